@@ -1,0 +1,3 @@
+from assess import runtime
+
+runtime.configure()

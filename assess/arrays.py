@@ -1,0 +1,55 @@
+"""Array helpers for traced code."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+TINY = 1e-30
+
+
+def take(array: Array, indices: Sequence[int], axis: int = 0) -> Array:
+    """Index by static positions. Runs become slices, whose gradients cost less than a gather's."""
+    index = np.asarray(indices, dtype=int)
+    runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
+    if len(runs) > 4 or not index.size:
+        return jnp.take(array, index, axis=axis, mode="clip")
+    return jnp.concatenate([lax.slice_in_dim(array, r[0], r[-1] + 1, axis=axis) for r in runs], axis=axis)
+
+
+def ratio(top: Any, bottom: Any) -> Array:
+    """`top / bottom`, and zero with a finite gradient where `bottom` is not positive."""
+    positive = bottom > TINY
+    return jnp.where(positive, top / jnp.where(positive, bottom, 1.0), 0.0)
+
+
+def running_sum(array: Array) -> Array:
+    """The cumulative sum along the last axis, as a matrix product: faster than `cumsum` when short."""
+    size = array.shape[-1]
+    return array @ np.triu(np.ones((size, size)))
+
+
+def in_year(tree: Tree, year: Any) -> Tree:
+    """One year of arrays whose first axis is the year. An axis of length 1 stands for every year."""
+    return jax.tree.map(lambda a: a[0] if a.shape[0] == 1 else jnp.asarray(a)[year], tree)
+
+
+def choose(condition: Any, yes: Tree, no: Tree) -> Tree:
+    """`jnp.where` over two records of the same shape."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def bisect(too_low: Callable[[Array], Array], upper: Array, steps: int = 45) -> Array:
+    """The points in [0, upper] where `too_low` turns from true to false."""
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low + high) / 2
+        return choose(too_low(middle), (middle, high), (low, middle))
+
+    low, high = lax.fori_loop(0, steps, halve, (jnp.zeros_like(upper), upper))
+    return (low + high) / 2

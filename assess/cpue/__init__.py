@@ -1,0 +1,1 @@
+"""Standardisation of catch per unit effort by a linear mixed model."""

@@ -1,0 +1,1 @@
+"""Estimation: the optimiser, standard errors, reweighting and NUTS."""

@@ -1,0 +1,84 @@
+"""Any input, written out as a model file and CSV tables that give the same fit."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from assess.errors import InputError
+from assess.io.inputs import load
+from assess.io.output import Output
+from assess.io.saved import jsonable
+from assess.model.axes import Axes
+from assess.model.document import Function, Table, plain
+from assess.model.spec import FORMAT, SEXES, Spec
+
+
+def _by_class(values: np.ndarray, axes: Axes, labels: np.ndarray) -> pd.DataFrame:
+    """A wide table of [year, sex, class], without the axes that have length 1."""
+    years, sexes, classes = values.shape
+    frame = pd.DataFrame(values.reshape(-1, classes), columns=[f"{c:.10g}" for c in labels] if classes > 1 else ["value"])
+    if sexes > 1:
+        frame.insert(0, "sex", np.tile(SEXES, years))
+    if years > 1:
+        frame.insert(0, "year", np.repeat(axes.years, sexes))
+    return frame
+
+
+def _frame(table: Table, axes: Axes, by: str | None) -> pd.DataFrame:
+    if table.kind == "grid":
+        return _by_class(table["values"], axes, axes.labels())
+    if table.kind == "total":
+        frame = pd.DataFrame({"year": axes.years, "value": table["value"], "log_sd": table["sd"]})
+        return frame.dropna(subset="value").dropna(axis=1, how="all")
+    if table.kind == "composition":
+        frame = _by_class(table["proportions"], axes, axes.labels(by))
+        frame.insert(1, "sample_size", np.repeat(table["sample_size"], table["proportions"].shape[1]))
+        return frame.dropna(subset=frame.columns[-1]).dropna(axis=1, how="all")
+    if table.kind == "matrix":
+        ages = axes.labels().astype(int)
+        return pd.DataFrame(table["values"], ages, ages.astype(str)).reset_index(names="true_age")
+    frame = pd.DataFrame(table.columns)
+    return frame.assign(sex=np.array(SEXES)[frame["sex"].astype(int)]) if "sex" in frame else frame
+
+
+def _shorten(node: Any) -> Any:
+    """Write a fixed parameter as its value, and a list of one section as that section."""
+    if isinstance(node, list):
+        return _shorten(node[0]) if len(node) == 1 and isinstance(node[0], dict) else [_shorten(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if node.get("fixed") is True and not node.get("by_sex"):
+        return node["start"]
+    return node["shared"] if isinstance(node.get("shared"), str) else {key: _shorten(item) for key, item in node.items()}
+
+
+def model_files(spec: Spec, axes: Axes) -> dict[str, Any]:
+    """`model.toml` and its tables, by file name."""
+    files: dict[str, Any] = {}
+    kinds = {id(s.data): s.by for gear in (*spec.fleets.values(), *spec.surveys.values()) for s in gear.composition}
+
+    def leaf(value: Table | Function, path: str) -> Any:
+        if isinstance(value, Function):
+            raise InputError(f"{path}: your own function '{value.name}' cannot be written out. Copy the model's folder.")
+        if value.kind == "grid" and len(value["values"]) == 1:
+            rows = value["values"][0]
+            return rows.item() if rows.size == 1 else rows[0].tolist() if len(rows) == 1 else rows.tolist()
+        stem = re.sub(r"[^a-z0-9]+", "_", path.lower().removesuffix(".data"))[:80].strip("_")
+        name = next(n for k in range(1, 10**6) if (n := f"{stem}{f'_{k}' if k > 1 else ''}.csv") not in files)
+        files[name] = _frame(value, axes, kinds.get(id(value)))
+        return name
+
+    content = {"format": FORMAT, **_shorten(jsonable(plain(spec, leaf, defaults=False)))}
+    return {"model.toml": tomli_w.dumps(content), **files}
+
+
+def convert(source: Any, folder: str | Path) -> Path:
+    """Write any input as `model.toml` and CSV tables in `folder`, and return the model file's path."""
+    model = load(source)
+    inputs = [source, Path(source) / "model.toml"] if isinstance(source, str | Path) else []
+    Output(folder, "convert", inputs).write(model_files(model.spec, model.axes))
+    return Path(folder) / "model.toml"

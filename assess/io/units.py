@@ -1,0 +1,74 @@
+"""Checks that weights, catches and numbers are in units that agree."""
+
+import numpy as np
+
+from assess.errors import InputError
+from assess.io.cells import unit_of
+from assess.model.spec import Spec, Units
+
+
+class UnitBook:
+    """The units that the model file and the tables' headers state for weight, catch and numbers."""
+
+    def __init__(self, units: Units) -> None:
+        self.stated = {key: (name, "[units]") for key, name in units if name}
+
+    def record(self, quantity: str, name: str, where: str) -> None:
+        """Note a table's unit, and refuse one that clashes with another."""
+        unit = unit_of(name)
+        if unit is None:
+            return
+        if (unit[0] == "numbers") != (quantity == "numbers"):
+            raise InputError(f'{where}: the table is in {name}, but is used as {quantity}. Set unit = "{unit[0]}" on the series.')
+        other, source = self.stated.setdefault(quantity, (name, where))
+        if unit_of(other) not in (None, unit):
+            raise InputError(f"{where}: {quantity} is in {name} here, but in {other} in {source}. Convert one, or set its `scale`.")
+
+    def units(self) -> Units:
+        """The units in force. The unit of numbers follows from the other two."""
+        names = {key: name for key, (name, _) in self.stated.items()}
+        weight, catch, numbers = (unit_of(names.get(key)) for key in ("weight", "catch", "numbers"))
+        if weight and catch:
+            needed = catch[1] / weight[1]
+            if numbers and not np.isclose(numbers[1], needed):
+                raise InputError(
+                    f"units: {names['numbers']} times {names['weight']} is not {names['catch']}. Biomass is "
+                    "numbers times weight, so convert one table, or set its `scale`."
+                )
+            known = {1.0: "fish", 1e3: "thousands", 1e6: "millions", 1e9: "billions"}
+            names.setdefault("numbers", known.get(round(needed, 6), f"{needed:.4g} fish"))
+        return Units(**names)
+
+
+def check_magnitudes(spec: Spec) -> None:
+    """Refuse tables that differ by about a thousandfold where they should agree."""
+    assert spec.years is not None
+    stock = spec.biology.weight["values"]
+    by_class = np.where(stock > 0, stock, np.nan).reshape(-1, stock.shape[-1])
+    if np.any(np.fmax.reduce(by_class) > 500 * np.fmin.reduce(by_class)):
+        raise InputError("biology.weight: one class varies over 500-fold between rows, as if in two units. Use one.")
+    for name, gear in {**spec.fleets, **spec.surveys}.items():
+        if gear.weight is not None and (own := gear.weight["values"].max()) > 0 and not 0.005 < own / stock.max() < 200:
+            raise InputError(f"{name}.weight: its values reach {own:g}, and biology.weight's {stock.max():g}. Use one unit for both.")
+    for name, fleet in spec.fleets.items():
+        totals = [s for s in fleet.catch if s.data and s.part == "landed" and s.unit == "weight" and not s.sex]
+        counts = [s for s in fleet.composition if s.data and s.part == "landed" and s.by == ("age" if spec.ages else "size")]
+        if not totals or not counts:
+            continue
+        amounts, catch = counts[0].data["proportions"], totals[0].data["value"]
+        product = (amounts * (fleet.weight or spec.biology.weight)["values"]).sum(axis=(1, 2))
+        both = (product > 0) & (catch > 0)
+        thousands = np.log10(product[both] / catch[both]) / 3
+        power = np.round(thousands)
+        # Only true catch numbers match the catch to 10% in year after year; sample counts do not.
+        close = np.abs(thousands - power) < np.log10(1.1) / 3
+        if both.sum() < 5 or close.mean() < 0.9:
+            continue
+        odd = close & (power != np.median(power))
+        if odd.any() or (power[0] != 0 and not (spec.units.weight and spec.units.catch)):
+            first = int(np.argmax(odd))
+            raise InputError(
+                f"fleets.{name}: in {spec.years[0] + np.flatnonzero(both)[first]} numbers caught times weight is "
+                f"{10 ** (3 * thousands[first]):.3g} times the catch, so their units clash. Use one unit "
+                "throughout each table, and state `weight` and `catch` under [units]."
+            )

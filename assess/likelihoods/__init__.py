@@ -1,0 +1,1 @@
+"""Error distributions. Each one scores, simulates and gives residuals."""

@@ -1,0 +1,179 @@
+"""Distributions for age and size compositions.
+
+A score is `f(observed, predicted, size, inside, dispersion)` for one composition, and returns its
+negative log-likelihood. `observed` and `predicted` are proportions by bin, `size` is the sample size,
+and `inside` is 1 for the bins in use. A user's own function with this signature works too.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+from jax.scipy.special import gammaln
+
+from assess.arrays import ratio, running_sum
+from assess.likelihoods import residuals
+
+FLOOR = 1e-15
+"""Added to predicted proportions, so that a fish in an impossible bin has a finite cost."""
+MOST_FISH_DRAWN_SINGLY = 4096
+
+Score = Callable[[Array, Array, Array, Array, Array], Array]
+
+
+def multinomial(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+    """-n sum(o log p). An observed zero is an ordinary count."""
+    return -size * jnp.sum(observed * jnp.log(predicted))
+
+
+def robust(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+    """The robust normal form of the multinomial (Fournier et al. 1990; Starr et al. 1999).
+
+    The variance comes from the observed proportion, plus 0.1 / bins so that a zero keeps some.
+    """
+    variance = observed * (1 - observed) + 0.1 / inside.sum()
+    fit = jnp.exp(-size * (observed - predicted) ** 2 / (2 * variance))
+    return jnp.sum(inside * (0.5 * jnp.log(variance) - jnp.log(fit + 0.01)))
+
+
+def dirichlet_multinomial(
+    observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array
+) -> Array:
+    """Concentration `dispersion * size` (Thorson et al. 2017). An observed zero is an ordinary count."""
+    total = dispersion * size
+    bins = gammaln(size * observed + total * predicted) - gammaln(total * predicted)
+    return gammaln(size + total) - gammaln(total) - jnp.sum(inside * bins)
+
+
+def logistic_normal(
+    observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array
+) -> Array:
+    """Independent errors of SD `dispersion` on the log proportions (Schnute and Richards 1995).
+
+    Bins with an observed zero are left out, and the rest are scored as a composition of their own.
+    The sample size is not used.
+    """
+    seen = inside * (observed > 0)
+    error = _centred(jnp.log(jnp.where(observed > 0, observed, 1.0) / predicted), seen)
+    return jnp.maximum(seen.sum() - 1, 0) * jnp.log(dispersion) + jnp.sum(error**2) / (2 * dispersion**2)
+
+
+def _centred(values: Array, used: Array) -> Array:
+    return used * (values - ratio(jnp.sum(used * values), used.sum()))
+
+
+def _count_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+    return 2 * jnp.sqrt(predicted) * stop_gradient(jnp.sqrt(size))
+
+
+def _robust_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+    precision = size / (observed * (1 - observed) + 0.1 / inside.sum())
+    fit = jnp.exp(-precision * (observed - predicted) ** 2 / 2)
+    return predicted * stop_gradient(jnp.sqrt(precision * (fit + 0.001) / (fit + 0.01)))
+
+
+def _dirichlet_root(
+    observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array
+) -> Array:
+    effective = effective_size(size, dispersion)
+    spread = jnp.log(effective) * jnp.sqrt(inside.sum() / 2)
+    return jnp.append(_count_root(observed, predicted, effective, inside, dispersion), spread)
+
+
+def _logistic_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+    seen = inside * (observed > 0)
+    spread = jnp.log(dispersion) * jnp.sqrt(2 * seen.sum())
+    return jnp.append(_centred(jnp.log(predicted), seen) / stop_gradient(dispersion), spread)
+
+
+def effective_size(size: Array, dispersion: Array) -> Array:
+    """The multinomial sample size with the variance of this Dirichlet-multinomial."""
+    return (1 + dispersion * size) / (1 + dispersion)
+
+
+def _draw_counts(key: Array, predicted: Array, size: Array, dispersion: Array, most: int) -> Array:
+    """Multinomial proportions from `size` fish, rounded. `most` is a static bound on `size`.
+
+    With `most` at 0 the draw is a normal approximation on the square-root scale, which is smooth in
+    `predicted` and so lets gradients through.
+    """
+    fish = jnp.maximum(jnp.round(size), 1.0)
+    if most == 0:
+        counts = (jnp.sqrt(predicted) + jax.random.normal(key, predicted.shape) / (2 * jnp.sqrt(fish))) ** 2
+        counts = counts * predicted / (predicted + 0.25 / fish)
+    elif most > MOST_FISH_DRAWN_SINGLY:
+        counts = jax.random.multinomial(key, fish, predicted / predicted.sum())
+    else:
+        draws = jnp.where(np.arange(most) < fish, jax.random.uniform(key, (most,)), 2.0)
+        cuts = running_sum(predicted)
+        below = jnp.sum(draws[None, :] < (cuts / cuts[-1])[:, None], axis=1, dtype=float)
+        counts = jnp.diff(below, prepend=0.0)
+    return ratio(counts, counts.sum())
+
+
+def _draw_dirichlet(key: Array, predicted: Array, size: Array, dispersion: Array, most: int) -> Array:
+    if most == 0:
+        return _draw_counts(key, predicted, effective_size(size, dispersion), dispersion, most)
+    first, second = jax.random.split(key)
+    proportions = jax.random.dirichlet(first, dispersion * size * predicted) + FLOOR
+    return _draw_counts(second, proportions, size, dispersion, most)
+
+
+def _draw_logistic(key: Array, predicted: Array, size: Array, dispersion: Array, most: int) -> Array:
+    noisy = predicted * jnp.exp(dispersion * jax.random.normal(key, predicted.shape))
+    noisy = jnp.where(predicted > 10 * FLOOR, noisy, 0.0)
+    return ratio(noisy, noisy.sum())
+
+
+def _count_constant(observed: np.ndarray, size: float) -> float:
+    from scipy.special import gammaln as log_gamma
+
+    return float(log_gamma(size + 1) - log_gamma(size * observed + 1).sum())
+
+
+def _logistic_constant(observed: np.ndarray, size: float) -> float:
+    seen = observed[observed > 0]
+    return float(-0.5 * (seen.size - 1) * np.log(2 * np.pi) - 0.5 * np.log(seen.size) - np.log(seen).sum())
+
+
+class Distribution(NamedTuple):
+    """A composition likelihood. The defaults, which a user's own score gets, are the multinomial's."""
+
+    score: Score
+    root: Score = _count_root
+    simulate: Callable[[Array, Array, Array, Array, int], Array] = _draw_counts
+    one_step_ahead: Callable[..., np.ndarray] = residuals.multinomial
+    constant: Callable[[np.ndarray, float], float] = lambda observed, size: 0.0
+    """The part of the log-likelihood that depends on the data alone."""
+    dispersion: float | None = None
+    """The starting dispersion, where the distribution has one to estimate."""
+    measure: str = "own"
+    """What the likelihood is a density of. Only likelihoods of one measure can be compared."""
+
+
+DISTRIBUTIONS = {
+    "multinomial": Distribution(multinomial, constant=_count_constant, measure="counts"),
+    "robust": Distribution(robust, _robust_root, measure="robust"),
+    "dirichlet_multinomial": Distribution(
+        dirichlet_multinomial,
+        _dirichlet_root,
+        _draw_dirichlet,
+        residuals.dirichlet_multinomial,
+        _count_constant,
+        1.0,
+        "counts",
+    ),
+    "logistic_normal": Distribution(
+        logistic_normal,
+        _logistic_root,
+        _draw_logistic,
+        residuals.logistic_normal,
+        _logistic_constant,
+        0.5,
+        "proportions",
+    ),
+}

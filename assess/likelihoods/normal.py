@@ -1,0 +1,47 @@
+"""The normal distribution, which on the log scale serves totals, indices and deviations."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from assess.arrays import TINY
+
+
+class Term(NamedTuple):
+    """One part of the objective."""
+
+    value: Array
+    """The negative log-likelihood of each observation, without terms that depend on data alone."""
+    roots: tuple[Array, ...]
+    """Arrays whose Jacobian J gives this part's Fisher information as J'J."""
+
+
+def score(deviation: Array, sd: Any, weight: Any) -> Term:
+    """weight * (log sd + deviation^2 / 2 sd^2). A weight of zero marks a missing value."""
+    log_sd = jnp.log(sd)
+    value = weight * (log_sd + 0.5 * (deviation / sd) ** 2)
+    return Term(value, (deviation * stop_gradient(jnp.sqrt(weight) / sd),))
+
+
+def spread_root(sd: Array, weight: Array) -> Array:
+    """The root of the information on estimated SDs: 2 for each unit of weight, on the log scale."""
+    return jnp.log(sd) * stop_gradient(jnp.sqrt(2 * weight))
+
+
+def log_ratio(observed: Any, predicted: Any, offset: Any) -> Array:
+    """The deviation that a lognormal scores. `offset` is added to both values."""
+    return jnp.log((observed + offset + TINY) / (predicted + offset + TINY))
+
+
+def simulate(key: Array, predicted: Array, sd: Array) -> Array:
+    """Lognormal draws whose median is `predicted`."""
+    return predicted * jnp.exp(sd * jax.random.normal(key, predicted.shape))
+
+
+def sd_from_cv(cv: Any) -> Any:
+    """The log-scale SD of a lognormal with this CV."""
+    return np.sqrt(np.log1p(np.square(cv)))

@@ -1,0 +1,49 @@
+"""Priors on single parameters.
+
+In a penalized fit a lognormal prior is a normal penalty on the logarithm. The sampler adds
+`log_jacobian`, which makes every prior a true density for the parameter.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import betaln
+
+from assess.likelihoods import normal
+
+
+class Priors(NamedTuple):
+    """Priors of one form, with an entry for each parameter that has one."""
+
+    mean: Array
+    sd: Array
+    weight: Array
+    lower: Array
+    upper: Array
+
+
+def beta_shapes(mean: Array, variance: Array) -> tuple[Array, Array]:
+    """The two shapes of the beta distribution with this mean and variance."""
+    size = mean * (1 - mean) / variance - 1
+    return mean * size, (1 - mean) * size
+
+
+def score(form: str, value: Array, prior: Priors) -> normal.Term:
+    """The penalty on parameters at `value`, on their natural scale."""
+    if form == "lognormal":
+        return normal.score(normal.log_ratio(value, prior.mean, 0.0), prior.sd, prior.weight)
+    gaussian = normal.score(value - prior.mean, prior.sd, prior.weight)
+    if form == "normal":
+        return gaussian
+    width = prior.upper - prior.lower
+    a, b = beta_shapes((prior.mean - prior.lower) / width, (prior.sd / width) ** 2)
+    inside = 1e-12 + (1 - 2e-12) * (value - prior.lower) / width
+    density = (a - 1) * jnp.log(inside) + (b - 1) * jnp.log1p(-inside) - betaln(a, b)
+    return normal.Term(-prior.weight * density, gaussian.roots)
+
+
+def log_jacobian(form: str, value: Array, estimated_as_log: Array) -> Array:
+    """The log derivative of the scale that the prior is stated on, in the scale that is estimated."""
+    power = estimated_as_log * 1.0 - (form == "lognormal")
+    return power * jnp.log(jnp.where(power != 0, value, 1.0))

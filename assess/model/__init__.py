@@ -1,0 +1,1 @@
+"""The model: its specification, parameters, year-step and predictions."""

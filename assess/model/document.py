@@ -1,0 +1,144 @@
+"""Building blocks of model and study files: validated sections, loaded tables and users' functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from assess.errors import InputError, suggest
+
+S = TypeVar("S", bound="Section")
+
+
+class Section(BaseModel):
+    """A part of a file. An unknown key is an error with a suggestion."""
+
+    model_config = ConfigDict(
+        extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False, defer_build=True, frozen=True
+    )
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        """Turn this section's short form, if it has one, into keys and values."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, value: Any) -> Any:
+        if isinstance(value, cls):
+            return value
+        value = cls.expand(value)
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in value if isinstance(value, dict) else ():
+            if key not in known:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, known)}")
+        return value
+
+    def replace(self: S, **changes: Any) -> S:
+        """A copy with some values changed."""
+        return self.model_copy(update=changes)
+
+
+def validate(section: type[S], content: Any, where: str) -> S:
+    """Check `content` against `section`, and word the first fault for the user."""
+    try:
+        return section.model_validate(content)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        keys = [str(k + 1 if isinstance(k, int) else k) for k in fault["loc"] if not _is_type_name(k)]
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            message = "this key is required. Add it."
+        elif fault["type"] == "literal_error":
+            choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+            message = f"{fault['input']!r} is not allowed. {suggest(fault['input'], choices)}"
+        elif fault["type"] != "value_error":
+            message = f"{message}; found {str(fault['input'])[:60]!r}. Correct the value."
+        raise InputError(f"{where}: {'.'.join(keys) or 'top level'}: {message}") from None
+
+
+def _is_type_name(key: object) -> bool:
+    return isinstance(key, str) and (key in ("float", "int", "bool", "str") or "[" in key or "constrained" in key)
+
+
+class Table:
+    """A table that has been read and checked.
+
+    `grid` holds `values[year, sex, class]`, where an axis of length 1 stands for all. `total` holds
+    `value[year]` and `sd[year]`, and `composition` holds `proportions[year, sex, bin]` and
+    `sample_size[year]`, with NaN for missing. `records` holds columns of equal length, and `matrix`
+    holds `values[true age, read age]`.
+    """
+
+    def __init__(self, kind: str, **columns: Any) -> None:
+        self.kind = kind
+        self.columns = {name: np.asarray(values, dtype=float) for name, values in columns.items()}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.columns[name]
+
+
+def grid(values: Any) -> Table:
+    """A grid from an array [year, sex, class], with each axis that does not vary cut to length 1."""
+    array = np.asarray(values, dtype=float)
+    for axis in range(3):
+        first = array.take([0], axis=axis)
+        if np.all(array == first):
+            array = first
+    return Table("grid", values=array)
+
+
+@dataclass(frozen=True)
+class Function:
+    """A user's own function. A saved result keeps only its name, and so runs no code when opened."""
+
+    name: str
+    call: Callable[..., Any] | None
+
+    def require(self) -> Callable[..., Any]:
+        """This function, if its code is at hand."""
+        if self.call is None:
+            raise InputError(
+                f"This result was made with your own function '{self.name}', which is not stored in it. "
+                f"Open it with assess.open_result(path, functions={{'{self.name}': ...}}), or use its model file."
+            )
+        return self
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        assert self.call is not None
+        try:
+            return self.call(*arguments, **keywords)
+        except Exception as error:
+            raise InputError(
+                f"your function '{self.name}' failed with {type(error).__name__}: {str(error)[:400]}. "
+                "Check its arguments, and use jax.numpy and jnp.where in place of NumPy and `if`."
+            ) from error
+
+
+def transform(node: Any, change: Callable[[Any], Any]) -> Any:
+    """Rebuild a section, passing every value in it that is not a container through `change`."""
+    if isinstance(node, Section):
+        return node.replace(**{name: transform(value, change) for name, value in node})
+    if isinstance(node, dict):
+        return {key: transform(value, change) for key, value in node.items()}
+    if isinstance(node, list):
+        return [transform(value, change) for value in node]
+    return change(node)
+
+
+def plain(node: Any, leaf: Callable[[Any, str], Any], defaults: bool, path: str = "") -> Any:
+    """A section as dictionaries and lists. Tables and functions go through `leaf` with their key path."""
+    if isinstance(node, Section):
+        fields = type(node).model_fields
+        node = {
+            fields[name].alias or name: value
+            for name, value in node
+            if value is not None and (defaults or value != fields[name].get_default(call_default_factory=True))
+        }
+    if isinstance(node, dict):
+        return {key: plain(value, leaf, defaults, f"{path}.{key}".lstrip(".")) for key, value in node.items()}
+    if isinstance(node, list | tuple):
+        return [plain(value, leaf, defaults, path) for value in node]
+    return leaf(node, path) if isinstance(node, Table | Function) else node

@@ -1,0 +1,42 @@
+"""The same model over other years."""
+
+from typing import Any
+
+import numpy as np
+
+from assess.model.document import Table, transform
+from assess.model.spec import Parameter, Spec
+
+
+def respan(spec: Spec, first: int, last: int) -> Spec:
+    """`spec` for the years `first` to `last`. New years have no data, and the nearest year's biology."""
+    assert spec.years is not None
+    count = spec.years[1] - spec.years[0] + 1
+    wanted = np.arange(first, last + 1) - spec.years[0]
+    nearest = np.clip(wanted, 0, count - 1)
+
+    def table(value: Any) -> Any:
+        if not isinstance(value, Table) or value.kind not in ("grid", "total", "composition"):
+            return value
+        if value.kind == "grid":
+            return value if len(value["values"]) == 1 else Table("grid", values=value["values"][nearest])
+        columns = {name: column[nearest] for name, column in value.columns.items()}
+        for column in columns.values():
+            column[wanted != nearest] = np.nan
+        return Table(value.kind, **columns)
+
+    def by_year(parameter: Parameter | None) -> Parameter | None:
+        def resize(node: Any) -> Any:
+            changes = {k: [v[i] for i in nearest] for k, v in node if isinstance(v, list) and len(v) == count}
+            return node.replace(**changes)
+
+        if parameter is None:
+            return None
+        return resize(parameter).replace(prior=parameter.prior and resize(parameter.prior))
+
+    spec = transform(spec, table)
+    return spec.replace(
+        years=(first, last),
+        fleets={name: fleet.replace(f=by_year(fleet.f)) for name, fleet in spec.fleets.items()},
+        recruitment=spec.recruitment.replace(deviations=by_year(spec.recruitment.deviations)),
+    )

@@ -1,0 +1,1 @@
+"""Biological and fishery processes, each a small JAX function."""

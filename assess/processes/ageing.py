@@ -1,0 +1,24 @@
+"""Error in reading ages."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+
+def normal_bins(z: Array) -> Array:
+    """Probabilities between standardised cut points on the last axis, with both tails in the end bins."""
+    below = ndtr(z)
+    edge = jnp.zeros_like(below[..., :1])
+    return jnp.diff(jnp.concatenate([edge, below, edge + 1], axis=-1), axis=-1)
+
+
+def lognormal_error(ages: np.ndarray, intercept: Array, slope: Array, cv: Array, cv_slope: Array) -> Array:
+    """P(read age | true age) as [true, read] (Fisch et al. 2019, equations 24 and 25).
+
+    The read age is lognormal, with mean `intercept + slope * age` and CV `cv + cv_slope * age`.
+    """
+    mean = jnp.maximum(intercept + slope * ages, 1e-3)
+    variance = jnp.log1p((cv + cv_slope * ages) ** 2) + 1e-12
+    centre = jnp.log(mean) - variance / 2
+    return normal_bins((np.log(ages[:-1] + 0.5)[None, :] - centre[:, None]) / jnp.sqrt(variance)[:, None])

@@ -1,0 +1,116 @@
+"""Growth between size classes, and size at age.
+
+Gamma probabilities come from quadrature and a series, because the derivative of the gamma CDF in its
+shape is slow in JAX. They match the CDF while the increment's SD is above `RESOLUTION` bin widths.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from assess.arrays import running_sum
+from assess.processes.ageing import normal_bins
+
+RESOLUTION = 1 / 8
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_SERIES_TERMS = 48
+
+
+class Growth(NamedTuple):
+    """Von Bertalanffy increments whose variance is linear in their mean."""
+
+    linf: Array
+    k: Array
+    variance_intercept: Array
+    variance_slope: Array
+
+
+def increment(growth: Growth, size: Array | np.ndarray) -> tuple[Array, Array]:
+    """The mean and variance of a year's growth from `size` (Fisch et al. 2019, equations 4 and 5).
+
+    The distance to L-infinity has a smooth floor, 0.2% of L-infinity wide, so the mean stays positive.
+    """
+    width = 0.002 * growth.linf
+    room = width * (jax.nn.softplus((growth.linf - size) / width) + 1e-6)
+    mean = room * -jnp.expm1(-growth.k)
+    return mean, growth.variance_intercept + growth.variance_slope * mean
+
+
+def gamma_log_density(x: Array | np.ndarray, mean: Array, variance: Array) -> Array:
+    """The log density of a gamma distribution given by its mean and variance."""
+    shape, rate = mean**2 / variance, mean / variance
+    log_x = np.log(x) if isinstance(x, np.ndarray) else jnp.log(x)
+    return shape * jnp.log(rate) - gammaln(shape) + (shape - 1) * log_x - rate * x
+
+
+def _nodes(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    half = (high - low)[..., None] / 2
+    points = low[..., None] + half * (1 + _NODES.reshape((1,) * low.ndim + (-1,)))
+    return points, half * _WEIGHTS.reshape((1,) * low.ndim + (-1,))
+
+
+def _gamma_below(x: np.ndarray, mean: Array, variance: Array) -> Array:
+    shape, scaled = mean**2 / variance, x * mean / variance
+    steps = jnp.log(scaled[:, None] / (shape[:, None] + np.arange(1, _SERIES_TERMS)[None, :]))
+    lead = shape * jnp.log(scaled) - scaled - gammaln(shape + 1)
+    return jnp.exp(lead) + jnp.exp(lead[:, None] + running_sum(steps)).sum(axis=1)
+
+
+def transition(growth: Growth, sizes: np.ndarray, edges: np.ndarray) -> Array:
+    """P(bin after a year | size now) as [size, bin]. The last bin takes the tail.
+
+    A size below the first edge may stay below it, so its row can sum to less than 1.
+    """
+    mean, variance = increment(growth, sizes)
+    distance = edges[None, :-1] - sizes[:, None]
+    low, high = distance[:, :-1], distance[:, 1:]
+    ahead = low > 0
+    points, weights = _nodes(np.where(ahead, low, 1.0), np.where(ahead, high, 2.0))
+    density = jnp.exp(gamma_log_density(points, mean[:, None, None], variance[:, None, None]))
+    moved = (density * weights * ahead[..., None]).sum(axis=-1)
+    next_edge = np.where(distance > 0, distance, np.inf).min(axis=1)
+    in_last = np.isinf(next_edge)
+    stay = jnp.where(in_last, 0.0, _stay(np.where(in_last, 1.0, next_edge), mean, variance, edges))
+    body = moved + stay[:, None] * ((low <= 0) & (high > 0))
+    used = stay + moved.sum(axis=1)
+    rows = jnp.concatenate([body, jnp.maximum(1 - used, 0.0)[:, None]], axis=1)
+    return rows / jnp.maximum(used, 1.0)[:, None]
+
+
+def _stay(distance: np.ndarray, mean: Array, variance: Array, edges: np.ndarray) -> Array:
+    """P(increment < distance): the series covers half a bin, and quadrature any distance beyond."""
+    near = np.minimum(distance, np.diff(edges).max() / 2)
+    probability = _gamma_below(near, mean, variance)
+    panels = int(np.ceil(((distance - near) / np.diff(edges).min()).max()))
+    if not panels:
+        return probability
+    cuts = np.linspace(near, distance, panels + 1, axis=1)
+    points, weights = _nodes(cuts[:, :-1], cuts[:, 1:])
+    density = jnp.exp(gamma_log_density(points, mean[:, None, None], variance[:, None, None]))
+    return probability + (density * weights).sum(axis=(1, 2))
+
+
+def with_moult(grown: Array, moult: Array) -> Array:
+    """A transition in which only the fraction `moult` of each class grows."""
+    return moult[:, None] * grown + jnp.diag(1 - moult)
+
+
+def gamma_sizes(mean: Array, sd: Array, edges: np.ndarray) -> Array:
+    """A gamma distribution of sizes, cut to the bins and rescaled to sum to 1."""
+    points, weights = _nodes(edges[:-1], edges[1:])
+    log_density = gamma_log_density(points, mean, sd**2)
+    mass = (jnp.exp(log_density - jax.lax.stop_gradient(log_density.max())) * weights).sum(axis=-1)
+    return mass / mass.sum()
+
+
+def size_at_age(
+    ages: np.ndarray, edges: np.ndarray, linf: Array, k: Array, t0: Array, sd: Array, sd_slope: Array
+) -> Array:
+    """P(size bin | age) as [age, bin]: normal about a von Bertalanffy mean, with SD linear in the mean."""
+    mean = linf * -jnp.expm1(-k * (ages - t0))
+    spread = sd + sd_slope * jnp.abs(mean)
+    return normal_bins((edges[None, 1:-1] - mean[:, None]) / spread[:, None])

@@ -1,0 +1,21 @@
+"""Survival and catch under competing fishing and natural mortality."""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def survival(f: Array, m: Array, f_elapsed: Array | float = 1.0, m_elapsed: Array | float = 1.0) -> Array:
+    """The fraction alive once the given shares of the year's F and M have acted."""
+    return jnp.exp(-f * f_elapsed - m * m_elapsed)
+
+
+def exposure(f: Array, m: Array) -> Array:
+    """The year's mean numbers for each fish at its start, (1 - exp(-Z)) / Z.
+
+    Catch is a fishing rate times numbers times this (Baranov). With `m` at zero it gives a pulse of
+    fishing before any natural death.
+    """
+    z = f + m
+    small = z < 1e-4
+    safe = jnp.where(small, 1.0, z)
+    return jnp.where(small, 1 - z / 2 * (1 - z / 3), (1 - survival(f, m)) / safe)

@@ -1,0 +1,1 @@
+"""Labelled results, which print, give DataFrames and save themselves."""

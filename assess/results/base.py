@@ -1,0 +1,115 @@
+"""What every result can do."""
+
+import html
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+import xarray as xr
+
+from assess.io.output import Output
+from assess.io.saved import decode_spec
+from assess.model.build import build
+from assess.model.model import Model
+from assess.model.spec import Spec
+
+
+class Result:
+    """A result that prints a short account of itself, and saves as its command does."""
+
+    _COMMAND: ClassVar[str]
+    _FILES: ClassVar[tuple[str, ...]]
+
+    summary: dict[str, Any]
+    """What `summary.json` holds."""
+
+    @property
+    def converged(self) -> bool:
+        """False if the numbers should not be used as they stand."""
+        return bool(self.summary.get("converged", True))
+
+    def _files(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _report(self) -> str:
+        raise NotImplementedError
+
+    def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        raise NotImplementedError
+
+    @classmethod
+    def _check_folder(cls, folder: str | Path, report: bool) -> None:
+        Output(folder, cls._COMMAND).check([*cls._FILES, "summary.json", *["report.html"] * report])
+
+    def save(self, folder: str | Path, report: bool = True) -> None:
+        """Write the tables, `summary.json` and, unless `report` is false, `report.html` into `folder`."""
+        self._check_folder(folder, report)
+        output, files = Output(folder, self._COMMAND), {**self._files(), "summary.json": self.summary}
+        # The numbers are safe on disk before any plot is drawn.
+        output.write(files)
+        if report:
+            output.write({"report.html": self._report()}, keep=True)
+
+    def __repr__(self) -> str:
+        lines, table = self._overview()
+        return "\n".join([*lines, "", table.to_string(index=False, float_format=short)])
+
+    def _repr_html_(self) -> str:
+        lines, table = self._overview()
+        return "".join(f"<p>{html.escape(line)}</p>" for line in lines) + table.to_html(index=False, float_format=short)
+
+
+def short(value: Any) -> str:
+    """A number to about four figures, without an exponent where that is readable."""
+    if value is None or value != value:
+        return "-"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e13 else f"{value:.4g}"
+
+
+def check_lines(summary: dict[str, Any]) -> list[str]:
+    """The checks that did not pass, and the notes, as lines of text."""
+    lines = [f"{c['outcome']}: {c['name']}: {c['detail']} {c['remedy']}" for c in summary.get("checks", []) if c["outcome"] != "ok"]
+    return lines + [f"note: {note}" for note in summary.get("notes", [])]
+
+
+def title_of(summary: dict[str, Any]) -> str:
+    """The result's name, marked if its data are simulated."""
+    return summary["name"] + (" (simulated data)" if summary.get("simulated") else "")
+
+
+class StockResult(Result):
+    """A fit or a posterior of one stock."""
+
+    def __init__(self, dataset: xr.Dataset, model: Model | None = None, functions: Mapping | None = None) -> None:
+        self.dataset = dataset
+        """The stock, the data and their predictions as labelled arrays."""
+        self.summary = json.loads(dataset["summary"].item())
+        self._model, self._functions = model, functions or {}
+
+    @cached_property
+    def _spec(self) -> Spec:
+        if self._model:
+            return self._model.spec
+        return decode_spec(self.dataset["specification"].item(), self._functions, "the saved result")
+
+    @cached_property
+    def model(self) -> Model:
+        """The model that was fitted, with any reweighting."""
+        return self._model or build(self._spec)
+
+    @property
+    def reference_points(self) -> dict[str, float | None]:
+        """F is on the scale of the `f` series. A point that does not exist is None."""
+        return self.summary["reference_points"]
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """Each convergence check, with its outcome, the parameters at fault and a remedy."""
+        return pd.DataFrame(self.summary["checks"])
+
+    @property
+    def timeseries(self) -> pd.DataFrame:
+        raise NotImplementedError

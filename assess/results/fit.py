@@ -1,0 +1,66 @@
+"""The result of a penalized fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from assess.results.base import StockResult, check_lines, short, title_of
+
+SERIES = ("ssb", "recruitment", "f", "biomass", "exploitation", "landings")
+Z95 = 1.959964
+
+
+def log_interval(value: Any, se: Any) -> tuple[Any, Any]:
+    """A 95% interval that is symmetric on the log scale."""
+    with np.errstate(all="ignore"):
+        factor = np.exp(Z95 * np.where(value > 0, se / value, 0.0))
+        return value / factor, value * factor
+
+
+class Fit(StockResult):
+    """A penalized maximum likelihood fit. Check `converged` before using its numbers."""
+
+    _COMMAND = "fit"
+    _FILES = ("timeseries.csv", "parameters.csv", "fit.nc", "francis.csv")
+
+    @property
+    def objective(self) -> float:
+        """The penalized negative log-likelihood, without terms that depend on the data alone."""
+        return np.nan if self.summary["objective"] is None else self.summary["objective"]
+
+    @property
+    def timeseries(self) -> pd.DataFrame:
+        """SSB, recruitment, F, biomass, exploitation rate and landings, with errors and 95% intervals."""
+        first = ["year", "ssb", "ssb_se", "recruitment", "f"]
+        columns = {"year": self.dataset["year"].values}
+        for name in SERIES:
+            value, se = self.dataset[name].values, self.dataset[f"{name}_se"].values
+            columns |= dict(zip((name, f"{name}_se", f"{name}_lower", f"{name}_upper"), (value, se, *log_interval(value, se))))
+        return pd.DataFrame(columns)[first + [name for name in columns if name not in first]]
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """The estimated parameters on their natural scale. `gradient` is on the scale named in `scale`."""
+        columns = ["estimate", "se", "state", "start", "lower", "upper", "scale", "gradient"]
+        return self.dataset[columns].to_dataframe().reset_index()[["parameter", *columns]]
+
+    def _files(self) -> dict[str, Any]:
+        files = {"timeseries.csv": self.timeseries, "parameters.csv": self.parameters, "fit.nc": self.dataset}
+        if "francis_history" in self.dataset:
+            files["francis.csv"] = self.dataset["francis_history"].to_dataframe("multiplier").reset_index()
+        return files
+
+    def _report(self) -> str:
+        from assess.report.stock import fit_report
+
+        return fit_report(self)
+
+    def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        summary, points = self.summary, self.reference_points
+        lines = [
+            f"{title_of(summary)}: {'converged' if self.converged else 'NOT CONVERGED'}. Objective {self.objective:.3f}, "
+            f"largest gradient {short(summary['max_gradient'])}, {summary['parameters']} parameters.",
+            "Reference points: " + ", ".join(f"{name} {short(points[name])}" for name in ("F01", "F40", "Fmsy", "MSY", "SSB0")),
+        ]
+        return lines + check_lines(summary), self.timeseries[["year", "ssb", "ssb_se", "recruitment", "f"]].tail(5)

@@ -1,0 +1,68 @@
+"""Process-wide settings for JAX, and running compiled code on every core."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# XLA compiles a loop that touches fewer bytes than this into one kernel. Its default of 1 kB leaves
+# the loop over years to an interpreter, which doubles the cost of a gradient.
+_LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
+
+
+def configure() -> None:
+    """Turn on float64, the compilation cache and the CPU settings that small models need."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_LOOP_FLAG}".strip()
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    # Each calling thread then runs its own computation, so a thread for each core fills the machine.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    folder = _cache_folder()
+    if folder and not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def _cache_folder() -> str | None:
+    from platformdirs import user_cache_dir
+
+    folder = os.environ.get("YEARCLASS_CACHE", user_cache_dir("yearclass"))
+    if folder in ("", "off"):
+        return None
+    try:
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread: its own threads slow small factorisations threefold."""
+    import scipy.linalg  # noqa: F401  (JAX calls SciPy's LAPACK, which must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, user_api="blas")
+
+
+def on_all_cores(function: Callable[[T], R], items: Iterable[T], workers: int | None = None) -> list[R]:
+    """Map `function` over `items` with a thread for each core, keeping their order."""
+    pool = ThreadPoolExecutor(workers or cores())
+    try:
+        with one_blas_thread():
+            return list(pool.map(function, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
