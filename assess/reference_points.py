@@ -73,10 +73,11 @@ def reference_points(structure: Structure, inputs: Inputs, stock: Population) ->
     numbers = year.per_recruit(unfished, 0.0)
     spr0 = year.spawning_at(structure, unfished, numbers, 0.0)
     r0 = CURVES[structure.recruitment].equilibrium(spr0, stock.alpha, stock.beta)
+    active = inputs.active(structure.n_years)
     return result | {
         "MSY": jnp.where(found, msy, jnp.nan),
         "SSBmsy": jnp.where(found, ssb, jnp.nan),
-        "SSB40": jnp.where(points["F40"][3], points["F40"][2], jnp.nan),
+        "SSB40": jnp.where(points["F40"][3], 0.4 * spr0 * jnp.sum(stock.recruits * active) / active.sum(), jnp.nan),
         "SSB0": r0 * spr0,
         "B0": r0 * jnp.sum(numbers * rates.weights[STOCK_WEIGHT]),
         "R0": r0,

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from functools import cache, wraps
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -41,6 +42,27 @@ def _cache_folder() -> str | None:
     except OSError:
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def compiler_options() -> dict[str, Any]:
+    """Settings that cut compile time on a CPU by a third, and leave these small kernels as fast."""
+    import jax
+
+    if jax.default_backend() != "cpu":
+        return {}
+    older_emitters = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
+    return {"xla_backend_optimization_level": 1, **older_emitters}
+
+
+def compiled(*static: int) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """`jax.jit` with `compiler_options`, for calls from the host. The result comes back as NumPy arrays."""
+    import jax
+
+    def decorate(function: Callable[..., R]) -> Callable[..., R]:
+        jitted = cache(lambda: jax.jit(function, static_argnums=static, compiler_options=compiler_options()))
+        return wraps(function)(lambda *arguments: jax.device_get(jitted()(*arguments)))
+
+    return decorate
 
 
 def cores() -> int:

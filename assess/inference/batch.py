@@ -12,7 +12,7 @@ from assess.inference.solve import Start, compiled_solve, solve
 from assess.inference.uncertainty import curvature, uncertainty
 from assess.model.structure import Inputs, Structure
 from assess.progress import progress
-from assess.runtime import on_all_cores
+from assess.runtime import compiled, on_all_cores
 
 WIDE = 256
 """How many fits run side by side on an accelerator. A CPU core is fastest with one at a time."""
@@ -33,7 +33,7 @@ def stacked(trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled(0)
 def _solve_wide(structure: Structure, inputs: Inputs, starts: Start) -> Solution:
     return jax.vmap(partial(solve, structure))(inputs, starts)
 
@@ -46,9 +46,9 @@ def solve_many(structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label
         def run(first: int) -> list[Solution]:
             chunk = list(jobs[first : first + width])
             if width == 1:
-                solutions = [jax.device_get(compiled_solve(structure, *jax.device_get(chunk[0]), None))]
+                solutions = [compiled_solve(structure, *chunk[0], None)]
             else:
-                wide = jax.device_get(_solve_wide(structure, *stacked(chunk + chunk[-1:] * (width - len(chunk)))))
+                wide = _solve_wide(structure, *stacked(chunk + chunk[-1:] * (width - len(chunk))))
                 solutions = [Solution(*(field[i] for field in wide)) for i in range(len(chunk))]
             advance(len(chunk))
             return solutions
@@ -62,8 +62,8 @@ def fit_many(structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label: 
     solutions = solve_many(structure, jobs, label, width)
 
     def examine(number: int) -> Batch:
-        inputs, solution = jax.device_get(jobs[number][0]), solutions[number]
-        shape = jax.device_get(curvature(structure, inputs, solution.x))
+        inputs, solution = jobs[number][0], solutions[number]
+        shape = curvature(structure, inputs, solution.x)
         spread = uncertainty(inputs, solution.x, shape)
         converged = np.asarray(solution.status == Status.CONVERGED and spread.sound)
         return Batch(solution, converged, shape.series, spread.errors, spread.covariance)

@@ -19,9 +19,10 @@ from assess.model.rates import growth_of
 from assess.model.structure import Inputs, Structure
 from assess.processes.growth import increment
 from assess.reference_points import reference_points
+from assess.runtime import compiled
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled(0)
 def describe(structure: Structure, inputs: Inputs, x: Array) -> dict[str, Any]:
     """Everything that is reported about the model at `x`."""
     stock, predicted, terms = evaluate(structure, inputs, x)
@@ -91,6 +92,9 @@ def labelled(model: Model, state: dict[str, Any]) -> xr.Dataset:
     add("observed", ("year", "series"), np.where(present, observed.totals, np.nan))
     add("predicted", ("year", "series"), state["predicted"].totals)
     add("log_sd", ("year", "series"), np.where(present, state["sd"], np.nan))
+    add("offset", ("series",), model.inputs.constants["offset"])
+    units = {"weight": model.spec.units.catch or "weight", "numbers": model.spec.units.numbers or "numbers"}
+    data["unit"] = "series", [units[s.spec.unit] if s.kind == "catch" else s.kind for s in model.totals]
     if lasting.transition is not None:
         data.coords["next_size"] = axes.labels()
         add("growth", ("sex", kind, "next_size"), lasting.transition)
@@ -111,6 +115,11 @@ def labelled(model: Model, state: dict[str, Any]) -> xr.Dataset:
         add(f"{key}_observed", ("year", f"{key}_bin"), np.where(size[:, None] > 0, seen, np.nan))
         add(f"{key}_predicted", ("year", f"{key}_bin"), state["predicted"].proportions[one.group][:, one.position][:, inside])
         add(f"{key}_sample_size", ("year",), size)
-        data[f"{key}_observed"].attrs.update(series=one.name, by=one.by, dispersion=float(lasting.dispersion[one.group][one.position]))
+        data[f"{key}_observed"].attrs.update(
+            series=one.name,
+            by=one.by,
+            likelihood=one.spec.likelihood if isinstance(one.spec.likelihood, str) else "own",
+            dispersion=float(lasting.dispersion[one.group][one.position]),
+        )
     data.attrs.update(alpha=float(stock.alpha), beta=float(stock.beta), lag=model.structure.lag)
     return data

@@ -67,8 +67,7 @@ def _fit(model: Model, reweight: bool, optimiser: Any, seed: int) -> Fit:
         raise InputError(f"{model.spec.name}: there are no compositions to reweight. Leave out --francis.")
 
     def run(start: Start) -> Any:
-        result = (compiled_reweighted if reweight else compiled_solve)(structure, inputs, start, optimiser)
-        return jax.device_get(result)
+        return (compiled_reweighted if reweight else compiled_solve)(structure, inputs, start, optimiser)
 
     def solve(start: Start) -> Solution:
         return run(start).solution if reweight else run(start)
@@ -101,8 +100,8 @@ def _optima_check(solutions: list[Solution]) -> checks.Check:
 
 def _result(model: Model, solution: Solution, extra: list[checks.Check], history: Any, seed: int) -> Fit:
     x = solution.x
-    spread = uncertainty(model.inputs, x, jax.device_get(curvature(model.structure, model.inputs, x)))
-    state = jax.device_get(describe(model.structure, model.inputs, x))
+    spread = uncertainty(model.inputs, x, curvature(model.structure, model.inputs, x))
+    state = describe(model.structure, model.inputs, x)
     found = checks.fit_checks(model, solution, spread, state["smallest_growth_sd"]) + extra
     data = labelled(model, state).merge(_parameters(model, solution, spread), combine_attrs="override")
     for name, error in spread.errors.items():

@@ -13,6 +13,7 @@ from assess.inference import francis
 from assess.inference.optimiser import CONVERGED_BELOW, Problem, Solution, Status, minimise
 from assess.model.objective import evaluate, information, objective
 from assess.model.structure import Inputs, Structure
+from assess.runtime import compiled
 
 STAGED, UNSTAGED = 1.0, 100.0
 """Values of `Start.stage`: from the first stage, or with every parameter free at once."""
@@ -112,5 +113,5 @@ def with_sensitivity(structure: Structure, inputs: Inputs, x: Array) -> Array:
     return x - step + lax.stop_gradient(step) * (jnp.max(jnp.abs(lax.stop_gradient(step)) / declared.unit) > 0.1)
 
 
-compiled_solve = jax.jit(solve, static_argnums=(0, 3))
-compiled_reweighted = jax.jit(solve_reweighted, static_argnums=(0, 3))
+compiled_solve = compiled(0, 3)(solve)
+compiled_reweighted = compiled(0, 3)(solve_reweighted)

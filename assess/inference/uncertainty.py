@@ -15,6 +15,7 @@ from jax import Array, lax
 from assess.model.objective import evaluate, total
 from assess.model.population import series
 from assess.model.structure import Inputs, Structure
+from assess.runtime import compiled
 
 FLAT = 1e-4
 """A curvature under this, for a change of one `unit`, means a standard error above 100 units."""
@@ -29,7 +30,7 @@ class Curvature(NamedTuple):
     """Their derivatives, as [parameter, year]."""
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled(0)
 def curvature(structure: Structure, inputs: Inputs, x: Array) -> Curvature:
     """The objective's Hessian, and the derived series with their derivatives, at `x`."""
 
@@ -75,6 +76,7 @@ def uncertainty(inputs: Inputs, x: np.ndarray, shape: Curvature) -> Uncertainty:
     kept = np.flatnonzero(~on_bound & ~broken)
     undetermined, moves_ssb, downhill = [], [], np.flatnonzero(broken & ~on_bound).tolist()
     ssb_slopes = np.asarray(shape.slopes["ssb"]) * unit[:, None] / np.maximum(shape.series["ssb"], 1e-300)
+    ssb_slopes = ssb_slopes[:, : int(inputs.last) + 1]
     while True:
         values, vectors = np.linalg.eigh(scaled[np.ix_(kept, kept)])
         # Differencing leaves errors of about 1e-10 of the largest curvature.

@@ -6,7 +6,7 @@ from assess.errors import require_choice
 from assess.io.output import Output
 
 _PACKAGE = Path(__file__).parents[1]
-FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "data"
+FOLDER = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
 
 
 def example_files() -> dict[str, Path]:

@@ -13,7 +13,7 @@ from assess.io.model_file import load_spec, located
 from assess.io.text import check_format, read_toml
 from assess.model.build import build
 from assess.model.model import Model
-from assess.model.spec import FORMAT, Spec
+from assess.model.spec import FORMAT
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -30,31 +30,30 @@ def find(source: str | Path, file_name: str) -> Path:
     return path
 
 
-def read_spec(source: Any, folder: Path = Path()) -> Spec:
-    """The loaded specification of a path, an example's name or a dictionary of model-file keys."""
+def read_content(source: Any, folder: Path = Path()) -> tuple[dict[str, Any], Path, object]:
+    """The model-file keys of any input, the folder that its tables are in, and its name for errors."""
     if isinstance(source, Mapping):
         check_format(source.get("format", FORMAT), FORMAT, "the model")
-        return load_spec(dict(source), folder, "the model")
+        return dict(source), folder, "the model"
     if not isinstance(source, str | Path):
         raise InputError(f"{type(source).__name__} is not a model. Give a path, an example's name or a dictionary.")
     path = find(source, "model.toml")
     if path.is_dir():
-        content = read_lowestoft(path)
-    elif path.suffix.lower() == ".toml":
-        notes: list[str] = []
-        content = read_toml(path, FORMAT, notes)
-        if "scenarios" in content or "procedures" in content:
-            raise InputError(f"{source}: this is a study, not a model. Run it with `yearclass mse`.")
-        content.setdefault("name", path.resolve().parent.name if path.stem == "model" else path.stem)
-        if notes and isinstance(content.setdefault("notes", []), list):
-            content["notes"] += notes
-    elif path.suffix.lower() == ".nc":
-        return open_result(path).model.spec
-    elif path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        return read_lowestoft(path), path, path
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise InputError(f"{path}: this is a table. Give a model file that points at it; `yearclass example` has some.")
-    else:
-        content = read_asap(path)
-    return load_spec(content, path.parent, path)
+    if path.suffix.lower() != ".toml":
+        return read_asap(path), path.parent, path
+    content = read_toml(path, FORMAT)
+    if "scenarios" in content or "procedures" in content:
+        raise InputError(f"{source}: this is a study, not a model. Run it with `yearclass mse`.")
+    content.setdefault("name", path.resolve().parent.name if path.stem == "model" else path.stem)
+    return content, path.parent, path
+
+
+def is_result(source: Any) -> bool:
+    """Whether `source` names a saved result."""
+    return isinstance(source, str | Path) and Path(source).suffix.lower() == ".nc"
 
 
 def load(source: Any) -> Model:
@@ -68,11 +67,13 @@ def load(source: Any) -> Model:
     Raises:
         InputError: with the file, the place and the remedy.
     """
+    source = open_result(source) if is_result(source) else source
     source = getattr(source, "model", source)
     if isinstance(source, Model):
         return source
-    spec = read_spec(source)
-    with located("the model" if isinstance(source, Mapping) else source):
+    content, folder, where = read_content(source)
+    spec = load_spec(content, folder, where)
+    with located(where):
         return build(spec)
 
 

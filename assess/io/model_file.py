@@ -49,10 +49,10 @@ def load_grid(source: Any, axes: Axes, name: str, folder: Path, notes: list[str]
 class _Loader:
     """Replaces each reference to a table with the table."""
 
-    def __init__(self, spec: Spec, folder: Path) -> None:
+    def __init__(self, spec: Spec, folder: Path, default_years: tuple[int, int] | None) -> None:
         self.folder, self.notes, self.units = folder, list(spec.notes), UnitBook(spec.units)
         self.read_any = False
-        self.spec = spec if spec.years else spec.replace(years=self._catch_years(spec))
+        self.spec = spec if spec.years else spec.replace(years=self._catch_years(spec) or default_years)
         self.axes = axes_of(self.spec)
 
     def sheet(self, source: Any, *expected: str) -> Sheet:
@@ -198,8 +198,8 @@ def _rescaled(source: Any) -> bool:
     return isinstance(source, dict) and "scale" in source
 
 
-def load_spec(content: dict[str, Any], folder: Path, where: object) -> Spec:
+def load_spec(content: dict[str, Any], folder: Path, where: object, default_years: tuple[int, int] | None = None) -> Spec:
     """Validate the content of a model file, and read the tables that it names from `folder`."""
     spec = validate(Spec, content, str(where))
     with located(where):
-        return _Loader(spec, folder).load()
+        return _Loader(spec, folder, default_years).load()

@@ -46,10 +46,10 @@ def read_text(path: Path, encoding: str | None = None, notes: list[str] | None =
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def read_toml(path: Path, newest: int, notes: list[str] | None = None) -> dict[str, Any]:
+def read_toml(path: Path, newest: int) -> dict[str, Any]:
     """A model or study file, refused if its format is newer than `newest`."""
     try:
-        content = tomllib.loads(read_text(path, notes=notes))
+        content = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Put text in straight quotes, and write numbers with a decimal point."

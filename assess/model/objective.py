@@ -96,12 +96,19 @@ def increment_moments(inputs: Inputs, values: Values) -> tuple[Array, Array]:
     return growth.increment(by_fish, inputs.constants["increment_size"])
 
 
-def recaptures(structure: Structure, transition: Array) -> Array:
-    """P(bin at recapture | bin at release) as [years at liberty, sex, release, recapture]."""
-    powers = [transition]
+def recaptures(structure: Structure, inputs: Inputs, stock: Population) -> Array:
+    """P(bin at recapture | bin at release) as [years at liberty, sex, release, recapture].
+
+    A fleet that makes the recaptures sees them through its first year's selectivity, averaged over sexes.
+    """
+    powers = [stock.lasting.transition]
     for _ in range(structure.longest_liberty - 1):
-        powers.append(powers[-1] @ transition)
-    return jnp.stack(powers) + compositions.FLOOR
+        powers.append(powers[-1] @ stock.lasting.transition)
+    grown = jnp.stack(powers)
+    if "recaptured_by" in inputs.constants:
+        grown = grown * stock.rates.selectivity[0, inputs.constants["recaptured_by"]].mean(axis=0)[None, None, None]
+        grown = ratio(grown, grown.sum(axis=-1, keepdims=True))
+    return grown + compositions.FLOOR
 
 
 def _growth_data(structure: Structure, inputs: Inputs, values: Values, stock: Population) -> dict[str, Term]:
@@ -115,7 +122,7 @@ def _growth_data(structure: Structure, inputs: Inputs, values: Values, stock: Po
         terms["growth increments"] = Term(-emphasis * density, roots)
     if "tags" in constants:
         counts = constants["growth_emphasis"] * constants["tags"]
-        expected = recaptures(structure, stock.lasting.transition)
+        expected = recaptures(structure, inputs, stock)
         root = 2 * jnp.sqrt(expected) * jnp.sqrt(counts.sum(axis=-1, keepdims=True))
         terms["tag returns"] = Term(-(counts * jnp.log(expected)).sum(axis=-1), (root,))
     return terms

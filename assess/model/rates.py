@@ -140,7 +140,8 @@ def _growth(
         entry = jnp.einsum("i,sij->sj", inputs.constants["pre_model_shares"], grown[:, :early])
         return transition, ratio(entry, entry.sum(axis=1, keepdims=True))
     mean, sd = values["recruit_sizes"]
-    return transition, growth.gamma_sizes(mean, sd, edges)[None]
+    entry = growth.gamma_sizes(mean, sd, edges) * inputs.constants["recruit_classes"]
+    return transition, ratio(entry, entry.sum())[None]
 
 
 def fishing(structure: Structure, rates: Rates) -> tuple[Array, Array, Array]:

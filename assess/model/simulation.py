@@ -10,9 +10,10 @@ from assess.model.objective import evaluate, increment_moments, recaptures
 from assess.model.observation import simulate
 from assess.model.parameters import Values
 from assess.model.structure import Inputs, Structure
+from assess.runtime import compiled
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiled(0, 1)
 def simulate_inputs(
     structure: Structure, most_fish: tuple[int, ...], inputs: Inputs, x: Array, key: Array
 ) -> Inputs:
@@ -26,7 +27,7 @@ def simulate_inputs(
         drawn = jax.random.gamma(keys[1], mean**2 / variance) * variance / mean
         constants["increments"] = jnp.maximum(drawn, 1e-100)
     if "tags" in constants:
-        expected = jnp.broadcast_to(recaptures(structure, stock.lasting.transition), constants["tags"].shape)
+        expected = jnp.broadcast_to(recaptures(structure, inputs, stock), constants["tags"].shape)
         expected = expected / expected.sum(axis=-1, keepdims=True)
         constants["tags"] = jax.random.multinomial(keys[2], jnp.round(constants["tags"].sum(axis=-1)), expected)
     return inputs._replace(observed=observed, constants=constants)

@@ -187,6 +187,10 @@ class GammaSizes(Section):
     sd: Parameter | None = None
 
 
+class RecruitSizes(GammaSizes):
+    classes: Range | None = None
+
+
 class Recruitment(Section):
     form: Literal["mean", "beverton_holt", "ricker"] = "mean"
     r0: Parameter | None = None
@@ -202,7 +206,7 @@ class Recruitment(Section):
     unestimated_years: Annotated[int, Field(ge=0)] = 0
     add_log_expected: bool = False
     female_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.5
-    sizes: GammaSizes | None = None
+    sizes: RecruitSizes | None = None
     pre_model_sizes: Source = None
 
 
@@ -230,6 +234,7 @@ class Growth(Section):
     moult: Moult | None = None
     increments: Source = None
     tags: Source = None
+    recaptured_by: str | None = None
     emphasis: NonNegativeFloat = 1.0
 
 

@@ -1,0 +1,112 @@
+"""All the diagnostics of one stock."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from assess.diagnostics import peels, residuals, surface
+from assess.diagnostics.self_test import self_test as run_self_test
+from assess.diagnostics.self_test import self_test_summary
+from assess.inference.checks import Check, listed
+from assess.inference.fitting import SAME_OPTIMUM, fit
+from assess.io.inputs import load
+from assess.io.saved import jsonable
+from assess.limits import check_limit
+from assess.results.diagnostics import Diagnostics
+from assess.results.fit import Fit
+
+RHO_RANGE = (-0.15, 0.20)
+"""Mohn's rho of SSB outside this is a concern for a long-lived stock (Hurtado-Ferro et al. 2015)."""
+
+
+def diagnose(
+    source: Any,
+    *,
+    retro: int = 5,
+    profile: Sequence[str] | None = None,
+    jitter: int = 10,
+    hindcast: int = 5,
+    self_test: int = 20,
+    posterior: bool = False,
+    francis: bool = False,
+    seed: int = 0,
+) -> Diagnostics:
+    """Run the standard diagnostics. A count of 0 leaves one out.
+
+    Args:
+        source: anything that `fit` takes, or a fit.
+        retro: retrospective peels.
+        profile: names of estimated parameters to profile. The default is the scale of recruitment.
+        jitter: fits from scattered starts.
+        hindcast: years of each index to predict.
+        self_test: simulated data sets to refit.
+        posterior: compare the peels by their posterior medians, which takes a sample for each.
+        francis: reweight the compositions first. Every refit keeps those weights.
+        seed: seeds the jitter, the self-test and the residuals.
+    """
+    model = load(source)
+    peels.check_peels(model, retro, "--retro")
+    hindcast = min(hindcast, max(model.structure.n_years - 3, 0))
+    check_limit("stored metric values", max(jitter, self_test) * len(model.free) ** 2, "--jitter or --self-test")
+    names = [name for name in model.names if name in ("recruitment.r0", "recruitment.ssb0")] if profile is None else profile
+    names = [names] if isinstance(names, str) else names
+    for name in names:
+        surface.check_profiled(model, name)
+    best = source if isinstance(source, Fit) and not francis else fit(model, francis=francis, seed=seed)
+    model, x = best.model, best.dataset["x"].values
+    totals, compositions = residuals.total_residuals(best), residuals.composition_residuals(best, seed)
+    tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
+    found: dict[str, Any] = {"mohn_rho": dict.fromkeys(peels.QUANTITIES), "sdnr": dict(zip(tables["sdnr"]["series"], tables["sdnr"]["sdnr"]))}
+    if retro:
+        tables["retrospective"] = peels.retrospective(model, x, retro, seed if posterior else None)
+        errors = peels.relative_errors(tables["retrospective"])
+        found |= {"mohn_rho": errors.mean().to_dict(), "precision_indicator": errors.abs().mean().to_dict()}
+    if names:
+        tables["profile"] = pd.concat([surface.profile(model, x, best.dataset["covariance"].values, name) for name in names])
+    if jitter > 0:
+        tables["jitter"] = surface.jitter(model, x, jitter, seed)
+    if hindcast > 0 and any(series.kind == "index" for series in model.totals):
+        tables["hindcast"] = peels.hindcast(model, x, hindcast)
+        found["hindcast_mase"] = peels.skill(tables["hindcast"])
+    if self_test > 0:
+        tables["self_test"] = run_self_test(model, x, self_test, seed)
+        found["self_test"] = self_test_summary(tables["self_test"])
+    checks = best.summary["checks"] + [check._asdict() for check in _findings(best, tables, found)]
+    converged = all(check["outcome"] != "failed" for check in checks)
+    summary = best.summary | {"command": "diagnose", "converged": converged, **found, "checks": checks, "seed": seed}
+    return Diagnostics(best, tables, jsonable(summary))
+
+
+def _findings(best: Fit, tables: dict[str, pd.DataFrame], found: dict[str, Any]) -> list[Check]:
+    checks = []
+
+    def add(name: str, concern: Any, detail: str, remedy: str, outcome: str = "warning") -> None:
+        checks.append(Check(name, outcome if concern else "ok", detail, (), remedy if concern else ""))
+
+    spread = tables["sdnr"]
+    indices = spread[spread["series"].isin([s.name for s in best.model.totals if s.kind != "catch"])]
+    wide = spread["series"][spread["sdnr"] > 1 + 2.5 / (2 * spread["n"]) ** 0.5]
+    trending = indices["series"][indices["runs_p"] < 0.05]
+    add("sdnr", len(wide), f"Residuals are wider than their stated errors in {listed(wide) or 'no series'}.", "Raise their CVs, or use --francis.")
+    add("runs test", len(trending), f"Residuals run in one direction in {listed(trending) or 'no index'}.", "Look for a change in catchability.")
+    if "retrospective" in tables:
+        rho, unsettled = found["mohn_rho"]["ssb"], sorted(set(tables["retrospective"].query("not converged")["peel"]))
+        add("retrospective", not RHO_RANGE[0] <= rho <= RHO_RANGE[1], f"Mohn's rho of SSB is {rho:.3f}.", "Look for a change in catchability, M or reporting.")
+        if unsettled:
+            add("peels", True, f"Peels {listed(map(str, unsettled))} did not converge, so rho is unreliable.", "Ask for fewer peels.", "failed")
+    for name, unit in (("profile", ["parameter", "value"]), ("hindcast", ["year"])):
+        if name in tables and (count := len(tables[name].query("not converged").drop_duplicates(unit))):
+            add(f"{name} fits", True, f"{count} of the {name}'s fits did not converge.", f"Set aside the rows marked so in {name}.csv.")
+    if "jitter" in tables:
+        gain = best.objective - tables["jitter"]["objective"]
+        detail = f"{(gain.abs() <= SAME_OPTIMUM).sum()} of {len(gain)} starts returned to the fit, and {(gain > SAME_OPTIMUM).sum()} did better."
+        add("jitter", gain.max() > SAME_OPTIMUM, detail, "The fit is not the best optimum. Give better starts, or a simpler selectivity.")
+    if found.get("hindcast_mase"):
+        poor = [name for name, error in found["hindcast_mase"].items() if error > 1]
+        add("hindcast", poor, f"Last year's value predicts better than the model for {listed(poor) or 'no index'}.", "Treat forecasts with care.")
+    if "self_test" in found:
+        test = found["self_test"]
+        detail = f"{test['converged']:.0%} converged; the last year's SSB has a median error of {test['median_ssb_error']:+.1%}."
+        add("self-test", not (test["converged"] >= 0.9 and abs(test["median_ssb_error"]) < 0.1), detail, "Fix or simplify what the data barely determine.")
+    return checks

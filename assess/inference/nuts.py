@@ -1,0 +1,117 @@
+"""NumPyro's NUTS, with a dense metric that starts from the fit and is refined from all chains at once."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpyro.infer.hmc import HMCState, hmc
+
+from assess.inference.unconstrained import Frame, constrain, first_frame, position, refined
+from assess.model.objective import information
+from assess.model.structure import Inputs, Structure
+from assess.runtime import compiled, on_all_cores
+
+BLOCK = 50
+"""Iterations for each call of the compiled sampler."""
+ADAPTING_BLOCKS = 2
+WINDOWS = (2, 2, 4)
+"""Blocks between refinements of the metric."""
+WARMUP_BLOCKS = sum(WINDOWS) + ADAPTING_BLOCKS
+MAX_TREE_DEPTH = 9
+
+
+class Draws(NamedTuple):
+    """Each array is [chain, draw, ...]."""
+
+    x: Any
+    z: Any
+    gradient: Any
+    diverging: Any
+    energy: Any
+    lp: Any
+    n_steps: Any
+    acceptance_rate: Any
+    step_size: Any
+
+
+@compiled(0, 1)
+def _block(structure: Structure, target: float, inputs: Inputs, frame: Frame, chain: dict[str, Any]) -> tuple[dict, Draws]:
+    """One block of one chain. The step size adapts while `chain["i"]` is within the adapting blocks."""
+    start, advance = hmc(potential_fn=lambda z: position(structure, inputs, frame, z)[1], algo="NUTS")
+    state: HMCState = start(
+        chain["z"],
+        ADAPTING_BLOCKS * BLOCK,
+        step_size=chain["step_size"],
+        adapt_mass_matrix=False,
+        target_accept_prob=target,
+        max_tree_depth=MAX_TREE_DEPTH,
+        rng_key=chain["key"],
+    )
+    fresh = state.adapt_state
+    averaging = jax.tree.map(lambda new, old: jnp.where(chain["i"] == 0, new, old), fresh.ss_state, tuple(chain["averaging"]))
+    state = state._replace(i=chain["i"], adapt_state=fresh._replace(ss_state=averaging))
+
+    def one(state: HMCState, _: None) -> tuple[HMCState, Draws]:
+        state = advance(state)
+        x = constrain(inputs.declared, frame.softness, frame.centre + frame.root @ state.z)[0]
+        found = state.diverging, state.energy, -state.potential_energy, state.num_steps, state.accept_prob
+        return state, Draws(x, state.z, state.z_grad, *found, state.adapt_state.step_size)
+
+    state, draws = lax.scan(one, state, length=BLOCK)
+    adapted = state.adapt_state
+    return {"z": state.z, "key": state.rng_key, "i": state.i, "step_size": adapted.step_size, "averaging": adapted.ss_state}, draws
+
+
+_information = compiled(0)(information)
+
+
+class Sampler:
+    """Chains that warm up together and then draw for as long as they are asked to."""
+
+    def __init__(
+        self, structure: Structure, inputs: Inputs, x: np.ndarray, chains: int, seed: int, target: float, advance: Callable[[float], None]
+    ) -> None:
+        self._run, self._advance = partial(_block, structure, target, inputs), advance
+        self.frame = first_frame(inputs.declared, x, _information(structure, inputs, x))
+        rng, zero = np.random.default_rng(seed), np.float64(0)
+        self.chains: list[dict[str, Any]] = [
+            {
+                "z": rng.standard_normal(len(x)) / 2,
+                "key": rng.integers(2**32, size=2, dtype=np.uint32),
+                "i": np.int64(0),
+                "step_size": np.float64(0.1),
+                "averaging": (zero, zero, zero, np.int64(0), zero),
+            }
+            for _ in range(chains)
+        ]
+        self._run(self.frame, self.chains[0])  # compiles before the threads start
+        for blocks in WINDOWS:
+            draws = self.draw(blocks)
+            later = [a[:, BLOCK // 2 :].reshape(-1, len(x)) for a in (draws.z, draws.gradient)]
+            if np.isfinite(later).all():
+                self.frame, carry = refined(self.frame, *later)
+                self.chains = [chain | {"z": carry(chain["z"]), "i": np.int64(0)} for chain in self.chains]
+        self.draw(ADAPTING_BLOCKS)
+        self.set_step_size(np.median([chain["step_size"] for chain in self.chains]))
+
+    def set_step_size(self, size: Any) -> None:
+        self.chains = [chain | {"step_size": np.float64(size)} for chain in self.chains]
+
+    def draw(self, blocks: int) -> Draws:
+        """Advance every chain, one on each core."""
+        found = []
+        for _ in range(blocks):
+            results = on_all_cores(partial(self._run, self.frame), self.chains)
+            self.chains = [chain for chain, _ in results]
+            found.append(Draws(*map(np.stack, zip(*(draws for _, draws in results)))))
+            self._advance(1)
+        return joined(*found)
+
+
+def joined(*parts: Draws) -> Draws:
+    """Runs of the same chains, end to end."""
+    return Draws(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts)))

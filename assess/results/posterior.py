@@ -1,0 +1,81 @@
+"""The result of a Bayesian fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from assess.model.model import Model
+from assess.results.base import StockResult, check_lines, short, title_of
+from assess.results.fit import SERIES
+
+
+def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """The median, SD and 95% highest-density interval of [chain, draw, ...]."""
+    ordered = np.sort(draws.reshape(-1, *draws.shape[2:]), axis=0)
+    span = int(0.95 * len(ordered))
+    first = np.argmin(ordered[span:] - ordered[: len(ordered) - span], axis=0)[None]
+    lower, upper = (np.take_along_axis(ordered, first + shift, axis=0)[0] for shift in (0, span))
+    return {"median": np.median(ordered, axis=0), "sd": ordered.std(axis=0), "lower": lower, "upper": upper}
+
+
+class Posterior(StockResult):
+    """Draws from the posterior. `dataset` holds posterior means. Check `converged` before using them."""
+
+    _COMMAND = "sample"
+    _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "posterior.nc")
+
+    def __init__(self, dataset: xr.Dataset, groups: dict[str, xr.Dataset], model: Model | None = None, functions: Mapping | None = None) -> None:
+        super().__init__(dataset, model, functions)
+        self._groups = groups
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ takes them: `InferenceData` before ArviZ 1, and a `DataTree` from then on."""
+        from assess.inference.chain_checks import arviz
+
+        groups = {name: group for name, group in self._groups.items() if name != "reference_points"}
+        return arviz().InferenceData(**groups) if arviz().__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+
+    @property
+    def timeseries(self) -> pd.DataFrame:
+        """Medians by year, with SDs (`_se`) and 95% highest-density intervals."""
+        columns = {"year": self.dataset["year"].values}
+        for name in SERIES:
+            found = summarise(self._groups["posterior"][name].values)
+            columns |= {name: found["median"], f"{name}_se": found["sd"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}
+        return pd.DataFrame(columns)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Each parameter's median, SD, 95% highest-density interval and convergence statistics."""
+        mixing = {name: self.dataset[name].values for name in ("rhat", "ess_bulk", "ess_tail", "geweke")}
+        return pd.DataFrame({"parameter": self.dataset["parameter"].values, **summarise(self.dataset["natural"].values), **mixing})
+
+    @property
+    def reference_intervals(self) -> pd.DataFrame:
+        """Each reference point's median and interval, over the share of draws in which it `exists`."""
+        rows = []
+        for name, draws in self._groups["reference_points"].items():
+            finite = draws.values[np.isfinite(draws.values)]
+            found = {key: float(value) for key, value in summarise(finite[None]).items()} if finite.size else {}
+            rows.append({"reference_point": name, **found, "exists": finite.size / draws.size})
+        return pd.DataFrame(rows)
+
+    def _files(self) -> dict[str, Any]:
+        tree = xr.DataTree.from_dict({**self._groups, "yearclass": self.dataset})
+        return dict(zip(self._FILES, (self.timeseries, self.parameters, self.reference_intervals, tree)))
+
+    def _report(self) -> str:
+        from assess.report.stock import posterior_report
+
+        return posterior_report(self)
+
+    def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        s = self.summary
+        line = (
+            f"{title_of(s)}: {'converged' if self.converged else 'NOT CONVERGED'}. {s['chains']} chains of {s['draws']} draws, "
+            f"largest R-hat {short(s['max_rhat'])}, least bulk ESS {short(s['min_ess_bulk'])}, {s['divergences']} divergences."
+        )
+        return [line, *check_lines(s)], self.timeseries[["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f"]].tail(5)

@@ -1,0 +1,44 @@
+"""Closed-loop simulation (management strategy evaluation), with the assessment refitted inside the loop.
+
+The names in `__all__`, and the functions of `mse.plots`, are the public interface. Other modules may
+change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import assess  # noqa: F401  (turns on float64)
+
+if TYPE_CHECKING:
+    from mse import plots
+    from mse.management.view import View
+    from mse.metrics import Run
+    from mse.results import Results, open_results
+    from mse.running import run
+    from mse.tuning.result import Tuned
+    from mse.tuning.tune import tune
+
+__all__ = ["Results", "Run", "Tuned", "View", "open_results", "plots", "run", "tune"]
+
+_HOMES = {
+    "Results": "results",
+    "Run": "metrics",
+    "Tuned": "tuning.result",
+    "View": "management.view",
+    "open_results": "results",
+    "run": "running",
+    "tune": "tuning.tune",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import each name on first use."""
+    if name == "plots":
+        return import_module("mse.plots")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mse' has no attribute '{name}'")
+    return getattr(import_module(f"mse.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Running replicates on cores, devices or a cluster, with checkpoints."""

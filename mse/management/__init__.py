@@ -1,0 +1,1 @@
+"""Management procedures: observation, estimator, rule and implementation."""

@@ -1,0 +1,71 @@
+"""What managers believe about the stock when they set a quota."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from assess.arrays import ratio
+from assess.model import year
+from assess.model.structure import Structure
+from assess.reference_points import f_at_spr
+from mse.operating.world import mature_biomass
+
+
+@dataclass(frozen=True)
+class Belief:
+    """An estimator's picture of one area at the start of the quota year."""
+
+    structure: Structure
+    conditions: year.Conditions
+    numbers: Array
+    recent_f: Array
+
+    def biomass(self, mature: bool) -> Array:
+        """All mature fish, or else the SSB that the year would have at the recent F."""
+        if mature:
+            return mature_biomass(self.conditions, self.numbers)
+        return year.spawning_at(self.structure, self.conditions, self.numbers, self.recent_f)
+
+
+@dataclass(frozen=True)
+class View:
+    """What a harvest rule is given. Every value is an estimate, for one area and the quota year."""
+
+    biomass: Array
+    """Spawning biomass, or mature biomass if the scenario says so."""
+    unfished: Array
+    """The unfished biomass that managers assume."""
+    previous_quota: Array
+    year: Array
+    """How many years of the projection have passed."""
+    _belief: Belief
+    _threshold_unit: Any = 1.0
+    _catch_unit: Any = 1.0
+    _f_unit: Any = 1.0
+
+    @property
+    def numbers(self) -> Array:
+        """Numbers by [sex, class] at the start of the year."""
+        return self._belief.numbers
+
+    @cached_property
+    def status(self) -> Array:
+        """Biomass on the scale of the rule's thresholds: relative to `unfished`, or absolute."""
+        return ratio(self.biomass, self._threshold_unit)
+
+    def catch_at(self, f: Any) -> Array:
+        """The landings that a fishing mortality would give, on the scale of the stock's reported F."""
+        return year.yield_at(self._belief.structure, self._belief.conditions, self._belief.numbers, f)
+
+    def f_at_spr(self, fraction: Any) -> Array:
+        """The F that leaves this fraction of unfished spawning per recruit."""
+        return f_at_spr(self._belief.structure, self._belief.conditions, fraction)
+
+    def f_at_mortality(self, annual: Any) -> Array:
+        """The F at which the most selected class has this total annual mortality."""
+        now = self._belief.conditions
+        peak = jnp.argmax(now.dead)
+        return ratio(jnp.maximum(-jnp.log1p(-annual) - now.rates.m.ravel()[peak], 0.0), now.dead.ravel()[peak])

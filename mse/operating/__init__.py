@@ -1,0 +1,1 @@
+"""Operating models: the true stock, and its random futures."""

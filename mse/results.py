@@ -1,0 +1,80 @@
+"""The results of a study."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from assess.errors import InputError, require_choice
+from assess.io.saved import read_groups
+from assess.results.base import Result, check_lines, title_of
+from mse import tables
+
+COMMON = ["yield", "aav", "risk", "depletion", "final_depletion"]
+
+
+class Results(Result):
+    """Every metric of every replicate, and the trajectories of the first replicates."""
+
+    _COMMAND = "mse"
+    _FILES = ("performance.csv", "statistics.csv", "rebuilding.csv", "choices.csv", "results.nc")
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.dataset = dataset
+        """`metrics` is by scenario, procedure, replicate, unit and metric."""
+        self.summary = json.loads(dataset["summary"].item())
+
+    @cached_property
+    def statistics(self) -> pd.DataFrame:
+        """`performance`, with the 5% and 95% quantiles, the mean, and Monte Carlo standard errors."""
+        return tables.statistics(self.dataset)
+
+    @property
+    def performance(self) -> pd.DataFrame:
+        """Each metric's median and quartiles over replicates."""
+        return self.statistics[[*tables.KEYS, "median", "q25", "q75"]]
+
+    @property
+    def rebuilding(self) -> pd.DataFrame | None:
+        """The year in which each `rebuilding` level is first reached, if the study has such levels."""
+        return tables.rebuilding(self.dataset) if "rebuilt" in self.dataset else None
+
+    @property
+    def choices(self) -> pd.DataFrame | None:
+        """The best procedures for the study's `choices`, and their cost under the other scenarios."""
+        return tables.choices(self.dataset, self.statistics, self.summary["choices"]) if self.summary["choices"] else None
+
+    def medians(self, scenario: str | None = None) -> pd.DataFrame:
+        """One scenario's medians, with a row for each procedure. The default is the first scenario."""
+        scenario = scenario or self.summary["scenarios"][0]
+        require_choice(scenario, self.summary["scenarios"], "scenario")
+        return tables.medians(self.statistics, scenario)
+
+    def _files(self) -> dict[str, Any]:
+        contents = (self.performance, self.statistics, self.rebuilding, self.choices, self.dataset)
+        return {name: content for name, content in zip(self._FILES, contents) if content is not None}
+
+    def _report(self) -> str:
+        from mse.report import study_report
+
+        return study_report(self)
+
+    def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        s = self.summary
+        line = f"{title_of(s)}: {s['replicates']:,} replicates of {s['years']} years, in {s['loop_seconds']:.1f} s."
+        if s["assessments"]:
+            line += f" {s['assessments']:,} refits, of which {s['failed_assessments']:,} failed."
+        table = pd.concat({name: self.medians(name)[COMMON] for name in s["scenarios"]}, names=["scenario"]).reset_index()
+        shown = "Medians over replicates" + (f" (the first 20 of {len(table):,} rows):" if len(table) > 20 else ":")
+        return [line + ("" if self.converged else " NOT RELIABLE."), *check_lines(s), shown], table.head(20)
+
+
+def open_results(path: str | Path) -> Results:
+    """Open a saved `results.nc`."""
+    data = read_groups(Path(path))["result"]
+    if data.attrs["yearclass_kind"] != "mse":
+        raise InputError(f"{path}: this holds a fit, not the results of a study. Open it with assess.open_result.")
+    return Results(data)

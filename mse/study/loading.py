@@ -1,0 +1,112 @@
+"""A study, read and checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from assess.errors import InputError, require_choice
+from assess.io.functions import as_function
+from assess.io.inputs import find, is_result, open_result
+from assess.io.model_file import located
+from assess.io.text import check_format, read_toml
+from assess.limits import check_limit
+from assess.model.document import validate
+from assess.results.base import StockResult
+from mse.management.rules import check_rule
+from mse.metrics import metric_specs
+from mse.study.default import default_study
+from mse.study.grids import expand
+from mse.study.spec import FORMAT, Goal, Metric, Procedure, Scenario, StudySpec
+
+
+@dataclass(frozen=True)
+class Study:
+    """Every scenario and procedure of a study by name, with grids expanded."""
+
+    spec: StudySpec
+    folder: Path
+    where: str
+    scenarios: dict[str, Scenario]
+    procedures: dict[str, Procedure]
+    metrics: dict[str, Metric]
+    origins: dict[tuple[str, str], str]
+    """For each ("scenario" or "procedure", name), the entry of the file that it came from."""
+
+    def chosen(self, kind: str, names: Sequence[str] | None) -> list[str]:
+        """The scenarios or procedures that `names` ask for: by name, entry or family, or `all`."""
+        entries: Mapping[str, Any] = self.scenarios if kind == "scenario" else self.procedures
+        if not names:
+            return [name for name, entry in entries.items() if not entry.optional] or list(entries)
+        groups = {name: {self.origins[kind, name], getattr(entry, "family", None) or name, "all"} for name, entry in entries.items()}
+        found: list[str] = []
+        for wanted in [names] if isinstance(names, str) else names:
+            matches = [wanted] if wanted in entries else [name for name, known in groups.items() if wanted in known]
+            if not matches:
+                require_choice(wanted, entries, f"{self.where}: {kind}")
+            found += matches
+        return list(dict.fromkeys(found))
+
+    @property
+    def unscored_years(self) -> int:
+        """How many years at the start count for no metric. The default is the shared burn-in."""
+        given = self.spec.unscored_years
+        return int(self.spec.procedure.get("burn_in", 0)) if given is None else given
+
+
+def check_goal(goal: Goal, metrics: Mapping[str, Metric], where: str) -> None:
+    if (goal.maximise is None) == (goal.minimise is None):
+        raise InputError(f"{where}: name one metric, with either `maximise` or `minimise`.")
+    for name in (goal.maximise or goal.minimise, *goal.at_most, *goal.at_least):
+        require_choice(name, metrics, f"{where}: metric")
+
+
+def load_study(source: Any) -> Study:
+    """Read a study file, an example's name, a dictionary of study-file keys, a fit or a posterior."""
+    if isinstance(source, Study):
+        return source
+    folder, where = Path(), "the study"
+    source = open_result(source) if is_result(source) else source
+    if isinstance(source, StockResult):
+        content = default_study(source)
+    elif isinstance(source, Mapping):
+        content = dict(source)
+        check_format(content.get("format", FORMAT), FORMAT, where)
+    else:
+        path = find(source, "study.toml")
+        content = read_toml(path, FORMAT) if path.suffix.lower() == ".toml" else {"fleets": None}
+        if "fleets" in content:
+            raise InputError(f"{source}: this is not a study. Run `yearclass fit` on it, and give the fit.nc to this command.")
+        content.setdefault("name", path.resolve().parent.name if path.stem == "study" else path.stem)
+        folder, where = path.parent, str(path)
+    spec = validate(StudySpec, content, where)
+    with located(where):
+        check_limit("projection years", spec.years, "years")
+        scenarios, procedures = expand(spec.scenario, spec.scenarios, "scenarios"), expand(spec.procedure, spec.procedures, "procedures")
+        study = Study(
+            spec,
+            folder,
+            where,
+            {name: validate(Scenario, one, f"scenarios.{name}") for name, (_, one) in scenarios.items()},
+            {name: _procedure(name, origin, one, folder) for name, (origin, one) in procedures.items()},
+            metric_specs(spec.metrics, folder),
+            {(kind, name): origin for kind, found in (("scenario", scenarios), ("procedure", procedures)) for name, (origin, _) in found.items()},
+        )
+        if study.unscored_years >= spec.years:
+            raise InputError("unscored_years or burn_in covers all of `years`, which leaves nothing to score. Raise `years`.")
+        for name, goal in spec.choices.items():
+            check_goal(goal, study.metrics, f"choices.{name}")
+    return study
+
+
+def _procedure(name: str, origin: str, content: dict[str, Any], folder: Path) -> Procedure:
+    procedure = validate(Procedure, content, f"procedures.{name}")
+    with located(f"procedures.{name}"):
+        rule = procedure.rule.replace(form=as_function(procedure.rule.form, folder))
+        check_rule(rule)
+        estimator = procedure.estimator
+        uses = {"noisy": {"sd", "autocorrelation"}, "survey": {"series"}, "perfect": set()}
+        allowed = uses.get(estimator.form, estimator.model_fields_set - {"sd", "autocorrelation", "series"})
+        for key in sorted(estimator.model_fields_set - allowed - {"form", "bias"}):
+            raise InputError(f"estimator.{key}: the {estimator.form} estimator has no use for it. Remove it, or change `form`.")
+    return procedure.replace(rule=rule, family=procedure.family or (origin if origin != name else getattr(rule.form, "name", rule.form)))
