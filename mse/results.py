@@ -49,9 +49,12 @@ class Results(Result):
 
     def medians(self, scenario: str | None = None) -> pd.DataFrame:
         """One scenario's medians, with a row for each procedure. The default is the first scenario."""
-        scenario = scenario or self.summary["scenarios"][0]
-        require_choice(scenario, self.summary["scenarios"], "scenario")
-        return tables.medians(self.statistics, scenario)
+        return tables.medians(self.statistics, self._scenario(scenario))
+
+    def _scenario(self, name: str | None) -> str:
+        name = name or self.summary["scenarios"][0]
+        require_choice(name, self.summary["scenarios"], "scenario")
+        return name
 
     def _files(self) -> dict[str, Any]:
         contents = (self.performance, self.statistics, self.rebuilding, self.choices, self.dataset)

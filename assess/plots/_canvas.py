@@ -1,0 +1,101 @@
+"""Figures, colours and labels that all plots share."""
+
+import io
+import textwrap
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from assess.results.base import StockResult
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
+"""Okabe and Ito's colours, which readers with colour-blindness can tell apart, and two more."""
+
+
+class Canvas(Figure):
+    """A figure that needs no window or pyplot state, and still shows itself in a notebook."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def text(name: object, width: int = 44) -> str:
+    """A user's name as literal text: no mathematics, no hidden legend entry, and cut to fit."""
+    shown = str(name) if len(str(name)) <= width else str(name)[: width - 1] + "…"
+    return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
+
+
+def _tick(value: float, _: Any) -> str:
+    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= max(size, 1e4):
+            return f"{value / size:.4g}{suffix}"
+    return f"{round(value, 12):.5g}"
+
+
+def panels(count: int, columns: int = 2, height: float = 2.9, wide: bool = False, **options: Any) -> tuple[Canvas, list[Any]]:
+    """A figure with `count` panels."""
+    columns = max(min(columns, count), 1)
+    rows = max(-(-count // columns), 1)
+    figure = Canvas(figsize=(10 if columns > 1 or wide else 6.5, height * rows + 0.2), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=9)
+        panel.yaxis.set_major_formatter(FuncFormatter(_tick))
+        panel.xaxis.set_major_formatter(FuncFormatter(_tick))
+    for panel in axes[count:]:
+        panel.set_visible(False)
+    return figure, list(axes[:count])
+
+
+def label(panel: Any, x: str, y: str, title: object = None, from_zero: bool = False) -> None:
+    panel.set_xlabel(x, fontsize=9)
+    panel.set_ylabel("\n".join(textwrap.wrap(y, 34)), fontsize=9)
+    if title is not None:
+        panel.set_title(text(title), fontsize=10, loc="left")
+    for name, axis in ((x, panel.xaxis), (y, panel.yaxis)):
+        if name.startswith(("Year", "Age", "True age", "Read age", "Step", "Round")):
+            axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if from_zero:
+        panel.set_ylim(bottom=0)
+
+
+def legend(panel: Any, **options: Any) -> None:
+    if panel.get_legend_handles_labels()[0]:
+        panel.legend(fontsize=8, frameon=False, **options)
+
+
+def band(panel: Any, x: Any, middle: Any, lower: Any, upper: Any, number: int = 0, name: object = None) -> None:
+    """A line with its interval. An interval far above the line is cut, so that the line stays readable."""
+    panel.plot(x, middle, color=colour(number), label=None if name is None else text(name))
+    if np.isfinite(middle).any():
+        panel.fill_between(x, lower, np.minimum(upper, 3 * np.nanmax(middle)), color=colour(number), alpha=0.18, linewidth=0)
+
+
+def axis_names(result: StockResult) -> dict[str, str]:
+    """The axis label of each quantity, with its unit."""
+    spec = result._spec
+    weight, numbers = text(spec.units.catch or "catch units"), text(spec.units.numbers or "catch unit / weight unit")
+    classes, kind = spec.report.f_classes, "ages" if spec.ages else "sizes"
+    scale = "fully selected" if classes is None else f"{kind} {classes[0]:g}–{classes[1]:g}"
+    return {
+        "ssb": f"SSB ({weight})",
+        "biomass": f"Total biomass ({weight})",
+        "landings": f"Landings ({weight})",
+        "recruitment": f"Recruits ({numbers})",
+        "f": f"F, {scale} (per year)",
+        "exploitation": f"Exploitation rate (landings / {spec.report.exploitation} biomass)",
+        "age": "Age (years)",
+        "size": f"Size ({text(spec.units.size or 'as in the data')})",
+    }

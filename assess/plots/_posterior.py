@@ -1,0 +1,63 @@
+"""Priors, posteriors and traces."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from matplotlib.figure import Figure
+
+from assess.errors import require_choice
+from assess.likelihoods import priors as prior_forms
+from assess.model.parameters import Entry
+from assess.plots._canvas import colour, label, legend, panels
+from assess.results.posterior import Posterior
+
+MOST = 12
+
+
+def _prior_density(entry: Entry, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """The prior's density between `low` and `high`, on the estimated scale."""
+
+    def unscaled(x: np.ndarray) -> np.ndarray:
+        if entry.prior is None:
+            return np.ones_like(x)
+        form, value = entry.prior[0], jnp.asarray(np.exp(x) if entry.log else x)
+        declared = prior_forms.Priors(*jnp.array([*entry.prior[1:], entry.lower, entry.upper]))
+        return np.exp(prior_forms.log_jacobian(form, value, jnp.asarray(entry.log)) - prior_forms.score(form, value, declared).value)
+
+    whole, shown = np.linspace(entry.estimated(entry.lower), entry.estimated(entry.upper), 20_001)[1:-1], np.linspace(low, high, 202)[1:-1]
+    return shown, unscaled(shown) / np.trapezoid(unscaled(whole), whole)
+
+
+def _positions(posterior: Posterior, names: Sequence[str]) -> list[int]:
+    known = posterior.dataset["parameter"].values.tolist()
+    for name in names:
+        require_choice(name, known, "parameter")
+    return [known.index(name) for name in names]
+
+
+def priors(posterior: Posterior, parameters: Sequence[str] | None = None) -> Figure:
+    """Posteriors against their priors. The default is the parameters with a prior, and then other single ones."""
+    free = posterior.model.free
+    names = parameters or [e.name for e in sorted(free, key=lambda e: (e.prior is None, e.name.endswith("]"), e.deviation))][:MOST]
+    figure, axes = panels(len(names), 3, 2.1)
+    for panel, position in zip(axes, _positions(posterior, names)):
+        entry, draws = free[position], posterior.dataset["x"].values[..., position].ravel()
+        margin = np.ptp(draws) / 2
+        ends = max(draws.min() - margin, entry.estimated(entry.lower)), min(draws.max() + margin, entry.estimated(entry.upper))
+        panel.hist(draws, 40, density=True, color=colour(0), alpha=0.6, label="posterior")
+        panel.plot(*_prior_density(entry, *ends), color=colour(1), label="prior")
+        label(panel, "Logarithm of the value" if entry.log else "Value", "Density", entry.name)
+    legend(axes[0])
+    return figure
+
+
+def traces(posterior: Posterior, parameters: Sequence[str] | None = None) -> Figure:
+    """Each chain's draws. The default is the six parameters with the least effective sample size."""
+    names = parameters or list(posterior.parameters.nsmallest(6, "ess_bulk")["parameter"])
+    figure, axes = panels(len(names), 2, 2.0)
+    for panel, name, position in zip(axes, names, _positions(posterior, names)):
+        for number, chain in enumerate(posterior.dataset["x"].values[..., position]):
+            panel.plot(chain, color=colour(number), linewidth=0.4, alpha=0.7)
+        label(panel, "Draw", "Log value" if posterior.model.free[position].log else "Value", name)
+    return figure

@@ -1,0 +1,113 @@
+"""The stock: its history, selectivity, matrices, recruitment and status."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from assess.plots._canvas import axis_names, band, colour, label, legend, panels, text
+from assess.processes.recruitment import CURVES
+from assess.results.base import StockResult
+
+
+def timeseries(*results: StockResult, names: Sequence[str] | None = None) -> Figure:
+    """SSB, F, exploitation rate and recruitment with 95% intervals. Several fits or posteriors are overlaid."""
+    figure, axes = panels(4)
+    for panel, quantity in zip(axes, ("ssb", "f", "exploitation", "recruitment")):
+        for number, result in enumerate(results):
+            table, name = result.timeseries, names[number] if names else result.summary["name"]
+            band(panel, table["year"], *(table[quantity + end] for end in ("", "_lower", "_upper")), number, name)
+        label(panel, "Year", axis_names(results[0])[quantity], from_zero=True)
+    if len(results) > 1:
+        legend(axes[0])
+    return figure
+
+
+def selectivity(result: StockResult) -> Figure:
+    """Each gear's selectivity in each block of years, and any retention."""
+    data, kind = result.dataset, "age" if "age" in result.dataset["numbers"].dims else "size"
+    figure, axes = panels(data.sizes["gear"], 3, 2.5)
+    for panel, gear in zip(axes, data["gear"].values):
+        curves = data["selectivity"].sel(gear=gear).values
+        sexes = range(2 if curves.shape[1] == 2 and not np.array_equal(curves[:, 0], curves[:, 1]) else 1)
+        firsts = np.sort(np.unique(curves, axis=0, return_index=True)[1])
+        for number, first in enumerate(firsts):
+            for sex in sexes:
+                parts = [f"from {data['year'].values[first]}"] * (len(firsts) > 1) + [data["sex"].values[sex]] * (len(sexes) > 1)
+                panel.plot(data[kind], curves[first, sex], ("-", "--")[sex], color=colour(number), label=", ".join(parts) or None)
+        if "retention" in data and gear in data["fleet"].values:
+            panel.plot(data[kind], data["retention"].sel(fleet=gear)[-1, 0], ":", color="black", label="retained, last year")
+        label(panel, axis_names(result)[kind], "Selectivity", gear, from_zero=True)
+        legend(panel)
+    return figure
+
+
+def matrices(result: StockResult) -> Figure:
+    """The growth, ageing-error and size-at-age matrices that the model has."""
+    data, names = result.dataset, axis_names(result)
+    shown: list[tuple[Any, str, str, str]] = []
+    if "growth" in data:
+        same = np.array_equal(data["growth"][0], data["growth"][-1])
+        for sex in range(1 if same else 2):
+            title = "Growth" if same else f"Growth, {data['sex'].values[sex]}"
+            shown.append((data["growth"][sex], names["size"], names["size"] + " a year later", title))
+    if "ageing" in data:
+        shown.append((data["ageing"], "True age (years)", "Read age (years)", "Ageing error"))
+    if "size_at_age" in data:
+        shown.append((data["size_at_age"], names["age"], names["size"], "Size at age"))
+    figure, axes = panels(len(shown) + ("increment_size" in data), height=3.8)
+    for panel, (matrix, x, y, title) in zip(axes, shown):
+        image = panel.pcolormesh(*(matrix[dim].values for dim in matrix.dims), matrix.values.T, cmap="Blues", vmin=0)
+        figure.colorbar(image, label="Probability")
+        label(panel, x, y, title)
+    if "increment_size" in data:
+        fish = data[[f"increment_{name}" for name in ("size", "observed", "mean")]].sortby("increment_size")
+        axes[-1].plot(fish["increment_size"], fish["increment_observed"], ".", color="grey", markersize=3, label="observed")
+        axes[-1].plot(fish["increment_size"], fish["increment_mean"], color=colour(0), label="expected")
+        label(axes[-1], names["size"], "A year's growth", "Growth increments")
+        legend(axes[-1])
+    return figure
+
+
+def stock_recruit(result: StockResult) -> Figure:
+    """Recruits against the SSB that spawned them, with the fitted curve."""
+    table, about, names = result.timeseries, result.dataset.attrs, axis_names(result)
+    figure, (panel,) = panels(1, height=3.8)
+    lag = min(int(about["lag"]), len(table))
+    spawners, recruits = table["ssb"][: len(table) - lag], table["recruitment"][lag:]
+    dots = panel.scatter(spawners, recruits, c=table["year"][lag:], cmap="viridis", s=22)
+    figure.colorbar(dots, label="Year of recruitment", format="%d")
+    ssb = np.linspace(0, 1.05 * table["ssb"].max(), 200)
+    panel.plot(ssb, CURVES[result._spec.recruitment.form].recruits(ssb, about["alpha"], about["beta"]), color="black", label="median expected")  # type: ignore[arg-type]
+    label(panel, names["ssb"], names["recruitment"], from_zero=True)
+    legend(panel)
+    return figure
+
+
+def status_points(result: StockResult) -> tuple[str, str] | None:
+    """The reference points that status is judged by: MSY's if there is a stock-recruit curve, or else 40% SPR's."""
+    points = result.reference_points
+    choices = [("SSBmsy", "Fmsy")] * (result._spec.recruitment.form != "mean") + [("SSB40", "F40")]
+    return next(((biomass, f) for biomass, f in choices if points[biomass] and points[f]), None)
+
+
+def kobe(result: StockResult) -> Figure:
+    """The path of SSB and F, each relative to its reference point."""
+    figure, (panel,) = panels(1, height=4.2)
+    names = status_points(result)
+    if names is None:
+        panel.text(0.5, 0.5, "This stock has no F40 or Fmsy.", ha="center")
+        return figure
+    table = result.timeseries
+    x, y = table["ssb"] / result.reference_points[names[0]], table["f"] / result.reference_points[names[1]]
+    right, top = np.nanmax([1.5, 1.1 * x.max()]), np.nanmax([1.5, 1.1 * y.max()])
+    for xs, ys, shade in (((0, 1), (1, top), "#f4b6b0"), ((1, right), (0, 1), "#bfe3c4"), ((0, 1), (0, 1), "#fbeeb8"), ((1, right), (1, top), "#fbd9ae")):
+        panel.fill_between(xs, *ys, color=shade, linewidth=0)
+    panel.plot(x, y, ".-", color="#444444", linewidth=0.8, markersize=4)
+    for row, marker in ((0, "s"), (-1, "o")):
+        panel.plot(x.iloc[row], y.iloc[row], marker, color=colour(0), markersize=8, markeredgecolor="white", label=text(table["year"].iloc[row]))
+    panel.set(xlim=(0, right), ylim=(0, top))
+    label(panel, f"SSB / {names[0]}", f"F / {names[1]}")
+    legend(panel)
+    return figure

@@ -1,0 +1,113 @@
+"""The reports of a fit, a posterior and the diagnostics."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from assess import plots
+from assess.plots._canvas import axis_names
+from assess.plots._stock import status_points
+from assess.report.page import Section, checks_section, page, verdict_line
+from assess.results.base import StockResult, short
+from assess.results.diagnostics import Diagnostics
+from assess.results.fit import Fit
+from assess.results.posterior import Posterior
+
+_NOT_CONVERGED = "Not converged: do not use these numbers."
+_MEANINGS = {
+    "F01": "F at which yield per recruit rises at a tenth of its first slope",
+    "Fmax": "F that maximises yield per recruit",
+    "Fmsy": "F that maximises equilibrium yield",
+    "MSY": "equilibrium landings at Fmsy",
+    "SSBmsy": "equilibrium SSB at Fmsy",
+    "SSB40": "SSB at F40, with the arithmetic mean of past recruitment",
+    "SSB0": "unfished SSB, with median recruitment",
+    "B0": "unfished total biomass, with median recruitment",
+    "R0": "median unfished recruitment",
+}
+
+
+def _status(result: StockResult) -> list[str]:
+    last, names = result.timeseries.iloc[-1], status_points(result)
+    unit = f" {result._spec.units.catch}" if result._spec.units.catch else ""
+
+    def value(name: str, unit: str = "") -> str:
+        return f"{short(last[name])}{unit} (95% interval {short(last[f'{name}_lower'])} to {short(last[f'{name}_upper'])})"
+
+    lines = [f"In {int(last['year'])}, SSB was {value('ssb', unit)} and F was {value('f')}."]
+    if names and result.converged:
+        biomass, f = (last[own] / result.reference_points[point] for own, point in zip(("ssb", "f"), names))
+        lines.append(f"SSB is {biomass:.0%} of {names[0]}, and F is {f:.0%} of {names[1]}.")
+    return lines
+
+
+def _stock_sections(result: StockResult, points: pd.DataFrame) -> list[Section]:
+    data = result.dataset
+    if not np.isfinite(data["ssb"]).all():
+        return [("Data", [plots.data_coverage(result)])]
+    meanings = [_MEANINGS.get(name, f"F that leaves {name[1:]}% of unfished spawning per recruit") for name in points["reference_point"]]
+    scale = f"From the last year's biology and selectivity. F is on the scale of the series above: {axis_names(result)['f']}. A dash means that the point does not exist."
+    sections: list[Section] = [
+        ("Data", ["Totals are blue, and compositions orange.", plots.data_coverage(result)]),
+        ("Stock history", ["Bands are 95% intervals.", plots.timeseries(result)]),
+        ("Fits to catches and indices", ["Grey bars are the 95% intervals that the likelihood assumes.", plots.total_fits(result)]),
+    ]
+    if "composition0_observed" in data:
+        bubbles = "One-step-ahead residuals, which are standard normal if the model is right. Blue is more fish than predicted."
+        sections += [("Fits to compositions", [plots.composition_fits(result)]), ("Composition residuals", [bubbles, plots.residual_bubbles(result)])]
+    sections.append(("Selectivity", [plots.selectivity(result)]))
+    if {"growth", "ageing", "size_at_age"} & data.keys():
+        sections.append(("Growth and ageing", [plots.matrices(result)]))
+    return sections + [
+        ("Stock and recruitment", [plots.stock_recruit(result)]),
+        ("Status and reference points", [plots.kobe(result), scale, points.assign(meaning=meanings)]),
+    ]
+
+
+def _tables(result: Any, columns: list[str]) -> Section:
+    series = result.timeseries[["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f", "exploitation", "biomass"]]
+    return "Estimates", [series, result.parameters[["parameter", *columns]]]
+
+
+def _fit_sections(fit: Fit) -> list[Section]:
+    points = pd.DataFrame(fit.reference_points.items(), columns=["reference_point", "value"]).astype({"value": float})
+    objective: list[Any] = [pd.DataFrame(fit.summary["components"].items(), columns=["component", "objective"])]
+    if "francis_history" in fit.dataset:
+        objective += ["Francis's multipliers of the given sample sizes, by round:", fit.dataset["francis_history"].to_pandas().reset_index()]
+    return [*_stock_sections(fit, points), ("Objective", objective), _tables(fit, ["estimate", "se", "state", "lower", "upper"])]
+
+
+def fit_report(fit: Fit) -> str:
+    verdict = [verdict_line(fit.summary, "The fit converged.", _NOT_CONVERGED), *_status(fit)]
+    return page("Assessment", fit.summary, verdict, [checks_section(fit.summary), *_fit_sections(fit)])
+
+
+def posterior_report(posterior: Posterior) -> str:
+    s = posterior.summary
+    verdict = [verdict_line(s, f"The {s['chains']} chains of {s['draws']:,} draws converged.", _NOT_CONVERGED), *_status(posterior)]
+    priors = "A parameter with no prior of its own is uniform between its bounds."
+    sections = [
+        checks_section(s),
+        *_stock_sections(posterior, posterior.reference_intervals),
+        ("Priors and posteriors", [priors, plots.priors(posterior)]),
+        ("Traces", ["The parameters that mixed most slowly, with a colour for each chain.", plots.traces(posterior)]),
+        _tables(posterior, ["median", "lower", "upper", "rhat", "ess_bulk", "ess_tail"]),
+    ]
+    return page("Bayesian assessment", s, verdict + ["Values are posterior medians, with highest-density intervals."], sections)
+
+
+def diagnostics_report(diagnostics: Diagnostics) -> str:
+    s, tables = diagnostics.summary, diagnostics.tables
+    described = {
+        "retrospective": ("Retrospective", "Each coloured line leaves out more of the last years. A consistent drift shows as a large rho."),
+        "profile": ("Likelihood profile", "Components whose minima lie far apart disagree about the parameter."),
+        "jitter": ("Jittered starts", "A point below zero would be a better optimum than the one reported."),
+        "hindcast": ("Hindcast", "A mean absolute scaled error (MASE) below 1 beats repeating the last observation."),
+        "self_test": ("Self-test", "Refits to data simulated from the fit. The band holds 90% of them."),
+    }
+    sections = [checks_section(s)]
+    sections += [(heading, [about, getattr(plots, name)(diagnostics)]) for name, (heading, about) in described.items() if len(tables.get(name, ()))]
+    sections.append(("Residual spread", ["SDNR is near 1 when the stated errors are right. A runs p-value under 0.05 marks a trend.", tables["sdnr"]]))
+    verdict = [verdict_line(s, "The fit and its peels converged.", _NOT_CONVERGED), *_status(diagnostics.fit)]
+    return page("Diagnostics", s, verdict, sections + _fit_sections(diagnostics.fit))

@@ -1,0 +1,144 @@
+"""Every plot of a study's report. Each function returns a matplotlib figure.
+
+`scenario` defaults to the first. Values are for all populations together.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from assess.errors import InputError, require_choice
+from assess.plots._canvas import colour, label, legend, panels, text
+from mse.results import Results
+from mse.tables import pareto_front
+from mse.tuning.result import Tuned
+
+__all__ = ["boxes", "fans", "frontier", "rule_shapes", "trade_offs"]
+
+_MORE_IS_BETTER = ("yield", "depletion", "final_depletion", "log_yield", "discounted_yield")
+
+
+def _name(metric: str, unit: str) -> str:
+    names = {
+        "yield": f"Mean yield ({text(unit or 'catch units')} a year)",
+        "aav": "Catch variation (AAV, fraction)",
+        "risk": "Risk (share of years)",
+        "depletion": "Mean biomass / unfished",
+        "final_depletion": "Final biomass / unfished",
+    }
+    return names.get(metric, text(metric))
+
+
+def _procedures(results: Results, chosen: Sequence[str] | None, most: int) -> list[str]:
+    """Those chosen, or else up to `most` that are spread through the study."""
+    names = results.summary["procedures"]
+    for name in chosen or ():
+        require_choice(name, names, "procedure")
+    return list(chosen) if chosen else [names[i] for i in np.unique(np.linspace(0, len(names) - 1, most).round().astype(int))]
+
+
+def _groups(results: Results) -> np.ndarray:
+    """What colours the procedures: their names if they are few, or else their families."""
+    return results.dataset["procedure" if results.dataset.sizes["procedure"] <= 8 else "family"].values
+
+
+def _key(figure: Figure, panel: Any) -> None:
+    handles, names = panel.get_legend_handles_labels()
+    figure.legend(handles[:17], names[:17], loc="outside upper center", ncols=min(len(names), 5), fontsize=8, frameon=False)
+
+
+def trade_offs(results: Results, scenario: str | None = None, pairs: Sequence[tuple[str, str]] | None = None) -> Figure:
+    """The medians of pairs of metrics, with the Pareto front: the procedures that no other beats on both."""
+    pairs = pairs or (("risk", "yield"), ("final_depletion", "yield"), ("aav", "yield"), ("risk", "aav"))
+    table, groups, unit = results.medians(scenario), _groups(results), results.dataset.attrs["catch_unit"]
+    figure, axes = panels(len(pairs), height=3.2)
+    for panel, pair in zip(axes, pairs):
+        for metric in pair:
+            require_choice(metric, table.columns, "metric")
+        x, y = (table[metric].to_numpy() for metric in pair)
+        front = pareto_front(*(v if metric in _MORE_IS_BETTER else -v for v, metric in zip((x, y), pair)))
+        panel.plot(x[front], y[front], color="#999999", linewidth=1, label="Pareto front")
+        for number, group in enumerate(dict.fromkeys(groups)):
+            panel.plot(x[groups == group], y[groups == group], "os^D"[number // 8 % 4], color=colour(number), markersize=6 if len(x) < 100 else 2.5, label=text(group))
+        label(panel, *(_name(metric, unit) for metric in pair))
+    _key(figure, axes[0])
+    return figure
+
+
+def boxes(results: Results, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
+    """The spread of four metrics over replicates: the median, the quartiles and the central 90%."""
+    names, table = _procedures(results, procedures, 60), results.statistics
+    table = table[(table["scenario"] == results._scenario(scenario)) & (table["unit"] == "all")].set_index(["metric", "procedure"])
+    groups = _groups(results)
+    shades = dict(zip(results.summary["procedures"], (colour(list(dict.fromkeys(groups)).index(g)) for g in groups)))
+    figure, axes = panels(4, 4, 1.0 + 0.19 * max(len(names), 6), sharey=True)
+    for panel, metric in zip(axes, ("yield", "risk", "aav", "final_depletion")):
+        own, rows = table.loc[metric].loc[names], np.arange(len(names))
+        panel.hlines(rows, own["q05"], own["q95"], color="#777777", linewidth=0.8)
+        panel.barh(rows, own["q75"] - own["q25"], 0.65, own["q25"], color=[shades[name] for name in names], zorder=2)
+        panel.vlines(own["median"], rows - 0.33, rows + 0.33, color="black", zorder=3)
+        panel.locator_params(axis="x", nbins=4)
+        label(panel, _name(metric, results.dataset.attrs["catch_unit"]).replace(" (", "\n("), "")
+    axes[0].set_yticks(range(len(names)), [text(name, 36) for name in names])
+    axes[0].set_ylim(len(names) - 0.4, -0.6)
+    return figure
+
+
+def fans(results: Results, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
+    """Biomass and catch by year: the median, the central 50% and 90%, and the same three replicates in each row."""
+    if "biomass" not in results.dataset:
+        raise InputError("this study kept no trajectories. Set `trajectories` in it, or run fewer procedures.")
+    names, data = _procedures(results, procedures, 6), results.dataset.sel(scenario=results._scenario(scenario))
+    figure, axes = panels(2 * len(names), height=2.0, sharey="col")
+    for row, name in enumerate(names):
+        for panel, quantity in zip(axes[2 * row :], ("biomass", "catch")):
+            paths = data[quantity].sel(procedure=name).sum("area").values
+            low, lower, middle, upper, high = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+            for ends in ((low, high), (lower, upper)):
+                panel.fill_between(data["year"], *ends, color=colour(0), alpha=0.2, linewidth=0)
+            panel.plot(data["year"], middle, color=colour(0), linewidth=2)
+            for number, path in enumerate(paths[:3]):
+                panel.plot(data["year"], path, color=colour(number + 1), linewidth=0.7, scaley=False)
+            label(panel, "Year", f"{quantity.capitalize()} ({text(data.attrs['catch_unit'] or 'catch units')})", name)
+    for panel, quantity in zip(axes, ("biomass", "catch")):
+        top = data[quantity].sel(procedure=names).sum("area").quantile(0.95, "trajectory").max()
+        panel.set_ylim(0, 1.1 * float(top) if top > 0 else 1)
+    return figure
+
+
+def rule_shapes(results: Results) -> Figure:
+    """The quota that each rule would give at each biomass, before any limit on change."""
+    data, groups = results.dataset, _groups(results)
+    figure, (quota, rate) = panels(2, height=3.4)
+    level = data["relative_biomass"].values[1:]
+    biomass = level * data["unfished"].values[0, 0, 0]
+    for number, group in enumerate(dict.fromkeys(groups)):
+        shapes = data["rule_shape"].values[groups == group, 1:]
+        for count, shape in enumerate(shapes[np.isfinite(shapes).all(axis=1)]):
+            style = {"color": colour(number), "linewidth": 1.5 if len(groups) <= 8 else 0.7}
+            quota.plot(level, shape, label=None if count else text(group), **style)
+            rate.plot(level, shape / biomass, **style)
+    label(quota, "Biomass / unfished", f"Quota ({text(data.attrs['catch_unit'] or 'catch units')})")
+    label(rate, "Biomass / unfished", "Quota / biomass")
+    rate.set_ylim(0, np.nanmax([1.5 * np.nanmax(data["rule_shape"].values[:, 40] / biomass[39], initial=0), 0.01]))
+    _key(figure, quota)
+    return figure
+
+
+def frontier(tuned: Tuned) -> Figure:
+    """The search's progress, and the best objective at each limit of the constrained metric."""
+    s, history, table = tuned.summary, tuned.history, tuned.frontier
+    figure, axes = panels(2 if s["frontier_metric"] else 1, height=3.3)
+    axes[0].plot(history["step"], history["objective"], color="#aaaaaa", linewidth=0.8)
+    for feasible, own in history.groupby("feasible"):
+        axes[0].plot(own["step"], own["objective"], "o", color=colour(not feasible), markersize=4, label="meets the constraints" if feasible else "does not")
+    label(axes[0], "Step", _name(s["objective"], ""), "Search")
+    legend(axes[0])
+    if s["frontier_metric"]:
+        axes[1].plot(table[s["frontier_metric"]], table[s["objective"]], "o-", color=colour(0))
+        axes[1].plot(s["metrics"][s["frontier_metric"]], s["metrics"][s["objective"]], "o", color=colour(1), markersize=9, label="tuned")
+        label(axes[1], _name(s["frontier_metric"], ""), _name(s["objective"], ""), "Frontier, on fresh replicates")
+        legend(axes[1])
+    return figure

@@ -1,0 +1,72 @@
+"""The reports of a study and of a tuning."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from assess.report.page import Section, checks_section, page, verdict_line
+from mse import plots
+from mse.metrics import METRICS
+from mse.results import COMMON, Results
+from mse.tables import pareto_front
+from mse.tuning.result import Tuned
+
+MOST_ROWS, MOST_PLOTTED_SCENARIOS = 100, 4
+
+
+def _ranked(results: Results, scenario: str) -> pd.DataFrame:
+    """Procedures by median yield, with the study's own metrics, and the estimator's errors if there are any."""
+    table = results.medians(scenario)
+    errors = [name for name in ("biomass_error", "biomass_abs_error") if table["biomass_abs_error"].max() > 1e-9]
+    ranked = table[[*COMMON, *(name for name in table if name not in METRICS), *errors]].copy()
+    own = results.statistics.query("scenario == @scenario and unit == 'all' and metric == 'yield'")
+    ranked.insert(1, "yield_se", own["median_se"].to_numpy())
+    if results.summary["assessments"]:
+        ranked["failed_refits"] = results.dataset["failures"].sel(scenario=scenario).values
+    front = pareto_front(-table["risk"].to_numpy(), table["yield"].to_numpy())
+    ranked["on_front"] = np.where(np.isin(np.arange(len(table)), front), "yes", "")
+    return ranked.sort_values("yield", ascending=False, kind="stable").reset_index().head(MOST_ROWS)
+
+
+def study_report(results: Results) -> str:
+    s, data = results.summary, results.dataset
+    size = f"{len(s['procedures']):,} procedures in {len(s['scenarios'])} scenarios, with {s['replicates']:,} replicates of {s['years']} years."
+    verdict = [verdict_line(s, "The study ran to its end.", "These results are not reliable."), size]
+    if s["assessments"]:
+        verdict.append(f"{s['failed_assessments']:,} of {s['assessments']:,} refits failed, and kept the previous quota.")
+    reading = (
+        f"Tables give medians over replicates, for up to {MOST_ROWS} procedures ranked by yield. Risk is the share of years with "
+        "biomass below its limit, which is 20% of unfished unless the study says otherwise. AAV is the mean yearly change in catch, "
+        "as a fraction. Depletion is biomass over that of the same replicate unfished. A procedure is on the front if no other "
+        "has both more yield and less risk. yield_se is the Monte Carlo error of the median."
+    )
+    sections: list[Section] = [checks_section(s), ("Reading the tables", [reading])]
+    for number, scenario in enumerate(s["scenarios"]):
+        parts: list[Any] = [_ranked(results, scenario)]
+        if data.sizes["unit"] > 1:
+            own = results.performance.query("scenario == @scenario and unit != 'all' and metric in @COMMON")
+            parts += ["By population and its area:", own.pivot(index=["procedure", "unit"], columns="metric", values="median")[COMMON].reset_index().head(MOST_ROWS)]
+        if number < MOST_PLOTTED_SCENARIOS and np.isfinite(data["metrics"]).all():
+            parts += [plots.trade_offs(results, scenario), "Boxes hold half of the replicates, and lines 90%.", plots.boxes(results, scenario)]
+            if "biomass" in data:
+                parts += [f"Bands hold 50% and 90% of {data.sizes['trajectory']} replicates. Thin lines are three of them.", plots.fans(results, scenario)]
+        sections.append((f"Scenario {scenario}", parts))
+    if results.rebuilding is not None:
+        sections.append(("Rebuilding", ["The first year in which each level is reached with each probability. A dash means never.", results.rebuilding]))
+    if results.choices is not None:
+        sections.append(("Best procedures", ["Each is chosen under the assumed scenario, and scored under the true one.", results.choices.head(5 * MOST_ROWS)]))
+    sections.append(("The rules", ["For the first replicate of the first scenario, before any limit on change.", plots.rule_shapes(results)]))
+    return page("Closed-loop study", s, verdict, sections)
+
+
+def tuning_report(tuned: Tuned) -> str:
+    s = tuned.summary
+    verdict = [verdict_line(s, "The rule was tuned.", "The rule was not tuned."), tuned._overview()[0][0]]
+    shown = [name for name in tuned.frontier if name not in s["metrics"] or name in (*COMMON, s["objective"], s["frontier_metric"])]
+    sections = [
+        checks_section(s),
+        ("Frontier", [f"Means over {s['replicates']:,} replicates that the search never saw.", plots.frontier(tuned), tuned.frontier[shown]]),
+        ("Performance of the tuned rule", [tuned.performance]),
+    ]
+    return page("Tuning", s, verdict, sections)

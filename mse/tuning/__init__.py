@@ -1,0 +1,1 @@
+"""Tuning a rule by gradients through the closed loop."""

@@ -1,0 +1,55 @@
+"""Constrained ascent in a box, with optax."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import optax
+
+FIRST_STEP = 0.1
+"""Adam's first step, as a share of each parameter's range."""
+
+
+class Trial(NamedTuple):
+    """A point in the unit box. Each constraint is met at or below zero."""
+
+    position: np.ndarray
+    objective: float
+    constraints: np.ndarray
+    slope: np.ndarray
+    constraint_slopes: np.ndarray
+
+    @property
+    def violation(self) -> float:
+        return float(np.maximum(self.constraints, 0).sum())
+
+
+def ascend(evaluate: Callable[[np.ndarray], Trial], start: np.ndarray, steps: int) -> list[Trial]:
+    """Every trial of a search that maximises the objective.
+
+    Adam follows the part of the gradient that the binding constraints leave free. After each step, a
+    Newton correction returns to the linearised constraints, aiming just inside them.
+    """
+    from scipy.optimize import nnls
+
+    optimiser = optax.adam(optax.cosine_decay_schedule(FIRST_STEP, steps, alpha=0.01), b1=0.6, b2=0.9)
+    state, trials = optimiser.init(start), [evaluate(start)]
+    for _ in range(steps - 1):
+        position, _, constraints, slope, normals = trials[-1]
+        binding = normals[constraints > -0.02 * np.linalg.norm(normals, axis=1)]
+        walls = np.concatenate([binding, np.diag(1.0 * (position >= 1) - (position <= 0))])
+        direction = slope - walls.T @ nnls(walls.T, slope)[0]
+        update, state = optimiser.update(-direction / max(float(np.linalg.norm(slope)), 1e-300), state)
+        proposed = np.clip(position + np.asarray(update), 0, 1)
+        for _ in range(3):
+            for value, normal in zip(constraints, normals):
+                movable = normal * ~(((proposed <= 0) & (normal > 0)) | ((proposed >= 1) & (normal < 0)))
+                excess = max(value + normal @ (proposed - position) + 1e-3, 0.0)
+                proposed = np.clip(proposed - excess * movable / max(movable @ movable, 1e-300), 0, 1)
+        trials.append(evaluate(position + np.clip(proposed - position, -2 * FIRST_STEP, 2 * FIRST_STEP)))
+    return trials
+
+
+def best(trials: list[Trial]) -> Trial:
+    """The highest objective among the trials that meet the constraints, or else the nearest to meeting them."""
+    return min(trials, key=lambda trial: (trial.violation, -np.nan_to_num(trial.objective, nan=-np.inf)))
