@@ -11,8 +11,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 # XLA compiles a loop that touches fewer bytes than this into one kernel. Its default of 1 kB leaves
-# the loop over years to an interpreter, which doubles the cost of a gradient.
-_LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
+# the loops over years and over steps to an interpreter, which doubles the cost of a gradient.
+_LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1500000"
 
 
 def configure() -> None:
@@ -44,14 +44,28 @@ def _cache_folder() -> str | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+@cache
 def compiler_options() -> dict[str, Any]:
     """Settings that cut compile time on a CPU by a third, and leave these small kernels as fast."""
     import jax
 
     if jax.default_backend() != "cpu":
         return {}
-    older_emitters = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
-    return {"xla_backend_optimization_level": 1, **older_emitters}
+    # XLA's library kernels are fast for matrix products, and slow for sums over a short axis.
+    products_only = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+    return _accepted({"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False, **products_only})
+
+
+def _accepted(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that this version of XLA knows."""
+    import jax
+
+    lowered = jax.jit(lambda x: x).lower(0.0)
+    try:
+        lowered.compile(options)
+    except Exception:
+        return {} if len(options) == 1 else {k: v for k, v in options.items() if _accepted({k: v})}
+    return options
 
 
 def compiled(*static: int) -> Callable[[Callable[..., R]], Callable[..., R]]:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.lax import stop_gradient
+from jax.lax import optimization_barrier, stop_gradient
 
 from assess.arrays import in_year, ratio
 from assess.likelihoods import compositions, normal, priors
@@ -50,11 +50,11 @@ def objective(structure: Structure, inputs: Inputs, x: Array) -> Array:
 def information(structure: Structure, inputs: Inputs, x: Array) -> Array:
     """The Fisher information: a positive semi-definite stand-in for the Hessian, at a third of its cost."""
 
-    def roots(point: Array) -> Array:
-        terms = evaluate(structure, inputs, point)[2].values()
-        return jnp.concatenate([root.ravel() for term in terms for root in term.roots])
+    def roots(point: Array) -> list[Array]:
+        return [root.ravel() for term in evaluate(structure, inputs, point)[2].values() for root in term.roots]
 
-    jacobian = jax.vmap(lambda tangent: jax.jvp(roots, (x,), (tangent,))[1])(jnp.eye(len(x)))
+    jacobians = jax.vmap(lambda tangent: jax.jvp(roots, (x,), (tangent,))[1])(jnp.eye(len(x)))
+    jacobian = jnp.concatenate(optimization_barrier(jacobians), axis=1)
     return jacobian @ jacobian.T
 
 

@@ -1,5 +1,6 @@
 """What the data should be, given the fish, and random data with the same errors that are scored."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -27,13 +28,16 @@ def predict(
 ) -> Predictions:
     """Predictions for `numbers` [year, sex, class]. The closed loop passes areas in place of years."""
     parts = _parts(structure, constants, rates, numbers)
-    totals = jnp.zeros((len(numbers), 0))
-    if structure.totals:
-        seen = _streams(structure.totals, parts, rates) * constants["total_classes"][None]
-        totals = seen.sum(axis=year.CLASSES)
+    columns = []
+    # Joining the parts only after they are summed keeps XLA's loops simple enough to vectorise.
+    for part in PARTS:
+        if own := [i for i, stream in enumerate(structure.totals) if stream.part == part]:
+            seen = _streams([structure.totals[i] for i in own], parts, rates) * take(constants["total_classes"], own)[None]
+            columns.append(seen.sum(axis=year.CLASSES))
     if structure.efforts:
         intensity = take(rates.f, structure.efforts, axis=1).mean(axis=year.CLASSES)
-        totals = jnp.concatenate([totals, jnp.broadcast_to(intensity, (len(numbers), intensity.shape[1]))], axis=1)
+        columns.append(jnp.broadcast_to(intensity, (len(numbers), intensity.shape[1])))
+    totals = jnp.concatenate(columns, axis=1)
     power = np.repeat([1, -1], [len(structure.totals), len(structure.efforts)])[None]
     totals = totals * jnp.where(power > 0, rates.catchability, 1 / rates.catchability)
 
@@ -47,7 +51,7 @@ def predict(
         if group.pooled:
             fish = jnp.einsum("yjsc,jcb->yjsb", fish, pooling)
         fish = fish.reshape(*fish.shape[:2], -1) * inside[None]
-        proportions.append(fish / (fish.sum(axis=-1, keepdims=True) + TINY) + compositions.FLOOR)
+        proportions.append(fish * (1 / (fish.sum(axis=-1, keepdims=True) + TINY)) + compositions.FLOOR)
     return Predictions(totals, tuple(proportions))
 
 
@@ -71,10 +75,9 @@ def _parts(structure: Structure, constants: dict[str, Any], rates: Rates, number
     return parts
 
 
-def _streams(streams: tuple[Stream, ...], parts: dict[str, Array], rates: Rates) -> Array:
-    """The fish behind each series, in its own unit, as [year, series, sex, class]. Series are in `PARTS` order."""
-    chosen = {part: [s.gear for s in streams if s.part == part] for part in PARTS}
-    fish = jnp.concatenate([take(parts[part], gears, axis=1) for part, gears in chosen.items() if gears], axis=1)
+def _streams(streams: Sequence[Stream], parts: dict[str, Array], rates: Rates) -> Array:
+    """The fish behind series of one part, each in its own unit, as [year, series, sex, class]."""
+    fish = take(parts[streams[0].part], [stream.gear for stream in streams], axis=1)
     tables = [stream.weight for stream in streams]
     return fish if set(tables) == {ONES} else fish * take(rates.weights, tables, axis=1)
 

@@ -45,7 +45,7 @@ class Stream(NamedTuple):
 
 
 class CompositionGroup(NamedTuple):
-    """Composition series that share their bins and likelihood, scored together."""
+    """Composition series that share their part, bins and likelihood, scored together."""
 
     streams: tuple[Stream, ...]
     distribution: Distribution

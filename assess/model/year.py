@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.linalg import solve_triangular
+from jax import Array, lax
 
 from assess.arrays import ratio, take
 from assess.model.rates import Lasting, Rates, fishing
@@ -36,10 +35,16 @@ def step(numbers: Array, surviving: Array, transition: Array | None) -> Array:
 def equilibrium(surviving: Array, transition: Array | None, entry: Array) -> Array:
     """The numbers [sex, class] that one recruit a year sustains: the fixed point of the year-step."""
     n_sexes, n_classes = surviving.shape
-    identity = np.eye(n_classes)
-    one_fish = jnp.asarray(np.broadcast_to(identity[:, None, :], (n_classes, n_sexes, n_classes)))
-    moves = jnp.moveaxis(step(one_fish, surviving[None], transition), 0, -1)
-    return solve_triangular(identity[None] - moves, entry[..., None], lower=True)[..., 0]
+    one_fish = jnp.asarray(np.broadcast_to(np.eye(n_classes)[:, None, :], (n_classes, n_sexes, n_classes)))
+    moves = step(one_fish, surviving[None], transition)
+
+    # No fish moves to an earlier class, so the classes can be solved in order.
+    def settle(arrivals: Array, own: tuple[Array, Array]) -> tuple[Array, Array]:
+        here, onward = own
+        numbers = (arrivals * here).sum(axis=1) / (1 - (onward * here).sum(axis=1))
+        return arrivals + numbers[:, None] * onward, numbers
+
+    return lax.scan(settle, jnp.broadcast_to(entry, surviving.shape), (one_fish, moves))[1].T
 
 
 def spawning_output(structure: Structure, rates: Rates, f: Array) -> Array:

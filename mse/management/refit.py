@@ -61,6 +61,12 @@ def window_inputs(form: RefitForm, data: dict[str, Any], memory: Memory, last: A
     return inputs._replace(yearly=yearly, observed=observed, last=last - first)
 
 
+def warm_start(data: dict[str, Any], memory: Memory, t: Array) -> Array:
+    """The last estimates, moved to the years of the refit for quota year `t`."""
+    declared = data["inputs"].declared
+    return jnp.clip(jnp.concatenate([declared.start, memory.sources])[data["warm_start"][t]], declared.lower, declared.upper)
+
+
 def assess(
     form: RefitForm, data: dict[str, Any], memory: Memory, t: Array, lag: int, differentiable: bool
 ) -> tuple[Belief, Array, Array, Memory, Array]:
@@ -68,7 +74,7 @@ def assess(
     structure = form.structure
     inputs = window_inputs(form, data, memory, form.history + t - lag)
     declared = inputs.declared
-    warm = jnp.clip(jnp.concatenate([declared.start, memory.sources])[data["warm_start"][t]], declared.lower, declared.upper)
+    warm = warm_start(data, memory, t)
     solution = refit(structure, lax.stop_gradient(inputs), warm, memory.warm)
     converged = solution.status == 0
     x = jnp.where(converged, solution.x, warm)

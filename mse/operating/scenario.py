@@ -13,6 +13,7 @@ from assess.model.axes import Axes
 from assess.model.model import Model
 from assess.model.population import Population
 from assess.model.structure import STOCK_WEIGHT
+from assess.results.base import short
 from assess.runtime import compiled
 from mse.operating.conditioning import Conditioning
 from mse.operating.generate import past_of
@@ -153,9 +154,10 @@ def _recruitment(scenario: Scenario, form: WorldForm, model: Model, past: Popula
     if given.eggs_per_weight != 1 and not {"alpha", "beta"} <= known:
         raise InputError("recruitment.eggs_per_weight: it sets the unit of `alpha` and `beta`. Give those too.")
     if form.curve == "mean" and form.has_history and "beta" not in known:
+        centre = "`alpha`" if "alpha" in known else "its historical geometric mean"
         notes.append(
-            "The stock has no stock-recruit curve, so future recruitment varies about its historical geometric mean, "
-            f"and falls in proportion to SSB below the lowest seen ({past.ssb.min():.4g})."
+            f"The stock has no stock-recruit curve, so future recruitment varies about {centre}, "
+            f"and falls in proportion to SSB below the lowest seen ({short(past.ssb.min())})."
         )
     if form.curve == "mean" and not form.has_history and model.structure.recruitment != "mean" and not {"alpha", "beta"} <= known:
         raise InputError("recruitment: a mean in place of the stock's curve needs `alpha`, and `beta` (0 for no breakpoint).")

@@ -1,0 +1,29 @@
+"""Timing a whole `yearclass` command in a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def command(*arguments: object, cache: str | None = None) -> dict[str, Any]:
+    """The command's summary, with its `seconds` and `peak_mb`. With no `cache` folder it compiles everything."""
+    with tempfile.TemporaryDirectory() as out:
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, "-m", "yearclass", *map(str, arguments), "--out", out],
+            stdout=subprocess.DEVNULL,
+            env=os.environ | {"YEARCLASS_CACHE": cache or "off"},
+        )
+        peak = float("nan")
+        if hasattr(os, "wait4"):
+            peak = os.wait4(process.pid, 0)[2].ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        process.wait()
+        seconds = time.perf_counter() - started
+        return json.loads((Path(out) / "summary.json").read_text()) | {"seconds": seconds, "peak_mb": peak}

@@ -1,0 +1,95 @@
+"""yearclass beside TMB on the whitefish assessment: python benchmarks/versus_tmb.py [REPLICATES]
+
+Needs R with TMB (Debian: r-cran-tmb). yearclass is timed over its whole loop, operating model included.
+TMB is timed on fits alone: -O3, one reused tape, the loop's own warm starts, a process for each core,
+and the fastest of three ways to call nlminb. Bounds make it much slower, so two of them leave bounds out.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+from common import command
+
+from assess.runtime import compiled, cores
+from assess.model.objective import objective
+from mse.management import refit
+from mse.replay import replay
+
+HERE = Path(__file__).parent
+SCENARIO, PROCEDURE, REPLAYED = "shared-medium-high", "A55", 5
+
+
+@compiled(0, 1)
+def refit_once(form: refit.RefitForm, lag: int, data: dict, memory: refit.Memory, t: int) -> tuple:
+    inputs = refit.window_inputs(form, data, memory, form.history + t - lag)
+    after = refit.assess(form, data, memory, t, lag, False)[3]
+    x = after.sources[: len(inputs.declared.start)]
+    return inputs.observed, refit.warm_start(data, memory, t), objective(form.structure, inputs, x), after
+
+
+def data_sets() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The full windows that the loop fitted, its warm starts, its objectives and the bounds."""
+    rows = []
+    for replicate in range(REPLAYED):
+        run = replay("whitefish-mixing", SCENARIO, PROCEDURE, replicate)
+        data = run.data["refit"]
+        for area in range(len(run.world.unfished)):
+            memory = jax.tree.map(lambda a, area=area: a[area], run.state.memory)._replace(sources=data["sources"], warm=data["warm"])
+            for count, t in enumerate(np.flatnonzero(run.data["assessed"])):
+                seen, start, value, memory = refit_once(run.form.refit, run.form.lag, data, memory, t)
+                counts = seen.proportions[0] * seen.sizes[0][..., None]
+                if count:
+                    rows.append((np.concatenate([np.log(seen.totals.T).ravel(), counts.ravel()]), start, value))
+    declared = data["inputs"].declared
+    return *map(np.array, zip(*rows)), np.array([declared.lower, declared.upper])
+
+
+def run_tmb(folder: str, method: str, count: int) -> tuple[float, np.ndarray]:
+    script = ["Rscript", str(HERE / "whitefish.R"), folder, method]
+    single = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    parts = [subprocess.Popen([*script, str(part + 1), str(cores())], stdout=subprocess.PIPE, text=True, env=single) for part in range(cores())]
+    seconds, objectives = [], np.zeros(count)
+    for number, part in enumerate(parts):
+        elapsed, *objectives[number :: cores()] = map(float, part.communicate()[0].split())
+        seconds.append(elapsed)
+    return float(np.mean(seconds)) / count, objectives
+
+
+def main() -> None:
+    if not shutil.which("Rscript"):
+        sys.exit("This benchmark needs R with TMB. On Debian: apt-get install r-cran-tmb")
+    replicates = sys.argv[1] if len(sys.argv) > 1 else 1000
+    observed, starts, ours, bounds = data_sets()
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in {"data": observed, "starts": starts, "bounds": bounds}.items():
+            np.savetxt(Path(folder) / f"{name}.csv", values, delimiter=",")
+        shutil.copy(HERE / "whitefish.cpp", folder)
+        started = time.perf_counter()
+        subprocess.run(["Rscript", str(HERE / "whitefish.R"), folder, "compile"], check=True, capture_output=True)
+        print(f"TMB compiles in {time.perf_counter() - started:.0f} s")
+        times = {}
+        for method in ("gradient", "hessian", "hessian,bounds"):
+            times[method], theirs = run_tmb(folder, method, len(ours))
+            gap = ours - theirs
+            print(
+                f"TMB, {method}: {1e3 * times[method]:.2f} ms a fit on {cores()} cores. Of {len(gap)} optima, "
+                f"{np.sum(np.abs(gap) <= 1e-3)} agree within 0.001, {np.sum(gap < -1e-3)} are lower in yearclass, {np.sum(gap > 1e-3)} in TMB."
+            )
+    run = command("mse", "whitefish-mixing", "--scenario", SCENARIO, "--procedure", PROCEDURE, "--replicates", replicates, "--no-report")
+    each = run["loop_seconds"] / run["assessments"]
+    print(
+        f"yearclass: {1e3 * each:.3f} ms an assessment; {run['assessments']:,} refits ({run['failed_assessments']} failed) in "
+        f"{run['seconds']:.0f} s, of which compiling {run['compile_seconds']:.0f} s; peak memory {run['peak_mb']:.0f} MB"
+    )
+    print(f"yearclass is {min(times.values()) / each:.0f} times as fast as TMB's fastest.")
+
+
+if __name__ == "__main__":
+    main()

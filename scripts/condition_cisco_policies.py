@@ -1,0 +1,56 @@
+"""Write the `cisco-policies` example's stock, posterior draws and Ricker coefficients from the `cisco` example.
+
+Run it from the project's root: python scripts/condition_cisco_policies.py
+"""
+
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import assess
+from mse.execution.programs import worlds_of
+from mse.plan import plan
+from mse.study.loading import load_study
+
+SEED, DRAWS, REPLICATES = 2019, 500, 1000
+SOURCE, FOLDER = Path("data/cisco"), Path("data/cisco-policies")
+STANDARDISED_SLOPE = (1.43, 0.05)
+"""The paper's prior. It is so tight that four to seven boom years do not move it."""
+
+
+def median_unfished(scenario: str) -> float:
+    ready = plan(load_study(FOLDER), [scenario], ["0.0"]).scenarios[scenario]
+    return float(np.median(worlds_of(ready.form, ready.data, SEED, 0, REPLICATES).unfished))
+
+
+def main() -> None:
+    rng = np.random.default_rng(SEED)
+    for path in SOURCE.glob("*.csv"):
+        if path.name != "truth.csv":
+            shutil.copy(path, FOLDER)
+    shutil.copy(SOURCE / "model.toml", FOLDER / "stock.toml")
+    posterior = assess.sample("cisco", seed=SEED)
+    if not posterior.converged:
+        raise SystemExit(str(posterior))
+    draws = pd.DataFrame(posterior.dataset["natural"].stack(row=("chain", "draw")).T.values, columns=posterior.model.names)
+    draws.sample(DRAWS, random_state=rng).to_csv(FOLDER / "draws.csv", index=False, float_format="%.4g")
+    points, m = posterior._groups["reference_points"], draws["natural_mortality[female]"].median()
+    standard = float((points["SSB0"] / points["R0"]).median()) * (1 - np.exp(-m))
+    alpha = np.exp(rng.normal(*STANDARDISED_SLOPE, 200)) / standard
+    study = tomllib.loads((FOLDER / "study.toml").read_text())
+    for scenario in ("4yr", "7yr"):
+        target, beta = (study["scenario"] | study["scenarios"][scenario])["assumed_unfished"], 3e-7
+        for _ in range(5):
+            pd.DataFrame({"alpha": alpha, "beta": beta}).to_csv(FOLDER / f"ricker_{scenario}.csv", index=False, float_format="%.5g")
+            found = median_unfished(scenario)
+            beta *= found / target
+        print(f"{scenario}: unfished biomass {found:,.0f} kg, for a target of {target:,}")
+    for scenario in ("4yr-fewer-booms", "4yr-more-booms"):
+        print(f"{scenario}: set assumed_unfished = {round(median_unfished(scenario), -3):.0f}")
+
+
+if __name__ == "__main__":
+    main()
