@@ -31,7 +31,7 @@ def _ranked(results: Results, scenario: str) -> pd.DataFrame:
 
 def study_report(results: Results) -> str:
     s, data = results.summary, results.dataset
-    size = f"{len(s['procedures']):,} procedures in {len(s['scenarios'])} scenarios, with {s['replicates']:,} replicates of {s['years']} years."
+    size = f"{len(s['procedures']):,} procedures in {len(s['scenarios'])} scenario{'s' * (len(s['scenarios']) > 1)}, with {s['replicates']:,} replicates of {s['years']} years."
     verdict = [verdict_line(s, "The study ran to its end.", "These results are not reliable."), size]
     if s["assessments"]:
         verdict.append(f"{s['failed_assessments']:,} of {s['assessments']:,} refits failed, and kept the previous quota.")
@@ -39,7 +39,7 @@ def study_report(results: Results) -> str:
         f"Tables give medians over replicates, for up to {MOST_ROWS} procedures ranked by yield. Risk is the share of years with "
         "biomass below its limit, which is 20% of unfished unless the study says otherwise. AAV is the mean yearly change in catch, "
         "as a fraction. Depletion is biomass over that of the same replicate unfished. A procedure is on the front if no other "
-        "has both more yield and less risk. yield_se is the Monte Carlo error of the median."
+        "has both more yield and less risk. Yield se is the Monte Carlo error of the median."
     )
     sections: list[Section] = [checks_section(s), ("Reading the tables", [reading])]
     for number, scenario in enumerate(s["scenarios"]):

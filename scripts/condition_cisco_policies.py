@@ -1,14 +1,20 @@
-"""Write the `cisco-policies` example's stock, posterior draws and Ricker coefficients from the `cisco` example.
+"""Write the `cisco-policies` example's stock, posterior draws and Ricker coefficients.
+
+The paper draws from the posterior of the real assessment. The nearest stand-in is the `cisco` model's
+posterior given data without sampling error, which is centred on the paper's estimates. One noisy data
+set would not be: `cisco` itself misses three small year classes, and so understates the bust years.
 
 Run it from the project's root: python scripts/condition_cisco_policies.py
 """
 
+import re
 import shutil
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from simulate_cisco import AGES, FISH_SAMPLED, HARVEST_SD, SEXES, YEARS, true_state, write_totals
 
 import assess
 from mse.execution.programs import worlds_of
@@ -26,13 +32,25 @@ def median_unfished(scenario: str) -> float:
     return float(np.median(worlds_of(ready.form, ready.data, SEED, 0, REPLICATES).unfished))
 
 
+def write_stock() -> None:
+    """The `cisco` model, with each observation replaced by its expectation and the SD fixed at the paper's."""
+    model, state = true_state(np.random.default_rng(SEED))
+    shutil.copy(SOURCE / "biology.csv", FOLDER)
+    body = (SOURCE / "model.toml").read_text().partition("format = 1")[2]
+    body = re.sub(r"(?m)^harvest_sd = .*$", f"harvest_sd = {HARVEST_SD:.4f}", body).replace("One estimated SD", "One SD")
+    head = "# The `cisco` model, with simulated data that have no sampling error. scripts/condition_cisco_policies.py wrote it.\n"
+    (FOLDER / "stock.toml").write_text(f"{head}format = 1" + body.replace(" The tables hold the fish counted.", ""))
+    write_totals(state["predicted"].totals, FOLDER)
+    for series in model.compositions:
+        expected = state["predicted"].proportions[series.group][:, series.position].reshape(-1, len(AGES))
+        table = pd.DataFrame(expected, pd.MultiIndex.from_product([YEARS, SEXES], names=["year", "sex"]), AGES)
+        table.loc[list(FISH_SAMPLED[series.gear])].round(5).to_csv(FOLDER / f"{series.gear}_ages.csv")
+
+
 def main() -> None:
     rng = np.random.default_rng(SEED)
-    for path in SOURCE.glob("*.csv"):
-        if path.name != "truth.csv":
-            shutil.copy(path, FOLDER)
-    shutil.copy(SOURCE / "model.toml", FOLDER / "stock.toml")
-    posterior = assess.sample("cisco", seed=SEED)
+    write_stock()
+    posterior = assess.sample(FOLDER / "stock.toml", seed=SEED)
     if not posterior.converged:
         raise SystemExit(str(posterior))
     draws = pd.DataFrame(posterior.dataset["natural"].stack(row=("chain", "draw")).T.values, columns=posterior.model.names)

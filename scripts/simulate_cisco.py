@@ -112,16 +112,20 @@ def draw_fish(rng: np.random.Generator, gear: str, expected: np.ndarray) -> dict
     }
 
 
+def write_totals(totals: np.ndarray, folder: Path) -> None:
+    """Write the female and male yields and the acoustic index, from `totals` [year, series]."""
+    table = pd.DataFrame(totals.round().astype(int), pd.Index(YEARS, name="year"), ["female", "male", "index"])
+    table[list(SEXES)].to_csv(folder / "yield.csv")
+    table[["index"]].query("year >= 2005 and year != 2006").round(-3).to_csv(folder / "acoustic.csv")
+
+
 def main() -> None:
     rng = np.random.default_rng(SEED)
     write_biology()
     model, state = true_state(rng)
     totals = state["predicted"].totals * rng.lognormal(0, HARVEST_SD * np.array([1, 1, 5]), (len(YEARS), 3))
-    yields = pd.DataFrame({"year": YEARS, "female": totals[:, 0], "male": totals[:, 1]})
-    acoustic = pd.DataFrame({"year": YEARS, "index": totals[:, 2]}).query("year >= 2005 and year != 2006")
     for folder in (BY_AGE, BY_SIZE):
-        yields.round().astype(int).to_csv(folder / "yield.csv", index=False)
-        acoustic.round(-3).astype(int).assign(year=acoustic["year"]).to_csv(folder / "acoustic.csv", index=False)
+        write_totals(totals, folder)
     for series in model.compositions:
         write_samples(rng, series.gear, state["predicted"].proportions[series.group][:, series.position])
     size = rng.uniform(70, 390, 300).round()

@@ -38,7 +38,7 @@ def text(name: object, width: int = 44) -> str:
 
 def _tick(value: float, _: Any) -> str:
     for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if abs(value) >= max(size, 1e4):
+        if abs(value) >= size:
             return f"{value / size:.4g}{suffix}"
     return f"{round(value, 12):.5g}"
 
@@ -67,6 +67,7 @@ def label(panel: Any, x: str, y: str, title: object = None, from_zero: bool = Fa
     for name, axis in ((x, panel.xaxis), (y, panel.yaxis)):
         if name.startswith(("Year", "Age", "True age", "Read age", "Step", "Round")):
             axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter("{x:g}")
     if from_zero:
         panel.set_ylim(bottom=0)
 

@@ -21,7 +21,7 @@ def _part(item: Any) -> dict[str, Any]:
         return {"image": base64.b64encode(item._repr_png_()).decode()}
     marks = item.get("outcome", [""] * len(item))
     cells = [[short(v) if isinstance(v, float) else "-" if pd.isna(v) else str(v) for v in row] for row in item.itertuples(index=False)]
-    return {"header": list(item.columns), "numeric": [t.kind in "fi" for t in item.dtypes], "rows": list(zip(marks, cells))}
+    return {"header": [str(name).replace("_", " ") for name in item.columns], "numeric": [t.kind in "fi" for t in item.dtypes], "rows": list(zip(marks, cells))}
 
 
 def checks_section(summary: dict[str, Any]) -> Section:

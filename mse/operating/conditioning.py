@@ -43,12 +43,11 @@ def beside(source: Any, folder: Path) -> Any:
     return source
 
 
-def read_model(source: Any, folder: Path, years: tuple[int, int], biology: dict[str, Any] | None = None, **changes: Any) -> Model:
+def read_model(source: Any, folder: Path, years: tuple[int, int], biology: dict[str, Any] | None = None) -> Model:
     """A model whose file may leave its years, and parts of its biology, to the study."""
     content, own_folder, where = read_content(beside(source, folder), folder)
     if biology and isinstance(content.get("biology", {}), dict):
         content["biology"] = content.get("biology", {}) | biology
-    content |= changes
     spec = load_spec(content, own_folder, where, default_years=years)
     with located(where):
         return build(spec)
@@ -88,7 +87,9 @@ def _from_tables(source: Any, history: History, folder: Path) -> Conditioning:
     if isinstance(source, StockResult | Model):
         raise InputError("history: `stock` must be a model file that gives the ages, the fleet and the surveys.")
     placeholder = {"natural_mortality": 1.0, "weight": 1.0, "maturity": 1.0}
-    axes = read_model(source, folder, history.years, placeholder, years=history.years).axes
+    axes = read_model(source, folder, history.years, placeholder).axes
+    if (axes.years[0], axes.years[-1]) != history.years:
+        raise InputError("history.years: they differ from the years of `stock`. Leave `years` and data out of that model.")
     notes: list[str] = []
 
     def table(key: str, name: str) -> Table:
@@ -98,7 +99,7 @@ def _from_tables(source: Any, history: History, folder: Path) -> Conditioning:
             return load_grid(given, axes, name, folder / history.folder, notes)[0]
 
     biology = {name: table(key, name) for key, name in (("m", "natural_mortality"), ("weight", "weight"), ("maturity", "maturity"))}
-    model = read_model(source, folder, history.years, biology, years=history.years)
+    model = read_model(source, folder, history.years, biology)
     if len(model.spec.fleets) > 1 or axes.ages is None or model.inputs.yearly.get("kept") is not None:
         raise InputError("history: tables of F suit a model by age with one fleet and no discards. Simplify `stock`.")
     if history.catch_weight is not None:

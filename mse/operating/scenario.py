@@ -189,10 +189,14 @@ def _growth(given: Growth, model: Model, past: Population, has_history: bool) ->
         raise InputError("growth: varying growth needs a stock by age, with three or more ages and positive weights.")
     length = (weight / given.weight_coefficient) ** (1 / given.weight_exponent)
     now, following = (length[:-1, :-1], length[1:, 1:]) if len(length) > 1 else (length[:, :-1], length[:, 1:])
-    slope, intercept = np.polyfit(now.ravel(), following.ravel(), 1)
+    if np.ptp(now) == 0 and None in (given.first_length, given.intercept, given.slope):
+        raise InputError("growth: the stock's weights show no growth. Give `first_length`, `intercept` and `slope`.")
+    slope, intercept = np.linalg.lstsq(np.vander(now.ravel(), 2), following.ravel())[0]
     # Cohorts' intercepts and slopes trade off about the mean length, through which all their lines pass.
     own = {"first_length": length[:, 0].mean(), "intercept": intercept, "slope": slope, "slope_per_intercept": -1 / now.mean()}
     s = own | given.model_dump(exclude_none=True)
+    if np.ptp(now) == 0 and given.slope_per_intercept is None:
+        s["slope_per_intercept"] = 0.0
     s["lengths"] = length[-1]
     if not has_history:
         s["lengths"] = np.full(model.axes.n_classes, s["first_length"])
