@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from functools import cache, wraps
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -42,41 +41,6 @@ def _cache_folder() -> str | None:
     except OSError:
         return None
     return folder if os.access(folder, os.W_OK) else None
-
-
-@cache
-def compiler_options() -> dict[str, Any]:
-    """Settings that cut compile time on a CPU by a third, and leave these small kernels as fast."""
-    import jax
-
-    if jax.default_backend() != "cpu":
-        return {}
-    # XLA's library kernels are fast for matrix products, and slow for sums over a short axis.
-    products_only = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
-    return _accepted({"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False, **products_only})
-
-
-def _accepted(options: dict[str, Any]) -> dict[str, Any]:
-    """The options that this version of XLA knows."""
-    import jax
-
-    lowered = jax.jit(lambda x: x).lower(0.0)
-    try:
-        lowered.compile(options)
-    except Exception:
-        return {} if len(options) == 1 else {k: v for k, v in options.items() if _accepted({k: v})}
-    return options
-
-
-def compiled(*static: int) -> Callable[[Callable[..., R]], Callable[..., R]]:
-    """`jax.jit` with `compiler_options`, for calls from the host. The result comes back as NumPy arrays."""
-    import jax
-
-    def decorate(function: Callable[..., R]) -> Callable[..., R]:
-        jitted = cache(lambda: jax.jit(function, static_argnums=static, compiler_options=compiler_options()))
-        return wraps(function)(lambda *arguments: jax.device_get(jitted()(*arguments)))
-
-    return decorate
 
 
 def cores() -> int:

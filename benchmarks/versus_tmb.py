@@ -17,7 +17,8 @@ import jax
 import numpy as np
 from common import command
 
-from assess.runtime import compiled, cores
+from assess.programs import compiled
+from assess.runtime import cores
 from assess.model.objective import objective
 from mse.management import refit
 from mse.replay import replay
@@ -26,7 +27,7 @@ HERE = Path(__file__).parent
 SCENARIO, PROCEDURE, REPLAYED = "shared-medium-high", "A55", 5
 
 
-@compiled(0, 1)
+@compiled(2)
 def refit_once(form: refit.RefitForm, lag: int, data: dict, memory: refit.Memory, t: int) -> tuple:
     inputs = refit.window_inputs(form, data, memory, form.history + t - lag)
     after = refit.assess(form, data, memory, t, lag, False)[3]

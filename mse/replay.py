@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import jax
 
 from assess.model.model import Model
-from assess.runtime import compiled
+from assess.programs import compiled
 from mse.execution.programs import worlds_of
 from mse.loop import Record, State, closed_loop
 from mse.operating.world import World
 from mse.plan import plan
 from mse.study.loading import load_study
 
-_closed_loop = compiled(0, 1)(closed_loop)
+_closed_loop = compiled(2)(closed_loop)
 
 
 class Replay(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from assess.model import year
-from assess.runtime import compiled
+from assess.programs import compiled
 from mse.execution.programs import worlds_of
 from mse.management.advice import quota_for, view_of
 from mse.management.procedure import ProcedureForm
@@ -21,7 +21,7 @@ LEVELS = np.linspace(0, 1.2, 121)
 MOST_SHAPES = 200
 
 
-@compiled(0, 1)
+@compiled(2)
 def _shape(world_form: WorldForm, form: ProcedureForm, world: World, data: dict[str, Any]) -> Array:
     now = conditions_in(world, world.start, 0)
     f = world.start.f[0]

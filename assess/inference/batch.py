@@ -12,7 +12,8 @@ from assess.inference.solve import Start, compiled_solve, solve
 from assess.inference.uncertainty import curvature, uncertainty
 from assess.model.structure import Inputs, Structure
 from assess.progress import progress
-from assess.runtime import compiled, on_all_cores
+from assess.programs import compiled
+from assess.runtime import on_all_cores
 
 WIDE = 256
 """How many fits run side by side on an accelerator. A CPU core is fastest with one at a time."""
@@ -33,7 +34,7 @@ def stacked(trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
-@compiled(0)
+@compiled(1)
 def _solve_wide(structure: Structure, inputs: Inputs, starts: Start) -> Solution:
     return jax.vmap(partial(solve, structure))(inputs, starts)
 
@@ -46,15 +47,14 @@ def solve_many(structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label
         def run(first: int) -> list[Solution]:
             chunk = list(jobs[first : first + width])
             if width == 1:
-                solutions = [compiled_solve(structure, *chunk[0], None)]
+                solutions = [compiled_solve(structure, None, *chunk[0])]
             else:
                 wide = _solve_wide(structure, *stacked(chunk + chunk[-1:] * (width - len(chunk))))
                 solutions = [Solution(*(field[i] for field in wide)) for i in range(len(chunk))]
             advance(len(chunk))
             return solutions
 
-        # The first call compiles, and so runs alone.
-        return run(0) + [s for chunk in on_all_cores(run, range(width, len(jobs), width)) for s in chunk]
+        return [solution for chunk in on_all_cores(run, range(0, len(jobs), width)) for solution in chunk]
 
 
 def fit_many(structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label: str, width: int | None = None) -> Batch:
@@ -68,4 +68,4 @@ def fit_many(structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label: 
         converged = np.asarray(solution.status == Status.CONVERGED and spread.sound)
         return Batch(solution, converged, shape.series, spread.errors, spread.covariance)
 
-    return stacked([examine(0), *on_all_cores(examine, range(1, len(jobs)))])
+    return stacked(on_all_cores(examine, range(len(jobs))))

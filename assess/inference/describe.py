@@ -19,10 +19,10 @@ from assess.model.rates import growth_of
 from assess.model.structure import Inputs, Structure
 from assess.processes.growth import increment
 from assess.reference_points import reference_points
-from assess.runtime import compiled
+from assess.programs import compiled
 
 
-@compiled(0)
+@compiled(1)
 def describe(structure: Structure, inputs: Inputs, x: Array) -> dict[str, Any]:
     """Everything that is reported about the model at `x`."""
     stock, predicted, terms = evaluate(structure, inputs, x)

@@ -67,7 +67,7 @@ def _fit(model: Model, reweight: bool, optimiser: Any, seed: int) -> Fit:
         raise InputError(f"{model.spec.name}: there are no compositions to reweight. Leave out --francis.")
 
     def run(start: Start) -> Any:
-        return (compiled_reweighted if reweight else compiled_solve)(structure, inputs, start, optimiser)
+        return (compiled_reweighted if reweight else compiled_solve)(structure, optimiser, inputs, start)
 
     def solve(start: Start) -> Solution:
         return run(start).solution if reweight else run(start)

@@ -13,7 +13,8 @@ from numpyro.infer.hmc import HMCState, hmc
 from assess.inference.unconstrained import Frame, constrain, first_frame, position, refined
 from assess.model.objective import information
 from assess.model.structure import Inputs, Structure
-from assess.runtime import compiled, on_all_cores
+from assess.programs import compiled
+from assess.runtime import on_all_cores
 
 BLOCK = 50
 """Iterations for each call of the compiled sampler."""
@@ -38,7 +39,7 @@ class Draws(NamedTuple):
     step_size: Any
 
 
-@compiled(0, 1)
+@compiled(2)
 def _block(structure: Structure, target: float, inputs: Inputs, frame: Frame, chain: dict[str, Any]) -> tuple[dict, Draws]:
     """One block of one chain. The step size adapts while `chain["i"]` is within the adapting blocks."""
     start, advance = hmc(potential_fn=lambda z: position(structure, inputs, frame, z)[1], algo="NUTS")
@@ -66,7 +67,7 @@ def _block(structure: Structure, target: float, inputs: Inputs, frame: Frame, ch
     return {"z": state.z, "key": state.rng_key, "i": state.i, "step_size": adapted.step_size, "averaging": adapted.ss_state}, draws
 
 
-_information = compiled(0)(information)
+_information = compiled(1)(information)
 
 
 class Sampler:
@@ -88,7 +89,6 @@ class Sampler:
             }
             for _ in range(chains)
         ]
-        self._run(self.frame, self.chains[0])  # compiles before the threads start
         for blocks in WINDOWS:
             draws = self.draw(blocks)
             later = [a[:, BLOCK // 2 :].reshape(-1, len(x)) for a in (draws.z, draws.gradient)]

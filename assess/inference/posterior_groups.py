@@ -90,7 +90,7 @@ def _derive(model: Model, x: np.ndarray, seed: int) -> tuple[dict[str, Any], dic
         return kept, total
 
     with progress("Summarising", len(points)) as advance:
-        chunks = [chunk(np.arange(1)), *on_all_cores(chunk, np.array_split(np.arange(1, len(points)), 20))]
+        chunks = on_all_cores(chunk, np.array_split(np.arange(len(points)), 20))
     kept = jax.tree.map(lambda *a: np.reshape(a, x.shape[:2] + np.shape(a[0])), *(one for found, _ in chunks for one in found))
     return kept, jax.tree.map(lambda *a: sum(a) / len(points), *(total for _, total in chunks))
 

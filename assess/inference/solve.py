@@ -13,7 +13,7 @@ from assess.inference import francis
 from assess.inference.optimiser import CONVERGED_BELOW, Problem, Solution, Status, minimise
 from assess.model.objective import evaluate, information, objective
 from assess.model.structure import Inputs, Structure
-from assess.runtime import compiled
+from assess.programs import compiled
 
 STAGED, UNSTAGED = 1.0, 100.0
 """Values of `Start.stage`: from the first stage, or with every parameter free at once."""
@@ -113,5 +113,11 @@ def with_sensitivity(structure: Structure, inputs: Inputs, x: Array) -> Array:
     return x - step + lax.stop_gradient(step) * (jnp.max(jnp.abs(lax.stop_gradient(step)) / declared.unit) > 0.1)
 
 
-compiled_solve = compiled(0, 3)(solve)
-compiled_reweighted = compiled(0, 3)(solve_reweighted)
+@compiled(2)
+def compiled_solve(structure: Structure, optimiser: Any, inputs: Inputs, start: Start) -> Solution:
+    return solve(structure, inputs, start, optimiser)
+
+
+@compiled(2)
+def compiled_reweighted(structure: Structure, optimiser: Any, inputs: Inputs, start: Start) -> Reweighted:
+    return solve_reweighted(structure, inputs, start, optimiser)

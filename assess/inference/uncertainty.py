@@ -15,7 +15,7 @@ from jax import Array, lax
 from assess.model.objective import evaluate, total
 from assess.model.population import series
 from assess.model.structure import Inputs, Structure
-from assess.runtime import compiled
+from assess.programs import compiled
 
 FLAT = 1e-4
 """A curvature under this, for a change of one `unit`, means a standard error above 100 units."""
@@ -30,7 +30,7 @@ class Curvature(NamedTuple):
     """Their derivatives, as [parameter, year]."""
 
 
-@compiled(0)
+@compiled(1)
 def curvature(structure: Structure, inputs: Inputs, x: Array) -> Curvature:
     """The objective's Hessian, and the derived series with their derivatives, at `x`."""
 

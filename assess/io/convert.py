@@ -46,11 +46,14 @@ def _frame(table: Table, axes: Axes, by: str | None) -> pd.DataFrame:
 
 
 def _shorten(node: Any) -> Any:
-    """Write a fixed parameter as its value, and a list of one section as that section."""
+    """Write equal values once, a fixed parameter as its value, and a list of one section as that section."""
     if isinstance(node, list):
         return _shorten(node[0]) if len(node) == 1 and isinstance(node[0], dict) else [_shorten(item) for item in node]
     if not isinstance(node, dict):
         return node
+    if "start" in node or "mean" in node:
+        node = {key: v[0] if isinstance(v, list) and len(set(v)) == 1 else v for key, v in node.items()}
+        node = {key: value for key, value in node.items() if (key, value) != ("fixed", False)}
     if node.get("fixed") is True and not node.get("by_sex"):
         return node["start"]
     return node["shared"] if isinstance(node.get("shared"), str) else {key: _shorten(item) for key, item in node.items()}
@@ -73,7 +76,9 @@ def model_files(spec: Spec, axes: Axes) -> dict[str, Any]:
         return name
 
     content = {"format": FORMAT, **_shorten(jsonable(plain(spec, leaf, defaults=False)))}
-    return {"model.toml": tomli_w.dumps(content), **files}
+    numbers = re.compile(r"\[\n((?: +[-+.\w]+,\n)+) *\]")
+    text = numbers.sub(lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", tomli_w.dumps(content))
+    return {"model.toml": text, **files}
 
 
 def convert(source: Any, folder: str | Path) -> Path:

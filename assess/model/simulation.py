@@ -10,10 +10,10 @@ from assess.model.objective import evaluate, increment_moments, recaptures
 from assess.model.observation import simulate
 from assess.model.parameters import Values
 from assess.model.structure import Inputs, Structure
-from assess.runtime import compiled
+from assess.programs import compiled
 
 
-@compiled(0, 1)
+@compiled(2)
 def simulate_inputs(
     structure: Structure, most_fish: tuple[int, ...], inputs: Inputs, x: Array, key: Array
 ) -> Inputs:

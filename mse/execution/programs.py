@@ -1,7 +1,5 @@
 """The compiled programs of a study: worlds in small blocks, and the loop over a chunk of them."""
 
-import hashlib
-import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from assess.runtime import compiler_options
+from assess.programs import Program, program
 from mse.loop import closed_loop
 from mse.management.procedure import ProcedureForm
 from mse.metrics import Scoring, score
@@ -85,38 +83,8 @@ def loop_chunk(world_form: WorldForm, form: ProcedureForm, scoring: Scoring, lay
     return over_replicates(layout, one, worlds, data)
 
 
-class Program:
-    """One function with its static arguments, for one set of shapes. It compiles once in each process."""
-
-    _known: dict[Any, "Program"] = {}
-    _lock = threading.Lock()
-
-    def __init__(self, function: Callable[..., Any], static: tuple, arguments: tuple) -> None:
-        self._lowered: Any = jax.jit(partial(function, *static)).lower(*arguments)
-        self.shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), self._lowered.out_info)
-        self.digest = hashlib.sha256(self._lowered.as_text().encode()).hexdigest()
-        """Changes whenever the computation does, through the package's code or a user's function."""
-        self._compiled: Any = None
-        self._compiling = threading.Lock()
-
-    @classmethod
-    def of(cls, function: Callable[..., Any], static: tuple, arguments: tuple) -> "Program":
-        leaves, tree = jax.tree.flatten(arguments)
-        key = (function, static, tree, tuple((a.shape, a.dtype) for a in leaves))
-        with cls._lock:
-            if key not in cls._known:
-                cls._known[key] = cls(function, static, arguments)
-            return cls._known[key]
-
-    def compile(self) -> Any:
-        with self._compiling:
-            if self._compiled is None:
-                self._compiled, self._lowered = self._lowered.compile(compiler_options()), None
-        return self._compiled
-
-
 def world_program(form: WorldForm, data: Any) -> Program:
-    return Program.of(world_block, (form,), (data, np.int64(0), np.int64(0)))
+    return program(world_block, (form,), (data, np.int64(0), np.int64(0)))
 
 
 def world_shapes(form: WorldForm, data: Any, count: int) -> World:

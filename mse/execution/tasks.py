@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from mse.execution.programs import Layout, Program, loop_chunk, world_program, world_shapes, worlds_of
+from assess.programs import Program, program
+from mse.execution.programs import Layout, loop_chunk, world_program, world_shapes, worlds_of
 from mse.management.procedure import ProcedureForm
 from mse.metrics import Scoring
 from mse.operating.world import WorldForm
@@ -31,12 +32,12 @@ class Batch(NamedTuple):
     def programs(self) -> list[Program]:
         """The program of the worlds, and then that of each procedure."""
         worlds = world_shapes(self.world_form, self.world_data, self.layout.chunk)
-        loops = [Program.of(loop_chunk, (self.world_form, form, self.scoring, self.layout), (worlds, data)) for form, data in zip(self.forms, self.data)]
+        loops = [program(loop_chunk, (self.world_form, form, self.scoring, self.layout), (worlds, data)) for form, data in zip(self.forms, self.data)]
         return [world_program(self.world_form, self.world_data), *loops]
 
     def fingerprint(self) -> str:
         """A digest of all the code and numbers that the results depend on, apart from the seed."""
-        digest = hashlib.sha256(" ".join(program.digest for program in self.programs()).encode())
+        digest = hashlib.sha256(" ".join(one.digest for one in self.programs()).encode())
         for leaf in jax.tree.leaves((self.world_data, self.data)):
             digest.update(np.ascontiguousarray(leaf).tobytes())
         return digest.hexdigest()
@@ -60,7 +61,7 @@ def run_task(batch: Batch, task: Task) -> dict[str, np.ndarray]:
     """The results of one chunk, each as [procedure, replicate, ...]."""
     worlds = worlds_of(batch.world_form, batch.world_data, task.seed, task.first, batch.layout.chunk)
     shared = jax.device_put(worlds) if batch.layout.devices == 1 else worlds
-    outputs = [program.compile()(shared, data) for program, data in zip(batch.programs()[1:], batch.data)]
+    outputs = [loop.compile()(shared, data) for loop, data in zip(batch.programs()[1:], batch.data)]
     result = {name: np.stack([output[name] for output in outputs]) for name in outputs[0] if task.trajectories or name != "trajectories"}
     start = worlds.start.spawned[:, -1].sum(axis=-1)
     return result | {"unfished": worlds.unfished, "start": start}

@@ -14,7 +14,7 @@ from assess.model.model import Model
 from assess.model.population import Population
 from assess.model.structure import STOCK_WEIGHT
 from assess.results.base import short
-from assess.runtime import compiled
+from assess.programs import compiled
 from mse.operating.conditioning import Conditioning
 from mse.operating.generate import past_of
 from mse.operating.processes import Settings
@@ -22,7 +22,7 @@ from mse.operating.stock_recruit import fit_curves
 from mse.operating.world import WorldForm
 from mse.study.spec import Growth, Scenario
 
-_past_of = compiled(0)(past_of)
+_past_of = compiled(1)(past_of)
 
 
 class Operating(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from assess.runtime import on_all_cores
-from mse.execution.programs import Layout, Program, layout_for, loop_chunk, over_replicates, worlds_of
+from assess.programs import program
+from mse.execution.programs import Layout, layout_for, loop_chunk, over_replicates, worlds_of
 from mse.loop import closed_loop
 from mse.management.procedure import ProcedureForm
 from mse.metrics import Scoring, score
@@ -63,8 +64,8 @@ class Surface:
         return on_all_cores(lambda start: worlds_of(form, data, self._seed, start, chunk), range(first, first + self._replicates, chunk))
 
     def _run(self, function: Any, static: tuple, chunks: list[World], settings: Any) -> Any:
-        program = Program.of(function, static, (chunks[0], settings)).compile()
-        results = on_all_cores(lambda worlds: jax.device_get(program(worlds, settings)), chunks)
+        run = program(function, static, (chunks[0], settings)).compile()
+        results = on_all_cores(lambda worlds: jax.device_get(run(worlds, settings)), chunks)
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: self._replicates], *results)
 
     def at(self, values: np.ndarray) -> Point:

@@ -1,0 +1,84 @@
+"""Compiled functions that any thread may call.
+
+JAX's tracing is not safe across threads, but compiling and running are. So tracing takes a lock here,
+and several programs can still compile at once.
+"""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from functools import cache, cached_property, partial, wraps
+from typing import Any, TypeVar
+
+import jax
+
+R = TypeVar("R")
+_TRACING = threading.RLock()
+_PROGRAMS: dict[Any, "Program"] = {}
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """Settings that cut compile time on a CPU by a third, and leave these small kernels as fast."""
+    if jax.default_backend() != "cpu":
+        return {}
+    # XLA's library kernels are fast for matrix products, and slow for sums over a short axis.
+    products_only = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+    return _accepted({"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False, **products_only})
+
+
+def _accepted(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that this version of XLA knows."""
+    lowered = jax.jit(lambda x: x).lower(0.0)
+    try:
+        lowered.compile(options)
+    except Exception:
+        return {} if len(options) == 1 else {k: v for k, v in options.items() if _accepted({k: v})}
+    return options
+
+
+class Program:
+    """One function with its static arguments, for one set of shapes."""
+
+    def __init__(self, function: Callable[..., Any], static: tuple, arguments: tuple) -> None:
+        self._options = compiler_options()
+        self._lowered = jax.jit(partial(function, *static)).lower(*arguments)
+        self.shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), self._lowered.out_info)
+        self._compiled: Any = None
+        self._compiling = threading.Lock()
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes whenever the computation does, through the package's code or a user's function."""
+        return hashlib.sha256(self._lowered.as_text().encode()).hexdigest()
+
+    def compile(self) -> Any:
+        """The compiled function, which takes the traced arguments."""
+        with self._compiling:
+            if self._compiled is None:
+                self._compiled = self._lowered.compile(self._options)
+        return self._compiled
+
+
+def program(function: Callable[..., Any], static: tuple, arguments: tuple) -> Program:
+    """The program for these arguments, traced once in each process."""
+    leaves, tree = jax.tree.flatten(arguments)
+    key = (function, static, tree, tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves))
+    if (known := _PROGRAMS.get(key)) is None:
+        with _TRACING:
+            known = _PROGRAMS[key] = _PROGRAMS.get(key) or Program(function, static, arguments)
+    return known
+
+
+def compiled(static: int) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """Compile a function whose first `static` arguments are static. Its result comes back as NumPy arrays."""
+
+    def decorate(function: Callable[..., R]) -> Callable[..., R]:
+        @wraps(function)
+        def call(*arguments: Any) -> R:
+            traced = arguments[static:]
+            return jax.device_get(program(function, arguments[:static], traced).compile()(*traced))
+
+        return call
+
+    return decorate

@@ -1,0 +1,47 @@
+"""The two whitefish studies against their papers: python benchmarks/whitefish_studies.py [mixing] [rules]"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+import mse
+
+SHOWN = ["yield", "risk", "depletion", "abundance_error", "abundance_abs_error"]
+
+
+def mixing() -> None:
+    for scenario, procedures in {"unmixed-low": ["A45", "A65"], "unmixed-high": ["A35", "A65"]}.items():
+        results = mse.run("whitefish-mixing", replicates=1000, scenarios=[scenario], procedures=procedures)
+        areas = results.dataset["metrics"].sel(metric=SHOWN).drop_sel(unit="all").median(["replicate", "unit"])
+        print(scenario, results.summary["failed_assessments"], "of", results.summary["assessments"], "failed")
+        print(areas[0].to_pandas().round(3).to_string(), flush=True)
+    results = mse.run("whitefish-mixing", replicates=100, scenarios=["HP-LM", "LP-LM", "VP-HM", "HP-VM"], procedures=["A65"])
+    medians = results.dataset["metrics"].isel(procedure=0).median("replicate")
+    print(medians.sel(metric="yield").to_pandas().round(-3).to_string())
+    print(medians.sel(metric=SHOWN[-2:]).drop_sel(unit="all").median("unit").to_pandas().round(3).to_string())
+    results = mse.run("whitefish-mixing", replicates=100, scenarios=["shared-low", "shared-high", "correlated-negative"])
+    print(results.dataset["metrics"].sel(metric="yield", unit="all").median("replicate").to_pandas().round(-3).to_string())
+
+
+def rules() -> None:
+    """Each family's best median under a limit on another metric."""
+    results = mse.run("whitefish-rules", replicates=1000, scenarios=["fast-recent", "slow-autocorrelated"])
+    for scenario in results.summary["scenarios"]:
+        table = results.medians(scenario).assign(family=results.dataset["family"].values)
+        best = {
+            f"{sign} {metric} if {limit}": getattr(table.query(limit).groupby("family")[metric], sign)()
+            for sign, metric, limit in (
+                ("max", "yield", "depletion >= 0.5"),
+                ("max", "yield", "risk <= 0.1"),
+                ("max", "yield", "aav <= 0.4"),
+                ("min", "aav", "risk <= 0.1 and `yield` > 0.8 * `yield`.median()"),
+            )
+        }
+        print(scenario, pd.DataFrame(best).apply(np.round, decimals=3).to_string(), sep="\n")
+
+
+if __name__ == "__main__":
+    for study in (mixing, rules):
+        if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            study()
