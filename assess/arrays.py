@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 Tree = TypeVar("Tree")
+AnyArray = Any
+"""A NumPy array on the host, and a JAX array inside traced code."""
 TINY = 1e-30
 
 

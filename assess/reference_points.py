@@ -30,7 +30,9 @@ def search(
     def with_slopes(levels: Array) -> tuple[Array, Array]:
         return jax.vmap(lambda f: jax.jvp(equilibrium, (f,), (1.0,)))(levels)
 
-    spr0 = year.spawning_at(structure, now._replace(background=0.0), year.per_recruit(now._replace(background=0.0), 0.0), 0.0)
+    spr0 = year.spawning_at(
+        structure, now._replace(background=0.0), year.per_recruit(now._replace(background=0.0), 0.0), 0.0
+    )
 
     def too_low(levels: Array) -> Array:
         value, slope = with_slopes(jnp.append(levels, 0.0))

@@ -24,7 +24,9 @@ def refit(truth: assess.Model, x: np.ndarray, assumed: assess.Model):
     jobs = []
     for inputs in simulated(truth, x, COUNT, SEED):
         growth_data = {key: inputs.constants[key] for key in ("increments",) if key in inputs.constants}
-        jobs.append((assumed.inputs._replace(observed=inputs.observed, constants=assumed.inputs.constants | growth_data), start))
+        jobs.append(
+            (assumed.inputs._replace(observed=inputs.observed, constants=assumed.inputs.constants | growth_data), start)
+        )
     return fit_many(assumed.structure, jobs, "Refitting")
 
 
@@ -35,7 +37,13 @@ def natural_mortality(fit: assess.Fit) -> dict:
     free = build(spec.replace(biology=spec.biology.replace(natural_mortality=ones, mortality_scale=FREE_M)))
     batch, column = refit(fit.model, x, free), free.names.index("natural_mortality[female]")
     low, middle, high = np.quantile(np.exp(batch.solution.x[batch.converged, column]), [0.05, 0.5, 0.95])
-    return {"true M": float(fit.dataset["natural_mortality"][0, 0, 0]), "5%": low, "median": middle, "95%": high, "converged": batch.converged.mean()}
+    return {
+        "true M": float(fit.dataset["natural_mortality"][0, 0, 0]),
+        "5%": low,
+        "median": middle,
+        "95%": high,
+        "converged": batch.converged.mean(),
+    }
 
 
 def ageing_error(fit: assess.Fit) -> pd.DataFrame:
@@ -49,7 +57,9 @@ def ageing_error(fit: assess.Fit) -> pd.DataFrame:
         rows[name] = {
             "converged": batch.converged.mean(),
             "last SSB error": np.median(found["ssb"][:, -1] / truth["ssb"][-1] - 1),
-            "largest year class error": np.median(found["recruitment"][:, truth["recruitment"].argmax()] / truth["recruitment"].max() - 1),
+            "largest year class error": np.median(
+                found["recruitment"][:, truth["recruitment"].argmax()] / truth["recruitment"].max() - 1
+            ),
         }
     return pd.DataFrame(rows).T
 
@@ -60,7 +70,11 @@ def main() -> None:
         model, x = fit.model, fit.dataset["x"].values
         print(name, self_test_summary(self_test(model, x, COUNT, SEED)))
         known = build(model.spec.replace(parameters={"harvest_sd": Parameter(start=0.091, fixed=True)}))
-        print(name, "with harvest_sd fixed at 0.091", self_test_summary(self_test(known, assess.fit(known).dataset["x"].values, COUNT, SEED)))
+        print(
+            name,
+            "with harvest_sd fixed at 0.091",
+            self_test_summary(self_test(known, assess.fit(known).dataset["x"].values, COUNT, SEED)),
+        )
         print(name, natural_mortality(fit), flush=True)
     print(ageing_error(assess.fit("cisco")).round(3))
 

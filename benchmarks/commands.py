@@ -20,17 +20,28 @@ def show(label: str, run: dict, *keys: str) -> None:
 def fit(folder: Path) -> None:
     for stock in ("gom_cod", "gb_haddock"):
         for label in ("cold", "cached"):
-            show(f"fit {stock}, {label}", command("fit", SHARED / "asap" / stock / "asap3.dat", "--no-report", cache=str(folder / stock)))
+            show(
+                f"fit {stock}, {label}",
+                command("fit", SHARED / "asap" / stock / "asap3.dat", "--no-report", cache=str(folder / stock)),
+            )
 
 
 def loop(folder: Path) -> None:
     assess.fit(GOM_COD).save(folder / "a", report=False)
-    show("mse on gom_cod", command("mse", folder / "a" / "fit.nc", "--replicates", 200), "assessments", "failed_assessments", "loop_seconds")
+    show(
+        "mse on gom_cod",
+        command("mse", folder / "a" / "fit.nc", "--replicates", 200),
+        "assessments",
+        "failed_assessments",
+        "loop_seconds",
+    )
 
 
 def sample(folder: Path) -> None:
     for stock in ("cisco", "cisco-size", GOM_COD):
-        show(f"sample {stock}", command("sample", stock), "converged", "max_rhat", "min_ess_bulk", "divergences", "draws")
+        show(
+            f"sample {stock}", command("sample", stock), "converged", "max_rhat", "min_ess_bulk", "divergences", "draws"
+        )
 
 
 def demo(folder: Path) -> None:
@@ -43,12 +54,34 @@ def policies(folder: Path) -> None:
 
 def cpue(folder: Path) -> None:
     columns = ("--catch", "catch_kg", "--effort", "Effort", "--year", "Year")
-    show("cpue, logbook", command("cpue", SHARED / "logbook" / "shots.csv", *columns, "--fixed", "Month,Zone", "--random", "Vessel,Year:Month,Year:Vessel"))
+    show(
+        "cpue, logbook",
+        command(
+            "cpue",
+            SHARED / "logbook" / "shots.csv",
+            *columns,
+            "--fixed",
+            "Month,Zone",
+            "--random",
+            "Vessel,Year:Month,Year:Vessel",
+        ),
+    )
     rng, rows = np.random.default_rng(0), 100_000
-    table = pd.DataFrame({name: rng.integers(n, size=rows) for name, n in {"Year": 20, "Month": 12, "Vessel": 2500, "Grid": 2500}.items()})
+    table = pd.DataFrame(
+        {
+            name: rng.integers(n, size=rows)
+            for name, n in {"Year": 20, "Month": 12, "Vessel": 2500, "Grid": 2500}.items()
+        }
+    )
     effects = sum(rng.normal(0, sd, 2500)[table[name]] for name, sd in (("Vessel", 0.4), ("Grid", 0.3)))
-    table.assign(Effort=1.0, catch_kg=np.exp(4 + effects + rng.normal(0, 0.8, rows)).round(2)).to_csv(folder / "large.csv", index=False)
-    show("cpue, 100,000 rows and 5,000 levels", command("cpue", folder / "large.csv", *columns, "--fixed", "Month", "--random", "Vessel,Grid"), "variances")
+    table.assign(Effort=1.0, catch_kg=np.exp(4 + effects + rng.normal(0, 0.8, rows)).round(2)).to_csv(
+        folder / "large.csv", index=False
+    )
+    show(
+        "cpue, 100,000 rows and 5,000 levels",
+        command("cpue", folder / "large.csv", *columns, "--fixed", "Month", "--random", "Vessel,Grid"),
+        "variances",
+    )
 
 
 if __name__ == "__main__":

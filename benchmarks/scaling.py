@@ -22,15 +22,34 @@ grid."rule.upper" = { from = 0.55, to = 1.0, step = 0.05 }
 
 def replicates(folder: Path) -> None:
     for count in (100, 1000):
-        run = command("mse", "whitefish-mixing", "--scenario", "shared-medium-high", "--procedure", "A55", "--replicates", count, "--no-report")
-        print(f"{count} replicates: {run['seconds']:.1f} s, loop {run['loop_seconds']:.1f} s, {run['peak_mb']:.0f} MB", flush=True)
+        run = command(
+            "mse",
+            "whitefish-mixing",
+            "--scenario",
+            "shared-medium-high",
+            "--procedure",
+            "A55",
+            "--replicates",
+            count,
+            "--no-report",
+        )
+        print(
+            f"{count} replicates: {run['seconds']:.1f} s, loop {run['loop_seconds']:.1f} s, {run['peak_mb']:.0f} MB",
+            flush=True,
+        )
 
 
 def grid(folder: Path) -> None:
     study = assess.copy_example("whitefish-rules", folder)
     study.write_text(study.read_text() + BIG_GRID)
     run = command("mse", study, "--scenario", "fast-recent", "--procedure", "big", "--replicates", 1000)
-    print(f"{len(run['procedures'])} policies x 1,000 replicates x 250 years: {run['seconds']:.0f} s, {run['peak_mb']:.0f} MB", flush=True)
+    print(
+        (
+            f"{len(run['procedures'])} policies x 1,000 replicates x 250 years: {run['seconds']:.0f} s, "
+            f"{run['peak_mb']:.0f} MB"
+        ),
+        flush=True,
+    )
 
 
 def simulated_stock(years: int, ages: int) -> dict:
@@ -40,14 +59,23 @@ def simulated_stock(years: int, ages: int) -> dict:
     content = {
         "years": [0, years - 1],
         "ages": [1, ages],
-        "biology": {"natural_mortality": m, "weight": ((1 - np.exp(-3 * age / ages)) ** 3).tolist(), "maturity": (1.0 * (age > ages / 3)).tolist()},
+        "biology": {
+            "natural_mortality": m,
+            "weight": ((1 - np.exp(-3 * age / ages)) ** 3).tolist(),
+            "maturity": (1.0 * (age > ages / 3)).tolist(),
+        },
     }
 
     def with_data(totals: np.ndarray, proportions: list) -> dict:
         tables = [pd.DataFrame(p[:, 0], pd.Index(year, name="year"), age) for p in proportions]
-        series = [{"data": pd.DataFrame({"year": year, "value": column}), "cv": cv} for column, cv in zip(totals.T, (0.05, 0.2))]
+        series = [
+            {"data": pd.DataFrame({"year": year, "value": column}), "cv": cv}
+            for column, cv in zip(totals.T, (0.05, 0.2))
+        ]
         return content | {
-            "fleets": {"fleet": {"selectivity": curve, "catch": series[0], "composition": tables[0], "f": {"start": m}}},
+            "fleets": {
+                "fleet": {"selectivity": curve, "catch": series[0], "composition": tables[0], "f": {"start": m}}
+            },
             "surveys": {"survey": {"selectivity": curve, "index": series[1], "composition": tables[1]}},
         }
 

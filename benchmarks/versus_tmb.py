@@ -17,9 +17,9 @@ import jax
 import numpy as np
 from common import command
 
+from assess.model.objective import objective
 from assess.programs import compiled
 from assess.runtime import cores
-from assess.model.objective import objective
 from mse.management import refit
 from mse.replay import replay
 
@@ -42,7 +42,9 @@ def data_sets() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         run = replay("whitefish-mixing", SCENARIO, PROCEDURE, replicate)
         data = run.data["refit"]
         for area in range(len(run.world.unfished)):
-            memory = jax.tree.map(lambda a, area=area: a[area], run.state.memory)._replace(sources=data["sources"], warm=data["warm"])
+            memory = jax.tree.map(lambda a, area=area: a[area], run.state.memory)._replace(
+                sources=data["sources"], warm=data["warm"]
+            )
             for count, t in enumerate(np.flatnonzero(run.data["assessed"])):
                 seen, start, value, memory = refit_once(run.form.refit, run.form.lag, data, memory, t)
                 counts = seen.proportions[0] * seen.sizes[0][..., None]
@@ -55,7 +57,10 @@ def data_sets() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
 def run_tmb(folder: str, method: str, count: int) -> tuple[float, np.ndarray]:
     script = ["Rscript", str(HERE / "whitefish.R"), folder, method]
     single = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    parts = [subprocess.Popen([*script, str(part + 1), str(cores())], stdout=subprocess.PIPE, text=True, env=single) for part in range(cores())]
+    parts = [
+        subprocess.Popen([*script, str(part + 1), str(cores())], stdout=subprocess.PIPE, text=True, env=single)
+        for part in range(cores())
+    ]
     seconds, objectives = [], np.zeros(count)
     for number, part in enumerate(parts):
         elapsed, *objectives[number :: cores()] = map(float, part.communicate()[0].split())
@@ -81,13 +86,26 @@ def main() -> None:
             gap = ours - theirs
             print(
                 f"TMB, {method}: {1e3 * times[method]:.2f} ms a fit on {cores()} cores. Of {len(gap)} optima, "
-                f"{np.sum(np.abs(gap) <= 1e-3)} agree within 0.001, {np.sum(gap < -1e-3)} are lower in yearclass, {np.sum(gap > 1e-3)} in TMB."
+                f"{np.sum(np.abs(gap) <= 1e-3)} agree within 0.001, {np.sum(gap < -1e-3)} are lower in yearclass, "
+                f"{np.sum(gap > 1e-3)} in TMB."
             )
-    run = command("mse", "whitefish-mixing", "--scenario", SCENARIO, "--procedure", PROCEDURE, "--replicates", replicates, "--no-report")
+    run = command(
+        "mse",
+        "whitefish-mixing",
+        "--scenario",
+        SCENARIO,
+        "--procedure",
+        PROCEDURE,
+        "--replicates",
+        replicates,
+        "--no-report",
+    )
     each = run["loop_seconds"] / run["assessments"]
     print(
-        f"yearclass: {1e3 * each:.3f} ms an assessment; {run['assessments']:,} refits ({run['failed_assessments']} failed) in "
-        f"{run['seconds']:.0f} s, of which compiling {run['compile_seconds']:.0f} s; peak memory {run['peak_mb']:.0f} MB"
+        f"yearclass: {1e3 * each:.3f} ms an assessment; "
+        f"{run['assessments']:,} refits ({run['failed_assessments']} failed) in "
+        f"{run['seconds']:.0f} s, of which compiling {run['compile_seconds']:.0f} s; "
+        f"peak memory {run['peak_mb']:.0f} MB"
     )
     print(f"yearclass is {min(times.values()) / each:.0f} times as fast as TMB's fastest.")
 

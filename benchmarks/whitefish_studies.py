@@ -16,12 +16,18 @@ def mixing() -> None:
         areas = results.dataset["metrics"].sel(metric=SHOWN).drop_sel(unit="all").median(["replicate", "unit"])
         print(scenario, results.summary["failed_assessments"], "of", results.summary["assessments"], "failed")
         print(areas[0].to_pandas().round(3).to_string(), flush=True)
-    results = mse.run("whitefish-mixing", replicates=100, scenarios=["HP-LM", "LP-LM", "VP-HM", "HP-VM"], procedures=["A65"])
+    results = mse.run(
+        "whitefish-mixing", replicates=100, scenarios=["HP-LM", "LP-LM", "VP-HM", "HP-VM"], procedures=["A65"]
+    )
     medians = results.dataset["metrics"].isel(procedure=0).median("replicate")
     print(medians.sel(metric="yield").to_pandas().round(-3).to_string())
     print(medians.sel(metric=SHOWN[-2:]).drop_sel(unit="all").median("unit").to_pandas().round(3).to_string())
-    results = mse.run("whitefish-mixing", replicates=100, scenarios=["shared-low", "shared-high", "correlated-negative"])
-    print(results.dataset["metrics"].sel(metric="yield", unit="all").median("replicate").to_pandas().round(-3).to_string())
+    results = mse.run(
+        "whitefish-mixing", replicates=100, scenarios=["shared-low", "shared-high", "correlated-negative"]
+    )
+    print(
+        results.dataset["metrics"].sel(metric="yield", unit="all").median("replicate").to_pandas().round(-3).to_string()
+    )
 
 
 def rules() -> None:

@@ -29,14 +29,20 @@ class Collector:
         self.counts = np.zeros((*pairs, 4))
         self.rebuilt = np.zeros((*pairs, len(plan.study.spec.rebuilding), len(self.years)))
         self.trajectories = np.zeros((*pairs, kept, len(TRAJECTORIES), len(self.years), len(self.areas)), np.float32)
-        self.unfished, self.start = np.zeros((pairs[0], replicates, len(self.areas))), np.zeros((pairs[0], replicates))
+        self.unfished, self.start = (
+            np.zeros((pairs[0], replicates, len(self.areas))),
+            np.zeros((pairs[0], replicates)),
+        )
 
     def add(self, batch: Batch, first: int, result: dict[str, np.ndarray]) -> None:
         s, p, count = batch.scenario, list(batch.procedures), min(batch.layout.chunk, self.replicates - first)
         self.metrics[s, p, first : first + count] = result["metrics"][:, :count]
         self.counts[s, p] += result["counts"][:, :count].sum(axis=1)
         self.rebuilt[s, p] += result["rebuilt"][:, :count].sum(axis=1)
-        self.unfished[s, first : first + count], self.start[s, first : first + count] = result["unfished"][:count], result["start"][:count]
+        self.unfished[s, first : first + count], self.start[s, first : first + count] = (
+            result["unfished"][:count],
+            result["start"][:count],
+        )
         if (kept := min(count, self.trajectories.shape[2] - first)) > 0:
             self.trajectories[s, p, first : first + kept] = result["trajectories"][:, :kept]
 
@@ -66,7 +72,9 @@ class Collector:
             {"catch_unit": first.model.spec.units.catch or ""},
         )
         if spec.rebuilding:
-            data["rebuilt"] = xr.DataArray(self.rebuilt / self.replicates, {"level": list(spec.rebuilding)}, (*pair, "level", "year"))
+            data["rebuilt"] = xr.DataArray(
+                self.rebuilt / self.replicates, {"level": list(spec.rebuilding)}, (*pair, "level", "year")
+            )
         for number, name in enumerate(TRAJECTORIES if self.trajectories.size else ()):
             data[name] = (*pair, "trajectory", "year", "area"), self.trajectories[:, :, :, number]
         assessments = self.counts[:, refitted].sum(axis=(0, 1))
@@ -93,23 +101,55 @@ class Collector:
     def _checks(self) -> list[Check]:
         plan, checks = self.plan, []
 
-        def pairs(chosen: np.ndarray) -> str:
+        def pairs(chosen: Any) -> str:
             return listed(f"{plan.procedures[p]} in {list(plan.scenarios)[s]}" for s, p in np.argwhere(chosen))
 
         share = self.counts[..., 1] / np.maximum(self.counts[..., 0], 1)
         if share.any():
             serious = share.max() > MOST_FAILED
-            detail = f"Up to {share.max():.2%} of estimates failed or gave no quota, and kept the previous one: {pairs(share > MOST_FAILED * serious)}."
-            checks.append(Check("assessments", "failed" if serious else "warning", detail, (), "Give the estimator priors, or fewer parameters." * int(serious)))
+            detail = (
+                f"Up to {share.max():.2%} of estimates failed or gave no quota, and kept the previous one: "
+                f"{pairs(share > MOST_FAILED * serious)}."
+            )
+            checks.append(
+                Check(
+                    "assessments",
+                    "failed" if serious else "warning",
+                    detail,
+                    (),
+                    "Give the estimator priors, or fewer parameters." * int(serious),
+                )
+            )
         else:
             checks.append(Check("assessments", "ok", "No assessment failed."))
         if (broken := ~np.isfinite(self.metrics).all(axis=(2, 3, 4))).any():
-            checks.append(Check("metrics", "failed", f"Some metrics are not finite: {pairs(broken)}.", (), "Check your own functions, and the scenario's values."))
+            checks.append(
+                Check(
+                    "metrics",
+                    "failed",
+                    f"Some metrics are not finite: {pairs(broken)}.",
+                    (),
+                    "Check your own functions, and the scenario's values.",
+                )
+            )
         for (name, scenario), start in zip(plan.scenarios.items(), self.start):
             fitted = scenario.past.ssb[-1]
-            if "root" in scenario.data and abs(np.log(np.median(start) / fitted)) > 0.15 + 4 * np.std(np.log(start)) / np.sqrt(len(start)):
-                detail = f"In {name}, the replicates' median starting SSB is {short(np.median(start))}, and the fit's is {short(fitted)}."
-                checks.append(Check("conditioning", "warning", detail, (), "The normal approximation is poor here. Condition on a posterior."))
+            if "root" in scenario.data and abs(np.log(np.median(start) / fitted)) > 0.15 + 4 * np.std(
+                np.log(start)
+            ) / np.sqrt(len(start)):
+                detail = (
+                    f"In {name}, the replicates' median starting SSB is {short(np.median(start))}, "
+                    f"and the fit's is {short(fitted)}."
+                )
+                checks.append(
+                    Check(
+                        "conditioning",
+                        "warning",
+                        detail,
+                        (),
+                        "The normal approximation is poor here. Condition on a posterior.",
+                    )
+                )
         return checks
 
 

@@ -72,16 +72,22 @@ class _Loop:
     def __init__(self, world_form: WorldForm, form: ProcedureForm, world: World, data: dict[str, Any]) -> None:
         self.world_form, self.form, self.world, self.data = world_form, form, world, data
         self.areas = jnp.arange(world_form.populations)
-        self.errors = data["bias"] * jnp.exp(autocorrelated(world.assessment_shocks, data["sd"], data["autocorrelation"]) - data["sd"] ** 2 / 2)
+        self.errors = data["bias"] * jnp.exp(
+            autocorrelated(world.assessment_shocks, data["sd"], data["autocorrelation"]) - data["sd"] ** 2 / 2
+        )
 
     def sample(self, key: Array, plan: Any, rates: Any, numbers: Array) -> Sample:
         fish = tuple(0 if self.form.smooth else most for most in self.form.most_fish)
-        return observe(key, self.world_form.stock, fish, self.data["sampling"], plan, rates, self.world.lasting, numbers)
+        return observe(
+            key, self.world_form.stock, fish, self.data["sampling"], plan, rates, self.world.lasting, numbers
+        )
 
     def seen(self, sample: Sample, assumed: Any) -> Any:
         assert self.form.refit is not None
         data = self.data["refit"]
-        return as_estimator_sees(sample, self.form.refit.pairing, data["poolings"], assumed, data["inputs"].yearly["fished"].shape[2])
+        return as_estimator_sees(
+            sample, self.form.refit.pairing, data["poolings"], assumed, data["inputs"].yearly["fished"].shape[2]
+        )
 
     def first_state(self) -> State:
         world, form, lag = self.world, self.form, self.form.lag
@@ -98,9 +104,18 @@ class _Loop:
             known = data["inputs"].observed, data["inputs"].yearly["fished"]
             if form.refit.simulate_history:
                 every = partial(jax.tree.map, lambda a: a.max(axis=0, keepdims=True))
-                sample = self.sample(process_key(world.key, "history"), every(self.data["sampling"]["plan"]), *world.history[:2])
-                known = jax.tree.map(lambda all_years, old: all_years.at[: len(old)].set(old), known, self.seen(sample, every(data["assumed"])))
-            memory = jax.tree.map(lambda a: jnp.repeat(a[None], len(self.areas), axis=0), refit.Memory(*known, data["sources"], data["warm"]))
+                sample = self.sample(
+                    process_key(world.key, "history"), every(self.data["sampling"]["plan"]), *world.history[:2]
+                )
+                known = jax.tree.map(
+                    lambda all_years, old: all_years.at[: len(old)].set(old),
+                    known,
+                    self.seen(sample, every(data["assumed"])),
+                )
+            memory = jax.tree.map(
+                lambda a: jnp.repeat(a[None], len(self.areas), axis=0),
+                refit.Memory(*known, data["sources"], data["warm"]),
+            )
         return State(world.start, world.last_catch, earlier, memory)
 
     def advise(self, belief: Belief, area: Array, previous: Array, t: Array, abundance: Array) -> Advice:
@@ -119,8 +134,12 @@ class _Loop:
     def from_refits(self, state: State, t: Array) -> tuple[Advice, tuple[Array, Array]]:
         def one(memory: refit.Memory, area: Array, previous: Array) -> tuple[Advice, tuple[Array, Array]]:
             assert self.form.refit is not None
-            belief, abundance, converged, memory, effort = refit.assess(self.form.refit, self.data["refit"], memory, t, self.form.lag, self.form.smooth)
-            advice = self.advise(replace(belief, numbers=belief.numbers * self.data["bias"]), area, previous, t, abundance)
+            belief, abundance, converged, memory, effort = refit.assess(
+                self.form.refit, self.data["refit"], memory, t, self.form.lag, self.form.smooth
+            )
+            advice = self.advise(
+                replace(belief, numbers=belief.numbers * self.data["bias"]), area, previous, t, abundance
+            )
             return advice._replace(failed=advice.failed | ~converged, evaluations=effort), (memory.sources, memory.warm)
 
         return by_area(one, state.memory, self.areas, state.quota, sequential=True)
@@ -134,9 +153,15 @@ class _Loop:
             else:
                 true = numbers if self.form.lag == 1 else state.earlier[1]
                 estimate = true * self.errors[t][:, None, None]
-            return self.from_numbers(state, now, jnp.where(burning, numbers, estimate), t), state.memory, true.sum(axis=year.CLASSES)
+            return (
+                self.from_numbers(state, now, jnp.where(burning, numbers, estimate), t),
+                state.memory,
+                true.sum(axis=year.CLASSES),
+            )
         kept = state.memory.sources, state.memory.warm
-        advice, kept = lax.cond(due, lambda: self.from_refits(state, t), lambda: (self.from_numbers(state, now, numbers, t), kept))
+        advice, kept = lax.cond(
+            due, lambda: self.from_refits(state, t), lambda: (self.from_numbers(state, now, numbers, t), kept)
+        )
         counted = (state.earlier[0] @ self.data["refit"]["counted_classes"]).sum(axis=-1)
         return advice, state.memory._replace(sources=kept[0], warm=kept[1]), counted
 
@@ -147,13 +172,21 @@ class _Loop:
         this_year = partial(jax.tree.map, lambda a: in_year(a, t)[None])
         rates = jax.tree.map(lambda a: a[None], now.rates)
         key = jax.random.fold_in(process_key(self.world.key, "observation"), t)
-        sample = self.sample(key, this_year(self.data["sampling"]["plan"]), rates._replace(f=rates.f * f[:, None, None, None]), numbers)
+        sample = self.sample(
+            key, this_year(self.data["sampling"]["plan"]), rates._replace(f=rates.f * f[:, None, None, None]), numbers
+        )
         if self.form.refit is None:
             i = self.data["series"]
             scaled = numbers * ratio(sample.data.totals[:, i], sample.expected[:, i])[:, None, None]
-            return jnp.concatenate([memory[1:], jnp.where(sample.data.weight[:, i, None, None] > 0, scaled, memory[-1])[None]])
-        seen, position = self.seen(sample, this_year(self.data["refit"]["assumed"])), self.form.refit.history + t
-        observed, fished = jax.tree.map(lambda all_years, new: lax.dynamic_update_index_in_dim(all_years, new, position, 1), (memory.observed, memory.fished), seen)
+            return jnp.concatenate(
+                [memory[1:], jnp.where(sample.data.weight[:, i, None, None] > 0, scaled, memory[-1])[None]]
+            )
+        seen, position = (self.seen(sample, this_year(self.data["refit"]["assumed"])), self.form.refit.history + t)
+        observed, fished = jax.tree.map(
+            lambda all_years, new: lax.dynamic_update_index_in_dim(all_years, new, position, 1),
+            (memory.observed, memory.fished),
+            seen,
+        )
         return memory._replace(observed=observed, fished=fished)
 
     def one_year(self, state: State, t: Array) -> tuple[State, Record]:
@@ -168,12 +201,30 @@ class _Loop:
 
         sd = data["implementation_sd"]
         error = jnp.exp(sd * world.implementation_shocks[t] - sd**2 / 2)
-        f, catch, capped = by_area(lambda n, q, e: implement(structure, now, n, q, e, data["max_f"], self.form.error_on_f), in_areas, quota, error)
+        f, catch, capped = by_area(
+            lambda n, q, e: implement(structure, now, n, q, e, data["max_f"], self.form.error_on_f),
+            in_areas,
+            quota,
+            error,
+        )
         stock, biomass = end_year(self.world_form, world, state.stock, now, numbers, f)
 
-        true = by_area(lambda n, f: Belief(structure, now, n, f).biomass(self.world_form.mature_biomass), in_areas, state.stock.f)
-        estimates = (jnp.where(due & ~advice.failed, value, 0.0) for value in (advice.biomass, true, advice.abundance, abundance))
-        record = Record(biomass, recruits, catch, f, quota, capped * 1.0, jnp.full_like(f, due), (due & advice.failed) * 1.0, *estimates, advice.evaluations)
+        true = by_area(
+            lambda n, f: Belief(structure, now, n, f).biomass(self.world_form.mature_biomass), in_areas, state.stock.f
+        )
+        succeeded = partial(jnp.where, due & ~advice.failed)
+        record = Record(
+            biomass,
+            recruits,
+            catch,
+            f,
+            quota,
+            capped * 1.0,
+            jnp.full_like(f, due),
+            (due & advice.failed) * 1.0,
+            *estimates,
+            advice.evaluations,
+        )
         earlier = jnp.concatenate([state.earlier[1:], in_areas[None]])
         return State(stock, quota, earlier, self.collect(memory, now, in_areas, f, t)), record
 

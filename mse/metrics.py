@@ -61,7 +61,9 @@ METRICS: dict[str, Callable[..., Array]] = {
     "depletion": lambda run: ratio(run.biomass.mean(), run.unfished),
     "final_depletion": lambda run, last=5: ratio(jnp.median(run.biomass[-last:]), run.unfished),
     "log_yield": lambda run: jnp.log1p(run.catch).mean(),
-    "discounted_yield": lambda run, discount=0.05: run.catch @ (1 + discount) ** -np.arange(len(run.catch), dtype=float),
+    "discounted_yield": lambda run, discount=0.05: (
+        run.catch @ (1 + discount) ** -np.arange(len(run.catch), dtype=float)
+    ),
     "years_closed": lambda run: jnp.sum(run.quota <= 0, dtype=float),
     "capped": lambda run: run.capped.mean(),
     "failed": lambda run: ratio(run.failed.sum(), run.assessed.sum()),
@@ -112,7 +114,10 @@ def scoring(specs: dict[str, Metric], years: np.ndarray, unscored: int, rebuildi
 def score(scored: Scoring, record: Any, unfished: Array, smooth: bool = False) -> Array:
     """The metrics of one replicate as [unit, metric]: all populations together, then each if there are several."""
     columns = {name: getattr(record, name) for name in Run._fields[:-1]}
-    whole = {name: (jnp.mean if name in ("f", "capped") else jnp.sum)(values, axis=1, keepdims=True) for name, values in columns.items()}
+    whole = {
+        name: (jnp.mean if name in ("f", "capped") else jnp.sum)(values, axis=1, keepdims=True)
+        for name, values in columns.items()
+    }
     if len(unfished) > 1:
         whole = {name: jnp.concatenate([whole[name], values], axis=1) for name, values in columns.items()}
         unfished = jnp.append(unfished.sum(), unfished)
@@ -122,7 +127,9 @@ def score(scored: Scoring, record: Any, unfished: Array, smooth: bool = False) -
         for form, first, end, options in scored.metrics:
             run = Run(**{name: column[first:end] for name, column in series.items()}, unfished=own_unfished)
             function = form if isinstance(form, Function) else METRICS[form]
-            value = jnp.asarray(function(run, **dict(options), **({"smooth": True} if smooth and form == "risk" else {})), float)
+            value = jnp.asarray(
+                function(run, **dict(options), **({"smooth": True} if smooth and form == "risk" else {})), float
+            )
             if value.size != 1:
                 raise InputError(f"your metric '{form.name}' gives {value.size} values. Make it give one.")
             values.append(value.reshape(()))

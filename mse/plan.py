@@ -56,8 +56,13 @@ def plan(study: Study, scenarios: list[str], procedures: list[str]) -> Plan:
             scored[name] = scoring(study.metrics, worlds[name].years, study.unscored_years, study.spec.rebuilding)
             first = worlds[scenarios[0]]
             if worlds[name].populations != first.populations or worlds[name].years[0] != first.years[0]:
-                raise InputError(f"its populations or first year differ from those of '{scenarios[0]}'. Run them apart, with --scenario.")
+                raise InputError(
+                    f"its populations or first year differ from those of '{scenarios[0]}'. Run them apart, "
+                    "with --scenario."
+                )
         for procedure in procedures:
             with located(f"{study.where}: procedures.{procedure}"):
-                managed[name, procedure] = management.prepare(study.procedures[procedure], worlds[name], study.folder, refits)
+                managed[name, procedure] = management.prepare(
+                    study.procedures[procedure], worlds[name], study.folder, refits
+                )
     return Plan(study, worlds, procedures, managed, scored, [model for _, _, model in refits.values()])

@@ -36,7 +36,11 @@ def _procedures(results: Results, chosen: Sequence[str] | None, most: int) -> li
     names = results.summary["procedures"]
     for name in chosen or ():
         require_choice(name, names, "procedure")
-    return list(chosen) if chosen else [names[i] for i in np.unique(np.linspace(0, len(names) - 1, most).round().astype(int))]
+    return (
+        list(chosen)
+        if chosen
+        else [names[i] for i in np.unique(np.linspace(0, len(names) - 1, most).round().astype(int))]
+    )
 
 
 def _groups(results: Results) -> np.ndarray:
@@ -46,7 +50,9 @@ def _groups(results: Results) -> np.ndarray:
 
 def _key(figure: Figure, panel: Any) -> None:
     handles, names = panel.get_legend_handles_labels()
-    figure.legend(handles[:17], names[:17], loc="outside upper center", ncols=min(len(names), 5), fontsize=8, frameon=False)
+    figure.legend(
+        handles[:17], names[:17], loc="outside upper center", ncols=min(len(names), 5), fontsize=8, frameon=False
+    )
 
 
 def trade_offs(results: Results, scenario: str | None = None, pairs: Sequence[tuple[str, str]] | None = None) -> Figure:
@@ -61,8 +67,15 @@ def trade_offs(results: Results, scenario: str | None = None, pairs: Sequence[tu
         front = pareto_front(*(v if metric in _MORE_IS_BETTER else -v for v, metric in zip((x, y), pair)))
         panel.plot(x[front], y[front], color="#999999", linewidth=1, label="Pareto front")
         for number, group in enumerate(dict.fromkeys(groups)):
-            panel.plot(x[groups == group], y[groups == group], "os^D"[number // 8 % 4], color=colour(number), markersize=6 if len(x) < 100 else 2.5, label=text(group))
-        label(panel, *(_name(metric, unit) for metric in pair))
+            panel.plot(
+                x[groups == group],
+                y[groups == group],
+                "os^D"[number // 8 % 4],
+                color=colour(number),
+                markersize=6 if len(x) < 100 else 2.5,
+                label=text(group),
+            )
+        label(panel, _name(pair[0], unit), _name(pair[1], unit))
     _key(figure, axes[0])
     return figure
 
@@ -70,7 +83,9 @@ def trade_offs(results: Results, scenario: str | None = None, pairs: Sequence[tu
 def boxes(results: Results, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
     """The spread of four metrics over replicates: the median, the quartiles and the central 90%."""
     names, table = _procedures(results, procedures, 60), results.statistics
-    table = table[(table["scenario"] == results._scenario(scenario)) & (table["unit"] == "all")].set_index(["metric", "procedure"])
+    table = table[(table["scenario"] == results._scenario(scenario)) & (table["unit"] == "all")].set_index(
+        ["metric", "procedure"]
+    )
     groups = _groups(results)
     shades = dict(zip(results.summary["procedures"], (colour(list(dict.fromkeys(groups)).index(g)) for g in groups)))
     figure, axes = panels(4, 4, 1.0 + 0.19 * max(len(names), 6), sharey=True)
@@ -90,7 +105,7 @@ def fans(results: Results, scenario: str | None = None, procedures: Sequence[str
     """Biomass and catch by year: the median, the central 50% and 90%, and the same three replicates in each row."""
     if "biomass" not in results.dataset:
         raise InputError("this study kept no trajectories. Set `trajectories` in it, or run fewer procedures.")
-    names, data = _procedures(results, procedures, 6), results.dataset.sel(scenario=results._scenario(scenario))
+    names, data = (_procedures(results, procedures, 6), results.dataset.sel(scenario=results._scenario(scenario)))
     figure, axes = panels(2 * len(names), height=2.0, sharey="col")
     for row, name in enumerate(names):
         for panel, quantity in zip(axes[2 * row :], ("biomass", "catch")):
@@ -133,12 +148,26 @@ def frontier(tuned: Tuned) -> Figure:
     figure, axes = panels(2 if s["frontier_metric"] else 1, height=3.3)
     axes[0].plot(history["step"], history["objective"], color="#aaaaaa", linewidth=0.8)
     for feasible, own in history.groupby("feasible"):
-        axes[0].plot(own["step"], own["objective"], "o", color=colour(not feasible), markersize=4, label="meets the constraints" if feasible else "does not")
+        axes[0].plot(
+            own["step"],
+            own["objective"],
+            "o",
+            color=colour(not feasible),
+            markersize=4,
+            label="meets the constraints" if feasible else "does not",
+        )
     label(axes[0], "Step", _name(s["objective"], ""), "Search")
     legend(axes[0])
     if s["frontier_metric"]:
         axes[1].plot(table[s["frontier_metric"]], table[s["objective"]], "o-", color=colour(0))
-        axes[1].plot(s["metrics"][s["frontier_metric"]], s["metrics"][s["objective"]], "o", color=colour(1), markersize=9, label="tuned")
+        axes[1].plot(
+            s["metrics"][s["frontier_metric"]],
+            s["metrics"][s["objective"]],
+            "o",
+            color=colour(1),
+            markersize=9,
+            label="tuned",
+        )
         label(axes[1], _name(s["frontier_metric"], ""), _name(s["objective"], ""), "Frontier, on fresh replicates")
         legend(axes[1])
     return figure

@@ -30,4 +30,6 @@ def replay(study: Any, scenario: str, procedure: str, replicate: int = 0, seed: 
     ready = plan(load_study(study), [scenario], [procedure])
     operating, (form, data) = ready.scenarios[scenario], ready.managed[scenario, procedure]
     world = jax.tree.map(lambda a: a[0], worlds_of(operating.form, operating.data, seed, replicate, 1))
-    return Replay(world, form, data, next(iter(ready.estimators), None), *_closed_loop(operating.form, form, world, data))
+    return Replay(
+        world, form, data, next(iter(ready.estimators), None), *_closed_loop(operating.form, form, world, data)
+    )

@@ -31,14 +31,22 @@ def _ranked(results: Results, scenario: str) -> pd.DataFrame:
 
 def study_report(results: Results) -> str:
     s, data = results.summary, results.dataset
-    size = f"{len(s['procedures']):,} procedures in {len(s['scenarios'])} scenario{'s' * (len(s['scenarios']) > 1)}, with {s['replicates']:,} replicates of {s['years']} years."
+    size = (
+        f"{len(s['procedures']):,} procedures in {len(s['scenarios'])} scenario{'s' * (len(s['scenarios']) > 1)}, "
+        f"with {s['replicates']:,} replicates of {s['years']} years."
+    )
     verdict = [verdict_line(s, "The study ran to its end.", "These results are not reliable."), size]
     if s["assessments"]:
-        verdict.append(f"{s['failed_assessments']:,} of {s['assessments']:,} refits failed, and kept the previous quota.")
+        verdict.append(
+            f"{s['failed_assessments']:,} of {s['assessments']:,} refits failed, and kept the previous quota."
+        )
     reading = (
-        f"Tables give medians over replicates, for up to {MOST_ROWS} procedures ranked by yield. Risk is the share of years with "
-        "biomass below its limit, which is 20% of unfished unless the study says otherwise. AAV is the mean yearly change in catch, "
-        "as a fraction. Depletion is biomass over that of the same replicate unfished. A procedure is on the front if no other "
+        f"Tables give medians over replicates, for up to {MOST_ROWS} procedures ranked by yield. "
+        "Risk is the share of years with "
+        "biomass below its limit, which is 20% of unfished unless the study says otherwise. "
+        "AAV is the mean yearly change in catch, "
+        "as a fraction. Depletion is biomass over that of the same replicate unfished. "
+        "A procedure is on the front if no other "
         "has both more yield and less risk. Yield se is the Monte Carlo error of the median."
     )
     sections: list[Section] = [checks_section(s), ("Reading the tables", [reading])]
@@ -46,27 +54,71 @@ def study_report(results: Results) -> str:
         parts: list[Any] = [_ranked(results, scenario)]
         if data.sizes["unit"] > 1:
             own = results.performance.query("scenario == @scenario and unit != 'all' and metric in @COMMON")
-            parts += ["By population and its area:", own.pivot(index=["procedure", "unit"], columns="metric", values="median")[COMMON].reset_index().head(MOST_ROWS)]
+            parts += [
+                "By population and its area:",
+                own.pivot(index=["procedure", "unit"], columns="metric", values="median")[COMMON]
+                .reset_index()
+                .head(MOST_ROWS),
+            ]
         if number < MOST_PLOTTED_SCENARIOS and np.isfinite(data["metrics"]).all():
-            parts += [plots.trade_offs(results, scenario), "Boxes hold half of the replicates, and lines 90%.", plots.boxes(results, scenario)]
+            parts += [
+                plots.trade_offs(results, scenario),
+                "Boxes hold half of the replicates, and lines 90%.",
+                plots.boxes(results, scenario),
+            ]
             if "biomass" in data:
-                parts += [f"Bands hold 50% and 90% of {data.sizes['trajectory']} replicates. Thin lines are three of them.", plots.fans(results, scenario)]
+                parts += [
+                    f"Bands hold 50% and 90% of {data.sizes['trajectory']} replicates. Thin lines are three of them.",
+                    plots.fans(results, scenario),
+                ]
         sections.append((f"Scenario {scenario}", parts))
     if results.rebuilding is not None:
-        sections.append(("Rebuilding", ["The first year in which each level is reached with each probability. A dash means never.", results.rebuilding]))
+        sections.append(
+            (
+                "Rebuilding",
+                [
+                    "The first year in which each level is reached with each probability. A dash means never.",
+                    results.rebuilding,
+                ],
+            )
+        )
     if results.choices is not None:
-        sections.append(("Best procedures", ["Each is chosen under the assumed scenario, and scored under the true one.", results.choices.head(5 * MOST_ROWS)]))
-    sections.append(("The rules", ["For the first replicate of the first scenario, before any limit on change.", plots.rule_shapes(results)]))
+        sections.append(
+            (
+                "Best procedures",
+                [
+                    "Each is chosen under the assumed scenario, and scored under the true one.",
+                    results.choices.head(5 * MOST_ROWS),
+                ],
+            )
+        )
+    sections.append(
+        (
+            "The rules",
+            ["For the first replicate of the first scenario, before any limit on change.", plots.rule_shapes(results)],
+        )
+    )
     return page("Closed-loop study", s, verdict, sections)
 
 
 def tuning_report(tuned: Tuned) -> str:
     s = tuned.summary
     verdict = [verdict_line(s, "The rule was tuned.", "The rule was not tuned."), tuned._overview()[0][0]]
-    shown = [name for name in tuned.frontier if name not in s["metrics"] or name in (*COMMON, s["objective"], s["frontier_metric"])]
+    shown = [
+        name
+        for name in tuned.frontier
+        if name not in s["metrics"] or name in (*COMMON, s["objective"], s["frontier_metric"])
+    ]
     sections = [
         checks_section(s),
-        ("Frontier", [f"Means over {s['replicates']:,} replicates that the search never saw.", plots.frontier(tuned), tuned.frontier[shown]]),
+        (
+            "Frontier",
+            [
+                f"Means over {s['replicates']:,} replicates that the search never saw.",
+                plots.frontier(tuned),
+                tuned.frontier[shown],
+            ],
+        ),
         ("Performance of the tuned rule", [tuned.performance]),
     ]
     return page("Tuning", s, verdict, sections)

@@ -45,7 +45,9 @@ class Results(Result):
     @property
     def choices(self) -> pd.DataFrame | None:
         """The best procedures for the study's `choices`, and their cost under the other scenarios."""
-        return tables.choices(self.dataset, self.statistics, self.summary["choices"]) if self.summary["choices"] else None
+        return (
+            tables.choices(self.dataset, self.statistics, self.summary["choices"]) if self.summary["choices"] else None
+        )
 
     def medians(self, scenario: str | None = None) -> pd.DataFrame:
         """One scenario's medians, with a row for each procedure. The default is the first scenario."""
@@ -70,7 +72,9 @@ class Results(Result):
         line = f"{title_of(s)}: {s['replicates']:,} replicates of {s['years']} years, in {s['loop_seconds']:.1f} s."
         if s["assessments"]:
             line += f" {s['assessments']:,} refits, of which {s['failed_assessments']:,} failed."
-        table = pd.concat({name: self.medians(name)[COMMON] for name in s["scenarios"]}, names=["scenario"]).reset_index()
+        table = pd.concat(
+            {name: self.medians(name)[COMMON] for name in s["scenarios"]}, names=["scenario"]
+        ).reset_index()
         shown = "Medians over replicates" + (f" (the first 20 of {len(table):,} rows):" if len(table) > 20 else ":")
         return [line + ("" if self.converged else " NOT RELIABLE."), *check_lines(s), shown], table.head(20)
 

@@ -46,5 +46,7 @@ def rule_shapes(plan: Plan, seed: int) -> np.ndarray:
     for p in range(0, len(shapes), -(-len(shapes) // MOST_SHAPES)):
         form, data = plan.managed[name, plan.procedures[p]]
         plain = replace(form, estimator="noisy", lag=1, error_on_f=False, most_fish=(), refit=None)
-        shapes[p] = _shape(scenario.form, plain, world, {key: value for key, value in data.items() if key not in ("refit", "sampling")})
+        shapes[p] = _shape(
+            scenario.form, plain, world, {key: value for key, value in data.items() if key not in ("refit", "sampling")}
+        )
     return shapes

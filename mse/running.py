@@ -58,9 +58,17 @@ def run(
     names = loaded.chosen("scenario", scenarios), loaded.chosen("procedure", procedures)
     populations = max(len(loaded.scenarios[name].populations) for name in names[0]) or 1
     cells = len(names[0]) * len(names[1]) * populations
-    kept = min(TRAJECTORY_CELLS // (cells * loaded.spec.years), MOST_TRAJECTORIES) if loaded.spec.trajectories is None else loaded.spec.trajectories
+    kept = (
+        min(TRAJECTORY_CELLS // (cells * loaded.spec.years), MOST_TRAJECTORIES)
+        if loaded.spec.trajectories is None
+        else loaded.spec.trajectories
+    )
     check_limit("replicates", replicates, loaded.where)
-    check_limit("stored metric values", cells * (replicates * len(loaded.metrics) + min(kept, replicates) * loaded.spec.years * 8), loaded.where)
+    check_limit(
+        "stored metric values",
+        cells * (replicates * len(loaded.metrics) + min(kept, replicates) * loaded.spec.years * 8),
+        loaded.where,
+    )
     with progress("Conditioning"):
         ready = plan(loaded, *names)
     batches = ready.batches(replicates, width)
@@ -72,7 +80,9 @@ def run(
             store = None if checkpoints is None else Checkpoints(Path(checkpoints), batches)
             executor.compile()
         compiled, resumed = time.perf_counter(), 0
-        with progress(f"Running {loaded.spec.name}", sum(_size(b) * -(-replicates // b.layout.chunk) for b in batches)) as advance:
+        with progress(
+            f"Running {loaded.spec.name}", sum(_size(b) * -(-replicates // b.layout.chunk) for b in batches)
+        ) as advance:
 
             def finish(task: Task, result: dict[str, np.ndarray]) -> None:
                 collector.add(batches[task.batch], task.first, result)
@@ -93,7 +103,11 @@ def run(
                 finish(task, result)
     finally:
         executor.close()
-    timing = {"loop_seconds": time.perf_counter() - compiled, "compile_seconds": compiled - started, "resumed_chunks": resumed}
+    timing = {
+        "loop_seconds": time.perf_counter() - compiled,
+        "compile_seconds": compiled - started,
+        "resumed_chunks": resumed,
+    }
     return collector.results(timing, seed)
 
 

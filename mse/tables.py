@@ -14,9 +14,19 @@ def statistics(data: xr.Dataset) -> pd.DataFrame:
     metrics, count = data["metrics"], data.sizes["replicate"]
     # The median's error is half the distance between the quantiles one binomial SD either side of it.
     reach = min(0.5 / np.sqrt(count), 0.5)
-    levels = {"median": 0.5, "q25": 0.25, "q75": 0.75, "q05": 0.05, "q95": 0.95, "low": 0.5 - reach, "high": 0.5 + reach}
+    levels = {
+        "median": 0.5,
+        "q25": 0.25,
+        "q75": 0.75,
+        "q05": 0.05,
+        "q95": 0.95,
+        "low": 0.5 - reach,
+        "high": 0.5 + reach,
+    }
     index = pd.MultiIndex.from_product([data[key].values for key in KEYS], names=KEYS)
-    table = pd.DataFrame(np.quantile(metrics.values, list(levels.values()), axis=2).reshape(len(levels), -1).T, index, list(levels))
+    table = pd.DataFrame(
+        np.quantile(metrics.values, list(levels.values()), axis=2).reshape(len(levels), -1).T, index, list(levels)
+    )
     table["median_se"] = (table.pop("high") - table.pop("low")) / 2
     table["mean"] = metrics.values.mean(axis=2).ravel()
     table["mean_se"] = metrics.values.std(axis=2).ravel() / np.sqrt(count - 1) if count > 1 else np.nan
@@ -26,7 +36,11 @@ def statistics(data: xr.Dataset) -> pd.DataFrame:
 def medians(table: pd.DataFrame, scenario: str) -> pd.DataFrame:
     """One scenario's medians for all populations together, as procedure by metric."""
     own = table[(table["scenario"] == scenario) & (table["unit"] == "all")]
-    return own.pivot(index="procedure", columns="metric", values="median").loc[own["procedure"].unique()].rename_axis(columns=None)
+    return (
+        own.pivot(index="procedure", columns="metric", values="median")
+        .loc[own["procedure"].unique()]
+        .rename_axis(columns=None)
+    )
 
 
 def pareto_front(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -38,7 +52,10 @@ def pareto_front(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def rebuilding(data: xr.Dataset) -> pd.DataFrame:
     """The first year in which biomass is at or above each level with 50, 75 and 95% probability."""
-    years = {f"year_{p}": (data["rebuilt"] >= p / 100).idxmax("year").where((data["rebuilt"] >= p / 100).any("year")) for p in (50, 75, 95)}
+    years = {
+        f"year_{p}": (data["rebuilt"] >= p / 100).idxmax("year").where((data["rebuilt"] >= p / 100).any("year"))
+        for p in (50, 75, 95)
+    }
     return xr.Dataset(years).to_dataframe(["scenario", "procedure", "level"]).astype("Int64").reset_index()
 
 
@@ -52,15 +69,21 @@ def choices(data: xr.Dataset, table: pd.DataFrame, goals: dict[str, dict[str, An
         metric, sign = (goal["maximise"], 1) if goal["maximise"] else (goal["minimise"], -1)
 
         def allowed(found: pd.DataFrame, goal: dict[str, Any] = goal) -> pd.Series:
-            at_most, at_least = pd.Series(goal["at_most"], dtype=float), pd.Series(goal["at_least"], dtype=float)
+            at_most, at_least = (pd.Series(goal["at_most"], dtype=float), pd.Series(goal["at_least"], dtype=float))
             return found[at_most.index].le(at_most).all(axis=1) & found[at_least.index].ge(at_least).all(axis=1)
 
         for family in dict.fromkeys(data["family"].values):
             members = {s: found[data["family"].values == family] for s, found in by_scenario.items()}
-            best = {s: (sign * found[metric][allowed(found)]).idxmax() if allowed(found).any() else None for s, found in members.items()}
+            best = {
+                s: (sign * found[metric][allowed(found)]).idxmax() if allowed(found).any() else None
+                for s, found in members.items()
+            }
             for assumed, chosen in best.items():
                 for true, found in members.items():
                     value, ideal = (np.nan if p is None else found[metric][p] for p in (chosen, best[true]))
                     meets = chosen is not None and bool(allowed(found)[chosen])
                     rows.append((name, family, assumed, true, chosen, metric, value, sign * (ideal - value), meets))
-    return pd.DataFrame(rows, columns=["choice", "family", "assumed", "true", "procedure", "metric", "value", "cost", "meets_constraints"])
+    return pd.DataFrame(
+        rows,
+        columns=["choice", "family", "assumed", "true", "procedure", "metric", "value", "cost", "meets_constraints"],
+    )

@@ -37,8 +37,13 @@ def write_stock() -> None:
     model, state = true_state(np.random.default_rng(SEED))
     shutil.copy(SOURCE / "biology.csv", FOLDER)
     body = (SOURCE / "model.toml").read_text().partition("format = 1")[2]
-    body = re.sub(r"(?m)^harvest_sd = .*$", f"harvest_sd = {HARVEST_SD:.4f}", body).replace("One estimated SD", "One SD")
-    head = "# The `cisco` model, with simulated data that have no sampling error. scripts/condition_cisco_policies.py wrote it.\n"
+    body = re.sub(r"(?m)^harvest_sd = .*$", f"harvest_sd = {HARVEST_SD:.4f}", body).replace(
+        "One estimated SD", "One SD"
+    )
+    head = (
+        "# The `cisco` model, with simulated data that have no sampling error. "
+        "scripts/condition_cisco_policies.py wrote it.\n"
+    )
     (FOLDER / "stock.toml").write_text(f"{head}format = 1" + body.replace(" The tables hold the fish counted.", ""))
     write_totals(state["predicted"].totals, FOLDER)
     for series in model.compositions:
@@ -53,7 +58,9 @@ def main() -> None:
     posterior = assess.sample(FOLDER / "stock.toml", seed=SEED)
     if not posterior.converged:
         raise SystemExit(str(posterior))
-    draws = pd.DataFrame(posterior.dataset["natural"].stack(row=("chain", "draw")).T.values, columns=posterior.model.names)
+    draws = pd.DataFrame(
+        posterior.dataset["natural"].stack(row=("chain", "draw")).T.values, columns=posterior.model.names
+    )
     draws.sample(DRAWS, random_state=rng).to_csv(FOLDER / "draws.csv", index=False, float_format="%.4g")
     points, m = posterior._groups["reference_points"], draws["natural_mortality[female]"].median()
     standard = float((points["SSB0"] / points["R0"]).median()) * (1 - np.exp(-m))
@@ -62,7 +69,9 @@ def main() -> None:
     for scenario in ("4yr", "7yr"):
         target, beta = (study["scenario"] | study["scenarios"][scenario])["assumed_unfished"], 3e-7
         for _ in range(5):
-            pd.DataFrame({"alpha": alpha, "beta": beta}).to_csv(FOLDER / f"ricker_{scenario}.csv", index=False, float_format="%.5g")
+            pd.DataFrame({"alpha": alpha, "beta": beta}).to_csv(
+                FOLDER / f"ricker_{scenario}.csv", index=False, float_format="%.5g"
+            )
             found = median_unfished(scenario)
             beta *= found / target
         print(f"{scenario}: unfished biomass {found:,.0f} kg, for a target of {target:,}")

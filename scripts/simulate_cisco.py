@@ -58,7 +58,9 @@ def write_biology() -> None:
     pd.DataFrame(by_size).round(3).to_csv(BY_SIZE / "biology.csv", index=False)
     sizes = np.arange(65, 170, 10)
     young = sum(np.exp(-0.3 * a) * norm.pdf(sizes, mean_length(a), 0.1 * mean_length(a)) for a in np.arange(3))
-    pd.DataFrame({"size": sizes, "share": young / young.sum()}).round(4).to_csv(BY_SIZE / "pre_model_sizes.csv", index=False)
+    pd.DataFrame({"size": sizes, "share": young / young.sum()}).round(4).to_csv(
+        BY_SIZE / "pre_model_sizes.csv", index=False
+    )
 
 
 def true_state(rng: np.random.Generator) -> tuple[assess.Model, dict]:
@@ -69,7 +71,9 @@ def true_state(rng: np.random.Generator) -> tuple[assess.Model, dict]:
         content["biology"][key]["file"] = str(BY_AGE / "biology.csv")
     for gear in (*content["fleets"].values(), *content["surveys"].values()):
         for key in gear.keys() & {"index", "composition"}:
-            gear[key] = gear[key] | {"data": None} | ({"by_sex": True, "ageing_error": False} if key == "composition" else {})
+            gear[key] = (
+                gear[key] | {"data": None} | ({"by_sex": True, "ageing_error": False} if key == "composition" else {})
+            )
     content["fleets"]["fishery"]["catch"] = [{"sex": sex, "sd": "harvest_sd"} for sex in SEXES]
     model = assess.load(content)
     values = {"recruitment.r0": 1e5, "natural_mortality[female]": 0.253, "natural_mortality[male]": 0.285}
@@ -78,7 +82,10 @@ def true_state(rng: np.random.Generator) -> tuple[assess.Model, dict]:
     for sex, total in zip(SEXES, FIRST_NUMBERS):
         values |= {f"initial.numbers[{sex},{age}]": total * share for age, share in zip(AGES[1:], FIRST_AGE_SHARES)}
     for gear, (log_power, decay) in GAMMA_SELECTIVITY.items():
-        values |= {f"{gear}.selectivity.peak": np.exp(log_power) / decay, f"{gear}.selectivity.spread": np.exp(log_power / 2) / decay}
+        values |= {
+            f"{gear}.selectivity.peak": np.exp(log_power) / decay,
+            f"{gear}.selectivity.spread": np.exp(log_power / 2) / decay,
+        }
     female = rng.normal(0.81, 0.05, len(YEARS))
     yields = rng.normal(163_015, 26_548, (len(YEARS), 1)) * np.column_stack([female, 1 - female])
     f = np.full(yields.shape, 0.02)
@@ -133,7 +140,9 @@ def main() -> None:
     grown = rng.gamma(mean**2 / variance, variance / mean).round(2).clip(0.01)
     pd.DataFrame({"size": size.astype(int), "increment": grown}).to_csv(BY_SIZE / "increments.csv", index=False)
     truth = {name: state["series"][name] for name in ("ssb", "recruitment", "f")}
-    pd.DataFrame({"year": YEARS, **truth}).round({"ssb": 0, "recruitment": 0, "f": 4}).to_csv(BY_AGE / "truth.csv", index=False)
+    pd.DataFrame({"year": YEARS, **truth}).round({"ssb": 0, "recruitment": 0, "f": 4}).to_csv(
+        BY_AGE / "truth.csv", index=False
+    )
 
 
 if __name__ == "__main__":

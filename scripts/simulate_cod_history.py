@@ -28,7 +28,9 @@ def main() -> None:
     def noise(sd: float) -> np.ndarray:
         return rng.lognormal(0, sd, len(YEARS))
 
-    m = through({1983: 0.35, 1990: 0.45, 1992: 1.9, 1994: 1.9, 1995: 0.35, 2001: 0.6, 2006: 0.3, 2014: 0.28}) * noise(0.08)
+    m = through({1983: 0.35, 1990: 0.45, 1992: 1.9, 1994: 1.9, 1995: 0.35, 2001: 0.6, 2006: 0.3, 2014: 0.28}) * noise(
+        0.08
+    )
     m = m[:, None] * np.ones(len(AGES))
     level = through({1983: 0.25, 1991: 0.45, 1993: 0.2, 1995: 0.02, 2000: 0.2, 2004: 0.04, 2014: 0.04}) * noise(0.15)
     f = level[:, None] * expit((AGES[None] - 5.5 * noise(0.05)[:, None]) / 0.7)
@@ -41,10 +43,19 @@ def main() -> None:
     for y in range(len(YEARS)):
         numbers[y] = survivors + recruits[y] * (AGES[0] == AGES)
         survivors = np.asarray(year.step(numbers[y], np.exp(-m[y] - f[y]), None))
-    tables = {"natage": numbers, "fatage": f, "natmort": m, "wstock": weight, "wcatch": 1.2 * weight, "maturity": maturity}
+    tables = {
+        "natage": numbers,
+        "fatage": f,
+        "natmort": m,
+        "wstock": weight,
+        "wcatch": 1.2 * weight,
+        "maturity": maturity,
+    }
     for name, values in tables.items():
         text = pd.DataFrame(values, pd.Index(YEARS, name="year"), AGES).to_csv(float_format="%.4g", lineterminator="\n")
-        (FOLDER / f"{name}.csv").write_text("# Simulated by scripts/simulate_cod_history.py. These are not real estimates.\n" + text)
+        (FOLDER / f"{name}.csv").write_text(
+            "# Simulated by scripts/simulate_cod_history.py. These are not real estimates.\n" + text
+        )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-Input = Annotated[str, Argument(metavar="INPUT", help="A model file, an ASAP 3 file, a Lowestoft folder or an example's name.")]
+Input = Annotated[
+    str, Argument(metavar="INPUT", help="A model file, an ASAP 3 file, a Lowestoft folder or an example's name.")
+]
 Study = Annotated[str, Argument(metavar="STUDY", help="A study file, an example's name, a fit.nc or a posterior.nc.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="Seeds every random draw.")]
@@ -38,7 +40,11 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _options(version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False) -> None:
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -83,7 +89,13 @@ def convert(source: Input, out: Out = Path("yearclass-convert")) -> None:
 
 
 @app.command()
-def fit(source: Input, francis: Francis = False, out: Out = Path("yearclass-fit"), seed: Seed = 0, no_report: NoReport = False) -> None:
+def fit(
+    source: Input,
+    francis: Francis = False,
+    out: Out = Path("yearclass-fit"),
+    seed: Seed = 0,
+    no_report: NoReport = False,
+) -> None:
     """Fit a stock by penalized maximum likelihood."""
     with guarded():
         import assess
@@ -94,7 +106,9 @@ def fit(source: Input, francis: Francis = False, out: Out = Path("yearclass-fit"
 @app.command()
 def sample(
     source: Input,
-    draws: Annotated[int, Option(min=1, metavar="N", help="For each chain. Unconverged chains go on to four times this.")] = 1000,
+    draws: Annotated[
+        int, Option(min=1, metavar="N", help="For each chain. Unconverged chains go on to four times this.")
+    ] = 1000,
     chains: Annotated[int, Option(min=2, metavar="N", help="How many chains.")] = 4,
     francis: Francis = False,
     out: Out = Path("yearclass-sample"),
@@ -105,14 +119,21 @@ def sample(
     with guarded():
         import assess
 
-        deliver(assess.Posterior, lambda: assess.sample(source, draws=draws, chains=chains, francis=francis, seed=seed), out, no_report)
+        deliver(
+            assess.Posterior,
+            lambda: assess.sample(source, draws=draws, chains=chains, francis=francis, seed=seed),
+            out,
+            no_report,
+        )
 
 
 @app.command()
 def diagnose(
     source: Input,
     retro: Annotated[int, Option(min=0, metavar="N", help="Retrospective peels.")] = 5,
-    profile: Annotated[list[str] | None, Option(metavar="NAME", help="A parameter to profile, or 'none'. Repeat for more.")] = None,
+    profile: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A parameter to profile, or 'none'. Repeat for more.")
+    ] = None,
     jitter: Annotated[int, Option(min=0, metavar="N", help="Fits from scattered starts.")] = 10,
     hindcast: Annotated[int, Option(min=0, metavar="N", help="Years of each index to predict.")] = 5,
     self_test: Annotated[int, Option(min=0, metavar="N", help="Simulated data sets to refit.")] = 20,
@@ -129,7 +150,15 @@ def diagnose(
         def compute() -> assess.Diagnostics:
             names = [] if profile == ["none"] else profile or None
             return assess.diagnose(
-                source, retro=retro, profile=names, jitter=jitter, hindcast=hindcast, self_test=self_test, posterior=posterior, francis=francis, seed=seed
+                source,
+                retro=retro,
+                profile=names,
+                jitter=jitter,
+                hindcast=hindcast,
+                self_test=self_test,
+                posterior=posterior,
+                francis=francis,
+                seed=seed,
             )
 
         deliver(assess.Diagnostics, compute, out, no_report)
@@ -139,10 +168,16 @@ def diagnose(
 def closed_loop(
     study: Study,
     replicates: Replicates = None,
-    scenario: Annotated[list[str] | None, Option(metavar="NAME", help="A scenario to run, or 'all'. Repeat for more.")] = None,
-    procedure: Annotated[list[str] | None, Option(metavar="NAME", help="A procedure or family to run. Repeat for more.")] = None,
+    scenario: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A scenario to run, or 'all'. Repeat for more.")
+    ] = None,
+    procedure: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A procedure or family to run. Repeat for more.")
+    ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
-    workers: Annotated[int | None, Option(min=1, metavar="N", help="Threads. The default is one for each core.")] = None,
+    workers: Annotated[
+        int | None, Option(min=1, metavar="N", help="Threads. The default is one for each core.")
+    ] = None,
     width: Annotated[int | None, Option(min=1, metavar="N", help="Replicates side by side on each device.")] = None,
     out: Out = Path("yearclass-mse"),
     seed: Seed = 0,
@@ -169,7 +204,13 @@ def closed_loop(
 
 
 @app.command()
-def tune(study: Study, replicates: Replicates = None, out: Out = Path("yearclass-tune"), seed: Seed = 0, no_report: NoReport = False) -> None:
+def tune(
+    study: Study,
+    replicates: Replicates = None,
+    out: Out = Path("yearclass-tune"),
+    seed: Seed = 0,
+    no_report: NoReport = False,
+) -> None:
     """Tune a rule's parameters by gradients through the closed loop."""
     with guarded():
         import mse
@@ -189,7 +230,9 @@ def cpue(
     constant: Annotated[float, Option(metavar="C", help="Added to catch per effort before the logarithm.")] = 1.0,
     ml: Annotated[bool, Option("--ml", help="Fit by ML, and not by REML.")] = False,
     sheet: Annotated[str | None, Option(metavar="NAME", help="The worksheet, if there are several.")] = None,
-    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark, if the table leaves it unclear.")] = None,
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="The decimal mark, if the table leaves it unclear.")
+    ] = None,
     out: Out = Path("yearclass-cpue"),
     seed: Seed = 0,
     no_report: NoReport = False,
@@ -201,7 +244,15 @@ def cpue(
         def compute() -> assess.CpueIndex:
             source = {"file": table, "sheet": sheet, "decimal": decimal}
             return assess.standardise_cpue(
-                source, catch=catch, effort=effort, year=year, fixed=fixed, random=random, select=select, constant=constant, reml=not ml
+                source,
+                catch=catch,
+                effort=effort,
+                year=year,
+                fixed=fixed,
+                random=random,
+                select=select,
+                constant=constant,
+                reml=not ml,
             )
 
         deliver(assess.CpueIndex, compute, out, no_report)

@@ -43,7 +43,10 @@ def _levels(sheet: Sheet, name: str) -> np.ndarray:
     """A factor's labels in lower case, with "" for missing. Numbers that are equal get one label."""
     texts = sheet.text(sheet.require(name))
     numbers = {text: cells.number(text, sheet.decimal) for text in set(texts)}
-    labels = {text: text.lower() if value is None or len(text) > 15 else "" if value != value else repr(value) for text, value in numbers.items()}
+    labels = {
+        text: text.lower() if value is None or len(text) > 15 else "" if value != value else repr(value)
+        for text, value in numbers.items()
+    }
     return np.array([labels[text] for text in texts])
 
 
@@ -59,7 +62,10 @@ def read_logbook(table: Any, catch: str, effort: str, year: str, terms: Sequence
     used = complete & (work > 0)
     for chosen, why in ((~complete, "a missing value"), (complete & ~used, "zero effort")):
         if chosen.any():
-            notes.append(f"{chosen.sum():,} of {len(used):,} rows have {why} and are left out; the first is row {sheet.lines[chosen][0]}.")
+            notes.append(
+                f"{chosen.sum():,} of {len(used):,} rows have {why} and are left out; "
+                f"the first is row {sheet.lines[chosen][0]}."
+            )
     sheet.keep(used, "with catch, effort and every factor")
     years, codes = np.unique(when[used].astype(int), return_inverse=True)
     if len(years) < 2:

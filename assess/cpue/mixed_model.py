@@ -69,7 +69,9 @@ class _Equations:
         inverse = linalg.lapack.dpotri(factor[:counted, :counted], lower=True)[0] if counted else np.zeros((0, 0))
         traces = np.bincount(self.owner, np.diag(inverse)[:q], len(precision)).astype(float)
         overlap = sparse.tril(weighted[:, :counted].T @ weighted[:, :counted], format="coo")
-        traces[:1] = np.sum(1 / diagonal) + np.sum(overlap.data * inverse[overlap.row, overlap.col] * (2 - (overlap.row == overlap.col)))
+        traces[:1] = np.sum(1 / diagonal) + np.sum(
+            overlap.data * inverse[overlap.row, overlap.col] * (2 - (overlap.row == overlap.col))
+        )
         gradient = self.levels - precision * (traces + squares / variance)
         return deviance, gradient, (rest[q:], factor[q:, q:], variance, residuals)
 
@@ -88,7 +90,14 @@ def fit_mixed(y: np.ndarray, x: sparse.csr_array, terms: list[np.ndarray], reml:
             return deviance, gradient / scale
 
         bounds = list(zip(low * scale, high * scale))
-        found = optimize.minimize(scaled, log_ratios * scale, jac=True, method="L-BFGS-B", bounds=bounds, options={"gtol": 1e-6, "ftol": 1e-14, "maxiter": 200})
+        found = optimize.minimize(
+            scaled,
+            log_ratios * scale,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={"gtol": 1e-6, "ftol": 1e-14, "maxiter": 200},
+        )
         log_ratios = found.x / scale
         converged = bool(np.all((np.abs(found.jac) < 1e-2) | (log_ratios < low + 1e-6)))
     deviance, _, (coefficients, factor, variance, residuals) = equations.solve(log_ratios)
@@ -98,4 +107,6 @@ def fit_mixed(y: np.ndarray, x: sparse.csr_array, terms: list[np.ndarray], reml:
     k = len(terms) + 1 + (not reml) * equations.p
     aicc = deviance + 2 * k * equations.freedom / max(equations.freedom - k - 1, 1e-9)
     covariance = variance * linalg.cho_solve((factor, True), np.eye(equations.p))
-    return MixedFit(coefficients, covariance, (variance * ratios)[np.argsort(order)], variance, deviance, aicc, residuals, converged)
+    return MixedFit(
+        coefficients, covariance, (variance * ratios)[np.argsort(order)], variance, deviance, aicc, residuals, converged
+    )

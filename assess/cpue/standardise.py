@@ -42,7 +42,10 @@ def standardise_cpue(
         constant: added before the logarithm, so that zero catches count.
         reml: fit by REML, and not by ML.
     """
-    fixed, random = ([t.strip() for t in (given.split(",") if isinstance(given, str) else given) if t.strip()] for given in (fixed, random))
+    fixed, random = (
+        [t.strip() for t in (given.split(",") if isinstance(given, str) else given) if t.strip()]
+        for given in (fixed, random)
+    )
     fixed = [name for name in fixed if cells.header(name) != cells.header(year)]
     seen = [frozenset(cells.header(part) for part in term.split(":")) for term in (year, *fixed, *random)]
     if len(set(seen)) < len(seen) or any(":" in name for name in fixed):
@@ -68,7 +71,9 @@ def standardise_cpue(
         fit = fit_mixed(y, x, [book.codes[term] for term in random], reml)
     index, checks = _index(book, fit, contrasts, constant), _checks(fit, random, np.median(rate), constant)
     if np.any(index["index"] <= 0):
-        checks.append(Check("index", "failed", "The index is not positive in every year.", (), "Use a smaller --constant."))
+        checks.append(
+            Check("index", "failed", "The index is not positive in every year.", (), "Use a smaller --constant.")
+        )
     summary = {
         "format": FORMAT,
         "command": "cpue",
@@ -89,7 +94,9 @@ def standardise_cpue(
     return CpueIndex(jsonable(summary), index, pd.DataFrame(tried), fit.residuals)
 
 
-def _select(book: Logbook, y: np.ndarray, fixed: list[str], random: list[str], tried: list[dict[str, Any]]) -> tuple[list[str], list[str]]:
+def _select(
+    book: Logbook, y: np.ndarray, fixed: list[str], random: list[str], tried: list[dict[str, Any]]
+) -> tuple[list[str], list[str]]:
     """Drop random terms one at a time by REML, and then compare every subset of the fixed factors by ML."""
 
     def attempt(factors: Sequence[str], terms: Sequence[str], reml: bool) -> MixedFit:
@@ -110,7 +117,7 @@ def _select(book: Logbook, y: np.ndarray, fixed: list[str], random: list[str], t
 
 
 def _index(book: Logbook, fit: MixedFit, contrasts: np.ndarray, constant: float) -> pd.DataFrame:
-    lsm, se = contrasts @ fit.coefficients, np.sqrt(np.einsum("yi,ij,yj->y", contrasts, fit.covariance, contrasts))
+    lsm, se = (contrasts @ fit.coefficients, np.sqrt(np.einsum("yi,ij,yj->y", contrasts, fit.covariance, contrasts)))
     index, codes = np.exp(lsm) - constant, book.codes[book.year]
     nominal = np.bincount(codes, book.catch) / np.bincount(codes, book.effort)
     with np.errstate(all="ignore"):
@@ -123,10 +130,22 @@ def _index(book: Logbook, fit: MixedFit, contrasts: np.ndarray, constant: float)
 def _checks(fit: MixedFit, random: list[str], typical_rate: float, constant: float) -> list[Check]:
     checks = [Check("gradient", "ok", "The variances converged.")]
     if not fit.converged:
-        checks = [Check("gradient", "failed", "The variances did not converge.", (), "Drop a random term, or use --select.")]
+        checks = [
+            Check("gradient", "failed", "The variances did not converge.", (), "Drop a random term, or use --select.")
+        ]
     if zero := tuple(term for term, variance in zip(random, fit.variances) if variance == 0):
-        checks.append(Check("variances", "warning", f"The variance is zero for {listed(zero)}.", zero, "Drop the term, or use --select."))
+        checks.append(
+            Check(
+                "variances",
+                "warning",
+                f"The variance is zero for {listed(zero)}.",
+                zero,
+                "Drop the term, or use --select.",
+            )
+        )
     if constant > 0.5 * typical_rate:
-        detail = f"The constant {constant:g} is large beside the median catch rate, {typical_rate:.3g}, and flattens `lsm`."
+        detail = (
+            f"The constant {constant:g} is large beside the median catch rate, {typical_rate:.3g}, and flattens `lsm`."
+        )
         checks.append(Check("constant", "warning", detail, (), "Use a smaller --constant."))
     return checks

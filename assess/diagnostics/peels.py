@@ -17,7 +17,9 @@ QUANTITIES = ("ssb", "recruitment", "f", "exploitation")
 def check_peels(model: Model, peels: int, option: str) -> None:
     most = model.structure.n_years - 3
     if not 0 <= peels <= max(most, 0):
-        raise InputError(f"{option} {peels}: the model has {model.structure.n_years} years. Ask for 0 to {max(most, 0)}.")
+        raise InputError(
+            f"{option} {peels}: the model has {model.structure.n_years} years. Ask for 0 to {max(most, 0)}."
+        )
 
 
 def _best_fits(model: Model, variants: list[Inputs], warm: list[np.ndarray], label: str) -> list:
@@ -32,10 +34,12 @@ def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int |
     """The series of the full fit (peel 0) and of each peel: estimates, or posterior medians if a seed is given."""
     variants = [model.inputs._replace(last=np.asarray(model.inputs.last - peel)) for peel in range(peels + 1)]
     best = _best_fits(model, variants, [x] * len(variants), "Retrospective peels")
-    batch = fit_many(model.structure, [(inputs, start_at(s.x, UNSTAGED)) for inputs, s in zip(variants, best)], "Checking peels")
+    batch = fit_many(
+        model.structure, [(inputs, start_at(s.x, UNSTAGED)) for inputs, s in zip(variants, best)], "Checking peels"
+    )
     frames = []
     for peel, inputs in enumerate(variants):
-        series, converged = {name: batch.series[name][peel] for name in QUANTITIES}, bool(batch.converged[peel])
+        series, converged = ({name: batch.series[name][peel] for name in QUANTITIES}, bool(batch.converged[peel]))
         if posterior_seed is not None:
             series, converged = _posterior_medians(model, inputs, best[peel].x, posterior_seed)
         frame = pd.DataFrame({"peel": peel, "year": model.axes.years, **series, "converged": converged})
@@ -67,13 +71,17 @@ def hindcast(model: Model, x: np.ndarray, years: int) -> pd.DataFrame:
     variants, warm = [], []
     for first in range(count - years, count):
         known = (np.arange(count) < first)[:, None]
-        hidden = observed._replace(weight=observed.weight * (known | is_catch), sizes=tuple(size * known for size in observed.sizes))
+        hidden = observed._replace(
+            weight=observed.weight * (known | is_catch), sizes=tuple(size * known for size in observed.sizes)
+        )
         variants.append(model.inputs._replace(observed=hidden))
         # What the full fit learned about the hidden years must not leak in through the start.
         late = tuple(f"[{year}]" for year in model.axes.years[first:])
         warm.append(np.where([name.endswith(late) for name in model.names], model.inputs.declared.start, x))
     rows = []
-    for first, inputs, solution in zip(range(count - years, count), variants, _best_fits(model, variants, warm, "Hindcasts")):
+    for first, inputs, solution in zip(
+        range(count - years, count), variants, _best_fits(model, variants, warm, "Hindcasts")
+    ):
         predicted = describe(model.structure, inputs, solution.x)["predicted"].totals[first]
         for i, series in enumerate(model.totals):
             earlier = np.flatnonzero(observed.weight[:first, i] > 0)

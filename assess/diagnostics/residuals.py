@@ -15,7 +15,9 @@ def total_residuals(result: StockResult) -> pd.DataFrame:
     frame = result.dataset[["observed", "predicted", "log_sd"]].to_dataframe(["series", "year"]).dropna().reset_index()
     offset = frame["series"].map(dict(zip(result.dataset["series"].values, result.dataset["offset"].values)))
     with np.errstate(divide="ignore"):
-        return frame.assign(residual=np.log((frame["observed"] + offset) / (frame["predicted"] + offset)) / frame["log_sd"])
+        return frame.assign(
+            residual=np.log((frame["observed"] + offset) / (frame["predicted"] + offset)) / frame["log_sd"]
+        )
 
 
 def runs_test(residuals: np.ndarray) -> float:
@@ -75,5 +77,8 @@ def sdnr(totals: pd.DataFrame, compositions: pd.DataFrame) -> pd.DataFrame:
         (name, len(group), group["residual"].std(), runs_test(group["residual"].to_numpy()))
         for name, group in totals.groupby("series", sort=False)
     ]
-    rows += [(name, g["one_step_ahead"].count(), g["one_step_ahead"].std(), np.nan) for name, g in compositions.groupby("series", sort=False)]
+    rows += [
+        (name, g["one_step_ahead"].count(), g["one_step_ahead"].std(), np.nan)
+        for name, g in compositions.groupby("series", sort=False)
+    ]
     return pd.DataFrame(rows, columns=["series", "n", "sdnr", "runs_p"])

@@ -49,7 +49,9 @@ def diagnose(
     peels.check_peels(model, retro, "--retro")
     hindcast = min(hindcast, max(model.structure.n_years - 3, 0))
     check_limit("stored metric values", max(jitter, self_test) * len(model.free) ** 2, "--jitter or --self-test")
-    names = [name for name in model.names if name in ("recruitment.r0", "recruitment.ssb0")] if profile is None else profile
+    names = (
+        [name for name in model.names if name in ("recruitment.r0", "recruitment.ssb0")] if profile is None else profile
+    )
     names = [names] if isinstance(names, str) else names
     for name in names:
         surface.check_profiled(model, name)
@@ -57,13 +59,18 @@ def diagnose(
     model, x = best.model, best.dataset["x"].values
     totals, compositions = residuals.total_residuals(best), residuals.composition_residuals(best, seed)
     tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
-    found: dict[str, Any] = {"mohn_rho": dict.fromkeys(peels.QUANTITIES), "sdnr": dict(zip(tables["sdnr"]["series"], tables["sdnr"]["sdnr"]))}
+    found: dict[str, Any] = {
+        "mohn_rho": dict.fromkeys(peels.QUANTITIES),
+        "sdnr": dict(zip(tables["sdnr"]["series"], tables["sdnr"]["sdnr"])),
+    }
     if retro:
         tables["retrospective"] = peels.retrospective(model, x, retro, seed if posterior else None)
         errors = peels.relative_errors(tables["retrospective"])
         found |= {"mohn_rho": errors.mean().to_dict(), "precision_indicator": errors.abs().mean().to_dict()}
     if names:
-        tables["profile"] = pd.concat([surface.profile(model, x, best.dataset["covariance"].values, name) for name in names])
+        tables["profile"] = pd.concat(
+            [surface.profile(model, x, best.dataset["covariance"].values, name) for name in names]
+        )
     if jitter > 0:
         tables["jitter"] = surface.jitter(model, x, jitter, seed)
     if hindcast > 0 and any(series.kind == "index" for series in model.totals):
@@ -88,25 +95,72 @@ def _findings(best: Fit, tables: dict[str, pd.DataFrame], found: dict[str, Any])
     indices = spread[spread["series"].isin([s.name for s in best.model.totals if s.kind != "catch"])]
     wide = spread["series"][spread["sdnr"] > 1 + 2.5 / (2 * spread["n"]) ** 0.5]
     trending = indices["series"][indices["runs_p"] < 0.05]
-    add("sdnr", len(wide), f"Residuals are wider than their stated errors in {listed(wide) or 'no series'}.", "Raise their CVs, or use --francis.")
-    add("runs test", len(trending), f"Residuals run in one direction in {listed(trending) or 'no index'}.", "Look for a change in catchability.")
+    add(
+        "sdnr",
+        len(wide),
+        f"Residuals are wider than their stated errors in {listed(wide) or 'no series'}.",
+        "Raise their CVs, or use --francis.",
+    )
+    add(
+        "runs test",
+        len(trending),
+        f"Residuals run in one direction in {listed(trending) or 'no index'}.",
+        "Look for a change in catchability.",
+    )
     if "retrospective" in tables:
-        rho, unsettled = found["mohn_rho"]["ssb"], sorted(set(tables["retrospective"].query("not converged")["peel"]))
-        add("retrospective", not RHO_RANGE[0] <= rho <= RHO_RANGE[1], f"Mohn's rho of SSB is {rho:.3f}.", "Look for a change in catchability, M or reporting.")
+        rho, unsettled = (found["mohn_rho"]["ssb"], sorted(set(tables["retrospective"].query("not converged")["peel"])))
+        add(
+            "retrospective",
+            not RHO_RANGE[0] <= rho <= RHO_RANGE[1],
+            f"Mohn's rho of SSB is {rho:.3f}.",
+            "Look for a change in catchability, M or reporting.",
+        )
         if unsettled:
-            add("peels", True, f"Peels {listed(map(str, unsettled))} did not converge, so rho is unreliable.", "Ask for fewer peels.", "failed")
+            add(
+                "peels",
+                True,
+                f"Peels {listed(map(str, unsettled))} did not converge, so rho is unreliable.",
+                "Ask for fewer peels.",
+                "failed",
+            )
     for name, unit in (("profile", ["parameter", "value"]), ("hindcast", ["year"])):
         if name in tables and (count := len(tables[name].query("not converged").drop_duplicates(unit))):
-            add(f"{name} fits", True, f"{count} of the {name}'s fits did not converge.", f"Set aside the rows marked so in {name}.csv.")
+            add(
+                f"{name} fits",
+                True,
+                f"{count} of the {name}'s fits did not converge.",
+                f"Set aside the rows marked so in {name}.csv.",
+            )
     if "jitter" in tables:
         gain = best.objective - tables["jitter"]["objective"]
-        detail = f"{(gain.abs() <= SAME_OPTIMUM).sum()} of {len(gain)} starts returned to the fit, and {(gain > SAME_OPTIMUM).sum()} did better."
-        add("jitter", gain.max() > SAME_OPTIMUM, detail, "The fit is not the best optimum. Give better starts, or a simpler selectivity.")
+        detail = (
+            f"{(gain.abs() <= SAME_OPTIMUM).sum()} of {len(gain)} starts returned to the fit, "
+            f"and {(gain > SAME_OPTIMUM).sum()} did better."
+        )
+        add(
+            "jitter",
+            gain.max() > SAME_OPTIMUM,
+            detail,
+            "The fit is not the best optimum. Give better starts, or a simpler selectivity.",
+        )
     if found.get("hindcast_mase"):
         poor = [name for name, error in found["hindcast_mase"].items() if error > 1]
-        add("hindcast", poor, f"Last year's value predicts better than the model for {listed(poor) or 'no index'}.", "Treat forecasts with care.")
+        add(
+            "hindcast",
+            poor,
+            f"Last year's value predicts better than the model for {listed(poor) or 'no index'}.",
+            "Treat forecasts with care.",
+        )
     if "self_test" in found:
         test = found["self_test"]
-        detail = f"{test['converged']:.0%} converged; the last year's SSB has a median error of {test['median_ssb_error']:+.1%}."
-        add("self-test", not (test["converged"] >= 0.9 and abs(test["median_ssb_error"]) < 0.1), detail, "Fix or simplify what the data barely determine.")
+        detail = (
+            f"{test['converged']:.0%} converged; "
+            f"the last year's SSB has a median error of {test['median_ssb_error']:+.1%}."
+        )
+        add(
+            "self-test",
+            not (test["converged"] >= 0.9 and abs(test["median_ssb_error"]) < 0.1),
+            detail,
+            "Fix or simplify what the data barely determine.",
+        )
     return checks

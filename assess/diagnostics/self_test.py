@@ -30,7 +30,9 @@ def self_test(model: Model, x: np.ndarray, count: int, seed: int) -> pd.DataFram
     truth, years = describe(model.structure, model.inputs, x)["series"], model.axes.years
     lower, upper = log_interval(batch.series["ssb"], batch.errors["ssb"])
     with np.errstate(all="ignore"):
-        errors = {f"{name}_error": (batch.series[name] / truth[name] - 1).ravel() for name in ("ssb", "recruitment", "f")}
+        errors = {
+            f"{name}_error": (batch.series[name] / truth[name] - 1).ravel() for name in ("ssb", "recruitment", "f")
+        }
     return pd.DataFrame(
         {
             "replicate": np.repeat(np.arange(count) + 1, len(years)),

@@ -22,13 +22,15 @@ def profile(model: Model, x: np.ndarray, covariance: np.ndarray, name: str) -> p
     check_profiled(model, name)
     number, declared = model.names.index(name), model.inputs.declared
     reach = min(3 * np.sqrt(covariance[number, number]) or np.inf, 2 * declared.unit[number])
-    values = np.unique(np.clip(x[number] + reach * np.linspace(-1, 1, PROFILE_POINTS), declared.lower[number], declared.upper[number]))
+    values = np.unique(
+        np.clip(x[number] + reach * np.linspace(-1, 1, PROFILE_POINTS), declared.lower[number], declared.upper[number])
+    )
     held = np.arange(len(x)) == number
     jobs = [(model.inputs, start_at(np.where(held, value, x), UNSTAGED, held)) for value in values]
     rows = []
     for solution in solve_many(model.structure, jobs, f"Profile of {name}"):
         state = describe(model.structure, model.inputs, solution.x)
-        common = name, model.natural(solution.x)[number], bool(solution.status == 0), state["series"]["ssb"][-1]
+        common = (name, model.natural(solution.x)[number], bool(solution.status == 0), state["series"]["ssb"][-1])
         parts = {"total": float(solution.objective), **components(model, state["terms"])}
         rows += [(*common, component, value) for component, value in parts.items()]
     table = pd.DataFrame(rows, columns=["parameter", "value", "converged", "last_ssb", "component", "objective"])
@@ -40,7 +42,12 @@ def jitter(model: Model, x: np.ndarray, count: int, seed: int) -> pd.DataFrame:
     rng = np.random.default_rng([seed, 1])
     jobs = [(model.inputs, start_at(jittered(model, x, rng), (STAGED, UNSTAGED)[n % 2])) for n in range(count)]
     rows = [
-        (n + 1, float(s.objective), describe(model.structure, model.inputs, s.x)["series"]["ssb"][-1], bool(s.status == 0))
+        (
+            n + 1,
+            float(s.objective),
+            describe(model.structure, model.inputs, s.x)["series"]["ssb"][-1],
+            bool(s.status == 0),
+        )
         for n, s in enumerate(solve_many(model.structure, jobs, "Jittered starts"))
     ]
     return pd.DataFrame(rows, columns=["start", "objective", "last_ssb", "converged"])

@@ -11,8 +11,8 @@ from assess.inference.optimiser import Solution, Status
 from assess.inference.solve import Start, compiled_solve, solve
 from assess.inference.uncertainty import curvature, uncertainty
 from assess.model.structure import Inputs, Structure
-from assess.progress import progress
 from assess.programs import compiled
+from assess.progress import progress
 from assess.runtime import on_all_cores
 
 WIDE = 256
@@ -39,7 +39,9 @@ def _solve_wide(structure: Structure, inputs: Inputs, starts: Start) -> Solution
     return jax.vmap(partial(solve, structure))(inputs, starts)
 
 
-def solve_many(structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label: str, width: int | None = None) -> list[Solution]:
+def solve_many(
+    structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label: str, width: int | None = None
+) -> list[Solution]:
     """Minimise each job, `width` at a time under `vmap`."""
     width = width or (1 if jax.default_backend() == "cpu" else min(WIDE, len(jobs)))
     with progress(label, len(jobs)) as advance:

@@ -33,8 +33,14 @@ def mixing(draws: np.ndarray, names: list[str]) -> pd.DataFrame:
     """Each parameter's R-hat, bulk and tail ESS and Geweke score."""
     az, data = arviz(), xr.Dataset({"x": (("chain", "draw", "parameter"), draws)})
     with np.errstate(all="ignore"):
-        columns = {"rhat": az.rhat(data), "ess_bulk": az.ess(data, method="bulk"), "ess_tail": az.ess(data, method="tail")}
-        return pd.DataFrame({name: value["x"].values for name, value in columns.items()} | {"geweke": geweke(draws)}, names)
+        columns = {
+            "rhat": az.rhat(data),
+            "ess_bulk": az.ess(data, method="bulk"),
+            "ess_tail": az.ess(data, method="tail"),
+        }
+        return pd.DataFrame(
+            {name: value["x"].values for name, value in columns.items()} | {"geweke": geweke(draws)}, names
+        )
 
 
 def chain_checks(table: pd.DataFrame, diverging: np.ndarray, energy: np.ndarray) -> list[Check]:
@@ -42,7 +48,9 @@ def chain_checks(table: pd.DataFrame, diverging: np.ndarray, energy: np.ndarray)
 
     def by_parameter(name: str, column: str, good: pd.Series, worst: float, outcome: str, remedy: str) -> Check:
         found = tuple(table.index[~good])
-        detail = f"The worst {column} is {worst:.4g}" + (f"; it misses its target for {listed(found)}." if found else ".")
+        detail = f"The worst {column} is {worst:.4g}" + (
+            f"; it misses its target for {listed(found)}." if found else "."
+        )
         return Check(name, outcome if found else "ok", detail, found, remedy if found else "")
 
     def overall(name: str, good: bool, outcome: str, detail: str, remedy: str) -> Check:
@@ -62,7 +70,13 @@ def chain_checks(table: pd.DataFrame, diverging: np.ndarray, energy: np.ndarray)
             f"{diverging.sum()} of {diverging.size} draws diverged.",
             "Give priors to parameters that the fit reports on a bound or undetermined.",
         ),
-        overall("e-bfmi", bfmi > MIN_BFMI, "warning", f"The lowest E-BFMI is {bfmi:.2f}.", "Fix an estimated SD, or give it a prior."),
+        overall(
+            "e-bfmi",
+            bfmi > MIN_BFMI,
+            "warning",
+            f"The lowest E-BFMI is {bfmi:.2f}.",
+            "Fix an estimated SD, or give it a prior.",
+        ),
         overall(
             "geweke",
             drifting <= max(0.1, 1 / len(table)),

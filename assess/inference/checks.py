@@ -35,7 +35,9 @@ def fit_checks(model: Model, solution: Solution, spread: Uncertainty, smallest_g
     checks = [_gradient(model, solution), _hessian(model, spread), _bounds(model, spread), _pairs(model, spread)]
     if model.axes.ages is None and smallest_growth_sd < RESOLUTION * np.diff(np.asarray(model.axes.edges)).max():
         detail = f"The SD of growth falls to {smallest_growth_sd:.3g}, too small for bins of this width to resolve."
-        checks.append(Check("growth resolution", "warning", detail, ("growth.variance_intercept",), "Use narrower bins."))
+        checks.append(
+            Check("growth resolution", "warning", detail, ("growth.variance_intercept",), "Use narrower bins.")
+        )
     return checks
 
 
@@ -60,7 +62,13 @@ def _hessian(model: Model, spread: Uncertainty) -> Check:
     found = tuple(dict.fromkeys(names[i] for direction in directions for i in direction))
     effect = "SSB depends on them." if serious else "SSB does not depend on them."
     remedy = "Fix one parameter of each group, give it a prior, or use a simpler form."
-    return Check("hessian", "failed" if serious else "warning", f"The data do not determine {listed(found)}. {effect}", found, remedy)
+    return Check(
+        "hessian",
+        "failed" if serious else "warning",
+        f"The data do not determine {listed(found)}. {effect}",
+        found,
+        remedy,
+    )
 
 
 def _bounds(model: Model, spread: Uncertainty) -> Check:
@@ -74,7 +82,9 @@ def _bounds(model: Model, spread: Uncertainty) -> Check:
 def _pairs(model: Model, spread: Uncertainty) -> Check:
     """Fixed effects that nearly trade off. Yearly F values are left out: they all follow the stock's scale."""
     names, sd = model.names, np.sqrt(np.diag(spread.covariance))
-    considered = np.array([not e.deviation and not (e.name.endswith("]") and ".f" in e.name) for e in model.free]) & (sd > 0)
+    considered = np.array([not e.deviation and not (e.name.endswith("]") and ".f" in e.name) for e in model.free]) & (
+        sd > 0
+    )
     scale = np.where(considered, 1 / np.where(considered, sd, 1.0), 0.0)
     correlation = np.triu(spread.covariance * np.outer(scale, scale), 1)
     pairs = sorted(zip(*np.nonzero(np.abs(correlation) > CONFOUNDED)), key=lambda pair: -abs(correlation[pair]))

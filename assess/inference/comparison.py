@@ -59,8 +59,15 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
         pointwise[name] = values[np.argsort(_keys(posterior), kind="stable")]
         high = int(np.sum(~(np.asarray(loo.pareto_k) <= HIGH_PARETO_K)))
         if high:
-            warnings.warn(f"{name}: {high} of {values.size} observations have a Pareto k above {HIGH_PARETO_K}.", stacklevel=2)
-        rows[name] = {"elpd_loo": values.sum(), "se": np.sqrt(values.size * values.var()), "high_pareto_k": high, "converged": posterior.converged}
+            warnings.warn(
+                f"{name}: {high} of {values.size} observations have a Pareto k above {HIGH_PARETO_K}.", stacklevel=2
+            )
+        rows[name] = {
+            "elpd_loo": values.sum(),
+            "se": np.sqrt(values.size * values.var()),
+            "high_pareto_k": high,
+            "converged": posterior.converged,
+        }
     table = pd.DataFrame.from_dict(rows, orient="index").sort_values("elpd_loo", ascending=False)
     gaps = [pointwise[name] - pointwise[table.index[0]] for name in table.index]
     table.insert(2, "difference", [gap.sum() for gap in gaps])

@@ -1,9 +1,7 @@
 """A model's state at one set of parameters, as labelled arrays."""
 
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
@@ -18,8 +16,8 @@ from assess.model.population import series
 from assess.model.rates import growth_of
 from assess.model.structure import Inputs, Structure
 from assess.processes.growth import increment
-from assess.reference_points import reference_points
 from assess.programs import compiled
+from assess.reference_points import reference_points
 
 
 @compiled(1)
@@ -113,7 +111,11 @@ def labelled(model: Model, state: dict[str, Any]) -> xr.Dataset:
         data.coords[f"{key}_sex"], data.coords[f"{key}_class"] = (f"{key}_bin", sexes), (f"{key}_bin", labels)
         seen = observed.proportions[one.group][:, one.position][:, inside]
         add(f"{key}_observed", ("year", f"{key}_bin"), np.where(size[:, None] > 0, seen, np.nan))
-        add(f"{key}_predicted", ("year", f"{key}_bin"), state["predicted"].proportions[one.group][:, one.position][:, inside])
+        add(
+            f"{key}_predicted",
+            ("year", f"{key}_bin"),
+            state["predicted"].proportions[one.group][:, one.position][:, inside],
+        )
         add(f"{key}_sample_size", ("year",), size)
         data[f"{key}_observed"].attrs.update(
             series=one.name,

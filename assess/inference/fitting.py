@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -62,7 +61,9 @@ def _fit(model: Model, reweight: bool, optimiser: Any, seed: int) -> Fit:
     if not model.free:
         raise InputError(f"{model.spec.name}: every parameter is fixed, so there is nothing to fit. Free one.")
     if not (inputs.observed.weight.any() or any(size.any() for size in inputs.observed.sizes)):
-        raise InputError(f"{model.spec.name}: no series has data, so there is nothing to fit. Give a series its `data`.")
+        raise InputError(
+            f"{model.spec.name}: no series has data, so there is nothing to fit. Give a series its `data`."
+        )
     if reweight and not model.compositions:
         raise InputError(f"{model.spec.name}: there are no compositions to reweight. Leave out --francis.")
 
@@ -75,7 +76,10 @@ def _fit(model: Model, reweight: bool, optimiser: Any, seed: int) -> Fit:
     x = inputs.declared.start
     with progress(f"Fitting {model.spec.name}"), one_blas_thread():
         # The last two calls only compile, on another core, what the result will need.
-        jobs = [lambda: solve(start_at(x, STAGED)), lambda: (curvature(structure, inputs, x), describe(structure, inputs, x))]
+        jobs = [
+            lambda: solve(start_at(x, STAGED)),
+            lambda: (curvature(structure, inputs, x), describe(structure, inputs, x)),
+        ]
         solutions: list = [on_all_cores(lambda job: job(), jobs)[0], solve(start_at(x, UNSTAGED))]
         if abs(solutions[0].objective - solutions[1].objective) > SAME_OPTIMUM or best_of(solutions).status:
             rng, centre = np.random.default_rng(seed), best_of(solutions).x
@@ -91,10 +95,15 @@ def _fit(model: Model, reweight: bool, optimiser: Any, seed: int) -> Fit:
 
 def _optima_check(solutions: list[Solution]) -> checks.Check:
     best = best_of(solutions).objective
-    others = [s.objective - best for s in solutions if s.status == Status.CONVERGED and s.objective > best + SAME_OPTIMUM]
+    others = [
+        s.objective - best for s in solutions if s.status == Status.CONVERGED and s.objective > best + SAME_OPTIMUM
+    ]
     if not others:
         return checks.Check("other optima", "ok", f"None of {len(solutions)} starts found another optimum.")
-    detail = f"{len(others)} of {len(solutions)} starts ended at a worse optimum, the nearest by {min(others):.3g}. The best is reported."
+    detail = (
+        f"{len(others)} of {len(solutions)} starts ended at a worse optimum, the nearest by {min(others):.3g}. "
+        "The best is reported."
+    )
     return checks.Check("other optima", "warning", detail, (), "Run `yearclass diagnose --jitter 50` to look further.")
 
 

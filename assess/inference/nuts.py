@@ -40,7 +40,9 @@ class Draws(NamedTuple):
 
 
 @compiled(2)
-def _block(structure: Structure, target: float, inputs: Inputs, frame: Frame, chain: dict[str, Any]) -> tuple[dict, Draws]:
+def _block(
+    structure: Structure, target: float, inputs: Inputs, frame: Frame, chain: dict[str, Any]
+) -> tuple[dict, Draws]:
     """One block of one chain. The step size adapts while `chain["i"]` is within the adapting blocks."""
     start, advance = hmc(potential_fn=lambda z: position(structure, inputs, frame, z)[1], algo="NUTS")
     state: HMCState = start(
@@ -53,7 +55,9 @@ def _block(structure: Structure, target: float, inputs: Inputs, frame: Frame, ch
         rng_key=chain["key"],
     )
     fresh = state.adapt_state
-    averaging = jax.tree.map(lambda new, old: jnp.where(chain["i"] == 0, new, old), fresh.ss_state, tuple(chain["averaging"]))
+    averaging = jax.tree.map(
+        lambda new, old: jnp.where(chain["i"] == 0, new, old), fresh.ss_state, tuple(chain["averaging"])
+    )
     state = state._replace(i=chain["i"], adapt_state=fresh._replace(ss_state=averaging))
 
     def one(state: HMCState, _: None) -> tuple[HMCState, Draws]:
@@ -64,7 +68,13 @@ def _block(structure: Structure, target: float, inputs: Inputs, frame: Frame, ch
 
     state, draws = lax.scan(one, state, length=BLOCK)
     adapted = state.adapt_state
-    return {"z": state.z, "key": state.rng_key, "i": state.i, "step_size": adapted.step_size, "averaging": adapted.ss_state}, draws
+    return {
+        "z": state.z,
+        "key": state.rng_key,
+        "i": state.i,
+        "step_size": adapted.step_size,
+        "averaging": adapted.ss_state,
+    }, draws
 
 
 _information = compiled(1)(information)
@@ -74,10 +84,17 @@ class Sampler:
     """Chains that warm up together and then draw for as long as they are asked to."""
 
     def __init__(
-        self, structure: Structure, inputs: Inputs, x: np.ndarray, chains: int, seed: int, target: float, advance: Callable[[float], None]
+        self,
+        structure: Structure,
+        inputs: Inputs,
+        x: np.ndarray,
+        chains: int,
+        seed: int,
+        target: float,
+        advance: Callable[[float], None],
     ) -> None:
         self._run, self._advance = partial(_block, structure, target, inputs), advance
-        self.frame = first_frame(inputs.declared, x, _information(structure, inputs, x))
+        self.frame = first_frame(inputs.declared, x, np.asarray(_information(structure, inputs, x)))
         rng, zero = np.random.default_rng(seed), np.float64(0)
         self.chains: list[dict[str, Any]] = [
             {

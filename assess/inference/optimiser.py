@@ -15,7 +15,7 @@ import optax
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from assess.arrays import choose, ratio
+from assess.arrays import AnyArray, choose, ratio
 from assess.inference.bfgs import BfgsState, freeze, scale_by_bfgs
 
 CONVERGED_BELOW = 1e-3
@@ -59,14 +59,14 @@ class Problem(NamedTuple):
 class Solution(NamedTuple):
     """The end of a minimisation."""
 
-    x: Array
-    objective: Array
-    gradient: Array
+    x: AnyArray
+    objective: AnyArray
+    gradient: AnyArray
     """Zero for parameters that are held, or pressed against a bound."""
-    whitened_gradient: Array
-    status: Array
-    evaluations: Array
-    rounds: Array
+    whitened_gradient: AnyArray
+    status: AnyArray
+    evaluations: AnyArray
+    rounds: AnyArray
 
 
 class _Point(NamedTuple):
@@ -74,7 +74,7 @@ class _Point(NamedTuple):
     value: Array
     gradient: Array
     decrement: Array
-    evaluations: Array
+    evaluations: Array | int
 
 
 def minimise(
@@ -136,7 +136,10 @@ def _whitener(information: Array, held: Array) -> Array:
     scale = jnp.where(held, 0.0, lax.rsqrt(jnp.diag(information)))
     identity = jnp.eye(len(held))
     correlation = jnp.where(identity > 0, 1 + 1e-12, scale[:, None] * information * scale[None, :])
-    return solve_triangular(lax.linalg.cholesky(correlation, symmetrize_input=False), identity, lower=True) * scale[None, :]
+    return (
+        solve_triangular(lax.linalg.cholesky(correlation, symmetrize_input=False), identity, lower=True)
+        * scale[None, :]
+    )
 
 
 def _descend(problem: Problem, start: Array, inverse: Array, goal: Array) -> _Point:

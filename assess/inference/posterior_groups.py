@@ -37,7 +37,9 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
     seen, years, constants = model.inputs.observed, model.axes.years, model.inputs.constants
     scored, values = [], []
     for year, i in np.argwhere(seen.weight > 0):
-        constant = -seen.weight[year, i] * (0.5 * np.log(2 * np.pi) + np.log(seen.totals[year, i] + constants["offset"][i]))
+        constant = -seen.weight[year, i] * (
+            0.5 * np.log(2 * np.pi) + np.log(seen.totals[year, i] + constants["offset"][i])
+        )
         scored.append((model.totals[i].name, years[year], constant, seen.weight[year, i], "total"))
         values.append((model.totals[i].name, years[year], ""))
     for number, group in enumerate(model.structure.compositions):
@@ -46,17 +48,30 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
             series, size = members[i], seen.sizes[number][year, i]
             constant = series.spec.emphasis * group.distribution.constant(seen.proportions[number][year, i], size)
             scored.append((series.name, years[year], constant, size * series.spec.emphasis, group.distribution.measure))
-            labels = [f"{sex} {label:g}".strip() for sex in (model.axes.sexes if series.by_sex else [""]) for label in model.axes.labels(series.by)]
-            values += [(series.name, years[year], label) for label in np.array(labels)[constants["bins"][number][0][i] > 0]]
+            labels = [
+                f"{sex} {label:g}".strip()
+                for sex in (model.axes.sexes if series.by_sex else [""])
+                for label in model.axes.labels(series.by)
+            ]
+            values += [
+                (series.name, years[year], label) for label in np.array(labels)[constants["bins"][number][0][i] > 0]
+            ]
     scored += [("growth increments", -1, 0.0, size, "increment") for size in constants.get("increments", [])]
     if "tags" in constants:
-        scored += [("tag returns", -1, 0.0, count, "tags") for count in constants["tags"].sum(axis=-1).ravel() if count > 0]
-    return pd.DataFrame(scored, columns=["series", "year", "constant", "size", "measure"]), pd.DataFrame(values, columns=["series", "year", "bin"])
+        scored += [
+            ("tag returns", -1, 0.0, count, "tags") for count in constants["tags"].sum(axis=-1).ravel() if count > 0
+        ]
+    return pd.DataFrame(scored, columns=["series", "year", "constant", "size", "measure"]), pd.DataFrame(
+        values, columns=["series", "year", "bin"]
+    )
 
 
 def _pointwise(model: Model, terms: dict[str, np.ndarray]) -> np.ndarray:
     seen = model.inputs.observed
-    parts = [terms["totals"][seen.weight > 0], *(terms[f"compositions.{n}"][size > 0] for n, size in enumerate(seen.sizes))]
+    parts = [
+        terms["totals"][seen.weight > 0],
+        *(terms[f"compositions.{n}"][size > 0] for n, size in enumerate(seen.sizes)),
+    ]
     parts.append(terms.get("growth increments", np.zeros(0)))
     if "tag returns" in terms:
         parts.append(terms["tag returns"][model.inputs.constants["tags"].sum(axis=-1) > 0])
@@ -91,7 +106,9 @@ def _derive(model: Model, x: np.ndarray, seed: int) -> tuple[dict[str, Any], dic
 
     with progress("Summarising", len(points)) as advance:
         chunks = on_all_cores(chunk, np.array_split(np.arange(len(points)), 20))
-    kept = jax.tree.map(lambda *a: np.reshape(a, x.shape[:2] + np.shape(a[0])), *(one for found, _ in chunks for one in found))
+    kept = jax.tree.map(
+        lambda *a: np.reshape(a, x.shape[:2] + np.shape(a[0])), *(one for found, _ in chunks for one in found)
+    )
     return kept, jax.tree.map(lambda *a: sum(a) / len(points), *(total for _, total in chunks))
 
 
@@ -110,7 +127,11 @@ def _named(model: Model, x: np.ndarray, taken: set[str]) -> xr.Dataset:
             data[name] = SAMPLE, natural[..., numbers[0]]
             continue
         values = np.array(labels, dtype=int if all(str(label).isdigit() for label in labels) else str)
-        by_year = values.dtype == int and np.isin(values, model.axes.years).all() and not np.isin(values, model.axes.labels()).all()
+        by_year = (
+            values.dtype == int
+            and np.isin(values, model.axes.years).all()
+            and not np.isin(values, model.axes.labels()).all()
+        )
         axis = "year" if by_year else model.axes.kind if values.dtype == int else "label"
         dim = "year" if np.array_equal(values, model.axes.years) else f"{name}.{axis}"
         data[name] = xr.DataArray(natural[..., numbers], {dim: values}, (*SAMPLE, dim))
@@ -124,12 +145,19 @@ def posterior_of(model: Model, draws: Draws, table: pd.DataFrame, earlier_checks
     sample = {dim: np.arange(size) for dim, size in zip(SAMPLE, draws.x.shape)}
     derived = xr.Dataset(
         {name: ((*SAMPLE, "year"), series) for name, series in kept["series"].items()}
-        | {"fleet_f": ((*SAMPLE, "year", "fleet"), kept["fleet_f"]), "final_numbers": ((*SAMPLE, "sex", axes.kind), kept["numbers"])},
+        | {
+            "fleet_f": ((*SAMPLE, "year", "fleet"), kept["fleet_f"]),
+            "final_numbers": ((*SAMPLE, "sex", axes.kind), kept["numbers"]),
+        },
         {"year": axes.years, "fleet": list(model.spec.fleets), "sex": axes.sexes, axes.kind: axes.labels()},
     )
 
     def flat(name: str, dim: str, array: np.ndarray, labels: pd.DataFrame) -> xr.Dataset:
-        coords = {key: (dim, labels[key].to_numpy(dtype=int if key == "year" else str)) for key in ("series", "year", "bin") if key in labels}
+        coords = {
+            key: (dim, labels[key].to_numpy(dtype=int if key == "year" else str))
+            for key in ("series", "year", "bin")
+            if key in labels
+        }
         return xr.Dataset({name: ((*SAMPLE, dim)[-array.ndim :], array)}, coords | {dim: np.arange(len(labels))})
 
     statistics = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")

@@ -36,7 +36,9 @@ def run_chains(model: Model, inputs: Any, x: Any, draws: int, chains: int, seed:
             found = joined(found, sampler.draw(blocks - 4))
         while True:
             table = mixing(found.x, model.names)
-            unmixed = any(c.outcome == "failed" and c.parameters for c in chain_checks(table, found.diverging, found.energy))
+            unmixed = any(
+                c.outcome == "failed" and c.parameters for c in chain_checks(table, found.diverging, found.energy)
+            )
             if not unmixed or found.x.shape[1] >= LONGEST * draws:
                 return found, table
             advance(-max(blocks // 2, 1))

@@ -72,7 +72,7 @@ def solve_reweighted(structure: Structure, inputs: Inputs, start: Start, optimis
         change = francis.multipliers(structure, weighted, evaluate(structure, weighted, solution.x)[1])
         following = jnp.minimum(proposed * jnp.nan_to_num(change, nan=1.0), francis.LARGEST_MULTIPLIER)
         settled = jnp.all(jnp.abs(following - proposed) * largest < 1)
-        return Reweighted(solution, last.history.at[count].set(proposed), proposed, settled), following, count + 1
+        return (Reweighted(solution, last.history.at[count].set(proposed), proposed, settled), following, count + 1)
 
     def unfinished(state: tuple) -> Array:
         last, _, count = state
@@ -90,7 +90,9 @@ def refit(structure: Structure, inputs: Inputs, warm: Array, is_warm: Any) -> So
     def attempt(state: tuple[Solution, Array]) -> tuple[Solution, Array]:
         last, count = state
         x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (inputs.declared.start, STAGED))
-        solution = solve(structure, inputs, Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW), max_rounds=40)
+        solution = solve(
+            structure, inputs, Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW), max_rounds=40
+        )
         totals = {"evaluations": solution.evaluations + last.evaluations, "rounds": solution.rounds + last.rounds}
         return solution._replace(**totals), count + 1
 

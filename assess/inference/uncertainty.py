@@ -4,7 +4,6 @@ The Hessian is a central difference of exact gradients, which compiles in half t
 derivative and agrees with it to about seven digits.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -40,7 +39,9 @@ def curvature(structure: Structure, inputs: Inputs, x: Array) -> Curvature:
 
     declared, n = inputs.declared, len(x)
     steps = jnp.diag(_STEP * declared.unit)
-    points = jnp.clip(x[None] + jnp.concatenate([steps, -steps, 0 * steps[:1]]), declared.lower[None], declared.upper[None])
+    points = jnp.clip(
+        x[None] + jnp.concatenate([steps, -steps, 0 * steps[:1]]), declared.lower[None], declared.upper[None]
+    )
     width = jnp.diag(points[:n] - points[n:-1])[:, None]
     gradients, derived = lax.map(jax.grad(with_series, has_aux=True), points)
     hessian, slopes = jax.tree.map(lambda a: (a[:n] - a[n:-1]) / width, (gradients, derived))

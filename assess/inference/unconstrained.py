@@ -28,7 +28,9 @@ def constrain(declared: Declared, softness: Any, u: Any) -> tuple[Array, Array]:
     """
     above, below = (u - declared.lower) / softness, (declared.upper - u) / softness
     x = jnp.where(above < below, declared.lower, declared.upper) + softness * jnp.where(
-        above < below, jax.nn.softplus(above) - jax.nn.softplus(-below), jax.nn.softplus(-above) - jax.nn.softplus(below)
+        above < below,
+        jax.nn.softplus(above) - jax.nn.softplus(-below),
+        jax.nn.softplus(-above) - jax.nn.softplus(below),
     )
     return x, jnp.sum(jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(below))
 
@@ -74,6 +76,6 @@ def refined(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Fra
     spread, steepness = (m + shrinkage * np.diag(np.diag(m)) + 1e-8 * np.eye(size) for m in (spread, steepness))
     half = power(steepness, 0.5)
     inverse_half = np.linalg.inv(half)
-    root, mean = power(inverse_half @ power(half @ spread @ half, 0.5) @ inverse_half, 0.5), draws.mean(axis=0)
+    root, mean = (power(inverse_half @ power(half @ spread @ half, 0.5) @ inverse_half, 0.5), draws.mean(axis=0))
     moved = Frame(frame.centre + frame.root @ mean, frame.root @ root, frame.softness)
     return moved, lambda z: np.linalg.solve(root, z - mean)

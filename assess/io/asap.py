@@ -48,13 +48,14 @@ def _parameter(start: Any, phase: Any, emphasis: Any, cv: Any, lower: float, upp
 def _curve(form: int, rows: np.ndarray) -> dict[str, Any]:
     ages = len(rows) - 6
     if form == 1:
-        return {"values": _parameter(*rows[:ages].T, 0.0, 1.0) | {"scale": "linear"}}
+        start, phase, emphasis, cv = rows[:ages].T
+        return {"values": _parameter(start, phase, emphasis, cv, 0.0, 1.0) | {"scale": "linear"}}
     chosen = rows[ages : ages + 2] if form == 2 else rows[ages + 2 :]
     curve = {}
     for key, row in zip(_CURVE_KEYS, chosen):
         spread = key.endswith("spread")
         start = max(row[0], _LEAST_SPREAD) if spread and row[0] >= 0 else row[0]
-        curve[key] = _parameter(start, *row[1:], _LEAST_SPREAD if spread else 0.0, float(ages))
+        curve[key] = _parameter(start, row[1], row[2], row[3], _LEAST_SPREAD if spread else 0.0, float(ages))
     return curve
 
 
@@ -62,11 +63,15 @@ def _names(d: dict[str, Any]) -> tuple[list[str], list[str]]:
     fleets, indices = len(d["catch"]), len(d["index"])
     plain = [f"fleet{n + 1}" for n in range(fleets)] + [f"index{n + 1}" for n in range(indices)]
     given = d["names"] if len(d["names"]) == len(plain) else plain
-    names = [name if name and given.count(name) == 1 else f"{name} {other}".strip() for name, other in zip(given, plain)]
+    names = [
+        name if name and given.count(name) == 1 else f"{name} {other}".strip() for name, other in zip(given, plain)
+    ]
     return names[:fleets], names[fleets:]
 
 
-def _composition(where: str, d: dict[str, Any], amounts: np.ndarray, total: np.ndarray, size: np.ndarray, ages: Any) -> list:
+def _composition(
+    where: str, d: dict[str, Any], amounts: np.ndarray, total: np.ndarray, size: np.ndarray, ages: Any
+) -> list:
     """A composition over the stated ages, in the years with a positive total and sample size."""
     used = amounts[:, ages[0] - 1 : ages[1]]
     present = (total > 0) & (size > 0) & (used.sum(axis=1) > 0)
@@ -86,7 +91,9 @@ def _fleet(d: dict[str, Any], n: int, name: str, spec: dict[str, Any]) -> dict[s
     fleet: dict[str, Any] = {
         "weight": _by_year_and_age(d["weights"][d["pointers"][2 * n]]),
         "directed": bool(d["directed"][n]),
-        "first_f": _parameter(d["first_f"][n], phase["first_f"], d["first_f_lambda"][n], d["first_f_cv"][n], np.exp(-15), np.exp(2)),
+        "first_f": _parameter(
+            d["first_f"][n], phase["first_f"], d["first_f_lambda"][n], d["first_f_cv"][n], np.exp(-15), np.exp(2)
+        ),
         "selectivity": [],
         "catch": [],
         "composition": [],
@@ -119,14 +126,20 @@ def _fleet(d: dict[str, Any], n: int, name: str, spec: dict[str, Any]) -> dict[s
         if emphasis > 0 and np.any(total < 0):
             raise InputError(f"section '{key} at age': {name} has a negative total weight. Correct it.")
         if part == "discarded" and not discards:
-            spec["objective_offset"] += emphasis * np.sum(np.log(sd) + 0.5 * (np.log1p(total.clip(0) / _OFFSET) / sd) ** 2)
+            spec["objective_offset"] += emphasis * np.sum(
+                np.log(sd) + 0.5 * (np.log1p(total.clip(0) / _OFFSET) / sd) ** 2
+            )
             if emphasis > 0 and total.any():
                 spec["notes"].append(f"{name} has discards but releases no fish, so they do not affect the fit.")
             continue
         if emphasis > 0:
             data = Table("total", value=total, sd=sd)
-            fleet["catch"].append({"data": data, "part": part, "classes": ages.tolist(), "offset": _OFFSET, "emphasis": emphasis})
-        for series in _composition(f"section '{key} at age', {name}", d, d[key][n, :, :-1], total, d[f"{key}_sample_size"][n], ages):
+            fleet["catch"].append(
+                {"data": data, "part": part, "classes": ages.tolist(), "offset": _OFFSET, "emphasis": emphasis}
+            )
+        for series in _composition(
+            f"section '{key} at age', {name}", d, d[key][n, :, :-1], total, d[f"{key}_sample_size"][n], ages
+        ):
             fleet["composition"].append(series | {"part": part})
             if part == "discarded":
                 spec["objective_offset"] += _unreleased(series["data"], d["released"][n], ages)
@@ -173,9 +186,18 @@ def _survey(d: dict[str, Any], n: int, name: str, fleets: list[str], spec: dict[
             values["fixed"] = (outside | values["fixed"]).tolist()
             values["start"] = np.where(outside, np.clip(values["start"], 0, 1), values["start"]).tolist()
     if d["index_lambda"][n] > 0 and present.any():
-        data = Table("total", value=np.where(present, rows[:, 1], np.nan), sd=np.where(present, _sd(rows[:, 2]), np.nan))
-        survey["index"] = {"data": data, "unit": units[d["index_units"][n]], "classes": ages, "emphasis": d["index_lambda"][n]}
-        survey["catchability"] = _parameter(d["q"][n], d["phase"]["q"], d["q_lambda"][n], d["q_cv"][n], np.exp(-30), np.exp(5))
+        data = Table(
+            "total", value=np.where(present, rows[:, 1], np.nan), sd=np.where(present, _sd(rows[:, 2]), np.nan)
+        )
+        survey["index"] = {
+            "data": data,
+            "unit": units[d["index_units"][n]],
+            "classes": ages,
+            "emphasis": d["index_lambda"][n],
+        }
+        survey["catchability"] = _parameter(
+            d["q"][n], d["phase"]["q"], d["q_lambda"][n], d["q_cv"][n], np.exp(-30), np.exp(5)
+        )
         if d["phase"]["q_changes"] > 0:
             sd, emphasis = float(_sd(d["q_changes_cv"][n])), d["q_changes_lambda"][n]
             if emphasis == 0:
@@ -198,7 +220,11 @@ def _stock(d: dict[str, Any], spec: dict[str, Any]) -> None:
     output = d["maturity"] * (1.0 if d["fecundity_option"] == 1 else weights[2])
     # Maturity may hold fecundity, and so exceed 1.
     maturity = d["maturity"].clip(max=1)
-    fecundity = weights[2] if d["fecundity_option"] != 1 and np.all(d["maturity"] <= 1) else output / np.where(maturity > 0, maturity, 1)
+    fecundity = (
+        weights[2]
+        if d["fecundity_option"] != 1 and np.all(d["maturity"] <= 1)
+        else output / np.where(maturity > 0, maturity, 1)
+    )
     spec["biology"] = {
         "natural_mortality": _by_year_and_age(d["m"]),
         "maturity": _by_year_and_age(maturity),
@@ -218,7 +244,9 @@ def _stock(d: dict[str, Any], spec: dict[str, Any]) -> None:
     if phase["recruitment"] <= 0:
         spec["recruitment"]["deviations"] = 0.0
     if phase["steepness"] > 0 or d["steepness"] < 1:
-        steepness = _parameter(d["steepness"], phase["steepness"], d["steepness_lambda"], d["steepness_cv"], 0.20001, 1.0)
+        steepness = _parameter(
+            d["steepness"], phase["steepness"], d["steepness_lambda"], d["steepness_cv"], 0.20001, 1.0
+        )
         spec["recruitment"] |= {"form": "beverton_holt", "steepness": steepness}
     numbers, sd = d["numbers"][1:], float(_sd(d["numbers_cv"]))
     spec["initial"] = {
@@ -251,7 +279,10 @@ def read_asap(path: Path) -> dict[str, Any]:
         "objective_offset": 0.0,
         "notes": [],
         "parameters": {},
-        "report": {"f_classes": d["f_ages"].tolist(), "f_weighting": ("none", "numbers", "biomass")[d["f_weighting"] - 1]},
+        "report": {
+            "f_classes": d["f_ages"].tolist(),
+            "f_weighting": ("none", "numbers", "biomass")[d["f_weighting"] - 1],
+        },
     }
     try:
         if d["ignore_starts"]:
@@ -261,7 +292,9 @@ def read_asap(path: Path) -> dict[str, Any]:
             )
         _stock(d, spec)
         spec["fleets"] = {name: _fleet(d, n, name, spec) for n, name in enumerate(fleets)}
-        spec["surveys"] = {name: _survey(d, n, name, fleets, spec) for n, name in enumerate(indices) if d["use_index"][n]}
+        spec["surveys"] = {
+            name: _survey(d, n, name, fleets, spec) for n, name in enumerate(indices) if d["use_index"][n]
+        }
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     spec["surveys"] = {name: s for name, s in spec["surveys"].items() if s.get("index") or s.get("composition")}
@@ -270,5 +303,7 @@ def read_asap(path: Path) -> dict[str, Any]:
     if d["mcmc"] == 1:
         spec["notes"].append("The file's MCMC settings are not used: `yearclass sample` draws from the posterior.")
     if d["constants"]:
-        spec["notes"].append("The objective leaves out those of ASAP's likelihood constants that do not move the optimum.")
+        spec["notes"].append(
+            "The objective leaves out those of ASAP's likelihood constants that do not move the optimum."
+        )
     return spec

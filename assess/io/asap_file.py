@@ -31,11 +31,11 @@ class _Numbers:
     def fail(self, section: str, position: int, fault: str) -> InputError:
         line = self.lines[min(position, len(self.lines) - 1)] if self.lines else 1
         hint = self.first_split or "A value is probably missing or extra in this section or one before it"
-        return InputError(f"{self.path}: line {line}, section '{section}': {fault}. {hint}; compare it with the original.")
+        return InputError(
+            f"{self.path}: line {line}, section '{section}': {fault}. {hint}; compare it with the original."
+        )
 
-    def read(
-        self, section: str, *shape: int, low: float = -np.inf, high: float = np.inf, whole: bool = False
-    ) -> Any:
+    def read(self, section: str, *shape: int, low: float = -np.inf, high: float = np.inf, whole: bool = False) -> Any:
         count, start = int(np.prod(shape, dtype=object)), self.position
         self._note_shift(section, start, count)
         if start + count > len(self.words):
@@ -51,7 +51,9 @@ class _Numbers:
         if bad.any():
             kind = "a whole number" if whole else "a number"
             first = int(np.argmax(bad))
-            raise self.fail(section, start + first, f"found {values[first]:g}, but need {kind} from {low:g} to {high:g}")
+            raise self.fail(
+                section, start + first, f"found {values[first]:g}, but need {kind} from {low:g} to {high:g}"
+            )
         self.position += count
         values = values.astype(int) if whole else values
         return values.reshape(shape) if shape else values.item()
@@ -80,7 +82,11 @@ def read_asap_file(path: Path) -> dict[str, Any]:
     d["first_year"] = whole("first year", low=-10_000, high=10_000)
     a = whole("number of ages", low=2)
     check_limit("classes", a, str(path))
-    f, b, i = whole("number of fleets", low=1), whole("number of selectivity blocks", low=1), whole("number of indices", low=0)
+    f, b, i = (
+        whole("number of fleets", low=1),
+        whole("number of selectivity blocks", low=1),
+        whole("number of indices", low=0),
+    )
     check_limit("fleets and surveys", f + i, str(path))
     d["m"] = read("natural mortality", y, a, low=0, high=50)
     d["fecundity_option"] = whole("fecundity option")
@@ -122,7 +128,7 @@ def read_asap_file(path: Path) -> dict[str, Any]:
 
     def penalty(key: str, *shape: int) -> None:
         label = key.replace("_", " ")
-        d[f"{key}_lambda"], d[f"{key}_cv"] = read(f"lambda of {label}", *shape, low=0), read(f"CV of {label}", *shape)
+        d[f"{key}_lambda"], d[f"{key}_cv"] = (read(f"lambda of {label}", *shape, low=0), read(f"CV of {label}", *shape))
 
     penalty("first_f", f)
     penalty("f_changes", f)
@@ -135,10 +141,13 @@ def read_asap_file(path: Path) -> dict[str, Any]:
     d["numbers_flag"] = whole("first-year numbers flag", low=1, high=2)
     d["numbers"], d["first_f"] = read("starting numbers", a, low=0), read("starting F", f, low=1e-300)
     d["q"] = read("starting catchability", i)
-    d["scale_is_r0"], d["scale"] = whole("stock-recruit flag", low=0, high=1), read("starting scale", low=1e-300)
+    d["scale_is_r0"], d["scale"] = (whole("stock-recruit flag", low=0, high=1), read("starting scale", low=1e-300))
     d["steepness"], d["max_f"] = read("starting steepness", low=0.2, high=1), read("maximum F", low=1e-9)
     d["ignore_starts"] = whole("ignore-starts flag", low=0, high=1)
-    d["projections"], d["directed"] = whole("projection flag", low=0, high=1), whole("directed flags", f, low=0, high=1)
+    d["projections"], d["directed"] = (
+        whole("projection flag", low=0, high=1),
+        whole("directed flags", f, low=0, high=1),
+    )
     last = whole("last projection year")
     read("projection data", max(last - d["first_year"] - y + 1, 0), 5)
     d["mcmc"] = read("MCMC options", 5)[0]

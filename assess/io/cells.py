@@ -12,7 +12,10 @@ SEXES = {"f": 0, "female": 0, "females": 0, "m": 1, "male": 1, "males": 1}
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
-    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{mark}\d*)?|\{mark}\d+)([eE][+-]?\d+)?", re.ASCII)
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{mark}\d*)?|\{mark}\d+)([eE][+-]?\d+)?",
+        re.ASCII,
+    )
     for mark, group in (".,", ",.")
 }
 _CLASS = re.compile(
@@ -62,7 +65,7 @@ def class_label(cell: Any) -> tuple[float, bool, int | None] | None:
     found = _CLASS.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", clean(cell).lower()))
     if not found:
         return None
-    return float(found["value"].replace(",", ".")), bool(found["plus"]), SEXES.get(found["before"] or found["after"])
+    return (float(found["value"].replace(",", ".")), bool(found["plus"]), SEXES.get(found["before"] or found["after"]))
 
 
 def _compact(text: str) -> str:

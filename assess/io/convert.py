@@ -20,7 +20,9 @@ from assess.model.spec import FORMAT, SEXES, Spec
 def _by_class(values: np.ndarray, axes: Axes, labels: np.ndarray) -> pd.DataFrame:
     """A wide table of [year, sex, class], without the axes that have length 1."""
     years, sexes, classes = values.shape
-    frame = pd.DataFrame(values.reshape(-1, classes), columns=[f"{c:.10g}" for c in labels] if classes > 1 else ["value"])
+    frame = pd.DataFrame(
+        values.reshape(-1, classes), columns=[f"{c:.10g}" for c in labels] if classes > 1 else ["value"]
+    )
     if sexes > 1:
         frame.insert(0, "sex", np.tile(SEXES, years))
     if years > 1:
@@ -56,7 +58,9 @@ def _shorten(node: Any) -> Any:
         node = {key: value for key, value in node.items() if (key, value) != ("fixed", False)}
     if node.get("fixed") is True and not node.get("by_sex"):
         return node["start"]
-    return node["shared"] if isinstance(node.get("shared"), str) else {key: _shorten(item) for key, item in node.items()}
+    return (
+        node["shared"] if isinstance(node.get("shared"), str) else {key: _shorten(item) for key, item in node.items()}
+    )
 
 
 def model_files(spec: Spec, axes: Axes) -> dict[str, Any]:
@@ -66,7 +70,9 @@ def model_files(spec: Spec, axes: Axes) -> dict[str, Any]:
 
     def leaf(value: Table | Function, path: str) -> Any:
         if isinstance(value, Function):
-            raise InputError(f"{path}: your own function '{value.name}' cannot be written out. Copy the model's folder.")
+            raise InputError(
+                f"{path}: your own function '{value.name}' cannot be written out. Copy the model's folder."
+            )
         if value.kind == "grid" and len(value["values"]) == 1:
             rows = value["values"][0]
             return rows.item() if rows.size == 1 else rows[0].tolist() if len(rows) == 1 else rows.tolist()

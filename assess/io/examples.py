@@ -11,7 +11,9 @@ FOLDER = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent 
 
 def example_files() -> dict[str, Path]:
     """Each example's study file, or its model file if it has no study, by name."""
-    return {path.parent.name: path for name in ("model.toml", "study.toml") for path in sorted(FOLDER.glob(f"*/{name}"))}
+    return {
+        path.parent.name: path for name in ("model.toml", "study.toml") for path in sorted(FOLDER.glob(f"*/{name}"))
+    }
 
 
 def examples() -> dict[str, str]:
@@ -24,5 +26,7 @@ def copy_example(name: str, folder: str | Path) -> Path:
     """Copy an example into `folder` to edit, and return the path of its model or study file."""
     files = example_files()
     require_choice(name, files, "example")
-    Output(folder, "example").write({path.name: path.read_bytes() for path in files[name].parent.iterdir() if path.is_file()})
+    Output(folder, "example").write(
+        {path.name: path.read_bytes() for path in files[name].parent.iterdir() if path.is_file()}
+    )
     return Path(folder) / files[name].name

@@ -70,7 +70,11 @@ class _Block(NamedTuple):
 def _table(path: Path) -> _Block:
     lines = _Lines(path)
     lines.text("the two codes")
-    years, ages, layout = lines.span("year", "years"), lines.span("age", "classes"), lines.values("the layout code", 1)[0]
+    years, ages, layout = (
+        lines.span("year", "years"),
+        lines.span("age", "classes"),
+        lines.values("the layout code", 1)[0],
+    )
     shapes = {1: (len(years), len(ages)), 2: (1, len(ages)), 3: (1, 1), 5: (len(years), 1)}
     if layout not in shapes:
         raise lines.error(f"the layout code is {layout:g}. Use 1, 2, 3 or 5.")
@@ -84,7 +88,7 @@ def _surveys(path: Path) -> Iterator[_Block]:
     lines.text("the count of surveys")
     while lines.rest:
         name = lines.text("a survey's name").strip("\"' \t,")
-        years, timing = lines.span("year", "years"), lines.values("two codes, and the survey's start and end", 4)[2:]
+        years, timing = (lines.span("year", "years"), lines.values("two codes, and the survey's start and end", 4)[2:])
         if not 0 <= timing[0] <= timing[1] <= 1:
             raise lines.error("the start and end must be fractions of the year, in order. Correct them.")
         ages = lines.span("age", "classes")
@@ -95,12 +99,16 @@ def _surveys(path: Path) -> Iterator[_Block]:
 
 def _find(folder: Path) -> dict[str, Path]:
     found = {}
-    files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".dat", ".txt", "") and path.is_file()]
+    files = [
+        path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".dat", ".txt", "") and path.is_file()
+    ]
     for key, old in _NAMES.items():
         matches = [path for path in files if path.stem.lower().endswith((key, old))]
         matches = [p for p in matches if re.search(rf"(^|[^a-z])({key}|{old})$", p.stem.lower())] or matches
         if len(matches) > 1:
-            raise InputError(f"{folder}: {matches[0].name} and {matches[1].name} could both be the `{key}` file. Move one away.")
+            raise InputError(
+                f"{folder}: {matches[0].name} and {matches[1].name} could both be the `{key}` file. Move one away."
+            )
         if matches:
             found[key] = matches[0]
         elif key not in ("pf", "pm"):
@@ -115,7 +123,10 @@ def _biology(block: _Block, years: np.ndarray, ages: np.ndarray, most: float = n
     values = block.values[np.ix_((years - block.years[0]).clip(0, len(block.years) - 1), ages - block.ages[0])]
     if np.any(bad := ~((values >= 0) & (values <= most))):
         year, age = np.argwhere(bad)[0]
-        raise InputError(f"{block.name}: year {years[year]}, age {ages[age]}: {values[year, age]:g} is missing or out of range. Correct it.")
+        raise InputError(
+            f"{block.name}: year {years[year]}, age {ages[age]}: "
+            f"{values[year, age]:g} is missing or out of range. Correct it."
+        )
     return values
 
 
@@ -144,12 +155,19 @@ def _survey(block: _Block, years: np.ndarray, ages: np.ndarray, notes: list[str]
     incomplete = np.isin(years, block.years) & ~(amounts.sum(axis=1) > 0)
     amounts[incomplete] = np.nan
     if left_out := sorted({*years[incomplete].tolist(), *np.setdiff1d(block.years, years).tolist()}):
-        notes.append(f"Survey {block.name}: years with a missing age, no fish or no catch data are left out: {left_out}.")
+        notes.append(
+            f"Survey {block.name}: years with a missing age, no fish or no catch data are left out: {left_out}."
+        )
     if np.isnan(amounts).any(axis=1).all():
         return None
     index, composition = _series(amounts, 1.0, INDEX_CV, SURVEY_SAMPLE, classes)
     selectivity = {"form": "by_class", "classes": classes}
-    return {"index": index | {"unit": "numbers"}, "composition": composition, "time": block.time, "selectivity": selectivity}
+    return {
+        "index": index | {"unit": "numbers"},
+        "composition": composition,
+        "time": block.time,
+        "selectivity": selectivity,
+    }
 
 
 def read_lowestoft(folder: Path) -> dict[str, Any]:
@@ -166,15 +184,30 @@ def read_lowestoft(folder: Path) -> dict[str, Any]:
     reported = [int(ages[len(ages) // 3]), int(ages[-2])]
     notes = [
         "These files hold no model settings, so the following is assumed. `yearclass convert` writes it out to edit.",
-        f"Catch is the total, landed or not, with a CV of {CATCH_CV} and {CATCH_SAMPLE:g} aged fish a year. The last age is a plus group.",
-        f"Each survey is its sum over ages, with a CV of {INDEX_CV}, {SURVEY_SAMPLE:g} aged fish a year, constant catchability and selectivity free by age.",
+        (
+            f"Catch is the total, landed or not, with a CV of {CATCH_CV} and {CATCH_SAMPLE:g} aged fish a year. "
+            "The last age is a plus group."
+        ),
+        (
+            f"Each survey is its sum over ages, with a CV of {INDEX_CV}, {SURVEY_SAMPLE:g} aged fish a year, "
+            "constant catchability and selectivity free by age."
+        ),
         f"Fishery selectivity is free by age, flat from age {ages[-2]}, in blocks from {', '.join(map(str, blocks))}.",
-        f"Recruitment varies about a mean with a log SD of 1. F is reported as the mean over ages {reported[0]} to {reported[1]}.",
-        *(f"There is no {key} file, so none of {rate} acts before spawning." for key, rate in (("pf", "F"), ("pm", "M")) if key not in files),
+        (
+            "Recruitment varies about a mean with a log SD of 1. "
+            f"F is reported as the mean over ages {reported[0]} to {reported[1]}."
+        ),
+        *(
+            f"There is no {key} file, so none of {rate} acts before spawning."
+            for key, rate in (("pf", "F"), ("pm", "M"))
+            if key not in files
+        ),
     ]
     amounts = np.where(catch.values >= 0, catch.values, np.nan)
     if np.isnan(amounts).any():
-        notes.append(f"The catch of {years[np.isnan(amounts).any(axis=1)].tolist()} has a missing age, and is estimated.")
+        notes.append(
+            f"The catch of {years[np.isnan(amounts).any(axis=1)].tolist()} has a missing age, and is estimated."
+        )
     total, composition = _series(amounts, tables["cw"], CATCH_CV, CATCH_SAMPLE, [int(ages[0]), int(ages[-1])])
     fleet = {
         "catch": total,

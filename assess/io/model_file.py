@@ -40,7 +40,9 @@ def load_grid(source: Any, axes: Axes, name: str, folder: Path, notes: list[str]
     except (ValueError, TypeError):
         values = np.zeros((0, 0))
     if values.ndim != 2 or values.shape[0] not in (1, axes.n_sexes) or values.shape[1] not in (1, axes.n_classes):
-        raise InputError(f"give one number, a list of {axes.n_classes} (one for each class), such a list for each sex, or a table.")
+        raise InputError(
+            f"give one number, a list of {axes.n_classes} (one for each class), such a list for each sex, or a table."
+        )
     if not np.all((values >= 0) & (values <= most) & np.isfinite(values)):
         raise InputError(f"the values must lie between 0 and {most:g}. Correct them.")
     return grid(values[None]), ""
@@ -81,15 +83,23 @@ class _Loader:
         if series.data is None or isinstance(series.data, Table):
             return [series]
         with located(where):
-            by_sex, unit = tables.read_totals(self.sheet(series.data), self.axes, kind, kind != "index" or series.offset > 0)
+            by_sex, unit = tables.read_totals(
+                self.sheet(series.data), self.axes, kind, kind != "index" or series.offset > 0
+            )
         if kind == "catch" and not _rescaled(series.data):
             self.units.record("catch" if series.unit == "weight" else "numbers", unit, where)
         stated = any(np.any(table["sd"] >= 0) for table in by_sex.values())
         if not (stated or series.cv or series.sd):
-            self.notes.append(f"{where} has no CV: " + (f"{CATCH_CV} is assumed." if kind == "catch" else "its SD is estimated."))
+            self.notes.append(
+                f"{where} has no CV: " + (f"{CATCH_CV} is assumed." if kind == "catch" else "its SD is estimated.")
+            )
         if -1 in by_sex:
             return [series.replace(data=by_sex[-1])]
-        chosen = [series.replace(data=table, sex=SEXES[sex]) for sex, table in by_sex.items() if series.sex in (None, SEXES[sex])]
+        chosen = [
+            series.replace(data=table, sex=SEXES[sex])
+            for sex, table in by_sex.items()
+            if series.sex in (None, SEXES[sex])
+        ]
         if not chosen or (len(chosen) > 1 and (kind != "catch" or series.name)):
             raise InputError(f"{where}: choose a sex that the table has, with `sex`.")
         return chosen
@@ -107,11 +117,19 @@ class _Loader:
             raise InputError(f"{where}: `by_sex` is set, but the table has no `sex` column. Add one.")
         plus = plus if series.plus is None else series.plus
         if series.classes is None and ends != (labels[0], labels[-1]):
-            later = "" if ends[1] == labels[-1] else ", the last with all later classes" if plus else ", the last without later classes"
+            later = (
+                ""
+                if ends[1] == labels[-1]
+                else ", the last with all later classes"
+                if plus
+                else ", the last without later classes"
+            )
             self.notes.append(f"{where} covers classes {ends[0]:g} to {ends[1]:g} only{later}.")
         first, last = series.classes or ends
         if first < ends[0] or last > ends[1]:
-            raise InputError(f"{where}.classes: the table has only {ends[0]:g} to {ends[1]:g}. Add columns, or narrow the range.")
+            raise InputError(
+                f"{where}.classes: the table has only {ends[0]:g} to {ends[1]:g}. Add columns, or narrow the range."
+            )
         if plus:
             amounts[..., labels == last] += amounts[..., labels > last].sum(axis=-1, keepdims=True)
             amounts[..., labels > last] *= 0
@@ -122,9 +140,13 @@ class _Loader:
         elif series.sample_size is not None:
             size = np.full(len(size), np.nan)
         elif np.isnan(size).all() and series.likelihood != "logistic_normal":
-            self.notes.append(f"{where} has no sample size: {SAMPLE_SIZE:g} is assumed. Set `sample_size`, or use --francis.")
+            self.notes.append(
+                f"{where} has no sample size: {SAMPLE_SIZE:g} is assumed. Set `sample_size`, or use --francis."
+            )
         data = Table("composition", proportions=amounts, sample_size=size)
-        return series.replace(data=data, classes=(first, last), plus=bool(plus and last < labels[-1]), by_sex=amounts.shape[1] == 2)
+        return series.replace(
+            data=data, classes=(first, last), plus=bool(plus and last < labels[-1]), by_sex=amounts.shape[1] == 2
+        )
 
     def gear(self, gear: Gear, where: str) -> Any:
         def curves(key: str) -> list:
@@ -149,17 +171,38 @@ class _Loader:
         if _unread(growth.increments):
             sheet = self.sheet(growth.increments, "increment")
             records = tables.read_records(sheet, {"size": ("length",), "increment": ()})
-            sheet.refuse(records["increment"] == 0, sheet.require("increment"), "a gamma increment cannot be zero. Use half the precision of measurement.")
+            sheet.refuse(
+                records["increment"] == 0,
+                sheet.require("increment"),
+                "a gamma increment cannot be zero. Use half the precision of measurement.",
+            )
             growth = growth.replace(increments=records)
         if _unread(growth.tags):
             sheet = self.sheet(growth.tags, "years_at_liberty")
-            names = {"release": ("release_bin", "release_size"), "recapture": ("recapture_bin", "recapture_size"), "years_at_liberty": (), "count": ()}
+            names = {
+                "release": ("release_bin", "release_size"),
+                "recapture": ("recapture_bin", "recapture_size"),
+                "years_at_liberty": (),
+                "count": (),
+            }
             records = tables.read_records(sheet, names, optional=("count",))
             edges, liberty = self.axes.labels("size"), records["years_at_liberty"]
             release, recapture = (np.searchsorted(edges, records[key], "right") for key in ("release", "recapture"))
-            sheet.refuse(release == 0, sheet.require("release", *names["release"]), "{} is below the model's first bin. Remove the row.")
-            sheet.refuse(recapture < release, sheet.require("recapture", *names["recapture"]), "{} is a smaller bin than at release. Correct or remove the row.")
-            sheet.refuse(~np.isin(liberty, np.arange(1, 51)), sheet.require("years_at_liberty"), "{} is not a whole number from 1 to 50. Round it, or remove the row.")
+            sheet.refuse(
+                release == 0,
+                sheet.require("release", *names["release"]),
+                "{} is below the model's first bin. Remove the row.",
+            )
+            sheet.refuse(
+                recapture < release,
+                sheet.require("recapture", *names["recapture"]),
+                "{} is a smaller bin than at release. Correct or remove the row.",
+            )
+            sheet.refuse(
+                ~np.isin(liberty, np.arange(1, 51)),
+                sheet.require("years_at_liberty"),
+                "{} is not a whole number from 1 to 50. Round it, or remove the row.",
+            )
             growth = growth.replace(tags=Table("records", **{"count": np.ones(len(liberty)), **records.columns}))
         return growth
 
@@ -167,12 +210,22 @@ class _Loader:
         spec = self.spec
         if spec.biology.natural_mortality is None:
             raise InputError("biology.natural_mortality: this key is required. Give a number or a table.")
-        names = ("natural_mortality", "weight", "maturity", "fecundity", "yield_weight", "spawning_time", "spawning_time_f")
+        names = (
+            "natural_mortality",
+            "weight",
+            "maturity",
+            "fecundity",
+            "yield_weight",
+            "spawning_time",
+            "spawning_time_f",
+        )
         recruitment, ageing = self.grids(spec.recruitment, "recruitment", "sd_by_year"), spec.ageing_error
         if recruitment.sd_by_year and recruitment.sd_by_year["values"].shape[1:] != (1, 1):
             raise InputError("recruitment.sd_by_year: give a table with the columns `year` and `value`.")
         if _unread(recruitment.pre_model_sizes):
-            early = tables.read_records(self.sheet(recruitment.pre_model_sizes), {"size": ("length",), "share": ("proportion",)})
+            early = tables.read_records(
+                self.sheet(recruitment.pre_model_sizes), {"size": ("length",), "share": ("proportion",)}
+            )
             recruitment = recruitment.replace(pre_model_sizes=early)
         if ageing and _unread(ageing.matrix):
             ageing = ageing.replace(matrix=tables.read_ageing_matrix(self.sheet(ageing.matrix, "true_age"), self.axes))
@@ -198,7 +251,9 @@ def _rescaled(source: Any) -> bool:
     return isinstance(source, dict) and "scale" in source
 
 
-def load_spec(content: dict[str, Any], folder: Path, where: object, default_years: tuple[int, int] | None = None) -> Spec:
+def load_spec(
+    content: dict[str, Any], folder: Path, where: object, default_years: tuple[int, int] | None = None
+) -> Spec:
     """Validate the content of a model file, and read the tables that it names from `folder`."""
     spec = validate(Spec, content, str(where))
     with located(where):

@@ -20,7 +20,9 @@ def write_whole(path: Path, write: Callable[[Path], object]) -> None:
         write(temporary)
         os.replace(temporary, path)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Close it, free some space, or choose another --out.") from None
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Close it, free some space, or choose another --out."
+        ) from None
     finally:
         temporary.unlink(missing_ok=True)
 

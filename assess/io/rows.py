@@ -60,7 +60,11 @@ def workbook_rows(path: Path, sheet: str | None) -> Rows:
         pages = {page.title: page for page in book.worksheets}
         for page in pages.values():
             page.reset_dimensions()
-        filled = [name for name, page in pages.items() if any(any(c is not None for c in r) for r in page.iter_rows(max_row=200, values_only=True))]
+        filled = [
+            name
+            for name, page in pages.items()
+            if any(any(c is not None for c in r) for r in page.iter_rows(max_row=200, values_only=True))
+        ]
         if sheet is None and len(filled) > 1:
             raise InputError(f"{path}: it has the sheets {', '.join(filled)}. Choose one with `sheet`.")
         name = sheet or (filled or list(pages))[0]
@@ -81,11 +85,15 @@ def workbook_rows(path: Path, sheet: str | None) -> Rows:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{path}: not a readable workbook ({type(error).__name__}). Save it again as .xlsx or CSV.") from None
+        raise InputError(
+            f"{path}: not a readable workbook ({type(error).__name__}). Save it again as .xlsx or CSV."
+        ) from None
     for number, (row, typed) in enumerate(zip(rows, formulas), 1):
         for column, (value, formula) in enumerate(zip(row, typed), 1):
             if value is None and isinstance(formula, str) and formula.startswith("=") and '""' not in formula:
-                raise InputError(f"{path}: row {number}, column {column}: a formula has no saved value. Open and save the workbook.")
+                raise InputError(
+                    f"{path}: row {number}, column {column}: a formula has no saved value. Open and save the workbook."
+                )
     width = max(map(len, rows), default=0)
     return [(n, [_cell(v) for v in row] + [""] * (width - len(row))) for n, row in enumerate(rows, 1)]
 
@@ -96,4 +104,6 @@ def frame_rows(frame: Any) -> Rows:
     if any(frame.index.names):
         frame = frame.reset_index()
     body = frame.astype(object).where(frame.notna(), None).to_numpy()
-    return [(0, [_cell(name) for name in frame.columns])] + [(n, [_cell(v) for v in row]) for n, row in enumerate(body, 1)]
+    return [(0, [_cell(name) for name in frame.columns])] + [
+        (n, [_cell(v) for v in row]) for n, row in enumerate(body, 1)
+    ]

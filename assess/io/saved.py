@@ -79,7 +79,9 @@ def read_groups(path: Path) -> dict[str, xr.Dataset]:
         with xr.open_datatree(path, engine=ENGINE) as tree:  # type: ignore[arg-type]
             groups = {name.strip("/"): node.load() for name, node in tree.to_dict().items()}
     except Exception as error:
-        raise InputError(f"{path}: not a readable NetCDF file ({type(error).__name__}). Run the command that wrote it again.") from None
+        raise InputError(
+            f"{path}: not a readable NetCDF file ({type(error).__name__}). Run the command that wrote it again."
+        ) from None
     marked = [name for name, data in groups.items() if "yearclass_format" in data.attrs]
     if not marked:
         raise InputError(f"{path}: this is not a yearclass result. Give a fit.nc, posterior.nc or results.nc.")

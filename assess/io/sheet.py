@@ -88,15 +88,21 @@ class Sheet:
         """A column as numbers, with NaN for missing."""
         known = {cell: cells.number(cell, self.decimal) for cell in set(self.body[:, column])}
         parsed = [known[cell] for cell in self.body[:, column]]
-        self.refuse(np.array([v is None for v in parsed]), column, "'{}' is not a number. Correct it, or leave it blank.")
+        self.refuse(
+            np.array([v is None for v in parsed]), column, "'{}' is not a number. Correct it, or leave it blank."
+        )
         values = np.array(parsed, dtype=float)
         values[np.isin(values, self.options.missing)] = np.nan
         code = "{} looks like a code for missing. Leave the cell blank, or set `missing = [{}]`."
         self.refuse(np.isin(values, (-9, -99, -999, -9999, -99999)), column, code)
-        self.refuse((values < 0) & (not signed), column, "{} is negative. Correct it, or leave it blank if it is missing.")
+        self.refuse(
+            (values < 0) & (not signed), column, "{} is negative. Correct it, or leave it blank if it is missing."
+        )
         self.refuse(np.abs(values) > 1e50, column, "{} is impossibly large. Correct it.")
         self.refuse(np.isnan(values) & complete, column, "this cell is empty. Fill it in, or remove the row.")
-        return values / 100 if self.units[column] in ("%", "percent") and "%" not in "".join(self.text(column)) else values
+        return (
+            values / 100 if self.units[column] in ("%", "percent") and "%" not in "".join(self.text(column)) else values
+        )
 
     def sexes(self, column: int) -> np.ndarray:
         """A column of sexes: 0 for female and 1 for male."""
@@ -153,7 +159,11 @@ def _split(label: str, found: rows.Rows, expected: set[str], notes: list[str]) -
     if not found or max(widths) < 2:
         raise InputError(f"{label}: there is no table of at least two columns here. Check the file and its delimiter.")
     usual = int(np.median(widths))
-    named = [i for i, w in enumerate(widths) if w >= max(usual / 2, 2) and expected & {cells.header(c)[0] for c in found[i][1]}]
+    named = [
+        i
+        for i, w in enumerate(widths)
+        if w >= max(usual / 2, 2) and expected & {cells.header(c)[0] for c in found[i][1]}
+    ]
     start = named[0] if named else next(i for i, w in enumerate(widths) if w >= max(usual - 1, 2))
     titles = [f"{cell:.15g}" if isinstance(cell, float) else cell for cell in found[start][1]]
     for line, row in found[:start]:
@@ -182,7 +192,9 @@ def _decimal(label: str, body: np.ndarray, delimiter: str | None, notes: list[st
     """The table's decimal mark, from its cells where they prove it, and else from its delimiter."""
     proved, unclear = cells.decimal_marks(dict.fromkeys(cell for cell in body.ravel() if isinstance(cell, str)))
     if len(proved) == 2:
-        raise InputError(f"{label}: '{proved['.']}' and '{proved[',']}' use different decimal marks. Use one throughout.")
+        raise InputError(
+            f"{label}: '{proved['.']}' and '{proved[',']}' use different decimal marks. Use one throughout."
+        )
     if proved or not unclear:
         return next(iter(proved), ".")
     usual = "," if delimiter == ";" else "."
@@ -194,5 +206,8 @@ def _decimal(label: str, body: np.ndarray, delimiter: str | None, notes: list[st
         )
     if doubtful or delimiter != ",":
         example = doubtful or unclear[usual]
-        notes.append(f"{Path(label).name}: '{example}' was read as {cells.number(example, usual):g}. Set `decimal` if that is wrong.")
+        notes.append(
+            f"{Path(label).name}: '{example}' was read as {cells.number(example, usual):g}. "
+            "Set `decimal` if that is wrong."
+        )
     return usual

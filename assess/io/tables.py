@@ -41,13 +41,22 @@ def value_column(sheet: Sheet, names: tuple[str, ...]) -> int:
     named = {column for name in names if (column := sheet.find([name])) is not None}
     if len(named) == 1:
         return named.pop()
-    other = {*YEAR, *CLASS, *SEX, *SAMPLE_SIZE, *_PRECISION, "unit", "", *(cells.header(k)[0] for k in sheet.options.where)}
+    other = {
+        *YEAR,
+        *CLASS,
+        *SEX,
+        *SAMPLE_SIZE,
+        *_PRECISION,
+        "unit",
+        "",
+        *(cells.header(k)[0] for k in sheet.options.where),
+    }
     left = sorted(named) or [i for i, key in enumerate(sheet.keys) if key not in other]
     if len(left) != 1:
         titles = ", ".join(sheet.titles[i] for i in left) or "none"
         raise InputError(
             f"{sheet.label}: it is not clear which column holds the values (candidates: {titles}). "
-            f"Name it '{names[0]}', or give the table as {{ file = \"...\", column = \"...\" }}."
+            f'Name it \'{names[0]}\', or give the table as {{ file = "...", column = "..." }}.'
         )
     return left[0]
 
@@ -99,16 +108,26 @@ def _melt(sheet: Sheet, names: tuple[str, ...], classes: bool = True) -> Cells:
         known = {*YEAR, *CLASS, *SEX, *SAMPLE_SIZE, "n", "", *(cells.header(k)[0] for k in sheet.options.where)}
         if unused := [t for i, t in enumerate(sheet.titles) if i not in across and sheet.keys[i] not in known]:
             if doubtful := [title for title in unused if any(c.isdigit() for c in title)]:
-                raise InputError(f"{sheet.label}: the header '{doubtful[0]}' is not an age or a size. Write it as 3, Age 3 or 15+.")
+                raise InputError(
+                    f"{sheet.label}: the header '{doubtful[0]}' is not an age or a size. Write it as 3, Age 3 or 15+."
+                )
             sheet.notes.append(f"{sheet.label}: the columns {', '.join(unused)} were not used.")
-    elif sex is None and not sheet.options.column and None not in (pair := [sheet.find([s, s + "s"]) for s in ("female", "male")]):
+    elif (
+        sex is None
+        and not sheet.options.column
+        and None not in (pair := [sheet.find([s, s + "s"]) for s in ("female", "male")])
+    ):
         parts = [(years, np.full(count, code), labels, plus, column) for code, column in enumerate(pair)]  # type: ignore[misc]
     else:
         parts = [(years, sexes, labels, plus, value_column(sheet, names))]
-    columns = [(*axes, sheet.numbers(c) * sheet.options.scale, np.arange(count), np.full(count, c)) for *axes, c in parts]
+    columns = [
+        (*axes, sheet.numbers(c) * sheet.options.scale, np.arange(count), np.full(count, c)) for *axes, c in parts
+    ]
     found = Cells(*map(np.concatenate, zip(*columns)))
     first = np.unique(np.stack([found.year, found.sex, found.label]), axis=1, return_index=True)[1]
-    place = " and ".join(text for text, axis in (("year {year}", found.year), ("class {label}", found.label)) if axis[0] >= 0)
+    place = " and ".join(
+        text for text, axis in (("year {year}", found.year), ("class {label}", found.label)) if axis[0] >= 0
+    )
     fault = f"{place or 'the value'} is repeated. Remove one, or choose rows with `where`."
     _refuse(sheet, found, ~np.isin(np.arange(len(found.row)), first), fault)
     return found
@@ -116,7 +135,12 @@ def _melt(sheet: Sheet, names: tuple[str, ...], classes: bool = True) -> Cells:
 
 def _within(sheet: Sheet, found: Cells, inside: np.ndarray, fault: str) -> Cells:
     if not sheet.options.trim:
-        _refuse(sheet, found, ~inside & ~np.isnan(found.value), fault + " Change the model, or set `trim = true` for this table.")
+        _refuse(
+            sheet,
+            found,
+            ~inside & ~np.isnan(found.value),
+            fault + " Change the model, or set `trim = true` for this table.",
+        )
     if not inside.any():
         raise InputError(f"{sheet.label}: no rows are left inside the model's years and classes. Check both.")
     return found.select(inside)
@@ -124,7 +148,12 @@ def _within(sheet: Sheet, found: Cells, inside: np.ndarray, fault: str) -> Cells
 
 def _in_years(sheet: Sheet, found: Cells, axes: Axes) -> Cells:
     if found.sex[0] >= 0 and axes.n_sexes == 1:
-        _refuse(sheet, found, found.sex != found.sex[0], "the table has two sexes. Set `sexes = 2`, or choose one with `where`.")
+        _refuse(
+            sheet,
+            found,
+            found.sex != found.sex[0],
+            "the table has two sexes. Set `sexes = 2`, or choose one with `where`.",
+        )
         found = found._replace(sex=np.full_like(found.sex, -1))
     first, last = axes.years[0], axes.years[-1]
     inside = (found.year < 0) | ((found.year >= first) & (found.year <= last))
@@ -136,19 +165,28 @@ def _classes(sheet: Sheet, found: Cells, axes: Axes, by: str | None, pool: bool)
     labels = axes.labels(by)
     if not np.isin(found.label, labels).any() and np.isin(found.label, axes.points(by)).any():
         labels = axes.points(by)
-    _refuse(sheet, found, found.plus & (found.label < found.label.max()), "only the last class can be a plus group. Correct it.")
+    _refuse(
+        sheet,
+        found,
+        found.plus & (found.label < found.label.max()),
+        "only the last class can be a plus group. Correct it.",
+    )
     span = f"{labels[0]:g} to {labels[-1]:g}"
     between = (found.label > labels[0]) & (found.label < labels[-1]) & ~np.isin(found.label, labels)
     _refuse(sheet, found, between, f"{{label}} is not one of the model's classes, {span}. Use the model's bins.")
     beyond = (found.label > labels[-1]) & pool & sheet.options.trim
-    found = _within(sheet, found, np.isin(found.label, labels) | beyond, f"the class {{label}} is outside the model's {span}.")
+    found = _within(
+        sheet, found, np.isin(found.label, labels) | beyond, f"the class {{label}} is outside the model's {span}."
+    )
     return found, np.minimum(np.searchsorted(labels, found.label), len(labels) - 1)
 
 
 def read_grid(sheet: Sheet, axes: Axes, name: str, most: float = np.inf) -> tuple[Table, str]:
     """A value for every year, sex and class, and the unit that the table states."""
     found = _in_years(sheet, _melt(sheet, (name, *_ALIASES.get(name, ()))), axes)
-    _refuse(sheet, found, found.value > most, f"{{value}} is above {most:g}. If these are percentages, set `scale = 0.01`.")
+    _refuse(
+        sheet, found, found.value > most, f"{{value}} is above {most:g}. If these are percentages, set `scale = 0.01`."
+    )
     position = np.zeros(len(found.value), dtype=int)
     if found.label[0] >= 0:
         found, position = _classes(sheet, found, axes, None, pool=False)
@@ -165,7 +203,9 @@ def read_grid(sheet: Sheet, axes: Axes, name: str, most: float = np.inf) -> tupl
         year, sex, where = np.argwhere(np.isnan(values))[0]
         parts = (f"year {axes.years[year]}", axes.sexes[sex], f"class {axes.labels()[where]:g}")
         place = ", ".join(part for part, size in zip(parts, values.shape) if size > 1)
-        raise InputError(f'{sheet.label}: there is no value for {place}. Add it, or set blank = "nearest" for this table.')
+        raise InputError(
+            f'{sheet.label}: there is no value for {place}. Add it, or set blank = "nearest" for this table.'
+        )
     return grid(values), sheet.units[found.column[0]]
 
 
@@ -175,7 +215,9 @@ _ALIASES = {"maturity": ("mature",), "natural_mortality": ("m",)}
 def _nearest(values: np.ndarray, axis: int) -> np.ndarray:
     def fill(line: np.ndarray) -> np.ndarray:
         known = np.flatnonzero(~np.isnan(line))
-        return line[known[np.abs(known[None, :] - np.arange(len(line))[:, None]).argmin(axis=1)]] if known.size else line
+        return (
+            line[known[np.abs(known[None, :] - np.arange(len(line))[:, None]).argmin(axis=1)]] if known.size else line
+        )
 
     return np.apply_along_axis(fill, axis, values)
 
@@ -192,7 +234,9 @@ def read_totals(sheet: Sheet, axes: Axes, kind: str, zero_allowed: bool) -> tupl
     sd = np.full(len(sheet.lines), np.nan)
     if (column := sheet.find(["cv"])) is not None:
         cv = sheet.numbers(column)
-        sheet.refuse(cv >= LARGEST_CV, column, "a CV of {} looks like a percentage. Write 20% as 0.2, or give a `log_sd` column.")
+        sheet.refuse(
+            cv >= LARGEST_CV, column, "a CV of {} looks like a percentage. Write 20% as 0.2, or give a `log_sd` column."
+        )
         sd = sd_from_cv(cv)
     elif (column := sheet.find(["log_sd"])) is not None:
         sd = sheet.numbers(column)
@@ -201,7 +245,11 @@ def read_totals(sheet: Sheet, axes: Axes, kind: str, zero_allowed: bool) -> tupl
     unit = sheet.units[found.column[0]]
     if (column := sheet.find(["unit", "units"])) is not None:
         stated = np.char.lower(sheet.text(column))
-        sheet.refuse(stated != stated[0], column, f"'{{}}' clashes with '{stated[0]}' above. Convert it, or choose rows with `where`.")
+        sheet.refuse(
+            stated != stated[0],
+            column,
+            f"'{{}}' clashes with '{stated[0]}' above. Convert it, or choose rows with `where`.",
+        )
         unit = str(stated[0])
     result = {}
     for sex in np.unique(found.sex):
@@ -216,15 +264,24 @@ def read_composition(sheet: Sheet, axes: Axes, by: str) -> tuple[Table, tuple[fl
     """Amounts by year, sex and bin; the first and last bin in the table; and whether the last is a plus group."""
     found = _melt(sheet, _VALUES)
     if found.year[0] < 0 or found.label[0] < 0:
-        raise InputError(f"{sheet.label}: a composition needs a `year` column, and an `{by}` column or one column for each {by}.")
+        raise InputError(
+            f"{sheet.label}: a composition needs a `year` column, and an `{by}` column or one column for each {by}."
+        )
     found, position = _classes(sheet, _in_years(sheet, found, axes), axes, by, pool=True)
     labels, year, blank = axes.labels(by), found.year - axes.years[0], np.isnan(found.value)
     if sheet.options.blank != "zero":
         partial = blank & np.isin(year, year[~blank])
-        _refuse(sheet, found, partial, 'this cell is empty but {year} has other values. Enter 0, or set blank = "zero" for this table.')
+        _refuse(
+            sheet,
+            found,
+            partial,
+            'this cell is empty but {year} has other values. Enter 0, or set blank = "zero" for this table.',
+        )
     absent = np.setdiff1d(np.arange(position.min(), position.max()), position)
     if absent.size and sheet.find(CLASS) is None:
-        raise InputError(f"{sheet.label}: there is no column for {by} {labels[absent[0]]:g}. Add one, with zeros if none were seen.")
+        raise InputError(
+            f"{sheet.label}: there is no column for {by} {labels[absent[0]]:g}. Add one, with zeros if none were seen."
+        )
     amounts = np.zeros((len(axes.years), 2 if found.sex[0] >= 0 else 1, len(labels)))
     np.add.at(amounts, (year, found.sex.clip(0), position), np.nan_to_num(found.value))
     amounts[amounts.sum(axis=(1, 2)) == 0] = np.nan
@@ -236,7 +293,12 @@ def read_composition(sheet: Sheet, axes: Axes, by: str) -> tuple[Table, tuple[fl
         given = sheet.numbers(column)[found.row]
         np.fmax.at(size, year, given)
         at_size = found._replace(column=np.full_like(found.column, column))
-        _refuse(sheet, at_size, given < size[year], "{year} has several sample sizes. Give the whole year's on each of its rows.")
+        _refuse(
+            sheet,
+            at_size,
+            given < size[year],
+            "{year} has several sample sizes. Give the whole year's on each of its rows.",
+        )
         _refuse(sheet, at_size, np.isnan(size[year]) & (found.value > 0), "{year} has no sample size. Enter it.")
     ends = float(labels[position.min()]), float(labels[position.max()])
     return Table("composition", proportions=amounts, sample_size=size), ends, bool(found.plus.any())
@@ -244,7 +306,10 @@ def read_composition(sheet: Sheet, axes: Axes, by: str) -> tuple[Table, tuple[fl
 
 def read_records(sheet: Sheet, columns: dict[str, tuple[str, ...]], optional: tuple[str, ...] = ()) -> Table:
     """Complete numeric columns, each found by its name or another, and `sex` if the table has it."""
-    found = {name: sheet.find((name, *others)) if name in optional else sheet.require(name, *others) for name, others in columns.items()}
+    found = {
+        name: sheet.find((name, *others)) if name in optional else sheet.require(name, *others)
+        for name, others in columns.items()
+    }
     records = {name: sheet.numbers(column, complete=True) for name, column in found.items() if column is not None}
     if (sex := sheet.find(SEX)) is not None:
         records["sex"] = sheet.sexes(sex)
@@ -257,7 +322,12 @@ def read_ageing_matrix(sheet: Sheet, axes: Axes) -> Table:
     across = {p[0]: i for i, title in enumerate(sheet.titles) if i and (p := cells.class_label(title))}
     down = [p and p[0] for p in map(cells.class_label, sheet.text(0))]
     if sorted(across) != list(ages) or down != list(ages):
-        raise InputError(f"{sheet.label}: give the true ages {ages[0]:g} to {ages[-1]:g} in the first column, and a column for each read age.")
+        raise InputError(
+            f"{sheet.label}: give the true ages {ages[0]:g} to {ages[-1]:g} in the first column, "
+            "and a column for each read age."
+        )
     values = np.column_stack([sheet.numbers(across[age], complete=True) for age in ages])
-    sheet.refuse(np.abs(values.sum(axis=1) - 1) > 0.02, 0, "the row for true age {} does not sum to 1. Rows are true ages.")
+    sheet.refuse(
+        np.abs(values.sum(axis=1) - 1) > 0.02, 0, "the row for true age {} does not sum to 1. Rows are true ages."
+    )
     return Table("matrix", values=values / values.sum(axis=1, keepdims=True))

@@ -19,10 +19,14 @@ class UnitBook:
         if unit is None:
             return
         if (unit[0] == "numbers") != (quantity == "numbers"):
-            raise InputError(f'{where}: the table is in {name}, but is used as {quantity}. Set unit = "{unit[0]}" on the series.')
+            raise InputError(
+                f'{where}: the table is in {name}, but is used as {quantity}. Set unit = "{unit[0]}" on the series.'
+            )
         other, source = self.stated.setdefault(quantity, (name, where))
         if unit_of(other) not in (None, unit):
-            raise InputError(f"{where}: {quantity} is in {name} here, but in {other} in {source}. Convert one, or set its `scale`.")
+            raise InputError(
+                f"{where}: {quantity} is in {name} here, but in {other} in {source}. Convert one, or set its `scale`."
+            )
 
     def units(self) -> Units:
         """The units in force. The unit of numbers follows from the other two."""
@@ -49,10 +53,14 @@ def check_magnitudes(spec: Spec) -> None:
         raise InputError("biology.weight: one class varies over 500-fold between rows, as if in two units. Use one.")
     for name, gear in {**spec.fleets, **spec.surveys}.items():
         if gear.weight is not None and (own := gear.weight["values"].max()) > 0 and not 0.005 < own / stock.max() < 200:
-            raise InputError(f"{name}.weight: its values reach {own:g}, and biology.weight's {stock.max():g}. Use one unit for both.")
+            raise InputError(
+                f"{name}.weight: its values reach {own:g}, and biology.weight's {stock.max():g}. Use one unit for both."
+            )
     for name, fleet in spec.fleets.items():
         totals = [s for s in fleet.catch if s.data and s.part == "landed" and s.unit == "weight" and not s.sex]
-        counts = [s for s in fleet.composition if s.data and s.part == "landed" and s.by == ("age" if spec.ages else "size")]
+        counts = [
+            s for s in fleet.composition if s.data and s.part == "landed" and s.by == ("age" if spec.ages else "size")
+        ]
         if not totals or not counts:
             continue
         amounts, catch = counts[0].data["proportions"], totals[0].data["value"]

@@ -40,18 +40,14 @@ def robust(observed: Array, predicted: Array, size: Array, inside: Array, disper
     return jnp.sum(inside * (0.5 * jnp.log(variance) - jnp.log(fit + 0.01)))
 
 
-def dirichlet_multinomial(
-    observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array
-) -> Array:
+def dirichlet_multinomial(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
     """Concentration `dispersion * size` (Thorson et al. 2017). An observed zero is an ordinary count."""
     total = dispersion * size
     bins = gammaln(size * observed + total * predicted) - gammaln(total * predicted)
     return gammaln(size + total) - gammaln(total) - jnp.sum(inside * bins)
 
 
-def logistic_normal(
-    observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array
-) -> Array:
+def logistic_normal(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
     """Independent errors of SD `dispersion` on the log proportions (Schnute and Richards 1995).
 
     Bins with an observed zero are left out, and the rest are scored as a composition of their own.
@@ -76,9 +72,7 @@ def _robust_root(observed: Array, predicted: Array, size: Array, inside: Array, 
     return predicted * stop_gradient(jnp.sqrt(precision * (fit + 0.001) / (fit + 0.01)))
 
 
-def _dirichlet_root(
-    observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array
-) -> Array:
+def _dirichlet_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
     effective = effective_size(size, dispersion)
     spread = jnp.log(effective) * jnp.sqrt(inside.sum() / 2)
     return jnp.append(_count_root(observed, predicted, effective, inside, dispersion), spread)

@@ -43,9 +43,7 @@ def dirichlet_multinomial(
     from scipy.stats import betabinom
 
     total = dispersion * size
-    return _randomised(
-        observed, predicted, size, rng, lambda x, n, a, b: betabinom.cdf(x, n, total * a, total * b)
-    )
+    return _randomised(observed, predicted, size, rng, lambda x, n, a, b: betabinom.cdf(x, n, total * a, total * b))
 
 
 def logistic_normal(

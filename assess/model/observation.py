@@ -32,7 +32,9 @@ def predict(
     # Joining the parts only after they are summed keeps XLA's loops simple enough to vectorise.
     for part in PARTS:
         if own := [i for i, stream in enumerate(structure.totals) if stream.part == part]:
-            seen = _streams([structure.totals[i] for i in own], parts, rates) * take(constants["total_classes"], own)[None]
+            seen = (
+                _streams([structure.totals[i] for i in own], parts, rates) * take(constants["total_classes"], own)[None]
+            )
             columns.append(seen.sum(axis=year.CLASSES))
     if structure.efforts:
         intensity = take(rates.f, structure.efforts, axis=1).mean(axis=year.CLASSES)

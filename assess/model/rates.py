@@ -48,7 +48,9 @@ def rates(structure: Structure, inputs: Inputs, values: Values) -> Rates:
     curves = _curves(structure, inputs, values)
     retention = None
     if "kept" in yearly:
-        retention = yearly["kept"] * _assign(yearly["retention_blocks"], jnp.pad(curves, ((0, 1), (0, 0)), constant_values=1))
+        retention = yearly["kept"] * _assign(
+            yearly["retention_blocks"], jnp.pad(curves, ((0, 1), (0, 0)), constant_values=1)
+        )
     catchability = values["q"][None, :]
     if "q_steps" in values:
         catchability = catchability * jnp.exp(running_sum(values["q_steps"] * q_step_years(inputs))).T

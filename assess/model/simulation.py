@@ -1,7 +1,5 @@
 """Whole simulated data sets from a model, for self-tests and posterior predictions."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -14,9 +12,7 @@ from assess.programs import compiled
 
 
 @compiled(2)
-def simulate_inputs(
-    structure: Structure, most_fish: tuple[int, ...], inputs: Inputs, x: Array, key: Array
-) -> Inputs:
+def simulate_inputs(structure: Structure, most_fish: tuple[int, ...], inputs: Inputs, x: Array, key: Array) -> Inputs:
     """`inputs` with every observation redrawn at parameters `x`. Missing values stay missing."""
     stock, predicted, _ = evaluate(structure, inputs, x)
     keys = jax.random.split(key, 3)

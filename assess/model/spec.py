@@ -50,7 +50,7 @@ class Parameter(Section):
 
 class Selectivity(Section):
     form: Any = "logistic"
-    first_years: Annotated[list[int], Listed] | None = Field(None, alias="from")
+    first_years: Annotated[list[int], Listed] | None = Field(default=None, alias="from")
     sex: Sex | None = None
     classes: Range | None = None
     reference: float | None = None

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from assess.arrays import AnyArray
 from assess.likelihoods.compositions import Distribution
 from assess.likelihoods.priors import Priors
 
@@ -96,23 +97,23 @@ class Structure:
 class Observations(NamedTuple):
     """The data. A missing total has zero weight, and a missing composition has zero size."""
 
-    totals: Array  # [year, series]
-    sd: Array  # [year, series], the part of the log-scale SD that is given with the data
-    weight: Array  # [year, series]
-    proportions: tuple[Array, ...]  # for each group [year, series, bin]
-    sizes: tuple[Array, ...]  # for each group [year, series]
+    totals: AnyArray  # [year, series]
+    sd: AnyArray  # [year, series], the part of the log-scale SD that is given with the data
+    weight: AnyArray  # [year, series]
+    proportions: tuple[AnyArray, ...]  # for each group [year, series, bin]
+    sizes: tuple[AnyArray, ...]  # for each group [year, series]
 
 
 class Declared(NamedTuple):
     """The parameters' declarations. All but `fixed` are by free parameter, on the estimated scale."""
 
-    start: Array
-    lower: Array
-    upper: Array
-    unit: Array
+    start: AnyArray
+    lower: AnyArray
+    upper: AnyArray
+    unit: AnyArray
     """A change that would be large for this parameter."""
-    stage: Array
-    fixed: Array
+    stage: AnyArray
+    fixed: AnyArray
     priors: tuple[Priors, ...]
 
 

@@ -7,5 +7,6 @@ from assess.plots._stock import kobe, matrices, selectivity, stock_recruit, time
 
 __all__ = [
     "composition_fits", "cpue", "data_coverage", "hindcast", "jitter", "kobe", "matrices", "priors", "profile",
-    "residual_bubbles", "retrospective", "selectivity", "self_test", "stock_recruit", "timeseries", "total_fits", "traces",
+    "residual_bubbles", "retrospective", "selectivity", "self_test", "stock_recruit", "timeseries", "total_fits",
+    "traces",
 ]  # fmt: skip

@@ -43,7 +43,9 @@ def _tick(value: float, _: Any) -> str:
     return f"{round(value, 12):.5g}"
 
 
-def panels(count: int, columns: int = 2, height: float = 2.9, wide: bool = False, **options: Any) -> tuple[Canvas, list[Any]]:
+def panels(
+    count: int, columns: int = 2, height: float = 2.9, wide: bool = False, **options: Any
+) -> tuple[Canvas, list[Any]]:
     """A figure with `count` panels."""
     columns = max(min(columns, count), 1)
     rows = max(-(-count // columns), 1)
@@ -81,13 +83,15 @@ def band(panel: Any, x: Any, middle: Any, lower: Any, upper: Any, number: int = 
     """A line with its interval. An interval far above the line is cut, so that the line stays readable."""
     panel.plot(x, middle, color=colour(number), label=None if name is None else text(name))
     if np.isfinite(middle).any():
-        panel.fill_between(x, lower, np.minimum(upper, 3 * np.nanmax(middle)), color=colour(number), alpha=0.18, linewidth=0)
+        panel.fill_between(
+            x, lower, np.minimum(upper, 3 * np.nanmax(middle)), color=colour(number), alpha=0.18, linewidth=0
+        )
 
 
 def axis_names(result: StockResult) -> dict[str, str]:
     """The axis label of each quantity, with its unit."""
     spec = result._spec
-    weight, numbers = text(spec.units.catch or "catch units"), text(spec.units.numbers or "catch unit / weight unit")
+    weight, numbers = (text(spec.units.catch or "catch units"), text(spec.units.numbers or "catch unit / weight unit"))
     classes, kind = spec.report.f_classes, "ages" if spec.ages else "sizes"
     scale = "fully selected" if classes is None else f"{kind} {classes[0]:g}–{classes[1]:g}"
     return {

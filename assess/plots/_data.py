@@ -30,12 +30,24 @@ def total_fits(result: StockResult) -> Figure:
     figure, axes = panels(len(groups), 2 if len(groups) <= 4 else 3, 2.5)
     for panel, (name, own) in zip(axes, groups):
         factor, top = np.exp(Z95 * own["log_sd"]), 2 * max(own["observed"].max(), own["predicted"].max())
-        panel.vlines(own["year"], own["observed"] / factor, np.minimum(own["observed"] * factor, top), color="#aaaaaa", linewidth=0.8)
+        panel.vlines(
+            own["year"],
+            own["observed"] / factor,
+            np.minimum(own["observed"] * factor, top),
+            color="#aaaaaa",
+            linewidth=0.8,
+        )
         panel.plot(own["year"], own["observed"], "o", color="black", markersize=3, label="observed")
         predicted = data["predicted"].sel(series=name, year=slice(own["year"].min(), own["year"].max()))
         panel.plot(predicted["year"], predicted, color=colour(0), label="predicted")
         unit = data["unit"].sel(series=name).item()
-        label(panel, "Year", f"{unit.capitalize()} (own units)" if unit in ("index", "effort") else f"Catch ({text(unit)})", name, from_zero=True)
+        label(
+            panel,
+            "Year",
+            f"{unit.capitalize()} (own units)" if unit in ("index", "effort") else f"Catch ({text(unit)})",
+            name,
+            from_zero=True,
+        )
     if axes:
         legend(axes[0])
     return figure
@@ -47,15 +59,41 @@ def composition_fits(result: StockResult) -> Figure:
     figure, axes = panels(2 * len(found), 2 if len(found) <= 4 else 4, 2.3)
     for (key, series), pooled, yearly in zip(found, axes[::2], axes[1::2]):
         size, bins, sexes = (data[f"{key}_{name}"].values for name in ("sample_size", "class", "sex"))
-        observed, predicted, axis = series.values[size > 0], data[f"{key}_predicted"].values[size > 0], axis_names(result)[series.attrs["by"]]
+        observed, predicted, axis = (
+            series.values[size > 0],
+            data[f"{key}_predicted"].values[size > 0],
+            axis_names(result)[series.attrs["by"]],
+        )
         for number, sex in enumerate(dict.fromkeys(sexes)):
             own, prefix = sexes == sex, "" if sex == "both" else f"{sex} "
-            pooled.plot(bins[own], observed.mean(axis=0)[own], "o", color=colour(number), markersize=3.5, label=f"{prefix}observed")
+            pooled.plot(
+                bins[own],
+                observed.mean(axis=0)[own],
+                "o",
+                color=colour(number),
+                markersize=3.5,
+                label=f"{prefix}observed",
+            )
             pooled.plot(bins[own], predicted.mean(axis=0)[own], color=colour(number), label=f"{prefix}predicted")
-        label(pooled, axis, "Mean proportion", text(series.attrs["series"], 44 if len(found) <= 4 else 28).replace("\\$", "$"), from_zero=True)
+        label(
+            pooled,
+            axis,
+            "Mean proportion",
+            text(series.attrs["series"], 44 if len(found) <= 4 else 28).replace("\\$", "$"),
+            from_zero=True,
+        )
         mean = predicted @ bins
         reach = Z95 * np.sqrt(np.abs(predicted @ bins**2 - mean**2) / size[size > 0])
-        yearly.errorbar(data["year"][size > 0], observed @ bins, reach, fmt="o", color="black", ecolor="#aaaaaa", markersize=3, elinewidth=0.8)
+        yearly.errorbar(
+            data["year"][size > 0],
+            observed @ bins,
+            reach,
+            fmt="o",
+            color="black",
+            ecolor="#aaaaaa",
+            markersize=3,
+            elinewidth=0.8,
+        )
         yearly.plot(data["year"][size > 0], mean, color=colour(0))
         label(yearly, "Year", f"Mean {axis[0].lower()}{axis[1:]}")
     if axes:
@@ -68,12 +106,24 @@ def residual_bubbles(result: StockResult, kind: str = "one_step_ahead") -> Figur
     by = {series.attrs["series"]: series.attrs["by"] for _, series in compositions_in(result.dataset)}
     groups = list(composition_residuals(result).dropna(subset=kind).groupby(["series", "sex"], sort=False))
     figure, axes = panels(len(groups), 2 if len(groups) <= 8 else 3, 2.8)
-    unit = 7 if max(result.dataset.sizes["year"] / 2, *(own["class"].nunique() for _, own in groups), 0) > 18 or len(groups) > 8 else 22
+    unit = (
+        7
+        if max(result.dataset.sizes["year"] / 2, *(own["class"].nunique() for _, own in groups), 0) > 18
+        or len(groups) > 8
+        else 22
+    )
     for panel, ((name, sex), own) in zip(axes, groups):
         shades = np.where(own[kind] > 0, colour(0), colour(1))
         panel.scatter(own["year"], own["class"], unit * own[kind].abs().clip(upper=5), shades, alpha=0.65, linewidths=0)
         label(panel, "Year", axis_names(result)[by[name]], f"{name}, {sex}".removesuffix(", both"))
-    keys = [axes[0].scatter([], [], unit * abs(v), colour(v < 0), alpha=0.65, linewidths=0, label=f"{v:+d}") for v in (-3, -1, 1, 3)] if axes else []
+    keys = (
+        [
+            axes[0].scatter([], [], unit * abs(v), colour(v < 0), alpha=0.65, linewidths=0, label=f"{v:+d}")
+            for v in (-3, -1, 1, 3)
+        ]
+        if axes
+        else []
+    )
     if keys:
         figure.legend(handles=keys, loc="outside upper right", ncols=4, fontsize=8, frameon=False)
     return figure
@@ -88,7 +138,9 @@ def cpue(result: CpueIndex) -> Figure:
     scaled, factor = table["index"] / table["index"].mean(), np.exp(Z95 * np.sqrt(np.log1p(table["cv"] ** 2)))
     index.fill_between(table["year"], scaled / factor, scaled * factor, color=colour(0), alpha=0.18, linewidth=0)
     index.plot(table["year"], scaled, color=colour(0), label="standardised")
-    index.plot(table["year"], table["nominal"] / table["nominal"].mean(), "o--", color=colour(1), markersize=3, label="nominal")
+    index.plot(
+        table["year"], table["nominal"] / table["nominal"].mean(), "o--", color=colour(1), markersize=3, label="nominal"
+    )
     label(index, "Year", "Catch per effort / its mean", from_zero=True)
     legend(index)
     ratio.axhline(1, color="grey", linewidth=0.8)
@@ -97,7 +149,13 @@ def cpue(result: CpueIndex) -> Figure:
     spread.hist(result.residuals, 50, color=colour(0))
     label(spread, "Residual (log scale)", "Records")
     levels = (np.arange(300) + 0.5) / 300
-    quantiles.plot(ndtri(levels), np.quantile(result.residuals / result.residuals.std(), levels), ".", color=colour(0), markersize=3)
+    quantiles.plot(
+        ndtri(levels),
+        np.quantile(result.residuals / result.residuals.std(), levels),
+        ".",
+        color=colour(0),
+        markersize=3,
+    )
     quantiles.axline((0, 0), slope=1, color="grey", linewidth=0.8)
     label(quantiles, "Normal quantile", "Residual quantile (SDs)")
     return figure

@@ -23,8 +23,22 @@ def retrospective(diagnostics: Diagnostics) -> Figure:
     for panel, quantity in zip(axes, QUANTITIES):
         for peel, own in table[table["year"] > table["year"].max() - 25].groupby("peel"):
             style = "o-" if own["converged"].all() else "o--"
-            panel.plot(own["year"], own[quantity], style, color=colour(peel - 1) if peel else "black", markevery=[-1], markersize=4, linewidth=1.2)
-        label(panel, "Year", axis_names(diagnostics.fit)[quantity], f"Mohn's rho {short(diagnostics.summary['mohn_rho'][quantity])}", from_zero=True)
+            panel.plot(
+                own["year"],
+                own[quantity],
+                style,
+                color=colour(peel - 1) if peel else "black",
+                markevery=[-1],
+                markersize=4,
+                linewidth=1.2,
+            )
+        label(
+            panel,
+            "Year",
+            axis_names(diagnostics.fit)[quantity],
+            f"Mohn's rho {short(diagnostics.summary['mohn_rho'][quantity])}",
+            from_zero=True,
+        )
     return figure
 
 
@@ -36,7 +50,13 @@ def profile(diagnostics: Diagnostics) -> Figure:
         others = own[own["component"] != "total"].groupby("component")["change"].max().nlargest(7).index
         for number, component in enumerate(["total", *others]):
             line = own[own["component"] == component]
-            panel.plot(line["value"], line["change"], color=colour(number - 1) if number else "black", linewidth=1.2 if number else 2.2, label=text(component))
+            panel.plot(
+                line["value"],
+                line["change"],
+                color=colour(number - 1) if number else "black",
+                linewidth=1.2 if number else 2.2,
+                label=text(component),
+            )
         panel.axhline(1.92, color="grey", linestyle=":", label="95% limit")
         label(panel, text(name), "Rise in the objective")
         legend(panel, loc="upper left", bbox_to_anchor=(1, 1))
@@ -49,7 +69,13 @@ def jitter(diagnostics: Diagnostics) -> Figure:
     figure, (panel,) = panels(1)
     for converged, own in table.groupby("converged"):
         gap = (own["objective"] - diagnostics.fit.objective).round(3)
-        panel.plot(own["start"], gap, "o" if converged else "x", color=colour(not converged), label="converged" if converged else "not converged")
+        panel.plot(
+            own["start"],
+            gap,
+            "o" if converged else "x",
+            color=colour(not converged),
+            label="converged" if converged else "not converged",
+        )
     panel.axhline(0, color="grey", linewidth=0.8)
     label(panel, "Start", "Objective above the fit's")
     legend(panel)
@@ -64,7 +90,13 @@ def hindcast(diagnostics: Diagnostics) -> Figure:
         observed = diagnostics.fit.dataset["observed"].sel(series=name).dropna("year")[-len(own) - 6 :]
         panel.plot(observed["year"], observed, "o-", color="black", markersize=3, linewidth=0.8, label="observed")
         panel.plot(own["year"], own["predicted"], "D", color=colour(1), markersize=4, label="predicted")
-        label(panel, "Year", "Index (own units)", f"{str(name)[:26]}, MASE {short(diagnostics.summary['hindcast_mase'][name])}", from_zero=True)
+        label(
+            panel,
+            "Year",
+            "Index (own units)",
+            f"{str(name)[:26]}, MASE {short(diagnostics.summary['hindcast_mase'][name])}",
+            from_zero=True,
+        )
     if axes:
         legend(axes[0])
     return figure

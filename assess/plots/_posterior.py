@@ -23,9 +23,15 @@ def _prior_density(entry: Entry, low: float, high: float) -> tuple[np.ndarray, n
             return np.ones_like(x)
         form, value = entry.prior[0], jnp.asarray(np.exp(x) if entry.log else x)
         declared = prior_forms.Priors(*jnp.array([*entry.prior[1:], entry.lower, entry.upper]))
-        return np.exp(prior_forms.log_jacobian(form, value, jnp.asarray(entry.log)) - prior_forms.score(form, value, declared).value)
+        return np.exp(
+            prior_forms.log_jacobian(form, value, jnp.asarray(entry.log))
+            - prior_forms.score(form, value, declared).value
+        )
 
-    whole, shown = np.linspace(entry.estimated(entry.lower), entry.estimated(entry.upper), 20_001)[1:-1], np.linspace(low, high, 202)[1:-1]
+    whole, shown = (
+        np.linspace(entry.estimated(entry.lower), entry.estimated(entry.upper), 20_001)[1:-1],
+        np.linspace(low, high, 202)[1:-1],
+    )
     return shown, unscaled(shown) / np.trapezoid(unscaled(whole), whole)
 
 
@@ -39,12 +45,18 @@ def _positions(posterior: Posterior, names: Sequence[str]) -> list[int]:
 def priors(posterior: Posterior, parameters: Sequence[str] | None = None) -> Figure:
     """Posteriors against their priors. The default is the parameters with a prior, and then other single ones."""
     free = posterior.model.free
-    names = parameters or [e.name for e in sorted(free, key=lambda e: (e.prior is None, e.name.endswith("]"), e.deviation))][:MOST]
+    names = (
+        parameters
+        or [e.name for e in sorted(free, key=lambda e: (e.prior is None, e.name.endswith("]"), e.deviation))][:MOST]
+    )
     figure, axes = panels(len(names), 3, 2.1)
     for panel, position in zip(axes, _positions(posterior, names)):
         entry, draws = free[position], posterior.dataset["x"].values[..., position].ravel()
         margin = np.ptp(draws) / 2
-        ends = max(draws.min() - margin, entry.estimated(entry.lower)), min(draws.max() + margin, entry.estimated(entry.upper))
+        ends = (
+            max(draws.min() - margin, entry.estimated(entry.lower)),
+            min(draws.max() + margin, entry.estimated(entry.upper)),
+        )
         panel.hist(draws, 40, density=True, color=colour(0), alpha=0.6, label="posterior")
         panel.plot(*_prior_density(entry, *ends), color=colour(1), label="prior")
         label(panel, "Logarithm of the value" if entry.log else "Value", "Density", entry.name)

@@ -17,7 +17,8 @@ def timeseries(*results: StockResult, names: Sequence[str] | None = None) -> Fig
     for panel, quantity in zip(axes, ("ssb", "f", "exploitation", "recruitment")):
         for number, result in enumerate(results):
             table, name = result.timeseries, names[number] if names else result.summary["name"]
-            band(panel, table["year"], *(table[quantity + end] for end in ("", "_lower", "_upper")), number, name)
+            middle, lower, upper = (table[quantity + end] for end in ("", "_lower", "_upper"))
+            band(panel, table["year"], middle, lower, upper, number, name)
         label(panel, "Year", axis_names(results[0])[quantity], from_zero=True)
     if len(results) > 1:
         legend(axes[0])
@@ -34,10 +35,20 @@ def selectivity(result: StockResult) -> Figure:
         firsts = np.sort(np.unique(curves, axis=0, return_index=True)[1])
         for number, first in enumerate(firsts):
             for sex in sexes:
-                parts = [f"from {data['year'].values[first]}"] * (len(firsts) > 1) + [data["sex"].values[sex]] * (len(sexes) > 1)
-                panel.plot(data[kind], curves[first, sex], ("-", "--")[sex], color=colour(number), label=", ".join(parts) or None)
+                parts = [f"from {data['year'].values[first]}"] * (len(firsts) > 1) + [data["sex"].values[sex]] * (
+                    len(sexes) > 1
+                )
+                panel.plot(
+                    data[kind],
+                    curves[first, sex],
+                    ("-", "--")[sex],
+                    color=colour(number),
+                    label=", ".join(parts) or None,
+                )
         if "retention" in data and gear in data["fleet"].values:
-            panel.plot(data[kind], data["retention"].sel(fleet=gear)[-1, 0], ":", color="black", label="retained, last year")
+            panel.plot(
+                data[kind], data["retention"].sel(fleet=gear)[-1, 0], ":", color="black", label="retained, last year"
+            )
         label(panel, axis_names(result)[kind], "Selectivity", gear, from_zero=True)
         legend(panel)
     return figure
@@ -63,7 +74,9 @@ def matrices(result: StockResult) -> Figure:
         label(panel, x, y, title)
     if "increment_size" in data:
         fish = data[[f"increment_{name}" for name in ("size", "observed", "mean")]].sortby("increment_size")
-        axes[-1].plot(fish["increment_size"], fish["increment_observed"], ".", color="grey", markersize=3, label="observed")
+        axes[-1].plot(
+            fish["increment_size"], fish["increment_observed"], ".", color="grey", markersize=3, label="observed"
+        )
         axes[-1].plot(fish["increment_size"], fish["increment_mean"], color=colour(0), label="expected")
         label(axes[-1], names["size"], "A year's growth", "Growth increments")
         legend(axes[-1])
@@ -78,8 +91,13 @@ def stock_recruit(result: StockResult) -> Figure:
     spawners, recruits = table["ssb"][: len(table) - lag], table["recruitment"][lag:]
     dots = panel.scatter(spawners, recruits, c=table["year"][lag:], cmap="viridis", s=22)
     figure.colorbar(dots, label="Year of recruitment", format="%d")
-    ssb = np.linspace(0, 1.05 * table["ssb"].max(), 200)
-    panel.plot(ssb, CURVES[result._spec.recruitment.form].recruits(ssb, about["alpha"], about["beta"]), color="black", label="median expected")  # type: ignore[arg-type]
+    ssb: Any = np.linspace(0, 1.05 * table["ssb"].max(), 200)
+    panel.plot(
+        ssb,
+        CURVES[result._spec.recruitment.form].recruits(ssb, about["alpha"], about["beta"]),
+        color="black",
+        label="median expected",
+    )
     label(panel, names["ssb"], names["recruitment"], from_zero=True)
     legend(panel)
     return figure
@@ -102,11 +120,24 @@ def kobe(result: StockResult) -> Figure:
     table = result.timeseries
     x, y = table["ssb"] / result.reference_points[names[0]], table["f"] / result.reference_points[names[1]]
     right, top = np.nanmax([1.5, 1.1 * x.max()]), np.nanmax([1.5, 1.1 * y.max()])
-    for xs, ys, shade in (((0, 1), (1, top), "#f4b6b0"), ((1, right), (0, 1), "#bfe3c4"), ((0, 1), (0, 1), "#fbeeb8"), ((1, right), (1, top), "#fbd9ae")):
+    for xs, ys, shade in (
+        ((0, 1), (1, top), "#f4b6b0"),
+        ((1, right), (0, 1), "#bfe3c4"),
+        ((0, 1), (0, 1), "#fbeeb8"),
+        ((1, right), (1, top), "#fbd9ae"),
+    ):
         panel.fill_between(xs, *ys, color=shade, linewidth=0)
     panel.plot(x, y, ".-", color="#444444", linewidth=0.8, markersize=4)
     for row, marker in ((0, "s"), (-1, "o")):
-        panel.plot(x.iloc[row], y.iloc[row], marker, color=colour(0), markersize=8, markeredgecolor="white", label=text(table["year"].iloc[row]))
+        panel.plot(
+            x.iloc[row],
+            y.iloc[row],
+            marker,
+            color=colour(0),
+            markersize=8,
+            markeredgecolor="white",
+            label=text(table["year"].iloc[row]),
+        )
     panel.set(xlim=(0, right), ylim=(0, top))
     label(panel, f"SSB / {names[0]}", f"F / {names[1]}")
     legend(panel)

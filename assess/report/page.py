@@ -20,19 +20,31 @@ def _part(item: Any) -> dict[str, Any]:
     if not isinstance(item, pd.DataFrame):
         return {"image": base64.b64encode(item._repr_png_()).decode()}
     marks = item.get("outcome", [""] * len(item))
-    cells = [[short(v) if isinstance(v, float) else "-" if pd.isna(v) else str(v) for v in row] for row in item.itertuples(index=False)]
-    return {"header": [str(name).replace("_", " ") for name in item.columns], "numeric": [t.kind in "fi" for t in item.dtypes], "rows": list(zip(marks, cells))}
+    cells = [
+        [short(v) if isinstance(v, float) else "-" if pd.isna(v) else str(v) for v in row]
+        for row in item.itertuples(index=False)
+    ]
+    return {
+        "header": [str(name).replace("_", " ") for name in item.columns],
+        "numeric": [t.kind in "fi" for t in item.dtypes],
+        "rows": list(zip(marks, cells)),
+    }
 
 
 def checks_section(summary: dict[str, Any]) -> Section:
     """The checks with their remedies, and the notes on what was assumed."""
     table = pd.DataFrame(summary["checks"])[["name", "outcome", "detail", "remedy"]].rename(columns={"name": "check"})
-    return "Checks and assumptions", [table if table["remedy"].any() else table.drop(columns="remedy"), *summary.get("notes", [])]
+    return "Checks and assumptions", [
+        table if table["remedy"].any() else table.drop(columns="remedy"),
+        *summary.get("notes", []),
+    ]
 
 
 def page(kind: str, summary: dict[str, Any], verdict: list[str], sections: list[Section]) -> str:
     """The report. The first line of `verdict` stands out."""
-    template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    template = jinja2.Environment(autoescape=True).from_string(
+        Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    )
     made = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     return template.render(
         title=f"{kind}: {title_of(summary)}",
@@ -45,7 +57,9 @@ def page(kind: str, summary: dict[str, Any], verdict: list[str], sections: list[
 
 def verdict_line(summary: dict[str, Any], good: str, bad: str) -> str:
     """`good` or `bad`, with the names of the checks that did not pass."""
-    names = {outcome: [c["name"] for c in summary["checks"] if c["outcome"] == outcome] for outcome in ("failed", "warning")}
+    names = {
+        outcome: [c["name"] for c in summary["checks"] if c["outcome"] == outcome] for outcome in ("failed", "warning")
+    }
     if not summary["converged"]:
         return f"{bad} Failed: {', '.join(names['failed'])}."
     return good + (f" Warnings: {', '.join(names['warning'])}." if names["warning"] else " Every check passed.")

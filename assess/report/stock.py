@@ -33,7 +33,9 @@ def _status(result: StockResult) -> list[str]:
     unit = f" {result._spec.units.catch}" if result._spec.units.catch else ""
 
     def value(name: str, unit: str = "") -> str:
-        return f"{short(last[name])}{unit} (95% interval {short(last[f'{name}_lower'])} to {short(last[f'{name}_upper'])})"
+        return (
+            f"{short(last[name])}{unit} (95% interval {short(last[f'{name}_lower'])} to {short(last[f'{name}_upper'])})"
+        )
 
     lines = [f"In {int(last['year'])}, SSB was {value('ssb', unit)} and F was {value('f')}."]
     if names and result.converged:
@@ -46,16 +48,31 @@ def _stock_sections(result: StockResult, points: pd.DataFrame) -> list[Section]:
     data = result.dataset
     if not np.isfinite(data["ssb"]).all():
         return [("Data", [plots.data_coverage(result)])]
-    meanings = [_MEANINGS.get(name, f"F that leaves {name[1:]}% of unfished spawning per recruit") for name in points["reference_point"]]
-    scale = f"From the last year's biology and selectivity. F is on the scale of the series above: {axis_names(result)['f']}. A dash means that the point does not exist."
+    meanings = [
+        _MEANINGS.get(name, f"F that leaves {name[1:]}% of unfished spawning per recruit")
+        for name in points["reference_point"]
+    ]
+    scale = (
+        "From the last year's biology and selectivity. F is on the scale of the series above: "
+        f"{axis_names(result)['f']}. A dash means that the point does not exist."
+    )
     sections: list[Section] = [
         ("Data", ["Totals are blue, and compositions orange.", plots.data_coverage(result)]),
         ("Stock history", ["Bands are 95% intervals.", plots.timeseries(result)]),
-        ("Fits to catches and indices", ["Grey bars are the 95% intervals that the likelihood assumes.", plots.total_fits(result)]),
+        (
+            "Fits to catches and indices",
+            ["Grey bars are the 95% intervals that the likelihood assumes.", plots.total_fits(result)],
+        ),
     ]
     if "composition0_observed" in data:
-        bubbles = "One-step-ahead residuals, which are standard normal if the model is right. Blue is more fish than predicted."
-        sections += [("Fits to compositions", [plots.composition_fits(result)]), ("Composition residuals", [bubbles, plots.residual_bubbles(result)])]
+        bubbles = (
+            "One-step-ahead residuals, which are standard normal if the model is right. "
+            "Blue is more fish than predicted."
+        )
+        sections += [
+            ("Fits to compositions", [plots.composition_fits(result)]),
+            ("Composition residuals", [bubbles, plots.residual_bubbles(result)]),
+        ]
     sections.append(("Selectivity", [plots.selectivity(result)]))
     if {"growth", "ageing", "size_at_age"} & data.keys():
         sections.append(("Growth and ageing", [plots.matrices(result)]))
@@ -74,8 +91,15 @@ def _fit_sections(fit: Fit) -> list[Section]:
     points = pd.DataFrame(fit.reference_points.items(), columns=["reference_point", "value"]).astype({"value": float})
     objective: list[Any] = [pd.DataFrame(fit.summary["components"].items(), columns=["component", "objective"])]
     if "francis_history" in fit.dataset:
-        objective += ["Francis's multipliers of the given sample sizes, by round:", fit.dataset["francis_history"].to_pandas().reset_index()]
-    return [*_stock_sections(fit, points), ("Objective", objective), _tables(fit, ["estimate", "se", "state", "lower", "upper"])]
+        objective += [
+            "Francis's multipliers of the given sample sizes, by round:",
+            pd.DataFrame(fit.dataset["francis_history"].to_pandas()).reset_index(),
+        ]
+    return [
+        *_stock_sections(fit, points),
+        ("Objective", objective),
+        _tables(fit, ["estimate", "se", "state", "lower", "upper"]),
+    ]
 
 
 def fit_report(fit: Fit) -> str:
@@ -85,7 +109,10 @@ def fit_report(fit: Fit) -> str:
 
 def posterior_report(posterior: Posterior) -> str:
     s = posterior.summary
-    verdict = [verdict_line(s, f"The {s['chains']} chains of {s['draws']:,} draws converged.", _NOT_CONVERGED), *_status(posterior)]
+    verdict = [
+        verdict_line(s, f"The {s['chains']} chains of {s['draws']:,} draws converged.", _NOT_CONVERGED),
+        *_status(posterior),
+    ]
     priors = "A parameter with no prior of its own is uniform between its bounds."
     sections = [
         checks_section(s),
@@ -94,20 +121,37 @@ def posterior_report(posterior: Posterior) -> str:
         ("Traces", ["The parameters that mixed most slowly, with a colour for each chain.", plots.traces(posterior)]),
         _tables(posterior, ["median", "lower", "upper", "rhat", "ess_bulk", "ess_tail"]),
     ]
-    return page("Bayesian assessment", s, verdict + ["Values are posterior medians, with highest-density intervals."], sections)
+    return page(
+        "Bayesian assessment", s, verdict + ["Values are posterior medians, with highest-density intervals."], sections
+    )
 
 
 def diagnostics_report(diagnostics: Diagnostics) -> str:
     s, tables = diagnostics.summary, diagnostics.tables
     described = {
-        "retrospective": ("Retrospective", "Each coloured line leaves out more of the last years. A consistent drift shows as a large rho."),
+        "retrospective": (
+            "Retrospective",
+            "Each coloured line leaves out more of the last years. A consistent drift shows as a large rho.",
+        ),
         "profile": ("Likelihood profile", "Components whose minima lie far apart disagree about the parameter."),
         "jitter": ("Jittered starts", "A point below zero would be a better optimum than the one reported."),
         "hindcast": ("Hindcast", "A mean absolute scaled error (MASE) below 1 beats repeating the last observation."),
         "self_test": ("Self-test", "Refits to data simulated from the fit. The band holds 90% of them."),
     }
     sections = [checks_section(s)]
-    sections += [(heading, [about, getattr(plots, name)(diagnostics)]) for name, (heading, about) in described.items() if len(tables.get(name, ()))]
-    sections.append(("Residual spread", ["SDNR is near 1 when the stated errors are right. A runs p-value under 0.05 marks a trend.", tables["sdnr"]]))
+    sections += [
+        (heading, [about, getattr(plots, name)(diagnostics)])
+        for name, (heading, about) in described.items()
+        if len(tables.get(name, ()))
+    ]
+    sections.append(
+        (
+            "Residual spread",
+            [
+                "SDNR is near 1 when the stated errors are right. A runs p-value under 0.05 marks a trend.",
+                tables["sdnr"],
+            ],
+        )
+    )
     verdict = [verdict_line(s, "The fit and its peels converged.", _NOT_CONVERGED), *_status(diagnostics.fit)]
     return page("Diagnostics", s, verdict, sections + _fit_sections(diagnostics.fit))

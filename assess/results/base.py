@@ -71,7 +71,11 @@ def short(value: Any) -> str:
 
 def check_lines(summary: dict[str, Any]) -> list[str]:
     """The checks that did not pass, and the notes, as lines of text."""
-    lines = [f"{c['outcome']}: {c['name']}: {c['detail']} {c['remedy']}" for c in summary.get("checks", []) if c["outcome"] != "ok"]
+    lines = [
+        f"{c['outcome']}: {c['name']}: {c['detail']} {c['remedy']}"
+        for c in summary.get("checks", [])
+        if c["outcome"] != "ok"
+    ]
     return lines + [f"note: {note}" for note in summary.get("notes", [])]
 
 

@@ -14,7 +14,9 @@ class CpueIndex(Result):
     _COMMAND = "cpue"
     _FILES = ("index.csv", "selection.csv")
 
-    def __init__(self, summary: dict[str, Any], index: pd.DataFrame, selection: pd.DataFrame, residuals: np.ndarray) -> None:
+    def __init__(
+        self, summary: dict[str, Any], index: pd.DataFrame, selection: pd.DataFrame, residuals: np.ndarray
+    ) -> None:
         self.summary, self.index, self.selection, self.residuals = summary, index, selection, residuals
 
     @property
@@ -33,7 +35,10 @@ class CpueIndex(Result):
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         s = self.summary
         lines = [
-            f"{s['name']}: {s['rows']:,} rows by {s['method']}, {'converged' if self.converged else 'NOT CONVERGED'}. Fixed: {', '.join(s['fixed'])}.",
+            (
+                f"{s['name']}: {s['rows']:,} rows by {s['method']}, "
+                f"{'converged' if self.converged else 'NOT CONVERGED'}. Fixed: {', '.join(s['fixed'])}."
+            ),
             "Variances: " + ", ".join(f"{name} {short(value)}" for name, value in self.variances.items()),
         ]
         return lines + check_lines(s), self.index

@@ -36,7 +36,9 @@ class Fit(StockResult):
         columns = {"year": self.dataset["year"].values}
         for name in SERIES:
             value, se = self.dataset[name].values, self.dataset[f"{name}_se"].values
-            columns |= dict(zip((name, f"{name}_se", f"{name}_lower", f"{name}_upper"), (value, se, *log_interval(value, se))))
+            columns |= dict(
+                zip((name, f"{name}_se", f"{name}_lower", f"{name}_upper"), (value, se, *log_interval(value, se)))
+            )
         return pd.DataFrame(columns)[first + [name for name in columns if name not in first]]
 
     @property
@@ -59,8 +61,10 @@ class Fit(StockResult):
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         summary, points = self.summary, self.reference_points
         lines = [
-            f"{title_of(summary)}: {'converged' if self.converged else 'NOT CONVERGED'}. Objective {self.objective:.3f}, "
+            f"{title_of(summary)}: {'converged' if self.converged else 'NOT CONVERGED'}. "
+            f"Objective {self.objective:.3f}, "
             f"largest gradient {short(summary['max_gradient'])}, {summary['parameters']} parameters.",
-            "Reference points: " + ", ".join(f"{name} {short(points[name])}" for name in ("F01", "F40", "Fmsy", "MSY", "SSB0")),
+            "Reference points: "
+            + ", ".join(f"{name} {short(points[name])}" for name in ("F01", "F40", "Fmsy", "MSY", "SSB0")),
         ]
         return lines + check_lines(summary), self.timeseries[["year", "ssb", "ssb_se", "recruitment", "f"]].tail(5)

@@ -27,7 +27,13 @@ class Posterior(StockResult):
     _COMMAND = "sample"
     _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "posterior.nc")
 
-    def __init__(self, dataset: xr.Dataset, groups: dict[str, xr.Dataset], model: Model | None = None, functions: Mapping | None = None) -> None:
+    def __init__(
+        self,
+        dataset: xr.Dataset,
+        groups: dict[str, xr.Dataset],
+        model: Model | None = None,
+        functions: Mapping | None = None,
+    ) -> None:
         super().__init__(dataset, model, functions)
         self._groups = groups
 
@@ -36,7 +42,9 @@ class Posterior(StockResult):
         from assess.inference.chain_checks import arviz
 
         groups = {name: group for name, group in self._groups.items() if name != "reference_points"}
-        return arviz().InferenceData(**groups) if arviz().__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+        return (
+            arviz().InferenceData(**groups) if arviz().__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+        )
 
     @property
     def timeseries(self) -> pd.DataFrame:
@@ -44,14 +52,21 @@ class Posterior(StockResult):
         columns = {"year": self.dataset["year"].values}
         for name in SERIES:
             found = summarise(self._groups["posterior"][name].values)
-            columns |= {name: found["median"], f"{name}_se": found["sd"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}
+            columns |= {
+                name: found["median"],
+                f"{name}_se": found["sd"],
+                f"{name}_lower": found["lower"],
+                f"{name}_upper": found["upper"],
+            }
         return pd.DataFrame(columns)
 
     @property
     def parameters(self) -> pd.DataFrame:
         """Each parameter's median, SD, 95% highest-density interval and convergence statistics."""
         mixing = {name: self.dataset[name].values for name in ("rhat", "ess_bulk", "ess_tail", "geweke")}
-        return pd.DataFrame({"parameter": self.dataset["parameter"].values, **summarise(self.dataset["natural"].values), **mixing})
+        return pd.DataFrame(
+            {"parameter": self.dataset["parameter"].values, **summarise(self.dataset["natural"].values), **mixing}
+        )
 
     @property
     def reference_intervals(self) -> pd.DataFrame:
@@ -75,7 +90,11 @@ class Posterior(StockResult):
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         s = self.summary
         line = (
-            f"{title_of(s)}: {'converged' if self.converged else 'NOT CONVERGED'}. {s['chains']} chains of {s['draws']} draws, "
-            f"largest R-hat {short(s['max_rhat'])}, least bulk ESS {short(s['min_ess_bulk'])}, {s['divergences']} divergences."
+            f"{title_of(s)}: {'converged' if self.converged else 'NOT CONVERGED'}. "
+            f"{s['chains']} chains of {s['draws']} draws, "
+            f"largest R-hat {short(s['max_rhat'])}, least bulk ESS {short(s['min_ess_bulk'])}, "
+            f"{s['divergences']} divergences."
         )
-        return [line, *check_lines(s)], self.timeseries[["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f"]].tail(5)
+        return [line, *check_lines(s)], self.timeseries[
+            ["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f"]
+        ].tail(5)

@@ -20,7 +20,9 @@ class Checkpoints:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"{folder}: cannot be made into a folder ({error.strerror}). Move it, or choose another --out.") from None
+            raise InputError(
+                f"{folder}: cannot be made into a folder ({error.strerror}). Move it, or choose another --out."
+            ) from None
 
     def _path(self, task: Task) -> Path:
         name = f"{self._fingerprints[task.batch]} {task.seed} {task.first} {task.trajectories}"

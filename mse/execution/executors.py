@@ -32,7 +32,8 @@ class Local:
 
     def run(self, tasks: Iterable[Task]) -> Results:
         """Yield results as they finish. Few tasks are in flight, so memory stays flat."""
-        pool, waiting, running = ThreadPoolExecutor(self.workers), iter(tasks), {}
+        pool, waiting = ThreadPoolExecutor(self.workers), iter(tasks)
+        running: dict[Any, Task] = {}
         try:
             with one_blas_thread():
                 while True:
@@ -77,18 +78,26 @@ class Cluster:
         try:
             self.client = distributed.Client(scheduler, timeout=10, set_as_default=False) if self.own else scheduler
         except (OSError, ValueError) as error:
-            raise InputError(f"--scheduler {scheduler}: no scheduler answers ({error}). Check the address, as in tcp://host:8786.") from None
+            raise InputError(
+                f"--scheduler {scheduler}: no scheduler answers ({error}). Check the address, as in tcp://host:8786."
+            ) from None
         # As the result of a task, and not as scattered data, it can be made again if its worker dies.
         self.batches = self.client.submit(lambda parcel: parcel, _Parcel(batches), pure=False)
 
     def compile(self) -> None:
         """Compile on the workers that are there now. Those that join later compile at their first task."""
         addresses = list(self.client.nthreads())
-        jobs = [self.client.submit(lambda p: compile_all(p.batches), self.batches, workers=[a], allow_other_workers=True, pure=False) for a in addresses]
+        jobs = [
+            self.client.submit(
+                lambda p: compile_all(p.batches), self.batches, workers=[a], allow_other_workers=True, pure=False
+            )
+            for a in addresses
+        ]
         self.client.gather(jobs)
 
     def run(self, tasks: Iterable[Task]) -> Results:
-        waiting, running = iter(tasks), {}
+        waiting = iter(tasks)
+        running: dict[Any, Task] = {}
         finished = self.distributed.as_completed(loop=self.client.loop)
         try:
             while True:

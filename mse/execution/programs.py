@@ -44,7 +44,14 @@ def layout_for(form: ProcedureForm, world_form: WorldForm, replicates: int, widt
 def bytes_per_replicate(form: ProcedureForm, world_form: WorldForm) -> int:
     """A generous estimate. A refit's largest arrays are the tangents of its information matrix."""
     stock = world_form.stock
-    size = 200 * world_form.years * world_form.populations * stock.n_sexes * len(stock.points) * (stock.n_fleets + len(stock.survey_curves))
+    size = (
+        200
+        * world_form.years
+        * world_form.populations
+        * stock.n_sexes
+        * len(stock.points)
+        * (stock.n_fleets + len(stock.survey_curves))
+    )
     if form.refit is not None:
         own = form.refit.structure
         gears = own.n_fleets + len(own.survey_curves)
@@ -60,22 +67,32 @@ def over_replicates(layout: Layout, function: Callable[[World, Any], Any], world
     """Apply `function` to each world, as `layout` says."""
 
     def on_device(own: World, data: Any) -> Any:
-        return jax.vmap(function, (0, None))(own, data) if layout.wide else lax.map(lambda world: function(world, data), own)
+        return (
+            jax.vmap(function, (0, None))(own, data)
+            if layout.wide
+            else lax.map(lambda world: function(world, data), own)
+        )
 
     if layout.devices == 1:
         return on_device(worlds, data)
     mesh, split = Mesh(np.array(jax.local_devices()), ("replicate",)), PartitionSpec("replicate")
-    return jax.shard_map(on_device, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False)(worlds, data)
+    return jax.shard_map(on_device, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False)(
+        worlds, data
+    )
 
 
-def loop_chunk(world_form: WorldForm, form: ProcedureForm, scoring: Scoring, layout: Layout, worlds: World, data: Any) -> dict[str, Any]:
+def loop_chunk(
+    world_form: WorldForm, form: ProcedureForm, scoring: Scoring, layout: Layout, worlds: World, data: Any
+) -> dict[str, Any]:
     """Run and score a chunk of replicates. Metrics are reduced here, so trajectories need not be kept."""
 
     def one(world: World, data: Any) -> dict[str, Any]:
         record = closed_loop(world_form, form, world, data)[1]
         return {
             "metrics": score(scoring, record, world.unfished),
-            "counts": jnp.concatenate([jnp.stack([record.assessed.sum(), record.failed.sum()]), record.evaluations.sum(axis=(0, 1))]),
+            "counts": jnp.concatenate(
+                [jnp.stack([record.assessed.sum(), record.failed.sum()]), record.evaluations.sum(axis=(0, 1))]
+            ),
             "rebuilt": record.biomass.sum(axis=1)[None, :] >= jnp.array(scoring.rebuilding)[:, None],
             "trajectories": jnp.stack([getattr(record, name) for name in TRAJECTORIES]).astype(jnp.float32),
         }
@@ -88,7 +105,9 @@ def world_program(form: WorldForm, data: Any) -> Program:
 
 
 def world_shapes(form: WorldForm, data: Any, count: int) -> World:
-    return jax.tree.map(lambda a: jax.ShapeDtypeStruct((count, *a.shape[1:]), a.dtype), world_program(form, data).shapes)
+    return jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct((count, *a.shape[1:]), a.dtype), world_program(form, data).shapes
+    )
 
 
 def worlds_of(form: WorldForm, data: Any, seed: int, first: int, count: int) -> World:

@@ -32,7 +32,10 @@ class Batch(NamedTuple):
     def programs(self) -> list[Program]:
         """The program of the worlds, and then that of each procedure."""
         worlds = world_shapes(self.world_form, self.world_data, self.layout.chunk)
-        loops = [program(loop_chunk, (self.world_form, form, self.scoring, self.layout), (worlds, data)) for form, data in zip(self.forms, self.data)]
+        loops = [
+            program(loop_chunk, (self.world_form, form, self.scoring, self.layout), (worlds, data))
+            for form, data in zip(self.forms, self.data)
+        ]
         return [world_program(self.world_form, self.world_data), *loops]
 
     def fingerprint(self) -> str:
@@ -62,6 +65,10 @@ def run_task(batch: Batch, task: Task) -> dict[str, np.ndarray]:
     worlds = worlds_of(batch.world_form, batch.world_data, task.seed, task.first, batch.layout.chunk)
     shared = jax.device_put(worlds) if batch.layout.devices == 1 else worlds
     outputs = [loop.compile()(shared, data) for loop, data in zip(batch.programs()[1:], batch.data)]
-    result = {name: np.stack([output[name] for output in outputs]) for name in outputs[0] if task.trajectories or name != "trajectories"}
+    result: dict[str, Any] = {
+        name: np.stack([output[name] for output in outputs])
+        for name in outputs[0]
+        if task.trajectories or name != "trajectories"
+    }
     start = worlds.start.spawned[:, -1].sum(axis=-1)
     return result | {"unfished": worlds.unfished, "start": start}

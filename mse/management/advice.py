@@ -13,10 +13,19 @@ from mse.operating.world import World, WorldForm
 
 
 def view_of(
-    world_form: WorldForm, form: ProcedureForm, world: World, data: dict[str, Any], belief: Belief, area: Any, previous: Any, t: Any
+    world_form: WorldForm,
+    form: ProcedureForm,
+    world: World,
+    data: dict[str, Any],
+    belief: Belief,
+    area: Any,
+    previous: Any,
+    t: Any,
 ) -> View:
     """The belief, with the reference values that the procedure assumes for the area's own population."""
-    unfished = jnp.where(data["assumed_unfished"] > 0, data["assumed_unfished"], world.unfished[area]) * data["unfished_bias"]
+    unfished = (
+        jnp.where(data["assumed_unfished"] > 0, data["assumed_unfished"], world.unfished[area]) * data["unfished_bias"]
+    )
     view = View(
         belief.biomass(world_form.mature_biomass),
         unfished,

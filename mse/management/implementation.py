@@ -9,7 +9,9 @@ from assess.model import year
 from assess.model.structure import Structure
 
 
-def solve_f(structure: Structure, now: year.Conditions, numbers: Array, catch: Array, max_f: Array) -> tuple[Array, Array]:
+def solve_f(
+    structure: Structure, now: year.Conditions, numbers: Array, catch: Array, max_f: Array
+) -> tuple[Array, Array]:
     """The F that lands `catch`, and whether the cap on fully selected F bound instead.
 
     Yield rises with F and is concave, so Newton's method from zero climbs to the root without passing
@@ -27,7 +29,9 @@ def solve_f(structure: Structure, now: year.Conditions, numbers: Array, catch: A
         f, previous, _, count = state
         return (jnp.abs(f - previous) > 1e-7 * f) & (count < 60)
 
-    f, _, slope, _ = lax.while_loop(unfinished, newton, newton((jnp.zeros(()), jnp.zeros(()), jnp.zeros(()), jnp.array(0))))
+    f, _, slope, _ = lax.while_loop(
+        unfinished, newton, newton((jnp.zeros(()), jnp.zeros(()), jnp.zeros(()), jnp.array(0)))
+    )
     capped = (catch > 0) & ((f >= fixed_cap) | (slope <= 1e-30))
     return jnp.where(capped, cap, f + ratio(catch - year.yield_at(structure, now, numbers, f), slope)), capped
 

@@ -51,7 +51,9 @@ def observe(
     sizes = tuple(size * (p.max(axis=-1) > 10 * FLOOR) for size, p in zip(plan.sizes, predicted.proportions))
     present = predicted.totals > 0
     data = data._replace(totals=jnp.where(present, totals, 1.0), weight=plan.weight * present, sizes=sizes)
-    return Sample(data, predicted.totals, jnp.broadcast_to(rates.f[..., 0] > 0, (len(numbers), *rates.f.shape[1:-1])) * 1.0)
+    return Sample(
+        data, predicted.totals, jnp.broadcast_to(rates.f[..., 0] > 0, (len(numbers), *rates.f.shape[1:-1])) * 1.0
+    )
 
 
 def planned(model: Model, years: int, changes: dict[str, Sampling]) -> Observations:
@@ -100,13 +102,17 @@ class Pairing(NamedTuple):
 
 def pair(truth: Model, estimator: Model) -> tuple[Pairing, tuple]:
     """Match series by name. The matrices pool the true bins into the estimator's."""
-    totals, compositions = ({s.name: s for s in found} for found in (truth.totals, truth.compositions))
-    for names, known in ((estimator.totals, totals), (estimator.compositions, compositions)):
+    totals, compositions = {s.name: s for s in truth.totals}, {s.name: s for s in truth.compositions}
+    kinds: tuple[Any, ...] = (estimator.totals, totals), (estimator.compositions, compositions)
+    for names, known in kinds:
         for series in names:
             require_choice(series.name, known, "estimator.model: the true stock must give every series, and")
             own, true = series.spec, known[series.name].spec
             if own.unit != true.unit or own.part != true.part:
-                raise InputError(f"estimator.model: {series.name} differs in `unit` or `part` from the true stock's. Make them agree.")
+                raise InputError(
+                    f"estimator.model: {series.name} differs in `unit` or `part` from the true stock's. "
+                    "Make them agree."
+                )
     for name in estimator.spec.fleets:
         require_choice(name, truth.spec.fleets, "estimator.model: the true stock must have every fleet, and")
     groups = [[s for s in estimator.compositions if s.group == g] for g in range(len(estimator.structure.compositions))]
@@ -122,7 +128,9 @@ def _pooling(truth: Model, true: CompositionSeries, estimator: Model, own: Compo
     """[true bin, estimator's bin]. Younger fish are dropped, and older ones join the plus group."""
     source, target = truth.axes.labels(true.by), estimator.axes.labels(own.by)
     if not np.isin(target, source).all() or (own.by_sex and not true.by_sex):
-        raise InputError(f"estimator.model: {own.name} has classes or sexes that the true stock's series lacks. Use some of its own.")
+        raise InputError(
+            f"estimator.model: {own.name} has classes or sexes that the true stock's series lacks. Use some of its own."
+        )
     inside, pooling = estimator.inputs.constants["bins"][own.group]
     matrix = ((np.searchsorted(target, source, "right") - 1)[:, None] == np.arange(len(target))[None]) * 1.0
     matrix = matrix if pooling is None else matrix @ pooling[own.position]
@@ -130,7 +138,9 @@ def _pooling(truth: Model, true: CompositionSeries, estimator: Model, own: Compo
     return np.kron(sexes, matrix) * inside[own.position][None]
 
 
-def as_estimator_sees(sample: Sample, pairing: Pairing, poolings: tuple, assumed: Observations, sexes: int) -> tuple[Observations, Array]:
+def as_estimator_sees(
+    sample: Sample, pairing: Pairing, poolings: tuple, assumed: Observations, sexes: int
+) -> tuple[Observations, Array]:
     """The sample in the estimator's layout, with the precision that it assumes, and which fleets fished."""
     data, proportions, sizes = sample.data, [], []
     for sources, matrices, size in zip(pairing.compositions, poolings, assumed.sizes):
@@ -139,6 +149,14 @@ def as_estimator_sees(sample: Sample, pairing: Pairing, poolings: tuple, assumed
         proportions.append(ratio(pooled, pooled.sum(axis=-1, keepdims=True)))
         sizes.append(size * taken * (pooled.sum(axis=-1) > 0))
     weight = assumed.weight * (take(data.weight, pairing.totals, axis=1) > 0)
-    seen = Observations(take(data.totals, pairing.totals, axis=1), jnp.broadcast_to(assumed.sd, weight.shape), weight, tuple(proportions), tuple(sizes))
+    seen = Observations(
+        take(data.totals, pairing.totals, axis=1),
+        jnp.broadcast_to(assumed.sd, weight.shape),
+        weight,
+        tuple(proportions),
+        tuple(sizes),
+    )
     fished = take(sample.fished, pairing.fleets, axis=1)
-    return seen, fished.max(axis=2, keepdims=True) if sexes == 1 else jnp.broadcast_to(fished, (*fished.shape[:2], sexes))
+    return seen, fished.max(axis=2, keepdims=True) if sexes == 1 else jnp.broadcast_to(
+        fished, (*fished.shape[:2], sexes)
+    )

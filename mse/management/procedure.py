@@ -34,7 +34,9 @@ class ProcedureForm:
     """Whether derivatives are wanted: compositions are then drawn smoothly, and refits carry sensitivities."""
 
 
-def prepare(procedure: Procedure, operating: Operating, folder: Path, refits: dict[str, Any]) -> tuple[ProcedureForm, dict[str, Any]]:
+def prepare(
+    procedure: Procedure, operating: Operating, folder: Path, refits: dict[str, Any]
+) -> tuple[ProcedureForm, dict[str, Any]]:
     """Check a procedure against a scenario. `refits` keeps the estimators already set up for its stock."""
     scenario, model, years = operating.spec, operating.model, operating.form.years
     rule, estimator = procedure.rule, procedure.estimator
@@ -45,7 +47,9 @@ def prepare(procedure: Procedure, operating: Operating, folder: Path, refits: di
             raise InputError("assessment_error: give an sd of 0 or more, and an autocorrelation between -1 and 1.")
     assumed = procedure.unfished or scenario.assumed_unfished
     data: dict[str, Any] = {
-        "parameters": {name: np.asarray(value, dtype=float) for name, value in rule.parameters.items() if name not in LIMITS},
+        "parameters": {
+            name: np.asarray(value, dtype=float) for name, value in rule.parameters.items() if name not in LIMITS
+        },
         "limits": {name: np.asarray(value, dtype=float) for name, value in rule.parameters.items() if name in LIMITS},
         "assessed": assessment_years(procedure, years),
     }
@@ -58,26 +62,47 @@ def prepare(procedure: Procedure, operating: Operating, folder: Path, refits: di
         "spr": float(rule.f_unit[1:]) / 100 if rule.f_unit and rule.f_unit != "Fmsy" else 1.0,
         "assumed_unfished": assumed or 0.0,
         "unfished_bias": procedure.unfished_bias,
-        "implementation_sd": procedure.implementation.sd if scenario.implementation_sd is None else scenario.implementation_sd,
+        "implementation_sd": procedure.implementation.sd
+        if scenario.implementation_sd is None
+        else scenario.implementation_sd,
         "max_f": scenario.max_f,
     }
     data |= {name: np.asarray(value, dtype=float) for name, value in numbers.items()}
-    fish, refit = (), None
+    fish: tuple[int, ...] = ()
+    refit = None
     check_sampling(model, procedure.data)
     if estimator.form in ("survey", "refit"):
         plan = planned(model, years, procedure.data)
         fish = most_fish(plan)
-        data["sampling"] = {"plan": plan, "constants": model.inputs.constants, "mean_unbiased": np.float64(scenario.mean_unbiased_data)}
+        data["sampling"] = {
+            "plan": plan,
+            "constants": model.inputs.constants,
+            "mean_unbiased": np.float64(scenario.mean_unbiased_data),
+        }
     if estimator.form == "survey":
-        indices = [series.name for i, series in enumerate(model.totals) if series.kind == "index" and plan.weight[:, i].any()]
+        indices = [
+            series.name for i, series in enumerate(model.totals) if series.kind == "index" and plan.weight[:, i].any()
+        ]
         name = estimator.series or next(iter(indices), "an index that is still collected")
         require_choice(name, indices, "estimator.series")
         data["series"] = np.asarray([series.name for series in model.totals].index(name))
     if estimator.form == "refit":
-        key = repr((id(operating.conditioning), id(estimator.model), estimator.replace(model=None), procedure.data, procedure.interval, procedure.lag, procedure.burn_in))
+        key = repr(
+            (
+                id(operating.conditioning),
+                id(estimator.model),
+                estimator.replace(model=None),
+                procedure.data,
+                procedure.interval,
+                procedure.lag,
+                procedure.burn_in,
+            )
+        )
         if key not in refits:
             refits[key] = plan_refit(operating, procedure, folder)
         refit, data["refit"], _ = refits[key]
     f_unit = rule.f_unit if rule.f_unit in (None, "Fmsy") else "spr"
     kind = "noisy" if estimator.form == "perfect" else estimator.form
-    return ProcedureForm(rule_function(rule), f_unit, kind, procedure.lag, procedure.implementation.on == "f", fish, refit), data
+    return ProcedureForm(
+        rule_function(rule), f_unit, kind, procedure.lag, procedure.implementation.on == "f", fish, refit
+    ), data

@@ -64,7 +64,9 @@ def window_inputs(form: RefitForm, data: dict[str, Any], memory: Memory, last: A
 def warm_start(data: dict[str, Any], memory: Memory, t: Array) -> Array:
     """The last estimates, moved to the years of the refit for quota year `t`."""
     declared = data["inputs"].declared
-    return jnp.clip(jnp.concatenate([declared.start, memory.sources])[data["warm_start"][t]], declared.lower, declared.upper)
+    return jnp.clip(
+        jnp.concatenate([declared.start, memory.sources])[data["warm_start"][t]], declared.lower, declared.upper
+    )
 
 
 def assess(
@@ -87,7 +89,13 @@ def assess(
     sources = sources_of(x, ratio(settled @ stock.deviations, settled.sum()) * data["carry_deviations"], stock.numbers)
     memory = memory._replace(sources=lax.stop_gradient(sources), warm=memory.warm | converged)
     belief = _project(form, inputs, stock, recent, lag)
-    return belief, stock.numbers[inputs.last].sum(), converged, memory, jnp.stack([solution.evaluations, solution.rounds])
+    return (
+        belief,
+        stock.numbers[inputs.last].sum(),
+        converged,
+        memory,
+        jnp.stack([solution.evaluations, solution.rounds]),
+    )
 
 
 def _project(form: RefitForm, inputs: Inputs, stock: Population, recent: Array, lag: int) -> Belief:

@@ -42,18 +42,31 @@ def _estimator_model(operating: Operating, procedure: Procedure, folder: Path) -
         raise InputError("estimator.inherit: the estimator's classes must be among the true stock's.")
     tables = {"weight": operating.past.rates.weights[:, STOCK_WEIGHT], "maturity": operating.past.rates.maturity}
     shared = np.isin(truth.axes.labels(), own.labels())
-    means = {name: np.broadcast_to(tables[name].mean(axis=0), (truth.axes.n_sexes, len(shared)))[None, :, shared] for name in given.inherit}
-    return read_model(given.model, folder, years, {name: grid(v if own.n_sexes == 2 else v.mean(axis=1, keepdims=True)) for name, v in means.items()})
+    means = {
+        name: np.broadcast_to(tables[name].mean(axis=0), (truth.axes.n_sexes, len(shared)))[None, :, shared]
+        for name in given.inherit
+    }
+    return read_model(
+        given.model,
+        folder,
+        years,
+        {name: grid(v if own.n_sexes == 2 else v.mean(axis=1, keepdims=True)) for name, v in means.items()},
+    )
 
 
 def plan_refit(operating: Operating, procedure: Procedure, folder: Path) -> tuple[RefitForm, dict[str, Any], Model]:
     """The form and traced data of the estimator, and its model over the window."""
     given, truth, years = procedure.estimator, operating.model, operating.years
     base = _estimator_model(operating, procedure, folder)
-    first = int(base.axes.years[0] if has_data(base) else truth.axes.years[0] if operating.form.has_history else years[0])
+    first = int(
+        base.axes.years[0] if has_data(base) else truth.axes.years[0] if operating.form.has_history else years[0]
+    )
     history = int(years[0]) - first
     if base is not truth and has_data(base) and (base.axes.years[-1] != years[0] - 1 or operating.form.populations > 1):
-        raise InputError(f"estimator.model: its own data must end in {years[0] - 1}, and be of one population. Change or remove them.")
+        raise InputError(
+            f"estimator.model: its own data must end in {years[0] - 1}, and be of one population. "
+            "Change or remove them."
+        )
     if history + procedure.burn_in - procedure.lag < 2:
         raise InputError("the first refit would have fewer than three years of data. Set a longer `burn_in`.")
     length = history + len(years)
@@ -63,7 +76,12 @@ def plan_refit(operating: Operating, procedure: Procedure, folder: Path) -> tupl
     timeline = window if width == length else build(respan(base.spec, first, int(years[-1])), open_ended=True)
     pairing, poolings = pair(truth, window)
     form = RefitForm(
-        window.structure, pairing, history, history > 0 and not has_data(base), given.project_recruitment == "curve", given.project_f == "recent"
+        window.structure,
+        pairing,
+        history,
+        history > 0 and not has_data(base),
+        given.project_recruitment == "curve",
+        given.project_f == "recent",
     )
     fitted = base is truth
     start = np.asarray(window.inputs.declared.start)
@@ -76,7 +94,11 @@ def plan_refit(operating: Operating, procedure: Procedure, folder: Path) -> tupl
     # Every year needs a usable SD, even one whose value is still missing.
     observed = timeline.inputs.observed
     observed = observed._replace(sd=np.where(observed.weight > 0, observed.sd, assumed.sd[:1]))
-    is_counted = truth.axes.labels() >= window.axes.labels()[0] if truth.axes.kind == window.axes.kind else np.ones(truth.axes.n_classes)
+    is_counted = (
+        truth.axes.labels() >= window.axes.labels()[0]
+        if truth.axes.kind == window.axes.kind
+        else np.ones(truth.axes.n_classes)
+    )
     data = {
         "inputs": window.inputs._replace(yearly=timeline.inputs.yearly, observed=observed),
         "assumed": assumed,
@@ -102,7 +124,7 @@ def _warm_starts(window: Model, procedure: Procedure, history: int, years: int) 
     width, unpenalised = structure.n_years, "recruitment_penalty" not in structure.options
     table = np.tile(n + np.arange(n), (years, 1))
     old_first, old_last = 0, min(history, width) - 1
-    for t in np.flatnonzero(assessment_years(procedure, years)):
+    for t in np.flatnonzero(assessment_years(procedure, years)).tolist():
         first = max(history + t - procedure.lag - width + 1, 0)
         source, shift = np.arange(width) + first - old_first, first - old_first
         for key in ("f", "deviations", "m_steps", "q_steps"):

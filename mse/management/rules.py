@@ -164,8 +164,13 @@ def check_rule(rule: Rule) -> None:
         if isinstance(value, list) != listed or not np.size(value) or np.min(value) < 0:
             raise InputError(f"rule.{name}: give {'a list of numbers' if listed else 'one number'}, not below 0.")
         if name in _THRESHOLDS and rule.thresholds == "relative" and np.max(value) > 5:
-            raise InputError(f'rule.{name}: {np.max(value):g} is no fraction of unfished biomass. Write 40% as 0.4, or set thresholds = "absolute".')
-        if name in ("rate", "max_rate", "mortality", "min_spr", "share", "max_change") and np.max(value) >= (1 if name == "mortality" else 2):
+            raise InputError(
+                f"rule.{name}: {np.max(value):g} is no fraction of unfished biomass. Write 40% as 0.4, "
+                'or set thresholds = "absolute".'
+            )
+        if name in ("rate", "max_rate", "mortality", "min_spr", "share", "max_change") and np.max(value) >= (
+            1 if name == "mortality" else 2
+        ):
             raise InputError(f"rule.{name}: {value} looks like a percentage. Write 20% as 0.2.")
         if name in ("levels", "steps") and np.any(np.diff(value) <= 0):
             raise InputError(f"rule.{name}: list them in increasing order.")
@@ -173,6 +178,8 @@ def check_rule(rule: Rule) -> None:
     if rule.form in ("ramp", "stepped") and count["levels"] != count["f"]:
         raise InputError("rule: `levels` and `f` need the same length.")
     if rule.form == "stepped" and count["quotas"] != count["steps"] + (not count["levels"]):
-        raise InputError("rule.quotas: give one for each step, and one more unless `levels` and `f` take over above them.")
+        raise InputError(
+            "rule.quotas: give one for each step, and one more unless `levels` and `f` take over above them."
+        )
     if rule.form == "forty_ten" and rule.thresholds == "absolute" and not {"lower", "upper"} <= given.keys():
         raise InputError("rule: with absolute thresholds, give `lower` and `upper`.")

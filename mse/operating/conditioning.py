@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from assess.arrays import AnyArray
 from assess.errors import InputError
 from assess.inference.fitting import fit
 from assess.io.inputs import is_result, open_result, read_content
@@ -33,7 +34,8 @@ class Conditioning(NamedTuple):
 
 
 def has_data(model: Model) -> bool:
-    return any(series.spec.data is not None for series in (*model.totals, *model.compositions))
+    specs = [series.spec for series in model.totals], [series.spec for series in model.compositions]
+    return any(spec.data is not None for spec in (*specs[0], *specs[1]))
 
 
 def beside(source: Any, folder: Path) -> Any:
@@ -59,12 +61,20 @@ def condition(scenario: Scenario, folder: Path) -> Conditioning:
     source = open_result(source) if is_result(source) else source
     if scenario.history is not None:
         return _from_tables(source, scenario.history, folder)
-    model = source.model if isinstance(source, StockResult) else source if isinstance(source, Model) else read_model(source, folder, (-1, 0))
+    model = (
+        source.model
+        if isinstance(source, StockResult)
+        else source
+        if isinstance(source, Model)
+        else read_model(source, folder, (-1, 0))
+    )
     if scenario.draws is not None:
         sheet = read_sheet(scenario.draws, folder, [], model.names)
         missing = [name for name in model.names if name not in sheet.titles]
         if missing:
-            raise InputError(f"{sheet.label}: there is no column '{missing[0]}'. Give one for each estimated parameter.")
+            raise InputError(
+                f"{sheet.label}: there is no column '{missing[0]}'. Give one for each estimated parameter."
+            )
         columns = [sheet.numbers(sheet.titles.index(e.name), complete=True, signed=not e.log) for e in model.free]
         draws = np.column_stack([np.log(np.maximum(c, 1e-300)) if e.log else c for c, e in zip(columns, model.free)])
         return Conditioning(model, draws if scenario.uncertainty else draws.mean(axis=0)[None], None, None, True, [])
@@ -72,7 +82,9 @@ def condition(scenario: Scenario, folder: Path) -> Conditioning:
         return Conditioning(model, model.inputs.declared.start[None], None, None, False, [])
     result = source if isinstance(source, StockResult) else fit(model)
     if not result.converged:
-        raise InputError(f"the fit of {model.spec.name} did not converge, so it cannot stand for the truth. Mend the fit first.")
+        raise InputError(
+            f"the fit of {model.spec.name} did not converge, so it cannot stand for the truth. Mend the fit first."
+        )
     x = result.dataset["x"].values
     if x.ndim > 1:
         draws = np.random.default_rng(0).permutation(x.reshape(-1, x.shape[-1]))
@@ -89,22 +101,35 @@ def _from_tables(source: Any, history: History, folder: Path) -> Conditioning:
     placeholder = {"natural_mortality": 1.0, "weight": 1.0, "maturity": 1.0}
     axes = read_model(source, folder, history.years, placeholder).axes
     if (axes.years[0], axes.years[-1]) != history.years:
-        raise InputError("history.years: they differ from the years of `stock`. Leave `years` and data out of that model.")
+        raise InputError(
+            "history.years: they differ from the years of `stock`. Leave `years` and data out of that model."
+        )
     notes: list[str] = []
 
     def table(key: str, name: str) -> Table:
         given = getattr(history, key)
-        given = {"trim": True, **given} if isinstance(given, dict) else {"file": given, "trim": True} if isinstance(given, str) else given
+        given = (
+            {"trim": True, **given}
+            if isinstance(given, dict)
+            else {"file": given, "trim": True}
+            if isinstance(given, str)
+            else given
+        )
         with located(f"history.{key}"):
             return load_grid(given, axes, name, folder / history.folder, notes)[0]
 
-    biology = {name: table(key, name) for key, name in (("m", "natural_mortality"), ("weight", "weight"), ("maturity", "maturity"))}
+    biology = {
+        name: table(key, name)
+        for key, name in (("m", "natural_mortality"), ("weight", "weight"), ("maturity", "maturity"))
+    }
     model = read_model(source, folder, history.years, biology)
     if len(model.spec.fleets) > 1 or axes.ages is None or model.inputs.yearly.get("kept") is not None:
         raise InputError("history: tables of F suit a model by age with one fleet and no discards. Simplify `stock`.")
     if history.catch_weight is not None:
         weight = table("catch_weight", "weight")
-        model = build(model.spec.replace(fleets={name: fleet.replace(weight=weight) for name, fleet in model.spec.fleets.items()}))
+        model = build(
+            model.spec.replace(fleets={name: fleet.replace(weight=weight) for name, fleet in model.spec.fleets.items()})
+        )
     shape = (len(axes.years), axes.n_sexes, axes.n_classes)
     numbers, f = (np.broadcast_to(table(key, key)["values"], shape) for key in ("numbers", "f"))
     peak = f.max(axis=(1, 2))
@@ -113,17 +138,20 @@ def _from_tables(source: Any, history: History, folder: Path) -> Conditioning:
     fished = np.flatnonzero(peak)
     nearest = fished[np.abs(fished[None] - np.arange(len(peak))[:, None]).argmin(axis=1)]
     if len(fished) < len(peak):
-        notes.append(f"History: F is zero in {axes.years[peak == 0].tolist()}, which take the nearest year's selectivity.")
+        notes.append(
+            f"History: F is zero in {axes.years[peak == 0].tolist()}, which take the nearest year's selectivity."
+        )
     notes.append(_consistency(axes, numbers, f + biology["natural_mortality"]["values"]))
     tables = {"numbers": numbers, "f": f, "selectivity": f[nearest] / peak[nearest, None, None]}
     return Conditioning(model, model.inputs.declared.start[None], None, tables, True, notes)
 
 
-def _consistency(axes: Axes, numbers: np.ndarray, z: np.ndarray) -> str:
+def _consistency(axes: Axes, numbers: AnyArray, z: np.ndarray) -> str:
     """How far the tables are from obeying the year-step, for the user to judge."""
     stepped = np.asarray(year.step(numbers[:-1], np.exp(-z[:-1]), None))
     gap = np.abs(stepped[..., 1:].sum(axis=(1, 2)) / numbers[1:, :, 1:].sum(axis=(1, 2)) - 1)
     return (
         f"History: the tables' numbers are used as given; one year's survival from them differs from the next year's "
-        f"numbers by up to {gap.max():.1%}. Ages above {axes.labels()[-1]:g} are left out, and that age is a plus group from then on."
+        f"numbers by up to {gap.max():.1%}. Ages above {axes.labels()[-1]:g} are left out, "
+        "and that age is a plus group from then on."
     )

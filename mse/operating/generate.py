@@ -37,7 +37,9 @@ def past_of(form: WorldForm, data: Settings, x: Array) -> Population:
     rates = past.rates._replace(f=level[:, None], selectivity=selectivity)
     ssb = (numbers * year.spawning_output(form.stock, rates, f)).sum(axis=year.CLASSES)
     recruits = numbers[..., 0].sum(axis=1)
-    return past._replace(rates=rates, f=f, numbers=numbers, ssb=ssb, expected_recruits=recruits, deviations=0 * recruits)
+    return past._replace(
+        rates=rates, f=f, numbers=numbers, ssb=ssb, expected_recruits=recruits, deviations=0 * recruits
+    )
 
 
 def _parameters(data: Settings, key: Array, replicate: Array) -> Array:
@@ -59,7 +61,9 @@ def _curve(form: WorldForm, s: Settings, past: Population, key: Array) -> tuple[
     own = (past.alpha, past.beta)
     if form.curve == "mean" and form.has_history:
         own = jnp.exp(processes.moments(jnp.log(past.recruits), s["mean_years"])[0]), past.ssb.min()
-    alpha, beta = (jnp.broadcast_to(s.get(name, value), (form.populations,)) for name, value in zip(("alpha", "beta"), own))
+    alpha, beta = (
+        jnp.broadcast_to(s.get(name, value), (form.populations,)) for name, value in zip(("alpha", "beta"), own)
+    )
     eggs = s["eggs_per_weight"]
     return (alpha * eggs, beta * eggs, s) if form.curve == "ricker" else (alpha, beta / eggs, s)
 
@@ -80,8 +84,12 @@ def _future_rates(form: WorldForm, data: Settings, past: Population, key: Array,
         rates = processes.following_length(rates, data["growth"], length, coming, form.stock.n_fleets)
     if "sex_ratio" in data:
         # Years beyond the horizon serve only the unfished run, and so need no draws of their own.
-        male = jnp.pad(processes.male_share(key, data["sex_ratio"], past.rates.f, form.years), (0, years - form.years), "edge")
-        rates = rates._replace(f=(rates.f.sum(axis=2, keepdims=True) + 1e-12) * jnp.stack([1 - male, male], axis=1)[:, None, :, None])
+        male = jnp.pad(
+            processes.male_share(key, data["sex_ratio"], past.rates.f, form.years), (0, years - form.years), "edge"
+        )
+        rates = rates._replace(
+            f=(rates.f.sum(axis=2, keepdims=True) + 1e-12) * jnp.stack([1 - male, male], axis=1)[:, None, :, None]
+        )
     return rates, pulse
 
 
@@ -95,19 +103,26 @@ def generate(form: WorldForm, data: Settings, seed: Array, replicate: Array) -> 
     def conditions(one: Rates) -> year.Conditions:
         return year.conditions(structure, one, past.lasting, reported)
 
-    varying = any(len(a) > 1 for a in jax.tree.leaves(rates._replace(m=None, maturity=None, fecundity=None)))
+    fishery = rates.f, rates.selectivity, rates.retention, rates.discard_mortality, rates.weights
+    varying = any(len(a) > 1 for a in jax.tree.leaves(fishery))
     each = jax.vmap(lambda t: conditions(in_year(rates, t)))(jnp.arange(years if varying else 1))
     alpha, beta, settings = _curve(form, data["recruitment"], past, key)
     before = None
     if form.has_history and "boom_probability" not in settings:
-        expected = CURVES[form.curve].recruits(past.ssb[max(len(past.ssb) - 1 - form.lag, 0)], alpha, beta) * settings["level"]
+        expected = (
+            CURVES[form.curve].recruits(past.ssb[max(len(past.ssb) - 1 - form.lag, 0)], alpha, beta) * settings["level"]
+        )
         before = jnp.clip(jnp.log(ratio(past.recruits[-1], expected) + 1e-9), -2 * settings["sd"], 2 * settings["sd"])
     luck, bust = processes.recruitment(key, settings, past, before, years, form.years, n)
     future = Future(rates._replace(f=each.rates.f), each.dead, each.harvest, luck, bust, pulse)
 
     typical = conditions(jax.tree.map(lambda a: a[: form.years].mean(axis=0), rates))
     f_msy, msy = jax.vmap(lambda a, b: search(structure, typical, form.curve, a, b, ())["Fmsy"][:2])(alpha, beta)
-    start, last_catch = _history_start(form, past, reported) if form.has_history else _equilibrium_start(form, typical, alpha, beta, data["start_spr"])
+    start, last_catch = (
+        _history_start(form, past, reported)
+        if form.has_history
+        else _equilibrium_start(form, typical, alpha, beta, data["start_spr"])
+    )
     world = World(
         future,
         past.lasting,
@@ -132,17 +147,25 @@ def _history_start(form: WorldForm, past: Population, reported: Array) -> tuple[
     structure, last, numbers, f = form.stock, in_year(past.rates, -1), past.numbers[-1], past.f[-1]
     survivors = year.step(numbers, survival(f, last.m), past.lasting.transition)
     spawned = past.ssb[np.arange(len(past.ssb) - max(form.lag, 1), len(past.ssb)).clip(0)]
-    catch = jnp.sum(year.yield_rate(structure, last, structure.landed_weights) * (numbers * year.catchable(structure, f, last.m))[None])
+    catch = jnp.sum(
+        year.yield_rate(structure, last, structure.landed_weights)
+        * (numbers * year.catchable(structure, f, last.m))[None]
+    )
     return Stock(survivors[None], spawned[:, None], year.mean_f(structure, f, reported)[None]), catch[None]
 
 
-def _equilibrium_start(form: WorldForm, now: year.Conditions, alpha: Array, beta: Array, spr: Array) -> tuple[Stock, Array]:
+def _equilibrium_start(
+    form: WorldForm, now: year.Conditions, alpha: Array, beta: Array, spr: Array
+) -> tuple[Stock, Array]:
     """Equilibrium at a spawning potential ratio. A stock that cannot bear it starts at 5% of unfished recruitment."""
     structure, curve = form.stock, CURVES[form.curve]
     f = jnp.where(spr < 1, f_at_spr(structure, now, spr), 0.0)
     numbers = year.per_recruit(now, f)
     spawning = year.spawning_at(structure, now, numbers, f)
-    recruits = jnp.maximum(jnp.maximum(curve.equilibrium(spawning, alpha, beta), 0.05 * curve.equilibrium(spawning / spr, alpha, beta)), 0.0)
+    recruits = jnp.maximum(
+        jnp.maximum(curve.equilibrium(spawning, alpha, beta), 0.05 * curve.equilibrium(spawning / spr, alpha, beta)),
+        0.0,
+    )
     survivors = year.step(numbers, survival(year.mortality_at(now, f), now.rates.m), now.transition)
     spawned = jnp.tile(recruits * spawning, (max(form.lag, 1), 1))
     stock = Stock(recruits[:, None, None] * survivors[None], spawned, jnp.full(form.populations, f))

@@ -28,7 +28,9 @@ def moments(values: Array, used: Array) -> tuple[Array, Array]:
     return mean, ratio(jnp.sum(used * (values - mean) ** 2), used.sum() - 1.0)
 
 
-def recruitment(key: Array, s: Settings, past: Population, before: Any, years: int, horizon: int, populations: int) -> tuple[Array, Array]:
+def recruitment(
+    key: Array, s: Settings, past: Population, before: Any, years: int, horizon: int, populations: int
+) -> tuple[Array, Array]:
     """The multiplier of the curve and the bust recruits, each as [year, population]."""
     deviation = autocorrelated(normals(key, "recruitment", years, populations), s["sd"], s["autocorrelation"], before)
     level = s["level"] + (s["final_level"] - s["level"]) * np.minimum(np.arange(years) / (horizon - 1), 1.0)
@@ -84,8 +86,12 @@ def lengths(key: Array, s: Settings, years: int) -> tuple[Array, Array]:
     ages = len(s["lengths"])
     trend = autocorrelated(normals(key, "first length", years + 2), s["first_sd"], s["first_autocorrelation"])
     first = s["first_length"] * jnp.exp(trend + s["first_noise"] * normals(key, "first length noise", years + 2))
-    cohorts = s["intercept"] * jnp.exp(autocorrelated(normals(key, "cohort", years), s["cohort_sd"], s["cohort_autocorrelation"], 0.0))
-    errors = s["year_sd"] * normals(key, "growth year", years, 1) + s["age_sd"] * normals(key, "growth age", years, ages - 1)
+    cohorts = s["intercept"] * jnp.exp(
+        autocorrelated(normals(key, "cohort", years), s["cohort_sd"], s["cohort_autocorrelation"], 0.0)
+    )
+    errors = s["year_sd"] * normals(key, "growth year", years, 1) + s["age_sd"] * normals(
+        key, "growth age", years, ages - 1
+    )
 
     def advance(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
         length, intercept = state
@@ -104,7 +110,9 @@ def following_length(rates: Rates, s: Settings, length: Array, coming: Array, n_
     weight = (s["weight_coefficient"] * length ** s["weight_exponent"] * condition[:, None])[:, None, :]
     change = ratio(weight, rates.weights[:, STOCK_WEIGHT])
     is_weight = (np.arange(rates.weights.shape[1]) >= STOCK_WEIGHT)[None, :, None, None]
-    rates = rates._replace(weights=rates.weights * jnp.where(is_weight, change[:, None], 1.0), fecundity=rates.fecundity * change)
+    rates = rates._replace(
+        weights=rates.weights * jnp.where(is_weight, change[:, None], 1.0), fecundity=rates.fecundity * change
+    )
     if "maturity" in s:
         spread = length[..., None] * (1 + s["maturity"]["cv"] * _NODES[None, None])
         mature = selectivity.logistic(spread, s["maturity"]["midpoint"], 1 / s["maturity"]["slope"])

@@ -13,8 +13,8 @@ from assess.model.axes import Axes
 from assess.model.model import Model
 from assess.model.population import Population
 from assess.model.structure import STOCK_WEIGHT
-from assess.results.base import short
 from assess.programs import compiled
+from assess.results.base import short
 from mse.operating.conditioning import Conditioning
 from mse.operating.generate import past_of
 from mse.operating.processes import Settings
@@ -51,7 +51,9 @@ def _within(axes: Axes, years: tuple[int, int] | None, where: str) -> np.ndarray
     """1 for each historical year in an inclusive range."""
     first, last = years or (axes.years[0], axes.years[-1])
     if not axes.years[0] <= first <= last <= axes.years[-1]:
-        raise InputError(f"{where}: {first} to {last} is not within the history, {axes.years[0]} to {axes.years[-1]}. Correct it.")
+        raise InputError(
+            f"{where}: {first} to {last} is not within the history, {axes.years[0]} to {axes.years[-1]}. Correct it."
+        )
     return ((axes.years >= first) & (axes.years <= last)) * 1.0
 
 
@@ -92,12 +94,17 @@ def prepare(scenario: Scenario, conditioning: Conditioning, years: int, folder: 
         data["root"] = conditioning.root
     if m := scenario.mortality:
         used = _within(model.axes, m.mean_years, "mortality.mean_years")
-        data["mortality"] = m.model_dump(exclude={"mean_years"}) | {"years": used, "pulse_below": m.pulse_below or np.inf}
+        data["mortality"] = m.model_dump(exclude={"mean_years"}) | {
+            "years": used,
+            "pulse_below": m.pulse_below or np.inf,
+        }
     if scenario.growth:
         data["growth"] = _growth(scenario.growth, model, past, form.has_history)
     if scenario.sex_ratio:
         data["sex_ratio"] = scenario.sex_ratio.model_dump(exclude_none=True)
-        if model.axes.n_sexes == 1 or (len(data["sex_ratio"]) < 2 and not (form.has_history and past.rates.f.shape[2] == 2)):
+        if model.axes.n_sexes == 1 or (
+            len(data["sex_ratio"]) < 2 and not (form.has_history and past.rates.f.shape[2] == 2)
+        ):
             raise InputError("sex_ratio: it needs two sexes, and either `mean` and `sd` or a history of F by sex.")
     if scenario.bootstrap:
         used = _within(model.axes, scenario.bootstrap.years, "bootstrap.years")
@@ -117,7 +124,9 @@ def _mixing(given: Any, n: int) -> np.ndarray:
     return np.where(np.eye(n) > 0, 1 - leaving, leaving / max(n - 1, 1))
 
 
-def _recruitment(scenario: Scenario, form: WorldForm, model: Model, past: Population, folder: Path, notes: list[str]) -> Settings:
+def _recruitment(
+    scenario: Scenario, form: WorldForm, model: Model, past: Population, folder: Path, notes: list[str]
+) -> Settings:
     given, axes = scenario.recruitment, model.axes
     s: Settings = {
         "eggs_per_weight": given.eggs_per_weight,
@@ -129,17 +138,31 @@ def _recruitment(scenario: Scenario, form: WorldForm, model: Model, past: Popula
     for name in ("alpha", "beta"):
         if (values := getattr(given, name)) is not None:
             if len(values) not in (1, form.populations):
-                raise InputError(f"recruitment.{name}: give one value, or one for each of the {form.populations} populations.")
+                raise InputError(
+                    f"recruitment.{name}: give one value, or one for each of the {form.populations} populations."
+                )
             s[name] = np.broadcast_to(values, form.populations)
     drawn: dict[str, np.ndarray] = {}
     if given.fit is not None:
         if form.curve != "ricker":
             raise InputError('recruitment.fit: it fits Ricker curves. Set form = "ricker".')
-        drawn = fit_curves(read_sheet(given.fit.data, folder, notes, ["spawners"]), given.fit.slope_mean, given.fit.slope_sd, given.sd or None)
+        drawn = fit_curves(
+            read_sheet(given.fit.data, folder, notes, ["spawners"]),
+            given.fit.slope_mean,
+            given.fit.slope_sd,
+            given.sd or None,
+        )
     elif given.set is not None:
         sheet = read_sheet(given.set, folder, notes, ["alpha"])
-        columns = {"alpha": sheet.require("alpha"), **{name: sheet.find([name]) for name in ("beta", "sd", "autocorrelation")}}
-        drawn = {name: sheet.numbers(c, complete=True, signed=name == "autocorrelation") for name, c in columns.items() if c is not None}
+        columns = {
+            "alpha": sheet.require("alpha"),
+            **{name: sheet.find([name]) for name in ("beta", "sd", "autocorrelation")},
+        }
+        drawn = {
+            name: sheet.numbers(c, complete=True, signed=name == "autocorrelation")
+            for name, c in columns.items()
+            if c is not None
+        }
         if (column := columns["autocorrelation"]) is not None:
             sheet.refuse(np.abs(drawn["autocorrelation"]) >= 1, column, "{} is not between -1 and 1. Correct it.")
     if drawn:
@@ -147,8 +170,14 @@ def _recruitment(scenario: Scenario, form: WorldForm, model: Model, past: Popula
             raise InputError("recruitment: `alpha` is also given by `set` or `fit`. Keep one.")
         s["set"] = {name: column for name, column in drawn.items() if getattr(given, name) is None}
     known = {*s, *drawn}
-    if form.curve != "mean" and (form.curve != model.structure.recruitment or scenario.history) and not {"alpha", "beta"} <= known:
-        raise InputError(f"recruitment: the stock has no {form.curve} curve of its own. Give `alpha` and `beta`, a `set` or a `fit`.")
+    if (
+        form.curve != "mean"
+        and (form.curve != model.structure.recruitment or scenario.history)
+        and not {"alpha", "beta"} <= known
+    ):
+        raise InputError(
+            f"recruitment: the stock has no {form.curve} curve of its own. Give `alpha` and `beta`, a `set` or a `fit`."
+        )
     if form.curve == "ricker" and np.any(np.asarray(s.get("beta", drawn.get("beta", past.beta))) <= 0):
         raise InputError("recruitment.beta: a Ricker curve needs a positive value.")
     if given.eggs_per_weight != 1 and not {"alpha", "beta"} <= known:
@@ -159,8 +188,15 @@ def _recruitment(scenario: Scenario, form: WorldForm, model: Model, past: Popula
             f"The stock has no stock-recruit curve, so future recruitment varies about {centre}, "
             f"and falls in proportion to SSB below the lowest seen ({short(past.ssb.min())})."
         )
-    if form.curve == "mean" and not form.has_history and model.structure.recruitment != "mean" and not {"alpha", "beta"} <= known:
-        raise InputError("recruitment: a mean in place of the stock's curve needs `alpha`, and `beta` (0 for no breakpoint).")
+    if (
+        form.curve == "mean"
+        and not form.has_history
+        and model.structure.recruitment != "mean"
+        and not {"alpha", "beta"} <= known
+    ):
+        raise InputError(
+            "recruitment: a mean in place of the stock's curve needs `alpha`, and `beta` (0 for no breakpoint)."
+        )
 
     counted = np.arange(len(axes.years)) < len(axes.years) - model.spec.recruitment.unestimated_years
     deviations = (np.log(past.recruits) if form.curve == "mean" else past.deviations)[counted]
@@ -175,10 +211,12 @@ def _recruitment(scenario: Scenario, form: WorldForm, model: Model, past: Popula
         s["boom_probability"] = np.sort(np.broadcast_to(boom.probability, 2))
         if boom.bust_median is not None:
             s |= {"bust_median": boom.bust_median, "bust_sd": boom.bust_sd}
-        elif form.has_history and np.sum(past.recruits < (boom.threshold or 0)) >= 2:
+        elif form.has_history and boom.threshold and np.sum(past.recruits < boom.threshold) >= 2:
             s["bust_years"] = (past.recruits < boom.threshold) * 1.0
         else:
-            raise InputError("recruitment.boom_or_bust: give `bust_median`, or a `threshold` that two historical years fall below.")
+            raise InputError(
+                "recruitment.boom_or_bust: give `bust_median`, or a `threshold` that two historical years fall below."
+            )
     return s
 
 
@@ -193,7 +231,12 @@ def _growth(given: Growth, model: Model, past: Population, has_history: bool) ->
         raise InputError("growth: the stock's weights show no growth. Give `first_length`, `intercept` and `slope`.")
     slope, intercept = np.linalg.lstsq(np.vander(now.ravel(), 2), following.ravel())[0]
     # Cohorts' intercepts and slopes trade off about the mean length, through which all their lines pass.
-    own = {"first_length": length[:, 0].mean(), "intercept": intercept, "slope": slope, "slope_per_intercept": -1 / now.mean()}
+    own = {
+        "first_length": length[:, 0].mean(),
+        "intercept": intercept,
+        "slope": slope,
+        "slope_per_intercept": -1 / now.mean(),
+    }
     s = own | given.model_dump(exclude_none=True)
     if np.ptp(now) == 0 and given.slope_per_intercept is None:
         s["slope_per_intercept"] = 0.0

@@ -23,7 +23,9 @@ def fit_curves(sheet: Sheet, slope_mean: float, slope_sd: float, sd: float | Non
     for name, others in (("spawners", ["ssb"]), ("recruits", ["recruitment"]), ("spr0", []), ("m", [])):
         sheet.refuse(table[name] == 0, sheet.require(name, *others), "it must be positive. Correct or remove the row.")
     column = sheet.find(["stock"])
-    stock = np.unique(sheet.text(column), return_inverse=True)[1] if column is not None else np.zeros(len(sheet.lines), int)
+    stock = (
+        np.unique(sheet.text(column), return_inverse=True)[1] if column is not None else np.zeros(len(sheet.lines), int)
+    )
     count = np.bincount(stock)
     sheet.refuse(count[stock] < 3, column or 0, "a stock needs at least three years. Add some, or remove it.")
     s, standard = table["spawners"], np.log(table["spr0"] * -np.expm1(-table["m"]))
@@ -33,7 +35,12 @@ def fit_curves(sheet: Sheet, slope_mean: float, slope_sd: float, sd: float | Non
         return np.bincount(stock, values)
 
     rng, n = np.random.default_rng(0), len(count)
-    centre, spread, variance, rows = slope_mean, slope_sd**2 if n == 1 else _SPREAD_PRIOR**2, np.full(n, (sd or 0.5) ** 2), []
+    centre, spread, variance, rows = (
+        slope_mean,
+        slope_sd**2 if n == 1 else _SPREAD_PRIOR**2,
+        np.full(n, (sd or 0.5) ** 2),
+        [],
+    )
     for _ in range(BURN_IN + DRAWS):
         # Beta is drawn with the slope integrated out, and kept positive; then the slope given beta.
         precision, pull = count / variance + 1 / spread, total(y) / variance + centre / spread
@@ -51,5 +58,12 @@ def fit_curves(sheet: Sheet, slope_mean: float, slope_sd: float, sd: float | Non
             centre = rng.normal((slope.sum() / spread + slope_mean / slope_sd**2) / weight, weight**-0.5)
             spread = (2 * _SPREAD_PRIOR**2 + np.sum((slope - centre) ** 2)) / rng.chisquare(n + 2)
         following = np.append(error[1:] * (stock[1:] == stock[:-1]), 0.0)
-        rows.append([np.exp(slope - total(standard) / count), beta, np.sqrt(variance), total(error * following) / total(error**2)])
-    return dict(zip(("alpha", "beta", "sd", "autocorrelation"), np.moveaxis(rows[BURN_IN:], 1, 0).reshape(4, -1)))
+        rows.append(
+            [
+                np.exp(slope - total(standard) / count),
+                beta,
+                np.sqrt(variance),
+                total(error * following) / total(error**2),
+            ]
+        )
+    return dict(zip(("alpha", "beta", "sd", "autocorrelation"), np.array(rows[BURN_IN:]).swapaxes(0, 1).reshape(4, -1)))

@@ -107,7 +107,9 @@ def mature_biomass(now: year.Conditions, numbers: Array) -> Array:
     return (numbers * (now.rates.maturity * now.rates.weights[STOCK_WEIGHT])).sum(axis=year.CLASSES)
 
 
-def end_year(form: WorldForm, world: World, stock: Stock, now: year.Conditions, numbers: Array, f: Array) -> tuple[Stock, Array]:
+def end_year(
+    form: WorldForm, world: World, stock: Stock, now: year.Conditions, numbers: Array, f: Array
+) -> tuple[Stock, Array]:
     """The stock after a year at `f` [area], and each population's biomass in that year."""
     ssb = _spawning(form, world, now, numbers, f)
     surviving = mix(world.mixing, survival(f[:, None, None] * now.dead[None], now.rates.m))

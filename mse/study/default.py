@@ -39,7 +39,12 @@ def demo_study(stock: StockResult) -> dict[str, Any]:
         "name": "cisco demo",
         "years": 15,
         "replicates": 20,
-        "notes": ["A short demonstration. Boom year classes of about 10 million fish are assumed to come every third year or so."],
+        "notes": [
+            (
+                "A short demonstration. "
+                "Boom year classes of about 10 million fish are assumed to come every third year or so."
+            )
+        ],
         "scenarios": {"boom or bust": {"stock": stock, "biomass": "mature", "recruitment": recruitment}},
         "procedure": {"estimator": "refit", "interval": 3},
         "procedures": {

@@ -30,7 +30,11 @@ def _axes(grid: Any, where: str, prefix: str = "") -> list[tuple[list[str], list
             continue
         if isinstance(values, dict):
             ends = [values.get(name) for name in ("from", "to", "step")]
-            if len(values) != 3 or not all(isinstance(v, int | float) and math.isfinite(v) for v in ends) or values["step"] <= 0:
+            if (
+                len(values) != 3
+                or not all(isinstance(v, int | float) and math.isfinite(v) for v in ends)
+                or values["step"] <= 0
+            ):
                 raise InputError(f"{where}.{key}: a range needs the numbers `from`, `to` and a positive `step`.")
             count = (values["to"] - values["from"]) / values["step"] + 1 + 1e-9
             check_limit("scenarios or procedures", count, where)
@@ -55,7 +59,9 @@ def expand(shared: dict[str, Any], entries: dict[str, Any], where: str) -> dict[
             raise InputError(f"{where}.{name}: give a table of keys here.")
         content = merged(shared, entry)
         axes = _axes(content.pop("grid", {}), f"{where}.{name}.grid")
-        check_limit("scenarios or procedures", len(result) + math.prod(len(rows) for _, rows in axes), f"{where}.{name}.grid")
+        check_limit(
+            "scenarios or procedures", len(result) + math.prod(len(rows) for _, rows in axes), f"{where}.{name}.grid"
+        )
         for count, point in enumerate(itertools.product(*(rows for _, rows in axes)), 1):
             one, labels = content, {}
             for key, value in zip(itertools.chain(*(keys for keys, _ in axes)), itertools.chain(*point)):

@@ -38,7 +38,10 @@ class Study:
         entries: Mapping[str, Any] = self.scenarios if kind == "scenario" else self.procedures
         if not names:
             return [name for name, entry in entries.items() if not entry.optional] or list(entries)
-        groups = {name: {self.origins[kind, name], getattr(entry, "family", None) or name, "all"} for name, entry in entries.items()}
+        groups = {
+            name: {self.origins[kind, name], getattr(entry, "family", None) or name, "all"}
+            for name, entry in entries.items()
+        }
         found: list[str] = []
         for wanted in [names] if isinstance(names, str) else names:
             matches = [wanted] if wanted in entries else [name for name, known in groups.items() if wanted in known]
@@ -76,13 +79,18 @@ def load_study(source: Any) -> Study:
         path = find(source, "study.toml")
         content = read_toml(path, FORMAT) if path.suffix.lower() == ".toml" else {"fleets": None}
         if "fleets" in content:
-            raise InputError(f"{source}: this is not a study. Run `yearclass fit` on it, and give the fit.nc to this command.")
+            raise InputError(
+                f"{source}: this is not a study. Run `yearclass fit` on it, and give the fit.nc to this command."
+            )
         content.setdefault("name", path.resolve().parent.name if path.stem == "study" else path.stem)
         folder, where = path.parent, str(path)
     spec = validate(StudySpec, content, where)
     with located(where):
         check_limit("projection years", spec.years, "years")
-        scenarios, procedures = expand(spec.scenario, spec.scenarios, "scenarios"), expand(spec.procedure, spec.procedures, "procedures")
+        scenarios, procedures = (
+            expand(spec.scenario, spec.scenarios, "scenarios"),
+            expand(spec.procedure, spec.procedures, "procedures"),
+        )
         study = Study(
             spec,
             folder,
@@ -90,10 +98,16 @@ def load_study(source: Any) -> Study:
             {name: validate(Scenario, one, f"scenarios.{name}") for name, (_, one) in scenarios.items()},
             {name: _procedure(name, origin, one, folder) for name, (origin, one) in procedures.items()},
             metric_specs(spec.metrics, folder),
-            {(kind, name): origin for kind, found in (("scenario", scenarios), ("procedure", procedures)) for name, (origin, _) in found.items()},
+            {
+                (kind, name): origin
+                for kind, found in (("scenario", scenarios), ("procedure", procedures))
+                for name, (origin, _) in found.items()
+            },
         )
         if study.unscored_years >= spec.years:
-            raise InputError("unscored_years or burn_in covers all of `years`, which leaves nothing to score. Raise `years`.")
+            raise InputError(
+                "unscored_years or burn_in covers all of `years`, which leaves nothing to score. Raise `years`."
+            )
         for name, goal in spec.choices.items():
             check_goal(goal, study.metrics, f"choices.{name}")
     return study
@@ -108,5 +122,9 @@ def _procedure(name: str, origin: str, content: dict[str, Any], folder: Path) ->
         uses = {"noisy": {"sd", "autocorrelation"}, "survey": {"series"}, "perfect": set()}
         allowed = uses.get(estimator.form, estimator.model_fields_set - {"sd", "autocorrelation", "series"})
         for key in sorted(estimator.model_fields_set - allowed - {"form", "bias"}):
-            raise InputError(f"estimator.{key}: the {estimator.form} estimator has no use for it. Remove it, or change `form`.")
-    return procedure.replace(rule=rule, family=procedure.family or (origin if origin != name else getattr(rule.form, "name", rule.form)))
+            raise InputError(
+                f"estimator.{key}: the {estimator.form} estimator has no use for it. Remove it, or change `form`."
+            )
+    return procedure.replace(
+        rule=rule, family=procedure.family or (origin if origin != name else getattr(rule.form, "name", rule.form))
+    )

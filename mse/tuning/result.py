@@ -14,7 +14,9 @@ class Tuned(Result):
     _COMMAND = "tune"
     _FILES = ("parameters.csv", "performance.csv", "frontier.csv", "history.csv")
 
-    def __init__(self, summary: dict[str, Any], performance: pd.DataFrame, frontier: pd.DataFrame, history: pd.DataFrame) -> None:
+    def __init__(
+        self, summary: dict[str, Any], performance: pd.DataFrame, frontier: pd.DataFrame, history: pd.DataFrame
+    ) -> None:
         self.summary, self.performance, self.frontier, self.history = summary, performance, frontier, history
 
     @property
@@ -34,6 +36,13 @@ class Tuned(Result):
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         s = self.summary
         values = ", ".join(f"{name} = {short(value)}" for name, value in self.parameters.items())
-        lines = [f"{title_of(s)}: {s['procedure']} in {s['scenario']} {'tuned to' if self.converged else 'NOT TUNED; it ended at'} {values}."]
-        shown = self.performance[self.performance["metric"].isin([*COMMON, s["objective"], *s["goal"]["at_most"], *s["goal"]["at_least"]])]
+        lines = [
+            (
+                f"{title_of(s)}: {s['procedure']} in {s['scenario']} "
+                f"{'tuned to' if self.converged else 'NOT TUNED; it ended at'} {values}."
+            )
+        ]
+        shown = self.performance[
+            self.performance["metric"].isin([*COMMON, s["objective"], *s["goal"]["at_most"], *s["goal"]["at_least"]])
+        ]
         return [*lines, *check_lines(s), f"On {s['replicates']:,} fresh replicates:"], shown

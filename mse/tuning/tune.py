@@ -35,10 +35,16 @@ def _checked(study: Study) -> tuple[Tuning, str]:
     require_choice(scenario, study.scenarios, "scenario")
     require_choice(goal.procedure, study.procedures, "procedure")
     if goal.frontier:
-        require_choice(goal.frontier.metric, [*goal.at_most, *goal.at_least], "frontier.metric, among the constrained metrics")
+        require_choice(
+            goal.frontier.metric, [*goal.at_most, *goal.at_least], "frontier.metric, among the constrained metrics"
+        )
     rule = study.procedures[goal.procedure].rule
     for name, (low, high) in goal.parameters.items():
-        require_choice(name, [key for key, value in rule.parameters.items() if isinstance(value, float)], "parameters, among the rule's single numbers")
+        require_choice(
+            name,
+            [key for key, value in rule.parameters.items() if isinstance(value, float)],
+            "parameters, among the rule's single numbers",
+        )
         if low >= high:
             raise InputError(f"parameters.{name}: give [lowest, highest], in that order.")
         for end in (low, high):
@@ -62,8 +68,12 @@ def tune(study: Any, *, replicates: int | None = None, seed: int = 0) -> Tuned:
     check_limit("stored metric values", replicates * loaded.spec.years * 200, loaded.where)
     names, metrics = tuple(goal.parameters), list(loaded.metrics)
     low, high = np.array(list(goal.parameters.values())).T
-    limits: Limits = {(name, 1): v for name, v in goal.at_most.items()} | {(name, -1): v for name, v in goal.at_least.items()}
-    frontier = goal.frontier or next((Frontier(metric=name, limits=[v * m for m in FRONTIER_MULTIPLES]) for (name, _), v in limits.items()), None)
+    limits: Limits = {(name, 1): v for name, v in goal.at_most.items()} | {
+        (name, -1): v for name, v in goal.at_least.items()
+    }
+    frontier = goal.frontier or next(
+        (Frontier(metric=name, limits=[v * m for m in FRONTIER_MULTIPLES]) for (name, _), v in limits.items()), None
+    )
     target, sign = (goal.maximise, 1) if goal.maximise else (goal.minimise, -1)
     shorter = max(goal.steps // 2, 2)
     with progress("Conditioning"):
@@ -71,7 +81,9 @@ def tune(study: Any, *, replicates: int | None = None, seed: int = 0) -> Tuned:
         surface = Surface(ready, names, replicates, seed)
     rows, counts = [], np.zeros(2)
 
-    def solve(limits: Limits, start: np.ndarray, steps: int, advance: Callable[[float], None]) -> tuple[list[Trial], np.ndarray]:
+    def solve(
+        limits: Limits, start: np.ndarray, steps: int, advance: Callable[[float], None]
+    ) -> tuple[list[Trial], np.ndarray]:
         rank = [metrics.index(name) for name, _ in limits]
         bound = np.array(list(limits.values()))
         scale = np.array([side for _, side in limits]) / np.where(bound != 0, np.abs(bound), 1.0)
@@ -80,24 +92,56 @@ def tune(study: Any, *, replicates: int | None = None, seed: int = 0) -> Tuned:
             point, own = surface.at(low + position * (high - low)), metrics.index(str(target))
             slopes = point.slopes * (high - low)
             advance(1)
-            return Trial(position, sign * point.values[own], scale * (point.values[rank] - bound), sign * slopes[own], scale[:, None] * slopes[rank])
+            return Trial(
+                position,
+                sign * point.values[own],
+                scale * (point.values[rank] - bound),
+                sign * slopes[own],
+                scale[:, None] * slopes[rank],
+            )
 
         trials = ascend(evaluate, start, steps)
         values = low + best(trials).position * (high - low)
         exact, refits = surface.fresh(values)
         counts[:] += refits
         limit = next((v for (name, _), v in limits.items() if frontier and name == frontier.metric), np.nan)
-        rows.append({"limit": limit, "feasible": best(trials).violation == 0, **{f"rule.{n}": v for n, v in zip(names, values)}, **dict(zip(metrics, exact.mean(axis=0)))})
+        rows.append(
+            {
+                "limit": limit,
+                "feasible": best(trials).violation == 0,
+                **{f"rule.{n}": v for n, v in zip(names, values)},
+                **dict(zip(metrics, exact.mean(axis=0))),
+            }
+        )
         return trials, exact
 
     given = loaded.procedures[goal.procedure].rule.parameters
     with progress("Tuning", goal.steps + shorter * len(frontier.limits if frontier else ())) as advance:
-        trials, exact = solve(limits, np.clip((np.array([given[n] for n in names]) - low) / (high - low), 0, 1), goal.steps, advance)
+        trials, exact = solve(
+            limits, np.clip((np.array([given[n] for n in names]) - low) / (high - low), 0, 1), goal.steps, advance
+        )
         for limit in frontier.limits if frontier else ():
-            solve({key: limit if frontier and key[0] == frontier.metric else v for key, v in limits.items()}, best(trials).position, shorter, advance)
-    performance = pd.DataFrame({"metric": metrics, "mean": exact.mean(axis=0), "mean_se": exact.std(axis=0, ddof=1) / np.sqrt(replicates)})
+            solve(
+                {key: limit if frontier and key[0] == frontier.metric else v for key, v in limits.items()},
+                best(trials).position,
+                shorter,
+                advance,
+            )
+    performance = pd.DataFrame(
+        {"metric": metrics, "mean": exact.mean(axis=0), "mean_se": exact.std(axis=0, ddof=1) / np.sqrt(replicates)}
+    )
     performance[["median", "q25", "q75"]] = np.quantile(exact, [0.5, 0.25, 0.75], axis=0).T
-    history = pd.DataFrame([{"step": i + 1, **dict(zip(names, low + t.position * (high - low))), "objective": sign * t.objective, "feasible": t.violation == 0} for i, t in enumerate(trials)])
+    history = pd.DataFrame(
+        [
+            {
+                "step": i + 1,
+                **dict(zip(names, low + t.position * (high - low))),
+                "objective": sign * t.objective,
+                "feasible": t.violation == 0,
+            }
+            for i, t in enumerate(trials)
+        ]
+    )
     checks = _checks(names, trials, limits, performance.set_index("metric"), counts)
     summary = {
         "format": FORMAT,
@@ -124,20 +168,66 @@ def tune(study: Any, *, replicates: int | None = None, seed: int = 0) -> Tuned:
     return Tuned(jsonable(summary), performance, pd.DataFrame(rows).sort_values("limit", ignore_index=True), history)
 
 
-def _checks(names: tuple[str, ...], trials: list[Trial], limits: Limits, fresh: pd.DataFrame, counts: np.ndarray) -> list[Check]:
-    missed = [name for (name, side), limit in limits.items() if side * (fresh["mean"][name] - limit) > 3 * fresh["mean_se"][name]]
+def _checks(
+    names: tuple[str, ...], trials: list[Trial], limits: Limits, fresh: pd.DataFrame, counts: np.ndarray
+) -> list[Check]:
+    missed = [
+        name
+        for (name, side), limit in limits.items()
+        if side * (fresh["mean"][name] - limit) > 3 * fresh["mean_se"][name]
+    ]
     if best(trials).violation > 0 or not np.isfinite(best(trials).objective):
-        checks = [Check("constraints", "failed", "No values met the constraints. The nearest are reported.", (), "Relax a limit, or widen a range.")]
+        checks = [
+            Check(
+                "constraints",
+                "failed",
+                "No values met the constraints. The nearest are reported.",
+                (),
+                "Relax a limit, or widen a range.",
+            )
+        ]
     elif missed:
-        checks = [Check("constraints", "warning", f"Fresh replicates clearly miss the limit on {listed(missed)}.", (), "Tune on more replicates.")]
+        checks = [
+            Check(
+                "constraints",
+                "warning",
+                f"Fresh replicates clearly miss the limit on {listed(missed)}.",
+                (),
+                "Tune on more replicates.",
+            )
+        ]
     else:
-        checks = [Check("constraints", "ok", "The search's replicates meet the constraints, and fresh ones agree within Monte Carlo error.")]
+        checks = [
+            Check(
+                "constraints",
+                "ok",
+                "The search's replicates meet the constraints, and fresh ones agree within Monte Carlo error.",
+            )
+        ]
     felt = np.any([np.vstack([trial.slope, trial.constraint_slopes]).any(axis=0) for trial in trials], axis=0)
     if idle := tuple(name for name, moves in zip(names, felt) if not moves):
-        checks.append(Check("gradient", "failed", f"No derivative was felt in {listed(idle)}, so it was not tuned.", idle, "A step has no slope: use a ramp, or a grid."))
+        checks.append(
+            Check(
+                "gradient",
+                "failed",
+                f"No derivative was felt in {listed(idle)}, so it was not tuned.",
+                idle,
+                "A step has no slope: use a ramp, or a grid.",
+            )
+        )
     if edge := tuple(name for name, at in zip(names, best(trials).position) if at in (0, 1)):
-        checks.append(Check("ranges", "warning", f"At the end of its range: {listed(edge)}.", edge, "Widen the range, unless the limit is meant."))
+        checks.append(
+            Check(
+                "ranges",
+                "warning",
+                f"At the end of its range: {listed(edge)}.",
+                edge,
+                "Widen the range, unless the limit is meant.",
+            )
+        )
     if counts[1]:
         outcome = "failed" if counts[1] > MOST_FAILED * counts[0] else "warning"
-        checks.append(Check("assessments", outcome, f"{counts[1]:.0f} of {counts[0]:.0f} refits failed on the fresh replicates."))
+        checks.append(
+            Check("assessments", outcome, f"{counts[1]:.0f} of {counts[0]:.0f} refits failed on the fresh replicates.")
+        )
     return checks

@@ -1,0 +1,35 @@
+import jax
+import pytest
+import stocks
+
+import assess
+
+_LOWERED = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda name, *_, **__: _LOWERED.append(name) if name.endswith("jaxpr_to_mlir_module_duration") else None
+)
+
+
+@pytest.fixture(autouse=True)
+def _no_implicit_rank_promotion():
+    """In the test's own thread, arrays of different rank may not broadcast."""
+    with jax.numpy_rank_promotion("raise"):
+        yield
+
+
+@pytest.fixture
+def compilations():
+    """A function that gives the number of compilations since it was last called."""
+
+    def since():
+        count = len(_LOWERED)
+        _LOWERED.clear()
+        return count
+
+    since()
+    return since
+
+
+@pytest.fixture(scope="session")
+def small_fit():
+    return assess.fit(stocks.small())

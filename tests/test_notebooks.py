@@ -1,0 +1,39 @@
+"""Each notebook runs from top to bottom, with its parameters made small."""
+
+import ast
+
+import nbformat
+import pytest
+import stocks
+
+SMALL = {
+    "1-first-assessment": {"SELF_TESTS": 3},
+    "2-age-against-size": {},
+    "3-posterior": {"DRAWS": 50},
+    "4-policies": {"REPLICATES": 20, "PROCEDURES": ["1.1.2", "1.3.2"]},
+    "5-closed-loop": {"REPLICATES": 2, "PROCEDURES": ["F40"]},
+}
+
+
+@pytest.mark.parametrize("path", sorted((stocks.ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    notebook, names, pictures = nbformat.read(path, 4), {}, []
+    nbformat.validate(notebook)
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        statements = ast.parse(cell.source).body
+        last = (
+            statements.pop().value
+            if isinstance(statements[-1], ast.Expr)
+            else ast.Constant(None, lineno=1, col_offset=0)
+        )
+        exec(compile(ast.Module(statements, []), path.name, "exec"), names)
+        shown = eval(compile(ast.Expression(last), path.name, "eval"), names)
+        if hasattr(shown, "_repr_png_"):
+            pictures.append(shown._repr_png_())
+        elif hasattr(shown, "_repr_html_"):
+            assert "<table" in shown._repr_html_()
+        if "parameters" in cell.metadata.get("tags", []):
+            assert SMALL[path.stem].keys() <= names.keys()
+            names |= SMALL[path.stem]
+    assert len(pictures) >= 2 and all(picture.startswith(b"\x89PNG") for picture in pictures)

@@ -1,0 +1,120 @@
+"""The closed loop with the assessment inside it."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import stocks
+from jax import export
+
+import assess
+import mse
+from assess.programs import compiled
+from mse.execution.programs import Layout, loop_chunk, world_block, world_shapes
+from mse.loop import closed_loop
+from mse.plan import plan
+from mse.replay import replay
+from mse.study.loading import load_study
+
+
+def study_of(fit, **changes):
+    procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": "refit", "interval": 3} | changes
+    return {"years": 10, "scenarios": {"base": {"stock": fit}}, "procedures": {"refit": procedure}}
+
+
+def test_an_in_loop_refit_equals_a_fit_to_the_same_data(small_fit):
+    run = replay(study_of(small_fit), "base", "refit", replicate=2)
+    seen, years = (
+        jax.tree.map(lambda a: a[0, :29], run.state.memory.observed),
+        pd.Index(np.arange(2001, 2030), name="year"),
+    )
+    content = stocks.small()
+    for i, (gear, key) in enumerate(((content["fleets"]["trawl"], "catch"), (content["surveys"]["autumn"], "index"))):
+        gear[key] = pd.DataFrame({key: seen.totals[:, i], "log_sd": seen.sd[:, i]}, years)
+        gear["composition"] = pd.DataFrame(seen.proportions[i][:, 0], years, stocks.AGES)
+    np.testing.assert_allclose(seen.totals[:20], small_fit.model.inputs.observed.totals)
+    np.testing.assert_allclose(seen.totals[20:, 0], run.record.catch[:9, 0], rtol=0.2)
+    fit = assess.fit(content)
+    in_loop = dict(zip(run.estimator.names, run.state.memory.sources[0]))
+    np.testing.assert_allclose([in_loop[name] for name in fit.model.names], fit.dataset["x"], atol=1e-3)
+    assert run.record.estimated_abundance[9, 0] == pytest.approx(float(fit.dataset["numbers"][-1].sum()), rel=1e-3)
+    # The quota is the catch at F from the projected numbers.
+    data = fit.dataset.isel(year=-1, sex=0)
+    alive = (data["numbers"] * np.exp(-data["fishing_mortality"] - stocks.M)).values
+    numbers, f = (
+        np.array([fit.timeseries["recruitment"][-5:].mean(), *alive[:4], alive[4:].sum()]),
+        0.3 * data["selectivity"][0].values,
+    )
+    assert run.record.quota[9, 0] == pytest.approx(
+        numbers * f / (f + stocks.M) * -np.expm1(-f - stocks.M) @ stocks.WEIGHT, rel=1e-3
+    )
+
+
+def test_a_failed_refit_keeps_the_previous_quota_and_is_counted(small_fit):
+    run = replay(study_of(small_fit), "base", "refit")
+    form = plan(load_study(study_of(small_fit)), ["base"], ["refit"]).scenarios["base"].form
+    assumed = run.data["refit"]["assumed"]
+    spoiled = assumed._replace(sd=np.where(np.arange(10)[:, None] == 4, np.nan, assumed.sd))
+    record = compiled(2)(closed_loop)(
+        form, run.form, run.world, run.data | {"refit": run.data["refit"] | {"assumed": spoiled}}
+    )[1]
+    assert np.flatnonzero(record.failed).tolist() == [6, 9] and not run.record.failed.any()
+    np.testing.assert_array_equal(record.quota[:, 0], [*run.record.quota[:6, 0], *[run.record.quota[3, 0]] * 4])
+    assert np.isfinite(record.biomass).all()
+
+
+def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
+    run = replay(
+        study_of(small_fit, rule={"form": "constant_f", "f": 0.0}, data={"autumn.index": {"every": 2, "cv": 0.3}}),
+        "base",
+        "refit",
+    )
+    weight = run.state.memory.observed.weight[0, 20:]
+    assert not run.record.failed.any() and not weight[:, 0].any() and weight[:, 1].tolist() == [0, 1] * 5
+    assert run.record.estimated_biomass[9, 0] == pytest.approx(run.record.area_biomass[9, 0], rel=0.3)
+
+
+def test_the_whole_loop_lowers_for_cuda_with_no_host_callback(small_fit):
+    batch = plan(load_study(study_of(small_fit)), ["base"], ["refit"]).batches(4, 4)[0]
+    for function, static, arguments in (
+        (world_block, (batch.world_form,), (batch.world_data, np.int64(0), np.int64(0))),
+        (
+            loop_chunk,
+            (batch.world_form, batch.forms[0], batch.scoring, Layout(4, True, 1)),
+            (world_shapes(batch.world_form, batch.world_data, 4), batch.data[0]),
+        ),
+    ):
+        text = export.export(jax.jit(lambda *a, f=function, s=static: jax.tree.leaves(f(*s, *a))), platforms=["cuda"])(
+            *arguments
+        ).mlir_module()
+        assert "stablehlo.while" in text and "callback" not in text and "lapack" not in text
+
+
+def test_whitefish_refits_with_a_moving_window_track_the_paper():
+    results = mse.run(
+        "whitefish-mixing", replicates=20, scenarios=["unmixed-low", "shared-high"], procedures=["A45", "A65"]
+    )
+    table = results.medians("unmixed-low")
+    assert (
+        results.summary["assessments"] == 4 * 20 * 4 * 27
+        and results.summary["failed_assessments"] < 0.01 * results.summary["assessments"]
+    )
+    np.testing.assert_allclose(table["yield"] / 4, [190_000, 75_000], rtol=0.15)
+    assert table.loc["A65", "risk"] > 0.9 and results.medians("shared-high")["yield"].idxmax() == "A45"
+
+
+def test_the_cod_study_refits_every_year():
+    results = mse.run("northern-cod", replicates=2, scenarios=["pM20lim-incR"], procedures=["steppedTAC"])
+    assert results.summary["assessments"] == 42 and results.converged and results.summary["simulated"]
+    estimate, quota = (results.dataset[name].values.ravel() for name in ("estimated_biomass", "quota"))
+    critical = estimate < 885_000
+    assert critical.any() and np.array_equal(quota[critical], 5000 * (estimate[critical] // 221_250))
+    assert abs(results.medians()["biomass_error"].item()) < 0.5
+
+
+def test_an_estimator_must_use_series_that_the_stock_gives(small_fit):
+    other = stocks.known(surveys={"spring": {"index": {"cv": 0.2}}})
+    with pytest.raises(assess.InputError, match="spring.index"):
+        mse.run(study_of(small_fit, estimator={"form": "refit", "model": other}))
+    with pytest.raises(assess.InputError, match="burn_in"):
+        mse.run(stocks.study({"one": {"rule": "none", "estimator": {"form": "refit", "model": stocks.known()}}}))

@@ -1,0 +1,143 @@
+import numpy as np
+import pandas as pd
+import pytest
+import stocks
+from scipy import stats
+
+import assess
+import mse
+from assess.diagnostics.self_test import simulated
+from assess.inference.chain_checks import arviz, chain_checks, mixing
+from assess.inference.nuts import Sampler
+from mse.replay import replay
+
+# One of each prior, on each scale, with two of them cut by a bound.
+PRIORS = {
+    "natural_mortality": stats.truncnorm(-2, np.inf, 0.25, 0.1),
+    "recruitment.r0": stats.lognorm(0.3, scale=1000),
+    "recruitment.steepness": stats.beta(5.25, 1.75, 0.2001, 0.7999),
+    "trawl.f": stats.loguniform(0.05, 0.6),
+    "trawl.selectivity.midpoint": stats.lognorm(0.2, scale=2.5),
+    "autumn.index.sd": stats.uniform(0.1, 0.4),
+}
+
+
+@pytest.fixture(scope="module")
+def tiny():
+    years = pd.DataFrame({"year": np.arange(2001, 2007), "value": 100.0})
+    steepness = PRIORS["recruitment.steepness"]
+    content = stocks.known(initial={"form": "equilibrium"})
+    content["biology"]["natural_mortality"] = {"start": 0.25, "lower": 0.05, "prior": {"form": "normal", "sd": 0.1}}
+    content["recruitment"] |= {
+        "deviations": 0.0,
+        "r0": {"start": 1000, "prior": {"form": "lognormal", "sd": 0.3}},
+        "steepness": {"start": steepness.mean(), "lower": 0.2001, "prior": {"form": "beta", "sd": steepness.std()}},
+    }
+    content["fleets"]["trawl"] = {
+        "catch": {"data": years, "cv": 0.3},
+        "constant_f": True,
+        "f": {"start": 0.2, "lower": 0.05, "upper": 0.6},
+        "selectivity": {
+            "midpoint": {"start": 2.5, "lower": 0.1, "upper": 20, "prior": {"form": "lognormal", "sd": 0.2}},
+            "spread": 0.6,
+        },
+    }
+    content["surveys"]["autumn"]["index"] = {
+        "data": years,
+        "sd": {"start": 0.3, "lower": 0.1, "upper": 0.5, "scale": "linear"},
+    }
+    model = assess.load(content)
+    assert set(model.names) == set(PRIORS)
+    return model
+
+
+def draws_of(model, inputs, chains, blocks, seed):
+    sampler = Sampler(model.structure, inputs, model.inputs.declared.start, chains, seed, 0.85, lambda _: None)
+    return model.natural(sampler.draw(blocks).x).reshape(-1, len(model.free))
+
+
+def test_with_no_data_the_sampler_returns_the_priors(tiny):
+    observed = tiny.inputs.observed
+    draws = draws_of(tiny, tiny.inputs._replace(observed=observed._replace(weight=0 * observed.weight)), 2, 100, 0)[::5]
+    for name, column in zip(tiny.names, draws.T):
+        assert stats.kstest(column, PRIORS[name].cdf).pvalue > 0.005, name
+
+
+def test_simulation_based_calibration_gives_uniform_ranks(tiny):
+    rng, ranks = np.random.default_rng(0), []
+    for seed in range(100):
+        truth = {name: PRIORS[name].rvs(random_state=rng) for name in tiny.names}
+        draws = draws_of(tiny, simulated(tiny, tiny.vector(truth), 1, seed)[0], 1, 4, seed)[10::10]
+        ranks.append((draws < np.array(list(truth.values()))).sum(axis=0))
+    for name, column in zip(tiny.names, np.transpose(ranks)):
+        assert stats.chisquare(np.bincount(column // 4, minlength=5)).pvalue > 0.005, name
+
+
+@pytest.fixture(scope="module")
+def posterior(small_fit):
+    return assess.sample(small_fit, draws=300)
+
+
+def test_the_posterior_converges_near_the_fit(posterior, small_fit):
+    table = posterior.timeseries
+    assert posterior.converged and posterior.summary["max_rhat"] < 1.01 and posterior.summary["min_ess_bulk"] > 400
+    np.testing.assert_allclose(table["ssb"], small_fit.timeseries["ssb"], rtol=0.06)
+    assert (table["ssb_lower"] < table["ssb"]).all() and (table["ssb"] < table["ssb_upper"]).all()
+    f40 = posterior.reference_intervals.set_index("reference_point").loc["F40"]
+    assert f40["lower"] < small_fit.reference_points["F40"] < f40["upper"]
+
+
+def test_the_saved_posterior_opens_in_arviz_with_named_axes(posterior, tmp_path):
+    posterior.save(tmp_path)
+    data = arviz().from_netcdf(str(tmp_path / "posterior.nc"))
+    assert data.posterior["ssb"].year.values.tolist() == stocks.YEARS.tolist()
+    assert (
+        data.posterior["fleet_f"].fleet.values.tolist() == ["trawl"] and "age" in data.posterior["final_numbers"].dims
+    )
+    assert data.posterior_predictive["data"].shape[-1] == data.observed_data["data"].size == 2 * 20 * 7
+    pd.testing.assert_frame_equal(assess.open_result(tmp_path / "posterior.nc").timeseries, posterior.timeseries)
+    # With constants, an index's pointwise log-likelihood is near that of a lognormal at the mean prediction.
+    own = (
+        data.log_likelihood["data"]
+        .where(data.log_likelihood["series"] == "autumn.index", drop=True)
+        .mean(["chain", "draw"])
+    )
+    seen = posterior.dataset.sel(series="autumn.index")
+    np.testing.assert_allclose(
+        own, stats.lognorm(seen["log_sd"], scale=seen["predicted"]).logpdf(seen["observed"]), atol=0.3
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*Pareto k")
+def test_loo_prefers_the_true_model_and_refuses_other_data(posterior):
+    content = stocks.small()
+    content["fleets"]["trawl"]["selectivity"] = {"midpoint": {"upper": 1.2}}
+    with pytest.warns(UserWarning, match="Pareto k"):
+        table = assess.compare({"wrong": assess.sample(content, draws=100), "right": posterior})
+    assert table.index[0] == "right" and table.loc["wrong", "difference"] < -2 * table.loc["wrong", "difference_se"]
+    with pytest.raises(assess.InputError, match="differ in their observations"):
+        assess.compare({"one": posterior, "other": assess.sample(stocks.small(seed=1), draws=1)})
+
+
+def test_chains_that_disagree_or_diverge_fail():
+    rng = np.random.default_rng(0)
+    draws = rng.normal(size=(4, 500, 2)) + np.arange(4)[:, None, None] * np.array([0, 1])
+    checks = {
+        c.name: c
+        for c in chain_checks(
+            mixing(draws, ["a", "b"]), rng.uniform(size=(4, 500)) < 0.02, np.cumsum(draws[..., 0], axis=1)
+        )
+    }
+    assert (
+        checks["r-hat"].parameters == ("b",)
+        and checks["divergences"].outcome == "failed"
+        and checks["e-bfmi"].outcome == "warning"
+    )
+
+
+def test_each_replicate_takes_one_posterior_draw(posterior):
+    study = {"years": 3, "scenarios": {"base": {"stock": posterior}}, "procedures": {"none": {"rule": "none"}}}
+    starts = [replay(study, "base", "none", n).world.start.spawned.item() for n in range(3)]
+    ssb = posterior.to_arviz().posterior["ssb"].values[..., -1].ravel()
+    assert len(set(starts)) == 3 and all(np.isclose(ssb, start, rtol=1e-10).any() for start in starts)
+    assert mse.run(study, replicates=2).converged

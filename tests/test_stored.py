@@ -1,0 +1,81 @@
+"""What users stored keeps opening. The samples in stored/ are simulated, and must never be rewritten."""
+
+import shutil
+
+import h5netcdf
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+import stocks
+
+import assess
+import mse
+from mse.execution.checkpoints import read_chunk
+
+FORMAT_1 = stocks.ROOT / "tests" / "stored" / "1"
+
+
+def test_a_model_file_and_its_fit():
+    stored = assess.open_result(FORMAT_1 / "fit.nc")
+    assert stored.converged and stored.summary["seed"] == 0 and "jax" in stored.summary["versions"]
+    for source in (FORMAT_1 / "model.toml", stored):
+        again = assess.fit(source)
+        assert again.objective == pytest.approx(stored.objective, abs=1e-6)
+        pd.testing.assert_frame_equal(again.timeseries, stored.timeseries, rtol=1e-4)
+
+
+def test_a_posterior():
+    stored = assess.open_result(FORMAT_1 / "posterior.nc")
+    np.testing.assert_allclose(
+        stored.timeseries["ssb"], assess.open_result(FORMAT_1 / "fit.nc").timeseries["ssb"], rtol=0.1
+    )
+    assert (
+        stored.to_arviz().posterior["ssb"].dims == ("chain", "draw", "year")
+        and stored.model.names == stored.parameters["parameter"].tolist()
+    )
+
+
+def test_a_study_its_results_and_a_checkpoint():
+    stored = mse.open_results(FORMAT_1 / "results.nc")
+    pd.testing.assert_frame_equal(mse.run(FORMAT_1 / "study.toml").performance, stored.performance, rtol=1e-6)
+    np.testing.assert_array_equal(
+        read_chunk(FORMAT_1 / "checkpoint.npz")["metrics"][:, :3], stored.dataset["metrics"][0]
+    )
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    shutil.copytree(FORMAT_1, tmp_path, dirs_exist_ok=True)
+    for name in ("model.toml", "study.toml"):
+        (tmp_path / name).write_text((tmp_path / name).read_text().replace("format = 1", "format = 2\nnew_key = 1"))
+    for name in ("fit.nc", "results.nc"):
+        with h5netcdf.File(tmp_path / name, "a") as file:
+            file.attrs["yearclass_format"] = 2
+    np.savez(tmp_path / "checkpoint.npz", format=2)
+    openers = {
+        "model.toml": assess.load,
+        "study.toml": mse.run,
+        "fit.nc": assess.open_result,
+        "results.nc": mse.open_results,
+        "checkpoint.npz": read_chunk,
+    }
+    for name, opener in openers.items():
+        with pytest.raises(assess.InputError, match="has format 2.*Upgrade"):
+            opener(tmp_path / name)
+    (tmp_path / "posterior.nc").write_bytes((FORMAT_1 / "posterior.nc").read_bytes()[:3000])
+    with pytest.raises(assess.InputError, match="not a readable NetCDF"):
+        assess.open_result(tmp_path / "posterior.nc")
+
+
+def test_a_result_with_a_users_function_opens_without_running_code(tmp_path):
+    def ogive(classes, half):
+        return 1 / (1 + jnp.exp(half - classes))
+
+    content = stocks.small()
+    content["fleets"]["trawl"]["selectivity"] = {"form": ogive, "parameters": {"half": {"start": 2.0}}}
+    fit = assess.fit(content)
+    fit.save(tmp_path, report=False)
+    assert assess.open_result(tmp_path / "fit.nc").timeseries.equals(fit.timeseries)
+    with pytest.raises(assess.InputError, match="your own function 'ogive'"):
+        assess.load(tmp_path / "fit.nc")
+    assert assess.open_result(tmp_path / "fit.nc", {"ogive": ogive}).model.structure == fit.model.structure
