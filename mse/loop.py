@@ -214,16 +214,19 @@ class _Loop:
         )
         succeeded = partial(jnp.where, due & ~advice.failed)
         record = Record(
-            biomass,
-            recruits,
-            catch,
-            f,
-            quota,
-            capped * 1.0,
-            jnp.full_like(f, due),
-            (due & advice.failed) * 1.0,
-            *estimates,
-            advice.evaluations,
+            biomass=biomass,
+            recruits=recruits,
+            catch=catch,
+            f=f,
+            quota=quota,
+            capped=capped * 1.0,
+            assessed=jnp.full_like(f, due),
+            failed=(due & advice.failed) * 1.0,
+            estimated_biomass=succeeded(advice.biomass, 0.0),
+            area_biomass=succeeded(true, 0.0),
+            estimated_abundance=succeeded(advice.abundance, 0.0),
+            area_abundance=succeeded(abundance, 0.0),
+            evaluations=advice.evaluations,
         )
         earlier = jnp.concatenate([state.earlier[1:], in_areas[None]])
         return State(stock, quota, earlier, self.collect(memory, now, in_areas, f, t)), record

@@ -4,17 +4,12 @@ import stocks
 
 import assess
 
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
 _LOWERED = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda name, *_, **__: _LOWERED.append(name) if name.endswith("jaxpr_to_mlir_module_duration") else None
 )
-
-
-@pytest.fixture(autouse=True)
-def _no_implicit_rank_promotion():
-    """In the test's own thread, arrays of different rank may not broadcast."""
-    with jax.numpy_rank_promotion("raise"):
-        yield
 
 
 @pytest.fixture

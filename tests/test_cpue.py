@@ -19,7 +19,7 @@ def logbook(rows=3000, seed=0):
             "year": 2001 + year,
             "boat": boat,
             "month": rng.integers(4, size=rows),
-            "idle": rng.integers(3, size=rows),
+            "idle": rng.integers(12, size=rows),
             "effort": rng.uniform(1, 3, rows),
         }
     )

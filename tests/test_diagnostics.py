@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import assess
+from assess.diagnostics.residuals import runs_test
 
 
 @pytest.fixture(scope="module")
@@ -52,8 +53,17 @@ def test_a_planted_change_in_catchability_shows(sound):
         {c["name"] for c in d.summary["checks"] if c["outcome"] != "ok"} & {"runs test", "retrospective", "sdnr"}
         for d in (sound, planted)
     ]
-    assert not flagged[0] and {"runs test", "sdnr"} <= flagged[1]
+    assert not flagged[0] and {"retrospective", "sdnr"} <= flagged[1]
     assert planted.summary["mohn_rho"]["ssb"] > sound.summary["mohn_rho"]["ssb"] + 0.1
+
+
+def test_the_runs_test_matches_a_permutation_test():
+    rng, residuals = (
+        np.random.default_rng(0),
+        np.repeat([1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1], [4, 3, 2, 3, 1, 4, 3, 2, 3, 3, 2]),
+    )
+    runs = [1 + np.count_nonzero(np.diff(rng.permutation(residuals))) for _ in range(20_000)]
+    assert runs_test(residuals) == pytest.approx(np.mean(np.array(runs) <= 11), abs=0.005)
 
 
 def test_the_report_is_offline_and_keeps_names_as_text(tmp_path):

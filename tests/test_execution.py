@@ -69,7 +69,7 @@ def test_two_cores_agree_exactly(study, one_core):
 
 def test_the_wide_path_on_two_devices_agrees(study, one_core, tmp_path):
     process = command(study, tmp_path, "--width", "4", JAX_NUM_CPU_DEVICES="2")
-    assert process.wait() == 0, process.communicate()
+    assert process.wait(timeout=300) == 0, process.communicate()
     assert len(list((tmp_path / "checkpoints").glob("*.npz"))) == 2 * 4
     assert_same(mse.open_results(tmp_path / "results.nc"), one_core)
 

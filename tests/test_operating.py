@@ -119,7 +119,7 @@ def curve_table(slopes, years, rng):
     )
     return pd.DataFrame(
         {
-            "stock": np.repeat(np.arange(len(slopes)), years),
+            "stock": np.repeat(100 + np.arange(len(slopes)), years),
             "spawners": spawners.ravel(),
             "recruits": recruits.ravel(),
             "spr0": 2,

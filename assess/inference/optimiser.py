@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 
 from assess.arrays import AnyArray, choose, ratio
@@ -136,10 +137,13 @@ def _whitener(information: Array, held: Array) -> Array:
     scale = jnp.where(held, 0.0, lax.rsqrt(jnp.diag(information)))
     identity = jnp.eye(len(held))
     correlation = jnp.where(identity > 0, 1 + 1e-12, scale[:, None] * information * scale[None, :])
-    return (
-        solve_triangular(lax.linalg.cholesky(correlation, symmetrize_input=False), identity, lower=True)
-        * scale[None, :]
-    )
+    # Batched LAPACK calls wait on XLA's own threads, and deadlock when those are all making such calls.
+    root = lax.platform_dependent(correlation, cpu=sequential_vmap(_inverse_root), default=_inverse_root)
+    return root * scale[None, :]
+
+
+def _inverse_root(matrix: Array) -> Array:
+    return solve_triangular(lax.linalg.cholesky(matrix, symmetrize_input=False), jnp.eye(len(matrix)), lower=True)
 
 
 def _descend(problem: Problem, start: Array, inverse: Array, goal: Array) -> _Point:

@@ -26,6 +26,13 @@ def _by_year_and_age(values: np.ndarray) -> Table:
     return grid(values[:, None, :])
 
 
+def _weights(d: dict[str, Any], number: int) -> np.ndarray:
+    """A weight matrix that the model uses. Those that it does not use may hold anything."""
+    if np.any(d["weights"][number] < 0):
+        raise InputError(f"section 'weights at age': matrix {number + 1} has a negative weight. Correct it.")
+    return d["weights"][number]
+
+
 def _parameter(start: Any, phase: Any, emphasis: Any, cv: Any, lower: float, upper: float) -> dict[str, Any]:
     """A parameter, or a vector of them, with ASAP's lognormal pull towards its start."""
     start, fixed = np.asarray(start, dtype=float), np.asarray(phase) <= 0
@@ -89,7 +96,7 @@ def _composition(
 def _fleet(d: dict[str, Any], n: int, name: str, spec: dict[str, Any]) -> dict[str, Any]:
     phase, ages = d["phase"], d["fleet_ages"][n]
     fleet: dict[str, Any] = {
-        "weight": _by_year_and_age(d["weights"][d["pointers"][2 * n]]),
+        "weight": _by_year_and_age(_weights(d, d["pointers"][2 * n])),
         "directed": bool(d["directed"][n]),
         "first_f": _parameter(
             d["first_f"][n], phase["first_f"], d["first_f_lambda"][n], d["first_f_cv"][n], np.exp(-15), np.exp(2)
@@ -120,7 +127,7 @@ def _fleet(d: dict[str, Any], n: int, name: str, spec: dict[str, Any]) -> dict[s
     if discards:
         fleet["released"] = _by_year_and_age(d["released"][n])
         fleet["discard_mortality"] = float(d["release_mortality"][n])
-        fleet["discard_weight"] = _by_year_and_age(d["weights"][d["pointers"][2 * n + 1]])
+        fleet["discard_weight"] = _by_year_and_age(_weights(d, d["pointers"][2 * n + 1]))
     for key, part in (("catch", "landed"), ("discards", "discarded")):
         total, sd, emphasis = d[key][n, :, -1], _sd(d[f"{key}_cv"][n]), d[f"{key}_lambda"][n]
         if emphasis > 0 and np.any(total < 0):
@@ -211,26 +218,27 @@ def _survey(d: dict[str, Any], n: int, name: str, fleets: list[str], spec: dict[
         found = _composition(f"section 'index data', {name}", d, rows[:, 3:-1], rows[:, 1], rows[:, -1], ages)
         survey["composition"] = [series | {"unit": units[d["index_composition_units"][n]]} for series in found]
     if any(series["unit"] == "weight" for series in [*survey.get("composition", []), survey.get("index")] if series):
-        survey["weight"] = _by_year_and_age(d["weights"][d["index_weights"][n] - 1])
+        survey["weight"] = _by_year_and_age(_weights(d, d["index_weights"][n] - 1))
     return survey
 
 
 def _stock(d: dict[str, Any], spec: dict[str, Any]) -> None:
-    phase, weights = d["phase"], d["weights"][d["pointers"][-4:]]
-    output = d["maturity"] * (1.0 if d["fecundity_option"] == 1 else weights[2])
+    phase = d["phase"]
+    caught, spawning, january = (_weights(d, d["pointers"][position]) for position in (-4, -2, -1))
+    output = d["maturity"] * (1.0 if d["fecundity_option"] == 1 else spawning)
     # Maturity may hold fecundity, and so exceed 1.
     maturity = d["maturity"].clip(max=1)
     fecundity = (
-        weights[2]
+        spawning
         if d["fecundity_option"] != 1 and np.all(d["maturity"] <= 1)
         else output / np.where(maturity > 0, maturity, 1)
     )
     spec["biology"] = {
         "natural_mortality": _by_year_and_age(d["m"]),
         "maturity": _by_year_and_age(maturity),
-        "weight": _by_year_and_age(weights[3]),
+        "weight": _by_year_and_age(january),
         "fecundity": _by_year_and_age(fecundity),
-        "yield_weight": _by_year_and_age(weights[0]),
+        "yield_weight": _by_year_and_age(caught),
         "spawning_time": d["spawning_time"],
     }
     scale = _parameter(d["scale"], phase["scale"], d["scale_lambda"], d["scale_cv"], np.exp(-1), np.exp(50))

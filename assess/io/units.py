@@ -48,11 +48,15 @@ def check_magnitudes(spec: Spec) -> None:
     """Refuse tables that differ by about a thousandfold where they should agree."""
     assert spec.years is not None
     stock = spec.biology.weight["values"]
-    by_class = np.where(stock > 0, stock, np.nan).reshape(-1, stock.shape[-1])
-    if np.any(np.fmax.reduce(by_class) > 500 * np.fmin.reduce(by_class)):
-        raise InputError("biology.weight: one class varies over 500-fold between rows, as if in two units. Use one.")
+    by_row = stock.sum(axis=-1)
+    if by_row.max() > 200 * by_row[by_row > 0].min(initial=np.inf):
+        raise InputError("biology.weight: some rows are over 200 times others, as if in two units. Use one.")
     for name, gear in {**spec.fleets, **spec.surveys}.items():
-        if gear.weight is not None and (own := gear.weight["values"].max()) > 0 and not 0.005 < own / stock.max() < 200:
+        if (
+            gear.weight is not None
+            and (own := gear.weight["values"].max()) * stock.max() > 0
+            and not 0.005 < own / stock.max() < 200
+        ):
             raise InputError(
                 f"{name}.weight: its values reach {own:g}, and biology.weight's {stock.max():g}. Use one unit for both."
             )

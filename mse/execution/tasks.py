@@ -71,4 +71,4 @@ def run_task(batch: Batch, task: Task) -> dict[str, np.ndarray]:
         if task.trajectories or name != "trajectories"
     }
     start = worlds.start.spawned[:, -1].sum(axis=-1)
-    return result | {"unfished": worlds.unfished, "start": start}
+    return result | {"unfished": np.asarray(worlds.unfished), "start": np.asarray(start)}

@@ -34,7 +34,7 @@ def recruitment(
     """The multiplier of the curve and the bust recruits, each as [year, population]."""
     deviation = autocorrelated(normals(key, "recruitment", years, populations), s["sd"], s["autocorrelation"], before)
     level = s["level"] + (s["final_level"] - s["level"]) * np.minimum(np.arange(years) / (horizon - 1), 1.0)
-    luck = level[:, None] * jnp.exp(deviation - s["bias_correction"] * s["sd"] ** 2 / 2)
+    luck = level[:, None] * jnp.exp(deviation - s["bias_correction"] * jnp.reshape(s["sd"], (1, -1)) ** 2 / 2)
     if "boom_probability" not in s:
         return luck, jnp.zeros((1, populations))
     low, high = s["boom_probability"]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -89,7 +90,7 @@ def mix(shares: Array, values: Array) -> Array:
 
 def _spawning(form: WorldForm, world: World, now: year.Conditions, numbers: Array, f: Array) -> Array:
     """Each population's SSB. Its fish die at the rates of the areas that they are in."""
-    output = year.spawning_output(form.stock, now.rates, f[:, None, None] * now.dead[None])
+    output = jax.vmap(lambda level: year.spawning_output(form.stock, now.rates, level * now.dead))(f)
     return (numbers * mix(world.mixing, output)).sum(axis=year.CLASSES)
 
 
@@ -104,7 +105,9 @@ def begin_year(form: WorldForm, world: World, stock: Stock, now: year.Conditions
 
 def mature_biomass(now: year.Conditions, numbers: Array) -> Array:
     """The weight of the mature fish of both sexes in `numbers` [..., sex, class]."""
-    return (numbers * (now.rates.maturity * now.rates.weights[STOCK_WEIGHT])).sum(axis=year.CLASSES)
+    return (numbers * jnp.broadcast_to(now.rates.maturity * now.rates.weights[STOCK_WEIGHT], numbers.shape)).sum(
+        axis=year.CLASSES
+    )
 
 
 def end_year(
@@ -112,6 +115,6 @@ def end_year(
 ) -> tuple[Stock, Array]:
     """The stock after a year at `f` [area], and each population's biomass in that year."""
     ssb = _spawning(form, world, now, numbers, f)
-    surviving = mix(world.mixing, survival(f[:, None, None] * now.dead[None], now.rates.m))
+    surviving = mix(world.mixing, survival(f[:, None, None] * now.dead[None], now.rates.m[None]))
     following = Stock(year.step(numbers, surviving, now.transition), jnp.concatenate([stock.spawned[1:], ssb[None]]), f)
     return following, mature_biomass(now, numbers) if form.mature_biomass else ssb
