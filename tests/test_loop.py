@@ -133,18 +133,18 @@ def test_own_rules_and_metrics_are_plain_functions(tmp_path):
 
 def test_choices_rebuilding_and_the_saved_results(tmp_path):
     study = stocks.study(
-        {"u": {"rule": RATE, "grid": {"rule.rate": [0.05, 0.15, 0.3, 0.6]}}}, replicates=50, start_spr=0.2
+        {"u": {"rule": RATE, "grid": {"rule.rate": [0.05, 0.15, 0.3, 0.6]}}}, replicates=50, start_spr=0.4
     )
     study["scenarios"]["poor"] = study["scenarios"]["base"] | {"recruitment": {"sd": 0.5, "alpha": 1000, "beta": 1500}}
     results = mse.run(
-        study | {"choices": {"best": {"maximise": "yield", "at_most": {"risk": 0.25}}}, "rebuilding": {"half": 2000}}
+        study | {"choices": {"best": {"maximise": "yield", "at_most": {"risk": 0.25}}}, "rebuilding": {"half": 2400}}
     )
     choices = results.choices.set_index(["assumed", "true"])
     for name in ("base", "poor"):
         assert choices.loc[(name, name), "procedure"] == results.medians(name).query("risk <= 0.25")["yield"].idxmax()
         assert choices.loc[(name, name), "cost"] == 0
     assert not choices.loc[("base", "poor"), "meets_constraints"]
-    above = (results.dataset["biomass"][0, 0, ..., 0] >= 2000).mean("trajectory")
+    above = (results.dataset["biomass"][0, 0, ..., 0] >= 2400).mean("trajectory")
     assert (
         results.rebuilding.loc[0, "year_75"] == above.year[above >= 0.75][0]
         and results.rebuilding["year_95"].isna().any()

@@ -1,5 +1,7 @@
 """The closed loop with the assessment inside it."""
 
+import re
+
 import jax
 import numpy as np
 import pandas as pd
@@ -64,14 +66,11 @@ def test_a_failed_refit_keeps_the_previous_quota_and_is_counted(small_fit):
 
 
 def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
-    run = replay(
-        study_of(small_fit, rule={"form": "constant_f", "f": 0.0}, data={"autumn.index": {"every": 2, "cv": 0.3}}),
-        "base",
-        "refit",
-    )
-    weight = run.state.memory.observed.weight[0, 20:]
-    assert not run.record.failed.any() and not weight[:, 0].any() and weight[:, 1].tolist() == [0, 1] * 5
-    assert run.record.estimated_biomass[9, 0] == pytest.approx(run.record.area_biomass[9, 0], rel=0.3)
+    study = study_of(small_fit, rule={"form": "constant_f", "f": 0.0}, data={"autumn.index": {"every": 2, "cv": 0.3}})
+    weight = replay(study, "base", "refit").state.memory.observed.weight[0, 20:]
+    assert not weight[:, 0].any() and weight[:, 1].tolist() == [0, 1] * 5
+    results = mse.run(study, replicates=100)
+    assert results.summary["failed_assessments"] == 0 and abs(results.medians()["biomass_error"].item()) < 0.1
 
 
 def test_the_whole_loop_lowers_for_cuda_with_no_host_callback(small_fit):
@@ -87,7 +86,8 @@ def test_the_whole_loop_lowers_for_cuda_with_no_host_callback(small_fit):
         text = export.export(jax.jit(lambda *a, f=function, s=static: jax.tree.leaves(f(*s, *a))), platforms=["cuda"])(
             *arguments
         ).mlir_module()
-        assert "stablehlo.while" in text and "callback" not in text and "lapack" not in text
+        assert "stablehlo.while" in text and not re.search(r"custom_call @\w*(callback|lapack)", text)
+    assert "custom_call @cusolver" in text
 
 
 def test_whitefish_refits_with_a_moving_window_track_the_paper():

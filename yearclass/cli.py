@@ -1,5 +1,7 @@
 """The command line: parse, call, print. The numerical packages load only when a command runs."""
 
+import atexit
+import gc
 import io
 import sys
 from pathlib import Path
@@ -259,4 +261,7 @@ def cpue(
 
 
 def main() -> None:
+    # Importing and tracing make millions of lasting objects. Scanning them, now and at exit, costs a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     app(prog_name="yearclass")

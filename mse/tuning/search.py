@@ -36,15 +36,19 @@ def ascend(evaluate: Callable[[np.ndarray], Trial], start: np.ndarray, steps: in
     state, trials = optimiser.init(start), [evaluate(start)]
     for _ in range(steps - 1):
         position, _, constraints, slope, normals = trials[-1]
-        binding = normals[constraints > -0.02 * np.linalg.norm(normals, axis=1)]
-        walls = np.concatenate([binding, np.diag(1.0 * (position >= 1) - (position <= 0))])
-        direction = slope - walls.T @ nnls(walls.T, slope)[0]
+        near = constraints > -0.02 * np.linalg.norm(normals, axis=1)
+        walls = np.concatenate([normals * near[:, None], np.diag(1.0 * (position >= 1) - (position <= 0))])
+        multipliers = nnls(walls.T, slope)[0]
+        direction = slope - walls.T @ multipliers
         update, state = optimiser.update(-direction / max(float(np.linalg.norm(slope)), 1e-300), state)
         proposed = np.clip(position + np.asarray(update), 0, 1)
         for _ in range(3):
-            for value, normal in zip(constraints, normals):
-                movable = normal * ~(((proposed <= 0) & (normal > 0)) | ((proposed >= 1) & (normal < 0)))
-                excess = max(value + normal @ (proposed - position) + 1e-3, 0.0)
+            for value, normal, multiplier in zip(constraints, normals, multipliers):
+                excess = value + normal @ (proposed - position) + 1e-3
+                excess = excess if multiplier > 0 else max(excess, 0.0)
+                movable = normal * ~(
+                    ((proposed <= 0) & (excess * normal > 0)) | ((proposed >= 1) & (excess * normal < 0))
+                )
                 proposed = np.clip(proposed - excess * movable / max(movable @ movable, 1e-300), 0, 1)
         trials.append(evaluate(position + np.clip(proposed - position, -2 * FIRST_STEP, 2 * FIRST_STEP)))
     return trials
