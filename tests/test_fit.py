@@ -145,3 +145,24 @@ def test_a_scale_that_the_data_do_not_fix_is_not_passed_as_converged():
     assert not fit.converged and outcome(fit, "hessian")["outcome"] == "failed"
     assert "recruitment.r0" in outcome(fit, "hessian")["parameters"] or "initial" in outcome(fit, "hessian")["detail"]
     assert fit.timeseries["ssb_se"].isna().all() and "NOT CONVERGED" in repr(fit)
+
+
+def test_dispersions_are_recovered_from_simulated_data(small_fit):
+    content = stocks.small()
+    for gear, likelihood in (
+        (content["fleets"]["trawl"], "dirichlet_multinomial"),
+        (content["surveys"]["autumn"], "logistic_normal"),
+    ):
+        gear["composition"] = {"data": gear["composition"], "likelihood": likelihood}
+    model, dispersions = assess.load(content), {"trawl.ages.dispersion": 0.3, "autumn.ages.dispersion": 0.4}
+    truth = model.vector(dict(zip(small_fit.model.names, small_fit.dataset["estimate"].values)) | dispersions)
+    batch = fit_many(
+        model.structure, [(data, start_at(model.inputs.declared.start)) for data in simulated(model, truth, 40, 0)], ""
+    )
+    found = dict(zip(model.names, np.median(model.natural(batch.solution.x), axis=0)))
+    # Maximum likelihood spends some of the scatter on the other 50 parameters, and so finds a little less.
+    assert (
+        batch.converged.all()
+        and 0.3 < found["trawl.ages.dispersion"] < 0.45
+        and 0.32 < found["autumn.ages.dispersion"] < 0.4
+    )

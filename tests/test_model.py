@@ -11,6 +11,7 @@ import stocks
 from scipy import stats
 
 import assess
+from assess.model import year
 from assess.model.objective import evaluate, information, objective
 
 YEARS, AGES = np.arange(2000, 2008), np.arange(2, 7)
@@ -70,9 +71,9 @@ def brute_force(model, x, pulse):
     r0, h = p["recruitment.r0"], p["recruitment.steepness"]
     numbers = np.array([[0, *(p[f"initial.numbers[{sex},{a}]"] for a in AGES[1:])] for sex in ("female", "male")])
     total, ssb, observed = 0.0, [], model.inputs.observed
-    for y, year in enumerate(YEARS):
-        selected, own_m = early if year < 2004 else late, m * np.exp(sum(steps[: y + 1]))
-        level = np.array([p[f"net.f.{sex}[{year}]"] for sex in ("female", "male")])[:, None]
+    for y, label in enumerate(YEARS):
+        selected, own_m = early if label < 2004 else late, m * np.exp(sum(steps[: y + 1]))
+        level = np.array([p[f"net.f.{sex}[{label}]"] for sex in ("female", "male")])[:, None]
         f = level * selected * (kept + 0.4 * (1 - kept))
 
         def alive(time, f=f, own_m=own_m):
@@ -81,7 +82,7 @@ def brute_force(model, x, pulse):
         if y == 0:
             before = (numbers * alive(0.4))[0] @ eggs
         spawners = ssb[y - 2] if y >= 2 else before
-        deviation = p[f"recruitment.deviation[{year}]"]
+        deviation = p[f"recruitment.deviation[{label}]"]
         numbers[:, 0] = 0.5 * spawners / spr0 * (5 * h) ** (1.25 * (1 - spawners / (r0 * spr0))) * np.exp(deviation)
         ssb.append((numbers * alive(0.4))[0] @ eggs)
         z = f if pulse else f + own_m
@@ -241,3 +242,33 @@ def test_a_faulty_model_is_refused_with_its_place_and_a_remedy(path, value, mess
     section[key] = value
     with pytest.raises(assess.InputError, match=message):
         assess.load(content)
+
+
+@pytest.mark.parametrize("initial", ["free", "equilibrium"])
+def test_growth_and_selectivity_may_differ_by_sex(initial, tmp_path):
+    path = assess.copy_example("cisco-size", tmp_path)
+    text = (
+        path.read_text()
+        .replace('increments = "increments.csv"', "moult = {}")
+        .replace('form = "gamma"\n', f'form = "{initial}"\n')
+    )
+    text = text.replace("linf = { start = 430,", "linf = { by_sex = true, start = [450, 400],")
+    path.write_text(text.replace('{ form = "gamma", reference = 380 }', '[{ form = "gamma" }, { sex = "male" }]'))
+    model = assess.load(path)
+    stock, predicted, terms = jax.jit(partial(evaluate, model.structure, model.inputs))(model.inputs.declared.start)
+    female, male = stock.lasting.transition @ np.arange(25.0)
+    assert np.all(female[:20] > male[:20]) and all(np.isfinite(term.value).all() for term in terms.values())
+    assert np.all(np.diff(stock.rates.selectivity[0, 0, 1]) > 0) and not np.allclose(*stock.rates.selectivity[0, 0])
+    if initial == "equilibrium":
+        settled = (
+            year.step(stock.numbers[0], np.exp(-stock.rates.m[0]), stock.lasting.transition)
+            + stock.recruits[0] * stock.lasting.entry
+        )
+        np.testing.assert_allclose(settled, stock.numbers[0])
+
+
+def test_recruits_of_age_zero_come_from_the_same_year():
+    content = stocks.known(years=[2001, 2005], ages=[0, 5])
+    model = assess.load(content)
+    stock = jax.jit(partial(evaluate, model.structure, model.inputs))(scattered(model))[0]
+    np.testing.assert_allclose(stock.expected_recruits, stock.alpha * stock.ssb / (stock.beta + stock.ssb))

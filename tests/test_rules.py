@@ -171,3 +171,15 @@ def test_metrics_by_hand():
 def test_a_faulty_procedure_is_refused(procedure, message):
     with pytest.raises(assess.InputError, match=message):
         load_study(stocks.study({"one": procedure}))
+
+
+def test_shared_keys_merge_with_short_forms_and_grids_are_named():
+    procedures = {
+        "closed": {"rule": "none", "estimator": "perfect"},
+        "f {f}": {"rule": "constant_f", "estimator": {"window": 9}, "grid": {"rule": {"f": [0.1, 0.2]}}},
+    }
+    found = load_study(
+        stocks.study(procedures) | {"procedure": {"rule": {"max_change": 0.1}, "estimator": "refit"}}
+    ).procedures
+    assert list(found) == ["closed", "f 0.1", "f 0.2"] and found["closed"].estimator.form == "perfect"
+    assert found["f 0.2"].rule.parameters == {"max_change": 0.1, "f": 0.2} and found["f 0.2"].estimator.form == "refit"

@@ -141,3 +141,10 @@ def test_each_replicate_takes_one_posterior_draw(posterior):
     ssb = posterior.to_arviz().posterior["ssb"].values[..., -1].ravel()
     assert len(set(starts)) == 3 and all(np.isclose(ssb, start, rtol=1e-10).any() for start in starts)
     assert mse.run(study, replicates=2).converged
+
+
+def test_peels_by_posterior_medians_are_near_those_by_maximum_likelihood(small_fit):
+    quick = {"retro": 1, "jitter": 0, "hindcast": 0, "self_test": 0, "profile": []}
+    sampled, fitted = (assess.diagnose(small_fit, posterior=choice, **quick) for choice in (True, False))
+    assert sampled.converged and sampled.summary["mohn_rho"] != fitted.summary["mohn_rho"]
+    assert sampled.summary["mohn_rho"]["ssb"] == pytest.approx(fitted.summary["mohn_rho"]["ssb"], abs=0.03)

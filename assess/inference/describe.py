@@ -91,7 +91,7 @@ def labelled(model: Model, state: dict[str, Any]) -> xr.Dataset:
     add("predicted", ("year", "series"), state["predicted"].totals)
     add("log_sd", ("year", "series"), np.where(present, state["sd"], np.nan))
     add("offset", ("series",), model.inputs.constants["offset"])
-    units = {"weight": model.spec.units.catch or "weight", "numbers": model.spec.units.numbers or "numbers"}
+    units = {"weight": model.spec.units.catch or "catch units", "numbers": model.spec.units.numbers or "numbers"}
     data["unit"] = "series", [units[s.spec.unit] if s.kind == "catch" else s.kind for s in model.totals]
     if lasting.transition is not None:
         data.coords["next_size"] = axes.labels()

@@ -292,6 +292,12 @@ def read_asap(path: Path) -> dict[str, Any]:
             "f_weighting": ("none", "numbers", "biomass")[d["f_weighting"] - 1],
         },
     }
+    if d["phase"]["f_changes"] > 0 and np.any(d["catch"][..., -1] < 1e-4):
+        # ASAP bounds each yearly change, which binds only next to a year without catch.
+        spec["max_log_f_change"] = 15.0
+    if not d["directed"].any():
+        d["directed"] += 1
+        spec["notes"].append("No fleet is marked as directed, so the reference points count all of them.")
     try:
         if d["ignore_starts"]:
             raise InputError(

@@ -138,10 +138,10 @@ def read_asap_file(path: Path) -> dict[str, Any]:
     penalty("q_changes", i)
     penalty("steepness")
     penalty("scale")
-    d["numbers_flag"] = whole("first-year numbers flag", low=1, high=2)
+    d["numbers_flag"] = whole("first-year numbers flag", low=int(d["numbers_lambda"] > 0), high=2)
     d["numbers"], d["first_f"] = read("starting numbers", a, low=0), read("starting F", f, low=1e-300)
     d["q"] = read("starting catchability", i)
-    d["scale_is_r0"], d["scale"] = (whole("stock-recruit flag", low=0, high=1), read("starting scale", low=1e-300))
+    d["scale_is_r0"], d["scale"] = (whole("stock-recruit flag") == 1, read("starting scale", low=1e-300))
     d["steepness"], d["max_f"] = read("starting steepness", low=0.2, high=1), read("maximum F", low=1e-9)
     d["ignore_starts"] = whole("ignore-starts flag", low=0, high=1)
     d["projections"], d["directed"] = (

@@ -54,6 +54,10 @@ class Sheet:
         """An error at a cell."""
         return InputError(f"{self.label}: row {self.lines[row]}, column '{self.titles[column]}': {fault}")
 
+    def note(self, remark: str) -> None:
+        """Tell the user how the table was read."""
+        self.notes.append(f"{Path(self.label).name}: {remark}")
+
     def refuse(self, bad: np.ndarray, column: int, fault: str) -> None:
         """Raise at the first `bad` row. `{}` in `fault` stands for the cell."""
         if bad.any():

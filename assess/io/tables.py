@@ -111,7 +111,7 @@ def _melt(sheet: Sheet, names: tuple[str, ...], classes: bool = True) -> Cells:
                 raise InputError(
                     f"{sheet.label}: the header '{doubtful[0]}' is not an age or a size. Write it as 3, Age 3 or 15+."
                 )
-            sheet.notes.append(f"{sheet.label}: the columns {', '.join(unused)} were not used.")
+            sheet.note(f"the columns {', '.join(unused)} were not used.")
     elif (
         sex is None
         and not sheet.options.column
@@ -198,7 +198,7 @@ def read_grid(sheet: Sheet, axes: Axes, name: str, most: float = np.inf) -> tupl
     gaps = np.isnan(values)
     if gaps.any() and sheet.options.blank:
         values = np.nan_to_num(values) if sheet.options.blank == "zero" else _nearest(_nearest(values, 0), 2)
-        sheet.notes.append(f"{sheet.label}: {gaps.sum()} missing values were filled ({sheet.options.blank}).")
+        sheet.note(f"{gaps.sum()} missing values were filled ({sheet.options.blank}).")
     if np.isnan(values).any():
         year, sex, where = np.argwhere(np.isnan(values))[0]
         parts = (f"year {axes.years[year]}", axes.sexes[sex], f"class {axes.labels()[where]:g}")
@@ -262,6 +262,8 @@ def read_totals(sheet: Sheet, axes: Axes, kind: str, zero_allowed: bool) -> tupl
 
 def read_composition(sheet: Sheet, axes: Axes, by: str) -> tuple[Table, tuple[float, float], bool]:
     """Amounts by year, sex and bin; the first and last bin in the table; and whether the last is a plus group."""
+    if sheet.find(CLASS) is None:
+        years_of(sheet)
     found = _melt(sheet, _VALUES)
     if found.year[0] < 0 or found.label[0] < 0:
         raise InputError(

@@ -1,7 +1,5 @@
 """The penalized negative log-likelihood, term by term, and its Fisher information."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -163,12 +161,14 @@ def _stock_penalties(structure: Structure, inputs: Inputs, values: Values, stock
 def _gear_penalties(structure: Structure, inputs: Inputs, values: Values, stock: Population) -> dict[str, Term]:
     constants, terms = inputs.constants, {}
     active = inputs.active(structure.n_years)
-    walk: Any
+    fished = jnp.moveaxis(inputs.yearly["fished"] * active[:, None, None], 0, -1)
+    change, counted = jnp.diff(values.log("f"), axis=-1), fished[..., 1:] * fished[..., :-1] / fished.shape[1]
     if "f_walk" in constants:
         walk = constants["f_walk"][:, None, None]
-        fished = jnp.moveaxis(inputs.yearly["fished"] * active[:, None, None], 0, -1)
-        weight = walk[..., 1] * fished[..., 1:] * fished[..., :-1] / fished.shape[1]
-        terms["changes in F"] = normal.score(jnp.diff(values.log("f"), axis=-1), walk[..., 0], weight)
+        terms["changes in F"] = normal.score(change, walk[..., 0], walk[..., 1] * counted)
+    if "max_log_f_change" in constants:
+        excess = jnp.maximum(jnp.abs(change) - constants["max_log_f_change"], 0.0)
+        terms["changes in F above their maximum"] = normal.score(excess, 1.0, 1e5 * counted)
     if "q_steps" in values:
         walk = constants["q_walk"]
         terms["changes in q"] = normal.score(values["q_steps"], walk[:, :1], walk[:, 1:] * q_step_years(inputs))

@@ -272,6 +272,7 @@ class Spec(Section):
     sexes: Literal[1, 2] = 1
     catch_equation: Literal["baranov", "pulse"] = "baranov"
     max_f: PositiveFloat | None = None
+    max_log_f_change: PositiveFloat | None = None
     objective_offset: float = 0.0
     units: Units = Field(default_factory=Units)
     biology: Biology

@@ -68,7 +68,7 @@ def label(panel: Any, x: str, y: str, title: object = None, from_zero: bool = Fa
         panel.set_title(text(title), fontsize=10, loc="left")
     for name, axis in ((x, panel.xaxis), (y, panel.yaxis)):
         if name.startswith(("Year", "Age", "True age", "Read age", "Step", "Round")):
-            axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
             axis.set_major_formatter("{x:g}")
     if from_zero:
         panel.set_ylim(bottom=0)
@@ -91,9 +91,11 @@ def band(panel: Any, x: Any, middle: Any, lower: Any, upper: Any, number: int = 
 def axis_names(result: StockResult) -> dict[str, str]:
     """The axis label of each quantity, with its unit."""
     spec = result._spec
-    weight, numbers = (text(spec.units.catch or "catch units"), text(spec.units.numbers or "catch unit / weight unit"))
+    weight, numbers = (text(spec.units.catch or "catch units"), text(spec.units.numbers or "numbers, as in the data"))
     classes, kind = spec.report.f_classes, "ages" if spec.ages else "sizes"
     scale = "fully selected" if classes is None else f"{kind} {classes[0]:g}–{classes[1]:g}"
+    if classes and classes[0] == classes[1]:
+        scale = f"{kind[:-1]} {classes[0]:g}"
     return {
         "ssb": f"SSB ({weight})",
         "biomass": f"Total biomass ({weight})",

@@ -19,6 +19,13 @@ def merged(base: Any, changes: Any) -> Any:
     return base | {key: merged(base.get(key), value) for key, value in changes.items()}
 
 
+def _long_forms(entry: dict[str, Any]) -> dict[str, Any]:
+    """A rule or an estimator given by its name alone, as a table, so that it merges with shared keys."""
+    return entry | {
+        key: {"form": entry[key]} for key in ("rule", "estimator") if not isinstance(entry.get(key, {}), dict)
+    }
+
+
 def _axes(grid: Any, where: str, prefix: str = "") -> list[tuple[list[str], list[list[Any]]]]:
     """Each axis as its dotted keys, which move together, and their rows of values."""
     if not isinstance(grid, dict):
@@ -57,7 +64,7 @@ def expand(shared: dict[str, Any], entries: dict[str, Any], where: str) -> dict[
     for name, entry in entries.items():
         if not isinstance(entry, dict):
             raise InputError(f"{where}.{name}: give a table of keys here.")
-        content = merged(shared, entry)
+        content = merged(_long_forms(shared), _long_forms(entry))
         axes = _axes(content.pop("grid", {}), f"{where}.{name}.grid")
         check_limit(
             "scenarios or procedures", len(result) + math.prod(len(rows) for _, rows in axes), f"{where}.{name}.grid"
