@@ -14,7 +14,10 @@ def test_cisco_converges_with_francis_and_has_the_papers_parameters(name, parame
     fit, truth = assess.fit(name, francis=True), pd.read_csv(stocks.ROOT / "data" / "cisco" / "truth.csv")
     assert fit.converged and fit.summary["parameters"] == parameters and fit.summary["simulated"]
     np.testing.assert_allclose(fit.timeseries["ssb"][-8:], truth["ssb"][-8:], rtol=0.35)
-    if name == "cisco-size":
+    if name == "cisco":
+        study = load_study({"scenarios": {"base": {"stock": fit}}, "procedures": {"none": {"rule": "none"}}})
+        assert any("boom_or_bust" in note for note in plan(study, ["base"], ["none"]).scenarios["base"].notes)
+    else:
         procedure = {"rule": {"form": "constant_rate", "rate": 0.2}, "estimator": "refit", "interval": 2}
         results = mse.run(
             {"years": 5, "replicates": 5, "scenarios": {"base": {"stock": fit}}, "procedures": {"refit": procedure}}

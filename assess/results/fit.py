@@ -65,6 +65,6 @@ class Fit(StockResult):
             f"Objective {self.objective:.3f}, "
             f"largest gradient {short(summary['max_gradient'])}, {summary['parameters']} parameters.",
             "Reference points: "
-            + ", ".join(f"{name} {short(points[name])}" for name in ("F01", "F40", "Fmsy", "MSY", "SSB0")),
+            + ", ".join(f"{name} {short(points[name])}" for name in ("F01", "F40", "SSB40", "Fmsy", "MSY", "SSBmsy")),
         ]
         return lines + check_lines(summary), self.timeseries[["year", "ssb", "ssb_se", "recruitment", "f"]].tail(5)

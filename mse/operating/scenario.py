@@ -24,6 +24,9 @@ from mse.study.spec import Growth, Scenario
 
 _past_of = compiled(1)(past_of)
 
+WIDEST_LOGNORMAL = 1.5
+"""A recruitment SD taken from the past gets a caution above this: the mean is then over three times the median."""
+
 
 class Operating(NamedTuple):
     """A scenario that is ready to run."""
@@ -207,6 +210,11 @@ def _recruitment(
     s["sd"] = np.sqrt(scatter / max(len(deviations) - 1, 1)) if given.sd is None else given.sd
     own_correlation = deviations[1:] @ deviations[:-1] / scatter if given.sd is None and form.has_history else 0.0
     s["autocorrelation"] = own_correlation if given.autocorrelation is None else given.autocorrelation
+    if given.sd is None and "sd" not in drawn and not given.boom_or_bust and s["sd"] > WIDEST_LOGNORMAL:
+        notes.append(
+            f"Past recruitment has a log-scale SD of {s['sd']:.2f}. A lognormal this wide gives year classes far "
+            "larger than any seen, and they will dominate yield. Set `recruitment.boom_or_bust` or `recruitment.sd`."
+        )
     if boom := given.boom_or_bust:
         s["boom_probability"] = np.sort(np.broadcast_to(boom.probability, 2))
         if boom.bust_median is not None:
