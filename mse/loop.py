@@ -212,7 +212,7 @@ class _Loop:
         true = by_area(
             lambda n, f: Belief(structure, now, n, f).biomass(self.world_form.mature_biomass), in_areas, state.stock.f
         )
-        succeeded = partial(jnp.where, due & ~advice.failed)
+        succeeded = due & ~advice.failed
         record = Record(
             biomass=biomass,
             recruits=recruits,
@@ -222,10 +222,10 @@ class _Loop:
             capped=capped * 1.0,
             assessed=jnp.full_like(f, due),
             failed=(due & advice.failed) * 1.0,
-            estimated_biomass=succeeded(advice.biomass, 0.0),
-            area_biomass=succeeded(true, 0.0),
-            estimated_abundance=succeeded(advice.abundance, 0.0),
-            area_abundance=succeeded(abundance, 0.0),
+            estimated_biomass=jnp.where(succeeded, advice.biomass, 0.0),
+            area_biomass=jnp.where(succeeded, true, 0.0),
+            estimated_abundance=jnp.where(succeeded, advice.abundance, 0.0),
+            area_abundance=jnp.where(succeeded, abundance, 0.0),
             evaluations=advice.evaluations,
         )
         earlier = jnp.concatenate([state.earlier[1:], in_areas[None]])
