@@ -28,13 +28,15 @@ def ascend(evaluate: Callable[[np.ndarray], Trial], start: np.ndarray, steps: in
     """Every trial of a search that maximises the objective.
 
     Adam follows the part of the gradient that the binding constraints leave free. After each step, a
-    Newton correction returns to the linearised constraints, aiming just inside them.
+    Newton correction returns to the linearised constraints, aiming inside them by a margin that shrinks with the step.
     """
     from scipy.optimize import nnls
 
-    optimiser = optax.adam(optax.cosine_decay_schedule(FIRST_STEP, steps, alpha=0.01), b1=0.6, b2=0.9)
+    schedule = optax.cosine_decay_schedule(FIRST_STEP, steps, alpha=0.01)
+    optimiser = optax.adam(schedule, b1=0.6, b2=0.9)
     state, trials = optimiser.init(start), [evaluate(start)]
-    for _ in range(steps - 1):
+    for step in range(steps - 1):
+        margin = 0.01 * float(schedule(step))
         position, _, constraints, slope, normals = trials[-1]
         near = constraints > -0.02 * np.linalg.norm(normals, axis=1)
         walls = np.concatenate([normals * near[:, None], np.diag(1.0 * (position >= 1) - (position <= 0))])
@@ -44,7 +46,7 @@ def ascend(evaluate: Callable[[np.ndarray], Trial], start: np.ndarray, steps: in
         proposed = np.clip(position + np.asarray(update), 0, 1)
         for _ in range(3):
             for value, normal, multiplier in zip(constraints, normals, multipliers):
-                excess = value + normal @ (proposed - position) + 1e-3
+                excess = value + normal @ (proposed - position) + margin
                 excess = excess if multiplier > 0 else max(excess, 0.0)
                 movable = normal * ~(
                     ((proposed <= 0) & (excess * normal > 0)) | ((proposed >= 1) & (excess * normal < 0))
