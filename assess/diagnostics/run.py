@@ -99,7 +99,7 @@ def _findings(best: Fit, tables: dict[str, pd.DataFrame], found: dict[str, Any])
         "sdnr",
         len(wide),
         f"Residuals are wider than their stated errors in {listed(wide) or 'no series'}.",
-        "Raise their CVs, or use --francis.",
+        "Raise their CVs or lower their sample sizes, and look for a pattern in the residuals.",
     )
     add(
         "runs test",
