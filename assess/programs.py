@@ -2,6 +2,9 @@
 
 JAX's tracing is not safe across threads, but compiling and running are. So tracing takes a lock here,
 and several programs can still compile at once.
+
+A user's function may read a constant or a file that has changed since it was traced. So a program that
+called one is kept only until `fresh_start`, and is then traced again.
 """
 
 import hashlib
@@ -11,10 +14,45 @@ from functools import cache, cached_property, partial, wraps
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
+
+from assess.errors import InputError
 
 R = TypeVar("R")
 _TRACING = threading.RLock()
 _PROGRAMS: dict[Any, "Program"] = {}
+_CURRENT = threading.local()
+_FORGETTERS: list[Callable[[], None]] = []
+
+
+def require_float64() -> None:
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
+        raise InputError(
+            "JAX is set to float32, in which a fit stops short of its optimum and its standard errors are wrong. "
+            'Call jax.config.update("jax_enable_x64", True) first.'
+        )
+
+
+def note_own_function() -> None:
+    """Mark the program that is being traced as one that calls a user's function."""
+    _CURRENT.calls_own = True
+
+
+def until_fresh_start(function: Callable[..., R]) -> Callable[..., R]:
+    """Keep a function's results, but only until the next `fresh_start`."""
+    kept = cache(function)
+    _FORGETTERS.append(kept.cache_clear)
+    return kept
+
+
+def fresh_start() -> None:
+    """Begin a command: refuse float32, and forget all that came from users' functions."""
+    require_float64()
+    with _TRACING:
+        for key in [key for key, known in _PROGRAMS.items() if known.calls_own]:
+            del _PROGRAMS[key]
+    for forget in _FORGETTERS:
+        forget()
 
 
 @cache
@@ -41,8 +79,10 @@ class Program:
     """One function with its static arguments, for one set of shapes."""
 
     def __init__(self, function: Callable[..., Any], static: tuple, arguments: tuple) -> None:
-        self._options = compiler_options()
-        self._lowered = jax.jit(partial(function, *static)).lower(*arguments)
+        require_float64()
+        self._options, _CURRENT.calls_own = compiler_options(), False
+        traced = jax.jit(partial(function, *static)).trace(*arguments)
+        self._lowered, self._constants, self.calls_own = traced.lower(), traced.jaxpr.consts, _CURRENT.calls_own
         self.shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), self._lowered.out_info)
         self._compiled: Any = None
         self._compiling = threading.Lock()
@@ -50,7 +90,10 @@ class Program:
     @cached_property
     def digest(self) -> str:
         """Changes whenever the computation does, through the package's code or a user's function."""
-        return hashlib.sha256(self._lowered.as_text().encode()).hexdigest()
+        digest = hashlib.sha256(self._lowered.as_text().encode())
+        for constant in self._constants:  # JAX may leave large ones out of the text
+            digest.update(np.asarray(constant).tobytes())
+        return digest.hexdigest()
 
     def compile(self) -> Any:
         """The compiled function, which takes the traced arguments."""

@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from assess.inference.checks import Check, listed
 from assess.io.saved import encode, stamp
 from assess.model.document import Function, Table, transform
-from assess.results.base import short
+from mse.checks import study_checks, study_notes
 from mse.execution.programs import TRAJECTORIES
 from mse.execution.tasks import Batch
+from mse.operating.world import Benchmarks
 from mse.plan import Plan
 from mse.results import Results
 from mse.rule_shapes import LEVELS, rule_shapes
 
-MOST_FAILED = 0.05
-"""Above this share of failed refits, a procedure's results describe the fallback as much as the procedure."""
+STORED_BENCHMARKS = ("unfished", "baseline", "msy")
 
 
 class Collector:
@@ -29,22 +28,31 @@ class Collector:
         self.counts = np.zeros((*pairs, 4))
         self.rebuilt = np.zeros((*pairs, len(plan.study.spec.rebuilding), len(self.years)))
         self.trajectories = np.zeros((*pairs, kept, len(TRAJECTORIES), len(self.years), len(self.areas)), np.float32)
-        self.unfished, self.start = (
-            np.zeros((pairs[0], replicates, len(self.areas))),
-            np.zeros((pairs[0], replicates)),
-        )
+        self.risks = [name for name, metric in plan.study.metrics.items() if metric.form == "risk"]
+        self.below = np.zeros((*pairs, len(self.units), len(self.risks), len(self.years)))
+        self.start = np.zeros((pairs[0], replicates))
+        self.benchmarks = {
+            name: np.zeros((pairs[0], replicates, 2 if name == "spawning_range" else len(self.areas)))
+            for name in Benchmarks._fields
+        }
 
     def add(self, batch: Batch, first: int, result: dict[str, np.ndarray]) -> None:
         s, p, count = batch.scenario, list(batch.procedures), min(batch.layout.chunk, self.replicates - first)
         self.metrics[s, p, first : first + count] = result["metrics"][:, :count]
         self.counts[s, p] += result["counts"][:, :count].sum(axis=1)
         self.rebuilt[s, p] += result["rebuilt"][:, :count].sum(axis=1)
-        self.unfished[s, first : first + count], self.start[s, first : first + count] = (
-            result["unfished"][:count],
-            result["start"][:count],
-        )
+        self.below[s, p] += result["below"][:, :count].sum(axis=1)
+        for name, values in {**self.benchmarks, "start": self.start}.items():
+            values[s, first : first + count] = result[name][:count]
         if (kept := min(count, self.trajectories.shape[2] - first)) > 0:
             self.trajectories[s, p, first : first + kept] = result["trajectories"][:, :kept]
+
+    def _yearly_risk(self) -> np.ndarray:
+        """The share of replicates below each risk's limit, with NaN outside that metric's years."""
+        position = np.arange(len(self.years))
+        spans = [m for m in next(iter(self.plan.scoring.values())).metrics if m.form == "risk"]
+        inside = np.array([(position >= m.first) & (position < m.end) for m in spans]).reshape(-1, len(position))
+        return np.where(inside, self.below / self.replicates, np.nan)
 
     def results(self, timing: dict[str, Any], seed: int) -> Results:
         plan, spec, pair = self.plan, self.plan.study.spec, ("scenario", "procedure")
@@ -55,7 +63,8 @@ class Collector:
                 "metrics": ((*pair, "replicate", "unit", "metric"), self.metrics),
                 "estimates": (pair, self.counts[..., 0].astype(int)),
                 "failures": (pair, self.counts[..., 1].astype(int)),
-                "unfished": (("scenario", "replicate", "area"), self.unfished),
+                **{name: (("scenario", "replicate", "area"), self.benchmarks[name]) for name in STORED_BENCHMARKS},
+                "yearly_risk": ((*pair, "unit", "risk", "year"), self._yearly_risk()),
                 "family": ("procedure", [str(plan.study.procedures[name].family) for name in plan.procedures]),
                 "rule_shape": (("procedure", "relative_biomass"), rule_shapes(plan, seed)),
             },
@@ -66,10 +75,11 @@ class Collector:
                 "unit": self.units,
                 "area": self.areas,
                 "metric": list(plan.study.metrics),
+                "risk": self.risks,
                 "year": self.years,
                 "relative_biomass": LEVELS,
             },
-            {"catch_unit": first.model.spec.units.catch or ""},
+            {"catch_unit": first.model.spec.units.catch or "", "rule_shape_basis": first.spec.unfished.basis},
         )
         if spec.rebuilding:
             data["rebuilt"] = xr.DataArray(
@@ -78,11 +88,16 @@ class Collector:
         for number, name in enumerate(TRAJECTORIES if self.trajectories.size else ()):
             data[name] = (*pair, "trajectory", "year", "area"), self.trajectories[:, :, :, number]
         assessments = self.counts[:, refitted].sum(axis=(0, 1))
-        checks = self._checks()
+        known = {
+            name: Benchmarks(**{key: values[s] for key, values in self.benchmarks.items()})
+            for s, name in enumerate(plan.scenarios)
+        }
+        checks = study_checks(plan, data, known, self.start)
+        notes = [*spec.notes, *(note for s in plan.scenarios.values() for note in s.notes), *study_notes(plan, known)]
         summary = {
             "name": spec.name,
             "simulated": spec.simulated or any(s.model.spec.simulated for s in plan.scenarios.values()),
-            "notes": list(dict.fromkeys(spec.notes + [note for s in plan.scenarios.values() for note in s.notes])),
+            "notes": list(dict.fromkeys(notes)),
             "converged": all(check.outcome != "failed" for check in checks),
             "replicates": self.replicates,
             "years": spec.years,
@@ -92,65 +107,12 @@ class Collector:
             "failed_assessments": int(assessments[1]),
             "gradients_per_assessment": assessments[2] / max(assessments[0], 1),
             "rounds_per_assessment": assessments[3] / max(assessments[0], 1),
+            "unfished_basis": {name: s.spec.unfished.basis for name, s in plan.scenarios.items()},
             **timing,
             "choices": {name: goal.model_dump() for name, goal in spec.choices.items()},
             "checks": [check._asdict() for check in checks],
         }
         return Results(stamp(data, "mse", specification(plan), summary, seed))
-
-    def _checks(self) -> list[Check]:
-        plan, checks = self.plan, []
-
-        def pairs(chosen: Any) -> str:
-            return listed(f"{plan.procedures[p]} in {list(plan.scenarios)[s]}" for s, p in np.argwhere(chosen))
-
-        share = self.counts[..., 1] / np.maximum(self.counts[..., 0], 1)
-        if share.any():
-            serious = share.max() > MOST_FAILED
-            detail = (
-                f"Up to {share.max():.2%} of estimates failed or gave no quota, and kept the previous one: "
-                f"{pairs(share > MOST_FAILED * serious)}."
-            )
-            checks.append(
-                Check(
-                    "assessments",
-                    "failed" if serious else "warning",
-                    detail,
-                    (),
-                    "Give the estimator priors, or fewer parameters." * int(serious),
-                )
-            )
-        else:
-            checks.append(Check("assessments", "ok", "No assessment failed."))
-        if (broken := ~np.isfinite(self.metrics).all(axis=(2, 3, 4))).any():
-            checks.append(
-                Check(
-                    "metrics",
-                    "failed",
-                    f"Some metrics are not finite: {pairs(broken)}.",
-                    (),
-                    "Check your own functions, and the scenario's values.",
-                )
-            )
-        for (name, scenario), start in zip(plan.scenarios.items(), self.start):
-            fitted = scenario.past.ssb[-1]
-            if "root" in scenario.data and abs(np.log(np.median(start) / fitted)) > 0.15 + 4 * np.std(
-                np.log(start)
-            ) / np.sqrt(len(start)):
-                detail = (
-                    f"In {name}, the replicates' median starting SSB is {short(np.median(start))}, "
-                    f"and the fit's is {short(fitted)}."
-                )
-                checks.append(
-                    Check(
-                        "conditioning",
-                        "warning",
-                        detail,
-                        (),
-                        "The normal approximation is poor here. Condition on a posterior.",
-                    )
-                )
-        return checks
 
 
 def specification(plan: Plan) -> dict[str, Any]:

@@ -39,6 +39,11 @@ class Record(NamedTuple):
     estimated_abundance: Array
     area_abundance: Array
     """The true numbers in the estimator's classes, in its last year of data."""
+    estimated_numbers: Array
+    area_numbers: Array
+    """Those two by class, as [year, area, class]."""
+    harvest_error: Array
+    harvest_abs_error: Array
     evaluations: Array
     """Gradients and information matrices that the refits took, as [year, area, 2]."""
 
@@ -47,7 +52,8 @@ class Advice(NamedTuple):
     quota: Array
     failed: Array
     biomass: Array
-    abundance: Array
+    numbers: Array  # [class], in the last year of data
+    harvest_errors: Array
     evaluations: Array
 
 
@@ -82,7 +88,7 @@ class _Loop:
             key, self.world_form.stock, fish, self.data["sampling"], plan, rates, self.world.lasting, numbers
         )
 
-    def seen(self, sample: Sample, assumed: Any) -> Any:
+    def seen(self, sample: Sample, assumed: Any) -> Sample:
         assert self.form.refit is not None
         data = self.data["refit"]
         return as_estimator_sees(
@@ -101,7 +107,8 @@ class _Loop:
         memory: Any = earlier if form.estimator == "survey" else None
         if form.refit is not None:
             data = self.data["refit"]
-            known = data["inputs"].observed, data["inputs"].yearly["fished"]
+            real = data["inputs"].observed
+            known = Sample(real, jnp.zeros_like(real.totals), data["inputs"].yearly["fished"])
             if form.refit.simulate_history:
                 every = partial(jax.tree.map, lambda a: a.max(axis=0, keepdims=True))
                 sample = self.sample(
@@ -114,38 +121,39 @@ class _Loop:
                 )
             memory = jax.tree.map(
                 lambda a: jnp.repeat(a[None], len(self.areas), axis=0),
-                refit.Memory(*known, data["sources"], data["warm"]),
+                refit.Memory(known, data["sources"], data["warm"]),
             )
         return State(world.start, world.last_catch, earlier, memory)
 
-    def advise(self, belief: Belief, area: Array, previous: Array, t: Array, abundance: Array) -> Advice:
+    def advise(self, belief: Belief, area: Array, previous: Array, t: Array, numbers: Array) -> Advice:
         view = view_of(self.world_form, self.form, self.world, self.data, belief, area, previous, t)
         quota = quota_for(self.form, self.data, view)
-        return Advice(quota, jnp.isnan(quota), view.biomass, abundance, jnp.zeros(2, int))
+        return Advice(quota, jnp.isnan(quota), view.biomass, numbers, jnp.zeros(2), jnp.zeros(2, int))
 
     def from_numbers(self, state: State, now: year.Conditions, numbers: Array, t: Array) -> Advice:
         """Advice from numbers [area, sex, class], with the true biology and selectivity."""
 
-        def one(own: Array, f: Array, area: Array, previous: Array) -> Advice:
-            return self.advise(Belief(self.world_form.stock, now, own, f), area, previous, t, own.sum())
+        def one(own: Array, level: Array, area: Array, previous: Array) -> Advice:
+            return self.advise(Belief(self.world_form.stock, now, own, level), area, previous, t, own.sum(axis=0))
 
-        return by_area(one, numbers, state.stock.f, self.areas, state.quota)
+        return by_area(one, numbers, state.stock.level, self.areas, state.quota)
 
     def from_refits(self, state: State, t: Array) -> tuple[Advice, tuple[Array, Array]]:
         def one(memory: refit.Memory, area: Array, previous: Array) -> tuple[Advice, tuple[Array, Array]]:
             assert self.form.refit is not None
-            belief, abundance, converged, memory, effort = refit.assess(
-                self.form.refit, self.data["refit"], memory, t, self.form.lag, self.form.smooth
+            data, bias = self.data["refit"], self.data["bias"]
+            found, memory = refit.assess(self.form.refit, data, memory, t, self.form.lag, self.form.smooth)
+            belief = replace(found.belief, numbers=found.belief.numbers * bias)
+            advice = self.advise(belief, area, previous, t, bias * found.numbers @ data["classes"][1])
+            advice = advice._replace(
+                failed=advice.failed | ~found.converged, harvest_errors=found.harvest_errors, evaluations=found.effort
             )
-            advice = self.advise(
-                replace(belief, numbers=belief.numbers * self.data["bias"]), area, previous, t, abundance
-            )
-            return advice._replace(failed=advice.failed | ~converged, evaluations=effort), (memory.sources, memory.warm)
+            return advice, (memory.sources, memory.warm)
 
         return by_area(one, state.memory, self.areas, state.quota, sequential=True)
 
     def estimate(self, state: State, now: year.Conditions, numbers: Array, t: Array) -> tuple[Advice, Any, Array]:
-        """This year's advice, the memory after it, and the true abundance that the estimator aims at."""
+        """This year's advice, the memory after it, and the true numbers [area, class] that the estimator aims at."""
         burning, due = t < self.data["burn_in"], self.data["assessed"][t]
         if self.form.refit is None:
             if self.form.estimator == "survey":
@@ -156,25 +164,24 @@ class _Loop:
             return (
                 self.from_numbers(state, now, jnp.where(burning, numbers, estimate), t),
                 state.memory,
-                true.sum(axis=year.CLASSES),
+                true.sum(axis=-2),
             )
         kept = state.memory.sources, state.memory.warm
         advice, kept = lax.cond(
             due, lambda: self.from_refits(state, t), lambda: (self.from_numbers(state, now, numbers, t), kept)
         )
-        counted = (state.earlier[0] @ self.data["refit"]["counted_classes"]).sum(axis=-1)
+        counted = state.earlier[0].sum(axis=-2) @ self.data["refit"]["classes"][0]
         return advice, state.memory._replace(sources=kept[0], warm=kept[1]), counted
 
-    def collect(self, memory: Any, now: year.Conditions, numbers: Array, f: Array, t: Array) -> Any:
+    def collect(self, memory: Any, now: year.Conditions, numbers: Array, level: Array, t: Array) -> Any:
         """Add this year's data to the estimator's memory."""
         if self.form.estimator == "noisy":
             return memory
         this_year = partial(jax.tree.map, lambda a: in_year(a, t)[None])
         rates = jax.tree.map(lambda a: a[None], now.rates)
         key = jax.random.fold_in(process_key(self.world.key, "observation"), t)
-        sample = self.sample(
-            key, this_year(self.data["sampling"]["plan"]), rates._replace(f=rates.f * f[:, None, None, None]), numbers
-        )
+        f = jax.vmap(lambda own: now.rates.f * own + now.held)(level)
+        sample = self.sample(key, this_year(self.data["sampling"]["plan"]), rates._replace(f=f), numbers)
         if self.form.refit is None:
             i = self.data["series"]
             scaled = numbers * ratio(sample.data.totals[:, i], sample.expected[:, i])[:, None, None]
@@ -182,12 +189,10 @@ class _Loop:
                 [memory[1:], jnp.where(sample.data.weight[:, i, None, None] > 0, scaled, memory[-1])[None]]
             )
         seen, position = (self.seen(sample, this_year(self.data["refit"]["assumed"])), self.form.refit.history + t)
-        observed, fished = jax.tree.map(
-            lambda all_years, new: lax.dynamic_update_index_in_dim(all_years, new, position, 1),
-            (memory.observed, memory.fished),
-            seen,
+        timeline = jax.tree.map(
+            lambda all_years, new: lax.dynamic_update_index_in_dim(all_years, new, position, 1), memory.sample, seen
         )
-        return memory._replace(observed=observed, fished=fished)
+        return memory._replace(sample=timeline)
 
     def one_year(self, state: State, t: Array) -> tuple[State, Record]:
         world, data, structure = self.world, self.data, self.world_form.stock
@@ -195,41 +200,50 @@ class _Loop:
         numbers, recruits = begin_year(self.world_form, world, state.stock, now, t)
         in_areas = mix(world.mixing.T, numbers)
 
-        advice, memory, abundance = self.estimate(state, now, in_areas, t)
+        advice, memory, aimed_at = self.estimate(state, now, in_areas, t)
         due = data["assessed"][t]
         quota = choose((due | (t < data["burn_in"])) & ~advice.failed, advice.quota, state.quota)
 
         sd = data["implementation_sd"]
         error = jnp.exp(sd * world.implementation_shocks[t] - sd**2 / 2)
-        f, catch, capped = by_area(
+        level, catch, capped = by_area(
             lambda n, q, e: implement(structure, now, n, q, e, data["max_f"], self.form.error_on_f),
             in_areas,
             quota,
             error,
         )
-        stock, biomass = end_year(self.world_form, world, state.stock, now, numbers, f)
+        stock, biomass = end_year(self.world_form, world, state.stock, now, numbers, level)
 
         true = by_area(
-            lambda n, f: Belief(structure, now, n, f).biomass(self.world_form.mature_biomass), in_areas, state.stock.f
+            lambda *own: Belief(structure, now, *own).biomass(self.world_form.mature_biomass),
+            in_areas,
+            state.stock.level,
         )
         succeeded = due & ~advice.failed
+        found, aimed_at, errors = (
+            jnp.where(succeeded[:, None], a, 0.0) for a in (advice.numbers, aimed_at, advice.harvest_errors)
+        )
         record = Record(
             biomass=biomass,
             recruits=recruits,
             catch=catch,
-            f=f,
+            f=jax.vmap(partial(year.f_of, structure, now))(level),
             quota=quota,
             capped=capped * 1.0,
-            assessed=jnp.full_like(f, due),
+            assessed=jnp.full_like(level, due),
             failed=(due & advice.failed) * 1.0,
             estimated_biomass=jnp.where(succeeded, advice.biomass, 0.0),
             area_biomass=jnp.where(succeeded, true, 0.0),
-            estimated_abundance=jnp.where(succeeded, advice.abundance, 0.0),
-            area_abundance=jnp.where(succeeded, abundance, 0.0),
+            estimated_abundance=found.sum(axis=-1),
+            area_abundance=aimed_at.sum(axis=-1),
+            estimated_numbers=found,
+            area_numbers=aimed_at,
+            harvest_error=errors[:, 0],
+            harvest_abs_error=errors[:, 1],
             evaluations=advice.evaluations,
         )
         earlier = jnp.concatenate([state.earlier[1:], in_areas[None]])
-        return State(stock, quota, earlier, self.collect(memory, now, in_areas, f, t)), record
+        return State(stock, quota, earlier, self.collect(memory, now, in_areas, level, t)), record
 
 
 def closed_loop(world_form: WorldForm, form: ProcedureForm, world: World, data: dict[str, Any]) -> tuple[State, Record]:

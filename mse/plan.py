@@ -53,7 +53,7 @@ def plan(study: Study, scenarios: list[str], procedures: list[str]) -> Plan:
             if key not in conditioned:
                 conditioned[key] = condition(spec, study.folder)
             worlds[name] = operating.prepare(spec, conditioned[key], study.spec.years, study.folder)
-            scored[name] = scoring(study.metrics, worlds[name].years, study.unscored_years, study.spec.rebuilding)
+            scored[name] = scoring(study.metrics, worlds[name], study.unscored_years, study.spec.rebuilding)
             first = worlds[scenarios[0]]
             if worlds[name].populations != first.populations or worlds[name].years[0] != first.years[0]:
                 raise InputError(

@@ -24,7 +24,7 @@ def _name(metric: str, unit: str) -> str:
     names = {
         "yield": f"Mean yield ({text(unit or 'catch units')} a year)",
         "aav": "Catch variation (AAV, fraction)",
-        "risk": "Risk (share of years)",
+        "risk": "Risk (yearly probability)",
         "depletion": "Mean biomass / unfished",
         "final_depletion": "Final biomass / unfished",
     }
@@ -56,9 +56,9 @@ def _key(figure: Figure, panel: Any) -> None:
 
 
 def trade_offs(results: Results, scenario: str | None = None, pairs: Sequence[tuple[str, str]] | None = None) -> Figure:
-    """The medians of pairs of metrics, with the Pareto front: the procedures that no other beats on both."""
+    """Pairs of the `headline` metrics, with the Pareto front: the procedures that no other beats on both."""
     pairs = pairs or (("risk", "yield"), ("final_depletion", "yield"), ("aav", "yield"), ("risk", "aav"))
-    table, groups, unit = results.medians(scenario), _groups(results), results.dataset.attrs["catch_unit"]
+    table, groups, unit = results.headline(scenario), _groups(results), results.dataset.attrs["catch_unit"]
     figure, axes = panels(len(pairs), height=3.2)
     for panel, pair in zip(axes, pairs):
         for metric in pair:
@@ -95,7 +95,11 @@ def boxes(results: Results, scenario: str | None = None, procedures: Sequence[st
         panel.barh(rows, own["q75"] - own["q25"], 0.65, own["q25"], color=[shades[name] for name in names], zorder=2)
         panel.vlines(own["median"], rows - 0.33, rows + 0.33, color="black", zorder=3)
         panel.locator_params(axis="x", nbins=4)
-        label(panel, _name(metric, results.dataset.attrs["catch_unit"]).replace(" (", "\n("), "")
+        name = _name(metric, results.dataset.attrs["catch_unit"])
+        if metric == "risk":
+            panel.plot(own["mean"], rows, "D", color="black", markerfacecolor="white", markersize=5, zorder=4)
+            name = "Share of years below the limit (◇ mean: the risk)"
+        label(panel, name.replace(" (", "\n("), "")
     axes[0].set_yticks(range(len(names)), [text(name, 36) for name in names])
     axes[0].set_ylim(len(names) - 0.4, -0.6)
     return figure
@@ -128,7 +132,9 @@ def rule_shapes(results: Results) -> Figure:
     data, groups = results.dataset, _groups(results)
     figure, (quota, rate) = panels(2, height=3.4)
     level = data["relative_biomass"].values[1:]
-    biomass = level * data["unfished"].values[0, 0, 0]
+    biomass = (
+        level * data["baseline" if data.attrs.get("rule_shape_basis") == "baseline" else "unfished"].values[0, 0, 0]
+    )
     for number, group in enumerate(dict.fromkeys(groups)):
         shapes = data["rule_shape"].values[groups == group, 1:]
         for count, shape in enumerate(shapes[np.isfinite(shapes).all(axis=1)]):

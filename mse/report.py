@@ -8,18 +8,22 @@ import pandas as pd
 from assess.report.page import Section, checks_section, page, verdict_line
 from mse import plots
 from mse.metrics import METRICS
-from mse.results import COMMON, Results
+from mse.results import COMMON, HEADLINE, Results
 from mse.tables import pareto_front
 from mse.tuning.result import Tuned
 
 MOST_ROWS, MOST_PLOTTED_SCENARIOS = 100, 4
+_UNFISHED = {
+    "scenario": "Unfished means the same replicate of this scenario, run with no fishing.",
+    "baseline": "Unfished means the conditioned stock's baseline, before this scenario changes anything.",
+}
 
 
 def _ranked(results: Results, scenario: str) -> pd.DataFrame:
     """Procedures by median yield, with the study's own metrics, and the estimator's errors if there are any."""
-    table = results.medians(scenario)
+    table = results.headline(scenario)
     errors = [name for name in ("biomass_error", "biomass_abs_error") if table["biomass_abs_error"].max() > 1e-9]
-    ranked = table[[*COMMON, *(name for name in table if name not in METRICS), *errors]].copy()
+    ranked = table[[*HEADLINE, *(name for name in table if name not in (*METRICS, *HEADLINE)), *errors]].copy()
     own = results.statistics.query("scenario == @scenario and unit == 'all' and metric == 'yield'")
     ranked.insert(1, "yield_se", own["median_se"].to_numpy())
     if results.summary["assessments"]:
@@ -41,19 +45,21 @@ def study_report(results: Results) -> str:
             f"{s['failed_assessments']:,} of {s['assessments']:,} refits failed, and kept the previous quota."
         )
     reading = (
-        f"Tables give medians over replicates, for up to {MOST_ROWS} procedures ranked by yield. "
-        "Risk is the share of years with "
-        "biomass below its limit, which is 20% of unfished unless the study says otherwise. "
-        "AAV is the mean yearly change in catch, "
-        "as a fraction. Depletion is biomass over that of the same replicate unfished. "
-        "A procedure is on the front if no other "
-        "has both more yield and less risk. Yield se is the Monte Carlo error of the median."
+        f"Tables rank up to {MOST_ROWS} procedures by yield. Risk is the probability that biomass is below its limit, "
+        "averaged over years (ICES's risk 1), and risk3 is that probability in the worst year. The limit is 20% of "
+        "unfished, unless the study says otherwise. The other columns are medians over replicates. AAV is the mean "
+        "yearly change in catch, as a fraction. Depletion is biomass over unfished biomass. A procedure is on the "
+        "front if no other has both more yield and less risk. Yield se is the Monte Carlo error of the median."
     )
     sections: list[Section] = [checks_section(s), ("Reading the tables", [reading])]
     for number, scenario in enumerate(s["scenarios"]):
-        parts: list[Any] = [_ranked(results, scenario)]
+        parts: list[Any] = [
+            _UNFISHED[s.get("unfished_basis", {}).get(scenario, "scenario")],
+            _ranked(results, scenario),
+        ]
         if data.sizes["unit"] > 1:
-            own = results.performance.query("scenario == @scenario and unit != 'all' and metric in @COMMON")
+            own = results.statistics.query("scenario == @scenario and unit != 'all' and metric in @COMMON")
+            own = own.assign(median=own["median"].where(own["metric"] != "risk", own["mean"]))
             parts += [
                 "By population and its area:",
                 own.pivot(index=["procedure", "unit"], columns="metric", values="median")[COMMON]

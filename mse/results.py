@@ -14,13 +14,14 @@ from assess.results.base import Result, check_lines, title_of
 from mse import tables
 
 COMMON = ["yield", "aav", "risk", "depletion", "final_depletion"]
+HEADLINE = ["yield", "aav", "risk", "risk3", "depletion", "final_depletion"]
 
 
 class Results(Result):
     """Every metric of every replicate, and the trajectories of the first replicates."""
 
     _COMMAND = "mse"
-    _FILES = ("performance.csv", "statistics.csv", "rebuilding.csv", "choices.csv", "results.nc")
+    _FILES = ("performance.csv", "statistics.csv", "rebuilding.csv", "choices.csv", "risk.csv", "results.nc")
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
@@ -29,13 +30,18 @@ class Results(Result):
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
-        """`performance`, with the 5% and 95% quantiles, the mean, and Monte Carlo standard errors."""
+        """`performance`, with the 5, 10, 90 and 95% quantiles, the mean, and Monte Carlo standard errors."""
         return tables.statistics(self.dataset)
 
     @property
     def performance(self) -> pd.DataFrame:
         """Each metric's median and quartiles over replicates."""
         return self.statistics[[*tables.KEYS, "median", "q25", "q75"]]
+
+    @property
+    def risks(self) -> pd.DataFrame:
+        """The probability of biomass below each limit: ICES's risk 1 (yearly mean), 2 (ever) and 3 (worst year)."""
+        return tables.risks(self.dataset)
 
     @property
     def rebuilding(self) -> pd.DataFrame | None:
@@ -51,7 +57,11 @@ class Results(Result):
 
     def medians(self, scenario: str | None = None) -> pd.DataFrame:
         """One scenario's medians, with a row for each procedure. The default is the first scenario."""
-        return tables.medians(self.statistics, self._scenario(scenario))
+        return tables.by_procedure(self.statistics, self._scenario(scenario), "median")
+
+    def headline(self, scenario: str | None = None) -> pd.DataFrame:
+        """`medians`, but with each risk as a probability, and with `risk3`. This is what is printed and plotted."""
+        return tables.headline(self.dataset, self.statistics, self._scenario(scenario))
 
     def _scenario(self, name: str | None) -> str:
         name = name or self.summary["scenarios"][0]
@@ -59,7 +69,7 @@ class Results(Result):
         return name
 
     def _files(self) -> dict[str, Any]:
-        contents = (self.performance, self.statistics, self.rebuilding, self.choices, self.dataset)
+        contents = (self.performance, self.statistics, self.rebuilding, self.choices, self.risks, self.dataset)
         return {name: content for name, content in zip(self._FILES, contents) if content is not None}
 
     def _report(self) -> str:
@@ -73,9 +83,10 @@ class Results(Result):
         if s["assessments"]:
             line += f" {s['assessments']:,} refits, of which {s['failed_assessments']:,} failed."
         table = pd.concat(
-            {name: self.medians(name)[COMMON] for name in s["scenarios"]}, names=["scenario"]
+            {name: self.headline(name)[HEADLINE] for name in s["scenarios"]}, names=["scenario"]
         ).reset_index()
-        shown = "Medians over replicates" + (f" (the first 20 of {len(table):,} rows):" if len(table) > 20 else ":")
+        shown = "Risk is the mean yearly probability of low biomass, and risk3 the largest. The rest are medians"
+        shown += f" (the first 20 of {len(table):,} rows):" if len(table) > 20 else ":"
         return [line + ("" if self.converged else " NOT RELIABLE."), *check_lines(s), shown], table.head(20)
 
 

@@ -21,12 +21,12 @@ LEVELS = np.linspace(0, 1.2, 121)
 MOST_SHAPES = 200
 
 
-@compiled(2)
-def _shape(world_form: WorldForm, form: ProcedureForm, world: World, data: dict[str, Any]) -> Array:
+@compiled(3)
+def _shape(world_form: WorldForm, form: ProcedureForm, on_baseline: bool, world: World, data: dict[str, Any]) -> Array:
     now = conditions_in(world, world.start, 0)
-    f = world.start.f[0]
-    belief = Belief(world_form.stock, now, year.per_recruit(now, f), f)
-    scale = world.unfished[0] / belief.biomass(world_form.mature_biomass)
+    start, known = world.start.level[0], world.benchmarks
+    belief = Belief(world_form.stock, now, year.per_recruit_at(world_form.stock, now, start).numbers, start)
+    scale = (known.baseline if on_baseline else known.unfished)[0] / belief.biomass(world_form.mature_biomass)
 
     def quota(level: Array) -> Array:
         own = replace(belief, numbers=belief.numbers * scale * level)
@@ -46,7 +46,6 @@ def rule_shapes(plan: Plan, seed: int) -> np.ndarray:
     for p in range(0, len(shapes), -(-len(shapes) // MOST_SHAPES)):
         form, data = plan.managed[name, plan.procedures[p]]
         plain = replace(form, estimator="noisy", lag=1, error_on_f=False, most_fish=(), refit=None)
-        shapes[p] = _shape(
-            scenario.form, plain, world, {key: value for key, value in data.items() if key not in ("refit", "sampling")}
-        )
+        rule = {key: value for key, value in data.items() if key not in ("refit", "sampling")}
+        shapes[p] = _shape(scenario.form, plain, scenario.spec.unfished.basis == "baseline", world, rule)
     return shapes

@@ -14,7 +14,8 @@ from assess.model import year
 
 SEED = 2018
 FOLDER = Path("data/northern-cod")
-YEARS, AGES = np.arange(1983, 2015), np.arange(2, 15)
+YEARS, AGES = np.arange(1983, 2016), np.arange(2, 15)
+"""As in NCAM's tables, numbers run a year beyond the history, which gives its last age-1 recruits."""
 
 
 def through(points: dict[int, float]) -> np.ndarray:
@@ -35,9 +36,11 @@ def main() -> None:
     level = through({1983: 0.25, 1991: 0.45, 1993: 0.2, 1995: 0.02, 2000: 0.2, 2004: 0.04, 2014: 0.04}) * noise(0.15)
     f = level[:, None] * expit((AGES[None] - 5.5 * noise(0.05)[:, None]) / 0.7)
     recruits = through({1983: 9.5e5, 1989: 6e5, 1994: 3e4, 2003: 4e4, 2014: 1.5e5}) * noise(0.3)
-    length = 140 * (1 - np.exp(-0.095 * AGES))[None] * noise(0.015)[:, None]
+    all_ages = np.append(1, AGES)
+    length = 140 * (1 - np.exp(-0.095 * all_ages))[None] * noise(0.015)[:, None]
     weight = 7.59e-6 * length**3.06
-    maturity = expit((AGES[None] - (through({1983: 6.2, 1995: 5.2, 2014: 5.3}) * noise(0.03))[:, None]) / 0.45)
+    cohort = (np.arange(len(YEARS))[:, None] - all_ages[None] + 1).clip(0)
+    maturity = expit((all_ages[None] - (through({1983: 6.2, 1990: 5.2, 2014: 5.3}) * noise(0.03))[cohort]) / 0.45)
     numbers = np.zeros(f.shape)
     survivors = np.append(0, 6.5e5 * np.exp(-np.cumsum(m[0] + f[0]))[:-1])
     for y in range(len(YEARS)):
@@ -52,7 +55,8 @@ def main() -> None:
         "maturity": maturity,
     }
     for name, values in tables.items():
-        text = pd.DataFrame(values, pd.Index(YEARS, name="year"), AGES).to_csv(float_format="%.4g", lineterminator="\n")
+        table = pd.DataFrame(values, pd.Index(YEARS, name="year"), all_ages[-values.shape[1] :])
+        text = table.to_csv(float_format="%.4g", lineterminator="\n")
         (FOLDER / f"{name}.csv").write_text(
             "# Simulated by scripts/simulate_cod_history.py. These are not real estimates.\n" + text
         )

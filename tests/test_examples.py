@@ -28,7 +28,7 @@ def test_cisco_converges_with_francis_and_has_the_papers_parameters(name, parame
 
 @pytest.mark.parametrize(
     ("name", "scenarios", "procedures"),
-    [("cisco-policies", 8, 57), ("whitefish-rules", 10, 139), ("whitefish-mixing", 33, 4), ("northern-cod", 12, 5)],
+    [("cisco-policies", 8, 57), ("whitefish-rules", 10, 139), ("whitefish-mixing", 33, 4), ("northern-cod", 36, 5)],
 )
 def test_every_scenario_and_procedure_of_a_study_is_valid(name, scenarios, procedures):
     study = load_study(name)

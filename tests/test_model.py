@@ -66,8 +66,7 @@ def brute_force(model, x, pulse):
     peak, spread = p["net.selectivity.peak"], p["net.selectivity.spread"]
     early = (AGES / peak) ** ((peak / spread) ** 2) * np.exp(-(AGES - peak) * peak / spread**2)
     late = stocks.logistic(AGES, p["net.selectivity.2004.midpoint"], p["net.selectivity.2004.spread"])
-    last_m = m[0, 0] * np.exp(sum(steps))
-    spr0 = sum(0.5 * np.exp(-last_m * (a + 0.4)) * eggs[min(a, 4)] for a in range(3000))
+    spr0 = sum(0.5 * np.exp(-m[0, 0] * (a + 0.4)) * eggs[min(a, 4)] for a in range(3000))
     r0, h = p["recruitment.r0"], p["recruitment.steepness"]
     numbers = np.array([[0, *(p[f"initial.numbers[{sex},{a}]"] for a in AGES[1:])] for sex in ("female", "male")])
     total, ssb, observed = 0.0, [], model.inputs.observed

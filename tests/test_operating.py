@@ -33,11 +33,13 @@ def test_whitefish_productivities_give_the_published_f_msy_and_spr(monkeypatch):
     monkeypatch.chdir(stocks.ROOT / "data" / "whitefish-mixing")
     content = tomllib.loads(Path("study.toml").read_text()) | {"procedure": {}, "procedures": NO_FISHING, "tune": None}
     world, ready = worlds(content, "shared-low", 1)
-    np.testing.assert_allclose(world.f_msy[0], [0.258, 0.393, 0.631, 1.15], rtol=0.01)
-    np.testing.assert_allclose(world.msy[0], 157_000, rtol=0.01)
+    np.testing.assert_allclose(world.benchmarks.f_msy[0], [0.258, 0.393, 0.631, 1.15], rtol=0.01)
+    np.testing.assert_allclose(world.benchmarks.msy[0], 157_000, rtol=0.01)
     position, rates = np.minimum(np.arange(300), 11), ready.past.rates
     survival = np.exp(
-        -np.cumsum(0.25 + np.append(0, world.f_msy[0])[:, None] * rates.selectivity[0, 0, 0, position], axis=1)
+        -np.cumsum(
+            0.25 + np.append(0, world.benchmarks.f_msy[0])[:, None] * rates.selectivity[0, 0, 0, position], axis=1
+        )
     )
     spr = survival @ (rates.maturity * rates.fecundity)[0, 0, position]
     np.testing.assert_allclose(spr[1:] / spr[0], [0.5, 0.4, 0.3, 0.2], rtol=0.01)
@@ -65,7 +67,9 @@ def test_cisco_booms_busts_sex_ratio_and_unfished_biomass():
     assert np.log(world.future.luck[boom]).std() == pytest.approx(0.683, abs=0.03)
     past, future = (f[..., 0, 1, 0] / f[..., 0, :, 0].sum(axis=-1) for f in (world.history[0].f, world.future.rates.f))
     np.testing.assert_allclose([future.mean(), future.std()], [past.mean(), past.std()], rtol=0.06)
-    assert np.median(world.unfished) == pytest.approx(4_453_000, rel=0.06) and len(ready.data["draws"]) == 500
+    assert (
+        np.median(world.benchmarks.unfished) == pytest.approx(4_453_000, rel=0.06) and len(ready.data["draws"]) == 500
+    )
 
 
 def test_growth_without_error_is_von_bertalanffy_and_the_rest_follows_length():
@@ -94,7 +98,10 @@ def test_growth_without_error_is_von_bertalanffy_and_the_rest_follows_length():
 
 
 def test_bootstrapped_years_are_blocks_of_the_history():
-    world, ready = worlds("northern-cod", "conM-0.5R", 100)
+    study = load_study("northern-cod")
+    scenario = study.scenarios["conM-0.5R"]
+    study.scenarios["conM-0.5R"] = scenario.replace(bootstrap=scenario.bootstrap.replace(of=["maturity"]))
+    world, ready = worlds(study, "conM-0.5R", 100)
     history, drawn = ready.past.rates.maturity[:, 0], world.future.rates.maturity[:, :, 0]
     distance = np.abs(drawn[:, :, None] - history[None, None]).sum(axis=-1)
     assert distance.min(axis=-1).max() == 0

@@ -27,7 +27,7 @@ def study_of(fit, **changes):
 def test_an_in_loop_refit_equals_a_fit_to_the_same_data(small_fit):
     run = replay(study_of(small_fit), "base", "refit", replicate=2)
     seen, years = (
-        jax.tree.map(lambda a: a[0, :29], run.state.memory.observed),
+        jax.tree.map(lambda a: a[0, :29], run.state.memory.sample.data),
         pd.Index(np.arange(2001, 2030), name="year"),
     )
     content = stocks.small()
@@ -67,7 +67,7 @@ def test_a_failed_refit_keeps_the_previous_quota_and_is_counted(small_fit):
 
 def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
     study = study_of(small_fit, rule={"form": "constant_f", "f": 0.0}, data={"autumn.index": {"every": 2, "cv": 0.3}})
-    weight = replay(study, "base", "refit").state.memory.observed.weight[0, 20:]
+    weight = replay(study, "base", "refit").state.memory.sample.data.weight[0, 20:]
     assert not weight[:, 0].any() and weight[:, 1].tolist() == [0, 1] * 5
     results = mse.run(study, replicates=100)
     assert results.summary["failed_assessments"] == 0 and abs(results.medians()["biomass_error"].item()) < 0.1

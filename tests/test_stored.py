@@ -47,11 +47,11 @@ def test_a_study_its_results_and_a_checkpoint():
 def test_a_newer_format_is_refused(tmp_path):
     shutil.copytree(FORMAT_1, tmp_path, dirs_exist_ok=True)
     for name in ("model.toml", "study.toml"):
-        (tmp_path / name).write_text((tmp_path / name).read_text().replace("format = 1", "format = 2\nnew_key = 1"))
+        (tmp_path / name).write_text((tmp_path / name).read_text().replace("format = 1", "format = 99\nnew_key = 1"))
     for name in ("fit.nc", "results.nc"):
         with h5netcdf.File(tmp_path / name, "a") as file:
-            file.attrs["yearclass_format"] = 2
-    np.savez(tmp_path / "checkpoint.npz", format=2)
+            file.attrs["yearclass_format"] = 99
+    np.savez(tmp_path / "checkpoint.npz", format=99)
     openers = {
         "model.toml": assess.load,
         "study.toml": mse.run,
@@ -60,7 +60,7 @@ def test_a_newer_format_is_refused(tmp_path):
         "checkpoint.npz": read_chunk,
     }
     for name, opener in openers.items():
-        with pytest.raises(assess.InputError, match="has format 2.*Upgrade"):
+        with pytest.raises(assess.InputError, match="has format 99.*Upgrade"):
             opener(tmp_path / name)
     (tmp_path / "posterior.nc").write_bytes((FORMAT_1 / "posterior.nc").read_bytes()[:3000])
     with pytest.raises(assess.InputError, match="not a readable NetCDF"):

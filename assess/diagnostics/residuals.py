@@ -7,13 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from assess.likelihoods.compositions import DISTRIBUTIONS, effective_size
-from assess.results.base import StockResult
 
 
-def total_residuals(result: StockResult) -> pd.DataFrame:
+def total_residuals(data: xr.Dataset) -> pd.DataFrame:
     """Each observed total with its prediction, and their log ratio in SDs."""
-    frame = result.dataset[["observed", "predicted", "log_sd"]].to_dataframe(["series", "year"]).dropna().reset_index()
-    offset = frame["series"].map(dict(zip(result.dataset["series"].values, result.dataset["offset"].values)))
+    frame = data[["observed", "predicted", "log_sd"]].to_dataframe(["series", "year"]).dropna().reset_index()
+    offset = frame["series"].map(dict(zip(data["series"].values, data["offset"].values)))
     with np.errstate(divide="ignore"):
         return frame.assign(
             residual=np.log((frame["observed"] + offset) / (frame["predicted"] + offset)) / frame["log_sd"]
@@ -42,33 +41,55 @@ def compositions_in(data: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
         number += 1
 
 
-def composition_residuals(result: StockResult, seed: int = 0) -> pd.DataFrame:
+def _variance(series: xr.DataArray, predicted: np.ndarray, size: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The variance that the likelihood assumes for observed proportions [year, bin] times `values` [bin, k]."""
+    likelihood, dispersion = series.attrs["likelihood"], series.attrs["dispersion"]
+    mean = predicted @ values
+    if likelihood == "logistic_normal":
+        weight = (dispersion * predicted) ** 2
+        return np.abs(weight @ values**2 - 2 * mean * (weight @ values) + mean**2 * weight.sum(axis=1, keepdims=True))
+    effective = effective_size(size, dispersion) if likelihood == "dirichlet_multinomial" else size
+    return np.abs(predicted @ values**2 - mean**2) / effective[:, None]
+
+
+def _sampled(data: xr.Dataset, key: str) -> list[np.ndarray]:
+    """A composition series' years with data, and their observed and predicted proportions and sample sizes."""
+    names = ("year", f"{key}_observed", f"{key}_predicted", f"{key}_sample_size")
+    return [data[name].values[data[names[-1]].values > 0] for name in names]
+
+
+def composition_residuals(data: xr.Dataset, seed: int = 0) -> pd.DataFrame:
     """Each bin of each composition, with its Pearson and one-step-ahead residuals."""
-    data, rng, frames = result.dataset, np.random.default_rng(seed), []
+    rng, frames = np.random.default_rng(seed), []
     for key, series in compositions_in(data):
-        likelihood, dispersion = series.attrs["likelihood"], series.attrs["dispersion"]
-        distribution = DISTRIBUTIONS.get(likelihood, DISTRIBUTIONS["multinomial"])
-        arrays = (data[name].values for name in ("year", series.name, f"{key}_predicted", f"{key}_sample_size"))
-        for year, observed, predicted, size in zip(*arrays):
-            if size == 0:
-                continue
-            effective = effective_size(size, dispersion) if likelihood == "dirichlet_multinomial" else size
-            variance = predicted * np.abs(1 - predicted) / effective
-            if likelihood == "logistic_normal":
-                variance = (dispersion * predicted) ** 2 * (1 - 2 * predicted + predicted @ predicted)
-            columns = {
-                "series": series.attrs["series"],
-                "year": year,
-                "sex": data[f"{key}_sex"].values,
-                "class": data[f"{key}_class"].values,
-                "observed": observed,
-                "predicted": predicted,
-                "pearson": (observed - predicted) / np.sqrt(variance),
-                "one_step_ahead": distribution.one_step_ahead(observed, predicted, size, dispersion, rng),
-            }
-            frames.append(pd.DataFrame(columns))
+        distribution = DISTRIBUTIONS.get(series.attrs["likelihood"], DISTRIBUTIONS["multinomial"])
+        years, observed, predicted, size = _sampled(data, key)
+        bins, dispersion = observed.shape[1], series.attrs["dispersion"]
+        ahead = [distribution.one_step_ahead(*one, dispersion, rng) for one in zip(observed, predicted, size)]
+        with np.errstate(all="ignore"):
+            pearson = (observed - predicted) / np.sqrt(_variance(series, predicted, size, np.eye(bins)))
+        columns = {
+            "series": series.attrs["series"],
+            "year": np.repeat(years, bins),
+            "sex": np.tile(data[f"{key}_sex"].values, len(years)),
+            "class": np.tile(data[f"{key}_class"].values, len(years)),
+            "observed": observed.ravel(),
+            "predicted": predicted.ravel(),
+            "pearson": pearson.ravel(),
+            "one_step_ahead": np.ravel(ahead),
+        }
+        frames += [pd.DataFrame(columns)] * bool(len(years))
     names = ["series", "year", "sex", "class", "observed", "predicted", "pearson", "one_step_ahead"]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=names)
+
+
+def mean_class_residuals(data: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each composition series' name, its years, and their observed less predicted mean age or size in SDs."""
+    for key, series in compositions_in(data):
+        years, observed, predicted, size = _sampled(data, key)
+        classes = data[f"{key}_class"].values[:, None]
+        sd = np.sqrt(_variance(series, predicted, size, classes) + 1e-12)
+        yield series.attrs["series"], years, ((observed - predicted) @ classes / sd)[:, 0]
 
 
 def sdnr(totals: pd.DataFrame, compositions: pd.DataFrame) -> pd.DataFrame:

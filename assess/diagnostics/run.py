@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from assess.diagnostics import peels, residuals, surface
+from assess.diagnostics import misfit, peels, residuals, surface
 from assess.diagnostics.self_test import self_test as run_self_test
 from assess.diagnostics.self_test import self_test_summary
 from assess.inference.checks import Check, listed
@@ -13,9 +13,12 @@ from assess.inference.fitting import SAME_OPTIMUM, fit
 from assess.io.inputs import load
 from assess.io.saved import jsonable
 from assess.limits import check_limit
+from assess.programs import fresh_start
 from assess.results.diagnostics import Diagnostics
 from assess.results.fit import Fit
 
+RUNS_LEVEL = 0.05
+"""A review wants to see weaker runs than those that every fit warns of."""
 RHO_RANGE = (-0.15, 0.20)
 """Mohn's rho of SSB outside this is a concern for a long-lived stock (Hurtado-Ferro et al. 2015)."""
 
@@ -45,6 +48,7 @@ def diagnose(
         francis: reweight the compositions first. Every refit keeps those weights.
         seed: seeds the jitter, the self-test and the residuals.
     """
+    fresh_start()
     model = load(source)
     peels.check_peels(model, retro, "--retro")
     hindcast = min(hindcast, max(model.structure.n_years - 3, 0))
@@ -57,7 +61,7 @@ def diagnose(
         surface.check_profiled(model, name)
     best = source if isinstance(source, Fit) and not francis else fit(model, francis=francis, seed=seed)
     model, x = best.model, best.dataset["x"].values
-    totals, compositions = residuals.total_residuals(best), residuals.composition_residuals(best, seed)
+    totals, compositions = residuals.total_residuals(best.dataset), residuals.composition_residuals(best.dataset, seed)
     tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
     found: dict[str, Any] = {
         "mohn_rho": dict.fromkeys(peels.QUANTITIES),
@@ -79,34 +83,19 @@ def diagnose(
     if self_test > 0:
         tables["self_test"] = run_self_test(model, x, self_test, seed)
         found["self_test"] = self_test_summary(tables["self_test"])
-    checks = best.summary["checks"] + [check._asdict() for check in _findings(best, tables, found)]
+    checks = [check for check in best.summary["checks"] if check["name"] not in misfit.NAMES]
+    checks += [check._asdict() for check in _findings(best, tables, found)]
     converged = all(check["outcome"] != "failed" for check in checks)
     summary = best.summary | {"command": "diagnose", "converged": converged, **found, "checks": checks, "seed": seed}
     return Diagnostics(best, tables, jsonable(summary))
 
 
 def _findings(best: Fit, tables: dict[str, pd.DataFrame], found: dict[str, Any]) -> list[Check]:
-    checks = []
+    checks = misfit.misfit_checks(best.model, best.dataset, RUNS_LEVEL)
 
     def add(name: str, concern: Any, detail: str, remedy: str, outcome: str = "warning") -> None:
         checks.append(Check(name, outcome if concern else "ok", detail, (), remedy if concern else ""))
 
-    spread = tables["sdnr"]
-    indices = spread[spread["series"].isin([s.name for s in best.model.totals if s.kind != "catch"])]
-    wide = spread["series"][spread["sdnr"] > 1 + 2.5 / (2 * spread["n"]) ** 0.5]
-    trending = indices["series"][indices["runs_p"] < 0.05]
-    add(
-        "sdnr",
-        len(wide),
-        f"Residuals are wider than their stated errors in {listed(wide) or 'no series'}.",
-        "Raise their CVs or lower their sample sizes, and look for a pattern in the residuals.",
-    )
-    add(
-        "runs test",
-        len(trending),
-        f"Residuals run in one direction in {listed(trending) or 'no index'}.",
-        "Look for a change in catchability.",
-    )
     if "retrospective" in tables:
         rho, unsettled = (found["mohn_rho"]["ssb"], sorted(set(tables["retrospective"].query("not converged")["peel"])))
         add(

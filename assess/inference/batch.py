@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from assess.inference.optimiser import Solution, Status
-from assess.inference.solve import Start, compiled_solve, solve
+from assess.inference.solve import Start, compiled_solve, ran_away, solve
 from assess.inference.uncertainty import curvature, uncertainty
 from assess.model.structure import Inputs, Structure
 from assess.programs import compiled
@@ -67,7 +67,9 @@ def fit_many(structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label: 
         inputs, solution = jobs[number][0], solutions[number]
         shape = curvature(structure, inputs, solution.x)
         spread = uncertainty(inputs, solution.x, shape)
-        converged = np.asarray(solution.status == Status.CONVERGED and spread.sound)
+        converged = np.asarray(
+            solution.status == Status.CONVERGED and spread.sound and not ran_away(inputs, solution.x)
+        )
         return Batch(solution, converged, shape.series, spread.errors, spread.covariance)
 
     return stacked(on_all_cores(examine, range(len(jobs))))

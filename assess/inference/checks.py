@@ -24,15 +24,18 @@ class Check(NamedTuple):
     remedy: str = ""
 
 
-def listed(names: Iterable[str], most: int = 6) -> str:
+def listed(names: Iterable[str], most: int = 6, between: str = ", ") -> str:
     """Names for a sentence, cut short if there are many."""
     names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    return between.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def fit_checks(model: Model, solution: Solution, spread: Uncertainty, smallest_growth_sd: Any) -> list[Check]:
-    """The checks of a penalized fit."""
-    checks = [_gradient(model, solution), _hessian(model, spread), _bounds(model, spread), _pairs(model, spread)]
+def fit_checks(
+    model: Model, solution: Solution, spread: Uncertainty, smallest_growth_sd: Any, plausible: Check
+) -> list[Check]:
+    """The checks of a penalized fit's optimum."""
+    bounds = _bounds(model, spread, plausible.parameters)
+    checks = [_gradient(model, solution), _hessian(model, spread), plausible, bounds, _pairs(model, spread)]
     if model.axes.ages is None and smallest_growth_sd < RESOLUTION * np.diff(np.asarray(model.axes.edges)).max():
         detail = f"The SD of growth falls to {smallest_growth_sd:.3g}, too small for bins of this width to resolve."
         checks.append(
@@ -71,10 +74,10 @@ def _hessian(model: Model, spread: Uncertainty) -> Check:
     )
 
 
-def _bounds(model: Model, spread: Uncertainty) -> Check:
-    found = tuple(name for name, on in zip(model.names, spread.on_bound) if on)
+def _bounds(model: Model, spread: Uncertainty, implausible: tuple[str, ...]) -> Check:
+    found = tuple(name for name, on in zip(model.names, spread.on_bound) if on and name not in implausible)
     if not found:
-        return Check("bounds", "ok", "No parameter is on a bound.")
+        return Check("bounds", "ok", f"No {'other ' * bool(implausible)}parameter is on a bound.")
     detail = f"On a bound, and treated as known in the standard errors: {listed(found)}."
     return Check("bounds", "warning", detail, found, "Widen the bound, or fix the parameter if the bound is meant.")
 
@@ -82,7 +85,7 @@ def _bounds(model: Model, spread: Uncertainty) -> Check:
 def _pairs(model: Model, spread: Uncertainty) -> Check:
     """Fixed effects that nearly trade off. Yearly F values are left out: they all follow the stock's scale."""
     names, sd = model.names, np.sqrt(np.diag(spread.covariance))
-    considered = np.array([not e.deviation and not (e.name.endswith("]") and ".f" in e.name) for e in model.free]) & (
+    considered = np.array([not e.deviation and not (e.role == "f" and e.name.endswith("]")) for e in model.free]) & (
         sd > 0
     )
     scale = np.where(considered, 1 / np.where(considered, sd, 1.0), 0.0)

@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from assess.advice.reference_points import reference_points
 from assess.inference import francis
 from assess.model.model import CompositionSeries, Model
 from assess.model.objective import evaluate, increment_moments
 from assess.model.observation import sampling_sd
 from assess.model.parameters import Values
-from assess.model.population import series
+from assess.model.population import parents, series
 from assess.model.rates import growth_of
 from assess.model.structure import Inputs, Structure
 from assess.processes.growth import increment
 from assess.programs import compiled
-from assess.reference_points import reference_points
 
 
 @compiled(1)
@@ -31,6 +31,7 @@ def describe(structure: Structure, inputs: Inputs, x: Array) -> dict[str, Any]:
         "sd": sampling_sd(inputs.observed, stock.lasting),
         "terms": {name: term.value for name, term in terms.items()},
         "series": series(structure, inputs, stock),
+        "parents": parents(structure, stock),
         "reference_points": reference_points(structure, inputs, stock),
         "francis": francis.multipliers(structure, inputs, predicted),
         "smallest_growth_sd": jnp.inf,
@@ -78,7 +79,8 @@ def labelled(model: Model, state: dict[str, Any]) -> xr.Dataset:
     def add(name: str, dims: tuple[str, ...], values: Any) -> None:
         data[name] = dims, np.broadcast_to(values, [data.sizes[dim] for dim in dims])
 
-    for name, values in {**state["series"], "expected_recruitment": stock.expected_recruits}.items():
+    yearly = {**state["series"], "expected_recruitment": stock.expected_recruits, "parents": state["parents"]}
+    for name, values in yearly.items():
         add(name, ("year",), values)
     add("numbers", ("year", "sex", kind), stock.numbers)
     add("fishing_mortality", ("year", "sex", kind), stock.f)

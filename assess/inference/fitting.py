@@ -5,16 +5,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from assess.advice.wording import account
+from assess.diagnostics.misfit import misfit_checks
 from assess.errors import InputError
 from assess.inference import checks, francis
 from assess.inference.describe import components, describe, labelled
 from assess.inference.optimiser import Solution, Status
+from assess.inference.plausibility import plausibility, shrunken_sds, stiff_penalties
 from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_reweighted, compiled_solve, start_at
 from assess.inference.uncertainty import Uncertainty, curvature, uncertainty
 from assess.io.inputs import load
 from assess.io.saved import stamp
 from assess.model.build import build
 from assess.model.model import Model
+from assess.programs import fresh_start
 from assess.progress import progress
 from assess.results.fit import Fit
 from assess.runtime import on_all_cores, one_blas_thread
@@ -53,6 +57,7 @@ def fit(source: Any, *, francis: bool = False, optimiser: Any = None, seed: int 
     Example:
         >>> assess.fit("cisco", francis=True).timeseries  # doctest: +SKIP
     """
+    fresh_start()
     return _fit(load(source), francis, optimiser, seed)
 
 
@@ -111,10 +116,15 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
     x = solution.x
     spread = uncertainty(model.inputs, x, curvature(model.structure, model.inputs, x))
     state = describe(model.structure, model.inputs, x)
-    found = checks.fit_checks(model, solution, spread, state["smallest_growth_sd"]) + extra
+    points = {name: float(value) for name, value in state["reference_points"].values.items()}
+    plausible = plausibility(model, x, spread.on_bound, state["stock"], points["SSB0"])
     data = labelled(model, state).merge(_parameters(model, solution, spread), combine_attrs="override")
+    found = checks.fit_checks(model, solution, spread, state["smallest_growth_sd"], plausible) + extra
+    found += [*stiff_penalties(model, state["terms"]), *shrunken_sds(model), *misfit_checks(model, data)]
     for name, error in spread.errors.items():
-        data[f"{name}_se"] = "year", error if spread.sound else np.full_like(error, np.nan)
+        data[f"{name}_se"] = "year", error if spread.sound and plausible.outcome != "failed" else error * np.nan
+    if plausible.outcome == "failed":
+        data["se"] = data["se"] * np.nan
     names = [series.name for series in model.compositions]
     if history is not None:
         data["francis_history"] = xr.DataArray(history, coords={"round": np.arange(len(history)), "composition": names})
@@ -123,7 +133,7 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         "objective": float(solution.objective),
         "max_gradient": float(np.abs(solution.gradient).max()),
         "parameters": len(x),
-        "reference_points": {name: float(value) for name, value in state["reference_points"].items()},
+        **account(model, points, state["reference_points"], float(state["stock"].beta)),
         "components": components(model, state["terms"]),
         "francis_multipliers": dict(zip(names, state["francis"].tolist())),
         "checks": [check._asdict() for check in found],

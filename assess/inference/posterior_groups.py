@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from assess.advice.wording import account
 from assess.inference.chain_checks import chain_checks
 from assess.inference.describe import describe, labelled
 from assess.inference.nuts import Draws
@@ -93,7 +94,7 @@ def _derive(model: Model, x: np.ndarray, seed: int) -> tuple[dict[str, Any], dic
             kept.append(
                 {
                     "series": state["series"],
-                    "points": state["reference_points"],
+                    "points": state["reference_points"].values,
                     "numbers": stock.numbers[-1],
                     "fleet_f": (stock.rates.f * stock.rates.selectivity[:, : structure.n_fleets]).max(axis=(2, 3)),
                     "log_likelihood": _pointwise(model, state["terms"]),
@@ -179,6 +180,7 @@ def posterior_of(model: Model, draws: Draws, table: pd.DataFrame, earlier_checks
     for name, column in table.items():
         data[name] = "parameter", column.to_numpy()
     checks = [check._asdict() for check in chain_checks(table, draws.diverging, draws.energy)] + earlier_checks
+    medians = {name: _median(point) for name, point in kept["points"].items()}
     summary = {
         "converged": all(check["outcome"] != "failed" for check in checks),
         "max_rhat": table["rhat"].max(skipna=False),
@@ -187,7 +189,7 @@ def posterior_of(model: Model, draws: Draws, table: pd.DataFrame, earlier_checks
         "divergences": int(draws.diverging.sum()),
         "chains": draws.x.shape[0],
         "draws": draws.x.shape[1],
-        "reference_points": {name: _median(point) for name, point in kept["points"].items()},
+        **account(model, medians, mean["reference_points"], float(mean["stock"].beta)),
         "checks": checks,
     }
     return Posterior(stamp(data, "sample", model.spec, summary, seed), groups, model)

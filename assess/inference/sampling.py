@@ -11,11 +11,14 @@ from assess.inference.nuts import BLOCK, WARMUP_BLOCKS, Draws, Sampler, joined
 from assess.inference.posterior_groups import posterior_of
 from assess.limits import check_limit
 from assess.model.model import Model
+from assess.programs import fresh_start
 from assess.progress import progress
 from assess.results.fit import Fit
 from assess.results.posterior import Posterior
 
 TARGET_ACCEPTANCE = 0.85
+INHERITED_CHECKS = ("francis", "plausibility", "max_f", "max_log_f_change", "sdnr", "runs test", "step")
+"""What the penalized fit finds wrong here is wrong with the posterior too."""
 LONGEST = 4
 """Chains that have not converged go on to this many times the draws asked for."""
 
@@ -59,8 +62,9 @@ def sample(source: Any, *, draws: int = 1000, chains: int = 4, francis: bool = F
     if draws < 1 or chains < 2:
         raise InputError("sampling needs at least 1 draw and 2 chains. Raise --draws or --chains.")
     check_limit("stored posterior values", draws * chains * 1000, "--draws times --chains")
+    fresh_start()
     best = source if isinstance(source, Fit) and not francis else fit(source, francis=francis, seed=seed)
     model = best.model
     found, table = run_chains(model, model.inputs, best.dataset["x"].values, draws, chains, seed)
-    reweighting = [check for check in best.summary["checks"] if check["name"] == "francis"]
-    return posterior_of(model, found, table, reweighting, seed)
+    inherited = [check for check in best.summary["checks"] if check["name"] in INHERITED_CHECKS]
+    return posterior_of(model, found, table, inherited, seed)

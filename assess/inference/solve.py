@@ -101,6 +101,12 @@ def refit(structure: Structure, inputs: Inputs, warm: Array, is_warm: Any) -> So
     return lax.while_loop(lambda state: (state[0].status != 0) & (state[1] < 1 + is_warm), attempt, (first, zero))[0]
 
 
+def ran_away(inputs: Inputs, x: Array) -> Array:
+    """Whether the stock's scale stopped only at a default bound."""
+    declared = inputs.declared
+    return ((x <= declared.lower) & declared.runaway[0]).any() | ((x >= declared.upper) & declared.runaway[1]).any()
+
+
 def with_sensitivity(structure: Structure, inputs: Inputs, x: Array) -> Array:
     """The optimum `x`, given the derivative in `inputs` that the implicit function theorem implies.
 

@@ -247,6 +247,7 @@ def _stock(d: dict[str, Any], spec: dict[str, Any]) -> None:
         "sd_by_year": grid(_sd(d["recruitment_cv"])[:, None, None]),
         "emphasis": d["recruitment_lambda"],
         "sum_to_zero": True,
+        "anchor": "last",
         "add_log_expected": bool(d["constants"]),
     }
     if phase["recruitment"] <= 0:

@@ -1,15 +1,15 @@
 """Users' own functions, given as callables or as `file.py:name`."""
 
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from assess.errors import InputError, require_choice
 from assess.io.text import read_text
 from assess.model.document import Function
+from assess.programs import until_fresh_start
 
 
-@lru_cache(maxsize=32)
+@until_fresh_start
 def _run(path: Path, source: str) -> dict[str, Any]:
     names: dict[str, Any] = {"__name__": "__main__" + path.stem, "__file__": str(path)}
     try:

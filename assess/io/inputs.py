@@ -14,6 +14,7 @@ from assess.io.text import check_format, read_toml
 from assess.model.build import build
 from assess.model.model import Model
 from assess.model.spec import FORMAT
+from assess.programs import fresh_start
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -71,6 +72,7 @@ def load(source: Any) -> Model:
     source = getattr(source, "model", source)
     if isinstance(source, Model):
         return source
+    fresh_start()
     content, folder, where = read_content(source)
     spec = load_spec(content, folder, where)
     with located(where):

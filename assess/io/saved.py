@@ -15,7 +15,9 @@ from assess.io.text import check_format
 from assess.model.document import Function, Section, Table, plain, validate
 from assess.model.spec import Spec
 
-FORMAT = 1
+FORMAT = 2
+"""Of the NetCDF files."""
+SUMMARY_FORMAT = 1
 ENGINE = "h5netcdf"
 
 
@@ -52,21 +54,25 @@ def encode(section: Any) -> Any:
     return jsonable(plain(section, leaf, defaults=True))
 
 
-def decode_spec(text: str, functions: Mapping[str, Callable[..., Any]], where: object) -> Spec:
-    """The specification that `encode` stored."""
+def decode_spec(text: str, functions: Mapping[str, Callable[..., Any]], where: object, stored_format: int) -> Spec:
+    """The specification that `encode` stored, with the meaning that it had in `stored_format`."""
 
     def restore(node: dict[str, Any]) -> Any:
         if "$function" in node:
             return Function(node["$function"], functions.get(node["$function"]))
         return Table(node["$table"], **node["columns"]) if "$table" in node else node
 
-    return validate(Spec, json.loads(text, object_hook=restore), str(where))
+    content = json.loads(text, object_hook=restore)
+    if stored_format == 1:
+        # The stored estimates are of a curve that was scaled by all of the last year's spawners.
+        content["recruitment"] |= {"anchor": "last", "anchor_spawners": "all"}
+    return validate(Spec, content, str(where))
 
 
 def stamp(data: xr.Dataset, kind: str, specification: Section | dict, summary: dict[str, Any], seed: int) -> xr.Dataset:
     """Add what every saved result holds."""
     about = {key: getattr(specification, key) for key in ("name", "simulated", "notes") if hasattr(specification, key)}
-    summary = {"format": FORMAT, "command": kind, **about, **summary, "seed": seed, "versions": versions()}
+    summary = {"format": SUMMARY_FORMAT, "command": kind, **about, **summary, "seed": seed, "versions": versions()}
     data = data.assign(specification=json.dumps(encode(specification)), summary=json.dumps(jsonable(summary)))
     return data.assign_attrs(yearclass_format=FORMAT, yearclass_kind=kind)
 

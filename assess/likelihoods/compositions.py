@@ -15,7 +15,7 @@ from jax import Array
 from jax.lax import stop_gradient
 from jax.scipy.special import gammaln
 
-from assess.arrays import ratio, running_sum
+from assess.arrays import AnyArray, ratio, running_sum
 from assess.likelihoods import residuals
 
 FLOOR = 1e-15
@@ -84,7 +84,7 @@ def _logistic_root(observed: Array, predicted: Array, size: Array, inside: Array
     return jnp.append(_centred(jnp.log(predicted), seen) / stop_gradient(dispersion), spread)
 
 
-def effective_size(size: Array, dispersion: Array) -> Array:
+def effective_size(size: AnyArray, dispersion: Array) -> Array:
     """The multinomial sample size with the variance of this Dirichlet-multinomial."""
     return (1 + dispersion * size) / (1 + dispersion)
 

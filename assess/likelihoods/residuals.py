@@ -31,9 +31,12 @@ def multinomial(
     observed: np.ndarray, predicted: np.ndarray, size: float, dispersion: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Each count is binomial among the fish not yet counted."""
-    from scipy.stats import binom
+    from scipy.special import bdtr  # scipy.stats takes half a second to load
 
-    return _randomised(observed, predicted, size, rng, lambda x, n, a, b: binom.cdf(x, n, a / (a + b)))
+    def cdf(x: np.ndarray, n: np.ndarray, here: np.ndarray, later: np.ndarray) -> np.ndarray:
+        return np.where(x < 0, 0.0, bdtr(x.clip(0), n.astype(int), here / (here + later)))
+
+    return _randomised(observed, predicted, size, rng, cdf)
 
 
 def dirichlet_multinomial(

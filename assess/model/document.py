@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from assess.errors import InputError, suggest
+from assess.programs import note_own_function
 
 S = TypeVar("S", bound="Section")
 
@@ -108,6 +109,7 @@ class Function:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         assert self.call is not None
+        note_own_function()
         try:
             return self.call(*arguments, **keywords)
         except Exception as error:

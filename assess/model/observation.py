@@ -63,6 +63,8 @@ def _parts(structure: Structure, constants: dict[str, Any], rates: Rates, number
     f = jnp.broadcast_to(dead.sum(axis=1), numbers.shape)
     exposed = (numbers * year.catchable(structure, f, rates.m))[:, None]
     parts = {"landed": landed * exposed, "discarded": (dead - landed) * exposed, "total": caught * exposed}
+    if any(stream.part == "ssb" for stream in structure.totals):
+        parts["ssb"] = (numbers * year.spawning_output(structure, rates, f))[:, None]
     if structure.survey_curves:
         time = constants["survey_time"][None, :, None, None]
         alive = numbers[:, None] * survival(f[:, None], rates.m[:, None], year.f_elapsed(structure, time), time)
@@ -86,7 +88,7 @@ def _streams(streams: Sequence[Stream], parts: dict[str, Array], rates: Rates) -
 
 def total_sd(observed: Observations, lasting: Lasting) -> Array:
     """The log-scale SD of each total [year, series]: the data's own, and any that a parameter adds."""
-    return jnp.sqrt(observed.sd**2 + lasting.variance[None])
+    return jnp.sqrt(observed.sd**2 + observed.added * lasting.variance[None])
 
 
 def sampling_sd(observed: Observations, lasting: Lasting) -> Array:

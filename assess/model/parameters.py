@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,11 @@ from assess.errors import InputError, require_choice
 from assess.likelihoods.priors import Priors
 from assess.model.spec import SEXES, Parameter
 from assess.model.structure import Declared, Slot, Structure
+
+Role = Literal["scale", "numbers", "f", "m"] | None
+"""What a parameter sets: the stock's scale, numbers in the first year, or fishing or natural mortality."""
+WIDE = 1e9
+"""Bounds on a scale that are this far apart state no belief about it, whoever gave them."""
 
 
 class Default(NamedTuple):
@@ -26,6 +31,7 @@ class Default(NamedTuple):
     fixed: Any = False
     unit: float = 1.0
     deviation: bool = False
+    role: Role = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,15 @@ class Entry:
     """Whether this is a process error, as opposed to a fixed effect."""
     prior: tuple[str, float, float, float] | None = None
     """Form, mean, SD and emphasis."""
+    role: Role = None
+    default_bounds: tuple[bool, bool] = (True, True)
+    """Whether the lower, and the upper, bound is only a guard for the optimiser."""
+
+    @property
+    def runaway(self) -> tuple[bool, bool]:
+        """Whether reaching the lower, and the upper, bound means that the stock's scale has run away."""
+        lower, upper = self.default_bounds
+        return lower and self.role == "scale", upper and self.role in ("scale", "numbers")
 
     def estimated(self, value: float) -> float:
         """`value` on the scale on which this parameter is estimated."""
@@ -123,12 +138,13 @@ class Registry:
         columns = [(*map(e.estimated, (e.start, e.lower, e.upper)), e.unit, e.stage) for e in free]
         start, lower, upper, unit, stage = np.array(columns).reshape(-1, 5).T
         fixed: Any = np.array([entry.start for entry in entries[len(free) :]], dtype=float)
+        runaway = np.array([entry.runaway for entry in free], dtype=bool).reshape(-1, 2).T
         fields = {
             "slots": tuple((k, Slot(v.shape, tuple(v.ravel().tolist()))) for k, v in slots.items()),
             "logged": tuple(entry.log for entry in free),
             "prior_forms": tuple(forms),
         }
-        return entries, fields, Declared(start, lower, upper, unit, stage, fixed, tuple(priors))
+        return entries, fields, Declared(start, lower, upper, unit, stage, runaway, fixed, tuple(priors))
 
 
 def _entries(name: str, given: Parameter | None, default: Default, labels: Sequence[Any]) -> list[Entry]:
@@ -160,6 +176,7 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Seque
     for i, label in enumerate(labels):
         text = f"{label:g}" if isinstance(label, float) else str(label)
         relative = log != default.log and not log
+        wide = default.role in ("scale", "numbers") and bool(upper[i] > WIDE * lower[i] > 0)
         entry = Entry(
             name=f"{name}[{text}]" if text else name,
             start=float(start[i]),
@@ -171,6 +188,8 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Seque
             unit=1.0 if log else float(upper[i] - lower[i]) / 4 if relative else default.unit,
             deviation=default.deviation,
             prior=None if fixed[i] else priors[i],
+            role=default.role,
+            default_bounds=(wide or spec.lower is None, wide or spec.upper is None),
         )
         _check(entry, positive=default.log)
         entries.append(entry)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -9,6 +10,7 @@ from jax import Array, lax
 from assess.arrays import in_year, ratio
 from assess.model import year
 from assess.model.parameters import Values
+from assess.model.periods import mean_over
 from assess.model.rates import Lasting, Rates, fishing, lasting, rates
 from assess.model.structure import STOCK_WEIGHT, Inputs, Structure
 from assess.processes import growth, recruitment
@@ -38,8 +40,33 @@ def deviation_years(structure: Structure, inputs: Inputs) -> Array:
     return (np.arange(structure.n_years) <= inputs.last - inputs.constants["unestimated_years"]) * 1.0
 
 
-def population(structure: Structure, inputs: Inputs, values: Values) -> Population:
-    """Run the year-step through all years."""
+def estimated_years(structure: Structure, inputs: Inputs) -> Array:
+    """1 for each year whose recruitment tells of the stock, and was not simply put on the curve."""
+    return deviation_years(structure, inputs) * inputs.yearly["recruitment_known"]
+
+
+def recruitment_deviations(structure: Structure, inputs: Inputs, values: Values) -> Array:
+    """Log recruits less log expected recruits, by year."""
+    counted = deviation_years(structure, inputs)
+    deviations = values["deviations"] * counted
+    if "sum_to_zero" in structure.options:
+        return deviations - counted * ratio(deviations.sum(), counted.sum())
+    return deviations
+
+
+def _curve(
+    structure: Structure, inputs: Inputs, values: Values, yearly: Rates, fixed: Lasting
+) -> tuple[Array, Array, Array]:
+    """R0, and the curve's two coefficients, from the unfished equilibrium of the anchor years."""
+    anchor = jax.tree.map(lambda a: mean_over(a, inputs.years_of("anchor_years")), yearly)
+    unfished = year.per_recruit(structure, anchor, fixed.transition, fixed.entry, jnp.zeros_like(anchor.m))
+    r0 = values["r0"] if "r0" in values else values["ssb0"] / unfished.ssb
+    spawners = unfished.ssb if "anchor_on_all_spawners" in structure.options else unfished.parents
+    return r0, *recruitment.CURVES[structure.recruitment].coefficients(r0, values["steepness"], spawners)
+
+
+def population(structure: Structure, inputs: Inputs, values: Values, deviations: Array | None = None) -> Population:
+    """Run the year-step through all years. `deviations` of recruitment replace those among the `values`."""
     yearly, fixed = rates(structure, inputs, values), lasting(structure, inputs, values)
     shape = (structure.n_years, *yearly.m.shape[1:])
     f = jnp.broadcast_to(fishing(structure, yearly)[2].sum(axis=1), shape)
@@ -47,13 +74,8 @@ def population(structure: Structure, inputs: Inputs, values: Values) -> Populati
     output = year.spawning_output(structure, yearly, f)
 
     curve = recruitment.CURVES[structure.recruitment]
-    spr0 = year.unfished_spawning(structure, in_year(yearly, inputs.last), fixed)
-    r0 = values["r0"] if "r0" in values else values["ssb0"] / spr0
-    alpha, beta = curve.coefficients(r0, values["steepness"], spr0)
-    counted = deviation_years(structure, inputs)
-    deviations = values["deviations"] * counted
-    if "sum_to_zero" in structure.options:
-        deviations = deviations - counted * ratio(deviations.sum(), counted.sum())
+    r0, alpha, beta = _curve(structure, inputs, values, yearly, fixed)
+    deviations = recruitment_deviations(structure, inputs, values) if deviations is None else deviations
     start = _first_survivors(structure, values, in_year(yearly, 0), fixed, r0)
 
     if structure.recruitment == "mean":
@@ -93,12 +115,19 @@ def _first_survivors(structure: Structure, values: Values, first: Rates, fixed: 
     return year.step(r0 * year.equilibrium(surviving, fixed.transition, fixed.entry), surviving, fixed.transition)
 
 
+def parents(structure: Structure, stock: Population) -> Array:
+    """The part of each year's SSB that the stock-recruit curve is given."""
+    if structure.lag:
+        return stock.ssb
+    own = year.recruit(jnp.zeros_like(stock.numbers), stock.lasting.entry, stock.recruits)
+    return stock.ssb - (own * year.spawning_output(structure, stock.rates, stock.f)).sum(axis=year.CLASSES)
+
+
 def series(structure: Structure, inputs: Inputs, stock: Population) -> dict[str, Array]:
     """The yearly quantities that are reported."""
     weight = stock.numbers * stock.rates.weights[:, STOCK_WEIGHT]
     biomass, mature = weight.sum(axis=year.CLASSES), (weight * stock.rates.maturity).sum(axis=year.CLASSES)
-    harvest = year.yield_rate(structure, stock.rates, structure.landed_weights).sum(axis=1)
-    landed = (harvest * stock.numbers * year.catchable(structure, stock.f, stock.rates.m)).sum(axis=year.CLASSES)
+    landed = year.landings(structure, stock.rates, stock.f, stock.numbers).sum(axis=1)
     return {
         "ssb": stock.ssb,
         "recruitment": stock.recruits,

@@ -5,21 +5,28 @@ from typing import Any
 import numpy as np
 
 from assess.model.document import Table, transform
+from assess.model.periods import period_of
 from assess.model.spec import Parameter, Spec
 
 
 def respan(spec: Spec, first: int, last: int) -> Spec:
-    """`spec` for the years `first` to `last`. New years have no data, and the nearest year's biology."""
+    """`spec` for the years `first` to `last`. New years have no data, and later ones have the present biology."""
     assert spec.years is not None
     count = spec.years[1] - spec.years[0] + 1
     wanted = np.arange(first, last + 1) - spec.years[0]
     nearest = np.clip(wanted, 0, count - 1)
 
+    years = np.arange(spec.years[0], spec.years[1] + 1)
+    present = np.asarray(period_of(spec.reference_points.biology_years, None, "").covers(years, count - 1)) > 0
+
+    def extended(values: np.ndarray) -> np.ndarray:
+        return np.where((wanted >= count)[:, None, None], values[present].mean(axis=0), values[nearest])
+
     def table(value: Any) -> Any:
         if not isinstance(value, Table) or value.kind not in ("grid", "total", "composition"):
             return value
         if value.kind == "grid":
-            return value if len(value["values"]) == 1 else Table("grid", values=value["values"][nearest])
+            return value if len(value["values"]) == 1 else Table("grid", values=extended(value["values"]))
         columns = {name: column[nearest] for name, column in value.columns.items()}
         for column in columns.values():
             column[wanted != nearest] = np.nan

@@ -6,7 +6,7 @@ specification holds a `Table`; docs/model-file.md lists what a file may give the
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from assess.model.document import Section
 
@@ -16,6 +16,7 @@ SEXES = ("female", "male")
 Source = Any
 Numbers = float | list[float]
 Range = tuple[float, float]
+Years = tuple[int, int]
 Sex = Literal["female", "male"]
 Part = Literal["landed", "discarded", "total"]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
@@ -83,7 +84,7 @@ class Series(Section):
 class Total(Series):
     """One number a year: a catch, an index or effort."""
 
-    unit: Literal["weight", "numbers"] = "weight"
+    unit: Literal["weight", "numbers", "ssb"] = "weight"
     sex: Sex | None = None
     cv: PositiveFloat | None = None
     sd: Parameter | None = None
@@ -196,6 +197,8 @@ class Recruitment(Section):
     r0: Parameter | None = None
     ssb0: Parameter | None = None
     steepness: Parameter | None = None
+    anchor: Literal["first", "last"] | Years | None = None
+    anchor_spawners: Literal["parents", "all"] = "parents"
     lag: Annotated[int, Field(ge=0, le=100)] | None = None
     deviations: Parameter | None = None
     sd: Parameter | None = None
@@ -261,6 +264,12 @@ class Reporting(Section):
     spr: list[Annotated[int, Field(gt=0, lt=100)]] = []
 
 
+class ReferencePoints(Section):
+    recruitment: Literal["mean", "median"] | Years = "mean"
+    biology_years: PositiveInt | Years = 1
+    selectivity_years: PositiveInt | Years = 1
+
+
 class Spec(Section):
     format: int = FORMAT
     name: str = "stock"
@@ -285,3 +294,4 @@ class Spec(Section):
     surveys: dict[str, Survey] = {}
     parameters: dict[str, Parameter] = {}
     report: Reporting = Field(default_factory=Reporting)
+    reference_points: ReferencePoints = Field(default_factory=ReferencePoints)

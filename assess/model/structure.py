@@ -17,7 +17,7 @@ from assess.likelihoods.priors import Priors
 
 ONES, STOCK_WEIGHT = 0, 1
 """Positions in the stack of weight tables."""
-PARTS = ("landed", "discarded", "total", "survey")
+PARTS = ("landed", "discarded", "total", "survey", "ssb")
 
 
 class Slot(NamedTuple):
@@ -99,6 +99,7 @@ class Observations(NamedTuple):
 
     totals: AnyArray  # [year, series]
     sd: AnyArray  # [year, series], the part of the log-scale SD that is given with the data
+    added: AnyArray  # [year, series], 1 where the series' SD parameter adds to that
     weight: AnyArray  # [year, series]
     proportions: tuple[AnyArray, ...]  # for each group [year, series, bin]
     sizes: tuple[AnyArray, ...]  # for each group [year, series]
@@ -113,6 +114,8 @@ class Declared(NamedTuple):
     unit: AnyArray
     """A change that would be large for this parameter."""
     stage: AnyArray
+    runaway: AnyArray
+    """[2, parameter]: whether reaching the lower, and the upper, bound means that the stock's scale has run away."""
     fixed: AnyArray
     priors: tuple[Priors, ...]
 
@@ -130,3 +133,7 @@ class Inputs(NamedTuple):
     def active(self, n_years: int) -> Array:
         """1 for each year in use, and 0 after."""
         return (np.arange(n_years) <= self.last) * 1.0
+
+    def years_of(self, period: str) -> Array:
+        """1 for each year of a named period."""
+        return self.constants[period].covers(self.yearly["year"], self.last)

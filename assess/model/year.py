@@ -82,58 +82,100 @@ def reported_f(structure: Structure, rates: Rates, f: Array, numbers: Array, rep
     return mean_f(structure, f, reported, weights.get(structure.f_weighting, 1.0))
 
 
-class Conditions(NamedTuple):
-    """One year's biology and pattern of fishing, for asking what a level of F would do.
+def landings(structure: Structure, rates: Rates, f: Array, numbers: Array) -> Array:
+    """The weight that each fleet lands from `numbers` under total fishing mortality `f`, as [..., fleet]."""
+    exposed = jnp.expand_dims(numbers * catchable(structure, f, rates.m), -3)
+    return (yield_rate(structure, rates, structure.landed_weights) * exposed).sum(axis=CLASSES)
 
-    F is on the unweighted scale of `mean_f`, and moves all the fleets that it covers together.
+
+class Conditions(NamedTuple):
+    """One year's biology and pattern of fishing, for asking what a level of fishing would do.
+
+    A level moves the directed fleets together, and is their part of the F that `mean_f` gives.
     """
 
-    rates: Rates  # of one year, with `f` for one unit of F
+    rates: Rates  # of one year, with `f` for the directed fleets at a level of 1
     transition: Any
     entry: Array
-    dead: Array  # [sex, class], fishing mortality for one unit of F
-    harvest: Array  # [sex, class], landing rate times weight for one unit of F
-    background: Any  # [sex, class], fishing mortality of the fleets that F does not cover
+    dead: Array  # [sex, class], fishing mortality at a level of 1
+    harvest: Array  # [sex, class], landing rate times weight at a level of 1
+    reported: Array  # [class], 1 for the classes that `mean_f` covers
+    held: Array | float = 0.0  # [fleet, sex, 1], the `f` of the undirected fleets
+    background: Array | float = 0.0  # [sex, class], the fishing mortality that they cause
 
 
-def conditions(
-    structure: Structure, rates: Rates, lasting: Lasting, reported: Array, directed_only: bool = False
-) -> Conditions:
-    """The conditions of a year whose `rates` have no year axis. Fleets keep their shares of F."""
-    covered = np.array(structure.directed if directed_only else [True] * structure.n_fleets)[:, None, None]
-    background = 0.0 if covered.all() else (fishing(structure, rates)[1] * ~covered).sum(axis=0)
-    # In a year without fishing, the small addition gives the fleets equal shares.
-    rates = rates._replace(f=(rates.f + 1e-12) * covered)
-    dead = jnp.broadcast_to(fishing(structure, rates)[2].sum(axis=0), rates.m.shape)
-    level = mean_f(structure, dead, reported)
-    rates = rates._replace(f=ratio(rates.f, level))
-    tables = structure.yield_weights if directed_only else structure.landed_weights
-    harvest = yield_rate(structure, rates, tables).sum(axis=0)
-    return Conditions(rates, lasting.transition, lasting.entry, ratio(dead, level), harvest, background)
+def conditions(structure: Structure, rates: Rates, lasting: Lasting, reported: Array) -> Conditions:
+    """The conditions of a year whose `rates` have no year axis. Directed fleets keep their shares of F."""
+
+    def dead_at(f: Array) -> Array:
+        return jnp.broadcast_to(fishing(structure, rates._replace(f=f))[2].sum(axis=0), rates.m.shape)
+
+    directed = np.array(structure.directed)[:, None, None]
+    # Where no directed fleet has ever fished, they share equally.
+    shares = jnp.where(jnp.sum(rates.f * directed) > 0, rates.f, 1.0) * directed
+    unit = rates._replace(f=ratio(shares, mean_f(structure, dead_at(shares), reported)))
+    harvest = yield_rate(structure, unit, structure.landed_weights).sum(axis=0)
+    now = Conditions(unit, lasting.transition, lasting.entry, dead_at(unit.f), harvest, reported)
+    held = rates.f * ~directed
+    return now if directed.all() else now._replace(held=held, background=dead_at(held))
 
 
-def mortality_at(year: Conditions, f: Any) -> Array:
-    """Fishing mortality [sex, class] at a level of F."""
-    return f * year.dead + year.background
+def unfished(year: Conditions) -> Conditions:
+    """The same year with the undirected fleets stopped too."""
+    return year._replace(held=0.0, background=0.0)
 
 
-def yield_at(structure: Structure, year: Conditions, numbers: Array, f: Any) -> Array:
-    """The landed weight from `numbers` [sex, class] at a level of F."""
-    return f * jnp.sum(year.harvest * numbers * catchable(structure, mortality_at(year, f), year.rates.m))
+def mortality_at(year: Conditions, level: Any) -> Array:
+    """Fishing mortality [sex, class] at a level of fishing."""
+    return level * year.dead + year.background
 
 
-def spawning_at(structure: Structure, year: Conditions, numbers: Array, f: Any) -> Array:
-    """The spawning biomass from `numbers` [sex, class] at a level of F."""
-    return jnp.sum(numbers * spawning_output(structure, year.rates, mortality_at(year, f)))
+def f_of(structure: Structure, year: Conditions, level: Any) -> Array:
+    """The `mean_f` of all fleets at a level of fishing."""
+    return level if all(structure.directed) else mean_f(structure, mortality_at(year, level), year.reported)
 
 
-def per_recruit(year: Conditions, f: Any) -> Array:
-    """Equilibrium numbers [sex, class] for each recruit at a level of F."""
-    return equilibrium(survival(mortality_at(year, f), year.rates.m), year.transition, year.entry)
+def level_of(structure: Structure, year: Conditions, f: Any) -> Array:
+    """The level at which `mean_f` of all fleets is `f`; or 0, if the undirected fleets alone exceed that."""
+    if all(structure.directed):
+        return f
+    background = jnp.broadcast_to(year.background, year.dead.shape)
+    if structure.f_weighting != "maximum":
+        return jnp.maximum(f - mean_f(structure, background, year.reported), 0.0)
+    return jnp.maximum(jnp.where(year.dead > 1e-12, ratio(f - background, year.dead), jnp.inf).min(), 0.0)
 
 
-def unfished_spawning(structure: Structure, rates: Rates, lasting: Lasting) -> Array:
-    """Spawning biomass for each recruit with no fishing, from one year's `rates`."""
-    none = jnp.zeros_like(rates.m)
-    numbers = equilibrium(survival(none, rates.m), lasting.transition, lasting.entry)
-    return jnp.sum(numbers * spawning_output(structure, rates, none))
+def directed_level(structure: Structure, rates: Rates, reported: Array) -> Array:
+    """The level at which the directed fleets fished in a year whose `rates` have no year axis."""
+    dead = (fishing(structure, rates)[2] * np.array(structure.directed)[:, None, None]).sum(axis=0)
+    return mean_f(structure, jnp.broadcast_to(dead, rates.m.shape), reported)
+
+
+def yield_at(structure: Structure, year: Conditions, numbers: Array, level: Any) -> Array:
+    """The weight that the directed fleets land from `numbers` [sex, class] at a level of fishing."""
+    return level * jnp.sum(year.harvest * numbers * catchable(structure, mortality_at(year, level), year.rates.m))
+
+
+def spawning_at(structure: Structure, year: Conditions, numbers: Array, level: Any) -> Array:
+    """The spawning biomass from `numbers` [sex, class] at a level of fishing."""
+    return jnp.sum(numbers * spawning_output(structure, year.rates, mortality_at(year, level)))
+
+
+class PerRecruit(NamedTuple):
+    """What one recruit a year sustains."""
+
+    numbers: Array  # [sex, class]
+    ssb: Array
+    parents: Array
+    """The part of `ssb` that the stock-recruit curve is given. With no lag, recruits do not spawn themselves."""
+
+
+def per_recruit(structure: Structure, rates: Rates, transition: Array | None, entry: Array, f: Array) -> PerRecruit:
+    """The equilibrium under one year's `rates` and fishing mortality `f` [sex, class]."""
+    numbers, output = equilibrium(survival(f, rates.m), transition, entry), spawning_output(structure, rates, f)
+    return PerRecruit(numbers, jnp.sum(numbers * output), jnp.sum((numbers - entry * (structure.lag == 0)) * output))
+
+
+def per_recruit_at(structure: Structure, year: Conditions, level: Any) -> PerRecruit:
+    """The equilibrium at a level of fishing."""
+    return per_recruit(structure, year.rates, year.transition, year.entry, mortality_at(year, level))

@@ -26,7 +26,7 @@ def data_coverage(result: StockResult) -> Figure:
 
 def total_fits(result: StockResult) -> Figure:
     """Each catch, index and effort series with 95% intervals, and its prediction."""
-    data, groups = result.dataset, list(total_residuals(result).groupby("series", sort=False))
+    data, groups = result.dataset, list(total_residuals(result.dataset).groupby("series", sort=False))
     figure, axes = panels(len(groups), 2 if len(groups) <= 4 else 3, 2.5)
     for panel, (name, own) in zip(axes, groups):
         factor, top = np.exp(Z95 * own["log_sd"]), 2 * max(own["observed"].max(), own["predicted"].max())
@@ -104,7 +104,7 @@ def composition_fits(result: StockResult) -> Figure:
 def residual_bubbles(result: StockResult, kind: str = "one_step_ahead") -> Figure:
     """Composition residuals, `one_step_ahead` or `pearson`. Blue is more fish than predicted; area is size, up to 5."""
     by = {series.attrs["series"]: series.attrs["by"] for _, series in compositions_in(result.dataset)}
-    groups = list(composition_residuals(result).dropna(subset=kind).groupby(["series", "sex"], sort=False))
+    groups = list(composition_residuals(result.dataset).dropna(subset=kind).groupby(["series", "sex"], sort=False))
     figure, axes = panels(len(groups), 2 if len(groups) <= 8 else 3, 2.8)
     unit = (
         7

@@ -88,7 +88,8 @@ def stock_recruit(result: StockResult) -> Figure:
     table, about, names = result.timeseries, result.dataset.attrs, axis_names(result)
     figure, (panel,) = panels(1, height=3.8)
     lag = min(int(about["lag"]), len(table))
-    spawners, recruits = table["ssb"][: len(table) - lag], table["recruitment"][lag:]
+    parents = result.dataset["parents"].values if lag == 0 and "parents" in result.dataset else table["ssb"]
+    spawners, recruits = parents[: len(table) - lag], table["recruitment"][lag:]
     dots = panel.scatter(spawners, recruits, c=table["year"][lag:], cmap="viridis", s=22)
     figure.colorbar(dots, label="Year of recruitment", format="%d")
     ssb: Any = np.linspace(0, 1.05 * table["ssb"].max(), 200)
@@ -106,7 +107,7 @@ def stock_recruit(result: StockResult) -> Figure:
 def status_points(result: StockResult) -> tuple[str, str] | None:
     """The reference points that status is judged by: MSY's if there is a stock-recruit curve, or else 40% SPR's."""
     points = result.reference_points
-    choices = [("SSBmsy", "Fmsy")] * (result._spec.recruitment.form != "mean") + [("SSB40", "F40")]
+    choices = [("SSBmsy", "Fmsy")] * (not result._fmsy_is_fmax) + [("SSB40", "F40")]
     return next(((biomass, f) for biomass, f in choices if points[biomass] and points[f]), None)
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from assess.arrays import ratio
+from assess.arrays import TINY, ratio
 
 
 class Curve(NamedTuple):
-    """A stock-recruit curve and the two inversions that follow from it."""
+    """A stock-recruit curve, which `alpha` multiplies, and what follows from it."""
 
     recruits: Callable[[Array, Array, Array], Array]
     """(spawners, alpha, beta) to expected recruits."""
@@ -18,6 +18,8 @@ class Curve(NamedTuple):
     """(spawners per recruit, alpha, beta) to the recruits that replace themselves; negative if none do."""
     coefficients: Callable[[Array, Array, Array], tuple[Array, Array]]
     """(unfished recruits, steepness, unfished spawners per recruit) to (alpha, beta)."""
+    most: Callable[[Array, Array], Array] = lambda alpha, beta: alpha
+    """(alpha, beta) to the most recruits that any spawners give."""
 
 
 def _hockey_stick(spawners: Array, alpha: Array, beta: Array) -> Array:
@@ -43,7 +45,8 @@ CURVES = {
     ),
     "ricker": Curve(
         lambda spawners, alpha, beta: alpha * spawners * jnp.exp(-beta * spawners),
-        lambda spr, alpha, beta: jnp.log(alpha * spr) / (beta * spr),
+        lambda spr, alpha, beta: jnp.log(alpha * spr + TINY) / (beta * spr),
         _ricker_coefficients,
+        lambda alpha, beta: alpha / (jnp.e * beta),
     ),
 }

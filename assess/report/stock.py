@@ -15,17 +15,27 @@ from assess.results.fit import Fit
 from assess.results.posterior import Posterior
 
 _NOT_CONVERGED = "Not converged: do not use these numbers."
+_FORMAT_1_BASIS = "median recruitment (the mean for SSB40), and the biology and selectivity of the last year"
 _MEANINGS = {
     "F01": "F at which yield per recruit rises at a tenth of its first slope",
     "Fmax": "F that maximises yield per recruit",
     "Fmsy": "F that maximises equilibrium yield",
     "MSY": "equilibrium landings at Fmsy",
     "SSBmsy": "equilibrium SSB at Fmsy",
-    "SSB40": "SSB at F40, with the arithmetic mean of past recruitment",
-    "SSB0": "unfished SSB, with median recruitment",
-    "B0": "unfished total biomass, with median recruitment",
-    "R0": "median unfished recruitment",
+    "SSB40": "equilibrium SSB at F40",
+    "SSB40_past": "SSB at F40 with the arithmetic mean of past recruitment, in place of the curve",
+    "SSB0": "unfished SSB",
+    "B0": "unfished total biomass",
+    "R0": "unfished recruitment",
 }
+
+
+def _meaning(result: StockResult, name: str) -> str:
+    meaning = _MEANINGS.get(name, f"F that leaves {name[1:]}% of unfished spawning per recruit")
+    if result._fmsy_is_fmax and name in ("Fmsy", "MSY", "SSBmsy"):
+        meaning += "; Fmsy is only Fmax, since there is no stock-recruit curve"
+    reason = result.summary.get("missing_reference_points", {}).get(name)
+    return f"{meaning}. Missing: {reason}" if reason else meaning
 
 
 def _status(result: StockResult) -> list[str]:
@@ -48,12 +58,9 @@ def _stock_sections(result: StockResult, points: pd.DataFrame) -> list[Section]:
     data = result.dataset
     if not np.isfinite(data["ssb"]).all():
         return [("Data", [plots.data_coverage(result)])]
-    meanings = [
-        _MEANINGS.get(name, f"F that leaves {name[1:]}% of unfished spawning per recruit")
-        for name in points["reference_point"]
-    ]
+    meanings = [_meaning(result, name) for name in points["reference_point"]]
     scale = (
-        "From the last year's biology and selectivity. F is on the scale of the series above: "
+        f"From {result.summary.get('reference_basis', _FORMAT_1_BASIS)}. F is on the scale of the series above: "
         f"{axis_names(result)['f']}. A dash means that the point does not exist."
     )
     sections: list[Section] = [
@@ -116,7 +123,7 @@ def posterior_report(posterior: Posterior) -> str:
     priors = "A parameter with no prior of its own is uniform between its bounds."
     sections = [
         checks_section(s),
-        *_stock_sections(posterior, posterior.reference_intervals),
+        *_stock_sections(posterior, posterior.reference_intervals.drop(columns="note")),
         ("Priors and posteriors", [priors, plots.priors(posterior)]),
         ("Traces", ["The parameters that mixed most slowly, with a colour for each chain.", plots.traces(posterior)]),
         _tables(posterior, ["median", "lower", "upper", "rhat", "ess_bulk", "ess_tail"]),

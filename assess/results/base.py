@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import pandas as pd
 import xarray as xr
 
+from assess.advice.wording import has_curve
 from assess.io.output import Output
 from assess.io.saved import decode_spec
 from assess.model.build import build
@@ -97,7 +98,8 @@ class StockResult(Result):
     def _spec(self) -> Spec:
         if self._model:
             return self._model.spec
-        return decode_spec(self.dataset["specification"].item(), self._functions, "the saved result")
+        text, version = self.dataset["specification"].item(), int(self.dataset.attrs["yearclass_format"])
+        return decode_spec(text, self._functions, "the saved result", version)
 
     @cached_property
     def model(self) -> Model:
@@ -106,8 +108,12 @@ class StockResult(Result):
 
     @property
     def reference_points(self) -> dict[str, float | None]:
-        """F is on the scale of the `f` series. A point that does not exist is None."""
+        """F is on the scale of the `f` series. A point that does not exist is None, and a note says why."""
         return self.summary["reference_points"]
+
+    @property
+    def _fmsy_is_fmax(self) -> bool:
+        return not has_curve(self._spec, self.dataset.attrs["beta"])
 
     @property
     def checks(self) -> pd.DataFrame:

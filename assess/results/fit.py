@@ -60,11 +60,13 @@ class Fit(StockResult):
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         summary, points = self.summary, self.reference_points
+        basis, shown = summary.get("reference_basis"), ("F01", "F40", "SSB40", "SSB0", "Fmsy", "MSY", "SSBmsy")
+        labels = {"Fmsy": "Fmsy (only Fmax)"} if self._fmsy_is_fmax else {}
         lines = [
             f"{title_of(summary)}: {'converged' if self.converged else 'NOT CONVERGED'}. "
             f"Objective {self.objective:.3f}, "
             f"largest gradient {short(summary['max_gradient'])}, {summary['parameters']} parameters.",
-            "Reference points: "
-            + ", ".join(f"{name} {short(points[name])}" for name in ("F01", "F40", "SSB40", "Fmsy", "MSY", "SSBmsy")),
+            f"Reference points{f', from {basis}' if basis else ''}: "
+            + ", ".join(f"{labels.get(name, name)} {short(points[name])}" for name in shown),
         ]
         return lines + check_lines(summary), self.timeseries[["year", "ssb", "ssb_se", "recruitment", "f"]].tail(5)

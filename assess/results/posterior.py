@@ -76,7 +76,9 @@ class Posterior(StockResult):
             finite = draws.values[np.isfinite(draws.values)]
             found = {key: float(value) for key, value in summarise(finite[None]).items()} if finite.size else {}
             rows.append({"reference_point": name, **found, "exists": finite.size / draws.size})
-        return pd.DataFrame(rows)
+        notes = {"Fmsy": "only Fmax: there is no stock-recruit curve"} if self._fmsy_is_fmax else {}
+        notes |= self.summary.get("missing_reference_points", {})
+        return pd.DataFrame(rows).assign(note=[notes.get(row["reference_point"], "") for row in rows])
 
     def _files(self) -> dict[str, Any]:
         tree = xr.DataTree.from_dict({**self._groups, "yearclass": self.dataset})

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from assess.errors import InputError
+from assess.programs import fresh_start
 from assess.runtime import cores, on_all_cores, one_blas_thread
 from mse.execution.tasks import Batch, Task, run_task
 
@@ -51,6 +52,11 @@ class Local:
         pass
 
 
+def _compile_remote(parcel: "_Parcel") -> None:
+    fresh_start()
+    compile_all(parcel.batches)
+
+
 def _run_remote(batches: list[Batch], task: Task) -> dict[str, np.ndarray]:
     one_blas_thread()
     return run_task(batches[task.batch], task)
@@ -88,9 +94,7 @@ class Cluster:
         """Compile on the workers that are there now. Those that join later compile at their first task."""
         addresses = list(self.client.nthreads())
         jobs = [
-            self.client.submit(
-                lambda p: compile_all(p.batches), self.batches, workers=[a], allow_other_workers=True, pure=False
-            )
+            self.client.submit(_compile_remote, self.batches, workers=[a], allow_other_workers=True, pure=False)
             for a in addresses
         ]
         self.client.gather(jobs)

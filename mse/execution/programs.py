@@ -14,7 +14,7 @@ from assess.programs import Program, program
 from mse.loop import closed_loop
 from mse.management.procedure import ProcedureForm
 from mse.metrics import Scoring, score
-from mse.operating.generate import generate
+from mse.operating.generate import generate, in_seed_order
 from mse.operating.world import World, WorldForm
 
 WORLD_BLOCK = 5
@@ -88,8 +88,10 @@ def loop_chunk(
 
     def one(world: World, data: Any) -> dict[str, Any]:
         record = closed_loop(world_form, form, world, data)[1]
+        scores = score(scoring, record, world.benchmarks)
         return {
-            "metrics": score(scoring, record, world.unfished),
+            "metrics": scores.metrics,
+            "below": scores.below > 0,
             "counts": jnp.concatenate(
                 [jnp.stack([record.assessed.sum(), record.failed.sum()]), record.evaluations.sum(axis=(0, 1))]
             ),
@@ -112,6 +114,6 @@ def world_shapes(form: WorldForm, data: Any, count: int) -> World:
 
 def worlds_of(form: WorldForm, data: Any, seed: int, first: int, count: int) -> World:
     """The worlds of `count` replicates from `first` on."""
-    run, data = world_program(form, data).compile(), jax.device_put(data)
+    run, data = world_program(form, data).compile(), jax.device_put(in_seed_order(data, seed))
     blocks = [run(data, np.int64(seed), np.int64(start)) for start in range(first, first + count, WORLD_BLOCK)]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)

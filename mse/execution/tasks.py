@@ -61,7 +61,7 @@ def tasks_of(batches: list[Batch], seed: int, replicates: int, trajectories: int
 
 
 def run_task(batch: Batch, task: Task) -> dict[str, np.ndarray]:
-    """The results of one chunk, each as [procedure, replicate, ...]."""
+    """The results of one chunk, each as [procedure, replicate, ...], and its benchmarks as [replicate, ...]."""
     worlds = worlds_of(batch.world_form, batch.world_data, task.seed, task.first, batch.layout.chunk)
     shared = jax.device_put(worlds) if batch.layout.devices == 1 else worlds
     outputs = [loop.compile()(shared, data) for loop, data in zip(batch.programs()[1:], batch.data)]
@@ -71,4 +71,4 @@ def run_task(batch: Batch, task: Task) -> dict[str, np.ndarray]:
         if task.trajectories or name != "trajectories"
     }
     start = worlds.start.spawned[:, -1].sum(axis=-1)
-    return result | {"unfished": np.asarray(worlds.unfished), "start": np.asarray(start)}
+    return result | worlds.benchmarks._asdict() | {"start": np.asarray(start)}

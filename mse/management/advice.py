@@ -23,9 +23,9 @@ def view_of(
     t: Any,
 ) -> View:
     """The belief, with the reference values that the procedure assumes for the area's own population."""
-    unfished = (
-        jnp.where(data["assumed_unfished"] > 0, data["assumed_unfished"], world.unfished[area]) * data["unfished_bias"]
-    )
+    known = world.benchmarks
+    own = jnp.where(data["assumes_baseline"] > 0, known.baseline[area], known.unfished[area])
+    unfished = jnp.where(data["assumed_unfished"] > 0, data["assumed_unfished"], own) * data["unfished_bias"]
     view = View(
         belief.biomass(world_form.mature_biomass),
         unfished,
@@ -33,11 +33,11 @@ def view_of(
         t,
         belief,
         jnp.where(data["relative"] > 0, unfished, 1.0),
-        jnp.where(data["catch_in_msy"] > 0, world.msy[area], 1.0),
+        jnp.where(data["catch_in_msy"] > 0, known.msy[area], 1.0),
     )
     if form.f_unit is None:
         return view
-    return replace(view, _f_unit=world.f_msy[area] if form.f_unit == "Fmsy" else view.f_at_spr(data["spr"]))
+    return replace(view, _f_unit=known.f_msy[area] if form.f_unit == "Fmsy" else belief.level_at_spr(data["spr"]))
 
 
 def quota_for(form: ProcedureForm, data: dict[str, Any], view: View) -> Array:

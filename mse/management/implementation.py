@@ -12,7 +12,7 @@ from assess.model.structure import Structure
 def solve_f(
     structure: Structure, now: year.Conditions, numbers: Array, catch: Array, max_f: Array
 ) -> tuple[Array, Array]:
-    """The F that lands `catch`, and whether the cap on fully selected F bound instead.
+    """The level of fishing that lands `catch`, and whether the cap on fully selected F bound instead.
 
     Yield rises with F and is concave, so Newton's method from zero climbs to the root without passing
     it. Only the last step carries derivatives, which makes them the implicit ones.
@@ -39,7 +39,7 @@ def solve_f(
 def implement(
     structure: Structure, now: year.Conditions, numbers: Array, quota: Array, error: Array, max_f: Array, on_f: bool
 ) -> tuple[Array, Array, Array]:
-    """The F, the landings and whether the cap bound, with a multiplicative `error` on the catch or on F."""
+    """The level of fishing, the landings and whether the cap bound, with an `error` that multiplies catch or F."""
     f, capped = solve_f(structure, now, numbers, quota if on_f else quota * error, max_f)
     f = jnp.maximum(f * error if on_f else f, 0.0)
     return f, year.yield_at(structure, now, numbers, f), capped

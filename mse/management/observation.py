@@ -12,14 +12,14 @@ from assess.errors import InputError, require_choice
 from assess.likelihoods.compositions import FLOOR
 from assess.likelihoods.normal import sd_from_cv
 from assess.model.build.series import CATCH_CV, planned_size
-from assess.model.model import CompositionSeries, Model
+from assess.model.model import CompositionSeries, Model, TotalSeries
 from assess.model.observation import predict, sampling_sd, simulate
 from assess.model.rates import Lasting, Rates
 from assess.model.structure import Observations, Structure
 from mse.study.spec import Sampling
 
 RECENT = 5
-"""A series goes on if it has data in this many last years, with the median precision of as many observations."""
+"""A series goes on if it has data in this many last years, at the precision and interval of as many observations."""
 LEAST_F = 1e-8
 """A fleet with less fishing mortality than this counts as closed, and gives no data."""
 
@@ -56,32 +56,59 @@ def observe(
     )
 
 
+def schedule(seen: np.ndarray, every: int | None, years: int) -> np.ndarray:
+    """The future years in which a series with data in the `seen` years is collected.
+
+    It keeps in step with its last observation. Unless `every` is given, it keeps its usual interval too,
+    or has ended.
+    """
+    observed = np.flatnonzero(seen)
+    idle = len(seen) - 1 - observed[-1] if observed.size else 0
+    if every is None:
+        gaps = np.sort(np.diff(observed)[-RECENT:])
+        usual = int(gaps[(len(gaps) - 1) // 2]) if gaps.size else 1
+        every = usual if observed.size and idle < max(RECENT, usual) else 0
+    return (idle + np.arange(1, years + 1)) % every == 0 if every else np.zeros(years, dtype=bool)
+
+
+def _fishing_years(model: Model, gear: str) -> np.ndarray:
+    """The years in which a gear could have been sampled: all but those in which its fleet caught nothing."""
+    survey = model.spec.surveys.get(gear)
+    fleet = model.spec.fleets.get(gear if survey is None else survey.fleet or "")
+    catches = [series.data["value"] for series in fleet.catch if series.data is not None] if fleet else []
+    closed = np.any([catch == 0 for catch in catches], axis=0) & ~np.any([catch > 0 for catch in catches], axis=0)
+    return np.broadcast_to(~closed, len(model.axes.years))
+
+
 def planned(model: Model, years: int, changes: dict[str, Sampling]) -> Observations:
     """The SDs, weights and sample sizes of `years` more years of a model's series, without the values."""
     observed = model.inputs.observed
 
-    def schedule(name: str, has_data: bool, seen: np.ndarray) -> np.ndarray:
-        every = changes.get(name, Sampling()).every
-        every = int(not has_data or seen[-RECENT:].any()) if every is None else every
-        return np.arange(1, years + 1) % every == 0 if every else np.zeros(years, dtype=bool)
+    def collected(series: TotalSeries | CompositionSeries, seen: np.ndarray) -> np.ndarray:
+        seen = seen[_fishing_years(model, series.gear) | seen] if series.spec.data is not None else np.ones(1, bool)
+        return schedule(seen, changes.get(series.name, Sampling()).every, years)
 
     def usual(values: np.ndarray, seen: np.ndarray, otherwise: float) -> float:
         return float(np.median(values[seen][-RECENT:])) if seen.any() else otherwise
 
-    sd, weight = np.zeros((2, years, len(model.totals)))
+    sd, added, weight = np.zeros((3, years, len(model.totals)))
     for i, series in enumerate(model.totals):
         seen, cv = observed.weight[:, i] > 0, changes.get(series.name, Sampling()).cv
         stated = series.spec.cv or (CATCH_CV if series.kind == "catch" and series.spec.sd is None else 0.0)
-        sd[:, i] = sd_from_cv(cv) if cv else usual(observed.sd[:, i], seen, sd_from_cv(stated))
-        # A closed year has a catch of zero, which is no sign that its series has ended.
-        recorded = seen if series.spec.data is None else ~np.isnan(series.spec.data["value"])
-        weight[:, i] = series.spec.emphasis * schedule(series.name, series.spec.data is not None, recorded)
+        # A given CV is the whole error: no SD parameter adds to it, and no emphasis scales it.
+        sd[:, i], added[:, i] = (sd_from_cv(cv), 0) if cv else (usual(observed.sd[:, i], seen, sd_from_cv(stated)), 1)
+        if series.kind == "catch":  # a catch is recorded in every year that it is taken
+            seen = np.array([series.spec.data is None or not np.isnan(series.spec.data["value"][-RECENT:]).all()])
+            due = schedule(seen, changes.get(series.name, Sampling()).every, years)
+        else:
+            due = collected(series, seen)
+        weight[:, i] = (series.spec.emphasis > 0 if cv else series.spec.emphasis) * due
     sizes = [np.zeros((years, size.shape[1])) for size in observed.sizes]
     for one in model.compositions:
         size = observed.sizes[one.group][:, one.position]
         fish = changes.get(one.name, Sampling()).sample_size or usual(size, size > 0, planned_size(one.spec))
-        sizes[one.group][:, one.position] = fish * schedule(one.name, one.spec.data is not None, size > 0)
-    return Observations(np.ones((1, len(model.totals))), sd, weight, (), tuple(sizes))
+        sizes[one.group][:, one.position] = fish * collected(one, size > 0)
+    return Observations(np.ones((1, len(model.totals))), sd, added, weight, (), tuple(sizes))
 
 
 def check_sampling(model: Model, changes: dict[str, Sampling]) -> None:
@@ -138,10 +165,8 @@ def _pooling(truth: Model, true: CompositionSeries, estimator: Model, own: Compo
     return np.kron(sexes, matrix) * inside[own.position][None]
 
 
-def as_estimator_sees(
-    sample: Sample, pairing: Pairing, poolings: tuple, assumed: Observations, sexes: int
-) -> tuple[Observations, Array]:
-    """The sample in the estimator's layout, with the precision that it assumes, and which fleets fished."""
+def as_estimator_sees(sample: Sample, pairing: Pairing, poolings: tuple, assumed: Observations, sexes: int) -> Sample:
+    """The sample in the estimator's layout, with the precision that it assumes."""
     data, proportions, sizes = sample.data, [], []
     for sources, matrices, size in zip(pairing.compositions, poolings, assumed.sizes):
         pooled = jnp.stack([data.proportions[g][:, i] @ matrix for (g, i), matrix in zip(sources, matrices)], axis=1)
@@ -152,11 +177,11 @@ def as_estimator_sees(
     seen = Observations(
         take(data.totals, pairing.totals, axis=1),
         jnp.broadcast_to(assumed.sd, weight.shape),
+        jnp.broadcast_to(assumed.added, weight.shape),
         weight,
         tuple(proportions),
         tuple(sizes),
     )
     fished = take(sample.fished, pairing.fleets, axis=1)
-    return seen, fished.max(axis=2, keepdims=True) if sexes == 1 else jnp.broadcast_to(
-        fished, (*fished.shape[:2], sexes)
-    )
+    fished = fished.max(axis=2, keepdims=True) if sexes == 1 else jnp.broadcast_to(fished, (*fished.shape[:2], sexes))
+    return Sample(seen, take(sample.expected, pairing.totals, axis=1), fished)

@@ -14,7 +14,7 @@ from mse.management.refit import RefitForm
 from mse.management.refit_plan import assessment_years, plan_refit
 from mse.management.rules import LIMITS, rule_function
 from mse.operating.scenario import Operating
-from mse.study.spec import Procedure
+from mse.study.spec import Procedure, Scenario
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,11 @@ class ProcedureForm:
     """Whether derivatives are wanted: compositions are then drawn smoothly, and refits carry sensitivities."""
 
 
+def assumed_unfished(procedure: Procedure, scenario: Scenario) -> float | str:
+    """The unfished biomass that a rule is told: a number, `baseline` or `scenario`."""
+    return procedure.unfished or scenario.assumed_unfished or scenario.unfished.basis
+
+
 def prepare(
     procedure: Procedure, operating: Operating, folder: Path, refits: dict[str, Any]
 ) -> tuple[ProcedureForm, dict[str, Any]]:
@@ -45,7 +50,7 @@ def prepare(
         error |= {str(key): value for key, value in scenario.assessment_error.items()}
         if error["sd"] < 0 or abs(error["autocorrelation"]) >= 1:
             raise InputError("assessment_error: give an sd of 0 or more, and an autocorrelation between -1 and 1.")
-    assumed = procedure.unfished or scenario.assumed_unfished
+    assumed = assumed_unfished(procedure, scenario)
     data: dict[str, Any] = {
         "parameters": {
             name: np.asarray(value, dtype=float) for name, value in rule.parameters.items() if name not in LIMITS
@@ -60,7 +65,8 @@ def prepare(
         "relative": rule.thresholds == "relative",
         "catch_in_msy": rule.catch_unit == "msy",
         "spr": float(rule.f_unit[1:]) / 100 if rule.f_unit and rule.f_unit != "Fmsy" else 1.0,
-        "assumed_unfished": assumed or 0.0,
+        "assumed_unfished": 0.0 if isinstance(assumed, str) else assumed,
+        "assumes_baseline": assumed == "baseline",
         "unfished_bias": procedure.unfished_bias,
         "implementation_sd": procedure.implementation.sd
         if scenario.implementation_sd is None
@@ -96,6 +102,7 @@ def prepare(
                 procedure.interval,
                 procedure.lag,
                 procedure.burn_in,
+                scenario.undirected,
             )
         )
         if key not in refits:

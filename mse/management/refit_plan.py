@@ -1,5 +1,6 @@
 """Setting up a refitted estimator: its timeline, its assumed precision and its warm starts."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.limits import check_limit
+from assess.model.axes import Axes
 from assess.model.build import build
 from assess.model.document import grid
 from assess.model.model import Model
@@ -75,8 +77,9 @@ def plan_refit(operating: Operating, procedure: Procedure, folder: Path) -> tupl
     window = build(respan(base.spec, first, first + width - 1), open_ended=True)
     timeline = window if width == length else build(respan(base.spec, first, int(years[-1])), open_ended=True)
     pairing, poolings = pair(truth, window)
+    all_directed = (True,) * window.structure.n_fleets
     form = RefitForm(
-        window.structure,
+        window.structure if operating.spec.undirected == "held" else replace(window.structure, directed=all_directed),
         pairing,
         history,
         history > 0 and not has_data(base),
@@ -94,11 +97,6 @@ def plan_refit(operating: Operating, procedure: Procedure, folder: Path) -> tupl
     # Every year needs a usable SD, even one whose value is still missing.
     observed = timeline.inputs.observed
     observed = observed._replace(sd=np.where(observed.weight > 0, observed.sd, assumed.sd[:1]))
-    is_counted = (
-        truth.axes.labels() >= window.axes.labels()[0]
-        if truth.axes.kind == window.axes.kind
-        else np.ones(truth.axes.n_classes)
-    )
     data = {
         "inputs": window.inputs._replace(yearly=timeline.inputs.yearly, observed=observed),
         "assumed": assumed,
@@ -108,9 +106,21 @@ def plan_refit(operating: Operating, procedure: Procedure, folder: Path) -> tupl
         "warm_start": _warm_starts(window, procedure, history, len(years)),
         "recent_years": given.recent_years,
         "carry_deviations": float(window.structure.recruitment == "mean"),
-        "counted_classes": is_counted * 1.0,
+        "classes": _class_maps(truth.axes, window.axes),
     }
     return form, jax.tree.map(np.asarray, data), window
+
+
+def _class_maps(truth: Axes, estimator: Axes) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices that take true numbers, and estimated ones, to the true classes at which the estimator's begin.
+
+    Younger fish are dropped. If one is by age and the other by size, all go to the last class.
+    """
+    true, own, places = truth.labels(), estimator.labels(), np.eye(truth.n_classes)
+    if truth.kind != estimator.kind:
+        return places[[-1] * len(true)], places[[-1] * len(own)]
+    begins, containing = np.searchsorted(true, own).clip(max=len(true) - 1), np.searchsorted(own, true, "right") - 1
+    return places[begins[containing]] * (containing >= 0)[:, None], places[begins]
 
 
 def _warm_starts(window: Model, procedure: Procedure, history: int, years: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from mse.study.spec import Rule
 
 
 def _fish_at(view: View, f: Any) -> Array:
-    return view.catch_at(f * view._f_unit)
+    return view.catch_at(f) if view._f_unit is None else view._belief.catch_at(f * view._f_unit)
 
 
 def _rising(view: View, lower: Any, upper: Any) -> Array:
@@ -74,8 +74,9 @@ def constant_f(view: View, f: Array) -> Array:
 
 def total_mortality(view: View, mortality: Array, min_spr: Array | None = None) -> Array:
     """The catch at a total annual mortality on the most selected class, cut to leave `min_spr` if given."""
-    f = view.f_at_mortality(mortality)
-    return view.catch_at(f if min_spr is None else jnp.minimum(f, view.f_at_spr(min_spr)))
+    belief = view._belief
+    level = belief.level_at_mortality(mortality)
+    return belief.catch_at(level if min_spr is None else jnp.minimum(level, belief.level_at_spr(min_spr)))
 
 
 def constant_escapement(view: View, escapement: Array) -> Array:
@@ -124,7 +125,7 @@ RULES: dict[str, Callable[..., Array]] = {
     )
 }  # fmt: skip
 LIMITS = ("max_change", "min_f", "min_quota", "max_quota")
-_THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps")
+THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps")
 
 
 def limited(view: View, quota: Array, limits: dict[str, Array]) -> Array:
@@ -163,7 +164,7 @@ def check_rule(rule: Rule) -> None:
         listed = name in ("levels", "steps", "quotas") or (name == "f" and rule.form in ("ramp", "stepped"))
         if isinstance(value, list) != listed or not np.size(value) or np.min(value) < 0:
             raise InputError(f"rule.{name}: give {'a list of numbers' if listed else 'one number'}, not below 0.")
-        if name in _THRESHOLDS and rule.thresholds == "relative" and np.max(value) > 5:
+        if name in THRESHOLDS and rule.thresholds == "relative" and np.max(value) > 5:
             raise InputError(
                 f"rule.{name}: {np.max(value):g} is no fraction of unfished biomass. Write 40% as 0.4, "
                 'or set thresholds = "absolute".'

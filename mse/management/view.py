@@ -7,10 +7,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from assess.advice.equilibrium import at_spawning_ratio
 from assess.arrays import ratio
 from assess.model import year
 from assess.model.structure import Structure
-from assess.reference_points import f_at_spr
 from mse.operating.world import mature_biomass
 
 
@@ -21,13 +21,27 @@ class Belief:
     structure: Structure
     conditions: year.Conditions
     numbers: Array
-    recent_f: Array
+    recent_level: Array
 
     def biomass(self, mature: bool) -> Array:
         """All mature fish, or else the SSB that the year would have at the recent F."""
         if mature:
             return mature_biomass(self.conditions, self.numbers)
-        return year.spawning_at(self.structure, self.conditions, self.numbers, self.recent_f)
+        return year.spawning_at(self.structure, self.conditions, self.numbers, self.recent_level)
+
+    def catch_at(self, level: Any) -> Array:
+        """The directed fleets' landings at a level of fishing."""
+        return year.yield_at(self.structure, self.conditions, self.numbers, level)
+
+    def level_at_spr(self, fraction: Any) -> Array:
+        """The level that leaves this fraction of unfished spawning per recruit, or comes nearest to it."""
+        return at_spawning_ratio(self.structure, self.conditions, fraction).level
+
+    def level_at_mortality(self, annual: Any) -> Array:
+        """The level at which the most selected class has this total annual mortality."""
+        now = self.conditions
+        peak, other = jnp.argmax(now.dead), now.rates.m + now.background
+        return ratio(jnp.maximum(-jnp.log1p(-annual) - other.ravel()[peak], 0.0), now.dead.ravel()[peak])
 
 
 @dataclass(frozen=True)
@@ -44,7 +58,8 @@ class View:
     _belief: Belief
     _threshold_unit: Any = 1.0
     _catch_unit: Any = 1.0
-    _f_unit: Any = 1.0
+    _f_unit: Array | None = None
+    """The level of fishing that a rule's F of 1 stands for, if F is in such units."""
 
     @property
     def numbers(self) -> Array:
@@ -58,14 +73,12 @@ class View:
 
     def catch_at(self, f: Any) -> Array:
         """The landings that a fishing mortality would give, on the scale of the stock's reported F."""
-        return year.yield_at(self._belief.structure, self._belief.conditions, self._belief.numbers, f)
+        return self._belief.catch_at(year.level_of(self._belief.structure, self._belief.conditions, f))
 
     def f_at_spr(self, fraction: Any) -> Array:
-        """The F that leaves this fraction of unfished spawning per recruit."""
-        return f_at_spr(self._belief.structure, self._belief.conditions, fraction)
+        """The F that leaves this fraction of unfished spawning per recruit, or comes nearest to it."""
+        return year.f_of(self._belief.structure, self._belief.conditions, self._belief.level_at_spr(fraction))
 
     def f_at_mortality(self, annual: Any) -> Array:
         """The F at which the most selected class has this total annual mortality."""
-        now = self._belief.conditions
-        peak = jnp.argmax(now.dead)
-        return ratio(jnp.maximum(-jnp.log1p(-annual) - now.rates.m.ravel()[peak], 0.0), now.dead.ravel()[peak])
+        return year.f_of(self._belief.structure, self._belief.conditions, self._belief.level_at_mortality(annual))

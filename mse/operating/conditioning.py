@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assess.arrays import AnyArray
 from assess.errors import InputError
+from assess.inference.describe import describe
 from assess.inference.fitting import fit
 from assess.io.inputs import is_result, open_result, read_content
-from assess.io.model_file import load_grid, load_spec, located
+from assess.io.model_file import load_spec, located
 from assess.io.sheet import read_sheet
-from assess.model import year
-from assess.model.axes import Axes
 from assess.model.build import build
-from assess.model.document import Table
+from assess.model.document import Function
 from assess.model.model import Model
 from assess.results.base import StockResult
-from mse.study.spec import History, Scenario
+from assess.results.posterior import Posterior
+from mse.operating.history import read_history
+from mse.study.spec import Scenario
 
 
 class Conditioning(NamedTuple):
@@ -25,7 +25,7 @@ class Conditioning(NamedTuple):
 
     model: Model
     draws: np.ndarray
-    """[draw, parameter]. Replicates take them in turn."""
+    """[draw, parameter]"""
     root: np.ndarray | None
     """A square root of the covariance about a single draw."""
     history: dict[str, np.ndarray] | None
@@ -60,7 +60,13 @@ def condition(scenario: Scenario, folder: Path) -> Conditioning:
     source = beside(scenario.stock, folder)
     source = open_result(source) if is_result(source) else source
     if scenario.history is not None:
-        return _from_tables(source, scenario.history, folder)
+        if isinstance(source, StockResult | Model):
+            raise InputError("history: `stock` must be a model file that gives the ages, the fleet and the surveys.")
+        years = scenario.history.years
+        model, tables, notes = read_history(
+            lambda own: read_model(source, folder, years, own), scenario.history, folder
+        )
+        return Conditioning(model, model.inputs.declared.start[None], None, tables, True, notes)
     model = (
         source.model
         if isinstance(source, StockResult)
@@ -86,72 +92,21 @@ def condition(scenario: Scenario, folder: Path) -> Conditioning:
             f"the fit of {model.spec.name} did not converge, so it cannot stand for the truth. Mend the fit first."
         )
     x = result.dataset["x"].values
+    _require_same_stock(result, x)
     if x.ndim > 1:
-        draws = np.random.default_rng(0).permutation(x.reshape(-1, x.shape[-1]))
+        draws = x.reshape(-1, x.shape[-1])
         return Conditioning(model, draws if scenario.uncertainty else draws.mean(axis=0)[None], None, None, True, [])
     values, vectors = np.linalg.eigh(result.dataset["covariance"].values)
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
     return Conditioning(model, x[None], root if scenario.uncertainty else None, None, True, [])
 
 
-def _from_tables(source: Any, history: History, folder: Path) -> Conditioning:
-    """A history from tables. Their numbers are taken as they stand, and the year-step takes over after them."""
-    if isinstance(source, StockResult | Model):
-        raise InputError("history: `stock` must be a model file that gives the ages, the fleet and the surveys.")
-    placeholder = {"natural_mortality": 1.0, "weight": 1.0, "maturity": 1.0}
-    axes = read_model(source, folder, history.years, placeholder).axes
-    if (axes.years[0], axes.years[-1]) != history.years:
-        raise InputError(
-            "history.years: they differ from the years of `stock`. Leave `years` and data out of that model."
-        )
-    notes: list[str] = []
-
-    def table(key: str, name: str) -> Table:
-        given = getattr(history, key)
-        given = (
-            {"trim": True, **given}
-            if isinstance(given, dict)
-            else {"file": given, "trim": True}
-            if isinstance(given, str)
-            else given
-        )
-        with located(f"history.{key}"):
-            return load_grid(given, axes, name, folder / history.folder, notes)[0]
-
-    biology = {
-        name: table(key, name)
-        for key, name in (("m", "natural_mortality"), ("weight", "weight"), ("maturity", "maturity"))
-    }
-    model = read_model(source, folder, history.years, biology)
-    if len(model.spec.fleets) > 1 or axes.ages is None or model.inputs.yearly.get("kept") is not None:
-        raise InputError("history: tables of F suit a model by age with one fleet and no discards. Simplify `stock`.")
-    if history.catch_weight is not None:
-        weight = table("catch_weight", "weight")
-        model = build(
-            model.spec.replace(fleets={name: fleet.replace(weight=weight) for name, fleet in model.spec.fleets.items()})
-        )
-    shape = (len(axes.years), axes.n_sexes, axes.n_classes)
-    numbers, f = (np.broadcast_to(table(key, key)["values"], shape) for key in ("numbers", "f"))
-    peak = f.max(axis=(1, 2))
-    if not peak.any() or not numbers[..., 0].sum(axis=1).all():
-        raise InputError("history: F must be positive in some year, and recruits in every year. Check both tables.")
-    fished = np.flatnonzero(peak)
-    nearest = fished[np.abs(fished[None] - np.arange(len(peak))[:, None]).argmin(axis=1)]
-    if len(fished) < len(peak):
-        notes.append(
-            f"History: F is zero in {axes.years[peak == 0].tolist()}, which take the nearest year's selectivity."
-        )
-    notes.append(_consistency(axes, numbers, f + biology["natural_mortality"]["values"]))
-    tables = {"numbers": numbers, "f": f, "selectivity": f[nearest] / peak[nearest, None, None]}
-    return Conditioning(model, model.inputs.declared.start[None], None, tables, True, notes)
-
-
-def _consistency(axes: Axes, numbers: AnyArray, z: np.ndarray) -> str:
-    """How far the tables are from obeying the year-step, for the user to judge."""
-    stepped = np.asarray(year.step(numbers[:-1], np.exp(-z[:-1]), None))
-    gap = np.abs(stepped[..., 1:].sum(axis=(1, 2)) / numbers[1:, :, 1:].sum(axis=(1, 2)) - 1)
-    return (
-        f"History: the tables' numbers are used as given; one year's survival from them differs from the next year's "
-        f"numbers by up to {gap.max():.1%}. Ages above {axes.labels()[-1]:g} are left out, "
-        "and that age is a plus group from then on."
-    )
+def _require_same_stock(result: StockResult, x: np.ndarray) -> None:
+    """Refuse estimates that no longer give their own SSB, because a user's function has changed since."""
+    model, stored = result.model, result.dataset["ssb"].values
+    if not any(isinstance(group.function, Function) for group in model.structure.curves):
+        return
+    if isinstance(result, Posterior):
+        x, stored = x[0, 0], result._groups["posterior"]["ssb"].values[0, 0]
+    if not np.allclose(describe(model.structure, model.inputs, x)["series"]["ssb"], stored, rtol=1e-6):
+        raise InputError(f"a function of your own has changed since {model.spec.name} was fitted. Fit it again.")

@@ -1,33 +1,49 @@
 """Drawing one replicate's world: its parameters, its starting stock and its future."""
 
-from typing import Any
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from assess.arrays import in_year, ratio
+from assess.advice import equilibrium
+from assess.advice.equilibrium import Supply
+from assess.advice.present import open_years, present_rates, supply_of
+from assess.arrays import in_year
 from assess.model import year
 from assess.model.parameters import Values
-from assess.model.population import Population, population
+from assess.model.population import Population, population, recruitment_deviations
 from assess.model.rates import Rates
 from assess.processes.mortality import survival
-from assess.processes.recruitment import CURVES
-from assess.reference_points import f_at_spr, search
-from mse.operating import processes
+from mse.operating import processes, recruits
 from mse.operating.keys import normals, process_key, replicate_key
 from mse.operating.processes import Settings
-from mse.operating.world import Future, Stock, World, WorldForm, begin_year, conditions_in, end_year
+from mse.operating.recruits import Recruits
+from mse.operating.world import (
+    Benchmarks,
+    Future,
+    Stock,
+    World,
+    WorldForm,
+    begin_year,
+    conditions_in,
+    end_year,
+    mature_biomass,
+)
 
 FURTHEST_DRAW = 3.0
 """How far, in a parameter's `unit`, a normal draw may stray: a barely determined one would be absurd."""
 
 
-def past_of(form: WorldForm, data: Settings, x: Array) -> Population:
-    """The stock's history at parameters `x`, or as the history tables give it."""
-    inputs = data["inputs"]
-    past = population(form.stock, inputs, Values(form.stock, x, inputs.declared.fixed))
+def past_of(form: WorldForm, data: Settings, x: Array, key: Array | None = None) -> Population:
+    """The stock's history at parameters `x`, or as its tables give it. A `key` draws its unestimated recruitments."""
+    inputs, deviations = data["inputs"], None
+    values = Values(form.fitted, x, inputs.declared.fixed)
+    if key is not None and form.unestimated_years:
+        estimated = recruitment_deviations(form.fitted, inputs, values)
+        deviations = recruits.with_process_error(form, data["recruitment"], key, estimated)
+    past = population(form.fitted, inputs, values, deviations)
     if "history" not in data:
         return past
     numbers, f = data["history"]["numbers"], data["history"]["f"]
@@ -35,11 +51,17 @@ def past_of(form: WorldForm, data: Settings, x: Array) -> Population:
     level = f.max(axis=year.CLASSES, keepdims=True)
     selectivity = jnp.where(is_fleet, data["history"]["selectivity"][:, None], past.rates.selectivity)
     rates = past.rates._replace(f=level[:, None], selectivity=selectivity)
-    ssb = (numbers * year.spawning_output(form.stock, rates, f)).sum(axis=year.CLASSES)
-    recruits = numbers[..., 0].sum(axis=1)
-    return past._replace(
-        rates=rates, f=f, numbers=numbers, ssb=ssb, expected_recruits=recruits, deviations=0 * recruits
+    ssb = (numbers * year.spawning_output(form.fitted, rates, f)).sum(axis=year.CLASSES)
+    young = numbers[..., 0].sum(axis=1)
+    median = jnp.exp(jnp.log(young).mean())
+    return Population(
+        rates, past.lasting, f, numbers, ssb, jnp.full_like(young, median), jnp.log(young / median), median, 0 * median
     )
+
+
+def in_seed_order(data: Settings, seed: int) -> Settings:
+    """The settings with their parameter draws shuffled. Replicates take them in turn, so each serves equally."""
+    return data | {"draws": np.random.default_rng([seed, 2]).permutation(data["draws"])}
 
 
 def _parameters(data: Settings, key: Array, replicate: Array) -> Array:
@@ -52,29 +74,23 @@ def _parameters(data: Settings, key: Array, replicate: Array) -> Array:
     return x
 
 
-def _curve(form: WorldForm, s: Settings, past: Population, key: Array) -> tuple[Array, Array, Settings]:
-    """Each population's two coefficients in terms of SSB, and the settings with any drawn from a set."""
-    if "set" in s:
-        rows = len(s["set"]["alpha"])
-        chosen = jax.random.randint(process_key(key, "recruitment set"), (form.populations,), 0, rows)
-        s = s | {name: column[chosen] for name, column in s["set"].items()}
-    own = (past.alpha, past.beta)
-    if form.curve == "mean" and form.has_history:
-        own = jnp.exp(processes.moments(jnp.log(past.recruits), s["mean_years"])[0]), past.ssb.min()
-    alpha, beta = (
-        jnp.broadcast_to(s.get(name, value), (form.populations,)) for name, value in zip(("alpha", "beta"), own)
-    )
-    eggs = s["eggs_per_weight"]
-    return (alpha * eggs, beta * eggs, s) if form.curve == "ricker" else (alpha, beta / eggs, s)
-
-
-def _future_rates(form: WorldForm, data: Settings, past: Population, key: Array, years: int) -> tuple[Rates, Any]:
-    """The last year's rates carried on, with whatever the scenario varies, and the pulses of M."""
-    rates, pulse = jax.tree.map(lambda a: a[-1:], past.rates), None
+def _resampled(form: WorldForm, data: Settings, past: Rates, rates: Rates, key: Array, years: int) -> Rates:
     for name in form.bootstrapped:
-        history = getattr(past.rates, name)
+        field = name.removeprefix("cohort_")
+        history = getattr(past, field)
         chosen = processes.resampled_years(key, f"resampled {name}", data["bootstrap"], years)
-        rates = rates._replace(**{name: history if len(history) == 1 else history[chosen]})
+        if len(history) > 1:
+            rates = rates._replace(
+                **{field: history[chosen] if field == name else processes.by_cohort(history, chosen)}
+            )
+    return rates
+
+
+def _future_rates(
+    form: WorldForm, data: Settings, past: Population, present: Rates, key: Array, years: int
+) -> tuple[Rates, Array | None]:
+    """The `present` rates carried on, with whatever the scenario varies, and the pulses of M."""
+    rates, pulse = _resampled(form, data, past.rates, jax.tree.map(lambda a: a[None], present), key, years), None
     if "mortality" in data:
         history = jnp.broadcast_to(past.rates.m, past.f.shape)
         m, pulse = processes.mortality(key, data["mortality"], history, years, form.has_history)
@@ -83,13 +99,12 @@ def _future_rates(form: WorldForm, data: Settings, past: Population, key: Array,
         length, coming = processes.lengths(key, data["growth"], years)
         rates = processes.following_length(rates, data["growth"], length, coming, form.stock.n_fleets)
     if "sex_ratio" in data:
+        directed = np.array(form.stock.directed)[None, :, None, None]
         # Years beyond the horizon serve only the unfished run, and so need no draws of their own.
-        male = jnp.pad(
-            processes.male_share(key, data["sex_ratio"], past.rates.f, form.years), (0, years - form.years), "edge"
-        )
-        rates = rates._replace(
-            f=(rates.f.sum(axis=2, keepdims=True) + 1e-12) * jnp.stack([1 - male, male], axis=1)[:, None, :, None]
-        )
+        male = processes.male_share(key, data["sex_ratio"], past.rates.f * directed, form.years)
+        male = jnp.pad(male, (0, years - form.years), "edge")
+        shared = rates.f.sum(axis=2, keepdims=True) * jnp.stack([1 - male, male], axis=1)[:, None, :, None]
+        rates = rates._replace(f=jnp.where(directed, shared, rates.f))
     return rates, pulse
 
 
@@ -97,86 +112,115 @@ def generate(form: WorldForm, data: Settings, seed: Array, replicate: Array) -> 
     """The world of one replicate."""
     structure, key, n = form.stock, replicate_key(seed, replicate), form.populations
     years, reported = max(form.years, form.unfished_years), data["inputs"].constants["reported"]
-    past = past_of(form, data, _parameters(data, key, replicate))
-    rates, pulse = _future_rates(form, data, past, key, years)
-
-    def conditions(one: Rates) -> year.Conditions:
-        return year.conditions(structure, one, past.lasting, reported)
+    data = data | {"recruitment": recruits.with_drawn_row(form, data["recruitment"], key)}
+    past = past_of(form, data, _parameters(data, key, replicate), key)
+    present = present_rates(structure, data["inputs"], past)
+    rates, pulse = _future_rates(form, data, past, present, key, years)
 
     fishery = rates.f, rates.selectivity, rates.retention, rates.discard_mortality, rates.weights
     varying = any(len(a) > 1 for a in jax.tree.leaves(fishery))
-    each = jax.vmap(lambda t: conditions(in_year(rates, t)))(jnp.arange(years if varying else 1))
-    alpha, beta, settings = _curve(form, data["recruitment"], past, key)
-    before = None
-    if form.has_history and "boom_probability" not in settings:
-        expected = (
-            CURVES[form.curve].recruits(past.ssb[max(len(past.ssb) - 1 - form.lag, 0)], alpha, beta) * settings["level"]
-        )
-        before = jnp.clip(jnp.log(ratio(past.recruits[-1], expected) + 1e-9), -2 * settings["sd"], 2 * settings["sd"])
-    luck, bust = processes.recruitment(key, settings, past, before, years, form.years, n)
-    future = Future(rates._replace(f=each.rates.f), each.dead, each.harvest, luck, bust, pulse)
-
-    typical = conditions(jax.tree.map(lambda a: a[: form.years].mean(axis=0), rates))
-    f_msy, msy = jax.vmap(lambda a, b: search(structure, typical, form.curve, a, b, ())["Fmsy"][:2])(alpha, beta)
-    start, last_catch = (
-        _history_start(form, past, reported)
-        if form.has_history
-        else _equilibrium_start(form, typical, alpha, beta, data["start_spr"])
+    each = jax.vmap(lambda t: year.conditions(structure, in_year(rates, t), past.lasting, reported))(
+        jnp.arange(years if varying else 1)
     )
+    young = recruits.draw(form, data["recruitment"], past, key, years)
+    undirected = () if all(structure.directed) else (jnp.asarray(each.held), jnp.asarray(each.background))
+    future = Future(rates._replace(f=each.rates.f), each.dead, each.harvest, undirected, young.luck, young.bust, pulse)
+
+    typical = jax.tree.map(lambda a: a[: form.years].mean(axis=0), rates)
+    start, last_catch = (
+        _history_start(form, data, past) if form.has_history else _equilibrium_start(form, data, past, typical, young)
+    )
+    baseline = _baseline(form, data, past, present if form.own_baseline else typical._replace(m=present.m), young)
+    if "mortality" in data:
+        typical = typical._replace(m=processes.with_typical_pulses(data["mortality"], typical.m))
     world = World(
         future,
         past.lasting,
         start,
-        alpha,
-        beta,
+        young.alpha,
+        young.beta,
         data["mixing"],
         data.get("mortality", {}).get("pulse_below"),
+        reported,
         last_catch,
-        jnp.zeros(n),
-        msy,
-        f_msy,
+        _benchmarks(form, year.conditions(structure, typical, past.lasting, reported), young.long_run, baseline),
         normals(key, "assessment", form.years, n),
         normals(key, "implementation", form.years, n),
         key,
         (past.rates, past.numbers, past.ssb) if form.has_history else None,
     )
-    return world._replace(unfished=_unfished(form, world), future=jax.tree.map(lambda a: a[: form.years], future))
+    benchmarks = world.benchmarks._replace(unfished=_unfished(form, world))
+    return world._replace(benchmarks=benchmarks, future=jax.tree.map(lambda a: a[: form.years], future))
 
 
-def _history_start(form: WorldForm, past: Population, reported: Array) -> tuple[Stock, Array]:
+def _baseline(form: WorldForm, data: Settings, past: Population, rates: Rates, young: Recruits) -> Array:
+    """Each population's unfished biomass at equilibrium, before the scenario's changes. For a fit, it is its SSB0."""
+    structure, supply = form.stock, young.errors._replace(alpha=young.alpha * young.errors.alpha)
+    if form.own_baseline:
+        structure, own = form.fitted, supply_of(form.fitted, data["inputs"], past)
+        supply = young.errors._replace(alpha=own.alpha * young.errors.alpha, beta=jnp.full_like(young.beta, own.beta))
+        if form.has_history:
+            supply = jax.tree.map(lambda a: a[None], own)
+    now = year.unfished(year.conditions(structure, rates, past.lasting, data["inputs"].constants["reported"]))
+
+    def biomass(own: Supply) -> Array:
+        stock = equilibrium.settle(structure, now, own, 0.0)
+        return stock.recruits * mature_biomass(now, stock.per_recruit.numbers) if form.mature_biomass else stock.ssb
+
+    return jax.vmap(biomass)(supply)
+
+
+def _benchmarks(form: WorldForm, typical: year.Conditions, long_run: Supply, baseline: Array) -> Benchmarks:
+    """All but the unfished biomass, which needs the finished world, and for which `baseline` stands in."""
+
+    def one(supply: Supply) -> tuple[Array, Array, Array, Array]:
+        best = equilibrium.at_msy(form.stock, typical, supply)
+        viable = equilibrium.settle(form.stock, year.unfished(typical), supply, 0.0).recruits > 0
+        return equilibrium.settle(form.stock, typical, supply, best.level).landings, best.level, best.found, viable
+
+    return Benchmarks(baseline, baseline, *jax.vmap(one)(long_run), equilibrium.spawning_range(form.stock, typical))
+
+
+def _history_start(form: WorldForm, data: Settings, past: Population) -> tuple[Stock, Array]:
+    """The stock after the history's last year, and the directed fleets' landings in it."""
     structure, last, numbers, f = form.stock, in_year(past.rates, -1), past.numbers[-1], past.f[-1]
     survivors = year.step(numbers, survival(f, last.m), past.lasting.transition)
-    spawned = past.ssb[np.arange(len(past.ssb) - max(form.lag, 1), len(past.ssb)).clip(0)]
-    catch = jnp.sum(
-        year.yield_rate(structure, last, structure.landed_weights)
-        * (numbers * year.catchable(structure, f, last.m))[None]
-    )
-    return Stock(survivors[None], spawned[:, None], year.mean_f(structure, f, reported)[None]), catch[None]
+    spawned = past.ssb[np.arange(len(past.ssb) - max(structure.lag, 1), len(past.ssb)).clip(0)]
+    catch = year.landings(structure, last, f, numbers) @ (np.array(structure.directed) * 1.0)
+    level = year.directed_level(structure, last, data["inputs"].constants["reported"])
+    was_open = open_years(structure, data["inputs"], past)[-1]
+    return Stock(survivors[None], spawned[:, None], level[None]), (catch * was_open)[None]
 
 
 def _equilibrium_start(
-    form: WorldForm, now: year.Conditions, alpha: Array, beta: Array, spr: Array
+    form: WorldForm, data: Settings, past: Population, rates: Rates, young: Recruits
 ) -> tuple[Stock, Array]:
-    """Equilibrium at a spawning potential ratio. A stock that cannot bear it starts at 5% of unfished recruitment."""
-    structure, curve = form.stock, CURVES[form.curve]
-    f = jnp.where(spr < 1, f_at_spr(structure, now, spr), 0.0)
-    numbers = year.per_recruit(now, f)
-    spawning = year.spawning_at(structure, now, numbers, f)
-    recruits = jnp.maximum(
-        jnp.maximum(curve.equilibrium(spawning, alpha, beta), 0.05 * curve.equilibrium(spawning / spr, alpha, beta)),
-        0.0,
+    """Equilibrium on the curve itself, with all fleets scaled to give a spawning potential ratio.
+
+    A stock that cannot bear that starts at 5% of its unfished recruitment.
+    """
+    structure, spr = replace(form.stock, directed=(True,) * form.stock.n_fleets), data["start_spr"]
+    now = year.conditions(structure, rates, past.lasting, data["inputs"].constants["reported"])
+    level = jnp.where(spr < 1, equilibrium.at_spawning_ratio(structure, now, spr).level, 0.0)
+    one, f = year.per_recruit_at(structure, now, level), year.mortality_at(now, level)
+    fished, unfished = (
+        equilibrium.replacing_recruits(structure.recruitment, Supply(young.alpha, young.beta), parents)
+        for parents in (one.parents, year.per_recruit_at(structure, now, 0.0).parents)
     )
-    survivors = year.step(numbers, survival(year.mortality_at(now, f), now.rates.m), now.transition)
-    spawned = jnp.tile(recruits * spawning, (max(form.lag, 1), 1))
-    stock = Stock(recruits[:, None, None] * survivors[None], spawned, jnp.full(form.populations, f))
-    return stock, recruits * year.yield_at(structure, now, numbers, f)
+    count, rates = jnp.maximum(fished, 0.05 * unfished), now.rates._replace(f=now.rates.f * level)
+    stock = Stock(
+        count[:, None, None] * year.step(one.numbers, survival(f, rates.m), now.transition)[None],
+        jnp.tile(count * one.ssb, (max(structure.lag, 1), 1)),
+        jnp.full(form.populations, year.directed_level(form.stock, rates, now.reported)),
+    )
+    return stock, count * (year.landings(structure, rates, f, one.numbers) @ (np.array(form.stock.directed) * 1.0))
 
 
 def _unfished(form: WorldForm, world: World) -> Array:
-    """Each population's typical biomass when this same future is run with no fishing."""
+    """Each population's typical biomass when this same future is run with no fishing by any fleet."""
 
     def one_year(stock: Stock, t: Array) -> tuple[Stock, Array]:
-        now = conditions_in(world, stock, t)
+        now = year.unfished(conditions_in(world, stock, t))
         return end_year(form, world, stock, now, begin_year(form, world, stock, now, t)[0], jnp.zeros(form.populations))
 
     biomass = lax.scan(one_year, world.start, jnp.arange(form.unfished_years))[1][form.unfished_skip :]

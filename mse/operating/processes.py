@@ -1,4 +1,4 @@
-"""Random futures of recruitment, natural mortality, growth, the sex ratio of fishing, and resampled years.
+"""Random futures of natural mortality, growth, the sex ratio of fishing, and resampled years.
 
 Each takes the settings of its section of the scenario as a dictionary of traced numbers.
 """
@@ -10,41 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from assess.advice.present import scatter
 from assess.arrays import ratio
 from assess.likelihoods.priors import beta_shapes
-from assess.model.population import Population
 from assess.model.rates import Rates
 from assess.model.structure import STOCK_WEIGHT
 from assess.processes import selectivity
-from mse.operating.keys import autocorrelated, normals, process_key, uniforms, yearly
+from mse.operating.keys import autocorrelated, normals, uniforms, yearly
 
 Settings = dict[str, Any]
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-
-
-def moments(values: Array, used: Array) -> tuple[Array, Array]:
-    """The mean and variance of the `used` values."""
-    mean = ratio(jnp.sum(values * used), used.sum())
-    return mean, ratio(jnp.sum(used * (values - mean) ** 2), used.sum() - 1.0)
-
-
-def recruitment(
-    key: Array, s: Settings, past: Population, before: Any, years: int, horizon: int, populations: int
-) -> tuple[Array, Array]:
-    """The multiplier of the curve and the bust recruits, each as [year, population]."""
-    deviation = autocorrelated(normals(key, "recruitment", years, populations), s["sd"], s["autocorrelation"], before)
-    level = s["level"] + (s["final_level"] - s["level"]) * np.minimum(np.arange(years) / (horizon - 1), 1.0)
-    luck = level[:, None] * jnp.exp(deviation - s["bias_correction"] * jnp.reshape(s["sd"], (1, -1)) ** 2 / 2)
-    if "boom_probability" not in s:
-        return luck, jnp.zeros((1, populations))
-    low, high = s["boom_probability"]
-    chance = jax.random.uniform(process_key(key, "boom chance"), minval=low, maxval=high)
-    boom = uniforms(key, "boom", years, populations) < chance
-    if "bust_median" in s:
-        centre, variance = jnp.log(s["bust_median"]), s["bust_sd"] ** 2
-    else:
-        centre, variance = moments(jnp.log(past.recruits), s["bust_years"])
-    return luck * boom, jnp.exp(centre + jnp.sqrt(variance) * normals(key, "bust", years, populations)) * ~boom
 
 
 def mortality(key: Array, s: Settings, history: Array, years: int, has_history: bool) -> tuple[Array, Array]:
@@ -56,11 +31,17 @@ def mortality(key: Array, s: Settings, history: Array, years: int, has_history: 
     return mean[None] * jnp.exp(deviation)[:, None, None], jnp.where(pulse, s["pulse_size"], 1.0)
 
 
+def with_typical_pulses(s: Settings, m: Array) -> Array:
+    """The steady M that gives the same mean survival as `m` with the pulses that come at any biomass."""
+    chance = s["pulse_probability"] * jnp.isinf(s["pulse_below"])
+    return m - jnp.log1p(chance * jnp.expm1((1 - s["pulse_size"]) * m))
+
+
 def male_share(key: Array, s: Settings, f: Array, years: int) -> Array:
     """Each year's male share of fishing intensity, beta-distributed as in `f` [year, fleet, sex, 1]."""
     by_sex = jnp.broadcast_to(f.sum(axis=(1, 3)), (len(f), 2))
-    mean, variance = moments(ratio(by_sex[:, 1], by_sex.sum(axis=1)), by_sex.sum(axis=1) > 0)
-    mean, variance = s.get("mean", mean), s["sd"] ** 2 if "sd" in s else variance
+    past = scatter(ratio(by_sex[:, 1], by_sex.sum(axis=1)), (by_sex.sum(axis=1) > 0) * 1.0)
+    mean, variance = s.get("mean", past.centre), s.get("sd", past.sd) ** 2
     shapes = beta_shapes(mean, jnp.clip(variance, 1e-12, 0.99 * mean * (1 - mean)))
     return yearly(key, "sex ratio", years, lambda k: jax.random.beta(k, *shapes))
 
@@ -75,6 +56,18 @@ def resampled_years(key: Array, process: str, s: Settings, years: int) -> Array:
         return position, position
 
     return s["first"] + lax.scan(advance, jnp.array(-1, int), draws)[1]
+
+
+def by_cohort(history: Array, donors: Array) -> Array:
+    """Future values [year, sex, age] in which each new cohort lives as its donor did in `history`.
+
+    `donors` [year] are the positions at which those cohorts had the first age. Living cohorts go on as
+    themselves. At an age that a cohort has not yet reached, it takes the history's last value.
+    """
+    ages, last = np.arange(history.shape[-1]), len(history) - 1
+    born = np.arange(len(donors))[:, None] - ages[None]
+    rows = jnp.where(born >= 0, jnp.minimum(donors[born.clip(0)] + ages[None], last), last)
+    return jnp.swapaxes(history[rows, :, ages[None]], 1, 2)
 
 
 def lengths(key: Array, s: Settings, years: int) -> tuple[Array, Array]:

@@ -1,31 +1,35 @@
 """A scenario, turned into the static form and the traced settings from which its worlds are drawn."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
+from assess.advice.present import fishery_years, open_years
+from assess.advice.wording import closure_note, undirected_note
 from assess.errors import InputError
-from assess.io.sheet import read_sheet
+from assess.inference.checks import listed
 from assess.limits import check_limit
-from assess.model.axes import Axes
 from assess.model.model import Model
-from assess.model.population import Population
+from assess.model.population import Population, estimated_years
 from assess.model.structure import STOCK_WEIGHT
 from assess.programs import compiled
-from assess.results.base import short
 from mse.operating.conditioning import Conditioning
 from mse.operating.generate import past_of
 from mse.operating.processes import Settings
-from mse.operating.stock_recruit import fit_curves
+from mse.operating.recruit_settings import recruitment_settings, years_within
 from mse.operating.world import WorldForm
 from mse.study.spec import Growth, Scenario
 
-_past_of = compiled(1)(past_of)
 
-WIDEST_LOGNORMAL = 1.5
-"""A recruitment SD taken from the past gets a caution above this: the mean is then over three times the median."""
+@compiled(1)
+def _past_of(form: WorldForm, data: Settings, x: Array) -> tuple[Population, Array, Array]:
+    """The history, the years that give the directed fleets' pattern, and those in which they fished."""
+    past, inputs = past_of(form, data, x), data["inputs"]
+    return past, fishery_years(form.stock, inputs, past), open_years(form.stock, inputs, past)
 
 
 class Operating(NamedTuple):
@@ -50,16 +54,6 @@ class Operating(NamedTuple):
         return self.model.axes.years[-1] + 1 + np.arange(self.form.years)
 
 
-def _within(axes: Axes, years: tuple[int, int] | None, where: str) -> np.ndarray:
-    """1 for each historical year in an inclusive range."""
-    first, last = years or (axes.years[0], axes.years[-1])
-    if not axes.years[0] <= first <= last <= axes.years[-1]:
-        raise InputError(
-            f"{where}: {first} to {last} is not within the history, {axes.years[0]} to {axes.years[-1]}. Correct it."
-        )
-    return ((axes.years >= first) & (axes.years <= last)) * 1.0
-
-
 def prepare(scenario: Scenario, conditioning: Conditioning, years: int, folder: Path) -> Operating:
     """Check a scenario against its stock, and gather its settings."""
     model, populations = conditioning.model, scenario.populations or ["all"]
@@ -71,13 +65,22 @@ def prepare(scenario: Scenario, conditioning: Conditioning, years: int, folder: 
         raise InputError("several populations, and `start_spr`, need a stock with known values and no data or history.")
     if scenario.unfished.skip >= scenario.unfished.years:
         raise InputError("unfished.skip: it covers all of unfished.years. Lower it.")
-    given = scenario.recruitment
+    given, fitted = scenario.recruitment, model.structure
+    future = replace(
+        fitted,
+        recruitment=given.form or ("ricker" if given.fit else fitted.recruitment),
+        lag=fitted.lag if given.lag is None else given.lag,
+        directed=fitted.directed if scenario.undirected == "held" else (True,) * fitted.n_fleets,
+    )
+    estimated = np.flatnonzero(estimated_years(fitted, model.inputs))
+    from_model = conditioning.has_history and conditioning.history is None
     form = WorldForm(
-        stock=model.structure,
+        fitted=replace(fitted, recruitment="mean") if conditioning.history else fitted,
+        stock=future,
         years=years,
         populations=len(populations),
-        curve=given.form or ("ricker" if given.fit else model.structure.recruitment),
-        lag=model.structure.lag if given.lag is None else given.lag,
+        unestimated_years=int(fitted.n_years - 1 - estimated.max(initial=-1)) * from_model,
+        own_baseline=conditioning.has_history or bool(model.spec.recruitment.r0 or model.spec.recruitment.ssb0),
         has_history=conditioning.has_history,
         mature_biomass=scenario.biomass == "mature",
         unfished_years=scenario.unfished.years,
@@ -86,17 +89,18 @@ def prepare(scenario: Scenario, conditioning: Conditioning, years: int, folder: 
         bootstrapped=tuple(scenario.bootstrap.of) if scenario.bootstrap else (),
     )
     data: Settings = {"inputs": model.inputs} | ({"history": conditioning.history} if conditioning.history else {})
-    past, notes = _past_of(form, data, conditioning.draws.mean(axis=0)), list(conditioning.notes)
+    past, pattern, was_open = _past_of(form, data, conditioning.draws.mean(axis=0))
+    notes = [*conditioning.notes, *_fishery_notes(model, form, np.asarray(pattern), bool(was_open[-1]))]
     data |= {
         "draws": conditioning.draws,
         "mixing": _mixing(scenario.mixing, len(populations)),
         "start_spr": scenario.start_spr or 1.0,
-        "recruitment": _recruitment(scenario, form, model, past, folder, notes),
+        "recruitment": recruitment_settings(scenario, form, model, past, folder, notes),
     }
     if conditioning.root is not None:
         data["root"] = conditioning.root
     if m := scenario.mortality:
-        used = _within(model.axes, m.mean_years, "mortality.mean_years")
+        used = years_within(model.axes, m.mean_years, "mortality.mean_years")
         data["mortality"] = m.model_dump(exclude={"mean_years"}) | {
             "years": used,
             "pulse_below": m.pulse_below or np.inf,
@@ -110,9 +114,27 @@ def prepare(scenario: Scenario, conditioning: Conditioning, years: int, folder: 
         ):
             raise InputError("sex_ratio: it needs two sexes, and either `mean` and `sd` or a history of F by sex.")
     if scenario.bootstrap:
-        used = _within(model.axes, scenario.bootstrap.years, "bootstrap.years")
+        if "cohort_maturity" in scenario.bootstrap.of and (fitted.by_size or "maturity" in scenario.bootstrap.of):
+            raise InputError('bootstrap.of: "cohort_maturity" needs a stock by age, and takes the place of "maturity".')
+        used = years_within(model.axes, scenario.bootstrap.years, "bootstrap.years")
         data["bootstrap"] = {"block": scenario.bootstrap.block, "first": int(used.argmax()), "count": int(used.sum())}
     return Operating(scenario, conditioning, form, jax.tree.map(np.asarray, data), populations, past, notes)
+
+
+def _fishery_notes(model: Model, form: WorldForm, pattern: np.ndarray, was_open: bool) -> list[str]:
+    """What a user might not expect of the future fishery."""
+    notes, structure = closure_note(model, pattern), form.stock
+    if form.has_history and not was_open:
+        notes.append("The last year's catch counts as zero, so no limit on change holds the first quota.")
+    if not all(structure.directed):
+        held = [name for name, fleet in model.spec.fleets.items() if not fleet.directed]
+        notes.append(
+            f"Undirected fleets keep their F, whatever the rule: {listed(held)}. Quota and yield leave them out."
+        )
+        notes += undirected_note(model)
+    if structure.yield_weights != structure.landed_weights:
+        notes.append("Yield and the true MSY are in the fleets' own weights. The fit's MSY is in `yield_weight`.")
+    return notes
 
 
 def _mixing(given: Any, n: int) -> np.ndarray:
@@ -125,107 +147,6 @@ def _mixing(given: Any, n: int) -> np.ndarray:
         raise InputError("mixing: name several `populations`, and give one share, or one for each.")
     leaving = np.broadcast_to(given, n)[:, None]
     return np.where(np.eye(n) > 0, 1 - leaving, leaving / max(n - 1, 1))
-
-
-def _recruitment(
-    scenario: Scenario, form: WorldForm, model: Model, past: Population, folder: Path, notes: list[str]
-) -> Settings:
-    given, axes = scenario.recruitment, model.axes
-    s: Settings = {
-        "eggs_per_weight": given.eggs_per_weight,
-        "bias_correction": float(given.bias_correction),
-        "level": given.level,
-        "final_level": given.level if given.final_level is None else given.final_level,
-        "mean_years": _within(axes, given.mean_years, "recruitment.mean_years"),
-    }
-    for name in ("alpha", "beta"):
-        if (values := getattr(given, name)) is not None:
-            if len(values) not in (1, form.populations):
-                raise InputError(
-                    f"recruitment.{name}: give one value, or one for each of the {form.populations} populations."
-                )
-            s[name] = np.broadcast_to(values, form.populations)
-    drawn: dict[str, np.ndarray] = {}
-    if given.fit is not None:
-        if form.curve != "ricker":
-            raise InputError('recruitment.fit: it fits Ricker curves. Set form = "ricker".')
-        drawn = fit_curves(
-            read_sheet(given.fit.data, folder, notes, ["spawners"]),
-            given.fit.slope_mean,
-            given.fit.slope_sd,
-            given.sd or None,
-        )
-    elif given.set is not None:
-        sheet = read_sheet(given.set, folder, notes, ["alpha"])
-        columns = {
-            "alpha": sheet.require("alpha"),
-            **{name: sheet.find([name]) for name in ("beta", "sd", "autocorrelation")},
-        }
-        drawn = {
-            name: sheet.numbers(c, complete=True, signed=name == "autocorrelation")
-            for name, c in columns.items()
-            if c is not None
-        }
-        if (column := columns["autocorrelation"]) is not None:
-            sheet.refuse(np.abs(drawn["autocorrelation"]) >= 1, column, "{} is not between -1 and 1. Correct it.")
-    if drawn:
-        if given.alpha is not None:
-            raise InputError("recruitment: `alpha` is also given by `set` or `fit`. Keep one.")
-        s["set"] = {name: column for name, column in drawn.items() if getattr(given, name) is None}
-    known = {*s, *drawn}
-    if (
-        form.curve != "mean"
-        and (form.curve != model.structure.recruitment or scenario.history)
-        and not {"alpha", "beta"} <= known
-    ):
-        raise InputError(
-            f"recruitment: the stock has no {form.curve} curve of its own. Give `alpha` and `beta`, a `set` or a `fit`."
-        )
-    if form.curve == "ricker" and np.any(np.asarray(s.get("beta", drawn.get("beta", past.beta))) <= 0):
-        raise InputError("recruitment.beta: a Ricker curve needs a positive value.")
-    if given.eggs_per_weight != 1 and not {"alpha", "beta"} <= known:
-        raise InputError("recruitment.eggs_per_weight: it sets the unit of `alpha` and `beta`. Give those too.")
-    if form.curve == "mean" and form.has_history and "beta" not in known:
-        centre = "`alpha`" if "alpha" in known else "its historical geometric mean"
-        notes.append(
-            f"The stock has no stock-recruit curve, so future recruitment varies about {centre}, "
-            f"and falls in proportion to SSB below the lowest seen ({short(past.ssb.min())})."
-        )
-    if (
-        form.curve == "mean"
-        and not form.has_history
-        and model.structure.recruitment != "mean"
-        and not {"alpha", "beta"} <= known
-    ):
-        raise InputError(
-            "recruitment: a mean in place of the stock's curve needs `alpha`, and `beta` (0 for no breakpoint)."
-        )
-
-    counted = np.arange(len(axes.years)) < len(axes.years) - model.spec.recruitment.unestimated_years
-    deviations = (np.log(past.recruits) if form.curve == "mean" else past.deviations)[counted]
-    deviations = deviations - deviations.mean()
-    if given.sd is None and "sd" not in drawn and not form.has_history:
-        raise InputError("recruitment.sd: a stock with no history needs it. Give the log-scale SD, or 0.")
-    scatter = max(deviations @ deviations, 1e-300)
-    s["sd"] = np.sqrt(scatter / max(len(deviations) - 1, 1)) if given.sd is None else given.sd
-    own_correlation = deviations[1:] @ deviations[:-1] / scatter if given.sd is None and form.has_history else 0.0
-    s["autocorrelation"] = own_correlation if given.autocorrelation is None else given.autocorrelation
-    if given.sd is None and "sd" not in drawn and not given.boom_or_bust and s["sd"] > WIDEST_LOGNORMAL:
-        notes.append(
-            f"Past recruitment has a log-scale SD of {s['sd']:.2f}. A lognormal this wide gives year classes far "
-            "larger than any seen, and they will dominate yield. Set `recruitment.boom_or_bust` or `recruitment.sd`."
-        )
-    if boom := given.boom_or_bust:
-        s["boom_probability"] = np.sort(np.broadcast_to(boom.probability, 2))
-        if boom.bust_median is not None:
-            s |= {"bust_median": boom.bust_median, "bust_sd": boom.bust_sd}
-        elif form.has_history and boom.threshold and np.sum(past.recruits < boom.threshold) >= 2:
-            s["bust_years"] = (past.recruits < boom.threshold) * 1.0
-        else:
-            raise InputError(
-                "recruitment.boom_or_bust: give `bust_median`, or a `threshold` that two historical years fall below."
-            )
-    return s
 
 
 def _growth(given: Growth, model: Model, past: Population, has_history: bool) -> Settings:

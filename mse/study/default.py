@@ -8,12 +8,11 @@ from assess.results.base import StockResult
 def default_study(stock: StockResult) -> dict[str, Any]:
     """No fishing, and four rules on F40, each re-estimated by a refit every third year."""
     f40 = {"f_unit": "F40", "f": 1.0}
-    proxy = stock.reference_points["SSB40"]
     return {
         "name": stock.summary["name"],
         "simulated": stock.summary["simulated"],
-        "scenarios": {"base": {"stock": stock}},
-        "procedure": {"estimator": "refit", "interval": 3, **({"unfished": proxy / 0.4} if proxy else {})},
+        "scenarios": {"base": {"stock": stock, "unfished": {"basis": "baseline"}}},
+        "procedure": {"estimator": "refit", "interval": 3},
         "procedures": {
             "no fishing": {"rule": "none", "estimator": "perfect"},
             "F40": {"rule": {"form": "constant_f", **f40}},

@@ -12,12 +12,13 @@ from assess.io.model_file import located
 from assess.io.text import check_format, read_toml
 from assess.limits import check_limit
 from assess.model.document import validate
+from assess.programs import fresh_start
 from assess.results.base import StockResult
 from mse.management.rules import check_rule
 from mse.metrics import metric_specs
 from mse.study.default import default_study
 from mse.study.grids import expand
-from mse.study.spec import FORMAT, Goal, Metric, Procedure, Scenario, StudySpec
+from mse.study.spec import FORMAT, ICES_RISKS, Goal, Metric, Procedure, Scenario, StudySpec
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Study:
     """For each ("scenario" or "procedure", name), the entry of the file that it came from."""
 
     def chosen(self, kind: str, names: Sequence[str] | None) -> list[str]:
-        """The scenarios or procedures that `names` ask for: by name, entry or family, or `all`."""
+        """The scenarios or procedures that `names` ask for: by name, entry, family or `prefix*`, or `all`."""
         entries: Mapping[str, Any] = self.scenarios if kind == "scenario" else self.procedures
         if not names:
             return [name for name, entry in entries.items() if not entry.optional] or list(entries)
@@ -45,6 +46,8 @@ class Study:
         found: list[str] = []
         for wanted in [names] if isinstance(names, str) else names:
             matches = [wanted] if wanted in entries else [name for name, known in groups.items() if wanted in known]
+            if not matches and wanted.endswith("*"):
+                matches = [name for name in entries if name.startswith(wanted[:-1])]
             if not matches:
                 require_choice(wanted, entries, f"{self.where}: {kind}")
             found += matches
@@ -61,13 +64,14 @@ def check_goal(goal: Goal, metrics: Mapping[str, Metric], where: str) -> None:
     if (goal.maximise is None) == (goal.minimise is None):
         raise InputError(f"{where}: name one metric, with either `maximise` or `minimise`.")
     for name in (goal.maximise or goal.minimise, *goal.at_most, *goal.at_least):
-        require_choice(name, metrics, f"{where}: metric")
+        require_choice(name, [*metrics, *ICES_RISKS * (metrics["risk"].form == "risk")], f"{where}: metric")
 
 
 def load_study(source: Any) -> Study:
     """Read a study file, an example's name, a dictionary of study-file keys, a fit or a posterior."""
     if isinstance(source, Study):
         return source
+    fresh_start()
     folder, where = Path(), "the study"
     source = open_result(source) if is_result(source) else source
     if isinstance(source, StockResult):

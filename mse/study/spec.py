@@ -5,13 +5,15 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from assess.model.document import Section
-from assess.model.spec import Listed, Source
+from assess.model.spec import Listed, Source, Years
 
 FORMAT = 1
+ICES_RISKS = ("risk1", "risk3")
+"""The mean and the largest yearly probability of `risk`. A goal may name them as it would a metric."""
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
-Years = tuple[int, int]
+UnfishedBasis = Literal["scenario", "baseline"]
 ByPopulation = Annotated[list[NonNegativeFloat], Listed]
 
 
@@ -26,6 +28,7 @@ class History(Section):
     weight: Source
     maturity: Source
     catch_weight: Source = None
+    first_age: NonNegativeInt | None = None
 
 
 class BoomOrBust(Section):
@@ -53,6 +56,7 @@ class Recruitment(Section):
     autocorrelation: Correlation | None = None
     bias_correction: bool = False
     mean_years: Years | None = None
+    basis: Literal["mean", "median"] | None = None
     level: NonNegativeFloat = 1.0
     final_level: NonNegativeFloat | None = None
     boom_or_bust: BoomOrBust | None = None
@@ -104,12 +108,13 @@ class SexRatio(Section):
 
 
 class Bootstrap(Section):
-    of: Annotated[list[Literal["selectivity", "maturity"]], Listed] = ["selectivity", "maturity"]
+    of: Annotated[list[Literal["selectivity", "maturity", "cohort_maturity"]], Listed] = ["selectivity", "maturity"]
     block: Annotated[float, Field(ge=1)] = 5.0
     years: Years | None = None
 
 
 class Unfished(Section):
+    basis: UnfishedBasis = "scenario"
     years: Annotated[int, Field(ge=2)] = 200
     skip: NonNegativeInt = 50
     statistic: Literal["mean", "median"] = "mean"
@@ -126,7 +131,8 @@ class Scenario(Section):
     mixing: list[Fraction] | list[list[Fraction]] | Fraction = 0.0
     biomass: Literal["spawning", "mature"] = "spawning"
     max_f: Annotated[float, Field(gt=0, le=20)] = 3.0
-    assumed_unfished: PositiveFloat | None = None
+    undirected: Literal["held", "scaled"] = "held"
+    assumed_unfished: PositiveFloat | UnfishedBasis | None = None
     mean_unbiased_data: bool = False
     unfished: Unfished = Field(default_factory=Unfished)
     recruitment: Recruitment = Field(default_factory=Recruitment)
@@ -194,7 +200,7 @@ class Procedure(Section):
     burn_in: NonNegativeInt = 0
     data: dict[str, Sampling] = {}
     implementation: Implementation = Field(default_factory=Implementation)
-    unfished: PositiveFloat | None = None
+    unfished: PositiveFloat | UnfishedBasis | None = None
     unfished_bias: PositiveFloat = 1.0
 
 
@@ -205,6 +211,8 @@ class Metric(Section):
     below: PositiveFloat | None = None
     discount: NonNegativeFloat | None = None
     last: PositiveInt | None = None
+    from_class: NonNegativeFloat | None = None
+    unfished: UnfishedBasis | None = None
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -218,6 +226,10 @@ class Goal(Section):
     at_least: dict[str, float] = {}
 
 
+class Choice(Goal):
+    statistic: Literal["median", "mean", "worst_quartile", "worst_decile"] = "median"
+
+
 class Frontier(Section):
     metric: str
     limits: list[float]
@@ -229,6 +241,7 @@ class Tuning(Goal):
     parameters: Annotated[dict[str, tuple[float, float]], Field(min_length=1)]
     replicates: PositiveInt | None = None
     steps: PositiveInt = 60
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] | None = None
     frontier: Frontier | None = None
 
 
@@ -247,5 +260,5 @@ class StudySpec(Section):
     procedures: Annotated[dict[str, Any], Field(min_length=1)]
     metrics: dict[str, Metric] = {}
     rebuilding: dict[str, PositiveFloat] = {}
-    choices: dict[str, Goal] = {}
+    choices: dict[str, Choice] = {}
     tune: Tuning | None = None

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from assess.results.base import Result, check_lines, short, title_of
-from mse.results import COMMON
+from mse.results import HEADLINE
 
 
 class Tuned(Result):
@@ -43,6 +43,6 @@ class Tuned(Result):
             )
         ]
         shown = self.performance[
-            self.performance["metric"].isin([*COMMON, s["objective"], *s["goal"]["at_most"], *s["goal"]["at_least"]])
+            self.performance["metric"].isin([*HEADLINE, s["objective"], *s["goal"]["at_most"], *s["goal"]["at_least"]])
         ]
         return [*lines, *check_lines(s), f"On {s['replicates']:,} fresh replicates:"], shown

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -12,19 +13,31 @@ from assess.runtime import on_all_cores
 from mse.execution.programs import Layout, layout_for, loop_chunk, over_replicates, worlds_of
 from mse.loop import closed_loop
 from mse.management.procedure import ProcedureForm
-from mse.metrics import Scoring, score
-from mse.operating.world import World, WorldForm
+from mse.metrics import METRICS, Scores, Scoring, score
+from mse.operating.world import Benchmarks, World, WorldForm
 from mse.plan import Plan
 
 
 class Point(NamedTuple):
-    """Means over replicates, by metric."""
+    """Means over replicates, by metric and then for `ICES_RISKS`."""
 
     values: np.ndarray
+    errors: np.ndarray
+    """Their Monte Carlo standard errors."""
     smooth: np.ndarray
-    """The same with risk smoothed."""
+    """The means with risk smoothed."""
     slopes: np.ndarray
     """[metric, parameter]: the derivatives of `smooth`."""
+
+
+def standard_errors(values: np.ndarray) -> np.ndarray:
+    """Of the means of `values` [replicate, metric]."""
+    return values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
+def _flat(scores: Scores) -> Array:
+    """The metrics of all populations together, and then each year's outcome for the first risk."""
+    return jnp.concatenate([scores.metrics[..., 0, :], scores.below[..., 0, :1, :].sum(axis=-2)], axis=-1)
 
 
 def _with(data: dict[str, Any], names: tuple[str, ...], values: Any) -> dict[str, Any]:
@@ -43,15 +56,17 @@ def _slopes(
     names: tuple[str, ...],
     worlds: World,
     settings: tuple,
-) -> Point:
-    def one(world: World, settings: tuple) -> Point:
+) -> tuple[Array, Array, Array]:
+    """Each replicate's exact values, smoothed values, and the derivatives of those."""
+
+    def one(world: World, settings: tuple) -> tuple[Array, Array, Array]:
         def metrics(values: Array) -> tuple[Array, tuple[Array, Array]]:
             record = closed_loop(world_form, form, world, _with(settings[0], names, values))[1]
-            smooth = score(scoring, record, world.unfished, smooth=True)[0]
-            return smooth, (score(scoring, record, world.unfished)[0], smooth)
+            smooth = _flat(score(scoring, record, world.benchmarks, smooth=True))
+            return smooth, (_flat(score(scoring, record, world.benchmarks)), smooth)
 
         slopes, (exact, smooth) = jax.jacfwd(metrics, has_aux=True)(settings[1])
-        return Point(exact, smooth, slopes)
+        return exact, smooth, slopes
 
     return over_replicates(layout, one, worlds, settings)
 
@@ -86,15 +101,27 @@ class Surface:
         """The means and their derivatives, through the catch solver and through any refits."""
         self.evaluations += 1
         static = (self._scenario.form, replace(self._form, smooth=True), self._scoring, self._layout, self._names)
-        point = self._run(_slopes, static, self._search, (self._data, np.asarray(values, dtype=float)))
+        exact, smooth, slopes = self._run(_slopes, static, self._search, (self._data, np.asarray(values, dtype=float)))
         # A replicate whose derivative overflowed has no say in the direction.
-        slopes = np.where(np.isfinite(point.slopes), point.slopes, 0.0)
-        return Point(point.values.mean(axis=0), point.smooth.mean(axis=0), slopes.mean(axis=0))
+        slopes = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
+        own, guide = exact[:, self._columns(exact)], self._columns(smooth)
+        return Point(own.mean(axis=0), standard_errors(own), smooth.mean(axis=0)[guide], slopes[guide])
+
+    def _columns(self, values: np.ndarray) -> list[int]:
+        """Where the metrics, risk 1 and risk 3 are among `values` [replicate, metrics and years]."""
+        count = len(self._scoring.metrics)
+        return [*range(count), list(METRICS).index("risk"), count + int(values[:, count:].mean(axis=0).argmax())]
+
+    @property
+    def benchmarks(self) -> Benchmarks:
+        """Those of the search's replicates."""
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *(worlds.benchmarks for worlds in self._search))
 
     def fresh(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The exact metrics [replicate, metric] on fresh replicates, and the counts of refits and failures."""
+        """The exact values [replicate, metric] on fresh replicates, and the counts of refits and failures."""
         static = self._scenario.form, self._form, self._scoring, self._layout
         result = self._run(
             loop_chunk, static, self._fresh, _with(self._data, self._names, np.asarray(values, dtype=float))
         )
-        return result["metrics"][:, 0], result["counts"][:, :2].sum(axis=0) * (self._form.refit is not None)
+        exact = np.asarray(_flat(Scores(result["metrics"], result["below"])))
+        return exact[:, self._columns(exact)], result["counts"][:, :2].sum(axis=0) * (self._form.refit is not None)

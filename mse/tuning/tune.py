@@ -1,6 +1,7 @@
 """Tuning a rule's parameters for an objective under constraints."""
 
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,18 @@ import pandas as pd
 from assess.errors import InputError, require_choice
 from assess.inference.checks import Check, listed
 from assess.io.model_file import located
-from assess.io.saved import FORMAT, jsonable, versions
+from assess.io.saved import SUMMARY_FORMAT, jsonable, versions
 from assess.limits import check_limit
 from assess.progress import progress
-from mse.collect import MOST_FAILED
+from assess.results.base import short
+from mse.checks import MOST_FAILED, setting_checks, study_notes
 from mse.management.rules import check_rule
 from mse.plan import plan
 from mse.study.loading import Study, check_goal, load_study
-from mse.study.spec import Frontier, Tuning
+from mse.study.spec import ICES_RISKS, Frontier, Tuning
 from mse.tuning.result import Tuned
 from mse.tuning.search import Trial, ascend, best
-from mse.tuning.surface import Surface
+from mse.tuning.surface import Surface, standard_errors
 
 FRONTIER_MULTIPLES = (0.5, 0.75, 1.5, 2.0)
 Limits = dict[tuple[str, int], float]
@@ -57,7 +59,8 @@ def tune(study: Any, *, replicates: int | None = None, seed: int = 0) -> Tuned:
 
     The objective and the constraints are means over replicates, for all populations together. The
     search follows their derivatives through the closed loop on fixed random numbers. What is reported
-    is exact, and comes from as many fresh replicates.
+    is exact, and comes from as many fresh replicates. With a `confidence`, the search stays z sqrt(2)
+    standard errors inside each limit, so that fresh replicates meet it with that probability.
     """
     loaded = load_study(study)
     with located(f"{loaded.where}: tune"):
@@ -66,7 +69,10 @@ def tune(study: Any, *, replicates: int | None = None, seed: int = 0) -> Tuned:
     if replicates < 2:
         raise InputError("tuning needs at least 2 replicates. Raise --replicates.")
     check_limit("stored metric values", replicates * loaded.spec.years * 200, loaded.where)
-    names, metrics = tuple(goal.parameters), list(loaded.metrics)
+    # A study's own metric of the same name comes first, and so keeps its meaning.
+    names = tuple(goal.parameters)
+    metrics = [*loaded.metrics, *(f"ICES {name}" if name in loaded.metrics else name for name in ICES_RISKS)]
+    margin = NormalDist().inv_cdf(goal.confidence or 0.5) * np.sqrt(2)
     low, high = np.array(list(goal.parameters.values())).T
     limits: Limits = {(name, 1): v for name, v in goal.at_most.items()} | {
         (name, -1): v for name, v in goal.at_least.items()
@@ -95,7 +101,7 @@ def tune(study: Any, *, replicates: int | None = None, seed: int = 0) -> Tuned:
             return Trial(
                 position,
                 sign * point.values[own],
-                scale * (point.values[rank] - bound),
+                scale * (point.values[rank] - bound) + margin * np.abs(scale) * point.errors[rank],
                 sign * slopes[own],
                 scale[:, None] * slopes[rank],
             )
@@ -127,9 +133,7 @@ def tune(study: Any, *, replicates: int | None = None, seed: int = 0) -> Tuned:
                 shorter,
                 advance,
             )
-    performance = pd.DataFrame(
-        {"metric": metrics, "mean": exact.mean(axis=0), "mean_se": exact.std(axis=0, ddof=1) / np.sqrt(replicates)}
-    )
+    performance = pd.DataFrame({"metric": metrics, "mean": exact.mean(axis=0), "mean_se": standard_errors(exact)})
     performance[["median", "q25", "q75"]] = np.quantile(exact, [0.5, 0.25, 0.75], axis=0).T
     history = pd.DataFrame(
         [
@@ -142,13 +146,14 @@ def tune(study: Any, *, replicates: int | None = None, seed: int = 0) -> Tuned:
             for i, t in enumerate(trials)
         ]
     )
-    checks = _checks(names, trials, limits, performance.set_index("metric"), counts)
+    known = {scenario: surface.benchmarks}
+    checks = _checks(names, trials, limits, performance.set_index("metric"), counts) + setting_checks(ready, known)
     summary = {
-        "format": FORMAT,
+        "format": SUMMARY_FORMAT,
         "command": "tune",
         "name": loaded.spec.name,
         "simulated": loaded.spec.simulated,
-        "notes": ready.scenarios[scenario].notes,
+        "notes": ready.scenarios[scenario].notes + study_notes(ready, known),
         "converged": all(check.outcome != "failed" for check in checks),
         "scenario": scenario,
         "procedure": goal.procedure,
@@ -172,38 +177,18 @@ def _checks(
     names: tuple[str, ...], trials: list[Trial], limits: Limits, fresh: pd.DataFrame, counts: np.ndarray
 ) -> list[Check]:
     missed = [
-        name
+        f"{name} ({short(fresh['mean'][name])} against {limit:g}, standard error {short(fresh['mean_se'][name])})"
         for (name, side), limit in limits.items()
-        if side * (fresh["mean"][name] - limit) > 3 * fresh["mean_se"][name]
+        if side * (fresh["mean"][name] - limit) > 0
     ]
     if best(trials).violation > 0 or not np.isfinite(best(trials).objective):
-        checks = [
-            Check(
-                "constraints",
-                "failed",
-                "No values met the constraints. The nearest are reported.",
-                (),
-                "Relax a limit, or widen a range.",
-            )
-        ]
+        detail = "No values met the constraints. The nearest are reported."
+        checks = [Check("constraints", "failed", detail, (), "Relax a limit, or widen a range.")]
     elif missed:
-        checks = [
-            Check(
-                "constraints",
-                "warning",
-                f"Fresh replicates clearly miss the limit on {listed(missed)}.",
-                (),
-                "Tune on more replicates.",
-            )
-        ]
+        remedy = "Set `confidence` to aim inside the limits, and tune on more replicates."
+        checks = [Check("constraints", "warning", f"Fresh replicates miss the limit on {listed(missed)}.", (), remedy)]
     else:
-        checks = [
-            Check(
-                "constraints",
-                "ok",
-                "The search's replicates meet the constraints, and fresh ones agree within Monte Carlo error.",
-            )
-        ]
+        checks = [Check("constraints", "ok", "The search's replicates and the fresh ones meet the constraints.")]
     felt = np.any([np.vstack([trial.slope, trial.constraint_slopes]).any(axis=0) for trial in trials], axis=0)
     if idle := tuple(name for name, moves in zip(names, felt) if not moves):
         checks.append(

@@ -21,6 +21,7 @@ def build(spec: Spec, open_ended: bool = False) -> Model:
     draft = Draft(spec, axes, Registry(spec.parameters, spec.sexes), open_ended)
     stock.add_biology(draft)
     stock.add_recruitment(draft)
+    stock.add_periods(draft)
     stock.add_initial(draft)
     fleets.add_fleets(draft)
     gears = curves.add_curves(draft)
@@ -58,6 +59,6 @@ def build(spec: Spec, open_ended: bool = False) -> Model:
         **fields,
         **draft.fields,
     )
-    observed = Observations(data[0], data[1], data[2], tuple(proportions), tuple(sizes))
+    observed = Observations(data[0], data[1], np.ones_like(data[1]), data[2], tuple(proportions), tuple(sizes))
     inputs = Inputs(draft.yearly, draft.constants, observed, declared, len(axes.years) - 1)
     return Model(spec, axes, structure, jax.tree.map(np.asarray, inputs), entries, totals, compositions, gears)

@@ -10,7 +10,7 @@ from assess.model.build.draft import Draft, stack
 from assess.model.build.stock import LATE
 from assess.model.document import Function
 from assess.model.parameters import Default
-from assess.model.spec import Gear, Selectivity
+from assess.model.spec import Gear, Parameter, Selectivity, Survey
 from assess.model.structure import CurveGroup
 from assess.processes.selectivity import CURVES
 
@@ -30,8 +30,7 @@ def add_curves(draft: Draft) -> list[str]:
     gears: dict[str, Gear] = {**spec.fleets, **{name: s for name, s in spec.surveys.items() if s.fleet is None}}
     curves: list[_Curve] = []
     selectivity = [
-        _blocks(draft, curves, f"{name}.selectivity", gear, gear.selectivity or [Selectivity()])
-        for name, gear in gears.items()
+        _blocks(draft, curves, f"{name}.selectivity", gear, _selectivity(name, gear)) for name, gear in gears.items()
     ]
     retention = [
         _blocks(draft, curves, f"{name}.retention", fleet, fleet.retention) for name, fleet in spec.fleets.items()
@@ -57,6 +56,15 @@ def add_curves(draft: Draft) -> list[str]:
             discard_mortality=stack([fleet.discard_mortality["values"] for fleet in fleets]),
         )
     return list(gears)
+
+
+def _selectivity(name: str, gear: Gear) -> list[Selectivity]:
+    """A gear's blocks. An index of SSB sees every spawner, so it has no curve to estimate."""
+    if not (isinstance(gear, Survey) and gear.index and gear.index.unit == "ssb" and not gear.composition):
+        return gear.selectivity or [Selectivity()]
+    if gear.selectivity:
+        raise InputError(f"surveys.{name}.selectivity: an index of SSB does not use it. Remove it, or change `unit`.")
+    return [Selectivity(form="by_class", values=Parameter(start=1.0, fixed=True))]
 
 
 def _blocks(draft: Draft, curves: list[_Curve], name: str, gear: Gear, blocks: list[Selectivity]) -> np.ndarray:

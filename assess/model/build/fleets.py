@@ -76,7 +76,7 @@ def _fished(draft: Draft, name: str, fleet: Fleet, sex: str | None) -> np.ndarra
 
 def _declare_f(draft: Draft, name: str, fleet: Fleet, sex: str | None, fished: np.ndarray) -> np.ndarray:
     years, registry = draft.axes.years, draft.registry
-    default = Default(start_f(draft, name), 1e-10, 10.0)
+    default = Default(start_f(draft, name), 1e-10, 10.0, role="f")
     key = f"{name}.f" + (f".{sex}" if sex else "")
     if fleet.constant_f:
         return np.full(len(years), registry.scalar(key, fleet.first_f or fleet.f, default))

@@ -32,7 +32,11 @@ def _stream(draft: Draft, name: str, series: Series, unit: str) -> Stream:
     if isinstance(gear, Survey):
         if series.part != "landed":
             raise InputError(f"surveys.{name}: `part` is for a fleet's data. Remove it.")
+        if unit == "ssb":
+            return Stream("ssb", 0, ONES)
         return Stream("survey", list(draft.spec.surveys).index(name), weight)
+    if unit == "ssb":
+        raise InputError(f'fleets.{name}: only an index can have unit = "ssb". Use "weight" or "numbers".')
     if series.part == "discarded":
         if not gear.retention and gear.released is None:
             raise InputError(f"fleets.{name}: data on discards need `retention` or `released`. Add one.")
@@ -56,7 +60,8 @@ def add_totals(draft: Draft, taken: set[str]) -> tuple[list[TotalSeries], np.nda
     spec, axes, registry = draft.spec, draft.axes, draft.registry
     found = [(name, "catch", s) for name, fleet in spec.fleets.items() for s in fleet.catch]
     found.sort(key=lambda item: PARTS.index(item[2].part))
-    found += [(name, "index", survey.index) for name, survey in spec.surveys.items() if survey.index]
+    indices = [(name, "index", survey.index) for name, survey in spec.surveys.items() if survey.index]
+    found += sorted(indices, key=lambda item: item[2].unit == "ssb")
     counted = len(found)
     found += [(name, "effort", fleet.effort) for name, fleet in spec.fleets.items() if fleet.effort]
     if not counted:
@@ -108,7 +113,7 @@ def _catchability(draft: Draft, series: TotalSeries) -> int:
     if gear.catchability and isinstance(gear.catchability.start, float):
         start = gear.catchability.start
     return draft.registry.scalar(
-        f"{series.gear}.catchability", gear.catchability, Default(start, start / 1e8, start * 1e8)
+        f"{series.gear}.catchability", gear.catchability, Default(start, start / 1e8, start * 1e8, role="scale")
     )
 
 

@@ -47,7 +47,7 @@ def per_recruit(spec: Spec, axes: Axes) -> np.ndarray:
 def available(spec: Spec, axes: Axes, gear: Gear, unit: str) -> float:
     """Roughly what one recruit a year offers a gear, in weight or numbers."""
     selected = np.cumsum(seen_classes(gear, axes)).clip(0.01, 0.5) * 2
-    weight = spec.biology.weight["values"].mean(axis=(0, 1)) if unit == "weight" else 1.0
+    weight = spec.biology.weight["values"].mean(axis=(0, 1)) if unit != "numbers" else 1.0
     return float(np.sum(per_recruit(spec, axes) * selected * weight)) or 1.0
 
 

@@ -6,6 +6,7 @@ from assess.errors import InputError, require_choice
 from assess.model.build import starts
 from assess.model.build.draft import Draft
 from assess.model.parameters import Default
+from assess.model.periods import ALL_YEARS, FIRST_YEAR, LAST_YEAR, period_of
 from assess.model.spec import GammaSizes, Growth
 
 LATE = 2
@@ -31,7 +32,7 @@ def add_biology(draft: Draft) -> None:
     )
     registry.slots["m"] = np.array([registry.constant(1.0)])
     if biology.mortality_scale:
-        default = Default(0.2, 0.005, 5.0, stage=LATE)
+        default = Default(0.2, 0.005, 5.0, stage=LATE, role="m")
         registry.slots["m"] = registry.by_sex("natural_mortality", biology.mortality_scale, default)
     if biology.mortality_walk:
         default = Default(0.0, -5.0, 5.0, log=False, stage=LATE, deviation=True)
@@ -51,7 +52,8 @@ def add_recruitment(draft: Draft) -> None:
     if given.ssb0:
         start *= starts.available(draft.spec, axes, next(iter(draft.spec.fleets.values())), "weight")
         start = given.ssb0.start if isinstance(given.ssb0.start, float) else start
-    scale = registry.scalar(f"recruitment.{key}", given.ssb0 or given.r0, Default(start, start / 1e6, start * 1e6))
+    default = Default(start, start / 1e6, start * 1e6, role="scale")
+    scale = registry.scalar(f"recruitment.{key}", given.ssb0 or given.r0, default)
     steepness = registry.constant(1.0)
     if given.form != "mean":
         default = Default(0.75, 0.201, 1.0 if given.form == "beverton_holt" else 20.0, False, LATE, unit=0.2)
@@ -72,7 +74,10 @@ def add_recruitment(draft: Draft) -> None:
         "recruitment_penalty": estimated and given.emphasis > 0,
         "sum_to_zero": estimated and given.sum_to_zero,
         "add_log_recruits": given.add_log_expected,
+        "anchor_on_all_spawners": given.anchor_spawners == "all",
     }
+    known = np.array([not (registry.entries[n].fixed and registry.entries[n].start == 0) for n in deviations])
+    draft.yearly["recruitment_known"] = (known | ~known.any()) * 1.0
     draft.options |= {option for option, on in chosen.items() if on}
     draft.yearly["recruitment_sd"] = given.sd_by_year["values"][:, 0, 0] if given.sd_by_year else np.zeros(1)
     if registry.entries[sd].start == 0 and np.any(draft.yearly["recruitment_sd"] == 0):
@@ -85,6 +90,23 @@ def add_recruitment(draft: Draft) -> None:
     )
     lag = 1 if axes.ages is None else int(axes.ages[0])
     draft.fields.update(recruitment=given.form, lag=lag if given.lag is None else given.lag)
+
+
+def add_periods(draft: Draft) -> None:
+    """The years that anchor the stock-recruit curve, and those behind the reference points."""
+    spec, given = draft.spec, draft.spec.reference_points
+    years = None if draft.open_ended else draft.axes.years
+    anchor = spec.recruitment.anchor or ("first" if spec.biology.mortality_walk else "last")
+    named = {"first": FIRST_YEAR, "last": LAST_YEAR, "mean": ALL_YEARS, "median": ALL_YEARS}
+    for name, (key, value) in {
+        "anchor_years": ("recruitment.anchor", anchor),
+        "recruitment_years": ("reference_points.recruitment", given.recruitment),
+        "biology_years": ("reference_points.biology_years", given.biology_years),
+        "selectivity_years": ("reference_points.selectivity_years", given.selectivity_years),
+    }.items():
+        draft.constants[name] = named[value] if isinstance(value, str) else period_of(value, years, key)
+    draft.yearly["year"] = draft.axes.years
+    draft.options.add(f"{given.recruitment if isinstance(given.recruitment, str) else 'period'}_recruitment")
 
 
 def _gamma_sizes(draft: Draft, name: str, given: GammaSizes | None, centre: float, spread: float) -> np.ndarray:
@@ -122,7 +144,8 @@ def add_initial(draft: Draft) -> None:
     if axes.n_sexes == 2:
         labels = [f"{sex},{label}".rstrip(",") for sex in axes.sexes for label in labels]
     guess = np.tile(guess, axes.n_sexes)
-    numbers = registry.declare("initial.numbers", given.numbers, Default(guess, guess / 1e7, guess * 1e7), labels)
+    default = Default(guess, guess / 1e7, guess * 1e7, role="numbers")
+    numbers = registry.declare("initial.numbers", given.numbers, default, labels)
     registry.slots["initial"] = numbers.reshape(axes.n_sexes, -1)
     if form == "free" and given.emphasis > 0 and any(not registry.entries[n].fixed for n in numbers):
         draft.options |= {"initial_penalty", "add_log_initial"} if given.add_log_expected else {"initial_penalty"}

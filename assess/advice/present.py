@@ -1,0 +1,108 @@
+"""The biology, fishery and recruitment that stand for the present, in reference points and in projections."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.advice.equilibrium import Supply, lognormal_covariance
+from assess.arrays import ratio
+from assess.model import year
+from assess.model.periods import mean_over
+from assess.model.population import Population, estimated_years
+from assess.model.rates import Rates, fishing
+from assess.model.structure import Inputs, Structure
+
+CLOSED_F, CLOSED_CATCH = 0.01, 0.05
+"""A year counts as closed if its directed F and catch are both under these shares of the history's means.
+
+Neither would do alone: a collapsed stock gives a small catch, and a huge one a small F.
+"""
+
+
+def open_years(structure: Structure, inputs: Inputs, stock: Population) -> Array:
+    """1 for each year in use in which the directed fishery was open."""
+    active, directed = inputs.active(structure.n_years), np.array(structure.directed)[None, :, None, None]
+    f = (fishing(structure, stock.rates)[2] * directed).sum(axis=1)
+    killed = f * stock.numbers * year.catchable(structure, stock.f, stock.rates.m)
+
+    def above(share: float, yearly: Array) -> Array:
+        return yearly > share * (yearly @ active) / active.sum()
+
+    return active * (above(CLOSED_F, f.max(axis=year.CLASSES)) | above(CLOSED_CATCH, killed.sum(axis=year.CLASSES)))
+
+
+def fishery_years(structure: Structure, inputs: Inputs, stock: Population) -> Array:
+    """1 for each year that gives the directed fleets' pattern: the open ones among those chosen, or the nearest.
+
+    The nearest is the last open year before them, or else the first after.
+    """
+    chosen, is_open = inputs.years_of("selectivity_years"), open_years(structure, inputs, stock)
+    position = np.arange(structure.n_years)
+    earlier = jnp.max(jnp.where((is_open > 0) & (position < jnp.argmax(chosen)), position, -1))
+    nearest = position == jnp.where(earlier >= 0, earlier, jnp.argmax(is_open))
+    return jnp.select([chosen @ is_open > 0, is_open.any()], [chosen * is_open, nearest * 1.0], chosen)
+
+
+def present_rates(structure: Structure, inputs: Inputs, stock: Population) -> Rates:
+    """One year's rates: biology and fishery, each the mean over its own years. Surveys are as in the last year."""
+    rates = stock.rates
+    present = jax.tree.map(lambda a: mean_over(a, inputs.years_of("biology_years")), rates)
+    pattern, chosen = fishery_years(structure, inputs, stock), inputs.years_of("selectivity_years")
+    last = (np.arange(structure.n_years) == inputs.last) * 1.0
+    by_fleet = [pattern if directed else chosen for directed in structure.directed]
+    by_gear = jnp.stack(by_fleet + [last] * (rates.selectivity.shape[1] - structure.n_fleets), axis=1)
+    f, selectivity, retention, discard_mortality = jax.tree.map(
+        lambda a: mean_over(a, by_gear[:, : a.shape[1]]),
+        (rates.f, rates.selectivity, rates.retention, rates.discard_mortality),
+    )
+    return present._replace(
+        f=f,
+        selectivity=selectivity,
+        retention=retention,
+        discard_mortality=discard_mortality,
+        catchability=mean_over(rates.catchability, last),
+    )
+
+
+class Scatter(NamedTuple):
+    """The centre, SD and lag-1 autocorrelation of a series."""
+
+    centre: Array
+    sd: Array
+    autocorrelation: Array
+
+
+def scatter(values: Array, used: Array) -> Scatter:
+    """The scatter of `values` [year] in the years where `used` is 1."""
+    centre = ratio(values @ used, used.sum())
+    error = (values - centre) * used
+    return Scatter(
+        centre, jnp.sqrt(ratio(error @ error, used.sum() - 1.0)), ratio(error[1:] @ error[:-1], error @ error)
+    )
+
+
+def recruitment_years(structure: Structure, inputs: Inputs) -> Array:
+    """1 for each year behind the recruitment basis: the estimated ones among those chosen, if there are any."""
+    chosen = inputs.years_of("recruitment_years")
+    estimated = chosen * estimated_years(structure, inputs)
+    return jnp.where(estimated.any(), estimated, chosen)
+
+
+def supply_of(structure: Structure, inputs: Inputs, stock: Population) -> Supply:
+    """The stock's long-run recruitment on its model's basis. The curve itself gives the median.
+
+    With no curve, the mean is the arithmetic mean of the recruitments. With one, recruitment is lognormal
+    about it, with the deviations' SD and autocorrelation, as in a projection; over chosen years, it has
+    those years' centre too.
+    """
+    if "median_recruitment" in structure.options:
+        return Supply(stock.alpha, stock.beta)
+    used = recruitment_years(structure, inputs)
+    if structure.recruitment == "mean":
+        return Supply(stock.recruits @ used / used.sum(), stock.beta)
+    past = scatter(stock.deviations, used)
+    gain = jnp.exp(past.centre * ("period_recruitment" in structure.options) + past.sd**2 / 2)
+    return Supply(stock.alpha * gain, stock.beta, covariance=lognormal_covariance(past.sd, past.autocorrelation))

@@ -1,0 +1,93 @@
+"""The reference points of a fit."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.advice import equilibrium, present
+from assess.advice.equilibrium import Point, Supply
+from assess.arrays import bisect
+from assess.model import year
+from assess.model.population import Population
+from assess.model.structure import STOCK_WEIGHT, Inputs, Structure
+
+
+class ReferencePoints(NamedTuple):
+    """The points, with NaN for those that do not exist, and what is needed to say why."""
+
+    values: dict[str, Array]
+    spawning_range: Array
+    """The spawning ratio with no directed fishing, and at the limit of the search."""
+    surviving_recruits: Array
+    """Equilibrium recruits with no directed fishing."""
+    fishery_years: Array
+    """1 for each year that gave the directed fleets' pattern."""
+
+
+def _yield_points(structure: Structure, now: year.Conditions, supply: Supply) -> dict[str, Point]:
+    """F0.1, Fmax and Fmsy."""
+    limit = equilibrium.highest_level(now)
+
+    def slope(level: Array) -> Array:
+        return jax.jvp(lambda f: equilibrium.settle(structure, now, supply, f).yield_per_recruit, (level,), (1.0,))[1]
+
+    def best(with_curve: Array) -> Point:
+        def landed(level: Array) -> Array:
+            stock = equilibrium.settle(structure, now, supply, level)
+            return jnp.where(with_curve, stock.landings, stock.yield_per_recruit)
+
+        return equilibrium.peak(landed, limit)
+
+    first, (levels, found) = slope(jnp.zeros(())), jax.vmap(best)(jnp.array([False, True]))
+    f01 = bisect(lambda level: slope(level) > 0.1 * first, levels[0])
+    return {
+        "F01": Point(f01, (first > 0) & (f01 < limit * (1 - 1e-9))),
+        "Fmax": Point(levels[0], found[0]),
+        "Fmsy": Point(levels[1], found[1]),
+    }
+
+
+def reference_points(structure: Structure, inputs: Inputs, stock: Population) -> ReferencePoints:
+    """The reported reference points. F is that of all fleets, on the scale of the fit's `f` series."""
+    structure, reported = replace(structure, landed_weights=structure.yield_weights), inputs.constants["reported"]
+    rates, supply = present.present_rates(structure, inputs, stock), present.supply_of(structure, inputs, stock)
+    now, percents = year.conditions(structure, rates, stock.lasting, reported), structure.spr_percents
+    ratios = jax.vmap(lambda fraction: equilibrium.at_spawning_ratio(structure, now, fraction))(
+        np.array(percents) / 100
+    )
+    points = _yield_points(structure, now, supply)
+    points |= {f"F{percent}": Point(ratios.level[i], ratios.found[i]) for i, percent in enumerate(percents)}
+
+    def at(point: Point) -> Array:
+        """F, landings and SSB."""
+        settled = equilibrium.settle(structure, now, supply, point.level)
+        f = year.reported_f(
+            structure, rates, year.mortality_at(now, point.level), settled.per_recruit.numbers, reported
+        )
+        return jnp.where(point.found, jnp.stack([f, settled.landings, settled.ssb]), jnp.nan)
+
+    table = dict(zip(points, jax.vmap(at)(jax.tree.map(lambda *parts: jnp.stack(parts), *points.values()))))
+    unfished = equilibrium.settle(structure, year.unfished(now), supply, 0.0)
+    amounts = {
+        "MSY": table["Fmsy"][1],
+        "SSBmsy": table["Fmsy"][2],
+        "SSB40": table["F40"][2],
+        "SSB0": unfished.ssb,
+        "B0": unfished.recruits * jnp.sum(unfished.per_recruit.numbers * rates.weights[STOCK_WEIGHT]),
+        "R0": unfished.recruits,
+    }
+    if structure.recruitment != "mean":
+        active = inputs.active(structure.n_years)
+        past = stock.recruits @ active / active.sum()
+        amounts["SSB40_past"] = 0.4 * unfished.per_recruit.ssb * past * points["F40"].found
+    return ReferencePoints(
+        {name: row[0] for name, row in table.items()}
+        | {name: jnp.where(value > 0, value, jnp.nan) for name, value in amounts.items()},
+        equilibrium.spawning_range(structure, now),
+        equilibrium.settle(structure, now, supply, 0.0).recruits,
+        present.fishery_years(structure, inputs, stock),
+    )

@@ -1,0 +1,102 @@
+"""Checks that an optimum describes a real stock, and that it rests on the data and not on a guard."""
+
+import numpy as np
+
+from assess.inference.checks import Check, listed
+from assess.model.model import Model
+from assess.model.parameters import Entry
+from assess.model.population import Population
+
+HIGHEST_F = 5.0
+"""An F above this leaves under 1% of a class alive after a year."""
+LOWEST_F = 1e-4
+"""A fishery whose F never reaches this takes too little to tell the size of the stock."""
+FURTHEST_UNFISHED = 100.0
+_STIFF = {"F above its maximum": ("max_f", 0), "changes in F above their maximum": ("max_log_f_change", 1)}
+"""Each stiff penalty's key, and the position of the first year that it covers."""
+
+
+def _on_default_bounds(model: Model, x: np.ndarray, on_bound: np.ndarray) -> list[tuple[Entry, int]]:
+    """Each parameter on a bound that only guards the optimiser, with 0 for the lower and 1 for the upper."""
+    declared = model.inputs.declared
+    sides = (declared.upper - x < x - declared.lower).astype(int).tolist()
+    return [(e, side) for e, side, on in zip(model.free, sides, on_bound) if on and e.default_bounds[side]]
+
+
+def plausibility(model: Model, x: np.ndarray, on_bound: np.ndarray, stock: Population, ssb0: float) -> Check:
+    """Fails if the stock's scale or F stopped only at a default bound. Warns of an F or M that no stock has."""
+    guarded, years = _on_default_bounds(model, x, on_bound), model.axes.years
+    if found := tuple(entry.name for entry, side in guarded if entry.runaway[side]):
+        detail = (
+            f"The size of the stock is implausible: {listed(found)} ran to a default bound, so the data do not fix it."
+        )
+        return Check("plausibility", "failed", detail, found, "Fix M or a catchability, or give one a prior.")
+    conflict = "Look for a conflict between the catch and a survey, or for a change of unit."
+    if found := tuple(entry.name for entry, side in guarded if entry.role == "f" and side):
+        detail = f"F is implausible: {listed(found)} ran to its default bound, which removes nearly every fish."
+        return Check("plausibility", "failed", detail, found, conflict)
+    peak, doubts = np.max(stock.f, axis=(1, 2)), []
+    if np.any(peak > HIGHEST_F):
+        doubts.append(f"F reaches {peak.max():.3g} for some class, in {listed(map(str, years[peak > HIGHEST_F]))}")
+    if 0 < peak.max() < LOWEST_F:
+        doubts.append(f"F never exceeds {peak.max():.1g}, so the catch hardly tells the size of the stock")
+    if found := tuple(e.name for e, _ in guarded if e.role == "m" or (e.role == "f" and not _is_offset_zero(model, e))):
+        doubts.append(f"{listed(found)} ran to a default bound")
+    if ssb0 > FURTHEST_UNFISHED * stock.ssb.max():
+        doubts.append(f"SSB0 is {ssb0 / stock.ssb.max():.3g} times the largest SSB, so MSY lies far outside the data")
+        conflict = "Judge the stock by F40, or fix the stock-recruit curve." if len(doubts) == 1 else conflict
+    if doubts:
+        return Check("plausibility", "warning", f"Implausible: {'; '.join(doubts)}.", found, conflict)
+    return Check("plausibility", "ok", "The stock's size, F and M are away from their default bounds.")
+
+
+def _is_offset_zero(model: Model, entry: Entry) -> bool:
+    """Whether this is the F of a year whose catch is recorded as zero, for which the lowest F is right."""
+    return any(
+        entry.name.startswith(f"{series.gear}.f") and entry.name.endswith(f"[{year}]")
+        for series in model.totals
+        if series.kind == "catch" and series.spec.data is not None
+        for year in model.axes.years[series.spec.data["value"] == 0]
+    )
+
+
+def stiff_penalties(model: Model, terms: dict[str, np.ndarray]) -> list[Check]:
+    """A warning for each limit on F that binds, since the catch of those years is then not fitted."""
+    checks = []
+    for term, (key, first) in _STIFF.items():
+        if term not in terms:
+            continue
+        cost = terms[term].sum(axis=1).T if first else terms[term].sum(axis=(2, 3))
+        fleets = list(model.spec.fleets)
+        places = [f"{fleets[g]} in {model.axes.years[first + y]}" for y, g in np.argwhere(cost > 1e-12)]
+        what = f"The bound on {'yearly changes in log F' if first else 'F'}, {key} = {getattr(model.spec, key):g},"
+        if places:
+            detail = f"{what} binds for {listed(places)}. The catch there, or a year before, may not be fitted."
+            remedy = f"Raise or remove `{key}`; convert an ASAP file to do so."
+            checks.append(Check(key, "warning", detail, (key,), remedy))
+        else:
+            checks.append(Check(key, "ok", f"{what} does not bind."))
+    return checks
+
+
+def shrunken_sds(model: Model) -> list[Check]:
+    """A warning if an SD is estimated together with free parameters that can absorb what it measures."""
+    slots = {key: np.reshape(slot.positions, slot.shape) for key, slot in model.structure.slots}
+    free, found = len(model.free), []
+    if "recruitment_penalty" in model.structure.options:
+        found.append(slots["recruitment_sd"])
+    for i, series in enumerate(model.totals):
+        if series.kind == "index":
+            absorbing = slots["q_steps"][i] if "q_steps" in slots else np.zeros(0)
+        else:
+            absorbing = slots["f"][list(model.spec.fleets).index(series.gear)]
+        if len(np.unique(absorbing[absorbing < free])) > 1:
+            found.append(slots["sd"][i])
+    names = tuple(dict.fromkeys(model.names[int(position)] for position in found if position < free))
+    if not names:
+        return []
+    detail = (
+        f"{listed(names)} is estimated together with the deviations or yearly F that it governs. "
+        "A penalized fit shrinks such an SD, and the intervals are then too narrow."
+    )
+    return [Check("shrunken sd", "warning", detail, names, "Fix the SD, or use `yearclass sample`.")]

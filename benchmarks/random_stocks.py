@@ -1,0 +1,37 @@
+"""The properties of tests/test_random_stocks.py on many stocks: python benchmarks/random_stocks.py FIRST END DRAWS
+
+Each design from FIRST up to END is a set of options, which is tried with DRAWS sets of numbers.
+"""
+
+import subprocess
+import sys
+import traceback
+from pathlib import Path
+
+
+def try_design(design: int, draws: int) -> None:
+    sys.path[0] = str(Path(__file__).resolve().parents[1] / "tests")
+    from random_stocks import random_stock
+    from test_random_stocks import PROPERTIES
+
+    import assess
+
+    for draw in range(draws):
+        stock, failed = random_stock(design, draw), []
+        fit = assess.fit(stock.model(stock.exact_data()))
+        for holds in PROPERTIES:
+            try:
+                holds(stock, fit)
+            except Exception:
+                failed.append(holds.__name__)
+                print(design, draw, stock.o, traceback.format_exc(limit=-2), file=sys.stderr)
+        print(design, draw, *failed or ["ok"], flush=True)
+
+
+if __name__ == "__main__":
+    first, end, draws = map(int, sys.argv[1:])
+    if end == first + 1:
+        try_design(first, draws)
+    else:  # a process for each design, so that its compiled code is freed
+        for design in range(first, end):
+            subprocess.run([sys.executable, __file__, str(design), str(design + 1), str(draws)], check=True)

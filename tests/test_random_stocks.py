@@ -1,0 +1,99 @@
+"""Properties that hold whatever options are combined. benchmarks/random_stocks.py tries many more stocks."""
+
+import jax
+import numpy as np
+import pytest
+from random_stocks import CLASSES, YEARS, at_level, random_stock
+
+import assess
+import mse
+from mse.replay import replay
+
+
+def estimates(fit):
+    return dict(zip(fit.parameters["parameter"], fit.parameters["estimate"]))
+
+
+def exact_data_return_the_truth(stock, fit):
+    assert fit.converged, fit
+    np.testing.assert_allclose(fit.timeseries["ssb"], stock.history(estimates(fit))[2], rtol=1e-6)
+    np.testing.assert_allclose(fit.timeseries["ssb"], stock.history(stock.truth)[2], rtol=0.02)
+
+
+def f40_leaves_forty_percent(stock, fit):
+    now, f40 = stock.present(estimates(fit)), fit.reference_points["F40"]
+    if f40 is not None:
+        assert stock.spawning_ratio(stock.at_f(now, f40)) == pytest.approx(0.4, rel=1e-5)
+        return
+    directed = np.array(stock.o.directed)
+    most = 10 / stock.rates(at_level(now, directed))[1].max()
+    highest, lowest = (stock.spawning_ratio(at_level(now, np.where(directed, k, 1.0))) for k in (0.0, most))
+    assert not lowest < 0.4 <= highest and "F40" in fit.summary["missing_reference_points"]
+
+
+def the_loop_settles_at_the_reference_points(stock, fit):
+    p, points = estimates(fit), fit.reference_points
+    now, flat = stock.present(p), {"alpha": p["recruitment.r0"], "beta": 0} if stock.o.curve == "mean" else {}
+    procedures = {name: {"rule": {"form": "constant_f", "f": 1.0, "f_unit": name}} for name in ("Fmsy", "F40")}
+    procedures["given"] = {"rule": {"form": "constant_f", "f": points["Fmsy"] or 0.0}}
+    scenario = {"stock": fit, "uncertainty": False, "recruitment": {"sd": 0} | flat, "max_f": 20}
+    study = {"years": 600, "replicates": 1, "scenarios": {"base": scenario}, "procedures": procedures}
+    data = mse.run(study, width=1).dataset.isel(scenario=0, area=0, replicate=0, trajectory=0, year=-1)
+    assert data["baseline"] == pytest.approx(points["SSB0"], rel=1e-8)
+    assert stock.long_run(p, at_level(now, 0.0))[1] == pytest.approx(points["SSB0"], rel=1e-4)
+    if points["SSB40"] is not None:
+        found = data.sel(procedure="F40")
+        np.testing.assert_allclose([found["f"], found["biomass"]], [points["F40"], points["SSB40"]], rtol=1e-3)
+    if points["Fmsy"] is None:
+        assert "Fmsy" in fit.summary["missing_reference_points"]
+        return
+    lower, best, higher = (stock.long_run(p, stock.at_f(now, points["Fmsy"] * k)) for k in (0.95, 1, 1.05))
+    assert best == pytest.approx((points["MSY"], points["SSBmsy"]), rel=1e-3) and lower[0] < best[0] > higher[0]
+    np.testing.assert_allclose([data["msy"], *data["catch"].sel(procedure=["Fmsy", "given"])], points["MSY"], rtol=1e-3)
+
+
+def a_refit_in_the_loop_equals_a_fit(stock, fit):
+    model, added = fit.model, 2
+    sampling = {series.name: {"cv": 0.1} for series in model.totals}
+    sampling |= {series.name: {"sample_size": 200} for series in model.compositions}
+    procedure = {"rule": {"form": "constant_f", "f": 0.4}, "estimator": "refit", "interval": added, "data": sampling}
+    study = {"years": added + 1, "scenarios": {"base": {"stock": fit}}, "procedures": {"refit": procedure}}
+    run = replay(study, "base", "refit")
+    seen, data = jax.tree.map(lambda a: a[0, : len(YEARS) + added], run.state.memory.sample.data), {}
+    for i, total in enumerate(model.totals):
+        ages = next(series for series in model.compositions if series.gear == total.gear)
+        size, present = seen.sizes[ages.group][:, ages.position], seen.weight[:, i] > 0
+        fish = seen.proportions[ages.group][:, ages.position].reshape(len(size), -1, CLASSES) * size[:, None, None]
+        data[total.gear] = (seen.totals[:, i] * present, np.where(present, seen.sd[:, i], 0.1), fish, size)
+    again = assess.fit(stock.model(data))
+    assert again.converged and not run.record.failed.any(), again
+    np.testing.assert_allclose(run.record.estimated_numbers[-1, 0], again.dataset["numbers"][-1].sum("sex"), rtol=2e-3)
+
+
+def units_names_and_order_change_nothing(stock, fit):
+    other = assess.fit(stock.model(stock.exact_data(), 1000.0, 0.01, lambda name: f"{name[::-1]}.f", -1))
+    units = {"ssb": 0.01, "recruitment": 1e-5, "f": 1.0}
+    np.testing.assert_allclose(
+        other.timeseries[list(units)], fit.timeseries[list(units)] * list(units.values()), rtol=1e-4
+    )
+    for name, value in fit.reference_points.items():
+        unit = 1.0 if name.startswith("F") else 1e-5 if name == "R0" else 0.01
+        assert other.reference_points[name] == (value and pytest.approx(value * unit, rel=1e-4)), name
+
+
+PROPERTIES = [
+    exact_data_return_the_truth,
+    f40_leaves_forty_percent,
+    the_loop_settles_at_the_reference_points,
+    a_refit_in_the_loop_equals_a_fit,
+    units_names_and_order_change_nothing,
+]
+
+
+@pytest.mark.parametrize("draw", range(3))
+@pytest.mark.parametrize("design", range(10))
+def test_a_random_stock(design, draw):
+    stock = random_stock(design, draw)
+    fit = assess.fit(stock.model(stock.exact_data()))
+    for holds in PROPERTIES:
+        holds(stock, fit)
