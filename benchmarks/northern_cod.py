@@ -1,9 +1,10 @@
-"""All 60 combinations of `northern-cod` on the real tables: python benchmarks/northern_cod.py [REPLICATES]"""
+"""`northern-cod` on the real tables, with each period of M: python benchmarks/northern_cod.py [REPLICATES]"""
 
 import sys
 import tempfile
 import time
 
+import numpy as np
 from common import SHARED
 
 import assess
@@ -18,25 +19,19 @@ def main() -> None:
         )
         started = time.perf_counter()
         results = mse.run(study, replicates=int(sys.argv[1]) if len(sys.argv) > 1 else 100)
-    summary = results.summary
+        seconds = time.perf_counter() - started
+        unfished = mse.run(study, replicates=200, scenarios=["all"], procedures=["noFish"])
+    summary, data = results.summary, results.dataset
+    print(f"{seconds:.0f} s; {summary['failed_assessments']} of {summary['assessments']} refits failed")
+    risk = data["metrics"].sel(unit="all", metric="risk").mean("replicate").to_pandas()
+    print(risk.round(2).to_string())
     print(
-        f"{time.perf_counter() - started:.0f} s; "
-        f"{summary['failed_assessments']} of {summary['assessments']} refits failed"
+        f"mean range over scenarios {np.ptp(risk, axis=0).mean():.2f}, over procedures {np.ptp(risk, axis=1).mean():.2f}"
     )
-    metrics = results.dataset["metrics"].sel(unit="all")
-    for name in ("risk", "critical_2024"):
-        table = metrics.sel(metric=name).mean("replicate").to_pandas()
-        print(name, table.round(2).to_string(), sep="\n")
-        print(
-            f"mean range over scenarios {(table.max() - table.min()).mean():.2f}, "
-            f"over procedures {(table.max(axis=1) - table.min(axis=1)).mean():.2f}"
-        )
-    print(
-        metrics.sel(metric=["yield", "aav", "biomass_error", "biomass_abs_error"])
-        .median(["scenario", "replicate"])
-        .to_pandas()
-        .round(2)
-    )
+    error = (data["estimated_biomass"] / data["area_biomass"] - 1).drop_sel(procedure="noFish")
+    print(f"error of the quota year's SSB: median {error.median().item():+.3f}, mean {error.mean().item():+.3f}")
+    print("its median by scenario", error.median(["procedure", "trajectory", "year", "area"]).values.round(2))
+    print("risk with no fishing", unfished.risks.query("metric == 'risk'")[["scenario", "risk1"]].to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -7,12 +7,13 @@ import pandas as pd
 
 import mse
 
-SHOWN = ["yield", "risk", "depletion", "abundance_error", "abundance_abs_error"]
+ERRORS = [f"{name}_{kind}" for name in ("abundance", "older", "harvest") for kind in ("error", "abs_error")]
+SHOWN = ["yield", "risk", "depletion", *ERRORS]
 
 
 def mixing() -> None:
     for scenario, procedures in {"unmixed-low": ["A45", "A65"], "unmixed-high": ["A35", "A65"]}.items():
-        results = mse.run("whitefish-mixing", replicates=1000, scenarios=[scenario], procedures=procedures)
+        results = mse.run("whitefish-mixing", replicates=250, scenarios=[scenario], procedures=procedures)
         areas = results.dataset["metrics"].sel(metric=SHOWN).drop_sel(unit="all").median(["replicate", "unit"])
         print(scenario, results.summary["failed_assessments"], "of", results.summary["assessments"], "failed")
         print(areas[0].to_pandas().round(3).to_string(), flush=True)
@@ -21,7 +22,7 @@ def mixing() -> None:
     )
     medians = results.dataset["metrics"].isel(procedure=0).median("replicate")
     print(medians.sel(metric="yield").to_pandas().round(-3).to_string())
-    print(medians.sel(metric=SHOWN[-2:]).drop_sel(unit="all").median("unit").to_pandas().round(3).to_string())
+    print(medians.sel(metric=ERRORS).drop_sel(unit="all").median("unit").to_pandas().round(3).to_string())
     results = mse.run(
         "whitefish-mixing", replicates=100, scenarios=["shared-low", "shared-high", "correlated-negative"]
     )

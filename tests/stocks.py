@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+CASES = ROOT / "tests" / "cases"
 YEARS, AGES = np.arange(2001, 2021), np.arange(1, 7)
 WEIGHT = np.array([0.2, 0.6, 1.1, 1.6, 2.0, 2.4])
 MATURITY = np.array([0.0, 0.3, 0.8, 1.0, 1.0, 1.0])
@@ -20,6 +21,15 @@ def shared(*parts):
     if not path.exists():
         pytest.skip(f"the reference data ../shared/data/{'/'.join(parts)} are not here")
     return path
+
+
+def check(result, name):
+    """One of a result's checks."""
+    return next((check for check in result.summary["checks"] if check["name"] == name), {"outcome": "ok"})
+
+
+def noted(result, text):
+    return any(text in note for note in result.summary["notes"])
 
 
 def logistic(x, midpoint, spread):

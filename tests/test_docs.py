@@ -12,7 +12,7 @@ from assess.limits import LIMITS
 from assess.model import spec as model_spec
 from assess.model.document import Section
 from mse.management.rules import RULES
-from mse.metrics import METRICS
+from mse.metrics import METRICS, ON_REQUEST
 from mse.study import spec as study_spec
 
 
@@ -34,7 +34,7 @@ def quoted_words(page):
     [
         ("model-file.md", keys(model_spec)),
         ("tables.md", set(TableFile.model_fields)),
-        ("study-file.md", keys(study_spec) | set(RULES) | set(METRICS)),
+        ("study-file.md", keys(study_spec) | set(RULES) | set(METRICS) | set(ON_REQUEST)),
         ("python.md", {*assess.__all__, *mse.__all__, *assess.plots.__all__, *mse.plots.__all__}),
     ],
 )

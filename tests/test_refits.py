@@ -112,6 +112,14 @@ def test_the_cod_study_refits_every_year():
     assert abs(results.medians()["biomass_error"].item()) < 0.5
 
 
+def test_the_cod_estimator_is_nearly_unbiased_in_the_median():
+    data = mse.run("northern-cod", replicates=10, scenarios=["conM-0.5R", "pM20-incR"], procedures=["F0.1"]).dataset
+    errors = (data["estimated_biomass"] / data["area_biomass"] - 1).where(data["area_biomass"] > 0)
+    medians = data["metrics"].sel(metric="biomass_median_error")
+    np.testing.assert_allclose(medians, errors.median("year"), atol=1e-5)
+    assert abs(errors.median()) < 0.1
+
+
 def test_an_estimator_must_use_series_that_the_stock_gives(small_fit):
     other = stocks.known(surveys={"spring": {"index": {"cv": 0.2}}})
     with pytest.raises(assess.InputError, match="spring.index"):

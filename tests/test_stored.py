@@ -13,7 +13,8 @@ import assess
 import mse
 from mse.execution.checkpoints import read_chunk
 
-FORMAT_1 = stocks.ROOT / "tests" / "stored" / "1"
+STORED = stocks.ROOT / "tests" / "stored"
+FORMAT_1 = STORED / "1"
 
 
 def test_a_model_file_and_its_fit():
@@ -23,6 +24,15 @@ def test_a_model_file_and_its_fit():
         again = assess.fit(source)
         assert again.objective == pytest.approx(stored.objective, abs=1e-6)
         pd.testing.assert_frame_equal(again.timeseries, stored.timeseries, rtol=1e-4)
+
+
+@pytest.mark.parametrize("folder", ["1-walk", "2"])
+def test_a_stored_fit_keeps_the_anchor_that_it_was_estimated_with(folder, tmp_path):
+    """Both are of one model, whose M walks and whose recruits are partly mature. Format 1 scaled it otherwise."""
+    stored = assess.open_result(STORED / folder / "fit.nc")
+    pd.testing.assert_frame_equal(assess.fit(stored).timeseries, stored.timeseries, rtol=1e-4)
+    assert assess.fit(assess.convert(stored, tmp_path / "model")).objective == pytest.approx(stored.objective)
+    stored.save(tmp_path / "again")
 
 
 def test_a_posterior():
@@ -36,9 +46,13 @@ def test_a_posterior():
     )
 
 
-def test_a_study_its_results_and_a_checkpoint():
+def test_a_study_its_results_and_a_checkpoint(tmp_path):
     stored = mse.open_results(FORMAT_1 / "results.nc")
-    pd.testing.assert_frame_equal(mse.run(FORMAT_1 / "study.toml").performance, stored.performance, rtol=1e-6)
+    again, later = mse.run(FORMAT_1 / "study.toml"), mse.open_results(STORED / "2" / "results.nc")
+    pd.testing.assert_frame_equal(again.performance, stored.performance, rtol=1e-6)
+    pd.testing.assert_frame_equal(again.risks, later.risks)
+    assert stored.risks["risk1"].equals(later.risks["risk1"]) and stored.risks["risk3"].isna().all()
+    stored.save(tmp_path)
     np.testing.assert_array_equal(
         read_chunk(FORMAT_1 / "checkpoint.npz")["metrics"][:, :3], stored.dataset["metrics"][0]
     )

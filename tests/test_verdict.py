@@ -1,0 +1,65 @@
+"""A fit says when its numbers should not be believed, and stays quiet when they should."""
+
+import jax
+import numpy as np
+import pytest
+import stocks
+from stocks import CASES, check
+
+import assess
+from assess.diagnostics.misfit import NAMES, step_test
+
+
+def test_a_slip_of_unit_names_the_index():
+    fit = assess.fit(CASES / "unit-slip")
+    assert "autumn.index" in check(fit, "sdnr")["parameters"] and "autumn.index" in repr(fit)
+    assert not stocks.noted(fit, "closed")
+
+
+def test_a_step_is_found_though_an_estimated_sd_absorbs_it():
+    content = stocks.small()
+    index = content["surveys"]["autumn"]["index"].drop(columns="cv")
+    content["surveys"]["autumn"]["index"] = index.assign(index=index["index"] * np.where(index["year"] > 2012, 10, 1))
+    fit = assess.fit(content)
+    assert "autumn.index (from 2013)" in check(fit, "step")["detail"]
+    assert "autumn.index" in check(fit, "runs test")["parameters"]
+    assert "autumn.index" not in check(fit, "sdnr")["parameters"]
+
+
+def test_sound_fits_are_seldom_accused():
+    fits = [assess.fit(stocks.small(seed)) for seed in range(30)]
+    assert sum(any(check(fit, name)["outcome"] != "ok" for name in (*NAMES, "plausibility")) for fit in fits) <= 2
+    noise = np.random.default_rng(0).normal(size=(4000, 25))
+    assert 0.01 < np.mean([step_test(values)[0] < 0.05 for values in noise]) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter"), [("runaway-scale", "recruitment.r0"), ("f-on-its-bound", "fishery.f[2012]")]
+)
+def test_a_scale_or_f_on_a_default_bound_fails_with_no_interval(name, parameter):
+    fit = assess.fit(CASES / name)
+    assert not fit.converged and check(fit, "plausibility")["parameters"] == [parameter]
+    assert "implausible" in check(fit, "plausibility")["detail"] and "treated as known" not in repr(fit)
+    assert fit.timeseries[["ssb_se", "ssb_lower", "f_upper"]].isna().all(axis=None)
+
+
+def test_a_stiff_penalty_that_binds_is_named():
+    found = check(assess.fit(CASES / "asap-closed-fit" / "stock.dat"), "max_log_f_change")
+    assert found["outcome"] == "warning" and "fleet1 in 2012" in found["detail"]
+    fit = assess.fit(stocks.small(max_f=0.35))
+    over = fit.timeseries.query("f > 0.35")["year"]
+    assert len(over) and all(f"trawl in {year}" in check(fit, "max_f")["detail"] for year in over[:6])
+    assert check(assess.fit(stocks.small(max_f=3)), "max_f")["outcome"] == "ok"
+
+
+def test_an_sd_estimated_with_its_own_deviations_gets_a_warning(small_fit):
+    content = stocks.small(recruitment={"sd": {}})
+    for gear, key in ((content["fleets"]["trawl"], "catch"), (content["surveys"]["autumn"], "index")):
+        gear[key] = {"data": gear[key], "sd": {}}
+    assert check(assess.fit(content), "shrunken sd")["parameters"] == ["recruitment.sd", "trawl.catch.sd"]
+    assert check(small_fit, "shrunken sd")["outcome"] == "ok"
+
+
+def test_float32_is_refused(small_fit):
+    with jax.enable_x64(False), pytest.raises(assess.InputError, match="float32"):
+        assess.fit(small_fit.model)
