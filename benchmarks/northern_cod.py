@@ -25,9 +25,7 @@ def main() -> None:
     print(f"{seconds:.0f} s; {summary['failed_assessments']} of {summary['assessments']} refits failed")
     risk = data["metrics"].sel(unit="all", metric="risk").mean("replicate").to_pandas()
     print(risk.round(2).to_string())
-    print(
-        f"mean range over scenarios {np.ptp(risk, axis=0).mean():.2f}, over procedures {np.ptp(risk, axis=1).mean():.2f}"
-    )
+    print(f"range over scenarios {np.ptp(risk, axis=0).mean():.2f}, over procedures {np.ptp(risk, axis=1).mean():.2f}")
     error = (data["estimated_biomass"] / data["area_biomass"] - 1).drop_sel(procedure="noFish")
     print(f"error of the quota year's SSB: median {error.median().item():+.3f}, mean {error.mean().item():+.3f}")
     print("its median by scenario", error.median(["procedure", "trajectory", "year", "area"]).values.round(2))

@@ -29,8 +29,8 @@ SCENARIO, PROCEDURE, REPLAYED = "shared-medium-high", "A55", 5
 
 @compiled(2)
 def refit_once(form: refit.RefitForm, lag: int, data: dict, memory: refit.Memory, t: int) -> tuple:
-    inputs = refit.window_inputs(form, data, memory, form.history + t - lag)
-    after = refit.assess(form, data, memory, t, lag, False)[3]
+    inputs = refit.window_inputs(form, data, memory, form.history + t - lag)[0]
+    after = refit.assess(form, data, memory, t, lag, False)[1]
     x = after.sources[: len(inputs.declared.start)]
     return inputs.observed, refit.warm_start(data, memory, t), objective(form.structure, inputs, x), after
 
@@ -41,7 +41,7 @@ def data_sets() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     for replicate in range(REPLAYED):
         run = replay("whitefish-mixing", SCENARIO, PROCEDURE, replicate)
         data = run.data["refit"]
-        for area in range(len(run.world.unfished)):
+        for area in range(len(run.world.alpha)):
             memory = jax.tree.map(lambda a, area=area: a[area], run.state.memory)._replace(
                 sources=data["sources"], warm=data["warm"]
             )

@@ -29,7 +29,7 @@ STANDARDISED_SLOPE = (1.43, 0.05)
 
 def median_unfished(scenario: str) -> float:
     ready = plan(load_study(FOLDER), [scenario], ["0.0"]).scenarios[scenario]
-    return float(np.median(worlds_of(ready.form, ready.data, SEED, 0, REPLICATES).unfished))
+    return float(np.median(worlds_of(ready.form, ready.data, SEED, 0, REPLICATES).benchmarks.unfished))
 
 
 def write_stock() -> None:
