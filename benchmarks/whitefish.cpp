@@ -44,7 +44,7 @@ Type objective_function<Type>::operator()() {
     for (int a = 0; a < ages; a++) total -= observed(2 * years + y * ages + a) * log(caught(a) / landed);
     total += penalty(observed(y) - log(landed), log_sd);
     total += penalty(observed(years + y) - log_f(y) + log_q, log_sd + log_two);
-    total += penalty(deviation(y), log_two);
+    total += penalty(deviation(y), Type(log(0.6)));
     Type oldest = numbers(ages - 1) * survival(ages - 1);
     for (int a = ages - 1; a > 0; a--) numbers(a) = numbers(a - 1) * survival(a - 1);
     numbers(ages - 1) += oldest;
