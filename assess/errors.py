@@ -1,6 +1,7 @@
-"""The error for bad input, and help with misspelt names."""
+"""The error for bad input, and help with the wording of messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -24,3 +25,29 @@ def require_choice(name: object, choices: Iterable[object], what: str) -> None:
     options = list(choices)
     if name not in options:
         raise InputError(f"{what}: '{name}' is not known. {suggest(name, options)}")
+
+
+def listed(names: Iterable[str], most: int = 6, between: str = ", ") -> str:
+    """Names for a sentence, cut short if there are many."""
+    names = list(names)
+    return between.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """Years or rows for a sentence, as in `3, 5 to 9`."""
+    runs: list[list[int]] = []
+    for number in sorted(set(numbers)):
+        if runs and number == runs[-1][-1] + 1:
+            runs[-1][1:] = [number]
+        else:
+            runs.append([number])
+    return listed((" to ".join(map(str, run)) for run in runs), 12)
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Put `where` in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error.__cause__

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.wording import why_no_spawning_ratio
-from assess.inference.checks import Check, listed
+from assess.errors import listed
+from assess.inference.checks import Check
 from assess.model.document import Function
 from assess.results.base import short
 from mse import tables

@@ -11,9 +11,8 @@ import numpy as np
 from jax import Array
 
 from assess.arrays import ratio
-from assess.errors import InputError, require_choice
+from assess.errors import InputError, located, require_choice
 from assess.io.functions import as_function
-from assess.io.model_file import located
 from assess.model.document import Function
 from mse.loop import Record
 from mse.operating.scenario import Operating

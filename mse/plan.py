@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from assess.errors import InputError
-from assess.io.model_file import located
+from assess.errors import InputError, located
 from assess.model.model import Model
 from mse.execution.programs import layout_for
 from mse.execution.tasks import PROCEDURES_PER_TASK, Batch

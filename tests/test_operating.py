@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import stocks
 
+from assess.io.reading import Reading
 from assess.io.sheet import read_sheet
 from mse.execution.programs import worlds_of
 from mse.operating.stock_recruit import fit_curves
@@ -138,7 +139,7 @@ def curve_table(slopes, years, rng):
 def test_a_fitted_curve_has_the_closed_form_posterior_and_several_stocks_shrink():
     rng, standard = np.random.default_rng(0), 2 * (1 - np.exp(-0.3))
     table = curve_table(np.array([1.0]), 15, rng)
-    draws = fit_curves(read_sheet(table, Path(), []), 1.43, 0.2, 0.4)
+    draws = fit_curves(read_sheet(table, Path(), Reading()), 1.43, 0.2, 0.4)
     x, y = (
         np.column_stack([np.ones(15), -table["spawners"]]),
         np.log(table["recruits"] / table["spawners"] * standard),
@@ -148,7 +149,7 @@ def test_a_fitted_curve_has_the_closed_form_posterior_and_several_stocks_shrink(
     np.testing.assert_allclose(found.mean(axis=0), covariance @ (x.T @ y / 0.16 + [25 * 1.43, 0]), rtol=0.015)
     np.testing.assert_allclose(np.cov(found.T), covariance, rtol=0.1)
     slopes = rng.normal(1.43, 0.5, 12)
-    draws = fit_curves(read_sheet(curve_table(slopes, 30, rng), Path(), []), 1.43, 0.2, None)
+    draws = fit_curves(read_sheet(curve_table(slopes, 30, rng), Path(), Reading()), 1.43, 0.2, None)
     found = np.log(draws["alpha"] * standard).reshape(-1, 12).mean(axis=0)
     assert np.corrcoef(found, slopes)[0, 1] > 0.9 and np.median(draws["sd"]) == pytest.approx(0.4, rel=0.1)
     world = worlds(

@@ -140,7 +140,7 @@ def test_a_younger_plus_group_pools_the_model_and_trim_pools_the_table():
     content = stocks.small()
     ages = content["fleets"]["trawl"]["composition"]
     content["fleets"]["trawl"]["composition"] = ages.assign(**{"5+": ages["5"] + ages["6"]}).drop(columns=["5", "6"])
-    assert assess.load(content).inputs.constants["bins"][0][1][0].argmax(axis=1).tolist() == [0, 1, 2, 3, 4, 4]
+    assert assess.load(content).inputs.yearly["coverage"].pooling[0][0, 0].argmax(axis=1).tolist() == [0, 1, 2, 3, 4, 4]
     content["fleets"]["trawl"]["composition"] = {"file": ages.assign(**{"6": 0, "7": ages["6"]}), "trim": True}
     assert_same(assess.load(content), assess.load(stocks.small()))
 

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from assess.cpue.mixed_model import indicators
-from assess.errors import InputError
+from assess.errors import InputError, listed
 from assess.io import cells
+from assess.io.melt import UNIT
+from assess.io.reading import Reading
 from assess.io.sheet import Sheet, read_sheet
 from assess.limits import check_limit
 
@@ -40,24 +42,30 @@ class Logbook(NamedTuple):
 
 
 def _levels(sheet: Sheet, name: str) -> np.ndarray:
-    """A factor's labels in lower case, with "" for missing. Numbers that are equal get one label."""
-    texts = sheet.text(sheet.require(name))
-    numbers = {text: cells.number(text, sheet.decimal) for text in set(texts)}
-    labels = {
-        text: text.lower() if value is None or len(text) > 15 else "" if value != value else repr(value)
-        for text, value in numbers.items()
-    }
-    return np.array([labels[text] for text in texts])
+    """A factor's labels in lower case, with "" for missing. Codes are text, so 7.1 and 7.10 are two levels."""
+    texts = [text.lower() for text in sheet.text(sheet.require(name))]
+    spellings: dict[float, list[str]] = {}
+    for text in sorted(set(texts) - cells.MISSING):
+        if len(text) <= 15 and (value := cells.number(text, ".")) is not None:
+            spellings.setdefault(value, []).append(text)
+    if alike := [" and ".join(same) for same in spellings.values() if len(same) > 1]:
+        sheet.note(f"in {name}, {listed(alike, 3)} are kept as different levels. Spell them alike if they are one.")
+    return np.array(["" if text in cells.MISSING else text for text in texts])
 
 
 def read_logbook(table: Any, catch: str, effort: str, year: str, terms: Sequence[str]) -> Logbook:
     """Read the columns. Rows with a missing value or no effort are left out, and counted in the notes."""
-    notes: list[str] = []
+    reading = Reading()
     factors = list(dict.fromkeys(part.strip() for term in terms for part in term.split(":")))
-    sheet = read_sheet(table, Path(), notes, [catch, effort, year])
-    amount, work, when = (sheet.numbers(sheet.require(name)) for name in (catch, effort, year))
-    sheet.refuse((when % 1 > 0) | (when > 1e6), sheet.require(year), "{} is not a year. Give a whole number.")
+    sheet = read_sheet(table, Path(), reading, [catch, effort, year])
+    sheet = sheet.using(map(sheet.require, (catch, effort)), map(sheet.require, (year, *factors)))
+    amount, work = (sheet.numbers(sheet.require(name)) for name in (catch, effort))
+    when = sheet.years(sheet.require(year), complete=False)
+    if (unit := sheet.find(UNIT)) is not None and sheet.keys[unit] not in map(str.lower, factors):
+        stated = np.char.lower(sheet.using([], [unit]).text(unit))
+        sheet.refuse((stated != stated[0]) & (stated != ""), unit, f"'{{}}' clashes with '{stated[0]}'. Use one unit.")
     labels = {name: _levels(sheet, name) for name in factors}
+    notes = reading.report()
     complete = ~np.isnan(amount + work + when) & np.all([found != "" for found in labels.values()], axis=0)
     used = complete & (work > 0)
     for chosen, why in ((~complete, "a missing value"), (complete & ~used, "zero effort")):

@@ -9,8 +9,8 @@ import pandas as pd
 
 from assess.cpue.logbook import Logbook, read_logbook
 from assess.cpue.mixed_model import MixedFit, fit_mixed
-from assess.errors import InputError
-from assess.inference.checks import Check, listed
+from assess.errors import InputError, listed
+from assess.inference.checks import Check
 from assess.io import cells
 from assess.io.saved import FORMAT, jsonable, versions
 from assess.progress import progress

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from assess.diagnostics import residuals
-from assess.inference.checks import Check, listed
+from assess.errors import listed
+from assess.inference.checks import Check
 from assess.model.model import Model
 
 NAMES = ("sdnr", "runs test", "step")

@@ -30,9 +30,24 @@ def _best_fits(model: Model, variants: list[Inputs], warm: list[np.ndarray], lab
     return [best_of(solutions[i : i + 2]) for i in range(0, len(jobs), 2)]
 
 
+def peeled(model: Model, years: int) -> Inputs:
+    """The inputs as they were so many years ago. If surveys run beyond the catch, they do so there too."""
+    inputs = model.inputs._replace(last=np.asarray(model.inputs.last - years))
+    if "years_since_catch" not in inputs.yearly or not years:
+        return inputs
+    lag, seen = np.pad(inputs.yearly["years_since_catch"][years:], (0, years)), inputs.observed
+
+    def known(gears: list[str]) -> np.ndarray:
+        return (lag == 0)[:, None] | np.isin(gears, list(model.spec.surveys))[None]
+
+    sizes = [size * known([s.gear for s in model.compositions if s.group == g]) for g, size in enumerate(seen.sizes)]
+    seen = seen._replace(weight=seen.weight * known([s.gear for s in model.totals]), sizes=tuple(sizes))
+    return inputs._replace(yearly=inputs.yearly | {"years_since_catch": lag}, observed=seen)
+
+
 def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int | None = None) -> pd.DataFrame:
     """The series of the full fit (peel 0) and of each peel: estimates, or posterior medians if a seed is given."""
-    variants = [model.inputs._replace(last=np.asarray(model.inputs.last - peel)) for peel in range(peels + 1)]
+    variants = [peeled(model, peel) for peel in range(peels + 1)]
     best = _best_fits(model, variants, [x] * len(variants), "Retrospective peels")
     batch = fit_many(
         model.structure, [(inputs, start_at(s.x, UNSTAGED)) for inputs, s in zip(variants, best)], "Checking peels"

@@ -65,7 +65,9 @@ def composition_residuals(data: xr.Dataset, seed: int = 0) -> pd.DataFrame:
         distribution = DISTRIBUTIONS.get(series.attrs["likelihood"], DISTRIBUTIONS["multinomial"])
         years, observed, predicted, size = _sampled(data, key)
         bins, dispersion = observed.shape[1], series.attrs["dispersion"]
-        ahead = [distribution.one_step_ahead(*one, dispersion, rng) for one in zip(observed, predicted, size)]
+        covered, ahead = ~np.isnan(observed), np.full(observed.shape, np.nan)
+        for y, own in enumerate(covered):
+            ahead[y, own] = distribution.one_step_ahead(observed[y, own], predicted[y, own], size[y], dispersion, rng)
         with np.errstate(all="ignore"):
             pearson = (observed - predicted) / np.sqrt(_variance(series, predicted, size, np.eye(bins)))
         columns = {
@@ -76,9 +78,9 @@ def composition_residuals(data: xr.Dataset, seed: int = 0) -> pd.DataFrame:
             "observed": observed.ravel(),
             "predicted": predicted.ravel(),
             "pearson": pearson.ravel(),
-            "one_step_ahead": np.ravel(ahead),
+            "one_step_ahead": ahead.ravel(),
         }
-        frames += [pd.DataFrame(columns)] * bool(len(years))
+        frames += [pd.DataFrame(columns)[covered.ravel()]] * bool(len(years))
     names = ["series", "year", "sex", "class", "observed", "predicted", "pearson", "one_step_ahead"]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=names)
 
@@ -89,7 +91,7 @@ def mean_class_residuals(data: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np
         years, observed, predicted, size = _sampled(data, key)
         classes = data[f"{key}_class"].values[:, None]
         sd = np.sqrt(_variance(series, predicted, size, classes) + 1e-12)
-        yield series.attrs["series"], years, ((observed - predicted) @ classes / sd)[:, 0]
+        yield series.attrs["series"], years, (np.nan_to_num(observed - predicted) @ classes / sd)[:, 0]
 
 
 def sdnr(totals: pd.DataFrame, compositions: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,8 @@ import pandas as pd
 from assess.diagnostics import misfit, peels, residuals, surface
 from assess.diagnostics.self_test import self_test as run_self_test
 from assess.diagnostics.self_test import self_test_summary
-from assess.inference.checks import Check, listed
+from assess.errors import listed
+from assess.inference.checks import Check
 from assess.inference.fitting import SAME_OPTIMUM, fit
 from assess.io.inputs import load
 from assess.io.saved import jsonable

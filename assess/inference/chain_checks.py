@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 from numpyro.diagnostics import effective_sample_size
 
-from assess.inference.checks import Check, listed
+from assess.errors import listed
+from assess.inference.checks import Check
 
 MAX_RHAT, MIN_ESS, MAX_DIVERGENT, MIN_BFMI = 1.01, 400, 0.005, 0.3
 

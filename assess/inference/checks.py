@@ -1,10 +1,10 @@
 """Named convergence checks, each with the offending parameters and a remedy."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from assess.errors import listed
 from assess.inference import francis
 from assess.inference.optimiser import Solution, Status
 from assess.inference.uncertainty import Uncertainty
@@ -22,12 +22,6 @@ class Check(NamedTuple):
     detail: str
     parameters: tuple[str, ...] = ()
     remedy: str = ""
-
-
-def listed(names: Iterable[str], most: int = 6, between: str = ", ") -> str:
-    """Names for a sentence, cut short if there are many."""
-    names = list(names)
-    return between.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def fit_checks(

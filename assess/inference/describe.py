@@ -55,8 +55,8 @@ def components(model: Model, terms: dict[str, Any]) -> dict[str, float]:
 
 
 def bins_of(model: Model, series: CompositionSeries) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which of a series' bins are in use, and the sex and the age or size of each of those."""
-    inside = model.inputs.constants["bins"][series.group][0][series.position] > 0
+    """Which of a series' bins are ever in use, and the sex and the age or size of each of those."""
+    inside = model.inputs.yearly["coverage"].bins[series.group][:, series.position].any(axis=0)
     labels, sexes = model.axes.labels(series.by), model.axes.sexes if series.by_sex else ["both"]
     return inside, np.repeat(sexes, len(labels))[inside], np.tile(labels, len(sexes))[inside]
 
@@ -111,8 +111,9 @@ def labelled(model: Model, state: dict[str, Any]) -> xr.Dataset:
         key, (inside, sexes, labels) = f"composition{number}", bins_of(model, one)
         size = observed.sizes[one.group][:, one.position]
         data.coords[f"{key}_sex"], data.coords[f"{key}_class"] = (f"{key}_bin", sexes), (f"{key}_bin", labels)
+        covered = model.inputs.yearly["coverage"].bins[one.group][:, one.position][:, inside]
         seen = observed.proportions[one.group][:, one.position][:, inside]
-        add(f"{key}_observed", ("year", f"{key}_bin"), np.where(size[:, None] > 0, seen, np.nan))
+        add(f"{key}_observed", ("year", f"{key}_bin"), np.where(size[:, None] * covered > 0, seen, np.nan))
         add(
             f"{key}_predicted",
             ("year", f"{key}_bin"),

@@ -53,9 +53,7 @@ def reweighted_spec(model: Model, factors: np.ndarray) -> Spec:
     for series, factor in zip(model.compositions, factors):
         if series.spec.data is not None:
             size = model.inputs.observed.sizes[series.group][:, series.position] * factor
-            data = Table(
-                "composition", proportions=series.spec.data["proportions"], sample_size=np.where(size > 0, size, np.nan)
-            )
+            data = Table("composition", **series.spec.data.columns | {"sample_size": np.where(size > 0, size, np.nan)})
             changed[id(series.spec)] = series.spec.replace(data=data, sample_size=None)
 
     def gears(section: dict) -> dict:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from assess.inference.checks import Check, listed
+from assess.errors import listed
+from assess.inference.checks import Check
 from assess.model.model import Model
 from assess.model.parameters import Entry
 from assess.model.population import Population

@@ -28,7 +28,7 @@ def _observed_values(model: Model, data: Observations) -> np.ndarray:
     """Every total and every bin of every composition that was observed, as one vector."""
     seen = model.inputs.observed
     parts = [data.totals[seen.weight > 0]]
-    for proportions, size, (inside, _) in zip(data.proportions, seen.sizes, model.inputs.constants["bins"]):
+    for proportions, size, inside in zip(data.proportions, seen.sizes, model.inputs.yearly["coverage"].bins):
         parts.append(proportions[(size[..., None] * inside) > 0])
     return np.concatenate(parts)
 
@@ -45,6 +45,7 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
         values.append((model.totals[i].name, years[year], ""))
     for number, group in enumerate(model.structure.compositions):
         members = [series for series in model.compositions if series.group == number]
+        inside = np.broadcast_to(model.inputs.yearly["coverage"].bins[number], seen.proportions[number].shape)
         for year, i in np.argwhere(seen.sizes[number] > 0):
             series, size = members[i], seen.sizes[number][year, i]
             constant = series.spec.emphasis * group.distribution.constant(seen.proportions[number][year, i], size)
@@ -54,9 +55,7 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
                 for sex in (model.axes.sexes if series.by_sex else [""])
                 for label in model.axes.labels(series.by)
             ]
-            values += [
-                (series.name, years[year], label) for label in np.array(labels)[constants["bins"][number][0][i] > 0]
-            ]
+            values += [(series.name, years[year], label) for label in np.array(labels)[inside[year, i] > 0]]
     scored += [("growth increments", -1, 0.0, size, "increment") for size in constants.get("increments", [])]
     if "tags" in constants:
         scored += [

@@ -4,9 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
+
+from assess.io.unit_names import is_unit, words_of
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "null", "none", "<na>", ".", "-", "--", "–", "—"}
+STATED_MISSING = {"na", "n/a", "n.a.", "nan", "#n/a", "null", "none", "<na>"}
+"""The others, such as a dash, may well mean zero."""
 SEXES = {"f": 0, "female": 0, "females": 0, "m": 1, "male": 1, "males": 1}
 
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
@@ -19,17 +23,29 @@ _NUMBER = {
     for mark, group in (".,", ",.")
 }
 _CLASS = re.compile(
-    r"(?:(?P<before>females?|males?|f|m)[ _.-]*)?(?:age|a|x|size|length|len|l|bin)?[ _.]*(?P<value>\d+(?:[.,]\d+)?)"
-    r"(?: ?[-–] ?\d+(?:[.,]\d+)?)?(?: ?(?:mm|cm))?[ _]*(?P<plus>\+|plus|p)?(?:[ _.-]*(?P<after>females?|males?|f|m))?",
+    r"(?:(?P<before>females?|males?|f|m)[ _.-]*)?(?:ages?|a|x|size|length|len|l|bin)?[ _.]*(?P<value>\d+(?:[.,]\d+)?)"
+    r"(?: ?(?:[-–]|to) ?(?P<upper>\d+(?:[.,]\d+)?))?(?: ?(?:mm|cm))?[ _]*(?P<plus>\+|plus|p)?"
+    r"(?:[ _.-]*(?P<after>females?|males?|f|m))?",
     re.ASCII,
 )
-_UNITS = {
-    "g": ("weight", 1e-3), "grams": ("weight", 1e-3), "kg": ("weight", 1.0), "kilograms": ("weight", 1.0),
-    "t": ("weight", 1e3), "mt": ("weight", 1e3), "tonnes": ("weight", 1e3), "kt": ("weight", 1e6),
-    "lb": ("weight", 0.45359237), "lbs": ("weight", 0.45359237), "pounds": ("weight", 0.45359237),
-    "fish": ("numbers", 1.0), "numbers": ("numbers", 1.0), "thousands": ("numbers", 1e3),
-    "millions": ("numbers", 1e6), "billions": ("numbers", 1e9),
-}  # fmt: skip
+_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ T][\d:.+Z]+)?")
+
+
+class Percent(float):
+    """A workbook's number that is shown as a percentage. Its value is already a fraction."""
+
+
+class Repeated(float):
+    """A number that a merged cell repeats from its first row or column."""
+
+
+class Label(NamedTuple):
+    """An age or a size, or a range of them."""
+
+    value: float
+    plus: bool
+    sex: int | None
+    upper: float
 
 
 def clean(cell: Any) -> str:
@@ -43,29 +59,32 @@ def clean(cell: Any) -> str:
 
 def header(cell: Any) -> tuple[str, str]:
     """A header's key, in lower case with underscores, and the unit that it states."""
-    text, unit = clean(cell).lower(), ""
+    text, unit = clean(cell).lower().lstrip("# "), ""
     if found := re.fullmatch(r"(.+?) ?[(\[](.*)[)\]]", text):
         text, unit = found[1], found[2].strip()
     elif text.endswith("%"):
         text, unit = text[:-1], "%"
     key = re.sub(r"[\s._:-]+", "_", text).strip("_")
-    stem, _, last = key.rpartition("_")
-    if stem and unit_of(last) and last not in ("fish", "numbers"):
-        return stem, last
+    for cut in re.finditer(r"[_,/]+", key) if not unit else ():
+        if is_unit(words_of(rest := key[cut.end() :].replace("_", " "))) and cut.start():
+            return key[: cut.start()], rest.removeprefix("in ")
     return key, unit
 
 
-def unit_of(name: str | None) -> tuple[str, float] | None:
-    """A known unit's kind and its size in kilograms or fish."""
-    return _UNITS.get((name or "").lower())
-
-
-def class_label(cell: Any) -> tuple[float, bool, int | None] | None:
-    """The age or size in a label such as `15+`, `Age 3` or `F 170-180`, with its plus sign and sex."""
+def class_label(cell: Any) -> Label | None:
+    """The age or size in a label such as `15+`, `Age 3` or `F 170-180`."""
     found = _CLASS.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", clean(cell).lower()))
     if not found:
         return None
-    return (float(found["value"].replace(",", ".")), bool(found["plus"]), SEXES.get(found["before"] or found["after"]))
+    value, upper = (float((found[name] or found["value"]).replace(",", ".")) for name in ("value", "upper"))
+    sex = SEXES.get(found["before"] or found["after"])
+    return Label(value, bool(found["plus"]), sex, upper) if upper >= value else None
+
+
+def year_of_date(cell: object) -> float | None:
+    """The year of a date such as `1996-01-01`."""
+    found = _DATE.fullmatch(cell) if isinstance(cell, str) else None
+    return float(found[1]) if found else None
 
 
 def _compact(text: str) -> str:

@@ -30,12 +30,27 @@ def _by_class(values: np.ndarray, axes: Axes, labels: np.ndarray) -> pd.DataFram
     return frame
 
 
+def _irregular(table: Table, axes: Axes, by: str) -> pd.DataFrame:
+    """A composition with pooled or missing classes, as a long table with ranges and NA."""
+    labels, rows = axes.labels(by), []
+    for year, amounts, size, target in zip(axes.years, table["proportions"], table["sample_size"], table["counted_in"]):
+        for first in range(len(labels)) if np.nansum(amounts) > 0 else ():
+            pooled = labels[target == first]
+            if len(pooled) or np.isnan(target[first]):
+                name = f"{labels[first]:.10g}" + (f" to {pooled[-1]:.10g}" if len(pooled) > 1 else "")
+                rows += [(year, s, name, own[first] if len(pooled) else "NA", size) for s, own in zip(SEXES, amounts)]
+    frame = pd.DataFrame(rows, columns=["year", "sex", by, "value", "sample_size"]).dropna(axis=1, how="all")
+    return frame if table["proportions"].shape[1] == 2 else frame.drop(columns="sex")
+
+
 def _frame(table: Table, axes: Axes, by: str | None) -> pd.DataFrame:
     if table.kind == "grid":
         return _by_class(table["values"], axes, axes.labels())
     if table.kind == "total":
         frame = pd.DataFrame({"year": axes.years, "value": table["value"], "log_sd": table["sd"]})
         return frame.dropna(subset="value").dropna(axis=1, how="all")
+    if table.kind == "composition" and "counted_in" in table.columns:
+        return _irregular(table, axes, str(by))
     if table.kind == "composition":
         frame = _by_class(table["proportions"], axes, axes.labels(by))
         frame.insert(1, "sample_size", np.repeat(table["sample_size"], table["proportions"].shape[1]))

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from assess.errors import InputError, suggest
+from assess.errors import InputError, located, suggest
 from assess.io.asap import read_asap
 from assess.io.examples import example_files
 from assess.io.lowestoft import read_lowestoft
-from assess.io.model_file import load_spec, located
+from assess.io.model_file import load_spec
 from assess.io.text import check_format, read_toml
 from assess.model.build import build
 from assess.model.model import Model

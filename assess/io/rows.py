@@ -1,109 +1,103 @@
-"""CSV, TSV, xlsx and DataFrames as rows of cells. A cell is text, or a float if its source typed it."""
+"""CSV, TSV and DataFrames as rows of cells. A cell is text, or a float if its source typed it."""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
+from collections.abc import Iterator
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from assess.errors import InputError, require_choice
-from assess.io.cells import clean
-from assess.io.text import read_bytes, read_text
+import pandas as pd
+
+from assess.errors import InputError
+from assess.io.cells import clean, number
+from assess.io.text import read_text
 from assess.limits import check_limit
 
-Rows = list[tuple[int, list[Any]]]
-"""Each row with its line number."""
+Cell = str | float
+_COMMENT = re.compile(r"(?m)^[ \t]*#(?!N/A).*$")
 
 
-def _cell(value: Any) -> Any:
+class Row(NamedTuple):
+    line: int
+    cells: list[Cell]
+    hashed: bool = False
+    """Whether the line starts with #. It may be a comment, a header or a name."""
+
+    @property
+    def width(self) -> int:
+        return sum(cell != "" for cell in self.cells)
+
+
+def as_cell(value: object) -> Cell:
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else clean(value)
 
 
-def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[Rows, str]:
+def _delimiter(text: str) -> str:
+    """The mark that most lines have, outside quotes. Lines that start with # count only if no others have one."""
+    for sample in (_COMMENT.sub("", text[:200_000]), text[:200_000]):
+        lines = [line.strip() for line in re.sub(r'"[^"]*"', "x", sample).split("\n")]
+        counts = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
+        if max(counts.values()) > 1:
+            return max(counts, key=lambda mark: counts[mark])
+        if sum(" " in line for line in lines) > 1:
+            return " "
+    return ","
+
+
+def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str], bool]]:
+    """Each record with its first line. A quoted cell may run over several lines, except after a #."""
+    source = iter(enumerate(lines, 1))
+    for start, line in source:
+        hashed = bool(_COMMENT.match(line))
+
+        def continued(first: str = line, alone: bool = hashed) -> Iterator[str]:
+            yield first + "\n"
+            for _, more in () if alone else source:
+                yield more + "\n"
+
+        try:
+            yield start, next(csv.reader(continued(), delimiter=delimiter, skipinitialspace=True), []), hashed
+        except csv.Error as error:
+            raise InputError(f"row {start}: {error}. Look for an unclosed quote.") from None
+
+
+def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
+    """Whether the later lines of a quoted cell look like rows of the table, as they do after a stray quote."""
+    later = [line.split(delimiter) for line in cell.rstrip("\n").split("\n")[1:]]
+    numeric = [sum(part[:1].isdigit() and number(part.strip('"'), ".") is not None for part in row) for row in later]
+    return any(len(row) >= width and count >= 2 for row, count in zip(later, numeric))
+
+
+def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[list[Row], str]:
     """The rows of a text file, and its delimiter."""
-    text = re.sub(r"(?m)^[ \t]*#(?!N/A).*$", "", read_text(path, encoding, notes))
+    text = read_text(path, encoding, notes)
     check_limit("cells in a table", sum(map(text.count, ",;\t|\n")), str(path))
     if stated := re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE):
         delimiter, text = stated[1], text[stated.end() :]
     else:
-        sample = [re.sub(r'"[^"]*"', "x", line) for line in text[:200_000].split("\n")]
-        counts = {mark: sum(mark in line.strip() for line in sample) for mark in "\t;|,"}
-        delimiter = max(counts, key=lambda mark: counts[mark])
-        if counts[delimiter] < 2:
-            delimiter = " " if sum(" " in line.strip() for line in sample) > 1 else ","
-    if delimiter == " ":
-        text = "\n".join(line.strip() for line in text.split("\n"))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        delimiter = _delimiter(text)
+    lines = [line.strip() if delimiter == " " else line for line in text.split("\n")]
     cleaned: dict[str, str] = {}
-    rows: Rows = []
+    rows = []
     try:
-        for row in reader:
-            if any(cell.count("\n") > 1 and delimiter in cell for cell in row):
-                raise csv.Error("a quotation runs over several rows")
-            rows.append((reader.line_num, [cleaned.get(c) or cleaned.setdefault(c, clean(c)) for c in row]))
-    except (csv.Error, ValueError) as error:
-        raise InputError(f"{path}: row {len(rows) + 1}: {error}. Look for an unclosed quote.") from None
+        for line, cells, hashed in _records(lines, delimiter):
+            if any("\n" in cell and _holds_rows(cell, delimiter, len(cells)) for cell in cells):
+                raise InputError(f"row {line}: a quotation runs over other rows. Look for an unclosed quote.")
+            cells = cells[1:] if delimiter == " " and cells[:1] == ["#"] else cells
+            rows.append(Row(line, [cleaned.get(c) or cleaned.setdefault(c, clean(c)) for c in cells], hashed))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     return rows, delimiter
 
 
-def workbook_rows(path: Path, sheet: str | None) -> Rows:
-    """The rows of a worksheet. A formula must have been calculated and saved."""
-    import openpyxl
-
-    content = io.BytesIO(read_bytes(path))
-
-    def load(values: bool) -> list[tuple]:
-        book = openpyxl.load_workbook(content, read_only=True, data_only=values)
-        pages = {page.title: page for page in book.worksheets}
-        for page in pages.values():
-            page.reset_dimensions()
-        filled = [
-            name
-            for name, page in pages.items()
-            if any(any(c is not None for c in r) for r in page.iter_rows(max_row=200, values_only=True))
-        ]
-        if sheet is None and len(filled) > 1:
-            raise InputError(f"{path}: it has the sheets {', '.join(filled)}. Choose one with `sheet`.")
-        name = sheet or (filled or list(pages))[0]
-        require_choice(name, pages, f"{path}: sheet")
-        rows, cells = [], 0
-        for row in pages[name].iter_rows(values_only=True):
-            rows.append(row)
-            cells += len(row) + 1
-            check_limit("cells in a table", cells, str(path))
-        return rows
-
-    try:
-        with zipfile.ZipFile(content) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            check_limit("bytes in a file", sum(item.file_size for item in archive.infolist()) / 5, str(path))
-            rows = load(values=True)
-            formulas = load(values=False) if any(None in row for row in rows) else []
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{path}: not a readable workbook ({type(error).__name__}). Save it again as .xlsx or CSV."
-        ) from None
-    for number, (row, typed) in enumerate(zip(rows, formulas), 1):
-        for column, (value, formula) in enumerate(zip(row, typed), 1):
-            if value is None and isinstance(formula, str) and formula.startswith("=") and '""' not in formula:
-                raise InputError(
-                    f"{path}: row {number}, column {column}: a formula has no saved value. Open and save the workbook."
-                )
-    width = max(map(len, rows), default=0)
-    return [(n, [_cell(v) for v in row] + [""] * (width - len(row))) for n, row in enumerate(rows, 1)]
-
-
-def frame_rows(frame: Any) -> Rows:
-    """The rows of a DataFrame. A named index counts as a column."""
+def frame_rows(frame: pd.DataFrame) -> list[Row]:
+    """The rows of a DataFrame. Its index counts as a column, unless it only numbers the rows."""
     check_limit("cells in a table", frame.size, "the DataFrame")
     if any(frame.index.names):
         frame = frame.reset_index()
+    elif not frame.index.equals(pd.RangeIndex(len(frame))) and frame.index.nlevels == 1:
+        frame = frame.reset_index(names=[""])
     body = frame.astype(object).where(frame.notna(), None).to_numpy()
-    return [(0, [_cell(name) for name in frame.columns])] + [
-        (n, [_cell(v) for v in row]) for n, row in enumerate(body, 1)
-    ]
+    titles = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
+    return [Row(n, [as_cell(value) for value in row]) for n, row in enumerate([titles, *body])]

@@ -10,11 +10,10 @@ from pydantic import PositiveFloat
 
 from assess.errors import InputError, suggest
 from assess.io import cells, rows
+from assess.io.header import CLASS, YEAR, as_text, split
+from assess.io.reading import Reading, Usage
+from assess.io.workbook import workbook_rows
 from assess.model.document import Section, validate
-
-YEAR = ("year", "years", "yr")
-CLASS = ("age", "ages", "size", "length", "bin", "class", "size_bin", "length_bin")
-SEX = ("sex",)
 
 
 class TableFile(Section):
@@ -27,7 +26,7 @@ class TableFile(Section):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     missing: list[float] = []
-    blank: Literal["zero", "nearest"] | None = None
+    blank: Literal["zero", "nearest", "missing"] | None = None
     trim: bool = False
     scale: PositiveFloat = 1.0
 
@@ -47,8 +46,9 @@ class Sheet:
     units: list[str]
     lines: np.ndarray
     body: np.ndarray
-    decimal: str
-    notes: list[str]
+    delimiter: str | None
+    usage: Usage
+    decimal: str = "."
 
     def error(self, row: int, column: int, fault: str) -> InputError:
         """An error at a cell."""
@@ -56,7 +56,7 @@ class Sheet:
 
     def note(self, remark: str) -> None:
         """Tell the user how the table was read."""
-        self.notes.append(f"{Path(self.label).name}: {remark}")
+        self.usage.note(remark)
 
     def refuse(self, bad: np.ndarray, column: int, fault: str) -> None:
         """Raise at the first `bad` row. `{}` in `fault` stands for the cell."""
@@ -86,12 +86,44 @@ class Sheet:
 
     def text(self, column: int) -> list[str]:
         """A column as text."""
-        return [f"{cell:.15g}" if isinstance(cell, float) else cell for cell in self.body[:, column]]
+        return [as_text(cell) for cell in self.body[:, column]]
+
+    def using(
+        self, numbers: Iterable[int | None], others: Iterable[int | None] = (), every_row: bool = True
+    ) -> "Sheet":
+        """The table with the decimal mark that its columns of `numbers` have. These and `others` count as used."""
+        if every_row:
+            self.usage.rows.update(self.lines.tolist())
+        columns = [column for column in numbers if column is not None]
+        self.usage.columns.update(columns, (column for column in others if column is not None))
+        return replace(self, decimal=self.options.decimal or self._decimal(self.usage.body[:, columns]))
+
+    def _decimal(self, body: np.ndarray) -> str:
+        """The decimal mark, from the cells where they prove it, and else from the delimiter."""
+        proved, unclear = cells.decimal_marks(dict.fromkeys(cell for cell in body.ravel() if isinstance(cell, str)))
+        if len(proved) == 2:
+            raise InputError(
+                f"{self.label}: '{proved['.']}' and '{proved[',']}' use different decimal marks. Use one throughout."
+            )
+        if proved or not unclear:
+            return next(iter(proved), ".")
+        usual = "," if self.delimiter == ";" else "."
+        doubtful = unclear.get("." if self.delimiter == ";" else ",")
+        if doubtful and self.delimiter != ",":
+            raise InputError(
+                f"{self.label}: the mark in '{doubtful}' could be decimal or separate thousands. Remove thousands "
+                'separators, or give the table as { file = "...", decimal = "." } or with decimal = ",".'
+            )
+        if doubtful or self.delimiter != ",":
+            example = doubtful or unclear[usual]
+            self.note(f"'{example}' was read as {cells.number(example, usual):g}. Set `decimal` if that is wrong.")
+        return usual
 
     def numbers(self, column: int, complete: bool = False, signed: bool = False) -> np.ndarray:
-        """A column as numbers, with NaN for missing."""
-        known = {cell: cells.number(cell, self.decimal) for cell in set(self.body[:, column])}
-        parsed = [known[cell] for cell in self.body[:, column]]
+        """A column as numbers, with NaN for missing. Call `using` first, for the decimal mark."""
+        own = self.body[:, column]
+        known = {cell: cells.number(cell, self.decimal) for cell in set(own)}
+        parsed = [known[cell] for cell in own]
         self.refuse(
             np.array([v is None for v in parsed]), column, "'{}' is not a number. Correct it, or leave it blank."
         )
@@ -104,9 +136,21 @@ class Sheet:
         )
         self.refuse(np.abs(values) > 1e50, column, "{} is impossibly large. Correct it.")
         self.refuse(np.isnan(values) & complete, column, "this cell is empty. Fill it in, or remove the row.")
-        return (
-            values / 100 if self.units[column] in ("%", "percent") and "%" not in "".join(self.text(column)) else values
-        )
+        if self.units[column] not in ("%", "percent"):
+            return values
+        fraction = [isinstance(cell, cells.Percent) or str(cell).endswith("%") for cell in own]
+        return np.where(fraction, values, values / 100)
+
+    def years(self, column: int, complete: bool = True) -> np.ndarray:
+        """A column of years, or of dates whose years count, with NaN for missing."""
+        body, dated = self.body[:, [column]], [cells.year_of_date(cell) for cell in self.body[:, column]]
+        if any(dated):
+            self.note(f"the column '{self.titles[column]}' holds dates, and their years are used.")
+            body[:, 0] = [year or cell for year, cell in zip(dated, body[:, 0])]
+        alone = replace(self, titles=[self.titles[column]], units=[""], body=body)
+        years = alone.numbers(0, complete)
+        alone.refuse((years % 1 > 0) | (years > 1e6), 0, "{} is not a year. Give a whole number.")
+        return years
 
     def sexes(self, column: int) -> np.ndarray:
         """A column of sexes: 0 for female and 1 for male."""
@@ -121,97 +165,46 @@ class Sheet:
         return replace(self, lines=self.lines[chosen], body=self.body[chosen])
 
 
-def read_sheet(source: Any, folder: Path, notes: list[str], expected: Iterable[str] = ()) -> Sheet:
+def read_sheet(source: Any, folder: Path, reading: Reading, expected: Iterable[str] = ()) -> Sheet:
     """Read a file name, a DataFrame or a table of options. `expected` names help to find the header."""
-    options = validate(TableFile, source, "table")
-    delimiter = None
+    options, delimiter = validate(TableFile, source, "table"), None
     if hasattr(options.file, "columns") and hasattr(options.file, "index"):
         label, found = "the DataFrame", rows.frame_rows(options.file)
     elif isinstance(options.file, str | Path):
         path = folder / str(options.file).replace("\\", "/")
         label = str(path)
         if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
-            found = rows.workbook_rows(path, options.sheet)
+            found = workbook_rows(path, options.sheet, reading.notes)
         else:
-            found, delimiter = rows.text_rows(path, options.encoding, notes)
+            found, delimiter = rows.text_rows(path, options.encoding, reading.notes)
     else:
         raise InputError(f"{str(options.file)[:60]} is not a table. Give a file name or a DataFrame.")
-    titles, found = _split(label, found, {cells.header(name)[0] for name in (*YEAR, *CLASS, *expected)}, notes)
-    body = np.array([row for _, row in found], dtype=object)
-    used = [i for i, title in enumerate(titles) if title or any(body[:, i] != "")]
-    titles, body = [titles[i] for i in used], body[:, used]
+    titles, found, remarks = split(label, found, {cells.header(name)[0] for name in (*YEAR, *CLASS, *expected)})
+    body = np.array([row.cells for row in found], dtype=object)
+    filled = [i for i, title in enumerate(titles) if title or any(body[:, i] != "")]
+    titles, body, lines = [titles[i] for i in filled], body[:, filled], np.array([row.line for row in found])
     keys, units = map(list, zip(*map(cells.header, titles)))
-    decimal = options.decimal or _decimal(label, body, delimiter, notes)
-    sheet = Sheet(label, options, titles, keys, units, np.array([line for line, _ in found]), body, decimal, notes)
+    name = Path(label).name + (f", sheet {options.sheet}" if options.sheet else "")
+    usage = reading.table(name, id(options.file) if label == "the DataFrame" else label, titles, lines, body)
+    sheet = Sheet(label, options, titles, keys, units, lines, body, delimiter, usage)
+    for remark in remarks:
+        sheet.note(remark)
     for column in (i for i, title in enumerate(titles) if i and not title):
         fault = "'{}' has no header. Name the column, or put quotes around numbers that hold the delimiter."
         sheet.refuse(body[:, column] != "", column, fault)
-    for name, wanted in options.where.items():
-        column = sheet.require(name)
-        if isinstance(wanted, float):
-            matches = sheet.numbers(column, signed=True) == wanted
-        else:
-            matches = np.array([text.lower() == cells.clean(wanted).lower() for text in sheet.text(column)])
-        sheet = sheet.keep(matches, f"where {name} is '{wanted}'")
+    for key, wanted in options.where.items():
+        sheet = sheet.keep(_matches(sheet, sheet.require(key), wanted), f"where {key} is '{wanted}'")
     return sheet
 
 
-def _split(label: str, found: rows.Rows, expected: set[str], notes: list[str]) -> tuple[list[str], rows.Rows]:
-    """The header and the rows of data, without titles, empty rows and closing notes."""
-    found = [(line, row) for line, row in found if any(cell != "" for cell in row)]
-    widths = [sum(cell != "" for cell in row) for _, row in found[:50]]
-    if not found or max(widths) < 2:
-        raise InputError(f"{label}: there is no table of at least two columns here. Check the file and its delimiter.")
-    usual = int(np.median(widths))
-    named = [
-        i
-        for i, w in enumerate(widths)
-        if w >= max(usual / 2, 2) and expected & {cells.header(c)[0] for c in found[i][1]}
-    ]
-    start = named[0] if named else next(i for i, w in enumerate(widths) if w >= max(usual - 1, 2))
-    titles = [f"{cell:.15g}" if isinstance(cell, float) else cell for cell in found[start][1]]
-    for line, row in found[:start]:
-        if all(cells.number(cell, ".") is not None for cell in row) and sum(cell != "" for cell in row) > 1:
-            raise InputError(f"{label}: row {line} has numbers above the header. Put the header first.")
-    body = found[start + 1 :]
-    while body and all(cell == "" for cell in body[-1][1][1:]) and _is_prose(body[-1][1][0]):
-        notes.append(f"{Path(label).name}: row {body.pop()[0]} was read as a footnote.")
-    if not body:
-        raise InputError(f"{label}: the table has a header but no rows. Add the data.")
-    needed = max(i for i, title in enumerate(titles) if title) + 1
-    for line, row in body:
-        if len(row) < needed or any(cell != "" for cell in row[len(titles) :]):
-            raise InputError(
-                f"{label}: row {line} has {len(row)} cells, but the header has {needed}. Give each column a "
-                "cell, and put quotes around numbers that hold the delimiter."
-            )
-    return titles, [(line, (row + [""] * len(titles))[: len(titles)]) for line, row in body]
-
-
-def _is_prose(cell: Any) -> bool:
-    return isinstance(cell, str) and " " in cell and not cell[0].isdigit() and cells.class_label(cell) is None
-
-
-def _decimal(label: str, body: np.ndarray, delimiter: str | None, notes: list[str]) -> str:
-    """The table's decimal mark, from its cells where they prove it, and else from its delimiter."""
-    proved, unclear = cells.decimal_marks(dict.fromkeys(cell for cell in body.ravel() if isinstance(cell, str)))
-    if len(proved) == 2:
-        raise InputError(
-            f"{label}: '{proved['.']}' and '{proved[',']}' use different decimal marks. Use one throughout."
-        )
-    if proved or not unclear:
-        return next(iter(proved), ".")
-    usual = "," if delimiter == ";" else "."
-    doubtful = unclear.get("." if delimiter == ";" else ",")
-    if doubtful and delimiter != ",":
-        raise InputError(
-            f"{label}: the mark in '{doubtful}' could be decimal or separate thousands. Remove thousands "
-            'separators, or give the table as { file = "...", decimal = "." } or with decimal = ",".'
-        )
-    if doubtful or delimiter != ",":
-        example = doubtful or unclear[usual]
-        notes.append(
-            f"{Path(label).name}: '{example}' was read as {cells.number(example, usual):g}. "
-            "Set `decimal` if that is wrong."
-        )
-    return usual
+def _matches(sheet: Sheet, column: int, wanted: str | float) -> np.ndarray:
+    texts = np.array([text.lower() for text in sheet.text(column)])
+    sheet.usage.columns.add(column)
+    if isinstance(wanted, str):
+        return texts == cells.clean(wanted).lower()
+    found = np.array(
+        [cells.number(cell, "," if "," in text else ".") == wanted for cell, text in zip(sheet.body[:, column], texts)]
+    )
+    if len(codes := sorted(set(texts[found]))) > 1 and wanted % 1:
+        raise InputError(f"{sheet.label}: `where` matches both {codes[0]} and {codes[1]}. Put the code in quotes.")
+    return found

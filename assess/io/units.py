@@ -2,39 +2,44 @@
 
 import numpy as np
 
-from assess.errors import InputError
-from assess.io.cells import unit_of
+from assess.errors import InputError, listed
+from assess.io.unit_names import hints_at_a_unit, unit_of
+from assess.model.axes import Axes
 from assess.model.spec import Spec, Units
 
 
 class UnitBook:
-    """The units that the model file and the tables' headers state for weight, catch and numbers."""
+    """The units that the model file and the tables' headers state for weight, catch, numbers and size."""
 
     def __init__(self, units: Units) -> None:
         self.stated = {key: (name, "[units]") for key, name in units if name}
 
-    def record(self, quantity: str, name: str, where: str) -> None:
+    def record(self, quantity: str, name: str, where: str, notes: list[str]) -> None:
         """Note a table's unit, and refuse one that clashes with another."""
-        unit = unit_of(name)
+        unit, kind = unit_of(name), "weight" if quantity == "catch" else quantity
         if unit is None:
+            if hints_at_a_unit(name) and quantity in self.stated:
+                raise InputError(f"{where}: the unit '{name}' is not known. Set the table's `scale` to convert it.")
+            if name and name not in ("%", "percent"):
+                notes.append(f"{where}: '{name}' is not a known unit, so the values are taken as they stand.")
             return
-        if (unit[0] == "numbers") != (quantity == "numbers"):
-            raise InputError(
-                f'{where}: the table is in {name}, but is used as {quantity}. Set unit = "{unit[0]}" on the series.'
+        if unit.kind != kind:
+            remedy = (
+                f'Set unit = "{unit.kind}" on the series, or' if quantity in ("catch", "numbers") else "Correct it, or"
             )
+            raise InputError(f"{where}: the table is in {name}, but is used as {quantity}. {remedy} set its `scale`.")
         other, source = self.stated.setdefault(quantity, (name, where))
-        if unit_of(other) not in (None, unit):
-            raise InputError(
-                f"{where}: {quantity} is in {name} here, but in {other} in {source}. Convert one, or set its `scale`."
-            )
+        if (known := unit_of(other)) and not np.isclose(known.size, unit.size):
+            remedy = "" if kind == "size" else f", or give this table `scale = {unit.size / known.size:.10g}`"
+            raise InputError(f"{where}: {quantity} is in {name} here, but in {other} in {source}. Convert one{remedy}.")
 
     def units(self) -> Units:
         """The units in force. The unit of numbers follows from the other two."""
         names = {key: name for key, (name, _) in self.stated.items()}
         weight, catch, numbers = (unit_of(names.get(key)) for key in ("weight", "catch", "numbers"))
         if weight and catch:
-            needed = catch[1] / weight[1]
-            if numbers and not np.isclose(numbers[1], needed):
+            needed = catch.size / weight.size
+            if numbers and not np.isclose(numbers.size, needed):
                 raise InputError(
                     f"units: {names['numbers']} times {names['weight']} is not {names['catch']}. Biomass is "
                     "numbers times weight, so convert one table, or set its `scale`."
@@ -84,3 +89,15 @@ def check_magnitudes(spec: Spec) -> None:
                 f"{10 ** (3 * thousands[first]):.3g} times the catch, so their units clash. Use one unit "
                 "throughout each table, and state `weight` and `catch` under [units]."
             )
+
+
+def weightless_classes(spec: Spec, axes: Axes) -> list[str]:
+    """A note on each table in which mature fish weigh nothing in a year, though they do in others."""
+    notes = []
+    for key in ("weight", "fecundity"):
+        if (table := getattr(spec.biology, key)) is not None:
+            weight = table["values"]
+            gaps = np.argwhere((weight == 0) & (weight.max(axis=0) > 0) & (spec.biology.maturity["values"] > 0))
+            cells = listed(dict.fromkeys(f"{axes.kind} {axes.labels()[c]:g} in {axes.years[y]}" for y, _, c in gaps))
+            notes += [f"biology.{key} is zero for mature fish of {cells}, which so count for nothing."] * bool(cells)
+    return notes

@@ -69,8 +69,9 @@ class Table:
 
     `grid` holds `values[year, sex, class]`, where an axis of length 1 stands for all. `total` holds
     `value[year]` and `sd[year]`, and `composition` holds `proportions[year, sex, bin]` and
-    `sample_size[year]`, with NaN for missing. `records` holds columns of equal length, and `matrix`
-    holds `values[true age, read age]`.
+    `sample_size[year]`, with NaN for missing. If classes are pooled or missing, it also holds
+    `counted_in[year, bin]`: the bin in which each is counted, or NaN. `records` holds columns of equal
+    length, and `matrix` holds `values[true age, read age]`.
     """
 
     def __init__(self, kind: str, **columns: Any) -> None:

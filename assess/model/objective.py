@@ -23,7 +23,9 @@ def evaluate(structure: Structure, inputs: Inputs, x: Array) -> tuple[Population
     """The population, the predicted data and the objective's terms at free parameters `x`."""
     values = Values(structure, x, inputs.declared.fixed)
     stock = population(structure, inputs, values)
-    predicted = predict(structure, inputs.constants, stock.rates, stock.lasting, stock.numbers)
+    predicted = predict(
+        structure, inputs.constants, inputs.yearly["coverage"], stock.rates, stock.lasting, stock.numbers
+    )
     terms = {
         **_data(structure, inputs, values, stock, predicted),
         **_growth_data(structure, inputs, values, stock),
@@ -65,16 +67,16 @@ def _data(
     terms = {"totals": _with_spread(normal.score(deviation, sd, weight), sd, weight, values.is_estimated("sd"))}
     for number, group in enumerate(structure.compositions):
         size = observed.sizes[number] * active
-        present = (size > 0) * 1.0
+        present, inside = (size > 0) * 1.0, inputs.yearly["coverage"].bins[number]
         arguments = (
             observed.proportions[number],
             predicted.proportions[number],
             size + 1 - present,
-            inputs.constants["bins"][number][0],
+            inside[0] if len(inside) == 1 else inside,
             stock.lasting.dispersion[number],
         )
         score, root = (
-            jax.vmap(jax.vmap(function), (0, 0, 0, None, None))(*arguments)
+            jax.vmap(jax.vmap(function), (0, 0, 0, None if len(inside) == 1 else 0, None))(*arguments)
             for function in (group.distribution.score, group.distribution.root)
         )
         emphasis = present * inputs.constants["composition_emphasis"][number][None]
@@ -162,6 +164,8 @@ def _gear_penalties(structure: Structure, inputs: Inputs, values: Values, stock:
     constants, terms = inputs.constants, {}
     active = inputs.active(structure.n_years)
     fished = jnp.moveaxis(inputs.yearly["fished"] * active[:, None, None], 0, -1)
+    if "years_since_catch" in inputs.yearly:
+        fished = fished * (inputs.yearly["years_since_catch"] == 0)[None, None]
     change, counted = jnp.diff(values.log("f"), axis=-1), fished[..., 1:] * fished[..., :-1] / fished.shape[1]
     if "f_walk" in constants:
         walk = constants["f_walk"][:, None, None]

@@ -12,7 +12,7 @@ from assess.arrays import TINY, take
 from assess.likelihoods import compositions, normal
 from assess.model import year
 from assess.model.rates import Lasting, Rates, fishing
-from assess.model.structure import ONES, PARTS, Observations, Stream, Structure
+from assess.model.structure import ONES, PARTS, Coverage, Observations, Stream, Structure
 from assess.processes.mortality import survival
 
 
@@ -24,7 +24,7 @@ class Predictions(NamedTuple):
 
 
 def predict(
-    structure: Structure, constants: dict[str, Any], rates: Rates, lasting: Lasting, numbers: Array
+    structure: Structure, constants: dict[str, Any], coverage: Coverage, rates: Rates, lasting: Lasting, numbers: Array
 ) -> Predictions:
     """Predictions for `numbers` [year, sex, class]. The closed loop passes areas in place of years."""
     parts = _parts(structure, constants, rates, numbers)
@@ -32,9 +32,7 @@ def predict(
     # Joining the parts only after they are summed keeps XLA's loops simple enough to vectorise.
     for part in PARTS:
         if own := [i for i, stream in enumerate(structure.totals) if stream.part == part]:
-            seen = (
-                _streams([structure.totals[i] for i in own], parts, rates) * take(constants["total_classes"], own)[None]
-            )
+            seen = _streams([structure.totals[i] for i in own], parts, rates) * take(coverage.totals, own, axis=1)
             columns.append(seen.sum(axis=year.CLASSES))
     if structure.efforts:
         intensity = take(rates.f, structure.efforts, axis=1).mean(axis=year.CLASSES)
@@ -44,15 +42,15 @@ def predict(
     totals = totals * jnp.where(power > 0, rates.catchability, 1 / rates.catchability)
 
     proportions = []
-    for group, (inside, pooling) in zip(structure.compositions, constants["bins"]):
+    for group, inside, pooling in zip(structure.compositions, coverage.bins, coverage.pooling):
         fish = _streams(group.streams, parts, rates)
         if not group.by_sex:
             fish = fish.sum(axis=2, keepdims=True)
         if group.conversion:
             fish = fish @ lasting.conversions[group.conversion]
-        if group.pooled:
-            fish = jnp.einsum("yjsc,jcb->yjsb", fish, pooling)
-        fish = fish.reshape(*fish.shape[:2], -1) * inside[None]
+        if pooling is not None:
+            fish = jnp.einsum("yjsc,jcb->yjsb", fish, pooling[0]) if len(pooling) == 1 else fish @ pooling
+        fish = fish.reshape(*fish.shape[:2], -1) * inside
         proportions.append(fish * (1 / (fish.sum(axis=-1, keepdims=True) + TINY)) + compositions.FLOOR)
     return Predictions(totals, tuple(proportions))
 

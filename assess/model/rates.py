@@ -54,9 +54,12 @@ def rates(structure: Structure, inputs: Inputs, values: Values) -> Rates:
     catchability = values["q"][None, :]
     if "q_steps" in values:
         catchability = catchability * jnp.exp(running_sum(values["q_steps"] * q_step_years(inputs))).T
+    f = jnp.moveaxis(values["f"], -1, 0) * yearly["fished"]
+    if "years_since_catch" in yearly:  # a year with only survey data keeps the last catch year's F
+        f = f[jnp.maximum(np.arange(len(f)) - yearly["years_since_catch"], 0)]
     return Rates(
         m=jnp.broadcast_to(m, (m.shape[0], structure.n_sexes, len(structure.points))),
-        f=(jnp.moveaxis(values["f"], -1, 0) * yearly["fished"])[..., None],
+        f=f[..., None],
         selectivity=_assign(yearly["selectivity_blocks"], curves),
         retention=retention,
         discard_mortality=yearly.get("discard_mortality"),

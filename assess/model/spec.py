@@ -90,6 +90,7 @@ class Total(Series):
     sd: Parameter | None = None
     variance_ratio: PositiveFloat = 1.0
     offset: NonNegativeFloat = 0.0
+    covers: Literal["classes", "composition"] = "classes"
 
 
 class Composition(Series):
@@ -275,7 +276,8 @@ class Spec(Section):
     name: str = "stock"
     simulated: bool = False
     notes: list[str] = []
-    years: tuple[int, int] | None = None
+    years: Years | None = None
+    survey_only_years: Years | None = None
     ages: tuple[Annotated[int, Field(ge=0)], int] | None = None
     sizes: Sizes | None = None
     sexes: Literal[1, 2] = 1

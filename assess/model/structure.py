@@ -53,7 +53,6 @@ class CompositionGroup(NamedTuple):
     conversion: str | None
     """`ageing`, `size_at_age` or None."""
     by_sex: bool
-    pooled: bool
 
 
 @dataclass(frozen=True)
@@ -103,6 +102,14 @@ class Observations(NamedTuple):
     weight: AnyArray  # [year, series]
     proportions: tuple[AnyArray, ...]  # for each group [year, series, bin]
     sizes: tuple[AnyArray, ...]  # for each group [year, series]
+
+
+class Coverage(NamedTuple):
+    """The classes that each series covers. The first axis is the year, or has length 1."""
+
+    totals: AnyArray  # [year, series, sex, class]
+    bins: tuple[AnyArray, ...]  # for each composition group [year, series, bin], 1 for the bins in use
+    pooling: tuple[AnyArray | None, ...]  # for each pooled group [year, series, class, bin]
 
 
 class Declared(NamedTuple):

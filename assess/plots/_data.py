@@ -60,7 +60,7 @@ def composition_fits(result: StockResult) -> Figure:
     for (key, series), pooled, yearly in zip(found, axes[::2], axes[1::2]):
         size, bins, sexes = (data[f"{key}_{name}"].values for name in ("sample_size", "class", "sex"))
         observed, predicted, axis = (
-            series.values[size > 0],
+            np.nan_to_num(series.values[size > 0]),
             data[f"{key}_predicted"].values[size > 0],
             axis_names(result)[series.attrs["by"]],
         )

@@ -44,7 +44,8 @@ def observe(
 ) -> Sample:
     """Data on `numbers` [year, sex, class] as `plan` asks for them. What was not there to sample is missing."""
     rates = rates._replace(f=jnp.where(rates.f > LEAST_F, rates.f, 0.0))
-    predicted = predict(structure, settings["constants"], rates, lasting, numbers)
+    constants = settings["constants"]
+    predicted = predict(structure, constants, constants["usual_coverage"], rates, lasting, numbers)
     plan = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(numbers), *a.shape[1:])), plan)
     data = simulate(key, structure, predicted, plan, lasting, most_fish)
     totals = data.totals * jnp.exp(-settings["mean_unbiased"] * sampling_sd(plan, lasting) ** 2 / 2)
@@ -72,12 +73,13 @@ def schedule(seen: np.ndarray, every: int | None, years: int) -> np.ndarray:
 
 
 def _fishing_years(model: Model, gear: str) -> np.ndarray:
-    """The years in which a gear could have been sampled: all but those in which its fleet caught nothing."""
+    """The years in which a gear could have been sampled: all but those in which its fleet has no catch."""
     survey = model.spec.surveys.get(gear)
     fleet = model.spec.fleets.get(gear if survey is None else survey.fleet or "")
     catches = [series.data["value"] for series in fleet.catch if series.data is not None] if fleet else []
     closed = np.any([catch == 0 for catch in catches], axis=0) & ~np.any([catch > 0 for catch in catches], axis=0)
-    return np.broadcast_to(~closed, len(model.axes.years))
+    survey_only = model.inputs.yearly.get("years_since_catch", 0) * (survey is None) > 0
+    return np.broadcast_to(~closed & ~np.asarray(survey_only), len(model.axes.years))
 
 
 def planned(model: Model, years: int, changes: dict[str, Sampling]) -> Observations:
@@ -158,11 +160,18 @@ def _pooling(truth: Model, true: CompositionSeries, estimator: Model, own: Compo
         raise InputError(
             f"estimator.model: {own.name} has classes or sexes that the true stock's series lacks. Use some of its own."
         )
-    inside, pooling = estimator.inputs.constants["bins"][own.group]
+    usual, given = (model.inputs.constants["usual_coverage"] for model in (estimator, truth))
+    inside, pooling = usual.bins[own.group][0, own.position], usual.pooling[own.group]
     matrix = ((np.searchsorted(target, source, "right") - 1)[:, None] == np.arange(len(target))[None]) * 1.0
-    matrix = matrix if pooling is None else matrix @ pooling[own.position]
+    matrix = matrix if pooling is None else matrix @ pooling[0, own.position]
     sexes = np.eye(2) if own.by_sex else np.ones((2 if true.by_sex else 1, 1))
-    return np.kron(sexes, matrix) * inside[own.position][None]
+    matrix = np.kron(sexes, matrix) * inside[None]
+    if np.any(given.bins[true.group][0, true.position] @ matrix < inside):
+        raise InputError(
+            f"estimator.model: {own.name} has a class that the true stock's series pools or leaves out. "
+            "Give both the same `classes`."
+        )
+    return matrix
 
 
 def as_estimator_sees(sample: Sample, pairing: Pairing, poolings: tuple, assumed: Observations, sexes: int) -> Sample:

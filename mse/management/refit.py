@@ -108,7 +108,9 @@ def assess(
 
 
 def _harvest_errors(structure: Structure, inputs: Inputs, stock: Population, true: Array) -> Array:
-    fitted = predict(structure, inputs.constants, stock.rates, stock.lasting, stock.numbers).totals
+    fitted = predict(
+        structure, inputs.constants, inputs.yearly["coverage"], stock.rates, stock.lasting, stock.numbers
+    ).totals
     is_catch = [stream.part == "landed" for stream in structure.totals] + [False] * len(structure.efforts)
     counted = (true > 0) * np.array(is_catch)[None] * inputs.active(structure.n_years)[:, None]
     error = ratio(fitted - true, true) * counted

@@ -76,7 +76,7 @@ def plan_refit(operating: Operating, procedure: Procedure, folder: Path) -> tupl
     check_limit("years", width, "estimator.window")
     window = build(respan(base.spec, first, first + width - 1), open_ended=True)
     timeline = window if width == length else build(respan(base.spec, first, int(years[-1])), open_ended=True)
-    pairing, poolings = pair(truth, window)
+    pairing, poolings = pair(truth, timeline)
     all_directed = (True,) * window.structure.n_fleets
     form = RefitForm(
         window.structure if operating.spec.undirected == "held" else replace(window.structure, directed=all_directed),

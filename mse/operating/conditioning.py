@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assess.errors import InputError
+from assess.errors import InputError, located
 from assess.inference.describe import describe
 from assess.inference.fitting import fit
 from assess.io.inputs import is_result, open_result, read_content
-from assess.io.model_file import load_spec, located
+from assess.io.model_file import load_spec
+from assess.io.reading import Reading
 from assess.io.sheet import read_sheet
 from assess.model.build import build
 from assess.model.document import Function
@@ -75,15 +76,18 @@ def condition(scenario: Scenario, folder: Path) -> Conditioning:
         else read_model(source, folder, (-1, 0))
     )
     if scenario.draws is not None:
-        sheet = read_sheet(scenario.draws, folder, [], model.names)
+        reading = Reading()
+        sheet = read_sheet(scenario.draws, folder, reading, model.names)
         missing = [name for name in model.names if name not in sheet.titles]
         if missing:
             raise InputError(
                 f"{sheet.label}: there is no column '{missing[0]}'. Give one for each estimated parameter."
             )
+        sheet = sheet.using(map(sheet.titles.index, model.names))
         columns = [sheet.numbers(sheet.titles.index(e.name), complete=True, signed=not e.log) for e in model.free]
         draws = np.column_stack([np.log(np.maximum(c, 1e-300)) if e.log else c for c, e in zip(columns, model.free)])
-        return Conditioning(model, draws if scenario.uncertainty else draws.mean(axis=0)[None], None, None, True, [])
+        draws = draws if scenario.uncertainty else draws.mean(axis=0)[None]
+        return Conditioning(model, draws, None, None, True, reading.report())
     if not isinstance(source, StockResult) and not has_data(model):
         return Conditioning(model, model.inputs.declared.start[None], None, None, False, [])
     result = source if isinstance(source, StockResult) else fit(model)

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from assess.arrays import AnyArray
-from assess.errors import InputError
-from assess.io.model_file import load_grid, located
+from assess.errors import InputError, located
+from assess.io.model_file import load_grid
+from assess.io.reading import Reading
 from assess.model import year
 from assess.model.axes import Axes
 from assess.model.build import build
@@ -24,7 +25,7 @@ class _Tables:
 
     def __init__(self, history: History, axes: Axes, folder: Path) -> None:
         self.history, self.axes, self.folder = history, axes, folder / history.folder
-        self.notes: list[str] = []
+        self.reading = Reading()
         ages = axes.labels()
         self.younger = int(np.sum(ages < (history.first_age or 0)))
         """How many of the stock's ages come before those of the tables of numbers, F and M."""
@@ -37,7 +38,7 @@ class _Tables:
         given = {"file": given} if isinstance(given, str) else given
         with located(f"history.{key}"):
             source = {"trim": True, **given} if isinstance(given, dict) else given
-            values = load_grid(source, axes, _NAMES.get(key, key), self.folder, self.notes)[0]["values"]
+            values = load_grid(source, axes, _NAMES.get(key, key), self.folder, self.reading)[0]["values"]
         return np.broadcast_to(values, (len(axes.years), axes.n_sexes, axes.n_classes))
 
     def rate(self, key: str) -> np.ndarray:
@@ -70,7 +71,7 @@ def read_history(
     if len(model.spec.fleets) > 1 or axes.ages is None or model.inputs.yearly.get("kept") is not None:
         raise InputError("history: tables of F suit a model by age with one fleet and no discards. Simplify `stock`.")
     tables = _Tables(history, axes, folder)
-    m, f, notes = tables.rate("m"), tables.rate("f"), tables.notes
+    m, f = tables.rate("m"), tables.rate("f")
     model = with_biology(
         {"natural_mortality": grid(m), **{key: grid(tables.read(key, axes)) for key in ("weight", "maturity")}}
     )
@@ -80,6 +81,7 @@ def read_history(
             model.spec.replace(fleets={name: fleet.replace(weight=weight) for name, fleet in model.spec.fleets.items()})
         )
     numbers, peak = tables.numbers(m), f.max(axis=(1, 2))
+    notes = tables.reading.report()
     if not peak.any() or not numbers[..., 0].sum(axis=1).all():
         raise InputError("history: F must be positive in some year, and recruits in every year. Check both tables.")
     fished = np.flatnonzero(peak)

@@ -6,6 +6,7 @@ import numpy as np
 
 from assess.advice.present import scatter
 from assess.errors import InputError
+from assess.io.reading import Reading
 from assess.io.sheet import read_sheet
 from assess.model.axes import Axes
 from assess.model.model import Model
@@ -57,29 +58,32 @@ def recruitment_settings(
                     f"recruitment.{name}: give one value, or one for each of the {form.populations} populations."
                 )
             s[name] = np.broadcast_to(values, form.populations)
-    if drawn := _rows(given, form, folder, notes):
+    reading = Reading()
+    if drawn := _rows(given, form, folder, reading):
+        notes += reading.report()
         s["set"] = {name: column for name, column in drawn.items() if getattr(given, name) is None}
     _check_curve(scenario, form, model, s | s.get("set", {}), past, notes)
     s |= _errors(given, form, past, used, "sd" in drawn, notes)
     return s | (_booms(given.boom_or_bust, form, past) if given.boom_or_bust else {})
 
 
-def _rows(given: Recruitment, form: WorldForm, folder: Path, notes: list[str]) -> dict[str, np.ndarray]:
+def _rows(given: Recruitment, form: WorldForm, folder: Path, reading: Reading) -> dict[str, np.ndarray]:
     """The columns from which each replicate draws its curve, if there are any."""
     if given.alpha is not None and (given.fit is not None or given.set is not None):
         raise InputError("recruitment: `alpha` is also given by `set` or `fit`. Keep one.")
     if given.fit is not None:
         if form.stock.recruitment != "ricker":
             raise InputError('recruitment.fit: it fits Ricker curves. Set form = "ricker".')
-        sheet = read_sheet(given.fit.data, folder, notes, ["spawners"])
+        sheet = read_sheet(given.fit.data, folder, reading, ["spawners"])
         return fit_curves(sheet, given.fit.slope_mean, given.fit.slope_sd, given.sd or None)
     if given.set is None:
         return {}
-    sheet = read_sheet(given.set, folder, notes, ["alpha"])
+    sheet = read_sheet(given.set, folder, reading, ["alpha"])
     columns = {
         "alpha": sheet.require("alpha"),
         **{name: sheet.find([name]) for name in ("beta", "sd", "autocorrelation")},
     }
+    sheet = sheet.using(columns.values())
     drawn = {
         name: sheet.numbers(column, complete=True, signed=name == "autocorrelation")
         for name, column in columns.items()

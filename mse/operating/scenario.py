@@ -10,8 +10,7 @@ from jax import Array
 
 from assess.advice.present import fishery_years, open_years
 from assess.advice.wording import closure_note, undirected_note
-from assess.errors import InputError
-from assess.inference.checks import listed
+from assess.errors import InputError, listed
 from assess.limits import check_limit
 from assess.model.model import Model
 from assess.model.population import Population, estimated_years

@@ -23,6 +23,7 @@ def fit_curves(sheet: Sheet, slope_mean: float, slope_sd: float, sd: float | Non
     for name, others in (("spawners", ["ssb"]), ("recruits", ["recruitment"]), ("spr0", []), ("m", [])):
         sheet.refuse(table[name] == 0, sheet.require(name, *others), "it must be positive. Correct or remove the row.")
     column = sheet.find(["stock"])
+    sheet.using([], [column])
     stock = (
         np.unique(sheet.text(column), return_inverse=True)[1] if column is not None else np.zeros(len(sheet.lines), int)
     )

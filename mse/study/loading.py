@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from assess.errors import InputError, require_choice
+from assess.errors import InputError, located, require_choice
 from assess.io.functions import as_function
 from assess.io.inputs import find, is_result, open_result
-from assess.io.model_file import located
 from assess.io.text import check_format, read_toml
 from assess.limits import check_limit
 from assess.model.document import validate

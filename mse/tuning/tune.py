@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from assess.errors import InputError, require_choice
-from assess.inference.checks import Check, listed
-from assess.io.model_file import located
+from assess.errors import InputError, listed, located, require_choice
+from assess.inference.checks import Check
 from assess.io.saved import SUMMARY_FORMAT, jsonable, versions
 from assess.limits import check_limit
 from assess.progress import progress

@@ -7,6 +7,7 @@ from assess.errors import InputError
 from assess.limits import check_limit
 from assess.model.axes import axes_of
 from assess.model.build import curves, fleets, series, stock
+from assess.model.build.coverage import coverage
 from assess.model.build.draft import Draft, stack
 from assess.model.model import Model
 from assess.model.parameters import Registry
@@ -31,6 +32,7 @@ def build(spec: Spec, open_ended: bool = False) -> Model:
     taken: set[str] = set()
     totals, data = series.add_totals(draft, taken)
     compositions, proportions, sizes = series.add_compositions(draft, taken)
+    draft.yearly["coverage"], draft.constants["usual_coverage"] = coverage(axes, totals, compositions)
     entries, fields, declared = draft.registry.finish()
 
     n_free = len(declared.start)

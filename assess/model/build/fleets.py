@@ -3,10 +3,11 @@
 import numpy as np
 
 from assess.errors import InputError, require_choice
+from assess.model.axes import Axes
 from assess.model.build import starts
 from assess.model.build.draft import Draft
 from assess.model.parameters import Default
-from assess.model.spec import Fleet, Walk
+from assess.model.spec import Fleet, Spec, Walk
 from assess.model.structure import STOCK_WEIGHT
 
 
@@ -21,8 +22,18 @@ def start_f(draft: Draft, name: str) -> float:
     return max(starts.START_F * needed[name] / sum(needed.values()), 1e-5) if name in needed else starts.START_F
 
 
+def years_since_catch(spec: Spec, axes: Axes) -> np.ndarray:
+    """1, 2, ... for the years that have only survey data, and 0 for the others."""
+    first, last = spec.survey_only_years or (0, -1)
+    return np.where((axes.years >= first) & (axes.years <= last), axes.years - first + 1, 0)
+
+
 def add_fleets(draft: Draft) -> None:
     spec, axes = draft.spec, draft.axes
+    if spec.survey_only_years and not draft.open_ended:
+        first, last = spec.survey_only_years
+        if not axes.years[0] < first <= last == axes.years[-1]:
+            raise InputError(f"survey_only_years: they must be the model's last years, up to {axes.years[-1]}.")
     by_sex = {
         name: any(series.sex for series in fleet.catch) if fleet.f_by_sex is None else fleet.f_by_sex
         for name, fleet in spec.fleets.items()
@@ -30,6 +41,8 @@ def add_fleets(draft: Draft) -> None:
     if any(by_sex.values()) and axes.n_sexes == 1:
         raise InputError("fishing or catch by sex needs `sexes = 2` at the top of the model.")
     numbers, fished = [], []
+    if (lag := years_since_catch(spec, axes)).any():
+        draft.yearly["years_since_catch"] = lag
     for name, fleet in spec.fleets.items():
         sexes: list[str | None] = list(axes.sexes) if by_sex[name] else [None]
         open_years = [_fished(draft, name, fleet, sex) for sex in sexes]
@@ -63,7 +76,10 @@ def _fished(draft: Draft, name: str, fleet: Fleet, sex: str | None) -> np.ndarra
     if not series:
         return np.ones(len(years), dtype=bool)
     values = np.array([s.data["value"] for s in series])
-    unknown = np.isnan(values).all(axis=0)
+    survey_only = years_since_catch(draft.spec, draft.axes) > 0
+    if np.any(fault := survey_only & ~np.isnan(values).all(axis=0)):
+        raise InputError(f"survey_only_years: {name} has a catch in {years[fault][0]}. Remove or correct this key.")
+    unknown = np.isnan(values).all(axis=0) & ~survey_only
     if fleet.missing_catch is None and not draft.open_ended and unknown.any():
         raise InputError(
             f"fleets.{name}: there is no catch for {years[unknown][0]}. Enter it (0 if the fleet did not "
@@ -86,7 +102,7 @@ def _declare_f(draft: Draft, name: str, fleet: Fleet, sex: str | None, fished: n
         first = registry.declare(key, fleet.first_f, default, list(years[:1]))
         numbers = np.append(first, registry.declare(key, fleet.f, default, list(years[1:])))
     if not draft.open_ended:
-        registry.fix(numbers[~fished])
+        registry.fix(numbers[~fished | (years_since_catch(draft.spec, draft.axes) > 0)])
     return numbers
 
 

@@ -8,6 +8,7 @@ from assess.errors import InputError, require_choice
 from assess.likelihoods.compositions import DISTRIBUTIONS, Distribution
 from assess.likelihoods.normal import sd_from_cv
 from assess.model.build import starts
+from assess.model.build.coverage import bins_in_use, counted_in
 from assess.model.build.draft import Draft
 from assess.model.build.fleets import start_f, walk_table
 from assess.model.build.stock import LATE
@@ -78,12 +79,7 @@ def add_totals(draft: Draft, taken: set[str]) -> tuple[list[TotalSeries], np.nda
         totals=tuple(_stream(draft, t.gear, t.spec, t.spec.unit) for t in totals[:counted]),
         efforts=tuple(list(spec.fleets).index(t.gear) for t in totals[counted:]),
     )
-    classes = [
-        np.outer([t.spec.sex in (None, sex) for sex in axes.sexes], axes.within(t.spec.classes, f"{t.name}.classes"))
-        for t in totals[:counted]
-    ]
     draft.constants.update(
-        total_classes=np.array(classes, dtype=float),
         offset=np.array([t.spec.offset for t in totals]),
         variance_ratio=np.array([t.spec.variance_ratio for t in totals]),
     )
@@ -166,25 +162,22 @@ def add_compositions(draft: Draft, taken: set[str]) -> tuple[list[CompositionSer
         for series in gear.composition:
             stream = _stream(draft, name, series, series.unit)
             groups.setdefault((_group(draft, name, series), stream.part), []).append((stream, name, series))
-    found, fields, bins, emphasis, proportions, sizes = [], [], [], [], [], []
+    found, fields, emphasis, proportions, sizes = [], [], [], [], []
     for number, ((group, _), members) in enumerate(groups.items()):
-        dispersions, layouts, data = [], [], []
+        dispersions, data = [], []
         for position, (_, gear_name, series) in enumerate(members):
             prefix = "" if series.part == "landed" else f"{series.part}_"
             name = _unique(taken, f"{gear_name}.{prefix}{series.by}s", series)
             found.append(CompositionSeries(name, gear_name, number, position, str(series.by), group.by_sex, series))
             dispersions.append(_dispersion(draft, name, series, group.distribution))
-            layouts.append(_layout(draft, name, series, group.by_sex))
-            data.append(_composition_data(draft, name, series, layouts[-1][0]))
-        pooled = any(series.plus for _, _, series in members)
-        fields.append(group._replace(streams=tuple(member[0] for member in members), pooled=pooled))
+            data.append(_composition_data(draft, found[-1]))
+        fields.append(group._replace(streams=tuple(member[0] for member in members)))
         draft.registry.slots[f"dispersion.{number}"] = np.array(dispersions)
-        bins.append((np.array([a for a, _ in layouts]), np.array([b for _, b in layouts]) if pooled else None))
         emphasis.append(np.array([series.emphasis for _, _, series in members]))
         proportions.append(np.stack([p for p, _ in data], axis=1))
         sizes.append(np.stack([n for _, n in data], axis=1))
     draft.fields["compositions"] = tuple(fields)
-    draft.constants.update(bins=tuple(bins), composition_emphasis=tuple(emphasis))
+    draft.constants["composition_emphasis"] = tuple(emphasis)
     return found, proportions, sizes
 
 
@@ -203,7 +196,7 @@ def _group(draft: Draft, gear: str, series: Composition) -> CompositionGroup:
             raise InputError(f"{where}: size data in a model by age need a `[size_at_age]` section. Add one.")
     if series.by_sex and spec.sexes == 1:
         raise InputError(f"{where}: data by sex need `sexes = 2` at the top of the model.")
-    return CompositionGroup((), distribution, conversion, bool(series.by_sex), False)
+    return CompositionGroup((), distribution, conversion, bool(series.by_sex))
 
 
 def _dispersion(draft: Draft, name: str, series: Composition, distribution: Distribution) -> int:
@@ -215,26 +208,16 @@ def _dispersion(draft: Draft, name: str, series: Composition, distribution: Dist
     return draft.registry.scalar(f"{name}.dispersion", series.dispersion, default)
 
 
-def _layout(draft: Draft, name: str, series: Composition, by_sex: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The bins in use, and the matrix that pools later classes into the last of them."""
-    inside = draft.axes.within(series.classes, f"{name}.classes", series.by)
-    target = np.arange(len(inside))
-    if series.plus:
-        target = np.minimum(target, np.flatnonzero(inside)[-1])
-    return np.tile(inside * 1.0, 2 if by_sex else 1), np.eye(len(inside))[target]
-
-
 def planned_size(series: Composition) -> float:
     """The sample size of a year whose table gives none."""
     return series.sample_size if isinstance(series.sample_size, float) else SAMPLE_SIZE
 
 
-def _composition_data(
-    draft: Draft, name: str, series: Composition, inside: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    years = draft.axes.years
+def _composition_data(draft: Draft, found: CompositionSeries) -> tuple[np.ndarray, np.ndarray]:
+    years, series = draft.axes.years, found.spec
+    inside = bins_in_use(counted_in(draft.axes, found)[:-1], found.by_sex)
     if series.data is None:
-        return np.zeros((len(years), len(inside))), np.zeros(len(years))
+        return np.zeros(inside.shape), np.zeros(len(years))
     amounts = np.nan_to_num(series.data["proportions"]).reshape(len(years), -1) * inside
     total = amounts.sum(axis=1)
     size = np.where(np.isnan(series.data["sample_size"]), planned_size(series), series.data["sample_size"])

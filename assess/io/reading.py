@@ -1,0 +1,50 @@
+"""The account of what was read: every cell of a table is used, or a note says that it was not."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from assess.errors import listed, spans
+
+
+@dataclass
+class Usage:
+    """One table, and the columns and rows that anything has taken from it."""
+
+    name: str
+    titles: list[str]
+    lines: np.ndarray
+    body: np.ndarray
+    notes: list[str]
+    columns: set[int] = field(default_factory=set)
+    rows: set[int] = field(default_factory=set)
+
+    def note(self, remark: str) -> None:
+        self.notes.append(f"{self.name}: {remark}")
+
+    def unused(self) -> list[str]:
+        idle = [i for i in range(len(self.titles)) if i not in self.columns and any(self.body[:, i] != "")]
+        # An unnamed first column only numbers the rows.
+        columns, rows = [self.titles[i] for i in idle if self.titles[i]], set(self.lines.tolist()) - self.rows
+        notes = [f"the columns {listed(columns, 12)} were not used."] * bool(columns)
+        notes += [f"row {spans(rows)} was not used."] * bool(rows)
+        return [f"{self.name}: {note}" for note in notes]
+
+
+class Reading:
+    """The tables that one model, scenario or logbook reads. Several parts of a model may share a table."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self._tables: dict[tuple[str, object, tuple[str, ...]], Usage] = {}
+
+    def table(self, name: str, source: object, titles: list[str], lines: np.ndarray, body: np.ndarray) -> Usage:
+        return self._tables.setdefault((name, source, tuple(titles)), Usage(name, titles, lines, body, self.notes))
+
+    @property
+    def has_tables(self) -> bool:
+        return bool(self._tables)
+
+    def report(self) -> list[str]:
+        """The notes, and then what was left unused."""
+        return list(dict.fromkeys(self.notes + [note for table in self._tables.values() for note in table.unused()]))

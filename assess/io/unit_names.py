@@ -1,0 +1,80 @@
+"""Units as people write them: `kg`, `'000 t`, `thousand tonnes`, `x10^6 fish`, `kg/tow`."""
+
+import re
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    kind: str
+    """`weight`, `numbers` or `size`."""
+    size: float
+    """In kilograms, fish or millimetres."""
+
+
+_BASES = {
+    name: Unit(kind, size)
+    for kind, size, names in (
+        ("weight", 1e-6, "mg"),
+        ("weight", 1e-3, "g gram grams grammes"),
+        ("weight", 1.0, "kg kgs kilos kilogram kilograms kilogrammes"),
+        ("weight", 1e3, "t mt ton tons tonne tonnes"),
+        ("weight", 1e6, "kt kmt kilotons kilotonnes"),
+        ("weight", 0.45359237, "lb lbs pound pounds"),
+        ("weight", 453.59237, "klb klbs"),
+        ("weight", 453592.37, "mlb mlbs"),
+        ("numbers", 1.0, "fish number numbers individuals"),
+        ("size", 1.0, "mm"),
+        ("size", 10.0, "cm"),
+        ("size", 25.4, "inches"),
+    )
+    for name in names.split()
+}
+_WORDS = {"hundred": 1e2, "thousand": 1e3, "million": 1e6, "billion": 1e9}
+_FILLERS = ("in", "of", "x", "metric")
+_POWER = re.compile(r"(?:10 ?(?:\^|\*\*) ?|1e\+?)(-?\d{1,2})")
+
+
+def words_of(text: str) -> list[str]:
+    """The words and numbers of a unit, with powers of ten written out."""
+    text = re.sub(r"(?<=\d)[ ,.'’](?=000)", "", text.lower())
+    text = _POWER.sub(lambda found: f" 1{'0' * abs(int(found[1]))} ", text)
+    return re.findall(r"\d+s?(?![a-z])|\d+|[a-z]+", text)
+
+
+def _multiplier(word: str) -> float | None:
+    word = word.removesuffix("s")
+    if re.fullmatch(r"10{1,12}|(000){1,4}", word):
+        return 10.0 ** word.count("0")
+    # Raised digits are read as ordinary ones, which makes 103 of 10³.
+    return 10.0 ** int(word[2]) if word in ("103", "106", "109") else _WORDS.get(word)
+
+
+def is_unit(words: list[str]) -> bool:
+    """Whether these words are a unit and nothing else. Digits or `numbers` alone could be part of a name."""
+    named = any((w in _BASES and _BASES[w].kind != "numbers") or w.removesuffix("s") in _WORDS for w in words)
+    known = all(word in _BASES or word in _FILLERS or _multiplier(word) for word in words)
+    return known and named and sum(word in _BASES for word in words) <= 1
+
+
+def counted_by(text: str) -> str | None:
+    """`weight` or `numbers`, if a unit such as `kg/tow` names one."""
+    words = words_of(re.split(r"/| per ", text)[0])
+    kinds = {_BASES[word].kind if word in _BASES else "numbers" for word in words if word in (*_BASES, "n", "no")}
+    return next(iter(kinds)) if len(kinds) == 1 and kinds != {"size"} else None
+
+
+def unit_of(text: str | None) -> Unit | None:
+    """The unit that `text` states, if it is clear. A multiplier alone counts fish."""
+    words = words_of(text or "")
+    bases, factor = {_BASES[word] for word in words if word in _BASES}, 1.0
+    for word in words:
+        factor *= _multiplier(word) or 1.0
+    if len(bases) > 1 or (not bases and factor == 1) or {"short", "long"} & set(words):
+        return None
+    base = next(iter(bases), Unit("numbers", 1.0))
+    return Unit(base.kind, base.size * factor)
+
+
+def hints_at_a_unit(text: str) -> bool:
+    """Whether text that `unit_of` cannot read still looks like a unit."""
+    return any(word in _BASES or word in ("cwt", "oz", "boxes", "k") for word in words_of(text))
