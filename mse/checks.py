@@ -208,6 +208,10 @@ def study_notes(plan: Plan, known: Known) -> list[str]:
         )
     if on_msy := [name for name, procedure in procedures.items() if _uses_msy(procedure.rule)]:
         notes.append(f"These rules are told their scenario's true Fmsy or MSY: {listed(on_msy, 4)}.")
+        for name, operating in plan.scenarios.items():
+            fitted, own = operating.conditioning.fitted_msy, float(np.median(known[name].msy))
+            if fitted and abs(own / fitted - 1) > 0.1:
+                notes.append(f"The true MSY in {name} is {short(own)}, where the fit reports {short(fitted)}.")
         if flat := [name for name, s in plan.scenarios.items() if s.form.stock.recruitment == "mean"]:
             notes.append(
                 f"With no stock-recruit curve in {listed(flat, 4)}, Fmsy is only Fmax, or else the F that brings SSB "

@@ -71,7 +71,8 @@ def headline(data: xr.Dataset, table: pd.DataFrame, scenario: str) -> pd.DataFra
     """Medians over replicates, except that every risk is a probability; and `risk3`."""
     found, means = by_procedure(table, scenario, "median"), by_procedure(table, scenario, "mean")
     names = list(data["risk"].values) if "risk" in data.coords else ["risk"]
-    return found.assign(**means[names]).assign(risk3=ices_risks(data, scenario)["risk3"])
+    found = found.assign(**means[names])
+    return found if "risk3" in found else found.assign(risk3=ices_risks(data, scenario)["risk3"])
 
 
 def _judged(data: xr.Dataset, table: pd.DataFrame, scenario: str, statistic: str) -> list[pd.DataFrame]:

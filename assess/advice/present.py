@@ -15,8 +15,8 @@ from assess.model.population import Population, estimated_years
 from assess.model.rates import Rates, fishing
 from assess.model.structure import Inputs, Structure
 
-CLOSED_F, CLOSED_CATCH = 0.01, 0.05
-"""A year counts as closed if its directed F and catch are both under these shares of the history's means.
+NEARLY_CLOSED = 0.05
+"""A year counts as closed if its directed F and catch are both under this share of the history's means.
 
 Neither would do alone: a collapsed stock gives a small catch, and a huge one a small F.
 """
@@ -28,10 +28,10 @@ def open_years(structure: Structure, inputs: Inputs, stock: Population) -> Array
     f = (fishing(structure, stock.rates)[2] * directed).sum(axis=1)
     killed = f * stock.numbers * year.catchable(structure, stock.f, stock.rates.m)
 
-    def above(share: float, yearly: Array) -> Array:
-        return yearly > share * (yearly @ active) / active.sum()
+    def above(yearly: Array) -> Array:
+        return yearly > NEARLY_CLOSED * (yearly @ active) / active.sum()
 
-    return active * (above(CLOSED_F, f.max(axis=year.CLASSES)) | above(CLOSED_CATCH, killed.sum(axis=year.CLASSES)))
+    return active * (above(f.max(axis=year.CLASSES)) | above(killed.sum(axis=year.CLASSES)))
 
 
 def fishery_years(structure: Structure, inputs: Inputs, stock: Population) -> Array:

@@ -68,7 +68,7 @@ def fit_many(structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label: 
         shape = curvature(structure, inputs, solution.x)
         spread = uncertainty(inputs, solution.x, shape)
         converged = np.asarray(
-            solution.status == Status.CONVERGED and spread.sound and not ran_away(inputs, solution.x)
+            solution.status == Status.CONVERGED and spread.sound and not ran_away(inputs, solution.x).any()
         )
         return Batch(solution, converged, shape.series, spread.errors, spread.covariance)
 

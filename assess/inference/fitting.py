@@ -117,7 +117,7 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
     spread = uncertainty(model.inputs, x, curvature(model.structure, model.inputs, x))
     state = describe(model.structure, model.inputs, x)
     points = {name: float(value) for name, value in state["reference_points"].values.items()}
-    plausible = plausibility(model, x, spread.on_bound, state["stock"], points["SSB0"])
+    plausible = plausibility(model, x, state["stock"], points["SSB0"])
     data = labelled(model, state).merge(_parameters(model, solution, spread), combine_attrs="override")
     found = checks.fit_checks(model, solution, spread, state["smallest_growth_sd"], plausible) + extra
     found += [*stiff_penalties(model, state["terms"]), *shrunken_sds(model), *misfit_checks(model, data)]

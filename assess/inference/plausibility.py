@@ -4,8 +4,9 @@ import numpy as np
 
 from assess.errors import listed
 from assess.inference.checks import Check
+from assess.inference.solve import ran_away
+from assess.inference.uncertainty import at_bounds
 from assess.model.model import Model
-from assess.model.parameters import Entry
 from assess.model.population import Population
 
 HIGHEST_F = 5.0
@@ -17,23 +18,16 @@ _STIFF = {"F above its maximum": ("max_f", 0), "changes in F above their maximum
 """Each stiff penalty's key, and the position of the first year that it covers."""
 
 
-def _on_default_bounds(model: Model, x: np.ndarray, on_bound: np.ndarray) -> list[tuple[Entry, int]]:
-    """Each parameter on a bound that only guards the optimiser, with 0 for the lower and 1 for the upper."""
-    declared = model.inputs.declared
-    sides = (declared.upper - x < x - declared.lower).astype(int).tolist()
-    return [(e, side) for e, side, on in zip(model.free, sides, on_bound) if on and e.default_bounds[side]]
-
-
-def plausibility(model: Model, x: np.ndarray, on_bound: np.ndarray, stock: Population, ssb0: float) -> Check:
+def plausibility(model: Model, x: np.ndarray, stock: Population, ssb0: float) -> Check:
     """Fails if the stock's scale or F stopped only at a default bound. Warns of an F or M that no stock has."""
-    guarded, years = _on_default_bounds(model, x, on_bound), model.axes.years
-    if found := tuple(entry.name for entry, side in guarded if entry.runaway[side]):
+    years, stopped = model.axes.years, [e for e, ran in zip(model.free, ran_away(model.inputs, x)) if ran]
+    if found := tuple(entry.name for entry in stopped if entry.role != "f"):
         detail = (
             f"The size of the stock is implausible: {listed(found)} ran to a default bound, so the data do not fix it."
         )
         return Check("plausibility", "failed", detail, found, "Fix M or a catchability, or give one a prior.")
     conflict = "Look for a conflict between the catch and a survey, or for a change of unit."
-    if found := tuple(entry.name for entry, side in guarded if entry.role == "f" and side):
+    if found := tuple(entry.name for entry in stopped):
         detail = f"F is implausible: {listed(found)} ran to its default bound, which removes nearly every fish."
         return Check("plausibility", "failed", detail, found, conflict)
     peak, doubts = np.max(stock.f, axis=(1, 2)), []
@@ -41,7 +35,7 @@ def plausibility(model: Model, x: np.ndarray, on_bound: np.ndarray, stock: Popul
         doubts.append(f"F reaches {peak.max():.3g} for some class, in {listed(map(str, years[peak > HIGHEST_F]))}")
     if 0 < peak.max() < LOWEST_F:
         doubts.append(f"F never exceeds {peak.max():.1g}, so the catch hardly tells the size of the stock")
-    if found := tuple(e.name for e, _ in guarded if e.role == "m" or (e.role == "f" and not _is_offset_zero(model, e))):
+    if found := _stray_mortalities(model, x):
         doubts.append(f"{listed(found)} ran to a default bound")
     if ssb0 > FURTHEST_UNFISHED * stock.ssb.max():
         doubts.append(f"SSB0 is {ssb0 / stock.ssb.max():.3g} times the largest SSB, so MSY lies far outside the data")
@@ -51,14 +45,14 @@ def plausibility(model: Model, x: np.ndarray, on_bound: np.ndarray, stock: Popul
     return Check("plausibility", "ok", "The stock's size, F and M are away from their default bounds.")
 
 
-def _is_offset_zero(model: Model, entry: Entry) -> bool:
-    """Whether this is the F of a year whose catch is recorded as zero, for which the lowest F is right."""
-    return any(
-        entry.name.startswith(f"{series.gear}.f") and entry.name.endswith(f"[{year}]")
-        for series in model.totals
-        if series.kind == "catch" and series.spec.data is not None
-        for year in model.axes.years[series.spec.data["value"] == 0]
-    )
+def _stray_mortalities(model: Model, x: np.ndarray) -> tuple[str, ...]:
+    """Each M on a default bound, and each F on its lower one in a year whose catch is not recorded as zero."""
+    f, excused = dict(model.structure.slots)["f"], set()
+    for positions, fleet in zip(np.reshape(f.positions, f.shape), model.spec.fleets.values()):
+        for series in fleet.catch:
+            excused |= set() if series.data is None else set(positions[:, series.data["value"] == 0].ravel())
+    guarded = np.any(np.array(at_bounds(model.inputs.declared, x)).T & [e.default_bounds for e in model.free], axis=1)
+    return tuple(e.name for i, e in enumerate(model.free) if guarded[i] and e.role in ("m", "f") and i not in excused)
 
 
 def stiff_penalties(model: Model, terms: dict[str, np.ndarray]) -> list[Check]:
@@ -98,6 +92,6 @@ def shrunken_sds(model: Model) -> list[Check]:
         return []
     detail = (
         f"{listed(names)} is estimated together with the deviations or yearly F that it governs. "
-        "A penalized fit shrinks such an SD, and the intervals are then too narrow."
+        "A penalized fit shrinks such an SD, so the intervals are too narrow, and mean recruitment may be too low."
     )
     return [Check("shrunken sd", "warning", detail, names, "Fix the SD, or use `yearclass sample`.")]

@@ -66,5 +66,8 @@ def sample(source: Any, *, draws: int = 1000, chains: int = 4, francis: bool = F
     best = source if isinstance(source, Fit) and not francis else fit(source, francis=francis, seed=seed)
     model = best.model
     found, table = run_chains(model, model.inputs, best.dataset["x"].values, draws, chains, seed)
-    inherited = [check for check in best.summary["checks"] if check["name"] in INHERITED_CHECKS]
+    checks = {check["name"]: check for check in best.summary["checks"]}
+    # Residuals measured in a shrunken SD say nothing of the posterior's.
+    names = [name for name in INHERITED_CHECKS if name != "sdnr" or "shrunken sd" not in checks]
+    inherited = [checks[name] for name in names if name in checks]
     return posterior_of(model, found, table, inherited, seed)

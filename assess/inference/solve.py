@@ -11,6 +11,7 @@ from jax import Array, lax
 from assess.arrays import choose
 from assess.inference import francis
 from assess.inference.optimiser import CONVERGED_BELOW, Problem, Solution, Status, minimise
+from assess.inference.uncertainty import at_bounds
 from assess.model.objective import evaluate, information, objective
 from assess.model.structure import Inputs, Structure
 from assess.programs import compiled
@@ -102,9 +103,9 @@ def refit(structure: Structure, inputs: Inputs, warm: Array, is_warm: Any) -> So
 
 
 def ran_away(inputs: Inputs, x: Array) -> Array:
-    """Whether the stock's scale stopped only at a default bound."""
-    declared = inputs.declared
-    return ((x <= declared.lower) & declared.runaway[0]).any() | ((x >= declared.upper) & declared.runaway[1]).any()
+    """For each parameter, whether it is a scale or an F that stopped only at a default bound."""
+    (low, high), (lower, upper) = at_bounds(inputs.declared, x), inputs.declared.runaway
+    return (low & lower) | (high & upper)
 
 
 def with_sensitivity(structure: Structure, inputs: Inputs, x: Array) -> Array:

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from assess.arrays import AnyArray
 from assess.model.objective import evaluate, total
 from assess.model.population import series
-from assess.model.structure import Inputs, Structure
+from assess.model.structure import Declared, Inputs, Structure
 from assess.programs import compiled
 
 FLAT = 1e-4
@@ -67,11 +68,16 @@ class Uncertainty(NamedTuple):
         return not self.downhill and not any(self.moves_ssb)
 
 
+def at_bounds(declared: Declared, x: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Which parameters are on their lower bound, and which on their upper."""
+    return x - declared.lower < 1e-7 * declared.unit, declared.upper - x < 1e-7 * declared.unit
+
+
 def uncertainty(inputs: Inputs, x: np.ndarray, shape: Curvature) -> Uncertainty:
     """Invert the Hessian among the parameters that it determines."""
     declared = inputs.declared
     unit = np.asarray(declared.unit)
-    on_bound = np.minimum(x - declared.lower, declared.upper - x) < 1e-7 * unit
+    on_bound = np.any(at_bounds(declared, x), axis=0)
     scaled = np.asarray(shape.hessian) * np.outer(unit, unit)
     broken = ~np.isfinite(scaled).all(axis=0)
     kept = np.flatnonzero(~on_bound & ~broken)

@@ -65,8 +65,11 @@ def has_classes(sheet: Sheet, own_column: tuple[str, ...]) -> bool:
     chosen = {cells.header(key)[0] for key in sheet.options.where}
     if (down := key_columns(sheet)[1]) is not None:
         return sheet.keys[down] not in chosen and len(set(sheet.text(down))) > 1
-    return not sheet.options.column and len(_across(sheet)) > 1 and key_columns(sheet)[0] is not None and not any(
-        sheet.find([name]) is not None for name in (*own_column, "total")
+    return (
+        not sheet.options.column
+        and len(_across(sheet)) > 1
+        and key_columns(sheet)[0] is not None
+        and not any(sheet.find([name]) is not None for name in (*own_column, "total"))
     )
 
 

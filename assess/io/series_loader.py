@@ -124,7 +124,11 @@ class SeriesLoader:
         if kind != "effort" and (summed or kind == "index"):
             series = self._counted_as(series, unit, where, "numbers" if summed else None)
         if summed and not any(other.part == series.part for other in gear.composition):
-            ages = [self._composition(Composition(part=series.part).replace(unit=series.unit, by=self.axes.kind), found, where)]
+            ages = [
+                self._composition(
+                    Composition(part=series.part).replace(unit=series.unit, by=self.axes.kind), found, where
+                )
+            ]
             self.reading.notes.append(f"{where} is the sum over its table's classes, which give the composition too.")
         absolute = (
             kind == "index" and gear.catchability and gear.catchability.fixed is True and not re.search("/| per ", unit)

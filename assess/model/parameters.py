@@ -56,9 +56,9 @@ class Entry:
 
     @property
     def runaway(self) -> tuple[bool, bool]:
-        """Whether reaching the lower, and the upper, bound means that the stock's scale has run away."""
+        """Whether reaching the lower, and the upper, bound means that the stock's scale or F has run away."""
         lower, upper = self.default_bounds
-        return lower and self.role == "scale", upper and self.role in ("scale", "numbers")
+        return lower and self.role == "scale", upper and self.role in ("scale", "numbers", "f")
 
     def estimated(self, value: float) -> float:
         """`value` on the scale on which this parameter is estimated."""

@@ -122,7 +122,7 @@ class Declared(NamedTuple):
     """A change that would be large for this parameter."""
     stage: AnyArray
     runaway: AnyArray
-    """[2, parameter]: whether reaching the lower, and the upper, bound means that the stock's scale has run away."""
+    """[2, parameter]: whether reaching the lower, and the upper, bound means that the scale or F has run away."""
     fixed: AnyArray
     priors: tuple[Priors, ...]
 

@@ -92,7 +92,7 @@ def assess(
     declared = inputs.declared
     warm = warm_start(data, memory, t)
     solution = refit(structure, lax.stop_gradient(inputs), warm, memory.warm)
-    converged = (solution.status == 0) & ~ran_away(inputs, solution.x)
+    converged = (solution.status == 0) & ~ran_away(inputs, solution.x).any()
     x = jnp.where(converged, solution.x, warm)
     if differentiable:
         x = jnp.where(converged, with_sensitivity(structure, inputs, x), x)

@@ -32,6 +32,7 @@ class Conditioning(NamedTuple):
     history: dict[str, np.ndarray] | None
     has_history: bool
     notes: list[str]
+    fitted_msy: float | None = None
 
 
 def has_data(model: Model) -> bool:
@@ -97,12 +98,15 @@ def condition(scenario: Scenario, folder: Path) -> Conditioning:
         )
     x = result.dataset["x"].values
     _require_same_stock(result, x)
+    msy = result.reference_points["MSY"]
     if x.ndim > 1:
         draws = x.reshape(-1, x.shape[-1])
-        return Conditioning(model, draws if scenario.uncertainty else draws.mean(axis=0)[None], None, None, True, [])
+        return Conditioning(
+            model, draws if scenario.uncertainty else draws.mean(axis=0)[None], None, None, True, [], msy
+        )
     values, vectors = np.linalg.eigh(result.dataset["covariance"].values)
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    return Conditioning(model, x[None], root if scenario.uncertainty else None, None, True, [])
+    return Conditioning(model, x[None], root if scenario.uncertainty else None, None, True, [], msy)
 
 
 def _require_same_stock(result: StockResult, x: np.ndarray) -> None:

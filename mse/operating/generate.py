@@ -155,12 +155,11 @@ def generate(form: WorldForm, data: Settings, seed: Array, replicate: Array) -> 
 
 def _baseline(form: WorldForm, data: Settings, past: Population, rates: Rates, young: Recruits) -> Array:
     """Each population's unfished biomass at equilibrium, before the scenario's changes. For a fit, it is its SSB0."""
-    structure, supply = form.stock, young.errors._replace(alpha=young.alpha * young.errors.alpha)
     if form.own_baseline:
         structure, own = form.fitted, supply_of(form.fitted, data["inputs"], past)
-        supply = young.errors._replace(alpha=own.alpha * young.errors.alpha, beta=jnp.full_like(young.beta, own.beta))
-        if form.has_history:
-            supply = jax.tree.map(lambda a: a[None], own)
+        supply = jax.tree.map(lambda a: jnp.repeat(a[None], form.populations, axis=0), own)
+    else:
+        structure, supply = form.stock, young.unscaled
     now = year.unfished(year.conditions(structure, rates, past.lasting, data["inputs"].constants["reported"]))
 
     def biomass(own: Supply) -> Array:

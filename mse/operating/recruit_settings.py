@@ -41,7 +41,8 @@ def recruitment_settings(
     period = given.mean_years or (None if isinstance(basis, str) else basis)
     used = years_within(model.axes, period, "recruitment.mean_years") * estimated_years(form.fitted, model.inputs)
     if form.has_history and used.sum() < 1 + (given.sd is None):
-        raise InputError("recruitment.mean_years: they hold too few estimated recruitments. Widen them, or give `sd`.")
+        key = "recruitment.mean_years" if given.mean_years else "the stock's reference_points.recruitment"
+        raise InputError(f"{key}: they hold too few estimated recruitments. Widen them, or give `recruitment.sd`.")
     s: Settings = {
         "eggs_per_weight": given.eggs_per_weight,
         "bias_correction": float(given.bias_correction),

@@ -26,8 +26,8 @@ class Recruits(NamedTuple):
     bust: Array  # [year, population]
     long_run: Supply
     """What the scenario gives in the end, on its recruitment basis."""
-    errors: Supply
-    """The same for a curve with an `alpha` of 1, and nothing but the lognormal error."""
+    unscaled: Supply
+    """The same at a `level` of 1, and with no busts."""
 
 
 def with_drawn_row(form: WorldForm, s: Settings, key: Array) -> Settings:
@@ -77,10 +77,10 @@ def draw(form: WorldForm, s: Settings, past: Population, key: Array, years: int)
     luck = level[:, None] * jnp.exp(deviation - s["bias_correction"] * sd[None] ** 2 / 2)
     gain = jnp.exp((s["mean_basis"] - s["bias_correction"]) * sd**2 / 2)
     covariance = jax.vmap(lognormal_covariance)(sd * s["mean_basis"], jnp.broadcast_to(s["autocorrelation"], (n,)))
-    errors = Supply(gain, beta, covariance=covariance)
-    long_run = errors._replace(alpha=alpha * gain * s["final_level"])
+    unscaled = Supply(alpha * gain, beta, covariance=covariance)
+    long_run = unscaled._replace(alpha=unscaled.alpha * s["final_level"])
     if "boom_probability" not in s:
-        return Recruits(alpha, beta, luck, jnp.zeros((1, n)), long_run, errors)
+        return Recruits(alpha, beta, luck, jnp.zeros((1, n)), long_run, unscaled)
     low, high = s["boom_probability"]
     chance = jax.random.uniform(process_key(key, "boom chance"), minval=low, maxval=high)
     boom = uniforms(key, "boom", years, n) < chance
@@ -92,4 +92,4 @@ def draw(form: WorldForm, s: Settings, past: Population, key: Array, years: int)
     steady = jnp.full(n, (1 - chance) * jnp.exp(centre + s["mean_basis"] * spread**2 / 2))
     # Booms that come with chance p multiply a year's mean square, relative to its squared mean, by 1 / p.
     covariance = covariance.at[:, 0].add(s["mean_basis"] * (covariance[:, 0] + 1) * ratio(1 - chance, chance))
-    return Recruits(alpha, beta, luck * boom, bust, Supply(long_run.alpha * chance, beta, steady, covariance), errors)
+    return Recruits(alpha, beta, luck * boom, bust, Supply(long_run.alpha * chance, beta, steady, covariance), unscaled)

@@ -100,6 +100,7 @@ def prepare(scenario: Scenario, conditioning: Conditioning, years: int, folder: 
         data["root"] = conditioning.root
     if m := scenario.mortality:
         used = years_within(model.axes, m.mean_years, "mortality.mean_years")
+        notes += [] if m.mean_years else _mortality_note(model, past)
         data["mortality"] = m.model_dump(exclude={"mean_years"}) | {
             "years": used,
             "pulse_below": m.pulse_below or np.inf,
@@ -134,6 +135,18 @@ def _fishery_notes(model: Model, form: WorldForm, pattern: np.ndarray, was_open:
     if structure.yield_weights != structure.landed_weights:
         notes.append("Yield and the true MSY are in the fleets' own weights. The fit's MSY is in `yield_weight`.")
     return notes
+
+
+def _mortality_note(model: Model, past: Population) -> list[str]:
+    """A note, if the mean M of all years, about which a scenario varies M, is not the present one."""
+    m = np.broadcast_to(past.rates.m, past.f.shape).mean(axis=(1, 2))
+    present = np.average(m, weights=model.inputs.years_of("biology_years"))
+    if abs(m.mean() / present - 1) < 0.02:
+        return []
+    return [
+        f"A scenario's `mortality` starts from the mean M of all years, {m.mean():.3g}, and not from the present "
+        f"{present:.3g}. Set `mortality.mean_years` to choose."
+    ]
 
 
 def _mixing(given: Any, n: int) -> np.ndarray:

@@ -105,6 +105,10 @@ def add_periods(draft: Draft) -> None:
         "selectivity_years": ("reference_points.selectivity_years", given.selectivity_years),
     }.items():
         draft.constants[name] = named[value] if isinstance(value, str) else period_of(value, years, key)
+    if isinstance(given.recruitment, tuple) and not draft.open_ended:
+        estimated = draft.axes.years[draft.yearly["recruitment_known"] > 0]
+        if not np.any((estimated >= given.recruitment[0]) & (estimated <= given.recruitment[1])):
+            raise InputError("reference_points.recruitment: no recruitment is estimated in these years. Widen them.")
     draft.yearly["year"] = draft.axes.years
     draft.options.add(f"{given.recruitment if isinstance(given.recruitment, str) else 'period'}_recruitment")
 
