@@ -21,13 +21,14 @@ def configure() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {_LOOP_FLAG}".strip()
     import jax
 
+    from assess.compile_cache import use_cache
+
     jax.config.update("jax_enable_x64", True)
     # Each calling thread then runs its own computation, so a thread for each core fills the machine.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     folder = _cache_folder()
     if folder and not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", folder)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        use_cache(folder)
 
 
 def _cache_folder() -> str | None:

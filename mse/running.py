@@ -12,7 +12,8 @@ from assess.limits import check_limit
 from assess.progress import progress
 from mse.collect import Collector
 from mse.execution.checkpoints import Checkpoints
-from mse.execution.executors import Cluster, Local
+from mse.execution.cluster import Cluster
+from mse.execution.executors import Local
 from mse.execution.tasks import Batch, Task, tasks_of
 from mse.plan import plan
 from mse.results import Results
@@ -46,7 +47,8 @@ def run(
         checkpoints: a folder for finished chunks. A run that finds its own chunks there skips them.
         scheduler: a Dask `Client`, or a scheduler's address.
         workers: threads on this machine. The default is one for each core.
-        width: replicates side by side on each device. The default depends on the device.
+        width: replicates side by side on each device. The default depends on the device, and no more
+            are laid out than there are replicates.
 
     Example:
         >>> mse.run("cisco-policies", replicates=100).performance  # doctest: +SKIP

@@ -40,6 +40,37 @@ def test_an_option_that_cannot_be_honoured_is_refused_by_name(tmp_path):
         load(tmp_path, asap_files.text(asap_files.settings(ignore=1)))
 
 
+def test_any_negative_fleet_link_means_none(tmp_path):
+    one, two = (load(tmp_path, asap_files.text(asap_files.settings(link=link))) for link in (-1, -2))
+    assert one.structure == two.structure and "survey" in two.gears
+
+
+def test_a_file_of_another_program_is_named(tmp_path):
+    with pytest.raises(assess.InputError, match="this is a VPA/ADAPT file"):
+        load(tmp_path, "VPA/ADAPT V3.0\nMODEL ID\nCod\nPARAM\n 1982 2016 9 4\n")
+
+
+@pytest.mark.parametrize(
+    ("key", "place", "value"),
+    [("m", (2, 1), -0.1), ("weights", (0, 2, 1), -1), ("catch", (2, -1), -5), ("released", (2, 0), 7)],
+)
+def test_a_refused_value_has_its_line_and_year(tmp_path, key, place, value):
+    settings = asap_files.settings()
+    settings[key][place] = value - 1 / 512
+    text = asap_files.text(settings)
+    line = text[: text.index(f"{value - 1 / 512:.17g}")].count("\n") + 1
+    with pytest.raises(assess.InputError, match=f"line {line}, year 2003, section"):
+        load(tmp_path, text)
+
+
+def test_a_missing_age_or_a_last_year_without_catch_costs_nothing_else(tmp_path):
+    settings = asap_files.settings()
+    settings["catch"][1, 0] = settings["catch"][-1] = settings["discards"][-1] = -999
+    model = load(tmp_path, asap_files.text(settings))
+    assert model.inputs.yearly["coverage"].bins[0][:3, 0].tolist() == [[1, 1, 1, 1], [0, 1, 1, 1], [1, 1, 1, 1]]
+    assert model.inputs.observed.weight[-1].tolist() == [0, 0, 2] and "boats.f[2006]" not in model.names
+
+
 def test_a_truncated_or_shifted_file_names_the_section(tmp_path):
     settings = asap_files.settings()
     text = asap_files.text(settings)

@@ -5,6 +5,7 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+import stocks
 from stocks import ROOT, shared
 
 import assess
@@ -32,6 +33,22 @@ def test_lowestoft_folders_fit_with_no_settings_and_follow_sam(stock, untuned_as
     ]
     assert fit.converged and any("assumed" in note for note in fit.summary["notes"])
     assert round(np.corrcoef(np.log(sam), np.log(fit.timeseries["ssb"]))[0, 1], 2) >= untuned_asap
+
+
+SAM_STOCKS = """bluefin_tuna gb_haddock gb_winter_flounder gom_cod greenland_cod icelandic_herring nea_haddock
+nea_mackerel ns_saithe nscod nsher nss_herring snema_yellowtail us_herring wbss_herring"""
+
+
+@pytest.mark.parametrize("stock", SAM_STOCKS.split())
+def test_a_sam_folder_fits_as_plain_lowestoft_files_or_is_flagged(stock):
+    fit, sam = assess.fit(shared("sam", stock)), pd.read_csv(shared("sam", stock, "series.csv"))
+    assert fit.timeseries["year"].tolist() == sam["year"].tolist()
+    assert fit.converged == ("failed" not in fit.checks["outcome"].tolist())
+    assert not fit.converged or fit.timeseries["f"].max() < 5 or stocks.check(fit, "plausibility")["outcome"] != "ok"
+
+
+def test_every_sam_variant_loads():
+    assert len([assess.load(folder) for folder in shared("sam", "variants").iterdir()]) == 8
 
 
 def test_the_cod_operating_model_holds_ncams_history(tmp_path):

@@ -109,6 +109,13 @@ def test_the_saved_posterior_opens_in_arviz_with_named_axes(posterior, tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore:.*Pareto k")
+def test_tail_ess_is_that_of_the_outer_five_percent_in_any_arviz():
+    from assess.inference.chain_checks import mixing
+
+    draws = np.random.default_rng(0).normal(size=(4, 500, 2)).cumsum(axis=1) % 3
+    np.testing.assert_allclose(mixing(draws, ["a", "b"])["ess_tail"], [1772.2577, 1834.2333])
+
+
 def test_loo_prefers_the_true_model_and_refuses_other_data(posterior):
     content = stocks.small()
     content["fleets"]["trawl"]["selectivity"] = {"midpoint": {"upper": 1.2}}

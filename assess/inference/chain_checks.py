@@ -37,7 +37,7 @@ def mixing(draws: np.ndarray, names: list[str]) -> pd.DataFrame:
         columns = {
             "rhat": az.rhat(data),
             "ess_bulk": az.ess(data, method="bulk"),
-            "ess_tail": az.ess(data, method="tail"),
+            "ess_tail": az.ess(data, method="tail", prob=(0.05, 0.95)),
         }
         return pd.DataFrame(
             {name: value["x"].values for name, value in columns.items()} | {"geweke": geweke(draws)}, names

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from assess.arrays import choose
+from assess.arrays import AnyArray, choose
 from assess.inference import francis
 from assess.inference.optimiser import CONVERGED_BELOW, Problem, Solution, Status, minimise
 from assess.inference.uncertainty import at_bounds
@@ -102,7 +102,7 @@ def refit(structure: Structure, inputs: Inputs, warm: Array, is_warm: Any) -> So
     return lax.while_loop(lambda state: (state[0].status != 0) & (state[1] < 1 + is_warm), attempt, (first, zero))[0]
 
 
-def ran_away(inputs: Inputs, x: Array) -> Array:
+def ran_away(inputs: Inputs, x: AnyArray) -> Array:
     """For each parameter, whether it is a scale or an F that stopped only at a default bound."""
     (low, high), (lower, upper) = at_bounds(inputs.declared, x), inputs.declared.runaway
     return (low & lower) | (high & upper)

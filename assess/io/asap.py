@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from assess.errors import InputError
+from assess.errors import InputError, listed, spans
 from assess.io.asap_file import read_asap_file
+from assess.io.asap_unused import unused_values
+from assess.io.other_programs import refuse_if_known
 from assess.likelihoods.compositions import FLOOR
 from assess.likelihoods.normal import sd_from_cv
 from assess.model.document import Table, grid
@@ -29,7 +31,9 @@ def _by_year_and_age(values: np.ndarray) -> Table:
 def _weights(d: dict[str, Any], number: int) -> np.ndarray:
     """A weight matrix that the model uses. Those that it does not use may hold anything."""
     if np.any(d["weights"][number] < 0):
-        raise InputError(f"section 'weights at age': matrix {number + 1} has a negative weight. Correct it.")
+        place = (number, *np.argwhere(d["weights"][number] < 0)[0])
+        raise d["file"].refuse("weights at age", place, f"matrix {number + 1} has a negative weight. Correct it.")
+    d["used_weights"].add(int(number))
     return d["weights"][number]
 
 
@@ -80,16 +84,25 @@ def _composition(
     where: str, d: dict[str, Any], amounts: np.ndarray, total: np.ndarray, size: np.ndarray, ages: Any
 ) -> list:
     """A composition over the stated ages, in the years with a positive total and sample size."""
-    used = amounts[:, ages[0] - 1 : ages[1]]
+    position = np.arange(amounts.shape[1])
+    inside = (position >= ages[0] - 1) & (position < ages[1])
+    used = amounts.clip(0) * inside
     present = (total > 0) & (size > 0) & (used.sum(axis=1) > 0)
-    if np.any(fault := present & (used < 0).any(axis=1)):
-        raise InputError(f"{where}: {d['first_year'] + np.argmax(fault)} has a negative value at age. Correct it.")
+    years, missing = d["first_year"] + np.arange(len(total)), present[:, None] & inside & (amounts < 0)
+    if (idle := years[~present & (used.sum(axis=1) > 0)]).size:
+        d["notes"].append(
+            f"{where}: the ages of {spans(idle.tolist())} have no total or no sample size, and are not used."
+        )
+    if missing.any():
+        lacking = spans(years[missing.any(axis=1)].tolist())
+        d["notes"].append(f"{where}: a negative value at age in {lacking} is read as missing. The other ages are used.")
     if not present.any():
         return []
-    proportions = np.zeros((len(amounts), 1, amounts.shape[1]))
-    proportions[:, 0, ages[0] - 1 : ages[1]] = used
-    proportions /= np.where(present, used.sum(axis=1), np.nan)[:, None, None]
-    data = Table("composition", proportions=proportions, sample_size=np.where(present, size, np.nan))
+    columns = {
+        "proportions": (used / np.where(present, used.sum(axis=1), np.nan)[:, None])[:, None, :],
+        "sample_size": np.where(present, size, np.nan),
+    } | ({"counted_in": np.where(missing, np.nan, position)} if missing.any() else {})
+    data = Table("composition", **columns)
     return [{"data": data, "by": "age", "by_sex": False, "plus": False, "classes": list(map(int, ages))}]
 
 
@@ -130,13 +143,15 @@ def _fleet(d: dict[str, Any], n: int, name: str, spec: dict[str, Any]) -> dict[s
         fleet["discard_weight"] = _by_year_and_age(_weights(d, d["pointers"][2 * n + 1]))
     for key, part in (("catch", "landed"), ("discards", "discarded")):
         total, sd, emphasis = d[key][n, :, -1], _sd(d[f"{key}_cv"][n]), d[f"{key}_lambda"][n]
+        total = np.where(np.arange(len(total)) < d["catch_years"], total, np.nan)
         if emphasis > 0 and np.any(total < 0):
-            raise InputError(f"section '{key} at age': {name} has a negative total weight. Correct it.")
+            place = (n, int(np.argmax(total < 0)), d[key].shape[2] - 1)
+            raise d["file"].refuse(f"{key} at age", place, f"{name} has a negative total weight. Correct it.")
         if part == "discarded" and not discards:
-            spec["objective_offset"] += emphasis * np.sum(
+            spec["objective_offset"] += emphasis * np.nansum(
                 np.log(sd) + 0.5 * (np.log1p(total.clip(0) / _OFFSET) / sd) ** 2
             )
-            if emphasis > 0 and total.any():
+            if emphasis > 0 and np.any(total > 0):
                 spec["notes"].append(f"{name} has discards but releases no fish, so they do not affect the fit.")
             continue
         if emphasis > 0:
@@ -144,9 +159,7 @@ def _fleet(d: dict[str, Any], n: int, name: str, spec: dict[str, Any]) -> dict[s
             fleet["catch"].append(
                 {"data": data, "part": part, "classes": ages.tolist(), "offset": _OFFSET, "emphasis": emphasis}
             )
-        for series in _composition(
-            f"section '{key} at age', {name}", d, d[key][n, :, :-1], total, d[f"{key}_sample_size"][n], ages
-        ):
+        for series in _composition(f"{name}'s {key}", d, d[key][n, :, :-1], total, d[f"{key}_sample_size"][n], ages):
             fleet["composition"].append(series | {"part": part})
             if part == "discarded":
                 spec["objective_offset"] += _unreleased(series["data"], d["released"][n], ages)
@@ -168,18 +181,18 @@ def _survey(d: dict[str, Any], n: int, name: str, fleets: list[str], spec: dict[
         "composition_units": (1, 2) if d["use_composition"][n] else None,
         "weights": range(1, len(d["weights"]) + 1),
         "form": _FORMS if link <= 0 else None,
-        "fleet": range(-1, len(fleets) + 1),
+        "fleet": range(1, len(fleets) + 1) if link > 0 else None,
         "first_age": range(1, n_ages + 1),
         "last_age": range(d["index_first_age"][n], n_ages + 1),
     }
     for key, choices in allowed.items():
         if choices is not None and d[f"index_{key}"][n] not in choices:
             section = f"index {key.replace('_', ' ')}"
-            raise InputError(f"section '{section}': {name} has {d[f'index_{key}'][n]}. Choose from {list(choices)}.")
+            raise d["file"].refuse(section, [n], f"{name} has {d[f'index_{key}'][n]}. Choose from {list(choices)}.")
     if month != -1 and not 0 <= month <= 13:
-        raise InputError(f"section 'index month': {name} has {month:g}. Give 0 to 13, or -1 for the year's average.")
+        raise d["file"].refuse("index month", [n], f"{name} has {month:g}. Give 0 to 13, or -1 for the year's average.")
     if d["q"][n] <= 0:
-        raise InputError(f"section 'starting catchability': {name} has {d['q'][n]:g}. Give a positive value.")
+        raise d["file"].refuse("starting catchability", [n], f"{name} has {d['q'][n]:g}. Give a positive value.")
     rows, ages = d["index"][n], [int(d["index_first_age"][n]), int(d["index_last_age"][n])]
     present, units = rows[:, 1] > 0, {1: "weight", 2: "numbers"}
     survey: dict[str, Any] = {"time": "average" if month == -1 else (month - 1) / 12}
@@ -208,14 +221,16 @@ def _survey(d: dict[str, Any], n: int, name: str, fleets: list[str], spec: dict[
         if d["phase"]["q_changes"] > 0:
             sd, emphasis = float(_sd(d["q_changes_cv"][n])), d["q_changes_lambda"][n]
             if emphasis == 0:
-                raise InputError(
-                    f"section 'lambda of q changes': {name} has free q changes with a lambda of 0, which "
-                    "leaves the index no effect. Give a positive lambda, or turn the index or the phase off."
+                raise d["file"].refuse(
+                    "lambda of q changes",
+                    [n],
+                    f"{name} has free q changes with a lambda of 0, which "
+                    "leaves the index no effect. Give a positive lambda, or turn the index or the phase off.",
                 )
             survey["catchability_walk"] = {"sd": sd, "emphasis": emphasis}
             spec["objective_offset"] -= emphasis * (present.sum() - 2) * np.log(sd)
     if d["use_composition"][n]:
-        found = _composition(f"section 'index data', {name}", d, rows[:, 3:-1], rows[:, 1], rows[:, -1], ages)
+        found = _composition(name, d, rows[:, 3:-1], rows[:, 1], rows[:, -1], ages)
         survey["composition"] = [series | {"unit": units[d["index_composition_units"][n]]} for series in found]
     if any(series["unit"] == "weight" for series in [*survey.get("composition", []), survey.get("index")] if series):
         survey["weight"] = _by_year_and_age(_weights(d, d["index_weights"][n] - 1))
@@ -277,7 +292,11 @@ def _stock(d: dict[str, Any], spec: dict[str, Any]) -> None:
 
 def read_asap(path: Path) -> dict[str, Any]:
     """The content of a model file that gives the same fit as ASAP 3."""
-    d = read_asap_file(path)
+    try:
+        d: dict[str, Any] = read_asap_file(path) | {"notes": [], "used_weights": set()}
+    except InputError:
+        refuse_if_known(path)
+        raise
     years, ages = d["m"].shape
     fleets, indices = _names(d)
     spec: dict[str, Any] = {
@@ -286,14 +305,18 @@ def read_asap(path: Path) -> dict[str, Any]:
         "ages": [1, ages],
         "max_f": d["max_f"],
         "objective_offset": 0.0,
-        "notes": [],
+        "notes": d["notes"],
         "parameters": {},
         "report": {
             "f_classes": d["f_ages"].tolist(),
             "f_weighting": ("none", "numbers", "biomass")[d["f_weighting"] - 1],
         },
     }
-    if d["phase"]["f_changes"] > 0 and np.any(d["catch"][..., -1] < 1e-4):
+    # Last years in which every fleet's catch is negative have only survey data.
+    d["catch_years"] = years - int(np.argmax(np.any(d["catch"][..., -1] >= 0, axis=0)[::-1]))
+    if d["catch_years"] < years:
+        spec["survey_only_years"] = [d["first_year"] + d["catch_years"], spec["years"][1]]
+    if d["phase"]["f_changes"] > 0 and np.any(d["catch"][:, : d["catch_years"], -1] < 1e-4):
         # ASAP bounds each yearly change, which binds only next to a year without catch.
         spec["max_log_f_change"] = 15.0
     if not d["directed"].any():
@@ -301,9 +324,11 @@ def read_asap(path: Path) -> dict[str, Any]:
         spec["notes"].append("No fleet is marked as directed, so the reference points count all of them.")
     try:
         if d["ignore_starts"]:
-            raise InputError(
-                "section 'ignore-starts flag': this option is not supported, because ASAP then takes fixed "
-                "parameters from the middle of their bounds. Set it to 0, and give starting values."
+            raise d["file"].refuse(
+                "ignore-starts flag",
+                [],
+                "this option is not supported, because ASAP then takes fixed "
+                "parameters from the middle of their bounds. Set it to 0, and give starting values.",
             )
         _stock(d, spec)
         spec["fleets"] = {name: _fleet(d, n, name, spec) for n, name in enumerate(fleets)}
@@ -313,6 +338,9 @@ def read_asap(path: Path) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     spec["surveys"] = {name: s for name, s in spec["surveys"].items() if s.get("index") or s.get("composition")}
+    if idle := [name for name in indices if name not in spec["surveys"]]:
+        spec["notes"].append(f"The file turns off these indices, or gives them no data: {listed(idle, 20)}.")
+    spec["notes"].append(unused_values(d))
     if d["projections"]:
         spec["notes"].append("The file's projections are not run: `yearclass mse` projects a fit.")
     if d["mcmc"] == 1:

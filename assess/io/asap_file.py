@@ -1,7 +1,8 @@
 """The layout of an ASAP 3 input file: numbers read by position, and checked section by section."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,13 @@ from assess.limits import check_limit
 CHECK_VALUE = -23456
 
 
-class _Numbers:
+class _Section(NamedTuple):
+    start: int
+    shape: tuple[int, ...]
+    year_axis: int | None
+
+
+class Numbers:
     """The file's numbers in order, with the line that each came from."""
 
     def __init__(self, path: Path) -> None:
@@ -21,6 +28,8 @@ class _Numbers:
         self.lines: list[int] = []
         self.names: list[str] = []
         self.first_split: str | None = None
+        self.sections: dict[str, _Section] = {}
+        self.first_year = 0
         for number, line in enumerate(read_text(path).split("\n"), 1):
             if line.lstrip().startswith("#$"):
                 self.names.append(line.lstrip()[2:].strip())
@@ -28,15 +37,40 @@ class _Numbers:
             self.words += words
             self.lines += [number] * len(words)
 
-    def fail(self, section: str, position: int, fault: str) -> InputError:
+    def place(self, section: str, position: int) -> str:
+        """The line and section of the number at `position`, and its year if it has one."""
         line = self.lines[min(position, len(self.lines) - 1)] if self.lines else 1
-        hint = self.first_split or "A value is probably missing or extra in this section or one before it"
+        start, shape, axis = self.sections[section]
+        if axis is None or not 0 <= position - start < np.prod(shape, dtype=object):
+            return f"line {line}, section '{section}'"
+        year = self.first_year + np.unravel_index(position - start, shape)[axis]
+        return f"line {line}, year {year}, section '{section}'"
+
+    def refuse(self, section: str, index: Sequence[int], fault: str) -> InputError:
+        """An error about one value of a section that was read whole."""
+        start, shape, _ = self.sections[section]
         return InputError(
-            f"{self.path}: line {line}, section '{section}': {fault}. {hint}; compare it with the original."
+            f"{self.place(section, start + int(np.ravel_multi_index(index, shape)) if shape else start)}: {fault}"
         )
 
-    def read(self, section: str, *shape: int, low: float = -np.inf, high: float = np.inf, whole: bool = False) -> Any:
+    def fail(self, section: str, position: int, fault: str) -> InputError:
+        hint = self.first_split or "A value is probably missing or extra in this section or one before it"
+        return InputError(
+            f"{self.path}: {self.place(section, position)}: {fault}. {hint}; compare it with the original."
+        )
+
+    def read(
+        self,
+        section: str,
+        *shape: int,
+        low: float = -np.inf,
+        high: float = np.inf,
+        whole: bool = False,
+        years: int | None = None,
+    ) -> Any:
+        """The next values. `years` is the axis of `shape` along which the years run."""
         count, start = int(np.prod(shape, dtype=object)), self.position
+        self.sections[section] = _Section(start, shape, years)
         self._note_shift(section, start, count)
         if start + count > len(self.words):
             raise self.fail(section, start + count, f"the file ends after {len(self.words) - start} of {count} values")
@@ -70,16 +104,16 @@ class _Numbers:
 
 def read_asap_file(path: Path) -> dict[str, Any]:
     """Every value of the file, by name."""
-    numbers = _Numbers(path)
+    numbers = Numbers(path)
     read = numbers.read
     d: dict[str, Any] = {}
 
-    def whole(section: str, *shape: int, low: float = -np.inf, high: float = np.inf) -> Any:
-        return read(section, *shape, low=low, high=high, whole=True)
+    def whole(section: str, *shape: int, low: float = -np.inf, high: float = np.inf, years: int | None = None) -> Any:
+        return read(section, *shape, low=low, high=high, whole=True, years=years)
 
     y = whole("number of years", low=2)
     check_limit("years", y, str(path))
-    d["first_year"] = whole("first year", low=-10_000, high=10_000)
+    d["first_year"] = numbers.first_year = whole("first year", low=-10_000, high=10_000)
     a = whole("number of ages", low=2)
     check_limit("classes", a, str(path))
     f, b, i = (
@@ -88,14 +122,14 @@ def read_asap_file(path: Path) -> dict[str, Any]:
         whole("number of indices", low=0),
     )
     check_limit("fleets and surveys", f + i, str(path))
-    d["m"] = read("natural mortality", y, a, low=0, high=50)
+    d["m"] = read("natural mortality", y, a, low=0, high=50, years=0)
     d["fecundity_option"] = whole("fecundity option")
     d["spawning_time"] = read("fraction of the year before spawning", low=0, high=1)
-    d["maturity"] = read("maturity", y, a, low=0)
+    d["maturity"] = read("maturity", y, a, low=0, years=0)
     w = whole("number of weight matrices", low=1)
-    d["weights"] = read("weights at age", w, y, a)
+    d["weights"] = read("weights at age", w, y, a, years=1)
     d["pointers"] = whole("weight pointers", 2 * f + 4, low=1, high=w) - 1
-    d["blocks"] = whole("selectivity block assignment", f, y, low=1, high=b) - 1
+    d["blocks"] = whole("selectivity block assignment", f, y, low=1, high=b, years=1) - 1
     d["block_form"] = whole("selectivity forms", b, low=1, high=3)
     d["block_rows"] = read("fleet selectivity", b, a + 6, 4)
     d["fleet_ages"] = whole("fleet first and last ages", 2, f, low=1, high=a).T
@@ -103,15 +137,18 @@ def read_asap_file(path: Path) -> dict[str, Any]:
     d["f_weighting"] = whole("weighting of reported F", low=1, high=3)
     d["constants"] = whole("likelihood constants flag", low=0, high=1)
     d["release_mortality"] = read("release mortality", f, low=0, high=1)
-    d["catch"], d["discards"] = read("catch at age", f, y, a + 1), read("discards at age", f, y, a + 1)
-    d["released"] = read("proportion released", f, y, a, low=0, high=1)
+    d["catch"], d["discards"] = (
+        read("catch at age", f, y, a + 1, years=1),
+        read("discards at age", f, y, a + 1, years=1),
+    )
+    d["released"] = read("proportion released", f, y, a, low=0, high=1, years=1)
     for key in ("units", "composition_units", "weights", "month", "fleet", "form", "first_age", "last_age"):
         d[f"index_{key}"] = (read if key == "month" else whole)(f"index {key.replace('_', ' ')}", i)
     d["use_composition"] = whole("use index composition", i, low=0, high=1)
     d["use_index"] = whole("use index", i, low=0, high=1)
     d["index_rows"] = read("index selectivity", i, a + 6, 4)
     start = numbers.position
-    d["index"] = read("index data", i, y, a + 4)
+    d["index"] = read("index data", i, y, a + 4, years=1)
     stated = d["index"][..., 0] - d["first_year"]
     wrong = (d["index"][..., 1] > 0) & (d["use_index"][:, None] == 1) & (stated != np.arange(y))
     if wrong.any():
@@ -120,11 +157,11 @@ def read_asap_file(path: Path) -> dict[str, Any]:
         raise numbers.fail("index data", start + row * (a + 4), fault)
     names = ("first_f", "f_changes", "recruitment", "numbers", "q", "q_changes", "scale", "steepness")
     d["phase"] = dict(zip(names, whole("phases", 8)))
-    d["recruitment_cv"] = read("recruitment CV", y)
+    d["recruitment_cv"] = read("recruitment CV", y, years=0)
     for key, count in (("index", i), ("catch", f), ("discards", f)):
         d[f"{key}_lambda"] = read(f"lambdas of {key}", count, low=0)
     for key in ("catch_cv", "discards_cv", "catch_sample_size", "discards_sample_size"):
-        d[key] = read(key.replace("_", " "), y, f).T
+        d[key] = read(key.replace("_", " "), y, f, years=0).T
 
     def penalty(key: str, *shape: int) -> None:
         label = key.replace("_", " ")
@@ -154,5 +191,5 @@ def read_asap_file(path: Path) -> dict[str, Any]:
     read("recruitment options and export flag", 4)
     if read("check value") != CHECK_VALUE:
         raise numbers.fail("check value", numbers.position - 1, f"the last value is not {CHECK_VALUE}")
-    d["names"] = numbers.names
+    d["names"], d["file"] = numbers.names, numbers
     return d

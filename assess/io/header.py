@@ -68,7 +68,9 @@ def _header(rows: list[Row], expected: set[str]) -> tuple[int, int, list[str]]:
     """The position of the header's first row, that of the first row after it, and its titles."""
     usual = int(np.median([row.width for row in rows[:_SEARCHED]]))
     for i, row in enumerate(rows[:_SEARCHED]):
-        keys = _named(row, expected)
+        keys, later = _named(row, expected), [as_text(cell) for cell in row.cells[1:] if cell != ""]
+        if len(later) > 2 and not _is_number(row.cells[0]) and all(re.fullmatch(r"(18|19|20)\d\d", t) for t in later):
+            return i, i + 1, list(map(as_text, row.cells))
         if keys and i + 1 < len(rows) and _continues(row, rows[i + 1], keys[0]):
             return i, i + 2, _joined(row, rows[i + 1])
         if keys and row.width >= max(usual / 2, 2):

@@ -9,6 +9,7 @@ from assess.errors import InputError, located, suggest
 from assess.io.asap import read_asap
 from assess.io.examples import example_files
 from assess.io.lowestoft import read_lowestoft
+from assess.io.lowestoft_files import listed_by
 from assess.io.model_file import load_spec
 from assess.io.text import check_format, read_toml
 from assess.model.build import build
@@ -39,7 +40,7 @@ def read_content(source: Any, folder: Path = Path()) -> tuple[dict[str, Any], Pa
     if not isinstance(source, str | Path):
         raise InputError(f"{type(source).__name__} is not a model. Give a path, an example's name or a dictionary.")
     path = find(source, "model.toml")
-    if path.is_dir():
+    if path.is_dir() or (path.suffix.lower() != ".toml" and listed_by(path)):
         return read_lowestoft(path), path, path
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise InputError(f"{path}: this is a table. Give a model file that points at it; `yearclass example` has some.")

@@ -52,7 +52,15 @@ def key_columns(sheet: Sheet) -> tuple[int | None, int | None]:
     """The columns of years and of classes: those so named, or else an unnamed first column that holds them."""
     years, classes = sheet.find(YEAR), sheet.find(CLASS)
     first = sheet.text(0)
-    if sheet.keys[0] in ("", "year/age", "age/year", "year\\age", "age\\year"):
+    if years == 0 and has_years_across(sheet) and not any(len(text) >= 4 and text[:4].isdigit() for text in first):
+        years = None  # the corner names the header's years, not this column
+    if (sheet.keys[0] in YEAR and years is None) or sheet.keys[0] in (
+        "",
+        "year/age",
+        "age/year",
+        "year\\age",
+        "age\\year",
+    ):
         if years is None and all(cells.year_of_date(t) or (t.isdigit() and len(t) == 4) for t in first):
             years = 0
         elif classes is None and years is None and all(map(cells.class_label, first)):
@@ -124,6 +132,8 @@ def melt(
     Values that are `summed`, such as catches, cannot be shared by the rows or columns of a merged cell.
     """
     count, sex, (year, down) = len(sheet.lines), sheet.find(SEX), key_columns(sheet)
+    if not classes and year is None and not has_years_across(sheet):
+        sheet.require(*YEAR)
     none, down = np.full(count, -1), down if classes else None
     down_the_rows = {
         "year": none if year is None else sheet.years(year).astype(int),

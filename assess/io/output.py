@@ -1,49 +1,71 @@
-"""An output folder. Files are written whole or not at all, and only our own are ever replaced."""
+"""An output folder. Its files are replaced together or not at all, and only our own are ever replaced."""
 
 import hashlib
+import io
 import json
 import os
+import shutil
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
+
+import pandas as pd
+import xarray as xr
+from filelock import FileLock
 
 from assess.errors import InputError
 
-MANIFEST = ".yearclass.json"
+MANIFEST, LOCK, STAGE = ".yearclass.json", ".yearclass.lock", ".yearclass-staged"
+Content: TypeAlias = bytes | str | dict | pd.DataFrame | xr.Dataset | xr.DataTree
+Entries = dict[str, list[str]]
+"""For each file, the command that wrote it, and the digests that it may have."""
 
 
-def write_whole(path: Path, write: Callable[[Path], object]) -> None:
-    """Have `write` fill a temporary file, and then give it its name."""
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{path}: cannot be written ({error.strerror}). Nothing was replaced. Close any open file, free some "
+        "space, or choose another --out."
+    )
+
+
+def _store(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())  # a network disk may report that it is full only now
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Fill a temporary file, and then give it its name."""
     temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        write(temporary)
+        _store(temporary, content)
         os.replace(temporary, path)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Close it, free some space, or choose another --out."
-        ) from None
+        raise _unwritable(path, error) from None
     finally:
         temporary.unlink(missing_ok=True)
 
 
-def as_text(value: Any) -> Any:
+def as_text(value: object) -> object:
     """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
     return "'" + value if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
 
-def _write(content: Any, path: Path) -> None:
-    if isinstance(content, bytes):
-        path.write_bytes(content)
-    elif isinstance(content, dict):
-        path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    elif isinstance(content, str):
-        path.write_text(content, encoding="utf-8")
-    elif hasattr(content, "to_netcdf"):
-        content.to_netcdf(path, engine="h5netcdf")
-    else:
+def _as_bytes(content: Content) -> bytes:
+    if isinstance(content, xr.Dataset | xr.DataTree):
+        # In memory, because HDF5 crashes the process when a disk fills under it.
+        buffer = io.BytesIO()
+        content.to_netcdf(buffer, engine="h5netcdf")
+        return buffer.getvalue()
+    if isinstance(content, pd.DataFrame):
         text = {name: column.map(as_text) for name, column in content.items() if column.dtype.kind not in "fiub"}
-        content.assign(**text).rename(columns=as_text).to_csv(path, index=False, lineterminator="\n")
+        return content.assign(**text).rename(columns=as_text).to_csv(index=False, lineterminator="\n").encode()
+    if isinstance(content, dict):
+        return (json.dumps(content, indent=2, allow_nan=False) + "\n").encode()
+    return content.encode() if isinstance(content, str) else content
 
 
 def _digest(path: Path) -> str:
@@ -58,27 +80,43 @@ class Output:
         self.folder, self.command = Path(folder), command
         self.inputs = {Path(path).resolve() for path in inputs}
 
-    def _manifest(self) -> dict[str, list[str]]:
+    def _manifest(self) -> Entries:
         try:
             files = json.loads((self.folder / MANIFEST).read_text(encoding="utf-8"))["files"]
             return {name: list(entry) for name, entry in files.items() if name == Path(name).name}
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return {}
 
-    def _record(self, files: dict[str, list[str]]) -> None:
-        write_whole(self.folder / MANIFEST, lambda path: _write({"format": 1, "files": files}, path))
-
-    def _replaceable(self, name: str, files: dict[str, list[str]]) -> bool:
+    def _replaceable(self, name: str, files: Entries) -> bool:
         path, entry = self.folder / name, files.get(name, [])
         ours = entry[:1] == [self.command] and path.is_file() and not path.is_symlink()
         return ours and path.resolve() not in self.inputs and _digest(path) in entry[1:]
 
-    def check(self, names: Iterable[str]) -> None:
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """Wait until no other run is replacing this folder's files."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.folder / LOCK):
+                self._restore()
+                yield
+        except OSError as error:
+            raise _unwritable(self.folder, error) from None
+
+    def check(self, names: Collection[str]) -> None:
         """Refuse, before any work, if one of `names` could not be written."""
         existing = next(p for p in (self.folder, *self.folder.absolute().parents) if os.path.lexists(p))
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError(f"{existing}: this is not a folder that can be written to. Choose another --out.")
-        files = self._manifest()
+        try:
+            self._require_ours(names, self._manifest())
+        except InputError:
+            if not any((self.folder / name).exists() for name in (STAGE, MANIFEST)):
+                raise
+            with self._locked():  # another run may have been in the middle of a swap
+                self._require_ours(names, self._manifest())
+
+    def _require_ours(self, names: Iterable[str], files: Entries) -> None:
         for name in names:
             if os.path.lexists(self.folder / name) and not self._replaceable(name, files):
                 raise InputError(
@@ -86,20 +124,48 @@ class Output:
                     f"`yearclass {self.command}`, so it will not be replaced. Move it, or choose another --out."
                 )
 
-    def write(self, contents: Mapping[str, Any], keep: bool = False) -> None:
-        """Write these files. Unless `keep`, remove the command's other files, which are now out of date."""
+    def write(self, contents: Mapping[str, Content]) -> None:
+        """Replace all of this command's files with these."""
         self.check(contents)
-        self.folder.mkdir(parents=True, exist_ok=True)
-        files = self._manifest()
-        for name in [name for name in files if not keep and name not in contents and self._replaceable(name, files)]:
-            (self.folder / name).unlink()
-            del files[name]
-        for name, content in contents.items():
+        with self._locked():
+            files, stage = self._manifest(), self.folder / STAGE
+            self._require_ours(contents, files)
+            outgoing = [name for name in files if self._replaceable(name, files)]
+            files = {name: entry for name, entry in files.items() if name not in outgoing}
+            try:
+                (stage / "new").mkdir(parents=True)
+                for name, content in contents.items():
+                    _store(stage / "new" / name, _as_bytes(content))
+                    files[name] = [self.command, _digest(stage / "new" / name)]
+                _store(stage / "new" / MANIFEST, _as_bytes({"format": 1, "files": files}))
+                self._swap(outgoing, list(contents))
+            finally:
+                self._restore()
 
-            def write(path: Path, name: str = name, content: Any = content) -> None:
-                _write(content, path)
-                # Both digests are recorded first, so that a run killed here can still be repeated.
-                files[name] = [self.command, _digest(path), *files.get(name, [])[1:2]]
-                self._record(files)
+    def _swap(self, outgoing: list[str], incoming: list[str]) -> None:
+        """Move the old files out and the new ones in, so that the folder never holds some of each.
 
-            write_whole(self.folder / name, write)
+        The summary leaves first and comes last. The new manifest's arrival completes the swap.
+        """
+        stage = self.folder / STAGE
+        (stage / "old").mkdir()
+        _store(stage / "incoming.json", json.dumps(incoming).encode())
+        for name in sorted(outgoing, key=lambda name: name != "summary.json"):
+            os.replace(self.folder / name, stage / "old" / name)
+        for name in [*sorted(incoming, key=lambda name: name == "summary.json"), MANIFEST]:
+            os.replace(stage / "new" / name, self.folder / name)
+
+    def _restore(self) -> None:
+        """Undo a swap that failed or was killed, and clear away what was staged."""
+        stage = self.folder / STAGE
+        if (stage / "new" / MANIFEST).exists() and (stage / "old").exists():
+            with suppress(FileNotFoundError, ValueError):  # the swap had not begun
+                for name in json.loads((stage / "incoming.json").read_text(encoding="utf-8")):
+                    if name == Path(name).name and not (stage / "new" / name).exists():
+                        os.replace(self.folder / name, stage / "new" / name)
+            for path in sorted((stage / "old").iterdir(), key=lambda path: path.name == "summary.json"):
+                os.replace(path, self.folder / path.name)
+        with suppress(FileNotFoundError):
+            # The list goes first, so that a half-cleared stage is never taken for a half-done swap.
+            (stage / "incoming.json").unlink()
+        shutil.rmtree(stage, ignore_errors=True)

@@ -4,8 +4,8 @@ import numpy as np
 
 from assess.errors import InputError, listed, spans
 from assess.io import cells
-from assess.io.header import SEX, YEAR
-from assess.io.melt import PRECISION, Cells, has_years_across, key_columns, melt, stated_unit
+from assess.io.header import SEX
+from assess.io.melt import PRECISION, Cells, melt, stated_unit
 from assess.io.sheet import Sheet
 from assess.likelihoods.normal import sd_from_cv
 from assess.model.axes import Axes
@@ -55,6 +55,8 @@ def in_classes(
     inside = np.isin(found.label, labels) | ((found.label > labels[-1]) & pool & sheet.options.trim)
     if (trimmed := np.unique(found.label[~inside & ~np.isnan(found.value)])).size:
         sheet.note(f"class {listed(f'{label:g}' for label in trimmed)} is outside the model's, and was trimmed.")
+    if np.any(inside & (found.label > labels[-1])):
+        sheet.note(f"the classes above {labels[-1]:g} join the plus group.")
     found = _within(sheet, found, inside, f"the class {{label}} is outside the model's {span}.")
     first = np.minimum(np.searchsorted(labels, found.label), len(labels) - 1)
     last = np.maximum(np.searchsorted(labels, found.upper, "left" if open_ended else "right") - 1, first)
@@ -136,11 +138,7 @@ def log_sd(sheet: Sheet, column: int | None) -> np.ndarray:
 def read_totals(sheet: Sheet, axes: Axes, names: tuple[str, ...], zero_allowed: bool) -> tuple[dict[int, Table], str]:
     """A yearly series for each sex in the table (-1 if it has none), and the unit that the table states."""
     precision = precision_column(sheet)
-    if key_columns(sheet)[0] is None and not has_years_across(sheet):
-        sheet.require(*YEAR)
     sheet, found = melt(sheet, names, classes=False, beside=(precision,), summed=True)
-    if found.year[0] < 0:
-        sheet.require(*YEAR)
     found = in_years(sheet, found, axes)
     zero = "a lognormal index cannot be zero. Leave the cell blank, or set `offset` to a small amount."
     found.refuse(sheet, (found.value == 0) & (not zero_allowed), zero)

@@ -92,12 +92,14 @@ def check_magnitudes(spec: Spec) -> None:
 
 
 def weightless_classes(spec: Spec, axes: Axes) -> list[str]:
-    """A note on each table in which mature fish weigh nothing in a year, though they do in others."""
+    """A note on each table in which mature fish weigh nothing."""
     notes = []
     for key in ("weight", "fecundity"):
         if (table := getattr(spec.biology, key)) is not None:
             weight = table["values"]
-            gaps = np.argwhere((weight == 0) & (weight.max(axis=0) > 0) & (spec.biology.maturity["values"] > 0))
-            cells = listed(dict.fromkeys(f"{axes.kind} {axes.labels()[c]:g} in {axes.years[y]}" for y, _, c in gaps))
+            gaps = (weight == 0) & (spec.biology.maturity["values"] > 0)
+            when = [f" in {year}" * (len(weight) > 1) for year in axes.years]
+            places = [f"{axes.kind} {axes.labels()[c]:g}{when[y]}" for y, _, c in np.argwhere(gaps)]
+            cells = listed(dict.fromkeys(places))
             notes += [f"biology.{key} is zero for mature fish of {cells}, which so count for nothing."] * bool(cells)
     return notes

@@ -48,11 +48,11 @@ class Result:
     def save(self, folder: str | Path, report: bool = True) -> None:
         """Write the tables, `summary.json` and, unless `report` is false, `report.html` into `folder`."""
         self._check_folder(folder, report)
-        output, files = Output(folder, self._COMMAND), {**self._files(), "summary.json": self.summary}
-        # The numbers are safe on disk before any plot is drawn.
-        output.write(files)
-        if report:
-            output.write({"report.html": self._report()}, keep=True)
+        files = {**self._files(), "summary.json": self.summary}
+        try:
+            files |= {"report.html": self._report()} if report else {}
+        finally:  # a fault in a plot must not lose the numbers
+            Output(folder, self._COMMAND).write(files)
 
     def __repr__(self) -> str:
         lines, table = self._overview()

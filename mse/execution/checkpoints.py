@@ -1,6 +1,7 @@
 """Finished chunks on disk. A chunk's name is a digest of what made it, so a changed study finds none of the old."""
 
 import hashlib
+import io
 import zipfile
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from assess.io.output import write_whole
 from assess.io.text import check_format
 from mse.execution.tasks import Batch, Task
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Checkpoints:
@@ -30,22 +31,32 @@ class Checkpoints:
 
     def read(self, task: Task) -> dict[str, np.ndarray] | None:
         """The task's results, or None if they are absent or damaged."""
-        return read_chunk(self._path(task))
+        return read_chunk(self._path(task), oldest=FORMAT)
 
     def write(self, task: Task, result: dict[str, np.ndarray]) -> None:
-        def write(path: Path) -> None:
-            with path.open("wb") as file:
-                np.savez(file, format=FORMAT, **result)  # type: ignore[arg-type]
-
-        write_whole(self._path(task), write)
+        path, content = self._path(task), io.BytesIO()
+        np.savez(content, format=FORMAT, digest=_digest(path, result), **result)  # type: ignore[arg-type]
+        write_whole(path, content.getvalue())
 
 
-def read_chunk(path: Path) -> dict[str, np.ndarray] | None:
+def _digest(path: Path, result: dict[str, np.ndarray]) -> str:
+    """Of the chunk's name and all that it holds. The archive's own checksums miss a lost or renamed array."""
+    digest = hashlib.sha256(path.name.encode())
+    for name, values in sorted(result.items()):
+        digest.update(f"{name} {values.dtype} {values.shape}".encode() + values.tobytes())
+    return digest.hexdigest()
+
+
+def read_chunk(path: Path, oldest: int = 1) -> dict[str, np.ndarray] | None:
+    """A chunk's arrays, or None if it is absent, damaged or of a format before `oldest`. Format 1 has no digest."""
     try:
-        with np.load(path, allow_pickle=False) as stored:
-            result = dict(stored)
+        with zipfile.ZipFile(path) as archive:
+            # Each member is read whole, and so has its checksum tested, before NumPy trusts its header.
+            members = {name.removesuffix(".npy"): io.BytesIO(archive.read(name)) for name in archive.namelist()}
+        result = {name: np.load(member, allow_pickle=False) for name, member in members.items()}
         version = int(result.pop("format"))
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except Exception:  # a damaged archive can raise nearly anything
         return None
     check_format(version, FORMAT, path)
-    return result
+    whole = version == 1 or str(result.pop("digest", "")) == _digest(path, result)
+    return result if whole and version >= oldest else None

@@ -35,9 +35,10 @@ def layout_for(form: ProcedureForm, world_form: WorldForm, replicates: int, widt
     devices = jax.local_device_count()
     if width is None and jax.default_backend() != "cpu":
         free = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4e9)
-        width = int(np.clip(free / 4 / bytes_per_replicate(form, world_form), 1, min(4096, -(-replicates // devices))))
+        width = int(np.clip(free / 4 / bytes_per_replicate(form, world_form), 1, 4096))
     if width is None:
         return Layout(50, True, 1) if form.refit is None else Layout(WORLD_BLOCK, False, 1)
+    width = min(width, -(-replicates // devices))
     return Layout(width * devices, width > 1, devices)
 
 

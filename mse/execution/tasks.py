@@ -1,12 +1,13 @@
 """A study's work, cut into tasks that any thread or worker can run."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from assess.model.document import Function
 from assess.programs import Program, program
 from mse.execution.programs import Layout, loop_chunk, world_program, world_shapes, worlds_of
 from mse.management.procedure import ProcedureForm
@@ -37,6 +38,14 @@ class Batch(NamedTuple):
             for form, data in zip(self.forms, self.data)
         ]
         return [world_program(self.world_form, self.world_data), *loops]
+
+    def own_functions(self) -> list[Callable[..., object]]:
+        """The code of each rule, metric, curve and likelihood that the user wrote."""
+        models = [self.world_form.stock, *(form.refit.structure for form in self.forms if form.refit)]
+        found: list[object] = [*(form.rule for form in self.forms), *(metric.form for metric in self.scoring.metrics)]
+        found += [group.function for model in models for group in model.curves]
+        found += [group.distribution.score for model in models for group in model.compositions]
+        return [one.call for one in found if isinstance(one, Function) and one.call]
 
     def fingerprint(self) -> str:
         """A digest of all the code and numbers that the results depend on, apart from the seed."""

@@ -1,0 +1,172 @@
+"""Running tasks on a Dask cluster.
+
+Dask waits for ever on a task that a worker or the scheduler cannot unpickle. So the work travels as bytes,
+inside functions that need nothing but Python, and a worker that cannot open it raises the cause.
+"""
+
+import hashlib
+import inspect
+import itertools
+import pickle
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from functools import cache, lru_cache
+from pathlib import Path
+from types import FunctionType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import assess
+import mse
+from assess.errors import InputError
+from assess.io.functions import lies_in
+from assess.io.saved import versions
+from assess.programs import fresh_start
+from assess.runtime import one_blas_thread
+from mse.execution.executors import Results, compile_all
+from mse.execution.tasks import Batch, Task, run_task
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+_OPENING = threading.Lock()
+
+
+@cache
+def fingerprint() -> dict[str, str]:
+    """What must be the same on every machine for a seed to give one answer."""
+    sources = [path for package in (assess, mse) for path in sorted(Path(package.__path__[0]).rglob("*.py"))]
+    code = hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in sources).encode()).hexdigest()[:8]
+    found = {name: version for name, version in versions().items() if name in ("jax", "jaxlib", "numpy", "optax")}
+    return found | {"Python": "{}.{}".format(*sys.version_info), "yearclass": f"code {code}"}
+
+
+def packed(batches: list[Batch]) -> bytes:
+    """The batches as bytes, with the code of users' functions, and of the modules beside them, inside."""
+    import cloudpickle
+
+    calls = [getattr(call, "func", call) for batch in batches for call in batch.own_functions()]
+    files = {getattr(inspect.getmodule(call), "__file__", None) for call in calls}
+    folders = {folder for file in files if file and "-packages" not in file for folder in Path(file).parents}
+    folders &= {Path(entry).resolve() for entry in sys.path}
+    modules = [module for module in list(sys.modules.values()) if any(lies_in(module, folder) for folder in folders)]
+    modules = [m for m in modules if m.__name__ in sys.modules.keys() - cloudpickle.list_registry_pickle_by_value()]
+    try:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        return cloudpickle.dumps(batches)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"a function of your own cannot be sent to the workers ({error}). Keep open files and locks out of it."
+        ) from None
+    finally:
+        for module in set(modules):
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+@lru_cache(maxsize=2)
+def _opened(parcel: bytes) -> list[Batch]:
+    fresh_start()
+    return pickle.loads(parcel)
+
+
+def work(parcel: bytes, expected: dict[str, str], task: tuple[int, int, int, bool] | None) -> dict[str, np.ndarray]:
+    """On a worker: run a task, or with none only compile."""
+    if other := [
+        f"{name} {fingerprint().get(name)}, not {own}"
+        for name, own in expected.items()
+        if fingerprint().get(name) != own
+    ]:
+        raise InputError(f"a worker has {'; '.join(other)}. Install the same versions on every machine.")
+    try:
+        with _OPENING:
+            batches = _opened(parcel)
+    except Exception as error:
+        raise InputError(
+            f"a worker cannot load a function of your own ({type(error).__name__}: {error}). Install what it imports "
+            "on every machine."
+        ) from None
+    one_blas_thread()
+    if task is None:
+        compile_all(batches)
+        return {}
+    return run_task(batches[task[0]], Task(*task))
+
+
+def _portable() -> Callable[..., object]:
+    """`work`, in a form that any Python can unpickle. It gives the cause as text if it cannot run."""
+
+    def call(*arguments: object) -> object:
+        try:
+            from assess.errors import InputError
+            from mse.execution.cluster import work
+        except Exception as error:
+            return f"a worker cannot import this yearclass ({error}). Install the same version on every machine."
+        try:
+            return work(*arguments)  # type: ignore[arg-type]
+        except InputError as error:
+            return str(error)
+
+    # In a namespace of its own, so that pickling it names no module of this package.
+    return FunctionType(call.__code__, {"__builtins__": __builtins__, "__name__": "__main__"}, "yearclass")
+
+
+class Cluster:
+    """Dask workers. The scheduler reruns the tasks of a worker that dies."""
+
+    def __init__(self, batches: list[Batch], scheduler: "str | Client") -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError('--scheduler needs Dask. Install yearclass with the extra "cluster".') from None
+        parcel, self.distributed, self.own = packed(batches), distributed, isinstance(scheduler, str)
+        try:
+            self.client = (
+                distributed.Client(scheduler, timeout=10, set_as_default=False)
+                if isinstance(scheduler, str)
+                else scheduler
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler {scheduler}: no scheduler answers ({error}). Check the address, as in tcp://host:8786."
+            ) from None
+        # As the result of a task, and not as scattered data, it can be made again if its worker dies.
+        self.parcel, self.call = self.client.submit(bytes, parcel, pure=False), _portable()
+
+    def _submit(self, task: Task | None, **options: object) -> "Future":
+        return self.client.submit(self.call, self.parcel, fingerprint(), task and tuple(task), pure=False, **options)
+
+    def _result(self, future: "Future") -> dict[str, np.ndarray]:
+        if isinstance(result := future.result(), str):
+            raise InputError(result)
+        return result
+
+    def compile(self) -> None:
+        """Check and compile on the workers that are there now. Those that join later do so at their first task."""
+        for future in [self._submit(None, workers=[a], allow_other_workers=True) for a in self.client.nthreads()]:
+            self._result(future)
+
+    def run(self, tasks: Iterable[Task]) -> Results:
+        waiting = iter(tasks)
+        running: dict[Future, Task] = {}
+        finished = self.distributed.as_completed(loop=self.client.loop)
+        try:
+            while True:
+                room = 4 * max(sum(self.client.nthreads().values()), 1) - len(running)
+                for task in itertools.islice(waiting, max(room, 0)):
+                    future = self._submit(task, retries=2)
+                    running[future] = task
+                    finished.add(future)
+                if not running:
+                    return
+                for future in finished.next_batch():
+                    result = self._result(future)
+                    yield running.pop(future), result
+        finally:
+            self.client.cancel(list(running))
+
+    def close(self) -> None:
+        if self.own:
+            self.client.close()
