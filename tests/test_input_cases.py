@@ -130,6 +130,14 @@ def yearly(title, row="{year},{value}"):
         "catch 000 t",
         "Catch (lb)",
         "Catch (cwt)",
+        "catch_000t",
+        "Catch (thous. t)",
+        "Catch (k t)",
+        "kg",
+        "CatchKg",
+        "catch_kg_live",
+        "Catch (kg) total",
+        "Catch (M lbs)",
     ],
 )
 def test_a_catch_in_another_unit_is_refused_unless_it_is_scaled(tmp_path, title):
@@ -142,6 +150,9 @@ def test_units_in_a_column_or_a_second_row_count_too(tmp_path):
     for key, text in (
         ("catch", yearly("year,catch,unit", "{year},{value},kt")),
         ("catch", yearly("year,catch\n,(kg)")),
+        ("catch", yearly("year,catch\n(yyyy),(kg)")),
+        ("catch", yearly(",kg\nyear,catch")),
+        ("weight", yearly("year (weights in g),1,2,3,4,5,6", "{year},1,2,3,4,5,6")),
         ("weight", "age,weight,unit\n" + "".join(f"{age},{age}00,g\n" for age in stocks.AGES)),
     ):
         with pytest.raises(assess.InputError, match=f"{key} is in (kt|kg|g) here"):
@@ -240,3 +251,40 @@ def test_a_range_that_a_spreadsheet_made_a_date_is_refused(tmp_path):
     )
     with pytest.raises(assess.InputError, match=re.escape("is a date. A spreadsheet makes one of a range")):
         assess.load(content)
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "message"),
+    [
+        ("catch", yearly("year,Catch (1000t)"), "`scale = 1000`"),
+        ("catch", yearly("year,tonnes,1,2", "{year},{value},0.5,0.5"), "not clear which column"),
+        ("index", yearly("year,1,2,3,4,5,6", "{year},NA,1,1,1,1,1"), "lack different classes in 2001"),
+        ("composition", yearly("year,1,2,3,4,+gp", "{year},1,1,1,1,1"), "'.gp' is not an age"),
+        ("composition", yearly("season,1,2,3,4,5,6", "{year},1,1,1,1,1,1"), "no column 'year'"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused(tmp_path, key, text, message):
+    with pytest.raises(assess.InputError, match=message):
+        with_table(tmp_path, key, text)
+
+
+def test_other_columns_dates_and_footnotes_leave_a_series_as_it_is(tmp_path):
+    for text in (
+        yearly("year,index,length (cm)", "{year},{value},{value}"),
+        yearly("year,index", "01/06/{year},{value}") + "\n*preliminary\nSource: ICES, 2021",
+    ):
+        assert with_table(tmp_path, "index", text).inputs.observed.totals[0, 1] == 106
+    assert noted(with_table(tmp_path, "index", yearly("year,index,cv,note", "{year},5,0.2,") + "\n#2021,5,0.2"), "#")
+
+
+@pytest.mark.parametrize(("value", "shown", "merged"), [(500, "yyyy", False), (0.3, "0%", True), ("500", "@", True)])
+def test_a_workbooks_formats_never_change_or_repeat_a_catch(tmp_path, value, shown, merged):
+    book = openpyxl.Workbook()
+    for row in [("year", "catch"), *((int(year), value) for year in stocks.YEARS)]:
+        book.active.append(row)
+    book.active["B2"].number_format = shown
+    if merged:
+        book.active.merge_cells("B2:B3")
+    book.save(tmp_path / "catch.xlsx")
+    with pytest.raises(assess.InputError, match="count twice" if merged else "is not a number"):
+        assess.load(stocks.small(fleets={"trawl": {"catch": str(tmp_path / "catch.xlsx")}}))

@@ -132,3 +132,25 @@ def test_a_damaged_compile_cache_is_rebuilt(tmp_path):
         for path in tmp_path.iterdir():
             assert CheckedCache(str(tmp_path)).get(path.stem) is not None
             path.write_bytes(damage(path.read_bytes()))
+
+
+def test_undoing_a_killed_swap_keeps_what_the_user_wrote_since(tmp_path, monkeypatch):
+    Output(tmp_path, "fit").write({"a.csv": "old", "b.csv": "old"})
+    real = os.replace
+
+    def killed(source, target):
+        if target == tmp_path / "b.csv":
+            raise KeyboardInterrupt
+        real(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(os, "replace", killed)
+        patch.setattr(Output, "_restore", lambda self: None)
+        Output(tmp_path, "fit").write({"a.csv": "new", "b.csv": "new"})
+    for name in ("a.csv", "b.csv"):
+        (tmp_path / name).write_text("mine")
+    with pytest.raises(assess.InputError, match="will not be replaced"):
+        Output(tmp_path, "fit").write({"a.csv": "newer", "b.csv": "newer"})
+    with pytest.warns(UserWarning, match="from an earlier run"):
+        Output(tmp_path, "fit").write({"c.csv": "newer"})
+    assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text() == "mine"

@@ -33,6 +33,9 @@ def _weights(d: dict[str, Any], number: int) -> np.ndarray:
     if np.any(d["weights"][number] < 0):
         place = (number, *np.argwhere(d["weights"][number] < 0)[0])
         raise d["file"].refuse("weights at age", place, f"matrix {number + 1} has a negative weight. Correct it.")
+    if number not in d["used_weights"] and (empty := (d["weights"][number] == 0).any(axis=1)).any():
+        years = spans((d["first_year"] + np.flatnonzero(empty)).tolist())
+        d["notes"].append(f"Weight matrix {number + 1} has zeros in {years}. As in ASAP, those fish weigh nothing.")
     d["used_weights"].add(int(number))
     return d["weights"][number]
 

@@ -134,6 +134,9 @@ def read_asap_file(path: Path) -> dict[str, Any]:
     d["block_rows"] = read("fleet selectivity", b, a + 6, 4)
     d["fleet_ages"] = whole("fleet first and last ages", 2, f, low=1, high=a).T
     d["f_ages"] = whole("ages of reported F", 2, low=1, high=a)
+    for section, ages in (("fleet first and last ages", d["fleet_ages"]), ("ages of reported F", d["f_ages"][None])):
+        if np.any(ages[:, 0] > ages[:, 1]):
+            raise numbers.fail(section, numbers.sections[section].start, "a first age is above its last")
     d["f_weighting"] = whole("weighting of reported F", low=1, high=3)
     d["constants"] = whole("likelihood constants flag", low=0, high=1)
     d["release_mortality"] = read("release mortality", f, low=0, high=1)
@@ -179,7 +182,10 @@ def read_asap_file(path: Path) -> dict[str, Any]:
     d["numbers"], d["first_f"] = read("starting numbers", a, low=0), read("starting F", f, low=1e-300)
     d["q"] = read("starting catchability", i)
     d["scale_is_r0"], d["scale"] = (whole("stock-recruit flag") == 1, read("starting scale", low=1e-300))
-    d["steepness"], d["max_f"] = read("starting steepness", low=0.2, high=1), read("maximum F", low=1e-9)
+    d["steepness"], d["max_f"] = (
+        read("starting steepness", low=0.2 + 1e-9 * (d["phase"]["steepness"] <= 0), high=1),
+        read("maximum F", low=1e-9),
+    )
     d["ignore_starts"] = whole("ignore-starts flag", low=0, high=1)
     d["projections"], d["directed"] = (
         whole("projection flag", low=0, high=1),

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from assess.io.unit_names import is_unit, words_of
+from assess.io.unit_names import is_unit, weight_among, words_of
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "null", "none", "<na>", ".", "-", "--", "–", "—"}
 STATED_MISSING = {"na", "n/a", "n.a.", "nan", "#n/a", "null", "none", "<na>"}
@@ -28,15 +28,24 @@ _CLASS = re.compile(
     r"(?:[ _.-]*(?P<after>females?|males?|f|m))?",
     re.ASCII,
 )
-_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ T][\d:.+Z]+)?")
+_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ T][\d:.+Z]+)?|\d\d?[/.]\d\d?[/.](\d{4})")
 
 
 class Percent(float):
     """A workbook's number that is shown as a percentage. Its value is already a fraction."""
 
 
-class Repeated(float):
-    """A number that a merged cell repeats from its first row or column."""
+class Merged:
+    """A value that a merged cell repeats from its first row or column."""
+
+
+class MergedNumber(Merged, float): ...
+
+
+class MergedPercent(Merged, Percent): ...
+
+
+class MergedText(Merged, str): ...
 
 
 class Label(NamedTuple):
@@ -59,7 +68,7 @@ def clean(cell: Any) -> str:
 
 def header(cell: Any) -> tuple[str, str]:
     """A header's key, in lower case with underscores, and the unit that it states."""
-    text, unit = clean(cell).lower().lstrip("# "), ""
+    text, unit = re.sub(r"(?<=[a-z])(Kg|KG|Tonnes|Tons|Lbs|Mt|MT)$", r" \1", clean(cell)).lower().lstrip("# "), ""
     if found := re.fullmatch(r"(.+?) ?[(\[](.*)[)\]]", text):
         text, unit = found[1], found[2].strip()
     elif text.endswith("%"):
@@ -68,12 +77,12 @@ def header(cell: Any) -> tuple[str, str]:
     for cut in re.finditer(r"[_,/]+", key) if not unit else ():
         if is_unit(words_of(rest := key[cut.end() :].replace("_", " "))) and cut.start():
             return key[: cut.start()], rest.removeprefix("in ")
-    return key, unit
+    return key, unit or weight_among(key)
 
 
 def class_label(cell: Any) -> Label | None:
     """The age or size in a label such as `15+`, `Age 3` or `F 170-180`."""
-    found = _CLASS.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", clean(cell).lower()))
+    found = _CLASS.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", clean(cell).lower().replace("(+)", "+")))
     if not found:
         return None
     value, upper = (float((found[name] or found["value"]).replace(",", ".")) for name in ("value", "upper"))
@@ -84,7 +93,7 @@ def class_label(cell: Any) -> Label | None:
 def year_of_date(cell: object) -> float | None:
     """The year of a date such as `1996-01-01`."""
     found = _DATE.fullmatch(cell) if isinstance(cell, str) else None
-    return float(found[1]) if found else None
+    return float(found[1] or found[2]) if found else None
 
 
 def _compact(text: str) -> str:

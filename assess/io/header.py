@@ -27,7 +27,7 @@ def as_text(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else cell
 
 
-def _is_number(cell: Cell) -> bool:
+def is_number(cell: Cell) -> bool:
     return any((value := cells.number(cell, mark)) is not None and value == value for mark in ".,")
 
 
@@ -41,7 +41,8 @@ def _joined(upper: Row, lower: Row) -> list[str]:
     for i in range(max(len(upper.cells), len(lower.cells))):
         top, own = (as_text(row.cells[i]) if i < len(row.cells) else "" for row in (upper, lower))
         heading = top or (heading if own else "")
-        if not own or own == heading or not heading:
+        if not own or own == heading or not heading or cells.header(top)[0] in (*YEAR, *SEX) or own in ("-", "(-)"):
+            own = "" if top else own
             titles.append(own or heading)
         elif cells.class_label(own):
             sex = next((word for word in re.findall("[a-z]+", heading.lower()) if word in cells.SEXES), "")
@@ -56,12 +57,23 @@ def _joined(upper: Row, lower: Row) -> list[str]:
     return titles
 
 
+def _with_units(upper: Row, lower: Row) -> list[str]:
+    """The titles of `lower`, each with the unit of the heading above it, unless it has its own."""
+    titles, unit = [], ""
+    for top, own in zip(upper.cells + [""] * len(lower.cells), map(as_text, lower.cells)):
+        key, stated = cells.header(own)
+        unit = cells.header(top)[1] if top != "" else unit
+        titles.append(f"{own} ({unit})" if unit and own and not stated and key not in ("cv", "log_sd") else own)
+    return titles
+
+
 def _continues(upper: Row, lower: Row, key: int) -> bool:
     """Whether `lower` is the second row of a header whose first row names the column `key`."""
     pairs = list(zip(upper.cells + [""] * len(lower.cells), lower.cells))
-    if key >= len(pairs) or pairs[key][1] not in ("", pairs[key][0]) or upper.width < 2:
+    blank = ("", "-", "(-)", "yyyy", "(yyyy)", "years", "(years)")
+    if key >= len(pairs) or pairs[key][1] not in (*blank, pairs[key][0]) or upper.width < 2:
         return False
-    return any(top == "" and own != "" for top, own in pairs) or not any(_is_number(own) for _, own in pairs)
+    return any(top == "" and own != "" for top, own in pairs) or not any(is_number(own) for _, own in pairs)
 
 
 def _header(rows: list[Row], expected: set[str]) -> tuple[int, int, list[str]]:
@@ -69,15 +81,17 @@ def _header(rows: list[Row], expected: set[str]) -> tuple[int, int, list[str]]:
     usual = int(np.median([row.width for row in rows[:_SEARCHED]]))
     for i, row in enumerate(rows[:_SEARCHED]):
         keys, later = _named(row, expected), [as_text(cell) for cell in row.cells[1:] if cell != ""]
-        if len(later) > 2 and not _is_number(row.cells[0]) and all(re.fullmatch(r"(18|19|20)\d\d", t) for t in later):
+        if len(later) > 2 and not is_number(row.cells[0]) and all(re.fullmatch(r"(18|19|20)\d\d", t) for t in later):
             return i, i + 1, list(map(as_text, row.cells))
         if keys and i + 1 < len(rows) and _continues(row, rows[i + 1], keys[0]):
             return i, i + 2, _joined(row, rows[i + 1])
         if keys and row.width >= max(usual / 2, 2):
             labels = [label for cell in row.cells if (label := cells.class_label(cell))]
-            heading = i > 0 and not any(map(_is_number, rows[i - 1].cells)) and rows[i - 1].cells[keys[0] :][:1] == [""]
+            heading = i > 0 and not any(map(is_number, rows[i - 1].cells)) and rows[i - 1].cells[keys[0] :][:1] == [""]
             if heading and labels:
                 return i - 1, i + 1, _joined(rows[i - 1], row)
+            if heading and any(cells.header(cell)[1] for cell in rows[i - 1].cells):
+                return i - 1, i + 1, _with_units(rows[i - 1], row)
             return i, i + 1, list(map(as_text, row.cells))
     # With a blank corner, a header of two columns has one title.
     i = next(i for i, r in enumerate(rows) if r.width >= max(usual - 1, 2) or (usual == 2 and r.cells[0] == ""))
@@ -95,8 +109,11 @@ def _without_comments(rows: list[Row], expected: set[str]) -> list[Row]:
     return rows[first:]
 
 
-def _is_prose(cell: Cell) -> bool:
-    return isinstance(cell, str) and " " in cell and not cell[0].isdigit() and cells.class_label(cell) is None
+def _is_footnote(row: Row) -> bool:
+    text = next(cell for cell in row.cells if cell != "")
+    if not isinstance(text, str) or text[0].isdigit() or cells.class_label(text):
+        return False
+    return bool(re.match(r"(?i)\*|(source|note)s?:", text)) or (row.width == 1 and " " in text)
 
 
 def split(label: str, found: list[Row], expected: set[str]) -> Parts:
@@ -114,12 +131,12 @@ def split(label: str, found: list[Row], expected: set[str]) -> Parts:
 
     # A line that starts with # is data if it has the table's shape, and its first column holds names.
     later = [row for row in rows if row.line > plain[end - 1].line]
-    shaped = {r.line for r in later if r.hashed and len(r.cells) >= needed and any(map(_is_number, r.cells[1:]))}
-    if shaped and cells.header(titles[0])[0] in (*YEAR, *CLASS, *SEX, ""):
-        remarks.append(f"row {spans(shaped)} starts with #, and was left out as a comment.")
-        shaped = set()
+    shaped = {r.line for r in later if r.hashed and len(r.cells) >= needed and any(map(is_number, r.cells[1:]))}
+    shaped = set() if cells.header(titles[0])[0] in (*YEAR, *CLASS, *SEX, "") else shaped
+    if left := [r.line for r in later if r.hashed and r.line not in shaped and any(map(is_number, r.cells[1:]))]:
+        remarks.append(f"row {spans(left)} starts with #, and was left out as a comment.")
     body = [row for row in later if not row.hashed or row.line in shaped]
-    while body and body[-1].width == 1 and _is_prose(next(cell for cell in body[-1].cells if cell != "")):
+    while body and _is_footnote(body[-1]):
         remarks.append(f"row {body.pop().line} was read as a footnote.")
     if not body:
         raise InputError(f"{label}: the table has a header but no rows. Add the data.")

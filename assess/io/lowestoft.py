@@ -64,7 +64,7 @@ class _Stock:
     def _filled(self, name: str, weights: np.ndarray, fallback: np.ndarray | None) -> np.ndarray:
         """A weight that is not positive was not sampled. It takes its age's in the nearest year, or the fallback."""
         filled = nearest(np.where(weights > 0, weights, np.nan), 0)
-        filled = np.where(np.isnan(filled), weights if fallback is None else fallback, filled)
+        filled = np.where(np.isnan(filled), np.nan_to_num(weights) if fallback is None else fallback, filled)
         if (changed := np.argwhere((filled > 0) & ~(weights > 0))).size:
             cells = listed(f"age {self.ages[age]} in {self.years[y]}" for y, age in changed)
             source = "the nearest year's" if fallback is None else "the nearest year's, or else the stock's"

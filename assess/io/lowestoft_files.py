@@ -76,7 +76,9 @@ class _Lines:
         rows, lines = [row for row, _ in found], np.array([line for _, line in found])
         first = np.array([row[0] for row in rows])
         in_sequence = len(rows) > 2 and np.all((first >= 1800) & (first <= 2300)) and np.mean(np.diff(first) == 1) > 0.5
-        if not in_sequence and not (np.array_equal(first, years) and years[0] >= 1800):
+        if len(rows) > 2 and min(map(len, rows)) > count and np.array_equal(first, years % 100):
+            years = years % 100
+        elif not in_sequence and not (np.array_equal(first, years) and years[0] >= 1800):
             return rows, lines
         for row, year, self.number in zip(rows, years, lines):
             if row[0] != year:
@@ -121,7 +123,7 @@ def read_table(path: Path, notes: list[str]) -> Block:
     height, width = shapes[int(layout)]
     rows, places = lines.rows("the year", years[:height], width)
     for row, year, lines.number in zip(rows, years, places):
-        if width == 1 and len(row) >= len(ages) > 1 and np.ptp(row[: len(ages)]) != 0:
+        if width == 1 and len(row) >= min(len(ages), 3) > 1 and np.ptp(row[: len(ages)]) != 0:
             raise lines.error(f"layout {layout:g} has one value for all ages, but {year} has one for each. Use 1 or 2.")
     values = lines.cut(rows, places, width)
     _refuse_surplus(lines, values, years, layout)
@@ -134,7 +136,8 @@ def _refuse_surplus(lines: _Lines, values: np.ndarray, years: np.ndarray, layout
     """After a table there may be text, or repeats of a single row, but no other numbers."""
     idle = []
     while lines.rest:
-        row = _numbers(lines.text(""))
+        text = lines.text("")
+        row = [] if re.match(r"\s*\d+\s+[A-Za-z]{3}", text) else _numbers(text)  # a remark may start with a date
         if row and layout in (1, 5):
             raise lines.error(f"this row comes after the header's last year, {years[-1]}. Correct the header's years.")
         if row and not np.array_equal(row[: values.shape[1]], values[0], equal_nan=True):
@@ -149,14 +152,17 @@ def read_surveys(path: Path, notes: list[str]) -> Iterator[Block]:
     lines, last = _Lines(path, notes), "the count of surveys"
     lines.text(last)
     while lines.rest:
-        if lines.has_numbers_next(2):
+        if lines.has_numbers_next(2) and not re.search(r"^\s*\d{4}\s+\d{4}\s+[A-Za-z]{3}", lines.rest[-1][1]):
             lines.text("")
             raise lines.error(f"this row comes after {last}. Correct that survey's years, or name the next one.")
         name = lines.text("a survey's name").strip("\"' \t,")
         years, timing = lines.span("year", "years"), lines.values("two codes, and the survey's start and end", 4)[2:4]
-        if not 0 <= timing[0] <= timing[1] <= 1:
-            raise lines.error("the start and end must be fractions of the year, in order. Correct them.")
+        untimed = lines.error("the start and end must be fractions of the year, in order. Correct them.")
         ages = lines.span("age", "classes", may_be_absent=True)
+        if not 0 <= timing[0] <= timing[1] <= 1:
+            if ages.size:
+                raise untimed
+            timing = np.zeros(2)  # a survey of biomass has no use for it
         count, last = 1 + max(len(ages), 1), f"the last year of {name}, {years[-1]}"
         rows, places = lines.rows(f"{name} in", years, count)
         table = lines.cut(rows, places, count)

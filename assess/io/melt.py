@@ -6,9 +6,9 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.io import cells
-from assess.io.header import CLASS, SEX, YEAR
+from assess.io.header import CLASS, SEX, YEAR, is_number
 from assess.io.sheet import Sheet
-from assess.io.unit_names import unit_of
+from assess.io.unit_names import unit_of, weight_among
 
 SAMPLE_SIZE = ("sample_size", "samplesize", "n_eff", "neff", "ess", "effective_sample_size")
 PRECISION = ("cv", "log_sd", "se", "sd")
@@ -71,14 +71,18 @@ def key_columns(sheet: Sheet) -> tuple[int | None, int | None]:
 def has_classes(sheet: Sheet, own_column: tuple[str, ...]) -> bool:
     """Whether a table gives values by age or size, which no `column`, `where` or `own_column` of totals replaces."""
     chosen = {cells.header(key)[0] for key in sheet.options.where}
-    if (down := key_columns(sheet)[1]) is not None:
-        return sheet.keys[down] not in chosen and len(set(sheet.text(down))) > 1
-    return (
-        not sheet.options.column
-        and len(_across(sheet)) > 1
-        and key_columns(sheet)[0] is not None
-        and not any(sheet.find([name]) is not None for name in (*own_column, "total"))
-    )
+    year, down = key_columns(sheet)
+    if down is not None:
+        long = year is None or len(set(sheet.text(year))) < len(sheet.lines)
+        return long and sheet.keys[down] not in chosen and len(set(sheet.text(down))) > 1
+    across, known = _across(sheet), {*SEX, *SAMPLE_SIZE, *PRECISION, "n", "", *chosen}
+    rivals = [
+        i
+        for i, key in enumerate(sheet.keys)
+        if i not in (*across, year)
+        and (key in (*own_column, "total") or (key not in known and any(map(is_number, sheet.body[:, i]))))
+    ]
+    return not sheet.options.column and len(across) > 1 and year is not None and not rivals
 
 
 def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False) -> int:
@@ -132,7 +136,7 @@ def melt(
     Values that are `summed`, such as catches, cannot be shared by the rows or columns of a merged cell.
     """
     count, sex, (year, down) = len(sheet.lines), sheet.find(SEX), key_columns(sheet)
-    if not classes and year is None and not has_years_across(sheet):
+    if (summed or not classes) and year is None and not has_years_across(sheet):
         sheet.require(*YEAR)
     none, down = np.full(count, -1), down if classes else None
     down_the_rows = {
@@ -153,7 +157,7 @@ def melt(
         parts = {value_column(sheet, names, first_wins=not classes): {}}
     if across.keys() == parts.keys():
         others = [title for i, title in enumerate(sheet.titles) if i not in (*across, year, down, *beside)]
-        if doubtful := [title for title in others if any(c.isdigit() for c in title)]:
+        if doubtful := [title for title in others if any(c.isdigit() or c == "+" for c in title)]:
             raise InputError(
                 f"{sheet.label}: the header '{doubtful[0]}' is not an age or a size. Write it as 3, Age 3 or 15+."
             )
@@ -161,7 +165,7 @@ def melt(
     columns = []
     for column, own in parts.items():
         axes = down_the_rows | {key: np.full(count, value) for key, value in own.items() if value is not None}
-        shared = np.array([isinstance(cell, cells.Repeated) for cell in sheet.body[:, column]]) & summed
+        shared = np.array([isinstance(cell, cells.Merged) for cell in sheet.body[:, column]]) & summed
         sheet.refuse(shared, column, "this cell is merged with another, so it would count twice. Unmerge them.")
         columns.append(
             (*axes.values(), sheet.numbers(column) * sheet.options.scale, np.arange(count), np.full(count, column))
@@ -182,6 +186,9 @@ def stated_unit(sheet: Sheet, found: Cells) -> str:
     stated = {sheet.units[column]: (0, column) for column in dict.fromkeys(found.column.tolist())}
     # A title such as "170 (mm)" gives the unit of its class, not of its values.
     stated = {name: place for name, place in stated.items() if (unit_of(name) or ("",))[0] != "size"}
+    for corner in key_columns(sheet):
+        if corner is not None and (unit_of(sheet.units[corner]) or ("",))[0] == "weight":
+            stated[weight_among(sheet.units[corner])] = 0, corner
     if (column := sheet.find(UNIT)) is not None:
         texts = sheet.text(column)
         stated = {texts[row].lower(): (row, column) for row in reversed(found.row.tolist())} | stated

@@ -75,6 +75,7 @@ class _Loader:
 
     def survey(self, survey: Survey, where: str) -> Survey:
         ages = self.compositions(survey, where)
+        survey = survey.replace(composition=ages)
         index, more = self.series.totals(survey.index, f"{where}.index", "index", survey) if survey.index else ([], [])
         return self.grids(survey, where, "weight").replace(
             selectivity=self.curves(survey.selectivity, f"{where}.selectivity"),
@@ -84,6 +85,7 @@ class _Loader:
 
     def fleet(self, fleet: Fleet, where: str) -> Fleet:
         ages = self.compositions(fleet, where)
+        fleet = fleet.replace(composition=ages)
         catches = [self.series.totals(series, f"{where}.catch", "catch", fleet) for series in fleet.catch]
         return self.grids(fleet, where, "weight", "released", "discard_mortality", "discard_weight").replace(
             selectivity=self.curves(fleet.selectivity, f"{where}.selectivity"),

@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import uuid
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -132,6 +133,8 @@ class Output:
             self._require_ours(contents, files)
             outgoing = [name for name in files if self._replaceable(name, files)]
             files = {name: entry for name, entry in files.items() if name not in outgoing}
+            for name in (n for n, entry in files.items() if entry[:1] == [self.command] and (self.folder / n).exists()):
+                warnings.warn(f"{self.folder / name} is from an earlier run, and is kept as edited.", stacklevel=3)
             try:
                 (stage / "new").mkdir(parents=True)
                 for name, content in contents.items():
@@ -155,16 +158,23 @@ class Output:
         for name in [*sorted(incoming, key=lambda name: name == "summary.json"), MANIFEST]:
             os.replace(stage / "new" / name, self.folder / name)
 
+    def _arrived_unchanged(self, name: str) -> bool:
+        """Whether an unfinished swap moved this file in, and nobody has edited it since."""
+        new, path = self.folder / STAGE / "new", self.folder / name
+        staged = json.loads((new / MANIFEST).read_text(encoding="utf-8"))["files"]
+        return not (new / name).exists() and path.is_file() and _digest(path) in staged[name]
+
     def _restore(self) -> None:
         """Undo a swap that failed or was killed, and clear away what was staged."""
         stage = self.folder / STAGE
         if (stage / "new" / MANIFEST).exists() and (stage / "old").exists():
             with suppress(FileNotFoundError, ValueError):  # the swap had not begun
                 for name in json.loads((stage / "incoming.json").read_text(encoding="utf-8")):
-                    if name == Path(name).name and not (stage / "new" / name).exists():
+                    if name == Path(name).name and self._arrived_unchanged(name):
                         os.replace(self.folder / name, stage / "new" / name)
             for path in sorted((stage / "old").iterdir(), key=lambda path: path.name == "summary.json"):
-                os.replace(path, self.folder / path.name)
+                if not os.path.lexists(self.folder / path.name):  # the user may have put a file there since
+                    os.replace(path, self.folder / path.name)
         with suppress(FileNotFoundError):
             # The list goes first, so that a half-cleared stage is never taken for a half-done swap.
             (stage / "incoming.json").unlink()

@@ -94,8 +94,10 @@ def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[list[
 def frame_rows(frame: pd.DataFrame) -> list[Row]:
     """The rows of a DataFrame. Its index counts as a column, unless it only numbers the rows."""
     check_limit("cells in a table", frame.size, "the DataFrame")
+    if frame.columns.nlevels > 1 and frame.columns.get_level_values(0).nunique() == 1:
+        frame = frame.droplevel(0, axis=1)  # what `pivot` leaves above the classes
     if any(frame.index.names):
-        frame = frame.reset_index()
+        frame = frame.reset_index(drop=set(frame.index.names) <= set(frame.columns))
     elif not frame.index.equals(pd.RangeIndex(len(frame))) and frame.index.nlevels == 1:
         frame = frame.reset_index(names=[""])
     body = frame.astype(object).where(frame.notna(), None).to_numpy()

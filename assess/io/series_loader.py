@@ -76,6 +76,11 @@ def _names(series: Total, kind: str, gear: Fleet | Survey) -> tuple[str, ...]:
     return tuple(dict.fromkeys((*preferred, *_COLUMNS[kind])))
 
 
+def _gaps(composition: Table) -> np.ndarray:
+    """[year, class]: where a class is missing."""
+    return np.isnan(composition.columns.get("counted_in", np.zeros(composition["proportions"][:, 0].shape)))
+
+
 class SeriesLoader:
     """Replaces each series' reference to a table with the table."""
 
@@ -123,7 +128,11 @@ class SeriesLoader:
             raise InputError(f"{where}: an index of SSB has one value a year. Choose a `column`, or change `unit`.")
         if kind != "effort" and (summed or kind == "index"):
             series = self._counted_as(series, unit, where, "numbers" if summed else None)
-        if summed and not any(other.part == series.part for other in gear.composition):
+        own = [other for other in gear.composition if other.part == series.part]
+        if summed and own:
+            self._require_same_gaps(found, own, where)
+            self.reading.notes.append(f"{where} is the sum over its table's classes.")
+        elif summed:
             ages = [
                 self._composition(
                     Composition(part=series.part).replace(unit=series.unit, by=self.axes.kind), found, where
@@ -137,19 +146,33 @@ class SeriesLoader:
             self.units.record("numbers" if series.unit == "numbers" else "catch", unit, where, self.reading.notes)
         return self._by_sex(series, by_sex, where, kind), ages
 
+    def _require_same_gaps(self, found: AtClass, compositions: list[Composition], where: str) -> None:
+        """A sum with missing classes covers what the gear's composition does, so both must lack the same ones."""
+        if not (gaps := _gaps(found.data)).any():
+            return
+        other = next((series.data for series in compositions if series.by == self.axes.kind), None)
+        differ = found.sampled & (True if other is None else (gaps != _gaps(other)).any(axis=1))
+        if differ.any():
+            raise InputError(
+                f"{where}: its table and the `composition` lack different classes in {self.axes.years[differ][0]}. "
+                "Leave out `composition`, so that this table gives both, or leave that year blank."
+            )
+
     def _summed(self, series: Total, found: AtClass, kind: str) -> tuple[Total, dict[int, Table]]:
         """A total that is the sum over classes, and that covers in each year just those that the table has."""
         labels = self.axes.labels()
         classes = series.classes or (found.ends[0], float(labels[-1]) if found.plus else found.ends[1])
-        amounts = np.nan_to_num(found.data["proportions"]) @ self.axes.within(classes, "classes")
+        inside, pools = self.axes.within(classes, "classes"), found.data.columns.get("counted_in")
+        if pools is not None and np.any((inside[np.nan_to_num(pools).astype(int)] != inside) & (pools >= 0)):
+            raise InputError("classes: this range cuts a class that the table pools. Take in all of it, or none.")
+        amounts = np.nan_to_num(found.data["proportions"]) @ inside
         chosen = amounts[:, SEXES.index(series.sex)] if series.sex and amounts.shape[1] == 2 else amounts.sum(axis=1)
         if kind == "index" and not series.offset and np.any(fault := found.sampled & (chosen == 0)):
             raise InputError(
                 f"{self.axes.years[fault][0]} has no fish, and a lognormal index cannot be zero. Leave that year "
                 "blank, or set `offset` to a small amount."
             )
-        gaps = np.isnan(found.data.columns.get("counted_in", 0.0)).any()
-        series = series.replace(classes=classes, covers="composition" if gaps else series.covers)
+        series = series.replace(classes=classes, covers="composition" if _gaps(found.data).any() else series.covers)
         return series, {-1: Table("total", value=np.where(found.sampled, chosen, np.nan), sd=found.sd)}
 
     def _by_sex(self, series: Total, by_sex: dict[int, Table], where: str, kind: str) -> list[Total]:

@@ -138,7 +138,9 @@ class Sheet:
         self.refuse(np.isnan(values) & complete, column, "this cell is empty. Fill it in, or remove the row.")
         if self.units[column] not in ("%", "percent"):
             return values
-        fraction = [isinstance(cell, cells.Percent) or str(cell).endswith("%") for cell in own]
+        fraction = np.array([isinstance(cell, cells.Percent) or str(cell).endswith("%") for cell in own])
+        unclear = "{} could be a fraction or a percentage, since other cells show %. Format them all alike."
+        self.refuse(fraction.any() & ~fraction & (values > 0) & (values <= 1), column, unclear)
         return np.where(fraction, values, values / 100)
 
     def years(self, column: int, complete: bool = True) -> np.ndarray:

@@ -29,7 +29,8 @@ _BASES = {
     )
     for name in names.split()
 }
-_WORDS = {"hundred": 1e2, "thousand": 1e3, "million": 1e6, "billion": 1e9}
+_WORDS = {"hundred": 1e2, "thousand": 1e3, "thou": 1e3, "k": 1e3, "million": 1e6, "billion": 1e9}
+_WORDS |= dict.fromkeys(("mil", "mill", "mio", "mn"), 1e6)
 _FILLERS = ("in", "of", "x", "metric")
 _POWER = re.compile(r"(?:10 ?(?:\^|\*\*) ?|1e\+?)(-?\d{1,2})")
 
@@ -37,8 +38,8 @@ _POWER = re.compile(r"(?:10 ?(?:\^|\*\*) ?|1e\+?)(-?\d{1,2})")
 def words_of(text: str) -> list[str]:
     """The words and numbers of a unit, with powers of ten written out."""
     text = re.sub(r"(?<=\d)[ ,.'’](?=000)", "", text.lower())
-    text = _POWER.sub(lambda found: f" 1{'0' * abs(int(found[1]))} ", text)
-    return re.findall(r"\d+s?(?![a-z])|\d+|[a-z]+", text)
+    text = _POWER.sub(lambda found: f" 1{'0' * int(found[1])} " if int(found[1]) >= 0 else " 0 ", text)
+    return re.findall(r"\d+s(?![a-z])|\d+|[a-z]+", text)
 
 
 def _multiplier(word: str) -> float | None:
@@ -52,6 +53,7 @@ def _multiplier(word: str) -> float | None:
 def is_unit(words: list[str]) -> bool:
     """Whether these words are a unit and nothing else. Digits or `numbers` alone could be part of a name."""
     named = any((w in _BASES and _BASES[w].kind != "numbers") or w.removesuffix("s") in _WORDS for w in words)
+    named &= words != ["k"]
     known = all(word in _BASES or word in _FILLERS or _multiplier(word) for word in words)
     return known and named and sum(word in _BASES for word in words) <= 1
 
@@ -69,10 +71,21 @@ def unit_of(text: str | None) -> Unit | None:
     bases, factor = {_BASES[word] for word in words if word in _BASES}, 1.0
     for word in words:
         factor *= _multiplier(word) or 1.0
-    if len(bases) > 1 or (not bases and factor == 1) or {"short", "long"} & set(words):
+    # M may mean a thousand or a million, and a number that is no power of ten may be anything.
+    unclear = {"short", "long", "m"} & set(words) or any(w.isdigit() and not _multiplier(w) for w in words)
+    if len(bases) > 1 or (not bases and factor == 1) or unclear:
         return None
     base = next(iter(bases), Unit("numbers", 1.0))
     return Unit(base.kind, base.size * factor)
+
+
+def weight_among(text: str) -> str:
+    """The unit of weight among the words of a title such as `catch_kg_live`, with any multiplier before it."""
+    words = words_of(text)
+    for i, word in enumerate(words):
+        if word in _BASES and _BASES[word].kind == "weight" and (i or len(word) > 1):
+            return " ".join(words[i - 1 : i + 1] if i and _multiplier(words[i - 1]) else [word])
+    return ""
 
 
 def hints_at_a_unit(text: str) -> bool:

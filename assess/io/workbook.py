@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from assess.errors import InputError, listed, require_choice
-from assess.io.cells import Percent, Repeated
+from assess.io.cells import MergedNumber, MergedPercent, MergedText, Percent
 from assess.io.rows import Cell, Row, as_cell
 from assess.io.text import read_bytes
 from assess.limits import check_limit
@@ -99,7 +99,7 @@ def _cell(cell: "ReadOnlyCell") -> Cell:
         return as_cell(cell.value)
     shown = re.sub(r'"[^"]*"|\\.|\[[^]]*]', "", cell.number_format or "").lower()
     if isinstance(cell.value, datetime.date):
-        return cell.value.strftime("%Y-%m-%d") if re.search("[dm]", shown) else float(cell.value.year)
+        return cell.value.strftime("%Y-%m-%d")
     value = as_cell(cell.value)
     return Percent(value) if "%" in shown and isinstance(value, float) else value
 
@@ -109,7 +109,11 @@ def _repeat(rows: list[list[Cell]], left: int, top: int, right: int, bottom: int
     if top > len(rows) or left > len(rows[0]):
         return
     value = rows[top - 1][left - 1]
-    copy = value if isinstance(value, str | Percent) else Repeated(value)
+    copy: Cell = (
+        MergedText(value)
+        if isinstance(value, str)
+        else (MergedPercent if isinstance(value, Percent) else MergedNumber)(value)
+    )
     for row in rows[top - 1 : bottom]:
         for column in range(left - 1, left if isinstance(value, str) else min(right, len(row))):
             row[column] = copy
