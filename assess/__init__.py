@@ -5,52 +5,46 @@ may change between releases.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from assess import runtime
 from assess.errors import InputError
 
 if TYPE_CHECKING:
     from assess import plots
-    from assess.cpue.standardise import standardise_cpue
-    from assess.diagnostics.run import diagnose
-    from assess.inference.comparison import compare
-    from assess.inference.fitting import fit
-    from assess.inference.sampling import sample
-    from assess.io.convert import convert
-    from assess.io.examples import copy_example, examples
-    from assess.io.inputs import load, open_result
+    from assess.commands.comparing import compare
+    from assess.commands.diagnosing import diagnose
+    from assess.commands.differentiating import Differentiable
+    from assess.commands.fitting import fit
+    from assess.commands.loading import convert, load, open_result
+    from assess.commands.results import CpueIndex, Diagnostics, Fit, Posterior
+    from assess.commands.sampling import sample
+    from assess.commands.standardising import standardise_cpue
+    from assess.formats.examples import copy_example, examples
     from assess.model.model import Model
-    from assess.results.cpue import CpueIndex
-    from assess.results.diagnostics import Diagnostics
-    from assess.results.fit import Fit
-    from assess.results.posterior import Posterior
 
 __all__ = [
-    "CpueIndex", "Diagnostics", "Fit", "InputError", "Model", "Posterior", "compare", "convert", "copy_example",
-    "diagnose", "examples", "fit", "load", "open_result", "plots", "sample", "standardise_cpue",
+    "CpueIndex", "Diagnostics", "Differentiable", "Fit", "InputError", "Model", "Posterior", "compare", "convert",
+    "copy_example", "diagnose", "examples", "fit", "load", "open_result", "plots", "sample", "standardise_cpue",
 ]  # fmt: skip
 
 _HOMES = {
-    "cpue.standardise": ("standardise_cpue",),
-    "diagnostics.run": ("diagnose",),
-    "inference.comparison": ("compare",),
-    "inference.fitting": ("fit",),
-    "inference.sampling": ("sample",),
-    "io.convert": ("convert",),
-    "io.examples": ("copy_example", "examples"),
-    "io.inputs": ("load", "open_result"),
+    "commands.comparing": ("compare",),
+    "commands.diagnosing": ("diagnose",),
+    "commands.differentiating": ("Differentiable",),
+    "commands.fitting": ("fit",),
+    "commands.loading": ("convert", "load", "open_result"),
+    "commands.results": ("CpueIndex", "Diagnostics", "Fit", "Posterior"),
+    "commands.sampling": ("sample",),
+    "commands.standardising": ("standardise_cpue",),
+    "formats.examples": ("copy_example", "examples"),
     "model.model": ("Model",),
-    "results.cpue": ("CpueIndex",),
-    "results.diagnostics": ("Diagnostics",),
-    "results.fit": ("Fit",),
-    "results.posterior": ("Posterior",),
 }
 
 runtime.configure()
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     """Import each name on first use: NumPyro, ArviZ and matplotlib take seconds to load."""
     if name == "plots":
         return import_module("assess.plots")

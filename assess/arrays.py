@@ -1,20 +1,21 @@
 """Array helpers for traced code."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
-AnyArray = Any
+Floats = Array | np.ndarray
 """A NumPy array on the host, and a JAX array inside traced code."""
 TINY = 1e-30
 
 
-def take(array: Array, indices: Sequence[int], axis: int = 0) -> Array:
+def take(array: Floats, indices: Sequence[int], axis: int = 0) -> Array:
     """Index by static positions. Runs become slices, whose gradients cost less than a gather's."""
     index = np.asarray(indices, dtype=int)
     runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
@@ -23,24 +24,24 @@ def take(array: Array, indices: Sequence[int], axis: int = 0) -> Array:
     return jnp.concatenate([lax.slice_in_dim(array, r[0], r[-1] + 1, axis=axis) for r in runs], axis=axis)
 
 
-def ratio(top: Any, bottom: Any) -> Array:
+def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:
     """`top / bottom`, and zero with a finite gradient where `bottom` is not positive."""
-    positive = bottom > TINY
+    positive = jnp.greater(bottom, TINY)
     return jnp.where(positive, top / jnp.where(positive, bottom, 1.0), 0.0)
 
 
-def running_sum(array: Array) -> Array:
+def running_sum(array: Floats) -> Array:
     """The cumulative sum along the last axis, as a matrix product: faster than `cumsum` when short."""
     size = array.shape[-1]
-    return array @ np.triu(np.ones((size, size)))
+    return jnp.matmul(array, np.triu(np.ones((size, size))))
 
 
-def in_year(tree: Tree, year: Any) -> Tree:
+def in_year(tree: Tree, year: ArrayLike) -> Tree:
     """One year of arrays whose first axis is the year. An axis of length 1 stands for every year."""
     return jax.tree.map(lambda a: a[0] if a.shape[0] == 1 else jnp.asarray(a)[year], tree)
 
 
-def choose(condition: Any, yes: Tree, no: Tree) -> Tree:
+def choose(condition: ArrayLike, yes: Tree, no: Tree) -> Tree:
     """`jnp.where` over two records of the same shape."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
@@ -55,3 +56,15 @@ def bisect(too_low: Callable[[Array], Array], upper: Array, steps: int = 45) -> 
 
     low, high = lax.fori_loop(0, steps, halve, (jnp.zeros_like(upper), upper))
     return (low + high) / 2
+
+
+def stack_grids(grids: Sequence[np.ndarray]) -> np.ndarray:
+    """Grids [year, sex, class] as one array [year, grid, sex, class]."""
+    return np.stack(np.broadcast_arrays(*grids), axis=1)
+
+
+def over_leading(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Apply a function of single numbers at each place of `arrays`, which broadcast together."""
+    arrays = tuple(jnp.broadcast_arrays(*arrays))
+    found = jax.vmap(function)(*(array.ravel() for array in arrays))
+    return found.reshape(arrays[0].shape + found.shape[1:])

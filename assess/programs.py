@@ -8,19 +8,25 @@ called one is kept only until `fresh_start`, and is then traced again.
 """
 
 import hashlib
+import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, cached_property, partial, wraps
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.stages import Compiled
 
 from assess.errors import InputError
 
 R = TypeVar("R")
+Options = dict[str, Any]
+MOST_KEPT = 40
+"""Programs kept from one command to the next. Each maps hundreds of memory regions, and Linux allows 65,530."""
+_USES = itertools.count()
 _TRACING = threading.RLock()
-_PROGRAMS: dict[Any, "Program"] = {}
+_PROGRAMS: dict[Hashable, "Program"] = {}
 _CURRENT = threading.local()
 _FORGETTERS: list[Callable[[], None]] = []
 
@@ -46,17 +52,19 @@ def until_fresh_start(function: Callable[..., R]) -> Callable[..., R]:
 
 
 def fresh_start() -> None:
-    """Begin a command: refuse float32, and forget all that came from users' functions."""
+    """Begin a command: refuse float32, and forget old programs and all that came from users' functions."""
     require_float64()
     with _TRACING:
-        for key in [key for key, known in _PROGRAMS.items() if known.calls_own]:
-            del _PROGRAMS[key]
+        latest = sorted(_PROGRAMS.items(), key=lambda item: -item[1].last_use)
+        for key, known in latest:
+            if known.calls_own or known.last_use < latest[:MOST_KEPT][-1][1].last_use:
+                del _PROGRAMS[key]
     for forget in _FORGETTERS:
         forget()
 
 
 @cache
-def compiler_options() -> dict[str, Any]:
+def compiler_options() -> Options:
     """Settings that cut compile time on a CPU by a third, and leave these small kernels as fast."""
     if jax.default_backend() != "cpu":
         return {}
@@ -65,7 +73,7 @@ def compiler_options() -> dict[str, Any]:
     return _accepted({"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False, **products_only})
 
 
-def _accepted(options: dict[str, Any]) -> dict[str, Any]:
+def _accepted(options: Options) -> Options:
     """The options that this version of XLA knows."""
     lowered = jax.jit(lambda x: x).lower(0.0)
     try:
@@ -78,14 +86,16 @@ def _accepted(options: dict[str, Any]) -> dict[str, Any]:
 class Program:
     """One function with its static arguments, for one set of shapes."""
 
-    def __init__(self, function: Callable[..., Any], static: tuple, arguments: tuple) -> None:
+    def __init__(
+        self, function: Callable[..., object], static: tuple[object, ...], arguments: tuple[object, ...]
+    ) -> None:
         require_float64()
         self._options, _CURRENT.calls_own = compiler_options(), False
         traced = jax.jit(partial(function, *static)).trace(*arguments)
         self._lowered, self._constants, self.calls_own = traced.lower(), traced.jaxpr.consts, _CURRENT.calls_own
         self.shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), self._lowered.out_info)
-        self._compiled: Any = None
-        self._compiling = threading.Lock()
+        self._compiled: Compiled | None = None
+        self._compiling, self.last_use = threading.Lock(), next(_USES)
 
     @cached_property
     def digest(self) -> str:
@@ -95,7 +105,7 @@ class Program:
             digest.update(np.asarray(constant).tobytes())
         return digest.hexdigest()
 
-    def compile(self) -> Any:
+    def compile(self) -> Compiled:
         """The compiled function, which takes the traced arguments."""
         with self._compiling:
             if self._compiled is None:
@@ -103,13 +113,14 @@ class Program:
         return self._compiled
 
 
-def program(function: Callable[..., Any], static: tuple, arguments: tuple) -> Program:
+def program(function: Callable[..., object], static: tuple[object, ...], arguments: tuple[object, ...]) -> Program:
     """The program for these arguments, traced once in each process."""
     leaves, tree = jax.tree.flatten(arguments)
     key = (function, static, tree, tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves))
     if (known := _PROGRAMS.get(key)) is None:
         with _TRACING:
             known = _PROGRAMS[key] = _PROGRAMS.get(key) or Program(function, static, arguments)
+    known.last_use = next(_USES)
     return known
 
 
@@ -118,7 +129,7 @@ def compiled(static: int) -> Callable[[Callable[..., R]], Callable[..., R]]:
 
     def decorate(function: Callable[..., R]) -> Callable[..., R]:
         @wraps(function)
-        def call(*arguments: Any) -> R:
+        def call(*arguments: object) -> R:
             traced = arguments[static:]
             return jax.device_get(program(function, arguments[:static], traced).compile()(*traced))
 

@@ -16,8 +16,8 @@ from numpyro.infer import MCMC, NUTS, init_to_value  # noqa: E402
 
 import assess  # noqa: E402
 from assess.inference.chain_checks import mixing  # noqa: E402
+from assess.inference.chains import TARGET_ACCEPTANCE  # noqa: E402
 from assess.inference.nuts import Sampler  # noqa: E402
-from assess.inference.sampling import TARGET_ACCEPTANCE  # noqa: E402
 from assess.inference.unconstrained import log_posterior  # noqa: E402
 
 
@@ -25,11 +25,11 @@ def main() -> None:
     jax.config.update("jax_num_cpu_devices", 4)
     fit = assess.fit(sys.argv[1] if len(sys.argv) > 1 else "cisco")
     model, x = fit.model, fit.dataset["x"].values
-    declared = model.inputs.declared
+    declared = model.parts.declared
 
     def density() -> None:
         point = numpyro.sample("x", numpyro.distributions.Uniform(declared.lower, declared.upper).to_event(1))
-        numpyro.factor("posterior", log_posterior(model.structure, model.inputs, point))
+        numpyro.factor("posterior", log_posterior(model.parts, point))
 
     def defaults() -> np.ndarray:
         inside = np.clip(x, declared.lower + 0.01 * declared.unit, declared.upper - 0.01 * declared.unit)
@@ -39,13 +39,13 @@ def main() -> None:
         return np.asarray(mcmc.get_samples(group_by_chain=True)["x"])
 
     def ours() -> np.ndarray:
-        return Sampler(model.structure, model.inputs, x, 4, 0, TARGET_ACCEPTANCE, lambda _: None).draw(20).x
+        return Sampler(model.parts, x, 4, 0, TARGET_ACCEPTANCE, lambda _: None).draw(20).x
 
     rates = []
     for name, run in {"yearclass": ours, "NumPyro's defaults": defaults}.items():
         started = time.perf_counter()
         draws = run()
-        seconds, least = time.perf_counter() - started, mixing(draws, model.names)["ess_bulk"].min()
+        seconds, least = time.perf_counter() - started, mixing(draws).ess_bulk.min()
         rates.append(least / seconds)
         print(f"{name}: least bulk ESS {least:.0f} in {seconds:.0f} s, or {rates[-1]:.1f} a second", flush=True)
     print(f"ratio {rates[0] / rates[1]:.1f}")

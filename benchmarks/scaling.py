@@ -81,7 +81,7 @@ def simulated_stock(years: int, ages: int) -> dict:
 
     model = assess.load(with_data(np.full((years, 2), 1e5), [np.ones((years, 1, ages))] * 2))
     wobble = np.random.default_rng(0).normal(0, 0.3, len(model.free)) * [name.endswith("]") for name in model.names]
-    observed = simulated(model, model.inputs.declared.start + wobble, 1, 0)[0].observed
+    observed = simulated(model, model.parts.declared.start + wobble, 1, 0)[0].observed
     return with_data(observed.totals, list(observed.proportions))
 
 

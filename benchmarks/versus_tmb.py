@@ -20,19 +20,23 @@ from common import command
 from assess.model.objective import objective
 from assess.programs import compiled
 from assess.runtime import cores
-from mse.management import refit
-from mse.replay import replay
+from mse.execution.replay import replay
+from mse.management.estimators.refit import Memory, Refit
 
 HERE = Path(__file__).parent
 SCENARIO, PROCEDURE, REPLAYED = "shared-medium-high", "A55", 5
 
 
-@compiled(2)
-def refit_once(form: refit.RefitForm, lag: int, data: dict, memory: refit.Memory, t: int) -> tuple:
-    inputs = refit.window_inputs(form, data, memory, form.history + t - lag)[0]
-    after = refit.assess(form, data, memory, t, lag, False)[1]
-    x = after.sources[: len(inputs.declared.start)]
-    return inputs.observed, refit.warm_start(data, memory, t), objective(form.structure, inputs, x), after
+@compiled(0)
+def refit_once(estimator: Refit, memory: Memory, t: int) -> tuple:
+    parts = estimator.window(memory, t)[0]
+    after = estimator.refit(parts, memory, t)[1]
+    return (
+        parts.observed,
+        estimator.warm_start(memory, t),
+        objective(parts, after.sources[: len(parts.declared.start)]),
+        after,
+    )
 
 
 def data_sets() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -40,17 +44,16 @@ def data_sets() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     rows = []
     for replicate in range(REPLAYED):
         run = replay("whitefish-mixing", SCENARIO, PROCEDURE, replicate)
-        data = run.data["refit"]
-        for area in range(len(run.world.alpha)):
-            memory = jax.tree.map(lambda a, area=area: a[area], run.state.memory)._replace(
-                sources=data["sources"], warm=data["warm"]
-            )
-            for count, t in enumerate(np.flatnonzero(run.data["assessed"])):
-                seen, start, value, memory = refit_once(run.form.refit, run.form.lag, data, memory, t)
+        estimator = run.procedure.estimator
+        for area in range(run.world.form.populations):
+            memory = jax.tree.map(lambda a, area=area: a[area], run.state.memory)
+            memory = memory._replace(sources=estimator.sources, warm=estimator.warm)
+            for count, t in enumerate(np.flatnonzero(run.procedure.assessed)):
+                seen, start, value, memory = refit_once(estimator, memory, t)
                 counts = seen.proportions[0] * seen.sizes[0][..., None]
                 if count:
                     rows.append((np.concatenate([np.log(seen.totals.T).ravel(), counts.ravel()]), start, value))
-    declared = data["inputs"].declared
+    declared = estimator.parts.declared
     return *map(np.array, zip(*rows)), np.array([declared.lower, declared.upper])
 
 

@@ -5,33 +5,32 @@ change between releases.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import assess  # noqa: F401  (turns on float64)
 
 if TYPE_CHECKING:
     from mse import plots
+    from mse.commands.results import Results, Tuned, open_results
+    from mse.commands.running import run
+    from mse.commands.tuning import tune
     from mse.management.view import View
-    from mse.metrics import Run
-    from mse.results import Results, open_results
-    from mse.running import run
-    from mse.tuning.result import Tuned
-    from mse.tuning.tune import tune
+    from mse.simulation.run import Run
 
 __all__ = ["Results", "Run", "Tuned", "View", "open_results", "plots", "run", "tune"]
 
 _HOMES = {
-    "Results": "results",
-    "Run": "metrics",
-    "Tuned": "tuning.result",
+    "Results": "commands.results",
+    "Run": "simulation.run",
+    "Tuned": "commands.results",
     "View": "management.view",
-    "open_results": "results",
-    "run": "running",
-    "tune": "tuning.tune",
+    "open_results": "commands.results",
+    "run": "commands.running",
+    "tune": "commands.tuning",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     """Import each name on first use."""
     if name == "plots":
         return import_module("mse.plots")

@@ -4,16 +4,16 @@
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from assess.errors import InputError, require_choice
-from assess.plots._canvas import colour, label, legend, panels, text
-from mse.results import Results
-from mse.tables import pareto_front
-from mse.tuning.result import Tuned
+from assess.surface.drawing import colour, label, legend, panels, text
+from assess.surface.reading import InputError, require_choice
+from mse.results.study import StudyResult
+from mse.results.tables import pareto_front
+from mse.results.tuned import TuningResult
 
 __all__ = ["boxes", "fans", "frontier", "rule_shapes", "trade_offs"]
 
@@ -31,7 +31,7 @@ def _name(metric: str, unit: str) -> str:
     return names.get(metric, text(metric))
 
 
-def _procedures(results: Results, chosen: Sequence[str] | None, most: int) -> list[str]:
+def _procedures(results: StudyResult, chosen: Sequence[str] | None, most: int) -> list[str]:
     """Those chosen, or else up to `most` that are spread through the study."""
     names = results.summary["procedures"]
     for name in chosen or ():
@@ -43,19 +43,21 @@ def _procedures(results: Results, chosen: Sequence[str] | None, most: int) -> li
     )
 
 
-def _groups(results: Results) -> np.ndarray:
+def _groups(results: StudyResult) -> np.ndarray:
     """What colours the procedures: their names if they are few, or else their families."""
     return results.dataset["procedure" if results.dataset.sizes["procedure"] <= 8 else "family"].values
 
 
-def _key(figure: Figure, panel: Any) -> None:
+def _key(figure: Figure, panel: Axes) -> None:
     handles, names = panel.get_legend_handles_labels()
     figure.legend(
         handles[:17], names[:17], loc="outside upper center", ncols=min(len(names), 5), fontsize=8, frameon=False
     )
 
 
-def trade_offs(results: Results, scenario: str | None = None, pairs: Sequence[tuple[str, str]] | None = None) -> Figure:
+def trade_offs(
+    results: StudyResult, scenario: str | None = None, pairs: Sequence[tuple[str, str]] | None = None
+) -> Figure:
     """Pairs of the `headline` metrics, with the Pareto front: the procedures that no other beats on both."""
     pairs = pairs or (("risk", "yield"), ("final_depletion", "yield"), ("aav", "yield"), ("risk", "aav"))
     table, groups, unit = results.headline(scenario), _groups(results), results.dataset.attrs["catch_unit"]
@@ -80,7 +82,7 @@ def trade_offs(results: Results, scenario: str | None = None, pairs: Sequence[tu
     return figure
 
 
-def boxes(results: Results, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
+def boxes(results: StudyResult, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
     """The spread of four metrics over replicates: the median, the quartiles and the central 90%."""
     names, table = _procedures(results, procedures, 60), results.statistics
     table = table[(table["scenario"] == results._scenario(scenario)) & (table["unit"] == "all")].set_index(
@@ -105,7 +107,7 @@ def boxes(results: Results, scenario: str | None = None, procedures: Sequence[st
     return figure
 
 
-def fans(results: Results, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
+def fans(results: StudyResult, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
     """Biomass and catch by year: the median, the central 50% and 90%, and the same three replicates in each row."""
     if "biomass" not in results.dataset:
         raise InputError("this study kept no trajectories. Set `trajectories` in it, or run fewer procedures.")
@@ -127,7 +129,7 @@ def fans(results: Results, scenario: str | None = None, procedures: Sequence[str
     return figure
 
 
-def rule_shapes(results: Results) -> Figure:
+def rule_shapes(results: StudyResult) -> Figure:
     """The quota that each rule would give at each biomass, before any limit on change."""
     data, groups = results.dataset, _groups(results)
     figure, (quota, rate) = panels(2, height=3.4)
@@ -138,9 +140,9 @@ def rule_shapes(results: Results) -> Figure:
     for number, group in enumerate(dict.fromkeys(groups)):
         shapes = data["rule_shape"].values[groups == group, 1:]
         for count, shape in enumerate(shapes[np.isfinite(shapes).all(axis=1)]):
-            style = {"color": colour(number), "linewidth": 1.5 if len(groups) <= 8 else 0.7}
-            quota.plot(level, shape, label=None if count else text(group), **style)
-            rate.plot(level, shape / biomass, **style)
+            width = 1.5 if len(groups) <= 8 else 0.7
+            quota.plot(level, shape, label=None if count else text(group), color=colour(number), linewidth=width)
+            rate.plot(level, shape / biomass, color=colour(number), linewidth=width)
     label(quota, "Biomass / unfished", f"Quota ({text(data.attrs['catch_unit'] or 'catch units')})")
     label(rate, "Biomass / unfished", "Quota / biomass")
     rate.set_ylim(0, np.nanmax([1.5 * np.nanmax(data["rule_shape"].values[:, 40] / biomass[39], initial=0), 0.01]))
@@ -148,7 +150,7 @@ def rule_shapes(results: Results) -> Figure:
     return figure
 
 
-def frontier(tuned: Tuned) -> Figure:
+def frontier(tuned: TuningResult) -> Figure:
     """The search's progress, and the best objective at each limit of the constrained metric."""
     s, history, table = tuned.summary, tuned.history, tuned.frontier
     figure, axes = panels(2 if s["frontier_metric"] else 1, height=3.3)

@@ -18,8 +18,8 @@ from simulate_cisco import AGES, FISH_SAMPLED, HARVEST_SD, SEXES, YEARS, true_st
 
 import assess
 from mse.execution.programs import worlds_of
-from mse.plan import plan
 from mse.study.loading import load_study
+from mse.study.plan import plan
 
 SEED, DRAWS, REPLICATES = 2019, 500, 1000
 SOURCE, FOLDER = Path("data/cisco"), Path("data/cisco-policies")
@@ -29,7 +29,7 @@ STANDARDISED_SLOPE = (1.43, 0.05)
 
 def median_unfished(scenario: str) -> float:
     ready = plan(load_study(FOLDER), [scenario], ["0.0"]).scenarios[scenario]
-    return float(np.median(worlds_of(ready.form, ready.data, SEED, 0, REPLICATES).benchmarks.unfished))
+    return float(np.median(worlds_of(ready.truth, SEED, 0, REPLICATES).benchmarks.unfished))
 
 
 def write_stock() -> None:
@@ -45,9 +45,9 @@ def write_stock() -> None:
         "scripts/condition_cisco_policies.py wrote it.\n"
     )
     (FOLDER / "stock.toml").write_text(f"{head}format = 1" + body.replace(" The tables hold the fish counted.", ""))
-    write_totals(state["predicted"].totals, FOLDER)
+    write_totals(state.predicted.totals, FOLDER)
     for series in model.compositions:
-        expected = state["predicted"].proportions[series.group][:, series.position].reshape(-1, len(AGES))
+        expected = state.predicted.proportions[series.group][:, series.position].reshape(-1, len(AGES))
         table = pd.DataFrame(expected, pd.MultiIndex.from_product([YEARS, SEXES], names=["year", "sex"]), AGES)
         table.loc[list(FISH_SAMPLED[series.gear])].round(5).to_csv(FOLDER / f"{series.gear}_ages.csv")
 

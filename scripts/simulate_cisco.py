@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.stats import norm
 
 import assess
-from assess.inference.describe import describe
+from assess.inference.describe import Description, describe
 from assess.processes.ageing import lognormal_error
 from assess.processes.growth import Growth, increment
 
@@ -63,7 +63,7 @@ def write_biology() -> None:
     )
 
 
-def true_state(rng: np.random.Generator) -> tuple[assess.Model, dict]:
+def true_state(rng: np.random.Generator) -> tuple[assess.Model, Description]:
     """The example's own model without data, at the true values, with F set to give the yields."""
     content = tomllib.loads((BY_AGE / "model.toml").read_text())
     content["years"] = [int(YEARS[0]), int(YEARS[-1])]
@@ -91,8 +91,8 @@ def true_state(rng: np.random.Generator) -> tuple[assess.Model, dict]:
     f = np.full(yields.shape, 0.02)
     for _ in range(60):
         values |= {f"fishery.f.{sex}[{year}]": f[y, s] for y, year in enumerate(YEARS) for s, sex in enumerate(SEXES)}
-        state = describe(model.structure, model.inputs, model.vector(values))
-        f *= yields / state["predicted"].totals[:, :2]
+        state = describe(model.parts, model.vector(values))
+        f *= yields / state.predicted.totals[:, :2]
     return model, state
 
 
@@ -130,16 +130,16 @@ def main() -> None:
     rng = np.random.default_rng(SEED)
     write_biology()
     model, state = true_state(rng)
-    totals = state["predicted"].totals * rng.lognormal(0, HARVEST_SD * np.array([1, 1, 5]), (len(YEARS), 3))
+    totals = state.predicted.totals * rng.lognormal(0, HARVEST_SD * np.array([1, 1, 5]), (len(YEARS), 3))
     for folder in (BY_AGE, BY_SIZE):
         write_totals(totals, folder)
     for series in model.compositions:
-        write_samples(rng, series.gear, state["predicted"].proportions[series.group][:, series.position])
+        write_samples(rng, series.gear, state.predicted.proportions[series.group][:, series.position])
     size = rng.uniform(70, 390, 300).round()
     mean, variance = map(np.asarray, increment(GROWTH, size))
     grown = rng.gamma(mean**2 / variance, variance / mean).round(2).clip(0.01)
     pd.DataFrame({"size": size.astype(int), "increment": grown}).to_csv(BY_SIZE / "increments.csv", index=False)
-    truth = {name: state["series"][name] for name in ("ssb", "recruitment", "f")}
+    truth = {name: getattr(state.series, name) for name in ("ssb", "recruitment", "f")}
     pd.DataFrame({"year": YEARS, **truth}).round({"ssb": 0, "recruitment": 0, "f": 4}).to_csv(
         BY_AGE / "truth.csv", index=False
     )

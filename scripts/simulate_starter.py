@@ -51,7 +51,7 @@ def main() -> None:
             },
         }
     )
-    x = truth.inputs.declared.start
+    x = truth.parts.declared.start
     seen, index = simulated(truth, x, 1, SEED)[0].observed, pd.Index(YEARS, name="year")
     pd.DataFrame({"weight": WEIGHT}, pd.Index(AGES, name="age")).to_csv(FOLDER / "weight.csv")
     pd.DataFrame({"catch": seen.totals[:, 0].round(1), "cv": 0.05}, index).to_csv(FOLDER / "catch.csv")
@@ -62,10 +62,7 @@ def main() -> None:
 
     year = np.repeat(np.arange(len(YEARS)), 40)
     boat, month = np.clip(year + rng.integers(-8, 9, len(year)), 0, 29), rng.integers(5, 9, len(year))
-    biomass, hours = (
-        describe(truth.structure, truth.inputs, x)["series"]["ssb"],
-        rng.uniform(2, 8, len(year)).round(1),
-    )
+    biomass, hours = (describe(truth.parts, x).series.ssb, rng.uniform(2, 8, len(year)).round(1))
     rate = (
         0.01
         * biomass[year]

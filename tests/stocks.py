@@ -1,11 +1,15 @@
 """A small simulated stock, made in plain NumPy, and the place of the reference data."""
 
+import typing
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+
+from assess.model.document import Section
+from assess.model.objective import state_at, terms_at
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "tests" / "cases"
@@ -154,3 +158,30 @@ def equilibrium_yield(f):
     """Of the `known` stock."""
     (ypr, spr), spr0 = per_recruit(f), per_recruit(0.0)[1]
     return ypr * 1000 * (4 * 0.7 - 0.3 * spr0 / spr) / (5 * 0.7 - 1)
+
+
+def evaluate(parts, x):
+    """The stock, its predicted data and the objective's terms."""
+    state = state_at(parts, x)
+    return state.stock, state.predicted, terms_at(parts, state)
+
+
+def sections_in(*tops):
+    """The classes of keys that these hold, however deeply."""
+    found, waiting = set(), list(tops)
+    while waiting:
+        kind = waiting.pop()
+        if isinstance(kind, type) and issubclass(kind, Section) and kind not in found:
+            kind.model_rebuild()
+            found.add(kind)
+            waiting += [field.annotation for field in kind.model_fields.values()]
+        waiting += typing.get_args(kind)
+    return found
+
+
+def give_data(content, data):
+    """Put data by series name into the tables of the `small` stock."""
+    for gear, name, total in (("fleets", "trawl", "catch"), ("surveys", "autumn", "index")):
+        own = content[gear][name]
+        own[total][total] = np.asarray(data[f"{name}.{total}"])
+        own["composition"].iloc[:, 1:] = np.round(100 * np.asarray(data[f"{name}.ages"])).astype(int)

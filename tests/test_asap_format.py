@@ -2,10 +2,10 @@ import asap_files
 import jax
 import numpy as np
 import pytest
+from stocks import evaluate
 
 import assess
-from assess.model.objective import evaluate, total
-from assess.model.population import series
+from assess.model.objective import total
 
 
 def load(tmp_path, text):
@@ -25,14 +25,16 @@ def test_every_option_matches_an_independent_objective_and_survives_conversion(t
     settings = asap_files.settings(**options)
     model = load(tmp_path, asap_files.text(settings))
     converted = assess.load(assess.convert(model, tmp_path / "converted"))
-    x = model.inputs.declared.start + np.random.default_rng(1).normal(0, 0.05, len(model.free))
+    x = model.parts.declared.start + np.random.default_rng(1).normal(0, 0.05, len(model.free))
     assert converted.structure == model.structure
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), converted.inputs, model.inputs)
-    stock, _, terms = jax.jit(lambda x: evaluate(model.structure, model.inputs, x))(x)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), converted.parts, model.parts)
+    stock, _, terms = jax.jit(lambda x: evaluate(model.parts, x))(x)
     expected, ssb, f = asap_files.reference(settings, dict(zip(model.names, model.natural(x))))
-    assert total(model.inputs, terms) == pytest.approx(expected, rel=1e-10)
+    assert total(model.parts, terms) == pytest.approx(expected, rel=1e-10)
     np.testing.assert_allclose(stock.ssb, ssb, rtol=1e-10)
-    np.testing.assert_allclose(jax.jit(lambda s: series(model.structure, model.inputs, s)["f"])(stock), f, rtol=1e-10)
+    np.testing.assert_allclose(
+        jax.jit(lambda s: model.parts.reporting.series(model.structure, s).f)(stock), f, rtol=1e-10
+    )
 
 
 def test_an_option_that_cannot_be_honoured_is_refused_by_name(tmp_path):
@@ -42,7 +44,7 @@ def test_an_option_that_cannot_be_honoured_is_refused_by_name(tmp_path):
 
 def test_any_negative_fleet_link_means_none(tmp_path):
     one, two = (load(tmp_path, asap_files.text(asap_files.settings(link=link))) for link in (-1, -2))
-    assert one.structure == two.structure and "survey" in two.gears
+    assert jax.tree.structure(one.parts) == jax.tree.structure(two.parts) and "survey" in two.gears
 
 
 def test_a_file_of_another_program_is_named(tmp_path):
@@ -67,8 +69,8 @@ def test_a_missing_age_or_a_last_year_without_catch_costs_nothing_else(tmp_path)
     settings = asap_files.settings()
     settings["catch"][1, 0] = settings["catch"][-1] = settings["discards"][-1] = -999
     model = load(tmp_path, asap_files.text(settings))
-    assert model.inputs.yearly["coverage"].bins[0][:3, 0].tolist() == [[1, 1, 1, 1], [0, 1, 1, 1], [1, 1, 1, 1]]
-    assert model.inputs.observed.weight[-1].tolist() == [0, 0, 2] and "boats.f[2006]" not in model.names
+    assert model.parts.sampling.compositions[0].bins.used[:3, 0].tolist() == [[1, 1, 1, 1], [0, 1, 1, 1], [1, 1, 1, 1]]
+    assert model.parts.observed.weight[-1].tolist() == [0, 0, 2] and "boats.f[2006]" not in model.names
 
 
 def test_a_truncated_or_shifted_file_names_the_section(tmp_path):
@@ -103,4 +105,4 @@ def test_any_lost_or_extra_value_is_refused_and_no_damage_crashes(tmp_path):
         except assess.InputError as error:
             assert "stock.dat" in str(error)
         else:
-            assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model.inputs))
+            assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model.parts))

@@ -81,7 +81,7 @@ def test_the_index_recovers_a_trend_that_nominal_cpe_misses_and_feeds_a_model(tm
     found.save(tmp_path)
     observed = assess.load(
         stocks.small(surveys={"boats": {"index": str(tmp_path / "index.csv"), "fleet": "trawl"}})
-    ).inputs.observed
+    ).parts.observed
     np.testing.assert_allclose(observed.totals[:, 1], found.index["index"])
     np.testing.assert_allclose(observed.sd[:, 1], found.index["se"], rtol=0.02)
 

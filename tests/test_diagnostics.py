@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import assess
-from assess.diagnostics.residuals import runs_test
+from assess.results.residuals import runs_test
 
 
 @pytest.fixture(scope="module")

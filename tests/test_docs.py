@@ -7,18 +7,18 @@ import stocks
 
 import assess
 import mse
-from assess.io.sheet import TableFile
+from assess.formats.sheet import TableFile
 from assess.limits import LIMITS
-from assess.model import spec as model_spec
-from assess.model.document import Section
+from assess.model.spec import Spec
+from mse.management.procedure import ProcedureKeys
 from mse.management.rules import RULES
-from mse.metrics import METRICS, ON_REQUEST
-from mse.study import spec as study_spec
+from mse.operating.keys import ScenarioKeys
+from mse.simulation.metrics import METRICS, ON_REQUEST
+from mse.study.spec import StudySpec
 
 
-def keys(module):
-    sections = [item for item in vars(module).values() if isinstance(item, type) and issubclass(item, Section)]
-    return {field.alias or name for section in sections for name, field in section.model_fields.items()}
+def keys(*tops):
+    return {f.alias or name for section in stocks.sections_in(*tops) for name, f in section.model_fields.items()}
 
 
 def quoted_words(page):
@@ -32,9 +32,9 @@ def quoted_words(page):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("model-file.md", keys(model_spec)),
+        ("model-file.md", keys(Spec)),
         ("tables.md", set(TableFile.model_fields)),
-        ("study-file.md", keys(study_spec) | set(RULES) | set(METRICS) | set(ON_REQUEST)),
+        ("study-file.md", keys(StudySpec, ScenarioKeys, ProcedureKeys) | set(RULES) | set(METRICS) | set(ON_REQUEST)),
         ("python.md", {*assess.__all__, *mse.__all__, *assess.plots.__all__, *mse.plots.__all__}),
     ],
 )

@@ -13,7 +13,7 @@ import stocks
 from stocks import CASES
 
 import assess
-from assess.io.asap_file import read_asap_file
+from assess.formats.asap_file import read_asap_file
 
 NUMBER = re.compile(r"(?<![\w.])-?\d+(\.\d+)?([eE][-+]?\d+)?(?![\w.])")
 
@@ -25,8 +25,8 @@ def outcome(source):
     except assess.InputError as error:
         assert source.name in str(error) or str(source.parent) in str(error)
         return None
-    leaves = [leaf.tobytes() for leaf in jax.tree.leaves(model.inputs)]
-    return (model.structure, leaves), " ".join(model.spec.notes)
+    leaves = [leaf.tobytes() for leaf in jax.tree.leaves(model.parts)]
+    return (jax.tree.structure(model.parts), leaves), " ".join(model.spec.notes)
 
 
 def unnoticed(source, files, count, seed):

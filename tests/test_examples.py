@@ -5,8 +5,8 @@ import stocks
 
 import assess
 import mse
-from mse.plan import plan
 from mse.study.loading import load_study
+from mse.study.plan import plan
 
 
 @pytest.mark.parametrize(("name", "parameters"), [("cisco", 89), ("cisco-size", 67)])

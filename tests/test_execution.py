@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -75,7 +76,11 @@ def test_the_wide_path_on_two_devices_agrees(study, one_core, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_a_stopped_or_killed_run_resumes(study, one_core, tmp_path):
+def test_a_stopped_or_killed_run_resumes(study, one_core, tmp_path, request):
+    # A background job ignores SIGINT, and so would its children. They inherit no handler.
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+    )
     for chunks, stop in ((12, signal.SIGINT), (24, signal.SIGKILL)):
         process = command(study, tmp_path, "--replicates", "400")
         wait_for_chunks(tmp_path / "checkpoints", chunks, lambda p=process: p.poll() is None)

@@ -7,13 +7,14 @@ import optax
 import pytest
 import stocks
 from scipy import optimize
+from stocks import evaluate
 
 import assess
 from assess.diagnostics.self_test import simulated
 from assess.inference.batch import fit_many, stacked
 from assess.inference.optimiser import Problem, Status, minimise
 from assess.inference.solve import compiled_reweighted, solve_reweighted, start_at
-from assess.model.objective import evaluate, objective
+from assess.model.objective import objective
 
 
 def outcome(fit, name):
@@ -28,8 +29,8 @@ def test_the_fit_recovers_simulated_truth(small_fit):
 
 def test_standard_errors_match_the_exact_hessian(small_fit):
     model, x = small_fit.model, small_fit.dataset["x"].values
-    covariance = np.linalg.inv(jax.jit(jax.hessian(partial(objective, model.structure, model.inputs)))(x))
-    slopes = jax.jit(jax.jacfwd(lambda x: evaluate(model.structure, model.inputs, x)[0].ssb))(x)
+    covariance = np.linalg.inv(jax.jit(jax.hessian(partial(objective, model.parts)))(x))
+    slopes = jax.jit(jax.jacfwd(lambda x: evaluate(model.parts, x)[0].ssb))(x)
     np.testing.assert_allclose(small_fit.dataset["covariance"], covariance, atol=1e-7)
     np.testing.assert_allclose(
         small_fit.timeseries["ssb_se"], np.sqrt(np.diag(slopes @ covariance @ slopes.T)), rtol=1e-6
@@ -79,8 +80,8 @@ def test_single_and_wide_fits_agree_in_answer_and_status(small_fit):
     model = small_fit.model
     data = simulated(model, small_fit.dataset["x"].values, 3, 0)
     data[1] = data[1]._replace(observed=data[1].observed._replace(totals=data[1].observed.totals * np.nan))
-    jobs = [(inputs, start_at(model.inputs.declared.start)) for inputs in data]
-    single, wide = (fit_many(model.structure, jobs, "", width) for width in (1, 2))
+    jobs = [(inputs, start_at(model.parts.declared.start)) for inputs in data]
+    single, wide = (fit_many(jobs, "", width) for width in (1, 2))
     assert single.solution.status.tolist() == wide.solution.status.tolist() == [0, Status.NOT_FINITE, 0]
     assert single.converged.tolist() == wide.converged.tolist() == [True, False, True]
     np.testing.assert_allclose(single.series["ssb"], wide.series["ssb"], rtol=1e-6)
@@ -95,12 +96,12 @@ def test_francis_settles_and_runs_under_vmap(small_fit):
     model = small_fit.model
     jobs = [
         (inputs, start_at(small_fit.dataset["x"].values, rounds=50))
-        for inputs in (model.inputs, assess.load(content).inputs)
+        for inputs in (model.parts, assess.load(content).parts)
     ]
-    wide = jax.jit(jax.vmap(partial(solve_reweighted, model.structure)))(*stacked(jobs))
+    wide = jax.jit(jax.vmap(solve_reweighted))(*stacked(jobs))
     assert wide.settled.all()
     np.testing.assert_allclose(
-        wide.multipliers, [compiled_reweighted(model.structure, None, *job).multipliers for job in jobs], rtol=1e-4
+        wide.multipliers, [compiled_reweighted(None, *job).multipliers for job in jobs], rtol=1e-4
     )
 
 
@@ -156,9 +157,7 @@ def test_dispersions_are_recovered_from_simulated_data(small_fit):
         gear["composition"] = {"data": gear["composition"], "likelihood": likelihood}
     model, dispersions = assess.load(content), {"trawl.ages.dispersion": 0.3, "autumn.ages.dispersion": 0.4}
     truth = model.vector(dict(zip(small_fit.model.names, small_fit.dataset["estimate"].values)) | dispersions)
-    batch = fit_many(
-        model.structure, [(data, start_at(model.inputs.declared.start)) for data in simulated(model, truth, 40, 0)], ""
-    )
+    batch = fit_many([(data, start_at(model.parts.declared.start)) for data in simulated(model, truth, 40, 0)], "")
     found = dict(zip(model.names, np.median(model.natural(batch.solution.x), axis=0)))
     # Maximum likelihood spends some of the scatter on the other 50 parameters, and so finds a little less.
     assert (

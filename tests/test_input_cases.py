@@ -53,7 +53,7 @@ def test_a_refusal_names_the_cause(name, message):
 
 def test_only_columns_in_use_decide_the_decimal_mark():
     model = assess.load(CASES / "unused-column")
-    assert model.inputs.observed.totals[0, 1] == 2.515 and noted(model, "the columns strata were not used")
+    assert model.parts.observed.totals[0, 1] == 2.515 and noted(model, "the columns strata were not used")
 
 
 @pytest.mark.parametrize("name", ["blank-corner", "years-across", "catch-named-catch"])
@@ -99,7 +99,7 @@ def test_codes_that_are_equal_as_numbers_stay_different_levels(tmp_path):
 def test_other_forms_of_the_lowestoft_stock(name, tolerance, note, tmp_path):
     """The data have no noise, so a stock that lacks a few of them stays near the clean one."""
     fit = assess.fit(CASES / name)
-    observed = fit.model.inputs.observed
+    observed = fit.model.parts.observed
     assert fit.converged and noted(fit.model, note) and observed.weight.all() and all(n.all() for n in observed.sizes)
     assert fit.timeseries["ssb"].iloc[-1] == pytest.approx(2369, rel=tolerance)
     assert fit.reference_points["F40"] == pytest.approx(0.220, rel=max(tolerance, 0.003))
@@ -143,7 +143,7 @@ def yearly(title, row="{year},{value}"):
 def test_a_catch_in_another_unit_is_refused_unless_it_is_scaled(tmp_path, title):
     with pytest.raises(assess.InputError, match="scale"):
         with_table(tmp_path, "catch", yearly(f"year,{title}"))
-    assert with_table(tmp_path, "catch", yearly(f"year,{title}"), scale=2).inputs.observed.totals[0, 0] == 212
+    assert with_table(tmp_path, "catch", yearly(f"year,{title}"), scale=2).parts.observed.totals[0, 0] == 212
 
 
 def test_units_in_a_column_or_a_second_row_count_too(tmp_path):
@@ -177,7 +177,7 @@ def test_an_index_in_other_forms(tmp_path, text):
 
 def test_a_row_that_is_commented_out_is_reported_and_a_stray_quote_is_refused(tmp_path):
     model = with_table(tmp_path, "index", yearly("year,index").replace("2003", "#2003"))
-    assert model.inputs.observed.weight[:, 1].sum() == 19 and noted(model, "row 4 starts with #")
+    assert model.parts.observed.weight[:, 1].sum() == 19 and noted(model, "row 4 starts with #")
     text = yearly("year,index,remark", "{year},{value},").replace(",\n", ',"\n', 1).replace(",\n2006", ',"\n2006')
     with pytest.raises(assess.InputError, match="row 2: a quotation runs over other rows"):
         with_table(tmp_path, "index", text)
@@ -187,7 +187,9 @@ def test_an_absent_class_is_never_silently_zero(tmp_path):
     ages = stocks.simulate().catch_ages
     long = ages.melt("year", var_name="age", value_name="count").query("age != '3'").to_csv(index=False)
     assert noted(with_table(tmp_path, "composition", long), "no row for age 3 in any year")
-    assert not with_table(tmp_path, "composition", long, blank="missing").inputs.yearly["coverage"].bins[0][0, 0, 2]
+    assert (
+        not with_table(tmp_path, "composition", long, blank="missing").parts.sampling.compositions[0].bins.used[0, 0, 2]
+    )
     with pytest.raises(assess.InputError, match="there is no age 3"):
         with_table(tmp_path, "composition", ages.drop(columns="3").to_csv(index=False))
     with pytest.raises(assess.InputError, match="ranges cannot overlap"):
@@ -204,7 +206,13 @@ def test_a_range_of_sizes_pools_the_bins_that_it_spans(titles):
     content = stocks.small(sizes={"first": 10, "width": 10, "bins": 5}, size_at_age={})
     table = pd.DataFrame(1.0, pd.Index(stocks.YEARS, name="year"), [*titles, "50+"])
     content["fleets"]["trawl"]["composition"] = {"data": table, "by": "size"}
-    assert assess.load(content).inputs.yearly["coverage"].pooling[0][0, 0].argmax(axis=1).tolist() == [0, 1, 1, 3, 4]
+    assert assess.load(content).parts.sampling.compositions[0].bins.pooling[0, 0].argmax(axis=1).tolist() == [
+        0,
+        1,
+        1,
+        3,
+        4,
+    ]
 
 
 def workbook(path, rows, merged=(), formats=None):
@@ -230,7 +238,7 @@ def test_a_workbook_by_sex_under_two_header_rows_with_a_hidden_sheet(tmp_path):
         tmp_path / "a.xlsx", rows, ["A1:M1", "A2:A3", "B2:G2", "H2:M2"]
     )
     model = assess.load(content)
-    np.testing.assert_allclose(model.inputs.observed.proportions[0][:, 0], counts / counts.sum(axis=1, keepdims=True))
+    np.testing.assert_allclose(model.parts.observed.proportions[0][:, 0], counts / counts.sum(axis=1, keepdims=True))
     assert noted(model, "the hidden sheets old were not read") and noted(model, "the title in row 1")
     workbook(tmp_path / "a.xlsx", rows, ["F5:G5"])
     with pytest.raises(assess.InputError, match="row 5, .*merged with another, so it would count twice"):
@@ -273,7 +281,7 @@ def test_other_columns_dates_and_footnotes_leave_a_series_as_it_is(tmp_path):
         yearly("year,index,length (cm)", "{year},{value},{value}"),
         yearly("year,index", "01/06/{year},{value}") + "\n*preliminary\nSource: ICES, 2021",
     ):
-        assert with_table(tmp_path, "index", text).inputs.observed.totals[0, 1] == 106
+        assert with_table(tmp_path, "index", text).parts.observed.totals[0, 1] == 106
     assert noted(with_table(tmp_path, "index", yearly("year,index,cv,note", "{year},5,0.2,") + "\n#2021,5,0.2"), "#")
 
 

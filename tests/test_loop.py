@@ -8,7 +8,7 @@ from scipy import optimize
 
 import assess
 import mse
-from mse.replay import replay
+from mse.execution.replay import replay
 
 RATE = {"form": "constant_rate", "rate": 0.2}
 NOISY = {"form": "noisy", "sd": 0.3, "autocorrelation": 0.7}

@@ -35,11 +35,11 @@ def load(folder, files):
 @pytest.mark.parametrize("rename", [lambda key: key, lambda key: f"cod_{key}", lambda key: f"COD{OLDER[key]}"])
 def test_all_layouts_and_names_are_read(tmp_path, rename):
     model = load(tmp_path, {rename(key): text for key, text in FILES.items()})
-    yearly, observed = model.inputs.yearly, model.inputs.observed
+    spawning, observed = model.parts.spawning, model.parts.observed
     np.testing.assert_allclose(observed.totals[:5, 0], CATCH @ [0.1, 0.5, 1.0, 2.0])
-    np.testing.assert_allclose(yearly["m"].ravel(), [0.1, 0.2, 0.3, 0.4, 0.5, 0.5])
-    np.testing.assert_allclose(yearly["fecundity"][:, 0, 0], [2, 3, 4, 5, 6, 7])
-    assert (yearly["f_before_spawning"].item(), yearly["m_before_spawning"].item()) == (0.25, 0.5)
+    np.testing.assert_allclose(model.parts.mortality.table.ravel(), [0.1, 0.2, 0.3, 0.4, 0.5, 0.5])
+    np.testing.assert_allclose(spawning.fecundity[:, 0, 0], [2, 3, 4, 5, 6, 7])
+    assert (spawning.f_before.item(), spawning.m_before.item()) == (0.25, 0.5)
     assert (observed.totals[:, 1] * observed.weight[:, 1]).tolist() == [0, 6, 2, 10, 10, 3]
     assert model.spec.surveys["Spring trawl"].time == pytest.approx(0.3)
     for remark in ("2003 to 2004 lacks some ages", "Only surveys have data in 2006", "line 6 to 10 has spare columns"):
@@ -86,7 +86,7 @@ def test_hidden_files_and_other_machines_paths_do_no_harm(tmp_path):
     ]
     (tmp_path / "stock.idx").write_text("\n".join(["Title", "1", *names]))
     for source in (tmp_path, tmp_path / "stock.idx"):
-        jax.tree.map(np.testing.assert_array_equal, assess.load(source).inputs, clean.inputs)
+        jax.tree.map(np.testing.assert_array_equal, assess.load(source).parts, clean.parts)
     with pytest.raises(assess.InputError, match="one Lowestoft file. Give its folder"):
         assess.load(tmp_path / "cn.dat")
 
@@ -106,4 +106,4 @@ def test_a_damaged_file_reads_or_gets_a_clear_error(tmp_path):
         except assess.InputError as error:
             assert str(tmp_path) in str(error)
         else:
-            assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model.inputs))
+            assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model.parts))

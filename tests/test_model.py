@@ -1,5 +1,6 @@
 """The engine against brute force, on a model that uses most options at once."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -9,10 +10,11 @@ import pandas as pd
 import pytest
 import stocks
 from scipy import stats
+from stocks import evaluate
 
 import assess
 from assess.model import year
-from assess.model.objective import evaluate, information, objective
+from assess.model.objective import information, objective
 
 YEARS, AGES = np.arange(2000, 2008), np.arange(2, 7)
 WEIGHT = np.array([[0.3, 0.7, 1.2, 1.8, 2.3], [0.3, 0.6, 1.0, 1.4, 1.7]])
@@ -69,7 +71,7 @@ def brute_force(model, x, pulse):
     spr0 = sum(0.5 * np.exp(-m[0, 0] * (a + 0.4)) * eggs[min(a, 4)] for a in range(3000))
     r0, h = p["recruitment.r0"], p["recruitment.steepness"]
     numbers = np.array([[0, *(p[f"initial.numbers[{sex},{a}]"] for a in AGES[1:])] for sex in ("female", "male")])
-    total, ssb, observed = 0.0, [], model.inputs.observed
+    total, ssb, observed = 0.0, [], model.parts.observed
     for y, label in enumerate(YEARS):
         selected, own_m = early if label < 2004 else late, m * np.exp(sum(steps[: y + 1]))
         level = np.array([p[f"net.f.{sex}[{label}]"] for sex in ("female", "male")])[:, None]
@@ -109,16 +111,14 @@ def brute_force(model, x, pulse):
 
 
 def scattered(model, seed=1):
-    return model.inputs.declared.start + np.random.default_rng(seed).normal(0, 0.1, len(model.free))
+    return model.parts.declared.start + np.random.default_rng(seed).normal(0, 0.1, len(model.free))
 
 
 @pytest.mark.parametrize("equation", ["baranov", "pulse"])
 def test_objective_and_ssb_match_brute_force(equation):
     model = assess.load(rich(catch_equation=equation))
     x = scattered(model)
-    value, ssb = jax.jit(
-        lambda x: (objective(model.structure, model.inputs, x), evaluate(model.structure, model.inputs, x)[0].ssb)
-    )(x)
+    value, ssb = jax.jit(lambda x: (objective(model.parts, x), evaluate(model.parts, x)[0].ssb))(x)
     expected, expected_ssb = brute_force(model, x, equation == "pulse")
     assert value == pytest.approx(expected, rel=1e-10)
     np.testing.assert_allclose(ssb, expected_ssb, rtol=1e-10)
@@ -127,17 +127,17 @@ def test_objective_and_ssb_match_brute_force(equation):
 @pytest.mark.parametrize("source", [rich(), "cisco-size"], ids=["by age", "by size"])
 def test_gradients_match_finite_differences(source):
     model = assess.load(source)
-    function, x = (jax.jit(jax.value_and_grad(partial(objective, model.structure, model.inputs))), scattered(model))
+    function, x = (jax.jit(jax.value_and_grad(partial(objective, model.parts))), scattered(model))
     differences = [(function(x + step)[0] - function(x - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(x))]
     np.testing.assert_allclose(function(x)[1], differences, rtol=1e-5, atol=1e-5)
 
 
 def test_information_is_the_hessian_when_the_data_fit_exactly():
     model = assess.load(stocks.small(initial={"emphasis": 0}))
-    x = model.inputs.declared.start
-    predicted = jax.jit(lambda x: evaluate(model.structure, model.inputs, x)[1])(x)
-    exact = model.inputs._replace(
-        observed=model.inputs.observed._replace(totals=predicted.totals, proportions=predicted.proportions)
+    x = model.parts.declared.start
+    predicted = jax.jit(lambda x: evaluate(model.parts, x)[1])(x)
+    exact = replace(
+        model.parts, observed=model.parts.observed._replace(totals=predicted.totals, proportions=predicted.proportions)
     )
     hessian = jax.jit(jax.hessian(partial(objective, model.structure, exact)))(x)
     np.testing.assert_allclose(jax.jit(partial(information, model.structure, exact))(x), hessian, atol=1e-6)
@@ -150,12 +150,9 @@ def test_zero_catch_and_empty_bins_keep_gradients_finite():
     fleet["composition"] = fleet["composition"].assign(**{"1": 0}).drop([0, 7, 19])
     fleet["selectivity"] = {"form": "logistic", "classes": [2, 6]}
     model = assess.load(content)
-    x = model.inputs.declared.start
+    x = model.parts.declared.start
     gradient, fisher, stock = jax.jit(
-        lambda x: tuple(
-            f(model.structure, model.inputs, x)
-            for f in (jax.grad(objective, 2), information, lambda *a: evaluate(*a)[0])
-        )
+        lambda x: tuple(f(model.parts, x) for f in (jax.grad(objective, 2), information, lambda *a: evaluate(*a)[0]))
     )(x)
     assert np.isfinite(gradient).all() and np.isfinite(fisher).all()
     assert not stock.f[np.array([0, 7, 19])].any() and "trawl.f[2008]" not in model.names
@@ -171,7 +168,7 @@ def test_size_data_in_an_age_model_and_tag_returns_match_brute_force():
         {"data": sizes, "by": "size"},
     ]
     model = assess.load(content)
-    by_age, by_size = jax.jit(lambda x: evaluate(model.structure, model.inputs, x)[1].proportions[:2])(scattered(model))
+    by_age, by_size = jax.jit(lambda x: evaluate(model.parts, x)[1].proportions[:2])(scattered(model))
     key = np.diff(
         stats.norm(60 * (1 - np.exp(-0.4 * stocks.AGES[:, None])), 4).cdf([20, 30, 40, 50]), prepend=0, append=1
     )
@@ -184,9 +181,9 @@ def test_size_data_in_an_age_model_and_tag_returns_match_brute_force():
     content["biology"] |= {"weight": 1.0, "maturity": 1.0}
     content["fleets"]["trawl"]["composition"] = sizes
     model = assess.load(content)
-    stock, _, terms = jax.jit(partial(evaluate, model.structure, model.inputs))(scattered(model))
+    stock, _, terms = jax.jit(partial(evaluate, model.parts))(scattered(model))
     seen = [
-        np.linalg.matrix_power(stock.lasting.transition[0], k)[row] * stock.rates.selectivity[0, 0, 0]
+        np.linalg.matrix_power(stock.rates.transition[0][0], k)[row] * stock.rates.selectivity[0, 0, 0]
         for k, row in ((3, 0), (1, 1))
     ]
     assert terms["tag returns"].value.sum() == pytest.approx(
@@ -205,10 +202,7 @@ def test_own_selectivity_and_likelihood_are_plain_functions():
     own["fleets"]["trawl"] |= {"selectivity": {"form": curve, "parameters": {"half": {"start": 2.0}}, "reference": 6}}
     own["fleets"]["trawl"]["composition"] = {"data": own["fleets"]["trawl"]["composition"], "likelihood": counts}
     built_in["fleets"]["trawl"]["selectivity"] = {"midpoint": {"start": 2.0}, "spread": 0.5}
-    values = [
-        jax.jit(partial(objective, m.structure, m.inputs))(m.inputs.declared.start)
-        for m in map(assess.load, (own, built_in))
-    ]
+    values = [jax.jit(partial(objective, m.parts))(m.parts.declared.start) for m in map(assess.load, (own, built_in))]
     assert values[0] == pytest.approx(values[1])
 
 
@@ -254,14 +248,14 @@ def test_growth_and_selectivity_may_differ_by_sex(initial, tmp_path):
     text = text.replace("linf = { start = 430,", "linf = { by_sex = true, start = [450, 400],")
     path.write_text(text.replace('{ form = "gamma", reference = 380 }', '[{ form = "gamma" }, { sex = "male" }]'))
     model = assess.load(path)
-    stock, predicted, terms = jax.jit(partial(evaluate, model.structure, model.inputs))(model.inputs.declared.start)
-    female, male = stock.lasting.transition @ np.arange(25.0)
+    stock, predicted, terms = jax.jit(partial(evaluate, model.parts))(model.parts.declared.start)
+    female, male = stock.rates.transition[0] @ np.arange(25.0)
     assert np.all(female[:20] > male[:20]) and all(np.isfinite(term.value).all() for term in terms.values())
     assert np.all(np.diff(stock.rates.selectivity[0, 0, 1]) > 0) and not np.allclose(*stock.rates.selectivity[0, 0])
     if initial == "equilibrium":
         settled = (
-            year.step(stock.numbers[0], np.exp(-stock.rates.m[0]), stock.lasting.transition)
-            + stock.recruits[0] * stock.lasting.entry
+            year.step(stock.numbers[0], np.exp(-stock.rates.m[0]), stock.rates.transition[0])
+            + stock.recruits[0] * stock.rates.entry[0]
         )
         np.testing.assert_allclose(settled, stock.numbers[0])
 
@@ -269,5 +263,5 @@ def test_growth_and_selectivity_may_differ_by_sex(initial, tmp_path):
 def test_recruits_of_age_zero_come_from_the_same_year():
     content = stocks.known(years=[2001, 2005], ages=[0, 5])
     model = assess.load(content)
-    stock = jax.jit(partial(evaluate, model.structure, model.inputs))(scattered(model))[0]
+    stock = jax.jit(partial(evaluate, model.parts))(scattered(model))[0]
     np.testing.assert_allclose(stock.expected_recruits, stock.alpha * stock.ssb / (stock.beta + stock.ssb))

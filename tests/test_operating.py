@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 import stocks
 
-from assess.io.reading import Reading
-from assess.io.sheet import read_sheet
+from assess.formats.reading import Reading
+from assess.formats.sheet import read_sheet
 from mse.execution.programs import worlds_of
+from mse.execution.replay import replay
 from mse.operating.stock_recruit import fit_curves
-from mse.plan import plan
-from mse.replay import replay
 from mse.study.loading import load_study
+from mse.study.plan import plan
 
 NO_FISHING = {"none": {"rule": "none"}}
 
@@ -23,7 +23,7 @@ def worlds(study, scenario, count):
     loaded = load_study(study)
     quick = next(name for name, p in loaded.procedures.items() if p.estimator.form != "refit")
     ready = plan(loaded, [scenario], [quick]).scenarios[scenario]
-    return worlds_of(ready.form, ready.data, 0, 0, count), ready
+    return worlds_of(ready.truth, 0, 0, count), ready
 
 
 def lag_one(series):
@@ -68,9 +68,7 @@ def test_cisco_booms_busts_sex_ratio_and_unfished_biomass():
     assert np.log(world.future.luck[boom]).std() == pytest.approx(0.683, abs=0.03)
     past, future = (f[..., 0, 1, 0] / f[..., 0, :, 0].sum(axis=-1) for f in (world.history[0].f, world.future.rates.f))
     np.testing.assert_allclose([future.mean(), future.std()], [past.mean(), past.std()], rtol=0.06)
-    assert (
-        np.median(world.benchmarks.unfished) == pytest.approx(4_453_000, rel=0.06) and len(ready.data["draws"]) == 500
-    )
+    assert np.median(world.benchmarks.unfished) == pytest.approx(4_453_000, rel=0.06) and len(ready.truth.draws) == 500
 
 
 def test_growth_without_error_is_von_bertalanffy_and_the_rest_follows_length():
@@ -155,4 +153,4 @@ def test_a_fitted_curve_has_the_closed_form_posterior_and_several_stocks_shrink(
     world = worlds(
         stocks.study(NO_FISHING, recruitment={"fit": {"data": table, "slope_mean": 1.43, "slope_sd": 0.2}}), "base", 20
     )[0]
-    assert len(np.unique(world.alpha)) > 15 and np.all(world.beta > 0)
+    assert len(np.unique(world.curve.alpha)) > 15 and np.all(world.curve.beta > 0)

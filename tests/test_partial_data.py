@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
+from stocks import evaluate
 from test_tables import assert_same
 
 import assess
 import mse
-from assess.model.objective import evaluate
-from mse.replay import replay
+from mse.execution.replay import replay
 
 
 def at_age(last_catch=2020, last=2020, gaps=True):
@@ -51,7 +51,7 @@ def test_a_missing_age_is_scored_as_if_its_series_left_it_out(likelihood):
         x = model.vector(
             {"autumn.catchability": 1, "autumn.selectivity.midpoint": 1.5, "autumn.selectivity.spread": 0.5}
         )
-        found = jax.jit(lambda x: evaluate(model.structure, model.inputs, x)[2])(x)
+        found = jax.jit(lambda x: evaluate(model.parts, x)[2])(x)
         return np.column_stack([found["totals"].value[:, 1], found["compositions.1"].value])
 
     partial, whole = (at_age(gaps=gaps)["surveys"]["autumn"]["index"]["data"] for gaps in (True, False))
@@ -80,7 +80,7 @@ def test_a_survey_after_the_last_catch_finds_the_incoming_year_class(fit, tmp_pa
 def test_biology_may_end_with_the_catch_and_a_far_year_is_refused():
     content = at_age(2018)
     content["biology"]["natural_mortality"] = pd.DataFrame({"year": stocks.YEARS[:-2], "m": np.linspace(0.2, 0.37, 18)})
-    assert assess.load(content).inputs.yearly["m"].ravel()[-3:].tolist() == [0.37] * 3
+    assert assess.load(content).parts.mortality.table.ravel()[-3:].tolist() == [0.37] * 3
     with pytest.raises(assess.InputError, match="the year 2015 is outside the model's 2001 to 2014"):
         assess.load(at_age(2010))
 

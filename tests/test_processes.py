@@ -97,8 +97,7 @@ def test_gamma_selectivity_is_derisos_curve():
 
 @pytest.mark.parametrize("form", ["beverton_holt", "ricker"])
 def test_steepness_is_the_share_of_recruits_at_a_fifth_of_the_spawners(form):
-    curve = recruitment.CURVES[form]
-    alpha, beta = curve.coefficients(1000.0, 0.7, 3.0)
-    np.testing.assert_allclose(curve.recruits(jnp.array([0.0, 600.0, 3000.0]), alpha, beta), [0, 700, 1000])
-    recruits = curve.equilibrium(1.2, alpha, beta)
-    assert curve.recruits(1.2 * recruits, alpha, beta) == pytest.approx(recruits)
+    curve = recruitment.CURVES[form].through(1000.0, 3.0, steepness=0.7)
+    np.testing.assert_allclose(curve.recruits(jnp.array([0.0, 600.0, 3000.0])), [0, 700, 1000])
+    recruits = curve.equilibrium(1.2)
+    assert curve.recruits(1.2 * recruits) == pytest.approx(recruits)

@@ -7,7 +7,7 @@ from random_stocks import CLASSES, YEARS, at_level, random_stock
 
 import assess
 import mse
-from mse.replay import replay
+from mse.execution.replay import replay
 
 
 def estimates(fit):

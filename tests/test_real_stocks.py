@@ -10,7 +10,7 @@ from stocks import ROOT, shared
 
 import assess
 import mse
-from mse.replay import replay
+from mse.execution.replay import replay
 
 MODELS = ROOT / "tests" / "models"
 
@@ -56,7 +56,7 @@ def test_the_cod_operating_model_holds_ncams_history(tmp_path):
     study.write_text(study.read_text().replace('folder = "."', f'folder = "{folder.as_posix()}"'))
     run = replay(study, "conM-0.16R", "noFish")
     ncam = pd.read_csv(folder / "SSB.csv")["SSB"].to_numpy()
-    np.testing.assert_allclose(run.world.history[2][2:], ncam[:-1], rtol=0.05)
+    np.testing.assert_allclose(run.world.history.ssb[2:], ncam[:-1], rtol=0.05)
     assert run.record.biomass[0, 0] == pytest.approx(ncam[-1], rel=0.2)
     assert mse.run(study, scenarios=["conM-0.16R"], procedures=["noFish"], replicates=2).rebuilding is not None
 

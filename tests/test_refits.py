@@ -1,6 +1,7 @@
 """The closed loop with the assessment inside it."""
 
 import re
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -13,10 +14,11 @@ import assess
 import mse
 from assess.programs import compiled
 from mse.execution.programs import Layout, loop_chunk, world_block, world_shapes
-from mse.loop import closed_loop
-from mse.plan import plan
-from mse.replay import replay
+from mse.execution.replay import replay
+from mse.execution.tasks import batches_of
+from mse.simulation.loop import closed_loop
 from mse.study.loading import load_study
+from mse.study.plan import plan
 
 
 def study_of(fit, **changes):
@@ -34,7 +36,7 @@ def test_an_in_loop_refit_equals_a_fit_to_the_same_data(small_fit):
     for i, (gear, key) in enumerate(((content["fleets"]["trawl"], "catch"), (content["surveys"]["autumn"], "index"))):
         gear[key] = pd.DataFrame({key: seen.totals[:, i], "log_sd": seen.sd[:, i]}, years)
         gear["composition"] = pd.DataFrame(seen.proportions[i][:, 0], years, stocks.AGES)
-    np.testing.assert_allclose(seen.totals[:20], small_fit.model.inputs.observed.totals)
+    np.testing.assert_allclose(seen.totals[:20], small_fit.model.parts.observed.totals)
     np.testing.assert_allclose(seen.totals[20:, 0], run.record.catch[:9, 0], rtol=0.2)
     fit = assess.fit(content)
     in_loop = dict(zip(run.estimator.names, run.state.memory.sources[0]))
@@ -54,12 +56,11 @@ def test_an_in_loop_refit_equals_a_fit_to_the_same_data(small_fit):
 
 def test_a_failed_refit_keeps_the_previous_quota_and_is_counted(small_fit):
     run = replay(study_of(small_fit), "base", "refit")
-    form = plan(load_study(study_of(small_fit)), ["base"], ["refit"]).scenarios["base"].form
-    assumed = run.data["refit"]["assumed"]
-    spoiled = assumed._replace(sd=np.where(np.arange(10)[:, None] == 4, np.nan, assumed.sd))
-    record = compiled(2)(closed_loop)(
-        form, run.form, run.world, run.data | {"refit": run.data["refit"] | {"assumed": spoiled}}
-    )[1]
+    estimator = run.procedure.estimator
+    spoiled = estimator.assumed._replace(sd=np.where(np.arange(10)[:, None] == 4, np.nan, estimator.assumed.sd))
+    record = compiled(0)(closed_loop)(run.world, replace(run.procedure, estimator=replace(estimator, assumed=spoiled)))[
+        1
+    ]
     assert np.flatnonzero(record.failed).tolist() == [6, 9] and not run.record.failed.any()
     np.testing.assert_array_equal(record.quota[:, 0], [*run.record.quota[:6, 0], *[run.record.quota[3, 0]] * 4])
     assert np.isfinite(record.biomass).all()
@@ -74,14 +75,10 @@ def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
 
 
 def test_the_whole_loop_lowers_for_cuda_with_no_host_callback(small_fit):
-    batch = plan(load_study(study_of(small_fit)), ["base"], ["refit"]).batches(4, 4)[0]
+    batch = batches_of(plan(load_study(study_of(small_fit)), ["base"], ["refit"]), 4, 4)[0]
     for function, static, arguments in (
-        (world_block, (batch.world_form,), (batch.world_data, np.int64(0), np.int64(0))),
-        (
-            loop_chunk,
-            (batch.world_form, batch.forms[0], batch.scoring, Layout(4, True, 1)),
-            (world_shapes(batch.world_form, batch.world_data, 4), batch.data[0]),
-        ),
+        (world_block, (), (batch.truth, np.int64(0), np.int64(0))),
+        (loop_chunk, (batch.scoring, Layout(4, True, 1)), (world_shapes(batch.truth, 4), batch.procedures[0])),
     ):
         text = export.export(jax.jit(lambda *a, f=function, s=static: jax.tree.leaves(f(*s, *a))), platforms=["cuda"])(
             *arguments

@@ -7,12 +7,14 @@ from scipy import optimize
 
 import assess
 from assess.model import year
+from mse.execution.replay import replay
+from mse.management.harvest_control import Limits
 from mse.management.implementation import solve_f
-from mse.management.rules import RULES, limited
+from mse.management.rules import RULES
 from mse.management.view import Belief, View
-from mse.metrics import METRICS, Run
 from mse.operating.world import conditions_in
-from mse.replay import replay
+from mse.simulation.metrics import METRICS
+from mse.simulation.run import Run
 from mse.study.loading import load_study
 
 NUMBERS = 1000 * np.exp(-0.4 * np.arange(6))[None]
@@ -114,7 +116,9 @@ def test_a_rule_at_and_around_its_breakpoints(belief, name, parameters, quotas):
     ],
 )
 def test_limits_wrap_any_quota(belief, limits, previous, expected):
-    np.testing.assert_allclose(limited(view_at(belief, 1, previous), jnp.array([0.0, 100.0, 500.0]), limits), expected)
+    np.testing.assert_allclose(
+        Limits(**limits).apply(view_at(belief, 1, previous), jnp.array([0.0, 100.0, 500.0])), expected
+    )
 
 
 def test_the_catch_solver_meets_the_quota_or_reports_the_cap(belief):

@@ -16,7 +16,7 @@ import stocks
 import assess
 import mse
 from assess.compile_cache import CheckedCache
-from assess.io.output import Output
+from assess.formats.output import Output
 from mse.execution.checkpoints import read_chunk
 
 RATE = {"rate": {"rule": {"form": "constant_rate", "rate": 0.2}}}

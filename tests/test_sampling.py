@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ import mse
 from assess.diagnostics.self_test import simulated
 from assess.inference.chain_checks import arviz, chain_checks, mixing
 from assess.inference.nuts import Sampler
-from mse.replay import replay
+from mse.execution.replay import replay
 
 # One of each prior, on each scale, with two of them cut by a bound.
 PRIORS = {
@@ -52,13 +54,13 @@ def tiny():
 
 
 def draws_of(model, inputs, chains, blocks, seed):
-    sampler = Sampler(model.structure, inputs, model.inputs.declared.start, chains, seed, 0.85, lambda _: None)
+    sampler = Sampler(inputs, model.parts.declared.start, chains, seed, 0.85, lambda _: None)
     return model.natural(sampler.draw(blocks).x).reshape(-1, len(model.free))
 
 
 def test_with_no_data_the_sampler_returns_the_priors(tiny):
-    observed = tiny.inputs.observed
-    draws = draws_of(tiny, tiny.inputs._replace(observed=observed._replace(weight=0 * observed.weight)), 2, 100, 0)[::5]
+    observed = tiny.parts.observed
+    draws = draws_of(tiny, replace(tiny.parts, observed=observed._replace(weight=0 * observed.weight)), 2, 100, 0)[::5]
     for name, column in zip(tiny.names, draws.T):
         assert stats.kstest(column, PRIORS[name].cdf).pvalue > 0.005, name
 
@@ -113,7 +115,7 @@ def test_tail_ess_is_that_of_the_outer_five_percent_in_any_arviz():
     from assess.inference.chain_checks import mixing
 
     draws = np.random.default_rng(0).normal(size=(4, 500, 2)).cumsum(axis=1) % 3
-    np.testing.assert_allclose(mixing(draws, ["a", "b"])["ess_tail"], [1772.2577, 1834.2333])
+    np.testing.assert_allclose(mixing(draws).ess_tail, [1772.2577, 1834.2333])
 
 
 def test_loo_prefers_the_true_model_and_refuses_other_data(posterior):
@@ -132,7 +134,7 @@ def test_chains_that_disagree_or_diverge_fail():
     checks = {
         c.name: c
         for c in chain_checks(
-            mixing(draws, ["a", "b"]), rng.uniform(size=(4, 500)) < 0.02, np.cumsum(draws[..., 0], axis=1)
+            ["a", "b"], mixing(draws), rng.uniform(size=(4, 500)) < 0.02, np.cumsum(draws[..., 0], axis=1)
         )
     }
     assert (

@@ -92,4 +92,7 @@ def test_a_result_with_a_users_function_opens_without_running_code(tmp_path):
     assert assess.open_result(tmp_path / "fit.nc").timeseries.equals(fit.timeseries)
     with pytest.raises(assess.InputError, match="your own function 'ogive'"):
         assess.load(tmp_path / "fit.nc")
-    assert assess.open_result(tmp_path / "fit.nc", {"ogive": ogive}).model.structure == fit.model.structure
+    assert (
+        assess.open_result(tmp_path / "fit.nc", {"ogive": ogive}).model.parts.selectivity.curves[0].shape
+        == fit.model.parts.selectivity.curves[0].shape
+    )

@@ -9,10 +9,10 @@ from test_operating import NO_FISHING, curve_table, lag_one, worlds
 
 import assess
 import mse
-from assess.model.document import Section
+from mse.execution.replay import replay
 from mse.management.observation import schedule
-from mse.replay import replay
-from mse.study import spec
+from mse.management.procedure import ProcedureKeys
+from mse.operating.keys import ScenarioKeys
 from mse.study.loading import load_study
 
 TESTED = set()
@@ -42,16 +42,8 @@ def paths(procedure, replicates=200, **scenario):
 
 
 def test_every_key_has_a_test():
-    def sections(section):
-        for field in section.model_fields.values():
-            for kind in (field.annotation, *getattr(field.annotation, "__args__", ())):
-                if isinstance(kind, type) and issubclass(kind, Section):
-                    yield from sections(kind)
-        yield section
-
-    every = {
-        (s.__name__, name) for top in (spec.Scenario, spec.Procedure) for s in sections(top) for name in s.model_fields
-    }
+    sections = stocks.sections_in(ScenarioKeys, ProcedureKeys)
+    every = {(s.__name__.removesuffix("Keys"), name) for s in sections for name in s.model_fields}
     assert every - TESTED == set()
 
 
@@ -452,3 +444,14 @@ def test_errors_of_older_fish_and_of_the_fitted_harvest():
     assert found["older_abs_error"] < found["abundance_abs_error"] < 0.2
     # Fitted catches lie between the true ones and the observed, whose log SD is 0.1.
     assert 0.02 < found["harvest_abs_error"] < 0.1 * np.sqrt(2 / np.pi) and abs(found["harvest_error"]) < 0.01
+
+
+@keys("Scenario", "variation")
+def test_a_walk_in_the_stocks_model_is_held_or_goes_on():
+    stock = stocks.known()
+    stock["biology"]["mortality_walk"] = 0.05
+    held, continued = (
+        world(200, stock=stock, variation=own).future.rates.m[..., 0, 0] for own in ("held", "continued")
+    )
+    np.testing.assert_allclose(held, stocks.M)
+    np.testing.assert_allclose(np.log(continued / stocks.M).std(axis=0), 0.05 * np.arange(1, 21) ** 0.5, rtol=0.15)

@@ -22,7 +22,7 @@ def model_file(tmp_path):
 
 def assert_same(model, other):
     assert model.structure == other.structure
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), model.inputs, other.inputs)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), model.parts, other.parts)
 
 
 def header(change):
@@ -133,14 +133,21 @@ def test_sexes_may_be_spelt_either_way(tmp_path):
 @pytest.mark.parametrize("missing", ["", "NA", "n/a", "#N/A"])
 def test_a_blank_or_na_is_missing(model_file, missing):
     edit(model_file, "index", 3, 1, missing)
-    assert assess.load(model_file).inputs.observed.weight[:4, 1].tolist() == [1, 1, 0, 1]
+    assert assess.load(model_file).parts.observed.weight[:4, 1].tolist() == [1, 1, 0, 1]
 
 
 def test_a_younger_plus_group_pools_the_model_and_trim_pools_the_table():
     content = stocks.small()
     ages = content["fleets"]["trawl"]["composition"]
     content["fleets"]["trawl"]["composition"] = ages.assign(**{"5+": ages["5"] + ages["6"]}).drop(columns=["5", "6"])
-    assert assess.load(content).inputs.yearly["coverage"].pooling[0][0, 0].argmax(axis=1).tolist() == [0, 1, 2, 3, 4, 4]
+    assert assess.load(content).parts.sampling.compositions[0].bins.pooling[0, 0].argmax(axis=1).tolist() == [
+        0,
+        1,
+        2,
+        3,
+        4,
+        4,
+    ]
     content["fleets"]["trawl"]["composition"] = {"file": ages.assign(**{"6": 0, "7": ages["6"]}), "trim": True}
     assert_same(assess.load(content), assess.load(stocks.small()))
 
@@ -224,5 +231,5 @@ def test_a_damaged_table_or_model_file_reads_or_gets_a_clear_error(model_file):
         except assess.InputError as error:
             assert "model.toml" in str(error)
         else:
-            assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model.inputs))
+            assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model.parts))
         path.write_bytes(clean)

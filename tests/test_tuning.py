@@ -5,8 +5,8 @@ from scipy import optimize
 
 import assess
 import mse
-from mse.plan import plan
 from mse.study.loading import load_study
+from mse.study.plan import plan
 from mse.tuning.search import Trial, ascend, best
 from mse.tuning.surface import Surface
 

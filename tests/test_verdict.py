@@ -7,7 +7,7 @@ import stocks
 from stocks import CASES, check
 
 import assess
-from assess.diagnostics.misfit import NAMES, step_test
+from assess.results.misfit import NAMES, step_test
 
 
 def test_a_slip_of_unit_names_the_index():

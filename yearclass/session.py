@@ -5,7 +5,12 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from assess.results.base import Result
+
+R = TypeVar("R", bound="Result")
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -28,7 +33,7 @@ def guarded(resume: str = "Nothing was written. Run the same command to start ag
         os._exit(INTERRUPTED)
 
 
-def deliver(kind: Any, compute: Callable[[], Any], out: Path, no_report: bool) -> Any:
+def deliver(kind: type[R], compute: Callable[[], R], out: Path, no_report: bool) -> R:
     """Compute a result of class `kind`, save it and print it. A result that has not converged ends the command."""
     kind._check_folder(out, not no_report)
     result = compute()

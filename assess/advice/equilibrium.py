@@ -18,7 +18,7 @@ from assess.arrays import TINY, bisect, ratio
 from assess.model import year
 from assess.model.structure import Structure
 from assess.processes.mortality import survival
-from assess.processes.recruitment import CURVES
+from assess.processes.recruitment import Curve
 
 SEARCH_LIMIT = 10.0
 """The highest fully selected F that is tried. A point beyond it is missing."""
@@ -32,10 +32,9 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 
 
 class Supply(NamedTuple):
-    """Long-run recruitment: the curve at `alpha` and `beta`, plus any `steady` recruits that need no spawners."""
+    """Long-run recruitment: the curve, plus any `steady` recruits that need no spawners."""
 
-    alpha: Array
-    beta: Array
+    curve: Curve
     steady: Array | None = None
     covariance: Array | None = None
     """[years apart]: how recruitments vary together, relative to their squared mean. See `lognormal_covariance`."""
@@ -70,23 +69,23 @@ class Point(NamedTuple):
     found: Array
 
 
-def replacing_recruits(form: str, supply: Supply, parents: Array, variation: Array | None = None) -> Array:
+def replacing_recruits(supply: Supply, parents: Array, variation: Array | None = None) -> Array:
     """The mean recruitment R that solves R = E[curve(S)] + steady; or 0.
 
     S has the mean R * `parents`, and is lognormal with the squared CV `variation`. A curve bends down, so
     spawners that vary give fewer recruits than steady ones.
     """
-    curve, alpha, beta = CURVES[form], supply.alpha, supply.beta
-    if supply.steady is None and variation is None:
-        return jnp.maximum(curve.equilibrium(parents, alpha, beta), 0.0)
+    curve = supply.curve
+    if supply.steady is None and variation is None and (exact := curve.equilibrium(parents)) is not None:
+        return jnp.maximum(exact, 0.0)
     variance = jnp.log1p(0.0 if variation is None else variation) + TINY
     spawners, steady = parents * jnp.exp(jnp.sqrt(variance) * _NODES - variance / 2), supply.steady
     steady = jnp.zeros(()) if steady is None else steady
 
     def surplus(recruits: Array) -> Array:
-        return (curve.recruits(recruits * spawners, alpha, beta) @ (_WEIGHTS / _WEIGHTS.sum()) + steady) / recruits - 1
+        return (curve.recruits(recruits * spawners) @ (_WEIGHTS / _WEIGHTS.sum()) + steady) / recruits - 1
 
-    most = curve.most(alpha, beta) + steady + TINY
+    most = curve.most() + steady + TINY
     return jnp.where(surplus(1e-12 * most) > 0, _root(surplus, most, 45), 0.0)
 
 
@@ -98,10 +97,10 @@ def _variation(
     surviving, output = survival(f, now.rates.m), year.spawning_output(structure, now.rates, f)
 
     def older(cohort: Array, _: None) -> tuple[Array, Array]:
-        return year.step(cohort, surviving, now.transition), jnp.sum(cohort * output)
+        return year.step(cohort, surviving, now.rates.transition), jnp.sum(cohort * output)
 
     ages = np.arange(YEARS_FOLLOWED)
-    spawning = jax.lax.scan(older, jnp.broadcast_to(now.entry, surviving.shape), length=YEARS_FOLLOWED)[1]
+    spawning = jax.lax.scan(older, jnp.broadcast_to(now.rates.entry, surviving.shape), length=YEARS_FOLLOWED)[1]
     shares = ratio(spawning * ((ages > 0) | (structure.lag > 0)), parents)
     return jnp.maximum(shares @ covariance[np.abs(ages[:, None] - ages[None])] @ shares, 0.0)
 
@@ -118,7 +117,7 @@ def settle(structure: Structure, now: year.Conditions, supply: Supply, level: Ar
     one = year.per_recruit_at(structure, now, level)
     landed = year.yield_at(structure, now, one.numbers, level)
     variation = None if supply.covariance is None else _variation(structure, now, level, one.parents, supply.covariance)
-    return Equilibrium(one, landed, replacing_recruits(structure.recruitment, supply, one.parents, variation))
+    return Equilibrium(one, landed, replacing_recruits(supply, one.parents, variation))
 
 
 def highest_level(now: year.Conditions) -> Array:

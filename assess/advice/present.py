@@ -1,5 +1,6 @@
 """The biology, fishery and recruitment that stand for the present, in reference points and in projections."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -8,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from assess.advice.equilibrium import Supply, lognormal_covariance
-from assess.arrays import ratio
+from assess.arrays import Floats, ratio
 from assess.model import year
+from assess.model.parts import Parts
 from assess.model.periods import mean_over
-from assess.model.population import Population, estimated_years
 from assess.model.rates import Rates, fishing
-from assess.model.structure import Inputs, Structure
+from assess.model.state import Population
+from assess.processes.recruitment import Mean
 
 NEARLY_CLOSED = 0.05
 """A year counts as closed if its directed F and catch are both under this share of the history's means.
@@ -22,36 +24,37 @@ Neither would do alone: a collapsed stock gives a small catch, and a huge one a 
 """
 
 
-def open_years(structure: Structure, inputs: Inputs, stock: Population) -> Array:
+def open_years(parts: Parts, stock: Population) -> Array:
     """1 for each year in use in which the directed fishery was open."""
-    active, directed = inputs.active(structure.n_years), np.array(structure.directed)[None, :, None, None]
+    structure, active = parts.structure, parts.timeline.active
+    directed = np.array(structure.directed)[None, :, None, None]
     f = (fishing(structure, stock.rates)[2] * directed).sum(axis=1)
     killed = f * stock.numbers * year.catchable(structure, stock.f, stock.rates.m)
 
     def above(yearly: Array) -> Array:
         return yearly > NEARLY_CLOSED * (yearly @ active) / active.sum()
 
-    return active * (above(f.max(axis=year.CLASSES)) | above(killed.sum(axis=year.CLASSES)))
+    return (above(f.max(axis=year.CLASSES)) | above(killed.sum(axis=year.CLASSES))) * active
 
 
-def fishery_years(structure: Structure, inputs: Inputs, stock: Population) -> Array:
+def fishery_years(parts: Parts, stock: Population) -> Array:
     """1 for each year that gives the directed fleets' pattern: the open ones among those chosen, or the nearest.
 
     The nearest is the last open year before them, or else the first after.
     """
-    chosen, is_open = inputs.years_of("selectivity_years"), open_years(structure, inputs, stock)
-    position = np.arange(structure.n_years)
+    chosen, is_open = parts.timeline.within(parts.reporting.selectivity_years), open_years(parts, stock)
+    position = np.arange(len(chosen))
     earlier = jnp.max(jnp.where((is_open > 0) & (position < jnp.argmax(chosen)), position, -1))
     nearest = position == jnp.where(earlier >= 0, earlier, jnp.argmax(is_open))
     return jnp.select([chosen @ is_open > 0, is_open.any()], [chosen * is_open, nearest * 1.0], chosen)
 
 
-def present_rates(structure: Structure, inputs: Inputs, stock: Population) -> Rates:
+def present_rates(parts: Parts, stock: Population) -> Rates:
     """One year's rates: biology and fishery, each the mean over its own years. Surveys are as in the last year."""
-    rates = stock.rates
-    present = jax.tree.map(lambda a: mean_over(a, inputs.years_of("biology_years")), rates)
-    pattern, chosen = fishery_years(structure, inputs, stock), inputs.years_of("selectivity_years")
-    last = (np.arange(structure.n_years) == inputs.last) * 1.0
+    structure, rates = parts.structure, stock.rates
+    present = jax.tree.map(lambda a: mean_over(a, parts.timeline.within(parts.reporting.biology_years)), rates)
+    pattern, chosen = fishery_years(parts, stock), parts.timeline.within(parts.reporting.selectivity_years)
+    last = (np.arange(structure.n_years) == parts.timeline.last) * 1.0
     by_fleet = [pattern if directed else chosen for directed in structure.directed]
     by_gear = jnp.stack(by_fleet + [last] * (rates.selectivity.shape[1] - structure.n_fleets), axis=1)
     f, selectivity, retention, discard_mortality = jax.tree.map(
@@ -63,7 +66,7 @@ def present_rates(structure: Structure, inputs: Inputs, stock: Population) -> Ra
         selectivity=selectivity,
         retention=retention,
         discard_mortality=discard_mortality,
-        catchability=mean_over(rates.catchability, last),
+        measurement=jax.tree.map(lambda a: mean_over(a, last), rates.measurement),
     )
 
 
@@ -75,7 +78,7 @@ class Scatter(NamedTuple):
     autocorrelation: Array
 
 
-def scatter(values: Array, used: Array) -> Scatter:
+def scatter(values: Floats, used: Floats) -> Scatter:
     """The scatter of `values` [year] in the years where `used` is 1."""
     centre = ratio(values @ used, used.sum())
     error = (values - centre) * used
@@ -84,25 +87,25 @@ def scatter(values: Array, used: Array) -> Scatter:
     )
 
 
-def recruitment_years(structure: Structure, inputs: Inputs) -> Array:
+def recruitment_years(parts: Parts) -> Array:
     """1 for each year behind the recruitment basis: the estimated ones among those chosen, if there are any."""
-    chosen = inputs.years_of("recruitment_years")
-    estimated = chosen * estimated_years(structure, inputs)
+    chosen = parts.timeline.within(parts.reporting.recruitment_years)
+    estimated = chosen * parts.year_classes.estimated(parts.timeline.active)
     return jnp.where(estimated.any(), estimated, chosen)
 
 
-def supply_of(structure: Structure, inputs: Inputs, stock: Population) -> Supply:
+def supply_of(parts: Parts, stock: Population) -> Supply:
     """The stock's long-run recruitment on its model's basis. The curve itself gives the median.
 
     With no curve, the mean is the arithmetic mean of the recruitments. With one, recruitment is lognormal
     about it, with the deviations' SD and autocorrelation, as in a projection; over chosen years, it has
     those years' centre too.
     """
-    if "median_recruitment" in structure.options:
-        return Supply(stock.alpha, stock.beta)
-    used = recruitment_years(structure, inputs)
-    if structure.recruitment == "mean":
-        return Supply(stock.recruits @ used / used.sum(), stock.beta)
+    basis, used = parts.reporting.recruitment_basis, recruitment_years(parts)
+    if basis == "median":
+        return Supply(stock.curve)
+    if isinstance(stock.curve, Mean):
+        return Supply(replace(stock.curve, alpha=stock.recruits @ used / used.sum()))
     past = scatter(stock.deviations, used)
-    gain = jnp.exp(past.centre * ("period_recruitment" in structure.options) + past.sd**2 / 2)
-    return Supply(stock.alpha * gain, stock.beta, covariance=lognormal_covariance(past.sd, past.autocorrelation))
+    gain = jnp.exp(past.centre * (basis == "period") + past.sd**2 / 2)
+    return Supply(stock.curve.times(gain), covariance=lognormal_covariance(past.sd, past.autocorrelation))

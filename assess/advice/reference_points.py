@@ -12,8 +12,10 @@ from assess.advice import equilibrium, present
 from assess.advice.equilibrium import Point, Supply
 from assess.arrays import bisect
 from assess.model import year
-from assess.model.population import Population
-from assess.model.structure import STOCK_WEIGHT, Inputs, Structure
+from assess.model.parts import Parts
+from assess.model.state import Population
+from assess.model.structure import STOCK_WEIGHT, Structure
+from assess.processes.recruitment import Mean
 
 
 class ReferencePoints(NamedTuple):
@@ -28,7 +30,7 @@ class ReferencePoints(NamedTuple):
     """1 for each year that gave the directed fleets' pattern."""
 
 
-def _yield_points(structure: Structure, now: year.Conditions, supply: Supply) -> dict[str, Point]:
+def _yield_points(structure: Structure, now: year.Conditions, supply: Supply) -> list[Point]:
     """F0.1, Fmax and Fmsy."""
     limit = equilibrium.highest_level(now)
 
@@ -44,23 +46,24 @@ def _yield_points(structure: Structure, now: year.Conditions, supply: Supply) ->
 
     first, (levels, found) = slope(jnp.zeros(())), jax.vmap(best)(jnp.array([False, True]))
     f01 = bisect(lambda level: slope(level) > 0.1 * first, levels[0])
-    return {
-        "F01": Point(f01, (first > 0) & (f01 < limit * (1 - 1e-9))),
-        "Fmax": Point(levels[0], found[0]),
-        "Fmsy": Point(levels[1], found[1]),
-    }
+    return [Point(f01, (first > 0) & (f01 < limit * (1 - 1e-9))), *(Point(levels[i], found[i]) for i in range(2))]
 
 
-def reference_points(structure: Structure, inputs: Inputs, stock: Population) -> ReferencePoints:
+def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
     """The reported reference points. F is that of all fleets, on the scale of the fit's `f` series."""
-    structure, reported = replace(structure, landed_weights=structure.yield_weights), inputs.constants["reported"]
-    rates, supply = present.present_rates(structure, inputs, stock), present.supply_of(structure, inputs, stock)
-    now, percents = year.conditions(structure, rates, stock.lasting, reported), structure.spr_percents
+    structure, reported = (
+        replace(parts.structure, landed_weights=parts.structure.yield_weights),
+        parts.reporting.f_classes,
+    )
+    rates, supply = present.present_rates(parts, stock), present.supply_of(parts, stock)
+    now, percents = year.conditions(structure, rates, reported), parts.reporting.spr_percents
     ratios = jax.vmap(lambda fraction: equilibrium.at_spawning_ratio(structure, now, fraction))(
         np.array(percents) / 100
     )
-    points = _yield_points(structure, now, supply)
-    points |= {f"F{percent}": Point(ratios.level[i], ratios.found[i]) for i, percent in enumerate(percents)}
+    points = _yield_points(structure, now, supply) + [
+        Point(ratios.level[i], ratios.found[i]) for i in range(len(percents))
+    ]
+    msy, forty = 2, 3 + percents.index(40)
 
     def at(point: Point) -> Array:
         """F, landings and SSB."""
@@ -70,24 +73,24 @@ def reference_points(structure: Structure, inputs: Inputs, stock: Population) ->
         )
         return jnp.where(point.found, jnp.stack([f, settled.landings, settled.ssb]), jnp.nan)
 
-    table = dict(zip(points, jax.vmap(at)(jax.tree.map(lambda *parts: jnp.stack(parts), *points.values()))))
+    f, landings, ssb = jax.vmap(at)(jax.tree.map(lambda *own: jnp.stack(own), *points)).T
     unfished = equilibrium.settle(structure, year.unfished(now), supply, 0.0)
     amounts = {
-        "MSY": table["Fmsy"][1],
-        "SSBmsy": table["Fmsy"][2],
-        "SSB40": table["F40"][2],
+        "MSY": landings[msy],
+        "SSBmsy": ssb[msy],
+        "SSB40": ssb[forty],
         "SSB0": unfished.ssb,
         "B0": unfished.recruits * jnp.sum(unfished.per_recruit.numbers * rates.weights[STOCK_WEIGHT]),
         "R0": unfished.recruits,
     }
-    if structure.recruitment != "mean":
-        active = inputs.active(structure.n_years)
+    if not isinstance(stock.curve, Mean):
+        active = parts.timeline.active
         past = stock.recruits @ active / active.sum()
-        amounts["SSB40_past"] = 0.4 * unfished.per_recruit.ssb * past * points["F40"].found
+        amounts |= {"SSB40_past": 0.4 * unfished.per_recruit.ssb * past * points[forty].found}
     return ReferencePoints(
-        {name: row[0] for name, row in table.items()}
+        dict(zip(["F01", "Fmax", "Fmsy", *(f"F{percent}" for percent in percents)], f))
         | {name: jnp.where(value > 0, value, jnp.nan) for name, value in amounts.items()},
         equilibrium.spawning_range(structure, now),
         equilibrium.settle(structure, now, supply, 0.0).recruits,
-        present.fishery_years(structure, inputs, stock),
+        present.fishery_years(parts, stock),
     )

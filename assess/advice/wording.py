@@ -65,7 +65,7 @@ def basis(spec: Spec) -> str:
 def closure_note(model: Model, fishery_years: np.ndarray) -> list[str]:
     """A note, if closed years were passed over for the directed fleets' pattern."""
     years, used = model.axes.years, np.asarray(fishery_years) > 0.5
-    closed = years[(np.asarray(model.inputs.years_of("selectivity_years")) > 0) & ~used]
+    closed = years[(np.asarray(model.parts.timeline.within(model.parts.reporting.selectivity_years)) > 0) & ~used]
     if not closed.size:
         return []
     return [

@@ -1,17 +1,33 @@
 """Refits with the latest data held back: retrospective peels and hindcasts. Both are masks, so nothing recompiles."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
-import pandas as pd
 
 from assess.errors import InputError
-from assess.inference.batch import fit_many, solve_many
+from assess.inference.batch import fit_many, solve_many, stacked
 from assess.inference.describe import describe
-from assess.inference.fitting import best_of
+from assess.inference.optimiser import Solution
+from assess.inference.search import best_of
 from assess.inference.solve import STAGED, UNSTAGED, start_at
 from assess.model.model import Model
-from assess.model.structure import Inputs
+from assess.model.parts import Parts
+from assess.model.reporting import Series
 
-QUANTITIES = ("ssb", "recruitment", "f", "exploitation")
+
+class Peel(NamedTuple):
+    series: Series
+    converged: bool
+
+
+class Hindcast(NamedTuple):
+    series: str
+    year: int
+    observed: float
+    predicted: float
+    naive: float
+    converged: bool
 
 
 def check_peels(model: Model, peels: int, option: str) -> None:
@@ -22,66 +38,54 @@ def check_peels(model: Model, peels: int, option: str) -> None:
         )
 
 
-def _best_fits(model: Model, variants: list[Inputs], warm: list[np.ndarray], label: str) -> list:
+def _best_fits(model: Model, variants: list[Parts], warm: list[np.ndarray], label: str) -> list[Solution]:
     """Each variant's better solution, of one from `warm` and one from the declared starts."""
-    cold = start_at(model.inputs.declared.start, STAGED)
-    jobs = [(inputs, start) for inputs, x in zip(variants, warm) for start in (start_at(x, UNSTAGED), cold)]
-    solutions = solve_many(model.structure, jobs, label)
+    cold = start_at(model.parts.declared.start, STAGED)
+    jobs = [(parts, start) for parts, x in zip(variants, warm) for start in (start_at(x, UNSTAGED), cold)]
+    solutions = solve_many(jobs, label)
     return [best_of(solutions[i : i + 2]) for i in range(0, len(jobs), 2)]
 
 
-def peeled(model: Model, years: int) -> Inputs:
-    """The inputs as they were so many years ago. If surveys run beyond the catch, they do so there too."""
-    inputs = model.inputs._replace(last=np.asarray(model.inputs.last - years))
-    if "years_since_catch" not in inputs.yearly or not years:
-        return inputs
-    lag, seen = np.pad(inputs.yearly["years_since_catch"][years:], (0, years)), inputs.observed
+def peeled(model: Model, years: int) -> Parts:
+    """The parts as they were so many years ago. If surveys run beyond the catch, they do so there too."""
+    parts, lag = model.parts.until(np.asarray(model.parts.timeline.last - years)), model.parts.fleets.years_since_catch
+    if lag is None or not years:
+        return parts
+    lag, seen = np.pad(lag[years:], (0, years)), parts.observed
 
     def known(gears: list[str]) -> np.ndarray:
         return (lag == 0)[:, None] | np.isin(gears, list(model.spec.surveys))[None]
 
     sizes = [size * known([s.gear for s in model.compositions if s.group == g]) for g, size in enumerate(seen.sizes)]
     seen = seen._replace(weight=seen.weight * known([s.gear for s in model.totals]), sizes=tuple(sizes))
-    return inputs._replace(yearly=inputs.yearly | {"years_since_catch": lag}, observed=seen)
+    return replace(parts, fleets=replace(parts.fleets, years_since_catch=lag), observed=seen)
 
 
-def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int | None = None) -> pd.DataFrame:
-    """The series of the full fit (peel 0) and of each peel: estimates, or posterior medians if a seed is given."""
+def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int | None = None) -> list[Peel]:
+    """The full fit and each peel: estimates, or posterior medians if a seed is given."""
     variants = [peeled(model, peel) for peel in range(peels + 1)]
     best = _best_fits(model, variants, [x] * len(variants), "Retrospective peels")
-    batch = fit_many(
-        model.structure, [(inputs, start_at(s.x, UNSTAGED)) for inputs, s in zip(variants, best)], "Checking peels"
+    if posterior_seed is not None:
+        return [_posterior_medians(model, parts, np.asarray(s.x), posterior_seed) for parts, s in zip(variants, best)]
+    batch = fit_many([(parts, start_at(s.x, UNSTAGED)) for parts, s in zip(variants, best)], "Checking peels")
+    return [Peel(Series(*(a[peel] for a in batch.series)), bool(batch.converged[peel])) for peel in range(peels + 1)]
+
+
+def _posterior_medians(model: Model, parts: Parts, x: np.ndarray, seed: int) -> Peel:
+    from assess.inference.chain_checks import chain_checks  # NumPyro takes a second to load
+    from assess.inference.chains import run_chains
+
+    draws, table = run_chains(model, parts, x, 500, 4, seed)
+    series = stacked([describe(parts, point).series for point in draws.x.reshape(-1, len(x))])
+    converged = all(
+        check.outcome != "failed" for check in chain_checks(model.names, table, draws.diverging, draws.energy)
     )
-    frames = []
-    for peel, inputs in enumerate(variants):
-        series, converged = ({name: batch.series[name][peel] for name in QUANTITIES}, bool(batch.converged[peel]))
-        if posterior_seed is not None:
-            series, converged = _posterior_medians(model, inputs, best[peel].x, posterior_seed)
-        frame = pd.DataFrame({"peel": peel, "year": model.axes.years, **series, "converged": converged})
-        frames.append(frame.iloc[: int(inputs.last) + 1])
-    return pd.concat(frames, ignore_index=True)
+    return Peel(Series(*(np.median(column, axis=0) for column in series)), converged)
 
 
-def _posterior_medians(model: Model, inputs: Inputs, x: np.ndarray, seed: int) -> tuple[dict[str, np.ndarray], bool]:
-    from assess.inference.chain_checks import chain_checks
-    from assess.inference.sampling import run_chains
-
-    draws, table = run_chains(model, inputs, x, 500, 4, seed)
-    series = [describe(model.structure, inputs, point)["series"] for point in draws.x.reshape(-1, len(x))]
-    converged = all(check.outcome != "failed" for check in chain_checks(table, draws.diverging, draws.energy))
-    return {name: np.median([one[name] for one in series], axis=0) for name in QUANTITIES}, converged
-
-
-def relative_errors(table: pd.DataFrame) -> pd.DataFrame:
-    """Each peel's last year against the same year of the full fit. Their mean is Mohn's rho."""
-    full = table[table["peel"] == 0].set_index("year")[list(QUANTITIES)]
-    ends = table[table["peel"] > 0].groupby("peel").tail(1).set_index("year")[list(QUANTITIES)]
-    return ends / full.loc[ends.index] - 1
-
-
-def hindcast(model: Model, x: np.ndarray, years: int) -> pd.DataFrame:
+def hindcast(model: Model, x: np.ndarray, years: int) -> list[Hindcast]:
     """Each of the last indices, predicted by a fit that has the catches but no other data from its year on."""
-    observed, count = model.inputs.observed, model.structure.n_years
+    observed, count = model.parts.observed, model.structure.n_years
     is_catch = np.array([series.kind == "catch" for series in model.totals])
     variants, warm = [], []
     for first in range(count - years, count):
@@ -89,28 +93,27 @@ def hindcast(model: Model, x: np.ndarray, years: int) -> pd.DataFrame:
         hidden = observed._replace(
             weight=observed.weight * (known | is_catch), sizes=tuple(size * known for size in observed.sizes)
         )
-        variants.append(model.inputs._replace(observed=hidden))
+        variants.append(replace(model.parts, observed=hidden))
         # What the full fit learned about the hidden years must not leak in through the start.
-        late = tuple(f"[{year}]" for year in model.axes.years[first:])
-        warm.append(np.where([name.endswith(late) for name in model.names], model.inputs.declared.start, x))
+        late = tuple(f"{mark}{year}]" for year in model.axes.years[first:] for mark in "[,")
+        warm.append(np.where([name.endswith(late) for name in model.names], model.parts.declared.start, x))
     rows = []
-    for first, inputs, solution in zip(
+    for first, parts, solution in zip(
         range(count - years, count), variants, _best_fits(model, variants, warm, "Hindcasts")
     ):
-        predicted = describe(model.structure, inputs, solution.x)["predicted"].totals[first]
+        predicted = describe(parts, solution.x).predicted.totals[first]
         for i, series in enumerate(model.totals):
             earlier = np.flatnonzero(observed.weight[:first, i] > 0)
             if series.kind == "index" and observed.weight[first, i] > 0 and earlier.size:
-                values = observed.totals[first, i], predicted[i], observed.totals[earlier[-1], i]
-                rows.append((series.name, model.axes.years[first], *values, solution.status == 0))
-    return pd.DataFrame(rows, columns=["series", "year", "observed", "predicted", "naive", "converged"])
-
-
-def skill(table: pd.DataFrame) -> dict[str, float]:
-    """The mean absolute scaled error of each log index. Below 1, the model beats "same as last time"."""
-
-    def error(group: pd.DataFrame, column: str) -> float:
-        return np.abs(np.log(group[column] / group["observed"])).mean()
-
-    with np.errstate(all="ignore"):
-        return {str(name): error(g, "predicted") / error(g, "naive") for name, g in table.groupby("series", sort=False)}
+                now, before = observed.totals[[first, earlier[-1]], i].tolist()
+                rows.append(
+                    Hindcast(
+                        series.name,
+                        model.axes.years[first],
+                        now,
+                        float(predicted[i]),
+                        before,
+                        bool(solution.status == 0),
+                    )
+                )
+    return rows

@@ -1,53 +1,63 @@
 """The shape of the objective: profiles along one parameter, and fits from scattered starts."""
 
+from typing import NamedTuple
+
 import numpy as np
-import pandas as pd
 
 from assess.errors import require_choice
 from assess.inference.batch import solve_many
 from assess.inference.describe import components, describe
-from assess.inference.fitting import jittered
+from assess.inference.search import jittered
 from assess.inference.solve import STAGED, UNSTAGED, start_at
 from assess.model.model import Model
 
 PROFILE_POINTS = 11
 
 
+class ProfilePoint(NamedTuple):
+    parameter: str
+    value: float
+    converged: bool
+    last_ssb: float
+    component: str
+    objective: float
+
+
+class Jittered(NamedTuple):
+    start: int
+    objective: float
+    last_ssb: float
+    converged: bool
+
+
 def check_profiled(model: Model, name: str) -> None:
     require_choice(name, model.names, "--profile takes an estimated parameter")
 
 
-def profile(model: Model, x: np.ndarray, covariance: np.ndarray, name: str) -> pd.DataFrame:
+def profile(model: Model, x: np.ndarray, covariance: np.ndarray, name: str) -> list[ProfilePoint]:
     """The objective and its components with one parameter held at values within three standard errors."""
     check_profiled(model, name)
-    number, declared = model.names.index(name), model.inputs.declared
+    number, declared = model.names.index(name), model.parts.declared
     reach = min(3 * np.sqrt(covariance[number, number]) or np.inf, 2 * declared.unit[number])
     values = np.unique(
         np.clip(x[number] + reach * np.linspace(-1, 1, PROFILE_POINTS), declared.lower[number], declared.upper[number])
     )
     held = np.arange(len(x)) == number
-    jobs = [(model.inputs, start_at(np.where(held, value, x), UNSTAGED, held)) for value in values]
+    jobs = [(model.parts, start_at(np.where(held, value, x), UNSTAGED, held)) for value in values]
     rows = []
-    for solution in solve_many(model.structure, jobs, f"Profile of {name}"):
-        state = describe(model.structure, model.inputs, solution.x)
-        common = (name, model.natural(solution.x)[number], bool(solution.status == 0), state["series"]["ssb"][-1])
-        parts = {"total": float(solution.objective), **components(model, state["terms"])}
-        rows += [(*common, component, value) for component, value in parts.items()]
-    table = pd.DataFrame(rows, columns=["parameter", "value", "converged", "last_ssb", "component", "objective"])
-    return table.assign(change=table["objective"] - table.groupby("component")["objective"].transform("min"))
+    for solution in solve_many(jobs, f"Profile of {name}"):
+        state = describe(model.parts, solution.x)
+        common = (name, model.natural(solution.x)[number], bool(solution.status == 0), float(state.series.ssb[-1]))
+        parts = {"total": float(solution.objective), **components(model, state.terms)}
+        rows += [ProfilePoint(*common, component, value) for component, value in parts.items()]
+    return rows
 
 
-def jitter(model: Model, x: np.ndarray, count: int, seed: int) -> pd.DataFrame:
+def jitter(model: Model, x: np.ndarray, count: int, seed: int) -> list[Jittered]:
     """Fits from starts scattered about the estimate, half of them staged."""
     rng = np.random.default_rng([seed, 1])
-    jobs = [(model.inputs, start_at(jittered(model, x, rng), (STAGED, UNSTAGED)[n % 2])) for n in range(count)]
-    rows = [
-        (
-            n + 1,
-            float(s.objective),
-            describe(model.structure, model.inputs, s.x)["series"]["ssb"][-1],
-            bool(s.status == 0),
-        )
-        for n, s in enumerate(solve_many(model.structure, jobs, "Jittered starts"))
+    jobs = [(model.parts, start_at(jittered(model, x, rng), (STAGED, UNSTAGED)[n % 2])) for n in range(count)]
+    return [
+        Jittered(n + 1, float(s.objective), float(describe(model.parts, s.x).series.ssb[-1]), bool(s.status == 0))
+        for n, s in enumerate(solve_many(jobs, "Jittered starts"))
     ]
-    return pd.DataFrame(rows, columns=["start", "objective", "last_ssb", "converged"])

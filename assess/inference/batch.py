@@ -1,16 +1,17 @@
 """Many fits of one structure, on all cores, with no recompiling."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from assess.arrays import Tree
 from assess.inference.optimiser import Solution, Status
 from assess.inference.solve import Start, compiled_solve, ran_away, solve
 from assess.inference.uncertainty import curvature, uncertainty
-from assess.model.structure import Inputs, Structure
+from assess.model.parts import Parts
+from assess.model.reporting import Series
 from assess.programs import compiled
 from assess.progress import progress
 from assess.runtime import on_all_cores
@@ -24,24 +25,22 @@ class Batch(NamedTuple):
 
     solution: Solution
     converged: np.ndarray
-    series: dict[str, np.ndarray]
-    errors: dict[str, np.ndarray]
+    series: Series
+    errors: Series
     covariance: np.ndarray
 
 
-def stacked(trees: Sequence[Any]) -> Any:
+def stacked(trees: Sequence[Tree]) -> Tree:
     """Records of one shape as one record with a new first axis."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
-@compiled(1)
-def _solve_wide(structure: Structure, inputs: Inputs, starts: Start) -> Solution:
-    return jax.vmap(partial(solve, structure))(inputs, starts)
+@compiled(0)
+def _solve_wide(parts: Parts, starts: Start) -> Solution:
+    return jax.vmap(solve)(parts, starts)
 
 
-def solve_many(
-    structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label: str, width: int | None = None
-) -> list[Solution]:
+def solve_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None = None) -> list[Solution]:
     """Minimise each job, `width` at a time under `vmap`."""
     width = width or (1 if jax.default_backend() == "cpu" else min(WIDE, len(jobs)))
     with progress(label, len(jobs)) as advance:
@@ -49,9 +48,9 @@ def solve_many(
         def run(first: int) -> list[Solution]:
             chunk = list(jobs[first : first + width])
             if width == 1:
-                solutions = [compiled_solve(structure, None, *chunk[0])]
+                solutions = [compiled_solve(None, *chunk[0])]
             else:
-                wide = _solve_wide(structure, *stacked(chunk + chunk[-1:] * (width - len(chunk))))
+                wide = _solve_wide(*stacked(chunk + chunk[-1:] * (width - len(chunk))))
                 solutions = [Solution(*(field[i] for field in wide)) for i in range(len(chunk))]
             advance(len(chunk))
             return solutions
@@ -59,16 +58,16 @@ def solve_many(
         return [solution for chunk in on_all_cores(run, range(0, len(jobs), width)) for solution in chunk]
 
 
-def fit_many(structure: Structure, jobs: Sequence[tuple[Inputs, Start]], label: str, width: int | None = None) -> Batch:
+def fit_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None = None) -> Batch:
     """`solve_many`, with the standard errors and the Hessian check that a single fit gets."""
-    solutions = solve_many(structure, jobs, label, width)
+    solutions = solve_many(jobs, label, width)
 
     def examine(number: int) -> Batch:
-        inputs, solution = jobs[number][0], solutions[number]
-        shape = curvature(structure, inputs, solution.x)
-        spread = uncertainty(inputs, solution.x, shape)
+        parts, solution = jobs[number][0], solutions[number]
+        shape = curvature(parts, solution.x)
+        spread = uncertainty(parts, solution.x, shape)
         converged = np.asarray(
-            solution.status == Status.CONVERGED and spread.sound and not ran_away(inputs, solution.x).any()
+            solution.status == Status.CONVERGED and spread.sound and not ran_away(parts, solution.x).any()
         )
         return Batch(solution, converged, shape.series, spread.errors, spread.covariance)
 

@@ -1,6 +1,6 @@
 """Dense BFGS as an optax transformation, with a starting curvature and frozen coordinates."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import optax
@@ -27,7 +27,9 @@ def scale_by_bfgs(inverse: Array) -> optax.GradientTransformationExtraArgs:
     def init(params: Array) -> BfgsState:
         return BfgsState(inverse, params, jnp.zeros_like(params))
 
-    def update(gradient: Array, state: BfgsState, params: Array, *, length: Array, **_: Any) -> tuple[Array, BfgsState]:
+    def update(
+        gradient: Array, state: BfgsState, params: Array, *, length: Array, **_: object
+    ) -> tuple[Array, BfgsState]:
         step, change = params - state.point, gradient - state.gradient
         modelled = -length * state.gradient
         expected, seen = step @ modelled, step @ change

@@ -1,10 +1,10 @@
 """Whether the chains can be trusted: R-hat, ESS, divergences, E-BFMI and Geweke's test."""
 
 import warnings
-from typing import Any
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpyro.diagnostics import effective_sample_size
 
@@ -14,7 +14,7 @@ from assess.inference.checks import Check
 MAX_RHAT, MIN_ESS, MAX_DIVERGENT, MIN_BFMI = 1.01, 400, 0.005, 0.3
 
 
-def arviz() -> Any:
+def arviz() -> ModuleType:
     """The ArviZ module, without its notice of coming changes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
@@ -30,25 +30,28 @@ def geweke(draws: np.ndarray) -> np.ndarray:
     return (first.mean(axis=(0, 1)) - last.mean(axis=(0, 1))) / np.sqrt(variance)
 
 
-def mixing(draws: np.ndarray, names: list[str]) -> pd.DataFrame:
-    """Each parameter's R-hat, bulk and tail ESS and Geweke score."""
+class Mixing(NamedTuple):
+    """Each is by parameter."""
+
+    rhat: np.ndarray
+    ess_bulk: np.ndarray
+    ess_tail: np.ndarray
+    geweke: np.ndarray
+
+
+def mixing(draws: np.ndarray) -> Mixing:
     az, data = arviz(), xr.Dataset({"x": (("chain", "draw", "parameter"), draws)})
     with np.errstate(all="ignore"):
-        columns = {
-            "rhat": az.rhat(data),
-            "ess_bulk": az.ess(data, method="bulk"),
-            "ess_tail": az.ess(data, method="tail", prob=(0.05, 0.95)),
-        }
-        return pd.DataFrame(
-            {name: value["x"].values for name, value in columns.items()} | {"geweke": geweke(draws)}, names
-        )
+        found = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
+        rhat, bulk, tail = (one["x"].values for one in found)
+        return Mixing(rhat, bulk, tail, geweke(draws))
 
 
-def chain_checks(table: pd.DataFrame, diverging: np.ndarray, energy: np.ndarray) -> list[Check]:
+def chain_checks(names: list[str], table: Mixing, diverging: np.ndarray, energy: np.ndarray) -> list[Check]:
     """The checks of a posterior sample."""
 
-    def by_parameter(name: str, column: str, good: pd.Series, worst: float, outcome: str, remedy: str) -> Check:
-        found = tuple(table.index[~good])
+    def by_parameter(name: str, column: str, good: np.ndarray, worst: float, outcome: str, remedy: str) -> Check:
+        found = tuple(own for own, fine in zip(names, good) if not fine)
         detail = f"The worst {column} is {worst:.4g}" + (
             f"; it misses its target for {listed(found)}." if found else "."
         )
@@ -59,11 +62,11 @@ def chain_checks(table: pd.DataFrame, diverging: np.ndarray, energy: np.ndarray)
 
     more = "Ask for more --draws, or give these parameters priors."
     bfmi = float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1)))
-    drifting = float(np.mean(np.abs(table["geweke"]) > 2.576))
+    drifting = float(np.mean(np.abs(table.geweke) > 2.576))
     return [
-        by_parameter("r-hat", "R-hat", table["rhat"] < MAX_RHAT, table["rhat"].max(), "failed", more),
-        by_parameter("bulk ess", "bulk ESS", table["ess_bulk"] > MIN_ESS, table["ess_bulk"].min(), "failed", more),
-        by_parameter("tail ess", "tail ESS", table["ess_tail"] > MIN_ESS, table["ess_tail"].min(), "warning", more),
+        by_parameter("r-hat", "R-hat", table.rhat < MAX_RHAT, table.rhat.max(), "failed", more),
+        by_parameter("bulk ess", "bulk ESS", table.ess_bulk > MIN_ESS, table.ess_bulk.min(), "failed", more),
+        by_parameter("tail ess", "tail ESS", table.ess_tail > MIN_ESS, table.ess_tail.min(), "warning", more),
         overall(
             "divergences",
             diverging.mean() < MAX_DIVERGENT,
@@ -80,7 +83,7 @@ def chain_checks(table: pd.DataFrame, diverging: np.ndarray, energy: np.ndarray)
         ),
         overall(
             "geweke",
-            drifting <= max(0.1, 1 / len(table)),
+            drifting <= max(0.1, 1 / len(names)),
             "warning",
             f"{drifting:.0%} of parameters differ between early and late draws at the 1% level.",
             "Ask for more --draws.",

@@ -1,6 +1,6 @@
 """Named convergence checks, each with the offending parameters and a remedy."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Check(NamedTuple):
 
 
 def fit_checks(
-    model: Model, solution: Solution, spread: Uncertainty, smallest_growth_sd: Any, plausible: Check
+    model: Model, solution: Solution, spread: Uncertainty, smallest_growth_sd: float, plausible: Check
 ) -> list[Check]:
     """The checks of a penalized fit's optimum."""
     bounds = _bounds(model, spread, plausible.parameters)
@@ -99,8 +99,8 @@ def reweighting_check(model: Model, history: np.ndarray, settled: bool) -> Check
         return Check("francis", "failed", f"Sample sizes still moved after {len(history) - 1} rounds.", (), remedy)
     doubts = {}
     for series, factor in zip(model.compositions, history[-1]):
-        years = int(np.sum(model.inputs.observed.sizes[series.group][:, series.position] > 0))
-        if model.structure.compositions[series.group].distribution.dispersion is not None:
+        years = int(np.sum(model.parts.observed.sizes[series.group][:, series.position] > 0))
+        if series.kind.distribution.dispersion is not None:
             doubts[series.name] = "estimates its own dispersion, and was left alone"
         elif years < 2:
             doubts[series.name] = "has one year, for which the method is undefined"

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from numpyro.infer.hmc import HMCState, hmc
 
+from assess.arrays import Floats
 from assess.inference.unconstrained import Frame, constrain, first_frame, position, refined
 from assess.model.objective import information
-from assess.model.structure import Inputs, Structure
+from assess.model.parts import Parts
 from assess.programs import compiled
 from assess.runtime import on_all_cores
 
@@ -28,82 +29,78 @@ MAX_TREE_DEPTH = 9
 class Draws(NamedTuple):
     """Each array is [chain, draw, ...]."""
 
-    x: Any
-    z: Any
-    gradient: Any
-    diverging: Any
-    energy: Any
-    lp: Any
-    n_steps: Any
-    acceptance_rate: Any
-    step_size: Any
+    x: np.ndarray
+    z: np.ndarray
+    gradient: np.ndarray
+    diverging: np.ndarray
+    energy: np.ndarray
+    lp: np.ndarray
+    n_steps: np.ndarray
+    acceptance_rate: np.ndarray
+    step_size: np.ndarray
 
 
-@compiled(2)
-def _block(
-    structure: Structure, target: float, inputs: Inputs, frame: Frame, chain: dict[str, Any]
-) -> tuple[dict, Draws]:
-    """One block of one chain. The step size adapts while `chain["i"]` is within the adapting blocks."""
-    start, advance = hmc(potential_fn=lambda z: position(structure, inputs, frame, z)[1], algo="NUTS")
+class Chain(NamedTuple):
+    """What NumPyro needs to go on from one block to the next."""
+
+    z: Floats
+    key: Floats
+    iteration: Array | np.integer
+    step_size: Array | np.floating
+    averaging: tuple[Array | np.number, ...]
+
+
+@compiled(1)
+def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Chain, Draws]:
+    """One block of one chain. The step size adapts while `chain.iteration` is within the adapting blocks."""
+    start, advance = hmc(potential_fn=lambda z: position(parts, frame, z)[1], algo="NUTS")
     state: HMCState = start(
-        chain["z"],
+        chain.z,
         ADAPTING_BLOCKS * BLOCK,
-        step_size=chain["step_size"],
+        step_size=chain.step_size,
         adapt_mass_matrix=False,
         target_accept_prob=target,
         max_tree_depth=MAX_TREE_DEPTH,
-        rng_key=chain["key"],
+        rng_key=chain.key,
     )
     fresh = state.adapt_state
     averaging = jax.tree.map(
-        lambda new, old: jnp.where(chain["i"] == 0, new, old), fresh.ss_state, tuple(chain["averaging"])
+        lambda new, old: jnp.where(chain.iteration == 0, new, old), fresh.ss_state, tuple(chain.averaging)
     )
-    state = state._replace(i=chain["i"], adapt_state=fresh._replace(ss_state=averaging))
+    state = state._replace(i=chain.iteration, adapt_state=fresh._replace(ss_state=averaging))
 
     def one(state: HMCState, _: None) -> tuple[HMCState, Draws]:
         state = advance(state)
-        x = constrain(inputs.declared, frame.softness, frame.centre + frame.root @ state.z)[0]
+        x = constrain(parts.declared, frame.softness, frame.centre + frame.root @ state.z)[0]
         found = state.diverging, state.energy, -state.potential_energy, state.num_steps, state.accept_prob
-        return state, Draws(x, state.z, state.z_grad, *found, state.adapt_state.step_size)
+        return state, Draws(cast(np.ndarray, x), state.z, state.z_grad, *found, state.adapt_state.step_size)
 
     state, draws = lax.scan(one, state, length=BLOCK)
     adapted = state.adapt_state
-    return {
-        "z": state.z,
-        "key": state.rng_key,
-        "i": state.i,
-        "step_size": adapted.step_size,
-        "averaging": adapted.ss_state,
-    }, draws
+    return Chain(state.z, state.rng_key, state.i, adapted.step_size, adapted.ss_state), draws
 
 
-_information = compiled(1)(information)
+_information = compiled(0)(information)
 
 
 class Sampler:
     """Chains that warm up together and then draw for as long as they are asked to."""
 
     def __init__(
-        self,
-        structure: Structure,
-        inputs: Inputs,
-        x: np.ndarray,
-        chains: int,
-        seed: int,
-        target: float,
-        advance: Callable[[float], None],
+        self, parts: Parts, x: np.ndarray, chains: int, seed: int, target: float, advance: Callable[[float], None]
     ) -> None:
-        self._run, self._advance = partial(_block, structure, target, inputs), advance
-        self.frame = first_frame(inputs.declared, x, np.asarray(_information(structure, inputs, x)))
+        self._run, self._advance = partial(_block, target, parts), advance
+        self.frame = first_frame(parts.declared, x, np.asarray(_information(parts, x)))
         rng, zero = np.random.default_rng(seed), np.float64(0)
-        self.chains: list[dict[str, Any]] = [
-            {
-                "z": rng.standard_normal(len(x)) / 2,
-                "key": rng.integers(2**32, size=2, dtype=np.uint32),
-                "i": np.int64(0),
-                "step_size": np.float64(0.1),
-                "averaging": (zero, zero, zero, np.int64(0), zero),
-            }
+        averaging = (zero, zero, zero, np.int64(0), zero)
+        self.chains = [
+            Chain(
+                rng.standard_normal(len(x)) / 2,
+                rng.integers(2**32, size=2, dtype=np.uint32),
+                np.int64(0),
+                zero + 0.1,
+                averaging,
+            )
             for _ in range(chains)
         ]
         for blocks in WINDOWS:
@@ -111,12 +108,12 @@ class Sampler:
             later = [a[:, BLOCK // 2 :].reshape(-1, len(x)) for a in (draws.z, draws.gradient)]
             if np.isfinite(later).all():
                 self.frame, carry = refined(self.frame, *later)
-                self.chains = [chain | {"z": carry(chain["z"]), "i": np.int64(0)} for chain in self.chains]
+                self.chains = [chain._replace(z=carry(chain.z), iteration=np.int64(0)) for chain in self.chains]
         self.draw(ADAPTING_BLOCKS)
-        self.set_step_size(np.median([chain["step_size"] for chain in self.chains]))
+        self.set_step_size(np.median([float(chain.step_size) for chain in self.chains]).item())
 
-    def set_step_size(self, size: Any) -> None:
-        self.chains = [chain | {"step_size": np.float64(size)} for chain in self.chains]
+    def set_step_size(self, size: float) -> None:
+        self.chains = [chain._replace(step_size=np.float64(size)) for chain in self.chains]
 
     def draw(self, blocks: int) -> Draws:
         """Advance every chain, one on each core."""

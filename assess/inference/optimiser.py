@@ -7,7 +7,7 @@ until those of earlier stages have settled.
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,9 @@ import optax
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
 
-from assess.arrays import AnyArray, choose, ratio
+from assess.arrays import Floats, choose, ratio
 from assess.inference.bfgs import BfgsState, freeze, scale_by_bfgs
 
 CONVERGED_BELOW = 1e-3
@@ -51,23 +52,23 @@ class Problem(NamedTuple):
 
     objective: Callable[[Array], Array]
     information: Callable[[Array], Array]
-    lower: Array
-    upper: Array
-    unit: Array
-    stage: Array
+    lower: Floats
+    upper: Floats
+    unit: Floats
+    stage: Floats
 
 
 class Solution(NamedTuple):
     """The end of a minimisation."""
 
-    x: AnyArray
-    objective: AnyArray
-    gradient: AnyArray
+    x: Floats
+    objective: Floats
+    gradient: Floats
     """Zero for parameters that are held, or pressed against a bound."""
-    whitened_gradient: AnyArray
-    status: AnyArray
-    evaluations: AnyArray
-    rounds: AnyArray
+    whitened_gradient: Floats
+    status: Floats
+    evaluations: Floats
+    rounds: Floats
 
 
 class _Point(NamedTuple):
@@ -80,11 +81,11 @@ class _Point(NamedTuple):
 
 def minimise(
     problem: Problem,
-    start: Array,
-    held: Any,
-    first_stage: Any = 1,
-    tolerance: Any = CONVERGED_BELOW,
-    max_rounds: Any = 100,
+    start: Floats,
+    held: Floats,
+    first_stage: ArrayLike = 1,
+    tolerance: ArrayLike = CONVERGED_BELOW,
+    max_rounds: int = 100,
     optimiser: optax.GradientTransformation | None = None,
 ) -> Solution:
     """Minimise from `start`, with the `held` parameters fixed. A high `first_stage` skips the staging."""

@@ -1,26 +1,29 @@
 """Checks that an optimum describes a real stock, and that it rests on the data and not on a guard."""
 
 import numpy as np
+from jax import Array
 
+from assess.arrays import Floats
 from assess.errors import listed
 from assess.inference.checks import Check
 from assess.inference.solve import ran_away
 from assess.inference.uncertainty import at_bounds
+from assess.model.fishery.fleets import ABOVE_MAX_CHANGE, ABOVE_MAX_F
 from assess.model.model import Model
-from assess.model.population import Population
+from assess.model.state import Population
 
 HIGHEST_F = 5.0
 """An F above this leaves under 1% of a class alive after a year."""
 LOWEST_F = 1e-4
 """A fishery whose F never reaches this takes too little to tell the size of the stock."""
 FURTHEST_UNFISHED = 100.0
-_STIFF = {"F above its maximum": ("max_f", 0), "changes in F above their maximum": ("max_log_f_change", 1)}
+_STIFF = {ABOVE_MAX_F: ("max_f", 0), ABOVE_MAX_CHANGE: ("max_log_f_change", 1)}
 """Each stiff penalty's key, and the position of the first year that it covers."""
 
 
-def plausibility(model: Model, x: np.ndarray, stock: Population, ssb0: float) -> Check:
+def plausibility(model: Model, x: Floats, stock: Population, ssb0: float) -> Check:
     """Fails if the stock's scale or F stopped only at a default bound. Warns of an F or M that no stock has."""
-    years, stopped = model.axes.years, [e for e, ran in zip(model.free, ran_away(model.inputs, x)) if ran]
+    years, stopped = model.axes.years, [e for e, ran in zip(model.free, ran_away(model.parts, x)) if ran]
     if found := tuple(entry.name for entry in stopped if entry.role != "f"):
         detail = (
             f"The size of the stock is implausible: {listed(found)} ran to a default bound, so the data do not fix it."
@@ -45,23 +48,23 @@ def plausibility(model: Model, x: np.ndarray, stock: Population, ssb0: float) ->
     return Check("plausibility", "ok", "The stock's size, F and M are away from their default bounds.")
 
 
-def _stray_mortalities(model: Model, x: np.ndarray) -> tuple[str, ...]:
+def _stray_mortalities(model: Model, x: Floats) -> tuple[str, ...]:
     """Each M on a default bound, and each F on its lower one in a year whose catch is not recorded as zero."""
-    f, excused = dict(model.structure.slots)["f"], set()
-    for positions, fleet in zip(np.reshape(f.positions, f.shape), model.spec.fleets.values()):
+    f, excused = model.parts.parameters.layout.of(model.parts.fleets.f), set()
+    for positions, fleet in zip(f, model.spec.fleets.values()):
         for series in fleet.catch:
             excused |= set() if series.data is None else set(positions[:, series.data["value"] == 0].ravel())
-    guarded = np.any(np.array(at_bounds(model.inputs.declared, x)).T & [e.default_bounds for e in model.free], axis=1)
+    guarded = np.any(np.array(at_bounds(model.parts.declared, x)).T & [e.default_bounds for e in model.free], axis=1)
     return tuple(e.name for i, e in enumerate(model.free) if guarded[i] and e.role in ("m", "f") and i not in excused)
 
 
-def stiff_penalties(model: Model, terms: dict[str, np.ndarray]) -> list[Check]:
+def stiff_penalties(model: Model, terms: dict[str, Array]) -> list[Check]:
     """A warning for each limit on F that binds, since the catch of those years is then not fitted."""
     checks = []
     for term, (key, first) in _STIFF.items():
         if term not in terms:
             continue
-        cost = terms[term].sum(axis=1).T if first else terms[term].sum(axis=(2, 3))
+        cost = terms[term].sum(axis=2)
         fleets = list(model.spec.fleets)
         places = [f"{fleets[g]} in {model.axes.years[first + y]}" for y, g in np.argwhere(cost > 1e-12)]
         what = f"The bound on {'yearly changes in log F' if first else 'F'}, {key} = {getattr(model.spec, key):g},"
@@ -76,18 +79,7 @@ def stiff_penalties(model: Model, terms: dict[str, np.ndarray]) -> list[Check]:
 
 def shrunken_sds(model: Model) -> list[Check]:
     """A warning if an SD is estimated together with free parameters that can absorb what it measures."""
-    slots = {key: np.reshape(slot.positions, slot.shape) for key, slot in model.structure.slots}
-    free, found = len(model.free), []
-    if "recruitment_penalty" in model.structure.options:
-        found.append(slots["recruitment_sd"])
-    for i, series in enumerate(model.totals):
-        if series.kind == "index":
-            absorbing = slots["q_steps"][i] if "q_steps" in slots else np.zeros(0)
-        else:
-            absorbing = slots["f"][list(model.spec.fleets).index(series.gear)]
-        if len(np.unique(absorbing[absorbing < free])) > 1:
-            found.append(slots["sd"][i])
-    names = tuple(dict.fromkeys(model.names[int(position)] for position in found if position < free))
+    names = tuple(entry.name for entry in model.free if entry.shrinks)
     if not names:
         return []
     detail = (

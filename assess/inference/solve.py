@@ -1,48 +1,52 @@
 """One penalized fit as a traceable function, with or without Francis reweighting."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from assess.arrays import AnyArray, choose
+from assess.arrays import Floats, choose
 from assess.inference import francis
 from assess.inference.optimiser import CONVERGED_BELOW, Problem, Solution, Status, minimise
 from assess.inference.uncertainty import at_bounds
-from assess.model.objective import evaluate, information, objective
-from assess.model.structure import Inputs, Structure
+from assess.model.objective import information, objective, state_at
+from assess.model.parts import Parts
 from assess.programs import compiled
 
 STAGED, UNSTAGED = 1.0, 100.0
 """Values of `Start.stage`: from the first stage, or with every parameter free at once."""
 PRECISE = 1e-6
+Optimiser: TypeAlias = optax.GradientTransformation | None
+"""A user's optimiser, in place of BFGS."""
 
 
 class Start(NamedTuple):
     """Where and how a fit begins. All of it is traced."""
 
-    x: Any
-    held: Any
-    stage: Any = STAGED
-    tolerance: Any = PRECISE
-    reweighting_rounds: Any = 0
+    x: Floats
+    held: Floats
+    stage: ArrayLike = STAGED
+    tolerance: ArrayLike = PRECISE
+    reweighting_rounds: ArrayLike = 0
 
 
-def start_at(x: Any, stage: float = STAGED, held: Any = None, rounds: int = 0) -> Start:
+def start_at(x: ArrayLike, stage: float = STAGED, held: np.ndarray | None = None, rounds: int = 0) -> Start:
     """A start for a precise fit, with the types that the compiled code expects."""
-    held = np.zeros(len(x), dtype=bool) if held is None else held
+    held = np.zeros(np.size(x), dtype=bool) if held is None else held
     return Start(np.asarray(x, dtype=float), held, np.float64(stage), np.float64(PRECISE), np.int64(rounds))
 
 
-def solve(structure: Structure, inputs: Inputs, start: Start, optimiser: Any = None, max_rounds: int = 100) -> Solution:
+def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: int = 100) -> Solution:
     """Minimise the objective. This runs inside `jit`, `scan`, `map` and `vmap`."""
-    declared = inputs.declared
+    declared = parts.declared
     problem = Problem(
-        partial(objective, structure, inputs),
-        partial(information, structure, inputs),
+        partial(objective, parts),
+        partial(information, parts),
         declared.lower,
         declared.upper,
         declared.unit,
@@ -61,16 +65,16 @@ class Reweighted(NamedTuple):
     settled: Array
 
 
-def solve_reweighted(structure: Structure, inputs: Inputs, start: Start, optimiser: Any = None) -> Reweighted:
+def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) -> Reweighted:
     """Fit and reweight in turn, until no sample size would move by 1 or the rounds run out."""
-    largest = jnp.concatenate([size.max(axis=0) for size in inputs.observed.sizes])
+    largest = jnp.concatenate([size.max(axis=0) for size in parts.observed.sizes])
 
     def one_round(state: tuple) -> tuple:
         last, proposed, count = state
-        weighted = francis.scaled(inputs, proposed)
+        weighted = francis.scaled(parts, proposed)
         begin = start._replace(x=last.solution.x, stage=jnp.where(count == 0, start.stage, UNSTAGED))
-        solution = solve(structure, weighted, begin, optimiser)
-        change = francis.multipliers(structure, weighted, evaluate(structure, weighted, solution.x)[1])
+        solution = solve(weighted, begin, optimiser)
+        change = francis.multipliers(weighted, state_at(weighted, solution.x).predicted)
         following = jnp.minimum(proposed * jnp.nan_to_num(change, nan=1.0), francis.LARGEST_MULTIPLIER)
         settled = jnp.all(jnp.abs(following - proposed) * largest < 1)
         return (Reweighted(solution, last.history.at[count].set(proposed), proposed, settled), following, count + 1)
@@ -85,15 +89,13 @@ def solve_reweighted(structure: Structure, inputs: Inputs, start: Start, optimis
     return lax.while_loop(unfinished, one_round, (first, ones, zero))[0]
 
 
-def refit(structure: Structure, inputs: Inputs, warm: Array, is_warm: Any) -> Solution:
+def refit(parts: Parts, warm: Array, is_warm: ArrayLike) -> Solution:
     """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails."""
 
     def attempt(state: tuple[Solution, Array]) -> tuple[Solution, Array]:
         last, count = state
-        x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (inputs.declared.start, STAGED))
-        solution = solve(
-            structure, inputs, Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW), max_rounds=40
-        )
+        x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (parts.declared.start, STAGED))
+        solution = solve(parts, Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW), max_rounds=40)
         totals = {"evaluations": solution.evaluations + last.evaluations, "rounds": solution.rounds + last.rounds}
         return solution._replace(**totals), count + 1
 
@@ -102,31 +104,31 @@ def refit(structure: Structure, inputs: Inputs, warm: Array, is_warm: Any) -> So
     return lax.while_loop(lambda state: (state[0].status != 0) & (state[1] < 1 + is_warm), attempt, (first, zero))[0]
 
 
-def ran_away(inputs: Inputs, x: AnyArray) -> Array:
+def ran_away(parts: Parts, x: Floats) -> Array:
     """For each parameter, whether it is a scale or an F that stopped only at a default bound."""
-    (low, high), (lower, upper) = at_bounds(inputs.declared, x), inputs.declared.runaway
+    (low, high), (lower, upper) = at_bounds(parts.declared, x), parts.declared.runaway
     return (low & lower) | (high & upper)
 
 
-def with_sensitivity(structure: Structure, inputs: Inputs, x: Array) -> Array:
-    """The optimum `x`, given the derivative in `inputs` that the implicit function theorem implies.
+def with_sensitivity(parts: Parts, x: Array) -> Array:
+    """The optimum `x`, given the derivative in `parts` that the implicit function theorem implies.
 
     This is one Newton step with a constant Hessian, so it also sharpens the optimum.
     """
-    x, declared = lax.stop_gradient(x), inputs.declared
+    x, declared = lax.stop_gradient(x), parts.declared
     free = (x > declared.lower) & (x < declared.upper)
-    hessian = jax.hessian(partial(objective, structure, lax.stop_gradient(inputs)))(x)
+    hessian = jax.hessian(partial(objective, lax.stop_gradient(parts)))(x)
     hessian = jnp.where(free[:, None] & free[None, :], hessian, 0.0) + jnp.diag(jnp.where(free, 1e-8, 1.0))
-    step = jnp.linalg.solve(hessian, free * jax.grad(partial(objective, structure, inputs))(x))
+    step = jnp.linalg.solve(hessian, free * jax.grad(partial(objective, parts))(x))
     # A flat direction may ask for a long step, which only its derivative should take.
     return x - step + lax.stop_gradient(step) * (jnp.max(jnp.abs(lax.stop_gradient(step)) / declared.unit) > 0.1)
 
 
-@compiled(2)
-def compiled_solve(structure: Structure, optimiser: Any, inputs: Inputs, start: Start) -> Solution:
-    return solve(structure, inputs, start, optimiser)
+@compiled(1)
+def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
+    return solve(parts, start, optimiser)
 
 
-@compiled(2)
-def compiled_reweighted(structure: Structure, optimiser: Any, inputs: Inputs, start: Start) -> Reweighted:
-    return solve_reweighted(structure, inputs, start, optimiser)
+@compiled(1)
+def compiled_reweighted(optimiser: Optimiser, parts: Parts, start: Start) -> Reweighted:
+    return solve_reweighted(parts, start, optimiser)

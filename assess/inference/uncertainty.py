@@ -11,34 +11,36 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from assess.arrays import AnyArray
-from assess.model.objective import evaluate, total
-from assess.model.population import series
-from assess.model.structure import Declared, Inputs, Structure
+from assess.arrays import Floats
+from assess.model.objective import state_at, terms_at, total
+from assess.model.parameters.values import Declared
+from assess.model.parts import Parts
+from assess.model.reporting import Series
 from assess.programs import compiled
 
 FLAT = 1e-4
 """A curvature under this, for a change of one `unit`, means a standard error above 100 units."""
+Z95 = 1.959964
 _STEP = 1e-5
 
 
 class Curvature(NamedTuple):
     hessian: np.ndarray
-    series: dict[str, np.ndarray]
+    series: Series
     """Each derived series, by year."""
-    slopes: dict[str, np.ndarray]
+    slopes: Series
     """Their derivatives, as [parameter, year]."""
 
 
-@compiled(1)
-def curvature(structure: Structure, inputs: Inputs, x: Array) -> Curvature:
+@compiled(0)
+def curvature(parts: Parts, x: Floats) -> Curvature:
     """The objective's Hessian, and the derived series with their derivatives, at `x`."""
 
-    def with_series(point: Array) -> tuple[Array, dict[str, Array]]:
-        stock, _, terms = evaluate(structure, inputs, point)
-        return total(inputs, terms), series(structure, inputs, stock)
+    def with_series(point: Array) -> tuple[Array, Series]:
+        state = state_at(parts, point)
+        return total(parts, terms_at(parts, state)), parts.reporting.series(parts.structure, state.stock)
 
-    declared, n = inputs.declared, len(x)
+    declared, n = parts.declared, len(x)
     steps = jnp.diag(_STEP * declared.unit)
     points = jnp.clip(
         x[None] + jnp.concatenate([steps, -steps, 0 * steps[:1]]), declared.lower[None], declared.upper[None]
@@ -60,7 +62,7 @@ class Uncertainty(NamedTuple):
     """For each flat direction, whether SSB changes along it."""
     downhill: list[int]
     """Parameters along which the objective curves down, so that this is no minimum."""
-    errors: dict[str, np.ndarray]
+    errors: Series
 
     @property
     def sound(self) -> bool:
@@ -68,22 +70,22 @@ class Uncertainty(NamedTuple):
         return not self.downhill and not any(self.moves_ssb)
 
 
-def at_bounds(declared: Declared, x: AnyArray) -> tuple[AnyArray, AnyArray]:
+def at_bounds(declared: Declared, x: Floats) -> tuple[Floats, Floats]:
     """Which parameters are on their lower bound, and which on their upper."""
     return x - declared.lower < 1e-7 * declared.unit, declared.upper - x < 1e-7 * declared.unit
 
 
-def uncertainty(inputs: Inputs, x: np.ndarray, shape: Curvature) -> Uncertainty:
+def uncertainty(parts: Parts, x: Floats, shape: Curvature) -> Uncertainty:
     """Invert the Hessian among the parameters that it determines."""
-    declared = inputs.declared
+    declared = parts.declared
     unit = np.asarray(declared.unit)
     on_bound = np.any(at_bounds(declared, x), axis=0)
     scaled = np.asarray(shape.hessian) * np.outer(unit, unit)
     broken = ~np.isfinite(scaled).all(axis=0)
     kept = np.flatnonzero(~on_bound & ~broken)
     undetermined, moves_ssb, downhill = [], [], np.flatnonzero(broken & ~on_bound).tolist()
-    ssb_slopes = np.asarray(shape.slopes["ssb"]) * unit[:, None] / np.maximum(shape.series["ssb"], 1e-300)
-    ssb_slopes = ssb_slopes[:, : int(inputs.last) + 1]
+    ssb_slopes = np.asarray(shape.slopes.ssb) * unit[:, None] / np.maximum(shape.series.ssb, 1e-300)
+    ssb_slopes = ssb_slopes[:, : int(parts.timeline.last) + 1]
     while True:
         values, vectors = np.linalg.eigh(scaled[np.ix_(kept, kept)])
         # Differencing leaves errors of about 1e-10 of the largest curvature.
@@ -100,5 +102,12 @@ def uncertainty(inputs: Inputs, x: np.ndarray, shape: Curvature) -> Uncertainty:
         kept = np.delete(kept, order[0])
     root = np.zeros((len(x), len(kept)))
     root[kept] = unit[kept, None] * vectors / np.sqrt(values)
-    errors = {name: np.linalg.norm(root.T @ np.nan_to_num(slope), axis=0) for name, slope in shape.slopes.items()}
+    errors = Series(*(np.linalg.norm(root.T @ np.nan_to_num(slope), axis=0) for slope in shape.slopes))
     return Uncertainty(root @ root.T, np.asarray(on_bound), undetermined, moves_ssb, downhill, errors)
+
+
+def log_interval(value: Floats, se: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """A 95% interval that is symmetric on the log scale."""
+    with np.errstate(all="ignore"):
+        factor = np.exp(Z95 * np.where(value > 0, se / value, 0.0))
+        return np.divide(value, factor), np.multiply(value, factor)

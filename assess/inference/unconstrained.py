@@ -1,27 +1,29 @@
 """The posterior density in coordinates that have no bounds and are roughly white."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from assess.arrays import Floats
 from assess.likelihoods import priors
 from assess.model.objective import objective
-from assess.model.parameters import Values
-from assess.model.structure import Declared, Inputs, Structure
+from assess.model.parameters.values import Declared
+from assess.model.parts import Parts
 
 
 class Frame(NamedTuple):
     """The map from the sampler's z to unbounded u = centre + root @ z, and how softly u meets the bounds."""
 
-    centre: Any
-    root: Any
-    softness: Any
+    centre: Floats
+    root: Floats
+    softness: Floats
 
 
-def constrain(declared: Declared, softness: Any, u: Any) -> tuple[Array, Array]:
+def constrain(declared: Declared, softness: Floats, u: Floats) -> tuple[Array, Array]:
     """The parameters for `u`, and the log Jacobian.
 
     Unlike a sigmoid, the map is the identity away from the bounds, so it bends no ridge of the posterior.
@@ -35,19 +37,24 @@ def constrain(declared: Declared, softness: Any, u: Any) -> tuple[Array, Array]:
     return x, jnp.sum(jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(below))
 
 
-def log_posterior(structure: Structure, inputs: Inputs, x: Array) -> Array:
-    """The log density of `x`. A parameter with no prior is uniform between its bounds, on its estimated scale."""
-    values, density = Values(structure, x, inputs.declared.fixed), -objective(structure, inputs, x)
-    for form in structure.prior_forms:
-        key = f"prior.{form}"
-        density += priors.log_jacobian(form, values[key], jnp.asarray(values.logged(key))).sum()
+def prior_jacobian(parts: Parts, x: Array) -> Array:
+    """What makes each prior's penalty a density for `x`."""
+    values, density = parts.values(x), jnp.zeros(())
+    for prior in parts.parameters.priors:
+        logged = jnp.asarray(values.logged(prior.parameters))
+        density += priors.log_jacobian(prior.form, values[prior.parameters], logged).sum()
     return density
 
 
-def position(structure: Structure, inputs: Inputs, frame: Frame, z: Array) -> tuple[Array, Array]:
+def log_posterior(parts: Parts, x: Array) -> Array:
+    """The log density of `x`. A parameter with no prior is uniform between its bounds, on its estimated scale."""
+    return prior_jacobian(parts, x) - objective(parts, x)
+
+
+def position(parts: Parts, frame: Frame, z: Array) -> tuple[Array, Array]:
     """The parameters at `z`, and the potential energy there."""
-    x, log_jacobian = constrain(inputs.declared, frame.softness, frame.centre + frame.root @ z)
-    return x, -log_posterior(structure, inputs, x) - log_jacobian
+    x, log_jacobian = constrain(parts.declared, frame.softness, frame.centre + frame.root @ z)
+    return x, -log_posterior(parts, x) - log_jacobian
 
 
 def first_frame(declared: Declared, x: np.ndarray, information: np.ndarray) -> Frame:
@@ -59,7 +66,7 @@ def first_frame(declared: Declared, x: np.ndarray, information: np.ndarray) -> F
     return Frame(x, np.linalg.inv(np.linalg.cholesky(precision)).T, softness)
 
 
-def refined(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Frame, Any]:
+def refined(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Frame, Callable[[Floats], np.ndarray]]:
     """A better frame from draws of z and their gradients, and the function that carries a z into it.
 
     The new covariance is the geometric mean of the draws' covariance and the inverse of the gradients'

@@ -15,7 +15,7 @@ from jax import Array
 from jax.lax import stop_gradient
 from jax.scipy.special import gammaln
 
-from assess.arrays import AnyArray, ratio, running_sum
+from assess.arrays import Floats, ratio, running_sum
 from assess.likelihoods import residuals
 
 FLOOR = 1e-15
@@ -75,7 +75,7 @@ def _robust_root(observed: Array, predicted: Array, size: Array, inside: Array, 
 def _dirichlet_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
     effective = effective_size(size, dispersion)
     spread = jnp.log(effective) * jnp.sqrt(inside.sum() / 2)
-    return jnp.append(_count_root(observed, predicted, effective, inside, dispersion), spread)
+    return jnp.append(_count_root(observed, predicted, jnp.asarray(effective), inside, dispersion), spread)
 
 
 def _logistic_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
@@ -84,7 +84,7 @@ def _logistic_root(observed: Array, predicted: Array, size: Array, inside: Array
     return jnp.append(_centred(jnp.log(predicted), seen) / stop_gradient(dispersion), spread)
 
 
-def effective_size(size: AnyArray, dispersion: Array) -> Array:
+def effective_size(size: Floats, dispersion: Floats) -> Floats:
     """The multinomial sample size with the variance of this Dirichlet-multinomial."""
     return (1 + dispersion * size) / (1 + dispersion)
 
@@ -111,7 +111,7 @@ def _draw_counts(key: Array, predicted: Array, size: Array, dispersion: Array, m
 
 def _draw_dirichlet(key: Array, predicted: Array, size: Array, dispersion: Array, most: int) -> Array:
     if most == 0:
-        return _draw_counts(key, predicted, effective_size(size, dispersion), dispersion, most)
+        return _draw_counts(key, predicted, jnp.asarray(effective_size(size, dispersion)), dispersion, most)
     first, second = jax.random.split(key)
     proportions = jax.random.dirichlet(first, dispersion * size * predicted) + FLOOR
     return _draw_counts(second, proportions, size, dispersion, most)

@@ -1,14 +1,17 @@
 """The normal distribution, which on the log scale serves totals, indices and deviations."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 
-from assess.arrays import TINY
+from assess.arrays import TINY, Floats
+
+Number = TypeVar("Number", float, np.ndarray)
 
 
 class Term(NamedTuple):
@@ -20,19 +23,28 @@ class Term(NamedTuple):
     """Arrays whose Jacobian J gives this part's Fisher information as J'J."""
 
 
-def score(deviation: Array, sd: Any, weight: Any) -> Term:
+Terms = dict[str, Term]
+"""Terms under the labels that the summary of a fit lists them by."""
+
+
+def score(deviation: Array, sd: ArrayLike, weight: ArrayLike) -> Term:
     """weight * (log sd + deviation^2 / 2 sd^2). A weight of zero marks a missing value."""
     log_sd = jnp.log(sd)
-    value = weight * (log_sd + 0.5 * (deviation / sd) ** 2)
+    value = (log_sd + 0.5 * (deviation / sd) ** 2) * weight
     return Term(value, (deviation * stop_gradient(jnp.sqrt(weight) / sd),))
 
 
-def spread_root(sd: Array, weight: Array) -> Array:
+def with_spread(term: Term, sd: Array, weight: ArrayLike) -> Term:
+    """A `score` whose SD is estimated."""
+    return term._replace(roots=(*term.roots, spread_root(sd, weight)))
+
+
+def spread_root(sd: Array, weight: ArrayLike) -> Array:
     """The root of the information on estimated SDs: 2 for each unit of weight, on the log scale."""
     return jnp.log(sd) * stop_gradient(jnp.sqrt(2 * weight))
 
 
-def log_ratio(observed: Any, predicted: Any, offset: Any) -> Array:
+def log_ratio(observed: Floats, predicted: Floats, offset: Floats | float) -> Array:
     """The deviation that a lognormal scores. `offset` is added to both values."""
     return jnp.log((observed + offset + TINY) / (predicted + offset + TINY))
 
@@ -42,6 +54,6 @@ def simulate(key: Array, predicted: Array, sd: Array) -> Array:
     return predicted * jnp.exp(sd * jax.random.normal(key, predicted.shape))
 
 
-def sd_from_cv(cv: Any) -> Any:
+def sd_from_cv(cv: Number) -> Number:
     """The log-scale SD of a lognormal with this CV."""
     return np.sqrt(np.log1p(np.square(cv)))

@@ -1,1 +1,1 @@
-"""The model: its specification, parameters, year-step and predictions."""
+"""The model: its parts, how they are assembled, its year-step and its objective."""

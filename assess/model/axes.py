@@ -1,12 +1,30 @@
 """The years, sexes and classes of a model."""
 
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from assess.errors import InputError
 from assess.limits import check_limit
-from assess.model.spec import SEXES, Range, Sizes, Spec
+from assess.model.document import SEXES, Range, Section, Years
+
+
+class SizeKeys(Section):
+    """Size bins: `first`, `width` and `bins`, or all their `edges`. The last bin is a plus bin."""
+
+    first: NonNegativeFloat | None = None
+    width: PositiveFloat | None = None
+    bins: Annotated[int, Field(ge=2)] | None = None
+    edges: list[NonNegativeFloat] | None = None
+
+
+class AxisKeys(Section):
+    years: Years | None = None
+    ages: tuple[Annotated[int, Field(ge=0)], int] | None = None
+    sizes: SizeKeys | None = None
+    sexes: Literal[1, 2] = 1
 
 
 @dataclass(frozen=True)
@@ -57,7 +75,7 @@ class Axes:
         return (labels >= classes[0]) & (labels <= classes[1])
 
 
-def axes_of(spec: Spec) -> Axes:
+def axes_of(spec: AxisKeys) -> Axes:
     """The axes of a specification whose years are known."""
     if spec.years is None:
         raise InputError("years: no catch table gives the years. Add `years = [first, last]`.")
@@ -75,7 +93,7 @@ def _span(ends: tuple[int, int], key: str, limit: str) -> np.ndarray:
     return np.arange(ends[0], ends[1] + 1, dtype=float)
 
 
-def _edges(sizes: Sizes) -> np.ndarray:
+def _edges(sizes: SizeKeys) -> np.ndarray:
     if sizes.edges is not None:
         check_limit("classes", len(sizes.edges) - 1, "sizes")
         if len(sizes.edges) < 3 or np.any(np.diff(sizes.edges) <= 0):

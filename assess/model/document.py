@@ -1,16 +1,34 @@
 """Building blocks of model and study files: validated sections, loaded tables and users' functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from jax import Array
+from numpy.typing import ArrayLike
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from assess.errors import InputError, suggest
 from assess.programs import note_own_function
 
 S = TypeVar("S", bound="Section")
+T = TypeVar("T")
+
+SEXES = ("female", "male")
+Source = Any
+"""Where a key takes a table: whatever the user gave, until loading puts a `Table` in its place."""
+Form = Any
+"""A built-in name or a user's function, until loading makes a `Function` of the latter."""
+Keys = dict[str, Any]
+"""The content of a file, or of one of its sections, before it is validated."""
+Numbers = float | list[float]
+Range = tuple[float, float]
+Years = tuple[int, int]
+Sex = Literal["female", "male"]
+Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Correlation = Annotated[float, Field(gt=-1, lt=1)]
 
 
 class Section(BaseModel):
@@ -21,13 +39,13 @@ class Section(BaseModel):
     )
 
     @classmethod
-    def expand(cls, value: Any) -> Any:
+    def expand(cls, value: object) -> object:
         """Turn this section's short form, if it has one, into keys and values."""
         return value
 
     @model_validator(mode="before")
     @classmethod
-    def _check_keys(cls, value: Any) -> Any:
+    def _check_keys(cls, value: object) -> object:
         if isinstance(value, cls):
             return value
         value = cls.expand(value)
@@ -37,12 +55,23 @@ class Section(BaseModel):
                 raise ValueError(f"unknown key '{key}'. {suggest(key, known)}")
         return value
 
-    def replace(self: S, **changes: Any) -> S:
+    def replace(self: S, **changes: object) -> S:
         """A copy with some values changed."""
         return self.model_copy(update=changes)
 
 
-def validate(section: type[S], content: Any, where: str) -> S:
+def one_of(choices: Collection[str]) -> AfterValidator:
+    """Allows a name from a register, such as that of the stock-recruit curves."""
+
+    def check(name: str) -> str:
+        if name not in choices:
+            raise ValueError(f"{name!r} is not allowed. {suggest(name, choices)}")
+        return name
+
+    return AfterValidator(check)
+
+
+def validate(section: type[S], content: object, where: str) -> S:
     """Check `content` against `section`, and word the first fault for the user."""
     try:
         return section.model_validate(content)
@@ -74,7 +103,7 @@ class Table:
     length, and `matrix` holds `values[true age, read age]`.
     """
 
-    def __init__(self, kind: str, **columns: Any) -> None:
+    def __init__(self, kind: str, **columns: ArrayLike) -> None:
         self.kind = kind
         self.columns = {name: np.asarray(values, dtype=float) for name, values in columns.items()}
 
@@ -82,7 +111,7 @@ class Table:
         return self.columns[name]
 
 
-def grid(values: Any) -> Table:
+def grid(values: ArrayLike) -> Table:
     """A grid from an array [year, sex, class], with each axis that does not vary cut to length 1."""
     array = np.asarray(values, dtype=float)
     for axis in range(3):
@@ -97,9 +126,9 @@ class Function:
     """A user's own function. A saved result keeps only its name, and so runs no code when opened."""
 
     name: str
-    call: Callable[..., Any] | None
+    call: Callable[..., Array] | None
 
-    def require(self) -> Callable[..., Any]:
+    def require(self) -> Callable[..., Array]:
         """This function, if its code is at hand."""
         if self.call is None:
             raise InputError(
@@ -108,7 +137,7 @@ class Function:
             )
         return self
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+    def __call__(self, *arguments: object, **keywords: object) -> Array:
         assert self.call is not None
         note_own_function()
         try:
@@ -120,18 +149,20 @@ class Function:
             ) from error
 
 
-def transform(node: Any, change: Callable[[Any], Any]) -> Any:
-    """Rebuild a section, passing every value in it that is not a container through `change`."""
-    if isinstance(node, Section):
-        return node.replace(**{name: transform(value, change) for name, value in node})
-    if isinstance(node, dict):
-        return {key: transform(value, change) for key, value in node.items()}
-    if isinstance(node, list):
-        return [transform(value, change) for value in node]
-    return change(node)
+def transform(node: T, change: Callable[[object], object]) -> T:
+    """Rebuild a section, passing each value and each section in it through `change`."""
+
+    def visit(one: object) -> object:
+        if isinstance(one, Section):
+            return change(one.replace(**{name: visit(value) for name, value in one}))
+        if isinstance(one, dict):
+            return {key: visit(value) for key, value in one.items()}
+        return [visit(value) for value in one] if isinstance(one, list) else change(one)
+
+    return cast(T, visit(node))
 
 
-def plain(node: Any, leaf: Callable[[Any, str], Any], defaults: bool, path: str = "") -> Any:
+def plain(node: object, leaf: Callable[[Table | Function, str], object], defaults: bool, path: str = "") -> Any:
     """A section as dictionaries and lists. Tables and functions go through `leaf` with their key path."""
     if isinstance(node, Section):
         fields = type(node).model_fields

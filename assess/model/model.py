@@ -1,37 +1,18 @@
 """A model that is ready to compute with, and the names of its parts."""
 
+import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from assess.model.axes import Axes
-from assess.model.parameters import Entry
-from assess.model.spec import Composition, Spec, Total
-from assess.model.structure import Inputs, Structure
-
-
-@dataclass(frozen=True)
-class TotalSeries:
-    """A catch, index or effort series."""
-
-    name: str
-    gear: str
-    kind: str
-    spec: Total
-
-
-@dataclass(frozen=True)
-class CompositionSeries:
-    """A composition series, and its place in `Observations`."""
-
-    name: str
-    gear: str
-    group: int
-    position: int
-    by: str
-    by_sex: bool
-    spec: Composition
+from assess.model.observations.compositions import CompositionSeries
+from assess.model.observations.totals import TotalSeries
+from assess.model.parameters.registry import ByYear, Entry
+from assess.model.parts import Parts
+from assess.model.spec import Spec
+from assess.model.structure import Structure
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,27 +21,46 @@ class Model:
 
     spec: Spec
     axes: Axes
-    structure: Structure
-    inputs: Inputs
+    parts: Parts
     entries: list[Entry]
     """Every parameter, with the free ones first and in the order of the estimated vector."""
+    by_year: list[ByYear]
     totals: list[TotalSeries]
     compositions: list[CompositionSeries]
     gears: list[str]
     """The names along the gear axis of selectivity."""
 
     @property
+    def structure(self) -> Structure:
+        return self.parts.structure
+
+    @property
+    def has_data(self) -> bool:
+        """False for a stock of known values, whose series are only simulated."""
+        tables = [s.spec.data for s in self.totals] + [s.spec.data for s in self.compositions]
+        return any(table is not None for table in tables)
+
+    @property
     def free(self) -> list[Entry]:
-        return self.entries[: len(self.structure.logged)]
+        return self.entries[: len(self.parts.declared.start)]
 
     @property
     def names(self) -> list[str]:
         """The names of the estimated parameters."""
         return [entry.name for entry in self.free]
 
-    def natural(self, x: Any) -> np.ndarray:
+    @property
+    def vectors(self) -> dict[str, dict[str, int]]:
+        """The estimated parameters by name without any [label], each with its labels and their positions."""
+        found: dict[str, dict[str, int]] = {}
+        for position, name in enumerate(self.names):
+            split = re.fullmatch(r"(.*)\[([^\[]+)\]", name, re.DOTALL)
+            found.setdefault(split[1] if split else name, {})[split[2] if split else ""] = position
+        return found
+
+    def natural(self, x: ArrayLike) -> np.ndarray:
         """Estimated values [..., parameter] on their natural scale."""
-        logged = np.array(self.structure.logged, dtype=bool)
+        logged = np.array(self.parts.parameters.layout.logged, dtype=bool)
         return np.where(logged, np.exp(np.where(logged, x, 0.0)), x)
 
     def vector(self, values: dict[str, float]) -> np.ndarray:

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import AnyArray
+from assess.arrays import Floats
 from assess.errors import InputError
+from assess.parts import Yearly, part
 
 
 class Period(NamedTuple):
@@ -18,7 +19,7 @@ class Period(NamedTuple):
     last: int
     recent: int
 
-    def covers(self, years: AnyArray, latest: Array | int) -> Array:
+    def covers(self, years: Floats, latest: Floats | int) -> Array:
         """1 for each of `years` in the period, when position `latest` is the last in use.
 
         A peel or a moving window may leave the whole period behind. The nearest year then stands for it.
@@ -32,6 +33,24 @@ class Period(NamedTuple):
 
 
 LAST_YEAR, FIRST_YEAR, ALL_YEARS = Period(0, 0, 1), Period(-(10**9), -(10**9), 0), Period(-(10**9), 10**9, 0)
+
+
+@part
+class Timeline:
+    """The model's years, and how many of them are in use."""
+
+    years: Yearly[Floats]
+    last: Floats | int
+    """The position of the last year in use. Later years, and their parameters, count for nothing."""
+
+    @property
+    def active(self) -> Floats:
+        """1 for each year in use, and 0 after."""
+        return (np.arange(len(self.years)) <= self.last) * 1.0
+
+    def within(self, period: Period) -> Array:
+        """1 for each year of a period."""
+        return period.covers(self.years, self.last)
 
 
 def period_of(given: int | tuple[int, int], years: np.ndarray | None, where: str) -> Period:
@@ -49,7 +68,7 @@ def period_of(given: int | tuple[int, int], years: np.ndarray | None, where: str
     return Period(*given, 0)
 
 
-def mean_over(values: Array, weights: Array) -> Array:
+def mean_over(values: Array, weights: Floats) -> Array:
     """The mean of `values` [year, ...] with `weights` [year] or [year, gear]. An axis of length 1 is every year."""
     if len(values) == 1:
         return values[0]

@@ -1,29 +1,36 @@
-"""Whole simulated data sets from a model, for self-tests and posterior predictions."""
+"""Whole simulated data sets from a model, and the futures of its variation in time."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
-from assess.model.objective import evaluate, increment_moments, recaptures
-from assess.model.observation import simulate
-from assess.model.parameters import Values
-from assess.model.structure import Inputs, Structure
-from assess.programs import compiled
+from assess.arrays import Floats
+from assess.model.objective import state_at
+from assess.model.parts import Parts
+from assess.model.rates import Rates
+from assess.parts import with_years_of
 
 
-@compiled(2)
-def simulate_inputs(structure: Structure, most_fish: tuple[int, ...], inputs: Inputs, x: Array, key: Array) -> Inputs:
-    """`inputs` with every observation redrawn at parameters `x`. Missing values stay missing."""
-    stock, predicted, _ = evaluate(structure, inputs, x)
-    keys = jax.random.split(key, 3)
-    observed = simulate(keys[0], structure, predicted, inputs.observed, stock.lasting, most_fish)
-    constants = dict(inputs.constants)
-    if "increments" in constants:
-        mean, variance = increment_moments(inputs, Values(structure, x, inputs.declared.fixed))
-        drawn = jax.random.gamma(keys[1], mean**2 / variance) * variance / mean
-        constants["increments"] = jnp.maximum(drawn, 1e-100)
-    if "tags" in constants:
-        expected = jnp.broadcast_to(recaptures(structure, inputs, stock), constants["tags"].shape)
-        expected = expected / expected.sum(axis=-1, keepdims=True)
-        constants["tags"] = jax.random.multinomial(keys[2], jnp.round(constants["tags"].sum(axis=-1)), expected)
-    return inputs._replace(observed=observed, constants=constants)
+def with_simulated_data(most_fish: tuple[int, ...], parts: Parts, x: Floats, key: Array) -> Parts:
+    """`parts` with every observation redrawn at parameters `x`. Missing values stay missing."""
+    state = state_at(parts, x)
+    own, measurement = jax.random.split(key, 3)[0], state.stock.rates.measurement
+    observed = parts.sampling.simulate(own, state.predicted, parts.observed, measurement, most_fish)
+    return replace(parts, observed=observed, growth_data=tuple(one.redrawn(key, state) for one in parts.growth_data))
+
+
+def continued_rates(parts: Parts, x: Floats, present: Rates, shocks: Callable[[int, int], Array]) -> Rates:
+    """The `present` rates [1, ...], with those that vary going on from the last year by their own processes.
+
+    `shocks` gives standard normals [year, row] for a variation's position and its count of rows.
+    """
+    values = parts.values(x)
+    effects = [
+        variation.future(values, past[-1], shocks(number, past.shape[1]))
+        for number, (variation, past) in enumerate(zip(parts.parameters.variations, values.effects))
+    ]
+    last_year = with_years_of(parts, parts, lambda array: array[-1:])
+    future = last_year.rates(parts.values(x, effects), present.f)
+    return jax.tree.map(lambda steady, varying: varying if len(varying) > 1 else steady, present, future)

@@ -3,14 +3,15 @@
 Numbers are [..., sex, class]. A year is: add recruits, survive, move between classes.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from assess.arrays import ratio, take
-from assess.model.rates import Lasting, Rates, fishing
+from assess.arrays import Floats, ratio, take
+from assess.model.rates import Rates, fishing
 from assess.model.structure import STOCK_WEIGHT, Structure
 from assess.processes.mortality import exposure, survival
 
@@ -68,7 +69,7 @@ def yield_rate(structure: Structure, rates: Rates, tables: tuple[int, ...]) -> A
     return fishing(structure, rates)[1] * take(rates.weights, tables, axis=rates.weights.ndim - 3)
 
 
-def mean_f(structure: Structure, f: Array, reported: Array, weights: Any = 1.0) -> Array:
+def mean_f(structure: Structure, f: Array, reported: Floats, weights: ArrayLike = 1.0) -> Array:
     """F as it is reported: its mean over the `reported` classes, or else its maximum."""
     if structure.f_weighting == "maximum":
         return f.max(axis=CLASSES)
@@ -76,10 +77,11 @@ def mean_f(structure: Structure, f: Array, reported: Array, weights: Any = 1.0) 
     return ratio((f * weights).sum(axis=CLASSES), weights.sum(axis=CLASSES))
 
 
-def reported_f(structure: Structure, rates: Rates, f: Array, numbers: Array, reported: Array) -> Array:
+def reported_f(structure: Structure, rates: Rates, f: Array, numbers: Array, reported: Floats) -> Array:
     """`mean_f` with the model's weighting."""
-    weights = {"numbers": numbers, "biomass": numbers * rates.weights[..., STOCK_WEIGHT, :, :]}
-    return mean_f(structure, f, reported, weights.get(structure.f_weighting, 1.0))
+    if structure.f_weighting == "biomass":
+        return mean_f(structure, f, reported, numbers * rates.weights[..., STOCK_WEIGHT, :, :])
+    return mean_f(structure, f, reported, numbers if structure.f_weighting == "numbers" else 1.0)
 
 
 def landings(structure: Structure, rates: Rates, f: Array, numbers: Array) -> Array:
@@ -95,16 +97,14 @@ class Conditions(NamedTuple):
     """
 
     rates: Rates  # of one year, with `f` for the directed fleets at a level of 1
-    transition: Any
-    entry: Array
     dead: Array  # [sex, class], fishing mortality at a level of 1
     harvest: Array  # [sex, class], landing rate times weight at a level of 1
-    reported: Array  # [class], 1 for the classes that `mean_f` covers
+    reported: Floats  # [class], 1 for the classes that `mean_f` covers
     held: Array | float = 0.0  # [fleet, sex, 1], the `f` of the undirected fleets
     background: Array | float = 0.0  # [sex, class], the fishing mortality that they cause
 
 
-def conditions(structure: Structure, rates: Rates, lasting: Lasting, reported: Array) -> Conditions:
+def conditions(structure: Structure, rates: Rates, reported: Floats) -> Conditions:
     """The conditions of a year whose `rates` have no year axis. Directed fleets keep their shares of F."""
 
     def dead_at(f: Array) -> Array:
@@ -115,7 +115,7 @@ def conditions(structure: Structure, rates: Rates, lasting: Lasting, reported: A
     shares = jnp.where(jnp.sum(rates.f * directed) > 0, rates.f, 1.0) * directed
     unit = rates._replace(f=ratio(shares, mean_f(structure, dead_at(shares), reported)))
     harvest = yield_rate(structure, unit, structure.landed_weights).sum(axis=0)
-    now = Conditions(unit, lasting.transition, lasting.entry, dead_at(unit.f), harvest, reported)
+    now = Conditions(unit, dead_at(unit.f), harvest, reported)
     held = rates.f * ~directed
     return now if directed.all() else now._replace(held=held, background=dead_at(held))
 
@@ -125,40 +125,56 @@ def unfished(year: Conditions) -> Conditions:
     return year._replace(held=0.0, background=0.0)
 
 
-def mortality_at(year: Conditions, level: Any) -> Array:
+def mortality_at(year: Conditions, level: ArrayLike) -> Array:
     """Fishing mortality [sex, class] at a level of fishing."""
-    return level * year.dead + year.background
+    return year.dead * level + year.background
 
 
-def f_of(structure: Structure, year: Conditions, level: Any) -> Array:
+def f_of(structure: Structure, year: Conditions, level: ArrayLike) -> Array:
     """The `mean_f` of all fleets at a level of fishing."""
-    return level if all(structure.directed) else mean_f(structure, mortality_at(year, level), year.reported)
+    return (
+        jnp.asarray(level) if all(structure.directed) else mean_f(structure, mortality_at(year, level), year.reported)
+    )
 
 
-def level_of(structure: Structure, year: Conditions, f: Any) -> Array:
+def level_of(structure: Structure, year: Conditions, f: ArrayLike) -> Array:
     """The level at which `mean_f` of all fleets is `f`; or 0, if the undirected fleets alone exceed that."""
     if all(structure.directed):
-        return f
+        return jnp.asarray(f)
     background = jnp.broadcast_to(year.background, year.dead.shape)
     if structure.f_weighting != "maximum":
         return jnp.maximum(f - mean_f(structure, background, year.reported), 0.0)
     return jnp.maximum(jnp.where(year.dead > 1e-12, ratio(f - background, year.dead), jnp.inf).min(), 0.0)
 
 
-def directed_level(structure: Structure, rates: Rates, reported: Array) -> Array:
+def directed_level(structure: Structure, rates: Rates, reported: Floats) -> Array:
     """The level at which the directed fleets fished in a year whose `rates` have no year axis."""
     dead = (fishing(structure, rates)[2] * np.array(structure.directed)[:, None, None]).sum(axis=0)
     return mean_f(structure, jnp.broadcast_to(dead, rates.m.shape), reported)
 
 
-def yield_at(structure: Structure, year: Conditions, numbers: Array, level: Any) -> Array:
+def yield_at(structure: Structure, year: Conditions, numbers: Array, level: ArrayLike) -> Array:
     """The weight that the directed fleets land from `numbers` [sex, class] at a level of fishing."""
-    return level * jnp.sum(year.harvest * numbers * catchable(structure, mortality_at(year, level), year.rates.m))
+    return jnp.sum(year.harvest * numbers * catchable(structure, mortality_at(year, level), year.rates.m)) * level
 
 
-def spawning_at(structure: Structure, year: Conditions, numbers: Array, level: Any) -> Array:
+def spawning_at(structure: Structure, year: Conditions, numbers: Array, level: ArrayLike) -> Array:
     """The spawning biomass from `numbers` [sex, class] at a level of fishing."""
     return jnp.sum(numbers * spawning_output(structure, year.rates, mortality_at(year, level)))
+
+
+def spawners(structure: Structure, earlier: Array, survivors: Array, output: Array) -> Array:
+    """The SSB that a year's recruits come from.
+
+    With a lag it is the first of the `earlier` years' [lag, ...]. With none it is that of the year's own
+    `survivors`, each with this spawning `output`, since recruits are not their own parents.
+    """
+    return earlier[0] if structure.lag else (survivors * output).sum(axis=CLASSES)
+
+
+def latest_ssb(structure: Structure, ssb: Array, last: ArrayLike) -> Array:
+    """The `earlier` SSBs of `spawners`, up to position `last` of a history. Its first year stands for those before."""
+    return ssb[jnp.maximum(last + np.arange(1 - max(structure.lag, 1), 1), 0)]
 
 
 class PerRecruit(NamedTuple):
@@ -170,12 +186,13 @@ class PerRecruit(NamedTuple):
     """The part of `ssb` that the stock-recruit curve is given. With no lag, recruits do not spawn themselves."""
 
 
-def per_recruit(structure: Structure, rates: Rates, transition: Array | None, entry: Array, f: Array) -> PerRecruit:
+def per_recruit(structure: Structure, rates: Rates, f: Array) -> PerRecruit:
     """The equilibrium under one year's `rates` and fishing mortality `f` [sex, class]."""
-    numbers, output = equilibrium(survival(f, rates.m), transition, entry), spawning_output(structure, rates, f)
-    return PerRecruit(numbers, jnp.sum(numbers * output), jnp.sum((numbers - entry * (structure.lag == 0)) * output))
+    numbers = equilibrium(survival(f, rates.m), rates.transition, rates.entry)
+    output, unborn = spawning_output(structure, rates, f), rates.entry * (structure.lag == 0)
+    return PerRecruit(numbers, jnp.sum(numbers * output), jnp.sum((numbers - unborn) * output))
 
 
-def per_recruit_at(structure: Structure, year: Conditions, level: Any) -> PerRecruit:
+def per_recruit_at(structure: Structure, year: Conditions, level: ArrayLike) -> PerRecruit:
     """The equilibrium at a level of fishing."""
-    return per_recruit(structure, year.rates, year.transition, year.entry, mortality_at(year, level))
+    return per_recruit(structure, year.rates, mortality_at(year, level))

@@ -6,8 +6,11 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
 
 from assess.results.base import StockResult
 
@@ -36,7 +39,7 @@ def text(name: object, width: int = 44) -> str:
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
 
 
-def _tick(value: float, _: Any) -> str:
+def _tick(value: float, _: int) -> str:
     for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
         if abs(value) >= size:
             return f"{value / size:.4g}{suffix}"
@@ -45,7 +48,7 @@ def _tick(value: float, _: Any) -> str:
 
 def panels(
     count: int, columns: int = 2, height: float = 2.9, wide: bool = False, **options: Any
-) -> tuple[Canvas, list[Any]]:
+) -> tuple[Canvas, list[Axes]]:
     """A figure with `count` panels."""
     columns = max(min(columns, count), 1)
     rows = max(-(-count // columns), 1)
@@ -61,7 +64,7 @@ def panels(
     return figure, list(axes[:count])
 
 
-def label(panel: Any, x: str, y: str, title: object = None, from_zero: bool = False) -> None:
+def label(panel: Axes, x: str, y: str, title: object = None, from_zero: bool = False) -> None:
     panel.set_xlabel(x, fontsize=9)
     panel.set_ylabel("\n".join(textwrap.wrap(y, 34)), fontsize=9)
     if title is not None:
@@ -74,12 +77,20 @@ def label(panel: Any, x: str, y: str, title: object = None, from_zero: bool = Fa
         panel.set_ylim(bottom=0)
 
 
-def legend(panel: Any, **options: Any) -> None:
+def legend(panel: Axes, **options: Any) -> None:
     if panel.get_legend_handles_labels()[0]:
         panel.legend(fontsize=8, frameon=False, **options)
 
 
-def band(panel: Any, x: Any, middle: Any, lower: Any, upper: Any, number: int = 0, name: object = None) -> None:
+def band(
+    panel: Axes,
+    x: ArrayLike,
+    middle: np.ndarray | pd.Series,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    number: int = 0,
+    name: object = None,
+) -> None:
     """A line with its interval. An interval far above the line is cut, so that the line stays readable."""
     panel.plot(x, middle, color=colour(number), label=None if name is None else text(name))
     if np.isfinite(middle).any():

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from assess.diagnostics.residuals import composition_residuals, compositions_in, total_residuals
+from assess.inference.uncertainty import Z95
 from assess.plots._canvas import axis_names, colour, label, legend, panels, text
 from assess.results.base import StockResult
-from assess.results.cpue import CpueIndex
-from assess.results.fit import Z95
+from assess.results.cpue import CpueResult
+from assess.results.residuals import composition_residuals, compositions_in, total_residuals
 
 
 def data_coverage(result: StockResult) -> Figure:
@@ -129,7 +129,7 @@ def residual_bubbles(result: StockResult, kind: str = "one_step_ahead") -> Figur
     return figure
 
 
-def cpue(result: CpueIndex) -> Figure:
+def cpue(result: CpueResult) -> Figure:
     """The standardised index beside nominal catch per effort, their ratio, and the model's residuals."""
     from scipy.special import ndtri
 

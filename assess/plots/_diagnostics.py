@@ -3,20 +3,20 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from assess.diagnostics.peels import QUANTITIES
 from assess.errors import InputError
 from assess.plots._canvas import axis_names, colour, label, legend, panels, text
 from assess.results.base import short
-from assess.results.diagnostics import Diagnostics
+from assess.results.diagnostic_tables import QUANTITIES
+from assess.results.diagnostics import DiagnosticsResult
 
 
-def _table(diagnostics: Diagnostics, name: str) -> pd.DataFrame:
+def _table(diagnostics: DiagnosticsResult, name: str) -> pd.DataFrame:
     if name not in diagnostics.tables:
         raise InputError(f"the {name} diagnostic was not run. Ask `diagnose` for it.")
     return diagnostics.tables[name]
 
 
-def retrospective(diagnostics: Diagnostics) -> Figure:
+def retrospective(diagnostics: DiagnosticsResult) -> Figure:
     """The full fit in black and each peel in colour, over the last 25 years. A dashed peel did not converge."""
     table = _table(diagnostics, "retrospective")
     figure, axes = panels(4)
@@ -42,7 +42,7 @@ def retrospective(diagnostics: Diagnostics) -> Figure:
     return figure
 
 
-def profile(diagnostics: Diagnostics) -> Figure:
+def profile(diagnostics: DiagnosticsResult) -> Figure:
     """How the objective, and the seven components that change most, rise away from their own minima."""
     groups = list(_table(diagnostics, "profile").query("converged").groupby("parameter", sort=False))
     figure, axes = panels(len(groups), 1, 3.8, wide=True)
@@ -63,7 +63,7 @@ def profile(diagnostics: Diagnostics) -> Figure:
     return figure
 
 
-def jitter(diagnostics: Diagnostics) -> Figure:
+def jitter(diagnostics: DiagnosticsResult) -> Figure:
     """Where each jittered start ended."""
     table = _table(diagnostics, "jitter")
     figure, (panel,) = panels(1)
@@ -82,7 +82,7 @@ def jitter(diagnostics: Diagnostics) -> Figure:
     return figure
 
 
-def hindcast(diagnostics: Diagnostics) -> Figure:
+def hindcast(diagnostics: DiagnosticsResult) -> Figure:
     """Each index in its last years, and its prediction from the data before."""
     groups = list(_table(diagnostics, "hindcast").groupby("series", sort=False))
     figure, axes = panels(len(groups), 3, 2.5)
@@ -102,7 +102,7 @@ def hindcast(diagnostics: Diagnostics) -> Figure:
     return figure
 
 
-def self_test(diagnostics: Diagnostics) -> Figure:
+def self_test(diagnostics: DiagnosticsResult) -> Figure:
     """The median relative error of the refits that converged, and their central 90%."""
     table = _table(diagnostics, "self_test").query("converged").groupby("year")
     figure, axes = panels(3, 3)

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from assess.errors import require_choice
 from assess.likelihoods import priors as prior_forms
-from assess.model.parameters import Entry
+from assess.model.parameters.registry import Entry
 from assess.plots._canvas import colour, label, legend, panels
-from assess.results.posterior import Posterior
+from assess.results.posterior import PosteriorResult
 
 MOST = 12
 
@@ -35,14 +35,14 @@ def _prior_density(entry: Entry, low: float, high: float) -> tuple[np.ndarray, n
     return shown, unscaled(shown) / np.trapezoid(unscaled(whole), whole)
 
 
-def _positions(posterior: Posterior, names: Sequence[str]) -> list[int]:
+def _positions(posterior: PosteriorResult, names: Sequence[str]) -> list[int]:
     known = posterior.dataset["parameter"].values.tolist()
     for name in names:
         require_choice(name, known, "parameter")
     return [known.index(name) for name in names]
 
 
-def priors(posterior: Posterior, parameters: Sequence[str] | None = None) -> Figure:
+def priors(posterior: PosteriorResult, parameters: Sequence[str] | None = None) -> Figure:
     """Posteriors against their priors. The default is the parameters with a prior, and then other single ones."""
     free = posterior.model.free
     names = (
@@ -64,7 +64,7 @@ def priors(posterior: Posterior, parameters: Sequence[str] | None = None) -> Fig
     return figure
 
 
-def traces(posterior: Posterior, parameters: Sequence[str] | None = None) -> Figure:
+def traces(posterior: PosteriorResult, parameters: Sequence[str] | None = None) -> Figure:
     """Each chain's draws. The default is the six parameters with the least effective sample size."""
     names = parameters or list(posterior.parameters.nsmallest(6, "ess_bulk")["parameter"])
     figure, axes = panels(len(names), 2, 2.0)

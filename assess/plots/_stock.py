@@ -1,14 +1,17 @@
 """The stock: its history, selectivity, matrices, recruitment and status."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import fields
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 from assess.plots._canvas import axis_names, band, colour, label, legend, panels, text
 from assess.processes.recruitment import CURVES
 from assess.results.base import StockResult
+
+MOST_CURVES = 8
 
 
 def timeseries(*results: StockResult, names: Sequence[str] | None = None) -> Figure:
@@ -33,11 +36,15 @@ def selectivity(result: StockResult) -> Figure:
         curves = data["selectivity"].sel(gear=gear).values
         sexes = range(2 if curves.shape[1] == 2 and not np.array_equal(curves[:, 0], curves[:, 1]) else 1)
         firsts = np.sort(np.unique(curves, axis=0, return_index=True)[1])
-        for number, first in enumerate(firsts):
+        # A curve that changes every year is drawn faintly in each, and named in a few.
+        named = firsts if len(firsts) <= MOST_CURVES else firsts[np.linspace(0, len(firsts) - 1, 4).astype(int)]
+        for first in np.setdiff1d(firsts, named):
+            panel.plot(data[kind], curves[first, 0], color="lightgrey", linewidth=0.6)
+        for number, first in enumerate(named):
             for sex in sexes:
-                parts = [f"from {data['year'].values[first]}"] * (len(firsts) > 1) + [data["sex"].values[sex]] * (
-                    len(sexes) > 1
-                )
+                parts = [f"{'from ' * (named is firsts)}{data['year'].values[first]}"] * (len(firsts) > 1) + [
+                    data["sex"].values[sex]
+                ] * (len(sexes) > 1)
                 panel.plot(
                     data[kind],
                     curves[first, sex],
@@ -57,7 +64,7 @@ def selectivity(result: StockResult) -> Figure:
 def matrices(result: StockResult) -> Figure:
     """The growth, ageing-error and size-at-age matrices that the model has."""
     data, names = result.dataset, axis_names(result)
-    shown: list[tuple[Any, str, str, str]] = []
+    shown: list[tuple[xr.DataArray, str, str, str]] = []
     if "growth" in data:
         same = np.array_equal(data["growth"][0], data["growth"][-1])
         for sex in range(1 if same else 2):
@@ -92,10 +99,11 @@ def stock_recruit(result: StockResult) -> Figure:
     spawners, recruits = parents[: len(table) - lag], table["recruitment"][lag:]
     dots = panel.scatter(spawners, recruits, c=table["year"][lag:], cmap="viridis", s=22)
     figure.colorbar(dots, label="Year of recruitment", format="%d")
-    ssb: Any = np.linspace(0, 1.05 * table["ssb"].max(), 200)
+    curve = CURVES[result._spec.recruitment.form]
+    ssb = np.linspace(0, 1.05 * table["ssb"].max(), 200)
     panel.plot(
         ssb,
-        CURVES[result._spec.recruitment.form].recruits(ssb, about["alpha"], about["beta"]),
+        curve(*(about[field.name] for field in fields(curve))).recruits(ssb),
         color="black",
         label="median expected",
     )

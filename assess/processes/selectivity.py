@@ -4,6 +4,8 @@ A curve is `f(classes, **parameters)` and returns one value for each class. `cla
 size midpoints. A user's own function with this signature works in the same places.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -32,7 +34,7 @@ def gamma(classes: Array, peak: Array, spread: Array) -> Array:
     return jnp.exp((peak / spread) ** 2 * (jnp.log(relative) - relative + 1))
 
 
-CURVES = {
+CURVES: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
     "by_class": (by_class, ("values",)),
     "logistic": (logistic, ("midpoint", "spread")),
     "double_logistic": (double_logistic, ("midpoint", "spread", "falling_midpoint", "falling_spread")),

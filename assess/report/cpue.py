@@ -4,10 +4,10 @@ import pandas as pd
 
 from assess import plots
 from assess.report.page import checks_section, page, verdict_line
-from assess.results.cpue import CpueIndex
+from assess.results.cpue import CpueResult
 
 
-def cpue_report(result: CpueIndex) -> str:
+def cpue_report(result: CpueResult) -> str:
     s = result.summary
     model = (
         f"log(catch / effort + {s['constant']:g}) on {s['rows']:,} rows by {s['method']}. Fixed: "

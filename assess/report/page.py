@@ -3,22 +3,25 @@
 import base64
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
 
 import jinja2
 import pandas as pd
+from matplotlib.figure import Figure
 
-from assess.results.base import short, title_of
+from assess.plots._canvas import Canvas
+from assess.results.base import Summary, short, title_of
 
-Section = tuple[str, Sequence[Any]]
+Item: TypeAlias = str | pd.DataFrame | Figure
+Section = tuple[str, Sequence[Item]]
 """A heading, and its paragraphs, DataFrames and figures."""
 
 
-def _part(item: Any) -> dict[str, Any]:
+def _part(item: Item) -> dict[str, object]:
     if isinstance(item, str):
         return {"text": item}
     if not isinstance(item, pd.DataFrame):
-        return {"image": base64.b64encode(item._repr_png_()).decode()}
+        return {"image": base64.b64encode(cast(Canvas, item)._repr_png_()).decode()}
     marks = item.get("outcome", [""] * len(item))
     cells = [
         [short(v) if isinstance(v, float) else "-" if pd.isna(v) else str(v) for v in row]
@@ -31,7 +34,7 @@ def _part(item: Any) -> dict[str, Any]:
     }
 
 
-def checks_section(summary: dict[str, Any]) -> Section:
+def checks_section(summary: Summary) -> Section:
     """The checks with their remedies, and the notes on what was assumed."""
     table = pd.DataFrame(summary["checks"])[["name", "outcome", "detail", "remedy"]].rename(columns={"name": "check"})
     return "Checks and assumptions", [
@@ -40,7 +43,7 @@ def checks_section(summary: dict[str, Any]) -> Section:
     ]
 
 
-def page(kind: str, summary: dict[str, Any], verdict: list[str], sections: list[Section]) -> str:
+def page(kind: str, summary: Summary, verdict: list[str], sections: list[Section]) -> str:
     """The report. The first line of `verdict` stands out."""
     template = jinja2.Environment(autoescape=True).from_string(
         Path(__file__).with_name("page.html").read_text(encoding="utf-8")
@@ -55,7 +58,7 @@ def page(kind: str, summary: dict[str, Any], verdict: list[str], sections: list[
     )
 
 
-def verdict_line(summary: dict[str, Any], good: str, bad: str) -> str:
+def verdict_line(summary: Summary, good: str, bad: str) -> str:
     """`good` or `bad`, with the names of the checks that did not pass."""
     names = {
         outcome: [c["name"] for c in summary["checks"] if c["outcome"] == outcome] for outcome in ("failed", "warning")

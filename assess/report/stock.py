@@ -1,18 +1,16 @@
 """The reports of a fit, a posterior and the diagnostics."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from assess import plots
 from assess.plots._canvas import axis_names
 from assess.plots._stock import status_points
-from assess.report.page import Section, checks_section, page, verdict_line
+from assess.report.page import Item, Section, checks_section, page, verdict_line
 from assess.results.base import StockResult, short
-from assess.results.diagnostics import Diagnostics
-from assess.results.fit import Fit
-from assess.results.posterior import Posterior
+from assess.results.diagnostics import DiagnosticsResult
+from assess.results.fit import FitResult
+from assess.results.posterior import PosteriorResult
 
 _NOT_CONVERGED = "Not converged: do not use these numbers."
 _FORMAT_1_BASIS = "median recruitment (the mean for SSB40), and the biology and selectivity of the last year"
@@ -89,14 +87,14 @@ def _stock_sections(result: StockResult, points: pd.DataFrame) -> list[Section]:
     ]
 
 
-def _tables(result: Any, columns: list[str]) -> Section:
+def _tables(result: FitResult | PosteriorResult, columns: list[str]) -> Section:
     series = result.timeseries[["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f", "exploitation", "biomass"]]
     return "Estimates", [series, result.parameters[["parameter", *columns]]]
 
 
-def _fit_sections(fit: Fit) -> list[Section]:
+def _fit_sections(fit: FitResult) -> list[Section]:
     points = pd.DataFrame(fit.reference_points.items(), columns=["reference_point", "value"]).astype({"value": float})
-    objective: list[Any] = [pd.DataFrame(fit.summary["components"].items(), columns=["component", "objective"])]
+    objective: list[Item] = [pd.DataFrame(fit.summary["components"].items(), columns=["component", "objective"])]
     if "francis_history" in fit.dataset:
         objective += [
             "Francis's multipliers of the given sample sizes, by round:",
@@ -109,12 +107,12 @@ def _fit_sections(fit: Fit) -> list[Section]:
     ]
 
 
-def fit_report(fit: Fit) -> str:
+def fit_report(fit: FitResult) -> str:
     verdict = [verdict_line(fit.summary, "The fit converged.", _NOT_CONVERGED), *_status(fit)]
     return page("Assessment", fit.summary, verdict, [checks_section(fit.summary), *_fit_sections(fit)])
 
 
-def posterior_report(posterior: Posterior) -> str:
+def posterior_report(posterior: PosteriorResult) -> str:
     s = posterior.summary
     verdict = [
         verdict_line(s, f"The {s['chains']} chains of {s['draws']:,} draws converged.", _NOT_CONVERGED),
@@ -133,7 +131,7 @@ def posterior_report(posterior: Posterior) -> str:
     )
 
 
-def diagnostics_report(diagnostics: Diagnostics) -> str:
+def diagnostics_report(diagnostics: DiagnosticsResult) -> str:
     s, tables = diagnostics.summary, diagnostics.tables
     described = {
         "retrospective": (

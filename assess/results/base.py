@@ -2,20 +2,24 @@
 
 import html
 import json
-from collections.abc import Mapping
+import math
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, SupportsFloat
 
 import pandas as pd
 import xarray as xr
 
 from assess.advice.wording import has_curve
-from assess.io.output import Output
-from assess.io.saved import decode_spec
-from assess.model.build import build
+from assess.formats.functions import OwnFunctions
+from assess.formats.models import model_of
+from assess.formats.output import Content, Output
+from assess.formats.saved import decode_spec
 from assess.model.model import Model
 from assess.model.spec import Spec
+
+Summary = dict[str, Any]
+"""What a `summary.json` holds. docs/files.md lists its keys."""
 
 
 class Result:
@@ -24,7 +28,7 @@ class Result:
     _COMMAND: ClassVar[str]
     _FILES: ClassVar[tuple[str, ...]]
 
-    summary: dict[str, Any]
+    summary: Summary
     """What `summary.json` holds."""
 
     @property
@@ -32,7 +36,7 @@ class Result:
         """False if the numbers should not be used as they stand."""
         return bool(self.summary.get("converged", True))
 
-    def _files(self) -> dict[str, Any]:
+    def _files(self) -> dict[str, Content]:
         raise NotImplementedError
 
     def _report(self) -> str:
@@ -63,14 +67,14 @@ class Result:
         return "".join(f"<p>{html.escape(line)}</p>" for line in lines) + table.to_html(index=False, float_format=short)
 
 
-def short(value: Any) -> str:
+def short(value: SupportsFloat | None) -> str:
     """A number to about four figures, without an exponent where that is readable."""
-    if value is None or value != value:
+    if value is None or math.isnan(number := float(value)):
         return "-"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e13 else f"{value:.4g}"
+    return f"{number:,.0f}" if 1000 <= abs(number) < 1e13 else f"{number:.4g}"
 
 
-def check_lines(summary: dict[str, Any]) -> list[str]:
+def check_lines(summary: Summary) -> list[str]:
     """The checks that did not pass, and the notes, as lines of text."""
     lines = [
         f"{c['outcome']}: {c['name']}: {c['detail']} {c['remedy']}"
@@ -80,7 +84,7 @@ def check_lines(summary: dict[str, Any]) -> list[str]:
     return lines + [f"note: {note}" for note in summary.get("notes", [])]
 
 
-def title_of(summary: dict[str, Any]) -> str:
+def title_of(summary: Summary) -> str:
     """The result's name, marked if its data are simulated."""
     return summary["name"] + (" (simulated data)" if summary.get("simulated") else "")
 
@@ -88,7 +92,7 @@ def title_of(summary: dict[str, Any]) -> str:
 class StockResult(Result):
     """A fit or a posterior of one stock."""
 
-    def __init__(self, dataset: xr.Dataset, model: Model | None = None, functions: Mapping | None = None) -> None:
+    def __init__(self, dataset: xr.Dataset, model: Model | None = None, functions: OwnFunctions | None = None) -> None:
         self.dataset = dataset
         """The stock, the data and their predictions as labelled arrays."""
         self.summary = json.loads(dataset["summary"].item())
@@ -104,7 +108,7 @@ class StockResult(Result):
     @cached_property
     def model(self) -> Model:
         """The model that was fitted, with any reweighting."""
-        return self._model or build(self._spec)
+        return self._model or model_of(self._spec)
 
     @property
     def reference_points(self) -> dict[str, float | None]:

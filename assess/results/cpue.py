@@ -1,22 +1,19 @@
 """The result of standardising catch per unit effort."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from assess.results.base import Result, check_lines, short
+from assess.formats.output import Content
+from assess.results.base import Result, Summary, check_lines, short
 
 
-class CpueIndex(Result):
+class CpueResult(Result):
     """A standardised index. `index` feeds a model file as it stands, and `selection` lists the models tried."""
 
     _COMMAND = "cpue"
     _FILES = ("index.csv", "selection.csv")
 
-    def __init__(
-        self, summary: dict[str, Any], index: pd.DataFrame, selection: pd.DataFrame, residuals: np.ndarray
-    ) -> None:
+    def __init__(self, summary: Summary, index: pd.DataFrame, selection: pd.DataFrame, residuals: np.ndarray) -> None:
         self.summary, self.index, self.selection, self.residuals = summary, index, selection, residuals
 
     @property
@@ -24,13 +21,8 @@ class CpueIndex(Result):
         """The variance of each random term, and `Residual`."""
         return self.summary["variances"]
 
-    def _files(self) -> dict[str, Any]:
+    def _files(self) -> dict[str, Content]:
         return {name: table for name, table in zip(self._FILES, (self.index, self.selection)) if len(table)}
-
-    def _report(self) -> str:
-        from assess.report.cpue import cpue_report
-
-        return cpue_report(self)
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         s = self.summary

@@ -1,24 +1,15 @@
 """The result of a penalized fit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from assess.formats.output import Content
+from assess.inference.uncertainty import log_interval
+from assess.model.reporting import Series
 from assess.results.base import StockResult, check_lines, short, title_of
 
-SERIES = ("ssb", "recruitment", "f", "biomass", "exploitation", "landings")
-Z95 = 1.959964
 
-
-def log_interval(value: Any, se: Any) -> tuple[Any, Any]:
-    """A 95% interval that is symmetric on the log scale."""
-    with np.errstate(all="ignore"):
-        factor = np.exp(Z95 * np.where(value > 0, se / value, 0.0))
-        return value / factor, value * factor
-
-
-class Fit(StockResult):
+class FitResult(StockResult):
     """A penalized maximum likelihood fit. Check `converged` before using its numbers."""
 
     _COMMAND = "fit"
@@ -34,7 +25,7 @@ class Fit(StockResult):
         """SSB, recruitment, F, biomass, exploitation rate and landings, with errors and 95% intervals."""
         first = ["year", "ssb", "ssb_se", "recruitment", "f"]
         columns = {"year": self.dataset["year"].values}
-        for name in SERIES:
+        for name in Series._fields:
             value, se = self.dataset[name].values, self.dataset[f"{name}_se"].values
             columns |= dict(
                 zip((name, f"{name}_se", f"{name}_lower", f"{name}_upper"), (value, se, *log_interval(value, se)))
@@ -47,16 +38,11 @@ class Fit(StockResult):
         columns = ["estimate", "se", "state", "start", "lower", "upper", "scale", "gradient"]
         return self.dataset[columns].to_dataframe().reset_index()[["parameter", *columns]]
 
-    def _files(self) -> dict[str, Any]:
+    def _files(self) -> dict[str, Content]:
         files = {"timeseries.csv": self.timeseries, "parameters.csv": self.parameters, "fit.nc": self.dataset}
         if "francis_history" in self.dataset:
             files["francis.csv"] = self.dataset["francis_history"].to_dataframe("multiplier").reset_index()
         return files
-
-    def _report(self) -> str:
-        from assess.report.stock import fit_report
-
-        return fit_report(self)
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         summary, points = self.summary, self.reference_points

@@ -1,15 +1,16 @@
 """The result of a Bayesian fit."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from assess.formats.functions import OwnFunctions
+from assess.formats.output import Content
 from assess.model.model import Model
+from assess.model.reporting import Series
 from assess.results.base import StockResult, check_lines, short, title_of
-from assess.results.fit import SERIES
 
 
 def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -21,7 +22,7 @@ def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
     return {"median": np.median(ordered, axis=0), "sd": ordered.std(axis=0), "lower": lower, "upper": upper}
 
 
-class Posterior(StockResult):
+class PosteriorResult(StockResult):
     """Draws from the posterior. `dataset` holds posterior means. Check `converged` before using them."""
 
     _COMMAND = "sample"
@@ -32,7 +33,7 @@ class Posterior(StockResult):
         dataset: xr.Dataset,
         groups: dict[str, xr.Dataset],
         model: Model | None = None,
-        functions: Mapping | None = None,
+        functions: OwnFunctions | None = None,
     ) -> None:
         super().__init__(dataset, model, functions)
         self._groups = groups
@@ -50,7 +51,7 @@ class Posterior(StockResult):
     def timeseries(self) -> pd.DataFrame:
         """Medians by year, with SDs (`_se`) and 95% highest-density intervals."""
         columns = {"year": self.dataset["year"].values}
-        for name in SERIES:
+        for name in Series._fields:
             found = summarise(self._groups["posterior"][name].values)
             columns |= {
                 name: found["median"],
@@ -80,14 +81,9 @@ class Posterior(StockResult):
         notes |= self.summary.get("missing_reference_points", {})
         return pd.DataFrame(rows).assign(note=[notes.get(row["reference_point"], "") for row in rows])
 
-    def _files(self) -> dict[str, Any]:
+    def _files(self) -> dict[str, Content]:
         tree = xr.DataTree.from_dict({**self._groups, "yearclass": self.dataset})
         return dict(zip(self._FILES, (self.timeseries, self.parameters, self.reference_intervals, tree)))
-
-    def _report(self) -> str:
-        from assess.report.stock import posterior_report
-
-        return posterior_report(self)
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         s = self.summary

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from assess.errors import InputError
-from assess.io.output import write_whole
-from assess.io.text import check_format
+from assess.surface.reading import InputError, check_format
+from assess.surface.reporting import write_whole
 from mse.execution.tasks import Batch, Task
 
 FORMAT = 2

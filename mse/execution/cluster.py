@@ -12,19 +12,16 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from functools import cache, lru_cache
+from importlib import import_module
 from pathlib import Path
 from types import FunctionType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-import assess
-import mse
-from assess.errors import InputError
-from assess.io.functions import lies_in
-from assess.io.saved import versions
-from assess.programs import fresh_start
-from assess.runtime import one_blas_thread
+from assess.surface.reading import InputError, lies_in
+from assess.surface.reporting import versions
+from assess.surface.tracing import fresh_start, one_blas_thread
 from mse.execution.executors import Results, compile_all
 from mse.execution.tasks import Batch, Task, run_task
 
@@ -37,7 +34,9 @@ _OPENING = threading.Lock()
 @cache
 def fingerprint() -> dict[str, str]:
     """What must be the same on every machine for a seed to give one answer."""
-    sources = [path for package in (assess, mse) for path in sorted(Path(package.__path__[0]).rglob("*.py"))]
+    sources = [
+        path for name in ("assess", "mse") for path in sorted(Path(import_module(name).__path__[0]).rglob("*.py"))
+    ]
     code = hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in sources).encode()).hexdigest()[:8]
     found = {name: version for name, version in versions().items() if name in ("jax", "jaxlib", "numpy", "optax")}
     return found | {"Python": "{}.{}".format(*sys.version_info), "yearclass": f"code {code}"}
@@ -100,13 +99,14 @@ def _portable() -> Callable[..., object]:
 
     def call(*arguments: object) -> object:
         try:
-            from assess.errors import InputError
-            from mse.execution.cluster import work
+            from importlib import import_module
+
+            installed = import_module("mse.execution.cluster")
         except Exception as error:
             return f"a worker cannot import this yearclass ({error}). Install the same version on every machine."
         try:
-            return work(*arguments)  # type: ignore[arg-type]
-        except InputError as error:
+            return installed.work(*arguments)
+        except installed.InputError as error:
             return str(error)
 
     # In a namespace of its own, so that pickling it names no module of this package.

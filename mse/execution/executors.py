@@ -2,13 +2,12 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from typing import Any
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import jax
 import numpy as np
 
-from assess.runtime import cores, on_all_cores, one_blas_thread
+from assess.surface.tracing import cores, on_all_cores, one_blas_thread
 from mse.execution.tasks import Batch, Task, run_task
 
 Results = Iterator[tuple[Task, dict[str, np.ndarray]]]
@@ -32,7 +31,7 @@ class Local:
     def run(self, tasks: Iterable[Task]) -> Results:
         """Yield results as they finish. Few tasks are in flight, so memory stays flat."""
         pool, waiting = ThreadPoolExecutor(self.workers), iter(tasks)
-        running: dict[Any, Task] = {}
+        running: dict[Future[dict[str, np.ndarray]], Task] = {}
         try:
             with one_blas_thread():
                 while True:

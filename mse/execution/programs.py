@@ -2,23 +2,26 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from assess.programs import Program, program
-from mse.loop import closed_loop
-from mse.management.procedure import ProcedureForm
-from mse.metrics import Scoring, score
-from mse.operating.generate import generate, in_seed_order
+from assess.surface.tracing import Program, Tree, program
+from mse.management.procedure import Procedure
+from mse.operating.generate import Truth, generate
 from mse.operating.world import World, WorldForm
+from mse.simulation.loop import closed_loop
+from mse.simulation.metrics import Scoring, score
 
+Settings = TypeVar("Settings")
 WORLD_BLOCK = 5
 TRAJECTORIES = ("biomass", "recruits", "catch", "f", "quota", "failed", "estimated_biomass", "area_biomass")
+_trajectories = attrgetter(*TRAJECTORIES)
 
 
 class Layout(NamedTuple):
@@ -30,19 +33,19 @@ class Layout(NamedTuple):
     devices: int
 
 
-def layout_for(form: ProcedureForm, world_form: WorldForm, replicates: int, width: int | None) -> Layout:
+def layout_for(procedure: Procedure, world_form: WorldForm, replicates: int, width: int | None) -> Layout:
     """A CPU core runs refits one at a time, since side by side they wait for the slowest and leave the cache."""
     devices = jax.local_device_count()
     if width is None and jax.default_backend() != "cpu":
         free = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4e9)
-        width = int(np.clip(free / 4 / bytes_per_replicate(form, world_form), 1, 4096))
+        width = int(np.clip(free / 4 / bytes_per_replicate(procedure, world_form), 1, 4096))
     if width is None:
-        return Layout(50, True, 1) if form.refit is None else Layout(WORLD_BLOCK, False, 1)
+        return Layout(50, True, 1) if procedure.refitted is None else Layout(WORLD_BLOCK, False, 1)
     width = min(width, -(-replicates // devices))
     return Layout(width * devices, width > 1, devices)
 
 
-def bytes_per_replicate(form: ProcedureForm, world_form: WorldForm) -> int:
+def bytes_per_replicate(procedure: Procedure, world_form: WorldForm) -> int:
     """A generous estimate. A refit's largest arrays are the tangents of its information matrix."""
     stock = world_form.stock
     size = (
@@ -51,23 +54,23 @@ def bytes_per_replicate(form: ProcedureForm, world_form: WorldForm) -> int:
         * world_form.populations
         * stock.n_sexes
         * len(stock.points)
-        * (stock.n_fleets + len(stock.survey_curves))
+        * (stock.n_fleets + stock.n_surveys)
     )
-    if form.refit is not None:
-        own = form.refit.structure
-        gears = own.n_fleets + len(own.survey_curves)
-        size += 8 * len(own.logged) * (10 * len(own.logged) + 20 * own.n_years * own.n_sexes * len(own.points) * gears)
+    if procedure.refitted is not None:
+        own, free = procedure.refitted.structure, len(procedure.refitted.declared.start)
+        gears = own.n_fleets + own.n_surveys
+        size += 8 * free * (10 * free + 20 * own.n_years * own.n_sexes * len(own.points) * gears)
     return size
 
 
-def world_block(form: WorldForm, data: Any, seed: Any, first: Any) -> World:
-    return lax.map(partial(generate, form, data, seed), first + jnp.arange(WORLD_BLOCK))
+def world_block(truth: Truth, seed: Array, first: Array) -> World:
+    return lax.map(partial(generate, truth, seed), first + jnp.arange(WORLD_BLOCK))
 
 
-def over_replicates(layout: Layout, function: Callable[[World, Any], Any], worlds: World, data: Any) -> Any:
+def over_replicates(layout: Layout, function: Callable[[World, Settings], Tree], worlds: World, data: Settings) -> Tree:
     """Apply `function` to each world, as `layout` says."""
 
-    def on_device(own: World, data: Any) -> Any:
+    def on_device(own: World, data: Settings) -> Tree:
         return (
             jax.vmap(function, (0, None))(own, data)
             if layout.wide
@@ -82,39 +85,44 @@ def over_replicates(layout: Layout, function: Callable[[World, Any], Any], world
     )
 
 
-def loop_chunk(
-    world_form: WorldForm, form: ProcedureForm, scoring: Scoring, layout: Layout, worlds: World, data: Any
-) -> dict[str, Any]:
+class Outcome(NamedTuple):
+    """What is kept of each replicate."""
+
+    metrics: Array
+    below: Array
+    counts: Array
+    """Estimates, failures, gradients and information matrices."""
+    rebuilt: Array
+    trajectories: Array
+
+
+def loop_chunk(scoring: Scoring, layout: Layout, worlds: World, procedure: Procedure) -> Outcome:
     """Run and score a chunk of replicates. Metrics are reduced here, so trajectories need not be kept."""
 
-    def one(world: World, data: Any) -> dict[str, Any]:
-        record = closed_loop(world_form, form, world, data)[1]
-        scores = score(scoring, record, world.benchmarks)
-        return {
-            "metrics": scores.metrics,
-            "below": scores.below > 0,
-            "counts": jnp.concatenate(
-                [jnp.stack([record.assessed.sum(), record.failed.sum()]), record.evaluations.sum(axis=(0, 1))]
-            ),
-            "rebuilt": record.biomass.sum(axis=1)[None, :] >= jnp.array(scoring.rebuilding)[:, None],
-            "trajectories": jnp.stack([getattr(record, name) for name in TRAJECTORIES]).astype(jnp.float32),
-        }
+    def one(world: World, procedure: Procedure) -> Outcome:
+        _, run, effort = closed_loop(world, procedure)
+        scores = score(scoring, run)
+        return Outcome(
+            scores.metrics,
+            scores.below > 0,
+            jnp.concatenate([jnp.stack([run.assessed.sum(), run.failed.sum()]), effort]),
+            run.biomass.sum(axis=1)[None, :] >= jnp.array(scoring.rebuilding)[:, None],
+            jnp.stack(_trajectories(run)).astype(jnp.float32),
+        )
 
-    return over_replicates(layout, one, worlds, data)
+    return over_replicates(layout, one, worlds, procedure)
 
 
-def world_program(form: WorldForm, data: Any) -> Program:
-    return program(world_block, (form,), (data, np.int64(0), np.int64(0)))
+def world_program(truth: Truth) -> Program:
+    return program(world_block, (), (truth, np.int64(0), np.int64(0)))
 
 
-def world_shapes(form: WorldForm, data: Any, count: int) -> World:
-    return jax.tree.map(
-        lambda a: jax.ShapeDtypeStruct((count, *a.shape[1:]), a.dtype), world_program(form, data).shapes
-    )
+def world_shapes(truth: Truth, count: int) -> World:
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct((count, *a.shape[1:]), a.dtype), world_program(truth).shapes)
 
 
-def worlds_of(form: WorldForm, data: Any, seed: int, first: int, count: int) -> World:
+def worlds_of(truth: Truth, seed: int, first: int, count: int) -> World:
     """The worlds of `count` replicates from `first` on."""
-    run, data = world_program(form, data).compile(), jax.device_put(in_seed_order(data, seed))
+    run, data = world_program(truth).compile(), jax.device_put(truth.in_seed_order(seed))
     blocks = [run(data, np.int64(seed), np.int64(start)) for start in range(first, first + count, WORLD_BLOCK)]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)

@@ -1,16 +1,20 @@
 """From a quota to the fishing mortality that takes it."""
 
+from typing import Literal
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
+from pydantic import NonNegativeFloat
 
-from assess.arrays import ratio
-from assess.model import year
-from assess.model.structure import Structure
+from assess.surface.engine import Structure, year
+from assess.surface.reading import Section
+from assess.surface.tracing import Static, part, ratio
 
 
 def solve_f(
-    structure: Structure, now: year.Conditions, numbers: Array, catch: Array, max_f: Array
+    structure: Structure, now: year.Conditions, numbers: Array, catch: Array, max_f: ArrayLike
 ) -> tuple[Array, Array]:
     """The level of fishing that lands `catch`, and whether the cap on fully selected F bound instead.
 
@@ -36,10 +40,24 @@ def solve_f(
     return jnp.where(capped, cap, f + ratio(catch - year.yield_at(structure, now, numbers, f), slope)), capped
 
 
-def implement(
-    structure: Structure, now: year.Conditions, numbers: Array, quota: Array, error: Array, max_f: Array, on_f: bool
-) -> tuple[Array, Array, Array]:
-    """The level of fishing, the landings and whether the cap bound, with an `error` that multiplies catch or F."""
-    f, capped = solve_f(structure, now, numbers, quota if on_f else quota * error, max_f)
-    f = jnp.maximum(f * error if on_f else f, 0.0)
-    return f, year.yield_at(structure, now, numbers, f), capped
+class ImplementationKeys(Section):
+    sd: NonNegativeFloat = 0.0
+    on: Literal["catch", "f"] = "catch"
+
+
+@part
+class Implementation:
+    """Lognormal error with a mean of 1, on the catch or on F, and a cap on fully selected F."""
+
+    sd: float
+    max_f: float
+    on_f: Static[bool]
+
+    def fish(
+        self, structure: Structure, now: year.Conditions, numbers: Array, quota: Array, shock: Array
+    ) -> tuple[Array, Array, Array]:
+        """The level of fishing, the landings and whether the cap bound."""
+        error = jnp.exp(self.sd * shock - self.sd**2 / 2)
+        f, capped = solve_f(structure, now, numbers, quota if self.on_f else quota * error, self.max_f)
+        f = jnp.maximum(f * error if self.on_f else f, 0.0)
+        return f, year.yield_at(structure, now, numbers, f), capped

@@ -3,28 +3,25 @@
 Thresholds are on the scale of `view.status`.
 """
 
-import inspect
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from assess.arrays import ratio
-from assess.errors import InputError, require_choice
-from assess.model.document import Function
+from assess.surface.tracing import ratio
 from mse.management.view import View
-from mse.study.spec import Rule
 
 
-def _fish_at(view: View, f: Any) -> Array:
-    return view.catch_at(f) if view._f_unit is None else view._belief.catch_at(f * view._f_unit)
+def _fish_at(view: View, f: ArrayLike) -> Array:
+    return view.catch_at(f) if view._f_unit is None else view._belief.catch_at(view._f_unit * f)
 
 
-def _rising(view: View, lower: Any, upper: Any) -> Array:
+def _rising(view: View, lower: ArrayLike, upper: ArrayLike) -> Array:
     """0 at or below `lower`, 1 at or above `upper`, and a line between."""
-    return jnp.where(view.status >= upper, 1.0, jnp.maximum(ratio(view.status - lower, upper - lower), 0.0))
+    return jnp.where(
+        view.status >= upper, 1.0, jnp.maximum(ratio(view.status - lower, jnp.subtract(upper, lower)), 0.0)
+    )
 
 
 def none(view: View) -> Array:
@@ -42,7 +39,7 @@ def rate_threshold(view: View, rate: Array, threshold: Array) -> Array:
     return rate_two_thresholds(view, rate, 0.0, threshold)
 
 
-def rate_two_thresholds(view: View, rate: Array, lower: Any, upper: Array) -> Array:
+def rate_two_thresholds(view: View, rate: Array, lower: ArrayLike, upper: Array) -> Array:
     """A share of biomass that falls in a line from `upper` to zero at `lower`."""
     return constant_rate(view, rate * _rising(view, lower, upper))
 
@@ -99,7 +96,7 @@ def biomass_based(view: View, f: Array, lower: Array, upper: Array) -> Array:
     return _fish_at(view, f * _rising(view, lower, upper))
 
 
-def forty_ten(view: View, f: Array, lower: Any = 0.1, upper: Any = 0.4) -> Array:
+def forty_ten(view: View, f: Array, lower: ArrayLike = 0.1, upper: ArrayLike = 0.4) -> Array:
     """The catch at `f`, cut below `upper` so that it falls in a line to zero at `lower`."""
     return _fish_at(view, f) * _rising(view, lower, upper) * jnp.maximum(ratio(upper, view.status), 1.0)
 
@@ -126,61 +123,3 @@ RULES: dict[str, Callable[..., Array]] = {
 }  # fmt: skip
 LIMITS = ("max_change", "min_f", "min_quota", "max_quota")
 THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps")
-
-
-def limited(view: View, quota: Array, limits: dict[str, Array]) -> Array:
-    """Apply the limits in the order of `LIMITS`. A closed fishery may reopen at any quota."""
-    if "max_change" in limits:
-        previous, change = view.previous_quota, limits["max_change"]
-        quota = jnp.where(previous > 0, jnp.clip(quota, previous * (1 - change), previous * (1 + change)), quota)
-    if "min_f" in limits:
-        quota = jnp.maximum(quota, view.catch_at(limits["min_f"]))
-    if "min_quota" in limits:
-        quota = jnp.maximum(quota, limits["min_quota"])
-    return jnp.minimum(quota, limits["max_quota"]) if "max_quota" in limits else quota
-
-
-def rule_function(rule: Rule) -> Callable[..., Array]:
-    return rule.form if isinstance(rule.form, Function) else RULES[rule.form]
-
-
-def check_rule(rule: Rule) -> None:
-    """Refuse parameters that the rule does not take, lacks, or cannot mean."""
-    own, given = isinstance(rule.form, Function), rule.parameters
-    if not own:
-        require_choice(rule.form, RULES, "rule.form")
-    taken = list(inspect.signature(rule.form.call if own else RULES[rule.form]).parameters.values())[1:]
-    if not any(p.kind == p.VAR_KEYWORD for p in taken):
-        for name in given:
-            require_choice(name, [*(p.name for p in taken), *LIMITS, *Rule.model_fields], "rule: key")
-    for p in taken:
-        if p.default is p.empty and p.kind != p.VAR_KEYWORD and p.name not in given:
-            raise InputError(f"rule.{p.name}: this rule needs it. Add it.")
-    if own and (rule.f_unit or rule.catch_unit):
-        raise InputError("rule: `f_unit` and `catch_unit` serve the built-in rules. Use view.f_at_spr in your own.")
-    for name, value in given.items():
-        if own and name not in LIMITS:
-            continue
-        listed = name in ("levels", "steps", "quotas") or (name == "f" and rule.form in ("ramp", "stepped"))
-        if isinstance(value, list) != listed or not np.size(value) or np.min(value) < 0:
-            raise InputError(f"rule.{name}: give {'a list of numbers' if listed else 'one number'}, not below 0.")
-        if name in THRESHOLDS and rule.thresholds == "relative" and np.max(value) > 5:
-            raise InputError(
-                f"rule.{name}: {np.max(value):g} is no fraction of unfished biomass. Write 40% as 0.4, "
-                'or set thresholds = "absolute".'
-            )
-        if name in ("rate", "max_rate", "mortality", "min_spr", "share", "max_change") and np.max(value) >= (
-            1 if name == "mortality" else 2
-        ):
-            raise InputError(f"rule.{name}: {value} looks like a percentage. Write 20% as 0.2.")
-        if name in ("levels", "steps") and np.any(np.diff(value) <= 0):
-            raise InputError(f"rule.{name}: list them in increasing order.")
-    count = {name: np.size(given.get(name, [])) for name in ("levels", "f", "steps", "quotas")}
-    if rule.form in ("ramp", "stepped") and count["levels"] != count["f"]:
-        raise InputError("rule: `levels` and `f` need the same length.")
-    if rule.form == "stepped" and count["quotas"] != count["steps"] + (not count["levels"]):
-        raise InputError(
-            "rule.quotas: give one for each step, and one more unless `levels` and `f` take over above them."
-        )
-    if rule.form == "forty_ten" and rule.thresholds == "absolute" and not {"lower", "upper"} <= given.keys():
-        raise InputError("rule: with absolute thresholds, give `lower` and `upper`.")

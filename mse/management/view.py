@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from assess.advice.equilibrium import at_spawning_ratio
-from assess.arrays import ratio
-from assess.model import year
-from assess.model.structure import Structure
+from assess.surface.engine import Structure, equilibrium, year
+from assess.surface.tracing import ratio
 from mse.operating.world import mature_biomass
 
 
@@ -29,19 +27,19 @@ class Belief:
             return mature_biomass(self.conditions, self.numbers)
         return year.spawning_at(self.structure, self.conditions, self.numbers, self.recent_level)
 
-    def catch_at(self, level: Any) -> Array:
+    def catch_at(self, level: ArrayLike) -> Array:
         """The directed fleets' landings at a level of fishing."""
         return year.yield_at(self.structure, self.conditions, self.numbers, level)
 
-    def level_at_spr(self, fraction: Any) -> Array:
+    def level_at_spr(self, fraction: ArrayLike) -> Array:
         """The level that leaves this fraction of unfished spawning per recruit, or comes nearest to it."""
-        return at_spawning_ratio(self.structure, self.conditions, fraction).level
+        return equilibrium.at_spawning_ratio(self.structure, self.conditions, fraction).level
 
-    def level_at_mortality(self, annual: Any) -> Array:
+    def level_at_mortality(self, annual: ArrayLike) -> Array:
         """The level at which the most selected class has this total annual mortality."""
         now = self.conditions
         peak, other = jnp.argmax(now.dead), now.rates.m + now.background
-        return ratio(jnp.maximum(-jnp.log1p(-annual) - other.ravel()[peak], 0.0), now.dead.ravel()[peak])
+        return ratio(jnp.maximum(-jnp.log1p(-jnp.asarray(annual)) - other.ravel()[peak], 0.0), now.dead.ravel()[peak])
 
 
 @dataclass(frozen=True)
@@ -56,8 +54,8 @@ class View:
     year: Array
     """How many years of the projection have passed."""
     _belief: Belief
-    _threshold_unit: Any = 1.0
-    _catch_unit: Any = 1.0
+    _threshold_unit: ArrayLike = 1.0
+    _catch_unit: ArrayLike = 1.0
     _f_unit: Array | None = None
     """The level of fishing that a rule's F of 1 stands for, if F is in such units."""
 
@@ -71,14 +69,14 @@ class View:
         """Biomass on the scale of the rule's thresholds: relative to `unfished`, or absolute."""
         return ratio(self.biomass, self._threshold_unit)
 
-    def catch_at(self, f: Any) -> Array:
+    def catch_at(self, f: ArrayLike) -> Array:
         """The landings that a fishing mortality would give, on the scale of the stock's reported F."""
         return self._belief.catch_at(year.level_of(self._belief.structure, self._belief.conditions, f))
 
-    def f_at_spr(self, fraction: Any) -> Array:
+    def f_at_spr(self, fraction: ArrayLike) -> Array:
         """The F that leaves this fraction of unfished spawning per recruit, or comes nearest to it."""
         return year.f_of(self._belief.structure, self._belief.conditions, self._belief.level_at_spr(fraction))
 
-    def f_at_mortality(self, annual: Any) -> Array:
+    def f_at_mortality(self, annual: ArrayLike) -> Array:
         """The F at which the most selected class has this total annual mortality."""
         return year.f_of(self._belief.structure, self._belief.conditions, self._belief.level_at_mortality(annual))

@@ -1,24 +1,29 @@
 """Where a scenario's true stock comes from: a fit, a posterior, known values, or another assessment's tables."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from assess.errors import InputError, located
-from assess.inference.describe import describe
-from assess.inference.fitting import fit
-from assess.io.inputs import is_result, open_result, read_content
-from assess.io.model_file import load_spec
-from assess.io.reading import Reading
-from assess.io.sheet import read_sheet
-from assess.model.build import build
-from assess.model.document import Function
-from assess.model.model import Model
-from assess.results.base import StockResult
-from assess.results.posterior import Posterior
-from mse.operating.history import read_history
-from mse.study.spec import Scenario
+from assess.surface.engine import Model, describe
+from assess.surface.reading import (
+    Function,
+    InputError,
+    Keys,
+    Posterior,
+    Reading,
+    fit,
+    is_result,
+    load_spec,
+    located,
+    model_of,
+    open_result,
+    read_content,
+    read_sheet,
+)
+from assess.surface.reporting import StockResult
+from mse.operating.history import Assessed, read_history
+from mse.operating.keys import ScenarioKeys
 
 
 class Conditioning(NamedTuple):
@@ -29,35 +34,30 @@ class Conditioning(NamedTuple):
     """[draw, parameter]"""
     root: np.ndarray | None
     """A square root of the covariance about a single draw."""
-    history: dict[str, np.ndarray] | None
+    history: Assessed | None
     has_history: bool
     notes: list[str]
     fitted_msy: float | None = None
 
 
-def has_data(model: Model) -> bool:
-    specs = [series.spec for series in model.totals], [series.spec for series in model.compositions]
-    return any(spec.data is not None for spec in (*specs[0], *specs[1]))
-
-
-def beside(source: Any, folder: Path) -> Any:
+def beside(source: object, folder: Path) -> object:
     """A path in a study file is relative to that file. Anything else, such as an example's name, stays as it is."""
     if isinstance(source, str) and ((folder / source).exists() or Path(source).suffix):
         return folder / source
     return source
 
 
-def read_model(source: Any, folder: Path, years: tuple[int, int], biology: dict[str, Any] | None = None) -> Model:
+def read_model(source: object, folder: Path, years: tuple[int, int], biology: Keys | None = None) -> Model:
     """A model whose file may leave its years, and parts of its biology, to the study."""
     content, own_folder, where = read_content(beside(source, folder), folder)
     if biology and isinstance(content.get("biology", {}), dict):
         content["biology"] = content.get("biology", {}) | biology
     spec = load_spec(content, own_folder, where, default_years=years)
     with located(where):
-        return build(spec)
+        return model_of(spec)
 
 
-def condition(scenario: Scenario, folder: Path) -> Conditioning:
+def condition(scenario: ScenarioKeys, folder: Path) -> Conditioning:
     """Load, and if need be fit, the scenario's stock."""
     source = beside(scenario.stock, folder)
     source = open_result(source) if is_result(source) else source
@@ -68,7 +68,7 @@ def condition(scenario: Scenario, folder: Path) -> Conditioning:
         model, tables, notes = read_history(
             lambda own: read_model(source, folder, years, own), scenario.history, folder
         )
-        return Conditioning(model, model.inputs.declared.start[None], None, tables, True, notes)
+        return Conditioning(model, np.asarray(model.parts.declared.start)[None], None, tables, True, notes)
     model = (
         source.model
         if isinstance(source, StockResult)
@@ -89,8 +89,8 @@ def condition(scenario: Scenario, folder: Path) -> Conditioning:
         draws = np.column_stack([np.log(np.maximum(c, 1e-300)) if e.log else c for c, e in zip(columns, model.free)])
         draws = draws if scenario.uncertainty else draws.mean(axis=0)[None]
         return Conditioning(model, draws, None, None, True, reading.report())
-    if not isinstance(source, StockResult) and not has_data(model):
-        return Conditioning(model, model.inputs.declared.start[None], None, None, False, [])
+    if not isinstance(source, StockResult) and not model.has_data:
+        return Conditioning(model, np.asarray(model.parts.declared.start)[None], None, None, False, [])
     result = source if isinstance(source, StockResult) else fit(model)
     if not result.converged:
         raise InputError(
@@ -112,9 +112,9 @@ def condition(scenario: Scenario, folder: Path) -> Conditioning:
 def _require_same_stock(result: StockResult, x: np.ndarray) -> None:
     """Refuse estimates that no longer give their own SSB, because a user's function has changed since."""
     model, stored = result.model, result.dataset["ssb"].values
-    if not any(isinstance(group.function, Function) for group in model.structure.curves):
+    if not any(isinstance(group.shape.function, Function) for group in model.parts.selectivity.curves):
         return
     if isinstance(result, Posterior):
         x, stored = x[0, 0], result._groups["posterior"]["ssb"].values[0, 0]
-    if not np.allclose(describe(model.structure, model.inputs, x)["series"]["ssb"], stored, rtol=1e-6):
+    if not np.allclose(describe(model.parts, x).series.ssb, stored, rtol=1e-6):
         raise InputError(f"a function of your own has changed since {model.spec.name} was fitted. Fit it again.")

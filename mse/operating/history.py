@@ -3,27 +3,56 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from pydantic import NonNegativeInt
 
-from assess.arrays import AnyArray
-from assess.errors import InputError, located
-from assess.io.model_file import load_grid
-from assess.io.reading import Reading
-from assess.model import year
-from assess.model.axes import Axes
-from assess.model.build import build
-from assess.model.document import Table, grid
-from assess.model.model import Model
-from mse.study.spec import History
+from assess.surface.engine import Axes, Model, year
+from assess.surface.reading import (
+    InputError,
+    Reading,
+    Section,
+    Source,
+    Table,
+    Years,
+    grid,
+    load_grid,
+    located,
+    model_of,
+)
+from assess.surface.tracing import Floats
 
 _NAMES = {"m": "natural_mortality", "catch_weight": "weight"}
+
+
+class HistoryKeys(Section):
+    """Another assessment's estimates by year and age."""
+
+    folder: str = "."
+    years: Years
+    numbers: Source
+    f: Source
+    m: Source
+    weight: Source
+    maturity: Source
+    catch_weight: Source = None
+    first_age: NonNegativeInt | None = None
+
+
+class Assessed(NamedTuple):
+    """Each is [year, sex, age]."""
+
+    numbers: Floats
+    f: Floats
+    selectivity: Floats
 
 
 class _Tables:
     """Reads the history's tables onto the stock's years and ages."""
 
-    def __init__(self, history: History, axes: Axes, folder: Path) -> None:
+    def __init__(self, history: HistoryKeys, axes: Axes, folder: Path) -> None:
         self.history, self.axes, self.folder = history, axes, folder / history.folder
         self.reading = Reading()
         ages = axes.labels()
@@ -59,8 +88,8 @@ class _Tables:
 
 
 def read_history(
-    with_biology: Callable[[dict[str, Table]], Model], history: History, folder: Path
-) -> tuple[Model, dict[str, np.ndarray], list[str]]:
+    with_biology: Callable[[dict[str, Table]], Model], history: HistoryKeys, folder: Path
+) -> tuple[Model, Assessed, list[str]]:
     """The stock's model with the tables' biology; the tables of numbers, F and selectivity; and notes."""
     model = with_biology(dict.fromkeys(("natural_mortality", "weight", "maturity"), grid([[[1.0]]])))
     axes = model.axes
@@ -68,7 +97,7 @@ def read_history(
         raise InputError(
             "history.years: they differ from the years of `stock`. Leave `years` and data out of that model."
         )
-    if len(model.spec.fleets) > 1 or axes.ages is None or model.inputs.yearly.get("kept") is not None:
+    if len(model.spec.fleets) > 1 or axes.ages is None or model.parts.selectivity.discarding is not None:
         raise InputError("history: tables of F suit a model by age with one fleet and no discards. Simplify `stock`.")
     tables = _Tables(history, axes, folder)
     m, f = tables.rate("m"), tables.rate("f")
@@ -77,7 +106,7 @@ def read_history(
     )
     if history.catch_weight is not None:
         weight = grid(tables.read("catch_weight", axes))
-        model = build(
+        model = model_of(
             model.spec.replace(fleets={name: fleet.replace(weight=weight) for name, fleet in model.spec.fleets.items()})
         )
     numbers, peak = tables.numbers(m), f.max(axis=(1, 2))
@@ -91,12 +120,12 @@ def read_history(
             f"History: F is zero in {axes.years[peak == 0].tolist()}, which take the nearest year's selectivity."
         )
     notes.append(_consistency(axes, numbers, f + m))
-    return model, {"numbers": numbers, "f": f, "selectivity": f[nearest] / peak[nearest, None, None]}, notes
+    return model, Assessed(numbers, f, f[nearest] / peak[nearest, None, None]), notes
 
 
-def _consistency(axes: Axes, numbers: AnyArray, z: np.ndarray) -> str:
+def _consistency(axes: Axes, numbers: np.ndarray, z: np.ndarray) -> str:
     """How far the tables are from obeying the year-step, for the user to judge."""
-    stepped = np.asarray(year.step(numbers[:-1], np.exp(-z[:-1]), None))
+    stepped = np.asarray(year.step(jnp.asarray(numbers[:-1]), jnp.asarray(np.exp(-z[:-1])), None))
     gap = np.abs(stepped[..., 1:].sum(axis=(1, 2)) / numbers[1:, :, 1:].sum(axis=(1, 2)) - 1)
     return (
         f"History: the tables' numbers are used as given; one year's survival from them differs from the next year's "

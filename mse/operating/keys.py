@@ -1,50 +1,47 @@
-"""Random numbers. Each draw has a key made from the seed, the replicate, the process and the year.
+"""The keys of a scenario. Each process holds those of its own section."""
 
-So every procedure meets the same futures, however the work is split and however long the run is.
-"""
+from typing import Annotated, Literal
 
-import zlib
-from collections.abc import Callable
-from typing import Any
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from assess.surface.reading import Fraction, Section, Source
+from mse.operating.history import HistoryKeys
+from mse.operating.processes.bootstrap import BootstrapKeys
+from mse.operating.processes.growth import GrowthKeys
+from mse.operating.processes.mortality import MortalityKeys
+from mse.operating.processes.sex_ratio import SexRatioKeys
+from mse.operating.recruit_settings import RecruitmentKeys
 
-
-def replicate_key(seed: Any, replicate: Any) -> Array:
-    return jax.random.fold_in(jax.random.PRNGKey(seed), replicate)
-
-
-def process_key(key: Array, process: str) -> Array:
-    return jax.random.fold_in(key, zlib.crc32(process.encode()))
+UnfishedBasis = Literal["scenario", "baseline"]
 
 
-def yearly(key: Array, process: str, years: int, draw: Callable[[Array], Array]) -> Array:
-    """One `draw` for each year."""
-    own = process_key(key, process)
-    return jax.vmap(lambda year: draw(jax.random.fold_in(own, year)))(jnp.arange(years))
+class UnfishedKeys(Section):
+    basis: UnfishedBasis = "scenario"
+    years: Annotated[int, Field(ge=2)] = 200
+    skip: NonNegativeInt = 50
+    statistic: Literal["mean", "median"] = "mean"
 
 
-def normals(key: Array, process: str, years: int, *shape: int) -> Array:
-    return yearly(key, process, years, lambda k: jax.random.normal(k, shape))
-
-
-def uniforms(key: Array, process: str, years: int, *shape: int) -> Array:
-    return yearly(key, process, years, lambda k: jax.random.uniform(k, shape))
-
-
-def autoregress(previous: Any, shock: Array, sd: Any, correlation: Any) -> Array:
-    """One step of an AR(1) process whose stationary SD is `sd`."""
-    return correlation * previous + sd * jnp.sqrt(1 - correlation**2) * shock
-
-
-def autocorrelated(shocks: Array, sd: Any, correlation: Any, before: Any = None) -> Array:
-    """An AR(1) series from standard normal `shocks`. It follows on from `before`, or else starts stationary."""
-    first = sd * shocks[0] if before is None else autoregress(before, shocks[0], sd, correlation)
-
-    def advance(previous: Array, shock: Array) -> tuple[Array, Array]:
-        value = autoregress(previous, shock, sd, correlation)
-        return value, value
-
-    return jnp.concatenate([first[None], lax.scan(advance, first, shocks[1:])[1]])
+class ScenarioKeys(Section):
+    stock: Source
+    optional: bool = False
+    uncertainty: bool = True
+    draws: Source = None
+    history: HistoryKeys | None = None
+    start_spr: Annotated[float, Field(gt=0, le=1)] | None = None
+    populations: list[str] = []
+    mixing: list[Fraction] | list[list[Fraction]] | Fraction = 0.0
+    biomass: Literal["spawning", "mature"] = "spawning"
+    max_f: Annotated[float, Field(gt=0, le=20)] = 3.0
+    undirected: Literal["held", "scaled"] = "held"
+    assumed_unfished: PositiveFloat | UnfishedBasis | None = None
+    mean_unbiased_data: bool = False
+    variation: Literal["held", "continued"] = "held"
+    unfished: UnfishedKeys = Field(default_factory=UnfishedKeys)
+    recruitment: RecruitmentKeys = Field(default_factory=RecruitmentKeys)
+    mortality: MortalityKeys | None = None
+    growth: GrowthKeys | None = None
+    sex_ratio: SexRatioKeys | None = None
+    bootstrap: BootstrapKeys | None = None
+    assessment_error: dict[Literal["sd", "autocorrelation"], float] = {}
+    implementation_sd: NonNegativeFloat | None = None

@@ -1,79 +1,126 @@
 """A scenario's recruitment keys, checked against its stock, with the defaults that the stock's history gives."""
 
+from dataclasses import fields
 from pathlib import Path
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from assess.advice.present import scatter
-from assess.errors import InputError
-from assess.io.reading import Reading
-from assess.io.sheet import read_sheet
-from assess.model.axes import Axes
-from assess.model.model import Model
-from assess.model.population import Population, estimated_years
-from assess.programs import compiled
-from assess.results.base import short
-from mse.operating.processes import Settings
+from assess.surface.engine import CURVES, Curve, Mean, Model, Population, Ricker, scatter
+from assess.surface.reading import (
+    Correlation,
+    Fraction,
+    InputError,
+    Listed,
+    Reading,
+    Section,
+    Source,
+    Years,
+    one_of,
+    read_sheet,
+)
+from assess.surface.reporting import short
+from assess.surface.tracing import Floats, compiled
+from mse.operating.processes.process import years_within
+from mse.operating.recruits import Booms, FutureRecruitment, Row
 from mse.operating.stock_recruit import fit_curves
 from mse.operating.world import WorldForm
-from mse.study.spec import BoomOrBust, Recruitment, Scenario
 
+ByPopulation = Annotated[list[NonNegativeFloat], Listed]
 WIDEST_LOGNORMAL = 1.5
 """A recruitment SD taken from the past gets a caution above this: the mean is then over three times the median."""
 _scatter = compiled(0)(scatter)
 
 
-def years_within(axes: Axes, years: tuple[int, int] | None, where: str) -> np.ndarray:
-    """1 for each historical year in an inclusive range."""
-    first, last = years or (axes.years[0], axes.years[-1])
-    if not axes.years[0] <= first <= last <= axes.years[-1]:
-        raise InputError(
-            f"{where}: {first} to {last} is not within the history, {axes.years[0]} to {axes.years[-1]}. Correct it."
-        )
-    return ((axes.years >= first) & (axes.years <= last)) * 1.0
+class BoomOrBustKeys(Section):
+    probability: Annotated[list[Fraction], Listed, Field(min_length=1, max_length=2)]
+    threshold: PositiveFloat | None = None
+    bust_median: PositiveFloat | None = None
+    bust_sd: NonNegativeFloat = 0.0
 
 
-def recruitment_settings(
-    scenario: Scenario, form: WorldForm, model: Model, past: Population, folder: Path, notes: list[str]
-) -> Settings:
-    """The traced settings of `mse.operating.recruits`. What was assumed is added to `notes`."""
-    given, basis = scenario.recruitment, model.spec.reference_points.recruitment
+class CurveFitKeys(Section):
+    data: Source
+    slope_mean: float
+    slope_sd: PositiveFloat
+
+
+class RecruitmentKeys(Section):
+    form: Annotated[str, one_of(CURVES)] | None = None
+    alpha: ByPopulation | None = None
+    beta: ByPopulation | None = None
+    set: Source = None
+    fit: CurveFitKeys | None = None
+    lag: Annotated[int, Field(ge=0, le=100)] | None = None
+    eggs_per_weight: PositiveFloat = 1.0
+    sd: NonNegativeFloat | None = None
+    autocorrelation: Correlation | None = None
+    bias_correction: bool = False
+    mean_years: Years | None = None
+    basis: Literal["mean", "median"] | None = None
+    level: NonNegativeFloat = 1.0
+    final_level: NonNegativeFloat | None = None
+    boom_or_bust: BoomOrBustKeys | None = None
+
+
+def future_recruitment(
+    given: RecruitmentKeys, form: WorldForm, model: Model, past: Population, folder: Path, notes: list[str]
+) -> FutureRecruitment:
+    """What was assumed is added to `notes`."""
+    basis, parts = model.spec.reference_points.recruitment, model.parts
+    curve = CURVES[given.form] if given.form else Ricker if given.fit else parts.stock_recruit.form
     period = given.mean_years or (None if isinstance(basis, str) else basis)
-    used = years_within(model.axes, period, "recruitment.mean_years") * estimated_years(form.fitted, model.inputs)
+    used = years_within(model.axes, period, "recruitment.mean_years") * parts.year_classes.estimated(
+        parts.timeline.active
+    )
     if form.has_history and used.sum() < 1 + (given.sd is None):
         key = "recruitment.mean_years" if given.mean_years else "the stock's reference_points.recruitment"
         raise InputError(f"{key}: they hold too few estimated recruitments. Widen them, or give `recruitment.sd`.")
-    s: Settings = {
-        "eggs_per_weight": given.eggs_per_weight,
-        "bias_correction": float(given.bias_correction),
-        "mean_basis": float((given.basis or basis) != "median"),
-        "level": given.level,
-        "final_level": given.level if given.final_level is None else given.final_level,
-        "mean_years": used,
-        "recentred": float(period is not None),
-    }
-    for name in ("alpha", "beta"):
-        if (values := getattr(given, name)) is not None:
-            if len(values) not in (1, form.populations):
-                raise InputError(
-                    f"recruitment.{name}: give one value, or one for each of the {form.populations} populations."
-                )
-            s[name] = np.broadcast_to(values, form.populations)
+    alpha, beta = (_by_population(name, getattr(given, name), form.populations) for name in ("alpha", "beta"))
     reading = Reading()
-    if drawn := _rows(given, form, folder, reading):
-        notes += reading.report()
-        s["set"] = {name: column for name, column in drawn.items() if getattr(given, name) is None}
-    _check_curve(scenario, form, model, s | s.get("set", {}), past, notes)
-    s |= _errors(given, form, past, used, "sd" in drawn, notes)
-    return s | (_booms(given.boom_or_bust, form, past) if given.boom_or_bust else {})
+    drawn = _rows(given, curve, folder, reading)
+    notes += reading.report()
+    rows = Row(**{name: column for name, column in drawn.items() if getattr(given, name) is None})
+    known = Row(rows.alpha if alpha is None else alpha, rows.beta if beta is None else beta)
+    _check_curve(given, curve, form, known, past, notes)
+    return FutureRecruitment(
+        curve,
+        Row(alpha, beta, *_errors(given, curve, form, past, used, "sd" in drawn, notes)),
+        rows if drawn else None,
+        _booms(given.boom_or_bust, form, past) if given.boom_or_bust else None,
+        given.eggs_per_weight,
+        float(given.bias_correction),
+        float((given.basis or basis) != "median"),
+        given.level,
+        given.level if given.final_level is None else given.final_level,
+        used,
+        float(period is not None),
+    )
 
 
-def _rows(given: Recruitment, form: WorldForm, folder: Path, reading: Reading) -> dict[str, np.ndarray]:
+def as_stored(recruitment: FutureRecruitment) -> dict[str, object]:
+    """The settings as a study's results hold them."""
+
+    def stated(record: Row | Booms | None) -> dict[str, object]:
+        return {} if record is None else {key: value for key, value in record._asdict().items() if value is not None}
+
+    own = {key: value for key, value in vars(recruitment).items() if key not in ("curve", "given", "rows", "booms")}
+    return own | stated(recruitment.given) | stated(recruitment.booms) | {"set": stated(recruitment.rows)}
+
+
+def _by_population(name: str, values: list[float] | None, count: int) -> np.ndarray | None:
+    if values is not None and len(values) not in (1, count):
+        raise InputError(f"recruitment.{name}: give one value, or one for each of the {count} populations.")
+    return None if values is None else np.broadcast_to(values, count)
+
+
+def _rows(given: RecruitmentKeys, curve: type[Curve], folder: Path, reading: Reading) -> dict[str, np.ndarray]:
     """The columns from which each replicate draws its curve, if there are any."""
     if given.alpha is not None and (given.fit is not None or given.set is not None):
         raise InputError("recruitment: `alpha` is also given by `set` or `fit`. Keep one.")
     if given.fit is not None:
-        if form.stock.recruitment != "ricker":
+        if curve is not Ricker:
             raise InputError('recruitment.fit: it fits Ricker curves. Set form = "ricker".')
         sheet = read_sheet(given.fit.data, folder, reading, ["spawners"])
         return fit_curves(sheet, given.fit.slope_mean, given.fit.slope_sd, given.sd or None)
@@ -96,24 +143,26 @@ def _rows(given: Recruitment, form: WorldForm, folder: Path, reading: Reading) -
 
 
 def _check_curve(
-    scenario: Scenario, form: WorldForm, model: Model, known: Settings, past: Population, notes: list[str]
+    given: RecruitmentKeys, curve: type[Curve], form: WorldForm, known: Row, past: Population, notes: list[str]
 ) -> None:
     """Refuse a curve whose coefficients neither the scenario nor the stock gives."""
-    curve, own, complete = form.stock.recruitment, model.structure.recruitment, {"alpha", "beta"} <= known.keys()
-    if curve != "mean" and (curve != own or scenario.history) and not complete:
+    own, complete = isinstance(past.curve, curve), known.alpha is not None and known.beta is not None
+    if not own and len(fields(curve)) > 2:
+        raise InputError(f"recruitment.form: a {curve.name} curve takes its shape from the stock. Give the stock one.")
+    if curve is not Mean and not own and not complete:
         raise InputError(
-            f"recruitment: the stock has no {curve} curve of its own. Give `alpha` and `beta`, a `set` or a `fit`."
+            f"recruitment: the stock has no {curve.name} curve of its own. Give `alpha` and `beta`, a `set` or a `fit`."
         )
-    if curve == "ricker" and np.any(np.asarray(known.get("beta", past.beta)) <= 0):
+    if curve is Ricker and np.any(np.asarray(past.curve.beta if known.beta is None else known.beta) <= 0):
         raise InputError("recruitment.beta: a Ricker curve needs a positive value.")
-    if scenario.recruitment.eggs_per_weight != 1 and not complete:
+    if given.eggs_per_weight != 1 and not complete:
         raise InputError("recruitment.eggs_per_weight: it sets the unit of `alpha` and `beta`. Give those too.")
-    if curve == "mean" and not form.has_history and own != "mean" and not complete:
+    if curve is Mean and not form.has_history and not own and not complete:
         raise InputError(
             "recruitment: a mean in place of the stock's curve needs `alpha`, and `beta` (0 for no breakpoint)."
         )
-    if curve == "mean" and form.has_history and "beta" not in known:
-        centre = "`alpha`" if "alpha" in known else "its historical geometric mean"
+    if curve is Mean and form.has_history and known.beta is None:
+        centre = "`alpha`" if known.alpha is not None else "its historical geometric mean"
         notes.append(
             f"The stock has no stock-recruit curve, so future recruitment varies about {centre}, "
             f"and falls in proportion to SSB below the lowest seen ({short(past.ssb.min())})."
@@ -121,14 +170,20 @@ def _check_curve(
 
 
 def _errors(
-    given: Recruitment, form: WorldForm, past: Population, used: np.ndarray, drawn: bool, notes: list[str]
-) -> Settings:
+    given: RecruitmentKeys,
+    curve: type[Curve],
+    form: WorldForm,
+    past: Population,
+    used: Floats,
+    drawn: bool,
+    notes: list[str],
+) -> tuple[Floats | float, Floats | float]:
     """The SD and autocorrelation: those given, or else those of the `used` years."""
     if given.sd is not None:
-        return {"sd": given.sd, "autocorrelation": given.autocorrelation or 0.0}
+        return given.sd, given.autocorrelation or 0.0
     if not (form.has_history or drawn):
         raise InputError("recruitment.sd: a stock with no history needs it. Give the log-scale SD, or 0.")
-    seen = _scatter(np.log(past.recruits) if form.stock.recruitment == "mean" else past.deviations, used)
+    seen = _scatter(np.log(past.recruits) if curve is Mean else past.deviations, used)
     if not drawn and seen.sd < 1e-6:
         notes.append("Past recruitment has no deviations, so future recruitment has no error. Set `recruitment.sd`.")
     if not drawn and not given.boom_or_bust and seen.sd > WIDEST_LOGNORMAL:
@@ -137,15 +192,15 @@ def _errors(
             "larger than any seen, and they will dominate yield. Set `recruitment.boom_or_bust` or `recruitment.sd`."
         )
     own = seen.autocorrelation * form.has_history
-    return {"sd": seen.sd, "autocorrelation": own if given.autocorrelation is None else given.autocorrelation}
+    return seen.sd, own if given.autocorrelation is None else given.autocorrelation
 
 
-def _booms(given: BoomOrBust, form: WorldForm, past: Population) -> Settings:
-    s = {"boom_probability": np.sort(np.broadcast_to(given.probability, 2))}
+def _booms(given: BoomOrBustKeys, form: WorldForm, past: Population) -> Booms:
+    probability = np.sort(np.broadcast_to(given.probability, 2))
     if given.bust_median is not None:
-        return s | {"bust_median": given.bust_median, "bust_sd": given.bust_sd}
+        return Booms(probability, given.bust_median, given.bust_sd, None)
     if form.has_history and given.threshold and np.sum(past.recruits < given.threshold) >= 2:
-        return s | {"bust_years": (past.recruits < given.threshold) * 1.0}
+        return Booms(probability, None, 0.0, (past.recruits < given.threshold) * 1.0)
     raise InputError(
         "recruitment.boom_or_bust: give `bust_median`, or a `threshold` that two historical years fall below."
     )

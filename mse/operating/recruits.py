@@ -1,27 +1,23 @@
 """A replicate's recruitment: its curve, its luck from year to year, and its long-run mean."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.advice.equilibrium import Supply, lognormal_covariance
-from assess.advice.present import scatter
-from assess.arrays import ratio
-from assess.model.population import Population, parents
-from assess.processes.recruitment import CURVES
-from mse.operating.keys import autocorrelated, normals, process_key, uniforms
-from mse.operating.processes import Settings
+from assess.surface.engine import Curve, Mean, Population, Supply, autoregression, equilibrium, parents, scatter
+from assess.surface.tracing import Floats, Static, part, ratio
+from mse.operating.randomness import normals, process_key, uniforms
 from mse.operating.world import WorldForm
 
 
 class Recruits(NamedTuple):
     """Recruits are the curve times `luck`, plus `bust`."""
 
-    alpha: Array  # [population], with spawners as SSB
-    beta: Array  # [population]
+    curve: Curve  # by population, with spawners as SSB
     luck: Array  # [year, population]
     bust: Array  # [year, population]
     long_run: Supply
@@ -30,66 +26,110 @@ class Recruits(NamedTuple):
     """The same at a `level` of 1, and with no busts."""
 
 
-def with_drawn_row(form: WorldForm, s: Settings, key: Array) -> Settings:
-    """The settings, with each population's row of any `set`."""
-    if "set" not in s:
-        return s
-    chosen = jax.random.randint(process_key(key, "recruitment set"), (form.populations,), 0, len(s["set"]["alpha"]))
-    return s | {name: column[chosen] for name, column in s["set"].items()}
+class Row(NamedTuple):
+    """A curve's coefficients and errors. None leaves one to the stock, or to another row."""
+
+    alpha: Floats | None = None
+    beta: Floats | None = None
+    sd: Floats | float | None = None
+    autocorrelation: Floats | float | None = None
 
 
-def with_process_error(form: WorldForm, s: Settings, key: Array, deviations: Array) -> Array:
-    """The history's `deviations`, with draws in place of the last ones, which were not estimated."""
-    estimated = deviations[: -form.unestimated_years]
-    sd, correlation = jnp.ravel(s["sd"])[0], jnp.ravel(s["autocorrelation"])[0]
-    before = jnp.clip(estimated[-1], -2 * sd, 2 * sd) if len(estimated) else None
-    drawn = autocorrelated(normals(key, "unestimated recruitment", form.unestimated_years), sd, correlation, before)
-    return jnp.concatenate([estimated, drawn - s["bias_correction"] * sd**2 / 2])
+class Booms(NamedTuple):
+    """Busts have a given median and SD, or else those of the historical `bust_years`."""
+
+    boom_probability: Floats
+    bust_median: float | None
+    bust_sd: float
+    bust_years: Floats | None
 
 
-def _curve(form: WorldForm, s: Settings, past: Population) -> tuple[Array, Array]:
-    """Each population's two coefficients in terms of SSB."""
-    own = past.alpha * jnp.exp(scatter(past.deviations, s["mean_years"]).centre * s["recentred"]), past.beta
-    if form.stock.recruitment == "mean" and form.has_history:
-        own = jnp.exp(scatter(jnp.log(past.recruits), s["mean_years"]).centre), parents(form.stock, past).min()
-    alpha, beta = (
-        jnp.broadcast_to(s.get(name, value), (form.populations,)) for name, value in zip(("alpha", "beta"), own)
-    )
-    eggs = s["eggs_per_weight"]
-    return (alpha * eggs, beta * eggs) if form.stock.recruitment == "ricker" else (alpha, beta / eggs)
+@part
+class FutureRecruitment:
+    curve: Static[type[Curve]]
+    given: Row
+    rows: Row | None
+    """Columns from which each population of each replicate draws a row."""
+    booms: Booms | None
+    eggs_per_weight: float
+    bias_correction: float
+    mean_basis: float
+    level: float
+    final_level: float
+    mean_years: Floats
+    recentred: float
+
+    @property
+    def _errors(self) -> tuple[Array, Array]:
+        return jnp.asarray(self.given.sd), jnp.asarray(self.given.autocorrelation)
+
+    def with_drawn_row(self, form: WorldForm, key: Array) -> Self:
+        if self.rows is None:
+            return self
+        count = len(jax.tree.leaves(self.rows)[0])
+        chosen = jax.random.randint(process_key(key, "recruitment set"), (form.populations,), 0, count)
+        drawn = jax.tree.map(lambda column: column[chosen], self.rows)
+        return replace(
+            self, given=Row(*jax.tree.map(_either, list(drawn), list(self.given), is_leaf=lambda a: a is None))
+        )
+
+    def with_process_error(self, form: WorldForm, key: Array, deviations: Array) -> Array:
+        """The history's `deviations`, with draws in place of the last ones, which were not estimated."""
+        estimated, (sd, correlation) = deviations[: -form.unestimated_years], (a.ravel()[0] for a in self._errors)
+        before = jnp.clip(estimated[-1], -2 * sd, 2 * sd) if len(estimated) else None
+        shocks = normals(key, "unestimated recruitment", form.unestimated_years)
+        drawn = autoregression.simulate(shocks, sd, correlation, before)
+        return jnp.concatenate([estimated, drawn - self.bias_correction * sd**2 / 2])
+
+    def _curves(self, form: WorldForm, past: Population) -> Curve:
+        """Each population's curve, in terms of SSB."""
+        own = past.curve.times(jnp.exp(scatter(past.deviations, self.mean_years).centre * self.recentred))
+        if self.curve is Mean and form.has_history:
+            own = Mean(
+                jnp.exp(scatter(jnp.log(past.recruits), self.mean_years).centre), parents(form.stock, past).min()
+            )
+        alpha, beta = _either(self.given.alpha, own.alpha), _either(self.given.beta, own.beta)
+        curve = replace(own, alpha=alpha, beta=beta) if isinstance(own, self.curve) else self.curve(alpha, beta)
+        return jax.tree.map(lambda a: jnp.broadcast_to(a, (form.populations,)), curve).of_biomass(self.eggs_per_weight)
+
+    def _last_deviation(self, form: WorldForm, past: Population, curve: Curve) -> Array | None:
+        """The deviation that an autocorrelated future follows on from."""
+        if not form.has_history or self.booms is not None:
+            return None
+        spawners, sd = parents(form.stock, past)[max(len(past.ssb) - 1 - form.stock.lag, 0)], self._errors[0]
+        return jnp.clip(
+            jnp.log(ratio(past.recruits[-1], curve.recruits(spawners) * self.level) + 1e-9), -2 * sd, 2 * sd
+        )
+
+    def draw(self, form: WorldForm, past: Population, key: Array, years: int) -> Recruits:
+        """The recruitment of `years` years."""
+        n, curve = form.populations, self._curves(form, past)
+        sd, correlation = (jnp.broadcast_to(a, (n,)) for a in self._errors)
+        before = self._last_deviation(form, past, curve)
+        deviation = autoregression.simulate(normals(key, "recruitment", years, n), sd, correlation, before)
+        level = self.level + (self.final_level - self.level) * np.minimum(np.arange(years) / (form.years - 1), 1.0)
+        luck = jnp.exp(deviation - self.bias_correction * sd[None] ** 2 / 2) * level[:, None]
+        covariance = jax.vmap(equilibrium.lognormal_covariance)(sd * self.mean_basis, correlation)
+        unscaled = Supply(curve.times(jnp.exp((self.mean_basis - self.bias_correction) * sd**2 / 2)), None, covariance)
+        long_run = unscaled._replace(curve=unscaled.curve.times(self.final_level))
+        steady = Recruits(curve, luck, jnp.zeros((1, n)), long_run, unscaled)
+        return steady if self.booms is None else self._with_busts(self.booms, steady, covariance, past, key)
+
+    def _with_busts(self, booms: Booms, young: Recruits, covariance: Array, past: Population, key: Array) -> Recruits:
+        (years, n), (low, high) = young.luck.shape, booms.boom_probability
+        chance = jax.random.uniform(process_key(key, "boom chance"), minval=low, maxval=high)
+        boom = uniforms(key, "boom", years, n) < chance
+        if booms.bust_years is None:
+            centre, spread = jnp.log(jnp.asarray(booms.bust_median)), jnp.asarray(booms.bust_sd)
+        else:
+            centre, spread, _ = scatter(jnp.log(past.recruits), booms.bust_years)
+        bust = jnp.exp(centre + spread * normals(key, "bust", years, n)) * ~boom
+        steady = jnp.full(n, (1 - chance) * jnp.exp(centre + self.mean_basis * spread**2 / 2))
+        # Booms that come with chance p multiply a year's mean square, relative to its squared mean, by 1 / p.
+        covariance = covariance.at[:, 0].add(self.mean_basis * (covariance[:, 0] + 1) * ratio(1 - chance, chance))
+        long_run = Supply(young.long_run.curve.times(chance), steady, covariance)
+        return young._replace(luck=young.luck * boom, bust=bust, long_run=long_run)
 
 
-def _last_deviation(form: WorldForm, s: Settings, past: Population, alpha: Array, beta: Array) -> Array | None:
-    """The deviation that an autocorrelated future follows on from."""
-    if not form.has_history or "boom_probability" in s:
-        return None
-    spawners = parents(form.stock, past)[max(len(past.ssb) - 1 - form.stock.lag, 0)]
-    expected = CURVES[form.stock.recruitment].recruits(spawners, alpha, beta) * s["level"]
-    return jnp.clip(jnp.log(ratio(past.recruits[-1], expected) + 1e-9), -2 * s["sd"], 2 * s["sd"])
-
-
-def draw(form: WorldForm, s: Settings, past: Population, key: Array, years: int) -> Recruits:
-    """The recruitment of `years` years."""
-    n, (alpha, beta) = form.populations, _curve(form, s, past)
-    sd, before = jnp.broadcast_to(s["sd"], (n,)), _last_deviation(form, s, past, alpha, beta)
-    deviation = autocorrelated(normals(key, "recruitment", years, n), s["sd"], s["autocorrelation"], before)
-    level = s["level"] + (s["final_level"] - s["level"]) * np.minimum(np.arange(years) / (form.years - 1), 1.0)
-    luck = level[:, None] * jnp.exp(deviation - s["bias_correction"] * sd[None] ** 2 / 2)
-    gain = jnp.exp((s["mean_basis"] - s["bias_correction"]) * sd**2 / 2)
-    covariance = jax.vmap(lognormal_covariance)(sd * s["mean_basis"], jnp.broadcast_to(s["autocorrelation"], (n,)))
-    unscaled = Supply(alpha * gain, beta, covariance=covariance)
-    long_run = unscaled._replace(alpha=unscaled.alpha * s["final_level"])
-    if "boom_probability" not in s:
-        return Recruits(alpha, beta, luck, jnp.zeros((1, n)), long_run, unscaled)
-    low, high = s["boom_probability"]
-    chance = jax.random.uniform(process_key(key, "boom chance"), minval=low, maxval=high)
-    boom = uniforms(key, "boom", years, n) < chance
-    if "bust_median" in s:
-        centre, spread = jnp.log(s["bust_median"]), s["bust_sd"]
-    else:
-        centre, spread, _ = scatter(jnp.log(past.recruits), s["bust_years"])
-    bust = jnp.exp(centre + spread * normals(key, "bust", years, n)) * ~boom
-    steady = jnp.full(n, (1 - chance) * jnp.exp(centre + s["mean_basis"] * spread**2 / 2))
-    # Booms that come with chance p multiply a year's mean square, relative to its squared mean, by 1 / p.
-    covariance = covariance.at[:, 0].add(s["mean_basis"] * (covariance[:, 0] + 1) * ratio(1 - chance, chance))
-    return Recruits(alpha, beta, luck * boom, bust, Supply(long_run.alpha * chance, beta, steady, covariance), unscaled)
+def _either(first: Floats | None, otherwise: Array) -> Array:
+    return otherwise if first is None else jnp.asarray(first)

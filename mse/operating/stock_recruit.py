@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from assess.io.sheet import Sheet
-from assess.io.tables import read_records
+from assess.surface.reading import Sheet, read_records
 
 DRAWS, BURN_IN = 2000, 500
 _SPREAD_PRIOR = 0.5

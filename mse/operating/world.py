@@ -1,28 +1,23 @@
 """One replicate of an operating model, and how its populations pass a year."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from assess.arrays import in_year
-from assess.model import year
-from assess.model.rates import Lasting, Rates
-from assess.model.structure import STOCK_WEIGHT, Structure
-from assess.processes.mortality import survival
-from assess.processes.recruitment import CURVES
+from assess.surface.engine import STOCK_WEIGHT, Curve, Rates, Structure, survival, year
+from assess.surface.tracing import Floats, Static, in_year, part
 
 
 @dataclass(frozen=True)
 class WorldForm:
     """What is static about a scenario."""
 
-    fitted: Structure
-    """The stock as its own model has it, which gives the history and the baseline."""
     stock: Structure
-    """The stock in the future, with the scenario's stock-recruit curve, lag and directed fleets."""
+    """The stock in the future, with the scenario's lag and directed fleets."""
     years: int
     populations: int
     unestimated_years: int
@@ -36,7 +31,6 @@ class WorldForm:
     unfished_years: int
     unfished_skip: int
     unfished_median: bool
-    bootstrapped: tuple[str, ...]
 
 
 class Future(NamedTuple):
@@ -48,7 +42,7 @@ class Future(NamedTuple):
     undirected: tuple[Array, ...]  # `held` and `background` of `year.Conditions`, if any fleet is undirected
     luck: Array  # [year, population], the multiplier of the stock-recruit curve; 0 in a bust
     bust: Array  # [year, population], the recruits of a bust; 0 otherwise
-    pulse: Any  # [year], the multiplier of M if biomass is low; None without pulses
+    pulse: Array | None  # [year], the multiplier of M if biomass is low; None without pulses
 
 
 class Stock(NamedTuple):
@@ -75,54 +69,62 @@ class Benchmarks(NamedTuple):
     spawning_range: Array  # [2], for all populations: see `equilibrium.spawning_range`
 
 
-class World(NamedTuple):
+class History(NamedTuple):
+    """The years before the projection."""
+
+    rates: Rates
+    numbers: Array
+    ssb: Array
+
+
+@part
+class World:
     """A replicate. Each population has a home area, which shares its position and its name."""
 
+    form: Static[WorldForm]
     future: Future
-    lasting: Lasting
     start: Stock
-    alpha: Array  # [population]
-    beta: Array  # [population]
-    mixing: Array  # [population, area], where each population spends the fishing season
-    pulse_below: Any
-    reported: Array  # [class], 1 for the classes that F describes
+    curve: Curve  # by population
+    mixing: Floats  # [population, area], where each population spends the fishing season
+    pulse_below: Floats | float
+    reported: Floats  # [class], 1 for the classes that F describes
     last_catch: Array  # [area], or 0 after a closed year
     benchmarks: Benchmarks
     assessment_shocks: Array  # [year, area]
     implementation_shocks: Array  # [year, area]
     key: Array
-    history: Any
-    """The rates and numbers of the years before, or None."""
+    history: History | None
 
 
-def conditions_in(world: World, stock: Stock, t: Any) -> year.Conditions:
+def conditions_in(world: World, stock: Stock, t: ArrayLike) -> year.Conditions:
     """The true conditions of year `t`."""
     now = in_year(world.future, t)
     rates = now.rates
     if now.pulse is not None:
         rates = rates._replace(m=rates.m * jnp.where(stock.spawned[-1].sum() < world.pulse_below, now.pulse, 1.0))
-    transition, entry = world.lasting.transition, world.lasting.entry
-    return year.Conditions(rates, transition, entry, now.dead, now.harvest, world.reported, *now.undirected)
+    return year.Conditions(rates, now.dead, now.harvest, world.reported, *now.undirected)
 
 
-def mix(shares: Array, values: Array) -> Array:
+def mix(shares: Floats, values: Array) -> Array:
     """Sum `values` [j, sex, class] with the weights `shares` [i, j]."""
-    return values if len(shares) == 1 else (shares[:, :, None, None] * values[None]).sum(axis=1)
+    return values if len(shares) == 1 else (values[None] * shares[:, :, None, None]).sum(axis=1)
 
 
-def _spawning(form: WorldForm, world: World, now: year.Conditions, numbers: Array, level: Array) -> Array:
-    """Each population's SSB. Its fish die at the rates of the areas that they are in."""
-    output = jax.vmap(lambda own: year.spawning_output(form.stock, now.rates, year.mortality_at(now, own)))(level)
-    return (numbers * mix(world.mixing, output)).sum(axis=year.CLASSES)
+def _spawning_output(world: World, now: year.Conditions, level: Array) -> Array:
+    """Of each population's fish, which die at the rates of the areas that they are in."""
+    by_area = jax.vmap(lambda own: year.spawning_output(world.form.stock, now.rates, year.mortality_at(now, own)))
+    return mix(world.mixing, by_area(level))
 
 
-def begin_year(form: WorldForm, world: World, stock: Stock, now: year.Conditions, t: Any) -> tuple[Array, Array]:
+def begin_year(world: World, stock: Stock, now: year.Conditions, t: ArrayLike) -> tuple[Array, Array]:
     """The numbers [population, sex, class] at the start of year `t`, and the recruits among them."""
     # Recruits of age 0 must be known before the year's F is, so their parents die at last year's.
-    spawners = stock.spawned[0] if form.stock.lag else _spawning(form, world, now, stock.survivors, stock.level)
+    spawners = year.spawners(
+        world.form.stock, stock.spawned, stock.survivors, _spawning_output(world, now, stock.level)
+    )
     luck, bust = in_year((world.future.luck, world.future.bust), t)
-    recruits = CURVES[form.stock.recruitment].recruits(spawners, world.alpha, world.beta) * luck + bust
-    return year.recruit(stock.survivors, now.entry, recruits), recruits
+    recruits = world.curve.recruits(spawners) * luck + bust
+    return year.recruit(stock.survivors, now.rates.entry, recruits), recruits
 
 
 def mature_biomass(now: year.Conditions, numbers: Array) -> Array:
@@ -132,12 +134,10 @@ def mature_biomass(now: year.Conditions, numbers: Array) -> Array:
     )
 
 
-def end_year(
-    form: WorldForm, world: World, stock: Stock, now: year.Conditions, numbers: Array, level: Array
-) -> tuple[Stock, Array]:
+def end_year(world: World, stock: Stock, now: year.Conditions, numbers: Array, level: Array) -> tuple[Stock, Array]:
     """The stock after a year of fishing at `level` [area], and each population's biomass in that year."""
-    ssb = _spawning(form, world, now, numbers, level)
+    ssb = (numbers * _spawning_output(world, now, level)).sum(axis=year.CLASSES)
     surviving = mix(world.mixing, jax.vmap(lambda own: survival(year.mortality_at(now, own), now.rates.m))(level))
     spawned = jnp.concatenate([stock.spawned[1:], ssb[None]])
-    following = Stock(year.step(numbers, surviving, now.transition), spawned, level)
-    return following, mature_biomass(now, numbers) if form.mature_biomass else ssb
+    following = Stock(year.step(numbers, surviving, now.rates.transition), spawned, level)
+    return following, mature_biomass(now, numbers) if world.form.mature_biomass else ssb

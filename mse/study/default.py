@@ -1,11 +1,10 @@
 """The study that is run on a fit or a posterior when no study file is given."""
 
-from typing import Any
+from assess.surface.reading import Keys
+from assess.surface.reporting import StockResult
 
-from assess.results.base import StockResult
 
-
-def default_study(stock: StockResult) -> dict[str, Any]:
+def default_study(stock: StockResult) -> Keys:
     """No fishing, and four rules on F40, each re-estimated by a refit every third year."""
     f40 = {"f_unit": "F40", "f": 1.0}
     return {
@@ -31,7 +30,7 @@ def default_study(stock: StockResult) -> dict[str, Any]:
     }
 
 
-def demo_study(stock: StockResult) -> dict[str, Any]:
+def demo_study(stock: StockResult) -> Keys:
     """A short loop for the cisco fit: its boom-or-bust recruitment, and rules on the share of mature biomass."""
     recruitment = {"alpha": 1e7, "sd": 0.683, "boom_or_bust": {"probability": [0.25, 0.4], "bust_median": 15_000}}
     return {

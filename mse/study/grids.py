@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from assess.errors import InputError
-from assess.limits import check_limit
+from assess.surface.reading import InputError, Keys, check_limit
 
 
-def merged(base: Any, changes: Any) -> Any:
+def merged(base: object, changes: object) -> Any:
     """`changes` laid over `base`, table by table. A table that changes `form` starts afresh."""
     if not (isinstance(base, dict) and isinstance(changes, dict)):
         return changes
@@ -19,14 +18,14 @@ def merged(base: Any, changes: Any) -> Any:
     return base | {key: merged(base.get(key), value) for key, value in changes.items()}
 
 
-def _long_forms(entry: dict[str, Any]) -> dict[str, Any]:
+def _long_forms(entry: Keys) -> Keys:
     """A rule or an estimator given by its name alone, as a table, so that it merges with shared keys."""
     return entry | {
         key: {"form": entry[key]} for key in ("rule", "estimator") if not isinstance(entry.get(key, {}), dict)
     }
 
 
-def _axes(grid: Any, where: str, prefix: str = "") -> list[tuple[list[str], list[list[Any]]]]:
+def _axes(grid: object, where: str, prefix: str = "") -> list[tuple[list[str], list[list[object]]]]:
     """Each axis as its dotted keys, which move together, and their rows of values."""
     if not isinstance(grid, dict):
         raise InputError(f'{where}: give a table such as {{ "rule.rate" = [0.1, 0.2] }}.')
@@ -54,13 +53,13 @@ def _axes(grid: Any, where: str, prefix: str = "") -> list[tuple[list[str], list
     return axes
 
 
-def expand(shared: dict[str, Any], entries: dict[str, Any], where: str) -> dict[str, tuple[str, dict[str, Any]]]:
+def expand(shared: Keys, entries: Keys, where: str) -> dict[str, tuple[str, Keys]]:
     """Each entry's full content and the name of the entry that it came from, by its own name.
 
     In the name of an entry with a grid, `{n}` stands for the count, and `{rate}` for the value of a key
     that ends in `rate`. A name with neither gets the values added to it.
     """
-    result: dict[str, tuple[str, dict[str, Any]]] = {}
+    result: dict[str, tuple[str, Keys]] = {}
     for name, entry in entries.items():
         if not isinstance(entry, dict):
             raise InputError(f"{where}.{name}: give a table of keys here.")
@@ -86,7 +85,7 @@ def expand(shared: dict[str, Any], entries: dict[str, Any], where: str) -> dict[
     return result
 
 
-def _with_value(content: Any, path: list[str], value: Any) -> Any:
+def _with_value(content: object, path: list[str], value: object) -> Any:
     if not path:
         return merged(content, value)
     content = content if isinstance(content, dict) else {} if content is None else {"form": content}

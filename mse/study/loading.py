@@ -3,21 +3,30 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from assess.errors import InputError, located, require_choice
-from assess.io.functions import as_function
-from assess.io.inputs import find, is_result, open_result
-from assess.io.text import check_format, read_toml
-from assess.limits import check_limit
-from assess.model.document import validate
-from assess.programs import fresh_start
-from assess.results.base import StockResult
-from mse.management.rules import check_rule
-from mse.metrics import metric_specs
+from assess.surface.reading import (
+    InputError,
+    Keys,
+    as_function,
+    check_format,
+    check_limit,
+    find,
+    is_result,
+    located,
+    open_result,
+    read_toml,
+    require_choice,
+    validate,
+)
+from assess.surface.reporting import StockResult
+from assess.surface.tracing import fresh_start
+from mse.management.procedure import ProcedureKeys, check_estimator
+from mse.management.rule_keys import check_rule
+from mse.operating.keys import ScenarioKeys
+from mse.simulation.metrics import MetricKeys, metric_specs
 from mse.study.default import default_study
 from mse.study.grids import expand
-from mse.study.spec import FORMAT, ICES_RISKS, Goal, Metric, Procedure, Scenario, StudySpec
+from mse.study.spec import FORMAT, ICES_RISKS, Goal, StudySpec
 
 
 @dataclass(frozen=True)
@@ -27,15 +36,15 @@ class Study:
     spec: StudySpec
     folder: Path
     where: str
-    scenarios: dict[str, Scenario]
-    procedures: dict[str, Procedure]
-    metrics: dict[str, Metric]
+    scenarios: dict[str, ScenarioKeys]
+    procedures: dict[str, ProcedureKeys]
+    metrics: dict[str, MetricKeys]
     origins: dict[tuple[str, str], str]
     """For each ("scenario" or "procedure", name), the entry of the file that it came from."""
 
     def chosen(self, kind: str, names: Sequence[str] | None) -> list[str]:
         """The scenarios or procedures that `names` ask for: by name, entry, family or `prefix*`, or `all`."""
-        entries: Mapping[str, Any] = self.scenarios if kind == "scenario" else self.procedures
+        entries: Mapping[str, ScenarioKeys | ProcedureKeys] = self.scenarios if kind == "scenario" else self.procedures
         if not names:
             return [name for name, entry in entries.items() if not entry.optional] or list(entries)
         groups = {
@@ -59,14 +68,17 @@ class Study:
         return int(self.spec.procedure.get("burn_in", 0)) if given is None else given
 
 
-def check_goal(goal: Goal, metrics: Mapping[str, Metric], where: str) -> None:
+StudySource = str | Path | Mapping[str, object] | StockResult | Study
+
+
+def check_goal(goal: Goal, metrics: Mapping[str, MetricKeys], where: str) -> None:
     if (goal.maximise is None) == (goal.minimise is None):
         raise InputError(f"{where}: name one metric, with either `maximise` or `minimise`.")
     for name in (goal.maximise or goal.minimise, *goal.at_most, *goal.at_least):
         require_choice(name, [*metrics, *ICES_RISKS * (metrics["risk"].form == "risk")], f"{where}: metric")
 
 
-def load_study(source: Any) -> Study:
+def load_study(source: StudySource) -> Study:
     """Read a study file, an example's name, a dictionary of study-file keys, a fit or a posterior."""
     if isinstance(source, Study):
         return source
@@ -98,7 +110,7 @@ def load_study(source: Any) -> Study:
             spec,
             folder,
             where,
-            {name: validate(Scenario, one, f"scenarios.{name}") for name, (_, one) in scenarios.items()},
+            {name: validate(ScenarioKeys, one, f"scenarios.{name}") for name, (_, one) in scenarios.items()},
             {name: _procedure(name, origin, one, folder) for name, (origin, one) in procedures.items()},
             metric_specs(spec.metrics, folder),
             {
@@ -116,18 +128,12 @@ def load_study(source: Any) -> Study:
     return study
 
 
-def _procedure(name: str, origin: str, content: dict[str, Any], folder: Path) -> Procedure:
-    procedure = validate(Procedure, content, f"procedures.{name}")
+def _procedure(name: str, origin: str, content: Keys, folder: Path) -> ProcedureKeys:
+    procedure = validate(ProcedureKeys, content, f"procedures.{name}")
     with located(f"procedures.{name}"):
         rule = procedure.rule.replace(form=as_function(procedure.rule.form, folder))
         check_rule(rule)
-        estimator = procedure.estimator
-        uses = {"noisy": {"sd", "autocorrelation"}, "survey": {"series"}, "perfect": set()}
-        allowed = uses.get(estimator.form, estimator.model_fields_set - {"sd", "autocorrelation", "series"})
-        for key in sorted(estimator.model_fields_set - allowed - {"form", "bias"}):
-            raise InputError(
-                f"estimator.{key}: the {estimator.form} estimator has no use for it. Remove it, or change `form`."
-            )
+        check_estimator(procedure.estimator)
     return procedure.replace(
         rule=rule, family=procedure.family or (origin if origin != name else getattr(rule.form, "name", rule.form))
     )

@@ -1,21 +1,21 @@
 """A procedure's mean metrics as a function of its rule's parameters, on fixed random numbers."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.programs import program
-from assess.runtime import on_all_cores
+from assess.surface.tracing import Tree, on_all_cores, program
 from mse.execution.programs import Layout, layout_for, loop_chunk, over_replicates, worlds_of
-from mse.loop import closed_loop
-from mse.management.procedure import ProcedureForm
-from mse.metrics import METRICS, Scores, Scoring, score
-from mse.operating.world import Benchmarks, World, WorldForm
-from mse.plan import Plan
+from mse.management.procedure import Procedure
+from mse.operating.world import Benchmarks, World
+from mse.simulation.loop import closed_loop
+from mse.simulation.metrics import METRICS, Scores, Scoring, score
+from mse.study.plan import Plan
 
 
 class Point(NamedTuple):
@@ -40,30 +40,16 @@ def _flat(scores: Scores) -> Array:
     return jnp.concatenate([scores.metrics[..., 0, :], scores.below[..., 0, :1, :].sum(axis=-2)], axis=-1)
 
 
-def _with(data: dict[str, Any], names: tuple[str, ...], values: Any) -> dict[str, Any]:
-    """A procedure's settings with these values of its rule's parameters or limits."""
-    changes = {name: values[i] for i, name in enumerate(names)}
-    return data | {
-        part: {name: changes.get(name, old) for name, old in data[part].items()} for part in ("parameters", "limits")
-    }
-
-
 def _slopes(
-    world_form: WorldForm,
-    form: ProcedureForm,
-    scoring: Scoring,
-    layout: Layout,
-    names: tuple[str, ...],
-    worlds: World,
-    settings: tuple,
+    scoring: Scoring, layout: Layout, names: tuple[str, ...], worlds: World, settings: tuple[Procedure, Array]
 ) -> tuple[Array, Array, Array]:
     """Each replicate's exact values, smoothed values, and the derivatives of those."""
 
-    def one(world: World, settings: tuple) -> tuple[Array, Array, Array]:
+    def one(world: World, settings: tuple[Procedure, Array]) -> tuple[Array, Array, Array]:
         def metrics(values: Array) -> tuple[Array, tuple[Array, Array]]:
-            record = closed_loop(world_form, form, world, _with(settings[0], names, values))[1]
-            smooth = _flat(score(scoring, record, world.benchmarks, smooth=True))
-            return smooth, (_flat(score(scoring, record, world.benchmarks)), smooth)
+            record = closed_loop(world, replace(settings[0], control=settings[0].control.with_values(names, values)))[1]
+            smooth = _flat(score(scoring, record, smooth=True))
+            return smooth, (_flat(score(scoring, record)), smooth)
 
         slopes, (exact, smooth) = jax.jacfwd(metrics, has_aux=True)(settings[1])
         return exact, smooth, slopes
@@ -80,19 +66,21 @@ class Surface:
             names,
             replicates,
         )
-        self._form, self._data = plan.managed[scenario, plan.procedures[0]]
+        self._procedure = plan.managed[scenario, plan.procedures[0]]
         self._scoring, self._seed = plan.scoring[scenario], seed
-        self._layout = layout_for(self._form, self._scenario.form, replicates, None)
+        self._layout = layout_for(self._procedure, self._scenario.form, replicates, None)
         self._search, self._fresh = self._worlds(0), self._worlds(replicates)
         self.evaluations = 0
 
     def _worlds(self, first: int) -> list[World]:
-        form, data, chunk = self._scenario.form, self._scenario.data, self._layout.chunk
+        truth, chunk = self._scenario.truth, self._layout.chunk
         return on_all_cores(
-            lambda start: worlds_of(form, data, self._seed, start, chunk), range(first, first + self._replicates, chunk)
+            lambda start: worlds_of(truth, self._seed, start, chunk), range(first, first + self._replicates, chunk)
         )
 
-    def _run(self, function: Any, static: tuple, chunks: list[World], settings: Any) -> Any:
+    def _run(
+        self, function: Callable[..., Tree], static: tuple[object, ...], chunks: list[World], settings: object
+    ) -> Tree:
         run = program(function, static, (chunks[0], settings)).compile()
         results = on_all_cores(lambda worlds: jax.device_get(run(worlds, settings)), chunks)
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: self._replicates], *results)
@@ -100,8 +88,10 @@ class Surface:
     def at(self, values: np.ndarray) -> Point:
         """The means and their derivatives, through the catch solver and through any refits."""
         self.evaluations += 1
-        static = (self._scenario.form, replace(self._form, smooth=True), self._scoring, self._layout, self._names)
-        exact, smooth, slopes = self._run(_slopes, static, self._search, (self._data, np.asarray(values, dtype=float)))
+        static, procedure = (self._scoring, self._layout, self._names), self._procedure
+        procedure = replace(procedure, estimator=procedure.estimator.smooth())
+        found = self._run(_slopes, static, self._search, (procedure, np.asarray(values, dtype=float)))
+        exact, smooth, slopes = map(np.asarray, found)
         # A replicate whose derivative overflowed has no say in the direction.
         slopes = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
         own, guide = exact[:, self._columns(exact)], self._columns(smooth)
@@ -119,9 +109,11 @@ class Surface:
 
     def fresh(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The exact values [replicate, metric] on fresh replicates, and the counts of refits and failures."""
-        static = self._scenario.form, self._form, self._scoring, self._layout
-        result = self._run(
-            loop_chunk, static, self._fresh, _with(self._data, self._names, np.asarray(values, dtype=float))
+        procedure = replace(
+            self._procedure, control=self._procedure.control.with_values(self._names, np.asarray(values, float))
         )
-        exact = np.asarray(_flat(Scores(result["metrics"], result["below"])))
-        return exact[:, self._columns(exact)], result["counts"][:, :2].sum(axis=0) * (self._form.refit is not None)
+        result = self._run(loop_chunk, (self._scoring, self._layout), self._fresh, procedure)
+        exact = np.asarray(_flat(Scores(result.metrics, result.below)))
+        return exact[:, self._columns(exact)], np.sum(np.asarray(result.counts)[:, :2], axis=0) * (
+            procedure.refitted is not None
+        )

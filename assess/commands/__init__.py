@@ -1,0 +1,1 @@
+"""The entry points. Each joins reading, estimating and reporting, and gives a result that users hold."""

@@ -1,0 +1,167 @@
+"""All the diagnostics of one stock."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from assess.commands.fitting import fit
+from assess.commands.loading import ModelSource, load
+from assess.commands.results import Diagnostics, Fit
+from assess.diagnostics import peels, surface
+from assess.diagnostics.self_test import self_test as run_self_test
+from assess.errors import listed
+from assess.formats.saved import jsonable
+from assess.inference.checks import Check
+from assess.inference.search import SAME_OPTIMUM
+from assess.limits import check_limit
+from assess.programs import fresh_start
+from assess.results import misfit, residuals
+from assess.results.diagnostic_tables import (
+    QUANTITIES,
+    profile_table,
+    relative_errors,
+    retrospective_table,
+    self_test_summary,
+    skill,
+)
+
+Figures = dict[str, dict[str, float]]
+"""What each diagnostic adds to the summary."""
+RUNS_LEVEL = 0.05
+"""A review wants to see weaker runs than those that every fit warns of."""
+RHO_RANGE = (-0.15, 0.20)
+"""Mohn's rho of SSB outside this is a concern for a long-lived stock (Hurtado-Ferro et al. 2015)."""
+
+
+def diagnose(
+    source: ModelSource,
+    *,
+    retro: int = 5,
+    profile: Sequence[str] | None = None,
+    jitter: int = 10,
+    hindcast: int = 5,
+    self_test: int = 20,
+    posterior: bool = False,
+    francis: bool = False,
+    seed: int = 0,
+) -> Diagnostics:
+    """Run the standard diagnostics. A count of 0 leaves one out.
+
+    Args:
+        source: anything that `fit` takes, or a fit.
+        retro: retrospective peels.
+        profile: names of estimated parameters to profile. The default is the scale of recruitment.
+        jitter: fits from scattered starts.
+        hindcast: years of each index to predict.
+        self_test: simulated data sets to refit.
+        posterior: compare the peels by their posterior medians, which takes a sample for each.
+        francis: reweight the compositions first. Every refit keeps those weights.
+        seed: seeds the jitter, the self-test and the residuals.
+    """
+    fresh_start()
+    model = load(source)
+    peels.check_peels(model, retro, "--retro")
+    hindcast = min(hindcast, max(model.structure.n_years - 3, 0))
+    check_limit("stored metric values", max(jitter, self_test) * len(model.free) ** 2, "--jitter or --self-test")
+    names = (
+        [name for name in model.names if name in ("recruitment.r0", "recruitment.ssb0")] if profile is None else profile
+    )
+    names = [names] if isinstance(names, str) else names
+    for name in names:
+        surface.check_profiled(model, name)
+    best = source if isinstance(source, Fit) and not francis else fit(model, francis=francis, seed=seed)
+    model, x = best.model, best.dataset["x"].values
+    totals, compositions = residuals.total_residuals(best.dataset), residuals.composition_residuals(best.dataset, seed)
+    tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
+    found: Figures = {
+        "mohn_rho": dict.fromkeys(QUANTITIES, float("nan")),
+        "sdnr": dict(zip(tables["sdnr"]["series"], tables["sdnr"]["sdnr"])),
+    }
+    if retro:
+        tables["retrospective"] = retrospective_table(
+            model.axes.years, peels.retrospective(model, x, retro, seed if posterior else None)
+        )
+        errors = relative_errors(tables["retrospective"])
+        found |= {"mohn_rho": errors.mean().to_dict(), "precision_indicator": errors.abs().mean().to_dict()}
+    if names:
+        tables["profile"] = pd.concat(
+            [profile_table(surface.profile(model, x, best.dataset["covariance"].values, name)) for name in names]
+        )
+    if jitter > 0:
+        tables["jitter"] = pd.DataFrame(surface.jitter(model, x, jitter, seed))
+    if hindcast > 0 and any(series.kind == "index" for series in model.totals):
+        tables["hindcast"] = pd.DataFrame(peels.hindcast(model, x, hindcast), columns=peels.Hindcast._fields)
+        found["hindcast_mase"] = skill(tables["hindcast"])
+    if self_test > 0:
+        tables["self_test"] = pd.DataFrame(run_self_test(model, x, self_test, seed))
+        found["self_test"] = self_test_summary(tables["self_test"])
+    checks = [check for check in best.summary["checks"] if check["name"] not in misfit.NAMES]
+    checks += [check._asdict() for check in _findings(best, tables, found)]
+    converged = all(check["outcome"] != "failed" for check in checks)
+    summary = best.summary | {"command": "diagnose", "converged": converged, **found, "checks": checks, "seed": seed}
+    return Diagnostics(best, tables, jsonable(summary))
+
+
+def _findings(best: Fit, tables: dict[str, pd.DataFrame], found: Figures) -> list[Check]:
+    checks = misfit.misfit_checks(best.model, best.dataset, RUNS_LEVEL)
+
+    def add(name: str, concern: object, detail: str, remedy: str, outcome: str = "warning") -> None:
+        checks.append(Check(name, outcome if concern else "ok", detail, (), remedy if concern else ""))
+
+    if "retrospective" in tables:
+        rho, unsettled = (found["mohn_rho"]["ssb"], sorted(set(tables["retrospective"].query("not converged")["peel"])))
+        add(
+            "retrospective",
+            not RHO_RANGE[0] <= rho <= RHO_RANGE[1],
+            f"Mohn's rho of SSB is {rho:.3f}.",
+            "Look for a change in catchability, M or reporting.",
+        )
+        if unsettled:
+            add(
+                "peels",
+                True,
+                f"Peels {listed(map(str, unsettled))} did not converge, so rho is unreliable.",
+                "Ask for fewer peels.",
+                "failed",
+            )
+    for name, unit in (("profile", ["parameter", "value"]), ("hindcast", ["year"])):
+        if name in tables and (count := len(tables[name].query("not converged").drop_duplicates(unit))):
+            add(
+                f"{name} fits",
+                True,
+                f"{count} of the {name}'s fits did not converge.",
+                f"Set aside the rows marked so in {name}.csv.",
+            )
+    if "jitter" in tables:
+        gain = best.objective - tables["jitter"]["objective"]
+        detail = (
+            f"{(gain.abs() <= SAME_OPTIMUM).sum()} of {len(gain)} starts returned to the fit, "
+            f"and {(gain > SAME_OPTIMUM).sum()} did better."
+        )
+        add(
+            "jitter",
+            gain.max() > SAME_OPTIMUM,
+            detail,
+            "The fit is not the best optimum. Give better starts, or a simpler selectivity.",
+        )
+    if found.get("hindcast_mase"):
+        poor = [name for name, error in found["hindcast_mase"].items() if error > 1]
+        add(
+            "hindcast",
+            poor,
+            f"Last year's value predicts better than the model for {listed(poor) or 'no index'}.",
+            "Treat forecasts with care.",
+        )
+    if "self_test" in found:
+        test = found["self_test"]
+        detail = (
+            f"{test['converged']:.0%} converged; "
+            f"the last year's SSB has a median error of {test['median_ssb_error']:+.1%}."
+        )
+        add(
+            "self-test",
+            not (test["converged"] >= 0.9 and abs(test["median_ssb_error"]) < 0.1),
+            detail,
+            "Fix or simplify what the data barely determine.",
+        )
+    return checks

@@ -1,0 +1,144 @@
+"""A model as pure JAX functions of named parameters."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.arrays import Floats
+from assess.commands.loading import ModelSource, load, open_result
+from assess.errors import InputError
+from assess.formats.inputs import is_result
+from assess.inference.describe import by_series
+from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_solve, ran_away, solve, start_at
+from assess.inference.unconstrained import first_frame, prior_jacobian
+from assess.model import named
+from assess.model.named import Named
+from assess.model.objective import information, objective, state_at, terms_at
+from assess.model.observations.sampling import most_fish
+from assess.model.parts import Parts
+from assess.model.simulation import with_simulated_data
+from assess.model.state import State
+from assess.programs import compiled, fresh_start
+from assess.results.base import StockResult
+
+_information = compiled(0)(information)
+
+
+class Prediction(NamedTuple):
+    """The stock and its expected data. The first axis of each array is the year."""
+
+    ssb: Floats
+    recruitment: Floats
+    f: Floats
+    biomass: Floats
+    exploitation: Floats
+    landings: Floats
+    numbers: Array  # [year, sex, class]
+    fishing_mortality: Array
+    natural_mortality: Array
+    data: dict[str, Array]
+    parameters: Named
+
+
+class Estimate(NamedTuple):
+    """The end of a fit. `converged` judges the gradient and runaway bounds, but not the Hessian."""
+
+    parameters: dict[str, Array]
+    objective: Floats
+    converged: Array
+
+
+class Differentiable:
+    """A stock's model as functions for `jax.jit`, `jax.grad` and `jax.vmap`, and as a NumPyro model.
+
+    `source` is anything that `fit` takes, or a fit. Parameters are a dictionary of arrays on their natural
+    scale, and data are a dictionary of arrays by series, with NaN for missing.
+
+    Example:
+        >>> stock = assess.Differentiable("starter")  # doctest: +SKIP
+        >>> jax.grad(stock.objective)(stock.parameters)["recruitment.r0"]  # doctest: +SKIP
+    """
+
+    def __init__(self, source: ModelSource) -> None:
+        fresh_start()
+        source = open_result(source) if is_result(source) else source
+        self.model = model = load(source)
+        if not model.free:
+            raise InputError(f"{model.spec.name}: every parameter is fixed. Free one.")
+        x = source.dataset["x"].values if isinstance(source, StockResult) else model.parts.declared.start
+        self._x = np.median(x.reshape(-1, len(model.free)), axis=0)
+        self.parameters = named.named_parameters(model, self._x)
+        """A fit's estimates, a posterior's medians, or else the starts."""
+        self.labels = {name: list(own) for name, own in model.vectors.items() if list(own) != [""]}
+        """The years or classes along each vector of `parameters`."""
+        self.data = named.named_data(model, model.parts)
+
+    def _parts(self, data: Named | None) -> Parts:
+        return self.model.parts if data is None else named.with_named_data(self.model, data)
+
+    def _prediction(self, state: State, parameters: Named) -> Prediction:
+        stock = state.stock
+        series = self.model.parts.reporting.series(state.structure, stock)
+        m = jnp.broadcast_to(stock.rates.m, stock.f.shape)
+        return Prediction(
+            *series, stock.numbers, stock.f, m, named.named_series(self.model, state.predicted), parameters
+        )
+
+    def objective(self, parameters: Named, data: Named | None = None) -> Array:
+        """The penalized negative log-likelihood that `assess.fit` minimises. Bounds are not enforced."""
+        return objective(self._parts(data), named.estimated_vector(self.model, parameters))
+
+    def predict(self, parameters: Named) -> Prediction:
+        """The stock's history, and the expected value of every series in every year."""
+        return self._prediction(state_at(self.model.parts, named.estimated_vector(self.model, parameters)), parameters)
+
+    def simulate(self, parameters: Named, key: Array) -> dict[str, Array]:
+        """New data, with the model's errors and gaps. Process errors stay as they are in `parameters`."""
+        parts, x = self.model.parts, named.estimated_vector(self.model, parameters)
+        return named.named_data(self.model, with_simulated_data(most_fish(parts.observed), parts, x, key))
+
+    def fit(self, data: Named | None = None, start: Named | None = None) -> Estimate:
+        """Minimise the objective within the bounds, from `start` or else in stages from the model's starts."""
+        parts = self._parts(data)
+        x = parts.declared.start if start is None else named.estimated_vector(self.model, start)
+        found = solve(parts, Start(x, jnp.zeros(len(x), dtype=bool), STAGED if start is None else UNSTAGED))
+        converged = (found.status == 0) & ~jnp.any(ran_away(parts, found.x))
+        return Estimate(named.named_parameters(self.model, found.x), found.objective, converged)
+
+    def numpyro_model(self) -> Callable[..., Prediction]:
+        """A NumPyro model of the posterior that `assess.sample` draws from. It takes optional `data`.
+
+        Each parameter is a site, each series and penalty a factor, and each reported series a deterministic site.
+        The model returns its `Prediction`. NumPyro's default start is near the optimum, which this call finds.
+        """
+        import numpyro  # takes a second to load
+
+        from assess.inference.numpyro_model import sample_site
+
+        model, declared = self.model, self.model.parts.declared
+        centre = np.asarray(compiled_solve(None, model.parts, start_at(self._x)).x)
+        spread = 1 / np.linalg.norm(
+            np.linalg.inv(first_frame(declared, centre, np.asarray(_information(model.parts, centre))).root), axis=0
+        )
+        columns = declared.lower, declared.upper, centre, spread, np.array(model.parts.parameters.layout.logged)
+
+        def site(name: str) -> str:
+            return f"{name}_" if name in self.parameters else name
+
+        def stock(data: Named | None = None) -> Prediction:
+            places = named.positions_by_name(model)
+            drawn = {name: sample_site(name, *(column[own] for column in columns)) for name, own in places.items()}
+            parts, x = self._parts(data), named.estimated_vector(model, drawn)
+            state = state_at(parts, x)
+            series, others = by_series(model, {label: term.value for label, term in terms_at(parts, state).items()})
+            for name, value in (*series.items(), *others.items(), ("prior Jacobians", -prior_jacobian(parts, x))):
+                numpyro.factor(site(name), -value)
+            prediction = self._prediction(state, drawn)
+            for name in ("ssb", "recruitment", "f", "biomass"):
+                numpyro.deterministic(site(name), getattr(prediction, name))
+            return prediction
+
+        return stock

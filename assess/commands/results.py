@@ -1,0 +1,42 @@
+"""The results that users hold. Each adds its report to the tables below it; matplotlib is loaded only for that."""
+
+from assess.results.cpue import CpueResult
+from assess.results.diagnostics import DiagnosticsResult
+from assess.results.fit import FitResult
+from assess.results.posterior import PosteriorResult
+
+
+class Fit(FitResult):
+    __doc__ = FitResult.__doc__
+
+    def _report(self) -> str:
+        from assess.report.stock import fit_report
+
+        return fit_report(self)
+
+
+class Posterior(PosteriorResult):
+    __doc__ = PosteriorResult.__doc__
+
+    def _report(self) -> str:
+        from assess.report.stock import posterior_report
+
+        return posterior_report(self)
+
+
+class Diagnostics(DiagnosticsResult):
+    __doc__ = DiagnosticsResult.__doc__
+
+    def _report(self) -> str:
+        from assess.report.stock import diagnostics_report
+
+        return diagnostics_report(self)
+
+
+class CpueIndex(CpueResult):
+    __doc__ = CpueResult.__doc__
+
+    def _report(self) -> str:
+        from assess.report.cpue import cpue_report
+
+        return cpue_report(self)

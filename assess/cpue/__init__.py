@@ -1,1 +1,0 @@
-"""Standardisation of catch per unit effort by a linear mixed model."""

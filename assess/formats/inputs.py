@@ -1,0 +1,53 @@
+"""Any kind of input as the keys of a model file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeGuard
+
+from assess.errors import InputError, suggest
+from assess.formats.asap import read_asap
+from assess.formats.examples import example_files
+from assess.formats.lowestoft import read_lowestoft
+from assess.formats.lowestoft_files import listed_by
+from assess.formats.text import check_format, read_toml
+from assess.model.document import Keys
+from assess.model.spec import FORMAT
+
+
+def find(source: str | Path, file_name: str) -> Path:
+    """The path that `source` names: a file, a folder's `file_name`, an example's, or else a folder."""
+    path, known = Path(source), example_files()
+    if os.path.isfile(path / file_name):
+        return path / file_name
+    if str(source) in known and not os.path.isfile(path):
+        return known[str(source)]
+    if not os.path.exists(path):
+        raise InputError(f"{source}: there is no such file, folder or example. {suggest(source, known)}")
+    return path
+
+
+def read_content(source: object, folder: Path = Path()) -> tuple[Keys, Path, object]:
+    """The model-file keys of any input, the folder that its tables are in, and its name for errors."""
+    if isinstance(source, Mapping):
+        check_format(source.get("format", FORMAT), FORMAT, "the model")
+        return dict(source), folder, "the model"
+    if not isinstance(source, str | Path):
+        raise InputError(f"{type(source).__name__} is not a model. Give a path, an example's name or a dictionary.")
+    path = find(source, "model.toml")
+    if path.is_dir() or (path.suffix.lower() != ".toml" and listed_by(path)):
+        return read_lowestoft(path), path, path
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InputError(f"{path}: this is a table. Give a model file that points at it; `yearclass example` has some.")
+    if path.suffix.lower() != ".toml":
+        return read_asap(path), path.parent, path
+    content = read_toml(path, FORMAT)
+    if "scenarios" in content or "procedures" in content:
+        raise InputError(f"{source}: this is a study, not a model. Run it with `yearclass mse`.")
+    content.setdefault("name", path.resolve().parent.name if path.stem == "model" else path.stem)
+    return content, path.parent, path
+
+
+def is_result(source: object) -> TypeGuard[str | Path]:
+    """Whether `source` names a saved result."""
+    return isinstance(source, str | Path) and Path(source).suffix.lower() == ".nc"

@@ -1,0 +1,215 @@
+"""A model file, with its tables read and checked."""
+
+from math import isfinite
+from numbers import Real
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from assess.errors import InputError, located, spans
+from assess.formats import tables
+from assess.formats.functions import as_function
+from assess.formats.models import spec_of
+from assess.formats.reading import Reading
+from assess.formats.series_loader import SeriesLoader, has_option, unread, with_years
+from assess.formats.sheet import read_sheet
+from assess.formats.units import UnitBook, check_magnitudes, weightless_classes
+from assess.model.axes import Axes, axes_of
+from assess.model.document import Keys, Section, Source, Table, grid, transform
+from assess.model.fishery.curves import CurveKeys
+from assess.model.fishery.fleets import FleetKeys, years_since_catch
+from assess.model.fishery.surveys import SurveyKeys
+from assess.model.observations.compositions import CompositionKeys
+from assess.model.parameters.keys import Parameter, VariationKeys
+from assess.model.spec import Spec
+from assess.model.stock.growth import GrowthKeys
+
+_FRACTIONS = {"maturity", "spawning_time", "spawning_time_f", "released", "discard_mortality"}
+_WEIGHTS = {"weight", "yield_weight", "discard_weight"}
+S = TypeVar("S", bound=Section)
+
+
+def load_grid(
+    source: Source, axes: Axes, name: str, folder: Path, reading: Reading, spare_years: int = 0
+) -> tuple[Table, str]:
+    """A grid, and its stated unit, from one number, a list by class, two such lists by sex, or a table."""
+    most = 1.0 if name in _FRACTIONS else np.inf
+    if not isinstance(source, int | float | list | np.ndarray):
+        return tables.read_grid(read_sheet(source, folder, reading, [name]), axes, name, most, spare_years)
+    try:
+        values = np.atleast_2d(np.asarray(source, dtype=float))
+    except (ValueError, TypeError):
+        values = np.zeros((0, 0))
+    if values.ndim != 2 or values.shape[0] not in (1, axes.n_sexes) or values.shape[1] not in (1, axes.n_classes):
+        raise InputError(
+            f"give one number, a list of {axes.n_classes} (one for each class), such a list for each sex, or a table."
+        )
+    if not np.all((values >= 0) & (values <= most) & np.isfinite(values)):
+        raise InputError(f"the values must lie between 0 and {most:g}. Correct them.")
+    return grid(values[None]), ""
+
+
+class _Loader:
+    """Replaces each reference to a table with the table."""
+
+    def __init__(self, spec: Spec, folder: Path, default_years: tuple[int, int] | None) -> None:
+        self.folder, self.reading, self.units = folder, Reading(), UnitBook(spec.units)
+        self.spec = with_years(spec, folder, default_years)
+        self.axes = axes_of(self.spec)
+        self.series = SeriesLoader(self.axes, folder, self.reading, self.units)
+        self.sheet = self.series.sheet
+        self.survey_only = self.axes.years[years_since_catch(self.spec.survey_only_years, self.axes) > 0]
+
+    def grids(self, section: S, where: str, *names: str) -> S:
+        loaded = {}
+        for name in names:
+            if unread(source := getattr(section, name)):
+                with located(f"{where}.{name}"):
+                    loaded[name], unit = load_grid(
+                        source, self.axes, name, self.folder, self.reading, len(self.survey_only)
+                    )
+                if name in _WEIGHTS and not has_option(source, "scale"):
+                    self.units.record("weight", unit, f"{where}.{name}", self.reading.notes)
+        return section.replace(**loaded)
+
+    def curves(self, blocks: list[CurveKeys], where: str) -> list[CurveKeys]:
+        with located(where):
+            return [block.replace(form=as_function(block.form, self.folder)) for block in blocks]
+
+    def compositions(self, gear: FleetKeys | SurveyKeys, where: str) -> list[CompositionKeys]:
+        found = [self.series.composition(series, f"{where}.composition") for series in gear.composition]
+        return [series.replace(likelihood=as_function(series.likelihood, self.folder)) for series in found]
+
+    def survey(self, survey: SurveyKeys, where: str) -> SurveyKeys:
+        ages = self.compositions(survey, where)
+        survey = survey.replace(composition=ages)
+        index, more = self.series.totals(survey.index, f"{where}.index", "index", survey) if survey.index else ([], [])
+        return self.grids(survey, where, "weight").replace(
+            selectivity=self.curves(survey.selectivity, f"{where}.selectivity"),
+            composition=ages + more,
+            index=next(iter(index), None),
+        )
+
+    def fleet(self, fleet: FleetKeys, where: str) -> FleetKeys:
+        ages = self.compositions(fleet, where)
+        fleet = fleet.replace(composition=ages)
+        catches = [self.series.totals(series, f"{where}.catch", "catch", fleet) for series in fleet.catch]
+        return self.grids(fleet, where, "weight", "released", "discard_mortality", "discard_weight").replace(
+            selectivity=self.curves(fleet.selectivity, f"{where}.selectivity"),
+            retention=self.curves(fleet.retention, f"{where}.retention"),
+            composition=ages + [one for _, more in catches for one in more],
+            catch=[one for totals, _ in catches for one in totals],
+            effort=fleet.effort and self.series.totals(fleet.effort, f"{where}.effort", "effort", fleet)[0][0],
+        )
+
+    def growth(self, growth: GrowthKeys) -> GrowthKeys:
+        if unread(growth.increments):
+            sheet = self.sheet(growth.increments, "increment")
+            records = tables.read_records(sheet, {"size": ("length",), "increment": ()})
+            sheet.refuse(
+                records["increment"] == 0,
+                sheet.require("increment"),
+                "a gamma increment cannot be zero. Use half the precision of measurement.",
+            )
+            growth = growth.replace(increments=records)
+        if unread(growth.tags):
+            sheet = self.sheet(growth.tags, "years_at_liberty")
+            names = {
+                "release": ("release_bin", "release_size"),
+                "recapture": ("recapture_bin", "recapture_size"),
+                "years_at_liberty": (),
+                "count": (),
+            }
+            records = tables.read_records(sheet, names, optional=("count",))
+            edges, liberty = self.axes.labels("size"), records["years_at_liberty"]
+            release, recapture = (np.searchsorted(edges, records[key], "right") for key in ("release", "recapture"))
+            sheet.refuse(
+                release == 0,
+                sheet.require("release", *names["release"]),
+                "{} is below the model's first bin. Remove the row.",
+            )
+            sheet.refuse(
+                recapture < release,
+                sheet.require("recapture", *names["recapture"]),
+                "{} is a smaller bin than at release. Correct or remove the row.",
+            )
+            sheet.refuse(
+                ~np.isin(liberty, np.arange(1, 51)),
+                sheet.require("years_at_liberty"),
+                "{} is not a whole number from 1 to 50. Round it, or remove the row.",
+            )
+            growth = growth.replace(tags=Table("records", **{"count": np.ones(len(liberty)), **records.columns}))
+        return growth
+
+    def covariate(self, keys: object) -> object:
+        """A variation with its table, or its list, as a grid by year. Anything else stays as it is."""
+        if not isinstance(keys, VariationKeys) or not unread(keys.data):
+            return keys
+        with located("varies.data"):
+            if not isinstance(keys.data, list | np.ndarray):
+                values = tables.read_covariate(self.sheet(keys.data), self.axes)
+            elif len(keys.data) == len(self.axes.years) and all(isinstance(v, Real) and isfinite(v) for v in keys.data):
+                values = np.array(keys.data, dtype=float)
+            else:
+                raise InputError(f"give a table, or a list of {len(self.axes.years)} numbers: one for each year.")
+            if np.ptp(values) == 0:
+                raise InputError("the covariate is the same in every year, so it has no effect to estimate. Remove it.")
+        return keys.replace(data=grid(values[:, None, None]))
+
+    def load(self) -> Spec:
+        spec = transform(self.spec, self.covariate)
+        if spec.biology.natural_mortality is None:
+            raise InputError("biology.natural_mortality: this key is required. Give a number or a table.")
+        names = (
+            "natural_mortality",
+            "weight",
+            "maturity",
+            "fecundity",
+            "yield_weight",
+            "spawning_time",
+            "spawning_time_f",
+        )
+        recruitment, ageing = self.grids(spec.recruitment, "recruitment", "sd_by_year"), spec.ageing_error
+        if recruitment.sd_by_year and recruitment.sd_by_year["values"].shape[1:] != (1, 1):
+            raise InputError("recruitment.sd_by_year: give a table with the columns `year` and `value`.")
+        if unread(recruitment.pre_model_sizes):
+            early = tables.read_records(
+                self.sheet(recruitment.pre_model_sizes), {"size": ("length",), "share": ("proportion",)}
+            )
+            recruitment = recruitment.replace(pre_model_sizes=early)
+        if ageing and unread(ageing.matrix):
+            ageing = ageing.replace(matrix=tables.read_ageing_matrix(self.sheet(ageing.matrix, "true_age"), self.axes))
+        spec = spec.replace(
+            biology=self.grids(spec.biology, "biology", *names),
+            recruitment=recruitment,
+            ageing_error=ageing,
+            growth=spec.growth and self.growth(spec.growth),
+            fleets={name: self.fleet(fleet, f"fleets.{name}") for name, fleet in spec.fleets.items()},
+            surveys={name: self.survey(survey, f"surveys.{name}") for name, survey in spec.surveys.items()},
+        )
+        if spec.growth and (spec.growth.increments or spec.growth.tags) and _varies(spec.growth):
+            self.reading.notes.append(
+                "Growth data have no year, so they are fitted without growth's variation in time."
+            )
+        notes = [*spec.notes, *self.reading.report(), *weightless_classes(spec, self.axes)]
+        if self.survey_only.size:
+            notes.append(
+                f"Only surveys have data in {spans(self.survey_only.tolist())}. F there is assumed to stay at that "
+                f"of {self.survey_only[0] - 1}, and the catch follows from it."
+            )
+        spec = spec.replace(units=self.units.units(), notes=list(dict.fromkeys(notes)))
+        if self.reading.has_tables:
+            check_magnitudes(spec)
+        return spec
+
+
+def _varies(growth: GrowthKeys) -> bool:
+    return any(isinstance(one, Parameter) and one.varies for _, one in (*growth, *(growth.moult or ())))
+
+
+def load_spec(content: Keys, folder: Path, where: object, default_years: tuple[int, int] | None = None) -> Spec:
+    """Validate the content of a model file, and read the tables that it names from `folder`."""
+    spec = spec_of(content, where)
+    with located(where):
+        return _Loader(spec, folder, default_years).load()

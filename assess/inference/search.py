@@ -1,0 +1,40 @@
+"""Looking for the best optimum from several starts."""
+
+import numpy as np
+
+from assess.arrays import Floats
+from assess.inference.checks import Check
+from assess.inference.optimiser import Solution, Status
+from assess.model.model import Model
+
+EXTRA_STARTS = 4
+SAME_OPTIMUM = 1e-3
+
+
+def jittered(model: Model, x: Floats, rng: np.random.Generator, size: float = 0.5) -> np.ndarray:
+    """`x` with normal noise of `size` units, reflected at the bounds."""
+    declared = model.parts.declared
+    moved = x + size * declared.unit * rng.standard_normal(len(x))
+    moved = np.where(moved < declared.lower, 2 * declared.lower - moved, moved)
+    return np.clip(np.where(moved > declared.upper, 2 * declared.upper - moved, moved), declared.lower, declared.upper)
+
+
+def best_of(solutions: list[Solution]) -> Solution:
+    """The lowest objective. Among equals, the first that converged."""
+    values = np.nan_to_num([float(s.objective) for s in solutions], nan=np.inf, posinf=np.inf)
+    equals = [s for s, value in zip(solutions, values) if value <= values.min() + SAME_OPTIMUM]
+    return next((s for s in equals if s.status == Status.CONVERGED), equals[0])
+
+
+def optima_check(solutions: list[Solution]) -> Check:
+    best = best_of(solutions).objective
+    others = [
+        s.objective - best for s in solutions if s.status == Status.CONVERGED and s.objective > best + SAME_OPTIMUM
+    ]
+    if not others:
+        return Check("other optima", "ok", f"None of {len(solutions)} starts found another optimum.")
+    detail = (
+        f"{len(others)} of {len(solutions)} starts ended at a worse optimum, the nearest by {min(others):.3g}. "
+        "The best is reported."
+    )
+    return Check("other optima", "warning", detail, (), "Run `yearclass diagnose --jitter 50` to look further.")

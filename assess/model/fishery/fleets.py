@@ -1,0 +1,210 @@
+"""Fleets: their yearly fishing mortality, and the series that they give."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.arrays import Floats
+from assess.errors import InputError
+from assess.likelihoods import normal
+from assess.likelihoods.normal import Terms
+from assess.model.axes import Axes
+from assess.model.document import Listed, Source, Years
+from assess.model.draft import Draft
+from assess.model.fishery.curves import CurveKeys
+from assess.model.fishery.gear import GearKeys
+from assess.model.observations.compositions import CompositionKeys
+from assess.model.observations.series import Kept, Stream
+from assess.model.observations.totals import TotalKeys, TotalSeries
+from assess.model.parameters.keys import Parameter, WalkKeys
+from assess.model.parameters.registry import ByYear
+from assess.model.parameters.slots import Slot, slot
+from assess.model.parameters.values import Values
+from assess.model.parameters.variation import Noise, check_keys, declare_sd, emphasis_of
+from assess.model.state import Scored, State
+from assess.model.structure import ONES, STOCK_WEIGHT
+from assess.parts import Static, Yearly, part
+from assess.processes.default import Default
+
+ABOVE_MAX_F, ABOVE_MAX_CHANGE = "F above its maximum", "changes in F above their maximum"
+_CATCH_NAMES = {"landed": "catch", "discarded": "discards", "total": "total_catch"}
+
+
+class FleetKeys(GearKeys):
+    catch: Annotated[list[TotalKeys], Listed] = []
+    effort: TotalKeys | None = None
+    retention: Annotated[list[CurveKeys], Listed] = []
+    released: Source = None
+    discard_mortality: Source = 1.0
+    discard_weight: Source = None
+    f: Parameter | None = None
+    first_f: Parameter | None = None
+    f_by_sex: bool | None = None
+    constant_f: bool = False
+    f_walk: WalkKeys | None = None
+    missing_catch: Literal["zero", "estimate"] | None = None
+    directed: bool = True
+
+    @property
+    def discards(self) -> bool:
+        return bool(self.retention) or self.released is not None
+
+    def stream(self, draft: Draft, name: str, position: int, series: TotalKeys | CompositionKeys) -> Stream:
+        if series.unit == "ssb":
+            raise InputError(f'fleets.{name}: only an index can have unit = "ssb". Use "weight" or "numbers".')
+        if series.part == "discarded" and not self.discards:
+            raise InputError(f"fleets.{name}: data on discards need `retention` or `released`. Add one.")
+        weight = draft.weight_table(self.weight, STOCK_WEIGHT)
+        weight = draft.weight_table(self.discard_weight, weight) if series.part == "discarded" else weight
+        return Stream(Kept[series.part.upper()], position, weight if series.unit == "weight" else ONES)
+
+
+def years_since_catch(survey_only_years: Years | None, axes: Axes) -> np.ndarray:
+    """1, 2, ... for the years that have only survey data, and 0 for the others."""
+    first, last = survey_only_years or (0, -1)
+    return np.where((axes.years >= first) & (axes.years <= last), axes.years - first + 1, 0)
+
+
+@part
+class Fleets(Scored):
+    """Each fleet's fully selected F: a parameter for each year, or one for all that may vary in time.
+
+    A random walk keeps the yearly parameters, and penalises the changes in their logarithms.
+    """
+
+    f: Static[Slot]  # [fleet, sex, year]
+    trend: Static[Slot]  # [fleet, sex], a multiplier that holds any other variation
+    fished: Yearly[Floats]  # [year, fleet, sex]
+    years_since_catch: Yearly[Floats | None]
+    walk: Noise | None
+    max_f: Floats | float | None
+    max_change: Floats | float | None
+
+    @classmethod
+    def declare(
+        cls,
+        draft: Draft,
+        fleets: Mapping[str, FleetKeys],
+        survey_only: Years | None,
+        max_f: float | None,
+        max_change: float | None,
+    ) -> Self:
+        axes, lag = draft.axes, years_since_catch(survey_only, draft.axes)
+        if (
+            survey_only
+            and not draft.open_ended
+            and not axes.years[0] < survey_only[0] <= survey_only[1] == axes.years[-1]
+        ):
+            raise InputError(f"survey_only_years: they must be the model's last years, up to {axes.years[-1]}.")
+        by_sex = [any(s.sex for s in one.catch) if one.f_by_sex is None else one.f_by_sex for one in fleets.values()]
+        if any(by_sex) and axes.n_sexes == 1:
+            raise InputError("fishing or catch by sex needs `sexes = 2` at the top of the model.")
+        if not any(fleet.directed for fleet in fleets.values()):
+            raise InputError("fleets: reference points need a directed fleet. Remove one `directed = false`.")
+        rows, width = [], 1 + any(by_sex)
+        for (name, fleet), apart in zip(fleets.items(), by_sex):
+            own = [_one_sex(draft, name, fleet, sex, lag > 0) for sex in (axes.sexes if apart else [None])]
+            rows += own * (width // len(own))
+        numbers, trend, fished, sd, emphasis = map(np.array, zip(*rows))
+        draft.registry.by_year.append(ByYear(numbers, "latest"))
+        return cls(
+            slot(numbers.reshape(len(fleets), width, -1)),
+            slot(trend.reshape(len(fleets), width)),
+            fished.T.reshape(-1, len(fleets), width) * 1.0,
+            lag if lag.any() else None,
+            Noise(slot(sd), None, emphasis / width) if emphasis.any() else None,
+            max_f,
+            max_change,
+        )
+
+    def totals(self, draft: Draft, name: str, position: int, keys: FleetKeys) -> list[TotalSeries]:
+        """One fleet's catch and effort series."""
+        registry, fished = draft.registry, np.asarray(self.fished[:, position])
+        yearly = np.reshape(self.f.numbers, self.f.shape)[position].ravel().tolist()
+        yearly += registry.effects_on(self.trend.numbers[position * self.trend.shape[1]])
+        follows = sum(not registry.entry(number).fixed for number in set(yearly)) > 1
+
+        def series(word: str, kind: Literal["catch", "effort"], own: TotalKeys, stream: Stream) -> TotalSeries:
+            idle = (fished[:, -1 if own.sex == "male" else 0] if own.sex else fished.max(axis=1)) == 0
+            amount = draft.guesses.f(name)
+            return TotalSeries(
+                f"{name}.{word}", name, kind, own, stream, keys.catchability, amount, None, idle, follows
+            )
+
+        found = [series(_CATCH_NAMES[s.part], "catch", s, keys.stream(draft, name, position, s)) for s in keys.catch]
+        return found + [series("effort", "effort", s, Stream(Kept.TOTAL, position, ONES)) for s in [keys.effort] if s]
+
+    def rate(self, values: Values) -> Array:
+        """[year, fleet, sex, 1]. A year with only survey data keeps the last catch year's F."""
+        f = jnp.moveaxis(values[self.f], -1, 0) * self.fished
+        f = f * values.by_year(self.trend) if values.varies(self.trend) else f
+        if self.years_since_catch is not None:
+            f = f[jnp.maximum(np.arange(len(f)) - self.years_since_catch, 0)]
+        return f[..., None]
+
+    def terms(self, state: State) -> Terms:
+        values, rates, terms = state.values, state.stock.rates, {}
+        counted = values.active if self.years_since_catch is None else values.active * (self.years_since_catch == 0)
+        fished = self.fished * counted[:, None, None]
+        change, pairs = jnp.moveaxis(jnp.diff(values.log(self.f), axis=-1), -1, 0), fished[1:] * fished[:-1]
+        if self.walk is not None:
+            terms["changes in F"] = self.walk.penalty(values, *(a.reshape(len(a), -1) for a in (change, pairs)))
+        if self.max_change is not None:
+            excess = jnp.maximum(jnp.abs(change) - self.max_change, 0.0)
+            terms[ABOVE_MAX_CHANGE] = normal.score(excess, 1.0, 1e5 * pairs / pairs.shape[2])
+        if self.max_f is not None:
+            peak = rates.selectivity[:, : state.structure.n_fleets].max(axis=-1)
+            excess = jnp.maximum(rates.f[..., 0] * peak - self.max_f, 0.0)
+            terms[ABOVE_MAX_F] = normal.score(excess, 1.0, 2000 * values.active[:, None, None])
+        return terms
+
+
+def _one_sex(
+    draft: Draft, fleet_name: str, keys: FleetKeys, sex: str | None, survey_only: np.ndarray
+) -> tuple[np.ndarray, int, np.ndarray, int, float]:
+    """The numbers of the yearly F and of its multiplier, the years fished, and the SD and emphasis of any walk."""
+    registry, years, name = draft.registry, list(draft.axes.years), f"{fleet_name}.f" + f".{sex}" * bool(sex)
+    fished, one = _fished(draft, fleet_name, keys, sex, survey_only), registry.constant(1.0)
+    given, ways = keys.f and keys.f.replace(varies=None), (keys.f and keys.f.varies) or []
+    if ways and keys.f_walk:
+        raise InputError(f"fleets.{fleet_name}: `f_walk` and `f.varies` both say how F varies. Keep one.")
+    walk = keys.f_walk.variation if keys.f_walk else None
+    if [way.form for way in ways] == ["walk"] and not keys.constant_f:
+        walk = ways[0]
+        check_keys(walk, name)
+        ways = []
+    default = Default(draft.guesses.f(fleet_name), 1e-10, 10.0, role="f", steady="only a fleet's own `f` can")
+    if keys.constant_f or ways:
+        numbers = np.full(len(years), registry.scalar(name, keys.first_f or given, default))
+    else:
+        first = registry.declare(name, keys.first_f, default, years[:1]) if keys.first_f else np.zeros(0, int)
+        numbers = np.append(first, registry.declare(name, given, default, years[len(first) :]))
+        if not draft.open_ended:
+            registry.fix(numbers[~fished | survey_only])
+    trend = registry.vary(one, ways, registry.target(name)).item() if ways else one
+    if walk is None:
+        return numbers, trend, fished, one, 0.0
+    return numbers, trend, fished, declare_sd(registry, f"{name}.step_sd", walk.sd), emphasis_of(walk)
+
+
+def _fished(draft: Draft, name: str, keys: FleetKeys, sex: str | None, survey_only: np.ndarray) -> np.ndarray:
+    """The years in which the fleet fished: all but those with a recorded catch of zero."""
+    years = draft.axes.years
+    series = [s for s in keys.catch if s.data is not None and (sex is None or s.sex in (None, sex))]
+    if not series:
+        return np.ones(len(years), dtype=bool)
+    values = np.array([s.data["value"] for s in series])
+    if np.any(fault := survey_only & ~np.isnan(values).all(axis=0)):
+        raise InputError(f"survey_only_years: {name} has a catch in {years[fault][0]}. Remove or correct this key.")
+    unknown = np.isnan(values).all(axis=0) & ~survey_only
+    if keys.missing_catch is None and not draft.open_ended and unknown.any():
+        raise InputError(
+            f"fleets.{name}: there is no catch for {years[unknown][0]}. Enter it (0 if the fleet did not "
+            'fish), or set missing_catch = "zero" or "estimate".'
+        )
+    exact = np.array([s.offset == 0 for s in series])[:, None]
+    idle = (exact & (values == 0)).any(axis=0) & ~(values > 0).any(axis=0)
+    return ~(idle | (unknown & (keys.missing_catch == "zero")))

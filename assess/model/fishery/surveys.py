@@ -1,0 +1,70 @@
+"""Surveys: their timing, their links to fleets, and the series that they give."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from assess.errors import InputError, require_choice
+from assess.model.draft import Draft
+from assess.model.fishery.curves import CurveKeys
+from assess.model.fishery.gear import GearKeys
+from assess.model.observations.compositions import CompositionKeys
+from assess.model.observations.sampling import SurveyTiming
+from assess.model.observations.series import Kept, Stream
+from assess.model.observations.totals import TotalKeys, TotalSeries
+from assess.model.parameters.keys import Parameter, WalkKeys
+from assess.model.structure import ONES, STOCK_WEIGHT
+
+
+class SurveyKeys(GearKeys):
+    index: TotalKeys | None = None
+    time: Annotated[float, Field(ge=-0.1, le=1.0)] | Literal["average"] = 0.5
+    fleet: str | None = None
+    retained: bool = False
+    catchability_walk: WalkKeys | None = None
+
+    def blocks(self, name: str) -> list[CurveKeys]:
+        """An index that sees every fish, such as one of SSB, has no curve to estimate."""
+        if self.index is None or self.index.index_kind.selective or self.composition:
+            return super().blocks(name)
+        if self.selectivity:
+            kind = self.index.index_kind.name
+            raise InputError(f"surveys.{name}.selectivity: an index of {kind} does not use it. Remove it.")
+        return [CurveKeys(form="by_class", values=Parameter(start=1.0, fixed=True))]
+
+    def stream(self, draft: Draft, name: str, position: int, series: TotalKeys | CompositionKeys) -> Stream:
+        if series.part != "landed":
+            raise InputError(f"surveys.{name}: `part` is for a fleet's data. Remove it.")
+        weight = draft.weight_table(self.weight, STOCK_WEIGHT) if series.unit == "weight" else ONES
+        return Stream(Kept.SURVEYED, position, weight)
+
+    def totals(self, draft: Draft, name: str, position: int) -> list[TotalSeries]:
+        if (index := self.index) is None:
+            return []
+        amount = draft.guesses.recruits * draft.guesses.available(self.fleet or name, index.unit)
+        stream = self.stream(draft, name, position, index)
+        return [
+            TotalSeries(
+                f"{name}.index", name, "index", index, stream, self.catchability, amount, self.catchability_walk
+            )
+        ]
+
+
+def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: list[str]) -> SurveyTiming | None:
+    for name, survey in surveys.items():
+        if name in fleets:
+            raise InputError(f"surveys.{name}: a fleet has this name too. Rename one of them.")
+        if survey.fleet is not None:
+            require_choice(survey.fleet, fleets, f"surveys.{name}.fleet")
+        if (survey.fleet and survey.selectivity) or (survey.retained and not survey.fleet):
+            raise InputError(f"surveys.{name}: give either `selectivity`, or `fleet` with `retained` if wanted.")
+    if not surveys:
+        return None
+    return SurveyTiming(
+        np.array([0.0 if survey.time == "average" else survey.time for survey in surveys.values()]),
+        tuple(survey.time == "average" for survey in surveys.values()),
+        tuple(gears.index(survey.fleet or name) for name, survey in surveys.items()),
+        tuple(survey.retained for survey in surveys.values()),
+    )

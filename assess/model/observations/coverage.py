@@ -1,0 +1,33 @@
+"""The classes that a composition covers, and how it pools them. Both may differ from year to year."""
+
+from collections import Counter
+
+import numpy as np
+
+from assess.model.document import Table
+
+RECENT = 5
+"""A year without data takes the commonest coverage among this many of the series' last samples."""
+
+
+def counted_in(n_years: int, inside: np.ndarray, plus: bool, data: Table | None) -> np.ndarray:
+    """[year, class]: the bin in which each class is counted, or -1. One more row holds the series' usual coverage."""
+    position, last = np.arange(len(inside)), np.flatnonzero(inside)[-1]
+    target = np.where(inside, position, np.where((position > last) & plus, last, -1))
+    if data is None or "counted_in" not in data.columns:
+        return np.tile(target, (n_years + 1, 1))
+    own, sampled = data["counted_in"], np.nansum(data["proportions"], axis=(1, 2)) > 0
+    yearly = np.where(np.isnan(own), -1, target[np.nan_to_num(own).astype(int)])
+    recent = Counter(map(tuple, yearly[sampled][: -RECENT - 1 : -1]))
+    usual = np.array(recent.most_common(1)[0][0]) if recent else target
+    return np.vstack([np.where(sampled[:, None], yearly, usual), usual])
+
+
+def bins_in_use(target: np.ndarray, by_sex: bool) -> np.ndarray:
+    """[year, ..., bin]: 1 for each bin in which some class is counted."""
+    return np.tile((target[..., None] == np.arange(target.shape[-1])).any(axis=-2) * 1.0, 2 if by_sex else 1)
+
+
+def yearly_and_usual(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The years' rows and the last one, of an array laid out as `counted_in`. Equal years become one."""
+    return rows[:-1] if np.any(rows != rows[:1]) else rows[:1], rows[-1:]

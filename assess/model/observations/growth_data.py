@@ -1,0 +1,141 @@
+"""Measured growth: increments, and tag returns.
+
+They have no year, so they inform the growth parameters before any variation in time.
+"""
+
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.arrays import Floats, ratio
+from assess.errors import InputError, require_choice
+from assess.likelihoods import normal
+from assess.likelihoods.compositions import FLOOR
+from assess.likelihoods.normal import Term, Terms
+from assess.model.axes import Axes
+from assess.model.document import Table
+from assess.model.parameters.values import Values
+from assess.model.state import Scored, State
+from assess.model.stock.growth import Growth, GrowthKeys
+from assess.parts import Static, part
+from assess.processes import growth
+
+
+def _require_sex(records: Table, key: str, growing: Growth) -> None:
+    if growing.n_sexes == 2 and "sex" not in records.columns:
+        raise InputError(f"growth.{key}: growth differs by sex, so this table needs a `sex` column.")
+
+
+@part
+class Increments(Scored):
+    """One year's growth of single fish: gamma, with the mean and variance of the growth matrix."""
+
+    growing: Growth
+    size: Floats
+    sex: Floats
+    increment: Floats
+    emphasis: Floats | float
+
+    label: ClassVar[str] = "growth increments"
+    measure: ClassVar[str] = "increment"
+
+    @classmethod
+    def declare(cls, keys: GrowthKeys, growing: Growth) -> Self:
+        records = keys.increments
+        _require_sex(records, "increments", growing)
+        sex = records.columns.get("sex", np.zeros(len(records["size"])))
+        return cls(growing, records["size"], sex, records["increment"], keys.emphasis)
+
+    @property
+    def amounts(self) -> Floats:
+        """The size of each observation, shaped as its term. Zero marks an empty place."""
+        return self.increment
+
+    def moments(self, values: Values) -> tuple[Array, Array]:
+        by_sex = (values[own] for own in self.growing.increment)
+        by_fish = (p[0] if len(p) == 1 else jnp.where(self.sex == 0, p[0], p[1]) for p in by_sex)
+        return growth.increment(growth.Growth(*by_fish), self.size)
+
+    def terms(self, state: State) -> Terms:
+        mean, variance = self.moments(state.values)
+        sd = jnp.sqrt(variance)
+        roots = normal.with_spread(normal.score(mean, sd, self.emphasis), sd, self.emphasis).roots
+        return {self.label: Term(-growth.gamma_log_density(self.increment, mean, variance) * self.emphasis, roots)}
+
+    def redrawn(self, key: Array, state: State) -> Self:
+        mean, variance = self.moments(state.values)
+        drawn = jax.random.gamma(jax.random.split(key, 3)[1], mean**2 / variance) * variance / mean
+        return replace(self, increment=jnp.maximum(drawn, 1e-100))
+
+
+@part
+class TagReturns(Scored):
+    """Sizes at recapture after k years: multinomial about the growth matrix to the power k."""
+
+    growing: Growth
+    counts: Floats  # [years at liberty, sex, release, recapture]
+    fleet: Static[int | None]
+    """The fleet that makes the recaptures. It sees them through its first year's selectivity, averaged over sexes."""
+    emphasis: Floats | float
+
+    label: ClassVar[str] = "tag returns"
+    measure: ClassVar[str] = "tags"
+
+    @classmethod
+    def declare(cls, axes: Axes, keys: GrowthKeys, growing: Growth, fleets: list[str]) -> Self:
+        records, edges = keys.tags, axes.labels()
+        _require_sex(records, "tags", growing)
+        liberty = records["years_at_liberty"].astype(int)
+        release, recapture = (np.searchsorted(edges, records[k], "right") - 1 for k in ("release", "recapture"))
+        counts = np.zeros((liberty.max(), growing.n_sexes, len(edges), len(edges)))
+        sex = records["sex"].astype(int) if growing.n_sexes == 2 else 0
+        np.add.at(counts, (liberty - 1, sex, release, recapture), records["count"])
+        if keys.recaptured_by is None:
+            return cls(growing, counts, None, keys.emphasis)
+        require_choice(keys.recaptured_by, fleets, "growth.recaptured_by")
+        return cls(growing, counts, fleets.index(keys.recaptured_by), keys.emphasis)
+
+    @property
+    def amounts(self) -> Floats:
+        return self.counts.sum(axis=-1)
+
+    def expected(self, state: State) -> Array:
+        """P(bin at recapture | bin at release), shaped as `counts`."""
+        values, rates = state.values, state.stock.rates
+        steady = rates.transition
+        if steady is None or len(steady) > 1:
+            steady = self.growing.matrices(state.structure, lambda own: values[own][None])[1]
+        powers = [steady[0]]
+        for _ in range(len(self.counts) - 1):
+            powers.append(powers[-1] @ steady[0])
+        grown = jnp.stack(powers)
+        if self.fleet is not None:
+            grown = grown * rates.selectivity[0, self.fleet].mean(axis=0)[None, None, None]
+            grown = ratio(grown, grown.sum(axis=-1, keepdims=True))
+        return grown + FLOOR
+
+    def terms(self, state: State) -> Terms:
+        counts, expected = self.emphasis * self.counts, self.expected(state)
+        root = 2 * jnp.sqrt(expected) * jnp.sqrt(counts.sum(axis=-1, keepdims=True))
+        return {self.label: Term(-(jnp.log(expected) * counts).sum(axis=-1), (root,))}
+
+    def redrawn(self, key: Array, state: State) -> Self:
+        expected = jnp.broadcast_to(self.expected(state), self.counts.shape)
+        expected = expected / expected.sum(axis=-1, keepdims=True)
+        return replace(
+            self, counts=jax.random.multinomial(jax.random.split(key, 3)[2], jnp.round(self.amounts), expected)
+        )
+
+
+GrowthData = tuple[Increments | TagReturns, ...]
+
+
+def declare_growth_data(axes: Axes, keys: GrowthKeys | None, growing: object, fleets: list[str]) -> GrowthData:
+    if keys is None or not isinstance(growing, Growth):
+        return ()
+    increments = () if keys.increments is None else (Increments.declare(keys, growing),)
+    return increments if keys.tags is None else (*increments, TagReturns.declare(axes, keys, growing, fleets))

@@ -1,0 +1,30 @@
+"""What every kind of index is."""
+
+from collections.abc import Callable, Mapping
+from typing import ClassVar, NamedTuple
+
+from jax import Array
+
+from assess.processes.default import Default
+
+
+class Surveyed(NamedTuple):
+    """The fish, in the classes that each series covers, as [year, series, sex, class]."""
+
+    seen: Array
+    """Those that its gear selects at its time of year, in its unit."""
+    numbers: Array
+    """All at the start of the year."""
+    spawning: Array
+    """Their parts of SSB."""
+
+
+class IndexKind:
+    """An index is catchability times an amount. A kind gives its `name` and `amount`, and any `defaults`."""
+
+    name: ClassVar[str]
+    amount: ClassVar[Callable[..., Array]]
+    """A static method (fish: Surveyed, **parameters) that gives [year, series]. Each parameter is [year, series]."""
+    defaults: ClassVar[Mapping[str, Default]] = {}
+    selective: ClassVar[bool] = True
+    """Whether the amount depends on the gear's selectivity."""

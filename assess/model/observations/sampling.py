@@ -1,0 +1,101 @@
+"""What the yearly data should be, given the fish, and random data with the same errors that are scored."""
+
+from dataclasses import replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.arrays import Floats, take
+from assess.likelihoods import normal
+from assess.model import year
+from assess.model.observations.compositions import Compositions
+from assess.model.observations.conversions import AgeingError, SizeAtAge
+from assess.model.observations.series import Fish
+from assess.model.observations.totals import Totals, sampling_sd
+from assess.model.parameters.values import Values
+from assess.model.rates import Measurement, Rates, fishing
+from assess.model.state import Observations, Predictions
+from assess.model.structure import Structure
+from assess.parts import Static, part
+from assess.processes.mortality import survival
+
+
+@part
+class SurveyTiming:
+    """When each survey sees the fish, and through which gear."""
+
+    time: Floats
+    average: Static[tuple[bool, ...]]
+    curves: Static[tuple[int, ...]]
+    retained: Static[tuple[bool, ...]]
+
+    def seen(self, structure: Structure, rates: Rates, f: Array, numbers: Array, mean_numbers: Array) -> Array:
+        """selectivity * N exp(-t Z), as [year, survey, sex, class]."""
+        time = jnp.asarray(self.time)[None, :, None, None]
+        alive = numbers[:, None] * survival(f[:, None], rates.m[:, None], year.f_elapsed(structure, time), time)
+        if any(self.average):
+            alive = jnp.where(np.array(self.average)[None, :, None, None], mean_numbers, alive)
+        selected = take(rates.selectivity, self.curves, axis=1)
+        if any(self.retained) and rates.retention is not None:
+            retained = np.array(self.retained)
+            kept = take(rates.retention, (np.array(self.curves) * retained).tolist(), axis=1)
+            selected = selected * jnp.where(retained[None, :, None, None], kept, 1.0)
+        return selected * alive
+
+
+@part
+class Sampling:
+    """Every yearly series of a model. The closed loop samples the true stock through it too."""
+
+    surveys: SurveyTiming | None
+    ageing: AgeingError | None
+    size_at_age: SizeAtAge | None
+    totals: Totals
+    compositions: tuple[Compositions, ...]
+
+    def measurement(self, structure: Structure, values: Values) -> Measurement:
+        totals = self.totals
+        return Measurement(
+            values.by_year(totals.catchability),
+            values.by_year(totals.sd) ** 2 * totals.variance_ratio[None],
+            tuple(tuple(map(values.by_year, group.parameters)) for group in totals.indices),
+            tuple(values.by_year(group.dispersion) for group in self.compositions),
+            None if self.ageing is None else self.ageing.matrix(structure, values),
+            None if self.size_at_age is None else self.size_at_age.matrix(structure, values),
+        )
+
+    def usual(self) -> Self:
+        """With each series covering, in every year, the classes that it usually does."""
+        groups = tuple(replace(group, bins=group.usual_bins) for group in self.compositions)
+        return replace(self, totals=replace(self.totals, covered=self.totals.usually_covered), compositions=groups)
+
+    def predict(self, structure: Structure, rates: Rates, numbers: Array) -> Predictions:
+        """Predictions for `numbers` [year, sex, class]. The closed loop passes areas in place of years."""
+        caught, landed, dead = fishing(structure, rates)
+        f = jnp.broadcast_to(dead.sum(axis=1), numbers.shape)
+        exposed = (numbers * year.catchable(structure, f, rates.m))[:, None]
+        seen = self.surveys.seen(structure, rates, f, numbers, exposed) if self.surveys else exposed[:, :0]
+        spawning = numbers * year.spawning_output(structure, rates, f)
+        fish = Fish(landed * exposed, (dead - landed) * exposed, caught * exposed, seen, numbers, spawning)
+        return Predictions(self.totals.predict(rates, fish), tuple(g.predict(rates, fish) for g in self.compositions))
+
+    def simulate(
+        self, key: Array, predicted: Predictions, plan: Observations, measurement: Measurement, most: tuple[int, ...]
+    ) -> Observations:
+        """Random data with the SDs and sample sizes of `plan`. `most` bounds each group's sample size."""
+        totals = normal.simulate(jax.random.fold_in(key, 0), predicted.totals, sampling_sd(plan, measurement))
+        proportions = tuple(
+            group.simulate(
+                jax.random.fold_in(key, n + 1), predicted.proportions[n], plan.sizes[n], measurement, most[n]
+            )
+            for n, group in enumerate(self.compositions)
+        )
+        return plan._replace(totals=totals, proportions=proportions)
+
+
+def most_fish(observed: Observations) -> tuple[int, ...]:
+    """The static bound on each group's sample size that `simulate` needs."""
+    return tuple(max(int(np.ceil(np.max(size))), 1) for size in observed.sizes)

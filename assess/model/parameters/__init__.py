@@ -1,0 +1,1 @@
+"""Parameters: their keys, their declaration, their variation in time and their values."""

@@ -1,0 +1,129 @@
+"""Declaring parameters together with their variation in time, and laying them out."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from assess.errors import InputError
+from assess.likelihoods.priors import Priors
+from assess.model.axes import Axes
+from assess.model.document import SEXES
+from assess.model.parameters.keys import Parameter, VariationKeys
+from assess.model.parameters.registry import ByYear, Entry, Labels, Registry
+from assess.model.parameters.slots import Layout, slot
+from assess.model.parameters.values import Declared, Parameters, Prior, Varied
+from assess.model.parameters.variation import FORMS, Target, Variation, check_keys
+from assess.processes.default import Default
+
+POSITIVE = (0.0, np.inf)
+
+
+class Finished(NamedTuple):
+    parameters: Parameters
+    entries: list[Entry]
+    """With the free ones first."""
+    by_year: list[ByYear]
+    """With positions among `entries` in place of numbers."""
+
+
+class Declarations(Registry):
+    """A registry in which a parameter that varies gets a second number, which stands for it with its variation."""
+
+    def __init__(self, shared: dict[str, Parameter], axes: Axes, open_ended: bool) -> None:
+        super().__init__(shared, axes.n_sexes, open_ended)
+        self._years = axes.years
+        self._variations: list[Variation] = []
+        self._varied: dict[int, Varied] = {}
+        self._steady: dict[int, int] = {}
+
+    def entry(self, number: int) -> Entry:
+        return self.entries[self._steady.get(number, number)]
+
+    def may_shrink(self, number: int) -> None:
+        super().may_shrink(self._steady.get(number, number))
+
+    def declare(self, name: str, given: Parameter | None, default: Default, labels: Labels) -> np.ndarray:
+        if default.steady and given and (given.varies or self.shared.get(given.shared or "", given).varies):
+            raise InputError(f"{name}: it cannot vary in time, because {default.steady}. Remove `varies`.")
+        numbers = super().declare(name, given, default, labels)
+        if given is None or not given.varies:
+            return numbers
+        limits = default.limits or (POSITIVE if default.log else (-np.inf, np.inf))
+        target = self.target(name)._replace(unit=default.unit if np.isinf(limits[0]) else 1.0)
+        if len(labels) == 1 or labels is SEXES:
+            return self.vary(numbers, given.varies, target, limits)
+        # Each class varies in its own way. Those that are fixed beside estimated ones set the scale, and stay.
+        moving = [i for i, n in enumerate(numbers) if not (self.entry(n).fixed and self.any_free(numbers))]
+        numbers = numbers.copy()
+        numbers[moving] = self.vary(
+            numbers[moving], given.varies, target._replace(rows=[labels[i] for i in moving]), limits
+        )
+        return numbers
+
+    def target(self, name: str) -> Target:
+        return Target(name, self._years, [""])
+
+    def vary(
+        self, numbers: ArrayLike, ways: Sequence[VariationKeys], target: Target, limits: tuple[float, float] = POSITIVE
+    ) -> np.ndarray:
+        """New numbers for these parameters, with the effects of all `ways` added together."""
+        first, varied = len(self._variations), []
+        for keys in ways:
+            check_keys(keys, target.name)
+        for keys in ways:
+            own = target._replace(name=f"{target.name}.{keys.name}") if keys.name else target
+            self._variations.append(FORMS[keys.form][0].declare(self, keys, own))
+        for i, number in enumerate(np.ravel(numbers).tolist()):
+            entry, earlier = self.entry(number), self._varied.get(number)
+            if entry.fixed and len(target.rows) == 1 and not limits[0] < entry.start < limits[1]:
+                raise InputError(f"{target.name}: at {entry.start:g} it has no room to vary. Give it another start.")
+            rows = tuple((v, i % len(target.rows)) for v in range(first, first + len(ways)))
+            varied.append(new := len(self.entries))
+            self.entries.append(Entry("", 0.0))
+            self._steady[new] = self._steady.get(number, number)
+            self._varied[new] = Varied(new, (*(earlier.rows if earlier else ()), *rows), limits)
+        return np.array(varied)
+
+    def effects_on(self, number: int) -> list[int]:
+        """The numbers of the effects that make a parameter vary."""
+        slots = (
+            [(self._variations[v].effects, row) for v, row in self._varied[number].rows]
+            if number in self._varied
+            else []
+        )
+        return [n for own, row in slots for n in np.reshape(own.numbers, own.shape)[row].tolist()]
+
+    def fix(self, numbers: ArrayLike) -> None:
+        for number in np.ravel(numbers).tolist():
+            super().fix([self._steady.get(number, number), *self.effects_on(number)])
+
+    def finish(self) -> Finished:
+        self.require_all_used()
+        named = Counter(entry.name for entry in self.entries if not entry.fixed)
+        for name in (name for name, count in named.items() if count > 1 and self._variations):
+            raise InputError(f"two parameters are called {name}. Give one of the variations a `name`.")
+        order = np.argsort([entry.fixed for entry in self.entries], kind="stable")
+        position = np.argsort(order)[[self._steady.get(n, n) for n in range(len(order))]]
+        entries = [self.entries[i] for i in order]
+        free = [entry for entry in entries if not entry.fixed]
+        columns = [(*map(e.estimated, (e.start, e.lower, e.upper)), e.unit, e.stage) for e in free]
+        start, lower, upper, unit, stage = np.array(columns).reshape(-1, 5).T
+        fixed = np.array([entry.start for entry in entries[len(free) :]], dtype=float)
+        runaway = np.array([entry.runaway for entry in free], dtype=bool).reshape(-1, 2).T
+        parameters = Parameters(
+            Layout(tuple(position.tolist()), tuple(entry.log for entry in free)),
+            tuple(self._varied.values()),
+            Declared(start, lower, upper, unit, stage, runaway, fixed),
+            tuple(map(self._priors, sorted({entry.prior[0] for entry in free if entry.prior}))),
+            tuple(self._variations),
+        )
+        return Finished(parameters, entries, [one._replace(numbers=position[one.numbers]) for one in self.by_year])
+
+    def _priors(self, form: str) -> Prior:
+        having = {
+            n: (*e.prior[1:], e.lower, e.upper) for n, e in enumerate(self.entries) if e.prior and e.prior[0] == form
+        }
+        return Prior(form, slot(list(having)), Priors(*np.array(list(having.values())).T))

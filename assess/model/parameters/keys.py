@@ -1,0 +1,63 @@
+"""The keys that declare a parameter."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from assess.model.document import Listed, Numbers, Section, Source
+
+
+class PriorKeys(Section):
+    form: Literal["normal", "lognormal", "beta"]
+    mean: Numbers | None = None
+    sd: Numbers
+    emphasis: Numbers = 1.0
+
+
+class VariationKeys(Section):
+    """One way in which a parameter varies in time."""
+
+    form: Literal["blocks", "independent", "walk", "ar1", "covariate"]
+    name: str | None = None
+    sd: "Parameter | None" = None
+    autocorrelation: "Parameter | None" = None
+    emphasis: NonNegativeFloat | None = None
+    first_years: Annotated[list[int], Listed] | None = Field(default=None, alias="from")
+    data: Source = None
+    effect: "Parameter | None" = None
+
+
+class Parameter(Section):
+    """A number fixes the parameter, a name shares one from `[parameters]`, and a table estimates it."""
+
+    start: Numbers | None = None
+    lower: Numbers | None = None
+    upper: Numbers | None = None
+    fixed: bool | list[bool] = False
+    prior: PriorKeys | None = None
+    by_sex: bool = False
+    scale: Literal["log", "linear"] | None = None
+    stage: Annotated[int, Field(ge=1, le=10)] | None = None
+    shared: str | None = None
+    varies: Annotated[list[VariationKeys], Listed] | None = None
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        if isinstance(value, str):
+            return {"shared": value}
+        return {"start": value, "fixed": True} if isinstance(value, int | float | list) else value
+
+
+class WalkKeys(Section):
+    """The short spelling of a random walk with a known SD."""
+
+    sd: PositiveFloat
+    emphasis: NonNegativeFloat = 1.0
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return {"sd": value} if isinstance(value, int | float) else value
+
+    @property
+    def variation(self) -> VariationKeys:
+        return VariationKeys(form="walk", sd=Parameter(start=self.sd, fixed=True), emphasis=self.emphasis)

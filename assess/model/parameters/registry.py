@@ -1,0 +1,207 @@
+"""Declaring each parameter once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from assess.errors import InputError, require_choice
+from assess.model.document import SEXES
+from assess.model.parameters.keys import Parameter
+from assess.processes.default import Default, Role
+
+WIDE = 1e9
+"""Bounds on a scale that are this far apart state no belief about it, whoever gave them."""
+Labels = Sequence[str | float]
+
+
+class ByYear(NamedTuple):
+    """Parameters that each belong to a year, and where a refit starts those of a new year."""
+
+    numbers: np.ndarray  # [row, year]
+    new_year: Literal["start", "latest", "recent"]
+    """At the declared start, at the latest estimate, or at the mean of recent recruitment deviations."""
+    unsettled: int = 0
+    """How many of the last estimates make poor starts."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One declared number, on the natural scale."""
+
+    name: str
+    start: float
+    lower: float = -np.inf
+    upper: float = np.inf
+    fixed: bool = True
+    log: bool = False
+    stage: int = 1
+    unit: float = 1.0
+    deviation: bool = False
+    """Whether this is a process error, as opposed to a fixed effect."""
+    prior: tuple[str, float, float, float] | None = None
+    """Form, mean, SD and emphasis."""
+    role: Role = None
+    default_bounds: tuple[bool, bool] = (True, True)
+    """Whether the lower, and the upper, bound is only a guard for the optimiser."""
+    shrinks: bool = False
+    """Whether this is an SD whose errors other free parameters can absorb."""
+
+    @property
+    def runaway(self) -> tuple[bool, bool]:
+        """Whether reaching the lower, and the upper, bound means that the stock's scale or F has run away."""
+        lower, upper = self.default_bounds
+        return lower and self.role == "scale", upper and self.role in ("scale", "numbers", "f")
+
+    def estimated(self, value: float) -> float:
+        """`value` on the scale on which this parameter is estimated."""
+        return float(np.log(value)) if self.log else value
+
+
+class Registry:
+    """Collects declarations, and hands out their numbers for use in slots."""
+
+    def __init__(self, shared: dict[str, Parameter], n_sexes: int, open_ended: bool) -> None:
+        self.open_ended = open_ended
+        """Whether data are still to come, so that no parameter may be fixed for the lack of them."""
+        self.entries: list[Entry] = []
+        self.by_year: list[ByYear] = []
+        self.shared = shared
+        self._used: dict[str, np.ndarray] = {}
+        self._n_sexes = n_sexes
+        self._constants: dict[float, int] = {}
+
+    def entry(self, number: int) -> Entry:
+        return self.entries[number]
+
+    def any_free(self, numbers: ArrayLike) -> bool:
+        return any(not self.entry(number).fixed for number in np.ravel(numbers))
+
+    def constant(self, value: float) -> int:
+        """An unnamed fixed number."""
+        if value not in self._constants:
+            self._constants[value] = len(self.entries)
+            self.entries.append(Entry("", value))
+        return self._constants[value]
+
+    def scalar(self, name: str, given: Parameter | None, default: Default) -> int:
+        """Declare a single number."""
+        return int(self.declare(name, given, default, [""])[0])
+
+    def by_sex(self, name: str, given: Parameter | None, default: Default) -> np.ndarray:
+        """Declare a number for each sex if the declaration asks for that, or else one for both."""
+        if given is None or not given.by_sex:
+            return self.declare(name, given, default, [""])
+        if self._n_sexes == 1:
+            raise InputError(f"{name}: `by_sex` needs `sexes = 2` at the top of the model.")
+        return self.declare(name, given.replace(by_sex=False), default, SEXES)
+
+    def declare(self, name: str, given: Parameter | None, default: Default, labels: Labels) -> np.ndarray:
+        """Declare a number for each label."""
+        if given is not None and given.shared is not None:
+            return self._share(name, given.shared, default, labels)
+        if given is not None and given.by_sex:
+            raise InputError(f"{name}: `by_sex` does not apply here. Remove it.")
+        first = len(self.entries)
+        self.entries += _entries(name, given, default, labels)
+        return np.arange(first, len(self.entries))
+
+    def _share(self, name: str, shared: str, default: Default, labels: Labels) -> np.ndarray:
+        require_choice(shared, self.shared, f"{name}: shared parameter under [parameters]")
+        if shared not in self._used:
+            if self.shared[shared].shared is not None:
+                raise InputError(f"parameters.{shared}: give a start or a value here, not another name.")
+            self._used[shared] = self.declare(shared, self.shared[shared], default, labels)
+        if len(self._used[shared]) != len(labels):
+            raise InputError(f"{name}: the shared parameter '{shared}' has another length elsewhere.")
+        return self._used[shared]
+
+    def fix(self, numbers: ArrayLike) -> None:
+        """Fix parameters that the data cannot reach."""
+        for number in np.ravel(numbers):
+            self.entries[number] = replace(self.entries[number], fixed=True, prior=None)
+
+    def may_shrink(self, number: int) -> None:
+        """Mark an SD that a penalized fit would shrink."""
+        self.entries[number] = replace(self.entries[number], shrinks=True)
+
+    def require_all_used(self) -> None:
+        for name in sorted(self.shared.keys() - self._used.keys()):
+            raise InputError(f"parameters.{name} is never used. Refer to it by name, or remove it.")
+
+
+def label_text(label: str | float) -> str:
+    return f"{label:g}" if isinstance(label, float) else str(label)
+
+
+def _entries(name: str, given: Parameter | None, default: Default, labels: Labels) -> list[Entry]:
+    def spread(value: ArrayLike | None, otherwise: ArrayLike | None, key: str) -> np.ndarray:
+        array = np.asarray(otherwise if value is None else value, dtype=float)
+        if array.size not in (1, len(labels)):
+            raise InputError(f"{name}.{key}: found {array.size} values. Give 1 or {len(labels)}.")
+        return np.broadcast_to(array.ravel(), len(labels))
+
+    spec = given or Parameter()
+    log = default.log if spec.scale is None else spec.scale == "log"
+    fixed = spread(spec.fixed if given else None, default.fixed, "fixed") > 0
+    if fixed.all() and given and spec.start is None:
+        raise InputError(f"{name}: a fixed parameter needs its value. Add `start`.")
+    lower, upper = spread(spec.lower, default.lower, "lower"), spread(spec.upper, default.upper, "upper")
+    start = spread(spec.start, np.clip(spread(default.start, None, "start"), lower, upper), "start")
+    # A start that the user gives widens a default bound, but never a bound that the user gives.
+    lower = np.minimum(lower, start) if spec.lower is None else lower
+    upper = np.maximum(upper, start) if spec.upper is None else upper
+    priors: list[tuple[str, float, float, float] | None] = [None] * len(labels)
+    if spec.prior:
+        columns = (
+            spread(spec.prior.mean, start, "prior.mean"),
+            spread(spec.prior.sd, None, "prior.sd"),
+            spread(spec.prior.emphasis, None, "prior.emphasis"),
+        )
+        priors = [(spec.prior.form, float(m), float(sd), float(w)) if w > 0 else None for m, sd, w in zip(*columns)]
+    entries = []
+    for i, label in enumerate(labels):
+        text = label_text(label)
+        relative = log != default.log and not log
+        wide = default.role in ("scale", "numbers") and bool(upper[i] > WIDE * lower[i] > 0)
+        entry = Entry(
+            name=f"{name}[{text}]" if text else name,
+            start=float(start[i]),
+            lower=float(lower[i]),
+            upper=float(upper[i]),
+            fixed=bool(fixed[i]),
+            log=log,
+            stage=spec.stage or default.stage,
+            unit=1.0 if log else float(upper[i] - lower[i]) / 4 if relative else default.unit,
+            deviation=default.deviation,
+            prior=None if fixed[i] else priors[i],
+            role=default.role,
+            default_bounds=(wide or spec.lower is None, wide or spec.upper is None),
+        )
+        _check(entry, positive=default.log)
+        entries.append(entry)
+    return entries
+
+
+def _check(entry: Entry, positive: bool) -> None:
+    fault = None
+    if positive and entry.start < 0:
+        fault = f"{entry.start:g} is negative. Give a positive value."
+    elif entry.fixed:
+        return
+    elif not entry.lower < entry.upper:
+        fault = f"the lower bound {entry.lower:g} is not below the upper, {entry.upper:g}. Correct them."
+    elif not entry.lower <= entry.start <= entry.upper:
+        fault = f"the start {entry.start:g} is outside {entry.lower:g} to {entry.upper:g}. Move it or a bound."
+    elif entry.log and entry.lower <= 0:
+        fault = 'it is estimated as a logarithm. Give a positive start and bound, or set scale = "linear".'
+    elif entry.prior:
+        form, mean, sd, _ = entry.prior
+        if sd <= 0 or (form == "lognormal" and (mean <= 0 or entry.lower < 0)):
+            fault = "the prior needs a positive sd, and a lognormal one a positive mean and lower bound."
+        elif form == "beta" and sd**2 >= (mean - entry.lower) * (entry.upper - mean):
+            fault = "no beta distribution between the bounds has this mean and sd. Reduce the sd."
+    if fault:
+        raise InputError(f"{entry.name}: {fault}")

@@ -1,0 +1,230 @@
+"""Variation in time. Each form gives an effect for each year, which `shifted` applies to a parameter."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.arrays import Floats, running_sum
+from assess.errors import InputError
+from assess.likelihoods import autoregression, normal
+from assess.likelihoods.normal import Term, Terms
+from assess.model.parameters.keys import Parameter, VariationKeys
+from assess.model.parameters.registry import ByYear, Labels, Registry, label_text
+from assess.model.parameters.slots import Point, Slot, slot
+from assess.parts import Static, Yearly, part
+from assess.processes.default import LATE, Default
+
+OF_A_PROCESS = "it describes a process in time itself"
+
+
+def shifted(value: Array, effect: Array, low: float, high: float) -> Array:
+    """`value` moved by `effect`: by addition with no limits, on the log scale above one, on the logit between two."""
+    if np.isinf(low):
+        return value + effect
+    grown = (value - low) * jnp.exp(effect)
+    return low + (grown if np.isinf(high) else (high - low) * grown / (grown + high - value))
+
+
+class Target(NamedTuple):
+    """What is to vary."""
+
+    name: str
+    years: np.ndarray
+    rows: Labels
+    """A label for each member that varies in its own way."""
+    unit: float = 1.0
+    reach: float = 15.0
+    """The bound on one effect, in `unit`s."""
+    label: str | None = None
+    """That of the penalty, if it is not to be named after the parameter."""
+    series: int | None = None
+    """The total at whose observations alone a walk steps."""
+    observed: np.ndarray | None = None
+    """The years of those observations, if no more are to come."""
+
+    def declare(
+        self, registry: Registry, word: str, labels: Labels, given: Parameter | None, random: bool
+    ) -> np.ndarray:
+        """Declare effects [row, label], which start at zero."""
+        names = [",".join(filter(None, map(label_text, (row, label)))) for row in self.rows for label in labels]
+        bound = self.reach * self.unit
+        default = Default(0.0, -bound, bound, False, LATE, unit=self.unit, deviation=random, steady=OF_A_PROCESS)
+        return registry.declare(f"{self.name}.{word}", given, default, names).reshape(len(self.rows), -1)
+
+
+@part
+class Noise:
+    """Normal deviations [year, row], independent or AR(1), with an SD and an emphasis for each row or for all."""
+
+    sd: Static[Slot]
+    autocorrelation: Static[Slot | None]
+    emphasis: Floats
+
+    def penalty(self, at: Point, deviations: Array, counted: Floats, sd: Array | None = None) -> Term:
+        """The negative log density of those that are `counted`. An `sd` by year replaces the slot's."""
+        sd, weight = at[self.sd][None] if sd is None else sd, jnp.asarray(self.emphasis[None] * counted)
+        if self.autocorrelation is not None:
+            deviations, sd = autoregression.innovations(deviations, sd, at[self.autocorrelation], weight)
+        term = normal.score(deviations, sd, weight)
+        estimated = any(at.layout.is_free(own).any() for own in (self.sd, self.autocorrelation) if own)
+        return normal.with_spread(term, sd, weight) if estimated else term
+
+
+def declare_sd(registry: Registry, name: str, given: Parameter | None, unit: float = 1.0) -> int:
+    """Declare the SD of a process."""
+    if given is None:
+        raise InputError(f"{name}: give the variation an `sd`: a number, or {{}} to estimate it.")
+    number = registry.scalar(name, given, Default(0.1 * unit, 1e-3 * unit, 10 * unit, stage=LATE, steady=OF_A_PROCESS))
+    if registry.entry(number).start <= 0:
+        raise InputError(f"{name}: it is zero. Give a positive value, or remove the variation.")
+    registry.may_shrink(number)
+    return number
+
+
+def declare_autocorrelation(registry: Registry, name: str, given: Parameter | None) -> Slot:
+    number = registry.scalar(name, given, Default(0.0, -0.99, 0.99, False, LATE, unit=0.3, steady=OF_A_PROCESS))
+    entry = registry.entry(number)
+    if max(map(abs, (entry.start,) if entry.fixed else (entry.lower, entry.upper))) >= 1:
+        raise InputError(f"{name}: keep it, and its bounds, between -1 and 1.")
+    return slot(number)
+
+
+def emphasis_of(keys: VariationKeys) -> float:
+    return 1.0 if keys.emphasis is None else keys.emphasis
+
+
+@part
+class Variation:
+    """One way in which one or more parameters vary."""
+
+    effects: Static[Slot]
+
+    @classmethod
+    def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        raise NotImplementedError
+
+    def effect(self, at: Point) -> Array:
+        """[year, row]"""
+        raise NotImplementedError
+
+    def penalty(self, at: Point) -> Terms:
+        return {}
+
+    def future(self, at: Point, last: Array, shocks: Array) -> Array:
+        """The effects [year, row] of years to come, after the `last`, from standard normal `shocks`."""
+        return jnp.broadcast_to(last, shocks.shape)
+
+
+@part
+class Regression(Variation):
+    """effect[y] = sum of design[y, k] b[k]. Blocks have a column of ones each, and a covariate has its values."""
+
+    design: Yearly[Floats]
+
+    @classmethod
+    def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        if keys.form == "covariate":
+            if keys.data is None:
+                raise InputError(f"{target.name}.varies: a covariate needs `data`. Give a table by year.")
+            design = keys.data["values"][:, 0]
+            target = target._replace(unit=target.unit / (np.abs(design).max() or 1.0))
+            return cls(slot(target.declare(registry, "effect", [""], keys.effect, False)), design)
+        firsts = keys.first_years or []
+        if not firsts or np.any(np.diff(firsts) <= 0):
+            raise InputError(f"{target.name}.varies: give `from` the first year of each later block, in order.")
+        design = (np.searchsorted(firsts, target.years, "right")[:, None] == 1 + np.arange(len(firsts))) * 1.0
+        if not registry.open_ended and not target.years[0] < firsts[0] <= firsts[-1] <= target.years[-1]:
+            raise InputError(f"{target.name}.varies: give `from` years from {target.years[1]} to {target.years[-1]}.")
+        return cls(slot(target.declare(registry, "effect", firsts, keys.effect, False)), design)
+
+    def effect(self, at: Point) -> Array:
+        return jnp.matmul(self.design, at[self.effects].T)
+
+
+@part
+class Deviations(Variation):
+    """The effect is a normal deviation for each year: independent, or AR(1)."""
+
+    noise: Noise
+    label: Static[str]
+
+    @classmethod
+    def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        numbers = target.declare(registry, "deviation", list(target.years), None, True)
+        registry.by_year.append(ByYear(numbers, "start"))
+        sd, rho = declare_sd(registry, f"{target.name}.deviation_sd", keys.sd, target.unit), None
+        if keys.form == "ar1":
+            rho = declare_autocorrelation(registry, f"{target.name}.autocorrelation", keys.autocorrelation)
+        return cls(slot(numbers), Noise(slot([sd]), rho, np.array([emphasis_of(keys)])), f"deviations in {target.name}")
+
+    def effect(self, at: Point) -> Array:
+        return at[self.effects].T * at.active[:, None]
+
+    def penalty(self, at: Point) -> Terms:
+        counted = at.layout.is_free(self.effects).T * at.active[:, None]
+        return {self.label: self.noise.penalty(at, at[self.effects].T, counted)}
+
+    def future(self, at: Point, last: Array, shocks: Array) -> Array:
+        rho = at[self.noise.autocorrelation] if self.noise.autocorrelation else 0.0
+        moving = at.layout.is_free(self.effects).any(axis=1, keepdims=True).T
+        return autoregression.simulate(shocks * moving, at[self.noise.sd], rho, last)
+
+
+@part
+class Walk(Variation):
+    """The effect is the sum of independent normal steps, and is zero in the first year."""
+
+    noise: Noise
+    label: Static[str]
+    series: Static[int | None]
+
+    @classmethod
+    def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        steps = (np.arange(len(target.years)) if target.observed is None else np.flatnonzero(target.observed))[1:]
+        numbers = np.full((len(target.rows), len(target.years)), registry.constant(0.0))
+        if steps.size:
+            numbers[:, steps] = target.declare(registry, "step", list(target.years[steps]), None, True)
+        registry.by_year.append(ByYear(numbers, "start"))
+        sd = declare_sd(registry, f"{target.name}.step_sd", keys.sd, target.unit)
+        noise = Noise(slot([sd]), None, np.array([emphasis_of(keys)]))
+        return cls(slot(numbers), noise, target.label or f"changes in {target.name}", target.series)
+
+    def _stepping(self, at: Point) -> Floats:
+        """[row, year]: 1 where a step is taken."""
+        years = at.active[None]
+        if self.series is not None:
+            seen = (at.observed[:, self.series] > 0)[None] * years
+            years = seen * (running_sum(seen) > 1) * (self.noise.emphasis[:, None] > 0)
+        return years * at.layout.is_free(self.effects)
+
+    def effect(self, at: Point) -> Array:
+        return running_sum(at[self.effects] * self._stepping(at)).T
+
+    def penalty(self, at: Point) -> Terms:
+        return {self.label: self.noise.penalty(at, at[self.effects].T, self._stepping(at).T)}
+
+    def future(self, at: Point, last: Array, shocks: Array) -> Array:
+        moving = at.layout.is_free(self.effects).any(axis=1, keepdims=True).T
+        return last[None] + at[self.noise.sd][None] * jnp.cumsum(shocks * moving, axis=0)
+
+
+FORMS: dict[str, tuple[type[Variation], tuple[str, ...]]] = {
+    "blocks": (Regression, ("from", "effect")),
+    "covariate": (Regression, ("data", "effect")),
+    "independent": (Deviations, ("sd", "emphasis")),
+    "ar1": (Deviations, ("sd", "autocorrelation", "emphasis")),
+    "walk": (Walk, ("sd", "emphasis")),
+}
+"""Each form's part, and the keys that it takes."""
+
+
+def check_keys(keys: VariationKeys, name: str) -> None:
+    taken = FORMS[keys.form][1]
+    for field, value in keys:
+        key = VariationKeys.model_fields[field].alias or field
+        if value is not None and key not in ("form", "name", *taken):
+            raise InputError(
+                f"{name}.varies.{key}: this form takes only {', '.join(taken)}. Remove it, or change `form`."
+            )

@@ -1,0 +1,84 @@
+"""All that the engine computes with, except the free parameters."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Self
+
+from jax import Array
+
+from assess.arrays import Floats
+from assess.likelihoods.normal import Terms
+from assess.model.fishery.fleets import Fleets
+from assess.model.fishery.selectivity import Selectivity
+from assess.model.observations.growth_data import GrowthData
+from assess.model.observations.sampling import Sampling
+from assess.model.parameters.values import Declared, Parameters, Values
+from assess.model.periods import Timeline
+from assess.model.rates import Rates
+from assess.model.reporting import Reporting
+from assess.model.state import Observations, State
+from assess.model.stock.biology import NaturalMortality, Spawning
+from assess.model.stock.first_year import FirstYear
+from assess.model.stock.growth import GrowingOlder, Growth
+from assess.model.stock.recruitment import StockRecruit, YearClasses
+from assess.model.structure import Structure
+from assess.parts import Static, Yearly, part
+
+
+@part
+class Parts:
+    """Models whose static fields and shapes are equal share compiled code."""
+
+    structure: Static[Structure]
+    timeline: Timeline
+    parameters: Parameters
+    mortality: NaturalMortality
+    spawning: Spawning
+    weights: Yearly[Array]  # [year, table, sex, class]
+    sex_ratio: Floats  # [sex], of recruits
+    stock_recruit: StockRecruit
+    year_classes: YearClasses
+    first_year: FirstYear
+    growth: Growth | GrowingOlder
+    fleets: Fleets
+    selectivity: Selectivity
+    sampling: Sampling
+    observed: Yearly[Observations]
+    growth_data: GrowthData
+    reporting: Reporting
+    objective_offset: Floats | float
+    extra_terms: Static[tuple["ExtraTerm", ...]]
+
+    @property
+    def declared(self) -> Declared:
+        return self.parameters.declared
+
+    def values(self, x: Floats, effects: list[Array] | None = None) -> Values:
+        """The parameters, with the free ones at `x`."""
+        return Values(self.parameters, x, self.timeline.active, self.observed.weight, effects)
+
+    def rates(self, values: Values, f: Array | None = None) -> Rates:
+        """What each part makes of the parameters. An `f` replaces that of the fleets."""
+        structure, spawning = self.structure, self.spawning
+        transition, entry = self.growth.moves(structure, values)
+        return Rates(
+            self.mortality.rate(structure, values),
+            self.fleets.rate(values) if f is None else f,
+            *self.selectivity.rates(structure, values),
+            self.weights,
+            spawning.maturity,
+            spawning.fecundity,
+            spawning.f_before,
+            spawning.m_before,
+            transition,
+            entry * self.sex_ratio[None, :, None],
+            self.sampling.measurement(structure, values),
+        )
+
+    def until(self, last: Floats | int) -> Self:
+        """With the years after position `last` out of use."""
+        return replace(self, timeline=replace(self.timeline, last=last))
+
+
+ExtraTerm = Callable[[Parts, State], Terms]
+"""A term of the objective that another program's reader supplies."""

@@ -1,0 +1,80 @@
+"""What is reported of a stock, and the years behind its reference points."""
+
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from assess.arrays import Floats, ratio
+from assess.errors import InputError
+from assess.model import year
+from assess.model.document import Range, Section, Years
+from assess.model.draft import Draft
+from assess.model.periods import ALL_YEARS, Period, period_of
+from assess.model.state import Population
+from assess.model.structure import STOCK_WEIGHT, Structure
+from assess.parts import Static, part
+
+
+class ReportKeys(Section):
+    f_classes: Range | None = None
+    f_weighting: Literal["none", "numbers", "biomass"] = "none"
+    exploitation: Literal["total", "mature"] = "total"
+    spr: list[Annotated[int, Field(gt=0, lt=100)]] = []
+
+
+class ReferencePointKeys(Section):
+    recruitment: Literal["mean", "median"] | Years = "mean"
+    biology_years: PositiveInt | Years = 1
+    selectivity_years: PositiveInt | Years = 1
+
+
+class Series(NamedTuple):
+    """The yearly quantities that are reported."""
+
+    ssb: Floats
+    recruitment: Floats
+    f: Floats
+    biomass: Floats
+    exploitation: Floats
+    landings: Floats
+
+
+@part
+class Reporting:
+    f_classes: Floats
+    """1 for the classes that the reported F describes."""
+    exploit_mature: Static[bool]
+    spr_percents: Static[tuple[int, ...]]
+    recruitment_basis: Static[Literal["mean", "median", "period"]]
+    recruitment_years: Period
+    biology_years: Period
+    selectivity_years: Period
+
+    @classmethod
+    def declare(cls, draft: Draft, report: ReportKeys, points: ReferencePointKeys, estimated: Floats) -> Self:
+        """`estimated` is 1 for each year with an estimated recruitment."""
+        years, basis = None if draft.open_ended else draft.axes.years, points.recruitment
+        period = ALL_YEARS if isinstance(basis, str) else period_of(basis, years, "reference_points.recruitment")
+        if years is not None and not np.any(estimated * period.covers(years, len(years) - 1)):
+            raise InputError("reference_points.recruitment: no recruitment is estimated in these years. Widen them.")
+        if report.f_weighting != "none" and report.f_classes is None:
+            raise InputError("report.f_weighting: a weighted mean needs `f_classes`. Add it.")
+        return cls(
+            draft.axes.within(report.f_classes, "report.f_classes") * 1.0,
+            report.exploitation == "mature",
+            tuple(sorted({30, 40, *report.spr})),
+            basis if isinstance(basis, str) else "period",
+            period,
+            period_of(points.biology_years, years, "reference_points.biology_years"),
+            period_of(points.selectivity_years, years, "reference_points.selectivity_years"),
+        )
+
+    def series(self, structure: Structure, stock: Population) -> Series:
+        weight = stock.numbers * stock.rates.weights[:, STOCK_WEIGHT]
+        biomass, mature = weight.sum(axis=year.CLASSES), (weight * stock.rates.maturity).sum(axis=year.CLASSES)
+        landed = year.landings(structure, stock.rates, stock.f, stock.numbers).sum(axis=1)
+        f = year.reported_f(structure, stock.rates, stock.f, stock.numbers, self.f_classes)
+        return Series(
+            stock.ssb, stock.recruits, f, biomass, ratio(landed, mature if self.exploit_mature else biomass), landed
+        )

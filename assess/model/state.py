@@ -1,0 +1,62 @@
+"""A model's stock, data and predictions at one set of parameters: what the terms of the objective are made from."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from assess.arrays import Floats
+from assess.likelihoods.normal import Terms
+from assess.model.parameters.values import Values
+from assess.model.rates import Rates
+from assess.model.structure import Structure
+from assess.processes.recruitment import Curve
+
+
+class Population(NamedTuple):
+    """The stock in every year."""
+
+    rates: Rates
+    f: Array  # [year, sex, class], fishing mortality from all fleets
+    numbers: Array  # [year, sex, class], at the start of the year
+    ssb: Array  # [year]
+    expected_recruits: Array  # [year]
+    deviations: Array  # [year], log recruits less log expected recruits
+    curve: Curve  # of the present
+
+    @property
+    def recruits(self) -> Array:
+        return self.expected_recruits * jnp.exp(self.deviations)
+
+
+class Observations(NamedTuple):
+    """The yearly data. A missing total has zero weight, and a missing composition has zero size."""
+
+    totals: Floats  # [year, series]
+    sd: Floats  # [year, series], the part of the log-scale SD that is given with the data
+    added: Floats  # [year, series], 1 where the series' SD parameter adds to that
+    weight: Floats  # [year, series]
+    proportions: tuple[Floats, ...]  # for each group [year, series, bin]
+    sizes: tuple[Floats, ...]  # for each group [year, series]
+
+
+class Predictions(NamedTuple):
+    """Expected data, laid out as in `Observations`."""
+
+    totals: Array
+    proportions: tuple[Array, ...]
+
+
+class State(NamedTuple):
+    structure: Structure
+    values: Values
+    stock: Population
+    observed: Observations
+    predicted: Predictions
+
+
+class Scored:
+    """A part that adds to the objective. The objective finds every one, wherever it is held."""
+
+    def terms(self, state: State) -> Terms:
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""The fish: each file holds one part, with its keys, parameters, equation and penalty."""

@@ -1,0 +1,88 @@
+"""Natural mortality, weight, maturity and spawning."""
+
+from typing import Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.arrays import Floats
+from assess.errors import InputError
+from assess.model.document import Section, Source
+from assess.model.draft import Draft
+from assess.model.parameters.keys import Parameter, WalkKeys
+from assess.model.parameters.slots import Slot, slot
+from assess.model.parameters.values import Values
+from assess.model.structure import Structure
+from assess.parts import Static, Yearly, part
+from assess.processes.default import LATE, Default
+
+
+class BiologyKeys(Section):
+    natural_mortality: Source = None
+    mortality_scale: Parameter | None = None
+    mortality_walk: WalkKeys | None = None
+    weight: Source
+    maturity: Source
+    fecundity: Source = None
+    yield_weight: Source = None
+    spawning_time: Source = 0.0
+    spawning_time_f: Source = None
+    spawners: Literal["female", "male", "both"] = "female"
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        if not isinstance(value, dict) or "mortality_scale" in value:
+            return value
+        m = value.get("natural_mortality")
+        return (
+            value | {"natural_mortality": 1.0, "mortality_scale": m}
+            if isinstance(m, dict) and "file" not in m
+            else value
+        )
+
+
+@part
+class NaturalMortality:
+    """M = table * scale."""
+
+    table: Yearly[Floats]  # [year, sex, class]
+    scale: Static[Slot]  # [sex]
+
+    @classmethod
+    def declare(cls, draft: Draft, keys: BiologyKeys) -> Self:
+        registry, table = draft.registry, keys.natural_mortality["values"]
+        if np.any(table[..., -1] <= 0):
+            raise InputError("biology.natural_mortality: it is zero in the last class. Give a positive value.")
+        numbers = np.array([registry.constant(1.0)])
+        if keys.mortality_scale:
+            default = Default(0.2, 0.005, 5.0, stage=LATE, role="m")
+            numbers = registry.by_sex("natural_mortality", keys.mortality_scale, default)
+        if keys.mortality_walk:
+            target = registry.target("natural_mortality")._replace(reach=5.0, label="changes in M")
+            numbers = registry.vary(numbers, [keys.mortality_walk.variation], target)
+        return cls(table, slot(numbers))
+
+    def rate(self, structure: Structure, values: Values) -> Array:
+        m = self.table * values.by_year(self.scale)[:, :, None]
+        return jnp.broadcast_to(m, (len(m), structure.n_sexes, len(structure.points)))
+
+
+@part
+class Spawning:
+    """What each fish adds to SSB, and when. Each is [year, sex, class]."""
+
+    maturity: Yearly[Array]
+    fecundity: Yearly[Array]
+    f_before: Yearly[Array]
+    m_before: Yearly[Array]
+
+    @classmethod
+    def declare(cls, draft: Draft, keys: BiologyKeys) -> Self:
+        fecundity, axes = (keys.fecundity or keys.weight)["values"], draft.axes
+        if axes.n_sexes == 2 and keys.spawners != "both":
+            fecundity = fecundity * (np.array(axes.sexes) == keys.spawners)[None, :, None]
+        if not np.any(fecundity * keys.maturity["values"] > 0):
+            raise InputError("biology: no class is mature and has weight, so there are no spawners. Check both tables.")
+        f_time = keys.spawning_time_f or keys.spawning_time
+        return cls(keys.maturity["values"], fecundity, f_time["values"], keys.spawning_time["values"])

@@ -1,0 +1,142 @@
+"""The first year's numbers, before its recruits."""
+
+from typing import Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from assess.arrays import Floats, in_year, ratio
+from assess.errors import InputError
+from assess.likelihoods import normal
+from assess.likelihoods.normal import Terms
+from assess.model import year
+from assess.model.document import Numbers, Section
+from assess.model.draft import Draft
+from assess.model.parameters.keys import Parameter
+from assess.model.parameters.slots import Slot, slot
+from assess.model.parameters.values import Values
+from assess.model.rates import Rates, fishing
+from assess.model.state import Population, Scored, State
+from assess.model.stock.gamma_sizes import GammaSizeKeys, GammaSizes
+from assess.model.structure import Structure
+from assess.parts import Static, part
+from assess.processes.default import LATE, Default
+from assess.processes.mortality import survival
+
+LABEL = "first-year numbers"
+_STEADY = "it belongs to the first year"
+
+
+class InitialKeys(Section):
+    form: Literal["free", "equilibrium", "gamma"] | None = None
+    numbers: Parameter | None = None
+    sizes: GammaSizeKeys | None = None
+    f: Parameter | None = None
+    sd: PositiveFloat = 2.0
+    emphasis: NonNegativeFloat = 1.0
+    around: Numbers | None = None
+
+
+class FirstYear:
+    def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        """[sex, class], given the `first` year's rates."""
+        raise NotImplementedError
+
+
+@part
+class FreeNumbers(FirstYear, Scored):
+    """A number for each sex and class, with a lognormal penalty about the first year's equilibrium, or `around`."""
+
+    numbers: Static[Slot]
+    sd: Floats | float
+    emphasis: Floats | float | None
+    around: Floats | None
+
+    @classmethod
+    def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
+        axes, first = draft.axes, int(draft.axes.ages is not None)
+        numbers = _numbers(draft, keys, _guess(draft)[first:], [f"{label:g}" for label in axes.labels()[first:]])
+        if not (keys.emphasis > 0 and draft.registry.any_free(numbers)):
+            return cls(slot(numbers), keys.sd, None, None)
+        around = None if keys.around is None else np.atleast_2d(keys.around)
+        if around is not None and (around.size not in (1, axes.n_classes) or np.any(around <= 0)):
+            raise InputError(f"initial.around: give {axes.n_classes} positive numbers, one for each class.")
+        return cls(slot(numbers), keys.sd, keys.emphasis, around)
+
+    def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        return jnp.pad(values[self.numbers], ((0, 0), (0 if structure.by_size else 1, 0)))
+
+    def expected(self, stock: Population) -> Floats:
+        if self.around is not None:
+            return self.around
+        first = in_year(stock.rates, 0)
+        return stock.expected_recruits[0] * year.equilibrium(
+            survival(stock.f[0], first.m), first.transition, first.entry
+        )
+
+    def terms(self, state: State) -> Terms:
+        if self.emphasis is None:
+            return {}
+        deviation = normal.log_ratio(state.stock.numbers[0], self.expected(state.stock), 0.0)
+        return {LABEL: normal.score(deviation, self.sd, self.emphasis)}
+
+
+@part
+class GammaNumbers(FirstYear):
+    """A total for each sex, spread over sizes by a gamma distribution."""
+
+    sizes: Static[GammaSizes]
+    totals: Static[Slot]
+
+    @classmethod
+    def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
+        if draft.axes.ages is not None:
+            raise InputError('initial.form: "gamma" is for models by size. Use "free" or "equilibrium".')
+        sizes = GammaSizes.declare(draft, "initial.sizes", keys.sizes, 0.4, 0.25, _STEADY)
+        return cls(sizes, slot(_numbers(draft, keys, _guess(draft).sum(keepdims=True), [""])))
+
+    def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        return values[self.totals] * self.sizes.shares(structure, values)
+
+
+@part
+class EquilibriumNumbers(FirstYear):
+    """What R0 recruits a year sustain under a fully selected `f`, with the first year's pattern of fishing."""
+
+    f: Static[Slot]
+
+    @classmethod
+    def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
+        registry, default = draft.registry, Default(0.1, 1e-6, 3.0, stage=LATE, fixed=True, steady=_STEADY)
+        return cls(slot(registry.constant(0.0) if keys.f is None else registry.scalar("initial.f", keys.f, default)))
+
+    def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        pattern = fishing(structure, first._replace(f=first.f + 1e-12))[2].sum(axis=0)
+        surviving = survival(values[self.f] * ratio(pattern, pattern.max()), first.m)
+        return year.step(r0 * year.equilibrium(surviving, first.transition, first.entry), surviving, first.transition)
+
+
+def declare_first_year(draft: Draft, keys: InitialKeys) -> FirstYear:
+    form = keys.form or ("gamma" if draft.axes.ages is None else "free")
+    uses = {"numbers": ("free", "gamma"), "sizes": ("gamma",), "f": ("equilibrium",), "around": ("free",)}
+    for key, forms in uses.items():
+        if getattr(keys, key) is not None and form not in forms:
+            raise InputError(f"initial.{key}: it has no meaning for form '{form}'. Remove it, or change `form`.")
+    if form == "equilibrium":
+        return EquilibriumNumbers.declare(draft, keys)
+    return GammaNumbers.declare(draft, keys) if form == "gamma" else FreeNumbers.declare(draft, keys)
+
+
+def _guess(draft: Draft) -> np.ndarray:
+    return draft.guesses.recruits * draft.guesses.per_recruit / draft.axes.n_sexes
+
+
+def _numbers(draft: Draft, keys: InitialKeys, guess: np.ndarray, labels: list[str]) -> np.ndarray:
+    """Declare numbers [sex, label]."""
+    axes, guess = draft.axes, np.tile(guess, draft.axes.n_sexes)
+    if axes.n_sexes == 2:
+        labels = [f"{sex},{label}".rstrip(",") for sex in axes.sexes for label in labels]
+    default = Default(guess, guess / 1e7, guess * 1e7, role="numbers", steady=_STEADY)
+    return draft.registry.declare("initial.numbers", keys.numbers, default, labels).reshape(axes.n_sexes, -1)

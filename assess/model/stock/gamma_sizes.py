@@ -1,0 +1,43 @@
+"""A gamma distribution of sizes, for recruits or for the first year."""
+
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+from jax import Array
+
+from assess.arrays import over_leading
+from assess.model.document import Section
+from assess.model.draft import Draft
+from assess.model.parameters.keys import Parameter
+from assess.model.parameters.slots import Slot, slot
+from assess.model.parameters.values import Values
+from assess.model.structure import Structure
+from assess.processes.default import LATE, Default
+from assess.processes.growth import gamma_sizes
+
+
+class GammaSizeKeys(Section):
+    mean: Parameter | None = None
+    sd: Parameter | None = None
+
+
+class GammaSizes(NamedTuple):
+    mean: Slot
+    sd: Slot
+
+    @classmethod
+    def declare(
+        cls, draft: Draft, name: str, keys: GammaSizeKeys | None, centre: float, spread: float, steady: str = ""
+    ) -> Self:
+        """The mean and the SD start at the fractions `centre` and `spread` of the range of sizes."""
+        edges, keys, scalar = np.asarray(draft.axes.edges), keys or GammaSizeKeys(), draft.registry.scalar
+        span = edges[-1] - edges[0]
+        lowest = max(edges[0] - span, edges[1] / 10)
+        mean = Default(edges[0] + centre * span, lowest, edges[-1] + span, stage=LATE, steady=steady)
+        sd = Default(spread * span, np.diff(edges).max() / 4, 2 * span, stage=LATE, steady=steady)
+        return cls(slot(scalar(f"{name}.mean", keys.mean, mean)), slot(scalar(f"{name}.sd", keys.sd, sd)))
+
+    def shares(self, structure: Structure, values: Values) -> Array:
+        """[year, class]"""
+        return over_leading(partial(gamma_sizes, edges=np.array(structure.edges)), *map(values.by_year, self))

@@ -1,0 +1,37 @@
+"""Where a refit starts, when its years have moved on since the last one."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.arrays import Floats
+from assess.model.model import Model
+from assess.model.stock.first_year import FreeNumbers
+
+
+def sources_of(x: Floats, recent_deviation: Floats | float, numbers: Floats) -> Array:
+    """What a fit leaves for the next: its estimates, its recent recruitment deviation and its log numbers."""
+    return jnp.concatenate([x, jnp.reshape(recent_deviation, 1), jnp.log(numbers.ravel() + 1e-30)])
+
+
+def start_positions(model: Model, shift: int, old_last: int) -> np.ndarray:
+    """Where each start is found among the declared starts followed by `sources_of`.
+
+    The last fit began `shift` years earlier, and had data up to position `old_last`. Yearly parameters follow
+    their years, and first-year numbers come from the last fit's stock.
+    """
+    n, structure, first_year = len(model.free), model.structure, model.parts.first_year
+    table, source = n + np.arange(n), np.arange(structure.n_years) + shift
+    for rows, new_year, unsettled in model.by_year:
+        known = (source <= old_last - unsettled) | (new_year == "latest")
+        for own in rows:
+            old = own[np.minimum(source, max(old_last, 0))]
+            table[own[own < n]] = np.where(known & (old < n), n + old, 2 * n if new_year == "recent" else own)[own < n]
+    if isinstance(first_year, FreeNumbers) and 0 < shift <= old_last:
+        cells = np.arange(structure.n_years * structure.n_sexes * len(structure.points))
+        layout = model.parts.parameters.layout
+        own = layout.of(first_year.numbers)
+        logged = (own < n) & np.array(layout.logged)[np.minimum(own, n - 1)]
+        cells = cells.reshape(structure.n_years, structure.n_sexes, -1)[shift, :, -own.shape[1] :]
+        table[own[logged]] = 2 * n + 1 + cells[logged]
+    return table

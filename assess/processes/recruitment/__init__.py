@@ -1,0 +1,8 @@
+"""Stock-recruit curves. Importing a curve here registers it."""
+
+from assess.processes.recruitment.beverton_holt import BevertonHolt as BevertonHolt
+from assess.processes.recruitment.curve import Curve
+from assess.processes.recruitment.mean import Mean as Mean
+from assess.processes.recruitment.ricker import Ricker as Ricker
+
+CURVES = {curve.name: curve for curve in Curve.__subclasses__()}

@@ -1,0 +1,32 @@
+"""The curve of Beverton and Holt (1957)."""
+
+from typing import Self
+
+from jax import Array
+
+from assess.arrays import Floats, ratio
+from assess.parts import part
+from assess.processes.default import LATE, Default
+from assess.processes.recruitment.curve import Curve
+
+
+@part
+class BevertonHolt(Curve):
+    """R = alpha S / (beta + S)."""
+
+    name = "beverton_holt"
+    defaults = {"steepness": Default(0.75, 0.201, 1.0, False, LATE, unit=0.2, limits=(0.2, 1.0))}
+
+    @classmethod
+    def through(cls, r0: Array, spr0: Array, steepness: Array) -> Self:
+        h = steepness
+        return cls(4 * h * r0 / (5 * h - 1), r0 * spr0 * (1 - h) / (5 * h - 1))
+
+    def recruits(self, spawners: Floats) -> Array:
+        return self.alpha * ratio(spawners, self.beta + spawners)
+
+    def equilibrium(self, spr: Array) -> Array:
+        return self.alpha - self.beta / spr
+
+    def most(self) -> Array:
+        return self.alpha

@@ -1,0 +1,53 @@
+"""The diagnostics as tables, and the figures that sum each up."""
+
+import numpy as np
+import pandas as pd
+
+from assess.diagnostics.peels import Peel
+from assess.diagnostics.surface import ProfilePoint
+
+QUANTITIES = ("ssb", "recruitment", "f", "exploitation")
+
+
+def retrospective_table(years: np.ndarray, peels: list[Peel]) -> pd.DataFrame:
+    """The full fit is peel 0."""
+    frames = [
+        pd.DataFrame({"peel": n, "year": years, **{q: getattr(series, q) for q in QUANTITIES}, "converged": converged})
+        for n, (series, converged) in enumerate(peels)
+    ]
+    return pd.concat([frame.iloc[: len(years) - n] for n, frame in enumerate(frames)], ignore_index=True)
+
+
+def profile_table(points: list[ProfilePoint]) -> pd.DataFrame:
+    table = pd.DataFrame(points)
+    return table.assign(change=table["objective"] - table.groupby("component")["objective"].transform("min"))
+
+
+def relative_errors(table: pd.DataFrame) -> pd.DataFrame:
+    """Each peel's last year against the same year of the full fit. Their mean is Mohn's rho."""
+    full = table[table["peel"] == 0].set_index("year")[list(QUANTITIES)]
+    ends = table[table["peel"] > 0].groupby("peel").tail(1).set_index("year")[list(QUANTITIES)]
+    return ends / full.loc[ends.index] - 1
+
+
+def skill(table: pd.DataFrame) -> dict[str, float]:
+    """The mean absolute scaled error of each log index. Below 1, the model beats "same as last time"."""
+
+    def error(group: pd.DataFrame, column: str) -> float:
+        return np.abs(np.log(group[column] / group["observed"])).mean()
+
+    with np.errstate(all="ignore"):
+        return {str(name): error(g, "predicted") / error(g, "naive") for name, g in table.groupby("series", sort=False)}
+
+
+def self_test_summary(table: pd.DataFrame) -> dict[str, float]:
+    """The share that converged, and among those the bias of the last year's SSB and its interval's coverage."""
+    last = table[table["year"] == table["year"].max()]
+    good = last[last["converged"]]
+    return {
+        "replicates": len(last),
+        "converged": last["converged"].mean(),
+        "median_ssb_error": good["ssb_error"].median(),
+        "mean_ssb_error": good["ssb_error"].mean(),
+        "ssb_coverage": good["ssb_covered"].mean(),
+    }

@@ -1,0 +1,115 @@
+"""A model's state at one set of parameters, as labelled arrays."""
+
+from dataclasses import fields
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from assess.arrays import Floats
+from assess.inference.describe import Description
+from assess.inference.optimiser import Solution
+from assess.inference.uncertainty import Uncertainty
+from assess.model.model import Model
+from assess.model.observations.growth_data import Increments
+
+
+def _add(data: xr.Dataset, name: str, dims: tuple[str, ...], values: ArrayLike) -> None:
+    data[name] = dims, np.broadcast_to(values, [data.sizes[dim] for dim in dims])
+
+
+def _add_matrix(data: xr.Dataset, name: str, dims: tuple[str, ...], by_year: Floats) -> None:
+    """The last year's matrix, and every year's if they differ."""
+    _add(data, name, dims, by_year[-1])
+    if len(by_year) > 1:
+        _add(data, f"{name}_by_year", ("year", *dims), by_year)
+
+
+def labelled(model: Model, state: Description) -> xr.Dataset:
+    """The stock, the data and their predictions."""
+    axes, stock = model.axes, state.stock
+    kind, rates = axes.kind, stock.rates
+    coords = {"year": axes.years, "sex": axes.sexes, kind: axes.labels(), "gear": model.gears}
+    data = xr.Dataset(coords=coords | {"fleet": list(model.spec.fleets), "series": [s.name for s in model.totals]})
+    yearly = {**state.series._asdict(), "expected_recruitment": stock.expected_recruits, "parents": state.parents}
+    for name, values in yearly.items():
+        _add(data, name, ("year",), values)
+    for name, values in {"numbers": stock.numbers, "fishing_mortality": stock.f, "natural_mortality": rates.m}.items():
+        _add(data, name, ("year", "sex", kind), values)
+    _add(data, "selectivity", ("year", "gear", "sex", kind), rates.selectivity)
+    if rates.retention is not None:
+        _add(data, "retention", ("year", "fleet", "sex", kind), rates.retention)
+    if rates.transition is not None:
+        data.coords["next_size"] = axes.labels()
+        _add_matrix(data, "growth", ("sex", kind, "next_size"), rates.transition)
+    _add_totals(data, model, state)
+    _add_compositions(data, model, state)
+    for fish, moments in zip((one for one in model.parts.growth_data if isinstance(one, Increments)), state.increments):
+        for name, column in zip(("size", "observed", "mean", "variance"), (fish.size, fish.increment, *moments)):
+            data[f"increment_{name}"] = "fish", np.asarray(column)
+    curve = {field.name: float(getattr(stock.curve, field.name)) for field in fields(stock.curve)}
+    return data.assign_attrs(curve, lag=model.structure.lag)
+
+
+def _add_totals(data: xr.Dataset, model: Model, state: Description) -> None:
+    observed, dims = model.parts.observed, ("year", "series")
+    _add(data, "observed", dims, np.where(observed.weight > 0, observed.totals, np.nan))
+    _add(data, "predicted", dims, state.predicted.totals)
+    _add(data, "log_sd", dims, np.where(observed.weight > 0, state.sd, np.nan))
+    _add(data, "offset", ("series",), model.parts.sampling.totals.offset)
+    units = {"weight": model.spec.units.catch or "catch units", "numbers": model.spec.units.numbers or "numbers"}
+    data["unit"] = "series", [units[s.spec.unit] if s.kind == "catch" else s.kind for s in model.totals]
+
+
+def _add_compositions(data: xr.Dataset, model: Model, state: Description) -> None:
+    axes, observed, measurement = model.axes, model.parts.observed, state.stock.rates.measurement
+    conversions = (
+        ("ageing", "read_age", "age", measurement.ageing),
+        ("size_at_age", "size", "size", measurement.size_at_age),
+    )
+    for name, dim, by, matrix in conversions:
+        if matrix is not None:
+            data.coords[dim] = axes.labels(by)
+            _add_matrix(data, name, (axes.kind, dim), matrix)
+    for number, one in enumerate(model.compositions):
+        key, covered = f"composition{number}", model.parts.sampling.compositions[one.group].bins.used[:, one.position]
+        labels, sexes, inside = axes.labels(one.by), axes.sexes if one.by_sex else ["both"], covered.any(axis=0)
+        data.coords[f"{key}_sex"] = f"{key}_bin", np.repeat(sexes, len(labels))[inside]
+        data.coords[f"{key}_class"] = f"{key}_bin", np.tile(labels, len(sexes))[inside]
+        size, seen, expected, dispersion = (
+            groups[one.group][:, one.position]
+            for groups in (observed.sizes, observed.proportions, state.predicted.proportions, measurement.dispersion)
+        )
+        _add(
+            data,
+            f"{key}_observed",
+            ("year", f"{key}_bin"),
+            np.where(size[:, None] * covered > 0, seen, np.nan)[:, inside],
+        )
+        _add(data, f"{key}_predicted", ("year", f"{key}_bin"), expected[:, inside])
+        _add(data, f"{key}_sample_size", ("year",), size)
+        if len(dispersion) > 1:
+            _add(data, f"{key}_dispersion", ("year",), dispersion)
+        likelihood = one.spec.likelihood if isinstance(one.spec.likelihood, str) else "own"
+        data[f"{key}_observed"].attrs.update(
+            series=one.name, by=one.by, likelihood=likelihood, dispersion=float(dispersion[-1])
+        )
+
+
+def labelled_parameters(model: Model, solution: Solution, spread: Uncertainty) -> xr.Dataset:
+    estimate, sd = model.natural(solution.x), np.sqrt(np.diag(spread.covariance))
+    state = np.where(spread.on_bound, "on bound", "estimated").astype(object)
+    state[[i for direction in spread.undetermined for i in direction] + spread.downhill] = "undetermined"
+    columns = {
+        "estimate": estimate,
+        "se": np.where(
+            state == "estimated", sd * np.where(model.parts.parameters.layout.logged, estimate, 1.0), np.nan
+        ),
+        "state": state.astype(str),
+        **{key: [getattr(entry, key) for entry in model.free] for key in ("start", "lower", "upper")},
+        "scale": np.where(model.parts.parameters.layout.logged, "log", "linear"),
+        "gradient": solution.gradient,
+        "x": solution.x,
+    }
+    data = xr.Dataset({k: ("parameter", v) for k, v in columns.items()}, {"parameter": model.names})
+    return data.assign(covariance=(("parameter", "other_parameter"), spread.covariance))

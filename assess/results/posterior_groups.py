@@ -1,0 +1,203 @@
+"""Draws of the parameters, turned into the labelled groups that ArviZ reads."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array
+
+from assess.advice.wording import account
+from assess.arrays import Floats
+from assess.formats.saved import stamp
+from assess.inference.chain_checks import Mixing, chain_checks
+from assess.inference.describe import Description, describe
+from assess.inference.nuts import Draws
+from assess.model.model import Model
+from assess.model.observations import totals
+from assess.model.observations.sampling import most_fish
+from assess.model.reporting import Series
+from assess.model.simulation import with_simulated_data
+from assess.model.state import Observations
+from assess.programs import compiled
+from assess.progress import progress
+from assess.results.labelled import labelled
+from assess.runtime import on_all_cores
+
+_simulated = compiled(1)(with_simulated_data)
+SAMPLE = ("chain", "draw")
+
+
+def _observed_values(model: Model, data: Observations) -> np.ndarray:
+    """Every total and every bin of every composition that was observed, as one vector."""
+    seen = model.parts.observed
+    parts = [data.totals[seen.weight > 0]]
+    for proportions, size, group in zip(data.proportions, seen.sizes, model.parts.sampling.compositions):
+        parts.append(proportions[(size[..., None] * group.bins.used) > 0])
+    return np.concatenate(parts)
+
+
+def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The labels of the scored observations, with their constants and measures, and those of `_observed_values`."""
+    seen, years, sampling = jax.device_get(model.parts.observed), model.axes.years, model.parts.sampling
+    scored, values = [], []
+    for year, i in np.argwhere(seen.weight > 0):
+        constant = -seen.weight[year, i] * (
+            0.5 * np.log(2 * np.pi) + np.log(seen.totals[year, i] + sampling.totals.offset[i])
+        )
+        scored.append((model.totals[i].name, years[year], constant, seen.weight[year, i], "total"))
+        values.append((model.totals[i].name, years[year], ""))
+    for number, group in enumerate(sampling.compositions):
+        members = [series for series in model.compositions if series.group == number]
+        inside = np.broadcast_to(group.bins.used, seen.proportions[number].shape)
+        for year, i in np.argwhere(seen.sizes[number] > 0):
+            series, size = members[i], seen.sizes[number][year, i]
+            constant = series.spec.emphasis * group.kind.distribution.constant(seen.proportions[number][year, i], size)
+            scored.append(
+                (series.name, years[year], constant, size * series.spec.emphasis, group.kind.distribution.measure)
+            )
+            labels = [
+                f"{sex} {label:g}".strip()
+                for sex in (model.axes.sexes if series.by_sex else [""])
+                for label in model.axes.labels(series.by)
+            ]
+            values += [(series.name, years[year], label) for label in np.array(labels)[inside[year, i] > 0]]
+    for one in model.parts.growth_data:
+        scored += [(one.label, -1, 0.0, amount, one.measure) for amount in one.amounts[one.amounts > 0]]
+    return pd.DataFrame(scored, columns=["series", "year", "constant", "size", "measure"]), pd.DataFrame(
+        values, columns=["series", "year", "bin"]
+    )
+
+
+def _pointwise(model: Model, terms: dict[str, Array]) -> np.ndarray:
+    parts = model.parts
+    found = [terms[totals.LABEL][parts.observed.weight > 0]]
+    found += [terms[group.label][size > 0] for group, size in zip(parts.sampling.compositions, parts.observed.sizes)]
+    return -np.concatenate(found + [terms[one.label][one.amounts > 0] for one in parts.growth_data])
+
+
+class _Kept(NamedTuple):
+    """What is kept of each draw."""
+
+    series: Series
+    points: dict[str, Array]
+    numbers: Floats
+    fleet_f: Floats
+    log_likelihood: Floats
+    predicted: Floats
+
+
+def _derive(model: Model, x: np.ndarray, seed: int) -> tuple[_Kept, Description]:
+    """What is kept of each draw, as [chain, draw, ...], and the mean of the whole state."""
+    on_device, points = jax.device_put(model.parts), x.reshape(-1, x.shape[-1])
+    most, rng = most_fish(model.parts.observed), np.random.default_rng(seed)
+    keys = rng.integers(2**32, size=(len(points), 2), dtype=np.uint32)
+
+    def chunk(numbers: np.ndarray) -> tuple[list[_Kept], Description | None]:
+        kept, total = [], None
+        for n in numbers:
+            state = describe(on_device, points[n])
+            drawn = _observed_values(model, _simulated(most, on_device, points[n], keys[n]).observed).astype(np.float32)
+            rates, likelihood = state.stock.rates, _pointwise(model, state.terms)
+            fleet_f = (rates.f * rates.selectivity[:, : model.structure.n_fleets]).max(axis=(2, 3))
+            kept.append(
+                _Kept(state.series, state.reference_points.values, state.stock.numbers[-1], fleet_f, likelihood, drawn)
+            )
+            total = state if total is None else jax.tree.map(np.add, total, state)
+        advance(len(numbers))
+        return kept, total
+
+    with progress("Summarising", len(points)) as advance:
+        chunks = on_all_cores(chunk, np.array_split(np.arange(len(points)), 20))
+    kept = jax.tree.map(
+        lambda *a: np.reshape(a, x.shape[:2] + np.shape(a[0])), *(one for found, _ in chunks for one in found)
+    )
+    return kept, jax.tree.map(lambda *a: sum(a) / len(points), *(total for _, total in chunks))
+
+
+def _named(model: Model, x: np.ndarray, taken: set[str]) -> xr.Dataset:
+    """The parameters on their natural scale. A vector is one variable, along its own years or classes."""
+    natural, data = model.natural(x), xr.Dataset()
+    for name, entries in model.vectors.items():
+        name, labels, numbers = name.replace("/", "_"), list(entries), list(entries.values())
+        while name in taken or name in data:
+            name += "_"
+        if labels == [""]:
+            data[name] = SAMPLE, natural[..., numbers[0]]
+            continue
+        values = np.array(labels, dtype=int if all(str(label).isdigit() for label in labels) else str)
+        by_year = (
+            values.dtype == int
+            and np.isin(values, model.axes.years).all()
+            and not np.isin(values, model.axes.labels()).all()
+        )
+        axis = "year" if by_year else model.axes.kind if values.dtype == int else "label"
+        dim = "year" if np.array_equal(values, model.axes.years) else f"{name}.{axis}"
+        data[name] = xr.DataArray(natural[..., numbers], {dim: values}, (*SAMPLE, dim))
+    return data
+
+
+def posterior_data(
+    model: Model, draws: Draws, table: Mixing, earlier_checks: list[dict[str, object]], seed: int
+) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
+    """The posterior means with the summary, and the groups of draws."""
+    kept, mean = _derive(model, draws.x, seed)
+    axes, (scored, values) = model.axes, _layout(model)
+    sample = {dim: np.arange(size) for dim, size in zip(SAMPLE, draws.x.shape)}
+    derived = xr.Dataset(
+        {name: ((*SAMPLE, "year"), series) for name, series in kept.series._asdict().items()}
+        | {
+            "fleet_f": ((*SAMPLE, "year", "fleet"), kept.fleet_f),
+            "final_numbers": ((*SAMPLE, "sex", axes.kind), kept.numbers),
+        },
+        {"year": axes.years, "fleet": list(model.spec.fleets), "sex": axes.sexes, axes.kind: axes.labels()},
+    )
+
+    def flat(name: str, dim: str, array: Floats, labels: pd.DataFrame) -> xr.Dataset:
+        coords = {
+            key: (dim, labels[key].to_numpy(dtype=int if key == "year" else str))
+            for key in ("series", "year", "bin")
+            if key in labels
+        }
+        return xr.Dataset({name: ((*SAMPLE, dim)[-array.ndim :], array)}, coords | {dim: np.arange(len(labels))})
+
+    statistics = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
+    groups = {
+        "posterior": _named(model, draws.x, {*map(str, derived.variables), *SAMPLE}).merge(derived),
+        "sample_stats": xr.Dataset({name: (SAMPLE, getattr(draws, name)) for name in statistics}),
+        "log_likelihood": flat("data", "observation", kept.log_likelihood + scored["constant"].to_numpy(), scored),
+        "posterior_predictive": flat("data", "value", kept.predicted, values),
+        "reference_points": xr.Dataset({name: (SAMPLE, point) for name, point in kept.points.items()}),
+    }
+    groups = {name: group.assign_coords(sample) for name, group in groups.items()}
+    groups["observed_data"] = flat("data", "value", _observed_values(model, model.parts.observed), values)
+
+    data = labelled(model, mean).assign_coords(parameter=model.names)
+    data["x"] = (*SAMPLE, "parameter"), draws.x
+    data["natural"] = (*SAMPLE, "parameter"), model.natural(draws.x)
+    data["observation_size"] = "observation", scored["size"].to_numpy(dtype=float)
+    data["observation_measure"] = "observation", scored["measure"].to_numpy(dtype=str)
+    for name, column in table._asdict().items():
+        data[name] = "parameter", column
+    checks = [
+        check._asdict() for check in chain_checks(model.names, table, draws.diverging, draws.energy)
+    ] + earlier_checks
+    medians = {name: _median(point) for name, point in kept.points.items()}
+    summary = {
+        "converged": all(check["outcome"] != "failed" for check in checks),
+        "max_rhat": table.rhat.max(),
+        "min_ess_bulk": table.ess_bulk.min(),
+        "min_ess_tail": table.ess_tail.min(),
+        "divergences": int(draws.diverging.sum()),
+        "chains": draws.x.shape[0],
+        "draws": draws.x.shape[1],
+        **account(model, medians, mean.reference_points, float(mean.stock.curve.beta)),
+        "checks": checks,
+    }
+    return stamp(data, "sample", model.spec, summary, seed), groups
+
+
+def _median(draws: Floats) -> float:
+    """The median of a reference point, if it exists in nearly every draw."""
+    return float(np.nanmedian(draws)) if np.isfinite(draws).mean() > 0.95 else np.nan

@@ -1,0 +1,112 @@
+"""Residuals of the totals and compositions, and what they say about each series."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from assess.likelihoods.compositions import DISTRIBUTIONS, effective_size
+
+
+def total_residuals(data: xr.Dataset) -> pd.DataFrame:
+    """Each observed total with its prediction, and their log ratio in SDs."""
+    frame = data[["observed", "predicted", "log_sd"]].to_dataframe(["series", "year"]).dropna().reset_index()
+    offset = frame["series"].map(dict(zip(data["series"].values, data["offset"].values)))
+    with np.errstate(divide="ignore"):
+        return frame.assign(
+            residual=np.log((frame["observed"] + offset) / (frame["predicted"] + offset)) / frame["log_sd"]
+        )
+
+
+def runs_test(residuals: np.ndarray) -> float:
+    """The one-sided p-value for too few runs of one sign (Wald and Wolfowitz), as a trend would give."""
+    from scipy.special import ndtr
+
+    positive = residuals > 0
+    n, pairs = len(positive), 2.0 * positive.sum() * (~positive).sum()
+    if n < 5:
+        return np.nan
+    if pairs == 0:
+        return 0.5 ** (n - 1)
+    runs = 1 + np.sum(positive[1:] != positive[:-1])
+    return float(ndtr((runs + 0.5 - pairs / n - 1) / np.sqrt(pairs * (pairs - n) / (n**2 * (n - 1)))))
+
+
+def compositions_in(data: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+    """The prefix of each composition series' variables, and its observed proportions."""
+    number = 0
+    while f"composition{number}_observed" in data:
+        yield f"composition{number}", data[f"composition{number}_observed"]
+        number += 1
+
+
+def _variance(
+    series: xr.DataArray, predicted: np.ndarray, size: np.ndarray, dispersion: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """The variance that the likelihood assumes for observed proportions [year, bin] times `values` [bin, k]."""
+    likelihood, mean = series.attrs["likelihood"], predicted @ values
+    if likelihood == "logistic_normal":
+        weight = (dispersion[:, None] * predicted) ** 2
+        return np.abs(weight @ values**2 - 2 * mean * (weight @ values) + mean**2 * weight.sum(axis=1, keepdims=True))
+    effective = effective_size(size, dispersion) if likelihood == "dirichlet_multinomial" else size
+    return np.abs(predicted @ values**2 - mean**2) / effective[:, None]
+
+
+def _sampled(data: xr.Dataset, key: str) -> list[np.ndarray]:
+    """A composition series' years with data, and their observed and predicted proportions, sizes and dispersions."""
+    names = ("year", f"{key}_observed", f"{key}_predicted", f"{key}_sample_size")
+    steady = np.full(data.sizes["year"], data[f"{key}_observed"].attrs["dispersion"])
+    columns = [*(data[name].values for name in names), np.asarray(data.get(f"{key}_dispersion", steady))]
+    return [column[data[names[-1]].values > 0] for column in columns]
+
+
+def composition_residuals(data: xr.Dataset, seed: int = 0) -> pd.DataFrame:
+    """Each bin of each composition, with its Pearson and one-step-ahead residuals."""
+    rng, frames = np.random.default_rng(seed), []
+    for key, series in compositions_in(data):
+        distribution = DISTRIBUTIONS.get(series.attrs["likelihood"], DISTRIBUTIONS["multinomial"])
+        years, observed, predicted, size, dispersion = _sampled(data, key)
+        bins = observed.shape[1]
+        covered, ahead = ~np.isnan(observed), np.full(observed.shape, np.nan)
+        for y, own in enumerate(covered):
+            ahead[y, own] = distribution.one_step_ahead(
+                observed[y, own], predicted[y, own], size[y], dispersion[y], rng
+            )
+        with np.errstate(all="ignore"):
+            pearson = (observed - predicted) / np.sqrt(_variance(series, predicted, size, dispersion, np.eye(bins)))
+        columns = {
+            "series": series.attrs["series"],
+            "year": np.repeat(years, bins),
+            "sex": np.tile(data[f"{key}_sex"].values, len(years)),
+            "class": np.tile(data[f"{key}_class"].values, len(years)),
+            "observed": observed.ravel(),
+            "predicted": predicted.ravel(),
+            "pearson": pearson.ravel(),
+            "one_step_ahead": ahead.ravel(),
+        }
+        frames += [pd.DataFrame(columns)[covered.ravel()]] * bool(len(years))
+    names = ["series", "year", "sex", "class", "observed", "predicted", "pearson", "one_step_ahead"]
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=names)
+
+
+def mean_class_residuals(data: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each composition series' name, its years, and their observed less predicted mean age or size in SDs."""
+    for key, series in compositions_in(data):
+        years, observed, predicted, size, dispersion = _sampled(data, key)
+        classes = data[f"{key}_class"].values[:, None]
+        sd = np.sqrt(_variance(series, predicted, size, dispersion, classes) + 1e-12)
+        yield series.attrs["series"], years, (np.nan_to_num(observed - predicted) @ classes / sd)[:, 0]
+
+
+def sdnr(totals: pd.DataFrame, compositions: pd.DataFrame) -> pd.DataFrame:
+    """The SD of each series' normalised residuals (Francis 2011), and the runs test of each total."""
+    rows = [
+        (name, len(group), group["residual"].std(), runs_test(group["residual"].to_numpy()))
+        for name, group in totals.groupby("series", sort=False)
+    ]
+    rows += [
+        (name, g["one_step_ahead"].count(), g["one_step_ahead"].std(), np.nan)
+        for name, g in compositions.groupby("series", sort=False)
+    ]
+    return pd.DataFrame(rows, columns=["series", "n", "sdnr", "runs_p"])

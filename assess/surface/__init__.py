@@ -1,0 +1,1 @@
+"""All that `mse` may use of `assess`, by name. CI refuses any other import. It is no promise to users."""

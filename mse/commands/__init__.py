@@ -1,0 +1,1 @@
+"""The entry points. Each joins a study, its execution and its report."""

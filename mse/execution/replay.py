@@ -1,0 +1,34 @@
+"""One replicate of a study, opened up: what its estimator was given and what it found."""
+
+from typing import NamedTuple
+
+import jax
+
+from assess.surface.engine import Model
+from assess.surface.tracing import compiled
+from mse.execution.programs import worlds_of
+from mse.management.procedure import Procedure
+from mse.operating.world import World
+from mse.simulation.loop import LoopState, closed_loop
+from mse.simulation.run import Run
+from mse.study.loading import StudySource, load_study
+from mse.study.plan import plan
+
+_closed_loop = compiled(0)(closed_loop)
+
+
+class Replay(NamedTuple):
+    world: World
+    procedure: Procedure
+    estimator: Model | None
+    state: LoopState
+    """After the last year. A refit's memory holds every simulated observation, and its last estimates."""
+    record: Run
+
+
+def replay(study: StudySource, scenario: str, procedure: str, replicate: int = 0, seed: int = 0) -> Replay:
+    """Run one replicate, exactly as `run` does."""
+    ready = plan(load_study(study), [scenario], [procedure])
+    world = jax.tree.map(lambda a: a[0], worlds_of(ready.scenarios[scenario].truth, seed, replicate, 1))
+    managed = ready.managed[scenario, procedure]
+    return Replay(world, managed, next(iter(ready.estimators), None), *_closed_loop(world, managed)[:2])

@@ -1,0 +1,102 @@
+"""Handing the true stock's samples to an estimator that may see them differently."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from assess.surface.engine import CompositionSeries, Model, Observations, TotalSeries
+from assess.surface.reading import InputError, require_choice
+from assess.surface.tracing import Floats, Static, part, ratio, take
+from mse.management.observation import Sample
+
+
+@part
+class Pairing:
+    """For each series and fleet of the estimator, the position of its namesake in the true stock."""
+
+    totals: Static[tuple[int, ...]]
+    compositions: Static[tuple[tuple[tuple[int, int], ...], ...]]
+    fleets: Static[tuple[int, ...]]
+    sexes: Static[int]
+    """Along the estimator's F."""
+    poolings: tuple[tuple[Floats, ...], ...]
+
+    @classmethod
+    def of(cls, truth: Model, estimator: Model) -> Self:
+        _require_namesakes(estimator.totals, truth.totals)
+        _require_namesakes(estimator.compositions, truth.compositions)
+        for name in estimator.spec.fleets:
+            require_choice(name, truth.spec.fleets, "estimator.model: the true stock must have every fleet, and")
+        totals, true = [s.name for s in truth.totals], {s.name: s for s in truth.compositions}
+        groups = [
+            [s for s in estimator.compositions if s.group == g.number] for g in estimator.parts.sampling.compositions
+        ]
+        return cls(
+            tuple(totals.index(series.name) for series in estimator.totals),
+            tuple(tuple((true[s.name].group, true[s.name].position) for s in group) for group in groups),
+            tuple(list(truth.spec.fleets).index(name) for name in estimator.spec.fleets),
+            estimator.parts.fleets.fished.shape[2],
+            tuple(tuple(_pooling(truth, true[s.name], estimator, s) for s in group) for group in groups),
+        )
+
+    def seen(self, sample: Sample, assumed: Observations) -> Sample:
+        """The sample in the estimator's layout, with the precision that it assumes."""
+        data, proportions, sizes = sample.data, [], []
+        for sources, matrices, size in zip(self.compositions, self.poolings, assumed.sizes):
+            pooled = jnp.stack(
+                [data.proportions[g][:, i] @ matrix for (g, i), matrix in zip(sources, matrices)], axis=1
+            )
+            taken = jnp.stack([data.sizes[g][:, i] > 0 for g, i in sources], axis=1)
+            proportions.append(ratio(pooled, pooled.sum(axis=-1, keepdims=True)))
+            sizes.append(size * taken * (pooled.sum(axis=-1) > 0))
+        weight = assumed.weight * (take(data.weight, self.totals, axis=1) > 0)
+        seen = Observations(
+            take(data.totals, self.totals, axis=1),
+            jnp.broadcast_to(assumed.sd, weight.shape),
+            jnp.broadcast_to(assumed.added, weight.shape),
+            weight,
+            tuple(proportions),
+            tuple(sizes),
+        )
+        fished = take(sample.fished, self.fleets, axis=1)
+        fished = (
+            fished.max(axis=2, keepdims=True)
+            if self.sexes == 1
+            else jnp.broadcast_to(fished, (*fished.shape[:2], self.sexes))
+        )
+        return Sample(seen, take(sample.expected, self.totals, axis=1), fished)
+
+
+def _require_namesakes(
+    own: Sequence[TotalSeries | CompositionSeries], true: Sequence[TotalSeries | CompositionSeries]
+) -> None:
+    known = {series.name: series.spec for series in true}
+    for series in own:
+        require_choice(series.name, known, "estimator.model: the true stock must give every series, and")
+        if (series.spec.unit, series.spec.part) != (known[series.name].unit, known[series.name].part):
+            raise InputError(
+                f"estimator.model: {series.name} differs in `unit` or `part` from the true stock's. Make them agree."
+            )
+
+
+def _pooling(truth: Model, true: CompositionSeries, estimator: Model, own: CompositionSeries) -> np.ndarray:
+    """[true bin, estimator's bin]. Younger fish are dropped, and older ones join the plus group."""
+    source, target = truth.axes.labels(true.by), estimator.axes.labels(own.by)
+    if not np.isin(target, source).all() or (own.by_sex and not true.by_sex):
+        raise InputError(
+            f"estimator.model: {own.name} has classes or sexes that the true stock's series lacks. Use some of its own."
+        )
+    used, pooling = estimator.parts.sampling.compositions[own.group].usual_bins
+    inside, given = used[0, own.position], truth.parts.sampling.compositions[true.group].usual_bins
+    matrix = ((np.searchsorted(target, source, "right") - 1)[:, None] == np.arange(len(target))[None]) * 1.0
+    matrix = matrix if pooling is None else matrix @ pooling[0, own.position]
+    sexes = np.eye(2) if own.by_sex else np.ones((2 if true.by_sex else 1, 1))
+    matrix = np.kron(sexes, matrix) * inside[None]
+    if np.any(given.used[0, true.position] @ matrix < inside):
+        raise InputError(
+            f"estimator.model: {own.name} has a class that the true stock's series pools or leaves out. "
+            "Give both the same `classes`."
+        )
+    return matrix

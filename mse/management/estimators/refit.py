@@ -1,0 +1,198 @@
+"""The assessment inside the loop: keep the data, refit the model, and project to the quota year."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from assess.surface.engine import (
+    Mean,
+    Observations,
+    Parts,
+    Population,
+    population,
+    present_rates,
+    solve,
+    survival,
+    warm_starts,
+    year,
+)
+from assess.surface.tracing import Floats, Static, in_year, part, ratio, with_years_of
+from mse.management.estimators.estimator import Advice, Brief, Estimator, Occasion, by_area
+from mse.management.estimators.pairing import Pairing
+from mse.management.estimators.refit_plan import class_maps, plan_refit
+from mse.management.observation import Monitoring, Sample, planned
+from mse.management.view import Belief
+from mse.operating.randomness import process_key
+from mse.operating.world import World
+
+
+class Memory(NamedTuple):
+    """What one area's assessment carries from year to year."""
+
+    sample: Sample
+    """Over the whole timeline. Its `expected` totals are zero where the data are real."""
+    sources: Array
+    """The last estimates, followed by what else the next start may be taken from."""
+    warm: Array
+
+
+class Refitted(NamedTuple):
+    stock: Population
+    converged: Array
+    effort: Array
+
+
+@part
+class Refit(Estimator[Memory]):
+    parts: Parts
+    """The model over its window, but with the yearly arrays of the whole timeline."""
+    monitoring: Monitoring
+    pairing: Pairing
+    assumed: Observations
+    """The precision that it takes each future year's data to have."""
+    history: Static[int]
+    simulate_history: Static[bool]
+    lag: Static[int]
+    bias: float
+    recent_years: int
+    project_by_curve: Static[bool]
+    project_recent_f: Static[bool]
+    sources: Array
+    warm: bool
+    warm_starts: Floats
+    classes: tuple[Floats, Floats]
+    """The matrices of `class_maps`."""
+    differentiable: Static[bool] = False
+
+    @classmethod
+    def declare(cls, brief: Brief) -> Self:
+        plan = plan_refit(brief)
+        keys, operating, parts = brief.keys, brief.operating, with_years_of(plan.window.parts, plan.timeline.parts)
+        assumed, known = planned(plan.base, len(operating.years), brief.data), parts.observed
+        # Every year needs a usable SD, even one whose value is still missing.
+        parts = replace(parts, observed=known._replace(sd=np.where(known.weight > 0, known.sd, assumed.sd[:1])))
+        if operating.spec.undirected != "held":
+            parts = replace(parts, structure=replace(parts.structure, directed=(True,) * parts.structure.n_fleets))
+        return cls(
+            parts,
+            brief.monitoring(),
+            Pairing.of(operating.model, plan.timeline),
+            assumed,
+            plan.history,
+            plan.history > 0 and not plan.base.has_data,
+            brief.lag,
+            keys.bias,
+            keys.recent_years,
+            keys.project_recruitment == "curve",
+            keys.project_f == "recent",
+            *plan.first_sources(operating),
+            plan.warm_starts(brief),
+            class_maps(operating.model.axes, plan.window.axes),
+        )
+
+    def smooth(self) -> Self:
+        return replace(self, monitoring=self.monitoring.smooth(), differentiable=True)
+
+    def first_memory(self, world: World, earlier: Array) -> Memory:
+        real = self.parts.observed
+        known = Sample(real, jnp.zeros_like(real.totals), self.parts.fleets.fished)
+        if self.simulate_history and (past := world.history) is not None:
+            plan, assumed = jax.tree.map(lambda a: a.max(axis=0, keepdims=True), (self.monitoring.plan, self.assumed))
+            sample = self.monitoring.observe(
+                process_key(world.key, "history"), world.form.stock, plan, past.rates, past.numbers
+            )
+            known = jax.tree.map(
+                lambda whole, old: whole.at[: len(old)].set(old), known, self.pairing.seen(sample, assumed)
+            )
+        memory = Memory(known, self.sources, jnp.asarray(self.warm))
+        return jax.tree.map(lambda a: jnp.repeat(a[None], world.form.populations, axis=0), memory)
+
+    def collect(self, occasion: Occasion, level: Array, memory: Memory) -> Memory:
+        t = occasion.t
+        sample = self.monitoring.this_year(occasion.world, occasion.now, occasion.numbers, level, t)
+        seen = self.pairing.seen(sample, jax.tree.map(lambda a: a[None], in_year(self.assumed, t)))
+        put = partial(lax.dynamic_update_index_in_dim, index=self.history + t, axis=1)
+        return memory._replace(sample=jax.tree.map(put, memory.sample, seen))
+
+    def estimate(self, occasion: Occasion, memory: Memory) -> tuple[Advice, Memory, Array]:
+        areas, kept = jnp.arange(len(occasion.numbers)), (memory.sources, memory.warm)
+        advice, (sources, warm) = lax.cond(
+            occasion.due,
+            lambda: by_area(partial(self._one_area, occasion), memory, areas, sequential=True),
+            lambda: (occasion.advise_from(occasion.numbers), kept),
+        )
+        return advice, memory._replace(sources=sources, warm=warm), occasion.earlier[0].sum(axis=-2) @ self.classes[0]
+
+    def window(self, memory: Memory, t: Array) -> tuple[Parts, Floats]:
+        """The model with the data that quota year `t` has, and the true totals of its years."""
+        width, last, sample = self.parts.structure.n_years, self.history + t - self.lag, memory.sample
+        first = jnp.maximum(last - width + 1, 0)
+
+        def cut(array: Floats) -> Floats:
+            return array if len(array) in (1, width) else lax.dynamic_slice_in_dim(array, first, width)
+
+        whole = replace(self.parts, observed=sample.data, fleets=replace(self.parts.fleets, fished=sample.fished))
+        return with_years_of(whole, whole, cut).until(last - first), cut(sample.expected)
+
+    def warm_start(self, memory: Memory, t: Array) -> Array:
+        """The last estimates, moved to the years of the refit for quota year `t`."""
+        declared = self.parts.declared
+        return jnp.clip(
+            jnp.concatenate([declared.start, memory.sources])[self.warm_starts[t]], declared.lower, declared.upper
+        )
+
+    def refit(self, parts: Parts, memory: Memory, t: Array) -> tuple[Refitted, Memory]:
+        """Fit a `window`. If that fails, the stock is that of the warm start."""
+        warm = self.warm_start(memory, t)
+        solution = solve.refit(lax.stop_gradient(parts), warm, memory.warm)
+        converged = (solution.status == 0) & ~solve.ran_away(parts, solution.x).any()
+        x = jnp.where(converged, solution.x, warm)
+        if self.differentiable:
+            x = jnp.where(converged, solve.with_sensitivity(parts, x), x)
+        stock = population(parts, parts.values(x))
+        age = parts.timeline.last - np.arange(len(stock.ssb))
+        settled = (age >= 2) * (age < 7) * float(isinstance(stock.curve, Mean))
+        sources = warm_starts.sources_of(x, ratio(settled @ stock.deviations, settled.sum()), stock.numbers)
+        found = Refitted(stock, converged, jnp.stack([solution.evaluations, solution.rounds]))
+        return found, memory._replace(sources=lax.stop_gradient(sources), warm=memory.warm | converged)
+
+    def _one_area(self, occasion: Occasion, memory: Memory, area: Array) -> tuple[Advice, tuple[Array, Array]]:
+        parts, true_totals = self.window(memory, occasion.t)
+        (stock, converged, effort), memory = self.refit(parts, memory, occasion.t)
+        numbers = self.bias * stock.numbers[parts.timeline.last].sum(axis=0) @ self.classes[1]
+        advice, errors = (
+            occasion.advise(self._project(parts, stock), area, numbers),
+            _harvest_errors(parts, stock, true_totals),
+        )
+        advice = advice._replace(failed=advice.failed | ~converged, harvest_errors=errors, effort=effort)
+        return advice, (memory.sources, memory.warm)
+
+    def _project(self, parts: Parts, stock: Population) -> Belief:
+        """Step from the last data year to the quota year, with that year's biology."""
+        structure, last, reported = parts.structure, parts.timeline.last, parts.reporting.f_classes
+        age = last - np.arange(structure.n_years)
+        recent = (age >= 0) * (age < self.recent_years) / jnp.minimum(self.recent_years, last + 1)
+        rates, now = in_year(stock.rates, last), year.conditions(structure, present_rates(parts, stock), reported)
+        numbers, earlier = stock.numbers[last], year.latest_ssb(structure, stock.ssb, last - 1)
+        for passed in range(self.lag):
+            f = jnp.tensordot(recent, stock.f, 1) if self.project_recent_f or passed else stock.f[last]
+            output = year.spawning_output(structure, rates, f)
+            earlier = jnp.append(earlier[1:], jnp.sum(numbers * output))
+            survivors, recruits = year.step(numbers, survival(f, rates.m), rates.transition), stock.recruits @ recent
+            if self.project_by_curve:
+                recruits = stock.curve.recruits(year.spawners(structure, earlier, survivors, output))
+            numbers = year.recruit(survivors, rates.entry, recruits)
+        return Belief(structure, now, numbers * self.bias, year.directed_level(structure, rates, reported))
+
+
+def _harvest_errors(parts: Parts, stock: Population, true: Floats) -> Array:
+    """The mean relative error of the fitted landings in the window, and their mean absolute one."""
+    fitted = parts.sampling.predict(parts.structure, stock.rates, stock.numbers).totals
+    counted = (true > 0) * parts.sampling.totals.is_landings[None] * parts.timeline.active[:, None]
+    error = ratio(fitted - true, true) * counted
+    return ratio(jnp.stack([error.sum(), jnp.abs(error).sum()]), counted.sum())

@@ -1,0 +1,120 @@
+"""Setting up a refitted estimator: its model, its timeline and its warm starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from assess.surface.engine import STOCK_WEIGHT, Axes, Model, over_years, warm_starts
+from assess.surface.reading import InputError, check_limit, grid, model_of
+from assess.surface.tracing import compiled
+from mse.management.estimators.estimator import Brief
+from mse.operating.conditioning import read_model
+from mse.operating.scenario import Operating
+
+_sources_of = compiled(0)(warm_starts.sources_of)
+
+
+class RefitPlan(NamedTuple):
+    base: Model
+    """The estimator's model over its own years."""
+    window: Model
+    timeline: Model
+    """Over all years, historical and future. It is the `window`, if that grows."""
+    history: int
+    """The years of the timeline that come before the projection."""
+
+    def first_sources(self, operating: Operating) -> tuple[Array, bool]:
+        """What the first refit may start from, and whether that is a fit of the same stock."""
+        window, truth, width = self.window, operating.model, self.window.structure.n_years
+        start, numbers = window.parts.declared.start, np.ones((width, window.axes.n_sexes, window.axes.n_classes))
+        if self.base is truth:
+            start = window.vector(dict(zip(truth.names, truth.natural(operating.conditioning.draws.mean(axis=0)))))
+            numbers[: min(width, self.history)] = operating.past.numbers[:width]
+        return _sources_of(start, np.zeros(()), numbers), self.base is truth and self.history <= width
+
+    def warm_starts(self, brief: Brief) -> np.ndarray:
+        """[year, parameter]: the `start_positions` of each refit."""
+        width, n = self.window.structure.n_years, len(self.window.free)
+        table, old_first, old_last = (
+            np.tile(n + np.arange(n), (len(brief.assessed), 1)),
+            0,
+            min(self.history, width) - 1,
+        )
+        for t in np.flatnonzero(brief.assessed).tolist():
+            first = max(self.history + t - brief.lag - width + 1, 0)
+            table[t] = warm_starts.start_positions(self.window, first - old_first, old_last)
+            old_first, old_last = first, self.history + t - brief.lag - first
+        return table
+
+
+def plan_refit(brief: Brief) -> RefitPlan:
+    keys = brief.keys
+    name = repr((id(brief.operating.conditioning), id(keys.model), keys.inherit, keys.window))
+    if name not in brief.models:
+        brief.models[name] = _models(brief)
+    base, window, timeline = brief.models[name]
+    history = int(brief.operating.years[0] - timeline.axes.years[0])
+    if brief.assessed.any() and history + brief.assessed.argmax() - brief.lag < 2:
+        raise InputError("the first refit would have fewer than three years of data. Set a longer `burn_in`.")
+    return RefitPlan(base, window, timeline, history)
+
+
+def _models(brief: Brief) -> tuple[Model, Model, Model]:
+    """The three of `RefitPlan`."""
+    operating, base = brief.operating, _estimator_model(brief)
+    truth, years = operating.model, operating.years
+    first = int(
+        base.axes.years[0] if base.has_data else truth.axes.years[0] if operating.form.has_history else years[0]
+    )
+    if base is not truth and base.has_data and (base.axes.years[-1] != years[0] - 1 or operating.form.populations > 1):
+        raise InputError(
+            f"estimator.model: its own data must end in {years[0] - 1}, and be of one population. "
+            "Change or remove them."
+        )
+    length = int(years[-1]) - first + 1
+    width = min(brief.keys.window or length, length)
+    check_limit("years", width, "estimator.window")
+    window = model_of(over_years(base.spec, first, first + width - 1), open_ended=True)
+    timeline = window if width == length else model_of(over_years(base.spec, first, int(years[-1])), open_ended=True)
+    return base, window, timeline
+
+
+def _estimator_model(brief: Brief) -> Model:
+    given, operating, folder, truth = brief.keys, brief.operating, brief.folder, brief.operating.model
+    if given.model is None:
+        if not truth.has_data:
+            raise InputError("estimator.model: the stock has known values and no data, so give the model to refit.")
+        return truth
+    if isinstance(ready := getattr(given.model, "model", given.model), Model):
+        return ready
+    years = (int(truth.axes.years[0]), int(truth.axes.years[-1]))
+    if not given.inherit:
+        return read_model(given.model, folder, years)
+    own = read_model(given.model, folder, years, dict.fromkeys(given.inherit, 1.0)).axes
+    if own.kind != truth.axes.kind or not np.isin(own.labels(), truth.axes.labels()).all():
+        raise InputError("estimator.inherit: the estimator's classes must be among the true stock's.")
+    tables = {"weight": operating.past.rates.weights[:, STOCK_WEIGHT], "maturity": operating.past.rates.maturity}
+    shared = np.isin(truth.axes.labels(), own.labels())
+    means = {
+        name: np.broadcast_to(tables[name].mean(axis=0), (truth.axes.n_sexes, len(shared)))[None, :, shared]
+        for name in given.inherit
+    }
+    return read_model(
+        given.model,
+        folder,
+        years,
+        {name: grid(v if own.n_sexes == 2 else v.mean(axis=1, keepdims=True)) for name, v in means.items()},
+    )
+
+
+def class_maps(truth: Axes, estimator: Axes) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices that take true numbers, and estimated ones, to the true classes at which the estimator's begin.
+
+    Younger fish are dropped. If one is by age and the other by size, all go to the last class.
+    """
+    true, own, places = truth.labels(), estimator.labels(), np.eye(truth.n_classes)
+    if truth.kind != estimator.kind:
+        return places[[-1] * len(true)], places[[-1] * len(own)]
+    begins, containing = np.searchsorted(true, own).clip(max=len(true) - 1), np.searchsorted(own, true, "right") - 1
+    return places[begins[containing]] * (containing >= 0)[:, None], places[begins]

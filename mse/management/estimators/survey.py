@@ -1,0 +1,49 @@
+"""The true numbers, scaled by the error of one index."""
+
+from dataclasses import replace
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from assess.surface.reading import require_choice
+from assess.surface.tracing import part, ratio
+from mse.management.estimators.estimator import Advice, Brief, Estimator, Occasion
+from mse.management.observation import Monitoring
+from mse.operating.world import World
+
+
+@part
+class Survey(Estimator[Array]):
+    """The memory is the latest estimates [lag, area, sex, class]. A year without the index repeats the last."""
+
+    bias: float
+    series: int
+    monitoring: Monitoring
+
+    @classmethod
+    def declare(cls, brief: Brief) -> Self:
+        monitoring, totals = brief.monitoring(), brief.operating.model.totals
+        indices = {s.name: i for i, s in enumerate(totals) if s.kind == "index" and monitoring.plan.weight[:, i].any()}
+        name = brief.keys.series or next(iter(indices), "an index that is still collected")
+        require_choice(name, indices, "estimator.series")
+        return cls(brief.keys.bias, indices[name], monitoring)
+
+    def first_memory(self, world: World, earlier: Array) -> Array:
+        return earlier
+
+    def estimate(self, occasion: Occasion, memory: Array) -> tuple[Advice, Array, Array]:
+        return occasion.advise_from(memory[0] * self.bias), memory, occasion.earlier[0].sum(axis=-2)
+
+    def collect(self, occasion: Occasion, level: Array, memory: Array) -> Array:
+        sample, i = (
+            self.monitoring.this_year(occasion.world, occasion.now, occasion.numbers, level, occasion.t),
+            self.series,
+        )
+        scaled = occasion.numbers * ratio(sample.data.totals[:, i], sample.expected[:, i])[:, None, None]
+        return jnp.concatenate(
+            [memory[1:], jnp.where(sample.data.weight[:, i, None, None] > 0, scaled, memory[-1])[None]]
+        )
+
+    def smooth(self) -> Self:
+        return replace(self, monitoring=self.monitoring.smooth())

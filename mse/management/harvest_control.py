@@ -1,0 +1,91 @@
+"""From a belief about one area to its quota: a rule, what it is told, and its limits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from assess.surface.reading import Function
+from assess.surface.tracing import Floats, Static, part
+from mse.management.rule_keys import RuleKeys
+from mse.management.rules import RULES
+from mse.management.view import Belief, View
+from mse.operating.world import World
+
+
+class Limits(NamedTuple):
+    max_change: Floats | None = None
+    min_f: Floats | None = None
+    min_quota: Floats | None = None
+    max_quota: Floats | None = None
+
+    def apply(self, view: View, quota: Array) -> Array:
+        """In the order of the fields. A closed fishery may reopen at any quota."""
+        if (change := self.max_change) is not None:
+            previous = view.previous_quota
+            quota = jnp.where(previous > 0, jnp.clip(quota, previous * (1 - change), previous * (1 + change)), quota)
+        if self.min_f is not None:
+            quota = jnp.maximum(quota, view.catch_at(self.min_f))
+        return jnp.clip(quota, self.min_quota, self.max_quota)
+
+
+@part
+class HarvestControl:
+    """Rules that differ only in their numbers share their compiled loop."""
+
+    rule: Static[Callable[..., Array]]
+    names: Static[tuple[str, ...]]
+    parameters: tuple[Floats, ...]
+    limits: Limits
+    in_f_msy: Static[bool]
+    spr: float | None
+    """The spawning ratio whose F is the rule's unit of F."""
+    relative: float
+    catch_in_msy: float
+    assumed_unfished: float
+    """0 leaves it to the baseline, or to the scenario."""
+    assumes_baseline: float
+    unfished_bias: float
+
+    @classmethod
+    def declare(cls, keys: RuleKeys, assumed: float | str, unfished_bias: float) -> Self:
+        given = {name: np.asarray(value, dtype=float) for name, value in sorted(keys.parameters.items())}
+        limits = Limits(*(given.pop(name, None) for name in Limits._fields))
+        return cls(
+            keys.form if isinstance(keys.form, Function) else RULES[keys.form],
+            tuple(given),
+            tuple(given.values()),
+            limits,
+            keys.f_unit == "Fmsy",
+            float(keys.f_unit[1:]) / 100 if keys.f_unit and keys.f_unit != "Fmsy" else None,
+            float(keys.thresholds == "relative"),
+            float(keys.catch_unit == "msy"),
+            0.0 if isinstance(assumed, str) else assumed,
+            float(assumed == "baseline"),
+            unfished_bias,
+        )
+
+    def with_values(self, names: Sequence[str], values: Floats) -> Self:
+        """With these values of the rule's parameters or limits."""
+        changes = dict(zip(names, values))
+        parameters = tuple(changes.get(name, old) for name, old in zip(self.names, self.parameters))
+        limits = self.limits._replace(**{name: value for name, value in changes.items() if name in Limits._fields})
+        return replace(self, parameters=parameters, limits=limits)
+
+    def view(self, world: World, belief: Belief, area: ArrayLike, previous: Array, t: Array) -> View:
+        """The belief, with the reference values that are assumed for the area's own population."""
+        known = world.benchmarks
+        own = jnp.where(self.assumes_baseline > 0, known.baseline[area], known.unfished[area])
+        unfished = jnp.where(self.assumed_unfished > 0, self.assumed_unfished, own) * self.unfished_bias
+        f_unit = known.f_msy[area] if self.in_f_msy else None if self.spr is None else belief.level_at_spr(self.spr)
+        units = jnp.where(self.relative > 0, unfished, 1.0), jnp.where(self.catch_in_msy > 0, known.msy[area], 1.0)
+        return View(belief.biomass(world.form.mature_biomass), unfished, previous, t, belief, *units, f_unit)
+
+    def quota(self, view: View) -> Array:
+        """The rule's quota within its limits. A rule that gives no number gives NaN."""
+        quota = jnp.reshape(jnp.asarray(self.rule(view, **dict(zip(self.names, self.parameters))), float), ())
+        return jnp.where(jnp.isnan(quota), jnp.nan, self.limits.apply(view, jnp.maximum(quota, 0.0)))

@@ -1,0 +1,71 @@
+"""Selectivity and maturity from resampled years of the history."""
+
+from typing import Annotated, Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from pydantic import Field
+
+from assess.surface.engine import Axes, Rates
+from assess.surface.reading import InputError, Listed, Section, Years
+from assess.surface.tracing import Static, part
+from mse.operating.processes.process import Process, Replicate, years_within
+from mse.operating.randomness import uniforms
+
+
+class BootstrapKeys(Section):
+    of: Annotated[list[Literal["selectivity", "maturity", "cohort_maturity"]], Listed] = ["selectivity", "maturity"]
+    block: Annotated[float, Field(ge=1)] = 5.0
+    years: Years | None = None
+
+
+@part
+class Bootstrap(Process):
+    """Blocks of geometric length: the stationary bootstrap of Politis and Romano."""
+
+    selectivity: Static[bool]
+    maturity: Static[bool]
+    cohort_maturity: Static[bool]
+    block: float
+    first: int
+    count: int
+
+    @classmethod
+    def declare(cls, keys: BootstrapKeys, axes: Axes) -> Self:
+        selectivity, maturity, cohorts = (name in keys.of for name in ("selectivity", "maturity", "cohort_maturity"))
+        if cohorts and (axes.ages is None or maturity):
+            raise InputError('bootstrap.of: "cohort_maturity" needs a stock by age, and takes the place of "maturity".')
+        used = years_within(axes, keys.years, "bootstrap.years")
+        return cls(selectivity, maturity, cohorts, keys.block, int(used.argmax()), int(used.sum()))
+
+    def _positions(self, replicate: Replicate, name: str) -> Array:
+        def advance(previous: Array, draw: Array) -> tuple[Array, Array]:
+            fresh = (previous < 0) | (draw[0] < 1 / self.block)
+            position = jnp.where(fresh, (draw[1] * self.count).astype(int), (previous + 1) % self.count)
+            return position, position
+
+        draws = uniforms(replicate.key, f"resampled {name}", replicate.years, 2)
+        return self.first + lax.scan(advance, jnp.array(-1, int), draws)[1]
+
+    def apply(self, rates: Rates, replicate: Replicate) -> Rates:
+        past = replicate.past.rates
+        if self.selectivity and len(past.selectivity) > 1:
+            rates = rates._replace(selectivity=past.selectivity[self._positions(replicate, "selectivity")])
+        if self.maturity and len(past.maturity) > 1:
+            rates = rates._replace(maturity=past.maturity[self._positions(replicate, "maturity")])
+        if self.cohort_maturity and len(past.maturity) > 1:
+            rates = rates._replace(maturity=by_cohort(past.maturity, self._positions(replicate, "cohort_maturity")))
+        return rates
+
+
+def by_cohort(history: Array, donors: Array) -> Array:
+    """Future values [year, sex, age] in which each new cohort lives as its donor did in `history`.
+
+    `donors` [year] are the positions at which those cohorts had the first age. Living cohorts go on as
+    themselves. At an age that a cohort has not yet reached, it takes the history's last value.
+    """
+    ages, last = np.arange(history.shape[-1]), len(history) - 1
+    born = np.arange(len(donors))[:, None] - ages[None]
+    rows = jnp.where(born >= 0, jnp.minimum(donors[born.clip(0)] + ages[None], last), last)
+    return jnp.swapaxes(history[rows, :, ages[None]], 1, 2)

@@ -1,0 +1,41 @@
+"""What every process of a scenario is."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from assess.surface.engine import Axes, Parts, Population, Rates
+from assess.surface.reading import InputError, Years
+from mse.operating.world import WorldForm
+
+
+class Replicate(NamedTuple):
+    """What a process may draw on."""
+
+    form: WorldForm
+    parts: Parts
+    x: Array
+    past: Population
+    key: Array
+
+    @property
+    def years(self) -> int:
+        """Those of the projection, or of the unfished run if that is longer."""
+        return max(self.form.years, self.form.unfished_years)
+
+
+class Process:
+    def apply(self, rates: Rates, replicate: Replicate) -> Rates:
+        """The future's `rates`, with this process in them."""
+        raise NotImplementedError
+
+
+def years_within(axes: Axes, years: Years | None, where: str) -> np.ndarray:
+    """1 for each historical year in an inclusive range."""
+    first, last = years or (axes.years[0], axes.years[-1])
+    if not axes.years[0] <= first <= last <= axes.years[-1]:
+        raise InputError(
+            f"{where}: {first} to {last} is not within the history, {axes.years[0]} to {axes.years[-1]}. Correct it."
+        )
+    return ((axes.years >= first) & (axes.years <= last)) * 1.0

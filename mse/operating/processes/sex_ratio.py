@@ -1,0 +1,48 @@
+"""The males' share of directed fishing."""
+
+from typing import Annotated, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from assess.surface.engine import Population, Rates, beta_shapes, scatter
+from assess.surface.reading import InputError, Section
+from assess.surface.tracing import part, ratio
+from mse.operating.processes.process import Process, Replicate
+from mse.operating.randomness import yearly
+from mse.operating.world import WorldForm
+
+
+class SexRatioKeys(Section):
+    mean: Annotated[float, Field(gt=0, lt=1)] | None = None
+    sd: PositiveFloat | None = None
+
+
+@part
+class SexRatio(Process):
+    """Beta-distributed in each year, with the history's mean and SD unless those are given."""
+
+    mean: float | None
+    sd: float | None
+
+    @classmethod
+    def declare(cls, keys: SexRatioKeys, form: WorldForm, past: Population) -> Self:
+        by_sex = form.has_history and past.rates.f.shape[2] == 2
+        if form.stock.n_sexes == 1 or (None in (keys.mean, keys.sd) and not by_sex):
+            raise InputError("sex_ratio: it needs two sexes, and either `mean` and `sd` or a history of F by sex.")
+        return cls(keys.mean, keys.sd)
+
+    def apply(self, rates: Rates, replicate: Replicate) -> Rates:
+        form, f = replicate.form, replicate.past.rates.f
+        directed = np.array(form.stock.directed)[None, :, None, None]
+        by_sex = jnp.broadcast_to((f * directed).sum(axis=(1, 3)), (len(f), 2))
+        past = scatter(ratio(by_sex[:, 1], by_sex.sum(axis=1)), (by_sex.sum(axis=1) > 0) * 1.0)
+        mean, sd = jnp.asarray(past.centre if self.mean is None else self.mean), past.sd if self.sd is None else self.sd
+        shapes = beta_shapes(mean, jnp.clip(sd**2, 1e-12, 0.99 * mean * (1 - mean)))
+        male = yearly(replicate.key, "sex ratio", form.years, lambda key: jax.random.beta(key, *shapes))
+        # Years beyond the horizon serve only the unfished run, and so need no draws of their own.
+        male = jnp.pad(male, (0, replicate.years - form.years), "edge")
+        shared = rates.f.sum(axis=2, keepdims=True) * jnp.stack([1 - male, male], axis=1)[:, None, :, None]
+        return rates._replace(f=jnp.where(directed, shared, rates.f))

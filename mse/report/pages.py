@@ -1,0 +1,128 @@
+"""The reports of a study and of a tuning."""
+
+import numpy as np
+import pandas as pd
+
+from assess.surface.drawing import Item, Section, checks_section, page, verdict_line
+from mse import plots
+from mse.results.study import COMMON, HEADLINE, StudyResult
+from mse.results.tables import pareto_front
+from mse.results.tuned import TuningResult
+from mse.simulation.metrics import METRICS
+
+MOST_ROWS, MOST_PLOTTED_SCENARIOS = 100, 4
+_UNFISHED = {
+    "scenario": "Unfished means the same replicate of this scenario, run with no fishing.",
+    "baseline": "Unfished means the conditioned stock's baseline, before this scenario changes anything.",
+}
+
+
+def _ranked(results: StudyResult, scenario: str) -> pd.DataFrame:
+    """Procedures by median yield, with the study's own metrics, and the estimator's errors if there are any."""
+    table = results.headline(scenario)
+    errors = [name for name in ("biomass_error", "biomass_abs_error") if table["biomass_abs_error"].max() > 1e-9]
+    ranked = table[[*HEADLINE, *(name for name in table if name not in (*METRICS, *HEADLINE)), *errors]].copy()
+    own = results.statistics.query("scenario == @scenario and unit == 'all' and metric == 'yield'")
+    ranked.insert(1, "yield_se", own["median_se"].to_numpy())
+    if results.summary["assessments"]:
+        ranked["failed_refits"] = results.dataset["failures"].sel(scenario=scenario).values
+    front = pareto_front(-table["risk"].to_numpy(), table["yield"].to_numpy())
+    ranked["on_front"] = np.where(np.isin(np.arange(len(table)), front), "yes", "")
+    return ranked.sort_values("yield", ascending=False, kind="stable").reset_index().head(MOST_ROWS)
+
+
+def study_report(results: StudyResult) -> str:
+    s, data = results.summary, results.dataset
+    size = (
+        f"{len(s['procedures']):,} procedures in {len(s['scenarios'])} scenario{'s' * (len(s['scenarios']) > 1)}, "
+        f"with {s['replicates']:,} replicates of {s['years']} years."
+    )
+    verdict = [verdict_line(s, "The study ran to its end.", "These results are not reliable."), size]
+    if s["assessments"]:
+        verdict.append(
+            f"{s['failed_assessments']:,} of {s['assessments']:,} refits failed, and kept the previous quota."
+        )
+    reading = (
+        f"Tables rank up to {MOST_ROWS} procedures by yield. Risk is the probability that biomass is below its limit, "
+        "averaged over years (ICES's risk 1), and risk3 is that probability in the worst year. The limit is 20% of "
+        "unfished, unless the study says otherwise. The other columns are medians over replicates. AAV is the mean "
+        "yearly change in catch, as a fraction. Depletion is biomass over unfished biomass. A procedure is on the "
+        "front if no other has both more yield and less risk. Yield se is the Monte Carlo error of the median."
+    )
+    sections: list[Section] = [checks_section(s), ("Reading the tables", [reading])]
+    for number, scenario in enumerate(s["scenarios"]):
+        parts: list[Item] = [
+            _UNFISHED[s.get("unfished_basis", {}).get(scenario, "scenario")],
+            _ranked(results, scenario),
+        ]
+        if data.sizes["unit"] > 1:
+            own = results.statistics.query("scenario == @scenario and unit != 'all' and metric in @COMMON")
+            own = own.assign(median=own["median"].where(own["metric"] != "risk", own["mean"]))
+            parts += [
+                "By population and its area:",
+                own.pivot(index=["procedure", "unit"], columns="metric", values="median")[COMMON]
+                .reset_index()
+                .head(MOST_ROWS),
+            ]
+        if number < MOST_PLOTTED_SCENARIOS and np.isfinite(data["metrics"]).all():
+            parts += [
+                plots.trade_offs(results, scenario),
+                "Boxes hold half of the replicates, and lines 90%.",
+                plots.boxes(results, scenario),
+            ]
+            if "biomass" in data:
+                parts += [
+                    f"Bands hold 50% and 90% of {data.sizes['trajectory']} replicates. Thin lines are three of them.",
+                    plots.fans(results, scenario),
+                ]
+        sections.append((f"Scenario {scenario}", parts))
+    if results.rebuilding is not None:
+        sections.append(
+            (
+                "Rebuilding",
+                [
+                    "The first year in which each level is reached with each probability. A dash means never.",
+                    results.rebuilding,
+                ],
+            )
+        )
+    if results.choices is not None:
+        sections.append(
+            (
+                "Best procedures",
+                [
+                    "Each is chosen under the assumed scenario, and scored under the true one.",
+                    results.choices.head(5 * MOST_ROWS),
+                ],
+            )
+        )
+    sections.append(
+        (
+            "The rules",
+            ["For the first replicate of the first scenario, before any limit on change.", plots.rule_shapes(results)],
+        )
+    )
+    return page("Closed-loop study", s, verdict, sections)
+
+
+def tuning_report(tuned: TuningResult) -> str:
+    s = tuned.summary
+    verdict = [verdict_line(s, "The rule was tuned.", "The rule was not tuned."), tuned._overview()[0][0]]
+    shown = [
+        name
+        for name in tuned.frontier
+        if name not in s["metrics"] or name in (*COMMON, s["objective"], s["frontier_metric"])
+    ]
+    sections = [
+        checks_section(s),
+        (
+            "Frontier",
+            [
+                f"Means over {s['replicates']:,} replicates that the search never saw.",
+                plots.frontier(tuned),
+                tuned.frontier[shown],
+            ],
+        ),
+        ("Performance of the tuned rule", [tuned.performance]),
+    ]
+    return page("Tuning", s, verdict, sections)

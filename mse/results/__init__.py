@@ -1,0 +1,1 @@
+"""A study's results: gathered, checked and put in tables."""

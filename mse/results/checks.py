@@ -1,0 +1,220 @@
+"""Whether a study's results mean what they seem to: its checks, and notes on what its rules were told."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from assess.surface.engine import Mean
+from assess.surface.reading import Function, listed
+from assess.surface.reporting import Check, short, wording
+from mse.management.procedure import ProcedureKeys
+from mse.management.rule_keys import RuleKeys
+from mse.management.rules import THRESHOLDS
+from mse.operating.world import Benchmarks
+from mse.results import tables
+from mse.study.plan import Plan
+
+MOST_FAILED = 0.05
+"""Above this share of failed refits, a procedure's results describe the fallback as much as the procedure."""
+COLLAPSED = 0.02
+"""A stock whose unfished biomass is under this share of its baseline has collapsed."""
+_CATCHES = ("catch", "low_catch", "quotas")
+
+Known = dict[str, Benchmarks]
+"""Each scenario's benchmarks, with the replicate as their first axis."""
+
+
+def study_checks(plan: Plan, data: xr.Dataset, known: Known, start: np.ndarray) -> list[Check]:
+    """The checks of a finished study. `start` is each replicate's last historical SSB, by scenario."""
+    checks = [_assessments(plan, data)]
+    if (broken := ~np.isfinite(data["metrics"].values).all(axis=(2, 3, 4))).any():
+        detail = f"Some metrics are not finite: {_pairs(plan, broken)}."
+        checks.append(Check("metrics", "failed", detail, (), "Check your own functions, and the scenario's values."))
+    return [*checks, *_conditioning(plan, start), *setting_checks(plan, known), *_chosen_risks(plan, data)]
+
+
+def setting_checks(plan: Plan, known: Known) -> list[Check]:
+    """Warnings about settings that do not suit the scenarios' stocks."""
+    return [*_collapses(plan, known), *_missing_points(plan, known), *_units(plan, known), *_idle_sample_sizes(plan)]
+
+
+def _pairs(plan: Plan, chosen: np.ndarray) -> str:
+    return listed(f"{plan.procedures[p]} in {list(plan.scenarios)[s]}" for s, p in np.argwhere(chosen))
+
+
+def _procedures(plan: Plan) -> dict[str, ProcedureKeys]:
+    return {name: plan.study.procedures[name] for name in plan.procedures}
+
+
+def _warning(name: str, faults: list[str], remedy: str) -> list[Check]:
+    return [Check(name, "warning", listed(dict.fromkeys(faults), 4, "; ") + ".", (), remedy)] if faults else []
+
+
+def _assessments(plan: Plan, data: xr.Dataset) -> Check:
+    share = data["failures"].values / np.maximum(data["estimates"].values, 1)
+    if not share.any():
+        return Check("assessments", "ok", "No assessment failed.")
+    serious = bool(share.max() > MOST_FAILED)
+    detail = (
+        f"Up to {share.max():.2%} of estimates failed or gave no quota, and kept the previous one: "
+        f"{_pairs(plan, share > MOST_FAILED * serious)}."
+    )
+    remedy = "Give the estimator priors, or fewer parameters." * serious
+    return Check("assessments", "failed" if serious else "warning", detail, (), remedy)
+
+
+def _conditioning(plan: Plan, starts: np.ndarray) -> list[Check]:
+    faults = []
+    for (name, scenario), start in zip(plan.scenarios.items(), starts):
+        fitted, middle = scenario.past.ssb[-1], np.median(start)
+        if (
+            scenario.truth.root is not None
+            and abs(np.log(middle / fitted)) > 0.15 + 4 * np.log(start).std() / len(start) ** 0.5
+        ):
+            faults.append(
+                f"In {name}, the replicates' median starting SSB is {short(middle)}, and the fit's is {short(fitted)}"
+            )
+    return _warning("conditioning", faults, "The normal approximation is poor here. Condition on a posterior.")
+
+
+def _collapses(plan: Plan, known: Known) -> list[Check]:
+    faults, misled = [], False
+    for name, own in known.items():
+        share = np.mean(((own.viable == 0) | (own.unfished < COLLAPSED * own.baseline)).any(axis=1))
+        if share > 0.01:
+            faults.append(f"In {name}, the stock collapses with no fishing in {share:.0%} of replicates")
+            misled |= plan.scenarios[name].spec.unfished.basis == "scenario"
+    remedy = 'Depletion and risk against that near-zero level mean nothing. Set unfished.basis = "baseline".'
+    return _warning("unfished", faults, remedy if misled else "Check the scenario's recruitment and mortality.")
+
+
+def _uses_msy(rule: RuleKeys) -> bool:
+    return rule.f_unit == "Fmsy" or rule.catch_unit == "msy"
+
+
+def _missing_points(plan: Plan, known: Known) -> list[Check]:
+    rules = [procedure.rule for procedure in _procedures(plan).values()]
+    percents = {float(rule.f_unit[1:]) for rule in rules if rule.f_unit and rule.f_unit != "Fmsy"}
+    percents |= {100 * value for rule in rules if isinstance(value := rule.parameters.get("min_spr"), float)}
+    faults = []
+    for name, own in known.items():
+        if any(map(_uses_msy, rules)) and (lacking := (own.has_msy == 0).any(axis=1)).any():
+            reason = "yield has no peak" if own.msy[lacking].min() > 0 else "the stock cannot bear any fishing"
+            faults.append(f"In {name}, Fmsy is missing in {lacking.mean():.0%} of replicates: {reason}")
+        highest, lowest = own.spawning_range.T
+        for percent in sorted(percents):
+            if (lacking := (highest < percent / 100) | (lowest >= percent / 100)).any():
+                reason = wording.why_no_spawning_ratio(percent, *own.spawning_range[lacking][0])
+                faults.append(f"In {name}, F{percent:g} is missing in {lacking.mean():.0%} of replicates: {reason}")
+    return _warning("reference points", faults, "Rules used the nearest F: none, or the highest. Choose another point.")
+
+
+def _rule_units(rule: RuleKeys, biomass: float, msy: float) -> Iterator[tuple[str, str]]:
+    """The keys of a rule whose values cannot be in their unit, each with that unit."""
+    for key, value in rule.parameters.items():
+        largest = float(np.max(value, initial=0.0))
+        if isinstance(rule.form, Function) and key not in ("min_quota", "max_quota"):
+            continue
+        if key in _CATCHES and rule.catch_unit == "msy":
+            if largest > 20:
+                yield key, "a multiple of MSY"
+        elif key in (*_CATCHES, "min_quota", "max_quota"):
+            as_multiple = rule.catch_unit == "msy" and largest <= min(5, msy / 5)
+            if largest and (as_multiple or not 5e-4 * biomass < largest < (np.inf if key == "max_quota" else biomass)):
+                yield key, f"a catch by weight (MSY is about {short(msy)})"
+        elif key in THRESHOLDS and rule.thresholds == "absolute" and _is_no_biomass(largest, biomass):
+            yield key, f"a biomass (unfished is about {short(biomass)})"
+
+
+def _is_no_biomass(value: object, unfished: float) -> bool:
+    return isinstance(value, float) and value > 0 and not 2e-3 * unfished < value < 50 * unfished
+
+
+def _units(plan: Plan, known: Known) -> list[Check]:
+    study, faults = plan.study, []
+    for scenario, own in known.items():
+        spec = plan.scenarios[scenario].spec
+        biomass, msy = float(np.median(np.maximum(own.baseline, own.unfished))), float(np.median(own.msy))
+        if not biomass > 0:
+            continue
+        levels = {f"metrics.{name}.below": metric.below for name, metric in study.metrics.items()}
+        levels |= {f"rebuilding.{name}": level for name, level in study.spec.rebuilding.items()}
+        levels |= {"mortality.pulse_below": spec.mortality.pulse_below if spec.mortality else None}
+        for name, procedure in _procedures(plan).items():
+            assumed = procedure.assumed_unfished(spec)
+            levels[f"the unfished biomass of {name}"] = None if isinstance(assumed, str) else assumed
+            faults += [
+                f"rule.{key} of {name} is {procedure.rule.parameters[key]}, but is read as {unit}"
+                for key, unit in _rule_units(procedure.rule, biomass, msy)
+            ]
+        faults += [
+            f"{key} is {value:g}, but is read as a biomass (unfished is about {short(biomass)})"
+            for key, value in levels.items()
+            if _is_no_biomass(value, biomass)
+        ]
+    return _warning("units", faults, "Check the unit. `catch_unit` does not apply to `min_quota` or `max_quota`.")
+
+
+def _idle_sample_sizes(plan: Plan) -> list[Check]:
+    series = [one for scenario in plan.scenarios.values() for one in scenario.model.compositions]
+    unsized = {one.name for one in series if one.spec.likelihood == "logistic_normal"}
+    faults = [
+        f"data.{name}.sample_size does not change a logistic-normal's error"
+        for procedure in _procedures(plan).values()
+        for name, change in procedure.data.items()
+        if change.sample_size and name in unsized
+    ]
+    return _warning("sampling", faults, "Set its `dispersion` in the stock's model.")
+
+
+def _chosen_risks(plan: Plan, data: xr.Dataset) -> list[Check]:
+    """Procedures that a choice accepts by their median risk, though the probability is above its limit."""
+    goals = {name: goal.model_dump() for name, goal in plan.study.spec.choices.items() if goal.statistic == "median"}
+    if not goals or not np.isfinite(data["metrics"]).all():
+        return []
+    chosen = tables.choices(data, tables.statistics(data), goals).query("assumed == true").dropna(subset="procedure")
+    probability, faults = data["yearly_risk"].sel(unit="all").mean("year"), []
+    for choice, scenario, procedure in chosen[["choice", "true", "procedure"]].itertuples(index=False):
+        for metric, limit in goals[choice]["at_most"].items():
+            if metric in data["risk"] and (risk := probability.loc[scenario, procedure, metric].item()) > limit:
+                faults.append(
+                    f"{choice} takes {procedure} in {scenario}, whose {metric} is {risk:.2f} as a probability"
+                )
+    return _warning("choices", faults, "The limit is on the median replicate. Limit `risk1` or `risk3` as well.")
+
+
+def _reads_unfished(rule: RuleKeys) -> bool:
+    has_thresholds = rule.form == "forty_ten" or any(key in THRESHOLDS for key in rule.parameters)
+    return isinstance(rule.form, Function) or (has_thresholds and rule.thresholds == "relative")
+
+
+def study_notes(plan: Plan, known: Known) -> list[str]:
+    """What the rules were told that no manager would know, and where the future differs from the baseline."""
+    notes, procedures = [], _procedures(plan)
+    shares = {name: np.median(own.unfished / np.maximum(own.baseline, 1e-300)) for name, own in known.items()}
+    told = [
+        (name, scenario)
+        for scenario, operating in plan.scenarios.items()
+        for name, procedure in procedures.items()
+        if _reads_unfished(procedure.rule) and procedure.assumed_unfished(operating.spec) == "scenario"
+    ]
+    if told:
+        notes.append(
+            f"These rules are told their scenario's true unfished biomass, which no manager knows: "
+            f'{listed(dict(told), 4)}. Set unfished = "baseline" in a procedure to tell it the conditioned stock\'s.'
+        )
+    if on_msy := [name for name, procedure in procedures.items() if _uses_msy(procedure.rule)]:
+        notes.append(f"These rules are told their scenario's true Fmsy or MSY: {listed(on_msy, 4)}.")
+        for name, operating in plan.scenarios.items():
+            fitted, own = operating.conditioning.fitted_msy, float(np.median(known[name].msy))
+            if fitted and abs(own / fitted - 1) > 0.1:
+                notes.append(f"The true MSY in {name} is {short(own)}, where the fit reports {short(fitted)}.")
+        if flat := [name for name, s in plan.scenarios.items() if s.truth.recruitment.curve is Mean]:
+            notes.append(
+                f"With no stock-recruit curve in {listed(flat, 4)}, Fmsy is only Fmax, or else the F that brings SSB "
+                "down to where recruitment starts to fall."
+            )
+    if apart := [f"{share:.0%} in {name}" for name, share in shares.items() if abs(share - 1) > 0.1]:
+        notes.append(f"With no fishing, biomass settles away from the stock's baseline, at {listed(apart, 4)}.")
+    return notes

@@ -1,0 +1,134 @@
+"""Gathering finished chunks into a study's labelled results."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from assess.surface.reading import Function, Keys, Section, Table, transform
+from assess.surface.reporting import encode, stamp
+from mse.execution.programs import TRAJECTORIES
+from mse.execution.tasks import Batch
+from mse.operating.recruit_settings import as_stored
+from mse.operating.world import Benchmarks
+from mse.results.checks import study_checks, study_notes
+from mse.results.rule_shapes import LEVELS, rule_shapes
+from mse.study.plan import Plan
+
+STORED_BENCHMARKS = ("unfished", "baseline", "msy")
+
+
+class Collector:
+    def __init__(self, plan: Plan, replicates: int, kept: int) -> None:
+        first = next(iter(plan.scenarios.values()))
+        self.plan, self.replicates, self.years, self.areas = plan, replicates, first.years, first.populations
+        self.units = ["all", *self.areas] if len(self.areas) > 1 else ["all"]
+        pairs = (len(plan.scenarios), len(plan.procedures))
+        self.metrics = np.zeros((*pairs, replicates, len(self.units), len(plan.study.metrics)))
+        self.counts = np.zeros((*pairs, 4))
+        self.rebuilt = np.zeros((*pairs, len(plan.study.spec.rebuilding), len(self.years)))
+        self.trajectories = np.zeros((*pairs, kept, len(TRAJECTORIES), len(self.years), len(self.areas)), np.float32)
+        self.risks = [name for name, metric in plan.study.metrics.items() if metric.form == "risk"]
+        self.below = np.zeros((*pairs, len(self.units), len(self.risks), len(self.years)))
+        self.start = np.zeros((pairs[0], replicates))
+        self.benchmarks = {
+            name: np.zeros((pairs[0], replicates, 2 if name == "spawning_range" else len(self.areas)))
+            for name in Benchmarks._fields
+        }
+
+    def add(self, batch: Batch, first: int, result: dict[str, np.ndarray]) -> None:
+        s, p, count = batch.scenario, list(batch.positions), min(batch.layout.chunk, self.replicates - first)
+        self.metrics[s, p, first : first + count] = result["metrics"][:, :count]
+        self.counts[s, p] += result["counts"][:, :count].sum(axis=1)
+        self.rebuilt[s, p] += result["rebuilt"][:, :count].sum(axis=1)
+        self.below[s, p] += result["below"][:, :count].sum(axis=1)
+        for name, values in {**self.benchmarks, "start": self.start}.items():
+            values[s, first : first + count] = result[name][:count]
+        if (kept := min(count, self.trajectories.shape[2] - first)) > 0:
+            self.trajectories[s, p, first : first + kept] = result["trajectories"][:, :kept]
+
+    def _yearly_risk(self) -> np.ndarray:
+        """The share of replicates below each risk's limit, with NaN outside that metric's years."""
+        position = np.arange(len(self.years))
+        spans = [m for m in next(iter(self.plan.scoring.values())).metrics if m.is_risk]
+        inside = np.array([(position >= m.first) & (position < m.end) for m in spans]).reshape(-1, len(position))
+        return np.where(inside, self.below / self.replicates, np.nan)
+
+    def results(self, timing: dict[str, float], seed: int) -> xr.Dataset:
+        plan, spec, pair = self.plan, self.plan.study.spec, ("scenario", "procedure")
+        first = next(iter(plan.scenarios.values()))
+        refitted = np.array([plan.study.procedures[name].estimator.form == "refit" for name in plan.procedures])
+        data = xr.Dataset(
+            {
+                "metrics": ((*pair, "replicate", "unit", "metric"), self.metrics),
+                "estimates": (pair, self.counts[..., 0].astype(int)),
+                "failures": (pair, self.counts[..., 1].astype(int)),
+                **{name: (("scenario", "replicate", "area"), self.benchmarks[name]) for name in STORED_BENCHMARKS},
+                "yearly_risk": ((*pair, "unit", "risk", "year"), self._yearly_risk()),
+                "family": ("procedure", [str(plan.study.procedures[name].family) for name in plan.procedures]),
+                "rule_shape": (("procedure", "relative_biomass"), rule_shapes(plan, seed)),
+            },
+            {
+                "scenario": list(plan.scenarios),
+                "procedure": plan.procedures,
+                "replicate": np.arange(self.replicates),
+                "unit": self.units,
+                "area": self.areas,
+                "metric": list(plan.study.metrics),
+                "risk": self.risks,
+                "year": self.years,
+                "relative_biomass": LEVELS,
+            },
+            {"catch_unit": first.model.spec.units.catch or "", "rule_shape_basis": first.spec.unfished.basis},
+        )
+        if spec.rebuilding:
+            data["rebuilt"] = xr.DataArray(
+                self.rebuilt / self.replicates, {"level": list(spec.rebuilding)}, (*pair, "level", "year")
+            )
+        for number, name in enumerate(TRAJECTORIES if self.trajectories.size else ()):
+            data[name] = (*pair, "trajectory", "year", "area"), self.trajectories[:, :, :, number]
+        assessments = self.counts[:, refitted].sum(axis=(0, 1))
+        known = {
+            name: Benchmarks(**{key: values[s] for key, values in self.benchmarks.items()})
+            for s, name in enumerate(plan.scenarios)
+        }
+        checks = study_checks(plan, data, known, self.start)
+        notes = [*spec.notes, *(note for s in plan.scenarios.values() for note in s.notes), *study_notes(plan, known)]
+        summary = {
+            "name": spec.name,
+            "simulated": spec.simulated or any(s.model.spec.simulated for s in plan.scenarios.values()),
+            "notes": list(dict.fromkeys(notes)),
+            "converged": all(check.outcome != "failed" for check in checks),
+            "replicates": self.replicates,
+            "years": spec.years,
+            "scenarios": list(plan.scenarios),
+            "procedures": plan.procedures,
+            "assessments": int(assessments[0]),
+            "failed_assessments": int(assessments[1]),
+            "gradients_per_assessment": assessments[2] / max(assessments[0], 1),
+            "rounds_per_assessment": assessments[3] / max(assessments[0], 1),
+            "unfished_basis": {name: s.spec.unfished.basis for name, s in plan.scenarios.items()},
+            **timing,
+            "choices": {name: goal.model_dump() for name, goal in spec.choices.items()},
+            "checks": [check._asdict() for check in checks],
+        }
+        return stamp(data, "mse", specification(plan), summary, seed)
+
+
+def specification(plan: Plan) -> Keys:
+    """The study as it ran, with each distinct stock and estimator model and the data of each scenario."""
+
+    def describe(value: object) -> object:
+        simple = value is None or isinstance(value, str | int | float | tuple | Section | Function | Table)
+        return value if simple else value.to_dict("list") if isinstance(value, pd.DataFrame) else type(value).__name__
+
+    stocks = {id(s.model): s for s in plan.scenarios.values()}
+    return {
+        "study": encode(transform(plan.study.spec, describe)),
+        "stocks": [
+            encode(s.model.spec) | {"history": s.conditioning.history and s.conditioning.history._asdict()}
+            for s in stocks.values()
+        ],
+        "stock_of_scenario": {name: list(stocks).index(id(s.model)) for name, s in plan.scenarios.items()},
+        "recruitment": {name: as_stored(s.truth.recruitment) for name, s in plan.scenarios.items()},
+        "estimators": [encode(model.spec) for model in plan.estimators],
+    }

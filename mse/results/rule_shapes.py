@@ -1,0 +1,47 @@
+"""The shape of each rule: the quota that it would give at each level of biomass."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.surface.engine import year
+from assess.surface.tracing import compiled
+from mse.execution.programs import worlds_of
+from mse.management.harvest_control import HarvestControl
+from mse.management.view import Belief
+from mse.operating.world import World, conditions_in
+from mse.study.plan import Plan
+
+LEVELS = np.linspace(0, 1.2, 121)
+MOST_SHAPES = 200
+
+
+@compiled(1)
+def _shape(on_baseline: bool, world: World, control: HarvestControl) -> Array:
+    now = conditions_in(world, world.start, 0)
+    start, known = world.start.level[0], world.benchmarks
+    belief = Belief(world.form.stock, now, year.per_recruit_at(world.form.stock, now, start).numbers, start)
+    scale = (known.baseline if on_baseline else known.unfished)[0] / belief.biomass(world.form.mature_biomass)
+
+    def quota(level: Array) -> Array:
+        own = replace(belief, numbers=belief.numbers * scale * level)
+        return control.quota(control.view(world, own, 0, jnp.zeros(()), jnp.array(0)))
+
+    return jax.vmap(quota)(jnp.asarray(LEVELS))
+
+
+def rule_shapes(plan: Plan, seed: int) -> np.ndarray:
+    """[procedure, level]: quotas in the first replicate of the first scenario, with no previous quota.
+
+    The stock has the equilibrium structure of its starting F. In a large grid, most rows are NaN.
+    """
+    name, scenario = next(iter(plan.scenarios.items()))
+    world = jax.tree.map(lambda a: a[0], worlds_of(scenario.truth, seed, 0, 1))
+    shapes = np.full((len(plan.procedures), len(LEVELS)), np.nan)
+    for p in range(0, len(shapes), -(-len(shapes) // MOST_SHAPES)):
+        control = plan.managed[name, plan.procedures[p]].control
+        shapes[p] = _shape(scenario.spec.unfished.basis == "baseline", world, control)
+    return shapes

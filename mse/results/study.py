@@ -1,0 +1,82 @@
+"""The results of a study."""
+
+import json
+from functools import cached_property
+
+import pandas as pd
+import xarray as xr
+
+from assess.surface.reading import require_choice
+from assess.surface.reporting import Content, Result, check_lines, title_of
+from mse.results import tables
+
+COMMON = ["yield", "aav", "risk", "depletion", "final_depletion"]
+HEADLINE = ["yield", "aav", "risk", "risk3", "depletion", "final_depletion"]
+
+
+class StudyResult(Result):
+    """Every metric of every replicate, and the trajectories of the first replicates."""
+
+    _COMMAND = "mse"
+    _FILES = ("performance.csv", "statistics.csv", "rebuilding.csv", "choices.csv", "risk.csv", "results.nc")
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.dataset = dataset
+        """`metrics` is by scenario, procedure, replicate, unit and metric."""
+        self.summary = json.loads(dataset["summary"].item())
+
+    @cached_property
+    def statistics(self) -> pd.DataFrame:
+        """`performance`, with the 5, 10, 90 and 95% quantiles, the mean, and Monte Carlo standard errors."""
+        return tables.statistics(self.dataset)
+
+    @property
+    def performance(self) -> pd.DataFrame:
+        """Each metric's median and quartiles over replicates."""
+        return self.statistics[[*tables.KEYS, "median", "q25", "q75"]]
+
+    @property
+    def risks(self) -> pd.DataFrame:
+        """The probability of biomass below each limit: ICES's risk 1 (yearly mean), 2 (ever) and 3 (worst year)."""
+        return tables.risks(self.dataset)
+
+    @property
+    def rebuilding(self) -> pd.DataFrame | None:
+        """The year in which each `rebuilding` level is first reached, if the study has such levels."""
+        return tables.rebuilding(self.dataset) if "rebuilt" in self.dataset else None
+
+    @property
+    def choices(self) -> pd.DataFrame | None:
+        """The best procedures for the study's `choices`, and their cost under the other scenarios."""
+        return (
+            tables.choices(self.dataset, self.statistics, self.summary["choices"]) if self.summary["choices"] else None
+        )
+
+    def medians(self, scenario: str | None = None) -> pd.DataFrame:
+        """One scenario's medians, with a row for each procedure. The default is the first scenario."""
+        return tables.by_procedure(self.statistics, self._scenario(scenario), "median")
+
+    def headline(self, scenario: str | None = None) -> pd.DataFrame:
+        """`medians`, but with each risk as a probability, and with `risk3`. This is what is printed and plotted."""
+        return tables.headline(self.dataset, self.statistics, self._scenario(scenario))
+
+    def _scenario(self, name: str | None) -> str:
+        name = name or self.summary["scenarios"][0]
+        require_choice(name, self.summary["scenarios"], "scenario")
+        return name
+
+    def _files(self) -> dict[str, Content]:
+        contents = (self.performance, self.statistics, self.rebuilding, self.choices, self.risks, self.dataset)
+        return {name: content for name, content in zip(self._FILES, contents) if content is not None}
+
+    def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        s = self.summary
+        line = f"{title_of(s)}: {s['replicates']:,} replicates of {s['years']} years, in {s['loop_seconds']:.1f} s."
+        if s["assessments"]:
+            line += f" {s['assessments']:,} refits, of which {s['failed_assessments']:,} failed."
+        table = pd.concat(
+            {name: self.headline(name)[HEADLINE] for name in s["scenarios"]}, names=["scenario"]
+        ).reset_index()
+        shown = "Risk is the mean yearly probability of low biomass, and risk3 the largest. The rest are medians"
+        shown += f" (the first 20 of {len(table):,} rows):" if len(table) > 20 else ":"
+        return [line + ("" if self.converged else " NOT RELIABLE."), *check_lines(s), shown], table.head(20)

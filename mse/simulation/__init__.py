@@ -1,0 +1,1 @@
+"""The closed loop of one replicate, and its scores."""

@@ -1,0 +1,188 @@
+"""Performance metrics. A metric is `f(run)` and returns one number for one replicate. A user's own works too."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from assess.surface.reading import Form, Function, InputError, Section, Years, as_function, located, require_choice
+from assess.surface.tracing import in_year, ratio
+from mse.operating.keys import UnfishedBasis
+from mse.operating.scenario import Operating
+from mse.simulation.run import Run
+
+SMOOTHING = 0.1
+"""While tuning, the width in log biomass over which risk's step is smoothed."""
+
+
+class MetricKeys(Section):
+    form: Form = None
+    years: Years | None = None
+    level: PositiveFloat | None = None
+    below: PositiveFloat | None = None
+    discount: NonNegativeFloat | None = None
+    last: PositiveInt | None = None
+    from_class: NonNegativeFloat | None = None
+    unfished: UnfishedBasis | None = None
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return value if isinstance(value, dict) else {"form": value}
+
+
+def below_limit(run: Run, level: float = 0.2, below: float | None = None, smooth: bool = False) -> Array:
+    """1 for each year in which biomass is below its limit."""
+    limit = level * run.unfished if below is None else below
+    if smooth:
+        return jax.nn.sigmoid(-jnp.log(ratio(run.biomass, limit) + 1e-30) / SMOOTHING)
+    return ((run.biomass < limit) | (run.biomass <= 0)) * 1.0
+
+
+def _biomasses(run: Run) -> tuple[Array, Array]:
+    return run.estimated_biomass, run.area_biomass
+
+
+def _abundances(run: Run, from_class: int | None = None) -> tuple[Array, Array]:
+    """`from_class` is a position."""
+    if from_class is None or run.estimated_numbers is None or run.area_numbers is None:
+        return run.estimated_abundance, run.area_abundance
+    return run.estimated_numbers[:, from_class:].sum(axis=1), run.area_numbers[:, from_class:].sum(axis=1)
+
+
+def _mean_error(of: Callable[..., tuple[Array, Array]], absolute: bool, run: Run, **options: int) -> Array:
+    """The mean relative error of an estimate, over the assessments that converged."""
+    estimate, true = of(run, **options)
+    error = ratio(estimate - true, true)
+    return ratio(jnp.sum(jnp.abs(error) if absolute else error), jnp.sum(true > 0, dtype=float))
+
+
+def _median_error(of: Callable[..., tuple[Array, Array]], run: Run, **options: int) -> Array:
+    estimate, true = of(run, **options)
+    return jnp.nan_to_num(jnp.nanmedian(jnp.where(true > 0, ratio(estimate - true, true), jnp.nan)))
+
+
+def _per_estimate(run: Run, yearly: Array) -> Array:
+    return ratio(yearly.sum(), jnp.sum(run.assessed - run.failed))
+
+
+METRICS: dict[str, Callable[..., Array]] = {
+    "yield": lambda run: run.catch.mean(),
+    "aav": lambda run: ratio(jnp.abs(jnp.diff(run.catch)).sum(), run.catch[1:].sum()),
+    "risk": lambda run, **options: below_limit(run, **options).mean(),
+    "depletion": lambda run: ratio(run.biomass.mean(), run.unfished),
+    "final_depletion": lambda run, last=5: ratio(jnp.median(run.biomass[-last:]), run.unfished),
+    "log_yield": lambda run: jnp.log1p(run.catch).mean(),
+    "discounted_yield": lambda run, discount=0.05: (
+        run.catch @ (1 + discount) ** -np.arange(len(run.catch), dtype=float)
+    ),
+    "years_closed": lambda run: jnp.sum(run.quota <= 0, dtype=float),
+    "capped": lambda run: run.capped.mean(),
+    "failed": lambda run: ratio(run.failed.sum(), run.assessed.sum()),
+    "biomass_error": partial(_mean_error, _biomasses, False),
+    "biomass_abs_error": partial(_mean_error, _biomasses, True),
+    "abundance_error": partial(_mean_error, _abundances, False),
+    "abundance_abs_error": partial(_mean_error, _abundances, True),
+}
+ON_REQUEST: dict[str, Callable[..., Array]] = {
+    "biomass_median_error": partial(_median_error, _biomasses),
+    "abundance_median_error": partial(_median_error, _abundances),
+    "harvest_error": lambda run: _per_estimate(run, run.harvest_error),
+    "harvest_abs_error": lambda run: _per_estimate(run, run.harvest_abs_error),
+}
+"""Metrics that a study gets only if it names them."""
+_OPTIONS = {
+    "level": ("risk",),
+    "below": ("risk",),
+    "discount": ("discounted_yield",),
+    "last": ("final_depletion",),
+    "from_class": ("abundance_error", "abundance_abs_error", "abundance_median_error"),
+}
+
+
+def metric_specs(given: dict[str, MetricKeys], folder: Path) -> dict[str, MetricKeys]:
+    """The built-in metrics, with those that the study changes or adds."""
+    specs = {name: MetricKeys(form=name) for name in METRICS}
+    for name, metric in given.items():
+        with located(f"metrics.{name}"):
+            metric = metric.replace(form=as_function(metric.form or name, folder))
+            if not isinstance(metric.form, Function):
+                require_choice(metric.form, METRICS | ON_REQUEST, "form")
+            for option, forms in _OPTIONS.items():
+                if getattr(metric, option) is not None and metric.form not in forms:
+                    raise InputError(f"`{option}` is an option of {', '.join(forms)} only. Remove it.")
+            if metric.level is not None and metric.level > 2:
+                raise InputError("`level` is a fraction of unfished biomass. Write 20% as 0.2, or use `below`.")
+        specs[name] = metric
+    return specs
+
+
+class Scored(NamedTuple):
+    """The static description of one metric."""
+
+    function: Callable[..., Array]
+    is_risk: bool
+    first: int
+    end: int
+    """Its years, as a slice of the projection."""
+    options: tuple[tuple[str, float], ...]
+    on_baseline: bool
+
+
+class Scoring(NamedTuple):
+    """The static description of what is scored."""
+
+    metrics: tuple[Scored, ...]
+    rebuilding: tuple[float, ...]
+
+
+def scoring(specs: dict[str, MetricKeys], operating: Operating, unscored: int, rebuilding: dict[str, float]) -> Scoring:
+    metrics, years, axes = [], operating.years, operating.model.axes
+    for name, metric in specs.items():
+        first, last = metric.years or (years[unscored], years[-1])
+        if not years[0] <= first <= last <= years[-1]:
+            raise InputError(f"metrics.{name}.years: give years within the projection, {years[0]} to {years[-1]}.")
+        options = {key: getattr(metric, key) for key in _OPTIONS if getattr(metric, key) is not None}
+        if (start := metric.from_class) is not None:
+            options["from_class"] = int(axes.within((start, start), f"metrics.{name}.from_class").argmax())
+        on_baseline = (metric.unfished or operating.spec.unfished.basis) == "baseline"
+        span = int(first - years[0]), int(last - years[0]) + 1
+        function = metric.form if isinstance(metric.form, Function) else (METRICS | ON_REQUEST)[metric.form]
+        metrics.append(Scored(function, metric.form == "risk", *span, tuple(options.items()), on_baseline))
+    return Scoring(tuple(metrics), tuple(rebuilding.values()))
+
+
+class Scores(NamedTuple):
+    """One replicate's performance. The units are all populations together, and then each if there are several."""
+
+    metrics: Array  # [unit, metric]
+    below: Array  # [unit, risk metric, year], 1 where biomass is below that metric's limit in one of its years
+
+
+def score(scored: Scoring, record: Run, smooth: bool = False) -> Scores:
+    """Score the loop's record of one replicate. With `smooth`, risk has a derivative."""
+    years, areas = record.biomass.shape
+
+    def one_unit(whole: Run) -> Scores:
+        values, below, (unfished, baseline) = [], [], in_year((whole.unfished, whole.baseline), 0)
+        for function, is_risk, first, end, given, on_baseline in scored.metrics:
+            run = jax.tree.map(itemgetter(slice(first, end)), whole)
+            run = run._replace(unfished=baseline if on_baseline else unfished, baseline=baseline)
+            options: dict = dict(given) | ({"smooth": True} if smooth and is_risk else {})
+            values.append(jnp.asarray(function(run, **options), float).ravel())
+            if isinstance(function, Function) and values[-1].size != 1:
+                raise InputError(f"your metric '{function.name}' gives {values[-1].size} values. Make it give one.")
+            if is_risk:
+                below.append(jnp.pad(below_limit(run, **options), (first, years - end)))
+        return Scores(jnp.concatenate(values), jnp.array(below).reshape(-1, years))
+
+    together = jax.tree.map(lambda a: a.sum(axis=1, keepdims=True), record)
+    together = together._replace(f=together.f / areas, capped=together.capped / areas)
+    units = jax.tree.map(lambda *a: jnp.concatenate(a, axis=1), together, record) if areas > 1 else together
+    return jax.vmap(one_unit, 1)(units)
