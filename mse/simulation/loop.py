@@ -28,10 +28,8 @@ def closed_loop(world: World, procedure: Procedure) -> tuple[LoopState, Run, Arr
     """Run one procedure through one world. The last result is the `Advice.effort` of all its refits."""
     earlier = _earlier_numbers(world, procedure.lag)
     first = LoopState(world.start, world.last_catch, earlier, procedure.estimator.first_memory(world, earlier))
-    last, (record, effort) = lax.scan(
-        lambda state, t: _one_year(world, procedure, state, t), first, jnp.arange(world.form.years)
-    )
-    return last, record, effort.sum(axis=(0, 1))
+    last, yearly = lax.scan(partial(_one_year, world, procedure), first, jnp.arange(world.form.years))
+    return last, yearly[0], yearly[1].sum(axis=(0, 1))
 
 
 def _earlier_numbers(world: World, lag: int) -> Array:
