@@ -24,6 +24,7 @@ def scalars(stock):
 
 
 @pytest.mark.parametrize("stock", WITH_SERIES)
+@pytest.mark.long
 def test_the_fit_matches_asap(stock):
     fit, expected, series = (
         assess.fit(shared("asap", stock, "asap3.dat")),
@@ -42,6 +43,7 @@ def test_the_fit_matches_asap(stock):
 
 
 @pytest.mark.parametrize("stock", ["pollock", "summer_flounder"])
+@pytest.mark.long
 def test_stocks_with_several_optima_fit_at_least_as_well_as_asap(stock):
     fit = assess.fit(shared("asap", stock, "asap3.dat"))
     assert fit.converged and fit.objective < scalars(stock)["objective"] + 0.01
@@ -58,6 +60,7 @@ def test_mohns_rho_matches_asap(stock):
 
 
 @pytest.mark.parametrize("stock", [*WITH_SERIES, "pollock", "summer_flounder"])
+@pytest.mark.long
 def test_a_converted_stock_gives_the_same_fit(stock, tmp_path):
     source = shared("asap", stock, "asap3.dat")
     original, converted = assess.fit(source), assess.fit(assess.convert(source, tmp_path))

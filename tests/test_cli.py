@@ -62,6 +62,7 @@ def test_a_short_model_file_goes_from_fit_to_closed_loop(model_file, tmp_path):
     assert {"ssb", "recruitment", "f"} <= summary(tmp_path / "c")["mohn_rho"].keys()
 
 
+@pytest.mark.long
 def test_the_demo_ends_with_reports(tmp_path):
     assert run("demo", "--out", tmp_path).exit_code == 0
     assert (

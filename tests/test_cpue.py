@@ -98,7 +98,7 @@ def test_lost_rows_are_counted_and_confounded_factors_are_refused():
     table = logbook(500)
     table.loc[:2, "effort"], table.loc[5, "catch"] = 0.0, np.nan
     found = assess.standardise_cpue(table, **COLUMNS)
-    assert found.summary["rows"] == 496 and len(found.summary["notes"]) == 2
+    assert found.summary["rows"] == 496 and sum("of 500 rows" in note for note in found.summary["notes"]) == 2
     with pytest.raises(assess.InputError, match="cannot be told apart"):
         assess.standardise_cpue(table.assign(era=table["year"] > 2010), **COLUMNS, fixed=["era"])
     with pytest.raises(assess.InputError, match="Did you mean 'boat'"):

@@ -30,6 +30,7 @@ def test_the_objective_and_predictions_are_the_fits(stock, small_fit):
     np.testing.assert_allclose(jax.jit(stock.predict)(doubled).data["autumn.index"], 2 * found.data["autumn.index"])
 
 
+@pytest.mark.long
 def test_simulated_data_refit_under_vmap_as_they_do_one_by_one(stock):
     data = jax.jit(jax.vmap(stock.simulate, (None, 0)))(stock.parameters, jax.random.split(jax.random.key(0), 8))
     data["autumn.index"] = data["autumn.index"].at[:, 3].set(jnp.nan)
@@ -79,3 +80,15 @@ def test_an_extended_model_samples_with_numpyros_defaults(stock, small_fit):
     expected = np.average(reference, weights=stats.norm.pdf(np.log(seen / reference), 0, 0.1))
     assert mcmc.get_samples()["ssb"][:, -1].mean() == pytest.approx(expected, rel=0.015)
     assert Predictive(with_a_census, mcmc.get_samples())(jax.random.key(1))["census"].shape == (1500,)
+
+
+def test_data_are_pooled_as_the_models_own_are():
+    content = stocks.small()
+    ages = content["fleets"]["trawl"]["composition"]
+    content["fleets"]["trawl"]["composition"] = {"data": ages, "classes": [1, 4], "plus": True}
+    stock = assess.Differentiable(content)
+    objective = jax.jit(stock.objective)
+    raw = stock.data | {"trawl.ages": ages.to_numpy(float)[:, 1:]}
+    assert objective(stock.parameters, raw) == pytest.approx(objective(stock.parameters))
+    with pytest.raises(assess.InputError, match="a total of zero"):
+        stock.objective(stock.parameters, stock.data | {"autumn.index": np.zeros(20)})

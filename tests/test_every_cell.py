@@ -92,6 +92,7 @@ def test_workbooks(tmp_path, name, file):
 @pytest.mark.parametrize(
     "name", ["ices-oldest-age-na", "ices-survey-age-missing", "ices-biomass-index", "ices-year-column"]
 )
+@pytest.mark.long
 def test_lowestoft_files(tmp_path, name):
     shutil.copytree(CASES / name, tmp_path, dirs_exist_ok=True)
     (tmp_path / "mo.dat").write_text((tmp_path / "mo.dat").read_text().rstrip() + " 1 1\n")

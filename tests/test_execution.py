@@ -64,10 +64,12 @@ def wait_for_chunks(folder, count, alive=lambda: True):
         time.sleep(0.01)
 
 
+@pytest.mark.long
 def test_two_cores_agree_exactly(study, one_core):
     assert np.array_equal(mse.run(study, workers=2).dataset["metrics"], one_core.dataset["metrics"][:, :, :30])
 
 
+@pytest.mark.long
 def test_the_wide_path_on_two_devices_agrees(study, one_core, tmp_path):
     process = command(study, tmp_path, "--width", "4", JAX_NUM_CPU_DEVICES="2")
     assert process.wait(timeout=300) == 0, process.communicate()
@@ -76,6 +78,7 @@ def test_the_wide_path_on_two_devices_agrees(study, one_core, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.long
 def test_a_stopped_or_killed_run_resumes(study, one_core, tmp_path, request):
     # A background job ignores SIGINT, and so would its children. They inherit no handler.
     request.addfinalizer(
@@ -114,6 +117,7 @@ def test_checkpoints_extend_but_never_serve_a_changed_study(study, one_core, tmp
         assert mse.run(own, checkpoints=tmp_path).summary["resumed_chunks"] == resumed
 
 
+@pytest.mark.long
 def test_dask_agrees_though_a_worker_is_killed_midway(study, one_core, tmp_path):
     distributed = pytest.importorskip("distributed")
     with (

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -57,6 +58,7 @@ def test_reference_points_match_brute_force(small_fit):
     assert points["SSB0"] == pytest.approx(points["R0"] * per_recruit(0)[1])
 
 
+@pytest.mark.long
 def test_new_data_and_diagnostics_compile_nothing(small_fit, compilations):
     assess.diagnose(small_fit, retro=1, jitter=1, hindcast=1, self_test=1)
     compilations()
@@ -79,7 +81,7 @@ def test_a_masked_peel_equals_a_fit_to_truncated_data(small_fit):
 def test_single_and_wide_fits_agree_in_answer_and_status(small_fit):
     model = small_fit.model
     data = simulated(model, small_fit.dataset["x"].values, 3, 0)
-    data[1] = data[1]._replace(observed=data[1].observed._replace(totals=data[1].observed.totals * np.nan))
+    data[1] = replace(data[1], observed=data[1].observed._replace(totals=data[1].observed.totals * np.nan))
     jobs = [(inputs, start_at(model.parts.declared.start)) for inputs in data]
     single, wide = (fit_many(jobs, "", width) for width in (1, 2))
     assert single.solution.status.tolist() == wide.solution.status.tolist() == [0, Status.NOT_FINITE, 0]
@@ -87,6 +89,7 @@ def test_single_and_wide_fits_agree_in_answer_and_status(small_fit):
     np.testing.assert_allclose(single.series["ssb"], wide.series["ssb"], rtol=1e-6)
 
 
+@pytest.mark.long
 def test_francis_settles_and_runs_under_vmap(small_fit):
     content = stocks.small()
     content["fleets"]["trawl"]["composition"] = {"data": content["fleets"]["trawl"]["composition"], "sample_size": 2000}
@@ -105,6 +108,7 @@ def test_francis_settles_and_runs_under_vmap(small_fit):
     )
 
 
+@pytest.mark.long
 def test_a_users_optax_optimiser_reaches_the_same_optimum(small_fit):
     fit = assess.fit(small_fit.model, optimiser=optax.lbfgs())
     assert fit.converged and fit.objective == pytest.approx(small_fit.objective, abs=1e-6)
@@ -148,6 +152,7 @@ def test_a_scale_that_the_data_do_not_fix_is_not_passed_as_converged():
     assert fit.timeseries["ssb_se"].isna().all() and "NOT CONVERGED" in repr(fit)
 
 
+@pytest.mark.long
 def test_dispersions_are_recovered_from_simulated_data(small_fit):
     content = stocks.small()
     for gear, likelihood in (

@@ -26,10 +26,12 @@ def last_ssb(source):
 
 
 @pytest.mark.parametrize("name", ["percent-cells", "hash-header", "two-row-header", "years-as-dates", "merged-cells"])
+@pytest.mark.long
 def test_other_forms_of_the_starter_stock(name):
     assert last_ssb(CASES / name) == pytest.approx(23_477, abs=1)
 
 
+@pytest.mark.long
 def test_ranges_of_ages_are_pooled_classes():
     fit = assess.fit(CASES / "age-groups")
     data, z = fit.dataset.isel(sex=0), fit.dataset["fishing_mortality"].values[:, 0] + 0.2
@@ -96,6 +98,7 @@ def test_codes_that_are_equal_as_numbers_stay_different_levels(tmp_path):
         ("ices-biomass-index", 0.02, "an index of SSB"),
     ],
 )
+@pytest.mark.long
 def test_other_forms_of_the_lowestoft_stock(name, tolerance, note, tmp_path):
     """The data have no noise, so a stock that lacks a few of them stays near the clean one."""
     fit = assess.fit(CASES / name)

@@ -14,6 +14,7 @@ RATE = {"form": "constant_rate", "rate": 0.2}
 NOISY = {"form": "noisy", "sd": 0.3, "autocorrelation": 0.7}
 
 
+@pytest.mark.long
 def test_fishing_at_f_msy_settles_at_msy():
     best = optimize.minimize_scalar(lambda f: -stocks.equilibrium_yield(f), bounds=(0, 2), options={"xatol": 1e-9})
     procedures = {
@@ -27,6 +28,7 @@ def test_fishing_at_f_msy_settles_at_msy():
     np.testing.assert_allclose(results.dataset["unfished"], 1000 * stocks.per_recruit(0)[1])
 
 
+@pytest.mark.long
 def test_mixing_matches_brute_force_and_conserves_fish():
     mixing = np.array([[0.7, 0.2, 0.1], [0.0, 1.0, 0.0], [0.3, 0.3, 0.4]])
     study = stocks.study(

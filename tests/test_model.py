@@ -125,6 +125,7 @@ def test_objective_and_ssb_match_brute_force(equation):
 
 
 @pytest.mark.parametrize("source", [rich(), "cisco-size"], ids=["by age", "by size"])
+@pytest.mark.long
 def test_gradients_match_finite_differences(source):
     model = assess.load(source)
     function, x = (jax.jit(jax.value_and_grad(partial(objective, model.parts))), scattered(model))
@@ -139,8 +140,8 @@ def test_information_is_the_hessian_when_the_data_fit_exactly():
     exact = replace(
         model.parts, observed=model.parts.observed._replace(totals=predicted.totals, proportions=predicted.proportions)
     )
-    hessian = jax.jit(jax.hessian(partial(objective, model.structure, exact)))(x)
-    np.testing.assert_allclose(jax.jit(partial(information, model.structure, exact))(x), hessian, atol=1e-6)
+    hessian = jax.jit(jax.hessian(partial(objective, exact)))(x)
+    np.testing.assert_allclose(jax.jit(partial(information, exact))(x), hessian, atol=1e-6)
 
 
 def test_zero_catch_and_empty_bins_keep_gradients_finite():
@@ -152,7 +153,7 @@ def test_zero_catch_and_empty_bins_keep_gradients_finite():
     model = assess.load(content)
     x = model.parts.declared.start
     gradient, fisher, stock = jax.jit(
-        lambda x: tuple(f(model.parts, x) for f in (jax.grad(objective, 2), information, lambda *a: evaluate(*a)[0]))
+        lambda x: tuple(f(model.parts, x) for f in (jax.grad(objective, 1), information, lambda *a: evaluate(*a)[0]))
     )(x)
     assert np.isfinite(gradient).all() and np.isfinite(fisher).all()
     assert not stock.f[np.array([0, 7, 19])].any() and "trawl.f[2008]" not in model.names
@@ -264,4 +265,4 @@ def test_recruits_of_age_zero_come_from_the_same_year():
     content = stocks.known(years=[2001, 2005], ages=[0, 5])
     model = assess.load(content)
     stock = jax.jit(partial(evaluate, model.parts))(scattered(model))[0]
-    np.testing.assert_allclose(stock.expected_recruits, stock.alpha * stock.ssb / (stock.beta + stock.ssb))
+    np.testing.assert_allclose(stock.expected_recruits, stock.curve.alpha * stock.ssb / (stock.curve.beta + stock.ssb))

@@ -46,6 +46,7 @@ def test_whitefish_productivities_give_the_published_f_msy_and_spr(monkeypatch):
     np.testing.assert_allclose(spr[1:] / spr[0], [0.5, 0.4, 0.3, 0.2], rtol=0.01)
 
 
+@pytest.mark.long
 def test_autocorrelated_recruitment_mortality_and_pulses():
     recruitment = {"sd": 0.5, "autocorrelation": 0.6, "bias_correction": True, "level": 1.0, "final_level": 3.0}
     mortality = {"sd": 0.2, "autocorrelation": 0.4, "pulse_probability": 0.1, "pulse_size": 5, "pulse_below": 1e-9}
@@ -61,6 +62,7 @@ def test_autocorrelated_recruitment_mortality_and_pulses():
     assert replay(study, "base", "none").record.biomass.mean() < 0.8 * spared.mean()
 
 
+@pytest.mark.long
 def test_cisco_booms_busts_sex_ratio_and_unfished_biomass():
     world, ready = worlds("cisco-policies", "4yr", 400)
     boom = world.future.luck > 0
@@ -96,6 +98,7 @@ def test_growth_without_error_is_von_bertalanffy_and_the_rest_follows_length():
     np.testing.assert_allclose(lengths[:, 1:, 1:], growth["intercept"] + growth["slope"] * lengths[:, :-1, :-1])
 
 
+@pytest.mark.long
 def test_bootstrapped_years_are_blocks_of_the_history():
     study = load_study("northern-cod")
     scenario = study.scenarios["conM-0.5R"]

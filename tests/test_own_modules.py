@@ -37,6 +37,7 @@ def shares(results):
     return (results.dataset["quota"] / results.dataset["area_biomass"]).values.mean(axis=(0, 2, 3, 4))
 
 
+@pytest.mark.long
 def test_a_file_imports_its_own_neighbours_afresh(tmp_path):
     (tmp_path / "late.py").write_text("")
     for first in (0.1, 0.3):
@@ -56,6 +57,7 @@ def client():
         yield client
 
 
+@pytest.mark.long
 def test_workers_are_sent_modules_that_they_cannot_import(client, tmp_path, monkeypatch):
     (tmp_path / "my_share.py").write_text("SHARE = 0.1\ndef of(view):\n    return SHARE * view.biomass\n")
     (tmp_path / "my_rules.py").write_text("import my_share\ndef rule(view):\n    return my_share.of(view)\n")

@@ -38,6 +38,7 @@ def test_a_survey_at_age_needs_no_summing_by_hand():
 
 
 @pytest.mark.parametrize("likelihood", ["multinomial", "robust", "dirichlet_multinomial", "logistic_normal"])
+@pytest.mark.long
 def test_a_missing_age_is_scored_as_if_its_series_left_it_out(likelihood):
     """Each year's terms equal those of a model whose survey has just that year's ages in all years."""
 
@@ -60,6 +61,7 @@ def test_a_missing_age_is_scored_as_if_its_series_left_it_out(likelihood):
     np.testing.assert_allclose(found[8:14], terms(whole)[8:14], rtol=1e-8)
 
 
+@pytest.mark.long
 def test_a_survey_after_the_last_catch_finds_the_incoming_year_class(fit, tmp_path):
     table, complete = fit.timeseries.set_index("year"), assess.fit(at_age()).timeseries.set_index("year")
     assert (
@@ -85,6 +87,7 @@ def test_biology_may_end_with_the_catch_and_a_far_year_is_refused():
         assess.load(at_age(2010))
 
 
+@pytest.mark.long
 def test_a_peel_equals_a_fit_to_the_data_of_its_time(fit):
     checks = assess.diagnose(fit, retro=2, jitter=0, hindcast=1, self_test=4, profile=[])
     columns = ["ssb", "recruitment", "f"]
@@ -95,6 +98,7 @@ def test_a_peel_equals_a_fit_to_the_data_of_its_time(fit):
 
 
 @pytest.mark.parametrize("window", [None, 12])
+@pytest.mark.long
 def test_the_loop_goes_on_with_every_age_and_with_catches(fit, window):
     procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": {"form": "refit", "window": window}}
     study = {"years": 6, "scenarios": {"base": {"stock": fit}}, "procedures": {"one": procedure}}
@@ -104,6 +108,7 @@ def test_the_loop_goes_on_with_every_age_and_with_catches(fit, window):
     assert results.summary["failed_assessments"] == 0 and abs(results.medians()["biomass_error"].item()) < 0.1
 
 
+@pytest.mark.long
 def test_the_posterior_has_only_the_observed_bins(fit):
     observed = assess.sample(fit, draws=50, chains=2).to_arviz().observed_data
     assert int((observed["series"] == "autumn.ages").sum()) == 120 - 9

@@ -90,8 +90,9 @@ PROPERTIES = [
 ]
 
 
-@pytest.mark.parametrize("draw", range(3))
-@pytest.mark.parametrize("design", range(10))
+@pytest.mark.parametrize("draw", range(5))
+@pytest.mark.parametrize("design", range(6))
+@pytest.mark.long
 def test_a_random_stock(design, draw):
     stock = random_stock(design, draw)
     fit = assess.fit(stock.model(stock.exact_data()))

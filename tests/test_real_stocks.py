@@ -15,6 +15,7 @@ from mse.execution.replay import replay
 MODELS = ROOT / "tests" / "models"
 
 
+@pytest.mark.long
 def test_the_crab_follows_gmacs():
     theirs = pd.read_csv(shared("golden_king_crab", "gmacs_estimates.csv")).query("year >= 1990")[
         "mature_male_biomass_t"
@@ -26,6 +27,7 @@ def test_the_crab_follows_gmacs():
 
 
 @pytest.mark.parametrize(("stock", "untuned_asap"), [("gom_cod", 0.98), ("ns_cod", 0.80)])
+@pytest.mark.long
 def test_lowestoft_folders_fit_with_no_settings_and_follow_sam(stock, untuned_asap):
     fit = assess.fit(shared("lowestoft", stock))
     sam = pd.read_csv(shared("lowestoft", stock, "sam_estimates.csv")).rename(columns=str.strip)["SSB"][
@@ -40,6 +42,7 @@ nea_mackerel ns_saithe nscod nsher nss_herring snema_yellowtail us_herring wbss_
 
 
 @pytest.mark.parametrize("stock", SAM_STOCKS.split())
+@pytest.mark.long
 def test_a_sam_folder_fits_as_plain_lowestoft_files_or_is_flagged(stock):
     fit, sam = assess.fit(shared("sam", stock)), pd.read_csv(shared("sam", stock, "series.csv"))
     assert fit.timeseries["year"].tolist() == sam["year"].tolist()
@@ -51,6 +54,7 @@ def test_every_sam_variant_loads():
     assert len([assess.load(folder) for folder in shared("sam", "variants").iterdir()]) == 8
 
 
+@pytest.mark.long
 def test_the_cod_operating_model_holds_ncams_history(tmp_path):
     folder, study = shared("northern_cod"), assess.copy_example("northern-cod", tmp_path)
     study.write_text(study.read_text().replace('folder = "."', f'folder = "{folder.as_posix()}"'))
@@ -61,6 +65,7 @@ def test_the_cod_operating_model_holds_ncams_history(tmp_path):
     assert mse.run(study, scenarios=["conM-0.16R"], procedures=["noFish"], replicates=2).rebuilding is not None
 
 
+@pytest.mark.long
 def test_the_cod_estimator_fits_the_real_catch_and_survey(monkeypatch):
     survey = pd.read_csv(shared("northern_cod", "survey.csv")).query("age >= 2 and year <= 2015")
     monkeypatch.chdir(MODELS)

@@ -25,6 +25,7 @@ def at(unit, stock, years=300, replicates=1, **scenario):
     return mse.run(study, replicates=replicates)
 
 
+@pytest.mark.long
 def test_dead_discards_of_an_undirected_fleet_count_as_its_landings_would(monkeypatch):
     content = case(monkeypatch, "discarded-bycatch")
     fit = assess.fit(content)
@@ -38,6 +39,7 @@ def test_dead_discards_of_an_undirected_fleet_count_as_its_landings_would(monkey
         assert data["biomass"].values.ravel()[-1] == pytest.approx(fit.reference_points["SSB40"], rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_point_that_no_f_reaches_is_missing_with_the_reason(tmp_path):
     fit = assess.fit(CASES / "bycatch-f40")
     assert fit.reference_points["F30"] is fit.reference_points["F40"] is fit.reference_points["SSB40"] is None
@@ -48,6 +50,7 @@ def test_a_point_that_no_f_reaches_is_missing_with_the_reason(tmp_path):
     assert "F40 is missing" in check(results, "reference points")["detail"] and results.medians()["yield"].item() == 0
 
 
+@pytest.mark.long
 def test_a_closed_last_year_takes_the_shares_of_the_last_open_one(monkeypatch):
     fits = {
         name: assess.fit(
@@ -61,12 +64,14 @@ def test_a_closed_last_year_takes_the_shares_of_the_last_open_one(monkeypatch):
     assert at("F40", fits["closed"], 4).dataset["f"].values.ravel()[0] == pytest.approx(0.72, rel=0.005)
 
 
+@pytest.mark.long
 def test_mature_fish_of_age_zero_do_not_spawn_themselves():
     data = mse.run(CASES / "age0-mature" / "study.toml").dataset.isel(scenario=0, area=0, replicate=0, year=-1)
     assert data["catch"].sel(procedure="fmsy").item() == pytest.approx(data["msy"].item(), rel=1e-5)
     assert data["recruits"].sel(procedure="closed").item() == pytest.approx(100_000)
 
 
+@pytest.mark.long
 def test_the_true_msy_follows_the_scenario_and_a_collapse_is_caught(monkeypatch):
     monkeypatch.chdir(CASES / "studies")
     study = tomllib.loads((CASES / "studies" / "poor.toml").read_text()) | {"years": 400, "unscored_years": 300}
@@ -81,6 +86,7 @@ def test_the_true_msy_follows_the_scenario_and_a_collapse_is_caught(monkeypatch)
     assert results.risks.query("metric == 'from_baseline'")["risk1"].tolist() == [0, 1, 1]
 
 
+@pytest.mark.long
 def test_with_no_curve_every_point_rests_on_the_chosen_recruitment(small_fit):
     recruits, points = small_fit.timeseries.set_index("year")["recruitment"], small_fit.reference_points
     assert points["R0"] == pytest.approx(recruits.mean()) and points["SSB40"] == pytest.approx(0.4 * points["SSB0"])
@@ -104,6 +110,7 @@ def test_with_no_curve_every_point_rests_on_the_chosen_recruitment(small_fit):
     ],
     ids=["lognormal", "autocorrelated", "level", "booms", "ricker", "hockey stick"],
 )
+@pytest.mark.long
 def test_mean_yield_at_f_msy_is_msy_with_recruitment_error(recruitment):
     years = 2000 if "final_level" in recruitment else 200
     study = stocks.study({"one": {"rule": {"form": "constant_f", "f": 1, "f_unit": "Fmsy"}}}, years, 200)
@@ -114,6 +121,7 @@ def test_mean_yield_at_f_msy_is_msy_with_recruitment_error(recruitment):
     )
 
 
+@pytest.mark.long
 def test_haddocks_reported_msy_is_what_its_loop_yields():
     content = read_asap(stocks.shared("asap", "gb_haddock", "asap3.dat"))
     content["recruitment"] |= {"form": "beverton_holt", "steepness": 0.8}
@@ -124,6 +132,7 @@ def test_haddocks_reported_msy_is_what_its_loop_yields():
 
 
 @pytest.mark.parametrize(("anchor", "years"), [(None, [0]), ("last", [19]), ([2003, 2006], [2, 3, 4, 5])])
+@pytest.mark.long
 def test_the_curve_is_anchored_on_the_first_year_when_m_walks(anchor, years):
     content = stocks.small(recruitment={"form": "beverton_holt", "steepness": 0.7, "anchor": anchor})
     content["biology"]["mortality_walk"] = 0.2
@@ -142,6 +151,7 @@ def test_years_outside_the_model_are_refused(keys):
         assess.load(stocks.small(reference_points=keys))
 
 
+@pytest.mark.long
 def test_an_index_of_ssb_follows_ssb():
     index = pd.DataFrame({"year": stocks.YEARS, "index": 3 * stocks.simulate().ssb, "cv": 0.05})
     content = stocks.small()

@@ -15,6 +15,7 @@ SHARE = {"value": 0.1}
 TABLE = np.full(2000, 0.1)
 
 
+@pytest.mark.long
 def test_the_headline_risk_is_a_probability_with_ices_risks_beside_it(tmp_path):
     study = stocks.study({"hard": HARD}, years=12, replicates=200, start_spr=0.45)
     results = mse.run(study | {"metrics": {"late": {"form": "risk", "level": 0.25, "years": [8, 10]}}})
@@ -52,6 +53,7 @@ def test_choices_can_judge_by_a_probability_or_by_the_worst_replicates():
     assert "median takes" in check(results, "choices")["detail"]
 
 
+@pytest.mark.long
 def test_rules_and_metrics_can_use_the_baseline(small_fit):
     procedures = {"told": RAMP | {"unfished": "scenario"}, "unaware": RAMP}
     procedures["number"] = RAMP | {"unfished": small_fit.reference_points["SSB0"]}
@@ -66,12 +68,14 @@ def test_rules_and_metrics_can_use_the_baseline(small_fit):
     assert old.medians().loc["unaware", "yield"] == table.loc["told", "yield"] and noted(old, "told, unaware.")
 
 
+@pytest.mark.long
 def test_the_default_study_uses_the_baseline(small_fit):
     results = mse.run(small_fit, replicates=5, procedures=["no fishing"])
     assert results.summary["unfished_basis"] == {"base": "baseline"}
     assert results.dataset["baseline"].values.mean() == pytest.approx(small_fit.reference_points["SSB0"], rel=0.05)
 
 
+@pytest.mark.long
 def test_a_closed_fishery_reopens_under_a_limit_on_change():
     table = mse.run(CASES / "asap-closed-max-change" / "study.toml").medians()
     assert table.loc["limited", "yield"] == pytest.approx(569, rel=0.01)
@@ -89,11 +93,13 @@ def test_a_closed_fishery_reopens_under_a_limit_on_change():
         ({"catch": 1, "catch_unit": "msy", "max_quota": 400}, {"rebuilding": {"target": 2400}}, None),
     ],
 )
+@pytest.mark.long
 def test_a_value_in_the_wrong_unit_gets_a_warning(rule, study, fault):
     found = check(mse.run(stocks.study({"one": {"rule": {"form": "constant_catch"} | rule}}) | study), "units")
     assert fault in found["detail"] if fault else found["outcome"] == "ok"
 
 
+@pytest.mark.long
 def test_tuning_warns_of_a_missed_limit_and_can_aim_inside_it():
     goal = {"procedure": "hard", "parameters": {"f": [0.05, 0.8]}, "maximise": "yield", "at_most": {"risk3": 0.2}}
     goal |= {"frontier": {"metric": "risk3", "limits": []}, "steps": 25}
@@ -115,6 +121,7 @@ def from_a_table(view):
 
 
 @pytest.mark.parametrize("rule", [from_a_constant, from_a_table, "file"])
+@pytest.mark.long
 def test_a_change_to_what_a_users_function_reads_is_never_missed(rule, tmp_path):
     (tmp_path / "own.py").write_text(
         "from pathlib import Path\nSHARE = float(Path(__file__).with_name('share').read_text())\n"
@@ -129,6 +136,7 @@ def test_a_change_to_what_a_users_function_reads_is_never_missed(rule, tmp_path)
         assert results.summary["resumed_chunks"] == resumed
 
 
+@pytest.mark.long
 def test_a_fit_follows_a_changed_constant_and_a_stale_one_is_refused():
     constants = {"spread": 0.6}
 

@@ -32,6 +32,7 @@ def contents(folder):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sets a POSIX limit")
+@pytest.mark.long
 def test_a_full_disk_leaves_the_old_results_whole(small_fit, tmp_path):
     assess.fit(stocks.small(seed=1)).save(tmp_path / "out")
     old, code = (
@@ -72,6 +73,7 @@ def test_a_swap_that_stops_at_any_point_is_undone(tmp_path, monkeypatch, killed)
             assert contents(tmp_path) == old
 
 
+@pytest.mark.long
 def test_two_writers_never_mix(small_fit, tmp_path):
     small_fit.save(tmp_path / "a", report=False)
     assess.fit(stocks.small(seed=1)).save(tmp_path / "b", report=False)

@@ -58,6 +58,7 @@ def draws_of(model, inputs, chains, blocks, seed):
     return model.natural(sampler.draw(blocks).x).reshape(-1, len(model.free))
 
 
+@pytest.mark.long
 def test_with_no_data_the_sampler_returns_the_priors(tiny):
     observed = tiny.parts.observed
     draws = draws_of(tiny, replace(tiny.parts, observed=observed._replace(weight=0 * observed.weight)), 2, 100, 0)[::5]
@@ -65,6 +66,7 @@ def test_with_no_data_the_sampler_returns_the_priors(tiny):
         assert stats.kstest(column, PRIORS[name].cdf).pvalue > 0.005, name
 
 
+@pytest.mark.long
 def test_simulation_based_calibration_gives_uniform_ranks(tiny):
     rng, ranks = np.random.default_rng(0), []
     for seed in range(100):
@@ -80,6 +82,7 @@ def posterior(small_fit):
     return assess.sample(small_fit, draws=300)
 
 
+@pytest.mark.long
 def test_the_posterior_converges_near_the_fit(posterior, small_fit):
     table = posterior.timeseries
     assert posterior.converged and posterior.summary["max_rhat"] < 1.01 and posterior.summary["min_ess_bulk"] > 400
@@ -118,6 +121,7 @@ def test_tail_ess_is_that_of_the_outer_five_percent_in_any_arviz():
     np.testing.assert_allclose(mixing(draws).ess_tail, [1772.2577, 1834.2333])
 
 
+@pytest.mark.long
 def test_loo_prefers_the_true_model_and_refuses_other_data(posterior):
     content = stocks.small()
     content["fleets"]["trawl"]["selectivity"] = {"midpoint": {"upper": 1.2}}
@@ -152,6 +156,7 @@ def test_each_replicate_takes_one_posterior_draw(posterior):
     assert mse.run(study, replicates=2).converged
 
 
+@pytest.mark.long
 def test_peels_by_posterior_medians_are_near_those_by_maximum_likelihood(small_fit):
     quick = {"retro": 1, "jitter": 0, "hindcast": 0, "self_test": 0, "profile": []}
     sampled, fitted = (assess.diagnose(small_fit, posterior=choice, **quick) for choice in (True, False))

@@ -27,6 +27,7 @@ def test_a_model_file_and_its_fit():
 
 
 @pytest.mark.parametrize("folder", ["1-walk", "2"])
+@pytest.mark.long
 def test_a_stored_fit_keeps_the_anchor_that_it_was_estimated_with(folder, tmp_path):
     """Both are of one model, whose M walks and whose recruits are partly mature. Format 1 scaled it otherwise."""
     stored = assess.open_result(STORED / folder / "fit.nc")
@@ -81,6 +82,7 @@ def test_a_newer_format_is_refused(tmp_path):
         assess.open_result(tmp_path / "posterior.nc")
 
 
+@pytest.mark.long
 def test_a_result_with_a_users_function_opens_without_running_code(tmp_path):
     def ogive(classes, half):
         return 1 / (1 + jnp.exp(half - classes))

@@ -48,6 +48,7 @@ def test_every_key_has_a_test():
 
 
 @keys("Scenario", "stock uncertainty draws")
+@pytest.mark.long
 def test_parameters_come_from_the_fit_or_from_rows_taken_by_seed(small_fit):
     last = small_fit.timeseries.iloc[-1]
     np.testing.assert_allclose(world(5, stock=small_fit, uncertainty=False).start.spawned, last["ssb"])
@@ -79,6 +80,7 @@ def test_optional_entries_and_families_are_chosen_by_name():
 
 
 @keys("Scenario", "start_spr biomass max_f")
+@pytest.mark.long
 def test_the_start_the_kind_of_biomass_and_the_cap_on_f():
     expected = 1000 * (2.8 - 0.3 / 0.4) / 2.5 * 0.4 * SPR0
     assert world(start_spr=0.4).start.spawned.item() == pytest.approx(expected)
@@ -89,6 +91,7 @@ def test_the_start_the_kind_of_biomass_and_the_cap_on_f():
 
 
 @keys("Scenario", "populations mixing")
+@pytest.mark.long
 def test_mixing_moves_its_share_of_each_population():
     recruitment = {"sd": 0, "form": "mean", "alpha": [100, 300], "beta": 0}
     found = record({"rule": "none"}, populations=["a", "b"], mixing=[0.2, 0.5], recruitment=recruitment)
@@ -96,6 +99,7 @@ def test_mixing_moves_its_share_of_each_population():
 
 
 @keys("Scenario", "undirected")
+@pytest.mark.long
 def test_an_undirected_fleet_holds_its_f_or_is_scaled():
     stock = stocks.known()
     stock["fleets"]["trawl"]["f"] = 0.3
@@ -110,6 +114,7 @@ def test_an_undirected_fleet_holds_its_f_or_is_scaled():
 @keys("Scenario", "unfished assumed_unfished")
 @keys("Unfished", "basis years skip statistic")
 @keys("Procedure", "unfished unfished_bias")
+@pytest.mark.long
 def test_the_unfished_biomass_that_is_measured_and_assumed():
     def tell(view):
         return 0.01 * view.unfished
@@ -140,12 +145,14 @@ def test_the_unfished_biomass_that_is_measured_and_assumed():
         ({"form": "mean", "alpha": 900, "beta": 2500}, lambda s: 900 * np.minimum(s / 2500, 1)),
     ],
 )
+@pytest.mark.long
 def test_recruits_follow_the_curve_after_the_lag(given, curve):
     found = record({"rule": F}, recruitment=given | {"sd": 0, "lag": 3})
     np.testing.assert_allclose(found.recruits[3:], curve(found.biomass[:-3]))
 
 
 @keys("Recruitment", "sd autocorrelation bias_correction level final_level basis")
+@pytest.mark.long
 def test_recruitment_error_level_and_basis():
     given = {"sd": 0.5, "autocorrelation": 0.6, "level": 2.0, "final_level": 0.5}
     for corrected, centre in ((False, 0), (True, -0.125)):
@@ -159,10 +166,11 @@ def test_recruitment_error_level_and_basis():
 
 @keys("Recruitment", "set fit")
 @keys("CurveFit", "data slope_mean slope_sd")
+@pytest.mark.long
 def test_curves_from_a_set_or_a_fit():
     found = world(200, recruitment={"set": pd.DataFrame({"alpha": [800, 1600], "beta": [10, 20], "sd": [0, 0.4]})})
-    first = found.alpha[:, 0] == 800
-    assert first.mean() == pytest.approx(0.5, abs=0.1) and np.array_equal(found.beta, found.alpha / 80)
+    first = found.curve.alpha[:, 0] == 800
+    assert first.mean() == pytest.approx(0.5, abs=0.1) and np.array_equal(found.curve.beta, found.curve.alpha / 80)
     np.testing.assert_allclose([np.log(found.future.luck[k]).std() for k in (first, ~first)], [0, 0.4], atol=0.02)
     fit = {"data": curve_table(np.array([1.0]), 15, np.random.default_rng(0)), "slope_mean": 1.3, "slope_sd": 0.01}
     slopes = np.log(world(200, recruitment={"fit": fit}).alpha * 2 * (1 - np.exp(-0.3)))
@@ -178,6 +186,7 @@ def test_mean_years_set_the_centre_and_the_spread(small_fit):
     assert abs(seen.std() - np.log(small_fit.timeseries["recruitment"]).std()) > 0.05
 
 
+@pytest.mark.long
 def test_mean_years_of_north_sea_cod():
     fit = assess.fit(stocks.shared("asap", "ns_cod", "asap3.dat"))
     luck = world(200, stock=fit, recruitment={"mean_years": [1998, 2016]}).future.luck
@@ -186,6 +195,7 @@ def test_mean_years_of_north_sea_cod():
 
 @keys("Recruitment", "boom_or_bust")
 @keys("BoomOrBust", "probability threshold bust_median bust_sd")
+@pytest.mark.long
 def test_booms_and_busts(small_fit):
     given = {"probability": [0.2, 0.4], "bust_median": 50, "bust_sd": 0.3}
     bust = world(300, recruitment={"sd": 0.5, "boom_or_bust": given}).future.bust
@@ -197,6 +207,7 @@ def test_booms_and_busts(small_fit):
     np.testing.assert_allclose([logs.mean(), logs.std()], [seen.mean(), seen.std()], atol=0.02)
 
 
+@pytest.mark.long
 def test_recruitments_that_were_not_estimated_get_process_error():
     found = worlds(CASES / "studies" / "survey.toml", "base", 600)[0]
     spread = np.log(found.history[1][:, -3:, 0, 0]).std(axis=0)
@@ -205,6 +216,7 @@ def test_recruitments_that_were_not_estimated_get_process_error():
 
 @keys("Scenario", "mortality")
 @keys("Mortality", "sd autocorrelation level mean_years pulse_probability pulse_size pulse_below")
+@pytest.mark.long
 def test_natural_mortality():
     stock = stocks.known(years=[1, 4])
     stock["biology"]["natural_mortality"] = pd.DataFrame({"year": [1, 2, 3, 4], "m": [0.2, 0.3, 0.5, 0.6]})
@@ -228,6 +240,7 @@ def lengths(**changes):
 @keys("Growth", "weight_coefficient weight_exponent first_length intercept slope maturity selectivity")
 @keys("MaturityByLength", "midpoint slope cv")
 @keys("SelectivityByLength", "peak spread")
+@pytest.mark.long
 def test_weight_maturity_and_selectivity_follow_length():
     more = {"maturity": {"midpoint": 35, "slope": 0.3, "cv": 0.1}, "selectivity": {"peak": 45, "spread": 8}}
     rates, z = world(growth=GROWTH | more).future.rates, np.random.default_rng(0).normal(size=(400_000, 1))
@@ -240,6 +253,7 @@ def test_weight_maturity_and_selectivity_follow_length():
 
 
 @keys("Growth", "first_sd first_autocorrelation first_noise condition_exponent")
+@pytest.mark.long
 def test_variation_in_the_first_length():
     given = {"first_sd": 0.08, "first_autocorrelation": 0.8, "first_noise": 0.06}
     plain = lengths(**given)
@@ -263,6 +277,7 @@ def test_variation_in_increments():
 
 @keys("Scenario", "sex_ratio")
 @keys("SexRatio", "mean sd")
+@pytest.mark.long
 def test_the_male_share_of_f():
     f = world(200, stock=stocks.known(sexes=2), sex_ratio={"mean": 0.3, "sd": 0.1}).future.rates.f[:, :, 0, :, 0]
     share = f[..., 1] / f.sum(axis=-1)
@@ -305,6 +320,7 @@ def test_a_history_from_tables(history):
 
 @keys("Scenario", "bootstrap")
 @keys("Bootstrap", "of block years")
+@pytest.mark.long
 def test_resampled_years_and_cohorts(history):
     scenario, t = history
     rates = world(200, **scenario, bootstrap={"of": "maturity", "block": 4, "years": [2003, 2007]}).future.rates
@@ -323,6 +339,7 @@ def test_resampled_years_and_cohorts(history):
 @keys("Procedure", "estimator implementation")
 @keys("Estimator", "form sd autocorrelation bias")
 @keys("Implementation", "sd on")
+@pytest.mark.long
 def test_errors_of_assessment_and_implementation():
     procedure = {"rule": F, "estimator": {"form": "noisy", "sd": 0.3, "autocorrelation": 0.6, "bias": 1.2}}
     replaced = {"assessment_error": {"sd": 0.1, "autocorrelation": 0.2}, "implementation_sd": 0.05}
@@ -388,6 +405,7 @@ def test_a_biennial_survey_stays_biennial_and_a_cv_replaces_its_error():
 
 @keys("Scenario", "mean_unbiased_data")
 @keys("Estimator", "series")
+@pytest.mark.long
 def test_the_survey_estimator_follows_its_series():
     stock = stocks.known()
     stock["surveys"]["rough"] = stock["surveys"]["autumn"] | {"index": {"sd": 0.25, "emphasis": 0.25}}
@@ -407,6 +425,7 @@ def refit(fit, data=None, lag=1, **estimator):
 
 @keys("Sampling", "sample_size")
 @keys("Estimator", "recent_years project_recruitment project_f")
+@pytest.mark.long
 def test_sample_sizes_and_the_projection_to_the_quota_year(small_fit):
     run = refit(small_fit, {"trawl.ages": {"sample_size": 7}}, recent_years=3)
     fish = 7 * run.state.memory.sample.data.proportions[0][0, 20:, 0]
@@ -425,6 +444,7 @@ def test_sample_sizes_and_the_projection_to_the_quota_year(small_fit):
 
 
 @keys("Estimator", "model inherit window")
+@pytest.mark.long
 def test_another_model_with_inherited_biology_and_a_window(small_fit):
     model = stocks.small()
     model["biology"] = {"natural_mortality": 0.4, "weight": 9.0, "maturity": stocks.MATURITY.tolist()}
@@ -437,6 +457,7 @@ def test_another_model_with_inherited_biology_and_a_window(small_fit):
     np.testing.assert_allclose(run.record.estimated_numbers[0, 0], expected, rtol=1e-3)
 
 
+@pytest.mark.long
 def test_errors_of_older_fish_and_of_the_fitted_harvest():
     results = mse.run("whitefish-mixing", replicates=20, scenarios=["HP-LM"], procedures=["A65"])
     found = results.dataset["metrics"].drop_sel(unit="all").median(["scenario", "procedure", "replicate", "unit"])
@@ -447,6 +468,7 @@ def test_errors_of_older_fish_and_of_the_fitted_harvest():
 
 
 @keys("Scenario", "variation")
+@pytest.mark.long
 def test_a_walk_in_the_stocks_model_is_held_or_goes_on():
     stock = stocks.known()
     stock["biology"]["mortality_walk"] = 0.05

@@ -14,6 +14,7 @@ RULE = {"form": "biomass_based", "f": 0.5, "lower": 0.1, "upper": 0.7}
 
 
 @pytest.mark.parametrize("refitted", [False, True])
+@pytest.mark.long
 def test_gradients_through_the_loop_match_finite_differences(small_fit, refitted):
     procedure = {"rule": RULE, "interval": 2, "estimator": "refit" if refitted else {"form": "noisy", "sd": 0.2}}
     study = load_study({"years": 8, "scenarios": {"base": {"stock": small_fit}}, "procedures": {"one": procedure}})
@@ -39,6 +40,7 @@ def test_the_search_finds_a_constrained_optimum():
     np.testing.assert_allclose(found.position, np.sqrt(0.1) * np.array([1, 2]), atol=0.01)
 
 
+@pytest.mark.long
 def test_tuning_finds_f_msy_and_a_constraint_traces_the_frontier(tmp_path):
     study = stocks.study(
         {"one": {"rule": {"form": "constant_f", "f": 0.05}}}, years=120, replicates=2, recruitment={"sd": 0}

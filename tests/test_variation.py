@@ -12,7 +12,8 @@ from stocks import AGES, MATURITY, WEIGHT, YEARS, M, evaluate
 
 import assess
 import mse
-from assess.model.objective import objective
+from assess.inference.describe import describe
+from assess.model.objective import information, objective
 from mse.execution.programs import worlds_of
 from mse.study.loading import load_study
 from mse.study.plan import plan
@@ -132,6 +133,7 @@ UP = np.exp(0.2)
         (with_every_observation, "surveys__autumn__index__sd", 0.2, 0.2 * UP),
     ],
 )
+@pytest.mark.long
 def test_a_block_on_any_parameter_is_that_parameter_shifted(stock, path, value, shifted):
     block = {"start": value, "fixed": True, "varies": {"form": "blocks", "from": 2010, "effect": 0.2}}
     models = [assess.load(changed(stock(), **{path: own})) for own in (block, value, shifted)]
@@ -242,6 +244,7 @@ def drifting():
     )
 
 
+@pytest.mark.long
 def test_a_walk_in_selectivity_fits_and_peels(drifting, tmp_path):
     fit, truth, content = drifting
     assert fit.converged and "changes in trawl.selectivity.midpoint" in fit.summary["components"]
@@ -262,7 +265,8 @@ def test_a_walk_in_selectivity_samples(drifting):
     np.testing.assert_allclose(posterior.dataset["selectivity"], drifting[0].dataset["selectivity"], atol=0.05)
 
 
-@pytest.mark.parametrize("variation", ["continued", pytest.param("held", marks=pytest.mark.long)])
+@pytest.mark.parametrize("variation", ["continued", "held"])
+@pytest.mark.long
 def test_a_walk_in_selectivity_runs_in_the_loop(drifting, variation):
     procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": {"form": "refit", "window": 20}, "interval": 3}
     scenario = {"stock": drifting[0], "variation": variation, "uncertainty": False}
@@ -280,3 +284,51 @@ def test_a_walk_in_selectivity_runs_in_the_loop(drifting, variation):
         np.log(selected[..., 0] / (1 - selected[..., 0])), prepend=np.log(last[0] / (1 - last[0]))
     )
     assert steps.std() == pytest.approx(0.15, rel=0.1) and abs(steps.mean()) < 0.015
+
+
+def test_continuing_moves_only_what_wanders_and_only_to_the_horizon():
+    blocks = [{"midpoint": 2.0, "spread": 0.5}, {"midpoint": 4.0, "spread": 0.5, "from": 2020}]
+    stock = changed(
+        stocks.known(years=[2001, 2020], reference_points={"selectivity_years": [2010, 2019]}),
+        fleets__trawl__selectivity=blocks,
+        surveys__autumn__selectivity__midpoint={"start": 1.5, "fixed": True, "varies": WALK},
+        biology__mortality_walk=0.02,
+    )
+    study = stocks.study(
+        {"none": {"rule": "none"}}, 5, stock=stock, variation="continued", recruitment={"sd": 0}, unfished={}
+    )
+    world = worlds_of(plan(load_study(study), ["base"], ["none"]).scenarios["base"].truth, 0, 0, 50)
+    trawl, survey = np.moveaxis(world.future.rates.selectivity[:, :, :, 0], 2, 0)
+    np.testing.assert_allclose(trawl, np.broadcast_to(stocks.logistic(AGES, 2.0, 0.5), trawl.shape))
+    assert survey[..., 0].std() > 0.02
+    assert np.corrcoef(world.future.rates.m[:, -1, 0, 0], world.benchmarks.unfished[:, 0])[0, 1] < -0.99
+
+
+def test_a_shift_in_mean_recruitment_carries_into_reference_points_and_the_loop():
+    content = changed(stocks.small(), recruitment__r0={"varies": {"form": "blocks", "from": 2011, "effect": -1.2}})
+    model = assess.load(content)
+    x, p = scattered(model)
+    luck, present = np.exp([p[f"recruitment.deviation[{y}]"] for y in YEARS]), p["recruitment.r0"] * np.exp(-1.2)
+    assert describe(model.parts, x).reference_points.values["R0"] == pytest.approx(present * luck.mean())
+    study = {
+        "scenarios": {"base": {"stock": model, "draws": pd.DataFrame([p])}},
+        "procedures": {"none": {"rule": "none"}},
+    }
+    truth = plan(load_study(study), ["base"], ["none"]).scenarios["base"].truth
+    assert truth.recruitment.given.sd == pytest.approx(np.log(luck).std(ddof=1))
+    assert worlds_of(truth, 0, 0, 1).curve.alpha.item() == pytest.approx(present * stats.gmean(luck))
+
+
+def test_limits_and_information_see_a_variation():
+    model = assess.load(
+        changed(
+            stocks.small(max_log_f_change=0.05),
+            fleets__trawl__f={"varies": FORMS["independent"]},
+            recruitment__sd={"start": 0.5, "fixed": True, "varies": {"form": "blocks", "from": 2011}},
+        )
+    )
+    x, i = scattered(model)[0], model.names.index("recruitment.sd.effect[2011]")
+    stock, _, terms = jax.jit(evaluate)(model.parts, x)
+    excess = (np.abs(np.diff(np.log(stock.rates.f.ravel()))) - 0.05).clip(0)
+    assert terms["changes in F above their maximum"].value.sum() == pytest.approx(5e4 * excess @ excess)
+    assert jax.jit(information)(model.parts, x)[i, i] == pytest.approx(2 * 10)

@@ -16,6 +16,7 @@ def test_a_slip_of_unit_names_the_index():
     assert not stocks.noted(fit, "closed")
 
 
+@pytest.mark.long
 def test_a_step_is_found_though_an_estimated_sd_absorbs_it():
     content = stocks.small()
     index = content["surveys"]["autumn"]["index"].drop(columns="cv")
@@ -36,6 +37,7 @@ def test_sound_fits_are_seldom_accused():
 @pytest.mark.parametrize(
     ("name", "parameter"), [("runaway-scale", "recruitment.r0"), ("f-on-its-bound", "fishery.f[2012]")]
 )
+@pytest.mark.long
 def test_a_scale_or_f_on_a_default_bound_fails_with_no_interval(name, parameter):
     fit = assess.fit(CASES / name)
     assert not fit.converged and check(fit, "plausibility")["parameters"] == [parameter]
@@ -43,6 +45,7 @@ def test_a_scale_or_f_on_a_default_bound_fails_with_no_interval(name, parameter)
     assert fit.timeseries[["ssb_se", "ssb_lower", "f_upper"]].isna().all(axis=None)
 
 
+@pytest.mark.long
 def test_a_stiff_penalty_that_binds_is_named():
     found = check(assess.fit(CASES / "asap-closed-fit" / "stock.dat"), "max_log_f_change")
     assert found["outcome"] == "warning" and "fleet1 in 2012" in found["detail"]
@@ -52,6 +55,7 @@ def test_a_stiff_penalty_that_binds_is_named():
     assert check(assess.fit(stocks.small(max_f=3)), "max_f")["outcome"] == "ok"
 
 
+@pytest.mark.long
 def test_an_sd_estimated_with_its_own_deviations_gets_a_warning(small_fit):
     content = stocks.small(recruitment={"sd": {}})
     for gear, key in ((content["fleets"]["trawl"], "catch"), (content["surveys"]["autumn"], "index")):

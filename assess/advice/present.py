@@ -105,7 +105,8 @@ def supply_of(parts: Parts, stock: Population) -> Supply:
     if basis == "median":
         return Supply(stock.curve)
     if isinstance(stock.curve, Mean):
-        return Supply(replace(stock.curve, alpha=stock.recruits @ used / used.sum()))
+        recruits = stock.recruits if basis == "period" else stock.recruits_at_present
+        return Supply(replace(stock.curve, alpha=recruits @ used / used.sum()))
     past = scatter(stock.deviations, used)
     gain = jnp.exp(past.centre * (basis == "period") + past.sd**2 / 2)
     return Supply(stock.curve.times(gain), covariance=lognormal_covariance(past.sd, past.autocorrelation))

@@ -154,7 +154,8 @@ def transform(node: T, change: Callable[[object], object]) -> T:
 
     def visit(one: object) -> object:
         if isinstance(one, Section):
-            return change(one.replace(**{name: visit(value) for name, value in one}))
+            # Replacing a key marks it as given, so those that stay the same are left alone.
+            return change(one.replace(**{name: new for name, value in one if (new := visit(value)) is not value}))
         if isinstance(one, dict):
             return {key: visit(value) for key, value in one.items()}
         return [visit(value) for value in one] if isinstance(one, list) else change(one)

@@ -12,7 +12,6 @@ from jax.typing import ArrayLike
 from assess.arrays import Floats, ratio
 from assess.errors import InputError, require_choice
 from assess.model.model import Model
-from assess.model.observations.growth_data import Increments
 from assess.model.parameters.scales import estimated, natural
 from assess.model.parts import Parts
 from assess.model.state import Observations, Predictions
@@ -66,35 +65,40 @@ def named_data(model: Model, parts: Parts) -> dict[str, Array]:
     """The data in `parts`, with NaN in the years that the model has none for."""
     present = _present(model)
     yearly = {name: jnp.where(present[name], own, jnp.nan) for name, own in named_series(model, parts.observed).items()}
-    return yearly | {
-        one.label: jnp.asarray(one.increment if isinstance(one, Increments) else one.counts)
-        for one in parts.growth_data
-    }
+    return yearly | {one.label: jnp.asarray(one.observed) for one in parts.growth_data}
 
 
 def with_named_data(model: Model, data: Named) -> Parts:
     """The model's parts with these data, which keep the model's SDs and sample sizes. NaN leaves a year out."""
-    parts, own, present = model.parts, model.parts.observed, _present(model)
+    parts, own = model.parts, model.parts.observed
     _require_like(data, jax.tree.map(jnp.shape, named_data(model, parts)), "data")
-    for name, known in present.items():
-        if not isinstance(data[name], jax.core.Tracer) and np.any(np.isfinite(data[name]) & ~known):
-            raise InputError(f"data: '{name}' has a year that the model has no data for. Add that year to the model.")
+    _check_known_values(model, data)
     totals = jnp.stack([jnp.asarray(data[series.name], float) for series in model.totals], axis=1)
-    groups = [
-        jnp.stack([jnp.asarray(data[s.name], float) for s in model.compositions if s.group == group.number], axis=1)
-        for group in parts.sampling.compositions
-    ]
-    amounts = [jnp.nan_to_num(a) * group.bins.used for a, group in zip(groups, parts.sampling.compositions)]
+    proportions, sizes = [], []
+    for group, size in zip(parts.sampling.compositions, own.sizes):
+        given = jnp.stack([jnp.asarray(data[s.name], float) for s in model.compositions if s.group == group.number], 1)
+        amounts = group.bins.pooled(jnp.nan_to_num(given).reshape(*size.shape, 1 + group.kind.by_sex, -1))
+        proportions.append(ratio(amounts, amounts.sum(axis=-1, keepdims=True)))
+        sizes.append(size * ~jnp.isnan(given).any(axis=-1) * (amounts.sum(axis=-1) > 0))
+    missing = jnp.isnan(totals)
     observed = own._replace(
-        totals=jnp.where(jnp.isnan(totals), 1.0, totals),
-        weight=own.weight * ~jnp.isnan(totals),
-        proportions=tuple(ratio(a, a.sum(axis=-1, keepdims=True)) for a in amounts),
-        sizes=tuple(
-            size * ~jnp.isnan(a).any(axis=-1) * (b.sum(axis=-1) > 0) for size, a, b in zip(own.sizes, groups, amounts)
-        ),
+        totals=jnp.where(missing, 1.0, totals),
+        weight=own.weight * ~missing,
+        proportions=tuple(proportions),
+        sizes=tuple(sizes),
     )
-    growth_data = tuple(
-        replace(one, increment=given) if isinstance(one, Increments) else replace(one, counts=given)
-        for one, given in ((one, jnp.asarray(data[one.label], float)) for one in parts.growth_data)
-    )
+    growth_data = tuple(replace(one, observed=jnp.asarray(data[one.label], float)) for one in parts.growth_data)
     return replace(parts, observed=observed, growth_data=growth_data)
+
+
+def _check_known_values(model: Model, data: Named) -> None:
+    """Data that are being traced have no values to check."""
+    positive = {series.name for series in model.totals if series.spec.offset == 0}
+    for name, known in _present(model).items():
+        if isinstance(data[name], jax.core.Tracer):
+            continue
+        values = np.asarray(data[name])
+        if np.any(np.isfinite(values) & ~np.asarray(known)):
+            raise InputError(f"data: '{name}' has a year that the model has no data for. Add that year to the model.")
+        if np.any(values <= 0 if name in positive else values < 0):
+            raise InputError(f"data: '{name}' has a value that is negative, or a total of zero. Use NaN for missing.")

@@ -10,7 +10,7 @@ from assess.likelihoods.normal import Terms
 from assess.model.parameters.values import Values
 from assess.model.rates import Rates
 from assess.model.structure import Structure
-from assess.processes.recruitment import Curve
+from assess.processes.recruitment import Curve, Mean
 
 
 class Population(NamedTuple):
@@ -27,6 +27,11 @@ class Population(NamedTuple):
     @property
     def recruits(self) -> Array:
         return self.expected_recruits * jnp.exp(self.deviations)
+
+    @property
+    def recruits_at_present(self) -> Array:
+        """With no curve, what each year's deviation would give at the present R0, which may have varied."""
+        return self.curve.alpha * jnp.exp(self.deviations) if isinstance(self.curve, Mean) else self.recruits
 
 
 class Observations(NamedTuple):

@@ -45,7 +45,7 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
     _add_totals(data, model, state)
     _add_compositions(data, model, state)
     for fish, moments in zip((one for one in model.parts.growth_data if isinstance(one, Increments)), state.increments):
-        for name, column in zip(("size", "observed", "mean", "variance"), (fish.size, fish.increment, *moments)):
+        for name, column in zip(("size", "observed", "mean", "variance"), (fish.size, fish.observed, *moments)):
             data[f"increment_{name}"] = "fish", np.asarray(column)
     curve = {field.name: float(getattr(stock.curve, field.name)) for field in fields(stock.curve)}
     return data.assign_attrs(curve, lag=model.structure.lag)

@@ -24,7 +24,6 @@ from assess.surface.engine import (
 )
 from assess.surface.tracing import Floats, Static, in_year, part
 from mse.operating.history import Assessed
-from mse.operating.processes.mortality import VaryingMortality
 from mse.operating.processes.process import Process, Replicate
 from mse.operating.randomness import normals, process_key, replicate_key
 from mse.operating.recruits import FutureRecruitment, Recruits
@@ -114,25 +113,26 @@ def generate(truth: Truth, seed: Array, number: Array) -> World:
     form, key, reported = truth.form, replicate_key(seed, number), truth.parts.reporting.f_classes
     truth = replace(truth, recruitment=truth.recruitment.with_drawn_row(form, key))
     replicate = _replicate(truth, key, number)
-    past, mortality = replicate.past, next((p for p in truth.processes if isinstance(p, VaryingMortality)), None)
+    past, pulses = replicate.past, next(filter(None, (p.pulses(replicate) for p in truth.processes)), None)
     present = present_rates(truth.future_parts, past)
     rates = jax.tree.map(lambda a: a[None], present)
     for process in truth.processes:
         rates = process.apply(rates, replicate)
     young = truth.recruitment.draw(form, past, key, replicate.years)
-    future = _future(truth, rates, young, mortality.pulses(replicate) if mortality else None)
+    future = _future(truth, rates, young, pulses.multiplier if pulses else None)
 
     typical = jax.tree.map(lambda a: a[: form.years].mean(axis=0), rates)
     start, last_catch = _history_start(truth, past) if form.has_history else _equilibrium_start(truth, typical, young)
     baseline = _baseline(truth, past, present if form.own_baseline else typical._replace(m=present.m), young)
-    typical = typical._replace(m=mortality.with_typical_pulses(typical.m)) if mortality else typical
+    for process in truth.processes:
+        typical = process.typical(typical)
     world = World(
         form,
         future,
         start,
         young.curve,
         truth.mixing,
-        mortality.pulse_below if mortality else 0.0,
+        pulses.below if pulses else 0.0,
         reported,
         last_catch,
         _benchmarks(form, year.conditions(form.stock, typical, reported), young.long_run, baseline),

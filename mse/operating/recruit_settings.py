@@ -162,7 +162,10 @@ def _check_curve(
             "recruitment: a mean in place of the stock's curve needs `alpha`, and `beta` (0 for no breakpoint)."
         )
     if curve is Mean and form.has_history and known.beta is None:
-        centre = "`alpha`" if known.alpha is not None else "its historical geometric mean"
+        shifted = np.ptp(past.expected_recruits) > 0 and own and not given.mean_years
+        centre = (
+            "`alpha`" if known.alpha is not None else "its present R0" if shifted else "its historical geometric mean"
+        )
         notes.append(
             f"The stock has no stock-recruit curve, so future recruitment varies about {centre}, "
             f"and falls in proportion to SSB below the lowest seen ({short(past.ssb.min())})."
@@ -183,7 +186,7 @@ def _errors(
         return given.sd, given.autocorrelation or 0.0
     if not (form.has_history or drawn):
         raise InputError("recruitment.sd: a stock with no history needs it. Give the log-scale SD, or 0.")
-    seen = _scatter(np.log(past.recruits) if curve is Mean else past.deviations, used)
+    seen = _scatter(np.log(past.recruits_at_present) if curve is Mean else past.deviations, used)
     if not drawn and seen.sd < 1e-6:
         notes.append("Past recruitment has no deviations, so future recruitment has no error. Set `recruitment.sd`.")
     if not drawn and not given.boom_or_bust and seen.sd > WIDEST_LOGNORMAL:

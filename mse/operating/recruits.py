@@ -85,9 +85,8 @@ class FutureRecruitment:
         """Each population's curve, in terms of SSB."""
         own = past.curve.times(jnp.exp(scatter(past.deviations, self.mean_years).centre * self.recentred))
         if self.curve is Mean and form.has_history:
-            own = Mean(
-                jnp.exp(scatter(jnp.log(past.recruits), self.mean_years).centre), parents(form.stock, past).min()
-            )
+            recruits = jnp.where(self.recentred > 0, past.recruits, past.recruits_at_present)
+            own = Mean(jnp.exp(scatter(jnp.log(recruits), self.mean_years).centre), parents(form.stock, past).min())
         alpha, beta = _either(self.given.alpha, own.alpha), _either(self.given.beta, own.beta)
         curve = replace(own, alpha=alpha, beta=beta) if isinstance(own, self.curve) else self.curve(alpha, beta)
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (form.populations,)), curve).of_biomass(self.eggs_per_weight)

@@ -114,7 +114,9 @@ def _processes(
     varies = bool(model.parts.parameters.variations)
     if keys.variation == "continued":
         if not varies or keys.history:
-            raise InputError("variation: it needs a stock whose own model has a parameter that `varies`. Remove it.")
+            raise InputError(
+                "variation: it needs a stock whose own model has a parameter, other than F, that `varies`. Remove it."
+            )
         yield ContinuedVariation()
     elif varies:
         notes.append(

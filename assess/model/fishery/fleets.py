@@ -150,6 +150,8 @@ class Fleets(Scored):
         counted = values.active if self.years_since_catch is None else values.active * (self.years_since_catch == 0)
         fished = self.fished * counted[:, None, None]
         change, pairs = jnp.moveaxis(jnp.diff(values.log(self.f), axis=-1), -1, 0), fished[1:] * fished[:-1]
+        if values.varies(self.trend):
+            change += jnp.diff(jnp.log(values.by_year(self.trend)), axis=0)
         if self.walk is not None:
             terms["changes in F"] = self.walk.penalty(values, *(a.reshape(len(a), -1) for a in (change, pairs)))
         if self.max_change is not None:
@@ -176,6 +178,10 @@ def _one_sex(
         walk = ways[0]
         check_keys(walk, name)
         ways = []
+    if ways and keys.first_f:
+        raise InputError(
+            f"fleets.{fleet_name}.first_f: this `f.varies` leaves no F of the first year alone. Remove it."
+        )
     default = Default(draft.guesses.f(fleet_name), 1e-10, 10.0, role="f", steady="only a fleet's own `f` can")
     if keys.constant_f or ways:
         numbers = np.full(len(years), registry.scalar(name, keys.first_f or given, default))

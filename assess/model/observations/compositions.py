@@ -127,6 +127,12 @@ class Bins(NamedTuple):
     used: Floats  # [year, series, bin], 1 for the bins in use
     pooling: Floats | None  # [year, series, class, bin], if any classes are pooled
 
+    def pooled(self, amounts: Array) -> Array:
+        """Amounts [year, series, sex, class] as [year, series, bin]."""
+        if (pooling := self.pooling) is not None:
+            amounts = jnp.einsum("yjsc,jcb->yjsb", amounts, pooling[0]) if len(pooling) == 1 else amounts @ pooling
+        return amounts.reshape(*amounts.shape[:2], -1) * self.used
+
 
 @part
 class Compositions(Scored):
@@ -160,15 +166,13 @@ class Compositions(Scored):
 
     def predict(self, rates: Rates, fish: Fish) -> Array:
         """[year, series, bin]"""
-        amounts, (used, pooling) = in_own_units(self.streams, fish, rates), self.bins
+        amounts = in_own_units(self.streams, fish, rates)
         if not self.kind.by_sex:
             amounts = amounts.sum(axis=2, keepdims=True)
         matrix = rates.measurement.size_at_age if self.kind.sized else rates.measurement.ageing
         if matrix is not None and (self.kind.sized or self.kind.misread):
             amounts = amounts @ (matrix[0] if len(matrix) == 1 else matrix[:, None])
-        if pooling is not None:
-            amounts = jnp.einsum("yjsc,jcb->yjsb", amounts, pooling[0]) if len(pooling) == 1 else amounts @ pooling
-        amounts = amounts.reshape(*amounts.shape[:2], -1) * used
+        amounts = self.bins.pooled(amounts)
         return amounts * (1 / (amounts.sum(axis=-1, keepdims=True) + TINY)) + FLOOR
 
     def terms(self, state: State) -> Terms:

@@ -37,7 +37,7 @@ class Increments(Scored):
     growing: Growth
     size: Floats
     sex: Floats
-    increment: Floats
+    observed: Floats
     emphasis: Floats | float
 
     label: ClassVar[str] = "growth increments"
@@ -53,7 +53,7 @@ class Increments(Scored):
     @property
     def amounts(self) -> Floats:
         """The size of each observation, shaped as its term. Zero marks an empty place."""
-        return self.increment
+        return self.observed
 
     def moments(self, values: Values) -> tuple[Array, Array]:
         by_sex = (values[own] for own in self.growing.increment)
@@ -64,12 +64,12 @@ class Increments(Scored):
         mean, variance = self.moments(state.values)
         sd = jnp.sqrt(variance)
         roots = normal.with_spread(normal.score(mean, sd, self.emphasis), sd, self.emphasis).roots
-        return {self.label: Term(-growth.gamma_log_density(self.increment, mean, variance) * self.emphasis, roots)}
+        return {self.label: Term(-growth.gamma_log_density(self.observed, mean, variance) * self.emphasis, roots)}
 
     def redrawn(self, key: Array, state: State) -> Self:
         mean, variance = self.moments(state.values)
         drawn = jax.random.gamma(jax.random.split(key, 3)[1], mean**2 / variance) * variance / mean
-        return replace(self, increment=jnp.maximum(drawn, 1e-100))
+        return replace(self, observed=jnp.maximum(drawn, 1e-100))
 
 
 @part
@@ -77,7 +77,7 @@ class TagReturns(Scored):
     """Sizes at recapture after k years: multinomial about the growth matrix to the power k."""
 
     growing: Growth
-    counts: Floats  # [years at liberty, sex, release, recapture]
+    observed: Floats  # [years at liberty, sex, release, recapture]
     fleet: Static[int | None]
     """The fleet that makes the recaptures. It sees them through its first year's selectivity, averaged over sexes."""
     emphasis: Floats | float
@@ -101,16 +101,16 @@ class TagReturns(Scored):
 
     @property
     def amounts(self) -> Floats:
-        return self.counts.sum(axis=-1)
+        return self.observed.sum(axis=-1)
 
     def expected(self, state: State) -> Array:
-        """P(bin at recapture | bin at release), shaped as `counts`."""
+        """P(bin at recapture | bin at release), shaped as the observed counts."""
         values, rates = state.values, state.stock.rates
         steady = rates.transition
         if steady is None or len(steady) > 1:
             steady = self.growing.matrices(state.structure, lambda own: values[own][None])[1]
         powers = [steady[0]]
-        for _ in range(len(self.counts) - 1):
+        for _ in range(len(self.observed) - 1):
             powers.append(powers[-1] @ steady[0])
         grown = jnp.stack(powers)
         if self.fleet is not None:
@@ -119,15 +119,15 @@ class TagReturns(Scored):
         return grown + FLOOR
 
     def terms(self, state: State) -> Terms:
-        counts, expected = self.emphasis * self.counts, self.expected(state)
+        counts, expected = self.emphasis * self.observed, self.expected(state)
         root = 2 * jnp.sqrt(expected) * jnp.sqrt(counts.sum(axis=-1, keepdims=True))
         return {self.label: Term(-(jnp.log(expected) * counts).sum(axis=-1), (root,))}
 
     def redrawn(self, key: Array, state: State) -> Self:
-        expected = jnp.broadcast_to(self.expected(state), self.counts.shape)
+        expected = jnp.broadcast_to(self.expected(state), self.observed.shape)
         expected = expected / expected.sum(axis=-1, keepdims=True)
         return replace(
-            self, counts=jax.random.multinomial(jax.random.split(key, 3)[2], jnp.round(self.amounts), expected)
+            self, observed=jax.random.multinomial(jax.random.split(key, 3)[2], jnp.round(self.amounts), expected)
         )
 
 

@@ -62,14 +62,20 @@ class Noise:
     autocorrelation: Static[Slot | None]
     emphasis: Floats
 
-    def penalty(self, at: Point, deviations: Array, counted: Floats, sd: Array | None = None) -> Term:
-        """The negative log density of those that are `counted`. An `sd` by year replaces the slot's."""
+    def penalty(
+        self, at: Point, deviations: Array, counted: Floats, sd: Array | None = None, varies: bool = False
+    ) -> Term:
+        """The negative log density of those that are `counted`. An `sd` that `varies` may be given by year."""
         sd, weight = at[self.sd][None] if sd is None else sd, jnp.asarray(self.emphasis[None] * counted)
         if self.autocorrelation is not None:
             deviations, sd = autoregression.innovations(deviations, sd, at[self.autocorrelation], weight)
         term = normal.score(deviations, sd, weight)
         estimated = any(at.layout.is_free(own).any() for own in (self.sd, self.autocorrelation) if own)
-        return normal.with_spread(term, sd, weight) if estimated else term
+        return normal.with_spread(term, sd, weight) if estimated or varies else term
+
+    def implied_sd(self, at: Point) -> Array:
+        """An emphasis acts as a multiplier of precision."""
+        return at[self.sd] / jnp.sqrt(jnp.where(self.emphasis > 0, self.emphasis, 1.0))
 
 
 def declare_sd(registry: Registry, name: str, given: Parameter | None, unit: float = 1.0) -> int:
@@ -112,7 +118,7 @@ class Variation:
     def penalty(self, at: Point) -> Terms:
         return {}
 
-    def future(self, at: Point, last: Array, shocks: Array) -> Array:
+    def future(self, at: Point, last: Array, shocks: Array, horizon: int) -> Array:
         """The effects [year, row] of years to come, after the `last`, from standard normal `shocks`."""
         return jnp.broadcast_to(last, shocks.shape)
 
@@ -166,10 +172,10 @@ class Deviations(Variation):
         counted = at.layout.is_free(self.effects).T * at.active[:, None]
         return {self.label: self.noise.penalty(at, at[self.effects].T, counted)}
 
-    def future(self, at: Point, last: Array, shocks: Array) -> Array:
+    def future(self, at: Point, last: Array, shocks: Array, horizon: int) -> Array:
         rho = at[self.noise.autocorrelation] if self.noise.autocorrelation else 0.0
         moving = at.layout.is_free(self.effects).any(axis=1, keepdims=True).T
-        return autoregression.simulate(shocks * moving, at[self.noise.sd], rho, last)
+        return autoregression.simulate(shocks * moving, self.noise.implied_sd(at), rho, last)
 
 
 @part
@@ -205,9 +211,11 @@ class Walk(Variation):
     def penalty(self, at: Point) -> Terms:
         return {self.label: self.noise.penalty(at, at[self.effects].T, self._stepping(at).T)}
 
-    def future(self, at: Point, last: Array, shocks: Array) -> Array:
+    def future(self, at: Point, last: Array, shocks: Array, horizon: int) -> Array:
         moving = at.layout.is_free(self.effects).any(axis=1, keepdims=True).T
-        return last[None] + at[self.noise.sd][None] * jnp.cumsum(shocks * moving, axis=0)
+        return last[None] + self.noise.implied_sd(at)[None] * jnp.cumsum(
+            (shocks * moving).at[horizon:].set(0.0), axis=0
+        )
 
 
 FORMS: dict[str, tuple[type[Variation], tuple[str, ...]]] = {

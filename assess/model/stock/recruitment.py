@@ -185,7 +185,9 @@ class YearClasses(Scored):
         values, counted, terms = state.values, self.counted(state.values.active), {}
         if self.penalised:
             sd = jnp.sqrt(self.given_sd[:, None] ** 2 + self.variance_ratio * values.by_year(self.noise.sd) ** 2)
-            terms[LABEL] = self.noise.penalty(values, state.stock.deviations[:, None], counted[:, None], sd)
+            terms[LABEL] = self.noise.penalty(
+                values, state.stock.deviations[:, None], counted[:, None], sd, values.varies(self.noise.sd)
+            )
         if self.centred:
             # The mean of the raw deviations has no effect on the stock, so it is tied to zero here.
             mean = ratio(jnp.sum(values[self.deviations] * counted), counted.sum() ** 0.5)

@@ -16,4 +16,4 @@ class ContinuedVariation(Process):
         def shocks(number: int, rows: int) -> Array:
             return normals(replicate.key, f"variation {number}", replicate.years, rows)
 
-        return continued_rates(replicate.parts, replicate.x, rates, shocks)
+        return continued_rates(replicate.parts, replicate.x, rates, shocks, replicate.form.years)

@@ -4,13 +4,12 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from assess.surface.engine import Model, Population, Rates, autoregression
 from assess.surface.reading import Correlation, Fraction, Section, Years
 from assess.surface.tracing import Floats, part
-from mse.operating.processes.process import Process, Replicate, years_within
+from mse.operating.processes.process import Process, Pulses, Replicate, years_within
 from mse.operating.randomness import normals, uniforms
 
 
@@ -56,13 +55,11 @@ class VaryingMortality(Process):
         deviation = autoregression.simulate(shocks, self.sd, self.autocorrelation, before)
         return rates._replace(m=mean[None] * jnp.exp(deviation)[:, None, None])
 
-    def pulses(self, replicate: Replicate) -> Array:
-        """Each year's multiplier of M, if biomass is low enough."""
-        return jnp.where(
-            uniforms(replicate.key, "pulse", replicate.years) < self.pulse_probability, self.pulse_size, 1.0
-        )
+    def pulses(self, replicate: Replicate) -> Pulses:
+        struck = uniforms(replicate.key, "pulse", replicate.years) < self.pulse_probability
+        return Pulses(jnp.where(struck, self.pulse_size, 1.0), self.pulse_below)
 
-    def with_typical_pulses(self, m: Array) -> Array:
-        """The steady M that gives the same mean survival as `m` with the pulses that come at any biomass."""
+    def typical(self, rates: Rates) -> Rates:
+        """With the steady M that gives the same mean survival as the pulses that come at any biomass."""
         chance = self.pulse_probability * jnp.isinf(self.pulse_below)
-        return m - jnp.log1p(chance * jnp.expm1((1 - self.pulse_size) * m))
+        return rates._replace(m=rates.m - jnp.log1p(chance * jnp.expm1((1 - self.pulse_size) * rates.m)))

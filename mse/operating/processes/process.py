@@ -25,10 +25,23 @@ class Replicate(NamedTuple):
         return max(self.form.years, self.form.unfished_years)
 
 
+class Pulses(NamedTuple):
+    multiplier: Array  # [year], of M
+    below: float
+
+
 class Process:
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
         """The future's `rates`, with this process in them."""
         raise NotImplementedError
+
+    def pulses(self, replicate: Replicate) -> Pulses | None:
+        """What it does only in years of low biomass, which the loop decides."""
+        return None
+
+    def typical(self, rates: Rates) -> Rates:
+        """The future's mean `rates`, with what its pulses do on average."""
+        return rates
 
 
 def years_within(axes: Axes, years: Years | None, where: str) -> np.ndarray:
