@@ -51,6 +51,7 @@ def test_stocks_with_several_optima_fit_at_least_as_well_as_asap(stock):
 
 
 @pytest.mark.parametrize("stock", ["gb_winter", "ice_herring"])
+@pytest.mark.long
 def test_mohns_rho_matches_asap(stock):
     found = assess.diagnose(shared("asap", stock, "asap3.dat"), jitter=0, hindcast=0, self_test=0, profile=[]).summary[
         "mohn_rho"

@@ -98,6 +98,7 @@ def test_a_stopped_or_killed_run_resumes(study, one_core, tmp_path, request):
     assert np.array_equal(results.dataset["metrics"], one_core.dataset["metrics"])
 
 
+@pytest.mark.long
 def test_checkpoints_extend_but_never_serve_a_changed_study(study, one_core, tmp_path):
     def run(source=study, **options):
         return mse.run(source, checkpoints=tmp_path, procedures=["refit"], **options)

@@ -86,7 +86,7 @@ def test_single_and_wide_fits_agree_in_answer_and_status(small_fit):
     single, wide = (fit_many(jobs, "", width) for width in (1, 2))
     assert single.solution.status.tolist() == wide.solution.status.tolist() == [0, Status.NOT_FINITE, 0]
     assert single.converged.tolist() == wide.converged.tolist() == [True, False, True]
-    np.testing.assert_allclose(single.series["ssb"], wide.series["ssb"], rtol=1e-6)
+    np.testing.assert_allclose(single.series.ssb, wide.series.ssb, rtol=1e-6)
 
 
 @pytest.mark.long

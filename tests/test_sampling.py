@@ -92,6 +92,7 @@ def test_the_posterior_converges_near_the_fit(posterior, small_fit):
     assert f40["lower"] < small_fit.reference_points["F40"] < f40["upper"]
 
 
+@pytest.mark.long
 def test_the_saved_posterior_opens_in_arviz_with_named_axes(posterior, tmp_path):
     posterior.save(tmp_path)
     data = arviz().from_netcdf(str(tmp_path / "posterior.nc"))
@@ -148,6 +149,7 @@ def test_chains_that_disagree_or_diverge_fail():
     )
 
 
+@pytest.mark.long
 def test_each_replicate_takes_one_posterior_draw(posterior):
     study = {"years": 3, "scenarios": {"base": {"stock": posterior}}, "procedures": {"none": {"rule": "none"}}}
     starts = [replay(study, "base", "none", n).world.start.spawned.item() for n in range(3)]

@@ -397,6 +397,7 @@ def test_a_series_keeps_its_interval_and_its_step(seen, every, expected):
 
 @keys("Procedure", "data")
 @keys("Sampling", "every cv")
+@pytest.mark.long
 def test_a_biennial_survey_stays_biennial_and_a_cv_replaces_its_error():
     table = mse.run(CASES / "studies" / "survey.toml").medians()
     assert table.loc["default"].equals(table.loc["biennial"])
