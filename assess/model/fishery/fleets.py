@@ -153,7 +153,9 @@ class Fleets(Scored):
         if values.varies(self.trend):
             change += jnp.diff(jnp.log(values.by_year(self.trend)), axis=0)
         if self.walk is not None:
-            terms["changes in F"] = self.walk.penalty(values, *(a.reshape(len(a), -1) for a in (change, pairs)))
+            terms["changes in F"] = self.walk.penalty(
+                values, change.reshape(len(pairs), -1), pairs.reshape(len(pairs), -1)
+            )
         if self.max_change is not None:
             excess = jnp.maximum(jnp.abs(change) - self.max_change, 0.0)
             terms[ABOVE_MAX_CHANGE] = normal.score(excess, 1.0, 1e5 * pairs / pairs.shape[2])
