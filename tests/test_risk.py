@@ -150,3 +150,11 @@ def test_a_fit_follows_a_changed_constant_and_a_stale_one_is_refused():
     assert assess.fit(first.model).objective > first.objective + 1
     with pytest.raises(assess.InputError, match="has changed since"):
         mse.run(first)
+
+
+@pytest.mark.long
+def test_a_mean_that_a_few_replicates_dominate_gets_a_warning():
+    procedures = {"rate": {"rule": {"form": "constant_rate", "rate": 0.2}}}
+    for sd, outcome in ((0.5, "ok"), (4.0, "warning")):
+        results = mse.run(stocks.study(procedures, replicates=200, recruitment={"sd": sd}))
+        assert stocks.check(results, "outliers")["outcome"] == outcome

@@ -10,7 +10,7 @@ from assess.surface.reading import InputError, check_limit, listed, located, req
 from assess.surface.reporting import SUMMARY_FORMAT, Check, jsonable, progress, short, versions
 from mse.commands.results import Tuned
 from mse.management.rule_keys import check_rule
-from mse.results.checks import MOST_FAILED, setting_checks, study_notes
+from mse.results.checks import MOST_FAILED, far_out, outlier_check, setting_checks, study_notes
 from mse.study.loading import Study, StudySource, check_goal, load_study
 from mse.study.plan import plan
 from mse.study.spec import ICES_RISKS, Frontier, Tuning
@@ -142,6 +142,7 @@ def tune(study: StudySource, *, replicates: int | None = None, seed: int = 0) ->
     )
     known = {scenario: surface.benchmarks}
     checks = _checks(names, trials, limits, performance.set_index("metric"), counts) + setting_checks(ready, known)
+    checks += outlier_check(f"{goal.procedure} in {scenario}" if far_out(exact[:, metrics.index("yield")]) else "")
     summary = {
         "format": SUMMARY_FORMAT,
         "command": "tune",

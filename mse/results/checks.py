@@ -31,7 +31,21 @@ def study_checks(plan: Plan, data: xr.Dataset, known: Known, start: np.ndarray) 
     if (broken := ~np.isfinite(data["metrics"].values).all(axis=(2, 3, 4))).any():
         detail = f"Some metrics are not finite: {_pairs(plan, broken)}."
         checks.append(Check("metrics", "failed", detail, (), "Check your own functions, and the scenario's values."))
+    yields = np.moveaxis(data["metrics"].sel(metric="yield", unit="all").values, -1, 0)
+    checks += outlier_check(_pairs(plan, far_out(yields)))
     return [*checks, *_conditioning(plan, start), *setting_checks(plan, known), *_chosen_risks(plan, data)]
+
+
+def far_out(yields: np.ndarray) -> np.ndarray:
+    """Whether the top 1% of `yields` [replicate, ...] reach 20 times the median, and add a tenth to the mean."""
+    ordered = np.sort(yields, axis=0)
+    middle, rest = ordered[len(ordered) // 2], ordered[: max(int(0.99 * len(ordered)), 1)]
+    return (middle > 0) & (ordered[-1] > 20 * middle) & (ordered.mean(axis=0) > 1.1 * rest.mean(axis=0))
+
+
+def outlier_check(where: str) -> list[Check]:
+    faults = [f"A few replicates with huge yields dominate the mean: {where}"] if where else []
+    return _warning("outliers", faults, "Judge by medians or `log_yield`, and look for too wide a recruitment or bust.")
 
 
 def setting_checks(plan: Plan, known: Known) -> list[Check]:
