@@ -173,7 +173,7 @@ def test_curves_from_a_set_or_a_fit():
     assert first.mean() == pytest.approx(0.5, abs=0.1) and np.array_equal(found.curve.beta, found.curve.alpha / 80)
     np.testing.assert_allclose([np.log(found.future.luck[k]).std() for k in (first, ~first)], [0, 0.4], atol=0.02)
     fit = {"data": curve_table(np.array([1.0]), 15, np.random.default_rng(0)), "slope_mean": 1.3, "slope_sd": 0.01}
-    slopes = np.log(world(200, recruitment={"fit": fit}).alpha * 2 * (1 - np.exp(-0.3)))
+    slopes = np.log(world(200, recruitment={"fit": fit}).curve.alpha * 2 * (1 - np.exp(-0.3)))
     np.testing.assert_allclose([slopes.mean(), slopes.std()], [1.3, 0.01], atol=0.003)
 
 
