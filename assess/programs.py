@@ -56,8 +56,8 @@ def fresh_start() -> None:
     require_float64()
     with _TRACING:
         latest = sorted(_PROGRAMS.items(), key=lambda item: -item[1].last_use)
-        for key, known in latest:
-            if known.calls_own or known.last_use < latest[:MOST_KEPT][-1][1].last_use:
+        for rank, (key, known) in enumerate(latest):
+            if known.calls_own or rank >= MOST_KEPT:
                 del _PROGRAMS[key]
     for forget in _FORGETTERS:
         forget()

@@ -12,7 +12,7 @@ from assess.commands.loading import ModelSource, load, open_result
 from assess.errors import InputError
 from assess.formats.inputs import is_result
 from assess.inference.describe import by_series
-from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_solve, ran_away, solve, start_at
+from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_solve, solve, start_at, succeeded
 from assess.inference.unconstrained import first_frame, prior_jacobian
 from assess.model import named
 from assess.model.named import Named
@@ -105,8 +105,7 @@ class Differentiable:
         parts = self._parts(data)
         x = parts.declared.start if start is None else named.estimated_vector(self.model, start)
         found = solve(parts, Start(x, jnp.zeros(len(x), dtype=bool), STAGED if start is None else UNSTAGED))
-        converged = (found.status == 0) & ~jnp.any(ran_away(parts, found.x))
-        return Estimate(named.named_parameters(self.model, found.x), found.objective, converged)
+        return Estimate(named.named_parameters(self.model, found.x), found.objective, succeeded(parts, found))
 
     def numpyro_model(self) -> Callable[..., Prediction]:
         """A NumPyro model of the posterior that `assess.sample` draws from. It takes optional `data`.

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from assess.arrays import Tree
-from assess.inference.optimiser import Solution, Status
-from assess.inference.solve import Start, compiled_solve, ran_away, solve
+from assess.inference.optimiser import Solution
+from assess.inference.solve import Start, compiled_solve, solve, succeeded
 from assess.inference.uncertainty import curvature, uncertainty
 from assess.model.parts import Parts
 from assess.model.reporting import Series
@@ -66,9 +66,7 @@ def fit_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None 
         parts, solution = jobs[number][0], solutions[number]
         shape = curvature(parts, solution.x)
         spread = uncertainty(parts, solution.x, shape)
-        converged = np.asarray(
-            solution.status == Status.CONVERGED and spread.sound and not ran_away(parts, solution.x).any()
-        )
+        converged = np.asarray(spread.sound and succeeded(parts, solution))
         return Batch(solution, converged, shape.series, spread.errors, spread.covariance)
 
     return stacked(on_all_cores(examine, range(len(jobs))))

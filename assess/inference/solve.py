@@ -110,6 +110,11 @@ def ran_away(parts: Parts, x: Floats) -> Array:
     return (low & lower) | (high & upper)
 
 
+def succeeded(parts: Parts, solution: Solution) -> Array:
+    """Whether a fit converged, and to a stock that has not run away. The Hessian is not examined."""
+    return ~ran_away(parts, solution.x).any() & (solution.status == Status.CONVERGED.value)
+
+
 def with_sensitivity(parts: Parts, x: Array) -> Array:
     """The optimum `x`, given the derivative in `parts` that the implicit function theorem implies.
 

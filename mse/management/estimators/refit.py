@@ -150,7 +150,7 @@ class Refit(Estimator[Memory]):
         """Fit a `window`. If that fails, the stock is that of the warm start."""
         warm = self.warm_start(memory, t)
         solution = solve.refit(lax.stop_gradient(parts), warm, memory.warm)
-        converged = (solution.status == 0) & ~solve.ran_away(parts, solution.x).any()
+        converged = solve.succeeded(parts, solution)
         x = jnp.where(converged, solution.x, warm)
         if self.differentiable:
             x = jnp.where(converged, solve.with_sensitivity(parts, x), x)
