@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
@@ -15,11 +16,11 @@ Floats = Array | np.ndarray
 TINY = 1e-30
 
 
-def take(array: Floats, indices: Sequence[int], axis: int = 0) -> Array:
+def take(array: Floats, indices: Sequence[int], axis: int = 0, most_runs: int = 4) -> Array:
     """Index by static positions. Runs become slices, whose gradients cost less than a gather's."""
     index = np.asarray(indices, dtype=int)
     runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
-    if len(runs) > 4 or not index.size:
+    if len(runs) > most_runs or not index.size:
         return jnp.take(array, index, axis=axis, mode="clip")
     return jnp.concatenate([lax.slice_in_dim(array, r[0], r[-1] + 1, axis=axis) for r in runs], axis=axis)
 
@@ -68,3 +69,11 @@ def over_leading(function: Callable[..., Array], *arrays: Array) -> Array:
     arrays = tuple(jnp.broadcast_arrays(*arrays))
     found = jax.vmap(function)(*(array.ravel() for array in arrays))
     return found.reshape(arrays[0].shape + found.shape[1:])
+
+
+def singly_on_cpu(function: Callable[..., Tree], *arrays: Array) -> Tree:
+    """Call a function that uses LAPACK. Under `vmap` a CPU takes one case at a time.
+
+    Batched LAPACK calls wait on XLA's own threads, and deadlock when those are all making such calls.
+    """
+    return lax.platform_dependent(*arrays, cpu=sequential_vmap(lambda *own: function(*own)), default=function)

@@ -7,6 +7,7 @@ LIMITS = {
     "classes": 500,
     "fleets and surveys": 200,
     "estimated parameters": 10_000,
+    "random effects without a band": 2_500,
     "predictions times parameters": 500_000_000,
     "bytes in a file": 200_000_000,
     "cells in a table": 30_000_000,

@@ -5,25 +5,18 @@ TMB is timed on fits alone: -O3, one reused tape, the loop's own warm starts, a 
 and the fastest of three ways to call nlminb. Bounds make it much slower, so two of them leave bounds out.
 """
 
-import os
-import shutil
-import subprocess
 import sys
-import tempfile
-import time
-from pathlib import Path
 
 import jax
 import numpy as np
 from common import command
+from tmb import require_tmb, time_tmb
 
 from assess.model.objective import objective
 from assess.programs import compiled
-from assess.runtime import cores
 from mse.execution.replay import replay
 from mse.management.estimators.refit import Memory, Refit
 
-HERE = Path(__file__).parent
 SCENARIO, PROCEDURE, REPLAYED = "shared-medium-high", "A55", 5
 
 
@@ -57,41 +50,12 @@ def data_sets() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     return *map(np.array, zip(*rows)), np.array([declared.lower, declared.upper])
 
 
-def run_tmb(folder: str, method: str, count: int) -> tuple[float, np.ndarray]:
-    script = ["Rscript", str(HERE / "whitefish.R"), folder, method]
-    single = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    parts = [
-        subprocess.Popen([*script, str(part + 1), str(cores())], stdout=subprocess.PIPE, text=True, env=single)
-        for part in range(cores())
-    ]
-    seconds, objectives = [], np.zeros(count)
-    for number, part in enumerate(parts):
-        elapsed, *objectives[number :: cores()] = map(float, part.communicate()[0].split())
-        seconds.append(elapsed)
-    return float(np.mean(seconds)) / count, objectives
-
-
 def main() -> None:
-    if not shutil.which("Rscript"):
-        sys.exit("This benchmark needs R with TMB. On Debian: apt-get install r-cran-tmb")
+    require_tmb()
     replicates = sys.argv[1] if len(sys.argv) > 1 else 1000
     observed, starts, ours, bounds = data_sets()
-    with tempfile.TemporaryDirectory() as folder:
-        for name, values in {"data": observed, "starts": starts, "bounds": bounds}.items():
-            np.savetxt(Path(folder) / f"{name}.csv", values, delimiter=",")
-        shutil.copy(HERE / "whitefish.cpp", folder)
-        started = time.perf_counter()
-        subprocess.run(["Rscript", str(HERE / "whitefish.R"), folder, "compile"], check=True, capture_output=True)
-        print(f"TMB compiles in {time.perf_counter() - started:.0f} s")
-        times = {}
-        for method in ("gradient", "hessian", "hessian,bounds"):
-            times[method], theirs = run_tmb(folder, method, len(ours))
-            gap = ours - theirs
-            print(
-                f"TMB, {method}: {1e3 * times[method]:.2f} ms a fit on {cores()} cores. Of {len(gap)} optima, "
-                f"{np.sum(np.abs(gap) <= 1e-3)} agree within 0.001, {np.sum(gap < -1e-3)} are lower in yearclass, "
-                f"{np.sum(gap > 1e-3)} in TMB."
-            )
+    tables = {"data": observed, "starts": starts, "bounds": bounds}
+    times = time_tmb("whitefish", tables, ("gradient", "hessian", "hessian,bounds"), ours)
     run = command(
         "mse",
         "whitefish-mixing",

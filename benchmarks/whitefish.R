@@ -1,14 +1,8 @@
-# Rscript whitefish.R FOLDER compile | Rscript whitefish.R FOLDER METHOD PART PARTS
+# Rscript whitefish.R FOLDER METHOD PART PARTS
 # Fits every PARTS-th data set from its warm start, on one reused tape.
 suppressMessages(library(TMB))
 arguments <- commandArgs(TRUE)
 setwd(arguments[1])
-if (arguments[2] == "compile") {
-  writeLines(paste0(c("CXX", "CXX11", "CXX14", "CXX17"), "FLAGS = -O3 -march=native"), "Makevars.user")
-  Sys.setenv(R_MAKEVARS_USER = normalizePath("Makevars.user"))
-  compile("whitefish.cpp", safebounds = FALSE, framework = "TMBad")
-  quit()
-}
 dyn.load(dynlib("whitefish"))
 read <- function(name) unname(as.matrix(read.csv(name, header = FALSE)))
 data <- read("data.csv"); starts <- read("starts.csv"); bounds <- read("bounds.csv")

@@ -22,13 +22,15 @@ app = typer.Typer(
 )
 
 Input = Annotated[
-    str, Argument(metavar="INPUT", help="A model file, an ASAP 3 file, a Lowestoft folder or an example's name.")
+    str,
+    Argument(metavar="INPUT", help="A model file, an ASAP 3 file, SAM's model.cfg, a Lowestoft folder or an example."),
 ]
 Study = Annotated[str, Argument(metavar="STUDY", help="A study file, an example's name, a fit.nc or a posterior.nc.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="Seeds every random draw.")]
 NoReport = Annotated[bool, Option("--no-report", help="Skip report.html.")]
 Francis = Annotated[bool, Option("--francis", help="Reweight the compositions by Francis's method.")]
+Laplace = Annotated[bool, Option("--laplace", help="Integrate out all deviations and yearly F.")]
 Replicates = Annotated[int | None, Option(min=1, metavar="N", help="In place of the study's own number.")]
 RESUME = "Finished chunks are saved in {}. Run the same command to resume."
 
@@ -94,15 +96,16 @@ def convert(source: Input, out: Out = Path("yearclass-convert")) -> None:
 def fit(
     source: Input,
     francis: Francis = False,
+    laplace: Laplace = False,
     out: Out = Path("yearclass-fit"),
     seed: Seed = 0,
     no_report: NoReport = False,
 ) -> None:
-    """Fit a stock by penalized maximum likelihood."""
+    """Fit a stock by maximum likelihood: penalized, or with its random effects integrated out."""
     with guarded():
         import assess
 
-        deliver(assess.Fit, lambda: assess.fit(source, francis=francis, seed=seed), out, no_report)
+        deliver(assess.Fit, lambda: assess.fit(source, francis=francis, laplace=laplace, seed=seed), out, no_report)
 
 
 @app.command()
@@ -141,6 +144,7 @@ def diagnose(
     self_test: Annotated[int, Option(min=0, metavar="N", help="Simulated data sets to refit.")] = 20,
     posterior: Annotated[bool, Option("--posterior", help="Compare the peels by posterior medians.")] = False,
     francis: Francis = False,
+    laplace: Laplace = False,
     out: Out = Path("yearclass-diagnose"),
     seed: Seed = 0,
     no_report: NoReport = False,
@@ -160,6 +164,7 @@ def diagnose(
                 self_test=self_test,
                 posterior=posterior,
                 francis=francis,
+                laplace=laplace,
                 seed=seed,
             )
 

@@ -86,7 +86,7 @@ def replacing_recruits(supply: Supply, parents: Array, variation: Array | None =
         return (curve.recruits(recruits * spawners) @ (_WEIGHTS / _WEIGHTS.sum()) + steady) / recruits - 1
 
     most = curve.most() + steady + TINY
-    return jnp.where(surplus(1e-12 * most) > 0, _root(surplus, most, 45), 0.0)
+    return jnp.where(surplus(1e-12 * most) > 0, root(surplus, most, 45), 0.0)
 
 
 def _variation(
@@ -105,7 +105,7 @@ def _variation(
     return jnp.maximum(shares @ covariance[np.abs(ages[:, None] - ages[None])] @ shares, 0.0)
 
 
-def _root(falling: Callable[[Array], Array], upper: Array, steps: int) -> Array:
+def root(falling: Callable[[Array], Array], upper: Array, steps: int) -> Array:
     """Where a function falls through zero in [0, upper]. A last Newton step gives it its derivatives."""
     near = stop_gradient(bisect(lambda x: falling(x) > 0, stop_gradient(upper), steps))
     value, slope = jax.jvp(falling, (near,), (jnp.ones_like(near),))
@@ -139,7 +139,7 @@ def spawning_range(structure: Structure, now: year.Conditions) -> Array:
 def at_spawning_ratio(structure: Structure, now: year.Conditions, fraction: ArrayLike) -> Point:
     """The level that leaves this fraction of unfished spawning per recruit. It can be differentiated."""
     target = fraction * year.per_recruit_at(structure, year.unfished(now), 0.0).ssb
-    level = _root(lambda f: year.per_recruit_at(structure, now, f).ssb - target, highest_level(now), 30)
+    level = root(lambda f: year.per_recruit_at(structure, now, f).ssb - target, highest_level(now), 30)
     highest, lowest = spawning_range(structure, now)
     return Point(level, (lowest < fraction) & (fraction <= highest))
 

@@ -108,5 +108,7 @@ def supply_of(parts: Parts, stock: Population) -> Supply:
         recruits = stock.recruits if basis == "period" else stock.recruits_at_present
         return Supply(replace(stock.curve, alpha=recruits @ used / used.sum()))
     past = scatter(stock.deviations, used)
+    if basis == "mean" and stock.deviation_sd is not None:
+        past = past._replace(sd=stock.deviation_sd)
     gain = jnp.exp(past.centre * (basis == "period") + past.sd**2 / 2)
     return Supply(stock.curve.times(gain), covariance=lognormal_covariance(past.sd, past.autocorrelation))

@@ -8,6 +8,7 @@ from assess.advice.equilibrium import SEARCH_LIMIT
 from assess.advice.reference_points import ReferencePoints
 from assess.model.model import Model
 from assess.model.spec import Spec
+from assess.processes.recruitment import Mean
 
 ONLY_FMAX = (
     "With no stock-recruit curve, Fmsy is only Fmax, and MSY and SSBmsy assume that fishing never harms recruitment."
@@ -16,7 +17,7 @@ ONLY_FMAX = (
 
 def has_curve(spec: Spec, beta: float) -> bool:
     """Whether recruitment depends on spawners. A Beverton-Holt curve of steepness 1 is flat."""
-    return spec.recruitment.form != "mean" and beta > 0
+    return spec.recruitment.curve is not Mean and beta > 0
 
 
 def why_no_spawning_ratio(percent: float, highest: float, lowest: float) -> str:
@@ -84,10 +85,17 @@ def undirected_note(model: Model) -> list[str]:
     ]
 
 
+def survival_note(model: Model) -> list[str]:
+    if model.parts.survivors is None:
+        return []
+    return ["Reference points take survival at its median. Its errors raise mean abundance somewhat above theirs."]
+
+
 def account(model: Model, values: Mapping[str, float], found: ReferencePoints, beta: float) -> dict[str, object]:
     """What a result's summary says of its reference points, with the model's notes."""
     reasons, flat = missing(values, found), not has_curve(model.spec, beta)
     notes = [*model.spec.notes, *closure_note(model, np.asarray(found.fishery_years)), *undirected_note(model)]
+    notes += survival_note(model)
     for reason in dict.fromkeys(reasons.values()):
         names = [name for name, own in reasons.items() if own == reason]
         notes.append(f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} missing: {reason}.")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from assess.commands.fitting import fit
-from assess.commands.loading import ModelSource, load
+from assess.commands.loading import ModelSource, load, with_laplace
 from assess.commands.results import Diagnostics, Fit
 from assess.diagnostics import peels, surface
 from assess.diagnostics.self_test import self_test as run_self_test
@@ -43,6 +43,7 @@ def diagnose(
     self_test: int = 20,
     posterior: bool = False,
     francis: bool = False,
+    laplace: bool = False,
     seed: int = 0,
 ) -> Diagnostics:
     """Run the standard diagnostics. A count of 0 leaves one out.
@@ -56,23 +57,29 @@ def diagnose(
         self_test: simulated data sets to refit.
         posterior: compare the peels by their posterior medians, which takes a sample for each.
         francis: reweight the compositions first. Every refit keeps those weights.
+        laplace: integrate out all deviations and yearly F in every fit.
         seed: seeds the jitter, the self-test and the residuals.
     """
     fresh_start()
-    model = load(source)
+    model = with_laplace(load(source), laplace)
     peels.check_peels(model, retro, "--retro")
     hindcast = min(hindcast, max(model.structure.n_years - 3, 0))
-    check_limit("stored metric values", max(jitter, self_test) * len(model.free) ** 2, "--jitter or --self-test")
-    names = (
-        [name for name in model.names if name in ("recruitment.r0", "recruitment.ssb0")] if profile is None else profile
+    check_limit(
+        "stored metric values",
+        max(jitter, self_test) * len(model.parts.parameters.layout.fixed_effects) * len(model.free),
+        "--jitter or --self-test",
     )
+    names = surface.usual_profiles(model) if profile is None else profile
     names = [names] if isinstance(names, str) else names
     for name in names:
         surface.check_profiled(model, name)
-    best = source if isinstance(source, Fit) and not francis else fit(model, francis=francis, seed=seed)
+    fitted = isinstance(source, Fit) and source.model is model and not francis
+    best = source if isinstance(source, Fit) and fitted else fit(model, francis=francis, seed=seed)
     model, x = best.model, best.dataset["x"].values
     totals, compositions = residuals.total_residuals(best.dataset), residuals.composition_residuals(best.dataset, seed)
     tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
+    if model.has_random_effects:
+        tables["process_residuals"] = residuals.process_errors(best.dataset)
     found: Figures = {
         "mohn_rho": dict.fromkeys(QUANTITIES, float("nan")),
         "sdnr": dict(zip(tables["sdnr"]["series"], tables["sdnr"]["sdnr"])),

@@ -12,19 +12,19 @@ from assess.commands.loading import ModelSource, load, open_result
 from assess.errors import InputError
 from assess.formats.inputs import is_result
 from assess.inference.describe import by_series
+from assess.inference.hessians import hessian_of
+from assess.inference.laplace import EXACT, Mode, marginal
 from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_solve, solve, start_at, succeeded
-from assess.inference.unconstrained import first_frame, prior_jacobian
+from assess.inference.unconstrained import joint_frame, prior_jacobian
 from assess.model import named
 from assess.model.named import Named
-from assess.model.objective import information, objective, state_at, terms_at
+from assess.model.objective import objective, state_at, terms_at
 from assess.model.observations.sampling import most_fish
 from assess.model.parts import Parts
 from assess.model.simulation import with_simulated_data
 from assess.model.state import State
-from assess.programs import compiled, fresh_start
+from assess.programs import fresh_start
 from assess.results.base import StockResult
-
-_information = compiled(0)(information)
 
 
 class Prediction(NamedTuple):
@@ -88,8 +88,19 @@ class Differentiable:
         )
 
     def objective(self, parameters: Named, data: Named | None = None) -> Array:
-        """The penalized negative log-likelihood that `assess.fit` minimises. Bounds are not enforced."""
+        """The penalized negative log-likelihood: with random effects, the joint one. Bounds are not enforced."""
         return objective(self._parts(data), named.estimated_vector(self.model, parameters))
+
+    def marginal(self, parameters: Named, data: Named | None = None) -> Array:
+        """What `assess.fit` minimises: `objective`, with any random effects integrated out.
+
+        Their values in `parameters` only start the search for their mode. If none is found, the result is NaN.
+        """
+        if not self.model.has_random_effects:
+            return self.objective(parameters, data)
+        layout = self.model.parts.parameters.layout
+        fixed, random = layout.split(named.estimated_vector(self.model, parameters))
+        return marginal(self._parts(data), jnp.asarray(fixed), Mode(random, hessian_of(layout).no_factor()), EXACT)
 
     def predict(self, parameters: Named) -> Prediction:
         """The stock's history, and the expected value of every series in every year."""
@@ -101,7 +112,7 @@ class Differentiable:
         return named.named_data(self.model, with_simulated_data(most_fish(parts.observed), parts, x, key))
 
     def fit(self, data: Named | None = None, start: Named | None = None) -> Estimate:
-        """Minimise the objective within the bounds, from `start` or else in stages from the model's starts."""
+        """Minimise the `marginal` within the bounds, from `start` or else in stages from the model's starts."""
         parts = self._parts(data)
         x = parts.declared.start if start is None else named.estimated_vector(self.model, start)
         found = solve(parts, Start(x, jnp.zeros(len(x), dtype=bool), STAGED if start is None else UNSTAGED))
@@ -119,9 +130,7 @@ class Differentiable:
 
         model, declared = self.model, self.model.parts.declared
         centre = np.asarray(compiled_solve(None, model.parts, start_at(self._x)).x)
-        spread = 1 / np.linalg.norm(
-            np.linalg.inv(first_frame(declared, centre, np.asarray(_information(model.parts, centre))).root), axis=0
-        )
+        spread = 1 / np.linalg.norm(np.linalg.inv(joint_frame(model.parts, centre).root), axis=0)
         columns = declared.lower, declared.upper, centre, spread, np.array(model.parts.parameters.layout.logged)
 
         def site(name: str) -> str:

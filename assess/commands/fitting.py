@@ -1,11 +1,11 @@
-"""A penalized maximum likelihood fit of one stock, from several starts, with its checks."""
+"""A maximum likelihood fit of one stock, from several starts, with its checks."""
 
 import numpy as np
 import xarray as xr
 
 from assess.advice.wording import account
 from assess.arrays import Floats
-from assess.commands.loading import ModelSource, load
+from assess.commands.loading import ModelSource, load, with_laplace
 from assess.commands.results import Fit
 from assess.errors import InputError
 from assess.formats.models import model_of
@@ -14,23 +14,28 @@ from assess.inference import checks, francis
 from assess.inference.describe import components, describe
 from assess.inference.optimiser import Solution
 from assess.inference.plausibility import plausibility, shrunken_sds, stiff_penalties
+from assess.inference.process_residuals import linearised, one_step_ahead, process_residuals
 from assess.inference.search import EXTRA_STARTS, SAME_OPTIMUM, best_of, jittered, optima_check
 from assess.inference.solve import STAGED, UNSTAGED, Optimiser, Start, compiled_reweighted, compiled_solve, start_at
-from assess.inference.uncertainty import curvature, uncertainty
+from assess.inference.uncertainty import curvature, prepare_curvature, uncertainty
 from assess.model.model import Model
 from assess.programs import fresh_start
 from assess.progress import progress
-from assess.results.labelled import labelled, labelled_parameters
+from assess.results.labelled import add_random_residuals, labelled, labelled_parameters
 from assess.results.misfit import misfit_checks
 from assess.runtime import on_all_cores, one_blas_thread
 
 
-def fit(source: ModelSource, *, francis: bool = False, optimiser: Optimiser = None, seed: int = 0) -> Fit:
-    """Fit a stock by penalized maximum likelihood.
+def fit(
+    source: ModelSource, *, francis: bool = False, laplace: bool = False, optimiser: Optimiser = None, seed: int = 0
+) -> Fit:
+    """Fit a stock by penalized maximum likelihood, or by marginal likelihood if it has random effects.
 
     Args:
-        source: a model file, an ASAP 3 file, a Lowestoft folder, an example's name, or what `load` returns.
+        source: a model file, an ASAP 3 file, a SAM configuration, a Lowestoft folder,
+            an example's name, or what `load` returns.
         francis: reweight the compositions by Francis's (2011) method until their sample sizes settle.
+        laplace: integrate out all deviations and yearly F, by the Laplace approximation.
         optimiser: an optax optimiser to use in place of BFGS. It works in whitened coordinates.
         seed: seeds the extra starts that are tried when the first two disagree.
 
@@ -41,13 +46,17 @@ def fit(source: ModelSource, *, francis: bool = False, optimiser: Optimiser = No
         >>> assess.fit("cisco", francis=True).timeseries  # doctest: +SKIP
     """
     fresh_start()
-    return _fit(load(source), francis, optimiser, seed)
+    return _fit(with_laplace(load(source), laplace), francis, optimiser, seed)
 
 
 def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
     parts = model.parts
     if not model.free:
         raise InputError(f"{model.spec.name}: every parameter is fixed, so there is nothing to fit. Free one.")
+    if model.has_random_effects and optimiser is not None:
+        raise InputError(
+            f"{model.spec.name}: a model with random effects is fitted by BFGS alone. Leave out `optimiser`."
+        )
     if not (parts.observed.weight.any() or any(size.any() for size in parts.observed.sizes)):
         raise InputError(
             f"{model.spec.name}: no series has data, so there is nothing to fit. Give a series its `data`."
@@ -65,16 +74,25 @@ def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
     def first(job: int) -> list[Solution]:
         """The second job only compiles, on another core, what the result will need."""
         if job:
-            curvature(parts, x), describe(parts, x)
+            prepare_curvature(parts, x)
+            describe(parts, x)
+            if model.has_random_effects:
+                linearised(parts, x)
         return [] if job else [solve(start_at(x, STAGED))]
 
     x = parts.declared.start
     with progress(f"Fitting {model.spec.name}"), one_blas_thread():
-        solutions = [*on_all_cores(first, range(2))[0], solve(start_at(x, UNSTAGED))]
-        if abs(float(solutions[0].objective - solutions[1].objective)) > SAME_OPTIMUM or best_of(solutions).status:
-            rng, centre = np.random.default_rng(seed), best_of(solutions).x
+        rng = np.random.default_rng(seed)
+        # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
+        second = start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED)
+        solutions = [*on_all_cores(first, range(2))[0], solve(second)]
+        if (
+            abs(float(solutions[0].objective - solutions[1].objective)) > SAME_OPTIMUM
+            or best_of(model, solutions).status
+        ):
+            centre = best_of(model, solutions).x
             solutions += on_all_cores(solve, [start_at(jittered(model, centre, rng)) for _ in range(EXTRA_STARTS)])
-        solution, history, found = best_of(solutions), None, [optima_check(solutions)]
+        solution, history, found = best_of(model, solutions), None, [optima_check(model, solutions)]
         if reweight:
             end = compiled_reweighted(optimiser, parts, start_at(solution.x, UNSTAGED, rounds=francis.MOST_ROUNDS))
             solution, history = end.solution, np.asarray(end.history)[~np.isnan(end.history[:, 0])]
@@ -84,12 +102,16 @@ def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
 
 
 def _result(model: Model, solution: Solution, extra: list[checks.Check], history: Floats | None, seed: int) -> Fit:
-    x = solution.x
-    spread = uncertainty(model.parts, x, curvature(model.parts, x))
-    state = describe(model.parts, x)
+    x, objective, random = solution.x, float(solution.objective), model.parts.parameters.layout.random
+    shape, state = curvature(model.parts, x), describe(model.parts, x)
+    spread = uncertainty(model.parts, x, shape)
     points = {name: float(value) for name, value in state.reference_points.values.items()}
     plausible = plausibility(model, x, state.stock, points["SSB0"])
     data = labelled(model, state).merge(labelled_parameters(model, solution, spread), combine_attrs="override")
+    if shape.integrated is not None and spread.sound and np.isfinite(solution.objective):
+        terms = linearised(model.parts, x)
+        ahead = one_step_ahead(model.parts, terms, np.asarray(state.sd))
+        add_random_residuals(data, ahead, process_residuals(model, terms, shape.integrated.covariance, seed))
     found = checks.fit_checks(model, solution, spread, float(state.smallest_growth_sd), plausible) + extra
     found += [*stiff_penalties(model, state.terms), *shrunken_sds(model), *misfit_checks(model, data)]
     for name, error in spread.errors._asdict().items():
@@ -101,11 +123,12 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         data["francis_history"] = xr.DataArray(history, coords={"round": np.arange(len(history)), "composition": names})
     summary = {
         "converged": all(check.outcome != "failed" for check in found),
-        "objective": float(solution.objective),
+        "objective": objective,
         "max_gradient": float(np.abs(solution.gradient).max()),
-        "parameters": len(x),
+        "parameters": len(x) - len(random),
+        **({"random_effects": len(random), "aic": 2 * (objective + len(x) - len(random))} if random else {}),
         **account(model, points, state.reference_points, float(state.stock.curve.beta)),
-        "components": components(model, state.terms),
+        "components": components(model, state.terms, objective),
         "francis_multipliers": dict(zip(names, state.francis.tolist())),
         "checks": [check._asdict() for check in found],
     }

@@ -23,7 +23,8 @@ def load(source: ModelSource) -> Model:
     """Read and check a stock.
 
     Args:
-        source: a model file, an ASAP 3 file, a folder of Lowestoft files, an example's name, a fit or
+        source: a model file, an ASAP 3 file, a SAM configuration, a folder of Lowestoft files,
+            an example's name, a fit or
             a posterior, or a dictionary with the keys of a model file. In a dictionary, a table may be
             a DataFrame, and a selectivity or a likelihood may be a function.
 
@@ -38,6 +39,14 @@ def load(source: ModelSource) -> Model:
     spec = load_spec(content, folder, where)
     with located(where):
         return model_of(spec)
+
+
+def with_laplace(model: Model, wanted: bool) -> Model:
+    """`model`, with all its deviations and yearly F integrated out if that is `wanted`."""
+    if not wanted or model.spec.laplace or model.spec.survival is not None:
+        return model
+    with located(f"{model.spec.name}, with --laplace"):
+        return model_of(model.spec.replace(laplace=True))
 
 
 def open_result(path: str | Path, functions: OwnFunctions | None = None) -> Fit | Posterior:

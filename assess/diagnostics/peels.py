@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.arrays import Floats
 from assess.errors import InputError
 from assess.inference.batch import fit_many, solve_many, stacked
 from assess.inference.describe import describe
@@ -43,22 +44,34 @@ def _best_fits(model: Model, variants: list[Parts], warm: list[np.ndarray], labe
     cold = start_at(model.parts.declared.start, STAGED)
     jobs = [(parts, start) for parts, x in zip(variants, warm) for start in (start_at(x, UNSTAGED), cold)]
     solutions = solve_many(jobs, label)
-    return [best_of(solutions[i : i + 2]) for i in range(0, len(jobs), 2)]
+    return [best_of(model, solutions[i : i + 2]) for i in range(0, len(jobs), 2)]
 
 
 def peeled(model: Model, years: int) -> Parts:
-    """The parts as they were so many years ago. If surveys run beyond the catch, they do so there too."""
+    """The parts as they were so many years ago. If surveys run beyond the catch, they do so there too.
+
+    With `peel = "each_gear"`, each fleet and survey loses its own last years, however long ago it ended.
+    """
     parts, lag = model.parts.until(np.asarray(model.parts.timeline.last - years)), model.parts.fleets.years_since_catch
-    if lag is None or not years:
+    if not years or (lag is None and model.spec.peel == "last_years"):
         return parts
-    lag, seen = np.pad(lag[years:], (0, years)), parts.observed
+    lag, seen, calendar = None if lag is None else np.pad(lag[years:], (0, years)), parts.observed, model.axes.years
 
-    def known(gears: list[str]) -> np.ndarray:
-        return (lag == 0)[:, None] | np.isin(gears, list(model.spec.surveys))[None]
+    def known(gear: str) -> np.ndarray:
+        kept = np.ones(len(calendar), dtype=bool) if lag is None or gear in model.spec.surveys else lag == 0
+        last = calendar[model.spec.gear(gear).due(calendar)].max(initial=calendar[0])
+        return kept & (calendar <= last - years) if model.spec.peel == "each_gear" else kept
 
-    sizes = [size * known([s.gear for s in model.compositions if s.group == g]) for g, size in enumerate(seen.sizes)]
-    seen = seen._replace(weight=seen.weight * known([s.gear for s in model.totals]), sizes=tuple(sizes))
-    return replace(parts, fleets=replace(parts.fleets, years_since_catch=lag), observed=seen)
+    def masked(values: Floats, gears: list[str]) -> Floats:
+        return values * np.stack([known(gear) for gear in gears], axis=1)
+
+    sizes = [masked(size, [s.gear for s in model.compositions if s.group == g]) for g, size in enumerate(seen.sizes)]
+    seen = seen._replace(weight=masked(seen.weight, [s.gear for s in model.totals]), sizes=tuple(sizes))
+    totals = parts.sampling.totals
+    gears = [model.totals[place.start].gear for place in totals.places_at_age]
+    at_age = tuple(replace(one, due=one.due * known(gear)) for one, gear in zip(totals.at_age, gears))
+    sampling = replace(parts.sampling, totals=replace(totals, at_age=at_age))
+    return replace(parts, fleets=replace(parts.fleets, years_since_catch=lag), observed=seen, sampling=sampling)
 
 
 def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int | None = None) -> list[Peel]:

@@ -2,19 +2,35 @@
 
 import jax
 import numpy as np
+from jax import Array
 
 from assess.arrays import Floats
-from assess.inference.batch import fit_many
+from assess.inference.batch import fit_many, stacked
 from assess.inference.describe import describe
+from assess.inference.plausibility import HIGHEST_F
 from assess.inference.solve import start_at
 from assess.inference.uncertainty import log_interval
 from assess.model.model import Model
 from assess.model.observations.sampling import most_fish
 from assess.model.parts import Parts
-from assess.model.simulation import with_simulated_data
+from assess.model.simulation import with_new_process_errors, with_simulated_data
 from assess.programs import compiled
 
 _simulated = compiled(1)(with_simulated_data)
+_with_new_errors = compiled(0)(with_new_process_errors)
+MOST_DRAWS = 50
+
+
+def _truth(model: Model, x: Floats, key: Array) -> Floats:
+    """`x` with new process errors, if it has random effects. A history whose F wanders past belief is drawn again."""
+    if not model.has_random_effects:
+        return x
+    highest = max(HIGHEST_F, float(describe(model.parts, x).stock.f.max()))
+    for attempt in range(MOST_DRAWS):
+        drawn = _with_new_errors(model.parts, x, jax.random.fold_in(key, 3 + attempt))
+        if describe(model.parts, drawn).stock.f.max() <= highest:
+            break
+    return drawn
 
 
 def simulated(model: Model, x: Floats, count: int, seed: int) -> list[Parts]:
@@ -26,11 +42,13 @@ def simulated(model: Model, x: Floats, count: int, seed: int) -> list[Parts]:
 def self_test(model: Model, x: Floats, count: int, seed: int) -> dict[str, Floats]:
     """For each simulated data set and year: relative errors, and whether SSB's 95% interval holds the truth.
 
-    The refits begin at the declared starts, and never at the truth.
+    Each has new observation errors, and new random effects. The refits begin at the declared starts.
     """
-    start = start_at(model.parts.declared.start)
-    batch = fit_many([(parts, start) for parts in simulated(model, x, count, seed)], "Self-test")
-    truth, years = describe(model.parts, x).series, model.axes.years
+    start, most = start_at(model.parts.declared.start), most_fish(model.parts.observed)
+    keys = [jax.random.fold_in(jax.random.key(seed), n) for n in range(count)]
+    points = [_truth(model, x, key) for key in keys]
+    batch = fit_many([(_simulated(most, model.parts, *own), start) for own in zip(points, keys)], "Self-test")
+    truth, years = stacked([describe(model.parts, point).series for point in points]), model.axes.years
     lower, upper = log_interval(batch.series.ssb, batch.errors.ssb)
     with np.errstate(all="ignore"):
         errors = {

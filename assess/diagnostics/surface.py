@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.errors import require_choice
+from assess.errors import InputError, require_choice
 from assess.inference.batch import solve_many
 from assess.inference.describe import components, describe
 from assess.inference.search import jittered
@@ -32,6 +32,15 @@ class Jittered(NamedTuple):
 
 def check_profiled(model: Model, name: str) -> None:
     require_choice(name, model.names, "--profile takes an estimated parameter")
+    if model.free[model.names.index(name)].random:
+        raise InputError(f"--profile: {name} is integrated out, so it cannot be held. Name a fixed effect.")
+
+
+def usual_profiles(model: Model) -> list[str]:
+    """The scale of recruitment; or where numbers are states and it has none, the first catchability."""
+    scales = [entry.name for entry in model.free if entry.role == "scale" and not entry.random]
+    found = [name for name in scales if name in ("recruitment.r0", "recruitment.ssb0")]
+    return found or (scales[:1] if model.parts.survivors else [])
 
 
 def profile(model: Model, x: np.ndarray, covariance: np.ndarray, name: str) -> list[ProfilePoint]:
@@ -48,7 +57,7 @@ def profile(model: Model, x: np.ndarray, covariance: np.ndarray, name: str) -> l
     for solution in solve_many(jobs, f"Profile of {name}"):
         state = describe(model.parts, solution.x)
         common = (name, model.natural(solution.x)[number], bool(solution.status == 0), float(state.series.ssb[-1]))
-        parts = {"total": float(solution.objective), **components(model, state.terms)}
+        parts = {"total": float(solution.objective), **components(model, state.terms, float(solution.objective))}
         rows += [ProfilePoint(*common, component, value) for component, value in parts.items()]
     return rows
 

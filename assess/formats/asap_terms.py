@@ -7,13 +7,13 @@ from assess.likelihoods.normal import Term, Terms
 from assess.model.document import Keys
 from assess.model.parts import Parts
 from assess.model.state import State
-from assess.model.stock import first_year, recruitment
+from assess.model.stock import first_year, year_classes
 
 
 def log_expected_recruits(parts: Parts, state: State) -> Terms:
     own = parts.year_classes
     weight = own.noise.emphasis * own.counted(state.values.active)
-    return {recruitment.LABEL: Term(weight * jnp.log(state.stock.expected_recruits), ())} if own.penalised else {}
+    return {year_classes.LABEL: Term(weight * jnp.log(state.stock.expected_recruits), ())} if own.penalised else {}
 
 
 def log_expected_numbers(parts: Parts, state: State) -> Terms:

@@ -47,6 +47,10 @@ def _frame(table: Table, axes: Axes, by: str | None) -> pd.DataFrame:
     if table.kind == "total":
         frame = pd.DataFrame({"year": axes.years, "value": table["value"], "log_sd": table["sd"]})
         return frame.dropna(subset="value").dropna(axis=1, how="all")
+    if table.kind == "cells":
+        frame = _by_class(table["values"][:, None], axes, axes.labels())
+        frame = frame.dropna(axis=1, how="all").dropna(thresh=2)
+        return frame.astype(object).where(frame.notna(), "NA")
     if table.kind == "composition" and "counted_in" in table.columns:
         return _irregular(table, axes, str(by))
     if table.kind == "composition":
@@ -71,7 +75,9 @@ def _shorten(node: object) -> Any:
     if "start" in node or "mean" in node:
         node = {key: v[0] if isinstance(v, list) and len(set(v)) == 1 else v for key, v in node.items()}
         node = {key: value for key, value in node.items() if (key, value) != ("fixed", False)}
-    if node.get("fixed") is True and not node.get("by_sex"):
+    if "each" in node and isinstance(node["each"], list):
+        return node["each"]
+    if node.get("fixed") is True and not node.get("by_sex") and "from" not in node:
         return node["start"]
     return (
         node["shared"] if isinstance(node.get("shared"), str) else {key: _shorten(item) for key, item in node.items()}

@@ -10,6 +10,8 @@ from assess.formats.asap import read_asap
 from assess.formats.examples import example_files
 from assess.formats.lowestoft import read_lowestoft
 from assess.formats.lowestoft_files import listed_by
+from assess.formats.sam import read_sam
+from assess.formats.sam_file import is_sam_file
 from assess.formats.text import check_format, read_toml
 from assess.model.document import Keys
 from assess.model.spec import FORMAT
@@ -35,6 +37,8 @@ def read_content(source: object, folder: Path = Path()) -> tuple[Keys, Path, obj
     if not isinstance(source, str | Path):
         raise InputError(f"{type(source).__name__} is not a model. Give a path, an example's name or a dictionary.")
     path = find(source, "model.toml")
+    if is_sam_file(path):
+        return read_sam(path), path.parent, path
     if path.is_dir() or (path.suffix.lower() != ".toml" and listed_by(path)):
         return read_lowestoft(path), path, path
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):

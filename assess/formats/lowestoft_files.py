@@ -110,6 +110,9 @@ class Block(NamedTuple):
     lines: np.ndarray
     """The line of each year."""
     time: float = 0.0
+    """NaN for a survey of biomass whose start and end are no fractions of the year."""
+    signed: np.ndarray | None = None
+    """A survey's values over its effort, whatever their signs."""
 
 
 def read_table(path: Path, notes: list[str]) -> Block:
@@ -162,12 +165,14 @@ def read_surveys(path: Path, notes: list[str]) -> Iterator[Block]:
         if not 0 <= timing[0] <= timing[1] <= 1:
             if ages.size:
                 raise untimed
-            timing = np.zeros(2)  # a survey of biomass has no use for it
+            timing = np.full(2, np.nan)
         count, last = 1 + max(len(ages), 1), f"the last year of {name}, {years[-1]}"
         rows, places = lines.rows(f"{name} in", years, count)
         table = lines.cut(rows, places, count)
         effort, amounts = np.where(table[:, :1] > 0, table[:, :1], np.nan), table[:, 1:]
-        yield Block(name, years, ages, np.where(amounts >= 0, amounts, np.nan) / effort, places, float(timing.mean()))
+        signed = amounts / np.where(table[:, :1] == 0, np.nan, table[:, :1])
+        values = np.where(amounts >= 0, amounts, np.nan) / effort
+        yield Block(name, years, ages, values, places, float(timing.mean()), signed)
 
 
 def _visible_files(folder: Path) -> list[Path]:

@@ -89,6 +89,7 @@ class _Loader:
             selectivity=self.curves(survey.selectivity, f"{where}.selectivity"),
             composition=ages + more,
             index=next(iter(index), None),
+            at_age=[one for series in survey.at_age for one in self.series.at_age(series, f"{where}.at_age", False)],
         )
 
     def fleet(self, fleet: FleetKeys, where: str) -> FleetKeys:
@@ -100,6 +101,7 @@ class _Loader:
             retention=self.curves(fleet.retention, f"{where}.retention"),
             composition=ages + [one for _, more in catches for one in more],
             catch=[one for totals, _ in catches for one in totals],
+            at_age=[one for series in fleet.at_age for one in self.series.at_age(series, f"{where}.at_age", True)],
             effort=fleet.effort and self.series.totals(fleet.effort, f"{where}.effort", "effort", fleet)[0][0],
         )
 
@@ -194,9 +196,11 @@ class _Loader:
             )
         notes = [*spec.notes, *self.reading.report(), *weightless_classes(spec, self.axes)]
         if self.survey_only.size:
+            walks = all(fleet.f_at_age for fleet in spec.fleets.values())
+            f = "goes on by its own process" if walks else f"is assumed to stay at that of {self.survey_only[0] - 1}"
             notes.append(
-                f"Only surveys have data in {spans(self.survey_only.tolist())}. F there is assumed to stay at that "
-                f"of {self.survey_only[0] - 1}, and the catch follows from it."
+                f"Only surveys have data in {spans(self.survey_only.tolist())}. F there {f}, "
+                "and the catch follows from it."
             )
         spec = spec.replace(units=self.units.units(), notes=list(dict.fromkeys(notes)))
         if self.reading.has_tables:

@@ -8,6 +8,7 @@ import numpy as np
 
 from assess.errors import InputError, located
 from assess.formats import tables
+from assess.formats.cell_tables import read_cells
 from assess.formats.composition_tables import VALUES, AtClass, read_composition
 from assess.formats.header import CLASS
 from assess.formats.melt import has_classes, melt
@@ -19,13 +20,15 @@ from assess.model.axes import Axes
 from assess.model.document import SEXES, Source, Table
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.surveys import SurveyKeys
+from assess.model.observations.at_age import AtAgeKeys
 from assess.model.observations.compositions import SAMPLE_SIZE, CompositionKeys
-from assess.model.observations.totals import CATCH_CV, TotalKeys
+from assess.model.observations.total_series import CATCH_CV, TotalKeys
 from assess.model.spec import Spec
 
 MOST_SURVEY_ONLY_YEARS = 4
 """Surveys may run this far beyond the catch. A later year is more likely a slip of the keyboard."""
 S = TypeVar("S", TotalKeys, CompositionKeys)
+P = TypeVar("P", TotalKeys, AtAgeKeys)
 _COLUMNS = {"catch": ("catch", "landings", "yield", "discards"), "index": ("index", "cpue"), "effort": ("effort",)}
 
 
@@ -54,13 +57,14 @@ def with_years(spec: Spec, folder: Path, default: tuple[int, int] | None) -> Spe
         for series in fleet.catch
         if unread(series.data)
     ]
+    catches += [_years_in(s.data, folder, ()) for fleet in spec.fleets.values() for s in fleet.at_age if unread(s.data)]
     listed, caught = ({year for found in catches for year in found[k]} for k in (0, 1))
     if not caught:
         return spec.replace(years=spec.years or ((min(listed), max(listed)) if listed else default))
     first, last = spec.years or (min(listed), max(listed))
     surveyed = set()
     for survey in spec.surveys.values():
-        for series in filter(None, (survey.index, *survey.composition)):
+        for series in filter(None, (survey.index, *survey.composition, *survey.at_age)):
             if unread(series.data):
                 reach = last if spec.years or has_option(series.data, "trim") else max(caught) + MOST_SURVEY_ONLY_YEARS
                 names = _COLUMNS["index"] if series is survey.index else ()
@@ -115,6 +119,7 @@ class SeriesLoader:
         """A series for each sex of a table; and its composition, if it has classes and the gear has none."""
         if series.cv is not None and series.cv >= tables.LARGEST_CV:
             raise InputError(f"{where}.cv: {series.cv:g} looks like a percentage. Write 20% as 0.2.")
+        series = self._precision(series, where, by_class=False)
         if not unread(series.data):
             return [series], []
         source, ages = series.data, []
@@ -148,6 +153,48 @@ class SeriesLoader:
         if (kind == "catch" or absolute) and not has_option(source, "scale"):
             self.units.record("numbers" if series.unit == "numbers" else "catch", unit, where, self.reading.notes)
         return self._by_sex(series, by_sex, where, kind), ages
+
+    def _precision(self, series: P, where: str, by_class: bool) -> P:
+        """`series` with its tables of weights and of known variances."""
+        for name in ("weights", "variances"):
+            if unread(source := getattr(series, name)):
+                with located(f"{where}.{name}"):
+                    values = read_cells(self.sheet(source, name), self.axes, name, by_class).values
+                    if values.shape[1] > 1:
+                        raise InputError("the table has two sexes. Choose one with `where`.")
+                series = series.replace(**{name: Table("cells", values=values[:, 0])})
+        return series
+
+    def at_age(self, series: AtAgeKeys, where: str, is_catch: bool) -> list[AtAgeKeys]:
+        """A series for each sex of a table. A zero is left out, unless a whole year's catch is zero."""
+        series = self._precision(series, where, by_class=True)
+        if not unread(series.data):
+            return [series]
+        with located(where):
+            found = read_cells(self.sheet(series.data), self.axes, "numbers")
+            if counted_by(found.unit) == "weight":
+                raise InputError(f"the table is in {found.unit}, but this series is of numbers. Give numbers of fish.")
+            classes, labels = series.classes or found.ends, self.axes.labels()
+            inside, values = self.axes.within(classes, "classes"), found.values
+        plus, older = found.plus if series.plus is None else series.plus, labels >= labels[inside][-1]
+        if plus:
+            pooled = values[..., older]
+            values[..., older.argmax()] = np.where(np.isnan(pooled).all(axis=-1), np.nan, np.nansum(pooled, axis=-1))
+        if np.any(values[..., ~inside & ~(older & plus)] > 0):
+            self.reading.notes.append(f"{where} covers classes {labels[inside][0]:g} to {labels[inside][-1]:g} only.")
+        values[..., ~inside] = np.nan
+        closed = is_catch & (values[..., inside] == 0).all(axis=-1, keepdims=True)
+        if (zeros := (values == 0) & ~closed).any():
+            self.reading.notes.append(f"{where}: {zeros.sum()} zeros cannot be lognormal, and are left out.")
+        if is_catch and not has_option(series.data, "scale"):
+            self.units.record("numbers", found.unit, where, self.reading.notes)
+        series, values = series.replace(classes=classes, plus=plus), np.where(zeros, np.nan, values)
+        sexes = (
+            [(0, series.sex)] if values.shape[1] == 1 else [p for p in enumerate(SEXES) if series.sex in (None, p[1])]
+        )
+        if len(sexes) > 1 and series.name:
+            raise InputError(f"{where}: a named series needs one sex. Choose it with `sex`.")
+        return [series.replace(data=Table("cells", values=values[:, i]), sex=sex) for i, sex in sexes]
 
     def _require_same_gaps(self, found: AtClass, compositions: list[CompositionKeys], where: str) -> None:
         """A sum with missing classes covers what the gear's composition does, so both must lack the same ones."""

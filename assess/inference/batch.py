@@ -28,6 +28,7 @@ class Batch(NamedTuple):
     series: Series
     errors: Series
     covariance: np.ndarray
+    """Of the fixed effects."""
 
 
 def stacked(trees: Sequence[Tree]) -> Tree:
@@ -66,7 +67,10 @@ def fit_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None 
         parts, solution = jobs[number][0], solutions[number]
         shape = curvature(parts, solution.x)
         spread = uncertainty(parts, solution.x, shape)
-        converged = np.asarray(spread.sound and succeeded(parts, solution))
-        return Batch(solution, converged, shape.series, spread.errors, spread.covariance)
+        converged, fixed = (
+            np.asarray(spread.sound and succeeded(parts, solution)),
+            parts.parameters.layout.fixed_effects,
+        )
+        return Batch(solution, converged, shape.series, spread.errors, spread.covariance[np.ix_(fixed, fixed)])
 
     return stacked(on_all_cores(examine, range(len(jobs))))

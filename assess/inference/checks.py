@@ -72,6 +72,11 @@ def _bounds(model: Model, spread: Uncertainty, implausible: tuple[str, ...]) -> 
     found = tuple(name for name, on in zip(model.names, spread.on_bound) if on and name not in implausible)
     if not found:
         return Check("bounds", "ok", f"No {'other ' * bool(implausible)}parameter is on a bound.")
+    if random := tuple(entry.name for entry in model.free if entry.random and entry.name in found):
+        detail = f"Beyond a bound, which cannot hold what is integrated out: {listed(random)}."
+        return Check(
+            "bounds", "warning", detail, found, "Give the process a smaller SD, or look for a gap in the data."
+        )
     detail = f"On a bound, and treated as known in the standard errors: {listed(found)}."
     return Check("bounds", "warning", detail, found, "Widen the bound, or fix the parameter if the bound is meant.")
 
@@ -79,9 +84,8 @@ def _bounds(model: Model, spread: Uncertainty, implausible: tuple[str, ...]) -> 
 def _pairs(model: Model, spread: Uncertainty) -> Check:
     """Fixed effects that nearly trade off. Yearly F values are left out: they all follow the stock's scale."""
     names, sd = model.names, np.sqrt(np.diag(spread.covariance))
-    considered = np.array([not e.deviation and not (e.role == "f" and e.name.endswith("]")) for e in model.free]) & (
-        sd > 0
-    )
+    yearly = [e.deviation or e.random or (e.role == "f" and e.name.endswith("]")) for e in model.free]
+    considered = ~np.array(yearly) & (sd > 0)
     scale = np.where(considered, 1 / np.where(considered, sd, 1.0), 0.0)
     correlation = np.triu(spread.covariance * np.outer(scale, scale), 1)
     pairs = sorted(zip(*np.nonzero(np.abs(correlation) > CONFOUNDED)), key=lambda pair: -abs(correlation[pair]))

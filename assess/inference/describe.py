@@ -1,5 +1,7 @@
 """Everything that is reported about a model at one set of parameters."""
 
+from collections import defaultdict
+from itertools import chain
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,7 +19,7 @@ from assess.model.population import parents
 from assess.model.reporting import Series
 from assess.model.state import Population, Predictions
 from assess.model.stock.growth import Growth
-from assess.model.stock.recruitment import CENTRING
+from assess.model.stock.year_classes import CENTRING
 from assess.programs import compiled
 
 
@@ -43,7 +45,7 @@ def describe(parts: Parts, x: Floats) -> Description:
     return Description(
         stock,
         state.predicted,
-        totals.sampling_sd(parts.observed, stock.rates.measurement),
+        totals.sampling_sd(parts.observed, stock.rates.measurement, state.predicted.totals),
         {label: term.value for label, term in terms_at(parts, state).items()},
         parts.reporting.series(structure, stock),
         parents(structure, stock),
@@ -62,8 +64,11 @@ def by_series(model: Model, terms: dict[str, Array]) -> tuple[dict[str, Array], 
     return own, {label: value for label, value in terms.items() if label not in (totals.LABEL, *groups)}
 
 
-def components(model: Model, terms: dict[str, Array]) -> dict[str, float]:
-    """The objective by data series and penalty."""
-    own, others = by_series(model, terms)
-    result = {name: float(value.sum()) for name, value in own.items()}
-    return result | {label: result.get(label, 0.0) + float(v.sum()) for label, v in others.items() if label != CENTRING}
+def components(model: Model, terms: dict[str, Array], objective: float) -> dict[str, float]:
+    """The objective by data series and penalty. With random effects, the rest is the Laplace approximation's."""
+    groups, result = {series.name: series.group for series in model.totals}, defaultdict[str, float](float)
+    for name, value in chain(*(found.items() for found in by_series(model, terms))):
+        result[groups.get(name) or name] += float(value.sum())
+    result.pop(CENTRING, None)
+    rest = objective - sum(result.values()) - model.spec.objective_offset
+    return dict(result) | ({"integration and constants": rest} if model.has_random_effects else {})

@@ -11,8 +11,7 @@ from jax import Array, lax
 from numpyro.infer.hmc import HMCState, hmc
 
 from assess.arrays import Floats
-from assess.inference.unconstrained import Frame, constrain, first_frame, position, refined
-from assess.model.objective import information
+from assess.inference.unconstrained import Frame, first_frame, parameters_at, potential, refined
 from assess.model.parts import Parts
 from assess.programs import compiled
 from assess.runtime import on_all_cores
@@ -53,7 +52,7 @@ class Chain(NamedTuple):
 @compiled(1)
 def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Chain, Draws]:
     """One block of one chain. The step size adapts while `chain.iteration` is within the adapting blocks."""
-    start, advance = hmc(potential_fn=lambda z: position(parts, frame, z)[1], algo="NUTS")
+    start, advance = hmc(potential_fn=partial(potential, parts, frame), algo="NUTS")
     state: HMCState = start(
         chain.z,
         ADAPTING_BLOCKS * BLOCK,
@@ -71,16 +70,13 @@ def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Cha
 
     def one(state: HMCState, _: None) -> tuple[HMCState, Draws]:
         state = advance(state)
-        x = constrain(parts.declared, frame.softness, frame.centre + frame.root @ state.z)[0]
+        x = parameters_at(parts, frame, state.z, jax.random.fold_in(state.rng_key, 7))
         found = state.diverging, state.energy, -state.potential_energy, state.num_steps, state.accept_prob
         return state, Draws(cast(np.ndarray, x), state.z, state.z_grad, *found, state.adapt_state.step_size)
 
     state, draws = lax.scan(one, state, length=BLOCK)
     adapted = state.adapt_state
     return Chain(state.z, state.rng_key, state.i, adapted.step_size, adapted.ss_state), draws
-
-
-_information = compiled(0)(information)
 
 
 class Sampler:
@@ -90,12 +86,13 @@ class Sampler:
         self, parts: Parts, x: np.ndarray, chains: int, seed: int, target: float, advance: Callable[[float], None]
     ) -> None:
         self._run, self._advance = partial(_block, target, parts), advance
-        self.frame = first_frame(parts.declared, x, np.asarray(_information(parts, x)))
+        self.frame = first_frame(parts, x)
+        size = len(self.frame.centre)
         rng, zero = np.random.default_rng(seed), np.float64(0)
         averaging = (zero, zero, zero, np.int64(0), zero)
         self.chains = [
             Chain(
-                rng.standard_normal(len(x)) / 2,
+                rng.standard_normal(size) / 2,
                 rng.integers(2**32, size=2, dtype=np.uint32),
                 np.int64(0),
                 zero + 0.1,
@@ -105,7 +102,7 @@ class Sampler:
         ]
         for blocks in WINDOWS:
             draws = self.draw(blocks)
-            later = [a[:, BLOCK // 2 :].reshape(-1, len(x)) for a in (draws.z, draws.gradient)]
+            later = [a[:, BLOCK // 2 :].reshape(-1, size) for a in (draws.z, draws.gradient)]
             if np.isfinite(later).all():
                 self.frame, carry = refined(self.frame, *later)
                 self.chains = [chain._replace(z=carry(chain.z), iteration=np.int64(0)) for chain in self.chains]

@@ -6,8 +6,7 @@ from jax import Array
 from assess.arrays import Floats
 from assess.errors import listed
 from assess.inference.checks import Check
-from assess.inference.solve import ran_away
-from assess.inference.uncertainty import at_bounds
+from assess.inference.solve import at_bounds, ran_away
 from assess.model.fishery.fleets import ABOVE_MAX_CHANGE, ABOVE_MAX_F
 from assess.model.model import Model
 from assess.model.state import Population
@@ -86,4 +85,4 @@ def shrunken_sds(model: Model) -> list[Check]:
         f"{listed(names)} is estimated together with the deviations or yearly F that it governs. "
         "A penalized fit shrinks such an SD, so the intervals are too narrow, and mean recruitment may be too low."
     )
-    return [Check("shrunken sd", "warning", detail, names, "Fix the SD, or use `yearclass sample`.")]
+    return [Check("shrunken sd", "warning", detail, names, "Use --laplace, fix the SD, or use `yearclass sample`.")]

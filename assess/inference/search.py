@@ -12,22 +12,33 @@ SAME_OPTIMUM = 1e-3
 
 
 def jittered(model: Model, x: Floats, rng: np.random.Generator, size: float = 0.5) -> np.ndarray:
-    """`x` with normal noise of `size` units, reflected at the bounds."""
+    """`x` with normal noise of `size` units on its fixed effects, reflected at the bounds."""
     declared = model.parts.declared
-    moved = x + size * declared.unit * rng.standard_normal(len(x))
+    moved = x + size * declared.unit * rng.standard_normal(len(x)) * np.array(
+        [not entry.random for entry in model.free]
+    )
     moved = np.where(moved < declared.lower, 2 * declared.lower - moved, moved)
     return np.clip(np.where(moved > declared.upper, 2 * declared.upper - moved, moved), declared.lower, declared.upper)
 
 
-def best_of(solutions: list[Solution]) -> Solution:
-    """The lowest objective. Among equals, the first that converged."""
+def best_of(model: Model, solutions: list[Solution]) -> Solution:
+    """The lowest objective. Among equals, the first that converged.
+
+    A marginal falls without limit where the random effects' Hessian turns singular, so there a fit must converge first.
+    """
+    if model.has_random_effects:
+        solutions = [s for s in solutions if s.status == Status.CONVERGED] or solutions
     values = np.nan_to_num([float(s.objective) for s in solutions], nan=np.inf, posinf=np.inf)
     equals = [s for s, value in zip(solutions, values) if value <= values.min() + SAME_OPTIMUM]
     return next((s for s in equals if s.status == Status.CONVERGED), equals[0])
 
 
-def optima_check(solutions: list[Solution]) -> Check:
-    best = best_of(solutions).objective
+def optima_check(model: Model, solutions: list[Solution]) -> Check:
+    best = best_of(model, solutions).objective
+    remedy = "Run `yearclass diagnose --jitter 50` to look further."
+    if lower := [best - s.objective for s in solutions if s.objective < best - SAME_OPTIMUM]:
+        detail = f"{len(lower)} of {len(solutions)} starts went lower, by up to {max(lower):.3g}, but did not converge."
+        return Check("other optima", "warning", detail, (), remedy)
     others = [
         s.objective - best for s in solutions if s.status == Status.CONVERGED and s.objective > best + SAME_OPTIMUM
     ]
@@ -37,4 +48,4 @@ def optima_check(solutions: list[Solution]) -> Check:
         f"{len(others)} of {len(solutions)} starts ended at a worse optimum, the nearest by {min(others):.3g}. "
         "The best is reported."
     )
-    return Check("other optima", "warning", detail, (), "Run `yearclass diagnose --jitter 50` to look further.")
+    return Check("other optima", "warning", detail, (), remedy)

@@ -12,15 +12,20 @@ from jax.typing import ArrayLike
 
 from assess.arrays import Floats, choose
 from assess.inference import francis
+from assess.inference.descent import Box
+from assess.inference.laplace import Laplace, joint_of
+from assess.inference.marginal_fit import MarginalFit, Warp, minimise_marginal
 from assess.inference.optimiser import CONVERGED_BELOW, Problem, Solution, Status, minimise
-from assess.inference.uncertainty import at_bounds
 from assess.model.objective import information, objective, state_at
+from assess.model.parameters.slots import Split
+from assess.model.parameters.values import Declared
 from assess.model.parts import Parts
 from assess.programs import compiled
 
 STAGED, UNSTAGED = 1.0, 100.0
 """Values of `Start.stage`: from the first stage, or with every parameter free at once."""
 PRECISE = 1e-6
+MARGINAL_ROUNDS = 24
 Optimiser: TypeAlias = optax.GradientTransformation | None
 """A user's optimiser, in place of BFGS."""
 
@@ -42,17 +47,34 @@ def start_at(x: ArrayLike, stage: float = STAGED, held: np.ndarray | None = None
 
 
 def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: int = 100) -> Solution:
-    """Minimise the objective. This runs inside `jit`, `scan`, `map` and `vmap`."""
+    """Minimise the objective, or with random effects its marginal. This runs inside `jit`, `scan`, `map` and `vmap`."""
+    if parts.parameters.layout.random:
+        return solve_marginal(parts, start, unknown_curvature(parts), MARGINAL_ROUNDS).solution
+    return _solve_joint(parts, start, optimiser, max_rounds)
+
+
+def _solve_joint(parts: Parts, start: Start, optimiser: Optimiser, max_rounds: int) -> Solution:
     declared = parts.declared
-    problem = Problem(
-        partial(objective, parts),
-        partial(information, parts),
-        declared.lower,
-        declared.upper,
-        declared.unit,
-        declared.stage,
-    )
+    box = Box(declared.lower, declared.upper, declared.unit)
+    problem = Problem(partial(objective, parts), partial(information, parts), box, declared.stage)
     return minimise(problem, start.x, start.held, start.stage, start.tolerance, max_rounds, optimiser)
+
+
+def unknown_curvature(parts: Parts) -> np.ndarray:
+    """What a fit with random effects starts from, when no earlier one has left it an inverse Hessian."""
+    layout = parts.parameters.layout
+    return np.zeros((len(layout.fixed_effects) * bool(layout.random),) * 2)
+
+
+def solve_marginal(parts: Parts, start: Start, inverse: Floats, rounds: ArrayLike) -> MarginalFit:
+    """Unless numbers are states, a staged fit begins as a penalized one, with the SDs that it would shrink held."""
+    layout, x = parts.parameters.layout, jnp.asarray(start.x)
+    if parts.survivors is None:
+        rough = start._replace(
+            held=start.held | layout.among_free(layout.spreads + layout.correlations), tolerance=0.01
+        )
+        x = lax.cond(start.stage == STAGED, lambda: _solve_joint(parts, rough, None, 40).x, lambda: x)
+    return minimise_marginal(parts, x, start.held, inverse, start.tolerance, rounds)
 
 
 class Reweighted(NamedTuple):
@@ -81,7 +103,7 @@ def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) ->
 
     def unfinished(state: tuple) -> Array:
         last, _, count = state
-        return ~last.settled & (count <= start.reweighting_rounds) & (last.solution.status != Status.NOT_FINITE.value)
+        return ~last.settled & (count <= start.reweighting_rounds) & (last.solution.status < Status.NOT_FINITE.value)
 
     ones, zero = jnp.ones_like(largest), jnp.array(0, int)
     nothing = Solution(start.x, jnp.zeros(()), jnp.zeros_like(start.x), jnp.zeros(()), zero, zero, zero)
@@ -89,19 +111,34 @@ def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) ->
     return lax.while_loop(unfinished, one_round, (first, ones, zero))[0]
 
 
-def refit(parts: Parts, warm: Array, is_warm: ArrayLike) -> Solution:
-    """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails."""
+def refit(parts: Parts, warm: Array, is_warm: ArrayLike, inverse: Floats) -> tuple[Solution, Array]:
+    """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails.
 
-    def attempt(state: tuple[Solution, Array]) -> tuple[Solution, Array]:
-        last, count = state
+    A model with random effects starts from the `inverse` Hessian of the refit before, and leaves its own.
+    """
+
+    def attempt(state: tuple[Solution, Array, Array]) -> tuple[Solution, Array, Array]:
+        last, carried, count = state
         x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (parts.declared.start, STAGED))
-        solution = solve(parts, Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW), max_rounds=40)
+        start = Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW)
+        if parts.parameters.layout.random:
+            solution, carried, *_ = solve_marginal(parts, start, carried * (stage == UNSTAGED), MARGINAL_ROUNDS // 2)
+        else:
+            solution = solve(parts, start, max_rounds=40)
         totals = {"evaluations": solution.evaluations + last.evaluations, "rounds": solution.rounds + last.rounds}
-        return solution._replace(**totals), count + 1
+        return solution._replace(**totals), carried, count + 1
+
+    def unfinished(state: tuple[Solution, Array, Array]) -> Array:
+        return (state[0].status != 0) & (state[2] < 1 + is_warm)
 
     zero = jnp.array(0, int)
     first = Solution(warm, jnp.zeros(()), jnp.zeros_like(warm), jnp.zeros(()), zero + 1, zero, zero)
-    return lax.while_loop(lambda state: (state[0].status != 0) & (state[1] < 1 + is_warm), attempt, (first, zero))[0]
+    return lax.while_loop(unfinished, attempt, (first, jnp.asarray(inverse), zero))[:2]
+
+
+def at_bounds(declared: Declared, x: Floats) -> tuple[Floats, Floats]:
+    """Which parameters are on their lower bound, and which on their upper."""
+    return x - declared.lower < 1e-7 * declared.unit, declared.upper - x < 1e-7 * declared.unit
 
 
 def ran_away(parts: Parts, x: Floats) -> Array:
@@ -115,12 +152,14 @@ def succeeded(parts: Parts, solution: Solution) -> Array:
     return ~ran_away(parts, solution.x).any() & (solution.status == Status.CONVERGED.value)
 
 
-def with_sensitivity(parts: Parts, x: Array) -> Array:
+def with_sensitivity(parts: Parts, x: Array, inverse: Array) -> Array:
     """The optimum `x`, given the derivative in `parts` that the implicit function theorem implies.
 
     This is one Newton step with a constant Hessian, so it also sharpens the optimum.
     """
     x, declared = lax.stop_gradient(x), parts.declared
+    if parts.parameters.layout.random:
+        return _with_marginal_sensitivity(parts, x, lax.stop_gradient(inverse))
     free = (x > declared.lower) & (x < declared.upper)
     hessian = jax.hessian(partial(objective, lax.stop_gradient(parts)))(x)
     hessian = jnp.where(free[:, None] & free[None, :], hessian, 0.0) + jnp.diag(jnp.where(free, 1e-8, 1.0))
@@ -129,9 +168,41 @@ def with_sensitivity(parts: Parts, x: Array) -> Array:
     return x - step + lax.stop_gradient(step) * (jnp.max(jnp.abs(lax.stop_gradient(step)) / declared.unit) > 0.1)
 
 
+def _with_marginal_sensitivity(parts: Parts, x: Array, inverse: Array) -> Array:
+    """An approximation: it takes BFGS's `inverse` for the true one, and leaves out how log det H follows the data."""
+    layout, laplace, warp = parts.parameters.layout, Laplace.of(parts), Warp(lax.stop_gradient(parts))
+    fixed, effects = map(jnp.asarray, layout.split(x))
+    factor, z = Laplace.of(lax.stop_gradient(parts)).factor_at(fixed, effects), warp.to_z(fixed)
+
+    def change(value: Array) -> Array:
+        return value - lax.stop_gradient(value)
+
+    def mode_at(fixed: Array) -> Array:
+        return effects - laplace.hessian.solve(factor, change(laplace.slope(fixed, effects)))
+
+    mode = mode_at(fixed)
+    slope = jax.grad(lambda z: joint_of(parts)(warp.from_z(z), mode).guided)(z)
+    fixed = fixed - (inverse @ change(slope)) * warp.slope(z) * ((z > warp.box.lower) & (z < warp.box.upper))
+    return layout.joined(Split(fixed, mode_at(fixed)))
+
+
+compiled_marginal = compiled(0)(solve_marginal)
+
+
 @compiled(1)
-def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
+def _compiled_joint(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
     return solve(parts, start, optimiser)
+
+
+def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
+    if parts.parameters.layout.random:
+        return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
+    return _compiled_joint(optimiser, parts, start)
+
+
+def probed(parts: Parts, x: Floats) -> MarginalFit:
+    """The curvature of the marginal at `x`, from the program that fits it."""
+    return compiled_marginal(parts, start_at(x, UNSTAGED), unknown_curvature(parts), np.int64(0))
 
 
 @compiled(1)

@@ -9,27 +9,52 @@ import numpy as np
 from jax import Array
 
 from assess.arrays import Floats
+from assess.inference.descent import Box
+from assess.inference.laplace import Laplace, Mode, marginal
+from assess.inference.solve import probed
 from assess.likelihoods import priors
-from assess.model.objective import objective
-from assess.model.parameters.values import Declared
+from assess.model.objective import information, objective
+from assess.model.parameters.slots import Split
 from assess.model.parts import Parts
+from assess.programs import compiled
+
+_information = compiled(0)(information)
+CLOSE_ENOUGH = 1e-4
+"""The distance from the states' mode, in standard errors, that the sampler allows."""
+
+
+class Anchor(NamedTuple):
+    """A fit from which the states' mode is found at other fixed effects."""
+
+    fixed: Floats
+    mode: Mode
+    following: Floats  # [fixed effect, random effect]
+
+    def near(self, fixed: Array) -> Mode:
+        return self.mode._replace(effects=self.mode.effects + (fixed - self.fixed) @ self.following)
 
 
 class Frame(NamedTuple):
-    """The map from the sampler's z to unbounded u = centre + root @ z, and how softly u meets the bounds."""
+    """The map from the sampler's z to unbounded u = centre + root @ z, and how softly u meets the bounds.
+
+    Where numbers are states, they would make a funnel of each SD. So there the frame has an `anchor`, the sampler
+    moves the fixed effects alone on their marginal, and the states are drawn from their normal approximation.
+    """
 
     centre: Floats
     root: Floats
     softness: Floats
+    box: Box
+    anchor: Anchor | None = None
 
 
-def constrain(declared: Declared, softness: Floats, u: Floats) -> tuple[Array, Array]:
+def constrain(box: Box, softness: Floats, u: Floats) -> tuple[Array, Array]:
     """The parameters for `u`, and the log Jacobian.
 
     Unlike a sigmoid, the map is the identity away from the bounds, so it bends no ridge of the posterior.
     """
-    above, below = (u - declared.lower) / softness, (declared.upper - u) / softness
-    x = jnp.where(above < below, declared.lower, declared.upper) + softness * jnp.where(
+    above, below = (u - box.lower) / softness, (box.upper - u) / softness
+    x = jnp.where(above < below, box.lower, box.upper) + softness * jnp.where(
         above < below,
         jax.nn.softplus(above) - jax.nn.softplus(-below),
         jax.nn.softplus(-above) - jax.nn.softplus(below),
@@ -37,7 +62,7 @@ def constrain(declared: Declared, softness: Floats, u: Floats) -> tuple[Array, A
     return x, jnp.sum(jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(below))
 
 
-def prior_jacobian(parts: Parts, x: Array) -> Array:
+def prior_jacobian(parts: Parts, x: Array | Split) -> Array:
     """What makes each prior's penalty a density for `x`."""
     values, density = parts.values(x), jnp.zeros(())
     for prior in parts.parameters.priors:
@@ -51,19 +76,49 @@ def log_posterior(parts: Parts, x: Array) -> Array:
     return prior_jacobian(parts, x) - objective(parts, x)
 
 
-def position(parts: Parts, frame: Frame, z: Array) -> tuple[Array, Array]:
-    """The parameters at `z`, and the potential energy there."""
-    x, log_jacobian = constrain(parts.declared, frame.softness, frame.centre + frame.root @ z)
-    return x, -log_posterior(parts, x) - log_jacobian
+def potential(parts: Parts, frame: Frame, z: Array) -> Array:
+    """The potential energy at `z`."""
+    x, log_jacobian = constrain(frame.box, frame.softness, frame.centre + frame.root @ z)
+    if frame.anchor is None:
+        return -log_posterior(parts, x) - log_jacobian
+    density = prior_jacobian(parts, Split(x, frame.anchor.mode.effects))
+    return marginal(parts, x, frame.anchor.near(x), CLOSE_ENOUGH) - density - log_jacobian
 
 
-def first_frame(declared: Declared, x: np.ndarray, information: np.ndarray) -> Frame:
-    """A frame from the penalized fit: centred on it, and whitened by the information."""
-    span = np.asarray(declared.upper - declared.lower)
-    precision = information + np.diag(12 / span**2 + 0.1 / np.asarray(declared.unit) ** 2)
+def parameters_at(parts: Parts, frame: Frame, z: Array, key: Array) -> Array:
+    x = constrain(frame.box, frame.softness, frame.centre + frame.root @ z)[0]
+    if frame.anchor is None:
+        return x
+    laplace = Laplace.of(parts)
+    effects, factor = laplace(x, frame.anchor.near(x), CLOSE_ENOUGH).mode
+    return parts.parameters.layout.joined(Split(x, effects + laplace.hessian.draw(factor, key)))
+
+
+def joint_frame(parts: Parts, x: np.ndarray) -> Frame:
+    """A frame for all parameters: centred on the fit, and whitened by the information."""
+    declared = parts.declared
+    return _frame(Box(declared.lower, declared.upper, declared.unit), x, np.asarray(_information(parts, x)))
+
+
+def first_frame(parts: Parts, x: np.ndarray) -> Frame:
+    if parts.survivors is None:
+        return joint_frame(parts, x)
+    layout, declared, fit = parts.parameters.layout, parts.declared, probed(parts, x)
+    own, following = layout.fixed_effects, np.nan_to_num(fit.following)
+    slope = np.diag(following[:, own])
+    frame = _frame(
+        Box(declared.lower[own], declared.upper[own], declared.unit[own]),
+        x[own],
+        np.linalg.pinv(fit.inverse * np.outer(slope, slope), hermitian=True),
+    )
+    return frame._replace(anchor=Anchor(x[own], fit.mode, following[:, list(layout.random)] / slope[:, None]))
+
+
+def _frame(box: Box, x: np.ndarray, information: np.ndarray) -> Frame:
+    span = np.asarray(box.upper - box.lower)
+    precision = information + np.diag(12 / span**2 + 0.1 / np.asarray(box.unit) ** 2)
     sd = np.sqrt(np.diag(np.linalg.inv(precision)))
-    softness = np.minimum(sd, span / 4)
-    return Frame(x, np.linalg.inv(np.linalg.cholesky(precision)).T, softness)
+    return Frame(x, np.linalg.inv(np.linalg.cholesky(precision)).T, np.minimum(sd, span / 4), box)
 
 
 def refined(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Frame, Callable[[Floats], np.ndarray]]:
@@ -84,5 +139,5 @@ def refined(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Fra
     half = power(steepness, 0.5)
     inverse_half = np.linalg.inv(half)
     root, mean = (power(inverse_half @ power(half @ spread @ half, 0.5) @ inverse_half, 0.5), draws.mean(axis=0))
-    moved = Frame(frame.centre + frame.root @ mean, frame.root @ root, frame.softness)
+    moved = frame._replace(centre=frame.centre + frame.root @ mean, root=frame.root @ root)
     return moved, lambda z: np.linalg.solve(root, z - mean)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,6 +20,14 @@ class Term(NamedTuple):
     """The negative log-likelihood of each observation, without terms that depend on data alone."""
     roots: tuple[Array, ...]
     """Arrays whose Jacobian J gives this part's Fisher information as J'J."""
+    normals: ArrayLike = 0.0
+    """How many normal densities it holds. `value` lacks log(2 pi) / 2 for each, which a marginal likelihood needs."""
+    guide: ArrayLike = 0.0
+    """An amount that moves the mode of the random effects, but is no part of the likelihood."""
+
+    def plus(self, other: "Term") -> "Term":
+        value, roots = self.value.sum() + other.value.sum(), self.roots + other.roots
+        return Term(value, roots, self.normals + other.normals, self.guide + other.guide)
 
 
 Terms = dict[str, Term]
@@ -31,7 +38,12 @@ def score(deviation: Array, sd: ArrayLike, weight: ArrayLike) -> Term:
     """weight * (log sd + deviation^2 / 2 sd^2). A weight of zero marks a missing value."""
     log_sd = jnp.log(sd)
     value = (log_sd + 0.5 * (deviation / sd) ** 2) * weight
-    return Term(value, (deviation * stop_gradient(jnp.sqrt(weight) / sd),))
+    return Term(value, (deviation * stop_gradient(jnp.sqrt(weight) / sd),), jnp.broadcast_to(weight, value.shape).sum())
+
+
+def barrier(excess: Array, weight: ArrayLike) -> Term:
+    """A stiff penalty on passing a limit. It is no density."""
+    return score(excess, 1.0, weight)._replace(normals=0.0)
 
 
 def with_spread(term: Term, sd: Array, weight: ArrayLike) -> Term:
@@ -47,11 +59,6 @@ def spread_root(sd: Array, weight: ArrayLike) -> Array:
 def log_ratio(observed: Floats, predicted: Floats, offset: Floats | float) -> Array:
     """The deviation that a lognormal scores. `offset` is added to both values."""
     return jnp.log((observed + offset + TINY) / (predicted + offset + TINY))
-
-
-def simulate(key: Array, predicted: Array, sd: Array) -> Array:
-    """Lognormal draws whose median is `predicted`."""
-    return predicted * jnp.exp(sd * jax.random.normal(key, predicted.shape))
 
 
 def sd_from_cv(cv: Number) -> Number:

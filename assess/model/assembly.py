@@ -1,6 +1,7 @@
 """From a specification to a model. The order in which the parts are declared is that of stored estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import cast
 
 import jax
@@ -8,19 +9,23 @@ import numpy as np
 from jax import Array
 
 from assess.arrays import stack_grids
+from assess.errors import InputError
 from assess.limits import check_limit
 from assess.model.axes import axes_of
 from assess.model.draft import Draft
-from assess.model.fishery.fleets import Fleets
+from assess.model.fishery.fleets import FleetKeys, Fleets
 from assess.model.fishery.gear import GearKeys
 from assess.model.fishery.selectivity import Selectivity
 from assess.model.fishery.surveys import survey_timing
 from assess.model.model import Model
+from assess.model.observations.at_age import AtAge
 from assess.model.observations.compositions import Compositions, CompositionSeries, grouped
 from assess.model.observations.conversions import AgeingError, SizeAtAge
 from assess.model.observations.growth_data import declare_growth_data
 from assess.model.observations.sampling import Sampling
-from assess.model.observations.totals import Totals, TotalSeries, in_order
+from assess.model.observations.series import unique_name
+from assess.model.observations.total_series import Column, TotalSeries, declare_columns, in_order
+from assess.model.observations.totals import Totals
 from assess.model.parameters.declaring import Declarations
 from assess.model.parts import ExtraTerm, Parts
 from assess.model.periods import Timeline
@@ -30,9 +35,12 @@ from assess.model.starts import Starts
 from assess.model.state import Observations
 from assess.model.stock.biology import NaturalMortality, Spawning
 from assess.model.stock.first_year import declare_first_year
-from assess.model.stock.growth import declare_growth
-from assess.model.stock.recruitment import StockRecruit, YearClasses
+from assess.model.stock.growth import Growth, declare_growth
+from assess.model.stock.recruitment import RANDOM_WALK, StockRecruit
+from assess.model.stock.survivors import Survivors
+from assess.model.stock.year_classes import YearClasses
 from assess.model.structure import STOCK_WEIGHT, Structure
+from assess.processes.recruitment import Mean
 
 
 def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> Model:
@@ -40,7 +48,9 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     axes, biology, recruits = axes_of(spec), spec.biology, spec.recruitment
     check_limit("fleets and surveys", len(spec.fleets) + len(spec.surveys), "fleets")
     weights = [np.ones((1, 1, axes.n_classes)), biology.weight["values"]]
-    draft = Draft(axes, Declarations(spec.parameters, axes, open_ended), Starts(spec, axes), weights)
+    states = spec.survival is not None
+    registry = Declarations(spec.parameters, axes, open_ended, spec.laplace or states)
+    draft = Draft(axes, registry, Starts(spec, axes), states, weights)
     gears: dict[str, GearKeys] = {**spec.fleets, **{name: s for name, s in spec.surveys.items() if s.fleet is None}}
 
     spawning, mortality = Spawning.declare(draft, biology), NaturalMortality.declare(draft, biology)
@@ -49,17 +59,26 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     stock_recruit = StockRecruit.declare(draft, recruits, "first" if m_varies else "last")
     year_classes = YearClasses.declare(draft, recruits)
     reporting = Reporting.declare(draft, spec.report, spec.reference_points, year_classes.known)
-    first_year = declare_first_year(draft, spec.initial)
-    fleets = Fleets.declare(draft, spec.fleets, spec.survey_only_years, spec.max_f, spec.max_log_f_change)
+    survivors = None if spec.survival is None else Survivors.declare(draft, spec.survival)
+    first_year = declare_first_year(draft, spec.initial, survivors)
+    followed = [survey.fleet for survey in spec.surveys.values()]
+    fleets = Fleets.declare(draft, spec.fleets, spec.survey_only_years, spec.max_f, spec.max_log_f_change, followed)
     selectivity = Selectivity.declare(draft, gears, spec.fleets)
-    growth = declare_growth(draft, spec.growth, recruits)
+    growth = declare_growth(draft, spec.growth, recruits, spec.plus_group)
     sampling, observed, totals, compositions = _sampling(draft, spec, fleets, list(gears))
     structure = _structure(draft, spec)
-    parameters, entries, by_year = draft.registry.finish()
+    # A curve that rests on one year's biology ties that year to all others, if the biology is random.
+    biological = [*mortality.scale.numbers, *(growth.parameters if isinstance(growth, Growth) else ())]
+    tied = stock_recruit.is_anchored and registry.any_random(
+        [n for own in biological for n in registry.effects_on(own)]
+    )
+    parameters, entries, by_year = registry.finish(_reach(spec, structure) if states and not tied else None)
 
     n_free, predictions = len(parameters.layout.logged), sum(a.size for a in (observed.totals, *observed.proportions))
     check_limit("estimated parameters", n_free, "the model")
     check_limit("predictions times parameters", n_free * predictions, "the model")
+    if parameters.layout.pattern is None:
+        check_limit("random effects without a band", len(parameters.layout.random), "the model")
     parts = Parts(
         structure,
         Timeline(axes.years, len(axes.years) - 1),
@@ -70,6 +89,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         np.array([recruits.female_fraction, 1 - recruits.female_fraction] if axes.n_sexes == 2 else [1.0]),
         stock_recruit,
         year_classes,
+        survivors,
         first_year,
         growth,
         fleets,
@@ -81,7 +101,17 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         spec.objective_offset,
         tuple(extra_terms),
     )
-    return Model(spec, axes, jax.tree.map(np.asarray, parts), entries, by_year, totals, compositions, list(gears))
+    parts = jax.tree.map(np.asarray, parts)
+    return Model(spec, axes, parts, entries, by_year, totals, compositions, list(gears), registry.process_rows)
+
+
+def _reach(spec: Spec, structure: Structure) -> int:
+    """How many years apart two states can be in one term of the objective."""
+    keys, survey_only = spec.recruitment, spec.survey_only_years
+    parents = 1 if keys.form == RANDOM_WALK else 0 if keys.curve is Mean else structure.lag
+    holds_f = survey_only and not all(fleet.f_at_age for fleet in spec.fleets.values())
+    held = survey_only[1] - survey_only[0] + 1 if survey_only and holds_f else 0
+    return max(parents + bool(keys.autocorrelation), 1) + held
 
 
 def _sampling(
@@ -92,7 +122,7 @@ def _sampling(
     ageing = AgeingError.declare(draft, spec.ageing_error) if spec.ageing_error else None
     size_at_age = SizeAtAge.declare(draft, spec.size_at_age) if spec.size_at_age else None
     found = [s for i, (name, keys) in enumerate(spec.fleets.items()) for s in fleets.totals(draft, name, i, keys)]
-    found += [s for i, (name, keys) in enumerate(spec.surveys.items()) for s in keys.totals(draft, name, i)]
+    found += [s.series(draft, name, i, s.index) for i, (name, s) in enumerate(spec.surveys.items()) if s.index]
     sampled = [
         (name, keys, spec.gear(name).stream(draft, name, i, keys))
         for i, name in (*enumerate(spec.fleets), *enumerate(spec.surveys))
@@ -102,11 +132,35 @@ def _sampling(
     series = in_order(axes, found, taken)
     groups = grouped(axes, sampled, taken, ageing is not None, size_at_age is not None)
     compositions = [one for group in groups for one in group]
-    totals, (value, sd, weight) = Totals.declare(draft, series, compositions)
+    columns, at_age = declare_columns(draft, series), list[AtAge]()
+    for one, classes, own in _at_age(draft, spec, fleets, taken):
+        at_age, series, columns = [*at_age, one], series + classes, columns + own
+    if all(one.kind == "effort" for one in series):
+        raise InputError("the model has no catch and no index. Add `catch` to a fleet.")
+    totals = Totals.declare(draft, series, columns, tuple(at_age), compositions)
+    value, sd, added, weight = np.stack([column.data for column in columns], axis=-1)
     data = [[np.stack(a, axis=1) for a in zip(*(one.observations(axes) for one in group))] for group in groups]
-    observed = Observations(value, sd, np.ones_like(sd), weight, tuple(p for p, _ in data), tuple(n for _, n in data))
+    observed = Observations(value, sd, added, weight, tuple(p for p, _ in data), tuple(n for _, n in data))
     sampling = Sampling(timing, ageing, size_at_age, totals, tuple(Compositions.declare(draft, g) for g in groups))
     return sampling, observed, series, compositions
+
+
+def _at_age(
+    draft: Draft, spec: Spec, fleets: Fleets, taken: set[str]
+) -> Iterator[tuple[AtAge, list[TotalSeries], list[Column]]]:
+    for position, name in (*enumerate(spec.fleets), *enumerate(spec.surveys)):
+        for keys in (gear := spec.gear(name)).at_age:
+            if isinstance(gear, FleetKeys):
+                whole, has_curve = fleets.series(draft, name, position, gear, keys), True
+            elif gear.index is None and (gear.catchability or gear.catchability_walk):
+                raise InputError(f"surveys.{name}.catchability: it is that of an `index`. Give it under `at_age`.")
+            else:
+                whole, has_curve = gear.series(draft, name, position, keys), gear.has_curve
+            usual = f"{whole.name}_at_{draft.axes.kind}" + f".{keys.sex}" * bool(keys.sex)
+            whole = replace(whole, name=unique_name(taken, usual, keys))
+            yield AtAge.declare(
+                draft, whole, keys, has_curve, spec.ageing_error is not None, gear.due(draft.axes.years)
+            )
 
 
 def _structure(draft: Draft, spec: Spec) -> Structure:

@@ -19,7 +19,7 @@ class Guesses(Protocol):
     @property
     def per_recruit(self) -> np.ndarray: ...
 
-    def f(self, fleet: str) -> float: ...
+    def f(self, fleet: str | None) -> float: ...
 
     def seen_classes(self, gear: str) -> np.ndarray: ...
 
@@ -31,6 +31,7 @@ class Draft:
     axes: Axes
     registry: Declarations
     guesses: Guesses
+    numbers_are_states: bool
     weights: list[np.ndarray] = field(default_factory=list)
 
     @property

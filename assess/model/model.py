@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from assess.model.axes import Axes
 from assess.model.observations.compositions import CompositionSeries
-from assess.model.observations.totals import TotalSeries
+from assess.model.observations.total_series import TotalSeries
 from assess.model.parameters.registry import ByYear, Entry
 from assess.model.parts import Parts
 from assess.model.spec import Spec
@@ -29,6 +29,8 @@ class Model:
     compositions: list[CompositionSeries]
     gears: list[str]
     """The names along the gear axis of selectivity."""
+    process_rows: dict[str, list[str]]
+    """The names of the rows of each process's errors, by the label of its penalty."""
 
     @property
     def structure(self) -> Structure:
@@ -43,6 +45,10 @@ class Model:
     @property
     def free(self) -> list[Entry]:
         return self.entries[: len(self.parts.declared.start)]
+
+    @property
+    def has_random_effects(self) -> bool:
+        return bool(self.parts.parameters.layout.random)
 
     @property
     def names(self) -> list[str]:
@@ -68,8 +74,11 @@ class Model:
         return np.array([entry.estimated(values.get(entry.name, entry.start)) for entry in self.free])
 
     def __repr__(self) -> str:
-        years, axes = self.axes.years, self.axes
+        years, axes, random = self.axes.years, self.axes, len(self.parts.parameters.layout.random)
+        series = len({one.group or one.name for one in self.totals}) + len(self.compositions)
         return (
             f"Model '{self.spec.name}': {years[0]}-{years[-1]}, {axes.n_classes} {axes.kind} classes, "
-            f"{len(self.totals) + len(self.compositions)} data series, {len(self.free)} estimated parameters"
+            f"{series} data series, {len(self.free) - random} estimated parameters"
+            + f", {random} random effects"
+            * bool(random)
         )

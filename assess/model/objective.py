@@ -6,7 +6,8 @@ from jax import Array, lax
 
 from assess.arrays import Floats
 from assess.likelihoods import priors
-from assess.likelihoods.normal import Term, Terms
+from assess.likelihoods.normal import Terms
+from assess.model.parameters.slots import Split
 from assess.model.parts import Parts
 from assess.model.population import population
 from assess.model.state import Scored, State
@@ -15,7 +16,7 @@ from assess.parts import parts_in
 PRIORS = "priors"
 
 
-def state_at(parts: Parts, x: Floats) -> State:
+def state_at(parts: Parts, x: Floats | Split) -> State:
     """The stock and its predicted data at free parameters `x`."""
     values = parts.values(x)
     stock = population(parts, values)
@@ -31,9 +32,7 @@ def terms_at(parts: Parts, state: State) -> Terms:
     found += [{PRIORS: priors.score(one.form, values[one.parameters], one.values)} for one in parts.parameters.priors]
     found += [extra(parts, state) for extra in parts.extra_terms]
     for label, term in (item for terms in found for item in terms.items()):
-        if (other := joined.get(label)) is not None:
-            term = Term(other.value.sum() + term.value.sum(), other.roots + term.roots)
-        joined[label] = term
+        joined[label] = joined[label].plus(term) if label in joined else term
     return joined
 
 

@@ -22,7 +22,7 @@ def over_years(spec: Spec, first: int, last: int) -> Spec:
         return np.where((wanted >= count)[:, None, None], values[present].mean(axis=0), values[nearest])
 
     def table(value: object) -> object:
-        if not isinstance(value, Table) or value.kind not in ("grid", "total", "composition"):
+        if not isinstance(value, Table) or value.kind not in ("grid", "total", "composition", "cells"):
             return value
         if value.kind == "grid":
             return value if len(value["values"]) == 1 else Table("grid", values=extended(value["values"]))

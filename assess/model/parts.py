@@ -12,6 +12,7 @@ from assess.model.fishery.fleets import Fleets
 from assess.model.fishery.selectivity import Selectivity
 from assess.model.observations.growth_data import GrowthData
 from assess.model.observations.sampling import Sampling
+from assess.model.parameters.slots import Split
 from assess.model.parameters.values import Declared, Parameters, Values
 from assess.model.periods import Timeline
 from assess.model.rates import Rates
@@ -20,7 +21,9 @@ from assess.model.state import Observations, State
 from assess.model.stock.biology import NaturalMortality, Spawning
 from assess.model.stock.first_year import FirstYear
 from assess.model.stock.growth import GrowingOlder, Growth
-from assess.model.stock.recruitment import StockRecruit, YearClasses
+from assess.model.stock.recruitment import StockRecruit
+from assess.model.stock.survivors import Survivors
+from assess.model.stock.year_classes import YearClasses
 from assess.model.structure import Structure
 from assess.parts import Static, Yearly, part
 
@@ -38,6 +41,7 @@ class Parts:
     sex_ratio: Floats  # [sex], of recruits
     stock_recruit: StockRecruit
     year_classes: YearClasses
+    survivors: Survivors | None
     first_year: FirstYear
     growth: Growth | GrowingOlder
     fleets: Fleets
@@ -53,18 +57,23 @@ class Parts:
     def declared(self) -> Declared:
         return self.parameters.declared
 
-    def values(self, x: Floats, effects: list[Array] | None = None) -> Values:
+    def values(self, x: Floats | Split, effects: list[Array] | None = None) -> Values:
         """The parameters, with the free ones at `x`."""
         return Values(self.parameters, x, self.timeline.active, self.observed.weight, effects)
 
     def rates(self, values: Values, f: Array | None = None) -> Rates:
-        """What each part makes of the parameters. An `f` replaces that of the fleets."""
+        """What each part makes of the parameters. An `f` replaces that of the fleets, and leaves out F at age."""
         structure, spawning = self.structure, self.spawning
         transition, entry = self.growth.moves(structure, values)
+        selectivity, retention, discard_mortality = self.selectivity.rates(structure, values)
+        if f is None:
+            f, selectivity = self.fleets.rate(values, selectivity)
         return Rates(
             self.mortality.rate(structure, values),
-            self.fleets.rate(values) if f is None else f,
-            *self.selectivity.rates(structure, values),
+            f,
+            selectivity,
+            retention,
+            discard_mortality,
             self.weights,
             spawning.maturity,
             spawning.fecundity,

@@ -19,6 +19,9 @@ class Measurement(NamedTuple):
     dispersion: tuple[Array, ...]  # for each composition group [year, series]
     ageing: Array | None  # [year, true age, read age]
     size_at_age: Array | None  # [year, age, size bin]
+    power: Array | None  # [year, series], to which each amount is raised before catchability multiplies it
+    variance_power: Array | None  # [year, series]: see `total_sd`. It is 0 where the SD is steady
+    correlations: tuple[Array | None, ...]  # for each series at age [1, class, class]
 
 
 class Rates(NamedTuple):

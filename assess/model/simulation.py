@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
 
 from assess.arrays import Floats
 from assess.model.objective import state_at
 from assess.model.parts import Parts
+from assess.model.population import population
 from assess.model.rates import Rates
 from assess.parts import with_years_of
 
@@ -20,6 +23,46 @@ def with_simulated_data(most_fish: tuple[int, ...], parts: Parts, x: Floats, key
     own, measurement = jax.random.split(key, 3)[0], state.stock.rates.measurement
     observed = parts.sampling.simulate(own, state.predicted, parts.observed, measurement, most_fish)
     return replace(parts, observed=observed, growth_data=tuple(one.redrawn(key, state) for one in parts.growth_data))
+
+
+def with_new_process_errors(parts: Parts, x: Floats, key: Array) -> Array:
+    """`x` with every random effect that has a density drawn afresh. The others, such as the first year's, stay."""
+    layout, values, young = parts.parameters.layout, parts.values(x), parts.year_classes
+    recruit_key, survival_key, *keys = jax.random.split(key, 3 + len(parts.parameters.variations))
+    draws = [parts.fleets.draw, *(variation.draw for variation in parts.parameters.variations)]
+    for draw, own_key in zip(draws, keys):
+        for own, drawn in draw(values, own_key):
+            x = layout.with_random(x, own, drawn)
+    values = parts.values(x)
+    deviations = young.errors(values, recruit_key) if young.penalised else population(parts, values).deviations
+    if parts.survivors is None:
+        deviations = jnp.cumsum(deviations.at[0].set(0.0)) if young.walks else deviations
+        return layout.with_random(x, young.deviations, deviations)
+    years, *shape = parts.survivors.numbers.shape
+    errors = parts.survivors.spread(values) * jax.random.normal(survival_key, (years - 1, *shape))
+    return with_later_numbers(parts, x, 1, 2 * years, deviations, errors)
+
+
+def with_later_numbers(
+    parts: Parts, x: Floats, first: ArrayLike, passes: ArrayLike, deviations: ArrayLike = 0.0, errors: ArrayLike = 0.0
+) -> Array:
+    """`x` with the numbers from position `first` on following from the years before, where numbers are states.
+
+    Each pass settles one more year; or half of one, if recruits come from their own year's spawners.
+    """
+    layout, states, later = parts.parameters.layout, parts.survivors, np.arange(parts.structure.n_years) >= first
+    if states is None:
+        return jnp.asarray(x)
+
+    def settle(_: int, x: Array) -> Array:
+        values = parts.values(x)
+        stock, old = population(parts, values), values[states.numbers]
+        recruits = jnp.where(later, stock.expected_recruits * jnp.exp(deviations), stock.recruits)
+        survivors = jnp.concatenate([old[:1], states.expected(stock) * jnp.exp(errors)])
+        x = layout.with_random(x, states.numbers, jnp.where(later[:, None, None], survivors, old))
+        return layout.with_random(x, parts.year_classes.deviations, recruits)
+
+    return lax.fori_loop(0, passes, settle, jnp.asarray(x))
 
 
 def continued_rates(

@@ -18,6 +18,7 @@ from assess.model.stock.biology import BiologyKeys
 from assess.model.stock.first_year import InitialKeys
 from assess.model.stock.growth import GrowthKeys
 from assess.model.stock.recruitment import RecruitmentKeys
+from assess.model.stock.survivors import SurvivalKeys
 
 FORMAT = 1
 
@@ -39,6 +40,9 @@ class _Heading(Section):
 class Spec(AxisKeys, _Heading):
     survey_only_years: Years | None = None
     catch_equation: Literal["baranov", "pulse"] = "baranov"
+    plus_group: bool = True
+    laplace: bool = False
+    peel: Literal["last_years", "each_gear"] = "last_years"
     max_f: PositiveFloat | None = None
     max_log_f_change: PositiveFloat | None = None
     objective_offset: float = 0.0
@@ -46,6 +50,7 @@ class Spec(AxisKeys, _Heading):
     units: UnitKeys = Field(default_factory=UnitKeys)
     biology: BiologyKeys
     recruitment: RecruitmentKeys = Field(default_factory=RecruitmentKeys)
+    survival: SurvivalKeys | None = None
     initial: InitialKeys = Field(default_factory=InitialKeys)
     growth: GrowthKeys | None = None
     size_at_age: SizeAtAgeKeys | None = None

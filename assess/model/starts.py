@@ -22,6 +22,9 @@ class Starts:
             if series.data is not None and series.by == self.axes.kind and np.nansum(series.data["proportions"]) > 0:
                 total = np.nansum(series.data["proportions"], axis=(0, 1))
                 return total / total.sum()
+        for numbers in self.spec.gear(gear).at_age:
+            if numbers.data is not None and (total := np.nansum(numbers.data["values"], axis=0)).sum() > 0:
+                return total / total.sum()
         bell = np.exp(-(((np.linspace(0, 1, self.axes.n_classes) - 0.45) / 0.3) ** 2))
         return bell / bell.sum()
 
@@ -47,7 +50,7 @@ class Starts:
         """For each fleet with data, the recruits that would give its catch at the starting F."""
         needed: dict[str, float] = {}
         for name, fleet in self.spec.fleets.items():
-            for series in fleet.catch:
+            for series in fleet.catches:
                 if (catch := series.typical) is not None:
                     amount = (2 if series.sex else 1) * catch / (0.8 * START_F * self.available(name, series.unit))
                     needed[name] = max(needed.get(name, 0.0), amount)
@@ -61,7 +64,11 @@ class Starts:
             return given.start
         return sum(self._needed_recruits.values()) or 1e6
 
-    def f(self, fleet: str) -> float:
+    def f(self, fleet: str | None) -> float:
         """A fleet's F: its share of the catch."""
         needed = self._needed_recruits
-        return max(START_F * needed[fleet] / sum(needed.values()), 1e-5) if fleet in needed else START_F
+        return (
+            max(START_F * needed[fleet] / sum(needed.values()), 1e-5)
+            if fleet is not None and fleet in needed
+            else START_F
+        )

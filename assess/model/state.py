@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from assess.arrays import Floats
@@ -10,7 +9,7 @@ from assess.likelihoods.normal import Terms
 from assess.model.parameters.values import Values
 from assess.model.rates import Rates
 from assess.model.structure import Structure
-from assess.processes.recruitment import Curve, Mean
+from assess.processes.recruitment import Curve
 
 
 class Population(NamedTuple):
@@ -23,15 +22,11 @@ class Population(NamedTuple):
     expected_recruits: Array  # [year]
     deviations: Array  # [year], log recruits less log expected recruits
     curve: Curve  # of the present
-
-    @property
-    def recruits(self) -> Array:
-        return self.expected_recruits * jnp.exp(self.deviations)
-
-    @property
-    def recruits_at_present(self) -> Array:
-        """With no curve, what each year's deviation would give at the present R0, which may have varied."""
-        return self.curve.alpha * jnp.exp(self.deviations) if isinstance(self.curve, Mean) else self.recruits
+    recruits: Array  # [year]
+    recruits_at_present: Array
+    """With no curve, what each year's deviation would give at the present R0, which may have varied."""
+    deviation_sd: Array | None = None
+    """The estimated SD of random deviations, which is truer than the scatter of their modes."""
 
 
 class Observations(NamedTuple):
@@ -39,7 +34,7 @@ class Observations(NamedTuple):
 
     totals: Floats  # [year, series]
     sd: Floats  # [year, series], the part of the log-scale SD that is given with the data
-    added: Floats  # [year, series], 1 where the series' SD parameter adds to that
+    added: Floats  # [year, series], the multiple of the variance from the series' SD parameter that adds to that
     weight: Floats  # [year, series]
     proportions: tuple[Floats, ...]  # for each group [year, series, bin]
     sizes: tuple[Floats, ...]  # for each group [year, series]

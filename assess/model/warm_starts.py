@@ -22,7 +22,7 @@ def start_positions(model: Model, shift: int, old_last: int) -> np.ndarray:
     """
     n, structure, first_year = len(model.free), model.structure, model.parts.first_year
     table, source = n + np.arange(n), np.arange(structure.n_years) + shift
-    for rows, new_year, unsettled in model.by_year:
+    for rows, new_year, unsettled, _ in model.by_year:
         known = (source <= old_last - unsettled) | (new_year == "latest")
         for own in rows:
             old = own[np.minimum(source, max(old_last, 0))]

@@ -117,3 +117,22 @@ def axis_names(result: StockResult) -> dict[str, str]:
         "age": "Age (years)",
         "size": f"Size ({text(spec.units.size or 'as in the data')})",
     }
+
+
+def class_kind(result: StockResult) -> str:
+    return "age" if "age" in result.dataset["numbers"].dims else "size"
+
+
+def bubbles(panel: Axes, x: pd.Series, y: pd.Series, residuals: pd.Series, unit: float) -> None:
+    """Blue is positive, and area is size, up to 5."""
+    shades = np.where(residuals > 0, colour(0), colour(1))
+    panel.scatter(x, y, unit * residuals.abs().clip(upper=5), shades, alpha=0.65, linewidths=0)
+
+
+def bubble_key(figure: Figure, axes: list[Axes], unit: float) -> None:
+    for panel in axes[:1]:
+        keys = [
+            panel.scatter([], [], unit * abs(v), colour(v < 0), alpha=0.65, linewidths=0, label=f"{v:+d}")
+            for v in (-3, -1, 1, 3)
+        ]
+        figure.legend(handles=keys, loc="outside upper right", ncols=4, fontsize=8, frameon=False)

@@ -4,16 +4,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from assess.inference.uncertainty import Z95
-from assess.plots._canvas import axis_names, colour, label, legend, panels, text
+from assess.plots._canvas import axis_names, bubble_key, bubbles, colour, label, legend, panels, text
 from assess.results.base import StockResult
 from assess.results.cpue import CpueResult
-from assess.results.residuals import composition_residuals, compositions_in, total_residuals
+from assess.results.residuals import composition_residuals, compositions_in, groups_at_class, total_residuals
 
 
 def data_coverage(result: StockResult) -> Figure:
     """The years in which each series has data."""
     data = result.dataset
-    rows = [(name, data["observed"].sel(series=name).notnull(), 0) for name in data["series"].values]
+    groups = groups_at_class(data)
+    alone = [name for name in data["series"].values if not any(name in own["series"] for own in groups.values())]
+    rows = [(name, data["observed"].sel(series=name).notnull(), 0) for name in alone]
+    rows += [(name, own["observed"].notnull().any("series"), 2) for name, own in groups.items()]
     rows += [(series.attrs["series"], data[f"{key}_sample_size"] > 0, 1) for key, series in compositions_in(data)]
     figure, (panel,) = panels(1, height=0.9 + 0.24 * len(rows), wide=True)
     for position, (_, present, kind) in enumerate(rows):
@@ -27,7 +30,7 @@ def data_coverage(result: StockResult) -> Figure:
 def total_fits(result: StockResult) -> Figure:
     """Each catch, index and effort series with 95% intervals, and its prediction."""
     data, groups = result.dataset, list(total_residuals(result.dataset).groupby("series", sort=False))
-    figure, axes = panels(len(groups), 2 if len(groups) <= 4 else 3, 2.5)
+    figure, axes = panels(len(groups), 2 if len(groups) <= 4 else 3, 2.5 if len(groups) <= 12 else 1.9)
     for panel, (name, own) in zip(axes, groups):
         factor, top = np.exp(Z95 * own["log_sd"]), 2 * max(own["observed"].max(), own["predicted"].max())
         panel.vlines(
@@ -113,19 +116,9 @@ def residual_bubbles(result: StockResult, kind: str = "one_step_ahead") -> Figur
         else 22
     )
     for panel, ((name, sex), own) in zip(axes, groups):
-        shades = np.where(own[kind] > 0, colour(0), colour(1))
-        panel.scatter(own["year"], own["class"], unit * own[kind].abs().clip(upper=5), shades, alpha=0.65, linewidths=0)
+        bubbles(panel, own["year"], own["class"], own[kind], unit)
         label(panel, "Year", axis_names(result)[by[name]], f"{name}, {sex}".removesuffix(", both"))
-    keys = (
-        [
-            axes[0].scatter([], [], unit * abs(v), colour(v < 0), alpha=0.65, linewidths=0, label=f"{v:+d}")
-            for v in (-3, -1, 1, 3)
-        ]
-        if axes
-        else []
-    )
-    if keys:
-        figure.legend(handles=keys, loc="outside upper right", ncols=4, fontsize=8, frameon=False)
+    bubble_key(figure, axes, unit)
     return figure
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from assess.plots._canvas import axis_names, band, colour, label, legend, panels, text
-from assess.processes.recruitment import CURVES
+from assess.model.stock.recruitment import RANDOM_WALK
+from assess.plots._canvas import axis_names, band, class_kind, colour, label, legend, panels, text
 from assess.results.base import StockResult
 
 MOST_CURVES = 8
@@ -30,9 +30,11 @@ def timeseries(*results: StockResult, names: Sequence[str] | None = None) -> Fig
 
 def selectivity(result: StockResult) -> Figure:
     """Each gear's selectivity in each block of years, and any retention."""
-    data, kind = result.dataset, "age" if "age" in result.dataset["numbers"].dims else "size"
-    figure, axes = panels(data.sizes["gear"], 3, 2.5)
-    for panel, gear in zip(axes, data["gear"].values):
+    data, kind = result.dataset, class_kind(result)
+    flat = [name for name, survey in result._spec.surveys.items() if survey.at_age and not survey.has_curve]
+    gears = [gear for gear in data["gear"].values if gear not in flat]
+    figure, axes = panels(len(gears), 3, 2.5)
+    for panel, gear in zip(axes, gears):
         curves = data["selectivity"].sel(gear=gear).values
         sexes = range(2 if curves.shape[1] == 2 and not np.array_equal(curves[:, 0], curves[:, 1]) else 1)
         firsts = np.sort(np.unique(curves, axis=0, return_index=True)[1])
@@ -99,13 +101,13 @@ def stock_recruit(result: StockResult) -> Figure:
     spawners, recruits = parents[: len(table) - lag], table["recruitment"][lag:]
     dots = panel.scatter(spawners, recruits, c=table["year"][lag:], cmap="viridis", s=22)
     figure.colorbar(dots, label="Year of recruitment", format="%d")
-    curve = CURVES[result._spec.recruitment.form]
+    curve = result._spec.recruitment.curve
     ssb = np.linspace(0, 1.05 * table["ssb"].max(), 200)
     panel.plot(
         ssb,
         curve(*(about[field.name] for field in fields(curve))).recruits(ssb),
         color="black",
-        label="median expected",
+        label="geometric mean" if result._spec.recruitment.form == RANDOM_WALK else "median expected",
     )
     label(panel, names["ssb"], names["recruitment"], from_zero=True)
     legend(panel)

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-Role = Literal["scale", "numbers", "f", "m"] | None
-"""What a parameter sets: the stock's scale, numbers in the first year, or fishing or natural mortality."""
+Role = Literal["scale", "numbers", "f", "m", "ssb", "correlation"] | None
+"""What a parameter sets: the stock's scale, numbers of fish, F, M, a level of SSB, or a correlation."""
 LATE = 2
 """The stage in which shapes are freed, once the scale of the stock has been found."""
 
@@ -22,6 +22,7 @@ class Default(NamedTuple):
     unit: float = 1.0
     """A change that would be large for a linear parameter."""
     deviation: bool = False
+    random: bool = False
     role: Role = None
     limits: tuple[float, float] | None = None
     """What no variation in time may cross. Without them, a `log` parameter stays positive."""

@@ -14,6 +14,7 @@ from assess.results.posterior import PosteriorResult
 
 _NOT_CONVERGED = "Not converged: do not use these numbers."
 _FORMAT_1_BASIS = "median recruitment (the mean for SSB40), and the biology and selectivity of the last year"
+_ONE_STEP = "One-step-ahead residuals, which are standard normal if the model is right."
 _MEANINGS = {
     "F01": "F at which yield per recruit rises at a tenth of its first slope",
     "Fmax": "F that maximises yield per recruit",
@@ -62,7 +63,10 @@ def _stock_sections(result: StockResult, points: pd.DataFrame) -> list[Section]:
         f"{axis_names(result)['f']}. A dash means that the point does not exist."
     )
     sections: list[Section] = [
-        ("Data", ["Totals are blue, and compositions orange.", plots.data_coverage(result)]),
+        (
+            "Data",
+            ["Totals are blue, compositions orange, and numbers at age or size green.", plots.data_coverage(result)],
+        ),
         ("Stock history", ["Bands are 95% intervals.", plots.timeseries(result)]),
         (
             "Fits to catches and indices",
@@ -70,14 +74,23 @@ def _stock_sections(result: StockResult, points: pd.DataFrame) -> list[Section]:
         ),
     ]
     if "composition0_observed" in data:
-        bubbles = (
-            "One-step-ahead residuals, which are standard normal if the model is right. "
-            "Blue is more fish than predicted."
-        )
+        bubbles = f"{_ONE_STEP} Blue is more fish than predicted."
         sections += [
             ("Fits to compositions", [plots.composition_fits(result)]),
             ("Composition residuals", [bubbles, plots.residual_bubbles(result)]),
         ]
+    if "series_group" in data:
+        about = (
+            _ONE_STEP if "one_step_ahead" in data else "Log residuals in SDs. They may be correlated between classes."
+        )
+        sections.append(
+            ("Residuals by class", [f"{about} Blue is more fish than predicted.", plots.residuals_at_age(result)])
+        )
+    if "error" in data.dims:
+        about = "The process errors in one draw of the random effects. They are standard normal if the model is right."
+        sections.append(("Process residuals", [about, plots.process_residuals(result)]))
+    if "series_group" in data or any(fleet.f_at_age for fleet in result._spec.fleets.values()):
+        sections.append(("F and catchability by class", [plots.fishing_at_age(result)]))
     sections.append(("Selectivity", [plots.selectivity(result)]))
     if {"growth", "ageing", "size_at_age"} & data.keys():
         sections.append(("Growth and ageing", [plots.matrices(result)]))
@@ -89,12 +102,18 @@ def _stock_sections(result: StockResult, points: pd.DataFrame) -> list[Section]:
 
 def _tables(result: FitResult | PosteriorResult, columns: list[str]) -> Section:
     series = result.timeseries[["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f", "exploitation", "biomass"]]
-    return "Estimates", [series, result.parameters[["parameter", *columns]]]
+    table, data = result.parameters, result.dataset
+    random = data["state"].values == "random" if "state" in data else np.zeros(len(table), dtype=bool)
+    rest = [f"parameters.csv has the {random.sum()} random effects too."] * bool(random.any())
+    return "Estimates", [series, table.loc[~random, ["parameter", *columns]], *rest]
 
 
 def _fit_sections(fit: FitResult) -> list[Section]:
     points = pd.DataFrame(fit.reference_points.items(), columns=["reference_point", "value"]).astype({"value": float})
     objective: list[Item] = [pd.DataFrame(fit.summary["components"].items(), columns=["component", "objective"])]
+    if "aic" in fit.summary:
+        total = f"The marginal negative log-likelihood is {fit.objective:.3f}, and AIC is {short(fit.summary['aic'])}."
+        objective.insert(0, f"{total} The components are at the mode of the random effects.")
     if "francis_history" in fit.dataset:
         objective += [
             "Francis's multipliers of the given sample sizes, by round:",

@@ -6,7 +6,17 @@ from assess.formats.output import Content
 from assess.results.base import Result, Summary, check_lines, title_of
 from assess.results.fit import FitResult
 
-_TABLES = ("residuals", "composition_residuals", "sdnr", "retrospective", "profile", "jitter", "hindcast", "self_test")
+_TABLES = (
+    "residuals",
+    "composition_residuals",
+    "process_residuals",
+    "sdnr",
+    "retrospective",
+    "profile",
+    "jitter",
+    "hindcast",
+    "self_test",
+)
 
 
 class DiagnosticsResult(Result):

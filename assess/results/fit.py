@@ -1,4 +1,4 @@
-"""The result of a penalized fit."""
+"""The result of a maximum likelihood fit."""
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,17 @@ from assess.results.base import StockResult, check_lines, short, title_of
 
 
 class FitResult(StockResult):
-    """A penalized maximum likelihood fit. Check `converged` before using its numbers."""
+    """A fit by penalized or marginal likelihood. Check `converged` before using its numbers."""
 
     _COMMAND = "fit"
     _FILES = ("timeseries.csv", "parameters.csv", "fit.nc", "francis.csv")
 
     @property
     def objective(self) -> float:
-        """The penalized negative log-likelihood, without terms that depend on the data alone."""
+        """The penalized negative log-likelihood, without terms that depend on the data alone.
+
+        With random effects it is the marginal one, with the constants of its normal densities.
+        """
         return np.nan if self.summary["objective"] is None else self.summary["objective"]
 
     @property
@@ -47,11 +50,13 @@ class FitResult(StockResult):
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         summary, points = self.summary, self.reference_points
         basis, shown = summary.get("reference_basis"), ("F01", "F40", "SSB40", "SSB0", "Fmsy", "MSY", "SSBmsy")
+        aic = f"{summary['aic']:.2f}" if summary.get("aic") is not None else "-"
         labels = {"Fmsy": "Fmsy (only Fmax)"} if self._fmsy_is_fmax else {}
         lines = [
             f"{title_of(summary)}: {'converged' if self.converged else 'NOT CONVERGED'}. "
             f"Objective {self.objective:.3f}, "
-            f"largest gradient {short(summary['max_gradient'])}, {summary['parameters']} parameters.",
+            f"largest gradient {short(summary['max_gradient'])}, {summary['parameters']} parameters"
+            + (f" and {summary['random_effects']} random effects. AIC {aic}." if "aic" in summary else "."),
             f"Reference points{f', from {basis}' if basis else ''}: "
             + ", ".join(f"{labels.get(name, name)} {short(points[name])}" for name in shown),
         ]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from assess.arrays import Floats
 from assess.inference.describe import Description
 from assess.inference.optimiser import Solution
+from assess.inference.process_residuals import ProcessResidual
 from assess.inference.uncertainty import Uncertainty
 from assess.model.model import Model
 from assess.model.observations.growth_data import Increments
@@ -39,7 +40,7 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
     _add(data, "selectivity", ("year", "gear", "sex", kind), rates.selectivity)
     if rates.retention is not None:
         _add(data, "retention", ("year", "fleet", "sex", kind), rates.retention)
-    if rates.transition is not None:
+    if rates.transition is not None and kind == "size":
         data.coords["next_size"] = axes.labels()
         _add_matrix(data, "growth", ("sex", kind, "next_size"), rates.transition)
     _add_totals(data, model, state)
@@ -59,6 +60,19 @@ def _add_totals(data: xr.Dataset, model: Model, state: Description) -> None:
     _add(data, "offset", ("series",), model.parts.sampling.totals.offset)
     units = {"weight": model.spec.units.catch or "catch units", "numbers": model.spec.units.numbers or "numbers"}
     data["unit"] = "series", [units[s.spec.unit] if s.kind == "catch" else s.kind for s in model.totals]
+    if any(series.group for series in model.totals):
+        data["series_group"] = "series", [series.group or "" for series in model.totals]
+        data["series_class"] = (
+            "series",
+            [s.spec.classes[0] if s.group and s.spec.classes else np.nan for s in model.totals],
+        )
+        _add(data, "catchability", dims, state.stock.rates.measurement.catchability)
+
+
+def add_random_residuals(data: xr.Dataset, one_step_ahead: np.ndarray, processes: list[ProcessResidual]) -> None:
+    _add(data, "one_step_ahead", ("year", "series"), one_step_ahead)
+    for name, column in zip(ProcessResidual._fields, zip(*processes)):
+        data[f"error_{name}"] = "error", np.array(column)
 
 
 def _add_compositions(data: xr.Dataset, model: Model, state: Description) -> None:
@@ -99,11 +113,14 @@ def _add_compositions(data: xr.Dataset, model: Model, state: Description) -> Non
 def labelled_parameters(model: Model, solution: Solution, spread: Uncertainty) -> xr.Dataset:
     estimate, sd = model.natural(solution.x), np.sqrt(np.diag(spread.covariance))
     state = np.where(spread.on_bound, "on bound", "estimated").astype(object)
+    state[list(model.parts.parameters.layout.random)] = "random"
     state[[i for direction in spread.undetermined for i in direction] + spread.downhill] = "undetermined"
     columns = {
         "estimate": estimate,
         "se": np.where(
-            state == "estimated", sd * np.where(model.parts.parameters.layout.logged, estimate, 1.0), np.nan
+            (state == "estimated") | (state == "random"),
+            sd * np.where(model.parts.parameters.layout.logged, estimate, 1.0),
+            np.nan,
         ),
         "state": state.astype(str),
         **{key: [getattr(entry, key) for entry in model.free] for key in ("start", "lower", "upper")},

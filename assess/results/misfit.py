@@ -58,7 +58,7 @@ def misfit_checks(model: Model, data: xr.Dataset, runs_level: float = RUNS_LEVEL
     if not np.isfinite(data["predicted"]).all():
         return []
     scored = [series.name for series in model.compositions if series.spec.emphasis > 0]
-    totals = residuals.total_residuals(data).groupby("series", sort=False)
+    totals = residuals.testable(residuals.total_residuals(data)).groupby("series", sort=False)
     yearly = [Yearly(str(name), own["year"].to_numpy(), own["residual"].to_numpy()) for name, own in totals]
     bins = residuals.composition_residuals(data).dropna(subset="one_step_ahead").groupby("series", sort=False)
     every = {one.name: one.values for one in yearly}

@@ -176,6 +176,8 @@ def posterior_data(
     data = labelled(model, mean).assign_coords(parameter=model.names)
     data["x"] = (*SAMPLE, "parameter"), draws.x
     data["natural"] = (*SAMPLE, "parameter"), model.natural(draws.x)
+    if model.has_random_effects:
+        data["state"] = "parameter", ["random" if entry.random else "estimated" for entry in model.free]
     data["observation_size"] = "observation", scored["size"].to_numpy(dtype=float)
     data["observation_measure"] = "observation", scored["measure"].to_numpy(dtype=str)
     for name, column in table._asdict().items():

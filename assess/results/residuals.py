@@ -6,17 +6,38 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from assess.inference.process_residuals import ProcessResidual
 from assess.likelihoods.compositions import DISTRIBUTIONS, effective_size
 
 
 def total_residuals(data: xr.Dataset) -> pd.DataFrame:
-    """Each observed total with its prediction, and their log ratio in SDs."""
-    frame = data[["observed", "predicted", "log_sd"]].to_dataframe(["series", "year"]).dropna().reset_index()
+    """Each observed total with its prediction, and their log ratio in SDs. Random effects add `one_step_ahead`."""
+    columns = ["observed", "predicted", "log_sd"]
+    frame = data[columns + ["one_step_ahead"] * ("one_step_ahead" in data)].to_dataframe(["series", "year"])
+    frame = frame.dropna(subset=columns).reset_index()
     offset = frame["series"].map(dict(zip(data["series"].values, data["offset"].values)))
     with np.errstate(divide="ignore"):
         return frame.assign(
             residual=np.log((frame["observed"] + offset) / (frame["predicted"] + offset)) / frame["log_sd"]
         )
+
+
+def testable(totals: pd.DataFrame) -> pd.DataFrame:
+    """The totals with the `residual` that should be independent and standard normal."""
+    ahead = "one_step_ahead" in totals
+    return totals.assign(residual=totals["one_step_ahead"]).dropna(subset="residual") if ahead else totals
+
+
+def groups_at_class(data: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Each series at age or size, with its classes along `series`."""
+    groups = data["series_group"].values if "series_group" in data else np.zeros(0, dtype=str)
+    return {str(name): data.isel(series=groups == name) for name in dict.fromkeys(groups) if name}
+
+
+def process_errors(data: xr.Dataset) -> pd.DataFrame:
+    """The residuals of each random process, by year and `row`: a class, a fleet, or nothing."""
+    fields = ProcessResidual._fields
+    return pd.DataFrame({name: data[f"error_{name}"].values if "error" in data.dims else [] for name in fields})
 
 
 def runs_test(residuals: np.ndarray) -> float:
@@ -103,7 +124,7 @@ def sdnr(totals: pd.DataFrame, compositions: pd.DataFrame) -> pd.DataFrame:
     """The SD of each series' normalised residuals (Francis 2011), and the runs test of each total."""
     rows = [
         (name, len(group), group["residual"].std(), runs_test(group["residual"].to_numpy()))
-        for name, group in totals.groupby("series", sort=False)
+        for name, group in testable(totals).groupby("series", sort=False)
     ]
     rows += [
         (name, g["one_step_ahead"].count(), g["one_step_ahead"].std(), np.nan)

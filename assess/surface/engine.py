@@ -11,15 +11,17 @@ from assess.likelihoods.normal import sd_from_cv
 from assess.likelihoods.priors import beta_shapes
 from assess.model import warm_starts, year
 from assess.model.axes import Axes
+from assess.model.fishery.fleets import with_gear
 from assess.model.model import Model
 from assess.model.observations.compositions import CompositionSeries
 from assess.model.observations.sampling import Sampling, most_fish
-from assess.model.observations.totals import CATCH_CV, TotalSeries, sampling_sd
+from assess.model.observations.total_series import CATCH_CV, TotalSeries
+from assess.model.observations.totals import sampling_sd
 from assess.model.other_years import over_years
 from assess.model.parts import Parts
 from assess.model.population import parents, population
 from assess.model.rates import Rates
-from assess.model.simulation import continued_rates
+from assess.model.simulation import continued_rates, with_later_numbers
 from assess.model.state import Observations, Population
 from assess.model.structure import STOCK_WEIGHT, Structure
 from assess.processes import selectivity
@@ -31,5 +33,6 @@ __all__ = [
     "Population", "Rates", "Ricker", "STOCK_WEIGHT", "Sampling", "Structure", "Supply", "TotalSeries",
     "autoregression", "beta_shapes", "continued_rates", "describe", "equilibrium", "fishery_years", "most_fish",
     "open_years", "over_years", "parents", "population", "present_rates", "sampling_sd", "scatter", "sd_from_cv",
-    "selectivity", "solve", "supply_of", "survival", "warm_starts", "year",
+    "selectivity", "solve", "supply_of", "survival", "warm_starts", "with_gear",
+    "with_later_numbers", "year",
 ]  # fmt: skip

@@ -83,7 +83,8 @@ class HarvestControl:
         unfished = jnp.where(self.assumed_unfished > 0, self.assumed_unfished, own) * self.unfished_bias
         f_unit = known.f_msy[area] if self.in_f_msy else None if self.spr is None else belief.level_at_spr(self.spr)
         units = jnp.where(self.relative > 0, unfished, 1.0), jnp.where(self.catch_in_msy > 0, known.msy[area], 1.0)
-        return View(belief.biomass(world.form.mature_biomass), unfished, previous, t, belief, *units, f_unit)
+        mature = world.form.mature_biomass
+        return View(belief.biomass(mature), unfished, previous, t, belief, *units, f_unit, mature)
 
     def quota(self, view: View) -> Array:
         """The rule's quota within its limits. A rule that gives no number gives NaN."""

@@ -73,7 +73,9 @@ class Monitoring:
         predicted = self.sampling.predict(structure, rates, numbers)
         plan = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(numbers), *a.shape[1:])), plan)
         data = self.sampling.simulate(key, predicted, plan, rates.measurement, self.most_fish)
-        totals = data.totals * jnp.exp(-self.mean_unbiased * sampling_sd(plan, rates.measurement) ** 2 / 2)
+        totals = data.totals * jnp.exp(
+            -self.mean_unbiased * sampling_sd(plan, rates.measurement, predicted.totals) ** 2 / 2
+        )
         sizes = tuple(size * (p.max(axis=-1) > 10 * FLOOR) for size, p in zip(plan.sizes, predicted.proportions))
         present = predicted.totals > 0
         data = data._replace(totals=jnp.where(present, totals, 1.0), weight=plan.weight * present, sizes=sizes)
@@ -118,35 +120,45 @@ def planned(model: Model, years: int, changes: dict[str, SamplingKeys]) -> Obser
     """The SDs, weights and sample sizes of `years` more years of a model's series, without the values."""
     observed = model.parts.observed
 
+    def change_of(series: TotalSeries | CompositionSeries) -> SamplingKeys:
+        group = series.group if isinstance(series, TotalSeries) else None
+        return changes.get(series.name) or changes.get(group or "") or SamplingKeys()
+
     def collected(series: TotalSeries | CompositionSeries, seen: Floats) -> np.ndarray:
         seen = seen[_fishing_years(model, series.gear) | seen] if series.spec.data is not None else np.ones(1, bool)
-        return schedule(seen, changes.get(series.name, SamplingKeys()).every, years)
+        return schedule(seen, change_of(series).every, years)
 
     def usual(values: Floats, seen: Floats, otherwise: float) -> float:
         return float(np.median(values[seen][-RECENT:])) if seen.any() else otherwise
 
     sd, added, weight = np.zeros((3, years, len(model.totals)))
     for i, series in enumerate(model.totals):
-        seen, cv = observed.weight[:, i] > 0, changes.get(series.name, SamplingKeys()).cv
+        # The classes of a series at age go on together, whichever of them was lately missing.
+        together = [
+            j for j, other in enumerate(model.totals) if j == i or (series.group and other.group == series.group)
+        ]
+        seen, cv = observed.weight[:, i] > 0, change_of(series).cv
         stated = series.spec.cv or (CATCH_CV if series.kind == "catch" and series.spec.sd is None else 0.0)
-        # A given CV is the whole error: no SD parameter adds to it, and no emphasis scales it.
-        sd[:, i], added[:, i] = (sd_from_cv(cv), 0) if cv else (usual(observed.sd[:, i], seen, sd_from_cv(stated)), 1)
+        sd[:, i], added[:, i] = usual(observed.sd[:, i], seen, sd_from_cv(stated)), usual(observed.added[:, i], seen, 1)
+        if cv:  # a given CV is the whole error: no SD parameter adds to it, and no emphasis scales it
+            sd[:, i], added[:, i] = sd_from_cv(cv), 0
         if series.kind == "catch":  # a catch is recorded in every year that it is taken
-            seen = np.array([series.spec.data is None or not np.isnan(series.spec.data["value"][-RECENT:]).all()])
-            due = schedule(seen, changes.get(series.name, SamplingKeys()).every, years)
+            tables = [model.totals[j].spec.data for j in together]
+            seen = np.array([any(table is None or not np.isnan(table["value"][-RECENT:]).all() for table in tables)])
+            due = schedule(seen, change_of(series).every, years)
         else:
-            due = collected(series, seen)
+            due = collected(series, observed.weight[:, together].sum(axis=1) > 0)
         weight[:, i] = (series.spec.emphasis > 0 if cv else series.spec.emphasis) * due
     sizes = [np.zeros((years, size.shape[1])) for size in observed.sizes]
     for one in model.compositions:
         size = observed.sizes[one.group][:, one.position]
-        fish = changes.get(one.name, SamplingKeys()).sample_size or usual(size, size > 0, one.spec.planned_size)
+        fish = change_of(one).sample_size or usual(size, size > 0, one.spec.planned_size)
         sizes[one.group][:, one.position] = fish * collected(one, size > 0)
     return Observations(np.ones((1, len(model.totals))), sd, added, weight, (), tuple(sizes))
 
 
 def check_sampling(model: Model, changes: dict[str, SamplingKeys]) -> None:
-    totals = [series.name for series in model.totals]
+    totals = list(dict.fromkeys(name for series in model.totals for name in (series.group, series.name) if name))
     for name, change in changes.items():
         require_choice(name, totals + [series.name for series in model.compositions], "data: series")
         if (change.sample_size and name in totals) or (change.cv and name not in totals):

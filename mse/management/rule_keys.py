@@ -41,6 +41,7 @@ def check_rule(rule: RuleKeys) -> None:
             raise InputError(f"rule.{p.name}: this rule needs it. Add it.")
     if own and (rule.f_unit or rule.catch_unit):
         raise InputError("rule: `f_unit` and `catch_unit` serve the built-in rules. Use view.f_at_spr in your own.")
+    changes = ("max_change", "max_decrease", "max_increase")
     for name, value in given.items():
         if own and name not in LIMITS:
             continue
@@ -52,8 +53,8 @@ def check_rule(rule: RuleKeys) -> None:
                 f"rule.{name}: {np.max(value):g} is no fraction of unfished biomass. Write 40% as 0.4, "
                 'or set thresholds = "absolute".'
             )
-        if name in ("rate", "max_rate", "mortality", "min_spr", "share", "max_change") and np.max(value) >= (
-            1 if name == "mortality" else 2
+        if name in ("rate", "max_rate", "mortality", "min_spr", "share", *changes) and np.max(value) >= (
+            1 if name in ("mortality", "max_decrease") else 2
         ):
             raise InputError(f"rule.{name}: {value} looks like a percentage. Write 20% as 0.2.")
         if name in ("levels", "steps") and np.any(np.diff(value) <= 0):
@@ -65,5 +66,7 @@ def check_rule(rule: RuleKeys) -> None:
         raise InputError(
             "rule.quotas: give one for each step, and one more unless `levels` and `f` take over above them."
         )
+    if rule.form == "ices" and np.max(given.get("limit", 0.0)) > np.max(given["trigger"]):
+        raise InputError("rule.limit: it is above `trigger`. Give Blim as the limit, and MSY Btrigger as the trigger.")
     if rule.form == "forty_ten" and rule.thresholds == "absolute" and not {"lower", "upper"} <= given.keys():
         raise InputError("rule: with absolute thresholds, give `lower` and `upper`.")

@@ -101,6 +101,27 @@ def forty_ten(view: View, f: Array, lower: ArrayLike = 0.1, upper: ArrayLike = 0
     return _fish_at(view, f) * _rising(view, lower, upper) * jnp.maximum(ratio(upper, view.status), 1.0)
 
 
+def ices(
+    view: View,
+    f: Array,
+    trigger: Array,
+    limit: Array | None = None,
+    max_decrease: Array | None = None,
+    max_increase: Array | None = None,
+) -> Array:
+    """The ICES advice rule: F falls in proportion to SSB below `trigger`, and the limits on change hold only above it.
+
+    Below `limit`, the catch is no more than leaves next year's SSB at the limit, and is zero if none would.
+    """
+    quota, previous = _fish_at(view, f * _rising(view, 0.0, trigger)), view.previous_quota
+    lowest = None if max_decrease is None else previous * (1 - max_decrease)
+    highest = None if max_increase is None else previous * (1 + max_increase)
+    quota = jnp.where((view.status >= trigger) & (previous > 0), jnp.clip(quota, lowest, highest), quota)
+    if limit is None:
+        return quota
+    return jnp.where(view.status < limit, jnp.minimum(quota, view._most_catch_leaving(limit)), quota)
+
+
 def ramp(view: View, levels: Array, f: Array) -> Array:
     """F in straight lines through the points (`levels`, `f`), and flat beyond them."""
     return _fish_at(view, jnp.interp(view.status, levels, f))
@@ -118,8 +139,8 @@ RULES: dict[str, Callable[..., Array]] = {
     for rule in (
         none, constant_rate, rate_threshold, rate_two_thresholds, constant_catch, conditional_catch_rate,
         conditional_catch_f, conditional_catch_threshold, constant_f, total_mortality, constant_escapement,
-        proportional_escapement, threshold, biomass_based, forty_ten, ramp, stepped,
+        proportional_escapement, threshold, biomass_based, forty_ten, ices, ramp, stepped,
     )
 }  # fmt: skip
 LIMITS = ("max_change", "min_f", "min_quota", "max_quota")
-THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps")
+THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps", "trigger", "limit")

@@ -1,13 +1,14 @@
 """What managers believe about the stock when they set a quota."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.surface.engine import Structure, equilibrium, year
+from assess.surface.engine import Structure, equilibrium, survival, year
 from assess.surface.tracing import ratio
 from mse.operating.world import mature_biomass
 
@@ -26,6 +27,14 @@ class Belief:
         if mature:
             return mature_biomass(self.conditions, self.numbers)
         return year.spawning_at(self.structure, self.conditions, self.numbers, self.recent_level)
+
+    def a_year_later(self, level: ArrayLike) -> Self:
+        """After a year of fishing at `level`. By age, as many recruits come as did this year; by size, none."""
+        now, recruits = self.conditions, self.numbers[:, 0].sum() * (not self.structure.by_size)
+        survivors = year.step(self.numbers, survival(year.mortality_at(now, level), now.rates.m), now.rates.transition)
+        return replace(
+            self, numbers=year.recruit(survivors, now.rates.entry, recruits), recent_level=jnp.asarray(level)
+        )
 
     def catch_at(self, level: ArrayLike) -> Array:
         """The directed fleets' landings at a level of fishing."""
@@ -58,6 +67,7 @@ class View:
     _catch_unit: ArrayLike = 1.0
     _f_unit: Array | None = None
     """The level of fishing that a rule's F of 1 stands for, if F is in such units."""
+    _mature: bool = False
 
     @property
     def numbers(self) -> Array:
@@ -72,6 +82,14 @@ class View:
     def catch_at(self, f: ArrayLike) -> Array:
         """The landings that a fishing mortality would give, on the scale of the stock's reported F."""
         return self._belief.catch_at(year.level_of(self._belief.structure, self._belief.conditions, f))
+
+    def _most_catch_leaving(self, status: ArrayLike) -> Array:
+        """The catch after which next year's `status` is reached; or none, if that takes more than a closure."""
+        belief, needed = self._belief, status * self._threshold_unit
+        highest = equilibrium.highest_level(belief.conditions)
+        return belief.catch_at(
+            equilibrium.root(lambda f: belief.a_year_later(f).biomass(self._mature) - needed, highest, 40)
+        )
 
     def f_at_spr(self, fraction: ArrayLike) -> Array:
         """The F that leaves this fraction of unfished spawning per recruit, or comes nearest to it."""

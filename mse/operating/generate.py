@@ -80,9 +80,8 @@ def past_of(parts: Parts, tables: Assessed | None, x: Floats, deviations: Array 
     ssb = (numbers * year.spawning_output(parts.structure, rates, f)).sum(axis=year.CLASSES)
     young = numbers[..., 0].sum(axis=1)
     median = jnp.exp(jnp.log(young).mean())
-    return Population(
-        rates, f, numbers, ssb, jnp.full_like(young, median), jnp.log(young / median), Mean(median, 0 * median)
-    )
+    expected, curve = jnp.full_like(young, median), Mean(median, 0 * median)
+    return Population(rates, f, numbers, ssb, expected, jnp.log(young / median), curve, young, young)
 
 
 def _replicate(truth: Truth, key: Array, number: Array) -> Replicate:
@@ -97,7 +96,7 @@ def _replicate(truth: Truth, key: Array, number: Array) -> Replicate:
     return Replicate(truth.form, parts, x, past_of(parts, truth.tables, x, deviations), key)
 
 
-def _future(truth: Truth, rates: Rates, young: Recruits, pulse: Array | None) -> Future:
+def _future(truth: Truth, rates: Rates, young: Recruits, pulse: Array | None, errors: Array | None) -> Future:
     structure, fishery = (
         truth.form.stock,
         (rates.f, rates.selectivity, rates.retention, rates.discard_mortality, rates.weights),
@@ -105,7 +104,9 @@ def _future(truth: Truth, rates: Rates, young: Recruits, pulse: Array | None) ->
     years = jnp.arange(max(map(len, jax.tree.leaves(fishery))))
     each = jax.vmap(lambda t: year.conditions(structure, in_year(rates, t), truth.parts.reporting.f_classes))(years)
     undirected = () if all(structure.directed) else (jnp.asarray(each.held), jnp.asarray(each.background))
-    return Future(rates._replace(f=each.rates.f), each.dead, each.harvest, undirected, young.luck, young.bust, pulse)
+    return Future(
+        rates._replace(f=each.rates.f), each.dead, each.harvest, undirected, young.luck, young.bust, pulse, errors
+    )
 
 
 def generate(truth: Truth, seed: Array, number: Array) -> World:
@@ -119,7 +120,8 @@ def generate(truth: Truth, seed: Array, number: Array) -> World:
     for process in truth.processes:
         rates = process.apply(rates, replicate)
     young = truth.recruitment.draw(form, past, key, replicate.years)
-    future = _future(truth, rates, young, pulses.multiplier if pulses else None)
+    errors = next((own for p in truth.processes if (own := p.survival(replicate)) is not None), None)
+    future = _future(truth, rates, young, pulses.multiplier if pulses else None, errors)
 
     typical = jax.tree.map(lambda a: a[: form.years].mean(axis=0), rates)
     start, last_catch = _history_start(truth, past) if form.has_history else _equilibrium_start(truth, typical, young)

@@ -37,6 +37,7 @@ class ScenarioKeys(Section):
     assumed_unfished: PositiveFloat | UnfishedBasis | None = None
     mean_unbiased_data: bool = False
     variation: Literal["held", "continued"] = "held"
+    process_errors: bool = True
     unfished: UnfishedKeys = Field(default_factory=UnfishedKeys)
     recruitment: RecruitmentKeys = Field(default_factory=RecruitmentKeys)
     mortality: MortalityKeys | None = None

@@ -83,7 +83,9 @@ def future_recruitment(
     notes += reading.report()
     rows = Row(**{name: column for name, column in drawn.items() if getattr(given, name) is None})
     known = Row(rows.alpha if alpha is None else alpha, rows.beta if beta is None else beta)
-    _check_curve(given, curve, form, known, past, notes)
+    if walks := parts.year_classes.walks and curve is Mean:
+        notes.append("A random walk has no long run, so future recruitment is AR(1), with the history's spread.")
+    _check_curve(given, curve, form, known, past, walks, notes)
     return FutureRecruitment(
         curve,
         Row(alpha, beta, *_errors(given, curve, form, past, used, "sd" in drawn, notes)),
@@ -143,10 +145,16 @@ def _rows(given: RecruitmentKeys, curve: type[Curve], folder: Path, reading: Rea
 
 
 def _check_curve(
-    given: RecruitmentKeys, curve: type[Curve], form: WorldForm, known: Row, past: Population, notes: list[str]
+    given: RecruitmentKeys,
+    curve: type[Curve],
+    form: WorldForm,
+    known: Row,
+    past: Population,
+    walks: bool,
+    notes: list[str],
 ) -> None:
     """Refuse a curve whose coefficients neither the scenario nor the stock gives."""
-    own, complete = isinstance(past.curve, curve), known.alpha is not None and known.beta is not None
+    own, complete = type(past.curve) is curve, known.alpha is not None and known.beta is not None
     if not own and len(fields(curve)) > 2:
         raise InputError(f"recruitment.form: a {curve.name} curve takes its shape from the stock. Give the stock one.")
     if curve is not Mean and not own and not complete:
@@ -162,7 +170,7 @@ def _check_curve(
             "recruitment: a mean in place of the stock's curve needs `alpha`, and `beta` (0 for no breakpoint)."
         )
     if curve is Mean and form.has_history and known.beta is None:
-        shifted = np.ptp(past.expected_recruits) > 0 and own and not given.mean_years
+        shifted = np.ptp(past.expected_recruits) > 0 and own and not (given.mean_years or walks)
         centre = (
             "`alpha`" if known.alpha is not None else "its present R0" if shifted else "its historical geometric mean"
         )
@@ -187,6 +195,8 @@ def _errors(
     if not (form.has_history or drawn):
         raise InputError("recruitment.sd: a stock with no history needs it. Give the log-scale SD, or 0.")
     seen = _scatter(np.log(past.recruits_at_present) if curve is Mean else past.deviations, used)
+    if past.deviation_sd is not None and type(past.curve) is curve and used.all():
+        seen = seen._replace(sd=past.deviation_sd)
     if not drawn and seen.sd < 1e-6:
         notes.append("Past recruitment has no deviations, so future recruitment has no error. Set `recruitment.sd`.")
     if not drawn and not given.boom_or_bust and seen.sd > WIDEST_LOGNORMAL:

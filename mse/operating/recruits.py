@@ -88,7 +88,7 @@ class FutureRecruitment:
             recruits = jnp.where(self.recentred > 0, past.recruits, past.recruits_at_present)
             own = Mean(jnp.exp(scatter(jnp.log(recruits), self.mean_years).centre), parents(form.stock, past).min())
         alpha, beta = _either(self.given.alpha, own.alpha), _either(self.given.beta, own.beta)
-        curve = replace(own, alpha=alpha, beta=beta) if isinstance(own, self.curve) else self.curve(alpha, beta)
+        curve = replace(own, alpha=alpha, beta=beta) if type(own) is self.curve else self.curve(alpha, beta)
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (form.populations,)), curve).of_biomass(self.eggs_per_weight)
 
     def _last_deviation(self, form: WorldForm, past: Population, curve: Curve) -> Array | None:

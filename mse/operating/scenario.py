@@ -23,6 +23,7 @@ from mse.operating.processes.growth import VaryingGrowth
 from mse.operating.processes.mortality import VaryingMortality
 from mse.operating.processes.process import Process
 from mse.operating.processes.sex_ratio import SexRatio
+from mse.operating.processes.state_space import SurvivalErrors, WanderingSelectivity
 from mse.operating.recruit_settings import future_recruitment
 from mse.operating.world import WorldForm
 
@@ -122,6 +123,10 @@ def _processes(
         notes.append(
             'What varies in time in the stock\'s model stays as at present. Set variation = "continued" to go on.'
         )
+    if keys.process_errors and not keys.history:
+        yield from [WanderingSelectivity()] * bool(model.parts.fleets.at_age)
+        yield from [SurvivalErrors()] * (model.parts.survivors is not None)
+        notes += wording.survival_note(model)
     if keys.bootstrap:
         yield Bootstrap.declare(keys.bootstrap, model.axes)
     if keys.mortality:

@@ -43,6 +43,7 @@ class Future(NamedTuple):
     luck: Array  # [year, population], the multiplier of the stock-recruit curve; 0 in a bust
     bust: Array  # [year, population], the recruits of a bust; 0 otherwise
     pulse: Array | None  # [year], the multiplier of M if biomass is low; None without pulses
+    survival: Array | None  # [year, population, sex, class], the multiplier of survivors; None without such errors
 
 
 class Stock(NamedTuple):
@@ -118,13 +119,12 @@ def _spawning_output(world: World, now: year.Conditions, level: Array) -> Array:
 
 def begin_year(world: World, stock: Stock, now: year.Conditions, t: ArrayLike) -> tuple[Array, Array]:
     """The numbers [population, sex, class] at the start of year `t`, and the recruits among them."""
+    survivors = stock.survivors if world.future.survival is None else stock.survivors * world.future.survival[t]
     # Recruits of age 0 must be known before the year's F is, so their parents die at last year's.
-    spawners = year.spawners(
-        world.form.stock, stock.spawned, stock.survivors, _spawning_output(world, now, stock.level)
-    )
+    spawners = year.spawners(world.form.stock, stock.spawned, survivors, _spawning_output(world, now, stock.level))
     luck, bust = in_year((world.future.luck, world.future.bust), t)
     recruits = world.curve.recruits(spawners) * luck + bust
-    return year.recruit(stock.survivors, now.rates.entry, recruits), recruits
+    return year.recruit(survivors, now.rates.entry, recruits), recruits
 
 
 def mature_biomass(now: year.Conditions, numbers: Array) -> Array:

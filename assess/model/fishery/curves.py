@@ -44,6 +44,10 @@ class CurveKeys(Section):
         return value if isinstance(value, dict) else {"form": value}
 
 
+NO_CURVE = CurveKeys.model_construct(form="by_class", values=Parameter.model_construct(start=1.0, fixed=True))
+"""For a gear that has no curve to estimate."""
+
+
 class Shape(NamedTuple):
     """What curves must share to be evaluated together."""
 

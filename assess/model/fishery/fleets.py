@@ -1,8 +1,10 @@
 """Fleets: their yearly fishing mortality, and the series that they give."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,16 +14,18 @@ from assess.errors import InputError
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
 from assess.model.axes import Axes
-from assess.model.document import Listed, Source, Years
+from assess.model.document import Listed, Range, Source, Years
 from assess.model.draft import Draft
-from assess.model.fishery.curves import CurveKeys
+from assess.model.fishery.curves import NO_CURVE, CurveKeys
+from assess.model.fishery.f_at_age import FAtAge, FAtAgeKeys
 from assess.model.fishery.gear import GearKeys
+from assess.model.observations.at_age import AtAgeKeys
 from assess.model.observations.compositions import CompositionKeys
 from assess.model.observations.series import Kept, Stream
-from assess.model.observations.totals import TotalKeys, TotalSeries
+from assess.model.observations.total_series import TotalKeys, TotalSeries
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.parameters.registry import ByYear
-from assess.model.parameters.slots import Slot, slot
+from assess.model.parameters.slots import Drawn, Point, Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.parameters.variation import Noise, check_keys, declare_sd, emphasis_of
 from assess.model.state import Scored, State
@@ -29,6 +33,7 @@ from assess.model.structure import ONES, STOCK_WEIGHT
 from assess.parts import Static, Yearly, part
 from assess.processes.default import Default
 
+CHANGES = "changes in F"
 ABOVE_MAX_F, ABOVE_MAX_CHANGE = "F above its maximum", "changes in F above their maximum"
 _CATCH_NAMES = {"landed": "catch", "discarded": "discards", "total": "total_catch"}
 
@@ -45,6 +50,7 @@ class FleetKeys(GearKeys):
     f_by_sex: bool | None = None
     constant_f: bool = False
     f_walk: WalkKeys | None = None
+    f_at_age: FAtAgeKeys | None = None
     missing_catch: Literal["zero", "estimate"] | None = None
     directed: bool = True
 
@@ -52,7 +58,19 @@ class FleetKeys(GearKeys):
     def discards(self) -> bool:
         return bool(self.retention) or self.released is not None
 
-    def stream(self, draft: Draft, name: str, position: int, series: TotalKeys | CompositionKeys) -> Stream:
+    @property
+    def totals(self) -> list[TotalKeys]:
+        return [*self.catch, *filter(None, [self.effort])]
+
+    @property
+    def catches(self) -> list[TotalKeys]:
+        """Each series of catch. One at age counts as its sum."""
+        return [*self.catch, *(series.summed for series in self.at_age)]
+
+    def blocks(self, name: str) -> list[CurveKeys]:
+        return [NO_CURVE] if self.f_at_age else super().blocks(name)
+
+    def stream(self, draft: Draft, name: str, position: int, series: TotalKeys | CompositionKeys | AtAgeKeys) -> Stream:
         if series.unit == "ssb":
             raise InputError(f'fleets.{name}: only an index can have unit = "ssb". Use "weight" or "numbers".')
         if series.part == "discarded" and not self.discards:
@@ -82,6 +100,7 @@ class Fleets(Scored):
     walk: Noise | None
     max_f: Floats | float | None
     max_change: Floats | float | None
+    at_age: tuple[FAtAge, ...]
 
     @classmethod
     def declare(
@@ -91,7 +110,9 @@ class Fleets(Scored):
         survey_only: Years | None,
         max_f: float | None,
         max_change: float | None,
+        followed: Collection[str | None],
     ) -> Self:
+        """`followed` are the fleets whose selectivity a survey takes."""
         axes, lag = draft.axes, years_since_catch(survey_only, draft.axes)
         if (
             survey_only
@@ -99,7 +120,10 @@ class Fleets(Scored):
             and not axes.years[0] < survey_only[0] <= survey_only[1] == axes.years[-1]
         ):
             raise InputError(f"survey_only_years: they must be the model's last years, up to {axes.years[-1]}.")
-        by_sex = [any(s.sex for s in one.catch) if one.f_by_sex is None else one.f_by_sex for one in fleets.values()]
+        by_sex = [
+            any(s.sex for s in one.catches) and not one.f_at_age if one.f_by_sex is None else one.f_by_sex
+            for one in fleets.values()
+        ]
         if any(by_sex) and axes.n_sexes == 1:
             raise InputError("fishing or catch by sex needs `sexes = 2` at the top of the model.")
         if not any(fleet.directed for fleet in fleets.values()):
@@ -110,6 +134,8 @@ class Fleets(Scored):
             rows += own * (width // len(own))
         numbers, trend, fished, sd, emphasis = map(np.array, zip(*rows))
         draft.registry.by_year.append(ByYear(numbers, "latest"))
+        sexes = axes.sexes if width > 1 else [""]
+        draft.registry.process_rows[CHANGES] = [f"{name},{sex}".rstrip(",") for name in fleets for sex in sexes]
         return cls(
             slot(numbers.reshape(len(fleets), width, -1)),
             slot(trend.reshape(len(fleets), width)),
@@ -118,32 +144,81 @@ class Fleets(Scored):
             Noise(slot(sd), None, emphasis / width) if emphasis.any() else None,
             max_f,
             max_change,
+            tuple(
+                FAtAge.declare(
+                    draft,
+                    name,
+                    i,
+                    fleet.f_at_age,
+                    _caught_classes(axes, fleet),
+                    bool(max_f or fleet.effort or name in followed),
+                )
+                for i, (name, fleet) in enumerate(fleets.items())
+                if fleet.f_at_age
+            ),
+        )
+
+    def series(
+        self, draft: Draft, name: str, position: int, keys: FleetKeys, own: TotalKeys | AtAgeKeys
+    ) -> TotalSeries:
+        """One of a fleet's series of catch."""
+        registry, fished = draft.registry, np.asarray(self.fished[:, position])
+        yearly = np.reshape(self.f.numbers, self.f.shape)[position].ravel().tolist()
+        yearly += registry.effects_on(self.trend.numbers[position * self.trend.shape[1]])
+        yearly += [number for one in self.at_age if one.fleet == position for number in one.f.numbers]
+        free = tuple(number for number in set(yearly) if not registry.entry(number).fixed)
+        return TotalSeries(
+            f"{name}.{_CATCH_NAMES[own.part]}",
+            name,
+            "catch",
+            own if isinstance(own, TotalKeys) else own.summed,
+            keys.stream(draft, name, position, own),
+            keys.catchability,
+            draft.guesses.f(name),
+            idle=(fished[:, -1 if own.sex == "male" else 0] if own.sex else fished.max(axis=1)) == 0,
+            absorbed_by=free if len(free) > 1 else (),
         )
 
     def totals(self, draft: Draft, name: str, position: int, keys: FleetKeys) -> list[TotalSeries]:
         """One fleet's catch and effort series."""
-        registry, fished = draft.registry, np.asarray(self.fished[:, position])
-        yearly = np.reshape(self.f.numbers, self.f.shape)[position].ravel().tolist()
-        yearly += registry.effects_on(self.trend.numbers[position * self.trend.shape[1]])
-        follows = sum(not registry.entry(number).fixed for number in set(yearly)) > 1
+        found = [self.series(draft, name, position, keys, series) for series in keys.catch]
+        if keys.effort is None:
+            return found
+        effort = self.series(draft, name, position, keys, keys.effort.replace(part="total", unit="numbers"))
+        return [*found, replace(effort, name=f"{name}.effort", kind="effort", spec=keys.effort)]
 
-        def series(word: str, kind: Literal["catch", "effort"], own: TotalKeys, stream: Stream) -> TotalSeries:
-            idle = (fished[:, -1 if own.sex == "male" else 0] if own.sex else fished.max(axis=1)) == 0
-            amount = draft.guesses.f(name)
-            return TotalSeries(
-                f"{name}.{word}", name, kind, own, stream, keys.catchability, amount, None, idle, follows
-            )
+    def rate(self, values: Values, selectivity: Array) -> tuple[Array, Array]:
+        """F [year, fleet, sex, 1], and `selectivity` with the patterns of F at age.
 
-        found = [series(_CATCH_NAMES[s.part], "catch", s, keys.stream(draft, name, position, s)) for s in keys.catch]
-        return found + [series("effort", "effort", s, Stream(Kept.TOTAL, position, ONES)) for s in [keys.effort] if s]
-
-    def rate(self, values: Values) -> Array:
-        """[year, fleet, sex, 1]. A year with only survey data keeps the last catch year's F."""
+        A year with only survey data keeps the last catch year's F, but F at age goes on by its own process.
+        """
         f = jnp.moveaxis(values[self.f], -1, 0) * self.fished
         f = f * values.by_year(self.trend) if values.varies(self.trend) else f
         if self.years_since_catch is not None:
             f = f[jnp.maximum(np.arange(len(f)) - self.years_since_catch, 0)]
-        return f[..., None]
+        f = f[..., None]
+        for one in self.at_age:
+            if one.scaled:
+                level, pattern = one.level_and_selectivity(values[one.f])
+                selectivity = with_gear(selectivity, one.fleet, pattern[:, None])
+            else:
+                level = one.by_class(values[one.f])
+            f = with_gear(f, one.fleet, level[:, None] * self.fished[:, one.fleet, :, None])
+        return f, selectivity
+
+    def unscaled(self) -> Self:
+        """For the likelihood alone: with F at age whole in `f`. Dividing by its mean would tie all ages together."""
+        return replace(self, at_age=tuple(replace(one, scaled=one.level_counts) for one in self.at_age))
+
+    def draw(self, at: Point, key: Array) -> Drawn:
+        """New histories of each F that follows a process."""
+        drawn = [new for one in self.at_age for new in one.draw(at, jax.random.fold_in(key, 1 + one.fleet))]
+        if self.walk is None:
+            return drawn
+        f = at.log(self.f).reshape(-1, len(at.active)).T
+        steps = self.walk.draw(at, jax.random.normal(jax.random.fold_in(key, 0), f.shape)).at[0].set(0.0)
+        walked = jnp.where(self.walk.emphasis[None] > 0, f[:1] + jnp.cumsum(steps, axis=0), f)
+        return [*drawn, (self.f, jnp.exp(walked.T))]
 
     def terms(self, state: State) -> Terms:
         values, rates, terms = state.values, state.stock.rates, {}
@@ -153,16 +228,14 @@ class Fleets(Scored):
         if values.varies(self.trend):
             change += jnp.diff(jnp.log(values.by_year(self.trend)), axis=0)
         if self.walk is not None:
-            terms["changes in F"] = self.walk.penalty(
-                values, change.reshape(len(pairs), -1), pairs.reshape(len(pairs), -1)
-            )
+            terms[CHANGES] = self.walk.penalty(values, change.reshape(len(pairs), -1), pairs.reshape(len(pairs), -1))
         if self.max_change is not None:
             excess = jnp.maximum(jnp.abs(change) - self.max_change, 0.0)
-            terms[ABOVE_MAX_CHANGE] = normal.score(excess, 1.0, 1e5 * pairs / pairs.shape[2])
+            terms[ABOVE_MAX_CHANGE] = normal.barrier(excess, 1e5 * pairs / pairs.shape[2])
         if self.max_f is not None:
             peak = rates.selectivity[:, : state.structure.n_fleets].max(axis=-1)
             excess = jnp.maximum(rates.f[..., 0] * peak - self.max_f, 0.0)
-            terms[ABOVE_MAX_F] = normal.score(excess, 1.0, 2000 * values.active[:, None, None])
+            terms[ABOVE_MAX_F] = normal.barrier(excess, 2000 * values.active[:, None, None])
         return terms
 
 
@@ -172,6 +245,9 @@ def _one_sex(
     """The numbers of the yearly F and of its multiplier, the years fished, and the SD and emphasis of any walk."""
     registry, years, name = draft.registry, list(draft.axes.years), f"{fleet_name}.f" + f".{sex}" * bool(sex)
     fished, one = _fished(draft, fleet_name, keys, sex, survey_only), registry.constant(1.0)
+    if keys.f_at_age:
+        _require_f_at_age_alone(fleet_name, keys)
+        return np.full(len(years), one), one, fished, one, 0.0
     given, ways = keys.f and keys.f.replace(varies=None), (keys.f and keys.f.varies) or []
     if ways and keys.f_walk:
         raise InputError(f"fleets.{fleet_name}: `f_walk` and `f.varies` both say how F varies. Keep one.")
@@ -185,30 +261,50 @@ def _one_sex(
             f"fleets.{fleet_name}.first_f: this `f.varies` leaves no F of the first year alone. Remove it."
         )
     default = Default(draft.guesses.f(fleet_name), 1e-10, 10.0, role="f", steady="only a fleet's own `f` can")
+    yearly = default._replace(random=registry.laplace or bool(walk and walk.random))
     if keys.constant_f or ways:
         numbers = np.full(len(years), registry.scalar(name, keys.first_f or given, default))
     else:
-        first = registry.declare(name, keys.first_f, default, years[:1]) if keys.first_f else np.zeros(0, int)
-        numbers = np.append(first, registry.declare(name, given, default, years[len(first) :]))
+        first = registry.declare(name, keys.first_f, yearly, years[:1]) if keys.first_f else np.zeros(0, int)
+        numbers = np.append(first, registry.declare(name, given, yearly, years[len(first) :]))
         if not draft.open_ended:
             registry.fix(numbers[~fished | survey_only])
     trend = registry.vary(one, ways, registry.target(name)).item() if ways else one
     if walk is None:
         return numbers, trend, fished, one, 0.0
-    return numbers, trend, fished, declare_sd(registry, f"{name}.step_sd", walk.sd), emphasis_of(walk)
+    return numbers, trend, fished, declare_sd(registry, f"{name}.step_sd", walk, numbers), emphasis_of(walk)
+
+
+def _require_f_at_age_alone(name: str, keys: FleetKeys) -> None:
+    for key in ("selectivity", "f", "first_f", "f_by_sex", "constant_f", "f_walk"):
+        if getattr(keys, key):
+            raise InputError(f"fleets.{name}.{key}: `f_at_age` gives both F and selectivity. Remove one of them.")
+
+
+def _caught_classes(axes: Axes, keys: FleetKeys) -> Range | None:
+    """The classes of a fleet's catch at age, with all later ones."""
+    first = min((series.labels(axes, "at_age")[0] for series in keys.at_age), default=None)
+    return None if first is None else (first, axes.labels()[-1])
+
+
+def with_gear(rates: Array, gear: int, own: Array) -> Array:
+    """`rates` [year, gear, sex, class], with one gear's replaced by `own` [year, sex, class]."""
+    years, sexes, classes = jnp.broadcast_shapes(rates[:, 0].shape, own.shape)
+    pieces = rates[:, :gear], own[:, None], rates[:, gear + 1 :]
+    return jnp.concatenate([jnp.broadcast_to(p, (years, p.shape[1], sexes, classes)) for p in pieces if p.size], axis=1)
 
 
 def _fished(draft: Draft, name: str, keys: FleetKeys, sex: str | None, survey_only: np.ndarray) -> np.ndarray:
     """The years in which the fleet fished: all but those with a recorded catch of zero."""
     years = draft.axes.years
-    series = [s for s in keys.catch if s.data is not None and (sex is None or s.sex in (None, sex))]
+    series = [s for s in keys.catches if s.data is not None and (sex is None or s.sex in (None, sex))]
     if not series:
         return np.ones(len(years), dtype=bool)
     values = np.array([s.data["value"] for s in series])
     if np.any(fault := survey_only & ~np.isnan(values).all(axis=0)):
         raise InputError(f"survey_only_years: {name} has a catch in {years[fault][0]}. Remove or correct this key.")
     unknown = np.isnan(values).all(axis=0) & ~survey_only
-    if keys.missing_catch is None and not draft.open_ended and unknown.any():
+    if keys.missing_catch is None and not (draft.open_ended or keys.f_at_age) and unknown.any():
         raise InputError(
             f"fleets.{name}: there is no catch for {years[unknown][0]}. Enter it (0 if the fleet did not "
             'fish), or set missing_catch = "zero" or "estimate".'

@@ -8,13 +8,14 @@ from pydantic import Field
 
 from assess.errors import InputError, require_choice
 from assess.model.draft import Draft
-from assess.model.fishery.curves import CurveKeys
+from assess.model.fishery.curves import NO_CURVE, CurveKeys
 from assess.model.fishery.gear import GearKeys
+from assess.model.observations.at_age import AtAgeKeys
 from assess.model.observations.compositions import CompositionKeys
 from assess.model.observations.sampling import SurveyTiming
 from assess.model.observations.series import Kept, Stream
-from assess.model.observations.totals import TotalKeys, TotalSeries
-from assess.model.parameters.keys import Parameter, WalkKeys
+from assess.model.observations.total_series import TotalKeys, TotalSeries
+from assess.model.parameters.keys import WalkKeys
 from assess.model.structure import ONES, STOCK_WEIGHT
 
 
@@ -26,30 +27,38 @@ class SurveyKeys(GearKeys):
     catchability_walk: WalkKeys | None = None
 
     def blocks(self, name: str) -> list[CurveKeys]:
-        """An index that sees every fish, such as one of SSB, has no curve to estimate."""
-        if self.index is None or self.index.index_kind.selective or self.composition:
+        """An index that sees every fish, such as one of SSB, has no curve to estimate. Numbers at age need none."""
+        if self.has_curve:
             return super().blocks(name)
         if self.selectivity:
-            kind = self.index.index_kind.name
+            kind = self.index and self.index.index_kind.name
             raise InputError(f"surveys.{name}.selectivity: an index of {kind} does not use it. Remove it.")
-        return [CurveKeys(form="by_class", values=Parameter(start=1.0, fixed=True))]
+        return [NO_CURVE]
 
-    def stream(self, draft: Draft, name: str, position: int, series: TotalKeys | CompositionKeys) -> Stream:
+    @property
+    def totals(self) -> list[TotalKeys]:
+        return [self.index] if self.index else []
+
+    @property
+    def has_curve(self) -> bool:
+        if self.composition or (self.index is not None and self.index.index_kind.selective):
+            return True
+        return bool(self.selectivity or self.fleet) if self.at_age else self.index is None
+
+    def stream(self, draft: Draft, name: str, position: int, series: TotalKeys | CompositionKeys | AtAgeKeys) -> Stream:
         if series.part != "landed":
             raise InputError(f"surveys.{name}: `part` is for a fleet's data. Remove it.")
         weight = draft.weight_table(self.weight, STOCK_WEIGHT) if series.unit == "weight" else ONES
         return Stream(Kept.SURVEYED, position, weight)
 
-    def totals(self, draft: Draft, name: str, position: int) -> list[TotalSeries]:
-        if (index := self.index) is None:
-            return []
+    def series(self, draft: Draft, name: str, position: int, own: TotalKeys | AtAgeKeys) -> TotalSeries:
+        index = own if isinstance(own, TotalKeys) else own.summed
         amount = draft.guesses.recruits * draft.guesses.available(self.fleet or name, index.unit)
-        stream = self.stream(draft, name, position, index)
-        return [
-            TotalSeries(
-                f"{name}.index", name, "index", index, stream, self.catchability, amount, self.catchability_walk
-            )
-        ]
+        amount = draft.guesses.f(None) if index.form == "f" else amount
+        stream = self.stream(draft, name, position, own)
+        return TotalSeries(
+            f"{name}.index", name, "index", index, stream, self.catchability, amount, self.catchability_walk
+        )
 
 
 def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: list[str]) -> SurveyTiming | None:

@@ -9,12 +9,11 @@ import numpy as np
 from jax import Array
 
 from assess.arrays import Floats, take
-from assess.likelihoods import normal
 from assess.model import year
 from assess.model.observations.compositions import Compositions
 from assess.model.observations.conversions import AgeingError, SizeAtAge
 from assess.model.observations.series import Fish
-from assess.model.observations.totals import Totals, sampling_sd
+from assess.model.observations.totals import Totals
 from assess.model.parameters.values import Values
 from assess.model.rates import Measurement, Rates, fishing
 from assess.model.state import Observations, Predictions
@@ -59,12 +58,14 @@ class Sampling:
     def measurement(self, structure: Structure, values: Values) -> Measurement:
         totals = self.totals
         return Measurement(
-            values.by_year(totals.catchability),
-            values.by_year(totals.sd) ** 2 * totals.variance_ratio[None],
+            *totals.catchability_and_variance(values),
             tuple(tuple(map(values.by_year, group.parameters)) for group in totals.indices),
             tuple(values.by_year(group.dispersion) for group in self.compositions),
             None if self.ageing is None else self.ageing.matrix(structure, values),
             None if self.size_at_age is None else self.size_at_age.matrix(structure, values),
+            None if totals.power is None else values.by_year(totals.power),
+            None if totals.variance_power is None else values.by_year(totals.variance_power),
+            tuple(None if one.correlation is None else one.correlation.matrix(values)[None] for one in totals.at_age),
         )
 
     def usual(self) -> Self:
@@ -79,14 +80,14 @@ class Sampling:
         exposed = (numbers * year.catchable(structure, f, rates.m))[:, None]
         seen = self.surveys.seen(structure, rates, f, numbers, exposed) if self.surveys else exposed[:, :0]
         spawning = numbers * year.spawning_output(structure, rates, f)
-        fish = Fish(landed * exposed, (dead - landed) * exposed, caught * exposed, seen, numbers, spawning)
+        fish = Fish(landed * exposed, (dead - landed) * exposed, caught * exposed, seen, numbers, spawning, f)
         return Predictions(self.totals.predict(rates, fish), tuple(g.predict(rates, fish) for g in self.compositions))
 
     def simulate(
         self, key: Array, predicted: Predictions, plan: Observations, measurement: Measurement, most: tuple[int, ...]
     ) -> Observations:
         """Random data with the SDs and sample sizes of `plan`. `most` bounds each group's sample size."""
-        totals = normal.simulate(jax.random.fold_in(key, 0), predicted.totals, sampling_sd(plan, measurement))
+        totals = self.totals.simulate(jax.random.fold_in(key, 0), predicted.totals, plan, measurement)
         proportions = tuple(
             group.simulate(
                 jax.random.fold_in(key, n + 1), predicted.proportions[n], plan.sizes[n], measurement, most[n]

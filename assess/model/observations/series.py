@@ -44,6 +44,7 @@ class Fish(NamedTuple):
     surveyed: Array
     numbers: Array  # [year, sex, class], at the start of the year
     spawning: Array  # [year, sex, class], each class's part of SSB
+    f: Array  # [year, sex, class], from all fleets
 
 
 class Stream(NamedTuple):

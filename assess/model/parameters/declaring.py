@@ -1,7 +1,7 @@
 """Declaring parameters together with their variation in time, and laying them out."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from assess.model.axes import Axes
 from assess.model.document import SEXES
 from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.parameters.registry import ByYear, Entry, Labels, Registry
-from assess.model.parameters.slots import Layout, slot
+from assess.model.parameters.slots import Layout, Pattern, slot
 from assess.model.parameters.values import Declared, Parameters, Prior, Varied
 from assess.model.parameters.variation import FORMS, Target, Variation, check_keys
 from assess.processes.default import Default
@@ -32,8 +32,8 @@ class Finished(NamedTuple):
 class Declarations(Registry):
     """A registry in which a parameter that varies gets a second number, which stands for it with its variation."""
 
-    def __init__(self, shared: dict[str, Parameter], axes: Axes, open_ended: bool) -> None:
-        super().__init__(shared, axes.n_sexes, open_ended)
+    def __init__(self, shared: dict[str, Parameter], axes: Axes, open_ended: bool, laplace: bool) -> None:
+        super().__init__(shared, axes.n_sexes, open_ended, laplace)
         self._years = axes.years
         self._variations: list[Variation] = []
         self._varied: dict[int, Varied] = {}
@@ -42,8 +42,8 @@ class Declarations(Registry):
     def entry(self, number: int) -> Entry:
         return self.entries[self._steady.get(number, number)]
 
-    def may_shrink(self, number: int) -> None:
-        super().may_shrink(self._steady.get(number, number))
+    def may_shrink(self, number: int, governed: ArrayLike) -> None:
+        super().may_shrink(self._steady.get(number, number), governed)
 
     def declare(self, name: str, given: Parameter | None, default: Default, labels: Labels) -> np.ndarray:
         if default.steady and given and (given.varies or self.shared.get(given.shared or "", given).varies):
@@ -100,7 +100,8 @@ class Declarations(Registry):
         for number in np.ravel(numbers).tolist():
             super().fix([self._steady.get(number, number), *self.effects_on(number)])
 
-    def finish(self) -> Finished:
+    def finish(self, reach: int | None) -> Finished:
+        """`reach` is that of `Pattern`, or None where a random effect may act on any later year."""
         self.require_all_used()
         named = Counter(entry.name for entry in self.entries if not entry.fixed)
         for name in (name for name, count in named.items() if count > 1 and self._variations):
@@ -113,17 +114,45 @@ class Declarations(Registry):
         start, lower, upper, unit, stage = np.array(columns).reshape(-1, 5).T
         fixed = np.array([entry.start for entry in entries[len(free) :]], dtype=float)
         runaway = np.array([entry.runaway for entry in free], dtype=bool).reshape(-1, 2).T
+        by_year = [one._replace(numbers=position[one.numbers]) for one in self.by_year]
         parameters = Parameters(
-            Layout(tuple(position.tolist()), tuple(entry.log for entry in free)),
+            _layout(position, free, by_year, reach),
             tuple(self._varied.values()),
             Declared(start, lower, upper, unit, stage, runaway, fixed),
             tuple(map(self._priors, sorted({entry.prior[0] for entry in free if entry.prior}))),
             tuple(self._variations),
         )
-        return Finished(parameters, entries, [one._replace(numbers=position[one.numbers]) for one in self.by_year])
+        return Finished(parameters, entries, by_year)
 
     def _priors(self, form: str) -> Prior:
         having = {
             n: (*e.prior[1:], e.lower, e.upper) for n, e in enumerate(self.entries) if e.prior and e.prior[0] == form
         }
         return Prior(form, slot(list(having)), Priors(*np.array(list(having.values())).T))
+
+
+def _layout(position: np.ndarray, free: list[Entry], by_year: list[ByYear], reach: int | None) -> Layout:
+    def those(test: Callable[[Entry], bool]) -> tuple[int, ...]:
+        return tuple(i for i, entry in enumerate(free) if test(entry))
+
+    random = those(lambda entry: entry.random)
+    return Layout(
+        tuple(position.tolist()),
+        tuple(entry.log for entry in free),
+        random,
+        None if reach is None else _pattern(random, by_year, reach),
+        those(lambda entry: entry.role == "correlation" and not entry.log),
+        those(lambda entry: entry.spread),
+    )
+
+
+def _pattern(random: tuple[int, ...], by_year: list[ByYear], reach: int) -> Pattern | None:
+    """The random effects by year, if each acts on one year or is a step of a yearly walk."""
+    place = {position: i for i, position in enumerate(random)}
+    rows = {tuple(place.get(p, -1) for p in row): one.acts_on for one in by_year for row in one.numbers.tolist()}
+    rows = {row: acts_on for row, acts_on in rows.items() if max(row) >= 0}
+    each_once = sorted(i for row in rows for i in row if i >= 0) == list(range(len(random)))
+    local = all(acts == "its year" or (acts == "later years" and min(row[1:]) >= 0) for row, acts in rows.items())
+    if not (each_once and local):
+        return None
+    return Pattern(slot(np.array(list(rows)).T), tuple(acts_on != "its year" for acts_on in rows.values()), reach)

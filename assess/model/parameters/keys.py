@@ -25,6 +25,7 @@ class VariationKeys(Section):
     first_years: Annotated[list[int], Listed] | None = Field(default=None, alias="from")
     data: Source = None
     effect: "Parameter | None" = None
+    random: bool | None = None
 
 
 class Parameter(Section):
@@ -40,6 +41,7 @@ class Parameter(Section):
     stage: Annotated[int, Field(ge=1, le=10)] | None = None
     shared: str | None = None
     varies: Annotated[list[VariationKeys], Listed] | None = None
+    random: bool = False
 
     @classmethod
     def expand(cls, value: object) -> object:

@@ -25,6 +25,8 @@ class ByYear(NamedTuple):
     """At the declared start, at the latest estimate, or at the mean of recent recruitment deviations."""
     unsettled: int = 0
     """How many of the last estimates make poor starts."""
+    acts_on: Literal["its year", "later years", "the next observation"] = "its year"
+    """A walk's step acts on all later years, and one between observations ties years that may lie far apart."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,11 @@ class Entry:
     default_bounds: tuple[bool, bool] = (True, True)
     """Whether the lower, and the upper, bound is only a guard for the optimiser."""
     shrinks: bool = False
-    """Whether this is an SD whose errors other free parameters can absorb."""
+    """Whether this is an SD whose errors other free parameters can absorb, and these are not integrated out."""
+    spread: bool = False
+    """Whether it would shrink if nothing were integrated out."""
+    random: bool = False
+    """Whether this is integrated out of the likelihood."""
 
     @property
     def runaway(self) -> tuple[bool, bool]:
@@ -63,11 +69,15 @@ class Entry:
 class Registry:
     """Collects declarations, and hands out their numbers for use in slots."""
 
-    def __init__(self, shared: dict[str, Parameter], n_sexes: int, open_ended: bool) -> None:
+    def __init__(self, shared: dict[str, Parameter], n_sexes: int, open_ended: bool, laplace: bool) -> None:
+        self.laplace = laplace
+        """Whether all deviations and yearly F are integrated out."""
         self.open_ended = open_ended
         """Whether data are still to come, so that no parameter may be fixed for the lack of them."""
         self.entries: list[Entry] = []
         self.by_year: list[ByYear] = []
+        self.process_rows: dict[str, list[str]] = {}
+        """For the penalty of each process that has several rows, their names."""
         self.shared = shared
         self._used: dict[str, np.ndarray] = {}
         self._n_sexes = n_sexes
@@ -78,6 +88,9 @@ class Registry:
 
     def any_free(self, numbers: ArrayLike) -> bool:
         return any(not self.entry(number).fixed for number in np.ravel(numbers))
+
+    def any_random(self, numbers: ArrayLike) -> bool:
+        return any(self.entry(number).random for number in np.ravel(numbers))
 
     def constant(self, value: float) -> int:
         """An unnamed fixed number."""
@@ -104,8 +117,8 @@ class Registry:
             return self._share(name, given.shared, default, labels)
         if given is not None and given.by_sex:
             raise InputError(f"{name}: `by_sex` does not apply here. Remove it.")
-        first = len(self.entries)
-        self.entries += _entries(name, given, default, labels)
+        first, random = len(self.entries), default.random or (default.deviation and self.laplace)
+        self.entries += _entries(name, given, default._replace(random=random), labels)
         return np.arange(first, len(self.entries))
 
     def _share(self, name: str, shared: str, default: Default, labels: Labels) -> np.ndarray:
@@ -121,11 +134,13 @@ class Registry:
     def fix(self, numbers: ArrayLike) -> None:
         """Fix parameters that the data cannot reach."""
         for number in np.ravel(numbers):
-            self.entries[number] = replace(self.entries[number], fixed=True, prior=None)
+            self.entries[number] = replace(self.entries[number], fixed=True, prior=None, random=False)
 
-    def may_shrink(self, number: int) -> None:
-        """Mark an SD that a penalized fit would shrink."""
-        self.entries[number] = replace(self.entries[number], shrinks=True)
+    def may_shrink(self, number: int, governed: ArrayLike) -> None:
+        """Mark an SD that shrinks, unless the parameters that can absorb its errors are integrated out."""
+        entry, others = self.entries[number], map(self.entry, np.ravel(governed))
+        shrinks = entry.shrinks or not all(other.random or other.fixed for other in others)
+        self.entries[number] = replace(entry, shrinks=shrinks, spread=True)
 
     def require_all_used(self) -> None:
         for name in sorted(self.shared.keys() - self._used.keys()):
@@ -179,6 +194,7 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Label
             prior=None if fixed[i] else priors[i],
             role=default.role,
             default_bounds=(wide or spec.lower is None, wide or spec.upper is None),
+            random=(spec.random or default.random) and not fixed[i],
         )
         _check(entry, positive=default.log)
         entries.append(entry)
@@ -201,6 +217,8 @@ def _check(entry: Entry, positive: bool) -> None:
         form, mean, sd, _ = entry.prior
         if sd <= 0 or (form == "lognormal" and (mean <= 0 or entry.lower < 0)):
             fault = "the prior needs a positive sd, and a lognormal one a positive mean and lower bound."
+        elif entry.random and form != ("lognormal" if entry.log else "normal"):
+            fault = "it is integrated out, so its prior must be lognormal on the log scale, or normal on the linear."
         elif form == "beta" and sd**2 >= (mean - entry.lower) * (entry.upper - mean):
             fault = "no beta distribution between the bounds has this mean and sd. Reduce the sd."
     if fault:

@@ -9,7 +9,7 @@ from jax import Array
 
 from assess.arrays import Floats, take
 from assess.likelihoods.priors import Priors
-from assess.model.parameters.slots import Layout, Point, Slot
+from assess.model.parameters.slots import Layout, Point, Slot, Split
 from assess.model.parameters.variation import Variation, shifted
 from assess.parts import Static, part
 
@@ -59,7 +59,12 @@ class Values(Point):
     """The parameters at one point. `effects` replace those that the variations would give."""
 
     def __init__(
-        self, parameters: Parameters, x: Floats, active: Floats, observed: Floats, effects: list[Array] | None = None
+        self,
+        parameters: Parameters,
+        x: Floats | Split,
+        active: Floats,
+        observed: Floats,
+        effects: list[Array] | None = None,
     ) -> None:
         super().__init__(parameters.layout, x, parameters.declared.fixed, active, observed)
         self._variations, self._given = parameters.variations, effects

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from assess.arrays import Floats, running_sum
 from assess.errors import InputError
@@ -12,11 +14,12 @@ from assess.likelihoods import autoregression, normal
 from assess.likelihoods.normal import Term, Terms
 from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.parameters.registry import ByYear, Labels, Registry, label_text
-from assess.model.parameters.slots import Point, Slot, slot
+from assess.model.parameters.slots import Drawn, Point, Slot, slot
 from assess.parts import Static, Yearly, part
 from assess.processes.default import LATE, Default
 
 OF_A_PROCESS = "it describes a process in time itself"
+CORRELATION = Default(0.0, -0.99, 0.99, False, LATE, unit=0.3, role="correlation", steady=OF_A_PROCESS)
 
 
 def shifted(value: Array, effect: Array, low: float, high: float) -> Array:
@@ -44,14 +47,13 @@ class Target(NamedTuple):
     observed: np.ndarray | None = None
     """The years of those observations, if no more are to come."""
 
-    def declare(
-        self, registry: Registry, word: str, labels: Labels, given: Parameter | None, random: bool
-    ) -> np.ndarray:
+    def declare(self, registry: Registry, word: str, labels: Labels, keys: VariationKeys) -> np.ndarray:
         """Declare effects [row, label], which start at zero."""
         names = [",".join(filter(None, map(label_text, (row, label)))) for row in self.rows for label in labels]
         bound = self.reach * self.unit
-        default = Default(0.0, -bound, bound, False, LATE, unit=self.unit, deviation=random, steady=OF_A_PROCESS)
-        return registry.declare(f"{self.name}.{word}", given, default, names).reshape(len(self.rows), -1)
+        default = Default(0.0, -bound, bound, False, LATE, unit=self.unit, steady=OF_A_PROCESS)
+        default = default._replace(deviation=word != "effect", random=bool(keys.random))
+        return registry.declare(f"{self.name}.{word}", keys.effect, default, names).reshape(len(self.rows), -1)
 
 
 @part
@@ -77,24 +79,43 @@ class Noise:
         """An emphasis acts as a multiplier of precision."""
         return at[self.sd] / jnp.sqrt(jnp.where(self.emphasis > 0, self.emphasis, 1.0))
 
+    def draw(self, at: Point, shocks: Array, before: Array | None = None) -> Array:
+        """Deviations [year, row] from standard normal `shocks`."""
+        rho = at[self.autocorrelation] if self.autocorrelation else 0.0
+        return autoregression.simulate(shocks, self.implied_sd(at), rho, before)
 
-def declare_sd(registry: Registry, name: str, given: Parameter | None, unit: float = 1.0) -> int:
-    """Declare the SD of a process."""
-    if given is None:
+
+def declare_sd(registry: Registry, name: str, keys: VariationKeys, governed: ArrayLike, unit: float = 1.0) -> int:
+    """Declare the SD of a process. That of random effects is estimated, unless it is given."""
+    if (given := keys.sd) is None and not registry.any_random(governed):
         raise InputError(f"{name}: give the variation an `sd`: a number, or {{}} to estimate it.")
     number = registry.scalar(name, given, Default(0.1 * unit, 1e-3 * unit, 10 * unit, stage=LATE, steady=OF_A_PROCESS))
     if registry.entry(number).start <= 0:
         raise InputError(f"{name}: it is zero. Give a positive value, or remove the variation.")
-    registry.may_shrink(number)
+    govern(registry, number, governed, emphasis_of(keys))
     return number
 
 
+def govern(registry: Registry, sd: int, governed: ArrayLike, emphasis: float) -> None:
+    """Record that `sd` is that of the `governed` parameters."""
+    if emphasis != 1 and registry.any_random(governed) and not (entry := registry.entry(sd)).fixed:
+        raise InputError(
+            f"{entry.name}: with an emphasis of {emphasis:g}, its random effects have no true density to estimate "
+            "it from. Fix the SD, or remove the emphasis."
+        )
+    registry.may_shrink(sd, governed)
+
+
 def declare_autocorrelation(registry: Registry, name: str, given: Parameter | None) -> Slot:
-    number = registry.scalar(name, given, Default(0.0, -0.99, 0.99, False, LATE, unit=0.3, steady=OF_A_PROCESS))
-    entry = registry.entry(number)
-    if max(map(abs, (entry.start,) if entry.fixed else (entry.lower, entry.upper))) >= 1:
-        raise InputError(f"{name}: keep it, and its bounds, between -1 and 1.")
+    number = registry.scalar(name, given, CORRELATION)
+    check_correlations(registry, name, number)
     return slot(number)
+
+
+def check_correlations(registry: Registry, name: str, numbers: ArrayLike) -> None:
+    for entry in map(registry.entry, np.ravel(numbers)):
+        if max(map(abs, (entry.start,) if entry.fixed else (entry.lower, entry.upper))) >= 1:
+            raise InputError(f"{name}: keep it, and its bounds, between -1 and 1.")
 
 
 def emphasis_of(keys: VariationKeys) -> float:
@@ -118,6 +139,10 @@ class Variation:
     def penalty(self, at: Point) -> Terms:
         return {}
 
+    def draw(self, at: Point, key: Array) -> Drawn:
+        """New process errors for every year."""
+        return []
+
     def future(self, at: Point, last: Array, shocks: Array, horizon: int) -> Array:
         """The effects [year, row] of years to come, after the `last`, from standard normal `shocks`."""
         return jnp.broadcast_to(last, shocks.shape)
@@ -136,14 +161,14 @@ class Regression(Variation):
                 raise InputError(f"{target.name}.varies: a covariate needs `data`. Give a table by year.")
             design = keys.data["values"][:, 0]
             target = target._replace(unit=target.unit / (np.abs(design).max() or 1.0))
-            return cls(slot(target.declare(registry, "effect", [""], keys.effect, False)), design)
+            return cls(slot(target.declare(registry, "effect", [""], keys)), design)
         firsts = keys.first_years or []
         if not firsts or np.any(np.diff(firsts) <= 0):
             raise InputError(f"{target.name}.varies: give `from` the first year of each later block, in order.")
         design = (np.searchsorted(firsts, target.years, "right")[:, None] == 1 + np.arange(len(firsts))) * 1.0
         if not registry.open_ended and not target.years[0] < firsts[0] <= firsts[-1] <= target.years[-1]:
             raise InputError(f"{target.name}.varies: give `from` years from {target.years[1]} to {target.years[-1]}.")
-        return cls(slot(target.declare(registry, "effect", firsts, keys.effect, False)), design)
+        return cls(slot(target.declare(registry, "effect", firsts, keys)), design)
 
     def effect(self, at: Point) -> Array:
         return jnp.matmul(self.design, at[self.effects].T)
@@ -158,12 +183,14 @@ class Deviations(Variation):
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
-        numbers = target.declare(registry, "deviation", list(target.years), None, True)
+        numbers = target.declare(registry, "deviation", list(target.years), keys)
         registry.by_year.append(ByYear(numbers, "start"))
-        sd, rho = declare_sd(registry, f"{target.name}.deviation_sd", keys.sd, target.unit), None
+        sd, rho = declare_sd(registry, f"{target.name}.deviation_sd", keys, numbers, target.unit), None
         if keys.form == "ar1":
             rho = declare_autocorrelation(registry, f"{target.name}.autocorrelation", keys.autocorrelation)
-        return cls(slot(numbers), Noise(slot([sd]), rho, np.array([emphasis_of(keys)])), f"deviations in {target.name}")
+        label = f"deviations in {target.name}"
+        registry.process_rows[label] = list(map(label_text, target.rows))
+        return cls(slot(numbers), Noise(slot([sd]), rho, np.array([emphasis_of(keys)])), label)
 
     def effect(self, at: Point) -> Array:
         return at[self.effects].T * at.active[:, None]
@@ -172,10 +199,12 @@ class Deviations(Variation):
         counted = at.layout.is_free(self.effects).T * at.active[:, None]
         return {self.label: self.noise.penalty(at, at[self.effects].T, counted)}
 
+    def draw(self, at: Point, key: Array) -> Drawn:
+        return [(self.effects, self.noise.draw(at, jax.random.normal(key, self.effects.shape[::-1])).T)]
+
     def future(self, at: Point, last: Array, shocks: Array, horizon: int) -> Array:
-        rho = at[self.noise.autocorrelation] if self.noise.autocorrelation else 0.0
         moving = at.layout.is_free(self.effects).any(axis=1, keepdims=True).T
-        return autoregression.simulate(shocks * moving, self.noise.implied_sd(at), rho, last)
+        return self.noise.draw(at, shocks * moving, last)
 
 
 @part
@@ -191,11 +220,14 @@ class Walk(Variation):
         steps = (np.arange(len(target.years)) if target.observed is None else np.flatnonzero(target.observed))[1:]
         numbers = np.full((len(target.rows), len(target.years)), registry.constant(0.0))
         if steps.size:
-            numbers[:, steps] = target.declare(registry, "step", list(target.years[steps]), None, True)
-        registry.by_year.append(ByYear(numbers, "start"))
-        sd = declare_sd(registry, f"{target.name}.step_sd", keys.sd, target.unit)
-        noise = Noise(slot([sd]), None, np.array([emphasis_of(keys)]))
-        return cls(slot(numbers), noise, target.label or f"changes in {target.name}", target.series)
+            numbers[:, steps] = target.declare(registry, "step", list(target.years[steps]), keys)
+        registry.by_year.append(
+            ByYear(numbers, "start", acts_on="later years" if target.series is None else "the next observation")
+        )
+        sd = declare_sd(registry, f"{target.name}.step_sd", keys, numbers, target.unit)
+        label = target.label or f"changes in {target.name}"
+        registry.process_rows[label] = list(map(label_text, target.rows))
+        return cls(slot(numbers), Noise(slot([sd]), None, np.array([emphasis_of(keys)])), label, target.series)
 
     def _stepping(self, at: Point) -> Floats:
         """[row, year]: 1 where a step is taken."""
@@ -211,6 +243,9 @@ class Walk(Variation):
     def penalty(self, at: Point) -> Terms:
         return {self.label: self.noise.penalty(at, at[self.effects].T, self._stepping(at).T)}
 
+    def draw(self, at: Point, key: Array) -> Drawn:
+        return [(self.effects, self.noise.draw(at, jax.random.normal(key, self.effects.shape[::-1])).T)]
+
     def future(self, at: Point, last: Array, shocks: Array, horizon: int) -> Array:
         moving = at.layout.is_free(self.effects).any(axis=1, keepdims=True).T
         return last[None] + self.noise.implied_sd(at)[None] * jnp.cumsum(
@@ -221,9 +256,9 @@ class Walk(Variation):
 FORMS: dict[str, tuple[type[Variation], tuple[str, ...]]] = {
     "blocks": (Regression, ("from", "effect")),
     "covariate": (Regression, ("data", "effect")),
-    "independent": (Deviations, ("sd", "emphasis")),
-    "ar1": (Deviations, ("sd", "autocorrelation", "emphasis")),
-    "walk": (Walk, ("sd", "emphasis")),
+    "independent": (Deviations, ("sd", "emphasis", "random")),
+    "ar1": (Deviations, ("sd", "autocorrelation", "emphasis", "random")),
+    "walk": (Walk, ("sd", "emphasis", "random")),
 }
 """Each form's part, and the keys that it takes."""
 

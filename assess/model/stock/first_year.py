@@ -20,12 +20,14 @@ from assess.model.parameters.values import Values
 from assess.model.rates import Rates, fishing
 from assess.model.state import Population, Scored, State
 from assess.model.stock.gamma_sizes import GammaSizeKeys, GammaSizes
+from assess.model.stock.survivors import Survivors
 from assess.model.structure import Structure
 from assess.parts import Static, part
 from assess.processes.default import LATE, Default
 from assess.processes.mortality import survival
 
 LABEL = "first-year numbers"
+USUAL_SD = 2.0
 _STEADY = "it belongs to the first year"
 
 
@@ -34,7 +36,7 @@ class InitialKeys(Section):
     numbers: Parameter | None = None
     sizes: GammaSizeKeys | None = None
     f: Parameter | None = None
-    sd: PositiveFloat = 2.0
+    sd: PositiveFloat | None = None
     emphasis: NonNegativeFloat = 1.0
     around: Numbers | None = None
 
@@ -58,12 +60,17 @@ class FreeNumbers(FirstYear, Scored):
     def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
         axes, first = draft.axes, int(draft.axes.ages is not None)
         numbers = _numbers(draft, keys, _guess(draft)[first:], [f"{label:g}" for label in axes.labels()[first:]])
-        if not (keys.emphasis > 0 and draft.registry.any_free(numbers)):
-            return cls(slot(numbers), keys.sd, None, None)
+        return cls.of(draft, keys, numbers, keys.emphasis > 0 and draft.registry.any_free(numbers))
+
+    @classmethod
+    def of(cls, draft: Draft, keys: InitialKeys, numbers: np.ndarray, penalised: bool) -> Self:
+        axes, sd = draft.axes, keys.sd or USUAL_SD
+        if not penalised:
+            return cls(slot(numbers), sd, None, None)
         around = None if keys.around is None else np.atleast_2d(keys.around)
         if around is not None and (around.size not in (1, axes.n_classes) or np.any(around <= 0)):
             raise InputError(f"initial.around: give {axes.n_classes} positive numbers, one for each class.")
-        return cls(slot(numbers), keys.sd, keys.emphasis, around)
+        return cls(slot(numbers), sd, keys.emphasis, around)
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
         return jnp.pad(values[self.numbers], ((0, 0), (0 if structure.by_size else 1, 0)))
@@ -118,7 +125,13 @@ class EquilibriumNumbers(FirstYear):
         return year.step(r0 * year.equilibrium(surviving, first.transition, first.entry), surviving, first.transition)
 
 
-def declare_first_year(draft: Draft, keys: InitialKeys) -> FirstYear:
+def declare_first_year(draft: Draft, keys: InitialKeys, states: Survivors | None) -> FirstYear:
+    """Where numbers are `states`, the first year's have a penalty only if it is asked for."""
+    if states is not None:
+        if keys.form not in (None, "free") or keys.numbers or keys.sizes or keys.f:
+            raise InputError("initial: with `survival` errors, the first year's numbers are free. Keep only `sd`.")
+        first = np.reshape(states.numbers.numbers, states.numbers.shape)[0]
+        return FreeNumbers.of(draft, keys, first, keys.emphasis > 0 and (keys.sd or keys.around) is not None)
     form = keys.form or ("gamma" if draft.axes.ages is None else "free")
     uses = {"numbers": ("free", "gamma"), "sizes": ("gamma",), "f": ("equilibrium",), "around": ("free",)}
     for key, forms in uses.items():

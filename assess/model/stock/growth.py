@@ -43,10 +43,14 @@ class GrowthKeys(Section):
 
 @part
 class GrowingOlder:
-    """By age, every fish moves up one class, and recruits enter the first."""
+    """By age, every fish moves up one class, and recruits enter the first. With no plus group, the oldest die."""
 
-    def moves(self, structure: Structure, values: Values) -> tuple[None, Array]:
-        return None, jnp.asarray(np.eye(1, len(structure.points))[None])
+    plus_group: Static[bool]
+
+    def moves(self, structure: Structure, values: Values) -> tuple[Array | None, Array]:
+        count = len(structure.points)
+        transition = None if self.plus_group else jnp.asarray(np.eye(count, k=1)[None, None])
+        return transition, jnp.asarray(np.eye(1, count)[None])
 
 
 @part
@@ -95,6 +99,11 @@ class Growth:
         return cls(increment, moult, None, tuple(early["size"].tolist()), early["share"])
 
     @property
+    def parameters(self) -> list[int]:
+        """The numbers of all its parameters."""
+        return [number for own in (*self.increment, *self.moult, *(self.recruit_sizes or ())) for number in own.numbers]
+
+    @property
     def n_sexes(self) -> int:
         """2 if the sexes grow differently."""
         return max(own.shape[0] for own in (*self.increment, *self.moult))
@@ -126,9 +135,13 @@ class Growth:
         return jnp.sqrt(growth.increment(parameters, np.array([structure.points[-1:]]))[1].min())
 
 
-def declare_growth(draft: Draft, keys: GrowthKeys | None, recruits: RecruitmentKeys) -> Growth | GrowingOlder:
+def declare_growth(
+    draft: Draft, keys: GrowthKeys | None, recruits: RecruitmentKeys, plus_group: bool
+) -> Growth | GrowingOlder:
     if draft.axes.ages is None:
+        if not plus_group:
+            raise InputError("plus_group: a model by size always has one. Remove this key.")
         return Growth.declare(draft, keys or GrowthKeys(), recruits)
     if keys or recruits.sizes or recruits.pre_model_sizes:
         raise InputError("growth and recruits' sizes are for models by size. Remove them, or remove `ages`.")
-    return GrowingOlder()
+    return GrowingOlder(plus_group)

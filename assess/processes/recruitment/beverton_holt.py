@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import jax.numpy as jnp
 from jax import Array
 
 from assess.arrays import Floats, ratio
@@ -21,6 +22,11 @@ class BevertonHolt(Curve):
     def through(cls, r0: Array, spr0: Array, steepness: Array) -> Self:
         h = steepness
         return cls(4 * h * r0 / (5 * h - 1), r0 * spr0 * (1 - h) / (5 * h - 1))
+
+    @classmethod
+    def from_slope(cls, slope: Floats, crowding: Floats) -> Self:
+        """R = slope S / (1 + crowding S)."""
+        return cls(jnp.divide(slope, crowding), jnp.reciprocal(crowding))
 
     def recruits(self, spawners: Floats) -> Array:
         return self.alpha * ratio(spawners, self.beta + spawners)

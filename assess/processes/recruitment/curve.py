@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from assess.arrays import Floats
+from assess.errors import InputError
 from assess.parts import part
 from assess.processes.default import Default
 
@@ -28,6 +29,11 @@ class Curve:
     """The parameters that `through` takes by name."""
     through: ClassVar[Callable[..., Self]]
     """A class method (r0, spr0, **parameters): the curve that gives `r0` recruits from `r0 * spr0` spawners."""
+
+    @classmethod
+    def from_slope(cls, slope: Floats, crowding: Floats) -> Self:
+        """The curve with this `slope` at the origin, from which it falls away as `crowding` times spawners grows."""
+        raise InputError(f"recruitment.slope: a {cls.name} curve is not given in this way. Use `r0`, or change `form`.")
 
     def recruits(self, spawners: Floats) -> Array:
         raise NotImplementedError

@@ -25,6 +25,10 @@ class Ricker(Curve):
         compensation = 1.25 * jnp.log(5 * steepness)
         return cls(jnp.exp(compensation) / spr0, compensation / (r0 * spr0))
 
+    @classmethod
+    def from_slope(cls, slope: Floats, crowding: Floats) -> Self:
+        return cls(jnp.asarray(slope), jnp.asarray(crowding))
+
     def recruits(self, spawners: Floats) -> Array:
         return self.alpha * spawners * jnp.exp(-self.beta * spawners)
 

@@ -9,6 +9,9 @@ ESTIMATORS: dict[str, tuple[type[Estimator], tuple[str, ...]]] = {
     "perfect": (Noisy, ()),
     "noisy": (Noisy, ("sd", "autocorrelation")),
     "survey": (Survey, ("series",)),
-    "refit": (Refit, ("model", "inherit", "window", "recent_years", "project_recruitment", "project_f")),
+    "refit": (
+        Refit,
+        ("model", "inherit", "window", "recent_years", "project_recruitment", "project_f", "interim_surveys"),
+    ),
 }
 """Each form's part, and the keys that it takes beside `bias`."""

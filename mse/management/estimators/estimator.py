@@ -31,7 +31,8 @@ class EstimatorKeys(Section):
     window: Annotated[int, Field(ge=3)] | None = None
     recent_years: PositiveInt = 5
     project_recruitment: Literal["recent", "curve"] = "recent"
-    project_f: Literal["last", "recent"] = "last"
+    project_f: Literal["last", "recent", "quota"] = "last"
+    interim_surveys: list[str] | None = None
 
     @classmethod
     def expand(cls, value: object) -> object:

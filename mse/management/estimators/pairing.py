@@ -27,6 +27,7 @@ class Pairing:
     def of(cls, truth: Model, estimator: Model) -> Self:
         _require_namesakes(estimator.totals, truth.totals)
         _require_namesakes(estimator.compositions, truth.compositions)
+        _require_same_plus_groups(estimator, truth)
         for name in estimator.spec.fleets:
             require_choice(name, truth.spec.fleets, "estimator.model: the true stock must have every fleet, and")
         totals, true = [s.name for s in truth.totals], {s.name: s for s in truth.compositions}
@@ -79,6 +80,18 @@ def _require_namesakes(
             raise InputError(
                 f"estimator.model: {series.name} differs in `unit` or `part` from the true stock's. Make them agree."
             )
+
+
+def _require_same_plus_groups(estimator: Model, truth: Model) -> None:
+    def takes_all_later(model: Model) -> dict[str, bool]:
+        return {
+            s.name: s.spec.classes[1] == model.axes.labels()[-1] for s in model.totals if s.group and s.spec.classes
+        }
+
+    true = takes_all_later(truth)
+    for name, own in takes_all_later(estimator).items():
+        if own != true.get(name):
+            raise InputError(f"estimator.model: {name} is a plus group in only one of the two models. Make them agree.")
 
 
 def _pooling(truth: Model, true: CompositionSeries, estimator: Model, own: CompositionSeries) -> np.ndarray:

@@ -19,16 +19,21 @@ from assess.surface.engine import (
     solve,
     survival,
     warm_starts,
+    with_later_numbers,
     year,
 )
 from assess.surface.tracing import Floats, Static, in_year, part, ratio, with_years_of
 from mse.management.estimators.estimator import Advice, Brief, Estimator, Occasion, by_area
 from mse.management.estimators.pairing import Pairing
 from mse.management.estimators.refit_plan import class_maps, plan_refit
+from mse.management.implementation import solve_f
 from mse.management.observation import Monitoring, Sample, planned
 from mse.management.view import Belief
 from mse.operating.randomness import process_key
 from mse.operating.world import World
+
+HIGHEST_INTERIM_F = 3.0
+"""The fully selected F at which a projection gives up taking the whole quota."""
 
 
 class Memory(NamedTuple):
@@ -39,6 +44,8 @@ class Memory(NamedTuple):
     sources: Array
     """The last estimates, followed by what else the next start may be taken from."""
     warm: Array
+    curvature: Array
+    """The last inverse Hessian, if the model has random effects."""
 
 
 class Refitted(NamedTuple):
@@ -61,10 +68,14 @@ class Refit(Estimator[Memory]):
     bias: float
     recent_years: int
     project_by_curve: Static[bool]
-    project_recent_f: Static[bool]
+    project_f: Static[str]
+    interim: tuple[Floats, ...] | None
+    """Which totals, and which compositions of each group, the last year of data has; if it does not have all."""
     sources: Array
     warm: bool
+    curvature: Floats
     warm_starts: Floats
+    first_new_year: Floats
     classes: tuple[Floats, Floats]
     """The matrices of `class_maps`."""
     differentiable: Static[bool] = False
@@ -89,9 +100,11 @@ class Refit(Estimator[Memory]):
             keys.bias,
             keys.recent_years,
             keys.project_recruitment == "curve",
-            keys.project_f == "recent",
+            keys.project_f,
+            None if keys.interim_surveys is None else plan.interim(keys.interim_surveys),
             *plan.first_sources(operating),
-            plan.warm_starts(brief),
+            plan.first_curvature(operating),
+            *plan.warm_starts(brief),
             class_maps(operating.model.axes, plan.window.axes),
         )
 
@@ -109,7 +122,7 @@ class Refit(Estimator[Memory]):
             known = jax.tree.map(
                 lambda whole, old: whole.at[: len(old)].set(old), known, self.pairing.seen(sample, assumed)
             )
-        memory = Memory(known, self.sources, jnp.asarray(self.warm))
+        memory = Memory(known, self.sources, jnp.asarray(self.warm), jnp.asarray(self.curvature))
         return jax.tree.map(lambda a: jnp.repeat(a[None], world.form.populations, axis=0), memory)
 
     def collect(self, occasion: Occasion, level: Array, memory: Memory) -> Memory:
@@ -120,13 +133,13 @@ class Refit(Estimator[Memory]):
         return memory._replace(sample=jax.tree.map(put, memory.sample, seen))
 
     def estimate(self, occasion: Occasion, memory: Memory) -> tuple[Advice, Memory, Array]:
-        areas, kept = jnp.arange(len(occasion.numbers)), (memory.sources, memory.warm)
-        advice, (sources, warm) = lax.cond(
+        areas, kept = jnp.arange(len(occasion.numbers)), memory[1:]
+        advice, carried = lax.cond(
             occasion.due,
             lambda: by_area(partial(self._one_area, occasion), memory, areas, sequential=True),
             lambda: (occasion.advise_from(occasion.numbers), kept),
         )
-        return advice, memory._replace(sources=sources, warm=warm), occasion.earlier[0].sum(axis=-2) @ self.classes[0]
+        return advice, Memory(memory.sample, *carried), occasion.earlier[0].sum(axis=-2) @ self.classes[0]
 
     def window(self, memory: Memory, t: Array) -> tuple[Parts, Floats]:
         """The model with the data that quota year `t` has, and the true totals of its years."""
@@ -137,50 +150,55 @@ class Refit(Estimator[Memory]):
             return array if len(array) in (1, width) else lax.dynamic_slice_in_dim(array, first, width)
 
         whole = replace(self.parts, observed=sample.data, fleets=replace(self.parts.fleets, fished=sample.fished))
-        return with_years_of(whole, whole, cut).until(last - first), cut(sample.expected)
+        parts, expected = with_years_of(whole, whole, cut).until(last - first), cut(sample.expected)
+        return parts if self.interim is None else _with_interim_year(parts, self.interim), expected
 
     def warm_start(self, memory: Memory, t: Array) -> Array:
-        """The last estimates, moved to the years of the refit for quota year `t`."""
-        declared = self.parts.declared
+        """The last estimates, moved to the years of the refit for quota year `t`. States go on into its new years."""
+        declared, parts, new = self.parts.declared, lax.stop_gradient(self.window(memory, t)[0]), self.first_new_year[t]
+        x = jnp.concatenate([declared.start, memory.sources])[self.warm_starts[t]]
         return jnp.clip(
-            jnp.concatenate([declared.start, memory.sources])[self.warm_starts[t]], declared.lower, declared.upper
+            with_later_numbers(parts, x, new, parts.timeline.last + 1 - new), declared.lower, declared.upper
         )
 
     def refit(self, parts: Parts, memory: Memory, t: Array) -> tuple[Refitted, Memory]:
         """Fit a `window`. If that fails, the stock is that of the warm start."""
         warm = self.warm_start(memory, t)
-        solution = solve.refit(lax.stop_gradient(parts), warm, memory.warm)
+        solution, curvature = solve.refit(lax.stop_gradient(parts), warm, memory.warm, memory.curvature)
         converged = solve.succeeded(parts, solution)
         x = jnp.where(converged, solution.x, warm)
         if self.differentiable:
-            x = jnp.where(converged, solve.with_sensitivity(parts, x), x)
+            x = jnp.where(converged, solve.with_sensitivity(parts, x, curvature), x)
         stock = population(parts, parts.values(x))
         age = parts.timeline.last - np.arange(len(stock.ssb))
         settled = (age >= 2) * (age < 7) * float(isinstance(stock.curve, Mean))
         sources = warm_starts.sources_of(x, ratio(settled @ stock.deviations, settled.sum()), stock.numbers)
         found = Refitted(stock, converged, jnp.stack([solution.evaluations, solution.rounds]))
-        return found, memory._replace(sources=lax.stop_gradient(sources), warm=memory.warm | converged)
+        curvature = jnp.where(converged, curvature, memory.curvature)
+        return found, Memory(memory.sample, lax.stop_gradient(sources), memory.warm | converged, curvature)
 
-    def _one_area(self, occasion: Occasion, memory: Memory, area: Array) -> tuple[Advice, tuple[Array, Array]]:
+    def _one_area(self, occasion: Occasion, memory: Memory, area: Array) -> tuple[Advice, tuple[Array, ...]]:
         parts, true_totals = self.window(memory, occasion.t)
         (stock, converged, effort), memory = self.refit(parts, memory, occasion.t)
         numbers = self.bias * stock.numbers[parts.timeline.last].sum(axis=0) @ self.classes[1]
         advice, errors = (
-            occasion.advise(self._project(parts, stock), area, numbers),
+            occasion.advise(self._project(parts, stock, occasion.quota[area]), area, numbers),
             _harvest_errors(parts, stock, true_totals),
         )
         advice = advice._replace(failed=advice.failed | ~converged, harvest_errors=errors, effort=effort)
-        return advice, (memory.sources, memory.warm)
+        return advice, memory[1:]
 
-    def _project(self, parts: Parts, stock: Population) -> Belief:
-        """Step from the last data year to the quota year, with that year's biology."""
+    def _project(self, parts: Parts, stock: Population, quota: Array) -> Belief:
+        """Step from the last data year to the quota year, with that year's biology. `quota` is the one in force."""
         structure, last, reported = parts.structure, parts.timeline.last, parts.reporting.f_classes
         age = last - np.arange(structure.n_years)
         recent = (age >= 0) * (age < self.recent_years) / jnp.minimum(self.recent_years, last + 1)
         rates, now = in_year(stock.rates, last), year.conditions(structure, present_rates(parts, stock), reported)
         numbers, earlier = stock.numbers[last], year.latest_ssb(structure, stock.ssb, last - 1)
         for passed in range(self.lag):
-            f = jnp.tensordot(recent, stock.f, 1) if self.project_recent_f or passed else stock.f[last]
+            f = jnp.tensordot(recent, stock.f, 1) if self.project_f == "recent" or passed else stock.f[last]
+            if self.project_f == "quota" and (passed or self.interim is not None):
+                f = year.mortality_at(now, solve_f(structure, now, numbers, quota, HIGHEST_INTERIM_F)[0])
             output = year.spawning_output(structure, rates, f)
             earlier = jnp.append(earlier[1:], jnp.sum(numbers * output))
             survivors, recruits = year.step(numbers, survival(f, rates.m), rates.transition), stock.recruits @ recent
@@ -190,9 +208,20 @@ class Refit(Estimator[Memory]):
         return Belief(structure, now, numbers * self.bias, year.directed_level(structure, rates, reported))
 
 
+def _with_interim_year(parts: Parts, kept: tuple[Floats, ...]) -> Parts:
+    """`parts` with only the `kept` series in their last year, whose F is then taken from the year before."""
+    seen, last = parts.observed, (np.arange(parts.structure.n_years) == parts.timeline.last)
+    weight, *sizes = (
+        own * jnp.where(last[:, None], mask[None], 1.0) for own, mask in zip((seen.weight, *seen.sizes), kept)
+    )
+    lag = np.zeros(len(last), int) if parts.fleets.years_since_catch is None else parts.fleets.years_since_catch
+    fleets = replace(parts.fleets, years_since_catch=jnp.where(last, jnp.roll(lag, 1) + 1, lag))
+    return replace(parts, observed=seen._replace(weight=weight, sizes=tuple(sizes)), fleets=fleets)
+
+
 def _harvest_errors(parts: Parts, stock: Population, true: Floats) -> Array:
     """The mean relative error of the fitted landings in the window, and their mean absolute one."""
     fitted = parts.sampling.predict(parts.structure, stock.rates, stock.numbers).totals
-    counted = (true > 0) * parts.sampling.totals.is_landings[None] * parts.timeline.active[:, None]
+    counted = (true > 0) * np.array(parts.sampling.totals.landed)[None] * parts.timeline.active[:, None]
     error = ratio(fitted - true, true) * counted
     return ratio(jnp.stack([error.sum(), jnp.abs(error).sum()]), counted.sum())

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from assess.surface.engine import STOCK_WEIGHT, Axes, Model, over_years, warm_starts
-from assess.surface.reading import InputError, check_limit, grid, model_of
+from assess.surface.engine import STOCK_WEIGHT, Axes, Model, over_years, solve, warm_starts
+from assess.surface.reading import InputError, check_limit, grid, model_of, require_choice
 from assess.surface.tracing import compiled
 from mse.management.estimators.estimator import Brief
 from mse.operating.conditioning import read_model
@@ -33,8 +33,29 @@ class RefitPlan(NamedTuple):
             numbers[: min(width, self.history)] = operating.past.numbers[:width]
         return _sources_of(start, np.zeros(()), numbers), self.base is truth and self.history <= width
 
-    def warm_starts(self, brief: Brief) -> np.ndarray:
-        """[year, parameter]: the `start_positions` of each refit."""
+    def first_curvature(self, operating: Operating) -> np.ndarray:
+        """With random effects, the inverse Hessian of the true stock's own fit, if the estimator is that model."""
+        window, truth = self.window, operating.model
+        if self.base is not truth or not truth.has_random_effects:
+            return solve.unknown_curvature(window.parts)
+        own, known = ([entry.name for entry in model.free if not entry.random] for model in (window, truth))
+        inverse = solve.probed(truth.parts, operating.conditioning.draws.mean(axis=0)).inverse
+        same = (np.array(own)[:, None] == np.array(known)[None]) * 1.0
+        unit = window.parts.declared.unit[window.parts.parameters.layout.fixed_effects]
+        return same @ inverse @ same.T + np.diag((1 - same.sum(axis=1)) * unit**2 / 10)
+
+    def interim(self, surveys: list[str]) -> tuple[np.ndarray, ...]:
+        """1 for each total, and for each composition of each group, that belongs to one of these surveys."""
+        model = self.window
+        for name in surveys:
+            require_choice(name, model.spec.surveys, "estimator.interim_surveys")
+        groups = [[s for s in model.compositions if s.group == g.number] for g in model.parts.sampling.compositions]
+        gears = [[s.gear for s in model.totals], *([s.gear for s in group] for group in groups)]
+        return tuple(np.isin(own, surveys) * 1.0 for own in gears)
+
+    def warm_starts(self, brief: Brief) -> tuple[np.ndarray, np.ndarray]:
+        """Each refit's `start_positions` [year, parameter], and the position of the first year that is new to it."""
+        new = np.zeros(len(brief.assessed), dtype=int)
         width, n = self.window.structure.n_years, len(self.window.free)
         table, old_first, old_last = (
             np.tile(n + np.arange(n), (len(brief.assessed), 1)),
@@ -44,8 +65,9 @@ class RefitPlan(NamedTuple):
         for t in np.flatnonzero(brief.assessed).tolist():
             first = max(self.history + t - brief.lag - width + 1, 0)
             table[t] = warm_starts.start_positions(self.window, first - old_first, old_last)
+            new[t] = max(old_last + 1 - (first - old_first), 1)
             old_first, old_last = first, self.history + t - brief.lag - first
-        return table
+        return table, new
 
 
 def plan_refit(brief: Brief) -> RefitPlan:

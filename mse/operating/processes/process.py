@@ -33,7 +33,11 @@ class Pulses(NamedTuple):
 class Process:
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
         """The future's `rates`, with this process in them."""
-        raise NotImplementedError
+        return rates
+
+    def survival(self, replicate: Replicate) -> Array | None:
+        """What multiplies the survivors with which each year begins, as [year, population, sex, class]."""
+        return None
 
     def pulses(self, replicate: Replicate) -> Pulses | None:
         """What it does only in years of low biomass, which the loop decides."""

@@ -17,6 +17,12 @@ class Surveyed(NamedTuple):
     """All at the start of the year."""
     spawning: Array
     """Their parts of SSB."""
+    caught: Array
+    """Those that all fleets kill, in the series' unit."""
+    f: Array
+    """Their fishing mortality from all fleets."""
+    covered: Array
+    """1 for the classes that the series covers."""
 
 
 class IndexKind:

@@ -1,0 +1,22 @@
+"""What SAM's way with missing values adds to a model."""
+
+import jax.numpy as jnp
+
+from assess.likelihoods.normal import Term, Terms
+from assess.model.observations import totals
+from assess.model.parts import Parts
+from assess.model.state import State
+
+
+def missing_values(parts: Parts, state: State) -> Terms:
+    """SAM estimates each missing value as a random effect, and its log SD so enters the search for the mode.
+
+    That matters only where the SD follows the prediction.
+    """
+    own, missing = parts.sampling.totals, (state.observed.weight == 0) * state.values.active[:, None]
+    log_sd = jnp.log(totals.total_sd(state.observed, state.stock.rates.measurement, state.predicted.totals)) * missing
+    guide = sum((one.due @ log_sd[:, place].sum(axis=1) for one, place in zip(own.at_age, own.places_at_age)), 0.0)
+    return {"missing values": Term(jnp.zeros(()), (), guide=guide)}
+
+
+TERMS = {"sam.missing": missing_values}

@@ -1,0 +1,187 @@
+"""One series of totals: its keys, its data and its parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from assess.errors import InputError, require_choice
+from assess.likelihoods.normal import sd_from_cv
+from assess.model.axes import Axes
+from assess.model.document import Sex, Source, one_of
+from assess.model.draft import Draft
+from assess.model.observations.compositions import CompositionSeries
+from assess.model.observations.indices import INDICES
+from assess.model.observations.indices.kind import IndexKind
+from assess.model.observations.series import Kept, SeriesKeys, Stream, unique_name
+from assess.model.parameters.declaring import Declarations
+from assess.model.parameters.keys import Parameter, WalkKeys
+from assess.processes.default import LATE, Default
+
+CATCH_CV = 0.05
+
+
+class TotalKeys(SeriesKeys):
+    unit: Literal["weight", "numbers", "ssb"] = "weight"
+    form: Annotated[str, one_of(INDICES)] | None = None
+    parameters: dict[str, Parameter] = {}
+    sex: Sex | None = None
+    cv: PositiveFloat | None = None
+    sd: Parameter | None = None
+    weights: Source = None
+    variances: Source = None
+    power: Parameter | None = None
+    variance_ratio: PositiveFloat = 1.0
+    offset: NonNegativeFloat = 0.0
+    covers: Literal["classes", "composition"] = "classes"
+
+    @property
+    def index_kind(self) -> type[IndexKind]:
+        return INDICES[self.form or ("ssb" if self.unit == "ssb" else "abundance")]
+
+    @property
+    def typical(self) -> float | None:
+        """The geometric mean of the positive values."""
+        if self.data is None or not np.any(self.data["value"] > 0):
+            return None
+        return float(np.exp(np.log(self.data["value"][self.data["value"] > 0]).mean()))
+
+
+@dataclass(frozen=True)
+class TotalSeries:
+    """A series, and what its gear tells of it."""
+
+    name: str
+    gear: str
+    kind: Literal["catch", "index", "effort"]
+    spec: TotalKeys
+    stream: Stream
+    catchability: Parameter | None = None
+    typical_amount: float = 1.0
+    """Roughly what catchability multiplies, or for effort, F."""
+    walk: WalkKeys | None = None
+    idle: np.ndarray | None = None
+    """The years in which its fleet did not fish."""
+    absorbed_by: tuple[int, ...] = ()
+    """The free yearly F values that can absorb its errors."""
+    group: str | None = None
+    """The name of the series at age that it is one class of."""
+
+
+class Column(NamedTuple):
+    """The numbers of one series' parameters, and its data."""
+
+    catchability: int
+    sd: int
+    data: np.ndarray
+    """The first four fields of `Observations`, as [4, year]."""
+    power: int | None = None
+    variance_power: int | None = None
+
+
+POWER = Default(1.0, 1e-9, 10.0, stage=LATE)
+
+
+def in_order(axes: Axes, found: Sequence[TotalSeries], taken: set[str]) -> list[TotalSeries]:
+    """The series with their final names: catches by part, indices by kind, and then effort."""
+
+    def rank(series: TotalSeries) -> tuple[int, str]:
+        if series.kind == "index":
+            return Kept.SURVEYED, series.spec.index_kind.name
+        return series.stream.kept if series.kind == "catch" else len(Kept), ""
+
+    named = []
+    for series in sorted(found, key=rank):
+        keys = series.spec
+        named.append(replace(series, name=unique_name(taken, series.name + f".{keys.sex}" * bool(keys.sex), keys)))
+        if keys.sex:
+            require_choice(keys.sex, axes.sexes, f"{series.name}.sex (set `sexes = 2` for two)")
+        if series.kind != "index" and (keys.form or keys.parameters or keys.power):
+            raise InputError(f"{series.name}: `form`, `parameters` and `power` are for an index. Remove them.")
+    return named
+
+
+def declare_columns(draft: Draft, totals: list[TotalSeries]) -> list[Column]:
+    registry, columns = draft.registry, []
+    catchabilities, sds = ([declare(draft, series) for series in totals] for declare in (_catchability, _sd))
+    for i, (series, catchability, sd) in enumerate(zip(totals, catchabilities, sds)):
+        data, given = series_data(draft.axes, series, registry.entry(sd).start > 0), series.spec.power
+        if series.walk:
+            seen = None if draft.open_ended else data[3] > 0
+            target = registry.target(f"{series.gear}.catchability")._replace(
+                label="changes in q", series=i, observed=seen
+            )
+            catchability = registry.vary(catchability, [series.walk.variation], target).item()
+        power = registry.scalar(f"{series.name}.power", given, POWER) if given else None
+        columns.append(Column(catchability, sd, data, power))
+        mark_absorbed(registry, series, columns[-1])
+    return columns
+
+
+def mark_absorbed(registry: Declarations, series: TotalSeries, column: Column) -> None:
+    """Mark the series' SD if yearly F, or yearly changes in catchability, can absorb its errors."""
+    effects = {n for n in registry.effects_on(column.catchability) if registry.entry(n).deviation}
+    moving = [number for number in effects if not registry.entry(number).fixed]
+    if absorbing := [*series.absorbed_by, *moving * (len(moving) > 1)]:
+        registry.may_shrink(column.sd, absorbing)
+
+
+def _catchability(draft: Draft, series: TotalSeries) -> int:
+    if series.kind == "catch":
+        return draft.registry.constant(1.0)
+    level, given = series.spec.typical or 1.0, series.catchability
+    start = series.typical_amount / level if series.kind == "effort" else level / series.typical_amount
+    start = given.start if given and isinstance(given.start, float) else start
+    default = Default(start, start / 1e8, start * 1e8, role="scale")
+    return draft.registry.scalar(f"{series.gear}.catchability", given, default)
+
+
+def _states_no_error(keys: TotalKeys) -> bool:
+    return keys.cv is None and keys.sd is None and (keys.data is None or bool(np.isnan(keys.data["sd"]).all()))
+
+
+def _sd(draft: Draft, series: TotalSeries) -> int:
+    if series.spec.sd is None and (series.kind == "catch" or not _states_no_error(series.spec)):
+        return draft.registry.constant(0.0)
+    return draft.registry.scalar(f"{series.name}.sd", series.spec.sd, Default(0.3, 0.02, 5.0, stage=LATE))
+
+
+def series_data(axes: Axes, series: TotalSeries, has_sd_parameter: bool) -> np.ndarray:
+    """A series' values, SDs, shares of its SD parameter's variance, and weights as [4, year]."""
+    keys, years = series.spec, axes.years
+    value, sd = (np.full(len(years), np.nan) if keys.data is None else keys.data[k] for k in ("value", "sd"))
+    if cv := CATCH_CV if series.kind == "catch" and _states_no_error(keys) else keys.cv:
+        sd = np.where(np.isnan(sd), sd_from_cv(cv), sd)
+    present, added = ~np.isnan(value), np.ones(len(years))
+    if keys.weights is not None:
+        weights = np.nan_to_num(keys.weights["values"][:, 0], nan=1.0)
+        sd, added = sd / np.sqrt(weights), 1 / weights
+    if keys.variances is not None:
+        known = keys.variances["values"][:, 0]
+        sd, added = np.where(known > 0, np.sqrt(known), sd), np.where(known > 0, 0.0, added)
+    if keys.offset == 0:
+        if np.any(fault := (value == 0) & (True if series.idle is None else ~series.idle)):
+            raise InputError(
+                f"{series.name}: the zero in {years[fault][0]} cannot be lognormal while the fleet fishes. "
+                "Leave it blank, or set `offset` to a small amount."
+            )
+        present &= value != 0
+    if not has_sd_parameter:
+        if np.any(fault := present & ~(sd > 0)):
+            raise InputError(f"{series.name}: {years[fault][0]} has no positive CV. Enter one, or set `cv`.")
+        sd = np.where(sd > 0, sd, 1.0)
+    return np.array([np.where(present, value, 1.0), np.nan_to_num(sd), added, present * keys.emphasis])
+
+
+def covered_by(axes: Axes, series: TotalSeries, compositions: list[CompositionSeries]) -> np.ndarray:
+    """[year, sex, class], with the same last row as `counted_in`."""
+    keys = series.spec
+    classes = np.tile(axes.within(keys.classes, f"{series.name}.classes"), (len(axes.years) + 1, 1))
+    if keys.covers == "composition":
+        own = [c for c in compositions if (c.gear, c.spec.part, c.by) == (series.gear, keys.part, axes.kind)]
+        if not own:
+            raise InputError(f"{series.name}.covers: {series.gear} has no composition by {axes.kind}. Add one.")
+        classes = classes & (own[0].counted_in(axes) >= 0)
+    return classes[:, None, :] * np.array([keys.sex in (None, sex) for sex in axes.sexes])[None, :, None] * 1.0

@@ -1,0 +1,123 @@
+"""State-space refits of North Sea cod, beside TMB: python benchmarks/state_space.py [REPLICATES]
+
+yearclass is timed over its whole loop, operating model included. TMB is timed on fits alone, as in versus_tmb.py:
+-O3, reused tapes, the loop's own warm starts for parameters and states, a process for each core, and three ways to
+call nlminb. The last two are given the curvature that the loop starts from: its diagonal, or all of it.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+from common import SHARED, command
+from tmb import require_tmb, time_tmb
+
+import assess
+from assess.formats.models import model_of
+from assess.inference.laplace import Laplace
+from assess.inference.solve import refit
+from assess.model.other_years import over_years
+from assess.programs import compiled
+from mse.execution.replay import replay
+from mse.management.estimators.refit import Memory, Refit
+
+COD, REPLAYED = SHARED / "sam" / "nscod" / "model.cfg", 3
+STUDY = """
+years = 20
+scenarios.base.stock = "fit.nc"
+procedures.ices.estimator = "refit"
+[procedures.ices.rule]
+form = "ices"
+f = 0.31
+trigger = 150_000
+max_decrease = 0.2
+max_increase = 0.25
+thresholds = "absolute"
+"""
+
+
+@compiled(0)
+def refit_once(estimator: Refit, memory: Memory, t: int) -> tuple:
+    parts, warm = estimator.window(memory, t)[0], estimator.warm_start(memory, t)
+    solution, curvature = refit(parts, warm, True, memory.curvature)
+    sources = memory.sources.at[: len(warm)].set(solution.x)
+    return parts, warm, solution.objective, memory._replace(sources=sources, curvature=curvature)
+
+
+def data_sets(study: Path) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The data and warm starts of each refit that has new data, as nscod.R reads them; and the loop's objectives."""
+    rows, objectives = [], []
+    for replicate in range(REPLAYED):
+        run = replay(study, "base", "ices", replicate)
+        estimator, memory = run.procedure.estimator, jax.tree.map(lambda a: a[0], run.state.memory)
+        memory = memory._replace(sources=estimator.sources, curvature=estimator.curvature)
+        for t in range(len(run.procedure.assessed)):
+            parts, warm, objective, memory = refit_once(estimator, memory, t)
+            layout, seen = parts.parameters.layout, parts.observed
+            numbers = [layout.of(parts.year_classes.deviations)[:, None], layout.of(parts.survivors.numbers)[:, 0]]
+            fixed = np.where(layout.among_free(layout.correlations), np.arctanh(warm.clip(-0.999999, 0.999999)), warm)
+            row = {
+                "years": parts.timeline.last + 1,
+                "observed": np.log(np.where(seen.weight > 0, seen.totals, 1.0)),
+                "weight": seen.weight * parts.timeline.active[:, None],
+                "fished": parts.fleets.fished,
+                "fixed": fixed[layout.fixed_effects],
+                "log_n": warm[np.hstack(numbers)],
+                "log_f": warm[layout.of(parts.fleets.at_age[0].f)],
+            }
+            rows, objectives = rows + [row] * (t > 0), objectives + [objective] * (t > 0)
+    tables = {name: np.array([np.ravel(row[name]) for row in rows]) for name in rows[0]}
+    return tables | {"m": estimator.parts.mortality.table[:, 0], "inverse": estimator.curvature}, np.array(objectives)
+
+
+@compiled(0)
+def gradients(parts, x, count: int):
+    laplace, (fixed, random) = Laplace.of(parts), parts.parameters.layout.split(x)
+    return jax.lax.fori_loop(
+        0, count, lambda i, mode: laplace(fixed + 1e-3 * (i % 2), mode).mode, laplace.start(random)
+    )
+
+
+def cost_by_years(fit: assess.Fit) -> None:
+    """A marginal gradient of the stock, and of one with its 53 years repeated ten times."""
+    first, count = fit.model.axes.years[0], fit.model.structure.n_years
+    for times in (1, 10):
+        model = model_of(over_years(fit.model.spec, first, first + times * count - 1), open_ended=True)
+        observed = jax.tree.map(lambda a, n=times: np.tile(a, (n, 1)), fit.model.parts.observed)
+        parts = type(model.parts)(**vars(model.parts) | {"observed": observed})
+        x = model.vector(dict(zip(fit.model.names, fit.dataset["estimate"].values)))
+        seconds = []
+        for calls in (1, 20, 220):
+            started = time.perf_counter()
+            assert np.isfinite(gradients(parts, x, calls).factor.log_determinant)
+            seconds.append(time.perf_counter() - started)
+        print(f"{times * count} years: {5 * (seconds[2] - seconds[1]):.2f} ms a gradient")
+
+
+def main() -> None:
+    require_tmb()
+    with tempfile.TemporaryDirectory() as folder:
+        cache, study = str(Path(folder) / "cache"), Path(folder) / "study.toml"
+        for state in ("cold", "cached"):
+            print(f"fit, {state}: {command('fit', COD, '--no-report', cache=cache)['seconds']:.1f} s")
+        fit = assess.fit(COD)
+        fit.save(Path(folder) / "fit", report=False)
+        study.write_text(STUDY.replace("fit.nc", "fit/fit.nc"))
+        tables, ours = data_sets(study)
+        times = time_tmb("nscod", tables, ("gradient", "scaled", "whitened"), ours)
+        run = command("mse", study, "--replicates", sys.argv[1] if len(sys.argv) > 1 else 1000, "--no-report")
+    each = run["loop_seconds"] / run["assessments"]
+    print(
+        f"yearclass: {1e3 * each:.2f} ms an assessment, with {run['gradients_per_assessment']:.1f} gradients; "
+        f"{run['assessments']:,} refits ({run['failed_assessments']} failed) in {run['seconds']:.0f} s, "
+        f"of which compiling {run['compile_seconds']:.0f} s; peak memory {run['peak_mb']:.0f} MB"
+    )
+    print("yearclass is " + ", ".join(f"{own / each:.1f} times as fast as {name}" for name, own in times.items()))
+    cost_by_years(fit)
+
+
+if __name__ == "__main__":
+    main()
