@@ -58,6 +58,7 @@ def simulate(seed=0, q=1.0):
         return pd.DataFrame(counts, pd.Index(YEARS, name="year"), AGES.astype(str)).reset_index()
 
     return SimpleNamespace(
+        recruits=numbers[:, 0],
         ssb=numbers @ (WEIGHT * MATURITY),
         catch=pd.DataFrame({"year": YEARS, "catch": (caught @ WEIGHT * rng.lognormal(0, 0.05, len(YEARS))).round(2)}),
         index=pd.DataFrame(

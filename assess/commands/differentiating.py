@@ -12,8 +12,7 @@ from assess.commands.loading import ModelSource, load, open_result
 from assess.errors import InputError
 from assess.formats.inputs import is_result
 from assess.inference.describe import by_series
-from assess.inference.hessians import hessian_of
-from assess.inference.laplace import EXACT, Mode, marginal
+from assess.inference.laplace import EXACT, Laplace, marginal
 from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_solve, solve, start_at, succeeded
 from assess.inference.unconstrained import joint_frame, prior_jacobian
 from assess.model import named
@@ -100,7 +99,7 @@ class Differentiable:
             return self.objective(parameters, data)
         layout = self.model.parts.parameters.layout
         fixed, random = layout.split(named.estimated_vector(self.model, parameters))
-        return marginal(self._parts(data), jnp.asarray(fixed), Mode(random, hessian_of(layout).no_factor()), EXACT)
+        return marginal(self._parts(data), jnp.asarray(fixed), Laplace.of(self.model.parts).start(random), EXACT)
 
     def predict(self, parameters: Named) -> Prediction:
         """The stock's history, and the expected value of every series in every year."""

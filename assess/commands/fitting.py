@@ -12,7 +12,7 @@ from assess.formats.models import model_of
 from assess.formats.saved import stamp
 from assess.inference import checks, francis
 from assess.inference.describe import components, describe
-from assess.inference.optimiser import Solution
+from assess.inference.optimiser import Solution, Status
 from assess.inference.plausibility import plausibility, shrunken_sds, stiff_penalties
 from assess.inference.process_residuals import linearised, one_step_ahead, process_residuals
 from assess.inference.search import EXTRA_STARTS, SAME_OPTIMUM, best_of, jittered, optima_check
@@ -24,6 +24,11 @@ from assess.progress import progress
 from assess.results.labelled import add_random_residuals, labelled, labelled_parameters
 from assess.results.misfit import misfit_checks
 from assess.runtime import on_all_cores, one_blas_thread
+
+_EXPECTED = (
+    "The Laplace approximation found no minimum with the random effects' Hessian, so it uses their Fisher information. "
+    'Compare its objective and AIC only with fits that have laplace_curvature = "expected" too.'
+)
 
 
 def fit(
@@ -49,27 +54,26 @@ def fit(
     return _fit(with_laplace(load(source), laplace), francis, optimiser, seed)
 
 
-def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
-    parts = model.parts
-    if not model.free:
-        raise InputError(f"{model.spec.name}: every parameter is fixed, so there is nothing to fit. Free one.")
+def _require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None:
+    name, observed = model.spec.name, model.parts.observed
+    if not model.parts.parameters.layout.fixed_effects.size:
+        raise InputError(f"{name}: every parameter is fixed, so there is nothing to fit. Free one.")
     if model.has_random_effects and optimiser is not None:
-        raise InputError(
-            f"{model.spec.name}: a model with random effects is fitted by BFGS alone. Leave out `optimiser`."
-        )
-    if not (parts.observed.weight.any() or any(size.any() for size in parts.observed.sizes)):
-        raise InputError(
-            f"{model.spec.name}: no series has data, so there is nothing to fit. Give a series its `data`."
-        )
+        raise InputError(f"{name}: a model with random effects is fitted by BFGS alone. Leave out `optimiser`.")
+    if not (observed.weight.any() or any(size.any() for size in observed.sizes)):
+        raise InputError(f"{name}: no series has data, so there is nothing to fit. Give a series its `data`.")
     if reweight and not model.compositions:
-        raise InputError(f"{model.spec.name}: there are no compositions to reweight. Leave out --francis.")
+        raise InputError(f"{name}: there are no compositions to reweight. Leave out --francis.")
+
+
+def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tuple[Model, list[Solution]]:
+    """Fits from several starts. If a marginal has no minimum, they are of the model with the expected curvature."""
+    parts, x, rng = model.parts, model.parts.declared.start, np.random.default_rng(seed)
 
     def solve(start: Start) -> Solution:
-        return (
-            compiled_reweighted(optimiser, parts, start).solution
-            if reweight
-            else compiled_solve(optimiser, parts, start)
-        )
+        if reweight and not model.has_random_effects:
+            return compiled_reweighted(optimiser, parts, start).solution
+        return compiled_solve(optimiser, parts, start)
 
     def first(job: int) -> list[Solution]:
         """The second job only compiles, on another core, what the result will need."""
@@ -80,21 +84,31 @@ def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
                 linearised(parts, x)
         return [] if job else [solve(start_at(x, STAGED))]
 
-    x = parts.declared.start
-    with progress(f"Fitting {model.spec.name}"), one_blas_thread():
-        rng = np.random.default_rng(seed)
+    solutions = on_all_cores(first, range(2))[0]
+    may_change = model.has_random_effects and model.spec.laplace_curvature is None
+    if not (may_change and solutions[0].status == Status.SINGULAR):
         # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
-        second = start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED)
-        solutions = [*on_all_cores(first, range(2))[0], solve(second)]
-        if (
-            abs(float(solutions[0].objective - solutions[1].objective)) > SAME_OPTIMUM
-            or best_of(model, solutions).status
-        ):
-            centre = best_of(model, solutions).x
-            solutions += on_all_cores(solve, [start_at(jittered(model, centre, rng)) for _ in range(EXTRA_STARTS)])
+        solutions.append(
+            solve(start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED))
+        )
+        best = best_of(model, solutions)
+        if abs(float(solutions[0].objective - solutions[1].objective)) > SAME_OPTIMUM or best.status:
+            solutions += on_all_cores(solve, [start_at(jittered(model, best.x, rng)) for _ in range(EXTRA_STARTS)])
+    if may_change and best_of(model, solutions).status:
+        spec = model.spec.replace(laplace_curvature="expected", notes=[*model.spec.notes, _EXPECTED])
+        other, found = _search(model_of(spec), reweight, optimiser, seed)
+        return (model, solutions) if best_of(other, found).status else (other, found)
+    return model, solutions
+
+
+def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
+    _require_fittable(model, reweight, optimiser)
+    with progress(f"Fitting {model.spec.name}"), one_blas_thread():
+        model, solutions = _search(model, reweight, optimiser, seed)
         solution, history, found = best_of(model, solutions), None, [optima_check(model, solutions)]
         if reweight:
-            end = compiled_reweighted(optimiser, parts, start_at(solution.x, UNSTAGED, rounds=francis.MOST_ROUNDS))
+            start = start_at(solution.x, UNSTAGED, rounds=francis.MOST_ROUNDS)
+            end = compiled_reweighted(optimiser, model.parts, start)
             solution, history = end.solution, np.asarray(end.history)[~np.isnan(end.history[:, 0])]
             found.append(checks.reweighting_check(model, history, bool(end.settled)))
             model = model_of(francis.reweighted_spec(model, np.asarray(end.multipliers)))

@@ -101,6 +101,10 @@ class Dense:
     def live(self, factor: Factor) -> Array:
         return factor.live[0]
 
+    def widest(self, factor: Factor, unit: Floats) -> Array:
+        """The largest standard error, in `unit`s."""
+        return jnp.max(jnp.sqrt(jnp.diag(factor.inverses[0])) * self.live(factor) / unit)
+
 
 class Banded:
     """A block of years touches only the blocks beside it, so the cost grows in proportion to the years.
@@ -185,6 +189,11 @@ class Banded:
 
     def live(self, factor: Factor) -> Array:
         return factor.live.ravel()[self._order]
+
+    def widest(self, factor: Factor, unit: Floats) -> Array:
+        """The largest standard error, in `unit`s, with the later years known."""
+        variance = jnp.diagonal(factor.inverses, axis1=1, axis2=2).ravel()[self._order]
+        return jnp.max(jnp.sqrt(variance) * self.live(factor) / unit)
 
 
 Hessian = Dense | Banded

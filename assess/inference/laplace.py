@@ -5,9 +5,12 @@
 Here f is the joint negative log-likelihood, u the n random effects that minimise it at fixed effects t, and H its
 Hessian in u. The factorisation is not differentiated: with H^-1 held, the gradient of log det H is that of the trace
 of H^-1 H, and one more solve gives the effect of the mode's moving (Skaug and Fournier 2006).
+
+Where a poorly seen effect has two modes, H turns singular as one of them vanishes, and L falls without limit. The
+Fisher information, which is H's expectation, can then take H's place in the determinant.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self, cast
@@ -35,6 +38,7 @@ EXACT = 1e-8
 _MOST_HESSIANS = 60
 _MOST_STEPS = 25
 _LONGEST_STEP = 2.0
+Product = Callable[[Array, Array, Floats], Array]
 
 
 class Joint(NamedTuple):
@@ -44,6 +48,8 @@ class Joint(NamedTuple):
     """Each with its guide. The mode minimises their sum."""
     normals: Array
     guide: Array
+    roots: tuple[tuple[Array, ...], ...] | None = None
+    """Those of each term, if the Fisher information is to be used."""
 
     @property
     def guided(self) -> Array:
@@ -55,6 +61,13 @@ class Mode(NamedTuple):
 
     effects: Floats
     factor: Factor
+    expected: Factor | None = None
+    """That of the Fisher information, if it is used."""
+
+    @property
+    def spread(self) -> Factor:
+        """That of the inverse covariance of the random effects."""
+        return self.factor if self.expected is None else self.expected
 
 
 class Marginal(NamedTuple):
@@ -71,8 +84,9 @@ def joint_of(parts: Parts) -> Callable[[Array, Array], Joint]:
 
     def joint(fixed: Array, random: Array) -> Joint:
         terms = terms_at(parts, state_at(parts, Split(fixed, random))).values()
-        normals, guide = (sum((getattr(term, key) for term in terms), jnp.zeros(())) for key in Joint._fields[1:])
-        return Joint((jnp.asarray(parts.objective_offset), *(t.value.sum() + t.guide for t in terms)), normals, guide)
+        normals, guide = (sum((getattr(term, key) for term in terms), jnp.zeros(())) for key in ("normals", "guide"))
+        values = jnp.asarray(parts.objective_offset), *(term.value.sum() + term.guide for term in terms)
+        return Joint(values, normals, guide, ((), *(t.roots for t in terms)) if parts.expected_curvature else None)
 
     return joint
 
@@ -85,8 +99,9 @@ class Laplace:
 
         def guided(fixed: Array, random: Array) -> tuple[Array, Joint]:
             found = self._joint(fixed, random)
-            return found.guided, found
+            return found.guided, found._replace(roots=None)
 
+        self._form = jax.eval_shape(self._joint, fixed, random)
         self._slope = pruned(jax.grad(guided, 1, has_aux=True), fixed, random)
         self._guide = pruned(lambda fixed, random: self._joint(fixed, random).guide, fixed, random)
 
@@ -96,39 +111,57 @@ class Laplace:
         return cls(joint_of(parts), hessian_of(layout), *layout.split(np.zeros(len(layout.logged))))
 
     def start(self, effects: Floats) -> Mode:
-        return Mode(jnp.asarray(effects), self.hessian.no_factor())
+        nothing = self.hessian.no_factor()
+        return Mode(jnp.asarray(effects), nothing, None if self._form.roots is None else nothing)
 
     def slope(self, fixed: Array, random: Array) -> Array:
         """The joint's gradient in the random effects."""
         return self._slope(fixed, random)[0]
 
+    def _of_terms(self, numbers: Sequence[int], expected: bool) -> Product:
+        """The Hessian of the sum of some terms, or their Fisher information, times a seed."""
+
+        def value(fixed: Array, random: Array) -> Array:
+            terms = self._joint(fixed, random).terms
+            return sum((terms[number] for number in numbers), jnp.zeros(()))
+
+        def roots(fixed: Array, random: Array) -> list[tuple[Array, ...]]:
+            found = self._joint(fixed, random).roots or ()
+            return [found[number] for number in numbers]
+
+        def information(fixed: Array, random: Array, seed: Floats) -> Array:
+            # Linearising in both arguments uses up every `held`, so that the marginal's gradient sees the weights.
+            jacobian = jax.linearize(pruned(roots, *self._examples), fixed, random)[1]
+            return jax.linear_transpose(jacobian, fixed, random)(jacobian(jnp.zeros_like(fixed), seed))[1]
+
+        def hessian(fixed: Array, random: Array, seed: Floats) -> Array:
+            return jax.jvp(partial(jax.grad(pruned(value, *self._examples), 1), fixed), (random,), (seed,))[1]
+
+        return information if expected else hessian
+
     @cached_property
-    def _terms(self) -> tuple[list[Callable[[Array, Array], Array]], BandSeeds]:
+    def _band(self) -> tuple[list[int], BandSeeds]:
         """The terms that curve in the random effects, and their seeds."""
 
         def term(number: int, fixed: Array, random: Array) -> Array:
             return self._joint(fixed, random).terms[number]
 
-        count = len(jax.eval_shape(self._joint, *self._examples).terms)
-        terms = [pruned(partial(term, number), *self._examples) for number in range(count)]
-        found = [(own, couplings(own, *self._examples)) for own in terms]
-        found = [(own, pattern) for own, pattern in found if pattern is None or pattern.nnz]
-        return [own for own, _ in found], BandSeeds(cast(Banded, self.hessian), [pattern for _, pattern in found])
+        terms = (pruned(partial(term, number), *self._examples) for number in range(len(self._form.terms)))
+        patterns = dict(enumerate(couplings(own, *self._examples) for own in terms))
+        curved = {number: own for number, own in patterns.items() if own is None or own.nnz}
+        return list(curved), BandSeeds(cast(Banded, self.hessian), list(curved.values()))
 
-    def _blocks(self, fixed: Array, random: Array) -> tuple[Array, Array]:
-        """H's blocks, and the guide."""
-
-        def products(slope: Callable[[Array, Array], Array], seeds: Floats) -> Array:
-            return jax.vmap(lambda seed: jax.jvp(partial(slope, fixed), (random,), (seed,))[1])(seeds)
+    def _blocks(self, fixed: Array, random: Array, expected: bool = False) -> Array:
+        def products(numbers: Sequence[int], seeds: Floats) -> Array:
+            return jax.vmap(self._of_terms(numbers, expected), (None, None, 0))(fixed, random, seeds)
 
         if isinstance(self.hessian, Dense):
-            return products(self.slope, jnp.eye(len(random))), self._guide(fixed, random)
-        terms, plan = self._terms
-        blocks = plan.blocks([products(jax.grad(own, 1), seeds) for own, seeds in zip(terms, plan.seeds)])
-        return blocks, self._guide(fixed, random)
+            return products(range(len(self._form.terms)), jnp.eye(len(random)))
+        numbers, plan = self._band
+        return plan.blocks([products([number], seeds) for number, seeds in zip(numbers, plan.seeds)])
 
     def factor_at(self, fixed: Array, random: Array) -> Factor:
-        return self.hessian.factorise(self._blocks(fixed, random)[0], 0.0)
+        return self.hessian.factorise(self._blocks(fixed, random), 0.0)
 
     def _positive_factor(self, blocks: Array) -> tuple[Factor, Array]:
         """The factor of H, with as much added to its diagonal as makes it positive definite; and that amount."""
@@ -170,24 +203,32 @@ class Laplace:
 
     def __call__(self, fixed: Array, mode: Mode, tolerance: ArrayLike = EXACT) -> Marginal:
         """The marginal negative log-likelihood. `tolerance` is the distance left to the mode, in standard errors."""
-        hessian, nothing = self.hessian, (jnp.array(jnp.nan, float), jnp.zeros_like(fixed))
+        hessian, expected, nothing = self.hessian, self._form.roots is not None, (jnp.nan * fixed.sum(), 0 * fixed)
+
+        def beyond_joint(fixed: Array, random: Array) -> tuple[Array, Array]:
+            return self._blocks(fixed, random, expected), self._guide(fixed, random)
 
         def one_hessian(state: tuple[Marginal, Array, Array]) -> tuple[Marginal, Array, Array]:
             last, count, _ = state
             effects, joint, slope = self._approach(fixed, last.mode, tolerance)
-            (blocks, _), pull_back = jax.vjp(self._blocks, fixed, effects)
-            factor, damping = self._positive_factor(blocks)
+            (blocks, _), pull_back = jax.vjp(beyond_joint, fixed, effects)
+            factor, damping = self._positive_factor(self._blocks(fixed, effects) if expected else blocks)
+            mode = Mode(effects, factor, hessian.factorise(blocks, 0.0) if expected else None)
             step = hessian.solve(factor, slope)
             close = (slope @ step <= tolerance**2) & jnp.isfinite(joint)
 
             def finish() -> tuple[Array, Array]:
-                direct, through_mode = pull_back((hessian.half_trace_weights(factor), -jnp.ones(())))
-                value, gradient = self._at_mode(fixed, Mode(effects, factor), through_mode, step)
+                direct, through_mode = pull_back((hessian.half_trace_weights(mode.spread), -jnp.ones(())))
+                value, gradient = self._at_mode(fixed, mode, through_mode, step)
                 return value, gradient + direct
 
             value, gradient = lax.cond(close & (damping == 0), finish, lambda: nothing)
             done = close | ~jnp.isfinite(joint + factor.log_determinant) | (count >= _MOST_HESSIANS)
-            return Marginal(value, gradient, Mode(effects - jnp.where(close, step, 0.0), factor)), count + 1, done
+            return (
+                Marginal(value, gradient, mode._replace(effects=effects - jnp.where(close, step, 0.0))),
+                count + 1,
+                done,
+            )
 
         first = Marginal(*nothing, mode), jnp.array(1), jnp.array(False)
         return lax.while_loop(lambda state: ~state[-1], one_hessian, first)[0]
@@ -207,9 +248,9 @@ class Laplace:
         gradient, should_cancel = pull_back((jnp.ones(()), -moved - step))
         # A term that reached outside the band would leave H times `moved` different from `through_mode`.
         exact = jnp.abs((should_cancel + through_mode) @ moved) <= 1e-4 * jnp.abs(through_mode @ moved) + 1e-12
-        constant = HALF_LOG_TWO_PI * (joint.normals - mode.factor.live.sum())
+        constant = HALF_LOG_TWO_PI * (joint.normals - mode.spread.live.sum())
         value = (
-            joint.guided - joint.guide + mode.factor.log_determinant / 2 + constant - (through_mode + slope / 2) @ step
+            joint.guided - joint.guide + mode.spread.log_determinant / 2 + constant - (through_mode + slope / 2) @ step
         )
         return jnp.where(exact, value, jnp.nan), gradient
 

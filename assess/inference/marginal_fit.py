@@ -20,6 +20,8 @@ from assess.model.parameters.slots import Layout, Split
 from assess.model.parts import Parts
 
 _PROBE = 1e-4
+_WIDEST = 30.0
+"""A random effect whose standard error passes this many units is about to lose its mode."""
 _FINEST = 1e-5
 """The whitened gradient below which rounding hides any gain."""
 
@@ -56,6 +58,7 @@ class _Search(NamedTuple):
     remaining: Array
     rounds: Array
     stalls: Array
+    singular: Array
     done: Array
 
 
@@ -94,6 +97,7 @@ def minimise_marginal(
     layout, laplace, warp = parts.parameters.layout, Laplace.of(parts), Warp(parts)
     box, (fixed, effects), held = warp.box, layout.split(x), jnp.asarray(held)[layout.fixed_effects]
     count, goal = len(fixed), jnp.maximum(tolerance, _FINEST)
+    unit = layout.split(parts.declared.unit).random_effects
     run = jnp.where(most_rounds == 0, 2 * count, count)
 
     def take_turn(search: _Search) -> _Search:
@@ -133,16 +137,18 @@ def minimise_marginal(
         remaining = jnp.sqrt(jnp.maximum(end.decrement, gradient @ first @ gradient))
         stalls, rounds = jnp.where(end.value < search.best.value - 1e-9, 0, search.stalls + 1), search.rounds + 1
         stuck = (stalls >= 2) | ((stalls > 0) & (remaining <= CONVERGED_BELOW))
-        done = (remaining <= goal) | stuck | (rounds >= most_rounds) | ~jnp.isfinite(end.value)
+        singular = laplace.hessian.widest(end.memory.spread, unit) > _WIDEST
+        done = (remaining <= goal) | stuck | singular | (rounds >= most_rounds) | ~jnp.isfinite(end.value)
         # A parameter that was frozen on a bound may leave it in a later fit.
         inverse = end.inverse + jnp.diag(jnp.where(jnp.diag(end.inverse) > 0, 0.0, jnp.diag(first)))
         best = end._replace(gradient=gradient, inverse=inverse)
-        return _Search(best, jnp.array(-1), search.probes, remaining, rounds, stalls, done)
+        return _Search(best, jnp.array(-1), search.probes, remaining, rounds, stalls, singular, done)
 
     z, infinite, zero = jnp.clip(warp.to_z(fixed), box.lower, box.upper), jnp.array(jnp.inf, float), jnp.array(0)
     first = Descent(z, infinite, jnp.zeros(count), infinite, zero, jnp.asarray(inverse), laplace.start(effects))
+    no = jnp.array(False)
     probes = Probes(*(jnp.zeros((2, count, size)) for size in (count, count, len(effects))))
-    search = _Search(first, jnp.where(jnp.any(first.inverse), run, -1), probes, infinite, zero, zero, jnp.array(False))
+    search = _Search(first, jnp.where(jnp.any(first.inverse), run, -1), probes, infinite, zero, zero, no, no)
     return _outcome(layout, warp, lax.while_loop(lambda search: ~search.done, take_turn, search))
 
 
@@ -150,8 +156,8 @@ def _outcome(layout: Layout, warp: Warp, search: _Search) -> MarginalFit:
     best, (hessian, following) = search.best, search.probes.slopes()
     effects, slope = jnp.asarray(best.memory.effects), warp.slope(best.x)
     status = jnp.select(
-        [~jnp.isfinite(best.value), search.remaining <= CONVERGED_BELOW, search.stalls >= 2],
-        [Status.NO_MODE.value, Status.CONVERGED.value, Status.STALLED.value],
+        [~jnp.isfinite(best.value), search.remaining <= CONVERGED_BELOW, search.singular, search.stalls >= 2],
+        [Status.NO_MODE.value, Status.CONVERGED.value, Status.SINGULAR.value, Status.STALLED.value],
         Status.OUT_OF_STEPS.value,
     ).astype(int)
     x, gradient = (

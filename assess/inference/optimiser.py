@@ -33,6 +33,7 @@ class Status(IntEnum):
     STALLED = 2
     NOT_FINITE = 3
     NO_MODE = 4
+    SINGULAR = 5
 
     @property
     def advice(self) -> str:
@@ -43,6 +44,8 @@ class Status(IntEnum):
             "The objective or its gradient is not finite. Check the starts, and any function of your own.",
             "The random effects have no mode to integrate about. Look for a year, a first-year age or an F that no "
             "data reach; give `initial.sd`, or other starts.",
+            "The random effects' Hessian turned singular. Give what the data barely see a smaller SD, or set "
+            'laplace_curvature = "expected".',
         )[self]
 
 

@@ -53,7 +53,7 @@ def curvature(parts: Parts, x: Floats) -> Curvature:
     if not parts.parameters.layout.random:
         return _joint_curvature(parts, x)
     found = probed(parts, x)
-    series, slopes, *rest = _at_mode(parts, x, found.mode.factor)
+    series, slopes, *rest = _at_mode(parts, x, found.mode.spread)
     return Curvature(np.asarray(found.hessian), series, slopes, Integrated(*map(np.asarray, (found.following, *rest))))
 
 

@@ -90,8 +90,8 @@ def parameters_at(parts: Parts, frame: Frame, z: Array, key: Array) -> Array:
     if frame.anchor is None:
         return x
     laplace = Laplace.of(parts)
-    effects, factor = laplace(x, frame.anchor.near(x), CLOSE_ENOUGH).mode
-    return parts.parameters.layout.joined(Split(x, effects + laplace.hessian.draw(factor, key)))
+    mode = laplace(x, frame.anchor.near(x), CLOSE_ENOUGH).mode
+    return parts.parameters.layout.joined(Split(x, mode.effects + laplace.hessian.draw(mode.spread, key)))
 
 
 def joint_frame(parts: Parts, x: np.ndarray) -> Frame:

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.lax import stop_gradient
 from jax.scipy.special import gammaln
 
 from assess.arrays import Floats, ratio, running_sum
 from assess.likelihoods import residuals
+from assess.likelihoods.normal import held
 
 FLOOR = 1e-15
 """Added to predicted proportions, so that a fish in an impossible bin has a finite cost."""
@@ -63,13 +63,13 @@ def _centred(values: Array, used: Array) -> Array:
 
 
 def _count_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
-    return 2 * jnp.sqrt(predicted) * stop_gradient(jnp.sqrt(size))
+    return 2 * jnp.sqrt(predicted) * held(jnp.sqrt(size))
 
 
 def _robust_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
     precision = size / (observed * (1 - observed) + 0.1 / inside.sum())
     fit = jnp.exp(-precision * (observed - predicted) ** 2 / 2)
-    return predicted * stop_gradient(jnp.sqrt(precision * (fit + 0.001) / (fit + 0.01)))
+    return predicted * held(jnp.sqrt(precision * (fit + 0.001) / (fit + 0.01)))
 
 
 def _dirichlet_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
@@ -81,7 +81,7 @@ def _dirichlet_root(observed: Array, predicted: Array, size: Array, inside: Arra
 def _logistic_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
     seen = inside * (observed > 0)
     spread = jnp.log(dispersion) * jnp.sqrt(2 * seen.sum())
-    return jnp.append(_centred(jnp.log(predicted), seen) / stop_gradient(dispersion), spread)
+    return jnp.append(_centred(jnp.log(predicted), seen) / held(dispersion), spread)
 
 
 def effective_size(size: Floats, dispersion: Floats) -> Floats:

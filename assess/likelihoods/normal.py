@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 
 from assess.arrays import TINY, Floats
@@ -34,11 +34,20 @@ Terms = dict[str, Term]
 """Terms under the labels that the summary of a fit lists them by."""
 
 
+@jax.custom_jvp
+def held(weight: Array) -> Array:
+    """A root's weight. It counts as constant in the root's Jacobian, but not in a derivative of that Jacobian."""
+    return weight
+
+
+held.defjvp(lambda weights, _: (weights[0], jnp.zeros_like(weights[0])))
+
+
 def score(deviation: Array, sd: ArrayLike, weight: ArrayLike) -> Term:
     """weight * (log sd + deviation^2 / 2 sd^2). A weight of zero marks a missing value."""
     log_sd = jnp.log(sd)
     value = (log_sd + 0.5 * (deviation / sd) ** 2) * weight
-    return Term(value, (deviation * stop_gradient(jnp.sqrt(weight) / sd),), jnp.broadcast_to(weight, value.shape).sum())
+    return Term(value, (deviation * held(jnp.sqrt(weight) / sd),), jnp.broadcast_to(weight, value.shape).sum())
 
 
 def barrier(excess: Array, weight: ArrayLike) -> Term:
@@ -53,7 +62,7 @@ def with_spread(term: Term, sd: Array, weight: ArrayLike) -> Term:
 
 def spread_root(sd: Array, weight: ArrayLike) -> Array:
     """The root of the information on estimated SDs: 2 for each unit of weight, on the log scale."""
-    return jnp.log(sd) * stop_gradient(jnp.sqrt(2 * weight))
+    return jnp.log(sd) * held(jnp.sqrt(2 * weight))
 
 
 def log_ratio(observed: Floats, predicted: Floats, offset: Floats | float) -> Array:

@@ -99,6 +99,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         declare_growth_data(axes, spec.growth, growth, list(spec.fleets)),
         reporting,
         spec.objective_offset,
+        spec.laplace_curvature == "expected",
         tuple(extra_terms),
     )
     parts = jax.tree.map(np.asarray, parts)

@@ -51,6 +51,8 @@ class Parts:
     growth_data: GrowthData
     reporting: Reporting
     objective_offset: Floats | float
+    expected_curvature: Static[bool]
+    """Whether the Laplace approximation takes the Fisher information in place of the Hessian."""
     extra_terms: Static[tuple["ExtraTerm", ...]]
 
     @property

@@ -42,6 +42,7 @@ class Spec(AxisKeys, _Heading):
     catch_equation: Literal["baranov", "pulse"] = "baranov"
     plus_group: bool = True
     laplace: bool = False
+    laplace_curvature: Literal["observed", "expected"] | None = None
     peel: Literal["last_years", "each_gear"] = "last_years"
     max_f: PositiveFloat | None = None
     max_log_f_change: PositiveFloat | None = None

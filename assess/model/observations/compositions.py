@@ -8,13 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.lax import stop_gradient
 from pydantic import PositiveFloat
 
 from assess.arrays import TINY, Floats
 from assess.errors import InputError, require_choice
 from assess.likelihoods.compositions import DISTRIBUTIONS, FLOOR, Distribution
-from assess.likelihoods.normal import Term, Terms
+from assess.likelihoods.normal import Term, Terms, held
 from assess.model.axes import Axes
 from assess.model.document import Form, Function
 from assess.model.draft import Draft
@@ -185,7 +184,7 @@ class Compositions(Scored):
             for function in (distribution.score, distribution.root)
         )
         emphasis = present * self.emphasis[None]
-        return {self.label: Term(emphasis * score, (root * stop_gradient(jnp.sqrt(emphasis))[..., None],))}
+        return {self.label: Term(emphasis * score, (root * held(jnp.sqrt(emphasis))[..., None],))}
 
     def simulate(self, key: Array, expected: Array, size: Floats, measurement: Measurement, most_fish: int) -> Array:
         """Random proportions. `most_fish` bounds the sample size."""

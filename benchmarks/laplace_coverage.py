@@ -1,0 +1,62 @@
+"""How often does the last SSB's 95% interval hold the truth? python benchmarks/laplace_coverage.py [COUNT [EXAMPLE]]
+
+The data are simulated at each cisco example's estimates, with the harvest SD of 0.091 that made the example.
+Each set is fitted as `fit` does with and without --laplace, but from one start.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+import assess
+from assess.diagnostics.self_test import simulated
+from assess.formats.models import model_of
+from assess.inference.batch import fit_many
+from assess.inference.describe import describe
+from assess.inference.solve import start_at
+from assess.inference.uncertainty import log_interval
+
+HARVEST_SD, SEED = 0.091, 1
+
+
+def last_ssb(model: assess.Model, data: list) -> np.ndarray:
+    """For each data set: whether it converged, the last SSB, its standard error, and the harvest SD."""
+    jobs = [
+        (replace(model.parts, observed=one.observed, growth_data=one.growth_data), start_at(model.parts.declared.start))
+        for one in data
+    ]
+    batch = fit_many(jobs, "Refitting")
+    sd = np.exp(batch.solution.x[:, model.names.index("harvest_sd")])
+    return np.column_stack([batch.converged, batch.series.ssb[:, -1], batch.errors.ssb[:, -1], sd])
+
+
+def report(name: str, found: np.ndarray, truth: float) -> None:
+    """A fit that fails counts as one that does not cover."""
+    converged, ssb, se, sd = found.T
+    lower, upper = log_interval(ssb, se)
+    print(
+        f"{name}: {converged.sum():.0f} of {len(found)} converged; the interval covers "
+        f"{np.mean((lower <= truth) & (truth <= upper) & (converged > 0)):.1%}; median error "
+        f"{np.median(ssb[converged > 0] / truth - 1):+.1%}; median harvest SD {np.median(sd[converged > 0]):.3f}",
+        flush=True,
+    )
+
+
+def main() -> None:
+    for name in sys.argv[2:] or ("cisco", "cisco-size"):
+        fit = assess.fit(name)
+        model = fit.model
+        x = model.vector(dict(zip(model.names, fit.dataset["estimate"].values)) | {"harvest_sd": HARVEST_SD})
+        data = simulated(model, x, int(sys.argv[1]) if len(sys.argv) > 1 else 200, SEED)
+        truth = describe(model.parts, x).series.ssb[-1]
+        report(f"{name}, penalized", last_ssb(model, data), truth)
+        found = last_ssb(model_of(model.spec.replace(laplace=True)), data)
+        if (failed := np.flatnonzero(found[:, 0] == 0)).size:
+            expected = model_of(model.spec.replace(laplace=True, laplace_curvature="expected"))
+            found[failed] = last_ssb(expected, [data[i] for i in failed])
+        report(f"{name}, --laplace ({failed.size} with the expected curvature)", found, truth)
+
+
+if __name__ == "__main__":
+    main()
