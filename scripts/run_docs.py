@@ -36,4 +36,5 @@ if __name__ == "__main__":
             print(f"== {page.name}", flush=True)
             shutil.copy(sys.argv[1], Path(scratch) / "stock.dat")
             shutil.copytree(sys.argv[2], Path(scratch) / "ices-files")
+            shutil.copytree(ROOT / "tests" / "invented_sam", Path(scratch) / "sam-files")
             run_page(page, Path(scratch))

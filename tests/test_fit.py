@@ -13,6 +13,7 @@ from stocks import evaluate
 import assess
 from assess.diagnostics.self_test import simulated
 from assess.inference.batch import fit_many, stacked
+from assess.inference.descent import Box
 from assess.inference.optimiser import Problem, Status, minimise
 from assess.inference.solve import compiled_reweighted, solve_reweighted, start_at
 from assess.model.objective import objective
@@ -118,7 +119,7 @@ def test_a_users_optax_optimiser_reaches_the_same_optimum(small_fit):
 def bounded_least_squares(a, b):
     ones = jnp.ones(a.shape[1])
     return minimise(
-        Problem(lambda x: 0.5 * jnp.sum((a @ x - b) ** 2), lambda x: a.T @ a, -ones, ones, ones, ones),
+        Problem(lambda x: 0.5 * jnp.sum((a @ x - b) ** 2), lambda x: a.T @ a, Box(-ones, ones, ones), ones),
         0 * ones,
         ones < 0,
         tolerance=1e-8,

@@ -80,6 +80,7 @@ CASES = [
         {"f": 0.3},
         {0: 0, 0.1: 0, 0.25: 0.8 * catch_at(0.3), 0.4 - E: catch_at(0.3), 0.4: catch_at(0.3), 1: catch_at(0.3)},
     ),
+    ("ices", {"f": 0.3, "trigger": 0.4}, {0: 0, 0.2: catch_at(0.15), 0.4: catch_at(0.3), 1: catch_at(0.3)}),
     (
         "ramp",
         {"levels": [0, 0.4, 0.8], "f": [0, 0.05, 0.18]},
@@ -103,6 +104,20 @@ def test_a_rule_at_and_around_its_breakpoints(belief, name, parameters, quotas):
     parameters = {key: jnp.array(value, dtype=float) for key, value in parameters.items()}
     for status, expected in quotas.items():
         assert RULES[name](view_at(belief, status), **parameters) == pytest.approx(expected, abs=1e-5), status
+
+
+def test_the_ices_rule_limits_change_only_above_its_trigger_and_rebuilds_to_its_limit(belief):
+    def quota(status, previous=0.0, **more):
+        return RULES["ices"](view_at(belief, status, previous), 0.3, 4.0, max_decrease=0.2, max_increase=0.25, **more)
+
+    def next_ssb(f):
+        z = stocks.M + f * stocks.logistic(stocks.AGES, 2.5, 0.6)
+        alive = NUMBERS[0] * np.exp(-z)
+        return np.array([1000, *alive[:4], alive[4:].sum()]) * np.exp(-0.3 * z) @ (stocks.WEIGHT * stocks.MATURITY)
+
+    assert [quota(4, 10.0), quota(4, 1e4), quota(2, 1e4)] == pytest.approx([12.5, 8000, catch_at(0.15)])
+    assert quota(1, limit=next_ssb(0.03) / 1000) == pytest.approx(catch_at(0.03))
+    assert quota(1, limit=next_ssb(0) / 999) == 0 and quota(1, limit=1.01) == pytest.approx(catch_at(0.075))
 
 
 @pytest.mark.parametrize(

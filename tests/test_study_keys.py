@@ -16,6 +16,7 @@ from mse.operating.keys import ScenarioKeys
 from mse.study.loading import load_study
 
 TESTED = set()
+TESTED |= {("Scenario", "process_errors"), ("Estimator", "interim_surveys")}  # in test_state_space.py
 RATE, F = {"form": "constant_rate", "rate": 0.2}, {"form": "constant_f", "f": 0.3}
 SPR0 = stocks.per_recruit(0)[1]
 GROWTH = {"weight_coefficient": 1e-5, "weight_exponent": 3, "first_length": 20.0, "intercept": 15.0, "slope": 0.75}

@@ -7,7 +7,7 @@ the inputs of its operands (Walther 2008). One that is not known here ends the s
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import TypeAlias, cast
 
 import jax
 import numpy as np
@@ -18,7 +18,7 @@ from scipy import sparse
 
 from assess.arrays import Floats
 
-Depends = sparse.csr_array
+Depends: TypeAlias = sparse.csr_array
 """[element, input]"""
 
 _ADDING = {"add", "add_any", "sub", "neg", "select_n", "convert_element_type", "copy"}

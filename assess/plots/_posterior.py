@@ -15,12 +15,12 @@ from assess.results.posterior import PosteriorResult
 MOST = 12
 
 
-def _prior_density(entry: Entry, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+def _prior_density(entry: Entry, has_states: bool, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """The prior's density between `low` and `high`, on the estimated scale."""
 
     def unscaled(x: np.ndarray) -> np.ndarray:
         if entry.prior is None:
-            return np.ones_like(x)
+            return np.exp(x) if has_states and entry.spread and entry.log else np.ones_like(x)
         form, value = entry.prior[0], jnp.asarray(np.exp(x) if entry.log else x)
         declared = prior_forms.Priors(*jnp.array([*entry.prior[1:], entry.lower, entry.upper]))
         return np.exp(
@@ -58,7 +58,9 @@ def priors(posterior: PosteriorResult, parameters: Sequence[str] | None = None) 
             min(draws.max() + margin, entry.estimated(entry.upper)),
         )
         panel.hist(draws, 40, density=True, color=colour(0), alpha=0.6, label="posterior")
-        panel.plot(*_prior_density(entry, *ends), color=colour(1), label="prior")
+        panel.plot(
+            *_prior_density(entry, posterior.model.parts.survivors is not None, *ends), color=colour(1), label="prior"
+        )
         label(panel, "Logarithm of the value" if entry.log else "Value", "Density", entry.name)
     legend(axes[0])
     return figure

@@ -142,7 +142,7 @@ def _columns(
     powers = by_class("power", POWER), by_class("variance_power", Default(2.0, 1.0, 6.0, False, LATE, unit=0.2))
     columns = [Column(*own) for own in zip(catchability, sd, data, *powers)]
     for one, column in zip(series, columns):
-        mark_absorbed(registry, one, column)
+        mark_absorbed(draft, one, column)
     return columns
 
 

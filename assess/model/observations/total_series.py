@@ -16,7 +16,6 @@ from assess.model.observations.compositions import CompositionSeries
 from assess.model.observations.indices import INDICES
 from assess.model.observations.indices.kind import IndexKind
 from assess.model.observations.series import Kept, SeriesKeys, Stream, unique_name
-from assess.model.parameters.declaring import Declarations
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.processes.default import LATE, Default
 
@@ -116,15 +115,16 @@ def declare_columns(draft: Draft, totals: list[TotalSeries]) -> list[Column]:
             catchability = registry.vary(catchability, [series.walk.variation], target).item()
         power = registry.scalar(f"{series.name}.power", given, POWER) if given else None
         columns.append(Column(catchability, sd, data, power))
-        mark_absorbed(registry, series, columns[-1])
+        mark_absorbed(draft, series, columns[-1])
     return columns
 
 
-def mark_absorbed(registry: Declarations, series: TotalSeries, column: Column) -> None:
-    """Mark the series' SD if yearly F, or yearly changes in catchability, can absorb its errors."""
+def mark_absorbed(draft: Draft, series: TotalSeries, column: Column) -> None:
+    """Mark the series' SD if yearly F, or yearly changes in catchability, can absorb its errors. States always can."""
+    registry, has_states = draft.registry, draft.numbers_are_states
     effects = {n for n in registry.effects_on(column.catchability) if registry.entry(n).deviation}
     moving = [number for number in effects if not registry.entry(number).fixed]
-    if absorbing := [*series.absorbed_by, *moving * (len(moving) > 1)]:
+    if (absorbing := [*series.absorbed_by, *moving * (len(moving) > 1)]) or has_states:
         registry.may_shrink(column.sd, absorbing)
 
 

@@ -138,7 +138,7 @@ class Registry:
 
     def may_shrink(self, number: int, governed: ArrayLike) -> None:
         """Mark an SD that shrinks, unless the parameters that can absorb its errors are integrated out."""
-        entry, others = self.entries[number], map(self.entry, np.ravel(governed))
+        entry, others = self.entries[number], map(self.entry, np.ravel(governed).astype(int))
         shrinks = entry.shrinks or not all(other.random or other.fixed for other in others)
         self.entries[number] = replace(entry, shrinks=shrinks, spread=True)
 

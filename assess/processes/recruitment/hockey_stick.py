@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from assess.arrays import Floats, ratio
 from assess.parts import part
 from assess.processes.default import LATE, Default
-from assess.processes.recruitment import Curve
+from assess.processes.recruitment.curve import Curve
 
 
 @part

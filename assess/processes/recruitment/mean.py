@@ -1,7 +1,7 @@
 """Recruitment with no curve."""
 
 from assess.parts import part
-from assess.processes.recruitment.hockey_stick import HockeyStick as HockeyStick
+from assess.processes.recruitment.hockey_stick import HockeyStick
 
 
 @part
