@@ -12,29 +12,32 @@ from assess.errors import InputError
 
 if TYPE_CHECKING:
     from assess import plots
-    from assess.commands.comparing import compare
+    from assess.commands.comparing import compare, compare_runs
     from assess.commands.diagnosing import diagnose
     from assess.commands.differentiating import Differentiable
     from assess.commands.fitting import fit
+    from assess.commands.forecasting import forecast
     from assess.commands.loading import convert, load, open_result
-    from assess.commands.results import CpueIndex, Diagnostics, Fit, Posterior
+    from assess.commands.results import Comparison, CpueIndex, Diagnostics, Fit, Forecast, Posterior
     from assess.commands.sampling import sample
     from assess.commands.standardising import standardise_cpue
     from assess.formats.examples import copy_example, examples
     from assess.model.model import Model
 
 __all__ = [
-    "CpueIndex", "Diagnostics", "Differentiable", "Fit", "InputError", "Model", "Posterior", "compare", "convert",
-    "copy_example", "diagnose", "examples", "fit", "load", "open_result", "plots", "sample", "standardise_cpue",
+    "Comparison", "CpueIndex", "Diagnostics", "Differentiable", "Fit", "Forecast", "InputError", "Model", "Posterior",
+    "compare", "compare_runs", "convert", "copy_example", "diagnose", "examples", "fit", "forecast", "load",
+    "open_result", "plots", "sample", "standardise_cpue",
 ]  # fmt: skip
 
 _HOMES = {
-    "commands.comparing": ("compare",),
+    "commands.comparing": ("compare", "compare_runs"),
+    "commands.forecasting": ("forecast",),
     "commands.diagnosing": ("diagnose",),
     "commands.differentiating": ("Differentiable",),
     "commands.fitting": ("fit",),
     "commands.loading": ("convert", "load", "open_result"),
-    "commands.results": ("CpueIndex", "Diagnostics", "Fit", "Posterior"),
+    "commands.results": ("Comparison", "CpueIndex", "Diagnostics", "Fit", "Forecast", "Posterior"),
     "commands.sampling": ("sample",),
     "commands.standardising": ("standardise_cpue",),
     "formats.examples": ("copy_example", "examples"),

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import assess  # noqa: F401  (turns on float64)
 
 if TYPE_CHECKING:
+    from assess.surface.advice import View
     from mse import plots
     from mse.commands.results import Results, Tuned, open_results
     from mse.commands.running import run
     from mse.commands.tuning import tune
-    from mse.management.view import View
     from mse.simulation.run import Run
 
 __all__ = ["Results", "Run", "Tuned", "View", "open_results", "plots", "run", "tune"]
@@ -23,7 +23,6 @@ _HOMES = {
     "Results": "commands.results",
     "Run": "simulation.run",
     "Tuned": "commands.results",
-    "View": "management.view",
     "open_results": "commands.results",
     "run": "commands.running",
     "tune": "commands.tuning",
@@ -34,6 +33,8 @@ def __getattr__(name: str) -> object:
     """Import each name on first use."""
     if name == "plots":
         return import_module("mse.plots")
+    if name == "View":
+        return import_module("assess.surface.advice").View
     if name not in _HOMES:
         raise AttributeError(f"module 'mse' has no attribute '{name}'")
     return getattr(import_module(f"mse.{_HOMES[name]}"), name)

@@ -108,7 +108,10 @@ def boxes(results: StudyResult, scenario: str | None = None, procedures: Sequenc
 
 
 def fans(results: StudyResult, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
-    """Biomass and catch by year: the median, the central 50% and 90%, and the same three replicates in each row."""
+    """Biomass and catch by year: the median, the central 50% and 90%, and the same three replicates in each row.
+
+    Any history is black, and the limit of `risk` is dotted.
+    """
     if "biomass" not in results.dataset:
         raise InputError("this study kept no trajectories. Set `trajectories` in it, or run fewer procedures.")
     names, data = (_procedures(results, procedures, 6), results.dataset.sel(scenario=results._scenario(scenario)))
@@ -122,10 +125,18 @@ def fans(results: StudyResult, scenario: str | None = None, procedures: Sequence
             panel.plot(data["year"], middle, color=colour(0), linewidth=2)
             for number, path in enumerate(paths[:3]):
                 panel.plot(data["year"], path, color=colour(number + 1), linewidth=0.7, scaley=False)
+            if f"past_{quantity}" in data:
+                past = data[f"past_{quantity}"].isel(past_year=slice(-max(data.sizes["year"], 15), None))
+                panel.plot(past["past_year"], past, color="black", linewidth=1.3)
+            if quantity == "biomass" and "risk_limit" in data:
+                panel.axhline(float(data["risk_limit"]), color="#8b2e24", linestyle=":")
             label(panel, "Year", f"{quantity.capitalize()} ({text(data.attrs['catch_unit'] or 'catch units')})", name)
     for panel, quantity in zip(axes, ("biomass", "catch")):
         top = data[quantity].sel(procedure=names).sum("area").quantile(0.95, "trajectory").max()
-        panel.set_ylim(0, 1.1 * float(top) if top > 0 else 1)
+        history = [
+            np.nanmax(line.get_ydata(), initial=0) for line in panel.lines if line.get_color() in ("black", "#8b2e24")
+        ]
+        panel.set_ylim(0, 1.1 * max(float(top), *history, 0) or 1)
     return figure
 
 

@@ -7,11 +7,11 @@ import stocks
 
 import assess
 import mse
+from assess.advice.rules import RULES
 from assess.formats.sheet import TableFile
 from assess.limits import LIMITS
 from assess.model.spec import Spec
 from mse.management.procedure import ProcedureKeys
-from mse.management.rules import RULES
 from mse.operating.keys import ScenarioKeys
 from mse.simulation.metrics import METRICS, ON_REQUEST
 from mse.study.spec import StudySpec

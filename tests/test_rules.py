@@ -6,12 +6,12 @@ import stocks
 from scipy import optimize
 
 import assess
+from assess.advice.catch_solver import solve_f
+from assess.advice.harvest_control import Limits
+from assess.advice.rules import RULES
+from assess.advice.view import Belief, View
 from assess.model import year
 from mse.execution.replay import replay
-from mse.management.harvest_control import Limits
-from mse.management.implementation import solve_f
-from mse.management.rules import RULES
-from mse.management.view import Belief, View
 from mse.operating.world import conditions_in
 from mse.simulation.metrics import METRICS
 from mse.simulation.run import Run

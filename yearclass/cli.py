@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from yearclass import advice
+from yearclass.options import Francis, Input, Laplace, NoReport, Out, Replicates, Seed, Set, Study, changes_of
 from yearclass.session import deliver, guarded
 
 app = typer.Typer(
@@ -21,17 +23,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-Input = Annotated[
-    str,
-    Argument(metavar="INPUT", help="A model file, an ASAP 3 file, SAM's model.cfg, a Lowestoft folder or an example."),
-]
-Study = Annotated[str, Argument(metavar="STUDY", help="A study file, an example's name, a fit.nc or a posterior.nc.")]
-Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
-Seed = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="Seeds every random draw.")]
-NoReport = Annotated[bool, Option("--no-report", help="Skip report.html.")]
-Francis = Annotated[bool, Option("--francis", help="Reweight the compositions by Francis's method.")]
-Laplace = Annotated[bool, Option("--laplace", help="Integrate out all deviations and yearly F.")]
-Replicates = Annotated[int | None, Option(min=1, metavar="N", help="In place of the study's own number.")]
 RESUME = "Finished chunks are saved in {}. Run the same command to resume."
 
 
@@ -84,12 +75,12 @@ def example(
 
 
 @app.command()
-def convert(source: Input, out: Out = Path("yearclass-convert")) -> None:
+def convert(source: Input, settings: Set = None, out: Out = Path("yearclass-convert")) -> None:
     """Write any input as model.toml and CSV tables that give the same fit."""
     with guarded():
         import assess
 
-        print(f"Written to {assess.convert(source, out)}")
+        print(f"Written to {assess.convert(source, out, changes_of(settings))}")
 
 
 @app.command()
@@ -97,6 +88,7 @@ def fit(
     source: Input,
     francis: Francis = False,
     laplace: Laplace = False,
+    settings: Set = None,
     out: Out = Path("yearclass-fit"),
     seed: Seed = 0,
     no_report: NoReport = False,
@@ -105,7 +97,12 @@ def fit(
     with guarded():
         import assess
 
-        deliver(assess.Fit, lambda: assess.fit(source, francis=francis, laplace=laplace, seed=seed), out, no_report)
+        deliver(
+            assess.Fit,
+            lambda: assess.fit(source, francis=francis, laplace=laplace, changes=changes_of(settings), seed=seed),
+            out,
+            no_report,
+        )
 
 
 @app.command()
@@ -116,6 +113,7 @@ def sample(
     ] = 1000,
     chains: Annotated[int, Option(min=2, metavar="N", help="How many chains.")] = 4,
     francis: Francis = False,
+    settings: Set = None,
     out: Out = Path("yearclass-sample"),
     seed: Seed = 0,
     no_report: NoReport = False,
@@ -126,7 +124,9 @@ def sample(
 
         deliver(
             assess.Posterior,
-            lambda: assess.sample(source, draws=draws, chains=chains, francis=francis, seed=seed),
+            lambda: assess.sample(
+                source, draws=draws, chains=chains, francis=francis, changes=changes_of(settings), seed=seed
+            ),
             out,
             no_report,
         )
@@ -137,14 +137,17 @@ def diagnose(
     source: Input,
     retro: Annotated[int, Option(min=0, metavar="N", help="Retrospective peels.")] = 5,
     profile: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A parameter to profile, or 'none'. Repeat for more.")
+        list[str] | None,
+        Option(metavar="NAME[=LOW:HIGH]", help="A parameter or key to profile, or 'none'. Repeat for more."),
     ] = None,
     jitter: Annotated[int, Option(min=0, metavar="N", help="Fits from scattered starts.")] = 10,
     hindcast: Annotated[int, Option(min=0, metavar="N", help="Years of each index to predict.")] = 5,
     self_test: Annotated[int, Option(min=0, metavar="N", help="Simulated data sets to refit.")] = 20,
+    no_leave_out: Annotated[bool, Option("--no-leave-out", help="Skip the fits without each survey.")] = False,
     posterior: Annotated[bool, Option("--posterior", help="Compare the peels by posterior medians.")] = False,
     francis: Francis = False,
     laplace: Laplace = False,
+    settings: Set = None,
     out: Out = Path("yearclass-diagnose"),
     seed: Seed = 0,
     no_report: NoReport = False,
@@ -165,10 +168,16 @@ def diagnose(
                 posterior=posterior,
                 francis=francis,
                 laplace=laplace,
+                leave_out=not no_leave_out,
+                changes=changes_of(settings),
                 seed=seed,
             )
 
         deliver(assess.Diagnostics, compute, out, no_report)
+
+
+app.command()(advice.forecast)
+app.command()(advice.compare)
 
 
 @app.command("mse")
@@ -186,6 +195,7 @@ def closed_loop(
         int | None, Option(min=1, metavar="N", help="Threads. The default is one for each core.")
     ] = None,
     width: Annotated[int | None, Option(min=1, metavar="N", help="Replicates side by side on each device.")] = None,
+    settings: Set = None,
     out: Out = Path("yearclass-mse"),
     seed: Seed = 0,
     no_report: NoReport = False,
@@ -200,6 +210,7 @@ def closed_loop(
                 replicates=replicates,
                 scenarios=scenario,
                 procedures=procedure,
+                changes=changes_of(settings),
                 seed=seed,
                 checkpoints=out / "checkpoints",
                 scheduler=scheduler,
@@ -214,6 +225,7 @@ def closed_loop(
 def tune(
     study: Study,
     replicates: Replicates = None,
+    settings: Set = None,
     out: Out = Path("yearclass-tune"),
     seed: Seed = 0,
     no_report: NoReport = False,
@@ -222,7 +234,12 @@ def tune(
     with guarded():
         import mse
 
-        deliver(mse.Tuned, lambda: mse.tune(study, replicates=replicates, seed=seed), out, no_report)
+        deliver(
+            mse.Tuned,
+            lambda: mse.tune(study, replicates=replicates, changes=changes_of(settings), seed=seed),
+            out,
+            no_report,
+        )
 
 
 @app.command()

@@ -10,12 +10,14 @@ from jax import Array
 
 from assess.advice import equilibrium, present
 from assess.advice.equilibrium import Point, Supply
-from assess.arrays import bisect
+from assess.arrays import bisect, ratio
 from assess.model import year
 from assess.model.parts import Parts
 from assess.model.state import Population
 from assess.model.structure import STOCK_WEIGHT, Structure
 from assess.processes.recruitment import Mean
+
+CURVE_POINTS = 31
 
 
 class ReferencePoints(NamedTuple):
@@ -28,6 +30,10 @@ class ReferencePoints(NamedTuple):
     """Equilibrium recruits with no directed fishing."""
     fishery_years: Array
     """1 for each year that gave the directed fleets' pattern."""
+    levels: dict[str, Array]
+    """The level of fishing behind each F."""
+    per_recruit: Array
+    """[3, level]: F, yield per recruit and the spawning ratio, from no directed fishing to well beyond the points."""
 
 
 def _yield_points(structure: Structure, now: year.Conditions, supply: Supply) -> list[Point]:
@@ -66,15 +72,24 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
     msy, forty = 2, 3 + percents.index(40)
 
     def at(point: Point) -> Array:
-        """F, landings and SSB."""
+        """F, landings, SSB, and the last two for each recruit."""
         settled = equilibrium.settle(structure, now, supply, point.level)
         f = year.reported_f(
             structure, rates, year.mortality_at(now, point.level), settled.per_recruit.numbers, reported
         )
-        return jnp.where(point.found, jnp.stack([f, settled.landings, settled.ssb]), jnp.nan)
+        return jnp.where(
+            point.found,
+            jnp.stack([f, settled.landings, settled.ssb, settled.yield_per_recruit, settled.per_recruit.ssb]),
+            jnp.nan,
+        )
 
-    f, landings, ssb = jax.vmap(at)(jax.tree.map(lambda *own: jnp.stack(own), *points)).T
+    levels, found = jax.tree.map(lambda *own: jnp.stack(own), *points)
+    recent = year.directed_level(structure, rates, reported)
+    curve = jnp.maximum(3 * jnp.minimum(levels[0], levels[forty]), 1.3 * recent) * np.linspace(0, 1, CURVE_POINTS)
+    every = jax.vmap(at)(Point(jnp.append(levels, curve), jnp.append(found, np.ones(CURVE_POINTS, bool)))).T
+    (f, landings, ssb), on_curve = every[:3, : len(points)], every[jnp.array([0, 3, 4]), len(points) :]
     unfished = equilibrium.settle(structure, year.unfished(now), supply, 0.0)
+    names = ["F01", "Fmax", "Fmsy", *(f"F{percent}" for percent in percents)]
     amounts = {
         "MSY": landings[msy],
         "SSBmsy": ssb[msy],
@@ -88,9 +103,10 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
         past = stock.recruits @ active / active.sum()
         amounts |= {"SSB40_past": 0.4 * unfished.per_recruit.ssb * past * points[forty].found}
     return ReferencePoints(
-        dict(zip(["F01", "Fmax", "Fmsy", *(f"F{percent}" for percent in percents)], f))
-        | {name: jnp.where(value > 0, value, jnp.nan) for name, value in amounts.items()},
+        dict(zip(names, f)) | {name: jnp.where(value > 0, value, jnp.nan) for name, value in amounts.items()},
         equilibrium.spawning_range(structure, now),
         equilibrium.settle(structure, now, supply, 0.0).recruits,
         present.fishery_years(parts, stock),
+        dict(zip(names, levels)),
+        on_curve.at[2].set(ratio(on_curve[2], unfished.per_recruit.ssb)),
     )

@@ -46,7 +46,7 @@ def missing(values: Mapping[str, float], found: ReferencePoints) -> dict[str, st
     return {name: _reason(name, found) for name, value in values.items() if np.isnan(value)}
 
 
-def _years(given: int | tuple[int, int]) -> str:
+def years_text(given: int | tuple[int, int]) -> str:
     if isinstance(given, int):
         return "the last year" if given == 1 else f"the last {given} years"
     return str(given[0]) if given[0] == given[1] else f"{given[0]} to {given[1]}"
@@ -56,8 +56,8 @@ def basis(spec: Spec) -> str:
     """The recruitment, biology and selectivity behind a model's reference points."""
     given = spec.reference_points
     level = given.recruitment
-    recruitment = f"{level} recruitment" if isinstance(level, str) else f"the mean recruitment of {_years(level)}"
-    biology, selectivity = _years(given.biology_years), _years(given.selectivity_years)
+    recruitment = f"{level} recruitment" if isinstance(level, str) else f"the mean recruitment of {years_text(level)}"
+    biology, selectivity = years_text(given.biology_years), years_text(given.selectivity_years)
     if biology == selectivity:
         return f"{recruitment}, and the biology and selectivity of {biology}"
     return f"{recruitment}, the biology of {biology} and the selectivity of {selectivity}"

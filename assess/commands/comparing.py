@@ -1,14 +1,19 @@
-"""Comparing models of the same data by PSIS-LOO (Vehtari, Gelman and Gabry 2017)."""
+"""Comparing runs: posteriors by PSIS-LOO (Vehtari, Gelman and Gabry 2017), and any results side by side."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from assess.commands.results import Posterior
-from assess.errors import InputError
+from assess.commands.fitting import fit
+from assess.commands.loading import ModelSource, open_result
+from assess.commands.results import Comparison, Fit, Posterior
+from assess.errors import InputError, require_choice
+from assess.formats.inputs import is_result
 from assess.inference.chain_checks import arviz
+from assess.results import comparison
 
 HIGH_PARETO_K = 0.7
 
@@ -35,12 +40,27 @@ def _keys(posterior: Posterior) -> np.ndarray:
     return np.array([f"{series} {year}" for series, year in zip(group["series"].values, group["year"].values)])
 
 
-def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
+def _chosen(posterior: Posterior, series: Sequence[str] | None) -> np.ndarray:
+    """Which observations belong to these series, series at age, fleets or surveys."""
+    names = posterior._groups["log_likelihood"]["series"].values.tolist()
+    wanted = [series] if isinstance(series, str) else series or []
+    gears, gear_of = [*posterior._spec.fleets, *posterior._spec.surveys], {}
+    if set(wanted) & set(gears):
+        model = posterior.model
+        gear_of = {one.name: one.gear for one in model.totals} | {one.name: one.gear for one in model.compositions}
+    known = [{name, name.partition("[")[0], gear_of.get(name, name)} for name in names]
+    for name in wanted:
+        require_choice(name, sorted(set().union(*known, gears)), "--series")
+    return np.array([not wanted or bool(own & set(wanted)) for own in known])
+
+
+def compare(posteriors: Mapping[str, Posterior], series: Sequence[str] | None = None) -> pd.DataFrame:
     """Rank models by their expected log predictive density, leaving out one observation at a time.
 
     An observation is one total, or one year's whole composition. `difference` is from the best model.
     Where `high_pareto_k` is not zero, that many observations are too influential for the estimate to
-    be trusted, and a warning says so.
+    be trusted, and a warning says so. A free F each year does that to most catches, so `series` can name those
+    to judge by, or their fleets and surveys. `compare_runs` tables fits as well.
 
     Raises:
         InputError: if the models were fitted to different data.
@@ -49,15 +69,18 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
         raise InputError("give at least two posteriors to compare, by name.")
     first, rows, pointwise = next(iter(posteriors)), {}, {}
     for name, posterior in posteriors.items():
+        if not isinstance(posterior, Posterior):
+            raise InputError(f"'{name}' is no posterior. Sample it, or use assess.compare_runs.")
         _require_same_data((first, name), posteriors[first], posterior)
     for name, posterior in posteriors.items():
         efficiency = min(float(posterior.dataset["ess_bulk"].mean()) / posterior.dataset["x"][..., 0].size, 1.0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             loo = arviz().loo(posterior.to_arviz(), pointwise=True, reff=efficiency)
-        values = np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i)
-        pointwise[name] = values[np.argsort(_keys(posterior), kind="stable")]
-        high = int(np.sum(~(np.asarray(loo.pareto_k) <= HIGH_PARETO_K)))
+        chosen = _chosen(posterior, series)
+        values = np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i)[chosen]
+        pointwise[name] = values[np.argsort(_keys(posterior)[chosen], kind="stable")]
+        high = int(np.sum(~(np.asarray(loo.pareto_k)[chosen] <= HIGH_PARETO_K)))
         if high:
             warnings.warn(
                 f"{name}: {high} of {values.size} observations have a Pareto k above {HIGH_PARETO_K}.", stacklevel=2
@@ -73,3 +96,32 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
     table.insert(2, "difference", [gap.sum() for gap in gaps])
     table.insert(3, "difference_se", [np.sqrt(gap.size * gap.var()) for gap in gaps])
     return table.rename_axis("model")
+
+
+def compare_runs(
+    runs: Mapping[str, ModelSource] | Sequence[ModelSource], series: Sequence[str] | None = None
+) -> Comparison:
+    """Table fits and posteriors side by side: their objectives, key parameters and status.
+
+    Args:
+        runs: results or their saved files, in a list or by name. Any other input is fitted first.
+        series: limits LOO to these series, fleets or surveys, as in `compare`.
+
+    AIC and LOO are set against each other only among runs of the same data and weights.
+    """
+    given = list(runs.values() if isinstance(runs, Mapping) else [runs] if isinstance(runs, str | Path) else runs)
+    if len(given) < 2:
+        raise InputError("give at least two runs to compare.")
+    opened = [open_result(one) if is_result(one) else one for one in given]
+    results = [one if isinstance(one, Fit | Posterior) else fit(one) for one in opened]
+    named = dict(zip(list(runs) if isinstance(runs, Mapping) else comparison.names_of(given, results), results))
+    groups, loo = comparison.data_groups(named), []
+    for group in dict.fromkeys(groups.values()):
+        members = {name: one for name, one in named.items() if groups[name] == group and isinstance(one, Posterior)}
+        if len(members) > 1:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                loo.append(compare(members, series).drop(columns="converged"))
+    if series and not loo:
+        raise InputError("--series: it limits LOO, which needs two posteriors of the same data. Leave it out.")
+    return Comparison(named, *comparison.table_and_summary(named, groups, pd.concat(loo) if loo else None))

@@ -1,15 +1,16 @@
 """All the diagnostics of one stock."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
-from assess.commands.fitting import fit
+from assess.commands.fitting import fit_of
 from assess.commands.loading import ModelSource, load, with_laplace
+from assess.commands.profiling import Profiles, profiles_of
 from assess.commands.results import Diagnostics, Fit
 from assess.diagnostics import peels, surface
+from assess.diagnostics.refits import without_each_survey
 from assess.diagnostics.self_test import self_test as run_self_test
 from assess.errors import listed
+from assess.formats.changes import Changes
 from assess.formats.saved import jsonable
 from assess.inference.checks import Check
 from assess.inference.search import SAME_OPTIMUM
@@ -18,12 +19,13 @@ from assess.programs import fresh_start
 from assess.results import misfit, residuals
 from assess.results.diagnostic_tables import (
     QUANTITIES,
-    profile_table,
+    leave_out_table,
     relative_errors,
     retrospective_table,
     self_test_summary,
     skill,
 )
+from assess.results.status import rho_adjusted
 
 Figures = dict[str, dict[str, float]]
 """What each diagnostic adds to the summary."""
@@ -37,13 +39,15 @@ def diagnose(
     source: ModelSource,
     *,
     retro: int = 5,
-    profile: Sequence[str] | None = None,
+    profile: Profiles = None,
     jitter: int = 10,
     hindcast: int = 5,
     self_test: int = 20,
+    leave_out: bool = True,
     posterior: bool = False,
     francis: bool = False,
     laplace: bool = False,
+    changes: Changes | None = None,
     seed: int = 0,
 ) -> Diagnostics:
     """Run the standard diagnostics. A count of 0 leaves one out.
@@ -51,17 +55,20 @@ def diagnose(
     Args:
         source: anything that `fit` takes, or a fit.
         retro: retrospective peels.
-        profile: names of estimated parameters to profile. The default is the scale of recruitment.
+        profile: what to profile: estimated parameters by name; or any parameter, or numeric key of the model file,
+            as `"NAME=LOW:HIGH"` or `{"NAME": (low, high)}`. The default is the scale of recruitment.
         jitter: fits from scattered starts.
         hindcast: years of each index to predict.
         self_test: simulated data sets to refit.
+        leave_out: refit without each survey in turn, if there are several.
         posterior: compare the peels by their posterior medians, which takes a sample for each.
         francis: reweight the compositions first. Every refit keeps those weights.
         laplace: integrate out all deviations and yearly F in every fit.
+        changes: keys of the model to change first, as in `load`.
         seed: seeds the jitter, the self-test and the residuals.
     """
     fresh_start()
-    model = with_laplace(load(source), laplace)
+    model = with_laplace(load(source, changes), laplace)
     peels.check_peels(model, retro, "--retro")
     hindcast = min(hindcast, max(model.structure.n_years - 3, 0))
     check_limit(
@@ -69,12 +76,9 @@ def diagnose(
         max(jitter, self_test) * len(model.parts.parameters.layout.fixed_effects) * len(model.free),
         "--jitter or --self-test",
     )
-    names = surface.usual_profiles(model) if profile is None else profile
-    names = [names] if isinstance(names, str) else names
-    for name in names:
-        surface.check_profiled(model, name)
-    fitted = isinstance(source, Fit) and source.model is model and not francis
-    best = source if isinstance(source, Fit) and fitted else fit(model, francis=francis, seed=seed)
+    profiles = profiles_of(model, profile)
+    unchanged = isinstance(source, Fit) and source.model is model
+    best = fit_of(source if unchanged else model, None, francis, False, seed)
     model, x = best.model, best.dataset["x"].values
     totals, compositions = residuals.total_residuals(best.dataset), residuals.composition_residuals(best.dataset, seed)
     tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
@@ -90,10 +94,14 @@ def diagnose(
         )
         errors = relative_errors(tables["retrospective"])
         found |= {"mohn_rho": errors.mean().to_dict(), "precision_indicator": errors.abs().mean().to_dict()}
-    if names:
-        tables["profile"] = pd.concat(
-            [profile_table(surface.profile(model, x, best.dataset["covariance"].values, name)) for name in names]
-        )
+        if best._status is not None and best.converged:
+            found["rho_adjusted_status"] = rho_adjusted(best._status, found["mohn_rho"])
+    if profiles:
+        tables["profile"] = pd.concat([one.run(best) for one in profiles])
+    if leave_out and len(model.spec.surveys) > 1 and (refits := without_each_survey(model, x)):
+        tables["leave_out"] = leave_out_table(model.axes.years, refits)
+        last = {name: float(refit.series.ssb[-1]) for name, refit in refits.items() if refit.converged}
+        found["leave_out_ssb_change"] = {name: ssb / best.dataset["ssb"].values[-1] - 1 for name, ssb in last.items()}
     if jitter > 0:
         tables["jitter"] = pd.DataFrame(surface.jitter(model, x, jitter, seed))
     if hindcast > 0 and any(series.kind == "index" for series in model.totals):
@@ -131,7 +139,18 @@ def _findings(best: Fit, tables: dict[str, pd.DataFrame], found: Figures) -> lis
                 "Ask for fewer peels.",
                 "failed",
             )
-    for name, unit in (("profile", ["parameter", "value"]), ("hindcast", ["year"])):
+    if adjusted := found.get("rho_adjusted_status"):
+        ssb_point, f_point = best._status_points or ("", "")
+        detail = f"Adjusted for rho, SSB is {adjusted['ssb_ratio']:.0%} of {ssb_point}, "
+        detail += f"and F {adjusted['f_ratio']:.0%} of {f_point}"
+        ending = ": outside their 90% intervals." if adjusted["outside"] else ": within their 90% intervals."
+        add("rho-adjusted status", adjusted["outside"], detail + ending, "Consider advising on the adjusted values.")
+    if changes := found.get("leave_out_ssb_change"):
+        name, last = max(changes, key=lambda name: abs(changes[name])), best.timeseries.iloc[-1]
+        outside = not last["ssb_lower"] <= last["ssb"] * (1 + changes[name]) <= last["ssb_upper"]
+        detail = f"Leaving out {name} moves the last SSB most, by {changes[name]:+.0%}."
+        add("leave out", outside, detail, "That is beyond its interval. Look for a conflict between the surveys.")
+    for name, unit in (("profile", ["parameter", "value"]), ("hindcast", ["year"]), ("leave_out", ["survey"])):
         if name in tables and (count := len(tables[name].query("not converged").drop_duplicates(unit))):
             add(
                 f"{name} fits",

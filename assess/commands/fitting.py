@@ -8,12 +8,14 @@ from assess.arrays import Floats
 from assess.commands.loading import ModelSource, load, with_laplace
 from assess.commands.results import Fit
 from assess.errors import InputError
+from assess.formats.changes import Changes
 from assess.formats.models import model_of
 from assess.formats.saved import stamp
 from assess.inference import checks, francis
 from assess.inference.describe import components, describe
 from assess.inference.optimiser import Solution, Status
 from assess.inference.plausibility import plausibility, shrunken_sds, stiff_penalties
+from assess.inference.point_errors import point_errors
 from assess.inference.process_residuals import linearised, one_step_ahead, process_residuals
 from assess.inference.search import EXTRA_STARTS, SAME_OPTIMUM, best_of, jittered, optima_check
 from assess.inference.solve import STAGED, UNSTAGED, Optimiser, Start, compiled_reweighted, compiled_solve, start_at
@@ -23,6 +25,8 @@ from assess.programs import fresh_start
 from assess.progress import progress
 from assess.results.labelled import add_random_residuals, labelled, labelled_parameters
 from assess.results.misfit import misfit_checks
+from assess.results.status import add_point_errors
+from assess.results.stock_tables import fixed_parameters
 from assess.runtime import on_all_cores, one_blas_thread
 
 _EXPECTED = (
@@ -32,7 +36,13 @@ _EXPECTED = (
 
 
 def fit(
-    source: ModelSource, *, francis: bool = False, laplace: bool = False, optimiser: Optimiser = None, seed: int = 0
+    source: ModelSource,
+    *,
+    francis: bool = False,
+    laplace: bool = False,
+    optimiser: Optimiser = None,
+    changes: Changes | None = None,
+    seed: int = 0,
 ) -> Fit:
     """Fit a stock by penalized maximum likelihood, or by marginal likelihood if it has random effects.
 
@@ -42,6 +52,7 @@ def fit(
         francis: reweight the compositions by Francis's (2011) method until their sample sizes settle.
         laplace: integrate out all deviations and yearly F, by the Laplace approximation.
         optimiser: an optax optimiser to use in place of BFGS. It works in whitened coordinates.
+        changes: keys of the model to change first, as in `load`.
         seed: seeds the extra starts that are tried when the first two disagree.
 
     Returns:
@@ -51,7 +62,7 @@ def fit(
         >>> assess.fit("cisco", francis=True).timeseries  # doctest: +SKIP
     """
     fresh_start()
-    return _fit(with_laplace(load(source), laplace), francis, optimiser, seed)
+    return _fit(with_laplace(load(source, changes), laplace), francis, optimiser, seed)
 
 
 def _require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None:
@@ -132,6 +143,8 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         data[f"{name}_se"] = "year", error if spread.sound and plausible.outcome != "failed" else error * np.nan
     if plausible.outcome == "failed":
         data["se"] = data["se"] * np.nan
+    elif spread.sound:
+        add_point_errors(data, list(points), point_errors(model.parts, x, spread.covariance, shape))
     names = [series.name for series in model.compositions]
     if history is not None:
         data["francis_history"] = xr.DataArray(history, coords={"round": np.arange(len(history)), "composition": names})
@@ -143,7 +156,16 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         **({"random_effects": len(random), "aic": 2 * (objective + len(x) - len(random))} if random else {}),
         **account(model, points, state.reference_points, float(state.stock.curve.beta)),
         "components": components(model, state.terms, objective),
+        "fixed_parameters": fixed_parameters(model),
         "francis_multipliers": dict(zip(names, state.francis.tolist())),
         "checks": [check._asdict() for check in found],
     }
-    return Fit(stamp(data, "fit", model.spec, summary, seed), model)
+    return Fit(stamp(data, "fit", model.spec, summary, seed), model)._with_status()
+
+
+def fit_of(source: ModelSource, changes: Changes | None, francis: bool, laplace: bool, seed: int) -> Fit:
+    """`source` itself, if it is a fit and nothing is to be different; or else a new one."""
+    model = with_laplace(load(source, changes), laplace)
+    if isinstance(source, Fit) and source.model is model and not francis:
+        return source
+    return fit(model, francis=francis, seed=seed)

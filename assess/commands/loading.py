@@ -1,10 +1,17 @@
 """Any kind of input as a model, and any saved result as itself."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import cast
+
+import jax
+import numpy as np
 
 from assess.commands.results import Fit, Posterior
 from assess.errors import InputError, located
+from assess.formats.changes import Changes, given_keys, with_changes
 from assess.formats.convert import model_files
 from assess.formats.functions import OwnFunctions
 from assess.formats.inputs import is_result, read_content
@@ -12,33 +19,83 @@ from assess.formats.model_file import load_spec
 from assess.formats.models import model_of
 from assess.formats.output import Output
 from assess.formats.saved import read_groups
+from assess.inference.describe import describe
+from assess.model.document import Function, Keys, Table
 from assess.model.model import Model
+from assess.model.spec import Spec
 from assess.programs import fresh_start
 from assess.results.base import StockResult
 
+_LABELS = (
+    "name",
+    "notes",
+    "simulated",
+    "units",
+    "peel",
+    "laplace",
+    "reference_points.limit",
+    "reference_points.overfished",
+)
+"""Keys that may change no number of the model."""
 ModelSource = str | Path | Mapping[str, object] | Model | StockResult
 
 
-def load(source: ModelSource) -> Model:
+def load(source: ModelSource, changes: Changes | None = None) -> Model:
     """Read and check a stock.
 
     Args:
-        source: a model file, an ASAP 3 file, a SAM configuration, a folder of Lowestoft files,
-            an example's name, a fit or
-            a posterior, or a dictionary with the keys of a model file. In a dictionary, a table may be
-            a DataFrame, and a selectivity or a likelihood may be a function.
+        source: a model file, an ASAP 3 file, a SAM configuration, a folder of Lowestoft files, an example's name, a
+            fit or a posterior, or a dictionary with the keys of a model file. In a dictionary, a table may be a
+            DataFrame, and a selectivity or a likelihood may be a function.
+        changes: new values by dotted key, such as `{"biology.natural_mortality": 0.3}`. None removes a key.
 
     Raises:
         InputError: with the file, the place and the remedy.
     """
     source = open_result(source) if is_result(source) else source
     if isinstance(source, Model | StockResult):
-        return source if isinstance(source, Model) else source.model
-    fresh_start()
-    content, folder, where = read_content(source)
+        model = source if isinstance(source, Model) else source.model
+        if not changes:
+            return model
+        content, folder, where = cast(Keys, given_keys(model.spec)), Path(), cast(object, model.spec.name)
+    else:
+        fresh_start()
+        content, folder, where = read_content(source)
+    return _changed(content, changes, folder, where) if changes else _built(content, folder, where)
+
+
+def _built(content: Keys, folder: Path, where: object) -> Model:
     spec = load_spec(content, folder, where)
     with located(where):
         return model_of(spec)
+
+
+def _changed(content: Keys, changes: Changes, folder: Path, where: object) -> Model:
+    """The model with its changes, and a note on each one that leaves it as it was."""
+    biology, notes = content.get("biology"), []
+    if (
+        "biology.natural_mortality" in changes
+        and isinstance(biology, dict)
+        and biology.get("mortality_scale") is not None
+    ):
+        table = biology.get("natural_mortality")
+        if np.all((table["values"] if isinstance(table, Table) else table) == 1):  # the scale is M itself
+            content = content | {"biology": {key: own for key, own in biology.items() if key != "mortality_scale"}}
+        else:
+            notes.append("biology.mortality_scale still multiplies the new natural mortality.")
+    model = _built(with_changes(content, changes, Spec), folder, where)
+    for key in changes:
+        others = {own: value for own, value in changes.items() if own != key}
+        with suppress(InputError):
+            if not key.startswith(_LABELS) and _same(model, _built(with_changes(content, others, Spec), folder, where)):
+                notes.append(f"The change to {key} has NO EFFECT: the model had that value, or a table overrides it.")
+    return replace(model, spec=model.spec.replace(notes=[*model.spec.notes, *notes]))
+
+
+def _same(first: Model, second: Model) -> bool:
+    ours, theirs = (jax.tree.leaves(model.parts) for model in (first, second))
+    forms = {jax.tree.structure(model.parts) for model in (first, second)}
+    return len(forms) == 1 and all(map(np.array_equal, ours, theirs))
 
 
 def with_laplace(model: Model, wanted: bool) -> Model:
@@ -65,9 +122,20 @@ def open_result(path: str | Path, functions: OwnFunctions | None = None) -> Fit 
     raise InputError(f"{path}: this holds the results of a study, not a fit. Open it with mse.open_results.")
 
 
-def convert(source: ModelSource, folder: str | Path) -> Path:
+def convert(source: ModelSource, folder: str | Path, changes: Changes | None = None) -> Path:
     """Write any input as `model.toml` and CSV tables in `folder`, and return the model file's path."""
-    model = load(source)
+    model = load(source, changes)
     inputs = [source, Path(source) / "model.toml"] if isinstance(source, str | Path) else []
     Output(folder, "convert", inputs).write(model_files(model.spec, model.axes))
     return Path(folder) / "model.toml"
+
+
+def require_same_stock(result: StockResult) -> None:
+    """Refuse estimates that no longer give their own SSB, because a user's function has changed since."""
+    model, stored, x = result.model, result.dataset["ssb"].values, result.dataset["x"].values
+    if not any(isinstance(group.shape.function, Function) for group in model.parts.selectivity.curves):
+        return
+    if isinstance(result, Posterior):
+        x, stored = x[0, 0], result._groups["posterior"]["ssb"].values[0, 0]
+    if not np.allclose(describe(model.parts, x).series.ssb, stored, rtol=1e-6):
+        raise InputError(f"a function of your own has changed since {model.spec.name} was fitted. Fit it again.")

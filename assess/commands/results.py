@@ -1,8 +1,10 @@
 """The results that users hold. Each adds its report to the tables below it; matplotlib is loaded only for that."""
 
+from assess.results.comparison import ComparisonResult
 from assess.results.cpue import CpueResult
 from assess.results.diagnostics import DiagnosticsResult
 from assess.results.fit import FitResult
+from assess.results.forecast import ForecastResult
 from assess.results.posterior import PosteriorResult
 
 
@@ -40,3 +42,21 @@ class CpueIndex(CpueResult):
         from assess.report.cpue import cpue_report
 
         return cpue_report(self)
+
+
+class Forecast(ForecastResult):
+    __doc__ = ForecastResult.__doc__
+
+    def _report(self) -> str:
+        from assess.report.advice import forecast_report
+
+        return forecast_report(self)
+
+
+class Comparison(ComparisonResult):
+    __doc__ = ComparisonResult.__doc__
+
+    def _report(self) -> str:
+        from assess.report.advice import comparison_report
+
+        return comparison_report(self)

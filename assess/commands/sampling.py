@@ -1,9 +1,10 @@
 """A Bayesian fit of one stock."""
 
-from assess.commands.fitting import fit
+from assess.commands.fitting import fit_of
 from assess.commands.loading import ModelSource
-from assess.commands.results import Fit, Posterior
+from assess.commands.results import Posterior
 from assess.errors import InputError
+from assess.formats.changes import Changes
 from assess.inference.chains import run_chains
 from assess.limits import check_limit
 from assess.programs import fresh_start
@@ -14,7 +15,13 @@ INHERITED_CHECKS = ("francis", "plausibility", "max_f", "max_log_f_change", "sdn
 
 
 def sample(
-    source: ModelSource, *, draws: int = 1000, chains: int = 4, francis: bool = False, seed: int = 0
+    source: ModelSource,
+    *,
+    draws: int = 1000,
+    chains: int = 4,
+    francis: bool = False,
+    changes: Changes | None = None,
+    seed: int = 0,
 ) -> Posterior:
     """Draw from the posterior with NUTS, started and preconditioned from the penalized fit.
 
@@ -24,17 +31,18 @@ def sample(
             then go on, to at most four times as many.
         chains: how many chains. They run in parallel.
         francis: reweight the compositions in the penalized fit, and sample with those weights.
+        changes: keys of the model to change first, as in `load`.
         seed: seeds the chains and the posterior predictions.
     """
     if draws < 1 or chains < 2:
         raise InputError("sampling needs at least 1 draw and 2 chains. Raise --draws or --chains.")
     check_limit("stored posterior values", draws * chains * 1000, "--draws times --chains")
     fresh_start()
-    best = source if isinstance(source, Fit) and not francis else fit(source, francis=francis, seed=seed)
+    best = fit_of(source, changes, francis, False, seed)
     model = best.model
     found, table = run_chains(model, model.parts, best.dataset["x"].values, draws, chains, seed)
     checks = {check["name"]: check for check in best.summary["checks"]}
     # Residuals measured in a shrunken SD say nothing of the posterior's.
     names = [name for name in INHERITED_CHECKS if name != "sdnr" or "shrunken sd" not in checks]
     inherited = [checks[name] for name in names if name in checks]
-    return Posterior(*posterior_data(model, found, table, inherited, seed), model)
+    return Posterior(*posterior_data(model, found, table, inherited, seed), model)._with_status()

@@ -6,20 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.arrays import Floats
+from assess.diagnostics.refits import Refit, best_fits, checked_fits
 from assess.errors import InputError
-from assess.inference.batch import fit_many, solve_many, stacked
+from assess.inference.batch import stacked
 from assess.inference.describe import describe
-from assess.inference.optimiser import Solution
-from assess.inference.search import best_of
-from assess.inference.solve import STAGED, UNSTAGED, start_at
 from assess.model.model import Model
 from assess.model.parts import Parts
 from assess.model.reporting import Series
-
-
-class Peel(NamedTuple):
-    series: Series
-    converged: bool
 
 
 class Hindcast(NamedTuple):
@@ -37,14 +30,6 @@ def check_peels(model: Model, peels: int, option: str) -> None:
         raise InputError(
             f"{option} {peels}: the model has {model.structure.n_years} years. Ask for 0 to {max(most, 0)}."
         )
-
-
-def _best_fits(model: Model, variants: list[Parts], warm: list[np.ndarray], label: str) -> list[Solution]:
-    """Each variant's better solution, of one from `warm` and one from the declared starts."""
-    cold = start_at(model.parts.declared.start, STAGED)
-    jobs = [(parts, start) for parts, x in zip(variants, warm) for start in (start_at(x, UNSTAGED), cold)]
-    solutions = solve_many(jobs, label)
-    return [best_of(model, solutions[i : i + 2]) for i in range(0, len(jobs), 2)]
 
 
 def peeled(model: Model, years: int) -> Parts:
@@ -74,17 +59,16 @@ def peeled(model: Model, years: int) -> Parts:
     return replace(parts, fleets=replace(parts.fleets, years_since_catch=lag), observed=seen, sampling=sampling)
 
 
-def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int | None = None) -> list[Peel]:
+def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int | None = None) -> list[Refit]:
     """The full fit and each peel: estimates, or posterior medians if a seed is given."""
     variants = [peeled(model, peel) for peel in range(peels + 1)]
-    best = _best_fits(model, variants, [x] * len(variants), "Retrospective peels")
-    if posterior_seed is not None:
-        return [_posterior_medians(model, parts, np.asarray(s.x), posterior_seed) for parts, s in zip(variants, best)]
-    batch = fit_many([(parts, start_at(s.x, UNSTAGED)) for parts, s in zip(variants, best)], "Checking peels")
-    return [Peel(Series(*(a[peel] for a in batch.series)), bool(batch.converged[peel])) for peel in range(peels + 1)]
+    if posterior_seed is None:
+        return checked_fits(model, variants, x, "Retrospective peels")
+    best = best_fits(model, variants, [x] * len(variants), "Retrospective peels")
+    return [_posterior_medians(model, parts, np.asarray(s.x), posterior_seed) for parts, s in zip(variants, best)]
 
 
-def _posterior_medians(model: Model, parts: Parts, x: np.ndarray, seed: int) -> Peel:
+def _posterior_medians(model: Model, parts: Parts, x: np.ndarray, seed: int) -> Refit:
     from assess.inference.chain_checks import chain_checks  # NumPyro takes a second to load
     from assess.inference.chains import run_chains
 
@@ -93,7 +77,7 @@ def _posterior_medians(model: Model, parts: Parts, x: np.ndarray, seed: int) -> 
     converged = all(
         check.outcome != "failed" for check in chain_checks(model.names, table, draws.diverging, draws.energy)
     )
-    return Peel(Series(*(np.median(column, axis=0) for column in series)), converged)
+    return Refit(Series(*(np.median(column, axis=0) for column in series)), converged)
 
 
 def hindcast(model: Model, x: np.ndarray, years: int) -> list[Hindcast]:
@@ -112,7 +96,7 @@ def hindcast(model: Model, x: np.ndarray, years: int) -> list[Hindcast]:
         warm.append(np.where([name.endswith(late) for name in model.names], model.parts.declared.start, x))
     rows = []
     for first, parts, solution in zip(
-        range(count - years, count), variants, _best_fits(model, variants, warm, "Hindcasts")
+        range(count - years, count), variants, best_fits(model, variants, warm, "Hindcasts")
     ):
         predicted = describe(parts, solution.x).predicted.totals[first]
         for i, series in enumerate(model.totals):

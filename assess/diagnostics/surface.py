@@ -1,15 +1,18 @@
 """The shape of the objective: profiles along one parameter, and fits from scattered starts."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from assess.errors import InputError, require_choice
+from assess.diagnostics.refits import best_fits
 from assess.inference.batch import solve_many
 from assess.inference.describe import components, describe
-from assess.inference.search import jittered
-from assess.inference.solve import STAGED, UNSTAGED, start_at
+from assess.inference.optimiser import Solution
+from assess.inference.search import best_of, jittered
+from assess.inference.solve import STAGED, UNSTAGED, start_at, succeeded
 from assess.model.model import Model
+from assess.model.parts import Parts
 
 PROFILE_POINTS = 11
 
@@ -21,6 +24,8 @@ class ProfilePoint(NamedTuple):
     last_ssb: float
     component: str
     objective: float
+    last_f: float
+    mean_recruitment: float
 
 
 class Jittered(NamedTuple):
@@ -30,12 +35,6 @@ class Jittered(NamedTuple):
     converged: bool
 
 
-def check_profiled(model: Model, name: str) -> None:
-    require_choice(name, model.names, "--profile takes an estimated parameter")
-    if model.free[model.names.index(name)].random:
-        raise InputError(f"--profile: {name} is integrated out, so it cannot be held. Name a fixed effect.")
-
-
 def usual_profiles(model: Model) -> list[str]:
     """The scale of recruitment; or where numbers are states and it has none, the first catchability."""
     scales = [entry.name for entry in model.free if entry.role == "scale" and not entry.random]
@@ -43,23 +42,52 @@ def usual_profiles(model: Model) -> list[str]:
     return found or (scales[:1] if model.parts.survivors else [])
 
 
-def profile(model: Model, x: np.ndarray, covariance: np.ndarray, name: str) -> list[ProfilePoint]:
-    """The objective and its components with one parameter held at values within three standard errors."""
-    check_profiled(model, name)
+def around_estimate(model: Model, x: np.ndarray, covariance: np.ndarray, name: str) -> np.ndarray:
+    """Values of an estimated parameter within three standard errors, on its natural scale."""
     number, declared = model.names.index(name), model.parts.declared
     reach = min(3 * np.sqrt(covariance[number, number]) or np.inf, 2 * declared.unit[number])
-    values = np.unique(
-        np.clip(x[number] + reach * np.linspace(-1, 1, PROFILE_POINTS), declared.lower[number], declared.upper[number])
-    )
-    held = np.arange(len(x)) == number
-    jobs = [(model.parts, start_at(np.where(held, value, x), UNSTAGED, held)) for value in values]
-    rows = []
-    for solution in solve_many(jobs, f"Profile of {name}"):
-        state = describe(model.parts, solution.x)
-        common = (name, model.natural(solution.x)[number], bool(solution.status == 0), float(state.series.ssb[-1]))
-        parts = {"total": float(solution.objective), **components(model, state.terms, float(solution.objective))}
-        rows += [ProfilePoint(*common, component, value) for component, value in parts.items()]
-    return rows
+    values = x[number] + reach * np.linspace(-1, 1, PROFILE_POINTS)
+    values = np.unique(np.clip(values, declared.lower[number], declared.upper[number]))
+    return np.exp(values) if model.free[number].log else values
+
+
+def _point(model: Model, parts: Parts, name: str, value: float, solution: Solution) -> list[ProfilePoint]:
+    state, objective = describe(parts, solution.x), float(solution.objective)
+    common = name, value, bool(succeeded(parts, solution)), float(state.series.ssb[-1])
+    ending = float(state.series.f[-1]), float(state.series.recruitment.mean())
+    found = {"total": objective, **components(model, state.terms, objective)}
+    return [ProfilePoint(*common, component, own, *ending) for component, own in found.items()]
+
+
+def profile_estimated(model: Model, x: np.ndarray, name: str, values: np.ndarray) -> list[ProfilePoint]:
+    """The objective and its components with an estimated parameter held at each of `values`."""
+    number = model.names.index(name)
+    held, entry, cold = np.arange(len(x)) == number, model.free[number], model.parts.declared.start
+    starts = [
+        (np.where(held, entry.estimated(v), own), stage)
+        for v in values
+        for own, stage in ((x, UNSTAGED), (cold, STAGED))
+    ]
+    solutions = solve_many([(model.parts, start_at(*start, held)) for start in starts], f"Profile of {name}")
+    best = [best_of(model, solutions[i : i + 2]) for i in range(0, len(starts), 2)]
+    return [row for value, one in zip(values.tolist(), best) for row in _point(model, model.parts, name, value, one)]
+
+
+def profile_models(name: str, models: dict[float, Model], estimates: dict[str, float]) -> list[ProfilePoint]:
+    """The same, where each value gives a model of its own. The fits start from the `estimates`, by name."""
+    first, variants = next(iter(models.values())), [model.parts for model in models.values()]
+    best = best_fits(first, variants, [model.vector(estimates) for model in models.values()], f"Profile of {name}")
+    return [
+        row for (value, model), one in zip(models.items(), best) for row in _point(model, model.parts, name, value, one)
+    ]
+
+
+def with_fixed(model: Model, name: str, value: float) -> Model:
+    """`model` with another value of a fixed parameter."""
+    entries, parameters = model.entries[len(model.free) :], model.parts.parameters
+    fixed = np.where([entry.name == name for entry in entries], value, parameters.declared.fixed)
+    parameters = replace(parameters, declared=parameters.declared._replace(fixed=fixed))
+    return replace(model, parts=replace(model.parts, parameters=parameters))
 
 
 def jitter(model: Model, x: np.ndarray, count: int, seed: int) -> list[Jittered]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from assess.errors import InputError, listed
 from assess.formats.reading import Reading
-from assess.formats.sam_data import SamData, SamFleet
+from assess.formats.sam_data import RECENT, SamData, SamFleet
 from assess.formats.sam_file import Configuration
 from assess.formats.sam_parameters import SamParameters
 from assess.limits import LIMITS
@@ -334,6 +334,7 @@ def read_sam(path: Path) -> Keys:
         "surveys": {fleet.name: own.survey(row) for row, fleet in enumerate(data.fleets) if row},
         "extra_terms": ["sam.missing"] * bool(own.keys["predVarObsLink"].max() >= 0),
         "report": {"f_classes": own.f_classes},
+        "reference_points": {"biology_years": min(RECENT, len(years))},
     }
     own.parameters.require_all_used()
     notes = ["The catch is the total, landed or not, so `landings` and yields include discards.", *reading.report()]

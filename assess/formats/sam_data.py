@@ -15,6 +15,8 @@ from assess.formats.tables import nearest
 from assess.limits import check_limit
 from assess.model.document import Table, grid
 
+RECENT = 5
+"""SAM's forecasts take the mean biology of this many last years."""
 _MOST = {"sw": np.inf, "nm": 50.0, "mo": 1.0, "pf": 1.0, "pm": 1.0}
 
 
@@ -113,7 +115,7 @@ class SamData:
 
     @cached_property
     def catch_weight(self) -> Table:
-        """Years and ages outside the catch's take the nearest, and so do those whose weight is missing."""
+        """Years after the catch take the recent mean. Other gaps take the nearest year or age."""
         block = self._table("cw", self.catch_years, self.fleets[0].ages)
         if np.any(gaps := ~(block.values >= 0)):
             self.notes.append(
@@ -122,4 +124,9 @@ class SamData:
         values = nearest(nearest(np.where(gaps, np.nan, block.values), 0), 1)
         if np.isnan(values).any():
             raise InputError(f"{block.name}: it has no weights. Add them.")
+        later, recent = (
+            self.years > self.catch_years[-1],
+            self.years > min(self.years[-1] - RECENT, self.catch_years[-2]),
+        )
+        values[later] = values[recent & ~later].mean(axis=0)
         return grid(values[:, None])

@@ -93,7 +93,9 @@ def read_grid(sheet: Sheet, axes: Axes, name: str, most: float = np.inf, spare_y
     gaps = np.isnan(values)
     if gaps.any() and sheet.options.blank in ("zero", "nearest"):
         values = np.nan_to_num(values) if sheet.options.blank == "zero" else nearest(nearest(values, 0), 2)
-        sheet.note(f"{gaps.sum()} missing values of {name} were filled ({sheet.options.blank}).")
+        rows = "".join(f", where {key} is {value}," for key, value in sheet.options.where.items())
+        titles = listed(dict.fromkeys(sheet.titles[column] for column in found.column))
+        sheet.note(f"for {name}, {gaps.sum()} missing values under {titles}{rows} were filled ({sheet.options.blank}).")
     if np.isnan(values).any():
         y, sex, where = np.argwhere(np.isnan(values))[0]
         parts = (f"year {axes.years[y]}", axes.sexes[sex], f"class {axes.labels()[where]:g}")

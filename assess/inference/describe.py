@@ -10,10 +10,11 @@ from jax import Array
 from assess.advice.reference_points import ReferencePoints, reference_points
 from assess.arrays import Floats
 from assess.inference import francis
+from assess.model import year
 from assess.model.model import Model
 from assess.model.objective import state_at, terms_at
 from assess.model.observations import totals
-from assess.model.observations.growth_data import Increments
+from assess.model.observations.growth_data import Increments, TagReturns
 from assess.model.parts import Parts
 from assess.model.population import parents
 from assess.model.reporting import Series
@@ -30,12 +31,15 @@ class Description(NamedTuple):
     terms: dict[str, Array]
     """The objective's terms, by label."""
     series: Series
+    fleets: year.ByFleet
     parents: Array
     reference_points: ReferencePoints
     francis: Array
     smallest_growth_sd: Array
     increments: list[tuple[Array, Array]]
     """The mean and variance of any measured growth increments."""
+    recaptures: list[Array]
+    """The expected counts of any tag returns."""
 
 
 @compiled(0)
@@ -48,11 +52,13 @@ def describe(parts: Parts, x: Floats) -> Description:
         totals.sampling_sd(parts.observed, stock.rates.measurement, state.predicted.totals),
         {label: term.value for label, term in terms_at(parts, state).items()},
         parts.reporting.series(structure, stock),
+        year.by_fleet(structure, stock.rates, stock.f, stock.numbers, parts.reporting.f_classes),
         parents(structure, stock),
         reference_points(parts, stock),
         francis.multipliers(parts, state.predicted),
         growth.smallest_sd(structure, values) if isinstance(growth, Growth) else jnp.array(jnp.inf),
         [one.moments(values) for one in parts.growth_data if isinstance(one, Increments)],
+        [one.expected(state) * one.amounts[..., None] for one in parts.growth_data if isinstance(one, TagReturns)],
     )
 
 

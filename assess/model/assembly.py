@@ -179,6 +179,7 @@ def _structure(draft: Draft, spec: Spec) -> Structure:
         lag=spec.recruitment.years_to_recruit(axes),
         landed_weights=landed,
         yield_weights=tuple(draft.weight_table(spec.biology.yield_weight, own) for own in landed),
+        discard_weights=tuple(draft.weight_table(fleet.discard_weight, own) for fleet, own in zip(fleets, landed)),
         directed=tuple(fleet.directed for fleet in fleets),
         f_weighting=spec.report.f_weighting if spec.report.f_classes else "maximum",
     )

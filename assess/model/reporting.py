@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from assess.arrays import Floats, ratio
 from assess.errors import InputError
@@ -27,6 +27,8 @@ class ReferencePointKeys(Section):
     recruitment: Literal["mean", "median"] | Years = "mean"
     biology_years: PositiveInt | Years = 1
     selectivity_years: PositiveInt | Years = 1
+    overfished: Annotated[float, Field(gt=0, le=1)] = 0.5
+    limit: PositiveFloat | None = None
 
 
 class Series(NamedTuple):

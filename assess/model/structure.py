@@ -25,6 +25,7 @@ class Structure:
     landed_weights: tuple[int, ...]
     yield_weights: tuple[int, ...]
     """Each fleet's weight table, for its landings and for reference points."""
+    discard_weights: tuple[int, ...]
     directed: tuple[bool, ...]
     f_weighting: Literal["maximum", "none", "numbers", "biomass"]
     """`maximum`, or how the mean over the reported classes is weighted."""

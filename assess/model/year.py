@@ -90,6 +90,29 @@ def landings(structure: Structure, rates: Rates, f: Array, numbers: Array) -> Ar
     return (yield_rate(structure, rates, structure.landed_weights) * exposed).sum(axis=CLASSES)
 
 
+class ByFleet(NamedTuple):
+    """Each is [..., fleet]."""
+
+    f: Array
+    """Its part of the reported F."""
+    landings: Array
+    discards: Array
+    """The weight of those that die."""
+
+
+def by_fleet(structure: Structure, rates: Rates, f: Array, numbers: Array, reported: Floats) -> ByFleet:
+    """What each fleet does to `numbers` under total fishing mortality `f`."""
+    _, landed, dead = fishing(structure, rates)
+    exposed = jnp.expand_dims(numbers * catchable(structure, f, rates.m), -3)
+    weights = take(rates.weights, structure.discard_weights, axis=rates.weights.ndim - 3)
+    own = [jnp.broadcast_to(dead[..., g, :, :], numbers.shape) for g in range(structure.n_fleets)]
+    return ByFleet(
+        jnp.stack([reported_f(structure, rates, one, numbers, reported) for one in own], axis=-1),
+        landings(structure, rates, f, numbers),
+        ((dead - landed) * weights * exposed).sum(axis=CLASSES),
+    )
+
+
 class Conditions(NamedTuple):
     """One year's biology and pattern of fishing, for asking what a level of fishing would do.
 

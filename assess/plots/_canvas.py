@@ -119,14 +119,14 @@ def axis_names(result: StockResult) -> dict[str, str]:
     }
 
 
-def class_kind(result: StockResult) -> str:
-    return "age" if "age" in result.dataset["numbers"].dims else "size"
-
-
-def bubbles(panel: Axes, x: pd.Series, y: pd.Series, residuals: pd.Series, unit: float) -> None:
-    """Blue is positive, and area is size, up to 5."""
-    shades = np.where(residuals > 0, colour(0), colour(1))
-    panel.scatter(x, y, unit * residuals.abs().clip(upper=5), shades, alpha=0.65, linewidths=0)
+def bubbles(
+    panel: Axes, x: pd.Series, y: pd.Series, residuals: pd.Series, unit: float, empty: pd.Series | None = None
+) -> None:
+    """Blue is positive, and area is size, up to 5. A cell that is `empty` of fish is an open grey ring."""
+    shades, sizes = np.where(residuals > 0, colour(0), colour(1)), unit * residuals.abs().clip(upper=5)
+    full = np.ones(len(x), dtype=bool) if empty is None else ~empty.to_numpy()
+    panel.scatter(x[full], y[full], sizes[full], shades[full], alpha=0.65, linewidths=0)
+    panel.scatter(x[~full], y[~full], sizes[~full], facecolors="none", edgecolors="#888888", linewidths=0.5)
 
 
 def bubble_key(figure: Figure, axes: list[Axes], unit: float) -> None:

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from assess.inference.uncertainty import Z95
 from assess.plots._canvas import axis_names, bubble_key, bubbles, colour, label, legend, panels, text
+from assess.plots._residuals import normal_quantiles
 from assess.results.base import StockResult
 from assess.results.cpue import CpueResult
 from assess.results.residuals import composition_residuals, compositions_in, groups_at_class, total_residuals
@@ -105,7 +106,7 @@ def composition_fits(result: StockResult) -> Figure:
 
 
 def residual_bubbles(result: StockResult, kind: str = "one_step_ahead") -> Figure:
-    """Composition residuals, `one_step_ahead` or `pearson`. Blue is more fish than predicted; area is size, up to 5."""
+    """Composition residuals, `one_step_ahead` or `pearson`. Blue is positive, and a ring is a class with no fish."""
     by = {series.attrs["series"]: series.attrs["by"] for _, series in compositions_in(result.dataset)}
     groups = list(composition_residuals(result.dataset).dropna(subset=kind).groupby(["series", "sex"], sort=False))
     figure, axes = panels(len(groups), 2 if len(groups) <= 8 else 3, 2.8)
@@ -116,7 +117,7 @@ def residual_bubbles(result: StockResult, kind: str = "one_step_ahead") -> Figur
         else 22
     )
     for panel, ((name, sex), own) in zip(axes, groups):
-        bubbles(panel, own["year"], own["class"], own[kind], unit)
+        bubbles(panel, own["year"], own["class"], own[kind], unit, own["observed"] == 0)
         label(panel, "Year", axis_names(result)[by[name]], f"{name}, {sex}".removesuffix(", both"))
     bubble_key(figure, axes, unit)
     return figure
@@ -124,8 +125,6 @@ def residual_bubbles(result: StockResult, kind: str = "one_step_ahead") -> Figur
 
 def cpue(result: CpueResult) -> Figure:
     """The standardised index beside nominal catch per effort, their ratio, and the model's residuals."""
-    from scipy.special import ndtri
-
     table = result.index
     figure, (index, ratio, spread, quantiles) = panels(4)
     scaled, factor = table["index"] / table["index"].mean(), np.exp(Z95 * np.sqrt(np.log1p(table["cv"] ** 2)))
@@ -141,14 +140,5 @@ def cpue(result: CpueResult) -> Figure:
     label(ratio, "Year", "Proportional difference (nominal / standardised)")
     spread.hist(result.residuals, 50, color=colour(0))
     label(spread, "Residual (log scale)", "Records")
-    levels = (np.arange(300) + 0.5) / 300
-    quantiles.plot(
-        ndtri(levels),
-        np.quantile(result.residuals / result.residuals.std(), levels),
-        ".",
-        color=colour(0),
-        markersize=3,
-    )
-    quantiles.axline((0, 0), slope=1, color="grey", linewidth=0.8)
-    label(quantiles, "Normal quantile", "Residual quantile (SDs)")
+    normal_quantiles(quantiles, result.residuals / result.residuals.std())
     return figure

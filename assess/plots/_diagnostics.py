@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from assess.errors import InputError
-from assess.plots._canvas import axis_names, colour, label, legend, panels, text
+from assess.plots._canvas import axis_names, band, colour, label, legend, panels, text
 from assess.results.base import short
 from assess.results.diagnostic_tables import QUANTITIES
 from assess.results.diagnostics import DiagnosticsResult
@@ -60,6 +60,25 @@ def profile(diagnostics: DiagnosticsResult) -> Figure:
         panel.axhline(1.92, color="grey", linestyle=":", label="95% limit")
         label(panel, text(name), "Rise in the objective")
         legend(panel, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def leave_out(diagnostics: DiagnosticsResult) -> Figure:
+    """The fit with its 95% interval, and without each survey in turn. A dashed line did not converge."""
+    table, full = _table(diagnostics, "leave_out"), diagnostics.fit.timeseries
+    figure, axes = panels(2)
+    for panel, quantity in zip(axes, ("ssb", "f")):
+        band(
+            panel, full["year"], full[quantity], full[f"{quantity}_lower"], full[f"{quantity}_upper"], 6, "all surveys"
+        )
+        for number, (name, own) in enumerate(table.groupby("survey", sort=False)):
+            style = "-" if own["converged"].all() else "--"
+            panel.plot(
+                own["year"], own[quantity], style, color=colour(number), linewidth=1, label=f"without {text(name, 30)}"
+            )
+        label(panel, "Year", axis_names(diagnostics.fit)[quantity])
+        panel.set_ylim(0, min(panel.get_ylim()[1], 3 * full[quantity].max()))
+    legend(axes[0])
     return figure
 
 

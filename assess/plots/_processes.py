@@ -4,14 +4,15 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from assess.plots._canvas import axis_names, bubble_key, bubbles, class_kind, colour, label, legend, panels, text
+from assess.plots._canvas import axis_names, bubble_key, bubbles, colour, label, legend, panels, text
 from assess.results.base import StockResult
 from assess.results.residuals import groups_at_class, process_errors, testable, total_residuals
+from assess.results.stock_tables import class_name
 
 
 def fishing_at_age(result: StockResult) -> Figure:
     """Fishing mortality of each class by year, from all fleets, and the surveys' catchability by class."""
-    data, kind = result.dataset, class_kind(result)
+    data, kind = result.dataset, class_name(result.dataset)
     surveys = {name: own for name, own in groups_at_class(data).items() if own["unit"].values[0] == "index"}
     figure, axes = panels(1 + bool(surveys), height=3.4)
     f, shades = data["fishing_mortality"].mean("sex"), colormaps["viridis"](np.linspace(0, 0.92, data.sizes[kind]))
@@ -39,7 +40,7 @@ def residuals_at_age(result: StockResult) -> Figure:
     figure, axes = panels(len(found), 2, 2.8)
     for panel, (name, years, classes, values) in zip(axes, found):
         bubbles(panel, years, classes, values, _bubble_size(result))
-        label(panel, "Year", axis_names(result)[class_kind(result)], name)
+        label(panel, "Year", axis_names(result)[class_name(result.dataset)], name)
     bubble_key(figure, axes, _bubble_size(result))
     return figure
 

@@ -8,8 +8,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from assess.model.stock.recruitment import RANDOM_WALK
-from assess.plots._canvas import axis_names, band, class_kind, colour, label, legend, panels, text
+from assess.plots._canvas import axis_names, band, colour, label, legend, panels, text
 from assess.results.base import StockResult
+from assess.results.stock_tables import class_name
 
 MOST_CURVES = 8
 
@@ -30,12 +31,14 @@ def timeseries(*results: StockResult, names: Sequence[str] | None = None) -> Fig
 
 def selectivity(result: StockResult) -> Figure:
     """Each gear's selectivity in each block of years, and any retention."""
-    data, kind = result.dataset, class_kind(result)
+    data, kind = result.dataset, class_name(result.dataset)
     flat = [name for name, survey in result._spec.surveys.items() if survey.at_age and not survey.has_curve]
     gears = [gear for gear in data["gear"].values if gear not in flat]
     figure, axes = panels(len(gears), 3, 2.5)
     for panel, gear in zip(axes, gears):
         curves = data["selectivity"].sel(gear=gear).values
+        rescaled = curves.max() > 1 + 1e-9
+        curves = (curves / np.maximum(curves.max(axis=(1, 2), keepdims=True), 1e-300) if rescaled else curves).round(12)
         sexes = range(2 if curves.shape[1] == 2 and not np.array_equal(curves[:, 0], curves[:, 1]) else 1)
         firsts = np.sort(np.unique(curves, axis=0, return_index=True)[1])
         # A curve that changes every year is drawn faintly in each, and named in a few.
@@ -58,7 +61,7 @@ def selectivity(result: StockResult) -> Figure:
             panel.plot(
                 data[kind], data["retention"].sel(fleet=gear)[-1, 0], ":", color="black", label="retained, last year"
             )
-        label(panel, axis_names(result)[kind], "Selectivity", gear, from_zero=True)
+        label(panel, axis_names(result)[kind], "Selectivity" + " / its highest" * bool(rescaled), gear, from_zero=True)
         legend(panel)
     return figure
 
@@ -92,6 +95,27 @@ def matrices(result: StockResult) -> Figure:
     return figure
 
 
+def biology(result: StockResult) -> Figure:
+    """Weight, maturity and natural mortality by class. Where they vary, each year is grey and the last is coloured."""
+    data, keys, kind = result.dataset, result._spec.biology, class_name(result.dataset)
+    unit = f" ({text(result._spec.units.weight)})" if result._spec.units.weight else ""
+    tables = {f"Weight{unit}": keys.weight["values"], "Maturity": keys.maturity["values"]}
+    figure, axes = panels(3, 3, 2.6)
+    for panel, (name, values) in zip(axes, (tables | {"M (per year)": data["natural_mortality"].values}).items()):
+        values = np.broadcast_to(values, (*values.shape[:2], data.sizes[kind]))
+        panel.plot(
+            data[kind], np.unique(values.reshape(-1, data.sizes[kind]), axis=0).T, color="lightgrey", linewidth=0.6
+        )
+        for sex, own in enumerate(values[-1]):
+            panel.plot(
+                data[kind], own, color=colour(sex), label=data["sex"].values[sex] if len(values[-1]) > 1 else None
+            )
+        label(panel, axis_names(result)[kind], name)
+        panel.set_ylim(0, 1.08 * values.max())
+        legend(panel)
+    return figure
+
+
 def stock_recruit(result: StockResult) -> Figure:
     """Recruits against the SSB that spawned them, with the fitted curve."""
     table, about, names = result.timeseries, result.dataset.attrs, axis_names(result)
@@ -110,46 +134,5 @@ def stock_recruit(result: StockResult) -> Figure:
         label="geometric mean" if result._spec.recruitment.form == RANDOM_WALK else "median expected",
     )
     label(panel, names["ssb"], names["recruitment"], from_zero=True)
-    legend(panel)
-    return figure
-
-
-def status_points(result: StockResult) -> tuple[str, str] | None:
-    """The reference points that status is judged by: MSY's if there is a stock-recruit curve, or else 40% SPR's."""
-    points = result.reference_points
-    choices = [("SSBmsy", "Fmsy")] * (not result._fmsy_is_fmax) + [("SSB40", "F40")]
-    return next(((biomass, f) for biomass, f in choices if points[biomass] and points[f]), None)
-
-
-def kobe(result: StockResult) -> Figure:
-    """The path of SSB and F, each relative to its reference point."""
-    figure, (panel,) = panels(1, height=4.2)
-    names = status_points(result)
-    if names is None:
-        panel.text(0.5, 0.5, "This stock has no F40 or Fmsy.", ha="center")
-        return figure
-    table = result.timeseries
-    x, y = table["ssb"] / result.reference_points[names[0]], table["f"] / result.reference_points[names[1]]
-    right, top = np.nanmax([1.5, 1.1 * x.max()]), np.nanmax([1.5, 1.1 * y.max()])
-    for xs, ys, shade in (
-        ((0, 1), (1, top), "#f4b6b0"),
-        ((1, right), (0, 1), "#bfe3c4"),
-        ((0, 1), (0, 1), "#fbeeb8"),
-        ((1, right), (1, top), "#fbd9ae"),
-    ):
-        panel.fill_between(xs, *ys, color=shade, linewidth=0)
-    panel.plot(x, y, ".-", color="#444444", linewidth=0.8, markersize=4)
-    for row, marker in ((0, "s"), (-1, "o")):
-        panel.plot(
-            x.iloc[row],
-            y.iloc[row],
-            marker,
-            color=colour(0),
-            markersize=8,
-            markeredgecolor="white",
-            label=text(table["year"].iloc[row]),
-        )
-    panel.set(xlim=(0, right), ylim=(0, top))
-    label(panel, f"SSB / {names[0]}", f"F / {names[1]}")
     legend(panel)
     return figure

@@ -1,12 +1,14 @@
 """One offline HTML page from a verdict, paragraphs, tables and figures. All text is escaped."""
 
 import base64
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import TypeAlias, cast
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from assess.plots._canvas import Canvas
@@ -17,14 +19,31 @@ Section = tuple[str, Sequence[Item]]
 """A heading, and its paragraphs, DataFrames and figures."""
 
 
+class Banner(NamedTuple):
+    """One verdict at the top of a page. Its first line stands out."""
+
+    tone: Literal["good", "warn", "bad", "plain"]
+    lines: list[str]
+
+
+def _prose(text: str) -> Markup:
+    """Escaped text, with each key or command between backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def _number(value: float, tiny_is_zero: bool) -> str:
+    return short(0.0 if tiny_is_zero and abs(value) < 1e-10 else value)
+
+
 def _part(item: Item) -> dict[str, object]:
     if isinstance(item, str):
         return {"text": item}
     if not isinstance(item, pd.DataFrame):
         return {"image": base64.b64encode(cast(Canvas, item)._repr_png_()).decode()}
     marks = item.get("outcome", [""] * len(item))
+    rounded = "parameter" not in item  # only a parameter, such as a catchability, can truly be that small
     cells = [
-        [short(v) if isinstance(v, float) else "-" if pd.isna(v) else str(v) for v in row]
+        [_number(v, rounded) if isinstance(v, float) else "-" if pd.isna(v) else str(v) for v in row]
         for row in item.itertuples(index=False)
     ]
     return {
@@ -43,26 +62,26 @@ def checks_section(summary: Summary) -> Section:
     ]
 
 
-def page(kind: str, summary: Summary, verdict: list[str], sections: list[Section]) -> str:
-    """The report. The first line of `verdict` stands out."""
-    template = jinja2.Environment(autoescape=True).from_string(
-        Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    )
+def page(kind: str, summary: Summary, verdict: list[str], sections: list[Section], more: Sequence[Banner] = ()) -> str:
+    """The report. `verdict` says whether the run can be trusted, and `more` banners follow it."""
+    environment = jinja2.Environment(autoescape=True)
+    environment.filters["prose"] = _prose
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     made = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     return template.render(
         title=f"{kind}: {title_of(summary)}",
-        good=summary["converged"],
-        verdict=verdict,
+        banners=[Banner("good" if summary["converged"] else "bad", verdict), *more],
         sections=[{"heading": heading, "parts": [_part(item) for item in items]} for heading, items in sections],
         footer=f"Made with {made}." + (f" Seed {summary['seed']}." if "seed" in summary else ""),
     )
 
 
-def verdict_line(summary: Summary, good: str, bad: str) -> str:
-    """`good` or `bad`, with the names of the checks that did not pass."""
-    names = {
-        outcome: [c["name"] for c in summary["checks"] if c["outcome"] == outcome] for outcome in ("failed", "warning")
-    }
+def verdict_line(summary: Summary, good: str, bad: str, apart: Collection[str] = ()) -> str:
+    """`good` or `bad`, with the names of the checks that did not pass. Those `apart` have a banner of their own."""
+    checks = [check for check in summary["checks"] if check["name"] not in apart]
+    names = {outcome: [c["name"] for c in checks if c["outcome"] == outcome] for outcome in ("failed", "warning")}
     if not summary["converged"]:
         return f"{bad} Failed: {', '.join(names['failed'])}."
-    return good + (f" Warnings: {', '.join(names['warning'])}." if names["warning"] else " Every check passed.")
+    return good + (
+        f" Warnings: {', '.join(names['warning'])}." if names["warning"] else "" if apart else " Every check passed."
+    )

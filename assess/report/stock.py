@@ -5,16 +5,19 @@ import pandas as pd
 
 from assess import plots
 from assess.plots._canvas import axis_names
-from assess.plots._stock import status_points
+from assess.report.banners import FIT_TO_DATA, fit_banner, status_banner
 from assess.report.page import Item, Section, checks_section, page, verdict_line
 from assess.results.base import StockResult, short
 from assess.results.diagnostics import DiagnosticsResult
 from assess.results.fit import FitResult
 from assess.results.posterior import PosteriorResult
+from assess.results.residuals import compositions_in
 
 _NOT_CONVERGED = "Not converged: do not use these numbers."
 _FORMAT_1_BASIS = "median recruitment (the mean for SSB40), and the biology and selectivity of the last year"
 _ONE_STEP = "One-step-ahead residuals, which are standard normal if the model is right."
+_INTERVAL = {"lower": "95% from", "upper": "95% to", "ssb_lower": "95% from", "ssb_upper": "95% to"}
+_BOUNDS = {"lower": "lower bound", "upper": "upper bound"}
 _MEANINGS = {
     "F01": "F at which yield per recruit rises at a tenth of its first slope",
     "Fmax": "F that maximises yield per recruit",
@@ -37,51 +40,25 @@ def _meaning(result: StockResult, name: str) -> str:
     return f"{meaning}. Missing: {reason}" if reason else meaning
 
 
-def _status(result: StockResult) -> list[str]:
-    last, names = result.timeseries.iloc[-1], status_points(result)
-    unit = f" {result._spec.units.catch}" if result._spec.units.catch else ""
-
-    def value(name: str, unit: str = "") -> str:
-        return (
-            f"{short(last[name])}{unit} (95% interval {short(last[f'{name}_lower'])} to {short(last[f'{name}_upper'])})"
+def _fits(result: StockResult) -> list[Section]:
+    data, about = result.dataset, "Grey bars are the 95% intervals that the likelihood assumes."
+    sections: list[Section] = [("Fits to catches and indices", [about, plots.total_fits(result)])]
+    if np.any(np.isin(data["unit"], ("index", "effort")) & data["observed"].notnull().any("year").values):
+        about = "Points follow the grey line of the QQ plot if the errors are as the likelihood assumes."
+        sections.append(("Index residuals", [about, plots.index_residuals(result)]))
+    if any(series.notnull().any() for _, series in compositions_in(data)):
+        bubbles = (
+            f"{_ONE_STEP} Blue is more fish than predicted, and orange fewer. A grey ring is a class in which no fish "
+            "were seen: its residual is partly random, so only a large one means anything."
         )
-
-    lines = [f"In {int(last['year'])}, SSB was {value('ssb', unit)} and F was {value('f')}."]
-    if names and result.converged:
-        biomass, f = (last[own] / result.reference_points[point] for own, point in zip(("ssb", "f"), names))
-        lines.append(f"SSB is {biomass:.0%} of {names[0]}, and F is {f:.0%} of {names[1]}.")
-    return lines
-
-
-def _stock_sections(result: StockResult, points: pd.DataFrame) -> list[Section]:
-    data = result.dataset
-    if not np.isfinite(data["ssb"]).all():
-        return [("Data", [plots.data_coverage(result)])]
-    meanings = [_meaning(result, name) for name in points["reference_point"]]
-    scale = (
-        f"From {result.summary.get('reference_basis', _FORMAT_1_BASIS)}. F is on the scale of the series above: "
-        f"{axis_names(result)['f']}. A dash means that the point does not exist."
-    )
-    sections: list[Section] = [
-        (
-            "Data",
-            ["Totals are blue, compositions orange, and numbers at age or size green.", plots.data_coverage(result)],
-        ),
-        ("Stock history", ["Bands are 95% intervals.", plots.timeseries(result)]),
-        (
-            "Fits to catches and indices",
-            ["Grey bars are the 95% intervals that the likelihood assumes.", plots.total_fits(result)],
-        ),
-    ]
-    if "composition0_observed" in data:
-        bubbles = f"{_ONE_STEP} Blue is more fish than predicted."
         sections += [
             ("Fits to compositions", [plots.composition_fits(result)]),
+            ("Compositions by year", ["Bars are observed, and lines predicted.", plots.yearly_compositions(result)]),
             ("Composition residuals", [bubbles, plots.residual_bubbles(result)]),
         ]
     if "series_group" in data:
         about = (
-            _ONE_STEP if "one_step_ahead" in data else "Log residuals in SDs. They may be correlated between classes."
+            _ONE_STEP if "one_step_ahead" in data else "Log residuals in SDs, which may be correlated between classes."
         )
         sections.append(
             ("Residuals by class", [f"{about} Blue is more fish than predicted.", plots.residuals_at_age(result)])
@@ -89,27 +66,54 @@ def _stock_sections(result: StockResult, points: pd.DataFrame) -> list[Section]:
     if "error" in data.dims:
         about = "The process errors in one draw of the random effects. They are standard normal if the model is right."
         sections.append(("Process residuals", [about, plots.process_residuals(result)]))
+    if {"increment_size", "tags_observed"} & data.keys():
+        sections.append(("Growth residuals", [plots.growth_residuals(result)]))
+    return sections
+
+
+def _stock_sections(result: FitResult | PosteriorResult, whole: DiagnosticsResult | None = None) -> list[Section]:
+    data, points = result.dataset, result.reference_intervals.drop(columns="note").rename(columns=_INTERVAL)
+    if not np.isfinite(data["ssb"]).all():
+        return [("Data", [plots.data_coverage(result)])]
+    meanings = [_meaning(result, name) for name in points["reference_point"]]
+    scale = (
+        f"From {result.summary.get('reference_basis', _FORMAT_1_BASIS)}. F is on the scale of the series above: "
+        f"{axis_names(result)['f']}. A dash means that the point does not exist."
+    )
+    colours = "Totals are blue, compositions orange, and numbers at age or size green."
+    status: list[Item] = ["The cloud is the last year's uncertainty.", plots.kobe(whole or result)]
+    status += [
+        scale,
+        points.assign(meaning=meanings),
+        *([plots.per_recruit(result)] if "per_recruit_f" in data else []),
+    ]
+    sections: list[Section] = [
+        ("Stock history", ["Bands are 95% intervals.", plots.timeseries(result)]),
+        ("Status and reference points", status),
+        ("Data", [colours, plots.data_coverage(result)]),
+        ("Biology", ["Where it varies, each year is grey and the last is coloured.", plots.biology(result)]),
+        *_fits(result),
+    ]
     if "series_group" in data or any(fleet.f_at_age for fleet in result._spec.fleets.values()):
         sections.append(("F and catchability by class", [plots.fishing_at_age(result)]))
     sections.append(("Selectivity", [plots.selectivity(result)]))
     if {"growth", "ageing", "size_at_age"} & data.keys():
         sections.append(("Growth and ageing", [plots.matrices(result)]))
-    return sections + [
-        ("Stock and recruitment", [plots.stock_recruit(result)]),
-        ("Status and reference points", [plots.kobe(result), scale, points.assign(meaning=meanings)]),
-    ]
+    return [*sections, ("Stock and recruitment", [plots.stock_recruit(result)])]
 
 
-def _tables(result: FitResult | PosteriorResult, columns: list[str]) -> Section:
+def _tables(result: FitResult | PosteriorResult, columns: list[str], titles: dict[str, str]) -> list[Section]:
     series = result.timeseries[["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f", "exploitation", "biomass"]]
     table, data = result.parameters, result.dataset
     random = data["state"].values == "random" if "state" in data else np.zeros(len(table), dtype=bool)
     rest = [f"parameters.csv has the {random.sum()} random effects too."] * bool(random.any())
-    return "Estimates", [series, table.loc[~random, ["parameter", *columns]], *rest]
+    estimates = table.loc[~random, ["parameter", *columns]].rename(columns=titles)
+    fixed = pd.DataFrame(result.summary.get("fixed_parameters", {}).items(), columns=["parameter", "value"])
+    sections: list[Section] = [("Estimates", [series.rename(columns=_INTERVAL), estimates, *rest])]
+    return sections + [("Fixed parameters", [fixed])] * bool(len(fixed))
 
 
-def _fit_sections(fit: FitResult) -> list[Section]:
-    points = pd.DataFrame(fit.reference_points.items(), columns=["reference_point", "value"]).astype({"value": float})
+def _fit_sections(fit: FitResult, whole: DiagnosticsResult | None = None) -> list[Section]:
     objective: list[Item] = [pd.DataFrame(fit.summary["components"].items(), columns=["component", "objective"])]
     if "aic" in fit.summary:
         total = f"The marginal negative log-likelihood is {fit.objective:.3f}, and AIC is {short(fit.summary['aic'])}."
@@ -120,34 +124,33 @@ def _fit_sections(fit: FitResult) -> list[Section]:
             pd.DataFrame(fit.dataset["francis_history"].to_pandas()).reset_index(),
         ]
     return [
-        *_stock_sections(fit, points),
+        *_stock_sections(fit, whole),
         ("Objective", objective),
-        _tables(fit, ["estimate", "se", "state", "lower", "upper"]),
+        *_tables(fit, ["estimate", "se", "state", "lower", "upper"], _BOUNDS),
     ]
 
 
 def fit_report(fit: FitResult) -> str:
-    verdict = [verdict_line(fit.summary, "The fit converged.", _NOT_CONVERGED), *_status(fit)]
-    return page("Assessment", fit.summary, verdict, [checks_section(fit.summary), *_fit_sections(fit)])
+    verdict = [verdict_line(fit.summary, "The fit converged.", _NOT_CONVERGED, FIT_TO_DATA)]
+    more = fit_banner(fit.summary) + status_banner(fit)
+    return page("Assessment", fit.summary, verdict, [checks_section(fit.summary), *_fit_sections(fit)], more)
 
 
 def posterior_report(posterior: PosteriorResult) -> str:
     s = posterior.summary
     verdict = [
-        verdict_line(s, f"The {s['chains']} chains of {s['draws']:,} draws converged.", _NOT_CONVERGED),
-        *_status(posterior),
+        verdict_line(s, f"The {s['chains']} chains of {s['draws']:,} draws converged.", _NOT_CONVERGED, FIT_TO_DATA),
+        "Values are posterior medians, with highest-density intervals.",
     ]
     priors = "A parameter with no prior of its own is uniform between its bounds."
     sections = [
         checks_section(s),
-        *_stock_sections(posterior, posterior.reference_intervals.drop(columns="note")),
+        *_stock_sections(posterior),
         ("Priors and posteriors", [priors, plots.priors(posterior)]),
         ("Traces", ["The parameters that mixed most slowly, with a colour for each chain.", plots.traces(posterior)]),
-        _tables(posterior, ["median", "lower", "upper", "rhat", "ess_bulk", "ess_tail"]),
+        *_tables(posterior, ["median", "lower", "upper", "rhat", "ess_bulk", "ess_tail"], _INTERVAL),
     ]
-    return page(
-        "Bayesian assessment", s, verdict + ["Values are posterior medians, with highest-density intervals."], sections
-    )
+    return page("Bayesian assessment", s, verdict, sections, fit_banner(s) + status_banner(posterior))
 
 
 def diagnostics_report(diagnostics: DiagnosticsResult) -> str:
@@ -158,6 +161,10 @@ def diagnostics_report(diagnostics: DiagnosticsResult) -> str:
             "Each coloured line leaves out more of the last years. A consistent drift shows as a large rho.",
         ),
         "profile": ("Likelihood profile", "Components whose minima lie far apart disagree about the parameter."),
+        "leave_out": (
+            "Without each survey",
+            "A line that leaves the band shows a survey that disagrees with the rest.",
+        ),
         "jitter": ("Jittered starts", "A point below zero would be a better optimum than the one reported."),
         "hindcast": ("Hindcast", "A mean absolute scaled error (MASE) below 1 beats repeating the last observation."),
         "self_test": ("Self-test", "Refits to data simulated from the fit. The band holds 90% of them."),
@@ -177,5 +184,6 @@ def diagnostics_report(diagnostics: DiagnosticsResult) -> str:
             ],
         )
     )
-    verdict = [verdict_line(s, "The fit and its peels converged.", _NOT_CONVERGED), *_status(diagnostics.fit)]
-    return page("Diagnostics", s, verdict, sections + _fit_sections(diagnostics.fit))
+    verdict = [verdict_line(s, "The fit and its peels converged.", _NOT_CONVERGED, FIT_TO_DATA)]
+    more = fit_banner(s) + status_banner(diagnostics.fit)
+    return page("Diagnostics", s, verdict, sections + _fit_sections(diagnostics.fit, diagnostics), more)

@@ -5,7 +5,7 @@ import json
 import math
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, SupportsFloat
+from typing import Any, ClassVar, Self, SupportsFloat
 
 import pandas as pd
 import xarray as xr
@@ -14,12 +14,17 @@ from assess.advice.wording import has_curve
 from assess.formats.functions import OwnFunctions
 from assess.formats.models import model_of
 from assess.formats.output import Content, Output
-from assess.formats.saved import decode_spec
+from assess.formats.saved import decode_spec, jsonable
 from assess.model.model import Model
 from assess.model.spec import Spec
+from assess.results import stock_tables
+from assess.results.status import Status, status_points
 
 Summary = dict[str, Any]
 """What a `summary.json` holds. docs/files.md lists its keys."""
+
+
+STOCK_FILES = ("status.csv", "numbers.csv", "fishing_mortality.csv", "fleets.csv", "abundance.csv")
 
 
 class Result:
@@ -84,6 +89,30 @@ def check_lines(summary: Summary) -> list[str]:
     return lines + [f"note: {note}" for note in summary.get("notes", [])]
 
 
+def percent(chance: float | None) -> str:
+    """A probability, which is never shown as certain."""
+    if chance is None or math.isnan(chance):
+        return "unknown"
+    return "under 1%" if chance < 0.005 else "over 99%" if chance > 0.995 else f"{chance:.0%}"
+
+
+def status_lines(summary: Summary) -> list[str]:
+    """The last year's status in words, if there is one to trust."""
+    if not (s := summary.get("status")) or not summary["converged"]:
+        return []
+
+    def ratio(name: str) -> str:
+        ends = s[f"{name}_ratio_lower"], s[f"{name}_ratio_upper"]
+        interval = "" if None in ends else f" ({ends[0]:.0%} to {ends[1]:.0%})"
+        return f"{s[f'{name}_ratio']:.0%} of {s[f'{name}_point']}{interval}"
+
+    return [
+        f"In {s['year']}, SSB was {ratio('ssb')}, and F was {ratio('f')}. "
+        f"The probability of being overfished (SSB under {short(s['limit'])}) is "
+        f"{percent(s['probability_overfished'])}, and of overfishing {percent(s['probability_overfishing'])}."
+    ]
+
+
 def title_of(summary: Summary) -> str:
     """The result's name, marked if its data are simulated."""
     return summary["name"] + (" (simulated data)" if summary.get("simulated") else "")
@@ -118,6 +147,53 @@ class StockResult(Result):
     @property
     def _fmsy_is_fmax(self) -> bool:
         return not has_curve(self._spec, self.dataset.attrs["beta"])
+
+    @property
+    def _status_points(self) -> tuple[str, str] | None:
+        return status_points(self.reference_points, not self._fmsy_is_fmax)
+
+    @property
+    def _status(self) -> Status | None:
+        raise NotImplementedError
+
+    @property
+    def status(self) -> pd.DataFrame:
+        """By year, SSB and F relative to their reference points, with 95% intervals. It is empty if there are none."""
+        return pd.DataFrame(columns=["year", "ssb_ratio", "f_ratio"]) if self._status is None else self._status.ratios
+
+    @property
+    def numbers(self) -> pd.DataFrame:
+        """Numbers at the start of each year, with a column for each age or size."""
+        return stock_tables.by_class(self.dataset, "numbers")
+
+    @property
+    def fishing_mortality(self) -> pd.DataFrame:
+        """F from all fleets, with a column for each age or size."""
+        return stock_tables.by_class(self.dataset, "fishing_mortality")
+
+    @property
+    def fleets(self) -> pd.DataFrame:
+        """Each fleet's F on the reported scale, its landings and its dead discards, by year."""
+        return stock_tables.fleets(self.dataset)
+
+    @property
+    def abundance(self) -> pd.DataFrame:
+        """Total numbers at the start of each year."""
+        return stock_tables.abundance(self.dataset)
+
+    def _stock_files(self) -> dict[str, Content]:
+        return {name: getattr(self, name.removesuffix(".csv")) for name in STOCK_FILES}
+
+    def _with_reasons(self, points: pd.DataFrame) -> pd.DataFrame:
+        notes = {"Fmsy": "only Fmax: there is no stock-recruit curve"} if self._fmsy_is_fmax else {}
+        notes |= self.summary.get("missing_reference_points", {})
+        return points.assign(note=[notes.get(name, "") for name in points["reference_point"]])
+
+    def _with_status(self) -> Self:
+        """This result, with its last year's status in its summary."""
+        self.summary["status"] = jsonable(self._status and self._status.summary())
+        self.dataset["summary"] = json.dumps(self.summary)
+        return self
 
     @property
     def checks(self) -> pd.DataFrame:

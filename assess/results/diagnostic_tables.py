@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from assess.diagnostics.peels import Peel
+from assess.diagnostics.refits import Refit
 from assess.diagnostics.surface import ProfilePoint
 
 QUANTITIES = ("ssb", "recruitment", "f", "exploitation")
 
 
-def retrospective_table(years: np.ndarray, peels: list[Peel]) -> pd.DataFrame:
+def retrospective_table(years: np.ndarray, peels: list[Refit]) -> pd.DataFrame:
     """The full fit is peel 0."""
     frames = [
         pd.DataFrame({"peel": n, "year": years, **{q: getattr(series, q) for q in QUANTITIES}, "converged": converged})
@@ -18,9 +18,21 @@ def retrospective_table(years: np.ndarray, peels: list[Peel]) -> pd.DataFrame:
     return pd.concat([frame.iloc[: len(years) - n] for n, frame in enumerate(frames)], ignore_index=True)
 
 
+def leave_out_table(years: np.ndarray, refits: dict[str, Refit]) -> pd.DataFrame:
+    frames = [
+        pd.DataFrame(
+            {"survey": name, "year": years, **{q: getattr(series, q) for q in QUANTITIES}, "converged": converged}
+        )
+        for name, (series, converged) in refits.items()
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
 def profile_table(points: list[ProfilePoint]) -> pd.DataFrame:
     table = pd.DataFrame(points)
-    return table.assign(change=table["objective"] - table.groupby("component")["objective"].transform("min"))
+    lowest = table["objective"].where(table["converged"]).groupby(table["component"]).transform("min")
+    table.insert(6, "change", table["objective"] - lowest)
+    return table
 
 
 def relative_errors(table: pd.DataFrame) -> pd.DataFrame:

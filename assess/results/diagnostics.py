@@ -13,6 +13,7 @@ _TABLES = (
     "sdnr",
     "retrospective",
     "profile",
+    "leave_out",
     "jitter",
     "hindcast",
     "self_test",

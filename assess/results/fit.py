@@ -1,19 +1,22 @@
 """The result of a maximum likelihood fit."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
 from assess.formats.output import Content
 from assess.inference.uncertainty import log_interval
 from assess.model.reporting import Series
-from assess.results.base import StockResult, check_lines, short, title_of
+from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
+from assess.results.status import Status, fit_status, point_intervals
 
 
 class FitResult(StockResult):
     """A fit by penalized or marginal likelihood. Check `converged` before using its numbers."""
 
     _COMMAND = "fit"
-    _FILES = ("timeseries.csv", "parameters.csv", "fit.nc", "francis.csv")
+    _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "fit.nc", "francis.csv", *STOCK_FILES)
 
     @property
     def objective(self) -> float:
@@ -41,8 +44,21 @@ class FitResult(StockResult):
         columns = ["estimate", "se", "state", "start", "lower", "upper", "scale", "gradient"]
         return self.dataset[columns].to_dataframe().reset_index()[["parameter", *columns]]
 
+    @property
+    def reference_intervals(self) -> pd.DataFrame:
+        """Each reference point with its standard error and 95% interval."""
+        return self._with_reasons(point_intervals(self.dataset, self.reference_points))
+
+    @cached_property
+    def _status(self) -> Status | None:
+        if (points := self._status_points) is None:
+            return None
+        values = [self.reference_points[name] or 0.0 for name in points]
+        return fit_status(self.dataset, points, values, self._spec.reference_points)
+
     def _files(self) -> dict[str, Content]:
         files = {"timeseries.csv": self.timeseries, "parameters.csv": self.parameters, "fit.nc": self.dataset}
+        files |= {"reference_points.csv": self.reference_intervals, **self._stock_files()}
         if "francis_history" in self.dataset:
             files["francis.csv"] = self.dataset["francis_history"].to_dataframe("multiplier").reset_index()
         return files
@@ -60,4 +76,6 @@ class FitResult(StockResult):
             f"Reference points{f', from {basis}' if basis else ''}: "
             + ", ".join(f"{labels.get(name, name)} {short(points[name])}" for name in shown),
         ]
-        return lines + check_lines(summary), self.timeseries[["year", "ssb", "ssb_se", "recruitment", "f"]].tail(5)
+        return lines + status_lines(summary) + check_lines(summary), self.timeseries[
+            ["year", "ssb", "ssb_se", "recruitment", "f"]
+        ].tail(5)

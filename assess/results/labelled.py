@@ -12,7 +12,7 @@ from assess.inference.optimiser import Solution
 from assess.inference.process_residuals import ProcessResidual
 from assess.inference.uncertainty import Uncertainty
 from assess.model.model import Model
-from assess.model.observations.growth_data import Increments
+from assess.model.observations.growth_data import Increments, TagReturns
 
 
 def _add(data: xr.Dataset, name: str, dims: tuple[str, ...], values: ArrayLike) -> None:
@@ -38,6 +38,15 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
     for name, values in {"numbers": stock.numbers, "fishing_mortality": stock.f, "natural_mortality": rates.m}.items():
         _add(data, name, ("year", "sex", kind), values)
     _add(data, "selectivity", ("year", "gear", "sex", kind), rates.selectivity)
+    for name, values in state.fleets._asdict().items():
+        _add(data, f"fleet_{name}", ("year", "fleet"), values)
+    for name, values in zip(("f", "yield", "spawning"), state.reference_points.per_recruit):
+        data[f"per_recruit_{name}"] = "level", values
+    for tags, expected in zip(
+        (one for one in model.parts.growth_data if isinstance(one, TagReturns)), state.recaptures
+    ):
+        for name, counts in {"tags_observed": tags.observed, "tags_predicted": expected}.items():
+            data[name] = (kind, "next_size"), np.sum(counts, axis=(0, 1))
     if rates.retention is not None:
         _add(data, "retention", ("year", "fleet", "sex", kind), rates.retention)
     if rates.transition is not None and kind == "size":

@@ -1,5 +1,6 @@
 """The result of a Bayesian fit."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,16 @@ from assess.formats.functions import OwnFunctions
 from assess.formats.output import Content
 from assess.model.model import Model
 from assess.model.reporting import Series
-from assess.results.base import StockResult, check_lines, short, title_of
-
-
-def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """The median, SD and 95% highest-density interval of [chain, draw, ...]."""
-    ordered = np.sort(draws.reshape(-1, *draws.shape[2:]), axis=0)
-    span = int(0.95 * len(ordered))
-    first = np.argmin(ordered[span:] - ordered[: len(ordered) - span], axis=0)[None]
-    lower, upper = (np.take_along_axis(ordered, first + shift, axis=0)[0] for shift in (0, span))
-    return {"median": np.median(ordered, axis=0), "sd": ordered.std(axis=0), "lower": lower, "upper": upper}
+from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
+from assess.results.status import Status, posterior_status
+from assess.results.summaries import summarise
 
 
 class PosteriorResult(StockResult):
     """Draws from the posterior. `dataset` holds posterior means. Check `converged` before using them."""
 
     _COMMAND = "sample"
-    _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "posterior.nc")
+    _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "posterior.nc", *STOCK_FILES)
 
     def __init__(
         self,
@@ -77,13 +71,19 @@ class PosteriorResult(StockResult):
             finite = draws.values[np.isfinite(draws.values)]
             found = {key: float(value) for key, value in summarise(finite[None]).items()} if finite.size else {}
             rows.append({"reference_point": name, **found, "exists": finite.size / draws.size})
-        notes = {"Fmsy": "only Fmax: there is no stock-recruit curve"} if self._fmsy_is_fmax else {}
-        notes |= self.summary.get("missing_reference_points", {})
-        return pd.DataFrame(rows).assign(note=[notes.get(row["reference_point"], "") for row in rows])
+        return self._with_reasons(pd.DataFrame(rows))
+
+    @cached_property
+    def _status(self) -> Status | None:
+        points = self._status_points
+        return None if points is None else posterior_status(self._groups, points, self._spec.reference_points)
 
     def _files(self) -> dict[str, Content]:
         tree = xr.DataTree.from_dict({**self._groups, "yearclass": self.dataset})
-        return dict(zip(self._FILES, (self.timeseries, self.parameters, self.reference_intervals, tree)))
+        return (
+            dict(zip(self._FILES, (self.timeseries, self.parameters, self.reference_intervals, tree)))
+            | self._stock_files()
+        )
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         s = self.summary
@@ -93,6 +93,6 @@ class PosteriorResult(StockResult):
             f"largest R-hat {short(s['max_rhat'])}, least bulk ESS {short(s['min_ess_bulk'])}, "
             f"{s['divergences']} divergences."
         )
-        return [line, *check_lines(s)], self.timeseries[
+        return [line, *status_lines(s), *check_lines(s)], self.timeseries[
             ["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f"]
         ].tail(5)

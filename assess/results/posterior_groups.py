@@ -23,6 +23,7 @@ from assess.model.state import Observations
 from assess.programs import compiled
 from assess.progress import progress
 from assess.results.labelled import labelled
+from assess.results.stock_tables import fixed_parameters
 from assess.runtime import on_all_cores
 
 _simulated = compiled(1)(with_simulated_data)
@@ -195,6 +196,7 @@ def posterior_data(
         "chains": draws.x.shape[0],
         "draws": draws.x.shape[1],
         **account(model, medians, mean.reference_points, float(mean.stock.curve.beta)),
+        "fixed_parameters": fixed_parameters(model),
         "checks": checks,
     }
     return stamp(data, "sample", model.spec, summary, seed), groups

@@ -1,7 +1,7 @@
 """Running a study."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,6 +31,7 @@ def run(
     replicates: int | None = None,
     scenarios: Sequence[str] | None = None,
     procedures: Sequence[str] | None = None,
+    changes: Mapping[str, object] | None = None,
     seed: int = 0,
     checkpoints: str | Path | None = None,
     scheduler: "str | Client | None" = None,
@@ -45,6 +46,7 @@ def run(
         replicates: in place of the study's own number.
         scenarios: names to run, or `["all"]`. The default is those that are not optional.
         procedures: likewise. A family's name chooses all its members.
+        changes: new values by dotted key, such as `{"procedure.interval": 2}`. None removes a key.
         seed: every procedure meets the same futures for a seed, however the work is split.
         checkpoints: a folder for finished chunks. A run that finds its own chunks there skips them.
         scheduler: a Dask `Client`, or a scheduler's address.
@@ -55,7 +57,7 @@ def run(
     Example:
         >>> mse.run("cisco-policies", replicates=100).performance  # doctest: +SKIP
     """
-    loaded = load_study(study)
+    loaded = load_study(study, changes)
     replicates = loaded.spec.replicates if replicates is None else replicates
     if min(replicates, 1 if workers is None else workers, 1 if width is None else width) < 1:
         raise InputError("replicates, workers and width must each be at least 1.")

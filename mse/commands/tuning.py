@@ -1,15 +1,15 @@
 """Tuning a rule's parameters for an objective under constraints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
+from assess.surface.advice import check_rule
 from assess.surface.reading import InputError, check_limit, listed, located, require_choice
 from assess.surface.reporting import SUMMARY_FORMAT, Check, jsonable, progress, short, versions
 from mse.commands.results import Tuned
-from mse.management.rule_keys import check_rule
 from mse.results.checks import MOST_FAILED, far_out, outlier_check, setting_checks, study_notes
 from mse.study.loading import Study, StudySource, check_goal, load_study
 from mse.study.plan import plan
@@ -48,15 +48,18 @@ def _checked(study: Study) -> tuple[Tuning, str]:
     return goal, scenario
 
 
-def tune(study: StudySource, *, replicates: int | None = None, seed: int = 0) -> Tuned:
+def tune(
+    study: StudySource, *, replicates: int | None = None, changes: Mapping[str, object] | None = None, seed: int = 0
+) -> Tuned:
     """Tune the rule that the study's `[tune]` section names, and trace the frontier of its main trade-off.
 
     The objective and the constraints are means over replicates, for all populations together. The
     search follows their derivatives through the closed loop on fixed random numbers. What is reported
     is exact, and comes from as many fresh replicates. With a `confidence`, the search stays z sqrt(2)
-    standard errors inside each limit, so that fresh replicates meet it with that probability.
+    standard errors inside each limit, so that fresh replicates meet it with that probability. `changes` are
+    as in `run`.
     """
-    loaded = load_study(study)
+    loaded = load_study(study, changes)
     with located(f"{loaded.where}: tune"):
         goal, scenario = _checked(loaded)
     replicates = (goal.replicates or loaded.spec.replicates) if replicates is None else replicates

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
+from assess.surface.advice import process_key
 from assess.surface.engine import (
     CATCH_CV,
     FLOOR,
@@ -26,7 +27,6 @@ from assess.surface.engine import (
 )
 from assess.surface.reading import InputError, Section, require_choice
 from assess.surface.tracing import Floats, Static, in_year, part
-from mse.operating.randomness import process_key
 from mse.operating.world import World
 
 RECENT = 5

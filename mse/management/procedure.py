@@ -7,15 +7,14 @@ import jax
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
+from assess.surface.advice import HarvestControl, RuleKeys
 from assess.surface.engine import Model, Parts
 from assess.surface.reading import InputError, Section, require_choice
 from assess.surface.tracing import Floats, Static, part
 from mse.management.estimators import ESTIMATORS, Refit
 from mse.management.estimators.estimator import Brief, Estimator, EstimatorKeys
-from mse.management.harvest_control import HarvestControl
 from mse.management.implementation import Implementation, ImplementationKeys
 from mse.management.observation import SamplingKeys, check_sampling
-from mse.management.rule_keys import RuleKeys
 from mse.operating.keys import ScenarioKeys, UnfishedBasis
 from mse.operating.scenario import Operating
 

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.surface.engine import Model, describe
+from assess.surface.advice import futures
+from assess.surface.engine import Model
 from assess.surface.reading import (
-    Function,
     InputError,
     Keys,
-    Posterior,
     Reading,
     fit,
     is_result,
@@ -20,6 +19,7 @@ from assess.surface.reading import (
     open_result,
     read_content,
     read_sheet,
+    require_same_stock,
 )
 from assess.surface.reporting import StockResult
 from mse.operating.history import Assessed, read_history
@@ -97,24 +97,12 @@ def condition(scenario: ScenarioKeys, folder: Path) -> Conditioning:
             f"the fit of {model.spec.name} did not converge, so it cannot stand for the truth. Mend the fit first."
         )
     x = result.dataset["x"].values
-    _require_same_stock(result, x)
+    require_same_stock(result)
     msy = result.reference_points["MSY"]
     if x.ndim > 1:
         draws = x.reshape(-1, x.shape[-1])
         return Conditioning(
             model, draws if scenario.uncertainty else draws.mean(axis=0)[None], None, None, True, [], msy
         )
-    values, vectors = np.linalg.eigh(result.dataset["covariance"].values)
-    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    root = futures.covariance_root(result.dataset["covariance"].values)
     return Conditioning(model, x[None], root if scenario.uncertainty else None, None, True, [], msy)
-
-
-def _require_same_stock(result: StockResult, x: np.ndarray) -> None:
-    """Refuse estimates that no longer give their own SSB, because a user's function has changed since."""
-    model, stored = result.model, result.dataset["ssb"].values
-    if not any(isinstance(group.shape.function, Function) for group in model.parts.selectivity.curves):
-        return
-    if isinstance(result, Posterior):
-        x, stored = x[0, 0], result._groups["posterior"]["ssb"].values[0, 0]
-    if not np.allclose(describe(model.parts, x).series.ssb, stored, rtol=1e-6):
-        raise InputError(f"a function of your own has changed since {model.spec.name} was fitted. Fit it again.")

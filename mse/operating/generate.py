@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from assess.surface.advice import futures, mature_biomass, normals, replicate_key
 from assess.surface.engine import (
     Mean,
     Parts,
@@ -25,7 +26,6 @@ from assess.surface.engine import (
 from assess.surface.tracing import Floats, Static, in_year, part
 from mse.operating.history import Assessed
 from mse.operating.processes.process import Process, Replicate
-from mse.operating.randomness import normals, process_key, replicate_key
 from mse.operating.recruits import FutureRecruitment, Recruits
 from mse.operating.world import (
     Benchmarks,
@@ -37,11 +37,7 @@ from mse.operating.world import (
     begin_year,
     conditions_in,
     end_year,
-    mature_biomass,
 )
-
-FURTHEST_DRAW = 3.0
-"""How far, in a parameter's `unit`, a normal draw may stray: a barely determined one would be absurd."""
 
 
 @part
@@ -64,8 +60,7 @@ class Truth:
         return replace(self.parts, structure=self.form.stock)
 
     def in_seed_order(self, seed: int) -> Self:
-        """With the parameter draws shuffled. Replicates take them in turn, so each serves equally."""
-        return replace(self, draws=np.random.default_rng([seed, 2]).permutation(self.draws))
+        return replace(self, draws=futures.in_seed_order(self.draws, seed))
 
 
 def past_of(parts: Parts, tables: Assessed | None, x: Floats, deviations: Array | None = None) -> Population:
@@ -86,11 +81,8 @@ def past_of(parts: Parts, tables: Assessed | None, x: Floats, deviations: Array 
 
 def _replicate(truth: Truth, key: Array, number: Array) -> Replicate:
     """One replicate's parameters and history. Recruitments that were not estimated get process error."""
-    parts, x, deviations = truth.parts, jnp.asarray(truth.draws)[number % len(truth.draws)], None
-    if truth.root is not None:
-        reach = FURTHEST_DRAW * parts.declared.unit
-        noise = truth.root @ jax.random.normal(process_key(key, "parameters"), x.shape)
-        x = jnp.clip(x + jnp.clip(noise, -reach, reach), parts.declared.lower, parts.declared.upper)
+    parts, deviations = truth.parts, None
+    x = futures.drawn_parameters(parts, truth.draws, truth.root, key, number)
     if truth.form.unestimated_years:
         deviations = truth.recruitment.with_process_error(truth.form, key, parts.year_classes.by_year(parts.values(x)))
     return Replicate(truth.form, parts, x, past_of(parts, truth.tables, x, deviations), key)

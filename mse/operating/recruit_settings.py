@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from assess.surface.engine import CURVES, Curve, Mean, Model, Population, Ricker, scatter
+from assess.surface.advice import futures
+from assess.surface.engine import CURVES, Curve, Mean, Model, Population, Ricker
 from assess.surface.reading import (
     Correlation,
     Fraction,
@@ -21,7 +22,7 @@ from assess.surface.reading import (
     read_sheet,
 )
 from assess.surface.reporting import short
-from assess.surface.tracing import Floats, compiled
+from assess.surface.tracing import Floats
 from mse.operating.processes.process import years_within
 from mse.operating.recruits import Booms, FutureRecruitment, Row
 from mse.operating.stock_recruit import fit_curves
@@ -30,7 +31,6 @@ from mse.operating.world import WorldForm
 ByPopulation = Annotated[list[NonNegativeFloat], Listed]
 WIDEST_LOGNORMAL = 1.5
 """A recruitment SD taken from the past gets a caution above this: the mean is then over three times the median."""
-_scatter = compiled(0)(scatter)
 
 
 class BoomOrBustKeys(Section):
@@ -194,9 +194,7 @@ def _errors(
         return given.sd, given.autocorrelation or 0.0
     if not (form.has_history or drawn):
         raise InputError("recruitment.sd: a stock with no history needs it. Give the log-scale SD, or 0.")
-    seen = _scatter(np.log(past.recruits_at_present) if curve is Mean else past.deviations, used)
-    if past.deviation_sd is not None and type(past.curve) is curve and used.all():
-        seen = seen._replace(sd=past.deviation_sd)
+    seen = futures.past_errors(curve is Mean, past, used)
     if not drawn and seen.sd < 1e-6:
         notes.append("Past recruitment has no deviations, so future recruitment has no error. Set `recruitment.sd`.")
     if not drawn and not given.boom_or_bust and seen.sd > WIDEST_LOGNORMAL:

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.surface.engine import Curve, Mean, Population, Supply, autoregression, equilibrium, parents, scatter
+from assess.surface.advice import futures, normals, process_key, uniforms
+from assess.surface.engine import Curve, Mean, Population, Supply, equilibrium, scatter
 from assess.surface.tracing import Floats, Static, part, ratio
-from mse.operating.randomness import normals, process_key, uniforms
 from mse.operating.world import WorldForm
 
 
@@ -75,37 +75,25 @@ class FutureRecruitment:
 
     def with_process_error(self, form: WorldForm, key: Array, deviations: Array) -> Array:
         """The history's `deviations`, with draws in place of the last ones, which were not estimated."""
-        estimated, (sd, correlation) = deviations[: -form.unestimated_years], (a.ravel()[0] for a in self._errors)
-        before = jnp.clip(estimated[-1], -2 * sd, 2 * sd) if len(estimated) else None
-        shocks = normals(key, "unestimated recruitment", form.unestimated_years)
-        drawn = autoregression.simulate(shocks, sd, correlation, before)
-        return jnp.concatenate([estimated, drawn - self.bias_correction * sd**2 / 2])
+        sd, correlation = (a.ravel()[0] for a in self._errors)
+        shift = self.bias_correction * sd**2 / 2
+        return futures.with_unestimated(deviations, form.unestimated_years, key, sd, correlation, shift)
 
     def _curves(self, form: WorldForm, past: Population) -> Curve:
         """Each population's curve, in terms of SSB."""
-        own = past.curve.times(jnp.exp(scatter(past.deviations, self.mean_years).centre * self.recentred))
-        if self.curve is Mean and form.has_history:
-            recruits = jnp.where(self.recentred > 0, past.recruits, past.recruits_at_present)
-            own = Mean(jnp.exp(scatter(jnp.log(recruits), self.mean_years).centre), parents(form.stock, past).min())
+        as_mean = self.curve is Mean and form.has_history
+        own = futures.future_curve(form.stock, past, self.mean_years, self.recentred, as_mean)
         alpha, beta = _either(self.given.alpha, own.alpha), _either(self.given.beta, own.beta)
         curve = replace(own, alpha=alpha, beta=beta) if type(own) is self.curve else self.curve(alpha, beta)
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (form.populations,)), curve).of_biomass(self.eggs_per_weight)
-
-    def _last_deviation(self, form: WorldForm, past: Population, curve: Curve) -> Array | None:
-        """The deviation that an autocorrelated future follows on from."""
-        if not form.has_history or self.booms is not None:
-            return None
-        spawners, sd = parents(form.stock, past)[max(len(past.ssb) - 1 - form.stock.lag, 0)], self._errors[0]
-        return jnp.clip(
-            jnp.log(ratio(past.recruits[-1], curve.recruits(spawners) * self.level) + 1e-9), -2 * sd, 2 * sd
-        )
 
     def draw(self, form: WorldForm, past: Population, key: Array, years: int) -> Recruits:
         """The recruitment of `years` years."""
         n, curve = form.populations, self._curves(form, past)
         sd, correlation = (jnp.broadcast_to(a, (n,)) for a in self._errors)
-        before = self._last_deviation(form, past, curve)
-        deviation = autoregression.simulate(normals(key, "recruitment", years, n), sd, correlation, before)
+        follows_on = form.has_history and self.booms is None
+        before = futures.last_deviation(form.stock, past, curve, self._errors[0], self.level) if follows_on else None
+        deviation = futures.recruit_errors(key, years, sd, correlation, before)
         level = self.level + (self.final_level - self.level) * np.minimum(np.arange(years) / (form.years - 1), 1.0)
         luck = jnp.exp(deviation - self.bias_correction * sd[None] ** 2 / 2) * level[:, None]
         covariance = jax.vmap(equilibrium.lognormal_covariance)(sd * self.mean_basis, correlation)

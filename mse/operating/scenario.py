@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from assess.surface.advice import futures
 from assess.surface.engine import Model, Parts, Population, fishery_years, open_years
 from assess.surface.reading import InputError, check_limit, listed
 from assess.surface.reporting import wording
@@ -91,14 +92,14 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
 
 def _form(scenario: ScenarioKeys, conditioning: Conditioning, years: int, populations: int) -> WorldForm:
     parts, keys, lag = conditioning.model.parts, conditioning.model.spec.recruitment, scenario.recruitment.lag
-    fitted, estimated = parts.structure, np.flatnonzero(parts.year_classes.estimated(parts.timeline.active))
+    fitted = parts.structure
     directed = fitted.directed if scenario.undirected == "held" else (True,) * fitted.n_fleets
     from_model = conditioning.has_history and conditioning.history is None
     return WorldForm(
         stock=replace(fitted, lag=fitted.lag if lag is None else lag, directed=directed),
         years=years,
         populations=populations,
-        unestimated_years=int(fitted.n_years - 1 - estimated.max(initial=-1)) * from_model,
+        unestimated_years=futures.unestimated_years(parts) * from_model,
         own_baseline=conditioning.has_history or bool(keys.r0 or keys.ssb0),
         has_history=conditioning.has_history,
         mature_biomass=scenario.biomass == "mature",

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.surface.engine import STOCK_WEIGHT, Curve, Rates, Structure, survival, year
+from assess.surface.advice import Known, mature_biomass
+from assess.surface.engine import Curve, Rates, Structure, survival, year
 from assess.surface.tracing import Floats, Static, in_year, part
 
 
@@ -97,6 +98,11 @@ class World:
     history: History | None
 
 
+def known_in(world: World, area: ArrayLike) -> Known:
+    """Of the population whose home is this area."""
+    return Known(*(getattr(world.benchmarks, name)[area] for name in Known._fields))
+
+
 def conditions_in(world: World, stock: Stock, t: ArrayLike) -> year.Conditions:
     """The true conditions of year `t`."""
     now = in_year(world.future, t)
@@ -125,13 +131,6 @@ def begin_year(world: World, stock: Stock, now: year.Conditions, t: ArrayLike) -
     luck, bust = in_year((world.future.luck, world.future.bust), t)
     recruits = world.curve.recruits(spawners) * luck + bust
     return year.recruit(survivors, now.rates.entry, recruits), recruits
-
-
-def mature_biomass(now: year.Conditions, numbers: Array) -> Array:
-    """The weight of the mature fish of both sexes in `numbers` [..., sex, class]."""
-    return (numbers * jnp.broadcast_to(now.rates.maturity * now.rates.weights[STOCK_WEIGHT], numbers.shape)).sum(
-        axis=year.CLASSES
-    )
 
 
 def end_year(world: World, stock: Stock, now: year.Conditions, numbers: Array, level: Array) -> tuple[Stock, Array]:

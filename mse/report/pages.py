@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from assess.surface.drawing import Item, Section, checks_section, page, verdict_line
+from assess.surface.drawing import Banner, Item, Section, checks_section, page, verdict_line
+from assess.surface.reading import listed
 from mse import plots
 from mse.results.study import COMMON, HEADLINE, StudyResult
-from mse.results.tables import pareto_front
+from mse.results.tables import meets, pareto_front
 from mse.results.tuned import TuningResult
 from mse.simulation.metrics import METRICS
 
@@ -31,6 +32,31 @@ def _ranked(results: StudyResult, scenario: str) -> pd.DataFrame:
     return ranked.sort_values("yield", ascending=False, kind="stable").reset_index().head(MOST_ROWS)
 
 
+def _goal_banners(results: StudyResult) -> list[Banner]:
+    """For each goal, the procedures that meet its limits in every scenario, and the best of them on average."""
+    s, banners = results.summary, []
+    for name, goal in (s.get("goals") or s["choices"]).items():
+        judged = [meets(results.dataset, results.statistics, scenario, goal) for scenario in s["scenarios"]]
+        allowed, value = (pd.concat([own[key] for own in judged], axis=1) for key in ("allowed", "value"))
+        limits = [
+            f"{metric} {key.replace('_', ' ')} {limit:g}"
+            for key in ("at_most", "at_least")
+            for metric, limit in goal[key].items()
+        ]
+        ranked = value.mean(axis=1)[allowed.all(axis=1)].sort_values(ascending=not goal["maximise"], kind="stable")
+        basis, metric = goal.get("statistic", "median").replace("_", " "), goal["maximise"] or goal["minimise"]
+        heading = f"{len(ranked):,} of {len(value):,} procedures meet the goal '{name}'"
+        heading += " in every scenario" * (len(judged) > 1)
+        lines = [f"{heading}: {', '.join(limits) or 'no limits'}, by the {basis} over replicates."]
+        lines += [
+            f"From the {'highest' if goal['maximise'] else 'lowest'} {metric}: {listed(ranked.index, 8, '; ')}."
+        ] * bool(len(ranked))
+        banners.append(Banner("good" if len(ranked) else "warn", lines))
+    return banners or [
+        Banner("plain", ["The study sets no goals.", "Add `choices` to see which procedures meet them."])
+    ]
+
+
 def study_report(results: StudyResult) -> str:
     s, data = results.summary, results.dataset
     size = (
@@ -52,6 +78,7 @@ def study_report(results: StudyResult) -> str:
     sections: list[Section] = [checks_section(s), ("Reading the tables", [reading])]
     for number, scenario in enumerate(s["scenarios"]):
         parts: list[Item] = [
+            *s.get("scenario_descriptions", {}).get(scenario, []),
             _UNFISHED[s.get("unfished_basis", {}).get(scenario, "scenario")],
             _ranked(results, scenario),
         ]
@@ -72,7 +99,8 @@ def study_report(results: StudyResult) -> str:
             ]
             if "biomass" in data:
                 parts += [
-                    f"Bands hold 50% and 90% of {data.sizes['trajectory']} replicates. Thin lines are three of them.",
+                    f"Bands hold 50% and 90% of {data.sizes['trajectory']} replicates. Thin lines are three of them. "
+                    "Black is any history, and the dotted line is the limit of risk in the median replicate.",
                     plots.fans(results, scenario),
                 ]
         sections.append((f"Scenario {scenario}", parts))
@@ -102,7 +130,7 @@ def study_report(results: StudyResult) -> str:
             ["For the first replicate of the first scenario, before any limit on change.", plots.rule_shapes(results)],
         )
     )
-    return page("Closed-loop study", s, verdict, sections)
+    return page("Closed-loop study", s, verdict, sections, _goal_banners(results) if s["converged"] else [])
 
 
 def tuning_report(tuned: TuningResult) -> str:

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from assess.surface.advice import THRESHOLDS, RuleKeys
 from assess.surface.engine import Mean
 from assess.surface.reading import Function, listed
 from assess.surface.reporting import Check, short, wording
 from mse.management.procedure import ProcedureKeys
-from mse.management.rule_keys import RuleKeys
-from mse.management.rules import THRESHOLDS
 from mse.operating.world import Benchmarks
 from mse.results import tables
 from mse.study.plan import Plan

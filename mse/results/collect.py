@@ -12,7 +12,10 @@ from mse.operating.recruit_settings import as_stored
 from mse.operating.world import Benchmarks
 from mse.results.checks import study_checks, study_notes
 from mse.results.rule_shapes import LEVELS, rule_shapes
+from mse.results.scenarios import described, history_of
+from mse.simulation.metrics import RISK_LEVEL
 from mse.study.plan import Plan
+from mse.study.spec import Goal
 
 STORED_BENCHMARKS = ("unfished", "baseline", "msy")
 
@@ -80,6 +83,7 @@ class Collector:
             },
             {"catch_unit": first.model.spec.units.catch or "", "rule_shape_basis": first.spec.unfished.basis},
         )
+        _add_history_and_limits(data, plan)
         if spec.rebuilding:
             data["rebuilt"] = xr.DataArray(
                 self.rebuilt / self.replicates, {"level": list(spec.rebuilding)}, (*pair, "level", "year")
@@ -109,9 +113,33 @@ class Collector:
             "unfished_basis": {name: s.spec.unfished.basis for name, s in plan.scenarios.items()},
             **timing,
             "choices": {name: goal.model_dump() for name, goal in spec.choices.items()},
+            "goals": _goals(plan),
+            "scenario_descriptions": {name: described(s) for name, s in plan.scenarios.items()},
             "checks": [check._asdict() for check in checks],
         }
         return stamp(data, "mse", specification(plan), summary, seed)
+
+
+def _add_history_and_limits(data: xr.Dataset, plan: Plan) -> None:
+    """Each scenario's central history, and the biomass below which `risk` counts, in its median replicate."""
+    histories = {name: history_of(s) for name, s in plan.scenarios.items() if s.form.has_history}
+    for quantity in ("biomass", "catch") if histories else ():
+        past = [own[quantity] for own in histories.values()]
+        table = xr.concat(past, xr.DataArray(list(histories), dims="scenario"), join="outer")
+        data[f"past_{quantity}"] = table.reindex(scenario=data["scenario"].values)
+    if (risk := plan.study.metrics["risk"]).form == "risk":
+        bases = [risk.unfished or s.spec.unfished.basis for s in plan.scenarios.values()]
+        unfished = [data["baseline" if basis == "baseline" else "unfished"].values[i] for i, basis in enumerate(bases)]
+        limits = [risk.below or (risk.level or RISK_LEVEL) * np.median(own.sum(axis=1)) for own in unfished]
+        data["risk_limit"] = "scenario", limits
+
+
+def _goals(plan: Plan) -> dict[str, dict[str, object]]:
+    """The study's choices; or else the goal of its tuning, which is on means."""
+    spec = plan.study.spec
+    if spec.choices or spec.tune is None:
+        return {name: goal.model_dump() for name, goal in spec.choices.items()}
+    return {"tune": spec.tune.model_dump(include=set(Goal.model_fields)) | {"statistic": "mean"}}
 
 
 def specification(plan: Plan) -> Keys:

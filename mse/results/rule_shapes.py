@@ -7,12 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from assess.surface.advice import Belief, HarvestControl
 from assess.surface.engine import year
 from assess.surface.tracing import compiled
 from mse.execution.programs import worlds_of
-from mse.management.harvest_control import HarvestControl
-from mse.management.view import Belief
-from mse.operating.world import World, conditions_in
+from mse.operating.world import World, conditions_in, known_in
 from mse.study.plan import Plan
 
 LEVELS = np.linspace(0, 1.2, 121)
@@ -28,7 +27,9 @@ def _shape(on_baseline: bool, world: World, control: HarvestControl) -> Array:
 
     def quota(level: Array) -> Array:
         own = replace(belief, numbers=belief.numbers * scale * level)
-        return control.quota(control.view(world, own, 0, jnp.zeros(()), jnp.array(0)))
+        return control.quota(
+            control.view(known_in(world, 0), own, jnp.zeros(()), jnp.array(0), world.form.mature_biomass)
+        )
 
     return jax.vmap(quota)(jnp.asarray(LEVELS))
 

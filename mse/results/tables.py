@@ -81,6 +81,16 @@ def _judged(data: xr.Dataset, table: pd.DataFrame, scenario: str, statistic: str
     return [by_procedure(table, scenario, column).join(ices) for column in columns]
 
 
+def meets(data: xr.Dataset, table: pd.DataFrame, scenario: str, goal: Summary) -> pd.DataFrame:
+    """By procedure: the `value` of a goal's metric, and whether it is `allowed` by the goal's limits."""
+    at_most, at_least = pd.Series(goal["at_most"], dtype=float), pd.Series(goal["at_least"], dtype=float)
+    low, high = _judged(data, table, scenario, goal.get("statistic", "median"))
+    allowed = high[at_most.index].le(at_most).all(axis=1) & low[at_least.index].ge(at_least).all(axis=1)
+    return pd.DataFrame(
+        {"value": low[goal["maximise"]] if goal["maximise"] else high[goal["minimise"]], "allowed": allowed}
+    )
+
+
 def pareto_front(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The positions of the points that no other beats on both, where more is better, in order of `first`."""
     order = np.lexsort((-second, -first))
@@ -105,12 +115,7 @@ def choices(data: xr.Dataset, table: pd.DataFrame, goals: dict[str, Summary]) ->
     rows = []
     for name, goal in goals.items():
         metric, sign = (goal["maximise"], 1) if goal["maximise"] else (goal["minimise"], -1)
-        at_most, at_least = pd.Series(goal["at_most"], dtype=float), pd.Series(goal["at_least"], dtype=float)
-        judged = {}
-        for scenario in data["scenario"].values:
-            low, high = _judged(data, table, scenario, goal.get("statistic", "median"))
-            allowed = high[at_most.index].le(at_most).all(axis=1) & low[at_least.index].ge(at_least).all(axis=1)
-            judged[scenario] = pd.DataFrame({"value": (low if sign > 0 else high)[metric], "allowed": allowed})
+        judged = {scenario: meets(data, table, scenario, goal) for scenario in data["scenario"].values}
         for family in dict.fromkeys(data["family"].values):
             members = {s: found[data["family"].values == family] for s, found in judged.items()}
             best = {
@@ -120,8 +125,8 @@ def choices(data: xr.Dataset, table: pd.DataFrame, goals: dict[str, Summary]) ->
             for assumed, chosen in best.items():
                 for true, found in members.items():
                     value, ideal = (np.nan if p is None else found["value"][p] for p in (chosen, best[true]))
-                    meets = chosen is not None and bool(found["allowed"][chosen])
-                    rows.append((name, family, assumed, true, chosen, metric, value, sign * (ideal - value), meets))
+                    allowed = chosen is not None and bool(found["allowed"][chosen])
+                    rows.append((name, family, assumed, true, chosen, metric, value, sign * (ideal - value), allowed))
     return pd.DataFrame(
         rows,
         columns=["choice", "family", "assumed", "true", "procedure", "metric", "value", "cost", "meets_constraints"],

@@ -18,6 +18,7 @@ from mse.operating.keys import UnfishedBasis
 from mse.operating.scenario import Operating
 from mse.simulation.run import Run
 
+RISK_LEVEL = 0.2
 SMOOTHING = 0.1
 """While tuning, the width in log biomass over which risk's step is smoothed."""
 
@@ -37,7 +38,7 @@ class MetricKeys(Section):
         return value if isinstance(value, dict) else {"form": value}
 
 
-def below_limit(run: Run, level: float = 0.2, below: float | None = None, smooth: bool = False) -> Array:
+def below_limit(run: Run, level: float = RISK_LEVEL, below: float | None = None, smooth: bool = False) -> Array:
     """1 for each year in which biomass is below its limit."""
     limit = level * run.unfished if below is None else below
     if smooth:

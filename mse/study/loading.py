@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from assess.surface.advice import check_rule
 from assess.surface.reading import (
     InputError,
     Keys,
@@ -17,11 +18,11 @@ from assess.surface.reading import (
     read_toml,
     require_choice,
     validate,
+    with_changes,
 )
 from assess.surface.reporting import StockResult
 from assess.surface.tracing import fresh_start
 from mse.management.procedure import ProcedureKeys, check_estimator
-from mse.management.rule_keys import check_rule
 from mse.operating.keys import ScenarioKeys
 from mse.simulation.metrics import MetricKeys, metric_specs
 from mse.study.default import default_study
@@ -78,15 +79,17 @@ def check_goal(goal: Goal, metrics: Mapping[str, MetricKeys], where: str) -> Non
         require_choice(name, [*metrics, *ICES_RISKS * (metrics["risk"].form == "risk")], f"{where}: metric")
 
 
-def load_study(source: StudySource) -> Study:
+def load_study(source: StudySource, changes: Mapping[str, object] | None = None) -> Study:
     """Read a study file, an example's name, a dictionary of study-file keys, a fit or a posterior."""
-    if isinstance(source, Study):
+    if isinstance(source, Study) and not changes:
         return source
     fresh_start()
     folder, where = Path(), "the study"
     source = open_result(source) if is_result(source) else source
     if isinstance(source, StockResult):
         content = default_study(source)
+    elif isinstance(source, Study):
+        raise InputError("this study has been read already. Give its file or its dictionary with the changes.")
     elif isinstance(source, Mapping):
         content = dict(source)
         check_format(content.get("format", FORMAT), FORMAT, where)
@@ -99,7 +102,7 @@ def load_study(source: StudySource) -> Study:
             )
         content.setdefault("name", path.resolve().parent.name if path.stem == "study" else path.stem)
         folder, where = path.parent, str(path)
-    spec = validate(StudySpec, content, where)
+    spec = validate(StudySpec, with_changes(content, changes, StudySpec), where)
     with located(where):
         check_limit("projection years", spec.years, "years")
         scenarios, procedures = (

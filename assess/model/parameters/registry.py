@@ -52,6 +52,8 @@ class Entry:
     """Whether this is an SD whose errors other free parameters can absorb, and these are not integrated out."""
     spread: bool = False
     """Whether it would shrink if nothing were integrated out."""
+    idle: bool = False
+    """Whether it was fixed because the data cannot reach it."""
     random: bool = False
     """Whether this is integrated out of the likelihood."""
 
@@ -134,7 +136,7 @@ class Registry:
     def fix(self, numbers: ArrayLike) -> None:
         """Fix parameters that the data cannot reach."""
         for number in np.ravel(numbers):
-            self.entries[number] = replace(self.entries[number], fixed=True, prior=None, random=False)
+            self.entries[number] = replace(self.entries[number], fixed=True, prior=None, random=False, idle=True)
 
     def may_shrink(self, number: int, governed: ArrayLike) -> None:
         """Mark an SD that shrinks, unless the parameters that can absorb its errors are integrated out."""

@@ -10,14 +10,13 @@ import numpy as np
 from jax import Array, lax
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
+from assess.surface.advice import Belief, HarvestControl
 from assess.surface.engine import Model, year
 from assess.surface.reading import Correlation, Section, Source
 from assess.surface.tracing import Tree
-from mse.management.harvest_control import HarvestControl
 from mse.management.observation import Monitoring, SamplingKeys
-from mse.management.view import Belief
 from mse.operating.scenario import Operating
-from mse.operating.world import World
+from mse.operating.world import World, known_in
 
 
 class EstimatorKeys(Section):
@@ -87,7 +86,9 @@ class Occasion(NamedTuple):
     burning_in: Array
 
     def advise(self, belief: Belief, area: Array, numbers: Array) -> Advice:
-        view = self.control.view(self.world, belief, area, self.quota[area], self.t)
+        view = self.control.view(
+            known_in(self.world, area), belief, self.quota[area], self.t, self.world.form.mature_biomass
+        )
         quota = self.control.quota(view)
         return Advice(quota, jnp.isnan(quota), view.biomass, numbers, jnp.zeros(2), jnp.zeros(2, int))
 

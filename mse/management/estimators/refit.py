@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from assess.surface.advice import Belief, process_key, solve_f
 from assess.surface.engine import (
     Mean,
     Observations,
@@ -26,10 +27,7 @@ from assess.surface.tracing import Floats, Static, in_year, part, ratio, with_ye
 from mse.management.estimators.estimator import Advice, Brief, Estimator, Occasion, by_area
 from mse.management.estimators.pairing import Pairing
 from mse.management.estimators.refit_plan import class_maps, plan_refit
-from mse.management.implementation import solve_f
 from mse.management.observation import Monitoring, Sample, planned
-from mse.management.view import Belief
-from mse.operating.randomness import process_key
 from mse.operating.world import World
 
 HIGHEST_INTERIM_F = 3.0

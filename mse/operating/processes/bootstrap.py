@@ -7,11 +7,11 @@ import numpy as np
 from jax import Array, lax
 from pydantic import Field
 
+from assess.surface.advice import uniforms
 from assess.surface.engine import Axes, Rates
 from assess.surface.reading import InputError, Listed, Section, Years
 from assess.surface.tracing import Static, part
 from mse.operating.processes.process import Process, Replicate, years_within
-from mse.operating.randomness import uniforms
 
 
 class BootstrapKeys(Section):

@@ -2,10 +2,10 @@
 
 from jax import Array
 
+from assess.surface.advice import normals
 from assess.surface.engine import Rates, continued_rates
 from assess.surface.tracing import part
 from mse.operating.processes.process import Process, Replicate
-from mse.operating.randomness import normals
 
 
 @part

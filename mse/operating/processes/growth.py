@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 from pydantic import NonNegativeFloat, PositiveFloat
 
+from assess.surface.advice import normals
 from assess.surface.engine import STOCK_WEIGHT, Axes, Population, Rates, autoregression, selectivity
 from assess.surface.reading import Correlation, InputError, Section
 from assess.surface.tracing import Floats, part, ratio
 from mse.operating.processes.process import Process, Replicate
-from mse.operating.randomness import normals
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 

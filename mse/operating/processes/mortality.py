@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
+from assess.surface.advice import normals, uniforms
 from assess.surface.engine import Model, Population, Rates, autoregression
 from assess.surface.reading import Correlation, Fraction, Section, Years
 from assess.surface.tracing import Floats, part
 from mse.operating.processes.process import Process, Pulses, Replicate, years_within
-from mse.operating.randomness import normals, uniforms
 
 
 class MortalityKeys(Section):

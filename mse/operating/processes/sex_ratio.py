@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from assess.surface.advice import yearly
 from assess.surface.engine import Population, Rates, beta_shapes, scatter
 from assess.surface.reading import InputError, Section
 from assess.surface.tracing import part, ratio
 from mse.operating.processes.process import Process, Replicate
-from mse.operating.randomness import yearly
 from mse.operating.world import WorldForm
 
 

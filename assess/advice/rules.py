@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.surface.tracing import ratio
-from mse.management.view import View
+from assess.advice.view import View
+from assess.arrays import ratio
 
 
 def _fish_at(view: View, f: ArrayLike) -> Array:

@@ -7,14 +7,23 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from assess.surface.reading import Function
-from assess.surface.tracing import Floats, Static, part
-from mse.management.rule_keys import RuleKeys
-from mse.management.rules import RULES
-from mse.management.view import Belief, View
-from mse.operating.world import World
+from assess.advice.rule_keys import RuleKeys
+from assess.advice.rules import RULES
+from assess.advice.view import Belief, View
+from assess.arrays import Floats
+from assess.model.document import Function
+from assess.parts import Static, part
+
+
+class Known(NamedTuple):
+    """What a rule may be told of one population, beside its belief."""
+
+    unfished: Array
+    baseline: Array
+    f_msy: Array
+    """As a level of fishing."""
+    msy: Array
 
 
 class Limits(NamedTuple):
@@ -76,14 +85,12 @@ class HarvestControl:
         limits = self.limits._replace(**{name: value for name, value in changes.items() if name in Limits._fields})
         return replace(self, parameters=parameters, limits=limits)
 
-    def view(self, world: World, belief: Belief, area: ArrayLike, previous: Array, t: Array) -> View:
-        """The belief, with the reference values that are assumed for the area's own population."""
-        known = world.benchmarks
-        own = jnp.where(self.assumes_baseline > 0, known.baseline[area], known.unfished[area])
+    def view(self, known: Known, belief: Belief, previous: Array, t: Array, mature: bool = False) -> View:
+        """The belief, with the reference values assumed for it. Biomass is SSB, or else all `mature` fish."""
+        own = jnp.where(self.assumes_baseline > 0, known.baseline, known.unfished)
         unfished = jnp.where(self.assumed_unfished > 0, self.assumed_unfished, own) * self.unfished_bias
-        f_unit = known.f_msy[area] if self.in_f_msy else None if self.spr is None else belief.level_at_spr(self.spr)
-        units = jnp.where(self.relative > 0, unfished, 1.0), jnp.where(self.catch_in_msy > 0, known.msy[area], 1.0)
-        mature = world.form.mature_biomass
+        f_unit = known.f_msy if self.in_f_msy else None if self.spr is None else belief.level_at_spr(self.spr)
+        units = jnp.where(self.relative > 0, unfished, 1.0), jnp.where(self.catch_in_msy > 0, known.msy, 1.0)
         return View(belief.biomass(mature), unfished, previous, t, belief, *units, f_unit, mature)
 
     def quota(self, view: View) -> Array:

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from assess.surface.reading import Form, Function, InputError, Section, require_choice
-from mse.management.rules import LIMITS, RULES, THRESHOLDS
+from assess.advice.rules import LIMITS, RULES, THRESHOLDS
+from assess.errors import InputError, require_choice
+from assess.model.document import Form, Function, Section
 
 
 class RuleKeys(Section):

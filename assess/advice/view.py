@@ -8,9 +8,18 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.surface.engine import Structure, equilibrium, survival, year
-from assess.surface.tracing import ratio
-from mse.operating.world import mature_biomass
+from assess.advice import equilibrium
+from assess.arrays import ratio
+from assess.model import year
+from assess.model.structure import STOCK_WEIGHT, Structure
+from assess.processes.mortality import survival
+
+
+def mature_biomass(now: year.Conditions, numbers: Array) -> Array:
+    """The weight of the mature fish of both sexes in `numbers` [..., sex, class]."""
+    return (numbers * jnp.broadcast_to(now.rates.maturity * now.rates.weights[STOCK_WEIGHT], numbers.shape)).sum(
+        axis=year.CLASSES
+    )
 
 
 @dataclass(frozen=True)

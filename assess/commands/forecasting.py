@@ -1,0 +1,220 @@
+"""From a fit or a posterior to catch advice."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from assess.advice import futures, present, wording
+from assess.advice.harvest_control import HarvestControl
+from assess.advice.projection import Form, Origin, Paths, draw_stocks, project
+from assess.advice.rule_keys import RuleKeys, check_rule
+from assess.advice.targets import Aim
+from assess.commands.fitting import fit_of
+from assess.commands.loading import ModelSource, open_result, require_same_stock
+from assess.commands.results import Fit, Forecast, Posterior
+from assess.commands.schedule import PRESENT, RULE, Given, Schedule, Target
+from assess.errors import InputError, require_choice
+from assess.formats.changes import Changes
+from assess.formats.functions import as_function
+from assess.formats.inputs import is_result
+from assess.formats.models import model_of
+from assess.inference.describe import Description, describe
+from assess.limits import check_limit
+from assess.model.document import Keys, validate
+from assess.model.model import Model
+from assess.model.periods import period_of
+from assess.model.reporting import ReferencePointKeys
+from assess.processes.recruitment import Mean
+from assess.programs import fresh_start
+from assess.progress import progress
+from assess.results import forecast_tables
+
+
+def forecast(
+    source: ModelSource,
+    *,
+    years: int = 3,
+    f: Given = None,
+    catch: Given = None,
+    ssb: Given = None,
+    rule: str | Keys | Callable[..., object] | None = None,
+    options: Sequence[str] = (),
+    advice_year: int | None = None,
+    limit: float | None = None,
+    recruitment_years: tuple[int, int] | None = None,
+    biology_years: int | tuple[int, int] | None = None,
+    selectivity_years: int | tuple[int, int] | None = None,
+    deterministic: bool = False,
+    draws: int = 1000,
+    targets: str | None = None,
+    changes: Changes | None = None,
+    seed: int = 0,
+) -> Forecast:
+    """Project a stock beyond its last estimated year, and table the catch options of one year.
+
+    A year with no target has the present F, which is the last estimated year's. A target is one value for all years,
+    or a dictionary by year, by fleet or by (fleet, year), in which the key None serves the remaining years.
+
+    Args:
+        source: a fit or a posterior, or anything that `fit` takes.
+        years: how many years after the last estimated one.
+        f: F on the reported scale; or `"present"` or a reference point, as in `"F40"` or `"0.75*Fmsy"`.
+        catch: the directed fleets' landings.
+        ssb: the SSB to leave in the following year.
+        rule: a harvest rule for the remaining years, with the keys that it has in a study.
+        options: more rows for the table of catch options, such as `"f=0.3"`, `"catch=5000"` or `"ssb=20000"`.
+        advice_year: the year of that table. The default is the second after the last catch.
+        limit: the SSB whose risk is given. The default is that below which the fit calls the stock overfished.
+        recruitment_years: resample recruits from these years, or take their mean if deterministic.
+        biology_years, selectivity_years: the years to average, in place of those of the reference points.
+        deterministic: one projection of the estimates, with mean recruitment and no errors.
+        draws: otherwise, how many draws of the parameters and of the process errors.
+        targets: met in `each` draw; or by their `median`, which is the default where F at age wanders.
+        changes: keys of the model to change first, as in `load`. The stock is then refitted.
+        seed: with the same seed, the draws are the replicates of a closed loop.
+
+    Example:
+        >>> assess.forecast("starter", catch={2026: 900}, f="F40").catch_options  # doctest: +SKIP
+    """
+    fresh_start()
+    _check_sizes(years, draws, limit, targets)
+    source = open_result(source) if is_result(source) else source
+    stock = source if isinstance(source, Posterior) and not changes else fit_of(source, changes, False, False, seed)
+    require_same_stock(stock)
+    model = _with_years(stock.model, biology_years=biology_years, selectivity_years=selectivity_years)
+    rows = stock.dataset["x"].values.reshape(-1, len(model.free))
+    centre = describe(model.parts, np.median(rows, axis=0) if deterministic else rows.mean(axis=0))
+    schedule, control = Schedule(model, years, centre.reference_points), _control(rule)
+    for kind, given in {"f": f, "catch": catch, "ssb": ssb}.items():
+        schedule.add(kind, given)
+    if control is not None:
+        schedule.place(None, None, RULE)
+    advice_year, choices = _advice_year(schedule, advice_year), _options(schedule, options, stock._fmsy_is_fmax, centre)
+    on_median = not deterministic and (targets == "median" if targets else bool(model.parts.fleets.at_age))
+    horizon, unestimated = max(years, advice_year + 1 - schedule.years[0]), futures.unestimated_years(model.parts)
+    form = Form(
+        int(horizon), 1 if deterministic else draws, deterministic, bool(recruitment_years), on_median, unestimated
+    )
+    check_limit("stored posterior values", 50 * form.draws * (horizon + model.axes.n_classes**2), "--draws")
+    origin = _origin(stock, model, centre, form, recruitment_years, seed)
+    with progress(f"Forecasting {model.spec.name}"):
+        drawn = jax.device_put(draw_stocks(form, control is not None, model.parts, origin, np.int64(seed)))
+
+        def run(option: tuple[int, Target | None] | None) -> Paths:
+            return project(form, model.parts, drawn, schedule.targets(form.years, option), control)
+
+        path, found = run(None), _run_options(run, choices, advice_year, int(advice_year - schedule.years[0]), form)
+    limit = limit or (stock._status.limit if stock._status else model.spec.reference_points.limit)
+    texts = [schedule.text(year) for year in schedule.years.tolist()]
+    tables = forecast_tables.tables(model, schedule.years, texts, path, found, advice_year, limit, deterministic)
+    summary = {
+        **{key: stock.summary[key] for key in ("name", "simulated")},
+        "years": years,
+        "advice_year": advice_year,
+        "limit": limit,
+        "draws": form.draws,
+        "deterministic": deterministic,
+        "targets": "median" if on_median else "each",
+        "reference_points": {name: float(value) for name, value in centre.reference_points.values.items()},
+        "assumptions": _assumptions(model, form, recruitment_years, isinstance(stock, Posterior)),
+        "notes": [*model.spec.notes, *wording.closure_note(model, np.asarray(centre.reference_points.fishery_years))],
+    }
+    return Forecast(stock, tables, forecast_tables.with_checks(summary, stock, tables, seed))
+
+
+def _check_sizes(years: int, draws: int, limit: float | None, targets: str | None) -> None:
+    if years < 1 or draws < 1 or not (limit is None or 0 < limit < np.inf):
+        raise InputError("--years and --draws must be at least 1, and --limit must be a positive SSB.")
+    check_limit("projection years", years, "--years")
+    require_choice(targets or "each", ("each", "median"), "--targets")
+
+
+def _with_years(model: Model, **chosen: int | tuple[int, int] | None) -> Model:
+    """The same parameters, with other years standing for the present."""
+    if not (given := {name: value for name, value in chosen.items() if value is not None}):
+        return model
+    keys = validate(ReferencePointKeys, dict(model.spec.reference_points) | given, "the forecast")
+    return model_of(model.spec.replace(reference_points=keys))
+
+
+def _control(rule: str | Keys | Callable[..., object] | None) -> HarvestControl | None:
+    if rule is None:
+        return None
+    keys = validate(RuleKeys, rule, "rule")
+    keys = keys.replace(form=as_function(keys.form, Path()))
+    check_rule(keys)
+    return jax.tree.map(np.asarray, HarvestControl.declare(keys, "baseline", 1.0))
+
+
+def _advice_year(schedule: Schedule, given: int | None) -> int:
+    first, last = schedule.years[[1, -1]].tolist()
+    if given is not None and not first <= given <= last:
+        raise InputError(f"--advice-year {given}: give a year from {first} to {last}, or raise --years.")
+    return given or (first if schedule.model.spec.survey_only_years else min(first + 1, last))
+
+
+def _options(schedule: Schedule, own: Sequence[str], no_curve: bool, centre: Description) -> dict[str, Target | None]:
+    """The rows of the table of catch options. None stands for the forecast's own target."""
+    points = centre.reference_points
+    names = [name for name in points.levels if np.isfinite(points.values[name]) and not (no_curve and name == "Fmsy")]
+    targets = [PRESENT, *(schedule.target("f", name) for name in sorted(names, key=lambda n: float(points.values[n])))]
+    for option in [own] if isinstance(own, str) else own:
+        kind, _, amount = (part.strip() for part in option.partition("="))
+        require_choice(kind.lower(), ("f", "catch", "ssb"), f"--option {option}: write it as f=0.3 or catch=5000, and")
+        targets.append(schedule.target(kind.lower(), amount))
+    return {"as forecast": None, "no fishing": Target(Aim.PRESENT, 0.0, ""), **{one.text: one for one in targets}}
+
+
+def _run_options(
+    run: Callable[[tuple[int, Target | None]], Paths], choices: dict[str, Target | None], year: int, t: int, form: Form
+) -> dict[str, Paths]:
+    """Advice is a quota. So where each draw met an F, it is run again to take the median catch at that F."""
+    found = {name: run((year, target)) for name, target in choices.items()}
+    if form.draws == 1 or form.on_median:
+        return found
+    for name, target in choices.items():
+        if target is not None and target.aim != Aim.CATCH and np.mean(found[name].missed[t]) < 0.5:
+            found[name] = run((year, Target(Aim.CATCH, float(np.median(found[name].catch[t])), name)))
+    return found
+
+
+def _origin(
+    stock: Fit | Posterior, model: Model, centre: Description, form: Form, chosen: tuple[int, int] | None, seed: int
+) -> Origin:
+    parts, rows, root = model.parts, stock.dataset["x"].values.reshape(-1, len(model.free)), None
+    used = np.asarray(present.recruitment_years(parts))
+    errors = futures.past_errors(isinstance(centre.stock.curve, Mean), centre.stock, used)
+    if chosen:
+        period = period_of((chosen[0], chosen[1]), model.axes.years, "--recruitment-years")
+        used = np.asarray(parts.timeline.within(period) * parts.year_classes.estimated(parts.timeline.active))
+        if not used.any():
+            raise InputError("--recruitment-years: no recruitment is estimated in these years. Widen them.")
+    if form.deterministic:
+        return Origin(np.median(rows, axis=0)[None], None, errors, used)
+    if isinstance(stock, Fit):
+        root = futures.covariance_root(np.nan_to_num(stock.dataset["covariance"].values))
+    return Origin(futures.in_seed_order(rows, seed), root, errors, used)
+
+
+def _assumptions(model: Model, form: Form, chosen: tuple[int, int] | None, sampled: bool) -> list[str]:
+    keys, curve = model.spec.reference_points, model.spec.recruitment.curve
+    if chosen:
+        recruits = f"{'are the mean of' if form.deterministic else 'are resampled from'} {wording.years_text(chosen)}"
+    else:
+        centre = (
+            "the history's mean, and fall in proportion to SSB below the lowest seen" if curve is Mean else "the curve"
+        )
+        recruits = f"{'follow' if form.deterministic else 'vary as in the past about'} {centre}"
+    lines = [
+        f"Recruits {recruits}.",
+        f"Biology is that of {wording.years_text(keys.biology_years)}, and selectivity that of "
+        f"{wording.years_text(keys.selectivity_years)}. The present F is that of {model.axes.years[-1]}.",
+        "Catch is what the directed fleets land." + " The others keep their F." * (not all(model.structure.directed)),
+    ]
+    if form.deterministic:
+        return [*lines, "There is no uncertainty: this is one projection of the estimates."]
+    source = "the posterior" if sampled else "the fit's normal approximation"
+    met = "by the median draw, so F and catch vary about them" if form.on_median else "in every draw"
+    return [*lines, f"{form.draws:,} draws hold {source} and the process errors. Targets are met {met}."]

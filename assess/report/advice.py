@@ -1,0 +1,82 @@
+"""The reports of a forecast and of a comparison."""
+
+import numpy as np
+import pandas as pd
+
+from assess import plots
+from assess.report.banners import status_banner
+from assess.report.page import Section, checks_section, page, verdict_line
+from assess.results import comparison
+from assess.results.base import percent, short
+from assess.results.forecast import ForecastResult
+
+
+def _shares(table: pd.DataFrame) -> pd.DataFrame:
+    """With changes and probabilities as percentages, and without the columns that say nothing."""
+    table = table.dropna(axis=1, how="all")
+    table = table.drop(columns=[name for name in ("discards", "missed") if not table[name].any()])
+    table = (
+        table.drop(columns="landings")
+        if np.allclose(table["landings"], table["catch"]) and "discards" not in table
+        else table
+    )
+    changes = {name: table[name].map("{:+.0%}".format, "ignore") for name in table if name.endswith("_change")}
+    chances = {"below_limit": table["below_limit"].map(percent)} if "below_limit" in table else {}
+    chances |= {"missed": table["missed"].map("{:.0%}".format)} if "missed" in table else {}
+    titles = {name: name.replace("_lower", " 95% from").replace("_upper", " 95% to") for name in table}
+    return table.assign(**changes, **chances).rename(columns=titles)
+
+
+def forecast_report(result: ForecastResult) -> str:
+    s, year = result.summary, result.summary["advice_year"]
+    own, unit = result.catch_options.iloc[0], f" {result.fit._spec.units.catch}" if result.fit._spec.units.catch else ""
+    target = result.timeseries.set_index("year").loc[year, "target"]
+    verdict = [
+        verdict_line(s, "The forecast ran, from a fit that converged.", "Not reliable: do not use these numbers."),
+        f"With {target} in {year}, the catch is {short(own['catch'])}{unit}, "
+        f"and SSB in {year + 1} is {short(own['next_ssb'])}{unit}.",
+    ]
+    about = f"Each row is a choice for {year}. Next ssb is that of {year + 1}, with the same fishing until spawning. "
+    about += f"The change in catch is from {year - 1}."
+    if not s["deterministic"]:
+        about += f" Below limit is the probability that next ssb is under {short(s['limit'])}." * bool(s["limit"])
+        about += " Each option but the first is taken as a quota: its median catch, in every draw." * (
+            s["targets"] == "each"
+        )
+    sections: list[Section] = [
+        (f"Catch options for {year}", [about, _shares(result.catch_options.drop(columns="year"))]),
+        ("Forecast", [*s["assumptions"], plots.forecast(result), _shares(result.timeseries)]),
+    ]
+    if result.fleets["fleet"].nunique() > 1:
+        sections.append(("By fleet", [result.fleets]))
+    return page("Forecast", s, verdict, [*sections, checks_section(s)], status_banner(result.fit))
+
+
+def _by_run(table: pd.DataFrame, prefix: str, title: str) -> pd.DataFrame:
+    """The columns with this prefix, as rows."""
+    own = table.set_index("run").filter(regex=f"^{prefix}").rename(columns=lambda name: name.removeprefix(prefix)).T
+    return own.astype(float).rename_axis(columns=None).reset_index(names=title, allow_duplicates=True)
+
+
+def comparison_report(result: comparison.ComparisonResult) -> str:
+    s, table = result.summary, result.table.dropna(axis=1, how="all")
+    fit = [name for name in table.loc[:, :"year"].columns if name != "year"]
+    status = ["run", *(name for name in table.loc[:, "year":].columns if ": " not in name)]
+    about = (
+        "Runs with one number under data have the same data and weights. AIC needs random effects, and LOO two "
+        "posteriors. A difference is from the best run of the same data."
+    )
+    shown = table[status].rename(columns={"ssb_lower": "95% from", "ssb_upper": "95% to"})
+    sections: list[Section] = [
+        (
+            "Stock history",
+            ["Bands are 95% intervals.", plots.timeseries(*result.runs.values(), names=list(result.runs))],
+        ),
+        ("Last year and status", [shown]),
+        ("Fit", [about, table[fit]]),
+        ("Key parameters", [_by_run(table, comparison.PARAMETER, "parameter")]),
+    ]
+    if len(components := _by_run(table, comparison.COMPONENT, "component")):
+        sections.append(("Objective by component", [components]))
+    verdict = [verdict_line(s, f"All {len(table)} runs converged.", "Some runs did not converge.")]
+    return page("Comparison", s, verdict, [*sections, checks_section(s)])

@@ -1,0 +1,176 @@
+"""Several fits or posteriors side by side."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from assess.errors import listed
+from assess.formats.output import Content
+from assess.formats.saved import SUMMARY_FORMAT, jsonable, versions
+from assess.inference.checks import Check
+from assess.results.base import Result, StockResult, Summary, check_lines
+from assess.results.fit import FitResult
+from assess.results.posterior import PosteriorResult
+from assess.results.residuals import compositions_in
+
+Runs = Mapping[str, StockResult]
+POINTS = ("F40", "SSB40", "Fmsy", "SSBmsy", "MSY", "SSB0")
+STATUS = ("ssb_point", "ssb_ratio", "f_point", "f_ratio", "probability_overfished", "probability_overfishing")
+COMPONENT, PARAMETER = "objective: ", "parameter: "
+
+
+def names_of(sources: Sequence[object], results: Sequence[StockResult]) -> list[str]:
+    """A file's name, or its folder's if it has the usual one; or else the stock's. Repeats are numbered."""
+    names = []
+    for source, result in zip(sources, results):
+        path = Path(source).resolve() if isinstance(source, str | Path) else None
+        usual = path is not None and path.stem in ("fit", "posterior", "model")
+        names.append(result.summary["name"] if path is None else path.parent.name if usual else path.stem)
+    return [f"{name} ({names[: i + 1].count(name)})" if names.count(name) > 1 else name for i, name in enumerate(names)]
+
+
+def _data_of(result: StockResult) -> list[np.ndarray]:
+    """What two runs must share for their likelihoods to be compared, in an order that names do not change."""
+    data, spec = result.dataset, result._spec
+    found = [
+        np.sort(data["observed"].values[np.isfinite(data["observed"].values)]),
+        np.sort(data["offset"].values[data["offset"].values > 0]),
+    ]
+    series = [own.values[np.isfinite(own.values)] for _, own in compositions_in(data)]
+    sizes = [data[f"{key}_sample_size"].values for key, _ in compositions_in(data)]
+    found += [np.sort(np.concatenate([[], *arrays])[np.concatenate([[], *arrays]) > 0]) for arrays in (series, sizes)]
+    gears = [*spec.fleets.values(), *spec.surveys.values()]
+    return [
+        *found,
+        np.sort([one.emphasis for gear in gears for one in (*gear.totals, *gear.composition, *gear.at_age)]),
+    ]
+
+
+def data_groups(runs: Runs) -> dict[str, int]:
+    """A number for each run, which it shares with those of the same data, weights and likelihoods."""
+    known: list[tuple[list[np.ndarray], list[str]]] = []
+    groups = {}
+    for name, result in runs.items():
+        own = _data_of(result), sorted(series.attrs["likelihood"] for _, series in compositions_in(result.dataset))
+        same = [
+            own[1] == kinds
+            and all(a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0) for a, b in zip(own[0], arrays))
+            for arrays, kinds in known
+        ]
+        known += [own] * (not any(same))
+        groups[name] = 1 + (same.index(True) if any(same) else len(same))
+    return groups
+
+
+def _key_parameters(result: StockResult) -> dict[str, float]:
+    """Mean M, and every single parameter that is estimated or fixed, apart from those of curves."""
+    table = (
+        result.parameters.set_index("parameter") if isinstance(result, FitResult | PosteriorResult) else pd.DataFrame()
+    )
+    values = (
+        result.summary.get("fixed_parameters", {}) | table["estimate" if "estimate" in table else "median"].to_dict()
+    )
+    yearly = r"\[-?\d{4}|\.selectivity|\.retention|^initial\.|\.f\[|\.deviation\[|\.step\["
+    kept = {name: value for name, value in values.items() if not re.search(yearly, name)}
+    return {"mean M": float(result.dataset["natural_mortality"].mean()), **kept}
+
+
+def _row(result: StockResult) -> dict[str, object]:
+    s, last = result.summary, result.timeseries.iloc[-1]
+    status = result._status.summary() if result._status else {}
+    return {
+        "kind": "posterior" if s["command"] == "sample" else "marginal fit" if "aic" in s else "penalized fit",
+        "converged": result.converged,
+        **{key: s.get(key) for key in ("objective", "parameters", "aic")},
+        "year": int(last["year"]),
+        **{key: last[key] for key in ("ssb", "ssb_lower", "ssb_upper", "f", "recruitment")},
+        **{key: s["reference_points"].get(key) for key in POINTS},
+        **{key: status.get(key) for key in STATUS},
+        **{PARAMETER + key: value for key, value in _key_parameters(result).items()},
+        **{COMPONENT + key: value for key, value in s.get("components", {}).items()},
+    }
+
+
+def table_and_summary(runs: Runs, groups: dict[str, int], loo: pd.DataFrame | None) -> tuple[pd.DataFrame, Summary]:
+    table = pd.DataFrame.from_dict({name: _row(result) for name, result in runs.items()}, orient="index")
+    table = table.astype(dict.fromkeys(("objective", "aic", *POINTS, *STATUS[1::2], STATUS[4]), float))
+    table.insert(2, "data", pd.Series(groups))
+    rivals = [(groups[name], result._spec.laplace_curvature == "expected") for name, result in runs.items()]
+    aic = table["aic"].where(table["converged"]).groupby([str(own) for own in rivals])
+    table.insert(6, "aic_difference", (table["aic"] - aic.transform("min")).where(aic.transform("count") > 1))
+    for position, (name, column) in enumerate({} if loo is None else loo.items(), 7):
+        table.insert(position, name if name in ("elpd_loo", "high_pareto_k") else f"elpd_{name}", column)
+    checks = _checks(table)
+    summary = {
+        "format": SUMMARY_FORMAT,
+        "command": "compare",
+        "name": listed(runs),
+        "simulated": any(result.summary.get("simulated") for result in runs.values()),
+        "converged": all(check.outcome != "failed" for check in checks),
+        "runs": list(runs),
+        "checks": [check._asdict() for check in checks],
+        "notes": [
+            f"{name}: {note}"
+            for name, one in runs.items()
+            for note in one._spec.notes
+            if re.match("Changed |Removed |The change to ", note)
+        ],
+        "versions": versions(),
+    }
+    return table.reset_index(names="run"), jsonable(summary)
+
+
+def _checks(table: pd.DataFrame) -> list[Check]:
+    checks = [Check("runs", "ok", "Every run converged.")]
+    if failed := table.index[~table["converged"]].tolist():
+        checks = [
+            Check(
+                "runs", "failed", f"These runs did not converge: {listed(failed)}.", (), "Mend them, or leave them out."
+            )
+        ]
+    if table["data"].nunique() > 1:
+        detail = (
+            "The runs differ in their data or weights. Compare objectives only within one number of the column `data`."
+        )
+        checks.append(Check("data", "warning", detail, (), "Judge the others by their series and status."))
+    if "high_pareto_k" in table and (doubtful := table.index[table["high_pareto_k"] > 0].tolist()):
+        detail = f"LOO is unreliable for {listed(doubtful)}: some observations have a Pareto k above 0.7."
+        checks.append(Check("loo", "warning", detail, (), "Limit it with --series, leaving out catches."))
+    return checks
+
+
+class ComparisonResult(Result):
+    """Several runs. `table` has a row for each."""
+
+    _COMMAND = "compare"
+    _FILES = ("comparison.csv", "timeseries.csv")
+
+    def __init__(self, runs: Runs, table: pd.DataFrame, summary: Summary) -> None:
+        self.runs, self.table, self.summary = dict(runs), table, summary
+
+    @property
+    def timeseries(self) -> pd.DataFrame:
+        """Every run's, one below another."""
+        return pd.concat({name: run.timeseries for name, run in self.runs.items()}, names=["run"]).reset_index(0)
+
+    def _files(self) -> dict[str, Content]:
+        return dict(zip(self._FILES, (self.table, self.timeseries)))
+
+    def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        shown = [
+            "run",
+            "converged",
+            "data",
+            "objective",
+            "aic_difference",
+            "elpd_difference",
+            "ssb",
+            "f",
+            "ssb_ratio",
+            "f_ratio",
+        ]
+        table = self.table[[name for name in shown if name in self.table]].dropna(axis=1, how="all")
+        return [f"{len(self.runs)} runs, in the last year of each.", *check_lines(self.summary)], table

@@ -1,0 +1,38 @@
+"""The result of a forecast."""
+
+import pandas as pd
+
+from assess.formats.output import Content
+from assess.results.base import Result, StockResult, Summary, check_lines, short, title_of
+
+
+class ForecastResult(Result):
+    """A stock's next years, and the catch options of one of them. Values are medians over the draws."""
+
+    _COMMAND = "forecast"
+    _FILES = ("forecast.csv", "catch_options.csv", "fleets.csv")
+
+    def __init__(self, fit: StockResult, tables: dict[str, pd.DataFrame], summary: Summary) -> None:
+        self.fit, self.summary = fit, summary
+        self.timeseries = tables["forecast"]
+        """SSB, F, catch and recruitment with 95% intervals, from the last estimated year on."""
+        self.catch_options = tables["catch_options"]
+        """What each option takes in the advice year, and leaves for the year after."""
+        self.fleets = tables["fleets"]
+
+    def _files(self) -> dict[str, Content]:
+        return dict(zip(self._FILES, (self.timeseries, self.catch_options, self.fleets)))
+
+    def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        s, year = self.summary, self.summary["advice_year"]
+        lines = [f"Forecast of {title_of(s)}{'' if self.converged else ': NOT RELIABLE'}.", *s["assumptions"]]
+        for row in self.timeseries.to_dict("records"):
+            values = ", ".join(f"{word} {short(row[word.lower()])}" for word in ("SSB", "F", "catch"))
+            lines.append(f"{row['year']} ({row['target']}): {values}.")
+        risk = not s["deterministic"] and s["limit"] is not None
+        heading = (
+            f"Catch options for {year}, with SSB in {year + 1}"
+            + f" and its risk of being under {short(s['limit'])}" * risk
+        )
+        columns = ["option", "f", "catch", "catch_change", "next_ssb", *["below_limit"] * risk]
+        return [*lines, *check_lines(s), f"{heading}:"], self.catch_options[columns]

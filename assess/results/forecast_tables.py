@@ -1,0 +1,121 @@
+"""The draws of a forecast as its tables and checks."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from assess.advice.projection import Paths
+from assess.advice.targets import HIGHEST_F
+from assess.arrays import Floats
+from assess.errors import listed
+from assess.formats.saved import SUMMARY_FORMAT, jsonable, versions
+from assess.inference.checks import Check
+from assess.model.model import Model
+from assess.results.base import StockResult, Summary
+
+SERIES = ("ssb", "f", "catch", "recruitment")
+OFTEN = 0.05
+"""A target that is missed in more than this share of draws gets a warning."""
+
+
+def _interval(draws: Floats, deterministic: bool) -> np.ndarray:
+    """The 95% limits of `draws` [..., draw]. A deterministic forecast has none."""
+    return np.quantile(draws, [0.025, 0.975], axis=-1) * (np.nan if deterministic else 1.0)
+
+
+def _risk(ssb: Floats, limit: float | None, deterministic: bool) -> np.ndarray:
+    return np.mean(np.asarray(ssb) < (limit or 0.0), axis=-1) * (np.nan if deterministic or not limit else 1.0)
+
+
+def _yearly(years: np.ndarray, texts: list[str], path: Paths, limit: float | None, deterministic: bool) -> pd.DataFrame:
+    columns = {"year": years} | {name: np.median(getattr(path, name), axis=1) for name in SERIES}
+    for name in SERIES:
+        columns[f"{name}_lower"], columns[f"{name}_upper"] = _interval(getattr(path, name), deterministic)
+    columns |= {name: np.median(getattr(path.fleets, name).sum(axis=2), axis=1) for name in ("landings", "discards")}
+    columns |= {"below_limit": _risk(path.ssb, limit, deterministic), "missed": np.mean(path.missed, axis=1)}
+    return pd.DataFrame(columns).assign(target=texts)
+
+
+def _option(name: str, path: Paths, t: int, limit: float | None, deterministic: bool) -> dict[str, object]:
+    catch, ssb = np.median(path.catch, axis=1), np.median(path.ssb, axis=1)
+    lower, upper = _interval(path.ssb[t + 1], deterministic)
+    return {
+        "option": name,
+        "f": np.median(path.f[t]),
+        "catch": catch[t],
+        **{key: np.median(getattr(path.fleets, key)[t].sum(axis=1)) for key in ("landings", "discards")},
+        "catch_change": catch[t] / catch[t - 1] - 1 if catch[t - 1] > 0 else np.nan,
+        "ssb": ssb[t],
+        "next_ssb": ssb[t + 1],
+        "next_ssb_lower": lower,
+        "next_ssb_upper": upper,
+        "ssb_change": ssb[t + 1] / ssb[t] - 1 if ssb[t] > 0 else np.nan,
+        "below_limit": _risk(path.ssb[t + 1], limit, deterministic).item(),
+        "missed": np.mean(path.missed[t]),
+    }
+
+
+def tables(
+    model: Model,
+    years: np.ndarray,
+    texts: list[str],
+    path: Paths,
+    options: dict[str, Paths],
+    advice_year: int,
+    limit: float | None,
+    deterministic: bool,
+) -> dict[str, pd.DataFrame]:
+    """Medians over the draws: by year, by option, and by year and fleet."""
+    path, t = jax.tree.map(lambda a: a[: len(years)], path), int(advice_year - years[0])
+    rows = pd.MultiIndex.from_product([years, list(model.spec.fleets)], names=["year", "fleet"])
+    fleets = {name: np.median(own, axis=1).ravel() for name, own in path.fleets._asdict().items()}
+    choices = pd.DataFrame([_option(name, own, t, limit, deterministic) for name, own in options.items()])
+    choices.insert(1, "year", advice_year)
+    return {
+        "forecast": _yearly(years, texts, path, limit, deterministic),
+        "catch_options": choices,
+        "fleets": pd.DataFrame(fleets, rows).reset_index(),
+    }
+
+
+def _target_checks(found: dict[str, pd.DataFrame], deterministic: bool) -> list[Check]:
+    def share(missed: float) -> str:
+        return "" if deterministic or missed == 1 else f" in {missed:.0%} of draws"
+
+    yearly, options = (found[name].query("missed > @OFTEN") for name in ("forecast", "catch_options"))
+    remedy = (
+        f"Fishing there stopped at none, or at a fully selected F of {HIGHEST_F:g}. Check the unit, or ask for less."
+    )
+    checks = [Check("targets", "ok", "Every year's target is met.")]
+    if len(yearly):
+        where = listed(
+            f"{row.year} ({row.target}){share(float(missed))}"
+            for row, missed in zip(yearly.itertuples(), yearly["missed"])
+        )
+        outcome = "failed" if yearly["missed"].max() >= 0.5 else "warning"
+        checks = [Check("targets", outcome, f"The target cannot be met in {where}.", (), remedy)]
+    if len(options := options.query("option != 'as forecast'")):
+        where = listed(f"{name}{share(missed)}" for name, missed in zip(options["option"], options["missed"]))
+        checks.append(Check("options", "warning", f"These options cannot be met: {where}.", (), remedy))
+    return checks
+
+
+def with_checks(summary: Summary, stock: StockResult, found: dict[str, pd.DataFrame], seed: int) -> Summary:
+    """A forecast's whole summary. It stands or falls with its fit."""
+    checks = _target_checks(found, summary["deterministic"])
+    if not np.isfinite(found["forecast"][list(SERIES)].to_numpy()).all():
+        checks.append(Check("forecast", "failed", "Some values are not finite.", (), "Check the fit, and any rule."))
+    inherited = [
+        check | {"name": f"fit: {check['name']}"} for check in stock.summary["checks"] if check["outcome"] != "ok"
+    ]
+    every = [check._asdict() for check in checks] + inherited
+    heading = {
+        "format": SUMMARY_FORMAT,
+        "command": "forecast",
+        "converged": all(c["outcome"] != "failed" for c in every),
+    }
+    return jsonable(
+        heading
+        | summary
+        | {"status": stock.summary.get("status"), "checks": every, "seed": seed, "versions": versions()}
+    )

@@ -1,0 +1,41 @@
+"""A stock's numbers and fishing mortality as tables. Those of a posterior are its means."""
+
+import pandas as pd
+import xarray as xr
+
+from assess.model.fishery.curves import NO_CURVE
+from assess.model.model import Model
+from assess.model.year import ByFleet
+
+
+def class_name(data: xr.Dataset) -> str:
+    return "age" if "age" in data["numbers"].dims else "size"
+
+
+def by_class(data: xr.Dataset, name: str) -> pd.DataFrame:
+    """A row for each year and sex, and a column for each class."""
+    rows = pd.MultiIndex.from_product([data["year"].values, data["sex"].values], names=["year", "sex"])
+    columns = [f"{label:g}" for label in data[class_name(data)].values]
+    return pd.DataFrame(data[name].values.reshape(len(rows), -1), rows, columns).reset_index()
+
+
+def abundance(data: xr.Dataset) -> pd.DataFrame:
+    """All fish at the start of each year, and each sex's if there are two."""
+    by_sex = data["numbers"].values.sum(axis=2)
+    sexes = dict(zip(data["sex"].values, by_sex.T)) if by_sex.shape[1] == 2 else {}
+    return pd.DataFrame({"year": data["year"].values, "abundance": by_sex.sum(axis=1), **sexes})
+
+
+def fleets(data: xr.Dataset) -> pd.DataFrame:
+    """Empty for a result that was stored without them."""
+    names = {f"fleet_{name}": name for name in ByFleet._fields}
+    if "fleet_landings" not in data:
+        return pd.DataFrame(columns=["year", "fleet", *names.values()])
+    return data[list(names)].to_dataframe(["year", "fleet"]).rename(columns=names).reset_index()
+
+
+def fixed_parameters(model: Model) -> dict[str, float]:
+    """Those that were given a value, apart from deviations at zero."""
+    fixed = [entry for entry in model.entries if entry.fixed and entry.name and not entry.idle]
+    flat = [f"{name}.selectivity[" for name in model.gears if model.spec.gear(name).blocks(name) == [NO_CURVE]]
+    return {e.name: e.start for e in fixed if not (e.deviation and e.start == 0) and not e.name.startswith(tuple(flat))}

@@ -1,0 +1,59 @@
+"""A scenario in words, and its history, for a study's report."""
+
+from typing import cast
+
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from assess.surface.engine import STOCK_WEIGHT, Mean, Population, year
+from assess.surface.reading import given_keys
+from assess.surface.tracing import compiled
+from mse.operating.scenario import Operating
+from mse.operating.world import WorldForm
+
+_UNSAID = ("stock", "optional", "draws", "history")
+
+
+def _flat(keys: object, prefix: str = "") -> list[str]:
+    if isinstance(keys, dict):
+        return [line for key, value in keys.items() for line in _flat(value, f"{prefix}{key}.")]
+    simple = isinstance(keys, str | int | float | list)
+    return [f"{prefix[:-1]} = {str(keys).lower() if isinstance(keys, bool) else keys if simple else 'a table'}"]
+
+
+def described(operating: Operating) -> list[str]:
+    """Where its stock comes from, how its recruits come, and the keys that it sets."""
+    source, young, name = operating.conditioning, operating.truth.recruitment, operating.model.spec.name
+    if not source.has_history or source.history is not None:
+        start = (
+            f"{name} has known values" if source.history is None else f"{name} starts from another assessment's tables"
+        )
+    else:
+        drawn = (
+            "rows of parameters"
+            if len(source.draws) > 1
+            else "its fit's uncertainty"
+            if source.root is not None
+            else ""
+        )
+        start = f"{name} starts from its estimates" + f", with each replicate drawn from {drawn}" * bool(drawn)
+    curve = "a mean" if young.curve is Mean else f"a {young.curve.name.replace('_', '-').title()} curve"
+    spread = "" if young.rows else f", with a log SD of {np.mean(np.asarray(young.given.sd)):.2g}"
+    keys = {key: own for key, own in cast(dict, given_keys(operating.spec)).items() if key not in _UNSAID}
+    settings = [f"It sets {'; '.join(_flat(keys))}."] * bool(_flat(keys))
+    return [f"The stock {start}. Recruits vary about {curve}{spread}.", *settings]
+
+
+@compiled(1)
+def _biomass_and_catch(form: WorldForm, past: Population) -> tuple[Array, Array]:
+    rates = past.rates
+    mature = (past.numbers * rates.maturity * rates.weights[:, STOCK_WEIGHT]).sum(axis=year.CLASSES)
+    landed = year.landings(form.stock, rates, past.f, past.numbers)
+    return mature if form.mature_biomass else past.ssb, landed @ (np.array(form.stock.directed) * 1.0)
+
+
+def history_of(operating: Operating) -> dict[str, xr.DataArray]:
+    """At the central parameters: the biomass that the study means, and the directed fleets' landings."""
+    found = zip(("biomass", "catch"), _biomass_and_catch(operating.form, operating.past))
+    return {name: xr.DataArray(values, {"past_year": operating.model.axes.years}) for name, values in found}
