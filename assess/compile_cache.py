@@ -6,11 +6,25 @@ killed run has damaged would stay so.
 
 import hashlib
 import os
+import threading
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import jax
+
+_THREAD = threading.local()
+
+
+@contextmanager
+def bypassed() -> Iterator[None]:
+    """Make this thread compile afresh. A program that JAX loads from a cache loses its code if it is written again."""
+    _THREAD.bypassed = True
+    try:
+        yield
+    finally:
+        _THREAD.bypassed = False
 
 
 class CheckedCache:
@@ -20,6 +34,8 @@ class CheckedCache:
         self._path = Path(folder)
 
     def get(self, key: str) -> bytes | None:
+        if getattr(_THREAD, "bypassed", False):
+            return None
         try:
             stored = (self._path / f"{key}.checked").read_bytes()
         except OSError:
@@ -27,6 +43,8 @@ class CheckedCache:
         return stored[32:] if stored[:32] == _digest(key, stored[32:]) else None
 
     def put(self, key: str, value: bytes) -> None:
+        if getattr(_THREAD, "bypassed", False):
+            return
         temporary = self._path / f".{uuid.uuid4().hex}.part"
         with suppress(OSError):  # without room for it, the next run compiles again
             try:

@@ -18,6 +18,7 @@ import jax
 import numpy as np
 from jax.stages import Compiled
 
+from assess import stored_programs
 from assess.errors import InputError
 
 R = TypeVar("R")
@@ -90,12 +91,19 @@ class Program:
         self, function: Callable[..., object], static: tuple[object, ...], arguments: tuple[object, ...]
     ) -> None:
         require_float64()
-        self._options, _CURRENT.calls_own = compiler_options(), False
-        traced = jax.jit(partial(function, *static)).trace(*arguments)
-        self._lowered, self._constants, self.calls_own = traced.lower(), traced.jaxpr.consts, _CURRENT.calls_own
-        self.shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), self._lowered.out_info)
+        leaves, tree = jax.tree.flatten(arguments)
+        self._options, self._compiling, self.last_use = compiler_options(), threading.Lock(), next(_USES)
+        self._key = stored_programs.key_of((function, static, tree, [str(jax.typeof(a)) for a in leaves]))
         self._compiled: Compiled | None = None
-        self._compiling, self.last_use = threading.Lock(), next(_USES)
+        if self._key and (stored := stored_programs.load(self._key)):
+            self._compiled, self.digest, self.calls_own = *stored, False
+            outputs = stored.compiled.out_info
+        else:
+            _CURRENT.calls_own = False
+            traced = jax.jit(partial(function, *static)).trace(*arguments)
+            self._lowered, self._constants, self.calls_own = traced.lower(), traced.jaxpr.consts, _CURRENT.calls_own
+            outputs = self._lowered.out_info
+        self.shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), outputs)
 
     @cached_property
     def digest(self) -> str:
@@ -108,7 +116,9 @@ class Program:
     def compile(self) -> Compiled:
         """The compiled function, which takes the traced arguments."""
         with self._compiling:
-            if self._compiled is None:
+            if self._compiled is None and self._key and not self.calls_own:
+                self._compiled = stored_programs.compile_and_store(self._key, self._lowered, self._options, self.digest)
+            elif self._compiled is None:
                 self._compiled = self._lowered.compile(self._options)
         return self._compiled
 

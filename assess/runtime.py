@@ -21,6 +21,7 @@ def configure() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {_LOOP_FLAG}".strip()
     import jax
 
+    from assess import stored_programs
     from assess.compile_cache import use_cache
 
     jax.config.update("jax_enable_x64", True)
@@ -29,6 +30,8 @@ def configure() -> None:
     folder = _cache_folder()
     if folder and not jax.config.values["jax_compilation_cache_dir"]:
         use_cache(folder)
+        stored_programs.use_store(folder)
+        stored_programs.watch("assess")
 
 
 def _cache_folder() -> str | None:

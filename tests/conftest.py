@@ -13,8 +13,9 @@ jax.monitoring.register_event_duration_secs_listener(
 
 
 @pytest.fixture
-def compilations():
+def compilations(monkeypatch):
     """A function that gives the number of compilations since it was last called."""
+    monkeypatch.setattr("assess.stored_programs.key_of", lambda identity: None)
 
     def since():
         count = len(_LOWERED)

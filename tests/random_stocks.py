@@ -188,12 +188,15 @@ class Stock:
             survivors = self.survivors(now, numbers[-1])
         return np.array(numbers), np.array(ssb)
 
-    def history(self, p):
+    def first_survivors(self, p):
         start = self.unfished_survivors(p)
         for name, place in self.start_names().items() if self.free_start else ():
             start[place] = p[name]
+        return start
+
+    def history(self, p):
         years = [self.conditions(p, y) for y in range(len(YEARS))]
-        return years, *self.run(p, years, [p[f"recruitment.deviation[{y}]"] for y in YEARS], start)
+        return years, *self.run(p, years, [p[f"recruitment.deviation[{y}]"] for y in YEARS], self.first_survivors(p))
 
     def present(self, p):
         """Mean biology; the directed fleets as in the chosen open years, or the last; the others as chosen."""

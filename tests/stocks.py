@@ -41,9 +41,9 @@ def logistic(x, midpoint, spread):
     return curve / curve.max()
 
 
-def simulate(seed=0, q=1.0):
+def simulate(seed=0, q=1.0, fishing=0.3):
     rng = np.random.default_rng(seed)
-    f = 0.3 * rng.lognormal(0, 0.25, (len(YEARS), 1)) * logistic(AGES, 2.5, 0.6)
+    f = fishing * rng.lognormal(0, 0.25, (len(YEARS), 1)) * logistic(AGES, 2.5, 0.6)
     numbers = np.zeros(f.shape)
     numbers[0], numbers[:, 0] = (1000 * np.exp(-0.45 * (AGES - 1)), rng.lognormal(np.log(1000), 0.5, len(YEARS)))
     for y in range(1, len(YEARS)):
@@ -69,9 +69,9 @@ def simulate(seed=0, q=1.0):
     )
 
 
-def small(seed=0, q=1.0, last=2020, **changes):
+def small(seed=0, q=1.0, last=2020, fishing=0.3, **changes):
     """The keys of a model file for the simulated stock."""
-    data = simulate(seed, q)
+    data = simulate(seed, q, fishing)
     catch, index, catch_ages, survey_ages = (
         t[t["year"] <= last] for t in (data.catch, data.index, data.catch_ages, data.survey_ages)
     )

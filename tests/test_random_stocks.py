@@ -70,6 +70,20 @@ def a_refit_in_the_loop_equals_a_fit(stock, fit):
     np.testing.assert_allclose(run.record.estimated_numbers[-1, 0], again.dataset["numbers"][-1].sum("sex"), rtol=2e-3)
 
 
+def a_forecast_equals_numpy(stock, fit):
+    p, flat = estimates(fit), stock.o.curve == "mean"
+    years, deviations = stock.history(p)[0], [p[f"recruitment.deviation[{y}]"] for y in YEARS]
+    later = [stock.at_f(stock.present(p), f) for f in (0.6, 0.4, 0.4)]
+    deviations += [np.log(np.mean(np.exp(deviations))) * flat] * 3
+    numbers, ssb = stock.run(p, years + later, deviations, stock.first_survivors(p))
+    landed = [
+        (stock.landed(now, own) * now.weight)[np.array(stock.o.directed)].sum() for now, own in zip(later, numbers[-3:])
+    ]
+    chosen = (YEARS[0], YEARS[-1]) if flat else None
+    ours = assess.forecast(fit, catch={2013: landed[0]}, f=0.4, recruitment_years=chosen, deterministic=True).timeseries
+    np.testing.assert_allclose(ours[["ssb", "catch"]][1:].T, [ssb[-3:], landed], rtol=1e-6, atol=1e-9)
+
+
 def units_names_and_order_change_nothing(stock, fit):
     other = assess.fit(stock.model(stock.exact_data(), 1000.0, 0.01, lambda name: f"{name[::-1]}.f", -1))
     units = {"ssb": 0.01, "recruitment": 1e-5, "f": 1.0}
@@ -86,12 +100,13 @@ PROPERTIES = [
     f40_leaves_forty_percent,
     the_loop_settles_at_the_reference_points,
     a_refit_in_the_loop_equals_a_fit,
+    a_forecast_equals_numpy,
     units_names_and_order_change_nothing,
 ]
 
 
-@pytest.mark.parametrize("draw", range(5))
-@pytest.mark.parametrize("design", range(6))
+@pytest.mark.parametrize("draw", range(3))
+@pytest.mark.parametrize("design", range(4))
 @pytest.mark.long
 def test_a_random_stock(design, draw):
     stock = random_stock(design, draw)

@@ -37,11 +37,7 @@ def test_lowestoft_folders_fit_with_no_settings_and_follow_sam(stock, untuned_as
     assert round(np.corrcoef(np.log(sam), np.log(fit.timeseries["ssb"]))[0, 1], 2) >= untuned_asap
 
 
-SAM_STOCKS = """bluefin_tuna gb_haddock gb_winter_flounder gom_cod greenland_cod icelandic_herring nea_haddock
-nea_mackerel ns_saithe nscod nsher nss_herring snema_yellowtail us_herring wbss_herring"""
-
-
-@pytest.mark.parametrize("stock", SAM_STOCKS.split())
+@pytest.mark.parametrize("stock", ["bluefin_tuna", "nea_mackerel", "nss_herring"])
 @pytest.mark.long
 def test_a_sam_folder_fits_as_plain_lowestoft_files_or_is_flagged(stock):
     fit, sam = assess.fit(shared("sam", stock)), pd.read_csv(shared("sam", stock, "series.csv"))

@@ -156,3 +156,31 @@ def test_undoing_a_killed_swap_keeps_what_the_user_wrote_since(tmp_path, monkeyp
     with pytest.warns(UserWarning, match="from an earlier run"):
         Output(tmp_path, "fit").write({"c.csv": "newer"})
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text() == "mine"
+
+
+def test_a_stored_program_never_outlives_its_code(tmp_path):
+    package = tmp_path / "stored"
+    package.mkdir()
+    code = f"""
+        import sys, numpy, assess.stored_programs
+        sys.path.insert(0, {str(tmp_path)!r})
+        import stored
+        assess.stored_programs.watch("stored")
+        def own(x):
+            return x + 1
+        print(stored.run(2, numpy.ones(1)), stored.run(3, numpy.ones(1)), stored.call(own, 1.0))
+    """
+    source = """
+from assess.programs import compiled
+@compiled(1)
+def run(n, x):
+    print("traced", end=" ")
+    return n * x.sum() + {}
+@compiled(1)
+def call(function, x):
+    print("own", end=" ")
+    return function(x)
+"""
+    for added, printed in [(0, "traced traced own 2.0 3.0"), (0, "own 2.0 3.0"), (10, "traced traced own 12.0 13.0")]:
+        (package / "__init__.py").write_text(source.format(added))
+        assert python(code, YEARCLASS_CACHE=str(tmp_path / "cache")).stdout == printed + " 2.0\n"

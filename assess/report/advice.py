@@ -23,8 +23,10 @@ def _shares(table: pd.DataFrame) -> pd.DataFrame:
     changes = {name: table[name].map("{:+.0%}".format, "ignore") for name in table if name.endswith("_change")}
     chances = {"below_limit": table["below_limit"].map(percent)} if "below_limit" in table else {}
     chances |= {"missed": table["missed"].map("{:.0%}".format)} if "missed" in table else {}
-    titles = {name: name.replace("_lower", " 95% from").replace("_upper", " 95% to") for name in table}
-    return table.assign(**changes, **chances).rename(columns=titles)
+    for name in [name.removesuffix("_lower") for name in table if name.endswith("_lower")]:
+        ends = [f"{short(a)} to {short(b)}" for a, b in zip(table.pop(f"{name}_lower"), table.pop(f"{name}_upper"))]
+        table.insert(list(table).index(name) + 1, f"{name} 95%", ends)
+    return table.assign(**changes, **chances)
 
 
 def forecast_report(result: ForecastResult) -> str:
@@ -45,7 +47,10 @@ def forecast_report(result: ForecastResult) -> str:
         )
     sections: list[Section] = [
         (f"Catch options for {year}", [about, _shares(result.catch_options.drop(columns="year"))]),
-        ("Forecast", [*s["assumptions"], plots.forecast(result), _shares(result.timeseries)]),
+        (
+            "Forecast",
+            [*s["assumptions"], plots.forecast(result), _shares(result.timeseries.filter(regex="^(?!recruitment_)"))],
+        ),
     ]
     if result.fleets["fleet"].nunique() > 1:
         sections.append(("By fleet", [result.fleets]))
