@@ -1,7 +1,8 @@
 """How often does the last SSB's 95% interval hold the truth? python benchmarks/laplace_coverage.py [COUNT [EXAMPLE]]
 
 The data are simulated at each cisco example's estimates, with the harvest SD of 0.091 that made the example.
-Each set is fitted as `fit` does with and without --laplace, but from one start.
+Each set is fitted with and without --laplace, from one start. The curvature is that which `fit` chooses
+for the example, or the expected one where that fails.
 """
 
 import sys
@@ -51,11 +52,13 @@ def main() -> None:
         data = simulated(model, x, int(sys.argv[1]) if len(sys.argv) > 1 else 200, SEED)
         truth = describe(model.parts, x).series.ssb[-1]
         report(f"{name}, penalized", last_ssb(model, data), truth)
-        found = last_ssb(model_of(model.spec.replace(laplace=True)), data)
-        if (failed := np.flatnonzero(found[:, 0] == 0)).size:
-            expected = model_of(model.spec.replace(laplace=True, laplace_curvature="expected"))
+        chosen = assess.fit(name, laplace=True).model
+        found, curvature = last_ssb(chosen, data), chosen.spec.laplace_curvature or "observed"
+        if (failed := np.flatnonzero(found[:, 0] == 0)).size and curvature == "observed":
+            expected = model_of(chosen.spec.replace(laplace_curvature="expected"))
             found[failed] = last_ssb(expected, [data[i] for i in failed])
-        report(f"{name}, --laplace ({failed.size} with the expected curvature)", found, truth)
+            curvature += f" in all but {failed.size}"
+        report(f"{name}, --laplace (curvature {curvature})", found, truth)
 
 
 if __name__ == "__main__":
