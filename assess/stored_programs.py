@@ -59,7 +59,7 @@ class _Describer(pickle.Pickler):
         super().__init__(file)
         self.fast, self.packages = True, {"assess"}
 
-    def reducer_override(self, value: object) -> object:
+    def reducer_override(self, value: object) -> tuple[type, tuple[str]]:
         if isinstance(value, type | FunctionType):
             self.packages.add(value.__module__.partition(".")[0])
         if isinstance(value, FunctionType) and value.__code__.co_qualname.isidentifier():  # its name may be a wrapper's
@@ -102,10 +102,8 @@ def load(key: str) -> Stored | None:
         return None
     _load_lapack()
     with suppress(Exception):  # whatever cannot be loaded is compiled again
-        serialized, digest = pickle.loads(entry)
-        return Stored(
-            serialize_executable.deserialize_and_load(*serialized, execution_devices=jax.devices()[:1]), digest
-        )
+        (code, inputs, outputs), digest = pickle.loads(entry)
+        return Stored(serialize_executable.deserialize_and_load(code, inputs, outputs, None, jax.devices()[:1]), digest)
     return None
 
 

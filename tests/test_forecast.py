@@ -71,6 +71,16 @@ def test_a_forecast_and_its_options_equal_numpy(small_fit):
     assert {place: table.loc[place] for place in met} == pytest.approx(met) and ours.converged
 
 
+def test_an_ssb_target_allows_for_next_years_fishing_and_the_limit_follows_the_chosen_biology():
+    content = stocks.small()
+    m = pd.DataFrame({"year": stocks.YEARS, "value": np.where(stocks.YEARS < 2018, 0.2, 0.4)})
+    content["biology"] |= {"spawning_time": 0.5, "natural_mortality": m}
+    found = plain(assess.fit(content), ssb={2021: 1500}, f=0.8, biology_years=(2001, 2010))
+    assert found.timeseries.loc[2, ["ssb", "f"]].tolist() == pytest.approx([1500, 0.8]) and found.converged
+    assert found.summary["limit"] == pytest.approx(found.summary["reference_points"]["SSB40"] / 2)
+    assert found.summary["limit"] > 1.5 * found.fit.summary["status"]["limit"]
+
+
 def test_a_target_that_cannot_be_met_is_flagged(small_fit):
     found = plain(small_fit, catch={2021: 1e6})
     assert not found.converged and "2021" in stocks.check(found, "targets")["detail"]
@@ -91,6 +101,10 @@ def test_a_target_that_cannot_be_met_is_flagged(small_fit):
         ({"recruitment_years": (1990, 2005)}, "--recruitment-years"),
         ({"advice_year": 2030}, "--advice-year"),
         ({"options": ["effort=2"]}, "--option"),
+        ({"f": "Fmsy"}, "only Fmax"),
+        ({"catch": {2021.5: 100}}, "from 2021 to 2023"),
+        ({"catch": {"trawl": 100}, "f": "0.5*present"}, "its own target"),
+        ({"rule": {"form": "ices", "f": 0.3, "trigger": 0.4, "max_change": 0.2}}, "max_decrease"),
     ],
 )
 def test_a_bad_request_is_refused(small_fit, keys, words):

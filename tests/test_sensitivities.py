@@ -8,6 +8,7 @@ from test_cli import run, summary
 
 import assess
 import mse
+from mse.study.loading import load_study
 
 M = "biology.natural_mortality"
 QUICK = {"retro": 0, "jitter": 0, "hindcast": 0, "self_test": 0}
@@ -53,6 +54,24 @@ def test_a_bad_change_is_refused(changes, words):
 def test_a_change_that_does_nothing_says_so():
     notes = assess.load(stocks.small(), {"surveys.autumn.index.cv": 0.5}).spec.notes
     assert any("NO EFFECT" in note for note in notes)
+    with pytest.raises(assess.InputError, match="no effect"):
+        assess.diagnose(stocks.small(), profile="surveys.autumn.index.cv=0.1:0.5:3")
+    study = stocks.study({"rate": {"rule": {"form": "constant_rate", "rate": 0.1}}})
+    notes = load_study(study, {"procedure.rule.rate": 0.5, "years": 5}).spec.notes
+    assert [note.split()[3] for note in notes if "NO EFFECT" in note] == ["procedure.rule.rate"]
+
+
+def test_fewer_years_of_a_model_that_has_been_read(small_fit):
+    fewer, written = assess.load(small_fit, {"years": [2001, 2015]}), assess.load(stocks.small(last=2015))
+    assert fewer.names == written.names and np.array_equal(fewer.parts.observed.totals, written.parts.observed.totals)
+    with pytest.raises(assess.InputError, match="convert"):
+        assess.load(small_fit, {"ages": [1, 5]})
+
+
+def test_the_same_values_in_other_years_are_other_data(small_fit):
+    content = stocks.small()
+    content["surveys"]["autumn"]["index"]["index"] = stocks.simulate().index["index"].to_numpy()[::-1]
+    assert assess.compare_runs([small_fit, content]).table["data"].tolist() == [1, 2]
 
 
 def test_a_study_takes_changes():

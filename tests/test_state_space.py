@@ -149,6 +149,19 @@ def test_refits_in_the_loop_find_the_optimum_in_a_few_gradients(fit):
     assert run.record.estimated_biomass[-1, 0] == pytest.approx(ssb, rel=1e-3)
 
 
+@pytest.mark.long
+def test_a_survey_only_year_gets_its_catch_and_each_projected_year_its_own_quota():
+    content = stocks.small()
+    content["fleets"]["trawl"] = {key: table.query("year < 2020") for key, table in content["fleets"]["trawl"].items()}
+    estimator = {"form": "refit", "project_f": "quota"}
+    procedure = {"rule": {"form": "constant_f", "f": 0.6}, "estimator": estimator, "lag": 3}
+    run = replay({"years": 4, "scenarios": {"base": {"stock": content}}, "procedures": {"p": procedure}}, "base", "p")
+    seen = run.state.memory.sample.data
+    assert seen.totals[0, 19, 0] == pytest.approx(run.world.history.landings[-1], rel=0.2) and seen.sizes[0][0, 19] > 0
+    assert seen.totals[0, 19, 1] == stocks.simulate().index["index"].iloc[-1] and not run.record.failed.any()
+    np.testing.assert_allclose(run.state.memory.quotas[0], run.record.quota[:3, 0][1:])
+
+
 def test_the_true_stock_keeps_its_process_errors(fit):
     known = fit.parameters.set_index("parameter")["estimate"]
     scenario = {"stock": fit, "recruitment": {}, "uncertainty": False}

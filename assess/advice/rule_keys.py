@@ -69,5 +69,7 @@ def check_rule(rule: RuleKeys) -> None:
         )
     if rule.form == "ices" and np.max(given.get("limit", 0.0)) > np.max(given["trigger"]):
         raise InputError("rule.limit: it is above `trigger`. Give Blim as the limit, and MSY Btrigger as the trigger.")
+    if rule.form == "ices" and "max_change" in given:
+        raise InputError("rule.max_change: it would hold below the trigger too. Use `max_decrease` and `max_increase`.")
     if rule.form == "forty_ten" and rule.thresholds == "absolute" and not {"lower", "upper"} <= given.keys():
         raise InputError("rule: with absolute thresholds, give `lower` and `upper`.")

@@ -31,6 +31,8 @@ from assess.programs import fresh_start
 from assess.progress import progress
 from assess.results import forecast_tables
 
+MOST_ADJUSTMENTS = 40
+
 
 def forecast(
     source: ModelSource,
@@ -72,7 +74,7 @@ def forecast(
         deterministic: one projection of the estimates, with mean recruitment and no errors.
         draws: otherwise, how many draws of the parameters and of the process errors.
         targets: met in `each` draw; or by their `median`, which is the default where F at age wanders.
-        changes: keys of the model to change first, as in `load`. The stock is then refitted.
+        changes: keys of the model to change first, as in `load`. A fit is then refitted.
         seed: with the same seed, the draws are the replicates of a closed loop.
 
     Example:
@@ -81,17 +83,22 @@ def forecast(
     fresh_start()
     _check_sizes(years, draws, limit, targets)
     source = open_result(source) if is_result(source) else source
-    stock = source if isinstance(source, Posterior) and not changes else fit_of(source, changes, False, False, seed)
+    if isinstance(source, Posterior) and changes:
+        raise InputError(
+            "--set: a posterior is of its own model. Sample again with the change, and forecast from that."
+        )
+    stock = source if isinstance(source, Posterior) else fit_of(source, changes, False, False, seed)
     require_same_stock(stock)
     model = _with_years(stock.model, biology_years=biology_years, selectivity_years=selectivity_years)
     rows = stock.dataset["x"].values.reshape(-1, len(model.free))
     centre = describe(model.parts, np.median(rows, axis=0) if deterministic else rows.mean(axis=0))
-    schedule, control = Schedule(model, years, centre.reference_points), _control(rule)
+    schedule, control = Schedule(model, years, centre.reference_points, stock._fmsy_is_fmax), _control(rule)
     for kind, given in {"f": f, "catch": catch, "ssb": ssb}.items():
         schedule.add(kind, given)
     if control is not None:
         schedule.place(None, None, RULE)
-    advice_year, choices = _advice_year(schedule, advice_year), _options(schedule, options, stock._fmsy_is_fmax, centre)
+    schedule.check()
+    advice_year, choices = _advice_year(schedule, advice_year), _options(schedule, options, centre)
     on_median = not deterministic and (targets == "median" if targets else bool(model.parts.fleets.at_age))
     horizon, unestimated = max(years, advice_year + 1 - schedule.years[0]), futures.unestimated_years(model.parts)
     form = Form(
@@ -105,8 +112,9 @@ def forecast(
         def run(option: tuple[int, Target | None] | None) -> Paths:
             return project(form, model.parts, drawn, schedule.targets(form.years, option), control)
 
-        path, found = run(None), _run_options(run, choices, advice_year, int(advice_year - schedule.years[0]), form)
-    limit = limit or (stock._status.limit if stock._status else model.spec.reference_points.limit)
+        path = _run_schedule(run, schedule)
+        found = _run_options(run, choices, advice_year, int(advice_year - schedule.years[0]), form)
+    limit = limit or _limit(stock, model, centre)
     texts = [schedule.text(year) for year in schedule.years.tolist()]
     tables = forecast_tables.tables(model, schedule.years, texts, path, found, advice_year, limit, deterministic)
     summary = {
@@ -125,8 +133,8 @@ def forecast(
 
 
 def _check_sizes(years: int, draws: int, limit: float | None, targets: str | None) -> None:
-    if years < 1 or draws < 1 or not (limit is None or 0 < limit < np.inf):
-        raise InputError("--years and --draws must be at least 1, and --limit must be a positive SSB.")
+    if years < 1 or draws < 1 or years % 1 or draws % 1 or not (limit is None or 0 < limit < np.inf):
+        raise InputError("--years and --draws must be whole numbers from 1, and --limit must be a positive SSB.")
     check_limit("projection years", years, "--years")
     require_choice(targets or "each", ("each", "median"), "--targets")
 
@@ -155,16 +163,35 @@ def _advice_year(schedule: Schedule, given: int | None) -> int:
     return given or (first if schedule.model.spec.survey_only_years else min(first + 1, last))
 
 
-def _options(schedule: Schedule, own: Sequence[str], no_curve: bool, centre: Description) -> dict[str, Target | None]:
+def _options(schedule: Schedule, own: Sequence[str], centre: Description) -> dict[str, Target | None]:
     """The rows of the table of catch options. None stands for the forecast's own target."""
     points = centre.reference_points
-    names = [name for name in points.levels if np.isfinite(points.values[name]) and not (no_curve and name == "Fmsy")]
+    names = [name for name in schedule.points if np.isfinite(points.values[name])]
     targets = [PRESENT, *(schedule.target("f", name) for name in sorted(names, key=lambda n: float(points.values[n])))]
     for option in [own] if isinstance(own, str) else own:
         kind, _, amount = (part.strip() for part in option.partition("="))
         require_choice(kind.lower(), ("f", "catch", "ssb"), f"--option {option}: write it as f=0.3 or catch=5000, and")
         targets.append(schedule.target(kind.lower(), amount))
     return {"as forecast": None, "no fishing": Target(Aim.PRESENT, 0.0, ""), **{one.text: one for one in targets}}
+
+
+def _limit(stock: Fit | Posterior, model: Model, centre: Description) -> float | None:
+    """The overfished level, on the same years' biology and selectivity as the forecast's reference points."""
+    keys, status = model.spec.reference_points, stock._status
+    if status is None or keys.limit:
+        return keys.limit
+    own = keys.overfished * float(centre.reference_points.values[status.points[0]])
+    return status.limit if model is stock.model else own if np.isfinite(own) else None
+
+
+def _run_schedule(run: Callable[[None], Paths], schedule: Schedule) -> Paths:
+    """A year is solved as if its F went on. So a target for SSB is adjusted until next year's own fishing leaves it."""
+    path = run(None)
+    for _ in range(MOST_ADJUSTMENTS):
+        if not schedule.adjust_ssb(np.median(path.ssb, axis=1), np.mean(path.missed, axis=1) < 0.5):
+            break
+        path = run(None)
+    return path
 
 
 def _run_options(
@@ -186,7 +213,9 @@ def _origin(
     parts, rows, root = model.parts, stock.dataset["x"].values.reshape(-1, len(model.free)), None
     used = np.asarray(present.recruitment_years(parts))
     errors = futures.past_errors(isinstance(centre.stock.curve, Mean), centre.stock, used)
-    if chosen:
+    if chosen is not None:
+        if np.shape(chosen) != (2,):
+            raise InputError("recruitment_years: give the first and the last year, as in (2006, 2015).")
         period = period_of((chosen[0], chosen[1]), model.axes.years, "--recruitment-years")
         used = np.asarray(parts.timeline.within(period) * parts.year_classes.estimated(parts.timeline.active))
         if not used.any():

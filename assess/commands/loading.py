@@ -1,7 +1,6 @@
 """Any kind of input as a model, and any saved result as itself."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
@@ -11,7 +10,7 @@ import numpy as np
 
 from assess.commands.results import Fit, Posterior
 from assess.errors import InputError, located
-from assess.formats.changes import Changes, given_keys, with_changes
+from assess.formats.changes import Changes, given_keys, idle_notes, with_changes
 from assess.formats.convert import model_files
 from assess.formats.functions import OwnFunctions
 from assess.formats.inputs import is_result, read_content
@@ -20,14 +19,17 @@ from assess.formats.models import model_of
 from assess.formats.output import Output
 from assess.formats.saved import read_groups
 from assess.inference.describe import describe
-from assess.model.document import Function, Keys, Table
+from assess.model.axes import AxisKeys
+from assess.model.document import Function, Keys, Table, validate
 from assess.model.model import Model
+from assess.model.other_years import over_years
 from assess.model.spec import Spec
 from assess.programs import fresh_start
 from assess.results.base import StockResult
 
 _LABELS = (
     "name",
+    "years",
     "notes",
     "simulated",
     "units",
@@ -83,16 +85,37 @@ def _changed(content: Keys, changes: Changes, folder: Path, where: object) -> Mo
             content = content | {"biology": {key: own for key, own in biology.items() if key != "mortality_scale"}}
         else:
             notes.append("biology.mortality_scale still multiplies the new natural mortality.")
+    content = _narrowed(content, changes, folder, where)
     model = _built(with_changes(content, changes, Spec), folder, where)
-    for key in changes:
-        others = {own: value for own, value in changes.items() if own != key}
-        with suppress(InputError):
-            if not key.startswith(_LABELS) and _same(model, _built(with_changes(content, others, Spec), folder, where)):
-                notes.append(f"The change to {key} has NO EFFECT: the model had that value, or a table overrides it.")
+    notes += idle_notes(
+        changes, _LABELS, lambda others: is_same(model, _built(with_changes(content, others, Spec), folder, where))
+    )
     return replace(model, spec=model.spec.replace(notes=[*model.spec.notes, *notes]))
 
 
-def _same(first: Model, second: Model) -> bool:
+def _narrowed(content: Keys, changes: Changes, folder: Path, where: object) -> Keys:
+    """`content`, cut to any new `years` if its tables have been read already."""
+    if not (axes := {key.partition(".")[0] for key in changes} & set(AxisKeys.model_fields)) or not _has_tables(
+        content
+    ):
+        return content
+    spec, years = load_spec(content, folder, where), validate(AxisKeys, {"years": changes.get("years")}, "--set").years
+    if axes != {"years"} or not (years and spec.years and spec.years[0] <= years[0] < years[1] <= spec.years[1]):
+        raise InputError(
+            f"--set {min(axes)}: this input's tables have been read, so only fewer `years` can be set. Run "
+            "`yearclass convert`, and change the model file and its tables."
+        )
+    late = spec.survey_only_years
+    late = (late[0], years[1]) if late and late[0] <= years[1] else None
+    return cast(Keys, given_keys(over_years(spec, *years).replace(survey_only_years=late)))
+
+
+def _has_tables(node: object) -> bool:
+    held = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
+    return isinstance(node, Table) or any(map(_has_tables, held))
+
+
+def is_same(first: Model, second: Model) -> bool:
     ours, theirs = (jax.tree.leaves(model.parts) for model in (first, second))
     forms = {jax.tree.structure(model.parts) for model in (first, second)}
     return len(forms) == 1 and all(map(np.array_equal, ours, theirs))

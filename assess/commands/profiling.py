@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from assess.commands.loading import load
+from assess.commands.loading import is_same, load
 from assess.commands.results import Fit
 from assess.diagnostics import surface
 from assess.errors import InputError, require_choice
@@ -50,7 +50,10 @@ class Profile(NamedTuple):
         if self.values is None:
             raise InputError(f"--profile {self.name}: it is fixed, so give its range, as in {self.name}=0.1:0.5.")
         if entry is None:
-            return {value: load(model, {self.name: value}) for value in self.values.tolist()}
+            first, *others = models = [load(model, {self.name: value}) for value in self.values.tolist()]
+            if all(is_same(first, other) for other in others):
+                raise InputError(f"--profile {self.name}: it has no effect, since a table or another key overrides it.")
+            return dict(zip(self.values.tolist(), models))
         if entry.log and self.values[0] <= 0:
             raise InputError(f"--profile {self.name}: its values must be positive.")
         return {value: surface.with_fixed(model, self.name, value) for value in self.values.tolist()}

@@ -46,8 +46,11 @@ def parse_targets(option: str, settings: Sequence[str] | None) -> dict[When, Amo
 class Schedule:
     """The target of each year, for all directed fleets and for any fleet alone."""
 
-    def __init__(self, model: Model, years: int, points: ReferencePoints) -> None:
+    def __init__(self, model: Model, years: int, points: ReferencePoints, no_curve: bool) -> None:
         self.model, self._points = model, points
+        self.points = [name for name in points.levels if not (no_curve and name == "Fmsy")]
+        self._aimed: dict[int, float] = {}
+        """By year, what is aimed at in order to meet a target for SSB."""
         self.years = int(model.axes.years[-1]) + np.arange(years + 1)
         self._given: dict[tuple[str | None, int | None], Target] = {}
 
@@ -65,7 +68,9 @@ class Schedule:
             )
         if not named:
             return Target(Aim[kind.upper()], value, f"{'catch' if kind == 'catch' else kind.upper()} = {value:,.10g}")
-        require_choice(name, ["present", *self._points.levels], f"f {amount}")
+        if name == "Fmsy" and name not in self.points:
+            raise InputError(f"f {amount}: with no stock-recruit curve, Fmsy is only Fmax. Ask for that, or for F40.")
+        require_choice(name, ["present", *self.points], f"f {amount}")
         if name == "present":
             return Target(Aim.PRESENT, value, f"{f'{value:g} times ' * (value != 1)}present F")
         if np.isnan(self._points.values[name]):
@@ -82,7 +87,7 @@ class Schedule:
     def place(self, fleet: str | None, year: int | None, target: Target) -> None:
         # A last year with no catch yet may be given one.
         first, last = self.years[0] + (self.model.spec.survey_only_years is None), self.years[-1]
-        if year is not None and not first <= year <= last:
+        if year is not None and year not in range(first, last + 1):
             raise InputError(f"{target.text} in {year}: give a year from {first} to {last}, or raise --years.")
         if fleet is not None:
             require_choice(fleet, self.model.spec.fleets, f"{target.text}: fleet")
@@ -101,12 +106,35 @@ class Schedule:
         remaining = self._given.get((fleet, None)) if year > self.years[0] else None
         return self._given.get((fleet, year)) or remaining
 
+    def check(self) -> None:
+        directed = [name for name, fleet in self.model.spec.fleets.items() if fleet.directed]
+        for year in self.years.tolist():
+            if all(self.of(name, year) for name in directed) and (target := self._given.get((None, year))):
+                raise InputError(f"{target.text} in {year}: every directed fleet has its own target. Remove one.")
+        if all((name, None) in self._given for name in directed) and (target := self._given.get((None, None))):
+            raise InputError(f"{target.text}: every directed fleet has its own target. Remove one.")
+
+    def adjust_ssb(self, ssb: np.ndarray, met: np.ndarray) -> bool:
+        """Aim higher or lower wherever the `ssb` that was left is not the target. False if there is no such year."""
+        before = dict(self._aimed)
+        for year, left, reached in zip(self.years.tolist(), ssb[1:], met):
+            target = self.of(None, year)
+            if target and target.aim == Aim.SSB and reached and abs(left - target.value) > 1e-7 * target.value > 0:
+                self._aimed[year] = self._aimed.get(year, target.value) * target.value / left
+        return self._aimed != before
+
+    def _whole(self, year: int) -> Target:
+        """The target of all directed fleets together."""
+        if (target := self.of(None, year)) is None or all(
+            self.of(name, year) for name, fleet in self.model.spec.fleets.items() if fleet.directed
+        ):
+            return PRESENT
+        return target._replace(value=self._aimed.get(year, target.value))
+
     def text(self, year: int) -> str:
         own = [f"{name}: {target.text}" for name in self.model.spec.fleets if (target := self.of(name, year))]
-        usual = PRESENT.text if year > self.years[0] else "as estimated"
-        whole = (
-            target.text if (target := self.of(None, year)) else "" if len(own) == len(self.model.spec.fleets) else usual
-        )
+        whole = self._whole(year).text if year > self.years[0] or self.of(None, year) else "as estimated"
+        whole *= len(own) < len(self.model.spec.fleets)
         return "; ".join(filter(None, [whole, *own]))
 
     def targets(self, years: int, option: tuple[int, Target | None] | None = None) -> Targets:
@@ -115,7 +143,7 @@ class Schedule:
         rows, nothing, keep = [], Target(Aim.NONE, 0.0, ""), Target(Aim.KEEP, 0.0, "")
         for year in self.years[0] + np.arange(years + 1):
             own = [self.of(name, year) or nothing for name in fleets]
-            row = [self.of(None, year) or PRESENT, *own]
+            row = [self._whole(year), *own]
             if option is not None and year > option[0]:
                 row = [keep] * len(row)
             elif option is not None and year == option[0] and option[1] is not None:

@@ -3,7 +3,8 @@
 import re
 import tomllib
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,6 +14,8 @@ from assess.model.document import Keys, Section, Table
 
 Changes = Mapping[str, object]
 """New values by dotted key. None removes a key."""
+CHANGE_NOTES = _CHANGED, _REMOVED, _IDLE = "Changed", "Removed", "The change to"
+"""How the notes on changes begin."""
 
 
 def toml_value(text: str) -> object:
@@ -70,6 +73,10 @@ def _long_form(node: object, place: _Place, key: str) -> Keys:
         raise InputError(
             f"{key} is a table that has been read already. Give it a whole new value, or convert the model."
         )
+    if key in ("stock", "model") and node is not None:
+        raise InputError(
+            f"`{key}` is read from its own file. Fit or convert that with --set, and give the result here."
+        )
     return {"form" if key in ("rule", "estimator") else "file": node} if isinstance(node, str) else {}
 
 
@@ -111,9 +118,19 @@ def with_changes(content: Keys, changes: Changes | None, section: type[Section])
                 raise InputError("give a key, such as biology.natural_mortality.")
             content = cast(Keys, _set(content, _Place(section), path, value, ""))
         shown = str(value) if len(str(value)) <= 80 else "a new value"
-        note = f"Removed {key}." if value is None else f"Changed {key} to {shown}."
+        note = f"{_REMOVED} {key}." if value is None else f"{_CHANGED} {key} to {shown}."
         content["notes"] = [*content.get("notes", []), note]
     return content
+
+
+def idle_notes(changes: Changes, labels: tuple[str, ...], same_with: Callable[[Changes], bool]) -> list[str]:
+    """A note on each change without which all is the same. Keys that begin as `labels` do need change nothing."""
+    notes = []
+    for key in changes:
+        with suppress(InputError):
+            if not key.startswith(labels) and same_with({own: v for own, v in changes.items() if own != key}):
+                notes.append(f"{_IDLE} {key} has NO EFFECT: it was so already, or a table or another key overrides it.")
+    return notes
 
 
 def given_keys(node: object) -> object:

@@ -1,6 +1,6 @@
 """A SAM assessment (Nielsen and Berg 2014), translated into the keys of a model file."""
 
-import itertools
+import math
 import operator
 from collections import Counter
 from pathlib import Path
@@ -66,7 +66,7 @@ class _Translation:
         if not self.ages[0] <= self.f_classes[0] <= self.f_classes[1] <= self.ages[-1]:
             raise file.error("fbarRange", "give the first and last of the model's ages over which F is averaged.")
         self.scaled, self.extra = self._scaled_cells(), self._extra_cells()
-        self.parameters, self.factors = SamParameters(file.path.parent, self._uses(), reading), itertools.count()
+        self.parameters = SamParameters(file.path.parent, self._uses(), reading)
 
     def _vector(self, name: str, default: list[int]) -> list[int]:
         """A key for each age."""
@@ -95,8 +95,10 @@ class _Translation:
         cells: list[dict[tuple[int, int], int]] = [{} for _ in self.covered]
         rows = self.file.rows("keyXtraSd", 4)
         for number, year, age, key in [] if rows is None else rows.tolist():
-            if not (1 <= number <= len(cells) and year in self.data.years and key >= 0):
-                raise self.file.error("keyXtraSd", f"there is no fleet {number} in {year}, or no key. Correct the row.")
+            if not (1 <= number <= len(cells) and year in self.data.years and age <= self.ages[-1] and key >= 0):
+                raise self.file.error(
+                    "keyXtraSd", f"there is no fleet {number} at age {age} in {year}, or no key. Correct the row."
+                )
             weights = self.data.fleets[number - 1].weights[year - self.data.years[0]]
             if age in self.covered[number - 1] and np.isnan(weights[age - self.ages[0]]):
                 cells[number - 1].setdefault((year, age), key)
@@ -140,7 +142,8 @@ class _Translation:
     def _correlation(self, row: int, called: str) -> Keys:
         ages, keys = self.covered[row], self._own("keyCorObs", row)
         if self.structures[row] == "US" and len(ages) > 1:
-            indices = [next(self.factors) for _ in range(len(ages) * (len(ages) - 1) // 2)]
+            counts = [math.comb(len(own), 2) * (kind == "US") for own, kind in zip(self.covered, self.structures)]
+            indices = range(sum(counts[:row]), sum(counts[: row + 1]))
             return {"correlation": {"form": "unstructured", "value": self.parameters.vector("sigmaObsParUS", indices)}}
         if max(keys, default=-1) < 0:
             return {}

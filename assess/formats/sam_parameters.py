@@ -11,6 +11,7 @@ from assess.errors import InputError
 from assess.formats.reading import Reading
 from assess.formats.sheet import Sheet, read_sheet
 from assess.model.document import Keys
+from assess.model.parameters.by_class import SMALLEST_SD
 
 _NATURAL: dict[str, Callable[[float], float]] = {
     **dict.fromkeys(
@@ -22,6 +23,8 @@ _NATURAL: dict[str, Callable[[float], float]] = {
     "predVarObs": lambda value: 1 + np.exp(value),
 }
 """From SAM's scale to the model file's. Those of `rec_pars` depend on the curve."""
+_SDS = ("logSdLogFsta", "logSdLogN", "logSdLogObs", "sepFlogSd")
+_LOWEST_LOG_SD = np.log(SMALLEST_SD) + 1e-9
 _LIMITS: dict[str, Keys] = {"transfIRARdist": {"lower": 0.0}}
 
 
@@ -55,6 +58,9 @@ class SamParameters:
         sheet.refuse(
             np.array([key in keys[:i] for i, key in enumerate(keys)]), columns[1], "it is repeated. Remove one."
         )
+        if np.any(tiny := np.isin(names, _SDS) & (values < _LOWEST_LOG_SD)):
+            sheet.note(f"an SD under {SMALLEST_SD:g} is taken as that, which is as good as none.")
+            values = np.where(tiny, _LOWEST_LOG_SD, values)
         for key, value, line in zip(keys, values.tolist(), sheet.lines):
             self._settings[key] = Setting(value, fixed, f"{sheet.label}: row {line}")
 

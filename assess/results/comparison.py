@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import listed
+from assess.formats.changes import CHANGE_NOTES
 from assess.formats.output import Content
 from assess.formats.saved import SUMMARY_FORMAT, jsonable, versions
 from assess.inference.checks import Check
@@ -33,18 +34,23 @@ def names_of(sources: Sequence[object], results: Sequence[StockResult]) -> list[
 
 
 def _data_of(result: StockResult) -> list[np.ndarray]:
-    """What two runs must share for their likelihoods to be compared, in an order that names do not change."""
+    """What two runs must share for their likelihoods to be compared, in an order that names do not change.
+
+    A CV is no part of it, since the likelihood is a density whatever the CV.
+    """
     data, spec = result.dataset, result._spec
-    found = [
-        np.sort(data["observed"].values[np.isfinite(data["observed"].values)]),
-        np.sort(data["offset"].values[data["offset"].values > 0]),
-    ]
-    series = [own.values[np.isfinite(own.values)] for _, own in compositions_in(data)]
-    sizes = [data[f"{key}_sample_size"].values for key, _ in compositions_in(data)]
-    found += [np.sort(np.concatenate([[], *arrays])[np.concatenate([[], *arrays]) > 0]) for arrays in (series, sizes)]
-    gears = [*spec.fleets.values(), *spec.surveys.values()]
+
+    def dated(tables: list[np.ndarray]) -> np.ndarray:
+        """The positive values of arrays [year, ...], with their years."""
+        pairs = [(data["year"].values[place[0]], own[place]) for own in tables for place in zip(*np.nonzero(own > 0))]
+        return np.array(sorted(pairs, key=lambda pair: (pair[0], float(f"{pair[1]:.8g}"))))
+
+    gears, offsets = [*spec.fleets.values(), *spec.surveys.values()], data["offset"].values
     return [
-        *found,
+        dated([data["observed"].values]),
+        dated([own.values for _, own in compositions_in(data)]),
+        dated([data[f"{key}_sample_size"].values for key, _ in compositions_in(data)]),
+        np.sort(offsets[offsets > 0]),
         np.sort([one.emphasis for gear in gears for one in (*gear.totals, *gear.composition, *gear.at_age)]),
     ]
 
@@ -96,12 +102,13 @@ def _row(result: StockResult) -> dict[str, object]:
 
 def table_and_summary(runs: Runs, groups: dict[str, int], loo: pd.DataFrame | None) -> tuple[pd.DataFrame, Summary]:
     table = pd.DataFrame.from_dict({name: _row(result) for name, result in runs.items()}, orient="index")
-    table = table.astype(dict.fromkeys(("objective", "aic", *POINTS, *STATUS[1::2], STATUS[4]), float))
+    table = table.astype(dict.fromkeys(("objective", "aic", *POINTS, *(k for k in STATUS if "point" not in k)), float))
     table.insert(2, "data", pd.Series(groups))
     rivals = [(groups[name], result._spec.laplace_curvature == "expected") for name, result in runs.items()]
     aic = table["aic"].where(table["converged"]).groupby([str(own) for own in rivals])
-    table.insert(6, "aic_difference", (table["aic"] - aic.transform("min")).where(aic.transform("count") > 1))
-    for position, (name, column) in enumerate({} if loo is None else loo.items(), 7):
+    after_aic = list(table).index("aic") + 1
+    table.insert(after_aic, "aic_difference", (table["aic"] - aic.transform("min")).where(aic.transform("count") > 1))
+    for position, (name, column) in enumerate({} if loo is None else loo.items(), after_aic + 1):
         table.insert(position, name if name in ("elpd_loo", "high_pareto_k") else f"elpd_{name}", column)
     checks = _checks(table)
     summary = {
@@ -113,10 +120,7 @@ def table_and_summary(runs: Runs, groups: dict[str, int], loo: pd.DataFrame | No
         "runs": list(runs),
         "checks": [check._asdict() for check in checks],
         "notes": [
-            f"{name}: {note}"
-            for name, one in runs.items()
-            for note in one._spec.notes
-            if re.match("Changed |Removed |The change to ", note)
+            f"{name}: {note}" for name, one in runs.items() for note in one._spec.notes if note.startswith(CHANGE_NOTES)
         ],
         "versions": versions(),
     }

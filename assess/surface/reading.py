@@ -4,7 +4,7 @@ from assess.commands.fitting import fit
 from assess.commands.loading import open_result, require_same_stock
 from assess.commands.results import Posterior
 from assess.errors import InputError, listed, located, require_choice
-from assess.formats.changes import given_keys, with_changes
+from assess.formats.changes import given_keys, idle_notes, with_changes
 from assess.formats.functions import as_function, lies_in
 from assess.formats.inputs import find, is_result, read_content
 from assess.formats.model_file import load_grid, load_spec
@@ -36,5 +36,5 @@ __all__ = [
     "Sheet", "Source", "Table", "Years", "as_function", "check_format", "check_limit", "find", "fit", "grid",
     "is_result", "lies_in", "listed", "load_grid", "load_spec", "located", "model_of", "one_of", "open_result",
     "read_content", "read_records", "read_sheet", "read_toml", "require_choice",
-    "require_same_stock", "given_keys", "with_changes", "transform", "validate",
+    "require_same_stock", "given_keys", "idle_notes", "with_changes", "transform", "validate",
 ]  # fmt: skip

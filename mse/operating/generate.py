@@ -133,10 +133,15 @@ def generate(truth: Truth, seed: Array, number: Array) -> World:
         normals(key, "assessment", form.years, form.populations),
         normals(key, "implementation", form.years, form.populations),
         key,
-        History(past.rates, past.numbers, past.ssb) if form.has_history else None,
+        _history(form, past) if form.has_history else None,
     )
     benchmarks = world.benchmarks._replace(unfished=_unfished(world))
     return replace(world, benchmarks=benchmarks, future=jax.tree.map(lambda a: a[: form.years], future))
+
+
+def _history(form: WorldForm, past: Population) -> History:
+    landings = year.landings(form.stock, past.rates, past.f, past.numbers) @ (np.array(form.stock.directed) * 1.0)
+    return History(past.rates, past.numbers, past.ssb, landings)
 
 
 def _baseline(truth: Truth, past: Population, rates: Rates, young: Recruits) -> Array:

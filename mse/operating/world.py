@@ -77,6 +77,8 @@ class History(NamedTuple):
     rates: Rates
     numbers: Array
     ssb: Array
+    landings: Array
+    """Those of the directed fleets."""
 
 
 @part

@@ -1,7 +1,8 @@
 """A study, read and checked."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from assess.surface.advice import check_rule
@@ -12,6 +13,7 @@ from assess.surface.reading import (
     check_format,
     check_limit,
     find,
+    idle_notes,
     is_result,
     located,
     open_result,
@@ -102,7 +104,23 @@ def load_study(source: StudySource, changes: Mapping[str, object] | None = None)
             )
         content.setdefault("name", path.resolve().parent.name if path.stem == "study" else path.stem)
         folder, where = path.parent, str(path)
-    spec = validate(StudySpec, with_changes(content, changes, StudySpec), where)
+    study = _study(with_changes(content, changes, StudySpec), folder, where)
+
+    def same_with(others: Mapping[str, object]) -> bool:
+        return _essence(study) == _essence(_study(with_changes(content, others, StudySpec), folder, where))
+
+    notes = idle_notes(changes or {}, ("name", "notes", "simulated"), same_with)
+    return replace(study, spec=study.spec.replace(notes=[*study.spec.notes, *notes]))
+
+
+def _essence(study: Study) -> str:
+    """All that the results depend on, once the shared keys have been handed out."""
+    rest = study.spec.replace(notes=[], scenario={}, scenarios={}, procedure={}, procedures={})
+    return re.sub(" at 0x[0-9a-f]+", "", repr([rest, study.unscored_years, study.scenarios, study.procedures]))
+
+
+def _study(content: Keys, folder: Path, where: str) -> Study:
+    spec = validate(StudySpec, content, where)
     with located(where):
         check_limit("projection years", spec.years, "years")
         scenarios, procedures = (

@@ -23,12 +23,13 @@ from assess.surface.engine import (
     with_later_numbers,
     year,
 )
+from assess.surface.reading import InputError
 from assess.surface.tracing import Floats, Static, in_year, part, ratio, with_years_of
 from mse.management.estimators.estimator import Advice, Brief, Estimator, Occasion, by_area
 from mse.management.estimators.pairing import Pairing
 from mse.management.estimators.refit_plan import class_maps, plan_refit
 from mse.management.observation import Monitoring, Sample, planned
-from mse.operating.world import World
+from mse.operating.world import History, World
 
 HIGHEST_INTERIM_F = 3.0
 """The fully selected F at which a projection gives up taking the whole quota."""
@@ -44,6 +45,8 @@ class Memory(NamedTuple):
     warm: Array
     curvature: Array
     """The last inverse Hessian, if the model has random effects."""
+    quotas: Array
+    """Those of the years since the last data, apart from the latest. Oldest first."""
 
 
 class Refitted(NamedTuple):
@@ -62,6 +65,8 @@ class Refit(Estimator[Memory]):
     """The precision that it takes each future year's data to have."""
     history: Static[int]
     simulate_history: Static[bool]
+    outstanding: Static[int]
+    """How many of the history's last years have only survey data so far. The rest of their data is simulated."""
     lag: Static[int]
     bias: float
     recent_years: int
@@ -85,6 +90,10 @@ class Refit(Estimator[Memory]):
         assumed, known = planned(plan.base, len(operating.years), brief.data), parts.observed
         # Every year needs a usable SD, even one whose value is still missing.
         parts = replace(parts, observed=known._replace(sd=np.where(known.weight > 0, known.sd, assumed.sd[:1])))
+        waiting = parts.fleets.years_since_catch if operating.form.has_history else None
+        parts = parts if waiting is None else replace(parts, fleets=replace(parts.fleets, years_since_catch=None))
+        if keys.project_f == "quota" and brief.lag == 1 and keys.interim_surveys is None:
+            raise InputError("estimator.project_f: no year lacks its catch. Raise `lag`, or set `interim_surveys`.")
         if operating.spec.undirected != "held":
             parts = replace(parts, structure=replace(parts.structure, directed=(True,) * parts.structure.n_fleets))
         return cls(
@@ -94,6 +103,7 @@ class Refit(Estimator[Memory]):
             assumed,
             plan.history,
             plan.history > 0 and not plan.base.has_data,
+            0 if waiting is None else int(np.count_nonzero(waiting)),
             brief.lag,
             keys.bias,
             keys.recent_years,
@@ -120,15 +130,39 @@ class Refit(Estimator[Memory]):
             known = jax.tree.map(
                 lambda whole, old: whole.at[: len(old)].set(old), known, self.pairing.seen(sample, assumed)
             )
-        memory = Memory(known, self.sources, jnp.asarray(self.warm), jnp.asarray(self.curvature))
+        quotas = jnp.full(self.lag - 1, world.last_catch.mean())
+        if (past := world.history) is not None:
+            known = self._with_outstanding(world, past, known) if self.outstanding else known
+            quotas = past.landings[np.maximum(len(past.landings) - np.arange(self.lag, 1, -1), 0)]
+        memory = Memory(known, self.sources, jnp.asarray(self.warm), jnp.asarray(self.curvature), quotas)
         return jax.tree.map(lambda a: jnp.repeat(a[None], world.form.populations, axis=0), memory)
+
+    def _with_outstanding(self, world: World, past: History, known: Sample) -> Sample:
+        """`known`, with what the yearly series will report of the years that had only surveys."""
+        plan, assumed = jax.tree.map(lambda a: a.min(axis=0, keepdims=True), (self.monitoring.plan, self.assumed))
+        rates, numbers = jax.tree.map(lambda a: a[-self.outstanding :], (past.rates, past.numbers))
+        sample = self.monitoring.observe(process_key(world.key, "history"), world.form.stock, plan, rates, numbers)
+        new, old, years = (
+            self.pairing.seen(sample, assumed).data,
+            known.data,
+            slice(self.history - len(numbers), self.history),
+        )
+
+        def filled(own: Floats, later: Floats, amount: Floats) -> Array:
+            known_already = jnp.expand_dims(amount[years] > 0, range(2, own.ndim))
+            return jnp.asarray(own).at[years].set(jnp.where(known_already, own[years], later))
+
+        totals, sd, added, weight = (filled(own, later, old.weight) for own, later in zip(old[:4], new[:4]))
+        proportions, sizes = (tuple(map(filled, own, later, old.sizes)) for own, later in zip(old[4:], new[4:]))
+        return known._replace(data=Observations(totals, sd, added, weight, proportions, sizes))
 
     def collect(self, occasion: Occasion, level: Array, memory: Memory) -> Memory:
         t = occasion.t
         sample = self.monitoring.this_year(occasion.world, occasion.now, occasion.numbers, level, t)
         seen = self.pairing.seen(sample, jax.tree.map(lambda a: a[None], in_year(self.assumed, t)))
         put = partial(lax.dynamic_update_index_in_dim, index=self.history + t, axis=1)
-        return memory._replace(sample=jax.tree.map(put, memory.sample, seen))
+        quotas = jnp.column_stack([memory.quotas, occasion.quota])[:, 1:]
+        return memory._replace(sample=jax.tree.map(put, memory.sample, seen), quotas=quotas)
 
     def estimate(self, occasion: Occasion, memory: Memory) -> tuple[Advice, Memory, Array]:
         areas, kept = jnp.arange(len(occasion.numbers)), memory[1:]
@@ -173,21 +207,21 @@ class Refit(Estimator[Memory]):
         sources = warm_starts.sources_of(x, ratio(settled @ stock.deviations, settled.sum()), stock.numbers)
         found = Refitted(stock, converged, jnp.stack([solution.evaluations, solution.rounds]))
         curvature = jnp.where(converged, curvature, memory.curvature)
-        return found, Memory(memory.sample, lax.stop_gradient(sources), memory.warm | converged, curvature)
+        return found, memory._replace(
+            sources=lax.stop_gradient(sources), warm=memory.warm | converged, curvature=curvature
+        )
 
     def _one_area(self, occasion: Occasion, memory: Memory, area: Array) -> tuple[Advice, tuple[Array, ...]]:
         parts, true_totals = self.window(memory, occasion.t)
         (stock, converged, effort), memory = self.refit(parts, memory, occasion.t)
         numbers = self.bias * stock.numbers[parts.timeline.last].sum(axis=0) @ self.classes[1]
-        advice, errors = (
-            occasion.advise(self._project(parts, stock, occasion.quota[area]), area, numbers),
-            _harvest_errors(parts, stock, true_totals),
-        )
+        belief = self._project(parts, stock, jnp.append(memory.quotas, occasion.quota[area]))
+        advice, errors = occasion.advise(belief, area, numbers), _harvest_errors(parts, stock, true_totals)
         advice = advice._replace(failed=advice.failed | ~converged, harvest_errors=errors, effort=effort)
         return advice, memory[1:]
 
-    def _project(self, parts: Parts, stock: Population, quota: Array) -> Belief:
-        """Step from the last data year to the quota year, with that year's biology. `quota` is the one in force."""
+    def _project(self, parts: Parts, stock: Population, quotas: Array) -> Belief:
+        """Step from the last data year to the quota year, with that year's biology. `quotas` are the years' own."""
         structure, last, reported = parts.structure, parts.timeline.last, parts.reporting.f_classes
         age = last - np.arange(structure.n_years)
         recent = (age >= 0) * (age < self.recent_years) / jnp.minimum(self.recent_years, last + 1)
@@ -196,7 +230,7 @@ class Refit(Estimator[Memory]):
         for passed in range(self.lag):
             f = jnp.tensordot(recent, stock.f, 1) if self.project_f == "recent" or passed else stock.f[last]
             if self.project_f == "quota" and (passed or self.interim is not None):
-                f = year.mortality_at(now, solve_f(structure, now, numbers, quota, HIGHEST_INTERIM_F)[0])
+                f = year.mortality_at(now, solve_f(structure, now, numbers, quotas[passed], HIGHEST_INTERIM_F)[0])
             output = year.spawning_output(structure, rates, f)
             earlier = jnp.append(earlier[1:], jnp.sum(numbers * output))
             survivors, recruits = year.step(numbers, survival(f, rates.m), rates.transition), stock.recruits @ recent
