@@ -11,6 +11,8 @@ from jax.custom_batching import sequential_vmap
 from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
+State = TypeVar("State")
+Found = TypeVar("Found")
 Floats = Array | np.ndarray
 """A NumPy array on the host, and a JAX array inside traced code."""
 TINY = 1e-30
@@ -40,6 +42,16 @@ def running_sum(array: Floats) -> Array:
 def in_year(tree: Tree, year: ArrayLike) -> Tree:
     """One year of arrays whose first axis is the year. An axis of length 1 stands for every year."""
     return jax.tree.map(lambda a: a[0] if a.shape[0] == 1 else jnp.asarray(a)[year], tree)
+
+
+def scan_years(step: Callable[[State, Tree], tuple[State, Found]], first: State, yearly: Tree) -> Found:
+    """What `step` finds in each year of arrays whose first axis is the year, or has length 1."""
+    leaves, tree = jax.tree.flatten(yearly)
+
+    def one(state: State, own: list[Array | None]) -> tuple[State, Found]:
+        return step(state, jax.tree.unflatten(tree, [a[0] if now is None else now for a, now in zip(leaves, own)]))
+
+    return lax.scan(one, first, [None if len(a) == 1 else a for a in leaves])[1]
 
 
 def choose(condition: ArrayLike, yes: Tree, no: Tree) -> Tree:

@@ -17,7 +17,6 @@ from jax.typing import ArrayLike
 from assess.arrays import TINY, bisect, ratio
 from assess.model import year
 from assess.model.structure import Structure
-from assess.processes.mortality import survival
 from assess.processes.recruitment import Curve
 
 SEARCH_LIMIT = 10.0
@@ -94,7 +93,7 @@ def _variation(
 ) -> Array:
     """The squared CV of the spawners: the sum of w[a] w[b] covariance[|a - b|], with w each year class's share."""
     f = year.mortality_at(now, level)
-    surviving, output = survival(f, now.rates.m), year.spawning_output(structure, now.rates, f)
+    surviving, output = year.survival(structure, f, now.rates.m), year.spawning_output(structure, now.rates, f)
 
     def older(cohort: Array, _: None) -> tuple[Array, Array]:
         return year.step(cohort, surviving, now.rates.transition), jnp.sum(cohort * output)
@@ -120,8 +119,8 @@ def settle(structure: Structure, now: year.Conditions, supply: Supply, level: Ar
     return Equilibrium(one, landed, replacing_recruits(supply, one.parents, variation))
 
 
-def highest_level(now: year.Conditions) -> Array:
-    return ratio(SEARCH_LIMIT, now.dead.max())
+def highest_level(structure: Structure, now: year.Conditions) -> Array:
+    return ratio(year.MOST_TAKEN if structure.mid_year else SEARCH_LIMIT, now.dead.max())
 
 
 def spawning_ratio(structure: Structure, now: year.Conditions, level: ArrayLike) -> Array:
@@ -133,13 +132,15 @@ def spawning_ratio(structure: Structure, now: year.Conditions, level: ArrayLike)
 
 def spawning_range(structure: Structure, now: year.Conditions) -> Array:
     """The highest and the lowest spawning ratio that the directed fleets can bring about."""
-    return jax.vmap(lambda level: spawning_ratio(structure, now, level))(jnp.stack([0.0, highest_level(now)]))
+    return jax.vmap(lambda level: spawning_ratio(structure, now, level))(
+        jnp.stack([0.0, highest_level(structure, now)])
+    )
 
 
 def at_spawning_ratio(structure: Structure, now: year.Conditions, fraction: ArrayLike) -> Point:
     """The level that leaves this fraction of unfished spawning per recruit. It can be differentiated."""
     target = fraction * year.per_recruit_at(structure, year.unfished(now), 0.0).ssb
-    level = root(lambda f: year.per_recruit_at(structure, now, f).ssb - target, highest_level(now), 30)
+    level = root(lambda f: year.per_recruit_at(structure, now, f).ssb - target, highest_level(structure, now), 30)
     highest, lowest = spawning_range(structure, now)
     return Point(level, (lowest < fraction) & (fraction <= highest))
 
@@ -157,4 +158,4 @@ def peak(quantity: Callable[[Array], Array], limit: Array) -> Point:
 
 def at_msy(structure: Structure, now: year.Conditions, supply: Supply) -> Point:
     """The level at which the directed fleets' equilibrium landings are highest."""
-    return peak(lambda level: settle(structure, now, supply, level).landings, highest_level(now))
+    return peak(lambda level: settle(structure, now, supply, level).landings, highest_level(structure, now))

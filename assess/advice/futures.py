@@ -63,7 +63,12 @@ def past_errors(about_mean: bool, past: Population, used: Floats) -> Scatter:
     seen = scatter(jnp.log(past.recruits_at_present) if about_mean else past.deviations, used)
     if past.deviation_sd is None or about_mean != isinstance(past.curve, Mean):
         return seen
-    return seen._replace(sd=jnp.where(jnp.all(used > 0), past.deviation_sd, seen.sd))
+    return seen._replace(sd=jnp.where(jnp.all(used > 0) | (past.bias is not None), past.deviation_sd, seen.sd))
+
+
+def is_corrected(parts: Parts, recentred: bool) -> bool:
+    """Whether the future varies about the stock's curve as its mean, and not as its median."""
+    return parts.year_classes.ramp is not None and not recentred and parts.stock_recruit.form is not Mean
 
 
 def future_curve(structure: Structure, past: Population, used: Floats, recentred: ArrayLike, as_mean: bool) -> Curve:

@@ -95,7 +95,7 @@ def recruitment_years(parts: Parts) -> Array:
 
 
 def supply_of(parts: Parts, stock: Population) -> Supply:
-    """The stock's long-run recruitment on its model's basis. The curve itself gives the median.
+    """The stock's long-run recruitment on its model's basis. The curve itself gives the median, unless it is corrected.
 
     With no curve, the mean is the arithmetic mean of the recruitments. With one, recruitment is lognormal
     about it, with the deviations' SD and autocorrelation, as in a projection; over chosen years, it has
@@ -108,7 +108,7 @@ def supply_of(parts: Parts, stock: Population) -> Supply:
         recruits = stock.recruits if basis == "period" else stock.recruits_at_present
         return Supply(replace(stock.curve, alpha=recruits @ used / used.sum()))
     past = scatter(stock.deviations, used)
-    if basis == "mean" and stock.deviation_sd is not None:
+    if stock.deviation_sd is not None and (basis == "mean" or stock.bias is not None):
         past = past._replace(sd=stock.deviation_sd)
-    gain = jnp.exp(past.centre * (basis == "period") + past.sd**2 / 2)
+    gain = jnp.exp((past.centre if basis == "period" else 0.0 if stock.bias is None else -stock.bias) + past.sd**2 / 2)
     return Supply(stock.curve.times(gain), covariance=lognormal_covariance(past.sd, past.autocorrelation))

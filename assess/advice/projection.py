@@ -76,7 +76,11 @@ def _recruitment(form: Form, parts: Parts, origin: Origin, past: Population, key
         return replace(curve, alpha=supply_of(parts, past).curve.alpha), jnp.ones(count)
     _, sd, correlation = (value[None] for value in origin.recruit_errors)
     before = futures.last_deviation(structure, past, curve, sd)
-    return curve, jnp.exp(futures.recruit_errors(key, count, sd, correlation, before)[:, 0])
+    return curve, jnp.exp(futures.recruit_errors(key, count, sd, correlation, before)[:, 0] - _bias(parts, origin))
+
+
+def _bias(parts: Parts, origin: Origin) -> Array:
+    return futures.is_corrected(parts, parts.reporting.recruitment_basis == "period") * origin.recruit_errors.sd**2 / 2
 
 
 def _known(parts: Parts, past: Population, present: Rates) -> Known:
@@ -93,8 +97,10 @@ def _draw(form: Form, ruled: bool, parts: Parts, origin: Origin, seed: Array, nu
     key, deviations, random = replicate_key(seed, number), None, not form.deterministic
     values = parts.values(futures.drawn_parameters(parts, origin.rows, origin.root, key, number))
     if form.unestimated_years and random:
-        fitted = parts.year_classes.by_year(values)
-        deviations = futures.with_unestimated(fitted, form.unestimated_years, key, *origin.recruit_errors[1:], 0.0)
+        fitted, (_, sd, correlation) = parts.year_classes.by_year(values), origin.recruit_errors
+        deviations = futures.with_unestimated(
+            fitted, form.unestimated_years, key, sd, correlation, _bias(parts, origin)
+        )
     past = population(parts, values, deviations)
     present, last = present_rates(parts, past), parts.structure.n_years - 1
     errors = futures.survival_errors(parts, values, key, form.years + 1, 1) if random else None

@@ -38,7 +38,7 @@ class ReferencePoints(NamedTuple):
 
 def _yield_points(structure: Structure, now: year.Conditions, supply: Supply) -> list[Point]:
     """F0.1, Fmax and Fmsy."""
-    limit = equilibrium.highest_level(now)
+    limit = equilibrium.highest_level(structure, now)
 
     def slope(level: Array) -> Array:
         return jax.jvp(lambda f: equilibrium.settle(structure, now, supply, f).yield_per_recruit, (level,), (1.0,))[1]

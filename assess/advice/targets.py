@@ -13,7 +13,6 @@ from assess.arrays import Floats, bisect, ratio
 from assess.model import year
 from assess.model.rates import Rates, fishing
 from assess.model.structure import Structure
-from assess.processes.mortality import survival
 
 HIGHEST_F = 3.0
 """The fully selected F at which a catch or an SSB counts as out of reach, as in a closed loop."""
@@ -21,7 +20,7 @@ _HIGHEST_ASKED, _SWEEPS, _HALVINGS = 50.0, 25, 50
 
 
 class Aim(IntEnum):
-    """The kinds of target."""
+    """The kinds of target. From CATCH on they may be out of reach, and from KEEP on they need no search."""
 
     PRESENT = 0
     """A multiple of the present F."""
@@ -75,7 +74,7 @@ def fished(structure: Structure, reported: Floats, season: Season, effort: Array
         year.directed_level(structure, rates, reported),
         year.by_fleet(structure, rates, f, numbers, reported),
         ssb,
-        year.step(numbers, survival(f, rates.m), rates.transition),
+        year.step(numbers, year.survival(structure, f, rates.m), rates.transition),
         jnp.append(season.earlier[1:], ssb),
     )
 
@@ -126,7 +125,8 @@ class Solver(NamedTuple):
         def reached(factor: Array) -> Array:
             return typical(lax.switch(aim, self._measures(column, factor), at(factor)))
 
-        top = ratio(jnp.where(aim >= Aim.CATCH.value, HIGHEST_F, _HIGHEST_ASKED), typical(peak))
+        highest = jnp.where(aim >= Aim.CATCH.value, HIGHEST_F, _HIGHEST_ASKED)
+        top = ratio(year.MOST_TAKEN if self.structure.mid_year else highest, typical(peak))
         factor = bisect(lambda factor: reached(factor) < wanted, top, _HALVINGS)
         factor = jnp.where(aim == Aim.PRESENT.value, wanted, jnp.where(factor < 1e-14 * top, 0.0, factor))
         return at(factor), ~(jnp.abs(reached(factor) - wanted) <= 1e-6 * jnp.abs(wanted))

@@ -12,7 +12,6 @@ from assess.advice import equilibrium
 from assess.arrays import ratio
 from assess.model import year
 from assess.model.structure import STOCK_WEIGHT, Structure
-from assess.processes.mortality import survival
 
 
 def mature_biomass(now: year.Conditions, numbers: Array) -> Array:
@@ -40,7 +39,11 @@ class Belief:
     def a_year_later(self, level: ArrayLike) -> Self:
         """After a year of fishing at `level`. By age, as many recruits come as did this year; by size, none."""
         now, recruits = self.conditions, self.numbers[:, 0].sum() * (not self.structure.by_size)
-        survivors = year.step(self.numbers, survival(year.mortality_at(now, level), now.rates.m), now.rates.transition)
+        survivors = year.step(
+            self.numbers,
+            year.survival(self.structure, year.mortality_at(now, level), now.rates.m),
+            now.rates.transition,
+        )
         return replace(
             self, numbers=year.recruit(survivors, now.rates.entry, recruits), recent_level=jnp.asarray(level)
         )
@@ -95,7 +98,7 @@ class View:
     def _most_catch_leaving(self, status: ArrayLike) -> Array:
         """The catch after which next year's `status` is reached; or none, if that takes more than a closure."""
         belief, needed = self._belief, status * self._threshold_unit
-        highest = equilibrium.highest_level(belief.conditions)
+        highest = equilibrium.highest_level(belief.structure, belief.conditions)
         return belief.catch_at(
             equilibrium.root(lambda f: belief.a_year_later(f).biomass(self._mature) - needed, highest, 40)
         )

@@ -82,6 +82,8 @@ def diagnose(
     model, x = best.model, best.dataset["x"].values
     totals, compositions = residuals.total_residuals(best.dataset), residuals.composition_residuals(best.dataset, seed)
     tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
+    if "aged" in best.dataset.dims:
+        tables["ages_at_size_residuals"] = residuals.ages_at_size_residuals(best.dataset)
     if model.has_random_effects:
         tables["process_residuals"] = residuals.process_errors(best.dataset)
     found: Figures = {

@@ -9,12 +9,12 @@ from assess.commands.loading import ModelSource, load, with_laplace
 from assess.commands.results import Fit
 from assess.errors import InputError
 from assess.formats.changes import Changes
-from assess.formats.models import model_of
+from assess.formats.models import model_of, own_components
 from assess.formats.saved import stamp
 from assess.inference import checks, francis
 from assess.inference.describe import components, describe
 from assess.inference.optimiser import Solution, Status
-from assess.inference.plausibility import plausibility, shrunken_sds, stiff_penalties
+from assess.inference.plausibility import plausibility, shrunken_sds, stiff_penalties, untaken_catches
 from assess.inference.point_errors import point_errors
 from assess.inference.process_residuals import linearised, one_step_ahead, process_residuals
 from assess.inference.search import EXTRA_STARTS, SAME_OPTIMUM, best_of, jittered, optima_check
@@ -115,6 +115,8 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
 def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
     _require_fittable(model, reweight, optimiser)
     with progress(f"Fitting {model.spec.name}"), one_blas_thread():
+        if not model.spec.estimate:
+            return _at_starts(model, reweight, seed)
         model, solutions = _search(model, reweight, optimiser, seed)
         solution, history, found = best_of(model, solutions), None, [optima_check(model, solutions)]
         if reweight:
@@ -124,6 +126,16 @@ def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
             found.append(checks.reweighting_check(model, history, bool(end.settled)))
             model = model_of(francis.reweighted_spec(model, np.asarray(end.multipliers)))
         return _result(model, solution, found, history, seed)
+
+
+def _at_starts(model: Model, reweight: bool, seed: int) -> Fit:
+    """The model as it stands, which is marked as not converged."""
+    if reweight or model.has_random_effects:
+        raise InputError(f"{model.spec.name}: `estimate = false` leaves no fit to reweight or integrate. Remove one.")
+    x, zero = model.parts.declared.start, np.zeros((), int)
+    value = sum(own.sum() for own in describe(model.parts, x).terms.values()) + model.parts.objective_offset
+    unmoved = Solution(x, np.asarray(value), x * np.nan, np.array(np.nan), zero + Status.NOT_ESTIMATED, zero, zero)
+    return _result(model, unmoved, [], None, seed)
 
 
 def _result(model: Model, solution: Solution, extra: list[checks.Check], history: Floats | None, seed: int) -> Fit:
@@ -138,16 +150,22 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         ahead = one_step_ahead(model.parts, terms, np.asarray(state.sd))
         add_random_residuals(data, ahead, process_residuals(model, terms, shape.integrated.covariance, seed))
     found = checks.fit_checks(model, solution, spread, float(state.smallest_growth_sd), plausible) + extra
-    found += [*stiff_penalties(model, state.terms), *shrunken_sds(model), *misfit_checks(model, data)]
+    found += [
+        *stiff_penalties(model, state.terms),
+        *untaken_catches(model, state.predicted.totals),
+        *shrunken_sds(model),
+        *misfit_checks(model, data),
+    ]
     for name, error in spread.errors._asdict().items():
         data[f"{name}_se"] = "year", error if spread.sound and plausible.outcome != "failed" else error * np.nan
     if plausible.outcome == "failed":
         data["se"] = data["se"] * np.nan
     elif spread.sound:
         add_point_errors(data, list(points), point_errors(model.parts, x, spread.covariance, shape))
-    names = [series.name for series in model.compositions]
+    places = {series.whole: place for place, series in enumerate(model.compositions)}
     if history is not None:
-        data["francis_history"] = xr.DataArray(history, coords={"round": np.arange(len(history)), "composition": names})
+        coords = {"round": np.arange(len(history)), "composition": list(places)}
+        data["francis_history"] = xr.DataArray(history[:, list(places.values())], coords=coords)
     summary = {
         "converged": all(check.outcome != "failed" for check in found),
         "objective": objective,
@@ -156,8 +174,9 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         **({"random_effects": len(random), "aic": 2 * (objective + len(x) - len(random))} if random else {}),
         **account(model, points, state.reference_points, float(state.stock.curve.beta)),
         "components": components(model, state.terms, objective),
+        **own_components(model, state.terms),
         "fixed_parameters": fixed_parameters(model),
-        "francis_multipliers": dict(zip(names, state.francis.tolist())),
+        "francis_multipliers": {name: float(state.francis[place]) for name, place in places.items()},
         "checks": [check._asdict() for check in found],
     }
     return Fit(stamp(data, "fit", model.spec, summary, seed), model)._with_status()

@@ -20,7 +20,7 @@ def log_expected_numbers(parts: Parts, state: State) -> Terms:
     own = parts.first_year
     if not isinstance(own, first_year.FreeNumbers) or own.emphasis is None:
         return {}
-    expected = jnp.broadcast_to(own.expected(state.stock), state.stock.numbers[0].shape)
+    expected = jnp.broadcast_to(own.expected(state.structure, state.stock), state.stock.numbers[0].shape)
     return {first_year.LABEL: Term(jnp.log(expected) * own.emphasis, ())}
 
 

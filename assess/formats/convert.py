@@ -11,7 +11,8 @@ from assess.errors import InputError
 from assess.formats.output import Content
 from assess.formats.saved import jsonable
 from assess.model.axes import Axes
-from assess.model.document import SEXES, Function, Table, plain
+from assess.model.document import SEXES, Function, Section, Table, plain, transform
+from assess.model.observations.series import SeriesKeys
 from assess.model.spec import FORMAT, Spec
 
 
@@ -41,11 +42,35 @@ def _irregular(table: Table, axes: Axes, by: str) -> pd.DataFrame:
     return frame if table["proportions"].shape[1] == 2 else frame.drop(columns="sex")
 
 
-def _frame(table: Table, axes: Axes, by: str | None) -> pd.DataFrame:
+def _samples(table: Table, axes: Axes, bins: list[float] | None) -> pd.DataFrame:
+    """Ages at size."""
+    sexes, ages = np.array([*SEXES, "both"])[table["sex"].astype(int)], axes.labels().tolist()
+    columns = {"year": table["year"].astype(int), "sex": sexes, "size": table["low"], "size_to": table["high"]}
+    columns["sample_size"] = table["sample_size"]
+    for sex, amounts in enumerate(table["proportions"].transpose(1, 2, 0)):
+        prefix = f"{SEXES[sex]} " * (table["proportions"].shape[1] == 2)
+        columns |= {f"{prefix}{age:g}": amounts[ages.index(age)] for age in bins or ages}
+    return pd.DataFrame(columns)
+
+
+def _mean_sizes(table: Table, axes: Axes) -> pd.DataFrame:
+    year, age = cells = np.nonzero(~np.isnan(table["values"]))
+    columns = {"length": table["values"][cells], "sample_size": table["counts"][cells]}
+    return pd.DataFrame({"year": axes.years[year], "age": axes.labels()[age].astype(int), **columns})
+
+
+def _frame(table: Table, axes: Axes, series: Section | None) -> pd.DataFrame:
+    """`series` is the section whose `data` the table is, if there is one."""
+    by, bins = getattr(series, "by", None), getattr(series, "bins", None)
+    if table.kind == "samples":
+        return _samples(table, axes, bins)
+    if "counts" in table.columns:
+        return _mean_sizes(table, axes)
     if table.kind == "grid":
         return _by_class(table["values"], axes, axes.labels())
     if table.kind == "total":
-        frame = pd.DataFrame({"year": axes.years, "value": table["value"], "log_sd": table["sd"]})
+        sd = "sd" if getattr(series, "error", None) == "normal" else "log_sd"
+        frame = pd.DataFrame({"year": axes.years, "value": table["value"], sd: table["sd"]})
         return frame.dropna(subset="value").dropna(axis=1, how="all")
     if table.kind == "cells":
         frame = _by_class(table["values"][:, None], axes, axes.labels())
@@ -54,7 +79,8 @@ def _frame(table: Table, axes: Axes, by: str | None) -> pd.DataFrame:
     if table.kind == "composition" and "counted_in" in table.columns:
         return _irregular(table, axes, str(by))
     if table.kind == "composition":
-        frame = _by_class(table["proportions"], axes, axes.labels(by))
+        own = np.isin(axes.labels(by), bins or axes.labels(by))
+        frame = _by_class(table["proportions"][..., own], axes, axes.labels(by)[own])
         frame.insert(1, "sample_size", np.repeat(table["sample_size"], table["proportions"].shape[1]))
         return frame.dropna(subset=frame.columns[-1]).dropna(axis=1, how="all")
     if table.kind == "matrix":
@@ -77,7 +103,7 @@ def _shorten(node: object) -> Any:
         node = {key: value for key, value in node.items() if (key, value) != ("fixed", False)}
     if "each" in node and isinstance(node["each"], list):
         return node["each"]
-    if node.get("fixed") is True and not node.get("by_sex") and "from" not in node:
+    if node.get("fixed") is True and not node.keys() & {"by_sex", "from", "male", "male_ratio"}:
         return node["start"]
     return (
         node["shared"] if isinstance(node.get("shared"), str) else {key: _shorten(item) for key, item in node.items()}
@@ -87,7 +113,10 @@ def _shorten(node: object) -> Any:
 def model_files(spec: Spec, axes: Axes) -> dict[str, Content]:
     """`model.toml` and its tables, by file name."""
     files: dict[str, Content] = {}
-    kinds = {id(s.data): s.by for gear in (*spec.fleets.values(), *spec.surveys.values()) for s in gear.composition}
+    owners: dict[int, Section] = {}
+    transform(
+        spec, lambda node: owners.setdefault(id(node.data), node) and node if isinstance(node, SeriesKeys) else node
+    )
 
     def leaf(value: Table | Function, path: str) -> object:
         if isinstance(value, Function):
@@ -99,7 +128,7 @@ def model_files(spec: Spec, axes: Axes) -> dict[str, Content]:
             return rows.item() if rows.size == 1 else rows[0].tolist() if len(rows) == 1 else rows.tolist()
         stem = re.sub(r"[^a-z0-9]+", "_", path.lower().removesuffix(".data"))[:80].strip("_")
         name = next(n for k in range(1, 10**6) if (n := f"{stem}{f'_{k}' if k > 1 else ''}.csv") not in files)
-        files[name] = _frame(value, axes, kinds.get(id(value)))
+        files[name] = _frame(value, axes, owners.get(id(value)))
         return name
 
     content = {"format": FORMAT, **_shorten(jsonable(plain(spec, leaf, defaults=False)))}

@@ -12,6 +12,7 @@ from assess.formats.lowestoft import read_lowestoft
 from assess.formats.lowestoft_files import listed_by
 from assess.formats.sam import read_sam
 from assess.formats.sam_file import is_sam_file
+from assess.formats.ss3.reader import read_ss3, starter_of
 from assess.formats.text import check_format, read_toml
 from assess.model.document import Keys
 from assess.model.spec import FORMAT
@@ -37,6 +38,8 @@ def read_content(source: object, folder: Path = Path()) -> tuple[Keys, Path, obj
     if not isinstance(source, str | Path):
         raise InputError(f"{type(source).__name__} is not a model. Give a path, an example's name or a dictionary.")
     path = find(source, "model.toml")
+    if (starter := starter_of(path)) is not None:
+        return read_ss3(starter), starter.parent, starter
     if is_sam_file(path):
         return read_sam(path), path.parent, path
     if path.is_dir() or (path.suffix.lower() != ".toml" and listed_by(path)):

@@ -17,17 +17,19 @@ from assess.formats.sheet import read_sheet
 from assess.formats.units import UnitBook, check_magnitudes, weightless_classes
 from assess.model.axes import Axes, axes_of
 from assess.model.document import Keys, Section, Source, Table, grid, transform
-from assess.model.fishery.curves import CurveKeys
+from assess.model.fishery.curve_keys import CurveKeys
 from assess.model.fishery.fleets import FleetKeys, years_since_catch
 from assess.model.fishery.surveys import SurveyKeys
-from assess.model.observations.compositions import CompositionKeys
+from assess.model.observations.composition_series import CompositionKeys
+from assess.model.observations.conversions import AgeingErrorKeys, ReaderKeys
 from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.spec import Spec
 from assess.model.stock.growth import GrowthKeys
 
-_FRACTIONS = {"maturity", "spawning_time", "spawning_time_f", "released", "discard_mortality"}
+_FRACTIONS = {"time_by_year", "maturity", "spawning_time", "spawning_time_f", "released", "discard_mortality"}
 _WEIGHTS = {"weight", "yield_weight", "discard_weight"}
 S = TypeVar("S", bound=Section)
+A = TypeVar("A", AgeingErrorKeys, ReaderKeys)
 
 
 def load_grid(
@@ -85,7 +87,8 @@ class _Loader:
         ages = self.compositions(survey, where)
         survey = survey.replace(composition=ages)
         index, more = self.series.totals(survey.index, f"{where}.index", "index", survey) if survey.index else ([], [])
-        return self.grids(survey, where, "weight").replace(
+        return self.series.with_lengths(self.grids(survey, where, "weight", "time_by_year"), where).replace(
+            size_selectivity=self.curves(survey.size_selectivity, f"{where}.size_selectivity"),
             selectivity=self.curves(survey.selectivity, f"{where}.selectivity"),
             composition=ages + more,
             index=next(iter(index), None),
@@ -96,9 +99,10 @@ class _Loader:
         ages = self.compositions(fleet, where)
         fleet = fleet.replace(composition=ages)
         catches = [self.series.totals(series, f"{where}.catch", "catch", fleet) for series in fleet.catch]
-        return self.grids(fleet, where, "weight", "released", "discard_mortality", "discard_weight").replace(
-            selectivity=self.curves(fleet.selectivity, f"{where}.selectivity"),
-            retention=self.curves(fleet.retention, f"{where}.retention"),
+        kinds = ("selectivity", "retention", "size_selectivity", "size_retention", "size_mortality")
+        fleet = self.grids(fleet, where, "weight", "released", "discard_mortality", "discard_weight")
+        return self.series.with_lengths(fleet, where).replace(
+            **{kind: self.curves(getattr(fleet, kind), f"{where}.{kind}") for kind in kinds},
             composition=ages + [one for _, more in catches for one in more],
             catch=[one for totals, _ in catches for one in totals],
             at_age=[one for series in fleet.at_age for one in self.series.at_age(series, f"{where}.at_age", True)],
@@ -144,6 +148,11 @@ class _Loader:
             growth = growth.replace(tags=Table("records", **{"count": np.ones(len(liberty)), **records.columns}))
         return growth
 
+    def with_matrix(self, keys: A) -> A:
+        if not unread(keys.matrix):
+            return keys
+        return keys.replace(matrix=tables.read_ageing_matrix(self.sheet(keys.matrix, "true_age"), self.axes))
+
     def covariate(self, keys: object) -> object:
         """A variation with its table, or its list, as a grid by year. Anything else stays as it is."""
         if not isinstance(keys, VariationKeys) or not unread(keys.data):
@@ -180,12 +189,11 @@ class _Loader:
                 self.sheet(recruitment.pre_model_sizes), {"size": ("length",), "share": ("proportion",)}
             )
             recruitment = recruitment.replace(pre_model_sizes=early)
-        if ageing and unread(ageing.matrix):
-            ageing = ageing.replace(matrix=tables.read_ageing_matrix(self.sheet(ageing.matrix, "true_age"), self.axes))
         spec = spec.replace(
             biology=self.grids(spec.biology, "biology", *names),
             recruitment=recruitment,
-            ageing_error=ageing,
+            ageing_error=ageing and self.with_matrix(ageing),
+            readers={name: self.with_matrix(keys) for name, keys in spec.readers.items()},
             growth=spec.growth and self.growth(spec.growth),
             fleets={name: self.fleet(fleet, f"fleets.{name}") for name, fleet in spec.fleets.items()},
             surveys={name: self.survey(survey, f"surveys.{name}") for name, survey in spec.surveys.items()},
@@ -203,7 +211,7 @@ class _Loader:
                 "and the catch follows from it."
             )
         spec = spec.replace(units=self.units.units(), notes=list(dict.fromkeys(notes)))
-        if self.reading.has_tables:
+        if self.reading.has_tables and spec.biology.weight:
             check_magnitudes(spec)
         return spec
 

@@ -12,7 +12,7 @@ _SIGNS = {
     r"(?i)VPA-?2BOX": f"a VPA-2BOX file, {_ELSEWHERE}",
     r"(?i)\A\W*AGEPRO": f"an AGEPRO file, {_ELSEWHERE}",
     r"(?i)\A\W*ASAP VERSION [124-9]": "a file of another version of ASAP. Save it with ASAP 3",
-    r"(?i)#V3\.[123]\d|Stock Synthesis|#_StartYr|#_styr": f"a Stock Synthesis file, {_ELSEWHERE}",
+    r"(?i)#V3\.[123]\d|Stock Synthesis|#_StartYr|#_styr": "a Stock Synthesis file. Give the starter.ss that names it",
     r"\$keyLogFsta|\$minAge": "a SAM configuration. Give it a name that ends in .cfg",
     r"\A.*\n.*\n\s*[12]\d{3}\s+[12]\d{3}\s*\n\s*\d\d?\s+\d\d?\s*\n": "one Lowestoft file. Give its folder",
     r"\A.*\n\s*1\d\d\s*\n.*\n\s*[12]\d{3}\s+[12]\d{3}\s*\n": "a Lowestoft survey file. Give its folder",

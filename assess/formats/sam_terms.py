@@ -14,7 +14,7 @@ def missing_values(parts: Parts, state: State) -> Terms:
     That matters only where the SD follows the prediction.
     """
     own, missing = parts.sampling.totals, (state.observed.weight == 0) * state.values.active[:, None]
-    log_sd = jnp.log(totals.total_sd(state.observed, state.stock.rates.measurement, state.predicted.totals)) * missing
+    log_sd = jnp.log(totals.total_sd(state.observed, state.stock.rates.measurement, state.predicted)) * missing
     guide = sum((one.due @ log_sd[:, place].sum(axis=1) for one, place in zip(own.at_age, own.places_at_age)), 0.0)
     return {"missing values": Term(jnp.zeros(()), (), guide=guide)}
 

@@ -1,6 +1,7 @@
 """The data series of a model file: catches, indices, effort and compositions, with their tables read."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,7 +11,9 @@ from assess.errors import InputError, located
 from assess.formats import tables
 from assess.formats.cell_tables import read_cells
 from assess.formats.composition_tables import VALUES, AtClass, read_composition
+from assess.formats.functions import as_function
 from assess.formats.header import CLASS
+from assess.formats.length_tables import read_ages_at_size, read_size_at_age
 from assess.formats.melt import has_classes, melt
 from assess.formats.reading import Reading
 from assess.formats.sheet import Sheet, read_sheet
@@ -21,15 +24,23 @@ from assess.model.document import SEXES, Source, Table
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.surveys import SurveyKeys
 from assess.model.observations.at_age import AtAgeKeys
-from assess.model.observations.compositions import SAMPLE_SIZE, CompositionKeys
+from assess.model.observations.composition_series import SAMPLE_SIZE, CompositionKeys, ConditionalKeys
+from assess.model.observations.coverage import in_bins
+from assess.model.observations.mean_sizes import MeanSizeKeys
 from assess.model.observations.total_series import CATCH_CV, TotalKeys
 from assess.model.spec import Spec
 
 MOST_SURVEY_ONLY_YEARS = 4
 """Surveys may run this far beyond the catch. A later year is more likely a slip of the keyboard."""
 S = TypeVar("S", TotalKeys, CompositionKeys)
+G = TypeVar("G", FleetKeys, SurveyKeys)
 P = TypeVar("P", TotalKeys, AtAgeKeys)
-_COLUMNS = {"catch": ("catch", "landings", "yield", "discards"), "index": ("index", "cpue"), "effort": ("effort",)}
+_COLUMNS = {
+    "catch": ("catch", "landings", "yield", "discards"),
+    "index": ("index", "cpue"),
+    "effort": ("effort",),
+    "ratio": ("value", "mean", "share"),
+}
 
 
 def unread(source: Source) -> bool:
@@ -42,7 +53,7 @@ def has_option(source: Source, name: str) -> bool:
 
 def _years_in(source: Source, folder: Path, names: tuple[str, ...]) -> tuple[set[int], set[int]]:
     """The years that a table lists, and those that have a value. A composition has no `names` of totals."""
-    sheet = read_sheet(source, folder, Reading(), names)
+    sheet = replace(read_sheet(source, folder, Reading(), names), signed=True)
     by_class = not names or has_classes(sheet, names)
     found = melt(sheet, VALUES if by_class else names, classes=by_class)[1]
     found = found.select(found.year >= 0)
@@ -78,8 +89,8 @@ def with_years(spec: Spec, folder: Path, default: tuple[int, int] | None) -> Spe
 
 def _names(series: TotalKeys, kind: str, gear: FleetKeys | SurveyKeys) -> tuple[str, ...]:
     """The names of the column that may hold a series. The first wins if the table has several."""
-    discarding = kind == "catch" and isinstance(gear, FleetKeys) and (gear.retention or gear.released is not None)
-    preferred = {"landed": ("landings",), "discarded": ("discards",), "total": ()}[series.part] if discarding else ()
+    discarding = kind == "catch" and isinstance(gear, FleetKeys) and gear.discards
+    preferred = {"landed": ("landings",), "total": ()}.get(series.part, ("discards",)) if discarding else ()
     return tuple(dict.fromkeys((*preferred, *_COLUMNS[kind])))
 
 
@@ -125,7 +136,9 @@ class SeriesLoader:
         source, ages = series.data, []
         with located(where):
             sheet = self.sheet(source, *_COLUMNS[kind])
-            if summed := kind != "effort" and has_classes(sheet, _COLUMNS[kind]):
+            if series.error == "normal":
+                summed, (by_sex, unit) = False, tables.read_plain_totals(sheet, self.axes, _names(series, kind, gear))
+            elif summed := kind in ("catch", "index") and has_classes(sheet, _COLUMNS[kind]):
                 found = read_composition(sheet, self.axes, self.axes.kind, with_sd=True)
                 (series, by_sex), unit = self._summed(series, found, kind), found.unit
             else:
@@ -237,7 +250,7 @@ class SeriesLoader:
             for sex, table in by_sex.items()
             if series.sex in (None, SEXES[sex])
         ]
-        if not chosen or (len(chosen) > 1 and (kind != "catch" or series.name)):
+        if not chosen or (len(chosen) > 1 and (kind not in ("catch", "ratio") or series.name)):
             raise InputError(f"{where}: choose a sex that the table has, with `sex`.")
         if len(chosen) < len(by_sex):
             self.reading.notes.append(f"{where} takes only the table's {series.sex} values.")
@@ -247,9 +260,57 @@ class SeriesLoader:
         series = series.replace(by=series.by or self.axes.kind)
         if not unread(series.data):
             return series
+        if series.bins:
+            return self._in_bins(series, series.bins, where)
         with located(where):
             found = read_composition(self.sheet(series.data), self.axes, str(series.by))
         return self._composition(self._counted_as(series, found.unit, where), found, where)
+
+    def _in_bins(self, series: CompositionKeys, bins: list[float], where: str) -> CompositionKeys:
+        """A composition whose table has wider bins than the model."""
+        axes, labels = self.axes, self.axes.labels(series.by)
+        places = np.unique(in_bins(labels, bins, where))
+        own, by_age = np.array(bins), series.by == "age"
+        coarse = replace(axes, ages=own) if by_age else replace(axes, edges=np.append(own, np.asarray(axes.edges)[-1]))
+        with located(where):
+            found = read_composition(self.sheet(series.data), coarse, str(series.by))
+        if (
+            series.classes
+            or series.plus is False
+            or found.ends != (bins[0], bins[-1])
+            or "counted_in" in found.data.columns
+        ):
+            raise InputError(f"{where}.bins: the table needs a value for each of them, and takes no `classes`.")
+        given = (
+            found.data["proportions"].sum(axis=1, keepdims=True)
+            if series.by_sex is False
+            else found.data["proportions"]
+        )
+        amounts = np.zeros((*given.shape[:2], len(labels))) * given[..., :1]
+        amounts[..., places] = given
+        size = self._sample_sizes(series, amounts, found.data["sample_size"], where)
+        data = Table("composition", proportions=amounts, sample_size=size)
+        return self._counted_as(series, found.unit, where).replace(data=data, by_sex=amounts.shape[1] == 2)
+
+    def with_lengths(self, gear: G, where: str) -> G:
+        """`gear` with its ages at size, its sizes at age, and its means."""
+
+        def aged(series: ConditionalKeys) -> ConditionalKeys:
+            with located(f"{where}.ages_at_size"):
+                series = series.replace(likelihood=as_function(series.likelihood, self.folder))
+                return read_ages_at_size(self.sheet(series.data), self.axes, series) if unread(series.data) else series
+
+        def measured(series: MeanSizeKeys) -> list[MeanSizeKeys]:
+            with located(f"{where}.size_at_age"):
+                return read_size_at_age(self.sheet(series.data), self.axes, series) if unread(series.data) else [series]
+
+        means = {
+            key: [one for own in getattr(gear, key) for one in self.totals(own, f"{where}.{key}", "ratio", gear)[0]]
+            for key in ("mean_weight", "mean_length", "discard_share")
+            if getattr(gear, key, None)
+        }
+        sizes = [one for series in gear.size_at_age for one in measured(series)]
+        return gear.replace(ages_at_size=list(map(aged, gear.ages_at_size)), size_at_age=sizes, **means)
 
     def _composition(self, series: CompositionKeys, found: AtClass, where: str) -> CompositionKeys:
         amounts, labels, ends = found.data["proportions"].copy(), self.axes.labels(series.by), found.ends

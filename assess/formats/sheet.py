@@ -49,6 +49,8 @@ class Sheet:
     delimiter: str | None
     usage: Usage
     decimal: str = "."
+    signed: bool = False
+    """Whether its values may be negative."""
 
     def error(self, row: int, column: int, fault: str) -> InputError:
         """An error at a cell."""
@@ -132,7 +134,9 @@ class Sheet:
         code = "{} looks like a code for missing. Leave the cell blank, or set `missing = [{}]`."
         self.refuse(np.isin(values, (-9, -99, -999, -9999, -99999)), column, code)
         self.refuse(
-            (values < 0) & (not signed), column, "{} is negative. Correct it, or leave it blank if it is missing."
+            (values < 0) & (not (signed or self.signed)),
+            column,
+            "{} is negative. Correct it, or leave it blank if it is missing.",
         )
         self.refuse(np.abs(values) > 1e50, column, "{} is impossibly large. Correct it.")
         self.refuse(np.isnan(values) & complete, column, "this cell is empty. Fill it in, or remove the row.")

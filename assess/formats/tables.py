@@ -1,5 +1,7 @@
 """Tables, long or wide, laid onto the model's years, sexes and classes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from assess.errors import InputError, listed, spans
@@ -146,13 +148,27 @@ def read_totals(sheet: Sheet, axes: Axes, names: tuple[str, ...], zero_allowed: 
     found.refuse(sheet, (found.value == 0) & (not zero_allowed), zero)
     if np.isnan(found.value).all():
         raise InputError(f"{sheet.label}: no rows are left with a value. Fill them in, or remove the series.")
-    sd, result = log_sd(sheet, precision), {}
+    return _by_sex(found, log_sd(sheet, precision)[found.row], axes), stated_unit(sheet, found)
+
+
+def read_plain_totals(sheet: Sheet, axes: Axes, names: tuple[str, ...]) -> tuple[dict[int, Table], str]:
+    """As `read_totals`, for normal errors: values of either sign, with an `sd` on their own scale or a `cv`."""
+    precision = sheet.find(("sd", "se", "cv"))
+    sheet, found = melt(replace(sheet, signed=True), names, classes=False, beside=(precision,), summed=True)
+    found = in_years(sheet, found, axes)
+    sd = np.full(len(sheet.lines), np.nan) if precision is None else replace(sheet, signed=False).numbers(precision)
+    relative = precision is not None and sheet.keys[precision] == "cv"
+    sds = sd[found.row] * (np.abs(found.value) if relative else sheet.options.scale)
+    return _by_sex(found, sds, axes), stated_unit(sheet, found)
+
+
+def _by_sex(found: Cells, sds: np.ndarray, axes: Axes) -> dict[int, Table]:
+    result = {}
     for sex in np.unique(found.sex):
-        own = found.select(found.sex == sex)
-        columns = np.full((2, len(axes.years)), np.nan)
-        columns[:, own.year - axes.years[0]] = own.value, sd[own.row]
+        own, columns = found.sex == sex, np.full((2, len(axes.years)), np.nan)
+        columns[:, found.year[own] - axes.years[0]] = found.value[own], sds[own]
         result[int(sex)] = Table("total", value=columns[0], sd=columns[1])
-    return result, stated_unit(sheet, found)
+    return result
 
 
 def read_covariate(sheet: Sheet, axes: Axes) -> np.ndarray:

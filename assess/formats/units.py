@@ -68,7 +68,9 @@ def check_magnitudes(spec: Spec) -> None:
     for name, fleet in spec.fleets.items():
         totals = [s for s in fleet.catch if s.data and s.part == "landed" and s.unit == "weight" and not s.sex]
         counts = [
-            s for s in fleet.composition if s.data and s.part == "landed" and s.by == ("age" if spec.ages else "size")
+            s
+            for s in fleet.composition
+            if s.data and s.part == "landed" and s.by == ("age" if spec.ages else "size") and not s.sex
         ]
         if not totals or not counts:
             continue
@@ -95,7 +97,7 @@ def weightless_classes(spec: Spec, axes: Axes) -> list[str]:
     """A note on each table in which mature fish weigh nothing."""
     notes = []
     for key in ("weight", "fecundity"):
-        if (table := getattr(spec.biology, key)) is not None:
+        if (table := getattr(spec.biology, key)) is not None and spec.biology.maturity is not None:
             weight = table["values"]
             gaps = (weight == 0) & (spec.biology.maturity["values"] > 0)
             when = [f" in {year}" * (len(weight) > 1) for year in axes.years]

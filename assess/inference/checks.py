@@ -41,6 +41,8 @@ def fit_checks(
 def _gradient(model: Model, solution: Solution) -> Check:
     status, size = Status(int(solution.status)), np.nan_to_num(np.abs(solution.gradient), nan=np.inf)
     worst = model.names[int(np.argmax(size))]
+    if status == Status.NOT_ESTIMATED:
+        return Check("gradient", "failed", "Nothing was estimated: these are the starting values.", (), status.advice)
     if status == Status.CONVERGED:
         return Check("gradient", "ok", f"The largest gradient is {size.max():.1e}.")
     return Check("gradient", "failed", f"The gradient is {size.max():.1e} for {worst}.", (worst,), status.advice)
@@ -102,16 +104,20 @@ def reweighting_check(model: Model, history: np.ndarray, settled: bool) -> Check
         remedy = "Set the sample sizes of the shortest series by hand, or use the Dirichlet-multinomial."
         return Check("francis", "failed", f"Sample sizes still moved after {len(history) - 1} rounds.", (), remedy)
     doubts = {}
+    sampled: dict[str, np.ndarray] = {}
+    for series in model.compositions:
+        sizes = np.asarray(model.parts.observed.sizes[series.group][:, series.position])
+        sampled[series.whole] = sampled.get(series.whole, 0) + sizes
     for series, factor in zip(model.compositions, history[-1]):
-        years = int(np.sum(model.parts.observed.sizes[series.group][:, series.position] > 0))
+        years = np.count_nonzero(sampled[series.whole])
         if series.kind.distribution.dispersion is not None:
-            doubts[series.name] = "estimates its own dispersion, and was left alone"
+            doubts[series.whole] = "estimates its own dispersion, and was left alone"
         elif years < 2:
-            doubts[series.name] = "has one year, for which the method is undefined"
+            doubts[series.whole] = "has one year, for which the method is undefined"
         elif factor >= francis.LARGEST_MULTIPLIER:
-            doubts[series.name] = f"was capped at {francis.LARGEST_MULTIPLIER:g} times its sample size"
+            doubts[series.whole] = f"was capped at {francis.LARGEST_MULTIPLIER:g} times its sample size"
         elif years < francis.FEW_YEARS:
-            doubts[series.name] = f"has {years} years, so its weight is unstable"
+            doubts[series.whole] = f"has {years} years, so its weight is unstable"
     detail = f"Sample sizes settled in {len(history) - 1} rounds." + "".join(f" {k} {v}." for k, v in doubts.items())
     remedy = "Compare with a fit whose sample sizes for these series are set by hand." if doubts else ""
     return Check("francis", "warning" if doubts else "ok", detail, tuple(doubts), remedy)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -40,6 +40,8 @@ class Description(NamedTuple):
     """The mean and variance of any measured growth increments."""
     recaptures: list[Array]
     """The expected counts of any tag returns."""
+    length_at_age: tuple[Array, Array] | None
+    """The mean and the SD, for each age-length key."""
 
 
 @compiled(0)
@@ -49,7 +51,7 @@ def describe(parts: Parts, x: Floats) -> Description:
     return Description(
         stock,
         state.predicted,
-        totals.sampling_sd(parts.observed, stock.rates.measurement, state.predicted.totals),
+        totals.sampling_sd(parts.observed, stock.rates.measurement, state.predicted),
         {label: term.value for label, term in terms_at(parts, state).items()},
         parts.reporting.series(structure, stock),
         year.by_fleet(structure, stock.rates, stock.f, stock.numbers, parts.reporting.f_classes),
@@ -59,22 +61,25 @@ def describe(parts: Parts, x: Floats) -> Description:
         growth.smallest_sd(structure, values) if isinstance(growth, Growth) else jnp.array(jnp.inf),
         [one.moments(values) for one in parts.growth_data if isinstance(one, Increments)],
         [one.expected(state) * one.amounts[..., None] for one in parts.growth_data if isinstance(one, TagReturns)],
+        parts.lengths.growth.mean_and_sd(structure, values) if parts.lengths else None,
     )
 
 
 def by_series(model: Model, terms: dict[str, Array]) -> tuple[dict[str, Array], dict[str, Array]]:
     """The terms of each yearly data series, by year; and all the other terms."""
-    groups = [group.label for group in model.parts.sampling.compositions]
+    groups, years = model.parts.sampling.compositions, model.structure.n_years
+    scores = {group.label: cast(Array, group.by_year(terms[group.label], years)) for group in groups}
     own = {series.name: terms[totals.LABEL][:, i] for i, series in enumerate(model.totals)}
-    own |= {series.name: terms[groups[series.group]][:, series.position] for series in model.compositions}
-    return own, {label: value for label, value in terms.items() if label not in (totals.LABEL, *groups)}
+    own |= {series.name: scores[groups[series.group].label][:, series.position] for series in model.compositions}
+    return own, {label: value for label, value in terms.items() if label not in (totals.LABEL, *scores)}
 
 
 def components(model: Model, terms: dict[str, Array], objective: float) -> dict[str, float]:
     """The objective by data series and penalty. With random effects, the rest is the Laplace approximation's."""
     groups, result = {series.name: series.group for series in model.totals}, defaultdict[str, float](float)
+    groups |= {series.name: series.whole for series in model.compositions}
     for name, value in chain(*(found.items() for found in by_series(model, terms))):
         result[groups.get(name) or name] += float(value.sum())
     result.pop(CENTRING, None)
-    rest = objective - sum(result.values()) - model.spec.objective_offset
+    rest = objective - sum(result.values()) - float(model.parts.objective_offset)
     return dict(result) | ({"integration and constants": rest} if model.has_random_effects else {})

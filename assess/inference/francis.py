@@ -11,6 +11,7 @@ from assess.arrays import ratio
 from assess.model.document import Table
 from assess.model.fishery.gear import GearKeys
 from assess.model.model import Model
+from assess.model.observations.composition_series import CompositionKeys
 from assess.model.parts import Parts
 from assess.model.spec import Spec
 from assess.model.state import Predictions
@@ -25,22 +26,30 @@ def multipliers(parts: Parts, predicted: Predictions) -> Array:
     """The multiplier of each composition series' current sample sizes.
 
     It is NaN for a series with one year, and for one whose likelihood estimates its own dispersion.
-    Both sexes are pooled, for one mean a year.
+    Both sexes are pooled, for one mean a year. So are all sizes of the ages at size (Punt 2017).
     """
     structure, result = parts.structure, [jnp.zeros(0)]
-    for number, group in enumerate(one.kind for one in parts.sampling.compositions):
-        edges = np.array(structure.edges or ())
+    for number, own in enumerate(parts.sampling.compositions):
+        edges, group = np.array(structure.edges or ()), own.kind
         bins = (edges[1:] + edges[:-1]) / 2 if group.sized else np.array(structure.points)
         bins = np.tile(bins, 2 if group.by_sex else 1)
-        size = parts.observed.sizes[number] * parts.timeline.active[:, None]
-        expected, present = predicted.proportions[number], (size > 0) * 1.0
+        size, expected = (
+            own.pick(parts.observed.sizes[number] * parts.timeline.active[:, None]),
+            predicted.proportions[number],
+        )
         mean = expected @ bins
         variance = (expected * (bins[None, None, :] - mean[..., None]) ** 2).sum(axis=-1)
-        residual = (parts.observed.proportions[number] @ bins - mean) * jnp.sqrt(ratio(size, variance))
+        error = own.pick(parts.observed.proportions[number]) @ bins - mean
+        wholes, whole_of = np.unique(own.wholes, return_inverse=True)
+        size, error, variance = (
+            own.by_year(size * a, structure.n_years) @ np.eye(len(wholes))[whole_of]
+            for a in (jnp.ones(()), error, variance)
+        )
+        residual, present = error * jnp.sqrt(ratio(1.0, variance)), (size > 0) * 1.0
         years = present.sum(axis=0)
         scatter = (present * (residual - ratio(residual.sum(axis=0), years)[None]) ** 2).sum(axis=0)
         defined = (years > 1) & (scatter > 0) & (group.distribution.dispersion is None)
-        result.append(jnp.where(defined, ratio(years - 1, scatter), jnp.nan))
+        result.append(jnp.where(defined, ratio(years - 1, scatter), jnp.nan)[whole_of])
     return jnp.concatenate(result)
 
 
@@ -53,16 +62,27 @@ def scaled(parts: Parts, factors: Array) -> Parts:
 
 def reweighted_spec(model: Model, factors: np.ndarray) -> Spec:
     """The model's specification with its sample sizes multiplied, so that a saved fit holds them."""
-    changed = {}
+    changed: dict[int, CompositionKeys] = {}
     for series, factor in zip(model.compositions, factors):
-        if series.spec.data is not None:
-            size = model.parts.observed.sizes[series.group][:, series.position] * factor
-            data = Table("composition", **series.spec.data.columns | {"sample_size": np.where(size > 0, size, np.nan)})
-            changed[id(series.spec)] = series.spec.replace(data=data, sample_size=None)
+        if series.spec.data is None:
+            continue
+        size, keys = model.parts.observed.sizes[series.group][:, series.position] * factor, series.source
+        table = changed.get(id(keys), keys).data
+        if series.slice is None:
+            size = np.where(size > 0, size, np.nan)
+        else:
+            yearly, size = size, table["sample_size"].copy()
+            size[series.slice.rows] = yearly[table["year"][series.slice.rows].astype(int) - model.axes.years[0]]
+        changed[id(keys)] = keys.replace(
+            data=Table(table.kind, **table.columns | {"sample_size": size}), sample_size=None
+        )
 
     def gears(section: Mapping[str, GearKeys]) -> dict[str, GearKeys]:
         return {
-            name: g.replace(composition=[changed.get(id(s), s) for s in g.composition]) for name, g in section.items()
+            name: g.replace(
+                **{k: [changed.get(id(s), s) for s in getattr(g, k)] for k in ("composition", "ages_at_size")}
+            )
+            for name, g in section.items()
         }
 
     return model.spec.replace(fleets=gears(model.spec.fleets), surveys=gears(model.spec.surveys))

@@ -34,6 +34,7 @@ class Status(IntEnum):
     NOT_FINITE = 3
     NO_MODE = 4
     SINGULAR = 5
+    NOT_ESTIMATED = 6
 
     @property
     def advice(self) -> str:
@@ -46,6 +47,7 @@ class Status(IntEnum):
             "data reach; give `initial.sd`, or other starts.",
             "The random effects' Hessian turned singular. Give what the data barely see a smaller SD, or set "
             'laplace_curvature = "expected".',
+            "To fit the model, remove `estimate = false`, or give an SS3 starter file a last phase above 0.",
         )[self]
 
 

@@ -76,6 +76,18 @@ def stiff_penalties(model: Model, terms: dict[str, Array]) -> list[Check]:
     return checks
 
 
+def untaken_catches(model: Model, predicted: Array) -> list[Check]:
+    """A warning if F was solved from a catch that it does not take."""
+    if (solver := model.parts.f_from_catch) is None:
+        return []
+    own, seen = list(solver.series), model.parts.observed
+    missed = (seen.weight[:, own] > 0) & ~np.isclose(predicted[:, own], seen.totals[:, own], rtol=1e-3)
+    if not (places := [f"{model.totals[own[i]].gear} in {model.axes.years[y]}" for y, i in np.argwhere(missed)]):
+        return [Check("catch taken", "ok", "The solved F takes every catch.")]
+    detail = f"F is at or near its cap of {solver.highest:g}, and does not take the catch of {listed(places)}."
+    return [Check("catch taken", "warning", detail, ("max_f",), "Check that catch and its unit, or raise `max_f`.")]
+
+
 def shrunken_sds(model: Model) -> list[Check]:
     """A warning if an SD is estimated together with free parameters that can absorb what it measures."""
     names = tuple(entry.name for entry in model.free if entry.shrinks)

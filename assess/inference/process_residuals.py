@@ -47,7 +47,11 @@ def linearised(parts: Parts, x: Floats) -> dict[str, Linear]:
     )
     if parts.sampling.compositions:  # their roots are of the prediction alone
         state = state_at(parts, x)
-        exact = state.predicted._replace(proportions=tuple(jnp.add(own, FLOOR) for own in parts.observed.proportions))
+        exact = state.predicted._replace(
+            proportions=tuple(
+                jnp.add(g.pick(own), FLOOR) for g, own in zip(parts.sampling.compositions, parts.observed.proportions)
+            )
+        )
         seen = errors(terms_at(parts, state._replace(predicted=exact)))
         found |= {one.label: found[one.label] - seen[one.label] for one in parts.sampling.compositions}
     return {label: Linear(found[label], slopes[label]) for label in found}
@@ -63,9 +67,14 @@ def one_step_ahead(parts: Parts, terms: dict[str, Linear], sd: np.ndarray) -> np
     labels = [totals.LABEL, *(one.label for one in parts.sampling.compositions)]
     data, processes = [terms[label] for label in labels], [one for label, one in terms.items() if label not in labels]
     mean, covariance = _prior(processes, len(data[0].slopes))
-    result = np.full(sd.shape, np.nan)
+    result, dates = (
+        np.full(sd.shape, np.nan),
+        [None, *(one.rows and one.rows.years for one in parts.sampling.compositions)],
+    )
     for y in range(int(parts.timeline.last) + 1):
-        errors, slopes = (np.concatenate([own[k][..., y, :] for own in data], axis=-1) for k in (0, 1))
+        rows = [[y] if years is None else np.flatnonzero(years == y) for years in dates]
+        errors = np.concatenate([own.errors[places].ravel() for own, places in zip(data, rows)])
+        slopes = np.hstack([own.slopes[:, places].reshape(len(mean), -1) for own, places in zip(data, rows)])
         touched = np.flatnonzero(slopes.any(axis=1))
         slopes = slopes[touched]
         shared = slopes.T @ covariance[touched]

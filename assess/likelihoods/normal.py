@@ -50,6 +50,14 @@ def score(deviation: Array, sd: ArrayLike, weight: ArrayLike) -> Term:
     return Term(value, (deviation * held(jnp.sqrt(weight) / sd),), jnp.broadcast_to(weight, value.shape).sum())
 
 
+def with_heavy_tails(term: Term, z: Array, degrees: Floats, weight: ArrayLike) -> Term:
+    """A `score` of errors `z` in SDs, with Student's t for the normal where its `degrees` of freedom are positive."""
+    nu = jnp.where(degrees > 0, degrees, 1.0)
+    return term._replace(
+        value=term.value + jnp.where(degrees > 0, (nu + 1) * jnp.log1p(z**2 / nu) - z**2, 0.0) * weight / 2
+    )
+
+
 def barrier(excess: Array, weight: ArrayLike) -> Term:
     """A stiff penalty on passing a limit. It is no density."""
     return score(excess, 1.0, weight)._replace(normals=0.0)

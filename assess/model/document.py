@@ -100,7 +100,8 @@ class Table:
     `value[year]` and `sd[year]`, and `composition` holds `proportions[year, sex, bin]` and
     `sample_size[year]`, with NaN for missing. If classes are pooled or missing, it also holds
     `counted_in[year, bin]`: the bin in which each is counted, or NaN. `records` holds columns of equal
-    length, and `matrix` holds `values[true age, read age]`.
+    length. `samples` holds ages at size: `year`, `sex`, `low`, `high` and `sample_size` by row, and
+    `proportions[row, sex, age]`. `matrix` holds `values[true age, read age]`.
     """
 
     def __init__(self, kind: str, **columns: ArrayLike) -> None:

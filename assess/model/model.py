@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assess.model.axes import Axes
-from assess.model.observations.compositions import CompositionSeries
+from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.total_series import TotalSeries
 from assess.model.parameters.registry import ByYear, Entry
 from assess.model.parts import Parts
@@ -75,7 +75,7 @@ class Model:
 
     def __repr__(self) -> str:
         years, axes, random = self.axes.years, self.axes, len(self.parts.parameters.layout.random)
-        series = len({one.group or one.name for one in self.totals}) + len(self.compositions)
+        series = len({one.group or one.name for one in self.totals}) + len({one.whole for one in self.compositions})
         return (
             f"Model '{self.spec.name}': {years[0]}-{years[-1]}, {axes.n_classes} {axes.kind} classes, "
             f"{series} data series, {len(self.free) - random} estimated parameters"

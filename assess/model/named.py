@@ -1,6 +1,6 @@
 """A model's parameters and data under their names, and back again."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import jax
@@ -50,7 +50,10 @@ def estimated_vector(model: Model, parameters: Named) -> Array:
 def named_series(model: Model, data: Observations | Predictions) -> dict[str, Array]:
     """Each total as [year], and each composition as [year, bin]."""
     found = {series.name: data.totals[:, i] for i, series in enumerate(model.totals)}
-    found |= {series.name: data.proportions[series.group][:, series.position] for series in model.compositions}
+    groups: Sequence[Floats] = data.proportions
+    if isinstance(data, Predictions):
+        groups = [g.by_year(own, len(data.totals)) for g, own in zip(model.parts.sampling.compositions, groups)]
+    found |= {series.name: groups[series.group][:, series.position] for series in model.compositions}
     return jax.tree.map(jnp.asarray, found)
 
 
@@ -94,11 +97,12 @@ def with_named_data(model: Model, data: Named) -> Parts:
 def _check_known_values(model: Model, data: Named) -> None:
     """Data that are being traced have no values to check."""
     positive = {series.name for series in model.totals if series.spec.offset == 0}
+    signed = {series.name for series in model.totals if series.spec.error == "normal"}
     for name, known in _present(model).items():
         if isinstance(data[name], jax.core.Tracer):
             continue
         values = np.asarray(data[name])
         if np.any(np.isfinite(values) & ~np.asarray(known)):
             raise InputError(f"data: '{name}' has a year that the model has no data for. Add that year to the model.")
-        if np.any(values <= 0 if name in positive else values < 0):
+        if name not in signed and np.any(values <= 0 if name in positive else values < 0):
             raise InputError(f"data: '{name}' has a value that is negative, or a total of zero. Use NaN for missing.")

@@ -9,18 +9,19 @@ from assess.likelihoods import priors
 from assess.likelihoods.normal import Terms
 from assess.model.parameters.slots import Split
 from assess.model.parts import Parts
-from assess.model.population import population
+from assess.model.population import history, observe
 from assess.model.state import Scored, State
 from assess.parts import parts_in
 
 PRIORS = "priors"
+_AT_ONCE = 4_000_000
+"""The cells times parameters that the information works on at once. More would take gigabytes."""
 
 
 def state_at(parts: Parts, x: Floats | Split) -> State:
     """The stock and its predicted data at free parameters `x`."""
     values = parts.values(x)
-    stock = population(parts, values)
-    predicted = parts.sampling.predict(parts.structure, stock.rates, stock.numbers)
+    stock, predicted = observe(parts, values, history(parts, values))
     return State(parts.structure, values, stock, parts.observed, predicted)
 
 
@@ -51,6 +52,13 @@ def information(parts: Parts, x: Floats) -> Array:
     def roots(point: Array) -> list[Array]:
         return [root.ravel() for term in terms_at(parts, state_at(parts, point)).values() for root in term.roots]
 
-    jacobians = jax.vmap(lambda tangent: jax.jvp(roots, (x,), (tangent,))[1])(jnp.eye(len(x)))
-    jacobian = jnp.concatenate(lax.optimization_barrier(jacobians), axis=1)
-    return jacobian @ jacobian.T
+    def along(tangent: Array) -> list[Array]:
+        return jax.jvp(roots, (x,), (tangent,))[1]
+
+    if (width := _AT_ONCE // parts.cells) >= len(x):
+        jacobian = jnp.concatenate(lax.optimization_barrier(jax.vmap(along)(jnp.eye(len(x)))), axis=1)
+        return jacobian @ jacobian.T
+    width = max(width, 4)
+    tangents = jnp.eye(-(-len(x) // width) * width, len(x)).reshape(-1, width, len(x))
+    blocks = [own.reshape(-1, own.shape[-1]) for own in lax.map(jax.vmap(jax.linearize(roots, x)[1]), tangents)]
+    return sum((own @ own.T for own in blocks), jnp.zeros(()))[: len(x), : len(x)]

@@ -3,9 +3,10 @@
 import numpy as np
 
 from assess.model.document import Section, Table, transform
-from assess.model.parameters.keys import Parameter
+from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.periods import period_of
 from assess.model.spec import Spec
+from assess.model.stock.recruitment import RecruitmentKeys
 
 
 def over_years(spec: Spec, first: int, last: int) -> Spec:
@@ -22,6 +23,11 @@ def over_years(spec: Spec, first: int, last: int) -> Spec:
         return np.where((wanted >= count)[:, None, None], values[present].mean(axis=0), values[nearest])
 
     def table(value: object) -> object:
+        if isinstance(value, VariationKeys) and value.effect and value.form in ("independent", "ar1", "walk"):
+            return value.replace(effect=value.effect.replace(start=None))
+        if isinstance(value, Table) and value.kind == "samples":
+            kept = (value["year"] >= first) & (value["year"] <= last)
+            return Table("samples", **{name: column[kept] for name, column in value.columns.items()})
         if not isinstance(value, Table) or value.kind not in ("grid", "total", "composition", "cells"):
             return value
         if value.kind == "grid":
@@ -41,9 +47,17 @@ def over_years(spec: Spec, first: int, last: int) -> Spec:
             return None
         return resize(parameter).replace(prior=parameter.prior and resize(parameter.prior))
 
-    spec = transform(spec, table)
+    recruits = _recruitment(spec.recruitment, first - spec.years[0], last - spec.years[1])
+    spec = transform(spec.replace(recruitment=recruits), table)
     return spec.replace(
         years=(first, last),
         fleets={name: fleet.replace(f=by_year(fleet.f)) for name, fleet in spec.fleets.items()},
         recruitment=spec.recruitment.replace(deviations=by_year(spec.recruitment.deviations)),
     )
+
+
+def _recruitment(keys: RecruitmentKeys, later_start: int, later_end: int) -> RecruitmentKeys:
+    """The bias correction's fall moves with the last year. Earlier year classes lose their starts with the first."""
+    if (bias := keys.bias_correction) and (corners := bias.years):
+        keys = keys.replace(bias_correction=bias.replace(years=(*corners[:2], *(y + later_end for y in corners[2:]))))
+    return keys.replace(earlier=None) if later_start else keys

@@ -8,6 +8,7 @@ from jax import Array
 
 from assess.arrays import Floats
 from assess.likelihoods.normal import Terms
+from assess.model.fishery.f_from_catch import FFromCatch
 from assess.model.fishery.fleets import Fleets
 from assess.model.fishery.selectivity import Selectivity
 from assess.model.observations.growth_data import GrowthData
@@ -25,6 +26,7 @@ from assess.model.stock.recruitment import StockRecruit
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
 from assess.model.structure import Structure
+from assess.model.through_lengths import ThroughLengths
 from assess.parts import Static, Yearly, part
 
 
@@ -54,6 +56,17 @@ class Parts:
     expected_curvature: Static[bool]
     """Whether the Laplace approximation takes the Fisher information in place of the Hessian."""
     extra_terms: Static[tuple["ExtraTerm", ...]]
+    lengths: ThroughLengths | None
+    f_from_catch: FFromCatch | None
+
+    @property
+    def cells(self) -> int:
+        """Roughly the size of the largest arrays that a prediction makes."""
+        structure, groups = self.structure, zip(self.sampling.compositions, self.observed.proportions)
+        fish = (
+            structure.n_years * (structure.n_fleets + structure.n_surveys) * structure.n_sexes * len(structure.points)
+        )
+        return fish + self.observed.totals.size + sum(group.count(own) for group, own in groups)
 
     @property
     def declared(self) -> Declared:
@@ -70,7 +83,7 @@ class Parts:
         selectivity, retention, discard_mortality = self.selectivity.rates(structure, values)
         if f is None:
             f, selectivity = self.fleets.rate(values, selectivity)
-        return Rates(
+        rates = Rates(
             self.mortality.rate(structure, values),
             f,
             selectivity,
@@ -85,6 +98,7 @@ class Parts:
             entry * self.sex_ratio[None, :, None],
             self.sampling.measurement(structure, values),
         )
+        return rates if self.lengths is None else self.lengths.apply(structure, values, rates)
 
     def until(self, last: Floats | int) -> Self:
         """With the years after position `last` out of use."""

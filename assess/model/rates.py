@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 from jax import Array
 
+from assess.model.by_length import ByLength
 from assess.model.structure import Structure
+
+
+class Strengths(NamedTuple):
+    """What an index of recruitment deviations or of depletion needs of the stock. Each is [year]."""
+
+    deviation: Array
+    bias: Array
+    """What the bias correction takes from a deviation, at its full strength."""
+    unfished_ssb: Array
 
 
 class Measurement(NamedTuple):
@@ -22,6 +32,9 @@ class Measurement(NamedTuple):
     power: Array | None  # [year, series], to which each amount is raised before catchability multiplies it
     variance_power: Array | None  # [year, series]: see `total_sd`. It is 0 where the SD is steady
     correlations: tuple[Array | None, ...]  # for each series at age [1, class, class]
+    added_sd: Array | None = None  # [year, series], which is added to each total's SD, and not to its variance
+    year_classes: Strengths | None = None
+    lengths: ByLength | None = None
 
 
 class Rates(NamedTuple):

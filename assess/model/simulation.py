@@ -58,7 +58,7 @@ def with_later_numbers(
         values = parts.values(x)
         stock, old = population(parts, values), values[states.numbers]
         recruits = jnp.where(later, stock.expected_recruits * jnp.exp(deviations), stock.recruits)
-        survivors = jnp.concatenate([old[:1], states.expected(stock) * jnp.exp(errors)])
+        survivors = jnp.concatenate([old[:1], states.expected(parts.structure, stock) * jnp.exp(errors)])
         x = layout.with_random(x, states.numbers, jnp.where(later[:, None, None], survivors, old))
         return layout.with_random(x, parts.year_classes.deviations, recruits)
 

@@ -11,12 +11,13 @@ from assess.model.axes import AxisKeys
 from assess.model.document import Section, Years
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.surveys import SurveyKeys
-from assess.model.observations.conversions import AgeingErrorKeys, SizeAtAgeKeys
+from assess.model.observations.conversions import AgeingErrorKeys, ReaderKeys, SizeAtAgeKeys
 from assess.model.parameters.keys import Parameter
 from assess.model.reporting import ReferencePointKeys, ReportKeys
 from assess.model.stock.biology import BiologyKeys
 from assess.model.stock.first_year import InitialKeys
 from assess.model.stock.growth import GrowthKeys
+from assess.model.stock.lengths import LengthKeys
 from assess.model.stock.recruitment import RecruitmentKeys
 from assess.model.stock.survivors import SurvivalKeys
 
@@ -39,8 +40,9 @@ class _Heading(Section):
 
 class Spec(AxisKeys, _Heading):
     survey_only_years: Years | None = None
-    catch_equation: Literal["baranov", "pulse"] = "baranov"
+    catch_equation: Literal["baranov", "pulse", "mid_year"] = "baranov"
     plus_group: bool = True
+    estimate: bool = True
     laplace: bool = False
     laplace_curvature: Literal["observed", "expected"] | None = None
     peel: Literal["last_years", "each_gear"] = "last_years"
@@ -55,7 +57,9 @@ class Spec(AxisKeys, _Heading):
     initial: InitialKeys = Field(default_factory=InitialKeys)
     growth: GrowthKeys | None = None
     size_at_age: SizeAtAgeKeys | None = None
+    lengths: LengthKeys | None = None
     ageing_error: AgeingErrorKeys | None = None
+    readers: dict[str, ReaderKeys] = {}
     fleets: Annotated[dict[str, FleetKeys], Field(min_length=1)]
     surveys: dict[str, SurveyKeys] = {}
     parameters: dict[str, Parameter] = {}

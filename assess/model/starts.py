@@ -16,16 +16,17 @@ class Starts:
     spec: Spec
     axes: Axes
 
-    def seen_classes(self, gear: str) -> np.ndarray:
-        """A gear's mean observed composition over the model's classes, or a bell if there is none."""
+    def seen_classes(self, gear: str, by: str | None = None) -> np.ndarray:
+        """A gear's mean observed composition over the model's classes, or `by` size; or a bell if there is none."""
+        by = by or self.axes.kind
         for series in self.spec.gear(gear).composition:
-            if series.data is not None and series.by == self.axes.kind and np.nansum(series.data["proportions"]) > 0:
+            if series.data is not None and series.by == by and np.nansum(series.data["proportions"]) > 0:
                 total = np.nansum(series.data["proportions"], axis=(0, 1))
                 return total / total.sum()
-        for numbers in self.spec.gear(gear).at_age:
+        for numbers in self.spec.gear(gear).at_age if by == self.axes.kind else ():
             if numbers.data is not None and (total := np.nansum(numbers.data["values"], axis=0)).sum() > 0:
                 return total / total.sum()
-        bell = np.exp(-(((np.linspace(0, 1, self.axes.n_classes) - 0.45) / 0.3) ** 2))
+        bell = np.exp(-(((np.linspace(0, 1, len(self.axes.labels(by))) - 0.45) / 0.3) ** 2))
         return bell / bell.sum()
 
     @cached_property
@@ -42,8 +43,12 @@ class Starts:
     def available(self, gear: str | None, unit: str) -> float:
         """Roughly what one recruit a year offers a gear, or else the first fleet, in weight or numbers."""
         selected = np.cumsum(self.seen_classes(gear or next(iter(self.spec.fleets)))).clip(0.01, 0.5) * 2
-        weight = self.spec.biology.weight["values"].mean(axis=(0, 1)) if unit != "numbers" else 1.0
-        return float(np.sum(self.per_recruit * selected * weight)) or 1.0
+        return float(np.sum(self.per_recruit * selected * (1.0 if unit == "numbers" else self._weights))) or 1.0
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        table, lengths = self.spec.biology.weight, self.spec.lengths
+        return lengths.rough_weights(self.axes) if lengths and table is None else table["values"].mean(axis=(0, 1))
 
     @cached_property
     def _needed_recruits(self) -> dict[str, float]:

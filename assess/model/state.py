@@ -26,14 +26,17 @@ class Population(NamedTuple):
     recruits_at_present: Array
     """With no curve, what each year's deviation would give at the present R0, which may have varied."""
     deviation_sd: Array | None = None
-    """The estimated SD of random deviations, which is truer than the scatter of their modes."""
+    """The model's SD of the deviations, where that is truer than the scatter of their estimates."""
+    bias: Array | None = None
+    """Half its square, if the deviations are corrected so that the curve is their mean and not their median."""
+    first_r0: Array | None = None
 
 
 class Observations(NamedTuple):
     """The yearly data. A missing total has zero weight, and a missing composition has zero size."""
 
     totals: Floats  # [year, series]
-    sd: Floats  # [year, series], the part of the log-scale SD that is given with the data
+    sd: Floats  # [year, series], the part of the SD that is given with the data
     added: Floats  # [year, series], the multiple of the variance from the series' SD parameter that adds to that
     weight: Floats  # [year, series]
     proportions: tuple[Floats, ...]  # for each group [year, series, bin]
@@ -41,10 +44,12 @@ class Observations(NamedTuple):
 
 
 class Predictions(NamedTuple):
-    """Expected data, laid out as in `Observations`."""
+    """Expected data, laid out as in `Observations`; but a group that has `rows` holds only those."""
 
     totals: Array
     proportions: tuple[Array, ...]
+    variance: Array | None = None
+    """[year, series]: that of one fish's length, for mean sizes at age."""
 
 
 class State(NamedTuple):

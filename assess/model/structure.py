@@ -20,6 +20,8 @@ class Structure:
     edges: tuple[float, ...] | None
     by_size: bool
     pulse: bool
+    mid_year: bool
+    """Whether all fishing is a pulse at mid-year. F is then the share that is taken."""
     lag: int
     """Years from spawning to recruitment."""
     landed_weights: tuple[int, ...]

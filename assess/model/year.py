@@ -13,10 +13,19 @@ from jax.typing import ArrayLike
 from assess.arrays import Floats, ratio, take
 from assess.model.rates import Rates, fishing
 from assess.model.structure import STOCK_WEIGHT, Structure
-from assess.processes.mortality import exposure, survival
+from assess.processes import mortality
 
 CLASSES = (-2, -1)
 """The sex and class axes."""
+MOST_TAKEN = 0.999
+"""Of any class, by a pulse at mid-year."""
+
+
+def survival(
+    structure: Structure, f: Array, m: Array, f_time: Array | float = 1.0, m_time: Array | float = 1.0
+) -> Array:
+    """The fraction alive once these shares of the year's fishing and natural mortality have acted."""
+    return mortality.survival(-jnp.log1p(-jnp.minimum(f, MOST_TAKEN)) if structure.mid_year else f, m, f_time, m_time)
 
 
 def recruit(survivors: Array, entry: Array, recruits: Array) -> Array:
@@ -50,7 +59,7 @@ def equilibrium(surviving: Array, transition: Array | None, entry: Array) -> Arr
 
 def spawning_output(structure: Structure, rates: Rates, f: Array) -> Array:
     """Spawning biomass for each fish at the start of the year, under fishing mortality `f`."""
-    alive = survival(f, rates.m, f_elapsed(structure, rates.f_before_spawning), rates.m_before_spawning)
+    alive = survival(structure, f, rates.m, f_elapsed(structure, rates.f_before_spawning), rates.m_before_spawning)
     return alive * rates.maturity * rates.fecundity
 
 
@@ -61,7 +70,9 @@ def f_elapsed(structure: Structure, time: Array) -> Array:
 
 def catchable(structure: Structure, f: Array, m: Array) -> Array:
     """The catch for each fish at the start of the year, and each unit of fishing rate."""
-    return exposure(f, 0.0 * m if structure.pulse else m)
+    if structure.mid_year:
+        return jnp.exp(-m / 2) * MOST_TAKEN / jnp.maximum(f, MOST_TAKEN)
+    return mortality.exposure(f, 0.0 * m if structure.pulse else m)
 
 
 def yield_rate(structure: Structure, rates: Rates, tables: tuple[int, ...]) -> Array:
@@ -211,7 +222,7 @@ class PerRecruit(NamedTuple):
 
 def per_recruit(structure: Structure, rates: Rates, f: Array) -> PerRecruit:
     """The equilibrium under one year's `rates` and fishing mortality `f` [sex, class]."""
-    numbers = equilibrium(survival(f, rates.m), rates.transition, rates.entry)
+    numbers = equilibrium(survival(structure, f, rates.m), rates.transition, rates.entry)
     output, unborn = spawning_output(structure, rates, f), rates.entry * (structure.lag == 0)
     return PerRecruit(numbers, jnp.sum(numbers * output), jnp.sum((numbers - unborn) * output))
 

@@ -112,7 +112,7 @@ def axis_names(result: StockResult) -> dict[str, str]:
         "biomass": f"Total biomass ({weight})",
         "landings": f"Landings ({weight})",
         "recruitment": f"Recruits ({numbers})",
-        "f": f"F, {scale} (per year)",
+        "f": f"F, {scale} ({'share taken' if spec.catch_equation == 'mid_year' else 'per year'})",
         "exploitation": f"Exploitation rate (landings / {spec.report.exploitation} biomass)",
         "age": "Age (years)",
         "size": f"Size ({text(spec.units.size or 'as in the data')})",

@@ -8,7 +8,15 @@ from assess.plots._canvas import axis_names, bubble_key, bubbles, colour, label,
 from assess.plots._residuals import normal_quantiles
 from assess.results.base import StockResult
 from assess.results.cpue import CpueResult
-from assess.results.residuals import composition_residuals, compositions_in, groups_at_class, total_residuals
+from assess.results.residuals import (
+    ages_at_size_residuals,
+    composition_residuals,
+    compositions_in,
+    groups_at_class,
+    mean_size_groups,
+    normal_series,
+    total_residuals,
+)
 
 
 def data_coverage(result: StockResult) -> Figure:
@@ -19,6 +27,8 @@ def data_coverage(result: StockResult) -> Figure:
     rows = [(name, data["observed"].sel(series=name).notnull(), 0) for name in alone]
     rows += [(name, own["observed"].notnull().any("series"), 2) for name, own in groups.items()]
     rows += [(series.attrs["series"], data[f"{key}_sample_size"] > 0, 1) for key, series in compositions_in(data)]
+    aged = ages_at_size_residuals(data).groupby("series", sort=False)
+    rows += [(name, data["year"].isin(own["year"].to_numpy()), 3) for name, own in aged]
     figure, (panel,) = panels(1, height=0.9 + 0.24 * len(rows), wide=True)
     for position, (_, present, kind) in enumerate(rows):
         panel.plot(data["year"][present], np.full(int(present.sum()), position), "s", color=colour(kind), markersize=5)
@@ -30,28 +40,23 @@ def data_coverage(result: StockResult) -> Figure:
 
 def total_fits(result: StockResult) -> Figure:
     """Each catch, index and effort series with 95% intervals, and its prediction."""
-    data, groups = result.dataset, list(total_residuals(result.dataset).groupby("series", sort=False))
+    data, table, plain = result.dataset, total_residuals(result.dataset), normal_series(result.dataset)
+    at_age = [name for own in mean_size_groups(data).values() for name in own["series"].values]
+    groups = list(table[~table["series"].isin(at_age)].groupby("series", sort=False))
     figure, axes = panels(len(groups), 2 if len(groups) <= 4 else 3, 2.5 if len(groups) <= 12 else 1.9)
     for panel, (name, own) in zip(axes, groups):
-        factor, top = np.exp(Z95 * own["log_sd"]), 2 * max(own["observed"].max(), own["predicted"].max())
-        panel.vlines(
-            own["year"],
-            own["observed"] / factor,
-            np.minimum(own["observed"] * factor, top),
-            color="#aaaaaa",
-            linewidth=0.8,
+        reach, top = Z95 * own["log_sd"], 2 * max(own["observed"].max(), own["predicted"].max())
+        low, high = (
+            own["observed"] + way * reach if name in plain else own["observed"] * np.exp(way * reach) for way in (-1, 1)
         )
+        panel.vlines(own["year"], low, np.minimum(high, top), color="#aaaaaa", linewidth=0.8)
         panel.plot(own["year"], own["observed"], "o", color="black", markersize=3, label="observed")
         predicted = data["predicted"].sel(series=name, year=slice(own["year"].min(), own["year"].max()))
         panel.plot(predicted["year"], predicted, color=colour(0), label="predicted")
         unit = data["unit"].sel(series=name).item()
-        label(
-            panel,
-            "Year",
-            f"{unit.capitalize()} (own units)" if unit in ("index", "effort") else f"Catch ({text(unit)})",
-            name,
-            from_zero=True,
-        )
+        quantity = f"{unit.capitalize()} (own units)" if unit in ("index", "effort") else f"Catch ({text(unit)})"
+        quantity = unit.capitalize() if unit.startswith(("mean ", "share ")) else quantity
+        label(panel, "Year", quantity, name, from_zero=own["observed"].min() >= 0)
     if axes:
         legend(axes[0])
     return figure

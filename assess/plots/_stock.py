@@ -30,13 +30,19 @@ def timeseries(*results: StockResult, names: Sequence[str] | None = None) -> Fig
 
 
 def selectivity(result: StockResult) -> Figure:
-    """Each gear's selectivity in each block of years, and any retention."""
-    data, kind = result.dataset, class_name(result.dataset)
-    flat = [name for name, survey in result._spec.surveys.items() if survey.at_age and not survey.has_curve]
-    gears = [gear for gear in data["gear"].values if gear not in flat]
-    figure, axes = panels(len(gears), 3, 2.5)
-    for panel, gear in zip(axes, gears):
-        curves = data["selectivity"].sel(gear=gear).values
+    """Each gear's selectivity in each block of years, and any retention. Curves by size follow those by age."""
+    data = result.dataset
+    flat = [name for name, survey in result._spec.surveys.items() if not survey.has_curve]
+    shown = [(gear, "", class_name(data)) for gear in data["gear"].values if gear not in flat]
+    sized = [
+        g
+        for g in data["gear"].values
+        if (own := result._spec.gear(g)).size_selectivity or getattr(own, "size_retention", None)
+    ]
+    shown += [(gear, "size_", "size") for gear in sized]
+    figure, axes = panels(len(shown), 3, 2.5)
+    for panel, (gear, by, kind) in zip(axes, shown):
+        curves = data[f"{by}selectivity"].sel(gear=gear).values
         rescaled = curves.max() > 1 + 1e-9
         curves = (curves / np.maximum(curves.max(axis=(1, 2), keepdims=True), 1e-300) if rescaled else curves).round(12)
         sexes = range(2 if curves.shape[1] == 2 and not np.array_equal(curves[:, 0], curves[:, 1]) else 1)
@@ -57,9 +63,13 @@ def selectivity(result: StockResult) -> Figure:
                     color=colour(number),
                     label=", ".join(parts) or None,
                 )
-        if "retention" in data and gear in data["fleet"].values:
+        if f"{by}retention" in data and gear in data["fleet"].values and result._spec.fleets[gear].discards:
             panel.plot(
-                data[kind], data["retention"].sel(fleet=gear)[-1, 0], ":", color="black", label="retained, last year"
+                data[kind],
+                data[f"{by}retention"].sel(fleet=gear)[-1, 0],
+                ":",
+                color="black",
+                label="retained, last year",
             )
         label(panel, axis_names(result)[kind], "Selectivity" + " / its highest" * bool(rescaled), gear, from_zero=True)
         legend(panel)
@@ -99,7 +109,10 @@ def biology(result: StockResult) -> Figure:
     """Weight, maturity and natural mortality by class. Where they vary, each year is grey and the last is coloured."""
     data, keys, kind = result.dataset, result._spec.biology, class_name(result.dataset)
     unit = f" ({text(result._spec.units.weight)})" if result._spec.units.weight else ""
-    tables = {f"Weight{unit}": keys.weight["values"], "Maturity": keys.maturity["values"]}
+    weight, maturity = (
+        data[key].values if key in data else getattr(keys, key)["values"] for key in ("weight", "maturity")
+    )
+    tables = {f"Weight{unit}": weight, "Maturity": maturity}
     figure, axes = panels(3, 3, 2.6)
     for panel, (name, values) in zip(axes, (tables | {"M (per year)": data["natural_mortality"].values}).items()):
         values = np.broadcast_to(values, (*values.shape[:2], data.sizes[kind]))
@@ -131,7 +144,11 @@ def stock_recruit(result: StockResult) -> Figure:
         ssb,
         curve(*(about[field.name] for field in fields(curve))).recruits(ssb),
         color="black",
-        label="geometric mean" if result._spec.recruitment.form == RANDOM_WALK else "median expected",
+        label="geometric mean"
+        if result._spec.recruitment.form == RANDOM_WALK
+        else "mean expected"
+        if result._spec.recruitment.bias_correction
+        else "median expected",
     )
     label(panel, names["ssb"], names["recruitment"], from_zero=True)
     legend(panel)

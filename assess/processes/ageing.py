@@ -8,9 +8,12 @@ from jax.scipy.special import ndtr
 
 def normal_bins(z: Array) -> Array:
     """Probabilities between standardised cut points on the last axis, with both tails in the end bins."""
-    below = ndtr(z)
-    edge = jnp.zeros_like(below[..., :1])
-    return jnp.diff(jnp.concatenate([edge, below, edge + 1], axis=-1), axis=-1)
+    above, edge = z > 0, jnp.zeros_like(z[..., :1])
+    # Each side is measured from its own end, so that far tails keep their precision.
+    tail = jnp.where(above, -1.0, 1.0) * ndtr(jnp.where(above, -z, z))
+    return jnp.diff(tail, axis=-1, prepend=edge, append=edge) + jnp.diff(
+        above * 1.0, axis=-1, prepend=edge, append=edge + 1
+    )
 
 
 def lognormal_error(ages: np.ndarray, intercept: Array, slope: Array, cv: Array, cv_slope: Array) -> Array:

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from assess.arrays import TINY, ratio, running_sum
+
 
 def by_class(classes: Array, values: Array) -> Array:
     """A free value for each class."""
@@ -34,9 +36,64 @@ def gamma(classes: Array, peak: Array, spread: Array) -> Array:
     return jnp.exp((peak / spread) ** 2 * (jnp.log(relative) - relative + 1))
 
 
+def asymptotic(classes: Array, midpoint: Array, spread: Array, asymptote: Array) -> Array:
+    """A logistic that levels off at a share whose logit is `asymptote`."""
+    return jax.nn.sigmoid(asymptote) * logistic(classes, midpoint, spread)
+
+
+def falling(classes: Array, midpoint: Array, spread: Array, floor: Array) -> Array:
+    """A logistic that falls from 1 to `floor`."""
+    return 1 - (1 - floor) * logistic(classes, midpoint, spread)
+
+
+def random_walk(classes: Array, steps: Array) -> Array:
+    """exp of the sum of the steps up to each class, over its maximum."""
+    level = running_sum(steps)
+    return jnp.exp(level - jax.lax.stop_gradient(level.max()))
+
+
+def double_normal(
+    classes: Array, peak: Array, top: Array, ascent: Array, descent: Array, first: Array, last: Array, **form: Array
+) -> Array:
+    """Two half-normals about a flat top, smoothly joined (Methot and Wetzel 2013, appendix A).
+
+    The top runs from `peak` over a share, whose logit is `top`, of the classes that remain. `ascent` and `descent`
+    are the logarithms of twice the variances. `first` and `last` are the logits of the values at the two ends,
+    where `form` says that it `has_first` and `has_last`. Below its `lowest` class, the curve falls as the square.
+    """
+    height, lowest, sigmoid = form["height"], form["lowest"], jax.nn.sigmoid
+    second = peak + form["step"] + (0.99 * classes[-1] - peak - form["step"]) * sigmoid(top)
+
+    def limb(centre: Array, width: Array, end: Array, level: Array, anchored: Array) -> Array:
+        bell, whole = (
+            jnp.exp(-((classes - centre) ** 2) / jnp.exp(width)),
+            -jnp.expm1(-((end - centre) ** 2) / jnp.exp(width)),
+        )
+        between = level + (height - level) * (1 - (1 - bell) / (jnp.where(anchored > 0, whole, 1.0) + TINY))
+        return jnp.where(anchored > 0, between, height * bell)
+
+    up = limb(peak, ascent, lowest, sigmoid(first), form["has_first"])
+    down = limb(second, descent, classes[-1], sigmoid(last) * height ** form["last_is_relative"], form["has_last"])
+    rising, falling = (sigmoid(20 * gap / (1 + jnp.abs(gap))) for gap in (classes - peak, classes - second))
+    curve = up * (1 - rising) + rising * (height * (1 - falling) + down * falling)
+    return jnp.where(classes < lowest, ratio(classes, lowest) ** 2 * (curve @ (classes == lowest)), curve)
+
+
+def bent(classes: Array, bend: Array, at_first: Array, at_bend: Array, at_last: Array) -> Array:
+    """exp of two straight lines that meet at `bend`."""
+    before = at_first + (at_bend - at_first) * ratio(classes - classes[0], bend - classes[0])
+    return jnp.exp(
+        jnp.where(classes < bend, before, at_bend + (at_last - at_bend) * ratio(classes - bend, classes[-1] - bend))
+    )
+
+
 CURVES: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
     "by_class": (by_class, ("values",)),
     "logistic": (logistic, ("midpoint", "spread")),
     "double_logistic": (double_logistic, ("midpoint", "spread", "falling_midpoint", "falling_spread")),
     "gamma": (gamma, ("peak", "spread")),
+    "double_normal": (double_normal, ("peak", "top", "ascent", "descent", "first", "last")),
+    "random_walk": (random_walk, ("steps",)),
+    "asymptotic": (asymptotic, ("midpoint", "spread", "asymptote")),
+    "falling": (falling, ("midpoint", "spread", "floor")),
 }

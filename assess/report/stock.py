@@ -56,12 +56,12 @@ def _fits(result: StockResult) -> list[Section]:
             ("Compositions by year", ["Bars are observed, and lines predicted.", plots.yearly_compositions(result)]),
             ("Composition residuals", [bubbles, plots.residual_bubbles(result)]),
         ]
+    if "aged" in data.dims:
+        sections.append(("Ages at size", ["Points are observed, and lines predicted.", plots.ages_at_size(result)]))
     if "series_group" in data:
-        about = (
-            _ONE_STEP if "one_step_ahead" in data else "Log residuals in SDs, which may be correlated between classes."
-        )
+        about = _ONE_STEP if "one_step_ahead" in data else "Residuals in SDs, which may be correlated between classes."
         sections.append(
-            ("Residuals by class", [f"{about} Blue is more fish than predicted.", plots.residuals_at_age(result)])
+            ("Residuals by class", [f"{about} Blue is more than predicted.", plots.residuals_at_age(result)])
         )
     if "error" in data.dims:
         about = "The process errors in one draw of the random effects. They are standard normal if the model is right."
@@ -80,7 +80,7 @@ def _stock_sections(result: FitResult | PosteriorResult, whole: DiagnosticsResul
         f"From {result.summary.get('reference_basis', _FORMAT_1_BASIS)}. F is on the scale of the series above: "
         f"{axis_names(result)['f']}. A dash means that the point does not exist."
     )
-    colours = "Totals are blue, compositions orange, and numbers at age or size green."
+    colours = "Totals are blue, compositions orange, series by age or size green, and ages at size pink."
     status: list[Item] = ["The cloud is the last year's uncertainty.", plots.kobe(whole or result)]
     status += [
         scale,
@@ -94,9 +94,14 @@ def _stock_sections(result: FitResult | PosteriorResult, whole: DiagnosticsResul
         ("Biology", ["Where it varies, each year is grey and the last is coloured.", plots.biology(result)]),
         *_fits(result),
     ]
-    if "series_group" in data or any(fleet.f_at_age for fleet in result._spec.fleets.values()):
+    if any(
+        gear.at_age or getattr(gear, "f_at_age", None) for gear in (result._spec.fleets | result._spec.surveys).values()
+    ):
         sections.append(("F and catchability by class", [plots.fishing_at_age(result)]))
     sections.append(("Selectivity", [plots.selectivity(result)]))
+    if "mean_length" in data:
+        about = "The band holds 95% of the fish. Any points are observed mean lengths."
+        sections.append(("Length at age", [about, plots.length_at_age(result)]))
     if {"growth", "ageing", "size_at_age"} & data.keys():
         sections.append(("Growth and ageing", [plots.matrices(result)]))
     return [*sections, ("Stock and recruitment", [plots.stock_recruit(result)])]
@@ -115,6 +120,9 @@ def _tables(result: FitResult | PosteriorResult, columns: list[str], titles: dic
 
 def _fit_sections(fit: FitResult, whole: DiagnosticsResult | None = None) -> list[Section]:
     objective: list[Item] = [pd.DataFrame(fit.summary["components"].items(), columns=["component", "objective"])]
+    if "ss3_components" in fit.summary:
+        theirs = pd.DataFrame(fit.summary["ss3_components"].items(), columns=["component", "objective"])
+        objective = ["As Stock Synthesis divides it:", theirs, "By series, without its constants:", *objective]
     if "aic" in fit.summary:
         total = f"The marginal negative log-likelihood is {fit.objective:.3f}, and AIC is {short(fit.summary['aic'])}."
         objective.insert(0, f"{total} The components are at the mode of the random effects.")

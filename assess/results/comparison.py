@@ -51,7 +51,8 @@ def _data_of(result: StockResult) -> list[np.ndarray]:
         dated([own.values for _, own in compositions_in(data)]),
         dated([data[f"{key}_sample_size"].values for key, _ in compositions_in(data)]),
         np.sort(offsets[offsets > 0]),
-        np.sort([one.emphasis for gear in gears for one in (*gear.totals, *gear.composition, *gear.at_age)]),
+        np.sort(data["aged_sample_size"].values) if "aged" in data.dims else np.zeros(0),
+        np.sort([one.emphasis for gear in gears for one in gear.every_series]),
     ]
 
 
@@ -79,7 +80,7 @@ def _key_parameters(result: StockResult) -> dict[str, float]:
     values = (
         result.summary.get("fixed_parameters", {}) | table["estimate" if "estimate" in table else "median"].to_dict()
     )
-    yearly = r"\[-?\d{4}|\.selectivity|\.retention|^initial\.|\.f\[|\.deviation\[|\.step\["
+    yearly = r"\[-?\d{4}|[._]selectivity|[._]retention|\.size_mortality|^initial\.|\.f\[|\.deviation\[|\.step\["
     kept = {name: value for name, value in values.items() if not re.search(yearly, name)}
     return {"mean M": float(result.dataset["natural_mortality"].mean()), **kept}
 

@@ -9,6 +9,7 @@ from assess.results.fit import FitResult
 _TABLES = (
     "residuals",
     "composition_residuals",
+    "ages_at_size_residuals",
     "process_residuals",
     "sdnr",
     "retrospective",

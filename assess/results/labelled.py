@@ -13,6 +13,7 @@ from assess.inference.process_residuals import ProcessResidual
 from assess.inference.uncertainty import Uncertainty
 from assess.model.model import Model
 from assess.model.observations.growth_data import Increments, TagReturns
+from assess.results.labelled_lengths import add_lengths
 
 
 def _add(data: xr.Dataset, name: str, dims: tuple[str, ...], values: ArrayLike) -> None:
@@ -54,6 +55,7 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
         _add_matrix(data, "growth", ("sex", kind, "next_size"), rates.transition)
     _add_totals(data, model, state)
     _add_compositions(data, model, state)
+    add_lengths(data, model, state)
     for fish, moments in zip((one for one in model.parts.growth_data if isinstance(one, Increments)), state.increments):
         for name, column in zip(("size", "observed", "mean", "variance"), (fish.size, fish.observed, *moments)):
             data[f"increment_{name}"] = "fish", np.asarray(column)
@@ -68,7 +70,9 @@ def _add_totals(data: xr.Dataset, model: Model, state: Description) -> None:
     _add(data, "log_sd", dims, np.where(observed.weight > 0, state.sd, np.nan))
     _add(data, "offset", ("series",), model.parts.sampling.totals.offset)
     units = {"weight": model.spec.units.catch or "catch units", "numbers": model.spec.units.numbers or "numbers"}
-    data["unit"] = "series", [units[s.spec.unit] if s.kind == "catch" else s.kind for s in model.totals]
+    data["unit"] = "series", [units[s.spec.unit] if s.kind == "catch" else s.about or s.kind for s in model.totals]
+    if any(model.parts.sampling.totals.normal):
+        data["normal_errors"] = "series", np.array(model.parts.sampling.totals.normal, dtype=int)
     if any(series.group for series in model.totals):
         data["series_group"] = "series", [series.group or "" for series in model.totals]
         data["series_class"] = (
@@ -94,14 +98,20 @@ def _add_compositions(data: xr.Dataset, model: Model, state: Description) -> Non
         if matrix is not None:
             data.coords[dim] = axes.labels(by)
             _add_matrix(data, name, (axes.kind, dim), matrix)
-    for number, one in enumerate(model.compositions):
+    yearly = zip(model.parts.sampling.compositions, state.predicted.proportions)
+    predicted = [own if group.kind.width else group.by_year(own, len(axes.years)) for group, own in yearly]
+    for number, one in enumerate(series for series in model.compositions if series.slice is None):
         key, covered = f"composition{number}", model.parts.sampling.compositions[one.group].bins.used[:, one.position]
-        labels, sexes, inside = axes.labels(one.by), axes.sexes if one.by_sex else ["both"], covered.any(axis=0)
+        labels, sexes, inside = (
+            axes.labels(one.by),
+            axes.sexes if one.by_sex else [one.spec.sex or "both"],
+            covered.any(axis=0),
+        )
         data.coords[f"{key}_sex"] = f"{key}_bin", np.repeat(sexes, len(labels))[inside]
         data.coords[f"{key}_class"] = f"{key}_bin", np.tile(labels, len(sexes))[inside]
         size, seen, expected, dispersion = (
             groups[one.group][:, one.position]
-            for groups in (observed.sizes, observed.proportions, state.predicted.proportions, measurement.dispersion)
+            for groups in (observed.sizes, observed.proportions, predicted, measurement.dispersion)
         )
         _add(
             data,

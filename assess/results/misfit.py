@@ -63,6 +63,8 @@ def misfit_checks(model: Model, data: xr.Dataset, runs_level: float = RUNS_LEVEL
     bins = residuals.composition_residuals(data).dropna(subset="one_step_ahead").groupby("series", sort=False)
     every = {one.name: one.values for one in yearly}
     every |= {str(name): own["one_step_ahead"].to_numpy() for name, own in bins if name in scored}
+    aged = residuals.ages_at_size_residuals(data).groupby("series", sort=False)
+    every |= {str(name): own["residual"].to_numpy() for name, own in aged}
     yearly += [Yearly(*one) for one in residuals.mean_class_residuals(data) if one[0] in scored]
     yearly = [one for one in yearly if _spread(one.values) > LEAST_SPREAD]
 

@@ -44,9 +44,8 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
     seen, years, sampling = jax.device_get(model.parts.observed), model.axes.years, model.parts.sampling
     scored, values = [], []
     for year, i in np.argwhere(seen.weight > 0):
-        constant = -seen.weight[year, i] * (
-            0.5 * np.log(2 * np.pi) + np.log(seen.totals[year, i] + sampling.totals.offset[i])
-        )
+        value = 1.0 if sampling.totals.normal[i] else seen.totals[year, i] + sampling.totals.offset[i]
+        constant = -seen.weight[year, i] * (0.5 * np.log(2 * np.pi) + np.log(value))
         scored.append((model.totals[i].name, years[year], constant, seen.weight[year, i], "total"))
         values.append((model.totals[i].name, years[year], ""))
     for number, group in enumerate(sampling.compositions):
@@ -74,7 +73,8 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _pointwise(model: Model, terms: dict[str, Array]) -> np.ndarray:
     parts = model.parts
     found = [terms[totals.LABEL][parts.observed.weight > 0]]
-    found += [terms[group.label][size > 0] for group, size in zip(parts.sampling.compositions, parts.observed.sizes)]
+    for group, size in zip(parts.sampling.compositions, parts.observed.sizes):
+        found.append(terms[group.label][group.pick(size) > 0])
     return -np.concatenate(found + [terms[one.label][one.amounts > 0] for one in parts.growth_data])
 
 

@@ -16,10 +16,27 @@ def total_residuals(data: xr.Dataset) -> pd.DataFrame:
     frame = data[columns + ["one_step_ahead"] * ("one_step_ahead" in data)].to_dataframe(["series", "year"])
     frame = frame.dropna(subset=columns).reset_index()
     offset = frame["series"].map(dict(zip(data["series"].values, data["offset"].values)))
-    with np.errstate(divide="ignore"):
-        return frame.assign(
-            residual=np.log((frame["observed"] + offset) / (frame["predicted"] + offset)) / frame["log_sd"]
-        )
+    with np.errstate(all="ignore"):
+        logged = np.log((frame["observed"] + offset) / (frame["predicted"] + offset))
+    errors = logged.mask(frame["series"].isin(normal_series(data)), frame["observed"] - frame["predicted"])
+    return frame.assign(residual=errors / frame["log_sd"])
+
+
+def normal_series(data: xr.Dataset) -> list[str]:
+    """The totals whose errors are normal. Their `log_sd` is an SD on their own scale."""
+    return data["series"].values[data["normal_errors"].values > 0].tolist() if "normal_errors" in data else []
+
+
+def ages_at_size_residuals(data: xr.Dataset) -> pd.DataFrame:
+    """The observed and predicted mean age of each sample of ages at size, and their difference in SDs."""
+    names = ["series", "year", "sex", "size", "sample_size"]
+    if "aged" not in data.dims:
+        return pd.DataFrame(columns=[*names, "observed", "predicted", "residual"])
+    ages, expected = data["age"].values, data["aged_predicted"].values
+    table = pd.DataFrame({name: data[f"aged_{name}"].values for name in names})
+    table = table.assign(observed=data["aged_observed"].values @ ages, predicted=expected @ ages)
+    variance = np.abs(expected @ ages**2 - table["predicted"] ** 2) + 1e-12
+    return table.assign(residual=(table["observed"] - table["predicted"]) * np.sqrt(table["sample_size"] / variance))
 
 
 def testable(totals: pd.DataFrame) -> pd.DataFrame:
@@ -32,6 +49,10 @@ def groups_at_class(data: xr.Dataset) -> dict[str, xr.Dataset]:
     """Each series at age or size, with its classes along `series`."""
     groups = data["series_group"].values if "series_group" in data else np.zeros(0, dtype=str)
     return {str(name): data.isel(series=groups == name) for name in dict.fromkeys(groups) if name}
+
+
+def mean_size_groups(data: xr.Dataset) -> dict[str, xr.Dataset]:
+    return {name: own for name, own in groups_at_class(data).items() if own["unit"].values[0] == "mean length"}
 
 
 def process_errors(data: xr.Dataset) -> pd.DataFrame:

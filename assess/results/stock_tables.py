@@ -3,7 +3,6 @@
 import pandas as pd
 import xarray as xr
 
-from assess.model.fishery.curves import NO_CURVE
 from assess.model.model import Model
 from assess.model.year import ByFleet
 
@@ -37,5 +36,6 @@ def fleets(data: xr.Dataset) -> pd.DataFrame:
 def fixed_parameters(model: Model) -> dict[str, float]:
     """Those that were given a value, apart from deviations at zero."""
     fixed = [entry for entry in model.entries if entry.fixed and entry.name and not entry.idle]
-    flat = [f"{name}.selectivity[" for name in model.gears if model.spec.gear(name).blocks(name) == [NO_CURVE]]
+    curves = {name: model.spec.gear(name).blocks(name)[0] for name in model.gears}
+    flat = [f"{name}.selectivity[" for name, own in curves.items() if own.values and own.values.start == 1.0]
     return {e.name: e.start for e in fixed if not (e.deviation and e.start == 0) and not e.name.startswith(tuple(flat))}

@@ -13,7 +13,7 @@ from assess.model import warm_starts, year
 from assess.model.axes import Axes
 from assess.model.fishery.fleets import with_gear
 from assess.model.model import Model
-from assess.model.observations.compositions import CompositionSeries
+from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.sampling import Sampling, most_fish
 from assess.model.observations.total_series import CATCH_CV, TotalSeries
 from assess.model.observations.totals import sampling_sd
@@ -25,7 +25,6 @@ from assess.model.simulation import continued_rates, with_later_numbers
 from assess.model.state import Observations, Population
 from assess.model.structure import STOCK_WEIGHT, Structure
 from assess.processes import selectivity
-from assess.processes.mortality import survival
 from assess.processes.recruitment import CURVES, Curve, Mean, Ricker
 
 __all__ = [
@@ -33,6 +32,6 @@ __all__ = [
     "Population", "Rates", "Ricker", "STOCK_WEIGHT", "Sampling", "Structure", "Supply", "TotalSeries",
     "autoregression", "beta_shapes", "continued_rates", "describe", "equilibrium", "fishery_years", "most_fish",
     "open_years", "over_years", "parents", "population", "present_rates", "sampling_sd", "scatter", "sd_from_cv",
-    "selectivity", "solve", "supply_of", "survival", "warm_starts", "with_gear",
+    "selectivity", "solve", "supply_of", "warm_starts", "with_gear",
     "with_later_numbers", "year",
 ]  # fmt: skip

@@ -26,7 +26,7 @@ from assess.surface.engine import (
     year,
 )
 from assess.surface.reading import InputError, Section, require_choice
-from assess.surface.tracing import Floats, Static, in_year, part
+from assess.surface.tracing import TINY, Floats, Static, in_year, part
 from mse.operating.world import World
 
 RECENT = 5
@@ -73,11 +73,12 @@ class Monitoring:
         predicted = self.sampling.predict(structure, rates, numbers)
         plan = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(numbers), *a.shape[1:])), plan)
         data = self.sampling.simulate(key, predicted, plan, rates.measurement, self.most_fish)
+        logged = ~np.array(self.sampling.totals.normal)[None]
         totals = data.totals * jnp.exp(
-            -self.mean_unbiased * sampling_sd(plan, rates.measurement, predicted.totals) ** 2 / 2
+            -self.mean_unbiased * logged * sampling_sd(plan, rates.measurement, predicted) ** 2 / 2
         )
         sizes = tuple(size * (p.max(axis=-1) > 10 * FLOOR) for size, p in zip(plan.sizes, predicted.proportions))
-        present = predicted.totals > 0
+        present = predicted.totals != 0
         data = data._replace(totals=jnp.where(present, totals, 1.0), weight=plan.weight * present, sizes=sizes)
         fished = jnp.broadcast_to(rates.f[..., 0] > 0, (len(numbers), *rates.f.shape[1:-1])) * 1.0
         return Sample(data, predicted.totals, fished)
@@ -86,6 +87,11 @@ class Monitoring:
         """Each area's data, from its `numbers` and its `level` of fishing."""
         rates, plan = jax.tree.map(lambda a: a[None], (now.rates, in_year(self.plan, t)))
         rates = rates._replace(f=jax.vmap(lambda own: now.rates.f * own + now.held)(level))
+        if (strengths := rates.measurement.year_classes) is not None:
+            luck = jnp.log(in_year(world.future.luck, t) + TINY) + strengths.bias
+            rates = rates._replace(
+                measurement=rates.measurement._replace(year_classes=strengths._replace(deviation=luck))
+            )
         key = jax.random.fold_in(process_key(world.key, "observation"), t)
         return self.observe(key, world.form.stock, plan, rates, numbers)
 
@@ -121,7 +127,7 @@ def planned(model: Model, years: int, changes: dict[str, SamplingKeys]) -> Obser
     observed = model.parts.observed
 
     def change_of(series: TotalSeries | CompositionSeries) -> SamplingKeys:
-        group = series.group if isinstance(series, TotalSeries) else None
+        group = series.group if isinstance(series, TotalSeries) else series.whole
         return changes.get(series.name) or changes.get(group or "") or SamplingKeys()
 
     def collected(series: TotalSeries | CompositionSeries, seen: Floats) -> np.ndarray:
@@ -141,8 +147,11 @@ def planned(model: Model, years: int, changes: dict[str, SamplingKeys]) -> Obser
         stated = series.spec.cv or (CATCH_CV if series.kind == "catch" and series.spec.sd is None else 0.0)
         sd[:, i], added[:, i] = usual(observed.sd[:, i], seen, sd_from_cv(stated)), usual(observed.added[:, i], seen, 1)
         if cv:  # a given CV is the whole error: no SD parameter adds to it, and no emphasis scales it
-            sd[:, i], added[:, i] = sd_from_cv(cv), 0
-        if series.kind == "catch":  # a catch is recorded in every year that it is taken
+            plain = series.spec.error == "normal"
+            sd[:, i], added[:, i] = cv * usual(np.abs(observed.totals[:, i]), seen, 1.0) if plain else sd_from_cv(cv), 0
+        if (
+            series.kind == "catch" and series.spec.part != "released"
+        ):  # a catch is recorded in every year that it is taken
             tables = [model.totals[j].spec.data for j in together]
             seen = np.array([any(table is None or not np.isnan(table["value"][-RECENT:]).all() for table in tables)])
             due = schedule(seen, change_of(series).every, years)
@@ -150,16 +159,28 @@ def planned(model: Model, years: int, changes: dict[str, SamplingKeys]) -> Obser
             due = collected(series, observed.weight[:, together].sum(axis=1) > 0)
         weight[:, i] = (series.spec.emphasis > 0 if cv else series.spec.emphasis) * due
     sizes = [np.zeros((years, size.shape[1])) for size in observed.sizes]
+    wholes: dict[str, list[CompositionSeries]] = {}
     for one in model.compositions:
-        size = observed.sizes[one.group][:, one.position]
-        fish = change_of(one).sample_size or usual(size, size > 0, one.spec.planned_size)
-        sizes[one.group][:, one.position] = fish * collected(one, size > 0)
+        wholes.setdefault(one.whole, []).append(one)
+    for members in wholes.values():
+        # Ages at size go on together, with the sample shared among the sizes as it lately was.
+        each, first = np.array([observed.sizes[one.group][:, one.position] for one in members]), members[0]
+        size = each.sum(axis=0)
+        recent = each[:, size > 0][:, -RECENT:].sum(axis=1) if size.any() else np.ones(len(members))
+        fish = (change_of(first).sample_size or usual(size, size > 0, first.spec.planned_size)) * collected(
+            first, size > 0
+        )
+        for one, share in zip(members, recent / recent.sum()):
+            sizes[one.group][:, one.position] = fish * share
     return Observations(np.ones((1, len(model.totals))), sd, added, weight, (), tuple(sizes))
 
 
 def check_sampling(model: Model, changes: dict[str, SamplingKeys]) -> None:
     totals = list(dict.fromkeys(name for series in model.totals for name in (series.group, series.name) if name))
     for name, change in changes.items():
-        require_choice(name, totals + [series.name for series in model.compositions], "data: series")
+        require_choice(name, totals + [series.whole for series in model.compositions], "data: series")
         if (change.sample_size and name in totals) or (change.cv and name not in totals):
             raise InputError(f"data.{name}: a total takes `cv`, and a composition takes `sample_size`.")
+    for series in (model.totals[i] for i in (model.parts.f_from_catch.series if model.parts.f_from_catch else ())):
+        if changes.get(series.name, SamplingKeys()).every not in (None, 1):
+            raise InputError(f"data.{series.name}.every: F is solved from this catch, so it is needed every year.")

@@ -20,7 +20,6 @@ from assess.surface.engine import (
     population,
     present_rates,
     supply_of,
-    survival,
     year,
 )
 from assess.surface.tracing import Floats, Static, in_year, part
@@ -173,7 +172,7 @@ def _benchmarks(form: WorldForm, typical: year.Conditions, long_run: Supply, bas
 def _history_start(truth: Truth, past: Population) -> tuple[Stock, Array]:
     """The stock after the history's last year, and the directed fleets' landings in it."""
     structure, last, numbers, f = truth.form.stock, in_year(past.rates, -1), past.numbers[-1], past.f[-1]
-    survivors = year.step(numbers, survival(f, last.m), last.transition)
+    survivors = year.step(numbers, year.survival(structure, f, last.m), last.transition)
     spawned = year.latest_ssb(structure, past.ssb, len(past.ssb) - 1)
     catch = year.landings(structure, last, f, numbers) @ (np.array(structure.directed) * 1.0)
     level = year.directed_level(structure, last, truth.parts.reporting.f_classes)
@@ -197,7 +196,7 @@ def _equilibrium_start(truth: Truth, rates: Rates, young: Recruits) -> tuple[Sto
     )
     count, rates = jnp.maximum(fished, 0.05 * unfished), now.rates._replace(f=now.rates.f * level)
     stock = Stock(
-        count[:, None, None] * year.step(one.numbers, survival(f, rates.m), rates.transition)[None],
+        count[:, None, None] * year.step(one.numbers, year.survival(structure, f, rates.m), rates.transition)[None],
         jnp.tile(count * one.ssb, (max(structure.lag, 1), 1)),
         jnp.full(form.populations, year.directed_level(form.stock, rates, now.reported)),
     )

@@ -86,14 +86,15 @@ def future_recruitment(
     if walks := parts.year_classes.walks and curve is Mean:
         notes.append("A random walk has no long run, so future recruitment is AR(1), with the history's spread.")
     _check_curve(given, curve, form, known, past, walks, notes)
+    corrected = futures.is_corrected(parts, period is not None) and type(past.curve) is curve and known.alpha is None
     return FutureRecruitment(
         curve,
         Row(alpha, beta, *_errors(given, curve, form, past, used, "sd" in drawn, notes)),
         rows if drawn else None,
         _booms(given.boom_or_bust, form, past) if given.boom_or_bust else None,
         given.eggs_per_weight,
-        float(given.bias_correction),
-        float((given.basis or basis) != "median"),
+        float(given.bias_correction if "bias_correction" in given.model_fields_set else corrected),
+        float((given.basis or ("mean" if corrected else basis)) != "median"),
         given.level,
         given.level if given.final_level is None else given.final_level,
         used,

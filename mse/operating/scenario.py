@@ -132,6 +132,8 @@ def _processes(
         yield Bootstrap.declare(keys.bootstrap, model.axes)
     if keys.mortality:
         yield VaryingMortality.declare(keys.mortality, model, past, notes)
+    if keys.growth and model.parts.lengths:
+        raise InputError("growth: the stock's own [lengths] give its growth. Let those parameters vary instead.")
     if keys.growth:
         yield VaryingGrowth.declare(keys.growth, model.axes, past, form.has_history)
     if keys.sex_ratio:

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from assess.surface.advice import Known, mature_biomass
-from assess.surface.engine import Curve, Rates, Structure, survival, year
+from assess.surface.engine import Curve, Rates, Structure, year
 from assess.surface.tracing import Floats, Static, in_year, part
 
 
@@ -138,7 +138,10 @@ def begin_year(world: World, stock: Stock, now: year.Conditions, t: ArrayLike) -
 def end_year(world: World, stock: Stock, now: year.Conditions, numbers: Array, level: Array) -> tuple[Stock, Array]:
     """The stock after a year of fishing at `level` [area], and each population's biomass in that year."""
     ssb = (numbers * _spawning_output(world, now, level)).sum(axis=year.CLASSES)
-    surviving = mix(world.mixing, jax.vmap(lambda own: survival(year.mortality_at(now, own), now.rates.m))(level))
+    surviving = mix(
+        world.mixing,
+        jax.vmap(lambda own: year.survival(world.form.stock, year.mortality_at(now, own), now.rates.m))(level),
+    )
     spawned = jnp.concatenate([stock.spawned[1:], ssb[None]])
     following = Stock(year.step(numbers, surviving, now.rates.transition), spawned, level)
     return following, mature_biomass(now, numbers) if world.form.mature_biomass else ssb

@@ -171,7 +171,7 @@ def _units(plan: Plan, known: Known) -> list[Check]:
 
 def _idle_sample_sizes(plan: Plan) -> list[Check]:
     series = [one for scenario in plan.scenarios.values() for one in scenario.model.compositions]
-    unsized = {one.name for one in series if one.spec.likelihood == "logistic_normal"}
+    unsized = {one.whole for one in series if one.spec.likelihood == "logistic_normal"}
     faults = [
         f"data.{name}.sample_size does not change a logistic-normal's error"
         for procedure in _procedures(plan).values()

@@ -14,14 +14,14 @@ from assess.errors import InputError
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
 from assess.model.axes import Axes
+from assess.model.by_length import Kept
 from assess.model.document import Listed, Range, Source, Years
 from assess.model.draft import Draft
-from assess.model.fishery.curves import NO_CURVE, CurveKeys
+from assess.model.fishery.curve_keys import NO_CURVE, CurveKeys
 from assess.model.fishery.f_at_age import FAtAge, FAtAgeKeys
 from assess.model.fishery.gear import GearKeys
 from assess.model.observations.at_age import AtAgeKeys
-from assess.model.observations.compositions import CompositionKeys
-from assess.model.observations.series import Kept, Stream
+from assess.model.observations.series import Stream
 from assess.model.observations.total_series import TotalKeys, TotalSeries
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.parameters.registry import ByYear
@@ -29,19 +29,23 @@ from assess.model.parameters.slots import Drawn, Point, Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.parameters.variation import Noise, check_keys, declare_sd, emphasis_of
 from assess.model.state import Scored, State
-from assess.model.structure import ONES, STOCK_WEIGHT
+from assess.model.structure import ONES
 from assess.parts import Static, Yearly, part
 from assess.processes.default import Default
 
 CHANGES = "changes in F"
 ABOVE_MAX_F, ABOVE_MAX_CHANGE = "F above its maximum", "changes in F above their maximum"
-_CATCH_NAMES = {"landed": "catch", "discarded": "discards", "total": "total_catch"}
+_CATCH_NAMES = {"landed": "catch", "discarded": "discards", "total": "total_catch", "released": "released"}
 
 
 class FleetKeys(GearKeys):
     catch: Annotated[list[TotalKeys], Listed] = []
     effort: TotalKeys | None = None
     retention: Annotated[list[CurveKeys], Listed] = []
+    size_retention: Annotated[list[CurveKeys], Listed] = []
+    size_mortality: Annotated[list[CurveKeys], Listed] = []
+    discard_share: Annotated[list[TotalKeys], Listed] = []
+    f_from_catch: bool = False
     released: Source = None
     discard_mortality: Source = 1.0
     discard_weight: Source = None
@@ -55,12 +59,30 @@ class FleetKeys(GearKeys):
     directed: bool = True
 
     @property
-    def discards(self) -> bool:
+    def discards_by_class(self) -> bool:
         return bool(self.retention) or self.released is not None
 
     @property
+    def discards(self) -> bool:
+        return self.discards_by_class or bool(self.size_retention)
+
+    def solved_catch(self, name: str) -> TotalKeys:
+        """The series that F is solved from."""
+        for series in self.catch:
+            if (
+                series.part == "landed"
+                and not (series.sex or series.classes)
+                and series.covers == "classes"
+                and series.emphasis
+            ):
+                return series
+        raise InputError(
+            f"fleets.{name}.f_from_catch: it needs a `catch` of all that is landed, with an emphasis. Add one."
+        )
+
+    @property
     def totals(self) -> list[TotalKeys]:
-        return [*self.catch, *filter(None, [self.effort])]
+        return [*self.catch, *self.discard_share, *filter(None, [self.effort])]
 
     @property
     def catches(self) -> list[TotalKeys]:
@@ -70,14 +92,24 @@ class FleetKeys(GearKeys):
     def blocks(self, name: str) -> list[CurveKeys]:
         return [NO_CURVE] if self.f_at_age else super().blocks(name)
 
-    def stream(self, draft: Draft, name: str, position: int, series: TotalKeys | CompositionKeys | AtAgeKeys) -> Stream:
-        if series.unit == "ssb":
+    def stream(self, draft: Draft, name: str, position: int, part: str, unit: str) -> Stream:
+        if unit == "ssb":
             raise InputError(f'fleets.{name}: only an index can have unit = "ssb". Use "weight" or "numbers".')
-        if series.part == "discarded" and not self.discards:
+        if (thrown := part in ("discarded", "released")) and not self.discards:
             raise InputError(f"fleets.{name}: data on discards need `retention` or `released`. Add one.")
-        weight = draft.weight_table(self.weight, STOCK_WEIGHT)
-        weight = draft.weight_table(self.discard_weight, weight) if series.part == "discarded" else weight
-        return Stream(Kept[series.part.upper()], position, weight if series.unit == "weight" else ONES)
+        view = draft.view(name, kept := Kept[part.upper()])
+        weight = draft.weight_of((thrown and self.discard_weight) or self.weight, view) if unit == "weight" else ONES
+        return Stream(kept, position, weight, view)
+
+    def means(self, draft: Draft, name: str, position: int) -> list[TotalSeries]:
+        """With the share of its catch that it releases."""
+        found = super().means(draft, name, position)
+        for keys in self.discard_share:
+            released, caught = (self.stream(draft, name, position, part, keys.unit) for part in ("released", "total"))
+            found.append(
+                TotalSeries(f"{name}.discard_share", name, "ratio", keys, released, per=caught, about="share released")
+            )
+        return found
 
 
 def years_since_catch(survey_only_years: Years | None, axes: Axes) -> np.ndarray:
@@ -121,7 +153,9 @@ class Fleets(Scored):
         ):
             raise InputError(f"survey_only_years: they must be the model's last years, up to {axes.years[-1]}.")
         by_sex = [
-            any(s.sex for s in one.catches) and not one.f_at_age if one.f_by_sex is None else one.f_by_sex
+            any(s.sex for s in one.catches) and not (one.f_at_age or one.f_from_catch)
+            if one.f_by_sex is None
+            else one.f_by_sex
             for one in fleets.values()
         ]
         if any(by_sex) and axes.n_sexes == 1:
@@ -172,7 +206,7 @@ class Fleets(Scored):
             name,
             "catch",
             own if isinstance(own, TotalKeys) else own.summed,
-            keys.stream(draft, name, position, own),
+            keys.stream(draft, name, position, own.part, own.unit),
             keys.catchability,
             draft.guesses.f(name),
             idle=(fished[:, -1 if own.sex == "male" else 0] if own.sex else fished.max(axis=1)) == 0,
@@ -185,7 +219,10 @@ class Fleets(Scored):
         if keys.effort is None:
             return found
         effort = self.series(draft, name, position, keys, keys.effort.replace(part="total", unit="numbers"))
-        return [*found, replace(effort, name=f"{name}.effort", kind="effort", spec=keys.effort)]
+        return [
+            *found,
+            replace(effort, name=f"{name}.effort", kind="effort", spec=keys.effort, solved=keys.solve_catchability),
+        ]
 
     def rate(self, values: Values, selectivity: Array) -> tuple[Array, Array]:
         """F [year, fleet, sex, 1], and `selectivity` with the patterns of F at age.
@@ -245,8 +282,14 @@ def _one_sex(
     """The numbers of the yearly F and of its multiplier, the years fished, and the SD and emphasis of any walk."""
     registry, years, name = draft.registry, list(draft.axes.years), f"{fleet_name}.f" + f".{sex}" * bool(sex)
     fished, one = _fished(draft, fleet_name, keys, sex, survey_only), registry.constant(1.0)
+    if keys.f_from_catch:
+        if draft.numbers_are_states:
+            raise InputError(f"fleets.{fleet_name}.f_from_catch: with `survival` errors, F is a state. Remove one.")
+        _require_alone(fleet_name, keys, "f_at_age", "`f_from_catch` gives F")
+        return np.full(len(years), registry.constant(0.0)), one, fished, one, 0.0
     if keys.f_at_age:
-        _require_f_at_age_alone(fleet_name, keys)
+        _require_alone(fleet_name, keys, "selectivity", "`f_at_age` gives both F and selectivity")
+        _require_alone(fleet_name, keys, "size_selectivity", "`f_at_age` gives both F and selectivity")
         return np.full(len(years), one), one, fished, one, 0.0
     given, ways = keys.f and keys.f.replace(varies=None), (keys.f and keys.f.varies) or []
     if ways and keys.f_walk:
@@ -275,10 +318,10 @@ def _one_sex(
     return numbers, trend, fished, declare_sd(registry, f"{name}.step_sd", walk, numbers), emphasis_of(walk)
 
 
-def _require_f_at_age_alone(name: str, keys: FleetKeys) -> None:
-    for key in ("selectivity", "f", "first_f", "f_by_sex", "constant_f", "f_walk"):
+def _require_alone(name: str, keys: FleetKeys, rival: str, reason: str) -> None:
+    for key in (rival, "f", "first_f", "f_by_sex", "constant_f", "f_walk"):
         if getattr(keys, key):
-            raise InputError(f"fleets.{name}.{key}: `f_at_age` gives both F and selectivity. Remove one of them.")
+            raise InputError(f"fleets.{name}.{key}: {reason}. Remove one of them.")
 
 
 def _caught_classes(axes: Axes, keys: FleetKeys) -> Range | None:
@@ -297,7 +340,10 @@ def with_gear(rates: Array, gear: int, own: Array) -> Array:
 def _fished(draft: Draft, name: str, keys: FleetKeys, sex: str | None, survey_only: np.ndarray) -> np.ndarray:
     """The years in which the fleet fished: all but those with a recorded catch of zero."""
     years = draft.axes.years
-    series = [s for s in keys.catches if s.data is not None and (sex is None or s.sex in (None, sex))]
+    catches = [keys.solved_catch(name)] if keys.f_from_catch else keys.catches
+    series = [s for s in catches if s.data is not None and (sex is None or s.sex in (None, sex))]
+    if keys.f_from_catch and keys.missing_catch == "estimate":
+        raise InputError(f"fleets.{name}.missing_catch: F from the catch needs every year's catch. Enter a guess.")
     if not series:
         return np.ones(len(years), dtype=bool)
     values = np.array([s.data["value"] for s in series])
@@ -309,6 +355,6 @@ def _fished(draft: Draft, name: str, keys: FleetKeys, sex: str | None, survey_on
             f"fleets.{name}: there is no catch for {years[unknown][0]}. Enter it (0 if the fleet did not "
             'fish), or set missing_catch = "zero" or "estimate".'
         )
-    exact = np.array([s.offset == 0 for s in series])[:, None]
+    exact = np.array([s.offset == 0 or keys.f_from_catch for s in series])[:, None]
     idle = (exact & (values == 0)).any(axis=0) & ~(values > 0).any(axis=0)
     return ~(idle | (unknown & (keys.missing_catch == "zero")))

@@ -5,10 +5,13 @@ from typing import Annotated
 import numpy as np
 
 from assess.model.document import Listed, Section, Source, Years
-from assess.model.fishery.curves import CurveKeys
+from assess.model.draft import Draft
+from assess.model.fishery.curve_keys import NO_CURVE, CurveKeys
 from assess.model.observations.at_age import AtAgeKeys
-from assess.model.observations.compositions import CompositionKeys
-from assess.model.observations.total_series import TotalKeys
+from assess.model.observations.composition_series import CompositionKeys, ConditionalKeys
+from assess.model.observations.mean_sizes import MeanSizeKeys
+from assess.model.observations.series import SeriesKeys, Stream, with_mean
+from assess.model.observations.total_series import TotalKeys, TotalSeries
 from assess.model.parameters.keys import Parameter
 
 _VALUES = {"total": "value", "composition": "proportions", "cells": "values"}
@@ -16,24 +19,52 @@ _VALUES = {"total": "value", "composition": "proportions", "cells": "values"}
 
 class GearKeys(Section):
     selectivity: Annotated[list[CurveKeys], Listed] = []
+    size_selectivity: Annotated[list[CurveKeys], Listed] = []
     composition: Annotated[list[CompositionKeys], Listed] = []
     at_age: Annotated[list[AtAgeKeys], Listed] = []
+    ages_at_size: Annotated[list[ConditionalKeys], Listed] = []
+    size_at_age: Annotated[list[MeanSizeKeys], Listed] = []
+    mean_weight: Annotated[list[TotalKeys], Listed] = []
+    mean_length: Annotated[list[TotalKeys], Listed] = []
     years: Years | None = None
     weight: Source = None
     catchability: Parameter | None = None
+    solve_catchability: bool = False
 
     def due(self, years: np.ndarray) -> np.ndarray:
         """The years in which it was to give data: its `years`, or else those from its first data to its last."""
-        tables = [series.data for series in (*self.totals, *self.composition, *self.at_age) if series.data]
+        tables = [series.data for series in self.every_series if series.data and series.data.kind in _VALUES]
         values = [table[_VALUES[table.kind]].reshape(len(years), -1) for table in tables]
         seen = years[np.any([np.zeros(len(years)), *(~np.isnan(own).all(axis=1) for own in values)], axis=0)]
-        ends = [*seen.tolist(), *(self.years or ())]
+        aged = [year for series in self.ages_at_size if series.data for year in series.data["year"].tolist()]
+        ends = [*seen.tolist(), *aged, *(self.years or ())]
         return (years >= min(ends, default=0)) & (years <= max(ends, default=-1))
 
     @property
     def totals(self) -> list[TotalKeys]:
         raise NotImplementedError
 
+    @property
+    def every_series(self) -> list[SeriesKeys]:
+        sized = (*self.ages_at_size, *self.size_at_age, *self.mean_weight, *self.mean_length)
+        return [*self.totals, *self.composition, *self.at_age, *sized]
+
     def blocks(self, name: str) -> list[CurveKeys]:
         """The gear's selectivity curves."""
-        return self.selectivity or [CurveKeys()]
+        return self.selectivity or [NO_CURVE if self.size_selectivity else CurveKeys()]
+
+    def stream(self, draft: Draft, name: str, position: int, part: str, unit: str) -> Stream:
+        """The fish behind one of its series."""
+        raise NotImplementedError
+
+    def means(self, draft: Draft, name: str, position: int) -> list[TotalSeries]:
+        """Its series of mean weight and of mean length."""
+        found = []
+        for word, every in {"weight": self.mean_weight, "length": self.mean_length}.items():
+            for keys in every:
+                amount, fish = (self.stream(draft, name, position, keys.part, unit) for unit in ("weight", "numbers"))
+                if word == "length":
+                    amount = with_mean(draft, fish, "length", f"{name}.mean_length")
+                usual = f"{name}.{'' if keys.part == 'landed' else f'{keys.part}_'}mean_{word}"
+                found.append(TotalSeries(usual, name, "ratio", keys, amount, per=fish, about=f"mean {word}"))
+        return found

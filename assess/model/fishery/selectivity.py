@@ -10,12 +10,17 @@ from jax import Array
 from assess.arrays import Floats, stack_grids
 from assess.errors import InputError, require_choice
 from assess.model.draft import Draft
-from assess.model.fishery.curves import CurveKeys, Curves, DeclaredCurve, declare_curve
+from assess.model.fishery.curve_keys import CurveKeys
+from assess.model.fishery.curve_parameters import by_size, declare_curve
+from assess.model.fishery.curves import Curves, DeclaredCurve
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.gear import GearKeys
 from assess.model.parameters.values import Values
 from assess.model.structure import Structure
 from assess.parts import Yearly, part
+
+_MANY = 100_000
+"""Choices of a curve beyond which a matrix product is the faster way to make them."""
 
 
 class Discarding(NamedTuple):
@@ -32,58 +37,123 @@ class Selectivity:
 
     @classmethod
     def declare(cls, draft: Draft, gears: Mapping[str, GearKeys], fleets: Mapping[str, FleetKeys]) -> Self:
-        curves: list[DeclaredCurve] = []
-        selected = [_blocks(draft, curves, name, "selectivity", gear.blocks(name)) for name, gear in gears.items()]
-        retained = [_blocks(draft, curves, name, "retention", fleet.retention) for name, fleet in fleets.items()]
-        shapes = dict.fromkeys(curve.shape for curve in curves)
-        members = [[i for i, curve in enumerate(curves) if curve.shape == shape] for shape in shapes]
-        order, discarding = np.concatenate(members), None
+        book = _Book(draft)
+        selected = book.add("selectivity", {name: gear.blocks(name) for name, gear in gears.items()})
+        retained = book.add("retention", {name: fleet.retention for name, fleet in fleets.items()})
+        (groups, order), discarding = book.grouped(), None
         if any(fleet.discards for fleet in fleets.values()):
             released = [np.zeros((1, 1, 1)) if f.released is None else f.released["values"] for f in fleets.values()]
             discarding = Discarding(
-                (stack_grids(retained) == np.append(order, -1)) * 1.0,
+                (retained == np.append(order, -1)) * 1.0,
                 1 - stack_grids(released),
                 stack_grids([fleet.discard_mortality["values"] for fleet in fleets.values()]),
             )
-        groups = tuple(Curves.of([curves[i] for i in group]) for group in members)
-        return cls(groups, (stack_grids(selected) == order) * 1.0, discarding)
+        return cls(groups, (selected == order) * 1.0, discarding)
 
     def rates(self, structure: Structure, values: Values) -> tuple[Array, Array | None, Array | None]:
         """Selectivity, retention and discard mortality, as [year, gear, sex, class]."""
-        groups = [group.by_year(structure, values) for group in self.curves]
-        years = max(map(len, groups))
-        curves = jnp.concatenate([jnp.broadcast_to(group, (years, *group.shape[1:])) for group in groups], axis=1)
+        curves = _evaluated(self.curves, np.array(structure.points), values)
         if self.discarding is None:
             return _assign(self.blocks, curves), None, None
-        retention = _assign(self.discarding.blocks, jnp.pad(curves, ((0, 0), (0, 1), (0, 0)), constant_values=1))
+        retention = _assign(self.discarding.blocks, _with_ones(curves))
         return _assign(self.blocks, curves), retention * self.discarding.kept, jnp.asarray(self.discarding.mortality)
 
 
+@part
+class SizeSelectivity:
+    """The curves by size of a model by age. Each choice is one-hot, with one more curve that is 1 everywhere."""
+
+    curves: tuple[Curves, ...]
+    choices: Yearly[tuple[Floats, ...]]
+    """Selectivity by gear, and then any retention and discard mortality by fleet, as [year, gear, sex, curve]."""
+
+    @classmethod
+    def declare(cls, draft: Draft, gears: Mapping[str, GearKeys], fleets: Mapping[str, FleetKeys]) -> Self:
+        book = _Book(by_size(draft))
+        chosen = [book.add("size_selectivity", {name: gear.size_selectivity for name, gear in gears.items()})]
+        for name, fleet in fleets.items():
+            if (fleet.size_retention and fleet.discards_by_class) or (
+                fleet.size_mortality and not fleet.size_retention
+            ):
+                raise InputError(
+                    f"fleets.{name}: `size_retention` stands in place of `retention` and `released`, and "
+                    "`size_mortality` needs it. Discard by size or by age."
+                )
+        for kind in ("size_retention", "size_mortality") * any(fleet.size_retention for fleet in fleets.values()):
+            chosen.append(book.add(kind, {name: getattr(fleet, kind) for name, fleet in fleets.items()}))
+        groups, order = book.grouped()
+        return cls(groups, tuple((own == np.append(order, -1)) * 1.0 for own in chosen))
+
+    def by_year(self, midpoints: np.ndarray, values: Values) -> list[Array]:
+        """For each of the `choices` [year, gear, sex, size]."""
+        curves = _with_ones(_evaluated(self.curves, midpoints, values))
+        return [_assign(own, curves) for own in self.choices]
+
+
+def _evaluated(groups: tuple[Curves, ...], points: np.ndarray, values: Values) -> Array:
+    """[year, curve, class]"""
+    found = [group.by_year(points, values) for group in groups] or [jnp.zeros((1, 0, len(points)))]
+    return jnp.concatenate([jnp.broadcast_to(own, (max(map(len, found)), *own.shape[1:])) for own in found], axis=1)
+
+
+def _with_ones(curves: Array) -> Array:
+    return jnp.pad(curves, ((0, 0), (0, 1), (0, 0)), constant_values=1)
+
+
 def _assign(blocks: Floats, curves: Array) -> Array:
+    if len(blocks) == 1 and blocks[..., 0].size * curves.size > _MANY:
+        return jnp.einsum("gsc,ycl->ygsl", blocks[0], curves)
     return (curves[:, None, None] * blocks[..., None]).sum(axis=-2)
 
 
-def _blocks(draft: Draft, curves: list[DeclaredCurve], gear: str, kind: str, blocks: list[CurveKeys]) -> np.ndarray:
-    """Add the curves of one gear, and return which holds by [year, sex, 1]. No curve is -1."""
-    years, sexes, name = draft.axes.years, draft.axes.sexes, f"{gear}.{kind}"
-    several_times = len({tuple(block.first_years or ()) for block in blocks}) > 1
-    changes = []
-    for block in blocks:
-        if block.sex is not None:
-            require_choice(block.sex, sexes, f"{name}.sex (set `sexes = 2` for two)")
-        label = f".{block.first_years[0]}" if several_times and block.first_years else ""
-        label += f".{block.sex}" if block.sex else ""
-        changes += [(first, block.sex or "", len(curves)) for first in block.first_years or [-(10**9)]]
-        curves.append(declare_curve(draft, name + label, block, draft.guesses.seen_classes(gear), kind == "retention"))
-    if len({change[:2] for change in changes}) < len(changes):
-        raise InputError(f"{name}: two blocks start in the same year. Give each its own `from`.")
-    chosen = np.full((len(years), len(sexes), 1), -1)
-    for first, sex, number in sorted(changes):
-        chosen[np.ix_(years >= first, np.array([sex in ("", s) for s in sexes]))] = number
-    for unused in () if draft.open_ended else {change[2] for change in changes} - set(chosen.ravel()):
-        for numbers in curves[unused].numbers:
-            draft.registry.fix(numbers)
-    if blocks and np.any(chosen < 0):
-        raise InputError(f"{name}: no block covers {years[np.argmin(chosen.min(axis=1))]}. Remove the first `from`.")
-    chosen = chosen if np.any(chosen != chosen[:1]) else chosen[:1]
-    return chosen if np.any(chosen != chosen[:, :1]) else chosen[:, :1]
+class _Book:
+    """The curves that have been declared, in order."""
+
+    def __init__(self, draft: Draft) -> None:
+        self.draft, self.curves = draft, list[DeclaredCurve]()
+
+    def add(self, kind: str, gears: Mapping[str, list[CurveKeys]]) -> np.ndarray:
+        """Add each gear's curves, and return which holds by [year, gear, sex, 1]. No curve is -1."""
+        mirrors = {name: blocks[0].like for name, blocks in gears.items() if any(block.like for block in blocks)}
+        chosen = {name: self._blocks(name, kind, blocks) for name, blocks in gears.items() if name not in mirrors}
+        for name, other in mirrors.items():
+            if len(gears[name]) > 1 or gears[name][0] != CurveKeys(like=other):
+                raise InputError(f"{name}.{kind}: `like` takes all of another gear's curves. Give it alone.")
+            require_choice(other, chosen, f"{name}.{kind}.like, a gear with curves of its own")
+        return stack_grids([chosen[mirrors.get(name) or name] for name in gears])
+
+    def grouped(self) -> tuple[tuple[Curves, ...], np.ndarray]:
+        """The curves by shape, and their numbers in that order."""
+        shapes = dict.fromkeys(curve.shape for curve in self.curves)
+        members = [[i for i, curve in enumerate(self.curves) if curve.shape == shape] for shape in shapes]
+        return tuple(Curves.of([self.curves[i] for i in group]) for group in members), np.array(sum(members, []), int)
+
+    def _blocks(self, gear: str, kind: str, blocks: list[CurveKeys]) -> np.ndarray:
+        draft, name, changes = self.draft, f"{gear}.{kind}", list[tuple[int, str, int]]()
+        years, sexes, shares = draft.axes.years, draft.axes.sexes, draft.guesses.seen_classes(gear, draft.axes.kind)
+        several_times = len({tuple(block.first_years or ()) for block in blocks}) > 1
+        for block in blocks:
+            if block.sex and block.offsets:
+                raise InputError(f"{name}: `offsets` give both sexes a curve. Remove `sex`.")
+            apart: list[str] = [block.sex or "", *([block.offsets.sex] if block.offsets else [])]
+            for sex in filter(None, apart):
+                require_choice(sex, sexes, f"{name}.sex (set `sexes = 2` for two)")
+            label = f".{block.first_years[0]}" if several_times and block.first_years else ""
+            label += f".{block.sex}" if block.sex else ""
+            for own, curve in zip(apart, declare_curve(draft, name + label, block, shares, "selectivity" not in kind)):
+                changes += [(first, own, len(self.curves)) for first in block.first_years or [-(10**9)]]
+                self.curves.append(curve)
+        if len({change[:2] for change in changes}) < len(changes):
+            raise InputError(f"{name}: two blocks start in the same year. Give each its own `from`.")
+        chosen = np.full((len(years), len(sexes), 1), -1)
+        for first, sex, number in sorted(changes):
+            chosen[np.ix_(years >= first, np.array([sex in ("", s) for s in sexes]))] = number
+        for unused in () if draft.open_ended else {change[2] for change in changes} - set(chosen.ravel()):
+            for numbers in self.curves[unused].numbers:
+                draft.registry.fix(numbers)
+        if blocks and np.any(chosen < 0):
+            raise InputError(
+                f"{name}: no block covers {years[np.argmin(chosen.min(axis=1))]}. Remove the first `from`."
+            )
+        chosen = chosen if np.any(chosen != chosen[:1]) else chosen[:1]
+        return chosen if np.any(chosen != chosen[:, :1]) else chosen[:, :1]

@@ -7,21 +7,23 @@ import numpy as np
 from pydantic import Field
 
 from assess.errors import InputError, require_choice
+from assess.model.by_length import Kept
+from assess.model.document import Source
 from assess.model.draft import Draft
-from assess.model.fishery.curves import NO_CURVE, CurveKeys
+from assess.model.fishery.curve_keys import NO_CURVE, CurveKeys
 from assess.model.fishery.gear import GearKeys
 from assess.model.observations.at_age import AtAgeKeys
-from assess.model.observations.compositions import CompositionKeys
 from assess.model.observations.sampling import SurveyTiming
-from assess.model.observations.series import Kept, Stream
+from assess.model.observations.series import Stream
 from assess.model.observations.total_series import TotalKeys, TotalSeries
 from assess.model.parameters.keys import WalkKeys
-from assess.model.structure import ONES, STOCK_WEIGHT
+from assess.model.structure import ONES
 
 
 class SurveyKeys(GearKeys):
     index: TotalKeys | None = None
     time: Annotated[float, Field(ge=-0.1, le=1.0)] | Literal["average"] = 0.5
+    time_by_year: Source = None
     fleet: str | None = None
     retained: bool = False
     catchability_walk: WalkKeys | None = None
@@ -30,7 +32,7 @@ class SurveyKeys(GearKeys):
         """An index that sees every fish, such as one of SSB, has no curve to estimate. Numbers at age need none."""
         if self.has_curve:
             return super().blocks(name)
-        if self.selectivity:
+        if self.selectivity or self.size_selectivity:
             kind = self.index and self.index.index_kind.name
             raise InputError(f"surveys.{name}.selectivity: an index of {kind} does not use it. Remove it.")
         return [NO_CURVE]
@@ -41,23 +43,39 @@ class SurveyKeys(GearKeys):
 
     @property
     def has_curve(self) -> bool:
-        if self.composition or (self.index is not None and self.index.index_kind.selective):
+        sampled = self.composition or self.ages_at_size or self.size_at_age or self.mean_weight or self.mean_length
+        if sampled or (self.index is not None and self.index.index_kind.selective):
             return True
-        return bool(self.selectivity or self.fleet) if self.at_age else self.index is None
+        return bool(self.selectivity or self.size_selectivity or self.fleet) if self.at_age else self.index is None
 
-    def stream(self, draft: Draft, name: str, position: int, series: TotalKeys | CompositionKeys | AtAgeKeys) -> Stream:
-        if series.part != "landed":
+    @property
+    def times(self) -> np.ndarray:
+        """The share of the year gone, by year or for all."""
+        if self.time_by_year is not None:
+            return self.time_by_year["values"][:, 0, 0]
+        return np.array([0.5 if self.time == "average" else self.time])
+
+    def stream(self, draft: Draft, name: str, position: int, part: str, unit: str) -> Stream:
+        if part != "landed":
             raise InputError(f"surveys.{name}: `part` is for a fleet's data. Remove it.")
-        weight = draft.weight_table(self.weight, STOCK_WEIGHT) if series.unit == "weight" else ONES
-        return Stream(Kept.SURVEYED, position, weight)
+        view = draft.view(name, Kept.SURVEYED)
+        return Stream(Kept.SURVEYED, position, draft.weight_of(self.weight, view) if unit == "weight" else ONES, view)
 
     def series(self, draft: Draft, name: str, position: int, own: TotalKeys | AtAgeKeys) -> TotalSeries:
         index = own if isinstance(own, TotalKeys) else own.summed
         amount = draft.guesses.recruits * draft.guesses.available(self.fleet or name, index.unit)
-        amount = draft.guesses.f(None) if index.form == "f" else amount
-        stream = self.stream(draft, name, position, own)
+        amount = draft.guesses.f(None) if index.form == "f" else 1.0 if index.index_kind.of_stock else amount
+        stream = self.stream(draft, name, position, own.part, own.unit)
         return TotalSeries(
-            f"{name}.index", name, "index", index, stream, self.catchability, amount, self.catchability_walk
+            f"{name}.index",
+            name,
+            "index",
+            index,
+            stream,
+            self.catchability,
+            amount,
+            self.catchability_walk,
+            solved=self.solve_catchability,
         )
 
 
@@ -67,12 +85,16 @@ def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: l
             raise InputError(f"surveys.{name}: a fleet has this name too. Rename one of them.")
         if survey.fleet is not None:
             require_choice(survey.fleet, fleets, f"surveys.{name}.fleet")
-        if (survey.fleet and survey.selectivity) or (survey.retained and not survey.fleet):
+        if survey.time_by_year is not None and (
+            survey.time_by_year["values"].shape[1:] != (1, 1) or survey.time != 0.5
+        ):
+            raise InputError(f"surveys.{name}.time_by_year: give a table of `year` and `value`, in place of `time`.")
+        if (survey.fleet and (survey.selectivity or survey.size_selectivity)) or (survey.retained and not survey.fleet):
             raise InputError(f"surveys.{name}: give either `selectivity`, or `fleet` with `retained` if wanted.")
     if not surveys:
         return None
     return SurveyTiming(
-        np.array([0.0 if survey.time == "average" else survey.time for survey in surveys.values()]),
+        np.stack(np.broadcast_arrays(*(survey.times for survey in surveys.values())), axis=1),
         tuple(survey.time == "average" for survey in surveys.values()),
         tuple(gears.index(survey.fleet or name) for name, survey in surveys.items()),
         tuple(survey.retained for survey in surveys.values()),

@@ -1,199 +1,218 @@
-"""Proportions at age or size."""
+"""Proportions at age or size: what a group of series should be, its likelihood, and random draws."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pydantic import PositiveFloat
 
-from assess.arrays import TINY, Floats
-from assess.errors import InputError, require_choice
-from assess.likelihoods.compositions import DISTRIBUTIONS, FLOOR, Distribution
+from assess.arrays import TINY, Floats, ratio, take
+from assess.errors import InputError
+from assess.likelihoods.compositions import FLOOR
 from assess.likelihoods.normal import Term, Terms, held
-from assess.model.axes import Axes
-from assess.model.document import Form, Function
+from assess.likelihoods.pooling import Pooling
+from assess.model.by_length import ByLength
 from assess.model.draft import Draft
-from assess.model.observations.coverage import bins_in_use, counted_in, yearly_and_usual
-from assess.model.observations.series import Fish, Kept, SeriesKeys, Stream, in_own_units, unique_name
-from assess.model.parameters.keys import Parameter
+from assess.model.observations.composition_series import CompositionSeries, Kind
+from assess.model.observations.conversions import Readers
+from assess.model.observations.coverage import bins_in_use, yearly_and_usual
+from assess.model.observations.series import Fish, Stream, in_own_units
 from assess.model.parameters.slots import Slot, slot
 from assess.model.rates import Measurement, Rates
-from assess.model.state import Scored, State
+from assess.model.state import Observations, Scored, State
 from assess.parts import Static, Yearly, part
 from assess.processes.default import LATE, Default
 
-SAMPLE_SIZE = 100.0
-
-
-class CompositionKeys(SeriesKeys):
-    by: Literal["age", "size"] | None = None
-    unit: Literal["weight", "numbers"] = "numbers"
-    by_sex: bool | None = None
-    plus: bool | None = None
-    likelihood: Form = "multinomial"
-    sample_size: PositiveFloat | Literal["counts"] | None = None
-    dispersion: Parameter | None = None
-    ageing_error: bool = True
-
-    @property
-    def planned_size(self) -> float:
-        """The sample size of a year whose table gives none."""
-        return self.sample_size if isinstance(self.sample_size, float) else SAMPLE_SIZE
-
-
-class Kind(NamedTuple):
-    """What the series of one group share."""
-
-    kept: Kept
-    distribution: Distribution
-    misread: bool
-    sized: bool
-    """Whether these are sizes in a model by age."""
-    by_sex: bool
-
-
-@dataclass(frozen=True)
-class CompositionSeries:
-    """A composition series, and its place in `Observations`."""
-
-    name: str
-    gear: str
-    group: int
-    position: int
-    spec: CompositionKeys
-    stream: Stream
-    kind: Kind
-
-    @property
-    def by(self) -> str:
-        return str(self.spec.by)
-
-    @property
-    def by_sex(self) -> bool:
-        return self.kind.by_sex
-
-    def counted_in(self, axes: Axes) -> np.ndarray:
-        inside = axes.within(self.spec.classes, f"{self.name}.classes", self.by)
-        return counted_in(len(axes.years), inside, bool(self.spec.plus), self.spec.data)
-
-    def observations(self, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
-        """The proportions [year, bin] and the sample sizes."""
-        inside, data = bins_in_use(self.counted_in(axes)[:-1], self.by_sex), self.spec.data
-        if data is None:
-            return np.zeros(inside.shape), np.zeros(len(inside))
-        amounts = np.nan_to_num(data["proportions"]).reshape(len(inside), -1) * inside
-        total = amounts.sum(axis=1)
-        size = np.where(np.isnan(data["sample_size"]), self.spec.planned_size, data["sample_size"])
-        return amounts / np.where(total > 0, total, 1.0)[:, None], size * (total > 0)
-
-
-def grouped(
-    axes: Axes, found: Sequence[tuple[str, CompositionKeys, Stream]], taken: set[str], misread: bool, sized: bool
-) -> list[list[CompositionSeries]]:
-    """Each gear's series, named, in groups that are scored together. The model may have either conversion."""
-    groups: dict[Kind, list[tuple[str, CompositionKeys, Stream]]] = {}
-    for gear, keys, stream in found:
-        where = f"{gear}.composition"
-        axes.labels(keys.by)
-        if not isinstance(keys.likelihood, Function):
-            require_choice(keys.likelihood, DISTRIBUTIONS, f"{where}.likelihood")
-        distribution = DISTRIBUTIONS.get(keys.likelihood) or Distribution(keys.likelihood.require())
-        if keys.by != axes.kind and not sized:
-            raise InputError(f"{where}: size data in a model by age need a `[size_at_age]` section. Add one.")
-        if keys.by_sex and axes.n_sexes == 1:
-            raise InputError(f"{where}: data by sex need `sexes = 2` at the top of the model.")
-        with_error = keys.by == "age" and misread and keys.ageing_error
-        kind = Kind(stream.kept, distribution, with_error, keys.by != axes.kind, bool(keys.by_sex))
-        groups.setdefault(kind, []).append((gear, keys, stream))
-
-    def name(gear: str, keys: CompositionKeys) -> str:
-        return unique_name(taken, f"{gear}.{'' if keys.part == 'landed' else f'{keys.part}_'}{keys.by}s", keys)
-
-    return [
-        [
-            CompositionSeries(name(g, keys), g, number, i, keys, stream, kind)
-            for i, (g, keys, stream) in enumerate(members)
-        ]
-        for number, (kind, members) in enumerate(groups.items())
-    ]
+_FEW_CELLS = 20_000
+"""A group with fewer bins in all its years is quickest whole."""
 
 
 class Bins(NamedTuple):
     used: Floats  # [year, series, bin], 1 for the bins in use
-    pooling: Floats | None  # [year, series, class, bin], if any classes are pooled
+    pooling: Floats | None  # [year, series, class, bin], if any classes are pooled. One series may stand for all
 
     def pooled(self, amounts: Array) -> Array:
         """Amounts [year, series, sex, class] as [year, series, bin]."""
-        if (pooling := self.pooling) is not None:
+        if (pooling := self.pooling) is not None and pooling.shape[:2] == (1, 1):
+            amounts = amounts @ pooling[0, 0]
+        elif pooling is not None:
             amounts = jnp.einsum("yjsc,jcb->yjsb", amounts, pooling[0]) if len(pooling) == 1 else amounts @ pooling
         return amounts.reshape(*amounts.shape[:2], -1) * self.used
 
 
+class Rows(NamedTuple):
+    """The samples that exist. Where they are few, arrays by [year, series] are cut down to [row, 1]."""
+
+    years: Floats
+    series: Floats
+
+
 @part
 class Compositions(Scored):
-    """A group of composition series that share their fish, bins and likelihood."""
+    """A group of composition series that share their bins and likelihood."""
 
     number: Static[int]
     kind: Static[Kind]
     streams: Static[tuple[Stream, ...]]
+    stream_of: Static[tuple[int, ...]]
+    wholes: Static[tuple[int, ...]]
+    """For each series, the position of the first that is part of the same whole."""
     dispersion: Static[Slot]
     emphasis: Floats
     bins: Yearly[Bins]
     usual_bins: Bins
     """Those of data to come."""
+    sexes: Floats | None  # [series, sex], 1 for those that count
+    sizes: Floats | None  # [series, width], the size bins of ages at size, and then -1
+    readers: Readers | None
+    pooling: Pooling
+    rows: Rows | None = None
 
     @classmethod
     def declare(cls, draft: Draft, members: list[CompositionSeries]) -> Self:
-        kind, targets = members[0].kind, np.stack([series.counted_in(draft.axes) for series in members], axis=1)
+        axes, kind, keys = draft.axes, members[0].kind, [series.spec for series in members]
+        targets = np.stack([series.counted_in(axes) for series in members], axis=1)
         position = np.arange(targets.shape[-1])
         pooled = np.any((targets >= 0) & (targets != position))
+        alike = slice(1 if np.all(targets == targets[:1, :1]) else None)
         bins, usual = (
-            Bins(bins_in_use(rows, kind.by_sex), (rows[..., None] == position) * 1.0 if pooled else None)
+            Bins(bins_in_use(rows, kind.by_sex), (rows[:, alike, :, None] == position) * 1.0 if pooled else None)
             for rows in yearly_and_usual(targets)
         )
-        dispersion = slot([_dispersion(draft, series) for series in members])
-        emphasis = np.array([series.spec.emphasis for series in members])
-        return cls(members[0].group, kind, tuple(s.stream for s in members), dispersion, emphasis, bins, usual)
+        streams, wholes = list(dict.fromkeys(s.stream for s in members)), [series.whole for series in members]
+        sexes = np.array([[own.sex in (None, sex) for sex in axes.sexes] for own in keys]) * 1.0
+        sizes = [np.flatnonzero(axes.within(s.slice.sizes, s.name, "size")) for s in members if s.slice]
+        mixed = np.array([axes.labels(own.by) <= (-1 if own.unsexed_to is None else own.unsexed_to) for own in keys])
+        tails, added = np.array([(-1.0 if own.tails is None else own.tails, own.added) for own in keys]).T
+        return cls(
+            members[0].group,
+            kind,
+            tuple(streams),
+            tuple(streams.index(series.stream) for series in members),
+            tuple(map(wholes.index, wholes)),
+            slot([_dispersion(draft, series) for series in members]),
+            np.array([own.emphasis for own in keys]),
+            bins,
+            usual,
+            None if sexes.all() else sexes,
+            np.array([np.pad(own, (0, kind.width - len(own)), constant_values=-1) for own in sizes]) if sizes else None,
+            Readers.declare(draft, {series.name: series.spec.reader for series in members}),
+            Pooling(
+                mixed * 1.0 if mixed.any() else None,
+                tails if tails.max() >= 0 else None,
+                added if added.any() else None,
+            ),
+        )
 
     @property
     def label(self) -> str:
         return f"compositions.{self.number}"
 
+    def usual(self) -> Self:
+        """As for data to come, in any year."""
+        return replace(self, bins=self.usual_bins, rows=None, readers=self.readers and self.readers.latest())
+
+    def with_rows(self, sampled: np.ndarray) -> Self:
+        """Keeping only the samples that `sampled` [year, series] marks, if that saves work."""
+        sparse = sampled.size * self.bins.used.shape[-1] > _FEW_CELLS and 0 < sampled.mean() < 0.5
+        return replace(self, rows=Rows(*np.nonzero(sampled)) if sparse else None)
+
+    def count(self, proportions: Floats) -> int:
+        """How many proportions it predicts."""
+        return proportions.size if self.rows is None else len(self.rows.years) * proportions.shape[-1]
+
+    def pick(self, array: Floats, columns: tuple[int, ...] | None = None) -> Floats:
+        """An array [year, series, ...] in the layout of the predictions. Each series may take one of its `columns`."""
+        if self.rows is None:
+            return array if columns is None else take(array, columns, axis=1)
+        if array.shape[:2] == (1, 1):
+            return array
+        years, series = self.rows
+        if columns is not None:
+            series = (jnp if isinstance(series, Array) else np).asarray(columns)[series]
+        array = jnp.asarray(array) if isinstance(years, Array) else array
+        return (array[0][series] if len(array) == 1 else array[years, series])[:, None]
+
+    def by_year(self, picked: Floats, years: int) -> Floats:
+        """The reverse of `pick`, with zeros where there is no sample."""
+        if self.rows is None:
+            return picked
+        shape = years, len(self.stream_of), *picked.shape[2:]
+        if isinstance(picked, Array):
+            return jnp.zeros(shape).at[tuple(self.rows)].set(picked[:, 0])
+        whole = np.zeros(shape)
+        whole[tuple(map(np.asarray, self.rows))] = picked[:, 0]
+        return whole
+
+    def _through_lengths(self, lengths: ByLength, key: int, fish: Array) -> Array:
+        """The `fish` [year, stream, sex, age] of each series by size; or by age, within the series' own sizes."""
+        seen = lengths.side_by_side([stream.view for stream in self.streams if stream.view])
+        unselected = self.pick(ratio(fish, lengths.by_age(key, seen)), self.stream_of)
+        keys = jnp.broadcast_to(lengths.keys[:, key], (len(lengths.keys), *fish.shape[2:], seen.shape[-1]))
+        years = np.arange(len(fish))[:, None] if self.rows is None else self.rows.years[:, None]
+        if self.sizes is None:
+            if len(keys) == 1:
+                return jnp.einsum("yjsa,sal->yjsl", unselected, keys[0]) * self.pick(seen, self.stream_of)
+            return jnp.einsum("yjsa,ysal->yjsl", unselected, keys[years[:, 0]]) * self.pick(seen, self.stream_of)
+        sizes, streams = self.pick(self.sizes[None]), self.pick(np.array(self.stream_of)[None])[..., None]
+        taken = seen[years[..., None] * (len(seen) > 1), streams, :, sizes] * (sizes >= 0)[..., None]
+        chance = keys[0].transpose(2, 0, 1)[sizes] if len(keys) == 1 else keys[years[..., None], :, :, sizes]
+        return jnp.sum(taken[..., None] * chance, axis=2) * unselected
+
     def predict(self, rates: Rates, fish: Fish) -> Array:
-        """[year, series, bin]"""
-        amounts = in_own_units(self.streams, fish, rates)
-        if not self.kind.by_sex:
+        """[year, series, bin], or [row, 1, bin]."""
+        amounts, kind, measurement = in_own_units(self.streams, fish, rates), self.kind, rates.measurement
+        if kind.key is not None and measurement.lengths is not None:
+            amounts, matrix = self._through_lengths(measurement.lengths, kind.key, amounts), None
+        else:
+            amounts, matrix = (
+                jnp.asarray(self.pick(amounts, self.stream_of)),
+                measurement.size_at_age if kind.sized else None,
+            )
+        if self.sexes is not None:
+            amounts = amounts * self.pick(self.sexes[None])[..., None]
+        if not kind.by_sex:
             amounts = amounts.sum(axis=2, keepdims=True)
-        matrix = rates.measurement.size_at_age if self.kind.sized else rates.measurement.ageing
-        if matrix is not None and (self.kind.sized or self.kind.misread):
-            amounts = amounts @ (matrix[0] if len(matrix) == 1 else matrix[:, None])
-        amounts = self.bins.pooled(amounts)
+        if (matrix := measurement.ageing if kind.misread else matrix) is not None:
+            yearly = matrix if self.rows is None or len(matrix) == 1 else matrix[self.rows.years]
+            amounts = amounts @ (matrix[0] if len(matrix) == 1 else yearly[:, None])
+        if self.readers is not None:
+            amounts = self.readers.read(amounts, self.pick(self.readers.chosen))
+        amounts = jax.tree.map(self.pick, self.bins).pooled(amounts)
         return amounts * (1 / (amounts.sum(axis=-1, keepdims=True) + TINY)) + FLOOR
 
+    def scored(self, observed: Observations, predicted: Floats) -> tuple[Floats, Floats, Floats]:
+        """The observed and predicted proportions that the likelihood takes, and which bins are in use."""
+        seen, used = self.pick(observed.proportions[self.number]), self.pick(self.bins.used)
+        if not jax.tree.leaves(self.pooling):
+            return seen, predicted, used
+        pooling: Pooling = jax.tree.map(lambda own: self.pick(own[None]), self.pooling)
+        return pooling.apply(seen, predicted, used, 1 + self.kind.by_sex)
+
     def terms(self, state: State) -> Terms:
-        observed, number, distribution = state.observed, self.number, self.kind.distribution
-        size = observed.sizes[number] * state.values.active[:, None]
-        present, dispersion = (size > 0) * 1.0, state.stock.rates.measurement.dispersion[number]
-        arguments = observed.proportions[number], state.predicted.proportions[number], size + 1 - present
+        number, distribution = self.number, self.kind.distribution
+        size = self.pick(state.observed.sizes[number] * state.values.active[:, None])
+        present, dispersion = (size > 0) * 1.0, self.pick(state.stock.rates.measurement.dispersion[number])
+        observed, predicted, used = self.scored(state.observed, state.predicted.proportions[number])
         score, root = (
-            _each(function, *arguments, self.bins.used, dispersion)
+            _each(function, observed, predicted, size + 1 - present, used, dispersion)
             for function in (distribution.score, distribution.root)
         )
-        emphasis = present * self.emphasis[None]
+        emphasis = present * self.pick(self.emphasis[None])
         return {self.label: Term(emphasis * score, (root * held(jnp.sqrt(emphasis))[..., None],))}
 
     def simulate(self, key: Array, expected: Array, size: Floats, measurement: Measurement, most_fish: int) -> Array:
-        """Random proportions. `most_fish` bounds the sample size."""
+        """Random proportions [year, series, bin]. `most_fish` bounds the sample size."""
 
         def draw(key: Array, p: Array, n: Array, dispersion: Array) -> Array:
             return self.kind.distribution.simulate(key, p, jnp.maximum(n, 1.0), dispersion, most_fish)
 
-        drawn = _each(draw, jax.random.split(key, size.shape), expected, size, measurement.dispersion[self.number])
-        return jnp.where(expected > 10 * FLOOR, drawn, 0.0)
+        own, dispersion = self.pick(size), self.pick(measurement.dispersion[self.number])
+        drawn = _each(draw, jax.random.split(key, own.shape), expected, own, dispersion)
+        return jnp.asarray(self.by_year(jnp.where(expected > 10 * FLOOR, drawn, 0.0), len(size)))
 
 
 def _each(function: Callable[..., Array], first: Floats, *others: Floats) -> Array:
@@ -204,10 +223,10 @@ def _each(function: Callable[..., Array], first: Floats, *others: Floats) -> Arr
 
 
 def _dispersion(draft: Draft, series: CompositionSeries) -> int:
-    keys, distribution = series.spec, series.kind.distribution
+    """The slices of a whole share one."""
+    keys, distribution, name = series.spec, series.kind.distribution, f"{series.whole}.dispersion"
     if distribution.dispersion is None and keys.dispersion is None:
         return draft.registry.constant(1.0)
     if distribution.dispersion is None and distribution.measure != "own":
-        raise InputError(f"{series.name}.dispersion: the {keys.likelihood} likelihood has none. Remove it.")
-    default = Default(distribution.dispersion or 1.0, 1e-3, 1e3, stage=LATE)
-    return draft.registry.scalar(f"{series.name}.dispersion", keys.dispersion, default)
+        raise InputError(f"{name}: the {keys.likelihood} likelihood has none. Remove it.")
+    return draft.registry.once(name, keys.dispersion, Default(distribution.dispersion or 1.0, 1e-3, 1e3, stage=LATE))

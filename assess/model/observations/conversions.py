@@ -1,21 +1,26 @@
 """Data in other classes than the model has: ages read with error, and sizes in a model by age."""
 
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Annotated, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from pydantic import Field, NonNegativeFloat
 
-from assess.arrays import over_leading
-from assess.errors import InputError
-from assess.model.document import Section, Source
+from assess.arrays import Floats, over_leading
+from assess.errors import InputError, require_choice
+from assess.model.document import Listed, Section, Source
 from assess.model.draft import Draft
 from assess.model.parameters.declaring import POSITIVE
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.structure import Structure
-from assess.parts import Static, part
+from assess.parts import Static, Yearly, part
 from assess.processes.ageing import lognormal_error
 from assess.processes.default import LATE, Default
 from assess.processes.growth import size_at_age
@@ -27,6 +32,72 @@ class AgeingErrorKeys(Section):
     slope: Parameter | None = None
     cv: Parameter | None = None
     cv_slope: Parameter | None = None
+
+
+class ReaderKeys(Section):
+    """A known ageing error: a `matrix`; or the `mean` and `sd` of a normal age, which is rounded down."""
+
+    matrix: Source = None
+    mean: list[float] | None = None
+    sd: Annotated[list[NonNegativeFloat], Listed] | None = None
+
+    def table(self, ages: np.ndarray, name: str) -> np.ndarray:
+        """[true age, read age]"""
+        from scipy.special import ndtr
+
+        if self.matrix is not None and self.mean is None and self.sd is None:
+            return self.matrix["values"]
+        mean, sd = np.array(self.mean or ages + 0.5), np.array(self.sd or ())
+        if self.matrix is not None or len(mean) != len(ages) or len(sd) not in (1, len(ages)):
+            raise InputError(f"readers.{name}: give a `matrix`; or `sd` and any `mean`, with {len(ages)} values each.")
+        return np.diff(ndtr((ages[None, 1:] - mean[:, None]) / np.maximum(sd, 1e-9)[:, None]), prepend=0.0, append=1.0)
+
+
+class ReadBy(Section):
+    """Which of the `readers` aged a series: one, or one `from` each of some years."""
+
+    first_years: list[int] = Field(default=[0], alias="from")
+    use: Annotated[list[str], Listed]
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return {"use": value} if isinstance(value, str) else value
+
+    def by_year(self, years: np.ndarray, known: Collection[str], where: str) -> list[str]:
+        if len(self.use) != len(self.first_years) or np.any(np.diff(self.first_years) <= 0):
+            raise InputError(f"{where}.reader: give `from` years in order, and a name under `use` for each.")
+        for name in self.use:
+            require_choice(name, known, f"{where}.reader, one of [readers]")
+        return [self.use[i] for i in (np.searchsorted(self.first_years, years, "right") - 1).clip(0)]
+
+
+@part
+class Readers:
+    """The known ageing errors of some series."""
+
+    matrices: Floats  # [reader, true age, read age]
+    chosen: Yearly[Floats]  # [year, series]
+
+    @classmethod
+    def declare(cls, draft: Draft, series: Mapping[str, ReadBy | None]) -> Self | None:
+        if not (given := {name: own for name, own in series.items() if own}):
+            return None
+        found = {id(own): own.by_year(draft.axes.years, draft.readers, name) for name, own in given.items()}
+        names, chosen = np.unique([found[id(own)] for own in given.values()], return_inverse=True)
+        chosen = chosen.reshape(len(given), -1).T
+        return cls(
+            np.array([draft.readers[name] for name in names]), chosen if np.any(chosen != chosen[:1]) else chosen[:1]
+        )
+
+    def read(self, amounts: Array, chosen: Floats) -> Array:
+        """`amounts` [year, series, sex, true age] by read age. `chosen` has the same first two axes."""
+        if len(self.matrices) == 1:
+            return amounts @ self.matrices[0]
+        own = jax.nn.one_hot(chosen, len(self.matrices))[:, :, None, :, None]
+        return (jnp.einsum("yjsa,kab->yjskb", amounts, self.matrices) * own).sum(axis=3)
+
+    def latest(self) -> Self:
+        return replace(self, chosen=self.chosen[-1:])
 
 
 class SizeAtAgeKeys(Section):

@@ -4,10 +4,19 @@ from collections import Counter
 
 import numpy as np
 
+from assess.errors import InputError
 from assess.model.document import Table
 
 RECENT = 5
 """A year without data takes the commonest coverage among this many of the series' last samples."""
+
+
+def in_bins(labels: np.ndarray, bins: list[float], where: str) -> np.ndarray:
+    """For each class, the position of the first class of its bin. Both tails fall in the end bins."""
+    firsts = np.flatnonzero(np.isin(labels, bins))
+    if len(firsts) != len(bins) or np.any(np.diff(bins) <= 0):
+        raise InputError(f"{where}.bins: list classes of the model, from {labels[0]:g} to {labels[-1]:g}, in order.")
+    return firsts[(np.searchsorted(firsts, np.arange(len(labels)), "right") - 1).clip(0)]
 
 
 def counted_in(n_years: int, inside: np.ndarray, plus: bool, data: Table | None) -> np.ndarray:
@@ -25,7 +34,9 @@ def counted_in(n_years: int, inside: np.ndarray, plus: bool, data: Table | None)
 
 def bins_in_use(target: np.ndarray, by_sex: bool) -> np.ndarray:
     """[year, ..., bin]: 1 for each bin in which some class is counted."""
-    return np.tile((target[..., None] == np.arange(target.shape[-1])).any(axis=-2) * 1.0, 2 if by_sex else 1)
+    used = np.zeros((*target.shape[:-1], target.shape[-1] + 1))
+    np.put_along_axis(used, target, 1.0, axis=-1)
+    return np.tile(used[..., :-1], 2 if by_sex else 1)
 
 
 def yearly_and_usual(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

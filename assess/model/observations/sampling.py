@@ -1,5 +1,6 @@
 """What the yearly data should be, given the fish, and random data with the same errors that are scored."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -15,26 +16,27 @@ from assess.model.observations.conversions import AgeingError, SizeAtAge
 from assess.model.observations.series import Fish
 from assess.model.observations.totals import Totals
 from assess.model.parameters.values import Values
-from assess.model.rates import Measurement, Rates, fishing
+from assess.model.rates import Measurement, Rates, Strengths, fishing
 from assess.model.state import Observations, Predictions
 from assess.model.structure import Structure
-from assess.parts import Static, part
-from assess.processes.mortality import survival
+from assess.parts import Static, Yearly, part
 
 
 @part
 class SurveyTiming:
     """When each survey sees the fish, and through which gear."""
 
-    time: Floats
+    time: Yearly[Floats]  # [year, survey]
     average: Static[tuple[bool, ...]]
     curves: Static[tuple[int, ...]]
     retained: Static[tuple[bool, ...]]
 
     def seen(self, structure: Structure, rates: Rates, f: Array, numbers: Array, mean_numbers: Array) -> Array:
         """selectivity * N exp(-t Z), as [year, survey, sex, class]."""
-        time = jnp.asarray(self.time)[None, :, None, None]
-        alive = numbers[:, None] * survival(f[:, None], rates.m[:, None], year.f_elapsed(structure, time), time)
+        time = jnp.asarray(self.time)[:, :, None, None]
+        alive = numbers[:, None] * year.survival(
+            structure, f[:, None], rates.m[:, None], year.f_elapsed(structure, time), time
+        )
         if any(self.average):
             alive = jnp.where(np.array(self.average)[None, :, None, None], mean_numbers, alive)
         selected = take(rates.selectivity, self.curves, axis=1)
@@ -66,12 +68,25 @@ class Sampling:
             None if totals.power is None else values.by_year(totals.power),
             None if totals.variance_power is None else values.by_year(totals.variance_power),
             tuple(None if one.correlation is None else one.correlation.matrix(values)[None] for one in totals.at_age),
+            None if totals.added_sd is None else values.by_year(totals.added_sd),
+            Strengths(*jnp.ones((3, 1))) if any(group.kind.of_stock for group in totals.indices) else None,
         )
 
     def usual(self) -> Self:
         """With each series covering, in every year, the classes that it usually does."""
-        groups = tuple(replace(group, bins=group.usual_bins) for group in self.compositions)
-        return replace(self, totals=replace(self.totals, covered=self.totals.usually_covered), compositions=groups)
+        sizes = tuple(replace(one, readers=one.readers and one.readers.latest()) for one in self.totals.mean_sizes)
+        return replace(
+            self,
+            surveys=self.surveys and replace(self.surveys, time=self.surveys.time[-1:]),
+            totals=replace(self.totals, covered=self.totals.usually_covered, mean_sizes=sizes),
+            compositions=tuple(group.usual() for group in self.compositions),
+        )
+
+    def with_rows(self, sizes: Sequence[Floats]) -> Self:
+        """Predicting only the compositions that have these sample sizes, where that saves work."""
+        return replace(
+            self, compositions=tuple(g.with_rows(np.asarray(n) > 0) for g, n in zip(self.compositions, sizes))
+        )
 
     def predict(self, structure: Structure, rates: Rates, numbers: Array) -> Predictions:
         """Predictions for `numbers` [year, sex, class]. The closed loop passes areas in place of years."""
@@ -80,14 +95,16 @@ class Sampling:
         exposed = (numbers * year.catchable(structure, f, rates.m))[:, None]
         seen = self.surveys.seen(structure, rates, f, numbers, exposed) if self.surveys else exposed[:, :0]
         spawning = numbers * year.spawning_output(structure, rates, f)
-        fish = Fish(landed * exposed, (dead - landed) * exposed, caught * exposed, seen, numbers, spawning, f)
-        return Predictions(self.totals.predict(rates, fish), tuple(g.predict(rates, fish) for g in self.compositions))
+        kept = (own * exposed for own in (landed, dead - landed, caught, caught - landed))
+        fish = Fish._make([*kept, seen, numbers, spawning, f])
+        totals, variance = self.totals.predict(rates, fish)
+        return Predictions(totals, tuple(group.predict(rates, fish) for group in self.compositions), variance)
 
     def simulate(
         self, key: Array, predicted: Predictions, plan: Observations, measurement: Measurement, most: tuple[int, ...]
     ) -> Observations:
         """Random data with the SDs and sample sizes of `plan`. `most` bounds each group's sample size."""
-        totals = self.totals.simulate(jax.random.fold_in(key, 0), predicted.totals, plan, measurement)
+        totals = self.totals.simulate(jax.random.fold_in(key, 0), predicted, plan, measurement)
         proportions = tuple(
             group.simulate(
                 jax.random.fold_in(key, n + 1), predicted.proportions[n], plan.sizes[n], measurement, most[n]

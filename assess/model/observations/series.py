@@ -1,15 +1,18 @@
 """What yearly data series have in common: their keys, and the fish that they describe."""
 
 from collections.abc import Sequence
-from enum import IntEnum
+from itertools import groupby
 from typing import Literal, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 from pydantic import NonNegativeFloat
 
 from assess.arrays import take
 from assess.errors import InputError
+from assess.model.by_length import Kept, MeanByAge, View
 from assess.model.document import Range, Section, Source
+from assess.model.draft import Draft
 from assess.model.rates import Rates
 from assess.model.structure import ONES
 
@@ -17,7 +20,7 @@ from assess.model.structure import ONES
 class SeriesKeys(Section):
     data: Source = None
     name: str | None = None
-    part: Literal["landed", "discarded", "total"] = "landed"
+    part: Literal["landed", "discarded", "released", "total"] = "landed"
     classes: Range | None = None
     emphasis: NonNegativeFloat = 1.0
 
@@ -26,21 +29,13 @@ class SeriesKeys(Section):
         return value if isinstance(value, dict) and "file" not in value else {"data": value}
 
 
-class Kept(IntEnum):
-    """Which fish a series is of. It is a position in `Fish`."""
-
-    LANDED = 0
-    DISCARDED = 1
-    TOTAL = 2
-    SURVEYED = 3
-
-
 class Fish(NamedTuple):
-    """The fish landed, discarded dead, caught, and seen by each survey, as [year, gear, sex, class]."""
+    """The fish landed, discarded dead, caught, released, and seen by each survey, as [year, gear, sex, class]."""
 
     landed: Array
     discarded: Array
     total: Array
+    released: Array
     surveyed: Array
     numbers: Array  # [year, sex, class], at the start of the year
     spawning: Array  # [year, sex, class], each class's part of SSB
@@ -54,11 +49,21 @@ class Stream(NamedTuple):
     gear: int
     """The position among the fleets, or among the surveys."""
     weight: int
+    view: View | None = None
+    """Their lengths, in a model that has them."""
+
+
+def with_mean(draft: Draft, stream: Stream, of: Literal["length", "squared length"], where: str) -> Stream:
+    """The same fish, each counted by its length."""
+    if stream.view is None:
+        raise InputError(f"{where}: it needs a `[lengths]` section, in a model by age. Add one.")
+    return stream._replace(weight=draft.mean_table(MeanByAge(of, stream.view)))
 
 
 def in_own_units(streams: Sequence[Stream], fish: Fish, rates: Rates) -> Array:
-    """The fish behind series that share their `kept`, as [year, series, sex, class]."""
-    chosen = take(fish[streams[0].kept], [stream.gear for stream in streams], axis=1)
+    """The fish behind these series, as [year, series, sex, class]."""
+    runs = groupby(streams, lambda stream: stream.kept)
+    chosen = jnp.concatenate([take(fish[kept], [stream.gear for stream in run], axis=1) for kept, run in runs], axis=1)
     tables = [stream.weight for stream in streams]
     return chosen if set(tables) == {ONES} else chosen * take(rates.weights, tables, axis=1)
 

@@ -10,12 +10,13 @@ from pydantic import NonNegativeFloat, PositiveFloat
 from assess.errors import InputError, require_choice
 from assess.likelihoods.normal import sd_from_cv
 from assess.model.axes import Axes
+from assess.model.by_length import Kept
 from assess.model.document import Sex, Source, one_of
 from assess.model.draft import Draft
-from assess.model.observations.compositions import CompositionSeries
+from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.indices import INDICES
 from assess.model.observations.indices.kind import IndexKind
-from assess.model.observations.series import Kept, SeriesKeys, Stream, unique_name
+from assess.model.observations.series import SeriesKeys, Stream, unique_name
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.processes.default import LATE, Default
 
@@ -35,6 +36,9 @@ class TotalKeys(SeriesKeys):
     variance_ratio: PositiveFloat = 1.0
     offset: NonNegativeFloat = 0.0
     covers: Literal["classes", "composition"] = "classes"
+    error: Literal["lognormal", "normal"] = "lognormal"
+    degrees: PositiveFloat | None = None
+    added_sd: Parameter | None = None
 
     @property
     def index_kind(self) -> type[IndexKind]:
@@ -54,7 +58,7 @@ class TotalSeries:
 
     name: str
     gear: str
-    kind: Literal["catch", "index", "effort"]
+    kind: Literal["catch", "index", "ratio", "effort", "size"]
     spec: TotalKeys
     stream: Stream
     catchability: Parameter | None = None
@@ -67,6 +71,12 @@ class TotalSeries:
     """The free yearly F values that can absorb its errors."""
     group: str | None = None
     """The name of the series at age that it is one class of."""
+    solved: bool = False
+    """Whether its catchability has a closed form."""
+    per: Stream | None = None
+    """The fish that a ratio is divided by."""
+    about: str | None = None
+    """What it measures, if it is no catch, index or effort."""
 
 
 class Column(NamedTuple):
@@ -78,18 +88,20 @@ class Column(NamedTuple):
     """The first four fields of `Observations`, as [4, year]."""
     power: int | None = None
     variance_power: int | None = None
+    added_sd: int | None = None
 
 
 POWER = Default(1.0, 1e-9, 10.0, stage=LATE)
+_ADDED_SD = Default(0.05, 0.0, 5.0, False, LATE, unit=0.2)
 
 
 def in_order(axes: Axes, found: Sequence[TotalSeries], taken: set[str]) -> list[TotalSeries]:
-    """The series with their final names: catches by part, indices by kind, and then effort."""
+    """The series with their final names: catches by part, indices by kind, ratios, and then effort."""
 
     def rank(series: TotalSeries) -> tuple[int, str]:
         if series.kind == "index":
             return Kept.SURVEYED, series.spec.index_kind.name
-        return series.stream.kept if series.kind == "catch" else len(Kept), ""
+        return series.stream.kept if series.kind == "catch" else len(Kept) + (series.kind == "effort"), ""
 
     named = []
     for series in sorted(found, key=rank):
@@ -99,6 +111,13 @@ def in_order(axes: Axes, found: Sequence[TotalSeries], taken: set[str]) -> list[
             require_choice(keys.sex, axes.sexes, f"{series.name}.sex (set `sexes = 2` for two)")
         if series.kind != "index" and (keys.form or keys.parameters or keys.power):
             raise InputError(f"{series.name}: `form`, `parameters` and `power` are for an index. Remove them.")
+        if keys.error == "normal" and (keys.data is None or keys.offset or series.solved or _states_no_error(keys)):
+            raise InputError(
+                f"{series.name}: normal errors need `data` with an `sd` or a `cv`, and take no `offset` or "
+                "`solve_catchability`. Use lognormal ones otherwise."
+            )
+        if series.solved and (series.catchability or series.walk):
+            raise InputError(f"{series.gear}: `solve_catchability` leaves no catchability to declare. Keep one.")
     return named
 
 
@@ -114,7 +133,9 @@ def declare_columns(draft: Draft, totals: list[TotalSeries]) -> list[Column]:
             )
             catchability = registry.vary(catchability, [series.walk.variation], target).item()
         power = registry.scalar(f"{series.name}.power", given, POWER) if given else None
-        columns.append(Column(catchability, sd, data, power))
+        extra = series.spec.added_sd
+        added = registry.scalar(f"{series.name}.added_sd", extra, _ADDED_SD) if extra else None
+        columns.append(Column(catchability, sd, data, power, added_sd=added))
         mark_absorbed(draft, series, columns[-1])
     return columns
 
@@ -129,12 +150,14 @@ def mark_absorbed(draft: Draft, series: TotalSeries, column: Column) -> None:
 
 
 def _catchability(draft: Draft, series: TotalSeries) -> int:
-    if series.kind == "catch":
+    if series.kind in ("catch", "ratio") or series.solved:
         return draft.registry.constant(1.0)
     level, given = series.spec.typical or 1.0, series.catchability
     start = series.typical_amount / level if series.kind == "effort" else level / series.typical_amount
     start = given.start if given and isinstance(given.start, float) else start
     default = Default(start, start / 1e8, start * 1e8, role="scale")
+    if series.spec.error == "normal" and given and given.scale == "linear":  # it may be of either sign
+        default = Default(start, -1e8 * abs(start) - 1, 1e8 * abs(start) + 1, False, unit=level / series.typical_amount)
     return draft.registry.scalar(f"{series.gear}.catchability", given, default)
 
 
@@ -153,7 +176,7 @@ def series_data(axes: Axes, series: TotalSeries, has_sd_parameter: bool) -> np.n
     keys, years = series.spec, axes.years
     value, sd = (np.full(len(years), np.nan) if keys.data is None else keys.data[k] for k in ("value", "sd"))
     if cv := CATCH_CV if series.kind == "catch" and _states_no_error(keys) else keys.cv:
-        sd = np.where(np.isnan(sd), sd_from_cv(cv), sd)
+        sd = np.where(np.isnan(sd), cv * np.abs(value) if keys.error == "normal" else sd_from_cv(cv), sd)
     present, added = ~np.isnan(value), np.ones(len(years))
     if keys.weights is not None:
         weights = np.nan_to_num(keys.weights["values"][:, 0], nan=1.0)
@@ -161,7 +184,7 @@ def series_data(axes: Axes, series: TotalSeries, has_sd_parameter: bool) -> np.n
     if keys.variances is not None:
         known = keys.variances["values"][:, 0]
         sd, added = np.where(known > 0, np.sqrt(known), sd), np.where(known > 0, 0.0, added)
-    if keys.offset == 0:
+    if keys.offset == 0 and keys.error == "lognormal":
         if np.any(fault := (value == 0) & (True if series.idle is None else ~series.idle)):
             raise InputError(
                 f"{series.name}: the zero in {years[fault][0]} cannot be lognormal while the fleet fishes. "
@@ -180,7 +203,11 @@ def covered_by(axes: Axes, series: TotalSeries, compositions: list[CompositionSe
     keys = series.spec
     classes = np.tile(axes.within(keys.classes, f"{series.name}.classes"), (len(axes.years) + 1, 1))
     if keys.covers == "composition":
-        own = [c for c in compositions if (c.gear, c.spec.part, c.by) == (series.gear, keys.part, axes.kind)]
+        own = [
+            c
+            for c in compositions
+            if not c.slice and (c.gear, c.spec.part, c.by) == (series.gear, keys.part, axes.kind)
+        ]
         if not own:
             raise InputError(f"{series.name}.covers: {series.gear} has no composition by {axes.kind}. Add one.")
         classes = classes & (own[0].counted_in(axes) >= 0)

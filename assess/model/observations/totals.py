@@ -1,4 +1,4 @@
-"""One lognormal number a year: a catch, an index, effort, or one class of a series at age."""
+"""One number a year: a catch, an index, a ratio, effort, or one class of a series at age."""
 
 from itertools import groupby, pairwise
 from typing import NamedTuple, Self
@@ -8,22 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import TINY, Floats, take
+from assess.arrays import TINY, Floats, ratio, take
 from assess.errors import require_choice
 from assess.likelihoods import correlated, normal
 from assess.likelihoods.normal import Terms
 from assess.model import year
+from assess.model.by_length import Kept
 from assess.model.draft import Draft
 from assess.model.observations.at_age import AtAge
-from assess.model.observations.compositions import CompositionSeries
+from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.coverage import yearly_and_usual
 from assess.model.observations.indices.kind import IndexKind, Surveyed
-from assess.model.observations.series import Fish, Kept, Stream, in_own_units
+from assess.model.observations.mean_sizes import MeanSizes
+from assess.model.observations.series import Fish, Stream, in_own_units
 from assess.model.observations.total_series import Column, TotalSeries, covered_by
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.rates import Measurement, Rates
-from assess.model.state import Observations, Scored, State
+from assess.model.state import Observations, Predictions, Scored, State
 from assess.parts import Static, Yearly, part
 
 LABEL = "totals"
@@ -41,19 +43,28 @@ class Indices(NamedTuple):
 class Totals(Scored):
     """All the totals, side by side: log(observed + offset) is normal about log(predicted + offset).
 
-    Catches come first, then indices, effort, and the classes of each series at age.
+    With `normal` errors no logarithms are taken, and with `degrees` of freedom the errors follow Student's t.
+    Catches come first, then indices, ratios, effort, mean sizes, and the classes of each series at age.
     """
 
     catches: Static[tuple[tuple[Stream, ...], ...]]
     indices: Static[tuple[Indices, ...]]
+    ratios: Static[tuple[tuple[Stream, Stream], ...]]
     efforts: Static[tuple[int, ...]]
     """The fleets with an effort series."""
+    mean_sizes: tuple[MeanSizes, ...]
     at_age: tuple[AtAge, ...]
     landed: Static[tuple[bool, ...]]
+    normal: Static[tuple[bool, ...]]
+    solved: Static[tuple[bool, ...]]
+    is_effort: Static[tuple[bool, ...]]
     catchability: Static[Slot]
     sd: Static[Slot]
     power: Static[Slot | None]
     variance_power: Static[Slot | None]
+    added_sd: Static[Slot | None]
+    degrees: Floats | None
+    """0 for errors that are not Student's."""
     offset: Floats
     variance_ratio: Floats
     covered: Yearly[Floats]  # [year, series, sex, class], for catches and indices
@@ -65,6 +76,7 @@ class Totals(Scored):
         draft: Draft,
         totals: list[TotalSeries],
         columns: list[Column],
+        mean_sizes: tuple[MeanSizes, ...],
         at_age: tuple[AtAge, ...],
         compositions: list[CompositionSeries],
     ) -> Self:
@@ -84,13 +96,20 @@ class Totals(Scored):
         return cls(
             tuple(tuple(streams) for _, streams in catches),
             tuple(_indices(draft, kind, list(members)) for kind, members in indices),
+            tuple((series.stream, series.per) for series in whole if series.per),
             tuple(series.stream.gear for series in whole if series.kind == "effort"),
+            mean_sizes,
             at_age,
-            tuple(series.stream.kept == Kept.LANDED for series in totals),
+            tuple(series.kind == "catch" and series.stream.kept == Kept.LANDED for series in totals),
+            tuple(series.spec.error == "normal" for series in totals),
+            tuple(series.solved for series in totals),
+            tuple(series.kind == "effort" for series in totals),
             slot([column.catchability for column in columns]),
             slot([column.sd for column in columns]),
             optional([column.power for column in columns], 1.0),
             optional([column.variance_power for column in columns], 0.0),
+            optional([column.added_sd for column in columns], 0.0),
+            degrees if (degrees := np.array([series.spec.degrees or 0.0 for series in totals])).any() else None,
             np.array([series.spec.offset for series in totals]),
             np.array([series.spec.variance_ratio for series in totals]),
             *yearly_and_usual(covered.swapaxes(0, 1)),
@@ -115,8 +134,8 @@ class Totals(Scored):
         sd = values.by_year(self.sd) * self._multipliers([one.extra_sd.by_year(values) for one in self.at_age])
         return values.by_year(self.catchability) / scaling, sd**2 * self.variance_ratio[None]
 
-    def predict(self, rates: Rates, fish: Fish) -> Array:
-        """[year, series]. Effort is the fleet's F over its catchability."""
+    def predict(self, rates: Rates, fish: Fish) -> tuple[Array, Array | None]:
+        """The totals and the `variance` of `Predictions`. Effort is the fleet's F over its catchability."""
         columns: list[Array] = []
 
         def covered(count: int) -> Floats:
@@ -131,56 +150,93 @@ class Totals(Scored):
             caught = (fish.landed + fish.discarded).sum(axis=1, keepdims=True)
             caught = caught * take(rates.weights, [stream.weight for stream in streams], axis=1)
             every = in_own_units(streams, fish, rates), fish.numbers[:, None], fish.spawning[:, None], caught
-            surveyed = Surveyed(*(amounts * own for amounts in (*every, fish.f[:, None], jnp.ones(()))))
+            surveyed = Surveyed._make(
+                [*(a * own for a in (*every, fish.f[:, None], 1.0)), rates.measurement.year_classes]
+            )
             columns.append(kind.amount(surveyed, **dict(zip(kind.defaults, shape))))
-        place, q = np.arange(len(self.landed))[None] - sum(c.shape[1] for c in columns), rates.measurement.catchability
+        for pair in self.ratios:
+            amounts = (in_own_units(pair, fish, rates) * covered(1)).sum(axis=year.CLASSES)
+            columns.append(ratio(amounts[:, :1], amounts[:, 1:]))
+        q, variance = rates.measurement.catchability, None
         if self.efforts:
             intensity = take(rates.f, self.efforts, axis=1).mean(axis=year.CLASSES)
             columns.append(jnp.broadcast_to(intensity, (len(fish.numbers), intensity.shape[1])))
-            q = jnp.where((place >= 0) & (place < len(self.efforts)), 1 / q, q)
+            q = q ** np.where(self.is_effort, -1, 1)[None]
+        if self.mean_sizes:
+            means, variances = (
+                jnp.concatenate(a, axis=1) for a in zip(*(one.moments(rates, fish) for one in self.mean_sizes))
+            )
+            first = sum(column.shape[1] for column in columns)
+            columns.append(means)
+            variance = jnp.pad(variances, ((0, 0), (first, len(self.landed) - first - means.shape[1])))
         amounts = jnp.concatenate(columns + [one.amounts(rates, fish) for one in self.at_age], axis=1)
         power = rates.measurement.power
-        return q * (amounts if power is None else amounts * (amounts + TINY) ** (power - 1))
+        return q * (amounts if power is None else amounts * (amounts + TINY) ** (power - 1)), variance
+
+    def errors(self, observed: Floats, predicted: Array) -> Array:
+        """On the scale on which each series is normal."""
+        if not any(self.normal):
+            return normal.log_ratio(observed, predicted, self.offset[None])
+        plain = np.array(self.normal)[None]
+        logged = normal.log_ratio(jnp.where(plain, 1.0, observed), jnp.where(plain, 1.0, predicted), self.offset[None])
+        return jnp.where(plain, observed - predicted, logged)
+
+    def best_scale(
+        self, observed: Observations, measurement: Measurement, predicted: Predictions, active: Floats
+    ) -> Array:
+        """What multiplies each series' predictions: if it is `solved`, exp of the weighted mean of its log errors."""
+        weight = observed.weight * active[:, None] * np.array(self.solved)[None]
+        weight = ratio(weight, total_sd(observed, measurement, predicted) ** 2)
+        return jnp.exp(ratio((weight * self.errors(observed.totals, predicted.totals)).sum(axis=0), weight.sum(axis=0)))
 
     def terms(self, state: State) -> Terms:
-        observed, predicted, measurement = state.observed, state.predicted.totals, state.stock.rates.measurement
-        weight, sd = observed.weight * state.values.active[:, None], total_sd(observed, measurement, predicted)
-        errors = normal.log_ratio(observed.totals, predicted, self.offset[None])
+        observed, measurement, values = state.observed, state.stock.rates.measurement, state.values
+        weight, sd = observed.weight * values.active[:, None], total_sd(observed, measurement, state.predicted)
+        errors = self.errors(observed.totals, state.predicted.totals)
         for own, correlation in zip(self.places_at_age, measurement.correlations):
             if correlation is not None:
                 present = correlated.among(correlation, jnp.asarray(weight[:, own] > 0))
                 new = correlated.innovations(errors[:, own], sd[:, own], present)
                 errors, sd = (_with_columns(whole, own, piece) for whole, piece in zip((errors, sd), new))
         term = normal.score(errors, sd, weight)
-        estimated = state.values.layout.is_free(self.sd).any() or state.values.varies(self.sd) or self.at_age
-        return {LABEL: normal.with_spread(term, sd, weight) if estimated else term}
+        if self.degrees is not None:
+            term = normal.with_heavy_tails(term, errors / sd, self.degrees[None], weight)
+        spreads = [own for own in (self.sd, self.added_sd) if own]
+        estimated = any(values.layout.is_free(own).any() for own in spreads) or values.varies(*spreads)
+        return {LABEL: normal.with_spread(term, sd, weight) if estimated or self.at_age or self.mean_sizes else term}
 
-    def simulate(self, key: Array, predicted: Array, plan: Observations, measurement: Measurement) -> Array:
-        """Lognormal draws whose median is `predicted`."""
-        shocks = jax.random.normal(key, predicted.shape)
+    def simulate(self, key: Array, predicted: Predictions, plan: Observations, measurement: Measurement) -> Array:
+        """Draws whose median is what is `predicted`."""
+        shocks = jax.random.normal(key, predicted.totals.shape)
+        if self.degrees is not None:
+            heavy = jax.random.t(key, jnp.where(self.degrees > 0, self.degrees, 1.0)[None], shocks.shape)
+            shocks = jnp.where(self.degrees[None] > 0, heavy, shocks)
         for own, correlation in zip(self.places_at_age, measurement.correlations):
             if correlation is not None:
                 shocks = _with_columns(shocks, own, correlated.correlate(shocks[:, own], correlation))
-        return predicted * jnp.exp(sampling_sd(plan, measurement, predicted) * shocks)
+        errors, plain = sampling_sd(plan, measurement, predicted) * shocks, np.array(self.normal)[None]
+        return jnp.where(plain, predicted.totals + errors, predicted.totals * jnp.exp(jnp.where(plain, 0.0, errors)))
 
 
 def _with_columns(whole: Array, own: slice, piece: Array) -> Array:
     return jnp.concatenate([whole[:, : own.start], piece, whole[:, own.stop :]], axis=1)
 
 
-def total_sd(observed: Observations, measurement: Measurement, predicted: Array) -> Array:
-    """The log-scale SD of each total [year, series]: the data's own, and any that a parameter adds.
+def total_sd(observed: Observations, measurement: Measurement, predicted: Predictions) -> Array:
+    """The SD of each total [year, series]: the data's own, and any that a parameter adds.
 
     With a variance power b, an observation's own variance is that parameter times predicted^b (Taylor's law).
     """
     variance = measurement.variance
     if (power := measurement.variance_power) is not None:
-        squared_cv = jnp.sqrt(variance + TINY) * (predicted + TINY) ** jnp.where(power > 0, power - 2, 0.0)
+        squared_cv = jnp.sqrt(variance + TINY) * (predicted.totals + TINY) ** jnp.where(power > 0, power - 2, 0.0)
         variance = jnp.where(power > 0, jnp.log1p(squared_cv), variance)
-    return jnp.sqrt(observed.sd**2 + observed.added * variance)
+    variance = variance if predicted.variance is None else variance + predicted.variance
+    sd = jnp.sqrt(observed.sd**2 + observed.added * variance)
+    return sd if measurement.added_sd is None else sd + measurement.added_sd * jnp.sqrt(observed.added)
 
 
-def sampling_sd(observed: Observations, measurement: Measurement, predicted: Array) -> Array:
+def sampling_sd(observed: Observations, measurement: Measurement, predicted: Predictions) -> Array:
     """The SD that a total's likelihood implies: an emphasis acts as a multiplier of precision."""
     return total_sd(observed, measurement, predicted) / jnp.sqrt(jnp.where(observed.weight > 0, observed.weight, 1.0))
 

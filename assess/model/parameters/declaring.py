@@ -52,7 +52,7 @@ class Declarations(Registry):
         if given is None or not given.varies:
             return numbers
         limits = default.limits or (POSITIVE if default.log else (-np.inf, np.inf))
-        target = self.target(name)._replace(unit=default.unit if np.isinf(limits[0]) else 1.0)
+        target = self.target(name)._replace(unit=default.unit if np.isinf(limits[0]) else 1.0, default=default)
         if len(labels) == 1 or labels is SEXES:
             return self.vary(numbers, given.varies, target, limits)
         # Each class varies in its own way. Those that are fixed beside estimated ones set the scale, and stay.
@@ -75,12 +75,14 @@ class Declarations(Registry):
             check_keys(keys, target.name)
         for keys in ways:
             own = target._replace(name=f"{target.name}.{keys.name}") if keys.name else target
+            own = own._replace(unit=1.0) if keys.acts == "multiplies" else own
             self._variations.append(FORMS[keys.form][0].declare(self, keys, own))
+        acts = [keys.acts or ("replaces" if keys.form == "periods" else None) for keys in ways]
         for i, number in enumerate(np.ravel(numbers).tolist()):
             entry, earlier = self.entry(number), self._varied.get(number)
-            if entry.fixed and len(target.rows) == 1 and not limits[0] < entry.start < limits[1]:
+            if entry.fixed and len(target.rows) == 1 and not all(acts) and not limits[0] < entry.start < limits[1]:
                 raise InputError(f"{target.name}: at {entry.start:g} it has no room to vary. Give it another start.")
-            rows = tuple((v, i % len(target.rows)) for v in range(first, first + len(ways)))
+            rows = tuple((v, i % len(target.rows), how) for v, how in enumerate(acts, first))
             varied.append(new := len(self.entries))
             self.entries.append(Entry("", 0.0))
             self._steady[new] = self._steady.get(number, number)
@@ -90,7 +92,7 @@ class Declarations(Registry):
     def effects_on(self, number: int) -> list[int]:
         """The numbers of the effects that make a parameter vary."""
         slots = (
-            [(self._variations[v].effects, row) for v, row in self._varied[number].rows]
+            [(self._variations[v].effects, row) for v, row, _ in self._varied[number].rows]
             if number in self._varied
             else []
         )

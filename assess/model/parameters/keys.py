@@ -6,6 +6,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from assess.model.document import Listed, Numbers, Section, Source
 
+_Stage = Annotated[int, Field(ge=1, le=10)]
+
 
 class PriorKeys(Section):
     form: Literal["normal", "lognormal", "beta"]
@@ -17,7 +19,7 @@ class PriorKeys(Section):
 class VariationKeys(Section):
     """One way in which a parameter varies in time."""
 
-    form: Literal["blocks", "independent", "walk", "ar1", "covariate"]
+    form: Literal["blocks", "independent", "walk", "ar1", "covariate", "periods"]
     name: str | None = None
     sd: "Parameter | None" = None
     autocorrelation: "Parameter | None" = None
@@ -26,6 +28,10 @@ class VariationKeys(Section):
     data: Source = None
     effect: "Parameter | None" = None
     random: bool | None = None
+    until: int | None = None
+    years: list[Annotated[list[int], Field(min_length=1, max_length=2)]] | None = None
+    values: "Annotated[list[Parameter], Listed] | None" = None
+    acts: Literal["adds", "multiplies", "replaces"] | None = None
 
 
 class Parameter(Section):
@@ -38,7 +44,9 @@ class Parameter(Section):
     prior: PriorKeys | None = None
     by_sex: bool = False
     scale: Literal["log", "linear"] | None = None
-    stage: Annotated[int, Field(ge=1, le=10)] | None = None
+    stage: _Stage | list[_Stage] | None = None
+    male: "Parameter | None" = None
+    male_ratio: "Parameter | None" = None
     shared: str | None = None
     varies: Annotated[list[VariationKeys], Listed] | None = None
     random: bool = False

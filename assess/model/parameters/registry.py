@@ -83,6 +83,7 @@ class Registry:
         self.shared = shared
         self._used: dict[str, np.ndarray] = {}
         self._n_sexes = n_sexes
+        self._asked: dict[str, int] = {}
         self._constants: dict[float, int] = {}
 
     def entry(self, number: int) -> Entry:
@@ -105,20 +106,40 @@ class Registry:
         """Declare a single number."""
         return int(self.declare(name, given, default, [""])[0])
 
+    def once(self, name: str, given: Parameter | None, default: Default) -> int:
+        """`scalar`, for a number that several series ask for under one name."""
+        if name not in self._asked:
+            self._asked[name] = self.scalar(name, given, default)
+        return self._asked[name]
+
     def by_sex(self, name: str, given: Parameter | None, default: Default) -> np.ndarray:
         """Declare a number for each sex if the declaration asks for that, or else one for both."""
-        if given is None or not given.by_sex:
+        if given is None or not (given.by_sex or given.male):
             return self.declare(name, given, default, [""])
         if self._n_sexes == 1:
-            raise InputError(f"{name}: `by_sex` needs `sexes = 2` at the top of the model.")
-        return self.declare(name, given.replace(by_sex=False), default, SEXES)
+            raise InputError(f"{name}: a value for each sex needs `sexes = 2` at the top of the model.")
+        if given.male is None:
+            return self.declare(name, given.replace(by_sex=False), default, SEXES)
+        each = zip(SEXES, (given.replace(male=None), given.male))
+        return np.array([self.scalar(f"{name}.{sex}", own, default) for sex, own in each])
+
+    def with_male_ratio(self, name: str, given: Parameter | None, default: Default) -> tuple[np.ndarray, int | None]:
+        """`by_sex`, and the number of any multiplier that takes the female's value to the male's."""
+        if given is None or given.male_ratio is None:
+            return self.by_sex(name, given, default), None
+        if given.by_sex or given.male or self._n_sexes == 1:
+            raise InputError(f"{name}.male_ratio: it needs `sexes = 2`, and no `male` or `by_sex` beside it.")
+        numbers = self.by_sex(name, given.replace(male_ratio=None), default)
+        return numbers, self.scalar(
+            f"{name}.male_ratio", given.male_ratio, Default(1.0, 0.1, 10.0, stage=default.stage)
+        )
 
     def declare(self, name: str, given: Parameter | None, default: Default, labels: Labels) -> np.ndarray:
         """Declare a number for each label."""
+        for key in (key for key in ("by_sex", "male", "male_ratio") if given and getattr(given, key)):
+            raise InputError(f"{name}: `{key}` does not apply here. Remove it.")
         if given is not None and given.shared is not None:
             return self._share(name, given.shared, default, labels)
-        if given is not None and given.by_sex:
-            raise InputError(f"{name}: `by_sex` does not apply here. Remove it.")
         first, random = len(self.entries), default.random or (default.deviation and self.laplace)
         self.entries += _entries(name, given, default._replace(random=random), labels)
         return np.arange(first, len(self.entries))
@@ -178,7 +199,7 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Label
             spread(spec.prior.emphasis, None, "prior.emphasis"),
         )
         priors = [(spec.prior.form, float(m), float(sd), float(w)) if w > 0 else None for m, sd, w in zip(*columns)]
-    entries = []
+    entries, stages = [], spread(spec.stage, default.stage, "stage")
     for i, label in enumerate(labels):
         text = label_text(label)
         relative = log != default.log and not log
@@ -190,7 +211,7 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Label
             upper=float(upper[i]),
             fixed=bool(fixed[i]),
             log=log,
-            stage=spec.stage or default.stage,
+            stage=int(stages[i]),
             unit=1.0 if log else float(upper[i] - lower[i]) / 4 if relative else default.unit,
             deviation=default.deviation,
             prior=None if fixed[i] else priors[i],

@@ -1,7 +1,7 @@
 """A model's parameters as a part, and their values in each year."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,7 @@ from jax import Array
 
 from assess.arrays import Floats, take
 from assess.likelihoods.priors import Priors
-from assess.model.parameters.slots import Layout, Point, Slot, Split
+from assess.model.parameters.slots import Layout, Point, Slot, Split, slot
 from assess.model.parameters.variation import Variation, shifted
 from assess.parts import Static, part
 
@@ -32,8 +32,8 @@ class Varied(NamedTuple):
     """A number that stands for a parameter with its variation."""
 
     number: int
-    rows: tuple[tuple[int, int], ...]
-    """Each variation that acts on it, and the row of that one's effects."""
+    rows: tuple[tuple[int, int, str | None], ...]
+    """Each variation that acts on it, the row of that one's effects, and how it acts if not within the `limits`."""
     limits: tuple[float, float]
 
 
@@ -84,10 +84,48 @@ class Values(Point):
         if not members:
             return self[own][None]
         steady = result = self[own].reshape(1, -1)
-        for limits in dict.fromkeys(one.limits for one in members.values()):
-            chosen = [i for i, one in members.items() if one.limits == limits]
-            effect = jnp.stack([sum(self.effects[v][:, row] for v, row in members[i].rows) for i in chosen], axis=1)
-            moved, places = shifted(take(steady, chosen, 1), effect, *limits), np.eye(len(own.numbers))[chosen]
+        ways = {i: (one.limits, tuple(acts for *_, acts in one.rows if acts)) for i, one in members.items()}
+        for way in dict.fromkeys(ways.values()):
+            chosen = [i for i in members if ways[i] == way]
+            moved = self._moved(take(steady, chosen, 1), [members[i] for i in chosen])
+            places = np.eye(len(own.numbers))[chosen]
             everywhere = len(chosen) == len(own.numbers)
             result = moved if everywhere else result * (1 - places.sum(axis=0))[None] + moved @ places
         return result.reshape(-1, *own.shape)
+
+    def _moved(self, value: Array, members: list[Varied]) -> Array:
+        """`value` [1, member] in each year. Effects that say how they act do so in turn, and then the others' sum."""
+        for step in zip(*([own for own in one.rows if own[2]] for one in members)):
+            effect, acts = jnp.stack([self.effects[v][:, row] for v, row, _ in step], axis=1), step[0][2]
+            if acts == "replaces":
+                value = value * (1 - jnp.stack([self._variations[v].covered() for v, *_ in step], axis=1))
+            value = value * jnp.exp(effect) if acts == "multiplies" else value + effect
+        usual = [[self.effects[v][:, row] for v, row, acts in one.rows if not acts] for one in members]
+        if not any(usual):
+            return value
+        effect = jnp.stack(jnp.broadcast_arrays(*(sum(own, jnp.zeros(1)) for own in usual)), axis=1)
+        return shifted(value, effect, *members[0].limits)
+
+
+class BySex(NamedTuple):
+    """A parameter for both sexes or for each, and any multiplier of the male's."""
+
+    own: Slot
+    male_ratio: Slot | None = None
+
+    @classmethod
+    def of(cls, numbers: np.ndarray, male_ratio: int | None) -> Self:
+        return cls(slot(numbers), None if male_ratio is None else slot([male_ratio]))
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        return self.own.numbers + (self.male_ratio.numbers if self.male_ratio else ())
+
+    def by_year(self, values: Values) -> Array:
+        """[year, sex]"""
+        own = values.by_year(self.own)
+        return (
+            own * jnp.pad(values.by_year(self.male_ratio), ((0, 0), (1, 0)), constant_values=1)
+            if self.male_ratio
+            else own
+        )

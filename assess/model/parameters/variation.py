@@ -46,6 +46,8 @@ class Target(NamedTuple):
     """The total at whose observations alone a walk steps."""
     observed: np.ndarray | None = None
     """The years of those observations, if no more are to come."""
+    default: Default | None = None
+    """The parameter's own, for values that replace it."""
 
     def declare(self, registry: Registry, word: str, labels: Labels, keys: VariationKeys) -> np.ndarray:
         """Declare effects [row, label], which start at zero."""
@@ -54,6 +56,17 @@ class Target(NamedTuple):
         default = Default(0.0, -bound, bound, False, LATE, unit=self.unit, steady=OF_A_PROCESS)
         default = default._replace(deviation=word != "effect", random=bool(keys.random))
         return registry.declare(f"{self.name}.{word}", keys.effect, default, names).reshape(len(self.rows), -1)
+
+    def by_year(self, registry: Registry, word: str, places: np.ndarray, keys: VariationKeys) -> np.ndarray:
+        """Declare effects [row, year] at those of these `places` that lie within `from` and `until`."""
+        years, first = self.years[places], min(keys.first_years or self.years)
+        places = places[(years >= first) & (years <= (np.inf if keys.until is None else keys.until))]
+        if len(places) == len(self.years):
+            return self.declare(registry, word, list(self.years), keys)
+        numbers = np.full((len(self.rows), len(self.years)), registry.constant(0.0))
+        if places.size:
+            numbers[:, places] = self.declare(registry, word, list(self.years[places]), keys)
+        return numbers
 
 
 @part
@@ -136,6 +149,10 @@ class Variation:
         """[year, row]"""
         raise NotImplementedError
 
+    def covered(self) -> Floats:
+        """[year]: 1 where the effect stands in for the parameter, if it replaces it."""
+        raise NotImplementedError
+
     def penalty(self, at: Point) -> Terms:
         return {}
 
@@ -175,6 +192,35 @@ class Regression(Variation):
 
 
 @part
+class Periods(Regression):
+    """Each period has a value of its own. Where periods overlap, the later one holds."""
+
+    @classmethod
+    def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        periods, replaces = keys.years or [], keys.acts in (None, "replaces")
+        given = keys.values or [Parameter()] * len(periods)
+        if not periods or len(given) != len(periods) or any(own[0] > own[-1] for own in periods):
+            raise InputError(f"{target.name}.varies: give `years` as [[first, last], [first]], and a value for each.")
+        if len(target.rows) > 1 or (replaces and target.default is None):
+            raise InputError(f"{target.name}.varies: periods are for one number. Use `blocks`.")
+        holding = np.full(len(target.years), -1)
+        for number, (first, *last) in enumerate(periods):
+            holding[(target.years >= first) & (target.years <= min(last, default=np.inf))] = number
+        bound = target.reach * target.unit
+        default = (
+            target.default if replaces and target.default else Default(0.0, -bound, bound, False, unit=target.unit)
+        )
+        default = default._replace(stage=LATE, fixed=False, steady=OF_A_PROCESS)
+        numbers = [registry.declare(f"{target.name}.period", own, default, [p[0]]) for own, p in zip(given, periods)]
+        if not registry.open_ended:
+            registry.fix([own for number, own in enumerate(numbers) if number not in holding])
+        return cls(slot(np.transpose(numbers)), (holding[:, None] == np.arange(len(periods))) * 1.0)
+
+    def covered(self) -> Floats:
+        return self.design.sum(axis=1)
+
+
+@part
 class Deviations(Variation):
     """The effect is a normal deviation for each year: independent, or AR(1)."""
 
@@ -183,7 +229,7 @@ class Deviations(Variation):
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
-        numbers = target.declare(registry, "deviation", list(target.years), keys)
+        numbers = target.by_year(registry, "deviation", np.arange(len(target.years)), keys)
         registry.by_year.append(ByYear(numbers, "start"))
         sd, rho = declare_sd(registry, f"{target.name}.deviation_sd", keys, numbers, target.unit), None
         if keys.form == "ar1":
@@ -218,9 +264,7 @@ class Walk(Variation):
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
         steps = (np.arange(len(target.years)) if target.observed is None else np.flatnonzero(target.observed))[1:]
-        numbers = np.full((len(target.rows), len(target.years)), registry.constant(0.0))
-        if steps.size:
-            numbers[:, steps] = target.declare(registry, "step", list(target.years[steps]), keys)
+        numbers = target.by_year(registry, "step", steps, keys)
         registry.by_year.append(
             ByYear(numbers, "start", acts_on="later years" if target.series is None else "the next observation")
         )
@@ -253,21 +297,25 @@ class Walk(Variation):
         )
 
 
+_OF_NOISE = ("sd", "emphasis", "random", "from", "until", "effect")
 FORMS: dict[str, tuple[type[Variation], tuple[str, ...]]] = {
     "blocks": (Regression, ("from", "effect")),
     "covariate": (Regression, ("data", "effect")),
-    "independent": (Deviations, ("sd", "emphasis", "random")),
-    "ar1": (Deviations, ("sd", "autocorrelation", "emphasis", "random")),
-    "walk": (Walk, ("sd", "emphasis", "random")),
+    "periods": (Periods, ("years", "values")),
+    "independent": (Deviations, _OF_NOISE),
+    "ar1": (Deviations, ("autocorrelation", *_OF_NOISE)),
+    "walk": (Walk, _OF_NOISE),
 }
 """Each form's part, and the keys that it takes."""
 
 
 def check_keys(keys: VariationKeys, name: str) -> None:
     taken = FORMS[keys.form][1]
+    if keys.acts == "replaces" and keys.form != "periods":
+        raise InputError(f'{name}.varies.acts: only form = "periods" has values that replace it. Change one of them.')
     for field, value in keys:
         key = VariationKeys.model_fields[field].alias or field
-        if value is not None and key not in ("form", "name", *taken):
+        if value is not None and key not in ("form", "name", "acts", *taken):
             raise InputError(
                 f"{name}.varies.{key}: this form takes only {', '.join(taken)}. Remove it, or change `form`."
             )

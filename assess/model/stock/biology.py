@@ -11,8 +11,7 @@ from assess.errors import InputError
 from assess.model.document import Section, Source
 from assess.model.draft import Draft
 from assess.model.parameters.keys import Parameter, WalkKeys
-from assess.model.parameters.slots import Slot, slot
-from assess.model.parameters.values import Values
+from assess.model.parameters.values import BySex, Values
 from assess.model.structure import Structure
 from assess.parts import Static, Yearly, part
 from assess.processes.default import LATE, Default
@@ -22,8 +21,8 @@ class BiologyKeys(Section):
     natural_mortality: Source = None
     mortality_scale: Parameter | None = None
     mortality_walk: WalkKeys | None = None
-    weight: Source
-    maturity: Source
+    weight: Source = None
+    maturity: Source = None
     fecundity: Source = None
     yield_weight: Source = None
     spawning_time: Source = 0.0
@@ -47,24 +46,24 @@ class NaturalMortality:
     """M = table * scale."""
 
     table: Yearly[Floats]  # [year, sex, class]
-    scale: Static[Slot]  # [sex]
+    scale: Static[BySex]
 
     @classmethod
     def declare(cls, draft: Draft, keys: BiologyKeys) -> Self:
         registry, table = draft.registry, keys.natural_mortality["values"]
         if np.any(table[..., -1] <= 0):
             raise InputError("biology.natural_mortality: it is zero in the last class. Give a positive value.")
-        numbers = np.array([registry.constant(1.0)])
+        numbers, male_ratio = np.array([registry.constant(1.0)]), None
         if keys.mortality_scale:
             default = Default(0.2, 0.005, 5.0, stage=LATE, role="m")
-            numbers = registry.by_sex("natural_mortality", keys.mortality_scale, default)
+            numbers, male_ratio = registry.with_male_ratio("natural_mortality", keys.mortality_scale, default)
         if keys.mortality_walk:
             target = registry.target("natural_mortality")._replace(reach=5.0, label="changes in M")
             numbers = registry.vary(numbers, [keys.mortality_walk.variation], target)
-        return cls(table, slot(numbers))
+        return cls(table, BySex.of(numbers, male_ratio))
 
     def rate(self, structure: Structure, values: Values) -> Array:
-        m = self.table * values.by_year(self.scale)[:, :, None]
+        m = self.table * self.scale.by_year(values)[:, :, None]
         return jnp.broadcast_to(m, (len(m), structure.n_sexes, len(structure.points)))
 
 
@@ -78,11 +77,14 @@ class Spawning:
     m_before: Yearly[Array]
 
     @classmethod
-    def declare(cls, draft: Draft, keys: BiologyKeys) -> Self:
-        fecundity, axes = (keys.fecundity or keys.weight)["values"], draft.axes
+    def declare(cls, draft: Draft, keys: BiologyKeys, eggs_by_length: bool) -> Self:
+        """What goes by length is 1 here."""
+        axes, ones = draft.axes, jnp.ones((1, 1, draft.axes.n_classes))
+        table = None if eggs_by_length else keys.fecundity or keys.weight
+        fecundity, maturity = (ones if own is None else own["values"] for own in (table, keys.maturity))
         if axes.n_sexes == 2 and keys.spawners != "both":
             fecundity = fecundity * (np.array(axes.sexes) == keys.spawners)[None, :, None]
-        if not np.any(fecundity * keys.maturity["values"] > 0):
+        if not np.any(fecundity * maturity > 0):
             raise InputError("biology: no class is mature and has weight, so there are no spawners. Check both tables.")
         f_time = keys.spawning_time_f or keys.spawning_time
-        return cls(keys.maturity["values"], fecundity, f_time["values"], keys.spawning_time["values"])
+        return cls(maturity, fecundity, f_time["values"], keys.spawning_time["values"])

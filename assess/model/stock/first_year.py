@@ -1,5 +1,7 @@
 """The first year's numbers, before its recruits."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, Self
 
 import jax.numpy as jnp
@@ -8,7 +10,7 @@ from jax import Array
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from assess.arrays import Floats, in_year, ratio
-from assess.errors import InputError
+from assess.errors import InputError, require_choice
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
 from assess.model import year
@@ -21,14 +23,24 @@ from assess.model.rates import Rates, fishing
 from assess.model.state import Population, Scored, State
 from assess.model.stock.gamma_sizes import GammaSizeKeys, GammaSizes
 from assess.model.stock.survivors import Survivors
-from assess.model.structure import Structure
+from assess.model.structure import ONES, Structure
 from assess.parts import Static, part
 from assess.processes.default import LATE, Default
-from assess.processes.mortality import survival
 
-LABEL = "first-year numbers"
+LABEL, EARLY_CATCH = "first-year numbers", "equilibrium catch"
 USUAL_SD = 2.0
 _STEADY = "it belongs to the first year"
+
+
+class EarlyFishingKeys(Section):
+    """One fleet before the first year: its F, and what it landed each year."""
+
+    f: Parameter | None = None
+    catch: PositiveFloat | None = None
+    unit: Literal["weight", "numbers"] = "weight"
+    log_sd: PositiveFloat = 0.05
+    offset: NonNegativeFloat = 0.0
+    emphasis: NonNegativeFloat = 1.0
 
 
 class InitialKeys(Section):
@@ -39,6 +51,7 @@ class InitialKeys(Section):
     sd: PositiveFloat | None = None
     emphasis: NonNegativeFloat = 1.0
     around: Numbers | None = None
+    fleets: dict[str, EarlyFishingKeys] = {}
 
 
 class FirstYear:
@@ -75,18 +88,18 @@ class FreeNumbers(FirstYear, Scored):
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
         return jnp.pad(values[self.numbers], ((0, 0), (0 if structure.by_size else 1, 0)))
 
-    def expected(self, stock: Population) -> Floats:
+    def expected(self, structure: Structure, stock: Population) -> Floats:
         if self.around is not None:
             return self.around
         first = in_year(stock.rates, 0)
         return stock.expected_recruits[0] * year.equilibrium(
-            survival(stock.f[0], first.m), first.transition, first.entry
+            year.survival(structure, stock.f[0], first.m), first.transition, first.entry
         )
 
     def terms(self, state: State) -> Terms:
         if self.emphasis is None:
             return {}
-        deviation = normal.log_ratio(state.stock.numbers[0], self.expected(state.stock), 0.0)
+        deviation = normal.log_ratio(state.stock.numbers[0], self.expected(state.structure, state.stock), 0.0)
         return {LABEL: normal.score(deviation, self.sd, self.emphasis)}
 
 
@@ -121,24 +134,75 @@ class EquilibriumNumbers(FirstYear):
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
         pattern = fishing(structure, first._replace(f=first.f + 1e-12))[2].sum(axis=0)
-        surviving = survival(values[self.f] * ratio(pattern, pattern.max()), first.m)
+        surviving = year.survival(structure, values[self.f] * ratio(pattern, pattern.max()), first.m)
         return year.step(r0 * year.equilibrium(surviving, first.transition, first.entry), surviving, first.transition)
 
 
-def declare_first_year(draft: Draft, keys: InitialKeys, states: Survivors | None) -> FirstYear:
+@part
+class FishedEquilibrium(FirstYear, Scored):
+    """What R0 recruits a year sustain while each fleet has an F of its own. What they land is a lognormal datum."""
+
+    f: Static[Slot]  # [fleet]
+    in_numbers: Floats
+    catch: Floats
+    sd: Floats
+    offset: Floats
+    weight: Floats  # each [fleet]
+
+    @classmethod
+    def declare(cls, draft: Draft, keys: InitialKeys, fleets: Sequence[str]) -> Self:
+        if keys.f:
+            raise InputError("initial: `f` and `fleets` both give the fishing before the first year. Keep one.")
+        for name in keys.fleets:
+            require_choice(name, fleets, "initial.fleets")
+        registry, default = draft.registry, Default(0.05, 1e-6, 3.0, steady=_STEADY)
+        each = [keys.fleets.get(name) or EarlyFishingKeys(f=Parameter(start=0.0, fixed=True)) for name in fleets]
+        numbers = [registry.scalar(f"initial.{name}.f", own.f, default) for name, own in zip(fleets, each)]
+        data = [(k.unit == "numbers", k.catch or 1.0, k.log_sd, k.offset, k.emphasis * bool(k.catch)) for k in each]
+        return cls(slot(numbers), *np.array(data, dtype=float).T)
+
+    def _settled(self, structure: Structure, values: Values, first: Rates, r0: Array) -> tuple[Rates, Array, Array]:
+        """The rates, the fishing mortality and the numbers."""
+        rates = first._replace(f=values[self.f][:, None, None])
+        f = jnp.broadcast_to(fishing(structure, rates)[2].sum(axis=0), first.m.shape)
+        return rates, f, r0 * year.equilibrium(year.survival(structure, f, first.m), first.transition, first.entry)
+
+    def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        _, f, numbers = self._settled(structure, values, first, r0)
+        return year.step(numbers, year.survival(structure, f, first.m), first.transition)
+
+    def terms(self, state: State) -> Terms:
+        assert state.stock.first_r0 is not None
+        structure, first = state.structure, in_year(state.stock.rates, 0)
+        rates, f, numbers = self._settled(structure, state.values, first, state.stock.first_r0)
+        counted = replace(structure, landed_weights=(ONES,) * structure.n_fleets)
+        fish, weight = (year.landings(own, rates, f, numbers) for own in (counted, structure))
+        landed = jnp.where(self.in_numbers > 0, fish, weight)
+        error = normal.log_ratio(self.catch, jnp.where(self.weight > 0, landed, 1.0), self.offset)
+        return {EARLY_CATCH: normal.score(error, self.sd, self.weight)}
+
+
+def declare_first_year(
+    draft: Draft, keys: InitialKeys, states: Survivors | None, fleets: Sequence[str], has_earlier: bool
+) -> FirstYear:
     """Where numbers are `states`, the first year's have a penalty only if it is asked for."""
     if states is not None:
-        if keys.form not in (None, "free") or keys.numbers or keys.sizes or keys.f:
+        if keys.form not in (None, "free") or keys.numbers or keys.sizes or keys.f or keys.fleets:
             raise InputError("initial: with `survival` errors, the first year's numbers are free. Keep only `sd`.")
         first = np.reshape(states.numbers.numbers, states.numbers.shape)[0]
         return FreeNumbers.of(draft, keys, first, keys.emphasis > 0 and (keys.sd or keys.around) is not None)
-    form = keys.form or ("gamma" if draft.axes.ages is None else "free")
+    settled = has_earlier or bool(keys.fleets)
+    form = keys.form or ("equilibrium" if settled else "gamma" if draft.axes.ages is None else "free")
+    if settled and form != "equilibrium":
+        raise InputError('initial.form: `fleets` and `recruitment.earlier_years` need form = "equilibrium". Set it.')
     uses = {"numbers": ("free", "gamma"), "sizes": ("gamma",), "f": ("equilibrium",), "around": ("free",)}
     for key, forms in uses.items():
         if getattr(keys, key) is not None and form not in forms:
             raise InputError(f"initial.{key}: it has no meaning for form '{form}'. Remove it, or change `form`.")
     if form == "equilibrium":
-        return EquilibriumNumbers.declare(draft, keys)
+        return (
+            FishedEquilibrium.declare(draft, keys, fleets) if keys.fleets else EquilibriumNumbers.declare(draft, keys)
+        )
     return GammaNumbers.declare(draft, keys) if form == "gamma" else FreeNumbers.declare(draft, keys)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from assess.arrays import TINY
+from assess.arrays import TINY, Floats
 from assess.errors import InputError, located, require_choice
 from assess.model import year
 from assess.model.axes import Axes
@@ -34,6 +34,17 @@ class RecruitSizeKeys(GammaSizeKeys):
     classes: Range | None = None
 
 
+class BiasKeys(Section):
+    """The share of sd^2 / 2 that is taken from each deviation: `most`, within a ramp over four `years` if given."""
+
+    years: tuple[float, float, float, float] | None = None
+    most: Annotated[float, Field(ge=0, le=2)] = 1.0
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return {} if value is True else value
+
+
 class RecruitmentKeys(Section):
     form: Annotated[str, one_of([*CURVES, RANDOM_WALK])] = "mean"
     r0: Parameter | None = None
@@ -53,11 +64,20 @@ class RecruitmentKeys(Section):
     variance_ratio: PositiveFloat = 1.0
     autocorrelation: Parameter | None = None
     emphasis: NonNegativeFloat = 1.0
-    sum_to_zero: bool = False
+    sum_to_zero: bool | Years = False
+    earlier_years: Annotated[int, Field(ge=0)] = 0
+    earlier: Parameter | None = None
+    bias_correction: BiasKeys | None = None
+    spawner_offset: NonNegativeFloat = 0.0
     unestimated_years: Annotated[int, Field(ge=0)] = 0
     female_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.5
     sizes: RecruitSizeKeys | None = None
     pre_model_sizes: Source = None
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        switched_off = isinstance(value, dict) and value.get("bias_correction") is False
+        return value | {"bias_correction": None} if isinstance(value, dict) and switched_off else value
 
     @property
     def curve(self) -> type[Curve]:
@@ -86,6 +106,8 @@ class StockRecruit:
     shape: Static[tuple[Slot, ...]]
     anchor: Period
     anchor_on_all_spawners: Static[bool]
+    offset: Floats | float | None = None
+    """What is added to the spawners of the history."""
 
     @classmethod
     def declare(cls, draft: Draft, keys: RecruitmentKeys, usual_anchor: Literal["first", "last"]) -> Self:
@@ -94,26 +116,28 @@ class StockRecruit:
             period = FIRST_YEAR if anchor == "first" else LAST_YEAR
         else:
             period = period_of(anchor, None if draft.open_ended else draft.axes.years, "recruitment.anchor")
+        offset, on_all = keys.spawner_offset or None, keys.anchor_spawners == "all"
         if keys.slope or keys.crowding:
-            return cls(keys.curve, None, False, _slope_and_crowding(draft, keys), period, False)
-        scale = _scale(draft, keys)
-        return cls(keys.curve, slot(scale), bool(keys.ssb0), _shape(draft, keys), period, keys.anchor_spawners == "all")
+            return cls(keys.curve, None, False, _slope_and_crowding(draft, keys), period, False, offset)
+        return cls(keys.curve, slot(_scale(draft, keys)), bool(keys.ssb0), _shape(draft, keys), period, on_all, offset)
 
     @property
     def is_anchored(self) -> bool:
         """Whether the curve depends on the biology of the `anchor` years."""
         return self.scale is not None and (self.scale_is_ssb or not issubclass(self.form, HockeyStick))
 
-    def curves(self, structure: Structure, timeline: Timeline, values: Values, rates: Rates) -> tuple[Array, Curve]:
-        """R0 and the curve, each by year."""
+    def curves(
+        self, structure: Structure, timeline: Timeline, values: Values, rates: Rates
+    ) -> tuple[Array, Curve, Array]:
+        """R0 and the curve, each by year; and the unfished SSB for each recruit."""
         anchor = jax.tree.map(lambda a: mean_over(a, timeline.within(self.anchor)), rates)
         unfished, shape = year.per_recruit(structure, anchor, jnp.zeros_like(anchor.m)), map(values.by_year, self.shape)
         if self.scale is None:
             curve = self.form.from_slope(*shape)
-            return jnp.maximum(jnp.asarray(curve.equilibrium(unfished.parents)), TINY), curve
+            return jnp.maximum(jnp.asarray(curve.equilibrium(unfished.parents)), TINY), curve, unfished.ssb
         r0 = values.by_year(self.scale) / (unfished.ssb if self.scale_is_ssb else 1.0)
         spr0 = unfished.ssb if self.anchor_on_all_spawners else unfished.parents
-        return r0, self.form.through(r0, spr0[None], **dict(zip(self.form.defaults, shape)))
+        return r0, self.form.through(r0, spr0[None], **dict(zip(self.form.defaults, shape))), unfished.ssb
 
 
 def _typical_ssb(draft: Draft) -> float:

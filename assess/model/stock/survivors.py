@@ -21,7 +21,6 @@ from assess.model.state import Population, Scored, State
 from assess.model.structure import Structure
 from assess.parts import Static, part
 from assess.processes.default import LATE, Default
-from assess.processes.mortality import survival
 
 LABEL = "survival errors"
 
@@ -63,9 +62,9 @@ class Survivors(Scored):
         """[year, sex, class]"""
         return jnp.pad(values[self.numbers], ((0, 0), (0, 0), (0 if structure.by_size else 1, 0)))
 
-    def expected(self, stock: Population) -> Array:
+    def expected(self, structure: Structure, stock: Population) -> Array:
         """What the year-step gives in each year but the first, shaped as `numbers`."""
-        stepped = year.step(stock.numbers, survival(stock.f, stock.rates.m), stock.rates.transition)
+        stepped = year.step(stock.numbers, year.survival(structure, stock.f, stock.rates.m), stock.rates.transition)
         return stepped[:-1, :, -self.numbers.shape[-1] :] + TINY
 
     def spread(self, values: Values) -> Array:
@@ -75,5 +74,5 @@ class Survivors(Scored):
 
     def terms(self, state: State) -> Terms:
         values, sd, weight = state.values, self.spread(state.values), state.values.active[1:, None, None]
-        errors = values.log(self.numbers)[1:] - jnp.log(self.expected(state.stock))
+        errors = values.log(self.numbers)[1:] - jnp.log(self.expected(state.structure, state.stock))
         return {LABEL: normal.with_spread(normal.score(errors, sd, weight), jnp.broadcast_to(sd, errors.shape), weight)}

@@ -18,6 +18,7 @@ from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.parameters.variation import Noise, declare_autocorrelation, govern
 from assess.model.state import Scored, State
+from assess.model.stock.bias_ramp import BiasRamp
 from assess.model.stock.recruitment import RANDOM_WALK, RecruitmentKeys
 from assess.model.stock.survivors import state_default
 from assess.parts import Static, Yearly, part
@@ -46,11 +47,17 @@ class YearClasses(Scored):
     centred: Static[bool]
     walks: Static[bool]
     first_is_free: Static[bool]
+    earlier: Static[Slot | None]
+    """The deviations of the year classes before the first year, oldest first."""
+    centring: Yearly[Floats | None]
+    """Where only some years sum to zero, 1 for each of them."""
+    earlier_centring: Floats | None
+    ramp: BiasRamp | None
 
     @classmethod
     def declare(cls, draft: Draft, keys: RecruitmentKeys) -> Self:
         registry, walks, numbers = draft.registry, keys.form == RANDOM_WALK, _declare_years(draft, keys)
-        sd, rho = registry.constant(0.0), None
+        earlier, sd, rho = _declare_earlier(draft, keys), registry.constant(0.0), None
         if keys.sd or keys.sd_by_year is None:
             estimated = registry.any_random(numbers) and keys.emphasis == 1
             default = Default(1.0, SMALLEST_SD if draft.numbers_are_states else 0.01, 10.0, stage=LATE)
@@ -71,6 +78,10 @@ class YearClasses(Scored):
             ByYear(numbers[None], "latest" if walks or draft.numbers_are_states else "recent", 0 if penalised else 2)
         )
         known = np.array([not (entry.fixed and entry.start == 0) for entry in map(registry.entry, numbers)])
+        years, summed = draft.axes.years, None
+        if not isinstance(keys.sum_to_zero, bool):
+            every = np.arange(years[0] - len(earlier), years[-1] + 1)
+            summed = (every >= keys.sum_to_zero[0]) * (every <= keys.sum_to_zero[1]) * 1.0
         return cls(
             slot(numbers),
             Noise(slot([sd]), rho, np.array([keys.emphasis])),
@@ -79,9 +90,13 @@ class YearClasses(Scored):
             keys.unestimated_years,
             (known | ~known.any() | walks) * 1.0,
             penalised,
-            registry.any_free(numbers) and keys.sum_to_zero,
+            registry.any_free(numbers) and bool(keys.sum_to_zero) and (summed is None or bool(summed.any())),
             walks,
             walks or draft.numbers_are_states,
+            slot(earlier) if earlier.size else None,
+            None if summed is None else summed[len(earlier) :],
+            None if summed is None else summed[: len(earlier)],
+            BiasRamp.declare(ramp, years, registry.any_random(numbers)) if (ramp := keys.bias_correction) else None,
         )
 
     def counted(self, active: Floats) -> Floats:
@@ -92,20 +107,58 @@ class YearClasses(Scored):
         """1 for each year whose recruitment tells of the stock, and was not simply put on the curve."""
         return self.counted(active) * self.known
 
-    def by_year(self, values: Values) -> Array:
-        """Log recruits less the log of the curve's."""
+    @property
+    def n_earlier(self) -> int:
+        return self.earlier.shape[0] if self.earlier else 0
+
+    def _with_earlier(self, earlier: Floats | float, yearly: Floats) -> Floats:
+        if not self.n_earlier:
+            return yearly
+        return jnp.concatenate([jnp.broadcast_to(earlier, (self.n_earlier, *yearly.shape[1:])), yearly])
+
+    def _raw(self, values: Values) -> tuple[Floats, Floats]:
+        """The deviations as they are estimated, from the earliest; and 1 for those that are to sum to zero."""
         counted = self.counted(values.active)
-        deviations = values[self.deviations] * counted
-        return deviations - counted * ratio(deviations.sum(), counted.sum()) if self.centred else deviations
+        raw = self._with_earlier(values[self.earlier] if self.earlier else 0.0, values[self.deviations] * counted)
+        if self.centring is None or self.earlier_centring is None:
+            return raw, self._with_earlier(0.0, counted)
+        return raw, self._with_earlier(self.earlier_centring, counted * self.centring)
+
+    def _corrected(self, values: Values) -> Array:
+        """Each deviation's share of the bias correction, from the earliest. One that is not estimated has none."""
+        assert self.ramp is not None
+        free = [values.layout.is_free(own) if own else 0.0 for own in (self.earlier, self.deviations)]
+        estimated = self._with_earlier(free[0] * 1.0, free[1] * self.counted(values.active))
+        return self.ramp.shares(self.n_earlier, values.active) * estimated
+
+    def _every_sd(self, values: Values) -> Array:
+        sd = self._sd(values)
+        return sd if len(sd) == 1 else jnp.asarray(self._with_earlier(sd[0], sd))
+
+    def bias(self, values: Values) -> Array:
+        """What the correction takes from each deviation, from the earliest."""
+        if self.ramp is None:
+            return jnp.zeros(self.n_earlier + len(values.active))
+        return self._corrected(values) * self._every_sd(values)[:, 0] ** 2 / 2
+
+    def from_earliest(self, values: Values) -> Array:
+        """Log recruits less the log of the curve's."""
+        raw, summed = self._raw(values)
+        deviations = jnp.asarray(raw - summed * ratio(raw @ summed, summed.sum()) if self.centred else raw)
+        return deviations if self.ramp is None else deviations - self.bias(values)
+
+    def by_year(self, values: Values) -> Array:
+        """The same, for the model's own years."""
+        return self.from_earliest(values)[self.n_earlier :]
 
     def _sd(self, values: Values) -> Array:
         """[year, 1]"""
         return jnp.sqrt(self.given_sd[:, None] ** 2 + self.variance_ratio * values.by_year(self.noise.sd) ** 2)
 
     def estimated_sd(self, values: Values) -> Array | None:
-        """In the last year, if the deviations about a curve or a mean are random and their SD is free."""
+        """In the last year, if the deviations about a curve are random with a free SD, or are corrected for it."""
         random = np.isin(values.layout.of(self.deviations), values.layout.random).any()
-        if self.walks or not (random and values.layout.is_free(self.noise.sd).any()):
+        if self.walks or not (self.ramp or (random and values.layout.is_free(self.noise.sd).any())):
             return None
         return in_year(self._sd(values), jnp.asarray(values.active.sum() - 1, int))[0]
 
@@ -118,15 +171,34 @@ class YearClasses(Scored):
     def terms(self, state: State) -> Terms:
         values, counted, terms = state.values, self.counted(state.values.active), {}
         if self.penalised:
-            scored = counted * (np.arange(len(counted)) >= self.first_is_free)
-            terms[LABEL] = self.noise.penalty(
-                values, state.stock.deviations[:, None], scored[:, None], self._sd(values), values.varies(self.noise.sd)
-            )
+            scored = self._with_earlier(1.0, counted * (np.arange(len(counted)) >= self.first_is_free))[:, None]
+            deviations, sd = state.stock.deviations, self._every_sd(values)
+            if self.earlier or self.ramp:
+                deviations = self.from_earliest(values) + self.bias(values)
+            term = self.noise.penalty(values, deviations[:, None], scored, sd, values.varies(self.noise.sd))
+            if self.ramp:  # a deviation tells of the SD only as far as the data inform it
+                uninformed = (1 - self._corrected(values)[:, None]) * scored * self.noise.emphasis[None]
+                free = self._with_earlier(1.0, values.layout.is_free(self.deviations) * 1.0)[:, None]
+                term = term._replace(value=term.value - uninformed * jnp.log(sd), normals=(scored * free).sum())
+            terms[LABEL] = term
         if self.centred:
             # The mean of the raw deviations has no effect on the stock, so it is tied to zero here.
-            mean = ratio(jnp.sum(values[self.deviations] * counted), counted.sum() ** 0.5)
-            terms[CENTRING] = normal.score(mean, 1.0, 1.0)
+            raw, summed = self._raw(values)
+            terms[CENTRING] = normal.score(ratio(raw @ summed, summed.sum() ** 0.5), 1.0, 1.0)
         return terms
+
+
+def _declare_earlier(draft: Draft, keys: RecruitmentKeys) -> np.ndarray:
+    axes, given, count = draft.axes, keys.earlier, keys.earlier_years
+    if draft.numbers_are_states or keys.form == RANDOM_WALK:
+        keys.refuse(("earlier_years", "bias_correction", "spawner_offset"), "for a random walk, or with `survival`")
+    if not count:
+        keys.refuse(("earlier",), "without `earlier_years`")
+        return np.zeros(0, dtype=int)
+    if axes.ages is None or count >= axes.n_classes:
+        raise InputError(f"recruitment.earlier_years: it is for a model by age, and at most {axes.n_classes - 1}.")
+    default = Default(0.0, -15.0, 15.0, False, deviation=True, random=keys.random, steady="it is before the first year")
+    return draft.registry.declare("recruitment.earlier", given, default, list(axes.years[0] + np.arange(-count, 0)))
 
 
 def _declare_years(draft: Draft, keys: RecruitmentKeys) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Handing the true stock's samples to an estimator that may see them differently."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Self
 
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ class Pairing:
     sexes: Static[int]
     """Along the estimator's F."""
     poolings: tuple[tuple[Floats, ...], ...]
+    """For each group, those of each run of series that come from one group of the true stock."""
 
     @classmethod
     def of(cls, truth: Model, estimator: Model) -> Self:
@@ -39,17 +41,27 @@ class Pairing:
             tuple(tuple((true[s.name].group, true[s.name].position) for s in group) for group in groups),
             tuple(list(truth.spec.fleets).index(name) for name in estimator.spec.fleets),
             estimator.parts.fleets.fished.shape[2],
-            tuple(tuple(_pooling(truth, true[s.name], estimator, s) for s in group) for group in groups),
+            tuple(
+                tuple(
+                    np.array([_pooling(truth, true[s.name], estimator, s) for s in run])
+                    for _, run in groupby(group, lambda s: true[s.name].group)
+                )
+                for group in groups
+            ),
         )
 
     def seen(self, sample: Sample, assumed: Observations) -> Sample:
         """The sample in the estimator's layout, with the precision that it assumes."""
         data, proportions, sizes = sample.data, [], []
         for sources, matrices, size in zip(self.compositions, self.poolings, assumed.sizes):
-            pooled = jnp.stack(
-                [data.proportions[g][:, i] @ matrix for (g, i), matrix in zip(sources, matrices)], axis=1
+            runs = [(group, [i for _, i in run]) for group, run in groupby(sources, lambda source: source[0])]
+            own = [
+                (take(data.proportions[g], i, 1)[..., None] * m[None]).sum(axis=2) for (g, i), m in zip(runs, matrices)
+            ]
+            pooled, taken = (
+                jnp.concatenate(own, axis=1),
+                jnp.concatenate([take(data.sizes[g], i, 1) > 0 for g, i in runs], axis=1),
             )
-            taken = jnp.stack([data.sizes[g][:, i] > 0 for g, i in sources], axis=1)
             proportions.append(ratio(pooled, pooled.sum(axis=-1, keepdims=True)))
             sizes.append(size * taken * (pooled.sum(axis=-1) > 0))
         weight = assumed.weight * (take(data.weight, self.totals, axis=1) > 0)
@@ -76,7 +88,12 @@ def _require_namesakes(
     known = {series.name: series.spec for series in true}
     for series in own:
         require_choice(series.name, known, "estimator.model: the true stock must give every series, and")
-        if (series.spec.unit, series.spec.part) != (known[series.name].unit, known[series.name].part):
+        true_keys = known[series.name]
+        if getattr(true_keys, "error", None) == "normal" != getattr(series.spec, "error", None):
+            raise InputError(
+                f"estimator.model: {series.name} can be negative in the true stock. Give it normal errors."
+            )
+        if (series.spec.unit, series.spec.part) != (true_keys.unit, true_keys.part):
             raise InputError(
                 f"estimator.model: {series.name} differs in `unit` or `part` from the true stock's. Make them agree."
             )
@@ -104,7 +121,7 @@ def _pooling(truth: Model, true: CompositionSeries, estimator: Model, own: Compo
     used, pooling = estimator.parts.sampling.compositions[own.group].usual_bins
     inside, given = used[0, own.position], truth.parts.sampling.compositions[true.group].usual_bins
     matrix = ((np.searchsorted(target, source, "right") - 1)[:, None] == np.arange(len(target))[None]) * 1.0
-    matrix = matrix if pooling is None else matrix @ pooling[0, own.position]
+    matrix = matrix if pooling is None else matrix @ pooling[0, min(own.position, pooling.shape[1] - 1)]
     sexes = np.eye(2) if own.by_sex else np.ones((2 if true.by_sex else 1, 1))
     matrix = np.kron(sexes, matrix) * inside[None]
     if np.any(given.used[0, true.position] @ matrix < inside):

@@ -18,7 +18,6 @@ from assess.surface.engine import (
     population,
     present_rates,
     solve,
-    survival,
     warm_starts,
     with_later_numbers,
     year,
@@ -90,6 +89,9 @@ class Refit(Estimator[Memory]):
         assumed, known = planned(plan.base, len(operating.years), brief.data), parts.observed
         # Every year needs a usable SD, even one whose value is still missing.
         parts = replace(parts, observed=known._replace(sd=np.where(known.weight > 0, known.sd, assumed.sd[:1])))
+        if plan.window is plan.timeline and plan.base.has_data and not plan.base.spec.survey_only_years:
+            sizes = [np.vstack([old[: plan.history], new]) for old, new in zip(known.sizes, assumed.sizes)]
+            parts = replace(parts, sampling=parts.sampling.with_rows(sizes))
         waiting = parts.fleets.years_since_catch if operating.form.has_history else None
         parts = parts if waiting is None else replace(parts, fleets=replace(parts.fleets, years_since_catch=None))
         if keys.project_f == "quota" and brief.lag == 1 and keys.interim_surveys is None:
@@ -233,7 +235,10 @@ class Refit(Estimator[Memory]):
                 f = year.mortality_at(now, solve_f(structure, now, numbers, quotas[passed], HIGHEST_INTERIM_F)[0])
             output = year.spawning_output(structure, rates, f)
             earlier = jnp.append(earlier[1:], jnp.sum(numbers * output))
-            survivors, recruits = year.step(numbers, survival(f, rates.m), rates.transition), stock.recruits @ recent
+            survivors, recruits = (
+                year.step(numbers, year.survival(structure, f, rates.m), rates.transition),
+                stock.recruits @ recent,
+            )
             if self.project_by_curve:
                 recruits = stock.curve.recruits(year.spawners(structure, earlier, survivors, output))
             numbers = year.recruit(survivors, rates.entry, recruits)

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 from jax import Array
 
+from assess.model.rates import Strengths
 from assess.processes.default import Default
 
 
@@ -23,6 +24,8 @@ class Surveyed(NamedTuple):
     """Their fishing mortality from all fleets."""
     covered: Array
     """1 for the classes that the series covers."""
+    strengths: Strengths | None = None
+    """For a kind that is `of_stock`."""
 
 
 class IndexKind:
@@ -34,3 +37,5 @@ class IndexKind:
     defaults: ClassVar[Mapping[str, Default]] = {}
     selective: ClassVar[bool] = True
     """Whether the amount depends on the gear's selectivity."""
+    of_stock: ClassVar[bool] = False
+    """Whether it needs the stock's recruitment deviations or its unfished SSB."""

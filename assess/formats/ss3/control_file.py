@@ -1,0 +1,236 @@
+"""The layout of SS3's control file."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.formats.ss3.data_file import DataFile, Fleet
+from assess.formats.ss3.lines import Line, read_line, read_varying
+from assess.formats.ss3.stream import Refusals, Stream
+
+_GROWTH = {3: "K by age", 4: "K by age", 5: "K by age", 8: "growth cessation"}
+_MORTALITY = {1: "breakpoints", 2: "Lorenzen", 4: "interpolated by age", 5: "by maturity", 6: "Lorenzen"}
+_SIZE_COUNTS = {0: 0, 1: 2, 2: 6, 5: 2, 8: 8, 9: 6, 11: 2, 15: 0, 22: 4, 23: 6, 24: 6, 25: 3}
+_AGE_COUNTS = {0: 0, 10: 0, 11: 2, 12: 2, 13: 8, 15: 0, 16: 2, 18: 8, 19: 6, 20: 6, 26: 3}
+_PATTERNS = {2: "old double normal", 19: "double logistic", 27: "spline", 42: "spline"}
+
+
+class Pattern(NamedTuple):
+    """One fleet's selectivity by size, or by age."""
+
+    code: int
+    discard: int
+    offset: int
+    special: int
+    curve: list[Line]
+    retention: list[Line]
+    mortality: list[Line]
+    offsets: list[Line]
+
+
+class Catchability(NamedTuple):
+    link: int
+    information: int
+    floats: bool
+    lines: dict[str, Line]
+
+
+class Deviations(NamedTuple):
+    """Those of recruitment. A vector with no years is empty."""
+
+    kind: int
+    main: range
+    phase: int
+    early: range = range(0)
+    early_phase: int = -4
+    late_phase: int = 0
+    late_emphasis: float = 1.0
+    ramp: tuple[float, ...] = ()
+    most_bias: float = 1.0
+    bounds: tuple[float, float] = (-5.0, 5.0)
+    starts: tuple[tuple[float, float], ...] = ()
+
+
+class ControlFile:
+    def __init__(self, path: Path, refusals: Refusals, data: DataFile) -> None:
+        self.file = file = Stream(path, refusals)
+        self._data, self._refuse, self._stop = data, refusals.add, refusals.stop
+        self._structure(file)
+        self._biology_options(file)
+        self._biology_lines(file)
+        self._recruitment(file)
+        self.deviations = self._deviations(file)
+        self._fishing(file)
+        self._catchability(file)
+        self._selectivity(file)
+        self._weights(file)
+
+    def _structure(self, file: Stream) -> None:
+        data = self._data
+        self.empirical = bool(file.whole("empirical weights flag", 0, 1))
+        patterns, platoons = file.whole("growth patterns", 1, 100), file.whole("platoons", 1, 5)
+        self._refuse(patterns > 1, "growth morphs")
+        self._refuse(platoons > 1, "platoons")
+        if max(patterns, platoons, data.areas, data.seasons) > 1:  # each changes the layout of what follows
+            file.refusals.raise_any()
+        self._distribution = file.whole("recruitment distribution method", 2, 4)
+        file.number("an unused option")
+        self._stop(file.whole("settlements", 1, 1000) > 1, "several settlements")
+        file.number("an unused option")
+        self._refuse(np.any(file.numbers("settlement", 4)[[1, 3]] != [1, 0]), "settlement after 1 January of age 0")
+        counts = [file.whole("blocks in a design", 0, 1000) for _ in range(file.whole("block designs", 0, 1000))]
+        self.designs = [np.reshape([file.whole("block years", -2, 9999) for _ in range(2 * n)], (n, 2)) for n in counts]
+        self._refuse(file.whole("bound check", 0, 3) == 2, "bound check 2 (a logistic transform)")
+        self._generated = [file.whole("autogeneration flags", 0, 2) == 0 for _ in range(5)]
+
+    def _biology_options(self, file: Stream) -> None:
+        data, option = self._data, file.code("natural mortality option", (0, 3), _MORTALITY)
+        self._stop(option not in (0, 1, 2, 3, 4, 6), f"natural mortality option {option}")
+        self._m_count, self.m_table = int(option not in (3, 4)), None
+        if option == 1:
+            self._m_count = len(file.numbers("ages of M", file.whole("breakpoints of M", 1, 1000)))
+        file.numbers("ages of M", {2: 1, 6: 2}.get(option, 0))
+        if option in (3, 4):
+            self.m_table = file.numbers("M at age", data.sexes * (data.oldest + 1), 0).reshape(data.sexes, -1)
+        self.growth = file.code("growth option", (1, 2), _GROWTH)
+        if self.growth not in (1, 2, 8):
+            file.refusals.raise_any()
+        self.growth_ages = file.number("the age of L1", 0, data.oldest), file.number("the age of L2", 0, 999)
+        self.plus_decay = file.number("growth in the plus group")
+        file.number("an unused option")
+        self.added_sd, self.cv_option = file.number("added SD", 0), file.code("growth CV option", (0, 1, 2, 3))
+        self.maturity = file.code("maturity option", (1, 2, 3, 4, 5, 6))
+        count = {3: data.oldest + 1, 4: data.oldest + 1, 6: len(data.edges)}.get(self.maturity, 0)
+        self.maturity_values = file.numbers("maturity", count, 0)
+        self.first_mature = file.number("first mature age", 0, data.oldest)
+        self.fecundity = file.code("fecundity option", (1, 2, 3, 4, 5))
+        self._stop(file.whole("hermaphroditism", -1, 1), "hermaphrodites")
+        self.offsets = file.code("biology offset option", (1, 2))
+
+    def _biology_lines(self, file: Stream) -> None:
+        data = self._data
+        own = [*["M"] * self._m_count, "L1", "L2", "K", *["shape"] * (self.growth != 1), "CV young", "CV old"]
+        own += ["weight 1", "weight 2"]
+        names = [f"female {name}" for name in (*own, "maturity 1", "maturity 2", "fecundity 1", "fecundity 2")]
+        names += [f"male {name}" for name in own] * (data.sexes - 1)
+        names += [f"distribution {i}" for i in range({2: 3, 3: 1, 4: 0}[self._distribution])] + ["cohort growth"]
+        names += [f"ageing {i}" for i in range(7)] * bool(np.any(data.ageing[:, 1, 0] < 0))
+        names += [f"catch multiplier {fleet.number}" for fleet in data.fleets if fleet.has_multiplier]
+        self.biology_lines = [read_line(file, name) for name in (*names, "female fraction")]
+        self.biology = {line.name: line for line in self.biology_lines}
+        read_varying(file, self.biology_lines, self.designs, self._generated[0])
+        self._stop(file.numbers("seasonal flags", 10, 0, 1000).any(), "seasonal biology")
+
+    def _recruitment(self, file: Stream) -> None:
+        self.curve = file.code(
+            "recruitment option", (3, 4), {2: "Ricker", 5: "hockey stick", 7: "survivorship", 8: "Shepherd"}
+        )
+        self.steep_start = file.whole("initial steepness flag", 0, 1)
+        file.number("an unused option")
+        names = [
+            "ln R0",
+            "steepness",
+            *["third"] * (self.curve in (5, 7, 8, 9)),
+            "sigma R",
+            "regime",
+            "autocorrelation",
+        ]
+        self.recruitment_lines = [read_line(file, name) for name in names]
+        self.recruitment = {line.name: line for line in self.recruitment_lines}
+        read_varying(file, self.recruitment_lines, self.designs, self._generated[1])
+
+    def _deviations(self, file: Stream) -> Deviations:
+        kind, earliest = file.code("recruitment deviation type", (0, 1, 2)), self._data.years[0] - self._data.oldest
+        first, last = (file.whole("main deviation years", 0, 9999) for _ in "ab")
+        main, phase = range(max(first, earliest), min(last, self._data.years[-1]) + 1), file.whole("deviation phase")
+        if not file.whole("advanced deviation flag", 0, 1):
+            return Deviations(kind, main, phase)
+        start, early_phase, late_phase = (file.whole(what) for what in ("early start", "early phase", "late phase"))
+        early = range(max(start + main.start * (start < 0), earliest), main.start) if start else range(0)
+        emphasis, ramp = file.number("late lambda", 0), tuple(file.numbers("bias ramp years", 4).tolist())
+        most = file.number("most bias adjustment", -3, 2)
+        self._stop(file.whole("recruitment cycles", 0, 1000), "recruitment cycles")
+        bounds = file.number("lowest deviation", high=0), file.number("highest deviation", 0)
+        count = file.whole("count of starting deviations", 0, 2000)
+        starts = tuple((file.whole("a deviation's year"), file.number("a deviation")) for _ in range(count))
+        return Deviations(kind, main, phase, early, early_phase, late_phase, emphasis, ramp, most, bounds, starts)
+
+    def _fishing(self, file: Stream) -> None:
+        data = self._data
+        self.ballpark = file.number("ballpark F", 0), file.whole("ballpark year")
+        self.f_method, self.max_f = file.whole("F method", 1, 4), file.number("highest F", 1e-6)
+        if self.f_method == 2:
+            self._refuse(True, "F method 2 (F as parameters)")
+            file.numbers("starting F and its phase", 2)
+            count = file.whole("count of F details", -1, 10**6)
+            file.rows("F details", 6) if count < 0 else file.numbers("F details", 6 * count)
+        elif self.f_method == 4:
+            rows = file.rows("F by fleet", 3, [("fleet", 1, len(data.fleets))])
+            self._refuse(np.any((rows[:, 2] > 0) & (rows[:, 2] < 99)), "F method 4 with F as parameters")
+        if self.f_method > 2:
+            file.whole("F iterations", 1, 100)
+        early = data.catches[(data.catches[:, 0] == -999) & (data.catches[:, 3] > 0), 2]
+        fished = [fleet for fleet in data.fleets if fleet.catches and fleet.number in early]
+        self.initial_f = {fleet.number: read_line(file, f"initial F of {fleet.name}", False) for fleet in fished}
+
+    def _catchability(self, file: Stream) -> None:
+        count, self.catchability = len(self._data.fleets), dict[int, Catchability]()
+        columns = [("fleet", 1, count), ("link", 1, 6), ("information", 0, count), ("extra SD flag", 0, 1)]
+        rows = file.rows("catchability options", 6, [*columns, ("bias flag", 0, 1), ("float flag", 0, 1)]).astype(int)
+        for number, link, information, extra, bias, floats in sorted(rows.tolist()):
+            self._stop(link > 4, f"catchability link {link}")
+            self._refuse(link == 4, "catchability link 4")
+            self._refuse(bias and floats, "a bias adjustment of catchability")
+            names = ["q", *["power"] * (link > 2), *["extra SD"] * extra]
+            lines = {name: read_line(file, f"{name} of {self._data.fleets[number - 1].name}") for name in names}
+            self.catchability[number] = Catchability(link, information, bool(floats), lines)
+        self.catchability_lines = [line for own in self.catchability.values() for line in own.lines.values()]
+        read_varying(file, self.catchability_lines, self.designs, self._generated[2])
+
+    def _selectivity(self, file: Stream) -> None:
+        data = self._data
+        codes = {
+            by: [[file.whole(f"{by} selectivity types", -1000, 1000) for _ in range(4)] for _ in data.fleets]
+            for by in ("size", "age")
+        }
+        self.size, self.age = (
+            [self._pattern(by, fleet, *own) for fleet, own in zip(data.fleets, codes[by])] for by in codes
+        )
+        count = max((own.dispersion for own in data.length_controls + data.age_controls if own.likelihood), default=0)
+        self.dispersions = [read_line(file, f"Dirichlet parameter {i + 1}") for i in range(count)]
+        self.selectivity_lines = [line for own in self.size + self.age for lines in own[4:] for line in lines]
+        self.selectivity_lines += self.dispersions
+        read_varying(file, self.selectivity_lines, self.designs, self._generated[4])
+        self._stop(file.whole("two-dimensional selectivity flag", 0, 1), "two-dimensional selectivity deviations")
+        self._stop(file.whole("tag flag", 0, 1), "tags")
+
+    def _pattern(self, by: str, fleet: Fleet, code: int, discard: int, offset: int, special: int) -> Pattern:
+        counts = dict(_SIZE_COUNTS if by == "size" else _AGE_COUNTS) | {27: 3 + 2 * special, 42: 5 + 2 * special}
+        counts |= {17: (abs(special) or self._data.oldest) + 1, 14: self._data.oldest + 1} if by == "age" else {}
+        what = f"{by} selectivity pattern {code}" + (f" ({_PATTERNS[code]})" if code in _PATTERNS else "")
+        self._refuse(code not in ((0, 1, 5, 15, 24) if by == "size" else (0, 10, 11, 12, 15, 17, 20)), what)
+        self._stop(code not in counts, what)
+        self._refuse(discard and by == "age", "retention by age")
+        self._refuse(discard == 3, "discard option 3 (all discarded)")
+        self._stop(discard not in (0, 1, 2, 3), f"discard option {discard}")
+        shifts = {1: 3, 12: 3, 20: 5, 24: 5, 2: 5}.get(code) if offset in (3, 4) else {0: 0, 1: 4, 2: 4}.get(offset)
+        self._stop(shifts is None, f"sex offset {offset} on {what}")
+
+        def lines(word: str, count: int) -> list[Line]:
+            return [read_line(self.file, f"{word} {i + 1} of {fleet.name}") for i in range(count)]
+
+        curve = lines(f"{by} selectivity", counts[code])
+        retention, mortality = (
+            lines("retention", 4 * (discard in (1, 2))),
+            lines("discard mortality", 4 * (discard == 2)),
+        )
+        return Pattern(code, discard, offset, special, curve, retention, mortality, lines("sex offset", shifts or 0))
+
+    def _weights(self, file: Stream) -> None:
+        count = len(self._data.fleets)
+        rows = file.rows("variance adjustments", 3, [("kind", 1, 7), ("fleet", 1, count)])
+        self.adjustments = {(int(kind), int(fleet)): value for kind, fleet, value in rows.tolist()}
+        self.last_lambda_phase, self.log_sd = file.whole("last lambda phase", 1, 1000), file.whole("SD flag", 0, 1)
+        self.lambdas = file.rows("lambdas", 5, [("component", 1, 18), ("fleet", 0, 1000), ("phase", 1, 1000)])
+        file.end(999, at_once=not file.whole("more reporting flag", 0, 2))

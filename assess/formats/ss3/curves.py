@@ -1,0 +1,146 @@
+"""SS3's selectivity patterns as the keys of curves."""
+
+from typing import Literal
+
+import numpy as np
+
+from assess.formats.ss3.control_file import ControlFile, Pattern
+from assess.formats.ss3.data_file import DataFile
+from assess.formats.ss3.lines import Line
+from assess.formats.ss3.parameters import SAME, Parameters, Scale
+from assess.model.document import Keys
+
+By = Literal["size", "age"]
+_FLAT = {"form": "by_class", "values": 1.0}
+_WIDTH = Scale(1 / np.log(19))
+"""From the distance between 50% and 95% to a logistic's spread."""
+
+
+class Curves:
+    """The first gear to ask for a pattern holds its curve, and later ones mirror that gear."""
+
+    def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters) -> None:
+        self._data, self._parameters, self._refuse = data, parameters, parameters.refuse
+        self._patterns = {"size": control.size, "age": control.age}
+        self._holders: dict[tuple[str, int], str] = {}
+
+    def of(self, gear: str, fleet: int) -> Keys:
+        """A gear's `selectivity` and any `size_selectivity`, which are those of this SS3 fleet."""
+        by_size = self._selectivity(gear, "size", fleet)
+        return {"selectivity": self._selectivity(gear, "age", fleet) or _FLAT} | (
+            {"size_selectivity": by_size} if by_size else {}
+        )
+
+    def _source(self, by: By, fleet: int) -> int:
+        """The fleet at the end of any chain of mirrors."""
+        for _ in self._data.fleets:
+            if (own := self._patterns[by][fleet - 1]).code not in ((5, 15) if by == "size" else (15,)):
+                return fleet
+            first, last = [self._parameters.constant(line) for line in own.curve] or (0, 0)
+            self._refuse(first > 1 or 0 < last < len(self._data.edges), "a mirror of only some size bins")
+            self._refuse(own.offset, "a sex offset on a mirror")
+            if not 1 <= own.special <= len(self._data.fleets):
+                break
+            fleet = own.special
+        self._refuse(True, "a mirror of a fleet that has no selectivity of its own")
+        return fleet
+
+    def _selectivity(self, gear: str, by: By, fleet: int) -> Keys | None:
+        fleet = self._source(by, fleet)
+        own = self._patterns[by][fleet - 1]
+        if (by, fleet) in self._holders:
+            return {"like": self._holders[by, fleet]}
+        curve = self._curve(gear, by, own)
+        offsets = self._offsets(own, curve or {}) if own.offset and self._data.sexes == 2 else None
+        if curve is None and offsets is None:
+            return None
+        self._holders[by, fleet] = gear
+        return (curve or _FLAT) | ({"offsets": offsets} if offsets else {})
+
+    def _curve(self, gear: str, by: By, own: Pattern) -> Keys | None:
+        keys, oldest = self._parameters.keys, self._data.oldest
+        if own.code in (10, 11):
+            first, last = [int(self._parameters.constant(line)) for line in own.curve] or (1, oldest)
+            return None if first <= 0 and last >= oldest else _FLAT | {"classes": [max(first, 0), min(last, oldest)]}
+        if own.code in (1, 12):
+            return {
+                "form": "logistic",
+                "midpoint": keys(own.curve[0]),
+                "spread": keys(own.curve[1], _WIDTH),
+                "scaled": False,
+            }
+        if own.code in (20, 24):
+            return self._double_normal(own.curve, by)
+        return self._walk(gear, own) if own.code == 17 else None
+
+    def _double_normal(self, lines: list[Line], by: By) -> Keys:
+        found: Keys = {"form": "double_normal"}
+        for name, line in zip(("peak", "top", "ascent", "descent", "first", "last"), lines):
+            if line.value <= -999 and name in ("first", "last"):
+                self._refuse(self._parameters.constant(line) < -1000, "a double normal with an end code below -1000")
+            else:
+                found[name] = self._parameters.keys(line)
+        if by == "size" and len(self._data.length_bins):
+            edges = self._data.edges
+            found["first_class"] = float(
+                edges[min(np.searchsorted(edges, self._data.length_bins[0] - 1e-9), len(edges) - 1)]
+            )
+        return found
+
+    def _walk(self, gear: str, own: Pattern) -> Keys:
+        """The step into the first selected age only scales the curve, so it is left out."""
+        self._refuse(own.special < 0, "age selectivity pattern 17 with a negative special")
+        lines = own.curve[: self._data.oldest + 1]
+        first, steps = next((age for age, line in enumerate(lines) if line.value != -1000), 0), list[float | str]()
+        for age, line in enumerate(lines[first + 1 :], first + 1):
+            if line.value <= -999:
+                steps.append(steps[-1] if steps else 0.0)
+            elif self._parameters.is_just(line, line.value):
+                steps.append(line.value)
+            else:
+                steps.append(self._parameters.share(f"{gear}.selectivity.step[{age}]", line))
+        return {
+            "form": "random_walk",
+            "classes": [first, self._data.oldest],
+            "flat_from": len(lines) - 1,
+            "steps": steps,
+        }
+
+    def _offsets(self, own: Pattern, curve: Keys) -> Keys | None:
+        keys, sex = self._parameters.keys, {"sex": "male" if own.offset in (1, 3) else "female"}
+        if own.offset in (1, 2):
+            return sex | {
+                name: keys(line) for name, line in zip(("bend", "at_first", "at_bend", "at_last"), own.offsets)
+            }
+        names = (
+            ("midpoint", "spread", "height")
+            if len(own.offsets) == 3
+            else ("peak", "ascent", "descent", "last", "height")
+        )
+        found = {
+            name: keys(line, _WIDTH if name == "spread" else SAME)
+            for name, line in zip(names, own.offsets)
+            if (name in curve or name == "height") and not self._parameters.is_just(line, float(name == "height"))
+        }
+        return sex | found if found else None
+
+    def discarding(self, fleet: int) -> Keys:
+        """A fleet's `size_retention` and `size_mortality`, if it has them."""
+        own, found = self._patterns["size"][fleet - 1], {}
+        if own.retention:
+            found["size_retention"] = self._by_size(own.retention, "asymptotic", "asymptote")
+        if own.mortality:
+            found["size_mortality"] = self._by_size(own.mortality, "falling", "floor")
+        return found
+
+    def _by_size(self, lines: list[Line], form: str, level: str) -> Keys:
+        midpoint, spread, third = map(self._parameters.keys, lines[:3])
+        self._refuse(spread["start"] < 0, f"a negative {lines[1].name}")
+        found = {
+            "form": form,
+            "midpoint": midpoint,
+            "spread": spread | {"start": spread["start"] or 1e-9},
+            level: third,
+        }
+        shifted = self._data.sexes == 2 and not self._parameters.is_just(lines[3], 0.0)
+        return found | ({"offsets": {"midpoint": self._parameters.keys(lines[3])}} if shifted else {})

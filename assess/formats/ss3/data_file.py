@@ -1,0 +1,150 @@
+"""The layout of SS3's data file."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.formats.ss3.stream import Column, Refusals, Stream
+from assess.limits import LIMITS
+
+
+class Fleet(NamedTuple):
+    number: int
+    name: str
+    catches: bool
+    all_year: bool
+    """Whether its samples are of the whole year, whatever their month."""
+    in_numbers: bool
+    has_multiplier: bool
+
+
+class Controls(NamedTuple):
+    """How one fleet's compositions are treated."""
+
+    tails: float
+    added: float
+    pooled_sex_bins: int
+    lumped_bins: int
+    likelihood: int
+    dispersion: int
+    least_size: float
+
+
+_YEAR: Column = ("year", -9998, 9999)
+
+
+class DataFile:
+    """Each list is an array with SS3's own columns."""
+
+    def __init__(self, path: Path, refusals: Refusals) -> None:
+        self.file = file = Stream(path, refusals)
+        self._refuse = refusals.add
+        self._dimensions(file)
+        count = len(self.fleets)
+        self._dated = [_YEAR, None, ("fleet", -count, count)]
+        self.catches = file.rows("catch", 5, [_YEAR, ("season", 0, 12), ("fleet", 1, count)])
+        self.index_codes = self._codes("index units", count, 4)
+        self.indices = file.rows("index", 5, self._dated)
+        self.discard_codes = self._codes("discard units", file.whole("count of fleets with discards", 0, count), 3)
+        self.discards = file.rows("discards", 5, self._dated) if self.discard_codes else np.zeros((0, 5))
+        self.body_degrees, self.body_sizes = 0.0, np.zeros((0, 7))
+        if file.whole("mean body size flag", 0, 1):
+            self.body_degrees = file.number("degrees of freedom", 1e-9)
+            self.body_sizes = file.rows("mean body size", 7, [*self._dated, ("part", 0, 2), ("type", 1, 2)])
+        self._lengths(file)
+        self._ages(file)
+        has_variables = file.whole("count of environmental variables", 0, 1000)
+        self.environment = file.rows("environment", 3, [_YEAR, ("variable", 1, 1000)]) if has_variables else None
+        for what in ("generalised size data", "tags", "morph compositions", "selectivity priors"):
+            if file.whole(f"the flag for {what}", -1, 1000):
+                self._refuse(True, what)
+                return
+        file.end(999)
+
+    def _dimensions(self, file: Stream) -> None:
+        first = file.whole("first year", 0, 9998)
+        self.years = np.arange(first, file.whole("last year", first + 1, first + LIMITS["years"] - 1) + 1)
+        self.seasons = file.whole("seasons", 1, 12)
+        months = file.numbers("months in a season", self.seasons, 0, 12.01)
+        self._refuse(self.seasons > 1, "seasons")
+        self._refuse(self.seasons == 1 and abs(months[0] - 12) > 0.11, "a year of under 12 months")
+        self.subseasons = file.whole("subseasons", 2, 100)
+        self._refuse(file.number("spawning month", 1, 13) != 1, "spawning after 1 January")
+        self.sexes = abs(file.code("sexes code", (1, 2)))
+        self.oldest = file.whole("oldest age", 1, LIMITS["classes"] - 1)
+        self.areas = file.whole("areas", 1, 1000)
+        self._refuse(self.areas > 1, "areas")
+        self.fleets, bycatch = [], 0
+        for number in range(1, file.whole("fleets", 1, LIMITS["fleets and surveys"]) + 1):
+            kind, timing = file.code("fleet type", (1, 3), {2: "bycatch", 4: "predator"}), file.number("timing")
+            file.whole("a fleet's area", 0, self.areas)
+            units, multiplier = file.whole("catch units", 0, 3), file.whole("catch multiplier flag", 0, 1)
+            self.fleets.append(Fleet(number, file.word("name"), kind <= 2, timing < 0, units == 2, bool(multiplier)))
+            bycatch += kind == 2
+        self._refuse(any(fleet.has_multiplier for fleet in self.fleets), "catch multipliers")
+        file.numbers("bycatch fleets", 6 * bycatch)
+
+    def _codes(self, what: str, count: int, width: int) -> dict[int, tuple[int, int]]:
+        """The units and the kind of error, by fleet."""
+        rows = [
+            [self.file.whole(what, 1, len(self.fleets)), *(self.file.whole(what, -4, 1000) for _ in range(width - 1))]
+            for _ in range(count)
+        ]
+        return {row[0]: (row[1], row[2]) for row in rows}
+
+    def _edges(self, what: str, count: int) -> np.ndarray:
+        edges = self.file.numbers(what, count, 0)
+        if np.any(np.diff(edges) <= 0):
+            raise self.file.fail(what, "they do not increase")
+        return edges
+
+    def _controls(self, what: str) -> list[Controls]:
+        file = self.file
+        return [
+            Controls(
+                file.number(f"{what}: tail compression", high=1),
+                file.number(f"{what}: added constant", 0, 1),
+                file.whole(f"{what}: bins with the sexes pooled", -1, 1000),
+                file.whole(f"{what}: lumped bins", -1, 1000),
+                file.code("composition likelihood", (0, 1), {2: "saturating Dirichlet", 3: "Tweedie"}),
+                file.whole(f"{what}: dispersion number", 0, 1000),
+                file.number(f"{what}: least sample size", 0),
+            )
+            for _ in self.fleets
+        ]
+
+    def _lengths(self, file: Stream) -> None:
+        method, most = file.whole("population bin method", 1, 3), LIMITS["classes"]
+        self.edges = self.length_bins = np.zeros(0)
+        if method == 2:
+            width, first = file.number("bin width", 1e-6), file.number("first bin", 0)
+            last = file.number("last bin", first + width, first + most * width)
+            self.edges = first + width * np.arange(int((last - first) / width + 1e-9) + 1)
+        elif method == 3:
+            self.edges = self._edges("population bins", file.whole("count of population bins", 2, most))
+        self.length_controls, self.lengths = [], np.zeros((0, 6))
+        flag = file.code("length data flag", (0, 1))
+        self.file.refusals.stop(flag > 1, f"length data flag {flag}")
+        if flag:
+            self.length_controls = self._controls("lengths")
+            self.length_bins = self._edges("length bins", file.whole("count of length bins", 1, most))
+            columns = [*self._dated, ("sex", 0, 3), ("part", 0, 2)]
+            self.lengths = file.rows("length compositions", 6 + self.sexes * len(self.length_bins), columns)
+        self.edges = self.length_bins if method == 1 else self.edges.round(9)
+        if len(self.edges) < 2:
+            raise file.fail("population bins", "there are under two")
+
+    def _ages(self, file: Stream) -> None:
+        self.age_bins = self._edges("age bins", file.whole("count of age bins", 0, LIMITS["classes"]))
+        self.ageing, self.age_controls, self.range_method = np.zeros((0, 2, self.oldest + 1)), [], 1
+        self.ages, self.sizes_at_age, width = np.zeros((0, 9)), np.zeros((0, 7)), self.sexes * len(self.age_bins)
+        if width:
+            keys = file.whole("count of ageing keys", 0, 1000)
+            self.ageing = file.numbers("ageing keys", keys * 2 * (self.oldest + 1)).reshape(keys, 2, self.oldest + 1)
+            self.age_controls, self.range_method = self._controls("ages"), file.whole("length range method", 1, 3)
+            columns = [*self._dated, ("sex", 0, 3), ("part", 0, 2), ("ageing key", 1, keys)]
+            self.ages = file.rows("age compositions", 9 + width, columns)
+        if file.whole("size at age flag", 0, 1):
+            columns = [*self._dated, ("sex", 0, 3), ("part", 0, 2), ("ageing key", -len(self.ageing), len(self.ageing))]
+            self.sizes_at_age = file.rows("mean size at age", 7 + 2 * width, columns)

@@ -1,0 +1,239 @@
+"""SS3's fleets as fleets and surveys. One SS3 fleet gives several if it was sampled at several times of year."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.formats.ss3.control_file import ControlFile
+from assess.formats.ss3.curves import Curves
+from assess.formats.ss3.data_file import DataFile, Fleet
+from assess.formats.ss3.parameters import LOG, SAME, Parameters, Scale
+from assess.formats.ss3.run_files import Weights
+from assess.formats.ss3.samples import JOINT, Samples, layers
+from assess.model.document import Keys, grid
+
+_COMPONENTS = {"indices": 1, "discards": 2, "body_sizes": 3, "lengths": 4, "ages": 5, "sizes_at_age": 7}
+"""The lists of the data file, in the order in which SS3 reads them, and the numbers of their lambdas."""
+_OF_STOCK: dict[int, Keys] = {
+    30: {"unit": "ssb"},
+    31: {"form": "recruitment_deviation"},
+    33: {"unit": "numbers", "classes": [0, 0]},
+    34: {"form": "depletion"},
+}
+"""The indices that no selectivity enters, by their units."""
+_ALL_YEAR, _CATCH_SD = -1, 0.01
+
+
+class Occasion(NamedTuple):
+    """When a fleet was sampled, and whether only its retained fish were."""
+
+    subseason: int
+    retained: bool
+
+
+class Gears:
+    def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters, weights: Weights | None) -> None:
+        self._data, self._control, self._parameters, self._weights = data, control, parameters, weights
+        self._refuse, self._curves, self.samples = (
+            parameters.refuse,
+            Curves(data, control, parameters),
+            Samples(data, control, parameters),
+        )
+        counts = Counter(fleet.name for fleet in data.fleets)
+        self.names = {f.number: f.name if counts[f.name] == 1 else f"{f.name}_{f.number}" for f in data.fleets}
+        self.fleets = {self.names[fleet.number]: self._fishing(fleet) for fleet in data.fleets if fleet.catches}
+        self.surveys: dict[str, Keys] = {}
+        self._sampled: dict[tuple[int, Occasion], Keys] = {}
+        for fleet in data.fleets:
+            self._refuse(not fleet.catches and control.size[fleet.number - 1].discard, "retention in a survey")
+            self._add_samples(fleet)
+            self._add_discards(fleet)
+            self._add_indices(fleet)
+
+    def _rows(self, kind: str, fleet: Fleet) -> np.ndarray:
+        """Those that are scored."""
+        rows = getattr(self._data, kind)
+        rows = rows[(np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], self._data.years)]
+        self._refuse(np.any(rows[:, 1] < 0), "super-periods")
+        rows = rows[(rows[:, 2] > 0) & (self._parameters.emphasis(_COMPONENTS[kind], fleet.number) > 0)]
+        if kind in ("lengths", "ages"):
+            size = 5 if kind == "lengths" else 8
+            rows = rows[(rows[:, size] > 0) & (rows[:, size + 1 :].sum(axis=1) > 0)]
+        return rows
+
+    def _own_weights(self, fleet: Fleet) -> Keys:
+        return {} if self._weights is None else {"weight": grid(self._weights.of(fleet.number))}
+
+    def _fishing(self, fleet: Fleet) -> Keys:
+        rows, years = self._data.catches[self._data.catches[:, 2] == fleet.number], self._data.years
+        rows, catch, sd = rows[np.isin(rows[:, 0], years)], np.zeros(len(years)), np.full(len(years), _CATCH_SD)
+        self._refuse(np.any(rows[:, 3] < 0), "a negative catch")
+        places = rows[:, 0].astype(int) - years[0]
+        np.add.at(catch, places, rows[:, 3])
+        sd[places] = np.where(rows[:, 4] > 0, rows[:, 4], _CATCH_SD)
+        data = self.samples.total(years[:, None], catch, sd)
+        return {
+            "catch": [{"data": data, "unit": "numbers" if fleet.in_numbers else "weight"}],
+            "f_from_catch": True,
+            **self._curves.of(self.names[fleet.number], fleet.number),
+            **self._curves.discarding(fleet.number),
+            **self._own_weights(fleet),
+        }
+
+    def _times(self, fleet: Fleet, months: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The share of the year gone, and the subseason. A month above 1000 has its own time in any fleet."""
+        time = ((np.abs(months) % 1000 - 1) / 12).clip(0, 1)
+        subseason = np.minimum((time * self._data.subseasons + 1e-9).astype(int), self._data.subseasons - 1)
+        return time, np.where(fleet.all_year & (np.abs(months) < 1000), _ALL_YEAR, subseason)
+
+    def _timing(self, fleet: Fleet, subseason: int) -> Keys:
+        """All of a year's samples in a subseason have the time of the first that SS3 reads."""
+        if subseason == _ALL_YEAR:
+            return {"time": "average"}
+        rows, years = np.vstack([getattr(self._data, kind)[:, :3] for kind in _COMPONENTS]), self._data.years
+        rows = rows[(np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], years)]
+        time, own = self._times(fleet, rows[:, 1])
+        sampled, first = np.unique(rows[own == subseason, 0], return_index=True)
+        times = time[own == subseason][first]
+        if np.ptp(times) == 0:
+            return {"time": float(times[0])}
+        return {"time_by_year": grid(times[(np.searchsorted(sampled, years, "right") - 1).clip(0)][:, None, None])}
+
+    def _new_survey(self, fleet: Fleet, word: str) -> str:
+        name = self.names[fleet.number]
+        names = [name, f"{name}_{word}", *(f"{name}_{word}_{count}" for count in range(2, 500))]
+        taken = {*self.fleets, *self.surveys, *(own for number, own in self.names.items() if number != fleet.number)}
+        return next(own for own in names if own not in taken)
+
+    def _survey(self, fleet: Fleet, when: Occasion, word: str) -> Keys:
+        """The survey that stands for a fleet on this occasion."""
+        if (fleet.number, when) not in self._sampled:
+            name, mid_year = self._new_survey(fleet, word), when.subseason in (_ALL_YEAR, self._data.subseasons // 2)
+            if fleet.catches and mid_year:
+                keys = {"fleet": self.names[fleet.number], "retained": when.retained}
+            else:
+                self._refuse(when.retained, "samples of a retained catch outside the middle of the year")
+                keys = self._curves.of(name, fleet.number)
+            self.surveys[name] = self._sampled[fleet.number, when] = keys | self._timing(fleet, when.subseason)
+        return self._sampled[fleet.number, when]
+
+    def _by_gear(self, kind: str, fleet: Fleet, column: int) -> Iterator[tuple[Keys, Keys, np.ndarray]]:
+        """For each gear and part: that gear, the key of the part, and the rows. The commonest come first."""
+        rows, discards = self._rows(kind, fleet), bool(self._control.size[fleet.number - 1].discard)
+        self._refuse(not discards and np.any(rows[:, column] == 1), "samples of discards from a fleet that has none")
+        kinds = np.column_stack([self._times(fleet, rows[:, 1])[1], rows[:, column] * discards]).astype(int)
+        for (subseason, part), _ in Counter(map(tuple, kinds.tolist())).most_common():
+            own = rows[(kinds == (subseason, part)).all(axis=1)]
+            if fleet.catches and subseason == _ALL_YEAR:
+                word = ("total", "released", "landed")[part] if discards else "landed"
+                yield self.fleets[self.names[fleet.number]], {"part": word}, own
+            else:
+                self._refuse(part == 1, "samples of discards in one month of the year")
+                yield self._survey(fleet, Occasion(subseason, part == 2), "samples"), {}, own
+
+    def _add_samples(self, fleet: Fleet) -> None:
+        samples, number, last = self.samples, fleet.number, len(self._data.edges) - 1
+
+        def add(gear: Keys, key: str, series: list[Keys], part: Keys) -> None:
+            gear[key] = [*gear.get(key, []), *(own | part for own in series)]
+
+        for gear, part, rows in self._by_gear("lengths", fleet, 4):
+            add(gear, "composition", [samples.lengths(own, number) for own in layers(rows, 3)], part)
+        for gear, part, rows in self._by_gear("ages", fleet, 4):
+            whole, joint = (
+                (samples.ranges(rows) == (0, last)).all(axis=1),
+                (rows[:, 3] == JOINT) & (self._data.sexes == 2),
+            )
+            add(gear, "composition", [samples.ages(own, number) for own in layers(rows[whole], 3)], part)
+            sliced = [own for kind in (joint, ~joint) for own in layers(rows[~whole & kind], within=5)]
+            add(gear, "ages_at_size", [samples.ages_at_size(own, number) for own in sliced], part)
+        for gear, part, rows in self._by_gear("sizes_at_age", fleet, 4):
+            add(
+                gear, "size_at_age", [one for own in layers(rows, 3) for one in samples.sizes_at_age(own, number)], part
+            )
+        for gear, part, rows in self._by_gear("body_sizes", fleet, 3):
+            gear |= self._own_weights(fleet)
+            for own in layers(rows, 4):
+                add(gear, "mean_length" if own[0, 4] == 1 else "mean_weight", [samples.body_size(own, number)], part)
+
+    def _add_discards(self, fleet: Fleet) -> None:
+        for rows in layers(self._rows("discards", fleet)):
+            self._refuse(
+                not (fleet.catches and self._control.size[fleet.number - 1].discard), "discard data without retention"
+            )
+            units, gear = (
+                self._data.discard_codes.get(fleet.number, (1, 0))[0],
+                self.fleets.get(self.names[fleet.number], {}),
+            )
+            self._refuse(units not in (1, 2, 3), f"discard units {units}")
+            keys = self.samples.discards(rows, fleet.number) | {
+                "unit": "numbers" if units == 3 or fleet.in_numbers else "weight"
+            }
+            key, keys = ("discard_share", keys) if units == 2 else ("catch", keys | {"part": "released"})
+            gear[key] = [*gear.get(key, []), keys]
+
+    def _add_indices(self, fleet: Fleet) -> None:
+        rows, (units, error) = self._rows("indices", fleet), self._data.index_codes.get(fleet.number, (0, 0))
+        if not len(rows):
+            return
+        self._refuse(units not in (0, 1, 2, *_OF_STOCK) or (units == 2 and not fleet.catches), f"index units {units}")
+        self._refuse(error < -1, f"index error type {error}")
+        self._refuse(fleet.number not in self._control.catchability, f"an index of {fleet.name} without a catchability")
+        subseasons = self._times(fleet, rows[:, 1])[1] * (units in (0, 1))
+        sets = [own for subseason in np.unique(subseasons) for own in layers(rows[subseasons == subseason])]
+        for own in sets if fleet.number in self._control.catchability else ():
+            data = self.samples.total(own, own[:, 3], own[:, 4] + self.samples.adjustment(1, fleet.number))
+            index = {"data": data, "emphasis": self._parameters.emphasis(1, fleet.number)}
+            index |= {"error": "normal"} if error == -1 else {"degrees": error} if error > 0 else {}
+            gear, key = self._index_gear(fleet, units, int(self._times(fleet, own[:1, 1])[1][0]))
+            self._refuse(key in gear, "two values of one index in the same part of a year")
+            scale = SAME if error == -1 else Scale(-1.0, is_log=True) if key == "effort" else LOG
+            catchability, more = self._catchability(fleet, scale, len(sets) > 1)
+            gear |= catchability | {
+                key: index | more | _OF_STOCK.get(units, {"unit": "weight" if units else "numbers"})
+            }
+
+    def _index_gear(self, fleet: Fleet, units: int, subseason: int) -> tuple[Keys, str]:
+        if units == 2:
+            return self.fleets.get(self.names[fleet.number], {}), "effort"
+        if units in (0, 1):
+            gear = self._survey(fleet, Occasion(subseason, bool(self._control.size[fleet.number - 1].discard)), "cpue")
+            gear |= self._own_weights(fleet) if units else {}
+            return gear, "index"
+        self._refuse(
+            units == 34 and self._control.catchability.get(fleet.number, (0, 0))[1] == 1,
+            "a depletion index that fixes all but R0",
+        )
+        keys = {"time": 0.0, "selectivity": {"form": "by_class", "values": 1.0}} if units == 33 else {}
+        return self.surveys.setdefault(self._new_survey(fleet, "index"), keys), "index"
+
+    def _catchability(self, fleet: Fleet, scale: Scale, split: bool) -> tuple[Keys, Keys]:
+        """The keys of the gear, and those of its index. A `split` index belongs to several gears."""
+        every, parameters, name = self._control.catchability, self._parameters, self.names[fleet.number]
+        own = every[fleet.number]
+        source = own.information if own.link == 2 and own.information in every else fleet.number
+        shared = split or source != fleet.number or any(o.link == 2 and o.information == source for o in every.values())
+        line, more = every[source].lines["q"], {}
+        if "extra SD" in own.lines and not parameters.is_just(own.lines["extra SD"], 0.0):
+            more["added_sd"] = parameters.share(f"{name}.index.added_sd", own.lines["extra SD"])
+        if own.link == 3:
+            more["power"] = parameters.share(f"{name}.index.power", own.lines["power"], Scale(plus=1.0))
+        if every[source].floats:
+            self._refuse(
+                shared or line.varies or scale is SAME,
+                "a floating catchability that is shared, varies, or has normal errors",
+            )
+            return {"solve_catchability": True}, more
+        if shared:
+            return {"catchability": parameters.share(f"{self.names[source]}.catchability", line, scale)}, more
+        keys = parameters.keys(line, scale)
+        return {"catchability": keys | ({"scale": "linear"} if scale is SAME else {})}, more
+
+    @property
+    def need_lengths(self) -> bool:
+        every = [*self.fleets.values(), *self.surveys.values()]
+        by_size = any(series["by"] == "size" for gear in every for series in gear.get("composition", ()))
+        keys = ("size_selectivity", "size_retention", "ages_at_size", "size_at_age", "mean_length")
+        return by_size or any(gear.get(key) for gear in every for key in keys)

@@ -1,0 +1,203 @@
+"""SS3's parameter lines as the keys of parameters, with their bounds, phases, priors and variation in time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.formats.ss3.control_file import ControlFile
+from assess.formats.ss3.data_file import DataFile
+from assess.formats.ss3.lines import Line, with_varying
+from assess.formats.ss3.run_files import Estimates, Starter
+from assess.formats.ss3.stream import Refusals
+from assess.model.document import Keys, Table
+
+_PRIORS = {1: "symmetric beta", 2: "beta", 3: "lognormal", 4: "lognormal", 5: "gamma", 6: "normal"}
+_MOST_STAGES = 10
+
+
+class Scale(NamedTuple):
+    """From SS3's value p to the model file's: `times` p + `plus`, and then exp of that if it `is_log`."""
+
+    times: float = 1.0
+    plus: float = 0.0
+    is_log: bool = False
+
+    def __call__(self, value: float) -> float:
+        moved = self.times * value + self.plus
+        return float(np.exp(min(moved, 700)) if self.is_log else moved)
+
+
+SAME, LOG = Scale(), Scale(is_log=True)
+
+
+def _prior_value(line: Line) -> float:
+    """SS3's penalty at the line's value."""
+    (low, high, p, mean, sd), c = (line.low, line.high, line.value, line.prior_mean, line.prior_sd), 1e-4
+    with np.errstate(all="ignore"):
+        p, sd, width = np.float64(p), np.float64(sd), np.float64(high - low)
+        share, size = (mean - low) / width, (mean - low) * (high - mean) / sd**2 - 1
+        value = {
+            1: -sd * (np.log(p - low + c) + np.log(1 - (p - low - c) / width) - np.log(width / 4)),
+            2: (1 - size * share) * np.log((c + p - low) / np.float64(c + mean - low))
+            + (1 - size * (1 - share)) * np.log((c + high - p) / np.float64(c + high - mean)),
+            3: ((np.log(p) - mean) / sd) ** 2 / 2,
+            4: ((np.log(p) - mean + sd**2 / 2) / sd) ** 2 / 2,
+            6: ((p - mean) / sd) ** 2 / 2,
+        }.get(line.prior, 0.0)
+    return float(value) if np.isfinite(value) else 0.0
+
+
+class Parameters:
+    """Hands out the keys of each line, and remembers which it has made free."""
+
+    def __init__(self, starter: Starter, data: DataFile, control: ControlFile, refusals: Refusals) -> None:
+        self._starter, self._data, self._control, self.refuse = starter, data, control, refusals.add
+        sections = (
+            control.biology_lines,
+            control.recruitment_lines,
+            control.catchability_lines,
+            control.selectivity_lines,
+        )
+        self._groups = dict(zip(("MGparm", "SRparm", "Q_parm", "selparm"), map(with_varying, sections)))
+        self._groups["init_F"] = list(control.initial_f.values())
+        self._lines, self._free = [line for lines in self._groups.values() for line in lines], set[int]()
+        phases = [
+            phase for line in self._lines for phase in (line.phase, line.deviation_phase * bool(line.deviation_link))
+        ]
+        young = control.deviations
+        self._phases = sorted({p for p in (*phases, young.phase, young.early_phase, young.late_phase) if self.is_on(p)})
+        self.shared: dict[str, Keys | float] = {}
+        """The model's `[parameters]`."""
+
+    def emphasis(self, component: int, fleet: int | None = None) -> float:
+        """A lambda, as it stands in the last phase."""
+        rows = self._control.lambdas
+        own = rows[(rows[:, 0] == component) & (rows[:, 2] <= self._control.last_lambda_phase)]
+        own = own if fleet is None else own[own[:, 1] == fleet]
+        return float(own[np.argsort(own[:, 2], kind="stable")][-1, 3]) if len(own) else 1.0
+
+    def is_on(self, phase: int) -> bool:
+        """With a last phase of 0 nothing is estimated, but the parameters keep their part in the objective."""
+        return phase > 0 and not 0 < self._starter.last_phase < phase
+
+    def stage(self, phase: int) -> int:
+        """A phase of 0 is the last."""
+        return min(self._phases.index(phase) + 1 if phase in self._phases else max(len(self._phases), 1), _MOST_STAGES)
+
+    def is_free(self, line: Line) -> bool:
+        return self.is_on(line.phase) and line.low < line.high
+
+    def take_estimates(self, par: Estimates, forecast_years: int) -> None:
+        for name, lines in self._groups.items():
+            for line, value in zip(lines, par.of(name, len(lines)).tolist()):
+                line.value = value
+        varying, years = [line for line in self._lines if line.deviation_link], self._data.years
+        counts = [
+            min(v.deviation_last, years[-1] + forecast_years) - max(v.deviation_first, years[0]) + 1 for v in varying
+        ]
+        for line, own in zip(varying, np.split(par.of("parm_dev", sum(counts)), np.cumsum(counts))):
+            line.deviations = own
+
+    def constant(self, line: Line) -> float:
+        """The value of a parameter that the engine takes only as a number."""
+        self.refuse(self.is_free(line) or line.varies, f"an estimated or varying {line.name}")
+        return line.value
+
+    def is_just(self, line: Line, value: float) -> bool:
+        return line.value == value and not (self.is_free(line) or line.varies)
+
+    def keys(self, line: Line, scale: Scale = SAME) -> Keys:
+        keys: Keys = {"start": scale(line.value), "fixed": True}
+        if self.is_free(line):
+            self._free.add(id(line))
+            lower, upper = sorted((scale(line.low), scale(line.high)))
+            keys = {"start": min(max(keys["start"], lower), upper), "lower": lower, "upper": upper}
+            keys |= {
+                "stage": self.stage(line.phase),
+                "scale": "log" if scale.is_log else "linear" if lower <= 0 else None,
+            }
+            keys |= self._prior(line, scale)
+        return keys | ({"varies": ways} if line.varies and (ways := self._variations(line, scale)) else {})
+
+    def share(self, name: str, line: Line, scale: Scale = SAME) -> str:
+        self.shared.setdefault(name, self.keys(line, scale))
+        return name
+
+    def _prior(self, line: Line, scale: Scale) -> Keys:
+        kind, sd, weight = line.prior, line.prior_sd, self.emphasis(11)
+        if not kind or not weight or (kind == 1 and sd == 0):
+            return {}
+        unmatched = kind == 5 or (kind != 6 and scale.is_log) or (kind in (3, 4) and scale.plus)
+        self.refuse(unmatched, f"a {_PRIORS[kind]} prior on {line.name}")
+        if kind in (3, 4):
+            form, mean = "lognormal", scale(np.exp(line.prior_mean - (kind == 4) * sd**2 / 2))
+        elif kind == 1:
+            form, mean, sd = "beta", scale((line.low + line.high) / 2), (line.high - line.low) / 2 / np.sqrt(2 * sd + 3)
+        else:
+            form, mean = "beta" if kind == 2 else "lognormal" if scale.is_log else "normal", scale(line.prior_mean)
+        sd = float(sd if kind in (3, 4) else sd * abs(scale.times))
+        return {"prior": {"form": form, "mean": mean, "sd": sd, "emphasis": weight}}
+
+    def _effect(self, line: Line, scale: Scale, multiplies: bool) -> tuple[str, Scale]:
+        """How an effect on SS3's value acts on the model file's, and the scale of that effect."""
+        self.refuse(multiplies and (scale.is_log or scale.plus), f"a multiplicative change in {line.name}")
+        return "multiplies" if multiplies or scale.is_log else "adds", SAME if multiplies else Scale(scale.times)
+
+    def _variations(self, line: Line, scale: Scale) -> list[Keys]:
+        ways = [self._periods(line, scale)] if line.design > 0 and line.blocks else []
+        if line.slope is not None:
+            link, variable = divmod(line.environment, 100)
+            self.refuse(link not in (1, 2), f"environmental link {line.environment}")
+            acts, own = self._effect(line, scale, link == 1)
+            rows, years = self._data.environment, self._data.years
+            known = {} if rows is None else dict(rows[rows[:, 1] == variable][:, [0, 2]].tolist())
+            data = Table("grid", values=np.array([known.get(year, 0.0) for year in years.tolist()])[:, None, None])
+            ways.append(
+                {
+                    "form": "covariate",
+                    "name": "environment",
+                    "data": data,
+                    "acts": acts,
+                    "effect": self.keys(line.slope, own),
+                }
+            )
+        if line.deviation_link and self.is_on(line.deviation_phase):
+            ways.append(self._deviations(line, scale))
+        return ways
+
+    def _periods(self, line: Line, scale: Scale) -> Keys:
+        self.refuse(line.block_form == 3, "block form 3 (a change from the block before)")
+        acts, own = ("replaces", scale) if line.block_form == 2 else self._effect(line, scale, line.block_form == 0)
+        (start, end), periods = self._data.years[[0, -1]].tolist(), []
+        for (first, last), block in zip(self._control.designs[line.design - 1].tolist(), line.blocks):
+            if first <= end and (last < 0 or last >= max(start, first)):
+                periods.append(([first] if last < 0 or last >= end else [first, last], self.keys(block, own)))
+        self.refuse(not periods, f"blocks of {line.name} that all lie outside the model's years")
+        return {"form": "periods", "acts": acts, "years": [p[0] for p in periods], "values": [p[1] for p in periods]}
+
+    def _deviations(self, line: Line, scale: Scale) -> Keys:
+        (start, end), link = self._data.years[[0, -1]].tolist(), line.deviation_link
+        first, last = max(line.deviation_first, start), min(line.deviation_last, end)
+        self.refuse(link not in (1, 2, 3), f"deviation link {link}")
+        self.refuse(
+            link == 3 and (first == start or last < end), "a random walk from the first year, or that ends early"
+        )
+        acts, own = self._effect(line, scale, link == 1)
+        sd = self.constant(line.process[0]) * own.times
+        starts = 0.0 if line.deviations is None else (sd * line.deviations[: last - first + 1]).tolist()
+        effect = {
+            "start": starts,
+            "lower": -10 * abs(sd),
+            "upper": 10 * abs(sd),
+            "stage": self.stage(line.deviation_phase),
+        }
+        years = {"from": first, "until": last if last < end else None}
+        form = "walk" if link == 3 else "independent"
+        return {"form": form, "acts": acts, "sd": abs(sd), "effect": effect, "emphasis": self.emphasis(12), **years}
+
+    def constant_priors(self) -> float:
+        """The priors of the parameters that are not estimated here. Call it after all keys have been handed out."""
+        idle = [line for line in self._lines if id(line) not in self._free]
+        return self.emphasis(11) * sum(
+            _prior_value(v) for v in idle if self._starter.priors_on_fixed or self.is_free(v)
+        )

@@ -1,0 +1,152 @@
+"""SS3's small files: the starter, the forecast, the empirical weights and the estimates."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.errors import InputError
+from assess.formats.ss3.stream import Refusals, Stream
+from assess.formats.text import read_text
+
+
+def beside(starter: Path, *names: str) -> Path:
+    """The first of these files in the starter's folder, in any case. Those of a starter.ss_new end so too."""
+    present = {path.name.lower(): path for path in starter.parent.iterdir()}
+    wanted = [name.replace("\\", "/") for name in names]
+    if starter.suffix == ".ss_new":
+        wanted = [name + "_new" for name in wanted] + wanted
+    for name in wanted:
+        if (path := starter.parent / name).is_file() or (path := present.get(name.lower(), path)).is_file():
+            return path
+    raise InputError(f"{starter}: it needs {names[0]}, which is not in its folder. Put it there.")
+
+
+class Starter(NamedTuple):
+    data: Path
+    control: Path
+    from_par: bool
+    priors_on_fixed: bool
+    last_phase: int
+    jitter: float
+    peel: int
+    f_units: int
+    f_ages: tuple[int, int] | None
+
+
+def read_starter(path: Path, refusals: Refusals) -> Starter:
+    file = Stream(path, refusals)
+    names = file.word("the data file"), file.word("the control file")
+    from_par = file.whole("start from the par file", 0, 1)
+    file.whole("display", 0, 2)
+    if file.whole("report detail", 0, 3) == 3:
+        while file.number("report items") != -999:
+            pass
+    file.numbers("checkup, trace and cumulative report", 3, 0, 4)
+    priors_on_fixed = file.whole("priors on fixed parameters", 0, 1)
+    file.whole("soft bounds", 0, 1)
+    file.whole("bootstraps", 0)
+    last_phase = file.whole("last phase")
+    file.numbers("burn-in and thinning", 2, 0)
+    jitter = file.number("jitter", 0, 1)
+    file.numbers("report years", 2)
+    file.numbers("more report years", file.whole("count of report years", 0, 1000))
+    file.number("tolerance", 0, 1)
+    peel = -file.whole("retrospective year", -1000, 0)
+    file.whole("summary age", 0, 1000)
+    file.numbers("depletion and SPR bases", 3)
+    f_units = file.whole("F units", 0, 5)
+    f_ages = (file.whole("F ages", 0, 1000), file.whole("F ages", 0, 1000)) if f_units >= 4 else None
+    if not file.words[-1].startswith("3.3"):
+        refusals.stop(file.words[-1] == "999", "files of SS 3.24 or earlier")
+    file.end(3.3, at_once=False)
+    # SS3 writes a model out again under names of its own, and leaves the old ones in the starter.
+    echoes = [("data_echo.ss_new", "data.ss_new"), ("control.ss_new",)] if path.suffix == ".ss_new" else [(), ()]
+    data, control = (beside(path, *own, name) for name, own in zip(names, echoes))
+    return Starter(data, control, bool(from_par), bool(priors_on_fixed), last_phase, jitter, peel, f_units, f_ages)
+
+
+class ForecastFile(NamedTuple):
+    spr_target: float
+    years: int
+    recruitment_rule: int
+    multiplier: float
+
+
+def read_forecast(path: Path, refusals: Refusals) -> ForecastFile:
+    file = Stream(path, refusals)
+    benchmarks = file.whole("benchmarks", 0, 3)
+    refusals.stop(file.whole("MSY basis", 0, 5) == 5, "MSY basis 5 (maximum economic yield)")
+    target = file.number("SPR target", 0, 1)
+    file.numbers("biomass target", 1 + (benchmarks == 3), -1, 1)
+    for _ in range(10):
+        file.whole("benchmark years")
+    file.whole("relative F basis", 0, 2)
+    if (option := file.whole("forecast option", -1, 5)) <= 0:
+        return ForecastFile(target, option + 1, 0, 1.0)
+    years = file.whole("forecast years", 0, 1000)
+    file.number("F multiplier")
+    if file.whole("forecast basis years") == -12345:
+        file.rows("forecast basis years", 4)
+    else:
+        file.numbers("forecast basis years", 6)
+    file.whole("control rule", 0, 4)
+    file.number("upper threshold")
+    file.numbers("lower threshold", int(file.number("lower threshold") < 0))
+    if file.number("buffer") < 0:
+        while file.numbers("buffers", 2)[0] >= 0:
+            pass
+    file.numbers("loop controls", 2, 0, 3)
+    rule, multiplier = file.whole("recruitment rule", -1, 4), file.number("recruitment multiplier")
+    file.end(999, at_once=False)
+    return ForecastFile(target, years, rule, multiplier)
+
+
+class Weights:
+    """The empirical weights. Fleet 0 is the stock at the start of the year, and -2 is maturity times fecundity."""
+
+    def __init__(self, path: Path, refusals: Refusals, years: np.ndarray, sexes: int, oldest: int) -> None:
+        file, self._shape = Stream(path, refusals), (len(years), sexes, oldest + 1)
+        self._path, self._years, last = path, years, file.whole("the oldest age", 0, 1000)
+        columns = [("year", -9998, 9999), ("season", 0, 12), ("sex", 1, 2), None, None, ("fleet", -2, 1000)]
+        rows = file.rows("weights at age", 7 + last, columns)
+        self._rows = np.column_stack([rows[:, :6], rows[:, 6 + np.minimum(np.arange(oldest + 1), last)]])
+
+    def of(self, fleet: int) -> np.ndarray:
+        """[year, sex, age]. A row with a negative year serves from that year on, until a later row replaces it."""
+        values = np.full(self._shape, np.nan)
+        for year, _, sex, _, _, _, *weights in self._rows[self._rows[:, 5] == fleet]:
+            if sex <= values.shape[1]:
+                values[self._years >= -year if year < 0 else self._years == year, int(sex) - 1] = weights
+        values = values[:, :1] if fleet == -2 else values
+        if not np.all(values >= 0):
+            year = self._years[np.argmin((values >= 0).all(axis=(1, 2)))]
+            raise InputError(f"{self._path}: fleet {fleet} has no usable weights for {year}. Add a row for each sex.")
+        return values
+
+
+class Estimates:
+    """A par file's values, by the name of their group."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.groups, name = path, dict[str, list[float]](), ""
+        for number, line in enumerate(read_text(path).split("\n"), 1):
+            if heading := re.match(r"#\s*(\w+)(\[\d+\])?:", line):
+                name = {"SR_parm": "SRparm", "recdev1": "recdev", "recdev2": "recdev"}.get(heading[1], heading[1])
+            elif not line.startswith("#"):
+                try:
+                    self.groups.setdefault(name, []).extend(map(float, line.split()))
+                except ValueError:
+                    raise InputError(
+                        f"{path}: line {number} is not all numbers. Use the file that SS3 wrote."
+                    ) from None
+
+    def of(self, name: str, count: int, or_more: bool = False) -> np.ndarray:
+        values = np.array(self.groups.get(name, []))
+        if len(values) < count or (len(values) > count and not or_more) or not np.isfinite(values).all():
+            raise InputError(
+                f"{self.path}: {name} has {len(values)} values, but the control file needs {count} numbers. "
+                "Use the par file of this model, or start from the control file."
+            )
+        return values[:count]

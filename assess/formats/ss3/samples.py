@@ -1,0 +1,159 @@
+"""The rows of one SS3 fleet's data as the keys and tables of series."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from assess.formats.ss3.control_file import ControlFile
+from assess.formats.ss3.data_file import Controls, DataFile
+from assess.formats.ss3.parameters import LOG, Parameters
+from assess.model.document import SEXES, Keys, Table
+
+JOINT = 3
+"""The sex code of a sample whose proportions sum to 1 over both sexes."""
+_LEAST_DISCARD_SD = 0.001
+
+
+def layers(rows: np.ndarray, *columns: int, within: int | None = None) -> Iterator[np.ndarray]:
+    """The rows in sets that agree in these `columns`, and that have one row a year, or one value `within` a year."""
+    seen, found = defaultdict[tuple[float, ...], list[float]](list), defaultdict[tuple[float, ...], list[int]](list)
+    for number, row in enumerate(rows):
+        kind, mark = tuple(row[list(columns)].tolist()), number if within is None else row[within]
+        earlier = seen[row[0], *kind]
+        earlier += [mark] * (mark not in earlier)
+        found[*kind, earlier.index(mark)].append(number)
+    return (rows[found[key]] for key in sorted(found))
+
+
+class Samples:
+    def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters) -> None:
+        self._data, self._control, self._parameters, self._refuse = data, control, parameters, parameters.refuse
+        self.readers: set[int] = set()
+        """The ageing keys that have been used."""
+
+    def adjustment(self, kind: int, fleet: int) -> float:
+        return self._control.adjustments.get((kind, fleet), float(kind >= 4))
+
+    def _yearly(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        table = np.full((len(self._data.years), *values.shape[1:]), np.nan)
+        table[rows[:, 0].astype(int) - self._data.years[0]] = values
+        return table
+
+    def total(self, rows: np.ndarray, values: np.ndarray, sd: np.ndarray) -> Table:
+        return Table("total", value=self._yearly(rows, values), sd=self._yearly(rows, sd))
+
+    def discards(self, rows: np.ndarray, fleet: int) -> Keys:
+        error, values = self._data.discard_codes.get(fleet, (0, -3))[1], rows[:, 3]
+        self._refuse(error < -2, f"discard error type {error}")
+        sd = np.maximum(rows[:, 4] * (values if error >= 0 else 1.0) + self.adjustment(2, fleet), _LEAST_DISCARD_SD)
+        keys = {"data": self.total(rows, values, sd), "emphasis": self._parameters.emphasis(2, fleet)}
+        return keys if error == -2 else keys | {"error": "normal", "degrees": error if error > 0 else None}
+
+    def body_size(self, rows: np.ndarray, fleet: int) -> Keys:
+        data = self.total(rows, rows[:, 5], rows[:, 5] * (rows[:, 6] + self.adjustment(3, fleet)))
+        return {
+            "data": data,
+            "error": "normal",
+            "degrees": self._data.body_degrees,
+            "emphasis": self._parameters.emphasis(3, fleet),
+        }
+
+    def _bins(self, by: str) -> tuple[np.ndarray, int]:
+        """The position of each data bin among the model's classes, and the count of those."""
+        data = self._data
+        bins, labels = (data.age_bins, np.arange(data.oldest + 1)) if by == "age" else (data.length_bins, data.edges)
+        places = np.abs(bins[:, None] - labels[None]).argmin(axis=1)
+        self._refuse(
+            np.abs(labels[places] - bins).max() > 1e-6, f"{by} bins whose edges are not among the population's"
+        )
+        return places, len(labels)
+
+    def _treated(self, by: str, controls: Controls, sex: int, values: np.ndarray) -> tuple[Keys, np.ndarray]:
+        """The keys that say how a sample is scored, and its amounts as [row, sex, class]."""
+        (places, count), data = self._bins(by), self._data
+        labels = np.arange(count) * 1.0 if by == "age" else data.edges
+        places = np.minimum(places, places[max(len(places) - 1 - max(controls.lumped_bins, 0), 1)])
+        sex *= data.sexes == 2
+        values = values.reshape(len(values), data.sexes, -1)[:, {2: slice(1, 2), JOINT: slice(2)}.get(sex, slice(1))]
+        self._refuse(np.any(values < 0), "negative values in a composition")
+        keys = {
+            "bins": labels[np.unique(places)].tolist(),
+            "by_sex": sex == JOINT,
+            "sex": SEXES[sex - 1] if sex in (1, 2) else None,
+            "tails": controls.tails if controls.tails >= 0 else None,
+            "added": controls.added,
+        }
+        if sex == JOINT and controls.pooled_sex_bins > 0:
+            keys["unsexed_to"] = float(labels[places[min(controls.pooled_sex_bins, len(places)) - 1]])
+        if controls.likelihood:
+            self._refuse(controls.dispersion < 1, "a Dirichlet likelihood without a parameter")
+            for line in self._control.dispersions[controls.dispersion - 1 : controls.dispersion]:
+                name = self._parameters.share(f"dispersion_{controls.dispersion}", line, LOG)
+                keys |= {"likelihood": "dirichlet_multinomial", "dispersion": name}
+        return keys, values @ (places[:, None] == np.arange(count))
+
+    def lengths(self, rows: np.ndarray, fleet: int) -> Keys:
+        controls = self._data.length_controls[fleet - 1]
+        keys, amounts = self._treated("size", controls, int(rows[0, 3]), rows[:, 6:])
+        size = np.maximum(rows[:, 5] * self.adjustment(4, fleet), controls.least_size * (not controls.likelihood))
+        data = Table("composition", proportions=self._yearly(rows, amounts), sample_size=self._yearly(rows, size))
+        return keys | {"by": "size", "data": data, "emphasis": self._parameters.emphasis(4, fleet)}
+
+    def ranges(self, rows: np.ndarray) -> np.ndarray:
+        """The first and last population bin of each row of ages, as [row, 2]."""
+        data, given = self._data, rows[:, 6:8]
+        if data.range_method == 1:
+            places = given - 1
+        else:
+            bins = data.length_bins if len(data.length_bins) else data.edges
+            sizes = given if data.range_method == 3 else bins[(given - 1).clip(0, len(bins) - 1).astype(int)]
+            places = np.searchsorted(data.edges, sizes + 1e-6) - 1
+        last = len(data.edges) - 1
+        return np.where(given > 0, places.clip(0, last), [0, last]).astype(int)
+
+    def _reader(self, rows: np.ndarray) -> Keys | str:
+        by_year = dict(sorted(rows[:, [0, 5]].astype(int).tolist()))
+        self.readers |= set(by_year.values())
+        changes = [(y, key) for (y, key), before in zip(by_year.items(), [0, *by_year.values()]) if key != before]
+        names = [f"key_{key}" for _, key in changes]
+        return names[0] if len(names) == 1 else {"from": [year for year, _ in changes], "use": names}
+
+    def _ages(self, rows: np.ndarray, fleet: int, sex: int) -> tuple[Keys, np.ndarray, np.ndarray]:
+        controls = self._data.age_controls[fleet - 1]
+        keys, amounts = self._treated("age", controls, sex, rows[:, 9:])
+        keys |= {"reader": self._reader(rows), "emphasis": self._parameters.emphasis(5, fleet)}
+        return keys, amounts, np.maximum(rows[:, 8] * self.adjustment(5, fleet), controls.least_size)
+
+    def ages(self, rows: np.ndarray, fleet: int) -> Keys:
+        keys, amounts, size = self._ages(rows, fleet, int(rows[0, 3]))
+        data = Table("composition", proportions=self._yearly(rows, amounts), sample_size=self._yearly(rows, size))
+        return keys | {"by": "age", "data": data}
+
+    def ages_at_size(self, rows: np.ndarray, fleet: int) -> Keys:
+        """Rows that are all joint, or that are each of one sex or unsexed."""
+        sexes, rows, bins = rows[:, 3] * (self._data.sexes == 2), rows.copy(), len(self._data.age_bins)
+        rows[sexes == 2, 9 : 9 + bins] = rows[sexes == 2, -bins:]
+        keys, amounts, size = self._ages(rows, fleet, JOINT * (sexes[0] == JOINT))
+        low, high = self._data.edges[self.ranges(rows)].T
+        sex = np.where(sexes == JOINT, -1, sexes - 1)
+        return keys | {
+            "data": Table(
+                "samples", year=rows[:, 0], sex=sex, low=low, high=high, sample_size=size, proportions=amounts
+            )
+        }
+
+    def sizes_at_age(self, rows: np.ndarray, fleet: int) -> list[Keys]:
+        """A series for each sex of the rows."""
+        (places, count), sexes, found = self._bins("age"), self._data.sexes, []
+        self._refuse(np.any(rows[:, 5] <= 0), "mean weight at age as data")
+        means, counts = rows[:, 7:].reshape(len(rows), 2, sexes, -1).transpose(1, 2, 0, 3)
+        code = int(rows[0, 3]) * (sexes == 2)
+        for sex in [None] if code == 0 else [0, 1] if code == JOINT else [code - 1]:
+            mean, size = means[sex or 0], counts[sex or 0] * self.adjustment(6, fleet)
+            table = np.full((2, len(rows), count), np.nan)
+            table[:, :, places] = np.where((mean > 0) & (size > 0), [mean, size], np.nan)
+            keys = {"sex": None if sex is None else SEXES[sex], "bins": places.tolist(), "reader": self._reader(rows)}
+            data = Table("cells", values=self._yearly(rows, table[0]), counts=self._yearly(rows, table[1]))
+            found += [keys | {"data": data, "emphasis": self._parameters.emphasis(7, fleet)}] * bool(np.any(table > 0))
+        return found

@@ -1,0 +1,65 @@
+"""The keys of a selectivity, retention or mortality curve."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from assess.model.document import Form, Listed, Range, Section, Sex
+from assess.model.parameters.by_class import ByClass
+from assess.model.parameters.keys import Parameter
+
+ADDED = ("midpoint", "spread", "peak", "ascent", "descent", "last")
+BEND = ("bend", "at_first", "at_bend", "at_last")
+
+
+class OffsetKeys(Section):
+    """How one sex's curve differs: by additions to its parameters and a `height`; or by a log ratio with a bend."""
+
+    sex: Sex = "male"
+    midpoint: Parameter | None = None
+    spread: Parameter | None = None
+    peak: Parameter | None = None
+    ascent: Parameter | None = None
+    descent: Parameter | None = None
+    last: Parameter | None = None
+    height: Parameter | None = None
+    bend: Parameter | None = None
+    at_first: Parameter | None = None
+    at_bend: Parameter | None = None
+    at_last: Parameter | None = None
+
+
+class CurveKeys(Section):
+    form: Form = "logistic"
+    first_years: Annotated[list[int], Listed] | None = Field(default=None, alias="from")
+    sex: Sex | None = None
+    classes: Range | None = None
+    reference: float | None = None
+    flat_from: float | None = None
+    values: Parameter | None = None
+    midpoint: Parameter | None = None
+    spread: Parameter | None = None
+    falling_midpoint: Parameter | None = None
+    falling_spread: Parameter | None = None
+    peak: Parameter | None = None
+    top: Parameter | None = None
+    ascent: Parameter | None = None
+    descent: Parameter | None = None
+    first: Parameter | None = None
+    last: Parameter | None = None
+    first_class: float | None = None
+    steps: ByClass | None = None
+    asymptote: Parameter | None = None
+    floor: Parameter | None = None
+    scaled: bool | None = None
+    offsets: OffsetKeys | None = None
+    like: str | None = None
+    parameters: dict[str, Parameter] = {}
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return value if isinstance(value, dict) else {"form": value}
+
+
+NO_CURVE = CurveKeys.model_construct(form="by_class", values=Parameter.model_construct(start=1.0, fixed=True))
+"""For a gear that has no curve to estimate."""

@@ -1,0 +1,163 @@
+"""Declaring a curve's parameters, with starts that the gear's data suggest."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from assess.errors import InputError, require_choice
+from assess.model.axes import Axes
+from assess.model.document import Function
+from assess.model.draft import Draft
+from assess.model.fishery.curve_keys import ADDED, BEND, CurveKeys, OffsetKeys
+from assess.model.fishery.curves import DeclaredCurve, Shape
+from assess.model.parameters.by_class import declare_by_class
+from assess.model.parameters.declaring import POSITIVE
+from assess.processes.default import LATE, Default
+from assess.processes.selectivity import CURVES
+
+_OF_ONE_FORM = {"flat_from": ("by_class", "random_walk"), "first_class": ("double_normal",)}
+
+
+def by_size(draft: Draft) -> Draft:
+    """The draft of a model by age, with its size bins as the classes of any curve."""
+    draft.axes.labels("size")
+    return replace(draft, axes=replace(draft.axes, ages=None))
+
+
+def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, is_share: bool) -> list[DeclaredCurve]:
+    """The curve, and then any that its `offsets` give. `shares` are those of the classes in the gear's data.
+
+    A curve that `is_share` of the fish caught is not scaled.
+    """
+    axes, own = draft.axes, isinstance(keys.form, Function)
+    inside, reference = axes.within(keys.classes, f"{name}.classes"), np.zeros(axes.n_classes)
+    if keys.reference is not None:
+        reference = axes.within((keys.reference, keys.reference), f"{name}.reference") * 1.0
+    if not own:
+        require_choice(keys.form, CURVES, f"{name}.form")
+    function, names = (keys.form.require(), tuple(keys.parameters)) if own else CURVES[keys.form]
+    used = {*names, "parameters" if own else "", *(key for key, forms in _OF_ONE_FORM.items() if keys.form in forms)}
+    for key in (*sorted({k for _, known in CURVES.values() for k in known}), "parameters", *_OF_ONE_FORM):
+        if getattr(keys, key) not in (None, {}) and key not in used:
+            raise InputError(f"{name}.{key}: this form takes only {', '.join(names)}. Remove it, or change `form`.")
+    if keys.form == "by_class":
+        numbers = {"values": _by_class(draft, name, keys, shares, inside, is_share)}
+    elif keys.form == "random_walk":
+        numbers = {"steps": _steps(draft, name, keys, inside)}
+    else:
+        defaults = _own_defaults(draft, name, keys) if own else _defaults(axes, shares, keys.form)
+        given = keys.parameters if own else dict(keys)
+        numbers = {k: np.asarray(draft.registry.scalar(f"{name}.{k}", given[k], defaults[k])) for k in names}
+        numbers |= _double_normal_form(draft, name, keys) if keys.form == "double_normal" else {}
+    peaked = keys.form in ("logistic", "double_logistic") and not is_share if keys.scaled is None else keys.scaled
+    peaked |= keys.form == "random_walk"
+    shape = Shape(
+        function, tuple(numbers), "reference" if keys.reference is not None else "maximum" if peaked else "none"
+    )
+    curve = DeclaredCurve(shape, tuple(numbers.values()), inside * 1.0, reference)
+    return [curve] if keys.offsets is None else _with_offsets(draft, f"{name}.offset", keys.offsets, curve)
+
+
+def _with_offsets(draft: Draft, name: str, keys: OffsetKeys, curve: DeclaredCurve) -> list[DeclaredCurve]:
+    """The curve of the sex that has no offsets, and of the one that has."""
+    registry, points = draft.registry, draft.axes.points()
+    span, given = float(np.ptp(points)), [key for key, value in keys if value is not None and key != "sex"]
+    added = tuple(key for key in ADDED if key in curve.shape.parameters)
+    allowed = BEND if keys.bend else (*added, "height")
+    for key in (key for key in given if key not in allowed):
+        raise InputError(f"{name}s.{key}: these offsets take only {', '.join(allowed)}. Remove it.")
+    defaults = dict.fromkeys(("midpoint", "spread", "peak"), Default(0.0, -span, span, False, LATE, True, span / 6))
+    defaults["bend"] = Default(points.mean(), points[0], points[-1], False, LATE, unit=span / 6)
+    defaults["height"] = Default(1.0, 1e-3, 10.0, stage=LATE, fixed=True)
+    on_log_scale = Default(0.0, -15.0, 15.0, False, LATE, fixed=True)
+    own = [registry.scalar(f"{name}.{key}", getattr(keys, key), defaults.get(key, on_log_scale)) for key in allowed]
+    zero, one = registry.constant(0.0), registry.constant(1.0)
+    shape = curve.shape._replace(bends=True) if keys.bend else curve.shape._replace(added=added)
+    both = ([*own, zero], [*own, one]) if keys.bend else ([*[zero] * len(added), one], own)
+    return [curve._replace(shape=shape, numbers=(*curve.numbers, *map(np.asarray, more))) for more in both]
+
+
+def _double_normal_form(draft: Draft, name: str, keys: CurveKeys) -> dict[str, np.ndarray]:
+    axes, first = draft.axes, draft.axes.labels()[0] if keys.first_class is None else keys.first_class
+    form = {
+        "height": 1.0,
+        "has_first": keys.first is not None,
+        "has_last": keys.last is not None,
+        "lowest": axes.points()[axes.within((first, first), f"{name}.first_class")][0],
+        "step": 1.0 if axes.kind == "age" else np.diff(np.asarray(axes.edges))[max(axes.n_classes // 2 - 1, 0)],
+        "last_is_relative": axes.kind == "size",
+    }
+    return {key: np.asarray(draft.registry.constant(float(value))) for key, value in form.items()}
+
+
+def _steps(draft: Draft, name: str, keys: CurveKeys, inside: np.ndarray) -> np.ndarray:
+    """Declare the step into each class after the first that is selected, up to `flat_from`."""
+    labels, numbers = draft.axes.labels(), np.full(len(inside), draft.registry.constant(0.0))
+    last = (
+        labels[-1]
+        if keys.flat_from is None
+        else labels[draft.axes.within((keys.flat_from,) * 2, f"{name}.flat_from")][0]
+    )
+    if not (stepping := inside & (labels > labels[inside][0]) & (labels <= last)).any():
+        raise InputError(f"{name}: no class is left to step into. Raise `flat_from`, or use another form.")
+    own, default = labels[stepping].tolist(), Default(0.0, -10.0, 10.0, False, LATE)
+    numbers[stepping] = declare_by_class(draft.registry, f"{name}.step", keys.steps, default, own, own)
+    return numbers
+
+
+def _own_defaults(draft: Draft, name: str, keys: CurveKeys) -> dict[str, Default]:
+    defaults = {}
+    for key, given in keys.parameters.items():
+        given = draft.registry.shared.get(given.shared or "", given)
+        if not isinstance(start := given.start, float):
+            raise InputError(f"{name}.parameters.{key}: give one number as its `start`.")
+        size, limits = max(abs(start), 1.0), POSITIVE if given.scale == "log" else None
+        defaults[key] = Default(
+            start, start - 1e3 * size, start + 1e3 * size, False, LATE, unit=size / 2, limits=limits
+        )
+    return defaults
+
+
+def _defaults(axes: Axes, shares: np.ndarray, form: str) -> dict[str, Default]:
+    points = axes.points()
+    low, middle, high = np.interp([0.2, 0.5, 0.9], np.cumsum(shares) - shares / 2, points).tolist()
+    span, width = points[-1] - points[0], float(np.diff(points).min())
+    spread = max(high - low, width)
+    position = Default(low, points[0] - span / 2, points[-1] + span / 2, False, LATE, unit=span / 6)
+    slope = Default(max(spread / 5, width / 2), width / 20, 2 * span, stage=LATE)
+    logit, log_width = Default(-5.0, -15.0, 15.0, False, LATE, True, 2.0), float(np.log(spread**2 / 2))
+    limb = Default(log_width, np.log(width**2 / 10), np.log(100 * span**2), False, LATE)
+    hump = Default(max((middle + high) / 2, width), max(points[0], width) / 10, 3 * points[-1], stage=LATE)
+    return {
+        "top": logit,
+        "first": logit,
+        "last": logit._replace(start=0.0),
+        "ascent": limb,
+        "descent": limb._replace(start=log_width + 2),
+        "asymptote": logit._replace(start=3.0, fixed=False),
+        "floor": Default(0.5, 0.0, 1.0, False, LATE, unit=0.25, limits=(0.0, 1.0)),
+        "midpoint": position,
+        "spread": Default(spread, width / 4, 20 * span, stage=LATE) if form == "gamma" else slope,
+        "falling_midpoint": position._replace(start=points[-1]),
+        "falling_spread": slope._replace(start=span / 4),
+        "peak": hump if form == "gamma" else position._replace(start=middle, lower=points[0], upper=points[-1]),
+    }
+
+
+def _by_class(
+    draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, inside: np.ndarray, is_share: bool
+) -> np.ndarray:
+    """Declare a value for each class. By default the class that the gear sees most is fixed at 1."""
+    axes, given, source = draft.axes, keys.values, np.arange(len(shares))
+    if keys.flat_from is not None:
+        source = np.minimum(source, np.argmax(axes.within((keys.flat_from,) * 2, f"{name}.flat_from")))
+    anchor = source[np.argmax(shares * inside)]
+    start = np.where(source < anchor, np.clip(shares / max(shares[anchor], 1e-9) / 2, 0.01, 1), 1.0)
+    default = Default(start, 1e-6, 100.0, stage=LATE, fixed=source == anchor)
+    default = default._replace(upper=1.0, fixed=False, limits=(0.0, 1.0)) if is_share else default
+    numbers = draft.registry.declare(name, given, default, list(axes.labels()))
+    if given is not None and given.start is None and given.shared is None and not is_share:
+        draft.registry.fix(numbers[anchor])
+    if given is None or given.shared is None:
+        draft.registry.fix(np.setdiff1d(numbers, numbers[source][inside]))
+    return numbers[source]

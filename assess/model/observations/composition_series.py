@@ -1,0 +1,194 @@
+"""One series of compositions: its keys, its data, and the group in which it is scored."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from assess.errors import InputError, require_choice
+from assess.likelihoods.compositions import DISTRIBUTIONS, Distribution
+from assess.model.axes import Axes
+from assess.model.by_length import Kept
+from assess.model.document import SEXES, Form, Function, Range, Sex, Table
+from assess.model.observations.conversions import ReadBy
+from assess.model.observations.coverage import bins_in_use, counted_in, in_bins
+from assess.model.observations.series import SeriesKeys, Stream, unique_name
+from assess.model.parameters.keys import Parameter
+
+SAMPLE_SIZE = 100.0
+
+
+class CompositionKeys(SeriesKeys):
+    by: Literal["age", "size"] | None = None
+    unit: Literal["weight", "numbers"] = "numbers"
+    by_sex: bool | None = None
+    sex: Sex | None = None
+    plus: bool | None = None
+    bins: Annotated[list[float], Field(min_length=2)] | None = None
+    likelihood: Form = "multinomial"
+    sample_size: PositiveFloat | Literal["counts"] | None = None
+    dispersion: Parameter | None = None
+    ageing_error: bool = True
+    reader: ReadBy | None = None
+    tails: Annotated[float, Field(ge=0, lt=0.5)] | None = None
+    added: NonNegativeFloat = 0.0
+    unsexed_to: float | None = None
+
+    @property
+    def planned_size(self) -> float:
+        """The sample size of a year whose table gives none."""
+        return self.sample_size if isinstance(self.sample_size, float) else SAMPLE_SIZE
+
+
+class Slice(NamedTuple):
+    """The fish of one range of sizes, whose ages are one of the series that make up the ages at size."""
+
+    keys: CompositionKeys
+    sizes: Range
+    label: str
+    rows: np.ndarray
+    """Its rows in the table."""
+
+
+class ConditionalKeys(CompositionKeys):
+    """The ages of fish of known size. Its `samples` table has a row for each year, sex and range of sizes."""
+
+    def slices(self, axes: Axes) -> list[Slice]:
+        """One for each sex and range that has data; or with no table, for each size bin."""
+        own = CompositionKeys().replace(**dict(self) | {"by": "age", "name": None})
+        if (data := self.data) is None:
+            return [Slice(own, (size, size), f"{size:g}", np.zeros(0, int)) for size in axes.labels("size").tolist()]
+        places, seen, found = dict[tuple[float, ...], list[int]](), Counter[tuple[float, ...]](), []
+        for row, (year, *place) in enumerate(zip(*(data[key].tolist() for key in ("year", "sex", "low", "high")))):
+            seen[year, *place] += 1
+            places.setdefault((*place, seen[year, *place]), []).append(row)
+        for (sex, low, high, count), rows in sorted(places.items()):
+            years = data["year"][rows].astype(int) - axes.years[0]
+            amounts, size = (
+                np.full((len(axes.years), *data["proportions"].shape[1:]), np.nan),
+                np.full(len(axes.years), np.nan),
+            )
+            amounts[years], size[years] = data["proportions"][rows], data["sample_size"][rows]
+            keys = own.replace(
+                data=Table("composition", proportions=amounts, sample_size=size),
+                sex=SEXES[int(sex)] if sex >= 0 else self.sex,
+            )
+            words = [keys.sex, f"{low:g}" + f"-{high:g}" * (high > low), f"{count:g}" * (count > 1)]
+            found.append(Slice(keys, (low, high), ",".join(filter(None, words)), np.array(rows)))
+        return found
+
+
+class Kind(NamedTuple):
+    """What the series of one group share."""
+
+    kept: Kept | None
+    """None in a model with lengths, whose many series are better scored together."""
+    distribution: Distribution
+    misread: bool
+    sized: bool
+    """Whether these are sizes in a model by age."""
+    by_sex: bool
+    has_reader: bool = False
+    key: int | None = None
+    """The age-length key that the fish pass through."""
+    width: int = 0
+    """For ages at size, at least the number of size bins in each series."""
+
+
+@dataclass(frozen=True)
+class CompositionSeries:
+    """A composition series, and its place in `Observations`."""
+
+    name: str
+    gear: str
+    group: int
+    position: int
+    spec: CompositionKeys
+    stream: Stream
+    kind: Kind
+    whole: str
+    """Its name; or for a `slice`, that of the ages at size that it is part of."""
+    source: CompositionKeys
+    """The keys of that whole."""
+    slice: Slice | None
+
+    @property
+    def by(self) -> str:
+        return str(self.spec.by)
+
+    @property
+    def by_sex(self) -> bool:
+        return self.kind.by_sex
+
+    def counted_in(self, axes: Axes) -> np.ndarray:
+        if self.spec.bins:
+            return np.tile(in_bins(axes.labels(self.by), self.spec.bins, self.whole), (len(axes.years) + 1, 1))
+        inside = axes.within(self.spec.classes, f"{self.whole}.classes", self.by)
+        return counted_in(len(axes.years), inside, bool(self.spec.plus), self.spec.data)
+
+    def observations(self, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
+        """The proportions [year, bin] and the sample sizes."""
+        inside, data = bins_in_use(self.counted_in(axes)[:-1], self.by_sex), self.spec.data
+        if data is None:
+            return np.zeros(inside.shape), np.zeros(len(inside))
+        amounts = np.nan_to_num(data["proportions"]).reshape(len(inside), -1) * inside
+        total = amounts.sum(axis=1)
+        size = np.where(np.isnan(data["sample_size"]), self.spec.planned_size, data["sample_size"])
+        return amounts / np.where(total > 0, total, 1.0)[:, None], size * (total > 0)
+
+
+def _kind(axes: Axes, where: str, keys: CompositionKeys, stream: Stream, misread: bool, sized: bool) -> Kind:
+    by, conditional = ("age", True) if isinstance(keys, ConditionalKeys) else (keys.by, False)
+    axes.labels(by)
+    if not isinstance(keys.likelihood, Function):
+        require_choice(keys.likelihood, DISTRIBUTIONS, f"{where}.likelihood")
+    distribution = DISTRIBUTIONS.get(keys.likelihood) or Distribution(keys.likelihood.require())
+    faults = {
+        "size data in a model by age need a `[lengths]` section. Add one": by != axes.kind
+        and not (sized or stream.view),
+        "ages at size need a `[lengths]` section. Add one": conditional and not stream.view,
+        "data by sex need `sexes = 2` at the top of the model": (keys.by_sex or keys.sex) and axes.n_sexes == 1,
+        "`sex` takes one sex, but the data have both. Choose it with `where`": keys.by_sex and keys.sex,
+        "`unsexed_to` is for data by sex. Remove it": keys.unsexed_to is not None and not keys.by_sex,
+        "`reader` is for ages. Remove it": keys.reader and by != "age",
+        'lengths are counted in numbers. Set unit = "numbers"': stream.view
+        and keys.unit != "numbers"
+        and (conditional or by != "age"),
+    }
+    for fault in (fault for fault, found in faults.items() if found):
+        raise InputError(f"{where}: {fault}.")
+    key = stream.view.key if stream.view and (conditional or by != axes.kind) else None
+    with_error = by == "age" and misread and keys.ageing_error and not keys.reader
+    kept = None if stream.view else stream.kept
+    return Kind(kept, distribution, with_error, by != axes.kind, bool(keys.by_sex), bool(keys.reader), key)
+
+
+def grouped(
+    axes: Axes, found: Sequence[tuple[str, CompositionKeys, Stream]], taken: set[str], misread: bool, sized: bool
+) -> list[list[CompositionSeries]]:
+    """Each gear's series, named, in groups that are scored together. The model may have either conversion."""
+    groups: dict[Kind, list[tuple[int, Slice | None]]] = {}
+    for number, (gear, keys, stream) in enumerate(found):
+        conditional = isinstance(keys, ConditionalKeys)
+        kind = _kind(axes, f"{gear}.{'ages_at_size' if conditional else 'composition'}", keys, stream, misread, sized)
+        for own in keys.slices(axes) if isinstance(keys, ConditionalKeys) else [None]:
+            count = int(axes.within(own.sizes, f"{gear}.ages_at_size", "size").sum()) if own else 0
+            groups.setdefault(kind._replace(width=count if count <= 2 else len(axes.labels("size"))), []).append(
+                (number, own)
+            )
+    names: dict[int, str] = {}
+
+    def series(number: int, own: Slice | None, *place: int, kind: Kind) -> CompositionSeries:
+        gear, keys, stream = found[number]
+        usual = f"{gear}.{'' if keys.part == 'landed' else f'{keys.part}_'}{'ages_at_size' if own else f'{keys.by}s'}"
+        whole = names[number] = names.get(number) or unique_name(taken, usual + f".{keys.sex}" * bool(keys.sex), keys)
+        name, spec = (f"{whole}[{own.label}]", own.keys) if own else (whole, keys)
+        return CompositionSeries(name, gear, place[0], place[1], spec, stream, kind, whole, keys, own)
+
+    return [
+        [series(*member, group, i, kind=kind) for i, member in enumerate(members)]
+        for group, (kind, members) in enumerate(groups.items())
+    ]

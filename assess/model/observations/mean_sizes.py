@@ -1,0 +1,80 @@
+"""The mean length of the fish that were read as each age. Each age is a normal total."""
+
+from dataclasses import replace
+from typing import ClassVar, Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.arrays import Floats, ratio
+from assess.errors import InputError, require_choice
+from assess.model.document import Sex, Table
+from assess.model.draft import Draft
+from assess.model.observations.conversions import ReadBy, Readers
+from assess.model.observations.coverage import in_bins
+from assess.model.observations.series import Fish, SeriesKeys, Stream, in_own_units, with_mean
+from assess.model.observations.total_series import Column, TotalKeys, TotalSeries, series_data
+from assess.model.rates import Rates
+from assess.parts import Static, part
+
+_LEAST_VARIANCE = 1e-6
+
+
+class MeanSizeKeys(SeriesKeys):
+    sex: Sex | None = None
+    bins: list[float] | None = None
+    ageing_error: bool = True
+    reader: ReadBy | None = None
+
+    unit: ClassVar[Literal["numbers"]] = "numbers"
+
+
+@part
+class MeanSizes:
+    """The error of a mean of n fish has the variance of their lengths over n."""
+
+    streams: Static[tuple[Stream, ...]]
+    """The fish, their lengths, and their squared lengths."""
+    misread: Static[bool]
+    readers: Readers | None
+    sexes: Floats
+    pooling: Floats  # [read age, series]
+
+    @classmethod
+    def declare(
+        cls, draft: Draft, whole: TotalSeries, keys: MeanSizeKeys, misread: bool
+    ) -> tuple[Self, list[TotalSeries], list[Column]]:
+        """The part, and the series of each age that has data."""
+        axes, name, labels = draft.axes, whole.name, draft.axes.labels()
+        if keys.data is None or keys.classes:
+            raise InputError(f"{name}: give its `data`, and no `classes`: the table has those.")
+        require_choice(keys.sex or axes.sexes[0], axes.sexes, f"{name}.sex (set `sexes = 2` for two)")
+        lengths = [with_mean(draft, whole.stream, of, name) for of in ("length", "squared length")]
+        places, series = np.flatnonzero(~np.isnan(keys.data["values"]).all(axis=0)), []
+        for place in places.tolist():
+            mean, counts = keys.data["values"][:, place], Table("cells", values=keys.data["counts"][:, [place]])
+            own = TotalKeys(emphasis=keys.emphasis, part=keys.part, error="normal", classes=(labels[place],) * 2)
+            own = own.replace(data=Table("total", value=mean, sd=np.full(len(mean), np.nan)), weights=counts)
+            series.append(replace(whole, name=f"{name}[{labels[place]:g}]", spec=own, group=name))
+        one, zero = draft.registry.constant(1.0), draft.registry.constant(0.0)
+        target = in_bins(labels, keys.bins or labels.tolist(), name)
+        own_part = cls(
+            (whole.stream, *lengths),
+            misread and keys.ageing_error and keys.reader is None,
+            Readers.declare(draft, {name: keys.reader}),
+            np.array([keys.sex in (None, sex) for sex in axes.sexes]) * 1.0,
+            (target[:, None] == places[None]) * 1.0,
+        )
+        return own_part, series, [Column(one, zero, series_data(axes, own, True)) for own in series]
+
+    def moments(self, rates: Rates, fish: Fish) -> tuple[Array, Array]:
+        """The mean and the variance of length, as [year, series]."""
+        amounts = (in_own_units(self.streams, fish, rates) * self.sexes[None, None, :, None]).sum(axis=2, keepdims=True)
+        if self.readers is not None:
+            amounts = self.readers.read(amounts, self.readers.chosen)
+        elif self.misread and rates.measurement.ageing is not None:
+            amounts = amounts @ rates.measurement.ageing[:, None]
+        count, first, second = jnp.moveaxis(amounts[:, :, 0] @ self.pooling, 1, 0)
+        mean = ratio(first, count)
+        return mean, jnp.maximum(ratio(second, count) - mean**2, _LEAST_VARIANCE)

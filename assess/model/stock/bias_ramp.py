@@ -1,0 +1,42 @@
+"""The ramp in recruitment's bias correction (Methot and Taylor 2011).
+
+A penalized fit shrinks the deviations of years with few data, and their mean then needs less than the full correction.
+"""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.arrays import Floats
+from assess.errors import InputError
+from assess.model.stock.recruitment import BiasKeys
+from assess.parts import Yearly, part
+
+_NEVER = 1e6
+
+
+@part
+class BiasRamp:
+    years: Yearly[Floats]
+    rising: Floats
+    """The calendar years in which the share leaves 0, and reaches its `most`."""
+    falling: Floats
+    """Those in which it leaves that and reaches 0, counted from the last year in use, so that they move with it."""
+    most: Floats | float
+
+    @classmethod
+    def declare(cls, keys: BiasKeys, years: np.ndarray, integrated: bool) -> Self:
+        """Deviations that are `integrated` out are not shrunk, and get the full correction."""
+        corners = keys.years if keys.years and not integrated else (-_NEVER, -_NEVER, _NEVER, _NEVER)
+        if corners[0] > corners[1] or corners[2] > corners[3]:
+            raise InputError("recruitment.bias_correction.years: give the rise's two years in order, and the fall's.")
+        return cls(years, np.array(corners[:2]), np.array(corners[2:]) - years[-1], 1.0 if integrated else keys.most)
+
+    def shares(self, earlier: int, active: Floats) -> Array:
+        """For so many `earlier` year classes, and then for each year."""
+        years = self.years[0] + jnp.arange(-earlier, len(active))
+        back, (start, full), (end, gone) = years - (self.years[0] + active.sum() - 1), self.rising, self.falling
+        up, down = (years - start) / jnp.maximum(full - start, 1e-9), (gone - back) / jnp.maximum(gone - end, 1e-9)
+        return jnp.clip(jnp.where(years <= full, up, jnp.where(back <= end, 1.0, down)), 0.0, 1.0) * self.most

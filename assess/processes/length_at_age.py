@@ -1,0 +1,58 @@
+"""The mean length of each age, and its spread."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class Schnute(NamedTuple):
+    """Growth through two lengths (Schnute 1981). A `shape` of 1 is von Bertalanffy's curve, and any other Richards's.
+
+    L(a)^shape = Linf^shape + (young^shape - Linf^shape) exp(-k (a - first))
+    """
+
+    young: Array
+    old: Array
+    k: Array
+    shape: Array
+    first: Array
+    second: Array
+    """The ages of `young` and of `old`. An infinite one makes `old` the asymptote."""
+
+    @property
+    def limit(self) -> Array:
+        """Linf^shape"""
+        span, start = self.second - self.first, self.young**self.shape
+        grown = jnp.where(jnp.isinf(span), 1.0, -jnp.expm1(-self.k * jnp.where(jnp.isinf(span), 1.0, span)))
+        return start + (self.old**self.shape - start) / grown
+
+    def after(self, length: Array, years: Array | np.ndarray | float) -> Array:
+        """What a fish of this length grows to."""
+        return (self.limit + (length**self.shape - self.limit) * jnp.exp(-self.k * years)) ** (1 / self.shape)
+
+    def at(self, ages: np.ndarray, smallest: float) -> Array:
+        """Before the `first` age, length rises in a line from the `smallest` at age 0."""
+        early = smallest + (self.young - smallest) * ages / jnp.maximum(self.first, 1e-9)
+        return jnp.where(ages < self.first, early, self.after(self.young, jnp.maximum(ages - self.first, 0.0)))
+
+
+def plus_group_length(curve: Schnute, length: Array, age: float, decay: Array, share: Array) -> Array:
+    """The mean over the ages that the last one holds, whose numbers fall by exp(-`decay`) a year.
+
+    It is then moved a `share` of the way to the asymptote.
+    """
+    later = np.arange(2 * age + 1)
+    weights = jnp.exp(-decay * later)
+    mean = curve.after(length, later) @ weights / weights.sum()
+    return mean + share * (curve.limit ** (1 / curve.shape) - mean)
+
+
+def share_of_old(curve: Schnute, ages: np.ndarray, lengths: Array, oldest: float, by_age: bool) -> Array:
+    """How far each age's spread has gone from the young value to the old: in a line between the curve's two ages."""
+    end = jnp.minimum(curve.second, oldest)
+    between = (
+        (ages - curve.first) / (end - curve.first) if by_age else (lengths - curve.young) / (curve.old - curve.young)
+    )
+    return jnp.where(ages < curve.first, 0.0, jnp.where(ages >= end, 1.0, between))

@@ -1,0 +1,46 @@
+"""The lengths of a model by age, and its ages at size, as labelled arrays."""
+
+import numpy as np
+import xarray as xr
+
+from assess.inference.describe import Description
+from assess.model.model import Model
+from assess.model.structure import STOCK_WEIGHT
+
+
+def add_lengths(data: xr.Dataset, model: Model, state: Description) -> None:
+    """Lengths at age are the last year's, at each time of year that has a key."""
+    rates, lengths = state.stock.rates, state.stock.rates.measurement.lengths
+    if lengths is None or state.length_at_age is None or model.parts.lengths is None:
+        return
+    data.coords["size"] = model.axes.labels("size")
+    data.coords["key_time"] = list(model.parts.lengths.growth.times)
+    arrays = {
+        "mean_length": (("key_time", "sex", "age"), state.length_at_age[0][-1]),
+        "length_sd": (("key_time", "sex", "age"), state.length_at_age[1][-1]),
+        "age_length_key": (("key_time", "sex", "age", "size"), lengths.keys[-1]),
+        "weight": (("year", "sex", "age"), rates.weights[:, STOCK_WEIGHT]),
+        "maturity": (("year", "sex", "age"), rates.maturity),
+        "size_selectivity": (("year", "gear", "sex", "size"), lengths.selectivity),
+        "size_retention": (("year", "fleet", "sex", "size"), lengths.retention),
+    }
+    for name, (dims, values) in arrays.items():
+        if values is not None:
+            data[name] = dims, np.broadcast_to(values, [data.sizes[dim] for dim in dims])
+    _add_ages_at_size(data, model, state)
+
+
+def _add_ages_at_size(data: xr.Dataset, model: Model, state: Description) -> None:
+    """A row for each sample, along `aged`. A sample of both sexes together has them summed."""
+    seen, rows = model.parts.observed, []
+    for group in (group for group in model.parts.sampling.compositions if group.kind.width):
+        members, sizes = [s for s in model.compositions if s.group == group.number], seen.sizes[group.number]
+        expected = group.by_year(state.predicted.proportions[group.number], len(sizes))
+        for year, i in np.argwhere(sizes > 0).tolist():
+            one, pair = members[i], (own[year, i] for own in (seen.proportions[group.number], expected))
+            assert one.slice is not None
+            labels = one.whole, model.axes.years[year], one.spec.sex or "both", np.mean(one.slice.sizes), sizes[year, i]
+            rows.append((*labels, *(own.reshape(-1, model.axes.n_classes).sum(axis=0) for own in pair)))
+    names = ("series", "year", "sex", "size", "sample_size", "observed", "predicted")
+    for name, column in zip(names, map(np.array, zip(*rows))):
+        data[f"aged_{name}"] = ("aged", "age")[: column.ndim], column

@@ -1,0 +1,36 @@
+"""Copies of the reference SS3 models, with their starter files changed."""
+
+import shutil
+
+import pandas as pd
+import stocks
+
+TEN = """simple simple_with_discard empirical_wtatage_age_selex hake_2018 alaska_skate_2023 aleutian_cod_2024
+yellowtail_2025 petrale_2023 lingcod_north_2021 sablefish_2023""".split()  # noqa: SIM905
+FROM_PAR, LAST_PHASE = 2, 11
+"""Positions among the words of a starter file."""
+
+
+def words_of(path):
+    return [word for line in path.read_text(errors="replace").splitlines() for word in line.partition("#")[0].split()]
+
+
+def copy_of(name, folder, changes=()):
+    """The path of the copy's starter file. The Aleutian cod gets the catch that its answers were made with."""
+    shutil.copytree(stocks.shared("ss3", name), folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    starter = next(folder.glob("starter.ss*"))
+    words = words_of(starter)
+    for position, value in dict(changes).items():
+        words[position] = str(value)
+    starter.write_text("\n".join(words))
+    if (folder / "catch_correction.csv").exists():
+        data, catch = folder / "data_echo.ss_new", pd.read_csv(folder / "catch_correction.csv")["catch"][0]
+        data.write_text(data.read_text().replace("2024 1 1 4676 ", f"2024 1 1 {catch} "))
+    return starter
+
+
+def their_components(name):
+    """With late recruitment counted among the rest, as here."""
+    theirs = pd.read_csv(stocks.shared("ss3", name, "likelihoods.csv"), index_col="component")["value"].to_dict()
+    theirs["Recruitment"] += theirs.pop("Forecast_Recruitment")
+    return theirs
