@@ -201,7 +201,7 @@ def test_f_and_recruitment_may_be_autocorrelated_and_each_class_may_walk():
         ("recruitment__autocorrelation", 1.0, "between -1 and 1"),
         ("recruitment__r0", {"varies": {"form": "walk"}}, "give the variation an `sd`"),
         ("recruitment__r0", {"varies": {"form": "wlak"}}, "Did you mean 'walk'"),
-        ("recruitment__r0", {"varies": WALK | {"from": 2005}}, "takes only sd, emphasis"),
+        ("recruitment__r0", {"varies": WALK | {"autocorrelation": 0.5}}, "takes only sd, emphasis"),
         ("recruitment__r0", {"varies": {"form": "blocks", "from": 2030}}, "from 2002 to 2020"),
         ("recruitment__r0", {"varies": [FORMS["covariate"]] * 2}, "Give one of the variations a `name`"),
         (

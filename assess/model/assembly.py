@@ -109,7 +109,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         first_year,
         growth,
         fleets,
-        selectivity,
+        selectivity.with_eras(parameters),
         sampling,
         observed,
         declare_growth_data(axes, spec.growth, growth, list(spec.fleets)),
@@ -117,7 +117,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         spec.objective_offset,
         spec.laplace_curvature == "expected",
         tuple(extra_terms),
-        lengths,
+        lengths.with_eras(parameters) if lengths else None,
         solver,
     )
     parts = jax.tree.map(np.asarray, parts)

@@ -85,5 +85,5 @@ class ByLength(NamedTuple):
                 i: self.seen(v) * (1.0 if by is None else by[None]) for i, (v, by) in enumerate(wanted) if v.key == key
             }
             summed = self.by_age(key, jnp.stack(jnp.broadcast_arrays(*own.values()), axis=1))
-            found |= {i: summed[:, place] for place, i in enumerate(own)}
+            found |= dict(zip(own, jnp.unstack(summed, axis=1)))
         return [found[i] for i in range(len(wanted))]

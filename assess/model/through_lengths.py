@@ -5,6 +5,8 @@ sum(P s), the retention sum(P s r) / sum(P s), and in the landings the weight su
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import jax.numpy as jnp
@@ -15,15 +17,16 @@ from assess.arrays import Floats, ratio
 from assess.errors import InputError
 from assess.model.by_length import ByLength, Kept, MeanByAge, View
 from assess.model.draft import Draft
+from assess.model.eras import by_era, eras_of
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.gear import GearKeys
-from assess.model.fishery.selectivity import SizeSelectivity
-from assess.model.parameters.values import Values
+from assess.model.fishery.selectivity import SizeSelectivity, numbers_of
+from assess.model.parameters.values import Parameters, Values
 from assess.model.rates import Rates
 from assess.model.stock.biology import BiologyKeys
 from assess.model.stock.lengths import LengthKeys, Lengths
 from assess.model.structure import Structure
-from assess.parts import Static, part
+from assess.parts import Static, Yearly, part
 
 
 @part
@@ -38,6 +41,7 @@ class ThroughLengths:
     weight: Floats | None
     maturity: Floats | None
     fecundity: Floats | None  # each [sex, size]
+    eras: Yearly[Floats | None] = None
 
     @classmethod
     def declare(
@@ -66,11 +70,29 @@ class ThroughLengths:
             weight if fecundity is None and biology.fecundity is None else fecundity,
         )
 
+    def with_eras(self, parameters: Parameters) -> Self:
+        numbers = numbers_of(self.curves.curves).union(*(own.numbers for own in self.growth.parameters))
+        return replace(self, eras=eras_of(parameters, numbers, self.curves.choices))
+
     def apply(self, structure: Structure, values: Values, rates: Rates) -> Rates:
         """`rates`, times what each age's lengths make of them."""
+        lengths, factors = by_era(self.eras, values, self.curves.choices, partial(self._by_age, structure, rates))
+        weights = factors.pop("weights")
+        given = np.isin(np.arange(weights.shape[1]), [place for place, _ in self.tables], invert=True)
+        return rates._replace(
+            weights=weights + rates.weights * given[None, :, None, None],
+            measurement=rates.measurement._replace(lengths=lengths),
+            **{name: getattr(rates, name) * factor for name, factor in factors.items()},
+        )
+
+    def _by_age(
+        self, structure: Structure, rates: Rates, values: Values, choices: tuple[Floats, ...]
+    ) -> tuple[ByLength, dict[str, Array]]:
+        """The lengths; and under their names in `Rates`, the mean weights and what multiplies each rate."""
         edges = np.array(structure.edges)
         sizes = (edges[1:] + edges[:-1]) / 2
-        lengths = ByLength(self.growth.keys(structure, values), *self.curves.by_year(sizes, values))
+        curves = replace(self.curves, choices=choices).by_year(sizes, values)
+        lengths = ByLength(self.growth.keys(structure, values), *curves)
         kinds = (Kept.LANDED, Kept.RELEASED, Kept.DISCARDED) * (lengths.retention is not None)
         fleets = [[view._replace(kept=kept) for view in self.gears[: structure.n_fleets]] for kept in kinds]
         views = list(dict.fromkeys([*self.gears, *sum(fleets, []), *(mean.view for _, mean in self.tables)]))
@@ -79,26 +101,21 @@ class ThroughLengths:
         shares = dict(zip(views, found))
         means = {place: ratio(own, shares[mean.view]) for (place, mean), own in zip(self.tables, found[len(views) :])}
         selected, *parts = (_stacked([shares[view] for view in own]) for own in (list(self.gears), *fleets))
-        rates = rates._replace(
-            selectivity=rates.selectivity * selected,
-            weights=_stacked([means.get(i, rates.weights[:, i]) for i in range(rates.weights.shape[1])]),
-            measurement=rates.measurement._replace(lengths=lengths),
-        )
-        if parts and rates.retention is not None and rates.discard_mortality is not None:
+        weights = _stacked([means.get(i, jnp.zeros((1, 1, 1))) for i in range(rates.weights.shape[1])])
+        factors = {"selectivity": selected, "weights": weights, **self._spawning(lengths)}
+        if parts:
             landed, released, dying = parts
-            rates = rates._replace(
-                retention=rates.retention * (1 - ratio(released, landed + released)),
-                discard_mortality=rates.discard_mortality * (1 - ratio(released - dying, released)),
-            )
-        return self._with_spawning(lengths, rates)
+            factors["retention"] = 1 - ratio(released, landed + released)
+            factors["discard_mortality"] = 1 - ratio(released - dying, released)
+        return lengths, factors
 
-    def _with_spawning(self, lengths: ByLength, rates: Rates) -> Rates:
+    def _spawning(self, lengths: ByLength) -> dict[str, Array]:
         if self.maturity is None and self.fecundity is None:
-            return rates
+            return {}
         ripe = jnp.ones((1, lengths.keys.shape[-1])) if self.maturity is None else self.maturity
         eggs = ripe if self.fecundity is None else ripe * self.fecundity
         mature, output = lengths.sums([(self.spawners, ripe), (self.spawners, eggs)])
-        return rates._replace(maturity=rates.maturity * mature, fecundity=rates.fecundity * ratio(output, mature))
+        return {"maturity": mature, "fecundity": ratio(output, mature)}
 
 
 def _stacked(tables: list[Array]) -> Array:

@@ -1,6 +1,7 @@
 """Which selectivity and retention curve holds for each gear, sex and year."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -10,12 +11,13 @@ from jax import Array
 from assess.arrays import Floats, stack_grids
 from assess.errors import InputError, require_choice
 from assess.model.draft import Draft
+from assess.model.eras import by_era, eras_of
 from assess.model.fishery.curve_keys import CurveKeys
 from assess.model.fishery.curve_parameters import by_size, declare_curve
 from assess.model.fishery.curves import Curves, DeclaredCurve
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.gear import GearKeys
-from assess.model.parameters.values import Values
+from assess.model.parameters.values import Parameters, Values
 from assess.model.structure import Structure
 from assess.parts import Yearly, part
 
@@ -34,6 +36,7 @@ class Selectivity:
     curves: tuple[Curves, ...]
     blocks: Yearly[Floats]  # [year, gear, sex, curve], one-hot
     discarding: Yearly[Discarding | None]
+    eras: Yearly[Floats | None] = None
 
     @classmethod
     def declare(cls, draft: Draft, gears: Mapping[str, GearKeys], fleets: Mapping[str, FleetKeys]) -> Self:
@@ -50,13 +53,27 @@ class Selectivity:
             )
         return cls(groups, (selected == order) * 1.0, discarding)
 
+    def with_eras(self, parameters: Parameters) -> Self:
+        numbers = numbers_of(self.curves)
+        if not any(one.number in numbers for one in parameters.varied):
+            return self
+        return replace(self, eras=eras_of(parameters, numbers, self._choices))
+
+    @property
+    def _choices(self) -> list[Floats]:
+        return [self.blocks, *(self.discarding or ())[:1]]
+
     def rates(self, structure: Structure, values: Values) -> tuple[Array, Array | None, Array | None]:
         """Selectivity, retention and discard mortality, as [year, gear, sex, class]."""
-        curves = _evaluated(self.curves, np.array(structure.points), values)
+
+        def assigned(values: Values, choices: list[Floats]) -> list[Array]:
+            curves = _evaluated(self.curves, np.array(structure.points), values)
+            return [_assign(choices[0], curves), *(_assign(own, _with_ones(curves)) for own in choices[1:])]
+
+        selectivity, *retention = by_era(self.eras, values, self._choices, assigned)
         if self.discarding is None:
-            return _assign(self.blocks, curves), None, None
-        retention = _assign(self.discarding.blocks, _with_ones(curves))
-        return _assign(self.blocks, curves), retention * self.discarding.kept, jnp.asarray(self.discarding.mortality)
+            return selectivity, None, None
+        return selectivity, retention[0] * self.discarding.kept, jnp.asarray(self.discarding.mortality)
 
 
 @part
@@ -88,6 +105,10 @@ class SizeSelectivity:
         """For each of the `choices` [year, gear, sex, size]."""
         curves = _with_ones(_evaluated(self.curves, midpoints, values))
         return [_assign(own, curves) for own in self.choices]
+
+
+def numbers_of(groups: tuple[Curves, ...]) -> set[int]:
+    return {number for group in groups for own in group.parameters for number in own.numbers}
 
 
 def _evaluated(groups: tuple[Curves, ...], points: np.ndarray, values: Values) -> Array:

@@ -1,5 +1,6 @@
 """A model's parameters as a part, and their values in each year."""
 
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -69,6 +70,13 @@ class Values(Point):
         super().__init__(parameters.layout, x, parameters.declared.fixed, active, observed)
         self._variations, self._given = parameters.variations, effects
         self._varied = {one.number: one for one in parameters.varied}
+        self._years: Array | None = None
+
+    def in_years(self, years: Array) -> Self:
+        """The same values, for which `by_year` gives only the years at these positions."""
+        chosen = copy(self)
+        chosen._years = years
+        return chosen
 
     @cached_property
     def effects(self) -> list[Array]:
@@ -91,7 +99,7 @@ class Values(Point):
             places = np.eye(len(own.numbers))[chosen]
             everywhere = len(chosen) == len(own.numbers)
             result = moved if everywhere else result * (1 - places.sum(axis=0))[None] + moved @ places
-        return result.reshape(-1, *own.shape)
+        return (result if self._years is None else result[self._years]).reshape(-1, *own.shape)
 
     def _moved(self, value: Array, members: list[Varied]) -> Array:
         """`value` [1, member] in each year. Effects that say how they act do so in turn, and then the others' sum."""
