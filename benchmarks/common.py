@@ -12,10 +12,10 @@ from typing import Any
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-def command(*arguments: object, cache: str | None = None) -> dict[str, Any]:
+def command(*arguments: object, cache: str | None = None, out: Path | None = None) -> dict[str, Any]:
     """The command's summary, with its `seconds` and `peak_mb`. With no `cache` folder it compiles everything."""
-    with tempfile.TemporaryDirectory() as out:
-        started = time.perf_counter()
+    with tempfile.TemporaryDirectory() as scratch:
+        out, started = out or Path(scratch), time.perf_counter()
         process = subprocess.Popen(
             [sys.executable, "-m", "yearclass", *map(str, arguments), "--out", out],
             stdout=subprocess.DEVNULL,
@@ -26,4 +26,4 @@ def command(*arguments: object, cache: str | None = None) -> dict[str, Any]:
             peak = os.wait4(process.pid, 0)[2].ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
         process.wait()
         seconds = time.perf_counter() - started
-        return json.loads((Path(out) / "summary.json").read_text()) | {"seconds": seconds, "peak_mb": peak}
+        return json.loads((out / "summary.json").read_text()) | {"seconds": seconds, "peak_mb": peak}

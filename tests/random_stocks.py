@@ -43,8 +43,8 @@ def options(design):
     )
 
 
-def random_stock(design, draw):
-    o, rng = options(design), np.random.default_rng([design, draw, 1])
+def random_stock(design, draw, o=None):
+    o, rng = o or options(design), np.random.default_rng([design, draw, 1])
     x = EDGES[:-1] + 5 if o.by_size else o.first_age + np.arange(CLASSES, dtype=float)
     step, names, u = x[1] - x[0], ["trawl", "net", "line"][: o.fleets], rng.uniform
     p = {"recruitment.r0": 10 ** u(2, 5), "sonar.catchability": u(0.1, 2)}
@@ -100,6 +100,7 @@ class Stock:
     growth: dict
     biology_years: int
     selectivity_years: int
+    most_f = 10
 
     def __post_init__(self):
         self.lag = 1 if self.o.by_size else self.o.first_age
@@ -130,17 +131,18 @@ class Stock:
         return SimpleNamespace(
             m=self.m * np.exp(sum(p.get(f"natural_mortality.step[{year}]", 0) for year in YEARS[: y + 1])),
             weight=self.weight[y],
+            landed_weight=self.weight[y],
             f=np.array([p.get(f"{name}.f[{YEARS[y]}]", 0.0) for name in self.names]),
             selected=np.array(
-                [self.logistic(p, f"{n}.selectivity{'.2007' * bool(k)}") for n, k in zip(self.names, late)]
+                [[self.logistic(p, f"{n}.selectivity{'.2007' * bool(k)}")] for n, k in zip(self.names, late)]
             ),
         )
 
     def rates(self, now):
-        """Landing rates by [fleet, class], and total fishing mortality by class."""
-        caught = now.f[:, None] * now.selected
-        landed = caught * (1 - self.released)
-        return landed, (landed + (caught - landed) * self.discard_mortality[:, None]).sum(axis=0)
+        """Landing rates by [fleet, sex, class], and total fishing mortality by [sex, class]."""
+        caught = now.f[:, None, None] * now.selected
+        landed = caught * (1 - self.released[:, None])
+        return landed, (landed + (caught - landed) * self.discard_mortality[:, None, None]).sum(axis=0)
 
     def alive(self, now, time):
         return np.exp(-self.rates(now)[1] * (time > 0 if self.o.pulse else time) - now.m * time)
@@ -152,7 +154,10 @@ class Stock:
         """Numbers by [fleet, sex, class]."""
         rate, f = self.rates(now)
         z = np.maximum(f + now.m * (not self.o.pulse), 1e-12)
-        return rate[:, None] * numbers * -np.expm1(-z) / z
+        return rate * numbers * -np.expm1(-z) / z
+
+    def directed_landings(self, now, numbers):
+        return (self.landed(now, numbers) * now.landed_weight)[np.array(self.o.directed)].sum()
 
     def survivors(self, now, numbers):
         return (numbers * self.alive(now, 1.0)) @ self.moves
@@ -194,9 +199,15 @@ class Stock:
             start[place] = p[name]
         return start
 
+    def estimates(self, fit):
+        return dict(zip(fit.parameters["parameter"], fit.parameters["estimate"]))
+
+    def deviations(self, p):
+        return [p[f"recruitment.deviation[{y}]"] for y in YEARS]
+
     def history(self, p):
         years = [self.conditions(p, y) for y in range(len(YEARS))]
-        return years, *self.run(p, years, [p[f"recruitment.deviation[{y}]"] for y in YEARS], self.first_survivors(p))
+        return years, *self.run(p, years, self.deviations(p), self.first_survivors(p))
 
     def present(self, p):
         """Mean biology; the directed fleets as in the chosen open years, or the last; the others as chosen."""
@@ -211,8 +222,9 @@ class Stock:
         return SimpleNamespace(
             m=mean("m", years[-self.biology_years :]),
             weight=mean("weight", years[-self.biology_years :]),
+            landed_weight=mean("landed_weight", years[-self.biology_years :]),
             f=np.where(directed, mean("f", pattern), mean("f", chosen)),
-            selected=np.where(directed[:, None], mean("selected", pattern), mean("selected", chosen)),
+            selected=np.where(directed[:, None, None], mean("selected", pattern), mean("selected", chosen)),
         )
 
     def at_f(self, now, f):
@@ -223,7 +235,7 @@ class Stock:
 
         def excess(level):
             dead = self.rates(scaled(level))[1]
-            return (dead[2:].mean() if self.o.mean_f else dead.max()) - f
+            return (dead[:, 2:].mean() if self.o.mean_f else dead.max()) - f
 
         return scaled(0.0 if excess(0.0) >= 0 else optimize.brentq(excess, 0, 1e6, xtol=1e-13))
 
@@ -234,7 +246,7 @@ class Stock:
     def long_run(self, p, now, years=600):
         """The directed fleets' landings, and SSB, after many years."""
         numbers, ssb = self.run(p, [now] * years, np.zeros(years), self.unfished_survivors(p))
-        return (self.landed(now, numbers[-1]) * now.weight)[np.array(self.o.directed)].sum(), ssb[-1]
+        return self.directed_landings(now, numbers[-1]), ssb[-1]
 
     def exact_data(self):
         """Totals, and numbers by [year, sex, class], without noise, by gear."""

@@ -3,36 +3,33 @@
 import jax
 import numpy as np
 import pytest
-from random_stocks import CLASSES, YEARS, at_level, random_stock
+from random_lengths import random_length_stock
+from random_stocks import CLASSES, PRECISE_CV, YEARS, at_level, random_stock
 
 import assess
 import mse
 from mse.execution.replay import replay
 
 
-def estimates(fit):
-    return dict(zip(fit.parameters["parameter"], fit.parameters["estimate"]))
-
-
 def exact_data_return_the_truth(stock, fit):
     assert fit.converged, fit
-    np.testing.assert_allclose(fit.timeseries["ssb"], stock.history(estimates(fit))[2], rtol=1e-6)
+    np.testing.assert_allclose(fit.timeseries["ssb"], stock.history(stock.estimates(fit))[2], rtol=1e-6)
     np.testing.assert_allclose(fit.timeseries["ssb"], stock.history(stock.truth)[2], rtol=0.02)
 
 
 def f40_leaves_forty_percent(stock, fit):
-    now, f40 = stock.present(estimates(fit)), fit.reference_points["F40"]
+    now, f40 = stock.present(stock.estimates(fit)), fit.reference_points["F40"]
     if f40 is not None:
         assert stock.spawning_ratio(stock.at_f(now, f40)) == pytest.approx(0.4, rel=1e-5)
         return
     directed = np.array(stock.o.directed)
-    most = 10 / stock.rates(at_level(now, directed))[1].max()
+    most = stock.most_f / stock.rates(at_level(now, directed))[1].max()
     highest, lowest = (stock.spawning_ratio(at_level(now, np.where(directed, k, 1.0))) for k in (0.0, most))
     assert not lowest < 0.4 <= highest and "F40" in fit.summary["missing_reference_points"]
 
 
 def the_loop_settles_at_the_reference_points(stock, fit):
-    p, points = estimates(fit), fit.reference_points
+    p, points = stock.estimates(fit), fit.reference_points
     now, flat = stock.present(p), {"alpha": p["recruitment.r0"], "beta": 0} if stock.o.curve == "mean" else {}
     procedures = {name: {"rule": {"form": "constant_f", "f": 1.0, "f_unit": name}} for name in ("Fmsy", "F40")}
     procedures["given"] = {"rule": {"form": "constant_f", "f": points["Fmsy"] or 0.0}}
@@ -70,15 +67,22 @@ def a_refit_in_the_loop_equals_a_fit(stock, fit):
     np.testing.assert_allclose(run.record.estimated_numbers[-1, 0], again.dataset["numbers"][-1].sum("sex"), rtol=2e-3)
 
 
+def precise_data_in_the_loop_return_the_true_stock(stock, fit):
+    sampling = {series.name: {"cv": PRECISE_CV} for series in fit.model.totals if series.kind in ("catch", "index")}
+    sampling |= {series.whole: {"sample_size": 5000} for series in fit.model.compositions}
+    procedure = {"rule": {"form": "constant_f", "f": 0.4}, "estimator": "refit", "interval": 3, "data": sampling}
+    scenario = {"stock": fit, "uncertainty": False}
+    results = mse.run({"years": 7, "replicates": 1, "scenarios": {"base": scenario}, "procedures": {"own": procedure}})
+    assert results.summary["failed_assessments"] == 0 and results.medians()["biomass_abs_error"].item() < 0.05
+
+
 def a_forecast_equals_numpy(stock, fit):
-    p, flat = estimates(fit), stock.o.curve == "mean"
-    years, deviations = stock.history(p)[0], [p[f"recruitment.deviation[{y}]"] for y in YEARS]
+    p, flat = stock.estimates(fit), stock.o.curve == "mean"
+    years, deviations = stock.history(p)[0], stock.deviations(p)
     later = [stock.at_f(stock.present(p), f) for f in (0.6, 0.4, 0.4)]
     deviations += [np.log(np.mean(np.exp(deviations))) * flat] * 3
     numbers, ssb = stock.run(p, years + later, deviations, stock.first_survivors(p))
-    landed = [
-        (stock.landed(now, own) * now.weight)[np.array(stock.o.directed)].sum() for now, own in zip(later, numbers[-3:])
-    ]
+    landed = [stock.directed_landings(now, own) for now, own in zip(later, numbers[-3:])]
     chosen = (YEARS[0], YEARS[-1]) if flat else None
     ours = assess.forecast(fit, catch={2013: landed[0]}, f=0.4, recruitment_years=chosen, deterministic=True).timeseries
     np.testing.assert_allclose(ours[["ssb", "catch"]][1:].T, [ssb[-3:], landed], rtol=1e-6, atol=1e-9)
@@ -103,6 +107,10 @@ PROPERTIES = [
     a_forecast_equals_numpy,
     units_names_and_order_change_nothing,
 ]
+LENGTH_PROPERTIES = [
+    precise_data_in_the_loop_return_the_true_stock if holds is a_refit_in_the_loop_equals_a_fit else holds
+    for holds in PROPERTIES
+]
 
 
 @pytest.mark.parametrize("draw", range(3))
@@ -112,4 +120,13 @@ def test_a_random_stock(design, draw):
     stock = random_stock(design, draw)
     fit = assess.fit(stock.model(stock.exact_data()))
     for holds in PROPERTIES:
+        holds(stock, fit)
+
+
+@pytest.mark.parametrize("design", range(2))
+@pytest.mark.long
+def test_a_random_stock_with_lengths(design):
+    stock = random_length_stock(design, 0)
+    fit = assess.fit(stock.model(stock.exact_data()))
+    for holds in LENGTH_PROPERTIES:
         holds(stock, fit)

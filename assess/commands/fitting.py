@@ -17,7 +17,7 @@ from assess.inference.optimiser import Solution, Status
 from assess.inference.plausibility import plausibility, shrunken_sds, stiff_penalties, untaken_catches
 from assess.inference.point_errors import point_errors
 from assess.inference.process_residuals import linearised, one_step_ahead, process_residuals
-from assess.inference.search import EXTRA_STARTS, SAME_OPTIMUM, best_of, jittered, optima_check
+from assess.inference.search import EXTRA_STARTS, SAME_OPTIMUM, best_of, jittered, optima_check, reported
 from assess.inference.solve import STAGED, UNSTAGED, Optimiser, Start, compiled_reweighted, compiled_solve, start_at
 from assess.inference.uncertainty import curvature, prepare_curvature, uncertainty
 from assess.model.model import Model
@@ -118,7 +118,7 @@ def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
         if not model.spec.estimate:
             return _at_starts(model, reweight, seed)
         model, solutions = _search(model, reweight, optimiser, seed)
-        solution, history, found = best_of(model, solutions), None, [optima_check(model, solutions)]
+        solution, history, found = reported(model, solutions), None, [optima_check(model, solutions)]
         if reweight:
             start = start_at(solution.x, UNSTAGED, rounds=francis.MOST_ROUNDS)
             end = compiled_reweighted(optimiser, model.parts, start)

@@ -33,9 +33,18 @@ def best_of(model: Model, solutions: list[Solution]) -> Solution:
     return next((s for s in equals if s.status == Status.CONVERGED), equals[0])
 
 
+def reported(model: Model, solutions: list[Solution]) -> Solution:
+    """The best; or the first, which is from the model's own starts, if it converged and the model asks for that."""
+    own = model.spec.optimum == "nearest" and solutions[0].status == Status.CONVERGED
+    return solutions[0] if own else best_of(model, solutions)
+
+
 def optima_check(model: Model, solutions: list[Solution]) -> Check:
     best = best_of(model, solutions).objective
     remedy = "Run `yearclass diagnose --jitter 50` to look further."
+    if (gain := reported(model, solutions).objective - best) > SAME_OPTIMUM:
+        detail = f"The optimum from the model's own starts is reported, but another start went {gain:.3g} lower."
+        return Check("other optima", "warning", detail, (), "Compare with a fit that has `--set optimum=best`.")
     if lower := [best - s.objective for s in solutions if s.objective < best - SAME_OPTIMUM]:
         detail = f"{len(lower)} of {len(solutions)} starts went lower, by up to {max(lower):.3g}, but did not converge."
         return Check("other optima", "warning", detail, (), remedy)

@@ -43,6 +43,7 @@ class Spec(AxisKeys, _Heading):
     catch_equation: Literal["baranov", "pulse", "mid_year"] = "baranov"
     plus_group: bool = True
     estimate: bool = True
+    optimum: Literal["best", "nearest"] = "best"
     laplace: bool = False
     laplace_curvature: Literal["observed", "expected"] | None = None
     peel: Literal["last_years", "each_gear"] = "last_years"

@@ -57,8 +57,8 @@ class DataFile:
         has_variables = file.whole("count of environmental variables", 0, 1000)
         self.environment = file.rows("environment", 3, [_YEAR, ("variable", 1, 1000)]) if has_variables else None
         for what in ("generalised size data", "tags", "morph compositions", "selectivity priors"):
-            if file.whole(f"the flag for {what}", -1, 1000):
-                self._refuse(True, what)
+            if file.whole(f"the flag for {what}", -1, 100):
+                self._refuse(True, f"{what} ({file.where()})")
                 return
         file.end(999)
 

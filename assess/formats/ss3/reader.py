@@ -33,7 +33,7 @@ def read_ss3(path: Path) -> Keys:
     try:
         content = _translate(path, refusals)
     except InputError:
-        refusals.raise_any()  # what is not honoured may have changed the layout
+        refusals.raise_any(unfinished=True)
         raise
     refusals.raise_any()
     return content
@@ -59,6 +59,7 @@ def _translate(path: Path, refusals: Refusals) -> Keys:
         if control.empirical
         else None
     )
+    refusals.reading = None
     biology, gears = stock.Biology(data, control, parameters, weights), Gears(data, control, parameters, weights)
     content = {
         "name": path.resolve().parent.name,
@@ -69,6 +70,7 @@ def _translate(path: Path, refusals: Refusals) -> Keys:
         "catch_equation": "mid_year" if control.f_method == 1 else "baranov",
         "max_f": control.max_f,
         "estimate": starter.last_phase > 0,
+        "optimum": "nearest",
         "biology": biology.by_age(),
         "recruitment": stock.recruitment(data, control, parameters, forecast, par),
         "initial": stock.initial(data, control, parameters, gears.names),

@@ -18,28 +18,36 @@ class Refusals:
 
     def __init__(self, path: Path) -> None:
         self.path, self.found = path, list[str]()
+        self.reading: Stream | None = None
 
     def add(self, used: object, what: str) -> None:
         if used and what not in self.found:
             self.found.append(what)
 
-    def raise_any(self) -> None:
-        if self.found:
-            raise InputError(
-                f"{self.path}: yearclass does not support {listed(self.found, 40, '; ')}. "
-                "Take that out of the model, or use another form of it."
-            ) from None
+    def raise_any(self, unfinished: bool = False) -> None:
+        """What is not honoured may leave the reading `unfinished`, since it changes the layout. So may a shift."""
+        if not self.found:
+            return
+        message = f"{self.path}: yearclass does not support {listed(self.found, 40, '; ')}. "
+        message += "Take that out of the model, or use another form of it."
+        if unfinished and self.reading:
+            message += (
+                f" Reading stopped at {self.reading.where()}. If the model has no such option, a value is missing or "
+                "extra above that line."
+            )
+        raise InputError(message) from None
 
     def stop(self, used: object, what: str) -> None:
         """For an option that changes the layout of all that follows it."""
         self.add(used, what)
         if used:
-            self.raise_any()
+            self.raise_any(unfinished=True)
 
 
 class Stream:
     def __init__(self, path: Path, refusals: Refusals) -> None:
         self.path, self.refusals, self.position, self._shift = path, refusals, 0, ""
+        refusals.reading = self
         lines = [line.partition("#")[0].split() for line in read_text(path).split("\n")]
         self.words = [word for words in lines for word in words]
         self._lines = [number for number, words in enumerate(lines, 1) for _ in words]

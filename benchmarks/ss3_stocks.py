@@ -1,0 +1,73 @@
+"""The ten SS3 reference models beside SS3's answers: python benchmarks/ss3_stocks.py [fit] [jitter] [loop] [NAME ...]
+
+`fit` times the whole command from the files' own starts, with nothing cached. `jitter` refits from starts with
+noise, and `loop` runs hake and petrale sole in a closed loop.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import SHARED, command
+
+import assess
+from assess.inference.search import jittered
+from assess.inference.solve import compiled_solve, start_at
+from assess.runtime import on_all_cores
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from ss3_files import FROM_PAR, TEN, copy_of, their_components  # noqa: E402
+
+JITTERS, REPLICATES = 6, {"hake_2018": 100, "petrale_2023": 10}
+STUDY = """
+years = 20
+scenarios.base.stock = "fit/fit.nc"
+procedures.target = { rule = { form = "constant_f", f = 1, f_unit = "F40" }, estimator = "refit", interval = 2 }
+"""
+
+
+def fit(name: str, starter: Path) -> None:
+    run = command("fit", starter, "--no-report", out=starter.parent / "fit")
+    ours = pd.read_csv(starter.parent / "fit" / "timeseries.csv")
+    theirs = pd.read_csv(SHARED / "ss3" / name / "series.csv")
+    print(
+        f"{name}: {run['parameters']} parameters, converged {run['converged']}, "
+        f"objective {run['objective'] - their_components(name)['TOTAL']:+.3f}, "
+        f"SSB {np.abs(ours['ssb'] / theirs['ssb'] - 1).max():.3%}, "
+        f"last SE {(ours['ssb_se'] / theirs['ssb_se'] - 1).iloc[-1]:+.2%}, "
+        f"{run['seconds']:.0f} s, {run['peak_mb']:.0f} MB"
+    )
+
+
+def jitter(name: str, starter: Path) -> None:
+    """Single runs of the optimiser, without the search for the best that `fit` adds."""
+    model, rng = assess.load(starter), np.random.default_rng(0)
+    starts = [start_at(jittered(model, model.parts.declared.start, rng)) for _ in range(JITTERS)]
+    ends = on_all_cores(lambda start: compiled_solve(None, model.parts, start), starts)
+    best = their_components(name)["TOTAL"]
+    print(f"{name}, above SS3:", *(f"{end.objective - best:.2f}" + " (failed)" * bool(end.status) for end in ends))
+
+
+def loop(name: str, starter: Path) -> None:
+    if name not in REPLICATES:
+        return
+    if not (starter.parent / "fit").exists():
+        assess.fit(starter).save(starter.parent / "fit", report=False)
+    (study := starter.parent / "study.toml").write_text(STUDY)
+    run = command("mse", study, "--replicates", REPLICATES[name], "--no-report")
+    print(
+        f"{name}: {run['assessments']} refits ({run['failed_assessments']} failed) in {run['seconds']:.0f} s, of which "
+        f"compiling {run['compile_seconds']:.0f} s; {run['gradients_per_assessment']:.0f} gradients each, "
+        f"{run['peak_mb']:.0f} MB"
+    )
+
+
+if __name__ == "__main__":
+    jobs = [job for job in (fit, jitter, loop) if job.__name__ in sys.argv] or [fit]
+    for stock in [name for name in TEN if name in sys.argv] or TEN:
+        with tempfile.TemporaryDirectory() as folder:
+            for job in jobs:
+                job(stock, copy_of(stock, Path(folder) / stock, {FROM_PAR: 0}))
+                sys.stdout.flush()

@@ -1,0 +1,120 @@
+"""Stock Synthesis files, beside SS3's own answers."""
+
+import re
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import stocks
+from ss3_files import FROM_PAR, LAST_PHASE, TEN, copy_of, their_components, words_of
+
+import assess
+import mse
+from assess.formats.models import own_components
+from assess.inference.describe import describe
+
+QUICK = ("simple_with_discard", "hake_2018")
+OTHERS = {
+    "bigskate_2019": "growth option 8",
+    "sablefish2015": "pattern 27",
+    "simple_lorenzen_tv_trend": "trends",
+    "spinydogfish_2011": "recruitment option 7",
+    "vermillion_snapper": "bycatch",
+    "widow_2019": "pattern 27",
+}
+
+
+def assert_same(one, other):
+    assert one.names == other.names
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12), one.parts, other.parts)
+
+
+def theirs(name):
+    return pd.read_csv(stocks.shared("ss3", name, "series.csv"))
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.long if name in QUICK else pytest.mark.exhaustive) for name in TEN]
+)
+def test_at_ss3s_estimates_the_stock_and_each_component_are_ss3s(name, tmp_path):
+    model = assess.load(copy_of(name, tmp_path, {FROM_PAR: 1}))
+    state, series, expected = describe(model.parts, model.parts.declared.start), theirs(name), their_components(name)
+    np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-3)
+    np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-3)
+    found = own_components(model, state.terms)["ss3_components"]
+    assert sum(found.values()) == pytest.approx(expected.pop("TOTAL"), abs=0.1)
+    assert {key: found.get(key, 0.0) for key in expected} == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["simple", "hake_2018", "aleutian_cod_2024"])
+@pytest.mark.exhaustive
+def test_a_fit_reaches_ss3s(name, tmp_path):
+    """benchmarks/ss3_stocks.py fits all ten."""
+    fit, series = assess.fit(copy_of(name, tmp_path, {FROM_PAR: 0})), theirs(name)
+    assert fit.converged
+    np.testing.assert_allclose(fit.timeseries["ssb"], series["ssb"], rtol=0.01)
+    assert fit.timeseries["ssb_se"].iloc[-1] == pytest.approx(series["ssb_se"].iloc[-1], rel=0.05)
+
+
+@pytest.mark.exhaustive
+def test_hake_runs_a_closed_loop(tmp_path):
+    procedure = {"rule": {"form": "constant_f", "f": 0.2}, "estimator": "refit", "interval": 2}
+    scenario = {"stock": assess.fit(copy_of("hake_2018", tmp_path))}
+    results = mse.run({"years": 6, "replicates": 4, "scenarios": {"base": scenario}, "procedures": {"own": procedure}})
+    assert (results.summary["assessments"], results.summary["failed_assessments"]) == (12, 0)
+
+
+@pytest.mark.parametrize("name", TEN)
+@pytest.mark.long
+def test_a_converted_model_is_the_same_model(name, tmp_path):
+    model = assess.load(copy_of(name, tmp_path / "ss3"))
+    again = assess.load(assess.convert(model, tmp_path / "converted"))
+    assert_same(again, model)
+
+
+@pytest.mark.long
+def test_a_last_phase_of_zero_gives_the_starts_and_says_so(tmp_path):
+    fit = assess.fit(copy_of("hake_2018", tmp_path, {FROM_PAR: 1, LAST_PHASE: 0}))
+    assert not fit.converged and "Nothing was estimated" in stocks.check(fit, "gradient")["detail"]
+    assert fit.objective == pytest.approx(their_components("hake_2018")["TOTAL"], abs=0.01)
+
+
+@pytest.mark.parametrize(("name", "option"), OTHERS.items())
+def test_what_is_not_honoured_is_refused_by_name(name, option, tmp_path):
+    with pytest.raises(assess.InputError, match=option):
+        assess.load(copy_of(name, tmp_path))
+
+
+def test_seasons_and_areas_are_refused_in_one_message(tmp_path):
+    starter = copy_of("simple", tmp_path)
+    data = tmp_path / words_of(starter)[0]
+    words = words_of(data)
+    words[8], words[2:4] = "2", ["2", "6", "6"]
+    data.write_text("\n".join(words))
+    with pytest.raises(assess.InputError, match="seasons.*areas"):
+        assess.load(starter)
+
+
+@pytest.mark.parametrize("name", ["simple_with_discard", "hake_2018"])
+def test_a_truncated_or_shifted_file_is_refused_with_the_place(name, tmp_path):
+    """A lost, added or spoilt number must never give another model."""
+    starter, rng = copy_of(name, tmp_path), np.random.default_rng(0)
+    model = assess.load(starter)
+    for path in (tmp_path / word for word in words_of(starter)[:2]):
+        lines = [line.partition("#")[0].split() for line in path.read_text(errors="replace").splitlines()]
+        whole = path.read_bytes()
+        used = [number for number, line in enumerate(lines[: lines.index(["999"])]) if line]
+        for damage in ("cut", "lose", "add", "spoil") * 10:
+            row, spoilt = rng.choice(used), [list(line) for line in lines]
+            at = rng.integers(len(lines[row]))
+            spoilt[row][at : at + 1] = {"lose": [], "add": [lines[row][at]] * 2, "spoil": ["1.O"]}.get(damage, [])
+            path.write_text("\n".join(map(" ".join, spoilt[: row + 1] if damage == "cut" else spoilt)))
+            try:
+                damaged = assess.load(starter)
+            except assess.InputError as error:
+                assert re.search(rf"{path.name}.*(line \d+|ends)", str(error)), (damage, row + 1, str(error))
+            else:
+                if damage != "spoil" or not lines[row][at][0].isalpha():  # a fleet's name may be any word
+                    assert_same(damaged, model)
+        path.write_bytes(whole)
