@@ -21,18 +21,15 @@ def keys(*tops):
     return {f.alias or name for section in stocks.sections_in(*tops) for name, f in section.model_fields.items()}
 
 
-def quoted_words(page):
-    return set(
-        re.findall(
-            r"\w+", " ".join(re.findall(r"`([^`\n]+)`", (stocks.ROOT / "docs" / page).read_text(encoding="utf-8")))
-        )
-    )
+def quoted_words(pages):
+    text = "".join((stocks.ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages.split())
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
 
 
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("model-file.md", keys(Spec)),
+        ("model-file.md lengths.md", keys(Spec)),
         ("tables.md", set(TableFile.model_fields)),
         ("study-file.md", keys(StudySpec, ScenarioKeys, ProcedureKeys) | set(RULES) | set(METRICS) | set(ON_REQUEST)),
         ("python.md", {*assess.__all__, *mse.__all__, *assess.plots.__all__, *mse.plots.__all__}),

@@ -12,7 +12,7 @@ from assess.arrays import Floats, ratio
 from assess.likelihoods import autoregression
 from assess.model.parameters.values import Values
 from assess.model.parts import Parts
-from assess.model.population import parents
+from assess.model.population import history, parents
 from assess.model.state import Population
 from assess.model.structure import Structure
 from assess.processes.recruitment import Curve, Mean
@@ -20,6 +20,7 @@ from assess.programs import compiled
 
 FURTHEST_DRAW = 3.0
 """How far, in a parameter's `unit`, a normal draw may stray: a barely determined one would be absurd."""
+_MOST_DRAWS = 50
 
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:
@@ -33,12 +34,30 @@ def in_seed_order(draws: Floats, seed: int) -> np.ndarray:
 
 
 def drawn_parameters(parts: Parts, draws: Floats, root: Floats | None, key: Array, number: Array) -> Array:
-    """One replicate's: its row of `draws`, plus a normal error if there is a `root` of their covariance."""
-    x, declared = jnp.asarray(draws)[number % len(draws)], parts.declared
+    """One replicate's: its row of `draws`, plus a normal error if there is a `root` of their covariance.
+
+    Where F is solved, a stock that could not have yielded the past catches is drawn again.
+    """
+    x, declared, own = jnp.asarray(draws)[number % len(draws)], parts.declared, process_key(key, "parameters")
     if root is None:
         return x
-    reach, noise = FURTHEST_DRAW * declared.unit, root @ jax.random.normal(process_key(key, "parameters"), x.shape)
-    return jnp.clip(x + jnp.clip(noise, -reach, reach), declared.lower, declared.upper)
+
+    def drawn(key: Array, scale: ArrayLike = 1.0) -> Array:
+        reach, noise = FURTHEST_DRAW * declared.unit, root @ jax.random.normal(key, x.shape)
+        return jnp.clip(x + scale * jnp.clip(noise, -reach, reach), declared.lower, declared.upper)
+
+    if (solver := parts.f_from_catch) is None:
+        return drawn(own)
+
+    def attempt(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        """The first is the estimate itself, whose own shortfalls are allowed. So is the last."""
+        count, _, allowed, _ = state
+        tried = drawn(jax.random.fold_in(own, count), (count > 0) * (count < _MOST_DRAWS))
+        short = solver.falls_short(history(parts, parts.values(tried)).rates.f)
+        return count + 1, tried, allowed | (short & (count == 0)), (count > 0) & ~jnp.any(short & ~allowed)
+
+    first = jnp.array(0), x, jnp.zeros(parts.structure.n_years, bool), jnp.array(False)
+    return jax.lax.while_loop(lambda state: ~state[3] & (state[0] <= _MOST_DRAWS), attempt, first)[1]
 
 
 def unestimated_years(parts: Parts) -> int:

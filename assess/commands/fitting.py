@@ -17,7 +17,15 @@ from assess.inference.optimiser import Solution, Status
 from assess.inference.plausibility import plausibility, shrunken_sds, stiff_penalties, untaken_catches
 from assess.inference.point_errors import point_errors
 from assess.inference.process_residuals import linearised, one_step_ahead, process_residuals
-from assess.inference.search import EXTRA_STARTS, SAME_OPTIMUM, best_of, jittered, optima_check, reported
+from assess.inference.search import (
+    EXTRA_STARTS,
+    SAME_OPTIMUM,
+    best_of,
+    jittered,
+    optima_check,
+    reported,
+    with_curves_restarted,
+)
 from assess.inference.solve import STAGED, UNSTAGED, Optimiser, Start, compiled_reweighted, compiled_solve, start_at
 from assess.inference.uncertainty import curvature, prepare_curvature, uncertainty
 from assess.model.model import Model
@@ -47,7 +55,7 @@ def fit(
     """Fit a stock by penalized maximum likelihood, or by marginal likelihood if it has random effects.
 
     Args:
-        source: a model file, an ASAP 3 file, a SAM configuration, a Lowestoft folder,
+        source: a model file, an ASAP 3 file, SAM's model.cfg, SS3's starter.ss, a Lowestoft folder,
             an example's name, or what `load` returns.
         francis: reweight the compositions by Francis's (2011) method until their sample sizes settle.
         laplace: integrate out all deviations and yearly F, by the Laplace approximation.
@@ -102,6 +110,8 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
         solutions.append(
             solve(start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED))
         )
+        if (again := with_curves_restarted(model, best_of(model, solutions).x)) is not None:
+            solutions.append(solve(start_at(again, UNSTAGED)))
         best = best_of(model, solutions)
         if abs(float(solutions[0].objective - solutions[1].objective)) > SAME_OPTIMUM or best.status:
             solutions += on_all_cores(solve, [start_at(jittered(model, best.x, rng)) for _ in range(EXTRA_STARTS)])

@@ -5,6 +5,7 @@ import numpy as np
 from assess.arrays import Floats
 from assess.inference.checks import Check
 from assess.inference.optimiser import Solution, Status
+from assess.model.fishery.selectivity import numbers_of
 from assess.model.model import Model
 
 EXTRA_STARTS = 4
@@ -19,6 +20,18 @@ def jittered(model: Model, x: Floats, rng: np.random.Generator, size: float = 0.
     )
     moved = np.where(moved < declared.lower, 2 * declared.lower - moved, moved)
     return np.clip(np.where(moved > declared.upper, 2 * declared.upper - moved, moved), declared.lower, declared.upper)
+
+
+def with_curves_restarted(model: Model, x: Floats) -> np.ndarray | None:
+    """`x`, with the curves by length back at their starts; or None, if none is estimated.
+
+    While growth is still wrong, such a curve can turn flat, and its gradient then never brings it back.
+    """
+    if (lengths := model.parts.lengths) is None:
+        return None
+    layout = model.parts.parameters.layout
+    own = layout.among_free(tuple(layout.positions[number] for number in numbers_of(lengths.curves.curves)))
+    return np.where(own, model.parts.declared.start, x) if own.any() else None
 
 
 def best_of(model: Model, solutions: list[Solution]) -> Solution:

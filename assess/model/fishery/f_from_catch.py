@@ -4,6 +4,7 @@ The catch is still scored. That costs nothing where it is taken, and steers a fi
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import jax
@@ -23,6 +24,8 @@ from assess.parts import Static, part
 
 HIGHEST_F, HIGHEST_SHARE = 4.0, 0.95
 _STEPS = 4
+_EXACT_TO = 0.9
+"""The share of the highest F up to which the catch is taken exactly. A sharp cap would stall the optimiser."""
 _TRACE = 1e-15
 """Of F, so that a sample from a year with no catch still has a composition."""
 
@@ -74,11 +77,15 @@ class FFromCatch:
         offered, killed = now.landing * numbers[None], stop_gradient((now.dead * numbers[None]).sum(axis=year.CLASSES))
 
         def within(f: Array) -> Array:
-            return jnp.where(now.unknown, last, jnp.clip(f, 0.0, self.highest))
+            return jnp.where(now.unknown, last, jnp.clip(f, 0.0, 2 * self.highest))
+
+        def capped(f: Array) -> Array:
+            knee, room = _EXACT_TO * self.highest, (1 - _EXACT_TO) * self.highest
+            return jnp.where((f < knee) | now.unknown, f, knee + room * jnp.tanh((f - knee) / room))
 
         share = ratio(now.catch, (offered * year.catchable(structure, others, m)[None]).sum(axis=year.CLASSES))
         if structure.mid_year:
-            return within(share)
+            return capped(within(share))
         f = within(share / (1 - stop_gradient(jnp.minimum(share, 1.0)) / 2))
         for _ in range(_STEPS):
             own = jnp.broadcast_to((f[:, None, None] * now.dead).sum(axis=0), others.shape)
@@ -88,7 +95,15 @@ class FFromCatch:
             needed, weights = within(ratio(now.catch, taken)), stop_gradient(ratio(killed, f @ killed))
             growth = (needed - f) @ weights / stop_gradient(jnp.maximum(1 + (slope * f) @ weights, 0.2))
             f = within(needed * (1 - slope * growth))
-        return f
+        return capped(f)
+
+    def falls_short(self, f: Array) -> Array:
+        """For each year of a history's `Rates.f`, whether F is so near its cap that some catch is not taken."""
+        return (take(f, self.fleets, 1) > (1 + _EXACT_TO) / 2 * self.highest).any(axis=(1, 2, 3))
+
+    def reaching(self, structure: Structure, f: float) -> Self:
+        """With a cap well above `f`."""
+        return replace(self, highest=np.maximum(self.highest, HIGHEST_SHARE if structure.mid_year else 2 * f))
 
     def placed(self, structure: Structure, f: Array) -> Array:
         """F [year, solved fleet] among all fleets, as `Rates.f` has it."""

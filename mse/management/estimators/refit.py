@@ -92,6 +92,8 @@ class Refit(Estimator[Memory]):
         if plan.window is plan.timeline and plan.base.has_data and not plan.base.spec.survey_only_years:
             sizes = [np.vstack([old[: plan.history], new]) for old, new in zip(known.sizes, assumed.sizes)]
             parts = replace(parts, sampling=parts.sampling.with_rows(sizes))
+        if parts.f_from_catch is not None:  # no assessor would keep a cap that the catches have outgrown
+            parts = replace(parts, f_from_catch=parts.f_from_catch.reaching(parts.structure, operating.spec.max_f))
         waiting = parts.fleets.years_since_catch if operating.form.has_history else None
         parts = parts if waiting is None else replace(parts, fleets=replace(parts.fleets, years_since_catch=None))
         if keys.project_f == "quota" and brief.lag == 1 and keys.interim_surveys is None:
