@@ -114,7 +114,8 @@ class LengthStock(Stock):
         """`selected` is [fleet, sex, age times size], the share of each age that a unit of F meets at each size."""
         steps = np.cumsum([p.get(f"trawl.selectivity.step[{age:g}]", 0.0) for age in self.x])
         by_age = [np.exp(steps - steps.max()) if name == "trawl" else np.ones(CLASSES) for name in self.names]
-        met = [self.key(p, 0.5) * self.by_size(p, n, y)[:, None] * a[:, None] for n, a in zip(self.names, by_age)]
+        key = self.key(p, 0.0 if self.o.pulse else 0.5)
+        met = [key * self.by_size(p, n, y)[:, None] * a[:, None] for n, a in zip(self.names, by_age)]
         self.kept = np.array(
             [
                 logistic(p[f"{n}.size_retention.midpoint"], p[f"{n}.size_retention.spread"]) if some else SIZES**0
