@@ -163,6 +163,12 @@ class LengthStock(Stock):
     def deviations(self, p):
         return [self.deviation(p, year) for year in YEARS]
 
+    def before_recruits(self, years, y):
+        """An F that is solved from the catch is not yet known, so last year's stands in."""
+        if not self.o.solved_f or y >= len(YEARS):
+            return years[y]
+        return SimpleNamespace(**vars(years[y]) | {"f": years[y - 1].f * (y > 0), "selected": years[y - 1].selected})
+
     def before(self, p):
         """The conditions before the first year, and the survivors that they leave."""
         now = at_level(self.conditions(p, 0), 0.0)

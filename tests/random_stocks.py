@@ -183,11 +183,16 @@ class Stock:
             "ricker": lambda s: s / s0 * r0 * (5 * h) ** (1.25 * (1 - s / s0)),
         }[self.o.curve]
 
+    def before_recruits(self, years, y):
+        """The conditions of spawners whose offspring arrive in the same year."""
+        return years[y]
+
     def run(self, p, years, deviations, survivors):
         """The numbers and SSB of each of `years`."""
-        curve, before, numbers, ssb = self.curve(p), self.ssb(years[0], survivors), [], []
+        curve, before, numbers, ssb = self.curve(p), self.ssb(self.before_recruits(years, 0), survivors), [], []
         for y, (now, deviation) in enumerate(zip(years, deviations)):
-            spawners = self.ssb(now, survivors) if self.lag == 0 else ssb[y - self.lag] if y >= self.lag else before
+            own = self.ssb(self.before_recruits(years, y), survivors)
+            spawners = own if self.lag == 0 else ssb[y - self.lag] if y >= self.lag else before
             numbers.append(survivors + self.entry * curve(spawners) * np.exp(deviation))
             ssb.append(self.ssb(now, numbers[-1]))
             survivors = self.survivors(now, numbers[-1])
