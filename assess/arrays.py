@@ -59,6 +59,11 @@ def choose(condition: ArrayLike, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
+def only_if(condition: ArrayLike, work: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """`lax.cond`, but under `vmap` too it skips `work` that no case needs."""
+    return lax.while_loop(lambda state: state[0], lambda _: (False, work()), (condition, otherwise))[1]
+
+
 def bisect(too_low: Callable[[Array], Array], upper: Array, steps: int = 45) -> Array:
     """The points in [0, upper] where `too_low` turns from true to false."""
 

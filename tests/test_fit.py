@@ -123,7 +123,7 @@ def bounded_least_squares(a, b):
         0 * ones,
         ones < 0,
         tolerance=1e-8,
-    )
+    )[0]
 
 
 @pytest.mark.parametrize("seed", range(10))

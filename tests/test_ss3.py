@@ -11,6 +11,7 @@ from ss3_files import FROM_PAR, LAST_PHASE, TEN, copy_of, their_components, word
 
 import assess
 import mse
+from assess.commands.profiling import profiles_of
 from assess.formats.models import own_components
 from assess.inference.describe import describe
 
@@ -118,3 +119,47 @@ def test_a_truncated_or_shifted_file_is_refused_with_the_place(name, tmp_path):
                 if damage != "spoil" or not lines[row][at][0].isalpha():  # a fleet's name may be any word
                     assert_same(damaged, model)
         path.write_bytes(whole)
+
+
+def edited(name, folder, position, pattern, replacement, changes=()):
+    """A copy in which the data file (0) or the control file (1) is changed."""
+    starter = copy_of(name, folder, changes)
+    path = folder / words_of(starter)[position]
+    text, count = re.subn(pattern, replacement, path.read_text(errors="replace"), flags=re.MULTILINE)
+    assert count
+    path.write_text(text)
+    return starter
+
+
+def test_fixed_deviations_from_the_par_file_are_not_dropped(tmp_path):
+    with pytest.raises(assess.InputError, match="fixed at the par file's values"):
+        assess.load(edited("hake_2018", tmp_path, 1, r"(1991\s+2017\s+)(\d+)", r"\1-\2", {FROM_PAR: 1}))
+
+
+def test_a_profile_does_not_drop_a_prior(tmp_path):
+    with pytest.raises(assess.InputError, match="drop the prior on natural_mortality"):
+        profiles_of(assess.load(copy_of("hake_2018", tmp_path)), "biology.natural_mortality=0.18:0.26:2")
+
+
+def test_a_floating_catchability_serves_an_index_of_two_months(tmp_path):
+    starter = edited("simple", tmp_path, 1, r"^ +2 +1 +0 +1 +0 +0 ", "2 1 0 1 0 1 ")
+    data = tmp_path / words_of(starter)[0]
+    data.write_text(data.read_text().replace("1977 7 2 ", "1977 6 2 "))
+    model = assess.load(starter)
+    assert sum(series.name.startswith("SURVEY1") for series in model.totals if series.kind == "index") == 2
+    assert model.names.count("SURVEY1.catchability") == 1
+
+
+@pytest.mark.exhaustive
+def test_mean_recruitment_has_no_log_sd_term(tmp_path):
+    model = assess.load(edited("simple", tmp_path, 1, r"^3 #_Spawner", "4 #"))
+    terms = describe(model.parts, model.parts.declared.start).terms
+    assert own_components(model, terms)["ss3_components"]["Recruitment"] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.exhaustive
+def test_discards_sampled_in_july_are_nearly_those_of_the_whole_year(tmp_path):
+    july = edited("simple_with_discard", tmp_path / "july", 0, r"^ 1 -1 1 1 0", " 1 1 1 1 0")
+    models = map(assess.load, (copy_of("simple_with_discard", tmp_path / "whole"), july))
+    whole, july = (own_components(m, describe(m.parts, m.parts.declared.start).terms)["ss3_components"] for m in models)
+    assert july != whole and july == pytest.approx(whole, rel=0.02, abs=0.01)

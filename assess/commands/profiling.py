@@ -53,6 +53,8 @@ class Profile(NamedTuple):
             first, *others = models = [load(model, {self.name: value}) for value in self.values.tolist()]
             if all(is_same(first, other) for other in others):
                 raise InputError(f"--profile {self.name}: it has no effect, since a table or another key overrides it.")
+            if lost := [entry.name for entry in model.free if entry.prior and entry.name not in first.names]:
+                raise InputError(f"--profile {self.name}: that would drop the prior on {lost[0]}. Profile {lost[0]}.")
             return dict(zip(self.values.tolist(), models))
         if entry.log and self.values[0] <= 0:
             raise InputError(f"--profile {self.name}: its values must be positive.")

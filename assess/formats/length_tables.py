@@ -15,6 +15,7 @@ from assess.model.observations.mean_sizes import MeanSizeKeys
 
 _SIZE, _COUNT = ("size", "length", "size_bin", "length_bin"), ("count", "n", "number", "fish")
 _UNSEXED = ("", "both", "unsexed", "unknown", "u")
+_OLDEST_FISH = 500
 
 
 def _dated(sheet: Sheet, axes: Axes) -> tuple[Sheet, np.ndarray]:
@@ -37,10 +38,29 @@ def _sexes(sheet: Sheet, axes: Axes) -> np.ndarray:
     return codes if axes.n_sexes == 2 else np.full(len(codes), -1)
 
 
+def _sizes(sheet: Sheet, column: int, axes: Axes) -> np.ndarray:
+    """A few may lie beyond the bins. Many, or one far beyond, are in another unit or are a code."""
+    sizes, (first, last) = sheet.numbers(column, complete=True), np.asarray(axes.edges)[[0, -1]]
+    outside = (sizes < first) | (sizes > last)
+    fault = f"{{}} is outside the size bins, {first:g} to {last:g}. Check its unit, or add bins."
+    sheet.refuse(outside if outside.mean() > 0.5 else (sizes > 2 * last) | (sizes == 0) & (first > 0), column, fault)
+    if outside.any():
+        sheet.note(f"{outside.sum()} rows have sizes outside the bins, and count in the end bins")
+    return sizes
+
+
+def _ages(sheet: Sheet, column: int, axes: Axes) -> np.ndarray:
+    ages, last = sheet.numbers(column, complete=True), axes.labels("age")[-1]
+    sheet.refuse(ages > max(_OLDEST_FISH, last), column, "no fish is {} years old. Remove the rows with no age.")
+    if (older := ages >= last + 1).any():
+        sheet.note(f"{older.sum()} rows have ages up to {ages.max():g}, and count in the last age")
+    return ages
+
+
 def _size_bins(sheet: Sheet, column: int, axes: Axes) -> np.ndarray:
     """The lower edge of the bin of each size. Both tails fall in the end bins."""
     edges = axes.labels("size")
-    return edges[(np.searchsorted(edges, sheet.numbers(column, complete=True) + 1e-9, "right") - 1).clip(0)]
+    return edges[(np.searchsorted(edges, _sizes(sheet, column, axes) + 1e-9, "right") - 1).clip(0)]
 
 
 def _age_places(ages: np.ndarray, axes: Axes, bins: list[float] | None) -> np.ndarray:
@@ -58,13 +78,14 @@ def read_ages_at_size(sheet: Sheet, axes: Axes, keys: ConditionalKeys) -> Condit
     if (age is None) == (not across):
         raise InputError(f"{sheet.label}: give either an `age` column, or a column for each age.")
     sheet = sheet.using([low, high, age, stated, count, *across], [sheet.find(YEAR), sheet.find(SEX)])
-    samples = np.column_stack([years, _sexes(sheet, axes), *(_size_bins(sheet, c, axes) for c in (low, high or low))])
-    sheet.refuse(samples[:, 3] < samples[:, 2], high or low, "{} is below the row's first size. Correct it.")
+    high = low if high is None else high
+    samples = np.column_stack([years, _sexes(sheet, axes), *(_size_bins(sheet, c, axes) for c in (low, high))])
+    sheet.refuse(samples[:, 3] < samples[:, 2], high, "{} is below the row's first size. Correct it.")
     if age is not None:
         samples, rows = np.unique(samples, axis=0, return_inverse=True)
         amounts, bins, size = np.zeros((len(samples), 1, axes.n_classes)), keys.bins, None
         fish = 1.0 if count is None else sheet.numbers(count, complete=True)
-        np.add.at(amounts[:, 0], (rows.ravel(), _age_places(sheet.numbers(age, complete=True), axes, bins)), fish)
+        np.add.at(amounts[:, 0], (rows.ravel(), _age_places(_ages(sheet, age, axes), axes, bins)), fish)
         if stated is not None:
             raise InputError(f"{sheet.label}: a table of single fish has no sample size. Use `emphasis`, or --francis.")
     else:
@@ -97,7 +118,7 @@ def read_size_at_age(sheet: Sheet, axes: Axes, keys: MeanSizeKeys) -> list[MeanS
         sheet.require(*SAMPLE_SIZE, *_COUNT),
     )
     sheet = sheet.using([age, mean, count], [sheet.find(YEAR), sheet.find(SEX)])
-    ages, means, counts = (sheet.numbers(column, complete=True) for column in (age, mean, count))
+    (ages, counts), means = (sheet.numbers(column, complete=True) for column in (age, count)), _sizes(sheet, mean, axes)
     sheet.refuse(~np.isin(ages, keys.bins or axes.labels()), age, "{} is not one of the ages, or of the `bins`.")
     sheet.refuse(counts == 0, count, "no fish have a mean. Remove the row.")
     places, found = (

@@ -14,6 +14,8 @@ class BfgsState(NamedTuple):
     """The estimate of the inverse Hessian. A frozen coordinate has a row and a column of zeros."""
     point: Array
     gradient: Array
+    direction: Array
+    """-`inverse` @ `gradient`, which saves the next update a product with the matrix."""
 
 
 def scale_by_bfgs(inverse: Array) -> optax.GradientTransformationExtraArgs:
@@ -25,7 +27,7 @@ def scale_by_bfgs(inverse: Array) -> optax.GradientTransformationExtraArgs:
     """
 
     def init(params: Array) -> BfgsState:
-        return BfgsState(inverse, params, jnp.zeros_like(params))
+        return BfgsState(inverse, params, *jnp.zeros((2, len(params))))
 
     def update(
         gradient: Array, state: BfgsState, params: Array, *, length: Array, **_: object
@@ -36,11 +38,12 @@ def scale_by_bfgs(inverse: Array) -> optax.GradientTransformationExtraArgs:
         trust = jnp.where(seen >= 0.2 * expected, 1.0, ratio(0.8 * expected, expected - seen))
         change = trust * change + (1 - trust) * modelled
         rho = ratio(1.0, step @ change)
-        image = state.inverse @ change
+        onward = state.inverse @ gradient
+        image = trust * (onward + state.direction) + (1 - trust) * length * state.direction
         other = rho * ((1 + rho * (change @ image)) / 2 * step - image)
-        direction = -(state.inverse @ gradient + step * (other @ gradient) + other * (step @ gradient))
+        direction = -(onward + step * (other @ gradient) + other * (step @ gradient))
         updated = state.inverse + step[:, None] * other[None, :] + other[:, None] * step[None, :]
-        return direction, BfgsState(updated, params, gradient)
+        return direction, BfgsState(updated, params, gradient, direction)
 
     return optax.GradientTransformationExtraArgs(init, update)
 

@@ -42,6 +42,11 @@ class Descent(NamedTuple, Generic[Memory]):
     memory: Memory
 
 
+def carried_on(first: Array, last: Array) -> Array:
+    """The `last` inverse Hessian of a run, for a later one. A parameter that was frozen may then leave its bound."""
+    return last + jnp.diag(jnp.where(jnp.diag(last) > 0, 0.0, jnp.diag(first)))
+
+
 def descend(
     evaluate: Callable[[Array, Memory], tuple[Array, Array, Memory]],
     box: Box,
@@ -58,14 +63,16 @@ def descend(
     bfgs = scale_by_bfgs(inverse)
 
     def keep_inside(state: BfgsState, direction: Array) -> tuple[Array, Array]:
+        live = state.gradient != 0
+
         def freeze_one(current: tuple[Array, Array]) -> tuple[Array, Array]:
-            crossing = box.pressed(state.point, current[1])
+            crossing = box.pressed(state.point, current[1] * live)
             priority = crossing * (1 + box.pressed(state.point, -state.gradient))
             reduced = freeze(current[0], jnp.argmax(priority))
             return reduced, -reduced @ state.gradient
 
         return lax.while_loop(
-            lambda current: box.pressed(state.point, current[1]).any(), freeze_one, (state.inverse, direction)
+            lambda current: box.pressed(state.point, current[1] * live).any(), freeze_one, (state.inverse, direction)
         )
 
     def step(carry: tuple) -> tuple:
@@ -82,14 +89,16 @@ def descend(
         point, gradient, value = choose(accept, (trial, new_gradient, new_value), (state.point, state.gradient, value))
         direction, state = bfgs.update(gradient, state, point, length=length)
         reduced, direction = keep_inside(state, direction)
-        state = state._replace(inverse=reduced)
+        # A parameter that nothing depends on, such as the F of a closed year, must not drift with the others.
+        state, direction = state._replace(inverse=reduced, direction=direction), direction * (gradient != 0)
 
         room = jnp.where(direction > 0, box.upper - point, point - box.lower)
         reach = jnp.max(jnp.abs(direction) / jnp.maximum(jnp.minimum(room, _LONGEST_STEP * box.unit), 1e-300))
         shrink = jnp.clip(jnp.nan_to_num(ratio(-length * slope, 2 * (rise - length * slope))), 0.1, 0.5)
         length = jnp.where(accept, 1 / jnp.maximum(reach, 1.0), length * shrink)
         moving = jnp.where(box.pressed(point, -gradient) | (direction == 0), 0.0, gradient)
-        arrived = (-gradient @ direction <= goal) & (moving @ inverse @ moving <= goal)
+        near = -gradient @ direction <= goal
+        arrived = lax.cond(near, lambda: moving @ inverse @ moving <= goal, lambda: near)
         drifted = jnp.max(jnp.abs(point - start) / box.unit) > LONGEST_DRIFT
         stuck = (~accept & (length < 1e-9)) | ~jnp.isfinite(value)
         return (

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from assess.arrays import Floats, choose, singly_on_cpu
-from assess.inference.descent import Box, Descent, descend
+from assess.inference.descent import Box, Descent, carried_on, descend
 from assess.inference.laplace import EXACT, Laplace, Mode
 from assess.inference.optimiser import CONVERGED_BELOW, Solution, Status
 from assess.model.parameters.slots import Layout, Split
@@ -139,9 +139,7 @@ def minimise_marginal(
         stuck = (stalls >= 2) | ((stalls > 0) & (remaining <= CONVERGED_BELOW))
         singular = laplace.hessian.widest(end.memory.spread, unit) > _WIDEST
         done = (remaining <= goal) | stuck | singular | (rounds >= most_rounds) | ~jnp.isfinite(end.value)
-        # A parameter that was frozen on a bound may leave it in a later fit.
-        inverse = end.inverse + jnp.diag(jnp.where(jnp.diag(end.inverse) > 0, 0.0, jnp.diag(first)))
-        best = end._replace(gradient=gradient, inverse=inverse)
+        best = end._replace(gradient=gradient, inverse=carried_on(first, end.inverse))
         return _Search(best, jnp.array(-1), search.probes, remaining, rounds, stalls, singular, done)
 
     z, infinite, zero = jnp.clip(warp.to_z(fixed), box.lower, box.upper), jnp.array(jnp.inf, float), jnp.array(0)

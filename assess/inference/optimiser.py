@@ -2,7 +2,7 @@
 
 Each round factorises the Fisher information and descends in the coordinates that it whitens, until
 the point has moved too far for that matrix to hold. Parameters of later stages wait at their starts
-until those of earlier stages have settled.
+until those of earlier stages have settled. A refit begins with the curvature that the last one left.
 """
 
 from collections.abc import Callable
@@ -16,8 +16,8 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from assess.arrays import Floats, choose, singly_on_cpu
-from assess.inference.descent import LONGEST_DRIFT, MOST_STEPS, Box, Descent, descend
+from assess.arrays import Floats, choose, only_if, singly_on_cpu
+from assess.inference.descent import LONGEST_DRIFT, MOST_STEPS, Box, Descent, carried_on, descend
 
 CONVERGED_BELOW = 1e-3
 """The whitened gradient under which a fit has converged: the distance to the optimum in standard errors."""
@@ -81,28 +81,41 @@ def minimise(
     tolerance: ArrayLike = CONVERGED_BELOW,
     max_rounds: int = 100,
     optimiser: optax.GradientTransformation | None = None,
-) -> Solution:
-    """Minimise from `start`, with the `held` parameters fixed. A high `first_stage` skips the staging."""
+    carried: Array | None = None,
+) -> tuple[Solution, Array | None]:
+    """Minimise from `start`, with the `held` parameters fixed. A high `first_stage` skips the staging.
+
+    A `carried` inverse Hessian serves the first round, unless it is zero. The last one is then returned too.
+    """
     last_stage = jnp.max(problem.stage, initial=1.0)
 
     def evaluate(x: Array, _: None) -> tuple[Array, Array, None]:
         return *jax.value_and_grad(problem.objective)(x), None
 
     def one_round(state: tuple) -> tuple:
-        best, stage, rounds_in_stage, stalls, _ = state
+        best, inverse, stage, rounds_in_stage, stalls, _ = state
         final = stage >= last_stage
         waiting = held | (problem.stage > stage)
         goal = jnp.where(final, tolerance, _STAGE_TOLERANCE) ** 2
-        # The ridge keeps flat directions from taking huge steps, and fades near the optimum.
-        ridge = jnp.clip(best.whitened_gradient, 0.01, 1.0) / problem.box.unit**2
-        information = problem.information(best.x) + jnp.diag(ridge)
+
+        def information() -> Array:
+            # The ridge keeps flat directions from taking huge steps, and fades near the optimum.
+            ridge = jnp.clip(best.whitened_gradient, 0.01, 1.0) / problem.box.unit**2
+            return problem.information(best.x) + jnp.diag(ridge)
+
+        def measured() -> Array:
+            whitener = _whitener(information(), waiting)
+            return whitener.T @ whitener
+
         if optimiser is None:
-            whitener = _whitener(information, waiting)
-            end = descend(evaluate, problem.box, best.x, None, whitener.T @ whitener, goal)
+            stale = inverse is None or (best.rounds > 0) | (inverse[0, 0] == 0)
+            metric = measured() if inverse is None else only_if(stale, measured, inverse)
+            end = descend(evaluate, problem.box, best.x, None, metric, goal)
         else:
-            end, whitener = _descend_with(optimiser, problem, best.x, information, waiting, goal)
+            end, whitener = _descend_with(optimiser, problem, best.x, information(), waiting, goal)
+            metric = whitener.T @ whitener
         gradient = jnp.where(waiting | problem.box.pressed(end.x, -end.gradient), 0.0, end.gradient)
-        remaining = jnp.sqrt(jnp.maximum(end.decrement, jnp.sum((whitener @ gradient) ** 2)))
+        remaining = jnp.sqrt(jnp.maximum(end.decrement, gradient @ metric @ gradient))
         finite = jnp.isfinite(end.value) & jnp.isfinite(remaining)
         stalls = jnp.where(end.value < best.objective - 1e-11, 0, stalls + 1)
         settled = (remaining**2 <= goal) | (stalls >= 2)
@@ -116,13 +129,14 @@ def minimise(
         done = ~finite | (final & settled) | (rounds >= max_rounds)
         onward = ~final & (settled | (rounds_in_stage >= _STAGE_ROUNDS))
         best = best._replace(whitened_gradient=jnp.where(onward, jnp.inf, remaining))
-        return best, stage + onward, *choose(onward, (0, 0), (rounds_in_stage + 1, stalls)), done
+        inverse = None if inverse is None else carried_on(metric, end.inverse)
+        return best, inverse, stage + onward, *choose(onward, (0, 0), (rounds_in_stage + 1, stalls)), done
 
     start = jnp.clip(start, problem.box.lower, problem.box.upper)
     infinite, zero = jnp.array(jnp.inf, float), jnp.array(0, int)
     first = Solution(start, infinite, jnp.zeros_like(start), infinite, zero, zero, zero)
-    state = (first, jnp.asarray(first_stage, float), zero, zero, jnp.array(False))
-    return lax.while_loop(lambda state: ~state[-1], one_round, state)[0]
+    state = (first, carried, jnp.asarray(first_stage, float), zero, zero, jnp.array(False))
+    return lax.while_loop(lambda state: ~state[-1], one_round, state)[:2]
 
 
 def _whitener(information: Array, held: Array) -> Array:

@@ -1,7 +1,7 @@
 """One penalized fit as a traceable function, with or without Francis reweighting."""
 
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -53,17 +53,19 @@ def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: i
     return _solve_joint(parts, start, optimiser, max_rounds)
 
 
-def _solve_joint(parts: Parts, start: Start, optimiser: Optimiser, max_rounds: int) -> Solution:
+def _problem(parts: Parts) -> Problem:
     declared = parts.declared
     box = Box(declared.lower, declared.upper, declared.unit)
-    problem = Problem(partial(objective, parts), partial(information, parts), box, declared.stage)
-    return minimise(problem, start.x, start.held, start.stage, start.tolerance, max_rounds, optimiser)
+    return Problem(partial(objective, parts), partial(information, parts), box, declared.stage)
+
+
+def _solve_joint(parts: Parts, start: Start, optimiser: Optimiser, max_rounds: int) -> Solution:
+    return minimise(_problem(parts), start.x, start.held, start.stage, start.tolerance, max_rounds, optimiser)[0]
 
 
 def unknown_curvature(parts: Parts) -> np.ndarray:
-    """What a fit with random effects starts from, when no earlier one has left it an inverse Hessian."""
-    layout = parts.parameters.layout
-    return np.zeros((len(layout.fixed_effects) * bool(layout.random),) * 2)
+    """What a fit starts from, when no earlier one has left it an inverse Hessian of the fixed effects."""
+    return np.zeros((len(parts.parameters.layout.fixed_effects),) * 2)
 
 
 def solve_marginal(parts: Parts, start: Start, inverse: Floats, rounds: ArrayLike) -> MarginalFit:
@@ -114,17 +116,19 @@ def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) ->
 def refit(parts: Parts, warm: Array, is_warm: ArrayLike, inverse: Floats) -> tuple[Solution, Array]:
     """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails.
 
-    A model with random effects starts from the `inverse` Hessian of the refit before, and leaves its own.
+    It starts from the `inverse` Hessian of the refit before, and leaves its own.
     """
 
     def attempt(state: tuple[Solution, Array, Array]) -> tuple[Solution, Array, Array]:
         last, carried, count = state
         x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (parts.declared.start, STAGED))
         start = Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW)
+        carried = jnp.where(stage == UNSTAGED, carried, 0.0)
         if parts.parameters.layout.random:
-            solution, carried, *_ = solve_marginal(parts, start, carried * (stage == UNSTAGED), MARGINAL_ROUNDS // 2)
+            solution, carried, *_ = solve_marginal(parts, start, carried, MARGINAL_ROUNDS // 2)
         else:
-            solution = solve(parts, start, max_rounds=40)
+            solution, left = minimise(_problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=carried)
+            carried = cast(Array, left)
         totals = {"evaluations": solution.evaluations + last.evaluations, "rounds": solution.rounds + last.rounds}
         return solution._replace(**totals), carried, count + 1
 

@@ -68,6 +68,9 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     reporting = Reporting.declare(draft, spec.report, spec.reference_points, year_classes.known)
     survivors = None if spec.survival is None else Survivors.declare(draft, spec.survival)
     first_year = declare_first_year(draft, spec.initial, survivors, list(spec.fleets), bool(recruits.earlier_years))
+    for name, survey in spec.surveys.items():
+        if survey.released and survey.fleet in spec.fleets and not spec.fleets[survey.fleet].discards:
+            raise InputError(f"surveys.{name}.released: {survey.fleet} releases no fish. Give it a retention.")
     followed = [survey.fleet for survey in spec.surveys.values()]
     max_f = None if all(fleet.f_from_catch for fleet in spec.fleets.values()) else spec.max_f
     fleets = Fleets.declare(draft, spec.fleets, spec.survey_only_years, max_f, spec.max_log_f_change, followed)
@@ -157,7 +160,7 @@ def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
                 draft.key_at(lengths.key_time(max(float(np.median(survey.times)), 0.0))), gears.index(name)
             )
         elif (view := draft.views.get(survey.fleet)) is not None:
-            draft.views[name] = view if survey.retained else view._replace(kept=Kept.TOTAL)
+            draft.views[name] = view if view.kept == Kept.TOTAL else view._replace(kept=survey.kept)
 
 
 def _reach(spec: Spec, structure: Structure) -> int:

@@ -2,11 +2,14 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from assess.arrays import Floats
 from assess.model.model import Model
 from assess.model.stock.first_year import FreeNumbers
+
+_NEW_VARIANCE = 0.2
+"""That of a new year's parameter about the last year's, as a share of that one's own."""
 
 
 def sources_of(x: Floats, recent_deviation: Floats | float, numbers: Floats) -> Array:
@@ -35,3 +38,28 @@ def start_positions(model: Model, shift: int, old_last: int) -> np.ndarray:
         cells = cells.reshape(structure.n_years, structure.n_sexes, -1)[shift, :, -own.shape[1] :]
         table[own[logged]] = 2 * n + 1 + cells[logged]
     return table
+
+
+def stand_ins(model: Model, old_last: int, last: int) -> np.ndarray:
+    """For each fixed effect, the one whose curvature it takes: its own, or in a new year that of `old_last`.
+
+    Curvature goes by the place in the window, and not by the year: the last years are always the least certain.
+    """
+    n = len(model.free)
+    table = np.arange(n)
+    for own in (row for rows, *_ in model.by_year for row in rows if row[old_last] < n):
+        new = own[old_last + 1 : last + 1]
+        table[new[new < n]] = own[old_last]
+    fixed_effects = model.parts.parameters.layout.fixed_effects
+    return np.searchsorted(fixed_effects, table[fixed_effects])
+
+
+def with_new_years(inverse: Array, stand_ins: Array) -> Array:
+    """The last fit's inverse Hessian, in which each new year's parameter is its stand-in plus an error."""
+    new = stand_ins != np.arange(len(stand_ins))
+
+    def widened() -> Array:
+        copied = inverse[stand_ins][:, stand_ins]
+        return copied + jnp.diag(jnp.diag(copied) * new * _NEW_VARIANCE)
+
+    return lax.cond(new.any(), widened, lambda: inverse)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +28,10 @@ _ALL_YEAR, _CATCH_SD = -1, 0.01
 
 
 class Occasion(NamedTuple):
-    """When a fleet was sampled, and whether only its retained fish were."""
+    """When a fleet was sampled, and which part of its catch: 0 for all, 1 for the released and 2 for the retained."""
 
     subseason: int
-    retained: bool
+    part: int
 
 
 class Gears:
@@ -74,8 +75,9 @@ class Gears:
         np.add.at(catch, places, rows[:, 3])
         sd[places] = np.where(rows[:, 4] > 0, rows[:, 4], _CATCH_SD)
         data = self.samples.total(years[:, None], catch, sd)
+        emphasis = max(self._parameters.emphasis(8, fleet.number), 1e-9)  # F is solved only from a catch that counts
         return {
-            "catch": [{"data": data, "unit": "numbers" if fleet.in_numbers else "weight"}],
+            "catch": [{"data": data, "unit": "numbers" if fleet.in_numbers else "weight", "emphasis": emphasis}],
             "f_from_catch": True,
             **self._curves.of(self.names[fleet.number], fleet.number),
             **self._curves.discarding(fleet.number),
@@ -112,9 +114,9 @@ class Gears:
         if (fleet.number, when) not in self._sampled:
             name, mid_year = self._new_survey(fleet, word), when.subseason in (_ALL_YEAR, self._data.subseasons // 2)
             if fleet.catches and mid_year:
-                keys = {"fleet": self.names[fleet.number], "retained": when.retained}
+                keys = {"fleet": self.names[fleet.number], "retained": when.part == 2, "released": when.part == 1}
             else:
-                self._refuse(when.retained, "samples of a retained catch outside the middle of the year")
+                self._refuse(when.part, f"samples of part of {fleet.name}'s catch outside the middle of the year")
                 keys = self._curves.of(name, fleet.number)
             self.surveys[name] = self._sampled[fleet.number, when] = keys | self._timing(fleet, when.subseason)
         return self._sampled[fleet.number, when]
@@ -130,8 +132,7 @@ class Gears:
                 word = ("total", "released", "landed")[part] if discards else "landed"
                 yield self.fleets[self.names[fleet.number]], {"part": word}, own
             else:
-                self._refuse(part == 1, "samples of discards in one month of the year")
-                yield self._survey(fleet, Occasion(subseason, part == 2), "samples"), {}, own
+                yield self._survey(fleet, Occasion(subseason, part), "samples"), {}, own
 
     def _add_samples(self, fleet: Fleet) -> None:
         samples, number, last = self.samples, fleet.number, len(self._data.edges) - 1
@@ -199,7 +200,8 @@ class Gears:
         if units == 2:
             return self.fleets.get(self.names[fleet.number], {}), "effort"
         if units in (0, 1):
-            gear = self._survey(fleet, Occasion(subseason, bool(self._control.size[fleet.number - 1].discard)), "cpue")
+            part = 2 * bool(self._control.size[fleet.number - 1].discard)
+            gear = self._survey(fleet, Occasion(subseason, part), "cpue")
             gear |= self._own_weights(fleet) if units else {}
             return gear, "index"
         self._refuse(
@@ -221,11 +223,12 @@ class Gears:
         if own.link == 3:
             more["power"] = parameters.share(f"{name}.index.power", own.lines["power"], Scale(plus=1.0))
         if every[source].floats:
-            self._refuse(
-                shared or line.varies or scale is SAME,
-                "a floating catchability that is shared, varies, or has normal errors",
-            )
-            return {"solve_catchability": True}, more
+            self._refuse(line.varies or scale is SAME, f"a floating catchability of {name} that varies, or is normal")
+            if parameters.has_prior(line):
+                parameters.notes.append(f"The prior on {name}'s floating catchability does not act on it.")
+            if not shared:
+                return {"solve_catchability": True}, more
+            line = replace(line, low=-40.0, high=40.0, prior=0, phase=1)  # one parameter has the same optimum
         if shared:
             return {"catchability": parameters.share(f"{self.names[source]}.catchability", line, scale)}, more
         keys = parameters.keys(line, scale)

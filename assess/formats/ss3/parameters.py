@@ -68,6 +68,7 @@ class Parameters:
         self._phases = sorted({p for p in (*phases, young.phase, young.early_phase, young.late_phase) if self.is_on(p)})
         self.shared: dict[str, Keys | float] = {}
         """The model's `[parameters]`."""
+        self.notes: list[str] = []
 
     def emphasis(self, component: int, fleet: int | None = None) -> float:
         """A lambda, as it stands in the last phase."""
@@ -144,7 +145,7 @@ class Parameters:
         return "multiplies" if multiplies or scale.is_log else "adds", SAME if multiplies else Scale(scale.times)
 
     def _variations(self, line: Line, scale: Scale) -> list[Keys]:
-        ways = [self._periods(line, scale)] if line.design > 0 and line.blocks else []
+        ways = self._periods(line, scale) if line.design > 0 and line.blocks else []
         if line.slope is not None:
             link, variable = divmod(line.environment, 100)
             self.refuse(link not in (1, 2), f"environmental link {line.environment}")
@@ -163,17 +164,20 @@ class Parameters:
             )
         if line.deviation_link and self.is_on(line.deviation_phase):
             ways.append(self._deviations(line, scale))
+        elif line.deviations is not None:
+            self.refuse(line.deviations.any(), f"deviations in {line.name} that are fixed at the par file's values")
         return ways
 
-    def _periods(self, line: Line, scale: Scale) -> Keys:
+    def _periods(self, line: Line, scale: Scale) -> list[Keys]:
+        """None, if every block lies outside the model's years."""
         self.refuse(line.block_form == 3, "block form 3 (a change from the block before)")
         acts, own = ("replaces", scale) if line.block_form == 2 else self._effect(line, scale, line.block_form == 0)
         (start, end), periods = self._data.years[[0, -1]].tolist(), []
         for (first, last), block in zip(self._control.designs[line.design - 1].tolist(), line.blocks):
             if first <= end and (last < 0 or last >= max(start, first)):
                 periods.append(([first] if last < 0 or last >= end else [first, last], self.keys(block, own)))
-        self.refuse(not periods, f"blocks of {line.name} that all lie outside the model's years")
-        return {"form": "periods", "acts": acts, "years": [p[0] for p in periods], "values": [p[1] for p in periods]}
+        keys = {"form": "periods", "acts": acts, "years": [p[0] for p in periods], "values": [p[1] for p in periods]}
+        return [keys] * bool(periods)
 
     def _deviations(self, line: Line, scale: Scale) -> Keys:
         (start, end), link = self._data.years[[0, -1]].tolist(), line.deviation_link
@@ -195,9 +199,10 @@ class Parameters:
         form = "walk" if link == 3 else "independent"
         return {"form": form, "acts": acts, "sd": abs(sd), "effect": effect, "emphasis": self.emphasis(12), **years}
 
+    def has_prior(self, line: Line) -> bool:
+        return bool(line.prior and self.emphasis(11)) and (self._starter.priors_on_fixed or self.is_free(line))
+
     def constant_priors(self) -> float:
         """The priors of the parameters that are not estimated here. Call it after all keys have been handed out."""
         idle = [line for line in self._lines if id(line) not in self._free]
-        return self.emphasis(11) * sum(
-            _prior_value(v) for v in idle if self._starter.priors_on_fixed or self.is_free(v)
-        )
+        return self.emphasis(11) * sum(map(_prior_value, filter(self.has_prior, idle)))

@@ -80,7 +80,7 @@ def _translate(path: Path, refusals: Refusals) -> Keys:
         "report": {"f_classes": starter.f_ages, "spr": [p for p in [round(100 * forecast.spr_target)] if 0 < p < 100]},
         "reference_points": {"recruitment": "median"},
         "extra_terms": [scale.NAME],
-        "notes": _notes(starter, control, biology),
+        "notes": _notes(starter, control, biology) + parameters.notes,
     }
     if weights is None or gears.need_lengths:
         content |= {"sizes": {"edges": biology.edges.round(9).tolist()}, "lengths": biology.lengths()}

@@ -29,9 +29,7 @@ class Starter(NamedTuple):
     from_par: bool
     priors_on_fixed: bool
     last_phase: int
-    jitter: float
     peel: int
-    f_units: int
     f_ages: tuple[int, int] | None
 
 
@@ -49,7 +47,7 @@ def read_starter(path: Path, refusals: Refusals) -> Starter:
     file.whole("bootstraps", 0)
     last_phase = file.whole("last phase")
     file.numbers("burn-in and thinning", 2, 0)
-    jitter = file.number("jitter", 0, 1)
+    file.number("jitter", 0, 1)
     file.numbers("report years", 2)
     file.numbers("more report years", file.whole("count of report years", 0, 1000))
     file.number("tolerance", 0, 1)
@@ -64,7 +62,7 @@ def read_starter(path: Path, refusals: Refusals) -> Starter:
     # SS3 writes a model out again under names of its own, and leaves the old ones in the starter.
     echoes = [("data_echo.ss_new", "data.ss_new"), ("control.ss_new",)] if path.suffix == ".ss_new" else [(), ()]
     data, control = (beside(path, *own, name) for name, own in zip(names, echoes))
-    return Starter(data, control, bool(from_par), bool(priors_on_fixed), last_phase, jitter, peel, f_units, f_ages)
+    return Starter(data, control, bool(from_par), bool(priors_on_fixed), last_phase, peel, f_ages)
 
 
 class ForecastFile(NamedTuple):

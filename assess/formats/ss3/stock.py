@@ -133,9 +133,12 @@ def recruitment(
         "anchor": "first",
         "female_fraction": parameters.constant(control.biology["female fraction"]) if data.sexes == 2 else 0.5,
         "emphasis": parameters.emphasis(10),
+        "bias_correction": {"most": 0.0},
     }
     if control.curve == 3:
         steepness = parameters.keys(lines["steepness"])
+        skewed = steepness.get("lower", 1) < 0.2 - 1e-6 and lines["steepness"].prior in (1, 2)
+        refuse(skewed, "a beta prior on a steepness whose lower bound is under 0.2")
         steepness |= {key: max(steepness[key], 0.2 + 1e-6) for key in ("start", "lower") if key in steepness}
         ramp = young.ramp or (young.main.start - 1, young.main.start, young.main.stop - 1, int(data.years[-1]) + 1)
         bias = (

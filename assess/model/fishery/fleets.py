@@ -96,7 +96,7 @@ class FleetKeys(GearKeys):
         if unit == "ssb":
             raise InputError(f'fleets.{name}: only an index can have unit = "ssb". Use "weight" or "numbers".')
         if (thrown := part in ("discarded", "released")) and not self.discards:
-            raise InputError(f"fleets.{name}: data on discards need `retention` or `released`. Add one.")
+            raise InputError(f"fleets.{name}: data on discards need `retention`, `size_retention` or `released`.")
         view = draft.view(name, kept := Kept[part.upper()])
         weight = draft.weight_of((thrown and self.discard_weight) or self.weight, view) if unit == "weight" else ONES
         return Stream(kept, position, weight, view)

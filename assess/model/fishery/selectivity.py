@@ -124,6 +124,8 @@ def _with_ones(curves: Array) -> Array:
 def _assign(blocks: Floats, curves: Array) -> Array:
     if len(blocks) == 1 and blocks[..., 0].size * curves.size > _MANY:
         return jnp.einsum("gsc,ycl->ygsl", blocks[0], curves)
+    if len(curves) == 1 < len(blocks):
+        return (jnp.reshape(blocks, (-1, blocks.shape[-1])) @ curves[0]).reshape(*blocks.shape[:-1], -1)
     return (curves[:, None, None] * blocks[..., None]).sum(axis=-2)
 
 

@@ -26,6 +26,7 @@ class SurveyKeys(GearKeys):
     time_by_year: Source = None
     fleet: str | None = None
     retained: bool = False
+    released: bool = False
     catchability_walk: WalkKeys | None = None
 
     def blocks(self, name: str) -> list[CurveKeys]:
@@ -36,6 +37,11 @@ class SurveyKeys(GearKeys):
             kind = self.index and self.index.index_kind.name
             raise InputError(f"surveys.{name}.selectivity: an index of {kind} does not use it. Remove it.")
         return [NO_CURVE]
+
+    @property
+    def kept(self) -> Kept:
+        """Which of its `fleet`'s fish it sees."""
+        return Kept.LANDED if self.retained else Kept.RELEASED if self.released else Kept.TOTAL
 
     @property
     def totals(self) -> list[TotalKeys]:
@@ -89,13 +95,14 @@ def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: l
             survey.time_by_year["values"].shape[1:] != (1, 1) or survey.time != 0.5
         ):
             raise InputError(f"surveys.{name}.time_by_year: give a table of `year` and `value`, in place of `time`.")
-        if (survey.fleet and (survey.selectivity or survey.size_selectivity)) or (survey.retained and not survey.fleet):
-            raise InputError(f"surveys.{name}: give either `selectivity`, or `fleet` with `retained` if wanted.")
+        own_curve = survey.selectivity or survey.size_selectivity
+        if (survey.fleet and own_curve) or survey.retained + survey.released > bool(survey.fleet):
+            raise InputError(f"surveys.{name}: give either `selectivity`, or `fleet` with `retained` or `released`.")
     if not surveys:
         return None
     return SurveyTiming(
         np.stack(np.broadcast_arrays(*(survey.times for survey in surveys.values())), axis=1),
         tuple(survey.time == "average" for survey in surveys.values()),
         tuple(gears.index(survey.fleet or name) for name, survey in surveys.items()),
-        tuple(survey.retained for survey in surveys.values()),
+        tuple(survey.kept for survey in surveys.values()),
     )

@@ -11,6 +11,7 @@ from jax import Array
 
 from assess.arrays import Floats, take
 from assess.model import year
+from assess.model.by_length import Kept
 from assess.model.observations.compositions import Compositions
 from assess.model.observations.conversions import AgeingError, SizeAtAge
 from assess.model.observations.series import Fish
@@ -29,7 +30,7 @@ class SurveyTiming:
     time: Yearly[Floats]  # [year, survey]
     average: Static[tuple[bool, ...]]
     curves: Static[tuple[int, ...]]
-    retained: Static[tuple[bool, ...]]
+    kept: Static[tuple[Kept, ...]]
 
     def seen(self, structure: Structure, rates: Rates, f: Array, numbers: Array, mean_numbers: Array) -> Array:
         """selectivity * N exp(-t Z), as [year, survey, sex, class]."""
@@ -40,10 +41,11 @@ class SurveyTiming:
         if any(self.average):
             alive = jnp.where(np.array(self.average)[None, :, None, None], mean_numbers, alive)
         selected = take(rates.selectivity, self.curves, axis=1)
-        if any(self.retained) and rates.retention is not None:
-            retained = np.array(self.retained)
-            kept = take(rates.retention, (np.array(self.curves) * retained).tolist(), axis=1)
-            selected = selected * jnp.where(retained[None, :, None, None], kept, 1.0)
+        partly, released = np.array(self.kept) != Kept.TOTAL, np.array(self.kept) == Kept.RELEASED
+        if partly.any() and rates.retention is not None:
+            share = take(rates.retention, (np.array(self.curves) * partly).tolist(), axis=1)
+            share = jnp.where(released[None, :, None, None], 1 - share, share)
+            selected = selected * jnp.where(partly[None, :, None, None], share, 1.0)
         return selected * alive
 
 

@@ -43,7 +43,7 @@ class Memory(NamedTuple):
     """The last estimates, followed by what else the next start may be taken from."""
     warm: Array
     curvature: Array
-    """The last inverse Hessian, if the model has random effects."""
+    """The last inverse Hessian."""
     quotas: Array
     """Those of the years since the last data, apart from the latest. Oldest first."""
 
@@ -77,6 +77,7 @@ class Refit(Estimator[Memory]):
     warm: bool
     curvature: Floats
     warm_starts: Floats
+    stand_ins: Floats
     first_new_year: Floats
     classes: tuple[Floats, Floats]
     """The matrices of `class_maps`."""
@@ -200,7 +201,8 @@ class Refit(Estimator[Memory]):
     def refit(self, parts: Parts, memory: Memory, t: Array) -> tuple[Refitted, Memory]:
         """Fit a `window`. If that fails, the stock is that of the warm start."""
         warm = self.warm_start(memory, t)
-        solution, curvature = solve.refit(lax.stop_gradient(parts), warm, memory.warm, memory.curvature)
+        carried = warm_starts.with_new_years(memory.curvature, jnp.asarray(self.stand_ins)[t])
+        solution, curvature = solve.refit(lax.stop_gradient(parts), warm, memory.warm, carried)
         converged = solve.succeeded(parts, solution)
         x = jnp.where(converged, solution.x, warm)
         if self.differentiable:
@@ -210,7 +212,7 @@ class Refit(Estimator[Memory]):
         settled = (age >= 2) * (age < 7) * float(isinstance(stock.curve, Mean))
         sources = warm_starts.sources_of(x, ratio(settled @ stock.deviations, settled.sum()), stock.numbers)
         found = Refitted(stock, converged, jnp.stack([solution.evaluations, solution.rounds]))
-        curvature = jnp.where(converged, curvature, memory.curvature)
+        curvature = jnp.where(converged, curvature, carried)
         return found, memory._replace(
             sources=lax.stop_gradient(sources), warm=memory.warm | converged, curvature=curvature
         )

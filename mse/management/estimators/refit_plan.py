@@ -34,15 +34,19 @@ class RefitPlan(NamedTuple):
         return _sources_of(start, np.zeros(()), numbers), self.base is truth and self.history <= width
 
     def first_curvature(self, operating: Operating) -> np.ndarray:
-        """With random effects, the inverse Hessian of the true stock's own fit, if the estimator is that model."""
-        window, truth = self.window, operating.model
-        if self.base is not truth or not truth.has_random_effects:
+        """The inverse Hessian of the true stock's own fit, if the estimator is that model and it is known."""
+        window, truth, (_, draws, root, *_) = self.window, operating.model, operating.conditioning
+        if self.base is not truth or (root is None and not truth.has_random_effects):
             return solve.unknown_curvature(window.parts)
         own, known = ([entry.name for entry in model.free if not entry.random] for model in (window, truth))
-        inverse = solve.probed(truth.parts, operating.conditioning.draws.mean(axis=0)).inverse
+        if truth.has_random_effects or root is None:
+            inverse = np.asarray(solve.probed(truth.parts, draws.mean(axis=0)).inverse)
+        else:
+            inverse = root @ root
         same = (np.array(own)[:, None] == np.array(known)[None]) * 1.0
         unit = window.parts.declared.unit[window.parts.parameters.layout.fixed_effects]
-        return same @ inverse @ same.T + np.diag((1 - same.sum(axis=1)) * unit**2 / 10)
+        inverse = same @ inverse @ same.T
+        return inverse + np.diag((np.diag(inverse) < 1e-12 * unit**2) * unit**2 / 10)
 
     def interim(self, surveys: list[str]) -> tuple[np.ndarray, ...]:
         """1 for each total, and for each composition of each group, that belongs to one of these surveys."""
@@ -53,8 +57,9 @@ class RefitPlan(NamedTuple):
         gears = [[s.gear for s in model.totals], *([s.gear for s in group] for group in groups)]
         return tuple(np.isin(own, surveys) * 1.0 for own in gears)
 
-    def warm_starts(self, brief: Brief) -> tuple[np.ndarray, np.ndarray]:
-        """Each refit's `start_positions` [year, parameter], and the position of the first year that is new to it."""
+    def warm_starts(self, brief: Brief) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each refit's `start_positions` and `stand_ins`, and the position of the first year that is new to it."""
+        stand_ins = np.tile(warm_starts.stand_ins(self.window, 0, 0), (len(brief.assessed), 1))
         new = np.zeros(len(brief.assessed), dtype=int)
         width, n = self.window.structure.n_years, len(self.window.free)
         table, old_first, old_last = (
@@ -66,8 +71,10 @@ class RefitPlan(NamedTuple):
             first = max(self.history + t - brief.lag - width + 1, 0)
             table[t] = warm_starts.start_positions(self.window, first - old_first, old_last)
             new[t] = max(old_last + 1 - (first - old_first), 1)
-            old_first, old_last = first, self.history + t - brief.lag - first
-        return table, new
+            last = self.history + t - brief.lag - first
+            stand_ins[t] = warm_starts.stand_ins(self.window, max(old_last, 0), last)
+            old_first, old_last = first, last
+        return table, stand_ins, new
 
 
 def plan_refit(brief: Brief) -> RefitPlan:
