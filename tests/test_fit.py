@@ -171,3 +171,18 @@ def test_dispersions_are_recovered_from_simulated_data(small_fit):
         and 0.3 < found["trawl.ages.dispersion"] < 0.45
         and 0.32 < found["autumn.ages.dispersion"] < 0.4
     )
+
+
+def test_a_carried_curvature_that_is_wrong_still_finds_the_minimum():
+    """The last parameter has no effect, and must stay put although the carried matrix ties it to the others."""
+    rng, ones = np.random.default_rng(0), jnp.ones(9)
+    a, b = rng.normal(size=(30, 9)) * np.append(np.logspace(-1, 2, 8), 0), rng.normal(size=30)
+    problem = Problem(
+        lambda x: jnp.sum((a @ x - b) ** 2) / 2, lambda x: a.T @ a, Box(-99 * ones, 99 * ones, ones), ones
+    )
+    solve = jax.jit(lambda carried: minimise(problem, 0 * ones, ones < 0, carried=carried))
+    best = np.linalg.lstsq(a, b, rcond=None)[0]
+    for carried in (np.zeros((9, 9)), np.eye(9) + 1, 1e-2 * np.linalg.inv(a.T @ a + np.eye(9))):
+        end, left = solve(carried)
+        assert end.status == 0 and end.x[-1] == 0 and np.linalg.norm(a @ (end.x - best)) < 0.01
+        assert np.linalg.eigvalsh(left).min() > 0

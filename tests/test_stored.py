@@ -98,3 +98,11 @@ def test_a_result_with_a_users_function_opens_without_running_code(tmp_path):
         assess.open_result(tmp_path / "fit.nc", {"ogive": ogive}).model.parts.selectivity.curves[0].shape
         == fit.model.parts.selectivity.curves[0].shape
     )
+
+
+@pytest.mark.parametrize("name", ["state-space", "lengths"])
+def test_a_fit_of_format_3_opens_with_its_model(name, tmp_path):
+    stored = assess.open_result(STORED / "3" / name / "fit.nc")
+    assert stored.converged and stored.model.names == stored.parameters["parameter"].tolist()
+    assert (stored.status["ssb_ratio"] > 0).all()
+    stored.save(tmp_path, report=False)
