@@ -166,7 +166,7 @@ class LengthStock(Stock):
     def before_recruits(self, years, y):
         """An F that is solved from the catch is not yet known, so last year's stands in."""
         if not self.o.solved_f or y >= len(YEARS):
-            return years[y]
+            return super().before_recruits(years, y)
         return SimpleNamespace(**vars(years[y]) | {"f": years[y - 1].f * (y > 0), "selected": years[y - 1].selected})
 
     def before(self, p):

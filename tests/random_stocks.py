@@ -184,15 +184,21 @@ class Stock:
         }[self.o.curve]
 
     def before_recruits(self, years, y):
-        """The conditions of spawners whose offspring arrive in the same year."""
-        return years[y]
+        """The conditions of spawners whose offspring arrive in the same year. In a projection, last year's F."""
+        if y < len(YEARS):
+            return years[y]
+        directed = np.array(self.o.directed)
+        last, now = (self.reported_f(at_level(own, directed)) for own in years[y - 1 : y + 1])
+        return at_level(years[y], np.where(directed, last / now if now else 0.0, 1.0))
 
     def run(self, p, years, deviations, survivors):
         """The numbers and SSB of each of `years`."""
         curve, before, numbers, ssb = self.curve(p), self.ssb(self.before_recruits(years, 0), survivors), [], []
         for y, (now, deviation) in enumerate(zip(years, deviations)):
-            own = self.ssb(self.before_recruits(years, y), survivors)
-            spawners = own if self.lag == 0 else ssb[y - self.lag] if y >= self.lag else before
+            if self.lag == 0:
+                spawners = self.ssb(self.before_recruits(years, y), survivors)
+            else:
+                spawners = ssb[y - self.lag] if y >= self.lag else before
             numbers.append(survivors + self.entry * curve(spawners) * np.exp(deviation))
             ssb.append(self.ssb(now, numbers[-1]))
             survivors = self.survivors(now, numbers[-1])
@@ -232,6 +238,10 @@ class Stock:
             selected=np.where(directed[:, None, None], mean("selected", pattern), mean("selected", chosen)),
         )
 
+    def reported_f(self, now):
+        dead = self.rates(now)[1]
+        return dead[:, 2:].mean() if self.o.mean_f else dead.max()
+
     def at_f(self, now, f):
         """`now`, with the directed fleets scaled until the reported F is `f`."""
 
@@ -239,8 +249,7 @@ class Stock:
             return at_level(now, np.where(self.o.directed, level, 1.0))
 
         def excess(level):
-            dead = self.rates(scaled(level))[1]
-            return (dead[:, 2:].mean() if self.o.mean_f else dead.max()) - f
+            return self.reported_f(scaled(level)) - f
 
         return scaled(0.0 if excess(0.0) >= 0 else optimize.brentq(excess, 0, 1e6, xtol=1e-13))
 

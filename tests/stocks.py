@@ -186,3 +186,8 @@ def give_data(content, data):
         own = content[gear][name]
         own[total][total] = np.asarray(data[f"{name}.{total}"])
         own["composition"].iloc[:, 1:] = np.round(100 * np.asarray(data[f"{name}.ages"])).astype(int)
+
+
+def only_some_in_ci(cases, kept):
+    """The cases of a long test, with all but the `kept` ones marked as exhaustive."""
+    return [pytest.param(case, marks=() if case in kept else pytest.mark.exhaustive) for case in cases]

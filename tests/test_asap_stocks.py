@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import stocks
 from stocks import shared
 
 import assess
@@ -23,7 +24,9 @@ def scalars(stock):
     return pd.read_csv(shared("asap", stock, "scalars.csv"), index_col="name")["value"]
 
 
-@pytest.mark.parametrize("stock", WITH_SERIES)
+@pytest.mark.parametrize(
+    "stock", stocks.only_some_in_ci(WITH_SERIES, ["gom_cod", "gb_winter", "ice_herring", "ns_cod"])
+)
 @pytest.mark.long
 def test_the_fit_matches_asap(stock):
     fit, expected, series = (
@@ -43,7 +46,7 @@ def test_the_fit_matches_asap(stock):
 
 
 @pytest.mark.parametrize("stock", ["pollock", "summer_flounder"])
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_stocks_with_several_optima_fit_at_least_as_well_as_asap(stock):
     fit = assess.fit(shared("asap", stock, "asap3.dat"))
     assert fit.converged and fit.objective < scalars(stock)["objective"] + 0.01

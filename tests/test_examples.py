@@ -10,7 +10,7 @@ from mse.study.plan import plan
 
 
 @pytest.mark.parametrize(("name", "parameters"), [("cisco", 89), ("cisco-size", 67)])
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_cisco_converges_with_francis_and_has_the_papers_parameters(name, parameters):
     fit, truth = assess.fit(name, francis=True), pd.read_csv(stocks.ROOT / "data" / "cisco" / "truth.csv")
     assert fit.converged and fit.summary["parameters"] == parameters and fit.summary["simulated"]

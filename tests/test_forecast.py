@@ -123,7 +123,7 @@ def test_the_command(small_fit, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("stock", ["small", "state-space"])
+@pytest.mark.parametrize("stock", stocks.only_some_in_ci(["small", "state-space"], ["small"]))
 def test_one_year_is_the_loops_first_year(stock):
     curve = {"form": "beverton_holt", "steepness": 0.7, "unestimated_years": 2}
     fit = assess.fit(stocks.small(recruitment=curve) if stock == "small" else stock)
@@ -145,7 +145,7 @@ def test_an_asap_stock_equals_numpy():
     np.testing.assert_allclose(ours.timeseries[["ssb", "catch"]][1:], theirs, rtol=1e-9)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_crab_equals_numpy_and_each_fleet_meets_its_own_target():
     stocks.shared("golden_king_crab")
     fit, keys = assess.fit(stocks.ROOT / "tests" / "models" / "golden_king_crab.toml"), {"deterministic": True}
@@ -170,7 +170,7 @@ SAM_TARGETS = {"nscod": {"catch": {2016: 50_000}, "f": 0.3}, "nsher": {"f": {201
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", SAM_TARGETS)
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(SAM_TARGETS, ["nscod"]))
 def test_sams_forecasts(name):
     folder, keys = stocks.shared("sam", name), SAM_TARGETS[name] | {"recruitment_years": (2006, 2015)}
     fit = assess.fit(folder / "model.cfg")

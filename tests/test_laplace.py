@@ -135,7 +135,7 @@ def test_the_dense_path_gives_what_the_band_does():
     assert np.abs((np.cov(draws.T) - covariance) / np.outer(sd, sd)).max() < 0.1
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_laplace_estimates_the_sd_of_recruitment(small_fit):
     fit = assess.fit(stocks.small(), laplace=True)
     table = fit.parameters.set_index("parameter")
@@ -150,7 +150,7 @@ def test_laplace_estimates_the_sd_of_recruitment(small_fit):
     assert 0.6 < fit.dataset["one_step_ahead"].sel(series="autumn.index").std() < 1.4
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_marginal_with_no_minimum_takes_the_expected_curvature_and_says_so():
     fit = assess.fit("cisco", laplace=True)
     assert fit.converged and fit.model.spec.laplace_curvature == "expected" and stocks.noted(fit, "Fisher")

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import stocks
 from random_lengths import random_length_stock
 from random_stocks import CLASSES, PRECISE_CV, YEARS, at_level, random_stock
 
@@ -114,7 +115,7 @@ LENGTH_PROPERTIES = [
 
 
 @pytest.mark.parametrize("draw", range(3))
-@pytest.mark.parametrize("design", range(4))
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(range(4), [0, 2]))
 @pytest.mark.long
 def test_a_random_stock(design, draw):
     stock = random_stock(design, draw)
@@ -123,7 +124,7 @@ def test_a_random_stock(design, draw):
         holds(stock, fit)
 
 
-@pytest.mark.parametrize("design", range(2))
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(range(2), [0]))
 @pytest.mark.long
 def test_a_random_stock_with_lengths(design):
     stock = random_length_stock(design, 0)

@@ -38,7 +38,7 @@ def test_lowestoft_folders_fit_with_no_settings_and_follow_sam(stock, untuned_as
 
 
 @pytest.mark.parametrize("stock", ["bluefin_tuna", "nea_mackerel", "nss_herring"])
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_sam_folder_fits_as_plain_lowestoft_files_or_is_flagged(stock):
     fit, sam = assess.fit(shared("sam", stock)), pd.read_csv(shared("sam", stock, "series.csv"))
     assert fit.timeseries["year"].tolist() == sam["year"].tolist()

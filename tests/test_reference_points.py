@@ -39,7 +39,7 @@ def test_dead_discards_of_an_undirected_fleet_count_as_its_landings_would(monkey
         assert data["biomass"].values.ravel()[-1] == pytest.approx(fit.reference_points["SSB40"], rel=1e-5)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_point_that_no_f_reaches_is_missing_with_the_reason(tmp_path):
     fit = assess.fit(CASES / "bycatch-f40")
     assert fit.reference_points["F30"] is fit.reference_points["F40"] is fit.reference_points["SSB40"] is None
@@ -110,7 +110,7 @@ def test_with_no_curve_every_point_rests_on_the_chosen_recruitment(small_fit):
     ],
     ids=["lognormal", "autocorrelated", "level", "booms", "ricker", "hockey stick"],
 )
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_mean_yield_at_f_msy_is_msy_with_recruitment_error(recruitment):
     years = 2000 if "final_level" in recruitment else 200
     study = stocks.study({"one": {"rule": {"form": "constant_f", "f": 1, "f_unit": "Fmsy"}}}, years, 200)
@@ -121,7 +121,7 @@ def test_mean_yield_at_f_msy_is_msy_with_recruitment_error(recruitment):
     )
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_haddocks_reported_msy_is_what_its_loop_yields():
     content = read_asap(stocks.shared("asap", "gb_haddock", "asap3.dat"))
     content["recruitment"] |= {"form": "beverton_holt", "steepness": 0.8}

@@ -66,7 +66,7 @@ def test_with_no_data_the_sampler_returns_the_priors(tiny):
         assert stats.kstest(column, PRIORS[name].cdf).pvalue > 0.005, name
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_simulation_based_calibration_gives_uniform_ranks(tiny):
     rng, ranks = np.random.default_rng(0), []
     for seed in range(100):

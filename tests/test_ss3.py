@@ -15,7 +15,6 @@ from assess.commands.profiling import profiles_of
 from assess.formats.models import own_components
 from assess.inference.describe import describe
 
-QUICK = ("simple_with_discard", "hake_2018")
 OTHERS = {
     "bigskate_2019": "growth option 8",
     "sablefish2015": "pattern 27",
@@ -35,9 +34,8 @@ def theirs(name):
     return pd.read_csv(stocks.shared("ss3", name, "series.csv"))
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.long if name in QUICK else pytest.mark.exhaustive) for name in TEN]
-)
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(TEN, ["simple_with_discard", "hake_2018"]))
+@pytest.mark.long
 def test_at_ss3s_estimates_the_stock_and_each_component_are_ss3s(name, tmp_path):
     model = assess.load(copy_of(name, tmp_path, {FROM_PAR: 1}))
     state, series, expected = describe(model.parts, model.parts.declared.start), theirs(name), their_components(name)

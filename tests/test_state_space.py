@@ -103,7 +103,7 @@ def test_the_diagnostics(fit, tmp_path):
         assess.diagnose(fit, profile=["recruits[2000]"])
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_posterior_is_near_the_fit(fit):
     posterior = assess.sample(fit, draws=50, chains=2)
     ours, theirs = posterior.timeseries, fit.timeseries
@@ -111,7 +111,7 @@ def test_the_posterior_is_near_the_fit(fit):
     assert (ours["ssb_se"] / theirs["ssb_se"]).mean() == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_marginal_and_the_fit_are_jax_functions(fit):
     stock = assess.Differentiable(fit)
     value, slope = jax.jit(jax.value_and_grad(stock.marginal))(stock.parameters)

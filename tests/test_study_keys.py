@@ -187,7 +187,7 @@ def test_mean_years_set_the_centre_and_the_spread(small_fit):
     assert abs(seen.std() - np.log(small_fit.timeseries["recruitment"]).std()) > 0.05
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_mean_years_of_north_sea_cod():
     fit = assess.fit(stocks.shared("asap", "ns_cod", "asap3.dat"))
     luck = world(200, stock=fit, recruitment={"mean_years": [1998, 2016]}).future.luck
@@ -427,7 +427,7 @@ def refit(fit, data=None, lag=1, **estimator):
 
 @keys("Sampling", "sample_size")
 @keys("Estimator", "recent_years project_recruitment project_f")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_sample_sizes_and_the_projection_to_the_quota_year(small_fit):
     run = refit(small_fit, {"trawl.ages": {"sample_size": 7}}, recent_years=3)
     fish = 7 * run.state.memory.sample.data.proportions[0][0, 20:, 0]
@@ -446,7 +446,7 @@ def test_sample_sizes_and_the_projection_to_the_quota_year(small_fit):
 
 
 @keys("Estimator", "model inherit window")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_another_model_with_inherited_biology_and_a_window(small_fit):
     model = stocks.small()
     model["biology"] = {"natural_mortality": 0.4, "weight": 9.0, "maturity": stocks.MATURITY.tolist()}
@@ -459,7 +459,7 @@ def test_another_model_with_inherited_biology_and_a_window(small_fit):
     np.testing.assert_allclose(run.record.estimated_numbers[0, 0], expected, rtol=1e-3)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_errors_of_older_fish_and_of_the_fitted_harvest():
     results = mse.run("whitefish-mixing", replicates=20, scenarios=["HP-LM"], procedures=["A65"])
     found = results.dataset["metrics"].drop_sel(unit="all").median(["scenario", "procedure", "replicate", "unit"])
@@ -470,7 +470,7 @@ def test_errors_of_older_fish_and_of_the_fitted_harvest():
 
 
 @keys("Scenario", "variation")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_walk_in_the_stocks_model_is_held_or_goes_on():
     stock = stocks.known()
     stock["biology"]["mortality_walk"] = 0.05

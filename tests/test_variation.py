@@ -244,7 +244,7 @@ def drifting():
     )
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_walk_in_selectivity_fits_and_peels(drifting, tmp_path):
     fit, truth, content = drifting
     assert fit.converged and "changes in trawl.selectivity.midpoint" in fit.summary["components"]
@@ -258,7 +258,7 @@ def test_a_walk_in_selectivity_fits_and_peels(drifting, tmp_path):
     np.testing.assert_allclose(peels.query("peel == 2")["ssb"], assess.fit(content).timeseries["ssb"], rtol=1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_walk_in_selectivity_samples(drifting):
     posterior = assess.sample(drifting[0], draws=300)
     assert posterior.converged and posterior.to_arviz().posterior["trawl.selectivity.midpoint.step"].shape[2] == 19
@@ -266,7 +266,7 @@ def test_a_walk_in_selectivity_samples(drifting):
 
 
 @pytest.mark.parametrize("variation", ["continued", "held"])
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_walk_in_selectivity_runs_in_the_loop(drifting, variation):
     procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": {"form": "refit", "window": 20}, "interval": 3}
     scenario = {"stock": drifting[0], "variation": variation, "uncertainty": False}
