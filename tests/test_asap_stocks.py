@@ -24,9 +24,7 @@ def scalars(stock):
     return pd.read_csv(shared("asap", stock, "scalars.csv"), index_col="name")["value"]
 
 
-@pytest.mark.parametrize(
-    "stock", stocks.only_some_in_ci(WITH_SERIES, ["gom_cod", "gb_winter", "ice_herring", "ns_cod"])
-)
+@pytest.mark.parametrize("stock", stocks.only_some_in_ci(WITH_SERIES, ["gom_cod", "gb_winter", "ice_herring"]))
 @pytest.mark.long
 def test_the_fit_matches_asap(stock):
     fit, expected, series = (

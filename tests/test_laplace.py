@@ -105,8 +105,11 @@ def brute_force(parts, fixed, mode):
     return found.guided + np.linalg.slogdet(hessian)[1] / 2 + constant, np.linalg.solve(hessian, slope[live])
 
 
+MARKS = dict.fromkeys(["curve with a lag", "dense: expected curvature"], pytest.mark.long) | {"plain": ()}
+
+
 @pytest.mark.parametrize(
-    "design", [pytest.param(name, marks=[pytest.mark.long] * (name != "plain")) for name in state_spaces.DESIGNS]
+    "design", [pytest.param(name, marks=MARKS.get(name, pytest.mark.exhaustive)) for name in state_spaces.DESIGNS]
 )
 def test_the_band_is_the_dense_hessian_and_the_gradient_is_exact(design):
     """Each design crosses several options, and has its last year peeled."""
