@@ -1,6 +1,6 @@
 """Natural mortality, weight, maturity and spawning."""
 
-from typing import Literal, Self
+from typing import Literal, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -79,7 +79,7 @@ class Spawning:
     @classmethod
     def declare(cls, draft: Draft, keys: BiologyKeys, eggs_by_length: bool) -> Self:
         """What goes by length is 1 here."""
-        axes, ones = draft.axes, jnp.ones((1, 1, draft.axes.n_classes))
+        axes, ones = draft.axes, cast(Array, np.ones((1, 1, draft.axes.n_classes)))
         table = None if eggs_by_length else keys.fecundity or keys.weight
         fecundity, maturity = (ones if own is None else own["values"] for own in (table, keys.maturity))
         if axes.n_sexes == 2 and keys.spawners != "both":
