@@ -56,7 +56,8 @@ def basis(spec: Spec) -> str:
     """The recruitment, biology and selectivity behind a model's reference points."""
     given = spec.reference_points
     level = given.recruitment
-    recruitment = f"{level} recruitment" if isinstance(level, str) else f"the mean recruitment of {years_text(level)}"
+    own = "the curve's own" if level == "median" and spec.recruitment.bias_correction else level
+    recruitment = f"{own} recruitment" if isinstance(level, str) else f"the mean recruitment of {years_text(level)}"
     biology, selectivity = years_text(given.biology_years), years_text(given.selectivity_years)
     if biology == selectivity:
         return f"{recruitment}, and the biology and selectivity of {biology}"

@@ -48,7 +48,8 @@ def selectivity(result: StockResult) -> Figure:
         sexes = range(2 if curves.shape[1] == 2 and not np.array_equal(curves[:, 0], curves[:, 1]) else 1)
         firsts = np.sort(np.unique(curves, axis=0, return_index=True)[1])
         # A curve that changes every year is drawn faintly in each, and named in a few.
-        named = firsts if len(firsts) <= MOST_CURVES else firsts[np.linspace(0, len(firsts) - 1, 4).astype(int)]
+        few = np.linspace(0, len(firsts) - 1, 4 // len(sexes)).astype(int)
+        named = firsts if len(firsts) * len(sexes) <= MOST_CURVES else firsts[few]
         for first in np.setdiff1d(firsts, named):
             panel.plot(data[kind], curves[first, 0], color="lightgrey", linewidth=0.6)
         for number, first in enumerate(named):

@@ -84,4 +84,5 @@ def comparison_report(result: comparison.ComparisonResult) -> str:
     if len(components := _by_run(table, comparison.COMPONENT, "component")):
         sections.append(("Objective by component", [components]))
     verdict = [verdict_line(s, f"All {len(table)} runs converged.", "Some runs did not converge.")]
+    verdict.append("These are the comparison's checks. Each run's own report has those of its fit.")
     return page("Comparison", s, verdict, [*sections, checks_section(s)])

@@ -60,7 +60,8 @@ def _goal_banners(results: StudyResult) -> list[Banner]:
 def study_report(results: StudyResult) -> str:
     s, data = results.summary, results.dataset
     size = (
-        f"{len(s['procedures']):,} procedures in {len(s['scenarios'])} scenario{'s' * (len(s['scenarios']) > 1)}, "
+        f"{len(s['procedures']):,} procedure{'s' * (len(s['procedures']) > 1)} "
+        f"in {len(s['scenarios'])} scenario{'s' * (len(s['scenarios']) > 1)}, "
         f"with {s['replicates']:,} replicates of {s['years']} years."
     )
     verdict = [verdict_line(s, "The study ran to its end.", "These results are not reliable."), size]
