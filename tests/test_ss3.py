@@ -134,9 +134,10 @@ def test_fixed_deviations_from_the_par_file_are_not_dropped(tmp_path):
         assess.load(edited("hake_2018", tmp_path, 1, r"(1991\s+2017\s+)(\d+)", r"\1-\2", {FROM_PAR: 1}))
 
 
-def test_a_profile_does_not_drop_a_prior(tmp_path):
-    with pytest.raises(assess.InputError, match="drop the prior on natural_mortality"):
-        profiles_of(assess.load(copy_of("hake_2018", tmp_path)), "biology.natural_mortality=0.18:0.26:2")
+def test_a_profile_that_drops_a_prior_warns(tmp_path):
+    model = assess.load(copy_of("hake_2018", tmp_path))
+    key, parameter = profiles_of(model, ["biology.natural_mortality=0.18:0.26:2", "natural_mortality=0.18:0.26:2"])
+    assert key.dropped_priors(model)[0].parameters == ("natural_mortality",) and not parameter.dropped_priors(model)
 
 
 def test_a_floating_catchability_serves_an_index_of_two_months(tmp_path):

@@ -114,6 +114,7 @@ def diagnose(
         found["self_test"] = self_test_summary(tables["self_test"])
     checks = [check for check in best.summary["checks"] if check["name"] not in misfit.NAMES]
     checks += [check._asdict() for check in _findings(best, tables, found)]
+    checks += [check._asdict() for one in profiles for check in one.dropped_priors(model)]
     converged = all(check["outcome"] != "failed" for check in checks)
     summary = best.summary | {"command": "diagnose", "converged": converged, **found, "checks": checks, "seed": seed}
     return Diagnostics(best, tables, jsonable(summary))

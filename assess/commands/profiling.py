@@ -9,7 +9,8 @@ import pandas as pd
 from assess.commands.loading import is_same, load
 from assess.commands.results import Fit
 from assess.diagnostics import surface
-from assess.errors import InputError, require_choice
+from assess.errors import InputError, listed, require_choice
+from assess.inference.checks import Check
 from assess.model.model import Model
 from assess.model.spec import Spec
 from assess.results.diagnostic_tables import profile_table
@@ -53,12 +54,20 @@ class Profile(NamedTuple):
             first, *others = models = [load(model, {self.name: value}) for value in self.values.tolist()]
             if all(is_same(first, other) for other in others):
                 raise InputError(f"--profile {self.name}: it has no effect, since a table or another key overrides it.")
-            if lost := [entry.name for entry in model.free if entry.prior and entry.name not in first.names]:
-                raise InputError(f"--profile {self.name}: that would drop the prior on {lost[0]}. Profile {lost[0]}.")
             return dict(zip(self.values.tolist(), models))
         if entry.log and self.values[0] <= 0:
             raise InputError(f"--profile {self.name}: its values must be positive.")
         return {value: surface.with_fixed(model, self.name, value) for value in self.values.tolist()}
+
+    def dropped_priors(self, model: Model) -> list[Check]:
+        """A warning if a key's values replace a parameter that has a prior."""
+        if self.values is None or any(entry.name == self.name for entry in model.entries):
+            return []
+        kept = load(model, {self.name: self.values[0].item()}).names
+        lost = tuple(entry.name for entry in model.free if entry.prior and entry.name not in kept)
+        detail = f"The profile over {self.name} leaves out the prior on {listed(lost)}, which the fit has."
+        remedy = "To keep the prior, profile that parameter by its own name."
+        return [Check("profile priors", "warning", detail, lost, remedy)] if lost else []
 
     def run(self, fit: Fit) -> pd.DataFrame:
         model, x = fit.model, fit.dataset["x"].values
