@@ -18,7 +18,7 @@ def solve_f(
     Yield rises with F and is concave, so Newton's method from zero climbs to the root without passing
     it. Only the last step carries derivatives, which makes them the implicit ones.
     """
-    cap = ratio(jnp.minimum(max_f, year.MOST_TAKEN) if structure.mid_year else max_f, now.dead.max())
+    cap = ratio(year.highest_f(structure, max_f), now.dead.max())
     fixed_now, fixed_numbers, target, fixed_cap = lax.stop_gradient((now, numbers, catch, cap))
 
     def newton(state: tuple[Array, ...]) -> tuple[Array, ...]:

@@ -120,7 +120,7 @@ def settle(structure: Structure, now: year.Conditions, supply: Supply, level: Ar
 
 
 def highest_level(structure: Structure, now: year.Conditions) -> Array:
-    return ratio(year.MOST_TAKEN if structure.mid_year else SEARCH_LIMIT, now.dead.max())
+    return ratio(year.highest_f(structure, SEARCH_LIMIT), now.dead.max())
 
 
 def spawning_ratio(structure: Structure, now: year.Conditions, level: ArrayLike) -> Array:

@@ -126,7 +126,7 @@ class Solver(NamedTuple):
             return typical(lax.switch(aim, self._measures(column, factor), at(factor)))
 
         highest = jnp.where(aim >= Aim.CATCH.value, HIGHEST_F, _HIGHEST_ASKED)
-        top = ratio(year.MOST_TAKEN if self.structure.mid_year else highest, typical(peak))
+        top = ratio(year.highest_f(self.structure, highest), typical(peak))
         factor = bisect(lambda factor: reached(factor) < wanted, top, _HALVINGS)
         factor = jnp.where(aim == Aim.PRESENT.value, wanted, jnp.where(factor < 1e-14 * top, 0.0, factor))
         return at(factor), ~(jnp.abs(reached(factor) - wanted) <= 1e-6 * jnp.abs(wanted))

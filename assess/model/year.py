@@ -28,6 +28,11 @@ def survival(
     return mortality.survival(-jnp.log1p(-jnp.minimum(f, MOST_TAKEN)) if structure.mid_year else f, m, f_time, m_time)
 
 
+def highest_f(structure: Structure, limit: ArrayLike) -> ArrayLike:
+    """A `limit` on fully selected F. A pulse at mid-year cannot take more fish than there are."""
+    return jnp.minimum(limit, MOST_TAKEN) if structure.mid_year else limit
+
+
 def recruit(survivors: Array, entry: Array, recruits: Array) -> Array:
     """The numbers at the start of a year."""
     return survivors + jnp.expand_dims(recruits, CLASSES) * jnp.broadcast_to(entry, survivors.shape)

@@ -36,13 +36,13 @@ class RefitPlan(NamedTuple):
     def first_curvature(self, operating: Operating) -> np.ndarray:
         """The inverse Hessian of the true stock's own fit, if the estimator is that model and it is known."""
         window, truth, (_, draws, root, *_) = self.window, operating.model, operating.conditioning
-        if self.base is not truth or (root is None and not truth.has_random_effects):
+        if self.base is truth and truth.has_random_effects:
+            inverse = np.asarray(solve.probed(truth.parts, draws.mean(axis=0)).inverse)
+        elif self.base is truth and root is not None:
+            inverse = root @ root
+        else:
             return solve.unknown_curvature(window.parts)
         own, known = ([entry.name for entry in model.free if not entry.random] for model in (window, truth))
-        if truth.has_random_effects or root is None:
-            inverse = np.asarray(solve.probed(truth.parts, draws.mean(axis=0)).inverse)
-        else:
-            inverse = root @ root
         same = (np.array(own)[:, None] == np.array(known)[None]) * 1.0
         unit = window.parts.declared.unit[window.parts.parameters.layout.fixed_effects]
         inverse = same @ inverse @ same.T
