@@ -1,5 +1,6 @@
 """Progress bars, drawn only in a terminal or a notebook."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -7,6 +8,9 @@ from contextlib import contextmanager
 @contextmanager
 def progress(label: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
     """Show a bar on standard error, and yield a function that advances it."""
+    if not ((sys.stderr and sys.stderr.isatty()) or "IPython" in sys.modules):
+        yield lambda amount: None
+        return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 

@@ -11,6 +11,7 @@ from assess.inference.uncertainty import Curvature
 from assess.model.parts import Parts
 from assess.processes.recruitment import Mean
 from assess.programs import program
+from assess.runtime import on_all_cores
 
 _STEP = 1e-5
 
@@ -36,9 +37,9 @@ def point_errors(parts: Parts, x: Floats, covariance: np.ndarray, shape: Curvatu
     steps, centre = np.where(x + _STEP * declared.unit > declared.upper, -_STEP, _STEP) * declared.unit, points(x)
     moved = np.flatnonzero((np.diag(covariance) > 0) & ~_idle_states(parts, x))
     slopes = np.zeros((len(x), len(centre)))
+    beside = on_all_cores(lambda i: points(x + steps * (np.arange(len(x)) == i)), moved)
     with np.errstate(all="ignore"):
-        for i in moved:
-            slopes[i] = np.log(points(x + steps * (np.arange(len(x)) == i)) / centre) / steps[i]
+        slopes[moved] = np.log(np.reshape(beside, (len(moved), len(centre))) / centre) / steps[moved, None]
         ssb, f = (
             np.nan_to_num(getattr(shape.slopes, name) / getattr(shape.series, name)[None]) for name in ("ssb", "f")
         )

@@ -12,15 +12,14 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
 from assess.plots._canvas import KEY_ON_TOP
+from assess.plots._ticks import lighten, numbers_on
 
 _DIGIT, _LINE, _TICK, _GAP = 0.08, 0.15, 0.11, 0.07
 """In inches, for 9-point text: a digit's width, a line's height, a tick with its padding, and a small space."""
 
 
 def _numbers_width(panel: Axes) -> float:
-    low, high = sorted(panel.get_ylim())
-    ticks = [tick for tick in panel.yaxis.get_majorticklocs() if low <= tick <= high]
-    return _DIGIT * max(map(len, panel.yaxis.get_major_formatter().format_ticks(ticks)), default=0)
+    return _DIGIT * max(map(len, numbers_on(panel.yaxis).values()), default=0)
 
 
 def _height(label: str) -> float:
@@ -67,3 +66,4 @@ def set_margins(figure: Figure) -> None:
         panel.set_title(panel.get_title("left"), fontsize=10, loc="left", y=1.0)
         panel.xaxis.set_label_coords(0.5, -(_TICK + _LINE) / up)
         panel.yaxis.set_label_coords(-numbers.get(panel, 0.0) / across, 0.5)
+        lighten(panel)
