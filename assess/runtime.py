@@ -2,9 +2,9 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -76,5 +76,20 @@ def on_all_cores(function: Callable[[T], R], items: Iterable[T], workers: int | 
     try:
         with one_blas_thread():
             return list(pool.map(function, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(*jobs: Callable[[], object]) -> Iterator[None]:
+    """Compile, in another thread, what will soon be needed. An error there comes again when the program is called.
+
+    The block waits for the jobs at its end, but not if it fails or is interrupted.
+    """
+    pool = ThreadPoolExecutor(1)
+    try:
+        started = [pool.submit(job) for job in jobs]
+        yield
+        wait(started)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

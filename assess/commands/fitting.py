@@ -26,7 +26,7 @@ from assess.inference.search import (
     reported,
     with_curves_restarted,
 )
-from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_reweighted, compiled_solve, start_at
+from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_reweighted, compiled_solve, fits_quickly, start_at
 from assess.inference.uncertainty import curvature, prepare_curvature, uncertainty
 from assess.model.model import Model
 from assess.programs import fresh_start
@@ -35,7 +35,7 @@ from assess.results.labelled import add_random_residuals, labelled, labelled_par
 from assess.results.misfit import misfit_checks
 from assess.results.status import add_point_errors
 from assess.results.stock_tables import fixed_parameters
-from assess.runtime import on_all_cores, one_blas_thread
+from assess.runtime import meanwhile, on_all_cores, one_blas_thread
 
 _EXPECTED = (
     "The Laplace approximation found no minimum with the random effects' Hessian, so it uses their Fisher information. "
@@ -92,18 +92,16 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
     def solve(start: Start) -> Solution:
         if reweight and not model.has_random_effects:
             return compiled_reweighted(optimiser, parts, start).solution
-        return compiled_solve(optimiser, parts, start)
+        return compiled_solve(optimiser, parts, start, fits_quickly(parts))
 
-    def first(job: int) -> list[Solution]:
-        """The second job only compiles, on another core, what the result will need."""
-        if job:
-            prepare_curvature(parts, x)
-            describe(parts, x)
-            if model.has_random_effects:
-                linearised(parts, x)
-        return [] if job else [solve(start_at(x, STAGED))]
+    def prepare_result() -> None:
+        describe(parts, x)
+        prepare_curvature(parts, x, fits_quickly(parts))
+        if model.has_random_effects:
+            linearised(parts, x)
 
-    solutions = on_all_cores(first, range(2))[0]
+    with meanwhile(prepare_result):
+        solutions = [solve(start_at(x, STAGED))]
     may_change = model.has_random_effects and model.spec.laplace_curvature is None
     if not (may_change and solutions[0].status == Status.SINGULAR):
         # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
@@ -150,7 +148,7 @@ def _at_starts(model: Model, reweight: bool, seed: int) -> Fit:
 
 def _result(model: Model, solution: Solution, extra: list[checks.Check], history: Floats | None, seed: int) -> Fit:
     x, objective, random = solution.x, float(solution.objective), model.parts.parameters.layout.random
-    shape, state = curvature(model.parts, x), describe(model.parts, x)
+    shape, state = curvature(model.parts, x, fits_quickly(model.parts)), describe(model.parts, x)
     spread = uncertainty(model.parts, x, shape)
     points = {name: float(value) for name, value in state.reference_points.values.items()}
     plausible = plausibility(model, x, state.stock, points["SSB0"])

@@ -1,17 +1,20 @@
 """A Bayesian fit of one stock."""
 
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from assess.commands.fitting import fit_of
-from assess.commands.loading import ModelSource
-from assess.commands.results import Posterior
+from assess.commands.loading import ModelSource, load
+from assess.commands.results import Fit, Posterior
 from assess.errors import InputError
 from assess.formats.changes import Changes
-from assess.inference.chains import run_chains
+from assess.inference.chain_checks import arviz
+from assess.inference.chains import TARGET_ACCEPTANCE, run_chains
 from assess.inference.draw_summaries import prepare_summaries
+from assess.inference.nuts import prepare_sampler
 from assess.limits import check_limit
 from assess.programs import fresh_start
 from assess.results.posterior_groups import posterior_data
+from assess.runtime import meanwhile
 
 INHERITED_CHECKS = ("francis", "plausibility", "max_f", "max_log_f_change", "sdnr", "runs test", "step")
 """What the penalized fit finds wrong here is wrong with the posterior too."""
@@ -41,10 +44,13 @@ def sample(
         raise InputError("sampling needs at least 1 draw and 2 chains. Raise --draws or --chains.")
     check_limit("stored posterior values", draws * chains * 1000, "--draws times --chains")
     fresh_start()
-    best = fit_of(source, changes, francis, False, seed)
-    model = best.model
-    with ThreadPoolExecutor(1) as aside:
-        aside.submit(prepare_summaries, model.parts)  # any error in it comes again when the draws are summarised
+    model = load(source, changes)
+    given = source if isinstance(source, Fit) and source.model is model else model
+    early = partial(prepare_sampler, model.parts, TARGET_ACCEPTANCE), partial(prepare_summaries, model.parts)
+    with meanwhile(*early):
+        best = fit_of(given, None, francis, False, seed)
+        model = best.model
+        arviz()  # its import takes a second, in which the sampler is still compiling
         found, table = run_chains(model, model.parts, best.dataset["x"].values, draws, chains, seed)
     checks = {check["name"]: check for check in best.summary["checks"]}
     # Residuals measured in a shrunken SD say nothing of the posterior's.

@@ -43,6 +43,11 @@ class Descent(NamedTuple, Generic[Memory]):
     memory: Memory
 
 
+def is_usable(inverse: Array) -> Array:
+    """Whether an inverse Hessian knows every parameter. BFGS would never move another, nor see its gradient."""
+    return jnp.all(jnp.diag(inverse) > 0)
+
+
 def carried_on(first: Array, last: Array) -> Array:
     """The `last` inverse Hessian of a run, for a later one. A parameter that was frozen may then leave its bound."""
     return last + jnp.diag(jnp.where(jnp.diag(last) > 0, 0.0, jnp.diag(first)))

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from assess.arrays import Floats, choose, singly_on_cpu
-from assess.inference.descent import Box, Descent, carried_on, descend
+from assess.inference.descent import Box, Descent, carried_on, descend, is_usable
 from assess.inference.laplace import EXACT, Laplace, Mode
 from assess.inference.optimiser import CONVERGED_BELOW, Solution, Status
 from assess.lanes import until_done
@@ -94,7 +94,7 @@ def _positive_inverse(hessian: Array, unit: Floats, least: Array) -> Array:
 def minimise_marginal(
     parts: Parts, x: Floats, held: Floats, inverse: Floats, tolerance: ArrayLike, most_rounds: ArrayLike
 ) -> MarginalFit:
-    """Minimise from `x`. An `inverse` of zeros is measured. With no rounds, the fit only probes both sides of `x`."""
+    """Minimise from `x`. Unless `inverse` `is_usable`, it is measured. With no rounds, only probe beside `x`."""
     layout, laplace, warp = parts.parameters.layout, Laplace.of(parts), Warp(parts)
     box, (fixed, effects), held = warp.box, layout.split(x), jnp.asarray(held)[layout.fixed_effects]
     count, goal = len(fixed), jnp.maximum(tolerance, _FINEST)
@@ -147,7 +147,7 @@ def minimise_marginal(
     first = Descent(z, infinite, jnp.zeros(count), infinite, zero, jnp.asarray(inverse), laplace.start(effects))
     no = jnp.array(False)
     probes = Probes(*(jnp.zeros((2, count, size)) for size in (count, count, len(effects))))
-    search = _Search(first, jnp.where(jnp.any(first.inverse), run, -1), probes, infinite, zero, zero, no, no)
+    search = _Search(first, jnp.where(is_usable(first.inverse), run, -1), probes, infinite, zero, zero, no, no)
     return _outcome(layout, warp, until_done(take_turn, search))
 
 

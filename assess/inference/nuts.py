@@ -9,21 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer.util import ParamInfo
 
 from assess.arrays import Floats
 from assess.cpu_code import repeated
-from assess.inference.unconstrained import Frame, first_frame, parameters_at, potential, refined
+from assess.inference.unconstrained import Frame, first_frame, frame_about, parameters_at, potential, refined
 from assess.model.parts import Parts
-from assess.programs import compiled
+from assess.programs import compiled, program
 from assess.runtime import on_all_cores
 
 BLOCK = 50
 """Iterations for each call of the compiled sampler."""
 ADAPTING_BLOCKS = 2
+"""Those in which each chain finds its own step size. Later ones share one, which `better_step` corrects."""
+LAST_BLOCKS = 2
 WINDOWS = (2, 2, 4)
 """Blocks between refinements of the metric."""
-WARMUP_BLOCKS = sum(WINDOWS) + ADAPTING_BLOCKS
+WARMUP_BLOCKS = sum(WINDOWS) + LAST_BLOCKS
 MAX_TREE_DEPTH = 9
+_UNKNOWN = 1e12
+"""A new chain's potential, so high that its first step is taken. To compute it would compile the model once more."""
 
 
 class Draws(NamedTuple):
@@ -44,18 +49,19 @@ class Chain(NamedTuple):
     """What NumPyro needs to go on from one block to the next."""
 
     z: Floats
+    gradient: Floats
+    potential: Array | np.floating
     key: Floats
     iteration: Array | np.integer
     step_size: Array | np.floating
     averaging: tuple[Array | np.number, ...]
 
 
-@compiled(1)
 def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Chain, Draws]:
-    """One block of one chain. The step size adapts while `chain.iteration` is within the adapting blocks."""
+    """One block of one chain."""
     start, advance = hmc(potential_fn=repeated(partial(potential, parts, frame)), algo="NUTS")
     state: HMCState = start(
-        chain.z,
+        ParamInfo(chain.z, chain.potential, chain.gradient),
         ADAPTING_BLOCKS * BLOCK,
         step_size=chain.step_size,
         adapt_mass_matrix=False,
@@ -76,8 +82,36 @@ def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Cha
         return state, Draws(cast(np.ndarray, x), state.z, state.z_grad, *found, state.adapt_state.step_size)
 
     state, draws = lax.scan(one, state, length=BLOCK)
-    adapted = state.adapt_state
-    return Chain(state.z, state.rng_key, state.i, adapted.step_size, adapted.ss_state), draws
+    adapted = state.adapt_state.step_size, state.adapt_state.ss_state
+    return Chain(
+        state.z, state.z_grad, state.potential_energy, state.rng_key, state.i, adapted.step_size, adapted.ss_state
+    ), draws
+
+
+def _new_chain(size: int, rng: np.random.Generator) -> Chain:
+    z, key, zero = rng.standard_normal(size) / 2, rng.integers(2**32, size=2, dtype=np.uint32), np.float64(0)
+    return Chain(z, 0 * z, zero + _UNKNOWN, key, np.int64(0), zero + 0.1, (zero, zero, zero, np.int64(0), zero))
+
+
+def prepare_sampler(parts: Parts, target: float) -> None:
+    """Compile the sampler before the fit is known, unless numbers are states: their frame needs the fit."""
+    if parts.survivors is None:
+        x = np.asarray(parts.declared.start)
+        frame, chain = frame_about(parts, x, np.eye(len(x))), _new_chain(len(x), np.random.default_rng(0))
+        program(_block, (target,), (parts, frame, chain)).compile()
+
+
+def better_step(draws: Draws, target: float) -> float:
+    """The step size that would bring these draws' acceptance to `target`, or a shorter one if some diverged.
+
+    The rejections grow about as the third power of the step. The fourth is assumed, so as not to overshoot.
+    NumPyro's dual averaging swings widely, and so settles on steps that are a quarter too short.
+    """
+    rejected = 1 - np.nan_to_num(draws.acceptance_rate).mean()
+    change = min(((1 - target) / max(rejected, 1e-6)) ** 0.25, 2.0)
+    if draws.diverging.any():  # a chain that is stuck diverges at every draw
+        change = min(change, 0.9 - 0.6 * draws.diverging.mean(axis=1).max())
+    return float(draws.step_size[0, -1] * change)
 
 
 class Sampler:
@@ -86,29 +120,27 @@ class Sampler:
     def __init__(
         self, parts: Parts, x: np.ndarray, chains: int, seed: int, target: float, advance: Callable[[float], None]
     ) -> None:
-        self._run, self._advance = partial(_block, target, parts), advance
+        self._run, self._advance = partial(compiled(1)(_block), target, parts), advance
         self.frame = first_frame(parts, x)
-        size = len(self.frame.centre)
-        rng, zero = np.random.default_rng(seed), np.float64(0)
-        averaging = (zero, zero, zero, np.int64(0), zero)
-        self.chains = [
-            Chain(
-                rng.standard_normal(size) / 2,
-                rng.integers(2**32, size=2, dtype=np.uint32),
-                np.int64(0),
-                zero + 0.1,
-                averaging,
-            )
-            for _ in range(chains)
-        ]
+        size, rng = len(self.frame.centre), np.random.default_rng(seed)
+        self.chains = [_new_chain(size, rng) for _ in range(chains)]
         for blocks in WINDOWS:
-            draws = self.draw(blocks)
+            draws = self._warm_up(blocks, target)
             later = [a[:, BLOCK // 2 :].reshape(-1, size) for a in (draws.z, draws.gradient)]
             if np.isfinite(later).all():
                 self.frame, carry = refined(self.frame, *later)
-                self.chains = [chain._replace(z=carry(chain.z), iteration=np.int64(0)) for chain in self.chains]
-        self.draw(ADAPTING_BLOCKS)
-        self.set_step_size(np.median([float(chain.step_size) for chain in self.chains]).item())
+                self.chains = [Chain(*carry(chain.z, chain.gradient), *chain[2:]) for chain in self.chains]
+        self._warm_up(LAST_BLOCKS, target)
+
+    def _warm_up(self, blocks: int, target: float) -> Draws:
+        found = []
+        for _ in range(blocks):
+            found.append(self.draw(1))
+            if self.chains[0].iteration == ADAPTING_BLOCKS * BLOCK:
+                self.set_step_size(np.median([float(chain.step_size) for chain in self.chains]).item())
+            elif self.chains[0].iteration > ADAPTING_BLOCKS * BLOCK:
+                self.set_step_size(better_step(found[-1], target))
+        return joined(*found)
 
     def set_step_size(self, size: float) -> None:
         self.chains = [chain._replace(step_size=np.float64(size)) for chain in self.chains]

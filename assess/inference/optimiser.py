@@ -16,7 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from assess.arrays import Floats, choose, only_if, singly_on_cpu
-from assess.inference.descent import LONGEST_DRIFT, MOST_STEPS, Box, Descent, carried_on, descend
+from assess.inference.descent import LONGEST_DRIFT, MOST_STEPS, Box, Descent, carried_on, descend, is_usable
 from assess.lanes import until_done
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def minimise(
 ) -> tuple[Solution, Array | None]:
     """Minimise from `start`, with the `held` parameters fixed. A high `first_stage` skips the staging.
 
-    A `carried` inverse Hessian serves until progress stalls, unless its diagonal has a zero. The last is returned too.
+    A `carried` inverse Hessian serves until progress stalls, if it `is_usable`. The last is returned too.
     """
     last_stage = jnp.max(problem.stage, initial=1.0)
 
@@ -142,7 +142,7 @@ def minimise(
     start = jnp.clip(start, problem.box.lower, problem.box.upper)
     infinite, zero = jnp.array(jnp.inf, float), jnp.array(0, int)
     first = Solution(start, infinite, jnp.zeros_like(start), infinite, zero, zero, zero)
-    stale = jnp.array(True) if carried is None else ~jnp.all(jnp.diag(carried) > 0)
+    stale = jnp.array(True) if carried is None else ~is_usable(carried)
     state = (first, carried, stale, jnp.asarray(first_stage, float), zero, zero, jnp.array(False))
     return until_done(one_round, state)[:2]
 

@@ -26,6 +26,7 @@ STAGED, UNSTAGED = 1.0, 100.0
 """Values of `Start.stage`: from the first stage, or with every parameter free at once."""
 PRECISE = 1e-6
 MARGINAL_ROUNDS = 24
+_QUICK_FIT = 500_000
 
 
 class Start(NamedTuple):
@@ -114,10 +115,8 @@ def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) ->
 def refit(parts: Parts, warm: Array, is_warm: ArrayLike, inverse: Floats) -> tuple[Solution, Array]:
     """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails.
 
-    It starts from the `inverse` Hessian of the refit before, and leaves its own. One that knows nothing of some
-    parameter is not used: BFGS would never move that parameter, nor see its gradient.
+    It starts from the `inverse` Hessian of the refit before, and leaves its own.
     """
-    inverse = jnp.where(jnp.all(jnp.diag(inverse) > 0), inverse, 0.0)
 
     def attempt(state: tuple[Solution, Array, Array, Array]) -> tuple[Solution, Array, Array, Array]:
         last, carried, count, _ = state
@@ -134,7 +133,7 @@ def refit(parts: Parts, warm: Array, is_warm: ArrayLike, inverse: Floats) -> tup
 
     zero = jnp.array(0, int)
     first = Solution(warm, jnp.zeros(()), jnp.zeros_like(warm), jnp.zeros(()), zero + 1, zero, zero)
-    return until_done(attempt, (first, inverse, zero, jnp.array(False)))[:2]
+    return until_done(attempt, (first, jnp.asarray(inverse), zero, jnp.array(False)))[:2]
 
 
 def at_bounds(declared: Declared, x: Floats) -> tuple[Floats, Floats]:
@@ -190,15 +189,19 @@ def _with_marginal_sensitivity(parts: Parts, x: Array, inverse: Array) -> Array:
 compiled_marginal = compiled(0)(solve_marginal)
 
 
-@compiled(1)
-def _compiled_joint(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
+def _joint(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
     return solve(parts, start, optimiser)
 
 
-def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
+def fits_quickly(parts: Parts) -> bool:
+    """Whether a few fits take a tenth of a second even in code that is not optimised, which compiles twice as fast."""
+    return parts.cells * len(parts.declared.start) <= _QUICK_FIT
+
+
+def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, brief: bool = False) -> Solution:
     if parts.parameters.layout.random:
         return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
-    return _compiled_joint(optimiser, parts, start)
+    return compiled(1, brief and optimiser is None)(_joint)(optimiser, parts, start)
 
 
 def probed(parts: Parts, x: Floats) -> MarginalFit:

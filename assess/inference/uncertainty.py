@@ -20,7 +20,7 @@ from assess.model.objective import state_at, terms_at, total
 from assess.model.parts import Parts
 from assess.model.population import population
 from assess.model.reporting import Series
-from assess.programs import compiled
+from assess.programs import compiled, program
 
 FLAT = 1e-4
 """A curvature under this, for a change of one `unit`, means a standard error above 100 units."""
@@ -48,19 +48,19 @@ class Curvature(NamedTuple):
     integrated: Integrated | None = None
 
 
-def curvature(parts: Parts, x: Floats) -> Curvature:
+def curvature(parts: Parts, x: Floats, brief: bool = False) -> Curvature:
     """The objective's Hessian, and the derived series with their derivatives, at `x`."""
     if not parts.parameters.layout.random:
-        return _joint_curvature(parts, x)
+        return compiled(0, brief)(_joint_curvature)(parts, x)
     found = probed(parts, x)
     series, slopes, *rest = _at_mode(parts, x, found.mode.spread)
     return Curvature(np.asarray(found.hessian), series, slopes, Integrated(*map(np.asarray, (found.following, *rest))))
 
 
-def prepare_curvature(parts: Parts, x: Floats) -> None:
+def prepare_curvature(parts: Parts, x: Floats, brief: bool) -> None:
     """Compile what `curvature` needs, beyond the fit's own program."""
     if not (layout := parts.parameters.layout).random:
-        _joint_curvature(parts, x)
+        program(_joint_curvature, (), (parts, x), brief).compile()
         return
     _at_mode(parts, x, jax.tree.map(lambda a: np.zeros(a.shape), jax.eval_shape(hessian_of(layout).no_factor)))
 
@@ -77,7 +77,6 @@ def _at_mode(parts: Parts, x: Floats, factor: Factor) -> tuple[Series, Series, F
     return *slopes_by_place(series, jnp.asarray(x)), Warp(parts).box.unit, covariance, live
 
 
-@compiled(0)
 def _joint_curvature(parts: Parts, x: Floats) -> Curvature:
     def with_series(point: Array) -> tuple[Array, Series]:
         state = state_at(parts, point)

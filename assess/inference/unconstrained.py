@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,7 +17,8 @@ from assess.model.parameters.slots import Split
 from assess.model.parts import Parts
 from assess.programs import compiled
 
-_information = compiled(0)(information)
+Carry = Callable[[Floats, Floats], tuple[np.ndarray, Floats]]
+_information = compiled(0, brief=True)(information)
 CLOSE_ENOUGH = 1e-4
 """The distance from the states' mode, in standard errors, that the sampler allows."""
 
@@ -51,15 +51,14 @@ class Frame(NamedTuple):
 def constrain(box: Box, softness: Floats, u: Floats) -> tuple[Array, Array]:
     """The parameters for `u`, and the log Jacobian.
 
+    x = lower + softness (softplus(a) - softplus(-b)), where a and b are how far u is inside each bound, in softnesses.
     Unlike a sigmoid, the map is the identity away from the bounds, so it bends no ridge of the posterior.
     """
-    above, below = (u - box.lower) / softness, (box.upper - u) / softness
-    x = jnp.where(above < below, box.lower, box.upper) + softness * jnp.where(
-        above < below,
-        jax.nn.softplus(above) - jax.nn.softplus(-below),
-        jax.nn.softplus(-above) - jax.nn.softplus(below),
-    )
-    return x, jnp.sum(jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(below))
+    inside = jnp.stack([u - box.lower, box.upper - u]) / softness[None]
+    beyond = jnp.where(inside < 0, inside, 0.0)
+    tails = jnp.log(1 + jnp.exp(2 * beyond - inside))  # softplus(a) = max(a, 0) + log(1 + exp(-|a|))
+    x = jnp.where(inside[0] < 0, box.lower, jnp.where(inside[1] < 0, box.upper, u)) + softness * (tails[0] - tails[1])
+    return x, jnp.sum(beyond - tails)
 
 
 def prior_jacobian(parts: Parts, x: Array | Split) -> Array:
@@ -104,10 +103,14 @@ def parameters_at(parts: Parts, frame: Frame, z: Array, key: Array) -> Array:
     return parts.parameters.layout.joined(Split(x, mode.effects + laplace.hessian.draw(mode.spread, key)))
 
 
-def joint_frame(parts: Parts, x: np.ndarray) -> Frame:
-    """A frame for all parameters: centred on the fit, and whitened by the information."""
+def frame_about(parts: Parts, x: np.ndarray, information: np.ndarray) -> Frame:
+    """A frame for all parameters, centred on `x` and whitened by `information`."""
     declared = parts.declared
-    return _frame(Box(declared.lower, declared.upper, declared.unit), x, np.asarray(_information(parts, x)))
+    return _frame(Box(declared.lower, declared.upper, declared.unit), x, information)
+
+
+def joint_frame(parts: Parts, x: np.ndarray) -> Frame:
+    return frame_about(parts, x, np.asarray(_information(parts, x)))
 
 
 def first_frame(parts: Parts, x: np.ndarray) -> Frame:
@@ -131,8 +134,8 @@ def _frame(box: Box, x: np.ndarray, information: np.ndarray) -> Frame:
     return Frame(x, np.linalg.inv(np.linalg.cholesky(precision)).T, np.minimum(sd, span / 4), box)
 
 
-def refined(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Frame, Callable[[Floats], np.ndarray]]:
-    """A better frame from draws of z and their gradients, and the function that carries a z into it.
+def refined(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Frame, Carry]:
+    """A better frame from draws of z and their gradients, and the function that carries a z and its gradient into it.
 
     The new covariance is the geometric mean of the draws' covariance and the inverse of the gradients'
     covariance. For a normal posterior it is exact with one more draw than parameters.
@@ -150,4 +153,4 @@ def refined(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Fra
     inverse_half = np.linalg.inv(half)
     root, mean = (power(inverse_half @ power(half @ spread @ half, 0.5) @ inverse_half, 0.5), draws.mean(axis=0))
     moved = frame._replace(centre=frame.centre + frame.root @ mean, root=frame.root @ root)
-    return moved, lambda z: np.linalg.solve(root, z - mean)
+    return moved, lambda z, gradient: (np.linalg.solve(root, z - mean), gradient @ root)

@@ -89,6 +89,16 @@ def effective_size(size: Floats, dispersion: Floats) -> Floats:
     return (1 + dispersion * size) / (1 + dispersion)
 
 
+def _count_below(draws: Array, cuts: Array) -> Array:
+    """How many draws are below each cut. XLA would store every comparison of a sum over more than 32."""
+    rows = jnp.pad(draws, (0, -len(draws) % 32), constant_values=2.0).reshape(-1, 32)
+
+    def add(below: Array, row: Array) -> tuple[Array, None]:
+        return below + jnp.sum(row[:, None] < cuts[None], axis=0, dtype=float), None
+
+    return jax.lax.scan(add, jnp.zeros(len(cuts)), rows)[0]
+
+
 def _draw_counts(key: Array, predicted: Array, size: Array, dispersion: Array, most: int) -> Array:
     """Multinomial proportions from `size` fish, rounded. `most` is a static bound on `size`.
 
@@ -104,8 +114,7 @@ def _draw_counts(key: Array, predicted: Array, size: Array, dispersion: Array, m
     else:
         draws = jnp.where(np.arange(most) < fish, jax.random.uniform(key, (most,)), 2.0)
         cuts = running_sum(predicted)
-        below = jnp.sum(draws[None, :] < (cuts / cuts[-1])[:, None], axis=1, dtype=float)
-        counts = jnp.diff(below, prepend=0.0)
+        counts = jnp.diff(_count_below(draws, cuts / cuts[-1]), prepend=0.0)
     return ratio(counts, counts.sum())
 
 
