@@ -30,19 +30,20 @@ _WATCHED: dict[str, str] = {}
 _FOLDERS: list[str] = []
 
 
-def _source_digest(package: str) -> str:
+def source_digest(package: str) -> str:
+    """Of an imported package's source as it is on disk. It is the same on every system."""
     root, digest = os.path.dirname(str(sys.modules[package].__file__)), hashlib.sha256()
     paths = (os.path.join(folder, name) for folder, _, names in os.walk(root) for name in names if name.endswith(".py"))
-    for path in sorted(paths):
+    for path in sorted(paths, key=lambda path: path.split(os.sep)):
         with open(path, "rb") as file:
-            digest.update(path[len(root) :].replace(os.sep, "/").encode() + file.read())
+            digest.update(path[len(root) :].replace(os.sep, "/").encode() + file.read().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
 
 def watch(package: str) -> None:
     """Let programs made of this package's code be stored. Call it when the package is imported."""
     with suppress(OSError):
-        _WATCHED[package] = _source_digest(package)
+        _WATCHED[package] = source_digest(package)
 
 
 def use_store(folder: str) -> None:
@@ -77,7 +78,7 @@ def identity_of(described: object) -> str | None:
     describer = _Describer(written := io.BytesIO())
     try:
         describer.dump(described)
-        sources = {name: _source_digest(name) for name in sorted(describer.packages & _WATCHED.keys())}
+        sources = {name: source_digest(name) for name in sorted(describer.packages & _WATCHED.keys())}
     except Exception:  # a closure cannot be named
         return None
     if describer.packages - {*_PLAIN, *sources} or any(_WATCHED[name] != own for name, own in sources.items()):

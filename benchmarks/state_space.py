@@ -19,7 +19,7 @@ import assess
 from assess.cpu_code import repeated
 from assess.formats.models import model_of
 from assess.inference.laplace import Laplace
-from assess.inference.solve import refit
+from assess.inference.solve import Carried, refit
 from assess.model.other_years import over_years
 from assess.programs import compiled
 from mse.execution.replay import replay
@@ -54,7 +54,7 @@ def data_sets(study: Path) -> tuple[dict[str, np.ndarray], np.ndarray]:
     for replicate in range(REPLAYED):
         run = replay(study, "base", "ices", replicate)
         estimator, memory = run.procedure.estimator, jax.tree.map(lambda a: a[0], run.state.memory)
-        memory = memory._replace(sources=estimator.sources, curvature=estimator.curvature)
+        memory = memory._replace(sources=estimator.sources, curvature=Carried(estimator.curvature))
         for t in range(len(run.procedure.assessed)):
             parts, warm, objective, memory = refit_once(estimator, memory, t)
             layout, seen = parts.parameters.layout, parts.observed

@@ -8,16 +8,22 @@ import numpy as np
 import pytest
 import stocks
 from random_stocks import random_stock
+from scipy.special import expit
 
 import assess
 import mse
-from assess import cpu_code, lanes
+from assess import cpu_code, lanes, plots
 from assess.inference.descent import Box
+from assess.inference.hessians import Banded
 from assess.inference.optimiser import Problem, minimise
-from assess.inference.solve import PRECISE
+from assess.inference.solve import PRECISE, compiled_solve, fits_quickly, start_at
 from assess.inference.true_minimum import distance_to_minimum
+from assess.inference.unconstrained import constrain
+from assess.likelihoods.compositions import _count_below
 from assess.model.objective import objective
+from assess.model.parameters.slots import Pattern, slot
 from assess.parts import with_years_of
+from assess.plots._margins import set_margins
 from assess.programs import compiled, program
 from mse.execution.tasks import batches_of
 from mse.management.estimators.shorter_windows import shorter_lengths
@@ -177,3 +183,52 @@ def test_rules_that_share_a_loop_give_their_own_results_and_keep_their_checkpoin
         patch.setattr("assess.inference.true_minimum.FURTHEST", 1e-9)
         strict = mse.run(study, replicates=5, checkpoints=tmp_path)
     assert stocks.check(strict, "true minima")["outcome"] == "warning" and "12 were not true" in repr(strict)
+
+
+def test_a_ruler_draws_what_matplotlibs_ticks_would(small_fit, monkeypatch):
+    def pictures():
+        figures = [draw(small_fit) for draw in (plots.timeseries, plots.kobe, plots.residual_bubbles)]
+        for figure in figures:
+            set_margins(figure)
+        return [figure._repr_png_() for figure in figures], figures[0].axes[0].xaxis.get_visible()
+
+    quick, own_ticks = pictures()
+    monkeypatch.setattr("assess.plots._margins.lighten", lambda panel: None)
+    assert pictures() == (quick, True) and not own_ticks
+
+
+def test_a_fit_in_unoptimised_code_is_that_of_optimised_code(small_fit):
+    parts, estimates = small_fit.model.parts, small_fit.dataset["x"].values
+    assert fits_quickly(parts)
+    np.testing.assert_allclose(compiled_solve(None, parts, start_at(parts.declared.start)).x, estimates, atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 32, 75])
+def test_draws_are_counted_in_rows_as_they_would_be_at_once(count):
+    draws, cuts = np.random.default_rng(count).random(count), np.array([0.0, 0.3, 0.3, 0.8, 1.0])
+    np.testing.assert_array_equal(_count_below(draws, cuts), np.searchsorted(np.sort(draws), cuts))
+
+
+def test_the_map_into_the_bounds_is_a_difference_of_softplusses():
+    u, box, softness = np.linspace(-9, 12, 85), Box(np.zeros(85), np.full(85, 2.0), np.ones(85)), np.full(85, 0.5)
+    x, log_jacobian = constrain(box, softness, u)
+    np.testing.assert_allclose(x, 0.5 * (np.logaddexp(0, 2 * u) - np.logaddexp(0, 2 * (u - 2))), atol=1e-14)
+    slopes = expit(2 * u) - expit(2 * (u - 2))  # the bounds themselves are among the points
+    np.testing.assert_allclose(jax.grad(lambda u: constrain(box, softness, u)[0].sum())(u), slopes, atol=1e-14)
+    assert log_jacobian == pytest.approx(np.log(slopes / -np.expm1(-4)).sum(), rel=1e-7)
+
+
+@pytest.mark.parametrize(("reach", "old", "new"), [(1, 5, 5), (1, 5, 6), (1, 4, 8), (2, 5, 9)])
+def test_a_carried_factor_nearly_solves_the_longer_walk(reach, old, new):
+    """A walk that is seen with error every year has a factor that soon settles, so an extended one is nearly exact."""
+    band = Banded(Pattern(slot(np.arange(10)[:, None]), (False,), reach))
+
+    def walk_to(last):
+        steps = np.diff(np.eye(10)[: last + 1], axis=0)
+        matrix = steps.T @ steps + 4 * np.diag(np.arange(10) <= last)
+        blocks = np.pad(matrix, (0, reach)).reshape(-1, reach, 10 // reach + 1, reach).swapaxes(1, 2)
+        return matrix, band.factorise(np.stack([np.moveaxis(blocks[:-1].diagonal(k), -1, 0) for k in (0, 1)]), 0.0)
+
+    matrix, states = walk_to(new)[0], np.cos(np.arange(10)) * (np.arange(10) <= new)
+    found = band.solve(band.extended(walk_to(old)[1], new), matrix @ states)
+    np.testing.assert_allclose(found, states, atol=1e-3)

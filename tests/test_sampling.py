@@ -10,7 +10,7 @@ import assess
 import mse
 from assess.diagnostics.self_test import simulated
 from assess.inference.chain_checks import arviz, chain_checks, mixing
-from assess.inference.nuts import Sampler
+from assess.inference.nuts import Draws, Sampler, better_step
 from mse.execution.replay import replay
 
 # One of each prior, on each scale, with two of them cut by a bound.
@@ -164,3 +164,15 @@ def test_peels_by_posterior_medians_are_near_those_by_maximum_likelihood(small_f
     sampled, fitted = (assess.diagnose(small_fit, posterior=choice, **quick) for choice in (True, False))
     assert sampled.converged and sampled.summary["mohn_rho"] != fitted.summary["mohn_rho"]
     assert sampled.summary["mohn_rho"]["ssb"] == pytest.approx(fitted.summary["mohn_rho"]["ssb"], abs=0.03)
+
+
+@pytest.mark.parametrize(("first", "stuck"), [(1e-3, False), (0.15, False), (5.0, False), (0.15, True)])
+def test_the_pooled_step_size_settles_even_beside_a_stuck_chain(first, stuck):
+    """Rejections are 15% at a step of 0.2, and grow as its cube. Every draw diverges beyond 0.4."""
+    step, every = first, np.ones((4, 50))
+    for _ in range(12):
+        diverging = (every * step > 0.4) | (stuck & (np.arange(4) == 0))[:, None]
+        accepted = np.where(diverging, 0.0, np.exp(np.log(0.85) * (step / 0.2) ** 3))
+        draws = Draws(*[every] * 9)._replace(diverging=diverging, acceptance_rate=accepted, step_size=every * step)
+        step = better_step(draws, 0.85)
+    assert 0.02 < step < 0.1 if stuck else step == pytest.approx(0.2, rel=0.01)

@@ -16,6 +16,7 @@ import assess
 import mse
 from assess.inference.describe import describe
 from assess.inference.process_residuals import linearised, one_step_ahead
+from assess.inference.true_minimum import distance_to_minimum
 from assess.model.simulation import with_new_process_errors
 from assess.programs import compiled
 from mse.execution.replay import replay
@@ -183,3 +184,11 @@ def test_numbers_at_age_are_read_with_their_gaps_and_plus_group():
     assert (model.parts.observed.weight == 0).sum() == 2
     state = describe(model.parts, model.parts.declared.start)
     np.testing.assert_allclose(state.predicted.totals[:, -1], state.stock.numbers[:, 0, 4:].sum(axis=1))
+
+
+@pytest.mark.exhaustive
+def test_the_distance_to_a_marginals_minimum_is_in_standard_errors(fit):
+    parts, x, covariance = fit.model.parts, fit.dataset["x"].values, fit.dataset["covariance"].values
+    distance, one = compiled(0, brief=True)(distance_to_minimum), parts.parameters.layout.fixed_effects[0]
+    assert distance(parts, x) < 1e-3
+    assert distance(parts, x + 0.1 * covariance[one] / np.sqrt(covariance[one, one])) == pytest.approx(0.1, rel=0.05)

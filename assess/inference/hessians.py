@@ -120,6 +120,7 @@ class Banded:
         self._places = np.pad(places, ((0, -len(places) % pattern.reach), (0, 0)), constant_values=-1)
         self._summed = np.array(pattern.summed)[None] * 1.0
         self._order = np.argsort(self._places.ravel(), kind="stable")[np.sum(self._places < 0) :]
+        self._reach = pattern.reach
         self.shape = (len(self._places) // pattern.reach, places.shape[1] * pattern.reach)
 
     def _effects(self, states: Floats) -> Floats:
@@ -151,6 +152,13 @@ class Banded:
     def no_factor(self) -> Factor:
         zeros = jnp.zeros((*self.shape, self.shape[1]))
         return Factor(zeros, zeros, jnp.zeros(()), jnp.zeros(self.shape))
+
+    def extended(self, factor: Factor, last_year: ArrayLike) -> Factor:
+        """A guess at the factor with years up to `last_year`: its last block moves on, and the one before repeats."""
+        blocks, last = jnp.arange(self.shape[0]), jnp.asarray(last_year) // self._reach
+        old = jnp.max(blocks * factor.live.any(axis=1))
+        source = jnp.where(blocks < last, jnp.minimum(blocks, jnp.maximum(old - 1, 0)), blocks - last + old)
+        return jax.tree.map(lambda a: a[source.clip(max=blocks[-1])] if a.ndim else a, factor)
 
     def factorise(self, blocks: Array, damping: ArrayLike) -> Factor:
         def onward(explained: Array, now: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:

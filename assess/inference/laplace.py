@@ -111,9 +111,9 @@ class Laplace:
         layout = parts.parameters.layout
         return cls(joint_of(parts), hessian_of(layout), *layout.split(np.zeros(len(layout.logged))))
 
-    def start(self, effects: Floats) -> Mode:
+    def start(self, effects: Floats, factor: Factor | None = None) -> Mode:
         nothing = self.hessian.no_factor()
-        return Mode(jnp.asarray(effects), nothing, None if self._form.roots is None else nothing)
+        return Mode(jnp.asarray(effects), factor or nothing, None if self._form.roots is None else nothing)
 
     def slope(self, fixed: Array, random: Array) -> Array:
         """The joint's gradient in the random effects."""

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from assess.arrays import Floats, choose, singly_on_cpu
 from assess.inference.descent import Box, Descent, carried_on, descend, is_usable
+from assess.inference.hessians import Factor
 from assess.inference.laplace import EXACT, Laplace, Mode
 from assess.inference.optimiser import CONVERGED_BELOW, Solution, Status
 from assess.lanes import until_done
@@ -92,9 +93,18 @@ def _positive_inverse(hessian: Array, unit: Floats, least: Array) -> Array:
 
 
 def minimise_marginal(
-    parts: Parts, x: Floats, held: Floats, inverse: Floats, tolerance: ArrayLike, most_rounds: ArrayLike
+    parts: Parts,
+    x: Floats,
+    held: Floats,
+    inverse: Floats,
+    tolerance: ArrayLike,
+    most_rounds: ArrayLike,
+    factor: Factor | None = None,
 ) -> MarginalFit:
-    """Minimise from `x`. Unless `inverse` `is_usable`, it is measured. With no rounds, only probe beside `x`."""
+    """Minimise from `x`. Unless `inverse` `is_usable`, it is measured. With no rounds, only probe beside `x`.
+
+    A guess at the `factor` of the random effects' Hessian saves one. It only guides the first steps to their mode.
+    """
     layout, laplace, warp = parts.parameters.layout, Laplace.of(parts), Warp(parts)
     box, (fixed, effects), held = warp.box, layout.split(x), jnp.asarray(held)[layout.fixed_effects]
     count, goal = len(fixed), jnp.maximum(tolerance, _FINEST)
@@ -144,7 +154,7 @@ def minimise_marginal(
         return _Search(best, jnp.array(-1), search.probes, remaining, rounds, stalls, singular, done)
 
     z, infinite, zero = jnp.clip(warp.to_z(fixed), box.lower, box.upper), jnp.array(jnp.inf, float), jnp.array(0)
-    first = Descent(z, infinite, jnp.zeros(count), infinite, zero, jnp.asarray(inverse), laplace.start(effects))
+    first = Descent(z, infinite, jnp.zeros(count), infinite, zero, jnp.asarray(inverse), laplace.start(effects, factor))
     no = jnp.array(False)
     probes = Probes(*(jnp.zeros((2, count, size)) for size in (count, count, len(effects))))
     search = _Search(first, jnp.where(is_usable(first.inverse), run, -1), probes, infinite, zero, zero, no, no)

@@ -13,7 +13,7 @@ from numpyro.infer.util import ParamInfo
 
 from assess.arrays import Floats
 from assess.cpu_code import repeated
-from assess.inference.unconstrained import Frame, first_frame, frame_about, parameters_at, potential, refined
+from assess.inference.unconstrained import Carry, Frame, first_frame, frame_about, parameters_at, potential, refined
 from assess.model.parts import Parts
 from assess.programs import compiled, program
 from assess.runtime import on_all_cores
@@ -56,6 +56,10 @@ class Chain(NamedTuple):
     step_size: Array | np.floating
     averaging: tuple[Array | np.number, ...]
 
+    def carried(self, carry: Carry) -> "Chain":
+        z, gradient = carry(self.z, self.gradient)
+        return self._replace(z=z, gradient=gradient)
+
 
 def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Chain, Draws]:
     """One block of one chain."""
@@ -82,10 +86,8 @@ def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Cha
         return state, Draws(cast(np.ndarray, x), state.z, state.z_grad, *found, state.adapt_state.step_size)
 
     state, draws = lax.scan(one, state, length=BLOCK)
-    adapted = state.adapt_state.step_size, state.adapt_state.ss_state
-    return Chain(
-        state.z, state.z_grad, state.potential_energy, state.rng_key, state.i, adapted.step_size, adapted.ss_state
-    ), draws
+    step = state.adapt_state.step_size, state.adapt_state.ss_state
+    return Chain(state.z, state.z_grad, state.potential_energy, state.rng_key, state.i, *step), draws
 
 
 def _new_chain(size: int, rng: np.random.Generator) -> Chain:
@@ -102,16 +104,16 @@ def prepare_sampler(parts: Parts, target: float) -> None:
 
 
 def better_step(draws: Draws, target: float) -> float:
-    """The step size that would bring these draws' acceptance to `target`, or a shorter one if some diverged.
+    """The step size that would bring these draws' acceptance to `target`, made shorter if some diverged.
 
     The rejections grow about as the third power of the step. The fourth is assumed, so as not to overshoot.
     NumPyro's dual averaging swings widely, and so settles on steps that are a quarter too short.
     """
-    rejected = 1 - np.nan_to_num(draws.acceptance_rate).mean()
-    change = min(((1 - target) / max(rejected, 1e-6)) ** 0.25, 2.0)
+    sound = draws.acceptance_rate[~draws.diverging]
+    change = ((1 - target) / max(1 - sound.mean(), 1e-6)) ** 0.25 if sound.size else 1.0
     if draws.diverging.any():  # a chain that is stuck diverges at every draw
-        change = min(change, 0.9 - 0.6 * draws.diverging.mean(axis=1).max())
-    return float(draws.step_size[0, -1] * change)
+        change *= 0.85 - 0.6 * draws.diverging.mean(axis=1).max()
+    return float(draws.step_size[0, -1] * min(change, 2.0))
 
 
 class Sampler:
@@ -129,7 +131,7 @@ class Sampler:
             later = [a[:, BLOCK // 2 :].reshape(-1, size) for a in (draws.z, draws.gradient)]
             if np.isfinite(later).all():
                 self.frame, carry = refined(self.frame, *later)
-                self.chains = [Chain(*carry(chain.z, chain.gradient), *chain[2:]) for chain in self.chains]
+                self.chains = [chain.carried(carry) for chain in self.chains]
         self._warm_up(LAST_BLOCKS, target)
 
     def _warm_up(self, blocks: int, target: float) -> Draws:

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from assess.arrays import Floats, choose
 from assess.inference import francis
 from assess.inference.descent import Box
+from assess.inference.hessians import Banded, Factor
 from assess.inference.laplace import Laplace, joint_of
 from assess.inference.marginal_fit import MarginalFit, Warp, minimise_marginal
 from assess.inference.optimiser import CONVERGED_BELOW, Optimiser, Problem, Solution, Status, minimise
@@ -67,7 +68,9 @@ def unknown_curvature(parts: Parts) -> np.ndarray:
     return np.zeros((len(parts.parameters.layout.fixed_effects),) * 2)
 
 
-def solve_marginal(parts: Parts, start: Start, inverse: Floats, rounds: ArrayLike) -> MarginalFit:
+def solve_marginal(
+    parts: Parts, start: Start, inverse: Floats, rounds: ArrayLike, factor: Factor | None = None
+) -> MarginalFit:
     """Unless numbers are states, a staged fit begins as a penalized one, with the SDs that it would shrink held."""
     layout, x = parts.parameters.layout, jnp.asarray(start.x)
     if parts.survivors is None:
@@ -75,7 +78,7 @@ def solve_marginal(parts: Parts, start: Start, inverse: Floats, rounds: ArrayLik
             held=start.held | layout.among_free(layout.spreads + layout.correlations), tolerance=0.01
         )
         x = lax.cond(start.stage == STAGED, lambda: _solve_joint(parts, rough, None, 40).x, lambda: x)
-    return minimise_marginal(parts, x, start.held, inverse, start.tolerance, rounds)
+    return minimise_marginal(parts, x, start.held, inverse, start.tolerance, rounds, factor)
 
 
 class Reweighted(NamedTuple):
@@ -112,28 +115,43 @@ def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) ->
     return lax.while_loop(unfinished, one_round, (first, ones, zero))[0]
 
 
-def refit(parts: Parts, warm: Array, is_warm: ArrayLike, inverse: Floats) -> tuple[Solution, Array]:
-    """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails.
+class Carried(NamedTuple):
+    """The curvature that a refit leaves for the next."""
 
-    It starts from the `inverse` Hessian of the refit before, and leaves its own.
-    """
+    inverse: Array
+    """The inverse Hessian of the fixed effects."""
+    factor: Factor | None = None
+    """That of the random effects' Hessian, where it is a band."""
 
-    def attempt(state: tuple[Solution, Array, Array, Array]) -> tuple[Solution, Array, Array, Array]:
-        last, carried, count, _ = state
+    @classmethod
+    def first(cls, parts: Parts, inverse: Floats) -> "Carried":
+        layout = parts.parameters.layout
+        return cls(jnp.asarray(inverse), Banded(layout.pattern).no_factor() if layout.pattern else None)
+
+
+def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tuple[Solution, Carried]:
+    """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails."""
+    layout = parts.parameters.layout
+    if carried.factor and layout.pattern:
+        carried = carried._replace(factor=Banded(layout.pattern).extended(carried.factor, parts.timeline.last))
+
+    def attempt(state: tuple[Solution, Carried, Array, Array]) -> tuple[Solution, Carried, Array, Array]:
+        last, old, count, _ = state
         x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (parts.declared.start, STAGED))
         start = Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW)
-        carried = jnp.where(stage == UNSTAGED, carried, 0.0)
-        if parts.parameters.layout.random:
-            solution, carried, *_ = solve_marginal(parts, start, carried, MARGINAL_ROUNDS // 2)
+        old = jax.tree.map(lambda a: jnp.where(stage == UNSTAGED, a, 0.0), old)
+        if layout.random:
+            found = solve_marginal(parts, start, old.inverse, MARGINAL_ROUNDS // 2, old.factor)
+            solution, new = found.solution, Carried(found.inverse, old.factor and found.mode.factor)
         else:
-            solution, left = minimise(_problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=carried)
-            carried = cast(Array, left)
+            solution, left = minimise(_problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=old.inverse)
+            new = Carried(cast(Array, left))
         totals = {"evaluations": solution.evaluations + last.evaluations, "rounds": solution.rounds + last.rounds}
-        return solution._replace(**totals), carried, count + 1, (solution.status == 0) | (stage == STAGED)
+        return solution._replace(**totals), new, count + 1, (solution.status == 0) | (stage == STAGED)
 
     zero = jnp.array(0, int)
     first = Solution(warm, jnp.zeros(()), jnp.zeros_like(warm), jnp.zeros(()), zero + 1, zero, zero)
-    return until_done(attempt, (first, jnp.asarray(inverse), zero, jnp.array(False)))[:2]
+    return until_done(attempt, (first, carried, zero, jnp.array(False)))[:2]
 
 
 def at_bounds(declared: Declared, x: Floats) -> tuple[Floats, Floats]:

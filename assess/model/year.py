@@ -44,7 +44,12 @@ def step(numbers: Array, surviving: Array, transition: Array | None) -> Array:
     if transition is None:
         oldest = alive[..., -2:-1] + alive[..., -1:]
         return jnp.concatenate([jnp.zeros_like(oldest), alive[..., :-2], oldest], axis=-1)
-    return (alive[..., None] * jnp.broadcast_to(transition, (*alive.shape, alive.shape[-1]))).sum(axis=-2)
+    return _grown(alive, transition).sum(axis=-2)
+
+
+def _grown(alive: Array, transition: Array) -> Array:
+    """The fish that go from each size class to each other, as [..., from, to]."""
+    return alive[..., None] * jnp.broadcast_to(transition, (*alive.shape, alive.shape[-1]))
 
 
 def equilibrium(surviving: Array, transition: Array | None, entry: Array) -> Array:
@@ -53,8 +58,8 @@ def equilibrium(surviving: Array, transition: Array | None, entry: Array) -> Arr
     one_fish = jnp.asarray(np.broadcast_to(np.eye(n_classes)[:, None, :], (n_classes, n_sexes, n_classes)))
     if transition is None:
         moves = step(one_fish, surviving[None], None)
-    else:  # the same, without the products with zero
-        moves = (surviving[..., None] * jnp.broadcast_to(transition, (n_sexes, n_classes, n_classes))).swapaxes(0, 1)
+    else:
+        moves = _grown(surviving, transition).swapaxes(0, 1)
 
     # No fish moves to an earlier class, so the classes can be solved in order.
     def settle(arrivals: Array, own: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -39,11 +39,19 @@ def increment(growth: Growth, size: Array | np.ndarray) -> tuple[Array, Array]:
     return mean, growth.variance_intercept + growth.variance_slope * mean
 
 
+def _gamma_terms(mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """A gamma distribution's constant, power and rate, for `_log_density`."""
+    shape, rate = mean**2 / variance, mean / variance
+    return shape * jnp.log(rate) - gammaln(shape), shape - 1, rate
+
+
+def _log_density(x: Array | np.ndarray, constant: Array, power: Array, rate: Array) -> Array:
+    return constant + power * (np.log(x) if isinstance(x, np.ndarray) else jnp.log(x)) - rate * x
+
+
 def gamma_log_density(x: Array | np.ndarray, mean: Array, variance: Array) -> Array:
     """The log density of a gamma distribution given by its mean and variance."""
-    shape, rate = mean**2 / variance, mean / variance
-    log_x = np.log(x) if isinstance(x, np.ndarray) else jnp.log(x)
-    return shape * jnp.log(rate) - gammaln(shape) + (shape - 1) * log_x - rate * x
+    return _log_density(x, *_gamma_terms(mean, variance))
 
 
 def _nodes(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,9 +67,7 @@ def _gamma_between(low: np.ndarray, high: np.ndarray, mean: Array, variance: Arr
     """
     used = high > low
     rows, (points, weights) = np.nonzero(used)[0], _nodes(low[used], high[used])
-    shape, rate = mean**2 / variance, mean / variance
-    terms = (own[rows] for own in (shape * jnp.log(rate) - gammaln(shape), shape - 1, rate))
-    masses = _quadrature(points.T.copy(), weights.T.copy(), *terms)
+    masses = _quadrature(points.T.copy(), weights.T.copy(), *(own[rows] for own in _gamma_terms(mean, variance)))
     return jnp.append(masses, 0.0)[np.where(used, np.cumsum(used).reshape(used.shape) - 1, len(rows))]
 
 
@@ -69,7 +75,7 @@ def _quadrature(x: np.ndarray, weights: np.ndarray, constant: Array, power: Arra
     """The sum over the first axis of weights * exp(constant + power log x - rate x)."""
 
     def moments(constant: Array, power: Array, rate: Array) -> list[Array]:
-        density = jnp.exp(constant[None] + power[None] * np.log(x) - rate[None] * x)
+        density = jnp.exp(_log_density(x, constant[None], power[None], rate[None]))
         return [jnp.ones(len(x)) @ (density * (weights * own)) for own in (1.0, np.log(x), -x)]
 
     def with_change(values: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from assess.advice.present import fishery_years, open_years, present_rates, scat
 from assess.inference import solve, true_minimum
 from assess.inference.describe import describe
 from assess.inference.optimiser import Solution
+from assess.inference.solve import Carried
 from assess.likelihoods import autoregression
 from assess.likelihoods.compositions import FLOOR
 from assess.likelihoods.normal import sd_from_cv
@@ -29,9 +30,10 @@ from assess.processes import selectivity
 from assess.processes.recruitment import CURVES, Curve, Mean, Ricker
 
 __all__ = [
-    "Axes", "CATCH_CV", "CURVES", "CompositionSeries", "Curve", "FLOOR", "Mean", "Model", "Observations", "Parts",
-    "Population", "Rates", "Ricker", "STOCK_WEIGHT", "Sampling", "Solution", "Structure", "Supply", "TotalSeries",
-    "autoregression", "beta_shapes", "continued_rates", "describe", "equilibrium", "fishery_years", "most_fish",
-    "open_years", "over_years", "parents", "population", "present_rates", "sampling_sd", "scatter", "sd_from_cv",
-    "selectivity", "solve", "supply_of", "true_minimum", "warm_starts", "with_gear", "with_later_numbers", "year",
+    "Axes", "CATCH_CV", "CURVES", "Carried", "CompositionSeries", "Curve", "FLOOR", "Mean", "Model", "Observations",
+    "Parts", "Population", "Rates", "Ricker", "STOCK_WEIGHT", "Sampling", "Solution", "Structure", "Supply",
+    "TotalSeries", "autoregression", "beta_shapes", "continued_rates", "describe", "equilibrium", "fishery_years",
+    "most_fish", "open_years", "over_years", "parents", "population", "present_rates", "sampling_sd", "scatter",
+    "sd_from_cv", "selectivity", "solve", "supply_of", "true_minimum", "warm_starts", "with_gear",
+    "with_later_numbers", "year",
 ]  # fmt: skip

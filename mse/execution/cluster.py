@@ -12,7 +12,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from functools import cache, lru_cache
-from importlib import import_module
 from pathlib import Path
 from types import FunctionType
 from typing import TYPE_CHECKING
@@ -21,7 +20,7 @@ import numpy as np
 
 from assess.surface.reading import InputError, lies_in
 from assess.surface.reporting import versions
-from assess.surface.tracing import allow_dask, fresh_start, one_blas_thread
+from assess.surface.tracing import allow_dask, fresh_start, one_blas_thread, source_digest
 from mse.execution.executors import Results, compile_all
 from mse.execution.tasks import Batch, Task, run_task
 
@@ -34,10 +33,7 @@ _OPENING = threading.Lock()
 @cache
 def fingerprint() -> dict[str, str]:
     """What must be the same on every machine for a seed to give one answer."""
-    sources = [
-        path for name in ("assess", "mse") for path in sorted(Path(import_module(name).__path__[0]).rglob("*.py"))
-    ]
-    code = hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in sources).encode()).hexdigest()[:8]
+    code = hashlib.sha256("".join(map(source_digest, ("assess", "mse"))).encode()).hexdigest()[:8]
     found = {name: version for name, version in versions().items() if name in ("jax", "jaxlib", "numpy", "optax")}
     return found | {"Python": "{}.{}".format(*sys.version_info), "yearclass": f"code {code}"}
 

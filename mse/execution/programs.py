@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
+from assess.surface.engine import Carried
 from assess.surface.tracing import Program, Tree, program
 from mse.management.estimators.refit import Memory
 from mse.management.procedure import Procedure
@@ -105,7 +106,7 @@ def loop_chunk(scoring: Scoring, layout: Layout, worlds: World, procedure: Proce
 
     def one(world: World, procedure: Procedure) -> Outcome:
         last, run, effort = closed_loop(world, procedure)
-        memory = last.memory._replace(curvature=jnp.zeros((1, 0))) if isinstance(last.memory, Memory) else None
+        memory = last.memory._replace(curvature=Carried(jnp.zeros((1, 0)))) if isinstance(last.memory, Memory) else None
         scores = score(scoring, run)
         return Outcome(
             scores.metrics,

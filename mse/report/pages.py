@@ -6,7 +6,7 @@ import pandas as pd
 from assess.surface.drawing import Banner, Item, Section, checks_section, page, verdict_line
 from assess.surface.reading import listed
 from mse import plots
-from mse.results.study import COMMON, HEADLINE, StudyResult
+from mse.results.study import COMMON, HEADLINE, StudyResult, examined_lines
 from mse.results.tables import meets, pareto_front
 from mse.results.tuned import TuningResult
 from mse.simulation.metrics import METRICS
@@ -69,8 +69,7 @@ def study_report(results: StudyResult) -> str:
         verdict.append(
             f"{s['failed_assessments']:,} of {s['assessments']:,} refits failed, and kept the previous quota."
         )
-    if examined := s.get("examined_assessments"):
-        verdict.append(f"Of {examined:,} examined with the full Hessian, {s['not_minima']:,} were not true minima.")
+    verdict += examined_lines(s)
     reading = (
         f"Tables rank up to {MOST_ROWS} procedures by yield. Risk is the probability that biomass is below its limit, "
         "averaged over years (ICES's risk 1), and risk3 is that probability in the worst year. The limit is 20% of "

@@ -7,11 +7,18 @@ import pandas as pd
 import xarray as xr
 
 from assess.surface.reading import require_choice
-from assess.surface.reporting import Content, Result, check_lines, title_of
+from assess.surface.reporting import Content, Result, Summary, check_lines, title_of
 from mse.results import tables
 
 COMMON = ["yield", "aav", "risk", "depletion", "final_depletion"]
 HEADLINE = ["yield", "aav", "risk", "risk3", "depletion", "final_depletion"]
+
+
+def examined_lines(summary: Summary) -> list[str]:
+    """What the sample of refits showed, if the study took one."""
+    if not (examined := summary.get("examined_assessments")):
+        return []
+    return [f"Of {examined:,} examined with the full Hessian, {summary['not_minima']:,} were not true minima."]
 
 
 class StudyResult(Result):
@@ -74,8 +81,7 @@ class StudyResult(Result):
         line = f"{title_of(s)}: {s['replicates']:,} replicates of {s['years']} years, in {s['loop_seconds']:.1f} s."
         if s["assessments"]:
             line += f" {s['assessments']:,} refits, of which {s['failed_assessments']:,} failed."
-        if examined := s.get("examined_assessments"):
-            line += f" Of {examined:,} examined with the full Hessian, {s['not_minima']:,} were not true minima."
+        line = " ".join([line, *examined_lines(s)])
         table = pd.concat(
             {name: self.headline(name)[HEADLINE] for name in s["scenarios"]}, names=["scenario"]
         ).reset_index()

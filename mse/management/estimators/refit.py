@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from assess.surface.advice import Belief, process_key, solve_f
 from assess.surface.engine import (
+    Carried,
     Mean,
     Observations,
     Parts,
@@ -52,8 +53,7 @@ class Memory(NamedTuple):
     sources: Array
     """The last estimates, followed by what else the next start may be taken from."""
     warm: Array
-    curvature: Array
-    """The last inverse Hessian."""
+    curvature: Carried
     quotas: Array
     """Those of the years since the last data, apart from the latest. Oldest first."""
     specimen: Specimen
@@ -153,7 +153,8 @@ class Refit(Estimator[Memory]):
         refits = jnp.cumsum(jnp.asarray(self.assessed))  # a replicate's key is itself a pair of random numbers
         chosen = jnp.argmax(refits > world.key[0] % jnp.maximum(refits[-1], 1))
         specimen = Specimen(chosen, jnp.asarray(self.parts.declared.start), jnp.array(False))
-        memory = Memory(known, self.sources, jnp.asarray(self.warm), jnp.asarray(self.curvature), quotas, specimen)
+        curvature = Carried.first(self.parts, self.curvature)
+        memory = Memory(known, self.sources, jnp.asarray(self.warm), curvature, quotas, specimen)
         return jax.tree.map(lambda a: jnp.repeat(a[None], world.form.populations, axis=0), memory)
 
     def _with_outstanding(self, world: World, past: History, known: Sample) -> Sample:
@@ -215,12 +216,13 @@ class Refit(Estimator[Memory]):
     def refit(self, parts: Parts, memory: Memory, t: Array) -> tuple[Refitted, Memory]:
         """Fit a `window`. If that fails, the stock is that of the warm start."""
         warm = self.warm_start(memory, t)
-        carried = warm_starts.with_new_years(memory.curvature, jnp.asarray(self.stand_ins)[t])
+        inverse = warm_starts.with_new_years(memory.curvature.inverse, jnp.asarray(self.stand_ins)[t])
+        carried = memory.curvature._replace(inverse=inverse)
         solution, curvature = shortest_refit(self.shorter, lax.stop_gradient(parts), warm, memory.warm, carried)
         converged = solve.succeeded(parts, solution)
         x = jnp.where(converged, solution.x, warm)
         if self.differentiable:
-            x = jnp.where(converged, solve.with_sensitivity(parts, x, curvature), x)
+            x = jnp.where(converged, solve.with_sensitivity(parts, x, curvature.inverse), x)
         stock = population(parts, parts.values(x))
         age = parts.timeline.last - np.arange(len(stock.ssb))
         settled = (age >= 2) * (age < 7) * float(isinstance(stock.curve, Mean))
@@ -229,7 +231,7 @@ class Refit(Estimator[Memory]):
         return found, memory._replace(
             sources=lax.stop_gradient(sources),
             warm=memory.warm | converged,
-            curvature=jnp.where(converged, curvature, carried),
+            curvature=choose(converged, curvature, carried),
             specimen=choose(t == memory.specimen.t, Specimen(t, solution.x, converged), memory.specimen),
         )
 

@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from assess.surface.engine import Model, Parts, Solution, solve
+from assess.surface.engine import Carried, Model, Parts, Solution, solve
 from assess.surface.tracing import Floats, part, with_years_of
 
 SHRINKING = 2 / 3
 """The length of each shorter model, as a share of the one before."""
 _LEAST_SHARE = 1 / 3
 """Of the refits, that a shorter model must hold. Each is one more optimiser to compile."""
-Refitter = Callable[[Parts, Array, Array, Array], tuple[Solution, Array]]
+Refitter = Callable[[Parts, Array, Array, Carried], tuple[Solution, Carried]]
 
 
 def shorter_lengths(longest: int, history: int, needed: np.ndarray) -> list[int]:
@@ -44,13 +44,14 @@ class ShorterWindow:
         fixed = places[parts.parameters.layout.fixed_effects]
         return cls(parts, places, np.searchsorted(window.parts.parameters.layout.fixed_effects, fixed))
 
-    def refit(self, whole: Parts, warm: Array, is_warm: Array, inverse: Array) -> tuple[Solution, Array]:
+    def refit(self, whole: Parts, warm: Array, is_warm: Array, carried: Carried) -> tuple[Solution, Carried]:
         """`solve.refit` of the `whole` window. The parameters of later years keep their starts and their curvature."""
         years, block = self.parts.structure.n_years, (self.fixed_places[:, None], self.fixed_places[None])
         parts = with_years_of(self.parts, whole, lambda array: array[:years]).until(whole.timeline.last)
-        found, own = solve.refit(parts, warm[self.places], is_warm, inverse[block])
+        found, own = solve.refit(parts, warm[self.places], is_warm, Carried(carried.inverse[block]))
         x, gradient = warm.at[self.places].set(found.x), jnp.zeros_like(warm).at[self.places].set(found.gradient)
-        return found._replace(x=x, gradient=gradient), inverse.at[block].set(own)
+        inverse = carried.inverse.at[block].set(own.inverse)
+        return found._replace(x=x, gradient=gradient), carried._replace(inverse=inverse)
 
 
 def _holding(shorter: Sequence[ShorterWindow], parts: Parts) -> ArrayLike:
@@ -65,8 +66,8 @@ def fitted_effects(shorter: Sequence[ShorterWindow], parts: Parts) -> Array:
 
 
 def shortest_refit(
-    shorter: Sequence[ShorterWindow], parts: Parts, warm: Array, is_warm: Array, inverse: Array
-) -> tuple[Solution, Array]:
+    shorter: Sequence[ShorterWindow], parts: Parts, warm: Array, is_warm: Array, carried: Carried
+) -> tuple[Solution, Carried]:
     """`solve.refit`, by the shortest model that holds the years in use."""
     refitters: list[Refitter] = [solve.refit, *(one.refit for one in shorter)]
-    return lax.switch(_holding(shorter, parts), [partial(one, parts, warm, is_warm, inverse) for one in refitters])
+    return lax.switch(_holding(shorter, parts), [partial(one, parts, warm, is_warm, carried) for one in refitters])
