@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
+import matplotlib
 import numpy as np
 import pytest
 import stocks
@@ -185,7 +186,9 @@ def test_rules_that_share_a_loop_give_their_own_results_and_keep_their_checkpoin
     assert stocks.check(strict, "true minima")["outcome"] == "warning" and "12 were not true" in repr(strict)
 
 
-def test_a_ruler_draws_what_matplotlibs_ticks_would(small_fit, monkeypatch):
+@pytest.mark.parametrize("style", [{}, {"ytick.minor.visible": True, "xtick.labeltop": True, "axes.grid": True}])
+def test_a_ruler_draws_what_matplotlibs_ticks_would(small_fit, monkeypatch, style):
+    @matplotlib.rc_context(style)
     def pictures():
         figures = [draw(small_fit) for draw in (plots.timeseries, plots.kobe, plots.residual_bubbles)]
         for figure in figures:

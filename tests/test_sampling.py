@@ -10,7 +10,8 @@ import assess
 import mse
 from assess.diagnostics.self_test import simulated
 from assess.inference.chain_checks import arviz, chain_checks, mixing
-from assess.inference.nuts import Draws, Sampler, better_step
+from assess.inference.nuts import ADAPTING_BLOCKS, WARMUP_BLOCKS, Draws, Sampler, better_step
+from assess.inference.unconstrained import Frame, refined
 from mse.execution.replay import replay
 
 # One of each prior, on each scale, with two of them cut by a bound.
@@ -166,13 +167,29 @@ def test_peels_by_posterior_medians_are_near_those_by_maximum_likelihood(small_f
     assert sampled.summary["mohn_rho"]["ssb"] == pytest.approx(fitted.summary["mohn_rho"]["ssb"], abs=0.03)
 
 
-@pytest.mark.parametrize(("first", "stuck"), [(1e-3, False), (0.15, False), (5.0, False), (0.15, True)])
+@pytest.mark.parametrize(("first", "stuck"), [(1e-6, False), (0.15, False), (5.0, False), (0.15, True)])
 def test_the_pooled_step_size_settles_even_beside_a_stuck_chain(first, stuck):
     """Rejections are 15% at a step of 0.2, and grow as its cube. Every draw diverges beyond 0.4."""
     step, every = first, np.ones((4, 50))
-    for _ in range(12):
+    for _ in range(WARMUP_BLOCKS - ADAPTING_BLOCKS):
         diverging = (every * step > 0.4) | (stuck & (np.arange(4) == 0))[:, None]
         accepted = np.where(diverging, 0.0, np.exp(np.log(0.85) * (step / 0.2) ** 3))
         draws = Draws(*[every] * 9)._replace(diverging=diverging, acceptance_rate=accepted, step_size=every * step)
         step = better_step(draws, 0.85)
     assert 0.02 < step < 0.1 if stuck else step == pytest.approx(0.2, rel=0.01)
+
+
+def test_a_new_frame_carries_a_point_and_its_gradient():
+    """The potential is u . pull, so its gradient in z is root' pull in any frame."""
+    rng = np.random.default_rng(0)
+    old, (z, pull) = Frame(rng.normal(size=3), rng.normal(size=(3, 3)), None, None), rng.normal(size=(2, 3))
+    new, carry = refined(old, *rng.normal(size=(2, 40, 3)) @ rng.normal(size=(2, 3, 3)))
+    moved, gradient = carry(z, old.root.T @ pull)
+    np.testing.assert_allclose(new.centre + new.root @ moved, old.centre + old.root @ z)
+    np.testing.assert_allclose(gradient, new.root.T @ pull)
+
+
+def test_a_model_that_cannot_be_fitted_is_refused_before_the_sampler_compiles(tiny, monkeypatch):
+    monkeypatch.setattr("assess.commands.sampling.meanwhile", lambda *jobs: pytest.fail("compiling began"))
+    with pytest.raises(assess.InputError, match="no compositions to reweight"):
+        assess.sample(tiny, francis=True)

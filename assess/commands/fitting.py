@@ -73,7 +73,7 @@ def fit(
     return _fit(with_laplace(load(source, changes), laplace), francis, optimiser, seed)
 
 
-def _require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None:
+def require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None:
     name, observed = model.spec.name, model.parts.observed
     if not model.parts.parameters.layout.fixed_effects.size:
         raise InputError(f"{name}: every parameter is fixed, so there is nothing to fit. Free one.")
@@ -121,7 +121,7 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
 
 
 def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
-    _require_fittable(model, reweight, optimiser)
+    require_fittable(model, reweight, optimiser)
     with progress(f"Fitting {model.spec.name}"), one_blas_thread():
         if not model.spec.estimate:
             return _at_starts(model, reweight, seed)
@@ -195,4 +195,4 @@ def fit_of(source: ModelSource, changes: Changes | None, francis: bool, laplace:
     model = with_laplace(load(source, changes), laplace)
     if isinstance(source, Fit) and source.model is model and not francis:
         return source
-    return fit(model, francis=francis, seed=seed)
+    return _fit(model, francis, None, seed)

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from assess.commands.fitting import fit_of
+from assess.commands.fitting import fit_of, require_fittable
 from assess.commands.loading import ModelSource, load
 from assess.commands.results import Fit, Posterior
 from assess.errors import InputError
@@ -45,6 +45,7 @@ def sample(
     check_limit("stored posterior values", draws * chains * 1000, "--draws times --chains")
     fresh_start()
     model = load(source, changes)
+    require_fittable(model, francis, None)  # Python would not exit until the compiling below had ended
     given = source if isinstance(source, Fit) and source.model is model else model
     early = partial(prepare_sampler, model.parts, TARGET_ACCEPTANCE), partial(prepare_summaries, model.parts)
     with meanwhile(*early):

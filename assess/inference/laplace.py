@@ -113,7 +113,8 @@ class Laplace:
 
     def start(self, effects: Floats, factor: Factor | None = None) -> Mode:
         nothing = self.hessian.no_factor()
-        return Mode(jnp.asarray(effects), factor or nothing, None if self._form.roots is None else nothing)
+        expected = None if self._form.roots is None else nothing
+        return Mode(jnp.asarray(effects), nothing if factor is None else factor, expected)
 
     def slope(self, fixed: Array, random: Array) -> Array:
         """The joint's gradient in the random effects."""

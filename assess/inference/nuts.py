@@ -27,6 +27,10 @@ WINDOWS = (2, 2, 4)
 """Blocks between refinements of the metric."""
 WARMUP_BLOCKS = sum(WINDOWS) + LAST_BLOCKS
 MAX_TREE_DEPTH = 9
+_MOST_GROWTH = 30.0
+"""Of the step in one block. A better frame may allow one that is many times as long."""
+_AFTER_DIVERGING = (0.85, 0.25)
+"""What the step is multiplied by if a few draws diverged, and if all those of a chain did."""
 _UNKNOWN = 1e12
 """A new chain's potential, so high that its first step is taken. To compute it would compile the model once more."""
 
@@ -110,10 +114,10 @@ def better_step(draws: Draws, target: float) -> float:
     NumPyro's dual averaging swings widely, and so settles on steps that are a quarter too short.
     """
     sound = draws.acceptance_rate[~draws.diverging]
-    change = ((1 - target) / max(1 - sound.mean(), 1e-6)) ** 0.25 if sound.size else 1.0
-    if draws.diverging.any():  # a chain that is stuck diverges at every draw
-        change *= 0.85 - 0.6 * draws.diverging.mean(axis=1).max()
-    return float(draws.step_size[0, -1] * min(change, 2.0))
+    change = ((1 - target) / max(1 - sound.mean(), 1e-12)) ** 0.25 if sound.size else 1.0
+    if draws.diverging.any():
+        change *= np.interp(draws.diverging.mean(axis=1).max(), (0, 1), _AFTER_DIVERGING)
+    return float(draws.step_size[0, -1] * min(change, _MOST_GROWTH))
 
 
 class Sampler:

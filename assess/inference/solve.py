@@ -126,13 +126,13 @@ class Carried(NamedTuple):
     @classmethod
     def first(cls, parts: Parts, inverse: Floats) -> "Carried":
         layout = parts.parameters.layout
-        return cls(jnp.asarray(inverse), Banded(layout.pattern).no_factor() if layout.pattern else None)
+        return cls(jnp.asarray(inverse), None if layout.pattern is None else Banded(layout.pattern).no_factor())
 
 
 def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tuple[Solution, Carried]:
     """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails."""
     layout = parts.parameters.layout
-    if carried.factor and layout.pattern:
+    if carried.factor is not None and layout.pattern is not None:
         carried = carried._replace(factor=Banded(layout.pattern).extended(carried.factor, parts.timeline.last))
 
     def attempt(state: tuple[Solution, Carried, Array, Array]) -> tuple[Solution, Carried, Array, Array]:
@@ -142,7 +142,7 @@ def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tu
         old = jax.tree.map(lambda a: jnp.where(stage == UNSTAGED, a, 0.0), old)
         if layout.random:
             found = solve_marginal(parts, start, old.inverse, MARGINAL_ROUNDS // 2, old.factor)
-            solution, new = found.solution, Carried(found.inverse, old.factor and found.mode.factor)
+            solution, new = found.solution, Carried(found.inverse, None if old.factor is None else found.mode.factor)
         else:
             solution, left = minimise(_problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=old.inverse)
             new = Carried(cast(Array, left))

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
-from matplotlib.ticker import FuncFormatter, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, NullLocator, StrMethodFormatter
 
 
 def numbers_on(axis: Axis) -> dict[float, str]:
@@ -27,6 +27,7 @@ class _Ruler(Artist):
         for place, label in numbers_on(self._axis).items():
             tick.update_position(place)
             tick.label1.set_text(label)
+            tick.label2.set_text(label)
             tick.draw(renderer)
         self._axis.label.draw(renderer)
 
@@ -35,6 +36,7 @@ def lighten(panel: Axes) -> None:
     """Let a ruler draw each axis that has plain numbers. The panel's labels must have their places already."""
     for axis in (panel.xaxis, panel.yaxis):
         plain = isinstance(axis.get_major_formatter(), FuncFormatter | StrMethodFormatter)
+        plain = plain and isinstance(axis.get_minor_locator(), NullLocator)
         if plain and panel.axison and axis.get_visible() and axis.get_scale() == "linear":
             axis.set_visible(False)
             panel.add_artist(_Ruler(axis))

@@ -45,7 +45,10 @@ class ShorterWindow:
         return cls(parts, places, np.searchsorted(window.parts.parameters.layout.fixed_effects, fixed))
 
     def refit(self, whole: Parts, warm: Array, is_warm: Array, carried: Carried) -> tuple[Solution, Carried]:
-        """`solve.refit` of the `whole` window. The parameters of later years keep their starts and their curvature."""
+        """`solve.refit` of the `whole` window. The parameters of later years keep their starts and their curvature.
+
+        No factor is carried, since this model's band may be narrower than the window's.
+        """
         years, block = self.parts.structure.n_years, (self.fixed_places[:, None], self.fixed_places[None])
         parts = with_years_of(self.parts, whole, lambda array: array[:years]).until(whole.timeline.last)
         found, own = solve.refit(parts, warm[self.places], is_warm, Carried(carried.inverse[block]))
