@@ -63,8 +63,8 @@ def fit(versions: Versions, folder: Path) -> None:
 
     show("fit of gom_cod, cold", seconds("--no-report").tolist())
     seconds()
-    bare, whole = np.median([(seconds("--no-report"), seconds()) for _ in range(5)], axis=0)
-    show("cached, the median of five", bare)
+    bare, whole = np.median([(seconds("--no-report"), seconds()) for _ in range(9)], axis=0)
+    show("cached, the median of nine", bare)
     show("its report", whole - bare)
     then, now = (pd.read_csv(folder / name / "timeseries.csv")["ssb"] for name in versions)
     print(f"  SSB differs by {np.abs(now / then - 1).max():.1e} at most.")

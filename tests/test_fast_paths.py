@@ -1,5 +1,8 @@
 """Each way of saving time gives the answer of the plain way."""
 
+import base64
+import io
+import re
 from dataclasses import replace
 
 import jax
@@ -8,6 +11,7 @@ import matplotlib
 import numpy as np
 import pytest
 import stocks
+from PIL import Image
 from random_stocks import random_stock
 from scipy.special import expit
 
@@ -202,8 +206,10 @@ def test_a_ruler_draws_what_matplotlibs_ticks_would(small_fit, monkeypatch, styl
 
 def test_a_fit_in_unoptimised_code_is_that_of_optimised_code(small_fit):
     parts, estimates = small_fit.model.parts, small_fit.dataset["x"].values
-    assert fits_quickly(parts)
-    np.testing.assert_allclose(compiled_solve(None, parts, start_at(parts.declared.start)).x, estimates, atol=1e-5)
+    assert fits_quickly(parts) and not fits_quickly(parts, 1000)
+    np.testing.assert_allclose(
+        compiled_solve(None, parts, start_at(parts.declared.start), 1000).x, estimates, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("count", [1, 32, 75])
@@ -235,3 +241,13 @@ def test_a_carried_factor_nearly_solves_the_longer_walk(reach, old, new):
     matrix, states = walk_to(new)[0], np.cos(np.arange(10)) * (np.arange(10) <= new)
     found = band.solve(band.extended(walk_to(old)[1], new), matrix @ states)
     np.testing.assert_allclose(found, states, atol=1e-3)
+
+
+def test_a_reports_pictures_are_those_that_each_figure_would_save(small_fit):
+    shown = re.findall(r"base64,([^\"]+)", small_fit._report())
+    assert len(set(shown)) == len(shown) > 8
+    for picture, figure in ((shown[0], plots.timeseries(small_fit)), (shown[1], plots.kobe(small_fit))):
+        set_margins(figure)
+        figure.savefig(saved := io.BytesIO())
+        ours, theirs = (Image.open(file).convert("RGB") for file in (io.BytesIO(base64.b64decode(picture)), saved))
+        np.testing.assert_array_equal(ours, theirs)

@@ -26,7 +26,7 @@ from assess.inference.search import (
     reported,
     with_curves_restarted,
 )
-from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_reweighted, compiled_solve, fits_quickly, start_at
+from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_reweighted, compiled_solve, start_at
 from assess.inference.uncertainty import curvature, prepare_curvature, uncertainty
 from assess.model.model import Model
 from assess.programs import fresh_start
@@ -92,16 +92,17 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
     def solve(start: Start) -> Solution:
         if reweight and not model.has_random_effects:
             return compiled_reweighted(optimiser, parts, start).solution
-        return compiled_solve(optimiser, parts, start, fits_quickly(parts))
+        return compiled_solve(optimiser, parts, start)
 
     def prepare_result() -> None:
         describe(parts, x)
-        prepare_curvature(parts, x, fits_quickly(parts))
+        prepare_curvature(parts, x)
         if model.has_random_effects:
             linearised(parts, x)
 
     with meanwhile(prepare_result):
         solutions = [solve(start_at(x, STAGED))]
+        prepare_curvature(parts, x)  # on whichever core is free first
     may_change = model.has_random_effects and model.spec.laplace_curvature is None
     if not (may_change and solutions[0].status == Status.SINGULAR):
         # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
@@ -148,7 +149,7 @@ def _at_starts(model: Model, reweight: bool, seed: int) -> Fit:
 
 def _result(model: Model, solution: Solution, extra: list[checks.Check], history: Floats | None, seed: int) -> Fit:
     x, objective, random = solution.x, float(solution.objective), model.parts.parameters.layout.random
-    shape, state = curvature(model.parts, x, fits_quickly(model.parts)), describe(model.parts, x)
+    shape, state = curvature(model.parts, x), describe(model.parts, x)
     spread = uncertainty(model.parts, x, shape)
     points = {name: float(value) for name, value in state.reference_points.values.items()}
     plausible = plausibility(model, x, state.stock, points["SSB0"])

@@ -27,7 +27,8 @@ STAGED, UNSTAGED = 1.0, 100.0
 """Values of `Start.stage`: from the first stage, or with every parameter free at once."""
 PRECISE = 1e-6
 MARGINAL_ROUNDS = 24
-_QUICK_FIT = 500_000
+_SMALL_MODEL, _FEW_FITS = 500_000, 50
+"""Unoptimised, a fit of so many cells times parameters loses a few hundredths of a second."""
 
 
 class Start(NamedTuple):
@@ -211,15 +212,16 @@ def _joint(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
     return solve(parts, start, optimiser)
 
 
-def fits_quickly(parts: Parts) -> bool:
-    """Whether a few fits take a tenth of a second even in code that is not optimised, which compiles twice as fast."""
-    return parts.cells * len(parts.declared.start) <= _QUICK_FIT
+def fits_quickly(parts: Parts, count: int = 1) -> bool:
+    """Whether `count` fits are done sooner in code that is not optimised, which compiles in half the time."""
+    return count <= _FEW_FITS and parts.cells * len(parts.declared.start) <= _SMALL_MODEL
 
 
-def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, brief: bool = False) -> Solution:
+def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, count: int = 1) -> Solution:
+    """`solve`, as one of `count` such fits."""
     if parts.parameters.layout.random:
         return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
-    return compiled(1, brief and optimiser is None)(_joint)(optimiser, parts, start)
+    return compiled(1, optimiser is None and fits_quickly(parts, count))(_joint)(optimiser, parts, start)
 
 
 def probed(parts: Parts, x: Floats) -> MarginalFit:

@@ -48,19 +48,19 @@ class Curvature(NamedTuple):
     integrated: Integrated | None = None
 
 
-def curvature(parts: Parts, x: Floats, brief: bool = False) -> Curvature:
+def curvature(parts: Parts, x: Floats) -> Curvature:
     """The objective's Hessian, and the derived series with their derivatives, at `x`."""
     if not parts.parameters.layout.random:
-        return compiled(0, brief)(_joint_curvature)(parts, x)
+        return compiled(0)(_joint_curvature)(parts, x)
     found = probed(parts, x)
     series, slopes, *rest = _at_mode(parts, x, found.mode.spread)
     return Curvature(np.asarray(found.hessian), series, slopes, Integrated(*map(np.asarray, (found.following, *rest))))
 
 
-def prepare_curvature(parts: Parts, x: Floats, brief: bool) -> None:
+def prepare_curvature(parts: Parts, x: Floats) -> None:
     """Compile what `curvature` needs, beyond the fit's own program."""
     if not (layout := parts.parameters.layout).random:
-        program(_joint_curvature, (), (parts, x), brief).compile()
+        program(_joint_curvature, (), (parts, x)).compile()
         return
     _at_mode(parts, x, jax.tree.map(lambda a: np.zeros(a.shape), jax.eval_shape(hessian_of(layout).no_factor)))
 

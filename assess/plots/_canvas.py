@@ -1,24 +1,22 @@
 """Figures, colours and labels that all plots share."""
 
-import io
 import textwrap
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
-from PIL import Image
 
+from assess.plots._pictures import pictures
 from assess.results.base import StockResult
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
 """Okabe and Ito's colours, which readers with colour-blindness can tell apart, and two more."""
-KEY_ON_TOP = "key-on-top"
+KEY_ON_TOP, NAMED_ROWS = "key-on-top", "named-rows"
+"""Marks by which `set_margins` knows a legend, and a lone panel whose rows have names."""
 _INTERVALS = (8, 5, 4)
 """The most intervals between ticks, for one, two or more columns. Ticks are most of the time that a plot takes."""
 
@@ -27,12 +25,7 @@ class Canvas(Figure):
     """A figure that needs no window or pyplot state, and still shows itself in a notebook."""
 
     def _repr_png_(self) -> bytes:
-        buffer, canvas = io.BytesIO(), FigureCanvasAgg(self)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            canvas.draw()  # `savefig` would draw it twice
-        Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(buffer, "png", compress_level=3)
-        return buffer.getvalue()
+        return pictures([self])[0]
 
 
 def colour(number: int) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from assess.inference.uncertainty import Z95
-from assess.plots._canvas import axis_names, bubble_key, bubbles, colour, label, legend, panels, text
+from assess.plots._canvas import NAMED_ROWS, axis_names, bubble_key, bubbles, colour, label, legend, panels, text
 from assess.plots._residuals import normal_quantiles
 from assess.results.base import StockResult
 from assess.results.cpue import CpueResult
@@ -33,7 +33,7 @@ def data_coverage(result: StockResult) -> Figure:
     for position, (_, present, kind) in enumerate(rows):
         panel.plot(data["year"][present], np.full(int(present.sum()), position), "s", color=colour(kind), markersize=5)
     panel.set_yticks(range(len(rows)), [text(name) for name, _, _ in rows])
-    panel.set_ylim(len(rows) - 0.4, -0.6)
+    panel.set(ylim=(len(rows) - 0.4, -0.6), gid=NAMED_ROWS)
     label(panel, "Year", "")
     return figure
 

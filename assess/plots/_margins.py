@@ -6,20 +6,33 @@ matplotlib's constrained layout measures every label several times over, which t
 from typing import cast
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
-from assess.plots._canvas import KEY_ON_TOP
+from assess.plots._canvas import KEY_ON_TOP, NAMED_ROWS
+from assess.plots._pictures import quiet_glyphs
 from assess.plots._ticks import lighten, numbers_on
 
 _DIGIT, _LINE, _TICK, _GAP = 0.08, 0.15, 0.11, 0.07
 """In inches, for 9-point text: a digit's width, a line's height, a tick with its padding, and a small space."""
+_COLOUR_BAR, _DPI = 0.9, 100
 
 
-def _numbers_width(panel: Axes) -> float:
-    return _DIGIT * max(map(len, numbers_on(panel.yaxis).values()), default=0)
+def _is_numbered(axis: Axis) -> bool:
+    return isinstance(axis.get_major_locator(), MaxNLocator)
+
+
+def _labels_width(panel: Axes) -> float:
+    labels = numbers_on(panel.yaxis).values()
+    if _is_numbered(panel.yaxis):
+        return _DIGIT * max(map(len, labels), default=0)
+    font, ruler = panel.yaxis.majorTicks[0].label1.get_fontproperties(), RendererAgg(1, 1, _DPI)
+    with quiet_glyphs():
+        return max((ruler.get_text_width_height_descent(one, font, False)[0] for one in labels), default=0) / _DPI
 
 
 def _height(label: str) -> float:
@@ -31,10 +44,10 @@ def _is_key_on_top(legend: Legend) -> bool:
 
 
 def _is_plain(figure: Figure, panels: list[Axes]) -> bool:
-    """Whether it is one grid with numbered axes, and nothing outside its panels but a key on top."""
+    """Whether it is one grid with numbered axes or named rows, and nothing outside but a key or a colour bar."""
     grids, legends = {panel.get_gridspec() for panel in panels}, filter(None, map(Axes.get_legend, panels))
     inside = all((own := one.get_bbox_to_anchor()).width > 0 and own.height > 0 for one in legends)
-    numbered = all(isinstance(panel.yaxis.get_major_locator(), MaxNLocator) for panel in panels)
+    numbered = all(_is_numbered(panel.yaxis) for panel in panels) or panels[0].get_gid() == NAMED_ROWS
     return len(grids) == 1 and None not in grids and inside and numbered and all(map(_is_key_on_top, figure.legends))
 
 
@@ -57,9 +70,9 @@ def set_margins(figure: Figure) -> None:
     figure.set_layout_engine("none")
     # The heights come first, since they decide how many ticks there are, and so how long their numbers are.
     _arrange(figure, top=1 - (top + key) / height, bottom=bottom / height, hspace=(top + bottom) / tall)
-    numbers = {panel: _TICK + _numbers_width(panel) + _GAP for panel in drawn}
+    numbers = {panel: _TICK + _labels_width(panel) + _GAP for panel in drawn}
     left = _GAP + max((numbers[panel] + _height(panel.get_ylabel()) for panel in drawn), default=0.0)
-    right = 2 * _GAP + _DIGIT * bool(drawn)
+    right = 2 * _GAP + _DIGIT * bool(drawn) + _COLOUR_BAR * any(panel.child_axes for panel in panels)
     _arrange(figure, left=left / width, right=1 - right / width, wspace=(left + right) / (wide - left - right))
     for panel in panels:
         across, up = panel.get_position().width * width, panel.get_position().height * height

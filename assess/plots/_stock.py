@@ -146,7 +146,7 @@ def stock_recruit(result: StockResult) -> Figure:
     parents = result.dataset["parents"].values if lag == 0 and "parents" in result.dataset else table["ssb"]
     spawners, recruits = parents[: len(table) - lag], table["recruitment"][lag:]
     dots = panel.scatter(spawners, recruits, c=table["year"][lag:], cmap="viridis", s=22)
-    figure.colorbar(dots, label="Year of recruitment", format="%d")
+    figure.colorbar(dots, panel.inset_axes((1.04, 0, 0.035, 1)), label="Year of recruitment", format="%d")
     curve = result._spec.recruitment.curve
     ssb = np.linspace(0, 1.05 * table["ssb"].max(), 200)
     panel.plot(

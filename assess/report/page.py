@@ -2,17 +2,17 @@
 
 import base64
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias, cast
+from typing import Literal, NamedTuple, TypeAlias
 
 import jinja2
 import pandas as pd
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from assess.plots._canvas import Canvas
 from assess.plots._margins import set_margins
+from assess.plots._pictures import pictures
 from assess.results.base import Summary, short, title_of
 
 Item: TypeAlias = str | pd.DataFrame | Figure
@@ -36,12 +36,18 @@ def _number(value: float, tiny_is_zero: bool) -> str:
     return short(0.0 if tiny_is_zero and abs(value) < 1e-10 else value)
 
 
-def _part(item: Item) -> dict[str, object]:
+def _images(sections: list[Section]) -> Iterator[str]:
+    figures = [item for _, items in sections for item in items if isinstance(item, Figure)]
+    for figure in figures:
+        set_margins(figure)
+    return (base64.b64encode(picture).decode() for picture in pictures(figures))
+
+
+def _part(item: Item, images: Iterator[str]) -> dict[str, object]:
     if isinstance(item, str):
         return {"text": item}
     if not isinstance(item, pd.DataFrame):
-        set_margins(item)
-        return {"image": base64.b64encode(cast(Canvas, item)._repr_png_()).decode()}
+        return {"image": next(images)}
     marks = item.get("outcome", [""] * len(item))
     rounded = "parameter" not in item  # only a parameter, such as a catchability, can truly be that small
     cells = [
@@ -70,10 +76,11 @@ def page(kind: str, summary: Summary, verdict: list[str], sections: list[Section
     environment.filters["prose"] = _prose
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     made = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    images = _images(sections)
     return template.render(
         title=f"{kind}: {title_of(summary)}",
         banners=[Banner("good" if summary["converged"] else "bad", verdict), *more],
-        sections=[{"heading": heading, "parts": [_part(item) for item in items]} for heading, items in sections],
+        sections=[{"heading": name, "parts": [_part(item, images) for item in items]} for name, items in sections],
         footer=f"Made with {made}." + (f" Seed {summary['seed']}." if "seed" in summary else ""),
     )
 
