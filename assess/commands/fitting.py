@@ -26,7 +26,7 @@ from assess.inference.search import (
     reported,
     with_curves_restarted,
 )
-from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_reweighted, compiled_solve, start_at
+from assess.inference.solve import UNSTAGED, Start, compiled_reweighted, compiled_solve, fits_quickly, start_at
 from assess.inference.uncertainty import curvature, prepare_curvature, uncertainty
 from assess.model.model import Model
 from assess.programs import fresh_start
@@ -100,15 +100,15 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
         if model.has_random_effects:
             linearised(parts, x)
 
+    # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
+    starts = [start_at(x), start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED)]
+    at_once = 2 if fits_quickly(parts) and not model.has_random_effects else 1  # large fits would double the memory
     with meanwhile(prepare_result):
-        solutions = [solve(start_at(x, STAGED))]
+        solutions = on_all_cores(solve, starts[:at_once])
         prepare_curvature(parts, x)  # on whichever core is free first
     may_change = model.has_random_effects and model.spec.laplace_curvature is None
     if not (may_change and solutions[0].status == Status.SINGULAR):
-        # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
-        solutions.append(
-            solve(start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED))
-        )
+        solutions += map(solve, starts[at_once:])
         if (again := with_curves_restarted(model, best_of(model, solutions).x)) is not None:
             solutions.append(solve(start_at(again, UNSTAGED)))
         best = best_of(model, solutions)
