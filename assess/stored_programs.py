@@ -51,9 +51,9 @@ def use_store(folder: str) -> None:
 
 
 def _place_of(function: FunctionType) -> str | None:
-    """Where a function at the top of a module is written. Its name may be a wrapper's, and a lambda has none."""
+    """Where a function is written, unless inside another. Its name may be a wrapper's, and a lambda has none."""
     code = function.__code__
-    if code.co_qualname.isidentifier() or code.co_qualname == "<lambda>":
+    if "<locals>" not in code.co_qualname and function.__closure__ is None:
         return f"{function.__globals__.get('__name__')} {code.co_firstlineno} {[*islice(code.co_positions(), 4)]}"
     return None
 

@@ -17,14 +17,14 @@ from scipy.special import expit
 
 import assess
 import mse
-from assess import cpu_code, lanes, plots
+from assess import cpu_code, lanes, plots, stored_programs
 from assess.inference.descent import Box
 from assess.inference.hessians import Banded
 from assess.inference.optimiser import Problem, minimise
 from assess.inference.solve import PRECISE, compiled_solve, fits_quickly, start_at
 from assess.inference.true_minimum import distance_to_minimum
 from assess.inference.unconstrained import constrain
-from assess.likelihoods.compositions import _count_below
+from assess.likelihoods.compositions import DISTRIBUTIONS, _count_below
 from assess.model.objective import objective
 from assess.model.parameters.slots import Pattern, slot
 from assess.parts import with_years_of
@@ -251,3 +251,13 @@ def test_a_reports_pictures_are_those_that_each_figure_would_save(small_fit):
         figure.savefig(saved := io.BytesIO())
         ours, theirs = (Image.open(file).convert("RGB") for file in (io.BytesIO(base64.b64decode(picture)), saved))
         np.testing.assert_array_equal(ours, theirs)
+
+
+def test_programs_of_the_packages_own_parts_can_be_stored():
+    """A closure in a static field would quietly have every command trace its programs again."""
+    models = [assess.load(name) for name in ("starter", "cisco", "cisco-size", "lengths", "state-space")]
+    models += [assess.load((stock := random_stock(design, 0)).model(stock.exact_data())) for design in range(4)]
+    for own in (*(jax.tree.structure(model.parts) for model in models), DISTRIBUTIONS):
+        assert stored_programs.identity_of(own)
+    one, other = (stored_programs.identity_of(DISTRIBUTIONS[name]) for name in list(DISTRIBUTIONS)[:2])
+    assert one != other
