@@ -14,11 +14,11 @@ GOM_COD = SHARED / "asap" / "gom_cod" / "asap3.dat"
 
 
 def command(
-    *arguments: object, cache: str | None = None, out: Path | None = None, source: Path | None = None
+    *arguments: object, cache: str | None = None, out: Path | None = None, source: Path | None = None, flags: str = ""
 ) -> dict[str, Any]:
     """The command's summary, with its `seconds` and `peak_mb`. With no `cache` folder it compiles everything.
 
-    `source` is a folder with another version of the package.
+    `source` is a folder with another version of the package, and `flags` replace XLA_FLAGS.
     """
     with tempfile.TemporaryDirectory() as scratch:
         out, started = out or Path(scratch), time.perf_counter()
@@ -26,7 +26,7 @@ def command(
             [sys.executable, "-m", "yearclass", *map(str, arguments), "--out", out],
             stdout=subprocess.DEVNULL,
             cwd=source,
-            env=os.environ | {"YEARCLASS_CACHE": cache or "off"},
+            env=os.environ | {"YEARCLASS_CACHE": cache or "off"} | ({"XLA_FLAGS": flags} if flags else {}),
         )
         peak = float("nan")
         if hasattr(os, "wait4"):

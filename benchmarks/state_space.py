@@ -3,6 +3,7 @@
 yearclass is timed over its whole loop, operating model included. TMB is timed on fits alone, as in versus_tmb.py:
 -O3, reused tapes, the loop's own warm starts for parameters and states, a process for each core, and three ways to
 call nlminb. The last two are given the curvature that the loop starts from: its diagonal, or all of it.
+"One kernel" is yearclass with the setting for very long studies in docs/scaling.md.
 """
 
 import sys
@@ -13,7 +14,7 @@ from pathlib import Path
 import jax
 import numpy as np
 from common import SHARED, command
-from tmb import require_tmb, time_tmb
+from tmb import beside_tmb, loop_timer, require_tmb
 
 import assess
 from assess.cpu_code import repeated
@@ -26,6 +27,7 @@ from mse.execution.replay import replay
 from mse.management.estimators.refit import Memory, Refit
 
 COD, REPLAYED = SHARED / "sam" / "nscod" / "model.cfg", 3
+ONE_KERNEL = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
 STUDY = """
 years = 20
 scenarios.base.stock = "fit.nc"
@@ -111,15 +113,10 @@ def main() -> None:
         fit.save(Path(folder) / "fit", report=False)
         study.write_text(STUDY.replace("fit.nc", "fit/fit.nc"))
         tables, ours = data_sets(study)
-        times = time_tmb("nscod", tables, ("gradient", "scaled", "whitened"), ours)
-        run = command("mse", study, "--replicates", sys.argv[1] if len(sys.argv) > 1 else 1000, "--no-report")
-    each = run["loop_seconds"] / run["assessments"]
-    print(
-        f"yearclass: {1e3 * each:.2f} ms an assessment, with {run['gradients_per_assessment']:.1f} gradients; "
-        f"{run['assessments']:,} refits ({run['failed_assessments']} failed) in {run['seconds']:.0f} s, "
-        f"of which compiling {run['compile_seconds']:.0f} s; peak memory {run['peak_mb']:.0f} MB"
-    )
-    print("yearclass is " + ", ".join(f"{own / each:.1f} times as fast as {name}" for name, own in times.items()))
+        chosen = study, "--replicates", sys.argv[1] if len(sys.argv) > 1 else 100
+        loops = {"yearclass": loop_timer("yearclass", *chosen, cache=cache)}
+        loops["one kernel"] = loop_timer("one kernel", *chosen, cache=cache, flags=ONE_KERNEL)
+        beside_tmb("nscod", tables, ("gradient", "scaled", "whitened"), ours, loops)
     cost_by_years(fit)
 
 

@@ -6,11 +6,11 @@ and the fastest of three ways to call nlminb. Bounds make it much slower, so two
 """
 
 import sys
+import tempfile
 
 import jax
 import numpy as np
-from common import command
-from tmb import require_tmb, time_tmb
+from tmb import beside_tmb, loop_timer, require_tmb
 
 from assess.model.objective import objective
 from assess.programs import compiled
@@ -55,26 +55,10 @@ def main() -> None:
     replicates = sys.argv[1] if len(sys.argv) > 1 else 1000
     observed, starts, ours, bounds = data_sets()
     tables = {"data": observed, "starts": starts, "bounds": bounds}
-    times = time_tmb("whitefish", tables, ("gradient", "hessian", "hessian,bounds"), ours)
-    run = command(
-        "mse",
-        "whitefish-mixing",
-        "--scenario",
-        SCENARIO,
-        "--procedure",
-        PROCEDURE,
-        "--replicates",
-        replicates,
-        "--no-report",
-    )
-    each = run["loop_seconds"] / run["assessments"]
-    print(
-        f"yearclass: {1e3 * each:.3f} ms an assessment; "
-        f"{run['assessments']:,} refits ({run['failed_assessments']} failed) in "
-        f"{run['seconds']:.0f} s, of which compiling {run['compile_seconds']:.0f} s; "
-        f"peak memory {run['peak_mb']:.0f} MB"
-    )
-    print(f"yearclass is {min(times.values()) / each:.0f} times as fast as TMB's fastest.")
+    chosen = "whitefish-mixing", "--scenario", SCENARIO, "--procedure", PROCEDURE, "--replicates", replicates
+    with tempfile.TemporaryDirectory() as cache:
+        loops = {"yearclass": loop_timer("yearclass", *chosen, cache=cache)}
+        beside_tmb("whitefish", tables, ("gradient", "hessian", "hessian,bounds"), ours, loops)
 
 
 if __name__ == "__main__":

@@ -105,7 +105,7 @@ def brute_force(parts, fixed, mode):
     return found.guided + np.linalg.slogdet(hessian)[1] / 2 + constant, np.linalg.solve(hessian, slope[live])
 
 
-MARKS = dict.fromkeys(["curve with a lag", "dense: expected curvature"], pytest.mark.long) | {"plain": ()}
+MARKS = {"plain": (), "dense: expected curvature": pytest.mark.long}
 
 
 @pytest.mark.parametrize(

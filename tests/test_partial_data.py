@@ -97,7 +97,7 @@ def test_a_peel_equals_a_fit_to_the_data_of_its_time(fit):
     assert checks.summary["self_test"]["converged"] == 1
 
 
-@pytest.mark.parametrize("window", [None, 12])
+@pytest.mark.parametrize("window", stocks.only_some_in_ci([None, 12], [None]))
 @pytest.mark.long
 def test_the_loop_goes_on_with_every_age_and_with_catches(fit, window):
     procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": {"form": "refit", "window": window}}

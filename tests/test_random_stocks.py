@@ -115,7 +115,7 @@ LENGTH_PROPERTIES = [
 
 
 @pytest.mark.parametrize("draw", range(3))
-@pytest.mark.parametrize("design", stocks.only_some_in_ci(range(4), [0, 2]))
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(range(4), [0]))
 @pytest.mark.long
 def test_a_random_stock(design, draw):
     stock = random_stock(design, draw)

@@ -25,7 +25,7 @@ def at(unit, stock, years=300, replicates=1, **scenario):
     return mse.run(study, replicates=replicates)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_dead_discards_of_an_undirected_fleet_count_as_its_landings_would(monkeypatch):
     content = case(monkeypatch, "discarded-bycatch")
     fit = assess.fit(content)

@@ -112,7 +112,7 @@ def test_the_cod_study_refits_every_year():
     assert abs(results.medians()["biomass_error"].item()) < 0.5
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_cod_estimator_is_nearly_unbiased_in_the_median():
     data = mse.run("northern-cod", replicates=10, scenarios=["conM-0.5R", "pM20-incR"], procedures=["F0.1"]).dataset
     errors = (data["estimated_biomass"] / data["area_biomass"] - 1).where(data["area_biomass"] > 0)

@@ -159,7 +159,7 @@ def test_each_replicate_takes_one_posterior_draw(posterior):
     assert mse.run(study, replicates=2).converged
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_peels_by_posterior_medians_are_near_those_by_maximum_likelihood(small_fit):
     quick = {"retro": 1, "jitter": 0, "hindcast": 0, "self_test": 0, "profile": []}
     sampled, fitted = (assess.diagnose(small_fit, posterior=choice, **quick) for choice in (True, False))

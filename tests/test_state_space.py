@@ -85,7 +85,7 @@ def test_redrawn_process_errors_have_the_models_spread(fit):
     )
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_diagnostics(fit, tmp_path):
     found = assess.diagnose(fit, retro=2, jitter=3, hindcast=2, self_test=30, profile=["survival.sd"])
     test, profile = found.summary["self_test"], found.tables["profile"].query("component == 'total'")
