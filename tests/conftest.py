@@ -12,9 +12,11 @@ _LOWERED = []
 
 
 def _note_lowering(name, *_, **__):
-    """`cpu_code` lowers small pieces to paste into a program, once for each size. They are not programs."""
+    """`cpu_code.prepare` lowers small pieces, to paste in or to try options on. They are not programs."""
     lowered = name.endswith("jaxpr_to_mlir_module_duration")
-    if lowered and all(frame.name != "_flat_source" for frame in extract_stack()):
+    if lowered and not any(
+        frame.filename.endswith("cpu_code.py") and frame.name == "prepare" for frame in extract_stack()
+    ):
         _LOWERED.append(name)
 
 
