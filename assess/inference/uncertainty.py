@@ -53,7 +53,7 @@ def curvature(parts: Parts, x: Floats) -> Curvature:
     if not parts.parameters.layout.random:
         return compiled(0)(_joint_curvature)(parts, x)
     found = probed(parts, x)
-    series, slopes, *rest = _at_mode(parts, x, found.mode.spread)
+    series, slopes, *rest = compiled(0)(_at_mode)(parts, x, found.mode.spread)
     return Curvature(np.asarray(found.hessian), series, slopes, Integrated(*map(np.asarray, (found.following, *rest))))
 
 
@@ -62,10 +62,10 @@ def prepare_curvature(parts: Parts, x: Floats) -> None:
     if not (layout := parts.parameters.layout).random:
         program(_joint_curvature, (), (parts, x)).compile()
         return
-    _at_mode(parts, x, jax.tree.map(lambda a: np.zeros(a.shape), jax.eval_shape(hessian_of(layout).no_factor)))
+    factor = jax.tree.map(lambda a: np.zeros(a.shape), jax.eval_shape(hessian_of(layout).no_factor))
+    program(_at_mode, (), (parts, x, factor)).compile()
 
 
-@compiled(0)
 def _at_mode(parts: Parts, x: Floats, factor: Factor) -> tuple[Series, Series, Floats, Array, Array]:
     def series(point: Array) -> Series:
         return parts.reporting.series(parts.structure, population(parts, parts.values(point)))

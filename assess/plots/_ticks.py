@@ -1,6 +1,6 @@
 """Axes drawn with one tick, which is moved from number to number.
 
-matplotlib makes five objects for every tick, and that is a third of the time that a report takes.
+matplotlib makes five objects for every tick, which is slow in a report of many panels.
 """
 
 from matplotlib.artist import Artist
