@@ -1,14 +1,21 @@
 """Progress bars, drawn only in a terminal or a notebook."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
+def _may_be_watched() -> bool:
+    """False only where rich, which is slow to import, would surely draw nothing."""
+    forced = any(name in os.environ for name in ("FORCE_COLOR", "TTY_COMPATIBLE"))
+    return forced or "IPython" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
 @contextmanager
 def progress(label: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
     """Show a bar on standard error, and yield a function that advances it."""
-    if not ((sys.stderr and sys.stderr.isatty()) or "IPython" in sys.modules):
+    if not _may_be_watched():
         yield lambda amount: None
         return
     from rich.console import Console
