@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,9 @@ from test_cli import run, summary
 
 import assess
 import mse
+from assess.advice import futures
+from assess.advice.randomness import replicate_key
+from assess.model.population import history
 
 SERIES = ["ssb", "f", "catch", "recruitment"]
 
@@ -191,3 +195,31 @@ def test_sams_forecasts(name):
 
     ours, theirs = assess.forecast(fit, **keys).timeseries, sams("forecast.csv")
     np.testing.assert_allclose(ours[["ssb_lower", "ssb_upper"]], theirs[[("low", "ssb"), ("high", "ssb")]], rtol=0.1)
+
+
+@pytest.mark.long
+def test_a_stock_that_could_not_yield_its_catches_is_drawn_again_and_a_fallback_is_counted(monkeypatch, compilations):
+    keys = stocks.small(fishing=0.6)
+    keys["fleets"]["trawl"]["f_from_catch"] = True
+    highest = float(assess.fit(keys).dataset["fishing_mortality"].max())
+    fit = assess.fit(keys | {"max_f": highest / 0.89})
+    fit.dataset["covariance"].values *= 16  # so that some draws are too small a stock
+    parts, x = fit.model.parts, fit.dataset["x"].values
+    root = futures.covariance_root(fit.dataset["covariance"].values)
+
+    def draw(number):
+        drawn, undrawn = futures.drawn_parameters(parts, x[None], root, replicate_key(0, number), number)
+        return drawn, undrawn, history(parts, parts.values(drawn)).rates.f.max()
+
+    drawn, undrawn, f = jax.lax.map(lambda number: draw(number), np.arange(40))
+    assert f.max() <= 0.95 * highest / 0.89 and not undrawn.any() and len(np.unique(drawn[:, 0])) == 40
+
+    monkeypatch.setattr(futures, "_MOST_DRAWS", 2)  # the estimate, one draw, and the estimate again
+    drawn, undrawn, _ = jax.lax.map(lambda number: draw(number), np.arange(40))
+    np.testing.assert_array_equal(undrawn, (drawn == x[None]).all(axis=1))
+    assert 0 < (count := int(undrawn.sum())) < 40
+    assert f"in {count} of 40 draws" in stocks.check(assess.forecast(fit, draws=40), "parameter draws")["detail"]
+    study = {"years": 2, "scenarios": {"base": {"stock": fit}}}
+    study["procedures"] = {"steady": {"estimator": "perfect", "rule": {"form": "constant_f", "f": 0.2}}}
+    found = stocks.check(mse.run(study, replicates=40), "parameter draws")
+    assert found["outcome"] == "warning" and f"in {count} of 40 replicates of base" in found["detail"]

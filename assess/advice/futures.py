@@ -33,21 +33,24 @@ def in_seed_order(draws: Floats, seed: int) -> np.ndarray:
     return np.random.default_rng([seed, 2]).permutation(draws)
 
 
-def drawn_parameters(parts: Parts, draws: Floats, root: Floats | None, key: Array, number: Array) -> Array:
+def drawn_parameters(
+    parts: Parts, draws: Floats, root: Floats | None, key: Array, number: Array
+) -> tuple[Array, Array]:
     """One replicate's: its row of `draws`, plus a normal error if there is a `root` of their covariance.
 
-    Where F is solved, a stock that could not have yielded the past catches is drawn again.
+    Where F is solved, a stock that could not have yielded the past catches is drawn again. The second result is
+    whether every draw failed, so that the replicate has the estimates themselves.
     """
     x, declared, own = jnp.asarray(draws)[number % len(draws)], parts.declared, process_key(key, "parameters")
     if root is None:
-        return x
+        return x, jnp.array(False)
 
     def drawn(key: Array, scale: ArrayLike = 1.0) -> Array:
         reach, noise = FURTHEST_DRAW * declared.unit, root @ jax.random.normal(key, x.shape)
         return jnp.clip(x + scale * jnp.clip(noise, -reach, reach), declared.lower, declared.upper)
 
     if (solver := parts.f_from_catch) is None:
-        return drawn(own)
+        return drawn(own), jnp.array(False)
 
     def attempt(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         """The first is the estimate itself, whose own shortfalls are allowed. So is the last."""
@@ -57,7 +60,14 @@ def drawn_parameters(parts: Parts, draws: Floats, root: Floats | None, key: Arra
         return count + 1, tried, allowed | (short & (count == 0)), (count > 0) & ~jnp.any(short & ~allowed)
 
     first = jnp.array(0), x, jnp.zeros(parts.structure.n_years, bool), jnp.array(False)
-    return jax.lax.while_loop(lambda state: ~state[3] & (state[0] <= _MOST_DRAWS), attempt, first)[1]
+    count, last, *_ = jax.lax.while_loop(lambda state: ~state[3] & (state[0] <= _MOST_DRAWS), attempt, first)
+    return last, count > _MOST_DRAWS
+
+
+def undrawn_warning(where: str) -> tuple[str, str]:
+    """What a check says, and its remedy, if `drawn_parameters` has fallen back on the estimates."""
+    detail = f"No stock that was drawn could have yielded the past catches {where}, so the estimates stand in."
+    return detail, "Uncertainty and risk are then too low. Start from a posterior, or raise `max_f`."
 
 
 def unestimated_years(parts: Parts) -> int:

@@ -61,6 +61,8 @@ class Draw(NamedTuple):
     luck: Array  # [year], the multiplier of the curve
     survival: Array | None  # [year, sex, class]
     known: Known
+    undrawn: Array
+    """Whether no draw of the parameters would do."""
 
 
 def _recruitment(form: Form, parts: Parts, origin: Origin, past: Population, key: Array) -> tuple[Curve, Array]:
@@ -95,7 +97,8 @@ def _known(parts: Parts, past: Population, present: Rates) -> Known:
 
 def _draw(form: Form, ruled: bool, parts: Parts, origin: Origin, seed: Array, number: Array) -> Draw:
     key, deviations, random = replicate_key(seed, number), None, not form.deterministic
-    values = parts.values(futures.drawn_parameters(parts, origin.rows, origin.root, key, number))
+    x, undrawn = futures.drawn_parameters(parts, origin.rows, origin.root, key, number)
+    values = parts.values(x)
     if form.unestimated_years and random:
         fitted, (_, sd, correlation) = parts.year_classes.by_year(values), origin.recruit_errors
         deviations = futures.with_unestimated(
@@ -114,6 +117,7 @@ def _draw(form: Form, ruled: bool, parts: Parts, origin: Origin, seed: Array, nu
         *_recruitment(form, parts, origin, past, key),
         None if errors is None else errors[:, 0],
         _known(parts, past, present) if ruled else Known(*jnp.zeros(4)),
+        undrawn,
     )
 
 

@@ -77,8 +77,7 @@ def diagnose(
         "--jitter or --self-test",
     )
     profiles = profiles_of(model, profile)
-    unchanged = isinstance(source, Fit) and source.model is model
-    best = fit_of(source if unchanged else model, None, francis, False, seed)
+    best = fit_of(source, model, francis, seed)
     model, x = best.model, best.dataset["x"].values
     totals, compositions = residuals.total_residuals(best.dataset), residuals.composition_residuals(best.dataset, seed)
     tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}

@@ -191,9 +191,8 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
     return Fit(stamp(data, "fit", model.spec, summary, seed), model)._with_status()
 
 
-def fit_of(source: ModelSource, changes: Changes | None, francis: bool, laplace: bool, seed: int) -> Fit:
-    """`source` itself, if it is a fit and nothing is to be different; or else a new one."""
-    model = with_laplace(load(source, changes), laplace)
+def fit_of(source: ModelSource, model: Model, francis: bool, seed: int) -> Fit:
+    """`source` itself, if it is a fit of the `model` that was loaded from it; or else a new fit."""
     if isinstance(source, Fit) and source.model is model and not francis:
         return source
     return _fit(model, francis, None, seed)

@@ -12,7 +12,7 @@ from assess.advice.projection import Form, Origin, Paths, draw_stocks, project
 from assess.advice.rule_keys import RuleKeys, check_rule
 from assess.advice.targets import Aim
 from assess.commands.fitting import fit_of
-from assess.commands.loading import ModelSource, open_result, require_same_stock
+from assess.commands.loading import ModelSource, load, open_result, require_same_stock
 from assess.commands.results import Fit, Forecast, Posterior
 from assess.commands.schedule import PRESENT, RULE, Given, Schedule, Target
 from assess.errors import InputError, require_choice
@@ -87,7 +87,7 @@ def forecast(
         raise InputError(
             "--set: a posterior is of its own model. Sample again with the change, and forecast from that."
         )
-    stock = source if isinstance(source, Posterior) else fit_of(source, changes, False, False, seed)
+    stock = source if isinstance(source, Posterior) else fit_of(source, load(source, changes), False, seed)
     require_same_stock(stock)
     model = _with_years(stock.model, biology_years=biology_years, selectivity_years=selectivity_years)
     rows = stock.dataset["x"].values.reshape(-1, len(model.free))
@@ -129,7 +129,7 @@ def forecast(
         "assumptions": _assumptions(model, form, recruitment_years, isinstance(stock, Posterior)),
         "notes": [*model.spec.notes, *wording.closure_note(model, np.asarray(centre.reference_points.fishery_years))],
     }
-    return Forecast(stock, tables, forecast_tables.with_checks(summary, stock, tables, seed))
+    return Forecast(stock, tables, forecast_tables.with_checks(summary, stock, tables, drawn.undrawn, seed))
 
 
 def _check_sizes(years: int, draws: int, limit: float | None, targets: str | None) -> None:

@@ -4,7 +4,7 @@ from functools import partial
 
 from assess.commands.fitting import fit_of, require_fittable
 from assess.commands.loading import ModelSource, load
-from assess.commands.results import Fit, Posterior
+from assess.commands.results import Posterior
 from assess.errors import InputError
 from assess.formats.changes import Changes
 from assess.inference.chain_checks import arviz
@@ -46,10 +46,9 @@ def sample(
     fresh_start()
     model = load(source, changes)
     require_fittable(model, francis, None)  # Python would not exit until the compiling below had ended
-    given = source if isinstance(source, Fit) and source.model is model else model
     early = partial(prepare_sampler, model.parts, TARGET_ACCEPTANCE), partial(prepare_summaries, model.parts)
     with meanwhile(*early):
-        best = fit_of(given, None, francis, False, seed)
+        best = fit_of(source, model, francis, seed)
         model = best.model
         arviz()  # its import takes a second, in which the sampler is still compiling
         found, table = run_chains(model, model.parts, best.dataset["x"].values, draws, chains, seed)

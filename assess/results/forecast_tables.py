@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from assess.advice.futures import undrawn_warning
 from assess.advice.projection import Paths
 from assess.advice.targets import HIGHEST_F
 from assess.arrays import Floats
@@ -100,9 +101,14 @@ def _target_checks(found: dict[str, pd.DataFrame], deterministic: bool) -> list[
     return checks
 
 
-def with_checks(summary: Summary, stock: StockResult, found: dict[str, pd.DataFrame], seed: int) -> Summary:
+def with_checks(
+    summary: Summary, stock: StockResult, found: dict[str, pd.DataFrame], undrawn: Floats, seed: int
+) -> Summary:
     """A forecast's whole summary. It stands or falls with its fit."""
     checks = _target_checks(found, summary["deterministic"])
+    if count := np.count_nonzero(undrawn):
+        detail, remedy = undrawn_warning(f"in {count:,} of {len(undrawn):,} draws")
+        checks.append(Check("parameter draws", "warning", detail, (), remedy))
     if not np.isfinite(found["forecast"][list(SERIES)].to_numpy()).all():
         checks.append(Check("forecast", "failed", "Some values are not finite.", (), "Check the fit, and any rule."))
     inherited = [

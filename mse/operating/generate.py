@@ -81,10 +81,10 @@ def past_of(parts: Parts, tables: Assessed | None, x: Floats, deviations: Array 
 def _replicate(truth: Truth, key: Array, number: Array) -> Replicate:
     """One replicate's parameters and history. Recruitments that were not estimated get process error."""
     parts, deviations = truth.parts, None
-    x = futures.drawn_parameters(parts, truth.draws, truth.root, key, number)
+    x, undrawn = futures.drawn_parameters(parts, truth.draws, truth.root, key, number)
     if truth.form.unestimated_years:
         deviations = truth.recruitment.with_process_error(truth.form, key, parts.year_classes.by_year(parts.values(x)))
-    return Replicate(truth.form, parts, x, past_of(parts, truth.tables, x, deviations), key)
+    return Replicate(truth.form, parts, x, past_of(parts, truth.tables, x, deviations), key, undrawn)
 
 
 def _future(truth: Truth, rates: Rates, young: Recruits, pulse: Array | None, errors: Array | None) -> Future:
@@ -128,7 +128,7 @@ def generate(truth: Truth, seed: Array, number: Array) -> World:
         pulses.below if pulses else 0.0,
         reported,
         last_catch,
-        _benchmarks(form, year.conditions(form.stock, typical, reported), young.long_run, baseline),
+        _benchmarks(form, year.conditions(form.stock, typical, reported), young.long_run, baseline, replicate.undrawn),
         normals(key, "assessment", form.years, form.populations),
         normals(key, "implementation", form.years, form.populations),
         key,
@@ -158,7 +158,9 @@ def _baseline(truth: Truth, past: Population, rates: Rates, young: Recruits) -> 
     return jax.vmap(biomass)(supply)
 
 
-def _benchmarks(form: WorldForm, typical: year.Conditions, long_run: Supply, baseline: Array) -> Benchmarks:
+def _benchmarks(
+    form: WorldForm, typical: year.Conditions, long_run: Supply, baseline: Array, undrawn: Array
+) -> Benchmarks:
     """All but the unfished biomass, which needs the finished world, and for which `baseline` stands in."""
 
     def one(supply: Supply) -> tuple[Array, Array, Array, Array]:
@@ -166,7 +168,8 @@ def _benchmarks(form: WorldForm, typical: year.Conditions, long_run: Supply, bas
         viable = equilibrium.settle(form.stock, year.unfished(typical), supply, 0.0).recruits > 0
         return equilibrium.settle(form.stock, typical, supply, best.level).landings, best.level, best.found, viable
 
-    return Benchmarks(baseline, baseline, *jax.vmap(one)(long_run), equilibrium.spawning_range(form.stock, typical))
+    spawning_range = equilibrium.spawning_range(form.stock, typical)
+    return Benchmarks(baseline, baseline, *jax.vmap(one)(long_run), jnp.full(form.populations, undrawn), spawning_range)
 
 
 def _history_start(truth: Truth, past: Population) -> tuple[Stock, Array]:

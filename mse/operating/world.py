@@ -68,6 +68,8 @@ class Benchmarks(NamedTuple):
     has_msy: Array
     viable: Array
     """Whether the population replaces itself with no fishing."""
+    undrawn: Array
+    """Whether it has the estimates, because no draw of the parameters would do."""
     spawning_range: Array  # [2], for all populations: see `equilibrium.spawning_range`
 
 

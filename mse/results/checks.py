@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from assess.surface.advice import THRESHOLDS, RuleKeys
+from assess.surface.advice import THRESHOLDS, RuleKeys, futures
 from assess.surface.engine import Mean, true_minimum
 from assess.surface.reading import Function, listed
 from assess.surface.reporting import Check, short, wording
@@ -49,7 +49,8 @@ def outlier_check(where: str) -> list[Check]:
 
 def setting_checks(plan: Plan, known: Known) -> list[Check]:
     """Warnings about settings that do not suit the scenarios' stocks."""
-    return [*_collapses(plan, known), *_missing_points(plan, known), *_units(plan, known), *_idle_sample_sizes(plan)]
+    checks = [*_undrawn(known), *_collapses(plan, known), *_missing_points(plan, known), *_units(plan, known)]
+    return checks + _idle_sample_sizes(plan)
 
 
 def _pairs(plan: Plan, chosen: np.ndarray) -> str:
@@ -102,6 +103,13 @@ def _conditioning(plan: Plan, starts: np.ndarray) -> list[Check]:
                 f"In {name}, the replicates' median starting SSB is {short(middle)}, and the fit's is {short(fitted)}"
             )
     return _warning("conditioning", faults, "The normal approximation is poor here. Condition on a posterior.")
+
+
+def _undrawn(known: Known) -> list[Check]:
+    flags = {name: own.undrawn[:, 0] > 0 for name, own in known.items()}
+    places = [f"{own.sum():,} of {len(own):,} replicates of {name}" for name, own in flags.items() if own.any()]
+    detail, remedy = futures.undrawn_warning(f"in {listed(places, 4)}")
+    return [Check("parameter draws", "warning", detail, (), remedy)] if places else []
 
 
 def _collapses(plan: Plan, known: Known) -> list[Check]:

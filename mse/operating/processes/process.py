@@ -18,6 +18,8 @@ class Replicate(NamedTuple):
     x: Array
     past: Population
     key: Array
+    undrawn: Array
+    """Whether no draw would do, so that `x` is the estimate."""
 
     @property
     def years(self) -> int:
