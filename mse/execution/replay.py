@@ -27,7 +27,7 @@ class Replay(NamedTuple):
 
 
 def replay(study: StudySource, scenario: str, procedure: str, replicate: int = 0, seed: int = 0) -> Replay:
-    """Run one replicate, exactly as `run` does."""
+    """Run one replicate with the random numbers that `run` gives it. It is compiled apart, so rounding can differ."""
     ready = plan(load_study(study), [scenario], [procedure])
     world = jax.tree.map(lambda a: a[0], worlds_of(ready.scenarios[scenario].truth, seed, replicate, 1))
     managed = ready.managed[scenario, procedure]
