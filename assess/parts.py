@@ -44,7 +44,10 @@ def parts_in(node: object) -> Iterator[object]:
 
 
 def with_years_of(node: T, donor: T, change: Callable[[Floats], Floats] = lambda array: array) -> T:
-    """`node` with the yearly arrays of `donor`, a like model over other years, each passed through `change`."""
+    """`node` with the yearly arrays of `donor`, a like model over other years, each passed through `change`.
+
+    All else is its own, and may have another structure than the donor's.
+    """
 
     def visit(own: T, other: T) -> T:
         if not _is_part(own):
@@ -54,6 +57,7 @@ def with_years_of(node: T, donor: T, change: Callable[[Floats], Floats] = lambda
             if yearly
             else with_years_of(getattr(own, name), getattr(other, name), change)
             for name, yearly in _TRACED[type(own)].items()
+            if yearly or any(parts_in(getattr(own, name)))
         }
         return type(own)(**vars(own) | changes)
 
