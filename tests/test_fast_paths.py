@@ -130,6 +130,39 @@ def test_a_shorter_model_has_the_objective_of_its_window(design):
     _assert_shorter_is_the_same_model(assess.fit(stock.model(stock.exact_data())))
 
 
+FEW_CELLS = "assess.model.observations.compositions._FEW_CELLS"
+
+
+@pytest.fixture(scope="module")
+def rarely_aged():
+    """The spreads are fixed, since so few samples leave a second optimum at a knife edge."""
+    model = stocks.small()
+    for gear, spread in ((model["fleets"]["trawl"], 0.6), (model["surveys"]["autumn"], 0.5)):
+        gear["composition"], gear["selectivity"] = gear["composition"][::4], {"form": "logistic", "spread": spread}
+    return assess.fit(model)
+
+
+@pytest.mark.parametrize("few_cells", [0, 300], ids=["both", "only the whole window"])
+def test_windows_that_skip_their_missing_samples_are_the_same_model(rarely_aged, few_cells, monkeypatch):
+    whole = _refit_of(rarely_aged, 46)[1].parts
+    monkeypatch.setattr(FEW_CELLS, few_cells)
+    estimator = _refit_of(rarely_aged, 46)[1]
+    sparse, short = estimator.parts, estimator.shorter[0]
+    skips = [one.sampling.compositions[0].rows is not None for one in (whole, sparse, short.parts)]
+    assert skips == [False, True, few_cells == 0]
+    x = estimator.sources[: len(whole.declared.start)]
+    plain = _both_objectives(short, whole.until(estimator.history - 1), x)
+    np.testing.assert_allclose(_both_objectives(short, sparse.until(estimator.history - 1), x), plain, rtol=1e-12)
+
+
+@pytest.mark.exhaustive
+def test_a_loop_that_skips_missing_samples_still_sees_the_new_ones(rarely_aged, monkeypatch):
+    study = _refit_of(rarely_aged, 46)[0]
+    plain = mse.run(study, replicates=5).dataset["quota"]
+    monkeypatch.setattr(FEW_CELLS, 0)
+    np.testing.assert_allclose(mse.run(study, replicates=5).dataset["quota"], plain, rtol=1e-4)
+
+
 @pytest.mark.long
 def test_refits_by_a_shorter_model_are_minima_of_the_whole_window(small_fit, monkeypatch):
     """The estimator starts with no curvature, has a walk that only the whole window holds, and a prior on every F."""
