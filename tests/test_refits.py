@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 import stocks
+import xarray as xr
 from jax import export
 
 import assess
@@ -16,6 +18,7 @@ from assess.programs import compiled
 from mse.execution.programs import Layout, loop_chunk, world_block, world_shapes
 from mse.execution.replay import replay
 from mse.execution.tasks import batches_of
+from mse.results import checks
 from mse.simulation.loop import closed_loop
 from mse.study.loading import load_study
 from mse.study.plan import plan
@@ -67,6 +70,13 @@ def test_a_failed_refit_keeps_the_previous_quota_and_is_counted(small_fit):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("failures, shown", [(1, "0.000926%"), (13_500, "12.5%"), (108_000, "100%")])
+def test_a_rare_failure_is_not_reported_as_none(failures, shown):
+    counts = xr.Dataset({"failures": (("s", "p"), [[failures]]), "estimates": (("s", "p"), [[108_000]])})
+    found = checks._assessments(SimpleNamespace(scenarios=["base"], procedures=["own"]), counts)
+    assert found.detail.startswith(f"Up to {shown} of estimates failed") and found.detail.endswith("own in base.")
+
+
 def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
     study = study_of(small_fit, rule={"form": "constant_f", "f": 0.0}, data={"autumn.index": {"every": 2, "cv": 0.3}})
     weight = replay(study, "base", "refit").state.memory.sample.data.weight[0, 20:]

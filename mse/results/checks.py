@@ -65,13 +65,18 @@ def _warning(name: str, faults: list[str], remedy: str) -> list[Check]:
     return [Check(name, "warning", listed(dict.fromkeys(faults), 4, "; ") + ".", (), remedy)] if faults else []
 
 
+def _percent(share: float) -> str:
+    """To three figures, so that a rare fault is not shown as none."""
+    return np.format_float_positional(100 * share, precision=3, fractional=False, trim="-") + "%"
+
+
 def _assessments(plan: Plan, data: xr.Dataset) -> Check:
     share = data["failures"].values / np.maximum(data["estimates"].values, 1)
     if not share.any():
         return Check("assessments", "ok", "No assessment failed.")
     serious = bool(share.max() > MOST_FAILED)
     detail = (
-        f"Up to {share.max():.2%} of estimates failed or gave no quota, and kept the previous one: "
+        f"Up to {_percent(share.max())} of estimates failed or gave no quota, and kept the previous one: "
         f"{_pairs(plan, share > MOST_FAILED * serious)}."
     )
     remedy = "Give the estimator priors, or fewer parameters." * serious
@@ -135,12 +140,13 @@ def _missing_points(plan: Plan, known: Known) -> list[Check]:
     for name, own in known.items():
         if any(map(_uses_msy, rules)) and (lacking := (own.has_msy == 0).any(axis=1)).any():
             reason = "yield has no peak" if own.msy[lacking].min() > 0 else "the stock cannot bear any fishing"
-            faults.append(f"In {name}, Fmsy is missing in {lacking.mean():.0%} of replicates: {reason}")
+            faults.append(f"In {name}, Fmsy is missing in {_percent(lacking.mean())} of replicates: {reason}")
         highest, lowest = own.spawning_range.T
         for percent in sorted(percents):
             if (lacking := (highest < percent / 100) | (lowest >= percent / 100)).any():
                 reason = wording.why_no_spawning_ratio(percent, *own.spawning_range[lacking][0])
-                faults.append(f"In {name}, F{percent:g} is missing in {lacking.mean():.0%} of replicates: {reason}")
+                share = _percent(lacking.mean())
+                faults.append(f"In {name}, F{percent:g} is missing in {share} of replicates: {reason}")
     return _warning("reference points", faults, "Rules used the nearest F: none, or the highest. Choose another point.")
 
 
