@@ -112,7 +112,8 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
         if (again := with_curves_restarted(model, best_of(model, solutions).x)) is not None:
             solutions.append(solve(start_at(again, UNSTAGED)))
         best = best_of(model, solutions)
-        if abs(float(solutions[0].objective - solutions[1].objective)) > SAME_OPTIMUM or best.status:
+        agree = abs(float(solutions[0].objective) - float(solutions[1].objective)) <= SAME_OPTIMUM  # false for a NaN
+        if best.status or not agree:
             solutions += on_all_cores(solve, [start_at(jittered(model, best.x, rng)) for _ in range(EXTRA_STARTS)])
     if may_change and best_of(model, solutions).status:
         spec = model.spec.replace(laplace_curvature="expected", notes=[*model.spec.notes, _EXPECTED])
