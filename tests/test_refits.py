@@ -69,7 +69,6 @@ def test_a_failed_refit_keeps_the_previous_quota_and_is_counted(small_fit):
     assert np.isfinite(record.biomass).all()
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("failures, shown", [(1, "0.000926%"), (13_500, "12.5%"), (108_000, "100%")])
 def test_a_rare_failure_is_not_reported_as_none(failures, shown):
     counts = xr.Dataset({"failures": (("s", "p"), [[failures]]), "estimates": (("s", "p"), [[108_000]])})
@@ -77,6 +76,7 @@ def test_a_rare_failure_is_not_reported_as_none(failures, shown):
     assert found.detail.startswith(f"Up to {shown} of estimates failed") and found.detail.endswith("own in base.")
 
 
+@pytest.mark.long
 def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
     study = study_of(small_fit, rule={"form": "constant_f", "f": 0.0}, data={"autumn.index": {"every": 2, "cv": 0.3}})
     weight = replay(study, "base", "refit").state.memory.sample.data.weight[0, 20:]

@@ -7,6 +7,9 @@ import stocks
 from stocks import CASES, check
 
 import assess
+import mse
+from assess.commands import fitting
+from assess.inference.optimiser import Status
 from assess.results.misfit import NAMES, step_test
 
 
@@ -14,6 +17,39 @@ def test_a_slip_of_unit_names_the_index():
     fit = assess.fit(CASES / "unit-slip")
     assert "autumn.index" in check(fit, "sdnr")["parameters"] and "autumn.index" in repr(fit)
     assert not stocks.noted(fit, "closed")
+
+
+def test_a_fits_warnings_reach_the_studies_and_comparisons_that_use_it(small_fit, tmp_path):
+    content = stocks.small()
+    content["surveys"]["autumn"]["index"] = content["surveys"]["autumn"]["index"].assign(cv=0.02)
+    (overfitted := assess.fit(content)).save(tmp_path, report=False)
+    own = check(overfitted, "sdnr")
+    assert own["outcome"] == "warning" and check(small_fit, "sdnr")["outcome"] == "ok"
+
+    scenarios = {
+        "sound": {"stock": small_fit},
+        "file": {"stock": str(tmp_path / "fit.nc")},
+        "model": {"stock": content},
+    }
+    procedures = {"steady": {"estimator": "perfect", "rule": {"form": "constant_f", "f": 0.2}}}
+    results = mse.run({"years": 2, "scenarios": scenarios, "procedures": procedures}, replicates=5)
+    assert check(results, "fit: sdnr")["detail"] == f"In the stock of file, model: {own['detail']}"
+    assert results.converged and "fit: sdnr" in repr(results)
+    compared = assess.compare_runs({"sound": small_fit, "tight": overfitted})
+    assert check(compared, "fit: sdnr")["detail"] == "This check warns in tight."
+
+
+def test_a_start_that_ends_in_nan_does_not_count_as_agreeing(small_fit, monkeypatch):
+    solve, start = fitting.compiled_solve, small_fit.model.parts.declared.start
+
+    def unstaged_fails(optimiser, parts, own):
+        found = solve(optimiser, parts, own)
+        fails = own.stage == fitting.UNSTAGED and np.array_equal(own.x, start)
+        return found._replace(objective=np.nan, status=Status.CONVERGED + 1) if fails else found
+
+    monkeypatch.setattr(fitting, "compiled_solve", unstaged_fails)
+    assert "None of 2 starts" in check(small_fit, "other optima")["detail"]
+    assert "of 6 starts" in check(assess.fit(stocks.small()), "other optima")["detail"]
 
 
 @pytest.mark.long

@@ -67,7 +67,7 @@ def drawn_parameters(
 def undrawn_warning(where: str) -> tuple[str, str]:
     """What a check says, and its remedy, if `drawn_parameters` has fallen back on the estimates."""
     detail = f"No stock that was drawn could have yielded the past catches {where}, so the estimates stand in."
-    return detail, "Uncertainty and risk are then too low. Start from a posterior, or raise `max_f`."
+    return detail, "Uncertainty and risk are then too low. Start from a posterior, or fit again with a higher `max_f`."
 
 
 def unestimated_years(parts: Parts) -> int:

@@ -111,7 +111,7 @@ def table_and_summary(runs: Runs, groups: dict[str, int], loo: pd.DataFrame | No
     table.insert(after_aic, "aic_difference", (table["aic"] - aic.transform("min")).where(aic.transform("count") > 1))
     for position, (name, column) in enumerate({} if loo is None else loo.items(), after_aic + 1):
         table.insert(position, name if name in ("elpd_loo", "high_pareto_k") else f"elpd_{name}", column)
-    checks = _checks(table)
+    checks = _checks(table) + _own_warnings(runs)
     summary = {
         "format": SUMMARY_FORMAT,
         "command": "compare",
@@ -126,6 +126,19 @@ def table_and_summary(runs: Runs, groups: dict[str, int], loo: pd.DataFrame | No
         "versions": versions(),
     }
     return table.reset_index(names="run"), jsonable(summary)
+
+
+def _own_warnings(runs: Runs) -> list[Check]:
+    """Each check that warns in any run, with the runs in which it does."""
+    warned: dict[str, dict[str, None]] = {}
+    for name, result in runs.items():
+        for check in result.summary["checks"]:
+            if check["outcome"] == "warning":
+                warned.setdefault(check["name"], {})[name] = None
+    return [
+        Check(f"fit: {check}", "warning", f"This check warns in {listed(names)}.", (), "See each run's own checks.")
+        for check, names in warned.items()
+    ]
 
 
 def _checks(table: pd.DataFrame) -> list[Check]:

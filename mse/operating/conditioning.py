@@ -21,7 +21,7 @@ from assess.surface.reading import (
     read_sheet,
     require_same_stock,
 )
-from assess.surface.reporting import StockResult
+from assess.surface.reporting import Check, StockResult
 from mse.operating.history import Assessed, read_history
 from mse.operating.keys import ScenarioKeys
 
@@ -38,6 +38,8 @@ class Conditioning(NamedTuple):
     has_history: bool
     notes: list[str]
     fitted_msy: float | None = None
+    warnings: tuple[Check, ...] = ()
+    """Those of the fit or posterior."""
 
 
 def beside(source: object, folder: Path) -> object:
@@ -99,10 +101,10 @@ def condition(scenario: ScenarioKeys, folder: Path) -> Conditioning:
     x = result.dataset["x"].values
     require_same_stock(result)
     msy = result.reference_points["MSY"]
+    warnings = tuple(Check(**check) for check in result.summary["checks"] if check["outcome"] != "ok")
     if x.ndim > 1:
         draws = x.reshape(-1, x.shape[-1])
-        return Conditioning(
-            model, draws if scenario.uncertainty else draws.mean(axis=0)[None], None, None, True, [], msy
-        )
+        draws = draws if scenario.uncertainty else draws.mean(axis=0)[None]
+        return Conditioning(model, draws, None, None, True, [], msy, warnings)
     root = futures.covariance_root(result.dataset["covariance"].values)
-    return Conditioning(model, x[None], root if scenario.uncertainty else None, None, True, [], msy)
+    return Conditioning(model, x[None], root if scenario.uncertainty else None, None, True, [], msy, warnings)

@@ -48,9 +48,9 @@ def outlier_check(where: str) -> list[Check]:
 
 
 def setting_checks(plan: Plan, known: Known) -> list[Check]:
-    """Warnings about settings that do not suit the scenarios' stocks."""
+    """Warnings about the scenarios' stocks, and about settings that do not suit them."""
     checks = [*_undrawn(known), *_collapses(plan, known), *_missing_points(plan, known), *_units(plan, known)]
-    return checks + _idle_sample_sizes(plan)
+    return checks + _idle_sample_sizes(plan) + _inherited(plan)
 
 
 def _pairs(plan: Plan, chosen: np.ndarray) -> str:
@@ -108,6 +108,18 @@ def _conditioning(plan: Plan, starts: np.ndarray) -> list[Check]:
                 f"In {name}, the replicates' median starting SSB is {short(middle)}, and the fit's is {short(fitted)}"
             )
     return _warning("conditioning", faults, "The normal approximation is poor here. Condition on a posterior.")
+
+
+def _inherited(plan: Plan) -> list[Check]:
+    """The warnings of the fits that stand for the truth. Each is given once, with the scenarios that it concerns."""
+    concerned: dict[Check, list[str]] = {}
+    for name, scenario in plan.scenarios.items():
+        for check in scenario.conditioning.warnings:
+            concerned.setdefault(check._replace(parameters=tuple(check.parameters)), []).append(name)
+    return [
+        check._replace(name=f"fit: {check.name}", detail=f"In the stock of {listed(names, 4)}: {check.detail}")
+        for check, names in concerned.items()
+    ]
 
 
 def _undrawn(known: Known) -> list[Check]:
