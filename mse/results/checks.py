@@ -152,12 +152,12 @@ def _missing_points(plan: Plan, known: Known) -> list[Check]:
     for name, own in known.items():
         if any(map(_uses_msy, rules)) and (lacking := (own.has_msy == 0).any(axis=1)).any():
             reason = "yield has no peak" if own.msy[lacking].min() > 0 else "the stock cannot bear any fishing"
-            faults.append(f"In {name}, Fmsy is missing in {_percent(lacking.mean())} of replicates: {reason}")
+            faults.append(f"In {name}, Fmsy is missing in {_percent(float(lacking.mean()))} of replicates: {reason}")
         highest, lowest = own.spawning_range.T
         for percent in sorted(percents):
             if (lacking := (highest < percent / 100) | (lowest >= percent / 100)).any():
                 reason = wording.why_no_spawning_ratio(percent, *own.spawning_range[lacking][0])
-                share = _percent(lacking.mean())
+                share = _percent(float(lacking.mean()))
                 faults.append(f"In {name}, F{percent:g} is missing in {share} of replicates: {reason}")
     return _warning("reference points", faults, "Rules used the nearest F: none, or the highest. Choose another point.")
 
