@@ -61,7 +61,9 @@ def test_mohns_rho_matches_asap(stock):
         assert found[name] == pytest.approx(scalars(stock)[f"mohn_rho_{name}"], abs=0.002)
 
 
-@pytest.mark.parametrize("stock", stocks.only_some_in_ci([*WITH_SERIES, "pollock", "summer_flounder"], WITH_SERIES))
+@pytest.mark.parametrize(
+    "stock", stocks.only_some_in_ci([*WITH_SERIES, "pollock", "summer_flounder"], ["gom_cod", "bsb_north"])
+)
 @pytest.mark.long
 def test_a_converted_stock_gives_the_same_fit(stock, tmp_path):
     source = shared("asap", stock, "asap3.dat")

@@ -30,7 +30,7 @@ def test_the_objective_and_predictions_are_the_fits(stock, small_fit):
     np.testing.assert_allclose(jax.jit(stock.predict)(doubled).data["autumn.index"], 2 * found.data["autumn.index"])
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_simulated_data_refit_under_vmap_as_they_do_one_by_one(stock):
     data = jax.jit(jax.vmap(stock.simulate, (None, 0)))(stock.parameters, jax.random.split(jax.random.key(0), 8))
     data["autumn.index"] = data["autumn.index"].at[:, 3].set(jnp.nan)

@@ -37,7 +37,7 @@ def test_every_scenario_and_procedure_of_a_study_is_valid(name, scenarios, proce
     assert (len(ready.scenarios), len(ready.procedures)) == (scenarios, procedures)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_cisco_at_ten_percent_is_near_the_paper():
     results = mse.run("cisco-policies", procedures=["1.1.2"])
     for scenario, (catch, risk, aav, final) in {

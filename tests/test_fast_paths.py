@@ -205,7 +205,7 @@ def test_built_in_rules_share_a_loop_and_a_users_has_its_own(small_fit):
     assert [len(batch.own_functions()) for batch in batches] == [0] * len(RULES) + [1]
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_rules_that_share_a_loop_give_their_own_results_and_keep_their_checkpoints(small_fit, tmp_path):
     study = _study_of_rules(small_fit)
     alone = mse.run(study, replicates=5, procedures=["sloped"], checkpoints=tmp_path)

@@ -90,7 +90,7 @@ def test_single_and_wide_fits_agree_in_answer_and_status(small_fit):
     np.testing.assert_allclose(single.series.ssb, wide.series.ssb, rtol=1e-6)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_francis_settles_and_runs_under_vmap(small_fit):
     content = stocks.small()
     content["fleets"]["trawl"]["composition"] = {"data": content["fleets"]["trawl"]["composition"], "sample_size": 2000}
@@ -109,7 +109,7 @@ def test_francis_settles_and_runs_under_vmap(small_fit):
     )
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_users_optax_optimiser_reaches_the_same_optimum(small_fit):
     fit = assess.fit(small_fit.model, optimiser=optax.lbfgs())
     assert fit.converged and fit.objective == pytest.approx(small_fit.objective, abs=1e-6)

@@ -173,8 +173,8 @@ def test_the_crab_equals_numpy_and_each_fleet_meets_its_own_target():
 SAM_TARGETS = {"nscod": {"catch": {2016: 50_000}, "f": 0.3}, "nsher": {"f": {2016: "present", None: 0.25}}}
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("name", stocks.only_some_in_ci(SAM_TARGETS, ["nscod"]))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", SAM_TARGETS)
 def test_sams_forecasts(name):
     folder, keys = stocks.shared("sam", name), SAM_TARGETS[name] | {"recruitment_years": (2006, 2015)}
     fit = assess.fit(folder / "model.cfg")
@@ -197,7 +197,7 @@ def test_sams_forecasts(name):
     np.testing.assert_allclose(ours[["ssb_lower", "ssb_upper"]], theirs[[("low", "ssb"), ("high", "ssb")]], rtol=0.1)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_stock_that_could_not_yield_its_catches_is_drawn_again_and_a_fallback_is_counted(monkeypatch, compilations):
     keys = stocks.small(fishing=0.6)
     keys["fleets"]["trawl"]["f_from_catch"] = True

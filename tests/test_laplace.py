@@ -105,12 +105,7 @@ def brute_force(parts, fixed, mode):
     return found.guided + np.linalg.slogdet(hessian)[1] / 2 + constant, np.linalg.solve(hessian, slope[live])
 
 
-MARKS = {"plain": (), "dense: expected curvature": pytest.mark.long}
-
-
-@pytest.mark.parametrize(
-    "design", [pytest.param(name, marks=MARKS.get(name, pytest.mark.exhaustive)) for name in state_spaces.DESIGNS]
-)
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(state_spaces.DESIGNS, ["plain"]))
 def test_the_band_is_the_dense_hessian_and_the_gradient_is_exact(design):
     """Each design crosses several options, and has its last year peeled."""
     model = assess.load(state_spaces.DESIGNS[design]())

@@ -97,8 +97,8 @@ def test_a_peel_equals_a_fit_to_the_data_of_its_time(fit):
     assert checks.summary["self_test"]["converged"] == 1
 
 
-@pytest.mark.parametrize("window", stocks.only_some_in_ci([None, 12], [None]))
-@pytest.mark.long
+@pytest.mark.parametrize("window", [None, 12])
+@pytest.mark.exhaustive
 def test_the_loop_goes_on_with_every_age_and_with_catches(fit, window):
     procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": {"form": "refit", "window": window}}
     study = {"years": 6, "scenarios": {"base": {"stock": fit}}, "procedures": {"one": procedure}}
@@ -108,7 +108,7 @@ def test_the_loop_goes_on_with_every_age_and_with_catches(fit, window):
     assert results.summary["failed_assessments"] == 0 and abs(results.medians()["biomass_error"].item()) < 0.1
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_posterior_has_only_the_observed_bins(fit):
     observed = assess.sample(fit, draws=50, chains=2).to_arviz().observed_data
     assert int((observed["series"] == "autumn.ages").sum()) == 120 - 9

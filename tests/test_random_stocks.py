@@ -124,8 +124,8 @@ def test_a_random_stock(design, draw):
         holds(stock, fit)
 
 
-@pytest.mark.parametrize("design", stocks.only_some_in_ci(range(2), [0]))
-@pytest.mark.long
+@pytest.mark.parametrize("design", range(2))
+@pytest.mark.exhaustive
 def test_a_random_stock_with_lengths(design):
     stock = random_length_stock(design, 0)
     fit = assess.fit(stock.model(stock.exact_data()))

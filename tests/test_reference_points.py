@@ -50,7 +50,7 @@ def test_a_point_that_no_f_reaches_is_missing_with_the_reason(tmp_path):
     assert "F40 is missing" in check(results, "reference points")["detail"] and results.medians()["yield"].item() == 0
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_closed_last_year_takes_the_shares_of_the_last_open_one(monkeypatch):
     fits = {
         name: assess.fit(
@@ -86,7 +86,7 @@ def test_the_true_msy_follows_the_scenario_and_a_collapse_is_caught(monkeypatch)
     assert results.risks.query("metric == 'from_baseline'")["risk1"].tolist() == [0, 1, 1]
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_with_no_curve_every_point_rests_on_the_chosen_recruitment(small_fit):
     recruits, points = small_fit.timeseries.set_index("year")["recruitment"], small_fit.reference_points
     assert points["R0"] == pytest.approx(recruits.mean()) and points["SSB40"] == pytest.approx(0.4 * points["SSB0"])

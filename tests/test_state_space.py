@@ -126,7 +126,7 @@ def test_the_marginal_and_the_fit_are_jax_functions(fit):
     np.testing.assert_allclose(found.parameters["recruits"][1], 2 * stock.parameters["recruits"], rtol=1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_refits_in_the_loop_find_the_optimum_in_a_few_gradients(fit):
     estimator = {"form": "refit", "interim_surveys": ["spring"], "project_f": "quota"}
     study = stocks.study({"ices": {"rule": ICES, "estimator": estimator}}, 8, stock=fit, recruitment={})
@@ -150,7 +150,7 @@ def test_refits_in_the_loop_find_the_optimum_in_a_few_gradients(fit):
     assert run.record.estimated_biomass[-1, 0] == pytest.approx(ssb, rel=1e-3)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_survey_only_year_gets_its_catch_and_each_projected_year_its_own_quota():
     content = stocks.small()
     content["fleets"]["trawl"] = {key: table.query("year < 2020") for key, table in content["fleets"]["trawl"].items()}

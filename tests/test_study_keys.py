@@ -100,7 +100,7 @@ def test_mixing_moves_its_share_of_each_population():
 
 
 @keys("Scenario", "undirected")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_an_undirected_fleet_holds_its_f_or_is_scaled():
     stock = stocks.known()
     stock["fleets"]["trawl"]["f"] = 0.3
@@ -115,7 +115,7 @@ def test_an_undirected_fleet_holds_its_f_or_is_scaled():
 @keys("Scenario", "unfished assumed_unfished")
 @keys("Unfished", "basis years skip statistic")
 @keys("Procedure", "unfished unfished_bias")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_unfished_biomass_that_is_measured_and_assumed():
     def tell(view):
         return 0.01 * view.unfished
@@ -217,7 +217,7 @@ def test_recruitments_that_were_not_estimated_get_process_error():
 
 @keys("Scenario", "mortality")
 @keys("Mortality", "sd autocorrelation level mean_years pulse_probability pulse_size pulse_below")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_natural_mortality():
     stock = stocks.known(years=[1, 4])
     stock["biology"]["natural_mortality"] = pd.DataFrame({"year": [1, 2, 3, 4], "m": [0.2, 0.3, 0.5, 0.6]})
@@ -254,7 +254,7 @@ def test_weight_maturity_and_selectivity_follow_length():
 
 
 @keys("Growth", "first_sd first_autocorrelation first_noise condition_exponent")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_variation_in_the_first_length():
     given = {"first_sd": 0.08, "first_autocorrelation": 0.8, "first_noise": 0.06}
     plain = lengths(**given)
