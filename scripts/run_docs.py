@@ -3,7 +3,8 @@
 python scripts/run_docs.py ASAP_FILE LOWESTOFT_FOLDER [PAGE ...]
 
 The two inputs stand in for `stock.dat` and `ices-files`. A block whose first line is `# file: NAME` is
-saved under that name. Lines that install or test the project are left to `.ci/run`.
+saved under that name. Lines that install or test the project are left to `.ci/run`. A block marked `py`
+is a piece of the package's source, which `tests/test_structure.py` runs.
 """
 
 import re
@@ -26,7 +27,7 @@ def run_page(page: Path, folder: Path) -> None:
         elif language == "python":
             (folder / "block.py").write_text(code, encoding="utf-8")
             subprocess.run([sys.executable, "block.py"], cwd=folder, check=True)
-        elif language != "text":
+        elif language not in ("text", "py"):
             raise SystemExit(f"{page}: a {language or 'plain'} block cannot be run. Start it with `# file: NAME`.")
 
 
