@@ -153,7 +153,7 @@ def test_a_scale_that_the_data_do_not_fix_is_not_passed_as_converged():
     assert fit.timeseries["ssb_se"].isna().all() and "NOT CONVERGED" in repr(fit)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_dispersions_are_recovered_from_simulated_data(small_fit):
     content = stocks.small()
     for gear, likelihood in (

@@ -126,8 +126,8 @@ def test_the_command(small_fit, tmp_path):
     assert "Catch options for 2022" in (tmp_path / "out" / "report.html").read_text()
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("stock", stocks.only_some_in_ci(["small", "state-space"], ["small"]))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("stock", ["small", "state-space"])
 def test_one_year_is_the_loops_first_year(stock):
     curve = {"form": "beverton_holt", "steepness": 0.7, "unestimated_years": 2}
     fit = assess.fit(stocks.small(recruitment=curve) if stock == "small" else stock)

@@ -61,7 +61,7 @@ def test_a_missing_age_is_scored_as_if_its_series_left_it_out(likelihood):
     np.testing.assert_allclose(found[8:14], terms(whole)[8:14], rtol=1e-8)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_survey_after_the_last_catch_finds_the_incoming_year_class(fit, tmp_path):
     table, complete = fit.timeseries.set_index("year"), assess.fit(at_age()).timeseries.set_index("year")
     assert (

@@ -50,7 +50,7 @@ def test_every_sam_variant_loads():
     assert len([assess.load(folder) for folder in shared("sam", "variants").iterdir()]) == 8
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_cod_operating_model_holds_ncams_history(tmp_path):
     folder, study = shared("northern_cod"), assess.copy_example("northern-cod", tmp_path)
     study.write_text(study.read_text().replace('folder = "."', f'folder = "{folder.as_posix()}"'))

@@ -151,7 +151,7 @@ def test_years_outside_the_model_are_refused(keys):
         assess.load(stocks.small(reference_points=keys))
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_an_index_of_ssb_follows_ssb():
     index = pd.DataFrame({"year": stocks.YEARS, "index": 3 * stocks.simulate().ssb, "cv": 0.05})
     content = stocks.small()

@@ -49,7 +49,7 @@ def test_every_key_has_a_test():
 
 
 @keys("Scenario", "stock uncertainty draws")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_parameters_come_from_the_fit_or_from_rows_taken_by_seed(small_fit):
     last = small_fit.timeseries.iloc[-1]
     np.testing.assert_allclose(world(5, stock=small_fit, uncertainty=False).start.spawned, last["ssb"])
@@ -196,7 +196,7 @@ def test_mean_years_of_north_sea_cod():
 
 @keys("Recruitment", "boom_or_bust")
 @keys("BoomOrBust", "probability threshold bust_median bust_sd")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_booms_and_busts(small_fit):
     given = {"probability": [0.2, 0.4], "bust_median": 50, "bust_sd": 0.3}
     bust = world(300, recruitment={"sd": 0.5, "boom_or_bust": given}).future.bust
@@ -208,7 +208,7 @@ def test_booms_and_busts(small_fit):
     np.testing.assert_allclose([logs.mean(), logs.std()], [seen.mean(), seen.std()], atol=0.02)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_recruitments_that_were_not_estimated_get_process_error():
     found = worlds(CASES / "studies" / "survey.toml", "base", 600)[0]
     spread = np.log(found.history[1][:, -3:, 0, 0]).std(axis=0)
