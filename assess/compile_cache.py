@@ -1,69 +1,119 @@
-"""JAX's cache of compiled programs, with a digest on each entry.
+"""The folder that keeps compiled programs: private to its user, limited in size, and checked on every read.
 
-JAX's own files are not written whole, and it never replaces one, so an entry that a full disk or a
-killed run has damaged would stay so.
+An entry is machine code, and loading it runs that code. So only files that belong to this user, and that nobody else
+can write to, are read. Windows has no such owners, and there the default folder lies in the user's own profile.
 """
 
 import hashlib
 import os
-import threading
+import stat
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import warnings
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-import jax
-
-_THREAD = threading.local()
-
-
-@contextmanager
-def bypassed() -> Iterator[None]:
-    """Make this thread compile afresh. A program that JAX loads from a cache loses its code if it is written again."""
-    _THREAD.bypassed = True
-    try:
-        yield
-    finally:
-        _THREAD.bypassed = False
+DEFAULT_MEGABYTES = 2000
+_ENTRY, _UNFINISHED = ".checked", ".yearclass-part"
+_DIGEST_BYTES = 32
+_ABANDONED_AFTER_SECONDS = 3600
 
 
-class CheckedCache:
-    """A folder of entries, in which a damaged one counts as absent, and so is compiled and stored again."""
+class CheckedCache(NamedTuple):
+    """A folder of entries. One that is damaged, or that someone else could have written, counts as absent."""
 
-    def __init__(self, folder: str) -> None:
-        self._path = Path(folder)
+    folder: Path
+    most_bytes: float = DEFAULT_MEGABYTES * 1e6
 
     def get(self, key: str) -> bytes | None:
-        if getattr(_THREAD, "bypassed", False):
-            return None
+        """The value that was stored under `key`, which then counts as recently used."""
+        path = self.folder / (key + _ENTRY)
         try:
-            stored = (self._path / f"{key}.checked").read_bytes()
+            with path.open("rb") as file:
+                stored = file.read() if _is_private(os.fstat(file.fileno())) else b""
         except OSError:
             return None
-        return stored[32:] if stored[:32] == _digest(key, stored[32:]) else None
+        digest, value = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+        if digest != _digest(key, value):
+            return None
+        with suppress(OSError):
+            os.utime(path)
+        return value
 
     def put(self, key: str, value: bytes) -> None:
-        if getattr(_THREAD, "bypassed", False):
-            return
-        temporary = self._path / f".{uuid.uuid4().hex}.part"
-        with suppress(OSError):  # without room for it, the next run compiles again
+        """Store a value whole or not at all. Without room for it, the next run just compiles again."""
+        unfinished = self.folder / f".{uuid.uuid4().hex}{_UNFINISHED}"
+        with suppress(OSError):
             try:
-                temporary.write_bytes(_digest(key, value) + value)
-                os.replace(temporary, self._path / f"{key}.checked")
+                unfinished.touch(mode=0o600)
+                unfinished.write_bytes(_digest(key, value) + value)
+                os.replace(unfinished, self.folder / (key + _ENTRY))
             finally:
-                temporary.unlink(missing_ok=True)
+                unfinished.unlink(missing_ok=True)
+        self._evict()
+
+    def _evict(self) -> None:
+        """Delete the entries that were used longest ago until the rest fit, and any that a killed run left."""
+        kept_bytes = 0
+        for path, status in sorted(self._files(_ENTRY), key=lambda file: -file[1].st_mtime):
+            kept_bytes += status.st_size
+            if kept_bytes > self.most_bytes:
+                _delete(path)
+        for path, status in self._files(_UNFINISHED):
+            if time.time() - status.st_mtime > _ABANDONED_AFTER_SECONDS:
+                _delete(path)
+
+    def _files(self, ending: str) -> list[tuple[Path, os.stat_result]]:
+        found = []
+        for path in self.folder.glob(f"*{ending}"):
+            with suppress(OSError):  # another process may have just deleted it
+                found.append((path, path.stat()))
+        return found
+
+
+def _delete(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def _digest(key: str, value: bytes) -> bytes:
     return hashlib.sha256(key.encode() + value).digest()
 
 
-def use_cache(folder: str) -> None:
-    """Keep compiled programs in `folder`. JAX has no public way to take another store, so its opener is wrapped."""
-    from jax._src import compilation_cache
+def _is_private(status: os.stat_result) -> bool:
+    """Whether a file or a folder belongs to this user, and nobody else may write to it."""
+    if not hasattr(os, "geteuid"):
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
-    if (own := getattr(compilation_cache, "get_file_cache", None)) is None:
-        return
-    vars(compilation_cache)["get_file_cache"] = lambda path: (CheckedCache(path), path) if path == folder else own(path)
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+def _most_bytes() -> float:
+    given = os.environ.get("YEARCLASS_CACHE_MB") or str(DEFAULT_MEGABYTES)
+    with suppress(ValueError):
+        if float(given) >= 0:
+            return float(given) * 1e6
+    warnings.warn(f"YEARCLASS_CACHE_MB is '{given}', which is no size. {DEFAULT_MEGABYTES} is used.", stacklevel=1)
+    return DEFAULT_MEGABYTES * 1e6
+
+
+def users_cache() -> CheckedCache | None:
+    """The cache that `YEARCLASS_CACHE` names, or the usual one; or None if it is off, or cannot be used safely."""
+    from platformdirs import user_cache_dir
+
+    name = os.environ.get("YEARCLASS_CACHE", user_cache_dir("yearclass"))
+    if name in ("", "off"):
+        return None
+    folder = Path(name).absolute()
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        private = _is_private(folder.stat())
+    except OSError:
+        return None
+    if not private:
+        warnings.warn(
+            f"The cache folder {folder} belongs to another user, or others may write to it, so it is not used and "
+            "every command compiles afresh. Run `chmod go-w` on it, or set YEARCLASS_CACHE to a folder of your own.",
+            stacklevel=1,
+        )
+    return CheckedCache(folder, _most_bytes()) if private else None

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from assess.unstable import optional
+
 State = TypeVar("State", bound=tuple)
 Leaves = list[Array]
 Step = Callable[[Leaves, Leaves], Leaves]
@@ -29,11 +31,13 @@ def until_done(step: Callable[[State], State], first: State) -> State:
         new = jax.tree.leaves(step(jax.tree.unflatten(tree, old)))
         return [jnp.asarray(value, before.dtype) for value, before in zip(new, old, strict=True)]
 
+    if (evaluate := optional("jax.core", "eval_jaxpr")) is None:
+        return jax.tree.unflatten(tree, lax.while_loop(lambda old: ~old[-1], lambda old: flat_step(*old), leaves))
     # Tracing finds the arrays that `step` closes over, which a narrower batch must select from too.
     traced = jax.make_jaxpr(jax.jit(flat_step))(*leaves)
 
     def advance(inputs: Leaves, state: Leaves) -> Leaves:
-        return jax.core.eval_jaxpr(traced.jaxpr, inputs, *state)
+        return evaluate(traced.jaxpr, inputs, *state)
 
     @custom_vmap
     def loop(inputs: Leaves, state: Leaves) -> Leaves:

@@ -16,7 +16,7 @@ from typing import TypeVar
 
 import jax
 import numpy as np
-from jax.stages import Compiled
+from jax.stages import Compiled, Traced
 
 from assess import cpu_code, stored_programs
 from assess.errors import InputError
@@ -71,6 +71,11 @@ def identity_of(function: Callable[..., object], static: Arguments, arguments: A
     return stored_programs.identity_of((function, static, tree, [str(jax.typeof(a)) for a in leaves]))
 
 
+def _trace(function: Callable[..., object], static: Arguments, arguments: Arguments) -> Traced:
+    """Trace a function. Its unused arguments are kept, so that the program's text says which ones it reads."""
+    return jax.jit(partial(function, *static), keep_unused=True).trace(*arguments)
+
+
 class Program:
     """One function with its static arguments, for one set of shapes. A `brief` one compiles fast and runs slowly."""
 
@@ -78,15 +83,15 @@ class Program:
         require_float64()
         self._compiling, self.last_use = threading.Lock(), next(_USES)
         self._identity = identity_of(function, static, arguments)
-        self._key = stored_programs.key_of(self._identity and f"{self._identity} {brief}")
-        self._compiled, self.calls_own = stored_programs.load(self._key, _TRACING) if self._key else None, False
+        self._shortcut = stored_programs.key_of("shortcut", self._identity and f"{self._identity} {brief}")
+        self._compiled = stored_programs.load_by_shortcut(self._shortcut, _TRACING) if self._shortcut else None
+        self.calls_own = False
         if self._compiled is None:
             with _TRACING:
                 _CURRENT.calls_own = False
-                traced = jax.jit(partial(function, *static)).trace(*arguments)
-                self._lowered, self._constants, self.calls_own = traced.lower(), traced.jaxpr.consts, _CURRENT.calls_own
-                self._options = cpu_code.prepare(self._lowered, brief)
-        outputs = (self._compiled or self._lowered).out_info
+                self._prepared = cpu_code.prepare(partial(_trace, function, static, arguments), brief)
+                self.calls_own = _CURRENT.calls_own
+        outputs = (self._compiled or self._prepared.lowered).out_info
         self.shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), outputs)
 
     @cached_property
@@ -94,18 +99,17 @@ class Program:
         """Changes whenever the computation does, through the package's code or a user's function."""
         if self._identity and not self.calls_own:
             return self._identity
-        digest = hashlib.sha256(self._lowered.as_text().encode())
-        for constant in self._constants:  # JAX may leave large ones out of the text
+        digest = hashlib.sha256(self._prepared.lowered.as_text().encode())
+        for constant in self._prepared.constants:
             digest.update(np.asarray(constant).tobytes())
         return digest.hexdigest()
 
     def compile(self) -> Compiled:
         """The compiled function, which takes the traced arguments."""
         with self._compiling:
-            if self._compiled is None and self._key and not self.calls_own:
-                self._compiled = stored_programs.compile_and_store(self._key, self._lowered, self._options)
-            elif self._compiled is None:
-                self._compiled = self._lowered.compile(self._options)
+            if self._compiled is None:
+                shortcut = None if self.calls_own else self._shortcut
+                self._compiled = stored_programs.load_or_compile(self._prepared, shortcut)
         return self._compiled
 
 

@@ -8,48 +8,29 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar
 
+from assess.compile_cache import users_cache
+from assess.unstable import set_if_known
+from assess.xla_flags import add_loop_flag
+
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-# XLA compiles a loop that touches fewer bytes than this into one kernel. Its default of 1 kB leaves
-# the loops over years and over steps to an interpreter, which doubles the cost of a gradient.
-_LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=5000000"
-
 
 def configure() -> None:
-    """Turn on float64, the compilation cache and the CPU settings that small models need."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_LOOP_FLAG}".strip()
+    """Turn on float64, the store of compiled programs and the CPU settings that small models need."""
+    add_loop_flag(store := users_cache())
     import jax
 
     from assess import stored_programs
-    from assess.compile_cache import use_cache
 
     jax.config.update("jax_enable_x64", True)
     # Each calling thread then runs its own computation, so a thread for each core fills the machine.
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
-    folder = _cache_folder()
-    if folder and not jax.config.values["jax_compilation_cache_dir"]:
-        use_cache(folder)
-        stored_programs.use_store(folder)
+    set_if_known("jax_cpu_enable_async_dispatch", False)
+    stored_programs.use_store(store)
     stored_programs.watch("assess")
-
-
-def _cache_folder() -> str | None:
-    from platformdirs import user_cache_dir
-
-    folder = os.environ.get("YEARCLASS_CACHE", user_cache_dir("yearclass"))
-    if folder in ("", "off"):
-        return None
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None
 
 
 def allow_dask() -> None:

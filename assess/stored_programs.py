@@ -1,13 +1,16 @@
-"""Compiled programs kept from one process to the next, so that they need not even be traced again.
+"""Compiled programs kept from one process to the next, under two keys.
 
-Tracing sees only code, static arguments, shapes and JAX's settings. A program's key covers all of these. One that
-refers to any code outside the watched packages, such as a user's function, has no key and is never stored.
+A program is stored under a digest of what was traced, so it outlives any edit that leaves its arithmetic alone. A
+shortcut to it is stored under a digest of the source, the static arguments and the shapes, which are all that tracing
+sees. With the shortcut a program need not even be traced. One that refers to any code outside the watched packages,
+such as a user's function, has no shortcut.
 """
 
 import hashlib
 import io
 import os
 import pickle
+import re
 import sys
 from contextlib import AbstractContextManager, suppress
 from functools import cache
@@ -17,17 +20,22 @@ from types import FunctionType
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
-from jax.stages import Compiled, Lowered
+from jax.stages import Compiled
 
-from assess.compile_cache import CheckedCache, bypassed
+from assess.compile_cache import CheckedCache
+from assess.cpu_code import Prepared
+from assess.processor import processor_identity
+from assess.unstable import jax_settings, optional
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro", "optax", "scipy")
 _PLAIN = ("builtins", "collections", "copyreg", "functools", "jax", "jaxlib", "numpy")
 _RANDOM_STREAMS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_random_seed_offset")
+_SERIALISING = "jax.experimental.serialize_executable"
+_INCOMPLETE = re.compile(r"custom_call @\w*callback|dense_resource<")
+"""Marks a program that calls back to Python, or whose text leaves out a constant."""
 _WATCHED: dict[str, str] = {}
 """The digest of each package's source as it was imported."""
-_FOLDERS: list[str] = []
+_STORES: list[CheckedCache] = []
 
 
 def source_digest(package: str) -> str:
@@ -46,8 +54,9 @@ def watch(package: str) -> None:
         _WATCHED[package] = source_digest(package)
 
 
-def use_store(folder: str) -> None:
-    _FOLDERS[:] = [folder]
+def use_store(store: CheckedCache | None) -> None:
+    """Keep programs in this store from now on, or in none."""
+    _STORES[:] = [] if store is None else [store]
 
 
 def _place_of(function: FunctionType) -> str | None:
@@ -83,24 +92,26 @@ def identity_of(described: object) -> str | None:
         return None
     if describer.packages - {*_PLAIN, *sources} or any(_WATCHED[name] != own for name, own in sources.items()):
         return None
-    settings = jax.__version__, [jax.config.values.get(name) for name in _RANDOM_STREAMS]
+    settings = jax.__version__, list(map(jax_settings().get, _RANDOM_STREAMS))
     return hashlib.sha256(written.getvalue() + repr([sources, settings]).encode()).hexdigest()
 
 
 @cache
 def _platform() -> list[object]:
-    from numpy._core._multiarray_umath import __cpu_features__
-
     devices = [(one.client.platform_version, one.device_kind) for one in jax.devices()]
-    return [sys.version, sys.platform, devices, __cpu_features__, *map(version, _LIBRARIES)]
+    return [sys.version, sys.platform, devices, processor_identity(), *map(version, _LIBRARIES)]
 
 
-def key_of(identity: str | None) -> str | None:
-    """The key under which a program is stored for this machine; or None if it must not be."""
-    if identity is None or jax.config.values["jax_compilation_cache_dir"] not in _FOLDERS:
+def key_of(kind: str, digest: str | None) -> str | None:
+    """The key of a `program` or a `shortcut` on this machine, with JAX's present settings; or None to store nothing.
+
+    Where the user has turned on JAX's own cache, that one serves. A program from it loses its code if written again.
+    """
+    settings = jax_settings()
+    if digest is None or not _STORES or not settings or settings.get("jax_compilation_cache_dir"):
         return None
-    settings = [identity, _platform(), os.environ.get("XLA_FLAGS"), sorted(jax.config.values.items())]
-    return "program-" + hashlib.sha256(repr(settings).encode()).hexdigest()
+    described = [digest, _platform(), os.environ.get("XLA_FLAGS"), sorted(settings.items())]
+    return f"{kind}-{hashlib.sha256(repr(described).encode()).hexdigest()}"
 
 
 @cache
@@ -109,24 +120,49 @@ def _load_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
-def load(key: str, tracing: AbstractContextManager[object]) -> Compiled | None:
-    """The stored program, if there is a sound one. `tracing` is the lock that any tracing must hold."""
-    if (entry := CheckedCache(_FOLDERS[0]).get(key)) is None:
-        return None
-    with tracing:
-        _load_lapack()
+def _load(key: str, input_tree: object, output_tree: object) -> Compiled | None:
+    code, deserialise = _STORES[0].get(key), optional(_SERIALISING, "deserialize_and_load")
     with suppress(Exception):  # whatever cannot be loaded is compiled again
-        code, inputs, outputs = pickle.loads(entry)
-        return serialize_executable.deserialize_and_load(code, inputs, outputs, None, jax.devices()[:1])
+        return deserialise(code, input_tree, output_tree, None, jax.devices()[:1]) if code and deserialise else None
     return None
 
 
-def compile_and_store(key: str, lowered: Lowered, options: dict[str, str | bool]) -> Compiled:
-    with bypassed():
-        compiled = lowered.compile(options)
+def _store(key: str, compiled: Compiled) -> None:
     devices = {device for one in jax.tree.leaves(compiled.output_shardings) for device in one.device_set}
-    if len(devices) > 1:  # `load` puts a program on one device
-        return compiled
-    with suppress(Exception):  # JAX cannot write every program, such as one that calls back to Python
-        CheckedCache(_FOLDERS[0]).put(key, pickle.dumps(serialize_executable.serialize(compiled)))
+    serialise = optional(_SERIALISING, "serialize")
+    if serialise and len(devices) <= 1:  # `_load` puts a program on one device
+        with suppress(Exception):  # JAX cannot write every program
+            _STORES[0].put(key, serialise(compiled)[0])
+
+
+def load_by_shortcut(shortcut: str, tracing: AbstractContextManager[object]) -> Compiled | None:
+    """The program that a shortcut leads to, if both are sound. `tracing` is the lock that any tracing must hold."""
+    if (entry := _STORES[0].get(shortcut)) is None:
+        return None
+    with tracing:
+        _load_lapack()
+    with suppress(Exception):
+        return _load(*pickle.loads(entry))
+    return None
+
+
+def _program_key(program: Prepared) -> str | None:
+    """A key for what a program computes; or None if nothing is stored, or if its text does not tell that in full."""
+    if key_of("program", "") is None or _INCOMPLETE.search(text := program.lowered.as_text()):
+        return None
+    return key_of("program", hashlib.sha256(f"{program.options} {text}".encode()).hexdigest())
+
+
+def load_or_compile(program: Prepared, shortcut: str | None) -> Compiled:
+    """The stored program that computes the same, or else a new one, which is stored with its `shortcut`."""
+    lowered, options = program.lowered, program.options
+    if (key := _program_key(program)) is None:
+        return lowered.compile(options)
+    trees = lowered.in_tree, jax.tree.structure(lowered.out_info)
+    if (compiled := _load(key, *trees)) is None:
+        compiled = lowered.compile(options)
+        _store(key, compiled)
+    if shortcut:
+        with suppress(Exception):  # not every static argument can be pickled
+            _STORES[0].put(shortcut, pickle.dumps((key, *trees)))
     return compiled

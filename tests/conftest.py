@@ -12,11 +12,9 @@ _LOWERED = []
 
 
 def _note_lowering(name, *_, **__):
-    """`cpu_code.prepare` lowers small pieces, to paste in or to try options on. They are not programs."""
+    """Small pieces are lowered to be pasted into a program, or to try options on. They are not programs."""
     lowered = name.endswith("jaxpr_to_mlir_module_duration")
-    if lowered and not any(
-        frame.filename.endswith("cpu_code.py") and frame.name == "prepare" for frame in extract_stack()
-    ):
+    if lowered and not any(frame.name in ("_flat_source", "_accepted") for frame in extract_stack()):
         _LOWERED.append(name)
 
 
@@ -26,7 +24,7 @@ jax.monitoring.register_event_duration_secs_listener(_note_lowering)
 @pytest.fixture
 def compilations(monkeypatch):
     """A function that gives the number of compilations since it was last called."""
-    monkeypatch.setattr("assess.stored_programs.key_of", lambda identity: None)
+    monkeypatch.setattr("assess.stored_programs.key_of", lambda kind, digest: None)
 
     def since():
         count = len(_LOWERED)

@@ -1,5 +1,9 @@
 """A small simulated stock, made in plain NumPy, and the place of the reference data."""
 
+import os
+import subprocess
+import sys
+import textwrap
 import typing
 from pathlib import Path
 from types import SimpleNamespace
@@ -191,3 +195,9 @@ def give_data(content, data):
 def only_some_in_ci(cases, kept):
     """The cases of a long test, with all but the `kept` ones marked as exhaustive."""
     return [pytest.param(case, marks=() if case in kept else pytest.mark.exhaustive) for case in cases]
+
+
+def python(code, *arguments, **environment):
+    """Run code in a process of its own."""
+    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=600)

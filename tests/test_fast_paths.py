@@ -17,7 +17,7 @@ from scipy.special import expit
 
 import assess
 import mse
-from assess import cpu_code, lanes, plots, stored_programs
+from assess import cpu_code, cpu_rewriting, lanes, plots, stored_programs
 from assess.inference.descent import Box
 from assess.inference.hessians import Banded
 from assess.inference.optimiser import Problem, minimise
@@ -39,9 +39,9 @@ from mse.study.plan import plan
 def test_the_logarithm_by_arithmetic():
     rng = np.random.default_rng(0)
     x = np.concatenate([np.exp(rng.uniform(-708, 709, 10**5)), rng.uniform(0.5, 2, 10**5), 1 + rng.normal(0, 1e-9, 99)])
-    np.testing.assert_array_max_ulp(np.asarray(jax.jit(cpu_code.logarithm)(x)), np.log(x), 3)
+    np.testing.assert_array_max_ulp(np.asarray(jax.jit(cpu_rewriting.logarithm)(x)), np.log(x), 3)
     odd = np.array([0.0, -0.0, -1.0, np.inf, -np.inf, np.nan, 1.0, 1e-310, np.finfo(float).max, np.finfo(float).tiny])
-    np.testing.assert_allclose(jax.jit(cpu_code.logarithm)(odd), jax.jit(jnp.log)(odd), rtol=1e-15)
+    np.testing.assert_allclose(jax.jit(cpu_rewriting.logarithm)(odd), jax.jit(jnp.log)(odd), rtol=1e-15)
 
 
 def test_repeated_code_is_rewritten_and_gives_the_same_values():

@@ -3,9 +3,7 @@
 import errno
 import json
 import os
-import subprocess
 import sys
-import textwrap
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
@@ -15,16 +13,10 @@ import stocks
 
 import assess
 import mse
-from assess.compile_cache import CheckedCache
 from assess.formats.output import Output
 from mse.execution.checkpoints import read_chunk
 
 RATE = {"rate": {"rule": {"form": "constant_rate", "rate": 0.2}}}
-
-
-def python(code, *arguments, **environment):
-    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=300)
 
 
 def contents(folder):
@@ -44,7 +36,9 @@ def test_a_full_disk_leaves_the_old_results_whole(small_fit, tmp_path):
         main()
     """,
     )
-    result = python(code, "fit", stocks.write_small(tmp_path / "stock"), "--out", tmp_path / "out", "--no-report")
+    result = stocks.python(
+        code, "fit", stocks.write_small(tmp_path / "stock"), "--out", tmp_path / "out", "--no-report"
+    )
     assert result.returncode == 2 and "cannot be written" in result.stderr and "Traceback" not in result.stderr
     assert contents(tmp_path / "out") == old
 
@@ -87,7 +81,7 @@ def test_two_writers_never_mix(small_fit, tmp_path):
             fit.save(ready / "out", report=False)
     """
     with ThreadPoolExecutor(2) as pool:
-        runs, seen = [pool.submit(python, code, tmp_path / name) for name in "ab"], set()
+        runs, seen = [pool.submit(stocks.python, code, tmp_path / name) for name in "ab"], set()
         while not all(run.done() for run in runs) or not seen:
             with Output(tmp_path / "out", "fit")._locked():
                 if (tmp_path / "out" / "summary.json").exists():
@@ -122,20 +116,6 @@ def test_a_damaged_checkpoint_is_never_misread(tmp_path):
     np.testing.assert_equal(read_chunk(path), expected)
 
 
-def test_a_damaged_compile_cache_is_rebuilt(tmp_path):
-    code = """
-        import assess, jax
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        print(jax.jit(lambda x: x**2 + 1)(3.0))
-    """
-    for damage in (lambda content: content[:100], lambda content: content[:200] + b"x" + content[201:], bytes):
-        result = python(code, YEARCLASS_CACHE=str(tmp_path))
-        assert (result.stdout, result.stderr) == ("10.0\n", "") and any(tmp_path.iterdir())
-        for path in tmp_path.iterdir():
-            assert CheckedCache(str(tmp_path)).get(path.stem) is not None
-            path.write_bytes(damage(path.read_bytes()))
-
-
 def test_undoing_a_killed_swap_keeps_what_the_user_wrote_since(tmp_path, monkeypatch):
     Output(tmp_path, "fit").write({"a.csv": "old", "b.csv": "old"})
     real = os.replace
@@ -156,31 +136,3 @@ def test_undoing_a_killed_swap_keeps_what_the_user_wrote_since(tmp_path, monkeyp
     with pytest.warns(UserWarning, match="from an earlier run"):
         Output(tmp_path, "fit").write({"c.csv": "newer"})
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text() == "mine"
-
-
-def test_a_stored_program_never_outlives_its_code(tmp_path):
-    package = tmp_path / "stored"
-    package.mkdir()
-    code = f"""
-        import sys, numpy, assess.stored_programs
-        sys.path.insert(0, {str(tmp_path)!r})
-        import stored
-        assess.stored_programs.watch("stored")
-        def own(x):
-            return x + 1
-        print(stored.run(2, numpy.ones(1)), stored.run(3, numpy.ones(1)), stored.call(own, 1.0))
-    """
-    source = """
-from assess.programs import compiled
-@compiled(1)
-def run(n, x):
-    print("traced", end=" ")
-    return n * x.sum() + {}
-@compiled(1)
-def call(function, x):
-    print("own", end=" ")
-    return function(x)
-"""
-    for added, printed in [(0, "traced traced own 2.0 3.0"), (0, "own 2.0 3.0"), (10, "traced traced own 12.0 13.0")]:
-        (package / "__init__.py").write_text(source.format(added))
-        assert python(code, YEARCLASS_CACHE=str(tmp_path / "cache")).stdout == printed + " 2.0\n"

@@ -2,11 +2,13 @@
 
 import datetime
 import io
+import posixpath
 import re
 import warnings
 import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING
+from xml.etree import ElementTree
 
 from assess.errors import InputError, listed, require_choice
 from assess.formats.cells import MergedNumber, MergedPercent, MergedText, Percent
@@ -33,7 +35,7 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> list[Row]:
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             name = _chosen(book, path, sheet, notes)
             # Read-only sheets take little memory, but do not tell of merged cells or formulas.
-            grid, source = _grid(book, name, path), archive.read(book[name]._worksheet_path)
+            grid, source = _grid(book, name, path), _sheet_source(archive, name)
             if re.search(rb"<(\w+:)?f[ >]", source):
                 formulas = _grid(openpyxl.load_workbook(content, read_only=True), name, path)
                 stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
@@ -49,6 +51,16 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> list[Row]:
             f"{path}: not a readable workbook ({type(error).__name__}). Save it again as .xlsx or CSV."
         ) from None
     return [Row(number, cells) for number, cells in enumerate(rows, 1)]
+
+
+def _sheet_source(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A worksheet's XML. The workbook gives each sheet an identifier, and its list of relationships gives the file."""
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    sheet = next(one for one in sheets if one.get("name") == name)
+    identifier = next(value for key, value in sheet.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = next(link.attrib["Target"] for link in links if link.get("Id") == identifier)
+    return archive.read(posixpath.normpath(posixpath.join("xl", target)).lstrip("/"))
 
 
 def _chosen(book: "Workbook", path: Path, sheet: str | None, notes: list[str]) -> str:

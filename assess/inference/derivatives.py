@@ -6,20 +6,21 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.interpreters.partial_eval import dce_jaxpr
 
 from assess.arrays import Floats, Tree
+from assess.unstable import optional
 
 Extra = TypeVar("Extra")
 
 
 def pruned(function: Callable[..., Tree], *examples: Floats) -> Callable[..., Tree]:
     """`function` of such arrays, traced once and cut to what its result needs, so that derivatives trace quickly."""
+    prune, evaluate = optional("jax.interpreters.partial_eval", "dce_jaxpr"), optional("jax.core", "eval_jaxpr")
+    if prune is None or evaluate is None:
+        return function
     traced, result = jax.make_jaxpr(function, return_shape=True)(*examples)
-    kept = dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals), instantiate=True)[0]
-    return lambda *arrays: jax.tree.unflatten(
-        jax.tree.structure(result), jax.core.eval_jaxpr(kept, traced.consts, *arrays)
-    )
+    kept = prune(traced.jaxpr, [True] * len(traced.out_avals), instantiate=True)[0]
+    return lambda *arrays: jax.tree.unflatten(jax.tree.structure(result), evaluate(kept, traced.consts, *arrays))
 
 
 def slopes_by_place(function: Callable[[Array], Tree], x: Array, at_once: int = 32) -> tuple[Tree, Tree]:

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpyro.infer.hmc import HMCState, hmc
-from numpyro.infer.util import ParamInfo
 
 from assess.arrays import Floats
 from assess.cpu_code import repeated
@@ -17,6 +16,7 @@ from assess.inference.unconstrained import Carry, Frame, first_frame, frame_abou
 from assess.model.parts import Parts
 from assess.programs import compiled, program
 from assess.runtime import on_all_cores
+from assess.unstable import optional
 
 BLOCK = 50
 """Iterations for each call of the compiled sampler."""
@@ -68,8 +68,10 @@ class Chain(NamedTuple):
 def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Chain, Draws]:
     """One block of one chain."""
     start, advance = hmc(potential_fn=repeated(partial(potential, parts, frame)), algo="NUTS")
+    # Given a point alone, NumPyro finds its potential and gradient again.
+    point_with_potential = optional("numpyro.infer.util", "ParamInfo")
     state: HMCState = start(
-        ParamInfo(chain.z, chain.potential, chain.gradient),
+        point_with_potential(chain.z, chain.potential, chain.gradient) if point_with_potential else chain.z,
         ADAPTING_BLOCKS * BLOCK,
         step_size=chain.step_size,
         adapt_mass_matrix=False,

@@ -7,16 +7,18 @@ the inputs of its operands (Walther 2008). One that is not known here ends the s
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import jax
 import numpy as np
 from jax import Array
-from jax.core import ShapedArray
-from jax.extend.core import Jaxpr, JaxprEqn, Var
 from scipy import sparse
 
 from assess.arrays import Floats
+
+if TYPE_CHECKING:
+    from jax.core import ShapedArray
+    from jax.extend.core import Jaxpr, JaxprEqn, Var
 
 Depends: TypeAlias = sparse.csr_array
 """[element, input]"""
@@ -32,7 +34,7 @@ class _Unknown(Exception):
     pass
 
 
-def _moved(step: JaxprEqn, places: list[np.ndarray]) -> list[np.ndarray]:
+def _moved(step: "JaxprEqn", places: list[np.ndarray]) -> list[np.ndarray]:
     """What an operation that only moves elements does to arrays of their numbers."""
     keys, first, shape = step.params, places[0], _shape(step.outvars[0])
     match step.primitive.name:
@@ -56,25 +58,25 @@ def _moved(step: JaxprEqn, places: list[np.ndarray]) -> list[np.ndarray]:
 
 
 def _shape(variable: object) -> tuple[int, ...]:
-    return cast(ShapedArray, cast(Var, variable).aval).shape
+    return cast("ShapedArray", cast("Var", variable).aval).shape
 
 
 class _Search:
     def __init__(self, count: int) -> None:
         self.count, self.pairs = count, sparse.csr_array((count, count), dtype=bool)
 
-    def follow(self, program: Jaxpr, given: Sequence[Depends | None]) -> list[Depends | None]:
-        known = dict(zip(program.invars, given))
+    def follow(self, program: "Jaxpr", given: Sequence[Depends | None]) -> list[Depends | None]:
+        known = dict(zip(map(id, program.invars), given))
 
         def of(variables: Sequence[object]) -> list[Depends | None]:
-            return [known.get(own) if isinstance(own, Var) else None for own in variables]
+            return [known.get(id(own)) for own in variables]
 
         for step in program.eqns:
             if any(own is not None for own in of(step.invars)):
-                known |= dict(zip(step.outvars, self._step(step, of(step.invars))))
+                known |= dict(zip(map(id, step.outvars), self._step(step, of(step.invars))))
         return of(program.outvars)
 
-    def _step(self, step: JaxprEqn, given: list[Depends | None]) -> Sequence[Depends | None]:
+    def _step(self, step: "JaxprEqn", given: list[Depends | None]) -> Sequence[Depends | None]:
         name, shapes = step.primitive.name, list(map(_shape, step.invars))
         if name in ("jit", "pjit", "custom_jvp_call"):
             inner = step.params.get("jaxpr") or step.params["call_jaxpr"]
@@ -112,7 +114,7 @@ def couplings(function: Callable[[Array, Array], Array], first: Floats, second: 
         search.follow(
             jax.make_jaxpr(function)(first, second).jaxpr, [None, sparse.eye_array(len(second), dtype=bool).tocsr()]
         )
-    except _Unknown:
+    except (_Unknown, AttributeError, KeyError):  # the layout of a traced program is JAX's own, and may change
         return None
     return sparse.csr_array(search.pairs + search.pairs.T)
 

@@ -99,9 +99,10 @@ def _check_known_values(model: Model, data: Named) -> None:
     positive = {series.name for series in model.totals if series.spec.offset == 0}
     signed = {series.name for series in model.totals if series.spec.error == "normal"}
     for name, known in _present(model).items():
-        if isinstance(data[name], jax.core.Tracer):
+        try:
+            values = np.asarray(data[name])
+        except jax.errors.TracerArrayConversionError:
             continue
-        values = np.asarray(data[name])
         if np.any(np.isfinite(values) & ~np.asarray(known)):
             raise InputError(f"data: '{name}' has a year that the model has no data for. Add that year to the model.")
         if name not in signed and np.any(values <= 0 if name in positive else values < 0):
