@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+WARNING = "Warning: "
+"""How a note on the input begins if it may well point to a mistake. A fit lists such notes among its checks."""
+
 
 class InputError(ValueError):
     """A file or argument cannot be used. The message names the place and the remedy."""

@@ -2,13 +2,21 @@
 
 import shutil
 
+import jax
+import numpy as np
 import pandas as pd
 import stocks
 
+INVENTED = stocks.ROOT / "tests" / "invented_ss3"
 TEN = """simple simple_with_discard empirical_wtatage_age_selex hake_2018 alaska_skate_2023 aleutian_cod_2024
 yellowtail_2025 petrale_2023 lingcod_north_2021 sablefish_2023""".split()  # noqa: SIM905
 FROM_PAR, LAST_PHASE = 2, 11
 """Positions among the words of a starter file."""
+
+
+def assert_same(one, other):
+    assert one.names == other.names
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12), one.parts, other.parts)
 
 
 def words_of(path):

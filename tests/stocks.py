@@ -32,8 +32,15 @@ def shared(*parts):
 
 
 def check(result, name):
-    """One of a result's checks."""
-    return next((check for check in result.summary["checks"] if check["name"] == name), {"outcome": "ok"})
+    """One of a result's checks, which must be there."""
+    checks = {check["name"]: check for check in result.summary["checks"]}
+    assert name in checks, f"there is no check '{name}' among {list(checks)}"
+    return checks[name]
+
+
+def warnings_of(result):
+    """The names of the checks that did not pass."""
+    return [check["name"] for check in result.summary["checks"] if check["outcome"] != "ok"]
 
 
 def noted(result, text):
@@ -171,15 +178,15 @@ def evaluate(parts, x):
     return state.stock, state.predicted, terms_at(parts, state)
 
 
-def sections_in(*tops):
-    """The classes of keys that these hold, however deeply."""
+def sections_in(*tops, deep=True):
+    """The classes of keys that these hold, and if `deep` those that they hold in turn."""
     found, waiting = set(), list(tops)
     while waiting:
         kind = waiting.pop()
         if isinstance(kind, type) and issubclass(kind, Section) and kind not in found:
             kind.model_rebuild()
             found.add(kind)
-            waiting += [field.annotation for field in kind.model_fields.values()]
+            waiting += [field.annotation for field in kind.model_fields.values() if deep]
         waiting += typing.get_args(kind)
     return found
 

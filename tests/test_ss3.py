@@ -2,12 +2,11 @@
 
 import re
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from ss3_files import FROM_PAR, LAST_PHASE, TEN, copy_of, their_components, words_of
+from ss3_files import FROM_PAR, LAST_PHASE, TEN, assert_same, copy_of, their_components, words_of
 
 import assess
 import mse
@@ -23,11 +22,6 @@ OTHERS = {
     "vermillion_snapper": "bycatch",
     "widow_2019": "pattern 27",
 }
-
-
-def assert_same(one, other):
-    assert one.names == other.names
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12), one.parts, other.parts)
 
 
 def theirs(name):

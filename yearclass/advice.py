@@ -28,14 +28,19 @@ def forecast(
     f: Annotated[
         list[str] | None, Option("--f", metavar=f"{_TARGET}F", help="A number, 'present', or a point such as 0.75*F40.")
     ] = None,
-    catch: Annotated[list[str] | None, Option(metavar=f"{_TARGET}C", help="The directed fleets' landings.")] = None,
+    catch: Annotated[
+        list[str] | None, Option(metavar=f"{_TARGET}C", help="The directed fleets' landings, in weight.")
+    ] = None,
+    catch_numbers: Annotated[
+        list[str] | None, Option(metavar=f"{_TARGET}N", help="Their landings, in numbers of fish.")
+    ] = None,
     ssb: Annotated[list[str] | None, Option(metavar="[YEAR=]B", help="The SSB to leave in the next year.")] = None,
     rule: Annotated[
         str | None, Option(metavar="TABLE", help="A harvest rule, such as '{form=\"forty_ten\", f=0.2}'.")
     ] = None,
     option: Annotated[
         list[str] | None,
-        Option(metavar="KIND=VALUE", help="Another catch option: f=, catch= or ssb=. Repeat for more."),
+        Option(metavar="KIND=VALUE", help="Another catch option: f=, catch=, catch_numbers= or ssb=. Repeat for more."),
     ] = None,
     advice_year: Annotated[int | None, Option(metavar="YEAR", help="The year of the catch options.")] = None,
     limit: Annotated[float | None, Option(metavar="SSB", help="The SSB whose risk is given.")] = None,
@@ -62,6 +67,7 @@ def forecast(
                 years=years,
                 f=parse_targets("--f", f),
                 catch=parse_targets("--catch", catch),
+                catch_numbers=parse_targets("--catch-numbers", catch_numbers),
                 ssb=parse_targets("--ssb", ssb),
                 rule=None if rule is None else cast(str, toml_value(rule)),
                 options=option or (),

@@ -134,6 +134,7 @@ class Paths(NamedTuple):
     f: Floats
     catch: Floats
     """What the directed fleets land."""
+    catch_numbers: Floats
     recruitment: Floats
     fleets: year.ByFleet
     missed: Floats
@@ -200,7 +201,8 @@ def project(form: Form, parts: Parts, draws: Draw, targets: Targets, control: Ha
         solver = Solver(structure, seasons, outcome, lambda effort: following(effort)[1], form.on_median)
         effort, missed = solver.efforts(own, jax.vmap(partial(quota, t))(conditions, stocks, draws.known))
         found, later = outcome(effort), following(effort)[0]
-        return later, Paths(found.ssb, found.f, later.catch, stocks.recruits, found.fleets, missed)
+        fish = found.landed_numbers @ (np.array(structure.directed) * 1.0)
+        return later, Paths(found.ssb, found.f, later.catch, fish, stocks.recruits, found.fleets, missed)
 
     zeros = jnp.zeros(form.draws)
     first = _Year(

@@ -4,7 +4,7 @@ import inspect
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from assess.advice.rules import LIMITS, RULES, THRESHOLDS
 from assess.errors import InputError, require_choice
@@ -15,7 +15,7 @@ class RuleKeys(Section):
     """Keys other than these are the rule's own parameters."""
 
     form: Form
-    parameters: dict[str, float | list[float]] = {}
+    parameters: dict[str, float | list[float] | StrictBool] = {}
     thresholds: Literal["relative", "absolute"] = "relative"
     f_unit: Annotated[str, Field(pattern=r"^(Fmsy|F[1-9][0-9])$")] | None = None
     catch_unit: Literal["msy"] | None = None
@@ -47,7 +47,7 @@ def check_rule(rule: RuleKeys) -> None:
         if own and name not in LIMITS:
             continue
         listed = name in ("levels", "steps", "quotas") or (name == "f" and rule.form in ("ramp", "stepped"))
-        if isinstance(value, list) != listed or not np.size(value) or np.min(value) < 0:
+        if isinstance(value, list) != listed or isinstance(value, bool) or not np.size(value) or np.min(value) < 0:
             raise InputError(f"rule.{name}: give {'a list of numbers' if listed else 'one number'}, not below 0.")
         if name in THRESHOLDS and rule.thresholds == "relative" and np.max(value) > 5:
             raise InputError(

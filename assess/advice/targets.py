@@ -28,12 +28,13 @@ class Aim(IntEnum):
     LEVEL = 2
     """The level of fishing of a reference point."""
     CATCH = 3
-    SSB = 4
+    CATCH_NUMBERS = 4
+    SSB = 5
     """That of the following year."""
-    RULE = 5
-    KEEP = 6
+    RULE = 6
+    KEEP = 7
     """The fishing of the year before."""
-    NONE = 7
+    NONE = 8
 
 
 class Targets(NamedTuple):
@@ -59,6 +60,7 @@ class Outcome(NamedTuple):
     f: Array
     level: Array
     fleets: year.ByFleet
+    landed_numbers: Array  # [fleet]
     ssb: Array
     survivors: Array
     earlier: Array
@@ -73,6 +75,7 @@ def fished(structure: Structure, reported: Floats, season: Season, effort: Array
         year.reported_f(structure, rates, f, numbers, reported),
         year.directed_level(structure, rates, reported),
         year.by_fleet(structure, rates, f, numbers, reported),
+        year.landed_numbers(structure, rates, f, numbers),
         ssb,
         year.step(numbers, year.survival(structure, f, rates.m), rates.transition),
         jnp.append(season.earlier[1:], ssb),
@@ -106,7 +109,10 @@ class Solver(NamedTuple):
         def catch(effort: Array) -> Array:
             return self.outcome(effort).fleets.landings @ (own * 1.0)
 
-        return [lambda _: factor, f, lambda e: self.outcome(e).level, catch, lambda e: -self.next_ssb(e), catch]
+        def fish(effort: Array) -> Array:
+            return self.outcome(effort).landed_numbers @ (own * 1.0)
+
+        return [lambda _: factor, f, lambda e: self.outcome(e).level, catch, fish, lambda e: -self.next_ssb(e), catch]
 
     def _one(self, effort: Array, column: Array, moves: Array, aim: Array, wanted: Array) -> tuple[Array, Array]:
         """The efforts with the fleets that `moves` marks scaled to meet one target; and which draws miss it."""

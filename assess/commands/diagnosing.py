@@ -14,7 +14,7 @@ from assess.formats.changes import Changes
 from assess.formats.saved import jsonable
 from assess.inference.checks import Check
 from assess.inference.search import SAME_OPTIMUM
-from assess.limits import check_limit
+from assess.limits import check_limit, check_whole
 from assess.programs import fresh_start
 from assess.results import misfit, residuals
 from assess.results.diagnostic_tables import (
@@ -67,6 +67,9 @@ def diagnose(
         changes: keys of the model to change first, as in `load`.
         seed: seeds the jitter, the self-test and the residuals.
     """
+    counts = {"seed": seed, "--retro": retro, "--jitter": jitter, "--hindcast": hindcast, "--self-test": self_test}
+    for name, value in counts.items():
+        check_whole(name, value)
     fresh_start()
     model = with_laplace(load(source, changes), laplace)
     peels.check_peels(model, retro, "--retro")
@@ -78,7 +81,7 @@ def diagnose(
     )
     profiles = profiles_of(model, profile)
     best = fit_of(source, model, francis, seed)
-    model, x = best.model, best.dataset["x"].values
+    model, x = best.model, best._estimates
     totals, compositions = residuals.total_residuals(best.dataset), residuals.composition_residuals(best.dataset, seed)
     tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
     if "aged" in best.dataset.dims:

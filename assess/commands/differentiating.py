@@ -67,7 +67,7 @@ class Differentiable:
         self.model = model = load(source)
         if not model.free:
             raise InputError(f"{model.spec.name}: every parameter is fixed. Free one.")
-        x = source.dataset["x"].values if isinstance(source, StockResult) else model.parts.declared.start
+        x = source._estimates if isinstance(source, StockResult) else model.parts.declared.start
         self._x = np.median(x.reshape(-1, len(model.free)), axis=0)
         self.parameters = named.named_parameters(model, self._x)
         """A fit's estimates, a posterior's medians, or else the starts."""

@@ -28,6 +28,7 @@ from assess.inference.search import (
 )
 from assess.inference.solve import UNSTAGED, Start, compiled_reweighted, compiled_solve, fits_quickly, start_at
 from assess.inference.uncertainty import curvature, prepare_curvature, uncertainty
+from assess.limits import check_whole
 from assess.model.model import Model
 from assess.programs import fresh_start
 from assess.progress import progress
@@ -69,6 +70,7 @@ def fit(
     Example:
         >>> assess.fit("cisco", francis=True).timeseries  # doctest: +SKIP
     """
+    check_whole("seed", seed)
     fresh_start()
     return _fit(with_laplace(load(source, changes), laplace), francis, optimiser, seed)
 
@@ -165,6 +167,7 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         *untaken_catches(model, state.predicted.totals),
         *shrunken_sds(model),
         *misfit_checks(model, data),
+        *checks.input_warnings(model),
     ]
     for name, error in spread.errors._asdict().items():
         data[f"{name}_se"] = "year", error if spread.sound and plausible.outcome != "failed" else error * np.nan

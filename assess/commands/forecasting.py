@@ -14,14 +14,14 @@ from assess.advice.targets import Aim
 from assess.commands.fitting import fit_of
 from assess.commands.loading import ModelSource, load, open_result, require_same_stock
 from assess.commands.results import Fit, Forecast, Posterior
-from assess.commands.schedule import PRESENT, RULE, Given, Schedule, Target
+from assess.commands.schedule import KINDS, PRESENT, RULE, Given, Schedule, Target
 from assess.errors import InputError, require_choice
 from assess.formats.changes import Changes
 from assess.formats.functions import as_function
 from assess.formats.inputs import is_result
 from assess.formats.models import model_of
 from assess.inference.describe import Description, describe
-from assess.limits import check_limit
+from assess.limits import check_limit, check_whole
 from assess.model.document import Keys, validate
 from assess.model.model import Model
 from assess.model.periods import period_of
@@ -40,6 +40,7 @@ def forecast(
     years: int = 3,
     f: Given = None,
     catch: Given = None,
+    catch_numbers: Given = None,
     ssb: Given = None,
     rule: str | Keys | Callable[..., object] | None = None,
     options: Sequence[str] = (),
@@ -63,7 +64,8 @@ def forecast(
         source: a fit or a posterior, or anything that `fit` takes.
         years: how many years after the last estimated one.
         f: F on the reported scale; or `"present"` or a reference point, as in `"F40"` or `"0.75*Fmsy"`.
-        catch: the directed fleets' landings.
+        catch: the directed fleets' landings in weight, even if the stock's catch data are in numbers.
+        catch_numbers: the directed fleets' landings in numbers of fish, in the model's unit of numbers.
         ssb: the SSB to leave in the following year.
         rule: a harvest rule for the remaining years, with the keys that it has in a study.
         options: more rows for the table of catch options, such as `"f=0.3"`, `"catch=5000"` or `"ssb=20000"`.
@@ -80,6 +82,7 @@ def forecast(
     Example:
         >>> assess.forecast("starter", catch={2026: 900}, f="F40").catch_options  # doctest: +SKIP
     """
+    check_whole("seed", seed)
     fresh_start()
     _check_sizes(years, draws, limit, targets)
     source = open_result(source) if is_result(source) else source
@@ -90,10 +93,11 @@ def forecast(
     stock = source if isinstance(source, Posterior) else fit_of(source, load(source, changes), False, seed)
     require_same_stock(stock)
     model = _with_years(stock.model, biology_years=biology_years, selectivity_years=selectivity_years)
-    rows = stock.dataset["x"].values.reshape(-1, len(model.free))
+    rows = stock._estimates.reshape(-1, len(model.free))
     centre = describe(model.parts, np.median(rows, axis=0) if deterministic else rows.mean(axis=0))
-    schedule, control = Schedule(model, years, centre.reference_points, stock._fmsy_is_fmax), _control(rule)
-    for kind, given in {"f": f, "catch": catch, "ssb": ssb}.items():
+    schedule = Schedule(model, years, centre.reference_points, stock._fmsy_is_fmax)
+    control = _control(rule, schedule)
+    for kind, given in {"f": f, "catch": catch, "catch_numbers": catch_numbers, "ssb": ssb}.items():
         schedule.add(kind, given)
     if control is not None:
         schedule.place(None, None, RULE)
@@ -126,10 +130,17 @@ def forecast(
         "deterministic": deterministic,
         "targets": "median" if on_median else "each",
         "reference_points": {name: float(value) for name, value in centre.reference_points.values.items()},
+        "units": forecast_tables.units_of(model),
         "assumptions": _assumptions(model, form, recruitment_years, isinstance(stock, Posterior)),
         "notes": [*model.spec.notes, *wording.closure_note(model, np.asarray(centre.reference_points.fishery_years))],
     }
-    return Forecast(stock, tables, forecast_tables.with_checks(summary, stock, tables, drawn.undrawn, seed))
+    in_weight = schedule.fleets_with_a_catch_in_weight()
+    if any(target and target.aim == Aim.CATCH for target in choices.values()):
+        in_weight += [name for name, fleet in model.spec.fleets.items() if fleet.directed]
+    found_checks = forecast_tables.unit_checks(model, in_weight)
+    return Forecast(
+        stock, tables, forecast_tables.with_checks(summary, stock, tables, drawn.undrawn, found_checks, seed)
+    )
 
 
 def _check_sizes(years: int, draws: int, limit: float | None, targets: str | None) -> None:
@@ -147,12 +158,16 @@ def _with_years(model: Model, **chosen: int | tuple[int, int] | None) -> Model:
     return model_of(model.spec.replace(reference_points=keys))
 
 
-def _control(rule: str | Keys | Callable[..., object] | None) -> HarvestControl | None:
+def _control(rule: str | Keys | Callable[..., object] | None, schedule: Schedule) -> HarvestControl | None:
     if rule is None:
         return None
     keys = validate(RuleKeys, rule, "rule")
     keys = keys.replace(form=as_function(keys.form, Path()))
     check_rule(keys)
+    if keys.f_unit in ("Fmsy", *schedule.points):
+        schedule.require_point(keys.f_unit, "rule.f_unit")
+    if keys.catch_unit:
+        schedule.require_point("Fmsy", "rule.catch_unit")
     return jax.tree.map(np.asarray, HarvestControl.declare(keys, "baseline", 1.0))
 
 
@@ -170,7 +185,7 @@ def _options(schedule: Schedule, own: Sequence[str], centre: Description) -> dic
     targets = [PRESENT, *(schedule.target("f", name) for name in sorted(names, key=lambda n: float(points.values[n])))]
     for option in [own] if isinstance(own, str) else own:
         kind, _, amount = (part.strip() for part in option.partition("="))
-        require_choice(kind.lower(), ("f", "catch", "ssb"), f"--option {option}: write it as f=0.3 or catch=5000, and")
+        require_choice(kind.lower(), KINDS, f"--option {option}: write it as f=0.3 or catch=5000, and")
         targets.append(schedule.target(kind.lower(), amount))
     return {"as forecast": None, "no fishing": Target(Aim.PRESENT, 0.0, ""), **{one.text: one for one in targets}}
 
@@ -202,7 +217,11 @@ def _run_options(
     if form.draws == 1 or form.on_median:
         return found
     for name, target in choices.items():
-        if target is not None and target.aim != Aim.CATCH and np.mean(found[name].missed[t]) < 0.5:
+        if (
+            target is not None
+            and target.aim not in (Aim.CATCH, Aim.CATCH_NUMBERS)
+            and np.mean(found[name].missed[t]) < 0.5
+        ):
             found[name] = run((year, Target(Aim.CATCH, float(np.median(found[name].catch[t])), name)))
     return found
 
@@ -210,7 +229,7 @@ def _run_options(
 def _origin(
     stock: Fit | Posterior, model: Model, centre: Description, form: Form, chosen: tuple[int, int] | None, seed: int
 ) -> Origin:
-    parts, rows, root = model.parts, stock.dataset["x"].values.reshape(-1, len(model.free)), None
+    parts, rows, root = model.parts, stock._estimates.reshape(-1, len(model.free)), None
     used = np.asarray(present.recruitment_years(parts))
     errors = futures.past_errors(isinstance(centre.stock.curve, Mean), centre.stock, used)
     if chosen is not None:
@@ -223,7 +242,7 @@ def _origin(
     if form.deterministic:
         return Origin(np.median(rows, axis=0)[None], None, errors, used)
     if isinstance(stock, Fit):
-        root = futures.covariance_root(np.nan_to_num(stock.dataset["covariance"].values))
+        root = futures.covariance_root(np.nan_to_num(stock._covariance))
     return Origin(futures.in_seed_order(rows, seed), root, errors, used)
 
 
@@ -240,8 +259,10 @@ def _assumptions(model: Model, form: Form, chosen: tuple[int, int] | None, sampl
         f"Recruits {recruits}.",
         f"Biology is that of {wording.years_text(keys.biology_years)}, and selectivity that of "
         f"{wording.years_text(keys.selectivity_years)}. The present F is that of {model.axes.years[-1]}.",
-        "Catch is what the directed fleets land." + " The others keep their F." * (not all(model.structure.directed)),
+        f"Catch is the weight that the directed fleets land, in {forecast_tables.units_of(model)['catch']}.",
     ]
+    if not all(model.structure.directed):
+        lines[-1] += " The others keep their F."
     if form.deterministic:
         return [*lines, "There is no uncertainty: this is one projection of the estimates."]
     source = "the posterior" if sampled else "the fit's normal approximation"

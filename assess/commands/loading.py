@@ -155,7 +155,7 @@ def convert(source: ModelSource, folder: str | Path, changes: Changes | None = N
 
 def require_same_stock(result: StockResult) -> None:
     """Refuse estimates that no longer give their own SSB, because a user's function has changed since."""
-    model, stored, x = result.model, result.dataset["ssb"].values, result.dataset["x"].values
+    model, stored, x = result.model, result.dataset["ssb"].values, result._estimates
     if not any(isinstance(group.shape.function, Function) for group in model.parts.selectivity.curves):
         return
     if isinstance(result, Posterior):

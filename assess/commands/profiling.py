@@ -70,14 +70,10 @@ class Profile(NamedTuple):
         return [Check("profile priors", "warning", detail, lost, remedy)] if lost else []
 
     def run(self, fit: Fit) -> pd.DataFrame:
-        model, x = fit.model, fit.dataset["x"].values
+        model, x = fit.model, fit._estimates
         if (models := self.models(model)) is not None:
             return profile_table(surface.profile_models(self.name, models, dict(zip(model.names, model.natural(x)))))
-        values = (
-            surface.around_estimate(model, x, fit.dataset["covariance"].values, self.name)
-            if self.values is None
-            else self.values
-        )
+        values = surface.around_estimate(model, x, fit._covariance, self.name) if self.values is None else self.values
         return profile_table(surface.profile_estimated(model, x, self.name, values))
 
 

@@ -5,13 +5,12 @@ from functools import partial
 from assess.commands.fitting import fit_of, require_fittable
 from assess.commands.loading import ModelSource, load
 from assess.commands.results import Posterior
-from assess.errors import InputError
 from assess.formats.changes import Changes
 from assess.inference.chain_checks import arviz
 from assess.inference.chains import TARGET_ACCEPTANCE, run_chains
 from assess.inference.draw_summaries import prepare_summaries
 from assess.inference.nuts import prepare_sampler
-from assess.limits import check_limit
+from assess.limits import check_limit, check_whole
 from assess.programs import fresh_start
 from assess.results.posterior_groups import posterior_data
 from assess.runtime import meanwhile
@@ -40,8 +39,8 @@ def sample(
         changes: keys of the model to change first, as in `load`.
         seed: seeds the chains and the posterior predictions.
     """
-    if draws < 1 or chains < 2:
-        raise InputError("sampling needs at least 1 draw and 2 chains. Raise --draws or --chains.")
+    for name, value, least in (("seed", seed, 0), ("--draws", draws, 1), ("--chains", chains, 2)):
+        check_whole(name, value, least)
     check_limit("stored posterior values", draws * chains * 1000, "--draws times --chains")
     fresh_start()
     model = load(source, changes)
@@ -51,7 +50,7 @@ def sample(
         best = fit_of(source, model, francis, seed)
         model = best.model
         arviz()  # its import takes a second, in which the sampler is still compiling
-        found, table = run_chains(model, model.parts, best.dataset["x"].values, draws, chains, seed)
+        found, table = run_chains(model, model.parts, best._estimates, draws, chains, seed)
     checks = {check["name"]: check for check in best.summary["checks"]}
     # Residuals measured in a shrunken SD say nothing of the posterior's.
     names = [name for name in INHERITED_CHECKS if name != "sdnr" or "shrunken sd" not in checks]

@@ -24,6 +24,8 @@ class Target(NamedTuple):
     text: str
 
 
+KINDS = {"f": "F", "catch": "catch", "catch_numbers": "catch in numbers", "ssb": "SSB"}
+"""The kinds of target, each with its name in the tables."""
 PRESENT = Target(Aim.PRESENT, 1.0, "present F")
 RULE = Target(Aim.RULE, 0.0, "rule")
 
@@ -55,29 +57,42 @@ class Schedule:
         self._given: dict[tuple[str | None, int | None], Target] = {}
 
     def target(self, kind: str, amount: Amount) -> Target:
-        """Of the kind `f`, `catch` or `ssb`."""
+        """Of one of the `KINDS`."""
         times, _, name = (part.strip() for part in str(amount).rpartition("*"))
         named = kind == "f" and name[:1].isalpha()
         try:
             value = float(times or 1) if named else float(amount)
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, OverflowError):
             value = np.nan
-        if not 0 <= value < np.inf:
+        if isinstance(amount, bool) or not 0 <= value < np.inf:
             raise InputError(
                 f"{kind} {amount}: give a number of 0 or more{', or a point such as 0.75*F40' * (kind == 'f')}."
             )
         if not named:
-            return Target(Aim[kind.upper()], value, f"{'catch' if kind == 'catch' else kind.upper()} = {value:,.10g}")
-        if name == "Fmsy" and name not in self.points:
-            raise InputError(f"f {amount}: with no stock-recruit curve, Fmsy is only Fmax. Ask for that, or for F40.")
-        require_choice(name, ["present", *self.points], f"f {amount}")
+            return Target(Aim[kind.upper()], value, f"{KINDS[kind]} = {value:,.10g}")
         if name == "present":
             return Target(Aim.PRESENT, value, f"{f'{value:g} times ' * (value != 1)}present F")
-        if np.isnan(self._points.values[name]):
-            raise InputError(f"f {amount}: this stock has no {name}. Its fit's notes say why. Choose another point.")
+        self.require_point(name, f"f {amount}")
         return Target(
             Aim.LEVEL, value * float(self._points.levels[name]), f"{f'{value:g} times ' * (value != 1)}{name}"
         )
+
+    def require_point(self, name: str, where: str) -> None:
+        """Refuse a reference point of F that this stock does not have."""
+        if name == "Fmsy" and name not in self.points:
+            raise InputError(f"{where}: with no stock-recruit curve, Fmsy is only Fmax. Ask for that, or for F40.")
+        require_choice(name, ["present", *self.points], where)
+        if np.isnan(self._points.values[name]):
+            raise InputError(f"{where}: this stock has no {name}. Its fit's notes say why. Choose another point.")
+
+    def fleets_with_a_catch_in_weight(self) -> list[str]:
+        """The fleets to which any target of catch in weight applies."""
+        owners = {fleet for (fleet, _), target in self._given.items() if target.aim == Aim.CATCH}
+        return [
+            name
+            for name, fleet in self.model.spec.fleets.items()
+            if name in owners or (None in owners and fleet.directed)
+        ]
 
     def add(self, kind: str, given: Given) -> None:
         for when, amount in (given if isinstance(given, Mapping) else {} if given is None else {None: given}).items():

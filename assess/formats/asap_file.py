@@ -32,7 +32,7 @@ class Numbers:
         self.first_split: str | None = None
         self.sections: dict[str, _Section] = {}
         self.first_year = 0
-        for number, line in enumerate(read_text(path).split("\n"), 1):
+        for number, line in enumerate(read_text(path, "bytes in an ASAP or Lowestoft file").split("\n"), 1):
             if line.lstrip().startswith("#$"):
                 self.names.append(line.lstrip()[2:].strip())
             words = line.partition("#")[0].split()

@@ -1,5 +1,6 @@
 """Tables in which any year or class may be missing: numbers at age, and the weights of observations."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class AtClasses(NamedTuple):
 def read_cells(sheet: Sheet, axes: Axes, name: str, classes: bool = True) -> AtClasses:
     """Numbers are added up where the table has more classes than the model and may be trimmed."""
     counts = name == "numbers"
+    sheet = replace(sheet, by_age=axes.kind == "age")
     sheet, found = melt(sheet, VALUES if counts else (name, name.removesuffix("s")), classes, summed=counts)
     if found.year[0] < 0 or (counts and found.label[0] < 0):
         columns = f"a `year` column, and an `{axes.kind}` column or one for each {axes.kind}" if counts else "a `year`"

@@ -28,6 +28,11 @@ _CLASS = re.compile(
     r"(?:[ _.-]*(?P<after>females?|males?|f|m))?",
     re.ASCII,
 )
+_BOUND = r"\s*(-?inf|\d+(?:\.\d+)?)\s*"
+_INTERVAL = re.compile(
+    rf"(?:ages?|size|length|len|bin)?[ _]*([(\[]){_BOUND}[,;]{_BOUND}([)\]\[])(?: ?(?:mm|cm))?", re.ASCII
+)
+_ONE_SIDED = re.compile(r"(?P<before>[a-z _.-]*?)(?P<sign>[<>]=?) ?(?P<rest>\d.*)", re.ASCII)
 _DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ T][\d:.+Z]+)?|\d\d?[/.]\d\d?[/.](\d{4})")
 
 
@@ -74,20 +79,40 @@ def header(cell: object) -> tuple[str, str]:
     elif text.endswith("%"):
         text, unit = text[:-1], "%"
     key = re.sub(r"[\s._:-]+", "_", text).strip("_")
+    if key in ("length_in", "size_in") and not unit:
+        return key.removesuffix("_in"), "in"
     for cut in re.finditer(r"[_,/]+", key) if not unit else ():
         if is_unit(words_of(rest := key[cut.end() :].replace("_", " "))) and cut.start():
             return key[: cut.start()], rest.removeprefix("in ")
     return key, unit or weight_among(key)
 
 
-def class_label(cell: object) -> Label | None:
-    """The age or size in a label such as `15+`, `Age 3` or `F 170-180`."""
-    found = _CLASS.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", clean(cell).lower().replace("(+)", "+")))
-    if not found:
+def class_label(cell: object, by_age: bool = False) -> Label | None:
+    """The age or size in a label such as `15+`, `Age 3`, `F 170-180`, `[8,12)` or `>=76`.
+
+    Ages are whole, so the class above age 8 begins at 9. That above a size of 8 begins at 8.
+    """
+    text = clean(cell).lower().replace("(+)", "+").replace("≤", "<=").replace("≥", ">=")
+    if found := _INTERVAL.fullmatch(text):
+        low, high = max(float(found[2]), 0.0), float(found[3])
+        includes_end = found[4] == "]" and (by_age or found[1] == "[")
+        return _between(low + (by_age and found[1] == "("), high, includes_end, None)
+    if found := _ONE_SIDED.fullmatch(text):
+        if (bound := class_label(found["before"] + found["rest"])) is None or bound.upper > bound.value:
+            return None
+        if found["sign"].startswith("<"):
+            return _between(0.0, bound.value, found["sign"] == "<=", bound.sex)
+        return _between(bound.value + (by_age and found["sign"] == ">"), math.inf, False, bound.sex)
+    if not (found := _CLASS.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", re.sub(r"(?<=[-–]) ?<", "", text)))):
         return None
     value, upper = (float((found[name] or found["value"]).replace(",", ".")) for name in ("value", "upper"))
     sex = SEXES.get(found["before"] or found["after"])
     return Label(value, bool(found["plus"]), sex, upper) if upper >= value else None
+
+
+def _between(low: float, high: float, includes_end: bool, sex: int | None) -> Label | None:
+    upper = low if math.isinf(high) else high if includes_end else math.nextafter(high, -math.inf)
+    return Label(low, math.isinf(high), sex, upper) if low <= upper < math.inf else None
 
 
 def year_of_date(cell: object) -> float | None:

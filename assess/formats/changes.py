@@ -16,17 +16,24 @@ Changes = Mapping[str, object]
 """New values by dotted key. None removes a key."""
 CHANGE_NOTES = _CHANGED, _REMOVED, _IDLE = "Changed", "Removed", "The change to"
 """How the notes on changes begin."""
+_BARE_POINT = re.compile(
+    r"""("[^"]*"|'[^']*')|(?<![\w.])(\.\d+|\d+\.(?![\d.a-df-z_]))(?=(e[-+]?\d+)?\s*([],}]|$))""", re.I
+)
+"""Text in quotes, or else a number with no digit on one side of its point, which TOML does not allow."""
 
 
 def toml_value(text: str) -> object:
-    """A number, a list or a table as TOML writes it; or else the text itself."""
+    """A number, a list or a table as TOML writes it, though a number may be written as .3; or else the text itself."""
+    padded = _BARE_POINT.sub(lambda found: found[1] or (f"0{found[2]}" if found[2][0] == "." else f"{found[2]}0"), text)
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        return tomllib.loads(f"value = {padded}")["value"]
+    except (ValueError, RecursionError):
         if text.lstrip().startswith(("[", "{", '"')):
             raise InputError(
-                f"{text}: this is not valid TOML. Write lists as [1, 2] and tables as {{a = 1}}."
+                f"{text[:200]}: this is not valid TOML. Write lists as [1, 2] and tables as {{a = 1}}."
             ) from None
+        if re.fullmatch(r"[-+]?\d*,\d+", text):
+            raise InputError(f"{text}: write a number with a decimal point, or a list as [1, 2].") from None
         return text
 
 
@@ -85,7 +92,7 @@ def _set(node: object, place: _Place, path: list[str], value: object, key: str) 
     if not path:
         return value
     first, rest = path[0], path[1:]
-    if first.isdigit() and not place.named and (isinstance(node, list) or place.section):
+    if re.fullmatch(r"[0-9]{1,9}", first) and not place.named and (isinstance(node, list) or place.section):
         items = list(node) if isinstance(node, list) else [node]
         if not 1 <= int(first) <= len(items):
             raise InputError(f"{key} has {len(items)} entries. Count them from 1.")
@@ -111,6 +118,7 @@ def _keep_meaning(keys: Keys, changed: str) -> None:
 
 def with_changes(content: Keys, changes: Changes | None, section: type[Section]) -> Keys:
     """The keys of a file of this `section`, changed, with a note of each change."""
+    notes = []
     for key, value in (changes or {}).items():
         path = [part.strip().strip('"') for part in re.findall(r'"[^"]*"|[^.]+', key)]
         with located(f"--set {key}"):
@@ -119,8 +127,15 @@ def with_changes(content: Keys, changes: Changes | None, section: type[Section])
             content = cast(Keys, _set(content, _Place(section), path, value, ""))
         shown = str(value) if len(str(value)) <= 80 else "a new value"
         note = f"{_REMOVED} {key}." if value is None else f"{_CHANGED} {key} to {shown}."
-        content["notes"] = [*content.get("notes", []), note]
-    return content
+        notes.append(note)
+    return with_notes(content, notes)
+
+
+def with_notes(content: Keys, notes: list[str]) -> Keys:
+    """The keys of a file with more notes. Its own may be one text. Anything else is left for validation to refuse."""
+    own = content.get("notes", [])
+    own = [own] if isinstance(own, str) else own
+    return content | {"notes": [*own, *notes]} if notes and isinstance(own, list) else content
 
 
 def idle_notes(changes: Changes, labels: tuple[str, ...], same_with: Callable[[Changes], bool]) -> list[str]:

@@ -1,18 +1,21 @@
 """Tables of amounts by year and class, whose classes may be pooled or missing in some years."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from assess.errors import InputError, listed, spans
 from assess.formats import cells
+from assess.formats.fish_counts import refuse_serials
 from assess.formats.melt import SAMPLE_SIZE, Cells, key_columns, melt, stated_unit, value_column
 from assess.formats.sheet import Sheet
+from assess.formats.size_bins import lists_single_fish, tally_single_fish
 from assess.formats.tables import in_classes, in_years, log_sd, precision_column
 from assess.model.axes import Axes
 from assess.model.document import Table
 
-VALUES = ("value", "count", "counts", "number", "numbers", "proportion", "catch", "index", "n")
+VALUES = ("value", "count", "counts", "number", "numbers", "proportion", "catch", "index", "n", "freq", "frequency")
 
 
 class AtClass(NamedTuple):
@@ -91,13 +94,27 @@ def _counted_in(
     return np.where(lacking, np.nan, target), plus
 
 
+def _sample_size_column(sheet: Sheet) -> int | None:
+    """A column called `n` holds the sample size, unless it is a long table's only column of amounts."""
+    size = sheet.find((*SAMPLE_SIZE, "n"))
+    if size is None or sheet.keys[size] != "n":
+        return size
+    if key_columns(sheet)[1] is not None and value_column(sheet, VALUES) == size:
+        return None
+    refuse_serials(sheet, size, "sample sizes")
+    return size
+
+
 def read_composition(sheet: Sheet, axes: Axes, by: str, with_sd: bool = False) -> AtClass:
     """Amounts by year, sex and bin. A range of classes, such as `1-2`, is counted in its first bin."""
-    size = sheet.find((*SAMPLE_SIZE, "n"))
-    if key_columns(sheet)[1] is not None and size is not None and sheet.keys[size] == "n":
-        size = None if value_column(sheet, VALUES) == size else size
-    precision = precision_column(sheet) if with_sd else None
-    sheet, found = melt(sheet, VALUES, beside=(size, precision), summed=True)
+    sheet, precision = replace(sheet, by_age=by == "age"), precision_column(sheet) if with_sd else None
+    if not with_sd and lists_single_fish(sheet, by):
+        size = sheet.find(SAMPLE_SIZE)
+        sheet, found = tally_single_fish(sheet, by, axes, [size])
+        sheet = replace(sheet, options=sheet.options.replace(blank="zero"))  # a class with no row has no fish
+    else:
+        size = _sample_size_column(sheet)
+        sheet, found = melt(sheet, VALUES, beside=(size, precision), summed=True)
     if found.year[0] < 0 or found.label[0] < 0:
         raise InputError(
             f"{sheet.label}: a composition needs a `year` column, and an `{by}` column or one column for each {by}."

@@ -10,6 +10,7 @@ import tomli_w
 from assess.errors import InputError
 from assess.formats.output import Content
 from assess.formats.saved import jsonable
+from assess.formats.tables import WEIGHTS, unsampled_weights
 from assess.model.axes import Axes
 from assess.model.document import SEXES, Function, Section, Table, plain, transform
 from assess.model.observations.series import SeriesKeys
@@ -129,7 +130,8 @@ def model_files(spec: Spec, axes: Axes) -> dict[str, Content]:
         stem = re.sub(r"[^a-z0-9]+", "_", path.lower().removesuffix(".data"))[:80].strip("_")
         name = next(n for k in range(1, 10**6) if (n := f"{stem}{f'_{k}' if k > 1 else ''}.csv") not in files)
         files[name] = _frame(value, axes, owners.get(id(value)))
-        return name
+        has_zeros = value.kind == "grid" and path.endswith(WEIGHTS) and unsampled_weights(value["values"]).any()
+        return {"file": name, "blank": "zero"} if has_zeros else name
 
     content = {"format": FORMAT, **_shorten(jsonable(plain(spec, leaf, defaults=False)))}
     numbers = re.compile(r"\[\n((?: +[-+.\w]+,\n)+) *\]")

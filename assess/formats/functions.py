@@ -71,7 +71,7 @@ def _load(path: Path, source: str) -> tuple[dict[str, object], dict[str, ModuleT
 
 @until_fresh_start
 def _from_file(path: Path, name: str) -> Function:
-    names, modules = _load(path, read_text(path))
+    names, modules = _load(path, read_text(path, "bytes in a file of your own functions"))
     functions: dict[str, Callable[..., Array]] = {key: item for key, item in names.items() if callable(item)}
     require_choice(name, functions, f"{path.name}: function")
     own = functions[name]

@@ -13,6 +13,7 @@ from assess.formats.unit_names import counted_by, is_unit, words_of
 YEAR = ("year", "years", "yr")
 CLASS = ("age", "ages", "size", "length", "bin", "class", "size_bin", "length_bin")
 SEX = ("sex",)
+UNIT = ("unit", "units")
 _SEARCHED = 50
 
 

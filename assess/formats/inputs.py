@@ -7,13 +7,15 @@ from typing import TypeGuard
 
 from assess.errors import InputError, suggest
 from assess.formats.asap import read_asap
+from assess.formats.changes import with_notes
 from assess.formats.examples import example_files
 from assess.formats.lowestoft import read_lowestoft
 from assess.formats.lowestoft_files import listed_by
 from assess.formats.sam import read_sam
 from assess.formats.sam_file import is_sam_file
 from assess.formats.ss3.reader import read_ss3, starter_of
-from assess.formats.text import check_format, read_toml
+from assess.formats.text import check_format, file_named, read_toml
+from assess.formats.unused_files import unnamed_file_notes
 from assess.model.document import Keys
 from assess.model.spec import FORMAT
 
@@ -21,8 +23,8 @@ from assess.model.spec import FORMAT
 def find(source: str | Path, file_name: str) -> Path:
     """The path that `source` names: a file, a folder's `file_name`, an example's, or else a folder."""
     path, known = Path(source), example_files()
-    if os.path.isfile(path / file_name):
-        return path / file_name
+    if os.path.isdir(path) and (inside := file_named(path, file_name)):
+        return inside
     if str(source) in known and not os.path.isfile(path):
         return known[str(source)]
     if not os.path.exists(path):
@@ -52,7 +54,7 @@ def read_content(source: object, folder: Path = Path()) -> tuple[Keys, Path, obj
     if "scenarios" in content or "procedures" in content:
         raise InputError(f"{source}: this is a study, not a model. Run it with `yearclass mse`.")
     content.setdefault("name", path.resolve().parent.name if path.stem == "model" else path.stem)
-    return content, path.parent, path
+    return with_notes(content, unnamed_file_notes(path)), path.parent, path
 
 
 def is_result(source: object) -> TypeGuard[str | Path]:

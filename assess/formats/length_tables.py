@@ -1,19 +1,24 @@
 """Tables that join ages with lengths: the ages of fish of known size, and mean lengths at age."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from assess.errors import InputError
 from assess.formats import cells
-from assess.formats.header import SEX, YEAR
-from assess.formats.melt import SAMPLE_SIZE
+from assess.formats.fish_counts import COUNTS, count_column, refuse_serials
+from assess.formats.header import SEX, YEAR, is_number
+from assess.formats.melt import SAMPLE_SIZE, columns_across, refuse_doubtful_headers
 from assess.formats.sheet import Sheet
+from assess.formats.size_bins import SIZE, bin_of, measured_sizes
 from assess.model.axes import Axes
 from assess.model.document import SEXES, Table
 from assess.model.observations.composition_series import ConditionalKeys
 from assess.model.observations.coverage import in_bins
 from assess.model.observations.mean_sizes import MeanSizeKeys
 
-_SIZE, _COUNT = ("size", "length", "size_bin", "length_bin"), ("count", "n", "number", "fish")
+_COUNT = (*COUNTS, "n", "number", "fish")
 _UNSEXED = ("", "both", "unsexed", "unknown", "u")
 _OLDEST_FISH = 500
 
@@ -38,29 +43,42 @@ def _sexes(sheet: Sheet, axes: Axes) -> np.ndarray:
     return codes if axes.n_sexes == 2 else np.full(len(codes), -1)
 
 
-def _sizes(sheet: Sheet, column: int, axes: Axes) -> np.ndarray:
-    """A few may lie beyond the bins. Many, or one far beyond, are in another unit or are a code."""
-    sizes, (first, last) = sheet.numbers(column, complete=True), np.asarray(axes.edges)[[0, -1]]
-    outside = (sizes < first) | (sizes > last)
-    fault = f"{{}} is outside the size bins, {first:g} to {last:g}. Check its unit, or add bins."
-    sheet.refuse(outside if outside.mean() > 0.5 else (sizes > 2 * last) | (sizes == 0) & (first > 0), column, fault)
-    if outside.any():
-        sheet.note(f"{outside.sum()} rows have sizes outside the bins, and count in the end bins")
-    return sizes
+def _is_labelled(sheet: Sheet, column: int) -> bool:
+    """Whether some cells of a column are classes such as `15+` or `[8,12)`, and not plain numbers."""
+    return any(not is_number(cell) and cells.class_label(cell) for cell in set(sheet.body[:, column]))
 
 
-def _ages(sheet: Sheet, column: int, axes: Axes) -> np.ndarray:
-    ages, last = sheet.numbers(column, complete=True), axes.labels("age")[-1]
-    sheet.refuse(ages > max(_OLDEST_FISH, last), column, "no fish is {} years old. Remove the rows with no age.")
-    if (older := ages >= last + 1).any():
-        sheet.note(f"{older.sum()} rows have ages up to {ages.max():g}, and count in the last age")
-    return ages
+def _ages(sheet: Sheet, column: int, axes: Axes, bins: list[float] | None) -> tuple[np.ndarray, list[float] | None]:
+    """The ages, and their bins. Where the table has a plus group such as `10+`, the bins end in it."""
+    labels = axes.labels("age")
+    if _is_labelled(sheet, column):
+        ages, last = replace(sheet, by_age=True).classes(column)
+        sheet.refuse((last > ages) & np.isfinite(last), column, "{} is a range of ages. Give each fish one age.")
+        plus = max(ages[np.isinf(last)].min(initial=np.inf), labels[1])
+        fault = "{} is a plus group, but the `bins` go on to older ages. End them there."
+        sheet.refuse(np.isinf(last) & (ages < max(bins or [0])), column, fault)
+        bins = bins or (labels[labels <= plus].tolist() if plus < labels[-1] else None)
+    else:
+        ages = sheet.numbers(column, complete=True)
+    sheet.refuse(ages > max(_OLDEST_FISH, labels[-1]), column, "no fish is {} years old. Remove the rows with no age.")
+    if (older := ages >= labels[-1] + 1).any():
+        sheet.note(f"{older.sum()} rows have ages up to {ages.max():g}, and count in the last age.")
+    return ages, bins
 
 
-def _size_bins(sheet: Sheet, column: int, axes: Axes) -> np.ndarray:
-    """The lower edge of the bin of each size. Both tails fall in the end bins."""
-    edges = axes.labels("size")
-    return edges[(np.searchsorted(edges, _sizes(sheet, column, axes) + 1e-9, "right") - 1).clip(0)]
+def _size_ranges(sheet: Sheet, low: int, high: int | None, axes: Axes) -> list[np.ndarray]:
+    """The lower edges of the first and the last bin of each row's fish."""
+    edges = np.asarray(axes.edges)
+    if high is None and _is_labelled(sheet, low):
+        sheet.require_model_size_unit(low)
+        first, last = replace(sheet, by_age=False).classes(low)
+        sheet.refuse(first > 2 * edges[-1], low, "{} is outside the size bins. Check its unit, or add bins.")
+        ends_at_next = np.isin(last, first) & (last > first)
+        sizes = first, np.where(last > first, last - 1e-6 * (ends_at_next | ~np.isin(last, edges)), last)
+    else:
+        sizes = measured_sizes(sheet, low, edges), measured_sizes(sheet, low if high is None else high, edges)
+        sheet.refuse(sizes[1] < sizes[0], high or low, "{} is below the row's first size. Correct it.")
+    return [edges[bin_of(own, edges)] for own in sizes]
 
 
 def _age_places(ages: np.ndarray, axes: Axes, bins: list[float] | None) -> np.ndarray:
@@ -69,34 +87,65 @@ def _age_places(ages: np.ndarray, axes: Axes, bins: list[float] | None) -> np.nd
     return in_bins(labels, bins, "ages_at_size")[places] if bins else places
 
 
+class _Samples(NamedTuple):
+    """The ages of fish of known size, with a row for each sample."""
+
+    places: np.ndarray
+    """The year, the sex, and the first and last size bin."""
+    amounts: np.ndarray
+    """[sample, sex, age]"""
+    bins: list[float] | None
+    sample_size: np.ndarray | None
+
+
+def _places(sheet: Sheet, years: np.ndarray, axes: Axes) -> np.ndarray:
+    return np.column_stack([years, _sexes(sheet, axes), *_size_ranges(sheet, *_size_columns(sheet), axes)])
+
+
+def _size_columns(sheet: Sheet) -> tuple[int, int | None]:
+    return sheet.require(*SIZE), sheet.find(("size_to", "length_to"))
+
+
+def _by_fish(sheet: Sheet, years: np.ndarray, age: int, axes: Axes, bins: list[float] | None) -> _Samples:
+    """From a row for each fish, or for each count of like fish."""
+    if sheet.find(SAMPLE_SIZE) is not None:
+        raise InputError(f"{sheet.label}: a table of single fish has no sample size. Use `emphasis`, or --francis.")
+    year, sex, sizes = sheet.find(YEAR), sheet.find(SEX), _size_columns(sheet)
+    count = count_column(sheet, [year, sex, age, *sizes], year)
+    sheet = sheet.using([*sizes, age, count], [year, sex])
+    places, rows = np.unique(_places(sheet, years, axes), axis=0, return_inverse=True)
+    (ages, bins), amounts = _ages(sheet, age, axes, bins), np.zeros((len(places), 1, axes.n_classes))
+    fish = 1.0 if count is None else sheet.numbers(count, complete=True)
+    np.add.at(amounts[:, 0], (rows.ravel(), _age_places(ages, axes, bins)), fish)
+    return _Samples(places, amounts, bins, None)
+
+
+def _by_sample(sheet: Sheet, years: np.ndarray, axes: Axes, bins: list[float] | None) -> _Samples:
+    """From a row for each size, with a column for each age."""
+    if sheet.options.rows or sheet.options.column:
+        raise InputError(f"{sheet.label}: `rows` and `column` are for a table with an `age` column. Remove them.")
+    across, labels, sizes = columns_across(sheet), axes.labels(), _size_columns(sheet)
+    size = sheet.find((*SAMPLE_SIZE, *_COUNT))
+    refuse_serials(sheet, size, "sample sizes")
+    refuse_doubtful_headers(sheet, [*across, *sizes, size])
+    sheet = sheet.using([*sizes, size, *across], [sheet.find(YEAR), sheet.find(SEX)])
+    own = sorted({min(max(label.value, labels[0]), labels[-1]) for label in across.values()})
+    bins, joint = bins or (own if len(own) < axes.n_classes else None), any(label.sex for label in across.values())
+    amounts = np.zeros((len(years), 1 + joint, axes.n_classes))
+    for column, label in across.items():
+        amounts[:, label.sex or 0, _age_places(np.array(label.value), axes, bins)] += sheet.numbers(column, True)
+    return _Samples(_places(sheet, years, axes), amounts, bins, None if size is None else sheet.numbers(size, True))
+
+
 def read_ages_at_size(sheet: Sheet, axes: Axes, keys: ConditionalKeys) -> ConditionalKeys:
     """From a row for each fish, with its `age`; or from a row for each size, with a column for each age."""
     sheet, years = _dated(sheet, axes)
-    low, high, age = sheet.require(*_SIZE), sheet.find(("size_to", "length_to")), sheet.find(("age",))
-    across = {i: label for i, title in enumerate(sheet.titles) if (label := cells.class_label(title))}
-    stated, count = sheet.find(SAMPLE_SIZE), sheet.find(_COUNT)
-    if (age is None) == (not across):
+    age, wide = sheet.find(("age",)), replace(sheet, by_age=True)
+    if (age is None) == (not columns_across(wide)):
         raise InputError(f"{sheet.label}: give either an `age` column, or a column for each age.")
-    sheet = sheet.using([low, high, age, stated, count, *across], [sheet.find(YEAR), sheet.find(SEX)])
-    high = low if high is None else high
-    samples = np.column_stack([years, _sexes(sheet, axes), *(_size_bins(sheet, c, axes) for c in (low, high))])
-    sheet.refuse(samples[:, 3] < samples[:, 2], high, "{} is below the row's first size. Correct it.")
-    if age is not None:
-        samples, rows = np.unique(samples, axis=0, return_inverse=True)
-        amounts, bins, size = np.zeros((len(samples), 1, axes.n_classes)), keys.bins, None
-        fish = 1.0 if count is None else sheet.numbers(count, complete=True)
-        np.add.at(amounts[:, 0], (rows.ravel(), _age_places(_ages(sheet, age, axes), axes, bins)), fish)
-        if stated is not None:
-            raise InputError(f"{sheet.label}: a table of single fish has no sample size. Use `emphasis`, or --francis.")
-    else:
-        own = sorted({min(max(label.value, axes.labels()[0]), axes.labels()[-1]) for label in across.values()})
-        bins, joint = keys.bins or (own if len(own) < axes.n_classes else None), any(p.sex for p in across.values())
-        amounts, column = np.zeros((len(samples), 1 + joint, axes.n_classes)), count if stated is None else stated
-        for i, label in across.items():
-            amounts[:, label.sex or 0, _age_places(np.array(label.value), axes, bins)] += sheet.numbers(
-                i, complete=True
-            )
-        size = None if column is None else sheet.numbers(column, complete=True)
+    samples, amounts, bins, size = (
+        _by_sample(wide, years, axes, keys.bins) if age is None else _by_fish(sheet, years, age, axes, keys.bins)
+    )
     totals = amounts.sum(axis=(1, 2))
     if size is None and not isinstance(keys.sample_size, float) and np.any(amounts % 1):
         raise InputError(f"{sheet.label}: the table holds no whole counts. Add a `sample_size` column.")
@@ -117,8 +166,11 @@ def read_size_at_age(sheet: Sheet, axes: Axes, keys: MeanSizeKeys) -> list[MeanS
         sheet.require("length", "size", "mean", "value"),
         sheet.require(*SAMPLE_SIZE, *_COUNT),
     )
+    refuse_serials(sheet, count, "sample sizes")
     sheet = sheet.using([age, mean, count], [sheet.find(YEAR), sheet.find(SEX)])
-    (ages, counts), means = (sheet.numbers(column, complete=True) for column in (age, count)), _sizes(sheet, mean, axes)
+    (ages, last), counts = replace(sheet, by_age=True).classes(age), sheet.numbers(count, complete=True)
+    means, oldest = measured_sizes(sheet, mean, np.asarray(axes.edges)), max(keys.bins or axes.labels())
+    sheet.refuse((last > ages) & (ages < oldest), age, "{} pools several ages. List the first of each in `bins`.")
     sheet.refuse(~np.isin(ages, keys.bins or axes.labels()), age, "{} is not one of the ages, or of the `bins`.")
     sheet.refuse(counts == 0, count, "no fish have a mean. Remove the row.")
     places, found = (

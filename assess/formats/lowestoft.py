@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from assess.errors import InputError, listed, spans
-from assess.formats.lowestoft_files import Block, find_files, indexed_files, read_surveys, read_table
+from assess.errors import WARNING, InputError, listed, spans
+from assess.formats.lowestoft_files import Block, find_files, indexed_files, r_attributes, read_surveys, read_table
 from assess.formats.series_loader import MOST_SURVEY_ONLY_YEARS
 from assess.formats.tables import nearest
+from assess.formats.unused_files import unused_file_notes
 from assess.likelihoods.normal import sd_from_cv
 from assess.model.document import Table, grid
 
@@ -173,8 +174,8 @@ def _younger_plus_groups(amounts: np.ndarray) -> list[int]:
 
 def _assumptions(files: dict[str, Path], ages: np.ndarray, blocks: list[int], reported: list[int]) -> list[str]:
     return [
-        "These files hold no model settings, so the following is assumed. `yearclass convert` writes it out to edit. "
-        "Their titles, codes and count of surveys are not used.",
+        "Lowestoft files hold no model settings, so the following is assumed. "
+        "`yearclass convert` writes it out to edit. Their titles, codes and count of surveys are not used.",
         f"Catch is the total, landed or not, with a CV of {CATCH_CV} and {CATCH_SAMPLE:g} aged fish a year. "
         "The last age is a plus group.",
         f"Each survey is its sum over ages, with a CV of {INDEX_CV}, {SURVEY_SAMPLE:g} aged fish a year, "
@@ -214,9 +215,15 @@ def read_lowestoft(source: Path) -> Keys:
     fleet, reported = stock.fleet(catch, tables["cw"], periods), [int(ages[len(ages) // 3]), int(ages[-2])]
     if empty := catch.years[catch.years > last].tolist():
         notes.append(f"{files['cn'].name}: {spans(empty)} has no catch and no survey, and is left out.")
+    folder = source if source.is_dir() else source.parent
+    notes += unused_file_notes(
+        filter(Path.is_dir, [folder, folder.resolve().parent / "conf"]), [source, *files.values()]
+    )
+    if attributes := [one for path in files.values() for one in r_attributes(path)]:
+        notes.append(f"{WARNING}SAM's attribute {listed(attributes)} was not used. Set the series' CVs instead.")
     grids = {key: grid(values[:, None, :]) for key, values in tables.items()}
     return {
-        "name": (source if source.is_dir() else source.parent).resolve().name,
+        "name": folder.resolve().name,
         "notes": _assumptions(files, ages, periods, reported) + notes,
         "years": [int(stock.years[0]), last],
         "survey_only_years": [stock.last_catch + 1, last] if last > stock.last_catch else None,

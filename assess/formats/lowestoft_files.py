@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 import numpy as np
 
 from assess.errors import InputError, listed, spans
-from assess.formats.text import read_text
+from assess.formats.text import read_text, visible_files
 from assess.limits import check_limit
 
 _NAMES = {
     "cn": ("canum",), "cw": ("weca",), "sw": ("west",), "mo": ("matprop",), "nm": ("natmor",),
     "pf": ("fprop",), "pm": ("mprop",), "survey": ("fleet",),
 }  # fmt: skip
+_LIMIT = "bytes in an ASAP or Lowestoft file"
+_ATTRIBUTE = re.compile(r"(?m)^[ \t]*#+'?[ \t]*@(\w+)")
 _OPTIONAL = ("pf", "pm")
 _INDEXED = ("la", "cn", "cw", "sw", "nm", "mo", "pf", "pm", "fo", "fn", "survey")
 """The files that a VPA index file lists, in order. The model has no use for `la`, `fo` and `fn`."""
@@ -31,13 +34,20 @@ def _numbers(line: str) -> list[float]:
     return values
 
 
+def r_attributes(path: Path) -> list[str]:
+    """Where a file gives SAM an attribute, such as `#' @weight`, whose value is R code on the lines below."""
+    text = read_text(path, _LIMIT)
+    found = islice(_ATTRIBUTE.finditer(text), 20)
+    return [f"@{one[1]} ({path.name}, line {1 + text.count(chr(10), 0, one.start())})" for one in found]
+
+
 class _Lines:
-    """The lines of a file after its title, without the empty ones."""
+    """The lines of a file after its title, without the empty ones and without SAM's `r_attributes`."""
 
     def __init__(self, path: Path, notes: list[str]) -> None:
         self.path, self.number, self.notes = path, 1, notes
-        lines = enumerate(read_text(path).split("\n")[1:], 2)
-        self.rest = [(number, line) for number, line in lines if line.strip(" \t,")][::-1]
+        lines = enumerate(read_text(path, _LIMIT).split("\n")[1:], 2)
+        self.rest = [(n, line) for n, line in lines if line.strip(" \t,") and not line.lstrip().startswith("#'")][::-1]
 
     def error(self, fault: str) -> InputError:
         return InputError(f"{self.path}: line {self.number}: {fault}")
@@ -175,17 +185,12 @@ def read_surveys(path: Path, notes: list[str]) -> Iterator[Block]:
         yield Block(name, years, ages, values, places, float(timing.mean()), signed)
 
 
-def _visible_files(folder: Path) -> list[Path]:
-    """Without hidden files, such as the `._` ones that macOS adds, and editors' lock files."""
-    return [path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith((".", "~$"))]
-
-
 def listed_by(index: Path) -> list[str] | None:
     """The names in a VPA index file: a title, a code, and then a file on each line. None for any other file."""
     if index.stat().st_size > 20_000:
         return None
     try:
-        lines = [line.strip().strip("\"'") for line in read_text(index).rstrip().split("\n")[1:]]
+        lines = [line.strip().strip("\"'") for line in read_text(index, _LIMIT).rstrip().split("\n")[1:]]
     except InputError:
         return None
     names = lines[1:]
@@ -202,7 +207,7 @@ def indexed_files(index: Path, notes: list[str]) -> dict[str, Path]:
         if key not in _NAMES or (key in _OPTIONAL and not name.strip("*")):
             continue
         written = PureWindowsPath(name)
-        choices = [path for path in _visible_files(index.parent) if path.name.lower() == written.name.lower()]
+        choices = [path for path in visible_files(index.parent) if path.name.lower() == written.name.lower()]
         choices = [path for path in (index.parent / written.as_posix(), *choices) if path.is_file()]
         if not choices:
             raise InputError(f"{index}: line {line}: the `{key}` file '{name}' is not beside it. Add it, or name it.")
@@ -214,17 +219,14 @@ def indexed_files(index: Path, notes: list[str]) -> dict[str, Path]:
 
 def find_files(folder: Path, notes: list[str]) -> dict[str, Path]:
     """The files of a folder by their names, or else by its one index file."""
-    files = [path for path in _visible_files(folder) if path.suffix.lower() in (".dat", ".txt", ".idx", ".ind", "")]
+    files = [path for path in visible_files(folder) if path.suffix.lower() in (".dat", ".txt", ".idx", ".ind", "")]
     try:
-        found = {key: path for key in _NAMES if (path := _named(folder, files, key))}
+        return {key: path for key in _NAMES if (path := _named(folder, files, key))}
     except InputError:
         indices = [path for path in files if listed_by(path)]
         if len(indices) != 1:
             raise
-        return indexed_files(indices[0], notes)
-    if idle := [path.name for path in files if path not in found.values()]:
-        notes.append(f"These files were not read: {listed(idle, 12)}.")
-    return found
+        return indexed_files(indices[0], notes) | {"index": indices[0]}
 
 
 def _named(folder: Path, files: list[Path], key: str) -> Path | None:

@@ -6,13 +6,13 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.formats import cells
-from assess.formats.header import CLASS, SEX, YEAR, is_number
+from assess.formats.fish_counts import refuse_serials
+from assess.formats.header import CLASS, SEX, UNIT, YEAR, is_number
 from assess.formats.sheet import Sheet
-from assess.formats.unit_names import unit_of, weight_among
+from assess.formats.unit_names import size_unit_of, unit_of, weight_among
 
 SAMPLE_SIZE = ("sample_size", "samplesize", "n_eff", "neff", "ess", "effective_sample_size")
 PRECISION = ("cv", "log_sd", "se", "sd")
-UNIT = ("unit", "units")
 
 
 class Cells(NamedTuple):
@@ -38,14 +38,14 @@ class Cells(NamedTuple):
             raise sheet.error(self.row[i], self.column[i], message)
 
 
-def _across(sheet: Sheet) -> dict[int, cells.Label]:
+def columns_across(sheet: Sheet) -> dict[int, cells.Label]:
     """The columns whose titles are classes or years."""
     dated = [cells.year_of_date(title) or title for title in sheet.titles]
-    return {i: label for i, title in enumerate(dated) if (label := cells.class_label(title))}
+    return {i: label for i, title in enumerate(dated) if (label := cells.class_label(title, sheet.by_age))}
 
 
 def has_years_across(sheet: Sheet) -> bool:
-    return bool(found := _across(sheet)) and all(1800 < label.value < 2300 for label in found.values())
+    return bool(found := columns_across(sheet)) and all(1800 < label.value < 2300 for label in found.values())
 
 
 def key_columns(sheet: Sheet) -> tuple[int | None, int | None]:
@@ -64,7 +64,7 @@ def key_columns(sheet: Sheet) -> tuple[int | None, int | None]:
         if years is None and all(cells.year_of_date(t) or (t.isdigit() and len(t) == 4) for t in first):
             years = 0
         elif classes is None and years is None and all(map(cells.class_label, first)):
-            classes = 0 if has_years_across(sheet) or not _across(sheet) else None
+            classes = 0 if has_years_across(sheet) or not columns_across(sheet) else None
     return years, classes
 
 
@@ -75,7 +75,7 @@ def has_classes(sheet: Sheet, own_column: tuple[str, ...]) -> bool:
     if down is not None:
         long = year is None or len(set(sheet.text(year))) < len(sheet.lines)
         return long and sheet.keys[down] not in chosen and len(set(sheet.text(down))) > 1
-    across, known = _across(sheet), {*SEX, *SAMPLE_SIZE, *PRECISION, "n", "", *chosen}
+    across, known = columns_across(sheet), {*SEX, *SAMPLE_SIZE, *PRECISION, "n", "", *chosen}
     rivals = [
         i
         for i, key in enumerate(sheet.keys)
@@ -91,7 +91,7 @@ def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False)
         return sheet.require(sheet.options.column)
     if first_wins and (column := sheet.find(names[:1])) is not None:
         return column
-    names = (*names, "total") if first_wins and _across(sheet) else names
+    names = (*names, "total") if first_wins and columns_across(sheet) else names
     named = {column for name in names if (column := sheet.find([name])) is not None}
     if len(named) == 1:
         return named.pop()
@@ -115,13 +115,13 @@ def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False)
     return left[0]
 
 
-def _labels(sheet: Sheet, column: int) -> tuple[np.ndarray, np.ndarray]:
-    texts = sheet.text(column)
-    dates = np.array([cells.year_of_date(text) is not None for text in texts])
-    sheet.refuse(dates, column, "'{}' is a date. A spreadsheet makes one of a range such as 1-2: enter it as text.")
-    parsed = [cells.class_label(text) for text in texts]
-    sheet.refuse(np.array([p is None for p in parsed]), column, "'{}' is not an age or a size. Correct it.")
-    return np.array([p.value for p in parsed if p]), np.array([np.inf if p.plus else p.upper for p in parsed if p])
+def refuse_doubtful_headers(sheet: Sheet, understood: list[int | None]) -> None:
+    """In a table with a column for each class, refuse any other title that looks meant for one."""
+    for title in (title for i, title in enumerate(sheet.titles) if i not in understood):
+        if any(letter.isdigit() or letter == "+" for letter in title):
+            raise InputError(
+                f"{sheet.label}: the header '{title}' is not an age or a size. Write it as 3, Age 3 or 15+."
+            )
 
 
 def melt(
@@ -135,6 +135,8 @@ def melt(
 
     Values that are `summed`, such as catches, cannot be shared by the rows or columns of a merged cell.
     """
+    if sheet.options.rows:
+        raise InputError(f'{sheet.label}: rows = "fish" is for compositions, ages at size and growth data. Remove it.')
     count, sex, (year, down) = len(sheet.lines), sheet.find(SEX), key_columns(sheet)
     if (summed or not classes) and year is None and not has_years_across(sheet):
         sheet.require(*YEAR)
@@ -142,9 +144,9 @@ def melt(
     down_the_rows = {
         "year": none if year is None else sheet.years(year).astype(int),
         "sex": none if sex is None else sheet.sexes(sex),
-        **dict(zip(("label", "upper"), (none * 1.0, none * 1.0) if down is None else _labels(sheet, down))),
+        **dict(zip(("label", "upper"), (none * 1.0, none * 1.0) if down is None else sheet.classes(down))),
     }
-    across = {} if sheet.options.column else _across(sheet)
+    across = {} if sheet.options.column else columns_across(sheet)
     pair = [sheet.find([name, name + "s"]) for name in ("female", "male")]
     parts: dict[int, dict[str, float | None]]
     if across and year is None and (down is not None or has_years_across(sheet)):
@@ -155,12 +157,12 @@ def melt(
         parts = {column: {"sex": code} for code, column in enumerate(pair) if column is not None}
     else:
         parts = {value_column(sheet, names, first_wins=not classes): {}}
+        if down is not None and summed and not sheet.options.column:
+            refuse_serials(sheet, next(iter(parts)), "counts")
     if across.keys() == parts.keys():
-        others = [title for i, title in enumerate(sheet.titles) if i not in (*across, year, down, *beside)]
-        if doubtful := [title for title in others if any(c.isdigit() or c == "+" for c in title)]:
-            raise InputError(
-                f"{sheet.label}: the header '{doubtful[0]}' is not an age or a size. Write it as 3, Age 3 or 15+."
-            )
+        refuse_doubtful_headers(sheet, [*across, year, down, *beside])
+    for column in (i for i in (down, *across) if i is not None and size_unit_of(sheet.units[i])):
+        sheet.require_model_size_unit(column)
     sheet = sheet.using([*parts, *beside], [year, sex, down, sheet.find(UNIT)], every_row=False)
     columns = []
     for column, own in parts.items():
@@ -176,6 +178,8 @@ def melt(
         text for text, axis in (("year {year}", found.year), ("class {label}", found.label)) if axis[0] >= 0
     )
     fault = f"{place or 'the value'} is repeated. Remove one, or choose rows with `where`."
+    if summed and down is not None:
+        fault += ' If each row is one fish, set rows = "fish".'
     found.refuse(sheet, ~np.isin(np.arange(len(found.row)), first), fault)
     found.refuse(sheet, (found.sex < 0) & (found.sex.max() >= 0), "other columns name a sex, but this one does not.")
     return sheet, found

@@ -1,7 +1,7 @@
 """A model file, with its tables read and checked."""
 
-from math import isfinite
-from numbers import Real
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,8 +15,9 @@ from assess.formats.reading import Reading
 from assess.formats.series_loader import SeriesLoader, has_option, unread, with_years
 from assess.formats.sheet import read_sheet
 from assess.formats.units import UnitBook, check_magnitudes, weightless_classes
+from assess.limits import check_limit
 from assess.model.axes import Axes, axes_of
-from assess.model.document import Keys, Section, Source, Table, grid, transform
+from assess.model.document import Keys, Section, Source, Table, grid, has_boolean, transform
 from assess.model.fishery.curve_keys import CurveKeys
 from assess.model.fishery.fleets import FleetKeys, years_since_catch
 from assess.model.fishery.surveys import SurveyKeys
@@ -27,21 +28,27 @@ from assess.model.spec import Spec
 from assess.model.stock.growth import GrowthKeys
 
 _FRACTIONS = {"time_by_year", "maturity", "spawning_time", "spawning_time_f", "released", "discard_mortality"}
-_WEIGHTS = {"weight", "yield_weight", "discard_weight"}
 S = TypeVar("S", bound=Section)
 A = TypeVar("A", AgeingErrorKeys, ReaderKeys)
 
 
 def load_grid(
-    source: Source, axes: Axes, name: str, folder: Path, reading: Reading, spare_years: int = 0
+    source: Source,
+    axes: Axes,
+    name: str,
+    folder: Path,
+    reading: Reading,
+    spare_years: int = 0,
+    to_model_size: Callable[[str, str], float] | None = None,
 ) -> tuple[Table, str]:
     """A grid, and its stated unit, from one number, a list by class, two such lists by sex, or a table."""
     most = 1.0 if name in _FRACTIONS else np.inf
     if not isinstance(source, int | float | list | np.ndarray):
-        return tables.read_grid(read_sheet(source, folder, reading, [name]), axes, name, most, spare_years)
+        sheet = replace(read_sheet(source, folder, reading, [name]), to_model_size=to_model_size)
+        return tables.read_grid(sheet, axes, name, most, spare_years)
     try:
-        values = np.atleast_2d(np.asarray(source, dtype=float))
-    except (ValueError, TypeError):
+        values = np.atleast_2d(np.asarray([] if has_boolean(source) else source, dtype=float))
+    except (ValueError, TypeError, OverflowError):
         values = np.zeros((0, 0))
     if values.ndim != 2 or values.shape[0] not in (1, axes.n_sexes) or values.shape[1] not in (1, axes.n_classes):
         raise InputError(
@@ -69,9 +76,15 @@ class _Loader:
             if unread(source := getattr(section, name)):
                 with located(f"{where}.{name}"):
                     loaded[name], unit = load_grid(
-                        source, self.axes, name, self.folder, self.reading, len(self.survey_only)
+                        source,
+                        self.axes,
+                        name,
+                        self.folder,
+                        self.reading,
+                        len(self.survey_only),
+                        self.series.to_model_size,
                     )
-                if name in _WEIGHTS and not has_option(source, "scale"):
+                if name in tables.WEIGHTS and not has_option(source, "scale"):
                     self.units.record("weight", unit, f"{where}.{name}", self.reading.notes)
         return section.replace(**loaded)
 
@@ -112,22 +125,23 @@ class _Loader:
     def growth(self, growth: GrowthKeys) -> GrowthKeys:
         if unread(growth.increments):
             sheet = self.sheet(growth.increments, "increment")
-            records = tables.read_records(sheet, {"size": ("length",), "increment": ()})
+            records = tables.read_records(
+                sheet, {"size": ("length",), "increment": ()}, ("size", "increment"), counted=True
+            )
             sheet.refuse(
                 records["increment"] == 0,
                 sheet.require("increment"),
                 "a gamma increment cannot be zero. Use half the precision of measurement.",
             )
-            growth = growth.replace(increments=records)
+            growth = growth.replace(increments=_row_for_each_fish(records, sheet.label))
         if unread(growth.tags):
             sheet = self.sheet(growth.tags, "years_at_liberty")
             names = {
                 "release": ("release_bin", "release_size"),
                 "recapture": ("recapture_bin", "recapture_size"),
                 "years_at_liberty": (),
-                "count": (),
             }
-            records = tables.read_records(sheet, names, optional=("count",))
+            records = tables.read_records(sheet, names, ("release", "recapture"), counted=True)
             edges, liberty = self.axes.labels("size"), records["years_at_liberty"]
             release, recapture = (np.searchsorted(edges, records[key], "right") for key in ("release", "recapture"))
             sheet.refuse(
@@ -145,7 +159,7 @@ class _Loader:
                 sheet.require("years_at_liberty"),
                 "{} is not a whole number from 1 to 50. Round it, or remove the row.",
             )
-            growth = growth.replace(tags=Table("records", **{"count": np.ones(len(liberty)), **records.columns}))
+            growth = growth.replace(tags=records)
         return growth
 
     def with_matrix(self, keys: A) -> A:
@@ -160,7 +174,7 @@ class _Loader:
         with located("varies.data"):
             if not isinstance(keys.data, list | np.ndarray):
                 values = tables.read_covariate(self.sheet(keys.data), self.axes)
-            elif len(keys.data) == len(self.axes.years) and all(isinstance(v, Real) and isfinite(v) for v in keys.data):
+            elif len(keys.data) == len(self.axes.years) and all(map(_is_ordinary_number, keys.data)):
                 values = np.array(keys.data, dtype=float)
             else:
                 raise InputError(f"give a table, or a list of {len(self.axes.years)} numbers: one for each year.")
@@ -186,7 +200,7 @@ class _Loader:
             raise InputError("recruitment.sd_by_year: give a table with the columns `year` and `value`.")
         if unread(recruitment.pre_model_sizes):
             early = tables.read_records(
-                self.sheet(recruitment.pre_model_sizes), {"size": ("length",), "share": ("proportion",)}
+                self.sheet(recruitment.pre_model_sizes), {"size": ("length",), "share": ("proportion",)}, ("size",)
             )
             recruitment = recruitment.replace(pre_model_sizes=early)
         spec = spec.replace(
@@ -214,6 +228,23 @@ class _Loader:
         if self.reading.has_tables and spec.biology.weight:
             check_magnitudes(spec)
         return spec
+
+
+def _is_ordinary_number(value: object) -> bool:
+    return (
+        isinstance(value, int | float | np.floating | np.integer)
+        and not isinstance(value, bool)
+        and bool(-1e100 < value < 1e100)
+    )
+
+
+def _row_for_each_fish(records: Table, where: str) -> Table:
+    columns = dict(records.columns)
+    counts = columns.pop("count")
+    if np.any(counts % 1):
+        raise InputError(f"{where}: the counts of fish must be whole numbers. Correct them.")
+    check_limit("cells in a table", counts.sum() * len(columns), where)
+    return Table("records", **{name: np.repeat(values, counts.astype(int)) for name, values in columns.items()})
 
 
 def _varies(growth: GrowthKeys) -> bool:

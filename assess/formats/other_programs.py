@@ -21,7 +21,7 @@ _SIGNS = {
 
 def refuse_if_known(path: Path) -> None:
     """Name the program of a file that could not be read as ASAP 3, if its start gives that away."""
-    head = read_text(path)[:3000]
+    head = read_text(path, "bytes in an ASAP or Lowestoft file")[:3000]
     for sign, what in _SIGNS.items():
         if re.search(sign, head) and not re.search(r"(?i)ASAP VERSION 3", head):
             raise InputError(f"{path}: this is {what}.")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from assess.errors import InputError
-from assess.formats.cells import clean, number
+from assess.formats.cells import class_label, clean, number
 from assess.formats.text import read_text
 from assess.limits import check_limit
 
@@ -71,7 +71,7 @@ def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
 
 def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[list[Row], str]:
     """The rows of a text file, and its delimiter."""
-    text = read_text(path, encoding, notes)
+    text = read_text(path, "bytes in a table", encoding, notes)
     check_limit("cells in a table", sum(map(text.count, ",;\t|\n")), str(path))
     if stated := re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE):
         delimiter, text = stated[1], text[stated.end() :]
@@ -88,7 +88,27 @@ def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[list[
             rows.append(Row(line, [cleaned.get(c) or cleaned.setdefault(c, clean(c)) for c in cells], hashed))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return rows, delimiter
+    return _with_corner(rows, lines, delimiter), delimiter
+
+
+def _with_corner(rows: list[Row], lines: list[str], delimiter: str) -> list[Row]:
+    """R's `write.table` gives its column of row names no title. Put a blank one before the others.
+
+    A decimal comma also makes each row one cell longer than the header. So the names must be in quotes; or, with
+    another delimiter, be the numbers from 1, or years beside a header of classes.
+    """
+    header, *body = [row for row in rows if row.width and not row.hashed] or [Row(0, [])]
+    names = [str(row.cells[0]) for row in body]
+    if {len(row.cells) for row in body} != {len(header.cells) + 1} or len(set(names)) < len(names):
+        return rows
+    if not any(row.cells[-1] for row in body):  # the rows only end in a delimiter
+        return rows
+    quoted = all(lines[row.line - 1].startswith('"') for row in body)
+    numbered = names == [str(number + 1) for number in range(len(names))]
+    dated = all(map(class_label, header.cells)) and all(re.fullmatch(r"\d{4}", name) for name in names)
+    if not (quoted or (delimiter != "," and (numbered or dated))):
+        return rows
+    return [row._replace(cells=["", *row.cells]) if row is header else row for row in rows]
 
 
 def frame_rows(frame: pd.DataFrame) -> list[Row]:

@@ -13,7 +13,7 @@ from assess.formats.reading import Reading
 from assess.formats.sam_data import RECENT, SamData, SamFleet
 from assess.formats.sam_file import Configuration
 from assess.formats.sam_parameters import SamParameters
-from assess.limits import LIMITS
+from assess.formats.unused_files import unused_file_notes
 from assess.model.document import Keys, Table
 from assess.model.parameters.by_class import SMALLEST_SD
 
@@ -296,10 +296,8 @@ def read_sam(path: Path) -> Keys:
     """The content of a model file for a SAM configuration and the data beside it."""
     file, folder, reading = Configuration(path), _data_folder(path), Reading()
     _require_supported(file, folder)
-    first, last = (file.vector(name, None, 1)[0] for name in ("minAge", "maxAge"))
-    if not 0 <= first < last < first + LIMITS["classes"]:
-        raise file.error("maxAge", f"{first} to {last} is not a range of ages. Correct it.")
-    data = SamData(folder, path.parent, np.arange(first, last + 1), reading)
+    data = SamData(folder, file, reading)
+    first, last = data.ages[[0, -1]].tolist()
     own, years, last_catch = _Translation(file, data, reading), data.years.tolist(), int(data.catch_years[-1])
     names = {
         "natural_mortality": "nm",
@@ -341,6 +339,7 @@ def read_sam(path: Path) -> Keys:
     }
     own.parameters.require_all_used()
     notes = ["The catch is the total, landed or not, so `landings` and yields include discards.", *reading.report()]
+    notes += unused_file_notes([folder, path.parent], [path, *data.files.values(), *own.parameters.files])
     notes += [
         f"{path.name}: SAM 0.12 has no {listed(f'${name}' for name in file.unknown)}, so it was not used."
     ] * bool(file.unknown)

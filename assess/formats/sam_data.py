@@ -1,18 +1,20 @@
 """The data files of a SAM assessment, laid onto its years and ages as SAM lays them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from assess.errors import InputError
-from assess.formats.lowestoft_files import Block, find_files, read_surveys, read_table
+from assess.errors import InputError, listed
+from assess.formats.lowestoft_files import Block, find_files, r_attributes, read_surveys, read_table
 from assess.formats.reading import Reading
+from assess.formats.sam_file import Configuration
 from assess.formats.sheet import Sheet, read_sheet
 from assess.formats.tables import nearest
-from assess.limits import check_limit
+from assess.formats.text import file_named
+from assess.limits import LIMITS, check_limit
 from assess.model.document import Table, grid
 
 RECENT = 5
@@ -32,27 +34,48 @@ class SamFleet(NamedTuple):
     weights: np.ndarray  # as `values`
 
 
+def _refuse_attributes(configuration: Path, files: Iterable[Path]) -> None:
+    if found := [attribute for path in files for attribute in r_attributes(path)]:
+        raise InputError(
+            f"{configuration}: the data carry SAM's attribute {listed(found)}. It is R code, which yearclass never "
+            "runs. Remove those lines. Give weights as weights.csv beside the configuration, with the columns fleet, "
+            "year, age and weight. Known covariances and correlations (@cov, @cor) are not supported: give their "
+            "variances as weights, with $fixVarToWeight, and estimate the correlation with $obsCorStruct."
+        )
+
+
+def _model_ages(configuration: Configuration, observed: np.ndarray) -> np.ndarray:
+    """The ages of the configuration. By default they span those of the catch and the surveys."""
+    first, last = configuration.choice("minAge", observed.min()), configuration.choice("maxAge", observed.max())
+    if not 0 <= first < last < first + LIMITS["classes"]:
+        raise configuration.error("maxAge", f"{first} to {last} is not a range of ages. Correct it.")
+    return np.arange(first, last + 1)
+
+
 class SamData:
     """Zero and negative observations are missing, and biology is trimmed but never filled."""
 
-    def __init__(self, folder: Path, beside: Path, ages: np.ndarray, reading: Reading) -> None:
-        """The tables are in `folder`, and any weights of observations `beside` the configuration."""
-        self.ages, self.notes = ages, reading.notes
-        self._files = find_files(folder, self.notes)
-        catch = read_table(self._files["cn"], self.notes)
-        blocks = [catch, *read_surveys(self._files["survey"], self.notes)]
+    def __init__(self, folder: Path, configuration: Configuration, reading: Reading) -> None:
+        """The tables are in `folder`, and any weights of observations lie beside the configuration."""
+        self.notes = reading.notes
+        self.files = find_files(folder, self.notes)
+        _refuse_attributes(configuration.path, self.files.values())
+        catch = read_table(self.files["cn"], self.notes)
+        blocks = [catch, *read_surveys(self.files["survey"], self.notes)]
+        self.ages = _model_ages(configuration, np.concatenate([block.ages for block in blocks]))
         self.years = np.arange(min(b.years[0] for b in blocks), max(b.years[-1] for b in blocks) + 1)
-        check_limit("years", len(self.years), str(self._files["survey"]))
+        check_limit("years", len(self.years), str(self.files["survey"]))
         self.catch_years, self.fleets = catch.years, list[SamFleet]()
         for number, block in enumerate(blocks):
             taken = ["", "fishery", *(fleet.name for fleet in self.fleets)]
             name = f"{block.name} {number}".strip() if block.name in taken else block.name
             self.fleets.append(self._fleet(block, name if number else "fishery", "survey" if number else "cn"))
-        if (beside / "weights.csv").is_file():
-            self._read_weights(read_sheet("weights.csv", beside, reading, ["fleet"]))
+        if weights := file_named(configuration.path.parent, "weights.csv"):
+            self.files["weights"] = weights
+            self._read_weights(read_sheet(weights, Path(), reading, ["fleet"]))
 
     def _fleet(self, block: Block, name: str, file: str) -> SamFleet:
-        where = f"{self._files[file]}: {name}"
+        where = f"{self.files[file]}: {name}"
         if np.setdiff1d(block.ages, self.ages).size:
             raise InputError(
                 f"{where} has the ages {block.ages[0]} to {block.ages[-1]}, but $minAge and $maxAge are "
@@ -92,7 +115,7 @@ class SamData:
             fleet.weights[cell] = weight
 
     def _table(self, key: str, years: np.ndarray, ages: Sequence[int]) -> Block:
-        block = read_table(self._files[key], self.notes)
+        block = read_table(self.files[key], self.notes)
         for axis, own, needed in (("year", block.years, years), ("age", block.ages, ages)):
             if (lacking := np.setdiff1d(needed, own)).size:
                 raise InputError(f"{block.name}: it has no {axis} {lacking[0]}, which the model needs. Add it.")
@@ -101,7 +124,7 @@ class SamData:
         return block._replace(values=block.values[np.ix_(rows, columns)], lines=block.lines[rows])
 
     def biology(self, key: str) -> Table | float:
-        if key not in self._files:
+        if key not in self.files:
             self.notes.append(f"There is no {key} file, so it is taken to be zero.")
             return 0.0
         block = self._table(key, self.years, self.ages.tolist())

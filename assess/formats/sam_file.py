@@ -18,6 +18,7 @@ KNOWN = (
     "keyMatureMean", "mortalityModel", "keyMortalityMean", "keyMortalityObsVar", "keyXtraSd", "logNMeanAssumption",
     "initState",
 )  # fmt: skip
+_LIMIT = "bytes in a SAM configuration"
 _ZERO_ONLY = {
     "fracMixF": "a mixture in the steps of F",
     "fracMixN": "a mixture in the process errors",
@@ -32,7 +33,11 @@ _ZERO_ONLY = {
 
 
 def is_sam_file(path: Path) -> bool:
-    return path.suffix.lower() == ".cfg" and path.is_file() and bool(re.search(r"(?m)^\s*\$[A-Za-z]", read_text(path)))
+    return (
+        path.suffix.lower() == ".cfg"
+        and path.is_file()
+        and bool(re.search(r"(?m)^[ \t]*\$[A-Za-z]", read_text(path, _LIMIT)))
+    )
 
 
 class Configuration:
@@ -42,7 +47,7 @@ class Configuration:
         self.path, self._lines = path, dict[str, int]()
         self._rows: dict[str, list[list[str]]] = {}
         name = None
-        for number, line in enumerate(read_text(path).split("\n"), 1):
+        for number, line in enumerate(read_text(path, _LIMIT).split("\n"), 1):
             words = [word.strip("\"'") for word in line.partition("#")[0].split()]
             if words and words[0].startswith("$"):
                 if (name := words.pop(0)[1:]) in self._rows:

@@ -10,6 +10,7 @@ import numpy as np
 from assess.errors import InputError
 from assess.formats.reading import Reading
 from assess.formats.sheet import Sheet, read_sheet
+from assess.formats.text import file_named
 from assess.model.document import Keys
 from assess.model.parameters.by_class import SMALLEST_SD
 
@@ -42,9 +43,9 @@ class SamParameters:
         """The model's `[parameters]`."""
         self._uses, self._names, self._asked = uses, dict[tuple[str, int], str](), set[tuple[str, int]]()
         self._settings: dict[tuple[str, int], Setting] = {}
-        for name in ("start.csv", "fixed.csv"):
-            if (folder / name).is_file():
-                self._read(read_sheet(name, folder, reading, ["name"]), name == "fixed.csv")
+        self.files = [path for name in ("start.csv", "fixed.csv") if (path := file_named(folder, name))]
+        for path in self.files:
+            self._read(read_sheet(path, Path(), reading, ["name"]), fixed=path.name.lower() == "fixed.csv")
 
     def _read(self, sheet: Sheet, fixed: bool) -> None:
         columns = [sheet.require(key) for key in ("name", "index", "value")]

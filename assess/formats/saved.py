@@ -17,7 +17,7 @@ from assess.formats.text import check_format
 from assess.model.document import Function, Keys, Section, Table, plain
 from assess.model.spec import Spec
 
-FORMAT = 3
+FORMAT = 4
 """Of the NetCDF files."""
 SUMMARY_FORMAT = 1
 ENGINE = "h5netcdf"

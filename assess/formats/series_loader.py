@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,12 +13,11 @@ from assess.formats import tables
 from assess.formats.cell_tables import read_cells
 from assess.formats.composition_tables import VALUES, AtClass, read_composition
 from assess.formats.functions import as_function
-from assess.formats.header import CLASS
 from assess.formats.length_tables import read_ages_at_size, read_size_at_age
 from assess.formats.melt import has_classes, melt
 from assess.formats.reading import Reading
 from assess.formats.sheet import Sheet, read_sheet
-from assess.formats.unit_names import counted_by, unit_of
+from assess.formats.unit_names import counted_by, size_unit_of
 from assess.formats.units import UnitBook
 from assess.model.axes import Axes
 from assess.model.document import SEXES, Source, Table
@@ -104,14 +104,11 @@ class SeriesLoader:
 
     def __init__(self, axes: Axes, folder: Path, reading: Reading, units: UnitBook) -> None:
         self.axes, self.folder, self.reading, self.units = axes, folder, reading, units
+        self.to_model_size = partial(units.to_model_size, notes=reading.notes)
 
     def sheet(self, source: Source, *expected: str) -> Sheet:
-        sheet = read_sheet(source, self.folder, self.reading, expected)
-        for title, key, unit in zip(sheet.titles, sheet.keys, sheet.units):
-            sized = key in (*CLASS, "increment", "release", "recapture") or key[:1].isdigit()
-            if sized and (stated := unit_of(unit)) and stated.kind == "size":
-                self.units.record("size", unit, f"{sheet.label}, column '{title}'", self.reading.notes)
-        return sheet
+        """A table that gives its measured sizes in the model's unit."""
+        return replace(read_sheet(source, self.folder, self.reading, expected), to_model_size=self.to_model_size)
 
     def _counted_as(self, series: S, unit: str, where: str, otherwise: str | None = None) -> S:
         """`series` in weight or numbers, as its table states. A `unit` key that says otherwise is refused."""
@@ -165,6 +162,11 @@ class SeriesLoader:
         )
         if (kind == "catch" or absolute) and not has_option(source, "scale"):
             self.units.record("numbers" if series.unit == "numbers" else "catch", unit, where, self.reading.notes)
+        if where.endswith(".mean_weight") and not has_option(source, "scale"):
+            self.units.record("weight", unit, where, self.reading.notes)
+        if where.endswith(".mean_length") and not has_option(source, "scale"):
+            for column in (i for i in sheet.usage.columns if size_unit_of(sheet.units[i])):
+                sheet.require_model_size_unit(column)
         return self._by_sex(series, by_sex, where, kind), ages
 
     def _precision(self, series: P, where: str, by_class: bool) -> P:

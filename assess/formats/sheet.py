@@ -1,6 +1,6 @@
 """The one table reader: any supported source as named columns, with errors that point at the cell."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -10,7 +10,7 @@ from pydantic import PositiveFloat
 
 from assess.errors import InputError, suggest
 from assess.formats import cells, rows
-from assess.formats.header import CLASS, YEAR, as_text, split
+from assess.formats.header import CLASS, UNIT, YEAR, as_text, split
 from assess.formats.reading import Reading, Usage
 from assess.formats.workbook import workbook_rows
 from assess.model.document import Section, Source, validate
@@ -23,6 +23,7 @@ class TableFile(Section):
     sheet: str | None = None
     where: dict[str, str | float] = {}
     column: str | None = None
+    rows: Literal["fish"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     missing: list[float] = []
@@ -51,6 +52,15 @@ class Sheet:
     decimal: str = "."
     signed: bool = False
     """Whether its values may be negative."""
+    by_age: bool = False
+    """Whether its classes are ages, and not sizes."""
+    to_model_size: Callable[[str, str], float] | None = None
+    """Gives what turns a size in a stated unit into the model's unit. It is told the unit, and where that stands."""
+
+    @property
+    def filtered(self) -> list[int]:
+        """The columns by which `where` chose the rows."""
+        return [self.require(key) for key in self.options.where]
 
     def error(self, row: int, column: int, fault: str) -> InputError:
         """An error at a cell."""
@@ -146,6 +156,37 @@ class Sheet:
         unclear = "{} could be a fraction or a percentage, since other cells show %. Format them all alike."
         self.refuse(fraction.any() & ~fraction & (values > 0) & (values <= 1), column, unclear)
         return np.where(fraction, values, values / 100)
+
+    def classes(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """A column of ages or sizes, as the first and last of each row's range. That of a plus group is endless."""
+        texts = self.text(column)
+        dates = np.array([cells.year_of_date(text) is not None for text in texts])
+        self.refuse(dates, column, "'{}' is a date. A spreadsheet makes one of a range such as 1-2: enter it as text.")
+        known = {text: cells.class_label(text, self.by_age) for text in set(texts)}
+        parsed = [known[text] for text in texts]
+        self.refuse(np.array([p is None for p in parsed]), column, "'{}' is not an age or a size. Correct it.")
+        return np.array([p.value for p in parsed if p]), np.array([np.inf if p.plus else p.upper for p in parsed if p])
+
+    def require_model_size_unit(self, column: int) -> None:
+        """Refuse sizes in another unit than the model's, for a column that cannot be converted, such as classes."""
+        where = f"{self.label}, column '{self.titles[column]}'"
+        if self.to_model_size and self.to_model_size(self.units[column], where) != 1:
+            raise InputError(
+                f"{where}: these sizes are in {self.units[column]}, but [units] has another. Convert them."
+            )
+
+    def sizes(self, column: int) -> np.ndarray:
+        """A complete column of measured sizes in the model's unit. A table's own `scale` overrides any stated unit."""
+        sizes, unit_column = self.numbers(column, complete=True), self.find(UNIT)
+        if self.options.scale != 1 or self.to_model_size is None:
+            return sizes * self.options.scale
+        units = [self.units[column]] * len(sizes)
+        if unit_column is not None and not self.units[column]:
+            self.usage.columns.add(unit_column)
+            units = [text.lower() for text in self.text(unit_column)]
+        where = f"{self.label}, column '{self.titles[column]}'"
+        factors = {unit: self.to_model_size(unit, where) for unit in dict.fromkeys(units)}
+        return sizes * np.array([factors[unit] for unit in units])
 
     def years(self, column: int, complete: bool = True) -> np.ndarray:
         """A column of years, or of dates whose years count, with NaN for missing."""

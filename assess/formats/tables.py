@@ -6,14 +6,17 @@ import numpy as np
 
 from assess.errors import InputError, listed, spans
 from assess.formats import cells
+from assess.formats.fish_counts import count_column
 from assess.formats.header import SEX, YEAR
 from assess.formats.melt import PRECISION, Cells, melt, stated_unit, value_column
 from assess.formats.sheet import Sheet
+from assess.formats.size_bins import in_model_bins
 from assess.likelihoods.normal import sd_from_cv
 from assess.model.axes import Axes
 from assess.model.document import Table, grid
 
 LARGEST_CV = 2.0
+WEIGHTS = ("weight", "yield_weight", "discard_weight")
 _ALIASES = {"maturity": ("mature",), "natural_mortality": ("m",)}
 
 
@@ -47,8 +50,14 @@ def in_classes(
     A size may be a lower edge or a midpoint. A range includes its end, unless the next class begins there.
     """
     labels = axes.labels(by)
-    if not np.isin(found.label, labels).any() and np.isin(found.label, axes.points(by)).any():
-        labels = axes.points(by)
+    if (by or axes.kind) == "size":
+        under = (found.label == 0) & (found.upper > labels[0]) & np.isfinite(found.upper)  # as in "<12"
+        found, edges = found._replace(label=np.where(under, labels[0], found.label)), np.asarray(axes.edges)
+        within = found.label[(found.label >= edges[0]) & (found.label < edges[-1])]
+        if within.size and np.isin(within, axes.points(by)).all():
+            labels = axes.points(by)
+        elif pool:
+            found = in_model_bins(sheet, found, edges)
     span = f"{labels[0]:g} to {labels[-1]:g}"
     between = (found.label > labels[0]) & (found.label < labels[-1]) & ~np.isin(found.label, labels)
     found.refuse(sheet, between, f"{{label}} is not one of the model's classes, {span}. Use the model's bins.")
@@ -72,7 +81,7 @@ def in_classes(
 
 def read_grid(sheet: Sheet, axes: Axes, name: str, most: float = np.inf, spare_years: int = 0) -> tuple[Table, str]:
     """A value for every year, sex and class, and the table's unit. The last `spare_years` may repeat the one before."""
-    sheet, found = melt(sheet, (name, *_ALIASES.get(name, ())))
+    sheet, found = melt(replace(sheet, by_age=axes.kind == "age"), (name, *_ALIASES.get(name, ())))
     found = in_years(sheet, found, axes)
     unit = stated_unit(sheet, found)
     if unit in ("%", "percent") and not any(sheet.units[column] for column in found.column):
@@ -105,7 +114,31 @@ def read_grid(sheet: Sheet, axes: Axes, name: str, most: float = np.inf, spare_y
         raise InputError(
             f'{sheet.label}: there is no value for {place}. Add it, or set blank = "nearest" for this table.'
         )
+    if name in WEIGHTS and sheet.options.blank != "zero":
+        values = _without_zero_weights(sheet, values, axes)
     return grid(values), unit
+
+
+def unsampled_weights(weights: np.ndarray) -> np.ndarray:
+    """Where weights [year, sex, class] are zero although that class has a weight in another year."""
+    return (weights == 0) & (weights > 0).any(axis=0, keepdims=True)
+
+
+def cells_in_words(chosen: np.ndarray, axes: Axes) -> str:
+    """The `chosen` cells of a table [year, sex, class] for a sentence, as in `age 7 in 2025`."""
+    years, classes = np.nonzero(chosen.any(axis=1))
+    words = [f"{axes.kind} {axes.labels()[c]:g}" if chosen.shape[2] > 1 else f"every {axes.kind}" for c in classes]
+    return listed(f"{word} in {axes.years[y]}" if len(chosen) > 1 else word for word, y in zip(words, years))
+
+
+def _without_zero_weights(sheet: Sheet, weights: np.ndarray, axes: Axes) -> np.ndarray:
+    """A weight of zero means that no fish was weighed. It takes that of its class in the nearest year."""
+    if (gaps := unsampled_weights(weights)).any():
+        sheet.note(
+            f"the weight is zero for {cells_in_words(gaps, axes)}, and was filled with the nearest year's. "
+            'Set blank = "zero" to keep it.'
+        )
+    return nearest(np.where(gaps, np.nan, weights), 0)
 
 
 def nearest(values: np.ndarray, axis: int) -> np.ndarray:
@@ -184,15 +217,20 @@ def read_covariate(sheet: Sheet, axes: Axes) -> np.ndarray:
     return sheet.numbers(column, complete=True, signed=True)[np.argsort(years)] * sheet.options.scale
 
 
-def read_records(sheet: Sheet, columns: dict[str, tuple[str, ...]], optional: tuple[str, ...] = ()) -> Table:
-    """Complete numeric columns, each found by its name or another, and `sex` if the table has it."""
-    found = {
-        name: sheet.find((name, *others)) if name in optional else sheet.require(name, *others)
-        for name, others in columns.items()
-    }
-    sheet = sheet.using(found.values(), [sheet.find(SEX)])
-    records = {name: sheet.numbers(column, complete=True) for name, column in found.items() if column is not None}
-    if (sex := sheet.find(SEX)) is not None:
+def read_records(
+    sheet: Sheet, columns: dict[str, tuple[str, ...]], sizes: tuple[str, ...] = (), counted: bool = False
+) -> Table:
+    """Complete numeric columns, each found by its name or another, and `sex` if the table has it.
+
+    The columns of `sizes` are in the model's unit. Where the rows are `counted`, `count` has the fish on each.
+    """
+    found, sex = {name: sheet.require(name, *others) for name, others in columns.items()}, sheet.find(SEX)
+    count = count_column(sheet, [*found.values(), sex]) if counted else None
+    sheet = sheet.using([*found.values(), count], [sex])
+    records = {name: sheet.sizes(at) if name in sizes else sheet.numbers(at, True) for name, at in found.items()}
+    if counted:
+        records["count"] = np.ones(len(sheet.lines)) if count is None else sheet.numbers(count, complete=True)
+    if sex is not None:
         records["sex"] = sheet.sexes(sex)
     return Table("records", **records)
 
@@ -200,8 +238,8 @@ def read_records(sheet: Sheet, columns: dict[str, tuple[str, ...]], optional: tu
 def read_ageing_matrix(sheet: Sheet, axes: Axes) -> Table:
     """P(read age | true age), with a row for each true age and a column for each read age."""
     ages = axes.labels("age")
-    across = {p[0]: i for i, title in enumerate(sheet.titles) if i and (p := cells.class_label(title))}
-    down = [p and p[0] for p in map(cells.class_label, sheet.text(0))]
+    across = {p[0]: i for i, title in enumerate(sheet.titles) if i and (p := cells.class_label(title, by_age=True))}
+    down = [(p := cells.class_label(text, by_age=True)) and p[0] for text in sheet.text(0)]
     if sorted(across) != list(ages) or down != list(ages):
         raise InputError(
             f"{sheet.label}: give the true ages {ages[0]:g} to {ages[-1]:g} in the first column, "

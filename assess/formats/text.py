@@ -17,18 +17,41 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
-    """A file's content, if it is within the size limit."""
+def visible_files(folder: Path) -> list[Path]:
+    """Without hidden files, such as the `._` ones that macOS adds, and editors' lock files."""
     try:
-        check_limit("bytes in a file", path.stat().st_size, str(path))
-        return path.read_bytes()
+        return [path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith((".", "~$"))]
+    except OSError:  # a folder may let its files be read, but not listed
+        return []
+
+
+def file_named(folder: Path, name: str) -> Path | None:
+    """The file of this name in any case, as Windows would find it; or None if there is none."""
+    found = [path for path in visible_files(folder) if path.name.lower() == name.lower()]
+    if len(found) > 1:
+        raise InputError(f"{folder}: {found[0].name} and {found[1].name} differ only in case. Move one away.")
+    return next(iter(found), None)
+
+
+def read_bytes(path: Path, limit: str) -> bytes:
+    """A file's content, if it is within the `limit` of that name. A pipe or a device is read no further than that."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is no name of a file. Correct it.")
+    try:
+        check_limit(limit, path.stat().st_size, str(path))
+        content = bytearray()
+        with path.open("rb") as file:
+            while piece := file.read(2**20):
+                content += piece
+                check_limit(limit, len(content), str(path))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name and the folder.") from None
+    return bytes(content)
 
 
-def read_text(path: Path, encoding: str | None = None, notes: list[str] | None = None) -> str:
+def read_text(path: Path, limit: str, encoding: str | None = None, notes: list[str] | None = None) -> str:
     """A file as text with Unix line ends. What is not marked, and is not UTF-8, is read as Windows-1252."""
-    content = read_bytes(path)
+    content = read_bytes(path, limit)
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:2000]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -48,9 +71,10 @@ def read_text(path: Path, encoding: str | None = None, notes: list[str] | None =
 
 def read_toml(path: Path, newest: int) -> Keys:
     """A model or study file, refused if its format is newer than `newest`."""
+    text = read_text(path, "bytes in a model or study file")
     try:
-        content = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Put text in straight quotes, and write numbers with a decimal point."
         ) from None

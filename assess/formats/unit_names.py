@@ -23,15 +23,16 @@ _BASES = {
         ("weight", 453.59237, "klb klbs"),
         ("weight", 453592.37, "mlb mlbs"),
         ("numbers", 1.0, "fish number numbers individuals"),
-        ("size", 1.0, "mm"),
-        ("size", 10.0, "cm"),
-        ("size", 25.4, "inches"),
+        ("size", 1.0, "mm millimetres millimeters"),
+        ("size", 10.0, "cm centimetres centimeters"),
+        ("size", 25.4, "inch inches"),
     )
     for name in names.split()
 }
 _WORDS = {"hundred": 1e2, "thousand": 1e3, "thou": 1e3, "k": 1e3, "million": 1e6, "billion": 1e9}
 _WORDS |= dict.fromkeys(("mil", "mill", "mio", "mn"), 1e6)
 _FILLERS = ("in", "of", "x", "metric")
+_WAYS_TO_MEASURE = ("tl", "fl", "sl", "cl", "cw", "total", "fork", "standard", "length")
 _POWER = re.compile(r"(?:10 ?(?:\^|\*\*) ?|1e\+?)(-?\d{1,2})")
 
 
@@ -68,6 +69,8 @@ def counted_by(text: str) -> str | None:
 def unit_of(text: str | None) -> Unit | None:
     """The unit that `text` states, if it is clear. A multiplier alone counts fish."""
     words = words_of(text or "")
+    if [word for word in words if word not in _WAYS_TO_MEASURE] == ["in"] or text in ('"', "′′", "''"):
+        return _BASES["inch"]
     bases, factor = {_BASES[word] for word in words if word in _BASES}, 1.0
     for word in words:
         factor *= _multiplier(word) or 1.0
@@ -77,6 +80,13 @@ def unit_of(text: str | None) -> Unit | None:
         return None
     base = next(iter(bases), Unit("numbers", 1.0))
     return Unit(base.kind, base.size * factor)
+
+
+def size_unit_of(text: str) -> Unit | None:
+    """The unit that `text` states, where it is known to be of a size. There `m` is a metre."""
+    if words_of(text) in (["m"], ["metres"], ["meters"]):
+        return Unit("size", 1000.0)
+    return unit if (unit := unit_of(text)) and unit.kind == "size" else None
 
 
 def weight_among(text: str) -> str:

@@ -1,9 +1,12 @@
 """Checks that weights, catches and numbers are in units that agree."""
 
+from typing import cast
+
 import numpy as np
 
-from assess.errors import InputError, listed
-from assess.formats.unit_names import hints_at_a_unit, unit_of
+from assess.errors import WARNING, InputError
+from assess.formats.tables import cells_in_words
+from assess.formats.unit_names import Unit, hints_at_a_unit, size_unit_of, unit_of
 from assess.model.axes import Axes
 from assess.model.spec import Spec, UnitKeys
 
@@ -30,8 +33,26 @@ class UnitBook:
             raise InputError(f"{where}: the table is in {name}, but is used as {quantity}. {remedy} set its `scale`.")
         other, source = self.stated.setdefault(quantity, (name, where))
         if (known := unit_of(other)) and not np.isclose(known.size, unit.size):
-            remedy = "" if kind == "size" else f", or give this table `scale = {unit.size / known.size:.10g}`"
-            raise InputError(f"{where}: {quantity} is in {name} here, but in {other} in {source}. Convert one{remedy}.")
+            remedy = f"Convert one, or give this table `scale = {unit.size / known.size:.10g}`."
+            raise InputError(f"{where}: {quantity} is in {name} here, but in {other} in {source}. {remedy}")
+
+    def to_model_size(self, name: str, where: str, notes: list[str]) -> float:
+        """What turns sizes in the unit `name` into the model's. If [units] states none, all tables must agree."""
+        if (unit := size_unit_of(name)) is None:
+            if name:
+                notes.append(f"{where}: '{name}' is not a known unit of size, so the values are taken as they stand.")
+            return 1.0
+        if "size" not in self.stated and unit == size_unit_of("inches"):
+            notes.append(
+                f"{WARNING}{where} is in inches, so the size bins are taken to be. State `size` under [units]."
+            )
+        own, source = self.stated.setdefault("size", (name, where))
+        if (model_unit := size_unit_of(own)) in (None, unit):
+            return 1.0
+        if source != "[units]":
+            raise InputError(f"{where}: size is in {name} here, but in {own} in {source}. State `size` under [units].")
+        notes.append(f"{where} was converted from {name} to {own}.")
+        return unit.size / cast(Unit, model_unit).size
 
     def units(self) -> UnitKeys:
         """The units in force. The unit of numbers follows from the other two."""
@@ -94,14 +115,27 @@ def check_magnitudes(spec: Spec) -> None:
 
 
 def weightless_classes(spec: Spec, axes: Axes) -> list[str]:
-    """A note on each table in which mature fish weigh nothing."""
+    """A note on each table in which mature fish weigh nothing, or in which a fleet's fish do in the last years."""
     notes = []
     for key in ("weight", "fecundity"):
         if (table := getattr(spec.biology, key)) is not None and spec.biology.maturity is not None:
-            weight = table["values"]
-            gaps = (weight == 0) & (spec.biology.maturity["values"] > 0)
-            when = [f" in {year}" * (len(weight) > 1) for year in axes.years]
-            places = [f"{axes.kind} {axes.labels()[c]:g}{when[y]}" for y, _, c in np.argwhere(gaps)]
-            cells = listed(dict.fromkeys(places))
-            notes += [f"biology.{key} is zero for mature fish of {cells}, which so count for nothing."] * bool(cells)
+            gaps = (table["values"] == 0) & (spec.biology.maturity["values"] > 0)
+            if gaps.any():
+                cells = cells_in_words(gaps if len(table["values"]) > 1 else gaps.any(axis=0, keepdims=True), axes)
+                notes.append(f"biology.{key} is zero for mature fish of {cells}, which so count for nothing.")
+    tables = {f"fleets.{name}.weight": fleet.weight for name, fleet in spec.fleets.items()}
+    for key, table in (tables | {"biology.yield_weight": spec.biology.yield_weight}).items():
+        if table is not None and (gaps := _weightless_at_present(table["values"], spec, axes)).any():
+            notes.append(
+                f"{WARNING}{key} is zero for {cells_in_words(gaps, axes)}, so reference points and forecasts give "
+                "those fish too little weight. Fill in the weights, or choose other `biology_years`."
+            )
     return notes
+
+
+def _weightless_at_present(weights: np.ndarray, spec: Spec, axes: Axes) -> np.ndarray:
+    """The zeros in the years that stand for the present, where that class or a younger one has had a weight."""
+    chosen, years = spec.reference_points.biology_years, axes.years
+    present = years > years[-1] - chosen if isinstance(chosen, int) else (years >= chosen[0]) & (years <= chosen[1])
+    weighed = np.maximum.accumulate((weights > 0).any(axis=0, keepdims=True), axis=2)
+    return (weights == 0) & weighed & (present[:, None, None] if len(weights) > 1 else True)

@@ -27,11 +27,11 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> list[Row]:
     """The rows of a worksheet. A formula must have been calculated and saved."""
     import openpyxl
 
-    content = io.BytesIO(read_bytes(path))
+    content = io.BytesIO(read_bytes(path, "bytes in a table"))
     try:
         with zipfile.ZipFile(content) as archive, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            check_limit("bytes in a file", sum(item.file_size for item in archive.infolist()) / 5, str(path))
+            check_limit("bytes in a table", sum(item.file_size for item in archive.infolist()) / 5, str(path))
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             name = _chosen(book, path, sheet, notes)
             # Read-only sheets take little memory, but do not tell of merged cells or formulas.
@@ -42,6 +42,7 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> list[Row]:
                 _require_values(path, grid, formulas, bool(stale))
             width = max(map(len, grid), default=0)
             rows = [[_cell(cell) for cell in row] + [""] * (width - len(row)) for row in grid]
+            _restore_years(rows, grid, book.epoch)
             for merged in re.findall(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"', source):
                 _repeat(rows, *openpyxl.utils.range_boundaries(merged.decode()))
     except InputError:
@@ -106,14 +107,33 @@ def _require_values(path: Path, grid: Grid, formulas: Grid, stale: bool) -> None
             )
 
 
+def _format_of(cell: "ReadOnlyCell") -> str:
+    """A cell's number format, without its literal text, colours and locale."""
+    return re.sub(r'"[^"]*"|\\.|\[[^]]*]', "", cell.number_format or "").lower()
+
+
+def _restore_years(rows: list[list[Cell]], grid: Grid, epoch: datetime.datetime) -> None:
+    """A number such as 1996 in the format `yyyy` is read as a day of 1905. If all such cells are, they are years."""
+    from openpyxl.utils.datetime import to_excel
+
+    serials = {
+        (i, j): float(to_excel(cell.value, epoch))
+        for i, row in enumerate(grid)
+        for j, cell in enumerate(row)
+        if isinstance(cell.value, datetime.date) and re.fullmatch(r"y+(;@)?", _format_of(cell))
+    }
+    if all(1800 < serial < 2300 for serial in serials.values()):
+        for (i, j), year in serials.items():
+            rows[i][j] = year
+
+
 def _cell(cell: "ReadOnlyCell") -> Cell:
     if cell.value is None or isinstance(cell.value, str):
         return as_cell(cell.value)
-    shown = re.sub(r'"[^"]*"|\\.|\[[^]]*]', "", cell.number_format or "").lower()
     if isinstance(cell.value, datetime.date):
         return cell.value.strftime("%Y-%m-%d")
     value = as_cell(cell.value)
-    return Percent(value) if "%" in shown and isinstance(value, float) else value
+    return Percent(value) if "%" in _format_of(cell) and isinstance(value, float) else value
 
 
 def _repeat(rows: list[list[Cell]], left: int, top: int, right: int, bottom: int) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.errors import listed
+from assess.errors import WARNING, listed
 from assess.inference import francis
 from assess.inference.optimiser import Solution, Status
 from assess.inference.uncertainty import Uncertainty
@@ -121,3 +121,9 @@ def reweighting_check(model: Model, history: np.ndarray, settled: bool) -> Check
     detail = f"Sample sizes settled in {len(history) - 1} rounds." + "".join(f" {k} {v}." for k, v in doubts.items())
     remedy = "Compare with a fit whose sample sizes for these series are set by hand." if doubts else ""
     return Check("francis", "warning" if doubts else "ok", detail, tuple(doubts), remedy)
+
+
+def input_warnings(model: Model) -> list[Check]:
+    """The notes on the input that may well point to a mistake."""
+    found = [note.removeprefix(WARNING) for note in model.spec.notes if note.startswith(WARNING)]
+    return [Check("input", "warning", " ".join(found))] if found else []

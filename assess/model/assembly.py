@@ -1,4 +1,4 @@
-"""From a specification to a model. The order in which the parts are declared is that of stored estimates."""
+"""From a specification to a model."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

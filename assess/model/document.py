@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, TypeVar, cast
+from typing import Annotated, Any, Literal, TypeVar, cast, get_args, get_origin
 
 import numpy as np
 from jax import Array
@@ -31,6 +31,21 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 
 
+def has_boolean(value: object) -> bool:
+    """Whether a value is or holds true or false, which Python would take as 1 or 0."""
+    held = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
+    return isinstance(value, bool) or any(map(has_boolean, held))
+
+
+def _takes_only_numbers(annotation: object) -> bool:
+    """Whether a key takes numbers, and neither true and false nor a section that would judge them itself."""
+    kinds = [annotation]
+    for kind in kinds:
+        kinds += [type(own) if get_origin(kind) is Literal else own for own in get_args(kind)]
+    classes = [kind for kind in kinds if isinstance(kind, type)]
+    return bool({int, float} & set(classes)) and not any(issubclass(kind, bool | BaseModel) for kind in classes)
+
+
 class Section(BaseModel):
     """A part of a file. An unknown key is an error with a suggestion."""
 
@@ -49,10 +64,12 @@ class Section(BaseModel):
         if isinstance(value, cls):
             return value
         value = cls.expand(value)
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in value if isinstance(value, dict) else ():
+        known = {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
+        for key, given in value.items() if isinstance(value, dict) else ():
             if key not in known:
                 raise ValueError(f"unknown key '{key}'. {suggest(key, known)}")
+            if has_boolean(given) and _takes_only_numbers(known[key]):
+                raise ValueError(f"`{key}` takes a number, not true or false. Correct the value.")
         return value
 
     def replace(self: S, **changes: object) -> S:

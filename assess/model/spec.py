@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveFloat
 
 from assess.model.axes import AxisKeys
-from assess.model.document import Section, Years
+from assess.model.document import Listed, Section, Years
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.surveys import SurveyKeys
 from assess.model.observations.conversions import AgeingErrorKeys, ReaderKeys, SizeAtAgeKeys
@@ -35,7 +35,7 @@ class _Heading(Section):
     format: int = FORMAT
     name: str = "stock"
     simulated: bool = False
-    notes: list[str] = []
+    notes: Annotated[list[str], Listed] = []
 
 
 class Spec(AxisKeys, _Heading):

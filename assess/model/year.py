@@ -114,6 +114,12 @@ def landings(structure: Structure, rates: Rates, f: Array, numbers: Array) -> Ar
     return (yield_rate(structure, rates, structure.landed_weights) * exposed).sum(axis=CLASSES)
 
 
+def landed_numbers(structure: Structure, rates: Rates, f: Array, numbers: Array) -> Array:
+    """The number of fish that each fleet lands from `numbers` under total fishing mortality `f`, as [..., fleet]."""
+    exposed = jnp.expand_dims(numbers * catchable(structure, f, rates.m), -3)
+    return (fishing(structure, rates)[1] * exposed).sum(axis=CLASSES)
+
+
 class ByFleet(NamedTuple):
     """Each is [..., fleet]."""
 

@@ -39,17 +39,24 @@ def forecast_report(result: ForecastResult) -> str:
         f"and SSB in {year + 1} is {short(own['next_ssb'])}{unit}.",
     ]
     about = f"Each row is a choice for {year}. Next ssb is that of {year + 1}, with the same fishing until spawning. "
-    about += f"The change in catch is from {year - 1}."
+    about += f"The change in catch is from {year - 1}. Catch is in {s['units']['catch']}."
+    hidden = [] if result._shows_numbers else ["catch_numbers"]
+    if not hidden:
+        about += f" Catch numbers are in {s['units']['catch_numbers']}."
     if not s["deterministic"]:
         about += f" Below limit is the probability that next ssb is under {short(s['limit'])}." * bool(s["limit"])
         about += " Each option but the first is taken as a quota: its median catch, in every draw." * (
             s["targets"] == "each"
         )
     sections: list[Section] = [
-        (f"Catch options for {year}", [about, _shares(result.catch_options.drop(columns="year"))]),
+        (f"Catch options for {year}", [about, _shares(result.catch_options.drop(columns=["year", *hidden]))]),
         (
             "Forecast",
-            [*s["assumptions"], plots.forecast(result), _shares(result.timeseries.filter(regex="^(?!recruitment_)"))],
+            [
+                *s["assumptions"],
+                plots.forecast(result),
+                _shares(result.timeseries.drop(columns=hidden).filter(regex="^(?!recruitment_)")),
+            ],
         ),
     ]
     if result.fleets["fleet"].nunique() > 1:

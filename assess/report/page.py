@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from assess.plots._margins import set_margins
 from assess.plots._pictures import pictures
-from assess.results.base import Summary, short, title_of
+from assess.results.base import Summary, notes_of, short, title_of
 
 Item: TypeAlias = str | pd.DataFrame | Figure
 Section = tuple[str, Sequence[Item]]
@@ -66,7 +66,7 @@ def checks_section(summary: Summary) -> Section:
     table = pd.DataFrame(summary["checks"])[["name", "outcome", "detail", "remedy"]].rename(columns={"name": "check"})
     return "Checks and assumptions", [
         table if table["remedy"].any() else table.drop(columns="remedy"),
-        *summary.get("notes", []),
+        *notes_of(summary),
     ]
 
 

@@ -7,10 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self, SupportsFloat
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from assess.advice.wording import has_curve
+from assess.errors import WARNING, InputError, listed
 from assess.formats.functions import OwnFunctions
 from assess.formats.models import model_of
 from assess.formats.output import Content, Output
@@ -79,14 +81,21 @@ def short(value: SupportsFloat | None) -> str:
     return f"{number:,.0f}" if 1000 <= abs(number) < 1e13 else f"{number:.4g}"
 
 
+def notes_of(summary: Summary) -> list[str]:
+    """The notes, apart from the warnings that a check gives already."""
+    details = " ".join(check["detail"] for check in summary.get("checks", []))
+    notes = summary.get("notes", [])
+    return [note for note in notes if not (note.startswith(WARNING) and note.removeprefix(WARNING) in details)]
+
+
 def check_lines(summary: Summary) -> list[str]:
     """The checks that did not pass, and the notes, as lines of text."""
     lines = [
-        f"{c['outcome']}: {c['name']}: {c['detail']} {c['remedy']}"
+        f"{c['outcome']}: {c['name']}: {c['detail']} {c['remedy']}".rstrip()
         for c in summary.get("checks", [])
         if c["outcome"] != "ok"
     ]
-    return lines + [f"note: {note}" for note in summary.get("notes", [])]
+    return lines + [f"note: {note}" for note in notes_of(summary)]
 
 
 def percent(chance: float | None) -> str:
@@ -138,6 +147,36 @@ class StockResult(Result):
     def model(self) -> Model:
         """The model that was fitted, with any reweighting."""
         return self._model or model_of(self._spec)
+
+    @cached_property
+    def _places(self) -> list[int]:
+        """Where each of the model's parameters is among the stored ones, which are matched by name."""
+        stored = {name: place for place, name in enumerate(self.dataset["parameter"].values.tolist())}
+        if strays := sorted(stored.keys() ^ set(self.model.names)):
+            raise self._mismatch(f"only one of them has {listed(strays)}")
+        places = [stored[name] for name in self.model.names]
+        natural = self.dataset["natural" if "natural" in self.dataset else "estimate"].values[..., places]
+        agree = np.isclose(self.model.natural(self.dataset["x"].values[..., places]), natural, equal_nan=True)
+        if not agree.all():
+            rescaled = np.array(self.model.names)[~agree.reshape(-1, len(places)).all(axis=0)]
+            raise self._mismatch(f"{listed(rescaled)} is on another scale in each")
+        return places
+
+    def _mismatch(self, difference: str) -> InputError:
+        return InputError(
+            f"{self.summary['name']}: the stored estimates are not those of its model: {difference}. "
+            "Run `yearclass fit` or `yearclass sample` on it again."
+        )
+
+    @property
+    def _estimates(self) -> np.ndarray:
+        """The estimated vector in the model's order; or for a posterior, the draws as [chain, draw, parameter]."""
+        return self.dataset["x"].values[..., self._places]
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        """A fit's covariance of the estimated vector, in the model's order."""
+        return self.dataset["covariance"].values[np.ix_(self._places, self._places)]
 
     @property
     def reference_points(self) -> dict[str, float | None]:

@@ -34,7 +34,7 @@ def _yearly(years: np.ndarray, texts: list[str], path: Paths, limit: float | Non
         columns[f"{name}_lower"], columns[f"{name}_upper"] = _interval(getattr(path, name), deterministic)
     columns |= {name: np.median(getattr(path.fleets, name).sum(axis=2), axis=1) for name in ("landings", "discards")}
     columns |= {"below_limit": _risk(path.ssb, limit, deterministic), "missed": np.mean(path.missed, axis=1)}
-    return pd.DataFrame(columns).assign(target=texts)
+    return pd.DataFrame(columns).assign(target=texts, catch_numbers=np.median(path.catch_numbers, axis=1))
 
 
 def _option(name: str, path: Paths, t: int, limit: float | None, deterministic: bool) -> dict[str, object]:
@@ -53,6 +53,7 @@ def _option(name: str, path: Paths, t: int, limit: float | None, deterministic: 
         "ssb_change": ssb[t + 1] / ssb[t] - 1 if ssb[t] > 0 else np.nan,
         "below_limit": _risk(path.ssb[t + 1], limit, deterministic).item(),
         "missed": np.mean(path.missed[t]),
+        "catch_numbers": np.median(path.catch_numbers[t]),
     }
 
 
@@ -101,11 +102,42 @@ def _target_checks(found: dict[str, pd.DataFrame], deterministic: bool) -> list[
     return checks
 
 
+def units_of(model: Model) -> dict[str, str]:
+    """The units of a forecast's `catch` and `catch_numbers`, in words."""
+    units = model.spec.units
+    return {
+        "catch": units.catch or "the unit of numbers times weight at age",
+        "catch_numbers": units.numbers or "the model's unit of numbers",
+    }
+
+
+def counted_fleets(model: Model) -> list[str]:
+    """The fleets whose total catch data are all in numbers of fish."""
+    totals = {name: fleet.catch for name, fleet in model.spec.fleets.items() if fleet.catch}
+    return [name for name, series in totals.items() if all(one.unit == "numbers" for one in series)]
+
+
+def unit_checks(model: Model, in_weight: list[str]) -> list[Check]:
+    """A warning if a fleet whose data are in numbers is among those that were given a catch `in_weight`."""
+    if not (counted := [name for name in counted_fleets(model) if name in in_weight]):
+        return []
+    detail = (
+        f"The catch data of {listed(counted)} are in numbers, but the catch that was asked for is taken as a weight, "
+        f"in {units_of(model)['catch']}."
+    )
+    return [Check("catch unit", "warning", detail, (), "For a number of fish, use --catch-numbers.")]
+
+
 def with_checks(
-    summary: Summary, stock: StockResult, found: dict[str, pd.DataFrame], undrawn: Floats, seed: int
+    summary: Summary,
+    stock: StockResult,
+    found: dict[str, pd.DataFrame],
+    undrawn: Floats,
+    other_checks: list[Check],
+    seed: int,
 ) -> Summary:
     """A forecast's whole summary. It stands or falls with its fit."""
-    checks = _target_checks(found, summary["deterministic"])
+    checks = _target_checks(found, summary["deterministic"]) + other_checks
     if count := np.count_nonzero(undrawn):
         detail, remedy = undrawn_warning(f"in {count:,} of {len(undrawn):,} draws")
         checks.append(Check("parameter draws", "warning", detail, (), remedy))

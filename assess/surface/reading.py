@@ -13,7 +13,7 @@ from assess.formats.reading import Reading
 from assess.formats.sheet import Sheet, read_sheet
 from assess.formats.tables import read_records
 from assess.formats.text import check_format, read_toml
-from assess.limits import check_limit
+from assess.limits import check_limit, check_whole
 from assess.model.document import (
     Correlation,
     Form,
@@ -33,7 +33,8 @@ from assess.model.document import (
 
 __all__ = [
     "Correlation", "Form", "Fraction", "Function", "InputError", "Keys", "Listed", "Posterior", "Reading", "Section",
-    "Sheet", "Source", "Table", "Years", "as_function", "check_format", "check_limit", "find", "fit", "grid",
+    "Sheet", "Source", "Table", "Years", "as_function", "check_format", "check_limit", "check_whole",
+    "find", "fit", "grid",
     "is_result", "lies_in", "listed", "load_grid", "load_spec", "located", "model_of", "one_of", "open_result",
     "read_content", "read_records", "read_sheet", "read_toml", "require_choice",
     "require_same_stock", "given_keys", "idle_notes", "with_changes", "transform", "validate",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from assess.surface.reading import InputError, check_limit
+from assess.surface.reading import check_limit, check_whole
 from assess.surface.reporting import progress
 from mse.commands.results import Results
 from mse.execution.checkpoints import Checkpoints
@@ -57,10 +57,11 @@ def run(
     Example:
         >>> mse.run("cisco-policies", replicates=100).performance  # doctest: +SKIP
     """
+    check_whole("seed", seed)
     loaded = load_study(study, changes)
     replicates = loaded.spec.replicates if replicates is None else replicates
-    if min(replicates, 1 if workers is None else workers, 1 if width is None else width) < 1:
-        raise InputError("replicates, workers and width must each be at least 1.")
+    for name, count in {"replicates": replicates, "workers": workers, "width": width}.items():
+        check_whole(name, 1 if count is None else count, least=1)
     names = loaded.chosen("scenario", scenarios), loaded.chosen("procedure", procedures)
     populations = max(len(loaded.scenarios[name].populations) for name in names[0]) or 1
     cells = len(names[0]) * len(names[1]) * populations

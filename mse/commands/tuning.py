@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from assess.surface.advice import check_rule
-from assess.surface.reading import InputError, check_limit, listed, located, require_choice
+from assess.surface.reading import InputError, check_limit, check_whole, listed, located, require_choice
 from assess.surface.reporting import SUMMARY_FORMAT, Check, jsonable, progress, short, versions
 from mse.commands.results import Tuned
 from mse.results.checks import MOST_FAILED, far_out, outlier_check, setting_checks, study_notes
@@ -59,6 +59,7 @@ def tune(
     standard errors inside each limit, so that fresh replicates meet it with that probability. `changes` are
     as in `run`.
     """
+    check_whole("seed", seed)
     loaded = load_study(study, changes)
     with located(f"{loaded.where}: tune"):
         goal, scenario = _checked(loaded)

@@ -9,7 +9,10 @@ from pydantic import NonNegativeFloat
 from assess.surface.advice import solve_f
 from assess.surface.engine import Structure, year
 from assess.surface.reading import Section
-from assess.surface.tracing import Static, part
+from assess.surface.tracing import Static, part, ratio
+
+_HIGHEST_INTENDED_F = 50.0
+"""The fully selected F that stands for a quota which no fishing could take."""
 
 
 class ImplementationKeys(Section):
@@ -19,7 +22,7 @@ class ImplementationKeys(Section):
 
 @part
 class Implementation:
-    """Lognormal error with a mean of 1, on the catch or on F, and a cap on fully selected F."""
+    """Lognormal error with a mean of 1, on the catch or on F, and after it a cap on fully selected F."""
 
     sd: float
     max_f: float
@@ -30,6 +33,11 @@ class Implementation:
     ) -> tuple[Array, Array, Array]:
         """The level of fishing, the landings and whether the cap bound."""
         error = jnp.exp(self.sd * shock - self.sd**2 / 2)
-        f, capped = solve_f(structure, now, numbers, quota if self.on_f else quota * error, self.max_f)
-        f = jnp.maximum(f * error if self.on_f else f, 0.0)
+        if self.on_f:
+            intended, _ = solve_f(structure, now, numbers, quota, jnp.maximum(self.max_f, _HIGHEST_INTENDED_F))
+            cap = ratio(year.highest_f(structure, self.max_f), now.dead.max())
+            f, capped = jnp.minimum(intended * error, cap), (quota > 0) & (intended * error >= cap)
+        else:
+            f, capped = solve_f(structure, now, numbers, quota * error, self.max_f)
+        f = jnp.maximum(f, 0.0)
         return f, year.yield_at(structure, now, numbers, f), capped

@@ -73,9 +73,9 @@ class Monitoring:
         predicted = self.sampling.predict(structure, rates, numbers)
         plan = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(numbers), *a.shape[1:])), plan)
         data = self.sampling.simulate(key, predicted, plan, rates.measurement, self.most_fish)
-        logged = ~np.array(self.sampling.totals.normal)[None]
+        about_median = ~(np.array(self.sampling.totals.normal) | np.array(self.sampling.totals.mean_unbiased))[None]
         totals = data.totals * jnp.exp(
-            -self.mean_unbiased * logged * sampling_sd(plan, rates.measurement, predicted) ** 2 / 2
+            -self.mean_unbiased * about_median * sampling_sd(plan, rates.measurement, predicted) ** 2 / 2
         )
         sizes = tuple(size * (p.max(axis=-1) > 10 * FLOOR) for size, p in zip(plan.sizes, predicted.proportions))
         present = predicted.totals != 0

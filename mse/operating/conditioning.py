@@ -98,7 +98,7 @@ def condition(scenario: ScenarioKeys, folder: Path) -> Conditioning:
         raise InputError(
             f"the fit of {model.spec.name} did not converge, so it cannot stand for the truth. Mend the fit first."
         )
-    x = result.dataset["x"].values
+    x = result._estimates
     require_same_stock(result)
     msy = result.reference_points["MSY"]
     warnings = tuple(Check(**check) for check in result.summary["checks"] if check["outcome"] != "ok")
@@ -106,5 +106,5 @@ def condition(scenario: ScenarioKeys, folder: Path) -> Conditioning:
         draws = x.reshape(-1, x.shape[-1])
         draws = draws if scenario.uncertainty else draws.mean(axis=0)[None]
         return Conditioning(model, draws, None, None, True, [], msy, warnings)
-    root = futures.covariance_root(result.dataset["covariance"].values)
+    root = futures.covariance_root(result._covariance)
     return Conditioning(model, x[None], root if scenario.uncertainty else None, None, True, [], msy, warnings)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from assess.surface.reading import Keys, Section
+from assess.surface.reading import Keys, Listed, Section
 from mse.simulation.metrics import MetricKeys
 
 FORMAT = 1
@@ -42,7 +42,7 @@ class StudySpec(Section):
     format: int = FORMAT
     name: str = "study"
     simulated: bool = False
-    notes: list[str] = []
+    notes: Annotated[list[str], Listed] = []
     years: Annotated[int, Field(ge=2)] = 30
     replicates: PositiveInt = 200
     unscored_years: NonNegativeInt | None = None

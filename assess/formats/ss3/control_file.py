@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.formats.ss3.data_file import DataFile, Fleet
-from assess.formats.ss3.lines import Line, read_line, read_varying
-from assess.formats.ss3.stream import Refusals, Stream
+from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile, Fleet
+from assess.formats.ss3.lines import Line, hold_steady, read_line, read_varying
+from assess.formats.ss3.stream import Findings, Stream
 
+LATEST_VERSION = 25
 _GROWTH = {3: "K by age", 4: "K by age", 5: "K by age", 8: "growth cessation"}
 _MORTALITY = {1: "breakpoints", 2: "Lorenzen", 4: "interpolated by age", 5: "by maturity", 6: "Lorenzen"}
 _SIZE_COUNTS = {0: 0, 1: 2, 2: 6, 5: 2, 8: 8, 9: 6, 11: 2, 15: 0, 22: 4, 23: 6, 24: 6, 25: 3}
@@ -32,6 +33,7 @@ class Pattern(NamedTuple):
 class Catchability(NamedTuple):
     link: int
     information: int
+    corrects_bias: bool
     floats: bool
     lines: dict[str, Line]
 
@@ -53,9 +55,11 @@ class Deviations(NamedTuple):
 
 
 class ControlFile:
-    def __init__(self, path: Path, refusals: Refusals, data: DataFile) -> None:
-        self.file = file = Stream(path, refusals)
-        self._data, self._refuse, self._stop = data, refusals.add, refusals.stop
+    def __init__(self, path: Path, findings: Findings, data: DataFile) -> None:
+        self.file = file = Stream(path, findings)
+        self._data, self._refuse, self._stop = data, findings.refuse, findings.stop
+        self.version = file.version or data.file.version or LATEST_VERSION
+        """The release of 3.30 that wrote the files, where they say so."""
         self._structure(file)
         self._biology_options(file)
         self._biology_lines(file)
@@ -73,14 +77,17 @@ class ControlFile:
         self._refuse(patterns > 1, "growth morphs")
         self._refuse(platoons > 1, "platoons")
         if max(patterns, platoons, data.areas, data.seasons) > 1:  # each changes the layout of what follows
-            file.refusals.raise_any()
+            file.findings.raise_any()
         self._distribution = file.whole("recruitment distribution method", 2, 4)
         file.number("an unused option")
-        self._stop(file.whole("settlements", 1, 1000) > 1, "several settlements")
+        self._stop((settlements := file.whole("settlements", 0, 1000)) > 1, "several settlements")
+        self._stop(not settlements, "a count of 0 settlements")
         file.number("an unused option")
         self._refuse(np.any(file.numbers("settlement", 4)[[1, 3]] != [1, 0]), "settlement after 1 January of age 0")
         counts = [file.whole("blocks in a design", 0, 1000) for _ in range(file.whole("block designs", 0, 1000))]
-        self.designs = [np.reshape([file.whole("block years", -2, 9999) for _ in range(2 * n)], (n, 2)) for n in counts]
+        self.designs = [
+            np.reshape([file.whole("block years", -999, 9999) for _ in range(2 * n)], (n, 2)) for n in counts
+        ]
         self._refuse(file.whole("bound check", 0, 3) == 2, "bound check 2 (a logistic transform)")
         self._generated = [file.whole("autogeneration flags", 0, 2) == 0 for _ in range(5)]
 
@@ -95,15 +102,17 @@ class ControlFile:
             self.m_table = file.numbers("M at age", data.sexes * (data.oldest + 1), 0).reshape(data.sexes, -1)
         self.growth = file.code("growth option", (1, 2), _GROWTH)
         if self.growth not in (1, 2, 8):
-            file.refusals.raise_any()
-        self.growth_ages = file.number("the age of L1", 0, data.oldest), file.number("the age of L2", 0, 999)
+            file.findings.raise_any()
+        self.growth_ages = file.number("the age of L1", -100, data.oldest), file.number("the age of L2", 0, 999)
+        self._refuse(self.growth_ages[0] < 0, "a negative age at L1")
         self.plus_decay = file.number("growth in the plus group")
         file.number("an unused option")
         self.added_sd, self.cv_option = file.number("added SD", 0), file.code("growth CV option", (0, 1, 2, 3))
         self.maturity = file.code("maturity option", (1, 2, 3, 4, 5, 6))
         count = {3: data.oldest + 1, 4: data.oldest + 1, 6: len(data.edges)}.get(self.maturity, 0)
         self.maturity_values = file.numbers("maturity", count, 0)
-        self.first_mature = file.number("first mature age", 0, data.oldest)
+        self.first_mature = int(file.number("first mature age", 0, data.oldest))
+        self._refuse(self.maturity != 4 and np.any(self.maturity_values > 1), "a share mature above 1")
         self.fecundity = file.code("fecundity option", (1, 2, 3, 4, 5))
         self._stop(file.whole("hermaphroditism", -1, 1), "hermaphrodites")
         self.offsets = file.code("biology offset option", (1, 2))
@@ -138,6 +147,8 @@ class ControlFile:
         ]
         self.recruitment_lines = [read_line(file, name) for name in names]
         self.recruitment = {line.name: line for line in self.recruitment_lines}
+        for name in ("sigma R", "autocorrelation"):
+            hold_steady(file, self.recruitment[name])
         read_varying(file, self.recruitment_lines, self.designs, self._generated[1])
 
     def _deviations(self, file: Stream) -> Deviations:
@@ -150,6 +161,7 @@ class ControlFile:
         early = range(max(start + main.start * (start < 0), earliest), main.start) if start else range(0)
         emphasis, ramp = file.number("late lambda", 0), tuple(file.numbers("bias ramp years", 4).tolist())
         most = file.number("most bias adjustment", -3, 2)
+        self._refuse(most < 0 and most % 1, f"a maximum bias adjustment of {most:g}")
         self._stop(file.whole("recruitment cycles", 0, 1000), "recruitment cycles")
         bounds = file.number("lowest deviation", high=0), file.number("highest deviation", 0)
         count = file.whole("count of starting deviations", 0, 2000)
@@ -166,25 +178,30 @@ class ControlFile:
             count = file.whole("count of F details", -1, 10**6)
             file.rows("F details", 6) if count < 0 else file.numbers("F details", 6 * count)
         elif self.f_method == 4:
-            rows = file.rows("F by fleet", 3, [("fleet", 1, len(data.fleets))])
-            self._refuse(np.any((rows[:, 2] > 0) & (rows[:, 2] < 99)), "F method 4 with F as parameters")
+            phases = file.rows("F by fleet", 3, [("fleet", 1, len(data.fleets))], ends_at=-1)[:, 2]
+            self._refuse(np.any((phases != 0) & (phases < 99)), "F method 4 with F as parameters, free or fixed")
+            self._stop(file.last_list_end == -9998, "F method 4 with details by year")
         if self.f_method > 2:
             file.whole("F iterations", 1, 100)
-        early = data.catches[(data.catches[:, 0] == -999) & (data.catches[:, 3] > 0), 2]
-        fished = [fleet for fleet in data.fleets if fleet.catches and fleet.number in early]
+        early = data.catches[data.catches[:, 0] == EQUILIBRIUM]
+        totals = {fleet: early[early[:, 2] == fleet.number, 3].sum() for fleet in data.fleets if fleet.catches}
+        self._refuse(any(total < 0 for total in totals.values()), "a negative equilibrium catch")
+        fished = [fleet for fleet, total in totals.items() if total]
         self.initial_f = {fleet.number: read_line(file, f"initial F of {fleet.name}", False) for fleet in fished}
 
     def _catchability(self, file: Stream) -> None:
         count, self.catchability = len(self._data.fleets), dict[int, Catchability]()
-        columns = [("fleet", 1, count), ("link", 1, 6), ("information", 0, count), ("extra SD flag", 0, 1)]
-        rows = file.rows("catchability options", 6, [*columns, ("bias flag", 0, 1), ("float flag", 0, 1)]).astype(int)
-        for number, link, information, extra, bias, floats in sorted(rows.tolist()):
+        columns = [("fleet", 1, count), ("link", 0, 6), ("information", 0, count), ("extra SD flag", 0, 9)]
+        rows = file.rows("catchability options", 6, [*columns, ("bias flag", 0, 1), ("float flag", 0, 1)], ends_at=0)
+        self._stop(len(set(rows[:, 0])) < len(rows), "two rows of catchability options for one fleet")
+        for number, link, information, extra, bias, floats in sorted(rows.astype(int).tolist()):
             self._stop(link > 4, f"catchability link {link}")
             self._refuse(link == 4, "catchability link 4")
-            self._refuse(bias and floats, "a bias adjustment of catchability")
-            names = ["q", *["power"] * (link > 2), *["extra SD"] * extra]
+            names = ["q", *["power"] * (link > 2), *["extra SD"] * (extra > 0)]
             lines = {name: read_line(file, f"{name} of {self._data.fleets[number - 1].name}") for name in names}
-            self.catchability[number] = Catchability(link, information, bool(floats), lines)
+            for name in names[1:]:
+                hold_steady(file, lines[name])
+            self.catchability[number] = Catchability(max(link, 1), information, bool(bias), bool(floats), lines)
         self.catchability_lines = [line for own in self.catchability.values() for line in own.lines.values()]
         read_varying(file, self.catchability_lines, self.designs, self._generated[2])
 
@@ -199,11 +216,12 @@ class ControlFile:
         )
         count = max((own.dispersion for own in data.length_controls + data.age_controls if own.likelihood), default=0)
         self.dispersions = [read_line(file, f"Dirichlet parameter {i + 1}") for i in range(count)]
+        self._refuse(any(line.varies for line in self.dispersions), "a Dirichlet parameter that varies in time")
         self.selectivity_lines = [line for own in self.size + self.age for lines in own[4:] for line in lines]
         self.selectivity_lines += self.dispersions
         read_varying(file, self.selectivity_lines, self.designs, self._generated[4])
         self._stop(file.whole("two-dimensional selectivity flag", 0, 1), "two-dimensional selectivity deviations")
-        self._stop(file.whole("tag flag", 0, 1), "tags")
+        file.whole("tag flag", 0, 1)  # it adds lines only with tag data, which are refused
 
     def _pattern(self, by: str, fleet: Fleet, code: int, discard: int, offset: int, special: int) -> Pattern:
         counts = dict(_SIZE_COUNTS if by == "size" else _AGE_COUNTS) | {27: 3 + 2 * special, 42: 5 + 2 * special}
@@ -225,12 +243,32 @@ class ControlFile:
             lines("retention", 4 * (discard in (1, 2))),
             lines("discard mortality", 4 * (discard == 2)),
         )
+        for line in curve if code in (5, 11) else ():  # these only name bins or ages, and SS3 never estimates them
+            line.phase, line.prior = -1, 0
+        if retention and retention[2].low >= 0:
+            self._as_logit(retention[2])
+        self._refuse(offset and self._data.sexes == 1, "a sex offset in a model with one sex")
         return Pattern(code, discard, offset, special, curve, retention, mortality, lines("sex offset", shifts or 0))
+
+    def _as_logit(self, line: Line) -> None:
+        """SS3 takes a retention asymptote whose lower bound is not negative as a share, and converts it."""
+
+        def converted(share: float) -> float:
+            if not line.low < share < line.high:
+                return -10.0 if share <= line.low else 10.0
+            return float(np.log(share / (1 - share))) if share < 1 else 999.0
+
+        line.value, line.prior_mean, line.low, line.high = converted(line.value), converted(line.prior_mean), -10, 10
+        remark = f"The lower bound of {line.name} is not negative, so it is read as a share and not a logit, as in SS3."
+        self.file.findings.note(True, remark)
 
     def _weights(self, file: Stream) -> None:
         count = len(self._data.fleets)
         rows = file.rows("variance adjustments", 3, [("kind", 1, 7), ("fleet", 1, count)])
         self.adjustments = {(int(kind), int(fleet)): value for kind, fleet, value in rows.tolist()}
-        self.last_lambda_phase, self.log_sd = file.whole("last lambda phase", 1, 1000), file.whole("SD flag", 0, 1)
-        self.lambdas = file.rows("lambdas", 5, [("component", 1, 18), ("fleet", 0, 1000), ("phase", 1, 1000)])
+        self.last_lambda_phase, self.log_sd = (
+            max(file.whole("last lambda phase", 0, 1000), 1),
+            file.whole("SD flag", 0, 1),
+        )
+        self.lambdas = file.rows("lambdas", 5, [("component", 1, 99), ("fleet", -1000, 1000), ("phase", 1, 1000)])
         file.end(999, at_once=not file.whole("more reporting flag", 0, 2))

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from assess.errors import WARNING
 from assess.formats.ss3.control_file import ControlFile, Pattern
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.lines import Line
@@ -63,6 +64,7 @@ class Curves:
             first, last = [int(self._parameters.constant(line)) for line in own.curve] or (1, oldest)
             return None if first <= 0 and last >= oldest else _FLAT | {"classes": [max(first, 0), min(last, oldest)]}
         if own.code in (1, 12):
+            self._refuse(own.curve[1].value < 0, f"a falling logistic (a negative {own.curve[1].name})")
             return {
                 "form": "logistic",
                 "midpoint": keys(own.curve[0]),
@@ -76,6 +78,7 @@ class Curves:
     def _double_normal(self, lines: list[Line], by: By) -> Keys:
         found: Keys = {"form": "double_normal"}
         for name, line in zip(("peak", "top", "ascent", "descent", "first", "last"), lines):
+            self._refuse_codes_in_blocks(line)
             if line.value <= -999 and name in ("first", "last"):
                 self._refuse(self._parameters.constant(line) < -1000, "a double normal with an end code below -1000")
             else:
@@ -87,24 +90,39 @@ class Curves:
             )
         return found
 
+    def _refuse_codes_in_blocks(self, line: Line) -> None:
+        """A value of -999 or less is a code, which SS3 tests anew in each year."""
+        coded = [own.value <= -999 for own in (line, *line.blocks)]
+        self._refuse(line.varies and any(coded), f"a code of -999 or less in {line.name}, which varies in time")
+
     def _walk(self, gear: str, own: Pattern) -> Keys:
-        """The step into the first selected age only scales the curve, so it is left out."""
+        """The step into the first selected age only scales the curve, so it is left out, unless -999 repeats it."""
         self._refuse(own.special < 0, "age selectivity pattern 17 with a negative special")
         lines = own.curve[: self._data.oldest + 1]
         first, steps = next((age for age, line in enumerate(lines) if line.value != -1000), 0), list[float | str]()
+        for line in lines:
+            self._refuse_codes_in_blocks(line)
+        opening = lines[first]
+        remark = f"{WARNING}The selectivity of {gear} peaks at 1. In SS3 it peaks lower if its steps never sum to 0."
+        self._parameters.note(
+            first and (opening.value < 0 or not self._parameters.is_just(opening, opening.value)), remark
+        )
         for age, line in enumerate(lines[first + 1 :], first + 1):
-            if line.value <= -999:
-                steps.append(steps[-1] if steps else 0.0)
-            elif self._parameters.is_just(line, line.value):
-                steps.append(line.value)
+            if line.value > -999:
+                steps.append(self._step(gear, age, line))
             else:
-                steps.append(self._parameters.share(f"{gear}.selectivity.step[{age}]", line))
+                steps.append(steps[-1] if steps else self._step(gear, first, opening) if first else 0.0)
         return {
             "form": "random_walk",
             "classes": [first, self._data.oldest],
             "flat_from": len(lines) - 1,
             "steps": steps,
         }
+
+    def _step(self, gear: str, age: int, line: Line) -> float | str:
+        if self._parameters.is_just(line, line.value):
+            return line.value
+        return self._parameters.share(f"{gear}.selectivity.step[{age}]", line)
 
     def _offsets(self, own: Pattern, curve: Keys) -> Keys | None:
         keys, sex = self._parameters.keys, {"sex": "male" if own.offset in (1, 3) else "female"}
@@ -127,6 +145,11 @@ class Curves:
     def discarding(self, fleet: int) -> Keys:
         """A fleet's `size_retention` and `size_mortality`, if it has them."""
         own, found = self._patterns["size"][fleet - 1], {}
+        mirrored = own.code in (5, 15) and any(line.varies for line in (*own.retention, *own.mortality))
+        remark = (
+            "changes whenever its lines say so. SS3's fit changes it only when the selectivity that it mirrors does."
+        )
+        self._parameters.note(mirrored, f"The retention of {self._data.fleets[fleet - 1].name} {remark}")
         if own.retention:
             found["size_retention"] = self._by_size(own.retention, "asymptotic", "asymptote")
         if own.mortality:

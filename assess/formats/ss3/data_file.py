@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.formats.ss3.stream import Column, Refusals, Stream
+from assess.formats.ss3.stream import LARGE_FILE, Column, Findings, Stream
 from assess.limits import LIMITS
 
 
@@ -32,24 +32,34 @@ class Controls(NamedTuple):
 
 
 _YEAR: Column = ("year", -9998, 9999)
+_LEAST_SAMPLE_SIZE = 0.001
+EQUILIBRIUM = -999
+"""The year of a catch that was taken every year before the first."""
 
 
 class DataFile:
     """Each list is an array with SS3's own columns."""
 
-    def __init__(self, path: Path, refusals: Refusals) -> None:
-        self.file = file = Stream(path, refusals)
-        self._refuse = refusals.add
+    def __init__(self, path: Path, findings: Findings) -> None:
+        self.file = file = Stream(path, findings, LARGE_FILE)
+        self._refuse, self._note = findings.refuse, findings.note
         self._dimensions(file)
         count = len(self.fleets)
         self._dated = [_YEAR, None, ("fleet", -count, count)]
-        self.catches = file.rows("catch", 5, [_YEAR, ("season", 0, 12), ("fleet", 1, count)])
-        self.index_codes = self._codes("index units", count, 4)
+        self.catches = file.rows("catch", 5, [_YEAR, ("season", -12, 100), ("fleet", 1, count)])
+        numbered = self._codes("index units", count, 4)
+        self.index_codes = {fleet: codes for fleet, (_, codes) in enumerate(numbered, 1)}
+        in_order = [fleet for fleet, _ in numbered] == list(self.index_codes)
+        self._note(
+            not in_order, "The rows of index units are taken in the fleets' order, as in SS3, not by their numbers."
+        )
         self.indices = file.rows("index", 5, self._dated)
-        self.discard_codes = self._codes("discard units", file.whole("count of fleets with discards", 0, count), 3)
+        self.discard_codes = dict(
+            self._codes("discard units", file.whole("count of fleets with discards", 0, count), 3)
+        )
         self.discards = file.rows("discards", 5, self._dated) if self.discard_codes else np.zeros((0, 5))
         self.body_degrees, self.body_sizes = 0.0, np.zeros((0, 7))
-        if file.whole("mean body size flag", 0, 1):
+        if file.whole("mean body size flag", 0, 100):
             self.body_degrees = file.number("degrees of freedom", 1e-9)
             self.body_sizes = file.rows("mean body size", 7, [*self._dated, ("part", 0, 2), ("type", 1, 2)])
         self._lengths(file)
@@ -75,23 +85,30 @@ class DataFile:
         self.oldest = file.whole("oldest age", 1, LIMITS["classes"] - 1)
         self.areas = file.whole("areas", 1, 1000)
         self._refuse(self.areas > 1, "areas")
-        self.fleets, bycatch = [], 0
+        kinds = []
+        self.fleets: list[Fleet] = []
         for number in range(1, file.whole("fleets", 1, LIMITS["fleets and surveys"]) + 1):
-            kind, timing = file.code("fleet type", (1, 3), {2: "bycatch", 4: "predator"}), file.number("timing")
-            file.whole("a fleet's area", 0, self.areas)
-            units, multiplier = file.whole("catch units", 0, 3), file.whole("catch multiplier flag", 0, 1)
-            self.fleets.append(Fleet(number, file.word("name"), kind <= 2, timing < 0, units == 2, bool(multiplier)))
-            bycatch += kind == 2
+            kinds.append(file.code("fleet type", (1, 3, *range(5, 100)), {2: "bycatch", 4: "predator"}))
+            self.fleets.append(self._fleet(file, number, catches=kinds[-1] <= 2))
         self._refuse(any(fleet.has_multiplier for fleet in self.fleets), "catch multipliers")
-        file.numbers("bycatch fleets", 6 * bycatch)
+        file.numbers("bycatch fleets", 6 * kinds.count(2))
 
-    def _codes(self, what: str, count: int, width: int) -> dict[int, tuple[int, int]]:
-        """The units and the kind of error, by fleet."""
+    def _fleet(self, file: Stream, number: int, catches: bool) -> Fleet:
+        all_year, _ = file.number("timing") < 0, file.whole("a fleet's area", 0, self.areas)
+        units, multiplier = file.whole("catch units", 0, 3), int(file.number("catch multiplier flag", 0, 1))
+        name = file.word("name")
+        self._refuse(catches and units not in (1, 2), f"catch units {units} for {name}")
+        remark = f"{name} is a survey with a timing of -1, at which SS3 3.30.25 stops. Its rows' months are used."
+        self._note(all_year and not catches, remark)
+        return Fleet(number, name, catches, all_year and catches, units == 2, bool(multiplier))
+
+    def _codes(self, what: str, count: int, width: int) -> list[tuple[int, tuple[int, int]]]:
+        """Each row's fleet, with its units and its kind of error."""
         rows = [
             [self.file.whole(what, 1, len(self.fleets)), *(self.file.whole(what, -4, 1000) for _ in range(width - 1))]
             for _ in range(count)
         ]
-        return {row[0]: (row[1], row[2]) for row in rows}
+        return [(row[0], (row[1], row[2])) for row in rows]
 
     def _edges(self, what: str, count: int) -> np.ndarray:
         edges = self.file.numbers(what, count, 0)
@@ -109,7 +126,7 @@ class DataFile:
                 file.whole(f"{what}: lumped bins", -1, 1000),
                 file.code("composition likelihood", (0, 1), {2: "saturating Dirichlet", 3: "Tweedie"}),
                 file.whole(f"{what}: dispersion number", 0, 1000),
-                file.number(f"{what}: least sample size", 0),
+                max(file.number(f"{what}: least sample size"), _LEAST_SAMPLE_SIZE),
             )
             for _ in self.fleets
         ]
@@ -125,7 +142,7 @@ class DataFile:
             self.edges = self._edges("population bins", file.whole("count of population bins", 2, most))
         self.length_controls, self.lengths = [], np.zeros((0, 6))
         flag = file.code("length data flag", (0, 1))
-        self.file.refusals.stop(flag > 1, f"length data flag {flag}")
+        self.file.findings.stop(flag > 1, f"length data flag {flag}")
         if flag:
             self.length_controls = self._controls("lengths")
             self.length_bins = self._edges("length bins", file.whole("count of length bins", 1, most))
@@ -145,6 +162,6 @@ class DataFile:
             self.age_controls, self.range_method = self._controls("ages"), file.whole("length range method", 1, 3)
             columns = [*self._dated, ("sex", 0, 3), ("part", 0, 2), ("ageing key", 1, keys)]
             self.ages = file.rows("age compositions", 9 + width, columns)
-        if file.whole("size at age flag", 0, 1):
+        if file.whole("size at age flag", 0, 100):
             columns = [*self._dated, ("sex", 0, 3), ("part", 0, 2), ("ageing key", -len(self.ageing), len(self.ageing))]
             self.sizes_at_age = file.rows("mean size at age", 7 + 2 * width, columns)

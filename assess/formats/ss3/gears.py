@@ -2,21 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from assess.formats.ss3.catchability import Catchabilities
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.curves import Curves
 from assess.formats.ss3.data_file import DataFile, Fleet
-from assess.formats.ss3.parameters import LOG, SAME, Parameters, Scale
+from assess.formats.ss3.parameters import Parameters
+from assess.formats.ss3.recruitment import CATCH_SD, catch_sd
+from assess.formats.ss3.rows import LISTS, is_scored, length_ranges
 from assess.formats.ss3.run_files import Weights
-from assess.formats.ss3.samples import JOINT, Samples, layers
+from assess.formats.ss3.samples import JOINT, Samples, layers, positive
 from assess.model.document import Keys, grid
 
 _COMPONENTS = {"indices": 1, "discards": 2, "body_sizes": 3, "lengths": 4, "ages": 5, "sizes_at_age": 7}
-"""The lists of the data file, in the order in which SS3 reads them, and the numbers of their lambdas."""
+"""The numbers of the lambdas of the data file's lists."""
 _OF_STOCK: dict[int, Keys] = {
     30: {"unit": "ssb"},
     31: {"form": "recruitment_deviation"},
@@ -24,7 +26,7 @@ _OF_STOCK: dict[int, Keys] = {
     34: {"form": "depletion"},
 }
 """The indices that no selectivity enters, by their units."""
-_ALL_YEAR, _CATCH_SD = -1, 0.01
+_ALL_YEAR = -1
 
 
 class Occasion(NamedTuple):
@@ -46,9 +48,10 @@ class Gears:
         self.names = {f.number: f.name if counts[f.name] == 1 else f"{f.name}_{f.number}" for f in data.fleets}
         self.fleets = {self.names[fleet.number]: self._fishing(fleet) for fleet in data.fleets if fleet.catches}
         self.surveys: dict[str, Keys] = {}
+        self._catchabilities = Catchabilities(data, control, parameters, self.names)
         self._sampled: dict[tuple[int, Occasion], Keys] = {}
         for fleet in data.fleets:
-            self._refuse(not fleet.catches and control.size[fleet.number - 1].discard, "retention in a survey")
+            self._refuse_pairings(fleet)
             self._add_samples(fleet)
             self._add_discards(fleet)
             self._add_indices(fleet)
@@ -56,24 +59,42 @@ class Gears:
     def _rows(self, kind: str, fleet: Fleet) -> np.ndarray:
         """Those that are scored."""
         rows = getattr(self._data, kind)
-        rows = rows[(np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], self._data.years)]
-        self._refuse(np.any(rows[:, 1] < 0), "super-periods")
-        rows = rows[(rows[:, 2] > 0) & (self._parameters.emphasis(_COMPONENTS[kind], fleet.number) > 0)]
-        if kind in ("lengths", "ages"):
-            size = 5 if kind == "lengths" else 8
-            rows = rows[(rows[:, size] > 0) & (rows[:, size + 1 :].sum(axis=1) > 0)]
-        return rows
+        own = (np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], self._data.years)
+        self._refuse(np.any(rows[own, 1] < 0), "super-periods")
+        return rows[
+            own & is_scored(self._data, kind) & (self._parameters.emphasis(_COMPONENTS[kind], fleet.number) > 0)
+        ]
+
+    def _refuse_pairings(self, fleet: Fleet) -> None:
+        """Options that SS3 applies to only a part of what they act on here."""
+        by_size, refuse = self._control.size[fleet.number - 1], self._refuse
+        refuse(not fleet.catches and by_size.discard, "retention in a survey")
+        if self._weights is not None:
+            sized = fleet.catches and (by_size.code or by_size.discard or by_size.offset)
+            refuse(sized, f"size selectivity or retention of {fleet.name}'s catch with empirical weights")
+            refuse(
+                np.any(self._rows("body_sizes", fleet)[:, 4] == 2), "mean body weight as data with empirical weights"
+            )
+        sampled = any(len(self._rows(kind, fleet)) for kind in LISTS if kind != "indices")
+        special = self._data.index_codes[fleet.number][0] >= 30
+        refuse(
+            special and by_size.code and sampled, f"size selectivity in {fleet.name}, whose index units are 30 or more"
+        )
+        rows = np.vstack([self._rows(kind, fleet)[:, :2] for kind in LISTS])
+        subseasons = self._times(fleet, rows[:, 1])[1]
+        mixed = np.intersect1d(*(rows[subseasons == own, 0] for own in (_ALL_YEAR, self._data.subseasons // 2)))
+        refuse(mixed.size, f"samples of {fleet.name} for a whole year beside one for a month of its middle subseason")
 
     def _own_weights(self, fleet: Fleet) -> Keys:
         return {} if self._weights is None else {"weight": grid(self._weights.of(fleet.number))}
 
     def _fishing(self, fleet: Fleet) -> Keys:
         rows, years = self._data.catches[self._data.catches[:, 2] == fleet.number], self._data.years
-        rows, catch, sd = rows[np.isin(rows[:, 0], years)], np.zeros(len(years)), np.full(len(years), _CATCH_SD)
+        rows, catch, sd = rows[np.isin(rows[:, 0], years)], np.zeros(len(years)), np.full(len(years), CATCH_SD)
         self._refuse(np.any(rows[:, 3] < 0), "a negative catch")
         places = rows[:, 0].astype(int) - years[0]
         np.add.at(catch, places, rows[:, 3])
-        sd[places] = np.where(rows[:, 4] > 0, rows[:, 4], _CATCH_SD)
+        sd[places] = catch_sd(rows)
         data = self.samples.total(years[:, None], catch, sd)
         emphasis = max(self._parameters.emphasis(8, fleet.number), 1e-9)  # F is solved only from a catch that counts
         return {
@@ -94,7 +115,7 @@ class Gears:
         """All of a year's samples in a subseason have the time of the first that SS3 reads."""
         if subseason == _ALL_YEAR:
             return {"time": "average"}
-        rows, years = np.vstack([getattr(self._data, kind)[:, :3] for kind in _COMPONENTS]), self._data.years
+        rows, years = np.vstack([getattr(self._data, kind)[:, :3] for kind in LISTS]), self._data.years
         rows = rows[(np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], years)]
         time, own = self._times(fleet, rows[:, 1])
         sampled, first = np.unique(rows[own == subseason, 0], return_index=True)
@@ -144,7 +165,7 @@ class Gears:
             add(gear, "composition", [samples.lengths(own, number) for own in layers(rows, 3)], part)
         for gear, part, rows in self._by_gear("ages", fleet, 4):
             whole, joint = (
-                (samples.ranges(rows) == (0, last)).all(axis=1),
+                (length_ranges(self._data, rows) == (0, last)).all(axis=1),
                 (rows[:, 3] == JOINT) & (self._data.sexes == 2),
             )
             add(gear, "composition", [samples.ages(own, number) for own in layers(rows[whole], 3)], part)
@@ -176,7 +197,7 @@ class Gears:
             gear[key] = [*gear.get(key, []), keys]
 
     def _add_indices(self, fleet: Fleet) -> None:
-        rows, (units, error) = self._rows("indices", fleet), self._data.index_codes.get(fleet.number, (0, 0))
+        rows, (units, error) = self._rows("indices", fleet), self._data.index_codes[fleet.number]
         if not len(rows):
             return
         self._refuse(units not in (0, 1, 2, *_OF_STOCK) or (units == 2 and not fleet.catches), f"index units {units}")
@@ -185,13 +206,12 @@ class Gears:
         subseasons = self._times(fleet, rows[:, 1])[1] * (units in (0, 1))
         sets = [own for subseason in np.unique(subseasons) for own in layers(rows[subseasons == subseason])]
         for own in sets if fleet.number in self._control.catchability else ():
-            data = self.samples.total(own, own[:, 3], own[:, 4] + self.samples.adjustment(1, fleet.number))
+            data = self.samples.total(own, own[:, 3], positive(own[:, 4] + self.samples.adjustment(1, fleet.number)))
             index = {"data": data, "emphasis": self._parameters.emphasis(1, fleet.number)}
-            index |= {"error": "normal"} if error == -1 else {"degrees": error} if error > 0 else {}
+            index |= self._catchabilities.error_keys(fleet.number)
             gear, key = self._index_gear(fleet, units, int(self._times(fleet, own[:1, 1])[1][0]))
             self._refuse(key in gear, "two values of one index in the same part of a year")
-            scale = SAME if error == -1 else Scale(-1.0, is_log=True) if key == "effort" else LOG
-            catchability, more = self._catchability(fleet, scale, len(sets) > 1)
+            catchability, more = self._catchabilities.keys(fleet.number, split=len(sets) > 1)
             gear |= catchability | {
                 key: index | more | _OF_STOCK.get(units, {"unit": "weight" if units else "numbers"})
             }
@@ -210,29 +230,6 @@ class Gears:
         )
         keys = {"time": 0.0, "selectivity": {"form": "by_class", "values": 1.0}} if units == 33 else {}
         return self.surveys.setdefault(self._new_survey(fleet, "index"), keys), "index"
-
-    def _catchability(self, fleet: Fleet, scale: Scale, split: bool) -> tuple[Keys, Keys]:
-        """The keys of the gear, and those of its index. A `split` index belongs to several gears."""
-        every, parameters, name = self._control.catchability, self._parameters, self.names[fleet.number]
-        own = every[fleet.number]
-        source = own.information if own.link == 2 and own.information in every else fleet.number
-        shared = split or source != fleet.number or any(o.link == 2 and o.information == source for o in every.values())
-        line, more = every[source].lines["q"], {}
-        if "extra SD" in own.lines and not parameters.is_just(own.lines["extra SD"], 0.0):
-            more["added_sd"] = parameters.share(f"{name}.index.added_sd", own.lines["extra SD"])
-        if own.link == 3:
-            more["power"] = parameters.share(f"{name}.index.power", own.lines["power"], Scale(plus=1.0))
-        if every[source].floats:
-            self._refuse(line.varies or scale is SAME, f"a floating catchability of {name} that varies, or is normal")
-            if parameters.has_prior(line):
-                parameters.notes.append(f"The prior on {name}'s floating catchability does not act on it.")
-            if not shared:
-                return {"solve_catchability": True}, more
-            line = replace(line, low=-40.0, high=40.0, prior=0, phase=1)  # one parameter has the same optimum
-        if shared:
-            return {"catchability": parameters.share(f"{self.names[source]}.catchability", line, scale)}, more
-        keys = parameters.keys(line, scale)
-        return {"catchability": keys | ({"scale": "linear"} if scale is SAME else {})}, more
 
     @property
     def need_lengths(self) -> bool:

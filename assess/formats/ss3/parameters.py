@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.errors import listed
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.lines import Line, with_varying
-from assess.formats.ss3.run_files import Estimates, Starter
-from assess.formats.ss3.stream import Refusals
+from assess.formats.ss3.phases import DEPLETION, Phases
+from assess.formats.ss3.rows import covariate
+from assess.formats.ss3.run_files import Estimates, ForecastFile, Starter
 from assess.model.document import Keys, Table
 
 _PRIORS = {1: "symmetric beta", 2: "beta", 3: "lognormal", 4: "lognormal", 5: "gamma", 6: "normal"}
-_MOST_STAGES = 10
 
 
 class Scale(NamedTuple):
@@ -30,6 +31,11 @@ class Scale(NamedTuple):
 SAME, LOG = Scale(), Scale(is_log=True)
 
 
+def _is_void(line: Line) -> bool:
+    """Whether it has a lognormal prior that SS3 leaves out, since the lower bound has no logarithm."""
+    return line.prior in (3, 4) and line.low <= 0
+
+
 def _prior_value(line: Line) -> float:
     """SS3's penalty at the line's value."""
     (low, high, p, mean, sd), c = (line.low, line.high, line.value, line.prior_mean, line.prior_sd), 1e-4
@@ -44,14 +50,16 @@ def _prior_value(line: Line) -> float:
             4: ((np.log(p) - mean + sd**2 / 2) / sd) ** 2 / 2,
             6: ((p - mean) / sd) ** 2 / 2,
         }.get(line.prior, 0.0)
-    return float(value) if np.isfinite(value) else 0.0
+    return float(value) if np.isfinite(value) and not _is_void(line) else 0.0
 
 
 class Parameters:
     """Hands out the keys of each line, and remembers which it has made free."""
 
-    def __init__(self, starter: Starter, data: DataFile, control: ControlFile, refusals: Refusals) -> None:
-        self._starter, self._data, self._control, self.refuse = starter, data, control, refusals.add
+    def __init__(self, starter: Starter, data: DataFile, control: ControlFile, forecast: ForecastFile) -> None:
+        self._starter, self._data, self._control = starter, data, control
+        self.refuse, self.note = control.file.findings.refuse, control.file.findings.note
+        self._last_year = int(data.years[-1]) + forecast.years
         sections = (
             control.biology_lines,
             control.recruitment_lines,
@@ -61,41 +69,24 @@ class Parameters:
         self._groups = dict(zip(("MGparm", "SRparm", "Q_parm", "selparm"), map(with_varying, sections)))
         self._groups["init_F"] = list(control.initial_f.values())
         self._lines, self._free = [line for lines in self._groups.values() for line in lines], set[int]()
-        phases = [
-            phase for line in self._lines for phase in (line.phase, line.deviation_phase * bool(line.deviation_link))
-        ]
-        young = control.deviations
-        self._phases = sorted({p for p in (*phases, young.phase, young.early_phase, young.late_phase) if self.is_on(p)})
+        for fleet, own in control.catchability.items():
+            if own.floats or data.index_codes[fleet][0] == DEPLETION:  # SS3 estimates neither
+                own.lines["q"].phase = -1
+        self.phases = Phases(starter, data, control, forecast, self._lines)
+        self.emphasis = self.phases.emphasis
         self.shared: dict[str, Keys | float] = {}
         """The model's `[parameters]`."""
-        self.notes: list[str] = []
-
-    def emphasis(self, component: int, fleet: int | None = None) -> float:
-        """A lambda, as it stands in the last phase."""
-        rows = self._control.lambdas
-        own = rows[(rows[:, 0] == component) & (rows[:, 2] <= self._control.last_lambda_phase)]
-        own = own if fleet is None else own[own[:, 1] == fleet]
-        return float(own[np.argsort(own[:, 2], kind="stable")][-1, 3]) if len(own) else 1.0
-
-    def is_on(self, phase: int) -> bool:
-        """With a last phase of 0 nothing is estimated, but the parameters keep their part in the objective."""
-        return phase > 0 and not 0 < self._starter.last_phase < phase
-
-    def stage(self, phase: int) -> int:
-        """A phase of 0 is the last."""
-        return min(self._phases.index(phase) + 1 if phase in self._phases else max(len(self._phases), 1), _MOST_STAGES)
 
     def is_free(self, line: Line) -> bool:
-        return self.is_on(line.phase) and line.low < line.high
+        self.refuse(self.phases.is_on(line.phase) and line.low > line.high, f"bounds in the wrong order on {line.name}")
+        return self.phases.is_on(line.phase) and line.low < line.high
 
-    def take_estimates(self, par: Estimates, forecast_years: int) -> None:
+    def take_estimates(self, par: Estimates) -> None:
         for name, lines in self._groups.items():
             for line, value in zip(lines, par.of(name, len(lines)).tolist()):
                 line.value = value
         varying, years = [line for line in self._lines if line.deviation_link], self._data.years
-        counts = [
-            min(v.deviation_last, years[-1] + forecast_years) - max(v.deviation_first, years[0]) + 1 for v in varying
-        ]
+        counts = [min(v.deviation_last, self._last_year) - max(v.deviation_first, years[0]) + 1 for v in varying]
         for line, own in zip(varying, np.split(par.of("parm_dev", sum(counts)), np.cumsum(counts))):
             line.deviations = own
 
@@ -114,7 +105,7 @@ class Parameters:
             lower, upper = sorted((scale(line.low), scale(line.high)))
             keys = {"start": min(max(keys["start"], lower), upper), "lower": lower, "upper": upper}
             keys |= {
-                "stage": self.stage(line.phase),
+                "stage": self.phases.stage(line.phase),
                 "scale": "log" if scale.is_log else "linear" if lower <= 0 else None,
             }
             keys |= self._prior(line, scale)
@@ -127,6 +118,11 @@ class Parameters:
     def _prior(self, line: Line, scale: Scale) -> Keys:
         kind, sd, weight = line.prior, line.prior_sd, self.emphasis(11)
         if not kind or not weight or (kind == 1 and sd == 0):
+            return {}
+        if _is_void(line):
+            self.note(
+                True, f"The lognormal prior on {line.name} does not count, as in SS3: its lower bound is not positive."
+            )
             return {}
         unmatched = kind == 5 or (kind != 6 and scale.is_log) or (kind in (3, 4) and scale.plus)
         self.refuse(unmatched, f"a {_PRIORS[kind]} prior on {line.name}")
@@ -147,26 +143,20 @@ class Parameters:
     def _variations(self, line: Line, scale: Scale) -> list[Keys]:
         ways = self._periods(line, scale) if line.design > 0 and line.blocks else []
         if line.slope is not None:
-            link, variable = divmod(line.environment, 100)
-            self.refuse(link not in (1, 2), f"environmental link {line.environment}")
-            acts, own = self._effect(line, scale, link == 1)
-            rows, years = self._data.environment, self._data.years
-            known = {} if rows is None else dict(rows[rows[:, 1] == variable][:, [0, 2]].tolist())
-            data = Table("grid", values=np.array([known.get(year, 0.0) for year in years.tolist()])[:, None, None])
-            ways.append(
-                {
-                    "form": "covariate",
-                    "name": "environment",
-                    "data": data,
-                    "acts": acts,
-                    "effect": self.keys(line.slope, own),
-                }
-            )
-        if line.deviation_link and self.is_on(line.deviation_phase):
+            ways.append(self._covariate(line, line.slope, scale))
+        if line.deviation_link and self.phases.is_on(line.deviation_phase):
             ways.append(self._deviations(line, scale))
         elif line.deviations is not None:
             self.refuse(line.deviations.any(), f"deviations in {line.name} that are fixed at the par file's values")
         return ways
+
+    def _covariate(self, line: Line, slope: Line, scale: Scale) -> Keys:
+        link, variable = divmod(line.environment, 100)
+        self.refuse(link not in (1, 2), f"environmental link {line.environment}")
+        (acts, own), values = self._effect(line, scale, link == 1), covariate(self._data, variable, self._last_year)
+        self.refuse(values is None, f"a link of {line.name} to environmental variable {variable}, which has no rows")
+        data = Table("grid", values=np.reshape(0.0 if values is None else values, (-1, 1, 1)))
+        return {"form": "covariate", "name": "environment", "data": data, "acts": acts, "effect": self.keys(slope, own)}
 
     def _periods(self, line: Line, scale: Scale) -> list[Keys]:
         """None, if every block lies outside the model's years."""
@@ -176,6 +166,7 @@ class Parameters:
         for (first, last), block in zip(self._control.designs[line.design - 1].tolist(), line.blocks):
             if first <= end and (last < 0 or last >= max(start, first)):
                 periods.append(([first] if last < 0 or last >= end else [first, last], self.keys(block, own)))
+        self.refuse(len({years[0] for years, _ in periods}) < len(periods), "two blocks that start in the same year")
         keys = {"form": "periods", "acts": acts, "years": [p[0] for p in periods], "values": [p[1] for p in periods]}
         return [keys] * bool(periods)
 
@@ -193,7 +184,7 @@ class Parameters:
             "start": starts,
             "lower": -10 * abs(sd),
             "upper": 10 * abs(sd),
-            "stage": self.stage(line.deviation_phase),
+            "stage": self.phases.stage(line.deviation_phase),
         }
         years = {"from": first, "until": last if last < end else None}
         form = "walk" if link == 3 else "independent"
@@ -205,4 +196,6 @@ class Parameters:
     def constant_priors(self) -> float:
         """The priors of the parameters that are not estimated here. Call it after all keys have been handed out."""
         idle = [line for line in self._lines if id(line) not in self._free]
+        unused = [line.name for line in idle if self.is_free(line)]
+        self.note(unused, f"These have a phase, but no part in the model, and are not estimated: {listed(unused)}.")
         return self.emphasis(11) * sum(map(_prior_value, filter(self.has_prior, idle)))

@@ -5,15 +5,20 @@ from pathlib import Path
 import numpy as np
 
 from assess.errors import InputError
-from assess.formats.ss3 import scale, stock
+from assess.formats.ss3 import scale
+from assess.formats.ss3.biology import Biology
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.gears import Gears
 from assess.formats.ss3.parameters import Parameters
+from assess.formats.ss3.recruitment import Recruitment, initial
+from assess.formats.ss3.rows import check_rows
 from assess.formats.ss3.run_files import Estimates, Starter, Weights, beside, read_forecast, read_starter
-from assess.formats.ss3.stream import Refusals
+from assess.formats.ss3.stream import Findings
+from assess.formats.unused_files import unused_file_notes
 from assess.model.document import Keys, Table
 
+_LAST_OLD_LAYOUT = 11
 _NOTE = (
     "SS3's soft bounds, jitter, benchmarks and forecast settings are not used. Reference points rest on the curve's "
     "own recruitment, and F is {}."
@@ -29,38 +34,41 @@ def starter_of(path: Path) -> Path | None:
 
 
 def read_ss3(path: Path) -> Keys:
-    refusals = Refusals(path)
+    findings = Findings(path)
     try:
-        content = _translate(path, refusals)
+        content = _translate(path, findings)
     except InputError:
-        refusals.raise_any(unfinished=True)
+        if (file := findings.reading) and file.version and file.version <= _LAST_OLD_LAYOUT:
+            findings.refuse(True, f"the layout of SS3 3.30.{file.version:02d} (let a later SS3 write the files again)")
+        findings.raise_any(unfinished=True)
         raise
-    refusals.raise_any()
+    findings.raise_any()
     return content
 
 
-def _translate(path: Path, refusals: Refusals) -> Keys:
-    starter = read_starter(path, refusals)
-    refusals.add(starter.peel, "a retrospective year in the starter file (use `diagnose --retro`)")
-    data = DataFile(starter.data, refusals)
-    control = ControlFile(starter.control, refusals, data)
-    forecast, parameters = (
-        read_forecast(beside(path, "forecast.ss"), refusals),
-        Parameters(starter, data, control, refusals),
-    )
-    refusals.add(
+def _translate(path: Path, findings: Findings) -> Keys:
+    starter = read_starter(path, findings)
+    findings.refuse(starter.peel, "a retrospective year in the starter file (use `diagnose --retro`)")
+    data = DataFile(starter.data, findings)
+    control = ControlFile(starter.control, findings, data)
+    forecast = read_forecast(forecast_path := beside(path, "forecast.ss"), findings)
+    parameters = Parameters(starter, data, control, forecast)
+    findings.refuse(
         not control.log_sd and _estimates_a_spread(data, control, parameters), "an SD flag of 0 with an estimated SD"
     )
     par = Estimates(beside(path, "ss3.par", "ss.par")) if starter.from_par else None
-    if par is not None and not refusals.found:
-        parameters.take_estimates(par, forecast.years)
+    if par is not None and not findings.refused:
+        parameters.take_estimates(par)
     weights = (
-        Weights(beside(path, "wtatage.ss"), refusals, data.years, data.sexes, data.oldest)
+        Weights(beside(path, "wtatage.ss"), findings, data.years, data.sexes, data.oldest)
         if control.empirical
         else None
     )
-    refusals.reading = None
-    biology, gears = stock.Biology(data, control, parameters, weights), Gears(data, control, parameters, weights)
+    findings.reading = None
+    if not findings.refused:
+        check_rows(data)
+    f_ages = _f_ages(starter, data)
+    biology, gears = Biology(data, control, parameters, weights), Gears(data, control, parameters, weights)
     content = {
         "name": path.resolve().parent.name,
         "years": data.years[[0, -1]].tolist(),
@@ -72,19 +80,48 @@ def _translate(path: Path, refusals: Refusals) -> Keys:
         "estimate": starter.last_phase > 0,
         "optimum": "nearest",
         "biology": biology.by_age(),
-        "recruitment": stock.recruitment(data, control, parameters, forecast, par),
-        "initial": stock.initial(data, control, parameters, gears.names),
+        "recruitment": Recruitment(data, control, parameters, forecast, par).keys(estimated=starter.last_phase > 0),
+        "initial": initial(data, control, parameters, gears.names),
         "readers": {f"key_{n}": keys for n, keys in enumerate(biology.readers(), 1) if n in gears.samples.readers},
         "fleets": gears.fleets,
-        "surveys": gears.surveys | _ballpark(starter, data, control, parameters),
-        "report": {"f_classes": starter.f_ages, "spr": [p for p in [round(100 * forecast.spr_target)] if 0 < p < 100]},
+        "surveys": gears.surveys | _ballpark(f_ages, data, control, parameters),
+        "report": {"f_classes": f_ages, "spr": [p for p in [round(100 * forecast.spr_target)] if 0 < p < 100]},
         "reference_points": {"recruitment": "median"},
         "extra_terms": [scale.NAME],
-        "notes": _notes(starter, control, biology) + parameters.notes,
     }
     if weights is None or gears.need_lengths:
         content |= {"sizes": {"edges": biology.edges.round(9).tolist()}, "lengths": biology.lengths()}
-    return content | {"parameters": parameters.shared, "objective_offset": parameters.constant_priors()}
+    content |= {"parameters": parameters.shared, "objective_offset": parameters.constant_priors()}
+    read = [path, starter.data, starter.control, forecast_path, *(own.path for own in (par, weights) if own)]
+    notes = [*_notes(starter, control, biology), *_version_notes(control), *findings.notes]
+    return content | {"notes": notes + unused_file_notes([path.parent], read)}
+
+
+def _f_ages(starter: Starter, data: DataFile) -> tuple[int, int] | None:
+    """The ages over which F is reported. SS3 lowers any that is among the oldest two, or is negative."""
+    if starter.f_ages is None:
+        return None
+    most = max(data.oldest - 2, 0)
+    first, last = (age if 0 <= age <= most else most for age in starter.f_ages)
+    data.file.findings.note((first, last) != starter.f_ages, f"F is reported for ages {first} to {last}, as in SS3.")
+    return first, last
+
+
+def _version_notes(control: ControlFile) -> list[str]:
+    """Where the version that wrote the files computed something else than 3.30.25, which is followed."""
+    lines = (*control.biology_lines, *control.catchability_lines, *control.selectivity_lines)
+    differences = {
+        "the penalty on parameter deviations": control.version <= 12 and any(line.deviation_link for line in lines),
+        "a sex offset on the double normal by size": control.version <= 18
+        and any(own.code == 24 and own.offset in (3, 4) for own in control.size),
+        "the equilibrium catch of a fleet with discards": control.version <= 21
+        and any(control.size[fleet - 1].discard for fleet in control.initial_f),
+    }
+    return [
+        f"The files state SS3 3.30.{control.version:02d}, in which {what} was otherwise. 3.30.25 is followed."
+        for what, differs in differences.items()
+        if differs
+    ]
 
 
 def _estimates_a_spread(data: DataFile, control: ControlFile, parameters: Parameters) -> bool:
@@ -92,19 +129,26 @@ def _estimates_a_spread(data: DataFile, control: ControlFile, parameters: Parame
     return bool(len(data.sizes_at_age)) or any(map(parameters.is_free, [control.recruitment["sigma R"], *extra]))
 
 
-def _ballpark(starter: Starter, data: DataFile, control: ControlFile, parameters: Parameters) -> dict[str, Keys]:
+def _ballpark(
+    f_ages: tuple[int, int] | None, data: DataFile, control: ControlFile, parameters: Parameters
+) -> dict[str, Keys]:
     """A guess at one year's F is an index of F with one value."""
     (target, year), weight = control.ballpark, parameters.emphasis(17)
-    if year not in data.years or not weight or not target:
+    if year not in data.years or not weight:
         return {}
+    if not target:
+        parameters.note(True, "The ballpark F of 0 is left out. SS3 would pull that year's F towards 0.")
+        return {}
+    ages = f_ages or (data.oldest // 2, data.oldest // 2)
+    remark = f"The ballpark F is compared with the plain mean F of ages {ages[0]} to {ages[1]}. SS3 takes "
+    parameters.note(control.f_method == 1, remark + "the sum of the fleets' harvest rates.")
+    parameters.note(control.f_method != 1 and ages[0] < ages[1], remark + "a mean weighted by numbers under F units 4.")
     table = Table("total", value=np.where(data.years == year, target, np.nan), sd=np.ones(len(data.years)))
     index = {"data": table, "form": "f", "unit": "numbers", "offset": 1e-6, "emphasis": weight}
-    return {
-        scale.BALLPARK: {"index": index | {"classes": starter.f_ages or [data.oldest // 2] * 2}, "catchability": 1.0}
-    }
+    return {scale.BALLPARK: {"index": index | {"classes": ages}, "catchability": 1.0}}
 
 
-def _notes(starter: Starter, control: ControlFile, biology: stock.Biology) -> list[str]:
+def _notes(starter: Starter, control: ControlFile, biology: Biology) -> list[str]:
     classes = "the highest of any age" if starter.f_ages is None else "the mean of the starter's ages"
     notes = [_NOTE.format(classes + ", as the share taken" * (control.f_method == 1))]
     notes += ["SSB is in the model's own unit of eggs."] * (not biology.counts_weight)

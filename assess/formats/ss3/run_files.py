@@ -1,26 +1,36 @@
 """SS3's small files: the starter, the forecast, the empirical weights and the estimates."""
 
 import re
-from pathlib import Path
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 import numpy as np
 
-from assess.errors import InputError
-from assess.formats.ss3.stream import Refusals, Stream
-from assess.formats.text import read_text
+from assess.errors import InputError, spans
+from assess.formats.ss3.stream import LARGE_FILE, SMALL_FILE, Findings, Stream, words_in
+from assess.formats.text import file_named, read_text
+
+
+def _in_any_case(folder: Path, name: str) -> Path | None:
+    """The file that Windows would find under this name, which may have backslashes and be in another case."""
+    *folders, last = PureWindowsPath(name).parts or ("",)
+    if (path := folder / name.replace("\\", "/")).is_file():
+        return path
+    for step in folders:
+        alike = [own for own in folder.iterdir() if own.name.lower() == step.lower()] if folder.is_dir() else []
+        folder = next(iter(alike), folder / step)
+    return file_named(folder, last)
 
 
 def beside(starter: Path, *names: str) -> Path:
-    """The first of these files in the starter's folder, in any case. Those of a starter.ss_new end so too."""
-    present = {path.name.lower(): path for path in starter.parent.iterdir()}
-    wanted = [name.replace("\\", "/") for name in names]
-    if starter.suffix == ".ss_new":
-        wanted = [name + "_new" for name in wanted] + wanted
+    """The first of these files that the starter's folder has. Those of a starter.ss_new end so too."""
+    wanted = [name + "_new" for name in names] * (starter.suffix == ".ss_new") + list(names)
     for name in wanted:
-        if (path := starter.parent / name).is_file() or (path := present.get(name.lower(), path)).is_file():
-            return path
-    raise InputError(f"{starter}: it needs {names[0]}, which is not in its folder. Put it there.")
+        with suppress(OSError):  # a name may be too long for the system
+            if path := _in_any_case(starter.parent, name):
+                return path
+    raise InputError(f"{starter}: it needs {names[0][:100]}, which is not in its folder. Put it there.")
 
 
 class Starter(NamedTuple):
@@ -33,8 +43,8 @@ class Starter(NamedTuple):
     f_ages: tuple[int, int] | None
 
 
-def read_starter(path: Path, refusals: Refusals) -> Starter:
-    file = Stream(path, refusals)
+def read_starter(path: Path, findings: Findings) -> Starter:
+    file = Stream(path, findings)
     names = file.word("the data file"), file.word("the control file")
     from_par = file.whole("start from the par file", 0, 1)
     file.whole("display", 0, 2)
@@ -55,9 +65,8 @@ def read_starter(path: Path, refusals: Refusals) -> Starter:
     file.whole("summary age", 0, 1000)
     file.numbers("depletion and SPR bases", 3)
     f_units = file.whole("F units", 0, 5)
-    f_ages = (file.whole("F ages", 0, 1000), file.whole("F ages", 0, 1000)) if f_units >= 4 else None
-    if not file.words[-1].startswith("3.3"):
-        refusals.stop(file.words[-1] == "999", "files of SS 3.24 or earlier")
+    f_ages = (file.whole("F ages", -1000, 1000), file.whole("F ages", -1000, 1000)) if f_units >= 4 else None
+    findings.stop([word for _, word in words_in(file.text)][-1] == "999", "files of SS 3.24 or earlier")
     file.end(3.3, at_once=False)
     # SS3 writes a model out again under names of its own, and leaves the old ones in the starter.
     echoes = [("data_echo.ss_new", "data.ss_new"), ("control.ss_new",)] if path.suffix == ".ss_new" else [(), ()]
@@ -68,14 +77,15 @@ def read_starter(path: Path, refusals: Refusals) -> Starter:
 class ForecastFile(NamedTuple):
     spr_target: float
     years: int
+    """There are none under option -1, which also turns off the recruitment deviations after the main ones."""
     recruitment_rule: int
     multiplier: float
 
 
-def read_forecast(path: Path, refusals: Refusals) -> ForecastFile:
-    file = Stream(path, refusals)
+def read_forecast(path: Path, findings: Findings) -> ForecastFile:
+    file = Stream(path, findings)
     benchmarks = file.whole("benchmarks", 0, 3)
-    refusals.stop(file.whole("MSY basis", 0, 5) == 5, "MSY basis 5 (maximum economic yield)")
+    findings.stop(file.whole("MSY basis", 0, 5) == 5, "MSY basis 5 (maximum economic yield)")
     target = file.number("SPR target", 0, 1)
     file.numbers("biomass target", 1 + (benchmarks == 3), -1, 1)
     for _ in range(10):
@@ -98,29 +108,39 @@ def read_forecast(path: Path, refusals: Refusals) -> ForecastFile:
     file.numbers("loop controls", 2, 0, 3)
     rule, multiplier = file.whole("recruitment rule", -1, 4), file.number("recruitment multiplier")
     file.end(999, at_once=False)
-    return ForecastFile(target, years, rule, multiplier)
+    return ForecastFile(target, max(years, 1), rule, multiplier)
 
 
 class Weights:
     """The empirical weights. Fleet 0 is the stock at the start of the year, and -2 is maturity times fecundity."""
 
-    def __init__(self, path: Path, refusals: Refusals, years: np.ndarray, sexes: int, oldest: int) -> None:
-        file, self._shape = Stream(path, refusals), (len(years), sexes, oldest + 1)
-        self._path, self._years, last = path, years, file.whole("the oldest age", 0, 1000)
-        columns = [("year", -9998, 9999), ("season", 0, 12), ("sex", 1, 2), None, None, ("fleet", -2, 1000)]
+    def __init__(self, path: Path, findings: Findings, years: np.ndarray, sexes: int, oldest: int) -> None:
+        file, self._shape = Stream(path, findings, LARGE_FILE), (len(years), sexes, oldest + 1)
+        self.path, self._years, self._note, last = path, years, findings.note, file.whole("the oldest age", 0, 1000)
+        columns = [("year", -9998, 9999), ("season", -12, 12), ("sex", 1, 2), None, None, ("fleet", -2, 1000)]
         rows = file.rows("weights at age", 7 + last, columns)
-        self._rows = np.column_stack([rows[:, :6], rows[:, 6 + np.minimum(np.arange(oldest + 1), last)]])
+        foreign = (np.abs(rows[:, [1, 3, 4]]) > 1).any(axis=1) | (rows[:, 2] > sexes)
+        lines = spans(file.row_lines["weights at age"][foreign].tolist())
+        findings.note(lines, f"{path.name}: line {lines} is of a season, sex or pattern that the model lacks.")
+        self._rows = np.column_stack([rows[:, :6], rows[:, 6 + np.minimum(np.arange(oldest + 1), last)]])[~foreign]
 
     def of(self, fleet: int) -> np.ndarray:
-        """[year, sex, age]. A row with a negative year serves from that year on, until a later row replaces it."""
-        values = np.full(self._shape, np.nan)
-        for year, _, sex, _, _, _, *weights in self._rows[self._rows[:, 5] == fleet]:
-            if sex <= values.shape[1]:
-                values[self._years >= -year if year < 0 else self._years == year, int(sex) - 1] = weights
+        """[year, sex, age], from the rows in their order.
+
+        A row with a negative year serves from that year on, and one with a negative season serves all later fleets
+        too. If a fleet has no negative year, its last one is carried forward.
+        """
+        rows, years, values = self._rows, self._years, np.full(self._shape, np.nan)
+        rows = rows[(rows[:, 5] == fleet) | ((rows[:, 1] < 0) & (rows[:, 5] < fleet))]
+        carried = rows[:, 0].max() if len(rows) and rows[:, 0].min() > 0 else np.inf
+        self._note(carried < years[-1], f"{self.path.name}: the weights of {carried:g} serve the later years too.")
+        for year, _, sex, _, _, _, *weights in rows:
+            first = max(abs(year), years[0])
+            values[years >= first if year < 0 or year == carried else years == first, int(sex) - 1] = weights
         values = values[:, :1] if fleet == -2 else values
         if not np.all(values >= 0):
-            year = self._years[np.argmin((values >= 0).all(axis=(1, 2)))]
-            raise InputError(f"{self._path}: fleet {fleet} has no usable weights for {year}. Add a row for each sex.")
+            year = years[np.argmin((values >= 0).all(axis=(1, 2)))]
+            raise InputError(f"{self.path}: fleet {fleet} has no usable weights for {year}. Add a row for each sex.")
         return values
 
 
@@ -129,12 +149,12 @@ class Estimates:
 
     def __init__(self, path: Path) -> None:
         self.path, self.groups, name = path, dict[str, list[float]](), ""
-        for number, line in enumerate(read_text(path).split("\n"), 1):
+        for number, line in enumerate(read_text(path, SMALL_FILE).split("\n"), 1):
             if heading := re.match(r"#\s*(\w+)(\[\d+\])?:", line):
                 name = {"SR_parm": "SRparm", "recdev1": "recdev", "recdev2": "recdev"}.get(heading[1], heading[1])
-            elif not line.startswith("#"):
+            else:
                 try:
-                    self.groups.setdefault(name, []).extend(map(float, line.split()))
+                    self.groups.setdefault(name, []).extend(map(float, line.partition("#")[0].split()))
                 except ValueError:
                     raise InputError(
                         f"{path}: line {number} is not all numbers. Use the file that SS3 wrote."

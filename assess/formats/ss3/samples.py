@@ -8,11 +8,17 @@ import numpy as np
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import Controls, DataFile
 from assess.formats.ss3.parameters import LOG, Parameters
+from assess.formats.ss3.rows import length_ranges
 from assess.model.document import SEXES, Keys, Table
 
 JOINT = 3
 """The sex code of a sample whose proportions sum to 1 over both sexes."""
-_LEAST_DISCARD_SD = 0.001
+LEAST_SD = 0.001
+"""What SS3 puts in place of a standard error or a CV that is not positive."""
+
+
+def positive(errors: np.ndarray) -> np.ndarray:
+    return np.where(errors > 0, errors, LEAST_SD)
 
 
 def layers(rows: np.ndarray, *columns: int, within: int | None = None) -> Iterator[np.ndarray]:
@@ -46,12 +52,12 @@ class Samples:
     def discards(self, rows: np.ndarray, fleet: int) -> Keys:
         error, values = self._data.discard_codes.get(fleet, (0, -3))[1], rows[:, 3]
         self._refuse(error < -2, f"discard error type {error}")
-        sd = np.maximum(rows[:, 4] * (values if error >= 0 else 1.0) + self.adjustment(2, fleet), _LEAST_DISCARD_SD)
+        sd = np.maximum(positive(rows[:, 4]) * (values if error >= 0 else 1.0) + self.adjustment(2, fleet), LEAST_SD)
         keys = {"data": self.total(rows, values, sd), "emphasis": self._parameters.emphasis(2, fleet)}
         return keys if error == -2 else keys | {"error": "normal", "degrees": error if error > 0 else None}
 
     def body_size(self, rows: np.ndarray, fleet: int) -> Keys:
-        data = self.total(rows, rows[:, 5], rows[:, 5] * (rows[:, 6] + self.adjustment(3, fleet)))
+        data = self.total(rows, rows[:, 5], rows[:, 5] * positive(rows[:, 6] + self.adjustment(3, fleet)))
         return {
             "data": data,
             "error": "normal",
@@ -77,6 +83,9 @@ class Samples:
         sex *= data.sexes == 2
         values = values.reshape(len(values), data.sexes, -1)[:, {2: slice(1, 2), JOINT: slice(2)}.get(sex, slice(1))]
         self._refuse(np.any(values < 0), "negative values in a composition")
+        sparse = controls.lumped_bins > 0 and np.any((values > 0).sum(axis=-1) < 2)
+        remark = f"The top {by} bins are lumped in every sample. SS3 does not lump them where a sex fills under two."
+        self._parameters.note(sparse, remark)
         keys = {
             "bins": labels[np.unique(places)].tolist(),
             "by_sex": sex == JOINT,
@@ -99,18 +108,6 @@ class Samples:
         size = np.maximum(rows[:, 5] * self.adjustment(4, fleet), controls.least_size * (not controls.likelihood))
         data = Table("composition", proportions=self._yearly(rows, amounts), sample_size=self._yearly(rows, size))
         return keys | {"by": "size", "data": data, "emphasis": self._parameters.emphasis(4, fleet)}
-
-    def ranges(self, rows: np.ndarray) -> np.ndarray:
-        """The first and last population bin of each row of ages, as [row, 2]."""
-        data, given = self._data, rows[:, 6:8]
-        if data.range_method == 1:
-            places = given - 1
-        else:
-            bins = data.length_bins if len(data.length_bins) else data.edges
-            sizes = given if data.range_method == 3 else bins[(given - 1).clip(0, len(bins) - 1).astype(int)]
-            places = np.searchsorted(data.edges, sizes + 1e-6) - 1
-        last = len(data.edges) - 1
-        return np.where(given > 0, places.clip(0, last), [0, last]).astype(int)
 
     def _reader(self, rows: np.ndarray) -> Keys | str:
         by_year = dict(sorted(rows[:, [0, 5]].astype(int).tolist()))
@@ -135,7 +132,7 @@ class Samples:
         sexes, rows, bins = rows[:, 3] * (self._data.sexes == 2), rows.copy(), len(self._data.age_bins)
         rows[sexes == 2, 9 : 9 + bins] = rows[sexes == 2, -bins:]
         keys, amounts, size = self._ages(rows, fleet, JOINT * (sexes[0] == JOINT))
-        low, high = self._data.edges[self.ranges(rows)].T
+        low, high = self._data.edges[length_ranges(self._data, rows)].T
         sex = np.where(sexes == JOINT, -1, sexes - 1)
         return keys | {
             "data": Table(
@@ -148,8 +145,9 @@ class Samples:
         (places, count), sexes, found = self._bins("age"), self._data.sexes, []
         self._refuse(np.any(rows[:, 5] <= 0), "mean weight at age as data")
         means, counts = rows[:, 7:].reshape(len(rows), 2, sexes, -1).transpose(1, 2, 0, 3)
-        code = int(rows[0, 3]) * (sexes == 2)
-        for sex in [None] if code == 0 else [0, 1] if code == JOINT else [code - 1]:
+        remark = "Mean sizes at age are those of females and then males, as in SS3, whatever their rows' sex code."
+        self._parameters.note(sexes == 2 and np.any(rows[:, 3] != JOINT), remark)
+        for sex in (0, 1) if sexes == 2 else (None,):
             mean, size = means[sex or 0], counts[sex or 0] * self.adjustment(6, fleet)
             table = np.full((2, len(rows), count), np.nan)
             table[:, :, places] = np.where((mean > 0) & (size > 0), [mean, size], np.nan)

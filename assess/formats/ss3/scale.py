@@ -56,6 +56,17 @@ def _compositions(model: Model, found: dict[str, float]) -> None:
         found["Length_comp" if group.kind.sized else "Age_comp"] += float(np.sum(own * weight))
 
 
+def _given_deviations(model: Model) -> float:
+    """SS3 penalises recruitment deviations even if none is estimated: the sum of d^2 / (2 sd^2) + b log sd."""
+    young = model.parts.year_classes
+    if young.penalised or young.ramp is None:
+        return 0.0
+    values = model.parts.values(model.parts.declared.start)
+    sd, bias = float(values[young.noise.sd][0]), np.asarray(young.bias(values))
+    deviations, shares = np.asarray(young.from_earliest(values)) + bias, 2 * bias / sd**2
+    return young.noise.emphasis.item() * float(np.sum(deviations**2 / (2 * sd**2) + shares * np.log(sd)))
+
+
 def constants(model: Model) -> dict[str, float]:
     """What each of SS3's components adds to the engine's terms."""
     parts, sd, found = model.parts, model.parts.observed.sd, defaultdict[str, float](float)
@@ -65,6 +76,7 @@ def constants(model: Model) -> dict[str, float]:
     _compositions(model, found)
     if isinstance(early := parts.first_year, first_year.FishedEquilibrium):
         found["Equil_catch"] -= float(early.weight @ np.log(early.sd))
+    found["Recruitment"] += _given_deviations(model)
     layout = parts.parameters.layout
     for own in (one for one in parts.parameters.variations if isinstance(one, Deviations | Walk)):
         spread = model.entries[layout.of(own.noise.sd).item()].start

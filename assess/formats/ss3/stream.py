@@ -1,6 +1,8 @@
 """An SS3 file as a stream of words, read by position and checked as it goes."""
 
-from collections.abc import Collection, Mapping, Sequence
+import re
+from array import array
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,24 +13,40 @@ from assess.formats.text import read_text
 END_OF_LIST = -9999
 Column = tuple[str, float, float]
 """A column of whole numbers: its name, and its lowest and highest value."""
+SMALL_FILE, LARGE_FILE = "bytes in another SS3 file", "bytes in an SS3 data or weights file"
+_PIECE = re.compile(r"\n|#[^\n]*|[^\s#]+")
 
 
-class Refusals:
-    """What a model uses and yearclass does not honour, gathered for one message."""
+def words_in(text: str) -> Iterator[tuple[int, str]]:
+    """Each word outside the comments, with its line."""
+    line = 1
+    for found in _PIECE.finditer(text):
+        if (piece := found[0]) == "\n":
+            line += 1
+        elif piece[0] != "#":
+            yield line, piece
+
+
+class Findings:
+    """What a model uses and yearclass does not honour, gathered for one message; and notes on what it reads."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.found = path, list[str]()
+        self.path, self.refused, self.notes = path, list[str](), list[str]()
         self.reading: Stream | None = None
 
-    def add(self, used: object, what: str) -> None:
-        if used and what not in self.found:
-            self.found.append(what)
+    def note(self, applies: object, remark: str) -> None:
+        if applies and remark not in self.notes:
+            self.notes.append(remark)
+
+    def refuse(self, used: object, what: str) -> None:
+        if used and what not in self.refused:
+            self.refused.append(what)
 
     def raise_any(self, unfinished: bool = False) -> None:
         """What is not honoured may leave the reading `unfinished`, since it changes the layout. So may a shift."""
-        if not self.found:
+        if not self.refused:
             return
-        message = f"{self.path}: yearclass does not support {listed(self.found, 40, '; ')}. "
+        message = f"{self.path}: yearclass does not support {listed(self.refused, 40, '; ')}. "
         message += "Take that out of the model, or use another form of it."
         if unfinished and self.reading:
             message += (
@@ -39,33 +57,46 @@ class Refusals:
 
     def stop(self, used: object, what: str) -> None:
         """For an option that changes the layout of all that follows it."""
-        self.add(used, what)
+        self.refuse(used, what)
         if used:
             self.raise_any(unfinished=True)
 
 
 class Stream:
-    def __init__(self, path: Path, refusals: Refusals) -> None:
-        self.path, self.refusals, self.position, self._shift = path, refusals, 0, ""
-        refusals.reading = self
-        lines = [line.partition("#")[0].split() for line in read_text(path).split("\n")]
-        self.words = [word for words in lines for word in words]
-        self._lines = [number for number, words in enumerate(lines, 1) for _ in words]
+    """The words are found as they are asked for, so a large file takes little more memory than its text."""
 
-    def where(self, position: int | None = None) -> str:
-        """The place of a word; by default, of the last one read."""
-        position = self.position - 1 if position is None else position
-        return f"{self.path}: line {self._lines[min(position, len(self._lines) - 1)] if self._lines else 1}"
+    def __init__(self, path: Path, findings: Findings, limit: str = SMALL_FILE) -> None:
+        self.path, self.findings, self.text = path, findings, read_text(path, limit)
+        findings.reading = self
+        stated = re.search(r"#V3\.30\.(\d\d)", self.text[:2000])
+        self.version = int(stated[1]) if stated else None
+        """The release of 3.30 that wrote the file, if its heading says so."""
+        self.line = 1
+        """That of the last word that was read."""
+        self.row_lines: dict[str, np.ndarray] = {}
+        """For each list that has been read, the line on which each of its rows begins."""
+        self.last_list_end = 0.0
+        """The first value of the row that ended the last list."""
+        self._words, self._shift, self._last_line = words_in(self.text), "", 0
+        self._next = next(self._words, None)
 
-    def fail(self, what: str, fault: str, position: int | None = None) -> InputError:
+    def where(self, line: int | None = None) -> str:
+        return f"{self.path}: line {line or self.line}"
+
+    def fail(self, what: str, fault: str, line: int | None = None) -> InputError:
         hint = self._shift or "A value is probably missing or extra here or further up"
-        return InputError(f"{self.where(position)}, {what}: {fault}. {hint}; compare the file with its original.")
+        return InputError(f"{self.where(line)}, {what}: {fault}. {hint}; compare the file with its original.")
 
     def word(self, what: str) -> str:
-        if self.position >= len(self.words):
+        if self._next is None:
             raise self.fail(what, "the file ends too soon")
-        self.position += 1
-        return self.words[self.position - 1]
+        (self.line, word), self._next = self._next, next(self._words, None)
+        self._last_line = self.line
+        return word
+
+    def fresh_line(self) -> int | None:
+        """The line of the next word, if that word is the first on it."""
+        return self._next[0] if self._next and self._next[0] != self._last_line else None
 
     def number(self, what: str, low: float = -1e100, high: float = 1e100) -> float:
         word = self.word(what)
@@ -89,32 +120,35 @@ class Stream:
         """A code. One that is not `honoured` is noted as refused."""
         value = self.whole(what, -100, 1000)
         name = f" ({names[value]})" if names and value in names else ""
-        self.refusals.add(value not in honoured, f"{what} {value}{name}")
+        self.findings.refuse(value not in honoured, f"{what} {value}{name}")
         return value
 
-    def note_row(self, what: str, first: int) -> None:
+    def note_row(self, what: str, began_line: int | None) -> None:
         """Remember the first row that began a line and did not end one: a shift most likely began there."""
-        lines, end = self._lines, self.position
-        begins = first == 0 or lines[first - 1] != lines[first]
-        if not self._shift and begins and end < len(lines) and lines[end - 1] == lines[end]:
-            self._shift = f"The row of {what} from line {lines[first]} seems to have a value missing or extra"
+        if not self._shift and began_line and self._next and not self.fresh_line():
+            self._shift = f"The row of {what} from line {began_line} seems to have a value missing or extra"
 
-    def rows(self, what: str, width: int, whole: Sequence[Column | None] = ()) -> np.ndarray:
-        """A list, up to the row that begins with -9999. Its first columns are checked against `whole`."""
-        rows: list[np.ndarray] = []
+    def rows(
+        self, what: str, width: int, whole: Sequence[Column | None] = (), ends_at: float = END_OF_LIST
+    ) -> np.ndarray:
+        """A list, up to a row that begins with `ends_at` or less. Its first columns are checked against `whole`."""
+        values, lines = array("d"), array("l")
         while True:
-            first, row = self.position, self.numbers(what, width)
-            self.note_row(what, first)
-            if row[0] == END_OF_LIST:
-                return np.reshape(rows, (-1, width))
-            for i, (value, column) in enumerate(zip(row, whole)):
+            began_line, first = self.fresh_line(), self.number(what)
+            line, row = self.line, [first, *(self.number(what) for _ in range(width - 1))]
+            self.note_row(what, began_line)
+            if END_OF_LIST <= first <= ends_at:
+                self.row_lines[what], self.last_list_end = np.array(lines), first
+                return np.reshape(values, (-1, width))
+            for value, column in zip(row, whole):
                 if column and (value % 1 or not column[1] <= value <= column[2]):
                     fault = f"its {column[0]} is {value:g}, but must be a whole number from {column[1]} to {column[2]}"
-                    raise self.fail(what, fault, first + i)
-            rows.append(row)
+                    raise self.fail(what, fault, line)
+            values.extend(row)
+            lines.append(line)
 
     def end(self, mark: float, at_once: bool = True) -> None:
         """Check the mark that ends the file: `at_once`, or after words that are not read."""
-        ends = [self.word("the closing mark")] if at_once else self.words[self.position :]
-        if not any(word.rstrip("0").rstrip(".") == f"{mark:g}" or word == f"{mark:g}" for word in ends):
-            raise self.fail("the closing mark", f"{mark:g} is not there", None if at_once else len(self.words))
+        while (word := self.word(f"the closing mark {mark:g}")) != f"{mark:g}" != word.rstrip("0").rstrip("."):
+            if at_once:
+                raise self.fail("the closing mark", f"{mark:g} is not there")

@@ -38,6 +38,7 @@ class TotalKeys(SeriesKeys):
     covers: Literal["classes", "composition"] = "classes"
     error: Literal["lognormal", "normal"] = "lognormal"
     degrees: PositiveFloat | None = None
+    bias_correction: bool = False
     added_sd: Parameter | None = None
 
     @property
@@ -116,6 +117,8 @@ def in_order(axes: Axes, found: Sequence[TotalSeries], taken: set[str]) -> list[
                 f"{series.name}: normal errors need `data` with an `sd` or a `cv`, and take no `offset` or "
                 "`solve_catchability`. Use lognormal ones otherwise."
             )
+        if keys.bias_correction and (keys.error == "normal" or keys.degrees or keys.offset):
+            raise InputError(f"{series.name}.bias_correction: it is for lognormal errors with no `offset`. Remove it.")
         if series.solved and (series.catchability or series.walk):
             raise InputError(f"{series.gear}: `solve_catchability` leaves no catchability to declare. Keep one.")
     return named

@@ -56,6 +56,8 @@ class Totals(Scored):
     at_age: tuple[AtAge, ...]
     landed: Static[tuple[bool, ...]]
     normal: Static[tuple[bool, ...]]
+    mean_unbiased: Static[tuple[bool, ...]]
+    """Whether the prediction is the mean of a lognormal observation, and not its median."""
     solved: Static[tuple[bool, ...]]
     is_effort: Static[tuple[bool, ...]]
     catchability: Static[Slot]
@@ -102,6 +104,7 @@ class Totals(Scored):
             at_age,
             tuple(series.kind == "catch" and series.stream.kept == Kept.LANDED for series in totals),
             tuple(series.spec.error == "normal" for series in totals),
+            tuple(series.spec.bias_correction for series in totals),
             tuple(series.solved for series in totals),
             tuple(series.kind == "effort" for series in totals),
             slot([column.catchability for column in columns]),
@@ -173,6 +176,13 @@ class Totals(Scored):
         power = rates.measurement.power
         return q * (amounts if power is None else amounts * (amounts + TINY) ** (power - 1)), variance
 
+    def medians(self, observed: Observations, measurement: Measurement, predicted: Predictions) -> Array:
+        """The median of each observation. Where the prediction is its mean, that is the prediction exp(-sd^2 / 2)."""
+        if not any(self.mean_unbiased):
+            return predicted.totals
+        variance = total_sd(observed, measurement, predicted) ** 2
+        return predicted.totals * jnp.exp(-variance / 2 * np.array(self.mean_unbiased)[None])
+
     def errors(self, observed: Floats, predicted: Array) -> Array:
         """On the scale on which each series is normal."""
         if not any(self.normal):
@@ -187,12 +197,13 @@ class Totals(Scored):
         """What multiplies each series' predictions: if it is `solved`, exp of the weighted mean of its log errors."""
         weight = observed.weight * active[:, None] * np.array(self.solved)[None]
         weight = ratio(weight, total_sd(observed, measurement, predicted) ** 2)
-        return jnp.exp(ratio((weight * self.errors(observed.totals, predicted.totals)).sum(axis=0), weight.sum(axis=0)))
+        errors = self.errors(observed.totals, self.medians(observed, measurement, predicted))
+        return jnp.exp(ratio((weight * errors).sum(axis=0), weight.sum(axis=0)))
 
     def terms(self, state: State) -> Terms:
         observed, measurement, values = state.observed, state.stock.rates.measurement, state.values
         weight, sd = observed.weight * values.active[:, None], total_sd(observed, measurement, state.predicted)
-        errors = self.errors(observed.totals, state.predicted.totals)
+        errors = self.errors(observed.totals, self.medians(observed, measurement, state.predicted))
         for own, correlation in zip(self.places_at_age, measurement.correlations):
             if correlation is not None:
                 present = correlated.among(correlation, jnp.asarray(weight[:, own] > 0))
@@ -206,7 +217,7 @@ class Totals(Scored):
         return {LABEL: normal.with_spread(term, sd, weight) if estimated or self.at_age or self.mean_sizes else term}
 
     def simulate(self, key: Array, predicted: Predictions, plan: Observations, measurement: Measurement) -> Array:
-        """Draws whose median is what is `predicted`."""
+        """Draws about the `medians`."""
         shocks = jax.random.normal(key, predicted.totals.shape)
         if self.degrees is not None:
             heavy = jax.random.t(key, jnp.where(self.degrees > 0, self.degrees, 1.0)[None], shocks.shape)
@@ -215,7 +226,8 @@ class Totals(Scored):
             if correlation is not None:
                 shocks = _with_columns(shocks, own, correlated.correlate(shocks[:, own], correlation))
         errors, plain = sampling_sd(plan, measurement, predicted) * shocks, np.array(self.normal)[None]
-        return jnp.where(plain, predicted.totals + errors, predicted.totals * jnp.exp(jnp.where(plain, 0.0, errors)))
+        medians = self.medians(plan, measurement, predicted)
+        return jnp.where(plain, medians + errors, medians * jnp.exp(jnp.where(plain, 0.0, errors)))
 
 
 def _with_columns(whole: Array, own: slice, piece: Array) -> Array:

@@ -25,6 +25,8 @@ class BiasRamp:
     falling: Floats
     """Those in which it leaves that and reaches 0, counted from the last year in use, so that they move with it."""
     most: Floats | float
+    fixed_years: Floats | None
+    """The calendar years whose deviations are corrected although they are fixed."""
 
     @classmethod
     def declare(cls, keys: BiasKeys, years: np.ndarray, integrated: bool) -> Self:
@@ -32,7 +34,20 @@ class BiasRamp:
         corners = keys.years if keys.years and not integrated else (-_NEVER, -_NEVER, _NEVER, _NEVER)
         if corners[0] > corners[1] or corners[2] > corners[3]:
             raise InputError("recruitment.bias_correction.years: give the rise's two years in order, and the fall's.")
-        return cls(years, np.array(corners[:2]), np.array(corners[2:]) - years[-1], 1.0 if integrated else keys.most)
+        return cls(
+            years=years,
+            rising=np.array(corners[:2]),
+            falling=np.array(corners[2:]) - years[-1],
+            most=1.0 if integrated else keys.most,
+            fixed_years=np.array(keys.fixed_years) if keys.fixed_years else None,
+        )
+
+    def reaches(self, earlier: int, estimated: Floats) -> Floats:
+        """1 for each deviation that is `estimated` or in the `fixed_years`, from so many `earlier` year classes on."""
+        if self.fixed_years is None:
+            return estimated
+        years = self.years[0] + jnp.arange(-earlier, len(estimated) - earlier)
+        return jnp.maximum(estimated, jnp.isin(years, self.fixed_years))
 
     def shares(self, earlier: int, active: Floats) -> Array:
         """For so many `earlier` year classes, and then for each year."""

@@ -1,7 +1,6 @@
 """The first year's numbers, before its recruits."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Literal, Self
 
 import jax.numpy as jnp
@@ -23,7 +22,7 @@ from assess.model.rates import Rates, fishing
 from assess.model.state import Population, Scored, State
 from assess.model.stock.gamma_sizes import GammaSizeKeys, GammaSizes
 from assess.model.stock.survivors import Survivors
-from assess.model.structure import ONES, Structure
+from assess.model.structure import Structure
 from assess.parts import Static, part
 from assess.processes.default import LATE, Default
 
@@ -175,8 +174,7 @@ class FishedEquilibrium(FirstYear, Scored):
         assert state.stock.first_r0 is not None
         structure, first = state.structure, in_year(state.stock.rates, 0)
         rates, f, numbers = self._settled(structure, state.values, first, state.stock.first_r0)
-        counted = replace(structure, landed_weights=(ONES,) * structure.n_fleets)
-        fish, weight = (year.landings(own, rates, f, numbers) for own in (counted, structure))
+        fish, weight = year.landed_numbers(structure, rates, f, numbers), year.landings(structure, rates, f, numbers)
         landed = jnp.where(self.in_numbers > 0, fish, weight)
         error = normal.log_ratio(self.catch, jnp.where(self.weight > 0, landed, 1.0), self.offset)
         return {EARLY_CATCH: normal.score(error, self.sd, self.weight)}

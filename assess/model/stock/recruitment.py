@@ -35,10 +35,14 @@ class RecruitSizeKeys(GammaSizeKeys):
 
 
 class BiasKeys(Section):
-    """The share of sd^2 / 2 that is taken from each deviation: `most`, within a ramp over four `years` if given."""
+    """The share of sd^2 / 2 that is taken from each deviation: `most`, within a ramp over four `years` if given.
+
+    A deviation that is fixed gets none, unless its year is among the `fixed_years`.
+    """
 
     years: tuple[float, float, float, float] | None = None
     most: Annotated[float, Field(ge=0, le=2)] = 1.0
+    fixed_years: list[int] = []
 
     @classmethod
     def expand(cls, value: object) -> object:

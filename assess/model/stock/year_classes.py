@@ -65,8 +65,9 @@ class YearClasses(Scored):
         given_sd = keys.sd_by_year["values"][:, 0, 0] if keys.sd_by_year else np.zeros(1)
         if registry.entry(sd).start == 0 and np.any(given_sd == 0):
             raise InputError("recruitment.sd: it is zero. Give a positive value, or set `deviations = 0`.")
-        if penalised := registry.any_free(numbers) and keys.emphasis > 0:
-            govern(registry, sd, numbers, keys.emphasis)
+        governed = numbers if registry.any_free(numbers) else earlier
+        if penalised := registry.any_free(governed) and keys.emphasis > 0:
+            govern(registry, sd, governed, keys.emphasis)
         if keys.autocorrelation:
             if not penalised:
                 raise InputError(
@@ -90,7 +91,7 @@ class YearClasses(Scored):
             keys.unestimated_years,
             (known | ~known.any() | walks) * 1.0,
             penalised,
-            registry.any_free(numbers) and bool(keys.sum_to_zero) and (summed is None or bool(summed.any())),
+            registry.any_free(governed) and bool(keys.sum_to_zero) and (summed is None or bool(summed.any())),
             walks,
             walks or draft.numbers_are_states,
             slot(earlier) if earlier.size else None,
@@ -125,11 +126,12 @@ class YearClasses(Scored):
         return raw, self._with_earlier(self.earlier_centring, counted * self.centring)
 
     def _corrected(self, values: Values) -> Array:
-        """Each deviation's share of the bias correction, from the earliest. One that is not estimated has none."""
+        """Each deviation's share of the bias correction, from the earliest."""
         assert self.ramp is not None
         free = [values.layout.is_free(own) if own else 0.0 for own in (self.earlier, self.deviations)]
-        estimated = self._with_earlier(free[0] * 1.0, free[1] * self.counted(values.active))
-        return self.ramp.shares(self.n_earlier, values.active) * estimated
+        reached = self.ramp.reaches(self.n_earlier, self._with_earlier(free[0] * 1.0, np.asarray(free[1], float)))
+        counted = self._with_earlier(1.0, self.counted(values.active))
+        return self.ramp.shares(self.n_earlier, values.active) * reached * counted
 
     def _every_sd(self, values: Values) -> Array:
         sd = self._sd(values)

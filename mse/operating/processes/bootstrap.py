@@ -1,4 +1,4 @@
-"""Selectivity and maturity from resampled years of the history."""
+"""The fleets' selectivity, and maturity, from resampled years of the history."""
 
 from typing import Annotated, Literal, Self
 
@@ -50,13 +50,30 @@ class Bootstrap(Process):
 
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
         past = replicate.past.rates
-        if self.selectivity and len(past.selectivity) > 1:
-            rates = rates._replace(selectivity=past.selectivity[self._positions(replicate, "selectivity")])
+        if self.selectivity:
+            rates = _with_fleets_of(
+                rates, past, self._positions(replicate, "selectivity"), replicate.form.stock.n_fleets
+            )
         if self.maturity and len(past.maturity) > 1:
             rates = rates._replace(maturity=past.maturity[self._positions(replicate, "maturity")])
         if self.cohort_maturity and len(past.maturity) > 1:
             rates = rates._replace(maturity=by_cohort(past.maturity, self._positions(replicate, "cohort_maturity")))
         return rates
+
+
+def _with_fleets_of(future: Rates, past: Rates, years: Array, n_fleets: int) -> Rates:
+    """The `future`, in which the fleets select, keep and kill fish as they did in those `years` of the past.
+
+    The surveys go on with their present gear.
+    """
+    if len(past.selectivity) > 1:
+        every_gear = jnp.broadcast_to(future.selectivity, (len(years), *past.selectivity.shape[1:]))
+        future = future._replace(selectivity=every_gear.at[:, :n_fleets].set(past.selectivity[years, :n_fleets]))
+    if past.retention is not None and len(past.retention) > 1:
+        future = future._replace(retention=past.retention[years])
+    if past.discard_mortality is not None and len(past.discard_mortality) > 1:
+        future = future._replace(discard_mortality=past.discard_mortality[years])
+    return future
 
 
 def by_cohort(history: Array, donors: Array) -> Array:

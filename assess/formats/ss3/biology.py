@@ -1,16 +1,19 @@
-"""SS3's biology, recruitment and first year as the keys of a model file."""
+"""SS3's biology as the keys of a model file."""
 
 import numpy as np
 
+from assess.errors import WARNING
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.parameters import LOG, Parameters
-from assess.formats.ss3.run_files import Estimates, ForecastFile, Weights
+from assess.formats.ss3.run_files import Weights
 from assess.model.document import Keys, grid
 
 _GROWTH = {"young": "L1", "old": "L2", "k": "K", "shape": "shape", "spread_young": "CV young", "spread_old": "CV old"}
-SPAWNER_OFFSET = 0.1
-"""What SS3 adds to the spawners in its curve."""
+_AGE_0_NOTE = (
+    "Fish of age 0 are given eggs. SS3 counts those in the unfished and the first year's spawning output, and "
+    "yearclass in no year, so SSB may differ from SS3's by their share of it. A first mature age of 1 avoids that."
+)
 
 
 class Biology:
@@ -19,19 +22,21 @@ class Biology:
         self._ages = np.arange(data.oldest + 1)
         self.edges = np.append(data.edges, 2 * data.edges[-1] - data.edges[-2])
         self._sizes = (self.edges[1:] + self.edges[:-1]) / 2
-        parameters.constant(control.biology["cohort growth"])
+        parameters.refuse(control.biology["cohort growth"].varies, "growth that varies by cohort")
 
     def _constants(self, *names: str) -> list[float]:
         return [self._parameters.constant(self._control.biology[name]) for name in names]
 
     def _by_sex(self, name: str) -> Keys:
-        """A male's parameter that is fixed at zero is the female's."""
+        """A male's parameter that is fixed at zero is the female's. So is a negative M or CV."""
         lines, parameters = self._control.biology, self._parameters
         keys, male = parameters.keys(lines[f"female {name}"]), lines.get(f"male {name}")
         if male is None or parameters.is_just(male, 0.0):
             return keys
         if self._control.offsets == 2:
             return keys | {"male_ratio": parameters.keys(male, LOG)}
+        if male.value < 0 and name in ("M", "CV young", "CV old") and parameters.is_just(male, male.value):
+            return keys
         parameters.refuse(male.value == 0 and male.varies, f"a varying {male.name} that copies the female's")
         return keys | {"male": parameters.keys(male)}
 
@@ -47,6 +52,7 @@ class Biology:
         control, ages = self._control, self._ages
         keys = {"natural_mortality": 1.0, "mortality_scale": self._by_sex("M")} if control.m_table is None else {}
         keys = keys or {"natural_mortality": grid(np.asarray(control.m_table)[None])}
+        self._parameters.note(self._spawns_at_age_0(), WARNING + _AGE_0_NOTE)
         if self._weights is not None:
             eggs = self._weights.of(-2) * (ages > 0)
             return keys | {"weight": grid(self._weights.of(0)), "fecundity": grid(eggs), "maturity": grid(eggs > 0)}
@@ -56,11 +62,29 @@ class Biology:
             half, slope = self._constants("female maturity 1", "female maturity 2")
             mature *= 0.5 - np.tanh(slope * (ages - half) / 2) / 2
         elif control.maturity == 3:
-            mature = control.maturity_values * (ages > 0)
+            mature *= control.maturity_values
         elif control.maturity == 4:
             eggs = control.maturity_values * (ages > 0)
             return keys | {"fecundity": eggs.tolist(), "maturity": (1.0 * (eggs > 0)).tolist()}
         return keys | {"maturity": mature.tolist()}
+
+    def _spawns_at_age_0(self) -> bool:
+        """Whether fish of age 0 have any eggs, or over a hundredth of them are mature."""
+        control, lines = self._control, self._control.biology
+        if self._weights is not None:
+            return bool(self._weights.of(-2)[..., 0].any())
+        if control.maturity == 4 or control.first_mature > 0:
+            return control.maturity == 4 and bool(control.maturity_values[0] > 0)
+        length = lines["female L1"].value if control.growth_ages[0] == 0 else self.edges[0]
+        if control.maturity in (3, 6):
+            share = (
+                control.maturity_values[0]
+                if control.maturity == 3
+                else np.interp(length, self._sizes, control.maturity_values)
+            )
+            return bool(share > 0.01)
+        half, slope = (lines[f"female maturity {i}"].value for i in (1, 2))
+        return bool(slope * ((length if control.maturity == 1 else 0) - half) < np.log(99))
 
     def lengths(self) -> Keys:
         control, refuse, oldest = self._control, self._parameters.refuse, self._data.oldest
@@ -108,8 +132,9 @@ class Biology:
     def _reader(self, mean: np.ndarray, sd: np.ndarray) -> Keys:
         ages = self._ages
         if sd[0] >= 0:
-            return {"mean": np.where(mean == -1, ages + 0.5, mean).tolist(), "sd": sd.clip(0).tolist()}
+            return {"mean": np.where(mean <= -1, ages + 0.5, mean).tolist(), "sd": sd.clip(0).tolist()}
         start, *others = self._constants(*(f"ageing {i}" for i in range(7)))
+        self._parameters.refuse(start % 1, "an ageing key from parameters whose first age is not whole")
         beyond, span = (ages - start).clip(0), max(ages[-1] - start, 1e-9)
         bias, spread = (
             young + (old - young) * (np.expm1(-bend * beyond) / np.expm1(-bend * span) if bend else beyond / span)
@@ -117,88 +142,3 @@ class Biology:
         )
         spread = np.where(ages < start, spread * (ages + 0.5) / (start + 0.5), spread)
         return {"mean": (ages + 0.5 + bias * (ages >= start)).tolist(), "sd": spread.clip(0).tolist()}
-
-
-def recruitment(
-    data: DataFile, control: ControlFile, parameters: Parameters, forecast: ForecastFile, par: Estimates | None
-) -> Keys:
-    lines, refuse, young = control.recruitment, parameters.refuse, control.deviations
-    refuse(not parameters.is_just(lines["regime"], 0.0), "a recruitment regime")
-    refuse(not parameters.is_just(lines["autocorrelation"], 0.0), "autocorrelated recruitment")
-    refuse(any(line.varies for line in lines.values()), "recruitment parameters that vary in time")
-    refuse(control.steep_start and control.initial_f and control.curve == 3, "steepness in the initial equilibrium")
-    keys: Keys = {
-        "r0": parameters.keys(lines["ln R0"], LOG),
-        "sd": parameters.keys(lines["sigma R"]),
-        "anchor": "first",
-        "female_fraction": parameters.constant(control.biology["female fraction"]) if data.sexes == 2 else 0.5,
-        "emphasis": parameters.emphasis(10),
-        "bias_correction": {"most": 0.0},
-    }
-    if control.curve == 3:
-        steepness = parameters.keys(lines["steepness"])
-        skewed = steepness.get("lower", 1) < 0.2 - 1e-6 and lines["steepness"].prior in (1, 2)
-        refuse(skewed, "a beta prior on a steepness whose lower bound is under 0.2")
-        steepness |= {key: max(steepness[key], 0.2 + 1e-6) for key in ("start", "lower") if key in steepness}
-        ramp = young.ramp or (young.main.start - 1, young.main.start, young.main.stop - 1, int(data.years[-1]) + 1)
-        bias = (
-            {"years": ramp, "most": young.most_bias} if young.most_bias >= 0 else {"most": float(young.most_bias > -3)}
-        )
-        keys |= {
-            "form": "beverton_holt",
-            "steepness": steepness,
-            "spawner_offset": SPAWNER_OFFSET,
-            "bias_correction": bias,
-        }
-    return keys | (_deviations(data, control, parameters, forecast, par) if young.kind else {"deviations": 0.0})
-
-
-def _deviations(
-    data: DataFile, control: ControlFile, parameters: Parameters, forecast: ForecastFile, par: Estimates | None
-) -> Keys:
-    young, (first, last) = control.deviations, data.years[[0, -1]].tolist()
-    late = range(young.main.stop, last + 1)
-    on_curve = forecast.recruitment_rule <= 0 or forecast[2:] == (1, 1.0)
-    parameters.refuse(
-        late and not on_curve, f"forecast recruitment rule {forecast.recruitment_rule} in the model's years"
-    )
-    unusual = late and young.late_phase >= 0 and young.late_emphasis != parameters.emphasis(10)
-    parameters.refuse(unusual, "a lambda for late recruitments that differs from the others'")
-    found, given = dict[int, tuple[float, bool, int]](), dict(young.starts)
-    vectors = {"recdev_early": (young.early, young.early_phase), "recdev": (young.main, young.phase)}
-    for name, (years, phase) in (vectors | {"Fcast_recruitments": (late, young.late_phase)}).items():
-        starts = [given.get(year, 0.0) for year in years] if par is None else par.of(name, len(years), years is late)
-        free = parameters.is_on(phase) or (years is late and phase == 0)
-        found |= {
-            y: (float(np.clip(v, *young.bounds)), not free, parameters.stage(phase)) for y, v in zip(years, starts)
-        }
-    telling = [year for year, (start, fixed, _) in found.items() if start or not fixed]
-    if not telling:
-        return {"deviations": 0.0}
-    found |= dict.fromkeys(range(max(telling) + 1, last + 1), (0.0, False, 1))
-
-    def vector(years: range) -> Keys:
-        starts, fixed, stages = map(list, zip(*(found.get(year, (0.0, True, 1)) for year in years)))
-        return {"start": starts, "fixed": fixed, "stage": stages, "lower": young.bounds[0], "upper": young.bounds[1]}
-
-    keys: Keys = {"deviations": vector(range(first, last + 1)), "unestimated_years": last - max(*telling, first - 1)}
-    if min(telling) < first:
-        keys |= {"earlier_years": first - min(telling), "earlier": vector(range(min(telling), first))}
-    centred = young.kind == 1 and parameters.is_on(young.phase)
-    return keys | ({"sum_to_zero": [young.main.start, young.main.stop - 1]} if centred else {})
-
-
-def initial(data: DataFile, control: ControlFile, parameters: Parameters, names: dict[int, str]) -> Keys:
-    fleets = {}
-    for number, line in control.initial_f.items():
-        rows = data.catches[(data.catches[:, 0] == -999) & (data.catches[:, 2] == number)]
-        catch, sd = float(rows[:, 3].sum()), float(rows[-1, 4])
-        fleets[names[number]] = {
-            "f": parameters.keys(line),
-            "catch": catch,
-            "unit": "numbers" if data.fleets[number - 1].in_numbers else "weight",
-            "log_sd": sd if sd > 0 else 1.0,
-            "offset": 0.1 * catch,
-            "emphasis": parameters.emphasis(9, number) * (sd > 0),
-        }
-    return {"form": "equilibrium", "fleets": fleets}

@@ -1,0 +1,81 @@
+"""SS3's phases: which parameters it estimates, in what order, and which lambdas hold when it ends."""
+
+from assess.formats.ss3.control_file import ControlFile
+from assess.formats.ss3.data_file import DataFile
+from assess.formats.ss3.lines import Line
+from assess.formats.ss3.run_files import ForecastFile, Starter
+
+DEPLETION = 34
+"""The units of an index of SSB over its unfished value."""
+_MOST_STAGES = 10
+_BY_FLEET = range(1, 10)
+_OFF_BESIDE_DEPLETION = (1, 2, 3, 4, 5, 6, 7, 9, 10, 17)
+"""The components whose lambda is 0 in the first phase, if a depletion index has that phase to itself."""
+
+
+class Phases:
+    """A phase of 0 or more is estimated, unless it is beyond the starter's last.
+
+    With a last phase of 0 nothing is estimated, but the parameters keep their part in the objective.
+    """
+
+    def __init__(
+        self, starter: Starter, data: DataFile, control: ControlFile, forecast: ForecastFile, lines: list[Line]
+    ) -> None:
+        self._control, self._last, young = control, starter.last_phase, control.deviations
+        self._leading = [
+            fleet
+            for fleet, own in control.catchability.items()
+            if data.index_codes[fleet][0] == DEPLETION and own.information == 0
+        ]
+        if self._leading:
+            control.recruitment["ln R0"].phase = 0
+        self.has_late_deviations = bool(young.kind and forecast.years)
+        used = [line.phase for line in lines] + [line.deviation_phase for line in lines if line.deviation_link]
+        used += [young.phase] * bool(young.kind) + [young.early_phase] * bool(young.kind and young.early)
+        used += [young.late_phase] * (self.has_late_deviations and young.late_phase > 0)
+        self._used = sorted({self._as_run(phase) for phase in used if self.is_on(phase)} | {1})
+        ends_with_late = self.has_late_deviations and young.late_phase == 0
+        self._final = self._used[-1] + ends_with_late if self._last > 0 else 1
+        self._note_idle_lambdas()
+
+    def _as_run(self, phase: int) -> int:
+        """A depletion index with link information 0 gives R0 the first phase, and moves the others one later."""
+        return max(phase + bool(self._leading), 1) if phase >= 0 else phase
+
+    def is_on(self, phase: int) -> bool:
+        return phase >= 0 and not 0 < self._last < self._as_run(phase)
+
+    @property
+    def last_stage(self) -> int:
+        return min(len(self._used), _MOST_STAGES)
+
+    def stage(self, phase: int) -> int:
+        """The stage of the fit in which a parameter of this phase is freed."""
+        if self._as_run(phase) not in self._used:
+            return self.last_stage
+        return min(self._used.index(self._as_run(phase)) + 1, _MOST_STAGES)
+
+    @property
+    def _lambda_phase(self) -> int:
+        return min(self._final, max(self._control.last_lambda_phase, 2 * bool(self._leading)))
+
+    def emphasis(self, component: int, fleet: int | None = None) -> float:
+        """A lambda as it stands in the last phase. Rows act in the file's order, each from its own phase on."""
+        rows = self._control.lambdas
+        own = rows[(rows[:, 0] == component) & (rows[:, 2] <= self._lambda_phase)]
+        own = own if fleet is None else own[own[:, 1] == fleet]
+        if len(own):
+            return float(own[-1, 3])
+        is_leading = component == 1 and fleet in self._leading
+        waits = self._leading and self._lambda_phase == 1 and component in _OFF_BESIDE_DEPLETION and not is_leading
+        return 0.0 if waits else 1.0
+
+    def _note_idle_lambdas(self) -> None:
+        note = self._control.file.findings.note
+        for component, fleet, phase, _, _ in self._control.lambdas.astype(int).tolist():
+            row = f"The lambda of component {component} for fleet {fleet} in phase {phase} has no effect"
+            note(phase > self._lambda_phase, f"{row}, since SS3 ends with those of phase {self._lambda_phase}.")
+            note(component in _BY_FLEET and not 0 < fleet <= len(self._control.size), f"{row}: there is no such fleet.")
+        alone = "Only R0 is estimated, so only the depletion index and the catch count, as in SS3's first phase."
+        note(self._leading and self._lambda_phase == 1, alone)

@@ -1,0 +1,123 @@
+"""Which rows of SS3's data file count. A row at which SS3 would stop is refused, and one that it drops is noted."""
+
+import numpy as np
+
+from assess.errors import WARNING, InputError, spans
+from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile
+
+LISTS = {
+    "indices": "index",
+    "discards": "discards",
+    "body_sizes": "mean body size",
+    "lengths": "length compositions",
+    "ages": "age compositions",
+    "sizes_at_age": "mean size at age",
+}
+"""The lists of samples in the order in which SS3 reads them, each with its name in messages."""
+_SAMPLE_SIZE_COLUMN = {"lengths": 5, "ages": 8}
+
+
+def is_scored(data: DataFile, kind: str) -> np.ndarray:
+    """Whether SS3 scores each row of a list, whatever its lambda. A negative year or fleet turns a row off."""
+    return _is_on(data, kind) & ~_is_empty(data, kind)
+
+
+def _is_on(data: DataFile, kind: str) -> np.ndarray:
+    rows = getattr(data, kind)
+    return (rows[:, 2] > 0) & np.isin(rows[:, 0], data.years)
+
+
+def _is_empty(data: DataFile, kind: str) -> np.ndarray:
+    """Whether each row is a negative discard, or a composition with no fish."""
+    rows = getattr(data, kind)
+    if (size := _SAMPLE_SIZE_COLUMN.get(kind)) is not None:
+        return (rows[:, size] <= 0) | (rows[:, size + 1 :].sum(axis=1) <= 0)
+    return rows[:, 3] < 0 if kind == "discards" else np.zeros(len(rows), dtype=bool)
+
+
+def _refuse(data: DataFile, what: str, faulty: np.ndarray, fault: str) -> None:
+    if faulty.any():
+        raise InputError(f"{data.file.where(data.file.row_lines[what][faulty][0])}, {what}: {fault}")
+
+
+def _note(data: DataFile, what: str, chosen: np.ndarray, remark: str, start: str = "") -> None:
+    if chosen.any():
+        lines = spans(data.file.row_lines[what][chosen].tolist())
+        data.file.findings.note(True, f"{start}{data.file.path.name}: line {lines}, {what}: {remark}")
+
+
+def check_rows(data: DataFile) -> None:
+    _check_catches(data)
+    for kind, what in LISTS.items():
+        rows, on = getattr(data, kind), _is_on(data, kind)
+        outside = (rows[:, 0] > 0) & (rows[:, 2] > 0) & ~on
+        _note(data, what, outside, "the year is outside the model's, so the row is dropped, as in SS3.")
+        _note(data, what, on & _is_empty(data, kind), "the row is empty or has a negative amount, and is dropped.")
+        _refuse(data, what, on & (np.abs(rows[:, 1]) % 1000 >= 13), "the month is 13 or more. Correct it.")
+    _check_indices(data)
+    _check_length_ranges(data)
+
+
+def _check_catches(data: DataFile) -> None:
+    year, _, fleet, catch, _ = data.catches.T
+    fishes = np.isin(fleet, [own.number for own in data.fleets if own.catches])
+    inside = np.isin(year, [*data.years, EQUILIBRIUM])
+    _note(data, "catch", ~fishes & (catch != 0), "the fleet is a survey, so the row is dropped, as in SS3.", WARNING)
+    dropped = "the year is outside the model's, so the row is dropped, as in SS3."
+    outside, far_off = fishes & ~inside & (year > 0) & (catch != 0), np.abs(year - data.years.mean()) > 500
+    _note(data, "catch", outside & ~far_off, dropped)
+    _note(data, "catch", outside & far_off, dropped + " It looks mistyped.", WARNING)
+    counted = fishes & inside & (catch != 0)
+    _, group, counts = np.unique(year * 1000 + fleet + 0.5 * counted, return_inverse=True, return_counts=True)
+    summed = "these rows share a year and a fleet, so their catches are added up, as in SS3."
+    _note(data, "catch", counted & (counts[group] > 1), summed, WARNING)
+
+
+def _check_indices(data: DataFile) -> None:
+    rows, scored = data.indices, is_scored(data, "indices")
+    on_log_scale = np.isin(rows[:, 2], [fleet for fleet, (_, error) in data.index_codes.items() if error >= 0])
+    remedy = "To leave the row out, make its fleet number negative."
+    _refuse(data, "index", scored & on_log_scale & (rows[:, 3] <= 0), f"a lognormal index must be positive. {remedy}")
+    _refuse(data, "index", scored & (rows[:, 4] < 0), f"the standard error is negative. {remedy}")
+
+
+def length_ranges(data: DataFile, rows: np.ndarray) -> np.ndarray:
+    """The first and last population bin of each row of ages, as [row, 2]. A limit of 0 or less is open.
+
+    Method 1 counts population bins, method 2 counts data bins, and method 3 gives lower edges. An open limit of
+    method 2 is the first or last data bin, and each data bin stands for the one population bin at its lower edge.
+    """
+    given, last = rows[:, 6:8], len(data.edges) - 1
+    if data.range_method == 2 and len(data.length_bins):
+        bins = np.where(given >= 1, given - 1, [0, np.inf]).clip(0, len(data.length_bins) - 1).astype(int)
+        return (np.searchsorted(data.edges, data.length_bins[bins] + 1e-6) - 1).clip(0, last)
+    places = np.searchsorted(data.edges, given + 1e-6) - 1 if data.range_method == 3 else given - 1
+    return np.where(given > 0, places.clip(0, last), [0, last]).astype(int)
+
+
+def _check_length_ranges(data: DataFile) -> None:
+    what, scored, given = LISTS["ages"], is_scored(data, "ages"), data.ages[:, 6:8]
+    ranges, method = length_ranges(data, data.ages), f"Under length range method {data.range_method}"
+    if data.range_method == 3:
+        between = (given > data.edges[0]) & (given < data.edges[-1]) & (np.abs(data.edges[ranges] - given) > 1e-6)
+        _refuse(data, what, scored & between.any(axis=1), f"{method}, give the lower edges of population bins.")
+        truncated = (given % 1 > 0) & np.isin(np.trunc(given), data.edges)
+        _refuse(data, what, scored & truncated.any(axis=1), f"{method}, SS3 cuts this length to another bin's. Use 1.")
+    else:
+        count = len(data.length_bins if data.range_method == 2 and len(data.length_bins) else data.edges)
+        _refuse(data, what, scored & (given[:, 0] >= count + 1), f"{method}, give bin numbers from 1 to {count}.")
+    _refuse(data, what, scored & (ranges[:, 0] > ranges[:, 1]), "the range of lengths ends before it starts.")
+
+
+def covariate(data: DataFile, variable: int, last_year: int) -> np.ndarray | None:
+    """An environmental variable by year, with 0 where it has no row; or None if it has no rows.
+
+    A row with a negative year centres it on its mean up to `last_year`. Year -1 also divides it by its spread.
+    """
+    rows = np.zeros((0, 3)) if data.environment is None else data.environment[data.environment[:, 1] == variable]
+    years, values = rows[(rows[:, 0] >= data.years[0] - 1) & (rows[:, 0] <= last_year)][:, [0, 2]].T
+    if not len(years):
+        return None
+    spread = np.sqrt(values @ values / max(len(values) - 1, 1) - values.mean() ** 2) if -1 in rows[:, 0] else 1.0
+    known = dict(zip(years, (values - values.mean() * np.any(rows[:, 0] < 0)) / (spread or 1.0)))
+    return np.array([known.get(year, 0.0) for year in data.years])

@@ -1,0 +1,49 @@
+"""Files that lie beside an input and are not read. Each is named, in a warning if it looks meant for the model."""
+
+import re
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from assess.errors import WARNING, InputError, listed
+from assess.formats.text import read_text, visible_files
+
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat", ".txt", ".cfg", ".ss", ".ctl", ".par")
+_MEANT_FOR_A_MODEL = {
+    r".*\.cfg": "It is a SAM configuration: give its own path to fit that model.",
+    r"starter\.ss": "It starts a Stock Synthesis model: give its own path to fit that model.",
+    r"wtatage\.ss": "Empirical weights are used only if the first value of the control file is 1.",
+    r"(weights?|fix(ed)?|starts?)\.(csv|tsv|xlsx?|txt|dat)": (
+        "A SAM model takes weights.csv, fixed.csv and start.csv from beside its configuration."
+    ),
+}
+"""Patterns of names, each with the remedy."""
+
+
+def unused_file_notes(folders: Iterable[Path], used: Collection[Path], takes_any_table: bool = False) -> list[str]:
+    """Notes on the other files of data in these folders. A model that `takes_any_table` expects no special names."""
+    read = {path.resolve() for path in used}
+    present = [path for folder in dict.fromkeys(map(Path.resolve, folders)) for path in visible_files(folder)]
+    idle = [path for path in present if path.resolve() not in read and path.suffix.lower() in _DATA_SUFFIXES]
+    warnings, others = [], []
+    for path in idle:
+        remedies = [text for name, text in _MEANT_FOR_A_MODEL.items() if re.fullmatch(name, path.name.lower())]
+        if remedies and not (takes_any_table and path.suffix.lower() not in (".cfg", ".ss")):
+            warnings.append(f"{WARNING}{path.name} is present, but was not used. {remedies[0]}")
+        else:
+            others.append(path.name)
+    return warnings + ([f"These files were not read: {listed(others, 30)}."] if others else [])
+
+
+def unnamed_file_notes(model_file: Path) -> list[str]:
+    """Notes on the files beside a model file that neither it nor any other model or study there names."""
+    folder, texts = model_file.parent, []
+    for path in (own for own in visible_files(folder) if own.suffix.lower() == ".toml"):
+        with suppress(InputError):
+            texts.append(read_text(path, "bytes in a model or study file").lower())
+    named = [
+        path
+        for path in visible_files(folder)
+        if any(re.search(rf"(?<![\w.-]){re.escape(path.name.lower())}", text) for text in texts)
+    ]
+    return unused_file_notes([folder], named, takes_any_table=True)
