@@ -28,6 +28,7 @@ from assess.model.spec import Spec
 from assess.model.stock.growth import GrowthKeys
 
 _FRACTIONS = {"time_by_year", "maturity", "spawning_time", "spawning_time_f", "released", "discard_mortality"}
+_HIGHEST_M = 50.0
 S = TypeVar("S", bound=Section)
 A = TypeVar("A", AgeingErrorKeys, ReaderKeys)
 
@@ -42,7 +43,7 @@ def load_grid(
     to_model_size: Callable[[str, str], float] | None = None,
 ) -> tuple[Table, str]:
     """A grid, and its stated unit, from one number, a list by class, two such lists by sex, or a table."""
-    most = 1.0 if name in _FRACTIONS else np.inf
+    most = 1.0 if name in _FRACTIONS else _HIGHEST_M if name == "natural_mortality" else 1e50
     if not isinstance(source, int | float | list | np.ndarray):
         sheet = replace(read_sheet(source, folder, reading, [name]), to_model_size=to_model_size)
         return tables.read_grid(sheet, axes, name, most, spare_years)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -83,7 +84,7 @@ def stamp(
 
 def read_groups(path: Path) -> dict[str, xr.Dataset]:
     """The groups of a saved result. The one that `stamp` marked is under the key `result`."""
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise InputError(f"{path}: there is no such file. Check the name and the folder.")
     try:
         with xr.open_datatree(path, engine=ENGINE) as tree:  # type: ignore[arg-type]

@@ -1,6 +1,6 @@
 """Building blocks of model and study files: validated sections, loaded tables and users' functions."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar, cast, get_args, get_origin
 
@@ -31,19 +31,35 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 
 
+def _values_in(value: object) -> Iterator[object]:
+    """The single values in lists and tables, however deeply they are held."""
+    if isinstance(value, dict | list | tuple):
+        for held in value.values() if isinstance(value, dict) else value:
+            yield from _values_in(held)
+    else:
+        yield value
+
+
 def has_boolean(value: object) -> bool:
     """Whether a value is or holds true or false, which Python would take as 1 or 0."""
-    held = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
-    return isinstance(value, bool) or any(map(has_boolean, held))
+    return any(isinstance(one, bool) for one in _values_in(value))
 
 
-def _takes_only_numbers(annotation: object) -> bool:
-    """Whether a key takes numbers, and neither true and false nor a section that would judge them itself."""
+def _check_numbers(key: str, value: object, annotation: object) -> None:
+    """Refuse true or false for a number, and a count or a year that no array could hold.
+
+    A key that takes a section leaves this to that section.
+    """
     kinds = [annotation]
     for kind in kinds:
         kinds += [type(own) if get_origin(kind) is Literal else own for own in get_args(kind)]
-    classes = [kind for kind in kinds if isinstance(kind, type)]
-    return bool({int, float} & set(classes)) and not any(issubclass(kind, bool | BaseModel) for kind in classes)
+    classes = {kind for kind in kinds if isinstance(kind, type)}
+    if not classes & {int, float} or any(issubclass(kind, BaseModel) for kind in classes):
+        return
+    if bool not in classes and has_boolean(value):
+        raise ValueError(f"`{key}` takes a number, not true or false. Correct the value.")
+    if float not in classes and any(isinstance(one, int | float) and abs(one) > 1e12 for one in _values_in(value)):
+        raise ValueError(f"`{key}` is impossibly large. Correct the value.")
 
 
 class Section(BaseModel):
@@ -68,8 +84,7 @@ class Section(BaseModel):
         for key, given in value.items() if isinstance(value, dict) else ():
             if key not in known:
                 raise ValueError(f"unknown key '{key}'. {suggest(key, known)}")
-            if has_boolean(given) and _takes_only_numbers(known[key]):
-                raise ValueError(f"`{key}` takes a number, not true or false. Correct the value.")
+            _check_numbers(key, given, known[key])
         return value
 
     def replace(self: S, **changes: object) -> S:

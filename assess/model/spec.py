@@ -49,7 +49,7 @@ class Spec(AxisKeys, _Heading):
     peel: Literal["last_years", "each_gear"] = "last_years"
     max_f: PositiveFloat | None = None
     max_log_f_change: PositiveFloat | None = None
-    objective_offset: float = 0.0
+    objective_offset: Annotated[float, Field(ge=-1e12, le=1e12)] = 0.0
     extra_terms: list[str] = []
     units: UnitKeys = Field(default_factory=UnitKeys)
     biology: BiologyKeys

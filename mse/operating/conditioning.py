@@ -1,5 +1,6 @@
 """Where a scenario's true stock comes from: a fit, a posterior, known values, or another assessment's tables."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,7 +45,7 @@ class Conditioning(NamedTuple):
 
 def beside(source: object, folder: Path) -> object:
     """A path in a study file is relative to that file. Anything else, such as an example's name, stays as it is."""
-    if isinstance(source, str) and ((folder / source).exists() or Path(source).suffix):
+    if isinstance(source, str) and (os.path.exists(folder / source) or Path(source).suffix):
         return folder / source
     return source
 

@@ -66,7 +66,7 @@ class BySizeKeys(Section):
 
 
 class LengthKeys(Section):
-    young_age: NonNegativeFloat | None = None
+    young_age: Annotated[float, Field(ge=0, le=1000)] | None = None
     old_age: PositiveFloat | None = None
     young: Parameter | None = None
     old: Parameter | None = None
