@@ -5,6 +5,7 @@ Nothing here calls the product.
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 from types import SimpleNamespace
 
 import numpy as np
@@ -333,3 +334,17 @@ class Stock:
 
 def at_level(now, level):
     return SimpleNamespace(**vars(now) | {"f": now.f * level})
+
+
+def choices(o):
+    """A design's options, with those that take the same path through the model counted as one choice."""
+    youngest = "by size" if o.by_size else min(o.first_age, 2)
+    closure = "last year" if YEARS[-1] in o.closed else "earlier" if o.closed else "never"
+    merged = {"first_age": youngest, "closed": closure, "fleets": o.fleets > 1, "discards": any(o.discards)}
+    merged |= {"directed": all(o.directed), "free_start": o.free_start and not o.by_size}
+    return {name: choice for name, choice in (vars(o) | merged).items() if name != "by_size"}
+
+
+def pairs_in(designs):
+    """The pairs of choices that occur together in some of these designs."""
+    return {pair for o in designs for pair in combinations(choices(o).items(), 2)}

@@ -23,9 +23,13 @@ def words_of(path):
     return [word for line in path.read_text(errors="replace").splitlines() for word in line.partition("#")[0].split()]
 
 
+def folder_of(name):
+    return stocks.shared("ss3" if stocks.shared("ss3").joinpath(name).exists() else "ss3-more", name)
+
+
 def copy_of(name, folder, changes=()):
     """The path of the copy's starter file. The Aleutian cod gets the catch that its answers were made with."""
-    shutil.copytree(stocks.shared("ss3", name), folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    shutil.copytree(folder_of(name), folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
     starter = next(folder.glob("starter.ss*"))
     words = words_of(starter)
     for position, value in dict(changes).items():
@@ -39,6 +43,6 @@ def copy_of(name, folder, changes=()):
 
 def their_components(name):
     """With late recruitment counted among the rest, as here."""
-    theirs = pd.read_csv(stocks.shared("ss3", name, "likelihoods.csv"), index_col="component")["value"].to_dict()
+    theirs = pd.read_csv(folder_of(name) / "likelihoods.csv", index_col="component")["value"].to_dict()
     theirs["Recruitment"] += theirs.pop("Forecast_Recruitment")
     return theirs

@@ -14,6 +14,7 @@ import pytest
 
 from assess.model.document import Section
 from assess.model.objective import state_at, terms_at
+from assess.programs import compiled
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "tests" / "cases"
@@ -21,6 +22,9 @@ YEARS, AGES = np.arange(2001, 2021), np.arange(1, 7)
 WEIGHT = np.array([0.2, 0.6, 1.1, 1.6, 2.0, 2.4])
 MATURITY = np.array([0.0, 0.3, 0.8, 1.0, 1.0, 1.0])
 M = 0.25
+
+jit = compiled(0, brief=True)
+"""In place of `jax.jit`. It compiles quickly, and its programs are stored, so an edit elsewhere recompiles nothing."""
 
 
 def shared(*parts):

@@ -2,6 +2,7 @@ import asap_files
 import jax
 import numpy as np
 import pytest
+import stocks
 from stocks import evaluate
 
 import assess
@@ -28,12 +29,12 @@ def test_every_option_matches_an_independent_objective_and_survives_conversion(t
     x = model.parts.declared.start + np.random.default_rng(1).normal(0, 0.05, len(model.free))
     assert converted.structure == model.structure
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), converted.parts, model.parts)
-    stock, _, terms = jax.jit(lambda x: evaluate(model.parts, x))(x)
+    stock, _, terms = stocks.jit(lambda x: evaluate(model.parts, x))(x)
     expected, ssb, f = asap_files.reference(settings, dict(zip(model.names, model.natural(x))))
     assert total(model.parts, terms) == pytest.approx(expected, rel=1e-10)
     np.testing.assert_allclose(stock.ssb, ssb, rtol=1e-10)
     np.testing.assert_allclose(
-        jax.jit(lambda s: model.parts.reporting.series(model.structure, s).f)(stock), f, rtol=1e-10
+        stocks.jit(lambda s: model.parts.reporting.series(model.structure, s).f)(stock), f, rtol=1e-10
     )
 
 

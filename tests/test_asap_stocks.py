@@ -34,12 +34,12 @@ def test_the_fit_matches_asap(stock):
     )
     assert fit.converged and fit.objective == pytest.approx(expected["objective"], abs=0.01)
     columns = ["year", "ssb", "recruitment", "f"]
-    np.testing.assert_allclose(fit.timeseries[columns], series[columns], rtol=0.001)
-    assert fit.timeseries["ssb_se"].iloc[-1] == pytest.approx(series["ssb_se"].iloc[-1], rel=0.02)
+    np.testing.assert_allclose(fit.timeseries[columns], series[columns], rtol=1e-5)
+    assert fit.timeseries["ssb_se"].iloc[-1] == pytest.approx(series["ssb_se"].iloc[-1], rel=2e-5)
     for name in ("F40", "F30", "F01"):
-        assert fit.reference_points[name] == pytest.approx(expected[name], rel=0.005)
+        assert fit.reference_points[name] == pytest.approx(expected[name], rel=5e-5)
     np.testing.assert_allclose(
-        list(fit.summary["francis_multipliers"].values()), expected.filter(regex="mult.(catch|index)"), rtol=0.01
+        list(fit.summary["francis_multipliers"].values()), expected.filter(regex="mult.(catch|index)"), rtol=5e-4
     )
 
 
@@ -58,7 +58,7 @@ def test_mohns_rho_matches_asap(stock):
         "mohn_rho"
     ]
     for name in ("ssb", "recruitment", "f"):
-        assert found[name] == pytest.approx(scalars(stock)[f"mohn_rho_{name}"], abs=0.002)
+        assert found[name] == pytest.approx(scalars(stock)[f"mohn_rho_{name}"], abs=1e-4)
 
 
 @pytest.mark.parametrize(

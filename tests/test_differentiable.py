@@ -20,21 +20,21 @@ def stock(small_fit):
 
 
 def test_the_objective_and_predictions_are_the_fits(stock, small_fit):
-    value, gradient = jax.jit(jax.value_and_grad(stock.objective))(stock.parameters, stock.data)
+    value, gradient = stocks.jit(jax.value_and_grad(stock.objective))(stock.parameters, stock.data)
     assert value == pytest.approx(small_fit.objective) and np.abs(gradient["trawl.f"]).max() < 1e-2
-    found = jax.jit(stock.predict)(stock.parameters)
+    found = stocks.jit(stock.predict)(stock.parameters)
     np.testing.assert_allclose(found.ssb, small_fit.timeseries["ssb"])
     np.testing.assert_allclose(found.data["autumn.index"], small_fit.dataset["predicted"].sel(series="autumn.index"))
     assert stock.labels["trawl.f"] == list(map(str, stocks.YEARS))
     doubled = stock.parameters | {"autumn.catchability": 2 * stock.parameters["autumn.catchability"]}
-    np.testing.assert_allclose(jax.jit(stock.predict)(doubled).data["autumn.index"], 2 * found.data["autumn.index"])
+    np.testing.assert_allclose(stocks.jit(stock.predict)(doubled).data["autumn.index"], 2 * found.data["autumn.index"])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_simulated_data_refit_under_vmap_as_they_do_one_by_one(stock):
-    data = jax.jit(jax.vmap(stock.simulate, (None, 0)))(stock.parameters, jax.random.split(jax.random.key(0), 8))
+    data = stocks.jit(jax.vmap(stock.simulate, (None, 0)))(stock.parameters, jax.random.split(jax.random.key(0), 8))
     data["autumn.index"] = data["autumn.index"].at[:, 3].set(jnp.nan)
-    found, content = jax.jit(jax.vmap(stock.fit))(data), stocks.small()
+    found, content = stocks.jit(jax.vmap(stock.fit))(data), stocks.small()
     stocks.give_data(content, jax.tree.map(lambda a: a[2], data))
     assert found.converged.all() and found.objective[2] == pytest.approx(assess.fit(content).objective, abs=1e-6)
 
@@ -61,13 +61,13 @@ def test_the_numpyro_density_is_the_posterior_of_the_natural_parameters():
     plain, stock = assess.Differentiable(stocks.small()), assess.Differentiable(content)
     model, changes = stock.numpyro_model(), [(0.7, 900.0), (1.4, 1200.0)]
     points = [stock.parameters | {"autumn.catchability": q, "recruitment.r0": r0} for q, r0 in changes]
-    found = list(map(jax.jit(lambda p: log_density(model, (), {}, p)[0]), points))
-    likelihood = -np.array(list(map(jax.jit(plain.objective), points)))
+    found = list(map(stocks.jit(lambda p: log_density(model, (), {}, p)[0]), points))
+    likelihood = -np.array(list(map(stocks.jit(plain.objective), points)))
     expected = likelihood + [stats.lognorm(0.3).logpdf(q) - np.log(r0) for q, r0 in changes]
     assert found[1] - found[0] == pytest.approx(expected[1] - expected[0])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_an_extended_model_samples_with_numpyros_defaults(stock, small_fit):
     model = stock.numpyro_model()
 
@@ -87,7 +87,7 @@ def test_data_are_pooled_as_the_models_own_are():
     ages = content["fleets"]["trawl"]["composition"]
     content["fleets"]["trawl"]["composition"] = {"data": ages, "classes": [1, 4], "plus": True}
     stock = assess.Differentiable(content)
-    objective = jax.jit(stock.objective)
+    objective = stocks.jit(stock.objective)
     raw = stock.data | {"trawl.ages": ages.to_numpy(float)[:, 1:]}
     assert objective(stock.parameters, raw) == pytest.approx(objective(stock.parameters))
     with pytest.raises(assess.InputError, match="a total of zero"):

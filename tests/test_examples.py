@@ -10,7 +10,7 @@ from mse.study.plan import plan
 
 
 @pytest.mark.parametrize(("name", "parameters"), [("cisco", 89), ("cisco-size", 67)])
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_cisco_converges_with_francis_and_has_the_papers_parameters(name, parameters):
     fit, truth = assess.fit(name, francis=True), pd.read_csv(stocks.ROOT / "data" / "cisco" / "truth.csv")
     assert fit.converged and fit.summary["parameters"] == parameters and fit.summary["simulated"]
@@ -37,7 +37,7 @@ def test_every_scenario_and_procedure_of_a_study_is_valid(name, scenarios, proce
     assert (len(ready.scenarios), len(ready.procedures)) == (scenarios, procedures)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_cisco_at_ten_percent_is_near_the_paper():
     results = mse.run("cisco-policies", procedures=["1.1.2"])
     for scenario, (catch, risk, aav, final) in {

@@ -69,7 +69,7 @@ def test_two_cores_agree_exactly(study, one_core):
     assert np.array_equal(mse.run(study, workers=2).dataset["metrics"], one_core.dataset["metrics"][:, :, :30])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_wide_path_on_two_devices_agrees(study, one_core, tmp_path):
     process = command(study, tmp_path, "--width", "4", JAX_NUM_CPU_DEVICES="2")
     assert process.wait(timeout=300) == 0, process.communicate()
@@ -118,7 +118,7 @@ def test_checkpoints_extend_but_never_serve_a_changed_study(study, one_core, tmp
         assert mse.run(own, checkpoints=tmp_path).summary["resumed_chunks"] == resumed
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_dask_agrees_though_a_worker_is_killed_midway(study, one_core, tmp_path):
     distributed = pytest.importorskip("distributed")
     with (

@@ -155,7 +155,7 @@ def test_windows_that_skip_their_missing_samples_are_the_same_model(rarely_aged,
     np.testing.assert_allclose(_both_objectives(short, sparse.until(estimator.history - 1), x), plain, rtol=1e-12)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_loop_that_skips_missing_samples_still_sees_the_new_ones(rarely_aged, monkeypatch):
     study = _refit_of(rarely_aged, 46)[0]
     plain = mse.run(study, replicates=5).dataset["quota"]
@@ -205,7 +205,7 @@ def test_built_in_rules_share_a_loop_and_a_users_has_its_own(small_fit):
     assert [len(batch.own_functions()) for batch in batches] == [0] * len(RULES) + [1]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_rules_that_share_a_loop_give_their_own_results_and_keep_their_checkpoints(small_fit, tmp_path):
     study = _study_of_rules(small_fit)
     alone = mse.run(study, replicates=5, procedures=["sloped"], checkpoints=tmp_path)

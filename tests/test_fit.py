@@ -31,8 +31,8 @@ def test_the_fit_recovers_simulated_truth(small_fit):
 
 def test_standard_errors_match_the_exact_hessian(small_fit):
     model, x = small_fit.model, small_fit.dataset["x"].values
-    covariance = np.linalg.inv(jax.jit(jax.hessian(partial(objective, model.parts)))(x))
-    slopes = jax.jit(jax.jacfwd(lambda x: evaluate(model.parts, x)[0].ssb))(x)
+    covariance = np.linalg.inv(stocks.jit(jax.hessian(partial(objective, model.parts)))(x))
+    slopes = stocks.jit(jax.jacfwd(lambda x: evaluate(model.parts, x)[0].ssb))(x)
     np.testing.assert_allclose(small_fit.dataset["covariance"], covariance, atol=1e-7)
     np.testing.assert_allclose(
         small_fit.timeseries["ssb_se"], np.sqrt(np.diag(slopes @ covariance @ slopes.T)), rtol=1e-6
@@ -90,7 +90,7 @@ def test_single_and_wide_fits_agree_in_answer_and_status(small_fit):
     np.testing.assert_allclose(single.series.ssb, wide.series.ssb, rtol=1e-6)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_francis_settles_and_runs_under_vmap(small_fit):
     content = stocks.small()
     content["fleets"]["trawl"]["composition"] = {"data": content["fleets"]["trawl"]["composition"], "sample_size": 2000}
@@ -102,20 +102,20 @@ def test_francis_settles_and_runs_under_vmap(small_fit):
         (inputs, start_at(small_fit.dataset["x"].values, rounds=50))
         for inputs in (model.parts, assess.load(content).parts)
     ]
-    wide = jax.jit(jax.vmap(solve_reweighted))(*stacked(jobs))
+    wide = stocks.jit(jax.vmap(solve_reweighted))(*stacked(jobs))
     assert wide.settled.all()
     np.testing.assert_allclose(
         wide.multipliers, [compiled_reweighted(None, *job).multipliers for job in jobs], rtol=1e-4
     )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_users_optax_optimiser_reaches_the_same_optimum(small_fit):
     fit = assess.fit(small_fit.model, optimiser=optax.lbfgs())
     assert fit.converged and fit.objective == pytest.approx(small_fit.objective, abs=1e-6)
 
 
-@jax.jit
+@stocks.jit
 def bounded_least_squares(a, b):
     ones = jnp.ones(a.shape[1])
     return minimise(
@@ -153,7 +153,7 @@ def test_a_scale_that_the_data_do_not_fix_is_not_passed_as_converged():
     assert fit.timeseries["ssb_se"].isna().all() and "NOT CONVERGED" in repr(fit)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_dispersions_are_recovered_from_simulated_data(small_fit):
     content = stocks.small()
     for gear, likelihood in (
@@ -180,7 +180,7 @@ def test_a_carried_curvature_that_is_wrong_still_finds_the_minimum():
     problem = Problem(
         lambda x: jnp.sum((a @ x - b) ** 2) / 2, lambda x: a.T @ a, Box(-99 * ones, 99 * ones, ones), ones
     )
-    solve = jax.jit(lambda carried: minimise(problem, 0 * ones, ones < 0, carried=carried))
+    solve = stocks.jit(lambda carried: minimise(problem, 0 * ones, ones < 0, carried=carried))
     best = np.linalg.lstsq(a, b, rcond=None)[0]
     partial_zero = np.diag([1.0, 0.0] + [1.0] * 7)
     for carried in (np.zeros((9, 9)), partial_zero, np.eye(9) + 1, 1e-2 * np.linalg.inv(a.T @ a + np.eye(9))):

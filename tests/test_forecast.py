@@ -85,6 +85,25 @@ def test_an_ssb_target_allows_for_next_years_fishing_and_the_limit_follows_the_c
     assert found.summary["limit"] > 1.5 * found.fit.summary["status"]["limit"]
 
 
+@pytest.mark.long
+def test_a_zero_weight_in_the_last_year_does_not_lower_the_advice():
+    found = assess.forecast(stocks.CASES / "zero-catch-weight", f="F40", deterministic=True)
+    assert found.timeseries.set_index("year")["catch"][2026] == pytest.approx(4487, rel=0.01)
+    assert "was filled" in repr(found)
+
+
+@pytest.mark.long
+def test_a_catch_in_numbers_can_be_asked_for_and_one_in_weight_gets_a_warning():
+    fit = assess.fit(stocks.CASES / "forecast-catch-in-numbers")
+    counted = assess.forecast(fit, catch_numbers={2026: 1969}, deterministic=True)
+    first = counted.timeseries.iloc[1]
+    assert first["f"] == pytest.approx(0.237, abs=5e-4) and first["catch_numbers"] == pytest.approx(1969)
+    assert "catch unit" not in stocks.warnings_of(counted)
+    weighed = assess.forecast(fit, catch={2026: 1969}, deterministic=True)
+    assert weighed.timeseries["f"][1] == pytest.approx(0.105, abs=5e-4) and "catch 1,969 t" in repr(weighed)
+    assert stocks.check(weighed, "catch unit")["outcome"] == "warning"
+
+
 def test_a_target_that_cannot_be_met_is_flagged(small_fit):
     found = plain(small_fit, catch={2021: 1e6})
     assert not found.converged and "2021" in stocks.check(found, "targets")["detail"]
@@ -106,6 +125,8 @@ def test_a_target_that_cannot_be_met_is_flagged(small_fit):
         ({"advice_year": 2030}, "--advice-year"),
         ({"options": ["effort=2"]}, "--option"),
         ({"f": "Fmsy"}, "only Fmax"),
+        ({"rule": {"form": "forty_ten", "f": 1, "f_unit": "Fmsy"}}, "rule.f_unit.*only Fmax"),
+        ({"rule": {"form": "constant_catch", "catch": 1, "catch_unit": "msy"}}, "rule.catch_unit.*only Fmax"),
         ({"catch": {2021.5: 100}}, "from 2021 to 2023"),
         ({"catch": {"trawl": 100}, "f": "0.5*present"}, "its own target"),
         ({"rule": {"form": "ices", "f": 0.3, "trigger": 0.4, "max_change": 0.2}}, "max_decrease"),
@@ -126,7 +147,7 @@ def test_the_command(small_fit, tmp_path):
     assert "Catch options for 2022" in (tmp_path / "out" / "report.html").read_text()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.parametrize("stock", ["small", "state-space"])
 def test_one_year_is_the_loops_first_year(stock):
     curve = {"form": "beverton_holt", "steepness": 0.7, "unestimated_years": 2}
@@ -149,7 +170,7 @@ def test_an_asap_stock_equals_numpy():
     np.testing.assert_allclose(ours.timeseries[["ssb", "catch"]][1:], theirs, rtol=1e-9)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_crab_equals_numpy_and_each_fleet_meets_its_own_target():
     stocks.shared("golden_king_crab")
     fit, keys = assess.fit(stocks.ROOT / "tests" / "models" / "golden_king_crab.toml"), {"deterministic": True}
@@ -173,8 +194,8 @@ def test_the_crab_equals_numpy_and_each_fleet_meets_its_own_target():
 SAM_TARGETS = {"nscod": {"catch": {2016: 50_000}, "f": 0.3}, "nsher": {"f": {2016: "present", None: 0.25}}}
 
 
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("name", SAM_TARGETS)
+@pytest.mark.long
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(SAM_TARGETS, ["nscod"]))
 def test_sams_forecasts(name):
     folder, keys = stocks.shared("sam", name), SAM_TARGETS[name] | {"recruitment_years": (2006, 2015)}
     fit = assess.fit(folder / "model.cfg")
@@ -197,7 +218,7 @@ def test_sams_forecasts(name):
     np.testing.assert_allclose(ours[["ssb_lower", "ssb_upper"]], theirs[[("low", "ssb"), ("high", "ssb")]], rtol=0.1)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_stock_that_could_not_yield_its_catches_is_drawn_again_and_a_fallback_is_counted(monkeypatch, compilations):
     keys = stocks.small(fishing=0.6)
     keys["fleets"]["trawl"]["f_from_catch"] = True

@@ -98,7 +98,7 @@ def test_codes_that_are_equal_as_numbers_stay_different_levels(tmp_path):
         ("ices-biomass-index", 0.02, "an index of SSB"),
     ],
 )
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_other_forms_of_the_lowestoft_stock(name, tolerance, note, tmp_path):
     """The data have no noise, so a stock that lacks a few of them stays near the clean one."""
     fit = assess.fit(CASES / name)

@@ -8,7 +8,6 @@ import state_spaces
 import stocks
 
 import assess
-from assess.cpu_code import compiler_options
 from assess.inference.hessians import Banded, Dense
 from assess.inference.laplace import Joint, Laplace, joint_of
 from assess.inference.sparsity import couplings
@@ -51,7 +50,7 @@ def marginal_of(joint, hessian, fixed, random):
         laplace = Laplace(joint, hessian, fixed, random)
         return laplace(fixed, laplace.start(random))
 
-    return jax.jit(at).lower(fixed).compile(compiler_options())
+    return stocks.jit(at)
 
 
 def differences(function, fixed, step=1e-5):
@@ -84,7 +83,7 @@ def test_the_pattern_holds_every_second_derivative():
 
     u = np.abs(np.random.default_rng(0).normal(size=12))
     pattern = couplings(function, np.ones(()), u).toarray()
-    np.testing.assert_array_equal(pattern, jax.jit(jax.hessian(function, 1))(1.0, u) != 0)
+    np.testing.assert_array_equal(pattern, stocks.jit(jax.hessian(function, 1))(1.0, u) != 0)
     assert couplings(lambda first, u: jnp.cumprod(u).sum(), np.ones(()), u) is None
 
 
@@ -98,7 +97,7 @@ def brute_force(parts, fixed, mode):
 
         return joint(fixed, random), jax.grad(value)(random), jax.hessian(value)(random)
 
-    found, slope, hessian = jax.jit(derivatives).lower(mode).compile(compiler_options())(mode)
+    found, slope, hessian = stocks.jit(derivatives)(mode)
     live = np.diag(hessian) != 0
     hessian = np.asarray(hessian)[np.ix_(live, live)]
     constant = (found.normals - live.sum()) * np.log(2 * np.pi) / 2
@@ -133,7 +132,7 @@ def test_the_dense_path_gives_what_the_band_does():
     assert np.abs((np.cov(draws.T) - covariance) / np.outer(sd, sd)).max() < 0.1
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_laplace_estimates_the_sd_of_recruitment(small_fit):
     fit = assess.fit(stocks.small(), laplace=True)
     table = fit.parameters.set_index("parameter")
@@ -148,7 +147,7 @@ def test_laplace_estimates_the_sd_of_recruitment(small_fit):
     assert 0.6 < fit.dataset["one_step_ahead"].sel(series="autumn.index").std() < 1.4
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_marginal_with_no_minimum_takes_the_expected_curvature_and_says_so():
     fit = assess.fit("cisco", laplace=True)
     assert fit.converged and fit.model.spec.laplace_curvature == "expected" and stocks.noted(fit, "Fisher")

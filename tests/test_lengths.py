@@ -54,6 +54,7 @@ def fit():
 def test_the_example_returns_its_simulated_truth(fit, tmp_path):
     truth, found = pd.read_csv(FOLDER / "truth.csv"), fit.parameters.set_index("parameter")
     assert fit.converged and len((FOLDER / "model.toml").read_text().splitlines()) < 40
+    assert fit.timeseries["ssb"].iloc[-1] == pytest.approx(36_724, abs=1)
     assert np.all(np.abs(fit.timeseries["ssb"] - truth["ssb"]) < 3 * fit.timeseries["ssb_se"])
     for name, value in {"lengths.old": 65, "lengths.k": 0.22, "trawl.size_selectivity.midpoint": 40}.items():
         assert found.loc[name, "estimate"] == pytest.approx(value, abs=3 * found.loc[name, "se"])
@@ -62,7 +63,7 @@ def test_the_example_returns_its_simulated_truth(fit, tmp_path):
     assert assess.open_result(tmp_path / "fit.nc").model.names == fit.model.names
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_example_is_truth_and_estimator_in_a_loop(fit):
     procedure = {"rule": {"form": "constant_f", "f": 0.2}, "estimator": "refit", "interval": 2}
     study = {"years": 8, "replicates": 10, "scenarios": {"base": {"stock": fit}}, "procedures": {"own": procedure}}

@@ -118,7 +118,7 @@ def scattered(model, seed=1):
 def test_objective_and_ssb_match_brute_force(equation):
     model = assess.load(rich(catch_equation=equation))
     x = scattered(model)
-    value, ssb = jax.jit(lambda x: (objective(model.parts, x), evaluate(model.parts, x)[0].ssb))(x)
+    value, ssb = stocks.jit(lambda x: (objective(model.parts, x), evaluate(model.parts, x)[0].ssb))(x)
     expected, expected_ssb = brute_force(model, x, equation == "pulse")
     assert value == pytest.approx(expected, rel=1e-10)
     np.testing.assert_allclose(ssb, expected_ssb, rtol=1e-10)
@@ -128,7 +128,7 @@ def test_objective_and_ssb_match_brute_force(equation):
 @pytest.mark.long
 def test_gradients_match_finite_differences(source):
     model = assess.load(source)
-    function, x = (jax.jit(jax.value_and_grad(partial(objective, model.parts))), scattered(model))
+    function, x = (stocks.jit(jax.value_and_grad(partial(objective, model.parts))), scattered(model))
     differences = [(function(x + step)[0] - function(x - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(x))]
     np.testing.assert_allclose(function(x)[1], differences, rtol=1e-5, atol=1e-5)
 
@@ -136,12 +136,12 @@ def test_gradients_match_finite_differences(source):
 def test_information_is_the_hessian_when_the_data_fit_exactly():
     model = assess.load(stocks.small(initial={"emphasis": 0}))
     x = model.parts.declared.start
-    predicted = jax.jit(lambda x: evaluate(model.parts, x)[1])(x)
+    predicted = stocks.jit(lambda x: evaluate(model.parts, x)[1])(x)
     exact = replace(
         model.parts, observed=model.parts.observed._replace(totals=predicted.totals, proportions=predicted.proportions)
     )
-    hessian = jax.jit(jax.hessian(partial(objective, exact)))(x)
-    np.testing.assert_allclose(jax.jit(partial(information, exact))(x), hessian, atol=1e-6)
+    hessian = stocks.jit(jax.hessian(partial(objective, exact)))(x)
+    np.testing.assert_allclose(stocks.jit(partial(information, exact))(x), hessian, atol=1e-6)
 
 
 def test_zero_catch_and_empty_bins_keep_gradients_finite():
@@ -152,7 +152,7 @@ def test_zero_catch_and_empty_bins_keep_gradients_finite():
     fleet["selectivity"] = {"form": "logistic", "classes": [2, 6]}
     model = assess.load(content)
     x = model.parts.declared.start
-    gradient, fisher, stock = jax.jit(
+    gradient, fisher, stock = stocks.jit(
         lambda x: tuple(f(model.parts, x) for f in (jax.grad(objective, 1), information, lambda *a: evaluate(*a)[0]))
     )(x)
     assert np.isfinite(gradient).all() and np.isfinite(fisher).all()
@@ -169,7 +169,7 @@ def test_size_data_in_an_age_model_and_tag_returns_match_brute_force():
         {"data": sizes, "by": "size"},
     ]
     model = assess.load(content)
-    by_age, by_size = jax.jit(lambda x: evaluate(model.parts, x)[1].proportions[:2])(scattered(model))
+    by_age, by_size = stocks.jit(lambda x: evaluate(model.parts, x)[1].proportions[:2])(scattered(model))
     key = np.diff(
         stats.norm(60 * (1 - np.exp(-0.4 * stocks.AGES[:, None])), 4).cdf([20, 30, 40, 50]), prepend=0, append=1
     )
@@ -182,7 +182,7 @@ def test_size_data_in_an_age_model_and_tag_returns_match_brute_force():
     content["biology"] |= {"weight": 1.0, "maturity": 1.0}
     content["fleets"]["trawl"]["composition"] = sizes
     model = assess.load(content)
-    stock, _, terms = jax.jit(partial(evaluate, model.parts))(scattered(model))
+    stock, _, terms = stocks.jit(partial(evaluate, model.parts))(scattered(model))
     seen = [
         np.linalg.matrix_power(stock.rates.transition[0][0], k)[row] * stock.rates.selectivity[0, 0, 0]
         for k, row in ((3, 0), (1, 1))
@@ -203,7 +203,9 @@ def test_own_selectivity_and_likelihood_are_plain_functions():
     own["fleets"]["trawl"] |= {"selectivity": {"form": curve, "parameters": {"half": {"start": 2.0}}, "reference": 6}}
     own["fleets"]["trawl"]["composition"] = {"data": own["fleets"]["trawl"]["composition"], "likelihood": counts}
     built_in["fleets"]["trawl"]["selectivity"] = {"midpoint": {"start": 2.0}, "spread": 0.5}
-    values = [jax.jit(partial(objective, m.parts))(m.parts.declared.start) for m in map(assess.load, (own, built_in))]
+    values = [
+        stocks.jit(partial(objective, m.parts))(m.parts.declared.start) for m in map(assess.load, (own, built_in))
+    ]
     assert values[0] == pytest.approx(values[1])
 
 
@@ -249,7 +251,7 @@ def test_growth_and_selectivity_may_differ_by_sex(initial, tmp_path):
     text = text.replace("linf = { start = 430,", "linf = { by_sex = true, start = [450, 400],")
     path.write_text(text.replace('{ form = "gamma", reference = 380 }', '[{ form = "gamma" }, { sex = "male" }]'))
     model = assess.load(path)
-    stock, predicted, terms = jax.jit(partial(evaluate, model.parts))(model.parts.declared.start)
+    stock, predicted, terms = stocks.jit(partial(evaluate, model.parts))(model.parts.declared.start)
     female, male = stock.rates.transition[0] @ np.arange(25.0)
     assert np.all(female[:20] > male[:20]) and all(np.isfinite(term.value).all() for term in terms.values())
     assert np.all(np.diff(stock.rates.selectivity[0, 0, 1]) > 0) and not np.allclose(*stock.rates.selectivity[0, 0])
@@ -264,5 +266,5 @@ def test_growth_and_selectivity_may_differ_by_sex(initial, tmp_path):
 def test_recruits_of_age_zero_come_from_the_same_year():
     content = stocks.known(years=[2001, 2005], ages=[0, 5])
     model = assess.load(content)
-    stock = jax.jit(partial(evaluate, model.parts))(scattered(model))[0]
+    stock = stocks.jit(partial(evaluate, model.parts))(scattered(model))[0]
     np.testing.assert_allclose(stock.expected_recruits, stock.curve.alpha * stock.ssb / (stock.curve.beta + stock.ssb))

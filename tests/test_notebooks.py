@@ -20,7 +20,7 @@ SMALL = {
 
 
 @pytest.mark.parametrize("path", sorted((stocks.ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_notebook(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     notebook, names, pictures = nbformat.read(path, 4), {}, []

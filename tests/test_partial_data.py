@@ -1,6 +1,5 @@
 """Ages that are missing in some years, and surveys that run beyond the catch, through every command."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +51,7 @@ def test_a_missing_age_is_scored_as_if_its_series_left_it_out(likelihood):
         x = model.vector(
             {"autumn.catchability": 1, "autumn.selectivity.midpoint": 1.5, "autumn.selectivity.spread": 0.5}
         )
-        found = jax.jit(lambda x: evaluate(model.parts, x)[2])(x)
+        found = stocks.jit(lambda x: evaluate(model.parts, x)[2])(x)
         return np.column_stack([found["totals"].value[:, 1], found["compositions.1"].value])
 
     partial, whole = (at_age(gaps=gaps)["surveys"]["autumn"]["index"]["data"] for gaps in (True, False))
@@ -61,7 +60,7 @@ def test_a_missing_age_is_scored_as_if_its_series_left_it_out(likelihood):
     np.testing.assert_allclose(found[8:14], terms(whole)[8:14], rtol=1e-8)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_survey_after_the_last_catch_finds_the_incoming_year_class(fit, tmp_path):
     table, complete = fit.timeseries.set_index("year"), assess.fit(at_age()).timeseries.set_index("year")
     assert (
@@ -98,7 +97,7 @@ def test_a_peel_equals_a_fit_to_the_data_of_its_time(fit):
 
 
 @pytest.mark.parametrize("window", [None, 12])
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_loop_goes_on_with_every_age_and_with_catches(fit, window):
     procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": {"form": "refit", "window": window}}
     study = {"years": 6, "scenarios": {"base": {"stock": fit}}, "procedures": {"one": procedure}}
@@ -108,7 +107,7 @@ def test_the_loop_goes_on_with_every_age_and_with_catches(fit, window):
     assert results.summary["failed_assessments"] == 0 and abs(results.medians()["biomass_error"].item()) < 0.1
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_posterior_has_only_the_observed_bins(fit):
     observed = assess.sample(fit, draws=50, chains=2).to_arviz().observed_data
     assert int((observed["series"] == "autumn.ages").sum()) == 120 - 9

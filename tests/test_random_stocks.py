@@ -4,12 +4,17 @@ import jax
 import numpy as np
 import pytest
 import stocks
-from random_lengths import random_length_stock
-from random_stocks import CLASSES, PRECISE_CV, YEARS, at_level, random_stock
+from random_lengths import length_options, random_length_stock
+from random_stocks import CLASSES, PRECISE_CV, YEARS, at_level, options, pairs_in, random_stock
 
 import assess
 import mse
+from assess.inference.describe import description
 from mse.execution.replay import replay
+
+DESIGNS = [60, 692, 917, 959, 1111, 1115, 1479, 1893, 2423, 2516, 3255, 14406]
+LENGTH_DESIGNS = [8867, 9435, 11866, 12123, 12770, 14615, 14857, 18492, 21453, 21810, 22415, 25315, 28793]
+"""Each list holds every pair of options. If you add an option, search for new seeds that do so."""
 
 
 def exact_data_return_the_truth(stock, fit):
@@ -19,14 +24,21 @@ def exact_data_return_the_truth(stock, fit):
 
 
 def f40_leaves_forty_percent(stock, fit):
-    now, f40 = stock.present(stock.estimates(fit)), fit.reference_points["F40"]
-    if f40 is not None:
+    f40 = fit.reference_points["F40"]
+    assert_f40(stock, stock.estimates(fit), np.nan if f40 is None else f40)
+    assert f40 is not None or "F40" in fit.summary["missing_reference_points"]
+
+
+def assert_f40(stock, parameters, f40):
+    """F40 leaves 40% of the spawners for each recruit, or is NaN because no F does."""
+    now = stock.present(parameters)
+    if not np.isnan(f40):
         assert stock.spawning_ratio(stock.at_f(now, f40)) == pytest.approx(0.4, rel=1e-5)
         return
     directed = np.array(stock.o.directed)
     most = stock.most_f / stock.rates(at_level(now, directed))[1].max()
     highest, lowest = (stock.spawning_ratio(at_level(now, np.where(directed, k, 1.0))) for k in (0.0, most))
-    assert not lowest < 0.4 <= highest and "F40" in fit.summary["missing_reference_points"]
+    assert not lowest < 0.4 <= highest
 
 
 def the_loop_settles_at_the_reference_points(stock, fit):
@@ -114,18 +126,52 @@ LENGTH_PROPERTIES = [
 ]
 
 
-@pytest.mark.parametrize("draw", range(3))
-@pytest.mark.parametrize("design", stocks.only_some_in_ci(range(4), [0]))
+@pytest.mark.parametrize(("options_of", "designs"), [(options, DESIGNS), (length_options, LENGTH_DESIGNS)])
+def test_the_designs_hold_every_pair_of_options(options_of, designs):
+    assert pairs_in(map(options_of, range(3000))) <= pairs_in(map(options_of, designs))
+
+
+@pytest.mark.parametrize("design", DESIGNS + LENGTH_DESIGNS)
 @pytest.mark.long
-def test_a_random_stock(design, draw):
-    stock = random_stock(design, draw)
+def test_the_true_parameters_give_numpys_stock_data_and_f40(design):
+    """One pass through the model, with no fit."""
+    stock = (random_stock if design in DESIGNS else random_length_stock)(design, 0)
+    model = assess.load(stock.model(stock.exact_data()))
+    found, observed = stocks.jit(description)(model.parts, model.vector(stock.truth)), model.parts.observed
+    _, numbers, ssb = stock.history(stock.truth)
+    np.testing.assert_allclose(found.stock.numbers, numbers, rtol=1e-6)
+    np.testing.assert_allclose(found.stock.ssb, ssb, rtol=1e-6)
+    present = observed.weight > 0
+    np.testing.assert_allclose(found.predicted.totals[present], observed.totals[present], rtol=1e-6)
+    for number, group in enumerate(model.parts.sampling.compositions):
+        sampled = group.pick(observed.sizes[number]) > 0
+        expected = group.pick(observed.proportions[number])[sampled]
+        np.testing.assert_allclose(found.predicted.proportions[number][sampled], expected, atol=1e-6)
+    assert_f40(stock, stock.truth, found.reference_points.values["F40"])
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.long
+def test_a_fit_its_reference_points_its_forecast_and_its_loop(design):
+    stock = random_stock(design, 0)
     fit = assess.fit(stock.model(stock.exact_data()))
-    for holds in PROPERTIES:
-        holds(stock, fit)
+    exact_data_return_the_truth(stock, fit)
+    f40_leaves_forty_percent(stock, fit)
+    a_forecast_equals_numpy(stock, fit)
+    the_loop_settles_at_the_reference_points(stock, fit)
 
 
-@pytest.mark.parametrize("design", range(2))
-@pytest.mark.exhaustive
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(DESIGNS, [60, 1111, 2516]))
+@pytest.mark.long
+def test_refits_and_other_units(design):
+    stock = random_stock(design, 1)
+    fit = assess.fit(stock.model(stock.exact_data()))
+    a_refit_in_the_loop_equals_a_fit(stock, fit)
+    units_names_and_order_change_nothing(stock, fit)
+
+
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(LENGTH_DESIGNS[:3], LENGTH_DESIGNS[:1]))
+@pytest.mark.long
 def test_a_random_stock_with_lengths(design):
     stock = random_length_stock(design, 0)
     fit = assess.fit(stock.model(stock.exact_data()))

@@ -15,7 +15,7 @@ from mse.execution.replay import replay
 MODELS = ROOT / "tests" / "models"
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_crab_follows_gmacs():
     theirs = pd.read_csv(shared("golden_king_crab", "gmacs_estimates.csv")).query("year >= 1990")[
         "mature_male_biomass_t"
@@ -50,7 +50,7 @@ def test_every_sam_variant_loads():
     assert len([assess.load(folder) for folder in shared("sam", "variants").iterdir()]) == 8
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_cod_operating_model_holds_ncams_history(tmp_path):
     folder, study = shared("northern_cod"), assess.copy_example("northern-cod", tmp_path)
     study.write_text(study.read_text().replace('folder = "."', f'folder = "{folder.as_posix()}"'))
@@ -61,7 +61,7 @@ def test_the_cod_operating_model_holds_ncams_history(tmp_path):
     assert mse.run(study, scenarios=["conM-0.16R"], procedures=["noFish"], replicates=2).rebuilding is not None
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_cod_estimator_fits_the_real_catch_and_survey(monkeypatch):
     survey = pd.read_csv(shared("northern_cod", "survey.csv")).query("age >= 2 and year <= 2015")
     monkeypatch.chdir(MODELS)

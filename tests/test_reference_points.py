@@ -25,7 +25,7 @@ def at(unit, stock, years=300, replicates=1, **scenario):
     return mse.run(study, replicates=replicates)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_dead_discards_of_an_undirected_fleet_count_as_its_landings_would(monkeypatch):
     content = case(monkeypatch, "discarded-bycatch")
     fit = assess.fit(content)
@@ -39,7 +39,7 @@ def test_dead_discards_of_an_undirected_fleet_count_as_its_landings_would(monkey
         assert data["biomass"].values.ravel()[-1] == pytest.approx(fit.reference_points["SSB40"], rel=1e-5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_point_that_no_f_reaches_is_missing_with_the_reason(tmp_path):
     fit = assess.fit(CASES / "bycatch-f40")
     assert fit.reference_points["F30"] is fit.reference_points["F40"] is fit.reference_points["SSB40"] is None
@@ -50,7 +50,7 @@ def test_a_point_that_no_f_reaches_is_missing_with_the_reason(tmp_path):
     assert "F40 is missing" in check(results, "reference points")["detail"] and results.medians()["yield"].item() == 0
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_closed_last_year_takes_the_shares_of_the_last_open_one(monkeypatch):
     fits = {
         name: assess.fit(
@@ -86,7 +86,7 @@ def test_the_true_msy_follows_the_scenario_and_a_collapse_is_caught(monkeypatch)
     assert results.risks.query("metric == 'from_baseline'")["risk1"].tolist() == [0, 1, 1]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_with_no_curve_every_point_rests_on_the_chosen_recruitment(small_fit):
     recruits, points = small_fit.timeseries.set_index("year")["recruitment"], small_fit.reference_points
     assert points["R0"] == pytest.approx(recruits.mean()) and points["SSB40"] == pytest.approx(0.4 * points["SSB0"])
@@ -110,7 +110,7 @@ def test_with_no_curve_every_point_rests_on_the_chosen_recruitment(small_fit):
     ],
     ids=["lognormal", "autocorrelated", "level", "booms", "ricker", "hockey stick"],
 )
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_mean_yield_at_f_msy_is_msy_with_recruitment_error(recruitment):
     years = 2000 if "final_level" in recruitment else 200
     study = stocks.study({"one": {"rule": {"form": "constant_f", "f": 1, "f_unit": "Fmsy"}}}, years, 200)
@@ -121,7 +121,7 @@ def test_mean_yield_at_f_msy_is_msy_with_recruitment_error(recruitment):
     )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_haddocks_reported_msy_is_what_its_loop_yields():
     content = read_asap(stocks.shared("asap", "gb_haddock", "asap3.dat"))
     content["recruitment"] |= {"form": "beverton_holt", "steepness": 0.8}
@@ -151,7 +151,7 @@ def test_years_outside_the_model_are_refused(keys):
         assess.load(stocks.small(reference_points=keys))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_an_index_of_ssb_follows_ssb():
     index = pd.DataFrame({"year": stocks.YEARS, "index": 3 * stocks.simulate().ssb, "cv": 0.05})
     content = stocks.small()

@@ -76,7 +76,7 @@ def test_a_rare_failure_is_not_reported_as_none(failures, shown):
     assert found.detail.startswith(f"Up to {shown} of estimates failed") and found.detail.endswith("own in base.")
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
     study = study_of(small_fit, rule={"form": "constant_f", "f": 0.0}, data={"autumn.index": {"every": 2, "cv": 0.3}})
     weight = replay(study, "base", "refit").state.memory.sample.data.weight[0, 20:]
@@ -98,7 +98,7 @@ def test_the_whole_loop_lowers_for_cuda_with_no_host_callback(small_fit):
     assert "custom_call @cusolver" in text
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_whitefish_refits_with_a_moving_window_track_the_paper():
     results = mse.run(
         "whitefish-mixing", replicates=20, scenarios=["unmixed-low", "shared-high"], procedures=["A45", "A65"]
@@ -112,7 +112,7 @@ def test_whitefish_refits_with_a_moving_window_track_the_paper():
     assert table.loc["A65", "risk"] > 0.9 and results.medians("shared-high")["yield"].idxmax() == "A45"
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_cod_study_refits_every_year():
     results = mse.run("northern-cod", replicates=2, scenarios=["pM20lim-incR"], procedures=["steppedTAC"])
     assert results.summary["assessments"] == 42 and results.converged and results.summary["simulated"]
@@ -122,7 +122,7 @@ def test_the_cod_study_refits_every_year():
     assert abs(results.medians()["biomass_error"].item()) < 0.5
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_cod_estimator_is_nearly_unbiased_in_the_median():
     data = mse.run("northern-cod", replicates=10, scenarios=["conM-0.5R", "pM20-incR"], procedures=["F0.1"]).dataset
     errors = (data["estimated_biomass"] / data["area_biomass"] - 1).where(data["area_biomass"] > 0)

@@ -99,7 +99,7 @@ def test_a_value_in_the_wrong_unit_gets_a_warning(rule, study, fault):
     assert fault in found["detail"] if fault else found["outcome"] == "ok"
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_tuning_warns_of_a_missed_limit_and_can_aim_inside_it():
     goal = {"procedure": "hard", "parameters": {"f": [0.05, 0.8]}, "maximise": "yield", "at_most": {"risk3": 0.2}}
     goal |= {"frontier": {"metric": "risk3", "limits": []}, "steps": 25}

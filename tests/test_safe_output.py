@@ -67,7 +67,7 @@ def test_a_swap_that_stops_at_any_point_is_undone(tmp_path, monkeypatch, killed)
             assert contents(tmp_path) == old
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_two_writers_never_mix(small_fit, tmp_path):
     small_fit.save(tmp_path / "a", report=False)
     assess.fit(stocks.small(seed=1)).save(tmp_path / "b", report=False)

@@ -46,9 +46,9 @@ STOCKS = [
 def assert_sams_answers(fit, folder):
     theirs, ours = pd.read_csv(folder / "series.csv"), fit.timeseries
     assert fit.converged and ours["year"].tolist() == theirs["year"].tolist()
-    assert fit.objective == pytest.approx(pd.read_csv(folder / "scalars.csv")["value"][0], abs=1e-3)
-    np.testing.assert_allclose(ours[["ssb", "f", "recruitment"]], theirs[["ssb", "fbar", "recruitment"]], rtol=1e-3)
-    np.testing.assert_allclose(ours["ssb_se"] / ours["ssb"], theirs["ssb_log_se"], rtol=0.02)
+    assert fit.objective == pytest.approx(pd.read_csv(folder / "scalars.csv")["value"][0], abs=2e-6)
+    np.testing.assert_allclose(ours[["ssb", "f", "recruitment"]], theirs[["ssb", "fbar", "recruitment"]], rtol=2e-6)
+    np.testing.assert_allclose(ours["ssb_se"] / ours["ssb"], theirs["ssb_log_se"], rtol=1e-5)
 
 
 def test_the_invented_stock_as_it_is_and_converted(tmp_path):
@@ -68,7 +68,7 @@ def test_a_real_stock_and_its_retrospective(name):
     if (folder / "mohn.csv").exists():
         table = retrospective_table(fit.model.axes.years, peels.retrospective(fit.model, fit.dataset["x"].values, 5))
         rho = relative_errors(table).mean()[["recruitment", "ssb", "f"]]
-        np.testing.assert_allclose(rho, pd.read_csv(folder / "mohn.csv")["rho"], atol=0.002)
+        np.testing.assert_allclose(rho, pd.read_csv(folder / "mohn.csv")["rho"], atol=2e-6)
 
 
 @compiled(0)

@@ -67,7 +67,7 @@ def test_with_no_data_the_sampler_returns_the_priors(tiny):
         assert stats.kstest(column, PRIORS[name].cdf).pvalue > 0.005, name
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_simulation_based_calibration_gives_uniform_ranks(tiny):
     rng, ranks = np.random.default_rng(0), []
     for seed in range(100):
@@ -159,7 +159,7 @@ def test_each_replicate_takes_one_posterior_draw(posterior):
     assert mse.run(study, replicates=2).converged
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_peels_by_posterior_medians_are_near_those_by_maximum_likelihood(small_fit):
     quick = {"retro": 1, "jitter": 0, "hindcast": 0, "self_test": 0, "profile": []}
     sampled, fitted = (assess.diagnose(small_fit, posterior=choice, **quick) for choice in (True, False))

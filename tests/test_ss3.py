@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from ss3_files import FROM_PAR, LAST_PHASE, TEN, assert_same, copy_of, their_components, words_of
+from ss3_files import FROM_PAR, LAST_PHASE, TEN, assert_same, copy_of, folder_of, their_components, words_of
 
 import assess
 import mse
@@ -25,32 +25,35 @@ OTHERS = {
 
 
 def theirs(name):
-    return pd.read_csv(stocks.shared("ss3", name, "series.csv"))
+    return pd.read_csv(folder_of(name) / "series.csv")
 
 
-@pytest.mark.parametrize("name", stocks.only_some_in_ci(TEN, ["simple_with_discard", "hake_2018"]))
+@pytest.mark.parametrize(
+    "name",
+    stocks.only_some_in_ci([*TEN, "lingcod_south_2019"], ["simple_with_discard", "hake_2018", "lingcod_south_2019"]),
+)
 @pytest.mark.long
 def test_at_ss3s_estimates_the_stock_and_each_component_are_ss3s(name, tmp_path):
     model = assess.load(copy_of(name, tmp_path, {FROM_PAR: 1}))
     state, series, expected = describe(model.parts, model.parts.declared.start), theirs(name), their_components(name)
-    np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-3)
-    np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-3)
+    np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-4)
+    np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-4)
     found = own_components(model, state.terms)["ss3_components"]
     assert sum(found.values()) == pytest.approx(expected.pop("TOTAL"), abs=0.1)
     assert {key: found.get(key, 0.0) for key in expected} == pytest.approx(expected, abs=0.1)
 
 
-@pytest.mark.parametrize("name", ["simple", "hake_2018", "aleutian_cod_2024"])
-@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(["simple", "hake_2018", "aleutian_cod_2024"], ["hake_2018"]))
+@pytest.mark.long
 def test_a_fit_reaches_ss3s(name, tmp_path):
     """benchmarks/ss3_stocks.py fits all ten."""
     fit, series = assess.fit(copy_of(name, tmp_path, {FROM_PAR: 0})), theirs(name)
     assert fit.converged
-    np.testing.assert_allclose(fit.timeseries["ssb"], series["ssb"], rtol=0.01)
-    assert fit.timeseries["ssb_se"].iloc[-1] == pytest.approx(series["ssb_se"].iloc[-1], rel=0.05)
+    np.testing.assert_allclose(fit.timeseries["ssb"], series["ssb"], rtol=2e-5)
+    assert fit.timeseries["ssb_se"].iloc[-1] == pytest.approx(series["ssb_se"].iloc[-1], rel=1e-4)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_hake_runs_a_closed_loop(tmp_path):
     procedure = {"rule": {"form": "constant_f", "f": 0.2}, "estimator": "refit", "interval": 2}
     scenario = {"stock": assess.fit(copy_of("hake_2018", tmp_path))}
@@ -143,14 +146,14 @@ def test_a_floating_catchability_serves_an_index_of_two_months(tmp_path):
     assert model.names.count("SURVEY1.catchability") == 1
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_mean_recruitment_has_no_log_sd_term(tmp_path):
     model = assess.load(edited("simple", tmp_path, 1, r"^3 #_Spawner", "4 #"))
     terms = describe(model.parts, model.parts.declared.start).terms
     assert own_components(model, terms)["ss3_components"]["Recruitment"] == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_discards_sampled_in_july_are_nearly_those_of_the_whole_year(tmp_path):
     july = edited("simple_with_discard", tmp_path / "july", 0, r"^ 1 -1 1 1 0", " 1 1 1 1 0")
     models = map(assess.load, (copy_of("simple_with_discard", tmp_path / "whole"), july))

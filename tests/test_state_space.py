@@ -85,7 +85,7 @@ def test_redrawn_process_errors_have_the_models_spread(fit):
     )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_diagnostics(fit, tmp_path):
     found = assess.diagnose(fit, retro=2, jitter=3, hindcast=2, self_test=30, profile=["survival.sd"])
     test, profile = found.summary["self_test"], found.tables["profile"].query("component == 'total'")
@@ -104,7 +104,7 @@ def test_the_diagnostics(fit, tmp_path):
         assess.diagnose(fit, profile=["recruits[2000]"])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_posterior_is_near_the_fit(fit):
     posterior = assess.sample(fit, draws=50, chains=2)
     ours, theirs = posterior.timeseries, fit.timeseries
@@ -112,21 +112,21 @@ def test_the_posterior_is_near_the_fit(fit):
     assert (ours["ssb_se"] / theirs["ssb_se"]).mean() == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_marginal_and_the_fit_are_jax_functions(fit):
     stock = assess.Differentiable(fit)
-    value, slope = jax.jit(jax.value_and_grad(stock.marginal))(stock.parameters)
+    value, slope = stocks.jit(jax.value_and_grad(stock.marginal))(stock.parameters)
     assert value == pytest.approx(fit.objective, abs=1e-8) and abs(slope["survival.sd"]) < 0.01
     with pytest.raises(assess.InputError, match="parameters only"):
         jax.grad(stock.marginal, 1)(stock.parameters, stock.data)
     doubled = {name: np.stack([own, own * 2]) for name, own in stock.data.items()}
-    found = jax.jit(jax.vmap(stock.fit))(doubled)
+    found = stocks.jit(jax.vmap(stock.fit))(doubled)
     assert found.converged.all()
     np.testing.assert_allclose(found.objective, fit.objective, atol=1e-6)
     np.testing.assert_allclose(found.parameters["recruits"][1], 2 * stock.parameters["recruits"], rtol=1e-4)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_refits_in_the_loop_find_the_optimum_in_a_few_gradients(fit):
     estimator = {"form": "refit", "interim_surveys": ["spring"], "project_f": "quota"}
     study = stocks.study({"ices": {"rule": ICES, "estimator": estimator}}, 8, stock=fit, recruitment={})
@@ -150,7 +150,7 @@ def test_refits_in_the_loop_find_the_optimum_in_a_few_gradients(fit):
     assert run.record.estimated_biomass[-1, 0] == pytest.approx(ssb, rel=1e-3)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_survey_only_year_gets_its_catch_and_each_projected_year_its_own_quota():
     content = stocks.small()
     content["fleets"]["trawl"] = {key: table.query("year < 2020") for key, table in content["fleets"]["trawl"].items()}
@@ -186,7 +186,7 @@ def test_numbers_at_age_are_read_with_their_gaps_and_plus_group():
     np.testing.assert_allclose(state.predicted.totals[:, -1], state.stock.numbers[:, 0, 4:].sum(axis=1))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_distance_to_a_marginals_minimum_is_in_standard_errors(fit):
     parts, x, covariance = fit.model.parts, fit.dataset["x"].values, fit.dataset["covariance"].values
     distance, one = compiled(0, brief=True)(distance_to_minimum), parts.parameters.layout.fixed_effects[0]

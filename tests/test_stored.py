@@ -106,3 +106,33 @@ def test_a_fit_of_format_3_opens_with_its_model(name, tmp_path):
     assert stored.converged and stored.model.names == stored.parameters["parameter"].tolist()
     assert (stored.status["ssb_ratio"] > 0).all()
     stored.save(tmp_path, report=False)
+
+
+def test_a_fit_of_format_4_is_its_models_optimum():
+    stored = assess.open_result(STORED / "4" / "fit.nc")
+    assert assess.fit(stored).objective == pytest.approx(stored.objective, abs=1e-6)
+
+
+def with_dataset(fit, dataset):
+    return type(fit)(dataset, fit.model)
+
+
+def test_stored_estimates_are_matched_by_name(small_fit):
+    order = np.random.default_rng(0).permutation(len(small_fit.model.names))
+    square = small_fit.dataset["covariance"].dims
+    shuffled = with_dataset(small_fit, small_fit.dataset.isel(dict.fromkeys(square, order)))
+    one, other = (assess.forecast(fit, draws=20).timeseries for fit in (small_fit, shuffled))
+    pd.testing.assert_frame_equal(one, other)
+    study = {"years": 3, "replicates": 5, "procedures": {"none": {"rule": "none"}}}
+    one, other = (mse.run(study | {"scenarios": {"base": {"stock": fit}}}) for fit in (small_fit, shuffled))
+    pd.testing.assert_frame_equal(one.performance, other.performance)
+
+
+def test_estimates_that_are_not_those_of_their_model_are_refused(small_fit):
+    data, names = small_fit.dataset, small_fit.model.names
+    renamed = data.assign_coords(parameter=[name.replace("recruitment.r0", "recruitment.mean") for name in names])
+    with pytest.raises(assess.InputError, match="only one of them has.*recruitment.mean.*recruitment.r0"):
+        assess.forecast(with_dataset(small_fit, renamed))
+    unlogged = data.assign(x=data["x"].where(data["parameter"] != "recruitment.r0", data["estimate"] / 100))
+    with pytest.raises(assess.InputError, match="recruitment.r0.* is on another scale"):
+        assess.forecast(with_dataset(small_fit, unlogged))

@@ -56,7 +56,7 @@ def test_no_module_imports_itself_through_others():
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(graph.modules)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_new_curve_and_a_new_index_each_take_one_file_and_one_line(tmp_path):
     """The curve is that of docs/architecture.md."""
     for package in ("assess", "mse"):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
+from scipy.stats import norm
 from stocks import CASES
 from test_operating import NO_FISHING, curve_table, lag_one, worlds
 
@@ -49,7 +50,7 @@ def test_every_key_has_a_test():
 
 
 @keys("Scenario", "stock uncertainty draws")
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_parameters_come_from_the_fit_or_from_rows_taken_by_seed(small_fit):
     last = small_fit.timeseries.iloc[-1]
     np.testing.assert_allclose(world(5, stock=small_fit, uncertainty=False).start.spawned, last["ssb"])
@@ -100,7 +101,7 @@ def test_mixing_moves_its_share_of_each_population():
 
 
 @keys("Scenario", "undirected")
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_an_undirected_fleet_holds_its_f_or_is_scaled():
     stock = stocks.known()
     stock["fleets"]["trawl"]["f"] = 0.3
@@ -115,7 +116,7 @@ def test_an_undirected_fleet_holds_its_f_or_is_scaled():
 @keys("Scenario", "unfished assumed_unfished")
 @keys("Unfished", "basis years skip statistic")
 @keys("Procedure", "unfished unfished_bias")
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_unfished_biomass_that_is_measured_and_assumed():
     def tell(view):
         return 0.01 * view.unfished
@@ -187,7 +188,7 @@ def test_mean_years_set_the_centre_and_the_spread(small_fit):
     assert abs(seen.std() - np.log(small_fit.timeseries["recruitment"]).std()) > 0.05
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_mean_years_of_north_sea_cod():
     fit = assess.fit(stocks.shared("asap", "ns_cod", "asap3.dat"))
     luck = world(200, stock=fit, recruitment={"mean_years": [1998, 2016]}).future.luck
@@ -196,7 +197,7 @@ def test_mean_years_of_north_sea_cod():
 
 @keys("Recruitment", "boom_or_bust")
 @keys("BoomOrBust", "probability threshold bust_median bust_sd")
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_booms_and_busts(small_fit):
     given = {"probability": [0.2, 0.4], "bust_median": 50, "bust_sd": 0.3}
     bust = world(300, recruitment={"sd": 0.5, "boom_or_bust": given}).future.bust
@@ -208,7 +209,7 @@ def test_booms_and_busts(small_fit):
     np.testing.assert_allclose([logs.mean(), logs.std()], [seen.mean(), seen.std()], atol=0.02)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_recruitments_that_were_not_estimated_get_process_error():
     found = worlds(CASES / "studies" / "survey.toml", "base", 600)[0]
     spread = np.log(found.history[1][:, -3:, 0, 0]).std(axis=0)
@@ -217,7 +218,7 @@ def test_recruitments_that_were_not_estimated_get_process_error():
 
 @keys("Scenario", "mortality")
 @keys("Mortality", "sd autocorrelation level mean_years pulse_probability pulse_size pulse_below")
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_natural_mortality():
     stock = stocks.known(years=[1, 4])
     stock["biology"]["natural_mortality"] = pd.DataFrame({"year": [1, 2, 3, 4], "m": [0.2, 0.3, 0.5, 0.6]})
@@ -254,7 +255,7 @@ def test_weight_maturity_and_selectivity_follow_length():
 
 
 @keys("Growth", "first_sd first_autocorrelation first_noise condition_exponent")
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_variation_in_the_first_length():
     given = {"first_sd": 0.08, "first_autocorrelation": 0.8, "first_noise": 0.06}
     plain = lengths(**given)
@@ -334,6 +335,29 @@ def test_resampled_years_and_cohorts(history):
     for year in range(14):
         assert np.isclose(rates.selectivity[0, year, 0, 0, 1:], patterns).all(axis=1).any()
         assert np.isclose(rates.maturity[0, :, 0].diagonal(-year), cohorts).all(axis=1).any()
+
+
+def test_only_fleets_are_resampled_and_their_retention_goes_with_them():
+    def blocks(early, late):
+        return [{"midpoint": early, "spread": 0.5}, {"from": 2006, "midpoint": late, "spread": 0.5}]
+
+    stock = stocks.known(years=[2001, 2010])
+    stock["fleets"]["trawl"] |= {"selectivity": blocks(2, 3), "retention": blocks(1, 4)}
+    stock["surveys"]["autumn"]["selectivity"] = blocks(1, 2.5)
+    rates = world(years=40, stock=stock, bootstrap={"of": "selectivity"}).future.rates
+    trawl, survey = rates.selectivity[0, :, 0, 0], rates.selectivity[0, :, 1, 0]
+    np.testing.assert_allclose(survey, np.tile(stocks.logistic(stocks.AGES, 2.5, 0.5), (40, 1)))
+    early = np.isclose(trawl, stocks.logistic(stocks.AGES, 2, 0.5)).all(axis=1)
+    assert 10 < early.sum() < 30
+    np.testing.assert_allclose(rates.retention[0, :, 0, 0, 0], np.where(early, 0.5, 1 / (1 + np.exp(6))))
+
+
+def test_the_cap_on_f_comes_after_the_error_of_implementation():
+    """F is the lower of the cap and 0.5 times a lognormal error with a mean of 1."""
+    procedure = {"rule": {"form": "constant_f", "f": 0.5}, "implementation": {"sd": 0.3, "on": "f"}}
+    f = paths(procedure, max_f=0.4)["f"].values
+    assert f.max() == pytest.approx(0.4)
+    assert np.mean(f < 0.3999) == pytest.approx(norm.cdf(np.log(0.4 / 0.5), -(0.3**2) / 2, 0.3), abs=0.02)
 
 
 @keys("Scenario", "assessment_error implementation_sd")
@@ -427,7 +451,7 @@ def refit(fit, data=None, lag=1, **estimator):
 
 @keys("Sampling", "sample_size")
 @keys("Estimator", "recent_years project_recruitment project_f")
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_sample_sizes_and_the_projection_to_the_quota_year(small_fit):
     run = refit(small_fit, {"trawl.ages": {"sample_size": 7}}, recent_years=3)
     fish = 7 * run.state.memory.sample.data.proportions[0][0, 20:, 0]
@@ -446,7 +470,7 @@ def test_sample_sizes_and_the_projection_to_the_quota_year(small_fit):
 
 
 @keys("Estimator", "model inherit window")
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_another_model_with_inherited_biology_and_a_window(small_fit):
     model = stocks.small()
     model["biology"] = {"natural_mortality": 0.4, "weight": 9.0, "maturity": stocks.MATURITY.tolist()}
@@ -459,7 +483,7 @@ def test_another_model_with_inherited_biology_and_a_window(small_fit):
     np.testing.assert_allclose(run.record.estimated_numbers[0, 0], expected, rtol=1e-3)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_errors_of_older_fish_and_of_the_fitted_harvest():
     results = mse.run("whitefish-mixing", replicates=20, scenarios=["HP-LM"], procedures=["A65"])
     found = results.dataset["metrics"].drop_sel(unit="all").median(["scenario", "procedure", "replicate", "unit"])
@@ -470,7 +494,7 @@ def test_errors_of_older_fish_and_of_the_fitted_harvest():
 
 
 @keys("Scenario", "variation")
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_walk_in_the_stocks_model_is_held_or_goes_on():
     stock = stocks.known()
     stock["biology"]["mortality_walk"] = 0.05

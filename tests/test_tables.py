@@ -78,7 +78,7 @@ def test_every_table_reads_the_same(model_file, variation):
 
 
 @pytest.mark.parametrize("variation", ENCODINGS)
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_model_and_study_files_read_the_same(model_file, tmp_path, variation):
     study = assess.copy_example("whitefish-rules", tmp_path / "study")
     clean, clean_study = assess.load(model_file), load_study(study)

@@ -13,7 +13,7 @@ from mse.tuning.surface import Surface
 RULE = {"form": "biomass_based", "f": 0.5, "lower": 0.1, "upper": 0.7}
 
 
-@pytest.mark.parametrize("refitted", stocks.only_some_in_ci([False, True], [False]))
+@pytest.mark.parametrize("refitted", [False, True])
 @pytest.mark.long
 def test_gradients_through_the_loop_match_finite_differences(small_fit, refitted):
     procedure = {"rule": RULE, "interval": 2, "estimator": "refit" if refitted else {"form": "noisy", "sd": 0.2}}

@@ -80,7 +80,7 @@ def test_each_form_moves_mortality_selectivity_catchability_and_the_curve(form):
     )
     model = assess.load(content)
     x, p = scattered(model)
-    stock, _, terms = jax.jit(evaluate)(model.parts, x)
+    stock, _, terms = stocks.jit(evaluate)(model.parts, x)
     names = (
         "natural_mortality",
         "trawl.selectivity.midpoint",
@@ -138,7 +138,7 @@ def test_a_block_on_any_parameter_is_that_parameter_shifted(stock, path, value, 
     block = {"start": value, "fixed": True, "varies": {"form": "blocks", "from": 2010, "effect": 0.2}}
     models = [assess.load(changed(stock(), **{path: own})) for own in (block, value, shifted)]
     x = models[0].parts.declared.start
-    found, early, late = (jax.jit(lambda parts: evaluate(parts, x)[0])(model.parts) for model in models)
+    found, early, late = (stocks.jit(lambda parts: evaluate(parts, x)[0])(model.parts) for model in models)
     assert sum(map(np.size, jax.tree.leaves(found.rates))) > sum(map(np.size, jax.tree.leaves(early.rates)))
     for y, steady in ((8, early.rates), (9, late.rates)):
         jax.tree.map(
@@ -166,8 +166,8 @@ def test_the_short_keys_are_spellings_of_a_walk():
     one, other = assess.load(short), assess.load(long)
     p = scattered(one)[1]
     assert set(one.names) == set(other.names)
-    assert jax.jit(objective)(one.parts, one.vector(p)) == pytest.approx(
-        jax.jit(objective)(other.parts, other.vector(p))
+    assert stocks.jit(objective)(one.parts, one.vector(p)) == pytest.approx(
+        stocks.jit(objective)(other.parts, other.vector(p))
     )
 
 
@@ -182,7 +182,7 @@ def test_f_and_recruitment_may_be_autocorrelated_and_each_class_may_walk():
         )
     )
     x, p = scattered(model)
-    stock, _, terms = jax.jit(evaluate)(model.parts, x)
+    stock, _, terms = stocks.jit(evaluate)(model.parts, x)
     expected = ar1_penalty(stock.deviations, sd, p["recruitment.autocorrelation"])
     assert terms["recruitment deviations"].value.sum() == pytest.approx(expected)
     np.testing.assert_allclose(stock.rates.f.ravel(), p["trawl.f"] * np.exp(effect_and_penalty("ar1", p, "trawl.f")[0]))
@@ -224,7 +224,7 @@ def test_variations_add_up_and_survive_conversion(tmp_path):
     x, p = scattered(model)
     effects = sum(effect_and_penalty(form, p, "natural_mortality")[0] for form in ("blocks", "covariate"))
     expected = M * np.exp(effects + p["natural_mortality.trend.effect"] * np.arange(20))
-    np.testing.assert_allclose(jax.jit(evaluate)(model.parts, x)[0].rates.m[:, 0, 0], expected)
+    np.testing.assert_allclose(stocks.jit(evaluate)(model.parts, x)[0].rates.m[:, 0, 0], expected)
     jax.tree.map(np.testing.assert_allclose, assess.load(assess.convert(model, tmp_path)).parts, model.parts)
 
 
@@ -233,8 +233,8 @@ def drifting():
     """A fit to simulated data whose fleet has moved to older fish, and the true selectivity."""
     content = changed(stocks.small(), fleets__trawl__selectivity={"midpoint": {"varies": WALK}})
     stock = assess.Differentiable(content)
-    truth = jax.jit(stock.fit)().parameters | {"trawl.selectivity.midpoint.step": np.full(19, 0.07)}
-    data = jax.jit(stock.simulate)(truth, jax.random.key(0))
+    truth = stocks.jit(stock.fit)().parameters | {"trawl.selectivity.midpoint.step": np.full(19, 0.07)}
+    data = stocks.jit(stock.simulate)(truth, jax.random.key(0))
     stocks.give_data(content, data)
     midpoints = truth["trawl.selectivity.midpoint"] + 0.07 * np.arange(20)
     return (
@@ -244,7 +244,7 @@ def drifting():
     )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_walk_in_selectivity_fits_and_peels(drifting, tmp_path):
     fit, truth, content = drifting
     assert fit.converged and "changes in trawl.selectivity.midpoint" in fit.summary["components"]
@@ -258,7 +258,7 @@ def test_a_walk_in_selectivity_fits_and_peels(drifting, tmp_path):
     np.testing.assert_allclose(peels.query("peel == 2")["ssb"], assess.fit(content).timeseries["ssb"], rtol=1e-4)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_walk_in_selectivity_samples(drifting):
     posterior = assess.sample(drifting[0], draws=300)
     assert posterior.converged and posterior.to_arviz().posterior["trawl.selectivity.midpoint.step"].shape[2] == 19
@@ -266,7 +266,7 @@ def test_a_walk_in_selectivity_samples(drifting):
 
 
 @pytest.mark.parametrize("variation", ["continued", "held"])
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_walk_in_selectivity_runs_in_the_loop(drifting, variation):
     procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": {"form": "refit", "window": 20}, "interval": 3}
     scenario = {"stock": drifting[0], "variation": variation, "uncertainty": False}
@@ -328,7 +328,7 @@ def test_limits_and_information_see_a_variation():
         )
     )
     x, i = scattered(model)[0], model.names.index("recruitment.sd.effect[2011]")
-    stock, _, terms = jax.jit(evaluate)(model.parts, x)
+    stock, _, terms = stocks.jit(evaluate)(model.parts, x)
     excess = (np.abs(np.diff(np.log(stock.rates.f.ravel()))) - 0.05).clip(0)
     assert terms["changes in F above their maximum"].value.sum() == pytest.approx(5e4 * excess @ excess)
-    assert jax.jit(information)(model.parts, x)[i, i] == pytest.approx(2 * 10)
+    assert stocks.jit(information)(model.parts, x)[i, i] == pytest.approx(2 * 10)
