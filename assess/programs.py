@@ -25,6 +25,8 @@ R = TypeVar("R")
 Arguments = tuple[object, ...]
 MOST_KEPT = 40
 """Programs kept from one command to the next. Each maps hundreds of memory regions, and Linux allows 65,530."""
+ALWAYS_BRIEF = False
+"""Whether every program is compiled without optimising. Tests set this, as most run a program only once."""
 _USES = itertools.count()
 _TRACING = threading.RLock()
 _PROGRAMS: dict[Hashable, "Program"] = {}
@@ -117,6 +119,7 @@ def program(function: Callable[..., object], static: Arguments, arguments: Argum
     """The program for these arguments, traced once in each process."""
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
+    brief = brief or ALWAYS_BRIEF
     key = (function, static, brief, tree, shapes)
     if (known := _PROGRAMS.get(key)) is None:
         with _MAKING.setdefault(key, threading.Lock()):  # stored programs load side by side

@@ -1,3 +1,4 @@
+import gc
 from traceback import extract_stack
 
 import jax
@@ -5,8 +6,13 @@ import pytest
 import stocks
 
 import assess
+from assess import programs
+from assess.compile_cache import users_cache
+from assess.xla_flags import add_loop_flag
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Each core has a worker of its own, so compiling one program in several threads only adds work.
+add_loop_flag(users_cache(), "--xla_cpu_parallel_codegen_split_count=1")
 
 _LOWERED = []
 
@@ -19,6 +25,18 @@ def _note_lowering(name, *_, **__):
 
 
 jax.monitoring.register_event_duration_secs_listener(_note_lowering)
+
+
+def pytest_collection_finish():
+    """Tracing makes millions of short-lived objects, and Python's collector would take a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 20)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Optimising trebles the time to compile, so only the tests that are marked `optimised` pay for it."""
+    programs.ALWAYS_BRIEF = item.get_closest_marker("optimised") is None
 
 
 @pytest.fixture

@@ -205,7 +205,10 @@ def give_data(content, data):
 
 def only_some_in_ci(cases, kept):
     """The cases of a long test, with all but the `kept` ones marked as exhaustive."""
-    return [pytest.param(case, marks=() if case in kept else pytest.mark.exhaustive) for case in cases]
+    return [
+        pytest.param(*case if isinstance(case, tuple) else [case], marks=() if case in kept else pytest.mark.exhaustive)
+        for case in cases
+    ]
 
 
 def python(code, *arguments, **environment):

@@ -8,6 +8,8 @@ from stocks import shared
 
 import assess
 
+pytestmark = pytest.mark.optimised
+
 WITH_SERIES = [
     "bsb_north",
     "gb_haddock",

@@ -32,6 +32,7 @@ def test_help_loads_no_numerical_package():
     assert "diagnose" in run("--help").output
 
 
+@pytest.mark.long
 def test_a_short_model_file_goes_from_fit_to_closed_loop(model_file, tmp_path):
     assert len(stocks.MODEL_FILE.splitlines()) < 25
     assert run("fit", model_file, "--out", tmp_path / "a").exit_code == 0

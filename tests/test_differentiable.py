@@ -33,7 +33,7 @@ def test_the_objective_and_predictions_are_the_fits(stock, small_fit):
 @pytest.mark.long
 def test_simulated_data_refit_under_vmap_as_they_do_one_by_one(stock):
     data = stocks.jit(jax.vmap(stock.simulate, (None, 0)))(stock.parameters, jax.random.split(jax.random.key(0), 8))
-    data["autumn.index"] = data["autumn.index"].at[:, 3].set(jnp.nan)
+    data["autumn.index"] = jnp.asarray(data["autumn.index"]).at[:, 3].set(jnp.nan)
     found, content = stocks.jit(jax.vmap(stock.fit))(data), stocks.small()
     stocks.give_data(content, jax.tree.map(lambda a: a[2], data))
     assert found.converged.all() and found.objective[2] == pytest.approx(assess.fit(content).objective, abs=1e-6)
@@ -68,6 +68,7 @@ def test_the_numpyro_density_is_the_posterior_of_the_natural_parameters():
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 def test_an_extended_model_samples_with_numpyros_defaults(stock, small_fit):
     model = stock.numpyro_model()
 

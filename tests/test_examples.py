@@ -9,7 +9,9 @@ from mse.study.loading import load_study
 from mse.study.plan import plan
 
 
-@pytest.mark.parametrize(("name", "parameters"), [("cisco", 89), ("cisco-size", 67)])
+@pytest.mark.parametrize(
+    ("name", "parameters"), stocks.only_some_in_ci([("cisco", 89), ("cisco-size", 67)], [("cisco", 89)])
+)
 @pytest.mark.long
 def test_cisco_converges_with_francis_and_has_the_papers_parameters(name, parameters):
     fit, truth = assess.fit(name, francis=True), pd.read_csv(stocks.ROOT / "data" / "cisco" / "truth.csv")

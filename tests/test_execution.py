@@ -14,6 +14,8 @@ import stocks
 
 import mse
 
+pytestmark = pytest.mark.optimised
+
 STUDY = """
 years = 12
 replicates = 30

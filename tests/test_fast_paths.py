@@ -143,6 +143,7 @@ def rarely_aged():
 
 
 @pytest.mark.parametrize("few_cells", [0, 300], ids=["both", "only the whole window"])
+@pytest.mark.long
 def test_windows_that_skip_their_missing_samples_are_the_same_model(rarely_aged, few_cells, monkeypatch):
     whole = _refit_of(rarely_aged, 46)[1].parts
     monkeypatch.setattr(FEW_CELLS, few_cells)
@@ -237,6 +238,7 @@ def test_a_ruler_draws_what_matplotlibs_ticks_would(small_fit, monkeypatch, styl
     assert pictures() == (quick, True) and not own_ticks
 
 
+@pytest.mark.optimised
 def test_a_fit_in_unoptimised_code_is_that_of_optimised_code(small_fit):
     parts, estimates = small_fit.model.parts, small_fit.dataset["x"].values
     assert fits_quickly(parts) and not fits_quickly(parts, 1000)

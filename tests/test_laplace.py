@@ -119,6 +119,7 @@ def test_the_band_is_the_dense_hessian_and_the_gradient_is_exact(design):
     np.testing.assert_allclose(found.gradient, differences(lambda x: at(x).value, fixed), rtol=1e-4, atol=2e-4)
 
 
+@pytest.mark.long
 def test_the_dense_path_gives_what_the_band_does():
     parts = assess.load(state_spaces.plain()).parts
     fixed, random = parts.parameters.layout.split(parts.declared.start)
@@ -148,11 +149,12 @@ def test_laplace_estimates_the_sd_of_recruitment(small_fit):
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 def test_a_marginal_with_no_minimum_takes_the_expected_curvature_and_says_so():
     fit = assess.fit("cisco", laplace=True)
     assert fit.converged and fit.model.spec.laplace_curvature == "expected" and stocks.noted(fit, "Fisher")
     assert fit.parameters.set_index("parameter").loc["harvest_sd", "estimate"] == pytest.approx(0.091, rel=0.15)
-    assert stocks.check(fit, "shrunken sd")["outcome"] == "ok"
+    assert "shrunken sd" not in stocks.warnings_of(fit)
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_the_example_returns_its_simulated_truth(fit, tmp_path):
     assert assess.open_result(tmp_path / "fit.nc").model.names == fit.model.names
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_example_is_truth_and_estimator_in_a_loop(fit):
     procedure = {"rule": {"form": "constant_f", "f": 0.2}, "estimator": "refit", "interval": 2}
     study = {"years": 8, "replicates": 10, "scenarios": {"base": {"stock": fit}}, "procedures": {"own": procedure}}

@@ -19,9 +19,14 @@ SMALL = {
 }
 
 
-@pytest.mark.parametrize("path", sorted((stocks.ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_every_notebook_is_listed():
+    assert {path.stem for path in (stocks.ROOT / "notebooks").glob("*.ipynb")} == set(SMALL)
+
+
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(SMALL, ["1-first-assessment", "6-advice", "7-jax-and-numpyro"]))
 @pytest.mark.long
-def test_notebook(path, tmp_path, monkeypatch):
+def test_notebook(name, tmp_path, monkeypatch):
+    path = stocks.ROOT / "notebooks" / f"{name}.ipynb"
     monkeypatch.chdir(tmp_path)
     notebook, names, pictures = nbformat.read(path, 4), {}, []
     nbformat.validate(notebook)

@@ -170,7 +170,7 @@ def test_refits_and_other_units(design):
     units_names_and_order_change_nothing(stock, fit)
 
 
-@pytest.mark.parametrize("design", stocks.only_some_in_ci(LENGTH_DESIGNS[:3], LENGTH_DESIGNS[:1]))
+@pytest.mark.parametrize("design", stocks.only_some_in_ci([21453, 8867, 11866], [21453]))
 @pytest.mark.long
 def test_a_random_stock_with_lengths(design):
     stock = random_length_stock(design, 0)

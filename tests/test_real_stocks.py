@@ -15,7 +15,7 @@ from mse.execution.replay import replay
 MODELS = ROOT / "tests" / "models"
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_crab_follows_gmacs():
     theirs = pd.read_csv(shared("golden_king_crab", "gmacs_estimates.csv")).query("year >= 1990")[
         "mature_male_biomass_t"

@@ -99,6 +99,7 @@ def test_the_whole_loop_lowers_for_cuda_with_no_host_callback(small_fit):
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 def test_whitefish_refits_with_a_moving_window_track_the_paper():
     results = mse.run(
         "whitefish-mixing", replicates=20, scenarios=["unmixed-low", "shared-high"], procedures=["A45", "A65"]
@@ -113,6 +114,7 @@ def test_whitefish_refits_with_a_moving_window_track_the_paper():
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 def test_the_cod_study_refits_every_year():
     results = mse.run("northern-cod", replicates=2, scenarios=["pM20lim-incR"], procedures=["steppedTAC"])
     assert results.summary["assessments"] == 42 and results.converged and results.summary["simulated"]
@@ -123,6 +125,7 @@ def test_the_cod_study_refits_every_year():
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 def test_the_cod_estimator_is_nearly_unbiased_in_the_median():
     data = mse.run("northern-cod", replicates=10, scenarios=["conM-0.5R", "pM20-incR"], procedures=["F0.1"]).dataset
     errors = (data["estimated_biomass"] / data["area_biomass"] - 1).where(data["area_biomass"] > 0)

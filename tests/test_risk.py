@@ -95,8 +95,8 @@ def test_a_closed_fishery_reopens_under_a_limit_on_change():
 )
 @pytest.mark.long
 def test_a_value_in_the_wrong_unit_gets_a_warning(rule, study, fault):
-    found = check(mse.run(stocks.study({"one": {"rule": {"form": "constant_catch"} | rule}}) | study), "units")
-    assert fault in found["detail"] if fault else found["outcome"] == "ok"
+    results = mse.run(stocks.study({"one": {"rule": {"form": "constant_catch"} | rule}}) | study)
+    assert fault in check(results, "units")["detail"] if fault else stocks.warnings_of(results) == []
 
 
 @pytest.mark.long
@@ -155,6 +155,6 @@ def test_a_fit_follows_a_changed_constant_and_a_stale_one_is_refused():
 @pytest.mark.long
 def test_a_mean_that_a_few_replicates_dominate_gets_a_warning():
     procedures = {"rate": {"rule": {"form": "constant_rate", "rate": 0.2}}}
-    for sd, outcome in ((0.5, "ok"), (4.0, "warning")):
+    for sd, warnings in ((0.5, []), (4.0, ["outliers"])):
         results = mse.run(stocks.study(procedures, replicates=200, recruitment={"sd": sd}))
-        assert stocks.check(results, "outliers")["outcome"] == outcome
+        assert stocks.warnings_of(results) == warnings

@@ -60,6 +60,7 @@ def test_the_invented_stock_as_it_is_and_converted(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", stocks.only_some_in_ci(["nscod", "nss_herring"], ["nscod"]))
+@pytest.mark.optimised
 def test_a_real_stock_and_its_retrospective(name):
     """benchmarks/sam_stocks.py fits them all."""
     folder = stocks.shared("sam", name)

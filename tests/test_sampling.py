@@ -14,6 +14,8 @@ from assess.inference.nuts import ADAPTING_BLOCKS, WARMUP_BLOCKS, Draws, Sampler
 from assess.inference.unconstrained import Frame, refined
 from mse.execution.replay import replay
 
+pytestmark = pytest.mark.optimised
+
 # One of each prior, on each scale, with two of them cut by a bound.
 PRIORS = {
     "natural_mortality": stats.truncnorm(-2, np.inf, 0.25, 0.1),

@@ -45,6 +45,7 @@ def test_at_ss3s_estimates_the_stock_and_each_component_are_ss3s(name, tmp_path)
 
 @pytest.mark.parametrize("name", stocks.only_some_in_ci(["simple", "hake_2018", "aleutian_cod_2024"], ["hake_2018"]))
 @pytest.mark.long
+@pytest.mark.optimised
 def test_a_fit_reaches_ss3s(name, tmp_path):
     """benchmarks/ss3_stocks.py fits all ten."""
     fit, series = assess.fit(copy_of(name, tmp_path, {FROM_PAR: 0})), theirs(name)
@@ -53,7 +54,7 @@ def test_a_fit_reaches_ss3s(name, tmp_path):
     assert fit.timeseries["ssb_se"].iloc[-1] == pytest.approx(series["ssb_se"].iloc[-1], rel=1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_hake_runs_a_closed_loop(tmp_path):
     procedure = {"rule": {"form": "constant_f", "f": 0.2}, "estimator": "refit", "interval": 2}
     scenario = {"stock": assess.fit(copy_of("hake_2018", tmp_path))}

@@ -105,6 +105,7 @@ def test_the_diagnostics(fit, tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 def test_the_posterior_is_near_the_fit(fit):
     posterior = assess.sample(fit, draws=50, chains=2)
     ours, theirs = posterior.timeseries, fit.timeseries

@@ -117,6 +117,7 @@ def with_dataset(fit, dataset):
     return type(fit)(dataset, fit.model)
 
 
+@pytest.mark.long
 def test_stored_estimates_are_matched_by_name(small_fit):
     order = np.random.default_rng(0).permutation(len(small_fit.model.names))
     square = small_fit.dataset["covariance"].dims

@@ -19,6 +19,7 @@ def test_a_slip_of_unit_names_the_index():
     assert not stocks.noted(fit, "closed")
 
 
+@pytest.mark.long
 def test_a_fits_warnings_reach_the_studies_and_comparisons_that_use_it(small_fit, tmp_path):
     content = stocks.small()
     content["surveys"]["autumn"]["index"] = content["surveys"]["autumn"]["index"].assign(cv=0.02)
@@ -97,7 +98,7 @@ def test_an_sd_estimated_with_its_own_deviations_gets_a_warning(small_fit):
     for gear, key in ((content["fleets"]["trawl"], "catch"), (content["surveys"]["autumn"], "index")):
         gear[key] = {"data": gear[key], "sd": {}}
     assert check(assess.fit(content), "shrunken sd")["parameters"] == ["recruitment.sd", "trawl.catch.sd"]
-    assert check(small_fit, "shrunken sd")["outcome"] == "ok"
+    assert "shrunken sd" not in stocks.warnings_of(small_fit)
 
 
 def test_float32_is_refused(small_fit):

@@ -151,8 +151,8 @@ class _Year(NamedTuple):
     catch: Array
 
 
-def _conditions(form: Form, parts: Parts, draw: Draw, t: Array) -> tuple[year.Conditions, Rates, Array]:
-    """Year `t`'s conditions, its rates for each unit of effort, and the efforts that give the present F."""
+def _conditions(form: Form, parts: Parts, draw: Draw, t: Array) -> tuple[year.Conditions, Rates, Array, Array]:
+    """Year `t`'s conditions, its rates for each unit of effort, the present efforts, and which fleets have a share."""
     structure, reported, rates = parts.structure, parts.reporting.f_classes, draw.present
     level, own_f = year.directed_level(structure, draw.last, reported), rates.f
     for one, (wandered, pattern) in zip(parts.fleets.at_age, draw.wandering):
@@ -166,7 +166,7 @@ def _conditions(form: Form, parts: Parts, draw: Draw, t: Array) -> tuple[year.Co
     unit = now.rates.f + now.held
     fishes = unit.max(axis=year.CLASSES) > 0
     present = jnp.where(np.array(structure.directed), level, 1.0) * fishes
-    return now, now.rates._replace(f=jnp.where(fishes[:, None, None], unit, 1.0)), present
+    return now, now.rates._replace(f=jnp.where(fishes[:, None, None], unit, 1.0)), present, fishes
 
 
 def _next_year(form: Form, parts: Parts, draw: Draw, t: Array, outcome: Outcome, effort: Array) -> tuple[_Year, Array]:
@@ -191,8 +191,8 @@ def project(form: Form, parts: Parts, draws: Draw, targets: Targets, control: Ha
 
     def one_year(stocks: _Year, now: tuple[Array, Targets]) -> tuple[_Year, Paths]:
         t, own = now
-        conditions, rates, present = jax.vmap(lambda draw: _conditions(form, parts, draw, t))(draws)
-        seasons = Season(rates, stocks.numbers, stocks.earlier, present, stocks.effort)
+        conditions, rates, present, has_share = jax.vmap(lambda draw: _conditions(form, parts, draw, t))(draws)
+        seasons = Season(rates, stocks.numbers, stocks.earlier, present, has_share, stocks.effort)
         outcome = partial(jax.vmap(partial(fished, structure, reported)), seasons)
 
         def following(effort: Array) -> tuple[_Year, Array]:

@@ -53,6 +53,7 @@ class Season(NamedTuple):
     earlier: Array
     """The SSB of the latest years, oldest first."""
     present: Array  # [fleet], the effort that gives the present F
+    has_share: Array  # [fleet], whether it is part of the present pattern of fishing
     previous: Array  # [fleet], last year's
 
 
@@ -114,10 +115,19 @@ class Solver(NamedTuple):
 
         return [lambda _: factor, f, lambda e: self.outcome(e).level, catch, fish, lambda e: -self.next_ssb(e), catch]
 
+    def _efforts_to_scale(self, moves: Array, aim: Array) -> Array:
+        """The efforts [draw, fleet] of which a target takes a multiple, for the fleets that `moves` marks.
+
+        They are the present ones. After a closure, the fleets reopen with their shares of the present pattern,
+        so one that had stopped before stays out, unless the target is for such fleets alone.
+        """
+        present, sharing = self.seasons.present * moves[None], self.seasons.has_share & moves[None]
+        reopened = jnp.where(sharing.any(axis=1, keepdims=True), sharing, moves[None])
+        return jnp.where((present.sum(axis=1, keepdims=True) > 0) | (aim == Aim.PRESENT.value), present, reopened)
+
     def _one(self, effort: Array, column: Array, moves: Array, aim: Array, wanted: Array) -> tuple[Array, Array]:
         """The efforts with the fleets that `moves` marks scaled to meet one target; and which draws miss it."""
-        present = self.seasons.present * moves[None]
-        base = jnp.where((present.sum(axis=1, keepdims=True) > 0) | (aim == Aim.PRESENT.value), present, moves[None])
+        base = self._efforts_to_scale(moves, aim)
         dead = jax.vmap(lambda rates: fishing(self.structure, rates)[2])(self.seasons.rates)
         peak = (dead * base[:, :, None, None]).sum(axis=1).max(axis=year.CLASSES)
         wanted, together = jnp.where(aim == Aim.SSB.value, -wanted, wanted), self.on_median & (aim != Aim.RULE.value)
