@@ -203,7 +203,7 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Label
     for i, label in enumerate(labels):
         text = label_text(label)
         relative = log != default.log and not log
-        wide = default.role in ("scale", "numbers") and bool(upper[i] > WIDE * lower[i] > 0)
+        wide = default.role in ("scale", "numbers") and bool(upper[i] / WIDE > lower[i] > 0)
         entry = Entry(
             name=f"{name}[{text}]" if text else name,
             start=float(start[i]),
