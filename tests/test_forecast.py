@@ -148,10 +148,12 @@ def test_the_command(small_fit, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("stock", ["small", "state-space"])
+@pytest.mark.parametrize("stock", ["small", "corrected", "state-space"])
 def test_one_year_is_the_loops_first_year(stock):
     curve = {"form": "beverton_holt", "steepness": 0.7, "unestimated_years": 2}
-    fit = assess.fit(stocks.small(recruitment=curve) if stock == "small" else stock)
+    if stock == "corrected":
+        curve |= {"sd": 0.5, "bias_correction": {"years": [1998, 2002, 2016, 2020], "most": 0.9}}
+    fit = assess.fit(stock if stock == "state-space" else stocks.small(recruitment=curve))
     rule = {"form": "forty_ten", "f": 1.0, "f_unit": "F40", "upper": 0.6, "max_change": 0.3}
     scenario = {"stock": fit, "unfished": {"basis": "baseline"}}
     study = {"years": 2, "scenarios": {"base": scenario}, "procedures": {"rule": {"rule": rule}}}

@@ -24,6 +24,13 @@ def test_count_likelihoods_match_scipy():
     )
 
 
+def test_heavy_tails_are_students_t():
+    errors, sd = np.array([0.0, 0.2, -1.5]), 0.3
+    term = normal.with_heavy_tails(normal.score(errors, sd, 1.0), errors / sd, np.full(3, 4.0), 1.0)
+    expected = -stats.t.logpdf(errors, 4, scale=sd)
+    np.testing.assert_allclose(term.value - term.value[0], expected - expected[0])
+
+
 def test_robust_likelihood_is_a_normal_kernel_with_a_floor():
     observed = COUNTS / 50
     spread = observed * (1 - observed) + 0.1 / 5

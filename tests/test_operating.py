@@ -110,6 +110,18 @@ def test_bootstrapped_years_are_blocks_of_the_history():
     assert np.mean(np.diff(distance.argmin(axis=-1)) % len(history) == 1) == pytest.approx(0.8, abs=0.04)
 
 
+@pytest.mark.long
+def test_autocorrelated_recruitment_follows_on_from_the_last_year_class(small_fit):
+    """E[d(k years on)] = rho^k d, where d is the log of the last year class over the geometric mean."""
+    logs = np.log(small_fit.timeseries["recruitment"].values)
+    scenario = {"stock": small_fit, "uncertainty": False, "recruitment": {"sd": 0.5, "autocorrelation": 0.8}}
+    world = worlds({"scenarios": {"base": scenario}, "procedures": NO_FISHING}, "base", 600)[0]
+    last = logs[-1] - logs.mean()
+    assert 0.2 < abs(last) < 1
+    found = np.log(world.future.luck[:, :3, 0]).mean(axis=0)
+    np.testing.assert_allclose(found, last * 0.8 ** np.arange(1, 4), atol=0.05)
+
+
 def test_a_fit_passes_its_uncertainty_to_the_replicates(small_fit):
     world = worlds({"scenarios": {"base": {"stock": small_fit}}, "procedures": NO_FISHING}, "base", 600)[0]
     last, ssb = small_fit.timeseries.iloc[-1], world.start.spawned[:, -1, 0]

@@ -122,6 +122,13 @@ def test_mean_yield_at_f_msy_is_msy_with_recruitment_error(recruitment):
 
 
 @pytest.mark.long
+def test_a_fits_msy_is_the_mean_yield_of_its_loop_at_f_msy():
+    fit = assess.fit(stocks.small(recruitment={"form": "beverton_holt", "steepness": 0.7, "unestimated_years": 2}))
+    mean_yield = at("Fmsy", fit, replicates=100).dataset["metrics"].sel(metric="yield").values.mean()
+    assert mean_yield == pytest.approx(fit.reference_points["MSY"], rel=0.03)
+
+
+@pytest.mark.long
 def test_haddocks_reported_msy_is_what_its_loop_yields():
     content = read_asap(stocks.shared("asap", "gb_haddock", "asap3.dat"))
     content["recruitment"] |= {"form": "beverton_holt", "steepness": 0.8}
