@@ -90,6 +90,59 @@ def test_a_column_that_could_be_either_is_refused_until_the_model_says(title, lo
     assert_same(load("otoliths", table, **options), clean)
 
 
+RANDOM = np.random.default_rng(0)
+PRECISE = FISH.assign(length=FISH["length"] + RANDOM.uniform(0.01, 3.98, len(FISH)))
+BY_HAUL = FISH.assign(haul=RANDOM.integers(1, 3, len(FISH))).value_counts(sort=False).reset_index()
+IN_YEAR = PRECISE.groupby("year")["age"]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        BY_HAUL.rename(columns={"count": "n"}),
+        PRECISE.assign(weight=RANDOM.integers(100, 3000, len(FISH)), girth=RANDOM.integers(10, 40, len(FISH))),
+        TALLY.assign(length=[f"{low}-{low + 4}" for low in TALLY["length"]]),
+    ],
+    ids=["a tally by haul", "whole measurements", "classes that share their ends"],
+)
+def test_other_ordinary_tables_of_otoliths(table, load, clean):
+    assert_same(load("otoliths", table), clean)
+
+
+DOUBTFUL = {
+    "fish": PRECISE.assign(fish=IN_YEAR.cumcount() * 2 + 1),
+    "N": PRECISE.assign(N=IN_YEAR.transform("size")),
+    "number": PRECISE.assign(number=RANDOM.integers(1, 20, len(FISH))),
+    "CANoAtLngt": BY_HAUL.rename(columns={"count": "CANoAtLngt"}),
+    "n_aged": pd.concat([TALLY, TALLY[:1]]).rename(columns={"count": "n_aged"}),
+    "raised": TALLY.assign(count=TALLY["count"] * 1.5).rename(columns={"count": "raised"}),
+}
+
+
+@pytest.mark.parametrize("title", DOUBTFUL)
+def test_doubtful_counts_are_refused_however_the_fish_were_measured_or_grouped(title, load):
+    with pytest.raises(assess.InputError, match=f"the column '{title}' could hold counts"):
+        load("otoliths", DOUBTFUL[title])
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (FISH.assign(age=[f"{age}+" for age in FISH["age"]]), "is a plus group, but that year has older fish"),
+        (FISH.assign(age=FISH["age"] * 12).rename(columns={"age": "Age (months)"}), "ages must be in years"),
+        (FISH.rename(columns={"length": "Length (1/2 in)"}), "the unit '1/2 in' is not clear"),
+    ],
+)
+def test_ages_and_lengths_that_mean_something_else_are_refused(table, words, load):
+    with pytest.raises(assess.InputError, match=words):
+        load("otoliths", table)
+
+
+def test_an_unclear_unit_of_length_gets_a_warning(load):
+    assert "Warning: " in notes(load("otoliths", TALLY.rename(columns={"length": "Length (half cm)"})))
+    assert "Warning: " not in notes(load("otoliths", TALLY.rename(columns={"length": "Length (TL)"})))
+
+
 def test_row_numbers_are_no_sample_sizes(load):
     with pytest.raises(assess.InputError, match="'N' seems to number the rows"):
         load("catch_lengths", LENGTHS.assign(N=LENGTHS.index + 1))
@@ -104,7 +157,13 @@ def test_growth_increments_may_be_a_tally():
 
 @pytest.mark.parametrize(
     ("title", "per_cm"),
-    [("Length (mm)", 10), ("length_in", 1 / 2.54), ("Length (TL, in)", 1 / 2.54), ("size (m)", 0.01)],
+    [
+        ("Length (mm)", 10),
+        ("length_in", 1 / 2.54),
+        ("Length (TL, in)", 1 / 2.54),
+        ("size (m)", 0.01),
+        ("Length (nearest in)", 1 / 2.54),
+    ],
 )
 def test_lengths_in_another_unit_are_converted(title, per_cm, load, clean):
     model = load("otoliths", TALLY.assign(length=(TALLY["length"] + 2) * per_cm).rename(columns={"length": title}))
@@ -116,7 +175,7 @@ def test_inches_get_a_warning_if_the_model_states_no_unit_and_are_refused_as_cla
     table = TALLY.rename(columns={"length": "Length (in)"})
     assert "is in inches, so the size bins" in notes(assess.load("lengths", {OTOLITHS: table, "units.size": None}))
     long = LENGTHS.melt("year", var_name="Length (in)", value_name="count")
-    with pytest.raises(assess.InputError, match=r"'Length \(in\)': these sizes are in in"):
+    with pytest.raises(assess.InputError, match=r"'Length \(in\)': these sizes have the unit 'in'"):
         load("catch_lengths", long)
 
 
@@ -174,7 +233,7 @@ def test_length_samples_in_any_layout(layout, load, clean):
     [
         (tally(3, offset=0).query("length >= 9"), "lies across an edge"),
         (wide(tally(2)).drop(columns=12.0), "class 10 lies across an edge"),
-        (MEASURED.assign(weight=MEASURED["length"] ** 3), 'repeated.*rows = "fish"'),
+        (MEASURED.assign(girth=MEASURED["length"] ** 3), 'repeated.*rows = "fish"'),
         (pd.concat([LONG, LONG]), "is repeated"),
         (LONG.drop(columns="count"), "no column of counts"),
     ],

@@ -102,6 +102,8 @@ def test_a_catch_in_numbers_can_be_asked_for_and_one_in_weight_gets_a_warning():
     weighed = assess.forecast(fit, catch={2026: 1969}, deterministic=True)
     assert weighed.timeseries["f"][1] == pytest.approx(0.105, abs=5e-4) and "catch 1,969 t" in repr(weighed)
     assert stocks.check(weighed, "catch unit")["outcome"] == "warning"
+    ruled = assess.forecast(fit, rule={"form": "constant_catch", "catch": 1969}, deterministic=True)
+    assert stocks.check(ruled, "catch unit")["outcome"] == "warning"
 
 
 def test_a_target_that_cannot_be_met_is_flagged(small_fit):
@@ -127,6 +129,7 @@ def test_a_target_that_cannot_be_met_is_flagged(small_fit):
         ({"f": "Fmsy"}, "only Fmax"),
         ({"rule": {"form": "forty_ten", "f": 1, "f_unit": "Fmsy"}}, "rule.f_unit.*only Fmax"),
         ({"rule": {"form": "constant_catch", "catch": 1, "catch_unit": "msy"}}, "rule.catch_unit.*only Fmax"),
+        ({"rule": {"form": "constant_f", "f": 1e308}}, "rule.f: 1e\\+308 is too large"),
         ({"catch": {2021.5: 100}}, "from 2021 to 2023"),
         ({"catch": {"trawl": 100}, "f": "0.5*present"}, "its own target"),
         ({"rule": {"form": "ices", "f": 0.3, "trigger": 0.4, "max_change": 0.2}}, "max_decrease"),

@@ -40,10 +40,12 @@ def test_a_folder_is_fitted_without_its_configuration_and_says_so(tmp_path):
 
 def test_every_unused_file_is_named_once_and_a_likely_input_is_a_warning(tmp_path):
     model_file = stocks.write_small(tmp_path)
-    for name in ("discards.csv", "model.cfg", "of_another.csv", "paper.pdf"):
+    for name in ("discards.csv", "setup.cfg", "of_another.csv", "paper.pdf"):
         (tmp_path / name).write_text("")
-    (tmp_path / "other.toml").write_text('catch = "of_another.csv"')
-    fit = assess.fit(model_file)
+    shutil.copy(SAM / "model.cfg", tmp_path)
+    shutil.copy(tmp_path / "index.csv", tmp_path / "revised.csv")
+    (tmp_path / "other.toml").write_text('catch = "of_another.csv"\n# catch = "discards.csv"')
+    fit = assess.fit(model_file, changes={"surveys.autumn.index": "revised.csv"})
     assert stocks.check(fit, "input")["outcome"] == "warning" and repr(fit).count("model.cfg") == 1
     assert "These files were not read: discards.csv." in repr(fit)
     shutil.copytree(SAM, tmp_path / "sam")
@@ -59,6 +61,12 @@ def test_an_attribute_in_sams_data_is_refused_by_name(file, attribute, tmp_path)
     with pytest.raises(assess.InputError, match=rf"@{attribute} \({file}, line \d+\).*never runs.*weights.csv"):
         assess.load(tmp_path / "model.cfg")
     assert f"Warning: SAM's attribute @{attribute}" in notes(tmp_path)
+
+
+def test_a_title_with_an_at_sign_is_no_attribute(tmp_path):
+    shutil.copytree(SAM, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "sw.dat").write_text("# @lab stock weights\n" + (SAM / "sw.dat").read_text().partition("\n")[2])
+    assert_same(assess.load(tmp_path / "model.cfg"), assess.load(SAM / "model.cfg"))
 
 
 def test_the_case_with_weights_in_its_catch_file():

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
+from scipy import stats
 from ss3_files import INVENTED, assert_same
 from stocks import CASES
 
@@ -188,6 +189,8 @@ SAME = {
         EQUILIBRIUM | {"-999 1 1 500 0.2": "-999 1 1 500 -0.01"},
         None,
     ),
+    "a mistyped equilibrium year": ({"2001 1 1 782.5": "-99 1 1 5 0.2\n2001 1 1 782.5"}, {}, "It looks mistyped"),
+    "an index of fleet 0": ({INDEX_ROW: "2015 7 0 3100.4 0.15\n"}, {INDEX_ROW: ""}, "there is no fleet 0"),
     "a name as on Windows": ({"data.ss\n": ".\\DATA.ss\n"}, {}, None),
 }
 """Two sets of edits that SS3 takes alike, and words in a note on the first."""
@@ -207,6 +210,7 @@ REFUSED = {
     "details by year": {FISHING: "0.3 -2001 4 2.95\n1 0.2 99\n-9998 1 1\n4\n"},
     "a phase of -9999": {M_LINE: f"-99 99 0.3 0 99 0 -9999{LONG}"},
     "bounds in the wrong order on q": {Q_LINE: f"5 -7 0 0 99 0 1{LONG}"},
+    "a negative lambda": lambdas(1, "1 2 1 -1"),
     "a negative age at L1": {"1 0 999 -998": "1 -0.5 999 -998"},
     "a falling logistic": {f"0.1 8 1.5 0 99 0 2{LONG} # trawl": f"-8 8 -1.5 0 99 0 2{LONG} #"},
     "steepness that is fixed under 0.2": {"0.2 1 0.9 0": "0.1 1 0.15 0"},
@@ -235,6 +239,15 @@ REFUSED = {
 def test_what_would_act_otherwise_is_refused_by_name(words, edited):
     with pytest.raises(assess.InputError, match=words):
         edited(REFUSED[words])
+
+
+def test_deviations_whose_years_are_reversed_get_a_warning(edited):
+    assert "Warning: The main deviations, 2015 to 2001" in notes(edited({DEVIATIONS: "2 2015 2001 2 0\n"}))
+
+
+def test_a_gamma_prior_on_a_fixed_parameter_adds_its_density(edited):
+    plain, gamma = (edited({M_LINE: f"0 9 0.3 0.2 0.05 {kind} -1{LONG}"}).parts.objective_offset for kind in (0, 5))
+    assert gamma - plain == pytest.approx(-stats.gamma.logpdf(0.3, 16, scale=0.0125))
 
 
 def test_size_curves_are_refused_where_empirical_weights_would_ignore_them(edited):

@@ -20,6 +20,12 @@ class RuleKeys(Section):
     f_unit: Annotated[str, Field(pattern=r"^(Fmsy|F[1-9][0-9])$")] | None = None
     catch_unit: Literal["msy"] | None = None
 
+    @property
+    def states_a_catch(self) -> bool:
+        """Whether one of its parameters is a weight of catch."""
+        amounts = {"catch", "low_catch", "quotas", "min_quota", "max_quota"}
+        return self.catch_unit is None and not amounts.isdisjoint(self.parameters)
+
     @classmethod
     def expand(cls, value: object) -> object:
         if not isinstance(value, dict):
@@ -49,6 +55,8 @@ def check_rule(rule: RuleKeys) -> None:
         listed = name in ("levels", "steps", "quotas") or (name == "f" and rule.form in ("ramp", "stepped"))
         if isinstance(value, list) != listed or isinstance(value, bool) or not np.size(value) or np.min(value) < 0:
             raise InputError(f"rule.{name}: give {'a list of numbers' if listed else 'one number'}, not below 0.")
+        if np.max(value) > 1e100:
+            raise InputError(f"rule.{name}: {np.max(value):g} is too large to compute with. Give a smaller number.")
         if name in THRESHOLDS and rule.thresholds == "relative" and np.max(value) > 5:
             raise InputError(
                 f"rule.{name}: {np.max(value):g} is no fraction of unfished biomass. Write 40% as 0.4, "

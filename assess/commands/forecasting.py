@@ -96,7 +96,10 @@ def forecast(
     rows = stock._estimates.reshape(-1, len(model.free))
     centre = describe(model.parts, np.median(rows, axis=0) if deterministic else rows.mean(axis=0))
     schedule = Schedule(model, years, centre.reference_points, stock._fmsy_is_fmax)
-    control = _control(rule, schedule)
+    rule_keys = _rule_keys(rule, schedule)
+    control = (
+        None if rule_keys is None else jax.tree.map(np.asarray, HarvestControl.declare(rule_keys, "baseline", 1.0))
+    )
     for kind, given in {"f": f, "catch": catch, "catch_numbers": catch_numbers, "ssb": ssb}.items():
         schedule.add(kind, given)
     if control is not None:
@@ -135,7 +138,8 @@ def forecast(
         "notes": [*model.spec.notes, *wording.closure_note(model, np.asarray(centre.reference_points.fishery_years))],
     }
     in_weight = schedule.fleets_with_a_catch_in_weight()
-    if any(target and target.aim == Aim.CATCH for target in choices.values()):
+    option_has_catch = any(target and target.aim == Aim.CATCH for target in choices.values())
+    if option_has_catch or (rule_keys and rule_keys.states_a_catch):
         in_weight += [name for name, fleet in model.spec.fleets.items() if fleet.directed]
     found_checks = forecast_tables.unit_checks(model, in_weight)
     return Forecast(
@@ -158,7 +162,7 @@ def _with_years(model: Model, **chosen: int | tuple[int, int] | None) -> Model:
     return model_of(model.spec.replace(reference_points=keys))
 
 
-def _control(rule: str | Keys | Callable[..., object] | None, schedule: Schedule) -> HarvestControl | None:
+def _rule_keys(rule: str | Keys | Callable[..., object] | None, schedule: Schedule) -> RuleKeys | None:
     if rule is None:
         return None
     keys = validate(RuleKeys, rule, "rule")
@@ -168,7 +172,7 @@ def _control(rule: str | Keys | Callable[..., object] | None, schedule: Schedule
         schedule.require_point(keys.f_unit, "rule.f_unit")
     if keys.catch_unit:
         schedule.require_point("Fmsy", "rule.catch_unit")
-    return jax.tree.map(np.asarray, HarvestControl.declare(keys, "baseline", 1.0))
+    return keys
 
 
 def _advice_year(schedule: Schedule, given: int | None) -> int:

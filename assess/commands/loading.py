@@ -62,7 +62,7 @@ def load(source: ModelSource, changes: Changes | None = None) -> Model:
         content, folder, where = cast(Keys, given_keys(model.spec)), Path(), cast(object, model.spec.name)
     else:
         fresh_start()
-        content, folder, where = read_content(source)
+        content, folder, where = read_content(source, changes=changes)
     return _changed(content, changes, folder, where) if changes else _built(content, folder, where)
 
 

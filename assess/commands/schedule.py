@@ -80,7 +80,7 @@ class Schedule:
     def require_point(self, name: str, where: str) -> None:
         """Refuse a reference point of F that this stock does not have."""
         if name == "Fmsy" and name not in self.points:
-            raise InputError(f"{where}: with no stock-recruit curve, Fmsy is only Fmax. Ask for that, or for F40.")
+            raise InputError(f"{where}: with no stock-recruit curve, Fmsy is only Fmax. Choose another, such as F40.")
         require_choice(name, ["present", *self.points], where)
         if np.isnan(self._points.values[name]):
             raise InputError(f"{where}: this stock has no {name}. Its fit's notes say why. Choose another point.")

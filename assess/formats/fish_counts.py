@@ -5,6 +5,7 @@ inflate the samples a thousandfold, so wherever the values leave a doubt the tab
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,19 +22,25 @@ COUNTS_OR_SERIALS = ("n", "no", "nr", "num", "number", "numbers", "fish")
 _DESCRIBING = {
     "id", "haul", "tow", "set", "station", "trip", "cruise", "sample", "vessel", "gear", "area", "stratum", "depth",
     "month", "day", "quarter", "lat", "latitude", "lon", "longitude", "otolith", "reader", "maturity", "age", "length",
+    "weight", "wt", "mass",
 }  # fmt: skip
 """Words in the titles of columns that say where a fish was caught or what it was like."""
 _FEWEST_ROWS = 8
 """A shorter run of whole numbers could as well be counts."""
+_NEARLY_ALL = 0.9
 _REMEDY = (
     'If it holds counts, give the table as {{ file = "...", column = "{}" }}. '
     'If each row is one fish, set rows = "fish".'
 )
 
 
+def _numbers(sheet: Sheet, column: int) -> np.ndarray:
+    return np.array([cells.number(cell, ".") for cell in sheet.body[:, column]], dtype=float)
+
+
 def whole_numbers(sheet: Sheet, column: int) -> np.ndarray | None:
     """A column's values, if they are all whole numbers from zero."""
-    values = np.array([cells.number(cell, ".") for cell in sheet.body[:, column]], dtype=float)
+    values = _numbers(sheet, column)
     return values if np.all((values >= 0) & (values % 1 == 0)) else None
 
 
@@ -63,7 +70,12 @@ def refuse_serials(sheet: Sheet, column: int | None, meaning: str) -> None:
 
 def has_like_rows(sheet: Sheet, columns: Iterable[int]) -> bool:
     """Whether two rows agree in all these columns, as single fish do and the rows of a tally do not."""
-    return len(set(zip(*map(sheet.text, columns)))) < len(sheet.lines)
+    return _distinct_share(sheet, columns) < 1
+
+
+def _distinct_share(sheet: Sheet, columns: Iterable[int | None]) -> float:
+    """The number of different rows in these columns, as a share of all rows."""
+    return len(set(zip(*(sheet.text(column) for column in columns if column is not None)))) / len(sheet.lines)
 
 
 def has_numbers(sheet: Sheet, column: int) -> bool:
@@ -93,34 +105,69 @@ def count_column(sheet: Sheet, described: Iterable[int | None], year: int | None
     for column in (i for i in serials if sheet.keys[i] in COUNTS):
         raise _unclear(sheet, column, "is named as counts are, but its values number the rows")
     named = [i for i in others if i not in serials and sheet.keys[i] in COUNTS]
-    is_tally = not has_like_rows(sheet, known)
     if len(named) > 1:
         raise _unclear(sheet, named[0], f"and the column '{sheet.titles[named[1]]}' could both hold the counts")
     if named:
         return named[0]
+    hauls = [i for i in others if is_descriptive(sheet, i) and _distinct_share(sheet, [i]) <= 0.5]
+    layout = _Layout(sheet, known, year, hauls)
     candidates = [i for i in others if i not in serials and not is_descriptive(sheet, i)]
     for column in (i for i in candidates if sheet.keys[i] in COUNTS_OR_SERIALS):
-        return _checked_counts(sheet, column, is_tally, others)
-    for column in (i for i in candidates if is_tally and whole_numbers(sheet, i) is not None):
-        raise _unclear(sheet, column, "could hold counts of fish, since no two rows are of the same kind of fish")
+        if not layout.shows_counts_in(column):
+            raise _unclear(sheet, column, "could hold counts of fish or their serial numbers")
+        sheet.note(f"the column '{sheet.titles[column]}' is taken as the count of fish on each row.")
+        return column
+    for column in filter(layout.suggests_counts_in, candidates):
+        raise _unclear(sheet, column, "could hold counts of fish, since hardly two rows are of the same kind of fish")
     return None
 
 
-def _checked_counts(sheet: Sheet, column: int, is_tally: bool, others: list[int]) -> int | None:
-    """A column with a name such as `n` holds counts if the table is a tally whose counts repeat, as serials do not."""
-    values = whole_numbers(sheet, column)
-    if values is not None and np.all(values == 1):
-        return column
-    distinct = len(sheet.lines) >= _FEWEST_ROWS and not has_like_rows(sheet, [column])
-    within_hauls = any(
-        not has_like_rows(sheet, [column, other]) and has_like_rows(sheet, [other]) and is_descriptive(sheet, other)
-        for other in others
-        if other != column
-    )
-    if not is_tally or within_hauls or (distinct and values is not None):
-        raise _unclear(sheet, column, "could hold counts of fish or their serial numbers")
-    sheet.note(f"the column '{sheet.titles[column]}' is taken as the count of fish on each row.")
-    return column
+class _Layout(NamedTuple):
+    """What the rows of a table show: a tally has one for each kind of fish in a year, or in a haul."""
+
+    sheet: Sheet
+    described: list[int]
+    year: int | None
+    hauls: list[int]
+    """The columns that put the rows in groups, such as hauls, stations or months."""
+
+    @property
+    def is_finely_measured(self) -> bool:
+        """Whether the same length and age hardly recur from year to year, so that even single fish all differ."""
+        if self.year is None or len(set(self.sheet.text(self.year))) < 3:
+            return False
+        return _distinct_share(self.sheet, [i for i in self.described if i != self.year]) > _NEARLY_ALL
+
+    def _is_often_one(self, column: int) -> bool:
+        """Whether a column holds whole numbers of which many are 1, as the counts of a fine tally do."""
+        values = _numbers(self.sheet, column)
+        return bool(np.mean(values % 1 == 0) > _NEARLY_ALL and np.mean(values == 1) > 0.3 and np.any(values > 1))
+
+    def shows_counts_in(self, column: int) -> bool:
+        """Whether a column with a name such as `n` must hold counts, and no serial numbers or sample sizes."""
+        sheet, year = self.sheet, self.year
+        if np.all(_numbers(sheet, column) == 1):
+            return True
+        if has_like_rows(sheet, [*self.described, *self.hauls]):
+            return False
+        if len(sheet.lines) < _FEWEST_ROWS or whole_numbers(sheet, column) is None:
+            return True
+        numbers_the_fish = any(
+            _distinct_share(sheet, [year, haul, column]) > _NEARLY_ALL for haul in (None, *self.hauls)
+        ) and not self._is_often_one(column)
+        is_the_sample_size = any(
+            _distinct_share(sheet, [year, haul, column]) == _distinct_share(sheet, [year, haul]) < 0.5
+            for haul in (None, *self.hauls)
+        )
+        too_many = self.is_finely_measured and not self._is_often_one(column)
+        return not (numbers_the_fish or is_the_sample_size or too_many)
+
+    def suggests_counts_in(self, column: int) -> bool:
+        """Whether a column with any other name might hold counts, so that the rows cannot be taken as single fish."""
+        if _distinct_share(self.sheet, self.described) > _NEARLY_ALL and not self.is_finely_measured:
+            is_surely_a_tally = self.year is not None and len(self.sheet.lines) >= 5 * _FEWEST_ROWS
+            return is_surely_a_tally or whole_numbers(self.sheet, column) is not None
+        return _distinct_share(self.sheet, [*self.described, *self.hauls]) > _NEARLY_ALL and self._is_often_one(column)
 
 
 def _unclear(sheet: Sheet, column: int, doubt: str) -> InputError:

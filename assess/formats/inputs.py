@@ -7,7 +7,7 @@ from typing import TypeGuard
 
 from assess.errors import InputError, suggest
 from assess.formats.asap import read_asap
-from assess.formats.changes import with_notes
+from assess.formats.changes import Changes, with_notes
 from assess.formats.examples import example_files
 from assess.formats.lowestoft import read_lowestoft
 from assess.formats.lowestoft_files import listed_by
@@ -15,7 +15,7 @@ from assess.formats.sam import read_sam
 from assess.formats.sam_file import is_sam_file
 from assess.formats.ss3.reader import read_ss3, starter_of
 from assess.formats.text import check_format, file_named, read_toml
-from assess.formats.unused_files import unnamed_file_notes
+from assess.formats.unused_files import notes_on_files_beside
 from assess.model.document import Keys
 from assess.model.spec import FORMAT
 
@@ -32,8 +32,11 @@ def find(source: str | Path, file_name: str) -> Path:
     return path
 
 
-def read_content(source: object, folder: Path = Path()) -> tuple[Keys, Path, object]:
-    """The model-file keys of any input, the folder that its tables are in, and its name for errors."""
+def read_content(source: object, folder: Path = Path(), changes: Changes | None = None) -> tuple[Keys, Path, object]:
+    """The model-file keys of any input, the folder that its tables are in, and its name for errors.
+
+    The `changes` are not made here. A file that they name only counts as used.
+    """
     if isinstance(source, Mapping):
         check_format(source.get("format", FORMAT), FORMAT, "the model")
         return dict(source), folder, "the model"
@@ -54,7 +57,7 @@ def read_content(source: object, folder: Path = Path()) -> tuple[Keys, Path, obj
     if "scenarios" in content or "procedures" in content:
         raise InputError(f"{source}: this is a study, not a model. Run it with `yearclass mse`.")
     content.setdefault("name", path.resolve().parent.name if path.stem == "model" else path.stem)
-    return with_notes(content, unnamed_file_notes(path)), path.parent, path
+    return with_notes(content, notes_on_files_beside(path, changes)), path.parent, path
 
 
 def is_result(source: object) -> TypeGuard[str | Path]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.formats import cells
-from assess.formats.fish_counts import COUNTS, count_column, refuse_serials
+from assess.formats.fish_counts import COUNTS, COUNTS_OR_SERIALS, count_column, refuse_serials
 from assess.formats.header import SEX, YEAR, is_number
 from assess.formats.melt import SAMPLE_SIZE, columns_across, refuse_doubtful_headers
 from assess.formats.sheet import Sheet
@@ -18,7 +18,7 @@ from assess.model.observations.composition_series import ConditionalKeys
 from assess.model.observations.coverage import in_bins
 from assess.model.observations.mean_sizes import MeanSizeKeys
 
-_COUNT = (*COUNTS, "n", "number", "fish")
+_COUNT = (*COUNTS, *COUNTS_OR_SERIALS)
 _UNSEXED = ("", "both", "unsexed", "unknown", "u")
 _OLDEST_FISH = 500
 
@@ -48,16 +48,31 @@ def _is_labelled(sheet: Sheet, column: int) -> bool:
     return any(not is_number(cell) and cells.class_label(cell) for cell in set(sheet.body[:, column]))
 
 
-def _ages(sheet: Sheet, column: int, axes: Axes, bins: list[float] | None) -> tuple[np.ndarray, list[float] | None]:
+def _refuse_ages_above_a_plus_group(
+    sheet: Sheet, column: int, ages: np.ndarray, is_plus: np.ndarray, years: np.ndarray
+) -> None:
+    """A plus group holds all of a year's older fish. Some readers write `2+` for any fish in its third year."""
+    oldest = {year: ages[years == year].max() for year in np.unique(years)}
+    fault = "{} is a plus group, but that year has older fish too. If it means an age, write it without the plus."
+    sheet.refuse(is_plus & (ages < np.array([oldest[year] for year in years])), column, fault)
+
+
+def _ages(
+    sheet: Sheet, column: int, years: np.ndarray, axes: Axes, bins: list[float] | None
+) -> tuple[np.ndarray, list[float] | None]:
     """The ages, and their bins. Where the table has a plus group such as `10+`, the bins end in it."""
     labels = axes.labels("age")
+    sheet.require_ages_in_years(column)
     if _is_labelled(sheet, column):
         ages, last = replace(sheet, by_age=True).classes(column)
         sheet.refuse((last > ages) & np.isfinite(last), column, "{} is a range of ages. Give each fish one age.")
+        _refuse_ages_above_a_plus_group(sheet, column, ages.clip(max=labels[-1]), np.isinf(last), years)
         plus = max(ages[np.isinf(last)].min(initial=np.inf), labels[1])
         fault = "{} is a plus group, but the `bins` go on to older ages. End them there."
         sheet.refuse(np.isinf(last) & (ages < max(bins or [0])), column, fault)
-        bins = bins or (labels[labels <= plus].tolist() if plus < labels[-1] else None)
+        if not bins and plus < labels[-1]:
+            bins = labels[labels <= plus].tolist()
+            sheet.note(f"its plus group pools the ages from {plus:g} in every year.")
     else:
         ages = sheet.numbers(column, complete=True)
     sheet.refuse(ages > max(_OLDEST_FISH, labels[-1]), column, "no fish is {} years old. Remove the rows with no age.")
@@ -73,7 +88,7 @@ def _size_ranges(sheet: Sheet, low: int, high: int | None, axes: Axes) -> list[n
         sheet.require_model_size_unit(low)
         first, last = replace(sheet, by_age=False).classes(low)
         sheet.refuse(first > 2 * edges[-1], low, "{} is outside the size bins. Check its unit, or add bins.")
-        ends_at_next = np.isin(last, first) & (last > first)
+        ends_at_next = np.any(np.isin(last, first) & (last > first))  # as in 12-16, 16-20
         sizes = first, np.where(last > first, last - 1e-6 * (ends_at_next | ~np.isin(last, edges)), last)
     else:
         sizes = measured_sizes(sheet, low, edges), measured_sizes(sheet, low if high is None else high, edges)
@@ -114,7 +129,9 @@ def _by_fish(sheet: Sheet, years: np.ndarray, age: int, axes: Axes, bins: list[f
     count = count_column(sheet, [year, sex, age, *sizes], year)
     sheet = sheet.using([*sizes, age, count], [year, sex])
     places, rows = np.unique(_places(sheet, years, axes), axis=0, return_inverse=True)
-    (ages, bins), amounts = _ages(sheet, age, axes, bins), np.zeros((len(places), 1, axes.n_classes))
+    (ages, bins), amounts = _ages(sheet, age, years, axes, bins), np.zeros((len(places), 1, axes.n_classes))
+    if count is None:
+        sheet.note(f"each of its {len(years):,} rows is taken as one fish.")
     fish = 1.0 if count is None else sheet.numbers(count, complete=True)
     np.add.at(amounts[:, 0], (rows.ravel(), _age_places(ages, axes, bins)), fish)
     return _Samples(places, amounts, bins, None)

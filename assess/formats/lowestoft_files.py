@@ -17,7 +17,7 @@ _NAMES = {
     "pf": ("fprop",), "pm": ("mprop",), "survey": ("fleet",),
 }  # fmt: skip
 _LIMIT = "bytes in an ASAP or Lowestoft file"
-_ATTRIBUTE = re.compile(r"(?m)^[ \t]*#+'?[ \t]*@(\w+)")
+_ATTRIBUTE = re.compile(r"(?m)^[ \t]*#+(?:'[ \t]*@|[ \t]*@(?=(?:weight|cov|cor)\b))(\w+)")
 _OPTIONAL = ("pf", "pm")
 _INDEXED = ("la", "cn", "cw", "sw", "nm", "mo", "pf", "pm", "fo", "fn", "survey")
 """The files that a VPA index file lists, in order. The model has no use for `la`, `fo` and `fn`."""

@@ -339,7 +339,8 @@ def read_sam(path: Path) -> Keys:
     }
     own.parameters.require_all_used()
     notes = ["The catch is the total, landed or not, so `landings` and yields include discards.", *reading.report()]
-    notes += unused_file_notes([folder, path.parent], [path, *data.files.values(), *own.parameters.files])
+    above = [folder.resolve().parent] if folder.resolve() != path.parent.resolve() else []  # of conf/ and data/
+    notes += unused_file_notes([folder, path.parent, *above], [path, *data.files.values(), *own.parameters.files])
     notes += [
         f"{path.name}: SAM 0.12 has no {listed(f'${name}' for name in file.unknown)}, so it was not used."
     ] * bool(file.unknown)

@@ -159,6 +159,7 @@ class Sheet:
 
     def classes(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """A column of ages or sizes, as the first and last of each row's range. That of a plus group is endless."""
+        self.require_ages_in_years(column)
         texts = self.text(column)
         dates = np.array([cells.year_of_date(text) is not None for text in texts])
         self.refuse(dates, column, "'{}' is a date. A spreadsheet makes one of a range such as 1-2: enter it as text.")
@@ -167,12 +168,17 @@ class Sheet:
         self.refuse(np.array([p is None for p in parsed]), column, "'{}' is not an age or a size. Correct it.")
         return np.array([p.value for p in parsed if p]), np.array([np.inf if p.plus else p.upper for p in parsed if p])
 
+    def require_ages_in_years(self, column: int) -> None:
+        """Refuse a column of ages whose title states a shorter unit of time."""
+        if self.units[column].lower().rstrip("s.") in ("quarter", "month", "mo", "mth", "week", "wk", "day", "d"):
+            raise InputError(f"{self.label}, column '{self.titles[column]}': ages must be in years. Convert them.")
+
     def require_model_size_unit(self, column: int) -> None:
         """Refuse sizes in another unit than the model's, for a column that cannot be converted, such as classes."""
         where = f"{self.label}, column '{self.titles[column]}'"
         if self.to_model_size and self.to_model_size(self.units[column], where) != 1:
             raise InputError(
-                f"{where}: these sizes are in {self.units[column]}, but [units] has another. Convert them."
+                f"{where}: these sizes have the unit '{self.units[column]}', but [units] has another. Convert them."
             )
 
     def sizes(self, column: int) -> np.ndarray:

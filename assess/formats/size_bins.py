@@ -44,7 +44,8 @@ def lists_single_fish(sheet: Sheet, by: str) -> bool:
 def tally_single_fish(sheet: Sheet, by: str, axes: Axes, beside: list[int | None]) -> tuple[Sheet, Cells]:
     """The count of fish in each year, sex and class. `beside` are other columns of numbers that will be read."""
     year, down, sex = sheet.require(*YEAR), sheet.require(*SIZE if by == "size" else ("age",)), sheet.find(SEX)
-    fish_counts.count_column(sheet, [year, down, sex, *beside], year)
+    fish_counts.count_column(sheet, [year, down, sex, *beside], year)  # it refuses options that contradict this
+    sex = sex if axes.n_sexes == 2 else None
     sheet, count = sheet.using([down, *beside], [year, sex], every_row=False), len(sheet.lines)
     labels, edges = axes.labels(by), np.asarray(axes.edges)
     if by == "size":

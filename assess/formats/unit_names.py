@@ -25,14 +25,18 @@ _BASES = {
         ("numbers", 1.0, "fish number numbers individuals"),
         ("size", 1.0, "mm millimetres millimeters"),
         ("size", 10.0, "cm centimetres centimeters"),
-        ("size", 25.4, "inch inches"),
+        ("size", 100.0, "dm"),
+        ("size", 25.4, "inch inches ins zoll pouces pulgadas"),
     )
     for name in names.split()
 }
 _WORDS = {"hundred": 1e2, "thousand": 1e3, "thou": 1e3, "k": 1e3, "million": 1e6, "billion": 1e9}
 _WORDS |= dict.fromkeys(("mil", "mill", "mio", "mn"), 1e6)
 _FILLERS = ("in", "of", "x", "metric")
-_WAYS_TO_MEASURE = ("tl", "fl", "sl", "cl", "cw", "total", "fork", "standard", "length")
+_WAYS_TO_MEASURE = (
+    "tl", "fl", "sl", "cl", "cw", "total", "fork", "standard", "length", "nearest", "lower",
+    "midpoint", "bin", "class",
+)  # fmt: skip
 _POWER = re.compile(r"(?:10 ?(?:\^|\*\*) ?|1e\+?)(-?\d{1,2})")
 
 
@@ -86,7 +90,20 @@ def size_unit_of(text: str) -> Unit | None:
     """The unit that `text` states, where it is known to be of a size. There `m` is a metre."""
     if words_of(text) in (["m"], ["metres"], ["meters"]):
         return Unit("size", 1000.0)
-    return unit if (unit := unit_of(text)) and unit.kind == "size" else None
+    is_part = {"half", "halves", "quarter", "tenth", "tenths"} & set(words_of(text))
+    return unit if (unit := unit_of(text)) and unit.kind == "size" and not is_part else None
+
+
+def size_units_among(text: str) -> set[Unit]:
+    """The units of size that are mentioned in a text such as `1/2 in`, whose meaning is not clear as a whole."""
+    words = words_of(text)
+    found = {_BASES[word] for word in words if word in _BASES and _BASES[word].kind == "size"}
+    return found | ({_BASES["inch"]} if words[-1:] == ["in"] else set())
+
+
+def is_way_to_measure(text: str) -> bool:
+    """Whether a text such as `TL` only says how fish were measured, and states no unit."""
+    return all(word in _WAYS_TO_MEASURE for word in words_of(text))
 
 
 def weight_among(text: str) -> str:

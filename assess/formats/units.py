@@ -6,7 +6,7 @@ import numpy as np
 
 from assess.errors import WARNING, InputError
 from assess.formats.tables import cells_in_words
-from assess.formats.unit_names import Unit, hints_at_a_unit, size_unit_of, unit_of
+from assess.formats.unit_names import Unit, hints_at_a_unit, is_way_to_measure, size_unit_of, size_units_among, unit_of
 from assess.model.axes import Axes
 from assess.model.spec import Spec, UnitKeys
 
@@ -39,8 +39,7 @@ class UnitBook:
     def to_model_size(self, name: str, where: str, notes: list[str]) -> float:
         """What turns sizes in the unit `name` into the model's. If [units] states none, all tables must agree."""
         if (unit := size_unit_of(name)) is None:
-            if name:
-                notes.append(f"{where}: '{name}' is not a known unit of size, so the values are taken as they stand.")
+            self._check_unclear_size(name, where, notes)
             return 1.0
         if "size" not in self.stated and unit == size_unit_of("inches"):
             notes.append(
@@ -53,6 +52,17 @@ class UnitBook:
             raise InputError(f"{where}: size is in {name} here, but in {own} in {source}. State `size` under [units].")
         notes.append(f"{where} was converted from {name} to {own}.")
         return unit.size / cast(Unit, model_unit).size
+
+    def _check_unclear_size(self, name: str, where: str, notes: list[str]) -> None:
+        """Refuse an unclear unit that mentions another than the model's, and warn of any other."""
+        if "size" in self.stated and size_units_among(name) - {size_unit_of(self.stated["size"][0])}:
+            raise InputError(
+                f"{where}: the unit '{name}' is not clear. Write mm, cm or in, or set the table's `scale`."
+            )
+        if not is_way_to_measure(name):
+            notes.append(
+                f"{WARNING}{where}: '{name}' is not a known unit of size, so the values are taken as they stand."
+            )
 
     def units(self) -> UnitKeys:
         """The units in force. The unit of numbers follows from the other two."""

@@ -6,9 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from assess.errors import WARNING, InputError, listed
+from assess.formats.sam_file import is_sam_file
 from assess.formats.text import read_text, visible_files
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat", ".txt", ".cfg", ".ss", ".ctl", ".par")
+_KEY_IN_A_COMMENT = re.compile(r"""(?m)^[ \t]*#[ \t#]*[\w.-]+[ \t]*=[ \t]*["'{\[].*$""")
 _MEANT_FOR_A_MODEL = {
     r".*\.cfg": "It is a SAM configuration: give its own path to fit that model.",
     r"starter\.ss": "It starts a Stock Synthesis model: give its own path to fit that model.",
@@ -20,30 +22,40 @@ _MEANT_FOR_A_MODEL = {
 """Patterns of names, each with the remedy."""
 
 
-def unused_file_notes(folders: Iterable[Path], used: Collection[Path], takes_any_table: bool = False) -> list[str]:
-    """Notes on the other files of data in these folders. A model that `takes_any_table` expects no special names."""
+def unused_file_notes(folders: Iterable[Path], used: Collection[Path], names_its_tables: bool = False) -> list[str]:
+    """Notes on the other files of data in these folders. A model that `names_its_tables` looks for none by name."""
     read = {path.resolve() for path in used}
     present = [path for folder in dict.fromkeys(map(Path.resolve, folders)) for path in visible_files(folder)]
     idle = [path for path in present if path.resolve() not in read and path.suffix.lower() in _DATA_SUFFIXES]
+    idle = [path for path in idle if path.suffix.lower() != ".cfg" or _is_sam_configuration(path)]
     warnings, others = [], []
     for path in idle:
         remedies = [text for name, text in _MEANT_FOR_A_MODEL.items() if re.fullmatch(name, path.name.lower())]
-        if remedies and not (takes_any_table and path.suffix.lower() not in (".cfg", ".ss")):
+        if remedies and not (names_its_tables and path.suffix.lower() not in (".cfg", ".ss")):
             warnings.append(f"{WARNING}{path.name} is present, but was not used. {remedies[0]}")
         else:
             others.append(path.name)
     return warnings + ([f"These files were not read: {listed(others, 30)}."] if others else [])
 
 
-def unnamed_file_notes(model_file: Path) -> list[str]:
-    """Notes on the files beside a model file that neither it nor any other model or study there names."""
-    folder, texts = model_file.parent, []
+def _is_sam_configuration(path: Path) -> bool:
+    with suppress(InputError):
+        return is_sam_file(path)
+    return False
+
+
+def notes_on_files_beside(model_file: Path, changes: object = "") -> list[str]:
+    """Notes on the files that no model or study in this folder mentions, nor any of the `changes` to this model.
+
+    A comment may say what a file is for. A key that has been commented out does not count.
+    """
+    folder, texts = model_file.parent, [str(changes).lower()]
     for path in (own for own in visible_files(folder) if own.suffix.lower() == ".toml"):
         with suppress(InputError):
-            texts.append(read_text(path, "bytes in a model or study file").lower())
+            texts.append(_KEY_IN_A_COMMENT.sub("", read_text(path, "bytes in a model or study file").lower()))
     named = [
         path
         for path in visible_files(folder)
         if any(re.search(rf"(?<![\w.-]){re.escape(path.name.lower())}", text) for text in texts)
     ]
-    return unused_file_notes([folder], named, takes_any_table=True)
+    return unused_file_notes([folder], named, names_its_tables=True)

@@ -41,7 +41,7 @@ def _prior_density(entry: Entry, has_states: bool, low: float, high: float) -> t
 
 
 def _positions(posterior: PosteriorResult, names: Sequence[str]) -> list[int]:
-    known = posterior.dataset["parameter"].values.tolist()
+    known = posterior.model.names
     for name in names:
         require_choice(name, known, "parameter")
     return [known.index(name) for name in names]
@@ -56,7 +56,7 @@ def priors(posterior: PosteriorResult, parameters: Sequence[str] | None = None) 
     )
     figure, axes = panels(len(names), 3, 2.1)
     for panel, position in zip(axes, _positions(posterior, names)):
-        entry, draws = free[position], posterior.dataset["x"].values[..., position].ravel()
+        entry, draws = free[position], posterior._estimates[..., position].ravel()
         margin = np.ptp(draws) / 2
         ends = (
             max(draws.min() - margin, entry.estimated(entry.lower)),
@@ -76,7 +76,7 @@ def traces(posterior: PosteriorResult, parameters: Sequence[str] | None = None) 
     names = parameters or list(posterior.parameters.nsmallest(6, "ess_bulk")["parameter"])
     figure, axes = panels(len(names), 2, 2.0)
     for panel, name, position in zip(axes, names, _positions(posterior, names)):
-        for number, chain in enumerate(posterior.dataset["x"].values[..., position]):
+        for number, chain in enumerate(posterior._estimates[..., position]):
             panel.plot(chain, color=colour(number), linewidth=0.4, alpha=0.7)
         label(panel, "Draw", "Log value" if posterior.model.free[position].log else "Value", name)
     return figure

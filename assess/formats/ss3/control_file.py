@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.errors import WARNING
 from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile, Fleet
 from assess.formats.ss3.lines import Line, hold_steady, read_line, read_varying
 from assess.formats.ss3.stream import Findings, Stream
@@ -155,10 +156,12 @@ class ControlFile:
         kind, earliest = file.code("recruitment deviation type", (0, 1, 2)), self._data.years[0] - self._data.oldest
         first, last = (file.whole("main deviation years", 0, 9999) for _ in "ab")
         main, phase = range(max(first, earliest), min(last, self._data.years[-1]) + 1), file.whole("deviation phase")
+        file.findings.note(kind and not main, f"{WARNING}The main deviations, {first} to {last}, cover no year.")
         if not file.whole("advanced deviation flag", 0, 1):
             return Deviations(kind, main, phase)
         start, early_phase, late_phase = (file.whole(what) for what in ("early start", "early phase", "late phase"))
         early = range(max(start + main.start * (start < 0), earliest), main.start) if start else range(0)
+        file.findings.note(kind and start > main.start, f"The early deviations start in {start}, so there are none.")
         emphasis, ramp = file.number("late lambda", 0), tuple(file.numbers("bias ramp years", 4).tolist())
         most = file.number("most bias adjustment", -3, 2)
         self._refuse(most < 0 and most % 1, f"a maximum bias adjustment of {most:g}")

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.formats.ss3.catchability import Catchabilities
+from assess.formats.ss3.catches import CATCH_SD, catch_sd
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.curves import Curves
 from assess.formats.ss3.data_file import DataFile, Fleet
 from assess.formats.ss3.parameters import Parameters
-from assess.formats.ss3.recruitment import CATCH_SD, catch_sd
 from assess.formats.ss3.rows import LISTS, is_scored, length_ranges
 from assess.formats.ss3.run_files import Weights
 from assess.formats.ss3.samples import JOINT, Samples, layers, positive

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
-from assess.errors import listed
+from assess.errors import WARNING, listed
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.lines import Line, with_varying
@@ -42,12 +43,14 @@ def _prior_value(line: Line) -> float:
     with np.errstate(all="ignore"):
         p, sd, width = np.float64(p), np.float64(sd), np.float64(high - low)
         share, size = (mean - low) / width, (mean - low) * (high - mean) / sd**2 - 1
+        shape = (mean / sd) ** 2
         value = {
             1: -sd * (np.log(p - low + c) + np.log(1 - (p - low - c) / width) - np.log(width / 4)),
             2: (1 - size * share) * np.log((c + p - low) / np.float64(c + mean - low))
             + (1 - size * (1 - share)) * np.log((c + high - p) / np.float64(c + high - mean)),
             3: ((np.log(p) - mean) / sd) ** 2 / 2,
             4: ((np.log(p) - mean + sd**2 / 2) / sd) ** 2 / 2,
+            5: gammaln(shape) - shape * np.log(shape / mean) - (shape - 1) * np.log(p) + p * shape / mean,
             6: ((p - mean) / sd) ** 2 / 2,
         }.get(line.prior, 0.0)
     return float(value) if np.isfinite(value) and not _is_void(line) else 0.0
@@ -73,6 +76,8 @@ class Parameters:
             if own.floats or data.index_codes[fleet][0] == DEPLETION:  # SS3 estimates neither
                 own.lines["q"].phase = -1
         self.phases = Phases(starter, data, control, forecast, self._lines)
+        if self.phases.frees_r0_first:
+            control.recruitment["ln R0"].phase = 0
         self.emphasis = self.phases.emphasis
         self.shared: dict[str, Keys | float] = {}
         """The model's `[parameters]`."""
@@ -166,6 +171,9 @@ class Parameters:
         for (first, last), block in zip(self._control.designs[line.design - 1].tolist(), line.blocks):
             if first <= end and (last < 0 or last >= max(start, first)):
                 periods.append(([first] if last < 0 or last >= end else [first, last], self.keys(block, own)))
+            self.note(
+                0 <= last < first, f"{WARNING}The block {first} to {last} ends before it starts, and does nothing."
+            )
         self.refuse(len({years[0] for years, _ in periods}) < len(periods), "two blocks that start in the same year")
         keys = {"form": "periods", "acts": acts, "years": [p[0] for p in periods], "values": [p[1] for p in periods]}
         return [keys] * bool(periods)
@@ -173,6 +181,9 @@ class Parameters:
     def _deviations(self, line: Line, scale: Scale) -> Keys:
         (start, end), link = self._data.years[[0, -1]].tolist(), line.deviation_link
         first, last = max(line.deviation_first, start), min(line.deviation_last, end)
+        self.note(
+            first > last, f"{WARNING}The deviations of {line.name} have none of the model's years, and do nothing."
+        )
         self.refuse(link not in (1, 2, 3), f"deviation link {link}")
         self.refuse(
             link == 3 and (first == start or last < end), "a random walk from the first year, or that ends early"

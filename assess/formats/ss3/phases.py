@@ -28,16 +28,21 @@ class Phases:
             for fleet, own in control.catchability.items()
             if data.index_codes[fleet][0] == DEPLETION and own.information == 0
         ]
-        if self._leading:
-            control.recruitment["ln R0"].phase = 0
         self.has_late_deviations = bool(young.kind and forecast.years)
-        used = [line.phase for line in lines] + [line.deviation_phase for line in lines if line.deviation_link]
+        phased = [line for line in lines if not (self._leading and line is control.recruitment["ln R0"])]
+        used = [line.phase for line in phased] + [line.deviation_phase for line in lines if line.deviation_link]
         used += [young.phase] * bool(young.kind) + [young.early_phase] * bool(young.kind and young.early)
         used += [young.late_phase] * (self.has_late_deviations and young.late_phase > 0)
         self._used = sorted({self._as_run(phase) for phase in used if self.is_on(phase)} | {1})
         ends_with_late = self.has_late_deviations and young.late_phase == 0
         self._final = self._used[-1] + ends_with_late if self._last > 0 else 1
+        control.file.findings.refuse(any(control.lambdas[:, 3] < 0), "a negative lambda")
         self._note_idle_lambdas()
+
+    @property
+    def frees_r0_first(self) -> bool:
+        """Whether a depletion index makes SS3 estimate R0 in a phase before all others, whatever its line says."""
+        return bool(self._leading)
 
     def _as_run(self, phase: int) -> int:
         """A depletion index with link information 0 gives R0 the first phase, and moves the others one later."""

@@ -7,11 +7,12 @@ import numpy as np
 from assess.errors import InputError
 from assess.formats.ss3 import scale
 from assess.formats.ss3.biology import Biology
+from assess.formats.ss3.catches import initial
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.gears import Gears
 from assess.formats.ss3.parameters import Parameters
-from assess.formats.ss3.recruitment import Recruitment, initial
+from assess.formats.ss3.recruitment import Recruitment
 from assess.formats.ss3.rows import check_rows
 from assess.formats.ss3.run_files import Estimates, Starter, Weights, beside, read_forecast, read_starter
 from assess.formats.ss3.stream import Findings

@@ -1,19 +1,17 @@
-"""SS3's recruitment and first year as the keys of a model file."""
+"""SS3's recruitment as the keys of a model file."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from assess.formats.ss3.control_file import ControlFile
-from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile
+from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.parameters import LOG, Parameters
 from assess.formats.ss3.run_files import Estimates, ForecastFile
 from assess.model.document import Keys
 
 SPAWNER_OFFSET = 0.1
 """What SS3 adds to the spawners in its curve."""
-CATCH_SD = 0.01
-"""The standard error of a catch whose row sets none."""
 _LEAST_STEEPNESS = 0.2 + 1e-6
 
 
@@ -160,29 +158,3 @@ class Recruitment:
         if centred and (estimated or abs(np.mean([self._by_year[year].start for year in young.main])) < 1e-6):
             keys["sum_to_zero"] = [young.main.start, young.main.stop - 1]
         return keys
-
-
-def catch_sd(rows: np.ndarray) -> np.ndarray:
-    """The standard error of each row of catch. SS3 does not store that of a row for season 0."""
-    return np.where((rows[:, 1] > 0) & (rows[:, 4] != 0), np.abs(rows[:, 4]), CATCH_SD)
-
-
-def initial(data: DataFile, control: ControlFile, parameters: Parameters, names: dict[int, str]) -> Keys:
-    """The `[initial]` section. Since 3.30.22, Pope's method scores no equilibrium catch."""
-    fleets, is_scored = {}, control.f_method != 1 or control.version < 22
-    for number, line in control.initial_f.items():
-        rows = data.catches[(data.catches[:, 0] == EQUILIBRIUM) & (data.catches[:, 2] == number)]
-        catch, has_error = float(rows[:, 3].sum()), bool(rows[-1, 4] or rows[-1, 1] <= 0)
-        parameters.note(
-            not is_scored, "With Pope's method the equilibrium catch is not scored, as in SS3 since 3.30.22."
-        )
-        parameters.note(not has_error, f"The equilibrium catch of {names[number]} has an SE of 0, and is not scored.")
-        fleets[names[number]] = {
-            "f": parameters.keys(line),
-            "catch": catch,
-            "unit": "numbers" if data.fleets[number - 1].in_numbers else "weight",
-            "log_sd": float(catch_sd(rows)[-1]),
-            "offset": 0.1 * abs(catch),
-            "emphasis": parameters.emphasis(9, number) * (is_scored and has_error),
-        }
-    return {"form": "equilibrium", "fleets": fleets}

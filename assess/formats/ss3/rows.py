@@ -52,6 +52,7 @@ def check_rows(data: DataFile) -> None:
         rows, on = getattr(data, kind), _is_on(data, kind)
         outside = (rows[:, 0] > 0) & (rows[:, 2] > 0) & ~on
         _note(data, what, outside, "the year is outside the model's, so the row is dropped, as in SS3.")
+        _note(data, what, rows[:, 2] == 0, "there is no fleet 0, so the row is dropped.", WARNING)
         _note(data, what, on & _is_empty(data, kind), "the row is empty or has a negative amount, and is dropped.")
         _refuse(data, what, on & (np.abs(rows[:, 1]) % 1000 >= 13), "the month is 13 or more. Correct it.")
     _check_indices(data)
@@ -64,7 +65,7 @@ def _check_catches(data: DataFile) -> None:
     inside = np.isin(year, [*data.years, EQUILIBRIUM])
     _note(data, "catch", ~fishes & (catch != 0), "the fleet is a survey, so the row is dropped, as in SS3.", WARNING)
     dropped = "the year is outside the model's, so the row is dropped, as in SS3."
-    outside, far_off = fishes & ~inside & (year > 0) & (catch != 0), np.abs(year - data.years.mean()) > 500
+    outside, far_off = fishes & ~inside & (catch != 0), np.abs(np.abs(year) - data.years.mean()) > 500
     _note(data, "catch", outside & ~far_off, dropped)
     _note(data, "catch", outside & far_off, dropped + " It looks mistyped.", WARNING)
     counted = fishes & inside & (catch != 0)

@@ -23,12 +23,12 @@ def positive(errors: np.ndarray) -> np.ndarray:
 
 def layers(rows: np.ndarray, *columns: int, within: int | None = None) -> Iterator[np.ndarray]:
     """The rows in sets that agree in these `columns`, and that have one row a year, or one value `within` a year."""
-    seen, found = defaultdict[tuple[float, ...], list[float]](list), defaultdict[tuple[float, ...], list[int]](list)
+    seen = defaultdict[tuple[float, ...], dict[float, int]](dict)
+    found = defaultdict[tuple[float, ...], list[int]](list)
     for number, row in enumerate(rows):
         kind, mark = tuple(row[list(columns)].tolist()), number if within is None else row[within]
         earlier = seen[row[0], *kind]
-        earlier += [mark] * (mark not in earlier)
-        found[*kind, earlier.index(mark)].append(number)
+        found[*kind, earlier.setdefault(mark, len(earlier))].append(number)
     return (rows[found[key]] for key in sorted(found))
 
 

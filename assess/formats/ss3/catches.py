@@ -1,0 +1,37 @@
+"""SS3's errors of catch, and its equilibrium catch as the `[initial]` section of a model file."""
+
+import numpy as np
+
+from assess.formats.ss3.control_file import ControlFile
+from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile
+from assess.formats.ss3.parameters import Parameters
+from assess.model.document import Keys
+
+CATCH_SD = 0.01
+"""The standard error of a catch whose row sets none."""
+
+
+def catch_sd(rows: np.ndarray) -> np.ndarray:
+    """The standard error of each row of catch. SS3 does not store that of a row for season 0."""
+    return np.where((rows[:, 1] > 0) & (rows[:, 4] != 0), np.abs(rows[:, 4]), CATCH_SD)
+
+
+def initial(data: DataFile, control: ControlFile, parameters: Parameters, names: dict[int, str]) -> Keys:
+    """The `[initial]` section. Since 3.30.22, Pope's method scores no equilibrium catch."""
+    fleets, is_scored = {}, control.f_method != 1 or control.version < 22
+    for number, line in control.initial_f.items():
+        rows = data.catches[(data.catches[:, 0] == EQUILIBRIUM) & (data.catches[:, 2] == number)]
+        catch, has_error = float(rows[:, 3].sum()), bool(rows[-1, 4] or rows[-1, 1] <= 0)
+        parameters.note(
+            not is_scored, "With Pope's method the equilibrium catch is not scored, as in SS3 since 3.30.22."
+        )
+        parameters.note(not has_error, f"The equilibrium catch of {names[number]} has an SE of 0, and is not scored.")
+        fleets[names[number]] = {
+            "f": parameters.keys(line),
+            "catch": catch,
+            "unit": "numbers" if data.fleets[number - 1].in_numbers else "weight",
+            "log_sd": float(catch_sd(rows)[-1]),
+            "offset": 0.1 * abs(catch),
+            "emphasis": parameters.emphasis(9, number) * (is_scored and has_error),
+        }
+    return {"form": "equilibrium", "fleets": fleets}
