@@ -25,6 +25,7 @@ from assess.inference.search import (
     optima_check,
     reported,
     with_curves_restarted,
+    with_flat_curves_lowered,
 )
 from assess.inference.solve import UNSTAGED, Start, compiled_reweighted, compiled_solve, fits_quickly, start_at
 from assess.inference.uncertainty import curvature, prepare_curvature, uncertainty
@@ -111,8 +112,9 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
     may_change = model.has_random_effects and model.spec.laplace_curvature is None
     if not (may_change and solutions[0].status == Status.SINGULAR):
         solutions += map(solve, starts[at_once:])
-        if (again := with_curves_restarted(model, best_of(model, solutions).x)) is not None:
-            solutions.append(solve(start_at(again, UNSTAGED)))
+        for restart in (with_curves_restarted, with_flat_curves_lowered):
+            if (again := restart(model, best_of(model, solutions).x)) is not None:
+                solutions.append(solve(start_at(again, UNSTAGED)))
         best = best_of(model, solutions)
         agree = abs(float(solutions[0].objective) - float(solutions[1].objective)) <= SAME_OPTIMUM  # false for a NaN
         if best.status or not agree:

@@ -34,6 +34,19 @@ def with_curves_restarted(model: Model, x: Floats) -> np.ndarray | None:
     return np.where(own, model.parts.declared.start, x) if own.any() else None
 
 
+def with_flat_curves_lowered(model: Model, x: Floats) -> np.ndarray | None:
+    """`with_curves_restarted`, with a lower start for each midpoint that ran below every length; or None if none did.
+
+    From a start that is too high, a midpoint can overshoot its optimum, and its curve then selects all lengths alike.
+    """
+    if (restarted := with_curves_restarted(model, x)) is None:
+        return None
+    shortest = np.asarray(model.axes.edges)[0]
+    is_midpoint = np.array([entry.name.endswith("size_selectivity.midpoint") and not entry.log for entry in model.free])
+    ran_off = is_midpoint & (x < shortest) & (restarted > shortest)
+    return np.where(ran_off, (restarted + shortest) / 2, restarted) if ran_off.any() else None
+
+
 def best_of(model: Model, solutions: list[Solution]) -> Solution:
     """The lowest objective. Among equals, the first that converged.
 
