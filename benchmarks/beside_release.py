@@ -4,19 +4,15 @@ The two take turns, in one environment, so that both meet the same machine.
 """
 
 import compileall
-import io
-import subprocess
 import sys
 import tempfile
-import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import GOM_COD, command
+from common import GOM_COD, HERE, command, extract
 
-HERE = Path(__file__).resolve().parents[1]
 Versions = dict[str, Path]
 
 
@@ -80,9 +76,7 @@ def sample(versions: Versions, folder: Path) -> None:
 
 def main(commit: str, *chosen: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        archive = subprocess.check_output(["git", "archive", "--format=zip", commit], cwd=HERE)
-        with zipfile.ZipFile(io.BytesIO(archive)) as files:
-            files.extractall(earlier := Path(scratch) / "earlier")
+        earlier = extract(commit, Path(scratch) / "earlier")
         for source in (earlier, HERE):
             for package in ("assess", "mse", "yearclass"):
                 compileall.compile_dir(source / package, quiet=1)

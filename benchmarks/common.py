@@ -1,16 +1,27 @@
-"""Timing a whole `yearclass` command in a process of its own."""
+"""Timing a whole `yearclass` command in a process of its own, from this checkout or an earlier commit."""
 
+import io
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from pathlib import Path
 from typing import Any
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+HERE = Path(__file__).resolve().parents[1]
+SHARED = HERE.parent / "shared" / "data"
 GOM_COD = SHARED / "asap" / "gom_cod" / "asap3.dat"
+
+
+def extract(commit: str, folder: Path) -> Path:
+    """Put the project as it was at a commit into `folder`."""
+    archive = subprocess.check_output(["git", "archive", "--format=zip", commit], cwd=HERE)
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        files.extractall(folder)
+    return folder
 
 
 def command(
