@@ -1,7 +1,6 @@
 """Process-wide settings for JAX, and running compiled code on every core."""
 
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
@@ -31,13 +30,6 @@ def configure() -> None:
     set_if_known("jax_cpu_enable_async_dispatch", False)
     stored_programs.use_store(store)
     stored_programs.watch("assess")
-
-
-def allow_dask() -> None:
-    """Undo the command line's hiding of Dask, before a cluster is reached or a user's code is run."""
-    for name in ("dask", "distributed"):
-        if sys.modules.get(name) is None:
-            sys.modules.pop(name, None)
 
 
 def cores() -> int:

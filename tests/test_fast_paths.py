@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-import matplotlib
 import numpy as np
 import pytest
 import stocks
@@ -222,20 +221,6 @@ def test_rules_that_share_a_loop_give_their_own_results_and_keep_their_checkpoin
         patch.setattr("assess.inference.true_minimum.FURTHEST", 1e-9)
         strict = mse.run(study, replicates=5, checkpoints=tmp_path)
     assert stocks.check(strict, "true minima")["outcome"] == "warning" and "12 were not true" in repr(strict)
-
-
-@pytest.mark.parametrize("style", [{}, {"ytick.minor.visible": True, "xtick.labeltop": True, "axes.grid": True}])
-def test_a_ruler_draws_what_matplotlibs_ticks_would(small_fit, monkeypatch, style):
-    @matplotlib.rc_context(style)
-    def pictures():
-        figures = [draw(small_fit) for draw in (plots.timeseries, plots.kobe, plots.residual_bubbles)]
-        for figure in figures:
-            set_margins(figure)
-        return [figure._repr_png_() for figure in figures], figures[0].axes[0].xaxis.get_visible()
-
-    quick, own_ticks = pictures()
-    monkeypatch.setattr("assess.plots._margins.lighten", lambda panel: None)
-    assert pictures() == (quick, True) and not own_ticks
 
 
 @pytest.mark.optimised

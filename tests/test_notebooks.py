@@ -23,7 +23,7 @@ def test_every_notebook_is_listed():
     assert {path.stem for path in (stocks.ROOT / "notebooks").glob("*.ipynb")} == set(SMALL)
 
 
-@pytest.mark.parametrize("name", stocks.only_some_in_ci(SMALL, ["1-first-assessment", "6-advice", "7-jax-and-numpyro"]))
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(SMALL, ["1-first-assessment", "6-advice"]))
 @pytest.mark.long
 def test_notebook(name, tmp_path, monkeypatch):
     path = stocks.ROOT / "notebooks" / f"{name}.ipynb"

@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from yearclass import advice
 from yearclass.options import Francis, Input, Laplace, NoReport, Out, Replicates, Seed, Set, Study, changes_of
-from yearclass.session import deliver, guarded, hide_dask
+from yearclass.session import deliver, guarded
 
 app = typer.Typer(
     help="Catch-at-age and catch-at-size assessments, and closed-loop simulations that refit them.",
@@ -286,5 +286,4 @@ def main() -> None:
     # Importing and tracing make millions of lasting objects. Scanning them, now and at exit, costs a second.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
-    hide_dask()
     app(prog_name="yearclass")

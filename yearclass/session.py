@@ -15,17 +15,6 @@ R = TypeVar("R", bound="Result")
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 
-def hide_dask() -> None:
-    """Keep xarray 2026.9 from importing Dask, which costs half a second. `runtime.allow_dask` undoes this.
-
-    Later versions look for Dask among the loaded modules, and would fail on the None that hides it.
-    """
-    from importlib.metadata import version
-
-    if version("xarray").startswith("2026.9."):
-        sys.modules.update(dict.fromkeys({"dask", "distributed"} - sys.modules.keys()))  # type: ignore[arg-type]
-
-
 @contextmanager
 def guarded(resume: str = "Nothing was written. Run the same command to start again.") -> Iterator[None]:
     """Turn bad input into a message, and Ctrl-C into a prompt stop."""

@@ -16,7 +16,6 @@ from assess.errors import InputError, require_choice
 from assess.formats.text import read_text
 from assess.model.document import Function
 from assess.programs import until_fresh_start
-from assess.runtime import allow_dask
 
 OwnFunctions = Mapping[str, Callable[..., Array]]
 _IMPORTING = threading.RLock()
@@ -60,7 +59,6 @@ def _load(path: Path, source: str) -> tuple[dict[str, object], dict[str, ModuleT
     package.__path__, module.__package__, module.__file__ = [str(path.parent)], package.__name__, str(path)
     modules = {package.__name__: package, module.__name__: module}
     invalidate_caches()
-    allow_dask()
     try:
         with _beside(path.parent, modules):
             exec(compile(source, str(path), "exec"), vars(module))

@@ -15,7 +15,6 @@ from matplotlib.ticker import MaxNLocator
 
 from assess.plots._canvas import KEY_ON_TOP, NAMED_ROWS
 from assess.plots._pictures import quiet_glyphs
-from assess.plots._ticks import lighten, numbers_on
 
 _DIGIT, _LINE, _TICK, _GAP = 0.08, 0.15, 0.11, 0.07
 """In inches, for 9-point text: a digit's width, a line's height, a tick with its padding, and a small space."""
@@ -26,8 +25,15 @@ def _is_numbered(axis: Axis) -> bool:
     return isinstance(axis.get_major_locator(), MaxNLocator)
 
 
+def _numbers_on(axis: Axis) -> dict[float, str]:
+    """The ticks that are in view, with their labels."""
+    (low, high), ticks = sorted(axis.get_view_interval()), list(axis.get_majorticklocs())
+    slack, labels = 1e-10 * (high - low), axis.get_major_formatter().format_ticks(ticks)
+    return {tick: label for tick, label in zip(ticks, labels) if low - slack <= tick <= high + slack}
+
+
 def _labels_width(panel: Axes) -> float:
-    labels = numbers_on(panel.yaxis).values()
+    labels = _numbers_on(panel.yaxis).values()
     if _is_numbered(panel.yaxis):
         return _DIGIT * max(map(len, labels), default=0)
     font, ruler = panel.yaxis.majorTicks[0].label1.get_fontproperties(), RendererAgg(1, 1, _DPI)
@@ -79,4 +85,3 @@ def set_margins(figure: Figure) -> None:
         panel.set_title(panel.get_title("left"), fontsize=10, loc="left", y=1.0)
         panel.xaxis.set_label_coords(0.5, -(_TICK + _LINE) / up)
         panel.yaxis.set_label_coords(-numbers.get(panel, 0.0) / across, 0.5)
-        lighten(panel)

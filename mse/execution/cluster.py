@@ -20,7 +20,7 @@ import numpy as np
 
 from assess.surface.reading import InputError, lies_in
 from assess.surface.reporting import versions
-from assess.surface.tracing import allow_dask, fresh_start, one_blas_thread, source_digest
+from assess.surface.tracing import fresh_start, one_blas_thread, source_digest
 from mse.execution.executors import Results, compile_all
 from mse.execution.tasks import Batch, Task, run_task
 
@@ -113,7 +113,6 @@ class Cluster:
     """Dask workers. The scheduler reruns the tasks of a worker that dies."""
 
     def __init__(self, batches: list[Batch], scheduler: "str | Client") -> None:
-        allow_dask()
         try:
             import distributed
         except ImportError:
