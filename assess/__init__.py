@@ -7,7 +7,7 @@ may change between releases.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from assess import runtime
+from assess.backend import runtime
 from assess.errors import InputError
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ import pandas as pd
 
 import assess
 from assess.diagnostics.self_test import self_test, simulated
-from assess.formats.models import model_of
-from assess.inference.batch import fit_many
+from assess.formats.model_file.models import model_of
 from assess.inference.describe import describe
-from assess.inference.solve import start_at
+from assess.inference.optimise.batch import fit_many
+from assess.inference.optimise.solve import start_at
 from assess.model.parameters.keys import Parameter
 from assess.results.diagnostic_tables import self_test_summary
 

@@ -17,8 +17,8 @@ from jax.custom_batching import custom_vmap
 
 import assess
 import mse
-from assess import arrays, lanes
-from assess.inference import descent, solve
+from assess.backend import arrays, lanes
+from assess.inference.optimise import descent, solve
 from assess.model import population, year
 from assess.model.objective import objective
 from mse.execution.programs import loop_chunk, worlds_of

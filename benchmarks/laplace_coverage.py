@@ -12,11 +12,11 @@ import numpy as np
 
 import assess
 from assess.diagnostics.self_test import simulated
-from assess.formats.models import model_of
-from assess.inference.batch import fit_many
+from assess.formats.model_file.models import model_of
 from assess.inference.describe import describe
-from assess.inference.solve import start_at
-from assess.inference.uncertainty import log_interval
+from assess.inference.optimise.batch import fit_many
+from assess.inference.optimise.solve import start_at
+from assess.inference.uncertainty.standard_errors import log_interval
 
 HARVEST_SD, SEED = 0.091, 1
 

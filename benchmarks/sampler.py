@@ -15,10 +15,10 @@ import numpyro  # noqa: E402
 from numpyro.infer import MCMC, NUTS, init_to_value  # noqa: E402
 
 import assess  # noqa: E402
-from assess.inference.chain_checks import mixing  # noqa: E402
-from assess.inference.chains import TARGET_ACCEPTANCE  # noqa: E402
-from assess.inference.nuts import Sampler  # noqa: E402
-from assess.inference.unconstrained import log_posterior  # noqa: E402
+from assess.inference.mcmc.chain_checks import mixing  # noqa: E402
+from assess.inference.mcmc.chains import TARGET_ACCEPTANCE  # noqa: E402
+from assess.inference.mcmc.nuts import Sampler  # noqa: E402
+from assess.inference.mcmc.unconstrained import log_posterior  # noqa: E402
 
 
 def main() -> None:

@@ -13,9 +13,9 @@ import pandas as pd
 from common import SHARED, command
 
 import assess
-from assess.inference.search import jittered
-from assess.inference.solve import compiled_solve, start_at
-from assess.runtime import on_all_cores
+from assess.backend.runtime import on_all_cores
+from assess.inference.optimise.search import jittered
+from assess.inference.optimise.solve import compiled_solve, start_at
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from ss3_files import FROM_PAR, TEN, copy_of, their_components  # noqa: E402

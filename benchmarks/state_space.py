@@ -17,12 +17,12 @@ from common import SHARED, command
 from tmb import beside_tmb, loop_timer, require_tmb
 
 import assess
-from assess.cpu_code import repeated
-from assess.formats.models import model_of
-from assess.inference.laplace import Laplace
-from assess.inference.solve import Carried, refit
-from assess.model.other_years import over_years
-from assess.programs import compiled
+from assess.backend.cpu_code import repeated
+from assess.backend.programs import compiled
+from assess.formats.model_file.models import model_of
+from assess.inference.laplace.marginal import Laplace
+from assess.inference.optimise.solve import Carried, refit
+from assess.model.spec.other_years import over_years
 from mse.execution.replay import replay
 from mse.management.estimators.refit import Memory, Refit
 

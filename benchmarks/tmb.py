@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from common import command
 
-from assess.runtime import cores
+from assess.backend.runtime import cores
 
 HERE, ROUNDS = Path(__file__).parent, 3
 Timer = Callable[[], float]

@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from tmb import beside_tmb, loop_timer, require_tmb
 
+from assess.backend.programs import compiled
 from assess.model.objective import objective
-from assess.programs import compiled
 from mse.execution.replay import replay
 from mse.management.estimators.refit import Memory, Refit
 

@@ -7,10 +7,10 @@ change between releases.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from assess.surface.tracing import watch
+from assess.backend.stored_programs import watch
 
 if TYPE_CHECKING:
-    from assess.surface.advice import View
+    from assess.advice.rules.view import View
     from mse import plots
     from mse.commands.results import Results, Tuned, open_results
     from mse.commands.running import run
@@ -36,7 +36,7 @@ def __getattr__(name: str) -> object:
     if name == "plots":
         return import_module("mse.plots")
     if name == "View":
-        return import_module("assess.surface.advice").View
+        return import_module("assess.advice.rules.view").View
     if name not in _HOMES:
         raise AttributeError(f"module 'mse' has no attribute '{name}'")
     return getattr(import_module(f"mse.{_HOMES[name]}"), name)

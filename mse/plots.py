@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from assess.surface.drawing import colour, label, legend, panels, text
-from assess.surface.reading import InputError, require_choice
+from assess.errors import InputError, require_choice
+from assess.plots._canvas import colour, label, legend, panels, text
 from mse.results.study import StudyResult
 from mse.results.tables import pareto_front
 from mse.results.tuned import TuningResult

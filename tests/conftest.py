@@ -6,9 +6,9 @@ import pytest
 import stocks
 
 import assess
-from assess import programs
-from assess.compile_cache import users_cache
-from assess.xla_flags import add_loop_flag
+from assess.backend import programs
+from assess.backend.compile_cache import users_cache
+from assess.backend.xla_flags import add_loop_flag
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Each core has a worker of its own, so compiling one program in several threads only adds work.
@@ -42,7 +42,7 @@ def pytest_runtest_setup(item):
 @pytest.fixture
 def compilations(monkeypatch):
     """A function that gives the number of compilations since it was last called."""
-    monkeypatch.setattr("assess.stored_programs.key_of", lambda kind, digest: None)
+    monkeypatch.setattr("assess.backend.stored_programs.key_of", lambda kind, digest: None)
 
     def since():
         count = len(_LOWERED)

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from assess.model.document import Section
+from assess.backend.programs import compiled
 from assess.model.objective import state_at, terms_at
-from assess.programs import compiled
+from assess.model.spec.document import Section
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "tests" / "cases"

@@ -7,10 +7,10 @@ import stocks
 
 import assess
 import mse
-from assess.advice.rules import RULES
-from assess.formats.sheet import TableFile
+from assess.advice.rules.built_in import RULES
+from assess.formats.tables.sheet import TableFile
 from assess.limits import LIMITS
-from assess.model.spec import Spec
+from assess.model.spec.model_keys import Spec
 from mse.management.procedure import ProcedureKeys
 from mse.operating.keys import ScenarioKeys
 from mse.simulation.metrics import METRICS, ON_REQUEST

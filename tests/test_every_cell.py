@@ -13,7 +13,7 @@ import stocks
 from stocks import CASES
 
 import assess
-from assess.formats.asap_file import read_asap_file
+from assess.formats.asap.input_file import read_asap_file
 
 NUMBER = re.compile(r"(?<![\w.])-?\d+(\.\d+)?([eE][-+]?\d+)?(?![\w.])")
 

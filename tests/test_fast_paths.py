@@ -16,19 +16,20 @@ from scipy.special import expit
 
 import assess
 import mse
-from assess import cpu_code, cpu_rewriting, lanes, plots, stored_programs
-from assess.inference.descent import Box
-from assess.inference.hessians import Banded
-from assess.inference.optimiser import Problem, minimise
-from assess.inference.solve import PRECISE, compiled_solve, fits_quickly, start_at
-from assess.inference.true_minimum import distance_to_minimum
-from assess.inference.unconstrained import constrain
+from assess import plots
+from assess.backend import cpu_code, cpu_rewriting, lanes, stored_programs
+from assess.backend.programs import compiled, program
+from assess.backend.pytrees import with_years_of
+from assess.inference.checks.true_minimum import distance_to_minimum
+from assess.inference.laplace.hessians import Banded
+from assess.inference.mcmc.unconstrained import constrain
+from assess.inference.optimise.descent import Box
+from assess.inference.optimise.optimiser import Problem, minimise
+from assess.inference.optimise.solve import PRECISE, compiled_solve, fits_quickly, start_at
 from assess.likelihoods.compositions import DISTRIBUTIONS, _count_below
 from assess.model.objective import objective
 from assess.model.parameters.slots import Pattern, slot
-from assess.parts import with_years_of
 from assess.plots._margins import set_margins
-from assess.programs import compiled, program
 from mse.execution.tasks import batches_of
 from mse.management.estimators.shorter_windows import shorter_lengths
 from mse.study.loading import load_study
@@ -218,7 +219,7 @@ def test_rules_that_share_a_loop_give_their_own_results_and_keep_their_checkpoin
     assert "12 converged refits" in stocks.check(together, "true minima")["detail"]
     assert mse.run(study, replicates=5, checkpoints=tmp_path).summary["resumed_chunks"] == 1
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("assess.inference.true_minimum.FURTHEST", 1e-9)
+        patch.setattr("assess.inference.checks.true_minimum.FURTHEST", 1e-9)
         strict = mse.run(study, replicates=5, checkpoints=tmp_path)
     assert stocks.check(strict, "true minima")["outcome"] == "warning" and "12 were not true" in repr(strict)
 

@@ -12,10 +12,10 @@ from stocks import evaluate
 
 import assess
 from assess.diagnostics.self_test import simulated
-from assess.inference.batch import fit_many, stacked
-from assess.inference.descent import Box
-from assess.inference.optimiser import Problem, Status, minimise
-from assess.inference.solve import compiled_reweighted, solve_reweighted, start_at
+from assess.inference.optimise.batch import fit_many, stacked
+from assess.inference.optimise.descent import Box
+from assess.inference.optimise.optimiser import Problem, Status, minimise
+from assess.inference.optimise.solve import compiled_reweighted, solve_reweighted, start_at
 from assess.model.objective import objective
 
 

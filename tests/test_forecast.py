@@ -12,8 +12,8 @@ from test_cli import run, summary
 
 import assess
 import mse
-from assess.advice import futures
-from assess.advice.randomness import replicate_key
+from assess.advice.forecast import futures
+from assess.advice.forecast.randomness import replicate_key
 from assess.model.population import history
 
 SERIES = ["ssb", "f", "catch", "recruitment"]

@@ -8,10 +8,10 @@ import state_spaces
 import stocks
 
 import assess
-from assess.inference.hessians import Banded, Dense
-from assess.inference.laplace import Joint, Laplace, joint_of
-from assess.inference.sparsity import couplings
-from assess.inference.uncertainty import Curvature, Integrated, uncertainty
+from assess.inference.laplace.hessians import Banded, Dense
+from assess.inference.laplace.marginal import Joint, Laplace, joint_of
+from assess.inference.laplace.sparsity import couplings
+from assess.inference.uncertainty.standard_errors import Curvature, Integrated, uncertainty
 from assess.model.parameters.slots import Pattern, slot
 from assess.model.reporting import Series
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 import stocks
 
-from assess.formats.reading import Reading
-from assess.formats.sheet import read_sheet
+from assess.formats.tables.reading import Reading
+from assess.formats.tables.sheet import read_sheet
 from mse.execution.programs import worlds_of
 from mse.execution.replay import replay
 from mse.operating.stock_recruit import fit_curves

@@ -10,7 +10,7 @@ from stocks import CASES, check, noted
 
 import assess
 import mse
-from assess.formats.asap import read_asap
+from assess.formats.asap.reader import read_asap
 
 
 def case(monkeypatch, name):

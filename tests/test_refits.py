@@ -14,7 +14,7 @@ from jax import export
 
 import assess
 import mse
-from assess.programs import compiled
+from assess.backend.programs import compiled
 from mse.execution.programs import Layout, loop_chunk, world_block, world_shapes
 from mse.execution.replay import replay
 from mse.execution.tasks import batches_of

@@ -7,9 +7,9 @@ from scipy import optimize
 
 import assess
 from assess.advice.catch_solver import solve_f
-from assess.advice.harvest_control import Limits
-from assess.advice.rules import RULES
-from assess.advice.view import Belief, View
+from assess.advice.rules.built_in import RULES
+from assess.advice.rules.harvest_control import Limits
+from assess.advice.rules.view import Belief, View
 from assess.model import year
 from mse.execution.replay import replay
 from mse.operating.world import conditions_in

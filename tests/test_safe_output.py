@@ -13,7 +13,7 @@ import stocks
 
 import assess
 import mse
-from assess.formats.output import Output
+from assess.formats.storage.output import Output
 from mse.execution.checkpoints import read_chunk
 
 RATE = {"rate": {"rule": {"form": "constant_rate", "rate": 0.2}}}

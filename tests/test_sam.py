@@ -12,10 +12,10 @@ from scipy.stats import multivariate_normal, norm
 from state_spaces import SAM
 
 import assess
+from assess.backend.programs import compiled
 from assess.diagnostics import peels
 from assess.inference.describe import describe
-from assess.inference.laplace import joint_of
-from assess.programs import compiled
+from assess.inference.laplace.marginal import joint_of
 from assess.results.diagnostic_tables import relative_errors, retrospective_table
 
 STOCKS = [

@@ -9,9 +9,9 @@ from scipy import stats
 import assess
 import mse
 from assess.diagnostics.self_test import simulated
-from assess.inference.chain_checks import arviz, chain_checks, mixing
-from assess.inference.nuts import ADAPTING_BLOCKS, WARMUP_BLOCKS, Draws, Sampler, better_step
-from assess.inference.unconstrained import Frame, refined
+from assess.inference.mcmc.chain_checks import arviz, chain_checks, mixing
+from assess.inference.mcmc.nuts import ADAPTING_BLOCKS, WARMUP_BLOCKS, Draws, Sampler, better_step
+from assess.inference.mcmc.unconstrained import Frame, refined
 from mse.execution.replay import replay
 
 pytestmark = pytest.mark.optimised
@@ -119,7 +119,7 @@ def test_the_saved_posterior_opens_in_arviz_with_named_axes(posterior, tmp_path)
 
 @pytest.mark.filterwarnings("ignore:.*Pareto k")
 def test_tail_ess_is_that_of_the_outer_five_percent_in_any_arviz():
-    from assess.inference.chain_checks import mixing
+    from assess.inference.mcmc.chain_checks import mixing
 
     draws = np.random.default_rng(0).normal(size=(4, 500, 2)).cumsum(axis=1) % 3
     np.testing.assert_allclose(mixing(draws).ess_tail, [1772.2577, 1834.2333])

@@ -13,9 +13,9 @@ from test_tables import assert_same
 
 import assess
 import mse
-from assess.formats.changes import parse_changes, toml_value
+from assess.formats.model_file.changes import parse_changes, toml_value
 from assess.limits import LIMITS
-from assess.model.spec import Spec
+from assess.model.spec.model_keys import Spec
 from mse.study.loading import load_study
 
 

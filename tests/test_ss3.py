@@ -11,7 +11,7 @@ from ss3_files import FROM_PAR, LAST_PHASE, TEN, assert_same, copy_of, folder_of
 import assess
 import mse
 from assess.commands.profiling import profiles_of
-from assess.formats.models import own_components
+from assess.formats.model_file.models import own_components
 from assess.inference.describe import describe
 
 OTHERS = {

@@ -14,11 +14,11 @@ from test_operating import NO_FISHING, worlds
 
 import assess
 import mse
+from assess.backend.programs import compiled
+from assess.inference.checks.process_residuals import linearised, one_step_ahead
+from assess.inference.checks.true_minimum import distance_to_minimum
 from assess.inference.describe import describe
-from assess.inference.process_residuals import linearised, one_step_ahead
-from assess.inference.true_minimum import distance_to_minimum
 from assess.model.simulation import with_new_process_errors
-from assess.programs import compiled
 from mse.execution.replay import replay
 
 sys.path.append(str(stocks.ROOT / "scripts"))

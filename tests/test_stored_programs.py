@@ -9,9 +9,9 @@ import pytest
 import stocks
 from jax.stages import Lowered
 
-from assess import processor, stored_programs
-from assess.compile_cache import CheckedCache, users_cache
-from assess.programs import Program
+from assess.backend import processor, stored_programs
+from assess.backend.compile_cache import CheckedCache, users_cache
+from assess.backend.programs import Program
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX owners and permissions")
 

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from jax.extend.mlir import ir
 
-from assess import cpu_code, lanes, runtime, stored_programs, xla_flags
-from assess.compile_cache import CheckedCache
-from assess.inference import nuts
+from assess.backend import cpu_code, lanes, runtime, stored_programs, xla_flags
+from assess.backend.compile_cache import CheckedCache
+from assess.backend.programs import Program
 from assess.inference.derivatives import slopes_by_place
-from assess.inference.sparsity import couplings
-from assess.programs import Program
+from assess.inference.laplace.sparsity import couplings
+from assess.inference.mcmc import nuts
 
 X = np.random.default_rng(0).uniform(0.1, 3, (8, 9))
 
@@ -62,7 +62,7 @@ def test_without_a_function(name, monkeypatch):
 )
 def test_without_a_module(module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    monkeypatch.delitem(sys.modules, "assess.cpu_rewriting", raising=False)
+    monkeypatch.delitem(sys.modules, "assess.backend.cpu_rewriting", raising=False)
     assert_right_answer()
 
 

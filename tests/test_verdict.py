@@ -9,7 +9,7 @@ from stocks import CASES, check
 import assess
 import mse
 from assess.commands import fitting
-from assess.inference.optimiser import Status
+from assess.inference.optimise.optimiser import Status
 from assess.results.misfit import NAMES, step_test
 
 

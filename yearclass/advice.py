@@ -59,7 +59,7 @@ def forecast(
     with guarded():
         import assess
         from assess.commands.schedule import parse_targets
-        from assess.formats.changes import toml_value
+        from assess.formats.model_file.changes import toml_value
 
         def compute() -> assess.Forecast:
             return assess.forecast(

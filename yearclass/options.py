@@ -25,6 +25,6 @@ Set = Annotated[
 
 
 def changes_of(settings: list[str] | None) -> dict[str, object]:
-    from assess.formats.changes import parse_changes
+    from assess.formats.model_file.changes import parse_changes
 
     return parse_changes(settings or [])

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from assess.arrays import ratio
+from assess.backend.arrays import ratio
 from assess.model import year
 from assess.model.structure import Structure
 

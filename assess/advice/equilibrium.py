@@ -14,7 +14,7 @@ from jax import Array
 from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 
-from assess.arrays import TINY, bisect, ratio
+from assess.backend.arrays import TINY, bisect, ratio
 from assess.model import year
 from assess.model.structure import Structure
 from assess.processes.recruitment import Curve

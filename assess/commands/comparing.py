@@ -12,7 +12,7 @@ from assess.commands.loading import ModelSource, open_result
 from assess.commands.results import Comparison, Fit, Posterior
 from assess.errors import InputError, require_choice
 from assess.formats.inputs import is_result
-from assess.inference.chain_checks import arviz
+from assess.inference.mcmc.chain_checks import arviz
 from assess.results import comparison
 
 HIGH_PARETO_K = 0.7

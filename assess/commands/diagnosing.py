@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from assess.backend.programs import fresh_start
 from assess.commands.fitting import fit_of
 from assess.commands.loading import ModelSource, load, with_laplace
 from assess.commands.profiling import Profiles, profiles_of
@@ -10,12 +11,11 @@ from assess.diagnostics import peels, surface
 from assess.diagnostics.refits import without_each_survey
 from assess.diagnostics.self_test import self_test as run_self_test
 from assess.errors import listed
-from assess.formats.changes import Changes
-from assess.formats.saved import jsonable
-from assess.inference.checks import Check
-from assess.inference.search import SAME_OPTIMUM
+from assess.formats.model_file.changes import Changes
+from assess.formats.storage.saved import jsonable
+from assess.inference.checks.convergence import Check
+from assess.inference.optimise.search import SAME_OPTIMUM
 from assess.limits import check_limit, check_whole
-from assess.programs import fresh_start
 from assess.results import misfit, residuals
 from assess.results.diagnostic_tables import (
     QUANTITIES,

@@ -7,14 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.programs import fresh_start
 from assess.commands.loading import ModelSource, load, open_result
 from assess.errors import InputError
 from assess.formats.inputs import is_result
 from assess.inference.describe import by_series
-from assess.inference.laplace import EXACT, Laplace, marginal
-from assess.inference.solve import STAGED, UNSTAGED, Start, compiled_solve, solve, start_at, succeeded
-from assess.inference.unconstrained import joint_frame, prior_jacobian
+from assess.inference.laplace.marginal import EXACT, Laplace, marginal
+from assess.inference.mcmc.unconstrained import joint_frame, prior_jacobian
+from assess.inference.optimise.solve import STAGED, UNSTAGED, Start, compiled_solve, solve, start_at, succeeded
 from assess.model import named
 from assess.model.named import Named
 from assess.model.objective import objective, state_at, terms_at
@@ -22,7 +23,6 @@ from assess.model.observations.sampling import most_fish
 from assess.model.parts import Parts
 from assess.model.simulation import with_simulated_data
 from assess.model.state import State
-from assess.programs import fresh_start
 from assess.results.base import StockResult
 
 
@@ -125,7 +125,7 @@ class Differentiable:
         """
         import numpyro  # takes a second to load
 
-        from assess.inference.numpyro_model import sample_site
+        from assess.inference.mcmc.numpyro_model import sample_site
 
         model, declared = self.model, self.model.parts.declared
         centre = np.asarray(compiled_solve(None, model.parts, start_at(self._x)).x)

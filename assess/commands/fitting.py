@@ -3,21 +3,23 @@
 import numpy as np
 import xarray as xr
 
-from assess.advice.wording import account
-from assess.arrays import Floats
+from assess.advice.reference_points.wording import account
+from assess.backend.arrays import Floats
+from assess.backend.programs import fresh_start
+from assess.backend.runtime import meanwhile, on_all_cores, one_blas_thread
 from assess.commands.loading import ModelSource, load, with_laplace
 from assess.commands.results import Fit
 from assess.errors import InputError
-from assess.formats.changes import Changes
-from assess.formats.models import model_of, own_components
-from assess.formats.saved import stamp
-from assess.inference import checks, francis
+from assess.formats.model_file.changes import Changes
+from assess.formats.model_file.models import model_of, own_components
+from assess.formats.storage.saved import stamp
+from assess.inference.checks import convergence as checks
+from assess.inference.checks.plausibility import plausibility, shrunken_sds, stiff_penalties, untaken_catches
+from assess.inference.checks.process_residuals import linearised, one_step_ahead, process_residuals
 from assess.inference.describe import components, describe
-from assess.inference.optimiser import Optimiser, Solution, Status
-from assess.inference.plausibility import plausibility, shrunken_sds, stiff_penalties, untaken_catches
-from assess.inference.point_errors import point_errors
-from assess.inference.process_residuals import linearised, one_step_ahead, process_residuals
-from assess.inference.search import (
+from assess.inference.optimise import francis
+from assess.inference.optimise.optimiser import Optimiser, Solution, Status
+from assess.inference.optimise.search import (
     EXTRA_STARTS,
     SAME_OPTIMUM,
     best_of,
@@ -27,17 +29,16 @@ from assess.inference.search import (
     with_curves_restarted,
     with_flat_curves_lowered,
 )
-from assess.inference.solve import UNSTAGED, Start, compiled_reweighted, compiled_solve, fits_quickly, start_at
-from assess.inference.uncertainty import curvature, prepare_curvature, uncertainty
+from assess.inference.optimise.solve import UNSTAGED, Start, compiled_reweighted, compiled_solve, fits_quickly, start_at
+from assess.inference.uncertainty.point_errors import point_errors
+from assess.inference.uncertainty.standard_errors import curvature, prepare_curvature, uncertainty
 from assess.limits import check_whole
 from assess.model.model import Model
-from assess.programs import fresh_start
 from assess.progress import progress
 from assess.results.labelled import add_random_residuals, labelled, labelled_parameters
 from assess.results.misfit import misfit_checks
 from assess.results.status import add_point_errors
 from assess.results.stock_tables import fixed_parameters
-from assess.runtime import meanwhile, on_all_cores, one_blas_thread
 
 _EXPECTED = (
     "The Laplace approximation found no minimum with the random effects' Hessian, so it uses their Fisher information. "

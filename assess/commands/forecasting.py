@@ -6,28 +6,29 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from assess.advice import futures, present, wording
-from assess.advice.harvest_control import HarvestControl
-from assess.advice.projection import Form, Origin, Paths, draw_stocks, project
-from assess.advice.rule_keys import RuleKeys, check_rule
-from assess.advice.targets import Aim
+from assess.advice.forecast import futures
+from assess.advice.forecast.projection import Form, Origin, Paths, draw_stocks, project
+from assess.advice.forecast.targets import Aim
+from assess.advice.reference_points import present, wording
+from assess.advice.rules.harvest_control import HarvestControl
+from assess.advice.rules.keys import RuleKeys, check_rule
+from assess.backend.programs import fresh_start
 from assess.commands.fitting import fit_of
 from assess.commands.loading import ModelSource, load, open_result, require_same_stock
 from assess.commands.results import Fit, Forecast, Posterior
 from assess.commands.schedule import KINDS, PRESENT, RULE, Given, Schedule, Target
 from assess.errors import InputError, require_choice
-from assess.formats.changes import Changes
-from assess.formats.functions import as_function
 from assess.formats.inputs import is_result
-from assess.formats.models import model_of
+from assess.formats.model_file.changes import Changes
+from assess.formats.model_file.functions import as_function
+from assess.formats.model_file.models import model_of
 from assess.inference.describe import Description, describe
 from assess.limits import check_limit, check_whole
-from assess.model.document import Keys, validate
 from assess.model.model import Model
 from assess.model.periods import period_of
 from assess.model.reporting import ReferencePointKeys
+from assess.model.spec.document import Keys, validate
 from assess.processes.recruitment import Mean
-from assess.programs import fresh_start
 from assess.progress import progress
 from assess.results import forecast_tables
 

@@ -8,23 +8,23 @@ from typing import cast
 import jax
 import numpy as np
 
+from assess.backend.programs import fresh_start
 from assess.commands.results import Fit, Posterior
 from assess.errors import InputError, located
-from assess.formats.changes import Changes, given_keys, idle_notes, with_changes
-from assess.formats.convert import model_files
-from assess.formats.functions import OwnFunctions
 from assess.formats.inputs import is_result, read_content
-from assess.formats.model_file import load_spec
-from assess.formats.models import model_of
-from assess.formats.output import Output
-from assess.formats.saved import read_groups
+from assess.formats.model_file.changes import Changes, given_keys, idle_notes, with_changes
+from assess.formats.model_file.convert import model_files
+from assess.formats.model_file.functions import OwnFunctions
+from assess.formats.model_file.loader import load_spec
+from assess.formats.model_file.models import model_of
+from assess.formats.storage.output import Output
+from assess.formats.storage.saved import read_groups
 from assess.inference.describe import describe
-from assess.model.axes import AxisKeys
-from assess.model.document import Function, Keys, Table, validate
 from assess.model.model import Model
-from assess.model.other_years import over_years
-from assess.model.spec import Spec
-from assess.programs import fresh_start
+from assess.model.spec.axes import AxisKeys
+from assess.model.spec.document import Function, Keys, Table, validate
+from assess.model.spec.model_keys import Spec
+from assess.model.spec.other_years import over_years
 from assess.results.base import StockResult
 
 _LABELS = (

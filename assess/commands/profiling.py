@@ -10,9 +10,9 @@ from assess.commands.loading import is_same, load
 from assess.commands.results import Fit
 from assess.diagnostics import surface
 from assess.errors import InputError, listed, require_choice
-from assess.inference.checks import Check
+from assess.inference.checks.convergence import Check
 from assess.model.model import Model
-from assess.model.spec import Spec
+from assess.model.spec.model_keys import Spec
 from assess.results.diagnostic_tables import profile_table
 
 Span = tuple[float, float] | tuple[float, float, int] | None

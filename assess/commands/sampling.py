@@ -2,18 +2,18 @@
 
 from functools import partial
 
+from assess.backend.programs import fresh_start
+from assess.backend.runtime import meanwhile
 from assess.commands.fitting import fit_of, require_fittable
 from assess.commands.loading import ModelSource, load
 from assess.commands.results import Posterior
-from assess.formats.changes import Changes
-from assess.inference.chain_checks import arviz
-from assess.inference.chains import TARGET_ACCEPTANCE, run_chains
-from assess.inference.draw_summaries import prepare_summaries
-from assess.inference.nuts import prepare_sampler
+from assess.formats.model_file.changes import Changes
+from assess.inference.mcmc.chain_checks import arviz
+from assess.inference.mcmc.chains import TARGET_ACCEPTANCE, run_chains
+from assess.inference.mcmc.draw_summaries import prepare_summaries
+from assess.inference.mcmc.nuts import prepare_sampler
 from assess.limits import check_limit, check_whole
-from assess.programs import fresh_start
 from assess.results.posterior_groups import posterior_data
-from assess.runtime import meanwhile
 
 INHERITED_CHECKS = ("francis", "plausibility", "max_f", "max_log_f_change", "sdnr", "runs test", "step")
 """What the penalized fit finds wrong here is wrong with the posterior too."""

@@ -6,8 +6,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from assess.advice.reference_points import ReferencePoints
-from assess.advice.targets import Aim, Targets
+from assess.advice.forecast.targets import Aim, Targets
+from assess.advice.reference_points.points import ReferencePoints
 from assess.errors import InputError, require_choice
 from assess.model.model import Model
 

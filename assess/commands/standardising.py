@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from assess.commands.results import CpueIndex
+from assess.cpue.logbook import Logbook, read_logbook
+from assess.cpue.mixed_model import MixedFit, fit_mixed
 from assess.errors import InputError, listed
-from assess.formats import cells
-from assess.formats.logbook import Logbook, read_logbook
-from assess.formats.saved import SUMMARY_FORMAT, jsonable, versions
-from assess.inference.checks import Check
-from assess.inference.mixed_model import MixedFit, fit_mixed
+from assess.formats.storage.saved import SUMMARY_FORMAT, jsonable, versions
+from assess.formats.tables import cells
+from assess.inference.checks.convergence import Check
 from assess.progress import progress
 
 MOST_SELECTED_FACTORS = 8

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
 from assess.diagnostics.refits import Refit, best_fits, checked_fits
 from assess.errors import InputError
-from assess.inference.batch import stacked
 from assess.inference.describe import describe
+from assess.inference.optimise.batch import stacked
 from assess.model.model import Model
 from assess.model.parts import Parts
 from assess.model.reporting import Series
@@ -69,8 +69,8 @@ def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int |
 
 
 def _posterior_medians(model: Model, parts: Parts, x: np.ndarray, seed: int) -> Refit:
-    from assess.inference.chain_checks import chain_checks  # NumPyro takes a second to load
-    from assess.inference.chains import run_chains
+    from assess.inference.mcmc.chain_checks import chain_checks  # NumPyro takes a second to load
+    from assess.inference.mcmc.chains import run_chains
 
     draws, table = run_chains(model, parts, x, 500, 4, seed)
     series = stacked([describe(parts, point).series for point in draws.x.reshape(-1, len(x))])

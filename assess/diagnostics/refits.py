@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.inference.batch import fit_many, solve_many
-from assess.inference.optimiser import Solution
-from assess.inference.search import best_of
-from assess.inference.solve import UNSTAGED, start_at
+from assess.inference.optimise.batch import fit_many, solve_many
+from assess.inference.optimise.optimiser import Solution
+from assess.inference.optimise.search import best_of
+from assess.inference.optimise.solve import UNSTAGED, start_at
 from assess.model.model import Model
 from assess.model.parts import Parts
 from assess.model.reporting import Series

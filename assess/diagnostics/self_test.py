@@ -4,17 +4,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats
-from assess.inference.batch import fit_many, stacked
+from assess.backend.arrays import Floats
+from assess.backend.programs import compiled
+from assess.inference.checks.plausibility import HIGHEST_F
 from assess.inference.describe import describe
-from assess.inference.plausibility import HIGHEST_F
-from assess.inference.solve import start_at
-from assess.inference.uncertainty import log_interval
+from assess.inference.optimise.batch import fit_many, stacked
+from assess.inference.optimise.solve import start_at
+from assess.inference.uncertainty.standard_errors import log_interval
 from assess.model.model import Model
 from assess.model.observations.sampling import most_fish
 from assess.model.parts import Parts
 from assess.model.simulation import with_new_process_errors, with_simulated_data
-from assess.programs import compiled
 
 _simulated = compiled(1)(with_simulated_data)
 _with_new_errors = compiled(0)(with_new_process_errors)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.diagnostics.refits import best_fits
-from assess.inference.batch import solve_many
 from assess.inference.describe import components, describe
-from assess.inference.optimiser import Solution
-from assess.inference.search import best_of, jittered
-from assess.inference.solve import STAGED, UNSTAGED, start_at, succeeded
+from assess.inference.optimise.batch import solve_many
+from assess.inference.optimise.optimiser import Solution
+from assess.inference.optimise.search import best_of, jittered
+from assess.inference.optimise.solve import STAGED, UNSTAGED, start_at, succeeded
 from assess.model.model import Model
 from assess.model.parts import Parts
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from assess.errors import require_choice
-from assess.formats.output import Output
+from assess.formats.storage.output import Output
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"

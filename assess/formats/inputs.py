@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import TypeGuard
 
 from assess.errors import InputError, suggest
-from assess.formats.asap import read_asap
-from assess.formats.changes import Changes, with_notes
+from assess.formats.asap.reader import read_asap
 from assess.formats.examples import example_files
-from assess.formats.lowestoft import read_lowestoft
-from assess.formats.lowestoft_files import listed_by
-from assess.formats.sam import read_sam
-from assess.formats.sam_file import is_sam_file
+from assess.formats.lowestoft.files import listed_by
+from assess.formats.lowestoft.reader import read_lowestoft
+from assess.formats.model_file.changes import Changes, with_notes
+from assess.formats.sam.configuration import is_sam_file
+from assess.formats.sam.reader import read_sam
 from assess.formats.ss3.reader import read_ss3, starter_of
 from assess.formats.text import check_format, file_named, read_toml
 from assess.formats.unused_files import notes_on_files_beside
-from assess.model.document import Keys
-from assess.model.spec import FORMAT
+from assess.model.spec.document import Keys
+from assess.model.spec.model_keys import FORMAT
 
 
 def find(source: str | Path, file_name: str) -> Path:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from assess.errors import InputError
 from assess.limits import check_limit
-from assess.model.document import Keys
+from assess.model.spec.document import Keys
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from assess.errors import WARNING, InputError, listed
-from assess.formats.sam_file import is_sam_file
+from assess.formats.sam.configuration import is_sam_file
 from assess.formats.text import read_text, visible_files
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat", ".txt", ".cfg", ".ss", ".ctl", ".par")

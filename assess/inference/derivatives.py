@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from assess.arrays import Floats, Tree
-from assess.unstable import optional
+from assess.backend.arrays import Floats, Tree
+from assess.backend.unstable import optional
 
 Extra = TypeVar("Extra")
 

@@ -7,9 +7,10 @@ from typing import NamedTuple, cast
 import jax.numpy as jnp
 from jax import Array
 
-from assess.advice.reference_points import ReferencePoints, reference_points
-from assess.arrays import Floats
-from assess.inference import francis
+from assess.advice.reference_points.points import ReferencePoints, reference_points
+from assess.backend.arrays import Floats
+from assess.backend.programs import compiled
+from assess.inference.optimise import francis
 from assess.model import year
 from assess.model.model import Model
 from assess.model.objective import state_at, terms_at
@@ -21,7 +22,6 @@ from assess.model.reporting import Series
 from assess.model.state import Population, Predictions
 from assess.model.stock.growth import Growth
 from assess.model.stock.year_classes import CENTRING
-from assess.programs import compiled
 
 
 class Description(NamedTuple):

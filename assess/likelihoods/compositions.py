@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from assess.arrays import Floats, ratio, running_sum
+from assess.backend.arrays import Floats, ratio, running_sum
 from assess.likelihoods import residuals
 from assess.likelihoods.normal import held
 

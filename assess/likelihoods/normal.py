@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.arrays import TINY, Floats
+from assess.backend.arrays import TINY, Floats
 
 Number = TypeVar("Number", float, np.ndarray)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import TINY, Floats
+from assess.backend.arrays import TINY, Floats
 
 
 class Pooling(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.arrays import Floats, ratio
+from assess.backend.arrays import Floats, ratio
 from assess.errors import InputError, require_choice
 from assess.model.model import Model
 from assess.model.parameters.scales import estimated, natural

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from assess.arrays import Floats
-from assess.cpu_code import unfused
+from assess.backend.arrays import Floats
+from assess.backend.cpu_code import unfused
+from assess.backend.pytrees import parts_in
 from assess.likelihoods import priors
 from assess.likelihoods.normal import Terms
 from assess.model.parameters.slots import Split
 from assess.model.parts import Parts
 from assess.model.population import history, observe
 from assess.model.state import Scored, State
-from assess.parts import parts_in
 
 PRIORS = "priors"
 _AT_ONCE = 4_000_000

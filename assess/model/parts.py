@@ -6,11 +6,13 @@ from typing import Self
 
 from jax import Array
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import Static, Yearly, part
 from assess.likelihoods.normal import Terms
 from assess.model.fishery.f_from_catch import FFromCatch
 from assess.model.fishery.fleets import Fleets
 from assess.model.fishery.selectivity import Selectivity
+from assess.model.lengths.through_lengths import ThroughLengths
 from assess.model.observations.growth_data import GrowthData
 from assess.model.observations.sampling import Sampling
 from assess.model.parameters.slots import Split
@@ -26,8 +28,6 @@ from assess.model.stock.recruitment import StockRecruit
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
 from assess.model.structure import Structure
-from assess.model.through_lengths import ThroughLengths
-from assess.parts import Static, Yearly, part
 
 
 @part

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import Yearly, part
 from assess.errors import InputError
-from assess.parts import Yearly, part
 
 
 class Period(NamedTuple):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from assess.arrays import TINY, Floats, in_year, scan_years, take, unrolling
+from assess.backend.arrays import TINY, Floats, in_year, scan_years, take, unrolling
 from assess.model import year
 from assess.model.fishery.f_from_catch import Demand, FFromCatch
 from assess.model.parameters.values import Values

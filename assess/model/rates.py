@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from assess.model.by_length import ByLength
+from assess.model.lengths.by_length import ByLength
 from assess.model.structure import Structure
 
 

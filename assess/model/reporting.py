@@ -5,15 +5,15 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from assess.arrays import Floats, ratio
+from assess.backend.arrays import Floats, ratio
+from assess.backend.pytrees import Static, part
 from assess.errors import InputError
 from assess.model import year
-from assess.model.document import Range, Section, Years
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.periods import ALL_YEARS, Period, period_of
+from assess.model.spec.document import Range, Section, Years
 from assess.model.state import Population
 from assess.model.structure import STOCK_WEIGHT, Structure
-from assess.parts import Static, part
 
 
 class ReportKeys(Section):

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import with_years_of
 from assess.model.objective import state_at
 from assess.model.parts import Parts
 from assess.model.population import population
 from assess.model.rates import Rates
-from assess.parts import with_years_of
 
 
 def with_simulated_data(most_fish: tuple[int, ...], parts: Parts, x: Floats, key: Array) -> Parts:

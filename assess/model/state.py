@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
 from assess.likelihoods.normal import Terms
 from assess.model.parameters.values import Values
 from assess.model.rates import Rates

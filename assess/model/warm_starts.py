@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
 from assess.model.model import Model
 from assess.model.stock.first_year import FreeNumbers
 

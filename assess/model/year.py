@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from assess.arrays import Floats, ratio, take, unrolling
+from assess.backend.arrays import Floats, ratio, take, unrolling
 from assess.model.rates import Rates, fishing
 from assess.model.structure import STOCK_WEIGHT, Structure
 from assess.processes import mortality

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from assess.inference.uncertainty import Z95
+from assess.inference.uncertainty.standard_errors import Z95
 from assess.plots._canvas import NAMED_ROWS, axis_names, bubble_key, bubbles, colour, label, legend, panels, text
 from assess.plots._residuals import normal_quantiles
 from assess.results.base import StockResult

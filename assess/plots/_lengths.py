@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from assess.inference.uncertainty import Z95
+from assess.inference.uncertainty.standard_errors import Z95
 from assess.plots._canvas import axis_names, colour, label, legend, panels
 from assess.results.base import StockResult
 from assess.results.residuals import ages_at_size_residuals, mean_size_groups

@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 from matplotlib.figure import Figure
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.programs import compiled
 from assess.errors import require_choice
 from assess.likelihoods import priors as prior_forms
 from assess.model.parameters.registry import Entry
 from assess.plots._canvas import colour, label, legend, panels
-from assess.programs import compiled
 from assess.results.posterior import PosteriorResult
 
 MOST = 12

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.programs import compiled
 from assess.model.stock.recruitment import RANDOM_WALK
 from assess.plots._canvas import axis_names, band, colour, label, legend, panels, text
 from assess.processes.recruitment import Curve
-from assess.programs import compiled
 from assess.results.base import StockResult
 from assess.results.stock_tables import class_name
 

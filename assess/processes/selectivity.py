@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from assess.arrays import TINY, ratio, running_sum
+from assess.backend.arrays import TINY, ratio, running_sum
 
 
 def by_class(classes: Array, values: Array) -> Array:

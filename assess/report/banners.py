@@ -1,6 +1,6 @@
 """The verdicts on a stock that are apart from convergence: whether the model fits its data, and the stock's status."""
 
-from assess.formats.saved import jsonable
+from assess.formats.storage.saved import jsonable
 from assess.report.page import Banner
 from assess.results import misfit
 from assess.results.base import StockResult, Summary, short, status_lines

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.advice.wording import has_curve
+from assess.advice.reference_points.wording import has_curve
 from assess.errors import WARNING, InputError, listed
-from assess.formats.functions import OwnFunctions
-from assess.formats.models import model_of
-from assess.formats.output import Content, Output
-from assess.formats.saved import decode_spec, jsonable
+from assess.formats.model_file.functions import OwnFunctions
+from assess.formats.model_file.models import model_of
+from assess.formats.storage.output import Content, Output
+from assess.formats.storage.saved import decode_spec, jsonable
 from assess.model.model import Model
-from assess.model.spec import Spec
+from assess.model.spec.model_keys import Spec
 from assess.results import stock_tables
 from assess.results.status import Status, status_points
 

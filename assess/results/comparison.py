@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import listed
-from assess.formats.changes import CHANGE_NOTES
-from assess.formats.output import Content
-from assess.formats.saved import SUMMARY_FORMAT, jsonable, versions
-from assess.inference.checks import Check
+from assess.formats.model_file.changes import CHANGE_NOTES
+from assess.formats.storage.output import Content
+from assess.formats.storage.saved import SUMMARY_FORMAT, jsonable, versions
+from assess.inference.checks.convergence import Check
 from assess.results.base import Result, StockResult, Summary, check_lines
 from assess.results.fit import FitResult
 from assess.results.posterior import PosteriorResult

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from assess.formats.output import Content
+from assess.formats.storage.output import Content
 from assess.results.base import Result, Summary, check_lines, short
 
 

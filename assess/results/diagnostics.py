@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from assess.formats.output import Content
+from assess.formats.storage.output import Content
 from assess.results.base import Result, Summary, check_lines, title_of
 from assess.results.fit import FitResult
 

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from assess.formats.output import Content
-from assess.inference.uncertainty import log_interval
+from assess.formats.storage.output import Content
+from assess.inference.uncertainty.standard_errors import log_interval
 from assess.model.reporting import Series
 from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
 from assess.results.status import Status, fit_status, point_intervals

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from assess.formats.output import Content
+from assess.formats.storage.output import Content
 from assess.results.base import Result, StockResult, Summary, check_lines, short, title_of
 from assess.results.forecast_tables import counted_fleets
 

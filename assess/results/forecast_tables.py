@@ -4,13 +4,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from assess.advice.futures import undrawn_warning
-from assess.advice.projection import Paths
-from assess.advice.targets import HIGHEST_F
-from assess.arrays import Floats
+from assess.advice.forecast.futures import undrawn_warning
+from assess.advice.forecast.projection import Paths
+from assess.advice.forecast.targets import HIGHEST_F
+from assess.backend.arrays import Floats
 from assess.errors import listed
-from assess.formats.saved import SUMMARY_FORMAT, jsonable, versions
-from assess.inference.checks import Check
+from assess.formats.storage.saved import SUMMARY_FORMAT, jsonable, versions
+from assess.inference.checks.convergence import Check
 from assess.model.model import Model
 from assess.results.base import StockResult, Summary
 

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.inference.checks.process_residuals import ProcessResidual
 from assess.inference.describe import Description
-from assess.inference.optimiser import Solution
-from assess.inference.process_residuals import ProcessResidual
-from assess.inference.uncertainty import Uncertainty
+from assess.inference.optimise.optimiser import Solution
+from assess.inference.uncertainty.standard_errors import Uncertainty
 from assess.model.model import Model
 from assess.model.observations.growth_data import Increments, TagReturns
 from assess.results.labelled_lengths import add_lengths

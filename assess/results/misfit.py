@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from assess.errors import listed
-from assess.inference.checks import Check
+from assess.inference.checks.convergence import Check
 from assess.model.model import Model
 from assess.results import residuals
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.formats.functions import OwnFunctions
-from assess.formats.output import Content
+from assess.formats.model_file.functions import OwnFunctions
+from assess.formats.storage.output import Content
 from assess.model.model import Model
 from assess.model.reporting import Series
 from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
@@ -34,7 +34,7 @@ class PosteriorResult(StockResult):
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ takes them: `InferenceData` before ArviZ 1, and a `DataTree` from then on."""
-        from assess.inference.chain_checks import arviz
+        from assess.inference.mcmc.chain_checks import arviz
 
         groups = {name: group for name, group in self._groups.items() if name != "reference_points"}
         return (

@@ -6,13 +6,14 @@ import pandas as pd
 import xarray as xr
 from jax import Array
 
-from assess.advice.wording import account
-from assess.arrays import Floats
-from assess.formats.saved import stamp
-from assess.inference.chain_checks import Mixing, chain_checks
+from assess.advice.reference_points.wording import account
+from assess.backend.arrays import Floats
+from assess.backend.runtime import on_all_cores
+from assess.formats.storage.saved import stamp
 from assess.inference.describe import Description
-from assess.inference.draw_summaries import Kept, at_once, summarise
-from assess.inference.nuts import Draws
+from assess.inference.mcmc.chain_checks import Mixing, chain_checks
+from assess.inference.mcmc.draw_summaries import Kept, at_once, summarise
+from assess.inference.mcmc.nuts import Draws
 from assess.model.model import Model
 from assess.model.observations import totals
 from assess.model.observations.sampling import most_fish
@@ -20,7 +21,6 @@ from assess.model.state import Observations
 from assess.progress import progress
 from assess.results.labelled import labelled
 from assess.results.stock_tables import fixed_parameters
-from assess.runtime import on_all_cores
 
 SAMPLE = ("chain", "draw")
 

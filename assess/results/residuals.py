@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.inference.process_residuals import ProcessResidual
+from assess.inference.checks.process_residuals import ProcessResidual
 from assess.likelihoods.compositions import DISTRIBUTIONS, effective_size
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.inference.point_errors import PointErrors
-from assess.inference.uncertainty import log_interval
+from assess.inference.uncertainty.point_errors import PointErrors
+from assess.inference.uncertainty.standard_errors import log_interval
 from assess.model.reporting import ReferencePointKeys
 from assess.results.summaries import summarise
 

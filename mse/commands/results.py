@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from assess.surface.reading import InputError
-from assess.surface.reporting import read_groups
+from assess.errors import InputError
+from assess.formats.storage.saved import read_groups
 from mse.results.study import StudyResult
 from mse.results.tuned import TuningResult
 

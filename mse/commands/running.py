@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from assess.surface.reading import check_limit, check_whole
-from assess.surface.reporting import progress
+from assess.limits import check_limit, check_whole
+from assess.progress import progress
 from mse.commands.results import Results
 from mse.execution.checkpoints import Checkpoints
 from mse.execution.cluster import Cluster

@@ -6,9 +6,13 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from assess.surface.advice import check_rule
-from assess.surface.reading import InputError, check_limit, check_whole, listed, located, require_choice
-from assess.surface.reporting import SUMMARY_FORMAT, Check, jsonable, progress, short, versions
+from assess.advice.rules.keys import check_rule
+from assess.errors import InputError, listed, located, require_choice
+from assess.formats.storage.saved import SUMMARY_FORMAT, jsonable, versions
+from assess.inference.checks.convergence import Check
+from assess.limits import check_limit, check_whole
+from assess.progress import progress
+from assess.results.base import short
 from mse.commands.results import Tuned
 from mse.results.checks import MOST_FAILED, far_out, outlier_check, setting_checks, study_notes
 from mse.study.loading import Study, StudySource, check_goal, load_study

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from assess.surface.reading import InputError, check_format
-from assess.surface.reporting import write_whole
+from assess.errors import InputError
+from assess.formats.storage.output import write_whole
+from assess.formats.text import check_format
 from mse.execution.tasks import Batch, Task
 
 FORMAT = 2

@@ -18,9 +18,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from assess.surface.reading import InputError, lies_in
-from assess.surface.reporting import versions
-from assess.surface.tracing import fresh_start, one_blas_thread, source_digest
+from assess.backend.programs import fresh_start
+from assess.backend.runtime import one_blas_thread
+from assess.backend.stored_programs import source_digest
+from assess.errors import InputError
+from assess.formats.model_file.functions import lies_in
+from assess.formats.storage.saved import versions
 from mse.execution.executors import Results, compile_all
 from mse.execution.tasks import Batch, Task, run_task
 

@@ -7,7 +7,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 import jax
 import numpy as np
 
-from assess.surface.tracing import Program, cores, on_all_cores, one_blas_thread
+from assess.backend.programs import Program
+from assess.backend.runtime import cores, on_all_cores, one_blas_thread
 from mse.execution.tasks import Batch, Task, run_task
 
 Results = Iterator[tuple[Task, dict[str, np.ndarray]]]

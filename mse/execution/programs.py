@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from assess.surface.engine import Carried
-from assess.surface.tracing import Program, Tree, program
+from assess.backend.arrays import Tree
+from assess.backend.programs import Program, program
+from assess.inference.optimise.solve import Carried
 from mse.management.estimators.refit import Memory
 from mse.management.procedure import Procedure
 from mse.operating.generate import Truth, generate

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax
 
-from assess.surface.engine import Model
-from assess.surface.tracing import compiled
+from assess.backend.programs import compiled
+from assess.model.model import Model
 from mse.execution.programs import worlds_of
 from mse.management.procedure import Procedure
 from mse.operating.world import World

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from assess.surface.tracing import Program, program
+from assess.backend.programs import Program, program
 from mse.management.estimators.refit import Memory, Refit
 
 FIRST, THEN_EVERY = 3, 50

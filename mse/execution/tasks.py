@@ -11,9 +11,9 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from assess.surface.advice import HarvestControl, SharedControl, without_rule
-from assess.surface.reading import Function
-from assess.surface.tracing import Program, identity_of, program
+from assess.advice.rules.harvest_control import HarvestControl, SharedControl, without_rule
+from assess.backend.programs import Program, identity_of, program
+from assess.model.spec.document import Function
 from mse.execution.programs import (
     Layout,
     Outcome,

@@ -6,10 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import NonNegativeFloat
 
-from assess.surface.advice import solve_f
-from assess.surface.engine import Structure, year
-from assess.surface.reading import Section
-from assess.surface.tracing import Static, part, ratio
+from assess.advice.catch_solver import solve_f
+from assess.backend.arrays import ratio
+from assess.backend.pytrees import Static, part
+from assess.model import year
+from assess.model.spec.document import Section
+from assess.model.structure import Structure
 
 _HIGHEST_INTENDED_F = 50.0
 """The fully selected F that stands for a quota which no fishing could take."""

@@ -9,24 +9,22 @@ import numpy as np
 from jax import Array
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from assess.surface.advice import process_key
-from assess.surface.engine import (
-    CATCH_CV,
-    FLOOR,
-    CompositionSeries,
-    Model,
-    Observations,
-    Rates,
-    Sampling,
-    Structure,
-    TotalSeries,
-    most_fish,
-    sampling_sd,
-    sd_from_cv,
-    year,
-)
-from assess.surface.reading import InputError, Section, require_choice
-from assess.surface.tracing import TINY, Floats, Static, in_year, part
+from assess.advice.forecast.randomness import process_key
+from assess.backend.arrays import TINY, Floats, in_year
+from assess.backend.pytrees import Static, part
+from assess.errors import InputError, require_choice
+from assess.likelihoods.compositions import FLOOR
+from assess.likelihoods.normal import sd_from_cv
+from assess.model import year
+from assess.model.model import Model
+from assess.model.observations.composition_series import CompositionSeries
+from assess.model.observations.sampling import Sampling, most_fish
+from assess.model.observations.total_series import CATCH_CV, TotalSeries
+from assess.model.observations.totals import sampling_sd
+from assess.model.rates import Rates
+from assess.model.spec.document import Section
+from assess.model.state import Observations
+from assess.model.structure import Structure
 from mse.operating.world import World
 
 RECENT = 5

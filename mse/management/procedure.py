@@ -7,10 +7,14 @@ import jax
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from assess.surface.advice import HarvestControl, RuleKeys
-from assess.surface.engine import Model, Parts
-from assess.surface.reading import InputError, Section, require_choice
-from assess.surface.tracing import Floats, Static, part
+from assess.advice.rules.harvest_control import HarvestControl
+from assess.advice.rules.keys import RuleKeys
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import Static, part
+from assess.errors import InputError, require_choice
+from assess.model.model import Model
+from assess.model.parts import Parts
+from assess.model.spec.document import Section
 from mse.management.estimators import ESTIMATORS, Refit
 from mse.management.estimators.estimator import Brief, Estimator, EstimatorKeys
 from mse.management.implementation import Implementation, ImplementationKeys

@@ -6,23 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.surface.advice import futures
-from assess.surface.engine import Model
-from assess.surface.reading import (
-    InputError,
-    Keys,
-    Reading,
-    fit,
-    is_result,
-    load_spec,
-    located,
-    model_of,
-    open_result,
-    read_content,
-    read_sheet,
-    require_same_stock,
-)
-from assess.surface.reporting import Check, StockResult
+from assess.advice.forecast import futures
+from assess.commands.fitting import fit
+from assess.commands.loading import open_result, require_same_stock
+from assess.errors import InputError, located
+from assess.formats.inputs import is_result, read_content
+from assess.formats.model_file.loader import load_spec
+from assess.formats.model_file.models import model_of
+from assess.formats.tables.reading import Reading
+from assess.formats.tables.sheet import read_sheet
+from assess.inference.checks.convergence import Check
+from assess.model.model import Model
+from assess.model.spec.document import Keys
+from assess.results.base import StockResult
 from mse.operating.history import Assessed, read_history
 from mse.operating.keys import ScenarioKeys
 

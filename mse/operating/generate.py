@@ -8,21 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from assess.surface.advice import futures, mature_biomass, normals, replicate_key
-from assess.surface.engine import (
-    Mean,
-    Parts,
-    Population,
-    Rates,
-    Supply,
-    equilibrium,
-    open_years,
-    population,
-    present_rates,
-    supply_of,
-    year,
-)
-from assess.surface.tracing import Floats, Static, in_year, part
+from assess.advice import equilibrium
+from assess.advice.equilibrium import Supply
+from assess.advice.forecast import futures
+from assess.advice.forecast.randomness import normals, replicate_key
+from assess.advice.reference_points.present import open_years, present_rates, supply_of
+from assess.advice.rules.view import mature_biomass
+from assess.backend.arrays import Floats, in_year
+from assess.backend.pytrees import Static, part
+from assess.model import year
+from assess.model.parts import Parts
+from assess.model.population import population
+from assess.model.rates import Rates
+from assess.model.state import Population
+from assess.processes.recruitment import Mean
 from mse.operating.history import Assessed
 from mse.operating.processes.process import Process, Replicate
 from mse.operating.recruits import FutureRecruitment, Recruits

@@ -9,20 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from pydantic import NonNegativeInt
 
-from assess.surface.engine import Axes, Model, year
-from assess.surface.reading import (
-    InputError,
-    Reading,
-    Section,
-    Source,
-    Table,
-    Years,
-    grid,
-    load_grid,
-    located,
-    model_of,
-)
-from assess.surface.tracing import Floats
+from assess.backend.arrays import Floats
+from assess.errors import InputError, located
+from assess.formats.model_file.loader import load_grid
+from assess.formats.model_file.models import model_of
+from assess.formats.tables.reading import Reading
+from assess.model import year
+from assess.model.model import Model
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Section, Source, Table, Years, grid
 
 _NAMES = {"m": "natural_mortality", "catch_weight": "weight"}
 

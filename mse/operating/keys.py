@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from assess.surface.reading import Fraction, Section, Source
+from assess.model.spec.document import Fraction, Section, Source
 from mse.operating.history import HistoryKeys
 from mse.operating.processes.bootstrap import BootstrapKeys
 from mse.operating.processes.growth import GrowthKeys

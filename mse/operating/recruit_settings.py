@@ -7,22 +7,16 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from assess.surface.advice import futures
-from assess.surface.engine import CURVES, Curve, Mean, Model, Population, Ricker
-from assess.surface.reading import (
-    Correlation,
-    Fraction,
-    InputError,
-    Listed,
-    Reading,
-    Section,
-    Source,
-    Years,
-    one_of,
-    read_sheet,
-)
-from assess.surface.reporting import short
-from assess.surface.tracing import Floats
+from assess.advice.forecast import futures
+from assess.backend.arrays import Floats
+from assess.errors import InputError
+from assess.formats.tables.reading import Reading
+from assess.formats.tables.sheet import read_sheet
+from assess.model.model import Model
+from assess.model.spec.document import Correlation, Fraction, Listed, Section, Source, Years, one_of
+from assess.model.state import Population
+from assess.processes.recruitment import CURVES, Curve, Mean, Ricker
+from assess.results.base import short
 from mse.operating.processes.process import years_within
 from mse.operating.recruits import Booms, FutureRecruitment, Row
 from mse.operating.stock_recruit import fit_curves

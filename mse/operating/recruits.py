@@ -8,9 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.surface.advice import futures, normals, process_key, uniforms
-from assess.surface.engine import Curve, Mean, Population, Supply, equilibrium, scatter
-from assess.surface.tracing import Floats, Static, part, ratio
+from assess.advice import equilibrium
+from assess.advice.equilibrium import Supply
+from assess.advice.forecast import futures
+from assess.advice.forecast.randomness import normals, process_key, uniforms
+from assess.advice.reference_points.present import scatter
+from assess.backend.arrays import Floats, ratio
+from assess.backend.pytrees import Static, part
+from assess.model.state import Population
+from assess.processes.recruitment import Curve, Mean
 from mse.operating.world import WorldForm
 
 

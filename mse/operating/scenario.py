@@ -9,11 +9,16 @@ import jax
 import numpy as np
 from jax import Array
 
-from assess.surface.advice import futures
-from assess.surface.engine import Model, Parts, Population, fishery_years, open_years
-from assess.surface.reading import InputError, check_limit, listed
-from assess.surface.reporting import wording
-from assess.surface.tracing import Floats, compiled
+from assess.advice.forecast import futures
+from assess.advice.reference_points import wording
+from assess.advice.reference_points.present import fishery_years, open_years
+from assess.backend.arrays import Floats
+from assess.backend.programs import compiled
+from assess.errors import InputError, listed
+from assess.limits import check_limit
+from assess.model.model import Model
+from assess.model.parts import Parts
+from assess.model.state import Population
 from mse.operating.conditioning import Conditioning
 from mse.operating.generate import Truth, past_of
 from mse.operating.history import Assessed

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from assess.surface.reading import Sheet, read_records
+from assess.formats.tables.grids import read_records
+from assess.formats.tables.sheet import Sheet
 
 DRAWS, BURN_IN = 2000, 500
 _SPREAD_PRIOR = 0.5

@@ -8,9 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.surface.advice import Known, mature_biomass
-from assess.surface.engine import Curve, Rates, Structure, year
-from assess.surface.tracing import Floats, Static, in_year, part
+from assess.advice.rules.harvest_control import Known
+from assess.advice.rules.view import mature_biomass
+from assess.backend.arrays import Floats, in_year
+from assess.backend.pytrees import Static, part
+from assess.model import year
+from assess.model.rates import Rates
+from assess.model.structure import Structure
+from assess.processes.recruitment import Curve
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from assess.surface.drawing import Banner, Item, Section, checks_section, page, verdict_line
-from assess.surface.reading import listed
+from assess.errors import listed
+from assess.report.page import Banner, Item, Section, checks_section, page, verdict_line
 from mse import plots
 from mse.results.study import COMMON, HEADLINE, StudyResult, examined_lines
 from mse.results.tables import meets, pareto_front

@@ -5,10 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from assess.surface.advice import THRESHOLDS, RuleKeys, futures
-from assess.surface.engine import Mean, true_minimum
-from assess.surface.reading import Function, listed
-from assess.surface.reporting import Check, short, wording
+from assess.advice.forecast import futures
+from assess.advice.reference_points import wording
+from assess.advice.rules.built_in import THRESHOLDS
+from assess.advice.rules.keys import RuleKeys
+from assess.errors import listed
+from assess.inference.checks import true_minimum
+from assess.inference.checks.convergence import Check
+from assess.model.spec.document import Function
+from assess.processes.recruitment import Mean
+from assess.results.base import short
 from mse.management.procedure import ProcedureKeys
 from mse.operating.world import Benchmarks
 from mse.results import tables

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.surface.engine import true_minimum
-from assess.surface.reading import Function, Keys, Section, Table, transform
-from assess.surface.reporting import encode, stamp
+from assess.formats.storage.saved import encode, stamp
+from assess.inference.checks import true_minimum
+from assess.model.spec.document import Function, Keys, Section, Table, transform
 from mse.execution.programs import TRAJECTORIES
 from mse.execution.tasks import Batch
 from mse.operating.recruit_settings import as_stored

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.surface.advice import Belief, HarvestControl
-from assess.surface.engine import year
-from assess.surface.tracing import compiled
+from assess.advice.rules.harvest_control import HarvestControl
+from assess.advice.rules.view import Belief
+from assess.backend.programs import compiled
+from assess.model import year
 from mse.execution.programs import worlds_of
 from mse.operating.world import World, conditions_in, known_in
 from mse.study.plan import Plan

@@ -6,9 +6,12 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from assess.surface.engine import STOCK_WEIGHT, Mean, Population, year
-from assess.surface.reading import given_keys
-from assess.surface.tracing import compiled
+from assess.backend.programs import compiled
+from assess.formats.model_file.changes import given_keys
+from assess.model import year
+from assess.model.state import Population
+from assess.model.structure import STOCK_WEIGHT
+from assess.processes.recruitment import Mean
 from mse.operating.scenario import Operating
 from mse.operating.world import WorldForm
 

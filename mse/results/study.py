@@ -6,8 +6,9 @@ from functools import cached_property
 import pandas as pd
 import xarray as xr
 
-from assess.surface.reading import require_choice
-from assess.surface.reporting import Content, Result, Summary, check_lines, title_of
+from assess.errors import require_choice
+from assess.formats.storage.output import Content
+from assess.results.base import Result, Summary, check_lines, title_of
 from mse.results import tables
 
 COMMON = ["yield", "aav", "risk", "depletion", "final_depletion"]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.surface.reporting import Summary
+from assess.results.base import Summary
 from mse.study.spec import ICES_RISKS
 
 KEYS = ["scenario", "procedure", "unit", "metric"]

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from assess.surface.reporting import Content, Result, Summary, check_lines, short, title_of
+from assess.formats.storage.output import Content
+from assess.results.base import Result, Summary, check_lines, short, title_of
 from mse.results.study import HEADLINE
 
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from assess.surface.advice import Belief
-from assess.surface.engine import year
-from assess.surface.tracing import choose
+from assess.advice.rules.view import Belief
+from assess.backend.arrays import choose
+from assess.model import year
 from mse.management.estimators.estimator import Occasion, by_area
 from mse.management.procedure import Procedure
 from mse.operating.world import Stock, World, begin_year, conditions_in, end_year, mix

@@ -12,8 +12,10 @@ import numpy as np
 from jax import Array
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
-from assess.surface.reading import Form, Function, InputError, Section, Years, as_function, located, require_choice
-from assess.surface.tracing import in_year, ratio
+from assess.backend.arrays import in_year, ratio
+from assess.errors import InputError, located, require_choice
+from assess.formats.model_file.functions import as_function
+from assess.model.spec.document import Form, Function, Section, Years
 from mse.operating.keys import UnfishedBasis
 from mse.operating.scenario import Operating
 from mse.simulation.run import Run

@@ -1,7 +1,7 @@
 """The study that is run on a fit or a posterior when no study file is given."""
 
-from assess.surface.reading import Keys
-from assess.surface.reporting import StockResult
+from assess.model.spec.document import Keys
+from assess.results.base import StockResult
 
 
 def default_study(stock: StockResult) -> Keys:

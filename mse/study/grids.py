@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from assess.surface.reading import InputError, Keys, check_limit
+from assess.errors import InputError
+from assess.limits import check_limit
+from assess.model.spec.document import Keys
 
 
 def merged(base: object, changes: object) -> Any:

@@ -5,25 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from assess.surface.advice import check_rule
-from assess.surface.reading import (
-    InputError,
-    Keys,
-    as_function,
-    check_format,
-    check_limit,
-    find,
-    idle_notes,
-    is_result,
-    located,
-    open_result,
-    read_toml,
-    require_choice,
-    validate,
-    with_changes,
-)
-from assess.surface.reporting import StockResult
-from assess.surface.tracing import fresh_start
+from assess.advice.rules.keys import check_rule
+from assess.backend.programs import fresh_start
+from assess.commands.loading import open_result
+from assess.errors import InputError, located, require_choice
+from assess.formats.inputs import find, is_result
+from assess.formats.model_file.changes import idle_notes, with_changes
+from assess.formats.model_file.functions import as_function
+from assess.formats.text import check_format, read_toml
+from assess.limits import check_limit
+from assess.model.spec.document import Keys, validate
+from assess.results.base import StockResult
 from mse.management.procedure import ProcedureKeys, check_estimator
 from mse.operating.keys import ScenarioKeys
 from mse.simulation.metrics import MetricKeys, metric_specs

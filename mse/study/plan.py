@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from assess.surface.engine import Model
-from assess.surface.reading import InputError, located
+from assess.errors import InputError, located
+from assess.model.model import Model
 from mse.management.procedure import Procedure
 from mse.operating import scenario as operating
 from mse.operating.conditioning import Conditioning, condition

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from assess.surface.reading import Keys, Listed, Section
+from assess.model.spec.document import Keys, Listed, Section
 from mse.simulation.metrics import MetricKeys
 
 FORMAT = 1

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.surface.tracing import Tree, on_all_cores, program
+from assess.backend.arrays import Tree
+from assess.backend.programs import program
+from assess.backend.runtime import on_all_cores
 from mse.execution.programs import Layout, is_small_run, layout_for, loop_chunk, over_replicates, worlds_of
 from mse.management.procedure import Procedure
 from mse.operating.world import Benchmarks, World

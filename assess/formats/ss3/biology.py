@@ -7,7 +7,7 @@ from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.parameters import LOG, Parameters
 from assess.formats.ss3.run_files import Weights
-from assess.model.document import Keys, grid
+from assess.model.spec.document import Keys, grid
 
 _GROWTH = {"young": "L1", "old": "L2", "k": "K", "shape": "shape", "spread_young": "CV young", "spread_old": "CV old"}
 _AGE_0_NOTE = (

@@ -6,7 +6,7 @@ from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.parameters import LOG, SAME, Parameters, Scale
 from assess.formats.ss3.phases import DEPLETION
-from assess.model.document import Keys
+from assess.model.spec.document import Keys
 
 _MIRROR, _POWER = 2, 3
 _EFFORT = 2

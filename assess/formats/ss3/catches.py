@@ -5,7 +5,7 @@ import numpy as np
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile
 from assess.formats.ss3.parameters import Parameters
-from assess.model.document import Keys
+from assess.model.spec.document import Keys
 
 CATCH_SD = 0.01
 """The standard error of a catch whose row sets none."""

@@ -9,7 +9,7 @@ from assess.formats.ss3.control_file import ControlFile, Pattern
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.lines import Line
 from assess.formats.ss3.parameters import SAME, Parameters, Scale
-from assess.model.document import Keys
+from assess.model.spec.document import Keys
 
 By = Literal["size", "age"]
 _FLAT = {"form": "by_class", "values": 1.0}

@@ -15,7 +15,7 @@ from assess.formats.ss3.parameters import Parameters
 from assess.formats.ss3.rows import LISTS, is_scored, length_ranges
 from assess.formats.ss3.run_files import Weights
 from assess.formats.ss3.samples import JOINT, Samples, layers, positive
-from assess.model.document import Keys, grid
+from assess.model.spec.document import Keys, grid
 
 _COMPONENTS = {"indices": 1, "discards": 2, "body_sizes": 3, "lengths": 4, "ages": 5, "sizes_at_age": 7}
 """The numbers of the lambdas of the data file's lists."""

@@ -12,7 +12,7 @@ from assess.formats.ss3.lines import Line, with_varying
 from assess.formats.ss3.phases import DEPLETION, Phases
 from assess.formats.ss3.rows import covariate
 from assess.formats.ss3.run_files import Estimates, ForecastFile, Starter
-from assess.model.document import Keys, Table
+from assess.model.spec.document import Keys, Table
 
 _PRIORS = {1: "symmetric beta", 2: "beta", 3: "lognormal", 4: "lognormal", 5: "gamma", 6: "normal"}
 

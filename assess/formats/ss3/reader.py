@@ -17,7 +17,7 @@ from assess.formats.ss3.rows import check_rows
 from assess.formats.ss3.run_files import Estimates, Starter, Weights, beside, read_forecast, read_starter
 from assess.formats.ss3.stream import Findings
 from assess.formats.unused_files import unused_file_notes
-from assess.model.document import Keys, Table
+from assess.model.spec.document import Keys, Table
 
 _LAST_OLD_LAYOUT = 11
 _NOTE = (

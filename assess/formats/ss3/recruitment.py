@@ -8,7 +8,7 @@ from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.parameters import LOG, Parameters
 from assess.formats.ss3.run_files import Estimates, ForecastFile
-from assess.model.document import Keys
+from assess.model.spec.document import Keys
 
 SPAWNER_OFFSET = 0.1
 """What SS3 adds to the spawners in its curve."""

@@ -9,7 +9,7 @@ from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import Controls, DataFile
 from assess.formats.ss3.parameters import LOG, Parameters
 from assess.formats.ss3.rows import length_ranges
-from assess.model.document import SEXES, Keys, Table
+from assess.model.spec.document import SEXES, Keys, Table
 
 JOINT = 3
 """The sex code of a sample whose proportions sum to 1 over both sexes."""

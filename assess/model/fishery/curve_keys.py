@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from assess.model.document import Form, Listed, Range, Section, Sex
 from assess.model.parameters.by_class import ByClass
 from assess.model.parameters.keys import Parameter
+from assess.model.spec.document import Form, Listed, Range, Section, Sex
 
 ADDED = ("midpoint", "spread", "peak", "ascent", "descent", "last")
 BEND = ("bend", "at_first", "at_bend", "at_last")

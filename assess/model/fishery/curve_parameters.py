@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from assess.errors import InputError, require_choice
-from assess.model.axes import Axes
-from assess.model.document import Function
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.fishery.curve_keys import ADDED, BEND, CurveKeys, OffsetKeys
 from assess.model.fishery.curves import DeclaredCurve, Shape
 from assess.model.parameters.by_class import declare_by_class
 from assess.model.parameters.declaring import POSITIVE
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Function
 from assess.processes.default import LATE, Default
 from assess.processes.selectivity import CURVES
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats, ratio
+from assess.backend.arrays import Floats, ratio
+from assess.backend.pytrees import Static, part
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
-from assess.parts import Static, part
 from assess.processes.selectivity import bent
 
 

@@ -8,21 +8,21 @@ import numpy as np
 from jax import Array, lax
 from pydantic import Field, NonNegativeInt
 
-from assess.arrays import take
+from assess.backend.arrays import take
+from assess.backend.pytrees import Static, part
 from assess.errors import InputError
 from assess.likelihoods import correlated, normal
 from assess.likelihoods.normal import Terms
-from assess.model.axes import Axes
-from assess.model.document import Listed, Range, Section
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.parameters.by_class import SMALLEST_SD, ByClass, declare_by_class, groups_from, oldest_two_shared
 from assess.model.parameters.correlation import HIGHEST, ClassCorrelation, CorrelationKeys
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.registry import ByYear, Registry
 from assess.model.parameters.slots import Drawn, Point, Slot, slot
 from assess.model.parameters.variation import CORRELATION, OF_A_PROCESS, check_correlations
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Listed, Range, Section
 from assess.model.state import Scored, State
-from assess.parts import Static, part
 from assess.processes.default import LATE, Default
 
 

@@ -13,14 +13,14 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from assess.arrays import Floats, ratio, take
+from assess.backend.arrays import Floats, ratio, take
+from assess.backend.pytrees import Static, part
 from assess.model import year
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.observations.total_series import TotalSeries
 from assess.model.rates import Rates, fishing
 from assess.model.state import Observations
 from assess.model.structure import Structure
-from assess.parts import Static, part
 
 HIGHEST_F, HIGHEST_SHARE = 4.0, 0.95
 _STEPS = 4

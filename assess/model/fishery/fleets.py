@@ -9,17 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
-from assess.model.axes import Axes
-from assess.model.by_length import Kept
-from assess.model.document import Listed, Range, Source, Years
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.fishery.curve_keys import NO_CURVE, CurveKeys
 from assess.model.fishery.f_at_age import FAtAge, FAtAgeKeys
 from assess.model.fishery.gear import GearKeys
+from assess.model.lengths.by_length import Kept
 from assess.model.observations.at_age import AtAgeKeys
 from assess.model.observations.series import Stream
 from assess.model.observations.total_series import TotalKeys, TotalSeries
@@ -28,9 +27,10 @@ from assess.model.parameters.registry import ByYear
 from assess.model.parameters.slots import Drawn, Point, Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.parameters.variation import Noise, check_keys, declare_sd, emphasis_of
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Listed, Range, Source, Years
 from assess.model.state import Scored, State
 from assess.model.structure import ONES
-from assess.parts import Static, Yearly, part
 from assess.processes.default import Default
 
 CHANGES = "changes in F"

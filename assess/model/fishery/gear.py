@@ -4,8 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from assess.model.document import Listed, Section, Source, Years
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.fishery.curve_keys import NO_CURVE, CurveKeys
 from assess.model.observations.at_age import AtAgeKeys
 from assess.model.observations.composition_series import CompositionKeys, ConditionalKeys
@@ -13,6 +12,7 @@ from assess.model.observations.mean_sizes import MeanSizeKeys
 from assess.model.observations.series import SeriesKeys, Stream, with_mean
 from assess.model.observations.total_series import TotalKeys, TotalSeries
 from assess.model.parameters.keys import Parameter
+from assess.model.spec.document import Listed, Section, Source, Years
 
 _VALUES = {"total": "value", "composition": "proportions", "cells": "values"}
 

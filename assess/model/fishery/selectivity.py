@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats, stack_grids
+from assess.backend.arrays import Floats, stack_grids
+from assess.backend.pytrees import Yearly, part
 from assess.errors import InputError, require_choice
-from assess.model.draft import Draft
-from assess.model.eras import by_era, eras_of
+from assess.model.build.draft import Draft
 from assess.model.fishery.curve_keys import CurveKeys
 from assess.model.fishery.curve_parameters import by_size, declare_curve
 from assess.model.fishery.curves import Curves, DeclaredCurve
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.gear import GearKeys
+from assess.model.lengths.eras import by_era, eras_of
 from assess.model.parameters.values import Parameters, Values
 from assess.model.structure import Structure
-from assess.parts import Yearly, part
 
 _MANY = 100_000
 """Choices of a curve beyond which a matrix product is the faster way to make them."""

@@ -7,16 +7,16 @@ import numpy as np
 from pydantic import Field
 
 from assess.errors import InputError, require_choice
-from assess.model.by_length import Kept
-from assess.model.document import Source
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.fishery.curve_keys import NO_CURVE, CurveKeys
 from assess.model.fishery.gear import GearKeys
+from assess.model.lengths.by_length import Kept
 from assess.model.observations.at_age import AtAgeKeys
 from assess.model.observations.sampling import SurveyTiming
 from assess.model.observations.series import Stream
 from assess.model.observations.total_series import TotalKeys, TotalSeries
 from assess.model.parameters.keys import WalkKeys
+from assess.model.spec.document import Source
 from assess.model.structure import ONES
 
 

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError, require_choice
-from assess.model.axes import Axes
-from assess.model.document import Listed, Sex, Source, Table
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.observations.multipliers import MultiplierKeys, Multipliers
 from assess.model.observations.series import Fish, SeriesKeys, Stream, in_own_units
 from assess.model.observations.total_series import POWER, Column, TotalKeys, TotalSeries, mark_absorbed, series_data
@@ -20,7 +19,8 @@ from assess.model.parameters.by_class import SMALLEST_SD, ByClass, declare_by_cl
 from assess.model.parameters.correlation import ClassCorrelation, CorrelationKeys
 from assess.model.parameters.keys import Parameter
 from assess.model.rates import Rates
-from assess.parts import Static, Yearly, part
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Listed, Sex, Source, Table
 from assess.processes.default import LATE, Default
 
 

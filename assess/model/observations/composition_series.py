@@ -10,13 +10,13 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from assess.errors import InputError, require_choice
 from assess.likelihoods.compositions import DISTRIBUTIONS, Distribution
-from assess.model.axes import Axes
-from assess.model.by_length import Kept
-from assess.model.document import SEXES, Form, Function, Range, Sex, Table
+from assess.model.lengths.by_length import Kept
 from assess.model.observations.conversions import ReadBy
 from assess.model.observations.coverage import bins_in_use, counted_in, in_bins
 from assess.model.observations.series import SeriesKeys, Stream, unique_name
 from assess.model.parameters.keys import Parameter
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import SEXES, Form, Function, Range, Sex, Table
 
 SAMPLE_SIZE = 100.0
 

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import TINY, Floats, ratio, take
+from assess.backend.arrays import TINY, Floats, ratio, take
+from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
 from assess.likelihoods.compositions import FLOOR
 from assess.likelihoods.normal import Term, Terms, held
 from assess.likelihoods.pooling import Pooling
-from assess.model.by_length import ByLength
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
+from assess.model.lengths.by_length import ByLength
 from assess.model.observations.composition_series import CompositionSeries, Kind
 from assess.model.observations.conversions import Readers
 from assess.model.observations.coverage import bins_in_use, yearly_and_usual
@@ -23,7 +24,6 @@ from assess.model.observations.series import Fish, Stream, in_own_units
 from assess.model.parameters.slots import Slot, slot
 from assess.model.rates import Measurement, Rates
 from assess.model.state import Observations, Scored, State
-from assess.parts import Static, Yearly, part
 from assess.processes.default import LATE, Default
 
 _FEW_CELLS = 20_000

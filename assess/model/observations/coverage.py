@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from assess.errors import InputError
-from assess.model.document import Table
+from assess.model.spec.document import Table
 
 RECENT = 5
 """A year without data takes the commonest coverage among this many of the series' last samples."""

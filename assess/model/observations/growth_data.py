@@ -11,17 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats, ratio
+from assess.backend.arrays import Floats, ratio
+from assess.backend.pytrees import Static, part
 from assess.errors import InputError, require_choice
 from assess.likelihoods import normal
 from assess.likelihoods.compositions import FLOOR
 from assess.likelihoods.normal import Term, Terms
-from assess.model.axes import Axes
-from assess.model.document import Table
 from assess.model.parameters.values import Values
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Table
 from assess.model.state import Scored, State
 from assess.model.stock.growth import Growth, GrowthKeys
-from assess.parts import Static, part
 from assess.processes import growth
 
 

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats, ratio
+from assess.backend.arrays import Floats, ratio
+from assess.backend.pytrees import Static, part
 from assess.errors import InputError, require_choice
-from assess.model.document import Sex, Table
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.observations.conversions import ReadBy, Readers
 from assess.model.observations.coverage import in_bins
 from assess.model.observations.series import Fish, SeriesKeys, Stream, in_own_units, with_mean
 from assess.model.observations.total_series import Column, TotalKeys, TotalSeries, series_data
 from assess.model.rates import Rates
-from assess.parts import Static, part
+from assess.model.spec.document import Sex, Table
 
 _LEAST_VARIANCE = 1e-6
 

@@ -4,14 +4,14 @@ from typing import Self
 
 import numpy as np
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
-from assess.model.document import Range, Section, Years
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Point, Slot, slot
 from assess.model.periods import period_of
-from assess.parts import Static, Yearly, part
+from assess.model.spec.document import Range, Section, Years
 from assess.processes.default import LATE, Default
 
 _DEFAULT = Default(1.0, 1e-3, 1e3, stage=LATE, steady="it belongs to its years")

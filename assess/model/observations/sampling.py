@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats, take
+from assess.backend.arrays import Floats, take
+from assess.backend.pytrees import Static, Yearly, part
 from assess.model import year
-from assess.model.by_length import Kept
+from assess.model.lengths.by_length import Kept
 from assess.model.observations.compositions import Compositions
 from assess.model.observations.conversions import AgeingError, SizeAtAge
 from assess.model.observations.series import Fish
@@ -20,7 +21,6 @@ from assess.model.parameters.values import Values
 from assess.model.rates import Measurement, Rates, Strengths, fishing
 from assess.model.state import Observations, Predictions
 from assess.model.structure import Structure
-from assess.parts import Static, Yearly, part
 
 
 @part

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import NonNegativeFloat
 
-from assess.arrays import take
+from assess.backend.arrays import take
 from assess.errors import InputError
-from assess.model.by_length import Kept, MeanByAge, View
-from assess.model.document import Range, Section, Source
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
+from assess.model.lengths.by_length import Kept, MeanByAge, View
 from assess.model.rates import Rates
+from assess.model.spec.document import Range, Section, Source
 from assess.model.structure import ONES
 
 

@@ -9,15 +9,15 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from assess.errors import InputError, require_choice
 from assess.likelihoods.normal import sd_from_cv
-from assess.model.axes import Axes
-from assess.model.by_length import Kept
-from assess.model.document import Sex, Source, one_of
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
+from assess.model.lengths.by_length import Kept
 from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.indices import INDICES
 from assess.model.observations.indices.kind import IndexKind
 from assess.model.observations.series import SeriesKeys, Stream, unique_name
 from assess.model.parameters.keys import Parameter, WalkKeys
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Sex, Source, one_of
 from assess.processes.default import LATE, Default
 
 CATCH_CV = 0.05

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import TINY, Floats, ratio, take
+from assess.backend.arrays import TINY, Floats, ratio, take
+from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import require_choice
 from assess.likelihoods import correlated, normal
 from assess.likelihoods.normal import Terms
 from assess.model import year
-from assess.model.by_length import Kept
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
+from assess.model.lengths.by_length import Kept
 from assess.model.observations.at_age import AtAge
 from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.coverage import yearly_and_usual
@@ -26,7 +27,6 @@ from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.rates import Measurement, Rates
 from assess.model.state import Observations, Predictions, Scored, State
-from assess.parts import Static, Yearly, part
 
 LABEL = "totals"
 

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from assess.errors import InputError, listed
-from assess.model.document import Listed
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.registry import Registry
+from assess.model.spec.document import Listed
 from assess.processes.default import Default
 
 SMALLEST_SD = 1e-4

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from assess.backend.pytrees import Static, part
 from assess.errors import InputError
 from assess.likelihoods import autoregression, correlated
-from assess.model.document import Section
 from assess.model.parameters.by_class import ByClass, declare_by_class
 from assess.model.parameters.registry import Registry
 from assess.model.parameters.slots import Point, Slot, slot
 from assess.model.parameters.variation import CORRELATION, OF_A_PROCESS, check_correlations
-from assess.parts import Static, part
+from assess.model.spec.document import Section
 from assess.processes.default import LATE, Default
 
 HIGHEST = 0.99999

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from assess.errors import InputError
 from assess.likelihoods.priors import Priors
-from assess.model.axes import Axes
-from assess.model.document import SEXES
 from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.parameters.registry import ByYear, Entry, Labels, Registry
 from assess.model.parameters.slots import Layout, Pattern, slot
 from assess.model.parameters.values import Declared, Parameters, Prior, Varied
 from assess.model.parameters.variation import FORMS, Target, Variation, check_keys
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import SEXES
 from assess.processes.default import Default
 
 POSITIVE = (0.0, np.inf)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from assess.model.document import Listed, Numbers, Section, Source
+from assess.model.spec.document import Listed, Numbers, Section, Source
 
 _Stage = Annotated[int, Field(ge=1, le=10)]
 

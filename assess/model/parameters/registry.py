@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assess.errors import InputError, require_choice
-from assess.model.document import SEXES
 from assess.model.parameters.keys import Parameter
+from assess.model.spec.document import SEXES
 from assess.processes.default import Default, Role
 
 WIDE = 1e9

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
 
 
 def like(array: Floats, other: Floats) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from assess.arrays import Floats, take
+from assess.backend.arrays import Floats, take
 from assess.model.parameters.scales import estimated, natural
 
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats, take
+from assess.backend.arrays import Floats, take
+from assess.backend.pytrees import Static, part
 from assess.likelihoods.priors import Priors
 from assess.model.parameters.slots import Layout, Point, Slot, Split, slot
 from assess.model.parameters.variation import Variation, shifted
-from assess.parts import Static, part
 
 
 class Declared(NamedTuple):

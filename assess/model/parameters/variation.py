@@ -8,14 +8,14 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from assess.arrays import Floats, running_sum
+from assess.backend.arrays import Floats, running_sum
+from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
 from assess.likelihoods import autoregression, normal
 from assess.likelihoods.normal import Term, Terms
 from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.parameters.registry import ByYear, Labels, Registry, label_text
 from assess.model.parameters.slots import Drawn, Point, Slot, slot
-from assess.parts import Static, Yearly, part
 from assess.processes.default import LATE, Default
 
 OF_A_PROCESS = "it describes a process in time itself"

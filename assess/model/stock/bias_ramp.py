@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import Yearly, part
 from assess.errors import InputError
 from assess.model.stock.recruitment import BiasKeys
-from assess.parts import Yearly, part
 
 _NEVER = 1e6
 

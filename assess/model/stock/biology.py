@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
-from assess.model.document import Section, Source
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.parameters.values import BySex, Values
+from assess.model.spec.document import Section, Source
 from assess.model.structure import Structure
-from assess.parts import Static, Yearly, part
 from assess.processes.default import LATE, Default
 
 

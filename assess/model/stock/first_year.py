@@ -8,22 +8,22 @@ import numpy as np
 from jax import Array
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from assess.arrays import Floats, in_year, ratio
+from assess.backend.arrays import Floats, in_year, ratio
+from assess.backend.pytrees import Static, part
 from assess.errors import InputError, require_choice
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
 from assess.model import year
-from assess.model.document import Numbers, Section
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.rates import Rates, fishing
+from assess.model.spec.document import Numbers, Section
 from assess.model.state import Population, Scored, State
 from assess.model.stock.gamma_sizes import GammaSizeKeys, GammaSizes
 from assess.model.stock.survivors import Survivors
 from assess.model.structure import Structure
-from assess.parts import Static, part
 from assess.processes.default import LATE, Default
 
 LABEL, EARLY_CATCH = "first-year numbers", "equilibrium catch"

@@ -8,17 +8,17 @@ import numpy as np
 from jax import Array
 from pydantic import NonNegativeFloat
 
-from assess.arrays import Floats, over_leading, ratio
+from assess.backend.arrays import Floats, over_leading, ratio
+from assess.backend.pytrees import Static, part
 from assess.errors import InputError
-from assess.model.document import Section, Source
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
+from assess.model.spec.document import Section, Source
 from assess.model.stock.gamma_sizes import GammaSizes
 from assess.model.stock.recruitment import RecruitmentKeys
 from assess.model.structure import Structure
-from assess.parts import Static, part
 from assess.processes import growth
 from assess.processes.default import LATE, Default
 from assess.processes.selectivity import logistic

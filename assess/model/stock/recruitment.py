@@ -9,20 +9,20 @@ import numpy as np
 from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from assess.arrays import TINY, Floats
+from assess.backend.arrays import TINY, Floats
+from assess.backend.pytrees import Static, part
 from assess.errors import InputError, located, require_choice
 from assess.model import year
-from assess.model.axes import Axes
-from assess.model.document import Listed, Range, Section, Source, Years, one_of
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.periods import FIRST_YEAR, LAST_YEAR, Period, Timeline, mean_over, period_of
 from assess.model.rates import Rates
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Listed, Range, Section, Source, Years, one_of
 from assess.model.stock.gamma_sizes import GammaSizeKeys
 from assess.model.structure import Structure
-from assess.parts import Static, part
 from assess.processes.default import Default
 from assess.processes.recruitment import CURVES, Curve, Mean
 from assess.processes.recruitment.hockey_stick import HockeyStick as HockeyStick

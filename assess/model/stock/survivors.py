@@ -6,20 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import TINY
+from assess.backend.arrays import TINY
+from assess.backend.pytrees import Static, part
 from assess.errors import InputError
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
 from assess.model import year
-from assess.model.document import Section
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.parameters.by_class import SMALLEST_SD, ByClass, declare_by_class
 from assess.model.parameters.registry import ByYear
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
+from assess.model.spec.document import Section
 from assess.model.state import Population, Scored, State
 from assess.model.structure import Structure
-from assess.parts import Static, part
 from assess.processes.default import LATE, Default
 
 LABEL = "survival errors"

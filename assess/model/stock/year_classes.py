@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.arrays import Floats, in_year, ratio
+from assess.backend.arrays import Floats, in_year, ratio
+from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
 from assess.likelihoods import autoregression, normal
 from assess.likelihoods.normal import Terms
-from assess.model.draft import Draft
+from assess.model.build.draft import Draft
 from assess.model.parameters.by_class import SMALLEST_SD
 from assess.model.parameters.registry import ByYear
 from assess.model.parameters.slots import Slot, slot
@@ -21,7 +22,6 @@ from assess.model.state import Scored, State
 from assess.model.stock.bias_ramp import BiasRamp
 from assess.model.stock.recruitment import RANDOM_WALK, RecruitmentKeys
 from assess.model.stock.survivors import state_default
-from assess.parts import Static, Yearly, part
 from assess.processes.default import LATE, Default
 
 LABEL, CENTRING = "recruitment deviations", "centring"

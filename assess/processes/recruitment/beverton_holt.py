@@ -5,8 +5,8 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from assess.arrays import Floats, ratio
-from assess.parts import part
+from assess.backend.arrays import Floats, ratio
+from assess.backend.pytrees import part
 from assess.processes.default import LATE, Default
 from assess.processes.recruitment.curve import Curve
 

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.arrays import Floats
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import part
 from assess.errors import InputError
-from assess.parts import part
 from assess.processes.default import Default
 
 

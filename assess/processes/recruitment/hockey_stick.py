@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.arrays import Floats, ratio
-from assess.parts import part
+from assess.backend.arrays import Floats, ratio
+from assess.backend.pytrees import part
 from assess.processes.default import LATE, Default
 from assess.processes.recruitment.curve import Curve
 

@@ -1,6 +1,6 @@
 """Recruitment with no curve."""
 
-from assess.parts import part
+from assess.backend.pytrees import part
 from assess.processes.recruitment.hockey_stick import HockeyStick
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.arrays import TINY, Floats
-from assess.parts import part
+from assess.backend.arrays import TINY, Floats
+from assess.backend.pytrees import part
 from assess.processes.default import LATE, Default
 from assess.processes.recruitment.curve import Curve
 

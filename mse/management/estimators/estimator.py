@@ -10,10 +10,12 @@ import numpy as np
 from jax import Array, lax
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from assess.surface.advice import Belief, HarvestControl, SharedControl
-from assess.surface.engine import Model, year
-from assess.surface.reading import Correlation, Section, Source
-from assess.surface.tracing import Tree
+from assess.advice.rules.harvest_control import HarvestControl, SharedControl
+from assess.advice.rules.view import Belief
+from assess.backend.arrays import Tree
+from assess.model import year
+from assess.model.model import Model
+from assess.model.spec.document import Correlation, Section, Source
 from mse.management.observation import Monitoring, SamplingKeys
 from mse.operating.scenario import Operating
 from mse.operating.world import World, known_in

@@ -5,9 +5,9 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from assess.surface.engine import autoregression
-from assess.surface.reading import InputError
-from assess.surface.tracing import part
+from assess.backend.pytrees import part
+from assess.errors import InputError
+from assess.likelihoods import autoregression
 from mse.management.estimators.estimator import Advice, Brief, Estimator, Occasion
 from mse.operating.world import World
 

@@ -7,9 +7,13 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from assess.surface.engine import CompositionSeries, Model, Observations, TotalSeries
-from assess.surface.reading import InputError, require_choice
-from assess.surface.tracing import Floats, Static, part, ratio, take
+from assess.backend.arrays import Floats, ratio, take
+from assess.backend.pytrees import Static, part
+from assess.errors import InputError, require_choice
+from assess.model.model import Model
+from assess.model.observations.composition_series import CompositionSeries
+from assess.model.observations.total_series import TotalSeries
+from assess.model.state import Observations
 from mse.management.observation import Sample
 
 

@@ -9,23 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from assess.surface.advice import Belief, process_key, solve_f
-from assess.surface.engine import (
-    Carried,
-    Mean,
-    Observations,
-    Parts,
-    Population,
-    population,
-    present_rates,
-    solve,
-    true_minimum,
-    warm_starts,
-    with_later_numbers,
-    year,
-)
-from assess.surface.reading import InputError
-from assess.surface.tracing import Floats, Static, choose, in_year, part, ratio, with_years_of
+from assess.advice.catch_solver import solve_f
+from assess.advice.forecast.randomness import process_key
+from assess.advice.reference_points.present import present_rates
+from assess.advice.rules.view import Belief
+from assess.backend.arrays import Floats, choose, in_year, ratio
+from assess.backend.pytrees import Static, part, with_years_of
+from assess.errors import InputError
+from assess.inference.checks import true_minimum
+from assess.inference.optimise import solve
+from assess.inference.optimise.solve import Carried
+from assess.model import warm_starts, year
+from assess.model.parts import Parts
+from assess.model.population import population
+from assess.model.simulation import with_later_numbers
+from assess.model.state import Observations, Population
+from assess.processes.recruitment import Mean
 from mse.management.estimators.estimator import Advice, Brief, Estimator, Occasion, by_area
 from mse.management.estimators.pairing import Pairing
 from mse.management.estimators.refit_plan import class_maps, plan_refit

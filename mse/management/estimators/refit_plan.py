@@ -6,9 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from assess.surface.engine import STOCK_WEIGHT, Axes, Model, Observations, Parts, over_years, solve, warm_starts
-from assess.surface.reading import InputError, check_limit, grid, model_of, require_choice
-from assess.surface.tracing import compiled
+from assess.backend.programs import compiled
+from assess.errors import InputError, require_choice
+from assess.formats.model_file.models import model_of
+from assess.inference.optimise import solve
+from assess.limits import check_limit
+from assess.model import warm_starts
+from assess.model.model import Model
+from assess.model.parts import Parts
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import grid
+from assess.model.spec.other_years import over_years
+from assess.model.state import Observations
+from assess.model.structure import STOCK_WEIGHT
 from mse.management.estimators.estimator import Brief
 from mse.management.estimators.shorter_windows import ShorterWindow, shorter_lengths
 from mse.operating.conditioning import read_model

@@ -9,8 +9,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from assess.surface.engine import Carried, Model, Parts, Solution, solve
-from assess.surface.tracing import Floats, part, with_years_of
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import part, with_years_of
+from assess.inference.optimise import solve
+from assess.inference.optimise.optimiser import Solution
+from assess.inference.optimise.solve import Carried
+from assess.model.model import Model
+from assess.model.parts import Parts
 
 SHRINKING = 2 / 3
 """The length of each shorter model, as a share of the one before."""

@@ -6,8 +6,9 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from assess.surface.reading import require_choice
-from assess.surface.tracing import part, ratio
+from assess.backend.arrays import ratio
+from assess.backend.pytrees import part
+from assess.errors import require_choice
 from mse.management.estimators.estimator import Advice, Brief, Estimator, Occasion
 from mse.management.observation import Monitoring
 from mse.operating.world import World

@@ -7,10 +7,12 @@ import numpy as np
 from jax import Array, lax
 from pydantic import Field
 
-from assess.surface.advice import uniforms
-from assess.surface.engine import Axes, Rates
-from assess.surface.reading import InputError, Listed, Section, Years
-from assess.surface.tracing import Static, part
+from assess.advice.forecast.randomness import uniforms
+from assess.backend.pytrees import Static, part
+from assess.errors import InputError
+from assess.model.rates import Rates
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Listed, Section, Years
 from mse.operating.processes.process import Process, Replicate, years_within
 
 

@@ -2,9 +2,10 @@
 
 from jax import Array
 
-from assess.surface.advice import normals
-from assess.surface.engine import Rates, continued_rates
-from assess.surface.tracing import part
+from assess.advice.forecast.randomness import normals
+from assess.backend.pytrees import part
+from assess.model.rates import Rates
+from assess.model.simulation import continued_rates
 from mse.operating.processes.process import Process, Replicate
 
 

@@ -9,10 +9,17 @@ import numpy as np
 from jax import Array, lax
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from assess.surface.advice import normals
-from assess.surface.engine import STOCK_WEIGHT, Axes, Population, Rates, autoregression, selectivity
-from assess.surface.reading import Correlation, InputError, Section
-from assess.surface.tracing import Floats, part, ratio
+from assess.advice.forecast.randomness import normals
+from assess.backend.arrays import Floats, ratio
+from assess.backend.pytrees import part
+from assess.errors import InputError
+from assess.likelihoods import autoregression
+from assess.model.rates import Rates
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Correlation, Section
+from assess.model.state import Population
+from assess.model.structure import STOCK_WEIGHT
+from assess.processes import selectivity
 from mse.operating.processes.process import Process, Replicate
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)

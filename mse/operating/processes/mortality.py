@@ -6,10 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from assess.surface.advice import normals, uniforms
-from assess.surface.engine import Model, Population, Rates, autoregression
-from assess.surface.reading import Correlation, Fraction, Section, Years
-from assess.surface.tracing import Floats, part
+from assess.advice.forecast.randomness import normals, uniforms
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import part
+from assess.likelihoods import autoregression
+from assess.model.model import Model
+from assess.model.rates import Rates
+from assess.model.spec.document import Correlation, Fraction, Section, Years
+from assess.model.state import Population
 from mse.operating.processes.process import Process, Pulses, Replicate, years_within
 
 

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from assess.surface.engine import Axes, Parts, Population, Rates
-from assess.surface.reading import InputError, Years
+from assess.errors import InputError
+from assess.model.parts import Parts
+from assess.model.rates import Rates
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Years
+from assess.model.state import Population
 from mse.operating.world import WorldForm
 
 

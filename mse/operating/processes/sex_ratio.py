@@ -7,10 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from assess.surface.advice import yearly
-from assess.surface.engine import Population, Rates, beta_shapes, scatter
-from assess.surface.reading import InputError, Section
-from assess.surface.tracing import part, ratio
+from assess.advice.forecast.randomness import yearly
+from assess.advice.reference_points.present import scatter
+from assess.backend.arrays import ratio
+from assess.backend.pytrees import part
+from assess.errors import InputError
+from assess.likelihoods.priors import beta_shapes
+from assess.model.rates import Rates
+from assess.model.spec.document import Section
+from assess.model.state import Population
 from mse.operating.processes.process import Process, Replicate
 from mse.operating.world import WorldForm
 

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from assess.surface.advice import futures
-from assess.surface.engine import Rates, with_gear
-from assess.surface.tracing import part
+from assess.advice.forecast import futures
+from assess.backend.pytrees import part
+from assess.model.fishery.fleets import with_gear
+from assess.model.rates import Rates
 from mse.operating.processes.process import Process, Replicate
 
 

@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from assess.arrays import ratio
+from assess.backend.arrays import ratio
 from assess.model import year
 from assess.model.observations.indices.kind import IndexKind, Surveyed
 

@@ -1,0 +1,1 @@
+"""Reference points, and the present biology and fishery on which they rest."""

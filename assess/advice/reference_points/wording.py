@@ -1,0 +1,109 @@
+"""What reference points rest on, and why one is missing, in words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from assess.advice.equilibrium import SEARCH_LIMIT
+from assess.advice.reference_points.points import ReferencePoints
+from assess.model.model import Model
+from assess.model.spec.model_keys import Spec
+from assess.processes.recruitment import Mean
+
+ONLY_FMAX = (
+    "With no stock-recruit curve, Fmsy is only Fmax, and MSY and SSBmsy assume that fishing never harms recruitment."
+)
+
+
+def has_curve(spec: Spec, beta: float) -> bool:
+    """Whether recruitment depends on spawners. A Beverton-Holt curve of steepness 1 is flat."""
+    return spec.recruitment.curve is not Mean and beta > 0
+
+
+def why_no_spawning_ratio(percent: float, highest: float, lowest: float) -> str:
+    """Why no F leaves `percent` of spawning per recruit, given the range that the directed fleets can reach."""
+    if highest < percent / 100:
+        return f"the undirected fleets alone leave {highest:.0%} of spawning per recruit"
+    return f"a fully selected F of {SEARCH_LIMIT:g} still leaves {lowest:.0%} of spawning per recruit"
+
+
+def _reason(name: str, found: ReferencePoints) -> str:
+    values = found.values
+    if name in ("SSB0", "B0", "R0") or (name in ("Fmsy", "MSY", "SSBmsy") and not found.surviving_recruits > 0):
+        fishing = "no fishing" if np.isnan(values["R0"]) else "only the undirected fleets fishing"
+        return f"the stock cannot replace itself even with {fishing}"
+    if name == "SSB40" and np.isfinite(values["F40"]):
+        return "the stock cannot replace itself at F40"
+    if name in ("F01", "Fmax", "Fmsy", "MSY", "SSBmsy"):
+        return f"yield does not {'level off' if name == 'F01' else 'peak'} below a fully selected F of {SEARCH_LIMIT:g}"
+    return why_no_spawning_ratio(40 if name.startswith("SSB") else int(name[1:]), *found.spawning_range)
+
+
+def missing(values: Mapping[str, float], found: ReferencePoints) -> dict[str, str]:
+    """The reason for each of `values` that is NaN."""
+    if not np.isfinite(found.spawning_range).all():
+        return dict.fromkeys(values, "the fit has no finite estimates")
+    return {name: _reason(name, found) for name, value in values.items() if np.isnan(value)}
+
+
+def years_text(given: int | tuple[int, int]) -> str:
+    if isinstance(given, int):
+        return "the last year" if given == 1 else f"the last {given} years"
+    return str(given[0]) if given[0] == given[1] else f"{given[0]} to {given[1]}"
+
+
+def basis(spec: Spec) -> str:
+    """The recruitment, biology and selectivity behind a model's reference points."""
+    given = spec.reference_points
+    level = given.recruitment
+    own = "the curve's own" if level == "median" and spec.recruitment.bias_correction else level
+    recruitment = f"{own} recruitment" if isinstance(level, str) else f"the mean recruitment of {years_text(level)}"
+    biology, selectivity = years_text(given.biology_years), years_text(given.selectivity_years)
+    if biology == selectivity:
+        return f"{recruitment}, and the biology and selectivity of {biology}"
+    return f"{recruitment}, the biology of {biology} and the selectivity of {selectivity}"
+
+
+def closure_note(model: Model, fishery_years: np.ndarray) -> list[str]:
+    """A note, if closed years were passed over for the directed fleets' pattern."""
+    years, used = model.axes.years, np.asarray(fishery_years) > 0.5
+    closed = years[(np.asarray(model.parts.timeline.within(model.parts.reporting.selectivity_years)) > 0) & ~used]
+    if not closed.size:
+        return []
+    return [
+        f"The fishery was closed, or nearly so, in {', '.join(map(str, closed))}. The fleets' shares and selectivity "
+        f"in reference points and projections are those of {', '.join(map(str, years[used]))}."
+    ]
+
+
+def undirected_note(model: Model) -> list[str]:
+    """A note, if the reported F may be that of a fleet which reference points do not move."""
+    if all(model.structure.directed) or model.spec.report.f_classes:
+        return []
+    return [
+        "F is the highest of any class, from all fleets, so an undirected fleet may set it. "
+        "Give `report.f_classes` the classes that the directed fleets take."
+    ]
+
+
+def survival_note(model: Model) -> list[str]:
+    if model.parts.survivors is None:
+        return []
+    return ["Reference points take survival at its median. Its errors raise mean abundance somewhat above theirs."]
+
+
+def account(model: Model, values: Mapping[str, float], found: ReferencePoints, beta: float) -> dict[str, object]:
+    """What a result's summary says of its reference points, with the model's notes."""
+    reasons, flat = missing(values, found), not has_curve(model.spec, beta)
+    notes = [*model.spec.notes, *closure_note(model, np.asarray(found.fishery_years)), *undirected_note(model)]
+    notes += survival_note(model)
+    for reason in dict.fromkeys(reasons.values()):
+        names = [name for name, own in reasons.items() if own == reason]
+        notes.append(f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} missing: {reason}.")
+    return {
+        "reference_points": dict(values),
+        "missing_reference_points": reasons,
+        "reference_basis": basis(model.spec),
+        "fmsy_is_fmax": flat,
+        "notes": notes + [ONLY_FMAX] * (flat and "Fmsy" not in reasons),
+    }

@@ -1,0 +1,146 @@
+"""Harvest rules. A rule is `f(view, **parameters)` and returns the quota. A user's own works the same way.
+
+Thresholds are on the scale of `view.status`.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from assess.advice.rules.view import View
+from assess.backend.arrays import ratio
+
+
+def _fish_at(view: View, f: ArrayLike) -> Array:
+    return view.catch_at(f) if view._f_unit is None else view._belief.catch_at(view._f_unit * f)
+
+
+def _rising(view: View, lower: ArrayLike, upper: ArrayLike) -> Array:
+    """0 at or below `lower`, 1 at or above `upper`, and a line between."""
+    return jnp.where(
+        view.status >= upper, 1.0, jnp.maximum(ratio(view.status - lower, jnp.subtract(upper, lower)), 0.0)
+    )
+
+
+def none(view: View) -> Array:
+    """No fishing."""
+    return 0.0 * view.biomass
+
+
+def constant_rate(view: View, rate: Array) -> Array:
+    """A fixed share of biomass."""
+    return rate * view.biomass
+
+
+def rate_threshold(view: View, rate: Array, threshold: Array) -> Array:
+    """A share of biomass that falls in a line from `threshold` to zero at no biomass."""
+    return rate_two_thresholds(view, rate, 0.0, threshold)
+
+
+def rate_two_thresholds(view: View, rate: Array, lower: ArrayLike, upper: Array) -> Array:
+    """A share of biomass that falls in a line from `upper` to zero at `lower`."""
+    return constant_rate(view, rate * _rising(view, lower, upper))
+
+
+def constant_catch(view: View, catch: Array) -> Array:
+    """A fixed quota."""
+    return catch * view._catch_unit
+
+
+def conditional_catch_rate(view: View, catch: Array, max_rate: Array) -> Array:
+    """A fixed quota, unless it is more than `max_rate` of biomass."""
+    return jnp.minimum(constant_catch(view, catch), constant_rate(view, max_rate))
+
+
+def conditional_catch_f(view: View, catch: Array, max_f: Array) -> Array:
+    """A fixed quota, unless it takes more than `max_f`."""
+    return jnp.minimum(constant_catch(view, catch), _fish_at(view, max_f))
+
+
+def conditional_catch_threshold(view: View, catch: Array, threshold: Array, low_catch: Array) -> Array:
+    """A fixed quota, and a lower one below `threshold`."""
+    return constant_catch(view, jnp.where(view.status >= threshold, catch, low_catch))
+
+
+def constant_f(view: View, f: Array) -> Array:
+    """The catch at a fixed F."""
+    return _fish_at(view, f)
+
+
+def total_mortality(view: View, mortality: Array, min_spr: Array | None = None) -> Array:
+    """The catch at a total annual mortality on the most selected class, cut to leave `min_spr` if given."""
+    belief = view._belief
+    level = belief.level_at_mortality(mortality)
+    return belief.catch_at(level if min_spr is None else jnp.minimum(level, belief.level_at_spr(min_spr)))
+
+
+def constant_escapement(view: View, escapement: Array) -> Array:
+    """All the biomass above `escapement`."""
+    return jnp.maximum(view.biomass - escapement * view._threshold_unit, 0.0)
+
+
+def proportional_escapement(view: View, escapement: Array, share: Array) -> Array:
+    """A share of the biomass above `escapement`."""
+    return share * constant_escapement(view, escapement)
+
+
+def threshold(view: View, f: Array, threshold: Array) -> Array:
+    """A fixed F at or above `threshold`, and no fishing below it."""
+    return _fish_at(view, jnp.where(view.status >= threshold, f, 0.0))
+
+
+def biomass_based(view: View, f: Array, lower: Array, upper: Array) -> Array:
+    """F falls in a line from `upper` to zero at `lower`. The limit `min_f` gives it a floor."""
+    return _fish_at(view, f * _rising(view, lower, upper))
+
+
+def forty_ten(view: View, f: Array, lower: ArrayLike = 0.1, upper: ArrayLike = 0.4) -> Array:
+    """The catch at `f`, cut below `upper` so that it falls in a line to zero at `lower`."""
+    return _fish_at(view, f) * _rising(view, lower, upper) * jnp.maximum(ratio(upper, view.status), 1.0)
+
+
+def ices(
+    view: View,
+    f: Array,
+    trigger: Array,
+    limit: Array | None = None,
+    max_decrease: Array | None = None,
+    max_increase: Array | None = None,
+) -> Array:
+    """The ICES advice rule: F falls in proportion to SSB below `trigger`, and the limits on change hold only above it.
+
+    Below `limit`, the catch is no more than leaves next year's SSB at the limit, and is zero if none would.
+    """
+    quota, previous = _fish_at(view, f * _rising(view, 0.0, trigger)), view.previous_quota
+    lowest = None if max_decrease is None else previous * (1 - max_decrease)
+    highest = None if max_increase is None else previous * (1 + max_increase)
+    quota = jnp.where((view.status >= trigger) & (previous > 0), jnp.clip(quota, lowest, highest), quota)
+    if limit is None:
+        return quota
+    return jnp.where(view.status < limit, jnp.minimum(quota, view._most_catch_leaving(limit)), quota)
+
+
+def ramp(view: View, levels: Array, f: Array) -> Array:
+    """F in straight lines through the points (`levels`, `f`), and flat beyond them."""
+    return _fish_at(view, jnp.interp(view.status, levels, f))
+
+
+def stepped(view: View, steps: Array, quotas: Array, levels: Array | None = None, f: Array | None = None) -> Array:
+    """`quotas[i]` up to and including `steps[i]`. Above the last step, one more quota or else a `ramp`."""
+    position = jnp.sum(view.status > steps)
+    fixed = constant_catch(view, quotas[jnp.minimum(position, len(quotas) - 1)])
+    return fixed if levels is None or f is None else jnp.where(position == len(steps), ramp(view, levels, f), fixed)
+
+
+RULES: dict[str, Callable[..., Array]] = {
+    rule.__name__: rule
+    for rule in (
+        none, constant_rate, rate_threshold, rate_two_thresholds, constant_catch, conditional_catch_rate,
+        conditional_catch_f, conditional_catch_threshold, constant_f, total_mortality, constant_escapement,
+        proportional_escapement, threshold, biomass_based, forty_ten, ices, ramp, stepped,
+    )
+}  # fmt: skip
+LIMITS = ("max_change", "min_f", "min_quota", "max_quota")
+THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps", "trigger", "limit")

@@ -1,0 +1,137 @@
+"""From a belief about one area to its quota: a rule, what it is told, and its limits."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from assess.advice.rules.built_in import RULES
+from assess.advice.rules.keys import RuleKeys
+from assess.advice.rules.view import Belief, View
+from assess.backend.arrays import Floats
+from assess.backend.pytrees import Static, part
+from assess.model.spec.document import Function
+
+
+class Known(NamedTuple):
+    """What a rule may be told of one population, beside its belief."""
+
+    unfished: Array
+    baseline: Array
+    f_msy: Array
+    """As a level of fishing."""
+    msy: Array
+
+
+class Limits(NamedTuple):
+    max_change: Floats | None = None
+    min_f: Floats | None = None
+    min_quota: Floats | None = None
+    max_quota: Floats | None = None
+
+    def apply(self, view: View, quota: Array) -> Array:
+        """In the order of the fields. A closed fishery may reopen at any quota."""
+        if (change := self.max_change) is not None:
+            previous = view.previous_quota
+            quota = jnp.where(previous > 0, jnp.clip(quota, previous * (1 - change), previous * (1 + change)), quota)
+        if self.min_f is not None:
+            quota = jnp.maximum(quota, view.catch_at(self.min_f))
+        return jnp.clip(quota, self.min_quota, self.max_quota)
+
+
+@part
+class HarvestControl:
+    """Rules that differ only in their numbers share their compiled loop."""
+
+    rule: Static[Callable[..., Array]]
+    names: Static[tuple[str, ...]]
+    parameters: tuple[Floats, ...]
+    limits: Limits
+    in_f_msy: Static[bool]
+    spr: float | None
+    """The spawning ratio whose F is the rule's unit of F."""
+    relative: float
+    catch_in_msy: float
+    assumed_unfished: float
+    """0 leaves it to the baseline, or to the scenario."""
+    assumes_baseline: float
+    unfished_bias: float
+
+    @classmethod
+    def declare(cls, keys: RuleKeys, assumed: float | str, unfished_bias: float) -> Self:
+        given = {name: np.asarray(value, dtype=float) for name, value in sorted(keys.parameters.items())}
+        limits = Limits(*(given.pop(name, None) for name in Limits._fields))
+        return cls(
+            keys.form if isinstance(keys.form, Function) else RULES[keys.form],
+            tuple(given),
+            tuple(given.values()),
+            limits,
+            keys.f_unit == "Fmsy",
+            float(keys.f_unit[1:]) / 100 if keys.f_unit and keys.f_unit != "Fmsy" else None,
+            float(keys.thresholds == "relative"),
+            float(keys.catch_unit == "msy"),
+            0.0 if isinstance(assumed, str) else assumed,
+            float(assumed == "baseline"),
+            unfished_bias,
+        )
+
+    def with_values(self, names: Sequence[str], values: Floats) -> Self:
+        """With these values of the rule's parameters or limits."""
+        changes = dict(zip(names, values))
+        parameters = tuple(changes.get(name, old) for name, old in zip(self.names, self.parameters))
+        limits = self.limits._replace(**{name: value for name, value in changes.items() if name in Limits._fields})
+        return replace(self, parameters=parameters, limits=limits)
+
+    def view(self, known: Known, belief: Belief, previous: Array, t: Array, mature: bool = False) -> View:
+        """The belief, with the reference values assumed for it. Biomass is SSB, or else all `mature` fish."""
+        own = jnp.where(self.assumes_baseline > 0, known.baseline, known.unfished)
+        unfished = jnp.where(self.assumed_unfished > 0, self.assumed_unfished, own) * self.unfished_bias
+        f_unit = known.f_msy if self.in_f_msy else None if self.spr is None else belief.level_at_spr(self.spr)
+        units = jnp.where(self.relative > 0, unfished, 1.0), jnp.where(self.catch_in_msy > 0, known.msy, 1.0)
+        return View(belief.biomass(mature), unfished, previous, t, belief, *units, f_unit, mature)
+
+    def quota(self, view: View) -> Array:
+        """The rule's quota within its limits. A rule that gives no number gives NaN."""
+        quota = jnp.reshape(jnp.asarray(self.rule(view, **dict(zip(self.names, self.parameters))), float), ())
+        return jnp.where(jnp.isnan(quota), jnp.nan, self.limits.apply(view, jnp.maximum(quota, 0.0)))
+
+
+def _structure(control: HarvestControl) -> Hashable:
+    return jax.tree.structure(control), tuple(np.shape(leaf) for leaf in jax.tree.leaves(control))
+
+
+def without_rule(control: HarvestControl) -> HarvestControl:
+    """All that decides what a rule is told."""
+    return replace(control, rule=RULES["none"], names=(), parameters=(), limits=Limits())
+
+
+@part
+class SharedControl:
+    """One among controls that differ in their rules and limits, so that one compiled loop serves them all."""
+
+    viewer: HarvestControl
+    controls: tuple[HarvestControl, ...]
+    chosen: Floats
+
+    @staticmethod
+    def kinds(controls: Sequence[HarvestControl]) -> tuple[HarvestControl, ...]:
+        """One control for each structure among these."""
+        return tuple({_structure(one): one for one in controls}.values())
+
+    @classmethod
+    def among(cls, own: HarvestControl, others: Sequence[HarvestControl]) -> Self:
+        """`own`, beside one of `others` for each other structure. They must be alike `without_rule`."""
+        kinds = cls.kinds([*others, own])
+        return cls(without_rule(own), kinds, np.asarray([one is own for one in kinds].index(True)))
+
+    def view(self, known: Known, belief: Belief, previous: Array, t: Array, mature: bool = False) -> View:
+        return self.viewer.view(known, belief, previous, t, mature)
+
+    def quota(self, view: View) -> Array:
+        # Each branch has its own copy, since a view remembers what it has worked out.
+        return lax.switch(self.chosen, [partial(one.quota, replace(view)) for one in self.controls])

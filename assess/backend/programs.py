@@ -1,0 +1,143 @@
+"""Compiled functions that any thread may call.
+
+JAX's tracing is not safe across threads, but compiling and running are. So tracing takes a lock here,
+and several programs can still compile at once.
+
+A user's function may read a constant or a file that has changed since it was traced. So a program that
+called one is kept only until `fresh_start`, and is then traced again.
+"""
+
+import hashlib
+import itertools
+import threading
+from collections.abc import Callable, Hashable
+from functools import cache, cached_property, partial, wraps
+from typing import TypeVar
+
+import jax
+import numpy as np
+from jax.stages import Compiled, Traced
+
+from assess.backend import cpu_code, stored_programs
+from assess.errors import InputError
+
+R = TypeVar("R")
+Arguments = tuple[object, ...]
+MOST_KEPT = 40
+"""Programs kept from one command to the next. Each maps hundreds of memory regions, and Linux allows 65,530."""
+ALWAYS_BRIEF = False
+"""Whether every program is compiled without optimising. Tests set this, as most run a program only once."""
+_USES = itertools.count()
+_TRACING = threading.RLock()
+_PROGRAMS: dict[Hashable, "Program"] = {}
+_MAKING: dict[Hashable, threading.Lock] = {}
+_CURRENT = threading.local()
+_FORGETTERS: list[Callable[[], None]] = []
+
+
+def require_float64() -> None:
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
+        raise InputError(
+            "JAX is set to float32, in which a fit stops short of its optimum and its standard errors are wrong. "
+            'Call jax.config.update("jax_enable_x64", True) first.'
+        )
+
+
+def note_own_function() -> None:
+    """Mark the program that is being traced as one that calls a user's function."""
+    _CURRENT.calls_own = True
+
+
+def until_fresh_start(function: Callable[..., R]) -> Callable[..., R]:
+    """Keep a function's results, but only until the next `fresh_start`."""
+    kept = cache(function)
+    _FORGETTERS.append(kept.cache_clear)
+    return kept
+
+
+def fresh_start() -> None:
+    """Begin a command: refuse float32, and forget old programs and all that came from users' functions."""
+    require_float64()
+    with _TRACING:
+        latest = sorted(_PROGRAMS.copy().items(), key=lambda item: -item[1].last_use)
+        for rank, (key, known) in enumerate(latest):
+            if known.calls_own or rank >= MOST_KEPT:
+                del _PROGRAMS[key]
+    for forget in _FORGETTERS:
+        forget()
+
+
+def identity_of(function: Callable[..., object], static: Arguments, arguments: Arguments) -> str | None:
+    """A digest of what would be traced, found without tracing it; or None if that has any code of a user's."""
+    leaves, tree = jax.tree.flatten(arguments)
+    return stored_programs.identity_of((function, static, tree, [str(jax.typeof(a)) for a in leaves]))
+
+
+def _trace(function: Callable[..., object], static: Arguments, arguments: Arguments) -> Traced:
+    """Trace a function. Its unused arguments are kept, so that the program's text says which ones it reads."""
+    return jax.jit(partial(function, *static), keep_unused=True).trace(*arguments)
+
+
+class Program:
+    """One function with its static arguments, for one set of shapes. A `brief` one compiles fast and runs slowly."""
+
+    def __init__(self, function: Callable[..., object], static: Arguments, arguments: Arguments, brief: bool) -> None:
+        require_float64()
+        self._compiling, self.last_use = threading.Lock(), next(_USES)
+        self._identity = identity_of(function, static, arguments)
+        self._shortcut = stored_programs.key_of("shortcut", self._identity and f"{self._identity} {brief}")
+        self._compiled = stored_programs.load_by_shortcut(self._shortcut, _TRACING) if self._shortcut else None
+        self.calls_own = False
+        if self._compiled is None:
+            with _TRACING:
+                _CURRENT.calls_own = False
+                self._prepared = cpu_code.prepare(partial(_trace, function, static, arguments), brief)
+                self.calls_own = _CURRENT.calls_own
+        outputs = (self._compiled or self._prepared.lowered).out_info
+        self.shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), outputs)
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes whenever the computation does, through the package's code or a user's function."""
+        if self._identity and not self.calls_own:
+            return self._identity
+        digest = hashlib.sha256(self._prepared.lowered.as_text().encode())
+        for constant in self._prepared.constants:
+            digest.update(np.asarray(constant).tobytes())
+        return digest.hexdigest()
+
+    def compile(self) -> Compiled:
+        """The compiled function, which takes the traced arguments."""
+        with self._compiling:
+            if self._compiled is None:
+                shortcut = None if self.calls_own else self._shortcut
+                self._compiled = stored_programs.load_or_compile(self._prepared, shortcut)
+        return self._compiled
+
+
+def program(function: Callable[..., object], static: Arguments, arguments: Arguments, brief: bool = False) -> Program:
+    """The program for these arguments, traced once in each process."""
+    leaves, tree = jax.tree.flatten(arguments)
+    shapes = tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
+    brief = brief or ALWAYS_BRIEF
+    key = (function, static, brief, tree, shapes)
+    if (known := _PROGRAMS.get(key)) is None:
+        with _MAKING.setdefault(key, threading.Lock()):  # stored programs load side by side
+            known = _PROGRAMS[key] = _PROGRAMS.get(key) or Program(function, static, arguments, brief)
+        _MAKING.pop(key, None)
+    known.last_use = next(_USES)
+    return known
+
+
+def compiled(static: int, brief: bool = False) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """Compile a function whose first `static` arguments are static. Its result comes back as NumPy arrays."""
+
+    def decorate(function: Callable[..., R]) -> Callable[..., R]:
+        @wraps(function)
+        def call(*arguments: object) -> R:
+            traced = arguments[static:]
+            return jax.device_get(program(function, arguments[:static], traced, brief).compile()(*traced))
+
+        return call
+
+    return decorate

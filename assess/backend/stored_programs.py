@@ -1,0 +1,168 @@
+"""Compiled programs kept from one process to the next, under two keys.
+
+A program is stored under a digest of what was traced, so it outlives any edit that leaves its arithmetic alone. A
+shortcut to it is stored under a digest of the source, the static arguments and the shapes, which are all that tracing
+sees. With the shortcut a program need not even be traced. One that refers to any code outside the watched packages,
+such as a user's function, has no shortcut.
+"""
+
+import hashlib
+import io
+import os
+import pickle
+import re
+import sys
+from contextlib import AbstractContextManager, suppress
+from functools import cache
+from importlib.metadata import version
+from itertools import islice
+from types import FunctionType
+
+import jax
+import numpy as np
+from jax.stages import Compiled
+
+from assess.backend.compile_cache import CheckedCache
+from assess.backend.cpu_code import Prepared
+from assess.backend.processor import processor_identity
+from assess.backend.unstable import jax_settings, optional
+
+_LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro", "optax", "scipy")
+_PLAIN = ("builtins", "collections", "copyreg", "functools", "jax", "jaxlib", "numpy")
+_RANDOM_STREAMS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_random_seed_offset")
+_SERIALISING = "jax.experimental.serialize_executable"
+_INCOMPLETE = re.compile(r"custom_call @\w*callback|dense_resource<")
+"""Marks a program that calls back to Python, or whose text leaves out a constant."""
+_WATCHED: dict[str, str] = {}
+"""The digest of each package's source as it was imported."""
+_STORES: list[CheckedCache] = []
+
+
+def source_digest(package: str) -> str:
+    """Of an imported package's source as it is on disk. It is the same on every system."""
+    root, digest = os.path.dirname(str(sys.modules[package].__file__)), hashlib.sha256()
+    paths = (os.path.join(folder, name) for folder, _, names in os.walk(root) for name in names if name.endswith(".py"))
+    for path in sorted(paths, key=lambda path: path.split(os.sep)):
+        with open(path, "rb") as file:
+            digest.update(path[len(root) :].replace(os.sep, "/").encode() + file.read().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def watch(package: str) -> None:
+    """Let programs made of this package's code be stored. Call it when the package is imported."""
+    with suppress(OSError):
+        _WATCHED[package] = source_digest(package)
+
+
+def use_store(store: CheckedCache | None) -> None:
+    """Keep programs in this store from now on, or in none."""
+    _STORES[:] = [] if store is None else [store]
+
+
+def _place_of(function: FunctionType) -> str | None:
+    """Where a function is written, unless inside another. Its name may be a wrapper's, and a lambda has none."""
+    code = function.__code__
+    if "<locals>" not in code.co_qualname and function.__closure__ is None:
+        return f"{function.__globals__.get('__name__')} {code.co_firstlineno} {[*islice(code.co_positions(), 4)]}"
+    return None
+
+
+class _Describer(pickle.Pickler):
+    """Writes values in full and code by name, and notes whose code it is."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.fast, self.packages = True, {"assess"}
+
+    def reducer_override(self, value: object) -> tuple[type, tuple[str]]:
+        if isinstance(value, type | FunctionType):
+            self.packages.add(value.__module__.partition(".")[0])
+        if isinstance(value, FunctionType) and (place := _place_of(value)):
+            return str, (place,)
+        return NotImplemented
+
+
+def identity_of(described: object) -> str | None:
+    """A digest of `described` and of the source of its code, on any machine; or None if some code is not watched."""
+    describer = _Describer(written := io.BytesIO())
+    try:
+        describer.dump(described)
+        sources = {name: source_digest(name) for name in sorted(describer.packages & _WATCHED.keys())}
+    except Exception:  # a closure cannot be named
+        return None
+    if describer.packages - {*_PLAIN, *sources} or any(_WATCHED[name] != own for name, own in sources.items()):
+        return None
+    settings = jax.__version__, list(map(jax_settings().get, _RANDOM_STREAMS))
+    return hashlib.sha256(written.getvalue() + repr([sources, settings]).encode()).hexdigest()
+
+
+@cache
+def _platform() -> list[object]:
+    devices = [(one.client.platform_version, one.device_kind) for one in jax.devices()]
+    return [sys.version, sys.platform, devices, processor_identity(), *map(version, _LIBRARIES)]
+
+
+def key_of(kind: str, digest: str | None) -> str | None:
+    """The key of a `program` or a `shortcut` on this machine, with JAX's present settings; or None to store nothing.
+
+    Where the user has turned on JAX's own cache, that one serves. A program from it loses its code if written again.
+    """
+    settings = jax_settings()
+    if digest is None or not _STORES or not settings or settings.get("jax_compilation_cache_dir"):
+        return None
+    described = [digest, _platform(), os.environ.get("XLA_FLAGS"), sorted(settings.items())]
+    return f"{kind}-{hashlib.sha256(repr(described).encode()).hexdigest()}"
+
+
+@cache
+def _load_lapack() -> None:
+    """JAX finds LAPACK's routines when it first lowers one, which a stored program skips."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+
+
+def _load(key: str, input_tree: object, output_tree: object) -> Compiled | None:
+    code, deserialise = _STORES[0].get(key), optional(_SERIALISING, "deserialize_and_load")
+    with suppress(Exception):  # whatever cannot be loaded is compiled again
+        return deserialise(code, input_tree, output_tree, None, jax.devices()[:1]) if code and deserialise else None
+    return None
+
+
+def _store(key: str, compiled: Compiled) -> None:
+    devices = {device for one in jax.tree.leaves(compiled.output_shardings) for device in one.device_set}
+    serialise = optional(_SERIALISING, "serialize")
+    if serialise and len(devices) <= 1:  # `_load` puts a program on one device
+        with suppress(Exception):  # JAX cannot write every program
+            _STORES[0].put(key, serialise(compiled)[0])
+
+
+def load_by_shortcut(shortcut: str, tracing: AbstractContextManager[object]) -> Compiled | None:
+    """The program that a shortcut leads to, if both are sound. `tracing` is the lock that any tracing must hold."""
+    if (entry := _STORES[0].get(shortcut)) is None:
+        return None
+    with tracing:
+        _load_lapack()
+    with suppress(Exception):
+        return _load(*pickle.loads(entry))
+    return None
+
+
+def _program_key(program: Prepared) -> str | None:
+    """A key for what a program computes; or None if nothing is stored, or if its text does not tell that in full."""
+    if key_of("program", "") is None or _INCOMPLETE.search(text := program.lowered.as_text()):
+        return None
+    return key_of("program", hashlib.sha256(f"{program.options} {text}".encode()).hexdigest())
+
+
+def load_or_compile(program: Prepared, shortcut: str | None) -> Compiled:
+    """The stored program that computes the same, or else a new one, which is stored with its `shortcut`."""
+    lowered, options = program.lowered, program.options
+    if (key := _program_key(program)) is None:
+        return lowered.compile(options)
+    trees = lowered.in_tree, jax.tree.structure(lowered.out_info)
+    if (compiled := _load(key, *trees)) is None:
+        compiled = lowered.compile(options)
+        _store(key, compiled)
+    if shortcut:
+        with suppress(Exception):  # not every static argument can be pickled
+            _STORES[0].put(shortcut, pickle.dumps((key, *trees)))
+    return compiled

@@ -1,0 +1,1 @@
+"""Standardising catch per unit of effort from logbooks."""

@@ -1,0 +1,1 @@
+"""Lowestoft (ICES) data files."""

@@ -1,0 +1,259 @@
+"""A model file, with its tables read and checked."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from assess.errors import InputError, located, spans
+from assess.formats.model_file.functions import as_function
+from assess.formats.model_file.models import spec_of
+from assess.formats.model_file.series_loader import SeriesLoader, has_option, unread, with_years
+from assess.formats.model_file.units import UnitBook, check_magnitudes, weightless_classes
+from assess.formats.tables import grids
+from assess.formats.tables.reading import Reading
+from assess.formats.tables.sheet import read_sheet
+from assess.limits import check_limit
+from assess.model.fishery.curve_keys import CurveKeys
+from assess.model.fishery.fleets import FleetKeys, years_since_catch
+from assess.model.fishery.surveys import SurveyKeys
+from assess.model.observations.composition_series import CompositionKeys
+from assess.model.observations.conversions import AgeingErrorKeys, ReaderKeys
+from assess.model.parameters.keys import Parameter, VariationKeys
+from assess.model.spec.axes import Axes, axes_of
+from assess.model.spec.document import Keys, Section, Source, Table, grid, has_boolean, transform
+from assess.model.spec.model_keys import Spec
+from assess.model.stock.growth import GrowthKeys
+
+_FRACTIONS = {"time_by_year", "maturity", "spawning_time", "spawning_time_f", "released", "discard_mortality"}
+_HIGHEST_M = 50.0
+S = TypeVar("S", bound=Section)
+A = TypeVar("A", AgeingErrorKeys, ReaderKeys)
+
+
+def load_grid(
+    source: Source,
+    axes: Axes,
+    name: str,
+    folder: Path,
+    reading: Reading,
+    spare_years: int = 0,
+    to_model_size: Callable[[str, str], float] | None = None,
+) -> tuple[Table, str]:
+    """A grid, and its stated unit, from one number, a list by class, two such lists by sex, or a table."""
+    most = 1.0 if name in _FRACTIONS else _HIGHEST_M if name == "natural_mortality" else 1e50
+    if not isinstance(source, int | float | list | np.ndarray):
+        sheet = replace(read_sheet(source, folder, reading, [name]), to_model_size=to_model_size)
+        return grids.read_grid(sheet, axes, name, most, spare_years)
+    try:
+        values = np.atleast_2d(np.asarray([] if has_boolean(source) else source, dtype=float))
+    except (ValueError, TypeError, OverflowError):
+        values = np.zeros((0, 0))
+    if values.ndim != 2 or values.shape[0] not in (1, axes.n_sexes) or values.shape[1] not in (1, axes.n_classes):
+        raise InputError(
+            f"give one number, a list of {axes.n_classes} (one for each class), such a list for each sex, or a table."
+        )
+    if not np.all((values >= 0) & (values <= most) & np.isfinite(values)):
+        raise InputError(f"the values must lie between 0 and {most:g}. Correct them.")
+    return grid(values[None]), ""
+
+
+class _Loader:
+    """Replaces each reference to a table with the table."""
+
+    def __init__(self, spec: Spec, folder: Path, default_years: tuple[int, int] | None) -> None:
+        self.folder, self.reading, self.units = folder, Reading(), UnitBook(spec.units)
+        self.spec = with_years(spec, folder, default_years)
+        self.axes = axes_of(self.spec)
+        self.series = SeriesLoader(self.axes, folder, self.reading, self.units)
+        self.sheet = self.series.sheet
+        self.survey_only = self.axes.years[years_since_catch(self.spec.survey_only_years, self.axes) > 0]
+
+    def grids(self, section: S, where: str, *names: str) -> S:
+        loaded = {}
+        for name in names:
+            if unread(source := getattr(section, name)):
+                with located(f"{where}.{name}"):
+                    loaded[name], unit = load_grid(
+                        source,
+                        self.axes,
+                        name,
+                        self.folder,
+                        self.reading,
+                        len(self.survey_only),
+                        self.series.to_model_size,
+                    )
+                if name in grids.WEIGHTS and not has_option(source, "scale"):
+                    self.units.record("weight", unit, f"{where}.{name}", self.reading.notes)
+        return section.replace(**loaded)
+
+    def curves(self, blocks: list[CurveKeys], where: str) -> list[CurveKeys]:
+        with located(where):
+            return [block.replace(form=as_function(block.form, self.folder)) for block in blocks]
+
+    def compositions(self, gear: FleetKeys | SurveyKeys, where: str) -> list[CompositionKeys]:
+        found = [self.series.composition(series, f"{where}.composition") for series in gear.composition]
+        return [series.replace(likelihood=as_function(series.likelihood, self.folder)) for series in found]
+
+    def survey(self, survey: SurveyKeys, where: str) -> SurveyKeys:
+        ages = self.compositions(survey, where)
+        survey = survey.replace(composition=ages)
+        index, more = self.series.totals(survey.index, f"{where}.index", "index", survey) if survey.index else ([], [])
+        return self.series.with_lengths(self.grids(survey, where, "weight", "time_by_year"), where).replace(
+            size_selectivity=self.curves(survey.size_selectivity, f"{where}.size_selectivity"),
+            selectivity=self.curves(survey.selectivity, f"{where}.selectivity"),
+            composition=ages + more,
+            index=next(iter(index), None),
+            at_age=[one for series in survey.at_age for one in self.series.at_age(series, f"{where}.at_age", False)],
+        )
+
+    def fleet(self, fleet: FleetKeys, where: str) -> FleetKeys:
+        ages = self.compositions(fleet, where)
+        fleet = fleet.replace(composition=ages)
+        catches = [self.series.totals(series, f"{where}.catch", "catch", fleet) for series in fleet.catch]
+        kinds = ("selectivity", "retention", "size_selectivity", "size_retention", "size_mortality")
+        fleet = self.grids(fleet, where, "weight", "released", "discard_mortality", "discard_weight")
+        return self.series.with_lengths(fleet, where).replace(
+            **{kind: self.curves(getattr(fleet, kind), f"{where}.{kind}") for kind in kinds},
+            composition=ages + [one for _, more in catches for one in more],
+            catch=[one for totals, _ in catches for one in totals],
+            at_age=[one for series in fleet.at_age for one in self.series.at_age(series, f"{where}.at_age", True)],
+            effort=fleet.effort and self.series.totals(fleet.effort, f"{where}.effort", "effort", fleet)[0][0],
+        )
+
+    def growth(self, growth: GrowthKeys) -> GrowthKeys:
+        if unread(growth.increments):
+            sheet = self.sheet(growth.increments, "increment")
+            records = grids.read_records(
+                sheet, {"size": ("length",), "increment": ()}, ("size", "increment"), counted=True
+            )
+            sheet.refuse(
+                records["increment"] == 0,
+                sheet.require("increment"),
+                "a gamma increment cannot be zero. Use half the precision of measurement.",
+            )
+            growth = growth.replace(increments=_row_for_each_fish(records, sheet.label))
+        if unread(growth.tags):
+            sheet = self.sheet(growth.tags, "years_at_liberty")
+            names = {
+                "release": ("release_bin", "release_size"),
+                "recapture": ("recapture_bin", "recapture_size"),
+                "years_at_liberty": (),
+            }
+            records = grids.read_records(sheet, names, ("release", "recapture"), counted=True)
+            edges, liberty = self.axes.labels("size"), records["years_at_liberty"]
+            release, recapture = (np.searchsorted(edges, records[key], "right") for key in ("release", "recapture"))
+            sheet.refuse(
+                release == 0,
+                sheet.require("release", *names["release"]),
+                "{} is below the model's first bin. Remove the row.",
+            )
+            sheet.refuse(
+                recapture < release,
+                sheet.require("recapture", *names["recapture"]),
+                "{} is a smaller bin than at release. Correct or remove the row.",
+            )
+            sheet.refuse(
+                ~np.isin(liberty, np.arange(1, 51)),
+                sheet.require("years_at_liberty"),
+                "{} is not a whole number from 1 to 50. Round it, or remove the row.",
+            )
+            growth = growth.replace(tags=records)
+        return growth
+
+    def with_matrix(self, keys: A) -> A:
+        if not unread(keys.matrix):
+            return keys
+        return keys.replace(matrix=grids.read_ageing_matrix(self.sheet(keys.matrix, "true_age"), self.axes))
+
+    def covariate(self, keys: object) -> object:
+        """A variation with its table, or its list, as a grid by year. Anything else stays as it is."""
+        if not isinstance(keys, VariationKeys) or not unread(keys.data):
+            return keys
+        with located("varies.data"):
+            if not isinstance(keys.data, list | np.ndarray):
+                values = grids.read_covariate(self.sheet(keys.data), self.axes)
+            elif len(keys.data) == len(self.axes.years) and all(map(_is_ordinary_number, keys.data)):
+                values = np.array(keys.data, dtype=float)
+            else:
+                raise InputError(f"give a table, or a list of {len(self.axes.years)} numbers: one for each year.")
+            if np.ptp(values) == 0:
+                raise InputError("the covariate is the same in every year, so it has no effect to estimate. Remove it.")
+        return keys.replace(data=grid(values[:, None, None]))
+
+    def load(self) -> Spec:
+        spec = transform(self.spec, self.covariate)
+        if spec.biology.natural_mortality is None:
+            raise InputError("biology.natural_mortality: this key is required. Give a number or a table.")
+        names = (
+            "natural_mortality",
+            "weight",
+            "maturity",
+            "fecundity",
+            "yield_weight",
+            "spawning_time",
+            "spawning_time_f",
+        )
+        recruitment, ageing = self.grids(spec.recruitment, "recruitment", "sd_by_year"), spec.ageing_error
+        if recruitment.sd_by_year and recruitment.sd_by_year["values"].shape[1:] != (1, 1):
+            raise InputError("recruitment.sd_by_year: give a table with the columns `year` and `value`.")
+        if unread(recruitment.pre_model_sizes):
+            early = grids.read_records(
+                self.sheet(recruitment.pre_model_sizes), {"size": ("length",), "share": ("proportion",)}, ("size",)
+            )
+            recruitment = recruitment.replace(pre_model_sizes=early)
+        spec = spec.replace(
+            biology=self.grids(spec.biology, "biology", *names),
+            recruitment=recruitment,
+            ageing_error=ageing and self.with_matrix(ageing),
+            readers={name: self.with_matrix(keys) for name, keys in spec.readers.items()},
+            growth=spec.growth and self.growth(spec.growth),
+            fleets={name: self.fleet(fleet, f"fleets.{name}") for name, fleet in spec.fleets.items()},
+            surveys={name: self.survey(survey, f"surveys.{name}") for name, survey in spec.surveys.items()},
+        )
+        if spec.growth and (spec.growth.increments or spec.growth.tags) and _varies(spec.growth):
+            self.reading.notes.append(
+                "Growth data have no year, so they are fitted without growth's variation in time."
+            )
+        notes = [*spec.notes, *self.reading.report(), *weightless_classes(spec, self.axes)]
+        if self.survey_only.size:
+            walks = all(fleet.f_at_age for fleet in spec.fleets.values())
+            f = "goes on by its own process" if walks else f"is assumed to stay at that of {self.survey_only[0] - 1}"
+            notes.append(
+                f"Only surveys have data in {spans(self.survey_only.tolist())}. F there {f}, "
+                "and the catch follows from it."
+            )
+        spec = spec.replace(units=self.units.units(), notes=list(dict.fromkeys(notes)))
+        if self.reading.has_tables and spec.biology.weight:
+            check_magnitudes(spec)
+        return spec
+
+
+def _is_ordinary_number(value: object) -> bool:
+    return (
+        isinstance(value, int | float | np.floating | np.integer)
+        and not isinstance(value, bool)
+        and bool(-1e100 < value < 1e100)
+    )
+
+
+def _row_for_each_fish(records: Table, where: str) -> Table:
+    columns = dict(records.columns)
+    counts = columns.pop("count")
+    if np.any(counts % 1):
+        raise InputError(f"{where}: the counts of fish must be whole numbers. Correct them.")
+    check_limit("cells in a table", counts.sum() * len(columns), where)
+    return Table("records", **{name: np.repeat(values, counts.astype(int)) for name, values in columns.items()})
+
+
+def _varies(growth: GrowthKeys) -> bool:
+    return any(isinstance(one, Parameter) and one.varies for _, one in (*growth, *(growth.moult or ())))
+
+
+def load_spec(content: Keys, folder: Path, where: object, default_years: tuple[int, int] | None = None) -> Spec:
+    """Validate the content of a model file, and read the tables that it names from `folder`."""
+    spec = spec_of(content, where)
+    with located(where):
+        return _Loader(spec, folder, default_years).load()

@@ -1,0 +1,35 @@
+"""From keys to a model, with what other programs' readers supply."""
+
+from jax import Array
+
+from assess.errors import located, require_choice
+from assess.formats.asap import terms as asap_terms
+from assess.formats.sam import terms as sam_terms
+from assess.formats.ss3 import scale
+from assess.model.build.assembly import assemble
+from assess.model.model import Model
+from assess.model.spec.document import Keys, validate
+from assess.model.spec.model_keys import Spec
+
+_EXTRA_TERMS = asap_terms.TERMS | sam_terms.TERMS
+
+
+def spec_of(content: Keys, where: object) -> Spec:
+    with located(where):
+        content = asap_terms.with_extra_terms(content)
+    return validate(Spec, content, str(where))
+
+
+def model_of(spec: Spec, open_ended: bool = False) -> Model:
+    """The model of a loaded specification. An `open_ended` one keeps the parameters of years without data."""
+    for name in spec.extra_terms:
+        require_choice(name, [*_EXTRA_TERMS, scale.NAME], "extra_terms")
+    model = assemble(
+        spec, [_EXTRA_TERMS[name] for name in dict.fromkeys(spec.extra_terms) if name != scale.NAME], open_ended
+    )
+    return scale.with_constants(model) if scale.NAME in spec.extra_terms and not open_ended else model
+
+
+def own_components(model: Model, terms: dict[str, Array]) -> dict[str, dict[str, float]]:
+    """For the summary of a fit: the objective as the program that the model came from divides it."""
+    return {"ss3_components": scale.components(model, terms)} if scale.NAME in model.spec.extra_terms else {}

@@ -1,0 +1,1 @@
+"""The configuration and data files of SAM."""

@@ -1,0 +1,1 @@
+"""Saved results, and the folder that a command writes."""

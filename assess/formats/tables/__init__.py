@@ -1,0 +1,1 @@
+"""Tables in CSV files, workbooks and DataFrames, however people lay them out."""

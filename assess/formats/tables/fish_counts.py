@@ -1,0 +1,175 @@
+"""How many fish each row of a table stands for. A column's name suggests it, and its values must agree.
+
+A column called `fish`, `number` or `N` may as well hold each fish's serial number. Taken as counts, those would
+inflate the samples a thousandfold, so wherever the values leave a doubt the table is refused.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.errors import InputError
+from assess.formats.tables import cells
+from assess.formats.tables.header import is_number
+from assess.formats.tables.sheet import Sheet
+
+COUNTS = (
+    "count", "counts", "freq", "frequency", "frequencies", "tally",
+    "n_fish", "nfish", "num_fish", "no_of_fish", "number_of_fish", "fish_count",
+)  # fmt: skip
+COUNTS_OR_SERIALS = ("n", "no", "nr", "num", "number", "numbers", "fish")
+_DESCRIBING = {
+    "id", "haul", "tow", "set", "station", "trip", "cruise", "sample", "vessel", "gear", "area", "stratum", "depth",
+    "month", "day", "quarter", "lat", "latitude", "lon", "longitude", "otolith", "reader", "maturity", "age", "length",
+    "weight", "wt", "mass",
+}  # fmt: skip
+"""Words in the titles of columns that say where a fish was caught or what it was like."""
+_FEWEST_ROWS = 8
+"""A shorter run of whole numbers could as well be counts."""
+_NEARLY_ALL = 0.9
+_REMEDY = (
+    'If it holds counts, give the table as {{ file = "...", column = "{}" }}. '
+    'If each row is one fish, set rows = "fish".'
+)
+
+
+def _numbers(sheet: Sheet, column: int) -> np.ndarray:
+    return np.array([cells.number(cell, ".") for cell in sheet.body[:, column]], dtype=float)
+
+
+def whole_numbers(sheet: Sheet, column: int) -> np.ndarray | None:
+    """A column's values, if they are all whole numbers from zero."""
+    values = _numbers(sheet, column)
+    return values if np.all((values >= 0) & (values % 1 == 0)) else None
+
+
+def runs_on(values: np.ndarray) -> bool:
+    """Whether most rows have the number after that of the row above, even if the numbering starts again at times."""
+    return len(values) >= _FEWEST_ROWS and bool(np.mean(np.diff(values) == 1) >= 0.7)
+
+
+def is_serial(sheet: Sheet, column: int, year: int | None = None) -> bool:
+    """Whether a column numbers the rows: it runs on, or would once it is sorted, within each year or over all."""
+    if (values := whole_numbers(sheet, column)) is None:
+        return False
+    years = np.zeros(len(values)) if year is None else np.array(sheet.text(year))
+    by_year = [np.sort(values[years == one]) for one in np.unique(years)]
+    distinct = all(np.diff(own).all() for own in by_year)
+    return runs_on(values) or (distinct and (runs_on(np.concatenate(by_year)) or runs_on(np.sort(values))))
+
+
+def refuse_serials(sheet: Sheet, column: int | None, meaning: str) -> None:
+    """Refuse a column whose name suggests this `meaning`, but which only numbers the rows."""
+    if column is not None and sheet.keys[column] in COUNTS_OR_SERIALS and is_serial(sheet, column):
+        raise InputError(
+            f"{sheet.label}: the column '{sheet.titles[column]}' seems to number the rows, and not to hold {meaning}. "
+            "Remove it, or give it a name that says what it holds, such as `count` or `sample_size`."
+        )
+
+
+def has_like_rows(sheet: Sheet, columns: Iterable[int]) -> bool:
+    """Whether two rows agree in all these columns, as single fish do and the rows of a tally do not."""
+    return _distinct_share(sheet, columns) < 1
+
+
+def _distinct_share(sheet: Sheet, columns: Iterable[int | None]) -> float:
+    """The number of different rows in these columns, as a share of all rows."""
+    return len(set(zip(*(sheet.text(column) for column in columns if column is not None)))) / len(sheet.lines)
+
+
+def has_numbers(sheet: Sheet, column: int) -> bool:
+    """Whether a column with a title holds any number."""
+    return bool(sheet.keys[column]) and any(map(is_number, set(sheet.body[:, column])))
+
+
+def is_descriptive(sheet: Sheet, column: int) -> bool:
+    """Whether a column is plainly no amount of fish: it has no title or no numbers, or names a haul or the like."""
+    words = set(sheet.keys[column].split("_"))
+    named = bool(words & _DESCRIBING) and (words <= _DESCRIBING | {"no", "nr", "number", "code"} or "id" in words)
+    return named or not has_numbers(sheet, column)
+
+
+def count_column(sheet: Sheet, described: Iterable[int | None], year: int | None = None) -> int | None:
+    """The column that says how many fish each row stands for, or None if each row is one fish.
+
+    The `described` columns are those that say which fish they are, such as the year, the length and the age.
+    """
+    if sheet.options.column and sheet.options.rows:
+        raise InputError(f'{sheet.label}: `column` names the counts, but rows = "fish" says there are none. Keep one.')
+    if sheet.options.column or sheet.options.rows:
+        return sheet.require(sheet.options.column) if sheet.options.column else None
+    known = [column for column in described if column is not None]
+    others = [i for i in range(len(sheet.keys)) if i not in known and i not in sheet.filtered]
+    serials = [i for i in others if is_serial(sheet, i, year)]
+    for column in (i for i in serials if sheet.keys[i] in COUNTS):
+        raise _unclear(sheet, column, "is named as counts are, but its values number the rows")
+    named = [i for i in others if i not in serials and sheet.keys[i] in COUNTS]
+    if len(named) > 1:
+        raise _unclear(sheet, named[0], f"and the column '{sheet.titles[named[1]]}' could both hold the counts")
+    if named:
+        return named[0]
+    hauls = [i for i in others if is_descriptive(sheet, i) and _distinct_share(sheet, [i]) <= 0.5]
+    layout = _Layout(sheet, known, year, hauls)
+    candidates = [i for i in others if i not in serials and not is_descriptive(sheet, i)]
+    for column in (i for i in candidates if sheet.keys[i] in COUNTS_OR_SERIALS):
+        if not layout.shows_counts_in(column):
+            raise _unclear(sheet, column, "could hold counts of fish or their serial numbers")
+        sheet.note(f"the column '{sheet.titles[column]}' is taken as the count of fish on each row.")
+        return column
+    for column in filter(layout.suggests_counts_in, candidates):
+        raise _unclear(sheet, column, "could hold counts of fish, since hardly two rows are of the same kind of fish")
+    return None
+
+
+class _Layout(NamedTuple):
+    """What the rows of a table show: a tally has one for each kind of fish in a year, or in a haul."""
+
+    sheet: Sheet
+    described: list[int]
+    year: int | None
+    hauls: list[int]
+    """The columns that put the rows in groups, such as hauls, stations or months."""
+
+    @property
+    def is_finely_measured(self) -> bool:
+        """Whether the same length and age hardly recur from year to year, so that even single fish all differ."""
+        if self.year is None or len(set(self.sheet.text(self.year))) < 3:
+            return False
+        return _distinct_share(self.sheet, [i for i in self.described if i != self.year]) > _NEARLY_ALL
+
+    def _is_often_one(self, column: int) -> bool:
+        """Whether a column holds whole numbers of which many are 1, as the counts of a fine tally do."""
+        values = _numbers(self.sheet, column)
+        return bool(np.mean(values % 1 == 0) > _NEARLY_ALL and np.mean(values == 1) > 0.3 and np.any(values > 1))
+
+    def shows_counts_in(self, column: int) -> bool:
+        """Whether a column with a name such as `n` must hold counts, and no serial numbers or sample sizes."""
+        sheet, year = self.sheet, self.year
+        if np.all(_numbers(sheet, column) == 1):
+            return True
+        if has_like_rows(sheet, [*self.described, *self.hauls]):
+            return False
+        if len(sheet.lines) < _FEWEST_ROWS or whole_numbers(sheet, column) is None:
+            return True
+        numbers_the_fish = any(
+            _distinct_share(sheet, [year, haul, column]) > _NEARLY_ALL for haul in (None, *self.hauls)
+        ) and not self._is_often_one(column)
+        is_the_sample_size = any(
+            _distinct_share(sheet, [year, haul, column]) == _distinct_share(sheet, [year, haul]) < 0.5
+            for haul in (None, *self.hauls)
+        )
+        too_many = self.is_finely_measured and not self._is_often_one(column)
+        return not (numbers_the_fish or is_the_sample_size or too_many)
+
+    def suggests_counts_in(self, column: int) -> bool:
+        """Whether a column with any other name might hold counts, so that the rows cannot be taken as single fish."""
+        if _distinct_share(self.sheet, self.described) > _NEARLY_ALL and not self.is_finely_measured:
+            is_surely_a_tally = self.year is not None and len(self.sheet.lines) >= 5 * _FEWEST_ROWS
+            return is_surely_a_tally or whole_numbers(self.sheet, column) is not None
+        return _distinct_share(self.sheet, [*self.described, *self.hauls]) > _NEARLY_ALL and self._is_often_one(column)
+
+
+def _unclear(sheet: Sheet, column: int, doubt: str) -> InputError:
+    title = sheet.titles[column]
+    return InputError(f"{sheet.label}: the column '{title}' {doubt}. {_REMEDY.format(title)}")

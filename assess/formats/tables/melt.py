@@ -1,0 +1,205 @@
+"""A table's values one by one, each with its year, sex and class, whichever way the table is laid out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.errors import InputError
+from assess.formats.tables import cells
+from assess.formats.tables.fish_counts import refuse_serials
+from assess.formats.tables.header import CLASS, SEX, UNIT, YEAR, is_number
+from assess.formats.tables.sheet import Sheet
+from assess.formats.tables.unit_names import size_unit_of, unit_of, weight_among
+
+SAMPLE_SIZE = ("sample_size", "samplesize", "n_eff", "neff", "ess", "effective_sample_size")
+PRECISION = ("cv", "log_sd", "se", "sd")
+
+
+class Cells(NamedTuple):
+    """An index is -1 where the table has no such axis."""
+
+    year: np.ndarray
+    sex: np.ndarray
+    label: np.ndarray
+    upper: np.ndarray
+    """The end of a range of classes, which is infinite for a plus group."""
+    value: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+
+    def select(self, chosen: np.ndarray) -> "Cells":
+        return Cells(*(field[chosen] for field in self))
+
+    def refuse(self, sheet: Sheet, bad: np.ndarray, fault: str) -> None:
+        """Raise at the first `bad` cell. `fault` may use {year}, {label} and {value}."""
+        if bad.any():
+            i = int(np.argmax(bad))
+            message = fault.format(year=self.year[i], label=f"{self.label[i]:g}", value=f"{self.value[i]:g}")
+            raise sheet.error(self.row[i], self.column[i], message)
+
+
+def columns_across(sheet: Sheet) -> dict[int, cells.Label]:
+    """The columns whose titles are classes or years."""
+    dated = [cells.year_of_date(title) or title for title in sheet.titles]
+    return {i: label for i, title in enumerate(dated) if (label := cells.class_label(title, sheet.by_age))}
+
+
+def has_years_across(sheet: Sheet) -> bool:
+    return bool(found := columns_across(sheet)) and all(1800 < label.value < 2300 for label in found.values())
+
+
+def key_columns(sheet: Sheet) -> tuple[int | None, int | None]:
+    """The columns of years and of classes: those so named, or else an unnamed first column that holds them."""
+    years, classes = sheet.find(YEAR), sheet.find(CLASS)
+    first = sheet.text(0)
+    if years == 0 and has_years_across(sheet) and not any(len(text) >= 4 and text[:4].isdigit() for text in first):
+        years = None  # the corner names the header's years, not this column
+    if (sheet.keys[0] in YEAR and years is None) or sheet.keys[0] in (
+        "",
+        "year/age",
+        "age/year",
+        "year\\age",
+        "age\\year",
+    ):
+        if years is None and all(cells.year_of_date(t) or (t.isdigit() and len(t) == 4) for t in first):
+            years = 0
+        elif classes is None and years is None and all(map(cells.class_label, first)):
+            classes = 0 if has_years_across(sheet) or not columns_across(sheet) else None
+    return years, classes
+
+
+def has_classes(sheet: Sheet, own_column: tuple[str, ...]) -> bool:
+    """Whether a table gives values by age or size, which no `column`, `where` or `own_column` of totals replaces."""
+    chosen = {cells.header(key)[0] for key in sheet.options.where}
+    year, down = key_columns(sheet)
+    if down is not None:
+        long = year is None or len(set(sheet.text(year))) < len(sheet.lines)
+        return long and sheet.keys[down] not in chosen and len(set(sheet.text(down))) > 1
+    across, known = columns_across(sheet), {*SEX, *SAMPLE_SIZE, *PRECISION, "n", "", *chosen}
+    rivals = [
+        i
+        for i, key in enumerate(sheet.keys)
+        if i not in (*across, year)
+        and (key in (*own_column, "total") or (key not in known and any(map(is_number, sheet.body[:, i]))))
+    ]
+    return not sheet.options.column and len(across) > 1 and year is not None and not rivals
+
+
+def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False) -> int:
+    """The column that the table's `column` names, or that has one of `names`, or that is left over."""
+    if sheet.options.column:
+        return sheet.require(sheet.options.column)
+    if first_wins and (column := sheet.find(names[:1])) is not None:
+        return column
+    names = (*names, "total") if first_wins and columns_across(sheet) else names
+    named = {column for name in names if (column := sheet.find([name])) is not None}
+    if len(named) == 1:
+        return named.pop()
+    other = {
+        *YEAR,
+        *CLASS,
+        *SEX,
+        *SAMPLE_SIZE,
+        *PRECISION,
+        *UNIT,
+        "",
+        *(cells.header(k)[0] for k in sheet.options.where),
+    }
+    left = sorted(named) or [i for i, key in enumerate(sheet.keys) if key not in other and i not in key_columns(sheet)]
+    if len(left) != 1:
+        titles = ", ".join(sheet.titles[i] for i in left) or "none"
+        raise InputError(
+            f"{sheet.label}: it is not clear which column holds the values (candidates: {titles}). "
+            f'Name it \'{names[0]}\', or give the table as {{ file = "...", column = "..." }}.'
+        )
+    return left[0]
+
+
+def refuse_doubtful_headers(sheet: Sheet, understood: list[int | None]) -> None:
+    """In a table with a column for each class, refuse any other title that looks meant for one."""
+    for title in (title for i, title in enumerate(sheet.titles) if i not in understood):
+        if any(letter.isdigit() or letter == "+" for letter in title):
+            raise InputError(
+                f"{sheet.label}: the header '{title}' is not an age or a size. Write it as 3, Age 3 or 15+."
+            )
+
+
+def melt(
+    sheet: Sheet,
+    names: tuple[str, ...],
+    classes: bool = True,
+    beside: tuple[int | None, ...] = (),
+    summed: bool = False,
+) -> tuple[Sheet, Cells]:
+    """The table with its decimal mark, and its values. `beside` are other columns of numbers that will be read.
+
+    Values that are `summed`, such as catches, cannot be shared by the rows or columns of a merged cell.
+    """
+    if sheet.options.rows:
+        raise InputError(f'{sheet.label}: rows = "fish" is for compositions, ages at size and growth data. Remove it.')
+    count, sex, (year, down) = len(sheet.lines), sheet.find(SEX), key_columns(sheet)
+    if (summed or not classes) and year is None and not has_years_across(sheet):
+        sheet.require(*YEAR)
+    none, down = np.full(count, -1), down if classes else None
+    down_the_rows = {
+        "year": none if year is None else sheet.years(year).astype(int),
+        "sex": none if sex is None else sheet.sexes(sex),
+        **dict(zip(("label", "upper"), (none * 1.0, none * 1.0) if down is None else sheet.classes(down))),
+    }
+    across = {} if sheet.options.column else columns_across(sheet)
+    pair = [sheet.find([name, name + "s"]) for name in ("female", "male")]
+    parts: dict[int, dict[str, float | None]]
+    if across and year is None and (down is not None or has_years_across(sheet)):
+        parts = {i: {"year": int(min(label.value, 1e9)), "sex": label.sex} for i, label in across.items()}
+    elif across and classes and down is None:
+        parts = {i: {"label": p.value, "upper": np.inf if p.plus else p.upper, "sex": p.sex} for i, p in across.items()}
+    elif sex is None and not sheet.options.column and None not in pair:
+        parts = {column: {"sex": code} for code, column in enumerate(pair) if column is not None}
+    else:
+        parts = {value_column(sheet, names, first_wins=not classes): {}}
+        if down is not None and summed and not sheet.options.column:
+            refuse_serials(sheet, next(iter(parts)), "counts")
+    if across.keys() == parts.keys():
+        refuse_doubtful_headers(sheet, [*across, year, down, *beside])
+    for column in (i for i in (down, *across) if i is not None and size_unit_of(sheet.units[i])):
+        sheet.require_model_size_unit(column)
+    sheet = sheet.using([*parts, *beside], [year, sex, down, sheet.find(UNIT)], every_row=False)
+    columns = []
+    for column, own in parts.items():
+        axes = down_the_rows | {key: np.full(count, value) for key, value in own.items() if value is not None}
+        shared = np.array([isinstance(cell, cells.Merged) for cell in sheet.body[:, column]]) & summed
+        sheet.refuse(shared, column, "this cell is merged with another, so it would count twice. Unmerge them.")
+        columns.append(
+            (*axes.values(), sheet.numbers(column) * sheet.options.scale, np.arange(count), np.full(count, column))
+        )
+    found = Cells(*map(np.concatenate, zip(*columns)))
+    first = np.unique(np.stack([found.year, found.sex, found.label]), axis=1, return_index=True)[1]
+    place = " and ".join(
+        text for text, axis in (("year {year}", found.year), ("class {label}", found.label)) if axis[0] >= 0
+    )
+    fault = f"{place or 'the value'} is repeated. Remove one, or choose rows with `where`."
+    if summed and down is not None:
+        fault += ' If each row is one fish, set rows = "fish".'
+    found.refuse(sheet, ~np.isin(np.arange(len(found.row)), first), fault)
+    found.refuse(sheet, (found.sex < 0) & (found.sex.max() >= 0), "other columns name a sex, but this one does not.")
+    return sheet, found
+
+
+def stated_unit(sheet: Sheet, found: Cells) -> str:
+    """The one unit that the headers of the values, and any `unit` column, state."""
+    stated = {sheet.units[column]: (0, column) for column in dict.fromkeys(found.column.tolist())}
+    # A title such as "170 (mm)" gives the unit of its class, not of its values.
+    stated = {name: place for name, place in stated.items() if (unit_of(name) or ("",))[0] != "size"}
+    for corner in key_columns(sheet):
+        if corner is not None and (unit_of(sheet.units[corner]) or ("",))[0] == "weight":
+            stated[weight_among(sheet.units[corner])] = 0, corner
+    if (column := sheet.find(UNIT)) is not None:
+        texts = sheet.text(column)
+        stated = {texts[row].lower(): (row, column) for row in reversed(found.row.tolist())} | stated
+    names = sorted((name for name in stated if name), key=lambda name: stated[name])
+    for name in names[1:]:
+        if (unit_of(name) or name) != (unit_of(names[0]) or names[0]):
+            raise sheet.error(
+                *stated[name], f"'{name}' clashes with '{names[0]}'. Convert it, or choose rows with `where`."
+            )
+    return next(iter(names), "")

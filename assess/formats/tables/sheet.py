@@ -1,0 +1,263 @@
+"""The one table reader: any supported source as named columns, with errors that point at the cell."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from assess.errors import InputError, suggest
+from assess.formats.tables import cells, rows
+from assess.formats.tables.header import CLASS, UNIT, YEAR, as_text, split
+from assess.formats.tables.reading import Reading, Usage
+from assess.formats.tables.workbook import workbook_rows
+from assess.model.spec.document import Section, Source, validate
+
+
+class TableFile(Section):
+    """Where a table is, and how to read it."""
+
+    file: Source
+    sheet: str | None = None
+    where: dict[str, str | float] = {}
+    column: str | None = None
+    rows: Literal["fish"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    missing: list[float] = []
+    blank: Literal["zero", "nearest", "missing"] | None = None
+    trim: bool = False
+    scale: PositiveFloat = 1.0
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return value if isinstance(value, dict) else {"file": value}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The header and the body of a table."""
+
+    label: str
+    options: TableFile
+    titles: list[str]
+    keys: list[str]
+    units: list[str]
+    lines: np.ndarray
+    body: np.ndarray
+    delimiter: str | None
+    usage: Usage
+    decimal: str = "."
+    signed: bool = False
+    """Whether its values may be negative."""
+    by_age: bool = False
+    """Whether its classes are ages, and not sizes."""
+    to_model_size: Callable[[str, str], float] | None = None
+    """Gives what turns a size in a stated unit into the model's unit. It is told the unit, and where that stands."""
+
+    @property
+    def filtered(self) -> list[int]:
+        """The columns by which `where` chose the rows."""
+        return [self.require(key) for key in self.options.where]
+
+    def error(self, row: int, column: int, fault: str) -> InputError:
+        """An error at a cell."""
+        return InputError(f"{self.label}: row {self.lines[row]}, column '{self.titles[column]}': {fault}")
+
+    def note(self, remark: str) -> None:
+        """Tell the user how the table was read."""
+        self.usage.note(remark)
+
+    def refuse(self, bad: np.ndarray, column: int, fault: str) -> None:
+        """Raise at the first `bad` row. `{}` in `fault` stands for the cell."""
+        if bad.any():
+            row = int(np.argmax(bad))
+            raise self.error(row, column, fault.replace("{}", self.text(column)[row][:40]))
+
+    def find(self, names: Iterable[str]) -> int | None:
+        """The column with the first of these names that the table has."""
+        for name in names:
+            key, unit = cells.header(name)
+            found = [i for i, own in enumerate(self.keys) if own == key and unit in ("", self.units[i])]
+            exact = [i for i in found if self.units[i] == unit]
+            if len(found) > 1 and (len(exact) != 1 or not unit):
+                titles = " and ".join(f"'{self.titles[i]}'" for i in found)
+                raise InputError(f"{self.label}: the columns {titles} both mean '{name}'. Remove or rename one.")
+            if found:
+                return (exact or found)[0]
+        return None
+
+    def require(self, *names: str) -> int:
+        """As `find`, for a column that must be there."""
+        column = self.find(names)
+        if column is None:
+            raise InputError(f"{self.label}: there is no column '{names[0]}'. {suggest(names[0], self.titles)}")
+        return column
+
+    def text(self, column: int) -> list[str]:
+        """A column as text."""
+        return [as_text(cell) for cell in self.body[:, column]]
+
+    def using(
+        self, numbers: Iterable[int | None], others: Iterable[int | None] = (), every_row: bool = True
+    ) -> "Sheet":
+        """The table with the decimal mark that its columns of `numbers` have. These and `others` count as used."""
+        if every_row:
+            self.usage.rows.update(self.lines.tolist())
+        columns = [column for column in numbers if column is not None]
+        self.usage.columns.update(columns, (column for column in others if column is not None))
+        return replace(self, decimal=self.options.decimal or self._decimal(self.usage.body[:, columns]))
+
+    def _decimal(self, body: np.ndarray) -> str:
+        """The decimal mark, from the cells where they prove it, and else from the delimiter."""
+        proved, unclear = cells.decimal_marks(dict.fromkeys(cell for cell in body.ravel() if isinstance(cell, str)))
+        if len(proved) == 2:
+            raise InputError(
+                f"{self.label}: '{proved['.']}' and '{proved[',']}' use different decimal marks. Use one throughout."
+            )
+        if proved or not unclear:
+            return next(iter(proved), ".")
+        usual = "," if self.delimiter == ";" else "."
+        doubtful = unclear.get("." if self.delimiter == ";" else ",")
+        if doubtful and self.delimiter != ",":
+            raise InputError(
+                f"{self.label}: the mark in '{doubtful}' could be decimal or separate thousands. Remove thousands "
+                'separators, or give the table as { file = "...", decimal = "." } or with decimal = ",".'
+            )
+        if doubtful or self.delimiter != ",":
+            example = doubtful or unclear[usual]
+            self.note(f"'{example}' was read as {cells.number(example, usual):g}. Set `decimal` if that is wrong.")
+        return usual
+
+    def numbers(self, column: int, complete: bool = False, signed: bool = False) -> np.ndarray:
+        """A column as numbers, with NaN for missing. Call `using` first, for the decimal mark."""
+        own = self.body[:, column]
+        known = {cell: cells.number(cell, self.decimal) for cell in set(own)}
+        parsed = [known[cell] for cell in own]
+        self.refuse(
+            np.array([v is None for v in parsed]), column, "'{}' is not a number. Correct it, or leave it blank."
+        )
+        values = np.array(parsed, dtype=float)
+        values[np.isin(values, self.options.missing)] = np.nan
+        code = "{} looks like a code for missing. Leave the cell blank, or set `missing = [{}]`."
+        self.refuse(np.isin(values, (-9, -99, -999, -9999, -99999)), column, code)
+        self.refuse(
+            (values < 0) & (not (signed or self.signed)),
+            column,
+            "{} is negative. Correct it, or leave it blank if it is missing.",
+        )
+        self.refuse(np.abs(values) > 1e50, column, "{} is impossibly large. Correct it.")
+        self.refuse(np.isnan(values) & complete, column, "this cell is empty. Fill it in, or remove the row.")
+        if self.units[column] not in ("%", "percent"):
+            return values
+        fraction = np.array([isinstance(cell, cells.Percent) or str(cell).endswith("%") for cell in own])
+        unclear = "{} could be a fraction or a percentage, since other cells show %. Format them all alike."
+        self.refuse(fraction.any() & ~fraction & (values > 0) & (values <= 1), column, unclear)
+        return np.where(fraction, values, values / 100)
+
+    def classes(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """A column of ages or sizes, as the first and last of each row's range. That of a plus group is endless."""
+        self.require_ages_in_years(column)
+        texts = self.text(column)
+        dates = np.array([cells.year_of_date(text) is not None for text in texts])
+        self.refuse(dates, column, "'{}' is a date. A spreadsheet makes one of a range such as 1-2: enter it as text.")
+        known = {text: cells.class_label(text, self.by_age) for text in set(texts)}
+        parsed = [known[text] for text in texts]
+        self.refuse(np.array([p is None for p in parsed]), column, "'{}' is not an age or a size. Correct it.")
+        return np.array([p.value for p in parsed if p]), np.array([np.inf if p.plus else p.upper for p in parsed if p])
+
+    def require_ages_in_years(self, column: int) -> None:
+        """Refuse a column of ages whose title states a shorter unit of time."""
+        if self.units[column].lower().rstrip("s.") in ("quarter", "month", "mo", "mth", "week", "wk", "day", "d"):
+            raise InputError(f"{self.label}, column '{self.titles[column]}': ages must be in years. Convert them.")
+
+    def require_model_size_unit(self, column: int) -> None:
+        """Refuse sizes in another unit than the model's, for a column that cannot be converted, such as classes."""
+        where = f"{self.label}, column '{self.titles[column]}'"
+        if self.to_model_size and self.to_model_size(self.units[column], where) != 1:
+            raise InputError(
+                f"{where}: these sizes have the unit '{self.units[column]}', but [units] has another. Convert them."
+            )
+
+    def sizes(self, column: int) -> np.ndarray:
+        """A complete column of measured sizes in the model's unit. A table's own `scale` overrides any stated unit."""
+        sizes, unit_column = self.numbers(column, complete=True), self.find(UNIT)
+        if self.options.scale != 1 or self.to_model_size is None:
+            return sizes * self.options.scale
+        units = [self.units[column]] * len(sizes)
+        if unit_column is not None and not self.units[column]:
+            self.usage.columns.add(unit_column)
+            units = [text.lower() for text in self.text(unit_column)]
+        where = f"{self.label}, column '{self.titles[column]}'"
+        factors = {unit: self.to_model_size(unit, where) for unit in dict.fromkeys(units)}
+        return sizes * np.array([factors[unit] for unit in units])
+
+    def years(self, column: int, complete: bool = True) -> np.ndarray:
+        """A column of years, or of dates whose years count, with NaN for missing."""
+        body, dated = self.body[:, [column]], [cells.year_of_date(cell) for cell in self.body[:, column]]
+        if any(dated):
+            self.note(f"the column '{self.titles[column]}' holds dates, and their years are used.")
+            body[:, 0] = [year or cell for year, cell in zip(dated, body[:, 0])]
+        alone = replace(self, titles=[self.titles[column]], units=[""], body=body)
+        years = alone.numbers(0, complete)
+        alone.refuse((years % 1 > 0) | (years > 1e6), 0, "{} is not a year. Give a whole number.")
+        return years
+
+    def sexes(self, column: int) -> np.ndarray:
+        """A column of sexes: 0 for female and 1 for male."""
+        codes = np.array([cells.SEXES.get(text.lower(), -1) for text in self.text(column)])
+        self.refuse(codes < 0, column, "'{}' is not a sex. Write F, M, female or male.")
+        return codes
+
+    def keep(self, chosen: np.ndarray, why: str) -> "Sheet":
+        """The table with only the `chosen` rows."""
+        if not chosen.any():
+            raise InputError(f"{self.label}: no rows are left {why}. Check the table and the model file.")
+        return replace(self, lines=self.lines[chosen], body=self.body[chosen])
+
+
+def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterable[str] = ()) -> Sheet:
+    """Read a file name, a DataFrame or a table of options. `expected` names help to find the header."""
+    options, delimiter = validate(TableFile, source, "table"), None
+    if hasattr(options.file, "columns") and hasattr(options.file, "index"):
+        label, found = "the DataFrame", rows.frame_rows(options.file)
+    elif isinstance(options.file, str | Path):
+        path = folder / str(options.file).replace("\\", "/")
+        label = str(path)
+        if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+            found = workbook_rows(path, options.sheet, reading.notes)
+        else:
+            found, delimiter = rows.text_rows(path, options.encoding, reading.notes)
+    else:
+        raise InputError(f"{str(options.file)[:60]} is not a table. Give a file name or a DataFrame.")
+    titles, found, remarks = split(label, found, {cells.header(name)[0] for name in (*YEAR, *CLASS, *expected)})
+    body = np.array([row.cells for row in found], dtype=object)
+    filled = [i for i, title in enumerate(titles) if title or any(body[:, i] != "")]
+    titles, body, lines = [titles[i] for i in filled], body[:, filled], np.array([row.line for row in found])
+    keys, units = map(list, zip(*map(cells.header, titles)))
+    name = Path(label).name + (f", sheet {options.sheet}" if options.sheet else "")
+    usage = reading.table(name, id(options.file) if label == "the DataFrame" else label, titles, lines, body)
+    sheet = Sheet(label, options, titles, keys, units, lines, body, delimiter, usage)
+    for remark in remarks:
+        sheet.note(remark)
+    for column in (i for i, title in enumerate(titles) if i and not title):
+        fault = "'{}' has no header. Name the column, or put quotes around numbers that hold the delimiter."
+        sheet.refuse(body[:, column] != "", column, fault)
+    for key, wanted in options.where.items():
+        sheet = sheet.keep(_matches(sheet, sheet.require(key), wanted), f"where {key} is '{wanted}'")
+    return sheet
+
+
+def _matches(sheet: Sheet, column: int, wanted: str | float) -> np.ndarray:
+    texts = np.array([text.lower() for text in sheet.text(column)])
+    sheet.usage.columns.add(column)
+    if isinstance(wanted, str):
+        return texts == cells.clean(wanted).lower()
+    found = np.array(
+        [cells.number(cell, "," if "," in text else ".") == wanted for cell, text in zip(sheet.body[:, column], texts)]
+    )
+    if len(codes := sorted(set(texts[found]))) > 1 and wanted % 1:
+        raise InputError(f"{sheet.label}: `where` matches both {codes[0]} and {codes[1]}. Put the code in quotes.")
+    return found

@@ -1,0 +1,100 @@
+"""Checks that an optimum describes a real stock, and that it rests on the data and not on a guard."""
+
+import numpy as np
+from jax import Array
+
+from assess.backend.arrays import Floats
+from assess.errors import listed
+from assess.inference.checks.convergence import Check
+from assess.inference.optimise.solve import at_bounds, ran_away
+from assess.model.fishery.fleets import ABOVE_MAX_CHANGE, ABOVE_MAX_F
+from assess.model.model import Model
+from assess.model.state import Population
+
+HIGHEST_F = 5.0
+"""An F above this leaves under 1% of a class alive after a year."""
+LOWEST_F = 1e-4
+"""A fishery whose F never reaches this takes too little to tell the size of the stock."""
+FURTHEST_UNFISHED = 100.0
+_STIFF = {ABOVE_MAX_F: ("max_f", 0), ABOVE_MAX_CHANGE: ("max_log_f_change", 1)}
+"""Each stiff penalty's key, and the position of the first year that it covers."""
+
+
+def plausibility(model: Model, x: Floats, stock: Population, ssb0: float) -> Check:
+    """Fails if the stock's scale or F stopped only at a default bound. Warns of an F or M that no stock has."""
+    years, stopped = model.axes.years, [e for e, ran in zip(model.free, ran_away(model.parts, x)) if ran]
+    if found := tuple(entry.name for entry in stopped if entry.role != "f"):
+        detail = (
+            f"The size of the stock is implausible: {listed(found)} ran to a default bound, so the data do not fix it."
+        )
+        return Check("plausibility", "failed", detail, found, "Fix M or a catchability, or give one a prior.")
+    conflict = "Look for a conflict between the catch and a survey, or for a change of unit."
+    if found := tuple(entry.name for entry in stopped):
+        detail = f"F is implausible: {listed(found)} ran to its default bound, which removes nearly every fish."
+        return Check("plausibility", "failed", detail, found, conflict)
+    peak, doubts = np.max(stock.f, axis=(1, 2)), []
+    if np.any(peak > HIGHEST_F):
+        doubts.append(f"F reaches {peak.max():.3g} for some class, in {listed(map(str, years[peak > HIGHEST_F]))}")
+    if 0 < peak.max() < LOWEST_F:
+        doubts.append(f"F never exceeds {peak.max():.1g}, so the catch hardly tells the size of the stock")
+    if found := _stray_mortalities(model, x):
+        doubts.append(f"{listed(found)} ran to a default bound")
+    if ssb0 > FURTHEST_UNFISHED * stock.ssb.max():
+        doubts.append(f"SSB0 is {ssb0 / stock.ssb.max():.3g} times the largest SSB, so MSY lies far outside the data")
+        conflict = "Judge the stock by F40, or fix the stock-recruit curve." if len(doubts) == 1 else conflict
+    if doubts:
+        return Check("plausibility", "warning", f"Implausible: {'; '.join(doubts)}.", found, conflict)
+    return Check("plausibility", "ok", "The stock's size, F and M are away from their default bounds.")
+
+
+def _stray_mortalities(model: Model, x: Floats) -> tuple[str, ...]:
+    """Each M on a default bound, and each F on its lower one in a year whose catch is not recorded as zero."""
+    f, excused = model.parts.parameters.layout.of(model.parts.fleets.f), set()
+    for positions, fleet in zip(f, model.spec.fleets.values()):
+        for series in fleet.catch:
+            excused |= set() if series.data is None else set(positions[:, series.data["value"] == 0].ravel())
+    guarded = np.any(np.array(at_bounds(model.parts.declared, x)).T & [e.default_bounds for e in model.free], axis=1)
+    return tuple(e.name for i, e in enumerate(model.free) if guarded[i] and e.role in ("m", "f") and i not in excused)
+
+
+def stiff_penalties(model: Model, terms: dict[str, Array]) -> list[Check]:
+    """A warning for each limit on F that binds, since the catch of those years is then not fitted."""
+    checks = []
+    for term, (key, first) in _STIFF.items():
+        if term not in terms:
+            continue
+        cost = terms[term].sum(axis=2)
+        fleets = list(model.spec.fleets)
+        places = [f"{fleets[g]} in {model.axes.years[first + y]}" for y, g in np.argwhere(cost > 1e-12)]
+        what = f"The bound on {'yearly changes in log F' if first else 'F'}, {key} = {getattr(model.spec, key):g},"
+        if places:
+            detail = f"{what} binds for {listed(places)}. The catch there, or a year before, may not be fitted."
+            remedy = f"Raise or remove `{key}`; convert an ASAP file to do so."
+            checks.append(Check(key, "warning", detail, (key,), remedy))
+        else:
+            checks.append(Check(key, "ok", f"{what} does not bind."))
+    return checks
+
+
+def untaken_catches(model: Model, predicted: Array) -> list[Check]:
+    """A warning if F was solved from a catch that it does not take."""
+    if (solver := model.parts.f_from_catch) is None:
+        return []
+    own, seen = list(solver.series), model.parts.observed
+    missed = (seen.weight[:, own] > 0) & ~np.isclose(predicted[:, own], seen.totals[:, own], rtol=1e-3)
+    if not (places := [f"{model.totals[own[i]].gear} in {model.axes.years[y]}" for y, i in np.argwhere(missed)]):
+        return [Check("catch taken", "ok", "The solved F takes every catch.")]
+    detail = f"F is at or near its cap of {solver.highest:g}, and does not take the catch of {listed(places)}."
+    return [Check("catch taken", "warning", detail, ("max_f",), "Check that catch and its unit, or raise `max_f`.")]
+
+
+def shrunken_sds(model: Model) -> list[Check]:
+    """A warning if an SD is estimated together with free parameters that can absorb what it measures."""
+    names = tuple(entry.name for entry in model.free if entry.shrinks)
+    if not names:
+        return []
+    detail = (
+        f"{listed(names)} is estimated together with the deviations or yearly F that it governs. "
+        "A penalized fit shrinks such an SD, so the intervals are too narrow, and mean recruitment may be too low."
+    )
+    return [Check("shrunken sd", "warning", detail, names, "Use --laplace, fix the SD, or use `yearclass sample`.")]

@@ -1,0 +1,1 @@
+"""Integrating out random effects by the Laplace approximation."""

@@ -1,0 +1,91 @@
+"""Whether the chains can be trusted: R-hat, ESS, divergences, E-BFMI and Geweke's test."""
+
+import warnings
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpyro.diagnostics import effective_sample_size
+
+from assess.errors import listed
+from assess.inference.checks.convergence import Check
+
+MAX_RHAT, MIN_ESS, MAX_DIVERGENT, MIN_BFMI = 1.01, 400, 0.005, 0.3
+
+
+def arviz() -> ModuleType:
+    """The ArviZ module, without its notice of coming changes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def geweke(draws: np.ndarray) -> np.ndarray:
+    """The z-score of the first tenth of the chains against their last half, for [chain, draw, parameter]."""
+    first, last = draws[:, : max(draws.shape[1] // 10, 4)], draws[:, draws.shape[1] // 2 :]
+    variance = sum(part.var(axis=(0, 1)) / np.abs(effective_sample_size(part)) for part in (first, last))
+    return (first.mean(axis=(0, 1)) - last.mean(axis=(0, 1))) / np.sqrt(variance)
+
+
+class Mixing(NamedTuple):
+    """Each is by parameter."""
+
+    rhat: np.ndarray
+    ess_bulk: np.ndarray
+    ess_tail: np.ndarray
+    geweke: np.ndarray
+
+
+def mixing(draws: np.ndarray) -> Mixing:
+    az, data = arviz(), xr.Dataset({"x": (("chain", "draw", "parameter"), draws)})
+    with np.errstate(all="ignore"):
+        found = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
+        rhat, bulk, tail = (one["x"].values for one in found)
+        return Mixing(rhat, bulk, tail, geweke(draws))
+
+
+def chain_checks(names: list[str], table: Mixing, diverging: np.ndarray, energy: np.ndarray) -> list[Check]:
+    """The checks of a posterior sample."""
+
+    def by_parameter(name: str, column: str, good: np.ndarray, worst: float, outcome: str, remedy: str) -> Check:
+        found = tuple(own for own, fine in zip(names, good) if not fine)
+        detail = f"The worst {column} is {worst:.4g}" + (
+            f"; it misses its target for {listed(found)}." if found else "."
+        )
+        return Check(name, outcome if found else "ok", detail, found, remedy if found else "")
+
+    def overall(name: str, good: bool, outcome: str, detail: str, remedy: str) -> Check:
+        return Check(name, "ok" if good else outcome, detail, (), "" if good else remedy)
+
+    more = "Ask for more --draws, or give these parameters priors."
+    bfmi = float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1)))
+    drifting = float(np.mean(np.abs(table.geweke) > 2.576))
+    return [
+        by_parameter("r-hat", "R-hat", table.rhat < MAX_RHAT, table.rhat.max(), "failed", more),
+        by_parameter("bulk ess", "bulk ESS", table.ess_bulk > MIN_ESS, table.ess_bulk.min(), "failed", more),
+        by_parameter("tail ess", "tail ESS", table.ess_tail > MIN_ESS, table.ess_tail.min(), "warning", more),
+        overall(
+            "divergences",
+            diverging.mean() < MAX_DIVERGENT,
+            "failed",
+            f"{diverging.sum()} of {diverging.size} draws diverged.",
+            "Give priors to parameters that the fit reports on a bound or undetermined.",
+        ),
+        overall(
+            "e-bfmi",
+            bfmi > MIN_BFMI,
+            "warning",
+            f"The lowest E-BFMI is {bfmi:.2f}.",
+            "Fix an estimated SD, or give it a prior.",
+        ),
+        overall(
+            "geweke",
+            drifting <= max(0.1, 1 / len(names)),
+            "warning",
+            f"{drifting:.0%} of parameters differ between early and late draws at the 1% level.",
+            "Ask for more --draws.",
+        ),
+    ]

@@ -1,0 +1,1 @@
+"""Finding the penalized maximum likelihood estimates, with any Francis reweighting."""

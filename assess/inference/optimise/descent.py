@@ -1,0 +1,130 @@
+"""One run of BFGS within bounds."""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from assess.backend.arrays import Floats, choose, ratio
+from assess.backend.cpu_code import repeated
+from assess.backend.lanes import until_done
+from assess.inference.optimise.bfgs import BfgsState, freeze, scale_by_bfgs
+
+MOST_STEPS = 80
+LONGEST_DRIFT = 3.0
+"""In `unit`s: how far a run may go before its first curvature is taken to be stale."""
+_LONGEST_STEP = 2.0
+Memory = TypeVar("Memory")
+
+
+class Box(NamedTuple):
+    """The parameters' bounds, and a change that would be large for each."""
+
+    lower: Floats
+    upper: Floats
+    unit: Floats
+
+    def pressed(self, x: Array, direction: Array) -> Array:
+        """Which parameters are on a bound that `direction` would cross."""
+        return ((x <= self.lower) & (direction < 0)) | ((x >= self.upper) & (direction > 0))
+
+
+class Descent(NamedTuple, Generic[Memory]):
+    """Where a run ended."""
+
+    x: Array
+    value: Array
+    gradient: Array
+    decrement: Array
+    evaluations: Array | int
+    inverse: Array
+    memory: Memory
+
+
+def is_usable(inverse: Array) -> Array:
+    """Whether an inverse Hessian knows every parameter. BFGS would never move another, nor see its gradient."""
+    return jnp.all(jnp.diag(inverse) > 0)
+
+
+def carried_on(first: Array, last: Array) -> Array:
+    """The `last` inverse Hessian of a run, for a later one. A parameter that was frozen may then leave its bound."""
+    return last + jnp.diag(jnp.where(jnp.diag(last) > 0, 0.0, jnp.diag(first)))
+
+
+def descend(
+    evaluate: Callable[[Array, Memory], tuple[Array, Array, Memory]],
+    box: Box,
+    start: Array,
+    memory: Memory,
+    inverse: Array,
+    goal: Array,
+    noise: ArrayLike = 0.0,
+) -> Descent[Memory]:
+    """BFGS with backtracking, at one evaluation a step. A parameter that meets a bound is frozen there.
+
+    `evaluate` gives a value and a gradient, and may pass on a `memory` of the best point. Values are good to `noise`.
+    """
+    bfgs, evaluate = scale_by_bfgs(inverse), repeated(evaluate)
+
+    def keep_inside(state: BfgsState, direction: Array) -> tuple[Array, Array]:
+        live = state.gradient != 0
+
+        def freeze_one(current: tuple[Array, Array]) -> tuple[Array, Array]:
+            crossing = box.pressed(state.point, current[1] * live)
+            priority = crossing * (1 + box.pressed(state.point, -state.gradient))
+            reduced = freeze(current[0], jnp.argmax(priority))
+            return reduced, -reduced @ state.gradient
+
+        return lax.while_loop(
+            lambda current: box.pressed(state.point, current[1] * live).any(), freeze_one, (state.inverse, direction)
+        )
+
+    def step(carry: tuple) -> tuple:
+        state, value, memory, direction, length, count, _ = carry
+        trial = state.point + length * direction
+        margin = 1e-12 * box.unit
+        trial = jnp.where((trial <= box.lower + margin) & (direction < 0), box.lower, trial)
+        trial = jnp.where((trial >= box.upper - margin) & (direction > 0), box.upper, trial)
+        new_value, new_gradient, new_memory = evaluate(trial, memory)
+        slope, new_slope, rise = state.gradient @ direction, new_gradient @ direction, new_value - value
+        # Close to the optimum the fall is lost in rounding, and the slope is the better judge.
+        flatter = (rise <= 1e-13 * jnp.abs(value) + noise) & (jnp.abs(new_slope) <= -slope)
+        accept = ((rise <= 1e-4 * length * slope) | flatter) & jnp.isfinite(new_value + new_slope)
+        point, gradient, value = choose(accept, (trial, new_gradient, new_value), (state.point, state.gradient, value))
+        direction, state = bfgs.update(gradient, state, point, length=length)
+        reduced, direction = keep_inside(state, direction)
+        # A parameter that nothing depends on, such as the F of a closed year, must not drift with the others.
+        state, direction = state._replace(inverse=reduced, direction=direction), direction * (gradient != 0)
+
+        room = jnp.where(direction > 0, box.upper - point, point - box.lower)
+        reach = jnp.max(jnp.abs(direction) / jnp.maximum(jnp.minimum(room, _LONGEST_STEP * box.unit), 1e-300))
+        shrink = jnp.clip(jnp.nan_to_num(ratio(-length * slope, 2 * (rise - length * slope))), 0.1, 0.5)
+        length = jnp.where(accept, 1 / jnp.maximum(reach, 1.0), length * shrink)
+        moving = jnp.where(box.pressed(point, -gradient) | (direction == 0), 0.0, gradient)
+        near = -gradient @ direction <= goal
+        arrived = lax.cond(near, lambda: moving @ inverse @ moving <= goal, lambda: near)
+        drifted = jnp.max(jnp.abs(point - start) / box.unit) > LONGEST_DRIFT
+        stuck = (~accept & (length < 1e-9)) | ~jnp.isfinite(value)
+        return (
+            state,
+            value,
+            choose(accept, new_memory, memory),
+            direction,
+            length,
+            count + 1,
+            arrived | drifted | stuck | (count >= MOST_STEPS),
+        )
+
+    first = (
+        bfgs.init(start),
+        jnp.array(jnp.inf, float),
+        memory,
+        jnp.zeros_like(start),
+        jnp.zeros(()),
+        0,
+        jnp.array(False),
+    )
+    state, value, memory, direction, _, count, _ = until_done(step, first)
+    return Descent(state.point, value, state.gradient, -state.gradient @ direction, count, state.inverse, memory)

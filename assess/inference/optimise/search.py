@@ -1,0 +1,86 @@
+"""Looking for the best optimum from several starts."""
+
+import numpy as np
+
+from assess.backend.arrays import Floats
+from assess.inference.checks.convergence import Check
+from assess.inference.optimise.optimiser import Solution, Status
+from assess.model.fishery.selectivity import numbers_of
+from assess.model.model import Model
+
+EXTRA_STARTS = 4
+SAME_OPTIMUM = 1e-3
+
+
+def jittered(model: Model, x: Floats, rng: np.random.Generator, size: float = 0.5) -> np.ndarray:
+    """`x` with normal noise of `size` units on its fixed effects, reflected at the bounds."""
+    declared = model.parts.declared
+    moved = x + size * declared.unit * rng.standard_normal(len(x)) * np.array(
+        [not entry.random for entry in model.free]
+    )
+    moved = np.where(moved < declared.lower, 2 * declared.lower - moved, moved)
+    return np.clip(np.where(moved > declared.upper, 2 * declared.upper - moved, moved), declared.lower, declared.upper)
+
+
+def with_curves_restarted(model: Model, x: Floats) -> np.ndarray | None:
+    """`x`, with the curves by length back at their starts; or None, if none is estimated.
+
+    While growth is still wrong, such a curve can turn flat, and its gradient then never brings it back.
+    """
+    if (lengths := model.parts.lengths) is None:
+        return None
+    layout = model.parts.parameters.layout
+    own = layout.among_free(tuple(layout.positions[number] for number in numbers_of(lengths.curves.curves)))
+    return np.where(own, model.parts.declared.start, x) if own.any() else None
+
+
+def with_flat_curves_lowered(model: Model, x: Floats) -> np.ndarray | None:
+    """`with_curves_restarted`, with a lower start for each midpoint that ran below every length; or None if none did.
+
+    From a start that is too high, a midpoint can overshoot its optimum, and its curve then selects all lengths alike.
+    """
+    if (restarted := with_curves_restarted(model, x)) is None:
+        return None
+    shortest = np.asarray(model.axes.edges)[0]
+    is_midpoint = np.array([entry.name.endswith("size_selectivity.midpoint") and not entry.log for entry in model.free])
+    ran_off = is_midpoint & (x < shortest) & (restarted > shortest)
+    return np.where(ran_off, (restarted + shortest) / 2, restarted) if ran_off.any() else None
+
+
+def best_of(model: Model, solutions: list[Solution]) -> Solution:
+    """The lowest objective. Among equals, the first that converged.
+
+    A marginal falls without limit where the random effects' Hessian turns singular, so there a fit must converge first.
+    """
+    if model.has_random_effects:
+        solutions = [s for s in solutions if s.status == Status.CONVERGED] or solutions
+    values = np.nan_to_num([float(s.objective) for s in solutions], nan=np.inf, posinf=np.inf)
+    equals = [s for s, value in zip(solutions, values) if value <= values.min() + SAME_OPTIMUM]
+    return next((s for s in equals if s.status == Status.CONVERGED), equals[0])
+
+
+def reported(model: Model, solutions: list[Solution]) -> Solution:
+    """The best; or the first, which is from the model's own starts, if it converged and the model asks for that."""
+    own = model.spec.optimum == "nearest" and solutions[0].status == Status.CONVERGED
+    return solutions[0] if own else best_of(model, solutions)
+
+
+def optima_check(model: Model, solutions: list[Solution]) -> Check:
+    best = best_of(model, solutions).objective
+    remedy = "Run `yearclass diagnose --jitter 50` to look further."
+    if (gain := reported(model, solutions).objective - best) > SAME_OPTIMUM:
+        detail = f"The optimum from the model's own starts is reported, but another start went {gain:.3g} lower."
+        return Check("other optima", "warning", detail, (), "Compare with a fit that has `--set optimum=best`.")
+    if lower := [best - s.objective for s in solutions if s.objective < best - SAME_OPTIMUM]:
+        detail = f"{len(lower)} of {len(solutions)} starts went lower, by up to {max(lower):.3g}, but did not converge."
+        return Check("other optima", "warning", detail, (), remedy)
+    others = [
+        s.objective - best for s in solutions if s.status == Status.CONVERGED and s.objective > best + SAME_OPTIMUM
+    ]
+    if not others:
+        return Check("other optima", "ok", f"None of {len(solutions)} starts found another optimum.")
+    detail = (
+        f"{len(others)} of {len(solutions)} starts ended at a worse optimum, the nearest by {min(others):.3g}. "
+        "The best is reported."
+    )
+    return Check("other optima", "warning", detail, (), remedy)

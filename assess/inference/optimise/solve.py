@@ -1,0 +1,234 @@
+"""One penalized fit as a traceable function, with or without Francis reweighting."""
+
+from functools import partial
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from assess.backend.arrays import Floats, choose
+from assess.backend.lanes import until_done
+from assess.backend.programs import compiled
+from assess.inference.laplace.hessians import Banded, Factor
+from assess.inference.laplace.marginal import Laplace, joint_of
+from assess.inference.laplace.marginal_fit import MarginalFit, Warp, minimise_marginal
+from assess.inference.optimise import francis
+from assess.inference.optimise.descent import Box
+from assess.inference.optimise.optimiser import CONVERGED_BELOW, Optimiser, Problem, Solution, Status, minimise
+from assess.model.objective import information, objective, state_at
+from assess.model.parameters.slots import Split
+from assess.model.parameters.values import Declared
+from assess.model.parts import Parts
+
+STAGED, UNSTAGED = 1.0, 100.0
+"""Values of `Start.stage`: from the first stage, or with every parameter free at once."""
+PRECISE = 1e-6
+MARGINAL_ROUNDS = 24
+_SMALL_MODEL, _FEW_FITS = 500_000, 50
+"""Unoptimised, a fit of so many cells times parameters loses a few hundredths of a second."""
+
+
+class Start(NamedTuple):
+    """Where and how a fit begins. All of it is traced."""
+
+    x: Floats
+    held: Floats
+    stage: ArrayLike = STAGED
+    tolerance: ArrayLike = PRECISE
+    reweighting_rounds: ArrayLike = 0
+
+
+def start_at(x: ArrayLike, stage: float = STAGED, held: np.ndarray | None = None, rounds: int = 0) -> Start:
+    """A start for a precise fit, with the types that the compiled code expects."""
+    held = np.zeros(np.size(x), dtype=bool) if held is None else held
+    return Start(np.asarray(x, dtype=float), held, np.float64(stage), np.float64(PRECISE), np.int64(rounds))
+
+
+def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: int = 100) -> Solution:
+    """Minimise the objective, or with random effects its marginal. This runs inside `jit`, `scan`, `map` and `vmap`."""
+    if parts.parameters.layout.random:
+        return solve_marginal(parts, start, unknown_curvature(parts), MARGINAL_ROUNDS).solution
+    return _solve_joint(parts, start, optimiser, max_rounds)
+
+
+def _problem(parts: Parts) -> Problem:
+    declared = parts.declared
+    box = Box(declared.lower, declared.upper, declared.unit)
+    return Problem(partial(objective, parts), partial(information, parts), box, declared.stage)
+
+
+def _solve_joint(parts: Parts, start: Start, optimiser: Optimiser, max_rounds: int) -> Solution:
+    return minimise(_problem(parts), start.x, start.held, start.stage, start.tolerance, max_rounds, optimiser)[0]
+
+
+def unknown_curvature(parts: Parts) -> np.ndarray:
+    """What a fit starts from, when no earlier one has left it an inverse Hessian of the fixed effects."""
+    return np.zeros((len(parts.parameters.layout.fixed_effects),) * 2)
+
+
+def solve_marginal(
+    parts: Parts, start: Start, inverse: Floats, rounds: ArrayLike, factor: Factor | None = None
+) -> MarginalFit:
+    """Unless numbers are states, a staged fit begins as a penalized one, with the SDs that it would shrink held."""
+    layout, x = parts.parameters.layout, jnp.asarray(start.x)
+    if parts.survivors is None:
+        rough = start._replace(
+            held=start.held | layout.among_free(layout.spreads + layout.correlations), tolerance=0.01
+        )
+        x = lax.cond(start.stage == STAGED, lambda: _solve_joint(parts, rough, None, 40).x, lambda: x)
+    return minimise_marginal(parts, x, start.held, inverse, start.tolerance, rounds, factor)
+
+
+class Reweighted(NamedTuple):
+    """The end of Francis reweighting."""
+
+    solution: Solution
+    history: Array
+    """[round, series]: the multipliers of the given sample sizes in each fit, with NaN after the last."""
+    multipliers: Array
+    settled: Array
+
+
+def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) -> Reweighted:
+    """Fit and reweight in turn, until no sample size would move by 1 or the rounds run out."""
+    largest = jnp.concatenate([size.max(axis=0) for size in parts.observed.sizes])
+
+    def one_round(state: tuple) -> tuple:
+        last, proposed, count = state
+        weighted = francis.scaled(parts, proposed)
+        begin = start._replace(x=last.solution.x, stage=jnp.where(count == 0, start.stage, UNSTAGED))
+        solution = solve(weighted, begin, optimiser)
+        change = francis.multipliers(weighted, state_at(weighted, solution.x).predicted)
+        following = jnp.minimum(proposed * jnp.nan_to_num(change, nan=1.0), francis.LARGEST_MULTIPLIER)
+        settled = jnp.all(jnp.abs(following - proposed) * largest < 1)
+        return (Reweighted(solution, last.history.at[count].set(proposed), proposed, settled), following, count + 1)
+
+    def unfinished(state: tuple) -> Array:
+        last, _, count = state
+        return ~last.settled & (count <= start.reweighting_rounds) & (last.solution.status < Status.NOT_FINITE.value)
+
+    ones, zero = jnp.ones_like(largest), jnp.array(0, int)
+    nothing = Solution(start.x, jnp.zeros(()), jnp.zeros_like(start.x), jnp.zeros(()), zero, zero, zero)
+    first = Reweighted(nothing, jnp.full((francis.MOST_ROUNDS + 1, len(ones)), jnp.nan, float), ones, jnp.array(False))
+    return lax.while_loop(unfinished, one_round, (first, ones, zero))[0]
+
+
+class Carried(NamedTuple):
+    """The curvature that a refit leaves for the next."""
+
+    inverse: Array
+    """The inverse Hessian of the fixed effects."""
+    factor: Factor | None = None
+    """That of the random effects' Hessian, where it is a band."""
+
+    @classmethod
+    def first(cls, parts: Parts, inverse: Floats) -> "Carried":
+        layout = parts.parameters.layout
+        return cls(jnp.asarray(inverse), None if layout.pattern is None else Banded(layout.pattern).no_factor())
+
+
+def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tuple[Solution, Carried]:
+    """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails."""
+    layout = parts.parameters.layout
+    if carried.factor is not None and layout.pattern is not None:
+        carried = carried._replace(factor=Banded(layout.pattern).extended(carried.factor, parts.timeline.last))
+
+    def attempt(state: tuple[Solution, Carried, Array, Array]) -> tuple[Solution, Carried, Array, Array]:
+        last, old, count, _ = state
+        x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (parts.declared.start, STAGED))
+        start = Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW)
+        old = jax.tree.map(lambda a: jnp.where(stage == UNSTAGED, a, 0.0), old)
+        if layout.random:
+            found = solve_marginal(parts, start, old.inverse, MARGINAL_ROUNDS // 2, old.factor)
+            solution, new = found.solution, Carried(found.inverse, None if old.factor is None else found.mode.factor)
+        else:
+            solution, left = minimise(_problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=old.inverse)
+            new = Carried(cast(Array, left))
+        totals = {"evaluations": solution.evaluations + last.evaluations, "rounds": solution.rounds + last.rounds}
+        return solution._replace(**totals), new, count + 1, (solution.status == 0) | (stage == STAGED)
+
+    zero = jnp.array(0, int)
+    first = Solution(warm, jnp.zeros(()), jnp.zeros_like(warm), jnp.zeros(()), zero + 1, zero, zero)
+    return until_done(attempt, (first, carried, zero, jnp.array(False)))[:2]
+
+
+def at_bounds(declared: Declared, x: Floats) -> tuple[Floats, Floats]:
+    """Which parameters are on their lower bound, and which on their upper."""
+    return x - declared.lower < 1e-7 * declared.unit, declared.upper - x < 1e-7 * declared.unit
+
+
+def ran_away(parts: Parts, x: Floats) -> Array:
+    """For each parameter, whether it is a scale or an F that stopped only at a default bound."""
+    (low, high), (lower, upper) = at_bounds(parts.declared, x), parts.declared.runaway
+    return (low & lower) | (high & upper)
+
+
+def succeeded(parts: Parts, solution: Solution) -> Array:
+    """Whether a fit converged, and to a stock that has not run away. The Hessian is not examined."""
+    return ~ran_away(parts, solution.x).any() & (solution.status == Status.CONVERGED.value)
+
+
+def with_sensitivity(parts: Parts, x: Array, inverse: Array) -> Array:
+    """The optimum `x`, given the derivative in `parts` that the implicit function theorem implies.
+
+    This is one Newton step with a constant Hessian, so it also sharpens the optimum.
+    """
+    x, declared = lax.stop_gradient(x), parts.declared
+    if parts.parameters.layout.random:
+        return _with_marginal_sensitivity(parts, x, lax.stop_gradient(inverse))
+    free = (x > declared.lower) & (x < declared.upper)
+    hessian = jax.hessian(partial(objective, lax.stop_gradient(parts)))(x)
+    hessian = jnp.where(free[:, None] & free[None, :], hessian, 0.0) + jnp.diag(jnp.where(free, 1e-8, 1.0))
+    step = jnp.linalg.solve(hessian, free * jax.grad(partial(objective, parts))(x))
+    # A flat direction may ask for a long step, which only its derivative should take.
+    return x - step + lax.stop_gradient(step) * (jnp.max(jnp.abs(lax.stop_gradient(step)) / declared.unit) > 0.1)
+
+
+def _with_marginal_sensitivity(parts: Parts, x: Array, inverse: Array) -> Array:
+    """An approximation: it takes BFGS's `inverse` for the true one, and leaves out how log det H follows the data."""
+    layout, laplace, warp = parts.parameters.layout, Laplace.of(parts), Warp(lax.stop_gradient(parts))
+    fixed, effects = map(jnp.asarray, layout.split(x))
+    factor, z = Laplace.of(lax.stop_gradient(parts)).factor_at(fixed, effects), warp.to_z(fixed)
+
+    def change(value: Array) -> Array:
+        return value - lax.stop_gradient(value)
+
+    def mode_at(fixed: Array) -> Array:
+        return effects - laplace.hessian.solve(factor, change(laplace.slope(fixed, effects)))
+
+    mode = mode_at(fixed)
+    slope = jax.grad(lambda z: joint_of(parts)(warp.from_z(z), mode).guided)(z)
+    fixed = fixed - (inverse @ change(slope)) * warp.slope(z) * ((z > warp.box.lower) & (z < warp.box.upper))
+    return layout.joined(Split(fixed, mode_at(fixed)))
+
+
+compiled_marginal = compiled(0)(solve_marginal)
+
+
+def _joint(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
+    return solve(parts, start, optimiser)
+
+
+def fits_quickly(parts: Parts, count: int = 1) -> bool:
+    """Whether `count` fits are done sooner in code that is not optimised, which compiles in half the time."""
+    return count <= _FEW_FITS and parts.cells * len(parts.declared.start) <= _SMALL_MODEL
+
+
+def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, count: int = 1) -> Solution:
+    """`solve`, as one of `count` such fits."""
+    if parts.parameters.layout.random:
+        return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
+    return compiled(1, optimiser is None and fits_quickly(parts, count))(_joint)(optimiser, parts, start)
+
+
+def probed(parts: Parts, x: Floats) -> MarginalFit:
+    """The curvature of the marginal at `x`, from the program that fits it."""
+    return compiled_marginal(parts, start_at(x, UNSTAGED), unknown_curvature(parts), np.int64(0))
+
+
+@compiled(1)
+def compiled_reweighted(optimiser: Optimiser, parts: Parts, start: Start) -> Reweighted:
+    return solve_reweighted(parts, start, optimiser)

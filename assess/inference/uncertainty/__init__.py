@@ -1,0 +1,1 @@
+"""Standard errors of parameters, series and reference points."""

@@ -1,0 +1,172 @@
+"""Standard errors from the Hessian, and by the delta method for the derived series.
+
+The Hessian is a central difference of exact gradients, which compiles in half the time of a second
+derivative and agrees with it to about seven digits.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from assess.backend.arrays import Floats
+from assess.backend.programs import compiled, program
+from assess.inference.derivatives import slopes_by_place
+from assess.inference.laplace.hessians import Factor, hessian_of
+from assess.inference.laplace.marginal_fit import Warp
+from assess.inference.optimise.solve import at_bounds, probed
+from assess.model.objective import state_at, terms_at, total
+from assess.model.parts import Parts
+from assess.model.population import population
+from assess.model.reporting import Series
+
+FLAT = 1e-4
+"""A curvature under this, for a change of one `unit`, means a standard error above 100 units."""
+Z95 = 1.959964
+_STEP = 1e-5
+
+
+class Integrated(NamedTuple):
+    """What random effects add to a `Curvature`, whose Hessian is then the marginal's in the fixed effects alone."""
+
+    following: np.ndarray
+    """[fixed effect, parameter]: how all parameters move with each coordinate of the Hessian."""
+    unit: np.ndarray
+    covariance: np.ndarray
+    """Of the random effects, with the fixed ones known. It is zero for those that no term touches."""
+    live: np.ndarray
+
+
+class Curvature(NamedTuple):
+    hessian: np.ndarray
+    series: Series
+    """Each derived series, by year."""
+    slopes: Series
+    """Their derivatives, as [parameter, year]."""
+    integrated: Integrated | None = None
+
+
+def curvature(parts: Parts, x: Floats) -> Curvature:
+    """The objective's Hessian, and the derived series with their derivatives, at `x`."""
+    if not parts.parameters.layout.random:
+        return compiled(0)(_joint_curvature)(parts, x)
+    found = probed(parts, x)
+    series, slopes, *rest = compiled(0)(_at_mode)(parts, x, found.mode.spread)
+    return Curvature(np.asarray(found.hessian), series, slopes, Integrated(*map(np.asarray, (found.following, *rest))))
+
+
+def prepare_curvature(parts: Parts, x: Floats) -> None:
+    """Compile what `curvature` needs, beyond the fit's own program."""
+    if not (layout := parts.parameters.layout).random:
+        program(_joint_curvature, (), (parts, x)).compile()
+        return
+    factor = jax.tree.map(lambda a: np.zeros(a.shape), jax.eval_shape(hessian_of(layout).no_factor))
+    program(_at_mode, (), (parts, x, factor)).compile()
+
+
+def _at_mode(parts: Parts, x: Floats, factor: Factor) -> tuple[Series, Series, Floats, Array, Array]:
+    def series(point: Array) -> Series:
+        return parts.reporting.series(parts.structure, population(parts, parts.values(point)))
+
+    layout = parts.parameters.layout
+    hessian = hessian_of(layout)
+    live = hessian.live(factor)
+    covariance = slopes_by_place(lambda own: hessian.solve(factor, own * live), jnp.zeros(len(layout.random)))[1]
+    return *slopes_by_place(series, jnp.asarray(x)), Warp(parts).box.unit, covariance, live
+
+
+def _joint_curvature(parts: Parts, x: Floats) -> Curvature:
+    def with_series(point: Array) -> tuple[Array, Series]:
+        state = state_at(parts, point)
+        return total(parts, terms_at(parts, state)), parts.reporting.series(parts.structure, state.stock)
+
+    declared, n = parts.declared, len(x)
+    steps = jnp.diag(_STEP * declared.unit)
+    points = jnp.clip(
+        x[None] + jnp.concatenate([steps, -steps, 0 * steps[:1]]), declared.lower[None], declared.upper[None]
+    )
+    width = jnp.diag(points[:n] - points[n:-1])[:, None]
+    gradients, derived = lax.map(jax.grad(with_series, has_aux=True), points)
+    hessian, slopes = jax.tree.map(lambda a: (a[:n] - a[n:-1]) / width, (gradients, derived))
+    return Curvature((hessian + hessian.T) / 2, jax.tree.map(lambda a: a[-1], derived), slopes)
+
+
+class Uncertainty(NamedTuple):
+    """Parameters on a bound, or that the data do not determine, are held fixed in `covariance`."""
+
+    covariance: np.ndarray
+    on_bound: np.ndarray
+    undetermined: list[list[int]]
+    """For each flat direction, its parameters. The first of them is the one that is held."""
+    moves_ssb: list[bool]
+    """For each flat direction, whether SSB changes along it."""
+    downhill: list[int]
+    """Parameters along which the objective curves down, so that this is no minimum."""
+    errors: Series
+
+    @property
+    def sound(self) -> bool:
+        """Whether this is a minimum with one answer for SSB."""
+        return not self.downhill and not any(self.moves_ssb)
+
+
+def uncertainty(parts: Parts, x: Floats, shape: Curvature) -> Uncertainty:
+    """Invert the Hessian among the parameters that it determines.
+
+    Random effects have their own covariance, plus that of following the fixed effects (Kass and Steffey 1989).
+    """
+    layout, integrated, years = parts.parameters.layout, shape.integrated, int(parts.timeline.last) + 1
+    own, slopes = layout.fixed_effects, Series(*map(np.nan_to_num, shape.slopes))
+    unit = np.asarray(parts.declared.unit) if integrated is None else integrated.unit
+    steps = unit[:, None] * (np.eye(len(x)) if integrated is None else np.nan_to_num(integrated.following))
+    on_bound = np.any(at_bounds(parts.declared, x), axis=0)
+    ssb_slopes = (steps @ np.asarray(slopes.ssb) / np.maximum(shape.series.ssb, 1e-300))[:, :years]
+    root, flat, moves_ssb, downhill = _root(np.asarray(shape.hessian) * np.outer(unit, unit), on_bound[own], ssb_slopes)
+    root, undetermined = steps.T @ root, [own[direction].tolist() for direction in flat]
+    covariance, variances = root @ root.T, [np.sum((root.T @ slope) ** 2, axis=0) for slope in slopes]
+    if integrated is not None:
+        random = np.array(layout.random)
+        covariance[np.ix_(random, random)] += integrated.covariance
+        for variance, slope in zip(variances, slopes):
+            variance += np.sum(slope[random] * (integrated.covariance @ slope[random]), axis=0)
+        for unreached in random[integrated.live == 0].tolist():
+            if any(np.any(slope[unreached, :years]) for slope in slopes):
+                undetermined.append([unreached])
+                moves_ssb.append(bool(np.any(slopes.ssb[unreached, :years])))
+    errors = Series(*(np.sqrt(np.maximum(variance, 0.0)) for variance in variances))
+    return Uncertainty(covariance, np.asarray(on_bound), undetermined, moves_ssb, own[downhill].tolist(), errors)
+
+
+def _root(
+    hessian: np.ndarray, on_bound: np.ndarray, ssb_slopes: np.ndarray
+) -> tuple[np.ndarray, list[list[int]], list[bool], list[int]]:
+    """A square root of the inverse, and the `undetermined`, `moves_ssb` and `downhill` that it leaves out."""
+    broken = ~np.isfinite(hessian).all(axis=0)
+    kept = np.flatnonzero(~on_bound & ~broken)
+    undetermined, moves_ssb, downhill = [], [], np.flatnonzero(broken & ~on_bound).tolist()
+    while True:
+        values, vectors = np.linalg.eigh(hessian[np.ix_(kept, kept)])
+        # Differencing leaves errors of about 1e-10 of the largest curvature.
+        threshold = max(FLAT, 1e-10 * values.max(initial=0.0))
+        if not kept.size or values[0] > threshold:
+            break
+        direction = vectors[:, 0]
+        order = np.argsort(-np.abs(direction))
+        if values[0] < -10 * threshold:
+            downhill.append(int(kept[order[0]]))
+        else:
+            undetermined.append([int(kept[i]) for i in order[:4] if abs(direction[i]) > 0.3 * abs(direction[order[0]])])
+            moves_ssb.append(bool(np.abs(direction @ ssb_slopes[kept]).max() > 1e-3))
+        kept = np.delete(kept, order[0])
+    root = np.zeros((len(hessian), len(kept)))
+    root[kept] = vectors / np.sqrt(values)
+    return root, undetermined, moves_ssb, downhill
+
+
+def log_interval(value: Floats, se: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """A 95% interval that is symmetric on the log scale."""
+    with np.errstate(all="ignore"):
+        factor = np.exp(Z95 * np.where(value > 0, se / value, 0.0))
+        return np.divide(value, factor), np.multiply(value, factor)

@@ -1,0 +1,267 @@
+"""From a specification to a model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import cast
+
+import jax
+import numpy as np
+from jax import Array
+
+from assess.backend.arrays import stack_grids
+from assess.errors import InputError
+from assess.limits import check_limit
+from assess.model.build.draft import Draft
+from assess.model.build.starts import Starts
+from assess.model.fishery.f_from_catch import FFromCatch
+from assess.model.fishery.fleets import FleetKeys, Fleets
+from assess.model.fishery.gear import GearKeys
+from assess.model.fishery.selectivity import Selectivity
+from assess.model.fishery.surveys import survey_timing
+from assess.model.lengths.by_length import Kept, MeanByAge, View
+from assess.model.lengths.through_lengths import ThroughLengths
+from assess.model.model import Model
+from assess.model.observations.at_age import AtAge
+from assess.model.observations.composition_series import CompositionSeries, grouped
+from assess.model.observations.compositions import Compositions
+from assess.model.observations.conversions import AgeingError, SizeAtAge
+from assess.model.observations.growth_data import declare_growth_data
+from assess.model.observations.mean_sizes import MeanSizes
+from assess.model.observations.sampling import Sampling
+from assess.model.observations.series import unique_name
+from assess.model.observations.total_series import Column, TotalKeys, TotalSeries, declare_columns, in_order
+from assess.model.observations.totals import Totals
+from assess.model.parameters.declaring import Declarations
+from assess.model.parts import ExtraTerm, Parts
+from assess.model.periods import Timeline
+from assess.model.reporting import Reporting
+from assess.model.spec.axes import axes_of
+from assess.model.spec.model_keys import Spec
+from assess.model.state import Observations
+from assess.model.stock.biology import NaturalMortality, Spawning
+from assess.model.stock.first_year import declare_first_year
+from assess.model.stock.growth import Growth, declare_growth
+from assess.model.stock.recruitment import RANDOM_WALK, StockRecruit
+from assess.model.stock.survivors import Survivors
+from assess.model.stock.year_classes import YearClasses
+from assess.model.structure import Structure
+from assess.processes.recruitment import Mean
+
+
+def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> Model:
+    """An `open_ended` model keeps the parameters of years without data."""
+    axes, biology, recruits = axes_of(spec), spec.biology, spec.recruitment
+    check_limit("fleets and surveys", len(spec.fleets) + len(spec.surveys), "fleets")
+    states = spec.survival is not None
+    registry = Declarations(spec.parameters, axes, open_ended, spec.laplace or states)
+    draft = Draft(axes, registry, Starts(spec, axes), states, [np.ones((1, 1, axes.n_classes))])
+    gears: dict[str, GearKeys] = {**spec.fleets, **{name: s for name, s in spec.surveys.items() if s.fleet is None}}
+    _prepare_lengths(draft, spec, list(gears))
+    draft.readers |= {name: keys.table(axes.labels("age"), name) for name, keys in spec.readers.items()}
+
+    eggs_by_length = bool(spec.lengths and (spec.lengths.fecundity or not (biology.weight or biology.fecundity)))
+    spawning, mortality = Spawning.declare(draft, biology, eggs_by_length), NaturalMortality.declare(draft, biology)
+    # On the last year of a walk in M, the recruitment penalty would drag M down.
+    m_varies = any(draft.registry.effects_on(number) for number in mortality.scale.numbers)
+    stock_recruit = StockRecruit.declare(draft, recruits, "first" if m_varies else "last")
+    year_classes = YearClasses.declare(draft, recruits)
+    reporting = Reporting.declare(draft, spec.report, spec.reference_points, year_classes.known)
+    survivors = None if spec.survival is None else Survivors.declare(draft, spec.survival)
+    first_year = declare_first_year(draft, spec.initial, survivors, list(spec.fleets), bool(recruits.earlier_years))
+    for name, survey in spec.surveys.items():
+        if survey.released and survey.fleet in spec.fleets and not spec.fleets[survey.fleet].discards:
+            raise InputError(f"surveys.{name}.released: {survey.fleet} releases no fish. Give it a retention.")
+    followed = [survey.fleet for survey in spec.surveys.values()]
+    max_f = None if all(fleet.f_from_catch for fleet in spec.fleets.values()) else spec.max_f
+    fleets = Fleets.declare(draft, spec.fleets, spec.survey_only_years, max_f, spec.max_log_f_change, followed)
+    selectivity = Selectivity.declare(draft, gears, spec.fleets)
+    growth = declare_growth(draft, spec.growth, recruits, spec.plus_group)
+    sampling, observed, totals, compositions = _sampling(draft, spec, fleets, list(gears))
+    structure = _structure(draft, spec)
+    lengths = ThroughLengths.declare(draft, spec.lengths, biology, gears, spec.fleets) if spec.lengths else None
+    solver = FFromCatch.declare(spec.fleets, totals, spec.max_f, structure.mid_year)
+    if solver and spec.initial.f and len(spec.fleets) > 1:
+        raise InputError("initial.f: with F from the catch, the fleets' shares are unknown. Use `initial.fleets`.")
+    # A curve that rests on one year's biology ties that year to all others, if the biology is random.
+    biological = [*mortality.scale.numbers, *(growth.parameters if isinstance(growth, Growth) else ())]
+    biological += [number for own in (lengths.growth.parameters if lengths else ()) for number in own.numbers]
+    tied = stock_recruit.is_anchored and registry.any_random(
+        [n for own in biological for n in registry.effects_on(own)]
+    )
+    parameters, entries, by_year = registry.finish(_reach(spec, structure) if states and not tied else None)
+
+    n_free = len(parameters.layout.logged)
+    predictions = observed.totals.size + sum(
+        g.count(own) for g, own in zip(sampling.compositions, observed.proportions)
+    )
+    check_limit("estimated parameters", n_free, "the model")
+    check_limit("predictions times parameters", n_free * predictions, "the model")
+    if parameters.layout.pattern is None:
+        check_limit("random effects without a band", len(parameters.layout.random), "the model")
+    parts = Parts(
+        structure,
+        Timeline(axes.years, len(axes.years) - 1),
+        parameters,
+        mortality,
+        spawning,
+        cast(Array, stack_grids(draft.weights)),
+        np.array([recruits.female_fraction, 1 - recruits.female_fraction] if axes.n_sexes == 2 else [1.0]),
+        stock_recruit,
+        year_classes,
+        survivors,
+        first_year,
+        growth,
+        fleets,
+        selectivity.with_eras(parameters),
+        sampling,
+        observed,
+        declare_growth_data(axes, spec.growth, growth, list(spec.fleets)),
+        reporting,
+        spec.objective_offset,
+        spec.laplace_curvature == "expected",
+        tuple(extra_terms),
+        lengths.with_eras(parameters) if lengths else None,
+        solver,
+    )
+    parts = jax.tree.map(np.asarray, parts)
+    return Model(spec, axes, parts, entries, by_year, totals, compositions, list(gears), registry.process_rows)
+
+
+def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
+    """Give the draft the stock's weights, and each gear's view of lengths if the model has them."""
+    biology, lengths = spec.biology, spec.lengths
+    for key in ("weight", "maturity"):
+        if getattr(biology, key) is None and not (lengths and getattr(lengths, key)):
+            raise InputError(
+                f"biology.{key}: this key is required. Add it{', or give it under [lengths]' * bool(lengths)}."
+            )
+    if lengths is None:
+        for name in gears:
+            for key in (
+                k for k in ("size_selectivity", "size_retention", "size_mortality") if getattr(spec.gear(name), k, None)
+            ):
+                raise InputError(f"{name}.{key}: it needs a `[lengths]` section, in a model by age. Add one.")
+    elif spec.ages is None or spec.sizes is None or spec.size_at_age:
+        raise InputError("lengths: it needs both `ages` and `sizes`, and stands in place of `[size_at_age]`.")
+    if biology.weight is None:
+        draft.mean_table(MeanByAge("weight", View(draft.key_at(0.0))))
+    else:
+        draft.weights.append(biology.weight["values"])
+    if lengths is None:
+        return
+    for name, fleet in spec.fleets.items():
+        kept = Kept.LANDED if fleet.size_retention else Kept.TOTAL
+        draft.views[name] = View(
+            draft.key_at(0.0 if spec.catch_equation == "pulse" else lengths.key_time(0.5)), gears.index(name), kept
+        )
+    for name, survey in spec.surveys.items():
+        if survey.fleet is None:
+            draft.views[name] = View(
+                draft.key_at(lengths.key_time(max(float(np.median(survey.times)), 0.0))), gears.index(name)
+            )
+        elif (view := draft.views.get(survey.fleet)) is not None:
+            draft.views[name] = view if view.kept == Kept.TOTAL else view._replace(kept=survey.kept)
+
+
+def _reach(spec: Spec, structure: Structure) -> int:
+    """How many years apart two states can be in one term of the objective."""
+    keys, survey_only = spec.recruitment, spec.survey_only_years
+    parents = 1 if keys.form == RANDOM_WALK else 0 if keys.curve is Mean else structure.lag
+    holds_f = survey_only and not all(fleet.f_at_age for fleet in spec.fleets.values())
+    held = survey_only[1] - survey_only[0] + 1 if survey_only and holds_f else 0
+    return max(parents + bool(keys.autocorrelation), 1) + held
+
+
+def _sampling(
+    draft: Draft, spec: Spec, fleets: Fleets, gears: list[str]
+) -> tuple[Sampling, Observations, list[TotalSeries], list[CompositionSeries]]:
+    """The yearly series of all gears, and their data."""
+    axes, timing = draft.axes, survey_timing(spec.surveys, list(spec.fleets), gears)
+    ageing = AgeingError.declare(draft, spec.ageing_error) if spec.ageing_error else None
+    size_at_age = SizeAtAge.declare(draft, spec.size_at_age) if spec.size_at_age else None
+    found = [s for i, (name, keys) in enumerate(spec.fleets.items()) for s in fleets.totals(draft, name, i, keys)]
+    found += [s.series(draft, name, i, s.index) for i, (name, s) in enumerate(spec.surveys.items()) if s.index]
+    every = [(i, name, spec.gear(name)) for i, name in (*enumerate(spec.fleets), *enumerate(spec.surveys))]
+    found += [series for i, name, gear in every for series in gear.means(draft, name, i)]
+    sampled = [
+        (name, keys, gear.stream(draft, name, i, keys.part, keys.unit))
+        for i, name, gear in every
+        for keys in (*gear.composition, *gear.ages_at_size)
+    ]
+    taken: set[str] = set()
+    series = in_order(axes, found, taken)
+    groups = grouped(axes, sampled, taken, ageing is not None, size_at_age is not None)
+    compositions = [one for group in groups for one in group]
+    columns, mean_sizes, at_age = declare_columns(draft, series), list[MeanSizes](), list[AtAge]()
+    for sizes, classes, own in _mean_sizes(draft, every, taken, ageing is not None):
+        mean_sizes, series, columns = [*mean_sizes, sizes], series + classes, columns + own
+    for one, classes, own in _at_age(draft, spec, fleets, taken):
+        at_age, series, columns = [*at_age, one], series + classes, columns + own
+    if not any(one.kind in ("catch", "index") for one in series):
+        raise InputError("the model has no catch and no index. Add `catch` to a fleet.")
+    totals = Totals.declare(draft, series, columns, tuple(mean_sizes), tuple(at_age), compositions)
+    value, sd, added, weight = np.stack([column.data for column in columns], axis=-1)
+    data = [[np.stack(a, axis=1) for a in zip(*(one.observations(axes) for one in group))] for group in groups]
+    observed = Observations(value, sd, added, weight, tuple(p for p, _ in data), tuple(n for _, n in data))
+    sampling = Sampling(timing, ageing, size_at_age, totals, tuple(Compositions.declare(draft, g) for g in groups))
+    return sampling if draft.open_ended else sampling.with_rows(observed.sizes), observed, series, compositions
+
+
+def _mean_sizes(
+    draft: Draft, gears: Sequence[tuple[int, str, GearKeys]], taken: set[str], misread: bool
+) -> Iterator[tuple[MeanSizes, list[TotalSeries], list[Column]]]:
+    for position, name, gear in gears:
+        for keys in gear.size_at_age:
+            usual = f"{name}.{'' if keys.part == 'landed' else f'{keys.part}_'}size_at_age" + f".{keys.sex}" * bool(
+                keys.sex
+            )
+            stream = gear.stream(draft, name, position, keys.part, keys.unit)
+            whole = TotalSeries(unique_name(taken, usual, keys), name, "size", TotalKeys(), stream, about="mean length")
+            yield MeanSizes.declare(draft, whole, keys, misread)
+
+
+def _at_age(
+    draft: Draft, spec: Spec, fleets: Fleets, taken: set[str]
+) -> Iterator[tuple[AtAge, list[TotalSeries], list[Column]]]:
+    for position, name in (*enumerate(spec.fleets), *enumerate(spec.surveys)):
+        for keys in (gear := spec.gear(name)).at_age:
+            if isinstance(gear, FleetKeys):
+                whole, has_curve = fleets.series(draft, name, position, gear, keys), True
+            elif gear.index is None and (gear.catchability or gear.catchability_walk):
+                raise InputError(f"surveys.{name}.catchability: it is that of an `index`. Give it under `at_age`.")
+            else:
+                whole, has_curve = gear.series(draft, name, position, keys), gear.has_curve
+            usual = f"{whole.name}_at_{draft.axes.kind}" + f".{keys.sex}" * bool(keys.sex)
+            whole = replace(whole, name=unique_name(taken, usual, keys))
+            yield AtAge.declare(
+                draft, whole, keys, has_curve, spec.ageing_error is not None, gear.due(draft.axes.years)
+            )
+
+
+def _structure(draft: Draft, spec: Spec) -> Structure:
+    axes, fleets = draft.axes, spec.fleets.values()
+
+    def weights(part: str) -> tuple[int, ...]:
+        named = enumerate(spec.fleets.items())
+        return tuple(
+            own.stream(draft, name, i, part if own.discards else "landed", "weight").weight for i, (name, own) in named
+        )
+
+    landed = weights("landed")
+    return Structure(
+        n_years=len(axes.years),
+        n_sexes=axes.n_sexes,
+        n_fleets=len(fleets),
+        n_surveys=len(spec.surveys),
+        points=tuple(axes.points().tolist()),
+        edges=None if axes.edges is None else tuple(axes.edges.tolist()),
+        by_size=axes.ages is None,
+        pulse=spec.catch_equation == "pulse",
+        mid_year=spec.catch_equation == "mid_year",
+        lag=spec.recruitment.years_to_recruit(axes),
+        landed_weights=landed,
+        yield_weights=tuple(draft.weight_table(spec.biology.yield_weight, own) for own in landed),
+        discard_weights=weights("discarded"),
+        directed=tuple(fleet.directed for fleet in fleets),
+        f_weighting=spec.report.f_weighting if spec.report.f_classes else "maximum",
+    )

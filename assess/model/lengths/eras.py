@@ -1,0 +1,31 @@
+"""Curves that change only from block to block are worked out once for each era, and not for each year."""
+
+from collections.abc import Callable, Collection, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from assess.backend.arrays import Floats, Found, Tree
+from assess.model.parameters.values import Parameters, Values
+from assess.model.parameters.variation import Regression
+
+
+def eras_of(parameters: Parameters, numbers: Collection[int], choices: Sequence[Floats]) -> np.ndarray | None:
+    """One-hot [year, era] for these parameters and yearly `choices`; or None, if that would save little."""
+    ways = [parameters.variations[v] for one in parameters.varied if one.number in numbers for v, *_ in one.rows]
+    designs = [way.design for way in ways if isinstance(way, Regression)]
+    yearly = [np.reshape(own, (len(own), -1)) for own in (*designs, *choices) if len(own) > 1]
+    if len(designs) < len(ways) or not yearly:
+        return None
+    era = np.unique(np.hstack(yearly), axis=0, return_inverse=True)[1].ravel()
+    return np.eye(era.max() + 1)[era] if 2 <= era.max() + 1 <= len(era) / 2 else None
+
+
+def by_era(eras: Floats | None, values: Values, choices: Tree, work: Callable[[Values, Tree], Found]) -> Found:
+    """What `work` makes of the parameters and the `choices`. Each array has the year first, or length 1."""
+    if eras is None or len(eras) <= eras.shape[1]:
+        return work(values, choices)
+    years = jnp.argmax(eras, axis=0)
+    found = work(values.in_years(years), jax.tree.map(lambda a: a if len(a) == 1 else jnp.asarray(a)[years], choices))
+    return jax.tree.map(lambda a: a if len(a) == 1 else jnp.tensordot(eras, a, 1), found)

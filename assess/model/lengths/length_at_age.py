@@ -1,0 +1,175 @@
+"""Growth in a model by age: the lengths of each age, through which all that goes by length passes."""
+
+from typing import Annotated, Literal, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from assess.backend.arrays import Floats, over_leading
+from assess.backend.pytrees import Static, part
+from assess.errors import InputError
+from assess.model.build.draft import Draft
+from assess.model.parameters.keys import Parameter
+from assess.model.parameters.values import BySex, Values
+from assess.model.spec.axes import Axes
+from assess.model.spec.document import Fraction, Numbers, Section
+from assess.model.structure import Structure
+from assess.processes.ageing import normal_bins
+from assess.processes.default import LATE, Default
+from assess.processes.length_at_age import Schnute, plus_group_length, share_of_old
+
+_NO_LATER_AGES = 700.0
+"""A decay that leaves only the last age's own fish in the plus group."""
+
+
+class BySizeKeys(Section):
+    """coefficient * size^exponent; or a logistic; or the `values` of each bin. Each may be given for each sex."""
+
+    coefficient: Numbers | None = None
+    exponent: Numbers | None = None
+    midpoint: Numbers | None = None
+    spread: Numbers | None = None
+    values: list[float] | list[list[float]] | None = None
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return {"values": value} if isinstance(value, list) else value
+
+    def table(self, axes: Axes, name: str) -> np.ndarray:
+        """[sex, size]"""
+        sizes, given = axes.points("size")[None], {key: own for key, own in self if own is not None}
+        try:
+            own = {key: np.atleast_2d(np.array(value, dtype=float)) for key, value in given.items()}
+            with np.errstate(all="ignore"):
+                if own.keys() == {"coefficient", "exponent"}:
+                    values = own["coefficient"].T * sizes ** own["exponent"].T
+                elif own.keys() == {"midpoint", "spread"}:
+                    values = 1 / (1 + np.exp((own["midpoint"].T - sizes) / own["spread"].T))
+                else:
+                    values = own["values"] if own.keys() == {"values"} else np.zeros((0, 0))
+        except ValueError:
+            values = np.zeros((0, 0))
+        most = 1.0 if name == "maturity" else 1e100
+        if (
+            len(values) not in (1, axes.n_sexes)
+            or values.shape[1] != sizes.size
+            or not np.all((values >= 0) & (values <= most))
+        ):
+            raise InputError(
+                f"lengths.{name}: give `coefficient` and `exponent`, or `midpoint` and `spread`, or a list of "
+                f"{sizes.size} values; for both sexes or for each. None may be negative, and no maturity above 1."
+            )
+        return values
+
+
+class LengthKeys(Section):
+    young_age: Annotated[float, Field(ge=0, le=1000)] | None = None
+    old_age: PositiveFloat | None = None
+    young: Parameter | None = None
+    old: Parameter | None = None
+    k: Parameter | None = None
+    shape: Parameter | None = None
+    spread_young: Parameter | None = None
+    spread_old: Parameter | None = None
+    spread: Literal["cv", "sd"] = "cv"
+    spread_by: Literal["length", "age"] = "length"
+    added_sd: NonNegativeFloat = 0.0
+    plus_decay: PositiveFloat | None = None
+    plus_share: Fraction = 0.0
+    steps: Annotated[int, Field(ge=1, le=365)] | None = None
+    weight: BySizeKeys | None = None
+    maturity: BySizeKeys | None = None
+    fecundity: BySizeKeys | None = None
+
+    def key_time(self, time: float) -> float:
+        """The time of year whose lengths are seen at `time`."""
+        return time if self.steps is None else min(int(time * self.steps + 1e-9), self.steps - 1) / self.steps
+
+    def rough(self, axes: Axes) -> tuple[float, float, float]:
+        """Starts for `young`, `old` and `k`."""
+        sizes, ages = axes.points("size"), axes.labels("age")
+        old, k = 0.8 * sizes[-1], 3 / (ages[-1] + 1)
+        young = sizes[0] + (old - sizes[0]) * -np.expm1(-k * (self.young_age or ages[0]))
+        return float(young), float(old), float(k)
+
+    def rough_weights(self, axes: Axes) -> np.ndarray:
+        """By age, for starting values."""
+        young, old, k = self.rough(axes)
+        lengths = old + (young - old) * np.exp(-k * (axes.labels("age") + 0.5 - (self.young_age or axes.labels()[0])))
+        assert self.weight is not None
+        return np.interp(lengths, axes.points("size"), self.weight.table(axes, "weight").mean(axis=0))
+
+
+@part
+class Lengths:
+    """Length is normal about a growth curve. Both tails fall in the end bins."""
+
+    parameters: Static[tuple[BySex, ...]]
+    """`young`, `old`, `k`, `shape`, and the two spreads."""
+    times: Static[tuple[float, ...]]
+    spread_is_cv: Static[bool]
+    spread_by_age: Static[bool]
+    ages: Floats
+    """Those of `young` and `old`."""
+    plus_group: Floats
+    """Its decay and its share."""
+    added_sd: Floats | float
+
+    @classmethod
+    def declare(cls, draft: Draft, keys: LengthKeys) -> Self:
+        axes, (young, old, k) = draft.axes, keys.rough(draft.axes)
+        top, ages = float(np.max(axes.points("size"))), axes.labels("age")
+        first, second = ages[0] if keys.young_age is None else keys.young_age, keys.old_age or np.inf
+        if first >= min(second, ages[-1]):
+            raise InputError("lengths.young_age: it must be below `old_age` and the last age. Lower it.")
+        spread = (
+            Default(0.1, 0.01, 0.5, stage=LATE)
+            if keys.spread == "cv"
+            else Default(top / 20, top / 500, top / 2, stage=LATE)
+        )
+        defaults = {
+            "young": Default(young, top / 200, top, stage=LATE),
+            "old": Default(old, top / 4, 2 * top, stage=LATE),
+            "k": Default(k, 0.005, 3.0, stage=LATE),
+            "shape": Default(1.0, 0.05, 5.0, False, LATE, fixed=True, unit=0.3),
+            "spread_young": spread,
+            "spread_old": spread,
+        }
+        declared = (
+            draft.registry.with_male_ratio(f"lengths.{name}", getattr(keys, name), d) for name, d in defaults.items()
+        )
+        return cls(
+            tuple(BySex.of(*own) for own in declared),
+            tuple(draft.key_times),
+            keys.spread == "cv",
+            keys.spread_by == "age",
+            np.array([first, second]),
+            np.array([keys.plus_decay or _NO_LATER_AGES, keys.plus_share]),
+            keys.added_sd,
+        )
+
+    def mean_and_sd(self, structure: Structure, values: Values) -> tuple[Array, Array]:
+        """Each as [year, time of year, sex, age]."""
+        points, times, smallest = np.array(structure.points), np.array(self.times), (structure.edges or (0.0,))[0]
+        ages = points[None] + times[:, None]
+
+        def one(young: Array, old: Array, k: Array, shape: Array, *spreads: Array) -> Array:
+            curve = Schnute(young, old, k, shape, *jnp.asarray(self.ages))
+            oldest = plus_group_length(curve, curve.at(points[-1], smallest), points[-1], *jnp.asarray(self.plus_group))
+            mean = jnp.concatenate([curve.at(ages[:, :-1], smallest), curve.after(oldest, times[:, None])], axis=1)
+            spread = spreads[0] + (spreads[1] - spreads[0]) * share_of_old(
+                curve, ages, mean, points[-1], self.spread_by_age
+            )
+            return jnp.stack([mean, (spread * mean if self.spread_is_cv else spread) + self.added_sd])
+
+        mean, sd = over_leading(one, *(own.by_year(values) for own in self.parameters)).transpose(2, 0, 3, 1, 4)
+        return mean, sd
+
+    def keys(self, structure: Structure, values: Values) -> Array:
+        """P(size | age), as [year, time of year, sex, age, size]."""
+        mean, sd = self.mean_and_sd(structure, values)
+        cuts = jax.lax.expand_dims(jnp.array(structure.edges)[1:-1], range(4))
+        return normal_bins((cuts - mean[..., None]) / (jnp.abs(sd[..., None]) + 1e-9))

@@ -1,0 +1,1 @@
+"""The specification of a model: its validated keys, and its years, sexes and classes."""

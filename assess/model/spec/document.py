@@ -1,0 +1,212 @@
+"""Building blocks of model and study files: validated sections, loaded tables and users' functions."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeVar, cast, get_args, get_origin
+
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from assess.backend.programs import note_own_function
+from assess.errors import InputError, suggest
+
+S = TypeVar("S", bound="Section")
+T = TypeVar("T")
+
+SEXES = ("female", "male")
+Source = Any
+"""Where a key takes a table: whatever the user gave, until loading puts a `Table` in its place."""
+Form = Any
+"""A built-in name or a user's function, until loading makes a `Function` of the latter."""
+Keys = dict[str, Any]
+"""The content of a file, or of one of its sections, before it is validated."""
+Numbers = float | list[float]
+Range = tuple[float, float]
+Years = tuple[int, int]
+Sex = Literal["female", "male"]
+Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Correlation = Annotated[float, Field(gt=-1, lt=1)]
+
+
+def _values_in(value: object) -> Iterator[object]:
+    """The single values in lists and tables, however deeply they are held."""
+    if isinstance(value, dict | list | tuple):
+        for held in value.values() if isinstance(value, dict) else value:
+            yield from _values_in(held)
+    else:
+        yield value
+
+
+def has_boolean(value: object) -> bool:
+    """Whether a value is or holds true or false, which Python would take as 1 or 0."""
+    return any(isinstance(one, bool) for one in _values_in(value))
+
+
+def _check_numbers(key: str, value: object, annotation: object) -> None:
+    """Refuse true or false for a number, and a count or a year that no array could hold.
+
+    A key that takes a section leaves this to that section.
+    """
+    kinds = [annotation]
+    for kind in kinds:
+        kinds += [type(own) if get_origin(kind) is Literal else own for own in get_args(kind)]
+    classes = {kind for kind in kinds if isinstance(kind, type)}
+    if not classes & {int, float} or any(issubclass(kind, BaseModel) for kind in classes):
+        return
+    if bool not in classes and has_boolean(value):
+        raise ValueError(f"`{key}` takes a number, not true or false. Correct the value.")
+    if float not in classes and any(isinstance(one, int | float) and abs(one) > 1e12 for one in _values_in(value)):
+        raise ValueError(f"`{key}` is impossibly large. Correct the value.")
+
+
+class Section(BaseModel):
+    """A part of a file. An unknown key is an error with a suggestion."""
+
+    model_config = ConfigDict(
+        extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False, defer_build=True, frozen=True
+    )
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        """Turn this section's short form, if it has one, into keys and values."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, value: object) -> object:
+        if isinstance(value, cls):
+            return value
+        value = cls.expand(value)
+        known = {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
+        for key, given in value.items() if isinstance(value, dict) else ():
+            if key not in known:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, known)}")
+            _check_numbers(key, given, known[key])
+        return value
+
+    def replace(self: S, **changes: object) -> S:
+        """A copy with some values changed."""
+        return self.model_copy(update=changes)
+
+
+def one_of(choices: Collection[str]) -> AfterValidator:
+    """Allows a name from a register, such as that of the stock-recruit curves."""
+
+    def check(name: str) -> str:
+        if name not in choices:
+            raise ValueError(f"{name!r} is not allowed. {suggest(name, choices)}")
+        return name
+
+    return AfterValidator(check)
+
+
+def validate(section: type[S], content: object, where: str) -> S:
+    """Check `content` against `section`, and word the first fault for the user."""
+    try:
+        return section.model_validate(content)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        keys = [str(k + 1 if isinstance(k, int) else k) for k in fault["loc"] if not _is_type_name(k)]
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            message = "this key is required. Add it."
+        elif fault["type"] == "literal_error":
+            choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+            message = f"{fault['input']!r} is not allowed. {suggest(fault['input'], choices)}"
+        elif fault["type"] != "value_error":
+            message = f"{message}; found {str(fault['input'])[:60]!r}. Correct the value."
+        raise InputError(f"{where}: {'.'.join(keys) or 'top level'}: {message}") from None
+
+
+def _is_type_name(key: object) -> bool:
+    return isinstance(key, str) and (key in ("float", "int", "bool", "str") or "[" in key or "constrained" in key)
+
+
+class Table:
+    """A table that has been read and checked.
+
+    `grid` holds `values[year, sex, class]`, where an axis of length 1 stands for all. `total` holds
+    `value[year]` and `sd[year]`, and `composition` holds `proportions[year, sex, bin]` and
+    `sample_size[year]`, with NaN for missing. If classes are pooled or missing, it also holds
+    `counted_in[year, bin]`: the bin in which each is counted, or NaN. `records` holds columns of equal
+    length. `samples` holds ages at size: `year`, `sex`, `low`, `high` and `sample_size` by row, and
+    `proportions[row, sex, age]`. `matrix` holds `values[true age, read age]`.
+    """
+
+    def __init__(self, kind: str, **columns: ArrayLike) -> None:
+        self.kind = kind
+        self.columns = {name: np.asarray(values, dtype=float) for name, values in columns.items()}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.columns[name]
+
+
+def grid(values: ArrayLike) -> Table:
+    """A grid from an array [year, sex, class], with each axis that does not vary cut to length 1."""
+    array = np.asarray(values, dtype=float)
+    for axis in range(3):
+        first = array.take([0], axis=axis)
+        if np.all(array == first):
+            array = first
+    return Table("grid", values=array)
+
+
+@dataclass(frozen=True)
+class Function:
+    """A user's own function. A saved result keeps only its name, and so runs no code when opened."""
+
+    name: str
+    call: Callable[..., Array] | None
+
+    def require(self) -> Callable[..., Array]:
+        """This function, if its code is at hand."""
+        if self.call is None:
+            raise InputError(
+                f"This result was made with your own function '{self.name}', which is not stored in it. "
+                f"Open it with assess.open_result(path, functions={{'{self.name}': ...}}), or use its model file."
+            )
+        return self
+
+    def __call__(self, *arguments: object, **keywords: object) -> Array:
+        assert self.call is not None
+        note_own_function()
+        try:
+            return self.call(*arguments, **keywords)
+        except Exception as error:
+            raise InputError(
+                f"your function '{self.name}' failed with {type(error).__name__}: {str(error)[:400]}. "
+                "Check its arguments, and use jax.numpy and jnp.where in place of NumPy and `if`."
+            ) from error
+
+
+def transform(node: T, change: Callable[[object], object]) -> T:
+    """Rebuild a section, passing each value and each section in it through `change`."""
+
+    def visit(one: object) -> object:
+        if isinstance(one, Section):
+            # Replacing a key marks it as given, so those that stay the same are left alone.
+            return change(one.replace(**{name: new for name, value in one if (new := visit(value)) is not value}))
+        if isinstance(one, dict):
+            return {key: visit(value) for key, value in one.items()}
+        return [visit(value) for value in one] if isinstance(one, list) else change(one)
+
+    return cast(T, visit(node))
+
+
+def plain(node: object, leaf: Callable[[Table | Function, str], object], defaults: bool, path: str = "") -> Any:
+    """A section as dictionaries and lists. Tables and functions go through `leaf` with their key path."""
+    if isinstance(node, Section):
+        fields = type(node).model_fields
+        node = {
+            fields[name].alias or name: value
+            for name, value in node
+            if value is not None and (defaults or value != fields[name].get_default(call_default_factory=True))
+        }
+    if isinstance(node, dict):
+        return {key: plain(value, leaf, defaults, f"{path}.{key}".lstrip(".")) for key, value in node.items()}
+    if isinstance(node, list | tuple):
+        return [plain(value, leaf, defaults, path) for value in node]
+    return leaf(node, path) if isinstance(node, Table | Function) else node

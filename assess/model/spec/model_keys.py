@@ -1,0 +1,71 @@
+"""The specification of a model: the top level of the model file. Each part holds its own section's keys.
+
+Each reader produces a `Spec`, and the engine is assembled from one. docs/model-file.md describes every key.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, PositiveFloat
+
+from assess.model.fishery.fleets import FleetKeys
+from assess.model.fishery.surveys import SurveyKeys
+from assess.model.lengths.length_at_age import LengthKeys
+from assess.model.observations.conversions import AgeingErrorKeys, ReaderKeys, SizeAtAgeKeys
+from assess.model.parameters.keys import Parameter
+from assess.model.reporting import ReferencePointKeys, ReportKeys
+from assess.model.spec.axes import AxisKeys
+from assess.model.spec.document import Listed, Section, Years
+from assess.model.stock.biology import BiologyKeys
+from assess.model.stock.first_year import InitialKeys
+from assess.model.stock.growth import GrowthKeys
+from assess.model.stock.recruitment import RecruitmentKeys
+from assess.model.stock.survivors import SurvivalKeys
+
+FORMAT = 1
+
+
+class UnitKeys(Section):
+    weight: str | None = None
+    catch: str | None = None
+    numbers: str | None = None
+    size: str | None = None
+
+
+class _Heading(Section):
+    format: int = FORMAT
+    name: str = "stock"
+    simulated: bool = False
+    notes: Annotated[list[str], Listed] = []
+
+
+class Spec(AxisKeys, _Heading):
+    survey_only_years: Years | None = None
+    catch_equation: Literal["baranov", "pulse", "mid_year"] = "baranov"
+    plus_group: bool = True
+    estimate: bool = True
+    optimum: Literal["best", "nearest"] = "best"
+    laplace: bool = False
+    laplace_curvature: Literal["observed", "expected"] | None = None
+    peel: Literal["last_years", "each_gear"] = "last_years"
+    max_f: PositiveFloat | None = None
+    max_log_f_change: PositiveFloat | None = None
+    objective_offset: Annotated[float, Field(ge=-1e12, le=1e12)] = 0.0
+    extra_terms: list[str] = []
+    units: UnitKeys = Field(default_factory=UnitKeys)
+    biology: BiologyKeys
+    recruitment: RecruitmentKeys = Field(default_factory=RecruitmentKeys)
+    survival: SurvivalKeys | None = None
+    initial: InitialKeys = Field(default_factory=InitialKeys)
+    growth: GrowthKeys | None = None
+    size_at_age: SizeAtAgeKeys | None = None
+    lengths: LengthKeys | None = None
+    ageing_error: AgeingErrorKeys | None = None
+    readers: dict[str, ReaderKeys] = {}
+    fleets: Annotated[dict[str, FleetKeys], Field(min_length=1)]
+    surveys: dict[str, SurveyKeys] = {}
+    parameters: dict[str, Parameter] = {}
+    report: ReportKeys = Field(default_factory=ReportKeys)
+    reference_points: ReferencePointKeys = Field(default_factory=ReferencePointKeys)
+
+    def gear(self, name: str) -> FleetKeys | SurveyKeys:
+        return self.fleets.get(name) or self.surveys[name]

@@ -1,0 +1,63 @@
+"""The same model over other years."""
+
+import numpy as np
+
+from assess.model.parameters.keys import Parameter, VariationKeys
+from assess.model.periods import period_of
+from assess.model.spec.document import Section, Table, transform
+from assess.model.spec.model_keys import Spec
+from assess.model.stock.recruitment import RecruitmentKeys
+
+
+def over_years(spec: Spec, first: int, last: int) -> Spec:
+    """`spec` for the years `first` to `last`. New years have no data, and later ones have the present biology."""
+    assert spec.years is not None
+    count = spec.years[1] - spec.years[0] + 1
+    wanted = np.arange(first, last + 1) - spec.years[0]
+    nearest = np.clip(wanted, 0, count - 1)
+
+    years = np.arange(spec.years[0], spec.years[1] + 1)
+    present = np.asarray(period_of(spec.reference_points.biology_years, None, "").covers(years, count - 1)) > 0
+
+    def extended(values: np.ndarray) -> np.ndarray:
+        return np.where((wanted >= count)[:, None, None], values[present].mean(axis=0), values[nearest])
+
+    def table(value: object) -> object:
+        if isinstance(value, VariationKeys) and value.effect and value.form in ("independent", "ar1", "walk"):
+            return value.replace(effect=value.effect.replace(start=None))
+        if isinstance(value, Table) and value.kind == "samples":
+            kept = (value["year"] >= first) & (value["year"] <= last)
+            return Table("samples", **{name: column[kept] for name, column in value.columns.items()})
+        if not isinstance(value, Table) or value.kind not in ("grid", "total", "composition", "cells"):
+            return value
+        if value.kind == "grid":
+            return value if len(value["values"]) == 1 else Table("grid", values=extended(value["values"]))
+        columns = {name: column[nearest] for name, column in value.columns.items()}
+        for column in columns.values():
+            column[wanted != nearest] = np.nan
+        return Table(value.kind, **columns)
+
+    def by_year(parameter: Parameter | None) -> Section | None:
+        def resize(node: Section) -> Section:
+            lists = {key: value for key, value in node if isinstance(value, list) and key != "varies"}
+            changes = {key: [value[i] for i in nearest] for key, value in lists.items() if len(value) == count}
+            return node.replace(**changes)
+
+        if parameter is None:
+            return None
+        return resize(parameter).replace(prior=parameter.prior and resize(parameter.prior))
+
+    recruits = _recruitment(spec.recruitment, first - spec.years[0], last - spec.years[1])
+    spec = transform(spec.replace(recruitment=recruits), table)
+    return spec.replace(
+        years=(first, last),
+        fleets={name: fleet.replace(f=by_year(fleet.f)) for name, fleet in spec.fleets.items()},
+        recruitment=spec.recruitment.replace(deviations=by_year(spec.recruitment.deviations)),
+    )
+
+
+def _recruitment(keys: RecruitmentKeys, later_start: int, later_end: int) -> RecruitmentKeys:
+    """The bias correction's fall moves with the last year. Earlier year classes lose their starts with the first."""
+    if (bias := keys.bias_correction) and (corners := bias.years):
+        keys = keys.replace(bias_correction=bias.replace(years=(*corners[:2], *(y + later_end for y in corners[2:]))))
+    return keys.replace(earlier=None) if later_start else keys
