@@ -1,4 +1,4 @@
-"""The properties of tests/test_random_stocks.py on many stocks: python benchmarks/random_stocks.py FIRST END DRAWS
+"""The tests' properties of random stocks, on many more: python benchmarks/random_stocks.py FIRST END DRAWS
 
 Each design from FIRST up to END is a set of options, which is tried with DRAWS sets of numbers.
 Add the word `lengths` for stocks that have lengths inside their ages.
@@ -12,9 +12,9 @@ from pathlib import Path
 
 def try_design(design: int, draws: int, lengths: bool) -> None:
     sys.path[0] = str(Path(__file__).resolve().parents[1] / "tests")
-    from random_lengths import random_length_stock
-    from random_stocks import random_stock
-    from test_random_stocks import LENGTH_PROPERTIES, PROPERTIES
+    from oracles.random_lengths import random_length_stock
+    from oracles.random_stocks import random_stock
+    from oracles.test_random_stocks import LENGTH_PROPERTIES, PROPERTIES
 
     import assess
 

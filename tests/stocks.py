@@ -8,6 +8,7 @@ import typing
 from pathlib import Path
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,6 +46,11 @@ def check(result, name):
 def warnings_of(result):
     """The names of the checks that did not pass."""
     return [check["name"] for check in result.summary["checks"] if check["outcome"] != "ok"]
+
+
+def assert_same(model, other):
+    assert model.structure == other.structure
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), model.parts, other.parts)
 
 
 def noted(result, text):

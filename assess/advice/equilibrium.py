@@ -111,8 +111,8 @@ def root(falling: Callable[[Array], Array], upper: Array, steps: int) -> Array:
     return jnp.clip(near + ratio(value, -stop_gradient(slope)), 0.0, upper)
 
 
-def settle(structure: Structure, now: year.Conditions, supply: Supply, level: ArrayLike) -> Equilibrium:
-    """The equilibrium at a level of fishing."""
+def equilibrium_at(structure: Structure, now: year.Conditions, supply: Supply, level: ArrayLike) -> Equilibrium:
+    """The recruits, and the yield and spawners for each, at which a stock settles under a steady level of fishing."""
     one = year.per_recruit_at(structure, now, level)
     landed = year.yield_at(structure, now, one.numbers, level)
     variation = None if supply.covariance is None else _variation(structure, now, level, one.parents, supply.covariance)
@@ -158,4 +158,4 @@ def peak(quantity: Callable[[Array], Array], limit: Array) -> Point:
 
 def at_msy(structure: Structure, now: year.Conditions, supply: Supply) -> Point:
     """The level at which the directed fleets' equilibrium landings are highest."""
-    return peak(lambda level: settle(structure, now, supply, level).landings, highest_level(structure, now))
+    return peak(lambda level: equilibrium_at(structure, now, supply, level).landings, highest_level(structure, now))

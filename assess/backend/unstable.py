@@ -1,6 +1,6 @@
 """Access to the parts of other libraries that are private or experimental, and so may vanish in a later version.
 
-Each use has a fallback that is slower but gives the same answer. `tests/test_unstable.py` takes each name away.
+Each use has a fallback that is slower but gives the same answer. `tests/backend/test_unstable.py` takes each name away.
 """
 
 from collections.abc import Callable

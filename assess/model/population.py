@@ -108,19 +108,19 @@ def _stepped(
         return year.step(numbers, alive, transition), numbers
 
     def spawn(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        (survivors, earlier), (y, alive, eggs, luck) = state, now
+        (survivors, earlier), (y, alive, eggs, recruitment_multiplier) = state, now
         expected = _recruits(in_year(curves, y), year.spawners(structure, earlier, survivors, eggs), offset)
-        survivors, numbers = pass_year(y, survivors, alive, expected * luck)
+        survivors, numbers = pass_year(y, survivors, alive, expected * recruitment_multiplier)
         return (survivors, jnp.append(earlier[1:], jnp.sum(numbers * eggs))), (numbers, expected)
 
-    years, luck = jnp.arange(structure.n_years), jnp.exp(deviations)
+    years, recruitment_multiplier = jnp.arange(structure.n_years), jnp.exp(deviations)
     if isinstance(curves, Mean):  # the recruits are known beforehand, which makes the loop much cheaper
-        expected = jnp.broadcast_to(curves.alpha, luck.shape)
-        known = years, surviving, expected * luck
+        expected = jnp.broadcast_to(curves.alpha, recruitment_multiplier.shape)
+        known = years, surviving, expected * recruitment_multiplier
         return lax.scan(lambda s, now: pass_year(now[0], s, *now[1:]), start, known, unroll=unrolling())[1], expected
     # Recruits spawned before the first year come from that year's stock, without its own recruits.
     before = jnp.full(max(structure.lag, 1), jnp.sum(start * output[0]))
-    return lax.scan(spawn, (start, before), (years, surviving, output, luck), unroll=unrolling())[1]
+    return lax.scan(spawn, (start, before), (years, surviving, output, recruitment_multiplier), unroll=unrolling())[1]
 
 
 def _recruits(curve: Curve, spawners: Array, offset: Floats | float | None) -> Array:
@@ -137,10 +137,10 @@ def _stepped_by_catch(
     demand = solver.demand(structure, rates, parts.observed, parts.fleets.fished)
 
     def one_year(state: tuple[Array, ...], now: tuple[Rates, Demand, Curve, Array, Array]) -> tuple[tuple, tuple]:
-        (survivors, earlier, last, last_total), (own, wanted, curve, other, luck) = state, now
+        (survivors, earlier, last, last_total), (own, wanted, curve, other, recruitment_multiplier) = state, now
         spawners = year.spawners(structure, earlier, survivors, year.spawning_output(structure, own, last_total))
         expected = _recruits(curve, spawners, parts.stock_recruit.offset)
-        numbers = year.recruit(survivors, own.entry, expected * luck)
+        numbers = year.recruit(survivors, own.entry, expected * recruitment_multiplier)
         f = solver.solve(structure, wanted, numbers, own.m, other, last)
         total = other + (f[:, None, None] * wanted.dead).sum(axis=0)
         ssb = jnp.sum(numbers * year.spawning_output(structure, own, total))

@@ -54,7 +54,7 @@ def with_later_numbers(
     if states is None:
         return jnp.asarray(x)
 
-    def settle(_: int, x: Array) -> Array:
+    def equilibrium_at(_: int, x: Array) -> Array:
         values = parts.values(x)
         stock, old = population(parts, values), values[states.numbers]
         recruits = jnp.where(later, stock.expected_recruits * jnp.exp(deviations), stock.recruits)
@@ -62,7 +62,7 @@ def with_later_numbers(
         x = layout.with_random(x, states.numbers, jnp.where(later[:, None, None], survivors, old))
         return layout.with_random(x, parts.year_classes.deviations, recruits)
 
-    return lax.fori_loop(0, passes, settle, jnp.asarray(x))
+    return lax.fori_loop(0, passes, equilibrium_at, jnp.asarray(x))
 
 
 def continued_rates(

@@ -62,12 +62,12 @@ def equilibrium(surviving: Array, transition: Array | None, entry: Array) -> Arr
         moves = _grown(surviving, transition).swapaxes(0, 1)
 
     # No fish moves to an earlier class, so the classes can be solved in order.
-    def settle(arrivals: Array, own: tuple[Array, Array]) -> tuple[Array, Array]:
+    def solve_class(arrivals: Array, own: tuple[Array, Array]) -> tuple[Array, Array]:
         here, onward = own
         numbers = (arrivals * here).sum(axis=1) / (1 - (onward * here).sum(axis=1))
         return arrivals + numbers[:, None] * onward, numbers
 
-    return lax.scan(settle, jnp.broadcast_to(entry, surviving.shape), (one_fish, moves), unroll=unrolling())[1].T
+    return lax.scan(solve_class, jnp.broadcast_to(entry, surviving.shape), (one_fish, moves), unroll=unrolling())[1].T
 
 
 def spawning_output(structure: Structure, rates: Rates, f: Array) -> Array:
@@ -81,8 +81,11 @@ def f_elapsed(structure: Structure, time: Array) -> Array:
     return (time > 0) * 1.0 if structure.pulse else time
 
 
-def catchable(structure: Structure, f: Array, m: Array) -> Array:
-    """The catch for each fish at the start of the year, and each unit of fishing rate."""
+def baranov_factor(structure: Structure, f: Array, m: Array) -> Array:
+    """(1 - exp(-Z)) / Z, so that the catch is F N times this.
+
+    For a pulse at the start of the year, Z is F alone. For one at mid-year, the factor is exp(-M / 2).
+    """
     if structure.mid_year:
         return jnp.exp(-m / 2) * MOST_TAKEN / jnp.maximum(f, MOST_TAKEN)
     return mortality.exposure(f, 0.0 * m if structure.pulse else m)
@@ -110,13 +113,13 @@ def reported_f(structure: Structure, rates: Rates, f: Array, numbers: Array, rep
 
 def landings(structure: Structure, rates: Rates, f: Array, numbers: Array) -> Array:
     """The weight that each fleet lands from `numbers` under total fishing mortality `f`, as [..., fleet]."""
-    exposed = jnp.expand_dims(numbers * catchable(structure, f, rates.m), -3)
+    exposed = jnp.expand_dims(numbers * baranov_factor(structure, f, rates.m), -3)
     return (yield_rate(structure, rates, structure.landed_weights) * exposed).sum(axis=CLASSES)
 
 
 def landed_numbers(structure: Structure, rates: Rates, f: Array, numbers: Array) -> Array:
     """The number of fish that each fleet lands from `numbers` under total fishing mortality `f`, as [..., fleet]."""
-    exposed = jnp.expand_dims(numbers * catchable(structure, f, rates.m), -3)
+    exposed = jnp.expand_dims(numbers * baranov_factor(structure, f, rates.m), -3)
     return (fishing(structure, rates)[1] * exposed).sum(axis=CLASSES)
 
 
@@ -133,7 +136,7 @@ class ByFleet(NamedTuple):
 def by_fleet(structure: Structure, rates: Rates, f: Array, numbers: Array, reported: Floats) -> ByFleet:
     """What each fleet does to `numbers` under total fishing mortality `f`."""
     _, landed, dead = fishing(structure, rates)
-    exposed = jnp.expand_dims(numbers * catchable(structure, f, rates.m), -3)
+    exposed = jnp.expand_dims(numbers * baranov_factor(structure, f, rates.m), -3)
     weights = take(rates.weights, structure.discard_weights, axis=rates.weights.ndim - 3)
     own = [jnp.broadcast_to(dead[..., g, :, :], numbers.shape) for g in range(structure.n_fleets)]
     return ByFleet(
@@ -208,7 +211,7 @@ def directed_level(structure: Structure, rates: Rates, reported: Floats) -> Arra
 
 def yield_at(structure: Structure, year: Conditions, numbers: Array, level: ArrayLike) -> Array:
     """The weight that the directed fleets land from `numbers` [sex, class] at a level of fishing."""
-    return jnp.sum(year.harvest * numbers * catchable(structure, mortality_at(year, level), year.rates.m)) * level
+    return jnp.sum(year.harvest * numbers * baranov_factor(structure, mortality_at(year, level), year.rates.m)) * level
 
 
 def spawning_at(structure: Structure, year: Conditions, numbers: Array, level: ArrayLike) -> Array:

@@ -86,9 +86,11 @@ class Monitoring:
         rates, plan = jax.tree.map(lambda a: a[None], (now.rates, in_year(self.plan, t)))
         rates = rates._replace(f=jax.vmap(lambda own: now.rates.f * own + now.held)(level))
         if (strengths := rates.measurement.year_classes) is not None:
-            luck = jnp.log(in_year(world.future.luck, t) + TINY) + strengths.bias
+            recruitment_multiplier = jnp.log(in_year(world.future.recruitment_multiplier, t) + TINY) + strengths.bias
             rates = rates._replace(
-                measurement=rates.measurement._replace(year_classes=strengths._replace(deviation=luck))
+                measurement=rates.measurement._replace(
+                    year_classes=strengths._replace(deviation=recruitment_multiplier)
+                )
             )
         key = jax.random.fold_in(process_key(world.key, "observation"), t)
         return self.observe(key, world.form.stock, plan, rates, numbers)

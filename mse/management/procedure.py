@@ -16,7 +16,7 @@ from assess.model.model import Model
 from assess.model.parts import Parts
 from assess.model.spec.document import Section
 from mse.management.estimators import ESTIMATORS, Refit
-from mse.management.estimators.estimator import Brief, Estimator, EstimatorKeys
+from mse.management.estimators.estimator import Estimator, EstimatorKeys, EstimatorSetup
 from mse.management.implementation import Implementation, ImplementationKeys
 from mse.management.observation import SamplingKeys, check_sampling
 from mse.operating.keys import ScenarioKeys, UnfishedBasis
@@ -61,14 +61,14 @@ class Procedure:
     def declare(
         cls, keys: ProcedureKeys, operating: Operating, folder: Path, models: dict[str, tuple[Model, Model, Model]]
     ) -> Self:
-        """Check a procedure against a scenario. `models` are those of `Brief`."""
+        """Check a procedure against a scenario. `models` are those of `EstimatorSetup`."""
         scenario, t = operating.spec, np.arange(operating.form.years)
         check_sampling(operating.model, keys.data)
         assessed = (t >= keys.burn_in) & ((t - keys.burn_in) % keys.interval == 0)
-        brief = Brief(keys.estimator, operating, keys.lag, assessed, keys.data, folder, models)
+        setup = EstimatorSetup(keys.estimator, operating, keys.lag, assessed, keys.data, folder, models)
         sd = keys.implementation.sd if scenario.implementation_sd is None else scenario.implementation_sd
         procedure = cls(
-            ESTIMATORS[keys.estimator.form][0].declare(brief),
+            ESTIMATORS[keys.estimator.form][0].declare(setup),
             HarvestControl.declare(keys.rule, keys.assumed_unfished(scenario), keys.unfished_bias),
             Implementation(sd, scenario.max_f, keys.implementation.on == "f"),
             keys.lag,

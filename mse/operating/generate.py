@@ -95,7 +95,14 @@ def _future(truth: Truth, rates: Rates, young: Recruits, pulse: Array | None, er
     each = jax.vmap(lambda t: year.conditions(structure, in_year(rates, t), truth.parts.reporting.f_classes))(years)
     undirected = () if all(structure.directed) else (jnp.asarray(each.held), jnp.asarray(each.background))
     return Future(
-        rates._replace(f=each.rates.f), each.dead, each.harvest, undirected, young.luck, young.bust, pulse, errors
+        rates._replace(f=each.rates.f),
+        each.dead,
+        each.harvest,
+        undirected,
+        young.recruitment_multiplier,
+        young.bust,
+        pulse,
+        errors,
     )
 
 
@@ -151,7 +158,7 @@ def _baseline(truth: Truth, past: Population, rates: Rates, young: Recruits) -> 
     now = year.unfished(year.conditions(structure, rates, truth.parts.reporting.f_classes))
 
     def biomass(own: Supply) -> Array:
-        stock = equilibrium.settle(structure, now, own, 0.0)
+        stock = equilibrium.equilibrium_at(structure, now, own, 0.0)
         return stock.recruits * mature_biomass(now, stock.per_recruit.numbers) if form.mature_biomass else stock.ssb
 
     return jax.vmap(biomass)(supply)
@@ -164,8 +171,13 @@ def _benchmarks(
 
     def one(supply: Supply) -> tuple[Array, Array, Array, Array]:
         best = equilibrium.at_msy(form.stock, typical, supply)
-        viable = equilibrium.settle(form.stock, year.unfished(typical), supply, 0.0).recruits > 0
-        return equilibrium.settle(form.stock, typical, supply, best.level).landings, best.level, best.found, viable
+        viable = equilibrium.equilibrium_at(form.stock, year.unfished(typical), supply, 0.0).recruits > 0
+        return (
+            equilibrium.equilibrium_at(form.stock, typical, supply, best.level).landings,
+            best.level,
+            best.found,
+            viable,
+        )
 
     spawning_range = equilibrium.spawning_range(form.stock, typical)
     return Benchmarks(baseline, baseline, *jax.vmap(one)(long_run), jnp.full(form.populations, undrawn), spawning_range)

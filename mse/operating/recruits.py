@@ -1,4 +1,4 @@
-"""A replicate's recruitment: its curve, its luck from year to year, and its long-run mean."""
+"""A replicate's recruitment: its curve, its variation from year to year, and its long-run mean."""
 
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -21,10 +21,10 @@ from mse.operating.world import WorldForm
 
 
 class Recruits(NamedTuple):
-    """Recruits are the curve times `luck`, plus `bust`."""
+    """Recruits are the curve times `recruitment_multiplier`, plus `bust`."""
 
     curve: Curve  # by population, with spawners as SSB
-    luck: Array  # [year, population]
+    recruitment_multiplier: Array  # [year, population]
     bust: Array  # [year, population]
     long_run: Supply
     """What the scenario gives in the end, on its recruitment basis."""
@@ -101,15 +101,15 @@ class FutureRecruitment:
         before = futures.last_deviation(form.stock, past, curve, self._errors[0], self.level) if follows_on else None
         deviation = futures.recruit_errors(key, years, sd, correlation, before)
         level = self.level + (self.final_level - self.level) * np.minimum(np.arange(years) / (form.years - 1), 1.0)
-        luck = jnp.exp(deviation - self.bias_correction * sd[None] ** 2 / 2) * level[:, None]
+        recruitment_multiplier = jnp.exp(deviation - self.bias_correction * sd[None] ** 2 / 2) * level[:, None]
         covariance = jax.vmap(equilibrium.lognormal_covariance)(sd * self.mean_basis, correlation)
         unscaled = Supply(curve.times(jnp.exp((self.mean_basis - self.bias_correction) * sd**2 / 2)), None, covariance)
         long_run = unscaled._replace(curve=unscaled.curve.times(self.final_level))
-        steady = Recruits(curve, luck, jnp.zeros((1, n)), long_run, unscaled)
+        steady = Recruits(curve, recruitment_multiplier, jnp.zeros((1, n)), long_run, unscaled)
         return steady if self.booms is None else self._with_busts(self.booms, steady, covariance, past, key)
 
     def _with_busts(self, booms: Booms, young: Recruits, covariance: Array, past: Population, key: Array) -> Recruits:
-        (years, n), (low, high) = young.luck.shape, booms.boom_probability
+        (years, n), (low, high) = young.recruitment_multiplier.shape, booms.boom_probability
         chance = jax.random.uniform(process_key(key, "boom chance"), minval=low, maxval=high)
         boom = uniforms(key, "boom", years, n) < chance
         if booms.bust_years is None:
@@ -121,7 +121,7 @@ class FutureRecruitment:
         # Booms that come with chance p multiply a year's mean square, relative to its squared mean, by 1 / p.
         covariance = covariance.at[:, 0].add(self.mean_basis * (covariance[:, 0] + 1) * ratio(1 - chance, chance))
         long_run = Supply(young.long_run.curve.times(chance), steady, covariance)
-        return young._replace(luck=young.luck * boom, bust=bust, long_run=long_run)
+        return young._replace(recruitment_multiplier=young.recruitment_multiplier * boom, bust=bust, long_run=long_run)
 
 
 def _either(first: Floats | None, otherwise: Array) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.advice.rules.harvest_control import Known
+from assess.advice.rules.harvest_control import TrueReferencePoints
 from assess.advice.rules.view import mature_biomass
 from assess.backend.arrays import Floats, in_year
 from assess.backend.pytrees import Static, part
@@ -46,7 +46,7 @@ class Future(NamedTuple):
     dead: Array  # [year, sex, class]
     harvest: Array  # [year, sex, class]
     undirected: tuple[Array, ...]  # `held` and `background` of `year.Conditions`, if any fleet is undirected
-    luck: Array  # [year, population], the multiplier of the stock-recruit curve; 0 in a bust
+    recruitment_multiplier: Array  # [year, population], on the stock-recruit curve; 0 in a bust
     bust: Array  # [year, population], the recruits of a bust; 0 otherwise
     pulse: Array | None  # [year], the multiplier of M if biomass is low; None without pulses
     survival: Array | None  # [year, population, sex, class], the multiplier of survivors; None without such errors
@@ -107,9 +107,9 @@ class World:
     history: History | None
 
 
-def known_in(world: World, area: ArrayLike) -> Known:
-    """Of the population whose home is this area."""
-    return Known(*(getattr(world.benchmarks, name)[area] for name in Known._fields))
+def true_reference_points(world: World, area: ArrayLike) -> TrueReferencePoints:
+    """The true reference points of the population whose home is this area."""
+    return TrueReferencePoints(*(getattr(world.benchmarks, name)[area] for name in TrueReferencePoints._fields))
 
 
 def conditions_in(world: World, stock: Stock, t: ArrayLike) -> year.Conditions:
@@ -137,8 +137,8 @@ def begin_year(world: World, stock: Stock, now: year.Conditions, t: ArrayLike) -
     survivors = stock.survivors if world.future.survival is None else stock.survivors * world.future.survival[t]
     # Recruits of age 0 must be known before the year's F is, so their parents die at last year's.
     spawners = year.spawners(world.form.stock, stock.spawned, survivors, _spawning_output(world, now, stock.level))
-    luck, bust = in_year((world.future.luck, world.future.bust), t)
-    recruits = world.curve.recruits(spawners) * luck + bust
+    recruitment_multiplier, bust = in_year((world.future.recruitment_multiplier, world.future.bust), t)
+    recruits = world.curve.recruits(spawners) * recruitment_multiplier + bust
     return year.recruit(survivors, now.rates.entry, recruits), recruits
 
 

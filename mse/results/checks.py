@@ -26,11 +26,11 @@ COLLAPSED = 0.02
 """A stock whose unfished biomass is under this share of its baseline has collapsed."""
 _CATCHES = ("catch", "low_catch", "quotas")
 
-Known = dict[str, Benchmarks]
+TrueReferencePoints = dict[str, Benchmarks]
 """Each scenario's benchmarks, with the replicate as their first axis."""
 
 
-def study_checks(plan: Plan, data: xr.Dataset, known: Known, start: np.ndarray) -> list[Check]:
+def study_checks(plan: Plan, data: xr.Dataset, known: TrueReferencePoints, start: np.ndarray) -> list[Check]:
     """The checks of a finished study. `start` is each replicate's last historical SSB, by scenario."""
     checks = [_assessments(plan, data), *_minima(plan, data)]
     if (broken := ~np.isfinite(data["metrics"].values).all(axis=(2, 3, 4))).any():
@@ -53,7 +53,7 @@ def outlier_check(where: str) -> list[Check]:
     return _warning("outliers", faults, "Judge by medians or `log_yield`, and look for too wide a recruitment or bust.")
 
 
-def setting_checks(plan: Plan, known: Known) -> list[Check]:
+def setting_checks(plan: Plan, known: TrueReferencePoints) -> list[Check]:
     """Warnings about the scenarios' stocks, and about settings that do not suit them."""
     checks = [*_undrawn(known), *_collapses(plan, known), *_missing_points(plan, known), *_units(plan, known)]
     return checks + _idle_sample_sizes(plan) + _inherited(plan)
@@ -128,14 +128,14 @@ def _inherited(plan: Plan) -> list[Check]:
     ]
 
 
-def _undrawn(known: Known) -> list[Check]:
+def _undrawn(known: TrueReferencePoints) -> list[Check]:
     flags = {name: own.undrawn[:, 0] > 0 for name, own in known.items()}
     places = [f"{own.sum():,} of {len(own):,} replicates of {name}" for name, own in flags.items() if own.any()]
     detail, remedy = futures.undrawn_warning(f"in {listed(places, 4)}")
     return [Check("parameter draws", "warning", detail, (), remedy)] if places else []
 
 
-def _collapses(plan: Plan, known: Known) -> list[Check]:
+def _collapses(plan: Plan, known: TrueReferencePoints) -> list[Check]:
     faults, misled = [], False
     for name, own in known.items():
         share = np.mean(((own.viable == 0) | (own.unfished < COLLAPSED * own.baseline)).any(axis=1))
@@ -150,7 +150,7 @@ def _uses_msy(rule: RuleKeys) -> bool:
     return rule.f_unit == "Fmsy" or rule.catch_unit == "msy"
 
 
-def _missing_points(plan: Plan, known: Known) -> list[Check]:
+def _missing_points(plan: Plan, known: TrueReferencePoints) -> list[Check]:
     rules = [procedure.rule for procedure in _procedures(plan).values()]
     percents = {float(rule.f_unit[1:]) for rule in rules if rule.f_unit and rule.f_unit != "Fmsy"}
     percents |= {100 * value for rule in rules if isinstance(value := rule.parameters.get("min_spr"), float)}
@@ -189,7 +189,7 @@ def _is_no_biomass(value: object, unfished: float) -> bool:
     return isinstance(value, float) and value > 0 and not 2e-3 * unfished < value < 50 * unfished
 
 
-def _units(plan: Plan, known: Known) -> list[Check]:
+def _units(plan: Plan, known: TrueReferencePoints) -> list[Check]:
     study, faults = plan.study, []
     for scenario, own in known.items():
         spec = plan.scenarios[scenario].spec
@@ -247,7 +247,7 @@ def _reads_unfished(rule: RuleKeys) -> bool:
     return isinstance(rule.form, Function) or (has_thresholds and rule.thresholds == "relative")
 
 
-def study_notes(plan: Plan, known: Known) -> list[str]:
+def study_notes(plan: Plan, known: TrueReferencePoints) -> list[str]:
     """What the rules were told that no manager would know, and where the future differs from the baseline."""
     notes, procedures = [], _procedures(plan)
     shares = {name: np.median(own.unfished / np.maximum(own.baseline, 1e-300)) for name, own in known.items()}

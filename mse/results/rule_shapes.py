@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from assess.advice.rules.harvest_control import HarvestControl
-from assess.advice.rules.view import Belief
+from assess.advice.rules.view import PerceivedStock
 from assess.backend.programs import compiled
 from assess.model import year
 from mse.execution.programs import worlds_of
-from mse.operating.world import World, conditions_in, known_in
+from mse.operating.world import World, conditions_in, true_reference_points
 from mse.study.plan import Plan
 
 LEVELS = np.linspace(0, 1.2, 121)
@@ -23,13 +23,13 @@ MOST_SHAPES = 200
 def _shape(on_baseline: bool, world: World, control: HarvestControl) -> Array:
     now = conditions_in(world, world.start, 0)
     start, known = world.start.level[0], world.benchmarks
-    belief = Belief(world.form.stock, now, year.per_recruit_at(world.form.stock, now, start).numbers, start)
-    scale = (known.baseline if on_baseline else known.unfished)[0] / belief.biomass(world.form.mature_biomass)
+    perceived = PerceivedStock(world.form.stock, now, year.per_recruit_at(world.form.stock, now, start).numbers, start)
+    scale = (known.baseline if on_baseline else known.unfished)[0] / perceived.biomass(world.form.mature_biomass)
 
     def quota(level: Array) -> Array:
-        own = replace(belief, numbers=belief.numbers * scale * level)
+        own = replace(perceived, numbers=perceived.numbers * scale * level)
         return control.quota(
-            control.view(known_in(world, 0), own, jnp.zeros(()), jnp.array(0), world.form.mature_biomass)
+            control.view(true_reference_points(world, 0), own, jnp.zeros(()), jnp.array(0), world.form.mature_biomass)
         )
 
     return jax.vmap(quota)(jnp.asarray(LEVELS))

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from assess.advice.rules.view import Belief
+from assess.advice.rules.view import PerceivedStock
 from assess.backend.arrays import choose
 from assess.model import year
-from mse.management.estimators.estimator import Occasion, by_area
+from mse.management.estimators.estimator import AdviceYear, by_area
 from mse.management.procedure import Procedure
 from mse.operating.world import Stock, World, begin_year, conditions_in, end_year, mix
 from mse.simulation.run import Run
@@ -45,17 +45,19 @@ def _one_year(world: World, procedure: Procedure, state: LoopState, t: Array) ->
     numbers, recruits = begin_year(world, state.stock, now, t)
     in_areas, due, burning_in = mix(world.mixing.T, numbers), jnp.asarray(procedure.assessed)[t], t < procedure.burn_in
 
-    occasion = Occasion(
+    advice_year = AdviceYear(
         world, procedure.control, t, now, in_areas, state.earlier, state.stock.level, state.quota, due, burning_in
     )
-    advice, memory, aimed_at = procedure.estimator.estimate(occasion, state.memory)
+    advice, memory, aimed_at = procedure.estimator.estimate(advice_year, state.memory)
     quota = choose((due | burning_in) & ~advice.failed, advice.quota, state.quota)
     fish = partial(procedure.implementation.fish, structure, now)
     level, catch, capped = by_area(fish, in_areas, quota, world.implementation_shocks[t])
     stock, biomass = end_year(world, state.stock, now, numbers, level)
 
     true = by_area(
-        lambda *own: Belief(structure, now, *own).biomass(world.form.mature_biomass), in_areas, occasion.level
+        lambda *own: PerceivedStock(structure, now, *own).biomass(world.form.mature_biomass),
+        in_areas,
+        advice_year.level,
     )
     succeeded = due & ~advice.failed
     found, aimed_at, errors = (
@@ -82,7 +84,7 @@ def _one_year(world: World, procedure: Procedure, state: LoopState, t: Array) ->
         harvest_abs_error=errors[:, 1],
     )
     earlier = jnp.concatenate([state.earlier[1:], in_areas[None]])
-    return LoopState(stock, quota, earlier, procedure.estimator.collect(occasion, level, memory)), (
+    return LoopState(stock, quota, earlier, procedure.estimator.collect(advice_year, level, memory)), (
         record,
         advice.effort,
     )

@@ -14,8 +14,8 @@ from assess.advice.forecast import futures
 from assess.advice.forecast.randomness import replicate_key, uniforms
 from assess.advice.forecast.targets import Outcome, Season, Solver, Targets, fished
 from assess.advice.reference_points.present import Scatter, present_rates, supply_of
-from assess.advice.rules.harvest_control import HarvestControl, Known
-from assess.advice.rules.view import Belief
+from assess.advice.rules.harvest_control import HarvestControl, TrueReferencePoints
+from assess.advice.rules.view import PerceivedStock
 from assess.backend.arrays import Floats, choose, in_year
 from assess.backend.programs import compiled
 from assess.model import year
@@ -49,7 +49,7 @@ class Origin(NamedTuple):
 
 
 class Draw(NamedTuple):
-    """One possible stock, and its luck. Arrays by year begin with the first year to come."""
+    """One possible stock, and its random future. Arrays by year begin with the first year to come."""
 
     last: Rates
     present: Rates
@@ -59,9 +59,9 @@ class Draw(NamedTuple):
     recruits: Array
     earlier: Array
     curve: Curve
-    luck: Array  # [year], the multiplier of the curve
+    recruitment_multiplier: Array  # [year], the multiplier of the curve
     survival: Array | None  # [year, sex, class]
-    known: Known
+    known: TrueReferencePoints
     undrawn: Array
     """Whether no draw of the parameters would do."""
 
@@ -71,8 +71,10 @@ def _recruitment(form: Form, parts: Parts, origin: Origin, past: Population, key
     used, structure, count = origin.recruit_years, parts.structure, form.years + 1
     if form.resampled:
         picks = uniforms(key, "resampled recruitment", count)[:, None] * used.sum() >= jnp.cumsum(used)[None]
-        luck = past.recruits @ used / used.sum() if form.deterministic else past.recruits[picks.sum(axis=1)]
-        return Mean(jnp.ones(()), jnp.zeros(())), jnp.broadcast_to(luck, count)
+        recruitment_multiplier = (
+            past.recruits @ used / used.sum() if form.deterministic else past.recruits[picks.sum(axis=1)]
+        )
+        return Mean(jnp.ones(()), jnp.zeros(())), jnp.broadcast_to(recruitment_multiplier, count)
     as_mean, recentred = isinstance(past.curve, Mean), float(parts.reporting.recruitment_basis == "period")
     curve = futures.future_curve(structure, past, used, recentred, as_mean)
     if form.deterministic:
@@ -86,14 +88,16 @@ def _bias(parts: Parts, origin: Origin) -> Array:
     return futures.is_corrected(parts, parts.reporting.recruitment_basis == "period") * origin.recruit_errors.sd**2 / 2
 
 
-def _known(parts: Parts, past: Population, present: Rates) -> Known:
+def _known(parts: Parts, past: Population, present: Rates) -> TrueReferencePoints:
     structure, supply = parts.structure, supply_of(parts, past)
     now = year.conditions(structure, present, parts.reporting.f_classes)
     unfished, best = (
-        equilibrium.settle(structure, year.unfished(now), supply, 0.0).ssb,
+        equilibrium.equilibrium_at(structure, year.unfished(now), supply, 0.0).ssb,
         equilibrium.at_msy(structure, now, supply),
     )
-    return Known(unfished, unfished, best.level, equilibrium.settle(structure, now, supply, best.level).landings)
+    return TrueReferencePoints(
+        unfished, unfished, best.level, equilibrium.equilibrium_at(structure, now, supply, best.level).landings
+    )
 
 
 def _draw(form: Form, ruled: bool, parts: Parts, origin: Origin, seed: Array, number: Array) -> Draw:
@@ -117,7 +121,7 @@ def _draw(form: Form, ruled: bool, parts: Parts, origin: Origin, seed: Array, nu
         year.latest_ssb(parts.structure, past.ssb, last - 1),
         *_recruitment(form, parts, origin, past, key),
         None if errors is None else errors[:, 0],
-        _known(parts, past, present) if ruled else Known(*jnp.zeros(4)),
+        _known(parts, past, present) if ruled else TrueReferencePoints(*jnp.zeros(4)),
         undrawn,
     )
 
@@ -175,7 +179,10 @@ def _next_year(form: Form, parts: Parts, draw: Draw, t: Array, outcome: Outcome,
     structure, now = parts.structure, _conditions(form, parts, draw, t + 1)[0]
     survivors = outcome.survivors if draw.survival is None else outcome.survivors * draw.survival[t]
     output = year.spawning_output(structure, now.rates, year.mortality_at(now, outcome.level))
-    recruits = draw.curve.recruits(year.spawners(structure, outcome.earlier, survivors, output)) * draw.luck[t]
+    recruits = (
+        draw.curve.recruits(year.spawners(structure, outcome.earlier, survivors, output))
+        * draw.recruitment_multiplier[t]
+    )
     numbers = year.recruit(survivors, now.rates.entry, recruits)
     catch = outcome.fleets.landings @ (np.array(structure.directed) * 1.0)
     return _Year(numbers, recruits, outcome.earlier, effort, outcome.level, catch), jnp.sum(numbers * output)
@@ -186,9 +193,9 @@ def project(form: Form, parts: Parts, draws: Draw, targets: Targets, control: Ha
     """Run the draws from the last estimated year on. A rule knows each draw's stock without error."""
     structure, reported = parts.structure, parts.reporting.f_classes
 
-    def quota(t: Array, now: year.Conditions, stock: _Year, known: Known) -> Array:
-        belief = Belief(structure, now, stock.numbers, stock.level)
-        return jnp.zeros(()) if control is None else control.quota(control.view(known, belief, stock.catch, t - 1))
+    def quota(t: Array, now: year.Conditions, stock: _Year, known: TrueReferencePoints) -> Array:
+        perceived = PerceivedStock(structure, now, stock.numbers, stock.level)
+        return jnp.zeros(()) if control is None else control.quota(control.view(known, perceived, stock.catch, t - 1))
 
     def one_year(stocks: _Year, now: tuple[Array, Targets]) -> tuple[_Year, Paths]:
         t, own = now

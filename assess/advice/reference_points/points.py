@@ -42,11 +42,13 @@ def _yield_points(structure: Structure, now: year.Conditions, supply: Supply) ->
     limit = equilibrium.highest_level(structure, now)
 
     def slope(level: Array) -> Array:
-        return jax.jvp(lambda f: equilibrium.settle(structure, now, supply, f).yield_per_recruit, (level,), (1.0,))[1]
+        return jax.jvp(
+            lambda f: equilibrium.equilibrium_at(structure, now, supply, f).yield_per_recruit, (level,), (1.0,)
+        )[1]
 
     def best(with_curve: Array) -> Point:
         def landed(level: Array) -> Array:
-            stock = equilibrium.settle(structure, now, supply, level)
+            stock = equilibrium.equilibrium_at(structure, now, supply, level)
             return jnp.where(with_curve, stock.landings, stock.yield_per_recruit)
 
         return equilibrium.peak(landed, limit)
@@ -74,7 +76,7 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
 
     def at(point: Point) -> Array:
         """F, landings, SSB, and the last two for each recruit."""
-        settled = equilibrium.settle(structure, now, supply, point.level)
+        settled = equilibrium.equilibrium_at(structure, now, supply, point.level)
         f = year.reported_f(
             structure, rates, year.mortality_at(now, point.level), settled.per_recruit.numbers, reported
         )
@@ -89,7 +91,7 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
     curve = jnp.maximum(3 * jnp.minimum(levels[0], levels[forty]), 1.3 * recent) * np.linspace(0, 1, CURVE_POINTS)
     every = jax.vmap(at)(Point(jnp.append(levels, curve), jnp.append(found, np.ones(CURVE_POINTS, bool)))).T
     (f, landings, ssb), on_curve = every[:3, : len(points)], every[jnp.array([0, 3, 4]), len(points) :]
-    unfished = equilibrium.settle(structure, year.unfished(now), supply, 0.0)
+    unfished = equilibrium.equilibrium_at(structure, year.unfished(now), supply, 0.0)
     names = ["F01", "Fmax", "Fmsy", *(f"F{percent}" for percent in percents)]
     amounts = {
         "MSY": landings[msy],
@@ -106,7 +108,7 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
     return ReferencePoints(
         dict(zip(names, f)) | {name: jnp.where(value > 0, value, jnp.nan) for name, value in amounts.items()},
         equilibrium.spawning_range(structure, now),
-        equilibrium.settle(structure, now, supply, 0.0).recruits,
+        equilibrium.equilibrium_at(structure, now, supply, 0.0).recruits,
         present.fishery_years(parts, stock),
         dict(zip(names, levels)),
         on_curve.at[2].set(ratio(on_curve[2], unfished.per_recruit.ssb)),

@@ -29,7 +29,7 @@ def open_years(parts: Parts, stock: Population) -> Array:
     structure, active = parts.structure, parts.timeline.active
     directed = np.array(structure.directed)[None, :, None, None]
     f = (fishing(structure, stock.rates)[2] * directed).sum(axis=1)
-    killed = f * stock.numbers * year.catchable(structure, stock.f, stock.rates.m)
+    killed = f * stock.numbers * year.baranov_factor(structure, stock.f, stock.rates.m)
 
     def above(yearly: Array) -> Array:
         return yearly > NEARLY_CLOSED * (yearly @ active) / active.sum()

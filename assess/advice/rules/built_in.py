@@ -14,7 +14,7 @@ from assess.backend.arrays import ratio
 
 
 def _fish_at(view: View, f: ArrayLike) -> Array:
-    return view.catch_at(f) if view._f_unit is None else view._belief.catch_at(view._f_unit * f)
+    return view.catch_at(f) if view._f_unit is None else view._perceived.catch_at(view._f_unit * f)
 
 
 def _rising(view: View, lower: ArrayLike, upper: ArrayLike) -> Array:
@@ -71,9 +71,9 @@ def constant_f(view: View, f: Array) -> Array:
 
 def total_mortality(view: View, mortality: Array, min_spr: Array | None = None) -> Array:
     """The catch at a total annual mortality on the most selected class, cut to leave `min_spr` if given."""
-    belief = view._belief
-    level = belief.level_at_mortality(mortality)
-    return belief.catch_at(level if min_spr is None else jnp.minimum(level, belief.level_at_spr(min_spr)))
+    perceived = view._perceived
+    level = perceived.level_at_mortality(mortality)
+    return perceived.catch_at(level if min_spr is None else jnp.minimum(level, perceived.level_at_spr(min_spr)))
 
 
 def constant_escapement(view: View, escapement: Array) -> Array:

@@ -1,4 +1,4 @@
-"""From a belief about one area to its quota: a rule, what it is told, and its limits."""
+"""From the perceived stock of one area to its quota: a rule, what it is told, and its limits."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -12,13 +12,13 @@ from jax import Array, lax
 
 from assess.advice.rules.built_in import RULES
 from assess.advice.rules.keys import RuleKeys
-from assess.advice.rules.view import Belief, View
+from assess.advice.rules.view import PerceivedStock, View
 from assess.backend.arrays import Floats
 from assess.backend.pytrees import Static, part
 from assess.model.spec.document import Function
 
 
-class Known(NamedTuple):
+class TrueReferencePoints(NamedTuple):
     """What a rule may be told of one population, beside its belief."""
 
     unfished: Array
@@ -87,13 +87,15 @@ class HarvestControl:
         limits = self.limits._replace(**{name: value for name, value in changes.items() if name in Limits._fields})
         return replace(self, parameters=parameters, limits=limits)
 
-    def view(self, known: Known, belief: Belief, previous: Array, t: Array, mature: bool = False) -> View:
+    def view(
+        self, known: TrueReferencePoints, perceived: PerceivedStock, previous: Array, t: Array, mature: bool = False
+    ) -> View:
         """The belief, with the reference values assumed for it. Biomass is SSB, or else all `mature` fish."""
         own = jnp.where(self.assumes_baseline > 0, known.baseline, known.unfished)
         unfished = jnp.where(self.assumed_unfished > 0, self.assumed_unfished, own) * self.unfished_bias
-        f_unit = known.f_msy if self.in_f_msy else None if self.spr is None else belief.level_at_spr(self.spr)
+        f_unit = known.f_msy if self.in_f_msy else None if self.spr is None else perceived.level_at_spr(self.spr)
         units = jnp.where(self.relative > 0, unfished, 1.0), jnp.where(self.catch_in_msy > 0, known.msy, 1.0)
-        return View(belief.biomass(mature), unfished, previous, t, belief, *units, f_unit, mature)
+        return View(perceived.biomass(mature), unfished, previous, t, perceived, *units, f_unit, mature)
 
     def quota(self, view: View) -> Array:
         """The rule's quota within its limits. A rule that gives no number gives NaN."""
@@ -129,8 +131,10 @@ class SharedControl:
         kinds = cls.kinds([*others, own])
         return cls(without_rule(own), kinds, np.asarray([one is own for one in kinds].index(True)))
 
-    def view(self, known: Known, belief: Belief, previous: Array, t: Array, mature: bool = False) -> View:
-        return self.viewer.view(known, belief, previous, t, mature)
+    def view(
+        self, known: TrueReferencePoints, perceived: PerceivedStock, previous: Array, t: Array, mature: bool = False
+    ) -> View:
+        return self.viewer.view(known, perceived, previous, t, mature)
 
     def quota(self, view: View) -> Array:
         # Each branch has its own copy, since a view remembers what it has worked out.

@@ -22,7 +22,7 @@ def mature_biomass(now: year.Conditions, numbers: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Belief:
+class PerceivedStock:
     """An estimator's picture of one area at the start of the quota year."""
 
     structure: Structure
@@ -74,7 +74,7 @@ class View:
     previous_quota: Array
     year: Array
     """How many years of the projection have passed."""
-    _belief: Belief
+    _perceived: PerceivedStock
     _threshold_unit: ArrayLike = 1.0
     _catch_unit: ArrayLike = 1.0
     _f_unit: Array | None = None
@@ -84,7 +84,7 @@ class View:
     @property
     def numbers(self) -> Array:
         """Numbers by [sex, class] at the start of the year."""
-        return self._belief.numbers
+        return self._perceived.numbers
 
     @cached_property
     def status(self) -> Array:
@@ -93,20 +93,22 @@ class View:
 
     def catch_at(self, f: ArrayLike) -> Array:
         """The landings that a fishing mortality would give, on the scale of the stock's reported F."""
-        return self._belief.catch_at(year.level_of(self._belief.structure, self._belief.conditions, f))
+        return self._perceived.catch_at(year.level_of(self._perceived.structure, self._perceived.conditions, f))
 
     def _most_catch_leaving(self, status: ArrayLike) -> Array:
         """The catch after which next year's `status` is reached; or none, if that takes more than a closure."""
-        belief, needed = self._belief, status * self._threshold_unit
-        highest = equilibrium.highest_level(belief.structure, belief.conditions)
-        return belief.catch_at(
-            equilibrium.root(lambda f: belief.a_year_later(f).biomass(self._mature) - needed, highest, 40)
+        perceived, needed = self._perceived, status * self._threshold_unit
+        highest = equilibrium.highest_level(perceived.structure, perceived.conditions)
+        return perceived.catch_at(
+            equilibrium.root(lambda f: perceived.a_year_later(f).biomass(self._mature) - needed, highest, 40)
         )
 
     def f_at_spr(self, fraction: ArrayLike) -> Array:
         """The F that leaves this fraction of unfished spawning per recruit, or comes nearest to it."""
-        return year.f_of(self._belief.structure, self._belief.conditions, self._belief.level_at_spr(fraction))
+        return year.f_of(self._perceived.structure, self._perceived.conditions, self._perceived.level_at_spr(fraction))
 
     def f_at_mortality(self, annual: ArrayLike) -> Array:
         """The F at which the most selected class has this total annual mortality."""
-        return year.f_of(self._belief.structure, self._belief.conditions, self._belief.level_at_mortality(annual))
+        return year.f_of(
+            self._perceived.structure, self._perceived.conditions, self._perceived.level_at_mortality(annual)
+        )

@@ -29,7 +29,7 @@ _OF_STOCK: dict[int, Keys] = {
 _ALL_YEAR = -1
 
 
-class Occasion(NamedTuple):
+class AdviceYear(NamedTuple):
     """When a fleet was sampled, and which part of its catch: 0 for all, 1 for the released and 2 for the retained."""
 
     subseason: int
@@ -49,7 +49,7 @@ class Gears:
         self.fleets = {self.names[fleet.number]: self._fishing(fleet) for fleet in data.fleets if fleet.catches}
         self.surveys: dict[str, Keys] = {}
         self._catchabilities = Catchabilities(data, control, parameters, self.names)
-        self._sampled: dict[tuple[int, Occasion], Keys] = {}
+        self._sampled: dict[tuple[int, AdviceYear], Keys] = {}
         for fleet in data.fleets:
             self._refuse_pairings(fleet)
             self._add_samples(fleet)
@@ -130,7 +130,7 @@ class Gears:
         taken = {*self.fleets, *self.surveys, *(own for number, own in self.names.items() if number != fleet.number)}
         return next(own for own in names if own not in taken)
 
-    def _survey(self, fleet: Fleet, when: Occasion, word: str) -> Keys:
+    def _survey(self, fleet: Fleet, when: AdviceYear, word: str) -> Keys:
         """The survey that stands for a fleet on this occasion."""
         if (fleet.number, when) not in self._sampled:
             name, mid_year = self._new_survey(fleet, word), when.subseason in (_ALL_YEAR, self._data.subseasons // 2)
@@ -153,7 +153,7 @@ class Gears:
                 word = ("total", "released", "landed")[part] if discards else "landed"
                 yield self.fleets[self.names[fleet.number]], {"part": word}, own
             else:
-                yield self._survey(fleet, Occasion(subseason, part), "samples"), {}, own
+                yield self._survey(fleet, AdviceYear(subseason, part), "samples"), {}, own
 
     def _add_samples(self, fleet: Fleet) -> None:
         samples, number, last = self.samples, fleet.number, len(self._data.edges) - 1
@@ -221,7 +221,7 @@ class Gears:
             return self.fleets.get(self.names[fleet.number], {}), "effort"
         if units in (0, 1):
             part = 2 * bool(self._control.size[fleet.number - 1].discard)
-            gear = self._survey(fleet, Occasion(subseason, part), "cpue")
+            gear = self._survey(fleet, AdviceYear(subseason, part), "cpue")
             gear |= self._own_weights(fleet) if units else {}
             return gear, "index"
         self._refuse(

@@ -83,13 +83,13 @@ class FFromCatch:
             knee, room = _EXACT_TO * self.highest, (1 - _EXACT_TO) * self.highest
             return jnp.where((f < knee) | now.unknown, f, knee + room * jnp.tanh((f - knee) / room))
 
-        share = ratio(now.catch, (offered * year.catchable(structure, others, m)[None]).sum(axis=year.CLASSES))
+        share = ratio(now.catch, (offered * year.baranov_factor(structure, others, m)[None]).sum(axis=year.CLASSES))
         if structure.mid_year:
             return capped(within(share))
         f = within(share / (1 - stop_gradient(jnp.minimum(share, 1.0)) / 2))
         for _ in range(_STEPS):
             own = jnp.broadcast_to((f[:, None, None] * now.dead).sum(axis=0), others.shape)
-            exposed, change = jax.jvp(lambda z: year.catchable(structure, z, m), (own + others,), (own,))
+            exposed, change = jax.jvp(lambda z: year.baranov_factor(structure, z, m), (own + others,), (own,))
             taken = (offered * exposed[None]).sum(axis=year.CLASSES)
             slope = stop_gradient(ratio((offered * change[None]).sum(axis=year.CLASSES), taken))
             needed, weights = within(ratio(now.catch, taken)), stop_gradient(ratio(killed, f @ killed))

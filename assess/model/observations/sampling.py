@@ -94,7 +94,7 @@ class Sampling:
         """Predictions for `numbers` [year, sex, class]. The closed loop passes areas in place of years."""
         caught, landed, dead = fishing(structure, rates)
         f = jnp.broadcast_to(dead.sum(axis=1), numbers.shape)
-        exposed = (numbers * year.catchable(structure, f, rates.m))[:, None]
+        exposed = (numbers * year.baranov_factor(structure, f, rates.m))[:, None]
         seen = self.surveys.seen(structure, rates, f, numbers, exposed) if self.surveys else exposed[:, :0]
         spawning = numbers * year.spawning_output(structure, rates, f)
         kept = (own * exposed for own in (landed, dead - landed, caught, caught - landed))

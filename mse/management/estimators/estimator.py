@@ -11,14 +11,14 @@ from jax import Array, lax
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from assess.advice.rules.harvest_control import HarvestControl, SharedControl
-from assess.advice.rules.view import Belief
+from assess.advice.rules.view import PerceivedStock
 from assess.backend.arrays import Tree
 from assess.model import year
 from assess.model.model import Model
 from assess.model.spec.document import Correlation, Section, Source
 from mse.management.observation import Monitoring, SamplingKeys
 from mse.operating.scenario import Operating
-from mse.operating.world import World, known_in
+from mse.operating.world import World, true_reference_points
 
 
 class EstimatorKeys(Section):
@@ -43,7 +43,7 @@ class EstimatorKeys(Section):
 Memory = TypeVar("Memory")
 
 
-class Brief(NamedTuple):
+class EstimatorSetup(NamedTuple):
     """What an estimator is set up from."""
 
     keys: EstimatorKeys
@@ -73,8 +73,8 @@ class Advice(NamedTuple):
     """The gradients and the information matrices that a refit took."""
 
 
-class Occasion(NamedTuple):
-    """The start of a quota year."""
+class AdviceYear(NamedTuple):
+    """The stock and the fishery at the start of a year for which a quota is to be set."""
 
     world: World
     control: HarvestControl | SharedControl
@@ -87,9 +87,9 @@ class Occasion(NamedTuple):
     due: Array
     burning_in: Array
 
-    def advise(self, belief: Belief, area: Array, numbers: Array) -> Advice:
+    def advise(self, perceived: PerceivedStock, area: Array, numbers: Array) -> Advice:
         view = self.control.view(
-            known_in(self.world, area), belief, self.quota[area], self.t, self.world.form.mature_biomass
+            true_reference_points(self.world, area), perceived, self.quota[area], self.t, self.world.form.mature_biomass
         )
         quota = self.control.quota(view)
         return Advice(quota, jnp.isnan(quota), view.biomass, numbers, jnp.zeros(2), jnp.zeros(2, int))
@@ -98,7 +98,7 @@ class Occasion(NamedTuple):
         """From numbers [area, sex, class], with the true biology and selectivity. A burn-in knows the true numbers."""
 
         def one(own: Array, level: Array, area: Array) -> Advice:
-            return self.advise(Belief(self.world.form.stock, self.now, own, level), area, own.sum(axis=0))
+            return self.advise(PerceivedStock(self.world.form.stock, self.now, own, level), area, own.sum(axis=0))
 
         return by_area(one, jnp.where(self.burning_in, self.numbers, numbers), self.level, jnp.arange(len(numbers)))
 
@@ -113,17 +113,17 @@ class Estimator(Generic[Memory]):
     """A part that carries a `Memory` from year to year."""
 
     @classmethod
-    def declare(cls, brief: Brief) -> Self:
+    def declare(cls, setup: EstimatorSetup) -> Self:
         raise NotImplementedError
 
     def first_memory(self, world: World, earlier: Array) -> Memory:
         raise NotImplementedError
 
-    def estimate(self, occasion: Occasion, memory: Memory) -> tuple[Advice, Memory, Array]:
+    def estimate(self, advice_year: AdviceYear, memory: Memory) -> tuple[Advice, Memory, Array]:
         """The advice, the memory after it, and the true numbers [area, class] that the estimate aims at."""
         raise NotImplementedError
 
-    def collect(self, occasion: Occasion, level: Array, memory: Memory) -> Memory:
+    def collect(self, advice_year: AdviceYear, level: Array, memory: Memory) -> Memory:
         """The memory with the data of a year of fishing at `level` [area]."""
         return memory
 

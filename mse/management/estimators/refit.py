@@ -12,7 +12,7 @@ from jax import Array, lax
 from assess.advice.catch_solver import solve_f
 from assess.advice.forecast.randomness import process_key
 from assess.advice.reference_points.present import present_rates
-from assess.advice.rules.view import Belief
+from assess.advice.rules.view import PerceivedStock
 from assess.backend.arrays import Floats, choose, in_year, ratio
 from assess.backend.pytrees import Static, part, with_years_of
 from assess.errors import InputError
@@ -25,7 +25,7 @@ from assess.model.population import population
 from assess.model.simulation import with_later_numbers
 from assess.model.state import Observations, Population
 from assess.processes.recruitment import Mean
-from mse.management.estimators.estimator import Advice, Brief, Estimator, Occasion, by_area
+from mse.management.estimators.estimator import Advice, AdviceYear, Estimator, EstimatorSetup, by_area
 from mse.management.estimators.pairing import Pairing
 from mse.management.estimators.refit_plan import class_maps, plan_refit
 from mse.management.estimators.shorter_windows import ShorterWindow, fitted_effects, shortest_refit
@@ -97,26 +97,26 @@ class Refit(Estimator[Memory]):
     differentiable: Static[bool] = False
 
     @classmethod
-    def declare(cls, brief: Brief) -> Self:
-        plan = plan_refit(brief)
-        keys, operating = brief.keys, brief.operating
-        assumed, known = planned(plan.base, len(operating.years), brief.data), plan.timeline.parts.observed
+    def declare(cls, setup: EstimatorSetup) -> Self:
+        plan = plan_refit(setup)
+        keys, operating = setup.keys, setup.operating
+        assumed, known = planned(plan.base, len(operating.years), setup.data), plan.timeline.parts.observed
         parts = with_years_of(plan.parts_of(plan.window, operating, assumed), plan.timeline.parts)
         # Every year needs a usable SD, even one whose value is still missing.
         parts = replace(parts, observed=known._replace(sd=np.where(known.weight > 0, known.sd, assumed.sd[:1])))
         waiting = parts.fleets.years_since_catch if operating.form.has_history else None
         parts = parts if waiting is None else replace(parts, fleets=replace(parts.fleets, years_since_catch=None))
-        if keys.project_f == "quota" and brief.lag == 1 and keys.interim_surveys is None:
+        if keys.project_f == "quota" and setup.lag == 1 and keys.interim_surveys is None:
             raise InputError("estimator.project_f: no year lacks its catch. Raise `lag`, or set `interim_surveys`.")
         return cls(
             parts,
-            brief.monitoring(),
+            setup.monitoring(),
             Pairing.of(operating.model, plan.timeline),
             assumed,
             plan.history,
             plan.history > 0 and not plan.base.has_data,
             0 if waiting is None else int(np.count_nonzero(waiting)),
-            brief.lag,
+            setup.lag,
             keys.bias,
             keys.recent_years,
             keys.project_recruitment == "curve",
@@ -124,11 +124,11 @@ class Refit(Estimator[Memory]):
             None if keys.interim_surveys is None else plan.interim(keys.interim_surveys),
             *plan.first_sources(operating),
             plan.first_curvature(operating),
-            *plan.warm_starts(brief),
+            *plan.warm_starts(setup),
             class_maps(operating.model.axes, plan.window.axes),
-            plan.shorter_windows(brief, assumed),
-            brief.assessed,
-            not brief.assessed[0],
+            plan.shorter_windows(setup, assumed),
+            setup.assessed,
+            not setup.assessed[0],
         )
 
     def smooth(self) -> Self:
@@ -175,22 +175,22 @@ class Refit(Estimator[Memory]):
         proportions, sizes = (tuple(map(filled, own, later, old.sizes)) for own, later in zip(old[4:], new[4:]))
         return known._replace(data=Observations(totals, sd, added, weight, proportions, sizes))
 
-    def collect(self, occasion: Occasion, level: Array, memory: Memory) -> Memory:
-        t = occasion.t
-        sample = self.monitoring.this_year(occasion.world, occasion.now, occasion.numbers, level, t)
+    def collect(self, advice_year: AdviceYear, level: Array, memory: Memory) -> Memory:
+        t = advice_year.t
+        sample = self.monitoring.this_year(advice_year.world, advice_year.now, advice_year.numbers, level, t)
         seen = self.pairing.seen(sample, jax.tree.map(lambda a: a[None], in_year(self.assumed, t)))
         put = partial(lax.dynamic_update_index_in_dim, index=self.history + t, axis=1)
-        quotas = jnp.column_stack([memory.quotas, occasion.quota])[:, 1:]
+        quotas = jnp.column_stack([memory.quotas, advice_year.quota])[:, 1:]
         return memory._replace(sample=jax.tree.map(put, memory.sample, seen), quotas=quotas)
 
-    def estimate(self, occasion: Occasion, memory: Memory) -> tuple[Advice, Memory, Array]:
-        areas, kept = jnp.arange(len(occasion.numbers)), memory[1:]
+    def estimate(self, advice_year: AdviceYear, memory: Memory) -> tuple[Advice, Memory, Array]:
+        areas, kept = jnp.arange(len(advice_year.numbers)), memory[1:]
         advice, carried = lax.cond(
-            occasion.due,
-            lambda: by_area(partial(self._one_area, occasion), memory, areas, sequential=True),
-            lambda: (occasion.advise_from(occasion.numbers) if self.burns_in else occasion.no_advice(), kept),
+            advice_year.due,
+            lambda: by_area(partial(self._one_area, advice_year), memory, areas, sequential=True),
+            lambda: (advice_year.advise_from(advice_year.numbers) if self.burns_in else advice_year.no_advice(), kept),
         )
-        return advice, Memory(memory.sample, *carried), occasion.earlier[0].sum(axis=-2) @ self.classes[0]
+        return advice, Memory(memory.sample, *carried), advice_year.earlier[0].sum(axis=-2) @ self.classes[0]
 
     def window(self, memory: Memory, t: Array) -> tuple[Parts, Floats]:
         """The model with the data that quota year `t` has, and the true totals of its years."""
@@ -235,20 +235,20 @@ class Refit(Estimator[Memory]):
         )
 
     def distance_to_minimum(self, memory: Memory) -> Array:
-        """That of the specimen in one area's last memory, in standard errors."""
+        """How far the refit that was kept for checking lies from its optimum, in standard errors."""
         parts = self.window(memory, memory.specimen.t)[0]
         return true_minimum.distance_to_minimum(parts, memory.specimen.x, fitted_effects(self.shorter, parts))
 
-    def _one_area(self, occasion: Occasion, memory: Memory, area: Array) -> tuple[Advice, tuple]:
-        parts, true_totals = self.window(memory, occasion.t)
-        (stock, converged, effort), memory = self.refit(parts, memory, occasion.t)
+    def _one_area(self, advice_year: AdviceYear, memory: Memory, area: Array) -> tuple[Advice, tuple]:
+        parts, true_totals = self.window(memory, advice_year.t)
+        (stock, converged, effort), memory = self.refit(parts, memory, advice_year.t)
         numbers = self.bias * stock.numbers[parts.timeline.last].sum(axis=0) @ self.classes[1]
-        belief = self._project(parts, stock, jnp.append(memory.quotas, occasion.quota[area]))
-        advice, errors = occasion.advise(belief, area, numbers), _harvest_errors(parts, stock, true_totals)
+        perceived = self._project(parts, stock, jnp.append(memory.quotas, advice_year.quota[area]))
+        advice, errors = advice_year.advise(perceived, area, numbers), _harvest_errors(parts, stock, true_totals)
         advice = advice._replace(failed=advice.failed | ~converged, harvest_errors=errors, effort=effort)
         return advice, memory[1:]
 
-    def _project(self, parts: Parts, stock: Population, quotas: Array) -> Belief:
+    def _project(self, parts: Parts, stock: Population, quotas: Array) -> PerceivedStock:
         """Step from the last data year to the quota year, with that year's biology. `quotas` are the years' own."""
         structure, last, reported = parts.structure, parts.timeline.last, parts.reporting.f_classes
         age = last - np.arange(structure.n_years)
@@ -268,7 +268,7 @@ class Refit(Estimator[Memory]):
             if self.project_by_curve:
                 recruits = stock.curve.recruits(year.spawners(structure, earlier, survivors, output))
             numbers = year.recruit(survivors, rates.entry, recruits)
-        return Belief(structure, now, numbers * self.bias, year.directed_level(structure, rates, reported))
+        return PerceivedStock(structure, now, numbers * self.bias, year.directed_level(structure, rates, reported))
 
 
 def _with_interim_year(parts: Parts, kept: tuple[Floats, ...]) -> Parts:

@@ -19,7 +19,7 @@ from assess.model.spec.document import grid
 from assess.model.spec.other_years import over_years
 from assess.model.state import Observations
 from assess.model.structure import STOCK_WEIGHT
-from mse.management.estimators.estimator import Brief
+from mse.management.estimators.estimator import EstimatorSetup
 from mse.management.estimators.shorter_windows import ShorterWindow, shorter_lengths
 from mse.operating.conditioning import read_model
 from mse.operating.scenario import Operating
@@ -49,12 +49,12 @@ class RefitPlan(NamedTuple):
             parts = replace(parts, structure=replace(parts.structure, directed=(True,) * parts.structure.n_fleets))
         return parts
 
-    def shorter_windows(self, brief: Brief, assumed: Observations) -> tuple[ShorterWindow, ...]:
-        needed, first = self.history + np.flatnonzero(brief.assessed) - brief.lag + 1, int(self.window.axes.years[0])
+    def shorter_windows(self, setup: EstimatorSetup, assumed: Observations) -> tuple[ShorterWindow, ...]:
+        needed, first = self.history + np.flatnonzero(setup.assessed) - setup.lag + 1, int(self.window.axes.years[0])
         lengths = shorter_lengths(self.window.structure.n_years, self.history, needed)
         models = (model_of(over_years(self.base.spec, first, first + n - 1), open_ended=True) for n in lengths)
         return tuple(
-            ShorterWindow.declare(own, self.parts_of(own, brief.operating, assumed), self.window) for own in models
+            ShorterWindow.declare(own, self.parts_of(own, setup.operating, assumed), self.window) for own in models
         )
 
     def first_sources(self, operating: Operating) -> tuple[Array, bool]:
@@ -90,41 +90,41 @@ class RefitPlan(NamedTuple):
         gears = [[s.gear for s in model.totals], *([s.gear for s in group] for group in groups)]
         return tuple(np.isin(own, surveys) * 1.0 for own in gears)
 
-    def warm_starts(self, brief: Brief) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def warm_starts(self, setup: EstimatorSetup) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each refit's `start_positions` and `stand_ins`, and the position of the first year that is new to it."""
-        stand_ins = np.tile(warm_starts.stand_ins(self.window, 0, 0), (len(brief.assessed), 1))
-        new = np.zeros(len(brief.assessed), dtype=int)
+        stand_ins = np.tile(warm_starts.stand_ins(self.window, 0, 0), (len(setup.assessed), 1))
+        new = np.zeros(len(setup.assessed), dtype=int)
         width, n = self.window.structure.n_years, len(self.window.free)
         table, old_first, old_last = (
-            np.tile(n + np.arange(n), (len(brief.assessed), 1)),
+            np.tile(n + np.arange(n), (len(setup.assessed), 1)),
             0,
             min(self.history, width) - 1,
         )
-        for t in np.flatnonzero(brief.assessed).tolist():
-            first = max(self.history + t - brief.lag - width + 1, 0)
+        for t in np.flatnonzero(setup.assessed).tolist():
+            first = max(self.history + t - setup.lag - width + 1, 0)
             table[t] = warm_starts.start_positions(self.window, first - old_first, old_last)
             new[t] = max(old_last + 1 - (first - old_first), 1)
-            last = self.history + t - brief.lag - first
+            last = self.history + t - setup.lag - first
             stand_ins[t] = warm_starts.stand_ins(self.window, max(old_last, 0), last)
             old_first, old_last = first, last
         return table, stand_ins, new
 
 
-def plan_refit(brief: Brief) -> RefitPlan:
-    keys = brief.keys
-    name = repr((id(brief.operating.conditioning), id(keys.model), keys.inherit, keys.window))
-    if name not in brief.models:
-        brief.models[name] = _models(brief)
-    base, window, timeline = brief.models[name]
-    history = int(brief.operating.years[0] - timeline.axes.years[0])
-    if brief.assessed.any() and history + brief.assessed.argmax() - brief.lag < 2:
+def plan_refit(setup: EstimatorSetup) -> RefitPlan:
+    keys = setup.keys
+    name = repr((id(setup.operating.conditioning), id(keys.model), keys.inherit, keys.window))
+    if name not in setup.models:
+        setup.models[name] = _models(setup)
+    base, window, timeline = setup.models[name]
+    history = int(setup.operating.years[0] - timeline.axes.years[0])
+    if setup.assessed.any() and history + setup.assessed.argmax() - setup.lag < 2:
         raise InputError("the first refit would have fewer than three years of data. Set a longer `burn_in`.")
     return RefitPlan(base, window, timeline, history)
 
 
-def _models(brief: Brief) -> tuple[Model, Model, Model]:
+def _models(setup: EstimatorSetup) -> tuple[Model, Model, Model]:
     """The three of `RefitPlan`."""
-    operating, base = brief.operating, _estimator_model(brief)
+    operating, base = setup.operating, _estimator_model(setup)
     truth, years = operating.model, operating.years
     first = int(
         base.axes.years[0] if base.has_data else truth.axes.years[0] if operating.form.has_history else years[0]
@@ -135,15 +135,15 @@ def _models(brief: Brief) -> tuple[Model, Model, Model]:
             "Change or remove them."
         )
     length = int(years[-1]) - first + 1
-    width = min(brief.keys.window or length, length)
+    width = min(setup.keys.window or length, length)
     check_limit("years", width, "estimator.window")
     window = model_of(over_years(base.spec, first, first + width - 1), open_ended=True)
     timeline = window if width == length else model_of(over_years(base.spec, first, int(years[-1])), open_ended=True)
     return base, window, timeline
 
 
-def _estimator_model(brief: Brief) -> Model:
-    given, operating, folder, truth = brief.keys, brief.operating, brief.folder, brief.operating.model
+def _estimator_model(setup: EstimatorSetup) -> Model:
+    given, operating, folder, truth = setup.keys, setup.operating, setup.folder, setup.operating.model
     if given.model is None:
         if not truth.has_data:
             raise InputError("estimator.model: the stock has known values and no data, so give the model to refit.")

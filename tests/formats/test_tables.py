@@ -8,6 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import stocks
+from stocks import assert_same
 
 import assess
 from mse.study.loading import load_study
@@ -18,11 +19,6 @@ TABLES = ("catch", "index", "catch_ages", "survey_ages", "weight")
 @pytest.fixture
 def model_file(tmp_path):
     return stocks.write_small(tmp_path)
-
-
-def assert_same(model, other):
-    assert model.structure == other.structure
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), model.parts, other.parts)
 
 
 def header(change):

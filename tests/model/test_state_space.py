@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 import state_spaces
 import stocks
+from replicates import NO_FISHING, worlds
 from scipy.stats import kstest
 from state_spaces import FOLDER, MATURITY, WEIGHT
-from test_operating import NO_FISHING, worlds
 
 import assess
 import mse

@@ -1,24 +1,12 @@
-import json
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
 import stocks
-from typer.testing import CliRunner
+from command_line import run, summary
 
 import assess
-from yearclass.cli import app
-
-
-def run(*arguments):
-    result = CliRunner().invoke(app, list(map(str, arguments)))
-    assert result.exception is None or isinstance(result.exception, SystemExit), result.exception
-    return result
-
-
-def summary(folder):
-    return json.loads((folder / "summary.json").read_text())
 
 
 @pytest.fixture

@@ -6,10 +6,9 @@ import shutil
 import numpy as np
 import pytest
 import stocks
+from command_line import run
 from state_spaces import SAM
-from stocks import CASES
-from test_cli import run
-from test_tables import assert_same
+from stocks import CASES, assert_same
 
 import assess
 import mse

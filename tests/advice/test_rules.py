@@ -9,7 +9,7 @@ import assess
 from assess.advice.catch_solver import solve_f
 from assess.advice.rules.built_in import RULES
 from assess.advice.rules.harvest_control import Limits
-from assess.advice.rules.view import Belief, View
+from assess.advice.rules.view import PerceivedStock, View
 from assess.model import year
 from mse.execution.replay import replay
 from mse.operating.world import conditions_in
@@ -22,9 +22,9 @@ E = 1e-9
 
 
 @pytest.fixture(scope="module")
-def belief():
+def perceived():
     world = replay(stocks.study({"none": {"rule": "none"}}), "base", "none").world
-    return Belief(
+    return PerceivedStock(
         assess.load(stocks.known(years=[-1, 0])).structure,
         conditions_in(world, world.start, 0),
         jnp.asarray(NUMBERS),
@@ -37,8 +37,8 @@ def catch_at(f):
     return NUMBERS[0] * fishing / (fishing + stocks.M) * (1 - np.exp(-fishing - stocks.M)) @ stocks.WEIGHT
 
 
-def view_at(belief, status, previous=0.0):
-    return View(jnp.array(1000.0 * status), 1000.0, previous, 0, belief, 1000.0)
+def view_at(perceived, status, previous=0.0):
+    return View(jnp.array(1000.0 * status), 1000.0, previous, 0, perceived, 1000.0)
 
 
 F_AT_SPR = optimize.brentq(lambda f: stocks.per_recruit(f)[1] / stocks.per_recruit(0)[1] - 0.4, 0, 3)
@@ -100,15 +100,17 @@ def test_every_rule_has_a_case():
 
 
 @pytest.mark.parametrize(("name", "parameters", "quotas"), CASES, ids=[case[0] for case in CASES])
-def test_a_rule_at_and_around_its_breakpoints(belief, name, parameters, quotas):
+def test_a_rule_at_and_around_its_breakpoints(perceived, name, parameters, quotas):
     parameters = {key: jnp.array(value, dtype=float) for key, value in parameters.items()}
     for status, expected in quotas.items():
-        assert RULES[name](view_at(belief, status), **parameters) == pytest.approx(expected, abs=1e-5), status
+        assert RULES[name](view_at(perceived, status), **parameters) == pytest.approx(expected, abs=1e-5), status
 
 
-def test_the_ices_rule_limits_change_only_above_its_trigger_and_rebuilds_to_its_limit(belief):
+def test_the_ices_rule_limits_change_only_above_its_trigger_and_rebuilds_to_its_limit(perceived):
     def quota(status, previous=0.0, **more):
-        return RULES["ices"](view_at(belief, status, previous), 0.3, 4.0, max_decrease=0.2, max_increase=0.25, **more)
+        return RULES["ices"](
+            view_at(perceived, status, previous), 0.3, 4.0, max_decrease=0.2, max_increase=0.25, **more
+        )
 
     def next_ssb(f):
         z = stocks.M + f * stocks.logistic(stocks.AGES, 2.5, 0.6)
@@ -130,14 +132,14 @@ def test_the_ices_rule_limits_change_only_above_its_trigger_and_rebuilds_to_its_
         ({"min_f": 0.05}, 100.0, [catch_at(0.05), 100, 500]),
     ],
 )
-def test_limits_wrap_any_quota(belief, limits, previous, expected):
+def test_limits_wrap_any_quota(perceived, limits, previous, expected):
     np.testing.assert_allclose(
-        Limits(**limits).apply(view_at(belief, 1, previous), jnp.array([0.0, 100.0, 500.0])), expected
+        Limits(**limits).apply(view_at(perceived, 1, previous), jnp.array([0.0, 100.0, 500.0])), expected
     )
 
 
-def test_the_catch_solver_meets_the_quota_or_reports_the_cap(belief):
-    rng, structure, now = np.random.default_rng(0), belief.structure, belief.conditions
+def test_the_catch_solver_meets_the_quota_or_reports_the_cap(perceived):
+    rng, structure, now = np.random.default_rng(0), perceived.structure, perceived.conditions
     numbers = rng.lognormal(3, 3, (500, 1, 6)) * (np.arange(500) > 0)[:, None, None]
     landed = jax.vmap(lambda n, f: year.yield_at(structure, now, n, f))
     most = np.asarray(landed(numbers, jnp.full(500, 3.0)))
@@ -145,7 +147,7 @@ def test_the_catch_solver_meets_the_quota_or_reports_the_cap(belief):
     f, capped = map(np.asarray, jax.vmap(lambda n, q: solve_f(structure, now, n, q, 3.0))(numbers, quotas))
     assert np.array_equal(capped, quotas > most) and 50 < capped.sum() < 450 and f[1] == 0
     np.testing.assert_allclose(landed(numbers, f), np.minimum(quotas, most), rtol=1e-8)
-    slope = jax.grad(lambda q: solve_f(structure, now, belief.numbers, q, 3.0)[0])(catch_at(0.4))
+    slope = jax.grad(lambda q: solve_f(structure, now, perceived.numbers, q, 3.0)[0])(catch_at(0.4))
     assert slope == pytest.approx(2e-6 / (catch_at(0.4 + 1e-6) - catch_at(0.4 - 1e-6)), rel=1e-5)
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
+from replicates import NO_FISHING, curve_table, lag_one, worlds
 from scipy.stats import norm
 from stocks import CASES
-from test_operating import NO_FISHING, curve_table, lag_one, worlds
 
 import assess
 import mse
@@ -158,8 +158,10 @@ def test_recruits_follow_the_curve_after_the_lag(given, curve):
 def test_recruitment_error_level_and_basis():
     given = {"sd": 0.5, "autocorrelation": 0.6, "level": 2.0, "final_level": 0.5}
     for corrected, centre in ((False, 0), (True, -0.125)):
-        luck = world(500, recruitment=given | {"bias_correction": corrected}).future.luck[..., 0]
-        error = np.log(luck / np.linspace(2, 0.5, 20))
+        recruitment_multiplier = world(
+            500, recruitment=given | {"bias_correction": corrected}
+        ).future.recruitment_multiplier[..., 0]
+        error = np.log(recruitment_multiplier / np.linspace(2, 0.5, 20))
         np.testing.assert_allclose([error.mean(), error.std(), lag_one(error)], [centre, 0.5, 0.6], atol=0.025)
     flat = {"form": "mean", "alpha": 1000, "beta": 0, "sd": 0.5}
     mean, median = (world(recruitment=flat | {"basis": b}).benchmarks.msy.item() for b in ("mean", "median"))
@@ -173,7 +175,9 @@ def test_curves_from_a_set_or_a_fit():
     found = world(200, recruitment={"set": pd.DataFrame({"alpha": [800, 1600], "beta": [10, 20], "sd": [0, 0.4]})})
     first = found.curve.alpha[:, 0] == 800
     assert first.mean() == pytest.approx(0.5, abs=0.1) and np.array_equal(found.curve.beta, found.curve.alpha / 80)
-    np.testing.assert_allclose([np.log(found.future.luck[k]).std() for k in (first, ~first)], [0, 0.4], atol=0.02)
+    np.testing.assert_allclose(
+        [np.log(found.future.recruitment_multiplier[k]).std() for k in (first, ~first)], [0, 0.4], atol=0.02
+    )
     fit = {"data": curve_table(np.array([1.0]), 15, np.random.default_rng(0)), "slope_mean": 1.3, "slope_sd": 0.01}
     slopes = np.log(world(200, recruitment={"fit": fit}).curve.alpha * 2 * (1 - np.exp(-0.3)))
     np.testing.assert_allclose([slopes.mean(), slopes.std()], [1.3, 0.01], atol=0.003)
@@ -191,8 +195,10 @@ def test_mean_years_set_the_centre_and_the_spread(small_fit):
 @pytest.mark.long
 def test_mean_years_of_north_sea_cod():
     fit = assess.fit(stocks.shared("asap", "ns_cod", "asap3.dat"))
-    luck = world(200, stock=fit, recruitment={"mean_years": [1998, 2016]}).future.luck
-    assert np.log(luck).std() == pytest.approx(0.41, abs=0.02)
+    recruitment_multiplier = world(
+        200, stock=fit, recruitment={"mean_years": [1998, 2016]}
+    ).future.recruitment_multiplier
+    assert np.log(recruitment_multiplier).std() == pytest.approx(0.41, abs=0.02)
 
 
 @keys("Recruitment", "boom_or_bust")

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import stocks
+from oracles.random_stocks import random_stock
 from PIL import Image
-from random_stocks import random_stock
 from scipy.special import expit
 
 import assess

@@ -9,8 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import stocks
-from stocks import CASES
-from test_tables import assert_same
+from stocks import CASES, assert_same
 
 import assess
 

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 import stocks
-from random_lengths import length_options, random_length_stock
-from random_stocks import CLASSES, PRECISE_CV, YEARS, at_level, options, pairs_in, random_stock
+from oracles.random_lengths import length_options, random_length_stock
+from oracles.random_stocks import CLASSES, PRECISE_CV, YEARS, at_level, options, pairs_in, random_stock
 
 import assess
 import mse

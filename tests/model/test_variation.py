@@ -308,15 +308,20 @@ def test_a_shift_in_mean_recruitment_carries_into_reference_points_and_the_loop(
     content = changed(stocks.small(), recruitment__r0={"varies": {"form": "blocks", "from": 2011, "effect": -1.2}})
     model = assess.load(content)
     x, p = scattered(model)
-    luck, present = np.exp([p[f"recruitment.deviation[{y}]"] for y in YEARS]), p["recruitment.r0"] * np.exp(-1.2)
-    assert describe(model.parts, x).reference_points.values["R0"] == pytest.approx(present * luck.mean())
+    recruitment_multiplier, present = (
+        np.exp([p[f"recruitment.deviation[{y}]"] for y in YEARS]),
+        p["recruitment.r0"] * np.exp(-1.2),
+    )
+    assert describe(model.parts, x).reference_points.values["R0"] == pytest.approx(
+        present * recruitment_multiplier.mean()
+    )
     study = {
         "scenarios": {"base": {"stock": model, "draws": pd.DataFrame([p])}},
         "procedures": {"none": {"rule": "none"}},
     }
     truth = plan(load_study(study), ["base"], ["none"]).scenarios["base"].truth
-    assert truth.recruitment.given.sd == pytest.approx(np.log(luck).std(ddof=1))
-    assert worlds_of(truth, 0, 0, 1).curve.alpha.item() == pytest.approx(present * stats.gmean(luck))
+    assert truth.recruitment.given.sd == pytest.approx(np.log(recruitment_multiplier).std(ddof=1))
+    assert worlds_of(truth, 0, 0, 1).curve.alpha.item() == pytest.approx(present * stats.gmean(recruitment_multiplier))
 
 
 def test_limits_and_information_see_a_variation():

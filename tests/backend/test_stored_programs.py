@@ -75,7 +75,7 @@ def test_a_shortcut_never_outlives_its_code(tmp_path):
         print(stored.run(2, numpy.ones(1)), stored.run(3, numpy.ones(1)), stored.call(own, 1.0))
     """
     source = """
-from assess.programs import compiled
+from assess.backend.programs import compiled
 @compiled(1)
 def run(n, x):
     print("traced", end=" ")

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
+from command_line import run, summary
 from scipy.optimize import brentq
-from test_cli import run, summary
 
 import assess
 import mse

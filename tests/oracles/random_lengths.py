@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-from random_stocks import CLASSES, MANY_FISH, PRECISE_CV, YEARS, Stock, at_level, options, random_stock
+from oracles.random_stocks import CLASSES, MANY_FISH, PRECISE_CV, YEARS, Stock, at_level, options, random_stock
 from scipy import special, stats
 
 EDGES = np.arange(10.0, 91.0, 8.0)

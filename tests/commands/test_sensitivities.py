@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from test_cli import run, summary
+from command_line import run, summary
 
 import assess
 import mse

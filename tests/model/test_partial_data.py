@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from stocks import evaluate
-from test_tables import assert_same
+from stocks import assert_same, evaluate
 
 import assess
 import mse

@@ -4,30 +4,15 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import stocks
+from replicates import NO_FISHING, curve_table, lag_one, worlds
 
 from assess.formats.tables.reading import Reading
 from assess.formats.tables.sheet import read_sheet
-from mse.execution.programs import worlds_of
 from mse.execution.replay import replay
 from mse.operating.stock_recruit import fit_curves
 from mse.study.loading import load_study
-from mse.study.plan import plan
-
-NO_FISHING = {"none": {"rule": "none"}}
-
-
-def worlds(study, scenario, count):
-    loaded = load_study(study)
-    quick = next(name for name, p in loaded.procedures.items() if p.estimator.form != "refit")
-    ready = plan(loaded, [scenario], [quick]).scenarios[scenario]
-    return worlds_of(ready.truth, 0, 0, count), ready
-
-
-def lag_one(series):
-    return np.corrcoef(series[:, 1:].ravel(), series[:, :-1].ravel())[0, 1]
 
 
 def test_whitefish_productivities_give_the_published_f_msy_and_spr(monkeypatch):
@@ -52,8 +37,15 @@ def test_autocorrelated_recruitment_mortality_and_pulses():
     mortality = {"sd": 0.2, "autocorrelation": 0.4, "pulse_probability": 0.1, "pulse_size": 5, "pulse_below": 1e-9}
     study = stocks.study(NO_FISHING, years=50, recruitment=recruitment, mortality=mortality)
     future = worlds(study, "base", 300)[0].future
-    luck, m = future.luck[..., 0] / np.linspace(1, 3, 50), np.log(future.rates.m[:, :, 0, 0] / stocks.M)
-    np.testing.assert_allclose([luck.mean(), np.log(luck).std(), lag_one(np.log(luck))], [1, 0.5, 0.6], atol=0.025)
+    recruitment_multiplier, m = (
+        future.recruitment_multiplier[..., 0] / np.linspace(1, 3, 50),
+        np.log(future.rates.m[:, :, 0, 0] / stocks.M),
+    )
+    np.testing.assert_allclose(
+        [recruitment_multiplier.mean(), np.log(recruitment_multiplier).std(), lag_one(np.log(recruitment_multiplier))],
+        [1, 0.5, 0.6],
+        atol=0.025,
+    )
     np.testing.assert_allclose(
         [m.mean(), m.std(), lag_one(m), np.mean(future.pulse == 5)], [0, 0.2, 0.4, 0.1], atol=0.02
     )
@@ -65,9 +57,9 @@ def test_autocorrelated_recruitment_mortality_and_pulses():
 @pytest.mark.long
 def test_cisco_booms_busts_sex_ratio_and_unfished_biomass():
     world, ready = worlds("cisco-policies", "4yr", 400)
-    boom = world.future.luck > 0
+    boom = world.future.recruitment_multiplier > 0
     assert boom.mean() == pytest.approx(0.2, abs=0.015) and np.array_equal(boom, world.future.bust == 0)
-    assert np.log(world.future.luck[boom]).std() == pytest.approx(0.683, abs=0.03)
+    assert np.log(world.future.recruitment_multiplier[boom]).std() == pytest.approx(0.683, abs=0.03)
     past, future = (f[..., 0, 1, 0] / f[..., 0, :, 0].sum(axis=-1) for f in (world.history[0].f, world.future.rates.f))
     np.testing.assert_allclose([future.mean(), future.std()], [past.mean(), past.std()], rtol=0.06)
     assert np.median(world.benchmarks.unfished) == pytest.approx(4_453_000, rel=0.06) and len(ready.truth.draws) == 500
@@ -118,7 +110,7 @@ def test_autocorrelated_recruitment_follows_on_from_the_last_year_class(small_fi
     world = worlds({"scenarios": {"base": scenario}, "procedures": NO_FISHING}, "base", 600)[0]
     last = logs[-1] - logs.mean()
     assert 0.2 < abs(last) < 1
-    found = np.log(world.future.luck[:, :3, 0]).mean(axis=0)
+    found = np.log(world.future.recruitment_multiplier[:, :3, 0]).mean(axis=0)
     np.testing.assert_allclose(found, last * 0.8 ** np.arange(1, 4), atol=0.05)
 
 
@@ -127,25 +119,6 @@ def test_a_fit_passes_its_uncertainty_to_the_replicates(small_fit):
     last, ssb = small_fit.timeseries.iloc[-1], world.start.spawned[:, -1, 0]
     assert np.median(ssb) == pytest.approx(last["ssb"], rel=0.03) and ssb.std() == pytest.approx(
         last["ssb_se"], rel=0.12
-    )
-
-
-def curve_table(slopes, years, rng):
-    spawners = rng.uniform(100, 2000, (len(slopes), years))
-    recruits = (
-        np.exp(slopes)[:, None]
-        / (2 * (1 - np.exp(-0.3)))
-        * spawners
-        * np.exp(-0.001 * spawners + rng.normal(0, 0.4, spawners.shape))
-    )
-    return pd.DataFrame(
-        {
-            "stock": np.repeat(100 + np.arange(len(slopes)), years),
-            "spawners": spawners.ravel(),
-            "recruits": recruits.ravel(),
-            "spr0": 2,
-            "m": 0.3,
-        }
     )
 
 
