@@ -8,6 +8,7 @@ import stocks
 import assess
 from assess.backend import programs
 from assess.backend.compile_cache import users_cache
+from assess.backend.unstable import set_if_known
 from assess.backend.xla_flags import add_loop_flag
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -37,6 +38,7 @@ def pytest_collection_finish():
 def pytest_runtest_setup(item):
     """Optimising trebles the time to compile, so only the tests that are marked `optimised` pay for it."""
     programs.ALWAYS_BRIEF = item.get_closest_marker("optimised") is None
+    set_if_known("jax_disable_most_optimizations", programs.ALWAYS_BRIEF)  # for what JAX compiles by itself
 
 
 @pytest.fixture

@@ -75,6 +75,7 @@ def test_a_forecast_and_its_options_equal_numpy(small_fit):
     assert {place: table.loc[place] for place in met} == pytest.approx(met) and ours.converged
 
 
+@pytest.mark.long
 def test_an_ssb_target_allows_for_next_years_fishing_and_the_limit_follows_the_chosen_biology():
     content = stocks.small()
     m = pd.DataFrame({"year": stocks.YEARS, "value": np.where(stocks.YEARS < 2018, 0.2, 0.4)})

@@ -66,10 +66,10 @@ def test_a_shortcut_never_outlives_its_code(tmp_path):
     package = tmp_path / "stored"
     package.mkdir()
     code = f"""
-        import sys, numpy, assess.stored_programs
+        import sys, numpy, assess.backend.stored_programs
         sys.path.insert(0, {str(tmp_path)!r})
         import stored
-        assess.stored_programs.watch("stored")
+        assess.backend.stored_programs.watch("stored")
         def own(x):
             return x + 1
         print(stored.run(2, numpy.ones(1)), stored.run(3, numpy.ones(1)), stored.call(own, 1.0))

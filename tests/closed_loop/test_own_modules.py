@@ -69,6 +69,7 @@ def test_workers_are_sent_modules_that_they_cannot_import(client, tmp_path, monk
         np.testing.assert_allclose(found, [module.my_share.SHARE, 0.2], rtol=1e-5)
 
 
+@pytest.mark.long
 def test_a_worker_that_lacks_a_package_or_has_another_version_says_so(client, tmp_path, monkeypatch):
     (tmp_path / "site-packages").mkdir()
     (tmp_path / "site-packages" / "only_here.py").write_text("def rule(view):\n    return 0.1 * view.biomass\n")

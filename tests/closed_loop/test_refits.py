@@ -85,6 +85,7 @@ def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
     assert results.summary["failed_assessments"] == 0 and abs(results.medians()["biomass_error"].item()) < 0.1
 
 
+@pytest.mark.long
 def test_the_whole_loop_lowers_for_cuda_with_no_host_callback(small_fit):
     batch = batches_of(plan(load_study(study_of(small_fit)), ["base"], ["refit"]), 4, 4)[0]
     for function, static, arguments in (

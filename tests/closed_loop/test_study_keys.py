@@ -184,6 +184,7 @@ def test_curves_from_a_set_or_a_fit():
 
 
 @keys("Recruitment", "mean_years")
+@pytest.mark.long
 def test_mean_years_set_the_centre_and_the_spread(small_fit):
     seen = np.log(small_fit.timeseries.set_index("year")["recruitment"].loc[2008:2013])
     recruitment = {"mean_years": [2008, 2013], "autocorrelation": 0, "beta": 0}
@@ -272,6 +273,7 @@ def test_variation_in_the_first_length():
 
 
 @keys("Growth", "year_sd age_sd cohort_sd cohort_autocorrelation slope_per_intercept")
+@pytest.mark.long
 def test_variation_in_increments():
     found = lengths(year_sd=0.5, age_sd=0.3)
     error = found[:, 1:, 1:] - 15 - 0.75 * found[:, :-1, :-1]

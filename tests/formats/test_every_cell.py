@@ -51,6 +51,7 @@ def named_in(number, spans):
     return any(int(ends[0]) <= number <= int(ends[-1]) for ends in ranges)
 
 
+@pytest.mark.long
 def test_tables(tmp_path):
     source, data = stocks.write_small(tmp_path), stocks.simulate()
     index = pd.concat([data.index.assign(area="north"), data.index.assign(area="south")]).assign(tows=40)
@@ -114,6 +115,7 @@ def test_lowestoft_files(tmp_path, name):
 
 
 @pytest.mark.parametrize("stock", ["made up", "gom_cod", "pollock"])
+@pytest.mark.long
 def test_asap_files(tmp_path, stock):
     path = tmp_path / "stock.dat"
     made_up = asap_files.text(asap_files.settings(link=1, q_phase=2))

@@ -215,6 +215,7 @@ def test_clashing_units_are_refused(model_file):
         assess.load(content | {"units": {"weight": "kg", "catch": "t", "numbers": "fish"}})
 
 
+@pytest.mark.long
 def test_a_damaged_table_or_model_file_reads_or_gets_a_clear_error(model_file):
     rng = np.random.default_rng(0)
     for _ in range(500):

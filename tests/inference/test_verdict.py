@@ -64,6 +64,7 @@ def test_a_step_is_found_though_an_estimated_sd_absorbs_it():
     assert "autumn.index" not in check(fit, "sdnr")["parameters"]
 
 
+@pytest.mark.long
 def test_sound_fits_are_seldom_accused():
     fits = [assess.fit(stocks.small(seed)) for seed in range(30)]
     assert sum(any(check(fit, name)["outcome"] != "ok" for name in (*NAMES, "plausibility")) for fit in fits) <= 2

@@ -32,6 +32,7 @@ def fit():
     return assess.fit("state-space")
 
 
+@pytest.mark.long
 def test_the_example_is_short_and_recovers_its_truth(fit, tmp_path):
     assert len((FOLDER / "model.toml").read_text().splitlines()) < 25
     true, table = pd.read_csv(FOLDER / "truth.csv"), fit.parameters.set_index("parameter")
@@ -164,6 +165,7 @@ def test_a_survey_only_year_gets_its_catch_and_each_projected_year_its_own_quota
     np.testing.assert_allclose(run.state.memory.quotas[0], run.record.quota[:3, 0][1:])
 
 
+@pytest.mark.long
 def test_the_true_stock_keeps_its_process_errors(fit):
     known = fit.parameters.set_index("parameter")["estimate"]
     scenario = {"stock": fit, "recruitment": {}, "uncertainty": False}

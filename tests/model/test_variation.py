@@ -286,6 +286,7 @@ def test_a_walk_in_selectivity_runs_in_the_loop(drifting, variation):
     assert steps.std() == pytest.approx(0.15, rel=0.1) and abs(steps.mean()) < 0.015
 
 
+@pytest.mark.long
 def test_continuing_moves_only_what_wanders_and_only_to_the_horizon():
     blocks = [{"midpoint": 2.0, "spread": 0.5}, {"midpoint": 4.0, "spread": 0.5, "from": 2020}]
     stock = changed(
@@ -304,6 +305,7 @@ def test_continuing_moves_only_what_wanders_and_only_to_the_horizon():
     assert np.corrcoef(world.future.rates.m[:, -1, 0, 0], world.benchmarks.unfished[:, 0])[0, 1] < -0.99
 
 
+@pytest.mark.long
 def test_a_shift_in_mean_recruitment_carries_into_reference_points_and_the_loop():
     content = changed(stocks.small(), recruitment__r0={"varies": {"form": "blocks", "from": 2011, "effect": -1.2}})
     model = assess.load(content)
