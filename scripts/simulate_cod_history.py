@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from assess.model import year
+from assess.dynamics.advance import grown
 
 SEED = 2018
 FOLDER = Path("data/northern-cod")
@@ -45,7 +45,7 @@ def main() -> None:
     survivors = np.append(0, 6.5e5 * np.exp(-np.cumsum(m[0] + f[0]))[:-1])
     for y in range(len(YEARS)):
         numbers[y] = survivors + recruits[y] * (AGES[0] == AGES)
-        survivors = np.asarray(year.step(numbers[y], np.exp(-m[y] - f[y]), None))
+        survivors = np.asarray(grown(numbers[y] * np.exp(-m[y] - f[y]), None))
     tables = {
         "natage": numbers,
         "fatage": f,

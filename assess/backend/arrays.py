@@ -53,14 +53,26 @@ def unrolling() -> int:
     return 1 if jax.default_backend() == "cpu" else UNROLLED
 
 
-def scan_years(step: Callable[[State, Tree], tuple[State, Found]], first: State, yearly: Tree) -> Found:
-    """What `step` finds in each year of arrays whose first axis is the year, or has length 1."""
+def scan_years(
+    step: Callable[[State, Tree], tuple[State, Found]], first: State, yearly: Tree, unroll: int = 1
+) -> Found:
+    """Return what `step` finds in each year of arrays whose first axis is the year, or has length 1."""
     leaves, tree = jax.tree.flatten(yearly)
 
-    def one(state: State, own: list[Array | None]) -> tuple[State, Found]:
-        return step(state, jax.tree.unflatten(tree, [a[0] if now is None else now for a, now in zip(leaves, own)]))
+    def one_year(state: State, varying: list[Array | None]) -> tuple[State, Found]:
+        this_year = [steady[0] if value is None else value for steady, value in zip(leaves, varying)]
+        return step(state, jax.tree.unflatten(tree, this_year))
 
-    return lax.scan(one, first, [None if len(a) == 1 else a for a in leaves])[1]
+    return lax.scan(one_year, first, [None if len(a) == 1 else a for a in leaves], unroll=unroll)[1]
+
+
+def map_years(function: Callable[..., Found], *yearly: object) -> Found:
+    """Apply `function` to all years side by side, of arrays whose first axis is the year, or has length 1."""
+    leaves, tree = jax.tree.flatten(yearly)
+    n_years = max(map(len, leaves))
+    axes = [0 if len(a) == n_years else None for a in leaves]
+    mapped = jax.vmap(lambda *year: function(*jax.tree.unflatten(tree, year)), axes)
+    return mapped(*(a if len(a) == n_years else a[0] for a in leaves))
 
 
 def choose(condition: ArrayLike, yes: Tree, no: Tree) -> Tree:

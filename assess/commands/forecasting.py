@@ -7,7 +7,14 @@ import jax
 import numpy as np
 
 from assess.advice.forecast import futures
-from assess.advice.forecast.projection import Form, Origin, Paths, draw_stocks, project
+from assess.advice.forecast.projection import ForecastForm, Origin, Paths, draw_stocks, project
+from assess.advice.forecast.recruitment import (
+    CurveAndErrors,
+    FutureRecruitment,
+    is_bias_corrected,
+    past_errors,
+    unestimated_years,
+)
 from assess.advice.forecast.targets import Aim
 from assess.advice.reference_points import present, wording
 from assess.advice.rules.harvest_control import HarvestControl
@@ -108,9 +115,13 @@ def forecast(
     schedule.check()
     advice_year, choices = _advice_year(schedule, advice_year), _options(schedule, options, centre)
     on_median = not deterministic and (targets == "median" if targets else bool(model.parts.fleets.at_age))
-    horizon, unestimated = max(years, advice_year + 1 - schedule.years[0]), futures.unestimated_years(model.parts)
-    form = Form(
-        int(horizon), 1 if deterministic else draws, deterministic, bool(recruitment_years), on_median, unestimated
+    horizon, unestimated = max(years, advice_year + 1 - schedule.years[0]), unestimated_years(model.parts)
+    form = ForecastForm(
+        years=int(horizon),
+        draws=1 if deterministic else draws,
+        deterministic=deterministic,
+        on_median=on_median,
+        unestimated_years=unestimated,
     )
     check_limit("stored posterior values", 50 * form.draws * (horizon + model.axes.n_classes**2), "--draws")
     origin = _origin(stock, model, centre, form, recruitment_years, seed)
@@ -215,7 +226,11 @@ def _run_schedule(run: Callable[[None], Paths], schedule: Schedule) -> Paths:
 
 
 def _run_options(
-    run: Callable[[tuple[int, Target | None]], Paths], choices: dict[str, Target | None], year: int, t: int, form: Form
+    run: Callable[[tuple[int, Target | None]], Paths],
+    choices: dict[str, Target | None],
+    year: int,
+    t: int,
+    form: ForecastForm,
 ) -> dict[str, Paths]:
     """Advice is a quota. So where each draw met an F, it is run again to take the median catch at that F."""
     found = {name: run((year, target)) for name, target in choices.items()}
@@ -232,11 +247,26 @@ def _run_options(
 
 
 def _origin(
-    stock: Fit | Posterior, model: Model, centre: Description, form: Form, chosen: tuple[int, int] | None, seed: int
+    stock: Fit | Posterior,
+    model: Model,
+    centre: Description,
+    form: ForecastForm,
+    chosen: tuple[int, int] | None,
+    seed: int,
 ) -> Origin:
-    parts, rows, root = model.parts, stock._estimates.reshape(-1, len(model.free)), None
+    """Gather what the draws are made from: the estimates and their covariance, or a posterior's draws."""
+    rows, recruitment = stock._estimates.reshape(-1, len(model.free)), _future_recruitment(model, centre, chosen)
+    if form.deterministic:
+        return Origin(np.median(rows, axis=0)[None], None, recruitment)
+    root = futures.covariance_root(np.nan_to_num(stock._covariance)) if isinstance(stock, Fit) else None
+    return Origin(futures.in_seed_order(rows, seed), root, recruitment)
+
+
+def _future_recruitment(model: Model, centre: Description, chosen: tuple[int, int] | None) -> FutureRecruitment:
+    """Let recruitment vary about the stock's own curve as it has in the past, or resample it from `chosen` years."""
+    parts, recentred = model.parts, model.parts.reporting.recruitment_basis == "period"
     used = np.asarray(present.recruitment_years(parts))
-    errors = futures.past_errors(isinstance(centre.stock.curve, Mean), centre.stock, used)
+    errors = past_errors(isinstance(centre.stock.curve, Mean), centre.stock, used)
     if chosen is not None:
         if np.shape(chosen) != (2,):
             raise InputError("recruitment_years: give the first and the last year, as in (2006, 2015).")
@@ -244,14 +274,18 @@ def _origin(
         used = np.asarray(parts.timeline.within(period) * parts.year_classes.estimated(parts.timeline.active))
         if not used.any():
             raise InputError("--recruitment-years: no recruitment is estimated in these years. Widen them.")
-    if form.deterministic:
-        return Origin(np.median(rows, axis=0)[None], None, errors, used)
-    if isinstance(stock, Fit):
-        root = futures.covariance_root(np.nan_to_num(stock._covariance))
-    return Origin(futures.in_seed_order(rows, seed), root, errors, used)
+    recruitment = FutureRecruitment(
+        curve=parts.stock_recruit.form,
+        given=CurveAndErrors(sd=errors.sd, autocorrelation=errors.autocorrelation),
+        mean_years=used,
+        bias_correction=float(is_bias_corrected(parts, recentred)),
+        recentred=float(recentred),
+        resampled=chosen is not None,
+    )
+    return jax.tree.map(np.asarray, recruitment)
 
 
-def _assumptions(model: Model, form: Form, chosen: tuple[int, int] | None, sampled: bool) -> list[str]:
+def _assumptions(model: Model, form: ForecastForm, chosen: tuple[int, int] | None, sampled: bool) -> list[str]:
     keys, curve = model.spec.reference_points, model.spec.recruitment.curve
     if chosen:
         recruits = f"{'are the mean of' if form.deterministic else 'are resampled from'} {wording.years_text(chosen)}"

@@ -50,7 +50,7 @@ class Schedule:
 
     def __init__(self, model: Model, years: int, points: ReferencePoints, no_curve: bool) -> None:
         self.model, self._points = model, points
-        self.points = [name for name in points.levels if not (no_curve and name == "Fmsy")]
+        self.points = [name for name in points.f_multipliers if not (no_curve and name == "Fmsy")]
         self._aimed: dict[int, float] = {}
         """By year, what is aimed at in order to meet a target for SSB."""
         self.years = int(model.axes.years[-1]) + np.arange(years + 1)
@@ -74,7 +74,9 @@ class Schedule:
             return Target(Aim.PRESENT, value, f"{f'{value:g} times ' * (value != 1)}present F")
         self.require_point(name, f"f {amount}")
         return Target(
-            Aim.LEVEL, value * float(self._points.levels[name]), f"{f'{value:g} times ' * (value != 1)}{name}"
+            Aim.F_MULTIPLIER,
+            value * float(self._points.f_multipliers[name]),
+            f"{f'{value:g} times ' * (value != 1)}{name}",
         )
 
     def require_point(self, name: str, where: str) -> None:
@@ -106,7 +108,7 @@ class Schedule:
             raise InputError(f"{target.text} in {year}: give a year from {first} to {last}, or raise --years.")
         if fleet is not None:
             require_choice(fleet, self.model.spec.fleets, f"{target.text}: fleet")
-            if target.aim in (Aim.LEVEL, Aim.SSB):
+            if target.aim in (Aim.F_MULTIPLIER, Aim.SSB):
                 raise InputError(
                     f"{target.text} for {fleet}: it is a target for all fleets. Give a fleet an F or a catch."
                 )

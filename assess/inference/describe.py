@@ -11,13 +11,12 @@ from assess.advice.reference_points.points import ReferencePoints, reference_poi
 from assess.backend.arrays import Floats
 from assess.backend.programs import compiled
 from assess.inference.optimise import francis
-from assess.model import year
+from assess.model.fishery.yields import ByFleet, by_fleet
 from assess.model.model import Model
 from assess.model.objective import state_at, terms_at
 from assess.model.observations import totals
 from assess.model.observations.growth_data import Increments, TagReturns
 from assess.model.parts import Parts
-from assess.model.population import parents
 from assess.model.reporting import Series
 from assess.model.state import Population, Predictions
 from assess.model.stock.growth import Growth
@@ -31,7 +30,7 @@ class Description(NamedTuple):
     terms: dict[str, Array]
     """The objective's terms, by label."""
     series: Series
-    fleets: year.ByFleet
+    fleets: ByFleet
     parents: Array
     reference_points: ReferencePoints
     francis: Array
@@ -45,22 +44,24 @@ class Description(NamedTuple):
 
 
 def description(parts: Parts, x: Floats) -> Description:
+    """Work out all that a result reports of a model at the free parameters `x`."""
     state = state_at(parts, x)
     structure, values, stock, growth = parts.structure, state.values, state.stock, parts.growth
+    tag_returns = [data for data in parts.growth_data if isinstance(data, TagReturns)]
     return Description(
-        stock,
-        state.predicted,
-        totals.sampling_sd(parts.observed, stock.rates.measurement, state.predicted),
-        {label: term.value for label, term in terms_at(parts, state).items()},
-        parts.reporting.series(structure, stock),
-        year.by_fleet(structure, stock.rates, stock.f, stock.numbers, parts.reporting.f_classes),
-        parents(structure, stock),
-        reference_points(parts, stock),
-        francis.multipliers(parts, state.predicted),
-        growth.smallest_sd(structure, values) if isinstance(growth, Growth) else jnp.array(jnp.inf),
-        [one.moments(values) for one in parts.growth_data if isinstance(one, Increments)],
-        [one.expected(state) * one.amounts[..., None] for one in parts.growth_data if isinstance(one, TagReturns)],
-        parts.lengths.growth.mean_and_sd(structure, values) if parts.lengths else None,
+        stock=stock,
+        predicted=state.predicted,
+        sd=totals.sampling_sd(parts.observed, stock.rates.measurement, state.predicted),
+        terms={label: term.value for label, term in terms_at(parts, state).items()},
+        series=parts.reporting.series(structure, stock),
+        fleets=by_fleet(structure, stock.rates, stock.flows, parts.reporting.f_classes),
+        parents=stock.flows.parents[:, 0],
+        reference_points=reference_points(parts, stock),
+        francis=francis.multipliers(parts, state.predicted),
+        smallest_growth_sd=growth.smallest_sd(structure, values) if isinstance(growth, Growth) else jnp.array(jnp.inf),
+        increments=[data.moments(values) for data in parts.growth_data if isinstance(data, Increments)],
+        recaptures=[tags.expected(state) * tags.amounts[..., None] for tags in tag_returns],
+        length_at_age=parts.lengths.growth.mean_and_sd(structure, values) if parts.lengths else None,
     )
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from assess.dynamics.structure import Structure
 from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.total_series import TotalSeries
 from assess.model.parameters.registry import ByYear, Entry
 from assess.model.parts import Parts
 from assess.model.spec.axes import Axes
 from assess.model.spec.model_keys import Spec
-from assess.model.structure import Structure
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,6 +8,7 @@ from jax import Array
 
 from assess.backend.arrays import Floats
 from assess.backend.pytrees import Static, Yearly, part
+from assess.dynamics.structure import Structure
 from assess.likelihoods.normal import Terms
 from assess.model.fishery.f_from_catch import FFromCatch
 from assess.model.fishery.fleets import Fleets
@@ -18,7 +19,7 @@ from assess.model.observations.sampling import Sampling
 from assess.model.parameters.slots import Split
 from assess.model.parameters.values import Declared, Parameters, Values
 from assess.model.periods import Timeline
-from assess.model.rates import Rates
+from assess.model.rates import Rates, SeasonsAndAreas
 from assess.model.reporting import Reporting
 from assess.model.state import Observations, State
 from assess.model.stock.biology import NaturalMortality, Spawning
@@ -27,7 +28,6 @@ from assess.model.stock.growth import GrowingOlder, Growth
 from assess.model.stock.recruitment import StockRecruit
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
-from assess.model.structure import Structure
 
 
 @part
@@ -58,6 +58,7 @@ class Parts:
     extra_terms: Static[tuple["ExtraTerm", ...]]
     lengths: ThroughLengths | None
     f_from_catch: FFromCatch | None
+    seasons_and_areas: Yearly[SeasonsAndAreas] = SeasonsAndAreas()
 
     @property
     def cells(self) -> int:
@@ -84,19 +85,20 @@ class Parts:
         if f is None:
             f, selectivity = self.fleets.rate(values, selectivity)
         rates = Rates(
-            self.mortality.rate(structure, values),
-            f,
-            selectivity,
-            retention,
-            discard_mortality,
-            self.weights,
-            spawning.maturity,
-            spawning.fecundity,
-            spawning.f_before,
-            spawning.m_before,
-            transition,
-            entry * self.sex_ratio[None, :, None],
-            self.sampling.measurement(structure, values),
+            m=self.mortality.rate(structure, values),
+            f=f,
+            selectivity=selectivity,
+            retention=retention,
+            discard_mortality=discard_mortality,
+            weights=self.weights,
+            maturity=spawning.maturity,
+            fecundity=spawning.fecundity,
+            f_before_spawning=spawning.f_before,
+            m_before_spawning=spawning.m_before,
+            transition=transition,
+            entry=entry * self.sex_ratio[None, :, None],
+            seasons_and_areas=self.seasons_and_areas,
+            measurement=self.sampling.measurement(structure, values),
         )
         return rates if self.lengths is None else self.lengths.apply(structure, values, rates)
 

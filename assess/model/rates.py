@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from jax import Array
 
+from assess.dynamics.structure import Structure
 from assess.model.lengths.by_length import ByLength
-from assess.model.structure import Structure
 
 
 class Strengths(NamedTuple):
@@ -37,6 +37,19 @@ class Measurement(NamedTuple):
     lengths: ByLength | None = None
 
 
+class SeasonsAndAreas(NamedTuple):
+    """How the fishing and the fish are spread over a stock's seasons and groups. One season and area need none."""
+
+    f_shares: Array | None = None  # [year, fleet, season]
+    """The share of each fleet's yearly F that falls in each season. None spreads it evenly through the year."""
+    gear_areas: Array | None = None  # [year, gear, area]
+    """1 for the areas in which each gear works. None puts every gear in every area."""
+    recruit_shares: Array | None = None  # [year, group]
+    """The share of its sex's recruits that each group gets. None gives the groups of a sex as many each."""
+    movement: tuple[Array, ...] = ()  # each [year, from group, to group, class]
+    """The shares of the fish that each `Move` event of the calendar takes between groups."""
+
+
 class Rates(NamedTuple):
     """The biology, the fishery and the measurement of each year."""
 
@@ -52,11 +65,12 @@ class Rates(NamedTuple):
     m_before_spawning: Array  # [year, sex, class]
     transition: Array | None  # [year, sex, from, to], or None for ageing by one year
     entry: Array  # [year, sex, class], the share of recruits
+    seasons_and_areas: SeasonsAndAreas
     measurement: Measurement
 
 
 def fishing(structure: Structure, rates: Rates) -> tuple[Array, Array, Array]:
-    """The rates of capture, landing and death by fishing, each as [..., fleet, sex, class]."""
+    """Return the yearly rates of capture, landing and death by fishing, each as [..., fleet, sex, class]."""
     caught = rates.f * rates.selectivity[..., : structure.n_fleets, :, :]
     if rates.retention is None or rates.discard_mortality is None:
         return caught, caught, caught

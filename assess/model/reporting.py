@@ -7,13 +7,14 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from assess.backend.arrays import Floats, ratio
 from assess.backend.pytrees import Static, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError
-from assess.model import year
 from assess.model.build.draft import Draft
+from assess.model.by_group import mature_biomass, total_biomass
+from assess.model.fishery import yields
 from assess.model.periods import ALL_YEARS, Period, period_of
 from assess.model.spec.document import Range, Section, Years
 from assess.model.state import Population
-from assess.model.structure import STOCK_WEIGHT, Structure
 
 
 class ReportKeys(Section):
@@ -73,10 +74,15 @@ class Reporting:
         )
 
     def series(self, structure: Structure, stock: Population) -> Series:
-        weight = stock.numbers * stock.rates.weights[:, STOCK_WEIGHT]
-        biomass, mature = weight.sum(axis=year.CLASSES), (weight * stock.rates.maturity).sum(axis=year.CLASSES)
-        landed = year.landings(structure, stock.rates, stock.f, stock.numbers).sum(axis=1)
-        f = year.reported_f(structure, stock.rates, stock.f, stock.numbers, self.f_classes)
+        """Return the yearly SSB, recruitment, Fbar, biomass, exploitation rate and landings of a history."""
+        rates, flows = stock.rates, stock.flows
+        biomass, landings = total_biomass(structure, rates, flows.numbers), yields.landings(structure, rates, flows)
+        exploitable = mature_biomass(structure, rates, flows.numbers)[:, 0] if self.exploit_mature else biomass
         return Series(
-            stock.ssb, stock.recruits, f, biomass, ratio(landed, mature if self.exploit_mature else biomass), landed
+            ssb=stock.ssb,
+            recruitment=stock.recruits,
+            f=yields.reported_f(structure, rates, flows.f, flows.numbers, self.f_classes),
+            biomass=biomass,
+            exploitation=ratio(landings.sum(axis=1), exploitable),
+            landings=landings.sum(axis=1),
         )

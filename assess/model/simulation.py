@@ -54,15 +54,15 @@ def with_later_numbers(
     if states is None:
         return jnp.asarray(x)
 
-    def equilibrium_at(_: int, x: Array) -> Array:
+    def settle_one_year(_: int, x: Array) -> Array:
         values = parts.values(x)
         stock, old = population(parts, values), values[states.numbers]
         recruits = jnp.where(later, stock.expected_recruits * jnp.exp(deviations), stock.recruits)
-        survivors = jnp.concatenate([old[:1], states.expected(parts.structure, stock) * jnp.exp(errors)])
+        survivors = jnp.concatenate([old[:1], states.expected(stock) * jnp.exp(errors)])
         x = layout.with_random(x, states.numbers, jnp.where(later[:, None, None], survivors, old))
         return layout.with_random(x, parts.year_classes.deviations, recruits)
 
-    return lax.fori_loop(0, passes, equilibrium_at, jnp.asarray(x))
+    return lax.fori_loop(0, passes, settle_one_year, jnp.asarray(x))
 
 
 def continued_rates(

@@ -5,17 +5,19 @@ from typing import NamedTuple
 from jax import Array
 
 from assess.backend.arrays import Floats
+from assess.dynamics.flows import Flows
+from assess.dynamics.structure import Structure
 from assess.likelihoods.normal import Terms
 from assess.model.parameters.values import Values
 from assess.model.rates import Rates
-from assess.model.structure import Structure
 from assess.processes.recruitment import Curve
 
 
 class Population(NamedTuple):
-    """The stock in every year."""
+    """The stock in every year. The `flows` hold all that happened, and the next three fields sum them over areas."""
 
     rates: Rates
+    flows: Flows
     f: Array  # [year, sex, class], fishing mortality from all fleets
     numbers: Array  # [year, sex, class], at the start of the year
     ssb: Array  # [year]
@@ -30,6 +32,24 @@ class Population(NamedTuple):
     bias: Array | None = None
     """Half its square, if the deviations are corrected so that the curve is their mean and not their median."""
     first_r0: Array | None = None
+
+    @classmethod
+    def of(
+        cls, structure: Structure, rates: Rates, flows: Flows, expected_recruits: Array, deviations: Array, curve: Curve
+    ) -> "Population":
+        """Return the history that the yearly `flows` make up, for a stock whose R0 has not varied."""
+        return cls(
+            rates=rates,
+            flows=flows,
+            f=structure.partition.mean_by("sex", flows.f),
+            numbers=structure.partition.total_by("sex", flows.numbers),
+            ssb=flows.ssb[:, 0],
+            expected_recruits=expected_recruits,
+            deviations=deviations,
+            curve=curve,
+            recruits=flows.recruits[:, 0],
+            recruits_at_present=flows.recruits[:, 0],
+        )
 
 
 class Observations(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from assess.dynamics.structure import STOCK_WEIGHT
 from assess.inference.describe import Description
 from assess.model.model import Model
-from assess.model.structure import STOCK_WEIGHT
 
 
 def add_lengths(data: xr.Dataset, model: Model, state: Description) -> None:

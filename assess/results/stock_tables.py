@@ -3,8 +3,8 @@
 import pandas as pd
 import xarray as xr
 
+from assess.model.fishery.yields import ByFleet
 from assess.model.model import Model
-from assess.model.year import ByFleet
 
 
 def class_name(data: xr.Dataset) -> str:

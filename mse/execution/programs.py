@@ -13,8 +13,8 @@ from jax.sharding import Mesh, PartitionSpec
 
 from assess.backend.arrays import Tree
 from assess.backend.programs import Program, program
-from assess.inference.optimise.solve import Carried
-from mse.management.estimators.refit import Memory
+from mse.management.estimators.refit import RefitMemory, Specimen
+from mse.management.observation import Sample
 from mse.management.procedure import Procedure
 from mse.operating.generate import Truth, generate
 from mse.operating.world import World, WorldForm
@@ -98,8 +98,8 @@ class Outcome(NamedTuple):
     """Estimates, failures, gradients and information matrices."""
     rebuilt: Array
     trajectories: Array
-    memory: object
-    """What a refit last held in one area, without its curvature; or None for other estimators."""
+    kept_refit: tuple[Sample, Specimen] | None
+    """The data of one area, and the refit of them that is to be examined; or None for other estimators."""
 
 
 def loop_chunk(scoring: Scoring, layout: Layout, worlds: World, procedure: Procedure) -> Outcome:
@@ -107,15 +107,15 @@ def loop_chunk(scoring: Scoring, layout: Layout, worlds: World, procedure: Proce
 
     def one(world: World, procedure: Procedure) -> Outcome:
         last, run, effort = closed_loop(world, procedure)
-        memory = last.memory._replace(curvature=Carried(jnp.zeros((1, 0)))) if isinstance(last.memory, Memory) else None
+        kept_refits = (last.data, last.memory.specimen) if isinstance(last.memory, RefitMemory) else None
         scores = score(scoring, run)
         return Outcome(
-            scores.metrics,
-            scores.below > 0,
-            jnp.concatenate([jnp.stack([run.assessed.sum(), run.failed.sum()]), effort]),
-            run.biomass.sum(axis=1)[None, :] >= jnp.array(scoring.rebuilding)[:, None],
-            jnp.stack(_trajectories(run)).astype(jnp.float32),
-            jax.tree.map(lambda a: a[world.key[1] % len(a)], memory),
+            metrics=scores.metrics,
+            below=scores.below > 0,
+            counts=jnp.concatenate([jnp.stack([run.assessed.sum(), run.failed.sum()]), effort]),
+            rebuilt=run.biomass.sum(axis=1)[None, :] >= jnp.array(scoring.rebuilding)[:, None],
+            trajectories=jnp.stack(_trajectories(run)).astype(jnp.float32),
+            kept_refit=jax.tree.map(lambda a: a[world.key[1] % len(a)], kept_refits),
         )
 
     return over_replicates(layout, one, worlds, procedure)

@@ -22,7 +22,7 @@ class Replay(NamedTuple):
     procedure: Procedure
     estimator: Model | None
     state: LoopState
-    """After the last year. A refit's memory holds every simulated observation, and its last estimates."""
+    """The state after the last year, with every simulated observation and a refit's last estimates."""
     record: Run
 
 

@@ -4,24 +4,25 @@ import jax
 import numpy as np
 
 from assess.backend.programs import Program, program
-from mse.management.estimators.refit import Memory, Refit
+from mse.management.estimators.refit import Refit, Specimen
+from mse.management.observation import Sample
 
 FIRST, THEN_EVERY = 3, 50
 """Of the replicates that have one refit examined."""
 
 
-def examining_program(estimator: Refit, memories: Memory, small_run: bool) -> Program:
-    """`memories` are those of a chunk, or their shapes."""
-    one = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), memories)
-    return program(Refit.distance_to_minimum, (), (estimator, one), brief=small_run)
+def examining_program(estimator: Refit, kept: tuple[Sample, Specimen], small_run: bool) -> Program:
+    """Return the program that examines one replicate's refit. `kept` holds those of a chunk, or their shapes."""
+    data, specimen = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), kept)
+    return program(Refit.distance_to_minimum, (), (estimator, data, specimen), brief=small_run)
 
 
-def distances(estimator: Refit, memories: Memory, first: int, small_run: bool) -> np.ndarray:
-    """Each replicate's specimen's distance from its minimum; or NaN if it is not examined, or was flagged as failed."""
-    numbers = first + np.arange(len(memories.warm))
-    sampled = ((numbers < FIRST) | (numbers % THEN_EVERY == 0)) & np.asarray(memories.specimen.converged)
-    found = np.full(len(numbers), np.nan)
-    for place in np.flatnonzero(sampled):
-        own = jax.tree.map(lambda a, place=place: np.asarray(a)[place], memories)
-        found[place] = examining_program(estimator, memories, small_run).compile()(estimator, own)
-    return found
+def distances(estimator: Refit, kept: tuple[Sample, Specimen], first: int, small_run: bool) -> np.ndarray:
+    """Return how far each replicate's kept refit lies from its optimum; or NaN if it is not examined, or had failed."""
+    converged = np.asarray(kept[1].converged)
+    numbers = first + np.arange(len(converged))
+    distance = np.full(len(numbers), np.nan)
+    for place in np.flatnonzero(((numbers < FIRST) | (numbers % THEN_EVERY == 0)) & converged):
+        data, specimen = jax.tree.map(lambda a, place=place: np.asarray(a)[place], kept)
+        distance[place] = examining_program(estimator, kept, small_run).compile()(estimator, data, specimen)
+    return distance

@@ -81,7 +81,7 @@ class Batch(NamedTuple):
         for one in self.as_run():
             yield (loop := self.loop_program(one))
             if isinstance(one.estimator, Refit):
-                yield examining_program(one.estimator, loop.shapes.memory, self.small_run)
+                yield examining_program(one.estimator, loop.shapes.kept_refit, self.small_run)
 
     def own_functions(self) -> list[Callable[..., object]]:
         """The code of each rule, metric, curve and likelihood that the user wrote."""
@@ -148,9 +148,9 @@ def run_task(batch: Batch, task: Task) -> dict[str, np.ndarray]:
     worlds = worlds_of(batch.truth, task.seed, task.first, batch.layout.chunk, batch.small_run)
     shared = jax.device_put(worlds) if batch.layout.devices == 1 < len(batch.procedures) else worlds
     outcomes = [batch.loop_program(one).compile()(shared, one) for one in batch.as_run()]
-    left_out = ("memory",) if task.trajectories else ("memory", "trajectories")
+    left_out = ("kept_refit",) if task.trajectories else ("kept_refit", "trajectories")
     result = {name: np.stack(values) for name, values in zip(Outcome._fields, zip(*outcomes)) if name not in left_out}
     if isinstance(estimator := batch.procedures[0].estimator, Refit):
-        result["distances"] = distances(estimator, outcomes[0].memory, task.first, batch.small_run)[None]
-    start = worlds.start.spawned[:, -1].sum(axis=-1)
-    return result | worlds.benchmarks._asdict() | {"start": np.asarray(start)}
+        result["distances"] = distances(estimator, outcomes[0].kept_refit, task.first, batch.small_run)[None]
+    start = np.asarray(worlds.start.recent_ssb)[:, -1].sum(axis=-1)
+    return result | worlds.benchmarks._asdict() | {"start": start}

@@ -12,10 +12,11 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 from assess.advice.forecast.randomness import process_key
 from assess.backend.arrays import TINY, Floats, in_year
 from assess.backend.pytrees import Static, part
+from assess.dynamics.flows import Flows
+from assess.dynamics.structure import Structure
 from assess.errors import InputError, require_choice
 from assess.likelihoods.compositions import FLOOR
 from assess.likelihoods.normal import sd_from_cv
-from assess.model import year
 from assess.model.model import Model
 from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.sampling import Sampling, most_fish
@@ -24,8 +25,7 @@ from assess.model.observations.totals import sampling_sd
 from assess.model.rates import Rates
 from assess.model.spec.document import Section
 from assess.model.state import Observations
-from assess.model.structure import Structure
-from mse.operating.world import World
+from mse.operating.world import TrueYear
 
 RECENT = 5
 """A series goes on if it has data in this many last years, at the precision and interval of as many observations."""
@@ -65,11 +65,12 @@ class Monitoring:
         """With compositions drawn so that derivatives pass through them."""
         return replace(self, most_fish=(0,) * len(self.most_fish))
 
-    def observe(self, key: Array, structure: Structure, plan: Observations, rates: Rates, numbers: Array) -> Sample:
-        """Data on `numbers` [year, sex, class] as `plan` asks for them. What was not there to sample is missing."""
-        rates = rates._replace(f=jnp.where(rates.f > LEAST_F, rates.f, 0.0))
-        predicted = self.sampling.predict(structure, rates, numbers)
-        plan = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(numbers), *a.shape[1:])), plan)
+    def sample(self, key: Array, structure: Structure, plan: Observations, rates: Rates, flows: Flows) -> Sample:
+        """Sample the `flows` of some years or areas as the `plan` asks. What was not there to sample is missing."""
+        fleet_f, count = jnp.where(flows.mortality.fleet_f > LEAST_F, flows.mortality.fleet_f, 0.0), len(flows.numbers)
+        flows = flows._replace(mortality=flows.mortality._replace(fleet_f=fleet_f))
+        predicted = self.sampling.predict(structure, rates, flows)
+        plan = jax.tree.map(lambda a: jnp.broadcast_to(a, (count, *a.shape[1:])), plan)
         data = self.sampling.simulate(key, predicted, plan, rates.measurement, self.most_fish)
         about_median = ~(np.array(self.sampling.totals.normal) | np.array(self.sampling.totals.mean_unbiased))[None]
         totals = data.totals * jnp.exp(
@@ -78,22 +79,19 @@ class Monitoring:
         sizes = tuple(size * (p.max(axis=-1) > 10 * FLOOR) for size, p in zip(plan.sizes, predicted.proportions))
         present = predicted.totals != 0
         data = data._replace(totals=jnp.where(present, totals, 1.0), weight=plan.weight * present, sizes=sizes)
-        fished = jnp.broadcast_to(rates.f[..., 0] > 0, (len(numbers), *rates.f.shape[1:-1])) * 1.0
+        fished = jnp.broadcast_to(fleet_f[..., 0] > 0, (count, *fleet_f.shape[1:-1])) * 1.0
         return Sample(data, predicted.totals, fished)
 
-    def this_year(self, world: World, now: year.Conditions, numbers: Array, level: Array, t: Array) -> Sample:
-        """Each area's data, from its `numbers` and its `level` of fishing."""
-        rates, plan = jax.tree.map(lambda a: a[None], (now.rates, in_year(self.plan, t)))
-        rates = rates._replace(f=jax.vmap(lambda own: now.rates.f * own + now.held)(level))
+    def this_year(self, year: TrueYear, flows_by_area: Flows) -> Sample:
+        """Sample one year of the projection in each area."""
+        world, t = year.world, year.t
+        rates, plan = jax.tree.map(lambda a: a[None], (year.pattern.rates, in_year(self.plan, t)))
         if (strengths := rates.measurement.year_classes) is not None:
-            recruitment_multiplier = jnp.log(in_year(world.future.recruitment_multiplier, t) + TINY) + strengths.bias
-            rates = rates._replace(
-                measurement=rates.measurement._replace(
-                    year_classes=strengths._replace(deviation=recruitment_multiplier)
-                )
-            )
+            deviation = jnp.log(world.recruitment.in_year(t).multiplier + TINY) + strengths.bias
+            measurement = rates.measurement._replace(year_classes=strengths._replace(deviation=deviation))
+            rates = rates._replace(measurement=measurement)
         key = jax.random.fold_in(process_key(world.key, "observation"), t)
-        return self.observe(key, world.form.stock, plan, rates, numbers)
+        return self.sample(key, world.form.stock, plan, rates, flows_by_area)
 
 
 def schedule(seen: Floats, every: int | None, years: int) -> np.ndarray:

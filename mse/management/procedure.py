@@ -1,5 +1,6 @@
 """A management procedure: its keys, and the parts that the loop runs."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -15,6 +16,7 @@ from assess.errors import InputError, require_choice
 from assess.model.model import Model
 from assess.model.parts import Parts
 from assess.model.spec.document import Section
+from mse.management.collection import DataCollection
 from mse.management.estimators import ESTIMATORS, Refit
 from mse.management.estimators.estimator import Estimator, EstimatorKeys, EstimatorSetup
 from mse.management.implementation import Implementation, ImplementationKeys
@@ -49,6 +51,9 @@ def check_estimator(keys: EstimatorKeys) -> None:
 
 @part
 class Procedure:
+    """A management procedure, with one part for each stage of the loop: observe, estimate, decide and implement."""
+
+    collection: DataCollection | None
     estimator: Estimator[object]
     control: HarvestControl
     implementation: Implementation
@@ -56,6 +61,8 @@ class Procedure:
     assessed: Floats
     """Whether the estimator runs in each year of the projection."""
     burn_in: int
+    """In so many first years, the rule is given the true stock."""
+    burns_in: Static[bool]
 
     @classmethod
     def declare(
@@ -65,17 +72,32 @@ class Procedure:
         scenario, t = operating.spec, np.arange(operating.form.years)
         check_sampling(operating.model, keys.data)
         assessed = (t >= keys.burn_in) & ((t - keys.burn_in) % keys.interval == 0)
-        setup = EstimatorSetup(keys.estimator, operating, keys.lag, assessed, keys.data, folder, models)
+        setup = EstimatorSetup(
+            keys=keys.estimator,
+            operating=operating,
+            lag=keys.lag,
+            assessed=assessed,
+            data=keys.data,
+            folder=folder,
+            models=models,
+        )
         sd = keys.implementation.sd if scenario.implementation_sd is None else scenario.implementation_sd
+        estimator = ESTIMATORS[keys.estimator.form][0].declare(setup)
         procedure = cls(
-            ESTIMATORS[keys.estimator.form][0].declare(setup),
-            HarvestControl.declare(keys.rule, keys.assumed_unfished(scenario), keys.unfished_bias),
-            Implementation(sd, scenario.max_f, keys.implementation.on == "f"),
-            keys.lag,
-            assessed,
-            keys.burn_in,
+            collection=estimator.collection(setup),
+            estimator=estimator,
+            control=HarvestControl.declare(keys.rule, keys.assumed_unfished(scenario), keys.unfished_bias),
+            implementation=Implementation(sd, scenario.max_f, on_f=keys.implementation.on == "f"),
+            lag=keys.lag,
+            assessed=assessed,
+            burn_in=keys.burn_in,
+            burns_in=keys.burn_in > 0,
         )
         return jax.tree.map(np.asarray, procedure)
+
+    def smooth(self) -> Self:
+        """Return the same procedure in a form that derivatives pass through, for tuning."""
+        return replace(self, collection=self.collection and self.collection.smooth(), estimator=self.estimator.smooth())
 
     @property
     def refitted(self) -> Parts | None:

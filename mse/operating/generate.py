@@ -8,34 +8,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from assess.advice import equilibrium
-from assess.advice.equilibrium import Supply
 from assess.advice.forecast import futures
 from assess.advice.forecast.randomness import normals, replicate_key
-from assess.advice.reference_points.present import open_years, present_rates, supply_of
-from assess.advice.rules.view import mature_biomass
+from assess.advice.forecast.recruitment import FutureRecruitment, RecruitmentDraw
+from assess.advice.reference_points import equilibrium
+from assess.advice.reference_points.equilibrium import LongRunRecruitment
+from assess.advice.reference_points.present import long_run_recruitment, open_years, present_rates
 from assess.backend.arrays import Floats, in_year
 from assess.backend.pytrees import Static, part
-from assess.model import year
+from assess.dynamics.catch_equation import mortality_under
+from assess.dynamics.fishing import MultipleOf
+from assess.dynamics.flows import StockState
+from assess.dynamics.partition import CLASSES
+from assess.model.by_group import biology_of, flows_of_years, mature_biomass
+from assess.model.fishery.pattern import FishingPattern, directed_f_multiplier
+from assess.model.fishery.yields import directed_total, landings
 from assess.model.parts import Parts
-from assess.model.population import population
+from assess.model.population import population, recent_ssb
 from assess.model.rates import Rates
 from assess.model.state import Population
-from assess.processes.recruitment import Mean
+from assess.processes.recruitment import Curve, Mean
 from mse.operating.history import Assessed
+from mse.operating.mixing import at_home
 from mse.operating.processes.process import Process, Replicate
-from mse.operating.recruits import FutureRecruitment, Recruits
-from mse.operating.world import (
-    Benchmarks,
-    Future,
-    History,
-    Stock,
-    World,
-    WorldForm,
-    begin_year,
-    conditions_in,
-    end_year,
-)
+from mse.operating.world import Benchmarks, Future, History, TrueYear, World, WorldForm
 
 
 @part
@@ -55,59 +51,64 @@ class Truth:
 
     @property
     def future_parts(self) -> Parts:
+        """Return the stock's model with the scenario's lag and directed fleets."""
         return replace(self.parts, structure=self.form.stock)
 
     def in_seed_order(self, seed: int) -> Self:
+        """Shuffle the draws of the parameters into the order in which this seed's replicates take them."""
         return replace(self, draws=futures.in_seed_order(self.draws, seed))
 
 
 def past_of(parts: Parts, tables: Assessed | None, x: Floats, deviations: Array | None = None) -> Population:
-    """The stock's history at parameters `x`, or as its tables give it."""
+    """Return the stock's history at parameters `x`, or as another assessment's `tables` give it."""
     past = population(parts, parts.values(x), deviations)
-    if tables is None:
-        return past
-    numbers, f, own = map(jnp.asarray, tables)
-    is_fleet = (np.arange(past.rates.selectivity.shape[1]) == 0)[None, :, None, None]
-    selectivity = jnp.where(is_fleet, own[:, None], past.rates.selectivity)
-    rates = past.rates._replace(f=f.max(axis=year.CLASSES, keepdims=True)[:, None], selectivity=selectivity)
-    ssb = (numbers * year.spawning_output(parts.structure, rates, f)).sum(axis=year.CLASSES)
-    young = numbers[..., 0].sum(axis=1)
-    median = jnp.exp(jnp.log(young).mean())
-    expected, curve = jnp.full_like(young, median), Mean(median, 0 * median)
-    return Population(rates, f, numbers, ssb, expected, jnp.log(young / median), curve, young, young)
+    return past if tables is None else _past_in_tables(parts, past.rates, tables)
+
+
+def _past_in_tables(parts: Parts, rates: Rates, tables: Assessed) -> Population:
+    """Return the history that has these numbers and F at age, with recruits that vary about their geometric mean."""
+    structure, (numbers, f, fleet_selectivity) = parts.structure, map(jnp.asarray, tables)
+    is_fleet = (np.arange(rates.selectivity.shape[1]) == 0)[None, :, None, None]
+    selectivity = jnp.where(is_fleet, fleet_selectivity[:, None], rates.selectivity)
+    rates = rates._replace(f=f.max(axis=CLASSES, keepdims=True)[:, None], selectivity=selectivity)
+    mortality = mortality_under(structure.calendar, biology_of(structure, rates), rates.f, (f,))
+    recruits = numbers[..., 0].sum(axis=1)
+    flows = flows_of_years(structure, rates, mortality, numbers - recruits[:, None, None] * rates.entry, recruits)
+    median = jnp.exp(jnp.log(recruits).mean())
+    expected, curve = jnp.full_like(recruits, median), Mean(median, 0 * median)
+    return Population.of(structure, rates, flows, expected, jnp.log(recruits / median), curve)
 
 
 def _replicate(truth: Truth, key: Array, number: Array) -> Replicate:
-    """One replicate's parameters and history. Recruitments that were not estimated get process error."""
+    """Draw one replicate's parameters and history. Recruitments that were not estimated get process error."""
     parts, deviations = truth.parts, None
     x, undrawn = futures.drawn_parameters(parts, truth.draws, truth.root, key, number)
     if truth.form.unestimated_years:
         deviations = truth.recruitment.with_process_error(truth.form, key, parts.year_classes.by_year(parts.values(x)))
-    return Replicate(truth.form, parts, x, past_of(parts, truth.tables, x, deviations), key, undrawn)
+    past = past_of(parts, truth.tables, x, deviations)
+    return Replicate(form=truth.form, parts=parts, x=x, past=past, key=key, undrawn=undrawn)
 
 
-def _future(truth: Truth, rates: Rates, young: Recruits, pulse: Array | None, errors: Array | None) -> Future:
-    structure, fishery = (
-        truth.form.stock,
-        (rates.f, rates.selectivity, rates.retention, rates.discard_mortality, rates.weights),
+def _yearly_patterns(truth: Truth, rates: Rates) -> FishingPattern:
+    """Return the pattern of fishing in each future year; or in one that stands for all, if the fishery is steady."""
+    fishery = (
+        rates.f,
+        rates.selectivity,
+        rates.retention,
+        rates.discard_mortality,
+        rates.weights,
+        rates.seasons_and_areas,
     )
-    years = jnp.arange(max(map(len, jax.tree.leaves(fishery))))
-    each = jax.vmap(lambda t: year.conditions(structure, in_year(rates, t), truth.parts.reporting.f_classes))(years)
-    undirected = () if all(structure.directed) else (jnp.asarray(each.held), jnp.asarray(each.background))
-    return Future(
-        rates._replace(f=each.rates.f),
-        each.dead,
-        each.harvest,
-        undirected,
-        young.recruitment_multiplier,
-        young.bust,
-        pulse,
-        errors,
-    )
+
+    def pattern_in(t: Array) -> FishingPattern:
+        return FishingPattern.of(truth.form.stock, in_year(rates, t), truth.parts.reporting.f_classes)
+
+    patterns = jax.vmap(pattern_in)(jnp.arange(max(map(len, jax.tree.leaves(fishery)))))
+    return replace(patterns, rates=rates._replace(f=patterns.rates.f))
 
 
 def generate(truth: Truth, seed: Array, number: Array) -> World:
-    """The world of one replicate."""
+    """Draw the world of the replicate with this `number`."""
     form, key, reported = truth.form, replicate_key(seed, number), truth.parts.reporting.f_classes
     truth = replace(truth, recruitment=truth.recruitment.with_drawn_row(form, key))
     replicate = _replicate(truth, key, number)
@@ -116,114 +117,132 @@ def generate(truth: Truth, seed: Array, number: Array) -> World:
     rates = jax.tree.map(lambda a: a[None], present)
     for process in truth.processes:
         rates = process.apply(rates, replicate)
-    young = truth.recruitment.draw(form, past, key, replicate.years)
-    errors = next((own for p in truth.processes if (own := p.survival(replicate)) is not None), None)
-    future = _future(truth, rates, young, pulses.multiplier if pulses else None, errors)
+    recruitment = truth.recruitment.draw(form, past, key, replicate.years)
+    errors = next((errors for p in truth.processes if (errors := p.survival(replicate)) is not None), None)
 
     typical = jax.tree.map(lambda a: a[: form.years].mean(axis=0), rates)
-    start, last_catch = _history_start(truth, past) if form.has_history else _equilibrium_start(truth, typical, young)
-    baseline = _baseline(truth, past, present if form.own_baseline else typical._replace(m=present.m), young)
+    if form.has_history:
+        start, last_catch = _history_start(truth, past)
+    else:
+        start, last_catch = _equilibrium_start(truth, typical, recruitment.yearly.curve)
+    baseline = _baseline(truth, past, present if form.own_baseline else typical._replace(m=present.m), recruitment)
     for process in truth.processes:
         typical = process.typical(typical)
+    typical_pattern = FishingPattern.of(form.stock, typical, reported)
     world = World(
-        form,
-        future,
-        start,
-        young.curve,
-        truth.mixing,
-        pulses.below if pulses else 0.0,
-        reported,
-        last_catch,
-        _benchmarks(form, year.conditions(form.stock, typical, reported), young.long_run, baseline, replicate.undrawn),
-        normals(key, "assessment", form.years, form.populations),
-        normals(key, "implementation", form.years, form.populations),
-        key,
-        _history(form, past) if form.has_history else None,
+        form=form,
+        future=Future(_yearly_patterns(truth, rates), pulses.multiplier if pulses else None, errors),
+        recruitment=recruitment.yearly,
+        start=start,
+        mixing=truth.mixing,
+        pulse_below=pulses.below if pulses else 0.0,
+        last_catch=last_catch,
+        benchmarks=_benchmarks(typical_pattern, recruitment.long_run, baseline, replicate.undrawn),
+        assessment_shocks=normals(key, "assessment", form.years, form.populations),
+        implementation_shocks=normals(key, "implementation", form.years, form.populations),
+        key=key,
+        history=_history(form, past) if form.has_history else None,
     )
-    benchmarks = world.benchmarks._replace(unfished=_unfished(world))
-    return replace(world, benchmarks=benchmarks, future=jax.tree.map(lambda a: a[: form.years], future))
+    return _within_horizon(replace(world, benchmarks=world.benchmarks._replace(unfished=_unfished_biomass(world))))
+
+
+def _within_horizon(world: World) -> World:
+    """Drop the years beyond the projection, which only the unfished run needed."""
+    yearly = world.future, world.recruitment.multiplier, world.recruitment.added
+    future, multiplier, added = jax.tree.map(lambda a: a[: world.form.years], yearly)
+    return replace(world, future=future, recruitment=world.recruitment._replace(multiplier=multiplier, added=added))
 
 
 def _history(form: WorldForm, past: Population) -> History:
-    landings = year.landings(form.stock, past.rates, past.f, past.numbers) @ (np.array(form.stock.directed) * 1.0)
-    return History(past.rates, past.numbers, past.ssb, landings)
+    """Keep what the loop needs of a replicate's history."""
+    return History(
+        rates=past.rates,
+        carried_over=past.flows.carried_over,
+        recruits=past.recruits,
+        ssb=past.ssb,
+        landings=directed_total(form.stock, landings(form.stock, past.rates, past.flows)),
+    )
 
 
-def _baseline(truth: Truth, past: Population, rates: Rates, young: Recruits) -> Array:
-    """Each population's unfished biomass at equilibrium, before the scenario's changes. For a fit, it is its SSB0."""
-    form, structure, supply = truth.form, truth.form.stock, young.unscaled
+def _baseline(truth: Truth, past: Population, rates: Rates, drawn: RecruitmentDraw) -> Array:
+    """Return each population's unfished biomass at equilibrium, before the scenario's changes: a fit's SSB0."""
+    form, structure, long_run = truth.form, truth.form.stock, drawn.unscaled
     if form.own_baseline:
-        structure = truth.parts.structure
-        supply = jax.tree.map(lambda a: jnp.repeat(a[None], form.populations, axis=0), supply_of(truth.parts, past))
-    now = year.unfished(year.conditions(structure, rates, truth.parts.reporting.f_classes))
+        structure, long_run = truth.parts.structure, long_run_recruitment(truth.parts, past)
+        long_run = jax.tree.map(lambda a: jnp.repeat(a[None], form.populations, axis=0), long_run)
+    pattern = FishingPattern.of(structure, rates, truth.parts.reporting.f_classes)
 
-    def biomass(own: Supply) -> Array:
-        stock = equilibrium.equilibrium_at(structure, now, own, 0.0)
-        return stock.recruits * mature_biomass(now, stock.per_recruit.numbers) if form.mature_biomass else stock.ssb
+    def biomass(recruitment: LongRunRecruitment) -> Array:
+        stock = equilibrium.unfished_equilibrium(pattern, recruitment)
+        if form.mature_biomass:
+            return stock.recruits * mature_biomass(structure, rates, stock.per_recruit.numbers).sum()
+        return stock.ssb
 
-    return jax.vmap(biomass)(supply)
+    return jax.vmap(biomass)(long_run)
 
 
-def _benchmarks(
-    form: WorldForm, typical: year.Conditions, long_run: Supply, baseline: Array, undrawn: Array
-) -> Benchmarks:
-    """All but the unfished biomass, which needs the finished world, and for which `baseline` stands in."""
+def _benchmarks(typical: FishingPattern, long_run: LongRunRecruitment, baseline: Array, undrawn: Array) -> Benchmarks:
+    """Return each population's MSY and Fmsy. The unfished biomass needs the finished world, so `baseline` stands in."""
 
-    def one(supply: Supply) -> tuple[Array, Array, Array, Array]:
-        best = equilibrium.at_msy(form.stock, typical, supply)
-        viable = equilibrium.equilibrium_at(form.stock, year.unfished(typical), supply, 0.0).recruits > 0
-        return (
-            equilibrium.equilibrium_at(form.stock, typical, supply, best.level).landings,
-            best.level,
-            best.found,
-            viable,
+    def of_population(recruitment: LongRunRecruitment, baseline: Array) -> Benchmarks:
+        best = equilibrium.at_msy(typical, recruitment)
+        return Benchmarks(
+            unfished=baseline,
+            baseline=baseline,
+            msy=equilibrium.equilibrium_at(typical, recruitment, best.f_multiplier).landings,
+            f_msy=best.f_multiplier,
+            has_msy=best.found,
+            viable=equilibrium.unfished_equilibrium(typical, recruitment).recruits > 0,
+            undrawn=undrawn,
+            spawning_range=jnp.zeros(()),
         )
 
-    spawning_range = equilibrium.spawning_range(form.stock, typical)
-    return Benchmarks(baseline, baseline, *jax.vmap(one)(long_run), jnp.full(form.populations, undrawn), spawning_range)
+    return jax.vmap(of_population)(long_run, baseline)._replace(spawning_range=equilibrium.spawning_range(typical))
 
 
-def _history_start(truth: Truth, past: Population) -> tuple[Stock, Array]:
-    """The stock after the history's last year, and the directed fleets' landings in it."""
-    structure, last, numbers, f = truth.form.stock, in_year(past.rates, -1), past.numbers[-1], past.f[-1]
-    survivors = year.step(numbers, year.survival(structure, f, last.m), last.transition)
-    spawned = year.latest_ssb(structure, past.ssb, len(past.ssb) - 1)
-    catch = year.landings(structure, last, f, numbers) @ (np.array(structure.directed) * 1.0)
-    level = year.directed_level(structure, last, truth.parts.reporting.f_classes)
-    was_open = open_years(truth.future_parts, past)[-1]
-    return Stock(survivors[None], spawned[:, None], level[None]), (catch * was_open)[None]
+def _history_start(truth: Truth, past: Population) -> tuple[StockState, Array]:
+    """Return the stock after the history's last year, and the directed fleets' landings in that year if it was open."""
+    structure, (last_rates, last_flows) = truth.form.stock, in_year((past.rates, past.flows), -1)
+    state = StockState(
+        numbers=last_flows.survivors,
+        recent_ssb=recent_ssb(structure, past, len(past.ssb) - 1),
+        last_f=directed_f_multiplier(structure, last_rates, truth.parts.reporting.f_classes)[None],
+    )
+    catch = directed_total(structure, landings(structure, last_rates, last_flows))
+    return state, (catch * open_years(truth.future_parts, past)[-1])[None]
 
 
-def _equilibrium_start(truth: Truth, rates: Rates, young: Recruits) -> tuple[Stock, Array]:
-    """Equilibrium on the curve itself, with all fleets scaled to give a spawning potential ratio.
+def _equilibrium_start(truth: Truth, rates: Rates, curves: Curve) -> tuple[StockState, Array]:
+    """Return the stock at equilibrium on its curve, with all fleets scaled to give `start_spr`; and its landings.
 
-    A stock that cannot bear that starts at 5% of its unfished recruitment.
+    A population that cannot bear that starts at 5% of its unfished recruitment.
     """
-    form, spr = truth.form, truth.start_spr
-    structure = replace(form.stock, directed=(True,) * form.stock.n_fleets)
-    now = year.conditions(structure, rates, truth.parts.reporting.f_classes)
-    level = jnp.where(spr < 1, equilibrium.at_spawning_ratio(structure, now, spr).level, 0.0)
-    one, f = year.per_recruit_at(structure, now, level), year.mortality_at(now, level)
+    form, spr, reported = truth.form, truth.start_spr, truth.parts.reporting.f_classes
+    pattern = FishingPattern.of(replace(form.stock, directed=(True,) * form.stock.n_fleets), rates, reported)
+    f_multiplier = jnp.where(spr < 1, equilibrium.at_spawning_ratio(pattern, spr).f_multiplier, 0.0)
+    per_recruit, rates = pattern.per_recruit(f_multiplier), rates._replace(f=pattern.fleet_f(f_multiplier))
     fished, unfished = (
-        jax.vmap(equilibrium.replacing_recruits, (0, None))(Supply(young.curve), parents)
-        for parents in (one.parents, year.per_recruit_at(structure, now, 0.0).parents)
+        jax.vmap(equilibrium.replacing_recruits, (0, None))(LongRunRecruitment(curves), flows.parents.sum())
+        for flows in (per_recruit, pattern.per_recruit(0.0))
     )
-    count, rates = jnp.maximum(fished, 0.05 * unfished), now.rates._replace(f=now.rates.f * level)
-    stock = Stock(
-        count[:, None, None] * year.step(one.numbers, year.survival(structure, f, rates.m), rates.transition)[None],
-        jnp.tile(count * one.ssb, (max(structure.lag, 1), 1)),
-        jnp.full(form.populations, year.directed_level(form.stock, rates, now.reported)),
+    recruits = jnp.maximum(fished, 0.05 * unfished)
+    state = StockState(
+        numbers=at_home(recruits[:, None, None] * per_recruit.survivors[None]),
+        recent_ssb=jnp.tile(recruits * per_recruit.ssb, (max(form.stock.lag, 1), 1)),
+        last_f=jnp.full(form.populations, directed_f_multiplier(form.stock, rates, reported)),
     )
-    return stock, count * (year.landings(structure, rates, f, one.numbers) @ (np.array(form.stock.directed) * 1.0))
+    return state, recruits * directed_total(form.stock, landings(form.stock, rates, per_recruit))
 
 
-def _unfished(world: World) -> Array:
-    """Each population's typical biomass when this same future is run with no fishing by any fleet."""
+def _unfished_biomass(world: World) -> Array:
+    """Return each population's typical biomass when this same future is run with no fishing by any fleet."""
     form = world.form
 
-    def one_year(stock: Stock, t: Array) -> tuple[Stock, Array]:
-        now = year.unfished(conditions_in(world, stock, t))
-        return end_year(world, stock, now, begin_year(world, stock, now, t)[0], jnp.zeros(form.populations))
+    def one_year(state: StockState, t: Array) -> tuple[StockState, Array]:
+        year = TrueYear.of(world, state, t)
+        year = year._replace(pattern=year.pattern.without_bycatch())
+        state, flows = year.advance(MultipleOf(year.fishery, jnp.zeros(form.populations)))
+        return state, year.biomass(flows)
 
     biomass = lax.scan(one_year, world.start, jnp.arange(form.unfished_years))[1][form.unfished_skip :]
     return jnp.median(biomass, axis=0) if form.unfished_median else biomass.mean(axis=0)

@@ -10,11 +10,11 @@ import numpy as np
 from pydantic import NonNegativeInt
 
 from assess.backend.arrays import Floats
+from assess.dynamics.advance import grown
 from assess.errors import InputError, located
 from assess.formats.model_file.loader import load_grid
 from assess.formats.model_file.models import model_of
 from assess.formats.tables.reading import Reading
-from assess.model import year
 from assess.model.model import Model
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Section, Source, Table, Years, grid
@@ -120,7 +120,7 @@ def read_history(
 
 def _consistency(axes: Axes, numbers: np.ndarray, z: np.ndarray) -> str:
     """How far the tables are from obeying the year-step, for the user to judge."""
-    stepped = np.asarray(year.step(jnp.asarray(numbers[:-1]), jnp.asarray(np.exp(-z[:-1])), None))
+    stepped = np.asarray(grown(jnp.asarray(numbers[:-1] * np.exp(-z[:-1])), None))
     gap = np.abs(stepped[..., 1:].sum(axis=(1, 2)) / numbers[1:, :, 1:].sum(axis=(1, 2)) - 1)
     return (
         f"History: the tables' numbers are used as given; one year's survival from them differs from the next year's "

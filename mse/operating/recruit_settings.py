@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from assess.advice.forecast import futures
+from assess.advice.forecast.recruitment import Booms, CurveAndErrors, FutureRecruitment, is_bias_corrected, past_errors
 from assess.backend.arrays import Floats
 from assess.errors import InputError
 from assess.formats.tables.reading import Reading
@@ -18,7 +18,6 @@ from assess.model.state import Population
 from assess.processes.recruitment import CURVES, Curve, Mean, Ricker
 from assess.results.base import short
 from mse.operating.processes.process import years_within
-from mse.operating.recruits import Booms, FutureRecruitment, Row
 from mse.operating.stock_recruit import fit_curves
 from mse.operating.world import WorldForm
 
@@ -75,34 +74,39 @@ def future_recruitment(
     reading = Reading()
     drawn = _rows(given, curve, folder, reading)
     notes += reading.report()
-    rows = Row(**{name: column for name, column in drawn.items() if getattr(given, name) is None})
-    known = Row(rows.alpha if alpha is None else alpha, rows.beta if beta is None else beta)
+    rows = CurveAndErrors(**{name: column for name, column in drawn.items() if getattr(given, name) is None})
+    known = CurveAndErrors(rows.alpha if alpha is None else alpha, rows.beta if beta is None else beta)
     if walks := parts.year_classes.walks and curve is Mean:
         notes.append("A random walk has no long run, so future recruitment is AR(1), with the history's spread.")
     _check_curve(given, curve, form, known, past, walks, notes)
-    corrected = futures.is_corrected(parts, period is not None) and type(past.curve) is curve and known.alpha is None
+    corrected = is_bias_corrected(parts, period is not None) and type(past.curve) is curve and known.alpha is None
+    sd, autocorrelation = _errors(given, curve, form, past, used, "sd" in drawn, notes)
     return FutureRecruitment(
-        curve,
-        Row(alpha, beta, *_errors(given, curve, form, past, used, "sd" in drawn, notes)),
-        rows if drawn else None,
-        _booms(given.boom_or_bust, form, past) if given.boom_or_bust else None,
-        given.eggs_per_weight,
-        float(given.bias_correction if "bias_correction" in given.model_fields_set else corrected),
-        float((given.basis or ("mean" if corrected else basis)) != "median"),
-        given.level,
-        given.level if given.final_level is None else given.final_level,
-        used,
-        float(period is not None),
+        curve=curve,
+        given=CurveAndErrors(alpha=alpha, beta=beta, sd=sd, autocorrelation=autocorrelation),
+        mean_years=used,
+        rows=rows if drawn else None,
+        booms=_booms(given.boom_or_bust, form, past) if given.boom_or_bust else None,
+        eggs_per_weight=given.eggs_per_weight,
+        bias_correction=float(given.bias_correction if "bias_correction" in given.model_fields_set else corrected),
+        mean_basis=float((given.basis or ("mean" if corrected else basis)) != "median"),
+        level=given.level,
+        final_level=given.level if given.final_level is None else given.final_level,
+        recentred=float(period is not None),
     )
 
 
 def as_stored(recruitment: FutureRecruitment) -> dict[str, object]:
     """The settings as a study's results hold them."""
 
-    def stated(record: Row | Booms | None) -> dict[str, object]:
+    def stated(record: CurveAndErrors | Booms | None) -> dict[str, object]:
         return {} if record is None else {key: value for key, value in record._asdict().items() if value is not None}
 
-    own = {key: value for key, value in vars(recruitment).items() if key not in ("curve", "given", "rows", "booms")}
+    own = {
+        key: value
+        for key, value in vars(recruitment).items()
+        if key not in ("curve", "given", "rows", "booms", "resampled")
+    }
     return own | stated(recruitment.given) | stated(recruitment.booms) | {"set": stated(recruitment.rows)}
 
 
@@ -143,7 +147,7 @@ def _check_curve(
     given: RecruitmentKeys,
     curve: type[Curve],
     form: WorldForm,
-    known: Row,
+    known: CurveAndErrors,
     past: Population,
     walks: bool,
     notes: list[str],
@@ -189,7 +193,7 @@ def _errors(
         return given.sd, given.autocorrelation or 0.0
     if not (form.has_history or drawn):
         raise InputError("recruitment.sd: a stock with no history needs it. Give the log-scale SD, or 0.")
-    seen = futures.past_errors(curve is Mean, past, used)
+    seen = past_errors(curve is Mean, past, used)
     if not drawn and seen.sd < 1e-6:
         notes.append("Past recruitment has no deviations, so future recruitment has no error. Set `recruitment.sd`.")
     if not drawn and not given.boom_or_bust and seen.sd > WIDEST_LOGNORMAL:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from assess.advice.forecast import futures
+from assess.advice.forecast.recruitment import unestimated_years
 from assess.advice.reference_points import wording
 from assess.advice.reference_points.present import fishery_years, open_years
 from assess.backend.arrays import Floats
@@ -23,6 +23,7 @@ from mse.operating.conditioning import Conditioning
 from mse.operating.generate import Truth, past_of
 from mse.operating.history import Assessed
 from mse.operating.keys import ScenarioKeys
+from mse.operating.mixing import mixing_matrix
 from mse.operating.processes.bootstrap import Bootstrap
 from mse.operating.processes.continued import ContinuedVariation
 from mse.operating.processes.growth import VaryingGrowth
@@ -82,17 +83,20 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
     past, pattern, was_open = _past_of(parts, future, conditioning.history, centre)
     notes = [*conditioning.notes, *_fishery_notes(model, form, np.asarray(pattern), bool(was_open[-1]))]
     truth = Truth(
-        form,
-        parts,
-        conditioning.draws,
-        conditioning.root,
-        conditioning.history,
-        _mixing(scenario.mixing, len(populations)),
-        scenario.start_spr or 1.0,
-        future_recruitment(scenario.recruitment, form, model, past, folder, notes),
-        tuple(_processes(scenario, model, form, past, notes)),
+        form=form,
+        parts=parts,
+        draws=conditioning.draws,
+        root=conditioning.root,
+        tables=conditioning.history,
+        mixing=mixing_matrix(scenario.mixing, len(populations)),
+        start_spr=scenario.start_spr or 1.0,
+        recruitment=future_recruitment(scenario.recruitment, form, model, past, folder, notes),
+        processes=tuple(_processes(scenario, model, form, past, notes)),
     )
-    return Operating(scenario, conditioning, jax.tree.map(np.asarray, truth), populations, past, notes)
+    truth = jax.tree.map(np.asarray, truth)
+    return Operating(
+        spec=scenario, conditioning=conditioning, truth=truth, populations=populations, past=past, notes=notes
+    )
 
 
 def _form(scenario: ScenarioKeys, conditioning: Conditioning, years: int, populations: int) -> WorldForm:
@@ -104,7 +108,7 @@ def _form(scenario: ScenarioKeys, conditioning: Conditioning, years: int, popula
         stock=replace(fitted, lag=fitted.lag if lag is None else lag, directed=directed),
         years=years,
         populations=populations,
-        unestimated_years=futures.unestimated_years(parts) * from_model,
+        unestimated_years=unestimated_years(parts) * from_model,
         own_baseline=conditioning.has_history or bool(keys.r0 or keys.ssb0),
         has_history=conditioning.has_history,
         mature_biomass=scenario.biomass == "mature",
@@ -159,15 +163,3 @@ def _fishery_notes(model: Model, form: WorldForm, pattern: np.ndarray, was_open:
     if structure.yield_weights != structure.landed_weights:
         notes.append("Yield and the true MSY are in the fleets' own weights. The fit's MSY is in `yield_weight`.")
     return notes
-
-
-def _mixing(given: float | list[float] | list[list[float]], n: int) -> np.ndarray:
-    """[population, area]: a full matrix, or the shares that leave home, spread evenly over the other areas."""
-    if isinstance(given, list) and given and isinstance(given[0], list):
-        if [np.size(row) for row in given] != [n] * n or not np.allclose(np.sum(given, axis=1), 1):
-            raise InputError(f"mixing: a matrix needs {n} rows of {n}, each summing to 1.")
-        return np.array(given) / np.sum(given, axis=1, keepdims=True)
-    if np.size(given) not in (1, n) or (n == 1 and np.any(given)):
-        raise InputError("mixing: name several `populations`, and give one share, or one for each.")
-    leaving = np.broadcast_to(given, n)[:, None]
-    return np.where(np.eye(n) > 0, 1 - leaving, leaving / max(n - 1, 1))

@@ -1,6 +1,7 @@
 """One replicate of an operating model, and how its populations pass a year."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,30 +9,25 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from assess.advice.forecast.recruitment import DrawnRecruitment, Horizon
 from assess.advice.rules.harvest_control import TrueReferencePoints
-from assess.advice.rules.view import mature_biomass
 from assess.backend.arrays import Floats, in_year
 from assess.backend.pytrees import Static, part
-from assess.model import year
+from assess.dynamics.advance import advance
+from assess.dynamics.fishing import Fishing, MultipleOf
+from assess.dynamics.flows import Flows, StockState
+from assess.model.by_group import flows_of_years, mature_biomass, mortality_of
+from assess.model.fishery.pattern import FishingPattern
 from assess.model.rates import Rates
-from assess.model.structure import Structure
-from assess.processes.recruitment import Curve
+from mse.operating.mixing import FisheryByArea, in_every_area, in_populations, mixed_structure, mixed_transitions
 
 
 @dataclass(frozen=True)
-class WorldForm:
+class WorldForm(Horizon):
     """What is static about a scenario."""
 
-    stock: Structure
-    """The stock in the future, with the scenario's lag and directed fleets."""
-    years: int
-    populations: int
-    unestimated_years: int
-    """How many of the history's last recruitments were put on the curve, and so need process error."""
     own_baseline: bool
     """Whether the stock's model gives its size. If not, the scenario's curve does."""
-    has_history: bool
-    """Whether the stock starts from the end of its history, and not from an equilibrium."""
     mature_biomass: bool
     """Whether biomass means all mature fish at the start of the year, and not SSB."""
     unfished_years: int
@@ -40,24 +36,11 @@ class WorldForm:
 
 
 class Future(NamedTuple):
-    """What each year holds, whatever managers do. The first axis is the year, or has length 1."""
+    """What each year holds beside its recruits, whatever managers do. The first axis is the year, or has length 1."""
 
-    rates: Rates  # with `f` for the directed fleets at a level of 1
-    dead: Array  # [year, sex, class]
-    harvest: Array  # [year, sex, class]
-    undirected: tuple[Array, ...]  # `held` and `background` of `year.Conditions`, if any fleet is undirected
-    recruitment_multiplier: Array  # [year, population], on the stock-recruit curve; 0 in a bust
-    bust: Array  # [year, population], the recruits of a bust; 0 otherwise
+    pattern: FishingPattern
     pulse: Array | None  # [year], the multiplier of M if biomass is low; None without pulses
-    survival: Array | None  # [year, population, sex, class], the multiplier of survivors; None without such errors
-
-
-class Stock(NamedTuple):
-    """The populations between two years."""
-
-    survivors: Array  # [population, sex, class]
-    spawned: Array  # [lag, population], the SSB of the latest years, oldest first
-    level: Array  # [area], last year's level of fishing
+    survival_errors: Array | None  # [year, population, sex, class], the multiplier of survivors
 
 
 class Benchmarks(NamedTuple):
@@ -69,7 +52,7 @@ class Benchmarks(NamedTuple):
     """The unfished biomass of the conditioned stock, before the scenario changes anything."""
     msy: Array
     f_msy: Array
-    """The level of fishing that gives `msy`."""
+    """The F multiplier that gives `msy`."""
     has_msy: Array
     viable: Array
     """Whether the population replaces itself with no fishing."""
@@ -79,26 +62,32 @@ class Benchmarks(NamedTuple):
 
 
 class History(NamedTuple):
-    """The years before the projection."""
+    """The years before the projection, with only as much of their flows as gives the rest."""
 
     rates: Rates
-    numbers: Array
+    carried_over: Array
+    recruits: Array
     ssb: Array
     landings: Array
     """Those of the directed fleets."""
 
+    def flows(self, form: WorldForm) -> Flows:
+        """Return all that happened in these years."""
+        mortality = mortality_of(form.stock, self.rates)
+        return flows_of_years(form.stock, self.rates, mortality, self.carried_over, self.recruits)
+
 
 @part
 class World:
-    """A replicate. Each population has a home area, which shares its position and its name."""
+    """A replicate of an operating model. An area here is a management area, with a quota of its own."""
 
     form: Static[WorldForm]
     future: Future
-    start: Stock
-    curve: Curve  # by population
+    recruitment: DrawnRecruitment
+    start: StockState
+    """The mixed stock before the first year, with an F multiplier for each area."""
     mixing: Floats  # [population, area], where each population spends the fishing season
     pulse_below: Floats | float
-    reported: Floats  # [class], 1 for the classes that F describes
     last_catch: Array  # [area], or 0 after a closed year
     benchmarks: Benchmarks
     assessment_shocks: Array  # [year, area]
@@ -108,47 +97,52 @@ class World:
 
 
 def true_reference_points(world: World, area: ArrayLike) -> TrueReferencePoints:
-    """The true reference points of the population whose home is this area."""
+    """Return the true reference points of the population whose home is this area."""
     return TrueReferencePoints(*(getattr(world.benchmarks, name)[area] for name in TrueReferencePoints._fields))
 
 
-def conditions_in(world: World, stock: Stock, t: ArrayLike) -> year.Conditions:
-    """The true conditions of year `t`."""
-    now = in_year(world.future, t)
-    rates = now.rates
-    if now.pulse is not None:
-        rates = rates._replace(m=rates.m * jnp.where(stock.spawned[-1].sum() < world.pulse_below, now.pulse, 1.0))
-    return year.Conditions(rates, now.dead, now.harvest, world.reported, *now.undirected)
+class TrueYear(NamedTuple):
+    """One year of a replicate as it truly is, before it is known how hard it is fished."""
 
+    world: World
+    t: ArrayLike
+    state: StockState
+    pattern: FishingPattern
 
-def mix(shares: Floats, values: Array) -> Array:
-    """Sum `values` [j, sex, class] with the weights `shares` [i, j]."""
-    return values if len(shares) == 1 else (values[None] * shares[:, :, None, None]).sum(axis=1)
+    @classmethod
+    def of(cls, world: World, state: StockState, t: ArrayLike) -> "TrueYear":
+        """Set up year `t` for a stock that begins it in this `state`. A pulse of M strikes only if SSB was low."""
+        pattern, pulse = in_year((world.future.pattern, world.future.pulse), t)
+        if pulse is not None and state.recent_ssb is not None:
+            m = pattern.rates.m * jnp.where(state.recent_ssb[-1].sum() < world.pulse_below, pulse, 1.0)
+            pattern = replace(pattern, rates=pattern.rates._replace(m=m))
+        return cls(world, t, state, pattern)
 
+    @property
+    def fishery(self) -> FisheryByArea:
+        """Return the year's fishery, with an F multiplier for each area."""
+        return FisheryByArea(self.pattern, self.world.form.populations)
 
-def _spawning_output(world: World, now: year.Conditions, level: Array) -> Array:
-    """Of each population's fish, which die at the rates of the areas that they are in."""
-    by_area = jax.vmap(lambda own: year.spawning_output(world.form.stock, now.rates, year.mortality_at(now, own)))
-    return mix(world.mixing, by_area(level))
+    def advance(self, fishing: Fishing) -> tuple[StockState, Flows]:
+        """Advance all the populations through the year under this `fishing`."""
+        world, stock, errors = self.world, self.world.form.stock, self.world.future.survival_errors
+        return advance(
+            mixed_structure(stock, world.form.populations),
+            self.state,
+            mixed_transitions(stock, self.pattern.transitions, world.mixing),
+            fishing,
+            world.recruitment.in_year(self.t).from_parents,
+            None if errors is None else in_every_area(stock.partition.spread("sex", errors[self.t])),
+        )
 
+    def at_last_f(self) -> Flows:
+        """Return the year as each area would see it if last year's F multipliers went on."""
+        return self.fishery.flows_by_area(self.advance(MultipleOf(self.fishery, self.state.f_multiplier))[1])
 
-def begin_year(world: World, stock: Stock, now: year.Conditions, t: ArrayLike) -> tuple[Array, Array]:
-    """The numbers [population, sex, class] at the start of year `t`, and the recruits among them."""
-    survivors = stock.survivors if world.future.survival is None else stock.survivors * world.future.survival[t]
-    # Recruits of age 0 must be known before the year's F is, so their parents die at last year's.
-    spawners = year.spawners(world.form.stock, stock.spawned, survivors, _spawning_output(world, now, stock.level))
-    recruitment_multiplier, bust = in_year((world.future.recruitment_multiplier, world.future.bust), t)
-    recruits = world.curve.recruits(spawners) * recruitment_multiplier + bust
-    return year.recruit(survivors, now.rates.entry, recruits), recruits
-
-
-def end_year(world: World, stock: Stock, now: year.Conditions, numbers: Array, level: Array) -> tuple[Stock, Array]:
-    """The stock after a year of fishing at `level` [area], and each population's biomass in that year."""
-    ssb = (numbers * _spawning_output(world, now, level)).sum(axis=year.CLASSES)
-    surviving = mix(
-        world.mixing,
-        jax.vmap(lambda own: year.survival(world.form.stock, year.mortality_at(now, own), now.rates.m))(level),
-    )
-    spawned = jnp.concatenate([stock.spawned[1:], ssb[None]])
-    following = Stock(year.step(numbers, surviving, now.rates.transition), spawned, level)
-    return following, mature_biomass(now, numbers) if world.form.mature_biomass else ssb
+    def biomass(self, flows: Flows) -> Array:
+        """Return each population's biomass in a year of these `flows`: its SSB, or else all its mature fish."""
+        form = self.world.form
+        if not form.mature_biomass:
+            return flows.ssb
+        by_population = in_populations(flows.numbers, form.populations)
+        return jax.vmap(partial(mature_biomass, form.stock, self.pattern.rates))(by_population)[:, 0]

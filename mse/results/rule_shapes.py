@@ -1,7 +1,5 @@
 """The shape of each rule: the quota that it would give at each level of biomass."""
 
-from dataclasses import replace
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +8,8 @@ from jax import Array
 from assess.advice.rules.harvest_control import HarvestControl
 from assess.advice.rules.view import PerceivedStock
 from assess.backend.programs import compiled
-from assess.model import year
 from mse.execution.programs import worlds_of
-from mse.operating.world import World, conditions_in, true_reference_points
+from mse.operating.world import TrueYear, World, true_reference_points
 from mse.study.plan import Plan
 
 LEVELS = np.linspace(0, 1.2, 121)
@@ -21,15 +18,19 @@ MOST_SHAPES = 200
 
 @compiled(1, brief=True)
 def _shape(on_baseline: bool, world: World, control: HarvestControl) -> Array:
-    now = conditions_in(world, world.start, 0)
-    start, known = world.start.level[0], world.benchmarks
-    perceived = PerceivedStock(world.form.stock, now, year.per_recruit_at(world.form.stock, now, start).numbers, start)
-    scale = (known.baseline if on_baseline else known.unfished)[0] / perceived.biomass(world.form.mature_biomass)
+    """Return the quota that a rule gives at each of the `LEVELS` of biomass, relative to the unfished one."""
+    pattern, f_multiplier, mature = (
+        TrueYear.of(world, world.start, 0).pattern,
+        world.start.f_multiplier[0],
+        world.form.mature_biomass,
+    )
+    per_recruit = PerceivedStock(pattern, pattern.per_recruit(f_multiplier).numbers, f_multiplier, recruits=1.0)
+    unfished = (world.benchmarks.baseline if on_baseline else world.benchmarks.unfished)[0]
 
-    def quota(level: Array) -> Array:
-        own = replace(perceived, numbers=perceived.numbers * scale * level)
+    def quota(depletion: Array) -> Array:
+        perceived = per_recruit.times(depletion * unfished / per_recruit.biomass(mature))
         return control.quota(
-            control.view(true_reference_points(world, 0), own, jnp.zeros(()), jnp.array(0), world.form.mature_biomass)
+            control.view(true_reference_points(world, 0), perceived, jnp.zeros(()), jnp.array(0), mature)
         )
 
     return jax.vmap(quota)(jnp.asarray(LEVELS))

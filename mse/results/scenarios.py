@@ -8,9 +8,9 @@ from jax import Array
 
 from assess.backend.programs import compiled
 from assess.formats.model_file.changes import given_keys
-from assess.model import year
+from assess.model.by_group import mature_biomass
+from assess.model.fishery.yields import directed_total, landings
 from assess.model.state import Population
-from assess.model.structure import STOCK_WEIGHT
 from assess.processes.recruitment import Mean
 from mse.operating.scenario import Operating
 from mse.operating.world import WorldForm
@@ -50,10 +50,10 @@ def described(operating: Operating) -> list[str]:
 
 @compiled(1, brief=True)
 def _biomass_and_catch(form: WorldForm, past: Population) -> tuple[Array, Array]:
-    rates = past.rates
-    mature = (past.numbers * rates.maturity * rates.weights[:, STOCK_WEIGHT]).sum(axis=year.CLASSES)
-    landed = year.landings(form.stock, rates, past.f, past.numbers)
-    return mature if form.mature_biomass else past.ssb, landed @ (np.array(form.stock.directed) * 1.0)
+    """Return the history's biomass, as the study means it, and the directed fleets' landings."""
+    mature = mature_biomass(form.stock, past.rates, past.flows.numbers)[:, 0]
+    landed = directed_total(form.stock, landings(form.stock, past.rates, past.flows))
+    return mature if form.mature_biomass else past.ssb, landed
 
 
 def history_of(operating: Operating) -> dict[str, xr.DataArray]:

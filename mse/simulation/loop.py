@@ -1,90 +1,151 @@
-"""The closed loop: operating model, estimator, rule and implementation, year after year."""
+"""The closed loop. Each year managers estimate the stock and decide a quota, which is implemented and observed."""
 
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from assess.advice.rules.view import PerceivedStock
-from assess.backend.arrays import choose
-from assess.model import year
-from mse.management.estimators.estimator import AdviceYear, by_area
+from assess.dynamics.flows import Flows, StockState
+from mse.management.decision import Advice, decide, standing_advice
+from mse.management.estimators.estimator import AdviceYear, Estimate, by_area
+from mse.management.observation import Sample
 from mse.management.procedure import Procedure
-from mse.operating.world import Stock, World, begin_year, conditions_in, end_year, mix
+from mse.operating.world import TrueYear, World
 from mse.simulation.run import Run
 
 
 class LoopState(NamedTuple):
-    stock: Stock
-    quota: Array  # [area]
-    earlier: Array  # [lag, area, sex, class], the numbers of the latest years, oldest first
+    """All that one year of the loop hands on to the next."""
+
+    stock: StockState
+    data: Sample | None
+    """What each area has observed, as [area, year, ...]: the real years, and then the simulated ones."""
+    quotas: Array  # [lag, area], those of the latest years, oldest first
+    earlier_numbers: Array  # [lag, area, group, class], the true numbers of the latest years, oldest first
     memory: object
-    """The estimator's."""
+    """What the estimator carries in each area."""
 
 
-def closed_loop(world: World, procedure: Procedure) -> tuple[LoopState, Run, Array]:
-    """Run one procedure through one world. The last result is the `Advice.effort` of all its refits."""
-    earlier = _earlier_numbers(world, procedure.lag)
-    first = LoopState(world.start, world.last_catch, earlier, procedure.estimator.first_memory(world, earlier))
-    last, yearly = lax.scan(partial(_one_year, world, procedure), first, jnp.arange(world.form.years))
-    return last, yearly[0], yearly[1].sum(axis=(0, 1))
+class LoopResult(NamedTuple):
+    """One replicate of one management procedure."""
+
+    state: LoopState
+    """The state after the last year."""
+    record: Run
+    effort: Array
+    """The gradients and the information matrices that all its refits took."""
 
 
-def _earlier_numbers(world: World, lag: int) -> Array:
-    if world.history is None:
-        numbers = begin_year(world, world.start, conditions_in(world, world.start, 0), 0)[0]
-        return jnp.repeat(mix(world.mixing.T, numbers)[None], lag, axis=0)
-    past = world.history.numbers
-    return past[jnp.maximum(jnp.arange(len(past) - lag, len(past)), 0)][:, None]
+def closed_loop(world: World, procedure: Procedure) -> LoopResult:
+    """Run one management procedure through one replicate of an operating model."""
+    years = jnp.arange(world.form.years)
+    last, yearly = lax.scan(partial(_one_year, world, procedure), _first_state(world, procedure), years)
+    return LoopResult(last, record=yearly[0], effort=yearly[1].sum(axis=(0, 1)))
+
+
+def _first_state(world: World, procedure: Procedure) -> LoopState:
+    """Return the loop's state before its first year. With no history, the earlier years were like the first."""
+    lag, past = procedure.lag, world.history
+    if past is None:
+        numbers = jnp.repeat(TrueYear.of(world, world.start, 0).at_last_f().numbers[None], lag, axis=0)
+        quotas = jnp.repeat(world.last_catch[None], lag, axis=0)
+    else:
+        latest = np.maximum(len(past.ssb) - np.arange(lag, 0, -1), 0)
+        numbers = past.flows(world.form).numbers[latest, None]
+        quotas = past.landings[latest, None].at[-1].set(world.last_catch)
+    return LoopState(
+        stock=world.start,
+        data=None if procedure.collection is None else procedure.collection.before_projection(world),
+        quotas=quotas,
+        earlier_numbers=numbers,
+        memory=procedure.estimator.first_memory(world, numbers),
+    )
 
 
 def _one_year(world: World, procedure: Procedure, state: LoopState, t: Array) -> tuple[LoopState, tuple[Run, Array]]:
-    structure, now = world.form.stock, conditions_in(world, state.stock, t)
-    numbers, recruits = begin_year(world, state.stock, now, t)
-    in_areas, due, burning_in = mix(world.mixing.T, numbers), jnp.asarray(procedure.assessed)[t], t < procedure.burn_in
-
+    """Estimate and decide from the data so far, implement the quota, and observe the year that results."""
+    year = TrueYear.of(world, state.stock, t)
     advice_year = AdviceYear(
-        world, procedure.control, t, now, in_areas, state.earlier, state.stock.level, state.quota, due, burning_in
+        truth=year, opening=year.at_last_f(), earlier_numbers=state.earlier_numbers, quotas=state.quotas
     )
-    advice, memory, aimed_at = procedure.estimator.estimate(advice_year, state.memory)
-    quota = choose((due | burning_in) & ~advice.failed, advice.quota, state.quota)
-    fish = partial(procedure.implementation.fish, structure, now)
-    level, catch, capped = by_area(fish, in_areas, quota, world.implementation_shocks[t])
-    stock, biomass = end_year(world, state.stock, now, numbers, level)
+    advice, memory = _estimate_and_decide(procedure, advice_year, state)
+    quota = jnp.where(advice.failed, state.quotas[-1], advice.quota)
+    stock, flows, capped = procedure.implementation.implement(year, quota)
+    data = state.data
+    if procedure.collection is not None and data is not None:
+        data = procedure.collection.observe(year, flows, data)
+        memory = procedure.estimator.after_observing(advice_year, data, memory)
+    following = LoopState(
+        stock=stock,
+        data=data,
+        quotas=jnp.concatenate([state.quotas[1:], quota[None]]),
+        earlier_numbers=jnp.concatenate([state.earlier_numbers[1:], advice_year.opening.numbers[None]]),
+        memory=memory,
+    )
+    return following, (_record(procedure, advice_year, advice, following, flows, capped), advice.effort)
 
-    true = by_area(
-        lambda *own: PerceivedStock(structure, now, *own).biomass(world.form.mature_biomass),
-        in_areas,
-        advice_year.level,
+
+def _estimate_and_decide(procedure: Procedure, advice_year: AdviceYear, state: LoopState) -> tuple[Advice, object]:
+    """Return each area's advice, and the estimator's memory after it.
+
+    In a year with no assessment the quota stands, but during a burn-in the rule is given the true stock.
+    """
+    t, estimator, areas = advice_year.t, procedure.estimator, jnp.arange(advice_year.truth.world.form.populations)
+
+    def from_estimate(area: Array, data: Sample | None, memory: object) -> tuple[Advice, object]:
+        estimate, memory = estimator.estimate(advice_year, area, data, memory)
+        return decide(procedure.control, advice_year, area, estimate), memory
+
+    def from_truth(area: Array) -> Advice:
+        return decide(procedure.control, advice_year, area, Estimate.of(advice_year.true_stock(area)))
+
+    def without_assessment() -> Advice:
+        if not procedure.burns_in:
+            return standing_advice(advice_year)
+        return lax.cond(t < procedure.burn_in, lambda: by_area(from_truth, areas), lambda: standing_advice(advice_year))
+
+    return lax.cond(
+        jnp.asarray(procedure.assessed)[t],
+        lambda: by_area(from_estimate, areas, state.data, state.memory, sequential=estimator.is_iterative),
+        lambda: (without_assessment(), state.memory),
     )
-    succeeded = due & ~advice.failed
-    found, aimed_at, errors = (
-        jnp.where(succeeded[:, None], a, 0.0) for a in (advice.numbers, aimed_at, advice.harvest_errors)
+
+
+def _record(
+    procedure: Procedure, advice_year: AdviceYear, advice: Advice, following: LoopState, flows: Flows, capped: Array
+) -> Run:
+    """Return the year's line of the record. Estimates, and the truths beside them, are zero unless one succeeded."""
+    year, f_multiplier, due = (
+        advice_year.truth,
+        following.stock.f_multiplier,
+        jnp.asarray(procedure.assessed)[advice_year.t],
     )
-    record = Run(
-        biomass=biomass,
-        recruits=recruits,
-        catch=catch,
-        f=jax.vmap(partial(year.f_of, structure, now))(level),
-        quota=quota,
+    form, areas, succeeded = year.world.form, jnp.arange(len(capped)), due & ~advice.failed
+    true_biomass = by_area(lambda area: advice_year.true_stock(area).biomass(form.mature_biomass), areas)
+    estimated_numbers, true_numbers, harvest_errors = (
+        jnp.where(succeeded[:, None], values, 0.0)
+        for values in (advice.numbers, procedure.estimator.true_numbers(advice_year), advice.harvest_errors)
+    )
+    return Run(
+        biomass=year.biomass(flows),
+        recruits=flows.recruits,
+        catch=f_multiplier * year.fishery.catch_per_f(flows),
+        f=jax.vmap(year.pattern.fbar_at)(f_multiplier),
+        quota=following.quotas[-1],
         capped=capped * 1.0,
-        assessed=jnp.full_like(level, due),
+        assessed=jnp.full_like(f_multiplier, due),
         failed=(due & advice.failed) * 1.0,
         estimated_biomass=jnp.where(succeeded, advice.biomass, 0.0),
-        area_biomass=jnp.where(succeeded, true, 0.0),
-        estimated_abundance=found.sum(axis=-1),
-        area_abundance=aimed_at.sum(axis=-1),
-        unfished=world.benchmarks.unfished,
-        baseline=world.benchmarks.baseline,
-        estimated_numbers=found,
-        area_numbers=aimed_at,
-        harvest_error=errors[:, 0],
-        harvest_abs_error=errors[:, 1],
-    )
-    earlier = jnp.concatenate([state.earlier[1:], in_areas[None]])
-    return LoopState(stock, quota, earlier, procedure.estimator.collect(advice_year, level, memory)), (
-        record,
-        advice.effort,
+        area_biomass=jnp.where(succeeded, true_biomass, 0.0),
+        estimated_abundance=estimated_numbers.sum(axis=-1),
+        area_abundance=true_numbers.sum(axis=-1),
+        unfished=year.world.benchmarks.unfished,
+        baseline=year.world.benchmarks.baseline,
+        estimated_numbers=estimated_numbers,
+        area_numbers=true_numbers,
+        harvest_error=harvest_errors[:, 0],
+        harvest_abs_error=harvest_errors[:, 1],
     )

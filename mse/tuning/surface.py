@@ -91,7 +91,7 @@ class Surface:
         """The means and their derivatives, through the catch solver and through any refits."""
         self.evaluations += 1
         static, procedure = (self._scoring, self._layout, self._names), self._procedure
-        procedure = replace(procedure, estimator=procedure.estimator.smooth())
+        procedure = procedure.smooth()
         found = self._run(_slopes, static, self._search, (procedure, np.asarray(values, dtype=float)))
         exact, smooth, slopes = map(np.asarray, found)
         # A replicate whose derivative overflowed has no say in the direction.

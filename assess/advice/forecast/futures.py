@@ -7,16 +7,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from assess.advice.forecast.randomness import normals, process_key
-from assess.advice.reference_points.present import Scatter, scatter
-from assess.backend.arrays import Floats, ratio
-from assess.backend.programs import compiled
-from assess.likelihoods import autoregression
+from assess.backend.arrays import Floats
 from assess.model.parameters.values import Values
 from assess.model.parts import Parts
-from assess.model.population import history, parents
-from assess.model.state import Population
-from assess.model.structure import Structure
-from assess.processes.recruitment import Curve, Mean
+from assess.model.population import history
 
 FURTHEST_DRAW = 3.0
 """How far, in a parameter's `unit`, a normal draw may stray: a barely determined one would be absurd."""
@@ -68,55 +62,6 @@ def undrawn_warning(where: str) -> tuple[str, str]:
     """What a check says, and its remedy, if `drawn_parameters` has fallen back on the estimates."""
     detail = f"No stock that was drawn could have yielded the past catches {where}, so the estimates stand in."
     return detail, "Uncertainty and risk are then too low. Start from a posterior, or fit again with a higher `max_f`."
-
-
-def unestimated_years(parts: Parts) -> int:
-    """How many of the last recruitments were put on the curve, and so need process error."""
-    estimated = np.flatnonzero(parts.year_classes.estimated(parts.timeline.active))
-    return int(parts.structure.n_years - 1 - estimated.max(initial=-1))
-
-
-def with_unestimated(
-    deviations: Array, count: int, key: Array, sd: Array, correlation: Array, shift: ArrayLike
-) -> Array:
-    """A history's `deviations`, with draws less `shift` in place of the last `count`."""
-    estimated = deviations[:-count]
-    before = jnp.clip(estimated[-1], -2 * sd, 2 * sd) if len(estimated) else None
-    drawn = autoregression.simulate(normals(key, "unestimated recruitment", count), sd, correlation, before)
-    return jnp.concatenate([estimated, drawn - shift])
-
-
-@compiled(1, brief=True)
-def past_errors(about_mean: bool, past: Population, used: Floats) -> Scatter:
-    """The scatter of the `used` years' recruitment: `about_mean`, or else about the stock's own curve."""
-    seen = scatter(jnp.log(past.recruits_at_present) if about_mean else past.deviations, used)
-    if past.deviation_sd is None or about_mean != isinstance(past.curve, Mean):
-        return seen
-    return seen._replace(sd=jnp.where(jnp.all(used > 0) | (past.bias is not None), past.deviation_sd, seen.sd))
-
-
-def is_corrected(parts: Parts, recentred: bool) -> bool:
-    """Whether the future varies about the stock's curve as its mean, and not as its median."""
-    return parts.year_classes.ramp is not None and not recentred and parts.stock_recruit.form is not Mean
-
-
-def future_curve(structure: Structure, past: Population, used: Floats, recentred: ArrayLike, as_mean: bool) -> Curve:
-    """The stock's curve, `recentred` on the `used` years or not. As a mean, it falls in a line below the lowest SSB."""
-    if not as_mean:
-        return past.curve.times(jnp.exp(scatter(past.deviations, used).centre * recentred))
-    recruits = jnp.where(jnp.greater(recentred, 0), past.recruits, past.recruits_at_present)
-    return Mean(jnp.exp(scatter(jnp.log(recruits), used).centre), parents(structure, past).min())
-
-
-def last_deviation(structure: Structure, past: Population, curve: Curve, sd: Array, level: ArrayLike = 1.0) -> Array:
-    """The deviation that an autocorrelated future follows on from."""
-    spawners = parents(structure, past)[max(len(past.ssb) - 1 - structure.lag, 0)]
-    return jnp.clip(jnp.log(ratio(past.recruits[-1], curve.recruits(spawners) * level) + 1e-9), -2 * sd, 2 * sd)
-
-
-def recruit_errors(key: Array, years: int, sd: Array, correlation: Array, before: Array | None) -> Array:
-    """[year, population], for an `sd` by population."""
-    return autoregression.simulate(normals(key, "recruitment", years, len(sd)), sd, correlation, before)
 
 
 def wandering_f(parts: Parts, values: Values, key: Array, years: int) -> list[tuple[int, Array, Array]]:

@@ -1,4 +1,4 @@
-"""A short-term forecast: draws of a fitted stock and its future, run through the year-step to meet yearly targets."""
+"""A short-term forecast: draws of a fitted stock and its future, advanced year by year to meet the targets."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,32 +9,35 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from assess.advice import equilibrium
 from assess.advice.forecast import futures
-from assess.advice.forecast.randomness import replicate_key, uniforms
-from assess.advice.forecast.targets import Outcome, Season, Solver, Targets, fished
-from assess.advice.reference_points.present import Scatter, present_rates, supply_of
+from assess.advice.forecast.forecast_year import ForecastYear
+from assess.advice.forecast.randomness import replicate_key
+from assess.advice.forecast.recruitment import DrawnRecruitment, FutureRecruitment, Horizon
+from assess.advice.forecast.targets import EffortSolver, Targets
+from assess.advice.reference_points import equilibrium
+from assess.advice.reference_points.present import long_run_recruitment, present_rates
 from assess.advice.rules.harvest_control import HarvestControl, TrueReferencePoints
 from assess.advice.rules.view import PerceivedStock
 from assess.backend.arrays import Floats, choose, in_year
 from assess.backend.programs import compiled
-from assess.model import year
+from assess.dynamics.flows import StockState
+from assess.dynamics.partition import CLASSES
+from assess.model.fishery.pattern import FishingPattern, directed_f_multiplier
+from assess.model.fishery.yields import ByFleet, directed_total
 from assess.model.parts import Parts
-from assess.model.population import population
+from assess.model.population import population, state_before
 from assess.model.rates import Rates
 from assess.model.state import Population
-from assess.processes.recruitment import Curve, Mean
 
 
-class Form(NamedTuple):
+class ForecastForm(NamedTuple):
     """What is static about a forecast."""
 
     years: int
     draws: int
     deterministic: bool
-    resampled: bool
-    """Whether recruits come from chosen years, and not from the stock's curve."""
     on_median: bool
+    """Whether the median draw meets each target, and not every draw."""
     unestimated_years: int
 
 
@@ -43,97 +46,90 @@ class Origin(NamedTuple):
 
     rows: Floats  # [row, parameter]
     root: Floats | None
-    recruit_errors: Scatter
-    recruit_years: Floats
-    """1 for each year whose recruitment stands for the future."""
+    """A square root of the covariance of the normal errors that are added to the rows."""
+    recruitment: FutureRecruitment
 
 
 class Draw(NamedTuple):
-    """One possible stock, and its random future. Arrays by year begin with the first year to come."""
+    """One possible stock and its random future. Its years begin with the last estimated one, which is run again."""
 
     last: Rates
     present: Rates
     wandering: tuple[tuple[Array, Array], ...]
-    """For each fleet with F at age, its level and selectivity by year."""
-    numbers: Array
-    recruits: Array
-    earlier: Array
-    curve: Curve
-    recruitment_multiplier: Array  # [year], the multiplier of the curve
-    survival: Array | None  # [year, sex, class]
-    known: TrueReferencePoints
+    """For each fleet with F at age, its fully selected F and its selectivity in each year to come."""
+    state: StockState
+    recruitment: DrawnRecruitment
+    survival_errors: Array | None  # [year, sex, class]
+    reference_points: TrueReferencePoints
     undrawn: Array
     """Whether no draw of the parameters would do."""
 
 
-def _recruitment(form: Form, parts: Parts, origin: Origin, past: Population, key: Array) -> tuple[Curve, Array]:
-    """The curve, and what multiplies it in each year to come. A last year serves only a target for SSB."""
-    used, structure, count = origin.recruit_years, parts.structure, form.years + 1
-    if form.resampled:
-        picks = uniforms(key, "resampled recruitment", count)[:, None] * used.sum() >= jnp.cumsum(used)[None]
-        recruitment_multiplier = (
-            past.recruits @ used / used.sum() if form.deterministic else past.recruits[picks.sum(axis=1)]
-        )
-        return Mean(jnp.ones(()), jnp.zeros(())), jnp.broadcast_to(recruitment_multiplier, count)
-    as_mean, recentred = isinstance(past.curve, Mean), float(parts.reporting.recruitment_basis == "period")
-    curve = futures.future_curve(structure, past, used, recentred, as_mean)
+def _recruitment(
+    form: ForecastForm, horizon: Horizon, parts: Parts, future: FutureRecruitment, past: Population, key: Array
+) -> DrawnRecruitment:
+    """Return the last estimated recruitment, and then those to come. The very last serves only a target for SSB."""
+    count = form.years + 1
+    drawn = future.draw(horizon, past, key, count)
+    curve, multiplier, added = drawn.yearly
     if form.deterministic:
-        return replace(curve, alpha=supply_of(parts, past).curve.alpha), jnp.ones(count)
-    _, sd, correlation = (value[None] for value in origin.recruit_errors)
-    before = futures.last_deviation(structure, past, curve, sd)
-    return curve, jnp.exp(futures.recruit_errors(key, count, sd, correlation, before)[:, 0] - _bias(parts, origin))
-
-
-def _bias(parts: Parts, origin: Origin) -> Array:
-    return futures.is_corrected(parts, parts.reporting.recruitment_basis == "period") * origin.recruit_errors.sd**2 / 2
-
-
-def _known(parts: Parts, past: Population, present: Rates) -> TrueReferencePoints:
-    structure, supply = parts.structure, supply_of(parts, past)
-    now = year.conditions(structure, present, parts.reporting.f_classes)
-    unfished, best = (
-        equilibrium.equilibrium_at(structure, year.unfished(now), supply, 0.0).ssb,
-        equilibrium.at_msy(structure, now, supply),
-    )
-    return TrueReferencePoints(
-        unfished, unfished, best.level, equilibrium.equilibrium_at(structure, now, supply, best.level).landings
+        mean = drawn.long_run if future.resampled else long_run_recruitment(parts, past)
+        curve, multiplier = replace(curve, alpha=jnp.reshape(mean.curve.alpha, 1)), jnp.ones((count, 1))
+    return DrawnRecruitment(
+        curve,
+        multiplier=jnp.concatenate([jnp.zeros((1, 1)), multiplier]),
+        added=jnp.concatenate([past.recruits[-1:, None], jnp.broadcast_to(added, (count, 1))]),
     )
 
 
-def _draw(form: Form, ruled: bool, parts: Parts, origin: Origin, seed: Array, number: Array) -> Draw:
+def _reference_points(parts: Parts, past: Population, present: Rates) -> TrueReferencePoints:
+    """Return one draw's SSB0, Fmsy and MSY, which a harvest control rule is told."""
+    pattern = FishingPattern.of(parts.structure, present, parts.reporting.f_classes)
+    recruitment = long_run_recruitment(parts, past)
+    ssb0 = equilibrium.unfished_equilibrium(pattern, recruitment).ssb
+    f_msy = equilibrium.at_msy(pattern, recruitment).f_multiplier
+    msy = equilibrium.equilibrium_at(pattern, recruitment, f_msy).landings
+    return TrueReferencePoints(unfished=ssb0, baseline=ssb0, f_msy=f_msy, msy=msy)
+
+
+def _draw(form: ForecastForm, ruled: bool, parts: Parts, origin: Origin, seed: Array, number: Array) -> Draw:
+    """Draw the parameters, the history and the random future of the draw with this `number`."""
     key, deviations, random = replicate_key(seed, number), None, not form.deterministic
+    horizon = Horizon(
+        stock=parts.structure,
+        years=form.years,
+        populations=1,
+        unestimated_years=form.unestimated_years,
+        has_history=True,
+    )
     x, undrawn = futures.drawn_parameters(parts, origin.rows, origin.root, key, number)
-    values = parts.values(x)
+    values, recruitment = parts.values(x), origin.recruitment.with_drawn_row(horizon, key)
     if form.unestimated_years and random:
-        fitted, (_, sd, correlation) = parts.year_classes.by_year(values), origin.recruit_errors
-        deviations = futures.with_unestimated(
-            fitted, form.unestimated_years, key, sd, correlation, _bias(parts, origin)
-        )
+        deviations = recruitment.with_process_error(horizon, key, parts.year_classes.by_year(values))
     past = population(parts, values, deviations)
     present, last = present_rates(parts, past), parts.structure.n_years - 1
     errors = futures.survival_errors(parts, values, key, form.years + 1, 1) if random else None
+    wandering = futures.wandering_f(parts, values, key, form.years + 1) if random else []
     return Draw(
-        in_year(past.rates, last),
-        present,
-        tuple(own[1:] for own in futures.wandering_f(parts, values, key, form.years + 1)) if random else (),
-        past.numbers[last],
-        past.recruits[last],
-        year.latest_ssb(parts.structure, past.ssb, last - 1),
-        *_recruitment(form, parts, origin, past, key),
-        None if errors is None else errors[:, 0],
-        _known(parts, past, present) if ruled else TrueReferencePoints(*jnp.zeros(4)),
-        undrawn,
+        last=in_year(past.rates, last),
+        present=present,
+        wandering=tuple((f, selectivity) for _, f, selectivity in wandering),
+        state=state_before(parts.structure, past, last)._replace(last_f=jnp.zeros(())),
+        recruitment=_recruitment(form, horizon, parts, recruitment, past, key),
+        survival_errors=None if errors is None else jnp.concatenate([jnp.ones_like(errors[:1, 0]), errors[:, 0]]),
+        reference_points=_reference_points(parts, past, present) if ruled else TrueReferencePoints(*jnp.zeros(4)),
+        undrawn=undrawn,
     )
 
 
 @compiled(2)
-def draw_stocks(form: Form, ruled: bool, parts: Parts, origin: Origin, seed: Array) -> Draw:
-    """All draws. They are the closed loop's replicates for this seed. What a rule is told is found only if `ruled`."""
+def draw_stocks(form: ForecastForm, ruled: bool, parts: Parts, origin: Origin, seed: Array) -> Draw:
+    """Make all the draws, which are a closed loop's replicates for this seed. MSY is found only if `ruled`."""
     return lax.map(partial(_draw, form, ruled, parts, origin, seed), jnp.arange(form.draws))
 
 
 class Paths(NamedTuple):
-    """Each is [year, draw, ...], from the last estimated year on."""
+    """The course of a forecast. Each is [year, draw, ...], from the last estimated year on."""
 
     ssb: Floats
     f: Floats
@@ -141,79 +137,78 @@ class Paths(NamedTuple):
     """What the directed fleets land."""
     catch_numbers: Floats
     recruitment: Floats
-    fleets: year.ByFleet
+    fleets: ByFleet
     missed: Floats
 
 
-class _Year(NamedTuple):
-    """One draw at the start of a year."""
+class _ForecastState(NamedTuple):
+    """All the draws between two years."""
 
-    numbers: Array
-    recruits: Array
-    earlier: Array
-    effort: Array
-    level: Array
-    catch: Array
+    stock: StockState
+    effort: Array  # [draw, fleet], last year's
+    catch: Array  # [draw], last year's
 
 
-def _conditions(form: Form, parts: Parts, draw: Draw, t: Array) -> tuple[year.Conditions, Rates, Array, Array]:
-    """Year `t`'s conditions, its rates for each unit of effort, the present efforts, and which fleets have a share."""
+def _year_of(form: ForecastForm, parts: Parts, t: Array, draw: Draw, state: StockState) -> ForecastYear:
+    """Set up year `t` of one draw, which begins in this `state`. Year 0 is the last estimated one."""
     structure, reported, rates = parts.structure, parts.reporting.f_classes, draw.present
-    level, own_f = year.directed_level(structure, draw.last, reported), rates.f
-    for one, (wandered, pattern) in zip(parts.fleets.at_age, draw.wandering):
-        rates = rates._replace(selectivity=rates.selectivity.at[one.fleet].set(pattern[t - 1][None]))
-        own_f = own_f.at[one.fleet].set(wandered[t - 1, 0])
-    if form.on_median and draw.wandering:  # the level of F wanders too
-        level = jnp.where(
-            (t > 0) & (level > 0), year.directed_level(structure, rates._replace(f=own_f), reported), level
-        )
-    now = year.conditions(structure, choose(t == 0, draw.last, rates), reported)
-    unit = now.rates.f + now.held
-    fishes = unit.max(axis=year.CLASSES) > 0
-    present = jnp.where(np.array(structure.directed), level, 1.0) * fishes
-    return now, now.rates._replace(f=jnp.where(fishes[:, None, None], unit, 1.0)), present, fishes
-
-
-def _next_year(form: Form, parts: Parts, draw: Draw, t: Array, outcome: Outcome, effort: Array) -> tuple[_Year, Array]:
-    """The start of the year after `t`, and the SSB that it would have at the same level of fishing."""
-    structure, now = parts.structure, _conditions(form, parts, draw, t + 1)[0]
-    survivors = outcome.survivors if draw.survival is None else outcome.survivors * draw.survival[t]
-    output = year.spawning_output(structure, now.rates, year.mortality_at(now, outcome.level))
-    recruits = (
-        draw.curve.recruits(year.spawners(structure, outcome.earlier, survivors, output))
-        * draw.recruitment_multiplier[t]
+    present_f, wandered_f = directed_f_multiplier(structure, draw.last, reported), rates.f
+    for at_age, (f, selectivity) in zip(parts.fleets.at_age, draw.wandering):
+        rates = rates._replace(selectivity=rates.selectivity.at[at_age.fleet].set(selectivity[t - 1][None]))
+        wandered_f = wandered_f.at[at_age.fleet].set(f[t - 1, 0])
+    if form.on_median and draw.wandering:  # then Fbar wanders too, and not only its pattern
+        wandered = directed_f_multiplier(structure, rates._replace(f=wandered_f), reported)
+        present_f = jnp.where((t > 0) & (present_f > 0), wandered, present_f)
+    pattern = FishingPattern.of(structure, choose(t == 0, draw.last, rates), reported)
+    unit_f = pattern.fleet_f(1.0)
+    has_share = unit_f.max(axis=CLASSES) > 0
+    return ForecastYear(
+        pattern=pattern,
+        f_per_effort=jnp.where(has_share[:, None, None], unit_f, 1.0),
+        present_effort=jnp.where(np.array(structure.directed), present_f, 1.0) * has_share,
+        has_share=has_share,
+        state=state,
+        recruitment=draw.recruitment.in_year(t),
+        survival_errors=None if draw.survival_errors is None else draw.survival_errors[t],
     )
-    numbers = year.recruit(survivors, now.rates.entry, recruits)
-    catch = outcome.fleets.landings @ (np.array(structure.directed) * 1.0)
-    return _Year(numbers, recruits, outcome.earlier, effort, outcome.level, catch), jnp.sum(numbers * output)
+
+
+def _quota(control: HarvestControl, t: Array, year: ForecastYear, draw: Draw, last_catch: Array) -> Array:
+    """Return the quota that a rule sets for year `t` of one draw, whose stock it knows without error."""
+    flows = year.at_last_f()
+    perceived = PerceivedStock(year.pattern, flows.numbers, year.state.f_multiplier, flows.recruits[0])
+    return control.quota(control.view(draw.reference_points, perceived, last_catch, t - 1))
 
 
 @compiled(1)
-def project(form: Form, parts: Parts, draws: Draw, targets: Targets, control: HarvestControl | None) -> Paths:
-    """Run the draws from the last estimated year on. A rule knows each draw's stock without error."""
-    structure, reported = parts.structure, parts.reporting.f_classes
+def project(form: ForecastForm, parts: Parts, draws: Draw, targets: Targets, control: HarvestControl | None) -> Paths:
+    """Advance all the draws from the last estimated year on, fishing each year so as to meet its targets."""
+    structure = parts.structure
 
-    def quota(t: Array, now: year.Conditions, stock: _Year, known: TrueReferencePoints) -> Array:
-        perceived = PerceivedStock(structure, now, stock.numbers, stock.level)
-        return jnp.zeros(()) if control is None else control.quota(control.view(known, perceived, stock.catch, t - 1))
+    def years_of(t: Array, stocks: StockState) -> ForecastYear:
+        return jax.vmap(partial(_year_of, form, parts, t))(draws, stocks)
 
-    def one_year(stocks: _Year, now: tuple[Array, Targets]) -> tuple[_Year, Paths]:
-        t, own = now
-        conditions, rates, present, has_share = jax.vmap(lambda draw: _conditions(form, parts, draw, t))(draws)
-        seasons = Season(rates, stocks.numbers, stocks.earlier, present, has_share, stocks.effort)
-        outcome = partial(jax.vmap(partial(fished, structure, reported)), seasons)
+    def one_year(state: _ForecastState, this_year: tuple[Array, Targets]) -> tuple[_ForecastState, Paths]:
+        t, aims = this_year
+        years, quotas = years_of(t, state.stock), jnp.zeros(form.draws)
+        if control is not None:
+            quotas = jax.vmap(partial(_quota, control, t))(years, draws, state.catch)
 
-        def following(effort: Array) -> tuple[_Year, Array]:
-            return jax.vmap(partial(_next_year, form, parts), (0, None, 0, 0))(draws, t, outcome(effort), effort)
+        def next_ssb(stocks: StockState) -> Array:
+            return jax.vmap(ForecastYear.at_last_f)(years_of(t + 1, stocks)).ssb[:, 0]
 
-        solver = Solver(structure, seasons, outcome, lambda effort: following(effort)[1], form.on_median)
-        effort, missed = solver.efforts(own, jax.vmap(partial(quota, t))(conditions, stocks, draws.known))
-        found, later = outcome(effort), following(effort)[0]
-        fish = found.landed_numbers @ (np.array(structure.directed) * 1.0)
-        return later, Paths(found.ssb, found.f, later.catch, fish, stocks.recruits, found.fleets, missed)
+        effort, missed = EffortSolver(years, state.effort, next_ssb, form.on_median).efforts(aims, quotas)
+        fished = jax.vmap(ForecastYear.fished_with)(years, effort)
+        paths = Paths(
+            ssb=fished.ssb,
+            f=fished.f,
+            catch=directed_total(structure, fished.fleets.landings),
+            catch_numbers=directed_total(structure, fished.landed_numbers),
+            recruitment=fished.recruits,
+            fleets=fished.fleets,
+            missed=missed,
+        )
+        return _ForecastState(fished.state, effort, jnp.asarray(paths.catch)), paths
 
-    zeros = jnp.zeros(form.draws)
-    first = _Year(
-        draws.numbers, draws.recruits, draws.earlier, jnp.zeros((form.draws, structure.n_fleets)), zeros, zeros
-    )
+    first = _ForecastState(draws.state, jnp.zeros((form.draws, structure.n_fleets)), jnp.zeros(form.draws))
     return lax.scan(one_year, first, (jnp.arange(form.years + 1), targets))[1]

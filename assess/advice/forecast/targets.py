@@ -9,14 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from assess.advice.forecast.forecast_year import FishedYear, ForecastYear
 from assess.backend.arrays import Floats, bisect, ratio
-from assess.model import year
-from assess.model.rates import Rates, fishing
-from assess.model.structure import Structure
+from assess.dynamics.catch_equation import highest_f
+from assess.dynamics.catch_solver import solve_f
+from assess.dynamics.flows import StockState
 
 HIGHEST_F = 3.0
 """The fully selected F at which a catch or an SSB counts as out of reach, as in a closed loop."""
 _HIGHEST_ASKED, _SWEEPS, _HALVINGS = 50.0, 25, 50
+_LEAST_FACTOR = 1e-9
+"""The share of the highest effort at which the catch for each unit of effort stands for that at none."""
 
 
 class Aim(IntEnum):
@@ -25,8 +28,8 @@ class Aim(IntEnum):
     PRESENT = 0
     """A multiple of the present F."""
     F = 1
-    LEVEL = 2
-    """The level of fishing of a reference point."""
+    F_MULTIPLIER = 2
+    """The directed fleets' F multiplier at a reference point."""
     CATCH = 3
     CATCH_NUMBERS = 4
     SSB = 5
@@ -38,138 +41,116 @@ class Aim(IntEnum):
 
 
 class Targets(NamedTuple):
-    """[year, 1 + fleet]: that of all directed fleets, and then any that fleets have of their own."""
+    """The targets as [year, 1 + fleet]: that of all directed fleets, and then any that fleets have of their own."""
 
     aim: Floats
     value: Floats
 
 
-class Season(NamedTuple):
-    """One draw's year, before it is known how hard it is fished."""
-
-    rates: Rates
-    """Its `f` is multiplied by each fleet's effort."""
-    numbers: Array
-    earlier: Array
-    """The SSB of the latest years, oldest first."""
-    present: Array  # [fleet], the effort that gives the present F
-    has_share: Array  # [fleet], whether it is part of the present pattern of fishing
-    previous: Array  # [fleet], last year's
-
-
-class Outcome(NamedTuple):
-    f: Array
-    level: Array
-    fleets: year.ByFleet
-    landed_numbers: Array  # [fleet]
-    ssb: Array
-    survivors: Array
-    earlier: Array
-
-
-def fished(structure: Structure, reported: Floats, season: Season, effort: Array) -> Outcome:
-    """A year of fishing with this `effort` [fleet]."""
-    rates, numbers = season.rates._replace(f=season.rates.f * effort[:, None, None]), season.numbers
-    f = jnp.broadcast_to(fishing(structure, rates)[2].sum(axis=0), numbers.shape)
-    ssb = jnp.sum(numbers * year.spawning_output(structure, rates, f))
-    return Outcome(
-        year.reported_f(structure, rates, f, numbers, reported),
-        year.directed_level(structure, rates, reported),
-        year.by_fleet(structure, rates, f, numbers, reported),
-        year.landed_numbers(structure, rates, f, numbers),
-        ssb,
-        year.step(numbers, year.survival(structure, f, rates.m), rates.transition),
-        jnp.append(season.earlier[1:], ssb),
-    )
-
-
 Measure = Callable[[Array], Array]
-"""From efforts [draw, fleet] to an amount for each draw, which rises with them."""
+"""Gives an amount for each draw from a factor on that draw's effort. It rises with the factor."""
 
 
-class Solver(NamedTuple):
-    """The efforts of all draws in one year. `outcome` and `next_ssb` take them as [draw, fleet]."""
+class EffortSolver(NamedTuple):
+    """Finds the efforts [draw, fleet] with which all the draws meet the targets of one year."""
 
-    structure: Structure
-    seasons: Season
-    outcome: Callable[[Array], Outcome]
-    next_ssb: Measure
+    years: ForecastYear
+    """This year in each draw."""
+    previous_effort: Array
+    next_ssb: Callable[[StockState], Array]
+    """Gives next year's SSB in each draw, if this year's F goes on, from the stocks that this year leaves."""
     on_median: bool
     """Whether one factor on all draws makes their median meet a target, and not one for each draw."""
 
-    def _measures(self, column: Array, factor: Array) -> list[Measure]:
-        """One for each `Aim` up to the rule. Column 0 counts all fleets in F, and the directed ones in catch."""
-        own = jnp.where(
-            column == 0, np.array(self.structure.directed), np.arange(self.structure.n_fleets) == column - 1
-        )
+    def efforts(self, targets: Targets, quotas: Array) -> tuple[Array, Array]:
+        """Return the efforts that meet one year's `targets`, and which draws miss any. A rule gave the `quotas`.
 
-        def f(effort: Array) -> Array:
-            found = self.outcome(effort)
-            return jnp.where(column == 0, found.f, found.fleets.f[:, column - 1])
+        Fleets compete for the same fish, so those with targets of their own are solved in turn, several times over.
+        """
+        structure, (aims, values), count = self.years.pattern.structure, map(jnp.asarray, targets), len(targets.aim)
+        alone = aims[1:] != Aim.NONE.value if count > 1 else np.zeros(structure.n_fleets, dtype=bool)
+        moves = jnp.vstack([np.array(structure.directed) & ~alone, np.eye(len(alone), dtype=bool)])
 
-        def catch(effort: Array) -> Array:
-            return self.outcome(effort).fleets.landings @ (own * 1.0)
+        def next_target(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            column = count - 1 - turn % count
+            aim, (effort, missed) = aims[column], state
+            wanted = jnp.where(aim == Aim.RULE.value, quotas, values[column])
+            kept = jnp.where(moves[column][None] & (aim == Aim.KEEP.value), self.previous_effort, effort)
+            effort, misses_this = lax.cond(
+                aim < Aim.KEEP.value,
+                lambda: self._meeting(effort, column, moves[column], aim, wanted),
+                lambda: (kept, jnp.zeros(len(kept), dtype=bool)),
+            )
+            return effort, missed.at[column].set(misses_this)
 
-        def fish(effort: Array) -> Array:
-            return self.outcome(effort).landed_numbers @ (own * 1.0)
-
-        return [lambda _: factor, f, lambda e: self.outcome(e).level, catch, fish, lambda e: -self.next_ssb(e), catch]
+        turns = count * jnp.where(alone.any(), _SWEEPS, 1)
+        first = self.years.present_effort, jnp.zeros((count, len(quotas)), dtype=bool)
+        effort, missed = lax.fori_loop(0, turns, next_target, first)
+        return effort, missed.any(axis=0)
 
     def _efforts_to_scale(self, moves: Array, aim: Array) -> Array:
-        """The efforts [draw, fleet] of which a target takes a multiple, for the fleets that `moves` marks.
+        """Return the efforts [draw, fleet] of which a target takes a multiple, for the fleets that `moves` marks.
 
         They are the present ones. After a closure, the fleets reopen with their shares of the present pattern,
         so one that had stopped before stays out, unless the target is for such fleets alone.
         """
-        present, sharing = self.seasons.present * moves[None], self.seasons.has_share & moves[None]
+        present, sharing = self.years.present_effort * moves[None], self.years.has_share & moves[None]
         reopened = jnp.where(sharing.any(axis=1, keepdims=True), sharing, moves[None])
         return jnp.where((present.sum(axis=1, keepdims=True) > 0) | (aim == Aim.PRESENT.value), present, reopened)
 
-    def _one(self, effort: Array, column: Array, moves: Array, aim: Array, wanted: Array) -> tuple[Array, Array]:
-        """The efforts with the fleets that `moves` marks scaled to meet one target; and which draws miss it."""
-        base = self._efforts_to_scale(moves, aim)
-        dead = jax.vmap(lambda rates: fishing(self.structure, rates)[2])(self.seasons.rates)
-        peak = (dead * base[:, :, None, None]).sum(axis=1).max(axis=year.CLASSES)
+    def _meeting(self, effort: Array, column: Array, moves: Array, aim: Array, wanted: Array) -> tuple[Array, Array]:
+        """Scale the `effort` of the fleets that `moves` marks to meet one target, and tell which draws miss it.
+
+        The target in `column` 0 counts all fleets in F, and the directed ones in catch. Others count their own fleet.
+        """
+        structure, base = self.years.pattern.structure, self._efforts_to_scale(moves, aim)
+        counted = (
+            jnp.where(column == 0, np.array(structure.directed), np.arange(structure.n_fleets) == column - 1) * 1.0
+        )
         wanted, together = jnp.where(aim == Aim.SSB.value, -wanted, wanted), self.on_median & (aim != Aim.RULE.value)
 
         def typical(values: Array) -> Array:
             return jnp.where(together, jnp.median(values), values) if self.on_median else values
 
-        def at(factor: Array) -> Array:
+        def scaled(factor: Array) -> Array:
             return jnp.where(moves[None], base * factor[:, None], effort)
 
-        def reached(factor: Array) -> Array:
-            return typical(lax.switch(aim, self._measures(column, factor), at(factor)))
+        def fished(factor: Array) -> FishedYear:
+            return jax.vmap(ForecastYear.fished_with)(self.years, scaled(factor))
 
-        highest = jnp.where(aim >= Aim.CATCH.value, HIGHEST_F, _HIGHEST_ASKED)
-        top = ratio(year.highest_f(self.structure, highest), typical(peak))
-        factor = bisect(lambda factor: reached(factor) < wanted, top, _HALVINGS)
-        factor = jnp.where(aim == Aim.PRESENT.value, wanted, jnp.where(factor < 1e-14 * top, 0.0, factor))
-        return at(factor), ~(jnp.abs(reached(factor) - wanted) <= 1e-6 * jnp.abs(wanted))
-
-    def efforts(self, targets: Targets, quotas: Array) -> tuple[Array, Array]:
-        """The efforts that meet one year's `targets`, and which draws miss any. `quotas` are each draw's by the rule.
-
-        Fleets compete for the same fish, so those with targets of their own are solved in turn, several times over.
-        """
-        aims, values, count = *map(jnp.asarray, targets), len(targets.aim)
-        alone = aims[1:] != Aim.NONE.value if count > 1 else np.zeros(self.structure.n_fleets, dtype=bool)
-        moves = jnp.vstack([np.array(self.structure.directed) & ~alone, np.eye(len(alone), dtype=bool)])
-
-        def one(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            column = count - 1 - turn % count
-            aim, effort = aims[column], state[0]
-            wanted = jnp.where(aim == Aim.RULE.value, quotas, values[column])
-            kept = jnp.where(moves[column][None] & (aim == Aim.KEEP.value), self.seasons.previous, effort)
-            effort, missed = lax.cond(
-                aim < Aim.KEEP.value,
-                lambda: self._one(effort, column, moves[column], aim, wanted),
-                lambda: (kept, jnp.zeros(len(kept), dtype=bool)),
+        def catch(factor: Array) -> Array:
+            year = fished(factor)
+            return typical(
+                jnp.where(aim == Aim.CATCH_NUMBERS.value, year.landed_numbers, year.fleets.landings) @ counted
             )
-            return effort, state[1].at[column].set(missed)
 
-        turns = count * jnp.where(alone.any(), _SWEEPS, 1)
-        effort, missed = lax.fori_loop(
-            0, turns, one, (self.seasons.present, jnp.zeros((count, len(quotas)), dtype=bool))
-        )
-        return effort, missed.any(axis=0)
+        def f_or_ssb(factor: Array) -> Array:
+            year = fished(factor)
+            f = jnp.where(column == 0, year.f, year.fleets.f[:, column - 1])
+            f = jnp.select([aim == Aim.PRESENT.value, aim == Aim.F.value], [factor, f], year.state.f_multiplier)
+            return typical(lax.cond(aim == Aim.SSB.value, lambda: -self.next_ssb(year.state), lambda: f))
+
+        def by_catch_solver() -> tuple[Array, Array]:
+            factor = _factor_for_catch(catch, wanted, top)
+            return factor, catch(factor)
+
+        def by_bisection() -> tuple[Array, Array]:
+            factor = bisect(lambda factor: f_or_ssb(factor) < wanted, top, _HALVINGS)
+            factor = jnp.where(aim == Aim.PRESENT.value, wanted, jnp.where(factor < 1e-14 * top, 0.0, factor))
+            return factor, f_or_ssb(factor)
+
+        highest = highest_f(structure, jnp.where(aim >= Aim.CATCH.value, HIGHEST_F, _HIGHEST_ASKED))
+        top = ratio(highest, typical(jax.vmap(ForecastYear.fully_selected_f)(self.years, base)))
+        factor, reached = lax.cond((aim >= Aim.CATCH.value) & (aim != Aim.SSB.value), by_catch_solver, by_bisection)
+        return scaled(factor), ~(jnp.abs(reached - wanted) <= 1e-6 * jnp.abs(wanted))
+
+
+def _factor_for_catch(catch: Measure, wanted: Array, top: Array) -> Array:
+    """Return the factor on effort, at most `top`, that gives the `wanted` catch. Other fleets may take part of it."""
+    of_others = catch(jnp.zeros_like(top))
+
+    def catch_per_factor(factor: Array) -> Array:
+        factor = jnp.maximum(factor, _LEAST_FACTOR * top)
+        return ratio(catch(factor) - of_others, factor)
+
+    return solve_f(catch_per_factor, jnp.maximum(wanted - of_others, 0.0), lambda factor: jnp.clip(factor, 0.0, top))

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.advice.equilibrium import Supply, lognormal_covariance
+from assess.advice.reference_points.equilibrium import LongRunRecruitment, lognormal_covariance
 from assess.backend.arrays import Floats, ratio
-from assess.model import year
+from assess.dynamics.partition import CLASSES
+from assess.model.by_group import exposed_to_fleets
 from assess.model.parts import Parts
 from assess.model.periods import mean_over
 from assess.model.rates import Rates, fishing
@@ -28,13 +29,13 @@ def open_years(parts: Parts, stock: Population) -> Array:
     """1 for each year in use in which the directed fishery was open."""
     structure, active = parts.structure, parts.timeline.active
     directed = np.array(structure.directed)[None, :, None, None]
-    f = (fishing(structure, stock.rates)[2] * directed).sum(axis=1)
-    killed = f * stock.numbers * year.baranov_factor(structure, stock.f, stock.rates.m)
+    dead = fishing(structure, stock.rates)[2] * directed
+    f, killed = dead.sum(axis=1), (dead * exposed_to_fleets(structure, stock.rates, stock.flows)).sum(axis=1)
 
     def above(yearly: Array) -> Array:
         return yearly > NEARLY_CLOSED * (yearly @ active) / active.sum()
 
-    return (above(f.max(axis=year.CLASSES)) | above(killed.sum(axis=year.CLASSES))) * active
+    return (above(f.max(axis=CLASSES)) | above(killed.sum(axis=CLASSES))) * active
 
 
 def fishery_years(parts: Parts, stock: Population) -> Array:
@@ -57,15 +58,16 @@ def present_rates(parts: Parts, stock: Population) -> Rates:
     last = (np.arange(structure.n_years) == parts.timeline.last) * 1.0
     by_fleet = [pattern if directed else chosen for directed in structure.directed]
     by_gear = jnp.stack(by_fleet + [last] * (rates.selectivity.shape[1] - structure.n_fleets), axis=1)
-    f, selectivity, retention, discard_mortality = jax.tree.map(
+    f, selectivity, retention, discard_mortality, f_shares = jax.tree.map(
         lambda a: mean_over(a, by_gear[:, : a.shape[1]]),
-        (rates.f, rates.selectivity, rates.retention, rates.discard_mortality),
+        (rates.f, rates.selectivity, rates.retention, rates.discard_mortality, rates.seasons_and_areas.f_shares),
     )
     return present._replace(
         f=f,
         selectivity=selectivity,
         retention=retention,
         discard_mortality=discard_mortality,
+        seasons_and_areas=present.seasons_and_areas._replace(f_shares=f_shares),
         measurement=jax.tree.map(lambda a: mean_over(a, last), rates.measurement),
     )
 
@@ -94,7 +96,7 @@ def recruitment_years(parts: Parts) -> Array:
     return jnp.where(estimated.any(), estimated, chosen)
 
 
-def supply_of(parts: Parts, stock: Population) -> Supply:
+def long_run_recruitment(parts: Parts, stock: Population) -> LongRunRecruitment:
     """The stock's long-run recruitment on its model's basis. The curve itself gives the median, unless it is corrected.
 
     With no curve, the mean is the arithmetic mean of the recruitments. With one, recruitment is lognormal
@@ -103,12 +105,12 @@ def supply_of(parts: Parts, stock: Population) -> Supply:
     """
     basis, used = parts.reporting.recruitment_basis, recruitment_years(parts)
     if basis == "median":
-        return Supply(stock.curve)
+        return LongRunRecruitment(stock.curve)
     if isinstance(stock.curve, Mean):
         recruits = stock.recruits if basis == "period" else stock.recruits_at_present
-        return Supply(replace(stock.curve, alpha=recruits @ used / used.sum()))
+        return LongRunRecruitment(replace(stock.curve, alpha=recruits @ used / used.sum()))
     past = scatter(stock.deviations, used)
     if stock.deviation_sd is not None and (basis == "mean" or stock.bias is not None):
         past = past._replace(sd=stock.deviation_sd)
     gain = jnp.exp((past.centre if basis == "period" else 0.0 if stock.bias is None else -stock.bias) + past.sd**2 / 2)
-    return Supply(stock.curve.times(gain), covariance=lognormal_covariance(past.sd, past.autocorrelation))
+    return LongRunRecruitment(stock.curve.times(gain), covariance=lognormal_covariance(past.sd, past.autocorrelation))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from assess.advice.equilibrium import SEARCH_LIMIT
+from assess.advice.reference_points.equilibrium import SEARCH_LIMIT
 from assess.advice.reference_points.points import ReferencePoints
 from assess.model.model import Model
 from assess.model.spec.model_keys import Spec

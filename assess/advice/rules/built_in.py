@@ -72,8 +72,10 @@ def constant_f(view: View, f: Array) -> Array:
 def total_mortality(view: View, mortality: Array, min_spr: Array | None = None) -> Array:
     """The catch at a total annual mortality on the most selected class, cut to leave `min_spr` if given."""
     perceived = view._perceived
-    level = perceived.level_at_mortality(mortality)
-    return perceived.catch_at(level if min_spr is None else jnp.minimum(level, perceived.level_at_spr(min_spr)))
+    f_multiplier = perceived.multiplier_at_mortality(mortality)
+    if min_spr is not None:
+        f_multiplier = jnp.minimum(f_multiplier, perceived.multiplier_at_spr(min_spr))
+    return perceived.catch_at(f_multiplier)
 
 
 def constant_escapement(view: View, escapement: Array) -> Array:

@@ -24,7 +24,7 @@ class TrueReferencePoints(NamedTuple):
     unfished: Array
     baseline: Array
     f_msy: Array
-    """As a level of fishing."""
+    """Fmsy, as the directed fleets' F multiplier."""
     msy: Array
 
 
@@ -93,7 +93,7 @@ class HarvestControl:
         """The belief, with the reference values assumed for it. Biomass is SSB, or else all `mature` fish."""
         own = jnp.where(self.assumes_baseline > 0, known.baseline, known.unfished)
         unfished = jnp.where(self.assumed_unfished > 0, self.assumed_unfished, own) * self.unfished_bias
-        f_unit = known.f_msy if self.in_f_msy else None if self.spr is None else perceived.level_at_spr(self.spr)
+        f_unit = known.f_msy if self.in_f_msy else None if self.spr is None else perceived.multiplier_at_spr(self.spr)
         units = jnp.where(self.relative > 0, unfished, 1.0), jnp.where(self.catch_in_msy > 0, known.msy, 1.0)
         return View(perceived.biomass(mature), unfished, previous, t, perceived, *units, f_unit, mature)
 

@@ -8,59 +8,80 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.advice import equilibrium
+from assess.advice.reference_points import equilibrium
 from assess.backend.arrays import ratio
-from assess.model import year
-from assess.model.structure import STOCK_WEIGHT, Structure
-
-
-def mature_biomass(now: year.Conditions, numbers: Array) -> Array:
-    """The weight of the mature fish of both sexes in `numbers` [..., sex, class]."""
-    return (numbers * jnp.broadcast_to(now.rates.maturity * now.rates.weights[STOCK_WEIGHT], numbers.shape)).sum(
-        axis=year.CLASSES
-    )
+from assess.dynamics.advance import advance
+from assess.dynamics.calendar import Recruit
+from assess.dynamics.catch_equation import over_year
+from assess.dynamics.fishing import Fishing, GivenF, MultipleOf, Quota
+from assess.dynamics.flows import Flows, StockState
+from assess.model.by_group import mature_biomass
+from assess.model.fishery.pattern import FishingPattern
 
 
 @dataclass(frozen=True)
 class PerceivedStock:
-    """An estimator's picture of one area at the start of the quota year."""
+    """An estimator's picture of one management area at the start of the quota year."""
 
-    structure: Structure
-    conditions: year.Conditions
-    numbers: Array
-    recent_level: Array
+    pattern: FishingPattern
+    numbers: Array  # [group, class], after the year's opening events
+    recent_multiplier: Array
+    """The F multiplier of the latest year."""
+    recruits: ArrayLike = 0.0
+    """The year's recruits. They matter only where some enter later in the year, and so are not among the `numbers`."""
+
+    def _rest_of_year(self, fishing: Fishing) -> tuple[StockState, Flows]:
+        """Advance the stock through the events that follow those which opened the year."""
+        structure, state = self.pattern.structure, StockState(self.numbers, last_f=self.recent_multiplier)
+        opened = replace(structure, calendar=structure.calendar.with_opening(()))
+        return advance(opened, state, self.pattern.transitions, fishing, jnp.reshape(self.recruits, 1))
+
+    def fished_at(self, f_multiplier: ArrayLike) -> Flows:
+        """Return what would happen in the quota year at an F multiplier."""
+        return self._rest_of_year(MultipleOf(self.pattern, jnp.asarray(f_multiplier)))[1]
+
+    def times(self, factor: ArrayLike) -> Self:
+        """Return the same stock with its abundance multiplied by a `factor`."""
+        return replace(self, numbers=self.numbers * factor, recruits=jnp.multiply(self.recruits, factor))
 
     def biomass(self, mature: bool) -> Array:
-        """All mature fish, or else the SSB that the year would have at the recent F."""
+        """Return the weight of all `mature` fish, or else the SSB that the year would have at the recent F."""
         if mature:
-            return mature_biomass(self.conditions, self.numbers)
-        return year.spawning_at(self.structure, self.conditions, self.numbers, self.recent_level)
+            return mature_biomass(self.pattern.structure, self.pattern.rates, self.numbers).sum()
+        return self.fished_at(self.recent_multiplier).ssb.sum()
 
-    def a_year_later(self, level: ArrayLike) -> Self:
-        """After a year of fishing at `level`. By age, as many recruits come as did this year; by size, none."""
-        now, recruits = self.conditions, self.numbers[:, 0].sum() * (not self.structure.by_size)
-        survivors = year.step(
-            self.numbers,
-            year.survival(self.structure, year.mortality_at(now, level), now.rates.m),
-            now.rates.transition,
-        )
-        return replace(
-            self, numbers=year.recruit(survivors, now.rates.entry, recruits), recent_level=jnp.asarray(level)
-        )
+    def a_year_later(self, f_multiplier: ArrayLike) -> Self:
+        """Return the stock at the start of next year, after fishing at an F multiplier.
 
-    def catch_at(self, level: ArrayLike) -> Array:
-        """The directed fleets' landings at a level of fishing."""
-        return year.yield_at(self.structure, self.conditions, self.numbers, level)
+        As many recruits come as did this year. Those that opened this year are the fish of the first age;
+        by size they cannot be told from the others, and none is assumed.
+        """
+        structure, flows, recruits = self.pattern.structure, self.fished_at(f_multiplier), self.recruits
+        if all(
+            event in structure.calendar.opening for event in structure.calendar.events if isinstance(event, Recruit)
+        ):
+            recruits = 0.0 if structure.by_size else self.numbers[:, 0].sum()
+        state, fishing = StockState(flows.survivors), GivenF(flows.mortality)
+        next_year = advance(structure, state, self.pattern.transitions, fishing, jnp.reshape(recruits, 1))[1]
+        return replace(self, numbers=next_year.numbers, recent_multiplier=jnp.asarray(f_multiplier))
 
-    def level_at_spr(self, fraction: ArrayLike) -> Array:
-        """The level that leaves this fraction of unfished spawning per recruit, or comes nearest to it."""
-        return equilibrium.at_spawning_ratio(self.structure, self.conditions, fraction).level
+    def catch_at(self, f_multiplier: ArrayLike) -> Array:
+        """Return the directed fleets' landings at an F multiplier."""
+        return self.pattern.catch_per_f(self.fished_at(f_multiplier)) * f_multiplier
 
-    def level_at_mortality(self, annual: ArrayLike) -> Array:
-        """The level at which the most selected class has this total annual mortality."""
-        now = self.conditions
-        peak, other = jnp.argmax(now.dead), now.rates.m + now.background
-        return ratio(jnp.maximum(-jnp.log1p(-jnp.asarray(annual)) - other.ravel()[peak], 0.0), now.dead.ravel()[peak])
+    def multiplier_for_catch(self, catch: Array, max_f: ArrayLike) -> Array:
+        """Return the F multiplier that lands a `catch`, or that at which fully selected F reaches `max_f`."""
+        return self._rest_of_year(Quota(self.pattern, catch, self.pattern.highest_multiplier(max_f)))[0].f_multiplier
+
+    def multiplier_at_spr(self, fraction: ArrayLike) -> Array:
+        """Return the F multiplier that leaves this fraction of unfished SSB per recruit, or comes nearest to it."""
+        return equilibrium.at_spawning_ratio(self.pattern, fraction).f_multiplier
+
+    def multiplier_at_mortality(self, annual: ArrayLike) -> Array:
+        """Return the F multiplier at which the most selected class has this total annual mortality, 1 - exp(-Z)."""
+        directed, undirected = over_year(self.pattern.f_at_age).ravel(), self.pattern.mortality(0.0)
+        peak, other_z = jnp.argmax(directed), over_year((*undirected.f, *undirected.m)).ravel()
+        return ratio(jnp.maximum(-jnp.log1p(-jnp.asarray(annual)) - other_z[peak], 0.0), directed[peak])
 
 
 @dataclass(frozen=True)
@@ -78,37 +99,35 @@ class View:
     _threshold_unit: ArrayLike = 1.0
     _catch_unit: ArrayLike = 1.0
     _f_unit: Array | None = None
-    """The level of fishing that a rule's F of 1 stands for, if F is in such units."""
+    """The F multiplier that a rule's F of 1 stands for, if F is in units of a reference point."""
     _mature: bool = False
 
     @property
     def numbers(self) -> Array:
-        """Numbers by [sex, class] at the start of the year."""
-        return self._perceived.numbers
+        """Return the numbers by [sex, class] at the start of the year."""
+        return self._perceived.pattern.structure.partition.total_by("sex", self._perceived.numbers)
 
     @cached_property
     def status(self) -> Array:
-        """Biomass on the scale of the rule's thresholds: relative to `unfished`, or absolute."""
+        """Return biomass on the scale of the rule's thresholds: relative to `unfished`, or absolute."""
         return ratio(self.biomass, self._threshold_unit)
 
     def catch_at(self, f: ArrayLike) -> Array:
-        """The landings that a fishing mortality would give, on the scale of the stock's reported F."""
-        return self._perceived.catch_at(year.level_of(self._perceived.structure, self._perceived.conditions, f))
+        """Return the landings that a fishing mortality would give, on the scale of the stock's reported F."""
+        return self._perceived.catch_at(self._perceived.pattern.multiplier_for(f))
 
     def _most_catch_leaving(self, status: ArrayLike) -> Array:
-        """The catch after which next year's `status` is reached; or none, if that takes more than a closure."""
+        """Return the catch that leaves this `status` next year; or none, if that takes more than a closure."""
         perceived, needed = self._perceived, status * self._threshold_unit
-        highest = equilibrium.highest_level(perceived.structure, perceived.conditions)
+        highest = perceived.pattern.highest_multiplier(equilibrium.SEARCH_LIMIT)
         return perceived.catch_at(
             equilibrium.root(lambda f: perceived.a_year_later(f).biomass(self._mature) - needed, highest, 40)
         )
 
     def f_at_spr(self, fraction: ArrayLike) -> Array:
-        """The F that leaves this fraction of unfished spawning per recruit, or comes nearest to it."""
-        return year.f_of(self._perceived.structure, self._perceived.conditions, self._perceived.level_at_spr(fraction))
+        """Return the F that leaves this fraction of unfished spawning per recruit, or comes nearest to it."""
+        return self._perceived.pattern.fbar_at(self._perceived.multiplier_at_spr(fraction))
 
     def f_at_mortality(self, annual: ArrayLike) -> Array:
-        """The F at which the most selected class has this total annual mortality."""
-        return year.f_of(
-            self._perceived.structure, self._perceived.conditions, self._perceived.level_at_mortality(annual)
-        )
+        """Return the F at which the most selected class has this total annual mortality."""
+        return self._perceived.pattern.fbar_at(self._perceived.multiplier_at_mortality(annual))

@@ -9,6 +9,9 @@ import numpy as np
 from jax import Array
 
 from assess.backend.arrays import stack_grids
+from assess.dynamics.calendar import Calendar
+from assess.dynamics.partition import Partition
+from assess.dynamics.structure import Structure
 from assess.errors import InputError
 from assess.limits import check_limit
 from assess.model.build.draft import Draft
@@ -44,7 +47,6 @@ from assess.model.stock.growth import Growth, declare_growth
 from assess.model.stock.recruitment import RANDOM_WALK, StockRecruit
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
-from assess.model.structure import Structure
 from assess.processes.recruitment import Mean
 
 
@@ -99,29 +101,29 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     if parameters.layout.pattern is None:
         check_limit("random effects without a band", len(parameters.layout.random), "the model")
     parts = Parts(
-        structure,
-        Timeline(axes.years, len(axes.years) - 1),
-        parameters,
-        mortality,
-        spawning,
-        cast(Array, stack_grids(draft.weights)),
-        np.array([recruits.female_fraction, 1 - recruits.female_fraction] if axes.n_sexes == 2 else [1.0]),
-        stock_recruit,
-        year_classes,
-        survivors,
-        first_year,
-        growth,
-        fleets,
-        selectivity.with_eras(parameters),
-        sampling,
-        observed,
-        declare_growth_data(axes, spec.growth, growth, list(spec.fleets)),
-        reporting,
-        spec.objective_offset,
-        spec.laplace_curvature == "expected",
-        tuple(extra_terms),
-        lengths.with_eras(parameters) if lengths else None,
-        solver,
+        structure=structure,
+        timeline=Timeline(axes.years, len(axes.years) - 1),
+        parameters=parameters,
+        mortality=mortality,
+        spawning=spawning,
+        weights=cast(Array, stack_grids(draft.weights)),
+        sex_ratio=np.array([recruits.female_fraction, 1 - recruits.female_fraction] if axes.n_sexes == 2 else [1.0]),
+        stock_recruit=stock_recruit,
+        year_classes=year_classes,
+        survivors=survivors,
+        first_year=first_year,
+        growth=growth,
+        fleets=fleets,
+        selectivity=selectivity.with_eras(parameters),
+        sampling=sampling,
+        observed=observed,
+        growth_data=declare_growth_data(axes, spec.growth, growth, list(spec.fleets)),
+        reporting=reporting,
+        objective_offset=spec.objective_offset,
+        expected_curvature=spec.laplace_curvature == "expected",
+        extra_terms=tuple(extra_terms),
+        lengths=lengths.with_eras(parameters) if lengths else None,
+        f_from_catch=solver,
     )
     parts = jax.tree.map(np.asarray, parts)
     return Model(spec, axes, parts, entries, by_year, totals, compositions, list(gears), registry.process_rows)
@@ -249,15 +251,14 @@ def _structure(draft: Draft, spec: Spec) -> Structure:
 
     landed = weights("landed")
     return Structure(
+        partition=Partition.of_sexes(axes.n_sexes),
+        calendar=Calendar.of_one_season(spec.catch_equation),
         n_years=len(axes.years),
-        n_sexes=axes.n_sexes,
         n_fleets=len(fleets),
         n_surveys=len(spec.surveys),
         points=tuple(axes.points().tolist()),
         edges=None if axes.edges is None else tuple(axes.edges.tolist()),
         by_size=axes.ages is None,
-        pulse=spec.catch_equation == "pulse",
-        mid_year=spec.catch_equation == "mid_year",
         lag=spec.recruitment.years_to_recruit(axes),
         landed_weights=landed,
         yield_weights=tuple(draft.weight_table(spec.biology.yield_weight, own) for own in landed),

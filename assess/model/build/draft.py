@@ -5,11 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
+from assess.dynamics.structure import STOCK_WEIGHT
 from assess.model.lengths.by_length import Kept, MeanByAge, View
 from assess.model.parameters.declaring import Declarations
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Table
-from assess.model.structure import STOCK_WEIGHT
 
 
 class Guesses(Protocol):

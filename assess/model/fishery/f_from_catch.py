@@ -5,43 +5,97 @@ The catch is still scored. That costs nothing where it is taken, and steers a fi
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from assess.backend.arrays import Floats, ratio, take
+from assess.backend.arrays import Floats, take
 from assess.backend.pytrees import Static, part
-from assess.model import year
+from assess.dynamics.calendar import Calendar
+from assess.dynamics.catch_equation import Biology, BySeason, Mortality, mortality_under, over_year
+from assess.dynamics.catch_solver import solve_f
+from assess.dynamics.fishing import TryYear, at_last_f
+from assess.dynamics.flows import Flows
+from assess.dynamics.partition import CLASSES
+from assess.dynamics.structure import Structure
+from assess.model.by_group import biology_of, by_season
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.observations.total_series import TotalSeries
 from assess.model.rates import Rates, fishing
 from assess.model.state import Observations
-from assess.model.structure import Structure
 
 HIGHEST_F, HIGHEST_SHARE = 4.0, 0.95
 _STEPS = 4
 _EXACT_TO = 0.9
 """The share of the highest F up to which the catch is taken exactly. A sharp cap would stall the optimiser."""
 _TRACE = 1e-15
-"""Of F, so that a sample from a year with no catch still has a composition."""
+"""The F of a year with no catch, so that a sample from that year still has a composition."""
 
 
-class Demand(NamedTuple):
-    """What the solved fleets took, and how they fish. Each is [year, fleet, ...] until a year is taken out."""
+@part
+class CatchByFleet:
+    """The `Fishing` of a year in which some fleets take their recorded catches. Arrays begin with the year.
 
-    catch: Array
-    unknown: Array
-    """Whether the fleet fished but has no catch yet. It then keeps its F."""
-    landing: Array  # [year, fleet, sex, class], in the catch's unit, for each unit of F
-    dead: Array
+    Arrays by season are [fleet, group, class] for each unit of a solved fleet's F.
+    """
+
+    calendar: Static[Calendar]
+    biology: Biology
+    catch: Array  # [fleet]
+    unknown: Array  # [fleet]
+    """Whether the fleet fished but has no catch yet. It then keeps last year's F."""
+    landing: BySeason
+    """The rate of landing, in the catch's unit."""
+    dead: BySeason
+    other_f: BySeason
+    """The F at age [group, class] of the fleets that are not solved."""
+    highest: Array
+
+    def mortality(self, f_multiplier: Array) -> Mortality:
+        """Return the year's mortality when the solved fleets have this fully selected F."""
+        fleet_f = f_multiplier[:, None, None]
+        f = tuple(others + (fleet_f * dead).sum(axis=0) for others, dead in zip(self.other_f, self.dead))
+        return mortality_under(self.calendar, self.biology, fleet_f, f)
+
+    def catch_per_f(self, flows: Flows) -> Array:
+        """Return what each solved fleet lands in a year of these `flows`, for each unit of its F."""
+        return _by_fleet(self.landing, flows.exposed(self.calendar))
+
+    def anticipated(self, last_f: Array | None) -> Mortality:
+        """Return the mortality with the solved fleets at last year's F."""
+        return at_last_f(self, last_f)
+
+    def realised(self, last_f: Array | None, try_year: TryYear) -> tuple[Mortality, Array]:
+        """Return the mortality that takes the catches, and each solved fleet's F, which levels off near its cap."""
+        assert last_f is not None
+
+        def catch_per_f(f: Array) -> Array:
+            return self.catch_per_f(try_year(self.mortality(f)))
+
+        def within_limits(f: Array) -> Array:
+            return jnp.where(self.unknown, last_f, jnp.clip(f, 0.0, 2 * self.highest))
+
+        unfished = try_year(self.mortality(jnp.zeros_like(self.catch)))
+        killed_per_f = stop_gradient(_by_fleet(self.dead, unfished.season_numbers))
+        is_one_pulse = [season.catch_equation for season in self.calendar.seasons] == ["mid_year"]
+        f = solve_f(catch_per_f, self.catch, within_limits, killed_per_f, steps=0 if is_one_pulse else _STEPS)
+        knee, room = _EXACT_TO * self.highest, (1 - _EXACT_TO) * self.highest
+        f = jnp.where((f < knee) | self.unknown, f, knee + room * jnp.tanh((f - knee) / room))
+        return self.mortality(f), f
+
+
+def _by_fleet(rates: BySeason, fish: BySeason) -> Array:
+    """Sum each fleet's `rates` [fleet, group, class] times the `fish` [group, class] over all fish and seasons."""
+    return over_year((rate * numbers[None]).sum(axis=CLASSES) for rate, numbers in zip(rates, fish))
 
 
 @part
 class FFromCatch:
+    """The fleets whose F is solved, with the position of each one's catch series and of its table of weights."""
+
     fleets: Static[tuple[int, ...]]
     series: Static[tuple[int, ...]]
     tables: Static[tuple[int, ...]]
@@ -51,60 +105,47 @@ class FFromCatch:
     def declare(
         cls, fleets: Mapping[str, FleetKeys], totals: Sequence[TotalSeries], max_f: float | None, mid_year: bool
     ) -> Self | None:
+        """Find the fleets with `f_from_catch` and their catches, or return None if there are none."""
         solved = {i: fleet.solved_catch(name) for i, (name, fleet) in enumerate(fleets.items()) if fleet.f_from_catch}
         if not solved:
             return None
         series = [
-            next(n for n, one in enumerate(totals) if one.spec is keys and one.stream.gear == i)
+            next(n for n, total in enumerate(totals) if total.spec is keys and total.stream.gear == i)
             for i, keys in solved.items()
         ]
-        highest = min(max_f or 1.0, HIGHEST_SHARE) if mid_year else max_f or HIGHEST_F
-        return cls(tuple(solved), tuple(series), tuple(totals[n].stream.weight for n in series), highest)
+        return cls(
+            fleets=tuple(solved),
+            series=tuple(series),
+            tables=tuple(totals[n].stream.weight for n in series),
+            highest=min(max_f or 1.0, HIGHEST_SHARE) if mid_year else max_f or HIGHEST_F,
+        )
 
-    def demand(self, structure: Structure, rates: Rates, observed: Observations, fished: Floats) -> Demand:
+    def catches(
+        self, structure: Structure, rates: Rates, other_fleets: Mortality, observed: Observations, fished: Floats
+    ) -> CatchByFleet:
+        """Return every year's fishing: the `observed` catches, beside the mortality that the `other_fleets` cause."""
         _, landed, dead = fishing(structure, rates._replace(f=jnp.ones((1, 1, 1, 1))))
+        weights = structure.partition.spread("sex", take(rates.weights, self.tables, 1))
         known = take(observed.weight, self.series, 1) > 0
-        landing = take(landed, self.fleets, 1) * take(rates.weights, self.tables, 1)
-        unknown = ~known & (take(fished, self.fleets, 1).max(axis=-1) > 0)
-        return Demand(take(observed.totals, self.series, 1) * known, unknown, landing, take(dead, self.fleets, 1))
-
-    def solve(self, structure: Structure, now: Demand, numbers: Array, m: Array, others: Array, last: Array) -> Array:
-        """Each fleet's F in one year. `others` is the fishing mortality of the fleets that are not solved.
-
-        Pope's approximation gives the start. Each step then gives every fleet the F that would take its catch at the
-        present total mortality, and allows by Newton's method for the change in that total.
-        """
-        offered, killed = now.landing * numbers[None], stop_gradient((now.dead * numbers[None]).sum(axis=year.CLASSES))
-
-        def within(f: Array) -> Array:
-            return jnp.where(now.unknown, last, jnp.clip(f, 0.0, 2 * self.highest))
-
-        def capped(f: Array) -> Array:
-            knee, room = _EXACT_TO * self.highest, (1 - _EXACT_TO) * self.highest
-            return jnp.where((f < knee) | now.unknown, f, knee + room * jnp.tanh((f - knee) / room))
-
-        share = ratio(now.catch, (offered * year.baranov_factor(structure, others, m)[None]).sum(axis=year.CLASSES))
-        if structure.mid_year:
-            return capped(within(share))
-        f = within(share / (1 - stop_gradient(jnp.minimum(share, 1.0)) / 2))
-        for _ in range(_STEPS):
-            own = jnp.broadcast_to((f[:, None, None] * now.dead).sum(axis=0), others.shape)
-            exposed, change = jax.jvp(lambda z: year.baranov_factor(structure, z, m), (own + others,), (own,))
-            taken = (offered * exposed[None]).sum(axis=year.CLASSES)
-            slope = stop_gradient(ratio((offered * change[None]).sum(axis=year.CLASSES), taken))
-            needed, weights = within(ratio(now.catch, taken)), stop_gradient(ratio(killed, f @ killed))
-            growth = (needed - f) @ weights / stop_gradient(jnp.maximum(1 + (slope * f) @ weights, 0.2))
-            f = within(needed * (1 - slope * growth))
-        return capped(f)
+        return CatchByFleet(
+            calendar=structure.calendar,
+            biology=biology_of(structure, rates),
+            catch=take(observed.totals, self.series, 1) * known,
+            unknown=~known & (take(fished, self.fleets, 1).max(axis=-1) > 0),
+            landing=tuple(take(rate, self.fleets, 1) * weights for rate in by_season(structure, rates, landed)),
+            dead=tuple(take(rate, self.fleets, 1) for rate in by_season(structure, rates, dead)),
+            other_f=other_fleets.f,
+            highest=jnp.reshape(self.highest, 1),
+        )
 
     def falls_short(self, f: Array) -> Array:
-        """For each year of a history's `Rates.f`, whether F is so near its cap that some catch is not taken."""
+        """Tell for each year of a history's `Rates.f` whether F is so near its cap that some catch is not taken."""
         return (take(f, self.fleets, 1) > (1 + _EXACT_TO) / 2 * self.highest).any(axis=(1, 2, 3))
 
-    def reaching(self, structure: Structure, f: float) -> Self:
-        """With a cap well above `f`."""
+    def with_cap_above(self, structure: Structure, f: float) -> Self:
+        """Raise the cap on solved F until it is well above `f`."""
         return replace(self, highest=np.maximum(self.highest, HIGHEST_SHARE if structure.mid_year else 2 * f))
 
-    def placed(self, structure: Structure, f: Array) -> Array:
-        """F [year, solved fleet] among all fleets, as `Rates.f` has it."""
+    def among_all_fleets(self, structure: Structure, f: Array) -> Array:
+        """Place the solved F [year, solved fleet] among all fleets, in the layout of `Rates.f`."""
         return ((f + _TRACE) @ np.eye(structure.n_fleets)[list(self.fleets)])[:, :, None, None]

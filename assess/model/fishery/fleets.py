@@ -11,6 +11,7 @@ from jax import Array
 
 from assess.backend.arrays import Floats
 from assess.backend.pytrees import Static, Yearly, part
+from assess.dynamics.structure import ONES
 from assess.errors import InputError
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
@@ -30,7 +31,6 @@ from assess.model.parameters.variation import Noise, check_keys, declare_sd, emp
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Listed, Range, Source, Years
 from assess.model.state import Scored, State
-from assess.model.structure import ONES
 from assess.processes.default import Default
 
 CHANGES = "changes in F"

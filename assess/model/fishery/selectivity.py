@@ -10,6 +10,7 @@ from jax import Array
 
 from assess.backend.arrays import Floats, stack_grids
 from assess.backend.pytrees import Yearly, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError, require_choice
 from assess.model.build.draft import Draft
 from assess.model.fishery.curve_keys import CurveKeys
@@ -19,7 +20,6 @@ from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.gear import GearKeys
 from assess.model.lengths.eras import by_era, eras_of
 from assess.model.parameters.values import Parameters, Values
-from assess.model.structure import Structure
 
 _MANY = 100_000
 """Choices of a curve beyond which a matrix product is the faster way to make them."""

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from assess.dynamics.structure import ONES
 from assess.errors import InputError, require_choice
 from assess.model.build.draft import Draft
 from assess.model.fishery.curve_keys import NO_CURVE, CurveKeys
@@ -17,7 +18,6 @@ from assess.model.observations.series import Stream
 from assess.model.observations.total_series import TotalKeys, TotalSeries
 from assess.model.parameters.keys import WalkKeys
 from assess.model.spec.document import Source
-from assess.model.structure import ONES
 
 
 class SurveyKeys(GearKeys):

@@ -10,13 +10,13 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from assess.backend.arrays import Floats, over_leading
 from assess.backend.pytrees import Static, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.values import BySex, Values
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Fraction, Numbers, Section
-from assess.model.structure import Structure
 from assess.processes.ageing import normal_bins
 from assess.processes.default import LATE, Default
 from assess.processes.length_at_age import Schnute, plus_group_length, share_of_old

@@ -15,6 +15,7 @@ from jax import Array
 
 from assess.backend.arrays import Floats, ratio
 from assess.backend.pytrees import Static, Yearly, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.fishery.fleets import FleetKeys
@@ -26,7 +27,6 @@ from assess.model.lengths.length_at_age import LengthKeys, Lengths
 from assess.model.parameters.values import Parameters, Values
 from assess.model.rates import Rates
 from assess.model.stock.biology import BiologyKeys
-from assess.model.structure import Structure
 
 
 @part

@@ -13,6 +13,7 @@ from pydantic import Field, NonNegativeFloat
 
 from assess.backend.arrays import Floats, over_leading
 from assess.backend.pytrees import Static, Yearly, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError, require_choice
 from assess.model.build.draft import Draft
 from assess.model.parameters.declaring import POSITIVE
@@ -20,7 +21,6 @@ from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.spec.document import Listed, Section, Source
-from assess.model.structure import Structure
 from assess.processes.ageing import lognormal_error
 from assess.processes.default import LATE, Default
 from assess.processes.growth import size_at_age

@@ -11,7 +11,9 @@ from jax import Array
 
 from assess.backend.arrays import Floats, take
 from assess.backend.pytrees import Static, Yearly, part
-from assess.model import year
+from assess.dynamics.flows import Flows
+from assess.dynamics.structure import Structure
+from assess.model.by_group import exposed_to_fleets, in_reach_of_gears
 from assess.model.lengths.by_length import Kept
 from assess.model.observations.compositions import Compositions
 from assess.model.observations.conversions import AgeingError, SizeAtAge
@@ -20,7 +22,6 @@ from assess.model.observations.totals import Totals
 from assess.model.parameters.values import Values
 from assess.model.rates import Measurement, Rates, Strengths, fishing
 from assess.model.state import Observations, Predictions
-from assess.model.structure import Structure
 
 
 @part
@@ -32,14 +33,15 @@ class SurveyTiming:
     curves: Static[tuple[int, ...]]
     kept: Static[tuple[Kept, ...]]
 
-    def seen(self, structure: Structure, rates: Rates, f: Array, numbers: Array, mean_numbers: Array) -> Array:
-        """selectivity * N exp(-t Z), as [year, survey, sex, class]."""
-        time = jnp.asarray(self.time)[:, :, None, None]
-        alive = numbers[:, None] * year.survival(
-            structure, f[:, None], rates.m[:, None], year.f_elapsed(structure, time), time
-        )
+    def seen(self, structure: Structure, rates: Rates, flows: Flows) -> Array:
+        """Return the fish that each survey selects, selectivity * N exp(-t Z), as [year, survey, sex, class]."""
+        alive = flows.numbers_at(structure.calendar, jnp.asarray(self.time))
         if any(self.average):
+            mean_numbers = flows.mean_numbers(structure.calendar)[:, None]
             alive = jnp.where(np.array(self.average)[None, :, None, None], mean_numbers, alive)
+        if (reach := in_reach_of_gears(structure, rates)) is not None:
+            alive = alive * take(reach, self.curves, axis=1)
+        alive = structure.partition.total_by("sex", alive)
         selected = take(rates.selectivity, self.curves, axis=1)
         partly, released = np.array(self.kept) != Kept.TOTAL, np.array(self.kept) == Kept.RELEASED
         if partly.any() and rates.retention is not None:
@@ -90,15 +92,21 @@ class Sampling:
             self, compositions=tuple(g.with_rows(np.asarray(n) > 0) for g, n in zip(self.compositions, sizes))
         )
 
-    def predict(self, structure: Structure, rates: Rates, numbers: Array) -> Predictions:
-        """Predictions for `numbers` [year, sex, class]. The closed loop passes areas in place of years."""
+    def predict(self, structure: Structure, rates: Rates, flows: Flows) -> Predictions:
+        """Return the expected data of the years whose `flows` are given. The closed loop passes areas as years."""
+        partition, rates = structure.partition, rates._replace(f=flows.mortality.fleet_f)
         caught, landed, dead = fishing(structure, rates)
-        f = jnp.broadcast_to(dead.sum(axis=1), numbers.shape)
-        exposed = (numbers * year.baranov_factor(structure, f, rates.m))[:, None]
-        seen = self.surveys.seen(structure, rates, f, numbers, exposed) if self.surveys else exposed[:, :0]
-        spawning = numbers * year.spawning_output(structure, rates, f)
-        kept = (own * exposed for own in (landed, dead - landed, caught, caught - landed))
-        fish = Fish._make([*kept, seen, numbers, spawning, f])
+        exposed = exposed_to_fleets(structure, rates, flows)
+        fish = Fish(
+            landed=landed * exposed,
+            discarded=(dead - landed) * exposed,
+            total=caught * exposed,
+            released=(caught - landed) * exposed,
+            surveyed=self.surveys.seen(structure, rates, flows) if self.surveys else exposed[:, :0],
+            numbers=partition.total_by("sex", flows.numbers),
+            spawning=partition.total_by("sex", flows.spawning),
+            f=partition.mean_by("sex", flows.f),
+        )
         totals, variance = self.totals.predict(rates, fish)
         return Predictions(totals, tuple(group.predict(rates, fish) for group in self.compositions), variance)
 

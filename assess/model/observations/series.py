@@ -9,12 +9,12 @@ from jax import Array
 from pydantic import NonNegativeFloat
 
 from assess.backend.arrays import take
+from assess.dynamics.structure import ONES
 from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.lengths.by_length import Kept, MeanByAge, View
 from assess.model.rates import Rates
 from assess.model.spec.document import Range, Section, Source
-from assess.model.structure import ONES
 
 
 class SeriesKeys(Section):

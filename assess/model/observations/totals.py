@@ -10,10 +10,10 @@ from jax import Array
 
 from assess.backend.arrays import TINY, Floats, ratio, take
 from assess.backend.pytrees import Static, Yearly, part
+from assess.dynamics.partition import CLASSES
 from assess.errors import require_choice
 from assess.likelihoods import correlated, normal
 from assess.likelihoods.normal import Terms
-from assess.model import year
 from assess.model.build.draft import Draft
 from assess.model.lengths.by_length import Kept
 from assess.model.observations.at_age import AtAge
@@ -147,7 +147,7 @@ class Totals(Scored):
 
         # Joining the groups only after they are summed keeps XLA's loops simple enough to vectorise.
         for streams in self.catches:
-            columns.append((in_own_units(streams, fish, rates) * covered(len(streams))).sum(axis=year.CLASSES))
+            columns.append((in_own_units(streams, fish, rates) * covered(len(streams))).sum(axis=CLASSES))
         for (kind, streams, _), shape in zip(self.indices, rates.measurement.index_shapes):
             own = covered(len(streams))
             caught = (fish.landed + fish.discarded).sum(axis=1, keepdims=True)
@@ -158,11 +158,11 @@ class Totals(Scored):
             )
             columns.append(kind.amount(surveyed, **dict(zip(kind.defaults, shape))))
         for pair in self.ratios:
-            amounts = (in_own_units(pair, fish, rates) * covered(1)).sum(axis=year.CLASSES)
+            amounts = (in_own_units(pair, fish, rates) * covered(1)).sum(axis=CLASSES)
             columns.append(ratio(amounts[:, :1], amounts[:, 1:]))
         q, variance = rates.measurement.catchability, None
         if self.efforts:
-            intensity = take(rates.f, self.efforts, axis=1).mean(axis=year.CLASSES)
+            intensity = take(rates.f, self.efforts, axis=1).mean(axis=CLASSES)
             columns.append(jnp.broadcast_to(intensity, (len(fish.numbers), intensity.shape[1])))
             q = q ** np.where(self.is_effort, -1, 1)[None]
         if self.mean_sizes:

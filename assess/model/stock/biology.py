@@ -8,12 +8,12 @@ from jax import Array
 
 from assess.backend.arrays import Floats
 from assess.backend.pytrees import Static, Yearly, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.parameters.values import BySex, Values
 from assess.model.spec.document import Section, Source
-from assess.model.structure import Structure
 from assess.processes.default import LATE, Default
 
 

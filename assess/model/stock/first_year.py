@@ -10,20 +10,24 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from assess.backend.arrays import Floats, in_year, ratio
 from assess.backend.pytrees import Static, part
+from assess.dynamics import equilibrium
+from assess.dynamics.catch_equation import over_year
+from assess.dynamics.flows import Flows
+from assess.dynamics.structure import Structure
 from assess.errors import InputError, require_choice
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
-from assess.model import year
 from assess.model.build.draft import Draft
+from assess.model.by_group import mortality_of, per_recruit, shared_among_groups, transitions_of
+from assess.model.fishery import yields
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
-from assess.model.rates import Rates, fishing
+from assess.model.rates import Rates
 from assess.model.spec.document import Numbers, Section
 from assess.model.state import Population, Scored, State
 from assess.model.stock.gamma_sizes import GammaSizeKeys, GammaSizes
 from assess.model.stock.survivors import Survivors
-from assess.model.structure import Structure
 from assess.processes.default import LATE, Default
 
 LABEL, EARLY_CATCH = "first-year numbers", "equilibrium catch"
@@ -55,7 +59,7 @@ class InitialKeys(Section):
 
 class FirstYear:
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
-        """[sex, class], given the `first` year's rates."""
+        """Return the fish [group, class] that are carried over into the year that has the `first` rates."""
         raise NotImplementedError
 
 
@@ -85,15 +89,15 @@ class FreeNumbers(FirstYear, Scored):
         return cls(slot(numbers), sd, keys.emphasis, around)
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
-        return jnp.pad(values[self.numbers], ((0, 0), (0 if structure.by_size else 1, 0)))
+        by_sex = jnp.pad(values[self.numbers], ((0, 0), (0 if structure.by_size else 1, 0)))
+        return shared_among_groups(structure, first, by_sex)
 
     def expected(self, structure: Structure, stock: Population) -> Floats:
         if self.around is not None:
             return self.around
-        first = in_year(stock.rates, 0)
-        return stock.expected_recruits[0] * year.equilibrium(
-            year.survival(structure, stock.f[0], first.m), first.transition, first.entry
-        )
+        transitions, mortality = in_year((transitions_of(structure, stock.rates), stock.flows.mortality), 0)
+        numbers = equilibrium.per_recruit(structure, transitions, mortality).numbers
+        return stock.expected_recruits[0] * structure.partition.total_by("sex", numbers)
 
     def terms(self, state: State) -> Terms:
         if self.emphasis is None:
@@ -117,7 +121,7 @@ class GammaNumbers(FirstYear):
         return cls(sizes, slot(_numbers(draft, keys, _guess(draft).sum(keepdims=True), [""])))
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
-        return values[self.totals] * self.sizes.shares(structure, values)
+        return shared_among_groups(structure, first, values[self.totals] * self.sizes.shares(structure, values))
 
 
 @part
@@ -132,9 +136,10 @@ class EquilibriumNumbers(FirstYear):
         return cls(slot(registry.constant(0.0) if keys.f is None else registry.scalar("initial.f", keys.f, default)))
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
-        pattern = fishing(structure, first._replace(f=first.f + 1e-12))[2].sum(axis=0)
-        surviving = year.survival(structure, values[self.f] * ratio(pattern, pattern.max()), first.m)
-        return year.step(r0 * year.equilibrium(surviving, first.transition, first.entry), surviving, first.transition)
+        fleet_f = first.f + 1e-12
+        fully_selected = over_year(mortality_of(structure, first._replace(f=fleet_f)).f).max()
+        steady = first._replace(f=values[self.f] * ratio(fleet_f, fully_selected))
+        return r0 * per_recruit(structure, steady).carried_over
 
 
 @part
@@ -160,21 +165,23 @@ class FishedEquilibrium(FirstYear, Scored):
         data = [(k.unit == "numbers", k.catch or 1.0, k.log_sd, k.offset, k.emphasis * bool(k.catch)) for k in each]
         return cls(slot(numbers), *np.array(data, dtype=float).T)
 
-    def _settled(self, structure: Structure, values: Values, first: Rates, r0: Array) -> tuple[Rates, Array, Array]:
-        """The rates, the fishing mortality and the numbers."""
-        rates = first._replace(f=values[self.f][:, None, None])
-        f = jnp.broadcast_to(fishing(structure, rates)[2].sum(axis=0), first.m.shape)
-        return rates, f, r0 * year.equilibrium(year.survival(structure, f, first.m), first.transition, first.entry)
+    def _per_recruit(self, structure: Structure, values: Values, first: Rates) -> Flows:
+        """Return the equilibrium for one recruit a year, with each fleet at its early F."""
+        return per_recruit(structure, first._replace(f=values[self.f][:, None, None]))
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
-        _, f, numbers = self._settled(structure, values, first, r0)
-        return year.step(numbers, year.survival(structure, f, first.m), first.transition)
+        """Return R0 times the fish that the fished equilibrium carries over for each recruit."""
+        return r0 * self._per_recruit(structure, values, first).carried_over
 
     def terms(self, state: State) -> Terms:
+        """Score each fleet's equilibrium landings against its early catch, with lognormal errors."""
         assert state.stock.first_r0 is not None
-        structure, first = state.structure, in_year(state.stock.rates, 0)
-        rates, f, numbers = self._settled(structure, state.values, first, state.stock.first_r0)
-        fish, weight = year.landed_numbers(structure, rates, f, numbers), year.landings(structure, rates, f, numbers)
+        structure, first, r0 = state.structure, in_year(state.stock.rates, 0), state.stock.first_r0
+        flows = self._per_recruit(structure, state.values, first)
+        fish, weight = (
+            r0 * yields.landed_numbers(structure, first, flows),
+            r0 * yields.landings(structure, first, flows),
+        )
         landed = jnp.where(self.in_numbers > 0, fish, weight)
         error = normal.log_ratio(self.catch, jnp.where(self.weight > 0, landed, 1.0), self.offset)
         return {EARLY_CATCH: normal.score(error, self.sd, self.weight)}

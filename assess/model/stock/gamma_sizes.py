@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 
 from assess.backend.arrays import over_leading
+from assess.dynamics.structure import Structure
 from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.spec.document import Section
-from assess.model.structure import Structure
 from assess.processes.default import LATE, Default
 from assess.processes.growth import gamma_sizes
 

@@ -10,6 +10,7 @@ from pydantic import NonNegativeFloat
 
 from assess.backend.arrays import Floats, over_leading, ratio
 from assess.backend.pytrees import Static, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter
@@ -18,7 +19,6 @@ from assess.model.parameters.values import Values
 from assess.model.spec.document import Section, Source
 from assess.model.stock.gamma_sizes import GammaSizes
 from assess.model.stock.recruitment import RecruitmentKeys
-from assess.model.structure import Structure
 from assess.processes import growth
 from assess.processes.default import LATE, Default
 from assess.processes.selectivity import logistic

@@ -11,9 +11,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from assess.backend.arrays import TINY, Floats
 from assess.backend.pytrees import Static, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError, located, require_choice
-from assess.model import year
 from assess.model.build.draft import Draft
+from assess.model.by_group import unfished_per_recruit
 from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
@@ -22,7 +23,6 @@ from assess.model.rates import Rates
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Listed, Range, Section, Source, Years, one_of
 from assess.model.stock.gamma_sizes import GammaSizeKeys
-from assess.model.structure import Structure
 from assess.processes.default import Default
 from assess.processes.recruitment import CURVES, Curve, Mean
 from assess.processes.recruitment.hockey_stick import HockeyStick as HockeyStick
@@ -133,15 +133,16 @@ class StockRecruit:
     def curves(
         self, structure: Structure, timeline: Timeline, values: Values, rates: Rates
     ) -> tuple[Array, Curve, Array]:
-        """R0 and the curve, each by year; and the unfished SSB for each recruit."""
+        """Return R0 and the curve, each by year; and the unfished SSB for each recruit."""
         anchor = jax.tree.map(lambda a: mean_over(a, timeline.within(self.anchor)), rates)
-        unfished, shape = year.per_recruit(structure, anchor, jnp.zeros_like(anchor.m)), map(values.by_year, self.shape)
+        unfished = unfished_per_recruit(structure, anchor)
+        ssb, parents, shape = unfished.ssb[0], unfished.parents[0], map(values.by_year, self.shape)
         if self.scale is None:
             curve = self.form.from_slope(*shape)
-            return jnp.maximum(jnp.asarray(curve.equilibrium(unfished.parents)), TINY), curve, unfished.ssb
-        r0 = values.by_year(self.scale) / (unfished.ssb if self.scale_is_ssb else 1.0)
-        spr0 = unfished.ssb if self.anchor_on_all_spawners else unfished.parents
-        return r0, self.form.through(r0, spr0[None], **dict(zip(self.form.defaults, shape))), unfished.ssb
+            return jnp.maximum(jnp.asarray(curve.equilibrium(parents)), TINY), curve, ssb
+        r0 = values.by_year(self.scale) / (ssb if self.scale_is_ssb else 1.0)
+        spr0 = ssb if self.anchor_on_all_spawners else parents
+        return r0, self.form.through(r0, spr0[None], **dict(zip(self.form.defaults, shape))), ssb
 
 
 def _typical_ssb(draft: Draft) -> float:

@@ -8,10 +8,10 @@ from jax import Array
 
 from assess.backend.arrays import TINY
 from assess.backend.pytrees import Static, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
-from assess.model import year
 from assess.model.build.draft import Draft
 from assess.model.parameters.by_class import SMALLEST_SD, ByClass, declare_by_class
 from assess.model.parameters.registry import ByYear
@@ -19,7 +19,6 @@ from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.spec.document import Section
 from assess.model.state import Population, Scored, State
-from assess.model.structure import Structure
 from assess.processes.default import LATE, Default
 
 LABEL = "survival errors"
@@ -36,7 +35,7 @@ def state_default(guess: np.ndarray) -> Default:
 
 @part
 class Survivors(Scored):
-    """log survivors = log of those that the year-step gives + a normal error. The first year's have no density."""
+    """log survivors = log of those that the year before left + a normal error. The first year's have no density."""
 
     numbers: Static[Slot]  # [year, sex, class], without the class that holds only recruits
     sd: Static[Slot]  # [class]
@@ -59,13 +58,14 @@ class Survivors(Scored):
         return cls(slot(numbers.reshape(len(axes.years), axes.n_sexes, -1)), slot(sd))
 
     def by_year(self, structure: Structure, values: Values) -> Array:
-        """[year, sex, class]"""
+        """Return the fish that are carried over into each year, as [year, sex, class]."""
+        if not structure.partition.is_only_by("sex"):
+            raise InputError("survival: its errors go by sex and class, so the stock can have no other groups.")
         return jnp.pad(values[self.numbers], ((0, 0), (0, 0), (0 if structure.by_size else 1, 0)))
 
-    def expected(self, structure: Structure, stock: Population) -> Array:
-        """What the year-step gives in each year but the first, shaped as `numbers`."""
-        stepped = year.step(stock.numbers, year.survival(structure, stock.f, stock.rates.m), stock.rates.transition)
-        return stepped[:-1, :, -self.numbers.shape[-1] :] + TINY
+    def expected(self, stock: Population) -> Array:
+        """Return the survivors that each year but the first would have without its errors, shaped as `numbers`."""
+        return stock.flows.survivors[:-1, :, -self.numbers.shape[-1] :] + TINY
 
     def spread(self, values: Values) -> Array:
         """The SD as [year, 1, class], without the first year."""
@@ -74,5 +74,5 @@ class Survivors(Scored):
 
     def terms(self, state: State) -> Terms:
         values, sd, weight = state.values, self.spread(state.values), state.values.active[1:, None, None]
-        errors = values.log(self.numbers)[1:] - jnp.log(self.expected(state.structure, state.stock))
+        errors = values.log(self.numbers)[1:] - jnp.log(self.expected(state.stock))
         return {LABEL: normal.with_spread(normal.score(errors, sd, weight), jnp.broadcast_to(sd, errors.shape), weight)}

@@ -1,8 +1,8 @@
-"""What every estimator is."""
+"""The loop's stage of estimating: what every estimator is given, and what it gives back."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Generic, Literal, NamedTuple, Self, TypeVar
+from typing import Annotated, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,18 +10,20 @@ import numpy as np
 from jax import Array, lax
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from assess.advice.rules.harvest_control import HarvestControl, SharedControl
 from assess.advice.rules.view import PerceivedStock
 from assess.backend.arrays import Tree
-from assess.model import year
+from assess.dynamics.flows import Flows
 from assess.model.model import Model
 from assess.model.spec.document import Correlation, Section, Source
-from mse.management.observation import Monitoring, SamplingKeys
+from mse.management.collection import DataCollection
+from mse.management.observation import Monitoring, Sample, SamplingKeys
 from mse.operating.scenario import Operating
-from mse.operating.world import World, true_reference_points
+from mse.operating.world import TrueYear, World
 
 
 class EstimatorKeys(Section):
+    """The keys of a procedure's estimator."""
+
     form: str = "perfect"
     sd: NonNegativeFloat = 0.0
     autocorrelation: Correlation = 0.0
@@ -37,6 +39,7 @@ class EstimatorKeys(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Take a bare name as the estimator's `form`."""
         return {"form": value} if isinstance(value, str) else value
 
 
@@ -57,83 +60,94 @@ class EstimatorSetup(NamedTuple):
     """The models that refits have been set up with so far, which procedures and scenarios share."""
 
     def monitoring(self) -> Monitoring:
+        """Return the plan by which the true stock's series go on under this procedure."""
         truth = self.operating
         return Monitoring.declare(truth.model, truth.form.years, self.data, truth.spec.mean_unbiased_data)
 
 
-class Advice(NamedTuple):
-    """One area's, or all areas' along a first axis."""
+class AdviceYear(NamedTuple):
+    """The start of a year for which a quota is to be set."""
 
-    quota: Array
-    failed: Array
-    biomass: Array
+    truth: TrueYear
+    opening: Flows
+    """The year as each area would see it at last year's F. Its numbers and its opening recruits are the true ones."""
+    earlier_numbers: Array  # [lag, area, group, class], the true numbers of the latest years, oldest first
+    quotas: Array  # [lag, area], those of the same years
+
+    @property
+    def t(self) -> Array:
+        """Return how many years of the projection have passed."""
+        return jnp.asarray(self.truth.t)
+
+    def true_stock(self, area: Array) -> PerceivedStock:
+        """Return an area's stock as managers would see it if they knew it without error."""
+        last_f, opening = self.truth.state.f_multiplier, self.opening
+        return PerceivedStock(self.truth.pattern, opening.numbers[area], last_f[area], opening.recruits[area, 0])
+
+
+class Estimate(NamedTuple):
+    """What an estimator makes of one area."""
+
+    stock: PerceivedStock
     numbers: Array  # [class], in the last year of data
+    failed: Array
     harvest_errors: Array
+    """The mean relative error, and the mean absolute one, of the catches that a refit fitted."""
     effort: Array
     """The gradients and the information matrices that a refit took."""
 
-
-class AdviceYear(NamedTuple):
-    """The stock and the fishery at the start of a year for which a quota is to be set."""
-
-    world: World
-    control: HarvestControl | SharedControl
-    t: Array
-    now: year.Conditions
-    numbers: Array  # [area, sex, class], the truth
-    earlier: Array  # [lag, area, sex, class], the numbers of the latest years, oldest first
-    level: Array  # [area], last year's fishing
-    quota: Array  # [area], last year's
-    due: Array
-    burning_in: Array
-
-    def advise(self, perceived: PerceivedStock, area: Array, numbers: Array) -> Advice:
-        view = self.control.view(
-            true_reference_points(self.world, area), perceived, self.quota[area], self.t, self.world.form.mature_biomass
+    @classmethod
+    def of(cls, stock: PerceivedStock) -> "Estimate":
+        """Return an estimate that took no fitting, and so cannot have failed."""
+        return cls(
+            stock=stock,
+            numbers=stock.numbers.sum(axis=0),
+            failed=jnp.array(False),
+            harvest_errors=jnp.zeros(2),
+            effort=jnp.zeros(2, int),
         )
-        quota = self.control.quota(view)
-        return Advice(quota, jnp.isnan(quota), view.biomass, numbers, jnp.zeros(2), jnp.zeros(2, int))
-
-    def advise_from(self, numbers: Array) -> Advice:
-        """From numbers [area, sex, class], with the true biology and selectivity. A burn-in knows the true numbers."""
-
-        def one(own: Array, level: Array, area: Array) -> Advice:
-            return self.advise(PerceivedStock(self.world.form.stock, self.now, own, level), area, own.sum(axis=0))
-
-        return by_area(one, jnp.where(self.burning_in, self.numbers, numbers), self.level, jnp.arange(len(numbers)))
-
-    def no_advice(self) -> Advice:
-        """For a year in which the last quota stands."""
-        areas, none = len(self.quota), jnp.zeros_like(self.quota)
-        numbers = jnp.zeros((areas, self.numbers.shape[-1]))
-        return Advice(self.quota, none > 0, none, numbers, jnp.zeros((areas, 2)), jnp.zeros((areas, 2), int))
 
 
 class Estimator(Generic[Memory]):
-    """A part that carries a `Memory` from year to year."""
+    """A part that estimates each area's stock. It carries a `Memory` from year to year, and the loop keeps the data."""
+
+    is_iterative: ClassVar[bool] = False
+    """Whether some estimates take longer than others, so that areas are best done one after another."""
 
     @classmethod
     def declare(cls, setup: EstimatorSetup) -> Self:
+        """Check the estimator's keys against a scenario, and build it."""
         raise NotImplementedError
 
-    def first_memory(self, world: World, earlier: Array) -> Memory:
+    def collection(self, setup: EstimatorSetup) -> DataCollection | None:
+        """Return the data that the loop is to collect for it, or None if it needs none."""
+        return None
+
+    def first_memory(self, world: World, earlier_numbers: Array) -> Memory:
+        """Return the memory before the first year, with the area as its first axis."""
         raise NotImplementedError
 
-    def estimate(self, advice_year: AdviceYear, memory: Memory) -> tuple[Advice, Memory, Array]:
-        """The advice, the memory after it, and the true numbers [area, class] that the estimate aims at."""
+    def estimate(
+        self, advice_year: AdviceYear, area: Array, data: Sample | None, memory: Memory
+    ) -> tuple[Estimate, Memory]:
+        """Estimate one area's stock from its `data` and its `memory`, and return the memory after that too."""
         raise NotImplementedError
 
-    def collect(self, advice_year: AdviceYear, level: Array, memory: Memory) -> Memory:
-        """The memory with the data of a year of fishing at `level` [area]."""
+    def after_observing(self, advice_year: AdviceYear, data: Sample, memory: Memory) -> Memory:
+        """Return the memory of all areas once the year's `data` are in, whether or not it had an assessment."""
         return memory
 
+    def true_numbers(self, advice_year: AdviceYear) -> Array:
+        """Return the true numbers [area, class] that an estimate aims at: those of the last year of data."""
+        return advice_year.earlier_numbers[0].sum(axis=-2)
+
     def smooth(self) -> Self:
-        """The same, with derivatives."""
+        """Return the same estimator in a form that derivatives pass through, for tuning."""
         return self
 
 
 def by_area(function: Callable[..., Tree], *arguments: object, sequential: bool = False) -> Tree:
-    """Map over areas. One area needs no map, and refits run one after another so that none waits."""
+    """Map a function over areas. One area needs no map, and `sequential` areas do not wait for the slowest."""
     if len(jax.tree.leaves(arguments)[0]) == 1:
         return jax.tree.map(lambda a: a[None], function(*jax.tree.map(lambda a: a[0], arguments)))
     return lax.map(lambda a: function(*a), arguments) if sequential else jax.vmap(function)(*arguments)

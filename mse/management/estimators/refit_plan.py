@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from assess.backend.programs import compiled
+from assess.dynamics.structure import STOCK_WEIGHT
 from assess.errors import InputError, require_choice
 from assess.formats.model_file.models import model_of
 from assess.inference.optimise import solve
@@ -18,7 +19,6 @@ from assess.model.spec.axes import Axes
 from assess.model.spec.document import grid
 from assess.model.spec.other_years import over_years
 from assess.model.state import Observations
-from assess.model.structure import STOCK_WEIGHT
 from mse.management.estimators.estimator import EstimatorSetup
 from mse.management.estimators.shorter_windows import ShorterWindow, shorter_lengths
 from mse.operating.conditioning import read_model
@@ -44,7 +44,9 @@ class RefitPlan(NamedTuple):
             sampled = [np.vstack([old[: self.history], new])[: own.structure.n_years] for old, new in sizes]
             parts = replace(parts, sampling=parts.sampling.with_rows(sampled))
         if parts.f_from_catch is not None:  # no assessor would keep a cap that the catches have outgrown
-            parts = replace(parts, f_from_catch=parts.f_from_catch.reaching(parts.structure, operating.spec.max_f))
+            parts = replace(
+                parts, f_from_catch=parts.f_from_catch.with_cap_above(parts.structure, operating.spec.max_f)
+            )
         if operating.spec.undirected != "held":
             parts = replace(parts, structure=replace(parts.structure, directed=(True,) * parts.structure.n_fleets))
         return parts

@@ -12,13 +12,13 @@ from pydantic import NonNegativeFloat, PositiveFloat
 from assess.advice.forecast.randomness import normals
 from assess.backend.arrays import Floats, ratio
 from assess.backend.pytrees import part
+from assess.dynamics.structure import STOCK_WEIGHT
 from assess.errors import InputError
 from assess.likelihoods import autoregression
 from assess.model.rates import Rates
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Correlation, Section
 from assess.model.state import Population
-from assess.model.structure import STOCK_WEIGHT
 from assess.processes import selectivity
 from mse.operating.processes.process import Process, Replicate
 

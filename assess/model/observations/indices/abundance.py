@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from assess.model import year
+from assess.dynamics.partition import CLASSES
 from assess.model.observations.indices.kind import IndexKind, Surveyed
 
 
@@ -13,4 +13,4 @@ class Abundance(IndexKind):
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
-        return fish.seen.sum(axis=year.CLASSES)
+        return fish.seen.sum(axis=CLASSES)

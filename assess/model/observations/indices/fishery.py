@@ -3,7 +3,7 @@
 from jax import Array
 
 from assess.backend.arrays import ratio
-from assess.model import year
+from assess.dynamics.partition import CLASSES
 from assess.model.observations.indices.kind import IndexKind, Surveyed
 
 
@@ -15,7 +15,7 @@ class Catch(IndexKind):
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
-        return fish.caught.sum(axis=year.CLASSES)
+        return fish.caught.sum(axis=CLASSES)
 
 
 class Exploitable(IndexKind):
@@ -26,7 +26,7 @@ class Exploitable(IndexKind):
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
-        return ratio((fish.seen * fish.f).sum(axis=year.CLASSES), fish.f.sum(axis=year.CLASSES))
+        return ratio((fish.seen * fish.f).sum(axis=CLASSES), fish.f.sum(axis=CLASSES))
 
 
 class MeanF(IndexKind):
@@ -37,4 +37,4 @@ class MeanF(IndexKind):
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
-        return ratio(fish.f.sum(axis=year.CLASSES), fish.covered.sum(axis=year.CLASSES))
+        return ratio(fish.f.sum(axis=CLASSES), fish.covered.sum(axis=CLASSES))

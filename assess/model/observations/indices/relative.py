@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from assess.model import year
+from assess.dynamics.partition import CLASSES
 from assess.model.observations.indices.kind import IndexKind, Surveyed
 
 
@@ -30,4 +30,4 @@ class Depletion(IndexKind):
     @staticmethod
     def amount(fish: Surveyed) -> Array:
         assert fish.strengths is not None
-        return fish.spawning.sum(axis=year.CLASSES) / fish.strengths.unfished_ssb[:, None]
+        return fish.spawning.sum(axis=CLASSES) / fish.strengths.unfished_ssb[:, None]

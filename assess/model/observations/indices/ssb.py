@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from assess.model import year
+from assess.dynamics.partition import CLASSES
 from assess.model.observations.indices.kind import IndexKind, Surveyed
 
 
@@ -14,4 +14,4 @@ class SpawningBiomass(IndexKind):
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
-        return fish.spawning.sum(axis=year.CLASSES)
+        return fish.spawning.sum(axis=CLASSES)

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from assess.dynamics.calendar import Calendar
+from assess.dynamics.partition import Partition
+
 ONES, STOCK_WEIGHT = 0, 1
 """Positions in the stack of weight tables."""
 
@@ -11,17 +14,15 @@ ONES, STOCK_WEIGHT = 0, 1
 class Structure:
     """The stock's axes, and the rules of its year."""
 
+    partition: Partition
+    calendar: Calendar
     n_years: int
-    n_sexes: int
     n_fleets: int
     n_surveys: int
     points: tuple[float, ...]
     """Ages, or size midpoints."""
     edges: tuple[float, ...] | None
     by_size: bool
-    pulse: bool
-    mid_year: bool
-    """Whether all fishing is a pulse at mid-year. F is then the share that is taken."""
     lag: int
     """Years from spawning to recruitment."""
     landed_weights: tuple[int, ...]
@@ -31,3 +32,13 @@ class Structure:
     directed: tuple[bool, ...]
     f_weighting: Literal["maximum", "none", "numbers", "biomass"]
     """`maximum`, or how the mean over the reported classes is weighted."""
+
+    @property
+    def n_sexes(self) -> int:
+        """Return 2 if the sexes are counted apart, and 1 if not."""
+        return self.partition.count("sex")
+
+    @property
+    def mid_year(self) -> bool:
+        """Tell whether fishing is a pulse in the middle of a season. F is then the share of the fish that is taken."""
+        return any(season.catch_equation == "mid_year" for season in self.calendar.seasons)

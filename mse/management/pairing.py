@@ -54,6 +54,17 @@ class Pairing:
             ),
         )
 
+    @classmethod
+    def of_totals(cls, truth: Model) -> Self:
+        """Pair each of the true stock's totals with itself, and leave out its compositions."""
+        return cls(
+            totals=tuple(range(len(truth.totals))),
+            compositions=(),
+            fleets=tuple(range(truth.structure.n_fleets)),
+            sexes=truth.parts.fleets.fished.shape[2],
+            poolings=(),
+        )
+
     def seen(self, sample: Sample, assumed: Observations) -> Sample:
         """The sample in the estimator's layout, with the precision that it assumes."""
         data, proportions, sizes = sample.data, [], []

@@ -1,0 +1,1 @@
+"""The year, written once: a stock's groups, its calendar, and the function that advances it."""

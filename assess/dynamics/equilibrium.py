@@ -1,0 +1,65 @@
+"""The stock that one recruit a year sustains: the fixed point of `advance`."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from assess.backend.arrays import unrolling
+from assess.dynamics.advance import Transitions, advance
+from assess.dynamics.catch_equation import Mortality
+from assess.dynamics.fishing import GivenF
+from assess.dynamics.flows import Flows, StockState
+from assess.dynamics.structure import Structure
+
+_DOUBLINGS = 16
+"""Fish that move between groups are followed for 2 to this power years in a plus group, by when none is left."""
+
+
+def per_recruit(structure: Structure, transitions: Transitions, mortality: Mortality) -> Flows:
+    """Return a year in the equilibrium that one recruit a year sustains under a steady mortality.
+
+    A year is linear in the fish: N' = N A + b. Advancing single fish gives A, and advancing one recruit gives b.
+    No fish passes to an earlier class, so N = N A + b is solved class by class.
+    """
+    n_groups, n_classes = len(structure.partition.groups), len(structure.points)
+
+    def one_year(numbers: Array, recruits: float) -> Flows:
+        in_each_population = jnp.full(structure.partition.count("origin"), recruits)
+        return advance(structure, StockState(numbers), transitions, GivenF(mortality), in_each_population)[1]
+
+    def survivors_of(fish: Array) -> Array:
+        return one_year(fish, 0.0).survivors
+
+    from_recruits, classes = one_year(jnp.zeros((n_groups, n_classes)), 1.0).survivors, np.eye(n_classes)
+    if transitions.movement:
+        one_fish = classes[:, None, None, :] * np.eye(n_groups)[None, :, :, None]
+        solve_class, fates = _class_with_movement, jax.vmap(jax.vmap(survivors_of))(jnp.asarray(one_fish))
+    else:
+        one_in_each_group = np.broadcast_to(classes[:, None, :], (n_classes, n_groups, n_classes))
+        solve_class, fates = _class_without_movement, jax.vmap(survivors_of)(jnp.asarray(one_in_each_group))
+    steady = lax.scan(solve_class, from_recruits, (jnp.asarray(classes[:, None]), fates), unroll=unrolling())[1]
+    return one_year(steady.T, 1.0)
+
+
+def _class_without_movement(arrivals: Array, this_class: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Solve one class, whose numbers are its arrivals / (1 - the share that stays), and add its fish to later ones."""
+    is_class, fates = this_class  # [1, class] and [group, class]
+    numbers = (arrivals * is_class).sum(axis=1) / (1 - (fates * is_class).sum(axis=1))
+    return arrivals + numbers[:, None] * fates, numbers
+
+
+def _class_with_movement(arrivals: Array, this_class: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Solve one class whose fish move between groups, and add its fish to later classes.
+
+    With S the shares that stay in the class, its numbers are arrivals (I + S + S^2 + ...). That sum is
+    (I + S)(I + S^2)(I + S^4)..., which unlike a call to LAPACK can be batched and differentiated freely.
+    """
+    is_class, fates = this_class  # [1, class] and [from group, to group, class]
+
+    def double(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        numbers, staying = state
+        return numbers + numbers @ staying, staying @ staying
+
+    numbers = lax.fori_loop(0, _DOUBLINGS, double, (arrivals @ is_class[0], fates @ is_class[0]))[0]
+    return arrivals + jnp.tensordot(numbers, fates, 1), numbers

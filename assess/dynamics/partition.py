@@ -1,0 +1,83 @@
+"""The groups into which a stock is divided. Numbers of fish are held as [..., group, class]."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from assess.backend.arrays import Floats, take
+
+CLASSES = (-2, -1)
+"""The axes of groups (or sexes) and of classes. A sum over them is a sum over all the fish."""
+Label = Literal["sex", "area", "origin", "settlement"]
+
+
+class Group(NamedTuple):
+    """Fish that are counted together. Each label is a position, counted from 0."""
+
+    sex: int = 0
+    area: int = 0
+    origin: int = 0
+    """The population that these fish were born to, and whose SSB they add to."""
+    settlement: int = 0
+    """The `Recruit` event of the calendar at which this group gets its recruits."""
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A stock's groups, in the order of the group axis. Each population has as many, and they stand together."""
+
+    groups: tuple[Group, ...]
+
+    def __post_init__(self) -> None:
+        populations = self.count("origin")
+        if self.labels("origin") != np.repeat(range(populations), len(self.groups) // populations).tolist():
+            raise ValueError("A partition lists its groups population by population, with as many in each.")
+
+    @classmethod
+    def of_sexes(cls, n_sexes: int) -> Self:
+        """Return the partition of one population in one area, with a group for each sex."""
+        return cls(tuple(Group(sex=sex) for sex in range(n_sexes)))
+
+    def labels(self, label: Label) -> list[int]:
+        """Return each group's sex, area, origin or settlement."""
+        return [getattr(group, label) for group in self.groups]
+
+    def count(self, label: Label) -> int:
+        """Return the number of sexes, areas, origins or settlements."""
+        return max(self.labels(label)) + 1
+
+    def is_only_by(self, label: Label) -> bool:
+        """Tell whether the groups are simply the sexes (or areas, and so on), in their order."""
+        return self.labels(label) == list(range(len(self.groups)))
+
+    def spread(self, label: Label, values: Array, axis: int = -2) -> Array:
+        """Give each group the `values` of its sex (or area, and so on). An axis of length 1 already serves all."""
+        if values.shape[axis] == 1 or self.is_only_by(label):
+            return values
+        return take(values, self.labels(label), axis % values.ndim)
+
+    def total_by(self, label: Label, amounts: Array) -> Array:
+        """Sum `amounts` [..., group, class] over the groups of each sex (or area, and so on)."""
+        if self.is_only_by(label):
+            return amounts
+        if self.count(label) == 1:
+            return amounts.sum(axis=-2, keepdims=True)
+        return jnp.einsum("lg,...gc->...lc", self._membership(label), amounts)
+
+    def mean_by(self, label: Label, rates: Array) -> Array:
+        """Average `rates` [..., group, class] over the groups of each sex (or area, and so on)."""
+        if self.is_only_by(label):
+            return rates
+        membership = self._membership(label)
+        return jnp.einsum("lg,...gc->...lc", membership / membership.sum(axis=1, keepdims=True), rates)
+
+    def population_totals(self, amounts: Array) -> Array:
+        """Sum `amounts` [..., group, class] over all the fish of each population, to give [..., population]."""
+        return amounts.reshape(*amounts.shape[:-2], self.count("origin"), -1, amounts.shape[-1]).sum(axis=CLASSES)
+
+    def _membership(self, label: Label) -> Floats:
+        """Return a matrix [label, group] with 1 where a group has that label."""
+        return np.eye(self.count(label))[:, self.labels(label)]

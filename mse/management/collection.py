@@ -1,0 +1,100 @@
+"""The loop's stage of observing: the data that a management procedure has, and how each year adds to them."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from assess.advice.forecast.randomness import process_key
+from assess.backend.arrays import Floats, in_year
+from assess.backend.pytrees import Static, part
+from assess.dynamics.flows import Flows
+from assess.model.model import Model
+from assess.model.state import Observations
+from mse.management.observation import Monitoring, Sample
+from mse.management.pairing import Pairing
+from mse.operating.world import History, TrueYear, World
+
+
+@part
+class DataCollection:
+    """How the true stock is sampled, and how the samples join the real data. They have the estimator's layout."""
+
+    monitoring: Monitoring
+    pairing: Pairing
+    real: Sample
+    """The real data over the whole timeline, in which the years to come are still missing."""
+    assumed: Observations
+    """The precision that each future year's data are taken to have."""
+    history: Static[int]
+    """How many years of the timeline come before the projection."""
+    simulate_history: Static[bool] = False
+    """Whether those years have no real data, so that theirs are simulated too."""
+    outstanding: Static[int] = 0
+    """How many of the history's last years have only survey data so far. The rest of their data is simulated."""
+
+    @classmethod
+    def of_totals(cls, truth: Model, monitoring: Monitoring) -> Self:
+        """Collect the true stock's catches and indices as they are, and none of its compositions."""
+        observed, years = truth.parts.observed._replace(proportions=(), sizes=()), len(monitoring.plan.weight)
+        real = Sample(observed, np.zeros_like(observed.totals), truth.parts.fleets.fished)
+        return cls(
+            monitoring=monitoring,
+            pairing=Pairing.of_totals(truth),
+            real=jax.tree.map(lambda a: np.concatenate([a, np.zeros((years, *a.shape[1:]))]), real),
+            assumed=monitoring.plan._replace(sizes=()),
+            history=truth.structure.n_years,
+        )
+
+    def smooth(self) -> Self:
+        """Return the same collection with compositions drawn so that derivatives pass through them."""
+        return replace(self, monitoring=self.monitoring.smooth())
+
+    def before_projection(self, world: World) -> Sample:
+        """Return each area's data before the first year of the projection, as [area, year, ...]."""
+        known, past = self.real, world.history
+        if past is not None and self.simulate_history:
+            simulated = self._sampled(world, past, every_series=True)
+            known = jax.tree.map(lambda whole, old: whole.at[: len(old)].set(old), known, simulated)
+        if past is not None and self.outstanding:
+            known = self._with_outstanding(world, past, known)
+        return jax.tree.map(lambda a: jnp.repeat(a[None], world.form.populations, axis=0), known)
+
+    def observe(self, year: TrueYear, flows: Flows, data: Sample) -> Sample:
+        """Sample each area's part of a year's `flows`, and return the `data` with that year in them."""
+        sample = self.monitoring.this_year(year, year.fishery.flows_by_area(flows))
+        seen = self.pairing.seen(sample, jax.tree.map(lambda a: a[None], in_year(self.assumed, year.t)))
+        return jax.tree.map(partial(lax.dynamic_update_index_in_dim, index=self.history + year.t, axis=1), data, seen)
+
+    def _sampled(self, world: World, past: History, every_series: bool) -> Sample:
+        """Simulate data for the years of `past`: of `every_series` that goes on, or only of the yearly ones."""
+        over_years = jnp.max if every_series else jnp.min
+        plan, assumed = jax.tree.map(partial(over_years, axis=0, keepdims=True), (self.monitoring.plan, self.assumed))
+        key = process_key(world.key, "history")
+        return self.pairing.seen(
+            self.monitoring.sample(key, world.form.stock, plan, past.rates, past.flows(world.form)), assumed
+        )
+
+    def _with_outstanding(self, world: World, past: History, known: Sample) -> Sample:
+        """Add to the `known` data what the yearly series will report of the years that had only surveys."""
+        late_years = jax.tree.map(lambda a: a[-self.outstanding :], past)
+        new, old = self._sampled(world, late_years, every_series=False).data, known.data
+        years = slice(self.history - len(late_years.ssb), self.history)
+
+        def filled(real: Floats, simulated: Floats, amount: Floats) -> Array:
+            known_already = jnp.expand_dims(amount[years] > 0, range(2, real.ndim))
+            return jnp.asarray(real).at[years].set(jnp.where(known_already, real[years], simulated))
+
+        data = Observations(
+            totals=filled(old.totals, new.totals, old.weight),
+            sd=filled(old.sd, new.sd, old.weight),
+            added=filled(old.added, new.added, old.weight),
+            weight=filled(old.weight, new.weight, old.weight),
+            proportions=tuple(map(filled, old.proportions, new.proportions, old.sizes)),
+            sizes=tuple(map(filled, old.sizes, new.sizes, old.sizes)),
+        )
+        return known._replace(data=data)
