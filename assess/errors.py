@@ -13,7 +13,7 @@ class InputError(ValueError):
 
 
 def suggest(name: object, choices: Iterable[object]) -> str:
-    """A sentence that offers the nearest of `choices`, or lists them."""
+    """Return a sentence that offers the nearest of `choices` to `name`, or else lists them."""
     options = [str(choice) for choice in choices]
     close = get_close_matches(str(name).lower(), options, n=1) or get_close_matches(str(name), options, n=1)
     if close:
@@ -31,13 +31,13 @@ def require_choice(name: object, choices: Iterable[object], what: str) -> None:
 
 
 def listed(names: Iterable[str], most: int = 6, between: str = ", ") -> str:
-    """Names for a sentence, cut short if there are many."""
+    """Join names for a sentence, and cut the list short after `most` of them."""
     names = list(names)
     return between.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def spans(numbers: Iterable[int]) -> str:
-    """Years or rows for a sentence, as in `3, 5 to 9`."""
+    """Write years or row numbers for a sentence, with runs shortened, as in `3, 5 to 9`."""
     runs: list[list[int]] = []
     for number in sorted(set(numbers)):
         if runs and number == runs[-1][-1] + 1:

@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 
 def _may_be_watched() -> bool:
-    """False only where rich, which is slow to import, would surely draw nothing."""
+    """Return whether a bar might be seen.
+
+    This is false only where rich, which is slow to import, would draw nothing.
+    """
     forced = any(name in os.environ for name in ("FORCE_COLOR", "TTY_COMPATIBLE"))
     return forced or "IPython" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 

@@ -13,12 +13,14 @@ _TARGET = "[FLEET:][YEAR=]"
 
 
 def _years(option: str, text: str | None, may_count: bool = True) -> int | tuple[int, int] | None:
+    """Parse an option's years: `2006:2015` as the first and last year or, if `may_count`, `5` as a count."""
     from assess.errors import InputError
 
     if text is None or (may_count and text.isdecimal()):
         return None if text is None else int(text)
     if (ends := re.fullmatch(r"(-?\d+):(-?\d+)", text)) is None:
-        raise InputError(f"{option} {text}: write the first and last year as 2006:2015{', or a count' * may_count}.")
+        or_count = ", or a count" if may_count else ""
+        raise InputError(f"{option} {text}: write the first and last year as 2006:2015{or_count}.")
     return int(ends[1]), int(ends[2])
 
 

@@ -27,6 +27,7 @@ RESUME = "Finished chunks are saved in {}. Run the same command to resume."
 
 
 def _show_version(wanted: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
     if wanted:
         from importlib.metadata import version
 
@@ -40,6 +41,7 @@ def _options(
         bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
+    # A character that the terminal cannot show must not stop a command.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -283,6 +285,7 @@ def cpue(
 
 
 def main() -> None:
+    """Run the `yearclass` command."""
     # Importing and tracing make millions of lasting objects. Scanning them, now and at exit, costs a second.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)

@@ -25,6 +25,7 @@ Set = Annotated[
 
 
 def changes_of(settings: list[str] | None) -> dict[str, object]:
+    """Parse the `--set KEY=VALUE` options into values by dotted key."""
     from assess.formats.model_file.changes import parse_changes
 
     return parse_changes(settings or [])

@@ -20,7 +20,10 @@ UNROLLED = 32
 
 
 def take(array: Floats, indices: Sequence[int], axis: int = 0, most_runs: int = 4) -> Array:
-    """Index by static positions. Runs become slices, whose gradients cost less than a gather's."""
+    """Return the entries of `array` at static `indices` along `axis`.
+
+    Runs of consecutive indices, up to `most_runs` of them, become slices, whose gradients cost less than a gather's.
+    """
     index = np.asarray(indices, dtype=int)
     runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
     if len(runs) > most_runs or not index.size:
@@ -29,24 +32,24 @@ def take(array: Floats, indices: Sequence[int], axis: int = 0, most_runs: int = 
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:
-    """`top / bottom`, and zero with a finite gradient where `bottom` is not positive."""
+    """Return `top / bottom`, or zero with a finite gradient where `bottom` is not positive."""
     positive = jnp.greater(bottom, TINY)
     return jnp.where(positive, top / jnp.where(positive, bottom, 1.0), 0.0)
 
 
 def running_sum(array: Floats) -> Array:
-    """The cumulative sum along the last axis, as a matrix product: faster than `cumsum` when short."""
+    """Return the cumulative sum along the last axis, by a matrix product, which beats `cumsum` on a short axis."""
     size = array.shape[-1]
     return jnp.matmul(array, np.triu(np.ones((size, size))))
 
 
 def in_year(tree: Tree, year: ArrayLike) -> Tree:
-    """One year of arrays whose first axis is the year. An axis of length 1 stands for every year."""
+    """Return one year of arrays whose first axis is the year. An axis of length 1 stands for every year."""
     return jax.tree.map(lambda a: a[0] if a.shape[0] == 1 else jnp.asarray(a)[year], tree)
 
 
 def unrolling() -> int:
-    """How many steps of a scan over years or classes to lay out in line, as `lax.scan`'s `unroll`.
+    """Return how many steps of a scan over years or classes to lay out in line, as `lax.scan`'s `unroll`.
 
     A CPU runs such a scan as one kernel. An accelerator launches several for each step, unless they are in line.
     """
@@ -54,27 +57,38 @@ def unrolling() -> int:
 
 
 def scan_years(step: Callable[[State, Tree], tuple[State, Found]], first: State, yearly: Tree) -> Found:
-    """What `step` finds in each year of arrays whose first axis is the year, or has length 1."""
+    """Run `step` through the years from the state `first`, and return its outputs stacked by year.
+
+    The first axis of each array in `yearly` is the year, or has length 1 if the array is the same in every year.
+    """
     leaves, tree = jax.tree.flatten(yearly)
 
-    def one(state: State, own: list[Array | None]) -> tuple[State, Found]:
-        return step(state, jax.tree.unflatten(tree, [a[0] if now is None else now for a, now in zip(leaves, own)]))
+    def one_year(state: State, slices: list[Array | None]) -> tuple[State, Found]:
+        return step(
+            state,
+            jax.tree.unflatten(
+                tree, [a[0] if this_year is None else this_year for a, this_year in zip(leaves, slices)]
+            ),
+        )
 
-    return lax.scan(one, first, [None if len(a) == 1 else a for a in leaves])[1]
+    return lax.scan(one_year, first, [None if len(a) == 1 else a for a in leaves])[1]
 
 
 def choose(condition: ArrayLike, yes: Tree, no: Tree) -> Tree:
-    """`jnp.where` over two records of the same shape."""
+    """Return `yes` where `condition` holds and `no` elsewhere, for two records of the same shape."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
 def only_if(condition: ArrayLike, work: Callable[[], Tree], otherwise: Tree) -> Tree:
-    """`lax.cond`, but under `vmap` too it skips `work` that no case needs."""
+    """Return `work()` if `condition` holds, or else `otherwise`.
+
+    Unlike `lax.cond`, this skips `work` under `vmap` too, when no case needs it.
+    """
     return lax.while_loop(lambda state: state[0], lambda _: (False, work()), (condition, otherwise))[1]
 
 
 def bisect(too_low: Callable[[Array], Array], upper: Array, steps: int = 45) -> Array:
-    """The points in [0, upper] where `too_low` turns from true to false."""
+    """Find by bisection the points in [0, upper] where `too_low` turns from true to false."""
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
@@ -86,15 +100,15 @@ def bisect(too_low: Callable[[Array], Array], upper: Array, steps: int = 45) -> 
 
 
 def stack_grids(grids: Sequence[np.ndarray]) -> np.ndarray:
-    """Grids [year, sex, class] as one array [year, grid, sex, class]."""
+    """Stack grids [year, sex, class] into one array [year, grid, sex, class]."""
     return np.stack(np.broadcast_arrays(*grids), axis=1)
 
 
 def over_leading(function: Callable[..., Array], *arrays: Array) -> Array:
     """Apply a function of single numbers at each place of `arrays`, which broadcast together."""
     arrays = tuple(jnp.broadcast_arrays(*arrays))
-    found = jax.vmap(function)(*(array.ravel() for array in arrays))
-    return found.reshape(arrays[0].shape + found.shape[1:])
+    results = jax.vmap(function)(*(array.ravel() for array in arrays))
+    return results.reshape(arrays[0].shape + results.shape[1:])
 
 
 def singly_on_cpu(function: Callable[..., Tree], *arrays: Array) -> Tree:
@@ -102,4 +116,4 @@ def singly_on_cpu(function: Callable[..., Tree], *arrays: Array) -> Tree:
 
     Batched LAPACK calls wait on XLA's own threads, and deadlock when those are all making such calls.
     """
-    return lax.platform_dependent(*arrays, cpu=sequential_vmap(lambda *own: function(*own)), default=function)
+    return lax.platform_dependent(*arrays, cpu=sequential_vmap(lambda *case: function(*case)), default=function)

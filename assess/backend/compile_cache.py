@@ -27,7 +27,7 @@ class CheckedCache(NamedTuple):
     most_bytes: float = DEFAULT_MEGABYTES * 1e6
 
     def get(self, key: str) -> bytes | None:
-        """The value that was stored under `key`, which then counts as recently used."""
+        """Return the value stored under `key`, and mark it as recently used. Return None if it is absent or unsound."""
         path = self.folder / (key + _ENTRY)
         try:
             with path.open("rb") as file:
@@ -65,30 +65,34 @@ class CheckedCache(NamedTuple):
                 _delete(path)
 
     def _files(self, ending: str) -> list[tuple[Path, os.stat_result]]:
-        found = []
+        """List the cache's files whose names have this ending, each with its status on disk."""
+        files = []
         for path in self.folder.glob(f"*{ending}"):
             with suppress(OSError):  # another process may have just deleted it
-                found.append((path, path.stat()))
-        return found
+                files.append((path, path.stat()))
+        return files
 
 
 def _delete(path: Path) -> None:
+    """Delete a file, and ignore any failure to do so."""
     with suppress(OSError):
         path.unlink()
 
 
 def _digest(key: str, value: bytes) -> bytes:
+    """Return the SHA-256 checksum that ties a stored value to its key."""
     return hashlib.sha256(key.encode() + value).digest()
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Whether a file or a folder belongs to this user, and nobody else may write to it."""
+    """Return whether a file or a folder belongs to this user, and nobody else may write to it."""
     if not hasattr(os, "geteuid"):
         return True
     return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _most_bytes() -> float:
+    """Return the cache's size limit in bytes, from `YEARCLASS_CACHE_MB` or else the default."""
     given = os.environ.get("YEARCLASS_CACHE_MB") or str(DEFAULT_MEGABYTES)
     with suppress(ValueError):
         if float(given) >= 0:
@@ -98,7 +102,7 @@ def _most_bytes() -> float:
 
 
 def users_cache() -> CheckedCache | None:
-    """The cache that `YEARCLASS_CACHE` names, or the usual one; or None if it is off, or cannot be used safely."""
+    """Open the cache that `YEARCLASS_CACHE` names, or the usual one. Return None if it is off or unsafe to use."""
     from platformdirs import user_cache_dir
 
     name = os.environ.get("YEARCLASS_CACHE", user_cache_dir("yearclass"))

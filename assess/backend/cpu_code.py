@@ -30,7 +30,7 @@ def unfused(function: Callable[..., R], *arrays: Array) -> R:
     """Call `function` on finished arrays, and finish its result, so that XLA fuses it with nothing around it."""
     with_metadata = optional("jax.experimental.xla_metadata", "set_xla_metadata")
     with with_metadata(inlineable="false") if with_metadata else nullcontext():
-        return jax.jit(lambda *own: function(*own))(*arrays)
+        return jax.jit(lambda *inputs: function(*inputs))(*arrays)
 
 
 class Prepared(NamedTuple):
@@ -59,10 +59,13 @@ def prepare(trace: Callable[[], Traced], brief: bool = False) -> Prepared:
 
 @cache
 def compiler_options(large_products: bool = False, brief: bool = False) -> Options:
+    """Return XLA's options for a CPU program, which may have large matrix products. A `brief` one is not optimised."""
     # XLA's library kernels are fast for large matrix products, and slow for sums over a short axis.
     library = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT" if large_products else ""
     # Hoisting out of nested loops takes a sixth of the time to compile, and gains nothing.
-    skipped = "while-loop-invariant-code-motion" + ",cpu-parallel-task-assigner" * (not large_products)
+    skipped = "while-loop-invariant-code-motion"
+    if not large_products:
+        skipped += ",cpu-parallel-task-assigner"
     options = {
         "xla_backend_optimization_level": 0 if brief else 1,  # with the next two, a third less time to compile
         "xla_cpu_use_fusion_emitters": False,
@@ -75,7 +78,7 @@ def compiler_options(large_products: bool = False, brief: bool = False) -> Optio
 
 
 def _accepted(options: Options) -> Options:
-    """The options that this version of XLA knows."""
+    """Return those of the `options` that this version of XLA knows."""
     lowered = jax.jit(lambda x: x).lower(0.0)
     try:
         lowered.compile(options)

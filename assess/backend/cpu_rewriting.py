@@ -27,7 +27,7 @@ _ROOT_HALF, _ONE, _TWO_TO_52 = np.array([math.sqrt(0.5), 1.0, 2.0**52]).view(np.
 
 
 def logarithm(x: Array) -> Array:
-    """log(x) by arithmetic alone, to within 3 units of the last place. Like XLA, it takes a subnormal as zero.
+    """Return log(x) by arithmetic alone, to 3 units of the last place. Like XLA, it takes a subnormal as zero.
 
     With x = m 2^e and m between sqrt(1/2) and sqrt(2), log x = e log 2 + 2 atanh(s), where s = (m - 1) / (m + 1).
     """
@@ -46,25 +46,31 @@ _FLAT: dict[str, Callable[[Array], Array]] = {"stablehlo.exponential": jnp.exp, 
 
 @cache
 def _flat_source(name: str, size: int) -> str:
+    """Return the StableHLO text of a function that takes the exponential or logarithm of `size` numbers in a row."""
     return jax.jit(_FLAT[name]).lower(jax.ShapeDtypeStruct((size,), np.float64)).as_text()
 
 
 class _Rewriter:
+    """An editor that moves single operations of a program into functions that XLA may not fuse."""
+
     def __init__(self, module: ir.Module) -> None:
         self._end, self._numbers = ir.InsertionPoint(module.body), itertools.count(len(module.body.operations))
         self._made: dict[str, func.FuncOp] = {}
 
     def _named(self, function: func.FuncOp) -> func.FuncOp:
+        """Give a new function a private name that is unique in the program, and return it."""
         function.attributes["sym_name"] = ir.StringAttr.get(f"apart.{next(self._numbers)}")
         function.attributes["sym_visibility"] = ir.StringAttr.get("private")
         return function
 
     def _call(self, function: func.FuncOp, operands: list[ir.Value]) -> ir.Value:
+        """Insert a call to `function` that XLA may not inline, and return its result."""
         call = func.CallOp(function, operands)
         call.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get({"inlineable": ir.StringAttr.get("false")})
         return call.result
 
     def _flat(self, name: str, x: ir.Value) -> ir.Value:
+        """Insert the exponential or logarithm of `x`, computed over one long axis and then reshaped."""
         size = math.prod(x.type.shape)
         if (key := f"{name} {size}") not in self._made:
             source = ir.Module.parse(_flat_source(name, size))
@@ -73,7 +79,8 @@ class _Rewriter:
         return stablehlo.reshape(x.type, self._call(self._made[key], [line]))
 
     def _function_for(self, operation: ir.Operation) -> func.FuncOp:
-        kinds = [one.type for one in operation.operands], [operation.result.type]
+        """Add a function that does this one operation to the program, and return it."""
+        kinds = [operand.type for operand in operation.operands], [operation.result.type]
         function = self._named(func.FuncOp("apart", kinds, ip=self._end))
         with ir.InsertionPoint(function.add_entry_block()):
             if operation.name in _FLAT:
@@ -86,6 +93,7 @@ class _Rewriter:
         return function
 
     def set_apart(self, operation: ir.Operation) -> None:
+        """Replace an operation with a call to a function that does it alone."""
         with operation.location:
             function = self._function_for(operation)
             with ir.InsertionPoint(operation):
@@ -94,6 +102,7 @@ class _Rewriter:
 
 
 def _is_slow(operation: ir.Operation) -> bool:
+    """Return whether an operation gains from being set apart: it gives at least `FEWEST` float64 numbers."""
     kind = operation.result.type
     if math.prod(kind.shape) < FEWEST or not isinstance(kind.element_type, ir.F64Type):
         return False
@@ -103,36 +112,48 @@ def _is_slow(operation: ir.Operation) -> bool:
 
 
 def _multiplications(product: ir.Operation) -> float:
-    sizes = [math.prod(one.type.shape) for one in (*product.operands, product.result)]
+    """Return the number of multiplications in a matrix product, from the sizes of its operands and result."""
+    sizes = [math.prod(matrix.type.shape) for matrix in (*product.operands, product.result)]
     return math.sqrt(math.prod(sizes))
 
 
 def _operations(function: ir.Operation) -> list[ir.Operation]:
-    found = list[ir.Operation]()
+    """List every operation in a function, however deeply it is nested."""
+    operations = list[ir.Operation]()
 
     def note(operation: ir.Operation) -> ir.WalkResult:
-        found.append(operation)
+        operations.append(operation)
         return ir.WalkResult.ADVANCE
 
     function.walk(note)
-    return found
+    return operations
 
 
 def _repeated_operations(functions: dict[str, list[ir.Operation]]) -> list[ir.Operation]:
-    """Those of the `repeated` functions, and of all that they call."""
+    """List the operations of the functions marked as `repeated`, and of all the functions that they call."""
     names = [name for name in functions if name.startswith("repeated_often")]
     for name in names:
-        called = (one.attributes["callee"].value for one in functions[name] if one.name == "func.call")
-        names += [own for own in dict.fromkeys(called) if own not in names]
+        called = (
+            operation.attributes["callee"].value for operation in functions[name] if operation.name == "func.call"
+        )
+        names += [callee for callee in dict.fromkeys(called) if callee not in names]
     return [operation for name in names for operation in functions[name]]
 
 
 def rewrite(lowered: Lowered) -> float:
     """Rewrite a program in place, and give the number of multiplications in its largest matrix product."""
     module = lowered.compiler_ir()
-    functions = {one.attributes["sym_name"].value: _operations(one.operation) for one in module.body.operations}
-    products = [_multiplications(one) for own in functions.values() for one in own if one.name == _PRODUCT]
-    slow = [one for one in _repeated_operations(functions) if one.name in (*_FLAT, *_APART) and _is_slow(one)]
+    functions = {
+        function.attributes["sym_name"].value: _operations(function.operation) for function in module.body.operations
+    }
+    products = [
+        _multiplications(operation) for body in functions.values() for operation in body if operation.name == _PRODUCT
+    ]
+    slow = [
+        operation
+        for operation in _repeated_operations(functions)
+        if operation.name in (*_FLAT, *_APART) and _is_slow(operation)
+    ]
     with module.context:
         rewriter = _Rewriter(module)
         for operation in slow:

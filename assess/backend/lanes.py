@@ -45,18 +45,23 @@ def until_done(step: Callable[[State], State], first: State) -> State:
 
     @loop.def_vmap
     def side_by_side(lanes: int, mapped: list[list[bool]], inputs: Leaves, state: Leaves) -> tuple[Leaves, list[bool]]:
-        state = [jnp.broadcast_to(a, (lanes, *jnp.shape(a)[own:])) for a, own in zip(state, mapped[1])]
+        state = [jnp.broadcast_to(a, (lanes, *jnp.shape(a)[is_mapped:])) for a, is_mapped in zip(state, mapped[1])]
         return _narrowing(advance, mapped[0], inputs, state), [True] * len(state)
 
-    return jax.tree.unflatten(tree, loop([jnp.asarray(one) for one in traced.consts], leaves))
+    return jax.tree.unflatten(tree, loop([jnp.asarray(constant) for constant in traced.consts], leaves))
 
 
 def _narrowing(advance: Step, mapped: list[bool], inputs: Leaves, state: Leaves) -> Leaves:
+    """Step a batch of lanes until all are done, moving the slowest eighth into a narrower batch to finish.
+
+    `mapped` says which of the `inputs` have a value for each lane.
+    """
+
     def unless_done(inputs: Leaves, state: Leaves) -> Leaves:
         return [jnp.where(state[-1], old, new) for old, new in zip(state, advance(inputs, state))]
 
     def run(inputs: Leaves, state: Leaves, spared: int) -> Leaves:
-        step = jax.vmap(unless_done, ([0 if own else None for own in mapped], 0))
+        step = jax.vmap(unless_done, ([0 if is_mapped else None for is_mapped in mapped], 0))
         return lax.while_loop(lambda state: jnp.sum(~state[-1]) > spared, lambda state: step(inputs, state), state)
 
     if (lanes := len(state[-1])) < FEWEST_LANES:
@@ -64,5 +69,5 @@ def _narrowing(advance: Step, mapped: list[bool], inputs: Leaves, state: Leaves)
     state = run(inputs, state, lanes // NARROWING)
     # Spare lanes repeat an unfinished one, since a finished one could prolong a loop inside the step.
     (slow,) = jnp.nonzero(~state[-1], size=lanes // NARROWING, fill_value=jnp.argmin(state[-1]))
-    finished = run([a[slow] if own else a for a, own in zip(inputs, mapped)], [a[slow] for a in state], 0)
-    return [whole.at[slow].set(own) for whole, own in zip(state, finished)]
+    finished = run([a[slow] if is_mapped else a for a, is_mapped in zip(inputs, mapped)], [a[slow] for a in state], 0)
+    return [whole.at[slow].set(slow_lanes) for whole, slow_lanes in zip(state, finished)]

@@ -16,7 +16,7 @@ _LASTING = _NAMING | {
 
 
 def processor_identity() -> list[str]:
-    """The processor's maker, model and instruction sets. Where the system does not list them, the host's name."""
+    """Return the processor's maker, model and instruction sets, or the host's name if the system lists none."""
     fields = _first_core()
     if _NAMING & fields.keys():
         return [platform.machine(), *(f"{name}: {fields[name]}" for name in sorted(_LASTING & fields.keys()))]
@@ -24,6 +24,7 @@ def processor_identity() -> list[str]:
 
 
 def _first_core() -> dict[str, str]:
+    """Read the fields that /proc/cpuinfo gives for the first core. There are none if it cannot be read."""
     with suppress(OSError), CPU_INFO.open(errors="replace") as file:
         lines = (line.partition(":") for line in takewhile(str.strip, file))
         return {name.strip().lower(): value.strip() for name, _, value in lines}

@@ -36,6 +36,7 @@ _FORGETTERS: list[Callable[[], None]] = []
 
 
 def require_float64() -> None:
+    """Raise an `InputError` if JAX has been set to float32."""
     if jax.dtypes.canonicalize_dtype(float) != np.float64:
         raise InputError(
             "JAX is set to float32, in which a fit stops short of its optimum and its standard errors are wrong. "
@@ -68,7 +69,7 @@ def fresh_start() -> None:
 
 
 def identity_of(function: Callable[..., object], static: Arguments, arguments: Arguments) -> str | None:
-    """A digest of what would be traced, found without tracing it; or None if that has any code of a user's."""
+    """Return a digest of what would be traced, without tracing it, or None if that includes a user's code."""
     leaves, tree = jax.tree.flatten(arguments)
     return stored_programs.identity_of((function, static, tree, [str(jax.typeof(a)) for a in leaves]))
 
@@ -98,7 +99,7 @@ class Program:
 
     @cached_property
     def digest(self) -> str:
-        """Changes whenever the computation does, through the package's code or a user's function."""
+        """Return a digest that changes whenever the computation does, through yearclass's code or a user's."""
         if self._identity and not self.calls_own:
             return self._identity
         digest = hashlib.sha256(self._prepared.lowered.as_text().encode())
@@ -107,7 +108,7 @@ class Program:
         return digest.hexdigest()
 
     def compile(self) -> Compiled:
-        """The compiled function, which takes the traced arguments."""
+        """Return the compiled function, which takes the traced arguments. It is loaded or compiled only once."""
         with self._compiling:
             if self._compiled is None:
                 shortcut = None if self.calls_own else self._shortcut
@@ -116,7 +117,7 @@ class Program:
 
 
 def program(function: Callable[..., object], static: Arguments, arguments: Arguments, brief: bool = False) -> Program:
-    """The program for these arguments, traced once in each process."""
+    """Return the program of `function` for these static arguments and shapes, traced once in each process."""
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
     brief = brief or ALWAYS_BRIEF

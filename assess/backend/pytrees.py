@@ -27,38 +27,42 @@ def part(cls: type[T]) -> type[T]:
     """Make a class a frozen dataclass and a JAX pytree."""
     record = dataclass(frozen=True, eq=False)(cls)
     marks = {field.name: getattr(field.type, "__metadata__", ()) for field in fields(cast(type, record))}
-    _TRACED[record] = {name: "yearly" in own for name, own in marks.items() if "static" not in own}
+    _TRACED[record] = {
+        name: "yearly" in field_marks for name, field_marks in marks.items() if "static" not in field_marks
+    }
     static = [name for name in marks if name not in _TRACED[record]]
     return jax.tree_util.register_dataclass(record, list(_TRACED[record]), static)
 
 
 def _is_part(node: object) -> bool:
+    """Return whether `node` is an instance of a class made by `part`."""
     return type(node) in _TRACED
 
 
 def parts_in(node: object) -> Iterator[object]:
-    """Every part in `node`, itself included, however deeply it is held."""
-    for one in filter(_is_part, jax.tree.leaves(node, is_leaf=_is_part)):
-        yield one
-        yield from parts_in([getattr(one, name) for name in _TRACED[type(one)]])
+    """Yield every part in `node`, itself included, however deeply it is held."""
+    for record in filter(_is_part, jax.tree.leaves(node, is_leaf=_is_part)):
+        yield record
+        yield from parts_in([getattr(record, name) for name in _TRACED[type(record)]])
 
 
 def with_years_of(node: T, donor: T, change: Callable[[Floats], Floats] = lambda array: array) -> T:
-    """`node` with the yearly arrays of `donor`, a like model over other years, each passed through `change`.
+    """Return `node` with the yearly arrays of `donor`, a like model over other years, each passed through `change`.
 
-    All else is its own, and may have another structure than the donor's.
+    Everything else comes from `node`, and may have another structure than the donor's.
     """
 
-    def visit(own: T, other: T) -> T:
-        if not _is_part(own):
-            return own
+    def visit(record: T, donor_record: T) -> T:
+        """Return one part with the donor's yearly arrays, and likewise each part inside it."""
+        if not _is_part(record):
+            return record
         changes = {
-            name: jax.tree.map(change, getattr(other, name))
+            name: jax.tree.map(change, getattr(donor_record, name))
             if yearly
-            else with_years_of(getattr(own, name), getattr(other, name), change)
-            for name, yearly in _TRACED[type(own)].items()
-            if yearly or any(parts_in(getattr(own, name)))
+            else with_years_of(getattr(record, name), getattr(donor_record, name), change)
+            for name, yearly in _TRACED[type(record)].items()
+            if yearly or any(parts_in(getattr(record, name)))
         }
-        return type(own)(**vars(own) | changes)
+        return type(record)(**vars(record) | changes)
 
     return jax.tree.map(visit, node, donor, is_leaf=_is_part)

@@ -33,7 +33,7 @@ def configure() -> None:
 
 
 def cores() -> int:
-    """The number of cores that this process may use."""
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -41,6 +41,7 @@ def cores() -> int:
 
 @cache
 def _thread_pools() -> "ThreadpoolController":
+    """Return the controller of the numerical libraries' thread pools, with SciPy's LAPACK among them."""
     import scipy.linalg  # noqa: F401  (JAX calls SciPy's LAPACK, which must be loaded to be limited)
     from threadpoolctl import ThreadpoolController
 

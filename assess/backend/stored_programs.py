@@ -39,7 +39,7 @@ _STORES: list[CheckedCache] = []
 
 
 def source_digest(package: str) -> str:
-    """Of an imported package's source as it is on disk. It is the same on every system."""
+    """Return a digest of an imported package's source as it is on disk. It is the same on every system."""
     root, digest = os.path.dirname(str(sys.modules[package].__file__)), hashlib.sha256()
     paths = (os.path.join(folder, name) for folder, _, names in os.walk(root) for name in names if name.endswith(".py"))
     for path in sorted(paths, key=lambda path: path.split(os.sep)):
@@ -60,7 +60,10 @@ def use_store(store: CheckedCache | None) -> None:
 
 
 def _place_of(function: FunctionType) -> str | None:
-    """Where a function is written, unless inside another. Its name may be a wrapper's, and a lambda has none."""
+    """Return the module and position at which a function is written, or None if it is inside another function.
+
+    Its name would not do: that may be a wrapper's, and a lambda has none.
+    """
     code = function.__code__
     if "<locals>" not in code.co_qualname and function.__closure__ is None:
         return f"{function.__globals__.get('__name__')} {code.co_firstlineno} {[*islice(code.co_positions(), 4)]}"
@@ -68,13 +71,14 @@ def _place_of(function: FunctionType) -> str | None:
 
 
 class _Describer(pickle.Pickler):
-    """Writes values in full and code by name, and notes whose code it is."""
+    """A pickler that writes values in full and code by name, and notes which packages the code belongs to."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.fast, self.packages = True, {"assess"}
 
     def reducer_override(self, value: object) -> tuple[type, tuple[str]]:
+        """Note the package of a class or function, and write a top-level function as its place in the source."""
         if isinstance(value, type | FunctionType):
             self.packages.add(value.__module__.partition(".")[0])
         if isinstance(value, FunctionType) and (place := _place_of(value)):
@@ -83,14 +87,17 @@ class _Describer(pickle.Pickler):
 
 
 def identity_of(described: object) -> str | None:
-    """A digest of `described` and of the source of its code, on any machine; or None if some code is not watched."""
+    """Return a digest of `described` and of its code's source, the same on any machine.
+
+    Return None if some of the code is not in a watched package, or has changed on disk since it was imported.
+    """
     describer = _Describer(written := io.BytesIO())
     try:
         describer.dump(described)
         sources = {name: source_digest(name) for name in sorted(describer.packages & _WATCHED.keys())}
     except Exception:  # a closure cannot be named
         return None
-    if describer.packages - {*_PLAIN, *sources} or any(_WATCHED[name] != own for name, own in sources.items()):
+    if describer.packages - {*_PLAIN, *sources} or any(_WATCHED[name] != on_disk for name, on_disk in sources.items()):
         return None
     settings = jax.__version__, list(map(jax_settings().get, _RANDOM_STREAMS))
     return hashlib.sha256(written.getvalue() + repr([sources, settings]).encode()).hexdigest()
@@ -98,12 +105,13 @@ def identity_of(described: object) -> str | None:
 
 @cache
 def _platform() -> list[object]:
-    devices = [(one.client.platform_version, one.device_kind) for one in jax.devices()]
+    """Describe what machine code depends on: Python, the system, the devices, the processor and the libraries."""
+    devices = [(device.client.platform_version, device.device_kind) for device in jax.devices()]
     return [sys.version, sys.platform, devices, processor_identity(), *map(version, _LIBRARIES)]
 
 
 def key_of(kind: str, digest: str | None) -> str | None:
-    """The key of a `program` or a `shortcut` on this machine, with JAX's present settings; or None to store nothing.
+    """Return the key of a `program` or `shortcut` for this machine and JAX's settings, or None to store nothing.
 
     Where the user has turned on JAX's own cache, that one serves. A program from it loses its code if written again.
     """
@@ -116,11 +124,12 @@ def key_of(kind: str, digest: str | None) -> str | None:
 
 @cache
 def _load_lapack() -> None:
-    """JAX finds LAPACK's routines when it first lowers one, which a stored program skips."""
+    """Make JAX find LAPACK's routines. It does so when it first lowers one, a step that a stored program skips."""
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
 def _load(key: str, input_tree: object, output_tree: object) -> Compiled | None:
+    """Load the compiled program stored under `key`, or return None if it is absent or cannot be loaded."""
     code, deserialise = _STORES[0].get(key), optional(_SERIALISING, "deserialize_and_load")
     with suppress(Exception):  # whatever cannot be loaded is compiled again
         return deserialise(code, input_tree, output_tree, None, jax.devices()[:1]) if code and deserialise else None
@@ -128,7 +137,8 @@ def _load(key: str, input_tree: object, output_tree: object) -> Compiled | None:
 
 
 def _store(key: str, compiled: Compiled) -> None:
-    devices = {device for one in jax.tree.leaves(compiled.output_shardings) for device in one.device_set}
+    """Store a compiled program under `key`, if it runs on one device and JAX can write it."""
+    devices = {device for sharding in jax.tree.leaves(compiled.output_shardings) for device in sharding.device_set}
     serialise = optional(_SERIALISING, "serialize")
     if serialise and len(devices) <= 1:  # `_load` puts a program on one device
         with suppress(Exception):  # JAX cannot write every program
@@ -136,7 +146,10 @@ def _store(key: str, compiled: Compiled) -> None:
 
 
 def load_by_shortcut(shortcut: str, tracing: AbstractContextManager[object]) -> Compiled | None:
-    """The program that a shortcut leads to, if both are sound. `tracing` is the lock that any tracing must hold."""
+    """Load the program that a shortcut leads to, or return None if either is absent or unsound.
+
+    `tracing` is the lock that any tracing must hold.
+    """
     if (entry := _STORES[0].get(shortcut)) is None:
         return None
     with tracing:
@@ -147,14 +160,14 @@ def load_by_shortcut(shortcut: str, tracing: AbstractContextManager[object]) -> 
 
 
 def _program_key(program: Prepared) -> str | None:
-    """A key for what a program computes; or None if nothing is stored, or if its text does not tell that in full."""
+    """Return a key for what a program computes, or None if nothing is stored or its text does not tell that in full."""
     if key_of("program", "") is None or _INCOMPLETE.search(text := program.lowered.as_text()):
         return None
     return key_of("program", hashlib.sha256(f"{program.options} {text}".encode()).hexdigest())
 
 
 def load_or_compile(program: Prepared, shortcut: str | None) -> Compiled:
-    """The stored program that computes the same, or else a new one, which is stored with its `shortcut`."""
+    """Load the stored program that computes the same, or else compile and store it. Store its `shortcut` too."""
     lowered, options = program.lowered, program.options
     if (key := _program_key(program)) is None:
         return lowered.compile(options)

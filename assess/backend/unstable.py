@@ -8,7 +8,7 @@ from importlib import import_module
 
 
 def optional(module: str, name: str) -> Callable | None:
-    """A library's function or class, or None if this version of the library does not have it."""
+    """Return a library's function or class, or None if this version of the library does not have it."""
     try:
         return getattr(import_module(module), name)
     except (ImportError, AttributeError):
@@ -16,7 +16,7 @@ def optional(module: str, name: str) -> Callable | None:
 
 
 def jax_settings() -> dict[str, object]:
-    """JAX's settings by name. There are none if this version of JAX does not list them."""
+    """Return JAX's settings by name. There are none if this version of JAX does not list them."""
     import jax
 
     return dict(getattr(jax.config, "values", {}))

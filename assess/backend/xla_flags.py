@@ -16,7 +16,7 @@ LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold
 """XLA compiles a loop that touches fewer bytes than this into one kernel. Its default of 1 kB leaves the loops over
 years and over steps to an interpreter, which doubles the cost of a gradient."""
 _KNOWN_TO_WORK = {"0.10.2": "--xla_backend_extra_options"}
-"""By the version of jaxlib."""
+"""The flag that needs no trial, for each version of jaxlib."""
 _TRIAL = "import jax; jax.jit(lambda x: x + 1)(1.0)"
 
 
@@ -28,6 +28,7 @@ def add_loop_flag(cache: CheckedCache | None, flag: str = LOOP_FLAG) -> None:
 
 
 def _passes_trial(flag: str, cache: CheckedCache | None) -> bool:
+    """Return whether XLA accepts `flag`, by trying it in a separate process. A clear answer is kept in `cache`."""
     key = "flag-" + hashlib.sha256(f"{version('jaxlib')} {flag}".encode()).hexdigest()
     if cache and (remembered := cache.get(key)):
         return remembered == b"yes"
