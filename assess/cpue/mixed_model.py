@@ -16,6 +16,8 @@ SMALLEST_RATIO = 1e-8
 
 
 class MixedFit(NamedTuple):
+    """The estimates of a linear mixed model: fixed effects, their covariance, and each random term's variance."""
+
     coefficients: np.ndarray
     covariance: np.ndarray
     variances: np.ndarray
@@ -28,7 +30,7 @@ class MixedFit(NamedTuple):
 
 
 def indicators(codes: np.ndarray) -> sparse.csr_array:
-    """A column for each level."""
+    """Return the sparse matrix [row, level] that has a 1 at each row's level."""
     return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
 
@@ -44,10 +46,13 @@ class _Equations:
         self.counts, self.cross = self.first.sum(axis=0), (self.first.T @ self.rest).tocsr()
         self.square = (self.rest.T @ self.rest).toarray()
         self.owner = np.repeat(np.arange(1, len(terms)), self.levels[1:])
-        self.freedom = len(y) - self.p * reml
+        self.freedom = len(y) - self.p if reml else len(y)
 
     def solve(self, log_ratios: np.ndarray) -> tuple[float, np.ndarray, tuple]:
-        """The profiled deviance, its gradient in the log variance ratios, and the solution."""
+        """Return the profiled deviance, its gradient in the log variance ratios, and the solution.
+
+        The solution is the fixed effects, their block of the Cholesky factor, the residual variance and the residuals.
+        """
         precision, q = np.exp(-log_ratios), len(self.owner)
         diagonal = self.counts + precision[:1].sum()
         weighted = sparse.csr_array(self.cross.multiply(1 / diagonal[:, None]))
@@ -90,7 +95,7 @@ def fit_mixed(y: np.ndarray, x: sparse.csr_array, terms: list[np.ndarray], reml:
             return deviance, gradient / scale
 
         bounds = list(zip(low * scale, high * scale))
-        found = optimize.minimize(
+        optimum = optimize.minimize(
             scaled,
             log_ratios * scale,
             jac=True,
@@ -98,15 +103,22 @@ def fit_mixed(y: np.ndarray, x: sparse.csr_array, terms: list[np.ndarray], reml:
             bounds=bounds,
             options={"gtol": 1e-6, "ftol": 1e-14, "maxiter": 200},
         )
-        log_ratios = found.x / scale
-        converged = bool(np.all((np.abs(found.jac) < 1e-2) | (log_ratios < low + 1e-6)))
+        log_ratios = optimum.x / scale
+        converged = bool(np.all((np.abs(optimum.jac) < 1e-2) | (log_ratios < low + 1e-6)))
     deviance, _, (coefficients, factor, variance, residuals) = equations.solve(log_ratios)
     # A variance whose effects would be shrunk to under 0.01% of their raw size is at zero.
     ratios = np.exp(log_ratios)
     ratios = np.where(ratios * len(y) / equations.levels < 1e-4, 0.0, ratios)
-    k = len(terms) + 1 + (not reml) * equations.p
+    k = len(terms) + 1 + (0 if reml else equations.p)
     aicc = deviance + 2 * k * equations.freedom / max(equations.freedom - k - 1, 1e-9)
     covariance = variance * linalg.cho_solve((factor, True), np.eye(equations.p))
     return MixedFit(
-        coefficients, covariance, (variance * ratios)[np.argsort(order)], variance, deviance, aicc, residuals, converged
+        coefficients=coefficients,
+        covariance=covariance,
+        variances=(variance * ratios)[np.argsort(order)],
+        residual_variance=variance,
+        deviance=deviance,
+        aicc=aicc,
+        residuals=residuals,
+        converged=converged,
     )

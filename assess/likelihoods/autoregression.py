@@ -6,14 +6,21 @@ from jax.typing import ArrayLike
 
 
 def innovations(deviations: Array, sd: Array, correlation: Array, counted: Array) -> tuple[Array, Array]:
-    """What is new in each of `deviations` [year, row], and its SD. After a year that is not `counted`, all is new."""
+    """Return the AR(1) innovations of `deviations` [year, row], and their SDs.
+
+    An innovation is what the year before does not predict. After a year that is not `counted`, it is the whole
+    deviation.
+    """
     before = ((1, 0), (0, 0))
     rho = correlation * jnp.pad(counted[:-1] > 0, before)
     return deviations - rho * sd * jnp.pad((deviations / sd)[:-1], before), sd * jnp.sqrt(1 - rho**2)
 
 
 def simulate(shocks: Array, sd: ArrayLike, correlation: ArrayLike, before: ArrayLike | None = None) -> Array:
-    """A series from standard normal `shocks` [year, ...]. It follows on from `before`, or else starts stationary."""
+    """Build an AR(1) series from standard normal `shocks` [year, ...].
+
+    It follows on from `before`, or else starts stationary.
+    """
 
     def advance(previous: ArrayLike, shock: Array) -> tuple[Array, Array]:
         value = jnp.sqrt(1 - correlation**2) * sd * shock + correlation * previous

@@ -26,12 +26,12 @@ Score = Callable[[Array, Array, Array, Array, Array], Array]
 
 
 def multinomial(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
-    """-n sum(o log p). An observed zero is an ordinary count."""
+    """Return the multinomial negative log-likelihood, -n sum(o log p). An observed zero is an ordinary count."""
     return -size * jnp.sum(observed * jnp.log(predicted))
 
 
 def robust(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
-    """The robust normal form of the multinomial (Fournier et al. 1990; Starr et al. 1999).
+    """Return the negative log-likelihood of the robust normal multinomial (Fournier et al. 1990; Starr et al. 1999).
 
     The variance comes from the observed proportion, plus 0.1 / bins so that a zero keeps some.
     """
@@ -41,17 +41,20 @@ def robust(observed: Array, predicted: Array, size: Array, inside: Array, disper
 
 
 def dirichlet_multinomial(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
-    """Concentration `dispersion * size` (Thorson et al. 2017). An observed zero is an ordinary count."""
+    """Return the Dirichlet-multinomial negative log-likelihood (Thorson et al. 2017).
+
+    The concentration is `dispersion * size`, so `dispersion` is their theta. An observed zero is an ordinary count.
+    """
     total = dispersion * size
     bins = gammaln(size * observed + total * predicted) - gammaln(total * predicted)
     return gammaln(size + total) - gammaln(total) - jnp.sum(inside * bins)
 
 
 def logistic_normal(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
-    """Independent errors of SD `dispersion` on the log proportions (Schnute and Richards 1995).
+    """Return the logistic-normal negative log-likelihood (Schnute and Richards 1995).
 
-    Bins with an observed zero are left out, and the rest are scored as a composition of their own.
-    The sample size is not used.
+    The log proportions have independent errors of SD `dispersion`. Bins with an observed zero are left out, and the
+    rest are scored as a composition of their own. The sample size is not used.
     """
     seen = inside * (observed > 0)
     error = _centred(jnp.log(jnp.where(observed > 0, observed, 1.0) / predicted), seen)
@@ -59,38 +62,46 @@ def logistic_normal(observed: Array, predicted: Array, size: Array, inside: Arra
 
 
 def _centred(values: Array, used: Array) -> Array:
+    """Subtract the mean over the `used` bins from `values`, and set the other bins to zero."""
     return used * (values - ratio(jnp.sum(used * values), used.sum()))
 
 
 def _count_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+    """Return 2 sqrt(n p), whose Jacobian J gives the multinomial's Fisher information as J'J."""
     return 2 * jnp.sqrt(predicted) * held(jnp.sqrt(size))
 
 
 def _robust_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+    """Return the weighted proportions whose Jacobian J approximates the robust likelihood's information as J'J."""
     precision = size / (observed * (1 - observed) + 0.1 / inside.sum())
     fit = jnp.exp(-precision * (observed - predicted) ** 2 / 2)
     return predicted * held(jnp.sqrt(precision * (fit + 0.001) / (fit + 0.01)))
 
 
 def _dirichlet_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+    """Return the multinomial's information root at the effective sample size, with an entry for the dispersion."""
     effective = effective_size(size, dispersion)
     spread = jnp.log(effective) * jnp.sqrt(inside.sum() / 2)
     return jnp.append(_count_root(observed, predicted, jnp.asarray(effective), inside, dispersion), spread)
 
 
 def _logistic_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+    """Return the logistic-normal's information root: centred log proportions over their SD, and an entry for the SD."""
     seen = inside * (observed > 0)
     spread = jnp.log(dispersion) * jnp.sqrt(2 * seen.sum())
     return jnp.append(_centred(jnp.log(predicted), seen) / held(dispersion), spread)
 
 
 def effective_size(size: Floats, dispersion: Floats) -> Floats:
-    """The multinomial sample size with the variance of this Dirichlet-multinomial."""
+    """Return a Dirichlet-multinomial's effective sample size, (1 + theta n) / (1 + theta), with theta `dispersion`.
+
+    A multinomial sample of that size has the same variance.
+    """
     return (1 + dispersion * size) / (1 + dispersion)
 
 
 def _count_below(draws: Array, cuts: Array) -> Array:
-    """How many draws are below each cut. XLA would store every comparison of a sum over more than 32."""
+    """Count the draws below each cut. They go 32 at a time, as XLA would store every comparison of a longer sum."""
     rows = jnp.pad(draws, (0, -len(draws) % 32), constant_values=2.0).reshape(-1, 32)
 
     def add(below: Array, row: Array) -> tuple[Array, None]:
@@ -100,7 +111,7 @@ def _count_below(draws: Array, cuts: Array) -> Array:
 
 
 def _draw_counts(key: Array, predicted: Array, size: Array, dispersion: Array, most: int) -> Array:
-    """Multinomial proportions from `size` fish, rounded. `most` is a static bound on `size`.
+    """Draw multinomial proportions from a sample of `size` fish, rounded. `most` is a static bound on `size`.
 
     With `most` at 0 the draw is a normal approximation on the square-root scale, which is smooth in
     `predicted` and so lets gradients through.
@@ -119,6 +130,10 @@ def _draw_counts(key: Array, predicted: Array, size: Array, dispersion: Array, m
 
 
 def _draw_dirichlet(key: Array, predicted: Array, size: Array, dispersion: Array, most: int) -> Array:
+    """Draw Dirichlet-multinomial proportions from a sample of `size` fish. `most` is a static bound on `size`.
+
+    With `most` at 0 the draw is the smooth approximation of `_draw_counts`, at the effective sample size.
+    """
     if most == 0:
         return _draw_counts(key, predicted, jnp.asarray(effective_size(size, dispersion)), dispersion, most)
     first, second = jax.random.split(key)
@@ -127,18 +142,21 @@ def _draw_dirichlet(key: Array, predicted: Array, size: Array, dispersion: Array
 
 
 def _draw_logistic(key: Array, predicted: Array, size: Array, dispersion: Array, most: int) -> Array:
+    """Draw logistic-normal proportions: `predicted` with lognormal errors of SD `dispersion`, rescaled to sum to 1."""
     noisy = predicted * jnp.exp(dispersion * jax.random.normal(key, predicted.shape))
     noisy = jnp.where(predicted > 10 * FLOOR, noisy, 0.0)
     return ratio(noisy, noisy.sum())
 
 
 def _count_constant(observed: np.ndarray, size: float) -> float:
+    """Return the log of the multinomial coefficient, the part of the log-likelihood that depends on the data alone."""
     from scipy.special import gammaln as log_gamma
 
     return float(log_gamma(size + 1) - log_gamma(size * observed + 1).sum())
 
 
 def _logistic_constant(observed: np.ndarray, size: float) -> float:
+    """Return the part of the logistic-normal log-likelihood that depends on the data alone."""
     seen = observed[observed > 0]
     return float(-0.5 * (seen.size - 1) * np.log(2 * np.pi) - 0.5 * np.log(seen.size) - np.log(seen).sum())
 
@@ -148,6 +166,7 @@ class Distribution(NamedTuple):
 
     score: Score
     root: Score = _count_root
+    """Gives an array whose Jacobian J approximates the Fisher information as J'J."""
     simulate: Callable[[Array, Array, Array, Array, int], Array] = _draw_counts
     one_step_ahead: Callable[..., np.ndarray] = residuals.multinomial
     constant: Callable[[np.ndarray, float], float] = lambda observed, size: 0.0
@@ -162,21 +181,21 @@ DISTRIBUTIONS = {
     "multinomial": Distribution(multinomial, constant=_count_constant, measure="counts"),
     "robust": Distribution(robust, _robust_root, measure="robust"),
     "dirichlet_multinomial": Distribution(
-        dirichlet_multinomial,
-        _dirichlet_root,
-        _draw_dirichlet,
-        residuals.dirichlet_multinomial,
-        _count_constant,
-        1.0,
-        "counts",
+        score=dirichlet_multinomial,
+        root=_dirichlet_root,
+        simulate=_draw_dirichlet,
+        one_step_ahead=residuals.dirichlet_multinomial,
+        constant=_count_constant,
+        dispersion=1.0,
+        measure="counts",
     ),
     "logistic_normal": Distribution(
-        logistic_normal,
-        _logistic_root,
-        _draw_logistic,
-        residuals.logistic_normal,
-        _logistic_constant,
-        0.5,
-        "proportions",
+        score=logistic_normal,
+        root=_logistic_root,
+        simulate=_draw_logistic,
+        one_step_ahead=residuals.logistic_normal,
+        constant=_logistic_constant,
+        dispersion=0.5,
+        measure="proportions",
     ),
 }

@@ -6,8 +6,9 @@ from jax import Array, lax
 
 
 def _conditioned(correlation: Array) -> tuple[Array, Array, Array]:
-    """M, L and v for matrices [year, n, n]: M e has independent parts with variances v, and L is M's inverse.
+    """Factor correlation matrices [year, n, n] into M, L and v, where L is the inverse of M.
 
+    For errors e with that correlation, M e has independent parts with variances v.
     This is Cholesky's method. It calls no LAPACK routine, since batches of those can deadlock on a CPU.
     """
     place = jnp.arange(correlation.shape[-1])
@@ -24,17 +25,17 @@ def _conditioned(correlation: Array) -> tuple[Array, Array, Array]:
 
 
 def among(correlation: Array, present: Array) -> Array:
-    """A matrix [1, n, n] for each year, in which the classes that are not `present` [year, n] stand alone."""
+    """Return `correlation` [1, n, n] for each year, with the classes that are not `present` [year, n] uncorrelated."""
     return jnp.where(present[:, :, None] & present[:, None], correlation, np.eye(present.shape[1])[None])
 
 
 def innovations(errors: Array, sd: Array, correlation: Array) -> tuple[Array, Array]:
-    """What is new in each of `errors` [year, class], given the earlier classes, and its SD."""
+    """Return the part of each of `errors` [year, class] that the earlier classes do not predict, and its SD."""
     operator, _, variances = _conditioned(correlation)
     return sd * (operator * (errors / sd)[:, None]).sum(axis=-1), sd * jnp.sqrt(variances)
 
 
 def correlate(shocks: Array, correlation: Array) -> Array:
-    """Standard normal `shocks` [year, class], given the `correlation` [1, class, class]."""
+    """Turn independent standard normal `shocks` [year, class] into ones with this `correlation` [1, class, class]."""
     _, factor, variances = _conditioned(correlation)
     return (factor * (shocks * jnp.sqrt(variances))[:, None]).sum(axis=-1)

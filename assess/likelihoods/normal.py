@@ -26,8 +26,9 @@ class Term(NamedTuple):
     """An amount that moves the mode of the random effects, but is no part of the likelihood."""
 
     def plus(self, other: "Term") -> "Term":
+        """Return the sum of two terms, as one total value with the roots of both."""
         value, roots = self.value.sum() + other.value.sum(), self.roots + other.roots
-        return Term(value, roots, self.normals + other.normals, self.guide + other.guide)
+        return Term(value=value, roots=roots, normals=self.normals + other.normals, guide=self.guide + other.guide)
 
 
 Terms = dict[str, Term]
@@ -36,7 +37,7 @@ Terms = dict[str, Term]
 
 @jax.custom_jvp
 def held(weight: Array) -> Array:
-    """A root's weight. It counts as constant in the root's Jacobian, but not in a derivative of that Jacobian."""
+    """Return a root's `weight`, held constant in the root's Jacobian but not in a derivative of that Jacobian."""
     return weight
 
 
@@ -44,14 +45,17 @@ held.defjvp(lambda weights, _: (weights[0], jnp.zeros_like(weights[0])))
 
 
 def score(deviation: Array, sd: ArrayLike, weight: ArrayLike) -> Term:
-    """weight * (log sd + deviation^2 / 2 sd^2). A weight of zero marks a missing value."""
+    """Return the normal negative log-likelihood, weight * (log sd + deviation^2 / (2 sd^2)).
+
+    A weight of zero marks a missing value.
+    """
     log_sd = jnp.log(sd)
     value = (log_sd + 0.5 * (deviation / sd) ** 2) * weight
     return Term(value, (deviation * held(jnp.sqrt(weight) / sd),), jnp.broadcast_to(weight, value.shape).sum())
 
 
 def with_heavy_tails(term: Term, z: Array, degrees: Floats, weight: ArrayLike) -> Term:
-    """A `score` of errors `z` in SDs, with Student's t for the normal where its `degrees` of freedom are positive."""
+    """Turn a normal `score` into Student's t wherever `degrees` of freedom are positive. `z` is the errors in SDs."""
     nu = jnp.where(degrees > 0, degrees, 1.0)
     return term._replace(
         value=term.value + jnp.where(degrees > 0, (nu + 1) * jnp.log1p(z**2 / nu) - z**2, 0.0) * weight / 2
@@ -59,25 +63,25 @@ def with_heavy_tails(term: Term, z: Array, degrees: Floats, weight: ArrayLike) -
 
 
 def barrier(excess: Array, weight: ArrayLike) -> Term:
-    """A stiff penalty on passing a limit. It is no density."""
+    """Return the penalty weight * excess^2 / 2 for passing a limit. It does not count as a normal density."""
     return score(excess, 1.0, weight)._replace(normals=0.0)
 
 
 def with_spread(term: Term, sd: Array, weight: ArrayLike) -> Term:
-    """A `score` whose SD is estimated."""
+    """Add the Fisher information on an estimated `sd` to a normal `score`."""
     return term._replace(roots=(*term.roots, spread_root(sd, weight)))
 
 
 def spread_root(sd: Array, weight: ArrayLike) -> Array:
-    """The root of the information on estimated SDs: 2 for each unit of weight, on the log scale."""
+    """Return the root of the Fisher information on estimated log SDs, which is 2 for each unit of weight."""
     return jnp.log(sd) * held(jnp.sqrt(2 * weight))
 
 
 def log_ratio(observed: Floats, predicted: Floats, offset: Floats | float) -> Array:
-    """The deviation that a lognormal scores. `offset` is added to both values."""
+    """Return log((observed + offset) / (predicted + offset)), the residual that a lognormal likelihood scores."""
     return jnp.log((observed + offset + TINY) / (predicted + offset + TINY))
 
 
 def sd_from_cv(cv: Number) -> Number:
-    """The log-scale SD of a lognormal with this CV."""
+    """Return the log-scale SD of a lognormal with this CV, sqrt(log(1 + CV^2))."""
     return np.sqrt(np.log1p(np.square(cv)))

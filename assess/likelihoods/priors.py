@@ -24,13 +24,13 @@ class Priors(NamedTuple):
 
 
 def beta_shapes(mean: Array, variance: Array) -> tuple[Array, Array]:
-    """The two shapes of the beta distribution with this mean and variance."""
+    """Return the two shape parameters of the beta distribution with this mean and variance."""
     size = mean * (1 - mean) / variance - 1
     return mean * size, (1 - mean) * size
 
 
 def score(form: str, value: Array, prior: Priors) -> normal.Term:
-    """The penalty on parameters at `value`, on their natural scale."""
+    """Return the negative log of a normal, lognormal or beta prior at `value`, which is on the natural scale."""
     if form == "lognormal":
         return normal.score(normal.log_ratio(value, prior.mean, 0.0), prior.sd, prior.weight)
     gaussian = normal.score(value - prior.mean, prior.sd, prior.weight)
@@ -44,6 +44,6 @@ def score(form: str, value: Array, prior: Priors) -> normal.Term:
 
 
 def log_jacobian(form: str, value: Array, estimated_as_log: Array) -> Array:
-    """The log derivative of the scale that the prior is stated on, in the scale that is estimated."""
+    """Return log(dx/du), where the prior is stated on the scale x and the parameter is estimated on the scale u."""
     power = estimated_as_log * 1.0 - (form == "lognormal")
     return power * jnp.log(jnp.where(power != 0, value, 1.0))

@@ -14,7 +14,10 @@ Cdf = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 def _randomised(
     observed: np.ndarray, predicted: np.ndarray, size: float, rng: np.random.Generator, cdf: Cdf
 ) -> np.ndarray:
-    """Randomised quantile residuals. Proportions become whole counts by systematic rounding."""
+    """Return randomised quantile residuals by bin. Proportions become whole counts by systematic rounding.
+
+    `cdf` takes a count, the fish not yet counted, the bin's predicted share, and the share of all later bins.
+    """
     from scipy.special import ndtri
 
     fish = max(round(size), 1)
@@ -30,7 +33,7 @@ def _randomised(
 def multinomial(
     observed: np.ndarray, predicted: np.ndarray, size: float, dispersion: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Each count is binomial among the fish not yet counted."""
+    """Return a multinomial's one-step-ahead residuals. Each count is binomial among the fish not yet counted."""
     from scipy.special import bdtr  # scipy.stats takes half a second to load
 
     def cdf(x: np.ndarray, n: np.ndarray, here: np.ndarray, later: np.ndarray) -> np.ndarray:
@@ -42,7 +45,10 @@ def multinomial(
 def dirichlet_multinomial(
     observed: np.ndarray, predicted: np.ndarray, size: float, dispersion: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Each count is beta-binomial among the fish not yet counted."""
+    """Return a Dirichlet-multinomial's one-step-ahead residuals.
+
+    Each count is beta-binomial among the fish not yet counted.
+    """
     from scipy.stats import betabinom
 
     total = dispersion * size
@@ -52,7 +58,10 @@ def dirichlet_multinomial(
 def logistic_normal(
     observed: np.ndarray, predicted: np.ndarray, size: float, dispersion: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Each log ratio to the prediction is set against the mean of those after it. Zeros get NaN."""
+    """Return a logistic-normal's one-step-ahead residuals.
+
+    Each bin's log(observed / predicted) is set against the mean of those after it. Observed zeros get NaN.
+    """
     seen = np.flatnonzero(observed > 0)
     error = np.log(observed[seen] / predicted[seen])
     later = np.arange(seen.size - 1, 0, -1)

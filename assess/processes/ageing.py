@@ -7,7 +7,7 @@ from jax.scipy.special import ndtr
 
 
 def normal_bins(z: Array) -> Array:
-    """Probabilities between standardised cut points on the last axis, with both tails in the end bins."""
+    """Return the normal probabilities between the z-scores `z` on the last axis, with both tails in the end bins."""
     above, edge = z > 0, jnp.zeros_like(z[..., :1])
     # Each side is measured from its own end, so that far tails keep their precision.
     tail = jnp.where(above, -1.0, 1.0) * ndtr(jnp.where(above, -z, z))
@@ -17,7 +17,7 @@ def normal_bins(z: Array) -> Array:
 
 
 def lognormal_error(ages: np.ndarray, intercept: Array, slope: Array, cv: Array, cv_slope: Array) -> Array:
-    """P(read age | true age) as [true, read] (Fisch et al. 2019, equations 24 and 25).
+    """Return the ageing-error matrix P(read age | true age) as [true, read] (Fisch et al. 2019, equations 24 and 25).
 
     The read age is lognormal, with mean `intercept + slope * age` and CV `cv + cv_slope * age`.
     """

@@ -29,7 +29,7 @@ class Growth(NamedTuple):
 
 
 def increment(growth: Growth, size: Array | np.ndarray) -> tuple[Array, Array]:
-    """The mean and variance of a year's growth from `size` (Fisch et al. 2019, equations 4 and 5).
+    """Return the mean and variance of a year's growth from `size` (Fisch et al. 2019, equations 4 and 5).
 
     The distance to L-infinity has a smooth floor, 0.2% of L-infinity wide, so the mean stays positive.
     """
@@ -40,43 +40,47 @@ def increment(growth: Growth, size: Array | np.ndarray) -> tuple[Array, Array]:
 
 
 def _gamma_terms(mean: Array, variance: Array) -> tuple[Array, Array, Array]:
-    """A gamma distribution's constant, power and rate, for `_log_density`."""
+    """Return the constant, power and rate of a gamma distribution with this mean and variance, for `_log_density`."""
     shape, rate = mean**2 / variance, mean / variance
     return shape * jnp.log(rate) - gammaln(shape), shape - 1, rate
 
 
 def _log_density(x: Array | np.ndarray, constant: Array, power: Array, rate: Array) -> Array:
+    """Return the gamma log density, constant + power log(x) - rate x."""
     return constant + power * (np.log(x) if isinstance(x, np.ndarray) else jnp.log(x)) - rate * x
 
 
 def gamma_log_density(x: Array | np.ndarray, mean: Array, variance: Array) -> Array:
-    """The log density of a gamma distribution given by its mean and variance."""
+    """Return the log density at `x` of a gamma distribution with this mean and variance."""
     return _log_density(x, *_gamma_terms(mean, variance))
 
 
 def _nodes(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gauss-Legendre points and weights of each interval from `low` to `high`, on a new last axis."""
     half = (high - low)[..., None] / 2
     points = low[..., None] + half * (1 + _NODES.reshape((1,) * low.ndim + (-1,)))
     return points, half * _WEIGHTS.reshape((1,) * low.ndim + (-1,))
 
 
 def _gamma_between(low: np.ndarray, high: np.ndarray, mean: Array, variance: Array) -> Array:
-    """P(low < increment < high) as [size, interval], for a `mean` and `variance` by size. `low` must be positive.
+    """Return P(low < increment < high) as [size, interval], for a `mean` and `variance` by size.
+
+    `low` must be positive.
 
     The intervals that are not empty are laid along one long axis, on which the CPU's vector instructions work.
     """
     used = high > low
     rows, (points, weights) = np.nonzero(used)[0], _nodes(low[used], high[used])
-    masses = _quadrature(points.T.copy(), weights.T.copy(), *(own[rows] for own in _gamma_terms(mean, variance)))
+    masses = _quadrature(points.T.copy(), weights.T.copy(), *(term[rows] for term in _gamma_terms(mean, variance)))
     return jnp.append(masses, 0.0)[np.where(used, np.cumsum(used).reshape(used.shape) - 1, len(rows))]
 
 
 def _quadrature(x: np.ndarray, weights: np.ndarray, constant: Array, power: Array, rate: Array) -> Array:
-    """The sum over the first axis of weights * exp(constant + power log x - rate x)."""
+    """Return the sum over the first axis of weights * exp(constant + power log x - rate x)."""
 
     def moments(constant: Array, power: Array, rate: Array) -> list[Array]:
         density = jnp.exp(_log_density(x, constant[None], power[None], rate[None]))
-        return [jnp.ones(len(x)) @ (density * (weights * own)) for own in (1.0, np.log(x), -x)]
+        return [jnp.ones(len(x)) @ (density * (weights * factor)) for factor in (1.0, np.log(x), -x)]
 
     def with_change(values: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
         slopes = moments(*values)
@@ -88,7 +92,10 @@ def _quadrature(x: np.ndarray, weights: np.ndarray, constant: Array, power: Arra
 
 
 def _gamma_below(x: np.ndarray, mean: Array, variance: Array) -> Array:
-    """P(increment < x) = s^a e^-s / Gamma(a + 1) (1 + s / (a + 1) (1 + s / (a + 2) (...))), with s = x * rate."""
+    """Return P(increment < x) for a gamma increment of shape a, by a series in s = x * rate.
+
+    P = s^a e^-s / Gamma(a + 1) (1 + s / (a + 1) (1 + s / (a + 2) (...)))
+    """
     shape, scaled = mean**2 / variance, x * mean / variance
     first = jnp.exp(shape * jnp.log(scaled) - scaled - gammaln(shape + 1))
     # The cap keeps the sum finite. It binds only far beyond `RESOLUTION`, where the first term is zero.
@@ -97,7 +104,7 @@ def _gamma_below(x: np.ndarray, mean: Array, variance: Array) -> Array:
 
 
 def transition(growth: Growth, sizes: np.ndarray, edges: np.ndarray) -> Array:
-    """P(bin after a year | size now) as [size, bin]. The last bin takes the tail.
+    """Return the growth transition matrix P(bin after a year | size now) as [size, bin]. The last bin takes the tail.
 
     A size below the first edge may stay below it, so its row can sum to less than 1.
     """
@@ -115,7 +122,10 @@ def transition(growth: Growth, sizes: np.ndarray, edges: np.ndarray) -> Array:
 
 
 def _stay(distance: np.ndarray, mean: Array, variance: Array, edges: np.ndarray) -> Array:
-    """P(increment < distance): the series covers half a bin, and quadrature any distance beyond."""
+    """Return P(increment < distance), the chance of staying in a bin whose upper edge is that far away.
+
+    The series covers half a bin, and quadrature any distance beyond.
+    """
     near = np.minimum(distance, np.diff(edges).max() / 2)
     probability = _gamma_below(near, mean, variance)
     panels = int(np.ceil(((distance - near) / np.diff(edges).min()).max()))
@@ -126,12 +136,12 @@ def _stay(distance: np.ndarray, mean: Array, variance: Array, edges: np.ndarray)
 
 
 def with_moult(grown: Array, moult: Array) -> Array:
-    """A transition in which only the fraction `moult` of each class grows."""
+    """Return the transition matrix in which only the fraction `moult` of each class grows, as `grown` says."""
     return moult[:, None] * grown + jnp.diag(1 - moult)
 
 
 def gamma_sizes(mean: Array, sd: Array, edges: np.ndarray) -> Array:
-    """A gamma distribution of sizes, cut to the bins and rescaled to sum to 1."""
+    """Return the share of a gamma distribution of sizes in each bin, cut to the bins and rescaled to sum to 1."""
     points, weights = _nodes(edges[:-1], edges[1:])
     log_density = gamma_log_density(points, mean, sd**2)
     mass = (jnp.exp(log_density - lax.stop_gradient(log_density.max())) * weights).sum(axis=-1)
@@ -141,7 +151,10 @@ def gamma_sizes(mean: Array, sd: Array, edges: np.ndarray) -> Array:
 def size_at_age(
     ages: np.ndarray, edges: np.ndarray, linf: Array, k: Array, t0: Array, sd: Array, sd_slope: Array
 ) -> Array:
-    """P(size bin | age) as [age, bin]: normal about a von Bertalanffy mean, with SD linear in the mean."""
+    """Return the age-length key P(size bin | age) as [age, bin].
+
+    Size is normal about a von Bertalanffy mean, with an SD that is linear in the mean.
+    """
     mean = linf * -jnp.expm1(-k * (ages - t0))
     spread = sd + sd_slope * jnp.abs(mean)
     return normal_bins((edges[None, 1:-1] - mean[:, None]) / spread[:, None])

@@ -23,25 +23,26 @@ class Schnute(NamedTuple):
 
     @property
     def limit(self) -> Array:
-        """Linf^shape"""
+        """Return the asymptotic length to the power of `shape`, Linf^shape."""
         span, start = self.second - self.first, self.young**self.shape
         grown = jnp.where(jnp.isinf(span), 1.0, -jnp.expm1(-self.k * jnp.where(jnp.isinf(span), 1.0, span)))
         return start + (self.old**self.shape - start) / grown
 
     def after(self, length: Array, years: Array | np.ndarray | float) -> Array:
-        """What a fish of this length grows to."""
+        """Return the length that a fish of this `length` reaches after so many `years`."""
         return (self.limit + (length**self.shape - self.limit) * jnp.exp(-self.k * years)) ** (1 / self.shape)
 
     def at(self, ages: np.ndarray, smallest: float) -> Array:
-        """Before the `first` age, length rises in a line from the `smallest` at age 0."""
+        """Return the mean length at `ages`. Before the `first` age, it rises in a line from `smallest` at age 0."""
         early = smallest + (self.young - smallest) * ages / jnp.maximum(self.first, 1e-9)
         return jnp.where(ages < self.first, early, self.after(self.young, jnp.maximum(ages - self.first, 0.0)))
 
 
 def plus_group_length(curve: Schnute, length: Array, age: float, decay: Array, share: Array) -> Array:
-    """The mean over the ages that the last one holds, whose numbers fall by exp(-`decay`) a year.
+    """Return the mean length in the plus group, which fish enter at this `age` and `length`.
 
-    It is then moved a `share` of the way to the asymptote.
+    Its numbers fall by exp(-`decay`) with each year of age. The mean is then moved a `share` of the way to the
+    asymptote.
     """
     later = np.arange(2 * age + 1)
     weights = jnp.exp(-decay * later)
@@ -50,7 +51,10 @@ def plus_group_length(curve: Schnute, length: Array, age: float, decay: Array, s
 
 
 def share_of_old(curve: Schnute, ages: np.ndarray, lengths: Array, oldest: float, by_age: bool) -> Array:
-    """How far each age's spread has gone from the young value to the old: in a line between the curve's two ages."""
+    """Return how far the spread of length at each age has gone from its young value (0) to its old value (1).
+
+    Between the curve's two ages the share is linear in age if `by_age`, and otherwise in length.
+    """
     end = jnp.minimum(curve.second, oldest)
     between = (
         (ages - curve.first) / (end - curve.first) if by_age else (lengths - curve.young) / (curve.old - curve.young)

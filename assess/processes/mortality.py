@@ -5,12 +5,12 @@ from jax import Array
 
 
 def survival(f: Array, m: Array, f_elapsed: Array | float = 1.0, m_elapsed: Array | float = 1.0) -> Array:
-    """The fraction alive once the given shares of the year's F and M have acted."""
+    """Return the fraction alive once the given shares of the year's F and M have acted."""
     return jnp.exp(-f * f_elapsed - m * m_elapsed)
 
 
 def exposure(f: Array, m: Array) -> Array:
-    """The year's mean numbers for each fish at its start, (1 - exp(-Z)) / Z.
+    """Return (1 - exp(-Z)) / Z with Z = F + M, the year's mean numbers for each fish alive at its start.
 
     Catch is a fishing rate times numbers times this (Baranov). With `m` at zero it gives a pulse of
     fishing before any natural death.

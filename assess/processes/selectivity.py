@@ -14,40 +14,43 @@ from assess.backend.arrays import TINY, ratio, running_sum
 
 
 def by_class(classes: Array, values: Array) -> Array:
-    """A free value for each class."""
+    """Return `values` as they are: selectivity is free in each age or size class."""
     return values
 
 
 def logistic(classes: Array, midpoint: Array, spread: Array) -> Array:
-    """1 / (1 + exp((midpoint - x) / spread))."""
+    """Return logistic selectivity, 1 / (1 + exp((midpoint - x) / spread))."""
     return jax.nn.sigmoid((classes - midpoint) / spread)
 
 
 def double_logistic(
     classes: Array, midpoint: Array, spread: Array, falling_midpoint: Array, falling_spread: Array
 ) -> Array:
-    """A rising logistic times one minus a second logistic."""
+    """Return dome-shaped selectivity: a rising logistic times one minus a second logistic."""
     return logistic(classes, midpoint, spread) * logistic(classes, falling_midpoint, -falling_spread)
 
 
 def gamma(classes: Array, peak: Array, spread: Array) -> Array:
-    """x^a exp(-b x) over its value at the peak a / b, with a = (peak / spread)^2 (Deriso et al. 1985)."""
+    """Return gamma selectivity, x^a exp(-b x) over its value at the peak (Deriso et al. 1985).
+
+    Here a = (peak / spread)^2 and b = a / peak.
+    """
     relative = jnp.maximum(classes, 1e-9) / peak
     return jnp.exp((peak / spread) ** 2 * (jnp.log(relative) - relative + 1))
 
 
 def asymptotic(classes: Array, midpoint: Array, spread: Array, asymptote: Array) -> Array:
-    """A logistic that levels off at a share whose logit is `asymptote`."""
+    """Return a logistic curve that levels off at a share whose logit is `asymptote`."""
     return jax.nn.sigmoid(asymptote) * logistic(classes, midpoint, spread)
 
 
 def falling(classes: Array, midpoint: Array, spread: Array, floor: Array) -> Array:
-    """A logistic that falls from 1 to `floor`."""
+    """Return a logistic curve that falls from 1 to `floor`."""
     return 1 - (1 - floor) * logistic(classes, midpoint, spread)
 
 
 def random_walk(classes: Array, steps: Array) -> Array:
-    """exp of the sum of the steps up to each class, over its maximum."""
+    """Return selectivity whose log is a random walk over classes: exp of the summed `steps`, over its maximum."""
     level = running_sum(steps)
     return jnp.exp(level - jax.lax.stop_gradient(level.max()))
 
@@ -55,7 +58,7 @@ def random_walk(classes: Array, steps: Array) -> Array:
 def double_normal(
     classes: Array, peak: Array, top: Array, ascent: Array, descent: Array, first: Array, last: Array, **form: Array
 ) -> Array:
-    """Two half-normals about a flat top, smoothly joined (Methot and Wetzel 2013, appendix A).
+    """Return double-normal selectivity: two half-normals joined to a flat top (Methot and Wetzel 2013, appendix A).
 
     The top runs from `peak` over a share, whose logit is `top`, of the classes that remain. `ascent` and `descent`
     are the logarithms of twice the variances. `first` and `last` are the logits of the values at the two ends,
@@ -65,6 +68,7 @@ def double_normal(
     second = peak + form["step"] + (0.99 * classes[-1] - peak - form["step"]) * sigmoid(top)
 
     def limb(centre: Array, width: Array, end: Array, level: Array, anchored: Array) -> Array:
+        """Return one half-normal limb. If `anchored`, it is rescaled to take the value `level` at the class `end`."""
         bell, whole = (
             jnp.exp(-((classes - centre) ** 2) / jnp.exp(width)),
             -jnp.expm1(-((end - centre) ** 2) / jnp.exp(width)),
@@ -80,7 +84,7 @@ def double_normal(
 
 
 def bent(classes: Array, bend: Array, at_first: Array, at_bend: Array, at_last: Array) -> Array:
-    """exp of two straight lines that meet at `bend`."""
+    """Return selectivity whose log is two straight lines that meet at the class `bend`."""
     before = at_first + (at_bend - at_first) * ratio(classes - classes[0], bend - classes[0])
     return jnp.exp(
         jnp.where(classes < bend, before, at_bend + (at_last - at_bend) * ratio(classes - bend, classes[-1] - bend))

@@ -16,7 +16,9 @@ from assess.processes.default import Default
 
 @part
 class Curve:
-    """Expected recruits from spawners. `alpha` multiplies the curve, which levels off or falls at high SSB.
+    """A stock-recruit curve, which gives expected recruits from spawners.
+
+    `alpha` multiplies the curve, which levels off or falls at high SSB.
 
     A curve gives its `name`, `defaults`, `through` and `recruits`. A parameter other than steepness is a field too.
     """
@@ -32,23 +34,28 @@ class Curve:
 
     @classmethod
     def from_slope(cls, slope: Floats, crowding: Floats) -> Self:
-        """The curve with this `slope` at the origin, from which it falls away as `crowding` times spawners grows."""
+        """Return the curve with this `slope` at the origin, and density dependence of `crowding` times spawners."""
         raise InputError(f"recruitment.slope: a {cls.name} curve is not given in this way. Use `r0`, or change `form`.")
 
     def recruits(self, spawners: Floats) -> Array:
+        """Return the expected recruits from these spawners."""
         raise NotImplementedError
 
     def equilibrium(self, spr: Array) -> Array | None:
-        """The recruits that replace themselves, negative if none do. None asks for a numerical search."""
+        """Return the equilibrium recruitment at `spr` spawners per recruit.
+
+        It is zero or negative if the stock cannot replace itself. None asks for a numerical search.
+        """
         return None
 
     def most(self) -> Array:
-        """No fewer than the most recruits that any spawners give."""
+        """Return an upper bound on the recruits that any spawners give."""
         return 2 * self.recruits(np.geomspace(1e-6, 1e24, 300)).max()
 
     def times(self, factor: ArrayLike) -> Self:
+        """Return the curve with its recruits multiplied by `factor`."""
         return replace(self, alpha=self.alpha * factor)
 
     def of_biomass(self, eggs_per_weight: ArrayLike) -> Self:
-        """A curve of eggs as one of SSB. This holds where `alpha` is in recruits and `beta` in spawners."""
+        """Restate a curve of eggs as one of SSB. This holds where `alpha` is in recruits and `beta` in spawners."""
         return replace(self, beta=self.beta / eggs_per_weight)

@@ -6,7 +6,10 @@ from assess.processes.recruitment.hockey_stick import HockeyStick
 
 @part
 class Mean(HockeyStick):
-    """`alpha` recruits. A projection gives it a `beta`, below which they fall in a line to zero."""
+    """Constant mean recruitment, `alpha`.
+
+    A projection gives it an SSB `beta`, below which it falls in a line to zero.
+    """
 
     name = "mean"
     defaults = {}
