@@ -10,7 +10,7 @@ from assess.formats.tables.unit_names import is_unit, weight_among, words_of
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "null", "none", "<na>", ".", "-", "--", "–", "—"}
 STATED_MISSING = {"na", "n/a", "n.a.", "nan", "#n/a", "null", "none", "<na>"}
-"""The others, such as a dash, may well mean zero."""
+"""The texts that surely mean missing. The others in `MISSING`, such as a dash, may well mean zero."""
 SEXES = {"f": 0, "female": 0, "females": 0, "m": 1, "male": 1, "males": 1}
 
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
@@ -44,13 +44,16 @@ class Merged:
     """A value that a merged cell repeats from its first row or column."""
 
 
-class MergedNumber(Merged, float): ...
+class MergedNumber(Merged, float):
+    """A number that a merged cell repeats."""
 
 
-class MergedPercent(Merged, Percent): ...
+class MergedPercent(Merged, Percent):
+    """A percentage that a merged cell repeats."""
 
 
-class MergedText(Merged, str): ...
+class MergedText(Merged, str):
+    """A text that a merged cell repeats."""
 
 
 class Label(NamedTuple):
@@ -63,7 +66,7 @@ class Label(NamedTuple):
 
 
 def clean(cell: object) -> str:
-    """A cell as plain text, without odd spaces or Excel's text guards."""
+    """Return a cell as plain text, without odd spaces or Excel's text guards."""
     text = unicodedata.normalize("NFKC", "" if cell is None else str(cell))
     text = " ".join(text.replace("−", "-").replace("\u200b", "").replace("\ufeff", "").split())
     if text.startswith('="') and text.endswith('"'):
@@ -72,10 +75,10 @@ def clean(cell: object) -> str:
 
 
 def header(cell: object) -> tuple[str, str]:
-    """A header's key, in lower case with underscores, and the unit that it states."""
+    """Return a header's key, in lower case with underscores, and the unit that it states."""
     text, unit = re.sub(r"(?<=[a-z])(Kg|KG|Tonnes|Tons|Lbs|Mt|MT)$", r" \1", clean(cell)).lower().lstrip("# "), ""
-    if found := re.fullmatch(r"(.+?) ?[(\[](.*)[)\]]", text):
-        text, unit = found[1], found[2].strip()
+    if match := re.fullmatch(r"(.+?) ?[(\[](.*)[)\]]", text):
+        text, unit = match[1], match[2].strip()
     elif text.endswith("%"):
         text, unit = text[:-1], "%"
     key = re.sub(r"[\s._:-]+", "_", text).strip("_")
@@ -88,46 +91,51 @@ def header(cell: object) -> tuple[str, str]:
 
 
 def class_label(cell: object, by_age: bool = False) -> Label | None:
-    """The age or size in a label such as `15+`, `Age 3`, `F 170-180`, `[8,12)` or `>=76`.
+    """Parse the age or size in a label such as `15+`, `Age 3`, `F 170-180`, `[8,12)` or `>=76`, or return None.
 
     Ages are whole, so the class above age 8 begins at 9. That above a size of 8 begins at 8.
     """
     text = clean(cell).lower().replace("(+)", "+").replace("≤", "<=").replace("≥", ">=")
-    if found := _INTERVAL.fullmatch(text):
-        low, high = max(float(found[2]), 0.0), float(found[3])
-        includes_end = found[4] == "]" and (by_age or found[1] == "[")
-        return _between(low + (by_age and found[1] == "("), high, includes_end, None)
-    if found := _ONE_SIDED.fullmatch(text):
-        if (bound := class_label(found["before"] + found["rest"])) is None or bound.upper > bound.value:
+    if match := _INTERVAL.fullmatch(text):
+        low, high = max(float(match[2]), 0.0), float(match[3])
+        includes_end = match[4] == "]" and (by_age or match[1] == "[")
+        return _between(low + (by_age and match[1] == "("), high, includes_end, None)
+    if match := _ONE_SIDED.fullmatch(text):
+        if (bound := class_label(match["before"] + match["rest"])) is None or bound.upper > bound.value:
             return None
-        if found["sign"].startswith("<"):
-            return _between(0.0, bound.value, found["sign"] == "<=", bound.sex)
-        return _between(bound.value + (by_age and found["sign"] == ">"), math.inf, False, bound.sex)
-    if not (found := _CLASS.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", re.sub(r"(?<=[-–]) ?<", "", text)))):
+        if match["sign"].startswith("<"):
+            return _between(0.0, bound.value, match["sign"] == "<=", bound.sex)
+        return _between(bound.value + (by_age and match["sign"] == ">"), math.inf, False, bound.sex)
+    if not (match := _CLASS.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", re.sub(r"(?<=[-–]) ?<", "", text)))):
         return None
-    value, upper = (float((found[name] or found["value"]).replace(",", ".")) for name in ("value", "upper"))
-    sex = SEXES.get(found["before"] or found["after"])
-    return Label(value, bool(found["plus"]), sex, upper) if upper >= value else None
+    value, upper = (float((match[name] or match["value"]).replace(",", ".")) for name in ("value", "upper"))
+    sex = SEXES.get(match["before"] or match["after"])
+    return Label(value=value, plus=bool(match["plus"]), sex=sex, upper=upper) if upper >= value else None
 
 
 def _between(low: float, high: float, includes_end: bool, sex: int | None) -> Label | None:
+    """Return the label of the classes from `low` to `high`, or None if that range is empty.
+
+    An infinite `high` makes a plus group.
+    """
     upper = low if math.isinf(high) else high if includes_end else math.nextafter(high, -math.inf)
-    return Label(low, math.isinf(high), sex, upper) if low <= upper < math.inf else None
+    return Label(value=low, plus=math.isinf(high), sex=sex, upper=upper) if low <= upper < math.inf else None
 
 
 def year_of_date(cell: object) -> float | None:
-    """The year of a date such as `1996-01-01`."""
-    found = _DATE.fullmatch(cell) if isinstance(cell, str) else None
-    return float(found[1] or found[2]) if found else None
+    """Return the year of a date such as `1996-01-01`, or None if the cell is not a date."""
+    match = _DATE.fullmatch(cell) if isinstance(cell, str) else None
+    return float(match[1] or match[2]) if match else None
 
 
 def _compact(text: str) -> str:
+    """Strip a number's text of its percent sign, and of spaces or apostrophes between its thousands."""
     text = text.removesuffix("%").strip()
     return re.sub(r"[ '’]", "", text) if _SPACED.fullmatch(text) else text
 
 
 def decimal_marks(texts: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]:
-    """Examples of each decimal mark that the cells prove, and of each mark that could be either kind."""
+    """Return an example of each mark that the cells prove to be decimal, and of each that could be either kind."""
     proved: dict[str, str] = {}
     unclear: dict[str, str] = {}
     for text in texts:
@@ -142,7 +150,7 @@ def decimal_marks(texts: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]
 
 
 def number(cell: str | float, decimal: str) -> float | None:
-    """A cell's value: NaN if it is missing, and None if it is not a number."""
+    """Parse a cell as a number with this `decimal` mark. Return NaN if it is missing, and None if it is no number."""
     if isinstance(cell, float):
         return None if math.isinf(cell) else cell
     if cell.lower() in MISSING:

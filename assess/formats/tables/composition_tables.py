@@ -33,49 +33,52 @@ class AtClass(NamedTuple):
     """The log-scale SD of each year's sum, if that was asked for and the table gives it."""
 
 
-def _by_year(sheet: Sheet, found: Cells, axes: Axes, column: int | None, by_row: np.ndarray, what: str) -> np.ndarray:
-    """The one value of each year, from a column that may repeat it on that year's rows."""
-    values, year = np.full(len(axes.years), np.nan), found.year - axes.years[0]
+def _by_year(sheet: Sheet, entries: Cells, axes: Axes, column: int | None, by_row: np.ndarray, what: str) -> np.ndarray:
+    """Return the one value of each year, such as its sample size, from a column that may repeat it on its rows."""
+    values, year = np.full(len(axes.years), np.nan), entries.year - axes.years[0]
     if column is not None:
-        np.fmax.at(values, year, by_row[found.row])
-        there = found._replace(column=np.full_like(found.column, column))
+        np.fmax.at(values, year, by_row[entries.row])
+        there = entries._replace(column=np.full_like(entries.column, column))
         fault = f"{{year}} has several {what}s. Give the whole year's on each of its rows."
-        there.refuse(sheet, by_row[found.row] < values[year], fault)
-        there.refuse(sheet, np.isnan(values[year]) & (found.value > 0), f"{{year}} has no {what}. Enter it.")
+        there.refuse(sheet, by_row[entries.row] < values[year], fault)
+        there.refuse(sheet, np.isnan(values[year]) & (entries.value > 0), f"{{year}} has no {what}. Enter it.")
     return values
 
 
-def _missing_cells(sheet: Sheet, found: Cells) -> np.ndarray:
-    """The cells that are missing in a year that has other values. An empty one could as well mean zero."""
-    blank = np.isnan(found.value)
-    partial = blank & np.isin(found.year, found.year[~blank])
+def _missing_cells(sheet: Sheet, entries: Cells) -> np.ndarray:
+    """Mark the cells that are missing in a year that has other values.
+
+    An empty cell could as well mean zero, so it is refused unless the table's `blank` says which it is.
+    """
+    blank = np.isnan(entries.value)
+    partial = blank & np.isin(entries.year, entries.year[~blank])
     if sheet.options.blank == "zero":
         return np.zeros_like(partial)
-    texts = [str(cell).lower() for cell in sheet.body[found.row, found.column]]
+    texts = [str(cell).lower() for cell in sheet.body[entries.row, entries.column]]
     unclear = np.array([text in cells.MISSING - cells.STATED_MISSING for text in texts])
     fault = 'this cell is empty but {year} has other values. Enter 0 or NA, or set blank = "zero" or "missing".'
-    found.refuse(sheet, partial & unclear & (sheet.options.blank != "missing"), fault)
+    entries.refuse(sheet, partial & unclear & (sheet.options.blank != "missing"), fault)
     return partial
 
 
 def _counted_in(
-    sheet: Sheet, found: Cells, axes: Axes, by: str, first: np.ndarray, last: np.ndarray
+    sheet: Sheet, entries: Cells, axes: Axes, by: str, first: np.ndarray, last: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """[year, class]: the bin in which each class is counted, or NaN; and whether the table ends in a plus group."""
-    labels, year, missing = axes.labels(by), found.year - axes.years[0], _missing_cells(sheet, found)
-    plus = bool(np.any(np.isinf(found.upper) & (first == first.max())))
-    last = np.where(np.isinf(found.upper) & (first == first.max()), first, last)
-    target, count = np.tile(np.arange(len(labels)) * 1.0, (len(axes.years), 1)), 1 + (found.sex.max() > 0)
+    """Return the bin in which each [year, class] is counted, or NaN, and whether the table ends in a plus group."""
+    labels, year, missing = axes.labels(by), entries.year - axes.years[0], _missing_cells(sheet, entries)
+    plus = bool(np.any(np.isinf(entries.upper) & (first == first.max())))
+    last = np.where(np.isinf(entries.upper) & (first == first.max()), first, last)
+    target, count = np.tile(np.arange(len(labels)) * 1.0, (len(axes.years), 1)), 1 + (entries.sex.max() > 0)
     listed_in = np.zeros((len(axes.years), count, len(labels)), dtype=bool)
     for step in range(int(np.max(last - first)) + 1):
         place = year, np.minimum(first + step, last)
         target[place] = first if step == 0 else np.where(last > first, first, target[place])
-        listed_in[year, found.sex.clip(0), place[1]] = True
-    found.refuse(sheet, target[year, first] != first, "class {label} is pooled for the other sex. Pool both alike.")
+        listed_in[year, entries.sex.clip(0), place[1]] = True
+    entries.refuse(sheet, target[year, first] != first, "class {label} is pooled for the other sex. Pool both alike.")
     inside = (labels >= labels[first.min()]) & (
-        labels <= labels[max(first.max(), last[np.isfinite(found.upper)].max(initial=0))]
+        labels <= labels[max(first.max(), last[np.isfinite(entries.upper)].max(initial=0))]
     )
-    sampled = np.isin(np.arange(len(axes.years)), year[found.value > 0])
+    sampled = np.isin(np.arange(len(axes.years)), year[entries.value > 0])
     absent = ~listed_in & inside & sampled[:, None, None]
     if (never := labels[inside & ~listed_in.any(axis=(0, 1))]).size:
         if key_columns(sheet)[1] is None or (by == "age" and not sheet.options.blank and key_columns(sheet)[0] is None):
@@ -95,7 +98,7 @@ def _counted_in(
 
 
 def _sample_size_column(sheet: Sheet) -> int | None:
-    """A column called `n` holds the sample size, unless it is a long table's only column of amounts."""
+    """Find the column of sample sizes. One called `n` counts, unless it is a long table's only column of amounts."""
     size = sheet.find((*SAMPLE_SIZE, "n"))
     if size is None or sheet.keys[size] != "n":
         return size
@@ -106,31 +109,33 @@ def _sample_size_column(sheet: Sheet) -> int | None:
 
 
 def read_composition(sheet: Sheet, axes: Axes, by: str, with_sd: bool = False) -> AtClass:
-    """Amounts by year, sex and bin. A range of classes, such as `1-2`, is counted in its first bin."""
+    """Read an age or size composition by year, sex and bin. A range such as `1-2` is counted in its first bin."""
     sheet, precision = replace(sheet, by_age=by == "age"), precision_column(sheet) if with_sd else None
     if not with_sd and lists_single_fish(sheet, by):
         size = sheet.find(SAMPLE_SIZE)
-        sheet, found = tally_single_fish(sheet, by, axes, [size])
+        sheet, entries = tally_single_fish(sheet, by, axes, [size])
         sheet = replace(sheet, options=sheet.options.replace(blank="zero"))  # a class with no row has no fish
     else:
         size = _sample_size_column(sheet)
-        sheet, found = melt(sheet, VALUES, beside=(size, precision), summed=True)
-    if found.year[0] < 0 or found.label[0] < 0:
+        sheet, entries = melt(sheet, VALUES, beside=(size, precision), summed=True)
+    if entries.year[0] < 0 or entries.label[0] < 0:
         raise InputError(
             f"{sheet.label}: a composition needs a `year` column, and an `{by}` column or one column for each {by}."
         )
-    found, first, last = in_classes(sheet, in_years(sheet, found, axes), axes, by, pool=True)
-    labels, year = axes.labels(by), found.year - axes.years[0]
-    target, plus = _counted_in(sheet, found, axes, by, first, last)
-    amounts = np.zeros((len(axes.years), 2 if found.sex[0] >= 0 else 1, len(labels)))
-    np.add.at(amounts, (year, found.sex.clip(0), first), np.nan_to_num(found.value) * ~np.isnan(target[year, first]))
-    empty, sampled = amounts.sum(axis=(1, 2)) == 0, np.isin(np.arange(len(amounts)), year[~np.isnan(found.value)])
+    entries, first, last = in_classes(sheet, in_years(sheet, entries, axes), axes, by, pool=True)
+    labels, year = axes.labels(by), entries.year - axes.years[0]
+    target, plus = _counted_in(sheet, entries, axes, by, first, last)
+    amounts = np.zeros((len(axes.years), 2 if entries.sex[0] >= 0 else 1, len(labels)))
+    np.add.at(
+        amounts, (year, entries.sex.clip(0), first), np.nan_to_num(entries.value) * ~np.isnan(target[year, first])
+    )
+    empty, sampled = amounts.sum(axis=(1, 2)) == 0, np.isin(np.arange(len(amounts)), year[~np.isnan(entries.value)])
     if empty.all():
         raise InputError(f"{sheet.label}: no rows are left with any fish. Fill them in, or remove the series.")
     amounts[empty], target[empty] = np.nan, np.arange(len(labels))
-    sizes = _by_year(sheet, found, axes, size, np.zeros(0) if size is None else sheet.numbers(size), "sample size")
+    sizes = _by_year(sheet, entries, axes, size, np.zeros(0) if size is None else sheet.numbers(size), "sample size")
     irregular = {"counted_in": target} if np.any(target != np.arange(len(labels))) else {}
-    ends = float(labels[first.min()]), float(labels[max(first.max(), last[np.isfinite(found.upper)].max(initial=0))])
+    ends = float(labels[first.min()]), float(labels[max(first.max(), last[np.isfinite(entries.upper)].max(initial=0))])
     data = Table("composition", proportions=amounts, sample_size=sizes, **irregular)
-    sd = _by_year(sheet, found, axes, precision, log_sd(sheet, precision), "CV")
-    return AtClass(data, ends, plus, stated_unit(sheet, found), sampled, sd)
+    sd = _by_year(sheet, entries, axes, precision, log_sd(sheet, precision), "CV")
+    return AtClass(data=data, ends=ends, plus=plus, unit=stated_unit(sheet, entries), sampled=sampled, sd=sd)

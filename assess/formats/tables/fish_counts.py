@@ -35,27 +35,28 @@ _REMEDY = (
 
 
 def _numbers(sheet: Sheet, column: int) -> np.ndarray:
+    """Return a column as numbers, with NaN for any cell that is missing or no number."""
     return np.array([cells.number(cell, ".") for cell in sheet.body[:, column]], dtype=float)
 
 
 def whole_numbers(sheet: Sheet, column: int) -> np.ndarray | None:
-    """A column's values, if they are all whole numbers from zero."""
+    """Return a column's values if they are all whole numbers from zero, and otherwise None."""
     values = _numbers(sheet, column)
     return values if np.all((values >= 0) & (values % 1 == 0)) else None
 
 
 def runs_on(values: np.ndarray) -> bool:
-    """Whether most rows have the number after that of the row above, even if the numbering starts again at times."""
+    """Return whether most values are one more than the value above, even if the numbering starts again at times."""
     return len(values) >= _FEWEST_ROWS and bool(np.mean(np.diff(values) == 1) >= 0.7)
 
 
 def is_serial(sheet: Sheet, column: int, year: int | None = None) -> bool:
-    """Whether a column numbers the rows: it runs on, or would once it is sorted, within each year or over all."""
+    """Return whether a column numbers the rows: it runs on, or would once sorted, within each year or over all."""
     if (values := whole_numbers(sheet, column)) is None:
         return False
     years = np.zeros(len(values)) if year is None else np.array(sheet.text(year))
-    by_year = [np.sort(values[years == one]) for one in np.unique(years)]
-    distinct = all(np.diff(own).all() for own in by_year)
+    by_year = [np.sort(values[years == label]) for label in np.unique(years)]
+    distinct = all(np.diff(in_year).all() for in_year in by_year)
     return runs_on(values) or (distinct and (runs_on(np.concatenate(by_year)) or runs_on(np.sort(values))))
 
 
@@ -69,29 +70,29 @@ def refuse_serials(sheet: Sheet, column: int | None, meaning: str) -> None:
 
 
 def has_like_rows(sheet: Sheet, columns: Iterable[int]) -> bool:
-    """Whether two rows agree in all these columns, as single fish do and the rows of a tally do not."""
+    """Return whether any two rows agree in all these columns, as single fish do and the rows of a tally do not."""
     return _distinct_share(sheet, columns) < 1
 
 
 def _distinct_share(sheet: Sheet, columns: Iterable[int | None]) -> float:
-    """The number of different rows in these columns, as a share of all rows."""
+    """Return the number of different rows in these columns, as a share of all rows."""
     return len(set(zip(*(sheet.text(column) for column in columns if column is not None)))) / len(sheet.lines)
 
 
 def has_numbers(sheet: Sheet, column: int) -> bool:
-    """Whether a column with a title holds any number."""
+    """Return whether a column has a title and holds any number."""
     return bool(sheet.keys[column]) and any(map(is_number, set(sheet.body[:, column])))
 
 
 def is_descriptive(sheet: Sheet, column: int) -> bool:
-    """Whether a column is plainly no amount of fish: it has no title or no numbers, or names a haul or the like."""
+    """Return whether a column is plainly no amount of fish: it has no title or no numbers, or names a haul or such."""
     words = set(sheet.keys[column].split("_"))
     named = bool(words & _DESCRIBING) and (words <= _DESCRIBING | {"no", "nr", "number", "code"} or "id" in words)
     return named or not has_numbers(sheet, column)
 
 
 def count_column(sheet: Sheet, described: Iterable[int | None], year: int | None = None) -> int | None:
-    """The column that says how many fish each row stands for, or None if each row is one fish.
+    """Find the column that says how many fish each row stands for, or return None if each row is one fish.
 
     The `described` columns are those that say which fish they are, such as the year, the length and the age.
     """
@@ -110,7 +111,7 @@ def count_column(sheet: Sheet, described: Iterable[int | None], year: int | None
     if named:
         return named[0]
     hauls = [i for i in others if is_descriptive(sheet, i) and _distinct_share(sheet, [i]) <= 0.5]
-    layout = _Layout(sheet, known, year, hauls)
+    layout = _Layout(sheet=sheet, described=known, year=year, hauls=hauls)
     candidates = [i for i in others if i not in serials and not is_descriptive(sheet, i)]
     for column in (i for i in candidates if sheet.keys[i] in COUNTS_OR_SERIALS):
         if not layout.shows_counts_in(column):
@@ -123,7 +124,7 @@ def count_column(sheet: Sheet, described: Iterable[int | None], year: int | None
 
 
 class _Layout(NamedTuple):
-    """What the rows of a table show: a tally has one for each kind of fish in a year, or in a haul."""
+    """The evidence on whether a table is a tally, which has one row for each kind of fish in a year or a haul."""
 
     sheet: Sheet
     described: list[int]
@@ -133,18 +134,18 @@ class _Layout(NamedTuple):
 
     @property
     def is_finely_measured(self) -> bool:
-        """Whether the same length and age hardly recur from year to year, so that even single fish all differ."""
+        """Return whether the same length and age hardly recur between years, so that even single fish all differ."""
         if self.year is None or len(set(self.sheet.text(self.year))) < 3:
             return False
         return _distinct_share(self.sheet, [i for i in self.described if i != self.year]) > _NEARLY_ALL
 
     def _is_often_one(self, column: int) -> bool:
-        """Whether a column holds whole numbers of which many are 1, as the counts of a fine tally do."""
+        """Return whether a column holds whole numbers of which many are 1, as the counts of a fine tally do."""
         values = _numbers(self.sheet, column)
         return bool(np.mean(values % 1 == 0) > _NEARLY_ALL and np.mean(values == 1) > 0.3 and np.any(values > 1))
 
     def shows_counts_in(self, column: int) -> bool:
-        """Whether a column with a name such as `n` must hold counts, and no serial numbers or sample sizes."""
+        """Return whether a column with a name such as `n` must hold counts, not serial numbers or sample sizes."""
         sheet, year = self.sheet, self.year
         if np.all(_numbers(sheet, column) == 1):
             return True
@@ -163,7 +164,7 @@ class _Layout(NamedTuple):
         return not (numbers_the_fish or is_the_sample_size or too_many)
 
     def suggests_counts_in(self, column: int) -> bool:
-        """Whether a column with any other name might hold counts, so that the rows cannot be taken as single fish."""
+        """Return whether a column of any other name might hold counts, so that the rows may not be single fish."""
         if _distinct_share(self.sheet, self.described) > _NEARLY_ALL and not self.is_finely_measured:
             is_surely_a_tally = self.year is not None and len(self.sheet.lines) >= 5 * _FEWEST_ROWS
             return is_surely_a_tally or whole_numbers(self.sheet, column) is not None
@@ -171,5 +172,6 @@ class _Layout(NamedTuple):
 
 
 def _unclear(sheet: Sheet, column: int, doubt: str) -> InputError:
+    """Return the error for a column that may or may not hold counts of fish, with the `doubt` and the remedy."""
     title = sheet.titles[column]
     return InputError(f"{sheet.label}: the column '{title}' {doubt}. {_REMEDY.format(title)}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from assess.errors import InputError, spans
 from assess.formats.tables import cells
-from assess.formats.tables.rows import Cell, Row
+from assess.formats.tables.rows import Cell, SourceRow
 from assess.formats.tables.unit_names import counted_by, is_unit, words_of
 
 YEAR = ("year", "years", "yr")
@@ -17,68 +17,79 @@ UNIT = ("unit", "units")
 _SEARCHED = 50
 
 
-class Parts(NamedTuple):
+class SplitTable(NamedTuple):
+    """A table split into its column titles and its rows of data."""
+
     titles: list[str]
-    body: list[Row]
+    body: list[SourceRow]
     remarks: list[str]
     """What became of the other rows."""
 
 
 def as_text(cell: Cell) -> str:
+    """Return a cell as text. A number is written with up to 15 significant digits."""
     return f"{cell:.15g}" if isinstance(cell, float) else cell
 
 
 def is_number(cell: Cell) -> bool:
+    """Return whether a cell holds a number, with either decimal mark. A missing value does not count."""
     return any((value := cells.number(cell, mark)) is not None and value == value for mark in ".,")
 
 
-def _named(row: Row, expected: set[str]) -> list[int]:
+def _named(row: SourceRow, expected: set[str]) -> list[int]:
+    """Return the positions of the row's cells that name one of the `expected` columns."""
     return [i for i, cell in enumerate(row.cells) if cells.header(cell)[0] in expected]
 
 
-def _joined(upper: Row, lower: Row) -> list[str]:
-    """One header from two rows. A heading covers the blank cells to its right."""
+def _joined(upper: SourceRow, lower: SourceRow) -> list[str]:
+    """Join the two rows of a header into one title for each column. A heading covers the blank cells to its right."""
     titles, heading = [], ""
     for i in range(max(len(upper.cells), len(lower.cells))):
-        top, own = (as_text(row.cells[i]) if i < len(row.cells) else "" for row in (upper, lower))
-        heading = top or (heading if own else "")
-        if not own or own == heading or not heading or cells.header(top)[0] in (*YEAR, *SEX) or own in ("-", "(-)"):
-            own = "" if top else own
-            titles.append(own or heading)
-        elif cells.class_label(own):
+        top, title = (as_text(row.cells[i]) if i < len(row.cells) else "" for row in (upper, lower))
+        heading = top or (heading if title else "")
+        if (
+            not title
+            or title == heading
+            or not heading
+            or cells.header(top)[0] in (*YEAR, *SEX)
+            or title in ("-", "(-)")
+        ):
+            title = "" if top else title
+            titles.append(title or heading)
+        elif cells.class_label(title):
             sex = next((word for word in re.findall("[a-z]+", heading.lower()) if word in cells.SEXES), "")
             unit = cells.header(heading)[1]
-            titles.append(f"{sex} {own}".strip() + (f" ({unit})" if unit else ""))
-        elif own[0] in "([":
-            titles.append(f"{heading} {own}" if top else own)
-        elif top and (own == "%" or is_unit(words_of(own)) or counted_by(own)):
-            titles.append(f"{heading} ({own})")
+            titles.append(f"{sex} {title}".strip() + (f" ({unit})" if unit else ""))
+        elif title[0] in "([":
+            titles.append(f"{heading} {title}" if top else title)
+        elif top and (title == "%" or is_unit(words_of(title)) or counted_by(title)):
+            titles.append(f"{heading} ({title})")
         else:
-            titles.append(own if cells.header(own)[0] in (*YEAR, *SEX, "cv", "log_sd") else f"{heading} {own}")
+            titles.append(title if cells.header(title)[0] in (*YEAR, *SEX, "cv", "log_sd") else f"{heading} {title}")
     return titles
 
 
-def _with_units(upper: Row, lower: Row) -> list[str]:
-    """The titles of `lower`, each with the unit of the heading above it, unless it has its own."""
+def _with_units(upper: SourceRow, lower: SourceRow) -> list[str]:
+    """Return the titles of `lower`, each with the unit of the heading above it, unless it has its own."""
     titles, unit = [], ""
-    for top, own in zip(upper.cells + [""] * len(lower.cells), map(as_text, lower.cells)):
-        key, stated = cells.header(own)
+    for top, title in zip(upper.cells + [""] * len(lower.cells), map(as_text, lower.cells)):
+        key, stated = cells.header(title)
         unit = cells.header(top)[1] if top != "" else unit
-        titles.append(f"{own} ({unit})" if unit and own and not stated and key not in ("cv", "log_sd") else own)
+        titles.append(f"{title} ({unit})" if unit and title and not stated and key not in ("cv", "log_sd") else title)
     return titles
 
 
-def _continues(upper: Row, lower: Row, key: int) -> bool:
-    """Whether `lower` is the second row of a header whose first row names the column `key`."""
+def _continues(upper: SourceRow, lower: SourceRow, key: int) -> bool:
+    """Return whether `lower` is the second row of a header whose first row names the column `key`."""
     pairs = list(zip(upper.cells + [""] * len(lower.cells), lower.cells))
     blank = ("", "-", "(-)", "yyyy", "(yyyy)", "years", "(years)")
     if key >= len(pairs) or pairs[key][1] not in (*blank, pairs[key][0]) or upper.width < 2:
         return False
-    return any(top == "" and own != "" for top, own in pairs) or not any(is_number(own) for _, own in pairs)
+    return any(top == "" and below != "" for top, below in pairs) or not any(is_number(below) for _, below in pairs)
 
 
-def _header(rows: list[Row], expected: set[str]) -> tuple[int, int, list[str]]:
-    """The position of the header's first row, that of the first row after it, and its titles."""
+def _header(rows: list[SourceRow], expected: set[str]) -> tuple[int, int, list[str]]:
+    """Find the header, and return the position of its first row, that of the first row after it, and its titles."""
     usual = int(np.median([row.width for row in rows[:_SEARCHED]]))
     for i, row in enumerate(rows[:_SEARCHED]):
         keys, later = _named(row, expected), [as_text(cell) for cell in row.cells[1:] if cell != ""]
@@ -99,8 +110,8 @@ def _header(rows: list[Row], expected: set[str]) -> tuple[int, int, list[str]]:
     return i, i + 1, list(map(as_text, rows[i].cells))
 
 
-def _without_comments(rows: list[Row], expected: set[str]) -> list[Row]:
-    """The rows from the first that is no comment. A header may start with #, if no other follows it."""
+def _without_comments(rows: list[SourceRow], expected: set[str]) -> list[SourceRow]:
+    """Drop the comments above a table. A header may start with #, if no other header follows it."""
     first = next((i for i, row in enumerate(rows) if not row.hashed), len(rows))
     plain = [row for row in rows[first : first + _SEARCHED] if not row.hashed]
     if not any(_named(row, expected) for row in plain):
@@ -110,16 +121,17 @@ def _without_comments(rows: list[Row], expected: set[str]) -> list[Row]:
     return rows[first:]
 
 
-def _is_footnote(row: Row) -> bool:
+def _is_footnote(row: SourceRow) -> bool:
+    """Return whether a row is a footnote: it starts with *, `Source:` or `Note:`, or is a single cell of words."""
     text = next(cell for cell in row.cells if cell != "")
     if not isinstance(text, str) or text[0].isdigit() or cells.class_label(text):
         return False
     return bool(re.match(r"(?i)\*|(source|note)s?:", text)) or (row.width == 1 and " " in text)
 
 
-def split(label: str, found: list[Row], expected: set[str]) -> Parts:
-    """The header and the rows of data. `expected` keys help to find the header."""
-    rows = _without_comments([row for row in found if row.width], expected)
+def split(label: str, all_rows: list[SourceRow], expected: set[str]) -> SplitTable:
+    """Split a file's rows into the header and the rows of data. The `expected` keys help to find the header."""
+    rows = _without_comments([row for row in all_rows if row.width], expected)
     plain = [row for row in rows if not row.hashed]
     if max((row.width for row in plain[:_SEARCHED]), default=0) < 2:
         raise InputError(f"{label}: there is no table of at least two columns here. Check the file and its delimiter.")
@@ -127,7 +139,7 @@ def split(label: str, found: list[Row], expected: set[str]) -> Parts:
     for row in plain[:start]:
         if all(cells.number(cell, ".") is not None for cell in row.cells) and row.width > 1:
             raise InputError(f"{label}: row {row.line} has numbers above the header. Put the header first.")
-    remarks = [f"the title in row {spans(row.line for row in plain[:start])} was not read."] * bool(start)
+    remarks = [f"the title in row {spans(row.line for row in plain[:start])} was not read."] if start else []
     needed = max(i for i, title in enumerate(titles) if title) + 1
 
     # A line that starts with # is data if it has the table's shape, and its first column holds names.
@@ -147,4 +159,6 @@ def split(label: str, found: list[Row], expected: set[str]) -> Parts:
                 f"{label}: row {row.line} has {len(row.cells)} cells, but the header has {needed}. Give each column "
                 "a cell, and put quotes around numbers that hold the delimiter."
             )
-    return Parts(titles, [Row(row.line, (row.cells + [""] * len(titles))[: len(titles)]) for row in body], remarks)
+    return SplitTable(
+        titles, [SourceRow(row.line, (row.cells + [""] * len(titles))[: len(titles)]) for row in body], remarks
+    )

@@ -24,7 +24,7 @@ _OLDEST_FISH = 500
 
 
 def _dated(sheet: Sheet, axes: Axes) -> tuple[Sheet, np.ndarray]:
-    """The rows within the model's years, and their years."""
+    """Return the table's rows within the model's years, and the year of each."""
     years = sheet.years(column := sheet.require(*YEAR))
     inside = np.isin(years, axes.years)
     if not sheet.options.trim:
@@ -33,7 +33,7 @@ def _dated(sheet: Sheet, axes: Axes) -> tuple[Sheet, np.ndarray]:
 
 
 def _sexes(sheet: Sheet, axes: Axes) -> np.ndarray:
-    """0 for female, 1 for male, and -1 for fish that were not sexed. A model with one sex pools them."""
+    """Return each row's sex: 0 for female, 1 for male, and -1 for unsexed. A model with one sex gets -1 for all."""
     if (column := sheet.find(SEX)) is None:
         return np.full(len(sheet.lines), -1)
     codes = np.array(
@@ -44,14 +44,14 @@ def _sexes(sheet: Sheet, axes: Axes) -> np.ndarray:
 
 
 def _is_labelled(sheet: Sheet, column: int) -> bool:
-    """Whether some cells of a column are classes such as `15+` or `[8,12)`, and not plain numbers."""
+    """Return whether some cells of a column are classes such as `15+` or `[8,12)`, and not plain numbers."""
     return any(not is_number(cell) and cells.class_label(cell) for cell in set(sheet.body[:, column]))
 
 
 def _refuse_ages_above_a_plus_group(
     sheet: Sheet, column: int, ages: np.ndarray, is_plus: np.ndarray, years: np.ndarray
 ) -> None:
-    """A plus group holds all of a year's older fish. Some readers write `2+` for any fish in its third year."""
+    """Refuse a plus group in a year that has older fish too. Some readers write `2+` for any fish in its third year."""
     oldest = {year: ages[years == year].max() for year in np.unique(years)}
     fault = "{} is a plus group, but that year has older fish too. If it means an age, write it without the plus."
     sheet.refuse(is_plus & (ages < np.array([oldest[year] for year in years])), column, fault)
@@ -60,7 +60,7 @@ def _refuse_ages_above_a_plus_group(
 def _ages(
     sheet: Sheet, column: int, years: np.ndarray, axes: Axes, bins: list[float] | None
 ) -> tuple[np.ndarray, list[float] | None]:
-    """The ages, and their bins. Where the table has a plus group such as `10+`, the bins end in it."""
+    """Return each row's age, and the age bins. Where the table has a plus group such as `10+`, the bins end in it."""
     labels = axes.labels("age")
     sheet.require_ages_in_years(column)
     if _is_labelled(sheet, column):
@@ -82,7 +82,7 @@ def _ages(
 
 
 def _size_ranges(sheet: Sheet, low: int, high: int | None, axes: Axes) -> list[np.ndarray]:
-    """The lower edges of the first and the last bin of each row's fish."""
+    """Return the lower edges of the first and the last size bin of each row's fish."""
     edges = np.asarray(axes.edges)
     if high is None and _is_labelled(sheet, low):
         sheet.require_model_size_unit(low)
@@ -93,10 +93,11 @@ def _size_ranges(sheet: Sheet, low: int, high: int | None, axes: Axes) -> list[n
     else:
         sizes = measured_sizes(sheet, low, edges), measured_sizes(sheet, low if high is None else high, edges)
         sheet.refuse(sizes[1] < sizes[0], high or low, "{} is below the row's first size. Correct it.")
-    return [edges[bin_of(own, edges)] for own in sizes]
+    return [edges[bin_of(bound, edges)] for bound in sizes]
 
 
 def _age_places(ages: np.ndarray, axes: Axes, bins: list[float] | None) -> np.ndarray:
+    """Return the position of the model's age class, or of the first age of its bin, in which each age is counted."""
     labels = axes.labels("age")
     places = (np.searchsorted(labels, ages, "right") - 1).clip(0)
     return in_bins(labels, bins, "ages_at_size")[places] if bins else places
@@ -106,23 +107,25 @@ class _Samples(NamedTuple):
     """The ages of fish of known size, with a row for each sample."""
 
     places: np.ndarray
-    """The year, the sex, and the first and last size bin."""
+    """Each sample's year, sex, and first and last size bin."""
     amounts: np.ndarray
-    """[sample, sex, age]"""
+    """The fish as [sample, sex, age]."""
     bins: list[float] | None
     sample_size: np.ndarray | None
 
 
 def _places(sheet: Sheet, years: np.ndarray, axes: Axes) -> np.ndarray:
+    """Return each row's year, sex, and first and last size bin, as four columns."""
     return np.column_stack([years, _sexes(sheet, axes), *_size_ranges(sheet, *_size_columns(sheet), axes)])
 
 
 def _size_columns(sheet: Sheet) -> tuple[int, int | None]:
+    """Find the column of sizes and, if the rows give ranges, the column of their upper ends."""
     return sheet.require(*SIZE), sheet.find(("size_to", "length_to"))
 
 
 def _by_fish(sheet: Sheet, years: np.ndarray, age: int, axes: Axes, bins: list[float] | None) -> _Samples:
-    """From a row for each fish, or for each count of like fish."""
+    """Read ages at size from a table with a row for each fish, or for each count of like fish."""
     if sheet.find(SAMPLE_SIZE) is not None:
         raise InputError(f"{sheet.label}: a table of single fish has no sample size. Use `emphasis`, or --francis.")
     year, sex, sizes = sheet.find(YEAR), sheet.find(SEX), _size_columns(sheet)
@@ -134,11 +137,11 @@ def _by_fish(sheet: Sheet, years: np.ndarray, age: int, axes: Axes, bins: list[f
         sheet.note(f"each of its {len(years):,} rows is taken as one fish.")
     fish = 1.0 if count is None else sheet.numbers(count, complete=True)
     np.add.at(amounts[:, 0], (rows.ravel(), _age_places(ages, axes, bins)), fish)
-    return _Samples(places, amounts, bins, None)
+    return _Samples(places=places, amounts=amounts, bins=bins, sample_size=None)
 
 
 def _by_sample(sheet: Sheet, years: np.ndarray, axes: Axes, bins: list[float] | None) -> _Samples:
-    """From a row for each size, with a column for each age."""
+    """Read ages at size from a table with a row for each size, and a column for each age."""
     if sheet.options.rows or sheet.options.column:
         raise InputError(f"{sheet.label}: `rows` and `column` are for a table with an `age` column. Remove them.")
     across, labels, sizes = columns_across(sheet), axes.labels(), _size_columns(sheet)
@@ -146,16 +149,27 @@ def _by_sample(sheet: Sheet, years: np.ndarray, axes: Axes, bins: list[float] | 
     refuse_serials(sheet, size, "sample sizes")
     refuse_doubtful_headers(sheet, [*across, *sizes, size])
     sheet = sheet.using([*sizes, size, *across], [sheet.find(YEAR), sheet.find(SEX)])
-    own = sorted({min(max(label.value, labels[0]), labels[-1]) for label in across.values()})
-    bins, joint = bins or (own if len(own) < axes.n_classes else None), any(label.sex for label in across.values())
+    table_ages = sorted({min(max(label.value, labels[0]), labels[-1]) for label in across.values()})
+    bins, joint = (
+        bins or (table_ages if len(table_ages) < axes.n_classes else None),
+        any(label.sex for label in across.values()),
+    )
     amounts = np.zeros((len(years), 1 + joint, axes.n_classes))
     for column, label in across.items():
         amounts[:, label.sex or 0, _age_places(np.array(label.value), axes, bins)] += sheet.numbers(column, True)
-    return _Samples(_places(sheet, years, axes), amounts, bins, None if size is None else sheet.numbers(size, True))
+    return _Samples(
+        places=_places(sheet, years, axes),
+        amounts=amounts,
+        bins=bins,
+        sample_size=None if size is None else sheet.numbers(size, True),
+    )
 
 
 def read_ages_at_size(sheet: Sheet, axes: Axes, keys: ConditionalKeys) -> ConditionalKeys:
-    """From a row for each fish, with its `age`; or from a row for each size, with a column for each age."""
+    """Read conditional age-at-length data, and return the series' keys with the data in them.
+
+    The table has a row for each fish, with its `age`; or a row for each size, with a column for each age.
+    """
     sheet, years = _dated(sheet, axes)
     age, wide = sheet.find(("age",)), replace(sheet, by_age=True)
     if (age is None) == (not columns_across(wide)):
@@ -176,7 +190,7 @@ def read_ages_at_size(sheet: Sheet, axes: Axes, keys: ConditionalKeys) -> Condit
 
 
 def read_size_at_age(sheet: Sheet, axes: Axes, keys: MeanSizeKeys) -> list[MeanSizeKeys]:
-    """A series for each sex, from the columns `year`, `age`, `length` and `sample_size`."""
+    """Read mean length at age, as a series for each sex, from the columns `year`, `age`, `length` and `sample_size`."""
     sheet, years = _dated(sheet, axes)
     age, mean, count = (
         sheet.require("age"),
@@ -190,18 +204,18 @@ def read_size_at_age(sheet: Sheet, axes: Axes, keys: MeanSizeKeys) -> list[MeanS
     sheet.refuse((last > ages) & (ages < oldest), age, "{} pools several ages. List the first of each in `bins`.")
     sheet.refuse(~np.isin(ages, keys.bins or axes.labels()), age, "{} is not one of the ages, or of the `bins`.")
     sheet.refuse(counts == 0, count, "no fish have a mean. Remove the row.")
-    places, found = (
+    places, by_sex = (
         np.column_stack([_sexes(sheet, axes), years - axes.years[0], ages - axes.labels()[0]]).astype(int),
         [],
     )
     first = np.isin(np.arange(len(ages)), np.unique(places, axis=0, return_index=True)[1])
     sheet.refuse(~first, age, "this year, sex and age are repeated. Remove one, or choose rows with `where`.")
     for sex in np.unique(places[:, 0]).tolist():
-        own, table = places[:, 0] == sex, np.full((2, len(axes.years), axes.n_classes), np.nan)
-        table[:, places[own, 1], places[own, 2]] = means[own], counts[own]
+        of_sex, table = places[:, 0] == sex, np.full((2, len(axes.years), axes.n_classes), np.nan)
+        table[:, places[of_sex, 1], places[of_sex, 2]] = means[of_sex], counts[of_sex]
         if sex < 0 or keys.sex in (None, SEXES[sex]):
             data = Table("cells", values=table[0], counts=table[1])
-            found.append(keys.replace(data=data, sex=keys.sex if sex < 0 else SEXES[sex]))
-    if not found or (keys.name and len(found) > 1):
+            by_sex.append(keys.replace(data=data, sex=keys.sex if sex < 0 else SEXES[sex]))
+    if not by_sex or (keys.name and len(by_sex) > 1):
         raise InputError(f"{sheet.label}: choose a sex that the table has, with `sex`.")
-    return found
+    return by_sex

@@ -16,7 +16,10 @@ PRECISION = ("cv", "log_sd", "se", "sd")
 
 
 class Cells(NamedTuple):
-    """An index is -1 where the table has no such axis."""
+    """A table's values in long form, each with its year, sex and class, and its row and column in the table.
+
+    The year, sex or class is -1 where the table has no such axis.
+    """
 
     year: np.ndarray
     sex: np.ndarray
@@ -28,6 +31,7 @@ class Cells(NamedTuple):
     column: np.ndarray
 
     def select(self, chosen: np.ndarray) -> "Cells":
+        """Return only the `chosen` entries."""
         return Cells(*(field[chosen] for field in self))
 
     def refuse(self, sheet: Sheet, bad: np.ndarray, fault: str) -> None:
@@ -39,17 +43,18 @@ class Cells(NamedTuple):
 
 
 def columns_across(sheet: Sheet) -> dict[int, cells.Label]:
-    """The columns whose titles are classes or years."""
+    """Return the columns whose titles are classes or years, each with its parsed label."""
     dated = [cells.year_of_date(title) or title for title in sheet.titles]
     return {i: label for i, title in enumerate(dated) if (label := cells.class_label(title, sheet.by_age))}
 
 
 def has_years_across(sheet: Sheet) -> bool:
-    return bool(found := columns_across(sheet)) and all(1800 < label.value < 2300 for label in found.values())
+    """Return whether the table has a column for each year."""
+    return bool(across := columns_across(sheet)) and all(1800 < label.value < 2300 for label in across.values())
 
 
 def key_columns(sheet: Sheet) -> tuple[int | None, int | None]:
-    """The columns of years and of classes: those so named, or else an unnamed first column that holds them."""
+    """Find the columns of years and of classes: those so named, or else an unnamed first column that holds them."""
     years, classes = sheet.find(YEAR), sheet.find(CLASS)
     first = sheet.text(0)
     if years == 0 and has_years_across(sheet) and not any(len(text) >= 4 and text[:4].isdigit() for text in first):
@@ -68,8 +73,11 @@ def key_columns(sheet: Sheet) -> tuple[int | None, int | None]:
     return years, classes
 
 
-def has_classes(sheet: Sheet, own_column: tuple[str, ...]) -> bool:
-    """Whether a table gives values by age or size, which no `column`, `where` or `own_column` of totals replaces."""
+def has_classes(sheet: Sheet, total_names: tuple[str, ...]) -> bool:
+    """Return whether a table gives values by age or size, and not one total a year.
+
+    It does not if `column` or `where` picks out one series, or if a column of totals such as `total_names` is there.
+    """
     chosen = {cells.header(key)[0] for key in sheet.options.where}
     year, down = key_columns(sheet)
     if down is not None:
@@ -80,13 +88,13 @@ def has_classes(sheet: Sheet, own_column: tuple[str, ...]) -> bool:
         i
         for i, key in enumerate(sheet.keys)
         if i not in (*across, year)
-        and (key in (*own_column, "total") or (key not in known and any(map(is_number, sheet.body[:, i]))))
+        and (key in (*total_names, "total") or (key not in known and any(map(is_number, sheet.body[:, i]))))
     ]
     return not sheet.options.column and len(across) > 1 and year is not None and not rivals
 
 
 def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False) -> int:
-    """The column that the table's `column` names, or that has one of `names`, or that is left over."""
+    """Find the column of values: the one that `column` names, or that has one of `names`, or that is left over."""
     if sheet.options.column:
         return sheet.require(sheet.options.column)
     if first_wins and (column := sheet.find(names[:1])) is not None:
@@ -116,7 +124,7 @@ def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False)
 
 
 def refuse_doubtful_headers(sheet: Sheet, understood: list[int | None]) -> None:
-    """In a table with a column for each class, refuse any other title that looks meant for one."""
+    """Refuse a title that is not `understood` but looks meant for an age or a size, in a wide table."""
     for title in (title for i, title in enumerate(sheet.titles) if i not in understood):
         if any(letter.isdigit() or letter == "+" for letter in title):
             raise InputError(
@@ -131,8 +139,9 @@ def melt(
     beside: tuple[int | None, ...] = (),
     summed: bool = False,
 ) -> tuple[Sheet, Cells]:
-    """The table with its decimal mark, and its values. `beside` are other columns of numbers that will be read.
+    """Return the table with its decimal mark settled, and its values in long form, however it is laid out.
 
+    `beside` are other columns of numbers that will be read.
     Values that are `summed`, such as catches, cannot be shared by the rows or columns of a merged cell.
     """
     if sheet.options.rows:
@@ -165,29 +174,31 @@ def melt(
         sheet.require_model_size_unit(column)
     sheet = sheet.using([*parts, *beside], [year, sex, down, sheet.find(UNIT)], every_row=False)
     columns = []
-    for column, own in parts.items():
-        axes = down_the_rows | {key: np.full(count, value) for key, value in own.items() if value is not None}
+    for column, from_title in parts.items():
+        axes = down_the_rows | {key: np.full(count, value) for key, value in from_title.items() if value is not None}
         shared = np.array([isinstance(cell, cells.Merged) for cell in sheet.body[:, column]]) & summed
         sheet.refuse(shared, column, "this cell is merged with another, so it would count twice. Unmerge them.")
         columns.append(
             (*axes.values(), sheet.numbers(column) * sheet.options.scale, np.arange(count), np.full(count, column))
         )
-    found = Cells(*map(np.concatenate, zip(*columns)))
-    first = np.unique(np.stack([found.year, found.sex, found.label]), axis=1, return_index=True)[1]
+    entries = Cells(*map(np.concatenate, zip(*columns)))
+    first = np.unique(np.stack([entries.year, entries.sex, entries.label]), axis=1, return_index=True)[1]
     place = " and ".join(
-        text for text, axis in (("year {year}", found.year), ("class {label}", found.label)) if axis[0] >= 0
+        text for text, axis in (("year {year}", entries.year), ("class {label}", entries.label)) if axis[0] >= 0
     )
     fault = f"{place or 'the value'} is repeated. Remove one, or choose rows with `where`."
     if summed and down is not None:
         fault += ' If each row is one fish, set rows = "fish".'
-    found.refuse(sheet, ~np.isin(np.arange(len(found.row)), first), fault)
-    found.refuse(sheet, (found.sex < 0) & (found.sex.max() >= 0), "other columns name a sex, but this one does not.")
-    return sheet, found
+    entries.refuse(sheet, ~np.isin(np.arange(len(entries.row)), first), fault)
+    entries.refuse(
+        sheet, (entries.sex < 0) & (entries.sex.max() >= 0), "other columns name a sex, but this one does not."
+    )
+    return sheet, entries
 
 
-def stated_unit(sheet: Sheet, found: Cells) -> str:
-    """The one unit that the headers of the values, and any `unit` column, state."""
-    stated = {sheet.units[column]: (0, column) for column in dict.fromkeys(found.column.tolist())}
+def stated_unit(sheet: Sheet, entries: Cells) -> str:
+    """Return the one unit that the values' headers and any `unit` column state, and refuse units that clash."""
+    stated = {sheet.units[column]: (0, column) for column in dict.fromkeys(entries.column.tolist())}
     # A title such as "170 (mm)" gives the unit of its class, not of its values.
     stated = {name: place for name, place in stated.items() if (unit_of(name) or ("",))[0] != "size"}
     for corner in key_columns(sheet):
@@ -195,7 +206,7 @@ def stated_unit(sheet: Sheet, found: Cells) -> str:
             stated[weight_among(sheet.units[corner])] = 0, corner
     if (column := sheet.find(UNIT)) is not None:
         texts = sheet.text(column)
-        stated = {texts[row].lower(): (row, column) for row in reversed(found.row.tolist())} | stated
+        stated = {texts[row].lower(): (row, column) for row in reversed(entries.row.tolist())} | stated
     names = sorted((name for name in stated if name), key=lambda name: stated[name])
     for name in names[1:]:
         if (unit_of(name) or name) != (unit_of(names[0]) or names[0]):

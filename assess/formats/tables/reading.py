@@ -20,14 +20,19 @@ class Usage:
     rows: set[int] = field(default_factory=set)
 
     def note(self, remark: str) -> None:
+        """Add a remark on this table to the model's notes."""
         self.notes.append(f"{self.name}: {remark}")
 
     def unused(self) -> list[str]:
+        """Return notes that name the columns and rows that nothing has used."""
         idle = [i for i in range(len(self.titles)) if i not in self.columns and any(self.body[:, i] != "")]
         # An unnamed first column only numbers the rows.
         columns, rows = [self.titles[i] for i in idle if self.titles[i]], set(self.lines.tolist()) - self.rows
-        notes = [f"the columns {listed(columns, 12)} were not used."] * bool(columns)
-        notes += [f"row {spans(rows)} was not used."] * bool(rows)
+        notes = []
+        if columns:
+            notes.append(f"the columns {listed(columns, 12)} were not used.")
+        if rows:
+            notes.append(f"row {spans(rows)} was not used.")
         return [f"{self.name}: {note}" for note in notes]
 
 
@@ -39,12 +44,16 @@ class Reading:
         self._tables: dict[tuple[str, object, tuple[str, ...]], Usage] = {}
 
     def table(self, name: str, source: object, titles: list[str], lines: np.ndarray, body: np.ndarray) -> Usage:
-        return self._tables.setdefault((name, source, tuple(titles)), Usage(name, titles, lines, body, self.notes))
+        """Return the record of what has been used from a table, and start one if this is its first reading."""
+        return self._tables.setdefault(
+            (name, source, tuple(titles)), Usage(name=name, titles=titles, lines=lines, body=body, notes=self.notes)
+        )
 
     @property
     def has_tables(self) -> bool:
+        """Return whether any table has been read."""
         return bool(self._tables)
 
     def report(self) -> list[str]:
-        """The notes, and then what was left unused."""
+        """Return the notes on how the tables were read, and then those on what was left unused."""
         return list(dict.fromkeys(self.notes + [note for table in self._tables.values() for note in table.unused()]))

@@ -18,7 +18,9 @@ Cell = str | float
 _COMMENT = re.compile(r"(?m)^[ \t]*#(?!N/A).*$")
 
 
-class Row(NamedTuple):
+class SourceRow(NamedTuple):
+    """One row of a file or a DataFrame, with its line number for messages."""
+
     line: int
     cells: list[Cell]
     hashed: bool = False
@@ -26,15 +28,20 @@ class Row(NamedTuple):
 
     @property
     def width(self) -> int:
+        """Return the number of cells that are not empty."""
         return sum(cell != "" for cell in self.cells)
 
 
 def as_cell(value: object) -> Cell:
+    """Return a value as a cell: a float if it is a number, and otherwise clean text."""
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else clean(value)
 
 
 def _delimiter(text: str) -> str:
-    """The mark that most lines have, outside quotes. Lines that start with # count only if no others have one."""
+    """Guess the delimiter: the mark that most lines have, outside quotes.
+
+    Lines that start with # count only if no others have one.
+    """
     for sample in (_COMMENT.sub("", text[:200_000]), text[:200_000]):
         lines = [line.strip() for line in re.sub(r'"[^"]*"', "x", sample).split("\n")]
         counts = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
@@ -46,7 +53,10 @@ def _delimiter(text: str) -> str:
 
 
 def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str], bool]]:
-    """Each record with its first line. A quoted cell may run over several lines, except after a #."""
+    """Yield each record's first line number, its cells, and whether it starts with #.
+
+    A quoted cell may run over several lines, except after a #.
+    """
     source = iter(enumerate(lines, 1))
     for start, line in source:
         hashed = bool(_COMMENT.match(line))
@@ -63,14 +73,14 @@ def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str],
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
-    """Whether the later lines of a quoted cell look like rows of the table, as they do after a stray quote."""
+    """Return whether the later lines of a quoted cell look like rows of the table, as they do after a stray quote."""
     later = [line.split(delimiter) for line in cell.rstrip("\n").split("\n")[1:]]
     numeric = [sum(part[:1].isdigit() and number(part.strip('"'), ".") is not None for part in row) for row in later]
     return any(len(row) >= width and count >= 2 for row, count in zip(later, numeric))
 
 
-def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[list[Row], str]:
-    """The rows of a text file, and its delimiter."""
+def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[list[SourceRow], str]:
+    """Read the rows of a text file, and return them with its delimiter."""
     text = read_text(path, "bytes in a table", encoding, notes)
     check_limit("cells in a table", sum(map(text.count, ",;\t|\n")), str(path))
     if stated := re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE):
@@ -85,19 +95,19 @@ def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[list[
             if any("\n" in cell and _holds_rows(cell, delimiter, len(cells)) for cell in cells):
                 raise InputError(f"row {line}: a quotation runs over other rows. Look for an unclosed quote.")
             cells = cells[1:] if delimiter == " " and cells[:1] == ["#"] else cells
-            rows.append(Row(line, [cleaned.get(c) or cleaned.setdefault(c, clean(c)) for c in cells], hashed))
+            rows.append(SourceRow(line, [cleaned.get(c) or cleaned.setdefault(c, clean(c)) for c in cells], hashed))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return _with_corner(rows, lines, delimiter), delimiter
 
 
-def _with_corner(rows: list[Row], lines: list[str], delimiter: str) -> list[Row]:
-    """R's `write.table` gives its column of row names no title. Put a blank one before the others.
+def _with_corner(rows: list[SourceRow], lines: list[str], delimiter: str) -> list[SourceRow]:
+    """Add a blank first title if the header lacks one for the row names, as in the output of R's `write.table`.
 
     A decimal comma also makes each row one cell longer than the header. So the names must be in quotes; or, with
     another delimiter, be the numbers from 1, or years beside a header of classes.
     """
-    header, *body = [row for row in rows if row.width and not row.hashed] or [Row(0, [])]
+    header, *body = [row for row in rows if row.width and not row.hashed] or [SourceRow(0, [])]
     names = [str(row.cells[0]) for row in body]
     if {len(row.cells) for row in body} != {len(header.cells) + 1} or len(set(names)) < len(names):
         return rows
@@ -111,8 +121,8 @@ def _with_corner(rows: list[Row], lines: list[str], delimiter: str) -> list[Row]
     return [row._replace(cells=["", *row.cells]) if row is header else row for row in rows]
 
 
-def frame_rows(frame: pd.DataFrame) -> list[Row]:
-    """The rows of a DataFrame. Its index counts as a column, unless it only numbers the rows."""
+def frame_rows(frame: pd.DataFrame) -> list[SourceRow]:
+    """Return the rows of a DataFrame, header first. Its index counts as a column, unless it only numbers the rows."""
     check_limit("cells in a table", frame.size, "the DataFrame")
     if frame.columns.nlevels > 1 and frame.columns.get_level_values(0).nunique() == 1:
         frame = frame.droplevel(0, axis=1)  # what `pivot` leaves above the classes
@@ -122,4 +132,4 @@ def frame_rows(frame: pd.DataFrame) -> list[Row]:
         frame = frame.reset_index(names=[""])
     body = frame.astype(object).where(frame.notna(), None).to_numpy()
     titles = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
-    return [Row(n, [as_cell(value) for value in row]) for n, row in enumerate([titles, *body])]
+    return [SourceRow(n, [as_cell(value) for value in row]) for n, row in enumerate([titles, *body])]

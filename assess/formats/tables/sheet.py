@@ -33,6 +33,7 @@ class TableFile(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Take a bare file name or DataFrame as short for `{ file = ... }`."""
         return value if isinstance(value, dict) else {"file": value}
 
 
@@ -59,11 +60,11 @@ class Sheet:
 
     @property
     def filtered(self) -> list[int]:
-        """The columns by which `where` chose the rows."""
+        """Return the columns by which `where` chose the rows."""
         return [self.require(key) for key in self.options.where]
 
     def error(self, row: int, column: int, fault: str) -> InputError:
-        """An error at a cell."""
+        """Return an `InputError` that names a cell's row and column, and its `fault`."""
         return InputError(f"{self.label}: row {self.lines[row]}, column '{self.titles[column]}': {fault}")
 
     def note(self, remark: str) -> None:
@@ -77,33 +78,35 @@ class Sheet:
             raise self.error(row, column, fault.replace("{}", self.text(column)[row][:40]))
 
     def find(self, names: Iterable[str]) -> int | None:
-        """The column with the first of these names that the table has."""
+        """Return the position of the column with the first of these names that the table has, or None."""
         for name in names:
             key, unit = cells.header(name)
-            found = [i for i, own in enumerate(self.keys) if own == key and unit in ("", self.units[i])]
-            exact = [i for i in found if self.units[i] == unit]
-            if len(found) > 1 and (len(exact) != 1 or not unit):
-                titles = " and ".join(f"'{self.titles[i]}'" for i in found)
+            matching = [
+                i for i, column_key in enumerate(self.keys) if column_key == key and unit in ("", self.units[i])
+            ]
+            exact = [i for i in matching if self.units[i] == unit]
+            if len(matching) > 1 and (len(exact) != 1 or not unit):
+                titles = " and ".join(f"'{self.titles[i]}'" for i in matching)
                 raise InputError(f"{self.label}: the columns {titles} both mean '{name}'. Remove or rename one.")
-            if found:
-                return (exact or found)[0]
+            if matching:
+                return (exact or matching)[0]
         return None
 
     def require(self, *names: str) -> int:
-        """As `find`, for a column that must be there."""
+        """Return the position of the column with the first of these names that the table has, or refuse the table."""
         column = self.find(names)
         if column is None:
             raise InputError(f"{self.label}: there is no column '{names[0]}'. {suggest(names[0], self.titles)}")
         return column
 
     def text(self, column: int) -> list[str]:
-        """A column as text."""
+        """Return a column as text."""
         return [as_text(cell) for cell in self.body[:, column]]
 
     def using(
         self, numbers: Iterable[int | None], others: Iterable[int | None] = (), every_row: bool = True
     ) -> "Sheet":
-        """The table with the decimal mark that its columns of `numbers` have. These and `others` count as used."""
+        """Mark the columns `numbers` and `others` as used, and return the table with the decimal mark of `numbers`."""
         if every_row:
             self.usage.rows.update(self.lines.tolist())
         columns = [column for column in numbers if column is not None]
@@ -111,7 +114,7 @@ class Sheet:
         return replace(self, decimal=self.options.decimal or self._decimal(self.usage.body[:, columns]))
 
     def _decimal(self, body: np.ndarray) -> str:
-        """The decimal mark, from the cells where they prove it, and else from the delimiter."""
+        """Return the decimal mark, from the cells where they prove it, and otherwise from the delimiter."""
         proved, unclear = cells.decimal_marks(dict.fromkeys(cell for cell in body.ravel() if isinstance(cell, str)))
         if len(proved) == 2:
             raise InputError(
@@ -132,10 +135,10 @@ class Sheet:
         return usual
 
     def numbers(self, column: int, complete: bool = False, signed: bool = False) -> np.ndarray:
-        """A column as numbers, with NaN for missing. Call `using` first, for the decimal mark."""
-        own = self.body[:, column]
-        known = {cell: cells.number(cell, self.decimal) for cell in set(own)}
-        parsed = [known[cell] for cell in own]
+        """Return a column as numbers, with NaN for missing. Call `using` first, for the decimal mark."""
+        column_cells = self.body[:, column]
+        known = {cell: cells.number(cell, self.decimal) for cell in set(column_cells)}
+        parsed = [known[cell] for cell in column_cells]
         self.refuse(
             np.array([v is None for v in parsed]), column, "'{}' is not a number. Correct it, or leave it blank."
         )
@@ -152,13 +155,13 @@ class Sheet:
         self.refuse(np.isnan(values) & complete, column, "this cell is empty. Fill it in, or remove the row.")
         if self.units[column] not in ("%", "percent"):
             return values
-        fraction = np.array([isinstance(cell, cells.Percent) or str(cell).endswith("%") for cell in own])
+        fraction = np.array([isinstance(cell, cells.Percent) or str(cell).endswith("%") for cell in column_cells])
         unclear = "{} could be a fraction or a percentage, since other cells show %. Format them all alike."
         self.refuse(fraction.any() & ~fraction & (values > 0) & (values <= 1), column, unclear)
         return np.where(fraction, values, values / 100)
 
     def classes(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        """A column of ages or sizes, as the first and last of each row's range. That of a plus group is endless."""
+        """Return the first and last age or size of each row's class. The last is infinite for a plus group."""
         self.require_ages_in_years(column)
         texts = self.text(column)
         dates = np.array([cells.year_of_date(text) is not None for text in texts])
@@ -182,7 +185,7 @@ class Sheet:
             )
 
     def sizes(self, column: int) -> np.ndarray:
-        """A complete column of measured sizes in the model's unit. A table's own `scale` overrides any stated unit."""
+        """Return a complete column of measured sizes in the model's unit. A table's `scale` overrides its unit."""
         sizes, unit_column = self.numbers(column, complete=True), self.find(UNIT)
         if self.options.scale != 1 or self.to_model_size is None:
             return sizes * self.options.scale
@@ -195,7 +198,7 @@ class Sheet:
         return sizes * np.array([factors[unit] for unit in units])
 
     def years(self, column: int, complete: bool = True) -> np.ndarray:
-        """A column of years, or of dates whose years count, with NaN for missing."""
+        """Return a column of years, or the years of a column of dates, with NaN for missing."""
         body, dated = self.body[:, [column]], [cells.year_of_date(cell) for cell in self.body[:, column]]
         if any(dated):
             self.note(f"the column '{self.titles[column]}' holds dates, and their years are used.")
@@ -206,13 +209,13 @@ class Sheet:
         return years
 
     def sexes(self, column: int) -> np.ndarray:
-        """A column of sexes: 0 for female and 1 for male."""
+        """Return a column of sexes as 0 for female and 1 for male."""
         codes = np.array([cells.SEXES.get(text.lower(), -1) for text in self.text(column)])
         self.refuse(codes < 0, column, "'{}' is not a sex. Write F, M, female or male.")
         return codes
 
     def keep(self, chosen: np.ndarray, why: str) -> "Sheet":
-        """The table with only the `chosen` rows."""
+        """Return the table with only the `chosen` rows. If none is left, refuse it, with `why` in the message."""
         if not chosen.any():
             raise InputError(f"{self.label}: no rows are left {why}. Check the table and the model file.")
         return replace(self, lines=self.lines[chosen], body=self.body[chosen])
@@ -222,24 +225,36 @@ def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterabl
     """Read a file name, a DataFrame or a table of options. `expected` names help to find the header."""
     options, delimiter = validate(TableFile, source, "table"), None
     if hasattr(options.file, "columns") and hasattr(options.file, "index"):
-        label, found = "the DataFrame", rows.frame_rows(options.file)
+        label, table_rows = "the DataFrame", rows.frame_rows(options.file)
     elif isinstance(options.file, str | Path):
         path = folder / str(options.file).replace("\\", "/")
         label = str(path)
         if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
-            found = workbook_rows(path, options.sheet, reading.notes)
+            table_rows = workbook_rows(path, options.sheet, reading.notes)
         else:
-            found, delimiter = rows.text_rows(path, options.encoding, reading.notes)
+            table_rows, delimiter = rows.text_rows(path, options.encoding, reading.notes)
     else:
         raise InputError(f"{str(options.file)[:60]} is not a table. Give a file name or a DataFrame.")
-    titles, found, remarks = split(label, found, {cells.header(name)[0] for name in (*YEAR, *CLASS, *expected)})
-    body = np.array([row.cells for row in found], dtype=object)
+    titles, table_rows, remarks = split(
+        label, table_rows, {cells.header(name)[0] for name in (*YEAR, *CLASS, *expected)}
+    )
+    body = np.array([row.cells for row in table_rows], dtype=object)
     filled = [i for i, title in enumerate(titles) if title or any(body[:, i] != "")]
-    titles, body, lines = [titles[i] for i in filled], body[:, filled], np.array([row.line for row in found])
+    titles, body, lines = [titles[i] for i in filled], body[:, filled], np.array([row.line for row in table_rows])
     keys, units = map(list, zip(*map(cells.header, titles)))
     name = Path(label).name + (f", sheet {options.sheet}" if options.sheet else "")
     usage = reading.table(name, id(options.file) if label == "the DataFrame" else label, titles, lines, body)
-    sheet = Sheet(label, options, titles, keys, units, lines, body, delimiter, usage)
+    sheet = Sheet(
+        label=label,
+        options=options,
+        titles=titles,
+        keys=keys,
+        units=units,
+        lines=lines,
+        body=body,
+        delimiter=delimiter,
+        usage=usage,
+    )
     for remark in remarks:
         sheet.note(remark)
     for column in (i for i, title in enumerate(titles) if i and not title):
@@ -251,13 +266,14 @@ def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterabl
 
 
 def _matches(sheet: Sheet, column: int, wanted: str | float) -> np.ndarray:
+    """Mark the rows whose cell in this column is the text or the number that `where` asks for."""
     texts = np.array([text.lower() for text in sheet.text(column)])
     sheet.usage.columns.add(column)
     if isinstance(wanted, str):
         return texts == cells.clean(wanted).lower()
-    found = np.array(
+    equal = np.array(
         [cells.number(cell, "," if "," in text else ".") == wanted for cell, text in zip(sheet.body[:, column], texts)]
     )
-    if len(codes := sorted(set(texts[found]))) > 1 and wanted % 1:
+    if len(codes := sorted(set(texts[equal]))) > 1 and wanted % 1:
         raise InputError(f"{sheet.label}: `where` matches both {codes[0]} and {codes[1]}. Put the code in quotes.")
-    return found
+    return equal

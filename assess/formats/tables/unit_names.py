@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
+    """A unit of weight, numbers or size."""
+
     kind: str
     """`weight`, `numbers` or `size`."""
     size: float
-    """In kilograms, fish or millimetres."""
+    """How much one unit is, in kilograms, fish or millimetres."""
 
 
 _BASES = {
@@ -41,13 +43,14 @@ _POWER = re.compile(r"(?:10 ?(?:\^|\*\*) ?|1e\+?)(-?\d{1,2})")
 
 
 def words_of(text: str) -> list[str]:
-    """The words and numbers of a unit, with powers of ten written out."""
+    """Split a unit's text into words and numbers, with powers of ten written out."""
     text = re.sub(r"(?<=\d)[ ,.'’](?=000)", "", text.lower())
-    text = _POWER.sub(lambda found: f" 1{'0' * int(found[1])} " if int(found[1]) >= 0 else " 0 ", text)
+    text = _POWER.sub(lambda power: f" 1{'0' * int(power[1])} " if int(power[1]) >= 0 else " 0 ", text)
     return re.findall(r"\d+s(?![a-z])|\d+|[a-z]+", text)
 
 
 def _multiplier(word: str) -> float | None:
+    """Return the factor that a word such as `thousands`, `000` or `1000s` stands for, or None."""
     word = word.removesuffix("s")
     if re.fullmatch(r"10{1,12}|(000){1,4}", word):
         return 10.0 ** word.count("0")
@@ -56,7 +59,7 @@ def _multiplier(word: str) -> float | None:
 
 
 def is_unit(words: list[str]) -> bool:
-    """Whether these words are a unit and nothing else. Digits or `numbers` alone could be part of a name."""
+    """Return whether these words are a unit and nothing else. Digits or `numbers` alone could be part of a name."""
     named = any((w in _BASES and _BASES[w].kind != "numbers") or w.removesuffix("s") in _WORDS for w in words)
     named &= words != ["k"]
     known = all(word in _BASES or word in _FILLERS or _multiplier(word) for word in words)
@@ -64,14 +67,14 @@ def is_unit(words: list[str]) -> bool:
 
 
 def counted_by(text: str) -> str | None:
-    """`weight` or `numbers`, if a unit such as `kg/tow` names one."""
+    """Return `weight` or `numbers` if a unit such as `kg/tow` names one of them, and otherwise None."""
     words = words_of(re.split(r"/| per ", text)[0])
     kinds = {_BASES[word].kind if word in _BASES else "numbers" for word in words if word in (*_BASES, "n", "no")}
     return next(iter(kinds)) if len(kinds) == 1 and kinds != {"size"} else None
 
 
 def unit_of(text: str | None) -> Unit | None:
-    """The unit that `text` states, if it is clear. A multiplier alone counts fish."""
+    """Return the unit that `text` states, or None if it is not clear. A multiplier alone counts fish."""
     words = words_of(text or "")
     if [word for word in words if word not in _WAYS_TO_MEASURE] == ["in"] or text in ('"', "′′", "''"):
         return _BASES["inch"]
@@ -87,7 +90,7 @@ def unit_of(text: str | None) -> Unit | None:
 
 
 def size_unit_of(text: str) -> Unit | None:
-    """The unit that `text` states, where it is known to be of a size. There `m` is a metre."""
+    """Return the unit of size that `text` states, or None. As a size is expected, `m` is a metre."""
     if words_of(text) in (["m"], ["metres"], ["meters"]):
         return Unit("size", 1000.0)
     is_part = {"half", "halves", "quarter", "tenth", "tenths"} & set(words_of(text))
@@ -95,19 +98,19 @@ def size_unit_of(text: str) -> Unit | None:
 
 
 def size_units_among(text: str) -> set[Unit]:
-    """The units of size that are mentioned in a text such as `1/2 in`, whose meaning is not clear as a whole."""
+    """Return the units of size mentioned in a text such as `1/2 in`, whose meaning is not clear as a whole."""
     words = words_of(text)
-    found = {_BASES[word] for word in words if word in _BASES and _BASES[word].kind == "size"}
-    return found | ({_BASES["inch"]} if words[-1:] == ["in"] else set())
+    units = {_BASES[word] for word in words if word in _BASES and _BASES[word].kind == "size"}
+    return units | ({_BASES["inch"]} if words[-1:] == ["in"] else set())
 
 
 def is_way_to_measure(text: str) -> bool:
-    """Whether a text such as `TL` only says how fish were measured, and states no unit."""
+    """Return whether a text such as `TL` only says how fish were measured, and states no unit."""
     return all(word in _WAYS_TO_MEASURE for word in words_of(text))
 
 
 def weight_among(text: str) -> str:
-    """The unit of weight among the words of a title such as `catch_kg_live`, with any multiplier before it."""
+    """Return the unit of weight in a title such as `catch_kg_live`, with any multiplier before it, or else ""."""
     words = words_of(text)
     for i, word in enumerate(words):
         if word in _BASES and _BASES[word].kind == "weight" and (i or len(word) > 1):
@@ -116,5 +119,5 @@ def weight_among(text: str) -> str:
 
 
 def hints_at_a_unit(text: str) -> bool:
-    """Whether text that `unit_of` cannot read still looks like a unit."""
+    """Return whether text that `unit_of` cannot read still looks like a unit."""
     return any(word in _BASES or word in ("cwt", "oz", "boxes", "k") for word in words_of(text))

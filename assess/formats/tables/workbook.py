@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 from assess.errors import InputError, listed, require_choice
 from assess.formats.tables.cells import MergedNumber, MergedPercent, MergedText, Percent
-from assess.formats.tables.rows import Cell, Row, as_cell
+from assess.formats.tables.rows import Cell, SourceRow, as_cell
 from assess.formats.text import read_bytes
 from assess.limits import check_limit
 
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 Grid = list[tuple["ReadOnlyCell", ...]]
 
 
-def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> list[Row]:
-    """The rows of a worksheet. A formula must have been calculated and saved."""
+def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> list[SourceRow]:
+    """Read the rows of a worksheet. A formula must have been calculated and saved."""
     import openpyxl
 
     content = io.BytesIO(read_bytes(path, "bytes in a table"))
@@ -51,13 +51,13 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> list[Row]:
         raise InputError(
             f"{path}: not a readable workbook ({type(error).__name__}). Save it again as .xlsx or CSV."
         ) from None
-    return [Row(number, cells) for number, cells in enumerate(rows, 1)]
+    return [SourceRow(number, cells) for number, cells in enumerate(rows, 1)]
 
 
 def _sheet_source(archive: zipfile.ZipFile, name: str) -> bytes:
-    """A worksheet's XML. The workbook gives each sheet an identifier, and its list of relationships gives the file."""
+    """Read a worksheet's XML. The workbook gives each sheet an identifier, and its relationships give the file."""
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-    sheet = next(one for one in sheets if one.get("name") == name)
+    sheet = next(element for element in sheets if element.get("name") == name)
     identifier = next(value for key, value in sheet.items() if key.endswith("}id"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     target = next(link.attrib["Target"] for link in links if link.get("Id") == identifier)
@@ -65,7 +65,7 @@ def _sheet_source(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _chosen(book: "Workbook", path: Path, sheet: str | None, notes: list[str]) -> str:
-    """The sheet that is named, or else the only visible one with anything in it."""
+    """Return the name of the sheet to read: the one asked for, or else the only visible one with anything in it."""
     pages = {page.title: page for page in book.worksheets}
     if sheet is not None:
         require_choice(sheet, pages, f"{path}: sheet")
@@ -86,6 +86,7 @@ def _chosen(book: "Workbook", path: Path, sheet: str | None, notes: list[str]) -
 
 
 def _grid(book: "Workbook", name: str, path: Path) -> Grid:
+    """Read every cell of a worksheet, row by row, within the limit on a table's cells."""
     book[name].reset_dimensions()
     grid, count = [], 0
     for row in book[name].iter_rows():
@@ -97,7 +98,9 @@ def _grid(book: "Workbook", name: str, path: Path) -> Grid:
 
 def _require_values(path: Path, grid: Grid, formulas: Grid, stale: bool) -> None:
     """Refuse formulas that were never calculated. Some programs store 0 for each, and mark the workbook as stale."""
-    results = [cell for row, typed in zip(grid, formulas) for cell, own in zip(row, typed) if own.data_type == "f"]
+    results = [
+        cell for row, typed in zip(grid, formulas) for cell, as_typed in zip(row, typed) if as_typed.data_type == "f"
+    ]
     placeholders = stale and all(cell.value == 0 for cell in results)
     for cell in results:
         if placeholders or (cell.value is None and cell.data_type != "str"):
@@ -108,12 +111,15 @@ def _require_values(path: Path, grid: Grid, formulas: Grid, stale: bool) -> None
 
 
 def _format_of(cell: "ReadOnlyCell") -> str:
-    """A cell's number format, without its literal text, colours and locale."""
+    """Return a cell's number format, without its literal text, colours and locale."""
     return re.sub(r'"[^"]*"|\\.|\[[^]]*]', "", cell.number_format or "").lower()
 
 
 def _restore_years(rows: list[list[Cell]], grid: Grid, epoch: datetime.datetime) -> None:
-    """A number such as 1996 in the format `yyyy` is read as a day of 1905. If all such cells are, they are years."""
+    """Turn dates back into years where a number such as 1996, in the format `yyyy`, was read as a day of 1905.
+
+    This is done only if every cell in that format holds such a number.
+    """
     from openpyxl.utils.datetime import to_excel
 
     serials = {
@@ -128,6 +134,7 @@ def _restore_years(rows: list[list[Cell]], grid: Grid, epoch: datetime.datetime)
 
 
 def _cell(cell: "ReadOnlyCell") -> Cell:
+    """Return a worksheet cell as text or a number. A date becomes `YYYY-MM-DD`, and a percentage a `Percent`."""
     if cell.value is None or isinstance(cell.value, str):
         return as_cell(cell.value)
     if isinstance(cell.value, datetime.date):
