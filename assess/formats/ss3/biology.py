@@ -5,7 +5,7 @@ import numpy as np
 from assess.errors import WARNING
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
-from assess.formats.ss3.parameters import LOG, Parameters
+from assess.formats.ss3.parameters import LOG, SS3Parameters
 from assess.formats.ss3.run_files import Weights
 from assess.model.spec.document import Keys, grid
 
@@ -17,7 +17,11 @@ _AGE_0_NOTE = (
 
 
 class Biology:
-    def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters, weights: Weights | None) -> None:
+    """A translator of SS3's natural mortality, growth, maturity, fecundity and ageing error into model-file keys."""
+
+    def __init__(
+        self, data: DataFile, control: ControlFile, parameters: SS3Parameters, weights: Weights | None
+    ) -> None:
         self._data, self._control, self._parameters, self._weights = data, control, parameters, weights
         self._ages = np.arange(data.oldest + 1)
         self.edges = np.append(data.edges, 2 * data.edges[-1] - data.edges[-2])
@@ -25,10 +29,14 @@ class Biology:
         parameters.refuse(control.biology["cohort growth"].varies, "growth that varies by cohort")
 
     def _constants(self, *names: str) -> list[float]:
+        """Return the values of these biology parameters, and refuse any that is estimated or varies."""
         return [self._parameters.constant(self._control.biology[name]) for name in names]
 
     def _by_sex(self, name: str) -> Keys:
-        """A male's parameter that is fixed at zero is the female's. So is a negative M or CV."""
+        """Return the keys of a biology parameter, with the male's value or ratio if it differs from the female's.
+
+        A male's parameter that is fixed at zero is the female's. So is a negative M or CV.
+        """
         lines, parameters = self._control.biology, self._parameters
         keys, male = parameters.keys(lines[f"female {name}"]), lines.get(f"male {name}")
         if male is None or parameters.is_just(male, 0.0):
@@ -42,13 +50,16 @@ class Biology:
 
     @property
     def counts_weight(self) -> bool:
-        """Whether SSB is the weight of the mature fish, and no other measure of their eggs."""
+        """Return whether SSB is the weight of the mature fish, and no other measure of their eggs."""
         eggs = [self._control.biology[f"female fecundity {i}"].value for i in (1, 2)]
         by_weight = (self._control.fecundity, eggs) in ((1, [1, 0]), (3, [1, 1]), (5, [0, 1]))
         return self._weights is not None or (by_weight and self._control.maturity != 4)
 
     def by_age(self) -> Keys:
-        """The `[biology]` section. Fish of age 0 arrive after the spawning."""
+        """Return the `[biology]` section: M, maturity and any weights at age.
+
+        Fish of age 0 arrive after the spawning.
+        """
         control, ages = self._control, self._ages
         keys = {"natural_mortality": 1.0, "mortality_scale": self._by_sex("M")} if control.m_table is None else {}
         keys = keys or {"natural_mortality": grid(np.asarray(control.m_table)[None])}
@@ -69,7 +80,7 @@ class Biology:
         return keys | {"maturity": mature.tolist()}
 
     def _spawns_at_age_0(self) -> bool:
-        """Whether fish of age 0 have any eggs, or over a hundredth of them are mature."""
+        """Return whether fish of age 0 have any eggs, or over a hundredth of them are mature."""
         control, lines = self._control, self._control.biology
         if self._weights is not None:
             return bool(self._weights.of(-2)[..., 0].any())
@@ -87,6 +98,7 @@ class Biology:
         return bool(slope * ((length if control.maturity == 1 else 0) - half) < np.log(99))
 
     def lengths(self) -> Keys:
+        """Return the `[lengths]` section: growth, its spread and, without empirical weights, the biology at length."""
         control, refuse, oldest = self._control, self._parameters.refuse, self._data.oldest
         names = {key: name for key, name in _GROWTH.items() if f"female {name}" in control.biology}
         lines = [line for line in control.biology_lines if line.name.partition(" ")[2] in names.values()]
@@ -107,6 +119,7 @@ class Biology:
         return keys if self._weights is not None else keys | self._by_size()
 
     def _by_size(self) -> Keys:
+        """Return the keys of weight, maturity and fecundity at length."""
         control, sexes = self._control, ("female", "male")[: self._data.sexes]
         coefficient, exponent = (self._constants(*(f"{sex} weight {i}" for sex in sexes)) for i in (1, 2))
         keys: Keys = {"weight": {"coefficient": coefficient, "exponent": exponent}}
@@ -126,10 +139,14 @@ class Biology:
         return keys | {"fecundity": eggs.clip(0).tolist()}
 
     def readers(self) -> list[Keys]:
-        """Each ageing key."""
+        """Return the keys of each of SS3's ageing-error definitions."""
         return [self._reader(mean, sd) for mean, sd in self._data.ageing]
 
     def _reader(self, mean: np.ndarray, sd: np.ndarray) -> Keys:
+        """Return the mean and SD of the read age at each true age.
+
+        A negative first `sd` means that they come from the control file's seven ageing parameters.
+        """
         ages = self._ages
         if sd[0] >= 0:
             return {"mean": np.where(mean <= -1, ages + 0.5, mean).tolist(), "sd": sd.clip(0).tolist()}

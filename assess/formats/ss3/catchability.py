@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
-from assess.formats.ss3.parameters import LOG, SAME, Parameters, Scale
+from assess.formats.ss3.parameters import LOG, SAME, Scale, SS3Parameters
 from assess.formats.ss3.phases import DEPLETION
 from assess.model.spec.document import Keys
 
@@ -15,12 +15,17 @@ _NORMAL, _MEAN_UNBIASED = -1, 1
 
 
 class Catchabilities:
-    def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters, names: dict[int, str]) -> None:
+    """A translator of each SS3 index's catchability (q) and error type into model-file keys."""
+
+    def __init__(self, data: DataFile, control: ControlFile, parameters: SS3Parameters, names: dict[int, str]) -> None:
         self._codes, self._options, self._version = data.index_codes, control.catchability, control.version
         self._parameters, self._names = parameters, names
 
     def error_keys(self, fleet: int) -> Keys:
-        """Error type 1 is lognormal about the mean. Before 3.30.22 it was Student's t, as higher types are."""
+        """Return the keys of an index's error distribution: lognormal, normal or Student's t.
+
+        Error type 1 is lognormal about the mean. Before 3.30.22 it was Student's t, as higher types are.
+        """
         error = self._codes[fleet][1]
         if error == _MEAN_UNBIASED and self._version >= 22:
             return {"bias_correction": True}
@@ -29,19 +34,22 @@ class Catchabilities:
         return {"error": "normal"} if error == _NORMAL else {"degrees": error} if error > 0 else {}
 
     def _scale(self, fleet: int) -> Scale:
-        """SS3 has effort = q F, and the model file F = q effort."""
+        """Return the conversion of SS3's q, which is a log unless errors are normal, to the model file's.
+
+        For effort it is inverted too: SS3 has effort = q F, and the model file F = q effort.
+        """
         units, error = self._codes[fleet]
         return SAME if error == _NORMAL else Scale(-1.0, is_log=True) if units == _EFFORT else LOG
 
     def _source(self, fleet: int) -> int:
-        """The fleet whose q this one takes, through any chain of mirrors. One that floats has its own."""
-        own, name, refuse = self._options[fleet], self._names[fleet], self._parameters.refuse
-        if own.link != _MIRROR or own.floats or self._codes[fleet][0] == DEPLETION:
+        """Return the fleet whose q this one takes, through any chain of mirrors. One that floats has its own."""
+        options, name, refuse = self._options[fleet], self._names[fleet], self._parameters.refuse
+        if options.link != _MIRROR or options.floats or self._codes[fleet][0] == DEPLETION:
             return fleet
-        if own.information not in self._options or own.information >= fleet:
+        if options.information not in self._options or options.information >= fleet:
             refuse(True, f"a catchability of {name} that mirrors no earlier fleet's")
             return fleet
-        source = self._source(own.information)
+        source = self._source(options.information)
         refuse(self._options[source].floats, f"a catchability of {name} that mirrors a floating one")
         refuse(self._options[source].lines["q"].varies, f"a catchability of {name} that mirrors one which varies")
         refuse(
@@ -50,29 +58,38 @@ class Catchabilities:
         return source
 
     def keys(self, fleet: int, split: bool) -> tuple[Keys, Keys]:
-        """The keys of the gear, and those of its index. A `split` index belongs to several gears."""
+        """Return the catchability keys of the gear, and those of its index.
+
+        A `split` index belongs to several gears.
+        """
         source = self._source(fleet)
         shared = split or any(self._source(other) == source for other in self._options if other != source)
         return self._gear_keys(fleet, source, shared), self._index_keys(fleet)
 
     def _gear_keys(self, fleet: int, source: int, shared: bool) -> Keys:
-        own, parameters, name, scale = self._options[fleet], self._parameters, self._names[fleet], self._scale(fleet)
+        """Return the keys that fix, estimate, share or solve for a fleet's q, which is that of the fleet `source`."""
+        options, parameters, name, scale = (
+            self._options[fleet],
+            self._parameters,
+            self._names[fleet],
+            self._scale(fleet),
+        )
         line, (units, error) = self._options[source].lines["q"], self._codes[fleet]
         parameters.refuse(units == _EFFORT and error == _NORMAL, f"normal errors in the effort of {name}")
         if units == DEPLETION:
-            differs = own.floats or own.link == _MIRROR or line.varies or scale(line.value) != 1
+            differs = options.floats or options.link == _MIRROR or line.varies or scale(line.value) != 1
             parameters.note(differs, f"The depletion index {name} has a catchability of 1, whatever its line says.")
             return {"catchability": 1.0}
-        if own.floats or source != fleet:
+        if options.floats or source != fleet:
             remark = (
-                f"The prior on {name}'s {'floating' if own.floats else 'mirrored'} catchability does not act on it."
+                f"The prior on {name}'s {'floating' if options.floats else 'mirrored'} catchability does not act on it."
             )
-            parameters.note(parameters.has_prior(own.lines["q"]), remark)
-            parameters.refuse(own.lines["q"].varies, f"a floating or mirrored catchability of {name} that varies")
-        if own.floats:
+            parameters.note(parameters.has_prior(options.lines["q"]), remark)
+            parameters.refuse(options.lines["q"].varies, f"a floating or mirrored catchability of {name} that varies")
+        if options.floats:
             parameters.refuse(scale is SAME, f"a floating catchability of {name} with normal errors")
             # SS3's bias flag gives the q that is best under error type 1, and without it that which is best under 0.
-            matched = own.corrects_bias == ("bias_correction" in self.error_keys(fleet))
+            matched = options.corrects_bias == ("bias_correction" in self.error_keys(fleet))
             parameters.refuse(not matched, "a floating catchability with only one of the bias flag and error type 1")
             parameters.refuse(
                 self.error_keys(fleet).get("degrees") and shared,
@@ -86,12 +103,13 @@ class Catchabilities:
         return {"catchability": parameters.keys(line, scale) | ({"scale": "linear"} if scale is SAME else {})}
 
     def _index_keys(self, fleet: int) -> Keys:
-        own, parameters, name, keys = self._options[fleet], self._parameters, self._names[fleet], {}
-        if "extra SD" in own.lines and not parameters.is_just(own.lines["extra SD"], 0.0):
-            keys["added_sd"] = parameters.share(f"{name}.index.added_sd", own.lines["extra SD"])
-        if own.link == _POWER and own.floats:
+        """Return the keys of an index's extra SD and of its power on abundance, if it has them."""
+        options, parameters, name, keys = self._options[fleet], self._parameters, self._names[fleet], {}
+        if "extra SD" in options.lines and not parameters.is_just(options.lines["extra SD"], 0.0):
+            keys["added_sd"] = parameters.share(f"{name}.index.added_sd", options.lines["extra SD"])
+        if options.link == _POWER and options.floats:
             parameters.note(True, f"The catchability of {name} floats, so its power has no effect, as in SS3.")
-        elif own.link == _POWER:
+        elif options.link == _POWER:
             parameters.refuse(self._codes[fleet][0] == _EFFORT, f"a power in the effort of {name}")
-            keys["power"] = parameters.share(f"{name}.index.power", own.lines["power"], Scale(plus=1.0))
+            keys["power"] = parameters.share(f"{name}.index.power", options.lines["power"], Scale(plus=1.0))
         return keys

@@ -4,7 +4,7 @@ import numpy as np
 
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile
-from assess.formats.ss3.parameters import Parameters
+from assess.formats.ss3.parameters import SS3Parameters
 from assess.model.spec.document import Keys
 
 CATCH_SD = 0.01
@@ -12,12 +12,15 @@ CATCH_SD = 0.01
 
 
 def catch_sd(rows: np.ndarray) -> np.ndarray:
-    """The standard error of each row of catch. SS3 does not store that of a row for season 0."""
+    """Return the standard error of each row of catch. SS3 does not store that of a row for season 0."""
     return np.where((rows[:, 1] > 0) & (rows[:, 4] != 0), np.abs(rows[:, 4]), CATCH_SD)
 
 
-def initial(data: DataFile, control: ControlFile, parameters: Parameters, names: dict[int, str]) -> Keys:
-    """The `[initial]` section. Since 3.30.22, Pope's method scores no equilibrium catch."""
+def initial(data: DataFile, control: ControlFile, parameters: SS3Parameters, names: dict[int, str]) -> Keys:
+    """Return the `[initial]` section: each fleet's initial F and equilibrium catch.
+
+    Since 3.30.22, Pope's method scores no equilibrium catch.
+    """
     fleets, is_scored = {}, control.f_method != 1 or control.version < 22
     for number, line in control.initial_f.items():
         rows = data.catches[(data.catches[:, 0] == EQUILIBRIUM) & (data.catches[:, 2] == number)]

@@ -8,7 +8,7 @@ import numpy as np
 from assess.errors import WARNING
 from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile, Fleet
 from assess.formats.ss3.lines import Line, hold_steady, read_line, read_varying
-from assess.formats.ss3.stream import Findings, Stream
+from assess.formats.ss3.stream import Findings, WordStream
 
 LATEST_VERSION = 25
 _GROWTH = {3: "K by age", 4: "K by age", 5: "K by age", 8: "growth cessation"}
@@ -18,8 +18,8 @@ _AGE_COUNTS = {0: 0, 10: 0, 11: 2, 12: 2, 13: 8, 15: 0, 16: 2, 18: 8, 19: 6, 20:
 _PATTERNS = {2: "old double normal", 19: "double logistic", 27: "spline", 42: "spline"}
 
 
-class Pattern(NamedTuple):
-    """One fleet's selectivity by size, or by age."""
+class SelectivityPattern(NamedTuple):
+    """One fleet's selectivity by size or by age: SS3's four codes for it, and its parameter lines."""
 
     code: int
     discard: int
@@ -32,6 +32,8 @@ class Pattern(NamedTuple):
 
 
 class Catchability(NamedTuple):
+    """One fleet's row of catchability options, with its lines for q and any power or extra SD."""
+
     link: int
     information: int
     corrects_bias: bool
@@ -39,8 +41,11 @@ class Catchability(NamedTuple):
     lines: dict[str, Line]
 
 
-class Deviations(NamedTuple):
-    """Those of recruitment. A vector with no years is empty."""
+class RecruitmentDeviationOptions(NamedTuple):
+    """SS3's settings for recruitment deviations: their years, phases, bias ramp, bounds and starts.
+
+    A vector of deviations that has no years is an empty range.
+    """
 
     kind: int
     main: range
@@ -56,8 +61,10 @@ class Deviations(NamedTuple):
 
 
 class ControlFile:
+    """The options and parameter lines of an SS3 control file, read in the file's order."""
+
     def __init__(self, path: Path, findings: Findings, data: DataFile) -> None:
-        self.file = file = Stream(path, findings)
+        self.file = file = WordStream(path, findings)
         self._data, self._refuse, self._stop = data, findings.refuse, findings.stop
         self.version = file.version or data.file.version or LATEST_VERSION
         """The release of 3.30 that wrote the files, where they say so."""
@@ -71,7 +78,8 @@ class ControlFile:
         self._selectivity(file)
         self._weights(file)
 
-    def _structure(self, file: Stream) -> None:
+    def _structure(self, file: WordStream) -> None:
+        """Read the opening options: empirical weights, growth patterns, settlement, blocks and autogeneration."""
         data = self._data
         self.empirical = bool(file.whole("empirical weights flag", 0, 1))
         patterns, platoons = file.whole("growth patterns", 1, 100), file.whole("platoons", 1, 5)
@@ -92,7 +100,8 @@ class ControlFile:
         self._refuse(file.whole("bound check", 0, 3) == 2, "bound check 2 (a logistic transform)")
         self._generated = [file.whole("autogeneration flags", 0, 2) == 0 for _ in range(5)]
 
-    def _biology_options(self, file: Stream) -> None:
+    def _biology_options(self, file: WordStream) -> None:
+        """Read the options for natural mortality, growth, maturity and fecundity."""
         data, option = self._data, file.code("natural mortality option", (0, 3), _MORTALITY)
         self._stop(option not in (0, 1, 2, 3, 4, 6), f"natural mortality option {option}")
         self._m_count, self.m_table = int(option not in (3, 4)), None
@@ -118,21 +127,32 @@ class ControlFile:
         self._stop(file.whole("hermaphroditism", -1, 1), "hermaphrodites")
         self.offsets = file.code("biology offset option", (1, 2))
 
-    def _biology_lines(self, file: Stream) -> None:
+    def _biology_lines(self, file: WordStream) -> None:
+        """Read the parameter lines of mortality and growth (SS3's MGparm), and their time-varying lines."""
         data = self._data
-        own = [*["M"] * self._m_count, "L1", "L2", "K", *["shape"] * (self.growth != 1), "CV young", "CV old"]
-        own += ["weight 1", "weight 2"]
-        names = [f"female {name}" for name in (*own, "maturity 1", "maturity 2", "fecundity 1", "fecundity 2")]
-        names += [f"male {name}" for name in own] * (data.sexes - 1)
+        per_sex = [
+            *["M"] * self._m_count,
+            "L1",
+            "L2",
+            "K",
+            *(["shape"] if self.growth != 1 else []),
+            "CV young",
+            "CV old",
+        ]
+        per_sex += ["weight 1", "weight 2"]
+        names = [f"female {name}" for name in (*per_sex, "maturity 1", "maturity 2", "fecundity 1", "fecundity 2")]
+        names += [f"male {name}" for name in per_sex] * (data.sexes - 1)
         names += [f"distribution {i}" for i in range({2: 3, 3: 1, 4: 0}[self._distribution])] + ["cohort growth"]
-        names += [f"ageing {i}" for i in range(7)] * bool(np.any(data.ageing[:, 1, 0] < 0))
+        if np.any(data.ageing[:, 1, 0] < 0):
+            names += [f"ageing {i}" for i in range(7)]
         names += [f"catch multiplier {fleet.number}" for fleet in data.fleets if fleet.has_multiplier]
         self.biology_lines = [read_line(file, name) for name in (*names, "female fraction")]
         self.biology = {line.name: line for line in self.biology_lines}
         read_varying(file, self.biology_lines, self.designs, self._generated[0])
         self._stop(file.numbers("seasonal flags", 10, 0, 1000).any(), "seasonal biology")
 
-    def _recruitment(self, file: Stream) -> None:
+    def _recruitment(self, file: WordStream) -> None:
+        """Read the stock-recruit option and its parameter lines, such as ln R0, steepness and sigmaR."""
         self.curve = file.code(
             "recruitment option", (3, 4), {2: "Ricker", 5: "hockey stick", 7: "survivorship", 8: "Shepherd"}
         )
@@ -141,7 +161,7 @@ class ControlFile:
         names = [
             "ln R0",
             "steepness",
-            *["third"] * (self.curve in (5, 7, 8, 9)),
+            *(["third"] if self.curve in (5, 7, 8, 9) else []),
             "sigma R",
             "regime",
             "autocorrelation",
@@ -152,13 +172,14 @@ class ControlFile:
             hold_steady(file, self.recruitment[name])
         read_varying(file, self.recruitment_lines, self.designs, self._generated[1])
 
-    def _deviations(self, file: Stream) -> Deviations:
+    def _deviations(self, file: WordStream) -> RecruitmentDeviationOptions:
+        """Read the settings of the recruitment deviations, with the advanced options if the file has them."""
         kind, earliest = file.code("recruitment deviation type", (0, 1, 2)), self._data.years[0] - self._data.oldest
         first, last = (file.whole("main deviation years", 0, 9999) for _ in "ab")
         main, phase = range(max(first, earliest), min(last, self._data.years[-1]) + 1), file.whole("deviation phase")
         file.findings.note(kind and not main, f"{WARNING}The main deviations, {first} to {last}, cover no year.")
         if not file.whole("advanced deviation flag", 0, 1):
-            return Deviations(kind, main, phase)
+            return RecruitmentDeviationOptions(kind, main, phase)
         start, early_phase, late_phase = (file.whole(what) for what in ("early start", "early phase", "late phase"))
         early = range(max(start + main.start * (start < 0), earliest), main.start) if start else range(0)
         file.findings.note(kind and start > main.start, f"The early deviations start in {start}, so there are none.")
@@ -169,9 +190,22 @@ class ControlFile:
         bounds = file.number("lowest deviation", high=0), file.number("highest deviation", 0)
         count = file.whole("count of starting deviations", 0, 2000)
         starts = tuple((file.whole("a deviation's year"), file.number("a deviation")) for _ in range(count))
-        return Deviations(kind, main, phase, early, early_phase, late_phase, emphasis, ramp, most, bounds, starts)
+        return RecruitmentDeviationOptions(
+            kind=kind,
+            main=main,
+            phase=phase,
+            early=early,
+            early_phase=early_phase,
+            late_phase=late_phase,
+            late_emphasis=emphasis,
+            ramp=ramp,
+            most_bias=most,
+            bounds=bounds,
+            starts=starts,
+        )
 
-    def _fishing(self, file: Stream) -> None:
+    def _fishing(self, file: WordStream) -> None:
+        """Read the ballpark F, the F method, the highest F, and the initial F of fleets with equilibrium catch."""
         data = self._data
         self.ballpark = file.number("ballpark F", 0), file.whole("ballpark year")
         self.f_method, self.max_f = file.whole("F method", 1, 4), file.number("highest F", 1e-6)
@@ -192,7 +226,8 @@ class ControlFile:
         fished = [fleet for fleet, total in totals.items() if total]
         self.initial_f = {fleet.number: read_line(file, f"initial F of {fleet.name}", False) for fleet in fished}
 
-    def _catchability(self, file: Stream) -> None:
+    def _catchability(self, file: WordStream) -> None:
+        """Read each fleet's catchability options and parameter lines."""
         count, self.catchability = len(self._data.fleets), dict[int, Catchability]()
         columns = [("fleet", 1, count), ("link", 0, 6), ("information", 0, count), ("extra SD flag", 0, 9)]
         rows = file.rows("catchability options", 6, [*columns, ("bias flag", 0, 1), ("float flag", 0, 1)], ends_at=0)
@@ -200,33 +235,45 @@ class ControlFile:
         for number, link, information, extra, bias, floats in sorted(rows.astype(int).tolist()):
             self._stop(link > 4, f"catchability link {link}")
             self._refuse(link == 4, "catchability link 4")
-            names = ["q", *["power"] * (link > 2), *["extra SD"] * (extra > 0)]
+            names = ["q"]
+            if link > 2:
+                names.append("power")
+            if extra > 0:
+                names.append("extra SD")
             lines = {name: read_line(file, f"{name} of {self._data.fleets[number - 1].name}") for name in names}
             for name in names[1:]:
                 hold_steady(file, lines[name])
-            self.catchability[number] = Catchability(max(link, 1), information, bool(bias), bool(floats), lines)
-        self.catchability_lines = [line for own in self.catchability.values() for line in own.lines.values()]
+            self.catchability[number] = Catchability(
+                link=max(link, 1), information=information, corrects_bias=bool(bias), floats=bool(floats), lines=lines
+            )
+        self.catchability_lines = [line for options in self.catchability.values() for line in options.lines.values()]
         read_varying(file, self.catchability_lines, self.designs, self._generated[2])
 
-    def _selectivity(self, file: Stream) -> None:
+    def _selectivity(self, file: WordStream) -> None:
+        """Read each fleet's size and age selectivity, and the Dirichlet-multinomial parameters that follow them."""
         data = self._data
         codes = {
             by: [[file.whole(f"{by} selectivity types", -1000, 1000) for _ in range(4)] for _ in data.fleets]
             for by in ("size", "age")
         }
         self.size, self.age = (
-            [self._pattern(by, fleet, *own) for fleet, own in zip(data.fleets, codes[by])] for by in codes
+            [self._pattern(by, fleet, *fleet_codes) for fleet, fleet_codes in zip(data.fleets, codes[by])]
+            for by in codes
         )
-        count = max((own.dispersion for own in data.length_controls + data.age_controls if own.likelihood), default=0)
+        count = max(
+            (controls.dispersion for controls in data.length_controls + data.age_controls if controls.likelihood),
+            default=0,
+        )
         self.dispersions = [read_line(file, f"Dirichlet parameter {i + 1}") for i in range(count)]
         self._refuse(any(line.varies for line in self.dispersions), "a Dirichlet parameter that varies in time")
-        self.selectivity_lines = [line for own in self.size + self.age for lines in own[4:] for line in lines]
+        self.selectivity_lines = [line for pattern in self.size + self.age for lines in pattern[4:] for line in lines]
         self.selectivity_lines += self.dispersions
         read_varying(file, self.selectivity_lines, self.designs, self._generated[4])
         self._stop(file.whole("two-dimensional selectivity flag", 0, 1), "two-dimensional selectivity deviations")
         file.whole("tag flag", 0, 1)  # it adds lines only with tag data, which are refused
 
-    def _pattern(self, by: str, fleet: Fleet, code: int, discard: int, offset: int, special: int) -> Pattern:
+    def _pattern(self, by: str, fleet: Fleet, code: int, discard: int, offset: int, special: int) -> SelectivityPattern:
+        """Read the parameter lines that a fleet's four selectivity codes call for, by size or by age."""
         counts = dict(_SIZE_COUNTS if by == "size" else _AGE_COUNTS) | {27: 3 + 2 * special, 42: 5 + 2 * special}
         counts |= {17: (abs(special) or self._data.oldest) + 1, 14: self._data.oldest + 1} if by == "age" else {}
         what = f"{by} selectivity pattern {code}" + (f" ({_PATTERNS[code]})" if code in _PATTERNS else "")
@@ -243,18 +290,27 @@ class ControlFile:
 
         curve = lines(f"{by} selectivity", counts[code])
         retention, mortality = (
-            lines("retention", 4 * (discard in (1, 2))),
-            lines("discard mortality", 4 * (discard == 2)),
+            lines("retention", 4 if discard in (1, 2) else 0),
+            lines("discard mortality", 4 if discard == 2 else 0),
         )
         for line in curve if code in (5, 11) else ():  # these only name bins or ages, and SS3 never estimates them
             line.phase, line.prior = -1, 0
         if retention and retention[2].low >= 0:
             self._as_logit(retention[2])
         self._refuse(offset and self._data.sexes == 1, "a sex offset in a model with one sex")
-        return Pattern(code, discard, offset, special, curve, retention, mortality, lines("sex offset", shifts or 0))
+        return SelectivityPattern(
+            code=code,
+            discard=discard,
+            offset=offset,
+            special=special,
+            curve=curve,
+            retention=retention,
+            mortality=mortality,
+            offsets=lines("sex offset", shifts or 0),
+        )
 
     def _as_logit(self, line: Line) -> None:
-        """SS3 takes a retention asymptote whose lower bound is not negative as a share, and converts it."""
+        """Convert a retention asymptote from a share to a logit, as SS3 does if its lower bound is not negative."""
 
         def converted(share: float) -> float:
             if not line.low < share < line.high:
@@ -265,7 +321,8 @@ class ControlFile:
         remark = f"The lower bound of {line.name} is not negative, so it is read as a share and not a logit, as in SS3."
         self.file.findings.note(True, remark)
 
-    def _weights(self, file: Stream) -> None:
+    def _weights(self, file: WordStream) -> None:
+        """Read the variance adjustments and the lambdas (likelihood weights), which end the file."""
         count = len(self._data.fleets)
         rows = file.rows("variance adjustments", 3, [("kind", 1, 7), ("fleet", 1, count)])
         self.adjustments = {(int(kind), int(fleet)): value for kind, fleet, value in rows.tolist()}

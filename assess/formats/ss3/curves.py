@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 
 from assess.errors import WARNING
-from assess.formats.ss3.control_file import ControlFile, Pattern
+from assess.formats.ss3.control_file import ControlFile, SelectivityPattern
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.lines import Line
-from assess.formats.ss3.parameters import SAME, Parameters, Scale
+from assess.formats.ss3.parameters import SAME, Scale, SS3Parameters
 from assess.model.spec.document import Keys
 
 By = Literal["size", "age"]
@@ -17,88 +17,97 @@ _WIDTH = Scale(1 / np.log(19))
 """From the distance between 50% and 95% to a logistic's spread."""
 
 
-class Curves:
-    """The first gear to ask for a pattern holds its curve, and later ones mirror that gear."""
+class SelectivityCurves:
+    """A translator of SS3's selectivity, retention and discard mortality into the keys of curves.
 
-    def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters) -> None:
+    The first gear to ask for a pattern holds its curve, and later ones mirror that gear.
+    """
+
+    def __init__(self, data: DataFile, control: ControlFile, parameters: SS3Parameters) -> None:
         self._data, self._parameters, self._refuse = data, parameters, parameters.refuse
         self._patterns = {"size": control.size, "age": control.age}
         self._holders: dict[tuple[str, int], str] = {}
 
     def of(self, gear: str, fleet: int) -> Keys:
-        """A gear's `selectivity` and any `size_selectivity`, which are those of this SS3 fleet."""
+        """Return a gear's `selectivity` and any `size_selectivity`, which are those of this SS3 fleet."""
         by_size = self._selectivity(gear, "size", fleet)
         return {"selectivity": self._selectivity(gear, "age", fleet) or _FLAT} | (
             {"size_selectivity": by_size} if by_size else {}
         )
 
     def _source(self, by: By, fleet: int) -> int:
-        """The fleet at the end of any chain of mirrors."""
+        """Return the fleet whose selectivity this one takes, at the end of any chain of mirrors."""
         for _ in self._data.fleets:
-            if (own := self._patterns[by][fleet - 1]).code not in ((5, 15) if by == "size" else (15,)):
+            if (pattern := self._patterns[by][fleet - 1]).code not in ((5, 15) if by == "size" else (15,)):
                 return fleet
-            first, last = [self._parameters.constant(line) for line in own.curve] or (0, 0)
+            first, last = [self._parameters.constant(line) for line in pattern.curve] or (0, 0)
             self._refuse(first > 1 or 0 < last < len(self._data.edges), "a mirror of only some size bins")
-            self._refuse(own.offset, "a sex offset on a mirror")
-            if not 1 <= own.special <= len(self._data.fleets):
+            self._refuse(pattern.offset, "a sex offset on a mirror")
+            if not 1 <= pattern.special <= len(self._data.fleets):
                 break
-            fleet = own.special
+            fleet = pattern.special
         self._refuse(True, "a mirror of a fleet that has no selectivity of its own")
         return fleet
 
     def _selectivity(self, gear: str, by: By, fleet: int) -> Keys | None:
+        """Return a gear's selectivity by size or age: a curve, a mirror, or None if it is 1 throughout."""
         fleet = self._source(by, fleet)
-        own = self._patterns[by][fleet - 1]
+        pattern = self._patterns[by][fleet - 1]
         if (by, fleet) in self._holders:
             return {"like": self._holders[by, fleet]}
-        curve = self._curve(gear, by, own)
-        offsets = self._offsets(own, curve or {}) if own.offset and self._data.sexes == 2 else None
+        curve = self._curve(gear, by, pattern)
+        offsets = self._offsets(pattern, curve or {}) if pattern.offset and self._data.sexes == 2 else None
         if curve is None and offsets is None:
             return None
         self._holders[by, fleet] = gear
         return (curve or _FLAT) | ({"offsets": offsets} if offsets else {})
 
-    def _curve(self, gear: str, by: By, own: Pattern) -> Keys | None:
+    def _curve(self, gear: str, by: By, pattern: SelectivityPattern) -> Keys | None:
+        """Return the keys of the curve that an SS3 pattern stands for, or None if it selects every class fully."""
         keys, oldest = self._parameters.keys, self._data.oldest
-        if own.code in (10, 11):
-            first, last = [int(self._parameters.constant(line)) for line in own.curve] or (1, oldest)
+        if pattern.code in (10, 11):
+            first, last = [int(self._parameters.constant(line)) for line in pattern.curve] or (1, oldest)
             return None if first <= 0 and last >= oldest else _FLAT | {"classes": [max(first, 0), min(last, oldest)]}
-        if own.code in (1, 12):
-            self._refuse(own.curve[1].value < 0, f"a falling logistic (a negative {own.curve[1].name})")
+        if pattern.code in (1, 12):
+            self._refuse(pattern.curve[1].value < 0, f"a falling logistic (a negative {pattern.curve[1].name})")
             return {
                 "form": "logistic",
-                "midpoint": keys(own.curve[0]),
-                "spread": keys(own.curve[1], _WIDTH),
+                "midpoint": keys(pattern.curve[0]),
+                "spread": keys(pattern.curve[1], _WIDTH),
                 "scaled": False,
             }
-        if own.code in (20, 24):
-            return self._double_normal(own.curve, by)
-        return self._walk(gear, own) if own.code == 17 else None
+        if pattern.code in (20, 24):
+            return self._double_normal(pattern.curve, by)
+        return self._walk(gear, pattern) if pattern.code == 17 else None
 
     def _double_normal(self, lines: list[Line], by: By) -> Keys:
-        found: Keys = {"form": "double_normal"}
+        """Return the keys of a double normal (patterns 20 and 24). An end coded -999 gets no parameter."""
+        curve: Keys = {"form": "double_normal"}
         for name, line in zip(("peak", "top", "ascent", "descent", "first", "last"), lines):
             self._refuse_codes_in_blocks(line)
             if line.value <= -999 and name in ("first", "last"):
                 self._refuse(self._parameters.constant(line) < -1000, "a double normal with an end code below -1000")
             else:
-                found[name] = self._parameters.keys(line)
+                curve[name] = self._parameters.keys(line)
         if by == "size" and len(self._data.length_bins):
             edges = self._data.edges
-            found["first_class"] = float(
+            curve["first_class"] = float(
                 edges[min(np.searchsorted(edges, self._data.length_bins[0] - 1e-9), len(edges) - 1)]
             )
-        return found
+        return curve
 
     def _refuse_codes_in_blocks(self, line: Line) -> None:
-        """A value of -999 or less is a code, which SS3 tests anew in each year."""
-        coded = [own.value <= -999 for own in (line, *line.blocks)]
+        """Refuse a varying parameter with a value of -999 or less, which is a code that SS3 tests anew each year."""
+        coded = [period.value <= -999 for period in (line, *line.blocks)]
         self._refuse(line.varies and any(coded), f"a code of -999 or less in {line.name}, which varies in time")
 
-    def _walk(self, gear: str, own: Pattern) -> Keys:
-        """The step into the first selected age only scales the curve, so it is left out, unless -999 repeats it."""
-        self._refuse(own.special < 0, "age selectivity pattern 17 with a negative special")
-        lines = own.curve[: self._data.oldest + 1]
+    def _walk(self, gear: str, pattern: SelectivityPattern) -> Keys:
+        """Return the keys of selectivity that is a random walk over ages (pattern 17).
+
+        The step into the first selected age only scales the curve, so it is left out, unless -999 repeats it.
+        """
+        self._refuse(pattern.special < 0, "age selectivity pattern 17 with a negative special")
+        lines = pattern.curve[: self._data.oldest + 1]
         first, steps = next((age for age, line in enumerate(lines) if line.value != -1000), 0), list[float | str]()
         for line in lines:
             self._refuse_codes_in_blocks(line)
@@ -120,50 +129,53 @@ class Curves:
         }
 
     def _step(self, gear: str, age: int, line: Line) -> float | str:
+        """Return one step of a random walk over ages: its value if fixed, or else a shared parameter's name."""
         if self._parameters.is_just(line, line.value):
             return line.value
         return self._parameters.share(f"{gear}.selectivity.step[{age}]", line)
 
-    def _offsets(self, own: Pattern, curve: Keys) -> Keys | None:
-        keys, sex = self._parameters.keys, {"sex": "male" if own.offset in (1, 3) else "female"}
-        if own.offset in (1, 2):
+    def _offsets(self, pattern: SelectivityPattern, curve: Keys) -> Keys | None:
+        """Return the keys by which one sex's selectivity differs from the other's, or None if it does not."""
+        keys, sex = self._parameters.keys, {"sex": "male" if pattern.offset in (1, 3) else "female"}
+        if pattern.offset in (1, 2):
             return sex | {
-                name: keys(line) for name, line in zip(("bend", "at_first", "at_bend", "at_last"), own.offsets)
+                name: keys(line) for name, line in zip(("bend", "at_first", "at_bend", "at_last"), pattern.offsets)
             }
         names = (
             ("midpoint", "spread", "height")
-            if len(own.offsets) == 3
+            if len(pattern.offsets) == 3
             else ("peak", "ascent", "descent", "last", "height")
         )
-        found = {
+        shifts = {
             name: keys(line, _WIDTH if name == "spread" else SAME)
-            for name, line in zip(names, own.offsets)
+            for name, line in zip(names, pattern.offsets)
             if (name in curve or name == "height") and not self._parameters.is_just(line, float(name == "height"))
         }
-        return sex | found if found else None
+        return sex | shifts if shifts else None
 
     def discarding(self, fleet: int) -> Keys:
-        """A fleet's `size_retention` and `size_mortality`, if it has them."""
-        own, found = self._patterns["size"][fleet - 1], {}
-        mirrored = own.code in (5, 15) and any(line.varies for line in (*own.retention, *own.mortality))
+        """Return a fleet's `size_retention` and `size_mortality` (discard mortality at length), if it has them."""
+        pattern, curves = self._patterns["size"][fleet - 1], {}
+        mirrored = pattern.code in (5, 15) and any(line.varies for line in (*pattern.retention, *pattern.mortality))
         remark = (
             "changes whenever its lines say so. SS3's fit changes it only when the selectivity that it mirrors does."
         )
         self._parameters.note(mirrored, f"The retention of {self._data.fleets[fleet - 1].name} {remark}")
-        if own.retention:
-            found["size_retention"] = self._by_size(own.retention, "asymptotic", "asymptote")
-        if own.mortality:
-            found["size_mortality"] = self._by_size(own.mortality, "falling", "floor")
-        return found
+        if pattern.retention:
+            curves["size_retention"] = self._by_size(pattern.retention, "asymptotic", "asymptote")
+        if pattern.mortality:
+            curves["size_mortality"] = self._by_size(pattern.mortality, "falling", "floor")
+        return curves
 
     def _by_size(self, lines: list[Line], form: str, level: str) -> Keys:
+        """Return the keys of a retention or discard-mortality logistic, whose third parameter is named `level`."""
         midpoint, spread, third = map(self._parameters.keys, lines[:3])
         self._refuse(spread["start"] < 0, f"a negative {lines[1].name}")
-        found = {
+        curve = {
             "form": form,
             "midpoint": midpoint,
             "spread": spread | {"start": spread["start"] or 1e-9},
             level: third,
         }
         shifted = self._data.sexes == 2 and not self._parameters.is_just(lines[3], 0.0)
-        return found | ({"offsets": {"midpoint": self._parameters.keys(lines[3])}} if shifted else {})
+        return curve | ({"offsets": {"midpoint": self._parameters.keys(lines[3])}} if shifted else {})

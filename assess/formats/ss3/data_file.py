@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.formats.ss3.stream import LARGE_FILE, Column, Findings, Stream
+from assess.formats.ss3.stream import LARGE_FILE, Column, Findings, WordStream
 from assess.limits import LIMITS
 
 
 class Fleet(NamedTuple):
+    """One fleet or survey as the data file defines it. It `catches` if it removes fish."""
+
     number: int
     name: str
     catches: bool
@@ -38,10 +40,10 @@ EQUILIBRIUM = -999
 
 
 class DataFile:
-    """Each list is an array with SS3's own columns."""
+    """The contents of an SS3 data file. Each list of observations is an array with SS3's own columns."""
 
     def __init__(self, path: Path, findings: Findings) -> None:
-        self.file = file = Stream(path, findings, LARGE_FILE)
+        self.file = file = WordStream(path, findings, LARGE_FILE)
         self._refuse, self._note = findings.refuse, findings.note
         self._dimensions(file)
         count = len(self.fleets)
@@ -72,7 +74,8 @@ class DataFile:
                 return
         file.end(999)
 
-    def _dimensions(self, file: Stream) -> None:
+    def _dimensions(self, file: WordStream) -> None:
+        """Read the years, seasons, sexes, ages, areas and fleets."""
         first = file.whole("first year", 0, 9998)
         self.years = np.arange(first, file.whole("last year", first + 1, first + LIMITS["years"] - 1) + 1)
         self.seasons = file.whole("seasons", 1, 12)
@@ -93,17 +96,25 @@ class DataFile:
         self._refuse(any(fleet.has_multiplier for fleet in self.fleets), "catch multipliers")
         file.numbers("bycatch fleets", 6 * kinds.count(2))
 
-    def _fleet(self, file: Stream, number: int, catches: bool) -> Fleet:
+    def _fleet(self, file: WordStream, number: int, catches: bool) -> Fleet:
+        """Read a fleet's timing, area, catch units, multiplier flag and name, which follow its type."""
         all_year, _ = file.number("timing") < 0, file.whole("a fleet's area", 0, self.areas)
         units, multiplier = file.whole("catch units", 0, 3), int(file.number("catch multiplier flag", 0, 1))
         name = file.word("name")
         self._refuse(catches and units not in (1, 2), f"catch units {units} for {name}")
         remark = f"{name} is a survey with a timing of -1, at which SS3 3.30.25 stops. Its rows' months are used."
         self._note(all_year and not catches, remark)
-        return Fleet(number, name, catches, all_year and catches, units == 2, bool(multiplier))
+        return Fleet(
+            number=number,
+            name=name,
+            catches=catches,
+            all_year=all_year and catches,
+            in_numbers=units == 2,
+            has_multiplier=bool(multiplier),
+        )
 
     def _codes(self, what: str, count: int, width: int) -> list[tuple[int, tuple[int, int]]]:
-        """Each row's fleet, with its units and its kind of error."""
+        """Read `count` rows of codes for indices or discards, and return each fleet with its units and error type."""
         rows = [
             [self.file.whole(what, 1, len(self.fleets)), *(self.file.whole(what, -4, 1000) for _ in range(width - 1))]
             for _ in range(count)
@@ -111,27 +122,30 @@ class DataFile:
         return [(row[0], (row[1], row[2])) for row in rows]
 
     def _edges(self, what: str, count: int) -> np.ndarray:
+        """Read the lower edges of `count` bins, which must increase."""
         edges = self.file.numbers(what, count, 0)
         if np.any(np.diff(edges) <= 0):
             raise self.file.fail(what, "they do not increase")
         return edges
 
     def _controls(self, what: str) -> list[Controls]:
+        """Read each fleet's settings for length or age compositions, such as tail compression."""
         file = self.file
         return [
             Controls(
-                file.number(f"{what}: tail compression", high=1),
-                file.number(f"{what}: added constant", 0, 1),
-                file.whole(f"{what}: bins with the sexes pooled", -1, 1000),
-                file.whole(f"{what}: lumped bins", -1, 1000),
-                file.code("composition likelihood", (0, 1), {2: "saturating Dirichlet", 3: "Tweedie"}),
-                file.whole(f"{what}: dispersion number", 0, 1000),
-                max(file.number(f"{what}: least sample size"), _LEAST_SAMPLE_SIZE),
+                tails=file.number(f"{what}: tail compression", high=1),
+                added=file.number(f"{what}: added constant", 0, 1),
+                pooled_sex_bins=file.whole(f"{what}: bins with the sexes pooled", -1, 1000),
+                lumped_bins=file.whole(f"{what}: lumped bins", -1, 1000),
+                likelihood=file.code("composition likelihood", (0, 1), {2: "saturating Dirichlet", 3: "Tweedie"}),
+                dispersion=file.whole(f"{what}: dispersion number", 0, 1000),
+                least_size=max(file.number(f"{what}: least sample size"), _LEAST_SAMPLE_SIZE),
             )
             for _ in self.fleets
         ]
 
-    def _lengths(self, file: Stream) -> None:
+    def _lengths(self, file: WordStream) -> None:
+        """Read the population's length bins, the data's length bins and the length compositions."""
         method, most = file.whole("population bin method", 1, 3), LIMITS["classes"]
         self.edges = self.length_bins = np.zeros(0)
         if method == 2:
@@ -152,7 +166,8 @@ class DataFile:
         if len(self.edges) < 2:
             raise file.fail("population bins", "there are under two")
 
-    def _ages(self, file: Stream) -> None:
+    def _ages(self, file: WordStream) -> None:
+        """Read the age bins, the ageing error, the age compositions and the mean sizes at age."""
         self.age_bins = self._edges("age bins", file.whole("count of age bins", 0, LIMITS["classes"]))
         self.ageing, self.age_controls, self.range_method = np.zeros((0, 2, self.oldest + 1)), [], 1
         self.ages, self.sizes_at_age, width = np.zeros((0, 9)), np.zeros((0, 7)), self.sexes * len(self.age_bins)

@@ -9,9 +9,9 @@ import numpy as np
 from assess.formats.ss3.catchability import Catchabilities
 from assess.formats.ss3.catches import CATCH_SD, catch_sd
 from assess.formats.ss3.control_file import ControlFile
-from assess.formats.ss3.curves import Curves
+from assess.formats.ss3.curves import SelectivityCurves
 from assess.formats.ss3.data_file import DataFile, Fleet
-from assess.formats.ss3.parameters import Parameters
+from assess.formats.ss3.parameters import SS3Parameters
 from assess.formats.ss3.rows import LISTS, is_scored, length_ranges
 from assess.formats.ss3.run_files import Weights
 from assess.formats.ss3.samples import JOINT, Samples, layers, positive
@@ -29,7 +29,7 @@ _OF_STOCK: dict[int, Keys] = {
 _ALL_YEAR = -1
 
 
-class AdviceYear(NamedTuple):
+class SamplingOccasion(NamedTuple):
     """When a fleet was sampled, and which part of its catch: 0 for all, 1 for the released and 2 for the retained."""
 
     subseason: int
@@ -37,11 +37,15 @@ class AdviceYear(NamedTuple):
 
 
 class Gears:
-    def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters, weights: Weights | None) -> None:
+    """A translator of SS3's fleets, with all their data, into the model file's `fleets` and `surveys`."""
+
+    def __init__(
+        self, data: DataFile, control: ControlFile, parameters: SS3Parameters, weights: Weights | None
+    ) -> None:
         self._data, self._control, self._parameters, self._weights = data, control, parameters, weights
         self._refuse, self._curves, self.samples = (
             parameters.refuse,
-            Curves(data, control, parameters),
+            SelectivityCurves(data, control, parameters),
             Samples(data, control, parameters),
         )
         counts = Counter(fleet.name for fleet in data.fleets)
@@ -49,7 +53,7 @@ class Gears:
         self.fleets = {self.names[fleet.number]: self._fishing(fleet) for fleet in data.fleets if fleet.catches}
         self.surveys: dict[str, Keys] = {}
         self._catchabilities = Catchabilities(data, control, parameters, self.names)
-        self._sampled: dict[tuple[int, AdviceYear], Keys] = {}
+        self._sampled: dict[tuple[int, SamplingOccasion], Keys] = {}
         for fleet in data.fleets:
             self._refuse_pairings(fleet)
             self._add_samples(fleet)
@@ -57,16 +61,16 @@ class Gears:
             self._add_indices(fleet)
 
     def _rows(self, kind: str, fleet: Fleet) -> np.ndarray:
-        """Those that are scored."""
+        """Return the rows of one kind of data that SS3 scores for this fleet."""
         rows = getattr(self._data, kind)
-        own = (np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], self._data.years)
-        self._refuse(np.any(rows[own, 1] < 0), "super-periods")
+        of_fleet = (np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], self._data.years)
+        self._refuse(np.any(rows[of_fleet, 1] < 0), "super-periods")
         return rows[
-            own & is_scored(self._data, kind) & (self._parameters.emphasis(_COMPONENTS[kind], fleet.number) > 0)
+            of_fleet & is_scored(self._data, kind) & (self._parameters.emphasis(_COMPONENTS[kind], fleet.number) > 0)
         ]
 
     def _refuse_pairings(self, fleet: Fleet) -> None:
-        """Options that SS3 applies to only a part of what they act on here."""
+        """Refuse combinations of options that SS3 applies to only a part of what they would act on here."""
         by_size, refuse = self._control.size[fleet.number - 1], self._refuse
         refuse(not fleet.catches and by_size.discard, "retention in a survey")
         if self._weights is not None:
@@ -82,13 +86,17 @@ class Gears:
         )
         rows = np.vstack([self._rows(kind, fleet)[:, :2] for kind in LISTS])
         subseasons = self._times(fleet, rows[:, 1])[1]
-        mixed = np.intersect1d(*(rows[subseasons == own, 0] for own in (_ALL_YEAR, self._data.subseasons // 2)))
+        mixed = np.intersect1d(
+            *(rows[subseasons == subseason, 0] for subseason in (_ALL_YEAR, self._data.subseasons // 2))
+        )
         refuse(mixed.size, f"samples of {fleet.name} for a whole year beside one for a month of its middle subseason")
 
-    def _own_weights(self, fleet: Fleet) -> Keys:
+    def _empirical_weights(self, fleet: Fleet) -> Keys:
+        """Return a gear's `weight` key from the empirical weights at age, or no key if the model has none."""
         return {} if self._weights is None else {"weight": grid(self._weights.of(fleet.number))}
 
     def _fishing(self, fleet: Fleet) -> Keys:
+        """Return the keys of a fishing fleet: its catch, from which F is solved, its selectivity and its retention."""
         rows, years = self._data.catches[self._data.catches[:, 2] == fleet.number], self._data.years
         rows, catch, sd = rows[np.isin(rows[:, 0], years)], np.zeros(len(years)), np.full(len(years), CATCH_SD)
         self._refuse(np.any(rows[:, 3] < 0), "a negative catch")
@@ -102,36 +110,47 @@ class Gears:
             "f_from_catch": True,
             **self._curves.of(self.names[fleet.number], fleet.number),
             **self._curves.discarding(fleet.number),
-            **self._own_weights(fleet),
+            **self._empirical_weights(fleet),
         }
 
     def _times(self, fleet: Fleet, months: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The share of the year gone, and the subseason. A month above 1000 has its own time in any fleet."""
+        """Return the share of the year gone at each month, and the subseason.
+
+        A fleet that samples the whole year gets `_ALL_YEAR`, except for a month above 1000, which keeps its own time.
+        """
         time = ((np.abs(months) % 1000 - 1) / 12).clip(0, 1)
         subseason = np.minimum((time * self._data.subseasons + 1e-9).astype(int), self._data.subseasons - 1)
         return time, np.where(fleet.all_year & (np.abs(months) < 1000), _ALL_YEAR, subseason)
 
     def _timing(self, fleet: Fleet, subseason: int) -> Keys:
-        """All of a year's samples in a subseason have the time of the first that SS3 reads."""
+        """Return the keys that say when a survey samples.
+
+        All of a year's samples in a subseason have the time of the first that SS3 reads.
+        """
         if subseason == _ALL_YEAR:
             return {"time": "average"}
         rows, years = np.vstack([getattr(self._data, kind)[:, :3] for kind in LISTS]), self._data.years
         rows = rows[(np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], years)]
-        time, own = self._times(fleet, rows[:, 1])
-        sampled, first = np.unique(rows[own == subseason, 0], return_index=True)
-        times = time[own == subseason][first]
+        time, subseasons = self._times(fleet, rows[:, 1])
+        sampled, first = np.unique(rows[subseasons == subseason, 0], return_index=True)
+        times = time[subseasons == subseason][first]
         if np.ptp(times) == 0:
             return {"time": float(times[0])}
         return {"time_by_year": grid(times[(np.searchsorted(sampled, years, "right") - 1).clip(0)][:, None, None])}
 
     def _new_survey(self, fleet: Fleet, word: str) -> str:
+        """Return an unused name for a survey that stands for this fleet: its own, or that with `word` and a number."""
         name = self.names[fleet.number]
         names = [name, f"{name}_{word}", *(f"{name}_{word}_{count}" for count in range(2, 500))]
-        taken = {*self.fleets, *self.surveys, *(own for number, own in self.names.items() if number != fleet.number)}
-        return next(own for own in names if own not in taken)
+        taken = {
+            *self.fleets,
+            *self.surveys,
+            *(other for number, other in self.names.items() if number != fleet.number),
+        }
+        return next(candidate for candidate in names if candidate not in taken)
 
-    def _survey(self, fleet: Fleet, when: AdviceYear, word: str) -> Keys:
-        """The survey that stands for a fleet on this occasion."""
+    def _survey(self, fleet: Fleet, when: SamplingOccasion, word: str) -> Keys:
+        """Return the keys of the survey that stands for a fleet on this occasion, and make it if it is new."""
         if (fleet.number, when) not in self._sampled:
             name, mid_year = self._new_survey(fleet, word), when.subseason in (_ALL_YEAR, self._data.subseasons // 2)
             if fleet.catches and mid_year:
@@ -143,44 +162,52 @@ class Gears:
         return self._sampled[fleet.number, when]
 
     def _by_gear(self, kind: str, fleet: Fleet, column: int) -> Iterator[tuple[Keys, Keys, np.ndarray]]:
-        """For each gear and part: that gear, the key of the part, and the rows. The commonest come first."""
+        """Group a fleet's rows of one kind by their time of year and by the part of the catch, which is in `column`.
+
+        Yield each group's gear, the key of its part, and its rows. The largest group comes first.
+        """
         rows, discards = self._rows(kind, fleet), bool(self._control.size[fleet.number - 1].discard)
         self._refuse(not discards and np.any(rows[:, column] == 1), "samples of discards from a fleet that has none")
         kinds = np.column_stack([self._times(fleet, rows[:, 1])[1], rows[:, column] * discards]).astype(int)
         for (subseason, part), _ in Counter(map(tuple, kinds.tolist())).most_common():
-            own = rows[(kinds == (subseason, part)).all(axis=1)]
+            group = rows[(kinds == (subseason, part)).all(axis=1)]
             if fleet.catches and subseason == _ALL_YEAR:
                 word = ("total", "released", "landed")[part] if discards else "landed"
-                yield self.fleets[self.names[fleet.number]], {"part": word}, own
+                yield self.fleets[self.names[fleet.number]], {"part": word}, group
             else:
-                yield self._survey(fleet, AdviceYear(subseason, part), "samples"), {}, own
+                yield self._survey(fleet, SamplingOccasion(subseason, part), "samples"), {}, group
 
     def _add_samples(self, fleet: Fleet) -> None:
+        """Add a fleet's length and age compositions, ages at size, sizes at age and mean body sizes to its gears."""
         samples, number, last = self.samples, fleet.number, len(self._data.edges) - 1
 
         def add(gear: Keys, key: str, series: list[Keys], part: Keys) -> None:
-            gear[key] = [*gear.get(key, []), *(own | part for own in series)]
+            gear[key] = [*gear.get(key, []), *(layer | part for layer in series)]
 
         for gear, part, rows in self._by_gear("lengths", fleet, 4):
-            add(gear, "composition", [samples.lengths(own, number) for own in layers(rows, 3)], part)
+            add(gear, "composition", [samples.lengths(layer, number) for layer in layers(rows, 3)], part)
         for gear, part, rows in self._by_gear("ages", fleet, 4):
             whole, joint = (
                 (length_ranges(self._data, rows) == (0, last)).all(axis=1),
                 (rows[:, 3] == JOINT) & (self._data.sexes == 2),
             )
-            add(gear, "composition", [samples.ages(own, number) for own in layers(rows[whole], 3)], part)
-            sliced = [own for kind in (joint, ~joint) for own in layers(rows[~whole & kind], within=5)]
-            add(gear, "ages_at_size", [samples.ages_at_size(own, number) for own in sliced], part)
+            add(gear, "composition", [samples.ages(layer, number) for layer in layers(rows[whole], 3)], part)
+            sliced = [layer for kind in (joint, ~joint) for layer in layers(rows[~whole & kind], within=5)]
+            add(gear, "ages_at_size", [samples.ages_at_size(layer, number) for layer in sliced], part)
         for gear, part, rows in self._by_gear("sizes_at_age", fleet, 4):
             add(
-                gear, "size_at_age", [one for own in layers(rows, 3) for one in samples.sizes_at_age(own, number)], part
+                gear,
+                "size_at_age",
+                [of_sex for layer in layers(rows, 3) for of_sex in samples.sizes_at_age(layer, number)],
+                part,
             )
         for gear, part, rows in self._by_gear("body_sizes", fleet, 3):
-            gear |= self._own_weights(fleet)
-            for own in layers(rows, 4):
-                add(gear, "mean_length" if own[0, 4] == 1 else "mean_weight", [samples.body_size(own, number)], part)
+            gear |= self._empirical_weights(fleet)
+            for keys in layers(rows, 4):
+                add(gear, "mean_length" if keys[0, 4] == 1 else "mean_weight", [samples.body_size(keys, number)], part)
 
     def _add_discards(self, fleet: Fleet) -> None:
+        """Add a fleet's discard data to it, as amounts or as shares of the catch."""
         for rows in layers(self._rows("discards", fleet)):
             self._refuse(
                 not (fleet.catches and self._control.size[fleet.number - 1].discard), "discard data without retention"
@@ -197,6 +224,7 @@ class Gears:
             gear[key] = [*gear.get(key, []), keys]
 
     def _add_indices(self, fleet: Fleet) -> None:
+        """Add a fleet's index of abundance or of effort, with its catchability, to the gears that stand for it."""
         rows, (units, error) = self._rows("indices", fleet), self._data.index_codes[fleet.number]
         if not len(rows):
             return
@@ -204,12 +232,14 @@ class Gears:
         self._refuse(error < -1, f"index error type {error}")
         self._refuse(fleet.number not in self._control.catchability, f"an index of {fleet.name} without a catchability")
         subseasons = self._times(fleet, rows[:, 1])[1] * (units in (0, 1))
-        sets = [own for subseason in np.unique(subseasons) for own in layers(rows[subseasons == subseason])]
-        for own in sets if fleet.number in self._control.catchability else ():
-            data = self.samples.total(own, own[:, 3], positive(own[:, 4] + self.samples.adjustment(1, fleet.number)))
+        sets = [layer for subseason in np.unique(subseasons) for layer in layers(rows[subseasons == subseason])]
+        for layer in sets if fleet.number in self._control.catchability else ():
+            data = self.samples.total(
+                layer, layer[:, 3], positive(layer[:, 4] + self.samples.adjustment(1, fleet.number))
+            )
             index = {"data": data, "emphasis": self._parameters.emphasis(1, fleet.number)}
             index |= self._catchabilities.error_keys(fleet.number)
-            gear, key = self._index_gear(fleet, units, int(self._times(fleet, own[:1, 1])[1][0]))
+            gear, key = self._index_gear(fleet, units, int(self._times(fleet, layer[:1, 1])[1][0]))
             self._refuse(key in gear, "two values of one index in the same part of a year")
             catchability, more = self._catchabilities.keys(fleet.number, split=len(sets) > 1)
             gear |= catchability | {
@@ -217,12 +247,13 @@ class Gears:
             }
 
     def _index_gear(self, fleet: Fleet, units: int, subseason: int) -> tuple[Keys, str]:
+        """Return the gear that holds an index of these SS3 `units`, and the key it goes under: `index` or `effort`."""
         if units == 2:
             return self.fleets.get(self.names[fleet.number], {}), "effort"
         if units in (0, 1):
-            part = 2 * bool(self._control.size[fleet.number - 1].discard)
-            gear = self._survey(fleet, AdviceYear(subseason, part), "cpue")
-            gear |= self._own_weights(fleet) if units else {}
+            part = 2 if self._control.size[fleet.number - 1].discard else 0
+            gear = self._survey(fleet, SamplingOccasion(subseason, part), "cpue")
+            gear |= self._empirical_weights(fleet) if units else {}
             return gear, "index"
         self._refuse(
             units == 34 and self._control.catchability.get(fleet.number, (0, 0))[1] == 1,
@@ -233,6 +264,7 @@ class Gears:
 
     @property
     def need_lengths(self) -> bool:
+        """Return whether any gear has data or curves by length, so that the model needs growth."""
         every = [*self.fleets.values(), *self.surveys.values()]
         by_size = any(series["by"] == "size" for gear in every for series in gear.get("composition", ()))
         keys = ("size_selectivity", "size_retention", "ages_at_size", "size_at_age", "mean_length")

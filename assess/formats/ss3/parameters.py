@@ -18,7 +18,7 @@ _PRIORS = {1: "symmetric beta", 2: "beta", 3: "lognormal", 4: "lognormal", 5: "g
 
 
 class Scale(NamedTuple):
-    """From SS3's value p to the model file's: `times` p + `plus`, and then exp of that if it `is_log`."""
+    """The conversion of SS3's value p to the model file's: `times` p + `plus`, then exp of that if `is_log`."""
 
     times: float = 1.0
     plus: float = 0.0
@@ -33,12 +33,12 @@ SAME, LOG = Scale(), Scale(is_log=True)
 
 
 def _is_void(line: Line) -> bool:
-    """Whether it has a lognormal prior that SS3 leaves out, since the lower bound has no logarithm."""
+    """Return whether a line has a lognormal prior that SS3 leaves out, since the lower bound has no logarithm."""
     return line.prior in (3, 4) and line.low <= 0
 
 
 def _prior_value(line: Line) -> float:
-    """SS3's penalty at the line's value."""
+    """Return the negative log prior that SS3 computes at the line's value."""
     (low, high, p, mean, sd), c = (line.low, line.high, line.value, line.prior_mean, line.prior_sd), 1e-4
     with np.errstate(all="ignore"):
         p, sd, width = np.float64(p), np.float64(sd), np.float64(high - low)
@@ -56,8 +56,8 @@ def _prior_value(line: Line) -> float:
     return float(value) if np.isfinite(value) and not _is_void(line) else 0.0
 
 
-class Parameters:
-    """Hands out the keys of each line, and remembers which it has made free."""
+class SS3Parameters:
+    """A translator of SS3's parameter lines into model-file keys, which remembers those it has made free."""
 
     def __init__(self, starter: Starter, data: DataFile, control: ControlFile, forecast: ForecastFile) -> None:
         self._starter, self._data, self._control = starter, data, control
@@ -72,9 +72,9 @@ class Parameters:
         self._groups = dict(zip(("MGparm", "SRparm", "Q_parm", "selparm"), map(with_varying, sections)))
         self._groups["init_F"] = list(control.initial_f.values())
         self._lines, self._free = [line for lines in self._groups.values() for line in lines], set[int]()
-        for fleet, own in control.catchability.items():
-            if own.floats or data.index_codes[fleet][0] == DEPLETION:  # SS3 estimates neither
-                own.lines["q"].phase = -1
+        for fleet, options in control.catchability.items():
+            if options.floats or data.index_codes[fleet][0] == DEPLETION:  # SS3 estimates neither
+                options.lines["q"].phase = -1
         self.phases = Phases(starter, data, control, forecast, self._lines)
         if self.phases.frees_r0_first:
             control.recruitment["ln R0"].phase = 0
@@ -83,27 +83,31 @@ class Parameters:
         """The model's `[parameters]`."""
 
     def is_free(self, line: Line) -> bool:
+        """Return whether SS3 estimates a parameter: its phase is on, and its bounds leave it room."""
         self.refuse(self.phases.is_on(line.phase) and line.low > line.high, f"bounds in the wrong order on {line.name}")
         return self.phases.is_on(line.phase) and line.low < line.high
 
     def take_estimates(self, par: Estimates) -> None:
+        """Replace each line's starting value, and its deviations, with the estimates in a par file."""
         for name, lines in self._groups.items():
             for line, value in zip(lines, par.of(name, len(lines)).tolist()):
                 line.value = value
         varying, years = [line for line in self._lines if line.deviation_link], self._data.years
         counts = [min(v.deviation_last, self._last_year) - max(v.deviation_first, years[0]) + 1 for v in varying]
-        for line, own in zip(varying, np.split(par.of("parm_dev", sum(counts)), np.cumsum(counts))):
-            line.deviations = own
+        for line, deviations in zip(varying, np.split(par.of("parm_dev", sum(counts)), np.cumsum(counts))):
+            line.deviations = deviations
 
     def constant(self, line: Line) -> float:
-        """The value of a parameter that the engine takes only as a number."""
+        """Return the value of a parameter that must be a constant here, and refuse it if it is free or varies."""
         self.refuse(self.is_free(line) or line.varies, f"an estimated or varying {line.name}")
         return line.value
 
     def is_just(self, line: Line, value: float) -> bool:
+        """Return whether a parameter is fixed at `value` in every year."""
         return line.value == value and not (self.is_free(line) or line.varies)
 
     def keys(self, line: Line, scale: Scale = SAME) -> Keys:
+        """Return a parameter's keys on this `scale`: its start, bounds, stage, prior and variation in time."""
         keys: Keys = {"start": scale(line.value), "fixed": True}
         if self.is_free(line):
             self._free.add(id(line))
@@ -117,10 +121,12 @@ class Parameters:
         return keys | ({"varies": ways} if line.varies and (ways := self._variations(line, scale)) else {})
 
     def share(self, name: str, line: Line, scale: Scale = SAME) -> str:
+        """Put a parameter among the model's shared `[parameters]` under `name`, and return that name."""
         self.shared.setdefault(name, self.keys(line, scale))
         return name
 
     def _prior(self, line: Line, scale: Scale) -> Keys:
+        """Return the `prior` key of a parameter on this `scale`, or no key if it has no prior that counts."""
         kind, sd, weight = line.prior, line.prior_sd, self.emphasis(11)
         if not kind or not weight or (kind == 1 and sd == 0):
             return {}
@@ -141,11 +147,12 @@ class Parameters:
         return {"prior": {"form": form, "mean": mean, "sd": sd, "emphasis": weight}}
 
     def _effect(self, line: Line, scale: Scale, multiplies: bool) -> tuple[str, Scale]:
-        """How an effect on SS3's value acts on the model file's, and the scale of that effect."""
+        """Return whether an effect on SS3's value `multiplies` or `adds` in the model file, and its scale."""
         self.refuse(multiplies and (scale.is_log or scale.plus), f"a multiplicative change in {line.name}")
         return "multiplies" if multiplies or scale.is_log else "adds", SAME if multiplies else Scale(scale.times)
 
     def _variations(self, line: Line, scale: Scale) -> list[Keys]:
+        """Return the keys of each way in which a parameter varies in time: blocks, a covariate and deviations."""
         ways = self._periods(line, scale) if line.design > 0 and line.blocks else []
         if line.slope is not None:
             ways.append(self._covariate(line, line.slope, scale))
@@ -156,29 +163,42 @@ class Parameters:
         return ways
 
     def _covariate(self, line: Line, slope: Line, scale: Scale) -> Keys:
+        """Return the keys of a parameter's link to an environmental variable."""
         link, variable = divmod(line.environment, 100)
         self.refuse(link not in (1, 2), f"environmental link {line.environment}")
-        (acts, own), values = self._effect(line, scale, link == 1), covariate(self._data, variable, self._last_year)
+        (acts, effect_scale), values = (
+            self._effect(line, scale, link == 1),
+            covariate(self._data, variable, self._last_year),
+        )
         self.refuse(values is None, f"a link of {line.name} to environmental variable {variable}, which has no rows")
         data = Table("grid", values=np.reshape(0.0 if values is None else values, (-1, 1, 1)))
-        return {"form": "covariate", "name": "environment", "data": data, "acts": acts, "effect": self.keys(slope, own)}
+        return {
+            "form": "covariate",
+            "name": "environment",
+            "data": data,
+            "acts": acts,
+            "effect": self.keys(slope, effect_scale),
+        }
 
     def _periods(self, line: Line, scale: Scale) -> list[Keys]:
-        """None, if every block lies outside the model's years."""
+        """Return the keys of a parameter's time blocks in a list, which is empty if all lie outside the years."""
         self.refuse(line.block_form == 3, "block form 3 (a change from the block before)")
-        acts, own = ("replaces", scale) if line.block_form == 2 else self._effect(line, scale, line.block_form == 0)
+        acts, block_scale = (
+            ("replaces", scale) if line.block_form == 2 else self._effect(line, scale, line.block_form == 0)
+        )
         (start, end), periods = self._data.years[[0, -1]].tolist(), []
         for (first, last), block in zip(self._control.designs[line.design - 1].tolist(), line.blocks):
             if first <= end and (last < 0 or last >= max(start, first)):
-                periods.append(([first] if last < 0 or last >= end else [first, last], self.keys(block, own)))
+                periods.append(([first] if last < 0 or last >= end else [first, last], self.keys(block, block_scale)))
             self.note(
                 0 <= last < first, f"{WARNING}The block {first} to {last} ends before it starts, and does nothing."
             )
         self.refuse(len({years[0] for years, _ in periods}) < len(periods), "two blocks that start in the same year")
         keys = {"form": "periods", "acts": acts, "years": [p[0] for p in periods], "values": [p[1] for p in periods]}
-        return [keys] * bool(periods)
+        return [keys] if periods else []
 
     def _deviations(self, line: Line, scale: Scale) -> Keys:
+        """Return the keys of a parameter's yearly deviations, which are independent or a random walk."""
         (start, end), link = self._data.years[[0, -1]].tolist(), line.deviation_link
         first, last = max(line.deviation_first, start), min(line.deviation_last, end)
         self.note(
@@ -188,8 +208,8 @@ class Parameters:
         self.refuse(
             link == 3 and (first == start or last < end), "a random walk from the first year, or that ends early"
         )
-        acts, own = self._effect(line, scale, link == 1)
-        sd = self.constant(line.process[0]) * own.times
+        acts, effect_scale = self._effect(line, scale, link == 1)
+        sd = self.constant(line.process[0]) * effect_scale.times
         starts = 0.0 if line.deviations is None else (sd * line.deviations[: last - first + 1]).tolist()
         effect = {
             "start": starts,
@@ -202,10 +222,11 @@ class Parameters:
         return {"form": form, "acts": acts, "sd": abs(sd), "effect": effect, "emphasis": self.emphasis(12), **years}
 
     def has_prior(self, line: Line) -> bool:
+        """Return whether a parameter's prior counts in SS3's objective."""
         return bool(line.prior and self.emphasis(11)) and (self._starter.priors_on_fixed or self.is_free(line))
 
     def constant_priors(self) -> float:
-        """The priors of the parameters that are not estimated here. Call it after all keys have been handed out."""
+        """Return the summed priors of the parameters that are not estimated. Call it after all keys have been made."""
         idle = [line for line in self._lines if id(line) not in self._free]
         unused = [line.name for line in idle if self.is_free(line)]
         self.note(unused, f"These have a phase, but no part in the model, and are not estimated: {listed(unused)}.")

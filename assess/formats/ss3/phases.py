@@ -14,69 +14,84 @@ _OFF_BESIDE_DEPLETION = (1, 2, 3, 4, 5, 6, 7, 9, 10, 17)
 
 
 class Phases:
-    """A phase of 0 or more is estimated, unless it is beyond the starter's last.
+    """The phases of an SS3 run, as the stages of a fit and the lambdas that hold at its end.
 
+    A phase of 0 or more is estimated, unless it is beyond the starter's last.
     With a last phase of 0 nothing is estimated, but the parameters keep their part in the objective.
     """
 
     def __init__(
         self, starter: Starter, data: DataFile, control: ControlFile, forecast: ForecastFile, lines: list[Line]
     ) -> None:
-        self._control, self._last, young = control, starter.last_phase, control.deviations
+        self._control, self._last, recdevs = control, starter.last_phase, control.deviations
         self._leading = [
             fleet
-            for fleet, own in control.catchability.items()
-            if data.index_codes[fleet][0] == DEPLETION and own.information == 0
+            for fleet, options in control.catchability.items()
+            if data.index_codes[fleet][0] == DEPLETION and options.information == 0
         ]
-        self.has_late_deviations = bool(young.kind and forecast.years)
+        self.has_late_deviations = bool(recdevs.kind and forecast.years)
         phased = [line for line in lines if not (self._leading and line is control.recruitment["ln R0"])]
         used = [line.phase for line in phased] + [line.deviation_phase for line in lines if line.deviation_link]
-        used += [young.phase] * bool(young.kind) + [young.early_phase] * bool(young.kind and young.early)
-        used += [young.late_phase] * (self.has_late_deviations and young.late_phase > 0)
+        if recdevs.kind:
+            used.append(recdevs.phase)
+        if recdevs.kind and recdevs.early:
+            used.append(recdevs.early_phase)
+        if self.has_late_deviations and recdevs.late_phase > 0:
+            used.append(recdevs.late_phase)
         self._used = sorted({self._as_run(phase) for phase in used if self.is_on(phase)} | {1})
-        ends_with_late = self.has_late_deviations and young.late_phase == 0
+        ends_with_late = self.has_late_deviations and recdevs.late_phase == 0
         self._final = self._used[-1] + ends_with_late if self._last > 0 else 1
         control.file.findings.refuse(any(control.lambdas[:, 3] < 0), "a negative lambda")
         self._note_idle_lambdas()
 
     @property
     def frees_r0_first(self) -> bool:
-        """Whether a depletion index makes SS3 estimate R0 in a phase before all others, whatever its line says."""
+        """Return whether a depletion index makes SS3 estimate R0 before all else, whatever its line says."""
         return bool(self._leading)
 
     def _as_run(self, phase: int) -> int:
-        """A depletion index with link information 0 gives R0 the first phase, and moves the others one later."""
+        """Return the phase in which SS3 really frees a parameter of this stated `phase`.
+
+        A depletion index with link information 0 gives R0 the first phase, and moves the others one later.
+        """
         return max(phase + bool(self._leading), 1) if phase >= 0 else phase
 
     def is_on(self, phase: int) -> bool:
+        """Return whether a parameter of this phase is estimated."""
         return phase >= 0 and not 0 < self._last < self._as_run(phase)
 
     @property
     def last_stage(self) -> int:
+        """Return the last stage of the fit. There is one for each phase in use, up to `_MOST_STAGES`."""
         return min(len(self._used), _MOST_STAGES)
 
     def stage(self, phase: int) -> int:
-        """The stage of the fit in which a parameter of this phase is freed."""
+        """Return the stage of the fit in which a parameter of this phase is freed."""
         if self._as_run(phase) not in self._used:
             return self.last_stage
         return min(self._used.index(self._as_run(phase)) + 1, _MOST_STAGES)
 
     @property
     def _lambda_phase(self) -> int:
-        return min(self._final, max(self._control.last_lambda_phase, 2 * bool(self._leading)))
+        """Return the phase whose lambdas are in force when SS3 ends."""
+        return min(self._final, max(self._control.last_lambda_phase, 2 if self._leading else 0))
 
     def emphasis(self, component: int, fleet: int | None = None) -> float:
-        """A lambda as it stands in the last phase. Rows act in the file's order, each from its own phase on."""
+        """Return a likelihood component's lambda in the last phase.
+
+        Rows act in the file's order, from their phase on.
+        """
         rows = self._control.lambdas
-        own = rows[(rows[:, 0] == component) & (rows[:, 2] <= self._lambda_phase)]
-        own = own if fleet is None else own[own[:, 1] == fleet]
-        if len(own):
-            return float(own[-1, 3])
+        matching = rows[(rows[:, 0] == component) & (rows[:, 2] <= self._lambda_phase)]
+        matching = matching if fleet is None else matching[matching[:, 1] == fleet]
+        if len(matching):
+            return float(matching[-1, 3])
         is_leading = component == 1 and fleet in self._leading
         waits = self._leading and self._lambda_phase == 1 and component in _OFF_BESIDE_DEPLETION and not is_leading
         return 0.0 if waits else 1.0
 
     def _note_idle_lambdas(self) -> None:
+        """Note each lambda that has no effect, because its phase is never reached or its fleet does not exist."""
         note = self._control.file.findings.note
         for component, fleet, phase, _, _ in self._control.lambdas.astype(int).tolist():
             row = f"The lambda of component {component} for fleet {fleet} in phase {phase} has no effect"

@@ -11,7 +11,7 @@ from assess.formats.ss3.catches import initial
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.gears import Gears
-from assess.formats.ss3.parameters import Parameters
+from assess.formats.ss3.parameters import SS3Parameters
 from assess.formats.ss3.recruitment import Recruitment
 from assess.formats.ss3.rows import check_rows
 from assess.formats.ss3.run_files import Estimates, Starter, Weights, beside, read_forecast, read_starter
@@ -27,14 +27,18 @@ _NOTE = (
 
 
 def starter_of(path: Path) -> Path | None:
-    """The starter file that a path names, or that a folder holds."""
-    found = sorted(path.iterdir()) if path.is_dir() else [path]
+    """Return the SS3 starter file that a path names, or that a folder holds, or None."""
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
     return next(
-        (own for own in found if own.stem.lower() == "starter" and own.suffix.lower() in (".ss", ".ss_new")), None
+        (file for file in files if file.stem.lower() == "starter" and file.suffix.lower() in (".ss", ".ss_new")), None
     )
 
 
 def read_ss3(path: Path) -> Keys:
+    """Read an SS3 model from its starter file, and return the keys of a model file.
+
+    The options that yearclass does not support are refused together, in one message.
+    """
     findings = Findings(path)
     try:
         content = _translate(path, findings)
@@ -48,12 +52,13 @@ def read_ss3(path: Path) -> Keys:
 
 
 def _translate(path: Path, findings: Findings) -> Keys:
+    """Read all of a model's SS3 files and build its model-file keys, with any refusals gathered in `findings`."""
     starter = read_starter(path, findings)
     findings.refuse(starter.peel, "a retrospective year in the starter file (use `diagnose --retro`)")
     data = DataFile(starter.data, findings)
     control = ControlFile(starter.control, findings, data)
     forecast = read_forecast(forecast_path := beside(path, "forecast.ss"), findings)
-    parameters = Parameters(starter, data, control, forecast)
+    parameters = SS3Parameters(starter, data, control, forecast)
     findings.refuse(
         not control.log_sd and _estimates_a_spread(data, control, parameters), "an SD flag of 0 with an estimated SD"
     )
@@ -93,13 +98,13 @@ def _translate(path: Path, findings: Findings) -> Keys:
     if weights is None or gears.need_lengths:
         content |= {"sizes": {"edges": biology.edges.round(9).tolist()}, "lengths": biology.lengths()}
     content |= {"parameters": parameters.shared, "objective_offset": parameters.constant_priors()}
-    read = [path, starter.data, starter.control, forecast_path, *(own.path for own in (par, weights) if own)]
+    read = [path, starter.data, starter.control, forecast_path, *(file.path for file in (par, weights) if file)]
     notes = [*_notes(starter, control, biology), *_version_notes(control), *findings.notes]
     return content | {"notes": notes + unused_file_notes([path.parent], read)}
 
 
 def _f_ages(starter: Starter, data: DataFile) -> tuple[int, int] | None:
-    """The ages over which F is reported. SS3 lowers any that is among the oldest two, or is negative."""
+    """Return the ages of Fbar, if the starter gives any. SS3 resets one that is among the oldest two, or negative."""
     if starter.f_ages is None:
         return None
     most = max(data.oldest - 2, 0)
@@ -109,12 +114,12 @@ def _f_ages(starter: Starter, data: DataFile) -> tuple[int, int] | None:
 
 
 def _version_notes(control: ControlFile) -> list[str]:
-    """Where the version that wrote the files computed something else than 3.30.25, which is followed."""
+    """Return a note on each thing that the files' version of SS3 computed otherwise than 3.30.25, which is followed."""
     lines = (*control.biology_lines, *control.catchability_lines, *control.selectivity_lines)
     differences = {
         "the penalty on parameter deviations": control.version <= 12 and any(line.deviation_link for line in lines),
         "a sex offset on the double normal by size": control.version <= 18
-        and any(own.code == 24 and own.offset in (3, 4) for own in control.size),
+        and any(pattern.code == 24 and pattern.offset in (3, 4) for pattern in control.size),
         "the equilibrium catch of a fleet with discards": control.version <= 21
         and any(control.size[fleet - 1].discard for fleet in control.initial_f),
     }
@@ -125,15 +130,16 @@ def _version_notes(control: ControlFile) -> list[str]:
     ]
 
 
-def _estimates_a_spread(data: DataFile, control: ControlFile, parameters: Parameters) -> bool:
-    extra = [own.lines["extra SD"] for own in control.catchability.values() if "extra SD" in own.lines]
+def _estimates_a_spread(data: DataFile, control: ControlFile, parameters: SS3Parameters) -> bool:
+    """Return whether the model has an SD that may be estimated: sigmaR, an extra SD, or that of mean size at age."""
+    extra = [options.lines["extra SD"] for options in control.catchability.values() if "extra SD" in options.lines]
     return bool(len(data.sizes_at_age)) or any(map(parameters.is_free, [control.recruitment["sigma R"], *extra]))
 
 
 def _ballpark(
-    f_ages: tuple[int, int] | None, data: DataFile, control: ControlFile, parameters: Parameters
+    f_ages: tuple[int, int] | None, data: DataFile, control: ControlFile, parameters: SS3Parameters
 ) -> dict[str, Keys]:
-    """A guess at one year's F is an index of F with one value."""
+    """Return SS3's ballpark F, a guess at one year's F, as a survey whose index of F has one value."""
     (target, year), weight = control.ballpark, parameters.emphasis(17)
     if year not in data.years or not weight:
         return {}
@@ -150,8 +156,15 @@ def _ballpark(
 
 
 def _notes(starter: Starter, control: ControlFile, biology: Biology) -> list[str]:
+    """Return the notes on how the model's F, SSB, objective and starting values relate to SS3's."""
     classes = "the highest of any age" if starter.f_ages is None else "the mean of the starter's ages"
-    notes = [_NOTE.format(classes + ", as the share taken" * (control.f_method == 1))]
-    notes += ["SSB is in the model's own unit of eggs."] * (not biology.counts_weight)
-    notes += ["The objective includes the logarithms of the SDs, which this file leaves out."] * (not control.log_sd)
-    return notes + ["The starts are those of the par file."] * starter.from_par
+    if control.f_method == 1:
+        classes += ", as the share taken"
+    notes = [_NOTE.format(classes)]
+    if not biology.counts_weight:
+        notes.append("SSB is in the model's own unit of eggs.")
+    if not control.log_sd:
+        notes.append("The objective includes the logarithms of the SDs, which this file leaves out.")
+    if starter.from_par:
+        notes.append("The starts are those of the par file.")
+    return notes

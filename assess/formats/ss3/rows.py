@@ -18,17 +18,18 @@ _SAMPLE_SIZE_COLUMN = {"lengths": 5, "ages": 8}
 
 
 def is_scored(data: DataFile, kind: str) -> np.ndarray:
-    """Whether SS3 scores each row of a list, whatever its lambda. A negative year or fleet turns a row off."""
+    """Mark the rows of a list that SS3 scores, whatever their lambda. A negative year or fleet turns a row off."""
     return _is_on(data, kind) & ~_is_empty(data, kind)
 
 
 def _is_on(data: DataFile, kind: str) -> np.ndarray:
+    """Mark the rows of a list that have a positive fleet number and one of the model's years."""
     rows = getattr(data, kind)
     return (rows[:, 2] > 0) & np.isin(rows[:, 0], data.years)
 
 
 def _is_empty(data: DataFile, kind: str) -> np.ndarray:
-    """Whether each row is a negative discard, or a composition with no fish."""
+    """Mark the rows that are a negative discard, or a composition with no fish or no sample size."""
     rows = getattr(data, kind)
     if (size := _SAMPLE_SIZE_COLUMN.get(kind)) is not None:
         return (rows[:, size] <= 0) | (rows[:, size + 1 :].sum(axis=1) <= 0)
@@ -36,17 +37,20 @@ def _is_empty(data: DataFile, kind: str) -> np.ndarray:
 
 
 def _refuse(data: DataFile, what: str, faulty: np.ndarray, fault: str) -> None:
+    """Raise an `InputError` at the line of the first `faulty` row of the list `what`, if there is one."""
     if faulty.any():
         raise InputError(f"{data.file.where(data.file.row_lines[what][faulty][0])}, {what}: {fault}")
 
 
 def _note(data: DataFile, what: str, chosen: np.ndarray, remark: str, start: str = "") -> None:
+    """Add a note that names the lines of the `chosen` rows of the list `what`, if there are any."""
     if chosen.any():
         lines = spans(data.file.row_lines[what][chosen].tolist())
         data.file.findings.note(True, f"{start}{data.file.path.name}: line {lines}, {what}: {remark}")
 
 
 def check_rows(data: DataFile) -> None:
+    """Check every list of the data file. Refuse a row at which SS3 would stop, and note those that it drops."""
     _check_catches(data)
     for kind, what in LISTS.items():
         rows, on = getattr(data, kind), _is_on(data, kind)
@@ -60,8 +64,9 @@ def check_rows(data: DataFile) -> None:
 
 
 def _check_catches(data: DataFile) -> None:
+    """Note the rows of catch that SS3 drops, and those that it adds up."""
     year, _, fleet, catch, _ = data.catches.T
-    fishes = np.isin(fleet, [own.number for own in data.fleets if own.catches])
+    fishes = np.isin(fleet, [gear.number for gear in data.fleets if gear.catches])
     inside = np.isin(year, [*data.years, EQUILIBRIUM])
     _note(data, "catch", ~fishes & (catch != 0), "the fleet is a survey, so the row is dropped, as in SS3.", WARNING)
     dropped = "the year is outside the model's, so the row is dropped, as in SS3."
@@ -75,6 +80,7 @@ def _check_catches(data: DataFile) -> None:
 
 
 def _check_indices(data: DataFile) -> None:
+    """Refuse a lognormal index that is not positive, and a negative standard error."""
     rows, scored = data.indices, is_scored(data, "indices")
     on_log_scale = np.isin(rows[:, 2], [fleet for fleet, (_, error) in data.index_codes.items() if error >= 0])
     remedy = "To leave the row out, make its fleet number negative."
@@ -83,7 +89,7 @@ def _check_indices(data: DataFile) -> None:
 
 
 def length_ranges(data: DataFile, rows: np.ndarray) -> np.ndarray:
-    """The first and last population bin of each row of ages, as [row, 2]. A limit of 0 or less is open.
+    """Return the first and last population bin of each row of ages, as [row, 2]. A limit of 0 or less is open.
 
     Method 1 counts population bins, method 2 counts data bins, and method 3 gives lower edges. An open limit of
     method 2 is the first or last data bin, and each data bin stands for the one population bin at its lower edge.
@@ -97,6 +103,7 @@ def length_ranges(data: DataFile, rows: np.ndarray) -> np.ndarray:
 
 
 def _check_length_ranges(data: DataFile) -> None:
+    """Refuse an age composition whose range of lengths does not fit the bins, or ends before it starts."""
     what, scored, given = LISTS["ages"], is_scored(data, "ages"), data.ages[:, 6:8]
     ranges, method = length_ranges(data, data.ages), f"Under length range method {data.range_method}"
     if data.range_method == 3:
@@ -111,7 +118,7 @@ def _check_length_ranges(data: DataFile) -> None:
 
 
 def covariate(data: DataFile, variable: int, last_year: int) -> np.ndarray | None:
-    """An environmental variable by year, with 0 where it has no row; or None if it has no rows.
+    """Return an environmental variable by year, with 0 in a year that has no row, or None if it has no rows.
 
     A row with a negative year centres it on its mean up to `last_year`. Year -1 also divides it by its spread.
     """

@@ -8,24 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.errors import InputError, spans
-from assess.formats.ss3.stream import LARGE_FILE, SMALL_FILE, Findings, Stream, words_in
+from assess.formats.ss3.stream import LARGE_FILE, SMALL_FILE, Findings, WordStream, words_in
 from assess.formats.text import file_named, read_text
 
 
 def _in_any_case(folder: Path, name: str) -> Path | None:
-    """The file that Windows would find under this name, which may have backslashes and be in another case."""
+    """Return the file that Windows would find under this name, which may have backslashes and be in another case."""
     *folders, last = PureWindowsPath(name).parts or ("",)
     if (path := folder / name.replace("\\", "/")).is_file():
         return path
     for step in folders:
-        alike = [own for own in folder.iterdir() if own.name.lower() == step.lower()] if folder.is_dir() else []
+        alike = [child for child in folder.iterdir() if child.name.lower() == step.lower()] if folder.is_dir() else []
         folder = next(iter(alike), folder / step)
     return file_named(folder, last)
 
 
 def beside(starter: Path, *names: str) -> Path:
-    """The first of these files that the starter's folder has. Those of a starter.ss_new end so too."""
-    wanted = [name + "_new" for name in names] * (starter.suffix == ".ss_new") + list(names)
+    """Return the first of these files that the starter's folder has. For a starter.ss_new, `_new` files come first."""
+    wanted = list(names)
+    if starter.suffix == ".ss_new":
+        wanted = [name + "_new" for name in names] + wanted
     for name in wanted:
         with suppress(OSError):  # a name may be too long for the system
             if path := _in_any_case(starter.parent, name):
@@ -34,6 +36,8 @@ def beside(starter: Path, *names: str) -> Path:
 
 
 class Starter(NamedTuple):
+    """The settings of starter.ss that yearclass uses, with the paths of the data and control files."""
+
     data: Path
     control: Path
     from_par: bool
@@ -44,7 +48,8 @@ class Starter(NamedTuple):
 
 
 def read_starter(path: Path, findings: Findings) -> Starter:
-    file = Stream(path, findings)
+    """Read starter.ss, and find the data and control files that it names."""
+    file = WordStream(path, findings)
     names = file.word("the data file"), file.word("the control file")
     from_par = file.whole("start from the par file", 0, 1)
     file.whole("display", 0, 2)
@@ -70,20 +75,31 @@ def read_starter(path: Path, findings: Findings) -> Starter:
     file.end(3.3, at_once=False)
     # SS3 writes a model out again under names of its own, and leaves the old ones in the starter.
     echoes = [("data_echo.ss_new", "data.ss_new"), ("control.ss_new",)] if path.suffix == ".ss_new" else [(), ()]
-    data, control = (beside(path, *own, name) for name, own in zip(names, echoes))
-    return Starter(data, control, bool(from_par), bool(priors_on_fixed), last_phase, peel, f_ages)
+    data, control = (beside(path, *echo_names, name) for name, echo_names in zip(names, echoes))
+    return Starter(
+        data=data,
+        control=control,
+        from_par=bool(from_par),
+        priors_on_fixed=bool(priors_on_fixed),
+        last_phase=last_phase,
+        peel=peel,
+        f_ages=f_ages,
+    )
 
 
 class ForecastFile(NamedTuple):
+    """The settings of forecast.ss that bear on the fit, or on what it reports."""
+
     spr_target: float
     years: int
-    """There are none under option -1, which also turns off the recruitment deviations after the main ones."""
+    """The count of forecast years. Option -1 gives none, and so turns off the deviations after the main ones."""
     recruitment_rule: int
     multiplier: float
 
 
 def read_forecast(path: Path, findings: Findings) -> ForecastFile:
-    file = Stream(path, findings)
+    """Read the SPR target, the count of forecast years and the rule for their recruitment from forecast.ss."""
+    file = WordStream(path, findings)
     benchmarks = file.whole("benchmarks", 0, 3)
     findings.stop(file.whole("MSY basis", 0, 5) == 5, "MSY basis 5 (maximum economic yield)")
     target = file.number("SPR target", 0, 1)
@@ -92,7 +108,7 @@ def read_forecast(path: Path, findings: Findings) -> ForecastFile:
         file.whole("benchmark years")
     file.whole("relative F basis", 0, 2)
     if (option := file.whole("forecast option", -1, 5)) <= 0:
-        return ForecastFile(target, option + 1, 0, 1.0)
+        return ForecastFile(spr_target=target, years=option + 1, recruitment_rule=0, multiplier=1.0)
     years = file.whole("forecast years", 0, 1000)
     file.number("F multiplier")
     if file.whole("forecast basis years") == -12345:
@@ -108,14 +124,17 @@ def read_forecast(path: Path, findings: Findings) -> ForecastFile:
     file.numbers("loop controls", 2, 0, 3)
     rule, multiplier = file.whole("recruitment rule", -1, 4), file.number("recruitment multiplier")
     file.end(999, at_once=False)
-    return ForecastFile(target, max(years, 1), rule, multiplier)
+    return ForecastFile(spr_target=target, years=max(years, 1), recruitment_rule=rule, multiplier=multiplier)
 
 
 class Weights:
-    """The empirical weights. Fleet 0 is the stock at the start of the year, and -2 is maturity times fecundity."""
+    """The empirical weights at age of wtatage.ss.
+
+    Fleet 0 is the stock at the start of the year, and -2 is maturity times fecundity.
+    """
 
     def __init__(self, path: Path, findings: Findings, years: np.ndarray, sexes: int, oldest: int) -> None:
-        file, self._shape = Stream(path, findings, LARGE_FILE), (len(years), sexes, oldest + 1)
+        file, self._shape = WordStream(path, findings, LARGE_FILE), (len(years), sexes, oldest + 1)
         self.path, self._years, self._note, last = path, years, findings.note, file.whole("the oldest age", 0, 1000)
         columns = [("year", -9998, 9999), ("season", -12, 12), ("sex", 1, 2), None, None, ("fleet", -2, 1000)]
         rows = file.rows("weights at age", 7 + last, columns)
@@ -125,7 +144,7 @@ class Weights:
         self._rows = np.column_stack([rows[:, :6], rows[:, 6 + np.minimum(np.arange(oldest + 1), last)]])[~foreign]
 
     def of(self, fleet: int) -> np.ndarray:
-        """[year, sex, age], from the rows in their order.
+        """Return a fleet's weights as [year, sex, age], applying the file's rows in their order.
 
         A row with a negative year serves from that year on, and one with a negative season serves all later fleets
         too. If a fleet has no negative year, its last one is carried forward.
@@ -161,6 +180,7 @@ class Estimates:
                     ) from None
 
     def of(self, name: str, count: int, or_more: bool = False) -> np.ndarray:
+        """Return the `count` values of the group `name`. Refuse a group that has fewer, or more unless `or_more`."""
         values = np.array(self.groups.get(name, []))
         if len(values) < count or (len(values) > count and not or_more) or not np.isfinite(values).all():
             raise InputError(

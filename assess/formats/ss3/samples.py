@@ -7,7 +7,7 @@ import numpy as np
 
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import Controls, DataFile
-from assess.formats.ss3.parameters import LOG, Parameters
+from assess.formats.ss3.parameters import LOG, SS3Parameters
 from assess.formats.ss3.rows import length_ranges
 from assess.model.spec.document import SEXES, Keys, Table
 
@@ -18,38 +18,52 @@ LEAST_SD = 0.001
 
 
 def positive(errors: np.ndarray) -> np.ndarray:
+    """Return standard errors or CVs with `LEAST_SD` in place of any that is not positive, as SS3 does."""
     return np.where(errors > 0, errors, LEAST_SD)
 
 
 def layers(rows: np.ndarray, *columns: int, within: int | None = None) -> Iterator[np.ndarray]:
-    """The rows in sets that agree in these `columns`, and that have one row a year, or one value `within` a year."""
+    """Split rows into sets that can each be one series.
+
+    The rows of a set agree in these `columns`. It has one row a year or, given `within`, one value of that column a
+    year.
+    """
     seen = defaultdict[tuple[float, ...], dict[float, int]](dict)
-    found = defaultdict[tuple[float, ...], list[int]](list)
+    row_numbers = defaultdict[tuple[float, ...], list[int]](list)
     for number, row in enumerate(rows):
         kind, mark = tuple(row[list(columns)].tolist()), number if within is None else row[within]
         earlier = seen[row[0], *kind]
-        found[*kind, earlier.setdefault(mark, len(earlier))].append(number)
-    return (rows[found[key]] for key in sorted(found))
+        row_numbers[*kind, earlier.setdefault(mark, len(earlier))].append(number)
+    return (rows[row_numbers[key]] for key in sorted(row_numbers))
 
 
 class Samples:
-    def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters) -> None:
+    """A translator of the rows of SS3's data file into the keys and tables of data series."""
+
+    def __init__(self, data: DataFile, control: ControlFile, parameters: SS3Parameters) -> None:
         self._data, self._control, self._parameters, self._refuse = data, control, parameters, parameters.refuse
         self.readers: set[int] = set()
         """The ageing keys that have been used."""
 
     def adjustment(self, kind: int, fleet: int) -> float:
+        """Return a fleet's variance adjustment of this `kind`.
+
+        Kinds 1 to 3 add (default 0), and the rest multiply (1).
+        """
         return self._control.adjustments.get((kind, fleet), float(kind >= 4))
 
     def _yearly(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Lay the `values` of these rows onto the model's years, with NaN in the years that have no row."""
         table = np.full((len(self._data.years), *values.shape[1:]), np.nan)
         table[rows[:, 0].astype(int) - self._data.years[0]] = values
         return table
 
     def total(self, rows: np.ndarray, values: np.ndarray, sd: np.ndarray) -> Table:
+        """Return the table of a yearly series, such as a catch or an index, from its rows' values and SDs."""
         return Table("total", value=self._yearly(rows, values), sd=self._yearly(rows, sd))
 
     def discards(self, rows: np.ndarray, fleet: int) -> Keys:
+        """Return the keys of a discard series, with its lognormal, normal or Student's t errors."""
         error, values = self._data.discard_codes.get(fleet, (0, -3))[1], rows[:, 3]
         self._refuse(error < -2, f"discard error type {error}")
         sd = np.maximum(positive(rows[:, 4]) * (values if error >= 0 else 1.0) + self.adjustment(2, fleet), LEAST_SD)
@@ -57,6 +71,7 @@ class Samples:
         return keys if error == -2 else keys | {"error": "normal", "degrees": error if error > 0 else None}
 
     def body_size(self, rows: np.ndarray, fleet: int) -> Keys:
+        """Return the keys of a series of mean body weights or lengths, with Student's t errors."""
         data = self.total(rows, rows[:, 5], rows[:, 5] * positive(rows[:, 6] + self.adjustment(3, fleet)))
         return {
             "data": data,
@@ -66,7 +81,7 @@ class Samples:
         }
 
     def _bins(self, by: str) -> tuple[np.ndarray, int]:
-        """The position of each data bin among the model's classes, and the count of those."""
+        """Return the position of each data bin among the model's ages or length bins, and the count of those."""
         data = self._data
         bins, labels = (data.age_bins, np.arange(data.oldest + 1)) if by == "age" else (data.length_bins, data.edges)
         places = np.abs(bins[:, None] - labels[None]).argmin(axis=1)
@@ -76,7 +91,7 @@ class Samples:
         return places, len(labels)
 
     def _treated(self, by: str, controls: Controls, sex: int, values: np.ndarray) -> tuple[Keys, np.ndarray]:
-        """The keys that say how a sample is scored, and its amounts as [row, sex, class]."""
+        """Return the keys that say how a composition is pooled and scored, and its amounts as [row, sex, class]."""
         (places, count), data = self._bins(by), self._data
         labels = np.arange(count) * 1.0 if by == "age" else data.edges
         places = np.minimum(places, places[max(len(places) - 1 - max(controls.lumped_bins, 0), 1)])
@@ -103,6 +118,7 @@ class Samples:
         return keys, values @ (places[:, None] == np.arange(count))
 
     def lengths(self, rows: np.ndarray, fleet: int) -> Keys:
+        """Return the keys of a length composition, with its sample sizes after variance adjustment."""
         controls = self._data.length_controls[fleet - 1]
         keys, amounts = self._treated("size", controls, int(rows[0, 3]), rows[:, 6:])
         size = np.maximum(rows[:, 5] * self.adjustment(4, fleet), controls.least_size * (not controls.likelihood))
@@ -110,6 +126,7 @@ class Samples:
         return keys | {"by": "size", "data": data, "emphasis": self._parameters.emphasis(4, fleet)}
 
     def _reader(self, rows: np.ndarray) -> Keys | str:
+        """Return the name of the ageing key that these rows use or, if it changes, the key in use from each year."""
         by_year = dict(sorted(rows[:, [0, 5]].astype(int).tolist()))
         self.readers |= set(by_year.values())
         changes = [(y, key) for (y, key), before in zip(by_year.items(), [0, *by_year.values()]) if key != before]
@@ -117,18 +134,20 @@ class Samples:
         return names[0] if len(names) == 1 else {"from": [year for year, _ in changes], "use": names}
 
     def _ages(self, rows: np.ndarray, fleet: int, sex: int) -> tuple[Keys, np.ndarray, np.ndarray]:
+        """Return the scoring keys, the amounts [row, sex, age] and the adjusted sample sizes of rows of age data."""
         controls = self._data.age_controls[fleet - 1]
         keys, amounts = self._treated("age", controls, sex, rows[:, 9:])
         keys |= {"reader": self._reader(rows), "emphasis": self._parameters.emphasis(5, fleet)}
         return keys, amounts, np.maximum(rows[:, 8] * self.adjustment(5, fleet), controls.least_size)
 
     def ages(self, rows: np.ndarray, fleet: int) -> Keys:
+        """Return the keys of an age composition that covers all lengths."""
         keys, amounts, size = self._ages(rows, fleet, int(rows[0, 3]))
         data = Table("composition", proportions=self._yearly(rows, amounts), sample_size=self._yearly(rows, size))
         return keys | {"by": "age", "data": data}
 
     def ages_at_size(self, rows: np.ndarray, fleet: int) -> Keys:
-        """Rows that are all joint, or that are each of one sex or unsexed."""
+        """Return the keys of conditional age-at-length data. The rows are all joint over sexes, or none is."""
         sexes, rows, bins = rows[:, 3] * (self._data.sexes == 2), rows.copy(), len(self._data.age_bins)
         rows[sexes == 2, 9 : 9 + bins] = rows[sexes == 2, -bins:]
         keys, amounts, size = self._ages(rows, fleet, JOINT * (sexes[0] == JOINT))
@@ -141,8 +160,8 @@ class Samples:
         }
 
     def sizes_at_age(self, rows: np.ndarray, fleet: int) -> list[Keys]:
-        """A series for each sex of the rows."""
-        (places, count), sexes, found = self._bins("age"), self._data.sexes, []
+        """Return the keys of a series of mean length at age for each sex that has data in the rows."""
+        (places, count), sexes, by_sex = self._bins("age"), self._data.sexes, []
         self._refuse(np.any(rows[:, 5] <= 0), "mean weight at age as data")
         means, counts = rows[:, 7:].reshape(len(rows), 2, sexes, -1).transpose(1, 2, 0, 3)
         remark = "Mean sizes at age are those of females and then males, as in SS3, whatever their rows' sex code."
@@ -153,5 +172,6 @@ class Samples:
             table[:, :, places] = np.where((mean > 0) & (size > 0), [mean, size], np.nan)
             keys = {"sex": None if sex is None else SEXES[sex], "bins": places.tolist(), "reader": self._reader(rows)}
             data = Table("cells", values=self._yearly(rows, table[0]), counts=self._yearly(rows, table[1]))
-            found += [keys | {"data": data, "emphasis": self._parameters.emphasis(7, fleet)}] * bool(np.any(table > 0))
-        return found
+            if np.any(table > 0):
+                by_sex.append(keys | {"data": data, "emphasis": self._parameters.emphasis(7, fleet)})
+        return by_sex

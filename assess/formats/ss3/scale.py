@@ -21,6 +21,7 @@ _LABELS |= dict.fromkeys((year_classes.LABEL, year_classes.CENTRING), "Recruitme
 
 
 def _component(series: TotalSeries) -> str:
+    """Return the name of the SS3 likelihood component that a series of totals belongs to."""
     if series.kind == "catch":
         return "Catch" if series.spec.part == "landed" else "Discard"
     if series.kind == "ratio":
@@ -29,7 +30,7 @@ def _component(series: TotalSeries) -> str:
 
 
 def _at_prior_mean(entry: Entry) -> float:
-    """The engine's penalty there. SS3's is zero."""
+    """Return yearclass's penalty for a parameter at its prior's mean, where SS3's is zero."""
     from scipy.stats import beta
 
     assert entry.prior is not None
@@ -41,8 +42,11 @@ def _at_prior_mean(entry: Entry) -> float:
     return -weight * beta.logpdf(share, share * size, (1 - share) * size)
 
 
-def _compositions(model: Model, found: dict[str, float]) -> None:
-    """A multinomial is measured from a perfect fit, and a Dirichlet-multinomial has its coefficient."""
+def _compositions(model: Model, offsets: dict[str, float]) -> None:
+    """Add the constants of SS3's composition likelihoods to `offsets`.
+
+    Its multinomial is measured from a perfect fit, and its Dirichlet-multinomial includes the coefficient.
+    """
     from scipy.special import gammaln, xlogy
 
     seen = model.parts.observed
@@ -50,14 +54,14 @@ def _compositions(model: Model, found: dict[str, float]) -> None:
         observed = np.asarray(group.scored(seen, group.pick(seen.proportions[group.number]))[0])
         size, weight = group.pick(seen.sizes[group.number]), group.pick(group.emphasis[None])
         if group.kind.distribution.dispersion is None:
-            own = size * xlogy(observed, observed).sum(axis=-1)
+            constant = size * xlogy(observed, observed).sum(axis=-1)
         else:
-            own = gammaln(size[..., None] * observed + 1).sum(axis=-1) - gammaln(size + 1)
-        found["Length_comp" if group.kind.sized else "Age_comp"] += float(np.sum(own * weight))
+            constant = gammaln(size[..., None] * observed + 1).sum(axis=-1) - gammaln(size + 1)
+        offsets["Length_comp" if group.kind.sized else "Age_comp"] += float(np.sum(constant * weight))
 
 
 def _given_deviations(model: Model) -> float:
-    """SS3 penalises recruitment deviations even if none is estimated: the sum of d^2 / (2 sd^2) + b log sd."""
+    """Return SS3's penalty on recruitment deviations when none is estimated: the sum of d^2 / (2 sd^2) + b log sd."""
     young = model.parts.year_classes
     if young.penalised or young.ramp is None:
         return 0.0
@@ -68,34 +72,39 @@ def _given_deviations(model: Model) -> float:
 
 
 def constants(model: Model) -> dict[str, float]:
-    """What each of SS3's components adds to the engine's terms."""
-    parts, sd, found = model.parts, model.parts.observed.sd, defaultdict[str, float](float)
+    """Return the constant that each of SS3's likelihood components adds to yearclass's terms."""
+    parts, sd, offsets = model.parts, model.parts.observed.sd, defaultdict[str, float](float)
     for i, series in enumerate(model.totals):
         if _component(series) == "Catch":
-            found["Catch"] -= float(parts.observed.weight[:, i] @ np.log(np.where(sd[:, i] > 0, sd[:, i], 1)))
-    _compositions(model, found)
+            offsets["Catch"] -= float(parts.observed.weight[:, i] @ np.log(np.where(sd[:, i] > 0, sd[:, i], 1)))
+    _compositions(model, offsets)
     if isinstance(early := parts.first_year, first_year.FishedEquilibrium):
-        found["Equil_catch"] -= float(early.weight @ np.log(early.sd))
-    found["Recruitment"] += _given_deviations(model)
+        offsets["Equil_catch"] -= float(early.weight @ np.log(early.sd))
+    offsets["Recruitment"] += _given_deviations(model)
     layout = parts.parameters.layout
-    for own in (one for one in parts.parameters.variations if isinstance(one, Deviations | Walk)):
-        spread = model.entries[layout.of(own.noise.sd).item()].start
-        found["Parm_devs"] -= layout.is_free(own.effects).sum() * own.noise.emphasis.item() * np.log(spread)
-    found["Parm_priors"] += model.spec.objective_offset - sum(_at_prior_mean(e) for e in model.free if e.prior)
-    return found
+    for variation in (way for way in parts.parameters.variations if isinstance(way, Deviations | Walk)):
+        spread = model.entries[layout.of(variation.noise.sd).item()].start
+        offsets["Parm_devs"] -= (
+            layout.is_free(variation.effects).sum() * variation.noise.emphasis.item() * np.log(spread)
+        )
+    offsets["Parm_priors"] += model.spec.objective_offset - sum(_at_prior_mean(e) for e in model.free if e.prior)
+    return offsets
 
 
 def with_constants(model: Model) -> Model:
+    """Return the model with SS3's constants as the offset of its objective, so that the two objectives agree."""
     return replace(model, parts=replace(model.parts, objective_offset=np.asarray(sum(constants(model).values()))))
 
 
 def components(model: Model, terms: dict[str, Array]) -> dict[str, float]:
-    """Under SS3's names. `Recruitment` holds its `Forecast_Recruitment` too."""
-    found = constants(model)
-    groups = {own.label: "Length_comp" if own.kind.sized else "Age_comp" for own in model.parts.sampling.compositions}
+    """Return the likelihood components under SS3's names. `Recruitment` holds its `Forecast_Recruitment` too."""
+    by_component = constants(model)
+    groups = {
+        group.label: "Length_comp" if group.kind.sized else "Age_comp" for group in model.parts.sampling.compositions
+    }
     for series, value in zip(model.totals, terms[totals.LABEL].sum(axis=0)):
-        found[_component(series)] += value
+        by_component[_component(series)] += value
     for label in terms.keys() - {totals.LABEL}:
         other = "Parm_devs" if label.startswith(("deviations in", "changes in")) else label
-        found[(groups | _LABELS).get(label, other)] += float(terms[label].sum())
-    return {name: float(value) for name, value in sorted(found.items())}
+        by_component[(groups | _LABELS).get(label, other)] += float(terms[label].sum())
+    return {name: float(value) for name, value in sorted(by_component.items())}

@@ -18,32 +18,38 @@ _PIECE = re.compile(r"\n|#[^\n]*|[^\s#]+")
 
 
 def words_in(text: str) -> Iterator[tuple[int, str]]:
-    """Each word outside the comments, with its line."""
+    """Yield each word outside the comments, with its line number."""
     line = 1
-    for found in _PIECE.finditer(text):
-        if (piece := found[0]) == "\n":
+    for match in _PIECE.finditer(text):
+        if (piece := match[0]) == "\n":
             line += 1
         elif piece[0] != "#":
             yield line, piece
 
 
 class Findings:
-    """What a model uses and yearclass does not honour, gathered for one message; and notes on what it reads."""
+    """The options of a model that yearclass does not support, gathered for one message, and notes on its reading."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.refused, self.notes = path, list[str](), list[str]()
-        self.reading: Stream | None = None
+        self.reading: WordStream | None = None
 
     def note(self, applies: object, remark: str) -> None:
+        """Record a remark for the user, once, if it `applies`."""
         if applies and remark not in self.notes:
             self.notes.append(remark)
 
     def refuse(self, used: object, what: str) -> None:
+        """Record `what` as not supported if it is `used`, and let the reading go on."""
         if used and what not in self.refused:
             self.refused.append(what)
 
     def raise_any(self, unfinished: bool = False) -> None:
-        """What is not honoured may leave the reading `unfinished`, since it changes the layout. So may a shift."""
+        """Raise one `InputError` that lists all the unsupported options, if there are any.
+
+        If the reading is `unfinished`, the message says where it stopped: either such an option changed the layout, or
+        a value is missing or extra.
+        """
         if not self.refused:
             return
         message = f"{self.path}: yearclass does not support {listed(self.refused, 40, '; ')}. "
@@ -56,14 +62,17 @@ class Findings:
         raise InputError(message) from None
 
     def stop(self, used: object, what: str) -> None:
-        """For an option that changes the layout of all that follows it."""
+        """Refuse `what` at once if it is `used`, since it changes the layout of all that follows it."""
         self.refuse(used, what)
         if used:
             self.raise_any(unfinished=True)
 
 
-class Stream:
-    """The words are found as they are asked for, so a large file takes little more memory than its text."""
+class WordStream:
+    """A reader of an SS3 file, one word after another. Each method's `what` names the value in errors.
+
+    The words are found as they are asked for, so a large file takes little more memory than its text.
+    """
 
     def __init__(self, path: Path, findings: Findings, limit: str = SMALL_FILE) -> None:
         self.path, self.findings, self.text = path, findings, read_text(path, limit)
@@ -72,7 +81,7 @@ class Stream:
         self.version = int(stated[1]) if stated else None
         """The release of 3.30 that wrote the file, if its heading says so."""
         self.line = 1
-        """That of the last word that was read."""
+        """The line of the last word that was read."""
         self.row_lines: dict[str, np.ndarray] = {}
         """For each list that has been read, the line on which each of its rows begins."""
         self.last_list_end = 0.0
@@ -81,13 +90,16 @@ class Stream:
         self._next = next(self._words, None)
 
     def where(self, line: int | None = None) -> str:
+        """Name the file and a line for a message. The default is the line of the last word read."""
         return f"{self.path}: line {line or self.line}"
 
     def fail(self, what: str, fault: str, line: int | None = None) -> InputError:
+        """Return the error for a value that cannot be read, with a hint at where a value may be missing or extra."""
         hint = self._shift or "A value is probably missing or extra here or further up"
         return InputError(f"{self.where(line)}, {what}: {fault}. {hint}; compare the file with its original.")
 
     def word(self, what: str) -> str:
+        """Read the next word."""
         if self._next is None:
             raise self.fail(what, "the file ends too soon")
         (self.line, word), self._next = self._next, next(self._words, None)
@@ -95,10 +107,11 @@ class Stream:
         return word
 
     def fresh_line(self) -> int | None:
-        """The line of the next word, if that word is the first on it."""
+        """Return the line of the next word if that word is the first on it, and otherwise None."""
         return self._next[0] if self._next and self._next[0] != self._last_line else None
 
     def number(self, what: str, low: float = -1e100, high: float = 1e100) -> float:
+        """Read a number from `low` to `high`."""
         word = self.word(what)
         try:
             value = float(word)
@@ -109,15 +122,17 @@ class Stream:
         return value
 
     def whole(self, what: str, low: float = -1e9, high: float = 1e9) -> int:
+        """Read a whole number from `low` to `high`."""
         if (value := self.number(what, low, high)) % 1:
             raise self.fail(what, f"found {value:g}, but need a whole number")
         return int(value)
 
     def numbers(self, what: str, count: int, low: float = -1e100, high: float = 1e100) -> np.ndarray:
+        """Read `count` numbers, each from `low` to `high`."""
         return np.array([self.number(what, low, high) for _ in range(count)])
 
     def code(self, what: str, honoured: Collection[int], names: Mapping[int, str] | None = None) -> int:
-        """A code. One that is not `honoured` is noted as refused."""
+        """Read an option's code. One that is not among the `honoured` is recorded as not supported."""
         value = self.whole(what, -100, 1000)
         name = f" ({names[value]})" if names and value in names else ""
         self.findings.refuse(value not in honoured, f"{what} {value}{name}")
@@ -131,7 +146,10 @@ class Stream:
     def rows(
         self, what: str, width: int, whole: Sequence[Column | None] = (), ends_at: float = END_OF_LIST
     ) -> np.ndarray:
-        """A list, up to a row that begins with `ends_at` or less. Its first columns are checked against `whole`."""
+        """Read rows of `width` numbers, up to one that begins with `ends_at` or less.
+
+        The first columns are checked against `whole`.
+        """
         values, lines = array("d"), array("l")
         while True:
             began_line, first = self.fresh_line(), self.number(what)
