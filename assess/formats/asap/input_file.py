@@ -16,6 +16,8 @@ AsapValues = dict[str, Any]
 
 
 class _Section(NamedTuple):
+    """Where a section starts among the file's numbers, its shape, and which of its axes is the year."""
+
     start: int
     shape: tuple[int, ...]
     year_axis: int | None
@@ -40,7 +42,7 @@ class Numbers:
             self.lines += [number] * len(words)
 
     def place(self, section: str, position: int) -> str:
-        """The line and section of the number at `position`, and its year if it has one."""
+        """Name the line and section of the number at `position` for a message, and its year if it has one."""
         line = self.lines[min(position, len(self.lines) - 1)] if self.lines else 1
         start, shape, axis = self.sections[section]
         if axis is None or not 0 <= position - start < np.prod(shape, dtype=object):
@@ -49,13 +51,14 @@ class Numbers:
         return f"line {line}, year {year}, section '{section}'"
 
     def refuse(self, section: str, index: Sequence[int], fault: str) -> InputError:
-        """An error about one value of a section that was read whole."""
+        """Return the error for one value, at `index`, of a section that was read whole."""
         start, shape, _ = self.sections[section]
         return InputError(
             f"{self.place(section, start + int(np.ravel_multi_index(index, shape)) if shape else start)}: {fault}"
         )
 
     def fail(self, section: str, position: int, fault: str) -> InputError:
+        """Return the error for a value that cannot be read, with a hint at where a value may be missing or extra."""
         hint = self.first_split or "A value is probably missing or extra in this section or one before it"
         return InputError(
             f"{self.path}: {self.place(section, position)}: {fault}. {hint}; compare it with the original."
@@ -70,7 +73,10 @@ class Numbers:
         whole: bool = False,
         years: int | None = None,
     ) -> Any:
-        """The next values. `years` is the axis of `shape` along which the years run."""
+        """Read the next section, of this `shape`, and check its range.
+
+        `years` is the axis along which the years run.
+        """
         count, start = int(np.prod(shape, dtype=object)), self.position
         self.sections[section] = _Section(start, shape, years)
         self._note_shift(section, start, count)
@@ -105,99 +111,110 @@ class Numbers:
 
 
 def read_asap_file(path: Path) -> AsapValues:
-    """Every value of the file, by name."""
+    """Read every value of an ASAP 3 input file, and return them by name."""
     numbers = Numbers(path)
     read = numbers.read
-    d: AsapValues = {}
+    inputs: AsapValues = {}
 
     def whole(section: str, *shape: int, low: float = -np.inf, high: float = np.inf, years: int | None = None) -> Any:
         return read(section, *shape, low=low, high=high, whole=True, years=years)
 
-    y = whole("number of years", low=2)
-    check_limit("years", y, str(path))
-    d["first_year"] = numbers.first_year = whole("first year", low=-10_000, high=10_000)
-    a = whole("number of ages", low=2)
-    check_limit("classes", a, str(path))
-    f, b, i = (
+    n_years = whole("number of years", low=2)
+    check_limit("years", n_years, str(path))
+    inputs["first_year"] = numbers.first_year = whole("first year", low=-10_000, high=10_000)
+    n_ages = whole("number of ages", low=2)
+    check_limit("classes", n_ages, str(path))
+    n_fleets, n_blocks, n_indices = (
         whole("number of fleets", low=1),
         whole("number of selectivity blocks", low=1),
         whole("number of indices", low=0),
     )
-    check_limit("fleets and surveys", f + i, str(path))
-    d["m"] = read("natural mortality", y, a, low=0, high=50, years=0)
-    d["fecundity_option"] = whole("fecundity option")
-    d["spawning_time"] = read("fraction of the year before spawning", low=0, high=1)
-    d["maturity"] = read("maturity", y, a, low=0, years=0)
-    w = whole("number of weight matrices", low=1)
-    d["weights"] = read("weights at age", w, y, a, years=1)
-    d["pointers"] = whole("weight pointers", 2 * f + 4, low=1, high=w) - 1
-    d["blocks"] = whole("selectivity block assignment", f, y, low=1, high=b, years=1) - 1
-    d["block_form"] = whole("selectivity forms", b, low=1, high=3)
-    d["block_rows"] = read("fleet selectivity", b, a + 6, 4)
-    d["fleet_ages"] = whole("fleet first and last ages", 2, f, low=1, high=a).T
-    d["f_ages"] = whole("ages of reported F", 2, low=1, high=a)
-    for section, ages in (("fleet first and last ages", d["fleet_ages"]), ("ages of reported F", d["f_ages"][None])):
+    check_limit("fleets and surveys", n_fleets + n_indices, str(path))
+    inputs["m"] = read("natural mortality", n_years, n_ages, low=0, high=50, years=0)
+    inputs["fecundity_option"] = whole("fecundity option")
+    inputs["spawning_time"] = read("fraction of the year before spawning", low=0, high=1)
+    inputs["maturity"] = read("maturity", n_years, n_ages, low=0, years=0)
+    n_matrices = whole("number of weight matrices", low=1)
+    inputs["weights"] = read("weights at age", n_matrices, n_years, n_ages, years=1)
+    inputs["pointers"] = whole("weight pointers", 2 * n_fleets + 4, low=1, high=n_matrices) - 1
+    inputs["blocks"] = whole("selectivity block assignment", n_fleets, n_years, low=1, high=n_blocks, years=1) - 1
+    inputs["block_form"] = whole("selectivity forms", n_blocks, low=1, high=3)
+    inputs["block_rows"] = read("fleet selectivity", n_blocks, n_ages + 6, 4)
+    inputs["fleet_ages"] = whole("fleet first and last ages", 2, n_fleets, low=1, high=n_ages).T
+    inputs["f_ages"] = whole("ages of reported F", 2, low=1, high=n_ages)
+    for section, ages in (
+        ("fleet first and last ages", inputs["fleet_ages"]),
+        ("ages of reported F", inputs["f_ages"][None]),
+    ):
         if np.any(ages[:, 0] > ages[:, 1]):
             raise numbers.fail(section, numbers.sections[section].start, "a first age is above its last")
-    d["f_weighting"] = whole("weighting of reported F", low=1, high=3)
-    d["constants"] = whole("likelihood constants flag", low=0, high=1)
-    d["release_mortality"] = read("release mortality", f, low=0, high=1)
-    d["catch"], d["discards"] = (
-        read("catch at age", f, y, a + 1, years=1),
-        read("discards at age", f, y, a + 1, years=1),
+    inputs["f_weighting"] = whole("weighting of reported F", low=1, high=3)
+    inputs["constants"] = whole("likelihood constants flag", low=0, high=1)
+    inputs["release_mortality"] = read("release mortality", n_fleets, low=0, high=1)
+    inputs["catch"], inputs["discards"] = (
+        read("catch at age", n_fleets, n_years, n_ages + 1, years=1),
+        read("discards at age", n_fleets, n_years, n_ages + 1, years=1),
     )
-    d["released"] = read("proportion released", f, y, a, low=0, high=1, years=1)
+    inputs["released"] = read("proportion released", n_fleets, n_years, n_ages, low=0, high=1, years=1)
     for key in ("units", "composition_units", "weights", "month", "fleet", "form", "first_age", "last_age"):
-        d[f"index_{key}"] = (read if key == "month" else whole)(f"index {key.replace('_', ' ')}", i)
-    d["use_composition"] = whole("use index composition", i, low=0, high=1)
-    d["use_index"] = whole("use index", i, low=0, high=1)
-    d["index_rows"] = read("index selectivity", i, a + 6, 4)
+        inputs[f"index_{key}"] = (read if key == "month" else whole)(f"index {key.replace('_', ' ')}", n_indices)
+    inputs["use_composition"] = whole("use index composition", n_indices, low=0, high=1)
+    inputs["use_index"] = whole("use index", n_indices, low=0, high=1)
+    inputs["index_rows"] = read("index selectivity", n_indices, n_ages + 6, 4)
     start = numbers.position
-    d["index"] = read("index data", i, y, a + 4, years=1)
-    stated = d["index"][..., 0] - d["first_year"]
-    wrong = (d["index"][..., 1] > 0) & (d["use_index"][:, None] == 1) & (stated != np.arange(y))
+    inputs["index"] = read("index data", n_indices, n_years, n_ages + 4, years=1)
+    stated = inputs["index"][..., 0] - inputs["first_year"]
+    wrong = (inputs["index"][..., 1] > 0) & (inputs["use_index"][:, None] == 1) & (stated != np.arange(n_years))
     if wrong.any():
         row = int(np.argmax(wrong))
-        fault = f"found {d['index'][..., 0].flat[row]:g} where the year {d['first_year'] + row % y} belongs"
-        raise numbers.fail("index data", start + row * (a + 4), fault)
+        fault = (
+            f"found {inputs['index'][..., 0].flat[row]:g} where the year {inputs['first_year'] + row % n_years} belongs"
+        )
+        raise numbers.fail("index data", start + row * (n_ages + 4), fault)
     names = ("first_f", "f_changes", "recruitment", "numbers", "q", "q_changes", "scale", "steepness")
-    d["phase"] = dict(zip(names, whole("phases", 8)))
-    d["recruitment_cv"] = read("recruitment CV", y, years=0)
-    for key, count in (("index", i), ("catch", f), ("discards", f)):
-        d[f"{key}_lambda"] = read(f"lambdas of {key}", count, low=0)
+    inputs["phase"] = dict(zip(names, whole("phases", 8)))
+    inputs["recruitment_cv"] = read("recruitment CV", n_years, years=0)
+    for key, count in (("index", n_indices), ("catch", n_fleets), ("discards", n_fleets)):
+        inputs[f"{key}_lambda"] = read(f"lambdas of {key}", count, low=0)
     for key in ("catch_cv", "discards_cv", "catch_sample_size", "discards_sample_size"):
-        d[key] = read(key.replace("_", " "), y, f, years=0).T
+        inputs[key] = read(key.replace("_", " "), n_years, n_fleets, years=0).T
 
     def penalty(key: str, *shape: int) -> None:
         label = key.replace("_", " ")
-        d[f"{key}_lambda"], d[f"{key}_cv"] = (read(f"lambda of {label}", *shape, low=0), read(f"CV of {label}", *shape))
+        inputs[f"{key}_lambda"], inputs[f"{key}_cv"] = (
+            read(f"lambda of {label}", *shape, low=0),
+            read(f"CV of {label}", *shape),
+        )
 
-    penalty("first_f", f)
-    penalty("f_changes", f)
+    penalty("first_f", n_fleets)
+    penalty("f_changes", n_fleets)
     penalty("numbers")
-    d["recruitment_lambda"] = read("lambda of recruitment", low=0)
-    penalty("q", i)
-    penalty("q_changes", i)
+    inputs["recruitment_lambda"] = read("lambda of recruitment", low=0)
+    penalty("q", n_indices)
+    penalty("q_changes", n_indices)
     penalty("steepness")
     penalty("scale")
-    d["numbers_flag"] = whole("first-year numbers flag", low=int(d["numbers_lambda"] > 0), high=2)
-    d["numbers"], d["first_f"] = read("starting numbers", a, low=0), read("starting F", f, low=1e-300)
-    d["q"] = read("starting catchability", i)
-    d["scale_is_r0"], d["scale"] = (whole("stock-recruit flag") == 1, read("starting scale", low=1e-300))
-    d["steepness"], d["max_f"] = (
-        read("starting steepness", low=0.2 + 1e-9 * (d["phase"]["steepness"] <= 0), high=1),
+    inputs["numbers_flag"] = whole("first-year numbers flag", low=int(inputs["numbers_lambda"] > 0), high=2)
+    inputs["numbers"], inputs["first_f"] = (
+        read("starting numbers", n_ages, low=0),
+        read("starting F", n_fleets, low=1e-300),
+    )
+    inputs["q"] = read("starting catchability", n_indices)
+    inputs["scale_is_r0"], inputs["scale"] = (whole("stock-recruit flag") == 1, read("starting scale", low=1e-300))
+    inputs["steepness"], inputs["max_f"] = (
+        read("starting steepness", low=0.2 + 1e-9 * (inputs["phase"]["steepness"] <= 0), high=1),
         read("maximum F", low=1e-9),
     )
-    d["ignore_starts"] = whole("ignore-starts flag", low=0, high=1)
-    d["projections"], d["directed"] = (
+    inputs["ignore_starts"] = whole("ignore-starts flag", low=0, high=1)
+    inputs["projections"], inputs["directed"] = (
         whole("projection flag", low=0, high=1),
-        whole("directed flags", f, low=0, high=1),
+        whole("directed flags", n_fleets, low=0, high=1),
     )
     last = whole("last projection year")
-    read("projection data", max(last - d["first_year"] - y + 1, 0), 5)
-    d["mcmc"] = read("MCMC options", 5)[0]
+    read("projection data", max(last - inputs["first_year"] - n_years + 1, 0), 5)
+    inputs["mcmc"] = read("MCMC options", 5)[0]
     read("recruitment options and export flag", 4)
     if read("check value") != CHECK_VALUE:
         raise numbers.fail("check value", numbers.position - 1, f"the last value is not {CHECK_VALUE}")
-    d["names"], d["file"] = numbers.names, numbers
-    return d
+    inputs["names"], inputs["file"] = numbers.names, numbers
+    return inputs

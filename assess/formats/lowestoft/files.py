@@ -24,7 +24,7 @@ _INDEXED = ("la", "cn", "cw", "sw", "nm", "mo", "pf", "pm", "fo", "fn", "survey"
 
 
 def _numbers(line: str) -> list[float]:
-    """The numbers with which a line starts. NA is NaN."""
+    """Return the numbers with which a line starts. NA is NaN."""
     values = []
     for word in re.split(r"[\s,]+", line.strip()):
         try:
@@ -35,10 +35,10 @@ def _numbers(line: str) -> list[float]:
 
 
 def r_attributes(path: Path) -> list[str]:
-    """Where a file gives SAM an attribute, such as `#' @weight`, whose value is R code on the lines below."""
+    """List the places where a file gives SAM an attribute, such as `#' @weight`, whose value is R code below it."""
     text = read_text(path, _LIMIT)
-    found = islice(_ATTRIBUTE.finditer(text), 20)
-    return [f"@{one[1]} ({path.name}, line {1 + text.count(chr(10), 0, one.start())})" for one in found]
+    matches = islice(_ATTRIBUTE.finditer(text), 20)
+    return [f"@{match[1]} ({path.name}, line {1 + text.count(chr(10), 0, match.start())})" for match in matches]
 
 
 class _Lines:
@@ -50,19 +50,22 @@ class _Lines:
         self.rest = [(n, line) for n, line in lines if line.strip(" \t,") and not line.lstrip().startswith("#'")][::-1]
 
     def error(self, fault: str) -> InputError:
+        """Return an `InputError` that names the file and the line that was last read."""
         return InputError(f"{self.path}: line {self.number}: {fault}")
 
     def note(self, remark: str) -> None:
+        """Add a remark on this file to the model's notes."""
         self.notes.append(f"{self.path.name}: {remark}")
 
     def text(self, what: str) -> str:
+        """Read the next line, or refuse a file that ends before `what`."""
         if not self.rest:
             raise self.error(f"the file ends before {what}. Restore the missing lines.")
         self.number, line = self.rest.pop()
         return line.strip()
 
     def values(self, what: str, count: int) -> np.ndarray:
-        """The numbers of the next line, which are at least `count`."""
+        """Read the numbers of the next line, of which there must be at least `count`."""
         line = self.text(what)
         if re.search(r"\d,\d", line) and re.search(r"\d\s+[-\d]", line):
             raise self.error("a comma inside a number is ambiguous. Use decimal points, and no thousands separators.")
@@ -72,6 +75,10 @@ class _Lines:
         return values
 
     def span(self, what: str, limit: str, may_be_absent: bool = False) -> np.ndarray:
+        """Read a first and last year or age, and return the whole range.
+
+        If it `may_be_absent`, a negative first value gives an empty range.
+        """
         first, last = self.values(f"the first and last {what}", 2)[:2]
         if first < 0 and may_be_absent:
             return np.zeros(0, dtype=int)
@@ -81,9 +88,12 @@ class _Lines:
         return np.arange(int(first), int(last) + 1)
 
     def rows(self, what: str, years: np.ndarray, count: int) -> tuple[list[np.ndarray], np.ndarray]:
-        """A row of at least `count` numbers for each of `years`, without any column of years; and their lines."""
-        found = [(self.values(f"{what} {year}", count), self.number) for year in years]
-        rows, lines = [row for row, _ in found], np.array([line for _, line in found])
+        """Read a row of at least `count` numbers for each of `years`, and return the rows and their line numbers.
+
+        A first column of years is checked against the header, and dropped.
+        """
+        numbered = [(self.values(f"{what} {year}", count), self.number) for year in years]
+        rows, lines = [row for row, _ in numbered], np.array([line for _, line in numbered])
         first = np.array([row[0] for row in rows])
         in_sequence = len(rows) > 2 and np.all((first >= 1800) & (first <= 2300)) and np.mean(np.diff(first) == 1) > 0.5
         if len(rows) > 2 and min(map(len, rows)) > count and np.array_equal(first, years % 100):
@@ -101,12 +111,13 @@ class _Lines:
         return [row[1:] for row in rows], lines
 
     def cut(self, rows: list[np.ndarray], lines: np.ndarray, count: int) -> np.ndarray:
-        """The first `count` columns. Spare ones at the right are legal."""
+        """Return the first `count` columns of the rows, and note any spare ones at the right, which are legal."""
         if spare := [int(line) for row, line in zip(rows, lines) if len(row) > count]:
             self.note(f"line {spans(spare)} has spare columns after the first {count}, which were not used.")
         return np.array([row[:count] for row in rows])
 
     def has_numbers_next(self, least: int) -> bool:
+        """Return whether the next line starts with at least `least` numbers."""
         return bool(self.rest) and len(_numbers(self.rest[-1][1])) >= least
 
 
@@ -120,12 +131,16 @@ class Block(NamedTuple):
     lines: np.ndarray
     """The line of each year."""
     time: float = 0.0
-    """NaN for a survey of biomass whose start and end are no fractions of the year."""
+    """A survey's mid-time as a share of the year.
+
+    It is NaN for one of biomass whose start and end are no such shares.
+    """
     signed: np.ndarray | None = None
     """A survey's values over its effort, whatever their signs."""
 
 
 def read_table(path: Path, notes: list[str]) -> Block:
+    """Read a Lowestoft table, such as catch numbers or weights, as [year, age], from layout 1, 2, 3 or 5."""
     lines = _Lines(path, notes)
     lines.text("the two codes")
     years, ages = lines.span("year", "years"), lines.span("age", "classes")
@@ -141,12 +156,16 @@ def read_table(path: Path, notes: list[str]) -> Block:
     values = lines.cut(rows, places, width)
     _refuse_surplus(lines, values, years, layout)
     return Block(
-        str(path), years, ages, np.broadcast_to(values, (len(years), len(ages))), np.broadcast_to(places, len(years))
+        name=str(path),
+        years=years,
+        ages=ages,
+        values=np.broadcast_to(values, (len(years), len(ages))),
+        lines=np.broadcast_to(places, len(years)),
     )
 
 
 def _refuse_surplus(lines: _Lines, values: np.ndarray, years: np.ndarray, layout: float) -> None:
-    """After a table there may be text, or repeats of a single row, but no other numbers."""
+    """Refuse numbers after the end of a table. Text, or repeats of a single row, are only noted."""
     idle = []
     while lines.rest:
         text = lines.text("")
@@ -161,7 +180,7 @@ def _refuse_surplus(lines: _Lines, values: np.ndarray, years: np.ndarray, layout
 
 
 def read_surveys(path: Path, notes: list[str]) -> Iterator[Block]:
-    """Each survey's catch over its effort, with NaN for missing."""
+    """Yield each survey of a tuning file, as its catch over its effort, with NaN for missing."""
     lines, last = _Lines(path, notes), "the count of surveys"
     lines.text(last)
     while lines.rest:
@@ -182,11 +201,13 @@ def read_surveys(path: Path, notes: list[str]) -> Iterator[Block]:
         effort, amounts = np.where(table[:, :1] > 0, table[:, :1], np.nan), table[:, 1:]
         signed = amounts / np.where(table[:, :1] == 0, np.nan, table[:, :1])
         values = np.where(amounts >= 0, amounts, np.nan) / effort
-        yield Block(name, years, ages, values, places, float(timing.mean()), signed)
+        yield Block(
+            name=name, years=years, ages=ages, values=values, lines=places, time=float(timing.mean()), signed=signed
+        )
 
 
 def listed_by(index: Path) -> list[str] | None:
-    """The names in a VPA index file: a title, a code, and then a file on each line. None for any other file."""
+    """Return the file names in a VPA index file, which has a title, a code and then a name a line, or else None."""
     if index.stat().st_size > 20_000:
         return None
     try:
@@ -199,8 +220,8 @@ def listed_by(index: Path) -> list[str] | None:
 
 
 def indexed_files(index: Path, notes: list[str]) -> dict[str, Path]:
-    """The files that a VPA index file lists. Their names may be in another case, or have another machine's folder."""
-    names, found = listed_by(index) or [], {}
+    """Find the files that a VPA index file lists. A name may be in another case, or have another machine's folder."""
+    names, files = listed_by(index) or [], {}
     # Without the two files of F, the surveys follow at once.
     keys = _INDEXED if len(names) != 9 else (*_INDEXED[:8], "survey")
     for line, (key, name) in enumerate(zip(keys, names + [""] * len(keys)), 3):
@@ -211,14 +232,14 @@ def indexed_files(index: Path, notes: list[str]) -> dict[str, Path]:
         choices = [path for path in (index.parent / written.as_posix(), *choices) if path.is_file()]
         if not choices:
             raise InputError(f"{index}: line {line}: the `{key}` file '{name}' is not beside it. Add it, or name it.")
-        found[key] = choices[0]
+        files[key] = choices[0]
     if idle := [name for key, name in zip((*keys, *[""] * 9), names) if key not in _NAMES and name.strip("*")]:
         notes.append(f"{index.name}: the model has no use for {listed(idle)}.")
-    return found
+    return files
 
 
 def find_files(folder: Path, notes: list[str]) -> dict[str, Path]:
-    """The files of a folder by their names, or else by its one index file."""
+    """Find a folder's Lowestoft files by their names, or else by its one index file."""
     files = [path for path in visible_files(folder) if path.suffix.lower() in (".dat", ".txt", ".idx", ".ind", "")]
     try:
         return {key: path for key in _NAMES if (path := _named(folder, files, key))}
@@ -230,6 +251,10 @@ def find_files(folder: Path, notes: list[str]) -> dict[str, Path]:
 
 
 def _named(folder: Path, files: list[Path], key: str) -> Path | None:
+    """Return the one file whose name marks it as the `key` file, such as cn.dat or canum.dat.
+
+    Return None if an optional one is absent.
+    """
     endings = (key, *_NAMES[key])
     matches = [path for path in files if path.stem.lower().endswith(endings)]
     matches = [p for p in matches if re.search(rf"(^|[^a-z])({'|'.join(endings)})$", p.stem.lower())] or matches

@@ -31,22 +31,22 @@ class _Stock:
         self.years = np.arange(catch.years[0], last + 1)
 
     def laid(self, block: Block) -> np.ndarray:
-        """A block's values in the model's years, with NaN where it has none."""
+        """Return a block's values in the model's years, with NaN where it has none."""
         values = np.full((len(self.years), block.values.shape[1]), np.nan)
         values[np.isin(self.years, block.years)] = block.values[np.isin(block.years, self.years)]
         return values
 
     def biology(self, block: Block, key: str, fallback: np.ndarray | None = None) -> np.ndarray:
-        """A table for every year and age. Weights that are zero or missing are filled; other gaps are refused."""
+        """Return a table of biology as [year, age]. Zero or missing weights are filled, and other gaps are refused."""
         name, varies = Path(block.name).name, not np.array_equal(block.values, block.values[[0] * len(block.years)])
         caught = self.years[self.years <= self.last_catch]
-        for axis, own, needed in (("year", block.years, caught), ("age", block.ages, self.ages)):
-            if (lacking := np.setdiff1d(needed, own)).size and (axis == "age" or varies):
+        for axis, given, needed in (("year", block.years, caught), ("age", block.ages, self.ages)):
+            if (lacking := np.setdiff1d(needed, given)).size and (axis == "age" or varies):
                 raise InputError(f"{block.name}: it has no {axis} {lacking[0]}, which the catch file has. Add it.")
         if np.setdiff1d(caught, block.years).size:
             self.notes.append(f"{name}: its one row serves the years outside its header's too.")
-        for axis, own, used in (("year", block.years, self.years), ("age", block.ages, self.ages)):
-            if (spare := np.setdiff1d(own, used)).size:
+        for axis, given, used in (("year", block.years, self.years), ("age", block.ages, self.ages)):
+            if (spare := np.setdiff1d(given, used)).size:
                 self.notes.append(f"{name}: {axis} {spans(spare.tolist())} is outside the model, and was not used.")
         rows = (self.years - block.years[0]).clip(0, len(block.years) - 1)
         values = block.values[np.ix_(rows, self.ages - block.ages[0])]
@@ -63,7 +63,7 @@ class _Stock:
         return values
 
     def _filled(self, name: str, weights: np.ndarray, fallback: np.ndarray | None) -> np.ndarray:
-        """A weight that is not positive was not sampled. It takes its age's in the nearest year, or the fallback."""
+        """Fill each weight that is not positive (not sampled) from its age in the nearest year, or `fallback`."""
         filled = nearest(np.where(weights > 0, weights, np.nan), 0)
         filled = np.where(np.isnan(filled), np.nan_to_num(weights) if fallback is None else fallback, filled)
         if (changed := np.argwhere((filled > 0) & ~(weights > 0))).size:
@@ -75,7 +75,10 @@ class _Stock:
     def series(
         self, amounts: np.ndarray, counted_in: np.ndarray, weights: np.ndarray | float, cv: float, sample: float
     ) -> tuple[Keys, list[Keys]]:
-        """A total and its composition. Each year's total covers the ages that `counted_in` [year, age] has."""
+        """Return the keys of a yearly total and its age composition, from numbers at age.
+
+        Each year's total covers the ages that `counted_in` [year, age] has. A single age gives no composition.
+        """
         known, amounts = ~np.isnan(counted_in), np.nan_to_num(amounts)
         classes = [int(age) for age in self.ages[known.any(axis=0)][[0, -1]]]
         total = np.where(known.any(axis=1), (amounts * weights).sum(axis=1), np.nan)
@@ -93,6 +96,7 @@ class _Stock:
         return totals | covers, [ages | {"classes": classes}] if classes[1] > classes[0] else []
 
     def fleet(self, catch: Block, weights: np.ndarray, blocks: list[int]) -> Keys:
+        """Return the fishery's keys: catch, composition, weights, and selectivity from each year in `blocks`."""
         amounts = self.laid(catch)
         amounts, weights = np.where(amounts >= 0, amounts, np.nan), weights.copy()
         counted_in = np.where(np.isnan(amounts), np.nan, np.arange(len(self.ages)))
@@ -106,7 +110,8 @@ class _Stock:
             (self.years[gaps.any(axis=1) & ~gaps.all(axis=1)], "has a missing age. The others are used"),
             (self.years[gaps.all(axis=1)], "is missing, and is estimated"),
         ):
-            self.notes += [f"The catch of {spans(years.tolist())} {remark}."] * bool(years.size)
+            if years.size:
+                self.notes.append(f"The catch of {spans(years.tolist())} {remark}.")
         # A catch of zero closes the fishery, which the known ages of a year cannot show.
         counted_in[gaps.any(axis=1) & ~(np.nansum(amounts, axis=1) > 0)] = np.nan
         total, composition = self.series(amounts, counted_in, weights, CATCH_CV, CATCH_SAMPLE)
@@ -119,6 +124,7 @@ class _Stock:
         } | ({"f_walk": 0.5} if gaps.any() else {})
 
     def survey(self, block: Block) -> Keys | None:
+        """Return a survey's keys, or None if it has no data in the model. One without ages is an index of SSB."""
         values = self.laid(block)
         amounts = self._at_age(block, values) if block.ages.size else values
         present = np.nansum(amounts, axis=1) > 0
@@ -150,10 +156,13 @@ class _Stock:
         }
 
     def _at_age(self, block: Block, values: np.ndarray) -> np.ndarray:
-        """A survey in the model's ages. Older fish join the plus group, and empty ages at either end are dropped."""
-        amounts, own = np.full((len(self.years), len(self.ages)), np.nan), np.isin(block.ages, self.ages)
-        amounts[:, np.isin(self.ages, block.ages)] = values[:, own]
-        if own.any() and block.ages[-1] > self.ages[-1]:
+        """Lay a survey onto the model's ages.
+
+        Older fish join the plus group, and empty ages at either end are dropped.
+        """
+        amounts, in_model = np.full((len(self.years), len(self.ages)), np.nan), np.isin(block.ages, self.ages)
+        amounts[:, np.isin(self.ages, block.ages)] = values[:, in_model]
+        if in_model.any() and block.ages[-1] > self.ages[-1]:
             amounts[:, -1] += np.nansum(values[:, block.ages > self.ages[-1]], axis=1)
             self.notes.append(f"Survey {block.name}: ages above {self.ages[-1]} join the plus group.")
         seen = np.nansum(amounts, axis=0) > 0
@@ -166,13 +175,14 @@ class _Stock:
 
 
 def _younger_plus_groups(amounts: np.ndarray) -> list[int]:
-    """The years whose oldest ages are missing because the plus group was younger: a run at either end."""
+    """Return the positions of the years whose plus group was younger: a run at either end that lacks the oldest age."""
     short = np.isnan(amounts[:, -1]) & ~np.isnan(amounts).all(axis=1)
     runs = np.minimum.accumulate(short), np.minimum.accumulate(short[::-1])[::-1]
     return np.flatnonzero(np.any([run * (run.sum() > 1) for run in runs], axis=0)).tolist()
 
 
 def _assumptions(files: dict[str, Path], ages: np.ndarray, blocks: list[int], reported: list[int]) -> list[str]:
+    """Return the notes that state the default model's settings, since Lowestoft files hold none."""
     return [
         "Lowestoft files hold no model settings, so the following is assumed. "
         "`yearclass convert` writes it out to edit. Their titles, codes and count of surveys are not used.",
@@ -192,7 +202,7 @@ def _assumptions(files: dict[str, Path], ages: np.ndarray, blocks: list[int], re
 
 
 def read_lowestoft(source: Path) -> Keys:
-    """The content of a model file for a folder or a VPA index file, with what it assumes in its notes."""
+    """Read a folder or a VPA index file as the content of a model file, with what is assumed in its notes."""
     notes: list[str] = []
     files = find_files(source, notes) if source.is_dir() else indexed_files(source, notes)
     catch, blocks = read_table(files["cn"], notes), list(read_surveys(files["survey"], notes))
@@ -219,7 +229,7 @@ def read_lowestoft(source: Path) -> Keys:
     notes += unused_file_notes(
         filter(Path.is_dir, [folder, folder.resolve().parent / "conf"]), [source, *files.values()]
     )
-    if attributes := [one for path in files.values() for one in r_attributes(path)]:
+    if attributes := [attribute for path in files.values() for attribute in r_attributes(path)]:
         notes.append(f"{WARNING}SAM's attribute {listed(attributes)} was not used. Set the series' CVs instead.")
     grids = {key: grid(values[:, None, :]) for key, values in tables.items()}
     return {

@@ -33,6 +33,7 @@ _ZERO_ONLY = {
 
 
 def is_sam_file(path: Path) -> bool:
+    """Return whether a path is a SAM configuration: a .cfg file with a line that starts a `$` entry."""
     return (
         path.suffix.lower() == ".cfg"
         and path.is_file()
@@ -41,7 +42,7 @@ def is_sam_file(path: Path) -> bool:
 
 
 class Configuration:
-    """The entries, each a list of rows of words. An absent or empty one takes the default that is asked for."""
+    """The entries of a SAM configuration, each as rows of words. An absent or empty one takes the caller's default."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._lines = path, dict[str, int]()
@@ -59,17 +60,21 @@ class Configuration:
                 self._rows[name].append(words)
 
     def error(self, name: str, fault: str) -> InputError:
+        """Return an `InputError` that names the entry, and its line if the file has it."""
         place = f"line {self._lines[name]}: " if name in self._lines else ""
         return InputError(f"{self.path}: {place}${name}: {fault}")
 
     @property
     def unknown(self) -> list[str]:
+        """Return the names of the entries that SAM 0.12 does not have."""
         return [name for name in self._rows if name not in KNOWN]
 
     def words(self, name: str) -> list[str]:
+        """Return all the words of an entry, row after row."""
         return [word for row in self._rows.get(name, []) for word in row]
 
     def _number(self, name: str, word: str) -> float:
+        """Parse one word of an entry as a number. NA is -1, TRUE is 1 and FALSE is 0."""
         try:
             value = -1.0 if word == "NA" else float({"TRUE": "1", "FALSE": "0"}.get(word, word))
         except ValueError:
@@ -79,13 +84,14 @@ class Configuration:
         return value
 
     def _whole(self, name: str, words: list[str]) -> list[int]:
+        """Parse words of an entry as whole numbers from -1, which stands for none."""
         values = [self._number(name, word) for word in words]
         if any(value % 1 or value < -1 for value in values):
             raise self.error(name, "give whole numbers, with -1 or NA for none.")
         return list(map(int, values))
 
     def vector(self, name: str, default: Sequence[int] | None, count: int | None = None) -> list[int]:
-        """Whole numbers, with -1 for NA. With no `default` the entry is required."""
+        """Return an entry as whole numbers, with -1 for NA. With no `default` the entry is required."""
         if not self.words(name) and default is None:
             raise self.error(name, "this entry is required. Add it.")
         values = self._whole(name, self.words(name)) or list(default or ())
@@ -94,10 +100,11 @@ class Configuration:
         return values
 
     def choice(self, name: str, default: int) -> int:
+        """Return an entry that is a single whole number."""
         return self.vector(name, [default], 1)[0]
 
     def rows(self, name: str, width: int, count: int | None = None) -> np.ndarray | None:
-        """A matrix without any surplus columns, or None if the entry is empty."""
+        """Return an entry as a matrix of `width` columns, without any surplus ones, or None if it is empty."""
         if not (rows := self._rows.get(name)):
             return None
         if (count is not None and len(rows) != count) or min(map(len, rows)) < width:
@@ -105,25 +112,25 @@ class Configuration:
         return np.array([self._whole(name, row[:width]) for row in rows])
 
     def keys(self, name: str, default: np.ndarray) -> np.ndarray:
-        """A matrix of keys, shaped as its `default`."""
-        return default if (found := self.rows(name, *default.shape[::-1])) is None else found
+        """Return one of SAM's matrices of keys, which has the shape of its `default`."""
+        return default if (matrix := self.rows(name, *default.shape[::-1])) is None else matrix
 
     def unsupported(self) -> list[str]:
-        """What the file asks for that is not honoured, as far as that can be told without the data."""
-        found = [
+        """List the options in the file that yearclass does not support, as far as can be told without the data."""
+        refused = [
             f"{what} (${name})"
             for name, what in _ZERO_ONLY.items()
             if any(self._number(name, word) != 0 for word in self.words(name))
         ]
         if set(self.words("obsLikelihoodFlag")) - {"LN"}:
-            found.append("a likelihood other than LN, such as ALN ($obsLikelihoodFlag)")
+            refused.append("a likelihood other than LN, such as ALN ($obsLikelihoodFlag)")
         if set(self.words("keyVarLogP")) - {"NA", "-1"}:
-            found.append("partial surveys ($keyVarLogP)")
+            refused.append("partial surveys ($keyVarLogP)")
         if other := set(self.words("obsCorStruct")) - {"ID", "AR", "US", "NA"}:
-            found.append(f"the correlation {listed(sorted(other))} ($obsCorStruct)")
+            refused.append(f"the correlation {listed(sorted(other))} ($obsCorStruct)")
         if any(set(row) - {"NA", "-1"} for row in self._rows.get("keyLogFsta", [])[1:]):
-            found.append("several catch fleets ($keyLogFsta)")
+            refused.append("several catch fleets ($keyLogFsta)")
         codes = {"corFlag": (0, 1, 2, 3), "stockRecruitmentModelCode": (0, 1, 2, 3, 61)}
         for name, known in (codes | {"keyBiomassTreat": (-1, 0, 1, 2, 5, 6, 10)}).items():
-            found += [f"the code {code} (${name})" for code in sorted(set(self.vector(name, [])) - set(known))]
-        return found
+            refused += [f"the code {code} (${name})" for code in sorted(set(self.vector(name, [])) - set(known))]
+        return refused

@@ -35,9 +35,10 @@ class SamFleet(NamedTuple):
 
 
 def _refuse_attributes(configuration: Path, files: Iterable[Path]) -> None:
-    if found := [attribute for path in files for attribute in r_attributes(path)]:
+    """Refuse data files that carry SAM's attributes, such as `@weight`, which are R code."""
+    if places := [attribute for path in files for attribute in r_attributes(path)]:
         raise InputError(
-            f"{configuration}: the data carry SAM's attribute {listed(found)}. It is R code, which yearclass never "
+            f"{configuration}: the data carry SAM's attribute {listed(places)}. It is R code, which yearclass never "
             "runs. Remove those lines. Give weights as weights.csv beside the configuration, with the columns fleet, "
             "year, age and weight. Known covariances and correlations (@cov, @cor) are not supported: give their "
             "variances as weights, with $fixVarToWeight, and estimate the correlation with $obsCorStruct."
@@ -45,7 +46,7 @@ def _refuse_attributes(configuration: Path, files: Iterable[Path]) -> None:
 
 
 def _model_ages(configuration: Configuration, observed: np.ndarray) -> np.ndarray:
-    """The ages of the configuration. By default they span those of the catch and the surveys."""
+    """Return the model's ages, from $minAge to $maxAge. By default they span those of the catch and the surveys."""
     first, last = configuration.choice("minAge", observed.min()), configuration.choice("maxAge", observed.max())
     if not 0 <= first < last < first + LIMITS["classes"]:
         raise configuration.error("maxAge", f"{first} to {last} is not a range of ages. Correct it.")
@@ -53,10 +54,13 @@ def _model_ages(configuration: Configuration, observed: np.ndarray) -> np.ndarra
 
 
 class SamData:
-    """Zero and negative observations are missing, and biology is trimmed but never filled."""
+    """The catch, surveys and biology of a SAM assessment, on the model's years and ages.
+
+    Zero and negative observations are missing, and biology is trimmed but never filled.
+    """
 
     def __init__(self, folder: Path, configuration: Configuration, reading: Reading) -> None:
-        """The tables are in `folder`, and any weights of observations lie beside the configuration."""
+        """Read the tables in `folder`, and any weights of observations that lie beside the configuration."""
         self.notes = reading.notes
         self.files = find_files(folder, self.notes)
         _refuse_attributes(configuration.path, self.files.values())
@@ -75,29 +79,36 @@ class SamData:
             self._read_weights(read_sheet(weights, Path(), reading, ["fleet"]))
 
     def _fleet(self, block: Block, name: str, file: str) -> SamFleet:
+        """Lay the catch or a survey onto the model's years and ages, with NaN for any value that is not positive."""
         where = f"{self.files[file]}: {name}"
         if np.setdiff1d(block.ages, self.ages).size:
             raise InputError(
                 f"{where} has the ages {block.ages[0]} to {block.ages[-1]}, but $minAge and $maxAge are "
                 f"{self.ages[0]} and {self.ages[-1]}. Make them agree."
             )
-        own = block.values if block.signed is None else block.signed
-        if not np.any(own > 0):
+        observed = block.values if block.signed is None else block.signed
+        if not np.any(observed > 0):
             raise InputError(
                 f"{where} has no positive value. Correct it, or remove it here and from the configuration."
             )
-        if unusable := int(np.sum(~(own > 0))):
+        if unusable := int(np.sum(~(observed > 0))):
             self.notes.append(
-                f"{name}: {unusable} of {own.size} values are zero, negative or NA, and count as missing."
+                f"{name}: {unusable} of {observed.size} values are zero, negative or NA, and count as missing."
             )
         values = np.full((len(self.years), len(self.ages) if block.ages.size else 1), np.nan)
         columns = block.ages - self.ages[0] if block.ages.size else np.zeros(1, dtype=int)
-        values[np.ix_(block.years - self.years[0], columns)] = np.where(own > 0, own, np.nan)
+        values[np.ix_(block.years - self.years[0], columns)] = np.where(observed > 0, observed, np.nan)
         return SamFleet(
-            name, block.years[[0, -1]].tolist(), block.ages.tolist(), values, block.time, np.full(values.shape, np.nan)
+            name=name,
+            years=block.years[[0, -1]].tolist(),
+            ages=block.ages.tolist(),
+            values=values,
+            time=block.time,
+            weights=np.full(values.shape, np.nan),
         )
 
     def _read_weights(self, sheet: Sheet) -> None:
+        """Read the weights of single observations, by fleet, year and age, into each fleet's `weights`."""
         columns = [sheet.require(key) for key in ("fleet", "year", "age", "weight")]
         sheet = sheet.using(columns)
         fleets, years, ages = (sheet.numbers(column, complete=True, signed=True) for column in columns[:3])
@@ -115,15 +126,20 @@ class SamData:
             fleet.weights[cell] = weight
 
     def _table(self, key: str, years: np.ndarray, ages: Sequence[int]) -> Block:
+        """Read the file `key` onto the model's years and ages.
+
+        It must have the given `years` and `ages`. Any others that it lacks repeat its nearest row or column.
+        """
         block = read_table(self.files[key], self.notes)
-        for axis, own, needed in (("year", block.years, years), ("age", block.ages, ages)):
-            if (lacking := np.setdiff1d(needed, own)).size:
+        for axis, given, needed in (("year", block.years, years), ("age", block.ages, ages)):
+            if (lacking := np.setdiff1d(needed, given)).size:
                 raise InputError(f"{block.name}: it has no {axis} {lacking[0]}, which the model needs. Add it.")
-        rows, columns = (a - own[0] for a, own in ((self.years, block.years), (self.ages, block.ages)))
+        rows, columns = (a - given[0] for a, given in ((self.years, block.years), (self.ages, block.ages)))
         rows, columns = rows.clip(0, len(block.years) - 1), columns.clip(0, len(block.ages) - 1)
         return block._replace(values=block.values[np.ix_(rows, columns)], lines=block.lines[rows])
 
     def biology(self, key: str) -> Table | float:
+        """Read a table of biology, such as maturity (`mo`), as a grid. An optional file that is absent gives zero."""
         if key not in self.files:
             self.notes.append(f"There is no {key} file, so it is taken to be zero.")
             return 0.0
@@ -138,7 +154,7 @@ class SamData:
 
     @cached_property
     def catch_weight(self) -> Table:
-        """Years after the catch take the recent mean. Other gaps take the nearest year or age."""
+        """Return catch weight at age. Years after the catch take the recent mean, and gaps the nearest year or age."""
         block = self._table("cw", self.catch_years, self.fleets[0].ages)
         if np.any(gaps := ~(block.values >= 0)):
             self.notes.append(

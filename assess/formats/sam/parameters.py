@@ -30,13 +30,18 @@ _LIMITS: dict[str, Keys] = {"transfIRARdist": {"lower": 0.0}}
 
 
 class Setting(NamedTuple):
+    """A start or a fixed value for one of SAM's parameters, on SAM's scale, and the row that gave it."""
+
     value: float
     fixed: bool
     where: str
 
 
 class SamParameters:
-    """Hands out the keys of each parameter. `uses` counts the places that hold each (name, index)."""
+    """A translator of SAM's numbered parameters into model-file keys.
+
+    `uses` counts the places that hold each (name, index).
+    """
 
     def __init__(self, folder: Path, uses: Counter[tuple[str, int]], reading: Reading) -> None:
         self.shared: dict[str, Keys] = {}
@@ -48,6 +53,7 @@ class SamParameters:
             self._read(read_sheet(path, Path(), reading, ["name"]), fixed=path.name.lower() == "fixed.csv")
 
     def _read(self, sheet: Sheet, fixed: bool) -> None:
+        """Read start.csv or fixed.csv, whose rows give a parameter's name, index and value on SAM's scale."""
         columns = [sheet.require(key) for key in ("name", "index", "value")]
         sheet = sheet.using(columns[1:], columns[:1])
         names, indices = sheet.text(columns[0]), sheet.numbers(columns[1], complete=True)
@@ -66,11 +72,12 @@ class SamParameters:
             self._settings[key] = Setting(value, fixed, f"{sheet.label}: row {line}")
 
     def setting(self, name: str, index: int) -> Setting | None:
+        """Return the start or fixed value that was given for a parameter, if any, and mark the parameter as used."""
         self._asked.add((name, index))
         return self._settings.get((name, index))
 
-    def one(self, name: str, index: int, natural: Callable[[float], float] | None = None) -> Keys:
-        """The keys of a single parameter."""
+    def keys_of(self, name: str, index: int, natural: Callable[[float], float] | None = None) -> Keys:
+        """Return the keys of one parameter, with any given value converted from SAM's scale, by `natural` if given."""
         keys = dict(_LIMITS.get(name, {}))
         if (given := self.setting(name, index)) is None:
             return keys
@@ -78,19 +85,24 @@ class SamParameters:
         return {"start": start, "fixed": True} if given.fixed else keys | {"start": start}
 
     def single(self, name: str, index: int, called: str) -> Keys | str:
-        """A parameter's keys; or its name among the `shared`, if several places hold it."""
-        return self._share(name, index, called) if self._uses[name, index] > 1 else self.one(name, index)
+        """Return a parameter's keys or, if several places hold it, its name among the `shared`."""
+        return self._share(name, index, called) if self._uses[name, index] > 1 else self.keys_of(name, index)
 
     def is_shared(self, name: str, indices: Iterable[int]) -> bool:
+        """Return whether any of these parameters is held in several places."""
         return any(self._uses[name, index] > 1 for index in indices if index >= 0)
 
     def _share(self, name: str, index: int, called: str) -> str:
+        """Put a parameter among the `shared`, and return its name there, which is the first that it was `called`."""
         called = self._names.setdefault((name, index), called)
-        self.shared[called] = self.one(name, index)
+        self.shared[called] = self.keys_of(name, index)
         return called
 
     def by_class(self, name: str, keys: Sequence[int], ages: Sequence[int], called: str, none: float = 1.0) -> object:
-        """The keys of a parameter by class: groups of neighbours where those will do, and otherwise shared names."""
+        """Return a parameter by age from SAM's `keys`: as groups of neighbouring ages, or else as shared names.
+
+        An age with a negative key takes the value `none`.
+        """
         runs = [(key, age) for i, (key, age) in enumerate(zip(keys, ages)) if i == 0 or key != keys[i - 1]]
         plain = all(key >= 0 and self._uses[name, key] == 1 and not self.setting(name, key) for key, _ in runs)
         if plain and len(dict(runs)) == len(runs):
@@ -100,12 +112,13 @@ class SamParameters:
         return [none if key < 0 else self._share(name, key, f"{called}[{age}]") for key, age in zip(keys, ages)]
 
     def vector(self, name: str, indices: Iterable[int]) -> Keys:
-        """The keys of parameters that all start at zero."""
+        """Return the keys of a vector of parameters that start at zero, unless a start or a fixed value was given."""
         given = [self.setting(name, index) or Setting(0.0, False, "") for index in indices]
-        keys = {"start": [one.value for one in given], "fixed": [one.fixed for one in given]}
-        return keys if any(one.where for one in given) else {}
+        keys = {"start": [setting.value for setting in given], "fixed": [setting.fixed for setting in given]}
+        return keys if any(setting.where for setting in given) else {}
 
     def require_all_used(self) -> None:
+        """Refuse a start or a fixed value that names a parameter which this model does not have."""
         for (name, index), setting in self._settings.items():
             if (name, index) not in self._asked:
                 raise InputError(f"{setting.where}: this model has no {name} with the index {index}. Remove the row.")

@@ -31,17 +31,25 @@ _BY_FLEET = {
 
 
 def _default_keys(fleets: list[SamFleet], ages: np.ndarray) -> dict[str, np.ndarray]:
-    """One F for each age of the catch, and one catchability for each of a survey's, with the oldest two shared."""
+    """Return SAM's default matrices of keys.
+
+    The catch has an F for each age, and each survey a catchability for each age, with the oldest two shared.
+    """
     keys = {name: np.full((len(fleets), len(ages)), -1) for name in (*_BY_FLEET, "keyLogFsta", "keyVarF")}
     for row, fleet in enumerate(fleets):
-        own, name = np.array(fleet.ages or ages[:1]) - ages[0], "keyLogFpar" if row else "keyLogFsta"
-        keys[name][row, own] = keys[name].max() + 1 + np.minimum(np.arange(len(own)), max(len(own) - 2, 0))
-        keys["keyVarObs"][row, own] = row
+        places, name = np.array(fleet.ages or ages[:1]) - ages[0], "keyLogFpar" if row else "keyLogFsta"
+        keys[name][row, places] = keys[name].max() + 1 + np.minimum(np.arange(len(places)), max(len(places) - 2, 0))
+        keys["keyVarObs"][row, places] = row
     keys["keyVarF"][0] = 0
     return keys | {"keyCorObs": keys["keyCorObs"][:, 1:]}
 
 
 class _Translation:
+    """A translator of a SAM configuration and its data into the sections of a model file.
+
+    A fleet is given by its `row` in SAM's matrices of keys: 0 for the catch, and then the surveys.
+    """
+
     def __init__(self, file: Configuration, data: SamData, reading: Reading) -> None:
         self.file, self.data, self.ages, count = file, data, data.ages, len(data.fleets)
         self.keys = {name: file.keys(name, usual) for name, usual in _default_keys(data.fleets, data.ages).items()}
@@ -69,18 +77,18 @@ class _Translation:
         self.parameters = SamParameters(file.path.parent, self._uses(), reading)
 
     def _vector(self, name: str, default: list[int]) -> list[int]:
-        """A key for each age."""
+        """Return an entry of the configuration that has one key for each age."""
         return self.file.keys(name, np.array([default]))[0].tolist()
 
-    def _own(self, name: str, row: int) -> list[int]:
-        """A fleet's keys at its own ages."""
+    def _fleet_keys(self, name: str, row: int) -> list[int]:
+        """Return a fleet's row of the key matrix `name`, at the ages that the fleet covers."""
         places = np.array(self.covered[row] or self.ages[:1]) - self.ages[0]
         if name == "keyCorObs":
             places = places[:-1] if self.structures[row] == "AR" else places[:0]
         return self.keys[name][row, places].tolist()
 
     def _scaled_cells(self) -> dict[tuple[int, int], int]:
-        """The key of each scaled year and age of the catch."""
+        """Return the key of the scaling parameter for each year and age in which the catch is scaled."""
         years = self.file.vector(
             "keyScaledYears", [], self.file.choice("noScaledYears", len(self.file.words("keyScaledYears")))
         )
@@ -91,7 +99,7 @@ class _Translation:
         return {cell: key for cell, key in cells.items() if key >= 0}
 
     def _extra_cells(self) -> list[dict[tuple[int, int], int]]:
-        """For each fleet, the key of each year and age with an extra SD. A weight comes first, as it does in SAM."""
+        """Return, for each fleet, the key of each year and age with an extra SD. A weight overrides it, as in SAM."""
         cells: list[dict[tuple[int, int], int]] = [{} for _ in self.covered]
         rows = self.file.rows("keyXtraSd", 4)
         for number, year, age, key in [] if rows is None else rows.tolist():
@@ -105,9 +113,9 @@ class _Translation:
         return cells
 
     def _uses(self) -> Counter[tuple[str, int]]:
-        """In how many series, or blocks of cells, each parameter appears."""
+        """Count the series, or blocks of cells, in which each parameter appears."""
         rows = range(len(self.covered))
-        places = [(parameter, self._own(name, row)) for name, parameter in _BY_FLEET.items() for row in rows]
+        places = [(parameter, self._fleet_keys(name, row)) for name, parameter in _BY_FLEET.items() for row in rows]
         places += [("logSdLogN", self.survival[:1]), ("logSdLogN", self.survival[1:])]
         places += [("logSdLogFsta", self.keys["keyVarF"][0].tolist())]
         places += [("logScale", [key]) for *_, key in _runs(self.scaled)]
@@ -115,6 +123,7 @@ class _Translation:
         return Counter((name, key) for name, keys in places for key in set(keys))
 
     def _multipliers(self, name: str, cells: dict[tuple[int, int], int], row: int, called: str) -> list[Keys]:
+        """Return the keys of a catch scaling or an extra SD: a block for each year's run of ages with one key."""
         blocks = []
         for year, first, last, key in _runs(cells):
             classes = (
@@ -125,14 +134,18 @@ class _Translation:
         return blocks
 
     def _precision(self, row: int) -> Keys:
+        """Return a fleet's observation weights as its `weights` key, or as `variances` under $fixVarToWeight."""
         weights = self.data.fleets[row].weights
         if np.isnan(weights).all():
             return {}
         return {"variances" if self.known_variances[row] == 1 else "weights": Table("cells", values=weights)}
 
     def _needs_sd(self, row: int) -> list[int]:
-        """A fleet's keys of its SDs, with none for an age whose every value has a known variance."""
-        fleet, keys = self.data.fleets[row], self._own("keyVarObs", row)
+        """Return the keys of a fleet's observation SDs by age.
+
+        They are all -1 if every value has a known variance, unless another fleet shares one of those SDs.
+        """
+        fleet, keys = self.data.fleets[row], self._fleet_keys("keyVarObs", row)
         needed = (~np.isnan(fleet.values) & (np.isnan(fleet.weights) | (self.known_variances[row] != 1))).any(axis=0)
         needed = needed[np.array(self.covered[row] or self.ages[:1]) - self.ages[0]]
         if np.any(needed & (np.array(keys) < 0)):
@@ -140,9 +153,13 @@ class _Translation:
         return keys if needed.any() or self.parameters.is_shared("logSdLogObs", keys) else [-1] * len(keys)
 
     def _correlation(self, row: int, called: str) -> Keys:
-        ages, keys = self.covered[row], self._own("keyCorObs", row)
+        """Return the keys of the correlation between ages in a fleet's errors: unstructured, AR(1) or none."""
+        ages, keys = self.covered[row], self._fleet_keys("keyCorObs", row)
         if self.structures[row] == "US" and len(ages) > 1:
-            counts = [math.comb(len(own), 2) * (kind == "US") for own, kind in zip(self.covered, self.structures)]
+            counts = [
+                math.comb(len(fleet_ages), 2) * (kind == "US")
+                for fleet_ages, kind in zip(self.covered, self.structures)
+            ]
             indices = range(sum(counts[:row]), sum(counts[: row + 1]))
             return {"correlation": {"form": "unstructured", "value": self.parameters.vector("sigmaObsParUS", indices)}}
         if max(keys, default=-1) < 0:
@@ -155,6 +172,7 @@ class _Translation:
         return {"correlation": {"form": "ar1", "value": value}}
 
     def at_age(self, row: int) -> Keys:
+        """Return the keys of a fleet's numbers at age, with their errors and the catch's scaling or a survey's q."""
         fleet, ages, by_class = self.data.fleets[row], self.covered[row], self.parameters.by_class
         called = f"{fleet.name}.{'index' if row else 'catch'}_at_age"
         series = {
@@ -166,20 +184,21 @@ class _Translation:
             **self._precision(row),
             **self._correlation(row, called),
         }
-        if max(link := self._own("predVarObsLink", row)) >= 0:
+        if max(link := self._fleet_keys("predVarObsLink", row)) >= 0:
             if self._precision(row) or self.extra[row]:
                 fault = f"{fleet.name} has weights or $keyXtraSd as well, which is not supported. Remove one of them."
                 raise self.file.error("predVarObsLink", fault)
             series["variance_power"] = by_class("predVarObs", link, ages, f"{called}.variance_power", 0.0)
         if not row:
             return series | {"scaling": self._multipliers("logScale", self.scaled, 0, f"{called}.scaling")}
-        if max(power := self._own("keyQpow", row)) >= 0:
+        if max(power := self._fleet_keys("keyQpow", row)) >= 0:
             series["power"] = by_class("logQpow", power, ages, f"{called}.power")
         return series | {
-            "catchability": by_class("logFpar", self._own("keyLogFpar", row), ages, f"{called}.catchability")
+            "catchability": by_class("logFpar", self._fleet_keys("keyLogFpar", row), ages, f"{called}.catchability")
         }
 
     def survey(self, row: int) -> Keys:
+        """Return the keys of a survey: numbers at age, or an index without ages whose kind is $keyBiomassTreat."""
         fleet = self.data.fleets[row]
         if fleet.ages:
             return {"years": fleet.years, "time": fleet.time, "at_age": self.at_age(row)}
@@ -200,19 +219,20 @@ class _Translation:
             "classes": self.f_classes if code == 10 else None,
             **self._precision(row),
         }
-        if code in (0, 2) and (power := self._own("keyQpow", row))[0] >= 0:
+        if code in (0, 2) and (power := self._fleet_keys("keyQpow", row))[0] >= 0:
             index["power"] = single("logQpow", power, "index.power")
         survey = {
             "years": fleet.years,
             "index": index,
-            "catchability": single("logFpar", self._own("keyLogFpar", row), "catchability"),
+            "catchability": single("logFpar", self._fleet_keys("keyLogFpar", row), "catchability"),
         }
         if code in (5, 6):
             return survey | {"time": fleet.time, "selectivity": {"form": "by_class", "values": 1.0}}
         return survey | ({"weight": self.data.catch_weight} if code in (1, 2) else {})
 
     def f_at_age(self) -> Keys:
-        states, one = self.f_states, self.parameters.one
+        """Return the keys of F at age: correlated random walks by group of ages, or SAM's separable form."""
+        states, keys_of = self.f_states, self.parameters.keys_of
         if np.setdiff1d(np.arange(states.max()), states).size:
             raise self.file.error("keyLogFsta", "number the states from 0, without a gap.")
         youngest, fished = [int(np.argmax(states == state)) for state in range(states.max() + 1)], states >= 0
@@ -220,37 +240,43 @@ class _Translation:
         in_order = np.all(np.diff(states[ends[0] : ends[1] + 1]) >= 0)
         keys = {"classes": self.ages[ends].tolist(), "from": firsts} if in_order else {"groups": (states + 1).tolist()}
         if (flag := self.file.choice("corFlag", 2)) == 3:
-            pattern, level = ({"autocorrelation": one("sepFlogitRho", i), "sd": one("sepFlogSd", i)} for i in (0, 1))
+            pattern, level = (
+                {"autocorrelation": keys_of("sepFlogitRho", i), "sd": keys_of("sepFlogSd", i)} for i in (0, 1)
+            )
             pattern["intercept"] = self.parameters.vector("sepFalpha", range(len(firsts) - 1))
-            level["intercept"] = one("sepFalpha", len(firsts) - 1, operator.neg)
+            level["intercept"] = keys_of("sepFalpha", len(firsts) - 1, operator.neg)
             return keys | {"form": "separable", "pattern": pattern, "level": level}
         if min(spreads := self.keys["keyVarF"][0, youngest].tolist()) < 0:
             raise self.file.error("keyVarF", "an age with an F has no key. Give it one.")
-        correlation = {"form": _CORRELATIONS[flag], "value": one("itrans_rho", 0) if flag else None}
+        correlation = {"form": _CORRELATIONS[flag], "value": keys_of("itrans_rho", 0) if flag else None}
         return keys | {
             "sd": self.parameters.by_class("logSdLogFsta", spreads, firsts, "fishery.f.sd"),
             "correlation": correlation,
         }
 
     def recruitment(self) -> Keys:
+        """Return the `[recruitment]` section: a random walk, a stock-recruit curve or a mean, with its process SD."""
         code = self.file.choice("stockRecruitmentModelCode", 0)
         if min(self.survival) < 0:
             raise self.file.error("keyVarLogN", "an age has no key. Give it one.")
         keys = {"form": _CURVES[code], "sd": self.parameters.single("logSdLogN", self.survival[0], "recruitment.sd")}
         if code == 3:
             return keys | self._levels()
-        first, second = (self.parameters.one("rec_pars", i, np.exp) if code else {} for i in (0, 1))
+        first, second = (self.parameters.keys_of("rec_pars", i, np.exp) if code else {} for i in (0, 1))
         if code == 61:
             return keys | {"r0": first, "parameters": {"breakpoint": second}}
         return keys | ({"slope": first, "crowding": second} if code else {})
 
     def _levels(self) -> Keys:
-        """A level's last year is SAM's break. The model file has the later levels as effects on the first."""
+        """Return the keys of mean recruitment that changes level at $constRecBreaks.
+
+        A level's last year is SAM's break. The model file has the later levels as effects on the first.
+        """
         breaks, years = self.file.vector("constRecBreaks", []), self.data.years
         if np.any(np.diff([years[0], *breaks, years[-1]]) <= 0):
             raise self.file.error("constRecBreaks", f"give years from {years[1]} to {years[-2]}, in order.")
         first, *later = (self.parameters.setting("rec_pars", i) for i in range(len(breaks) + 1))
-        r0 = self.parameters.one("rec_pars", 0, np.exp)
+        r0 = self.parameters.keys_of("rec_pars", 0, np.exp)
         if not any(level and level.fixed for level in later):
             return {"r0": r0, "breaks": [year + 1 for year in breaks] or None}
         if not (first and first.fixed):
@@ -261,12 +287,12 @@ class _Translation:
 
 
 def _with_room(sd: object) -> object:
-    """An index's SD, free to fall as far as SAM's may."""
+    """Return the keys of an index's SD with a lower bound that lets it fall as far as SAM's may."""
     return {"lower": SMALLEST_SD} | sd if isinstance(sd, dict) and "fixed" not in sd else sd
 
 
 def _runs(cells: dict[tuple[int, int], int]) -> list[tuple[int, int, int, int]]:
-    """The year, first age, last age and key of each run of ages with one key."""
+    """Return the year, first age, last age and key of each run of ages with one key."""
     runs: list[tuple[int, int, int, int]] = []
     for (year, age), key in sorted(cells.items()):
         if runs and runs[-1][0::2] == (year, age - 1) and runs[-1][3] == key:
@@ -277,28 +303,29 @@ def _runs(cells: dict[tuple[int, int], int]) -> list[tuple[int, int, int, int]]:
 
 
 def _data_folder(path: Path) -> Path:
-    """That of the configuration; or `data`, if the configuration is in a `conf` folder beside it."""
+    """Return the folder of the data: the configuration's own, or `data` if that lies beside its `conf` folder."""
     beside = path.resolve().parent.parent / "data"
     return beside if path.resolve().parent.name == "conf" and beside.is_dir() else path.parent
 
 
 def _require_supported(file: Configuration, folder: Path) -> None:
+    """Refuse an assessment with tag data or with options that yearclass does not support, and name them all."""
     files = {path.name.lower() for place in (folder, file.path.parent) for path in place.iterdir()}
-    found = [f"tag recaptures ({name})" for name in sorted(files & {"tags.csv", "tag.dat", "tags.dat"})]
-    if found := found + file.unsupported():
+    refused = [f"tag recaptures ({name})" for name in sorted(files & {"tags.csv", "tag.dat", "tags.dat"})]
+    if refused := refused + file.unsupported():
         raise InputError(
-            f"{file.path}: yearclass does not support {listed(found, 20, '; ')}. Take that out, "
+            f"{file.path}: yearclass does not support {listed(refused, 20, '; ')}. Take that out, "
             "or give the folder alone to fit its data with a default model."
         )
 
 
 def read_sam(path: Path) -> Keys:
-    """The content of a model file for a SAM configuration and the data beside it."""
+    """Read a SAM configuration and the data beside it, and return the content of a model file."""
     file, folder, reading = Configuration(path), _data_folder(path), Reading()
     _require_supported(file, folder)
     data = SamData(folder, file, reading)
     first, last = data.ages[[0, -1]].tolist()
-    own, years, last_catch = _Translation(file, data, reading), data.years.tolist(), int(data.catch_years[-1])
+    translation, years, last_catch = _Translation(file, data, reading), data.years.tolist(), int(data.catch_years[-1])
     names = {
         "natural_mortality": "nm",
         "weight": "sw",
@@ -307,7 +334,7 @@ def read_sam(path: Path) -> Keys:
         "spawning_time_f": "pf",
     }
     biology = {key: data.biology(name) for key, name in names.items()}
-    recruitment = own.recruitment()
+    recruitment = translation.recruitment()
     weight, maturity = (cast(Table, biology[key])["values"][..., 0] for key in ("weight", "maturity"))
     if first == 0 and recruitment["form"] not in ("random_walk", "mean") and np.any(weight * maturity > 0):
         fault = "recruits of age 0 are mature, and would be their own parents, which is not supported. Correct `mo`."
@@ -317,31 +344,35 @@ def read_sam(path: Path) -> Keys:
         "years": [years[0], years[-1]],
         "survey_only_years": [last_catch + 1, years[-1]] if years[-1] > last_catch else None,
         "ages": [first, last],
-        "plus_group": own.plus[0] == 1,
+        "plus_group": translation.plus[0] == 1,
         "peel": "each_gear",
         "biology": biology,
         "recruitment": recruitment,
         "survival": {
-            "sd": own.parameters.by_class("logSdLogN", own.survival[1:], data.ages[1:].tolist(), "survival.sd")
+            "sd": translation.parameters.by_class(
+                "logSdLogN", translation.survival[1:], data.ages[1:].tolist(), "survival.sd"
+            )
         },
         "fleets": {
             "fishery": {
                 "years": data.fleets[0].years,
                 "weight": data.catch_weight,
-                "at_age": own.at_age(0),
-                "f_at_age": own.f_at_age(),
+                "at_age": translation.at_age(0),
+                "f_at_age": translation.f_at_age(),
             }
         },
-        "surveys": {fleet.name: own.survey(row) for row, fleet in enumerate(data.fleets) if row},
-        "extra_terms": ["sam.missing"] * bool(own.keys["predVarObsLink"].max() >= 0),
-        "report": {"f_classes": own.f_classes},
+        "surveys": {fleet.name: translation.survey(row) for row, fleet in enumerate(data.fleets) if row},
+        "extra_terms": ["sam.missing"] if translation.keys["predVarObsLink"].max() >= 0 else [],
+        "report": {"f_classes": translation.f_classes},
         "reference_points": {"biology_years": min(RECENT, len(years))},
     }
-    own.parameters.require_all_used()
+    translation.parameters.require_all_used()
     notes = ["The catch is the total, landed or not, so `landings` and yields include discards.", *reading.report()]
     above = [folder.resolve().parent] if folder.resolve() != path.parent.resolve() else []  # of conf/ and data/
-    notes += unused_file_notes([folder, path.parent, *above], [path, *data.files.values(), *own.parameters.files])
-    notes += [
-        f"{path.name}: SAM 0.12 has no {listed(f'${name}' for name in file.unknown)}, so it was not used."
-    ] * bool(file.unknown)
-    return content | {"parameters": own.parameters.shared, "notes": notes}
+    notes += unused_file_notes(
+        [folder, path.parent, *above], [path, *data.files.values(), *translation.parameters.files]
+    )
+    if file.unknown:
+        unknown = listed(f"${name}" for name in file.unknown)
+        notes.append(f"{path.name}: SAM 0.12 has no {unknown}, so it was not used.")
+    return content | {"parameters": translation.parameters.shared, "notes": notes}

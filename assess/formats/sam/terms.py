@@ -9,13 +9,16 @@ from assess.model.state import State
 
 
 def missing_values(parts: Parts, state: State) -> Terms:
-    """SAM estimates each missing value as a random effect, and its log SD so enters the search for the mode.
+    """Return the term by which missing values move the mode of the random effects, as they do in SAM.
 
+    SAM estimates each missing value as a random effect, and its log SD so enters the search for the mode.
     That matters only where the SD follows the prediction.
     """
-    own, missing = parts.sampling.totals, (state.observed.weight == 0) * state.values.active[:, None]
+    sampled, missing = parts.sampling.totals, (state.observed.weight == 0) * state.values.active[:, None]
     log_sd = jnp.log(totals.total_sd(state.observed, state.stock.rates.measurement, state.predicted)) * missing
-    guide = sum((one.due @ log_sd[:, place].sum(axis=1) for one, place in zip(own.at_age, own.places_at_age)), 0.0)
+    guide = sum(
+        (series.due @ log_sd[:, place].sum(axis=1) for series, place in zip(sampled.at_age, sampled.places_at_age)), 0.0
+    )
     return {"missing values": Term(jnp.zeros(()), (), guide=guide)}
 
 
