@@ -10,14 +10,14 @@ FOLDER = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent 
 
 
 def example_files() -> dict[str, Path]:
-    """Each example's study file, or its model file if it has no study, by name."""
+    """Return each example's study file, or its model file if it has no study, by the example's name."""
     return {
         path.parent.name: path for name in ("model.toml", "study.toml") for path in sorted(FOLDER.glob(f"*/{name}"))
     }
 
 
 def examples() -> dict[str, str]:
-    """The examples' names, each with a line that says what it is."""
+    """Return the examples' names, each with a line that says what it is."""
     files = sorted(example_files().items())
     return {name: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for name, path in files}
 

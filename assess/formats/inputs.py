@@ -21,7 +21,7 @@ from assess.model.spec.model_keys import FORMAT
 
 
 def find(source: str | Path, file_name: str) -> Path:
-    """The path that `source` names: a file, a folder's `file_name`, an example's, or else a folder."""
+    """Return the path that `source` names: a file, a folder's `file_name`, an example's file, or else a folder."""
     path, known = Path(source), example_files()
     if os.path.isdir(path) and (inside := file_named(path, file_name)):
         return inside
@@ -33,7 +33,7 @@ def find(source: str | Path, file_name: str) -> Path:
 
 
 def read_content(source: object, folder: Path = Path(), changes: Changes | None = None) -> tuple[Keys, Path, object]:
-    """The model-file keys of any input, the folder that its tables are in, and its name for errors.
+    """Read any kind of input. Return its model-file keys, the folder of its tables, and its name for errors.
 
     The `changes` are not made here. A file that they name only counts as used.
     """
@@ -61,5 +61,5 @@ def read_content(source: object, folder: Path = Path(), changes: Changes | None 
 
 
 def is_result(source: object) -> TypeGuard[str | Path]:
-    """Whether `source` names a saved result."""
+    """Return whether `source` names a saved result, which is a .nc file."""
     return isinstance(source, str | Path) and Path(source).suffix.lower() == ".nc"

@@ -18,7 +18,7 @@ _MARKS = (
 
 
 def visible_files(folder: Path) -> list[Path]:
-    """Without hidden files, such as the `._` ones that macOS adds, and editors' lock files."""
+    """List a folder's files, without hidden ones (such as the `._` files of macOS) and editors' lock files."""
     try:
         return [path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith((".", "~$"))]
     except OSError:  # a folder may let its files be read, but not listed
@@ -26,15 +26,15 @@ def visible_files(folder: Path) -> list[Path]:
 
 
 def file_named(folder: Path, name: str) -> Path | None:
-    """The file of this name in any case, as Windows would find it; or None if there is none."""
-    found = [path for path in visible_files(folder) if path.name.lower() == name.lower()]
-    if len(found) > 1:
-        raise InputError(f"{folder}: {found[0].name} and {found[1].name} differ only in case. Move one away.")
-    return next(iter(found), None)
+    """Return the file of this name in upper or lower case, as Windows would find it, or None if there is none."""
+    matches = [path for path in visible_files(folder) if path.name.lower() == name.lower()]
+    if len(matches) > 1:
+        raise InputError(f"{folder}: {matches[0].name} and {matches[1].name} differ only in case. Move one away.")
+    return next(iter(matches), None)
 
 
 def read_bytes(path: Path, limit: str) -> bytes:
-    """A file's content, if it is within the `limit` of that name. A pipe or a device is read no further than that."""
+    """Read a file, and refuse it if it is above the named `limit`. A pipe or a device is read no further than that."""
     if "\0" in str(path):
         raise InputError(f"{str(path)!r} is no name of a file. Correct it.")
     try:
@@ -50,7 +50,7 @@ def read_bytes(path: Path, limit: str) -> bytes:
 
 
 def read_text(path: Path, limit: str, encoding: str | None = None, notes: list[str] | None = None) -> str:
-    """A file as text with Unix line ends. What is not marked, and is not UTF-8, is read as Windows-1252."""
+    """Read a file as text with Unix line ends. What is not marked, and is not UTF-8, is read as Windows-1252."""
     content = read_bytes(path, limit)
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:2000]
@@ -70,7 +70,7 @@ def read_text(path: Path, limit: str, encoding: str | None = None, notes: list[s
 
 
 def read_toml(path: Path, newest: int) -> Keys:
-    """A model or study file, refused if its format is newer than `newest`."""
+    """Read a model or study file, and refuse it if its format is newer than `newest`."""
     text = read_text(path, "bytes in a model or study file")
     try:
         content = tomllib.loads(text)
@@ -82,9 +82,9 @@ def read_toml(path: Path, newest: int) -> Keys:
     return content
 
 
-def check_format(found: object, newest: int, path: object) -> None:
+def check_format(stated: object, newest: int, path: object) -> None:
     """Refuse a file whose format version this release does not know."""
-    if isinstance(found, bool) or not isinstance(found, int) or found < 1:
-        raise InputError(f"{path}: `format` is {found!r}. Write `format = {newest}`.")
-    if found > newest:
-        raise InputError(f"{path}: it has format {found}, and this yearclass reads up to {newest}. Upgrade yearclass.")
+    if isinstance(stated, bool) or not isinstance(stated, int) or stated < 1:
+        raise InputError(f"{path}: `format` is {stated!r}. Write `format = {newest}`.")
+    if stated > newest:
+        raise InputError(f"{path}: it has format {stated}, and this yearclass reads up to {newest}. Upgrade yearclass.")

@@ -23,7 +23,10 @@ _MEANT_FOR_A_MODEL = {
 
 
 def unused_file_notes(folders: Iterable[Path], used: Collection[Path], names_its_tables: bool = False) -> list[str]:
-    """Notes on the other files of data in these folders. A model that `names_its_tables` looks for none by name."""
+    """Return notes on the data files in these folders that were not `used`.
+
+    A model that `names_its_tables` looks for no table by its file name, so no table beside it earns a warning.
+    """
     read = {path.resolve() for path in used}
     present = [path for folder in dict.fromkeys(map(Path.resolve, folders)) for path in visible_files(folder)]
     idle = [path for path in present if path.resolve() not in read and path.suffix.lower() in _DATA_SUFFIXES]
@@ -39,18 +42,19 @@ def unused_file_notes(folders: Iterable[Path], used: Collection[Path], names_its
 
 
 def _is_sam_configuration(path: Path) -> bool:
+    """Return whether a file can be read, and is a SAM configuration."""
     with suppress(InputError):
         return is_sam_file(path)
     return False
 
 
 def notes_on_files_beside(model_file: Path, changes: object = "") -> list[str]:
-    """Notes on the files that no model or study in this folder mentions, nor any of the `changes` to this model.
+    """Return notes on the files that no model or study in this folder mentions, nor any of the `changes`.
 
     A comment may say what a file is for. A key that has been commented out does not count.
     """
     folder, texts = model_file.parent, [str(changes).lower()]
-    for path in (own for own in visible_files(folder) if own.suffix.lower() == ".toml"):
+    for path in (file for file in visible_files(folder) if file.suffix.lower() == ".toml"):
         with suppress(InputError):
             texts.append(_KEY_IN_A_COMMENT.sub("", read_text(path, "bytes in a model or study file").lower()))
     named = [

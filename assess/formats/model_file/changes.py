@@ -23,8 +23,8 @@ _BARE_POINT = re.compile(
 
 
 def toml_value(text: str) -> object:
-    """A number, a list or a table as TOML writes it, though a number may be written as .3; or else the text itself."""
-    padded = _BARE_POINT.sub(lambda found: found[1] or (f"0{found[2]}" if found[2][0] == "." else f"{found[2]}0"), text)
+    """Parse a number, a list or a table as TOML writes it, though .3 is allowed. Return other text as it is."""
+    padded = _BARE_POINT.sub(lambda match: match[1] or (f"0{match[2]}" if match[2][0] == "." else f"{match[2]}0"), text)
     try:
         return tomllib.loads(f"value = {padded}")["value"]
     except (ValueError, RecursionError):
@@ -38,19 +38,19 @@ def toml_value(text: str) -> object:
 
 
 def parse_changes(settings: Sequence[str]) -> dict[str, object]:
-    """From `KEY=VALUE`. `KEY=` removes the key."""
-    found: dict[str, object] = {}
+    """Parse settings of the form `KEY=VALUE` into values by dotted key. `KEY=` gives None, which removes the key."""
+    changes: dict[str, object] = {}
     for setting in settings:
         if (parts := re.fullmatch(r'((?:"[^"]*"|[^="])+)=(.*)', setting, re.DOTALL)) is None:
             raise InputError(f"--set {setting}: write it as KEY=VALUE, such as biology.natural_mortality=0.3.")
-        if (key := parts[1].strip()) in found:
+        if (key := parts[1].strip()) in changes:
             raise InputError(f"--set {key}: it is given twice. Keep one.")
-        found[key] = toml_value(parts[2].strip()) if parts[2].strip() else None
-    return found
+        changes[key] = toml_value(parts[2].strip()) if parts[2].strip() else None
+    return changes
 
 
 class _Place(NamedTuple):
-    """What a key holds."""
+    """The kind of section that a key of a model or study file holds, if it holds one."""
 
     section: type[Section] | None
     named: bool = False
@@ -58,6 +58,7 @@ class _Place(NamedTuple):
 
 
 def _place_in(place: _Place, key: str) -> _Place:
+    """Return what kind of section `key` holds, inside the section at `place`."""
     if place.named or place.section is None:
         return _Place(place.section)
     known = {field.alias or name: field.annotation for name, field in place.section.model_fields.items()}
@@ -71,6 +72,7 @@ def _place_in(place: _Place, key: str) -> _Place:
 
 
 def _long_form(node: object, place: _Place, key: str) -> Keys:
+    """Return the value held under `key` as a dictionary of keys, with any short form written out."""
     if place.section is not None and node is not None and not place.named:
         short = not isinstance(node, dict) or "file" in node
         node = place.section.expand(node) if short else node
@@ -88,7 +90,7 @@ def _long_form(node: object, place: _Place, key: str) -> Keys:
 
 
 def _set(node: object, place: _Place, path: list[str], value: object, key: str) -> object:
-    """`node`, which is held under `key`, with `value` at `path` inside it."""
+    """Return `node`, which is held under `key`, with `value` put at `path` inside it."""
     if not path:
         return value
     first, rest = path[0], path[1:]
@@ -117,7 +119,7 @@ def _keep_meaning(keys: Keys, changed: str) -> None:
 
 
 def with_changes(content: Keys, changes: Changes | None, section: type[Section]) -> Keys:
-    """The keys of a file of this `section`, changed, with a note of each change."""
+    """Return the keys of a file of this `section` with the `changes` made, and a note of each."""
     notes = []
     for key, value in (changes or {}).items():
         path = [part.strip().strip('"') for part in re.findall(r'"[^"]*"|[^.]+', key)]
@@ -132,28 +134,36 @@ def with_changes(content: Keys, changes: Changes | None, section: type[Section])
 
 
 def with_notes(content: Keys, notes: list[str]) -> Keys:
-    """The keys of a file with more notes. Its own may be one text. Anything else is left for validation to refuse."""
-    own = content.get("notes", [])
-    own = [own] if isinstance(own, str) else own
-    return content | {"notes": [*own, *notes]} if notes and isinstance(own, list) else content
+    """Return the keys of a file with `notes` added to those that it has.
+
+    Its own notes may be one text or a list. Anything else is left for validation to refuse.
+    """
+    existing = content.get("notes", [])
+    existing = [existing] if isinstance(existing, str) else existing
+    return content | {"notes": [*existing, *notes]} if notes and isinstance(existing, list) else content
 
 
 def idle_notes(changes: Changes, labels: tuple[str, ...], same_with: Callable[[Changes], bool]) -> list[str]:
-    """A note on each change without which all is the same. Keys that begin as `labels` do need change nothing."""
+    """Return a note on each change that has no effect, which is so if `same_with` holds for the other changes.
+
+    Keys that begin with one of `labels` are not expected to change anything, and get no note.
+    """
     notes = []
     for key in changes:
         with suppress(InputError):
-            if not key.startswith(labels) and same_with({own: v for own, v in changes.items() if own != key}):
+            if not key.startswith(labels) and same_with({other: v for other, v in changes.items() if other != key}):
                 notes.append(f"{_IDLE} {key} has NO EFFECT: it was so already, or a table or another key overrides it.")
     return notes
 
 
 def given_keys(node: object) -> object:
-    """A section as the keys that were given, with its tables and functions as they are."""
+    """Return a section as a dictionary of only the keys that were given, with its tables and functions as they are."""
     if isinstance(node, Section):
         fields = type(node).model_fields
         node = {
-            fields[name].alias or name: own for name, own in node if name in node.model_fields_set and own is not None
+            fields[name].alias or name: given
+            for name, given in node
+            if name in node.model_fields_set and given is not None
         }
     if isinstance(node, dict):
         return {key: given_keys(value) for key, value in node.items()}

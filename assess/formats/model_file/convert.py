@@ -18,7 +18,7 @@ from assess.model.spec.model_keys import FORMAT, Spec
 
 
 def _by_class(values: np.ndarray, axes: Axes, labels: np.ndarray) -> pd.DataFrame:
-    """A wide table of [year, sex, class], without the axes that have length 1."""
+    """Lay out values [year, sex, class] as a table with a column for each class, without the axes of length 1."""
     years, sexes, classes = values.shape
     frame = pd.DataFrame(
         values.reshape(-1, classes), columns=[f"{c:.10g}" for c in labels] if classes > 1 else ["value"]
@@ -31,37 +31,40 @@ def _by_class(values: np.ndarray, axes: Axes, labels: np.ndarray) -> pd.DataFram
 
 
 def _irregular(table: Table, axes: Axes, by: str) -> pd.DataFrame:
-    """A composition with pooled or missing classes, as a long table with ranges and NA."""
+    """Lay out a composition with pooled or missing classes as a long table, with ranges and NA."""
     labels, rows = axes.labels(by), []
     for year, amounts, size, target in zip(axes.years, table["proportions"], table["sample_size"], table["counted_in"]):
         for first in range(len(labels)) if np.nansum(amounts) > 0 else ():
             pooled = labels[target == first]
             if len(pooled) or np.isnan(target[first]):
                 name = f"{labels[first]:.10g}" + (f" to {pooled[-1]:.10g}" if len(pooled) > 1 else "")
-                rows += [(year, s, name, own[first] if len(pooled) else "NA", size) for s, own in zip(SEXES, amounts)]
+                rows += [
+                    (year, s, name, of_sex[first] if len(pooled) else "NA", size) for s, of_sex in zip(SEXES, amounts)
+                ]
     frame = pd.DataFrame(rows, columns=["year", "sex", by, "value", "sample_size"]).dropna(axis=1, how="all")
     return frame if table["proportions"].shape[1] == 2 else frame.drop(columns="sex")
 
 
 def _samples(table: Table, axes: Axes, bins: list[float] | None) -> pd.DataFrame:
-    """Ages at size."""
+    """Lay out conditional age-at-length data with a row for each sample and a column for each age."""
     sexes, ages = np.array([*SEXES, "both"])[table["sex"].astype(int)], axes.labels().tolist()
     columns = {"year": table["year"].astype(int), "sex": sexes, "size": table["low"], "size_to": table["high"]}
     columns["sample_size"] = table["sample_size"]
     for sex, amounts in enumerate(table["proportions"].transpose(1, 2, 0)):
-        prefix = f"{SEXES[sex]} " * (table["proportions"].shape[1] == 2)
+        prefix = f"{SEXES[sex]} " if table["proportions"].shape[1] == 2 else ""
         columns |= {f"{prefix}{age:g}": amounts[ages.index(age)] for age in bins or ages}
     return pd.DataFrame(columns)
 
 
 def _mean_sizes(table: Table, axes: Axes) -> pd.DataFrame:
+    """Lay out mean lengths at age with a row for each year and age that has one."""
     year, age = cells = np.nonzero(~np.isnan(table["values"]))
     columns = {"length": table["values"][cells], "sample_size": table["counts"][cells]}
     return pd.DataFrame({"year": axes.years[year], "age": axes.labels()[age].astype(int), **columns})
 
 
 def _frame(table: Table, axes: Axes, series: Section | None) -> pd.DataFrame:
-    """`series` is the section whose `data` the table is, if there is one."""
+    """Lay out a table of any kind for its CSV file. `series` is the section whose `data` it is, if there is one."""
     by, bins = getattr(series, "by", None), getattr(series, "bins", None)
     if table.kind == "samples":
         return _samples(table, axes, bins)
@@ -80,8 +83,8 @@ def _frame(table: Table, axes: Axes, series: Section | None) -> pd.DataFrame:
     if table.kind == "composition" and "counted_in" in table.columns:
         return _irregular(table, axes, str(by))
     if table.kind == "composition":
-        own = np.isin(axes.labels(by), bins or axes.labels(by))
-        frame = _by_class(table["proportions"][..., own], axes, axes.labels(by)[own])
+        starts_bin = np.isin(axes.labels(by), bins or axes.labels(by))
+        frame = _by_class(table["proportions"][..., starts_bin], axes, axes.labels(by)[starts_bin])
         frame.insert(1, "sample_size", np.repeat(table["sample_size"], table["proportions"].shape[1]))
         return frame.dropna(subset=frame.columns[-1]).dropna(axis=1, how="all")
     if table.kind == "matrix":
@@ -112,7 +115,7 @@ def _shorten(node: object) -> Any:
 
 
 def model_files(spec: Spec, axes: Axes) -> dict[str, Content]:
-    """`model.toml` and its tables, by file name."""
+    """Return the content of `model.toml` and of its CSV tables, by file name."""
     files: dict[str, Content] = {}
     owners: dict[int, Section] = {}
     transform(
@@ -120,6 +123,7 @@ def model_files(spec: Spec, axes: Axes) -> dict[str, Content]:
     )
 
     def leaf(value: Table | Function, path: str) -> object:
+        """Return a table as the model file gives it: as numbers, or as the name of a CSV file added to `files`."""
         if isinstance(value, Function):
             raise InputError(
                 f"{path}: your own function '{value.name}' cannot be written out. Copy the model's folder."
@@ -135,5 +139,5 @@ def model_files(spec: Spec, axes: Axes) -> dict[str, Content]:
 
     content = {"format": FORMAT, **_shorten(jsonable(plain(spec, leaf, defaults=False)))}
     numbers = re.compile(r"\[\n((?: +[-+.\w]+,\n)+) *\]")
-    text = numbers.sub(lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", tomli_w.dumps(content))
+    text = numbers.sub(lambda match: f"[{' '.join(match[1].split()).rstrip(',')}]", tomli_w.dumps(content))
     return {"model.toml": text, **files}

@@ -22,12 +22,12 @@ _IMPORTING = threading.RLock()
 
 
 def lies_in(module: object, folder: Path) -> bool:
-    """Whether a module is one of the user's own in `folder`, and not an installed package or a part of yearclass."""
+    """Return whether a module is the user's own in `folder`, and not an installed package or a part of yearclass."""
     name, file = getattr(module, "__name__", ""), getattr(module, "__dict__", {}).get("__file__")
     places = [file] if isinstance(file, str) else list(getattr(module, "__dict__", {}).get("__path__", ()))
     top = name.partition(".")[0]
-    own = folder / top, folder / f"{top}.py"
-    return top not in ("assess", "mse", "yearclass") and any(Path(p).is_relative_to(o) for p in places for o in own)
+    homes = folder / top, folder / f"{top}.py"
+    return top not in ("assess", "mse", "yearclass") and any(Path(p).is_relative_to(o) for p in places for o in homes)
 
 
 @contextmanager
@@ -53,7 +53,7 @@ def _beside(folder: Path, modules: dict[str, ModuleType]) -> Iterator[None]:
 
 @until_fresh_start
 def _load(path: Path, source: str) -> tuple[dict[str, object], dict[str, ModuleType]]:
-    """Run a file as a module of a package that stands for its folder. Gives its names, and the modules loaded."""
+    """Run a file as a module of a package that stands for its folder. Return its names, and the modules loaded."""
     package = ModuleType(f"own_{hashlib.sha256(bytes(path.parent)).hexdigest()[:8]}")
     module = ModuleType(f"{package.__name__}.{path.stem}")
     package.__path__, module.__package__, module.__file__ = [str(path.parent)], package.__name__, str(path)
@@ -69,21 +69,22 @@ def _load(path: Path, source: str) -> tuple[dict[str, object], dict[str, ModuleT
 
 @until_fresh_start
 def _from_file(path: Path, name: str) -> Function:
+    """Load the user's function `name` from a Python file."""
     names, modules = _load(path, read_text(path, "bytes in a file of your own functions"))
     functions: dict[str, Callable[..., Array]] = {key: item for key, item in names.items() if callable(item)}
     require_choice(name, functions, f"{path.name}: function")
-    own = functions[name]
+    function = functions[name]
 
-    @functools.wraps(own)
+    @functools.wraps(function)
     def call(*arguments: object, **keywords: object) -> Array:
         with _beside(path.parent, modules):  # the function may import as it runs
-            return own(*arguments, **keywords)
+            return function(*arguments, **keywords)
 
     return Function(name, call)
 
 
 def as_function(value: object, folder: Path) -> Function | str:
-    """A `Function` if `value` names or is one, or else `value` itself, which names a built-in."""
+    """Return a `Function` if `value` is one or names one in a file. The name of a built-in is returned as it is."""
     if isinstance(value, Function):
         return value
     if callable(value):

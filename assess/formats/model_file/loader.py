@@ -42,7 +42,7 @@ def load_grid(
     spare_years: int = 0,
     to_model_size: Callable[[str, str], float] | None = None,
 ) -> tuple[Table, str]:
-    """A grid, and its stated unit, from one number, a list by class, two such lists by sex, or a table."""
+    """Read a grid [year, sex, class] and its unit from one number, a list by class, such lists by sex, or a table."""
     most = 1.0 if name in _FRACTIONS else _HIGHEST_M if name == "natural_mortality" else 1e50
     if not isinstance(source, int | float | list | np.ndarray):
         sheet = replace(read_sheet(source, folder, reading, [name]), to_model_size=to_model_size)
@@ -61,7 +61,7 @@ def load_grid(
 
 
 class _Loader:
-    """Replaces each reference to a table with the table."""
+    """A loader that replaces each reference to a table in a specification with the table itself."""
 
     def __init__(self, spec: Spec, folder: Path, default_years: tuple[int, int] | None) -> None:
         self.folder, self.reading, self.units = folder, Reading(), UnitBook(spec.units)
@@ -72,6 +72,7 @@ class _Loader:
         self.survey_only = self.axes.years[years_since_catch(self.spec.survey_only_years, self.axes) > 0]
 
     def grids(self, section: S, where: str, *names: str) -> S:
+        """Return `section` with each of the keys `names` read as a grid [year, sex, class]."""
         loaded = {}
         for name in names:
             if unread(source := getattr(section, name)):
@@ -90,26 +91,34 @@ class _Loader:
         return section.replace(**loaded)
 
     def curves(self, blocks: list[CurveKeys], where: str) -> list[CurveKeys]:
+        """Return selectivity or retention blocks with any `form` that names a user's function loaded."""
         with located(where):
             return [block.replace(form=as_function(block.form, self.folder)) for block in blocks]
 
     def compositions(self, gear: FleetKeys | SurveyKeys, where: str) -> list[CompositionKeys]:
-        found = [self.series.composition(series, f"{where}.composition") for series in gear.composition]
-        return [series.replace(likelihood=as_function(series.likelihood, self.folder)) for series in found]
+        """Read a fleet's or survey's compositions, and load any likelihood that is a user's function."""
+        loaded = [self.series.composition(series, f"{where}.composition") for series in gear.composition]
+        return [series.replace(likelihood=as_function(series.likelihood, self.folder)) for series in loaded]
 
     def survey(self, survey: SurveyKeys, where: str) -> SurveyKeys:
+        """Return a survey with all its tables read: index, compositions, numbers at age, length data and weights."""
         ages = self.compositions(survey, where)
         survey = survey.replace(composition=ages)
-        index, more = self.series.totals(survey.index, f"{where}.index", "index", survey) if survey.index else ([], [])
+        index, from_index = (
+            self.series.totals(survey.index, f"{where}.index", "index", survey) if survey.index else ([], [])
+        )
         return self.series.with_lengths(self.grids(survey, where, "weight", "time_by_year"), where).replace(
             size_selectivity=self.curves(survey.size_selectivity, f"{where}.size_selectivity"),
             selectivity=self.curves(survey.selectivity, f"{where}.selectivity"),
-            composition=ages + more,
+            composition=ages + from_index,
             index=next(iter(index), None),
-            at_age=[one for series in survey.at_age for one in self.series.at_age(series, f"{where}.at_age", False)],
+            at_age=[
+                of_sex for series in survey.at_age for of_sex in self.series.at_age(series, f"{where}.at_age", False)
+            ],
         )
 
     def fleet(self, fleet: FleetKeys, where: str) -> FleetKeys:
+        """Return a fleet with all its tables read: catch, effort, compositions, length data, weights and discards."""
         ages = self.compositions(fleet, where)
         fleet = fleet.replace(composition=ages)
         catches = [self.series.totals(series, f"{where}.catch", "catch", fleet) for series in fleet.catch]
@@ -117,13 +126,16 @@ class _Loader:
         fleet = self.grids(fleet, where, "weight", "released", "discard_mortality", "discard_weight")
         return self.series.with_lengths(fleet, where).replace(
             **{kind: self.curves(getattr(fleet, kind), f"{where}.{kind}") for kind in kinds},
-            composition=ages + [one for _, more in catches for one in more],
-            catch=[one for totals, _ in catches for one in totals],
-            at_age=[one for series in fleet.at_age for one in self.series.at_age(series, f"{where}.at_age", True)],
+            composition=ages + [composition for _, from_catch in catches for composition in from_catch],
+            catch=[total for totals, _ in catches for total in totals],
+            at_age=[
+                of_sex for series in fleet.at_age for of_sex in self.series.at_age(series, f"{where}.at_age", True)
+            ],
             effort=fleet.effort and self.series.totals(fleet.effort, f"{where}.effort", "effort", fleet)[0][0],
         )
 
     def growth(self, growth: GrowthKeys) -> GrowthKeys:
+        """Return the growth section with its tables of increments and of tag recaptures read and checked."""
         if unread(growth.increments):
             sheet = self.sheet(growth.increments, "increment")
             records = grids.read_records(
@@ -164,12 +176,16 @@ class _Loader:
         return growth
 
     def with_matrix(self, keys: A) -> A:
+        """Return the keys of ageing error, or of one age reader, with their ageing-error matrix read."""
         if not unread(keys.matrix):
             return keys
         return keys.replace(matrix=grids.read_ageing_matrix(self.sheet(keys.matrix, "true_age"), self.axes))
 
     def covariate(self, keys: object) -> object:
-        """A variation with its table, or its list, as a grid by year. Anything else stays as it is."""
+        """Return a parameter's time variation with its covariate read as a grid by year.
+
+        Other keys stay as they are.
+        """
         if not isinstance(keys, VariationKeys) or not unread(keys.data):
             return keys
         with located("varies.data"):
@@ -184,6 +200,7 @@ class _Loader:
         return keys.replace(data=grid(values[:, None, None]))
 
     def load(self) -> Spec:
+        """Return the specification with every table read, its units checked, and notes on how it was read."""
         spec = transform(self.spec, self.covariate)
         if spec.biology.natural_mortality is None:
             raise InputError("biology.natural_mortality: this key is required. Give a number or a table.")
@@ -232,6 +249,7 @@ class _Loader:
 
 
 def _is_ordinary_number(value: object) -> bool:
+    """Return whether `value` is a number below 1e100 in size, and neither a boolean nor NaN."""
     return (
         isinstance(value, int | float | np.floating | np.integer)
         and not isinstance(value, bool)
@@ -240,6 +258,7 @@ def _is_ordinary_number(value: object) -> bool:
 
 
 def _row_for_each_fish(records: Table, where: str) -> Table:
+    """Repeat each record as often as its `count` says, so that each row is one fish."""
     columns = dict(records.columns)
     counts = columns.pop("count")
     if np.any(counts % 1):
@@ -249,7 +268,8 @@ def _row_for_each_fish(records: Table, where: str) -> Table:
 
 
 def _varies(growth: GrowthKeys) -> bool:
-    return any(isinstance(one, Parameter) and one.varies for _, one in (*growth, *(growth.moult or ())))
+    """Return whether any parameter of growth or moulting varies in time."""
+    return any(isinstance(value, Parameter) and value.varies for _, value in (*growth, *(growth.moult or ())))
 
 
 def load_spec(content: Keys, folder: Path, where: object, default_years: tuple[int, int] | None = None) -> Spec:

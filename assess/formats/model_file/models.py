@@ -15,13 +15,14 @@ _EXTRA_TERMS = asap_terms.TERMS | sam_terms.TERMS
 
 
 def spec_of(content: Keys, where: object) -> Spec:
+    """Validate the keys of a model file, and return them as a specification. `where` names the file in errors."""
     with located(where):
         content = asap_terms.with_extra_terms(content)
     return validate(Spec, content, str(where))
 
 
 def model_of(spec: Spec, open_ended: bool = False) -> Model:
-    """The model of a loaded specification. An `open_ended` one keeps the parameters of years without data."""
+    """Build the model of a loaded specification. An `open_ended` one keeps the parameters of years without data."""
     for name in spec.extra_terms:
         require_choice(name, [*_EXTRA_TERMS, scale.NAME], "extra_terms")
     model = assemble(
@@ -31,5 +32,5 @@ def model_of(spec: Spec, open_ended: bool = False) -> Model:
 
 
 def own_components(model: Model, terms: dict[str, Array]) -> dict[str, dict[str, float]]:
-    """For the summary of a fit: the objective as the program that the model came from divides it."""
+    """Return the likelihood components as SS3 divides them, for a fit's summary, if the model came from SS3."""
     return {"ss3_components": scale.components(model, terms)} if scale.NAME in model.spec.extra_terms else {}

@@ -44,24 +44,26 @@ _COLUMNS = {
 
 
 def unread(source: Source) -> bool:
+    """Return whether `source` refers to a table that has not been read yet."""
     return source is not None and not isinstance(source, Table)
 
 
 def has_option(source: Source, name: str) -> bool:
+    """Return whether a reference to a table sets the option `name`, such as `scale` or `trim`."""
     return isinstance(source, dict) and bool(source.get(name))
 
 
 def _years_in(source: Source, folder: Path, names: tuple[str, ...]) -> tuple[set[int], set[int]]:
-    """The years that a table lists, and those that have a value. A composition has no `names` of totals."""
+    """Return the years that a table lists, and those that have a value. A composition has no `names` of totals."""
     sheet = replace(read_sheet(source, folder, Reading(), names), signed=True)
     by_class = not names or has_classes(sheet, names)
-    found = melt(sheet, VALUES if by_class else names, classes=by_class)[1]
-    found = found.select(found.year >= 0)
-    return set(found.year.tolist()), set(found.year[~np.isnan(found.value)].tolist())
+    entries = melt(sheet, VALUES if by_class else names, classes=by_class)[1]
+    entries = entries.select(entries.year >= 0)
+    return set(entries.year.tolist()), set(entries.year[~np.isnan(entries.value)].tolist())
 
 
 def with_years(spec: Spec, folder: Path, default: tuple[int, int] | None) -> Spec:
-    """`spec` with its years: those of the catch tables, and any just after in which only surveys have data."""
+    """Return `spec` with its years: those of the catch tables, and any just after in which only surveys have data."""
     catches = [
         _years_in(series.data, folder, _names(series, "catch", fleet))
         for fleet in spec.fleets.values()
@@ -69,7 +71,7 @@ def with_years(spec: Spec, folder: Path, default: tuple[int, int] | None) -> Spe
         if unread(series.data)
     ]
     catches += [_years_in(s.data, folder, ()) for fleet in spec.fleets.values() for s in fleet.at_age if unread(s.data)]
-    listed, caught = ({year for found in catches for year in found[k]} for k in (0, 1))
+    listed, caught = ({year for years_of_table in catches for year in years_of_table[k]} for k in (0, 1))
     if not caught:
         return spec.replace(years=spec.years or ((min(listed), max(listed)) if listed else default))
     first, last = spec.years or (min(listed), max(listed))
@@ -88,30 +90,30 @@ def with_years(spec: Spec, folder: Path, default: tuple[int, int] | None) -> Spe
 
 
 def _names(series: TotalKeys, kind: str, gear: FleetKeys | SurveyKeys) -> tuple[str, ...]:
-    """The names of the column that may hold a series. The first wins if the table has several."""
+    """Return the names that a series' column may have. The first wins if the table has several."""
     discarding = kind == "catch" and isinstance(gear, FleetKeys) and gear.discards
     preferred = {"landed": ("landings",), "total": ()}.get(series.part, ("discards",)) if discarding else ()
     return tuple(dict.fromkeys((*preferred, *_COLUMNS[kind])))
 
 
 def _gaps(composition: Table) -> np.ndarray:
-    """[year, class]: where a class is missing."""
+    """Mark, as [year, class], the classes that are missing from a composition."""
     return np.isnan(composition.columns.get("counted_in", np.zeros(composition["proportions"][:, 0].shape)))
 
 
 class SeriesLoader:
-    """Replaces each series' reference to a table with the table."""
+    """A loader that replaces each data series' reference to a table with the table itself."""
 
     def __init__(self, axes: Axes, folder: Path, reading: Reading, units: UnitBook) -> None:
         self.axes, self.folder, self.reading, self.units = axes, folder, reading, units
         self.to_model_size = partial(units.to_model_size, notes=reading.notes)
 
     def sheet(self, source: Source, *expected: str) -> Sheet:
-        """A table that gives its measured sizes in the model's unit."""
+        """Read a table that will give its measured sizes in the model's unit."""
         return replace(read_sheet(source, self.folder, self.reading, expected), to_model_size=self.to_model_size)
 
     def _counted_as(self, series: S, unit: str, where: str, otherwise: str | None = None) -> S:
-        """`series` in weight or numbers, as its table states. A `unit` key that says otherwise is refused."""
+        """Return `series` in weight or numbers, as its table states. A `unit` key that says otherwise is refused."""
         kind = counted_by(unit)
         if "unit" in series.model_fields_set:
             if kind and kind != series.unit.replace("ssb", "weight"):
@@ -124,7 +126,10 @@ class SeriesLoader:
     def totals(
         self, series: TotalKeys, where: str, kind: str, gear: FleetKeys | SurveyKeys
     ) -> tuple[list[TotalKeys], list[CompositionKeys]]:
-        """A series for each sex of a table; and its composition, if it has classes and the gear has none."""
+        """Read a yearly total, such as a catch or an index, and return a series for each sex and any composition.
+
+        A table by age or size is summed over its classes. It gives the composition too, if the gear has none.
+        """
         if series.cv is not None and series.cv >= grids.LARGEST_CV:
             raise InputError(f"{where}.cv: {series.cv:g} looks like a percentage. Write 20% as 0.2.")
         series = self._precision(series, where, by_class=False)
@@ -136,8 +141,8 @@ class SeriesLoader:
             if series.error == "normal":
                 summed, (by_sex, unit) = False, grids.read_plain_totals(sheet, self.axes, _names(series, kind, gear))
             elif summed := kind in ("catch", "index") and has_classes(sheet, _COLUMNS[kind]):
-                found = read_composition(sheet, self.axes, self.axes.kind, with_sd=True)
-                (series, by_sex), unit = self._summed(series, found, kind), found.unit
+                by_class = read_composition(sheet, self.axes, self.axes.kind, with_sd=True)
+                (series, by_sex), unit = self._summed(series, by_class, kind), by_class.unit
             else:
                 by_sex, unit = grids.read_totals(
                     sheet, self.axes, _names(series, kind, gear), kind != "index" or series.offset > 0
@@ -146,14 +151,14 @@ class SeriesLoader:
             raise InputError(f"{where}: an index of SSB has one value a year. Choose a `column`, or change `unit`.")
         if kind != "effort" and (summed or kind == "index"):
             series = self._counted_as(series, unit, where, "numbers" if summed else None)
-        own = [other for other in gear.composition if other.part == series.part]
-        if summed and own:
-            self._require_same_gaps(found, own, where)
+        compositions = [other for other in gear.composition if other.part == series.part]
+        if summed and compositions:
+            self._require_same_gaps(by_class, compositions, where)
             self.reading.notes.append(f"{where} is the sum over its table's classes.")
         elif summed:
             ages = [
                 self._composition(
-                    CompositionKeys(part=series.part).replace(unit=series.unit, by=self.axes.kind), found, where
+                    CompositionKeys(part=series.part).replace(unit=series.unit, by=self.axes.kind), by_class, where
                 )
             ]
             self.reading.notes.append(f"{where} is the sum over its table's classes, which give the composition too.")
@@ -170,7 +175,7 @@ class SeriesLoader:
         return self._by_sex(series, by_sex, where, kind), ages
 
     def _precision(self, series: P, where: str, by_class: bool) -> P:
-        """`series` with its tables of weights and of known variances."""
+        """Return `series` with its tables of likelihood weights and of known variances read."""
         for name in ("weights", "variances"):
             if unread(source := getattr(series, name)):
                 with located(f"{where}.{name}"):
@@ -181,17 +186,19 @@ class SeriesLoader:
         return series
 
     def at_age(self, series: AtAgeKeys, where: str, is_catch: bool) -> list[AtAgeKeys]:
-        """A series for each sex of a table. A zero is left out, unless a whole year's catch is zero."""
+        """Read numbers at age as a series for each sex. A zero is left out, unless a whole year's catch is zero."""
         series = self._precision(series, where, by_class=True)
         if not unread(series.data):
             return [series]
         with located(where):
-            found = read_cells(self.sheet(series.data), self.axes, "numbers")
-            if counted_by(found.unit) == "weight":
-                raise InputError(f"the table is in {found.unit}, but this series is of numbers. Give numbers of fish.")
-            classes, labels = series.classes or found.ends, self.axes.labels()
-            inside, values = self.axes.within(classes, "classes"), found.values
-        plus, older = found.plus if series.plus is None else series.plus, labels >= labels[inside][-1]
+            numbers = read_cells(self.sheet(series.data), self.axes, "numbers")
+            if counted_by(numbers.unit) == "weight":
+                raise InputError(
+                    f"the table is in {numbers.unit}, but this series is of numbers. Give numbers of fish."
+                )
+            classes, labels = series.classes or numbers.ends, self.axes.labels()
+            inside, values = self.axes.within(classes, "classes"), numbers.values
+        plus, older = numbers.plus if series.plus is None else series.plus, labels >= labels[inside][-1]
         if plus:
             pooled = values[..., older]
             values[..., older.argmax()] = np.where(np.isnan(pooled).all(axis=-1), np.nan, np.nansum(pooled, axis=-1))
@@ -202,7 +209,7 @@ class SeriesLoader:
         if (zeros := (values == 0) & ~closed).any():
             self.reading.notes.append(f"{where}: {zeros.sum()} zeros cannot be lognormal, and are left out.")
         if is_catch and not has_option(series.data, "scale"):
-            self.units.record("numbers", found.unit, where, self.reading.notes)
+            self.units.record("numbers", numbers.unit, where, self.reading.notes)
         series, values = series.replace(classes=classes, plus=plus), np.where(zeros, np.nan, values)
         sexes = (
             [(0, series.sex)] if values.shape[1] == 1 else [p for p in enumerate(SEXES) if series.sex in (None, p[1])]
@@ -211,36 +218,37 @@ class SeriesLoader:
             raise InputError(f"{where}: a named series needs one sex. Choose it with `sex`.")
         return [series.replace(data=Table("cells", values=values[:, i]), sex=sex) for i, sex in sexes]
 
-    def _require_same_gaps(self, found: AtClass, compositions: list[CompositionKeys], where: str) -> None:
-        """A sum with missing classes covers what the gear's composition does, so both must lack the same ones."""
-        if not (gaps := _gaps(found.data)).any():
+    def _require_same_gaps(self, by_class: AtClass, compositions: list[CompositionKeys], where: str) -> None:
+        """Refuse a summed total that lacks other classes than the gear's composition, which says what it covers."""
+        if not (gaps := _gaps(by_class.data)).any():
             return
         other = next((series.data for series in compositions if series.by == self.axes.kind), None)
-        differ = found.sampled & (True if other is None else (gaps != _gaps(other)).any(axis=1))
+        differ = by_class.sampled & (True if other is None else (gaps != _gaps(other)).any(axis=1))
         if differ.any():
             raise InputError(
                 f"{where}: its table and the `composition` lack different classes in {self.axes.years[differ][0]}. "
                 "Leave out `composition`, so that this table gives both, or leave that year blank."
             )
 
-    def _summed(self, series: TotalKeys, found: AtClass, kind: str) -> tuple[TotalKeys, dict[int, Table]]:
-        """A total that is the sum over classes, and that covers in each year just those that the table has."""
+    def _summed(self, series: TotalKeys, by_class: AtClass, kind: str) -> tuple[TotalKeys, dict[int, Table]]:
+        """Return a series and its yearly sums over classes. Each year's sum covers just the classes that it has."""
         labels = self.axes.labels()
-        classes = series.classes or (found.ends[0], float(labels[-1]) if found.plus else found.ends[1])
-        inside, pools = self.axes.within(classes, "classes"), found.data.columns.get("counted_in")
+        classes = series.classes or (by_class.ends[0], float(labels[-1]) if by_class.plus else by_class.ends[1])
+        inside, pools = self.axes.within(classes, "classes"), by_class.data.columns.get("counted_in")
         if pools is not None and np.any((inside[np.nan_to_num(pools).astype(int)] != inside) & (pools >= 0)):
             raise InputError("classes: this range cuts a class that the table pools. Take in all of it, or none.")
-        amounts = np.nan_to_num(found.data["proportions"]) @ inside
+        amounts = np.nan_to_num(by_class.data["proportions"]) @ inside
         chosen = amounts[:, SEXES.index(series.sex)] if series.sex and amounts.shape[1] == 2 else amounts.sum(axis=1)
-        if kind == "index" and not series.offset and np.any(fault := found.sampled & (chosen == 0)):
+        if kind == "index" and not series.offset and np.any(fault := by_class.sampled & (chosen == 0)):
             raise InputError(
                 f"{self.axes.years[fault][0]} has no fish, and a lognormal index cannot be zero. Leave that year "
                 "blank, or set `offset` to a small amount."
             )
-        series = series.replace(classes=classes, covers="composition" if _gaps(found.data).any() else series.covers)
-        return series, {-1: Table("total", value=np.where(found.sampled, chosen, np.nan), sd=found.sd)}
+        series = series.replace(classes=classes, covers="composition" if _gaps(by_class.data).any() else series.covers)
+        return series, {-1: Table("total", value=np.where(by_class.sampled, chosen, np.nan), sd=by_class.sd)}
 
     def _by_sex(self, series: TotalKeys, by_sex: dict[int, Table], where: str, kind: str) -> list[TotalKeys]:
+        """Return a copy of `series` for each sex that it takes from the table, and note if it has no CV."""
         stated = any(np.any(table["sd"] >= 0) for table in by_sex.values())
         if not (stated or series.cv or series.sd):
             assumed = f"{CATCH_CV} is assumed." if kind == "catch" else "its SD is estimated."
@@ -259,43 +267,48 @@ class SeriesLoader:
         return chosen
 
     def composition(self, series: CompositionKeys, where: str) -> CompositionKeys:
+        """Return an age or size composition with its table read."""
         series = series.replace(by=series.by or self.axes.kind)
         if not unread(series.data):
             return series
         if series.bins:
             return self._in_bins(series, series.bins, where)
         with located(where):
-            found = read_composition(self.sheet(series.data), self.axes, str(series.by))
-        return self._composition(self._counted_as(series, found.unit, where), found, where)
+            by_class = read_composition(self.sheet(series.data), self.axes, str(series.by))
+        return self._composition(self._counted_as(series, by_class.unit, where), by_class, where)
 
     def _in_bins(self, series: CompositionKeys, bins: list[float], where: str) -> CompositionKeys:
-        """A composition whose table has wider bins than the model."""
+        """Read a composition whose table has wider `bins` than the model."""
         axes, labels = self.axes, self.axes.labels(series.by)
         places = np.unique(in_bins(labels, bins, where))
-        own, by_age = np.array(bins), series.by == "age"
-        coarse = replace(axes, ages=own) if by_age else replace(axes, edges=np.append(own, np.asarray(axes.edges)[-1]))
+        bin_starts, by_age = np.array(bins), series.by == "age"
+        coarse = (
+            replace(axes, ages=bin_starts)
+            if by_age
+            else replace(axes, edges=np.append(bin_starts, np.asarray(axes.edges)[-1]))
+        )
         with located(where):
-            found = read_composition(self.sheet(series.data), coarse, str(series.by))
+            by_bin = read_composition(self.sheet(series.data), coarse, str(series.by))
         if (
             series.classes
             or series.plus is False
-            or found.ends != (bins[0], bins[-1])
-            or "counted_in" in found.data.columns
+            or by_bin.ends != (bins[0], bins[-1])
+            or "counted_in" in by_bin.data.columns
         ):
             raise InputError(f"{where}.bins: the table needs a value for each of them, and takes no `classes`.")
         given = (
-            found.data["proportions"].sum(axis=1, keepdims=True)
+            by_bin.data["proportions"].sum(axis=1, keepdims=True)
             if series.by_sex is False
-            else found.data["proportions"]
+            else by_bin.data["proportions"]
         )
         amounts = np.zeros((*given.shape[:2], len(labels))) * given[..., :1]
         amounts[..., places] = given
-        size = self._sample_sizes(series, amounts, found.data["sample_size"], where)
+        size = self._sample_sizes(series, amounts, by_bin.data["sample_size"], where)
         data = Table("composition", proportions=amounts, sample_size=size)
-        return self._counted_as(series, found.unit, where).replace(data=data, by_sex=amounts.shape[1] == 2)
+        return self._counted_as(series, by_bin.unit, where).replace(data=data, by_sex=amounts.shape[1] == 2)
 
     def with_lengths(self, gear: G, where: str) -> G:
-        """`gear` with its ages at size, its sizes at age, and its means."""
+        """Return `gear` with its ages at size, sizes at age, mean weights and lengths, and discard shares read."""
 
         def aged(series: ConditionalKeys) -> ConditionalKeys:
             with located(f"{where}.ages_at_size"):
@@ -307,20 +320,25 @@ class SeriesLoader:
                 return read_size_at_age(self.sheet(series.data), self.axes, series) if unread(series.data) else [series]
 
         means = {
-            key: [one for own in getattr(gear, key) for one in self.totals(own, f"{where}.{key}", "ratio", gear)[0]]
+            key: [
+                of_sex
+                for series in getattr(gear, key)
+                for of_sex in self.totals(series, f"{where}.{key}", "ratio", gear)[0]
+            ]
             for key in ("mean_weight", "mean_length", "discard_share")
             if getattr(gear, key, None)
         }
-        sizes = [one for series in gear.size_at_age for one in measured(series)]
+        sizes = [of_sex for series in gear.size_at_age for of_sex in measured(series)]
         return gear.replace(ages_at_size=list(map(aged, gear.ages_at_size)), size_at_age=sizes, **means)
 
-    def _composition(self, series: CompositionKeys, found: AtClass, where: str) -> CompositionKeys:
-        amounts, labels, ends = found.data["proportions"].copy(), self.axes.labels(series.by), found.ends
+    def _composition(self, series: CompositionKeys, by_class: AtClass, where: str) -> CompositionKeys:
+        """Return `series` with the table's amounts as its data, after settling its sexes, classes and plus group."""
+        amounts, labels, ends = by_class.data["proportions"].copy(), self.axes.labels(series.by), by_class.ends
         if series.by_sex is False:
             amounts = amounts.sum(axis=1, keepdims=True)
         elif series.by_sex and amounts.shape[1] == 1:
             raise InputError(f"{where}: `by_sex` is set, but the table has no `sex` column. Add one.")
-        plus, (first, last) = found.plus if series.plus is None else series.plus, series.classes or ends
+        plus, (first, last) = by_class.plus if series.plus is None else series.plus, series.classes or ends
         if first < ends[0] or last > ends[1]:
             raise InputError(
                 f"{where}.classes: the table has only {ends[0]:g} to {ends[1]:g}. Add columns, or narrow the range."
@@ -331,24 +349,27 @@ class SeriesLoader:
         cut = np.any(amounts[..., (labels < first) | (labels > last)] > 0)
         if cut or (series.classes is None and ends != (labels[0], labels[-1])):
             later = ", the last with all later classes" if plus else ", the last without later classes"
-            self.reading.notes.append(
-                f"{where} covers classes {first:g} to {last:g} only{later * int(last < labels[-1])}."
-            )
-        size = self._sample_sizes(series, amounts, found.data["sample_size"], where)
-        data = Table("composition", **found.data.columns | {"proportions": amounts, "sample_size": size})
+            ending = later if last < labels[-1] else ""
+            self.reading.notes.append(f"{where} covers classes {first:g} to {last:g} only{ending}.")
+        size = self._sample_sizes(series, amounts, by_class.data["sample_size"], where)
+        data = Table("composition", **by_class.data.columns | {"proportions": amounts, "sample_size": size})
         return series.replace(
             data=data, classes=(first, last), plus=bool(plus and last < labels[-1]), by_sex=amounts.shape[1] == 2
         )
 
     def _sample_sizes(self, series: CompositionKeys, amounts: np.ndarray, given: np.ndarray, where: str) -> np.ndarray:
-        notes, has_own = self.reading.notes, not np.isnan(given).all()
+        """Return each year's input sample size: the table's, or the number of fish if `sample_size` is "counts".
+
+        It is NaN where the series' one `sample_size`, or the default, applies.
+        """
+        notes, in_table = self.reading.notes, not np.isnan(given).all()
         if series.sample_size is None:
-            if not has_own and series.likelihood != "logistic_normal":
+            if not in_table and series.likelihood != "logistic_normal":
                 notes.append(
                     f"{where} has no sample size: {SAMPLE_SIZE:g} is assumed. Set `sample_size`, or use --francis."
                 )
             return given
-        if has_own:
+        if in_table:
             notes.append(f"{where}: its `sample_size` replaces those of the table.")
         if series.sample_size != "counts":
             return np.full(len(given), np.nan)

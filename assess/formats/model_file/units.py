@@ -44,7 +44,7 @@ class UnitBook:
             raise InputError(f"{where}: {quantity} is in {name} here, but in {other} in {source}. {remedy}")
 
     def to_model_size(self, name: str, where: str, notes: list[str]) -> float:
-        """What turns sizes in the unit `name` into the model's. If [units] states none, all tables must agree."""
+        """Return the factor from sizes in the unit `name` to the model's. If [units] has none, tables must agree."""
         if (unit := size_unit_of(name)) is None:
             self._check_unclear_size(name, where, notes)
             return 1.0
@@ -52,12 +52,14 @@ class UnitBook:
             notes.append(
                 f"{WARNING}{where} is in inches, so the size bins are taken to be. State `size` under [units]."
             )
-        own, source = self.stated.setdefault("size", (name, where))
-        if (model_unit := size_unit_of(own)) in (None, unit):
+        model_name, source = self.stated.setdefault("size", (name, where))
+        if (model_unit := size_unit_of(model_name)) in (None, unit):
             return 1.0
         if source != "[units]":
-            raise InputError(f"{where}: size is in {name} here, but in {own} in {source}. State `size` under [units].")
-        notes.append(f"{where} was converted from {name} to {own}.")
+            raise InputError(
+                f"{where}: size is in {name} here, but in {model_name} in {source}. State `size` under [units]."
+            )
+        notes.append(f"{where} was converted from {name} to {model_name}.")
         return unit.size / cast(Unit, model_unit).size
 
     def _check_unclear_size(self, name: str, where: str, notes: list[str]) -> None:
@@ -72,7 +74,7 @@ class UnitBook:
             )
 
     def units(self) -> UnitKeys:
-        """The units in force. The unit of numbers follows from the other two."""
+        """Return the units in force. The unit of numbers follows from those of weight and catch."""
         names = {key: name for key, (name, _) in self.stated.items()}
         weight, catch, numbers = (unit_of(names.get(key)) for key in ("weight", "catch", "numbers"))
         if weight and catch:
@@ -97,11 +99,12 @@ def check_magnitudes(spec: Spec) -> None:
     for name, gear in {**spec.fleets, **spec.surveys}.items():
         if (
             gear.weight is not None
-            and (own := gear.weight["values"].max()) * stock.max() > 0
-            and not 0.005 < own / stock.max() < 200
+            and (heaviest := gear.weight["values"].max()) * stock.max() > 0
+            and not 0.005 < heaviest / stock.max() < 200
         ):
             raise InputError(
-                f"{name}.weight: its values reach {own:g}, and biology.weight's {stock.max():g}. Use one unit for both."
+                f"{name}.weight: its values reach {heaviest:g}, and biology.weight's {stock.max():g}. "
+                "Use one unit for both."
             )
     for name, fleet in spec.fleets.items():
         totals = [s for s in fleet.catch if s.data and s.part == "landed" and s.unit == "weight" and not s.sex]
@@ -132,7 +135,7 @@ def check_magnitudes(spec: Spec) -> None:
 
 
 def weightless_classes(spec: Spec, axes: Axes) -> list[str]:
-    """A note on each table in which mature fish weigh nothing, or in which a fleet's fish do in the last years."""
+    """Return a note on each table in which mature fish weigh nothing, or a fleet's fish do in the last years."""
     notes = []
     for key in ("weight", "fecundity"):
         if (table := getattr(spec.biology, key)) is not None and spec.biology.maturity is not None:
@@ -151,7 +154,7 @@ def weightless_classes(spec: Spec, axes: Axes) -> list[str]:
 
 
 def _weightless_at_present(weights: np.ndarray, spec: Spec, axes: Axes) -> np.ndarray:
-    """The zeros in the years that stand for the present, where that class or a younger one has had a weight."""
+    """Mark the zero weights in the `biology_years`, where that class or a younger one has had a weight."""
     chosen, years = spec.reference_points.biology_years, axes.years
     present = years > years[-1] - chosen if isinstance(chosen, int) else (years >= chosen[0]) & (years <= chosen[1])
     weighed = np.maximum.accumulate((weights > 0).any(axis=0, keepdims=True), axis=2)

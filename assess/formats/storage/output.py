@@ -25,6 +25,7 @@ Entries = dict[str, list[str]]
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:
+    """Return the error that tells the user why `path` could not be written."""
     return InputError(
         f"{path}: cannot be written ({error.strerror}). Nothing was replaced. Close any open file, free some "
         "space, or choose another --out."
@@ -32,6 +33,7 @@ def _unwritable(path: Path, error: OSError) -> InputError:
 
 
 def _store(path: Path, content: bytes) -> None:
+    """Write a file, and wait until it is on the disk."""
     with path.open("wb") as file:
         file.write(content)
         file.flush()
@@ -39,7 +41,7 @@ def _store(path: Path, content: bytes) -> None:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Fill a temporary file, and then give it its name."""
+    """Write a file whole or not at all, by filling a temporary file and then renaming it."""
     temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         _store(temporary, content)
@@ -51,11 +53,12 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def as_text(value: object) -> object:
-    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
     return "'" + value if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
 
 def _as_bytes(content: Content) -> bytes:
+    """Return a file's bytes: NetCDF for a dataset, CSV for a table, JSON for a dictionary, and UTF-8 for text."""
     if isinstance(content, xr.Dataset | xr.DataTree):
         # In memory, because HDF5 crashes the process when a disk fills under it.
         buffer = io.BytesIO()
@@ -70,6 +73,7 @@ def _as_bytes(content: Content) -> bytes:
 
 
 def _digest(path: Path) -> str:
+    """Return the SHA-256 digest of a file's content."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -82,6 +86,7 @@ class Output:
         self.inputs = {Path(path).resolve() for path in inputs}
 
     def _manifest(self) -> Entries:
+        """Read which command wrote each file, and the file's digests. A missing or damaged manifest lists nothing."""
         try:
             files = json.loads((self.folder / MANIFEST).read_text(encoding="utf-8"))["files"]
             return {name: list(entry) for name, entry in files.items() if name == Path(name).name}
@@ -89,6 +94,7 @@ class Output:
             return {}
 
     def _replaceable(self, name: str, files: Entries) -> bool:
+        """Return whether this command wrote the file, nobody has edited it since, and it is not an input."""
         path, entry = self.folder / name, files.get(name, [])
         ours = entry[:1] == [self.command] and path.is_file() and not path.is_symlink()
         return ours and path.resolve() not in self.inputs and _digest(path) in entry[1:]
@@ -118,6 +124,7 @@ class Output:
                 self._require_ours(names, self._manifest())
 
     def _require_ours(self, names: Iterable[str], files: Entries) -> None:
+        """Raise an `InputError` if any of `names` exists and may not be replaced."""
         for name in names:
             if os.path.lexists(self.folder / name) and not self._replaceable(name, files):
                 raise InputError(
@@ -159,7 +166,7 @@ class Output:
             os.replace(stage / "new" / name, self.folder / name)
 
     def _arrived_unchanged(self, name: str) -> bool:
-        """Whether an unfinished swap moved this file in, and nobody has edited it since."""
+        """Return whether an unfinished swap moved this file in, and nobody has edited it since."""
         new, path = self.folder / STAGE / "new", self.folder / name
         staged = json.loads((new / MANIFEST).read_text(encoding="utf-8"))["files"]
         return not (new / name).exists() and path.is_file() and _digest(path) in staged[name]

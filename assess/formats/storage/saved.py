@@ -19,24 +19,24 @@ from assess.model.spec.document import Function, Keys, Section, Table, plain
 from assess.model.spec.model_keys import Spec
 
 FORMAT = 4
-"""Of the NetCDF files."""
+"""The version of the format of the NetCDF files."""
 SUMMARY_FORMAT = 1
 ENGINE = "h5netcdf"
 
 
 def versions() -> dict[str, str]:
-    """The versions of the packages that the numbers depend on."""
-    found = {}
+    """Return the versions of the packages that the numbers depend on."""
+    by_package = {}
     for name in ("yearclass", "jax", "jaxlib", "numpy", "numpyro", "optax"):
         try:
-            found[name] = version(name)
+            by_package[name] = version(name)
         except PackageNotFoundError:
-            found[name] = "not installed"
-    return found
+            by_package[name] = "not installed"
+    return by_package
 
 
 def jsonable(value: object) -> Any:
-    """`value` in plain Python types, with None for numbers that JSON cannot hold."""
+    """Return `value` in plain Python types, with None for numbers that JSON cannot hold."""
     if isinstance(value, Mapping):
         return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -47,7 +47,7 @@ def jsonable(value: object) -> Any:
 
 
 def encode(section: Section | Keys) -> Keys:
-    """A section with its tables inside it, ready for JSON."""
+    """Return a section of a specification as plain values for JSON, with its tables written inside it."""
 
     def leaf(value: Table | Function, _: str) -> dict[str, object]:
         if isinstance(value, Function):
@@ -58,7 +58,7 @@ def encode(section: Section | Keys) -> Keys:
 
 
 def decode_spec(text: str, functions: OwnFunctions, where: object, stored_format: int) -> Spec:
-    """The specification that `encode` stored, with the meaning that it had in `stored_format`."""
+    """Rebuild the specification that `encode` stored, with the meaning that it had in `stored_format`."""
 
     def restore(node: Keys) -> object:
         if "$function" in node:
@@ -75,7 +75,7 @@ def decode_spec(text: str, functions: OwnFunctions, where: object, stored_format
 def stamp(
     data: xr.Dataset, kind: str, specification: Section | Keys, summary: Mapping[str, object], seed: int
 ) -> xr.Dataset:
-    """Add what every saved result holds."""
+    """Add what every saved result holds: its specification, summary, seed, package versions, format and kind."""
     about = {key: getattr(specification, key) for key in ("name", "simulated", "notes") if hasattr(specification, key)}
     summary = {"format": SUMMARY_FORMAT, "command": kind, **about, **summary, "seed": seed, "versions": versions()}
     data = data.assign(specification=json.dumps(encode(specification)), summary=json.dumps(jsonable(summary)))
@@ -83,7 +83,7 @@ def stamp(
 
 
 def read_groups(path: Path) -> dict[str, xr.Dataset]:
-    """The groups of a saved result. The one that `stamp` marked is under the key `result`."""
+    """Read the NetCDF groups of a saved result. The one that `stamp` marked is under the key `result`."""
     if not os.path.isfile(path):
         raise InputError(f"{path}: there is no such file. Check the name and the folder.")
     try:
