@@ -17,19 +17,23 @@ SMALLEST_SD = 1e-4
 
 
 class ByClass(Parameter):
-    """`from` lists the first class of each group. A list with names gives each class a shared parameter or a number."""
+    """This declares a parameter with a value for each age or size class, which neighbouring classes may share.
+
+    `from` lists the first class of each group. A list with names gives each class a shared parameter or a number.
+    """
 
     first_classes: Annotated[list[float], Listed] | None = Field(default=None, alias="from")
     each: list[float | str] | None = None
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a list that holds names as one entry for each class, and other short forms as `Parameter` does."""
         named = isinstance(value, list) and any(isinstance(item, str) for item in value)
         return {"each": value} if named else super().expand(value)
 
 
 def groups_from(firsts: Sequence[float], labels: Sequence[float], where: str) -> np.ndarray:
-    """The group of each of `labels`, where one begins at each of `firsts`."""
+    """Return the group number of each of `labels`, where a new group begins at each of `firsts`."""
     if not firsts or firsts[0] != labels[0] or [label for label in labels if label in firsts] != list(firsts):
         choices = listed((f"{label:g}" for label in labels), 20)
         raise InputError(
@@ -39,7 +43,7 @@ def groups_from(firsts: Sequence[float], labels: Sequence[float], where: str) ->
 
 
 def oldest_two_shared(labels: Sequence[float]) -> Sequence[float]:
-    """The usual groups where the last class alone is not determined."""
+    """Return the first class of each group when the last two share one, as the last alone is not determined."""
     return labels[:-1] or labels
 
 
@@ -51,7 +55,10 @@ def declare_by_class(
     labels: Sequence[float],
     usual: Sequence[float] | None = None,
 ) -> np.ndarray:
-    """The number of each class's parameter. The groups begin at `usual`, or else all are one, unless `given` says."""
+    """Declare a parameter for each group of classes, and return the registry's number for each class.
+
+    Unless `given` says otherwise, the groups begin at `usual`, or else all classes are one group.
+    """
 
     def default_at(places: Sequence[int] | np.ndarray) -> Default:
         start, lower, upper = (np.broadcast_to(value, len(labels))[np.asarray(places)] for value in default[:3])
@@ -60,8 +67,10 @@ def declare_by_class(
     if given is not None and given.each is not None:
         if len(given.each) != len(labels):
             raise InputError(f"{name}: found {len(given.each)} values. Give {len(labels)}, one for each class.")
-        each = [Parameter.model_validate(one) for one in given.each]
-        return np.concatenate([registry.declare(name, one, default_at([i]), [""]) for i, one in enumerate(each)])
+        each = [Parameter.model_validate(item) for item in given.each]
+        return np.concatenate(
+            [registry.declare(name, parameter, default_at([i]), [""]) for i, parameter in enumerate(each)]
+        )
     firsts = _firsts(given, labels, usual or labels[:1])
     groups = groups_from(firsts, labels, f"{name}.from")
     starts = default_at(np.unique(groups, return_index=True)[1])
@@ -69,6 +78,7 @@ def declare_by_class(
 
 
 def _firsts(given: ByClass | None, labels: Sequence[float], usual: Sequence[float]) -> Sequence[float]:
+    """Return the first class of each group: as `given` lists or implies them, or else the `usual` ones."""
     if given is None:
         return usual
     if given.first_classes is not None:

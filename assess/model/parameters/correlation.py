@@ -22,18 +22,22 @@ HIGHEST = 0.99999
 
 
 class CorrelationKeys(Section):
+    """These keys give the form of the correlation between classes, and its value."""
+
     form: Literal["independent", "equal", "ar1", "unstructured"]
     value: ByClass | None = None
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a bare name as the `form`."""
         return {"form": value} if isinstance(value, str) else value
 
 
 @part
 class ClassCorrelation:
-    """`equal` has one correlation for all pairs. With `ar1`, it is the product of those of the neighbours between.
+    """This is the correlation of errors between ages or sizes within a year.
 
+    `equal` has one correlation for all pairs. With `ar1`, a pair's is the product of those of the neighbours between.
     An `unstructured` one is L L', scaled to a unit diagonal, where L is unit lower triangular and filled by row.
     """
 
@@ -43,7 +47,7 @@ class ClassCorrelation:
 
     @classmethod
     def declare(cls, registry: Registry, name: str, keys: CorrelationKeys, labels: Sequence[float]) -> Self | None:
-        """None, if the errors are independent."""
+        """Declare the correlation's parameters and return it, or return None if the errors are independent."""
         if keys.form == "independent" and keys.value:
             raise InputError(f"{name}.value: independent errors have none. Remove it, or change `form`.")
         if keys.form == "independent" or len(labels) < 2:
@@ -57,12 +61,13 @@ class ClassCorrelation:
             numbers = registry.declare(name, keys.value, default._replace(lower=-HIGHEST / (len(labels) - 1)), [""])
         else:
             pairs = [f"{row:g},{column:g}" for i, row in enumerate(labels) for column in labels[:i]]
-            free = Default(0.0, -10.0, 10.0, False, LATE, steady=OF_A_PROCESS)
+            free = Default(start=0.0, lower=-10.0, upper=10.0, log=False, stage=LATE, steady=OF_A_PROCESS)
             return cls(keys.form, len(labels), slot(registry.declare(f"{name}_factor", keys.value, free, pairs)))
         check_correlations(registry, name, numbers)
         return cls(keys.form, len(labels), slot(numbers))
 
     def matrix(self, at: Point) -> Array:
+        """Return the correlation matrix [class, class]."""
         values, place, identity = at[self.values], np.arange(self.size), np.eye(self.size)
         if self.form == "equal":
             return jnp.where(identity > 0, 1.0, values[0])
@@ -74,7 +79,10 @@ class ClassCorrelation:
         return factor @ factor.T
 
     def innovations(self, at: Point, errors: Array, sd: Array) -> tuple[Array, Array]:
-        """What is new in each of `errors` [year, class], given the earlier classes, and its SD. None is missing."""
+        """Return what is new in each of `errors` [year, class], given the earlier classes, and its SD.
+
+        No error may be missing.
+        """
         if self.form != "ar1":
             return correlated.innovations(errors, sd, self.matrix(at)[None])
         rho = jnp.append(0.0, at[self.values])[:, None]

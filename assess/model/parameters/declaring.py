@@ -22,15 +22,17 @@ POSITIVE = (0.0, np.inf)
 
 
 class Finished(NamedTuple):
+    """This is the outcome of declaring all of a model's parameters."""
+
     parameters: Parameters
     entries: list[Entry]
-    """With the free ones first."""
+    """Every declared number, with the free ones first."""
     by_year: list[ByYear]
-    """With positions among `entries` in place of numbers."""
+    """The yearly parameters, with positions among `entries` in place of the registry's numbers."""
 
 
 class Declarations(Registry):
-    """A registry in which a parameter that varies gets a second number, which stands for it with its variation."""
+    """In this registry a time-varying parameter gets a second number, which stands for it with its variation."""
 
     def __init__(self, shared: dict[str, Parameter], axes: Axes, open_ended: bool, laplace: bool) -> None:
         super().__init__(shared, axes.n_sexes, open_ended, laplace)
@@ -40,12 +42,15 @@ class Declarations(Registry):
         self._steady: dict[int, int] = {}
 
     def entry(self, number: int) -> Entry:
+        """Return the entry with this number, or for a time-varying parameter the entry of its base value."""
         return self.entries[self._steady.get(number, number)]
 
     def may_shrink(self, number: int, governed: ArrayLike) -> None:
+        """Mark an SD, or the base value of one that varies, as one that the `governed` parameters may shrink."""
         super().may_shrink(self._steady.get(number, number), governed)
 
     def declare(self, name: str, given: Parameter | None, default: Default, labels: Labels) -> np.ndarray:
+        """Declare a parameter for each label, with any variation in time, and return their numbers."""
         if default.steady and given and (given.varies or self.shared.get(given.shared or "", given).varies):
             raise InputError(f"{name}: it cannot vary in time, because {default.steady}. Remove `varies`.")
         numbers = super().declare(name, given, default, labels)
@@ -64,19 +69,20 @@ class Declarations(Registry):
         return numbers
 
     def target(self, name: str) -> Target:
+        """Return a `Target` for varying the single parameter `name` over the model's years."""
         return Target(name, self._years, [""])
 
     def vary(
         self, numbers: ArrayLike, ways: Sequence[VariationKeys], target: Target, limits: tuple[float, float] = POSITIVE
     ) -> np.ndarray:
-        """New numbers for these parameters, with the effects of all `ways` added together."""
+        """Make these parameters vary in time by all `ways` together, and return the numbers that now stand for them."""
         first, varied = len(self._variations), []
         for keys in ways:
             check_keys(keys, target.name)
         for keys in ways:
-            own = target._replace(name=f"{target.name}.{keys.name}") if keys.name else target
-            own = own._replace(unit=1.0) if keys.acts == "multiplies" else own
-            self._variations.append(FORMS[keys.form][0].declare(self, keys, own))
+            way_target = target._replace(name=f"{target.name}.{keys.name}") if keys.name else target
+            way_target = way_target._replace(unit=1.0) if keys.acts == "multiplies" else way_target
+            self._variations.append(FORMS[keys.form][0].declare(self, keys, way_target))
         acts = [keys.acts or ("replaces" if keys.form == "periods" else None) for keys in ways]
         for i, number in enumerate(np.ravel(numbers).tolist()):
             entry, earlier = self.entry(number), self._varied.get(number)
@@ -90,20 +96,24 @@ class Declarations(Registry):
         return np.array(varied)
 
     def effects_on(self, number: int) -> list[int]:
-        """The numbers of the effects that make a parameter vary."""
+        """Return the numbers of the effects that make a parameter vary in time."""
         slots = (
             [(self._variations[v].effects, row) for v, row, _ in self._varied[number].rows]
             if number in self._varied
             else []
         )
-        return [n for own, row in slots for n in np.reshape(own.numbers, own.shape)[row].tolist()]
+        return [n for effects, row in slots for n in np.reshape(effects.numbers, effects.shape)[row].tolist()]
 
     def fix(self, numbers: ArrayLike) -> None:
+        """Fix parameters that the data cannot reach, together with the effects that make them vary."""
         for number in np.ravel(numbers).tolist():
             super().fix([self._steady.get(number, number), *self.effects_on(number)])
 
     def finish(self, reach: int | None) -> Finished:
-        """`reach` is that of `Pattern`, or None where a random effect may act on any later year."""
+        """Check the declarations, and lay the parameters out with the free ones first.
+
+        `reach` is the most years apart that a term joins, or None where a random effect may act on any later year.
+        """
         self.require_all_used()
         named = Counter(entry.name for entry in self.entries if not entry.fixed)
         for name in (name for name, count in named.items() if count > 1 and self._variations):
@@ -116,17 +126,20 @@ class Declarations(Registry):
         start, lower, upper, unit, stage = np.array(columns).reshape(-1, 5).T
         fixed = np.array([entry.start for entry in entries[len(free) :]], dtype=float)
         runaway = np.array([entry.runaway for entry in free], dtype=bool).reshape(-1, 2).T
-        by_year = [one._replace(numbers=position[one.numbers]) for one in self.by_year]
+        by_year = [yearly._replace(numbers=position[yearly.numbers]) for yearly in self.by_year]
         parameters = Parameters(
-            _layout(position, free, by_year, reach),
-            tuple(self._varied.values()),
-            Declared(start, lower, upper, unit, stage, runaway, fixed),
-            tuple(map(self._priors, sorted({entry.prior[0] for entry in free if entry.prior}))),
-            tuple(self._variations),
+            layout=_layout(position, free, by_year, reach),
+            varied=tuple(self._varied.values()),
+            declared=Declared(
+                start=start, lower=lower, upper=upper, unit=unit, stage=stage, runaway=runaway, fixed=fixed
+            ),
+            priors=tuple(map(self._priors, sorted({entry.prior[0] for entry in free if entry.prior}))),
+            variations=tuple(self._variations),
         )
         return Finished(parameters, entries, by_year)
 
     def _priors(self, form: str) -> Prior:
+        """Gather the priors of one form, such as lognormal, into arrays."""
         having = {
             n: (*e.prior[1:], e.lower, e.upper) for n, e in enumerate(self.entries) if e.prior and e.prior[0] == form
         }
@@ -134,24 +147,28 @@ class Declarations(Registry):
 
 
 def _layout(position: np.ndarray, free: list[Entry], by_year: list[ByYear], reach: int | None) -> Layout:
+    """Return the layout of the free parameters: which are logged, random effects, correlations or SDs of processes."""
+
     def those(test: Callable[[Entry], bool]) -> tuple[int, ...]:
         return tuple(i for i, entry in enumerate(free) if test(entry))
 
     random = those(lambda entry: entry.random)
     return Layout(
-        tuple(position.tolist()),
-        tuple(entry.log for entry in free),
-        random,
-        None if reach is None else _pattern(random, by_year, reach),
-        those(lambda entry: entry.role == "correlation" and not entry.log),
-        those(lambda entry: entry.spread),
+        positions=tuple(position.tolist()),
+        logged=tuple(entry.log for entry in free),
+        random=random,
+        pattern=None if reach is None else _pattern(random, by_year, reach),
+        correlations=those(lambda entry: entry.role == "correlation" and not entry.log),
+        spreads=those(lambda entry: entry.spread),
     )
 
 
 def _pattern(random: tuple[int, ...], by_year: list[ByYear], reach: int) -> Pattern | None:
-    """The random effects by year, if each acts on one year or is a step of a yearly walk."""
+    """Arrange the random effects by year, or return None unless each acts on one year or is a yearly walk's step."""
     place = {position: i for i, position in enumerate(random)}
-    rows = {tuple(place.get(p, -1) for p in row): one.acts_on for one in by_year for row in one.numbers.tolist()}
+    rows = {
+        tuple(place.get(p, -1) for p in row): yearly.acts_on for yearly in by_year for row in yearly.numbers.tolist()
+    }
     rows = {row: acts_on for row, acts_on in rows.items() if max(row) >= 0}
     each_once = sorted(i for row in rows for i in row if i >= 0) == list(range(len(random)))
     local = all(acts == "its year" or (acts == "later years" and min(row[1:]) >= 0) for row, acts in rows.items())

@@ -10,6 +10,8 @@ _Stage = Annotated[int, Field(ge=1, le=10)]
 
 
 class PriorKeys(Section):
+    """These keys give a prior: its form, mean and SD, and an emphasis that multiplies its penalty."""
+
     form: Literal["normal", "lognormal", "beta"]
     mean: Numbers | None = None
     sd: Numbers
@@ -17,7 +19,7 @@ class PriorKeys(Section):
 
 
 class VariationKeys(Section):
-    """One way in which a parameter varies in time."""
+    """These keys give one way in which a parameter varies in time."""
 
     form: Literal["blocks", "independent", "walk", "ar1", "covariate", "periods"]
     name: str | None = None
@@ -53,21 +55,24 @@ class Parameter(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a name as a shared parameter, and a number or a list as fixed values."""
         if isinstance(value, str):
             return {"shared": value}
         return {"start": value, "fixed": True} if isinstance(value, int | float | list) else value
 
 
 class WalkKeys(Section):
-    """The short spelling of a random walk with a known SD."""
+    """These keys are the short spelling of a random walk with a known SD."""
 
     sd: PositiveFloat
     emphasis: NonNegativeFloat = 1.0
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a bare number as the `sd`."""
         return {"sd": value} if isinstance(value, int | float) else value
 
     @property
     def variation(self) -> VariationKeys:
+        """Return the same random walk in the long spelling of `varies`."""
         return VariationKeys(form="walk", sd=Parameter(start=self.sd, fixed=True), emphasis=self.emphasis)

@@ -18,7 +18,7 @@ Labels = Sequence[str | float]
 
 
 class ByYear(NamedTuple):
-    """Parameters that each belong to a year, and where a refit starts those of a new year."""
+    """This lists parameters that each belong to a year, and says where a refit starts those of a new year."""
 
     numbers: np.ndarray  # [row, year]
     new_year: Literal["start", "latest", "recent"]
@@ -31,7 +31,7 @@ class ByYear(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """One declared number, on the natural scale."""
+    """An entry is one declared number, with its start and bounds on the natural scale."""
 
     name: str
     start: float
@@ -59,17 +59,17 @@ class Entry:
 
     @property
     def runaway(self) -> tuple[bool, bool]:
-        """Whether reaching the lower, and the upper, bound means that the stock's scale or F has run away."""
+        """Return whether reaching the lower, and the upper, bound means that the stock's scale or F has run away."""
         lower, upper = self.default_bounds
         return lower and self.role == "scale", upper and self.role in ("scale", "numbers", "f")
 
     def estimated(self, value: float) -> float:
-        """`value` on the scale on which this parameter is estimated."""
+        """Return `value` on the scale on which this parameter is estimated."""
         return float(np.log(value)) if self.log else value
 
 
 class Registry:
-    """Collects declarations, and hands out their numbers for use in slots."""
+    """The registry collects the declarations of parameters, and gives each a number for use in slots."""
 
     def __init__(self, shared: dict[str, Parameter], n_sexes: int, open_ended: bool, laplace: bool) -> None:
         self.laplace = laplace
@@ -87,27 +87,30 @@ class Registry:
         self._constants: dict[float, int] = {}
 
     def entry(self, number: int) -> Entry:
+        """Return the entry with this number."""
         return self.entries[number]
 
     def any_free(self, numbers: ArrayLike) -> bool:
+        """Return whether any of these parameters is estimated."""
         return any(not self.entry(number).fixed for number in np.ravel(numbers))
 
     def any_random(self, numbers: ArrayLike) -> bool:
+        """Return whether any of these parameters is a random effect, which is integrated out."""
         return any(self.entry(number).random for number in np.ravel(numbers))
 
     def constant(self, value: float) -> int:
-        """An unnamed fixed number."""
+        """Return the number of an unnamed parameter that is fixed at `value`, declaring it on first use."""
         if value not in self._constants:
             self._constants[value] = len(self.entries)
             self.entries.append(Entry("", value))
         return self._constants[value]
 
     def scalar(self, name: str, given: Parameter | None, default: Default) -> int:
-        """Declare a single number."""
+        """Declare a single parameter, and return its number."""
         return int(self.declare(name, given, default, [""])[0])
 
     def once(self, name: str, given: Parameter | None, default: Default) -> int:
-        """`scalar`, for a number that several series ask for under one name."""
+        """Declare a single parameter that several series ask for under one name, and give them all the same number."""
         if name not in self._asked:
             self._asked[name] = self.scalar(name, given, default)
         return self._asked[name]
@@ -121,10 +124,10 @@ class Registry:
         if given.male is None:
             return self.declare(name, given.replace(by_sex=False), default, SEXES)
         each = zip(SEXES, (given.replace(male=None), given.male))
-        return np.array([self.scalar(f"{name}.{sex}", own, default) for sex, own in each])
+        return np.array([self.scalar(f"{name}.{sex}", parameter, default) for sex, parameter in each])
 
     def with_male_ratio(self, name: str, given: Parameter | None, default: Default) -> tuple[np.ndarray, int | None]:
-        """`by_sex`, and the number of any multiplier that takes the female's value to the male's."""
+        """Declare a parameter by sex, and any ratio of the male's value to the female's. Return the numbers of both."""
         if given is None or given.male_ratio is None:
             return self.by_sex(name, given, default), None
         if given.by_sex or given.male or self._n_sexes == 1:
@@ -135,7 +138,7 @@ class Registry:
         )
 
     def declare(self, name: str, given: Parameter | None, default: Default, labels: Labels) -> np.ndarray:
-        """Declare a number for each label."""
+        """Declare a parameter for each label, from the keys `given` or the `default`, and return their numbers."""
         for key in (key for key in ("by_sex", "male", "male_ratio") if given and getattr(given, key)):
             raise InputError(f"{name}: `{key}` does not apply here. Remove it.")
         if given is not None and given.shared is not None:
@@ -145,6 +148,7 @@ class Registry:
         return np.arange(first, len(self.entries))
 
     def _share(self, name: str, shared: str, default: Default, labels: Labels) -> np.ndarray:
+        """Return the numbers of a shared parameter from `[parameters]`, declaring it on first use."""
         require_choice(shared, self.shared, f"{name}: shared parameter under [parameters]")
         if shared not in self._used:
             if self.shared[shared].shared is not None:
@@ -166,15 +170,19 @@ class Registry:
         self.entries[number] = replace(entry, shrinks=shrinks, spread=True)
 
     def require_all_used(self) -> None:
+        """Refuse a shared parameter under `[parameters]` to which nothing refers."""
         for name in sorted(self.shared.keys() - self._used.keys()):
             raise InputError(f"parameters.{name} is never used. Refer to it by name, or remove it.")
 
 
 def label_text(label: str | float) -> str:
+    """Return a label, such as an age or a year, as it is written in a parameter's name."""
     return f"{label:g}" if isinstance(label, float) else str(label)
 
 
 def _entries(name: str, given: Parameter | None, default: Default, labels: Labels) -> list[Entry]:
+    """Return a checked entry for each label, with whatever the user did not give taken from `default`."""
+
     def spread(value: ArrayLike | None, otherwise: ArrayLike | None, key: str) -> np.ndarray:
         array = np.asarray(otherwise if value is None else value, dtype=float)
         if array.size not in (1, len(labels)):
@@ -225,6 +233,7 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Label
 
 
 def _check(entry: Entry, positive: bool) -> None:
+    """Refuse an entry whose start, bounds, scale and prior do not agree."""
     fault = None
     if positive and entry.start < 0:
         fault = f"{entry.start:g} is negative. Give a positive value."

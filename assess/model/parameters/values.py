@@ -16,7 +16,7 @@ from assess.model.parameters.variation import Variation, shifted
 
 
 class Declared(NamedTuple):
-    """The parameters' declarations. All but `fixed` are by free parameter, on the estimated scale."""
+    """This holds the declarations as arrays. All but `fixed` are by free parameter, on the estimated scale."""
 
     start: Floats
     lower: Floats
@@ -25,12 +25,12 @@ class Declared(NamedTuple):
     """A change that would be large for this parameter."""
     stage: Floats
     runaway: Floats
-    """[2, parameter]: whether reaching the lower, and the upper, bound means that the scale or F has run away."""
+    """Whether reaching the lower, and the upper, bound means that the scale or F has run away, as [2, parameter]."""
     fixed: Floats
 
 
 class Varied(NamedTuple):
-    """A number that stands for a parameter with its variation."""
+    """This ties the number of a time-varying parameter to the variations that act on it."""
 
     number: int
     rows: tuple[tuple[int, int, str | None], ...]
@@ -40,7 +40,7 @@ class Varied(NamedTuple):
 
 @part
 class Prior:
-    """The priors of one form."""
+    """This holds all the priors of one form, and the parameters that have them."""
 
     form: Static[str]
     parameters: Static[Slot]
@@ -49,6 +49,8 @@ class Prior:
 
 @part
 class Parameters:
+    """This part holds a model's parameters: their layout, declarations, priors and variation in time."""
+
     layout: Static[Layout]
     varied: Static[tuple[Varied, ...]]
     declared: Declared
@@ -57,7 +59,10 @@ class Parameters:
 
 
 class Values(Point):
-    """The parameters at one point. `effects` replace those that the variations would give."""
+    """This gives the parameters' values for one vector `x`, with their variation in time.
+
+    Any `effects` replace those that the variations would give.
+    """
 
     def __init__(
         self,
@@ -69,71 +74,77 @@ class Values(Point):
     ) -> None:
         super().__init__(parameters.layout, x, parameters.declared.fixed, active, observed)
         self._variations, self._given = parameters.variations, effects
-        self._varied = {one.number: one for one in parameters.varied}
+        self._varied = {varied.number: varied for varied in parameters.varied}
         self._years: Array | None = None
 
     def in_years(self, years: Array) -> Self:
-        """The same values, for which `by_year` gives only the years at these positions."""
+        """Return a copy whose `by_year` gives only the years at these positions."""
         chosen = copy(self)
         chosen._years = years
         return chosen
 
     @cached_property
     def effects(self) -> list[Array]:
-        """Each variation's, as [year, row]."""
+        """Return the effects of each variation in time, as [year, row]."""
         return self._given or [variation.effect(self) for variation in self._variations]
 
     def varies(self, *slots: Slot) -> bool:
-        return any(number in self._varied for own in slots for number in own.numbers)
+        """Return whether any parameter of these slots varies in time."""
+        return any(number in self._varied for wanted in slots for number in wanted.numbers)
 
-    def by_year(self, own: Slot) -> Array:
-        """The slot's parameters as [year, ...]. That axis has length 1 if none of them varies."""
-        members = {i: self._varied[number] for i, number in enumerate(own.numbers) if number in self._varied}
+    def by_year(self, wanted: Slot) -> Array:
+        """Return the slot's parameters as [year, ...]. That axis has length 1 if none of them varies."""
+        members = {i: self._varied[number] for i, number in enumerate(wanted.numbers) if number in self._varied}
         if not members:
-            return self[own][None]
-        steady = result = self[own].reshape(1, -1)
-        ways = {i: (one.limits, tuple(acts for *_, acts in one.rows if acts)) for i, one in members.items()}
+            return self[wanted][None]
+        steady = result = self[wanted].reshape(1, -1)
+        ways = {i: (member.limits, tuple(acts for *_, acts in member.rows if acts)) for i, member in members.items()}
         for way in dict.fromkeys(ways.values()):
             chosen = [i for i in members if ways[i] == way]
             moved = self._moved(take(steady, chosen, 1), [members[i] for i in chosen])
-            places = np.eye(len(own.numbers))[chosen]
-            everywhere = len(chosen) == len(own.numbers)
+            places = np.eye(len(wanted.numbers))[chosen]
+            everywhere = len(chosen) == len(wanted.numbers)
             result = moved if everywhere else result * (1 - places.sum(axis=0))[None] + moved @ places
-        return (result if self._years is None else result[self._years]).reshape(-1, *own.shape)
+        return (result if self._years is None else result[self._years]).reshape(-1, *wanted.shape)
 
     def _moved(self, value: Array, members: list[Varied]) -> Array:
-        """`value` [1, member] in each year. Effects that say how they act do so in turn, and then the others' sum."""
-        for step in zip(*([own for own in one.rows if own[2]] for one in members)):
+        """Apply the variations to the base `value` [1, member], and return it as [year, member].
+
+        Effects that say how they act do so in turn, and then the sum of the others does.
+        """
+        for step in zip(*([action for action in member.rows if action[2]] for member in members)):
             effect, acts = jnp.stack([self.effects[v][:, row] for v, row, _ in step], axis=1), step[0][2]
             if acts == "replaces":
                 value = value * (1 - jnp.stack([self._variations[v].covered() for v, *_ in step], axis=1))
             value = value * jnp.exp(effect) if acts == "multiplies" else value + effect
-        usual = [[self.effects[v][:, row] for v, row, acts in one.rows if not acts] for one in members]
+        usual = [[self.effects[v][:, row] for v, row, acts in member.rows if not acts] for member in members]
         if not any(usual):
             return value
-        effect = jnp.stack(jnp.broadcast_arrays(*(sum(own, jnp.zeros(1)) for own in usual)), axis=1)
+        effect = jnp.stack(jnp.broadcast_arrays(*(sum(effects, jnp.zeros(1)) for effects in usual)), axis=1)
         return shifted(value, effect, *members[0].limits)
 
 
 class BySex(NamedTuple):
-    """A parameter for both sexes or for each, and any multiplier of the male's."""
+    """This is a parameter for both sexes or for each, with any multiplier that gives the male's value."""
 
-    own: Slot
+    base: Slot
     male_ratio: Slot | None = None
 
     @classmethod
     def of(cls, numbers: np.ndarray, male_ratio: int | None) -> Self:
+        """Build it from the registry's numbers, as `Registry.with_male_ratio` returns them."""
         return cls(slot(numbers), None if male_ratio is None else slot([male_ratio]))
 
     @property
     def numbers(self) -> tuple[int, ...]:
-        return self.own.numbers + (self.male_ratio.numbers if self.male_ratio else ())
+        """Return the registry's numbers of the parameter and of any male ratio."""
+        return self.base.numbers + (self.male_ratio.numbers if self.male_ratio else ())
 
     def by_year(self, values: Values) -> Array:
-        """[year, sex]"""
-        own = values.by_year(self.own)
+        """Return the parameter as [year, sex], with any male ratio applied. An axis that does not vary has length 1."""
+        base = values.by_year(self.base)
         return (
-            own * jnp.pad(values.by_year(self.male_ratio), ((0, 0), (1, 0)), constant_values=1)
+            base * jnp.pad(values.by_year(self.male_ratio), ((0, 0), (1, 0)), constant_values=1)
             if self.male_ratio
-            else own
+            else base
         )

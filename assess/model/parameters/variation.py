@@ -19,11 +19,16 @@ from assess.model.parameters.slots import Drawn, Point, Slot, slot
 from assess.processes.default import LATE, Default
 
 OF_A_PROCESS = "it describes a process in time itself"
-CORRELATION = Default(0.0, -0.99, 0.99, False, LATE, unit=0.3, role="correlation", steady=OF_A_PROCESS)
+CORRELATION = Default(
+    start=0.0, lower=-0.99, upper=0.99, log=False, stage=LATE, unit=0.3, role="correlation", steady=OF_A_PROCESS
+)
 
 
 def shifted(value: Array, effect: Array, low: float, high: float) -> Array:
-    """`value` moved by `effect`: by addition with no limits, on the log scale above one, on the logit between two."""
+    """Return `value` moved by `effect`, within its limits.
+
+    The effect is added if there are no limits, acts on the log scale above one, and on the logit scale between two.
+    """
     if np.isinf(low):
         return value + effect
     grown = (value - low) * jnp.exp(effect)
@@ -31,7 +36,7 @@ def shifted(value: Array, effect: Array, low: float, high: float) -> Array:
 
 
 class Target(NamedTuple):
-    """What is to vary."""
+    """A target describes the parameter that is to vary in time."""
 
     name: str
     years: np.ndarray
@@ -41,19 +46,21 @@ class Target(NamedTuple):
     reach: float = 15.0
     """The bound on one effect, in `unit`s."""
     label: str | None = None
-    """That of the penalty, if it is not to be named after the parameter."""
+    """The penalty's label, if it is not to be named after the parameter."""
     series: int | None = None
     """The total at whose observations alone a walk steps."""
     observed: np.ndarray | None = None
     """The years of those observations, if no more are to come."""
     default: Default | None = None
-    """The parameter's own, for values that replace it."""
+    """The parameter's default start and bounds, for values that replace it."""
 
     def declare(self, registry: Registry, word: str, labels: Labels, keys: VariationKeys) -> np.ndarray:
         """Declare effects [row, label], which start at zero."""
         names = [",".join(filter(None, map(label_text, (row, label)))) for row in self.rows for label in labels]
         bound = self.reach * self.unit
-        default = Default(0.0, -bound, bound, False, LATE, unit=self.unit, steady=OF_A_PROCESS)
+        default = Default(
+            start=0.0, lower=-bound, upper=bound, log=False, stage=LATE, unit=self.unit, steady=OF_A_PROCESS
+        )
         default = default._replace(deviation=word != "effect", random=bool(keys.random))
         return registry.declare(f"{self.name}.{word}", keys.effect, default, names).reshape(len(self.rows), -1)
 
@@ -71,7 +78,7 @@ class Target(NamedTuple):
 
 @part
 class Noise:
-    """Normal deviations [year, row], independent or AR(1), with an SD and an emphasis for each row or for all."""
+    """Noise is normal deviations [year, row], independent or AR(1), with an SD and emphasis for each row or for all."""
 
     sd: Static[Slot]
     autocorrelation: Static[Slot | None]
@@ -80,26 +87,28 @@ class Noise:
     def penalty(
         self, at: Point, deviations: Array, counted: Floats, sd: Array | None = None, varies: bool = False
     ) -> Term:
-        """The negative log density of those that are `counted`. An `sd` that `varies` may be given by year."""
+        """Return the negative log density of the `counted` deviations. An `sd` that `varies` may be given by year."""
         sd, weight = at[self.sd][None] if sd is None else sd, jnp.asarray(self.emphasis[None] * counted)
         if self.autocorrelation is not None:
             deviations, sd = autoregression.innovations(deviations, sd, at[self.autocorrelation], weight)
         term = normal.score(deviations, sd, weight)
-        estimated = any(at.layout.is_free(own).any() for own in (self.sd, self.autocorrelation) if own)
+        estimated = any(
+            at.layout.is_free(parameter).any() for parameter in (self.sd, self.autocorrelation) if parameter
+        )
         return normal.with_spread(term, sd, weight) if estimated or varies else term
 
     def implied_sd(self, at: Point) -> Array:
-        """An emphasis acts as a multiplier of precision."""
+        """Return the SD that the penalty implies, sd / sqrt(emphasis), since an emphasis multiplies the precision."""
         return at[self.sd] / jnp.sqrt(jnp.where(self.emphasis > 0, self.emphasis, 1.0))
 
     def draw(self, at: Point, shocks: Array, before: Array | None = None) -> Array:
-        """Deviations [year, row] from standard normal `shocks`."""
+        """Turn standard normal `shocks` into deviations [year, row]. An AR(1) goes on from the deviations `before`."""
         rho = at[self.autocorrelation] if self.autocorrelation else 0.0
         return autoregression.simulate(shocks, self.implied_sd(at), rho, before)
 
 
 def declare_sd(registry: Registry, name: str, keys: VariationKeys, governed: ArrayLike, unit: float = 1.0) -> int:
-    """Declare the SD of a process. That of random effects is estimated, unless it is given."""
+    """Declare the SD of a process, and return its number. The SD of random effects is estimated unless it is given."""
     if (given := keys.sd) is None and not registry.any_random(governed):
         raise InputError(f"{name}: give the variation an `sd`: a number, or {{}} to estimate it.")
     number = registry.scalar(name, given, Default(0.1 * unit, 1e-3 * unit, 10 * unit, stage=LATE, steady=OF_A_PROCESS))
@@ -110,7 +119,10 @@ def declare_sd(registry: Registry, name: str, keys: VariationKeys, governed: Arr
 
 
 def govern(registry: Registry, sd: int, governed: ArrayLike, emphasis: float) -> None:
-    """Record that `sd` is that of the `governed` parameters."""
+    """Record that `sd` is the SD of the `governed` parameters.
+
+    An SD of random effects cannot be estimated with an emphasis other than 1, and is refused.
+    """
     if emphasis != 1 and registry.any_random(governed) and not (entry := registry.entry(sd)).fixed:
         raise InputError(
             f"{entry.name}: with an emphasis of {emphasis:g}, its random effects have no true density to estimate "
@@ -120,59 +132,71 @@ def govern(registry: Registry, sd: int, governed: ArrayLike, emphasis: float) ->
 
 
 def declare_autocorrelation(registry: Registry, name: str, given: Parameter | None) -> Slot:
+    """Declare the autocorrelation of an AR(1) process, and return its slot."""
     number = registry.scalar(name, given, CORRELATION)
     check_correlations(registry, name, number)
     return slot(number)
 
 
 def check_correlations(registry: Registry, name: str, numbers: ArrayLike) -> None:
+    """Refuse a correlation whose fixed value or bounds are not strictly between -1 and 1."""
     for entry in map(registry.entry, np.ravel(numbers)):
         if max(map(abs, (entry.start,) if entry.fixed else (entry.lower, entry.upper))) >= 1:
             raise InputError(f"{name}: keep it, and its bounds, between -1 and 1.")
 
 
 def emphasis_of(keys: VariationKeys) -> float:
+    """Return the weight on a variation's penalty, which is 1 unless it is given."""
     return 1.0 if keys.emphasis is None else keys.emphasis
 
 
 @part
 class Variation:
-    """One way in which one or more parameters vary."""
+    """A variation is one way in which one or more parameters vary in time."""
 
     effects: Static[Slot]
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        """Declare the parameters of this form of variation for `target`, and return the variation."""
         raise NotImplementedError
 
     def effect(self, at: Point) -> Array:
-        """[year, row]"""
+        """Return the effect on the parameter in each year, as [year, row]."""
         raise NotImplementedError
 
     def covered(self) -> Floats:
-        """[year]: 1 where the effect stands in for the parameter, if it replaces it."""
+        """Return 1 for each year in which the effect stands in for the parameter, if it replaces it."""
         raise NotImplementedError
 
     def penalty(self, at: Point) -> Terms:
+        """Return the terms that this variation adds to the objective. By default there are none."""
         return {}
 
     def draw(self, at: Point, key: Array) -> Drawn:
-        """New process errors for every year."""
+        """Draw new process errors for every year. By default there are none."""
         return []
 
     def future(self, at: Point, last: Array, shocks: Array, horizon: int) -> Array:
-        """The effects [year, row] of years to come, after the `last`, from standard normal `shocks`."""
+        """Return the effects [year, row] of years to come, from standard normal `shocks`.
+
+        By default the `last` stays.
+        """
         return jnp.broadcast_to(last, shocks.shape)
 
 
 @part
 class Regression(Variation):
-    """effect[y] = sum of design[y, k] b[k]. Blocks have a column of ones each, and a covariate has its values."""
+    """The effect in year y is the sum of design[y, k] b[k].
+
+    Time blocks have a column of ones each, and a covariate has its values.
+    """
 
     design: Yearly[Floats]
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        """Declare the covariate's slope, or an effect for each time block after the first, and build the design."""
         if keys.form == "covariate":
             if keys.data is None:
                 raise InputError(f"{target.name}.varies: a covariate needs `data`. Give a table by year.")
@@ -188,6 +212,7 @@ class Regression(Variation):
         return cls(slot(target.declare(registry, "effect", firsts, keys)), design)
 
     def effect(self, at: Point) -> Array:
+        """Return the design matrix times the coefficients, as [year, row]."""
         return jnp.matmul(self.design, at[self.effects].T)
 
 
@@ -197,9 +222,10 @@ class Periods(Regression):
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        """Declare a value for each period. One that holds in no year is fixed, unless more years are to come."""
         periods, replaces = keys.years or [], keys.acts in (None, "replaces")
         given = keys.values or [Parameter()] * len(periods)
-        if not periods or len(given) != len(periods) or any(own[0] > own[-1] for own in periods):
+        if not periods or len(given) != len(periods) or any(period[0] > period[-1] for period in periods):
             raise InputError(f"{target.name}.varies: give `years` as [[first, last], [first]], and a value for each.")
         if len(target.rows) > 1 or (replaces and target.default is None):
             raise InputError(f"{target.name}.varies: periods are for one number. Use `blocks`.")
@@ -208,15 +234,21 @@ class Periods(Regression):
             holding[(target.years >= first) & (target.years <= min(last, default=np.inf))] = number
         bound = target.reach * target.unit
         default = (
-            target.default if replaces and target.default else Default(0.0, -bound, bound, False, unit=target.unit)
+            target.default
+            if replaces and target.default
+            else Default(start=0.0, lower=-bound, upper=bound, log=False, unit=target.unit)
         )
         default = default._replace(stage=LATE, fixed=False, steady=OF_A_PROCESS)
-        numbers = [registry.declare(f"{target.name}.period", own, default, [p[0]]) for own, p in zip(given, periods)]
+        numbers = [
+            registry.declare(f"{target.name}.period", parameter, default, [p[0]])
+            for parameter, p in zip(given, periods)
+        ]
         if not registry.open_ended:
-            registry.fix([own for number, own in enumerate(numbers) if number not in holding])
+            registry.fix([declared for number, declared in enumerate(numbers) if number not in holding])
         return cls(slot(np.transpose(numbers)), (holding[:, None] == np.arange(len(periods))) * 1.0)
 
     def covered(self) -> Floats:
+        """Return 1 for each year that lies in a period."""
         return self.design.sum(axis=1)
 
 
@@ -229,6 +261,7 @@ class Deviations(Variation):
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        """Declare the yearly deviations, their SD and, for an AR(1), their autocorrelation."""
         numbers = target.by_year(registry, "deviation", np.arange(len(target.years)), keys)
         registry.by_year.append(ByYear(numbers, "start"))
         sd, rho = declare_sd(registry, f"{target.name}.deviation_sd", keys, numbers, target.unit), None
@@ -239,23 +272,30 @@ class Deviations(Variation):
         return cls(slot(numbers), Noise(slot([sd]), rho, np.array([emphasis_of(keys)])), label)
 
     def effect(self, at: Point) -> Array:
+        """Return the deviations as [year, row], with zeros in years that are not in use."""
         return at[self.effects].T * at.active[:, None]
 
     def penalty(self, at: Point) -> Terms:
+        """Return the negative log density of the estimated deviations in the years in use."""
         counted = at.layout.is_free(self.effects).T * at.active[:, None]
         return {self.label: self.noise.penalty(at, at[self.effects].T, counted)}
 
     def draw(self, at: Point, key: Array) -> Drawn:
+        """Draw new deviations for every year."""
         return [(self.effects, self.noise.draw(at, jax.random.normal(key, self.effects.shape[::-1])).T)]
 
     def future(self, at: Point, last: Array, shocks: Array, horizon: int) -> Array:
+        """Return deviations [year, row] for years to come from standard normal `shocks`.
+
+        An AR(1) goes on from `last`.
+        """
         moving = at.layout.is_free(self.effects).any(axis=1, keepdims=True).T
         return self.noise.draw(at, shocks * moving, last)
 
 
 @part
 class Walk(Variation):
-    """The effect is the sum of independent normal steps, and is zero in the first year."""
+    """The effect is a random walk: the sum of independent normal steps, which is zero in the first year."""
 
     noise: Noise
     label: Static[str]
@@ -263,6 +303,7 @@ class Walk(Variation):
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        """Declare the walk's steps, one for each year or observation after the first, and their SD."""
         steps = (np.arange(len(target.years)) if target.observed is None else np.flatnonzero(target.observed))[1:]
         numbers = target.by_year(registry, "step", steps, keys)
         registry.by_year.append(
@@ -271,10 +312,11 @@ class Walk(Variation):
         sd = declare_sd(registry, f"{target.name}.step_sd", keys, numbers, target.unit)
         label = target.label or f"changes in {target.name}"
         registry.process_rows[label] = list(map(label_text, target.rows))
-        return cls(slot(numbers), Noise(slot([sd]), None, np.array([emphasis_of(keys)])), label, target.series)
+        noise = Noise(slot([sd]), None, np.array([emphasis_of(keys)]))
+        return cls(effects=slot(numbers), noise=noise, label=label, series=target.series)
 
     def _stepping(self, at: Point) -> Floats:
-        """[row, year]: 1 where a step is taken."""
+        """Return 1 where the walk takes a step, as [row, year]."""
         years = at.active[None]
         if self.series is not None:
             seen = (at.observed[:, self.series] > 0)[None] * years
@@ -282,15 +324,19 @@ class Walk(Variation):
         return years * at.layout.is_free(self.effects)
 
     def effect(self, at: Point) -> Array:
+        """Return the running sum of the steps, as [year, row]."""
         return running_sum(at[self.effects] * self._stepping(at)).T
 
     def penalty(self, at: Point) -> Terms:
+        """Return the negative log density of the steps that are taken."""
         return {self.label: self.noise.penalty(at, at[self.effects].T, self._stepping(at).T)}
 
     def draw(self, at: Point, key: Array) -> Drawn:
+        """Draw new steps for every year."""
         return [(self.effects, self.noise.draw(at, jax.random.normal(key, self.effects.shape[::-1])).T)]
 
     def future(self, at: Point, last: Array, shocks: Array, horizon: int) -> Array:
+        """Continue the walk from `last` by standard normal `shocks` [year, row], and hold it after `horizon` years."""
         moving = at.layout.is_free(self.effects).any(axis=1, keepdims=True).T
         return last[None] + self.noise.implied_sd(at)[None] * jnp.cumsum(
             (shocks * moving).at[horizon:].set(0.0), axis=0
@@ -310,6 +356,7 @@ FORMS: dict[str, tuple[type[Variation], tuple[str, ...]]] = {
 
 
 def check_keys(keys: VariationKeys, name: str) -> None:
+    """Refuse a key that this form of variation does not take."""
     taken = FORMS[keys.form][1]
     if keys.acts == "replaces" and keys.form != "periods":
         raise InputError(f'{name}.varies.acts: only form = "periods" has values that replace it. Change one of them.')

@@ -12,7 +12,7 @@ from assess.model.spec.document import SEXES, Range, Section, Years
 
 
 class SizeKeys(Section):
-    """Size bins: `first`, `width` and `bins`, or all their `edges`. The last bin is a plus bin."""
+    """These keys give the size bins: `first`, `width` and `bins`, or all their `edges`. The last is a plus bin."""
 
     first: NonNegativeFloat | None = None
     width: PositiveFloat | None = None
@@ -21,6 +21,8 @@ class SizeKeys(Section):
 
 
 class AxisKeys(Section):
+    """These keys give a model's years, its ages or size bins, and its number of sexes."""
+
     years: Years | None = None
     ages: tuple[Annotated[int, Field(ge=0)], int] | None = None
     sizes: SizeKeys | None = None
@@ -29,7 +31,10 @@ class AxisKeys(Section):
 
 @dataclass(frozen=True)
 class Axes:
-    """A size bin is named by its lower edge, and stands at its midpoint in every curve."""
+    """The axes are a model's years, sexes, ages and size bins.
+
+    A size bin is named by its lower edge, and stands at its midpoint in every curve.
+    """
 
     years: np.ndarray
     n_sexes: int
@@ -38,15 +43,16 @@ class Axes:
 
     @property
     def kind(self) -> str:
-        """What the population is tracked by: `age` or `size`."""
+        """Return what the population is tracked by: `age` or `size`."""
         return "size" if self.ages is None else "age"
 
     @property
     def sexes(self) -> list[str]:
+        """Return the names of the sexes, or `both` for a model with one."""
         return list(SEXES) if self.n_sexes == 2 else ["both"]
 
     def labels(self, by: str | None = None) -> np.ndarray:
-        """The names of the classes, or of the bins of data by `age` or `size`."""
+        """Return the ages or the size bins' lower edges: of the model's classes, or of data `by` age or size."""
         by = by or self.kind
         values = self.ages if by == "age" else self.edges
         if values is None:
@@ -54,16 +60,17 @@ class Axes:
         return values if by == "age" else values[:-1]
 
     def points(self, by: str | None = None) -> np.ndarray:
-        """Ages, or size midpoints."""
+        """Return the ages or the size bins' midpoints: of the model's classes, or of data `by` age or size."""
         labels = self.labels(by)
         return labels if (by or self.kind) == "age" else labels + np.diff(np.asarray(self.edges)) / 2
 
     @property
     def n_classes(self) -> int:
+        """Return the number of ages, or of size bins, by which the population is tracked."""
         return len(self.labels())
 
     def within(self, classes: Range | None, where: str, by: str | None = None) -> np.ndarray:
-        """Which classes lie in an inclusive range."""
+        """Return which classes lie in an inclusive range. With no range, all of them do."""
         labels = self.labels(by)
         if classes is None:
             return np.ones(len(labels), dtype=bool)
@@ -76,17 +83,18 @@ class Axes:
 
 
 def axes_of(spec: AxisKeys) -> Axes:
-    """The axes of a specification whose years are known."""
+    """Return the axes of a specification whose years are known."""
     if spec.years is None:
         raise InputError("years: no catch table gives the years. Add `years = [first, last]`.")
     if spec.ages is None and spec.sizes is None:
         raise InputError("the model has no classes. Add `ages = [first, last]` or a `sizes` table.")
     years = _span(spec.years, "years", "years").astype(int)
     ages = _span(spec.ages, "ages", "classes") if spec.ages else None
-    return Axes(years, spec.sexes, ages, _edges(spec.sizes) if spec.sizes else None)
+    return Axes(years=years, n_sexes=spec.sexes, ages=ages, edges=_edges(spec.sizes) if spec.sizes else None)
 
 
 def _span(ends: tuple[int, int], key: str, limit: str) -> np.ndarray:
+    """Return the years or ages from the first of `ends` to the last, if there are at least two and not too many."""
     if ends[1] <= ends[0]:
         raise InputError(f"{key}: {list(ends)} must span at least two {key}. Give [first, last].")
     check_limit(limit, ends[1] - ends[0] + 1, key)
@@ -94,6 +102,7 @@ def _span(ends: tuple[int, int], key: str, limit: str) -> np.ndarray:
 
 
 def _edges(sizes: SizeKeys) -> np.ndarray:
+    """Return the edges of the size bins, from either way of giving them."""
     if sizes.edges is not None:
         check_limit("classes", len(sizes.edges) - 1, "sizes")
         if len(sizes.edges) < 3 or np.any(np.diff(sizes.edges) <= 0):

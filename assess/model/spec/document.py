@@ -32,7 +32,7 @@ Correlation = Annotated[float, Field(gt=-1, lt=1)]
 
 
 def _values_in(value: object) -> Iterator[object]:
-    """The single values in lists and tables, however deeply they are held."""
+    """Yield the single values in lists and tables, however deeply they are nested."""
     if isinstance(value, dict | list | tuple):
         for held in value.values() if isinstance(value, dict) else value:
             yield from _values_in(held)
@@ -41,8 +41,8 @@ def _values_in(value: object) -> Iterator[object]:
 
 
 def has_boolean(value: object) -> bool:
-    """Whether a value is or holds true or false, which Python would take as 1 or 0."""
-    return any(isinstance(one, bool) for one in _values_in(value))
+    """Return whether a value is or holds true or false, which Python would take as 1 or 0."""
+    return any(isinstance(item, bool) for item in _values_in(value))
 
 
 def _check_numbers(key: str, value: object, annotation: object) -> None:
@@ -52,18 +52,18 @@ def _check_numbers(key: str, value: object, annotation: object) -> None:
     """
     kinds = [annotation]
     for kind in kinds:
-        kinds += [type(own) if get_origin(kind) is Literal else own for own in get_args(kind)]
+        kinds += [type(argument) if get_origin(kind) is Literal else argument for argument in get_args(kind)]
     classes = {kind for kind in kinds if isinstance(kind, type)}
     if not classes & {int, float} or any(issubclass(kind, BaseModel) for kind in classes):
         return
     if bool not in classes and has_boolean(value):
         raise ValueError(f"`{key}` takes a number, not true or false. Correct the value.")
-    if float not in classes and any(isinstance(one, int | float) and abs(one) > 1e12 for one in _values_in(value)):
+    if float not in classes and any(isinstance(item, int | float) and abs(item) > 1e12 for item in _values_in(value)):
         raise ValueError(f"`{key}` is impossibly large. Correct the value.")
 
 
 class Section(BaseModel):
-    """A part of a file. An unknown key is an error with a suggestion."""
+    """A section is one validated part of a model or study file. An unknown key is an error with a suggestion."""
 
     model_config = ConfigDict(
         extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False, defer_build=True, frozen=True
@@ -77,6 +77,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, value: object) -> object:
+        """Expand any short form, and refuse unknown keys and values that cannot be the numbers asked for."""
         if isinstance(value, cls):
             return value
         value = cls.expand(value)
@@ -88,12 +89,12 @@ class Section(BaseModel):
         return value
 
     def replace(self: S, **changes: object) -> S:
-        """A copy with some values changed."""
+        """Return a copy with some values changed, without validating them."""
         return self.model_copy(update=changes)
 
 
 def one_of(choices: Collection[str]) -> AfterValidator:
-    """Allows a name from a register, such as that of the stock-recruit curves."""
+    """Return a validator that allows only a name among `choices`, such as the names of the stock-recruit curves."""
 
     def check(name: str) -> str:
         if name not in choices:
@@ -122,11 +123,12 @@ def validate(section: type[S], content: object, where: str) -> S:
 
 
 def _is_type_name(key: object) -> bool:
+    """Return whether a step in the location of a pydantic error names a type, and not a key of the file."""
     return isinstance(key, str) and (key in ("float", "int", "bool", "str") or "[" in key or "constrained" in key)
 
 
 class Table:
-    """A table that has been read and checked.
+    """A table holds data that have been read and checked, in columns that depend on its `kind`.
 
     `grid` holds `values[year, sex, class]`, where an axis of length 1 stands for all. `total` holds
     `value[year]` and `sd[year]`, and `composition` holds `proportions[year, sex, bin]` and
@@ -145,7 +147,7 @@ class Table:
 
 
 def grid(values: ArrayLike) -> Table:
-    """A grid from an array [year, sex, class], with each axis that does not vary cut to length 1."""
+    """Return a grid table from an array [year, sex, class], with each axis that does not vary cut to length 1."""
     array = np.asarray(values, dtype=float)
     for axis in range(3):
         first = array.take([0], axis=axis)
@@ -156,13 +158,13 @@ def grid(values: ArrayLike) -> Table:
 
 @dataclass(frozen=True)
 class Function:
-    """A user's own function. A saved result keeps only its name, and so runs no code when opened."""
+    """This wraps a user's own function. A saved result keeps only its name, and so runs no code when opened."""
 
     name: str
     call: Callable[..., Array] | None
 
     def require(self) -> Callable[..., Array]:
-        """This function, if its code is at hand."""
+        """Return this function if its code is at hand, or else tell the user how to supply it."""
         if self.call is None:
             raise InputError(
                 f"This result was made with your own function '{self.name}', which is not stored in it. "
@@ -185,19 +187,22 @@ class Function:
 def transform(node: T, change: Callable[[object], object]) -> T:
     """Rebuild a section, passing each value and each section in it through `change`."""
 
-    def visit(one: object) -> object:
-        if isinstance(one, Section):
+    def visit(item: object) -> object:
+        if isinstance(item, Section):
             # Replacing a key marks it as given, so those that stay the same are left alone.
-            return change(one.replace(**{name: new for name, value in one if (new := visit(value)) is not value}))
-        if isinstance(one, dict):
-            return {key: visit(value) for key, value in one.items()}
-        return [visit(value) for value in one] if isinstance(one, list) else change(one)
+            return change(item.replace(**{name: new for name, value in item if (new := visit(value)) is not value}))
+        if isinstance(item, dict):
+            return {key: visit(value) for key, value in item.items()}
+        return [visit(value) for value in item] if isinstance(item, list) else change(item)
 
     return cast(T, visit(node))
 
 
 def plain(node: object, leaf: Callable[[Table | Function, str], object], defaults: bool, path: str = "") -> Any:
-    """A section as dictionaries and lists. Tables and functions go through `leaf` with their key path."""
+    """Return a section as dictionaries and lists. Tables and functions go through `leaf` with their key path.
+
+    Keys at their default values are left out, unless `defaults`.
+    """
     if isinstance(node, Section):
         fields = type(node).model_fields
         node = {

@@ -25,6 +25,8 @@ FORMAT = 1
 
 
 class UnitKeys(Section):
+    """These keys name the units of weight, catch, numbers and size."""
+
     weight: str | None = None
     catch: str | None = None
     numbers: str | None = None
@@ -32,6 +34,8 @@ class UnitKeys(Section):
 
 
 class _Heading(Section):
+    """These keys open a model file: its format, the stock's name, whether the data are simulated, and notes."""
+
     format: int = FORMAT
     name: str = "stock"
     simulated: bool = False
@@ -39,6 +43,8 @@ class _Heading(Section):
 
 
 class Spec(AxisKeys, _Heading):
+    """A specification is the whole of a model file, validated: the stock, its fleets and surveys, and the settings."""
+
     survey_only_years: Years | None = None
     catch_equation: Literal["baranov", "pulse", "mid_year"] = "baranov"
     plus_group: bool = True
@@ -68,4 +74,5 @@ class Spec(AxisKeys, _Heading):
     reference_points: ReferencePointKeys = Field(default_factory=ReferencePointKeys)
 
     def gear(self, name: str) -> FleetKeys | SurveyKeys:
+        """Return the keys of the fleet or survey with this name."""
         return self.fleets.get(name) or self.surveys[name]

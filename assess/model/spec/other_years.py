@@ -10,7 +10,10 @@ from assess.model.stock.recruitment import RecruitmentKeys
 
 
 def over_years(spec: Spec, first: int, last: int) -> Spec:
-    """`spec` for the years `first` to `last`. New years have no data, and later ones have the present biology."""
+    """Return `spec` for the years `first` to `last`.
+
+    New years have no data, and later ones have the present biology.
+    """
     assert spec.years is not None
     count = spec.years[1] - spec.years[0] + 1
     wanted = np.arange(first, last + 1) - spec.years[0]
@@ -23,6 +26,7 @@ def over_years(spec: Spec, first: int, last: int) -> Spec:
         return np.where((wanted >= count)[:, None, None], values[present].mean(axis=0), values[nearest])
 
     def table(value: object) -> object:
+        """Cut or extend a table to the new years, and drop the yearly starts of a variation."""
         if isinstance(value, VariationKeys) and value.effect and value.form in ("independent", "ar1", "walk"):
             return value.replace(effect=value.effect.replace(start=None))
         if isinstance(value, Table) and value.kind == "samples":
@@ -38,6 +42,8 @@ def over_years(spec: Spec, first: int, last: int) -> Spec:
         return Table(value.kind, **columns)
 
     def by_year(parameter: Parameter | None) -> Section | None:
+        """Cut or extend a parameter's yearly lists to the new years, repeating the nearest year's value."""
+
         def resize(node: Section) -> Section:
             lists = {key: value for key, value in node if isinstance(value, list) and key != "varies"}
             changes = {key: [value[i] for i in nearest] for key, value in lists.items() if len(value) == count}
@@ -57,7 +63,11 @@ def over_years(spec: Spec, first: int, last: int) -> Spec:
 
 
 def _recruitment(keys: RecruitmentKeys, later_start: int, later_end: int) -> RecruitmentKeys:
-    """The bias correction's fall moves with the last year. Earlier year classes lose their starts with the first."""
+    """Return the recruitment keys for a model that starts and ends so many years later.
+
+    The fall of the bias correction's ramp moves with the last year. If the first year moves, the starts of the earlier
+    year classes are dropped.
+    """
     if (bias := keys.bias_correction) and (corners := bias.years):
         keys = keys.replace(bias_correction=bias.replace(years=(*corners[:2], *(y + later_end for y in corners[2:]))))
     return keys.replace(earlier=None) if later_start else keys
