@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.backend.arrays import Floats
-from assess.diagnostics.refits import Refit, best_fits, checked_fits
+from assess.diagnostics.refits import RefittedSeries, best_fits, checked_fits
 from assess.errors import InputError
 from assess.inference.describe import describe
 from assess.inference.optimise.batch import stacked
@@ -16,6 +16,8 @@ from assess.model.reporting import Series
 
 
 class Hindcast(NamedTuple):
+    """A hindcast is one index value with its prediction, and the `naive` prediction, which is the value before it."""
+
     series: str
     year: int
     observed: float
@@ -25,6 +27,7 @@ class Hindcast(NamedTuple):
 
 
 def check_peels(model: Model, peels: int, option: str) -> None:
+    """Refuse a number of retrospective peels that is negative or would leave fewer than three years."""
     most = model.structure.n_years - 3
     if not 0 <= peels <= max(most, 0):
         raise InputError(
@@ -33,14 +36,16 @@ def check_peels(model: Model, peels: int, option: str) -> None:
 
 
 def peeled(model: Model, years: int) -> Parts:
-    """The parts as they were so many years ago. If surveys run beyond the catch, they do so there too.
+    """Return the model's parts with the last `years` of data removed, as for one retrospective peel.
+
+    If the surveys run beyond the catch, they do so in the peel too.
 
     With `peel = "each_gear"`, each fleet and survey loses its own last years, however long ago it ended.
     """
     parts, lag = model.parts.until(np.asarray(model.parts.timeline.last - years)), model.parts.fleets.years_since_catch
     if not years or (lag is None and model.spec.peel == "last_years"):
         return parts
-    lag, seen, calendar = None if lag is None else np.pad(lag[years:], (0, years)), parts.observed, model.axes.years
+    lag, observed, calendar = None if lag is None else np.pad(lag[years:], (0, years)), parts.observed, model.axes.years
 
     def known(gear: str) -> np.ndarray:
         kept = np.ones(len(calendar), dtype=bool) if lag is None or gear in model.spec.surveys else lag == 0
@@ -50,17 +55,19 @@ def peeled(model: Model, years: int) -> Parts:
     def masked(values: Floats, gears: list[str]) -> Floats:
         return values * np.stack([known(gear) for gear in gears], axis=1)
 
-    sizes = [masked(size, [s.gear for s in model.compositions if s.group == g]) for g, size in enumerate(seen.sizes)]
-    seen = seen._replace(weight=masked(seen.weight, [s.gear for s in model.totals]), sizes=tuple(sizes))
+    sizes = [
+        masked(size, [s.gear for s in model.compositions if s.group == g]) for g, size in enumerate(observed.sizes)
+    ]
+    observed = observed._replace(weight=masked(observed.weight, [s.gear for s in model.totals]), sizes=tuple(sizes))
     totals = parts.sampling.totals
     gears = [model.totals[place.start].gear for place in totals.places_at_age]
-    at_age = tuple(replace(one, due=one.due * known(gear)) for one, gear in zip(totals.at_age, gears))
+    at_age = tuple(replace(series, due=series.due * known(gear)) for series, gear in zip(totals.at_age, gears))
     sampling = replace(parts.sampling, totals=replace(totals, at_age=at_age))
-    return replace(parts, fleets=replace(parts.fleets, years_since_catch=lag), observed=seen, sampling=sampling)
+    return replace(parts, fleets=replace(parts.fleets, years_since_catch=lag), observed=observed, sampling=sampling)
 
 
-def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int | None = None) -> list[Refit]:
-    """The full fit and each peel: estimates, or posterior medians if a seed is given."""
+def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int | None = None) -> list[RefittedSeries]:
+    """Refit the model with 0 to `peels` years removed, for estimates, or for posterior medians if a seed is given."""
     variants = [peeled(model, peel) for peel in range(peels + 1)]
     if posterior_seed is None:
         return checked_fits(model, variants, x, "Retrospective peels")
@@ -68,7 +75,8 @@ def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int |
     return [_posterior_medians(model, parts, np.asarray(s.x), posterior_seed) for parts, s in zip(variants, best)]
 
 
-def _posterior_medians(model: Model, parts: Parts, x: np.ndarray, seed: int) -> Refit:
+def _posterior_medians(model: Model, parts: Parts, x: np.ndarray, seed: int) -> RefittedSeries:
+    """Sample the posterior of one peel from `x`, and return the median series and whether the chains converged."""
     from assess.inference.mcmc.chain_checks import chain_checks  # NumPyro takes a second to load
     from assess.inference.mcmc.chains import run_chains
 
@@ -77,11 +85,11 @@ def _posterior_medians(model: Model, parts: Parts, x: np.ndarray, seed: int) -> 
     converged = all(
         check.outcome != "failed" for check in chain_checks(model.names, table, draws.diverging, draws.energy)
     )
-    return Refit(Series(*(np.median(column, axis=0) for column in series)), converged)
+    return RefittedSeries(Series(*(np.median(column, axis=0) for column in series)), converged)
 
 
 def hindcast(model: Model, x: np.ndarray, years: int) -> list[Hindcast]:
-    """Each of the last indices, predicted by a fit that has the catches but no other data from its year on."""
+    """Predict each index in each of the last `years`, by a fit with the catches but no other data from that year on."""
     observed, count = model.parts.observed, model.structure.n_years
     is_catch = np.array([series.kind == "catch" for series in model.totals])
     variants, warm = [], []
@@ -102,15 +110,15 @@ def hindcast(model: Model, x: np.ndarray, years: int) -> list[Hindcast]:
         for i, series in enumerate(model.totals):
             earlier = np.flatnonzero(observed.weight[:first, i] > 0)
             if series.kind == "index" and observed.weight[first, i] > 0 and earlier.size:
-                now, before = observed.totals[[first, earlier[-1]], i].tolist()
+                actual, before = observed.totals[[first, earlier[-1]], i].tolist()
                 rows.append(
                     Hindcast(
-                        series.name,
-                        model.axes.years[first],
-                        now,
-                        float(predicted[i]),
-                        before,
-                        bool(solution.status == 0),
+                        series=series.name,
+                        year=model.axes.years[first],
+                        observed=actual,
+                        predicted=float(predicted[i]),
+                        naive=before,
+                        converged=bool(solution.status == 0),
                     )
                 )
     return rows

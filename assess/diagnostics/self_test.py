@@ -22,7 +22,10 @@ MOST_DRAWS = 50
 
 
 def _truth(model: Model, x: Floats, key: Array) -> Floats:
-    """`x` with new process errors, if it has random effects. A history whose F wanders past belief is drawn again."""
+    """Return the true parameters of one replicate: `x`, with new process errors if it has random effects.
+
+    A history whose F wanders past belief is drawn again.
+    """
     if not model.has_random_effects:
         return x
     highest = max(HIGHEST_F, float(describe(model.parts, x).stock.f.max()))
@@ -34,20 +37,26 @@ def _truth(model: Model, x: Floats, key: Array) -> Floats:
 
 
 def simulated(model: Model, x: Floats, count: int, seed: int) -> list[Parts]:
-    """Data sets simulated at `x`. Process errors stay at their values in `x`; only observation errors are new."""
+    """Simulate `count` data sets at `x`.
+
+    Process errors stay at their values in `x`; only observation errors are new.
+    """
     most, key = most_fish(model.parts.observed), jax.random.key(seed)
     return [_simulated(most, model.parts, x, jax.random.fold_in(key, n)) for n in range(count)]
 
 
 def self_test(model: Model, x: Floats, count: int, seed: int) -> dict[str, Floats]:
-    """For each simulated data set and year: relative errors, and whether SSB's 95% interval holds the truth.
+    """Refit the model to `count` simulated data sets, and return the columns of a table by replicate and year.
 
-    Each has new observation errors, and new random effects. The refits begin at the declared starts.
+    They hold the relative errors of SSB, recruitment and F, and whether SSB's 95% interval holds the truth. Each data
+    set has new observation errors, and new random effects. The refits begin at the declared starts.
     """
     start, most = start_at(model.parts.declared.start), most_fish(model.parts.observed)
     keys = [jax.random.fold_in(jax.random.key(seed), n) for n in range(count)]
     points = [_truth(model, x, key) for key in keys]
-    batch = fit_many([(_simulated(most, model.parts, *own), start) for own in zip(points, keys)], "Self-test")
+    batch = fit_many(
+        [(_simulated(most, model.parts, point, key), start) for point, key in zip(points, keys)], "Self-test"
+    )
     truth, years = stacked([describe(model.parts, point).series for point in points]), model.axes.years
     lower, upper = log_interval(batch.series.ssb, batch.errors.ssb)
     with np.errstate(all="ignore"):

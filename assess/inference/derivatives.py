@@ -14,7 +14,10 @@ Extra = TypeVar("Extra")
 
 
 def pruned(function: Callable[..., Tree], *examples: Floats) -> Callable[..., Tree]:
-    """`function` of such arrays, traced once and cut to what its result needs, so that derivatives trace quickly."""
+    """Return `function` traced once and cut to what its result needs, so that its derivatives trace quickly.
+
+    It then takes arrays of the same shapes as `examples`.
+    """
     prune, evaluate = optional("jax.interpreters.partial_eval", "dce_jaxpr"), optional("jax.core", "eval_jaxpr")
     if prune is None or evaluate is None:
         return function
@@ -24,7 +27,10 @@ def pruned(function: Callable[..., Tree], *examples: Floats) -> Callable[..., Tr
 
 
 def slopes_by_place(function: Callable[[Array], Tree], x: Array, at_once: int = 32) -> tuple[Tree, Tree]:
-    """A function's value, and its derivatives with the places of `x` first. A few at once keep the memory small."""
+    """Return a function's value and its Jacobian, with the elements of `x` on the first axis.
+
+    Only `at_once` derivatives are taken at a time, which keeps the memory small.
+    """
     value, linear = jax.linearize(pruned(function, x), x)
     places = jnp.arange(-(-len(x) // at_once) * at_once).reshape(-1, at_once)
     slopes = lax.map(jax.vmap(lambda place: linear((jnp.arange(len(x)) == place) * jnp.ones_like(x))), places)
@@ -34,6 +40,9 @@ def slopes_by_place(function: Callable[[Array], Tree], x: Array, at_once: int = 
 def with_pull_back(
     function: Callable[[Array, Array], tuple[Tree, Extra]], first: Floats, second: Floats
 ) -> tuple[Tree, Extra, Callable[[Tree], tuple[Array, Array]]]:
-    """A function's two results, and what turns weights on the first into the gradients in its two arguments."""
+    """Return a function's two results, and the vector-Jacobian product of the first result.
+
+    That product turns weights on the first result into the gradients in the function's two arguments.
+    """
     result, pull_back, extra = jax.vjp(function, first, second, has_aux=True)
     return result, extra, pull_back

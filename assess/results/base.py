@@ -20,7 +20,7 @@ from assess.formats.storage.saved import decode_spec, jsonable
 from assess.model.model import Model
 from assess.model.spec.model_keys import Spec
 from assess.results import stock_tables
-from assess.results.status import Status, status_points
+from assess.results.status import StockStatus, status_points
 
 Summary = dict[str, Any]
 """What a `summary.json` holds. docs/files.md lists its keys."""
@@ -30,7 +30,7 @@ STOCK_FILES = ("status.csv", "numbers.csv", "fishing_mortality.csv", "fleets.csv
 
 
 class Result:
-    """A result that prints a short account of itself, and saves as its command does."""
+    """A result prints a short account of itself, and saves the same files as its command does."""
 
     _COMMAND: ClassVar[str]
     _FILES: ClassVar[tuple[str, ...]]
@@ -40,21 +40,28 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """False if the numbers should not be used as they stand."""
+        """Return False if the numbers should not be used as they stand."""
         return bool(self.summary.get("converged", True))
 
     def _files(self) -> dict[str, Content]:
+        """Return the tables and data sets to save, by file name."""
         raise NotImplementedError
 
     def _report(self) -> str:
+        """Return the HTML report."""
         raise NotImplementedError
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        """Return the lines of text and the table that are shown when the result is printed."""
         raise NotImplementedError
 
     @classmethod
     def _check_folder(cls, folder: str | Path, report: bool) -> None:
-        Output(folder, cls._COMMAND).check([*cls._FILES, "summary.json", *["report.html"] * report])
+        """Refuse a folder into which this kind of result's files cannot be written."""
+        names = [*cls._FILES, "summary.json"]
+        if report:
+            names.append("report.html")
+        Output(folder, cls._COMMAND).check(names)
 
     def save(self, folder: str | Path, report: bool = True) -> None:
         """Write the tables, `summary.json` and, unless `report` is false, `report.html` into `folder`."""
@@ -70,26 +77,27 @@ class Result:
         return "\n".join([*lines, "", table.to_string(index=False, float_format=short)])
 
     def _repr_html_(self) -> str:
+        """Return the overview as HTML, for a notebook to show."""
         lines, table = self._overview()
         return "".join(f"<p>{html.escape(line)}</p>" for line in lines) + table.to_html(index=False, float_format=short)
 
 
 def short(value: SupportsFloat | None) -> str:
-    """A number to about four figures, without an exponent where that is readable."""
+    """Format a number to about four figures, without an exponent where that is readable. A missing one is a dash."""
     if value is None or math.isnan(number := float(value)):
         return "-"
     return f"{number:,.0f}" if 1000 <= abs(number) < 1e13 else f"{number:.4g}"
 
 
 def notes_of(summary: Summary) -> list[str]:
-    """The notes, apart from the warnings that a check gives already."""
+    """Return a summary's notes, apart from the warnings that a check gives already."""
     details = " ".join(check["detail"] for check in summary.get("checks", []))
     notes = summary.get("notes", [])
     return [note for note in notes if not (note.startswith(WARNING) and note.removeprefix(WARNING) in details)]
 
 
 def check_lines(summary: Summary) -> list[str]:
-    """The checks that did not pass, and the notes, as lines of text."""
+    """Return the checks that did not pass, and the notes, as lines of text."""
     lines = [
         f"{c['outcome']}: {c['name']}: {c['detail']} {c['remedy']}".rstrip()
         for c in summary.get("checks", [])
@@ -99,14 +107,14 @@ def check_lines(summary: Summary) -> list[str]:
 
 
 def percent(chance: float | None) -> str:
-    """A probability, which is never shown as certain."""
+    """Format a probability as a percentage, which is never shown as certain."""
     if chance is None or math.isnan(chance):
         return "unknown"
     return "under 1%" if chance < 0.005 else "over 99%" if chance > 0.995 else f"{chance:.0%}"
 
 
 def status_lines(summary: Summary) -> list[str]:
-    """The last year's status in words, if there is one to trust."""
+    """Describe the last year's stock status in words, or return no lines if there is none to trust."""
     if not (s := summary.get("status")) or not summary["converged"]:
         return []
 
@@ -123,12 +131,12 @@ def status_lines(summary: Summary) -> list[str]:
 
 
 def title_of(summary: Summary) -> str:
-    """The result's name, marked if its data are simulated."""
+    """Return the result's name, marked if its data are simulated."""
     return summary["name"] + (" (simulated data)" if summary.get("simulated") else "")
 
 
 class StockResult(Result):
-    """A fit or a posterior of one stock."""
+    """A stock result holds what a fit and a posterior of one stock have in common."""
 
     def __init__(self, dataset: xr.Dataset, model: Model | None = None, functions: OwnFunctions | None = None) -> None:
         self.dataset = dataset
@@ -138,6 +146,7 @@ class StockResult(Result):
 
     @cached_property
     def _spec(self) -> Spec:
+        """Return the model's specification, which for an opened result is decoded from the saved text."""
         if self._model:
             return self._model.spec
         text, version = self.dataset["specification"].item(), int(self.dataset.attrs["yearclass_format"])
@@ -145,12 +154,12 @@ class StockResult(Result):
 
     @cached_property
     def model(self) -> Model:
-        """The model that was fitted, with any reweighting."""
+        """Return the model that was fitted, with any reweighting."""
         return self._model or model_of(self._spec)
 
     @cached_property
     def _places(self) -> list[int]:
-        """Where each of the model's parameters is among the stored ones, which are matched by name."""
+        """Return where each of the model's parameters is among the stored ones, which are matched by name."""
         stored = {name: place for place, name in enumerate(self.dataset["parameter"].values.tolist())}
         if strays := sorted(stored.keys() ^ set(self.model.names)):
             raise self._mismatch(f"only one of them has {listed(strays)}")
@@ -163,6 +172,7 @@ class StockResult(Result):
         return places
 
     def _mismatch(self, difference: str) -> InputError:
+        """Return the error for stored estimates that are not those of the result's model."""
         return InputError(
             f"{self.summary['name']}: the stored estimates are not those of its model: {difference}. "
             "Run `yearclass fit` or `yearclass sample` on it again."
@@ -170,75 +180,84 @@ class StockResult(Result):
 
     @property
     def _estimates(self) -> np.ndarray:
-        """The estimated vector in the model's order; or for a posterior, the draws as [chain, draw, parameter]."""
+        """Return the estimated vector in the model's order, or a posterior's draws as [chain, draw, parameter]."""
         return self.dataset["x"].values[..., self._places]
 
     @property
     def _covariance(self) -> np.ndarray:
-        """A fit's covariance of the estimated vector, in the model's order."""
+        """Return a fit's covariance of the estimated vector, in the model's order."""
         return self.dataset["covariance"].values[np.ix_(self._places, self._places)]
 
     @property
     def reference_points(self) -> dict[str, float | None]:
-        """F is on the scale of the `f` series. A point that does not exist is None, and a note says why."""
+        """Return the reference points by name, with each F on the scale of the `f` series.
+
+        A point that does not exist is None, and a note says why.
+        """
         return self.summary["reference_points"]
 
     @property
     def _fmsy_is_fmax(self) -> bool:
+        """Return whether Fmsy is only Fmax, because there is no stock-recruit curve."""
         return not has_curve(self._spec, self.dataset.attrs["beta"])
 
     @property
     def _status_points(self) -> tuple[str, str] | None:
+        """Return the names of the SSB and F reference points that status is judged by, or None if there are none."""
         return status_points(self.reference_points, not self._fmsy_is_fmax)
 
     @property
-    def _status(self) -> Status | None:
+    def _status(self) -> StockStatus | None:
+        """Return SSB and F relative to their reference points, or None if there are no such points."""
         raise NotImplementedError
 
     @property
     def status(self) -> pd.DataFrame:
-        """By year, SSB and F relative to their reference points, with 95% intervals. It is empty if there are none."""
+        """Return SSB and F relative to their reference points by year, with 95% intervals, or an empty table."""
         return pd.DataFrame(columns=["year", "ssb_ratio", "f_ratio"]) if self._status is None else self._status.ratios
 
     @property
     def numbers(self) -> pd.DataFrame:
-        """Numbers at the start of each year, with a column for each age or size."""
+        """Return the numbers at the start of each year, with a column for each age or size."""
         return stock_tables.by_class(self.dataset, "numbers")
 
     @property
     def fishing_mortality(self) -> pd.DataFrame:
-        """F from all fleets, with a column for each age or size."""
+        """Return F from all fleets by year and sex, with a column for each age or size."""
         return stock_tables.by_class(self.dataset, "fishing_mortality")
 
     @property
     def fleets(self) -> pd.DataFrame:
-        """Each fleet's F on the reported scale, its landings and its dead discards, by year."""
+        """Return each fleet's F on the reported scale, its landings and its dead discards, by year."""
         return stock_tables.fleets(self.dataset)
 
     @property
     def abundance(self) -> pd.DataFrame:
-        """Total numbers at the start of each year."""
+        """Return the total numbers at the start of each year."""
         return stock_tables.abundance(self.dataset)
 
     def _stock_files(self) -> dict[str, Content]:
+        """Return the tables of status, numbers, F, fleets and abundance, by file name."""
         return {name: getattr(self, name.removesuffix(".csv")) for name in STOCK_FILES}
 
     def _with_reasons(self, points: pd.DataFrame) -> pd.DataFrame:
+        """Add a `note` to a table of reference points, which says why one is missing or that Fmsy is only Fmax."""
         notes = {"Fmsy": "only Fmax: there is no stock-recruit curve"} if self._fmsy_is_fmax else {}
         notes |= self.summary.get("missing_reference_points", {})
         return points.assign(note=[notes.get(name, "") for name in points["reference_point"]])
 
     def _with_status(self) -> Self:
-        """This result, with its last year's status in its summary."""
+        """Write the last year's stock status into the summary, and return this result."""
         self.summary["status"] = jsonable(self._status and self._status.summary())
         self.dataset["summary"] = json.dumps(self.summary)
         return self
 
     @property
     def checks(self) -> pd.DataFrame:
-        """Each convergence check, with its outcome, the parameters at fault and a remedy."""
+        """Return each convergence check, with its outcome, the parameters at fault and a remedy."""
         return pd.DataFrame(self.summary["checks"])
 
     @property
     def timeseries(self) -> pd.DataFrame:
+        """Return SSB, recruitment, F and the other yearly series, with 95% intervals."""
         raise NotImplementedError

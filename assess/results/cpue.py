@@ -8,7 +8,10 @@ from assess.results.base import Result, Summary, check_lines, short
 
 
 class CpueResult(Result):
-    """A standardised index. `index` feeds a model file as it stands, and `selection` lists the models tried."""
+    """This is a standardised CPUE index.
+
+    `index` feeds a model file as it stands; `selection` lists the models tried.
+    """
 
     _COMMAND = "cpue"
     _FILES = ("index.csv", "selection.csv")
@@ -18,13 +21,15 @@ class CpueResult(Result):
 
     @property
     def variances(self) -> dict[str, float]:
-        """The variance of each random term, and `Residual`."""
+        """Return the variance of each random term, and the residual variance as `Residual`."""
         return self.summary["variances"]
 
     def _files(self) -> dict[str, Content]:
+        """Return the index and any table of the models tried, by file name."""
         return {name: table for name, table in zip(self._FILES, (self.index, self.selection)) if len(table)}
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        """Return an account of the mixed model and its checks, and the index, for printing."""
         s = self.summary
         lines = [
             (

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from assess.diagnostics.refits import Refit
+from assess.diagnostics.refits import RefittedSeries
 from assess.diagnostics.surface import ProfilePoint
 
 QUANTITIES = ("ssb", "recruitment", "f", "exploitation")
 
 
-def retrospective_table(years: np.ndarray, peels: list[Refit]) -> pd.DataFrame:
-    """The full fit is peel 0."""
+def retrospective_table(years: np.ndarray, peels: list[RefittedSeries]) -> pd.DataFrame:
+    """Table the series of each retrospective peel, up to its last year. The full fit is peel 0."""
     frames = [
         pd.DataFrame({"peel": n, "year": years, **{q: getattr(series, q) for q in QUANTITIES}, "converged": converged})
         for n, (series, converged) in enumerate(peels)
@@ -18,7 +18,8 @@ def retrospective_table(years: np.ndarray, peels: list[Refit]) -> pd.DataFrame:
     return pd.concat([frame.iloc[: len(years) - n] for n, frame in enumerate(frames)], ignore_index=True)
 
 
-def leave_out_table(years: np.ndarray, refits: dict[str, Refit]) -> pd.DataFrame:
+def leave_out_table(years: np.ndarray, refits: dict[str, RefittedSeries]) -> pd.DataFrame:
+    """Table the series of each refit that leaves out one survey."""
     frames = [
         pd.DataFrame(
             {"survey": name, "year": years, **{q: getattr(series, q) for q in QUANTITIES}, "converged": converged}
@@ -29,6 +30,7 @@ def leave_out_table(years: np.ndarray, refits: dict[str, Refit]) -> pd.DataFrame
 
 
 def profile_table(points: list[ProfilePoint]) -> pd.DataFrame:
+    """Table a likelihood profile, with each component's `change` from its lowest value among the converged fits."""
     table = pd.DataFrame(points)
     lowest = table["objective"].where(table["converged"]).groupby(table["component"]).transform("min")
     table.insert(6, "change", table["objective"] - lowest)
@@ -36,14 +38,14 @@ def profile_table(points: list[ProfilePoint]) -> pd.DataFrame:
 
 
 def relative_errors(table: pd.DataFrame) -> pd.DataFrame:
-    """Each peel's last year against the same year of the full fit. Their mean is Mohn's rho."""
+    """Return each peel's relative error in its last year, peel / full fit - 1. Their mean is Mohn's rho."""
     full = table[table["peel"] == 0].set_index("year")[list(QUANTITIES)]
     ends = table[table["peel"] > 0].groupby("peel").tail(1).set_index("year")[list(QUANTITIES)]
     return ends / full.loc[ends.index] - 1
 
 
 def skill(table: pd.DataFrame) -> dict[str, float]:
-    """The mean absolute scaled error of each log index. Below 1, the model beats "same as last time"."""
+    """Return the mean absolute scaled error (MASE) of each log index. Below 1, the model beats "same as last time"."""
 
     def error(group: pd.DataFrame, column: str) -> float:
         return np.abs(np.log(group[column] / group["observed"])).mean()
@@ -53,7 +55,7 @@ def skill(table: pd.DataFrame) -> dict[str, float]:
 
 
 def self_test_summary(table: pd.DataFrame) -> dict[str, float]:
-    """The share that converged, and among those the bias of the last year's SSB and its interval's coverage."""
+    """Return the share of refits that converged, and among those the last SSB's bias and its interval's coverage."""
     last = table[table["year"] == table["year"].max()]
     good = last[last["converged"]]
     return {

@@ -22,7 +22,7 @@ _TABLES = (
 
 
 class DiagnosticsResult(Result):
-    """A fit, and a table for each diagnostic that was run."""
+    """The diagnostics hold a fit, and a table for each diagnostic that was run."""
 
     _COMMAND = "diagnose"
     _FILES = tuple(f"{name}.csv" for name in _TABLES)
@@ -31,9 +31,11 @@ class DiagnosticsResult(Result):
         self.fit, self.tables, self.summary = fit, tables, summary
 
     def _files(self) -> dict[str, Content]:
+        """Return each diagnostic's table, by file name."""
         return {f"{name}.csv": table for name, table in self.tables.items()}
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        """Return the checks that did not pass, and a table of Mohn's rho, for printing."""
         columns = {name: self.summary[name] for name in ("mohn_rho", "precision_indicator") if name in self.summary}
         line = f"Diagnostics of {title_of(self.summary)}: {'converged' if self.converged else 'NOT CONVERGED'}."
         return [line, *check_lines(self.summary)], pd.DataFrame(columns).reset_index(names="series")

@@ -9,18 +9,18 @@ from assess.formats.storage.output import Content
 from assess.inference.uncertainty.standard_errors import log_interval
 from assess.model.reporting import Series
 from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
-from assess.results.status import Status, fit_status, point_intervals
+from assess.results.status import StockStatus, fit_status, point_intervals
 
 
 class FitResult(StockResult):
-    """A fit by penalized or marginal likelihood. Check `converged` before using its numbers."""
+    """This is a fit by penalized or marginal likelihood. Check `converged` before using its numbers."""
 
     _COMMAND = "fit"
     _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "fit.nc", "francis.csv", *STOCK_FILES)
 
     @property
     def objective(self) -> float:
-        """The penalized negative log-likelihood, without terms that depend on the data alone.
+        """Return the penalized negative log-likelihood, without terms that depend on the data alone.
 
         With random effects it is the marginal one, with the constants of its normal densities.
         """
@@ -28,7 +28,7 @@ class FitResult(StockResult):
 
     @property
     def timeseries(self) -> pd.DataFrame:
-        """SSB, recruitment, F, biomass, exploitation rate and landings, with errors and 95% intervals."""
+        """Return SSB, recruitment, F, biomass, exploitation rate and landings, with errors and 95% intervals."""
         first = ["year", "ssb", "ssb_se", "recruitment", "f"]
         columns = {"year": self.dataset["year"].values}
         for name in Series._fields:
@@ -40,23 +40,25 @@ class FitResult(StockResult):
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """The estimated parameters on their natural scale. `gradient` is on the scale named in `scale`."""
+        """Return the estimated parameters on their natural scale. `gradient` is on the scale named in `scale`."""
         columns = ["estimate", "se", "state", "start", "lower", "upper", "scale", "gradient"]
         return self.dataset[columns].to_dataframe().reset_index()[["parameter", *columns]]
 
     @property
     def reference_intervals(self) -> pd.DataFrame:
-        """Each reference point with its standard error and 95% interval."""
+        """Return each reference point with its standard error and 95% interval."""
         return self._with_reasons(point_intervals(self.dataset, self.reference_points))
 
     @cached_property
-    def _status(self) -> Status | None:
+    def _status(self) -> StockStatus | None:
+        """Return the stock's status with delta-method intervals, or None if it has no reference points."""
         if (points := self._status_points) is None:
             return None
         values = [self.reference_points[name] or 0.0 for name in points]
         return fit_status(self.dataset, points, values, self._spec.reference_points)
 
     def _files(self) -> dict[str, Content]:
+        """Return the fit's tables and `fit.nc`, by file name."""
         files = {"timeseries.csv": self.timeseries, "parameters.csv": self.parameters, "fit.nc": self.dataset}
         files |= {"reference_points.csv": self.reference_intervals, **self._stock_files()}
         if "francis_history" in self.dataset:
@@ -64,6 +66,7 @@ class FitResult(StockResult):
         return files
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        """Return the verdict, reference points, status and checks, and the last five years, for printing."""
         summary, points = self.summary, self.reference_points
         basis, shown = summary.get("reference_basis"), ("F01", "F40", "SSB40", "SSB0", "Fmsy", "MSY", "SSBmsy")
         aic = f"{summary['aic']:.2f}" if summary.get("aic") is not None else "-"

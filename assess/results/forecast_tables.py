@@ -20,15 +20,17 @@ OFTEN = 0.05
 
 
 def _interval(draws: Floats, deterministic: bool) -> np.ndarray:
-    """The 95% limits of `draws` [..., draw]. A deterministic forecast has none."""
+    """Return the 95% limits of `draws` [..., draw]. A deterministic forecast has none."""
     return np.quantile(draws, [0.025, 0.975], axis=-1) * (np.nan if deterministic else 1.0)
 
 
 def _risk(ssb: Floats, limit: float | None, deterministic: bool) -> np.ndarray:
+    """Return the share of draws with SSB below `limit`. It is NaN with no limit, or in a deterministic forecast."""
     return np.mean(np.asarray(ssb) < (limit or 0.0), axis=-1) * (np.nan if deterministic or not limit else 1.0)
 
 
 def _yearly(years: np.ndarray, texts: list[str], path: Paths, limit: float | None, deterministic: bool) -> pd.DataFrame:
+    """Table the forecast by year: medians, 95% intervals, the risk to SSB, and how often the target is missed."""
     columns = {"year": years} | {name: np.median(getattr(path, name), axis=1) for name in SERIES}
     for name in SERIES:
         columns[f"{name}_lower"], columns[f"{name}_upper"] = _interval(getattr(path, name), deterministic)
@@ -38,6 +40,7 @@ def _yearly(years: np.ndarray, texts: list[str], path: Paths, limit: float | Non
 
 
 def _option(name: str, path: Paths, t: int, limit: float | None, deterministic: bool) -> dict[str, object]:
+    """Return one catch option's row: its F and catch in the year at position `t`, and the SSB that it leaves."""
     catch, ssb = np.median(path.catch, axis=1), np.median(path.ssb, axis=1)
     lower, upper = _interval(path.ssb[t + 1], deterministic)
     return {
@@ -67,11 +70,11 @@ def tables(
     limit: float | None,
     deterministic: bool,
 ) -> dict[str, pd.DataFrame]:
-    """Medians over the draws: by year, by option, and by year and fleet."""
+    """Return the forecast's three tables of medians over the draws: by year, by catch option, and by year and fleet."""
     path, t = jax.tree.map(lambda a: a[: len(years)], path), int(advice_year - years[0])
     rows = pd.MultiIndex.from_product([years, list(model.spec.fleets)], names=["year", "fleet"])
-    fleets = {name: np.median(own, axis=1).ravel() for name, own in path.fleets._asdict().items()}
-    choices = pd.DataFrame([_option(name, own, t, limit, deterministic) for name, own in options.items()])
+    fleets = {name: np.median(draws, axis=1).ravel() for name, draws in path.fleets._asdict().items()}
+    choices = pd.DataFrame([_option(name, option, t, limit, deterministic) for name, option in options.items()])
     choices.insert(1, "year", advice_year)
     return {
         "forecast": _yearly(years, texts, path, limit, deterministic),
@@ -80,11 +83,16 @@ def tables(
     }
 
 
-def _target_checks(found: dict[str, pd.DataFrame], deterministic: bool) -> list[Check]:
+def _target_checks(results: dict[str, pd.DataFrame], deterministic: bool) -> list[Check]:
+    """Warn of yearly targets and catch options that are often missed.
+
+    A yearly target that is missed in half the draws or more fails the forecast.
+    """
+
     def share(missed: float) -> str:
         return "" if deterministic or missed == 1 else f" in {missed:.0%} of draws"
 
-    yearly, options = (found[name].query("missed > @OFTEN") for name in ("forecast", "catch_options"))
+    yearly, options = (results[name].query("missed > @OFTEN") for name in ("forecast", "catch_options"))
     remedy = (
         f"Fishing there stopped at none, or at a fully selected F of {HIGHEST_F:g}. Check the unit, or ask for less."
     )
@@ -95,15 +103,15 @@ def _target_checks(found: dict[str, pd.DataFrame], deterministic: bool) -> list[
             for row, missed in zip(yearly.itertuples(), yearly["missed"])
         )
         outcome = "failed" if yearly["missed"].max() >= 0.5 else "warning"
-        checks = [Check("targets", outcome, f"The target cannot be met in {where}.", (), remedy)]
+        checks = [Check("targets", outcome, f"The target cannot be met in {where}.", remedy=remedy)]
     if len(options := options.query("option != 'as forecast'")):
         where = listed(f"{name}{share(missed)}" for name, missed in zip(options["option"], options["missed"]))
-        checks.append(Check("options", "warning", f"These options cannot be met: {where}.", (), remedy))
+        checks.append(Check("options", "warning", f"These options cannot be met: {where}.", remedy=remedy))
     return checks
 
 
 def units_of(model: Model) -> dict[str, str]:
-    """The units of a forecast's `catch` and `catch_numbers`, in words."""
+    """Return the units of a forecast's `catch` and `catch_numbers`, in words."""
     units = model.spec.units
     return {
         "catch": units.catch or "the unit of numbers times weight at age",
@@ -112,37 +120,37 @@ def units_of(model: Model) -> dict[str, str]:
 
 
 def counted_fleets(model: Model) -> list[str]:
-    """The fleets whose total catch data are all in numbers of fish."""
+    """Name the fleets whose total catch data are all in numbers of fish."""
     totals = {name: fleet.catch for name, fleet in model.spec.fleets.items() if fleet.catch}
-    return [name for name, series in totals.items() if all(one.unit == "numbers" for one in series)]
+    return [name for name, series in totals.items() if all(catch.unit == "numbers" for catch in series)]
 
 
 def unit_checks(model: Model, in_weight: list[str]) -> list[Check]:
-    """A warning if a fleet whose data are in numbers is among those that were given a catch `in_weight`."""
+    """Warn if a fleet whose data are in numbers is among those that were given a catch `in_weight`."""
     if not (counted := [name for name in counted_fleets(model) if name in in_weight]):
         return []
     detail = (
         f"The catch data of {listed(counted)} are in numbers, but the catch that was asked for is taken as a weight, "
         f"in {units_of(model)['catch']}."
     )
-    return [Check("catch unit", "warning", detail, (), "For a number of fish, use --catch-numbers.")]
+    return [Check("catch unit", "warning", detail, remedy="For a number of fish, use --catch-numbers.")]
 
 
 def with_checks(
     summary: Summary,
     stock: StockResult,
-    found: dict[str, pd.DataFrame],
+    results: dict[str, pd.DataFrame],
     undrawn: Floats,
     other_checks: list[Check],
     seed: int,
 ) -> Summary:
-    """A forecast's whole summary. It stands or falls with its fit."""
-    checks = _target_checks(found, summary["deterministic"]) + other_checks
+    """Complete a forecast's summary with its checks and those that its fit did not pass: it fails if the fit did."""
+    checks = _target_checks(results, summary["deterministic"]) + other_checks
     if count := np.count_nonzero(undrawn):
         detail, remedy = undrawn_warning(f"in {count:,} of {len(undrawn):,} draws")
-        checks.append(Check("parameter draws", "warning", detail, (), remedy))
-    if not np.isfinite(found["forecast"][list(SERIES)].to_numpy()).all():
-        checks.append(Check("forecast", "failed", "Some values are not finite.", (), "Check the fit, and any rule."))
+        checks.append(Check("parameter draws", "warning", detail, remedy=remedy))
+    if not np.isfinite(results["forecast"][list(SERIES)].to_numpy()).all():
+        checks.append(Check("forecast", "failed", "Some values are not finite.", remedy="Check the fit, and any rule."))
     inherited = [
         check | {"name": f"fit: {check['name']}"} for check in stock.summary["checks"] if check["outcome"] != "ok"
     ]

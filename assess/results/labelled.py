@@ -17,18 +17,19 @@ from assess.results.labelled_lengths import add_lengths
 
 
 def _add(data: xr.Dataset, name: str, dims: tuple[str, ...], values: ArrayLike) -> None:
+    """Add `values` to `data` as the variable `name`, broadcast to fill its dimensions."""
     data[name] = dims, np.broadcast_to(values, [data.sizes[dim] for dim in dims])
 
 
 def _add_matrix(data: xr.Dataset, name: str, dims: tuple[str, ...], by_year: Floats) -> None:
-    """The last year's matrix, and every year's if they differ."""
+    """Add the last year's matrix, and every year's if they differ."""
     _add(data, name, dims, by_year[-1])
     if len(by_year) > 1:
         _add(data, f"{name}_by_year", ("year", *dims), by_year)
 
 
 def labelled(model: Model, state: Description) -> xr.Dataset:
-    """The stock, the data and their predictions."""
+    """Return the stock, the data and their predictions as a data set of labelled arrays."""
     axes, stock = model.axes, state.stock
     kind, rates = axes.kind, stock.rates
     coords = {"year": axes.years, "sex": axes.sexes, kind: axes.labels(), "gear": model.gears}
@@ -44,7 +45,7 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
     for name, values in zip(("f", "yield", "spawning"), state.reference_points.per_recruit):
         data[f"per_recruit_{name}"] = "level", values
     for tags, expected in zip(
-        (one for one in model.parts.growth_data if isinstance(one, TagReturns)), state.recaptures
+        (source for source in model.parts.growth_data if isinstance(source, TagReturns)), state.recaptures
     ):
         for name, counts in {"tags_observed": tags.observed, "tags_predicted": expected}.items():
             data[name] = (kind, "next_size"), np.sum(counts, axis=(0, 1))
@@ -56,7 +57,9 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
     _add_totals(data, model, state)
     _add_compositions(data, model, state)
     add_lengths(data, model, state)
-    for fish, moments in zip((one for one in model.parts.growth_data if isinstance(one, Increments)), state.increments):
+    for fish, moments in zip(
+        (source for source in model.parts.growth_data if isinstance(source, Increments)), state.increments
+    ):
         for name, column in zip(("size", "observed", "mean", "variance"), (fish.size, fish.observed, *moments)):
             data[f"increment_{name}"] = "fish", np.asarray(column)
     curve = {field.name: float(getattr(stock.curve, field.name)) for field in fields(stock.curve)}
@@ -64,6 +67,7 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
 
 
 def _add_totals(data: xr.Dataset, model: Model, state: Description) -> None:
+    """Add the catches and indices, with their predictions, SDs and units, as [year, series]."""
     observed, dims = model.parts.observed, ("year", "series")
     _add(data, "observed", dims, np.where(observed.weight > 0, observed.totals, np.nan))
     _add(data, "predicted", dims, state.predicted.totals)
@@ -83,12 +87,14 @@ def _add_totals(data: xr.Dataset, model: Model, state: Description) -> None:
 
 
 def add_random_residuals(data: xr.Dataset, one_step_ahead: np.ndarray, processes: list[ProcessResidual]) -> None:
+    """Add the one-step-ahead residuals and the process residuals of a model with random effects."""
     _add(data, "one_step_ahead", ("year", "series"), one_step_ahead)
     for name, column in zip(ProcessResidual._fields, zip(*processes)):
         data[f"error_{name}"] = "error", np.array(column)
 
 
 def _add_compositions(data: xr.Dataset, model: Model, state: Description) -> None:
+    """Add each age or size composition with its prediction and sample size, and any ageing or size-at-age matrix."""
     axes, observed, measurement = model.axes, model.parts.observed, state.stock.rates.measurement
     conversions = (
         ("ageing", "read_age", "age", measurement.ageing),
@@ -99,18 +105,24 @@ def _add_compositions(data: xr.Dataset, model: Model, state: Description) -> Non
             data.coords[dim] = axes.labels(by)
             _add_matrix(data, name, (axes.kind, dim), matrix)
     yearly = zip(model.parts.sampling.compositions, state.predicted.proportions)
-    predicted = [own if group.kind.width else group.by_year(own, len(axes.years)) for group, own in yearly]
-    for number, one in enumerate(series for series in model.compositions if series.slice is None):
-        key, covered = f"composition{number}", model.parts.sampling.compositions[one.group].bins.used[:, one.position]
+    predicted = [
+        proportions if group.kind.width else group.by_year(proportions, len(axes.years))
+        for group, proportions in yearly
+    ]
+    for number, composition in enumerate(series for series in model.compositions if series.slice is None):
+        key, covered = (
+            f"composition{number}",
+            model.parts.sampling.compositions[composition.group].bins.used[:, composition.position],
+        )
         labels, sexes, inside = (
-            axes.labels(one.by),
-            axes.sexes if one.by_sex else [one.spec.sex or "both"],
+            axes.labels(composition.by),
+            axes.sexes if composition.by_sex else [composition.spec.sex or "both"],
             covered.any(axis=0),
         )
         data.coords[f"{key}_sex"] = f"{key}_bin", np.repeat(sexes, len(labels))[inside]
         data.coords[f"{key}_class"] = f"{key}_bin", np.tile(labels, len(sexes))[inside]
         size, seen, expected, dispersion = (
-            groups[one.group][:, one.position]
+            groups[composition.group][:, composition.position]
             for groups in (observed.sizes, observed.proportions, predicted, measurement.dispersion)
         )
         _add(
@@ -123,13 +135,14 @@ def _add_compositions(data: xr.Dataset, model: Model, state: Description) -> Non
         _add(data, f"{key}_sample_size", ("year",), size)
         if len(dispersion) > 1:
             _add(data, f"{key}_dispersion", ("year",), dispersion)
-        likelihood = one.spec.likelihood if isinstance(one.spec.likelihood, str) else "own"
+        likelihood = composition.spec.likelihood if isinstance(composition.spec.likelihood, str) else "own"
         data[f"{key}_observed"].attrs.update(
-            series=one.name, by=one.by, likelihood=likelihood, dispersion=float(dispersion[-1])
+            series=composition.name, by=composition.by, likelihood=likelihood, dispersion=float(dispersion[-1])
         )
 
 
 def labelled_parameters(model: Model, solution: Solution, spread: Uncertainty) -> xr.Dataset:
+    """Return the estimates with their standard errors, bounds, gradients and covariance, as labelled arrays."""
     estimate, sd = model.natural(solution.x), np.sqrt(np.diag(spread.covariance))
     state = np.where(spread.on_bound, "on bound", "estimated").astype(object)
     state[list(model.parts.parameters.layout.random)] = "random"

@@ -9,7 +9,10 @@ from assess.model.structure import STOCK_WEIGHT
 
 
 def add_lengths(data: xr.Dataset, model: Model, state: Description) -> None:
-    """Lengths at age are the last year's, at each time of year that has a key."""
+    """Add the lengths at age, selectivity by length and ages at size of an age-based model that has lengths.
+
+    Lengths at age are the last year's, at each time of year that has an age-length key.
+    """
     rates, lengths = state.stock.rates, state.stock.rates.measurement.lengths
     if lengths is None or state.length_at_age is None or model.parts.lengths is None:
         return
@@ -31,16 +34,25 @@ def add_lengths(data: xr.Dataset, model: Model, state: Description) -> None:
 
 
 def _add_ages_at_size(data: xr.Dataset, model: Model, state: Description) -> None:
-    """A row for each sample, along `aged`. A sample of both sexes together has them summed."""
-    seen, rows = model.parts.observed, []
+    """Add the conditional age-at-length samples, one to a row along `aged`. A sample of both sexes has them summed."""
+    observed, rows = model.parts.observed, []
     for group in (group for group in model.parts.sampling.compositions if group.kind.width):
-        members, sizes = [s for s in model.compositions if s.group == group.number], seen.sizes[group.number]
+        members, sizes = [s for s in model.compositions if s.group == group.number], observed.sizes[group.number]
         expected = group.by_year(state.predicted.proportions[group.number], len(sizes))
         for year, i in np.argwhere(sizes > 0).tolist():
-            one, pair = members[i], (own[year, i] for own in (seen.proportions[group.number], expected))
-            assert one.slice is not None
-            labels = one.whole, model.axes.years[year], one.spec.sex or "both", np.mean(one.slice.sizes), sizes[year, i]
-            rows.append((*labels, *(own.reshape(-1, model.axes.n_classes).sum(axis=0) for own in pair)))
+            series, pair = (
+                members[i],
+                (proportions[year, i] for proportions in (observed.proportions[group.number], expected)),
+            )
+            assert series.slice is not None
+            labels = (
+                series.whole,
+                model.axes.years[year],
+                series.spec.sex or "both",
+                np.mean(series.slice.sizes),
+                sizes[year, i],
+            )
+            rows.append((*labels, *(proportions.reshape(-1, model.axes.n_classes).sum(axis=0) for proportions in pair)))
     names = ("series", "year", "sex", "size", "sample_size", "observed", "predicted")
     for name, column in zip(names, map(np.array, zip(*rows))):
         data[f"aged_{name}"] = ("aged", "age")[: column.ndim], column

@@ -18,7 +18,7 @@ LEAST_SPREAD = 0.5
 
 
 class Yearly(NamedTuple):
-    """One series' residuals, in SDs."""
+    """This holds one series' residuals by year, in SDs."""
 
     name: str
     years: np.ndarray
@@ -26,7 +26,7 @@ class Yearly(NamedTuple):
 
 
 def step_test(values: np.ndarray) -> tuple[float, int]:
-    """The p-value of the clearest change in the mean, and the first position after it.
+    """Return the p-value of the clearest change in the mean, and the first position after it.
 
     Each split gets Student's two-sample test, and the best p-value is multiplied by their number.
     """
@@ -43,35 +43,44 @@ def step_test(values: np.ndarray) -> tuple[float, int]:
 
 
 def _spread(values: np.ndarray) -> float:
+    """Return the root mean square of residuals, or 0 if there are none."""
     return float(np.sqrt(np.mean(values**2))) if values.size else 0.0
 
 
-def _check(name: str, found: dict[str, str], fault: str, fine: str, remedy: str) -> Check:
-    if not found:
+def _check(name: str, at_fault: dict[str, str], fault: str, fine: str, remedy: str) -> Check:
+    """Return a warning that lists the series `at_fault`, or a passed check that says `fine` if there are none."""
+    if not at_fault:
         return Check(name, "ok", fine)
-    where = listed(f"{series} ({about})" for series, about in found.items())
-    return Check(name, "warning", f"{fault} {where}.", tuple(found), remedy)
+    where = listed(f"{series} ({about})" for series, about in at_fault.items())
+    return Check(name, "warning", f"{fault} {where}.", parameters=tuple(at_fault), remedy=remedy)
 
 
 def misfit_checks(model: Model, data: xr.Dataset, runs_level: float = RUNS_LEVEL) -> list[Check]:
-    """The three checks of the residuals in a fit's `data`. Each lists the series at fault."""
+    """Check a fit's residuals for too wide a spread (SDNR), for runs of one sign, and for a step in their mean.
+
+    Each of the three checks lists the series at fault.
+    """
     if not np.isfinite(data["predicted"]).all():
         return []
     scored = [series.name for series in model.compositions if series.spec.emphasis > 0]
     totals = residuals.testable(residuals.total_residuals(data)).groupby("series", sort=False)
-    yearly = [Yearly(str(name), own["year"].to_numpy(), own["residual"].to_numpy()) for name, own in totals]
+    yearly = [Yearly(str(name), rows["year"].to_numpy(), rows["residual"].to_numpy()) for name, rows in totals]
     bins = residuals.composition_residuals(data).dropna(subset="one_step_ahead").groupby("series", sort=False)
-    every = {one.name: one.values for one in yearly}
-    every |= {str(name): own["one_step_ahead"].to_numpy() for name, own in bins if name in scored}
+    every = {series.name: series.values for series in yearly}
+    every |= {str(name): rows["one_step_ahead"].to_numpy() for name, rows in bins if name in scored}
     aged = residuals.ages_at_size_residuals(data).groupby("series", sort=False)
-    every |= {str(name): own["residual"].to_numpy() for name, own in aged}
-    yearly += [Yearly(*one) for one in residuals.mean_class_residuals(data) if one[0] in scored]
-    yearly = [one for one in yearly if _spread(one.values) > LEAST_SPREAD]
+    every |= {str(name): rows["residual"].to_numpy() for name, rows in aged}
+    yearly += [Yearly(*series) for series in residuals.mean_class_residuals(data) if series[0] in scored]
+    yearly = [series for series in yearly if _spread(series.values) > LEAST_SPREAD]
 
     # The root mean square of n standard normals is about 1, with an SD of 1 / sqrt(2 n).
     wide = {name: f"{_spread(v):.2g} times" for name, v in every.items() if _spread(v) > 1 + 3 / np.sqrt(2 * len(v))}
-    runs = {one.name: f"p = {p:.1g}" for one in yearly if (p := residuals.runs_test(one.values)) < runs_level}
-    steps = {one.name: f"from {one.years[s[1]]}" for one in yearly if (s := step_test(one.values))[0] < STEP_LEVEL}
+    runs = {series.name: f"p = {p:.1g}" for series in yearly if (p := residuals.runs_test(series.values)) < runs_level}
+    steps = {
+        series.name: f"from {series.years[s[1]]}"
+        for series in yearly
+        if (s := step_test(series.values))[0] < STEP_LEVEL
+    }
     return [
         _check(
             "sdnr",

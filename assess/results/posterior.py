@@ -12,12 +12,12 @@ from assess.formats.storage.output import Content
 from assess.model.model import Model
 from assess.model.reporting import Series
 from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
-from assess.results.status import Status, posterior_status
+from assess.results.status import StockStatus, posterior_status
 from assess.results.summaries import summarise
 
 
 class PosteriorResult(StockResult):
-    """Draws from the posterior. `dataset` holds posterior means. Check `converged` before using them."""
+    """This holds draws from the posterior. `dataset` has the posterior means. Check `converged` before using them."""
 
     _COMMAND = "sample"
     _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "posterior.nc", *STOCK_FILES)
@@ -33,7 +33,7 @@ class PosteriorResult(StockResult):
         self._groups = groups
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ takes them: `InferenceData` before ArviZ 1, and a `DataTree` from then on."""
+        """Return the draws as ArviZ takes them: `InferenceData` before ArviZ 1, and a `DataTree` from then on."""
         from assess.inference.mcmc.chain_checks import arviz
 
         groups = {name: group for name, group in self._groups.items() if name != "reference_points"}
@@ -43,21 +43,21 @@ class PosteriorResult(StockResult):
 
     @property
     def timeseries(self) -> pd.DataFrame:
-        """Medians by year, with SDs (`_se`) and 95% highest-density intervals."""
+        """Return the posterior medians by year, with SDs (`_se`) and 95% highest-density intervals."""
         columns = {"year": self.dataset["year"].values}
         for name in Series._fields:
-            found = summarise(self._groups["posterior"][name].values)
+            statistics = summarise(self._groups["posterior"][name].values)
             columns |= {
-                name: found["median"],
-                f"{name}_se": found["sd"],
-                f"{name}_lower": found["lower"],
-                f"{name}_upper": found["upper"],
+                name: statistics["median"],
+                f"{name}_se": statistics["sd"],
+                f"{name}_lower": statistics["lower"],
+                f"{name}_upper": statistics["upper"],
             }
         return pd.DataFrame(columns)
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """Each parameter's median, SD, 95% highest-density interval and convergence statistics."""
+        """Return each parameter's median, SD, 95% highest-density interval and convergence statistics."""
         mixing = {name: self.dataset[name].values for name in ("rhat", "ess_bulk", "ess_tail", "geweke")}
         return pd.DataFrame(
             {"parameter": self.dataset["parameter"].values, **summarise(self.dataset["natural"].values), **mixing}
@@ -65,20 +65,22 @@ class PosteriorResult(StockResult):
 
     @property
     def reference_intervals(self) -> pd.DataFrame:
-        """Each reference point's median and interval, over the share of draws in which it `exists`."""
+        """Return each reference point's median and interval, over the share of draws in which it `exists`."""
         rows = []
         for name, draws in self._groups["reference_points"].items():
             finite = draws.values[np.isfinite(draws.values)]
-            found = {key: float(value) for key, value in summarise(finite[None]).items()} if finite.size else {}
-            rows.append({"reference_point": name, **found, "exists": finite.size / draws.size})
+            statistics = {key: float(value) for key, value in summarise(finite[None]).items()} if finite.size else {}
+            rows.append({"reference_point": name, **statistics, "exists": finite.size / draws.size})
         return self._with_reasons(pd.DataFrame(rows))
 
     @cached_property
-    def _status(self) -> Status | None:
+    def _status(self) -> StockStatus | None:
+        """Return the stock's status over the posterior draws, or None if it has no reference points."""
         points = self._status_points
         return None if points is None else posterior_status(self._groups, points, self._spec.reference_points)
 
     def _files(self) -> dict[str, Content]:
+        """Return the posterior's tables and `posterior.nc`, by file name."""
         tree = xr.DataTree.from_dict({**self._groups, "yearclass": self.dataset})
         return (
             dict(zip(self._FILES, (self.timeseries, self.parameters, self.reference_intervals, tree)))
@@ -86,6 +88,7 @@ class PosteriorResult(StockResult):
         )
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        """Return the verdict on the chains, the status and checks, and the last five years, for printing."""
         s = self.summary
         line = (
             f"{title_of(s)}: {'converged' if self.converged else 'NOT CONVERGED'}. "

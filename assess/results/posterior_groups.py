@@ -12,7 +12,7 @@ from assess.backend.runtime import on_all_cores
 from assess.formats.storage.saved import stamp
 from assess.inference.describe import Description
 from assess.inference.mcmc.chain_checks import Mixing, chain_checks
-from assess.inference.mcmc.draw_summaries import Kept, at_once, summarise
+from assess.inference.mcmc.draw_summaries import StockAtDraw, at_once, summarise
 from assess.inference.mcmc.nuts import Draws
 from assess.model.model import Model
 from assess.model.observations import totals
@@ -26,29 +26,34 @@ SAMPLE = ("chain", "draw")
 
 
 def _observed_values(model: Model, data: Observations) -> np.ndarray:
-    """Every total and every bin of every composition that was observed, along one last axis."""
-    seen = model.parts.observed
-    parts = [data.totals[..., seen.weight > 0]]
-    for proportions, size, group in zip(data.proportions, seen.sizes, model.parts.sampling.compositions):
+    """Return the values in `data` of every observed catch, index and composition bin, along one last axis."""
+    observed = model.parts.observed
+    parts = [data.totals[..., observed.weight > 0]]
+    for proportions, size, group in zip(data.proportions, observed.sizes, model.parts.sampling.compositions):
         parts.append(proportions[..., (size[..., None] * group.bins.used) > 0])
     return np.concatenate(parts, axis=-1)
 
 
 def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The labels of the scored observations, with their constants and measures, and those of `_observed_values`."""
-    seen, years, sampling = jax.device_get(model.parts.observed), model.axes.years, model.parts.sampling
+    """Return two tables of labels: for the observations that the likelihood scores, and for `_observed_values`.
+
+    The first also holds each observation's log-likelihood constant, its weight or sample size, and its measure.
+    """
+    observed, years, sampling = jax.device_get(model.parts.observed), model.axes.years, model.parts.sampling
     scored, values = [], []
-    for year, i in np.argwhere(seen.weight > 0):
-        value = 1.0 if sampling.totals.normal[i] else seen.totals[year, i] + sampling.totals.offset[i]
-        constant = -seen.weight[year, i] * (0.5 * np.log(2 * np.pi) + np.log(value))
-        scored.append((model.totals[i].name, years[year], constant, seen.weight[year, i], "total"))
+    for year, i in np.argwhere(observed.weight > 0):
+        value = 1.0 if sampling.totals.normal[i] else observed.totals[year, i] + sampling.totals.offset[i]
+        constant = -observed.weight[year, i] * (0.5 * np.log(2 * np.pi) + np.log(value))
+        scored.append((model.totals[i].name, years[year], constant, observed.weight[year, i], "total"))
         values.append((model.totals[i].name, years[year], ""))
     for number, group in enumerate(sampling.compositions):
         members = [series for series in model.compositions if series.group == number]
-        inside = np.broadcast_to(group.bins.used, seen.proportions[number].shape)
-        for year, i in np.argwhere(seen.sizes[number] > 0):
-            series, size = members[i], seen.sizes[number][year, i]
-            constant = series.spec.emphasis * group.kind.distribution.constant(seen.proportions[number][year, i], size)
+        inside = np.broadcast_to(group.bins.used, observed.proportions[number].shape)
+        for year, i in np.argwhere(observed.sizes[number] > 0):
+            series, size = members[i], observed.sizes[number][year, i]
+            constant = series.spec.emphasis * group.kind.distribution.constant(
+                observed.proportions[number][year, i], size
+            )
             scored.append(
                 (series.name, years[year], constant, size * series.spec.emphasis, group.kind.distribution.measure)
             )
@@ -58,42 +63,45 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
                 for label in model.axes.labels(series.by)
             ]
             values += [(series.name, years[year], label) for label in np.array(labels)[inside[year, i] > 0]]
-    for one in model.parts.growth_data:
-        scored += [(one.label, -1, 0.0, amount, one.measure) for amount in one.amounts[one.amounts > 0]]
+    for source in model.parts.growth_data:
+        scored += [(source.label, -1, 0.0, amount, source.measure) for amount in source.amounts[source.amounts > 0]]
     return pd.DataFrame(scored, columns=["series", "year", "constant", "size", "measure"]), pd.DataFrame(
         values, columns=["series", "year", "bin"]
     )
 
 
 def _pointwise(model: Model, terms: dict[str, Array]) -> np.ndarray:
+    """Return each observation's log-likelihood, without its constant, as [draw, observation]."""
     parts = model.parts
-    found = [terms[totals.LABEL][:, parts.observed.weight > 0]]
+    scores = [terms[totals.LABEL][:, parts.observed.weight > 0]]
     for group, size in zip(parts.sampling.compositions, parts.observed.sizes):
-        found.append(terms[group.label][:, group.pick(size) > 0])
-    return -np.concatenate(found + [terms[one.label][:, one.amounts > 0] for one in parts.growth_data], axis=1)
+        scores.append(terms[group.label][:, group.pick(size) > 0])
+    return -np.concatenate(
+        scores + [terms[source.label][:, source.amounts > 0] for source in parts.growth_data], axis=1
+    )
 
 
-def _derive(model: Model, x: np.ndarray, seed: int) -> tuple[Kept, np.ndarray, np.ndarray, Description]:
-    """Each draw's stock, log-likelihoods and simulated data, as [chain, draw, ...]; and the mean state."""
+def _derive(model: Model, x: np.ndarray, seed: int) -> tuple[StockAtDraw, np.ndarray, np.ndarray, Description]:
+    """Return each draw's stock, log-likelihoods and simulated data, as [chain, draw, ...], and the mean state."""
     on_device, points = jax.device_put(model.parts), x.reshape(-1, x.shape[-1])
     most, rng = most_fish(model.parts.observed), np.random.default_rng(seed)
     count = at_once(model.parts)
     keys = rng.integers(2**32, size=(len(points), 2), dtype=np.uint32)
 
-    def block(first: int) -> tuple[tuple[Kept, np.ndarray, np.ndarray], Description]:
-        own = slice(first, first + count)
-        (kept, terms, data), total = summarise(most, on_device, points[own], keys[own])
+    def block(first: int) -> tuple[tuple[StockAtDraw, np.ndarray, np.ndarray], Description]:
+        rows = slice(first, first + count)
+        (kept, terms, data), total = summarise(most, on_device, points[rows], keys[rows])
         advance(count)
         return (kept, _pointwise(model, terms), _observed_values(model, data).astype(np.float32)), total
 
     with progress("Summarising", len(points)) as advance:
-        found, sums = zip(*on_all_cores(block, range(0, len(points), count)))
-    by_draw = jax.tree.map(lambda *a: np.concatenate(a).reshape(x.shape[:2] + a[0].shape[1:]), *found)
+        blocks, sums = zip(*on_all_cores(block, range(0, len(points), count)))
+    by_draw = jax.tree.map(lambda *a: np.concatenate(a).reshape(x.shape[:2] + a[0].shape[1:]), *blocks)
     return *by_draw, jax.tree.map(lambda *a: sum(a) / len(points), *sums)
 
 
 def _named(model: Model, x: np.ndarray, taken: set[str]) -> xr.Dataset:
-    """The parameters on their natural scale. A vector is one variable, along its own years or classes."""
+    """Return the parameters on their natural scale. A vector is one variable, along its own years or classes."""
     natural, data = model.natural(x), xr.Dataset()
     for name, entries in model.vectors.items():
         name, labels, numbers = name.replace("/", "_"), list(entries), list(entries.values())
@@ -117,7 +125,7 @@ def _named(model: Model, x: np.ndarray, taken: set[str]) -> xr.Dataset:
 def posterior_data(
     model: Model, draws: Draws, table: Mixing, earlier_checks: list[dict[str, object]], seed: int
 ) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
-    """The posterior means with the summary, and the groups of draws."""
+    """Return the data set of posterior means with its summary and checks, and the groups of draws for ArviZ."""
     kept, likelihood, predicted, mean = _derive(model, draws.x, seed)
     axes, (scored, values) = model.axes, _layout(model)
     sample = {dim: np.arange(size) for dim, size in zip(SAMPLE, draws.x.shape)}
@@ -178,5 +186,5 @@ def posterior_data(
 
 
 def _median(draws: Floats) -> float:
-    """The median of a reference point, if it exists in nearly every draw."""
+    """Return the median of a reference point if it exists in over 95% of the draws, or else NaN."""
     return float(np.nanmedian(draws)) if np.isfinite(draws).mean() > 0.95 else np.nan

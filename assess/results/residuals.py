@@ -11,9 +11,14 @@ from assess.likelihoods.compositions import DISTRIBUTIONS, effective_size
 
 
 def total_residuals(data: xr.Dataset) -> pd.DataFrame:
-    """Each observed total with its prediction, and their log ratio in SDs. Random effects add `one_step_ahead`."""
+    """Table each observed catch or index with its prediction and residual, log(observed / predicted) / SD.
+
+    Any offset is added to both first, and a series with normal errors takes their difference. A fit with random effects
+    also has `one_step_ahead` residuals.
+    """
     columns = ["observed", "predicted", "log_sd"]
-    frame = data[columns + ["one_step_ahead"] * ("one_step_ahead" in data)].to_dataframe(["series", "year"])
+    wanted = [*columns, "one_step_ahead"] if "one_step_ahead" in data else columns
+    frame = data[wanted].to_dataframe(["series", "year"])
     frame = frame.dropna(subset=columns).reset_index()
     offset = frame["series"].map(dict(zip(data["series"].values, data["offset"].values)))
     with np.errstate(all="ignore"):
@@ -23,12 +28,12 @@ def total_residuals(data: xr.Dataset) -> pd.DataFrame:
 
 
 def normal_series(data: xr.Dataset) -> list[str]:
-    """The totals whose errors are normal. Their `log_sd` is an SD on their own scale."""
+    """Name the catches and indices whose errors are normal. Their `log_sd` is an SD on their own scale."""
     return data["series"].values[data["normal_errors"].values > 0].tolist() if "normal_errors" in data else []
 
 
 def ages_at_size_residuals(data: xr.Dataset) -> pd.DataFrame:
-    """The observed and predicted mean age of each sample of ages at size, and their difference in SDs."""
+    """Table the observed and predicted mean age of each sample of ages at size, and their difference in SDs."""
     names = ["series", "year", "sex", "size", "sample_size"]
     if "aged" not in data.dims:
         return pd.DataFrame(columns=[*names, "observed", "predicted", "residual"])
@@ -40,29 +45,33 @@ def ages_at_size_residuals(data: xr.Dataset) -> pd.DataFrame:
 
 
 def testable(totals: pd.DataFrame) -> pd.DataFrame:
-    """The totals with the `residual` that should be independent and standard normal."""
+    """Return the table of catches and indices with the `residual` that should be independent and standard normal.
+
+    That is the one-step-ahead residual, where the fit has one.
+    """
     ahead = "one_step_ahead" in totals
     return totals.assign(residual=totals["one_step_ahead"]).dropna(subset="residual") if ahead else totals
 
 
 def groups_at_class(data: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Each series at age or size, with its classes along `series`."""
+    """Return the data of each series at age or size by its name, with its classes along `series`."""
     groups = data["series_group"].values if "series_group" in data else np.zeros(0, dtype=str)
     return {str(name): data.isel(series=groups == name) for name in dict.fromkeys(groups) if name}
 
 
 def mean_size_groups(data: xr.Dataset) -> dict[str, xr.Dataset]:
-    return {name: own for name, own in groups_at_class(data).items() if own["unit"].values[0] == "mean length"}
+    """Return the data of each series of mean length at age by its name, with its ages along `series`."""
+    return {name: group for name, group in groups_at_class(data).items() if group["unit"].values[0] == "mean length"}
 
 
 def process_errors(data: xr.Dataset) -> pd.DataFrame:
-    """The residuals of each random process, by year and `row`: a class, a fleet, or nothing."""
+    """Table the residuals of each random process, by year and `row`: a class, a fleet, or nothing."""
     fields = ProcessResidual._fields
     return pd.DataFrame({name: data[f"error_{name}"].values if "error" in data.dims else [] for name in fields})
 
 
 def runs_test(residuals: np.ndarray) -> float:
-    """The one-sided p-value for too few runs of one sign (Wald and Wolfowitz), as a trend would give."""
+    """Return the one-sided p-value for too few runs of one sign (Wald and Wolfowitz), as a trend would give."""
     from scipy.special import ndtr
 
     positive = residuals > 0
@@ -76,7 +85,7 @@ def runs_test(residuals: np.ndarray) -> float:
 
 
 def compositions_in(data: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
-    """The prefix of each composition series' variables, and its observed proportions."""
+    """Yield the prefix of each composition series' variables, and its observed proportions."""
     number = 0
     while f"composition{number}_observed" in data:
         yield f"composition{number}", data[f"composition{number}_observed"]
@@ -86,7 +95,7 @@ def compositions_in(data: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
 def _variance(
     series: xr.DataArray, predicted: np.ndarray, size: np.ndarray, dispersion: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """The variance that the likelihood assumes for observed proportions [year, bin] times `values` [bin, k]."""
+    """Return the variance that the likelihood assumes for observed proportions [year, bin] times `values` [bin, k]."""
     likelihood, mean = series.attrs["likelihood"], predicted @ values
     if likelihood == "logistic_normal":
         weight = (dispersion[:, None] * predicted) ** 2
@@ -96,7 +105,7 @@ def _variance(
 
 
 def _sampled(data: xr.Dataset, key: str) -> list[np.ndarray]:
-    """A composition series' years with data, and their observed and predicted proportions, sizes and dispersions."""
+    """Return a composition's years with data, and their observed and predicted proportions, sizes and dispersions."""
     names = ("year", f"{key}_observed", f"{key}_predicted", f"{key}_sample_size")
     steady = np.full(data.sizes["year"], data[f"{key}_observed"].attrs["dispersion"])
     columns = [*(data[name].values for name in names), np.asarray(data.get(f"{key}_dispersion", steady))]
@@ -104,16 +113,16 @@ def _sampled(data: xr.Dataset, key: str) -> list[np.ndarray]:
 
 
 def composition_residuals(data: xr.Dataset, seed: int = 0) -> pd.DataFrame:
-    """Each bin of each composition, with its Pearson and one-step-ahead residuals."""
+    """Table each bin of each composition, with its Pearson and one-step-ahead residuals."""
     rng, frames = np.random.default_rng(seed), []
     for key, series in compositions_in(data):
         distribution = DISTRIBUTIONS.get(series.attrs["likelihood"], DISTRIBUTIONS["multinomial"])
         years, observed, predicted, size, dispersion = _sampled(data, key)
         bins = observed.shape[1]
         covered, ahead = ~np.isnan(observed), np.full(observed.shape, np.nan)
-        for y, own in enumerate(covered):
-            ahead[y, own] = distribution.one_step_ahead(
-                observed[y, own], predicted[y, own], size[y], dispersion[y], rng
+        for y, used in enumerate(covered):
+            ahead[y, used] = distribution.one_step_ahead(
+                observed[y, used], predicted[y, used], size[y], dispersion[y], rng
             )
         with np.errstate(all="ignore"):
             pearson = (observed - predicted) / np.sqrt(_variance(series, predicted, size, dispersion, np.eye(bins)))
@@ -127,13 +136,14 @@ def composition_residuals(data: xr.Dataset, seed: int = 0) -> pd.DataFrame:
             "pearson": pearson.ravel(),
             "one_step_ahead": ahead.ravel(),
         }
-        frames += [pd.DataFrame(columns)[covered.ravel()]] * bool(len(years))
+        if len(years):
+            frames.append(pd.DataFrame(columns)[covered.ravel()])
     names = ["series", "year", "sex", "class", "observed", "predicted", "pearson", "one_step_ahead"]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=names)
 
 
 def mean_class_residuals(data: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Each composition series' name, its years, and their observed less predicted mean age or size in SDs."""
+    """Yield each composition's name, its years, and their observed less predicted mean age or size in SDs."""
     for key, series in compositions_in(data):
         years, observed, predicted, size, dispersion = _sampled(data, key)
         classes = data[f"{key}_class"].values[:, None]
@@ -142,7 +152,7 @@ def mean_class_residuals(data: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np
 
 
 def sdnr(totals: pd.DataFrame, compositions: pd.DataFrame) -> pd.DataFrame:
-    """The SD of each series' normalised residuals (Francis 2011), and the runs test of each total."""
+    """Table the SD of each series' normalised residuals (SDNR; Francis 2011), and each catch or index's runs test."""
     rows = [
         (name, len(group), group["residual"].std(), runs_test(group["residual"].to_numpy()))
         for name, group in testable(totals).groupby("series", sort=False)

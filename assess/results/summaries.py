@@ -4,7 +4,7 @@ import numpy as np
 
 
 def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """The median, SD and 95% highest-density interval of [chain, draw, ...]."""
+    """Return the median, SD and 95% highest-density interval of `draws` [chain, draw, ...]."""
     ordered = np.sort(draws.reshape(-1, *draws.shape[2:]), axis=0)
     span = int(0.95 * len(ordered))
     first = np.argmin(ordered[span:] - ordered[: len(ordered) - span], axis=0)[None]

@@ -21,34 +21,43 @@ _STIFF = {ABOVE_MAX_F: ("max_f", 0), ABOVE_MAX_CHANGE: ("max_log_f_change", 1)}
 
 
 def plausibility(model: Model, x: Floats, stock: Population, ssb0: float) -> Check:
-    """Fails if the stock's scale or F stopped only at a default bound. Warns of an F or M that no stock has."""
+    """Fail a fit whose stock size or F stopped only at a default bound. Warn of an implausible F, M or SSB0."""
     years, stopped = model.axes.years, [e for e, ran in zip(model.free, ran_away(model.parts, x)) if ran]
-    if found := tuple(entry.name for entry in stopped if entry.role != "f"):
+    if at_fault := tuple(entry.name for entry in stopped if entry.role != "f"):
         detail = (
-            f"The size of the stock is implausible: {listed(found)} ran to a default bound, so the data do not fix it."
+            f"The size of the stock is implausible: {listed(at_fault)} ran to a default bound, "
+            "so the data do not fix it."
         )
-        return Check("plausibility", "failed", detail, found, "Fix M or a catchability, or give one a prior.")
+        return Check(
+            "plausibility",
+            "failed",
+            detail,
+            parameters=at_fault,
+            remedy="Fix M or a catchability, or give one a prior.",
+        )
     conflict = "Look for a conflict between the catch and a survey, or for a change of unit."
-    if found := tuple(entry.name for entry in stopped):
-        detail = f"F is implausible: {listed(found)} ran to its default bound, which removes nearly every fish."
-        return Check("plausibility", "failed", detail, found, conflict)
+    if at_fault := tuple(entry.name for entry in stopped):
+        detail = f"F is implausible: {listed(at_fault)} ran to its default bound, which removes nearly every fish."
+        return Check("plausibility", "failed", detail, parameters=at_fault, remedy=conflict)
     peak, doubts = np.max(stock.f, axis=(1, 2)), []
     if np.any(peak > HIGHEST_F):
         doubts.append(f"F reaches {peak.max():.3g} for some class, in {listed(map(str, years[peak > HIGHEST_F]))}")
     if 0 < peak.max() < LOWEST_F:
         doubts.append(f"F never exceeds {peak.max():.1g}, so the catch hardly tells the size of the stock")
-    if found := _stray_mortalities(model, x):
-        doubts.append(f"{listed(found)} ran to a default bound")
+    if at_fault := _stray_mortalities(model, x):
+        doubts.append(f"{listed(at_fault)} ran to a default bound")
     if ssb0 > FURTHEST_UNFISHED * stock.ssb.max():
         doubts.append(f"SSB0 is {ssb0 / stock.ssb.max():.3g} times the largest SSB, so MSY lies far outside the data")
         conflict = "Judge the stock by F40, or fix the stock-recruit curve." if len(doubts) == 1 else conflict
     if doubts:
-        return Check("plausibility", "warning", f"Implausible: {'; '.join(doubts)}.", found, conflict)
+        return Check(
+            "plausibility", "warning", f"Implausible: {'; '.join(doubts)}.", parameters=at_fault, remedy=conflict
+        )
     return Check("plausibility", "ok", "The stock's size, F and M are away from their default bounds.")
 
 
 def _stray_mortalities(model: Model, x: Floats) -> tuple[str, ...]:
-    """Each M on a default bound, and each F on its lower one in a year whose catch is not recorded as zero."""
+    """Name each M on a default bound, and each F on one in a year whose catch is not recorded as zero."""
     f, excused = model.parts.parameters.layout.of(model.parts.fleets.f), set()
     for positions, fleet in zip(f, model.spec.fleets.values()):
         for series in fleet.catch:
@@ -58,7 +67,7 @@ def _stray_mortalities(model: Model, x: Floats) -> tuple[str, ...]:
 
 
 def stiff_penalties(model: Model, terms: dict[str, Array]) -> list[Check]:
-    """A warning for each limit on F that binds, since the catch of those years is then not fitted."""
+    """Check each limit on F, and warn if it binds, since the catch of those years is then not fitted."""
     checks = []
     for term, (key, first) in _STIFF.items():
         if term not in terms:
@@ -70,26 +79,36 @@ def stiff_penalties(model: Model, terms: dict[str, Array]) -> list[Check]:
         if places:
             detail = f"{what} binds for {listed(places)}. The catch there, or a year before, may not be fitted."
             remedy = f"Raise or remove `{key}`; convert an ASAP file to do so."
-            checks.append(Check(key, "warning", detail, (key,), remedy))
+            checks.append(Check(key, "warning", detail, parameters=(key,), remedy=remedy))
         else:
             checks.append(Check(key, "ok", f"{what} does not bind."))
     return checks
 
 
 def untaken_catches(model: Model, predicted: Array) -> list[Check]:
-    """A warning if F was solved from a catch that it does not take."""
+    """Warn if F was solved from a catch but does not take that catch, as happens at the cap on F."""
     if (solver := model.parts.f_from_catch) is None:
         return []
-    own, seen = list(solver.series), model.parts.observed
-    missed = (seen.weight[:, own] > 0) & ~np.isclose(predicted[:, own], seen.totals[:, own], rtol=1e-3)
-    if not (places := [f"{model.totals[own[i]].gear} in {model.axes.years[y]}" for y, i in np.argwhere(missed)]):
+    columns, observed = list(solver.series), model.parts.observed
+    missed = (observed.weight[:, columns] > 0) & ~np.isclose(
+        predicted[:, columns], observed.totals[:, columns], rtol=1e-3
+    )
+    if not (places := [f"{model.totals[columns[i]].gear} in {model.axes.years[y]}" for y, i in np.argwhere(missed)]):
         return [Check("catch taken", "ok", "The solved F takes every catch.")]
     detail = f"F is at or near its cap of {solver.highest:g}, and does not take the catch of {listed(places)}."
-    return [Check("catch taken", "warning", detail, ("max_f",), "Check that catch and its unit, or raise `max_f`.")]
+    return [
+        Check(
+            "catch taken",
+            "warning",
+            detail,
+            parameters=("max_f",),
+            remedy="Check that catch and its unit, or raise `max_f`.",
+        )
+    ]
 
 
 def shrunken_sds(model: Model) -> list[Check]:
-    """A warning if an SD is estimated together with free parameters that can absorb what it measures."""
+    """Warn if an SD, such as sigmaR, is estimated with free deviations that can absorb what it measures."""
     names = tuple(entry.name for entry in model.free if entry.shrinks)
     if not names:
         return []
@@ -97,4 +116,12 @@ def shrunken_sds(model: Model) -> list[Check]:
         f"{listed(names)} is estimated together with the deviations or yearly F that it governs. "
         "A penalized fit shrinks such an SD, so the intervals are too narrow, and mean recruitment may be too low."
     )
-    return [Check("shrunken sd", "warning", detail, names, "Use --laplace, fix the SD, or use `yearclass sample`.")]
+    return [
+        Check(
+            "shrunken sd",
+            "warning",
+            detail,
+            parameters=names,
+            remedy="Use --laplace, fix the SD, or use `yearclass sample`.",
+        )
+    ]

@@ -28,7 +28,10 @@ _UNPREDICTABLE = 10.0
 
 
 class Linear(NamedTuple):
-    """One term's errors in SDs [year, row], and their slopes in the random effects [effect, year, row]."""
+    """A linearised term holds its errors in SDs and their derivatives in the random effects.
+
+    The errors are [year, row], and the derivatives [effect, year, row].
+    """
 
     errors: Floats
     slopes: Floats
@@ -36,45 +39,50 @@ class Linear(NamedTuple):
 
 @compiled(0)
 def linearised(parts: Parts, x: Floats) -> dict[str, Linear]:
+    """Return each term of the objective, by its label, linearised in the random effects about `x`."""
     fixed, random = parts.parameters.layout.split(x)
 
     def errors(terms: Terms) -> dict[str, Array]:
         roots = {label: jnp.atleast_1d(term.roots[0]) for label, term in terms.items() if term.roots}
         return {label: root.reshape(len(root), np.prod(root.shape[1:], dtype=int)) for label, root in roots.items()}
 
-    found, slopes = slopes_by_place(
+    residuals, slopes = slopes_by_place(
         lambda u: errors(terms_at(parts, state_at(parts, Split(fixed, u)))), jnp.asarray(random)
     )
     if parts.sampling.compositions:  # their roots are of the prediction alone
         state = state_at(parts, x)
         exact = state.predicted._replace(
             proportions=tuple(
-                jnp.add(g.pick(own), FLOOR) for g, own in zip(parts.sampling.compositions, parts.observed.proportions)
+                jnp.add(g.pick(observed), FLOOR)
+                for g, observed in zip(parts.sampling.compositions, parts.observed.proportions)
             )
         )
-        seen = errors(terms_at(parts, state._replace(predicted=exact)))
-        found |= {one.label: found[one.label] - seen[one.label] for one in parts.sampling.compositions}
-    return {label: Linear(found[label], slopes[label]) for label in found}
+        at_observed = errors(terms_at(parts, state._replace(predicted=exact)))
+        residuals |= {
+            group.label: residuals[group.label] - at_observed[group.label] for group in parts.sampling.compositions
+        }
+    return {label: Linear(residuals[label], slopes[label]) for label in residuals}
 
 
 def one_step_ahead(parts: Parts, terms: dict[str, Linear], sd: np.ndarray) -> np.ndarray:
-    """[year, series]: each total against its prediction from all earlier years, and from the earlier series of its own.
+    """Return the one-step-ahead residuals of the catches and indices, as [year, series].
 
-    It is a Kalman filter on the random effects, from what their processes alone say. `sd` is that of each total.
+    Each is set against its prediction from all earlier years, and from the earlier series of the same year. This is a
+    Kalman filter on the random effects, started from what their processes alone say. `sd` is each observation's SD.
     """
     from scipy.linalg import cholesky, solve_triangular
 
-    labels = [totals.LABEL, *(one.label for one in parts.sampling.compositions)]
-    data, processes = [terms[label] for label in labels], [one for label, one in terms.items() if label not in labels]
+    labels = [totals.LABEL, *(group.label for group in parts.sampling.compositions)]
+    data, processes = [terms[label] for label in labels], [term for label, term in terms.items() if label not in labels]
     mean, covariance = _prior(processes, len(data[0].slopes))
     result, dates = (
         np.full(sd.shape, np.nan),
-        [None, *(one.rows and one.rows.years for one in parts.sampling.compositions)],
+        [None, *(group.rows and group.rows.years for group in parts.sampling.compositions)],
     )
     for y in range(int(parts.timeline.last) + 1):
         rows = [[y] if years is None else np.flatnonzero(years == y) for years in dates]
-        errors = np.concatenate([own.errors[places].ravel() for own, places in zip(data, rows)])
-        slopes = np.hstack([own.slopes[:, places].reshape(len(mean), -1) for own, places in zip(data, rows)])
+        errors = np.concatenate([term.errors[places].ravel() for term, places in zip(data, rows)])
+        slopes = np.hstack([term.slopes[:, places].reshape(len(mean), -1) for term, places in zip(data, rows)])
         touched = np.flatnonzero(slopes.any(axis=1))
         slopes = slopes[touched]
         shared = slopes.T @ covariance[touched]
@@ -88,9 +96,11 @@ def one_step_ahead(parts: Parts, terms: dict[str, Linear], sd: np.ndarray) -> np
 
 
 def _prior(processes: list[Linear], count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean distance of the random effects from their mode, and their covariance, before any data."""
-    slopes = np.concatenate([np.zeros((count, 0)), *(one.slopes.reshape(count, -1) for one in processes)], axis=1)
-    errors = np.concatenate([[], *(one.errors.ravel() for one in processes)])
+    """Return the mean distance of the random effects from their mode, and their covariance, before any data."""
+    slopes = np.concatenate(
+        [np.zeros((count, 0)), *(process.slopes.reshape(count, -1) for process in processes)], axis=1
+    )
+    errors = np.concatenate([[], *(process.errors.ravel() for process in processes)])
     values, vectors = np.linalg.eigh(slopes @ slopes.T)
     pull = vectors.T @ (slopes @ errors) * (values > _VAGUE)
     scaled = vectors / np.maximum(values, _VAGUE)
@@ -98,6 +108,8 @@ def _prior(processes: list[Linear], count: int) -> tuple[np.ndarray, np.ndarray]
 
 
 class ProcessResidual(NamedTuple):
+    """A process residual is the standardised error of one process in one year and row, such as an age."""
+
     process: str
     year: int
     row: str
@@ -107,14 +119,17 @@ class ProcessResidual(NamedTuple):
 def process_residuals(
     model: Model, terms: dict[str, Linear], covariance: np.ndarray, seed: int
 ) -> list[ProcessResidual]:
-    """The standardised process errors in one draw of the random effects. Those at the mode would be too small."""
+    """Return the standardised process errors in one draw of the random effects.
+
+    Those at the mode would be too small.
+    """
     known = np.diag(np.diag(covariance) == 0)
     away = np.linalg.cholesky(covariance + known) @ np.random.default_rng([seed, 3]).standard_normal(len(covariance))
-    names, found = model.process_rows | {year_classes.LABEL: [""]}, []
+    names, residuals = model.process_rows | {year_classes.LABEL: [""]}, []
     for label, (errors, slopes) in ((label, terms[label]) for label in names if label in terms):
         drawn, years = errors + np.tensordot(away, slopes, 1), model.axes.years[-len(errors) :].tolist()
-        found += [
-            ProcessResidual(label, years[y], names[label][i], float(drawn[y, i]))
+        residuals += [
+            ProcessResidual(process=label, year=years[y], row=names[label][i], residual=float(drawn[y, i]))
             for y, i in np.argwhere(slopes.any(axis=0))
         ]
-    return found
+    return residuals

@@ -20,7 +20,7 @@ _FLAT = 0.01
 
 
 def _derivatives(parts: Parts, x: Array) -> tuple[Array, Array, Array]:
-    """The gradient and Hessian in the fixed effects, and their `unit`s. Any random effects are integrated out."""
+    """Return the gradient, Hessian and `unit`s of the fixed effects, with any random effects integrated out."""
     layout = parts.parameters.layout
     if not layout.random:
         return *slopes_by_place(jax.grad(lambda x: objective(parts, x)), x, 1), jnp.asarray(parts.declared.unit)
@@ -31,12 +31,14 @@ def _derivatives(parts: Parts, x: Array) -> tuple[Array, Array, Array]:
 
 
 def distance_to_minimum(parts: Parts, x: Floats, fitted: ArrayLike = True) -> Array:
-    """sqrt(g' H^-1 g), the length of a Newton step in standard errors; or infinity if H curves down in any direction.
+    """Return sqrt(g' H^-1 g), the length of a Newton step in standard errors, or infinity if H curves down anywhere.
 
     A parameter that is pressed against a bound is held there, and so is a fixed effect that was not `fitted`.
     """
     gradient, hessian, unit = _derivatives(parts, jnp.asarray(x))
-    low, high = (jnp.asarray(own)[parts.parameters.layout.fixed_effects] for own in at_bounds(parts.declared, x))
+    low, high = (
+        jnp.asarray(on_bound)[parts.parameters.layout.fixed_effects] for on_bound in at_bounds(parts.declared, x)
+    )
     scale = jnp.where((low & (gradient >= 0)) | (high & (gradient <= 0)), 0.0, unit)
     scale = scale * fitted
     root = jnp.linalg.cholesky(scale[:, None] * hessian * scale[None] + _FLAT * jnp.eye(len(scale)))

@@ -17,10 +17,10 @@ from assess.inference.laplace.sparsity import Depends, colours
 
 
 class BandSeeds:
-    """The seeds of each term, and where the entries of their products belong in the blocks."""
+    """This holds the vectors (seeds) to multiply each term's Hessian by, and where the products go in the band."""
 
     def __init__(self, band: Banded, patterns: Sequence[Depends | None]) -> None:
-        """`patterns` are those of each term's Hessian in the random effects, with None for one that is not known."""
+        """Plan from the sparsity pattern of each term's Hessian in the random effects, or None where it is unknown."""
         (blocks, width), to_effects = band.shape, band.as_matrix()
         near = (
             sparse.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(blocks, blocks)) if blocks > 1 else np.ones((1, 1))
@@ -30,8 +30,10 @@ class BandSeeds:
         whole = used @ sparse.kron(near, np.ones((width, width))) @ used
         self.seeds, self._shape, entries = list[np.ndarray](), (2, blocks, width, width), []
         for pattern in patterns:
-            own = sparse.csr_array((whole if pattern is None else whole.multiply(touches.T @ pattern @ touches)) > 0)
-            colour, (rows, columns) = colours(own), own.nonzero()
+            nonzero = sparse.csr_array(
+                (whole if pattern is None else whole.multiply(touches.T @ pattern @ touches)) > 0
+            )
+            colour, (rows, columns) = colours(nonzero), nonzero.nonzero()
             kept = columns // width >= rows // width
             rows, columns = rows[kept], columns[kept]
             targets = np.ravel_multi_index(
@@ -45,7 +47,9 @@ class BandSeeds:
         self._targets, self._sources, self._signs = map(np.concatenate, zip(*entries))
 
     def blocks(self, products: Sequence[Array]) -> Array:
-        """From each term's Hessian times its seeds."""
-        entries = jnp.concatenate([own.ravel() for own in products]).at[self._sources].get(mode="promise_in_bounds")
+        """Assemble the banded Hessian, [2, block, n, n], from the products of each term's Hessian with its seeds."""
+        entries = (
+            jnp.concatenate([product.ravel() for product in products]).at[self._sources].get(mode="promise_in_bounds")
+        )
         flat = jnp.zeros(math.prod(self._shape)).at[self._targets].add(entries * self._signs, mode="promise_in_bounds")
         return flat.reshape(self._shape)

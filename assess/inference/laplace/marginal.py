@@ -43,35 +43,38 @@ Product = Callable[[Array, Array, Floats], Array]
 
 
 class Joint(NamedTuple):
-    """The joint negative log-likelihood, in the amounts that `Term` describes."""
+    """This is the joint negative log-likelihood of the data and random effects, in the parts that `Term` describes."""
 
     terms: tuple[Array, ...]
-    """Each with its guide. The mode minimises their sum."""
+    """The value of each term, with its guide added. The mode minimises their sum."""
     normals: Array
     guide: Array
     roots: tuple[tuple[Array, ...], ...] | None = None
-    """Those of each term, if the Fisher information is to be used."""
+    """The `roots` of each term, if the Fisher information is to be used."""
 
     @property
     def guided(self) -> Array:
+        """Return the sum of the terms with their guides, which the mode of the random effects minimises."""
         return sum(self.terms, jnp.zeros(()))
 
 
 class Mode(NamedTuple):
-    """Where the search for the random effects begins, or has ended."""
+    """A mode holds the random effects and their Hessian's factor, where the inner search begins or has ended."""
 
     effects: Floats
     factor: Factor
     expected: Factor | None = None
-    """That of the Fisher information, if it is used."""
+    """The factor of the Fisher information, if it is used."""
 
     @property
     def spread(self) -> Factor:
-        """That of the inverse covariance of the random effects."""
+        """Return the factor of the random effects' inverse covariance: the Fisher information if used, or else H."""
         return self.factor if self.expected is None else self.expected
 
 
 class Marginal(NamedTuple):
+    """This holds the marginal negative log-likelihood, its gradient in the fixed effects, and the mode."""
+
     value: Array
     """NaN, if no mode was found."""
     gradient: Array
@@ -79,7 +82,7 @@ class Marginal(NamedTuple):
 
 
 def joint_of(parts: Parts) -> Callable[[Array, Array], Joint]:
-    """A model's joint likelihood as a function of its fixed and its random effects."""
+    """Return a model's joint negative log-likelihood as a function of its fixed and its random effects."""
 
     parts = replace(parts, fleets=parts.fleets.unscaled())
 
@@ -87,20 +90,28 @@ def joint_of(parts: Parts) -> Callable[[Array, Array], Joint]:
         terms = terms_at(parts, state_at(parts, Split(fixed, random))).values()
         normals, guide = (sum((getattr(term, key) for term in terms), jnp.zeros(())) for key in ("normals", "guide"))
         values = jnp.asarray(parts.objective_offset), *(term.value.sum() + term.guide for term in terms)
-        return Joint(values, normals, guide, ((), *(t.roots for t in terms)) if parts.expected_curvature else None)
+        return Joint(
+            terms=values,
+            normals=normals,
+            guide=guide,
+            roots=((), *(t.roots for t in terms)) if parts.expected_curvature else None,
+        )
 
     return joint
 
 
 class Laplace:
-    """The marginal of one joint likelihood. `fixed` and `random` are examples of its arguments."""
+    """This integrates the random effects out of a joint likelihood, by the Laplace approximation.
+
+    `fixed` and `random` are examples of the joint likelihood's arguments.
+    """
 
     def __init__(self, joint: Callable[[Array, Array], Joint], hessian: Hessian, fixed: Floats, random: Floats) -> None:
         self.hessian, self._examples, self._joint = hessian, (fixed, random), pruned(joint, fixed, random)
 
         def guided(fixed: Array, random: Array) -> tuple[Array, Joint]:
-            found = self._joint(fixed, random)
-            return found.guided, found._replace(roots=None)
+            evaluated = self._joint(fixed, random)
+            return evaluated.guided, evaluated._replace(roots=None)
 
         self._form = jax.eval_shape(self._joint, fixed, random)
         self._slope = pruned(jax.grad(guided, 1, has_aux=True), fixed, random)
@@ -108,28 +119,33 @@ class Laplace:
 
     @classmethod
     def of(cls, parts: Parts) -> Self:
+        """Return the Laplace approximation for a model."""
         layout = parts.parameters.layout
         return cls(joint_of(parts), hessian_of(layout), *layout.split(np.zeros(len(layout.logged))))
 
     def start(self, effects: Floats, factor: Factor | None = None) -> Mode:
+        """Return a start for the search for the mode, at `effects` and with any guess at the Hessian's `factor`."""
         nothing = self.hessian.no_factor()
         expected = None if self._form.roots is None else nothing
         return Mode(jnp.asarray(effects), nothing if factor is None else factor, expected)
 
     def slope(self, fixed: Array, random: Array) -> Array:
-        """The joint's gradient in the random effects."""
+        """Return the gradient of the joint negative log-likelihood in the random effects."""
         return self._slope(fixed, random)[0]
 
     def _of_terms(self, numbers: Sequence[int], expected: bool) -> Product:
-        """The Hessian of the sum of some terms, or their Fisher information, times a seed."""
+        """Return a function that multiplies a seed vector by the Hessian of the sum of the numbered terms.
+
+        If `expected`, it multiplies by their Fisher information instead.
+        """
 
         def value(fixed: Array, random: Array) -> Array:
             terms = self._joint(fixed, random).terms
             return sum((terms[number] for number in numbers), jnp.zeros(()))
 
         def roots(fixed: Array, random: Array) -> list[tuple[Array, ...]]:
-            found = self._joint(fixed, random).roots or ()
-            return [found[number] for number in numbers]
+            all_roots = self._joint(fixed, random).roots or ()
+            return [all_roots[number] for number in numbers]
 
         def information(fixed: Array, random: Array, seed: Floats) -> Array:
             # Linearising in both arguments uses up every `held`, so that the marginal's gradient sees the weights.
@@ -143,7 +159,7 @@ class Laplace:
 
     @cached_property
     def _band(self) -> tuple[list[int], "BandSeeds"]:
-        """The terms that curve in the random effects, and their seeds."""
+        """Return the numbers of the terms that curve in the random effects, and the seeds that find their Hessians."""
         from assess.inference.laplace.band_seeds import BandSeeds  # these two load SciPy's sparse matrices
         from assess.inference.laplace.sparsity import couplings
 
@@ -151,11 +167,13 @@ class Laplace:
             return self._joint(fixed, random).terms[number]
 
         terms = (pruned(partial(term, number), *self._examples) for number in range(len(self._form.terms)))
-        patterns = dict(enumerate(couplings(own, *self._examples) for own in terms))
-        curved = {number: own for number, own in patterns.items() if own is None or own.nnz}
+        patterns = dict(enumerate(couplings(function, *self._examples) for function in terms))
+        curved = {number: pattern for number, pattern in patterns.items() if pattern is None or pattern.nnz}
         return list(curved), BandSeeds(cast(Banded, self.hessian), list(curved.values()))
 
     def _blocks(self, fixed: Array, random: Array, expected: bool = False) -> Array:
+        """Return the Hessian in the random effects, dense or banded, or the Fisher information if `expected`."""
+
         def products(numbers: Sequence[int], seeds: Floats) -> Array:
             return jax.vmap(self._of_terms(numbers, expected), (None, None, 0))(fixed, random, seeds)
 
@@ -165,10 +183,11 @@ class Laplace:
         return plan.blocks([products([number], seeds) for number, seeds in zip(numbers, plan.seeds)])
 
     def factor_at(self, fixed: Array, random: Array) -> Factor:
+        """Return the factor of the Hessian in the random effects, at these fixed and random effects."""
         return self.hessian.factorise(self._blocks(fixed, random), 0.0)
 
     def _positive_factor(self, blocks: Array) -> tuple[Factor, Array]:
-        """The factor of H, with as much added to its diagonal as makes it positive definite; and that amount."""
+        """Factorise H with as much added to its diagonal as makes it positive definite. Return that amount too."""
 
         def attempt(state: tuple[Factor, Array]) -> tuple[Factor, Array]:
             damping = jnp.where(state[1] < 0, 0.0, jnp.maximum(4 * state[1], 0.05))
@@ -180,9 +199,9 @@ class Laplace:
         return lax.while_loop(failed, attempt, (self.hessian.no_factor(), jnp.array(-1.0)))
 
     def _approach(self, fixed: Array, mode: Mode, tolerance: ArrayLike) -> tuple[Array, Array, Array]:
-        """Newton's steps with an old factor, each far cheaper than a new one, until they stop paying.
+        """Move towards the mode by Newton steps with an old factor, each far cheaper than a new one, while they pay.
 
-        The result is the random effects, the joint there, and its slope.
+        Return the random effects, the joint negative log-likelihood there, and its gradient in them.
         """
 
         def step(state: tuple) -> tuple:
@@ -206,7 +225,10 @@ class Laplace:
         return lax.while_loop(lambda state: ~state[-1], step, first)[:3]
 
     def __call__(self, fixed: Array, mode: Mode, tolerance: ArrayLike = EXACT) -> Marginal:
-        """The marginal negative log-likelihood. `tolerance` is the distance left to the mode, in standard errors."""
+        """Find the mode, and return the marginal negative log-likelihood and its gradient at the `fixed` effects.
+
+        `tolerance` is the distance left to the mode, in standard errors.
+        """
         hessian, expected, nothing = self.hessian, self._form.roots is not None, (jnp.nan * fixed.sum(), 0 * fixed)
 
         def beyond_joint(fixed: Array, random: Array) -> tuple[Array, Array]:
@@ -238,9 +260,10 @@ class Laplace:
         return lax.while_loop(lambda state: ~state[-1], one_hessian, first)[0]
 
     def _at_mode(self, fixed: Array, mode: Mode, through_mode: Array, step: Array) -> tuple[Array, Array]:
-        """The value, and the gradient but for log det H's own in `fixed`. Both allow for the last Newton `step`.
+        """Return the marginal's value, and its gradient without the direct effect of `fixed` on log det H.
 
-        `through_mode` is the gradient in the random effects of what L adds to the joint that they minimise.
+        Both allow for the last Newton `step`. `through_mode` is the gradient in the random effects of what the marginal
+        adds to the joint that they minimise.
         """
 
         def guided(fixed: Array, random: Array) -> tuple[tuple[Array, Array], Joint]:
@@ -261,7 +284,7 @@ class Laplace:
 
 @jax.custom_jvp
 def marginal(parts: Parts, fixed: Array, mode: Mode, tolerance: ArrayLike) -> Array:
-    """A model's marginal negative log-likelihood, for `jax.grad` in its `fixed` effects."""
+    """Return a model's marginal negative log-likelihood, in a form that `jax.grad` takes in the `fixed` effects."""
     return Laplace.of(parts)(fixed, mode, tolerance).value
 
 
@@ -269,7 +292,8 @@ def marginal(parts: Parts, fixed: Array, mode: Mode, tolerance: ArrayLike) -> Ar
 def _marginal_change(
     arguments: tuple[Parts, Array, Mode, ArrayLike], changes: tuple[Parts, Array, Mode, ArrayLike]
 ) -> tuple[Array, Array]:
+    """Give JAX the marginal's derivative in the fixed effects, and refuse a derivative in the data."""
     if not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(changes[0])):
         raise InputError("the marginal likelihood has derivatives in the parameters only. Hold the data constant.")
-    found = Laplace.of(arguments[0])(*arguments[1:])
-    return found.value, jnp.zeros(()) if isinstance(changes[1], SymbolicZero) else found.gradient @ changes[1]
+    evaluated = Laplace.of(arguments[0])(*arguments[1:])
+    return evaluated.value, jnp.zeros(()) if isinstance(changes[1], SymbolicZero) else evaluated.gradient @ changes[1]

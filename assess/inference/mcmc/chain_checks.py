@@ -15,7 +15,7 @@ MAX_RHAT, MIN_ESS, MAX_DIVERGENT, MIN_BFMI = 1.01, 400, 0.005, 0.3
 
 
 def arviz() -> ModuleType:
-    """The ArviZ module, without its notice of coming changes."""
+    """Import and return ArviZ, without its notice of coming changes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
@@ -24,14 +24,17 @@ def arviz() -> ModuleType:
 
 
 def geweke(draws: np.ndarray) -> np.ndarray:
-    """The z-score of the first tenth of the chains against their last half, for [chain, draw, parameter]."""
+    """Return Geweke's z-score for each parameter: the first tenth of the chains against their last half.
+
+    `draws` is [chain, draw, parameter].
+    """
     first, last = draws[:, : max(draws.shape[1] // 10, 4)], draws[:, draws.shape[1] // 2 :]
     variance = sum(part.var(axis=(0, 1)) / np.abs(effective_sample_size(part)) for part in (first, last))
     return (first.mean(axis=(0, 1)) - last.mean(axis=(0, 1))) / np.sqrt(variance)
 
 
 class Mixing(NamedTuple):
-    """Each is by parameter."""
+    """This holds each parameter's R-hat, bulk and tail effective sample size (ESS), and Geweke's z-score."""
 
     rhat: np.ndarray
     ess_bulk: np.ndarray
@@ -40,25 +43,28 @@ class Mixing(NamedTuple):
 
 
 def mixing(draws: np.ndarray) -> Mixing:
+    """Return the convergence statistics of `draws` [chain, draw, parameter]."""
     az, data = arviz(), xr.Dataset({"x": (("chain", "draw", "parameter"), draws)})
     with np.errstate(all="ignore"):
-        found = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
-        rhat, bulk, tail = (one["x"].values for one in found)
-        return Mixing(rhat, bulk, tail, geweke(draws))
+        statistics = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
+        rhat, bulk, tail = (statistic["x"].values for statistic in statistics)
+        return Mixing(rhat=rhat, ess_bulk=bulk, ess_tail=tail, geweke=geweke(draws))
 
 
 def chain_checks(names: list[str], table: Mixing, diverging: np.ndarray, energy: np.ndarray) -> list[Check]:
-    """The checks of a posterior sample."""
+    """Check a posterior sample's R-hat, effective sample sizes, divergences, E-BFMI and Geweke's z-scores."""
 
     def by_parameter(name: str, column: str, good: np.ndarray, worst: float, outcome: str, remedy: str) -> Check:
-        found = tuple(own for own, fine in zip(names, good) if not fine)
+        at_fault = tuple(parameter for parameter, fine in zip(names, good) if not fine)
         detail = f"The worst {column} is {worst:.4g}" + (
-            f"; it misses its target for {listed(found)}." if found else "."
+            f"; it misses its target for {listed(at_fault)}." if at_fault else "."
         )
-        return Check(name, outcome if found else "ok", detail, found, remedy if found else "")
+        return Check(
+            name, outcome if at_fault else "ok", detail, parameters=at_fault, remedy=remedy if at_fault else ""
+        )
 
     def overall(name: str, good: bool, outcome: str, detail: str, remedy: str) -> Check:
-        return Check(name, "ok" if good else outcome, detail, (), "" if good else remedy)
+        return Check(name, "ok" if good else outcome, detail, remedy="" if good else remedy)
 
     more = "Ask for more --draws, or give these parameters priors."
     bfmi = float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1)))

@@ -18,22 +18,22 @@ def run_chains(model: Model, parts: Parts, x: np.ndarray, draws: int, chains: in
     blocks = -(-draws // BLOCK)
     with progress(f"Sampling {model.spec.name}", WARMUP_BLOCKS + blocks) as advance:
         sampler = Sampler(parts, x, chains, seed, TARGET_ACCEPTANCE, advance)
-        found = sampler.draw(min(blocks, 4))
+        sample = sampler.draw(min(blocks, 4))
         for _ in range(3):
-            if found.diverging.mean() < MAX_DIVERGENT / 2:
+            if sample.diverging.mean() < MAX_DIVERGENT / 2:
                 break
             sampler.set_step_size(0.6 * sampler.chains[0].step_size.item())
             advance(-min(blocks, 4))
-            found = sampler.draw(min(blocks, 4))
+            sample = sampler.draw(min(blocks, 4))
         if blocks > 4:
-            found = joined(found, sampler.draw(blocks - 4))
+            sample = joined(sample, sampler.draw(blocks - 4))
         while True:
-            table = mixing(found.x)
+            table = mixing(sample.x)
             unmixed = any(
                 c.outcome == "failed" and c.parameters
-                for c in chain_checks(model.names, table, found.diverging, found.energy)
+                for c in chain_checks(model.names, table, sample.diverging, sample.energy)
             )
-            if not unmixed or found.x.shape[1] >= LONGEST * draws:
-                return found, table
+            if not unmixed or sample.x.shape[1] >= LONGEST * draws:
+                return sample, table
             advance(-max(blocks // 2, 1))
-            found = joined(found, sampler.draw(max(blocks // 2, 1)))
+            sample = joined(sample, sampler.draw(max(blocks // 2, 1)))

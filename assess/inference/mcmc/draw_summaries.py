@@ -20,8 +20,8 @@ from assess.model.state import Observations
 _MOST_CELLS = 200_000
 
 
-class Kept(NamedTuple):
-    """What is kept of each draw's stock."""
+class StockAtDraw(NamedTuple):
+    """This is what is kept of one draw: the series, reference points, last numbers, and each fleet's apical F."""
 
     series: Series
     points: dict[str, Array]
@@ -29,27 +29,29 @@ class Kept(NamedTuple):
     fleet_f: Floats
 
 
-Each = tuple[Kept, dict[str, Array], Observations]
+DrawSummary = tuple[StockAtDraw, dict[str, Array], Observations]
 
 
 def at_once(parts: Parts) -> int:
-    """How many draws to summarise side by side. It divides the number of draws, which is a multiple of `BLOCK`."""
+    """Return how many draws to summarise side by side. It divides the number of draws, a multiple of `BLOCK`."""
     return max(n for n in range(1, BLOCK + 1) if BLOCK % n == 0 and (n == 1 or n * parts.cells <= _MOST_CELLS))
 
 
 @compiled(1)
-def summarise(most: tuple[int, ...], parts: Parts, points: Floats, keys: Floats) -> tuple[Each, Description]:
-    """For each of `points` its stock, its terms and its simulated data; and the sum of their descriptions."""
+def summarise(most: tuple[int, ...], parts: Parts, points: Floats, keys: Floats) -> tuple[DrawSummary, Description]:
+    """Return each draw's stock, likelihood terms and simulated data, and the sum of the draws' descriptions."""
 
-    def one(x: Array, key: Array) -> tuple[Each, Description]:
+    def at_draw(x: Array, key: Array) -> tuple[DrawSummary, Description]:
         state, data = description(parts, x), with_simulated_data(most, parts, x, key).observed
         rates = state.stock.rates
         fleet_f = (rates.f * rates.selectivity[:, : parts.structure.n_fleets]).max(axis=(2, 3))
-        kept = Kept(state.series, state.reference_points.values, state.stock.numbers[-1], fleet_f)
+        kept = StockAtDraw(
+            series=state.series, points=state.reference_points.values, numbers=state.stock.numbers[-1], fleet_f=fleet_f
+        )
         return (kept, state.terms, data), state
 
-    each, states = jax.vmap(one)(jnp.asarray(points), jnp.asarray(keys))
-    return each, jax.tree.map(lambda a: a.sum(axis=0), states)
+    summaries, states = jax.vmap(at_draw)(jnp.asarray(points), jnp.asarray(keys))
+    return summaries, jax.tree.map(lambda a: a.sum(axis=0), states)
 
 
 def prepare_summaries(parts: Parts) -> None:

@@ -29,14 +29,14 @@ from assess.model.parts import Parts
 BLOCK = 50
 """Iterations for each call of the compiled sampler."""
 ADAPTING_BLOCKS = 2
-"""Those in which each chain finds its own step size. Later ones share one, which `better_step` corrects."""
+"""The blocks in which each chain finds its own step size. Later ones share one, which `better_step` corrects."""
 LAST_BLOCKS = 2
 WINDOWS = (2, 2, 4)
 """Blocks between refinements of the metric."""
 WARMUP_BLOCKS = sum(WINDOWS) + LAST_BLOCKS
 MAX_TREE_DEPTH = 9
 _MOST_GROWTH = 30.0
-"""Of the step in one block. A better frame may allow one that is many times as long."""
+"""The most that the step size may grow in one block. A better frame may allow a step many times as long."""
 _AFTER_DIVERGING = (0.85, 0.25)
 """What the step is multiplied by if a few draws diverged, and if all those of a chain did."""
 _UNKNOWN = 1e12
@@ -44,7 +44,7 @@ _UNKNOWN = 1e12
 
 
 class Draws(NamedTuple):
-    """Each array is [chain, draw, ...]."""
+    """This holds posterior draws and the sampler's statistics. Each array is [chain, draw, ...]."""
 
     x: np.ndarray
     z: np.ndarray
@@ -58,7 +58,7 @@ class Draws(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """What NumPyro needs to go on from one block to the next."""
+    """A chain holds what NumPyro needs to go on from one block of iterations to the next."""
 
     z: Floats
     gradient: Floats
@@ -69,12 +69,13 @@ class Chain(NamedTuple):
     averaging: tuple[Array | np.number, ...]
 
     def carried(self, carry: Carry) -> "Chain":
+        """Return this chain with its position and gradient carried into the coordinates of a new frame."""
         z, gradient = carry(self.z, self.gradient)
         return self._replace(z=z, gradient=gradient)
 
 
 def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Chain, Draws]:
-    """One block of one chain."""
+    """Advance one chain by `BLOCK` iterations of NUTS, and return its new state and its draws."""
     start, advance = hmc(potential_fn=repeated(partial(potential, parts, frame)), algo="NUTS")
     # Given a point alone, NumPyro finds its potential and gradient again.
     point_with_potential = optional("numpyro.infer.util", "ParamInfo")
@@ -93,20 +94,45 @@ def _block(target: float, parts: Parts, frame: Frame, chain: Chain) -> tuple[Cha
     )
     state = state._replace(i=chain.iteration, adapt_state=fresh._replace(ss_state=averaging))
 
-    def one(state: HMCState, _: None) -> tuple[HMCState, Draws]:
+    def iterate(state: HMCState, _: None) -> tuple[HMCState, Draws]:
         state = advance(state)
         x = parameters_at(parts, frame, state.z, jax.random.fold_in(state.rng_key, 7))
-        found = state.diverging, state.energy, -state.potential_energy, state.num_steps, state.accept_prob
-        return state, Draws(cast(np.ndarray, x), state.z, state.z_grad, *found, state.adapt_state.step_size)
+        return state, Draws(
+            x=cast(np.ndarray, x),
+            z=state.z,
+            gradient=state.z_grad,
+            diverging=state.diverging,
+            energy=state.energy,
+            lp=-state.potential_energy,
+            n_steps=state.num_steps,
+            acceptance_rate=state.accept_prob,
+            step_size=state.adapt_state.step_size,
+        )
 
-    state, draws = lax.scan(one, state, length=BLOCK)
-    step = state.adapt_state.step_size, state.adapt_state.ss_state
-    return Chain(state.z, state.z_grad, state.potential_energy, state.rng_key, state.i, *step), draws
+    state, draws = lax.scan(iterate, state, length=BLOCK)
+    return Chain(
+        z=state.z,
+        gradient=state.z_grad,
+        potential=state.potential_energy,
+        key=state.rng_key,
+        iteration=state.i,
+        step_size=state.adapt_state.step_size,
+        averaging=state.adapt_state.ss_state,
+    ), draws
 
 
 def _new_chain(size: int, rng: np.random.Generator) -> Chain:
+    """Return a chain that starts at a random point near the centre of the frame."""
     z, key, zero = rng.standard_normal(size) / 2, rng.integers(2**32, size=2, dtype=np.uint32), np.float64(0)
-    return Chain(z, 0 * z, zero + _UNKNOWN, key, np.int64(0), zero + 0.1, (zero, zero, zero, np.int64(0), zero))
+    return Chain(
+        z=z,
+        gradient=0 * z,
+        potential=zero + _UNKNOWN,
+        key=key,
+        iteration=np.int64(0),
+        step_size=zero + 0.1,
+        averaging=(zero, zero, zero, np.int64(0), zero),
+    )
 
 
 def prepare_sampler(parts: Parts, target: float) -> None:
@@ -118,7 +144,7 @@ def prepare_sampler(parts: Parts, target: float) -> None:
 
 
 def better_step(draws: Draws, target: float) -> float:
-    """The step size that would bring these draws' acceptance to `target`, made shorter if some diverged.
+    """Return the step size that would bring these draws' acceptance to `target`, made shorter if some diverged.
 
     The rejections grow about as the third power of the step. The fourth is assumed, so as not to overshoot.
     NumPyro's dual averaging swings widely, and so settles on steps that are a quarter too short.
@@ -131,7 +157,7 @@ def better_step(draws: Draws, target: float) -> float:
 
 
 class Sampler:
-    """Chains that warm up together and then draw for as long as they are asked to."""
+    """A sampler holds chains that warm up together, and then draw for as long as they are asked to."""
 
     def __init__(
         self, parts: Parts, x: np.ndarray, chains: int, seed: int, target: float, advance: Callable[[float], None]
@@ -149,29 +175,31 @@ class Sampler:
         self._warm_up(LAST_BLOCKS, target)
 
     def _warm_up(self, blocks: int, target: float) -> Draws:
-        found = []
+        """Run blocks of warm-up, tuning the step size towards the `target` acceptance, and return the draws."""
+        runs = []
         for _ in range(blocks):
-            found.append(self.draw(1))
+            runs.append(self.draw(1))
             if self.chains[0].iteration == ADAPTING_BLOCKS * BLOCK:
                 self.set_step_size(np.median([float(chain.step_size) for chain in self.chains]).item())
             elif self.chains[0].iteration > ADAPTING_BLOCKS * BLOCK:
-                self.set_step_size(better_step(found[-1], target))
-        return joined(*found)
+                self.set_step_size(better_step(runs[-1], target))
+        return joined(*runs)
 
     def set_step_size(self, size: float) -> None:
+        """Give every chain this step size."""
         self.chains = [chain._replace(step_size=np.float64(size)) for chain in self.chains]
 
     def draw(self, blocks: int) -> Draws:
-        """Advance every chain, one on each core."""
-        found = []
+        """Advance every chain by `blocks` blocks, one chain on each core, and return the draws."""
+        runs = []
         for _ in range(blocks):
             results = on_all_cores(partial(self._run, self.frame), self.chains)
             self.chains = [chain for chain, _ in results]
-            found.append(Draws(*map(np.stack, zip(*(draws for _, draws in results)))))
+            runs.append(Draws(*map(np.stack, zip(*(draws for _, draws in results)))))
             self._advance(1)
-        return joined(*found)
+        return joined(*runs)
 
 
 def joined(*parts: Draws) -> Draws:
-    """Runs of the same chains, end to end."""
+    """Join runs of the same chains end to end."""
     return Draws(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts)))

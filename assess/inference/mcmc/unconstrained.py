@@ -24,18 +24,19 @@ CLOSE_ENOUGH = 1e-4
 
 
 class Anchor(NamedTuple):
-    """A fit from which the states' mode is found at other fixed effects."""
+    """An anchor is a fit from which the states' mode is found at other fixed effects."""
 
     fixed: Floats
     mode: Mode
     following: Floats  # [fixed effect, random effect]
 
     def near(self, fixed: Array) -> Mode:
+        """Guess the states' mode at the `fixed` effects, by linear extrapolation from this fit."""
         return self.mode._replace(effects=self.mode.effects + (fixed - self.fixed) @ self.following)
 
 
 class Frame(NamedTuple):
-    """The map from the sampler's z to unbounded u = centre + root @ z, and how softly u meets the bounds.
+    """A frame maps the sampler's z to unbounded u = centre + root @ z, and says how softly u meets the bounds.
 
     Where numbers are states, they would make a funnel of each SD. So there the frame has an `anchor`, the sampler
     moves the fixed effects alone on their marginal, and the states are drawn from their normal approximation.
@@ -49,7 +50,7 @@ class Frame(NamedTuple):
 
 
 def constrain(box: Box, softness: Floats, u: Floats) -> tuple[Array, Array]:
-    """The parameters for `u`, and the log Jacobian.
+    """Map the unbounded `u` to parameters within their bounds, and return them with the log Jacobian.
 
     x = lower + softness (softplus(a) - softplus(-b)), where a and b are how far u is inside each bound, in softnesses.
     Unlike a sigmoid, the map is the identity away from the bounds, so it bends no ridge of the posterior.
@@ -62,7 +63,7 @@ def constrain(box: Box, softness: Floats, u: Floats) -> tuple[Array, Array]:
 
 
 def prior_jacobian(parts: Parts, x: Array | Split) -> Array:
-    """What makes each prior's penalty a density for `x`."""
+    """Return the log Jacobian that turns the priors' penalties into a density for `x` on its estimated scale."""
     values, density = parts.values(x), jnp.zeros(())
     for prior in parts.parameters.priors:
         logged = jnp.asarray(values.logged(prior.parameters))
@@ -71,12 +72,15 @@ def prior_jacobian(parts: Parts, x: Array | Split) -> Array:
 
 
 def log_posterior(parts: Parts, x: Array) -> Array:
-    """The log density of `x`. A parameter with no prior is uniform between its bounds, on its estimated scale."""
+    """Return the log posterior density of `x`, up to a constant.
+
+    A parameter with no prior is uniform between its bounds, on its estimated scale.
+    """
     return prior_jacobian(parts, x) - objective(parts, x)
 
 
 def _uniform_sds(parts: Parts) -> np.ndarray:
-    """1 for each log SD among the fixed effects that has no prior, and is made uniform on the SD itself.
+    """Return 1 for each log SD among the fixed effects that has no prior, and so is made uniform on the SD itself.
 
     The likelihood is level as such an SD goes to zero, so a prior that is flat in its logarithm would heap up there.
     """
@@ -86,7 +90,7 @@ def _uniform_sds(parts: Parts) -> np.ndarray:
 
 
 def potential(parts: Parts, frame: Frame, z: Array) -> Array:
-    """The potential energy at `z`."""
+    """Return NUTS's potential energy at `z`: minus the log posterior density in the sampler's coordinates."""
     x, log_jacobian = constrain(frame.box, frame.softness, frame.centre + frame.root @ z)
     if frame.anchor is None:
         return -log_posterior(parts, x) - log_jacobian
@@ -95,6 +99,7 @@ def potential(parts: Parts, frame: Frame, z: Array) -> Array:
 
 
 def parameters_at(parts: Parts, frame: Frame, z: Array, key: Array) -> Array:
+    """Return all parameters at the sampler's `z`. Any states are drawn from their normal approximation."""
     x = constrain(frame.box, frame.softness, frame.centre + frame.root @ z)[0]
     if frame.anchor is None:
         return x
@@ -104,38 +109,46 @@ def parameters_at(parts: Parts, frame: Frame, z: Array, key: Array) -> Array:
 
 
 def frame_about(parts: Parts, x: np.ndarray, information: np.ndarray) -> Frame:
-    """A frame for all parameters, centred on `x` and whitened by `information`."""
+    """Return a frame for all parameters, centred on `x` and whitened by `information`."""
     declared = parts.declared
     return _frame(Box(declared.lower, declared.upper, declared.unit), x, information)
 
 
 def joint_frame(parts: Parts, x: np.ndarray) -> Frame:
+    """Return a frame for all parameters, centred on `x` and whitened by the Fisher information there."""
     return frame_about(parts, x, np.asarray(_information(parts, x)))
 
 
 def first_frame(parts: Parts, x: np.ndarray) -> Frame:
+    """Return the frame in which warm-up begins, about the fit `x`.
+
+    For a state-space model it covers the fixed effects alone, and is anchored at the states' mode.
+    """
     if parts.survivors is None:
         return joint_frame(parts, x)
     layout, declared, fit = parts.parameters.layout, parts.declared, probed(parts, x)
-    own, following = layout.fixed_effects, np.nan_to_num(fit.following)
-    slope = np.diag(following[:, own])
+    fixed, following = layout.fixed_effects, np.nan_to_num(fit.following)
+    slope = np.diag(following[:, fixed])
     frame = _frame(
-        Box(declared.lower[own], declared.upper[own], declared.unit[own]),
-        x[own],
+        Box(declared.lower[fixed], declared.upper[fixed], declared.unit[fixed]),
+        x[fixed],
         np.linalg.pinv(fit.inverse * np.outer(slope, slope), hermitian=True),
     )
-    return frame._replace(anchor=Anchor(x[own], fit.mode, following[:, list(layout.random)] / slope[:, None]))
+    return frame._replace(anchor=Anchor(x[fixed], fit.mode, following[:, list(layout.random)] / slope[:, None]))
 
 
 def _frame(box: Box, x: np.ndarray, information: np.ndarray) -> Frame:
+    """Return a frame centred on `x` and whitened by `information`, plus a little precision for flat directions."""
     span = np.asarray(box.upper - box.lower)
     precision = information + np.diag(12 / span**2 + 0.1 / np.asarray(box.unit) ** 2)
     sd = np.sqrt(np.diag(np.linalg.inv(precision)))
-    return Frame(x, np.linalg.inv(np.linalg.cholesky(precision)).T, np.minimum(sd, span / 4), box)
+    return Frame(
+        centre=x, root=np.linalg.inv(np.linalg.cholesky(precision)).T, softness=np.minimum(sd, span / 4), box=box
+    )
 
 
 def refined(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Frame, Carry]:
-    """A better frame from draws of z and their gradients, and the function that carries a z and its gradient into it.
+    """Return a better frame from draws of z and their gradients, and a function to carry z and its gradient into it.
 
     The new covariance is the geometric mean of the draws' covariance and the inverse of the gradients'
     covariance. For a normal posterior it is exact with one more draw than parameters.

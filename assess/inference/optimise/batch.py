@@ -20,29 +20,30 @@ WIDE = 256
 """How many fits run side by side on an accelerator. A CPU core is fastest with one at a time."""
 
 
-class Batch(NamedTuple):
-    """Stacked fits. The first axis of every array is the fit."""
+class StackedFits(NamedTuple):
+    """This holds many fits with their standard errors. The first axis of every array is the fit."""
 
     solution: Solution
     converged: np.ndarray
     series: Series
     errors: Series
     covariance: np.ndarray
-    """Of the fixed effects."""
+    """The covariance of the fixed effects."""
 
 
 def stacked(trees: Sequence[Tree]) -> Tree:
-    """Records of one shape as one record with a new first axis."""
+    """Stack records of one shape into one record, whose arrays have a new first axis."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 @compiled(0)
 def _solve_wide(parts: Parts, starts: Start) -> Solution:
+    """Run a stack of fits side by side under `vmap`."""
     return jax.vmap(solve)(parts, starts)
 
 
 def solve_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None = None) -> list[Solution]:
-    """Minimise each job, `width` at a time under `vmap`."""
+    """Fit each pair of a model and a start, `width` at a time under `vmap`, with a progress bar called `label`."""
     width = width or (1 if jax.default_backend() == "cpu" else min(WIDE, len(jobs)))
     with progress(label, len(jobs)) as advance:
 
@@ -59,11 +60,11 @@ def solve_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | Non
         return [solution for chunk in on_all_cores(run, range(0, len(jobs), width)) for solution in chunk]
 
 
-def fit_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None = None) -> Batch:
-    """`solve_many`, with the standard errors and the Hessian check that a single fit gets."""
+def fit_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None = None) -> StackedFits:
+    """Fit each pair of a model and a start, with the standard errors and the Hessian check that a single fit gets."""
     solutions = solve_many(jobs, label, width)
 
-    def examine(number: int) -> Batch:
+    def examine(number: int) -> StackedFits:
         parts, solution = jobs[number][0], solutions[number]
         shape = curvature(parts, solution.x)
         spread = uncertainty(parts, solution.x, shape)
@@ -71,6 +72,12 @@ def fit_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None 
             np.asarray(spread.sound and succeeded(parts, solution)),
             parts.parameters.layout.fixed_effects,
         )
-        return Batch(solution, converged, shape.series, spread.errors, spread.covariance[np.ix_(fixed, fixed)])
+        return StackedFits(
+            solution=solution,
+            converged=converged,
+            series=shape.series,
+            errors=spread.errors,
+            covariance=spread.covariance[np.ix_(fixed, fixed)],
+        )
 
     return stacked(on_all_cores(examine, range(len(jobs))))

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 
 class BfgsState(NamedTuple):
+    """This is what BFGS carries from one step to the next."""
+
     inverse: Array
     """The estimate of the inverse Hessian. A frozen coordinate has a row and a column of zeros."""
     point: Array
@@ -21,7 +23,7 @@ class BfgsState(NamedTuple):
 
 
 def scale_by_bfgs(inverse: Array) -> "optax.GradientTransformationExtraArgs":
-    """Quasi-Newton directions, -H g, with H started at `inverse` (Nocedal and Wright 2006, chapter 6).
+    """Give quasi-Newton directions, -H g, with H started at `inverse` (Nocedal and Wright 2006, chapter 6).
 
     Starting from the inverse Fisher information is the same as running BFGS in whitened coordinates.
     `update` takes the `length` of the last step along its direction, for Powell's damping, which keeps
@@ -46,13 +48,13 @@ def scale_by_bfgs(inverse: Array) -> "optax.GradientTransformationExtraArgs":
         other = rho * ((1 + rho * (change @ image)) / 2 * step - image)
         direction = -(onward + step * (other @ gradient) + other * (step @ gradient))
         updated = state.inverse + step[:, None] * other[None, :] + other[:, None] * step[None, :]
-        return direction, BfgsState(updated, params, gradient, direction)
+        return direction, BfgsState(inverse=updated, point=params, gradient=gradient, direction=direction)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
 def freeze(inverse: Array, index: Array) -> Array:
-    """The inverse Hessian of the other coordinates, once coordinate `index` is held."""
+    """Return the inverse Hessian of the other coordinates, once coordinate `index` is held."""
     column = inverse[index]
     others = jnp.arange(len(column)) != index
     reduced = inverse - column[:, None] * ratio(column, column[index])[None, :]

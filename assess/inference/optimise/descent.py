@@ -20,19 +20,19 @@ Memory = TypeVar("Memory")
 
 
 class Box(NamedTuple):
-    """The parameters' bounds, and a change that would be large for each."""
+    """A box holds the parameters' bounds, and for each a `unit`: a change that would be large for it."""
 
     lower: Floats
     upper: Floats
     unit: Floats
 
     def pressed(self, x: Array, direction: Array) -> Array:
-        """Which parameters are on a bound that `direction` would cross."""
+        """Return which parameters are on a bound that `direction` would cross."""
         return ((x <= self.lower) & (direction < 0)) | ((x >= self.upper) & (direction > 0))
 
 
 class Descent(NamedTuple, Generic[Memory]):
-    """Where a run ended."""
+    """This records where a run of the optimiser ended. `decrement` is g' H^-1 g, for the gradient g there."""
 
     x: Array
     value: Array
@@ -44,12 +44,15 @@ class Descent(NamedTuple, Generic[Memory]):
 
 
 def is_usable(inverse: Array) -> Array:
-    """Whether an inverse Hessian knows every parameter. BFGS would never move another, nor see its gradient."""
+    """Return whether an inverse Hessian covers every parameter. BFGS would never move another, nor see its gradient."""
     return jnp.all(jnp.diag(inverse) > 0)
 
 
 def carried_on(first: Array, last: Array) -> Array:
-    """The `last` inverse Hessian of a run, for a later one. A parameter that was frozen may then leave its bound."""
+    """Return the `last` inverse Hessian of a run, made ready to start a later run.
+
+    A parameter that was frozen gets back its diagonal entry of the `first`, so that it may leave its bound.
+    """
     return last + jnp.diag(jnp.where(jnp.diag(last) > 0, 0.0, jnp.diag(first)))
 
 
@@ -62,13 +65,14 @@ def descend(
     goal: Array,
     noise: ArrayLike = 0.0,
 ) -> Descent[Memory]:
-    """BFGS with backtracking, at one evaluation a step. A parameter that meets a bound is frozen there.
+    """Run BFGS with backtracking, at one evaluation a step. A parameter that meets a bound is frozen there.
 
     `evaluate` gives a value and a gradient, and may pass on a `memory` of the best point. Values are good to `noise`.
     """
     bfgs, evaluate = scale_by_bfgs(inverse), repeated(evaluate)
 
     def keep_inside(state: BfgsState, direction: Array) -> tuple[Array, Array]:
+        """Freeze parameters one at a time, until the direction crosses no bound."""
         live = state.gradient != 0
 
         def freeze_one(current: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -82,6 +86,7 @@ def descend(
         )
 
     def step(carry: tuple) -> tuple:
+        """Try one step, accept or shorten it, and update the inverse Hessian."""
         state, value, memory, direction, length, count, _ = carry
         trial = state.point + length * direction
         margin = 1e-12 * box.unit
@@ -127,4 +132,12 @@ def descend(
         jnp.array(False),
     )
     state, value, memory, direction, _, count, _ = until_done(step, first)
-    return Descent(state.point, value, state.gradient, -state.gradient @ direction, count, state.inverse, memory)
+    return Descent(
+        x=state.point,
+        value=value,
+        gradient=state.gradient,
+        decrement=-state.gradient @ direction,
+        evaluations=count,
+        inverse=state.inverse,
+        memory=memory,
+    )

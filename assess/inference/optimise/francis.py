@@ -23,26 +23,28 @@ FEW_YEARS = 5
 
 
 def multipliers(parts: Parts, predicted: Predictions) -> Array:
-    """The multiplier of each composition series' current sample sizes.
+    """Return the Francis TA1.8 multiplier of each composition series' current effective sample sizes.
+
+    It is 1 / var((observed mean - expected mean) / standard error of the mean), with the variance over years.
 
     It is NaN for a series with one year, and for one whose likelihood estimates its own dispersion.
     Both sexes are pooled, for one mean a year. So are all sizes of the ages at size (Punt 2017).
     """
     structure, result = parts.structure, [jnp.zeros(0)]
-    for number, own in enumerate(parts.sampling.compositions):
-        edges, group = np.array(structure.edges or ()), own.kind
+    for number, sampled in enumerate(parts.sampling.compositions):
+        edges, group = np.array(structure.edges or ()), sampled.kind
         bins = (edges[1:] + edges[:-1]) / 2 if group.sized else np.array(structure.points)
         bins = np.tile(bins, 2 if group.by_sex else 1)
         size, expected = (
-            own.pick(parts.observed.sizes[number] * parts.timeline.active[:, None]),
+            sampled.pick(parts.observed.sizes[number] * parts.timeline.active[:, None]),
             predicted.proportions[number],
         )
         mean = expected @ bins
         variance = (expected * (bins[None, None, :] - mean[..., None]) ** 2).sum(axis=-1)
-        error = own.pick(parts.observed.proportions[number]) @ bins - mean
-        wholes, whole_of = np.unique(own.wholes, return_inverse=True)
+        error = sampled.pick(parts.observed.proportions[number]) @ bins - mean
+        wholes, whole_of = np.unique(sampled.wholes, return_inverse=True)
         size, error, variance = (
-            own.by_year(size * a, structure.n_years) @ np.eye(len(wholes))[whole_of]
+            sampled.by_year(size * a, structure.n_years) @ np.eye(len(wholes))[whole_of]
             for a in (jnp.ones(()), error, variance)
         )
         residual, present = error * jnp.sqrt(ratio(1.0, variance)), (size > 0) * 1.0
@@ -54,14 +56,14 @@ def multipliers(parts: Parts, predicted: Predictions) -> Array:
 
 
 def scaled(parts: Parts, factors: Array) -> Parts:
-    """`parts` with each series' sample sizes multiplied by its factor."""
+    """Return `parts` with each composition series' effective sample sizes multiplied by its factor."""
     ends = np.cumsum([size.shape[1] for size in parts.observed.sizes])
     sizes = tuple(size * factors[None, end - size.shape[1] : end] for size, end in zip(parts.observed.sizes, ends))
     return replace(parts, observed=parts.observed._replace(sizes=sizes))
 
 
 def reweighted_spec(model: Model, factors: np.ndarray) -> Spec:
-    """The model's specification with its sample sizes multiplied, so that a saved fit holds them."""
+    """Return the model's specification with its sample sizes times `factors`, so that a saved fit holds them."""
     changed: dict[int, CompositionKeys] = {}
     for series, factor in zip(model.compositions, factors):
         if series.spec.data is None:

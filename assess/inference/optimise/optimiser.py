@@ -32,7 +32,7 @@ _CARRIED_ROUNDS = 3
 
 
 class Status(IntEnum):
-    """How a fit ended."""
+    """A status says how a fit ended."""
 
     CONVERGED = 0
     OUT_OF_STEPS = 1
@@ -44,6 +44,7 @@ class Status(IntEnum):
 
     @property
     def advice(self) -> str:
+        """Return what to tell the user about this ending, with a remedy if the fit did not converge."""
         return (
             "The optimiser converged.",
             "The optimiser ran out of steps. Give better starts, or fix a parameter that the data do not determine.",
@@ -58,7 +59,7 @@ class Status(IntEnum):
 
 
 class Problem(NamedTuple):
-    """A function to minimise within bounds."""
+    """A problem is an objective to minimise within bounds, with its Fisher information and each parameter's stage."""
 
     objective: Callable[[Array], Array]
     information: Callable[[Array], Array]
@@ -67,7 +68,7 @@ class Problem(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The end of a minimisation."""
+    """A solution records where a minimisation ended, its `Status`, and the work that it took."""
 
     x: Floats
     objective: Floats
@@ -89,9 +90,10 @@ def minimise(
     optimiser: Optimiser = None,
     carried: Array | None = None,
 ) -> tuple[Solution, Array | None]:
-    """Minimise from `start`, with the `held` parameters fixed. A high `first_stage` skips the staging.
+    """Minimise from `start`, with the `held` parameters fixed. A high `first_stage` skips the staging (ADMB's phases).
 
-    A `carried` inverse Hessian serves until progress stalls, if it `is_usable`. The last is returned too.
+    A `carried` inverse Hessian serves until progress stalls, if it `is_usable`. Return the solution and, if an inverse
+    Hessian was carried in, the last one.
     """
     last_stage = jnp.max(problem.stage, initial=1.0)
 
@@ -99,6 +101,7 @@ def minimise(
         return *jax.value_and_grad(problem.objective)(x), None
 
     def one_round(state: tuple) -> tuple:
+        """Descend once from the best point, and move to the next stage if this one has settled."""
         best, inverse, stale, stage, rounds_in_stage, stalls, _ = state
         final = stage >= last_stage
         waiting = held | (problem.stage > stage)
@@ -130,7 +133,15 @@ def minimise(
             [Status.NOT_FINITE.value, Status.CONVERGED.value, Status.STALLED.value],
             Status.OUT_OF_STEPS.value,
         ).astype(int)
-        best = Solution(end.x, end.value, gradient, remaining, status, best.evaluations + end.evaluations, rounds)
+        best = Solution(
+            x=end.x,
+            objective=end.value,
+            gradient=gradient,
+            whitened_gradient=remaining,
+            status=status,
+            evaluations=best.evaluations + end.evaluations,
+            rounds=rounds,
+        )
         done = ~finite | (final & settled) | (rounds >= max_rounds)
         onward = ~final & (settled | (rounds_in_stage >= _STAGE_ROUNDS))
         best = best._replace(whitened_gradient=jnp.where(onward, jnp.inf, remaining))
@@ -141,14 +152,22 @@ def minimise(
 
     start = jnp.clip(start, problem.box.lower, problem.box.upper)
     infinite, zero = jnp.array(jnp.inf, float), jnp.array(0, int)
-    first = Solution(start, infinite, jnp.zeros_like(start), infinite, zero, zero, zero)
+    first = Solution(
+        x=start,
+        objective=infinite,
+        gradient=jnp.zeros_like(start),
+        whitened_gradient=infinite,
+        status=zero,
+        evaluations=zero,
+        rounds=zero,
+    )
     stale = jnp.array(True) if carried is None else ~is_usable(carried)
     state = (first, carried, stale, jnp.asarray(first_stage, float), zero, zero, jnp.array(False))
     return until_done(one_round, state)[:2]
 
 
 def _whitener(information: Array, held: Array) -> Array:
-    """W with W'W the inverse of `information` among the parameters that are not held, and zero elsewhere."""
+    """Return W such that W'W is the inverse of `information` among the parameters not held, and zero elsewhere."""
     scale = jnp.where(held, 0.0, lax.rsqrt(jnp.diag(information)))
     identity = jnp.eye(len(held))
     correlation = jnp.where(identity > 0, 1 + 1e-12, scale[:, None] * information * scale[None, :])
@@ -156,6 +175,7 @@ def _whitener(information: Array, held: Array) -> Array:
 
 
 def _inverse_root(matrix: Array) -> Array:
+    """Return the inverse of a matrix's lower Cholesky factor."""
     return solve_triangular(lax.linalg.cholesky(matrix, symmetrize_input=False), jnp.eye(len(matrix)), lower=True)
 
 
@@ -167,7 +187,10 @@ def _descend_with(
     held: Array,
     goal: Array,
 ) -> tuple[Descent[None], Array]:
-    """A user's optax optimiser in whitened coordinates, with the parameters projected into their bounds."""
+    """Run a user's optax optimiser in whitened coordinates, with the parameters projected into their bounds.
+
+    Return where it ended, and the whitener of the parameters that are not held.
+    """
     import optax
 
     optimiser = optax.with_extra_args_support(optimiser)
@@ -196,5 +219,13 @@ def _descend_with(
     first = (zero, optimiser.init(zero), zero, jnp.array(jnp.inf, float), 0, jnp.array(False))
     _, _, best, _, count, _ = lax.while_loop(lambda carry: ~carry[-1], step, first)
     value, gradient = jax.value_and_grad(problem.objective)(position(best))
-    end = Descent(position(best), value, gradient, jnp.zeros(()), count, whitener.T @ whitener, None)
+    end = Descent(
+        x=position(best),
+        value=value,
+        gradient=gradient,
+        decrement=jnp.zeros(()),
+        evaluations=count,
+        inverse=whitener.T @ whitener,
+        memory=None,
+    )
     return end, _whitener(information, held)

@@ -13,7 +13,7 @@ SAME_OPTIMUM = 1e-3
 
 
 def jittered(model: Model, x: Floats, rng: np.random.Generator, size: float = 0.5) -> np.ndarray:
-    """`x` with normal noise of `size` units on its fixed effects, reflected at the bounds."""
+    """Return `x` with normal noise, with an SD of `size` units, on its fixed effects, reflected at the bounds."""
     declared = model.parts.declared
     moved = x + size * declared.unit * rng.standard_normal(len(x)) * np.array(
         [not entry.random for entry in model.free]
@@ -23,19 +23,21 @@ def jittered(model: Model, x: Floats, rng: np.random.Generator, size: float = 0.
 
 
 def with_curves_restarted(model: Model, x: Floats) -> np.ndarray | None:
-    """`x`, with the curves by length back at their starts; or None, if none is estimated.
+    """Return `x` with the selectivity curves by length back at their starts, or None if none is estimated.
 
     While growth is still wrong, such a curve can turn flat, and its gradient then never brings it back.
     """
     if (lengths := model.parts.lengths) is None:
         return None
     layout = model.parts.parameters.layout
-    own = layout.among_free(tuple(layout.positions[number] for number in numbers_of(lengths.curves.curves)))
-    return np.where(own, model.parts.declared.start, x) if own.any() else None
+    of_curves = layout.among_free(tuple(layout.positions[number] for number in numbers_of(lengths.curves.curves)))
+    return np.where(of_curves, model.parts.declared.start, x) if of_curves.any() else None
 
 
 def with_flat_curves_lowered(model: Model, x: Floats) -> np.ndarray | None:
-    """`with_curves_restarted`, with a lower start for each midpoint that ran below every length; or None if none did.
+    """Restart the selectivity curves by length, lower for each midpoint that ran below every length.
+
+    Return None if no midpoint did.
 
     From a start that is too high, a midpoint can overshoot its optimum, and its curve then selects all lengths alike.
     """
@@ -48,7 +50,7 @@ def with_flat_curves_lowered(model: Model, x: Floats) -> np.ndarray | None:
 
 
 def best_of(model: Model, solutions: list[Solution]) -> Solution:
-    """The lowest objective. Among equals, the first that converged.
+    """Return the solution with the lowest objective, and among equals the first that converged.
 
     A marginal falls without limit where the random effects' Hessian turns singular, so there a fit must converge first.
     """
@@ -60,20 +62,24 @@ def best_of(model: Model, solutions: list[Solution]) -> Solution:
 
 
 def reported(model: Model, solutions: list[Solution]) -> Solution:
-    """The best; or the first, which is from the model's own starts, if it converged and the model asks for that."""
-    own = model.spec.optimum == "nearest" and solutions[0].status == Status.CONVERGED
-    return solutions[0] if own else best_of(model, solutions)
+    """Return the solution to report, which is usually the best.
+
+    With `optimum = "nearest"` it is the first, from the model's own starts, provided that it converged.
+    """
+    keep_first = model.spec.optimum == "nearest" and solutions[0].status == Status.CONVERGED
+    return solutions[0] if keep_first else best_of(model, solutions)
 
 
 def optima_check(model: Model, solutions: list[Solution]) -> Check:
+    """Warn if fits from different starts ended at different optima."""
     best = best_of(model, solutions).objective
     remedy = "Run `yearclass diagnose --jitter 50` to look further."
     if (gain := reported(model, solutions).objective - best) > SAME_OPTIMUM:
         detail = f"The optimum from the model's own starts is reported, but another start went {gain:.3g} lower."
-        return Check("other optima", "warning", detail, (), "Compare with a fit that has `--set optimum=best`.")
+        return Check("other optima", "warning", detail, remedy="Compare with a fit that has `--set optimum=best`.")
     if lower := [best - s.objective for s in solutions if s.objective < best - SAME_OPTIMUM]:
         detail = f"{len(lower)} of {len(solutions)} starts went lower, by up to {max(lower):.3g}, but did not converge."
-        return Check("other optima", "warning", detail, (), remedy)
+        return Check("other optima", "warning", detail, remedy=remedy)
     others = [
         s.objective - best for s in solutions if s.status == Status.CONVERGED and s.objective > best + SAME_OPTIMUM
     ]
@@ -83,4 +89,4 @@ def optima_check(model: Model, solutions: list[Solution]) -> Check:
         f"{len(others)} of {len(solutions)} starts ended at a worse optimum, the nearest by {min(others):.3g}. "
         "The best is reported."
     )
-    return Check("other optima", "warning", detail, (), remedy)
+    return Check("other optima", "warning", detail, remedy=remedy)

@@ -32,7 +32,7 @@ _SMALL_MODEL, _FEW_FITS = 500_000, 50
 
 
 class Start(NamedTuple):
-    """Where and how a fit begins. All of it is traced."""
+    """A start says where and how a fit begins. All of it is traced, so a change does not recompile the fit."""
 
     x: Floats
     held: Floats
@@ -42,9 +42,15 @@ class Start(NamedTuple):
 
 
 def start_at(x: ArrayLike, stage: float = STAGED, held: np.ndarray | None = None, rounds: int = 0) -> Start:
-    """A start for a precise fit, with the types that the compiled code expects."""
+    """Return a start at `x` for a precise fit, with the types that the compiled code expects."""
     held = np.zeros(np.size(x), dtype=bool) if held is None else held
-    return Start(np.asarray(x, dtype=float), held, np.float64(stage), np.float64(PRECISE), np.int64(rounds))
+    return Start(
+        x=np.asarray(x, dtype=float),
+        held=held,
+        stage=np.float64(stage),
+        tolerance=np.float64(PRECISE),
+        reweighting_rounds=np.int64(rounds),
+    )
 
 
 def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: int = 100) -> Solution:
@@ -55,24 +61,31 @@ def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: i
 
 
 def _problem(parts: Parts) -> Problem:
+    """Return a model's penalized likelihood as a problem for `minimise`."""
     declared = parts.declared
     box = Box(declared.lower, declared.upper, declared.unit)
-    return Problem(partial(objective, parts), partial(information, parts), box, declared.stage)
+    return Problem(
+        objective=partial(objective, parts), information=partial(information, parts), box=box, stage=declared.stage
+    )
 
 
 def _solve_joint(parts: Parts, start: Start, optimiser: Optimiser, max_rounds: int) -> Solution:
+    """Minimise the penalized negative log-likelihood over all parameters, with nothing integrated out."""
     return minimise(_problem(parts), start.x, start.held, start.stage, start.tolerance, max_rounds, optimiser)[0]
 
 
 def unknown_curvature(parts: Parts) -> np.ndarray:
-    """What a fit starts from, when no earlier one has left it an inverse Hessian of the fixed effects."""
+    """Return the zeros that stand for the fixed effects' inverse Hessian when no earlier fit has left one."""
     return np.zeros((len(parts.parameters.layout.fixed_effects),) * 2)
 
 
 def solve_marginal(
     parts: Parts, start: Start, inverse: Floats, rounds: ArrayLike, factor: Factor | None = None
 ) -> MarginalFit:
-    """Unless numbers are states, a staged fit begins as a penalized one, with the SDs that it would shrink held."""
+    """Fit a model with random effects, by minimising the Laplace approximation to its marginal likelihood.
+
+    Unless numbers at age are states, a staged fit begins as a penalized one, with the SDs that it would shrink held.
+    """
     layout, x = parts.parameters.layout, jnp.asarray(start.x)
     if parts.survivors is None:
         rough = start._replace(
@@ -83,17 +96,17 @@ def solve_marginal(
 
 
 class Reweighted(NamedTuple):
-    """The end of Francis reweighting."""
+    """This holds the last fit of Francis reweighting, its multipliers of sample size, and whether they settled."""
 
     solution: Solution
     history: Array
-    """[round, series]: the multipliers of the given sample sizes in each fit, with NaN after the last."""
+    """The multipliers of the given sample sizes in each fit, as [round, series], with NaN after the last."""
     multipliers: Array
     settled: Array
 
 
 def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) -> Reweighted:
-    """Fit and reweight in turn, until no sample size would move by 1 or the rounds run out."""
+    """Fit and apply Francis reweighting in turn, until no sample size would move by 1 or the rounds run out."""
     largest = jnp.concatenate([size.max(axis=0) for size in parts.observed.sizes])
 
     def one_round(state: tuple) -> tuple:
@@ -104,34 +117,57 @@ def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) ->
         change = francis.multipliers(weighted, state_at(weighted, solution.x).predicted)
         following = jnp.minimum(proposed * jnp.nan_to_num(change, nan=1.0), francis.LARGEST_MULTIPLIER)
         settled = jnp.all(jnp.abs(following - proposed) * largest < 1)
-        return (Reweighted(solution, last.history.at[count].set(proposed), proposed, settled), following, count + 1)
+        return (
+            Reweighted(
+                solution=solution, history=last.history.at[count].set(proposed), multipliers=proposed, settled=settled
+            ),
+            following,
+            count + 1,
+        )
 
     def unfinished(state: tuple) -> Array:
         last, _, count = state
         return ~last.settled & (count <= start.reweighting_rounds) & (last.solution.status < Status.NOT_FINITE.value)
 
     ones, zero = jnp.ones_like(largest), jnp.array(0, int)
-    nothing = Solution(start.x, jnp.zeros(()), jnp.zeros_like(start.x), jnp.zeros(()), zero, zero, zero)
-    first = Reweighted(nothing, jnp.full((francis.MOST_ROUNDS + 1, len(ones)), jnp.nan, float), ones, jnp.array(False))
+    nothing = Solution(
+        x=start.x,
+        objective=jnp.zeros(()),
+        gradient=jnp.zeros_like(start.x),
+        whitened_gradient=jnp.zeros(()),
+        status=zero,
+        evaluations=zero,
+        rounds=zero,
+    )
+    first = Reweighted(
+        solution=nothing,
+        history=jnp.full((francis.MOST_ROUNDS + 1, len(ones)), jnp.nan, float),
+        multipliers=ones,
+        settled=jnp.array(False),
+    )
     return lax.while_loop(unfinished, one_round, (first, ones, zero))[0]
 
 
 class Carried(NamedTuple):
-    """The curvature that a refit leaves for the next."""
+    """This is the curvature that one refit leaves for the next to start from."""
 
     inverse: Array
     """The inverse Hessian of the fixed effects."""
     factor: Factor | None = None
-    """That of the random effects' Hessian, where it is a band."""
+    """The factor of the random effects' Hessian, where that is banded."""
 
     @classmethod
     def first(cls, parts: Parts, inverse: Floats) -> "Carried":
+        """Return the curvature for the first refit: `inverse`, and no factor yet of the random effects' Hessian."""
         layout = parts.parameters.layout
         return cls(jnp.asarray(inverse), None if layout.pattern is None else Banded(layout.pattern).no_factor())
 
 
 def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tuple[Solution, Carried]:
-    """A fit to the loop's tolerance from `warm`, and once more from the declared starts if that fails."""
+    """Refit an assessment within the closed loop, and return the solution and the curvature to carry on.
+
+    It starts from `warm` if `is_warm`. Otherwise, or if that fails, it starts from the declared starts.
+    """
     layout = parts.parameters.layout
     if carried.factor is not None and layout.pattern is not None:
         carried = carried._replace(factor=Banded(layout.pattern).extended(carried.factor, parts.timeline.last))
@@ -139,11 +175,11 @@ def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tu
     def attempt(state: tuple[Solution, Carried, Array, Array]) -> tuple[Solution, Carried, Array, Array]:
         last, old, count, _ = state
         x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (parts.declared.start, STAGED))
-        start = Start(x, jnp.zeros(len(x), dtype=bool), stage, CONVERGED_BELOW)
+        start = Start(x=x, held=jnp.zeros(len(x), dtype=bool), stage=stage, tolerance=CONVERGED_BELOW)
         old = jax.tree.map(lambda a: jnp.where(stage == UNSTAGED, a, 0.0), old)
         if layout.random:
-            found = solve_marginal(parts, start, old.inverse, MARGINAL_ROUNDS // 2, old.factor)
-            solution, new = found.solution, Carried(found.inverse, None if old.factor is None else found.mode.factor)
+            fitted = solve_marginal(parts, start, old.inverse, MARGINAL_ROUNDS // 2, old.factor)
+            solution, new = fitted.solution, Carried(fitted.inverse, None if old.factor is None else fitted.mode.factor)
         else:
             solution, left = minimise(_problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=old.inverse)
             new = Carried(cast(Array, left))
@@ -151,28 +187,36 @@ def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tu
         return solution._replace(**totals), new, count + 1, (solution.status == 0) | (stage == STAGED)
 
     zero = jnp.array(0, int)
-    first = Solution(warm, jnp.zeros(()), jnp.zeros_like(warm), jnp.zeros(()), zero + 1, zero, zero)
+    first = Solution(
+        x=warm,
+        objective=jnp.zeros(()),
+        gradient=jnp.zeros_like(warm),
+        whitened_gradient=jnp.zeros(()),
+        status=zero + 1,
+        evaluations=zero,
+        rounds=zero,
+    )
     return until_done(attempt, (first, carried, zero, jnp.array(False)))[:2]
 
 
 def at_bounds(declared: Declared, x: Floats) -> tuple[Floats, Floats]:
-    """Which parameters are on their lower bound, and which on their upper."""
+    """Return which parameters are on their lower bound, and which on their upper."""
     return x - declared.lower < 1e-7 * declared.unit, declared.upper - x < 1e-7 * declared.unit
 
 
 def ran_away(parts: Parts, x: Floats) -> Array:
-    """For each parameter, whether it is a scale or an F that stopped only at a default bound."""
+    """Return, for each parameter, whether it is a stock size or an F that stopped only at a default bound."""
     (low, high), (lower, upper) = at_bounds(parts.declared, x), parts.declared.runaway
     return (low & lower) | (high & upper)
 
 
 def succeeded(parts: Parts, solution: Solution) -> Array:
-    """Whether a fit converged, and to a stock that has not run away. The Hessian is not examined."""
+    """Return whether a fit converged, and to a stock that has not run away. The Hessian is not examined."""
     return ~ran_away(parts, solution.x).any() & (solution.status == Status.CONVERGED.value)
 
 
 def with_sensitivity(parts: Parts, x: Array, inverse: Array) -> Array:
-    """The optimum `x`, given the derivative in `parts` that the implicit function theorem implies.
+    """Return the optimum `x`, carrying the derivative in `parts` that the implicit function theorem gives.
 
     This is one Newton step with a constant Hessian, so it also sharpens the optimum.
     """
@@ -188,7 +232,10 @@ def with_sensitivity(parts: Parts, x: Array, inverse: Array) -> Array:
 
 
 def _with_marginal_sensitivity(parts: Parts, x: Array, inverse: Array) -> Array:
-    """An approximation: it takes BFGS's `inverse` for the true one, and leaves out how log det H follows the data."""
+    """Return the optimum `x` of a model with random effects, carrying an approximate derivative in `parts`.
+
+    It takes BFGS's `inverse` Hessian for the true one, and leaves out how log det H follows the data.
+    """
     layout, laplace, warp = parts.parameters.layout, Laplace.of(parts), Warp(lax.stop_gradient(parts))
     fixed, effects = map(jnp.asarray, layout.split(x))
     factor, z = Laplace.of(lax.stop_gradient(parts)).factor_at(fixed, effects), warp.to_z(fixed)
@@ -209,26 +256,31 @@ compiled_marginal = compiled(0)(solve_marginal)
 
 
 def _joint(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
+    """Call `solve` with the optimiser first, where `compiled` expects a static argument."""
     return solve(parts, start, optimiser)
 
 
 def fits_quickly(parts: Parts, count: int = 1) -> bool:
-    """Whether `count` fits are done sooner in code that is not optimised, which compiles in half the time."""
+    """Return whether `count` fits are done sooner in code that is not optimised, which compiles in half the time."""
     return count <= _FEW_FITS and parts.cells * len(parts.declared.start) <= _SMALL_MODEL
 
 
 def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, count: int = 1) -> Solution:
-    """`solve`, as one of `count` such fits."""
+    """Fit a model with compiled code.
+
+    `count` is the number of such fits, which decides how far to optimise the code.
+    """
     if parts.parameters.layout.random:
         return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
     return compiled(1, optimiser is None and fits_quickly(parts, count))(_joint)(optimiser, parts, start)
 
 
 def probed(parts: Parts, x: Floats) -> MarginalFit:
-    """The curvature of the marginal at `x`, from the program that fits it."""
+    """Measure the curvature of the marginal likelihood at `x` without moving, with the program that fits it."""
     return compiled_marginal(parts, start_at(x, UNSTAGED), unknown_curvature(parts), np.int64(0))
 
 
 @compiled(1)
 def compiled_reweighted(optimiser: Optimiser, parts: Parts, start: Start) -> Reweighted:
+    """Fit a model with Francis reweighting, in compiled code."""
     return solve_reweighted(parts, start, optimiser)

@@ -29,17 +29,19 @@ _STEP = 1e-5
 
 
 class Integrated(NamedTuple):
-    """What random effects add to a `Curvature`, whose Hessian is then the marginal's in the fixed effects alone."""
+    """This is what random effects add to a `Curvature`, whose Hessian is then the marginal's in the fixed effects."""
 
     following: np.ndarray
-    """[fixed effect, parameter]: how all parameters move with each coordinate of the Hessian."""
+    """How all parameters move with each coordinate of the Hessian, as [fixed effect, parameter]."""
     unit: np.ndarray
     covariance: np.ndarray
-    """Of the random effects, with the fixed ones known. It is zero for those that no term touches."""
+    """The random effects' covariance, with the fixed effects known. It is zero for those that no term touches."""
     live: np.ndarray
 
 
 class Curvature(NamedTuple):
+    """This holds what the delta method needs: the Hessian, and the derived series with their derivatives."""
+
     hessian: np.ndarray
     series: Series
     """Each derived series, by year."""
@@ -49,12 +51,17 @@ class Curvature(NamedTuple):
 
 
 def curvature(parts: Parts, x: Floats) -> Curvature:
-    """The objective's Hessian, and the derived series with their derivatives, at `x`."""
+    """Return the objective's Hessian, and the derived series with their derivatives, at `x`."""
     if not parts.parameters.layout.random:
         return compiled(0)(_joint_curvature)(parts, x)
-    found = probed(parts, x)
-    series, slopes, *rest = compiled(0)(_at_mode)(parts, x, found.mode.spread)
-    return Curvature(np.asarray(found.hessian), series, slopes, Integrated(*map(np.asarray, (found.following, *rest))))
+    marginal = probed(parts, x)
+    series, slopes, *rest = compiled(0)(_at_mode)(parts, x, marginal.mode.spread)
+    return Curvature(
+        hessian=np.asarray(marginal.hessian),
+        series=series,
+        slopes=slopes,
+        integrated=Integrated(*map(np.asarray, (marginal.following, *rest))),
+    )
 
 
 def prepare_curvature(parts: Parts, x: Floats) -> None:
@@ -67,17 +74,25 @@ def prepare_curvature(parts: Parts, x: Floats) -> None:
 
 
 def _at_mode(parts: Parts, x: Floats, factor: Factor) -> tuple[Series, Series, Floats, Array, Array]:
+    """Return what `curvature` needs at the mode of the random effects, apart from the marginal's Hessian.
+
+    That is the derived series, their derivatives, the fixed effects' units, the random effects' covariance, and the
+    mask of the random effects that some term touches.
+    """
+
     def series(point: Array) -> Series:
         return parts.reporting.series(parts.structure, population(parts, parts.values(point)))
 
     layout = parts.parameters.layout
     hessian = hessian_of(layout)
     live = hessian.live(factor)
-    covariance = slopes_by_place(lambda own: hessian.solve(factor, own * live), jnp.zeros(len(layout.random)))[1]
+    covariance = slopes_by_place(lambda vector: hessian.solve(factor, vector * live), jnp.zeros(len(layout.random)))[1]
     return *slopes_by_place(series, jnp.asarray(x)), Warp(parts).box.unit, covariance, live
 
 
 def _joint_curvature(parts: Parts, x: Floats) -> Curvature:
+    """Return the `Curvature` of a model without random effects, by central differences within the bounds."""
+
     def with_series(point: Array) -> tuple[Array, Series]:
         state = state_at(parts, point)
         return total(parts, terms_at(parts, state)), parts.reporting.series(parts.structure, state.stock)
@@ -94,7 +109,10 @@ def _joint_curvature(parts: Parts, x: Floats) -> Curvature:
 
 
 class Uncertainty(NamedTuple):
-    """Parameters on a bound, or that the data do not determine, are held fixed in `covariance`."""
+    """This holds the parameters' covariance, the series' standard errors, and any faults of the Hessian.
+
+    Parameters on a bound, or that the data do not determine, are held fixed in `covariance`.
+    """
 
     covariance: np.ndarray
     on_bound: np.ndarray
@@ -108,7 +126,7 @@ class Uncertainty(NamedTuple):
 
     @property
     def sound(self) -> bool:
-        """Whether this is a minimum with one answer for SSB."""
+        """Return whether this is a minimum with one answer for SSB."""
         return not self.downhill and not any(self.moves_ssb)
 
 
@@ -118,13 +136,15 @@ def uncertainty(parts: Parts, x: Floats, shape: Curvature) -> Uncertainty:
     Random effects have their own covariance, plus that of following the fixed effects (Kass and Steffey 1989).
     """
     layout, integrated, years = parts.parameters.layout, shape.integrated, int(parts.timeline.last) + 1
-    own, slopes = layout.fixed_effects, Series(*map(np.nan_to_num, shape.slopes))
+    fixed, slopes = layout.fixed_effects, Series(*map(np.nan_to_num, shape.slopes))
     unit = np.asarray(parts.declared.unit) if integrated is None else integrated.unit
     steps = unit[:, None] * (np.eye(len(x)) if integrated is None else np.nan_to_num(integrated.following))
     on_bound = np.any(at_bounds(parts.declared, x), axis=0)
     ssb_slopes = (steps @ np.asarray(slopes.ssb) / np.maximum(shape.series.ssb, 1e-300))[:, :years]
-    root, flat, moves_ssb, downhill = _root(np.asarray(shape.hessian) * np.outer(unit, unit), on_bound[own], ssb_slopes)
-    root, undetermined = steps.T @ root, [own[direction].tolist() for direction in flat]
+    root, flat, moves_ssb, downhill = _root(
+        np.asarray(shape.hessian) * np.outer(unit, unit), on_bound[fixed], ssb_slopes
+    )
+    root, undetermined = steps.T @ root, [fixed[direction].tolist() for direction in flat]
     covariance, variances = root @ root.T, [np.sum((root.T @ slope) ** 2, axis=0) for slope in slopes]
     if integrated is not None:
         random = np.array(layout.random)
@@ -136,13 +156,23 @@ def uncertainty(parts: Parts, x: Floats, shape: Curvature) -> Uncertainty:
                 undetermined.append([unreached])
                 moves_ssb.append(bool(np.any(slopes.ssb[unreached, :years])))
     errors = Series(*(np.sqrt(np.maximum(variance, 0.0)) for variance in variances))
-    return Uncertainty(covariance, np.asarray(on_bound), undetermined, moves_ssb, own[downhill].tolist(), errors)
+    return Uncertainty(
+        covariance=covariance,
+        on_bound=np.asarray(on_bound),
+        undetermined=undetermined,
+        moves_ssb=moves_ssb,
+        downhill=fixed[downhill].tolist(),
+        errors=errors,
+    )
 
 
 def _root(
     hessian: np.ndarray, on_bound: np.ndarray, ssb_slopes: np.ndarray
 ) -> tuple[np.ndarray, list[list[int]], list[bool], list[int]]:
-    """A square root of the inverse, and the `undetermined`, `moves_ssb` and `downhill` that it leaves out."""
+    """Return a square root of the inverse Hessian, leaving out parameters until the rest is positive definite.
+
+    Those left out are returned as the `undetermined`, `moves_ssb` and `downhill` of `Uncertainty`.
+    """
     broken = ~np.isfinite(hessian).all(axis=0)
     kept = np.flatnonzero(~on_bound & ~broken)
     undetermined, moves_ssb, downhill = [], [], np.flatnonzero(broken & ~on_bound).tolist()
@@ -166,7 +196,7 @@ def _root(
 
 
 def log_interval(value: Floats, se: Floats) -> tuple[np.ndarray, np.ndarray]:
-    """A 95% interval that is symmetric on the log scale."""
+    """Return a 95% interval that is symmetric on the log scale: value exp(-/+ 1.96 se / value)."""
     with np.errstate(all="ignore"):
         factor = np.exp(Z95 * np.where(value > 0, se / value, 0.0))
         return np.divide(value, factor), np.multiply(value, factor)
