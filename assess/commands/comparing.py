@@ -19,6 +19,8 @@ HIGH_PARETO_K = 0.7
 
 
 def _require_same_data(names: tuple[str, str], first: Posterior, other: Posterior) -> None:
+    """Refuse two posteriors whose observations, weights or kinds of likelihood differ: LOO cannot compare them."""
+
     def parts(posterior: Posterior) -> dict[str, np.ndarray]:
         return {
             "observations": np.sort(posterior._groups["observed_data"]["data"].values),
@@ -36,22 +38,25 @@ def _require_same_data(names: tuple[str, str], first: Posterior, other: Posterio
 
 
 def _keys(posterior: Posterior) -> np.ndarray:
+    """Return the series and year of each observation, as one label by which to match it between posteriors."""
     group = posterior._groups["log_likelihood"]
     return np.array([f"{series} {year}" for series, year in zip(group["series"].values, group["year"].values)])
 
 
 def _chosen(posterior: Posterior, series: Sequence[str] | None) -> np.ndarray:
-    """Which observations belong to these series, series at age, fleets or surveys."""
+    """Return which observations belong to these series, series at age, fleets or surveys. With none named, all do."""
     names = posterior._groups["log_likelihood"]["series"].values.tolist()
     wanted = [series] if isinstance(series, str) else series or []
     gears, gear_of = [*posterior._spec.fleets, *posterior._spec.surveys], {}
     if set(wanted) & set(gears):
         model = posterior.model
-        gear_of = {one.name: one.gear for one in model.totals} | {one.name: one.gear for one in model.compositions}
+        gear_of = {total.name: total.gear for total in model.totals} | {
+            composition.name: composition.gear for composition in model.compositions
+        }
     known = [{name, name.partition("[")[0], gear_of.get(name, name)} for name in names]
     for name in wanted:
         require_choice(name, sorted(set().union(*known, gears)), "--series")
-    return np.array([not wanted or bool(own & set(wanted)) for own in known])
+    return np.array([not wanted or bool(aliases & set(wanted)) for aliases in known])
 
 
 def compare(posteriors: Mapping[str, Posterior], series: Sequence[str] | None = None) -> pd.DataFrame:
@@ -112,12 +117,12 @@ def compare_runs(
     given = list(runs.values() if isinstance(runs, Mapping) else [runs] if isinstance(runs, str | Path) else runs)
     if len(given) < 2:
         raise InputError("give at least two runs to compare.")
-    opened = [open_result(one) if is_result(one) else one for one in given]
-    results = [one if isinstance(one, Fit | Posterior) else fit(one) for one in opened]
+    opened = [open_result(run) if is_result(run) else run for run in given]
+    results = [run if isinstance(run, Fit | Posterior) else fit(run) for run in opened]
     named = dict(zip(list(runs) if isinstance(runs, Mapping) else comparison.names_of(given, results), results))
     groups, loo = comparison.data_groups(named), []
     for group in dict.fromkeys(groups.values()):
-        members = {name: one for name, one in named.items() if groups[name] == group and isinstance(one, Posterior)}
+        members = {name: run for name, run in named.items() if groups[name] == group and isinstance(run, Posterior)}
         if len(members) > 1:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

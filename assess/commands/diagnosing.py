@@ -88,7 +88,7 @@ def diagnose(
         tables["ages_at_size_residuals"] = residuals.ages_at_size_residuals(best.dataset)
     if model.has_random_effects:
         tables["process_residuals"] = residuals.process_errors(best.dataset)
-    found: Figures = {
+    figures: Figures = {
         "mohn_rho": dict.fromkeys(QUANTITIES, float("nan")),
         "sdnr": dict(zip(tables["sdnr"]["series"], tables["sdnr"]["sdnr"])),
     }
@@ -97,39 +97,43 @@ def diagnose(
             model.axes.years, peels.retrospective(model, x, retro, seed if posterior else None)
         )
         errors = relative_errors(tables["retrospective"])
-        found |= {"mohn_rho": errors.mean().to_dict(), "precision_indicator": errors.abs().mean().to_dict()}
+        figures |= {"mohn_rho": errors.mean().to_dict(), "precision_indicator": errors.abs().mean().to_dict()}
         if best._status is not None and best.converged:
-            found["rho_adjusted_status"] = rho_adjusted(best._status, found["mohn_rho"])
+            figures["rho_adjusted_status"] = rho_adjusted(best._status, figures["mohn_rho"])
     if profiles:
-        tables["profile"] = pd.concat([one.run(best) for one in profiles])
+        tables["profile"] = pd.concat([request.run(best) for request in profiles])
     if leave_out and len(model.spec.surveys) > 1 and (refits := without_each_survey(model, x)):
         tables["leave_out"] = leave_out_table(model.axes.years, refits)
         last = {name: float(refit.series.ssb[-1]) for name, refit in refits.items() if refit.converged}
-        found["leave_out_ssb_change"] = {name: ssb / best.dataset["ssb"].values[-1] - 1 for name, ssb in last.items()}
+        figures["leave_out_ssb_change"] = {name: ssb / best.dataset["ssb"].values[-1] - 1 for name, ssb in last.items()}
     if jitter > 0:
         tables["jitter"] = pd.DataFrame(surface.jitter(model, x, jitter, seed))
     if hindcast > 0 and any(series.kind == "index" for series in model.totals):
         tables["hindcast"] = pd.DataFrame(peels.hindcast(model, x, hindcast), columns=peels.Hindcast._fields)
-        found["hindcast_mase"] = skill(tables["hindcast"])
+        figures["hindcast_mase"] = skill(tables["hindcast"])
     if self_test > 0:
         tables["self_test"] = pd.DataFrame(run_self_test(model, x, self_test, seed))
-        found["self_test"] = self_test_summary(tables["self_test"])
+        figures["self_test"] = self_test_summary(tables["self_test"])
     checks = [check for check in best.summary["checks"] if check["name"] not in misfit.NAMES]
-    checks += [check._asdict() for check in _findings(best, tables, found)]
-    checks += [check._asdict() for one in profiles for check in one.dropped_priors(model)]
+    checks += [check._asdict() for check in _findings(best, tables, figures)]
+    checks += [check._asdict() for request in profiles for check in request.dropped_priors(model)]
     converged = all(check["outcome"] != "failed" for check in checks)
-    summary = best.summary | {"command": "diagnose", "converged": converged, **found, "checks": checks, "seed": seed}
+    summary = best.summary | {"command": "diagnose", "converged": converged, **figures, "checks": checks, "seed": seed}
     return Diagnostics(best, tables, jsonable(summary))
 
 
-def _findings(best: Fit, tables: dict[str, pd.DataFrame], found: Figures) -> list[Check]:
+def _findings(best: Fit, tables: dict[str, pd.DataFrame], figures: Figures) -> list[Check]:
+    """Judge the residuals and each diagnostic that was run, such as Mohn's rho or the hindcast's MASE, as checks."""
     checks = misfit.misfit_checks(best.model, best.dataset, RUNS_LEVEL)
 
     def add(name: str, concern: object, detail: str, remedy: str, outcome: str = "warning") -> None:
-        checks.append(Check(name, outcome if concern else "ok", detail, (), remedy if concern else ""))
+        checks.append(Check(name, outcome if concern else "ok", detail, remedy=remedy if concern else ""))
 
     if "retrospective" in tables:
-        rho, unsettled = (found["mohn_rho"]["ssb"], sorted(set(tables["retrospective"].query("not converged")["peel"])))
+        rho, unsettled = (
+            figures["mohn_rho"]["ssb"],
+            sorted(set(tables["retrospective"].query("not converged")["peel"])),
+        )
         add(
             "retrospective",
             not RHO_RANGE[0] <= rho <= RHO_RANGE[1],
@@ -144,13 +148,13 @@ def _findings(best: Fit, tables: dict[str, pd.DataFrame], found: Figures) -> lis
                 "Ask for fewer peels.",
                 "failed",
             )
-    if adjusted := found.get("rho_adjusted_status"):
+    if adjusted := figures.get("rho_adjusted_status"):
         ssb_point, f_point = best._status_points or ("", "")
         detail = f"Adjusted for rho, SSB is {adjusted['ssb_ratio']:.0%} of {ssb_point}, "
         detail += f"and F {adjusted['f_ratio']:.0%} of {f_point}"
         ending = ": outside their 90% intervals." if adjusted["outside"] else ": within their 90% intervals."
         add("rho-adjusted status", adjusted["outside"], detail + ending, "Consider advising on the adjusted values.")
-    if changes := found.get("leave_out_ssb_change"):
+    if changes := figures.get("leave_out_ssb_change"):
         name, last = max(changes, key=lambda name: abs(changes[name])), best.timeseries.iloc[-1]
         outside = not last["ssb_lower"] <= last["ssb"] * (1 + changes[name]) <= last["ssb_upper"]
         detail = f"Leaving out {name} moves the last SSB most, by {changes[name]:+.0%}."
@@ -175,16 +179,16 @@ def _findings(best: Fit, tables: dict[str, pd.DataFrame], found: Figures) -> lis
             detail,
             "The fit is not the best optimum. Give better starts, or a simpler selectivity.",
         )
-    if found.get("hindcast_mase"):
-        poor = [name for name, error in found["hindcast_mase"].items() if error > 1]
+    if figures.get("hindcast_mase"):
+        poor = [name for name, error in figures["hindcast_mase"].items() if error > 1]
         add(
             "hindcast",
             poor,
             f"Last year's value predicts better than the model for {listed(poor) or 'no index'}.",
             "Treat forecasts with care.",
         )
-    if "self_test" in found:
-        test = found["self_test"]
+    if "self_test" in figures:
+        test = figures["self_test"]
         detail = (
             f"{test['converged']:.0%} converged; "
             f"the last year's SSB has a median error of {test['median_ssb_error']:+.1%}."

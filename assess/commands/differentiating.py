@@ -27,7 +27,7 @@ from assess.results.base import StockResult
 
 
 class Prediction(NamedTuple):
-    """The stock and its expected data. The first axis of each array is the year."""
+    """A prediction holds the stock and its expected data. The first axis of each array is the year."""
 
     ssb: Floats
     recruitment: Floats
@@ -43,7 +43,7 @@ class Prediction(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """The end of a fit. `converged` judges the gradient and runaway bounds, but not the Hessian."""
+    """An estimate is the end of a fit. `converged` judges the gradient and runaway bounds, but not the Hessian."""
 
     parameters: dict[str, Array]
     objective: Floats
@@ -51,7 +51,7 @@ class Estimate(NamedTuple):
 
 
 class Differentiable:
-    """A stock's model as functions for `jax.jit`, `jax.grad` and `jax.vmap`, and as a NumPyro model.
+    """This gives a stock's model as functions for `jax.jit`, `jax.grad` and `jax.vmap`, and as a NumPyro model.
 
     `source` is anything that `fit` takes, or a fit. Parameters are a dictionary of arrays on their natural
     scale, and data are a dictionary of arrays by series, with NaN for missing.
@@ -71,27 +71,34 @@ class Differentiable:
         self._x = np.median(x.reshape(-1, len(model.free)), axis=0)
         self.parameters = named.named_parameters(model, self._x)
         """A fit's estimates, a posterior's medians, or else the starts."""
-        self.labels = {name: list(own) for name, own in model.vectors.items() if list(own) != [""]}
+        self.labels = {name: list(members) for name, members in model.vectors.items() if list(members) != [""]}
         """The years or classes along each vector of `parameters`."""
         self.data = named.named_data(model, model.parts)
 
     def _parts(self, data: Named | None) -> Parts:
+        """Return the model's parts, with `data` in place of its own data if any are given."""
         return self.model.parts if data is None else named.with_named_data(self.model, data)
 
     def _prediction(self, state: State, parameters: Named) -> Prediction:
+        """Gather the stock's series, numbers, mortality and expected data from a state of the model."""
         stock = state.stock
         series = self.model.parts.reporting.series(state.structure, stock)
         m = jnp.broadcast_to(stock.rates.m, stock.f.shape)
         return Prediction(
-            *series, stock.numbers, stock.f, m, named.named_series(self.model, state.predicted), parameters
+            *series,
+            numbers=stock.numbers,
+            fishing_mortality=stock.f,
+            natural_mortality=m,
+            data=named.named_series(self.model, state.predicted),
+            parameters=parameters,
         )
 
     def objective(self, parameters: Named, data: Named | None = None) -> Array:
-        """The penalized negative log-likelihood: with random effects, the joint one. Bounds are not enforced."""
+        """Return the penalized negative log-likelihood: with random effects, the joint one. Bounds are not enforced."""
         return objective(self._parts(data), named.estimated_vector(self.model, parameters))
 
     def marginal(self, parameters: Named, data: Named | None = None) -> Array:
-        """What `assess.fit` minimises: `objective`, with any random effects integrated out.
+        """Return what `assess.fit` minimises: `objective`, with any random effects integrated out.
 
         Their values in `parameters` only start the search for their mode. If none is found, the result is NaN.
         """
@@ -102,11 +109,11 @@ class Differentiable:
         return marginal(self._parts(data), jnp.asarray(fixed), Laplace.of(self.model.parts).start(random), EXACT)
 
     def predict(self, parameters: Named) -> Prediction:
-        """The stock's history, and the expected value of every series in every year."""
+        """Return the stock's history, and the expected value of every series in every year."""
         return self._prediction(state_at(self.model.parts, named.estimated_vector(self.model, parameters)), parameters)
 
     def simulate(self, parameters: Named, key: Array) -> dict[str, Array]:
-        """New data, with the model's errors and gaps. Process errors stay as they are in `parameters`."""
+        """Simulate new data, with the model's errors and gaps. Process errors stay as they are in `parameters`."""
         parts, x = self.model.parts, named.estimated_vector(self.model, parameters)
         return named.named_data(self.model, with_simulated_data(most_fish(parts.observed), parts, x, key))
 
@@ -114,11 +121,11 @@ class Differentiable:
         """Minimise the `marginal` within the bounds, from `start` or else in stages from the model's starts."""
         parts = self._parts(data)
         x = parts.declared.start if start is None else named.estimated_vector(self.model, start)
-        found = solve(parts, Start(x, jnp.zeros(len(x), dtype=bool), STAGED if start is None else UNSTAGED))
-        return Estimate(named.named_parameters(self.model, found.x), found.objective, succeeded(parts, found))
+        solution = solve(parts, Start(x, jnp.zeros(len(x), dtype=bool), STAGED if start is None else UNSTAGED))
+        return Estimate(named.named_parameters(self.model, solution.x), solution.objective, succeeded(parts, solution))
 
     def numpyro_model(self) -> Callable[..., Prediction]:
-        """A NumPyro model of the posterior that `assess.sample` draws from. It takes optional `data`.
+        """Return a NumPyro model of the posterior that `assess.sample` draws from. It takes optional `data`.
 
         Each parameter is a site, each series and penalty a factor, and each reported series a deterministic site.
         The model returns its `Prediction`. NumPyro's default start is near the optimum, which this call finds.
@@ -137,7 +144,7 @@ class Differentiable:
 
         def stock(data: Named | None = None) -> Prediction:
             places = named.positions_by_name(model)
-            drawn = {name: sample_site(name, *(column[own] for column in columns)) for name, own in places.items()}
+            drawn = {name: sample_site(name, *(column[place] for column in columns)) for name, place in places.items()}
             parts, x = self._parts(data), named.estimated_vector(model, drawn)
             state = state_at(parts, x)
             series, others = by_series(model, {label: term.value for label, term in terms_at(parts, state).items()})

@@ -78,6 +78,7 @@ def fit(
 
 
 def require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None:
+    """Refuse a model with no data or nothing to estimate, or with which these options cannot be used."""
     name, observed = model.spec.name, model.parts.observed
     if not model.parts.parameters.layout.fixed_effects.size:
         raise InputError(f"{name}: every parameter is fixed, so there is nothing to fit. Free one.")
@@ -90,7 +91,11 @@ def require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None
 
 
 def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tuple[Model, list[Solution]]:
-    """Fits from several starts. If a marginal has no minimum, they are of the model with the expected curvature."""
+    """Fit from several starts, and return the model that was fitted and all the solutions.
+
+    If the Laplace approximation finds no minimum and the model leaves its curvature open, the search is repeated with
+    the expected curvature. That model is returned if it converges.
+    """
     parts, x, rng = model.parts, model.parts.declared.start, np.random.default_rng(seed)
 
     def solve(start: Start) -> Solution:
@@ -122,38 +127,51 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
             solutions += on_all_cores(solve, [start_at(jittered(model, best.x, rng)) for _ in range(EXTRA_STARTS)])
     if may_change and best_of(model, solutions).status:
         spec = model.spec.replace(laplace_curvature="expected", notes=[*model.spec.notes, _EXPECTED])
-        other, found = _search(model_of(spec), reweight, optimiser, seed)
-        return (model, solutions) if best_of(other, found).status else (other, found)
+        other, retried = _search(model_of(spec), reweight, optimiser, seed)
+        return (model, solutions) if best_of(other, retried).status else (other, retried)
     return model, solutions
 
 
 def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
+    """Fit a loaded model from several starts, apply Francis reweighting if asked, and return the checked result."""
     require_fittable(model, reweight, optimiser)
     with progress(f"Fitting {model.spec.name}"), one_blas_thread():
         if not model.spec.estimate:
             return _at_starts(model, reweight, seed)
         model, solutions = _search(model, reweight, optimiser, seed)
-        solution, history, found = reported(model, solutions), None, [optima_check(model, solutions)]
+        solution, history, search_checks = reported(model, solutions), None, [optima_check(model, solutions)]
         if reweight:
             start = start_at(solution.x, UNSTAGED, rounds=francis.MOST_ROUNDS)
             end = compiled_reweighted(optimiser, model.parts, start)
             solution, history = end.solution, np.asarray(end.history)[~np.isnan(end.history[:, 0])]
-            found.append(checks.reweighting_check(model, history, bool(end.settled)))
+            search_checks.append(checks.reweighting_check(model, history, bool(end.settled)))
             model = model_of(francis.reweighted_spec(model, np.asarray(end.multipliers)))
-        return _result(model, solution, found, history, seed)
+        return _result(model, solution, search_checks, history, seed)
 
 
 def _at_starts(model: Model, reweight: bool, seed: int) -> Fit:
-    """The model as it stands, which is marked as not converged."""
+    """Return the model at its starting values, for `estimate = false`, as a fit that is marked as not converged."""
     if reweight or model.has_random_effects:
         raise InputError(f"{model.spec.name}: `estimate = false` leaves no fit to reweight or integrate. Remove one.")
     x, zero = model.parts.declared.start, np.zeros((), int)
-    value = sum(own.sum() for own in describe(model.parts, x).terms.values()) + model.parts.objective_offset
-    unmoved = Solution(x, np.asarray(value), x * np.nan, np.array(np.nan), zero + Status.NOT_ESTIMATED, zero, zero)
+    value = sum(term.sum() for term in describe(model.parts, x).terms.values()) + model.parts.objective_offset
+    unmoved = Solution(
+        x=x,
+        objective=np.asarray(value),
+        gradient=x * np.nan,
+        whitened_gradient=np.array(np.nan),
+        status=zero + Status.NOT_ESTIMATED,
+        evaluations=zero,
+        rounds=zero,
+    )
     return _result(model, unmoved, [], None, seed)
 
 
 def _result(model: Model, solution: Solution, extra: list[checks.Check], history: Floats | None, seed: int) -> Fit:
+    """Turn a solution into a `Fit`, with its standard errors, reference points, residuals and checks.
+
+    `extra` holds the checks made during the search, and `history` any Francis multipliers by round.
+    """
     x, objective, random = solution.x, float(solution.objective), model.parts.parameters.layout.random
     shape, state = curvature(model.parts, x), describe(model.parts, x)
     spread = uncertainty(model.parts, x, shape)
@@ -164,8 +182,8 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         terms = linearised(model.parts, x)
         ahead = one_step_ahead(model.parts, terms, np.asarray(state.sd))
         add_random_residuals(data, ahead, process_residuals(model, terms, shape.integrated.covariance, seed))
-    found = checks.fit_checks(model, solution, spread, float(state.smallest_growth_sd), plausible) + extra
-    found += [
+    all_checks = checks.fit_checks(model, solution, spread, float(state.smallest_growth_sd), plausible) + extra
+    all_checks += [
         *stiff_penalties(model, state.terms),
         *untaken_catches(model, state.predicted.totals),
         *shrunken_sds(model),
@@ -183,7 +201,7 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         coords = {"round": np.arange(len(history)), "composition": list(places)}
         data["francis_history"] = xr.DataArray(history[:, list(places.values())], coords=coords)
     summary = {
-        "converged": all(check.outcome != "failed" for check in found),
+        "converged": all(check.outcome != "failed" for check in all_checks),
         "objective": objective,
         "max_gradient": float(np.abs(solution.gradient).max()),
         "parameters": len(x) - len(random),
@@ -193,13 +211,13 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
         **own_components(model, state.terms),
         "fixed_parameters": fixed_parameters(model),
         "francis_multipliers": {name: float(state.francis[place]) for name, place in places.items()},
-        "checks": [check._asdict() for check in found],
+        "checks": [check._asdict() for check in all_checks],
     }
     return Fit(stamp(data, "fit", model.spec, summary, seed), model)._with_status()
 
 
 def fit_of(source: ModelSource, model: Model, francis: bool, seed: int) -> Fit:
-    """`source` itself, if it is a fit of the `model` that was loaded from it; or else a new fit."""
+    """Return `source` itself if it is a fit of `model` and no reweighting is asked for, or else a new fit."""
     if isinstance(source, Fit) and source.model is model and not francis:
         return source
     return _fit(model, francis, None, seed)

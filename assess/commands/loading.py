@@ -67,13 +67,14 @@ def load(source: ModelSource, changes: Changes | None = None) -> Model:
 
 
 def _built(content: Keys, folder: Path, where: object) -> Model:
+    """Validate a model file's content, read its tables from `folder`, and build the model."""
     spec = load_spec(content, folder, where)
     with located(where):
         return model_of(spec)
 
 
 def _changed(content: Keys, changes: Changes, folder: Path, where: object) -> Model:
-    """The model with its changes, and a note on each one that leaves it as it was."""
+    """Build the model with its `changes`, and add a note on each change that leaves it as it was."""
     biology, notes = content.get("biology"), []
     if (
         "biology.natural_mortality" in changes
@@ -82,7 +83,7 @@ def _changed(content: Keys, changes: Changes, folder: Path, where: object) -> Mo
     ):
         table = biology.get("natural_mortality")
         if np.all((table["values"] if isinstance(table, Table) else table) == 1):  # the scale is M itself
-            content = content | {"biology": {key: own for key, own in biology.items() if key != "mortality_scale"}}
+            content = content | {"biology": {key: value for key, value in biology.items() if key != "mortality_scale"}}
         else:
             notes.append("biology.mortality_scale still multiplies the new natural mortality.")
     content = _narrowed(content, changes, folder, where)
@@ -94,7 +95,7 @@ def _changed(content: Keys, changes: Changes, folder: Path, where: object) -> Mo
 
 
 def _narrowed(content: Keys, changes: Changes, folder: Path, where: object) -> Keys:
-    """`content`, cut to any new `years` if its tables have been read already."""
+    """Return `content` cut to any new `years`, if its tables have been read already. Refuse other new axes then."""
     if not (axes := {key.partition(".")[0] for key in changes} & set(AxisKeys.model_fields)) or not _has_tables(
         content
     ):
@@ -111,18 +112,20 @@ def _narrowed(content: Keys, changes: Changes, folder: Path, where: object) -> K
 
 
 def _has_tables(node: object) -> bool:
+    """Return whether a model's content holds, at any depth, a table that has been read already."""
     held = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
     return isinstance(node, Table) or any(map(_has_tables, held))
 
 
 def is_same(first: Model, second: Model) -> bool:
+    """Return whether two models have the same structure and the same numbers throughout."""
     ours, theirs = (jax.tree.leaves(model.parts) for model in (first, second))
     forms = {jax.tree.structure(model.parts) for model in (first, second)}
     return len(forms) == 1 and all(map(np.array_equal, ours, theirs))
 
 
 def with_laplace(model: Model, wanted: bool) -> Model:
-    """`model`, with all its deviations and yearly F integrated out if that is `wanted`."""
+    """Return `model`, with all its deviations and yearly F integrated out if that is `wanted`."""
     if not wanted or model.spec.laplace or model.spec.survival is not None:
         return model
     with located(f"{model.spec.name}, with --laplace"):

@@ -20,6 +20,7 @@ Profiles = str | Sequence[str] | Mapping[str, Span] | None
 
 
 def _values(name: str, given: str | Span) -> np.ndarray | None:
+    """Return the evenly spaced values of a profile's range, LOW:HIGH or LOW:HIGH:POINTS, or None if none is given."""
     if not given:
         return None
     try:
@@ -32,12 +33,14 @@ def _values(name: str, given: str | Span) -> np.ndarray | None:
 
 
 class Profile(NamedTuple):
+    """This is a request for a likelihood profile over one parameter, or over one key of the model file."""
+
     name: str
     values: np.ndarray | None
-    """None leaves them to the standard error."""
+    """The values to profile at. With None, they are chosen from the estimate and its standard error."""
 
     def models(self, model: Model) -> dict[float, Model] | None:
-        """The model at each value; or None for an estimated parameter, which is simply held."""
+        """Check the request, and return the model at each value, or None for an estimated parameter, which is held."""
         entry = next((entry for entry in model.entries if entry.name == self.name and not entry.idle), None)
         if entry is not None and entry.random:
             raise InputError(f"--profile: {self.name} is integrated out, so it cannot be held. Name a fixed effect.")
@@ -60,16 +63,17 @@ class Profile(NamedTuple):
         return {value: surface.with_fixed(model, self.name, value) for value in self.values.tolist()}
 
     def dropped_priors(self, model: Model) -> list[Check]:
-        """A warning if a key's values replace a parameter that has a prior."""
+        """Warn if the profiled key's values replace a parameter that has a prior."""
         if self.values is None or any(entry.name == self.name for entry in model.entries):
             return []
         kept = load(model, {self.name: self.values[0].item()}).names
         lost = tuple(entry.name for entry in model.free if entry.prior and entry.name not in kept)
         detail = f"The profile over {self.name} leaves out the prior on {listed(lost)}, which the fit has."
         remedy = "To keep the prior, profile that parameter by its own name."
-        return [Check("profile priors", "warning", detail, lost, remedy)] if lost else []
+        return [Check("profile priors", "warning", detail, parameters=lost, remedy=remedy)] if lost else []
 
     def run(self, fit: Fit) -> pd.DataFrame:
+        """Refit at each value, and return the table of the objective and its components."""
         model, x = fit.model, fit._estimates
         if (models := self.models(model)) is not None:
             return profile_table(surface.profile_models(self.name, models, dict(zip(model.names, model.natural(x)))))
@@ -78,11 +82,12 @@ class Profile(NamedTuple):
 
 
 def profiles_of(model: Model, given: Profiles) -> list[Profile]:
+    """Return the profiles that the user asked for, or else the usual ones, each checked against the model."""
     if isinstance(given, Mapping):
-        found = [Profile(name, _values(name, own)) for name, own in given.items()]
+        profiles = [Profile(name, _values(name, span)) for name, span in given.items()]
     else:
         texts = surface.usual_profiles(model) if given is None else [given] if isinstance(given, str) else given
-        found = [Profile(name, _values(name, own)) for name, _, own in (text.partition("=") for text in texts)]
-    for profile in found:
+        profiles = [Profile(name, _values(name, span)) for name, _, span in (text.partition("=") for text in texts)]
+    for profile in profiles:
         profile.models(model)
-    return found
+    return profiles

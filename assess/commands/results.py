@@ -12,6 +12,7 @@ class Fit(FitResult):
     __doc__ = FitResult.__doc__
 
     def _report(self) -> str:
+        """Return the fit's HTML report."""
         from assess.report.stock import fit_report
 
         return fit_report(self)
@@ -21,6 +22,7 @@ class Posterior(PosteriorResult):
     __doc__ = PosteriorResult.__doc__
 
     def _report(self) -> str:
+        """Return the posterior's HTML report."""
         from assess.report.stock import posterior_report
 
         return posterior_report(self)
@@ -30,6 +32,7 @@ class Diagnostics(DiagnosticsResult):
     __doc__ = DiagnosticsResult.__doc__
 
     def _report(self) -> str:
+        """Return the diagnostics' HTML report."""
         from assess.report.stock import diagnostics_report
 
         return diagnostics_report(self)
@@ -39,6 +42,7 @@ class CpueIndex(CpueResult):
     __doc__ = CpueResult.__doc__
 
     def _report(self) -> str:
+        """Return the index's HTML report."""
         from assess.report.cpue import cpue_report
 
         return cpue_report(self)
@@ -48,6 +52,7 @@ class Forecast(ForecastResult):
     __doc__ = ForecastResult.__doc__
 
     def _report(self) -> str:
+        """Return the forecast's HTML report."""
         from assess.report.advice import forecast_report
 
         return forecast_report(self)
@@ -57,6 +62,7 @@ class Comparison(ComparisonResult):
     __doc__ = ComparisonResult.__doc__
 
     def _report(self) -> str:
+        """Return the comparison's HTML report."""
         from assess.report.advice import comparison_report
 
         return comparison_report(self)

@@ -50,9 +50,9 @@ def sample(
         best = fit_of(source, model, francis, seed)
         model = best.model
         arviz()  # its import takes a second, in which the sampler is still compiling
-        found, table = run_chains(model, model.parts, best._estimates, draws, chains, seed)
+        sampled, table = run_chains(model, model.parts, best._estimates, draws, chains, seed)
     checks = {check["name"]: check for check in best.summary["checks"]}
     # Residuals measured in a shrunken SD say nothing of the posterior's.
     names = [name for name in INHERITED_CHECKS if name != "sdnr" or "shrunken sd" not in checks]
     inherited = [checks[name] for name in names if name in checks]
-    return Posterior(*posterior_data(model, found, table, inherited, seed), model)._with_status()
+    return Posterior(*posterior_data(model, sampled, table, inherited, seed), model)._with_status()

@@ -72,7 +72,7 @@ def standardise_cpue(
     index, checks = _index(book, fit, contrasts, constant), _checks(fit, random, np.median(rate), constant)
     if np.any(index["index"] <= 0):
         checks.append(
-            Check("index", "failed", "The index is not positive in every year.", (), "Use a smaller --constant.")
+            Check("index", "failed", "The index is not positive in every year.", remedy="Use a smaller --constant.")
         )
     summary = {
         "format": SUMMARY_FORMAT,
@@ -91,7 +91,7 @@ def standardise_cpue(
         "checks": [check._asdict() for check in checks],
         "versions": versions(),
     }
-    return CpueIndex(jsonable(summary), index, pd.DataFrame(tried), fit.residuals)
+    return CpueIndex(summary=jsonable(summary), index=index, selection=pd.DataFrame(tried), residuals=fit.residuals)
 
 
 def _select(
@@ -117,6 +117,7 @@ def _select(
 
 
 def _index(book: Logbook, fit: MixedFit, contrasts: np.ndarray, constant: float) -> pd.DataFrame:
+    """Table the index by year, exp(least-squares mean) - constant, with its CV and the nominal CPUE."""
     lsm, se = (contrasts @ fit.coefficients, np.sqrt(np.einsum("yi,ij,yj->y", contrasts, fit.covariance, contrasts)))
     index, codes = np.exp(lsm) - constant, book.codes[book.year]
     nominal = np.bincount(codes, book.catch) / np.bincount(codes, book.effort)
@@ -128,10 +129,13 @@ def _index(book: Logbook, fit: MixedFit, contrasts: np.ndarray, constant: float)
 
 
 def _checks(fit: MixedFit, random: list[str], typical_rate: float, constant: float) -> list[Check]:
+    """Check that the mixed model converged, and warn of a variance of zero or a constant that is too large."""
     checks = [Check("gradient", "ok", "The variances converged.")]
     if not fit.converged:
         checks = [
-            Check("gradient", "failed", "The variances did not converge.", (), "Drop a random term, or use --select.")
+            Check(
+                "gradient", "failed", "The variances did not converge.", remedy="Drop a random term, or use --select."
+            )
         ]
     if zero := tuple(term for term, variance in zip(random, fit.variances) if variance == 0):
         checks.append(
@@ -139,13 +143,13 @@ def _checks(fit: MixedFit, random: list[str], typical_rate: float, constant: flo
                 "variances",
                 "warning",
                 f"The variance is zero for {listed(zero)}.",
-                zero,
-                "Drop the term, or use --select.",
+                parameters=zero,
+                remedy="Drop the term, or use --select.",
             )
         )
     if constant > 0.5 * typical_rate:
         detail = (
             f"The constant {constant:g} is large beside the median catch rate, {typical_rate:.3g}, and flattens `lsm`."
         )
-        checks.append(Check("constant", "warning", detail, (), "Use a smaller --constant."))
+        checks.append(Check("constant", "warning", detail, remedy="Use a smaller --constant."))
     return checks

@@ -18,7 +18,7 @@ _QUADRANTS = (
 
 
 def kobe(result: StockResult | DiagnosticsResult) -> Figure:
-    """The path of SSB and F relative to their reference points, with a cloud of the last year's uncertainty.
+    """Draw a Kobe plot: SSB and F relative to their reference points, with a cloud of the last year's uncertainty.
 
     Diagnostics add that year adjusted for Mohn's rho.
     """
@@ -54,12 +54,14 @@ def kobe(result: StockResult | DiagnosticsResult) -> Figure:
 
 
 def per_recruit(result: StockResult) -> Figure:
-    """Yield per recruit and the spawning ratio against F, with the reference points and the last year's F."""
+    """Plot yield per recruit and the spawning potential ratio against F, with the reference points and the last F."""
     data = result.dataset
     if "per_recruit_f" not in data:
         raise InputError("this result was stored without its curves per recruit. Fit it again.")
     figure, axes = panels(2)
-    f, names = data["per_recruit_f"].values, ["F01", "F40", "Fmax", *["Fmsy"] * (not result._fmsy_is_fmax)]
+    f, names = data["per_recruit_f"].values, ["F01", "F40", "Fmax"]
+    if not result._fmsy_is_fmax:
+        names.append("Fmsy")
     marks = {name: result.reference_points[name] for name in names} | {
         f"F in {data['year'].values[-1]}": data["f"].values[-1]
     }
@@ -78,13 +80,15 @@ def per_recruit(result: StockResult) -> Figure:
 
 
 def forecast(result: ForecastResult, past: int = 20) -> Figure:
-    """The `past` years and the forecast, with 95% intervals, and the limit on SSB."""
+    """Plot the `past` years and the forecast, with 95% intervals, and the limit on SSB."""
     history, table, names = result.fit.timeseries.tail(past), result.timeseries, axis_names(result.fit)
     history = history.rename(columns=lambda name: name.replace("landings", "catch"))
     figure, axes = panels(4)
     for panel, quantity in zip(axes, ("ssb", "f", "catch", "recruitment")):
-        for number, (name, own) in enumerate({"estimated": history, "forecast": table}.items()):
-            band(panel, own["year"], own[quantity], own[f"{quantity}_lower"], own[f"{quantity}_upper"], number, name)
+        for number, (name, rows) in enumerate({"estimated": history, "forecast": table}.items()):
+            band(
+                panel, rows["year"], rows[quantity], rows[f"{quantity}_lower"], rows[f"{quantity}_upper"], number, name
+            )
         label(panel, "Year", names[quantity.replace("catch", "landings")], from_zero=True)
     if (limit := result.summary["limit"]) is not None:
         axes[0].axhline(limit, color="#8b2e24", linestyle=":", label="limit")

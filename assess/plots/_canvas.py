@@ -22,23 +22,26 @@ _INTERVALS = (8, 5, 4)
 
 
 class Canvas(Figure):
-    """A figure that needs no window or pyplot state, and still shows itself in a notebook."""
+    """A canvas is a figure that needs no window or pyplot state, and still shows itself in a notebook."""
 
     def _repr_png_(self) -> bytes:
+        """Return the figure as a PNG, for a notebook to show."""
         return pictures([self])[0]
 
 
 def colour(number: int) -> str:
+    """Return the colour of the series with this number. The colours repeat after eight."""
     return COLOURS[number % len(COLOURS)]
 
 
 def text(name: object, width: int = 44) -> str:
-    """A user's name as literal text: no mathematics, no hidden legend entry, and cut to fit."""
+    """Return a user's name as literal text: no mathematics, no hidden legend entry, and cut to fit."""
     shown = str(name) if len(str(name)) <= width else str(name)[: width - 1] + "…"
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
 
 
 def _tick(value: float, _: int) -> str:
+    """Format a tick's number, with k, M, G or T for thousands and above."""
     for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
         if abs(value) >= size:
             return f"{value / size:.4g}{suffix}"
@@ -48,7 +51,7 @@ def _tick(value: float, _: int) -> str:
 def panels(
     count: int, columns: int = 2, height: float = 2.9, wide: bool = False, **options: Any
 ) -> tuple[Canvas, list[Axes]]:
-    """A figure with `count` panels."""
+    """Return a new figure and its `count` panels, in a grid of up to `columns` columns."""
     columns = max(min(columns, count), 1)
     rows = max(-(-count // columns), 1)
     figure = Canvas(figsize=(10 if columns > 1 or wide else 6.5, height * rows + 0.2), dpi=100, layout="constrained")
@@ -66,6 +69,7 @@ def panels(
 
 
 def label(panel: Axes, x: str, y: str, title: object = None, from_zero: bool = False) -> None:
+    """Label a panel's axes and give it any title. An axis of years, ages or other counts gets whole-number ticks."""
     panel.set_xlabel(x, fontsize=9)
     panel.set_ylabel("\n".join(textwrap.wrap(y, 34)), fontsize=9)
     if title is not None:
@@ -79,6 +83,7 @@ def label(panel: Axes, x: str, y: str, title: object = None, from_zero: bool = F
 
 
 def legend(panel: Axes, **options: Any) -> None:
+    """Add a legend to the panel, if anything in it has a label."""
     if panel.get_legend_handles_labels()[0]:
         panel.legend(fontsize=8, frameon=False, **options)
 
@@ -92,7 +97,7 @@ def band(
     number: int = 0,
     name: object = None,
 ) -> None:
-    """A line with its interval. An interval far above the line is cut, so that the line stays readable."""
+    """Draw a line with its interval. An interval far above the line is cut, so that the line stays readable."""
     panel.plot(x, middle, color=colour(number), label=None if name is None else text(name))
     if np.isfinite(middle).any():
         panel.fill_between(
@@ -101,7 +106,7 @@ def band(
 
 
 def axis_names(result: StockResult) -> dict[str, str]:
-    """The axis label of each quantity, with its unit."""
+    """Return the axis label of each quantity, with its unit."""
     spec = result._spec
     weight, numbers = (text(spec.units.catch or "catch units"), text(spec.units.numbers or "numbers, as in the data"))
     classes, kind = spec.report.f_classes, "ages" if spec.ages else "sizes"
@@ -123,7 +128,10 @@ def axis_names(result: StockResult) -> dict[str, str]:
 def bubbles(
     panel: Axes, x: pd.Series, y: pd.Series, residuals: pd.Series, unit: float, empty: pd.Series | None = None
 ) -> None:
-    """Blue is positive, and area is size, up to 5. A cell that is `empty` of fish is an open grey ring."""
+    """Draw residuals as bubbles: blue if positive, with an area in proportion to their size, up to 5.
+
+    A cell that is `empty` of fish is an open grey ring.
+    """
     shades, sizes = np.where(residuals > 0, colour(0), colour(1)), unit * residuals.abs().clip(upper=5)
     full = np.ones(len(x), dtype=bool) if empty is None else ~empty.to_numpy()
     panel.scatter(x[full], y[full], sizes[full], shades[full], alpha=0.65, linewidths=0)
@@ -131,6 +139,7 @@ def bubbles(
 
 
 def bubble_key(figure: Figure, axes: list[Axes], unit: float) -> None:
+    """Add a key above the panels, which shows the bubbles of residuals of -3, -1, 1 and 3."""
     for panel in axes[:1]:
         keys = [
             panel.scatter([], [], unit * abs(v), colour(v < 0), alpha=0.65, linewidths=0, label=f"{v:+d}")

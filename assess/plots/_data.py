@@ -20,15 +20,15 @@ from assess.results.residuals import (
 
 
 def data_coverage(result: StockResult) -> Figure:
-    """The years in which each series has data."""
+    """Plot the years in which each series has data."""
     data = result.dataset
     groups = groups_at_class(data)
-    alone = [name for name in data["series"].values if not any(name in own["series"] for own in groups.values())]
+    alone = [name for name in data["series"].values if not any(name in group["series"] for group in groups.values())]
     rows = [(name, data["observed"].sel(series=name).notnull(), 0) for name in alone]
-    rows += [(name, own["observed"].notnull().any("series"), 2) for name, own in groups.items()]
+    rows += [(name, group["observed"].notnull().any("series"), 2) for name, group in groups.items()]
     rows += [(series.attrs["series"], data[f"{key}_sample_size"] > 0, 1) for key, series in compositions_in(data)]
     aged = ages_at_size_residuals(data).groupby("series", sort=False)
-    rows += [(name, data["year"].isin(own["year"].to_numpy()), 3) for name, own in aged]
+    rows += [(name, data["year"].isin(samples["year"].to_numpy()), 3) for name, samples in aged]
     figure, (panel,) = panels(1, height=0.9 + 0.24 * len(rows), wide=True)
     for position, (_, present, kind) in enumerate(rows):
         panel.plot(data["year"][present], np.full(int(present.sum()), position), "s", color=colour(kind), markersize=5)
@@ -39,34 +39,35 @@ def data_coverage(result: StockResult) -> Figure:
 
 
 def total_fits(result: StockResult) -> Figure:
-    """Each catch, index and effort series with 95% intervals, and its prediction."""
+    """Plot each catch, index and effort series with 95% intervals, and its prediction."""
     data, table, plain = result.dataset, total_residuals(result.dataset), normal_series(result.dataset)
-    at_age = [name for own in mean_size_groups(data).values() for name in own["series"].values]
+    at_age = [name for group in mean_size_groups(data).values() for name in group["series"].values]
     groups = list(table[~table["series"].isin(at_age)].groupby("series", sort=False))
     figure, axes = panels(len(groups), 2 if len(groups) <= 4 else 3, 2.5 if len(groups) <= 12 else 1.9)
-    for panel, (name, own) in zip(axes, groups):
-        reach, top = Z95 * own["log_sd"], 2 * max(own["observed"].max(), own["predicted"].max())
+    for panel, (name, rows) in zip(axes, groups):
+        reach, top = Z95 * rows["log_sd"], 2 * max(rows["observed"].max(), rows["predicted"].max())
         low, high = (
-            own["observed"] + way * reach if name in plain else own["observed"] * np.exp(way * reach) for way in (-1, 1)
+            rows["observed"] + way * reach if name in plain else rows["observed"] * np.exp(way * reach)
+            for way in (-1, 1)
         )
-        panel.vlines(own["year"], low, np.minimum(high, top), color="#aaaaaa", linewidth=0.8)
-        panel.plot(own["year"], own["observed"], "o", color="black", markersize=3, label="observed")
-        predicted = data["predicted"].sel(series=name, year=slice(own["year"].min(), own["year"].max()))
+        panel.vlines(rows["year"], low, np.minimum(high, top), color="#aaaaaa", linewidth=0.8)
+        panel.plot(rows["year"], rows["observed"], "o", color="black", markersize=3, label="observed")
+        predicted = data["predicted"].sel(series=name, year=slice(rows["year"].min(), rows["year"].max()))
         panel.plot(predicted["year"], predicted, color=colour(0), label="predicted")
         unit = data["unit"].sel(series=name).item()
         quantity = f"{unit.capitalize()} (own units)" if unit in ("index", "effort") else f"Catch ({text(unit)})"
         quantity = unit.capitalize() if unit.startswith(("mean ", "share ")) else quantity
-        label(panel, "Year", quantity, name, from_zero=own["observed"].min() >= 0)
+        label(panel, "Year", quantity, name, from_zero=rows["observed"].min() >= 0)
     if axes:
         legend(axes[0])
     return figure
 
 
 def composition_fits(result: StockResult) -> Figure:
-    """Each composition series: its mean over years, and its mean age or size by year with 95% intervals."""
-    data, found = result.dataset, [(k, s) for k, s in compositions_in(result.dataset) if s.notnull().any()]
-    figure, axes = panels(2 * len(found), 2 if len(found) <= 4 else 4, 2.3)
-    for (key, series), pooled, yearly in zip(found, axes[::2], axes[1::2]):
+    """Plot each composition's fit: its mean over years, and its mean age or size by year with 95% intervals."""
+    data, compositions = result.dataset, [(k, s) for k, s in compositions_in(result.dataset) if s.notnull().any()]
+    figure, axes = panels(2 * len(compositions), 2 if len(compositions) <= 4 else 4, 2.3)
+    for (key, series), pooled, yearly in zip(compositions, axes[::2], axes[1::2]):
         size, bins, sexes = (data[f"{key}_{name}"].values for name in ("sample_size", "class", "sex"))
         observed, predicted, axis = (
             np.nan_to_num(series.values[size > 0]),
@@ -74,21 +75,21 @@ def composition_fits(result: StockResult) -> Figure:
             axis_names(result)[series.attrs["by"]],
         )
         for number, sex in enumerate(dict.fromkeys(sexes)):
-            own, prefix = sexes == sex, "" if sex == "both" else f"{sex} "
+            of_sex, prefix = sexes == sex, "" if sex == "both" else f"{sex} "
             pooled.plot(
-                bins[own],
-                observed.mean(axis=0)[own],
+                bins[of_sex],
+                observed.mean(axis=0)[of_sex],
                 "o",
                 color=colour(number),
                 markersize=3.5,
                 label=f"{prefix}observed",
             )
-            pooled.plot(bins[own], predicted.mean(axis=0)[own], color=colour(number), label=f"{prefix}predicted")
+            pooled.plot(bins[of_sex], predicted.mean(axis=0)[of_sex], color=colour(number), label=f"{prefix}predicted")
         label(
             pooled,
             axis,
             "Mean proportion",
-            text(series.attrs["series"], 44 if len(found) <= 4 else 28).replace("\\$", "$"),
+            text(series.attrs["series"], 44 if len(compositions) <= 4 else 28).replace("\\$", "$"),
             from_zero=True,
         )
         mean = predicted @ bins
@@ -111,25 +112,25 @@ def composition_fits(result: StockResult) -> Figure:
 
 
 def residual_bubbles(result: StockResult, kind: str = "one_step_ahead") -> Figure:
-    """Composition residuals, `one_step_ahead` or `pearson`. Blue is positive, and a ring is a class with no fish."""
+    """Plot composition residuals, `one_step_ahead` or `pearson`. Blue is positive; a ring is a class with no fish."""
     by = {series.attrs["series"]: series.attrs["by"] for _, series in compositions_in(result.dataset)}
     groups = list(composition_residuals(result.dataset).dropna(subset=kind).groupby(["series", "sex"], sort=False))
     figure, axes = panels(len(groups), 2 if len(groups) <= 8 else 3, 2.8)
     unit = (
         7
-        if max(result.dataset.sizes["year"] / 2, *(own["class"].nunique() for _, own in groups), 0) > 18
+        if max(result.dataset.sizes["year"] / 2, *(rows["class"].nunique() for _, rows in groups), 0) > 18
         or len(groups) > 8
         else 22
     )
-    for panel, ((name, sex), own) in zip(axes, groups):
-        bubbles(panel, own["year"], own["class"], own[kind], unit, own["observed"] == 0)
+    for panel, ((name, sex), rows) in zip(axes, groups):
+        bubbles(panel, rows["year"], rows["class"], rows[kind], unit, rows["observed"] == 0)
         label(panel, "Year", axis_names(result)[by[name]], f"{name}, {sex}".removesuffix(", both"))
     bubble_key(figure, axes, unit)
     return figure
 
 
 def cpue(result: CpueResult) -> Figure:
-    """The standardised index beside nominal catch per effort, their ratio, and the model's residuals."""
+    """Plot the standardised index beside nominal catch per effort, their ratio, and the model's residuals."""
     table = result.index
     figure, (index, ratio, spread, quantiles) = panels(4)
     scaled, factor = table["index"] / table["index"].mean(), np.exp(Z95 * np.sqrt(np.log1p(table["cv"] ** 2)))

@@ -11,21 +11,25 @@ from assess.results.diagnostics import DiagnosticsResult
 
 
 def _table(diagnostics: DiagnosticsResult, name: str) -> pd.DataFrame:
+    """Return one diagnostic's table, or tell the user that it was not run."""
     if name not in diagnostics.tables:
         raise InputError(f"the {name} diagnostic was not run. Ask `diagnose` for it.")
     return diagnostics.tables[name]
 
 
 def retrospective(diagnostics: DiagnosticsResult) -> Figure:
-    """The full fit in black and each peel in colour, over the last 25 years. A dashed peel did not converge."""
+    """Plot the full fit in black and each retrospective peel in colour, over the last 25 years, with Mohn's rho.
+
+    A dashed peel did not converge.
+    """
     table = _table(diagnostics, "retrospective")
     figure, axes = panels(4)
     for panel, quantity in zip(axes, QUANTITIES):
-        for peel, own in table[table["year"] > table["year"].max() - 25].groupby("peel"):
-            style = "o-" if own["converged"].all() else "o--"
+        for peel, rows in table[table["year"] > table["year"].max() - 25].groupby("peel"):
+            style = "o-" if rows["converged"].all() else "o--"
             panel.plot(
-                own["year"],
-                own[quantity],
+                rows["year"],
+                rows[quantity],
                 style,
                 color=colour(peel - 1) if peel else "black",
                 markevery=[-1],
@@ -43,13 +47,13 @@ def retrospective(diagnostics: DiagnosticsResult) -> Figure:
 
 
 def profile(diagnostics: DiagnosticsResult) -> Figure:
-    """How the objective, and the seven components that change most, rise away from their own minima."""
+    """Plot each likelihood profile: the objective and the seven components that change most, above their minima."""
     groups = list(_table(diagnostics, "profile").query("converged").groupby("parameter", sort=False))
     figure, axes = panels(len(groups), 1, 3.8, wide=True)
-    for panel, (name, own) in zip(axes, groups):
-        others = own[own["component"] != "total"].groupby("component")["change"].max().nlargest(7).index
+    for panel, (name, rows) in zip(axes, groups):
+        others = rows[rows["component"] != "total"].groupby("component")["change"].max().nlargest(7).index
         for number, component in enumerate(["total", *others]):
-            line = own[own["component"] == component]
+            line = rows[rows["component"] == component]
             panel.plot(
                 line["value"],
                 line["change"],
@@ -64,17 +68,22 @@ def profile(diagnostics: DiagnosticsResult) -> Figure:
 
 
 def leave_out(diagnostics: DiagnosticsResult) -> Figure:
-    """The fit with its 95% interval, and without each survey in turn. A dashed line did not converge."""
+    """Plot the fit with its 95% interval, and without each survey in turn. A dashed line did not converge."""
     table, full = _table(diagnostics, "leave_out"), diagnostics.fit.timeseries
     figure, axes = panels(2)
     for panel, quantity in zip(axes, ("ssb", "f")):
         band(
             panel, full["year"], full[quantity], full[f"{quantity}_lower"], full[f"{quantity}_upper"], 6, "all surveys"
         )
-        for number, (name, own) in enumerate(table.groupby("survey", sort=False)):
-            style = "-" if own["converged"].all() else "--"
+        for number, (name, rows) in enumerate(table.groupby("survey", sort=False)):
+            style = "-" if rows["converged"].all() else "--"
             panel.plot(
-                own["year"], own[quantity], style, color=colour(number), linewidth=1, label=f"without {text(name, 30)}"
+                rows["year"],
+                rows[quantity],
+                style,
+                color=colour(number),
+                linewidth=1,
+                label=f"without {text(name, 30)}",
             )
         label(panel, "Year", axis_names(diagnostics.fit)[quantity])
         panel.set_ylim(0, min(panel.get_ylim()[1], 3 * full[quantity].max()))
@@ -83,13 +92,13 @@ def leave_out(diagnostics: DiagnosticsResult) -> Figure:
 
 
 def jitter(diagnostics: DiagnosticsResult) -> Figure:
-    """Where each jittered start ended."""
+    """Plot how far above or below the fit's objective each jittered start ended."""
     table = _table(diagnostics, "jitter")
     figure, (panel,) = panels(1)
-    for converged, own in table.groupby("converged"):
-        gap = (own["objective"] - diagnostics.fit.objective).round(3)
+    for converged, rows in table.groupby("converged"):
+        gap = (rows["objective"] - diagnostics.fit.objective).round(3)
         panel.plot(
-            own["start"],
+            rows["start"],
             gap,
             "o" if converged else "x",
             color=colour(not converged),
@@ -102,13 +111,13 @@ def jitter(diagnostics: DiagnosticsResult) -> Figure:
 
 
 def hindcast(diagnostics: DiagnosticsResult) -> Figure:
-    """Each index in its last years, and its prediction from the data before."""
+    """Plot each index in its last years, and its prediction from the data before."""
     groups = list(_table(diagnostics, "hindcast").groupby("series", sort=False))
     figure, axes = panels(len(groups), 3, 2.5)
-    for panel, (name, own) in zip(axes, groups):
-        observed = diagnostics.fit.dataset["observed"].sel(series=name).dropna("year")[-len(own) - 6 :]
+    for panel, (name, rows) in zip(axes, groups):
+        observed = diagnostics.fit.dataset["observed"].sel(series=name).dropna("year")[-len(rows) - 6 :]
         panel.plot(observed["year"], observed, "o-", color="black", markersize=3, linewidth=0.8, label="observed")
-        panel.plot(own["year"], own["predicted"], "D", color=colour(1), markersize=4, label="predicted")
+        panel.plot(rows["year"], rows["predicted"], "D", color=colour(1), markersize=4, label="predicted")
         label(
             panel,
             "Year",
@@ -122,7 +131,7 @@ def hindcast(diagnostics: DiagnosticsResult) -> Figure:
 
 
 def self_test(diagnostics: DiagnosticsResult) -> Figure:
-    """The median relative error of the refits that converged, and their central 90%."""
+    """Plot the self-test's median relative errors among the refits that converged, and their central 90%."""
     table = _table(diagnostics, "self_test").query("converged").groupby("year")
     figure, axes = panels(3, 3)
     for panel, (quantity, title) in zip(axes, {"ssb": "SSB", "f": "F", "recruitment": "Recruitment"}.items()):

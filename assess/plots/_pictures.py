@@ -14,22 +14,26 @@ from PIL import Image
 
 @contextmanager
 def quiet_glyphs() -> Iterator[None]:
-    """A name may have letters that the font lacks."""
+    """Silence matplotlib's warnings of missing glyphs, since a user's name may have letters that the font lacks."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def _compressed(pixels: np.ndarray) -> bytes:
+    """Return an array of pixels as the bytes of a PNG file."""
     Image.fromarray(pixels).convert("RGB").save(buffer := io.BytesIO(), "png", compress_level=3)
     return buffer.getvalue()
 
 
 def pictures(figures: Sequence[Figure]) -> list[bytes]:
-    """Each is compressed while the next is drawn. They share a renderer, which remembers the sizes of its texts."""
+    """Return each figure as a PNG, compressing one while the next is drawn.
+
+    The figures share a renderer, which remembers the sizes of its texts.
+    """
     sizes = [FigureCanvasAgg(figure).get_width_height() for figure in figures]
     widest, tallest = np.max([(1, 1), *sizes], axis=0).tolist()
-    renderers = {dpi: RendererAgg(widest, tallest, dpi) for dpi in {one.dpi for one in figures}}
+    renderers = {dpi: RendererAgg(widest, tallest, dpi) for dpi in {figure.dpi for figure in figures}}
 
     def drawn(figure: Figure, width: int, height: int) -> np.ndarray:
         renderer = renderers[figure.dpi]

@@ -20,12 +20,13 @@ MOST = 12
 
 @compiled(1, brief=True)
 def _density(form: str, x: Floats, log: bool, declared: prior_forms.Priors) -> Array:
+    """Return a prior's density on the estimated scale, up to a constant, at the natural-scale values `x`."""
     value, logged = jnp.asarray(x), jnp.asarray(log)
     return jnp.exp(prior_forms.log_jacobian(form, value, logged) - prior_forms.score(form, value, declared).value)
 
 
 def _prior_density(entry: Entry, has_states: bool, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """The prior's density between `low` and `high`, on the estimated scale."""
+    """Return points from `low` to `high` on the estimated scale, and the prior's normalised density at them."""
 
     def unscaled(x: np.ndarray) -> np.ndarray:
         if entry.prior is None:
@@ -41,6 +42,7 @@ def _prior_density(entry: Entry, has_states: bool, low: float, high: float) -> t
 
 
 def _positions(posterior: PosteriorResult, names: Sequence[str]) -> list[int]:
+    """Return the positions of the named parameters, and refuse a name that the model lacks."""
     known = posterior.model.names
     for name in names:
         require_choice(name, known, "parameter")
@@ -48,7 +50,7 @@ def _positions(posterior: PosteriorResult, names: Sequence[str]) -> list[int]:
 
 
 def priors(posterior: PosteriorResult, parameters: Sequence[str] | None = None) -> Figure:
-    """Posteriors against their priors. The default is the parameters with a prior, and then other single ones."""
+    """Plot posteriors against their priors. The default is the parameters with a prior, and then other single ones."""
     free = posterior.model.free
     names = (
         parameters
@@ -72,7 +74,7 @@ def priors(posterior: PosteriorResult, parameters: Sequence[str] | None = None) 
 
 
 def traces(posterior: PosteriorResult, parameters: Sequence[str] | None = None) -> Figure:
-    """Each chain's draws. The default is the six parameters with the least effective sample size."""
+    """Plot each chain's draws. The default is the six parameters with the least effective sample size."""
     names = parameters or list(posterior.parameters.nsmallest(6, "ess_bulk")["parameter"])
     figure, axes = panels(len(names), 2, 2.0)
     for panel, name, position in zip(axes, names, _positions(posterior, names)):

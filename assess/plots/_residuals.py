@@ -14,12 +14,15 @@ _ACROSS = 10
 
 
 def yearly_compositions(result: StockResult) -> Figure:
-    """Each composition in each year, from its first class to its last: bars observed, and a line predicted."""
-    data, found = result.dataset, [(key, own) for key, own in compositions_in(result.dataset) if own.notnull().any()]
-    rows = [-(-int(own.notnull().any(axis=1).sum()) // _ACROSS) for _, own in found]
+    """Plot each composition in each year, from its first class to its last: bars observed, and a line predicted."""
+    data, compositions = (
+        result.dataset,
+        [(key, observed) for key, observed in compositions_in(result.dataset) if observed.notnull().any()],
+    )
+    rows = [-(-int(observed.notnull().any(axis=1).sum()) // _ACROSS) for _, observed in compositions]
     height = (0.62 * sum(rows) + 0.35 * len(rows)) / max(len(rows), 1)
-    figure, axes = panels(len(found), 1, height, wide=True, height_ratios=rows or None)
-    for panel, (key, series), count in zip(axes, found, rows):
+    figure, axes = panels(len(compositions), 1, height, wide=True, height_ratios=rows or None)
+    for panel, (key, series), count in zip(axes, compositions, rows):
         sampled, bins = series.notnull().values.any(axis=1), series.shape[1]
         observed, predicted = np.nan_to_num(series.values[sampled]), data[f"{key}_predicted"].values[sampled]
         row, column = np.divmod(np.arange(len(observed)), _ACROSS)
@@ -31,7 +34,9 @@ def yearly_compositions(result: StockResult) -> Figure:
             panel.add_collection(LineCollection(list(lines), color=colour(sex), linewidth=1))
         for year, left, base in zip(data["year"].values[sampled], column, -row):
             panel.text(left + 0.92, base + 0.72, str(year), fontsize=7, ha="right")
-        classes, sexes = data[f"{key}_class"].values, ", females then males" * (len(set(data[f"{key}_sex"].values)) > 1)
+        classes, sexes = data[f"{key}_class"].values, ""
+        if len(set(data[f"{key}_sex"].values)) > 1:
+            sexes = ", females then males"
         panel.set_title(
             f"{text(series.attrs['series'])}: {series.attrs['by']}s {classes[0]:g} to {classes[-1]:g}{sexes}",
             fontsize=10,
@@ -43,7 +48,7 @@ def yearly_compositions(result: StockResult) -> Figure:
 
 
 def normal_quantiles(panel: Axes, residuals: np.ndarray) -> None:
-    """A QQ plot of residuals in SDs, at up to 300 points."""
+    """Draw a QQ plot of residuals in SDs, at up to 300 points."""
     from scipy.special import ndtri
 
     levels = (np.arange(min(len(residuals), 300)) + 0.5) / min(len(residuals), 300)
@@ -53,27 +58,31 @@ def normal_quantiles(panel: Axes, residuals: np.ndarray) -> None:
 
 
 def index_residuals(result: StockResult) -> Figure:
-    """Each index's residuals by year, and their QQ plot. The classes of an index at age are shown together."""
+    """Plot each index's residuals by year, and their QQ plot. The classes of an index at age are shown together."""
     data, table = result.dataset, testable(total_residuals(result.dataset))
     names = data["series"].values[np.isin(data["unit"].values, ("index", "effort"))]
-    group = {name: whole for whole, own in groups_at_class(data).items() for name in own["series"].values}
+    group = {name: whole for whole, at_age in groups_at_class(data).items() for name in at_age["series"].values}
     table = table[table["series"].isin(names)]
     groups = list(table.groupby(table["series"].map(lambda name: group.get(name, name)), sort=False))
     figure, axes = panels(2 * len(groups), 2 if len(groups) <= 2 else 4, 2.2)
-    for (name, own), yearly, quantiles in zip(groups, axes[::2], axes[1::2]):
+    for (name, rows), yearly, quantiles in zip(groups, axes[::2], axes[1::2]):
         yearly.axhline(0, color="grey", linewidth=0.8)
-        yearly.plot(own["year"], own["residual"], "o", color=colour(0), markersize=3)
+        yearly.plot(rows["year"], rows["residual"], "o", color=colour(0), markersize=3)
         label(yearly, "Year", "Residual (SDs)", name)
-        normal_quantiles(quantiles, own["residual"].to_numpy())
+        normal_quantiles(quantiles, rows["residual"].to_numpy())
     return figure
 
 
 def growth_residuals(result: StockResult) -> Figure:
-    """Measured increments against size, with their QQ plot; and tag returns, where blue is more than predicted."""
+    """Plot the residuals of growth increments against size, with their QQ plot, and those of tag returns.
+
+    Blue is more tags than predicted.
+    """
     from scipy.special import gammainc, ndtri
 
     data, size = result.dataset, axis_names(result)["size"]
-    figure, axes = panels(2 * ("increment_size" in data) + ("tags_observed" in data), height=3.2)
+    count = (2 if "increment_size" in data else 0) + (1 if "tags_observed" in data else 0)
+    figure, axes = panels(count, height=3.2)
     if "increment_size" in data:
         observed, mean, variance = (data[f"increment_{name}"].values for name in ("observed", "mean", "variance"))
         residuals = ndtri(gammainc(mean**2 / variance, observed * mean / variance).clip(1e-15, 1 - 1e-15))

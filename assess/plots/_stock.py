@@ -19,7 +19,7 @@ MOST_CURVES = 8
 
 
 def timeseries(*results: StockResult, names: Sequence[str] | None = None) -> Figure:
-    """SSB, F, exploitation rate and recruitment with 95% intervals. Several fits or posteriors are overlaid."""
+    """Plot SSB, F, exploitation rate and recruitment with 95% intervals. Several fits or posteriors are overlaid."""
     figure, axes = panels(4)
     for panel, quantity in zip(axes, ("ssb", "f", "exploitation", "recruitment")):
         for number, result in enumerate(results):
@@ -33,14 +33,14 @@ def timeseries(*results: StockResult, names: Sequence[str] | None = None) -> Fig
 
 
 def selectivity(result: StockResult) -> Figure:
-    """Each gear's selectivity in each block of years, and any retention. Curves by size follow those by age."""
+    """Plot each gear's selectivity in each block of years, and any retention. Curves by size follow those by age."""
     data = result.dataset
     flat = [name for name, survey in result._spec.surveys.items() if not survey.has_curve]
     shown = [(gear, "", class_name(data)) for gear in data["gear"].values if gear not in flat]
     sized = [
         g
         for g in data["gear"].values
-        if (own := result._spec.gear(g)).size_selectivity or getattr(own, "size_retention", None)
+        if (keys := result._spec.gear(g)).size_selectivity or getattr(keys, "size_retention", None)
     ]
     shown += [(gear, "size_", "size") for gear in sized]
     figure, axes = panels(len(shown), 3, 2.5)
@@ -57,9 +57,12 @@ def selectivity(result: StockResult) -> Figure:
             panel.plot(data[kind], curves[first, 0], color="lightgrey", linewidth=0.6)
         for number, first in enumerate(named):
             for sex in sexes:
-                parts = [f"{'from ' * (named is firsts)}{data['year'].values[first]}"] * (len(firsts) > 1) + [
-                    data["sex"].values[sex]
-                ] * (len(sexes) > 1)
+                parts = []
+                if len(firsts) > 1:
+                    year = data["year"].values[first]
+                    parts.append(f"from {year}" if named is firsts else f"{year}")
+                if len(sexes) > 1:
+                    parts.append(data["sex"].values[sex])
                 panel.plot(
                     data[kind],
                     curves[first, sex],
@@ -75,13 +78,14 @@ def selectivity(result: StockResult) -> Figure:
                 color="black",
                 label="retained, last year",
             )
-        label(panel, axis_names(result)[kind], "Selectivity" + " / its highest" * bool(rescaled), gear, from_zero=True)
+        quantity = "Selectivity / its highest" if rescaled else "Selectivity"
+        label(panel, axis_names(result)[kind], quantity, gear, from_zero=True)
         legend(panel)
     return figure
 
 
 def matrices(result: StockResult) -> Figure:
-    """The growth, ageing-error and size-at-age matrices that the model has."""
+    """Plot the growth, ageing-error and size-at-age matrices that the model has."""
     data, names = result.dataset, axis_names(result)
     shown: list[tuple[xr.DataArray, str, str, str]] = []
     if "growth" in data:
@@ -110,7 +114,7 @@ def matrices(result: StockResult) -> Figure:
 
 
 def biology(result: StockResult) -> Figure:
-    """Weight, maturity and natural mortality by class. Where they vary, each year is grey and the last is coloured."""
+    """Plot weight, maturity and M by age or size. Where they vary, each year is grey and the last is coloured."""
     data, keys, kind = result.dataset, result._spec.biology, class_name(result.dataset)
     unit = f" ({text(result._spec.units.weight)})" if result._spec.units.weight else ""
     weight, maturity = (
@@ -123,9 +127,9 @@ def biology(result: StockResult) -> Figure:
         panel.plot(
             data[kind], np.unique(values.reshape(-1, data.sizes[kind]), axis=0).T, color="lightgrey", linewidth=0.6
         )
-        for sex, own in enumerate(values[-1]):
+        for sex, last_year in enumerate(values[-1]):
             panel.plot(
-                data[kind], own, color=colour(sex), label=data["sex"].values[sex] if len(values[-1]) > 1 else None
+                data[kind], last_year, color=colour(sex), label=data["sex"].values[sex] if len(values[-1]) > 1 else None
             )
         label(panel, axis_names(result)[kind], name)
         panel.set_ylim(0, 1.08 * values.max())
@@ -135,11 +139,12 @@ def biology(result: StockResult) -> Figure:
 
 @compiled(0, brief=True)
 def _recruits(curve: Curve, ssb: Floats) -> Floats:
+    """Return the recruits that the stock-recruit curve gives at each `ssb`."""
     return curve.recruits(ssb)
 
 
 def stock_recruit(result: StockResult) -> Figure:
-    """Recruits against the SSB that spawned them, with the fitted curve."""
+    """Plot recruits against the SSB that spawned them, with the fitted curve."""
     table, about, names = result.timeseries, result.dataset.attrs, axis_names(result)
     figure, (panel,) = panels(1, height=3.8)
     lag = min(int(about["lag"]), len(table))

@@ -12,7 +12,10 @@ from assess.results.forecast import ForecastResult
 
 
 def _shares(table: pd.DataFrame) -> pd.DataFrame:
-    """With changes and probabilities as percentages, and without the columns that say nothing."""
+    """Format a forecast's table for the report, without the columns that say nothing.
+
+    Changes and probabilities become percentages, and the two ends of each interval become one column.
+    """
     table = table.dropna(axis=1, how="all")
     table = table.drop(columns=[name for name in ("discards", "missed") if not table[name].any()])
     table = (
@@ -30,13 +33,17 @@ def _shares(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def forecast_report(result: ForecastResult) -> str:
+    """Return the HTML report of a forecast, with its catch options."""
     s, year = result.summary, result.summary["advice_year"]
-    own, unit = result.catch_options.iloc[0], f" {result.fit._spec.units.catch}" if result.fit._spec.units.catch else ""
+    chosen, unit = (
+        result.catch_options.iloc[0],
+        f" {result.fit._spec.units.catch}" if result.fit._spec.units.catch else "",
+    )
     target = result.timeseries.set_index("year").loc[year, "target"]
     verdict = [
         verdict_line(s, "The forecast ran, from a fit that converged.", "Not reliable: do not use these numbers."),
-        f"With {target} in {year}, the catch is {short(own['catch'])}{unit}, "
-        f"and SSB in {year + 1} is {short(own['next_ssb'])}{unit}.",
+        f"With {target} in {year}, the catch is {short(chosen['catch'])}{unit}, "
+        f"and SSB in {year + 1} is {short(chosen['next_ssb'])}{unit}.",
     ]
     about = f"Each row is a choice for {year}. Next ssb is that of {year + 1}, with the same fishing until spawning. "
     about += f"The change in catch is from {year - 1}. Catch is in {s['units']['catch']}."
@@ -44,10 +51,10 @@ def forecast_report(result: ForecastResult) -> str:
     if not hidden:
         about += f" Catch numbers are in {s['units']['catch_numbers']}."
     if not s["deterministic"]:
-        about += f" Below limit is the probability that next ssb is under {short(s['limit'])}." * bool(s["limit"])
-        about += " Each option but the first is taken as a quota: its median catch, in every draw." * (
-            s["targets"] == "each"
-        )
+        if s["limit"]:
+            about += f" Below limit is the probability that next ssb is under {short(s['limit'])}."
+        if s["targets"] == "each":
+            about += " Each option but the first is taken as a quota: its median catch, in every draw."
     sections: list[Section] = [
         (f"Catch options for {year}", [about, _shares(result.catch_options.drop(columns=["year", *hidden]))]),
         (
@@ -65,12 +72,13 @@ def forecast_report(result: ForecastResult) -> str:
 
 
 def _by_run(table: pd.DataFrame, prefix: str, title: str) -> pd.DataFrame:
-    """The columns with this prefix, as rows."""
-    own = table.set_index("run").filter(regex=f"^{prefix}").rename(columns=lambda name: name.removeprefix(prefix)).T
-    return own.astype(float).rename_axis(columns=None).reset_index(names=title, allow_duplicates=True)
+    """Return the comparison's columns with this prefix as rows, with a column for each run."""
+    rows = table.set_index("run").filter(regex=f"^{prefix}").rename(columns=lambda name: name.removeprefix(prefix)).T
+    return rows.astype(float).rename_axis(columns=None).reset_index(names=title, allow_duplicates=True)
 
 
 def comparison_report(result: comparison.ComparisonResult) -> str:
+    """Return the HTML report that compares several runs."""
     s, table = result.summary, result.table.dropna(axis=1, how="all")
     fit = [name for name in table.loc[:, :"year"].columns if name != "year"]
     status = ["run", *(name for name in table.loc[:, "year":].columns if ": " not in name)]

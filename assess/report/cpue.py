@@ -8,6 +8,7 @@ from assess.results.cpue import CpueResult
 
 
 def cpue_report(result: CpueResult) -> str:
+    """Return the HTML report of a standardised CPUE index."""
     s = result.summary
     model = (
         f"log(catch / effort + {s['constant']:g}) on {s['rows']:,} rows by {s['method']}. Fixed: "

@@ -21,22 +21,24 @@ Section = tuple[str, Sequence[Item]]
 
 
 class Banner(NamedTuple):
-    """One verdict at the top of a page. Its first line stands out."""
+    """A banner is one verdict at the top of a page. Its first line stands out."""
 
     tone: Literal["good", "warn", "bad", "plain"]
     lines: list[str]
 
 
 def _prose(text: str) -> Markup:
-    """Escaped text, with each key or command between backticks set as code."""
+    """Escape text for HTML, and set each key or command between backticks as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _number(value: float, tiny_is_zero: bool) -> str:
+    """Format a number for a table. If `tiny_is_zero`, one under 1e-10 is taken for rounding error and shown as 0."""
     return short(0.0 if tiny_is_zero and abs(value) < 1e-10 else value)
 
 
 def _images(sections: list[Section]) -> Iterator[str]:
+    """Lay out and draw the sections' figures, and return them in order as base64 PNGs."""
     figures = [item for _, items in sections for item in items if isinstance(item, Figure)]
     for figure in figures:
         set_margins(figure)
@@ -44,6 +46,7 @@ def _images(sections: list[Section]) -> Iterator[str]:
 
 
 def _part(item: Item, images: Iterator[str]) -> dict[str, object]:
+    """Return a paragraph, table or figure as the page's template takes it. A figure takes the next of `images`."""
     if isinstance(item, str):
         return {"text": item}
     if not isinstance(item, pd.DataFrame):
@@ -62,7 +65,7 @@ def _part(item: Item, images: Iterator[str]) -> dict[str, object]:
 
 
 def checks_section(summary: Summary) -> Section:
-    """The checks with their remedies, and the notes on what was assumed."""
+    """Return the section that lists the checks with their remedies, and the notes on what was assumed."""
     table = pd.DataFrame(summary["checks"])[["name", "outcome", "detail", "remedy"]].rename(columns={"name": "check"})
     return "Checks and assumptions", [
         table if table["remedy"].any() else table.drop(columns="remedy"),
@@ -71,7 +74,7 @@ def checks_section(summary: Summary) -> Section:
 
 
 def page(kind: str, summary: Summary, verdict: list[str], sections: list[Section], more: Sequence[Banner] = ()) -> str:
-    """The report. `verdict` says whether the run can be trusted, and `more` banners follow it."""
+    """Return a report as one HTML page. `verdict` says whether the run can be trusted, and `more` banners follow it."""
     environment = jinja2.Environment(autoescape=True)
     environment.filters["prose"] = _prose
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
@@ -86,7 +89,10 @@ def page(kind: str, summary: Summary, verdict: list[str], sections: list[Section
 
 
 def verdict_line(summary: Summary, good: str, bad: str, apart: Collection[str] = ()) -> str:
-    """`good` or `bad`, with the names of the checks that did not pass. Those `apart` have a banner of their own."""
+    """Return `good` if the run converged, with any warnings, or else `bad`, with the checks that failed.
+
+    The checks named in `apart` are left out, since they have a banner of their own.
+    """
     checks = [check for check in summary["checks"] if check["name"] not in apart]
     names = {outcome: [c["name"] for c in checks if c["outcome"] == outcome] for outcome in ("failed", "warning")}
     if not summary["converged"]:

@@ -33,6 +33,7 @@ _MEANINGS = {
 
 
 def _meaning(result: StockResult, name: str) -> str:
+    """Return the meaning of a reference point in words, with the reason if it is missing."""
     meaning = _MEANINGS.get(name, f"F that leaves {name[1:]}% of unfished spawning per recruit")
     if result._fmsy_is_fmax and name in ("Fmsy", "MSY", "SSBmsy"):
         meaning += "; Fmsy is only Fmax, since there is no stock-recruit curve"
@@ -41,6 +42,7 @@ def _meaning(result: StockResult, name: str) -> str:
 
 
 def _fits(result: StockResult) -> list[Section]:
+    """Return the sections that show the fit to each kind of data that the model has, and the residuals."""
     data, about = result.dataset, "Grey bars are the 95% intervals that the likelihood assumes."
     sections: list[Section] = [("Fits to catches and indices", [about, plots.total_fits(result)])]
     if np.any(np.isin(data["unit"], ("index", "effort")) & data["observed"].notnull().any("year").values):
@@ -72,6 +74,10 @@ def _fits(result: StockResult) -> list[Section]:
 
 
 def _stock_sections(result: FitResult | PosteriorResult, whole: DiagnosticsResult | None = None) -> list[Section]:
+    """Return the sections that a fit and a posterior share: history, status, data, biology, fits and selectivity.
+
+    If the diagnostics are given as `whole`, the Kobe plot also shows the status adjusted for Mohn's rho.
+    """
     data, points = result.dataset, result.reference_intervals.drop(columns="note").rename(columns=_INTERVAL)
     if not np.isfinite(data["ssb"]).all():
         return [("Data", [plots.data_coverage(result)])]
@@ -108,17 +114,21 @@ def _stock_sections(result: FitResult | PosteriorResult, whole: DiagnosticsResul
 
 
 def _tables(result: FitResult | PosteriorResult, columns: list[str], titles: dict[str, str]) -> list[Section]:
+    """Return the sections that table the time series, the estimated fixed effects, and any fixed parameters."""
     series = result.timeseries[["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f", "exploitation", "biomass"]]
     table, data = result.parameters, result.dataset
     random = data["state"].values == "random" if "state" in data else np.zeros(len(table), dtype=bool)
-    rest = [f"parameters.csv has the {random.sum()} random effects too."] * bool(random.any())
+    rest = [f"parameters.csv has the {random.sum()} random effects too."] if random.any() else []
     estimates = table.loc[~random, ["parameter", *columns]].rename(columns=titles)
     fixed = pd.DataFrame(result.summary.get("fixed_parameters", {}).items(), columns=["parameter", "value"])
     sections: list[Section] = [("Estimates", [series.rename(columns=_INTERVAL), estimates, *rest])]
-    return sections + [("Fixed parameters", [fixed])] * bool(len(fixed))
+    if len(fixed):
+        sections.append(("Fixed parameters", [fixed]))
+    return sections
 
 
 def _fit_sections(fit: FitResult, whole: DiagnosticsResult | None = None) -> list[Section]:
+    """Return the sections of a fit's report: the stock, the objective by component, and the estimates."""
     objective: list[Item] = [pd.DataFrame(fit.summary["components"].items(), columns=["component", "objective"])]
     if "ss3_components" in fit.summary:
         theirs = pd.DataFrame(fit.summary["ss3_components"].items(), columns=["component", "objective"])
@@ -139,12 +149,14 @@ def _fit_sections(fit: FitResult, whole: DiagnosticsResult | None = None) -> lis
 
 
 def fit_report(fit: FitResult) -> str:
+    """Return the HTML report of a fit."""
     verdict = [verdict_line(fit.summary, "The fit converged.", _NOT_CONVERGED, FIT_TO_DATA)]
     more = fit_banner(fit.summary) + status_banner(fit)
     return page("Assessment", fit.summary, verdict, [checks_section(fit.summary), *_fit_sections(fit)], more)
 
 
 def posterior_report(posterior: PosteriorResult) -> str:
+    """Return the HTML report of a posterior, with its priors and traces."""
     s = posterior.summary
     verdict = [
         verdict_line(s, f"The {s['chains']} chains of {s['draws']:,} draws converged.", _NOT_CONVERGED, FIT_TO_DATA),
@@ -162,6 +174,7 @@ def posterior_report(posterior: PosteriorResult) -> str:
 
 
 def diagnostics_report(diagnostics: DiagnosticsResult) -> str:
+    """Return the HTML report of the diagnostics that were run, followed by the sections of the fit."""
     s, tables = diagnostics.summary, diagnostics.tables
     described = {
         "retrospective": (
