@@ -21,6 +21,7 @@ _MORE_IS_BETTER = ("yield", "depletion", "final_depletion", "log_yield", "discou
 
 
 def _name(metric: str, unit: str) -> str:
+    """Return the axis label of a performance metric, with the `unit` of catch where it applies."""
     names = {
         "yield": f"Mean yield ({text(unit or 'catch units')} a year)",
         "aav": "Catch variation (AAV, fraction)",
@@ -32,7 +33,7 @@ def _name(metric: str, unit: str) -> str:
 
 
 def _procedures(results: StudyResult, chosen: Sequence[str] | None, most: int) -> list[str]:
-    """Those chosen, or else up to `most` that are spread through the study."""
+    """Name the management procedures to plot: those `chosen`, or else up to `most` spread through the study."""
     names = results.summary["procedures"]
     for name in chosen or ():
         require_choice(name, names, "procedure")
@@ -44,11 +45,12 @@ def _procedures(results: StudyResult, chosen: Sequence[str] | None, most: int) -
 
 
 def _groups(results: StudyResult) -> np.ndarray:
-    """What colours the procedures: their names if they are few, or else their families."""
+    """Return what decides each procedure's colour: its name if there are few procedures, or else its family."""
     return results.dataset["procedure" if results.dataset.sizes["procedure"] <= 8 else "family"].values
 
 
 def _key(figure: Figure, panel: Axes) -> None:
+    """Add one legend above the figure, from the first 17 labels of `panel`."""
     handles, names = panel.get_legend_handles_labels()
     figure.legend(
         handles[:17], names[:17], loc="outside upper center", ncols=min(len(names), 5), fontsize=8, frameon=False
@@ -58,7 +60,7 @@ def _key(figure: Figure, panel: Axes) -> None:
 def trade_offs(
     results: StudyResult, scenario: str | None = None, pairs: Sequence[tuple[str, str]] | None = None
 ) -> Figure:
-    """Pairs of the `headline` metrics, with the Pareto front: the procedures that no other beats on both."""
+    """Plot pairs of the `headline` metrics, with the Pareto front: the procedures that no other beats on both."""
     pairs = pairs or (("risk", "yield"), ("final_depletion", "yield"), ("aav", "yield"), ("risk", "aav"))
     table, groups, unit = results.headline(scenario), _groups(results), results.dataset.attrs["catch_unit"]
     figure, axes = panels(len(pairs), height=3.2)
@@ -83,7 +85,7 @@ def trade_offs(
 
 
 def boxes(results: StudyResult, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
-    """The spread of four metrics over replicates: the median, the quartiles and the central 90%."""
+    """Plot the spread of four metrics over replicates: the median, the quartiles and the central 90%."""
     names, table = _procedures(results, procedures, 60), results.statistics
     table = table[(table["scenario"] == results._scenario(scenario)) & (table["unit"] == "all")].set_index(
         ["metric", "procedure"]
@@ -92,14 +94,21 @@ def boxes(results: StudyResult, scenario: str | None = None, procedures: Sequenc
     shades = dict(zip(results.summary["procedures"], (colour(list(dict.fromkeys(groups)).index(g)) for g in groups)))
     figure, axes = panels(4, 4, 1.0 + 0.19 * max(len(names), 6), sharey=True)
     for panel, metric in zip(axes, ("yield", "risk", "aav", "final_depletion")):
-        own, rows = table.loc[metric].loc[names], np.arange(len(names))
-        panel.hlines(rows, own["q05"], own["q95"], color="#777777", linewidth=0.8)
-        panel.barh(rows, own["q75"] - own["q25"], 0.65, own["q25"], color=[shades[name] for name in names], zorder=2)
-        panel.vlines(own["median"], rows - 0.33, rows + 0.33, color="black", zorder=3)
+        statistics, rows = table.loc[metric].loc[names], np.arange(len(names))
+        panel.hlines(rows, statistics["q05"], statistics["q95"], color="#777777", linewidth=0.8)
+        panel.barh(
+            rows,
+            statistics["q75"] - statistics["q25"],
+            0.65,
+            statistics["q25"],
+            color=[shades[name] for name in names],
+            zorder=2,
+        )
+        panel.vlines(statistics["median"], rows - 0.33, rows + 0.33, color="black", zorder=3)
         panel.locator_params(axis="x", nbins=4)
         name = _name(metric, results.dataset.attrs["catch_unit"])
         if metric == "risk":
-            panel.plot(own["mean"], rows, "D", color="black", markerfacecolor="white", markersize=5, zorder=4)
+            panel.plot(statistics["mean"], rows, "D", color="black", markerfacecolor="white", markersize=5, zorder=4)
             name = "Share of years below the limit (◇ mean: the risk)"
         label(panel, name.replace(" (", "\n("), "")
     axes[0].set_yticks(range(len(names)), [text(name, 36) for name in names])
@@ -108,7 +117,7 @@ def boxes(results: StudyResult, scenario: str | None = None, procedures: Sequenc
 
 
 def fans(results: StudyResult, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
-    """Biomass and catch by year: the median, the central 50% and 90%, and the same three replicates in each row.
+    """Plot biomass and catch by year: the median, the central 50% and 90%, and the same three replicates in each row.
 
     Any history is black, and the limit of `risk` is dotted.
     """
@@ -141,7 +150,7 @@ def fans(results: StudyResult, scenario: str | None = None, procedures: Sequence
 
 
 def rule_shapes(results: StudyResult) -> Figure:
-    """The quota that each rule would give at each biomass, before any limit on change."""
+    """Plot the quota (TAC) that each harvest control rule gives at each biomass, before any limit on change."""
     data, groups = results.dataset, _groups(results)
     figure, (quota, rate) = panels(2, height=3.4)
     level = data["relative_biomass"].values[1:]
@@ -162,14 +171,14 @@ def rule_shapes(results: StudyResult) -> Figure:
 
 
 def frontier(tuned: TuningResult) -> Figure:
-    """The search's progress, and the best objective at each limit of the constrained metric."""
+    """Plot the search's progress, and the best objective at each limit of the constrained metric."""
     s, history, table = tuned.summary, tuned.history, tuned.frontier
     figure, axes = panels(2 if s["frontier_metric"] else 1, height=3.3)
     axes[0].plot(history["step"], history["objective"], color="#aaaaaa", linewidth=0.8)
-    for feasible, own in history.groupby("feasible"):
+    for feasible, steps in history.groupby("feasible"):
         axes[0].plot(
-            own["step"],
-            own["objective"],
+            steps["step"],
+            steps["objective"],
             "o",
             color=colour(not feasible),
             markersize=4,

@@ -12,6 +12,7 @@ class Results(StudyResult):
     __doc__ = StudyResult.__doc__
 
     def _report(self) -> str:
+        """Return the study's HTML report."""
         from mse.report.pages import study_report
 
         return study_report(self)
@@ -21,6 +22,7 @@ class Tuned(TuningResult):
     __doc__ = TuningResult.__doc__
 
     def _report(self) -> str:
+        """Return the tuning's HTML report."""
         from mse.report.pages import tuning_report
 
         return tuning_report(self)

@@ -38,14 +38,14 @@ def run(
     workers: int | None = None,
     width: int | None = None,
 ) -> Results:
-    """Run each procedure against each scenario in closed loop.
+    """Run each management procedure against each scenario (operating model) in closed loop.
 
     Args:
         study: a study file, an example's name, a dictionary with the keys of a study file, or a fit or
             a posterior (or its saved file), which gets a default set of procedures with refits.
         replicates: in place of the study's own number.
         scenarios: names to run, or `["all"]`. The default is those that are not optional.
-        procedures: likewise. A family's name chooses all its members.
+        procedures: names to run, chosen as for `scenarios`. A family's name chooses all its members.
         changes: new values by dotted key, such as `{"procedure.interval": 2}`. None removes a key.
         seed: every procedure meets the same futures for a seed, however the work is split.
         checkpoints: a folder for finished chunks. A run that finds its own chunks there skips them.
@@ -119,5 +119,5 @@ def run(
 
 
 def _size(batch: Batch) -> int:
-    """A task's share of the work, for the progress bar. A refitted procedure counts for a hundred quick ones."""
-    return batch.layout.chunk * sum(1 if one.refitted is None else 100 for one in batch.procedures)
+    """Return a task's share of the work, for the progress bar. A procedure with refits counts for 100 quick ones."""
+    return batch.layout.chunk * sum(1 if procedure.refitted is None else 100 for procedure in batch.procedures)

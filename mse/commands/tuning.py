@@ -27,6 +27,7 @@ Limits = dict[tuple[str, int], float]
 
 
 def _checked(study: Study) -> tuple[Tuning, str]:
+    """Check the study's `[tune]` section, and return it with the name of the scenario to tune in."""
     goal = study.spec.tune
     if goal is None:
         raise InputError("this section is missing. Add it, with `procedure`, `parameters` and `maximise`.")
@@ -92,20 +93,22 @@ def tune(
     def solve(
         limits: Limits, start: np.ndarray, steps: int, advance: Callable[[float], None]
     ) -> tuple[list[Trial], np.ndarray]:
+        """Search under these limits, score the best values on fresh replicates, and add a row to the frontier."""
         rank = [metrics.index(name) for name, _ in limits]
         bound = np.array(list(limits.values()))
         scale = np.array([side for _, side in limits]) / np.where(bound != 0, np.abs(bound), 1.0)
 
         def evaluate(position: np.ndarray) -> Trial:
-            point, own = surface.at(low + position * (high - low)), metrics.index(str(target))
+            """Return the objective and the scaled constraints, with their slopes, at a point in the unit box."""
+            point, target_index = surface.at(low + position * (high - low)), metrics.index(str(target))
             slopes = point.slopes * (high - low)
             advance(1)
             return Trial(
-                position,
-                sign * point.values[own],
-                scale * (point.values[rank] - bound) + margin * np.abs(scale) * point.errors[rank],
-                sign * slopes[own],
-                scale[:, None] * slopes[rank],
+                position=position,
+                objective=sign * point.values[target_index],
+                constraints=scale * (point.values[rank] - bound) + margin * np.abs(scale) * point.errors[rank],
+                slope=sign * slopes[target_index],
+                constraint_slopes=scale[:, None] * slopes[rank],
             )
 
         trials = ascend(evaluate, start, steps)
@@ -173,12 +176,17 @@ def tune(
         "seed": seed,
         "versions": versions(),
     }
-    return Tuned(jsonable(summary), performance, pd.DataFrame(rows).sort_values("limit", ignore_index=True), history)
+    by_limit = pd.DataFrame(rows).sort_values("limit", ignore_index=True)
+    return Tuned(summary=jsonable(summary), performance=performance, frontier=by_limit, history=history)
 
 
 def _checks(
     names: tuple[str, ...], trials: list[Trial], limits: Limits, fresh: pd.DataFrame, counts: np.ndarray
 ) -> list[Check]:
+    """Check that the tuned rule meets its constraints, that each parameter had a slope, and that refits converged.
+
+    A parameter that ends at the edge of its range gets a warning.
+    """
     missed = [
         f"{name} ({short(fresh['mean'][name])} against {limit:g}, standard error {short(fresh['mean_se'][name])})"
         for (name, side), limit in limits.items()
@@ -186,10 +194,12 @@ def _checks(
     ]
     if best(trials).violation > 0 or not np.isfinite(best(trials).objective):
         detail = "No values met the constraints. The nearest are reported."
-        checks = [Check("constraints", "failed", detail, (), "Relax a limit, or widen a range.")]
+        checks = [Check("constraints", "failed", detail, remedy="Relax a limit, or widen a range.")]
     elif missed:
         remedy = "Set `confidence` to aim inside the limits, and tune on more replicates."
-        checks = [Check("constraints", "warning", f"Fresh replicates miss the limit on {listed(missed)}.", (), remedy)]
+        checks = [
+            Check("constraints", "warning", f"Fresh replicates miss the limit on {listed(missed)}.", remedy=remedy)
+        ]
     else:
         checks = [Check("constraints", "ok", "The search's replicates and the fresh ones meet the constraints.")]
     felt = np.any([np.vstack([trial.slope, trial.constraint_slopes]).any(axis=0) for trial in trials], axis=0)
@@ -199,8 +209,8 @@ def _checks(
                 "gradient",
                 "failed",
                 f"No derivative was felt in {listed(idle)}, so it was not tuned.",
-                idle,
-                "A step has no slope: use a ramp, or a grid.",
+                parameters=idle,
+                remedy="A step has no slope: use a ramp, or a grid.",
             )
         )
     if edge := tuple(name for name, at in zip(names, best(trials).position) if at in (0, 1)):
@@ -209,8 +219,8 @@ def _checks(
                 "ranges",
                 "warning",
                 f"At the end of its range: {listed(edge)}.",
-                edge,
-                "Widen the range, unless the limit is meant.",
+                parameters=edge,
+                remedy="Widen the range, unless the limit is meant.",
             )
         )
     if counts[1]:

@@ -19,12 +19,12 @@ _UNFISHED = {
 
 
 def _ranked(results: StudyResult, scenario: str) -> pd.DataFrame:
-    """Procedures by median yield, with the study's own metrics, and the estimator's errors if there are any."""
+    """Table the procedures by median yield, with the study's own metrics and any errors of the estimator."""
     table = results.headline(scenario)
     errors = [name for name in ("biomass_error", "biomass_abs_error") if table["biomass_abs_error"].max() > 1e-9]
     ranked = table[[*HEADLINE, *(name for name in table if name not in (*METRICS, *HEADLINE)), *errors]].copy()
-    own = results.statistics.query("scenario == @scenario and unit == 'all' and metric == 'yield'")
-    ranked.insert(1, "yield_se", own["median_se"].to_numpy())
+    yields = results.statistics.query("scenario == @scenario and unit == 'all' and metric == 'yield'")
+    ranked.insert(1, "yield_se", yields["median_se"].to_numpy())
     if results.summary["assessments"]:
         ranked["failed_refits"] = results.dataset["failures"].sel(scenario=scenario).values
     front = pareto_front(-table["risk"].to_numpy(), table["yield"].to_numpy())
@@ -33,11 +33,11 @@ def _ranked(results: StudyResult, scenario: str) -> pd.DataFrame:
 
 
 def _goal_banners(results: StudyResult) -> list[Banner]:
-    """For each goal, the procedures that meet its limits in every scenario, and the best of them on average."""
+    """Return a banner for each goal, with the procedures that meet its limits in every scenario, best first."""
     s, banners = results.summary, []
     for name, goal in (s.get("goals") or s["choices"]).items():
         judged = [meets(results.dataset, results.statistics, scenario, goal) for scenario in s["scenarios"]]
-        allowed, value = (pd.concat([own[key] for own in judged], axis=1) for key in ("allowed", "value"))
+        allowed, value = (pd.concat([outcome[key] for outcome in judged], axis=1) for key in ("allowed", "value"))
         limits = [
             f"{metric} {key.replace('_', ' ')} {limit:g}"
             for key in ("at_most", "at_least")
@@ -46,11 +46,12 @@ def _goal_banners(results: StudyResult) -> list[Banner]:
         ranked = value.mean(axis=1)[allowed.all(axis=1)].sort_values(ascending=not goal["maximise"], kind="stable")
         basis, metric = goal.get("statistic", "median").replace("_", " "), goal["maximise"] or goal["minimise"]
         heading = f"{len(ranked):,} of {len(value):,} procedures meet the goal '{name}'"
-        heading += " in every scenario" * (len(judged) > 1)
+        if len(judged) > 1:
+            heading += " in every scenario"
         lines = [f"{heading}: {', '.join(limits) or 'no limits'}, by the {basis} over replicates."]
-        lines += [
-            f"From the {'highest' if goal['maximise'] else 'lowest'} {metric}: {listed(ranked.index, 8, '; ')}."
-        ] * bool(len(ranked))
+        if len(ranked):
+            best = "highest" if goal["maximise"] else "lowest"
+            lines.append(f"From the {best} {metric}: {listed(ranked.index, 8, '; ')}.")
         banners.append(Banner("good" if len(ranked) else "warn", lines))
     return banners or [
         Banner("plain", ["The study sets no goals.", "Add `choices` to see which procedures meet them."])
@@ -58,10 +59,11 @@ def _goal_banners(results: StudyResult) -> list[Banner]:
 
 
 def study_report(results: StudyResult) -> str:
+    """Return the HTML report of a management strategy evaluation, with tables and plots for each scenario."""
     s, data = results.summary, results.dataset
     size = (
-        f"{len(s['procedures']):,} procedure{'s' * (len(s['procedures']) > 1)} "
-        f"in {len(s['scenarios'])} scenario{'s' * (len(s['scenarios']) > 1)}, "
+        f"{len(s['procedures']):,} procedure{'s' if len(s['procedures']) > 1 else ''} "
+        f"in {len(s['scenarios'])} scenario{'s' if len(s['scenarios']) > 1 else ''}, "
         f"with {s['replicates']:,} replicates of {s['years']} years."
     )
     verdict = [verdict_line(s, "The study ran to its end.", "These results are not reliable."), size]
@@ -85,11 +87,11 @@ def study_report(results: StudyResult) -> str:
             _ranked(results, scenario),
         ]
         if data.sizes["unit"] > 1:
-            own = results.statistics.query("scenario == @scenario and unit != 'all' and metric in @COMMON")
-            own = own.assign(median=own["median"].where(own["metric"] != "risk", own["mean"]))
+            by_area = results.statistics.query("scenario == @scenario and unit != 'all' and metric in @COMMON")
+            by_area = by_area.assign(median=by_area["median"].where(by_area["metric"] != "risk", by_area["mean"]))
             parts += [
                 "By population and its area:",
-                own.pivot(index=["procedure", "unit"], columns="metric", values="median")[COMMON]
+                by_area.pivot(index=["procedure", "unit"], columns="metric", values="median")[COMMON]
                 .reset_index()
                 .head(MOST_ROWS),
             ]
@@ -136,6 +138,7 @@ def study_report(results: StudyResult) -> str:
 
 
 def tuning_report(tuned: TuningResult) -> str:
+    """Return the HTML report of a tuned harvest control rule, with its frontier and performance."""
     s = tuned.summary
     verdict = [verdict_line(s, "The rule was tuned.", "The rule was not tuned."), tuned._overview()[0][0]]
     shown = [

@@ -31,78 +31,85 @@ TrueReferencePoints = dict[str, Benchmarks]
 
 
 def study_checks(plan: Plan, data: xr.Dataset, known: TrueReferencePoints, start: np.ndarray) -> list[Check]:
-    """The checks of a finished study. `start` is each replicate's last historical SSB, by scenario."""
+    """Return the checks of a finished study. `start` is each replicate's last historical SSB, by scenario."""
     checks = [_assessments(plan, data), *_minima(plan, data)]
     if (broken := ~np.isfinite(data["metrics"].values).all(axis=(2, 3, 4))).any():
         detail = f"Some metrics are not finite: {_pairs(plan, broken)}."
-        checks.append(Check("metrics", "failed", detail, (), "Check your own functions, and the scenario's values."))
+        checks.append(Check("metrics", "failed", detail, remedy="Check your own functions, and the scenario's values."))
     yields = np.moveaxis(data["metrics"].sel(metric="yield", unit="all").values, -1, 0)
     checks += outlier_check(_pairs(plan, far_out(yields)))
     return [*checks, *_conditioning(plan, start), *setting_checks(plan, known), *_chosen_risks(plan, data)]
 
 
 def far_out(yields: np.ndarray) -> np.ndarray:
-    """Whether the top 1% of `yields` [replicate, ...] reach 20 times the median, and add a tenth to the mean."""
+    """Return whether `yields` [replicate, ...] reach 20 times their median, and the top 1% add a tenth to the mean."""
     ordered = np.sort(yields, axis=0)
     middle, rest = ordered[len(ordered) // 2], ordered[: max(int(0.99 * len(ordered)), 1)]
     return (middle > 0) & (ordered[-1] > 20 * middle) & (ordered.mean(axis=0) > 1.1 * rest.mean(axis=0))
 
 
 def outlier_check(where: str) -> list[Check]:
+    """Warn that a few huge yields dominate the mean, if `where` names any procedure and scenario."""
     faults = [f"A few replicates with huge yields dominate the mean: {where}"] if where else []
     return _warning("outliers", faults, "Judge by medians or `log_yield`, and look for too wide a recruitment or bust.")
 
 
 def setting_checks(plan: Plan, known: TrueReferencePoints) -> list[Check]:
-    """Warnings about the scenarios' stocks, and about settings that do not suit them."""
+    """Return warnings about the scenarios' stocks, and about settings that do not suit them."""
     checks = [*_undrawn(known), *_collapses(plan, known), *_missing_points(plan, known), *_units(plan, known)]
     return checks + _idle_sample_sizes(plan) + _inherited(plan)
 
 
 def _pairs(plan: Plan, chosen: np.ndarray) -> str:
+    """List in words the pairs of procedure and scenario that are marked in `chosen` [scenario, procedure]."""
     return listed(f"{plan.procedures[p]} in {list(plan.scenarios)[s]}" for s, p in np.argwhere(chosen))
 
 
 def _procedures(plan: Plan) -> dict[str, ProcedureKeys]:
+    """Return the keys of the management procedures that were run, by name."""
     return {name: plan.study.procedures[name] for name in plan.procedures}
 
 
 def _warning(name: str, faults: list[str], remedy: str) -> list[Check]:
-    return [Check(name, "warning", listed(dict.fromkeys(faults), 4, "; ") + ".", (), remedy)] if faults else []
+    """Return one warning that lists the first few distinct `faults`, or none if there are no faults."""
+    return [Check(name, "warning", listed(dict.fromkeys(faults), 4, "; ") + ".", remedy=remedy)] if faults else []
 
 
 def _percent(share: float) -> str:
-    """To three figures, so that a rare fault is not shown as none."""
+    """Format a share as a percentage to three figures, so that a rare fault is not shown as none."""
     return np.format_float_positional(100 * share, precision=3, fractional=False, trim="-") + "%"
 
 
 def _assessments(plan: Plan, data: xr.Dataset) -> Check:
+    """Check how often the estimates in the loop failed. A share above `MOST_FAILED` fails the study."""
     share = data["failures"].values / np.maximum(data["estimates"].values, 1)
     if not share.any():
         return Check("assessments", "ok", "No assessment failed.")
     serious = bool(share.max() > MOST_FAILED)
     detail = (
         f"Up to {_percent(share.max())} of estimates failed or gave no quota, and kept the previous one: "
-        f"{_pairs(plan, share > MOST_FAILED * serious)}."
+        f"{_pairs(plan, share > (MOST_FAILED if serious else 0))}."
     )
-    remedy = "Give the estimator priors, or fewer parameters." * serious
-    return Check("assessments", "failed" if serious else "warning", detail, (), remedy)
+    remedy = "Give the estimator priors, or fewer parameters." if serious else ""
+    return Check("assessments", "failed" if serious else "warning", detail, remedy=remedy)
 
 
 def _minima(plan: Plan, data: xr.Dataset) -> list[Check]:
+    """Check that the refits that were examined with the full Hessian, if any, ended at true minima."""
     examined, short_of = int(data["examined"].sum()), data["not_minima"].values
     sample = f"In a sample of {examined:,} converged refits, examined with the full Hessian"
     if not short_of.any():
-        return [Check("true minima", "ok", f"{sample}, each was at a minimum.")] * bool(examined)
+        return [Check("true minima", "ok", f"{sample}, each was at a minimum.")] if examined else []
     detail = (
         f"{sample}, {short_of.sum():,} were on a saddle, or over {true_minimum.FURTHEST} standard errors from the "
         f"minimum: {_pairs(plan, short_of > 0)}."
     )
     remedy = "The estimator is barely determined there. Fix a parameter of it, or give it a prior or more data."
-    return [Check("true minima", "warning", detail, (), remedy)]
+    return [Check("true minima", "warning", detail, remedy=remedy)]
 
 
 def _conditioning(plan: Plan, starts: np.ndarray) -> list[Check]:
+    """Warn of a scenario whose replicates' median starting SSB is far from that of the fit it is conditioned on."""
     faults = []
     for (name, scenario), start in zip(plan.scenarios.items(), starts):
         fitted, middle = scenario.past.ssb[-1], np.median(start)
@@ -117,7 +124,7 @@ def _conditioning(plan: Plan, starts: np.ndarray) -> list[Check]:
 
 
 def _inherited(plan: Plan) -> list[Check]:
-    """The warnings of the fits that stand for the truth. Each is given once, with the scenarios that it concerns."""
+    """Pass on the warnings of the fits behind the operating models, each once, with the scenarios that it concerns."""
     concerned: dict[Check, list[str]] = {}
     for name, scenario in plan.scenarios.items():
         for check in scenario.conditioning.warnings:
@@ -129,16 +136,24 @@ def _inherited(plan: Plan) -> list[Check]:
 
 
 def _undrawn(known: TrueReferencePoints) -> list[Check]:
-    flags = {name: own.undrawn[:, 0] > 0 for name, own in known.items()}
-    places = [f"{own.sum():,} of {len(own):,} replicates of {name}" for name, own in flags.items() if own.any()]
+    """Warn of replicates that use the estimates, because no drawn stock could have yielded the past catches."""
+    flags = {name: benchmarks.undrawn[:, 0] > 0 for name, benchmarks in known.items()}
+    places = [
+        f"{undrawn.sum():,} of {len(undrawn):,} replicates of {name}"
+        for name, undrawn in flags.items()
+        if undrawn.any()
+    ]
     detail, remedy = futures.undrawn_warning(f"in {listed(places, 4)}")
-    return [Check("parameter draws", "warning", detail, (), remedy)] if places else []
+    return [Check("parameter draws", "warning", detail, remedy=remedy)] if places else []
 
 
 def _collapses(plan: Plan, known: TrueReferencePoints) -> list[Check]:
+    """Warn of a scenario in which the stock collapses with no fishing in over 1% of replicates."""
     faults, misled = [], False
-    for name, own in known.items():
-        share = np.mean(((own.viable == 0) | (own.unfished < COLLAPSED * own.baseline)).any(axis=1))
+    for name, benchmarks in known.items():
+        share = np.mean(
+            ((benchmarks.viable == 0) | (benchmarks.unfished < COLLAPSED * benchmarks.baseline)).any(axis=1)
+        )
         if share > 0.01:
             faults.append(f"In {name}, the stock collapses with no fishing in {share:.0%} of replicates")
             misled |= plan.scenarios[name].spec.unfished.basis == "scenario"
@@ -147,29 +162,31 @@ def _collapses(plan: Plan, known: TrueReferencePoints) -> list[Check]:
 
 
 def _uses_msy(rule: RuleKeys) -> bool:
+    """Return whether a harvest control rule is stated in units of Fmsy or of MSY."""
     return rule.f_unit == "Fmsy" or rule.catch_unit == "msy"
 
 
 def _missing_points(plan: Plan, known: TrueReferencePoints) -> list[Check]:
+    """Warn where a reference point that a rule uses, Fmsy or an F at some SPR, does not exist in some replicates."""
     rules = [procedure.rule for procedure in _procedures(plan).values()]
     percents = {float(rule.f_unit[1:]) for rule in rules if rule.f_unit and rule.f_unit != "Fmsy"}
     percents |= {100 * value for rule in rules if isinstance(value := rule.parameters.get("min_spr"), float)}
     faults = []
-    for name, own in known.items():
-        if any(map(_uses_msy, rules)) and (lacking := (own.has_msy == 0).any(axis=1)).any():
-            reason = "yield has no peak" if own.msy[lacking].min() > 0 else "the stock cannot bear any fishing"
+    for name, benchmarks in known.items():
+        if any(map(_uses_msy, rules)) and (lacking := (benchmarks.has_msy == 0).any(axis=1)).any():
+            reason = "yield has no peak" if benchmarks.msy[lacking].min() > 0 else "the stock cannot bear any fishing"
             faults.append(f"In {name}, Fmsy is missing in {_percent(float(lacking.mean()))} of replicates: {reason}")
-        highest, lowest = own.spawning_range.T
+        highest, lowest = benchmarks.spawning_range.T
         for percent in sorted(percents):
             if (lacking := (highest < percent / 100) | (lowest >= percent / 100)).any():
-                reason = wording.why_no_spawning_ratio(percent, *own.spawning_range[lacking][0])
+                reason = wording.why_no_spawning_ratio(percent, *benchmarks.spawning_range[lacking][0])
                 share = _percent(float(lacking.mean()))
                 faults.append(f"In {name}, F{percent:g} is missing in {share} of replicates: {reason}")
     return _warning("reference points", faults, "Rules used the nearest F: none, or the highest. Choose another point.")
 
 
 def _rule_units(rule: RuleKeys, biomass: float, msy: float) -> Iterator[tuple[str, str]]:
-    """The keys of a rule whose values cannot be in their unit, each with that unit."""
+    """Yield each key of a rule whose value is implausible in the unit that it is read in, with that unit in words."""
     for key, value in rule.parameters.items():
         largest = float(np.max(value, initial=0.0))
         if isinstance(rule.form, Function) and key not in ("min_quota", "max_quota"):
@@ -186,14 +203,19 @@ def _rule_units(rule: RuleKeys, biomass: float, msy: float) -> Iterator[tuple[st
 
 
 def _is_no_biomass(value: object, unfished: float) -> bool:
+    """Return whether a positive number is too far from the unfished biomass to be meant as a biomass."""
     return isinstance(value, float) and value > 0 and not 2e-3 * unfished < value < 50 * unfished
 
 
 def _units(plan: Plan, known: TrueReferencePoints) -> list[Check]:
+    """Warn of catches and biomass levels in the study that seem to be given in the wrong unit."""
     study, faults = plan.study, []
-    for scenario, own in known.items():
+    for scenario, benchmarks in known.items():
         spec = plan.scenarios[scenario].spec
-        biomass, msy = float(np.median(np.maximum(own.baseline, own.unfished))), float(np.median(own.msy))
+        biomass, msy = (
+            float(np.median(np.maximum(benchmarks.baseline, benchmarks.unfished))),
+            float(np.median(benchmarks.msy)),
+        )
         if not biomass > 0:
             continue
         levels = {f"metrics.{name}.below": metric.below for name, metric in study.metrics.items()}
@@ -215,8 +237,9 @@ def _units(plan: Plan, known: TrueReferencePoints) -> list[Check]:
 
 
 def _idle_sample_sizes(plan: Plan) -> list[Check]:
-    series = [one for scenario in plan.scenarios.values() for one in scenario.model.compositions]
-    unsized = {one.whole for one in series if one.spec.likelihood == "logistic_normal"}
+    """Warn of a procedure that changes the sample size of a logistic-normal composition, which has no effect."""
+    series = [composition for scenario in plan.scenarios.values() for composition in scenario.model.compositions]
+    unsized = {composition.whole for composition in series if composition.spec.likelihood == "logistic_normal"}
     faults = [
         f"data.{name}.sample_size does not change a logistic-normal's error"
         for procedure in _procedures(plan).values()
@@ -227,7 +250,7 @@ def _idle_sample_sizes(plan: Plan) -> list[Check]:
 
 
 def _chosen_risks(plan: Plan, data: xr.Dataset) -> list[Check]:
-    """Procedures that a choice accepts by their median risk, though the probability is above its limit."""
+    """Warn of procedures that a choice accepts by their median risk, though the probability is above its limit."""
     goals = {name: goal.model_dump() for name, goal in plan.study.spec.choices.items() if goal.statistic == "median"}
     if not goals or not np.isfinite(data["metrics"]).all():
         return []
@@ -243,14 +266,17 @@ def _chosen_risks(plan: Plan, data: xr.Dataset) -> list[Check]:
 
 
 def _reads_unfished(rule: RuleKeys) -> bool:
+    """Return whether a rule may use the unfished biomass: it has relative thresholds, or is a user's function."""
     has_thresholds = rule.form == "forty_ten" or any(key in THRESHOLDS for key in rule.parameters)
     return isinstance(rule.form, Function) or (has_thresholds and rule.thresholds == "relative")
 
 
 def study_notes(plan: Plan, known: TrueReferencePoints) -> list[str]:
-    """What the rules were told that no manager would know, and where the future differs from the baseline."""
+    """Return notes on what the rules were told that no manager would know, and where the future leaves the baseline."""
     notes, procedures = [], _procedures(plan)
-    shares = {name: np.median(own.unfished / np.maximum(own.baseline, 1e-300)) for name, own in known.items()}
+    shares = {
+        name: np.median(true_msy.unfished / np.maximum(true_msy.baseline, 1e-300)) for name, true_msy in known.items()
+    }
     told = [
         (name, scenario)
         for scenario, operating in plan.scenarios.items()
@@ -265,9 +291,9 @@ def study_notes(plan: Plan, known: TrueReferencePoints) -> list[str]:
     if on_msy := [name for name, procedure in procedures.items() if _uses_msy(procedure.rule)]:
         notes.append(f"These rules are told their scenario's true Fmsy or MSY: {listed(on_msy, 4)}.")
         for name, operating in plan.scenarios.items():
-            fitted, own = operating.conditioning.fitted_msy, float(np.median(known[name].msy))
-            if fitted and abs(own / fitted - 1) > 0.1:
-                notes.append(f"The true MSY in {name} is {short(own)}, where the fit reports {short(fitted)}.")
+            fitted, benchmarks = operating.conditioning.fitted_msy, float(np.median(known[name].msy))
+            if fitted and abs(benchmarks / fitted - 1) > 0.1:
+                notes.append(f"The true MSY in {name} is {short(benchmarks)}, where the fit reports {short(fitted)}.")
         if flat := [name for name, s in plan.scenarios.items() if s.truth.recruitment.curve is Mean]:
             notes.append(
                 f"With no stock-recruit curve in {listed(flat, 4)}, Fmsy is only Fmax, or else the F that brings SSB "

@@ -22,6 +22,8 @@ STORED_BENCHMARKS = ("unfished", "baseline", "msy")
 
 
 class Collector:
+    """This gathers the chunks of replicates as they finish, and then builds the study's labelled results."""
+
     def __init__(self, plan: Plan, replicates: int, kept: int) -> None:
         first = next(iter(plan.scenarios.values()))
         self.plan, self.replicates, self.years, self.areas = plan, replicates, first.years, first.populations
@@ -41,6 +43,7 @@ class Collector:
         }
 
     def add(self, batch: Batch, first: int, result: dict[str, np.ndarray]) -> None:
+        """Store one finished chunk, whose replicates begin at `first`, without any padding past the last replicate."""
         s, p, count = batch.scenario, list(batch.positions), min(batch.layout.chunk, self.replicates - first)
         self.metrics[s, p, first : first + count] = result["metrics"][:, :count]
         self.counts[s, p] += result["counts"][:, :count].sum(axis=1)
@@ -54,13 +57,14 @@ class Collector:
             self.trajectories[s, p, first : first + kept] = result["trajectories"][:, :kept]
 
     def _yearly_risk(self) -> np.ndarray:
-        """The share of replicates below each risk's limit, with NaN outside that metric's years."""
+        """Return the share of replicates below each risk's limit, with NaN outside that metric's years."""
         position = np.arange(len(self.years))
         spans = [m for m in next(iter(self.plan.scoring.values())).metrics if m.is_risk]
         inside = np.array([(position >= m.first) & (position < m.end) for m in spans]).reshape(-1, len(position))
         return np.where(inside, self.below / self.replicates, np.nan)
 
     def results(self, timing: dict[str, float], seed: int, small_run: bool) -> xr.Dataset:
+        """Return the study's data set, with its metrics, trajectories, checks and summary."""
         plan, spec, pair = self.plan, self.plan.study.spec, ("scenario", "procedure")
         first = next(iter(plan.scenarios.values()))
         refitted = np.array([plan.study.procedures[name].estimator.form == "refit" for name in plan.procedures])
@@ -130,21 +134,21 @@ class Collector:
 
 
 def _add_history_and_limits(data: xr.Dataset, plan: Plan) -> None:
-    """Each scenario's central history, and the biomass below which `risk` counts, in its median replicate."""
+    """Add each scenario's central history, and the biomass below which `risk` counts, in its median replicate."""
     histories = {name: history_of(s) for name, s in plan.scenarios.items() if s.form.has_history}
     for quantity in ("biomass", "catch") if histories else ():
-        past = [own[quantity] for own in histories.values()]
+        past = [history[quantity] for history in histories.values()]
         table = xr.concat(past, xr.DataArray(list(histories), dims="scenario"), join="outer")
         data[f"past_{quantity}"] = table.reindex(scenario=data["scenario"].values)
     if (risk := plan.study.metrics["risk"]).form == "risk":
         bases = [risk.unfished or s.spec.unfished.basis for s in plan.scenarios.values()]
         unfished = [data["baseline" if basis == "baseline" else "unfished"].values[i] for i, basis in enumerate(bases)]
-        limits = [risk.below or (risk.level or RISK_LEVEL) * np.median(own.sum(axis=1)) for own in unfished]
+        limits = [risk.below or (risk.level or RISK_LEVEL) * np.median(by_area.sum(axis=1)) for by_area in unfished]
         data["risk_limit"] = "scenario", limits
 
 
 def _goals(plan: Plan) -> dict[str, dict[str, object]]:
-    """The study's choices; or else the goal of its tuning, which is on means."""
+    """Return the goals to report on: the study's choices, or else the goal of its tuning, which is on means."""
     spec = plan.study.spec
     if spec.choices or spec.tune is None:
         return {name: goal.model_dump() for name, goal in spec.choices.items()}
@@ -152,7 +156,7 @@ def _goals(plan: Plan) -> dict[str, dict[str, object]]:
 
 
 def specification(plan: Plan) -> Keys:
-    """The study as it ran, with each distinct stock and estimator model and the data of each scenario."""
+    """Return the study as it ran, with each distinct stock and estimator model and the data of each scenario."""
 
     def describe(value: object) -> object:
         simple = value is None or isinstance(value, str | int | float | tuple | Section | Function | Table)

@@ -16,14 +16,14 @@ HEADLINE = ["yield", "aav", "risk", "risk3", "depletion", "final_depletion"]
 
 
 def examined_lines(summary: Summary) -> list[str]:
-    """What the sample of refits showed, if the study took one."""
+    """Say how many of the examined refits were not true minima, or return no lines if none was examined."""
     if not (examined := summary.get("examined_assessments")):
         return []
     return [f"Of {examined:,} examined with the full Hessian, {summary['not_minima']:,} were not true minima."]
 
 
 class StudyResult(Result):
-    """Every metric of every replicate, and the trajectories of the first replicates."""
+    """A study's result holds every metric of every replicate, and the trajectories of the first replicates."""
 
     _COMMAND = "mse"
     _FILES = ("performance.csv", "statistics.csv", "rebuilding.csv", "choices.csv", "risk.csv", "results.nc")
@@ -35,49 +35,55 @@ class StudyResult(Result):
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
-        """`performance`, with the 5, 10, 90 and 95% quantiles, the mean, and Monte Carlo standard errors."""
+        """Return `performance`, with the 5, 10, 90 and 95% quantiles, the mean, and Monte Carlo standard errors."""
         return tables.statistics(self.dataset)
 
     @property
     def performance(self) -> pd.DataFrame:
-        """Each metric's median and quartiles over replicates."""
+        """Return each metric's median and quartiles over replicates."""
         return self.statistics[[*tables.KEYS, "median", "q25", "q75"]]
 
     @property
     def risks(self) -> pd.DataFrame:
-        """The probability of biomass below each limit: ICES's risk 1 (yearly mean), 2 (ever) and 3 (worst year)."""
+        """Return the probability of biomass below each limit: ICES's risk 1 (yearly mean), 2 (ever), 3 (worst year)."""
         return tables.risks(self.dataset)
 
     @property
     def rebuilding(self) -> pd.DataFrame | None:
-        """The year in which each `rebuilding` level is first reached, if the study has such levels."""
+        """Return the year in which each `rebuilding` level is first reached, if the study has such levels."""
         return tables.rebuilding(self.dataset) if "rebuilt" in self.dataset else None
 
     @property
     def choices(self) -> pd.DataFrame | None:
-        """The best procedures for the study's `choices`, and their cost under the other scenarios."""
+        """Return the best procedures for the study's `choices`, and their cost under the other scenarios."""
         return (
             tables.choices(self.dataset, self.statistics, self.summary["choices"]) if self.summary["choices"] else None
         )
 
     def medians(self, scenario: str | None = None) -> pd.DataFrame:
-        """One scenario's medians, with a row for each procedure. The default is the first scenario."""
+        """Return one scenario's medians, with a row for each procedure. The default is the first scenario."""
         return tables.by_procedure(self.statistics, self._scenario(scenario), "median")
 
     def headline(self, scenario: str | None = None) -> pd.DataFrame:
-        """`medians`, but with each risk as a probability, and with `risk3`. This is what is printed and plotted."""
+        """Return `medians`, but with each risk as a probability, and with `risk3`.
+
+        This is what is printed and plotted.
+        """
         return tables.headline(self.dataset, self.statistics, self._scenario(scenario))
 
     def _scenario(self, name: str | None) -> str:
+        """Return the checked name of a scenario, or the first scenario's if none is given."""
         name = name or self.summary["scenarios"][0]
         require_choice(name, self.summary["scenarios"], "scenario")
         return name
 
     def _files(self) -> dict[str, Content]:
+        """Return the tables that the study has, and `results.nc`, by file name."""
         contents = (self.performance, self.statistics, self.rebuilding, self.choices, self.risks, self.dataset)
         return {name: content for name, content in zip(self._FILES, contents) if content is not None}
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        """Return the study's size and checks, and the first 20 rows of headline metrics, for printing."""
         s = self.summary
         line = f"{title_of(s)}: {s['replicates']:,} replicates of {s['years']} years, in {s['loop_seconds']:.1f} s."
         if s["assessments"]:

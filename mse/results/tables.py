@@ -11,7 +11,7 @@ KEYS = ["scenario", "procedure", "unit", "metric"]
 
 
 def statistics(data: xr.Dataset) -> pd.DataFrame:
-    """Quantiles and means over replicates, with their Monte Carlo standard errors."""
+    """Table each metric's quantiles and mean over replicates, with their Monte Carlo standard errors."""
     metrics, count = data["metrics"], data.sizes["replicate"]
     # The median's error is half the distance between the quantiles one binomial SD either side of it.
     reach = min(0.5 / np.sqrt(count), 0.5)
@@ -37,13 +37,13 @@ def statistics(data: xr.Dataset) -> pd.DataFrame:
 
 
 def risks(data: xr.Dataset) -> pd.DataFrame:
-    """For each metric of the form `risk`, ICES's three probabilities of biomass below its limit.
+    """Table ICES's three probabilities of biomass below its limit, for each metric of the form `risk`.
 
     Risk 1 is the mean of the yearly probabilities, and risk 3 is the largest, which falls in `worst_year`.
     Risk 2 is the probability of at least one such year.
     """
-    own = data["metrics"].sel(metric=data["risk"].values if "risk" in data.coords else ["risk"])
-    table = xr.Dataset({"risk1": own.mean("replicate"), "risk2": (own > 0).mean("replicate")})
+    shares = data["metrics"].sel(metric=data["risk"].values if "risk" in data.coords else ["risk"])
+    table = xr.Dataset({"risk1": shares.mean("replicate"), "risk2": (shares > 0).mean("replicate")})
     if "yearly_risk" in data:  # results of format 1 lack it
         yearly = data["yearly_risk"].rename(risk="metric")
         table = table.assign(risk3=yearly.max("year"), worst_year=yearly.idxmax("year").astype(int))
@@ -51,38 +51,38 @@ def risks(data: xr.Dataset) -> pd.DataFrame:
 
 
 def by_procedure(table: pd.DataFrame, scenario: str, statistic: str) -> pd.DataFrame:
-    """One scenario's values of a statistic for all populations together, as procedure by metric."""
-    own = table[(table["scenario"] == scenario) & (table["unit"] == "all")]
+    """Table one scenario's values of a statistic for all populations together, as procedure by metric."""
+    rows = table[(table["scenario"] == scenario) & (table["unit"] == "all")]
     return (
-        own.pivot(index="procedure", columns="metric", values=statistic)
-        .loc[own["procedure"].unique()]
+        rows.pivot(index="procedure", columns="metric", values=statistic)
+        .loc[rows["procedure"].unique()]
         .rename_axis(columns=None)
     )
 
 
 def ices_risks(data: xr.Dataset, scenario: str) -> pd.DataFrame:
-    """One scenario's `risk1` and `risk3` for all populations together, by procedure."""
-    own = risks(data.sel(scenario=[scenario], unit=["all"])).query("metric == 'risk'")
-    return own.set_index("procedure")[list(ICES_RISKS)]
+    """Table one scenario's `risk1` and `risk3` for all populations together, by procedure."""
+    rows = risks(data.sel(scenario=[scenario], unit=["all"])).query("metric == 'risk'")
+    return rows.set_index("procedure")[list(ICES_RISKS)]
 
 
 def headline(data: xr.Dataset, table: pd.DataFrame, scenario: str) -> pd.DataFrame:
-    """Medians over replicates, except that every risk is a probability; and `risk3`."""
-    found, means = by_procedure(table, scenario, "median"), by_procedure(table, scenario, "mean")
+    """Table one scenario's medians over replicates by procedure, but with every risk as a probability, and `risk3`."""
+    medians, means = by_procedure(table, scenario, "median"), by_procedure(table, scenario, "mean")
     names = list(data["risk"].values) if "risk" in data.coords else ["risk"]
-    found = found.assign(**means[names])
-    return found if "risk3" in found else found.assign(risk3=ices_risks(data, scenario)["risk3"])
+    medians = medians.assign(**means[names])
+    return medians if "risk3" in medians else medians.assign(risk3=ices_risks(data, scenario)["risk3"])
 
 
 def _judged(data: xr.Dataset, table: pd.DataFrame, scenario: str, statistic: str) -> list[pd.DataFrame]:
-    """The values by which a choice judges procedures: where more is better, and where less is."""
+    """Return the two tables by which a choice judges procedures: for where more is better, and for where less is."""
     columns = {"worst_quartile": ("q25", "q75"), "worst_decile": ("q10", "q90")}.get(statistic, (statistic,) * 2)
     ices = ices_risks(data, scenario).drop(columns=data["metric"].values, errors="ignore")
     return [by_procedure(table, scenario, column).join(ices) for column in columns]
 
 
 def meets(data: xr.Dataset, table: pd.DataFrame, scenario: str, goal: Summary) -> pd.DataFrame:
-    """By procedure: the `value` of a goal's metric, and whether it is `allowed` by the goal's limits."""
+    """Table, by procedure, the `value` of a goal's metric, and whether the procedure is `allowed` by its limits."""
     at_most, at_least = pd.Series(goal["at_most"], dtype=float), pd.Series(goal["at_least"], dtype=float)
     low, high = _judged(data, table, scenario, goal.get("statistic", "median"))
     allowed = high[at_most.index].le(at_most).all(axis=1) & low[at_least.index].ge(at_least).all(axis=1)
@@ -92,14 +92,14 @@ def meets(data: xr.Dataset, table: pd.DataFrame, scenario: str, goal: Summary) -
 
 
 def pareto_front(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The positions of the points that no other beats on both, where more is better, in order of `first`."""
+    """Return the positions of the points that no other beats on both, where more is better, in order of `first`."""
     order = np.lexsort((-second, -first))
     best = np.maximum.accumulate(second[order])
     return order[np.append(True, best[1:] > best[:-1])][::-1]
 
 
 def rebuilding(data: xr.Dataset) -> pd.DataFrame:
-    """The first year in which biomass is at or above each level with 50, 75 and 95% probability."""
+    """Table the first year in which biomass is at or above each level with 50, 75 and 95% probability."""
     years = {
         f"year_{p}": (data["rebuilt"] >= p / 100).idxmax("year").where((data["rebuilt"] >= p / 100).any("year"))
         for p in (50, 75, 95)
@@ -108,7 +108,7 @@ def rebuilding(data: xr.Dataset) -> pd.DataFrame:
 
 
 def choices(data: xr.Dataset, table: pd.DataFrame, goals: dict[str, Summary]) -> pd.DataFrame:
-    """Each family's best procedure under each scenario, and how it does under every scenario.
+    """Table each family's best procedure under each scenario, and how it does under every scenario.
 
     `cost` is how much worse it does than the best choice for the scenario that turns out to be true.
     """
@@ -117,15 +117,15 @@ def choices(data: xr.Dataset, table: pd.DataFrame, goals: dict[str, Summary]) ->
         metric, sign = (goal["maximise"], 1) if goal["maximise"] else (goal["minimise"], -1)
         judged = {scenario: meets(data, table, scenario, goal) for scenario in data["scenario"].values}
         for family in dict.fromkeys(data["family"].values):
-            members = {s: found[data["family"].values == family] for s, found in judged.items()}
+            members = {s: outcomes[data["family"].values == family] for s, outcomes in judged.items()}
             best = {
-                s: (sign * found["value"][found["allowed"]]).idxmax() if found["allowed"].any() else None
-                for s, found in members.items()
+                s: (sign * outcomes["value"][outcomes["allowed"]]).idxmax() if outcomes["allowed"].any() else None
+                for s, outcomes in members.items()
             }
             for assumed, chosen in best.items():
-                for true, found in members.items():
-                    value, ideal = (np.nan if p is None else found["value"][p] for p in (chosen, best[true]))
-                    allowed = chosen is not None and bool(found["allowed"][chosen])
+                for true, outcomes in members.items():
+                    value, ideal = (np.nan if p is None else outcomes["value"][p] for p in (chosen, best[true]))
+                    allowed = chosen is not None and bool(outcomes["allowed"][chosen])
                     rows.append((name, family, assumed, true, chosen, metric, value, sign * (ideal - value), allowed))
     return pd.DataFrame(
         rows,

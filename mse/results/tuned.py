@@ -8,7 +8,10 @@ from mse.results.study import HEADLINE
 
 
 class TuningResult(Result):
-    """A tuned rule. `performance` and `frontier` are from fresh replicates, and `history` is the search's."""
+    """This is a tuned harvest control rule.
+
+    `performance` and `frontier` use fresh replicates; `history` is the search.
+    """
 
     _COMMAND = "tune"
     _FILES = ("parameters.csv", "performance.csv", "frontier.csv", "history.csv")
@@ -20,14 +23,16 @@ class TuningResult(Result):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The tuned values."""
+        """Return the tuned values of the rule's parameters, by name."""
         return self.summary["parameters"]
 
     def _files(self) -> dict[str, Content]:
+        """Return the tuned parameters, performance, frontier and history of the search, by file name."""
         parameters = pd.DataFrame(self.parameters.items(), columns=["parameter", "value"])
         return dict(zip(self._FILES, (parameters, self.performance, self.frontier, self.history)))
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
+        """Return the tuned values and the checks, and the main metrics on fresh replicates, for printing."""
         s = self.summary
         values = ", ".join(f"{name} = {short(value)}" for name, value in self.parameters.items())
         lines = [

@@ -26,6 +26,8 @@ SMOOTHING = 0.1
 
 
 class MetricKeys(Section):
+    """These keys define one performance metric: its form, the years that it covers, and its options."""
+
     form: Form = None
     years: Years | None = None
     level: PositiveFloat | None = None
@@ -37,11 +39,15 @@ class MetricKeys(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a bare name or function as the `form`."""
         return value if isinstance(value, dict) else {"form": value}
 
 
 def below_limit(run: Run, level: float = RISK_LEVEL, below: float | None = None, smooth: bool = False) -> Array:
-    """1 for each year in which biomass is below its limit."""
+    """Return 1 for each year in which biomass is below its limit: `below`, or else `level` times unfished biomass.
+
+    With `smooth`, the step is a logistic curve in log biomass, so that it has a derivative.
+    """
     limit = level * run.unfished if below is None else below
     if smooth:
         return jax.nn.sigmoid(-jnp.log(ratio(run.biomass, limit) + 1e-30) / SMOOTHING)
@@ -49,29 +55,32 @@ def below_limit(run: Run, level: float = RISK_LEVEL, below: float | None = None,
 
 
 def _biomasses(run: Run) -> tuple[Array, Array]:
+    """Return the estimated and the true biomass, by year."""
     return run.estimated_biomass, run.area_biomass
 
 
 def _abundances(run: Run, from_class: int | None = None) -> tuple[Array, Array]:
-    """`from_class` is a position."""
+    """Return the estimated and the true abundance by year, from the class at position `from_class` upwards if given."""
     if from_class is None or run.estimated_numbers is None or run.area_numbers is None:
         return run.estimated_abundance, run.area_abundance
     return run.estimated_numbers[:, from_class:].sum(axis=1), run.area_numbers[:, from_class:].sum(axis=1)
 
 
 def _mean_error(of: Callable[..., tuple[Array, Array]], absolute: bool, run: Run, **options: int) -> Array:
-    """The mean relative error of an estimate, over the assessments that converged."""
+    """Return the mean relative error, (estimate - true) / true, or its mean size, over assessments that converged."""
     estimate, true = of(run, **options)
     error = ratio(estimate - true, true)
     return ratio(jnp.sum(jnp.abs(error) if absolute else error), jnp.sum(true > 0, dtype=float))
 
 
 def _median_error(of: Callable[..., tuple[Array, Array]], run: Run, **options: int) -> Array:
+    """Return the median relative error, (estimate - true) / true, over the assessments that converged."""
     estimate, true = of(run, **options)
     return jnp.nan_to_num(jnp.nanmedian(jnp.where(true > 0, ratio(estimate - true, true), jnp.nan)))
 
 
 def _per_estimate(run: Run, yearly: Array) -> Array:
+    """Return the sum of `yearly` values divided by the number of assessments that did not fail."""
     return ratio(yearly.sum(), jnp.sum(run.assessed - run.failed))
 
 
@@ -110,7 +119,7 @@ _OPTIONS = {
 
 
 def metric_specs(given: dict[str, MetricKeys], folder: Path) -> dict[str, MetricKeys]:
-    """The built-in metrics, with those that the study changes or adds."""
+    """Return the built-in metrics, with those that the study changes or adds."""
     specs = {name: MetricKeys(form=name) for name in METRICS}
     for name, metric in given.items():
         with located(f"metrics.{name}"):
@@ -126,8 +135,8 @@ def metric_specs(given: dict[str, MetricKeys], folder: Path) -> dict[str, Metric
     return specs
 
 
-class Scored(NamedTuple):
-    """The static description of one metric."""
+class MetricDefinition(NamedTuple):
+    """This says how one performance metric is computed. It is static, so it is compiled into the loop."""
 
     function: Callable[..., Array]
     is_risk: bool
@@ -139,13 +148,17 @@ class Scored(NamedTuple):
 
 
 class Scoring(NamedTuple):
-    """The static description of what is scored."""
+    """This lists what is scored: the performance metrics and the rebuilding levels. It is static."""
 
-    metrics: tuple[Scored, ...]
+    metrics: tuple[MetricDefinition, ...]
     rebuilding: tuple[float, ...]
 
 
 def scoring(specs: dict[str, MetricKeys], operating: Operating, unscored: int, rebuilding: dict[str, float]) -> Scoring:
+    """Return what to score in one scenario, with each metric's years and classes checked and turned into positions.
+
+    By default a metric leaves out the first `unscored` years.
+    """
     metrics, years, axes = [], operating.years, operating.model.axes
     for name, metric in specs.items():
         first, last = metric.years or (years[unscored], years[-1])
@@ -155,14 +168,23 @@ def scoring(specs: dict[str, MetricKeys], operating: Operating, unscored: int, r
         if (start := metric.from_class) is not None:
             options["from_class"] = int(axes.within((start, start), f"metrics.{name}.from_class").argmax())
         on_baseline = (metric.unfished or operating.spec.unfished.basis) == "baseline"
-        span = int(first - years[0]), int(last - years[0]) + 1
+        begin, end = int(first - years[0]), int(last - years[0]) + 1
         function = metric.form if isinstance(metric.form, Function) else (METRICS | ON_REQUEST)[metric.form]
-        metrics.append(Scored(function, metric.form == "risk", *span, tuple(options.items()), on_baseline))
+        metrics.append(
+            MetricDefinition(
+                function=function,
+                is_risk=metric.form == "risk",
+                first=begin,
+                end=end,
+                options=tuple(options.items()),
+                on_baseline=on_baseline,
+            )
+        )
     return Scoring(tuple(metrics), tuple(rebuilding.values()))
 
 
 class Scores(NamedTuple):
-    """One replicate's performance. The units are all populations together, and then each if there are several."""
+    """This is one replicate's performance. The units are all populations together, then each if there are several."""
 
     metrics: Array  # [unit, metric]
     below: Array  # [unit, risk metric, year], 1 where biomass is below that metric's limit in one of its years

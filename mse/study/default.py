@@ -5,7 +5,7 @@ from assess.results.base import StockResult
 
 
 def default_study(stock: StockResult) -> Keys:
-    """No fishing, and four rules on F40, each re-estimated by a refit every third year."""
+    """Return a study of no fishing and of four harvest control rules on F40, each with a refit every third year."""
     f40 = {"f_unit": "F40", "f": 1.0}
     return {
         "name": stock.summary["name"],
@@ -31,7 +31,7 @@ def default_study(stock: StockResult) -> Keys:
 
 
 def demo_study(stock: StockResult) -> Keys:
-    """A short loop for the cisco fit: its boom-or-bust recruitment, and rules on the share of mature biomass."""
+    """Return a short study of the cisco fit: boom-or-bust recruitment, and rules on the share of mature biomass."""
     recruitment = {"alpha": 1e7, "sd": 0.683, "boom_or_bust": {"probability": [0.25, 0.4], "bust_median": 15_000}}
     return {
         "name": "cisco demo",

@@ -12,7 +12,7 @@ from assess.model.spec.document import Keys
 
 
 def merged(base: object, changes: object) -> Any:
-    """`changes` laid over `base`, table by table. A table that changes `form` starts afresh."""
+    """Return `changes` laid over `base`, table by table. A table that changes `form` starts afresh."""
     if not (isinstance(base, dict) and isinstance(changes, dict)):
         return changes
     if "form" in base and changes.get("form", base["form"]) != base["form"]:
@@ -21,14 +21,14 @@ def merged(base: object, changes: object) -> Any:
 
 
 def _long_forms(entry: Keys) -> Keys:
-    """A rule or an estimator given by its name alone, as a table, so that it merges with shared keys."""
+    """Rewrite a rule or an estimator that is given by name alone as a table, so that it merges with shared keys."""
     return entry | {
         key: {"form": entry[key]} for key in ("rule", "estimator") if not isinstance(entry.get(key, {}), dict)
     }
 
 
 def _axes(grid: object, where: str, prefix: str = "") -> list[tuple[list[str], list[list[object]]]]:
-    """Each axis as its dotted keys, which move together, and their rows of values."""
+    """Return each axis of a grid as its dotted keys, which move together, and their rows of values."""
     if not isinstance(grid, dict):
         raise InputError(f'{where}: give a table such as {{ "rule.rate" = [0.1, 0.2] }}.')
     axes = []
@@ -56,7 +56,9 @@ def _axes(grid: object, where: str, prefix: str = "") -> list[tuple[list[str], l
 
 
 def expand(shared: Keys, entries: Keys, where: str) -> dict[str, tuple[str, Keys]]:
-    """Each entry's full content and the name of the entry that it came from, by its own name.
+    """Expand the entries' grids, and lay each entry over the `shared` keys.
+
+    Return, by each resulting name, the name of the entry that it came from and its full content.
 
     In the name of an entry with a grid, `{n}` stands for the count, and `{rate}` for the value of a key
     that ends in `rate`. A name with neither gets the values added to it.
@@ -71,23 +73,24 @@ def expand(shared: Keys, entries: Keys, where: str) -> dict[str, tuple[str, Keys
             "scenarios or procedures", len(result) + math.prod(len(rows) for _, rows in axes), f"{where}.{name}.grid"
         )
         for count, point in enumerate(itertools.product(*(rows for _, rows in axes)), 1):
-            one, labels = content, {}
+            member, labels = content, {}
             for key, value in zip(itertools.chain(*(keys for keys, _ in axes)), itertools.chain(*point)):
                 short = key.rpartition(".")[2]
                 labels[key if short in labels else short] = f"{value:g}" if isinstance(value, float) else str(value)
-                one = _with_value(one, key.split("."), value)
-            own = name
+                member = _with_value(member, key.split("."), value)
+            member_name = name
             for key, text in {"n": str(count), **labels}.items() if axes else ():
-                own = own.replace(f"{{{key}}}", text)
-            if axes and own == name:
-                own = " ".join([name, *(f"{key}={text}" for key, text in labels.items())])
-            if own in result:
-                raise InputError(f"{where}: the name '{own}' occurs twice. Put {{n}} in it, or rename one.")
-            result[own] = name, one
+                member_name = member_name.replace(f"{{{key}}}", text)
+            if axes and member_name == name:
+                member_name = " ".join([name, *(f"{key}={text}" for key, text in labels.items())])
+            if member_name in result:
+                raise InputError(f"{where}: the name '{member_name}' occurs twice. Put {{n}} in it, or rename one.")
+            result[member_name] = name, member
     return result
 
 
 def _with_value(content: object, path: list[str], value: object) -> Any:
+    """Return `content` with `value` merged in at the key `path`. A bare form on the way becomes a table."""
     if not path:
         return merged(content, value)
     content = content if isinstance(content, dict) else {} if content is None else {"form": content}

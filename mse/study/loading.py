@@ -26,7 +26,7 @@ from mse.study.spec import FORMAT, ICES_RISKS, Goal, StudySpec
 
 @dataclass(frozen=True)
 class Study:
-    """Every scenario and procedure of a study by name, with grids expanded."""
+    """A study holds every scenario and management procedure by name, with grids expanded."""
 
     spec: StudySpec
     folder: Path
@@ -38,7 +38,7 @@ class Study:
     """For each ("scenario" or "procedure", name), the entry of the file that it came from."""
 
     def chosen(self, kind: str, names: Sequence[str] | None) -> list[str]:
-        """The scenarios or procedures that `names` ask for: by name, entry, family or `prefix*`, or `all`."""
+        """Name the scenarios or procedures that `names` ask for: by name, entry, family or `prefix*`, or `all`."""
         entries: Mapping[str, ScenarioKeys | ProcedureKeys] = self.scenarios if kind == "scenario" else self.procedures
         if not names:
             return [name for name, entry in entries.items() if not entry.optional] or list(entries)
@@ -46,19 +46,19 @@ class Study:
             name: {self.origins[kind, name], getattr(entry, "family", None) or name, "all"}
             for name, entry in entries.items()
         }
-        found: list[str] = []
+        selected: list[str] = []
         for wanted in [names] if isinstance(names, str) else names:
             matches = [wanted] if wanted in entries else [name for name, known in groups.items() if wanted in known]
             if not matches and wanted.endswith("*"):
                 matches = [name for name in entries if name.startswith(wanted[:-1])]
             if not matches:
                 require_choice(wanted, entries, f"{self.where}: {kind}")
-            found += matches
-        return list(dict.fromkeys(found))
+            selected += matches
+        return list(dict.fromkeys(selected))
 
     @property
     def unscored_years(self) -> int:
-        """How many years at the start count for no metric. The default is the shared burn-in."""
+        """Return how many years at the start count for no metric. The default is the shared burn-in."""
         given = self.spec.unscored_years
         return int(self.spec.procedure.get("burn_in", 0)) if given is None else given
 
@@ -67,10 +67,12 @@ StudySource = str | Path | Mapping[str, object] | StockResult | Study
 
 
 def check_goal(goal: Goal, metrics: Mapping[str, MetricKeys], where: str) -> None:
+    """Refuse a goal that lacks exactly one metric to maximise or minimise, or that names an unknown metric."""
     if (goal.maximise is None) == (goal.minimise is None):
         raise InputError(f"{where}: name one metric, with either `maximise` or `minimise`.")
+    known = [*metrics, *ICES_RISKS] if metrics["risk"].form == "risk" else list(metrics)
     for name in (goal.maximise or goal.minimise, *goal.at_most, *goal.at_least):
-        require_choice(name, [*metrics, *ICES_RISKS * (metrics["risk"].form == "risk")], f"{where}: metric")
+        require_choice(name, known, f"{where}: metric")
 
 
 def load_study(source: StudySource, changes: Mapping[str, object] | None = None) -> Study:
@@ -106,12 +108,13 @@ def load_study(source: StudySource, changes: Mapping[str, object] | None = None)
 
 
 def _essence(study: Study) -> str:
-    """All that the results depend on, once the shared keys have been handed out."""
+    """Return as text all that a study's results depend on, so as to tell whether a change has any effect."""
     rest = study.spec.replace(notes=[], scenario={}, scenarios={}, procedure={}, procedures={})
     return re.sub(" at 0x[0-9a-f]+", "", repr([rest, study.unscored_years, study.scenarios, study.procedures]))
 
 
 def _study(content: Keys, folder: Path, where: str) -> Study:
+    """Validate a study file's content, and expand its scenarios and procedures."""
     spec = validate(StudySpec, content, where)
     with located(where):
         check_limit("projection years", spec.years, "years")
@@ -120,16 +123,18 @@ def _study(content: Keys, folder: Path, where: str) -> Study:
             expand(spec.procedure, spec.procedures, "procedures"),
         )
         study = Study(
-            spec,
-            folder,
-            where,
-            {name: validate(ScenarioKeys, one, f"scenarios.{name}") for name, (_, one) in scenarios.items()},
-            {name: _procedure(name, origin, one, folder) for name, (origin, one) in procedures.items()},
-            metric_specs(spec.metrics, folder),
-            {
+            spec=spec,
+            folder=folder,
+            where=where,
+            scenarios={
+                name: validate(ScenarioKeys, keys, f"scenarios.{name}") for name, (_, keys) in scenarios.items()
+            },
+            procedures={name: _procedure(name, origin, keys, folder) for name, (origin, keys) in procedures.items()},
+            metrics=metric_specs(spec.metrics, folder),
+            origins={
                 (kind, name): origin
-                for kind, found in (("scenario", scenarios), ("procedure", procedures))
-                for name, (origin, _) in found.items()
+                for kind, expanded in (("scenario", scenarios), ("procedure", procedures))
+                for name, (origin, _) in expanded.items()
             },
         )
         if study.unscored_years >= spec.years:
@@ -142,6 +147,7 @@ def _study(content: Keys, folder: Path, where: str) -> Study:
 
 
 def _procedure(name: str, origin: str, content: Keys, folder: Path) -> ProcedureKeys:
+    """Validate one management procedure, load any function of its rule, and give it a family if it has none."""
     procedure = validate(ProcedureKeys, content, f"procedures.{name}")
     with located(f"procedures.{name}"):
         rule = procedure.rule.replace(form=as_function(procedure.rule.form, folder))

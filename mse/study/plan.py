@@ -14,6 +14,8 @@ from mse.study.loading import Study
 
 @dataclass(frozen=True)
 class Plan:
+    """A plan is a study ready to run: each scenario's operating model and scoring, and each procedure set up for it."""
+
     study: Study
     scenarios: dict[str, Operating]
     procedures: list[str]
@@ -47,4 +49,11 @@ def plan(study: Study, scenarios: list[str], procedures: list[str]) -> Plan:
                 managed[name, procedure] = Procedure.declare(
                     study.procedures[procedure], worlds[name], study.folder, refits
                 )
-    return Plan(study, worlds, procedures, managed, scored, [model for _, model, _ in refits.values()])
+    return Plan(
+        study=study,
+        scenarios=worlds,
+        procedures=procedures,
+        managed=managed,
+        scoring=scored,
+        estimators=[model for _, model, _ in refits.values()],
+    )

@@ -13,6 +13,8 @@ ICES_RISKS = ("risk1", "risk3")
 
 
 class Goal(Section):
+    """A goal names one metric to maximise or minimise, and limits on any metrics."""
+
     maximise: str | None = None
     minimise: str | None = None
     at_most: dict[str, float] = {}
@@ -20,15 +22,21 @@ class Goal(Section):
 
 
 class Choice(Goal):
+    """A choice is a goal for picking the best procedure, judged by one statistic over the replicates."""
+
     statistic: Literal["median", "mean", "worst_quartile", "worst_decile"] = "median"
 
 
 class Frontier(Section):
+    """These keys give the limits on one constrained metric at which tuning is repeated, to trace the trade-off."""
+
     metric: str
     limits: list[float]
 
 
 class Tuning(Goal):
+    """These keys say which procedure's harvest control rule to tune, over which ranges, and for what goal."""
+
     procedure: str
     scenario: str | None = None
     parameters: Annotated[dict[str, tuple[float, float]], Field(min_length=1)]
@@ -39,6 +47,8 @@ class Tuning(Goal):
 
 
 class StudySpec(Section):
+    """This is the whole of a study file, validated, before its scenarios and procedures are expanded."""
+
     format: int = FORMAT
     name: str = "study"
     simulated: bool = False

@@ -11,7 +11,10 @@ FIRST_STEP = 0.1
 
 
 class Trial(NamedTuple):
-    """A point in the unit box. Each constraint is met at or below zero."""
+    """A trial holds the objective and constraints, with their slopes, at one point in the unit box.
+
+    Each constraint is met at or below zero.
+    """
 
     position: np.ndarray
     objective: float
@@ -21,11 +24,12 @@ class Trial(NamedTuple):
 
     @property
     def violation(self) -> float:
+        """Return the total amount by which the constraints are exceeded, which is zero if all are met."""
         return float(np.maximum(self.constraints, 0).sum())
 
 
 def ascend(evaluate: Callable[[np.ndarray], Trial], start: np.ndarray, steps: int) -> list[Trial]:
-    """Every trial of a search that maximises the objective.
+    """Maximise the objective under the constraints, from `start` in the unit box, and return every trial.
 
     Adam follows the part of the gradient that the binding constraints leave free. After each step, a
     Newton correction returns to the linearised constraints, aiming inside them by a margin that shrinks with the step.
@@ -57,5 +61,5 @@ def ascend(evaluate: Callable[[np.ndarray], Trial], start: np.ndarray, steps: in
 
 
 def best(trials: list[Trial]) -> Trial:
-    """The highest objective among the trials that meet the constraints, or else the nearest to meeting them."""
+    """Return the trial with the highest objective among those that meet the constraints, or else the nearest."""
     return min(trials, key=lambda trial: (trial.violation, -np.nan_to_num(trial.objective, nan=-np.inf)))

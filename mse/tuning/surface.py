@@ -20,8 +20,8 @@ from mse.simulation.metrics import METRICS, Scores, Scoring, score
 from mse.study.plan import Plan
 
 
-class Point(NamedTuple):
-    """Means over replicates, by metric and then for `ICES_RISKS`."""
+class MeanMetrics(NamedTuple):
+    """This holds the means over replicates at one setting of the rule, by metric and then for `ICES_RISKS`."""
 
     values: np.ndarray
     errors: np.ndarray
@@ -29,25 +29,25 @@ class Point(NamedTuple):
     smooth: np.ndarray
     """The means with risk smoothed."""
     slopes: np.ndarray
-    """[metric, parameter]: the derivatives of `smooth`."""
+    """The derivatives of `smooth`, as [metric, parameter]."""
 
 
 def standard_errors(values: np.ndarray) -> np.ndarray:
-    """Of the means of `values` [replicate, metric]."""
+    """Return the Monte Carlo standard error of the mean of each column of `values` [replicate, metric]."""
     return values.std(axis=0, ddof=1) / np.sqrt(len(values))
 
 
 def _flat(scores: Scores) -> Array:
-    """The metrics of all populations together, and then each year's outcome for the first risk."""
+    """Return the metrics of all populations together, and then each year's outcome for the first risk."""
     return jnp.concatenate([scores.metrics[..., 0, :], scores.below[..., 0, :1, :].sum(axis=-2)], axis=-1)
 
 
 def _slopes(
     scoring: Scoring, layout: Layout, names: tuple[str, ...], worlds: World, settings: tuple[Procedure, Array]
 ) -> tuple[Array, Array, Array]:
-    """Each replicate's exact values, smoothed values, and the derivatives of those."""
+    """Return each replicate's exact metrics, its smoothed metrics, and their derivatives in the rule's parameters."""
 
-    def one(world: World, settings: tuple[Procedure, Array]) -> tuple[Array, Array, Array]:
+    def one_replicate(world: World, settings: tuple[Procedure, Array]) -> tuple[Array, Array, Array]:
         def metrics(values: Array) -> tuple[Array, tuple[Array, Array]]:
             record = closed_loop(world, replace(settings[0], control=settings[0].control.with_values(names, values)))[1]
             smooth = _flat(score(scoring, record, smooth=True))
@@ -56,11 +56,14 @@ def _slopes(
         slopes, (exact, smooth) = jax.jacfwd(metrics, has_aux=True)(settings[1])
         return exact, smooth, slopes
 
-    return over_replicates(layout, one, worlds, settings)
+    return over_replicates(layout, one_replicate, worlds, settings)
 
 
 class Surface:
-    """The search uses the first `replicates` replicates, and `fresh` uses as many that follow them."""
+    """This gives a procedure's mean performance as a function of its rule's parameters, on fixed random numbers.
+
+    The search uses the first `replicates` replicates, and `fresh` uses as many that follow them.
+    """
 
     def __init__(self, plan: Plan, names: tuple[str, ...], replicates: int, seed: int) -> None:
         (scenario, self._scenario), self._names, self._replicates = (
@@ -75,6 +78,7 @@ class Surface:
         self.evaluations = 0
 
     def _worlds(self, first: int) -> list[World]:
+        """Generate the operating model's replicates from number `first` on, in chunks."""
         truth, chunk = self._scenario.truth, self._layout.chunk
         small = is_small_run(truth.form, 2 * self._replicates)
         starts = range(first, first + self._replicates, chunk)
@@ -83,39 +87,44 @@ class Surface:
     def _run(
         self, function: Callable[..., Tree], static: tuple[object, ...], chunks: list[World], settings: object
     ) -> Tree:
+        """Compile `function`, run it on each chunk of replicates on all cores, and join the results."""
         run = program(function, static, (chunks[0], settings)).compile()
         results = on_all_cores(lambda worlds: jax.device_get(run(worlds, settings)), chunks)
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: self._replicates], *results)
 
-    def at(self, values: np.ndarray) -> Point:
-        """The means and their derivatives, through the catch solver and through any refits."""
+    def at(self, values: np.ndarray) -> MeanMetrics:
+        """Return the mean metrics at these `values`, with derivatives through the catch solver and any refits."""
         self.evaluations += 1
         static, procedure = (self._scoring, self._layout, self._names), self._procedure
         procedure = replace(procedure, estimator=procedure.estimator.smooth())
-        found = self._run(_slopes, static, self._search, (procedure, np.asarray(values, dtype=float)))
-        exact, smooth, slopes = map(np.asarray, found)
+        by_replicate = self._run(_slopes, static, self._search, (procedure, np.asarray(values, dtype=float)))
+        exact, smooth, slopes = map(np.asarray, by_replicate)
         # A replicate whose derivative overflowed has no say in the direction.
         slopes = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
-        own, guide = exact[:, self._columns(exact)], self._columns(smooth)
-        return Point(own.mean(axis=0), standard_errors(own), smooth.mean(axis=0)[guide], slopes[guide])
+        reported, guide = exact[:, self._columns(exact)], self._columns(smooth)
+        return MeanMetrics(
+            values=reported.mean(axis=0),
+            errors=standard_errors(reported),
+            smooth=smooth.mean(axis=0)[guide],
+            slopes=slopes[guide],
+        )
 
     def _columns(self, values: np.ndarray) -> list[int]:
-        """Where the metrics, risk 1 and risk 3 are among `values` [replicate, metrics and years]."""
+        """Return where the metrics, risk 1 and risk 3 are among `values` [replicate, metrics and years]."""
         count = len(self._scoring.metrics)
         return [*range(count), list(METRICS).index("risk"), count + int(values[:, count:].mean(axis=0).argmax())]
 
     @property
     def benchmarks(self) -> Benchmarks:
-        """Those of the search's replicates."""
+        """Return the true reference points of the replicates that the search uses."""
         return jax.tree.map(lambda *parts: np.concatenate(parts), *(worlds.benchmarks for worlds in self._search))
 
     def fresh(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The exact values [replicate, metric] on fresh replicates, and the counts of refits and failures."""
+        """Return the exact metrics [replicate, metric] on fresh replicates, and the counts of refits and failures."""
         procedure = replace(
             self._procedure, control=self._procedure.control.with_values(self._names, np.asarray(values, float))
         )
         result = self._run(loop_chunk, (self._scoring, self._layout), self._fresh, procedure)
         exact = np.asarray(_flat(Scores(result.metrics, result.below)))
-        return exact[:, self._columns(exact)], np.sum(np.asarray(result.counts)[:, :2], axis=0) * (
-            procedure.refitted is not None
-        )
+        counts = np.sum(np.asarray(result.counts)[:, :2], axis=0)
+        return exact[:, self._columns(exact)], np.zeros_like(counts) if procedure.refitted is None else counts
