@@ -18,8 +18,9 @@ from jax.custom_batching import custom_vmap
 import assess
 import mse
 from assess.backend import arrays, lanes
+from assess.dynamics import equilibrium
 from assess.inference.optimise import descent, solve
-from assess.model import population, year
+from assess.model import population
 from assess.model.objective import objective
 from mse.execution.programs import loop_chunk, worlds_of
 from mse.execution.tasks import batches_of
@@ -112,7 +113,7 @@ def operations() -> None:
 
         for steps in (1, arrays.UNROLLED):
             unrolling = Mock(return_value=steps)
-            with patch.object(population, "unrolling", unrolling), patch.object(year, "unrolling", unrolling):
+            with patch.object(population, "unrolling", unrolling), patch.object(equilibrium, "unrolling", unrolling):
                 wide = jax.jit(jax.vmap(partial(run), (None, 0))).lower(model.parts, np.tile(declared.start, (64, 1)))
             counts.append(_launches(wide.compile().as_text()))
         print(f"{name}: {counts[0]} kernels a step with the years in a loop, and {counts[1]} with them in line")

@@ -24,7 +24,8 @@ from assess.inference.laplace.marginal import Laplace
 from assess.inference.optimise.solve import Carried, refit
 from assess.model.spec.other_years import over_years
 from mse.execution.replay import replay
-from mse.management.estimators.refit import Memory, Refit
+from mse.management.estimators.refit import Refit, RefitMemory
+from mse.management.observation import Sample
 
 COD, REPLAYED = SHARED / "sam" / "nscod" / "model.cfg", 3
 ONE_KERNEL = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
@@ -43,8 +44,9 @@ thresholds = "absolute"
 
 
 @compiled(0)
-def refit_once(estimator: Refit, memory: Memory, t: int) -> tuple:
-    parts, warm = estimator.window(memory, t)[0], estimator.warm_start(memory, t)
+def refit_once(estimator: Refit, data: Sample, memory: RefitMemory, t: int) -> tuple:
+    parts = estimator.window(data, t)[0]
+    warm = estimator.warm_start(parts, memory, t)
     solution, curvature = refit(parts, warm, True, memory.curvature)
     sources = memory.sources.at[: len(warm)].set(solution.x)
     return parts, warm, solution.objective, memory._replace(sources=sources, curvature=curvature)
@@ -55,10 +57,11 @@ def data_sets(study: Path) -> tuple[dict[str, np.ndarray], np.ndarray]:
     rows, objectives = [], []
     for replicate in range(REPLAYED):
         run = replay(study, "base", "ices", replicate)
-        estimator, memory = run.procedure.estimator, jax.tree.map(lambda a: a[0], run.state.memory)
+        estimator = run.procedure.estimator
+        data, memory = jax.tree.map(lambda a: a[0], (run.state.data, run.state.memory))
         memory = memory._replace(sources=estimator.sources, curvature=Carried(estimator.curvature))
         for t in range(len(run.procedure.assessed)):
-            parts, warm, objective, memory = refit_once(estimator, memory, t)
+            parts, warm, objective, memory = refit_once(estimator, data, memory, t)
             layout, seen = parts.parameters.layout, parts.observed
             numbers = [layout.of(parts.year_classes.deviations)[:, None], layout.of(parts.survivors.numbers)[:, 0]]
             fixed = np.where(layout.among_free(layout.correlations), np.arctanh(warm.clip(-0.999999, 0.999999)), warm)

@@ -15,18 +15,19 @@ from tmb import beside_tmb, loop_timer, require_tmb
 from assess.backend.programs import compiled
 from assess.model.objective import objective
 from mse.execution.replay import replay
-from mse.management.estimators.refit import Memory, Refit
+from mse.management.estimators.refit import Refit, RefitMemory
+from mse.management.observation import Sample
 
 SCENARIO, PROCEDURE, REPLAYED = "shared-medium-high", "A55", 5
 
 
 @compiled(0)
-def refit_once(estimator: Refit, memory: Memory, t: int) -> tuple:
-    parts = estimator.window(memory, t)[0]
+def refit_once(estimator: Refit, data: Sample, memory: RefitMemory, t: int) -> tuple:
+    parts = estimator.window(data, t)[0]
     after = estimator.refit(parts, memory, t)[1]
     return (
         parts.observed,
-        estimator.warm_start(memory, t),
+        estimator.warm_start(parts, memory, t),
         objective(parts, after.sources[: len(parts.declared.start)]),
         after,
     )
@@ -39,10 +40,10 @@ def data_sets() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         run = replay("whitefish-mixing", SCENARIO, PROCEDURE, replicate)
         estimator = run.procedure.estimator
         for area in range(run.world.form.populations):
-            memory = jax.tree.map(lambda a, area=area: a[area], run.state.memory)
+            data, memory = jax.tree.map(lambda a, area=area: a[area], (run.state.data, run.state.memory))
             memory = memory._replace(sources=estimator.sources, warm=estimator.warm)
             for count, t in enumerate(np.flatnonzero(run.procedure.assessed)):
-                seen, start, value, memory = refit_once(estimator, memory, t)
+                seen, start, value, memory = refit_once(estimator, data, memory, t)
                 counts = seen.proportions[0] * seen.sizes[0][..., None]
                 if count:
                     rows.append((np.concatenate([np.log(seen.totals.T).ravel(), counts.ravel()]), start, value))

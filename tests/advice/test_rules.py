@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,13 +8,11 @@ import stocks
 from scipy import optimize
 
 import assess
-from assess.advice.catch_solver import solve_f
 from assess.advice.rules.built_in import RULES
 from assess.advice.rules.harvest_control import Limits
 from assess.advice.rules.view import PerceivedStock, View
-from assess.model import year
 from mse.execution.replay import replay
-from mse.operating.world import conditions_in
+from mse.operating.world import TrueYear
 from mse.simulation.metrics import METRICS
 from mse.simulation.run import Run
 from mse.study.loading import load_study
@@ -24,12 +24,7 @@ E = 1e-9
 @pytest.fixture(scope="module")
 def perceived():
     world = replay(stocks.study({"none": {"rule": "none"}}), "base", "none").world
-    return PerceivedStock(
-        assess.load(stocks.known(years=[-1, 0])).structure,
-        conditions_in(world, world.start, 0),
-        jnp.asarray(NUMBERS),
-        0.0,
-    )
+    return PerceivedStock(TrueYear.of(world, world.start, 0).pattern, jnp.asarray(NUMBERS), 0.0)
 
 
 def catch_at(f):
@@ -138,16 +133,19 @@ def test_limits_wrap_any_quota(perceived, limits, previous, expected):
     )
 
 
-def test_the_catch_solver_meets_the_quota_or_reports_the_cap(perceived):
-    rng, structure, now = np.random.default_rng(0), perceived.structure, perceived.conditions
+@pytest.mark.parametrize("max_f", [3.0, 50.0])
+def test_the_catch_solver_meets_the_quota_or_stops_at_the_cap(perceived, max_f):
+    rng = np.random.default_rng(0)
     numbers = rng.lognormal(3, 3, (500, 1, 6)) * (np.arange(500) > 0)[:, None, None]
-    landed = jax.vmap(lambda n, f: year.yield_at(structure, now, n, f))
-    most = np.asarray(landed(numbers, jnp.full(500, 3.0)))
+    landed = jax.vmap(lambda n, f: replace(perceived, numbers=n).catch_at(f))
+    most = np.asarray(landed(numbers, jnp.full(500, max_f)))
     quotas = np.append([5.0, 0.0], most[2:] * 10 ** rng.uniform(-9, 0.5, 498) * rng.choice([1, 1e3], 498))
-    f, capped = map(np.asarray, jax.vmap(lambda n, q: solve_f(structure, now, n, q, 3.0))(numbers, quotas))
-    assert np.array_equal(capped, quotas > most) and 50 < capped.sum() < 450 and f[1] == 0
+    quotas[2:50] = most[2:50] * (1 - 10 ** rng.uniform(-6, -1, 48))
+    solved = jax.vmap(lambda n, quota: replace(perceived, numbers=n).multiplier_for_catch(quota, max_f))
+    f = np.asarray(stocks.jit(solved)(numbers, quotas))
+    assert np.array_equal(f == max_f, quotas > most) and 50 < np.sum(f == max_f) < 450 and f[1] == 0
     np.testing.assert_allclose(landed(numbers, f), np.minimum(quotas, most), rtol=1e-8)
-    slope = jax.grad(lambda q: solve_f(structure, now, perceived.numbers, q, 3.0)[0])(catch_at(0.4))
+    slope = jax.grad(lambda quota: perceived.multiplier_for_catch(quota, max_f))(catch_at(0.4))
     assert slope == pytest.approx(2e-6 / (catch_at(0.4 + 1e-6) - catch_at(0.4 - 1e-6)), rel=1e-5)
 
 

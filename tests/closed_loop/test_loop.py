@@ -35,7 +35,7 @@ def test_mixing_matches_brute_force_and_conserves_fish():
         {"one": {"rule": RATE, "estimator": NOISY}}, populations=["a", "b", "c"], mixing=mixing.tolist()
     )
     run = replay(study, "base", "one")
-    numbers, selected = run.world.start.survivors[:, 0].copy(), stocks.logistic(stocks.AGES, 2.5, 0.6)
+    numbers, selected = run.world.start.numbers.reshape(3, 3, 6).sum(axis=1), stocks.logistic(stocks.AGES, 2.5, 0.6)
     for t in range(20):
         numbers[:, 0] = run.record.recruits[t]
         f = run.record.f[t][:, None] * selected
@@ -49,7 +49,7 @@ def test_mixing_matches_brute_force_and_conserves_fish():
         numbers = np.roll(alive, 1, axis=1)
         numbers[:, -1] += alive[:, -1]
     np.testing.assert_allclose(run.record.catch, run.record.quota, rtol=1e-8)
-    np.testing.assert_allclose(run.state.stock.survivors[:, 0, 1:], numbers[:, 1:])
+    np.testing.assert_allclose(run.state.stock.numbers.reshape(3, 3, 6).sum(axis=1)[:, 1:], numbers[:, 1:])
     yields = mse.run(study, replicates=1).performance.query("metric == 'yield'").set_index("unit")["median"]
     np.testing.assert_allclose(
         yields[["a", "b", "c", "all"]], [*run.record.catch.mean(axis=0), run.record.catch.sum() / 20]

@@ -36,10 +36,11 @@ def test_autocorrelated_recruitment_mortality_and_pulses():
     recruitment = {"sd": 0.5, "autocorrelation": 0.6, "bias_correction": True, "level": 1.0, "final_level": 3.0}
     mortality = {"sd": 0.2, "autocorrelation": 0.4, "pulse_probability": 0.1, "pulse_size": 5, "pulse_below": 1e-9}
     study = stocks.study(NO_FISHING, years=50, recruitment=recruitment, mortality=mortality)
-    future = worlds(study, "base", 300)[0].future
+    world = worlds(study, "base", 300)[0]
+    future = world.future
     recruitment_multiplier, m = (
-        future.recruitment_multiplier[..., 0] / np.linspace(1, 3, 50),
-        np.log(future.rates.m[:, :, 0, 0] / stocks.M),
+        world.recruitment.multiplier[..., 0] / np.linspace(1, 3, 50),
+        np.log(future.pattern.rates.m[:, :, 0, 0] / stocks.M),
     )
     np.testing.assert_allclose(
         [recruitment_multiplier.mean(), np.log(recruitment_multiplier).std(), lag_one(np.log(recruitment_multiplier))],
@@ -57,10 +58,12 @@ def test_autocorrelated_recruitment_mortality_and_pulses():
 @pytest.mark.long
 def test_cisco_booms_busts_sex_ratio_and_unfished_biomass():
     world, ready = worlds("cisco-policies", "4yr", 400)
-    boom = world.future.recruitment_multiplier > 0
-    assert boom.mean() == pytest.approx(0.2, abs=0.015) and np.array_equal(boom, world.future.bust == 0)
-    assert np.log(world.future.recruitment_multiplier[boom]).std() == pytest.approx(0.683, abs=0.03)
-    past, future = (f[..., 0, 1, 0] / f[..., 0, :, 0].sum(axis=-1) for f in (world.history[0].f, world.future.rates.f))
+    boom = world.recruitment.multiplier > 0
+    assert boom.mean() == pytest.approx(0.2, abs=0.015) and np.array_equal(boom, world.recruitment.added == 0)
+    assert np.log(world.recruitment.multiplier[boom]).std() == pytest.approx(0.683, abs=0.03)
+    past, future = (
+        f[..., 0, 1, 0] / f[..., 0, :, 0].sum(axis=-1) for f in (world.history[0].f, world.future.pattern.rates.f)
+    )
     np.testing.assert_allclose([future.mean(), future.std()], [past.mean(), past.std()], rtol=0.06)
     assert np.median(world.benchmarks.unfished) == pytest.approx(4_453_000, rel=0.06) and len(ready.truth.draws) == 500
 
@@ -76,7 +79,7 @@ def test_growth_without_error_is_von_bertalanffy_and_the_rest_follows_length():
         "selectivity": {"peak": 45, "spread": 8},
     }
     length = 60 * (1 - np.exp(-0.3 * stocks.AGES))
-    rates = worlds(stocks.study(NO_FISHING, growth=growth), "base", 1)[0].future.rates
+    rates = worlds(stocks.study(NO_FISHING, growth=growth), "base", 1)[0].future.pattern.rates
     np.testing.assert_allclose(rates.weights[0, -1, 1, 0], 1e-5 * length**3)
     np.testing.assert_allclose(rates.maturity[0, -1, 0], 1 / (1 + np.exp(-0.3 * (length - 35))))
     np.testing.assert_allclose(
@@ -84,7 +87,7 @@ def test_growth_without_error_is_von_bertalanffy_and_the_rest_follows_length():
     )
     rates = worlds(
         stocks.study(NO_FISHING, growth=growth | {"first_sd": 0.1, "first_autocorrelation": 0.8}), "base", 400
-    )[0].future.rates
+    )[0].future.pattern.rates
     lengths = (rates.weights[:, :, 1, 0] / 1e-5) ** (1 / 3)
     np.testing.assert_allclose([np.log(lengths[..., 0]).std(), lag_one(np.log(lengths[..., 0]))], [0.1, 0.8], rtol=0.06)
     np.testing.assert_allclose(lengths[:, 1:, 1:], growth["intercept"] + growth["slope"] * lengths[:, :-1, :-1])
@@ -96,7 +99,7 @@ def test_bootstrapped_years_are_blocks_of_the_history():
     scenario = study.scenarios["conM-0.5R"]
     study.scenarios["conM-0.5R"] = scenario.replace(bootstrap=scenario.bootstrap.replace(of=["maturity"]))
     world, ready = worlds(study, "conM-0.5R", 100)
-    history, drawn = ready.past.rates.maturity[:, 0], world.future.rates.maturity[:, :, 0]
+    history, drawn = ready.past.rates.maturity[:, 0], world.future.pattern.rates.maturity[:, :, 0]
     distance = np.abs(drawn[:, :, None] - history[None, None]).sum(axis=-1)
     assert distance.min(axis=-1).max() == 0
     assert np.mean(np.diff(distance.argmin(axis=-1)) % len(history) == 1) == pytest.approx(0.8, abs=0.04)
@@ -110,13 +113,13 @@ def test_autocorrelated_recruitment_follows_on_from_the_last_year_class(small_fi
     world = worlds({"scenarios": {"base": scenario}, "procedures": NO_FISHING}, "base", 600)[0]
     last = logs[-1] - logs.mean()
     assert 0.2 < abs(last) < 1
-    found = np.log(world.future.recruitment_multiplier[:, :3, 0]).mean(axis=0)
+    found = np.log(world.recruitment.multiplier[:, :3, 0]).mean(axis=0)
     np.testing.assert_allclose(found, last * 0.8 ** np.arange(1, 4), atol=0.05)
 
 
 def test_a_fit_passes_its_uncertainty_to_the_replicates(small_fit):
     world = worlds({"scenarios": {"base": {"stock": small_fit}}, "procedures": NO_FISHING}, "base", 600)[0]
-    last, ssb = small_fit.timeseries.iloc[-1], world.start.spawned[:, -1, 0]
+    last, ssb = small_fit.timeseries.iloc[-1], world.start.recent_ssb[:, -1, 0]
     assert np.median(ssb) == pytest.approx(last["ssb"], rel=0.03) and ssb.std() == pytest.approx(
         last["ssb_se"], rel=0.12
     )
@@ -141,4 +144,4 @@ def test_a_fitted_curve_has_the_closed_form_posterior_and_several_stocks_shrink(
     world = worlds(
         stocks.study(NO_FISHING, recruitment={"fit": {"data": table, "slope_mean": 1.43, "slope_sd": 0.2}}), "base", 20
     )[0]
-    assert len(np.unique(world.curve.alpha)) > 15 and np.all(world.curve.beta > 0)
+    assert len(np.unique(world.recruitment.curve.alpha)) > 15 and np.all(world.recruitment.curve.beta > 0)

@@ -15,7 +15,7 @@ from jax import export
 import assess
 import mse
 from assess.backend.programs import compiled
-from mse.execution.programs import Layout, loop_chunk, world_block, world_shapes
+from mse.execution.programs import ChunkLayout, loop_chunk, world_block, world_shapes
 from mse.execution.replay import replay
 from mse.execution.tasks import batches_of
 from mse.results import checks
@@ -31,10 +31,7 @@ def study_of(fit, **changes):
 
 def test_an_in_loop_refit_equals_a_fit_to_the_same_data(small_fit):
     run = replay(study_of(small_fit), "base", "refit", replicate=2)
-    seen, years = (
-        jax.tree.map(lambda a: a[0, :29], run.state.memory.sample.data),
-        pd.Index(np.arange(2001, 2030), name="year"),
-    )
+    seen, years = (jax.tree.map(lambda a: a[0, :29], run.state.data.data), pd.Index(np.arange(2001, 2030), name="year"))
     content = stocks.small()
     for i, (gear, key) in enumerate(((content["fleets"]["trawl"], "catch"), (content["surveys"]["autumn"], "index"))):
         gear[key] = pd.DataFrame({key: seen.totals[:, i], "log_sd": seen.sd[:, i]}, years)
@@ -59,11 +56,11 @@ def test_an_in_loop_refit_equals_a_fit_to_the_same_data(small_fit):
 
 def test_a_failed_refit_keeps_the_previous_quota_and_is_counted(small_fit):
     run = replay(study_of(small_fit), "base", "refit")
-    estimator = run.procedure.estimator
-    spoiled = estimator.assumed._replace(sd=np.where(np.arange(10)[:, None] == 4, np.nan, estimator.assumed.sd))
-    record = compiled(0)(closed_loop)(run.world, replace(run.procedure, estimator=replace(estimator, assumed=spoiled)))[
-        1
-    ]
+    collection, assumed = run.procedure.collection, run.procedure.collection.assumed
+    spoiled = replace(
+        collection, assumed=assumed._replace(sd=np.where(np.arange(10)[:, None] == 4, np.nan, assumed.sd))
+    )
+    record = compiled(0)(closed_loop)(run.world, replace(run.procedure, collection=spoiled)).record
     assert np.flatnonzero(record.failed).tolist() == [6, 9] and not run.record.failed.any()
     np.testing.assert_array_equal(record.quota[:, 0], [*run.record.quota[:6, 0], *[run.record.quota[3, 0]] * 4])
     assert np.isfinite(record.biomass).all()
@@ -79,7 +76,7 @@ def test_a_rare_failure_is_not_reported_as_none(failures, shown):
 @pytest.mark.long
 def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
     study = study_of(small_fit, rule={"form": "constant_f", "f": 0.0}, data={"autumn.index": {"every": 2, "cv": 0.3}})
-    weight = replay(study, "base", "refit").state.memory.sample.data.weight[0, 20:]
+    weight = replay(study, "base", "refit").state.data.data.weight[0, 20:]
     assert not weight[:, 0].any() and weight[:, 1].tolist() == [0, 1] * 5
     results = mse.run(study, replicates=100)
     assert results.summary["failed_assessments"] == 0 and abs(results.medians()["biomass_error"].item()) < 0.1
@@ -90,7 +87,7 @@ def test_the_whole_loop_lowers_for_cuda_with_no_host_callback(small_fit):
     batch = batches_of(plan(load_study(study_of(small_fit)), ["base"], ["refit"]), 4, 4)[0]
     for function, static, arguments in (
         (world_block, (), (batch.truth, np.int64(0), np.int64(0))),
-        (loop_chunk, (batch.scoring, Layout(4, True, 1)), (world_shapes(batch.truth, 4), batch.procedures[0])),
+        (loop_chunk, (batch.scoring, ChunkLayout(4, True, 1)), (world_shapes(batch.truth, 4), batch.procedures[0])),
     ):
         text = export.export(jax.jit(lambda *a, f=function, s=static: jax.tree.leaves(f(*s, *a))), platforms=["cuda"])(
             *arguments

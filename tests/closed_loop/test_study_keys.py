@@ -53,8 +53,8 @@ def test_every_key_has_a_test():
 @pytest.mark.long
 def test_parameters_come_from_the_fit_or_from_rows_taken_by_seed(small_fit):
     last = small_fit.timeseries.iloc[-1]
-    np.testing.assert_allclose(world(5, stock=small_fit, uncertainty=False).start.spawned, last["ssb"])
-    assert world(400, stock=small_fit).start.spawned.std() == pytest.approx(last["ssb_se"], rel=0.15)
+    np.testing.assert_allclose(world(5, stock=small_fit, uncertainty=False).start.recent_ssb, last["ssb"])
+    assert world(400, stock=small_fit).start.recent_ssb.std() == pytest.approx(last["ssb_se"], rel=0.15)
     rows = pd.DataFrame([small_fit.dataset["estimate"].values] * 20, columns=small_fit.model.names)
     scaled = [name for name in rows if name.startswith(("recruitment.r0", "initial"))]
     rows[scaled] = rows[scaled].mul(np.arange(1, 21), axis=0)
@@ -85,7 +85,7 @@ def test_optional_entries_and_families_are_chosen_by_name():
 @pytest.mark.long
 def test_the_start_the_kind_of_biomass_and_the_cap_on_f():
     expected = 1000 * (2.8 - 0.3 / 0.4) / 2.5 * 0.4 * SPR0
-    assert world(start_spr=0.4).start.spawned.item() == pytest.approx(expected)
+    assert world(start_spr=0.4).start.recent_ssb.item() == pytest.approx(expected)
     mature = record({"rule": "none"}, biomass="mature", recruitment={"sd": 0}).biomass
     np.testing.assert_allclose(mature, 1000 * stocks.per_recruit(0, spawning_time=0)[1])
     capped = record({"rule": {"form": "constant_catch", "catch": 1e5}}, max_f=0.7)
@@ -158,9 +158,9 @@ def test_recruits_follow_the_curve_after_the_lag(given, curve):
 def test_recruitment_error_level_and_basis():
     given = {"sd": 0.5, "autocorrelation": 0.6, "level": 2.0, "final_level": 0.5}
     for corrected, centre in ((False, 0), (True, -0.125)):
-        recruitment_multiplier = world(
-            500, recruitment=given | {"bias_correction": corrected}
-        ).future.recruitment_multiplier[..., 0]
+        recruitment_multiplier = world(500, recruitment=given | {"bias_correction": corrected}).recruitment.multiplier[
+            ..., 0
+        ]
         error = np.log(recruitment_multiplier / np.linspace(2, 0.5, 20))
         np.testing.assert_allclose([error.mean(), error.std(), lag_one(error)], [centre, 0.5, 0.6], atol=0.025)
     flat = {"form": "mean", "alpha": 1000, "beta": 0, "sd": 0.5}
@@ -176,7 +176,7 @@ def test_curves_from_a_set_or_a_fit():
     first = found.curve.alpha[:, 0] == 800
     assert first.mean() == pytest.approx(0.5, abs=0.1) and np.array_equal(found.curve.beta, found.curve.alpha / 80)
     np.testing.assert_allclose(
-        [np.log(found.future.recruitment_multiplier[k]).std() for k in (first, ~first)], [0, 0.4], atol=0.02
+        [np.log(found.recruitment.multiplier[k]).std() for k in (first, ~first)], [0, 0.4], atol=0.02
     )
     fit = {"data": curve_table(np.array([1.0]), 15, np.random.default_rng(0)), "slope_mean": 1.3, "slope_sd": 0.01}
     slopes = np.log(world(200, recruitment={"fit": fit}).curve.alpha * 2 * (1 - np.exp(-0.3)))
@@ -196,9 +196,7 @@ def test_mean_years_set_the_centre_and_the_spread(small_fit):
 @pytest.mark.long
 def test_mean_years_of_north_sea_cod():
     fit = assess.fit(stocks.shared("asap", "ns_cod", "asap3.dat"))
-    recruitment_multiplier = world(
-        200, stock=fit, recruitment={"mean_years": [1998, 2016]}
-    ).future.recruitment_multiplier
+    recruitment_multiplier = world(200, stock=fit, recruitment={"mean_years": [1998, 2016]}).recruitment.multiplier
     assert np.log(recruitment_multiplier).std() == pytest.approx(0.41, abs=0.02)
 
 
@@ -207,11 +205,11 @@ def test_mean_years_of_north_sea_cod():
 @pytest.mark.long
 def test_booms_and_busts(small_fit):
     given = {"probability": [0.2, 0.4], "bust_median": 50, "bust_sd": 0.3}
-    bust = world(300, recruitment={"sd": 0.5, "boom_or_bust": given}).future.bust
+    bust = world(300, recruitment={"sd": 0.5, "boom_or_bust": given}).recruitment.added
     logs = np.log(bust[bust > 0])
     np.testing.assert_allclose([np.mean(bust == 0), logs.mean(), logs.std()], [0.3, np.log(50), 0.3], atol=0.02)
     recruitment = {"boom_or_bust": {"probability": 0.0, "threshold": 900}}
-    logs = np.log(world(300, stock=small_fit, uncertainty=False, recruitment=recruitment).future.bust)
+    logs = np.log(world(300, stock=small_fit, uncertainty=False, recruitment=recruitment).recruitment.added)
     seen = np.log(small_fit.timeseries.query("recruitment < 900")["recruitment"])
     np.testing.assert_allclose([logs.mean(), logs.std()], [seen.mean(), seen.std()], atol=0.02)
 
@@ -231,7 +229,7 @@ def test_natural_mortality():
     stock["biology"]["natural_mortality"] = pd.DataFrame({"year": [1, 2, 3, 4], "m": [0.2, 0.3, 0.5, 0.6]})
     given = {"sd": 0.2, "autocorrelation": 0.4, "level": 1.5, "mean_years": [1, 2], "pulse_probability": 0.1}
     future = world(400, stock=stock, mortality=given | {"pulse_size": 3}).future
-    m = np.log(future.rates.m[..., 0, 0] / 0.375)
+    m = np.log(future.pattern.rates.m[..., 0, 0] / 0.375)
     np.testing.assert_allclose(
         [m.mean(), m.std(), lag_one(m), np.mean(future.pulse == 3)], [0, 0.2, 0.4, 0.1], atol=0.02
     )
@@ -242,7 +240,7 @@ def test_natural_mortality():
 
 
 def lengths(**changes):
-    return (world(2000, growth=GROWTH | changes).future.rates.weights[:, :, 1, 0] / 1e-5) ** (1 / 3)
+    return (world(2000, growth=GROWTH | changes).future.pattern.rates.weights[:, :, 1, 0] / 1e-5) ** (1 / 3)
 
 
 @keys("Scenario", "growth")
@@ -252,7 +250,7 @@ def lengths(**changes):
 @pytest.mark.long
 def test_weight_maturity_and_selectivity_follow_length():
     more = {"maturity": {"midpoint": 35, "slope": 0.3, "cv": 0.1}, "selectivity": {"peak": 45, "spread": 8}}
-    rates, z = world(growth=GROWTH | more).future.rates, np.random.default_rng(0).normal(size=(400_000, 1))
+    rates, z = world(growth=GROWTH | more).future.pattern.rates, np.random.default_rng(0).normal(size=(400_000, 1))
     np.testing.assert_allclose(rates.weights[0, -1, 1, 0], 1e-5 * LENGTHS**3)
     mature = 1 / (1 + np.exp(-0.3 * (LENGTHS * (1 + 0.1 * z) - 35)))
     np.testing.assert_allclose(rates.maturity[0, -1, 0], mature.mean(axis=0), atol=0.002)
@@ -289,7 +287,9 @@ def test_variation_in_increments():
 @keys("SexRatio", "mean sd")
 @pytest.mark.long
 def test_the_male_share_of_f():
-    f = world(200, stock=stocks.known(sexes=2), sex_ratio={"mean": 0.3, "sd": 0.1}).future.rates.f[:, :, 0, :, 0]
+    f = world(200, stock=stocks.known(sexes=2), sex_ratio={"mean": 0.3, "sd": 0.1}).future.pattern.rates.f[
+        :, :, 0, :, 0
+    ]
     share = f[..., 1] / f.sum(axis=-1)
     np.testing.assert_allclose([share.mean(), share.std()], [0.3, 0.1], atol=0.005)
 
@@ -324,7 +324,7 @@ def test_a_history_from_tables(history):
     numbers[0] = t["numbers"][10, 1] * np.exp(m[0])
     alive = numbers * np.exp(-f - m)
     np.testing.assert_allclose(found.start.survivors[0, 0, 0], [0, *alive[:4], alive[4:].sum()])
-    assert found.start.spawned.item() == pytest.approx(numbers @ (t["weight"] * t["maturity"])[9])
+    assert found.start.recent_ssb.item() == pytest.approx(numbers @ (t["weight"] * t["maturity"])[9])
     assert found.last_catch.item() == pytest.approx((numbers - alive) * f / (f + m) @ t["catch_weight"][9])
 
 
@@ -333,11 +333,13 @@ def test_a_history_from_tables(history):
 @pytest.mark.long
 def test_resampled_years_and_cohorts(history):
     scenario, t = history
-    rates = world(200, **scenario, bootstrap={"of": "maturity", "block": 4, "years": [2003, 2007]}).future.rates
+    rates = world(200, **scenario, bootstrap={"of": "maturity", "block": 4, "years": [2003, 2007]}).future.pattern.rates
     rows = np.abs(rates.maturity[:, :, 0, None] - t["maturity"][None, None]).sum(axis=-1).argmin(axis=-1)
     assert set(rows.ravel()) == {2, 3, 4, 5, 6} and rates.selectivity.shape[1] == 1
     assert np.mean(np.diff(rows) % 5 == 1) == pytest.approx(0.75 + 0.25 / 5, abs=0.03)
-    rates = world(**scenario, bootstrap={"of": ["selectivity", "cohort_maturity"], "years": [2001, 2004]}).future.rates
+    rates = world(
+        **scenario, bootstrap={"of": ["selectivity", "cohort_maturity"], "years": [2001, 2004]}
+    ).future.pattern.rates
     patterns = t["f"][:4, 1:] / t["f"][:4, 1:].max(axis=1, keepdims=True)
     cohorts = [t["maturity"].diagonal(-first) for first in range(4)]
     for year in range(14):
@@ -352,7 +354,7 @@ def test_only_fleets_are_resampled_and_their_retention_goes_with_them():
     stock = stocks.known(years=[2001, 2010])
     stock["fleets"]["trawl"] |= {"selectivity": blocks(2, 3), "retention": blocks(1, 4)}
     stock["surveys"]["autumn"]["selectivity"] = blocks(1, 2.5)
-    rates = world(years=40, stock=stock, bootstrap={"of": "selectivity"}).future.rates
+    rates = world(years=40, stock=stock, bootstrap={"of": "selectivity"}).future.pattern.rates
     trawl, survey = rates.selectivity[0, :, 0, 0], rates.selectivity[0, :, 1, 0]
     np.testing.assert_allclose(survey, np.tile(stocks.logistic(stocks.AGES, 2.5, 0.5), (40, 1)))
     early = np.isclose(trawl, stocks.logistic(stocks.AGES, 2, 0.5)).all(axis=1)
@@ -462,7 +464,7 @@ def refit(fit, data=None, lag=1, **estimator):
 @pytest.mark.long
 def test_sample_sizes_and_the_projection_to_the_quota_year(small_fit):
     run = refit(small_fit, {"trawl.ages": {"sample_size": 7}}, recent_years=3)
-    fish = 7 * run.state.memory.sample.data.proportions[0][0, 20:, 0]
+    fish = 7 * run.state.data.data.proportions[0][0, 20:, 0]
     np.testing.assert_allclose([fish, fish.sum(axis=1, keepdims=True) + 0 * fish], [fish.round(), 7 + 0 * fish])
     data, selected = small_fit.dataset.isel(sex=0), 0.3 * small_fit.dataset["selectivity"].values[-1, 0, 0]
     f, r0 = data["fishing_mortality"].values, data["expected_recruitment"].values[-1]
@@ -507,7 +509,7 @@ def test_a_walk_in_the_stocks_model_is_held_or_goes_on():
     stock = stocks.known()
     stock["biology"]["mortality_walk"] = 0.05
     held, continued = (
-        world(200, stock=stock, variation=own).future.rates.m[..., 0, 0] for own in ("held", "continued")
+        world(200, stock=stock, variation=own).future.pattern.rates.m[..., 0, 0] for own in ("held", "continued")
     )
     np.testing.assert_allclose(held, stocks.M)
     np.testing.assert_allclose(np.log(continued / stocks.M).std(axis=0), 0.05 * np.arange(1, 21) ** 0.5, rtol=0.15)

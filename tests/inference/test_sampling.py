@@ -155,7 +155,7 @@ def test_chains_that_disagree_or_diverge_fail():
 @pytest.mark.long
 def test_each_replicate_takes_one_posterior_draw(posterior):
     study = {"years": 3, "scenarios": {"base": {"stock": posterior}}, "procedures": {"none": {"rule": "none"}}}
-    starts = [replay(study, "base", "none", n).world.start.spawned.item() for n in range(3)]
+    starts = [replay(study, "base", "none", n).world.start.recent_ssb.item() for n in range(3)]
     ssb = posterior.to_arviz().posterior["ssb"].values[..., -1].ravel()
     assert len(set(starts)) == 3 and all(np.isclose(ssb, start, rtol=1e-10).any() for start in starts)
     assert mse.run(study, replicates=2).converged

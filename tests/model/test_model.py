@@ -13,7 +13,6 @@ from scipy import stats
 from stocks import evaluate
 
 import assess
-from assess.model import year
 from assess.model.objective import information, objective
 
 YEARS, AGES = np.arange(2000, 2008), np.arange(2, 7)
@@ -257,7 +256,7 @@ def test_growth_and_selectivity_may_differ_by_sex(initial, tmp_path):
     assert np.all(np.diff(stock.rates.selectivity[0, 0, 1]) > 0) and not np.allclose(*stock.rates.selectivity[0, 0])
     if initial == "equilibrium":
         settled = (
-            year.step(stock.numbers[0], np.exp(-stock.rates.m[0]), stock.rates.transition[0])
+            np.einsum("si,sij->sj", stock.numbers[0] * np.exp(-stock.rates.m[0]), stock.rates.transition[0])
             + stock.recruits[0] * stock.rates.entry[0]
         )
         np.testing.assert_allclose(settled, stock.numbers[0])

@@ -100,7 +100,7 @@ def test_a_peel_equals_a_fit_to_the_data_of_its_time(fit):
 def test_the_loop_goes_on_with_every_age_and_with_catches(fit, window):
     procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": {"form": "refit", "window": window}}
     study = {"years": 6, "scenarios": {"base": {"stock": fit}}, "procedures": {"one": procedure}}
-    data = replay(study, "base", "one").state.memory.sample.data
+    data = replay(study, "base", "one").state.data.data
     assert data.weight[0, 19:, 0].tolist() == [1] * 7 and data.proportions[1][0, 20:, 0, 0].all()
     results = mse.run(study, replicates=20)
     assert results.summary["failed_assessments"] == 0 and abs(results.medians()["biomass_error"].item()) < 0.1

@@ -137,7 +137,7 @@ def test_refits_in_the_loop_find_the_optimum_in_a_few_gradients(fit):
     assert summary["gradients_per_assessment"] < 9 and results.medians()["biomass_abs_error"].item() < 0.3
 
     run = replay(study, "base", "ices")
-    data, years = run.state.memory.sample.data.totals[0], np.arange(1990, 2032)
+    data, years = run.state.data.data.totals[0], np.arange(1990, 2032)
     content = state_spaces.plain()
     content["fleets"]["fishery"]["at_age"] = pd.DataFrame(data[:41, :7], pd.Index(years[:41], name="year"), range(1, 8))
     survey = pd.DataFrame(data[:42, 7:], pd.Index(years, name="year"), range(1, 6))
@@ -159,10 +159,10 @@ def test_a_survey_only_year_gets_its_catch_and_each_projected_year_its_own_quota
     estimator = {"form": "refit", "project_f": "quota"}
     procedure = {"rule": {"form": "constant_f", "f": 0.6}, "estimator": estimator, "lag": 3}
     run = replay({"years": 4, "scenarios": {"base": {"stock": content}}, "procedures": {"p": procedure}}, "base", "p")
-    seen = run.state.memory.sample.data
+    seen = run.state.data.data
     assert seen.totals[0, 19, 0] == pytest.approx(run.world.history.landings[-1], rel=0.2) and seen.sizes[0][0, 19] > 0
     assert seen.totals[0, 19, 1] == stocks.simulate().index["index"].iloc[-1] and not run.record.failed.any()
-    np.testing.assert_allclose(run.state.memory.quotas[0], run.record.quota[:3, 0][1:])
+    np.testing.assert_allclose(run.state.quotas[:, 0], run.record.quota[1:, 0])
 
 
 @pytest.mark.long
@@ -170,11 +170,13 @@ def test_the_true_stock_keeps_its_process_errors(fit):
     known = fit.parameters.set_index("parameter")["estimate"]
     scenario = {"stock": fit, "recruitment": {}, "uncertainty": False}
     future = worlds(stocks.study(NO_FISHING, 20, **scenario), "base", 50)[0].future
-    assert np.log(future.survival[..., 1:]).std() == pytest.approx(known["survival.sd"], rel=0.05)
+    assert np.log(future.survival_errors[..., 1:]).std() == pytest.approx(known["survival.sd"], rel=0.05)
     spread = known["fishery.f.sd"] * np.sqrt(2 * (1 - known["fishery.f.correlation"]))
-    assert np.diff(np.diff(np.log(future.dead[..., 1:3])), axis=1).std() == pytest.approx(spread, rel=0.08)
+    assert np.diff(np.diff(np.log(future.pattern.f_at_age[0][..., 1:3])), axis=1).std() == pytest.approx(
+        spread, rel=0.08
+    )
     steady = worlds(stocks.study(NO_FISHING, 20, process_errors=False, **scenario), "base", 1)[0].future
-    assert steady.survival is None and steady.dead.shape[1] == 1
+    assert steady.survival_errors is None and steady.pattern.f_at_age[0].shape[1] == 1
 
 
 def test_numbers_at_age_are_read_with_their_gaps_and_plus_group():

@@ -274,7 +274,7 @@ def test_a_walk_in_selectivity_runs_in_the_loop(drifting, variation):
     results = mse.run(study)
     assert results.summary["failed_assessments"] == 0 and results.medians()["biomass_abs_error"].item() < 0.2
     future = worlds_of(plan(load_study(study), ["base"], ["refit"]).scenarios["base"].truth, 0, 0, 100).future
-    selected, last = future.rates.selectivity[:, :, 0, 0], drifting[0].dataset["selectivity"][-1, 0, 0].values
+    selected, last = future.pattern.rates.selectivity[:, :, 0, 0], drifting[0].dataset["selectivity"][-1, 0, 0].values
     if variation == "held":
         np.testing.assert_allclose(selected, np.broadcast_to(last, selected.shape))
         return
@@ -299,10 +299,10 @@ def test_continuing_moves_only_what_wanders_and_only_to_the_horizon():
         {"none": {"rule": "none"}}, 5, stock=stock, variation="continued", recruitment={"sd": 0}, unfished={}
     )
     world = worlds_of(plan(load_study(study), ["base"], ["none"]).scenarios["base"].truth, 0, 0, 50)
-    trawl, survey = np.moveaxis(world.future.rates.selectivity[:, :, :, 0], 2, 0)
+    trawl, survey = np.moveaxis(world.future.pattern.rates.selectivity[:, :, :, 0], 2, 0)
     np.testing.assert_allclose(trawl, np.broadcast_to(stocks.logistic(AGES, 2.0, 0.5), trawl.shape))
     assert survey[..., 0].std() > 0.02
-    assert np.corrcoef(world.future.rates.m[:, -1, 0, 0], world.benchmarks.unfished[:, 0])[0, 1] < -0.99
+    assert np.corrcoef(world.future.pattern.rates.m[:, -1, 0, 0], world.benchmarks.unfished[:, 0])[0, 1] < -0.99
 
 
 @pytest.mark.long

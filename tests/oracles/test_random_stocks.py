@@ -69,7 +69,7 @@ def a_refit_in_the_loop_equals_a_fit(stock, fit):
     procedure = {"rule": {"form": "constant_f", "f": 0.4}, "estimator": "refit", "interval": added, "data": sampling}
     study = {"years": added + 1, "scenarios": {"base": {"stock": fit}}, "procedures": {"refit": procedure}}
     run = replay(study, "base", "refit")
-    seen, data = jax.tree.map(lambda a: a[0, : len(YEARS) + added], run.state.memory.sample.data), {}
+    seen, data = jax.tree.map(lambda a: a[0, : len(YEARS) + added], run.state.data.data), {}
     for i, total in enumerate(model.totals):
         ages = next(series for series in model.compositions if series.gear == total.gear)
         size, present = seen.sizes[ages.group][:, ages.position], seen.weight[:, i] > 0

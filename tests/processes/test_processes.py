@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from assess.model import year
 from assess.processes import ageing, growth, mortality, recruitment, selectivity
 
 EDGES = np.arange(170.0, 430, 10)
@@ -60,26 +59,6 @@ def test_size_distributions_and_ageing_error_match_scipy():
     np.testing.assert_allclose(distribution.mean(), read)
     expected = np.diff(distribution.cdf(ages[:-1] + 0.5), prepend=0, append=1)
     np.testing.assert_allclose(ageing.lognormal_error(ages, 0.2, 0.95, 0.1, 0.005), expected, atol=1e-9)
-
-
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("by_size", [False, True])
-def test_the_year_step_conserves_numbers_and_has_its_equilibrium(seed, by_size):
-    rng = np.random.default_rng(seed)
-    numbers, f, m = rng.uniform(0, [[[100]], [[2]], [[0.5]]], (3, 2, len(MIDDLES))) + 0.01
-    transition = (
-        growth.with_moult(growth.transition(random_growth(seed), MIDDLES, EDGES), rng.uniform(size=25))[None]
-        if by_size
-        else None
-    )
-    surviving = mortality.survival(f, m)
-    deaths = (f + m) * numbers * mortality.exposure(f, m)
-    np.testing.assert_allclose(
-        year.step(numbers, surviving, transition).sum(axis=1) + deaths.sum(axis=1), numbers.sum(axis=1)
-    )
-    entry = rng.dirichlet(np.ones(25), 2)
-    steady = year.equilibrium(surviving, transition, entry)
-    np.testing.assert_allclose(year.recruit(year.step(steady, surviving, transition), entry, jnp.array(1.0)), steady)
 
 
 def test_exposure_is_smooth_through_zero():
