@@ -19,11 +19,13 @@ from assess.model.observations.growth_data import Increments, TagReturns
 from assess.model.parts import Parts
 from assess.model.reporting import Series
 from assess.model.state import Population, Predictions
-from assess.model.stock.growth import Growth
+from assess.model.stock.growth import GrowthBySize
 from assess.model.stock.year_classes import CENTRING
 
 
 class Description(NamedTuple):
+    """A description holds the stock, predictions, likelihood and reference points at one set of parameters."""
+
     stock: Population
     predicted: Predictions
     sd: Array  # [year, series], that each total's likelihood implies
@@ -58,7 +60,9 @@ def description(parts: Parts, x: Floats) -> Description:
         parents=stock.flows.parents[:, 0],
         reference_points=reference_points(parts, stock),
         francis=francis.multipliers(parts, state.predicted),
-        smallest_growth_sd=growth.smallest_sd(structure, values) if isinstance(growth, Growth) else jnp.array(jnp.inf),
+        smallest_growth_sd=growth.smallest_sd(structure, values)
+        if isinstance(growth, GrowthBySize)
+        else jnp.array(jnp.inf),
         increments=[data.moments(values) for data in parts.growth_data if isinstance(data, Increments)],
         recaptures=[tags.expected(state) * tags.amounts[..., None] for tags in tag_returns],
         length_at_age=parts.lengths.growth.mean_and_sd(structure, values) if parts.lengths else None,
@@ -69,19 +73,19 @@ describe = compiled(0)(description)
 
 
 def by_series(model: Model, terms: dict[str, Array]) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The terms of each yearly data series, by year; and all the other terms."""
+    """Split the objective's terms into those of each yearly data series, by year, and all the others."""
     groups, years = model.parts.sampling.compositions, model.structure.n_years
     scores = {group.label: cast(Array, group.by_year(terms[group.label], years)) for group in groups}
-    own = {series.name: terms[totals.LABEL][:, i] for i, series in enumerate(model.totals)}
-    own |= {series.name: scores[groups[series.group].label][:, series.position] for series in model.compositions}
-    return own, {label: value for label, value in terms.items() if label not in (totals.LABEL, *scores)}
+    of_series = {series.name: terms[totals.LABEL][:, i] for i, series in enumerate(model.totals)}
+    of_series |= {series.name: scores[groups[series.group].label][:, series.position] for series in model.compositions}
+    return of_series, {label: value for label, value in terms.items() if label not in (totals.LABEL, *scores)}
 
 
 def components(model: Model, terms: dict[str, Array], objective: float) -> dict[str, float]:
-    """The objective by data series and penalty. With random effects, the rest is the Laplace approximation's."""
+    """Return the objective by data series and penalty. With random effects, the rest is the Laplace approximation's."""
     groups, result = {series.name: series.group for series in model.totals}, defaultdict[str, float](float)
     groups |= {series.name: series.whole for series in model.compositions}
-    for name, value in chain(*(found.items() for found in by_series(model, terms))):
+    for name, value in chain(*(named_terms.items() for named_terms in by_series(model, terms))):
         result[groups.get(name) or name] += float(value.sum())
     result.pop(CENTRING, None)
     rest = objective - sum(result.values()) - float(model.parts.objective_offset)

@@ -1,1 +1,1 @@
-"""The model: its parts, how they are assembled, its year-step and its objective."""
+"""The model: its parts, how they are assembled, the stock's history and the objective."""

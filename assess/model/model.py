@@ -17,7 +17,7 @@ from assess.model.spec.model_keys import Spec
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """A stock's data and the model to fit to them. `assess.load` makes one."""
+    """A model holds a stock's data and the assessment to fit to them. `assess.load` makes one."""
 
     spec: Spec
     axes: Axes
@@ -34,51 +34,55 @@ class Model:
 
     @property
     def structure(self) -> Structure:
+        """Return the model's fixed structure: its partition, calendar and dimensions."""
         return self.parts.structure
 
     @property
     def has_data(self) -> bool:
-        """False for a stock of known values, whose series are only simulated."""
+        """Return whether any series has data. A stock of known values has none, and its series are only simulated."""
         tables = [s.spec.data for s in self.totals] + [s.spec.data for s in self.compositions]
         return any(table is not None for table in tables)
 
     @property
     def free(self) -> list[Entry]:
+        """Return the estimated parameters, in the order of the estimated vector."""
         return self.entries[: len(self.parts.declared.start)]
 
     @property
     def has_random_effects(self) -> bool:
+        """Return whether any parameters are integrated out by the Laplace approximation."""
         return bool(self.parts.parameters.layout.random)
 
     @property
     def names(self) -> list[str]:
-        """The names of the estimated parameters."""
+        """Return the names of the estimated parameters."""
         return [entry.name for entry in self.free]
 
     @property
     def vectors(self) -> dict[str, dict[str, int]]:
-        """The estimated parameters by name without any [label], each with its labels and their positions."""
-        found: dict[str, dict[str, int]] = {}
+        """Return the estimated parameters by name without any [label], each with its labels and their positions."""
+        vectors: dict[str, dict[str, int]] = {}
         for position, name in enumerate(self.names):
             split = re.fullmatch(r"(.*)\[([^\[]+)\]", name, re.DOTALL)
-            found.setdefault(split[1] if split else name, {})[split[2] if split else ""] = position
-        return found
+            vectors.setdefault(split[1] if split else name, {})[split[2] if split else ""] = position
+        return vectors
 
     def natural(self, x: ArrayLike) -> np.ndarray:
-        """Estimated values [..., parameter] on their natural scale."""
+        """Return estimated values [..., parameter] on their natural scale."""
         logged = np.array(self.parts.parameters.layout.logged, dtype=bool)
         return np.where(logged, np.exp(np.where(logged, x, 0.0)), x)
 
     def vector(self, values: dict[str, float]) -> np.ndarray:
-        """The estimated vector for natural-scale `values` by name. Others keep their starts."""
+        """Return the estimated vector for natural-scale `values` by name. Others keep their starts."""
         return np.array([entry.estimated(values.get(entry.name, entry.start)) for entry in self.free])
 
     def __repr__(self) -> str:
         years, axes, random = self.axes.years, self.axes, len(self.parts.parameters.layout.random)
-        series = len({one.group or one.name for one in self.totals}) + len({one.whole for one in self.compositions})
+        series = len({entry.group or entry.name for entry in self.totals}) + len(
+            {entry.whole for entry in self.compositions}
+        )
+        random_effects = f", {random} random effects" if random else ""
         return (
             f"Model '{self.spec.name}': {years[0]}-{years[-1]}, {axes.n_classes} {axes.kind} classes, "
-            f"{series} data series, {len(self.free) - random} estimated parameters"
-            + f", {random} random effects"
-            * bool(random)
+            f"{series} data series, {len(self.free) - random} estimated parameters{random_effects}"
         )

@@ -22,39 +22,43 @@ _AT_ONCE = 4_000_000
 
 
 def state_at(parts: Parts, x: Floats | Split) -> State:
-    """The stock and its predicted data at free parameters `x`."""
+    """Return the stock and its predicted data at free parameters `x`."""
     values = parts.values(x)
     stock, predicted = observe(parts, values, history(parts, values))
-    return State(parts.structure, values, stock, parts.observed, predicted)
+    return State(structure=parts.structure, values=values, stock=stock, observed=parts.observed, predicted=predicted)
 
 
 def terms_at(parts: Parts, state: State) -> Terms:
-    """What every part adds to the objective. Terms with one label become one."""
+    """Return what every part, variation and prior adds to the objective. Terms with one label become one."""
     values, joined = state.values, Terms()
-    found = [one.terms(state) for one in parts_in(parts) if isinstance(one, Scored)]
-    found += [variation.penalty(values) for variation in parts.parameters.variations]
-    found += [{PRIORS: priors.score(one.form, values[one.parameters], one.values)} for one in parts.parameters.priors]
-    found += [extra(parts, state) for extra in parts.extra_terms]
-    for label, term in (item for terms in found for item in terms.items()):
+    contributions = [part.terms(state) for part in parts_in(parts) if isinstance(part, Scored)]
+    contributions += [variation.penalty(values) for variation in parts.parameters.variations]
+    contributions += [
+        {PRIORS: priors.score(prior.form, values[prior.parameters], prior.values)} for prior in parts.parameters.priors
+    ]
+    contributions += [extra(parts, state) for extra in parts.extra_terms]
+    for label, term in (item for terms in contributions for item in terms.items()):
         joined[label] = joined[label].plus(term) if label in joined else term
     return joined
 
 
 def total(parts: Parts, terms: Terms) -> Array:
+    """Return the sum of all the `terms`, plus the model's `objective_offset`."""
     return sum((term.value.sum() for term in terms.values()), jnp.asarray(parts.objective_offset))
 
 
 def objective(parts: Parts, x: Floats) -> Array:
-    """What a penalized fit minimises."""
+    """Return the penalized negative log-likelihood at free parameters `x`, which a penalized fit minimises."""
     return total(parts, terms_at(parts, state_at(parts, x)))
 
 
 def _side_by_side(*slopes: Array) -> Array:
-    return lax.concatenate([own.reshape(len(own), own.size // len(own)) for own in slopes], 1)
+    """Flatten each of the `slopes` [parameter, ...] and join them into one Jacobian [parameter, residual]."""
+    return lax.concatenate([slope.reshape(len(slope), slope.size // len(slope)) for slope in slopes], 1)
 
 
 def information(parts: Parts, x: Floats) -> Array:
-    """The Fisher information: a positive semi-definite stand-in for the Hessian, at a third of its cost."""
+    """Return the Fisher information: a positive semi-definite stand-in for the Hessian, at a third of its cost."""
 
     def roots(point: Array) -> list[Array]:
         return [root for term in terms_at(parts, state_at(parts, point)).values() for root in term.roots]
@@ -68,5 +72,5 @@ def information(parts: Parts, x: Floats) -> Array:
     width = max(width, 4)
     tangents = jnp.eye(-(-len(x) // width) * width, len(x)).reshape(-1, width, len(x))
     slopes = lax.map(jax.vmap(jax.linearize(roots, x)[1]), tangents)
-    blocks = [own.reshape(len(own) * width, math.prod(own.shape[2:])) for own in slopes]
-    return sum((own @ own.T for own in blocks), jnp.zeros(()))[: len(x), : len(x)]
+    blocks = [slope.reshape(len(slope) * width, math.prod(slope.shape[2:])) for slope in slopes]
+    return sum((block @ block.T for block in blocks), jnp.zeros(()))[: len(x), : len(x)]

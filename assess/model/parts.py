@@ -24,7 +24,7 @@ from assess.model.reporting import Reporting
 from assess.model.state import Observations, State
 from assess.model.stock.biology import NaturalMortality, Spawning
 from assess.model.stock.first_year import FirstYear
-from assess.model.stock.growth import GrowingOlder, Growth
+from assess.model.stock.growth import GrowingOlder, GrowthBySize
 from assess.model.stock.recruitment import StockRecruit
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
@@ -32,7 +32,10 @@ from assess.model.stock.year_classes import YearClasses
 
 @part
 class Parts:
-    """Models whose static fields and shapes are equal share compiled code."""
+    """The parts are all of a model that the engine computes with, except the free parameters.
+
+    Models whose static fields and shapes are equal share compiled code.
+    """
 
     structure: Static[Structure]
     timeline: Timeline
@@ -45,7 +48,7 @@ class Parts:
     year_classes: YearClasses
     survivors: Survivors | None
     first_year: FirstYear
-    growth: Growth | GrowingOlder
+    growth: GrowthBySize | GrowingOlder
     fleets: Fleets
     selectivity: Selectivity
     sampling: Sampling
@@ -62,23 +65,27 @@ class Parts:
 
     @property
     def cells(self) -> int:
-        """Roughly the size of the largest arrays that a prediction makes."""
+        """Return roughly the size of the largest arrays that a prediction makes."""
         structure, groups = self.structure, zip(self.sampling.compositions, self.observed.proportions)
         fish = (
             structure.n_years * (structure.n_fleets + structure.n_surveys) * structure.n_sexes * len(structure.points)
         )
-        return fish + self.observed.totals.size + sum(group.count(own) for group, own in groups)
+        return fish + self.observed.totals.size + sum(group.count(proportions) for group, proportions in groups)
 
     @property
     def declared(self) -> Declared:
+        """Return the parameters' declared starts, bounds and units."""
         return self.parameters.declared
 
     def values(self, x: Floats | Split, effects: list[Array] | None = None) -> Values:
-        """The parameters, with the free ones at `x`."""
+        """Return the values of all parameters, with the free ones at `x`."""
         return Values(self.parameters, x, self.timeline.active, self.observed.weight, effects)
 
     def rates(self, values: Values, f: Array | None = None) -> Rates:
-        """What each part makes of the parameters. An `f` replaces that of the fleets, and leaves out F at age."""
+        """Return each year's biology, fishing and measurement at these parameter `values`.
+
+        An `f` replaces that of the fleets, and leaves out F at age.
+        """
         structure, spawning = self.structure, self.spawning
         transition, entry = self.growth.moves(structure, values)
         selectivity, retention, discard_mortality = self.selectivity.rates(structure, values)
@@ -103,7 +110,7 @@ class Parts:
         return rates if self.lengths is None else self.lengths.apply(structure, values, rates)
 
     def until(self, last: Floats | int) -> Self:
-        """With the years after position `last` out of use."""
+        """Return the parts with the years after position `last` out of use, as in a retrospective peel."""
         return replace(self, timeline=replace(self.timeline, last=last))
 
 

@@ -13,14 +13,14 @@ from assess.errors import InputError
 
 
 class Period(NamedTuple):
-    """The calendar years `first` to `last`; or, if `recent` is positive, that many of the latest years."""
+    """A period is the calendar years `first` to `last`; or, if `recent` is positive, that many of the latest years."""
 
     first: int
     last: int
     recent: int
 
     def covers(self, years: Floats, latest: Floats | int) -> Array:
-        """1 for each of `years` in the period, when position `latest` is the last in use.
+        """Return 1 for each of `years` in the period, when position `latest` is the last in use.
 
         A peel or a moving window may leave the whole period behind. The nearest year then stands for it.
         """
@@ -37,7 +37,7 @@ LAST_YEAR, FIRST_YEAR, ALL_YEARS = Period(0, 0, 1), Period(-(10**9), -(10**9), 0
 
 @part
 class Timeline:
-    """The model's years, and how many of them are in use."""
+    """The timeline holds the model's years, and how many of them are in use."""
 
     years: Yearly[Floats]
     last: Floats | int
@@ -45,16 +45,16 @@ class Timeline:
 
     @property
     def active(self) -> Floats:
-        """1 for each year in use, and 0 after."""
+        """Return 1 for each year in use, and 0 after."""
         return (np.arange(len(self.years)) <= self.last) * 1.0
 
     def within(self, period: Period) -> Array:
-        """1 for each year of a period."""
+        """Return 1 for each year of a period."""
         return period.covers(self.years, self.last)
 
 
 def period_of(given: int | tuple[int, int], years: np.ndarray | None, where: str) -> Period:
-    """A count of last years, or a range, which must lie within `years` if those are given."""
+    """Return the period for a count of last years or a range, which must lie within `years` if those are given."""
     if isinstance(given, int):
         if years is not None and given > len(years):
             raise InputError(
@@ -69,7 +69,10 @@ def period_of(given: int | tuple[int, int], years: np.ndarray | None, where: str
 
 
 def mean_over(values: Array, weights: Floats) -> Array:
-    """The mean of `values` [year, ...] with `weights` [year] or [year, gear]. An axis of length 1 is every year."""
+    """Return the mean of `values` [year, ...] with `weights` [year] or [year, gear].
+
+    An axis of length 1 is every year.
+    """
     if len(values) == 1:
         return values[0]
     shares = weights / weights.sum(axis=0, keepdims=True)

@@ -12,7 +12,7 @@ from assess.model.lengths.by_length import ByLength
 
 
 class Strengths(NamedTuple):
-    """What an index of recruitment deviations or of depletion needs of the stock. Each is [year]."""
+    """This is what an index of recruitment deviations or of depletion needs of the stock. Each array is [year]."""
 
     deviation: Array
     bias: Array
@@ -21,7 +21,7 @@ class Strengths(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """How the fish become data."""
+    """These are the yearly parameters of the observation model, such as catchability, variance and ageing error."""
 
     catchability: Array  # [year, series]
     variance: Array  # [year, series], the part of each total's log-scale variance that a parameter gives
@@ -38,7 +38,7 @@ class Measurement(NamedTuple):
 
 
 class SeasonsAndAreas(NamedTuple):
-    """How the fishing and the fish are spread over a stock's seasons and groups. One season and area need none."""
+    """These shares spread the fishing and the fish over a stock's seasons and groups. One season and area need none."""
 
     f_shares: Array | None = None  # [year, fleet, season]
     """The share of each fleet's yearly F that falls in each season. None spreads it evenly through the year."""
@@ -51,7 +51,7 @@ class SeasonsAndAreas(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """The biology, the fishery and the measurement of each year."""
+    """Rates are the biology, the fishery and the measurement of each year."""
 
     m: Array  # [year, sex, class]
     f: Array  # [year, fleet, sex, 1]

@@ -18,6 +18,8 @@ from assess.model.state import Population
 
 
 class ReportKeys(Section):
+    """These keys choose the classes and weighting of Fbar, the exploitation rate's biomass, and SPR percentages."""
+
     f_classes: Range | None = None
     f_weighting: Literal["none", "numbers", "biomass"] = "none"
     exploitation: Literal["total", "mature"] = "total"
@@ -25,6 +27,8 @@ class ReportKeys(Section):
 
 
 class ReferencePointKeys(Section):
+    """These keys choose the recruitment, biology and selectivity behind reference points, and the overfished limit."""
+
     recruitment: Literal["mean", "median"] | Years = "mean"
     biology_years: PositiveInt | Years = 1
     selectivity_years: PositiveInt | Years = 1
@@ -33,7 +37,7 @@ class ReferencePointKeys(Section):
 
 
 class Series(NamedTuple):
-    """The yearly quantities that are reported."""
+    """These are the yearly quantities that are reported. `f` is Fbar."""
 
     ssb: Floats
     recruitment: Floats
@@ -45,6 +49,8 @@ class Series(NamedTuple):
 
 @part
 class Reporting:
+    """This part says how Fbar and exploitation are reported, and which years stand behind the reference points."""
+
     f_classes: Floats
     """1 for the classes that the reported F describes."""
     exploit_mature: Static[bool]
@@ -56,7 +62,7 @@ class Reporting:
 
     @classmethod
     def declare(cls, draft: Draft, report: ReportKeys, points: ReferencePointKeys, estimated: Floats) -> Self:
-        """`estimated` is 1 for each year with an estimated recruitment."""
+        """Check and gather the settings for reporting. `estimated` is 1 for each year with an estimated recruitment."""
         years, basis = None if draft.open_ended else draft.axes.years, points.recruitment
         period = ALL_YEARS if isinstance(basis, str) else period_of(basis, years, "reference_points.recruitment")
         if years is not None and not np.any(estimated * period.covers(years, len(years) - 1)):
@@ -64,13 +70,13 @@ class Reporting:
         if report.f_weighting != "none" and report.f_classes is None:
             raise InputError("report.f_weighting: a weighted mean needs `f_classes`. Add it.")
         return cls(
-            draft.axes.within(report.f_classes, "report.f_classes") * 1.0,
-            report.exploitation == "mature",
-            tuple(sorted({30, 40, *report.spr})),
-            basis if isinstance(basis, str) else "period",
-            period,
-            period_of(points.biology_years, years, "reference_points.biology_years"),
-            period_of(points.selectivity_years, years, "reference_points.selectivity_years"),
+            f_classes=draft.axes.within(report.f_classes, "report.f_classes") * 1.0,
+            exploit_mature=report.exploitation == "mature",
+            spr_percents=tuple(sorted({30, 40, *report.spr})),
+            recruitment_basis=basis if isinstance(basis, str) else "period",
+            recruitment_years=period,
+            biology_years=period_of(points.biology_years, years, "reference_points.biology_years"),
+            selectivity_years=period_of(points.selectivity_years, years, "reference_points.selectivity_years"),
         )
 
     def series(self, structure: Structure, stock: Population) -> Series:

@@ -18,26 +18,33 @@ from assess.model.rates import Rates
 
 
 def with_simulated_data(most_fish: tuple[int, ...], parts: Parts, x: Floats, key: Array) -> Parts:
-    """`parts` with every observation redrawn at parameters `x`. Missing values stay missing."""
+    """Return `parts` with every observation redrawn at parameters `x`. Missing values stay missing."""
     state = state_at(parts, x)
-    own, measurement = jax.random.split(key, 3)[0], state.stock.rates.measurement
-    observed = parts.sampling.simulate(own, state.predicted, parts.observed, measurement, most_fish)
-    return replace(parts, observed=observed, growth_data=tuple(one.redrawn(key, state) for one in parts.growth_data))
+    sampling_key, measurement = jax.random.split(key, 3)[0], state.stock.rates.measurement
+    observed = parts.sampling.simulate(sampling_key, state.predicted, parts.observed, measurement, most_fish)
+    return replace(
+        parts, observed=observed, growth_data=tuple(records.redrawn(key, state) for records in parts.growth_data)
+    )
 
 
 def with_new_process_errors(parts: Parts, x: Floats, key: Array) -> Array:
-    """`x` with every random effect that has a density drawn afresh. The others, such as the first year's, stay."""
-    layout, values, young = parts.parameters.layout, parts.values(x), parts.year_classes
+    """Return `x` with every random effect that has a density drawn afresh.
+
+    The others, such as the first year's, stay.
+    """
+    layout, values, year_classes = parts.parameters.layout, parts.values(x), parts.year_classes
     recruit_key, survival_key, *keys = jax.random.split(key, 3 + len(parts.parameters.variations))
     draws = [parts.fleets.draw, *(variation.draw for variation in parts.parameters.variations)]
-    for draw, own_key in zip(draws, keys):
-        for own, drawn in draw(values, own_key):
-            x = layout.with_random(x, own, drawn)
+    for draw, draw_key in zip(draws, keys):
+        for parameters, drawn in draw(values, draw_key):
+            x = layout.with_random(x, parameters, drawn)
     values = parts.values(x)
-    deviations = young.errors(values, recruit_key) if young.penalised else population(parts, values).deviations
+    deviations = (
+        year_classes.errors(values, recruit_key) if year_classes.penalised else population(parts, values).deviations
+    )
     if parts.survivors is None:
-        deviations = jnp.cumsum(deviations.at[0].set(0.0)) if young.walks else deviations
-        return layout.with_random(x, young.deviations, deviations)
+        deviations = jnp.cumsum(deviations.at[0].set(0.0)) if year_classes.walks else deviations
+        return layout.with_random(x, year_classes.deviations, deviations)
     years, *shape = parts.survivors.numbers.shape
     errors = parts.survivors.spread(values) * jax.random.normal(survival_key, (years - 1, *shape))
     return with_later_numbers(parts, x, 1, 2 * years, deviations, errors)
@@ -46,7 +53,7 @@ def with_new_process_errors(parts: Parts, x: Floats, key: Array) -> Array:
 def with_later_numbers(
     parts: Parts, x: Floats, first: ArrayLike, passes: ArrayLike, deviations: ArrayLike = 0.0, errors: ArrayLike = 0.0
 ) -> Array:
-    """`x` with the numbers from position `first` on following from the years before, where numbers are states.
+    """Return `x` with the numbers from position `first` on following from the years before, where numbers are states.
 
     Each pass settles one more year; or half of one, if recruits come from their own year's spawners.
     """
@@ -68,7 +75,7 @@ def with_later_numbers(
 def continued_rates(
     parts: Parts, x: Floats, present: Rates, shocks: Callable[[int, int], Array], horizon: int
 ) -> Rates:
-    """The `present` rates [1, ...], with those that wander going on from the last year by their own processes.
+    """Return the `present` rates [1, ...], with those that wander going on from the last year by their own processes.
 
     `shocks` gives standard normals [year, row] for a variation's position and its count of rows. After
     `horizon` years a walk stands still, since it has no long run.

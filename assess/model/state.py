@@ -14,7 +14,10 @@ from assess.processes.recruitment import Curve
 
 
 class Population(NamedTuple):
-    """The stock in every year. The `flows` hold all that happened, and the next three fields sum them over areas."""
+    """This is the stock in every year.
+
+    The `flows` hold all that happened, and the next three fields sum them over areas.
+    """
 
     rates: Rates
     flows: Flows
@@ -28,9 +31,9 @@ class Population(NamedTuple):
     recruits_at_present: Array
     """With no curve, what each year's deviation would give at the present R0, which may have varied."""
     deviation_sd: Array | None = None
-    """The model's SD of the deviations, where that is truer than the scatter of their estimates."""
+    """The model's sigmaR, where that is truer than the scatter of the estimated deviations."""
     bias: Array | None = None
-    """Half its square, if the deviations are corrected so that the curve is their mean and not their median."""
+    """sigmaR^2 / 2, if the deviations are corrected so that the curve is their mean and not their median."""
     first_r0: Array | None = None
 
     @classmethod
@@ -53,7 +56,7 @@ class Population(NamedTuple):
 
 
 class Observations(NamedTuple):
-    """The yearly data. A missing total has zero weight, and a missing composition has zero size."""
+    """Observations are the yearly data. A missing total has zero weight, and a missing composition has zero size."""
 
     totals: Floats  # [year, series]
     sd: Floats  # [year, series], the part of the SD that is given with the data
@@ -64,15 +67,17 @@ class Observations(NamedTuple):
 
 
 class Predictions(NamedTuple):
-    """Expected data, laid out as in `Observations`; but a group that has `rows` holds only those."""
+    """These are the expected data, laid out as in `Observations`; but a group that has `rows` holds only those."""
 
     totals: Array
     proportions: tuple[Array, ...]
     variance: Array | None = None
-    """[year, series]: that of one fish's length, for mean sizes at age."""
+    """The variance of one fish's length [year, series], for mean sizes at age."""
 
 
 class State(NamedTuple):
+    """A state holds the parameter values, the stock, and the observed and predicted data that the objective scores."""
+
     structure: Structure
     values: Values
     stock: Population
@@ -81,7 +86,8 @@ class State(NamedTuple):
 
 
 class Scored:
-    """A part that adds to the objective. The objective finds every one, wherever it is held."""
+    """A scored part adds to the objective. The objective finds every one, wherever it is held."""
 
     def terms(self, state: State) -> Terms:
+        """Return this part's terms of the negative log-likelihood, by label."""
         raise NotImplementedError

@@ -9,16 +9,16 @@ from assess.model.model import Model
 from assess.model.stock.first_year import FreeNumbers
 
 _NEW_VARIANCE = 0.2
-"""That of a new year's parameter about the last year's, as a share of that one's own."""
+"""The variance of a new year's parameter about its stand-in, as a share of the stand-in's own variance."""
 
 
 def sources_of(x: Floats, recent_deviation: Floats | float, numbers: Floats) -> Array:
-    """What a fit leaves for the next: its estimates, its recent recruitment deviation and its log numbers."""
+    """Return what a fit leaves for the next: its estimates, its recent recruitment deviation and its log numbers."""
     return jnp.concatenate([x, jnp.reshape(recent_deviation, 1), jnp.log(numbers.ravel() + 1e-30)])
 
 
 def start_positions(model: Model, shift: int, old_last: int) -> np.ndarray:
-    """Where each start is found among the declared starts followed by `sources_of`.
+    """Return where each start of a refit lies in the vector of the declared starts followed by `sources_of`.
 
     The last fit began `shift` years earlier, and had data up to position `old_last`. Yearly parameters follow
     their years, and first-year numbers come from the last fit's stock.
@@ -27,35 +27,35 @@ def start_positions(model: Model, shift: int, old_last: int) -> np.ndarray:
     table, source = n + np.arange(n), np.arange(structure.n_years) + shift
     for rows, new_year, unsettled, _ in model.by_year:
         known = (source <= old_last - unsettled) | (new_year == "latest")
-        for own in rows:
-            old = own[np.minimum(source, max(old_last, 0))]
-            table[own[own < n]] = np.where(known & (old < n), n + old, 2 * n if new_year == "recent" else own)[own < n]
+        for row in rows:
+            old = row[np.minimum(source, max(old_last, 0))]
+            table[row[row < n]] = np.where(known & (old < n), n + old, 2 * n if new_year == "recent" else row)[row < n]
     if isinstance(first_year, FreeNumbers) and 0 < shift <= old_last:
         cells = np.arange(structure.n_years * structure.n_sexes * len(structure.points))
         layout = model.parts.parameters.layout
-        own = layout.of(first_year.numbers)
-        logged = (own < n) & np.array(layout.logged)[np.minimum(own, n - 1)]
-        cells = cells.reshape(structure.n_years, structure.n_sexes, -1)[shift, :, -own.shape[1] :]
-        table[own[logged]] = 2 * n + 1 + cells[logged]
+        positions = layout.of(first_year.numbers)
+        logged = (positions < n) & np.array(layout.logged)[np.minimum(positions, n - 1)]
+        cells = cells.reshape(structure.n_years, structure.n_sexes, -1)[shift, :, -positions.shape[1] :]
+        table[positions[logged]] = 2 * n + 1 + cells[logged]
     return table
 
 
 def stand_ins(model: Model, old_last: int, last: int) -> np.ndarray:
-    """For each fixed effect, the one whose curvature it takes: its own, or in a new year that of `old_last`.
+    """Return, for each fixed effect, the one whose curvature it takes: itself, or in a new year that of `old_last`.
 
     Curvature goes by the place in the window, and not by the year: the last years are always the least certain.
     """
     n = len(model.free)
     table = np.arange(n)
-    for own in (row for rows, *_ in model.by_year for row in rows if row[old_last] < n):
-        new = own[old_last + 1 : last + 1]
-        table[new[new < n]] = own[old_last]
+    for positions in (row for rows, *_ in model.by_year for row in rows if row[old_last] < n):
+        new = positions[old_last + 1 : last + 1]
+        table[new[new < n]] = positions[old_last]
     fixed_effects = model.parts.parameters.layout.fixed_effects
     return np.searchsorted(fixed_effects, table[fixed_effects])
 
 
 def with_new_years(inverse: Array, stand_ins: Array) -> Array:
-    """The last fit's inverse Hessian, in which each new year's parameter is its stand-in plus an error."""
+    """Return the last fit's inverse Hessian, in which each new year's parameter is its stand-in plus an error."""
     new = stand_ins != np.arange(len(stand_ins))
 
     def widened() -> Array:

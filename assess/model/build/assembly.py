@@ -21,7 +21,7 @@ from assess.model.fishery.fleets import FleetKeys, Fleets
 from assess.model.fishery.gear import GearKeys
 from assess.model.fishery.selectivity import Selectivity
 from assess.model.fishery.surveys import survey_timing
-from assess.model.lengths.by_length import Kept, MeanByAge, View
+from assess.model.lengths.by_length import Kept, LengthView, MeanByAge
 from assess.model.lengths.through_lengths import ThroughLengths
 from assess.model.model import Model
 from assess.model.observations.at_age import AtAge
@@ -43,7 +43,7 @@ from assess.model.spec.model_keys import Spec
 from assess.model.state import Observations
 from assess.model.stock.biology import NaturalMortality, Spawning
 from assess.model.stock.first_year import declare_first_year
-from assess.model.stock.growth import Growth, declare_growth
+from assess.model.stock.growth import GrowthBySize, declare_growth
 from assess.model.stock.recruitment import RANDOM_WALK, StockRecruit
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
@@ -51,12 +51,21 @@ from assess.processes.recruitment import Mean
 
 
 def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> Model:
-    """An `open_ended` model keeps the parameters of years without data."""
+    """Build the model that a specification describes, by declaring each part's parameters and data in turn.
+
+    An `open_ended` model keeps the parameters of years without data.
+    """
     axes, biology, recruits = axes_of(spec), spec.biology, spec.recruitment
     check_limit("fleets and surveys", len(spec.fleets) + len(spec.surveys), "fleets")
     states = spec.survival is not None
     registry = Declarations(spec.parameters, axes, open_ended, spec.laplace or states)
-    draft = Draft(axes, registry, Starts(spec, axes), states, [np.ones((1, 1, axes.n_classes))])
+    draft = Draft(
+        axes=axes,
+        registry=registry,
+        guesses=Starts(spec, axes),
+        numbers_are_states=states,
+        weights=[np.ones((1, 1, axes.n_classes))],
+    )
     gears: dict[str, GearKeys] = {**spec.fleets, **{name: s for name, s in spec.surveys.items() if s.fleet is None}}
     _prepare_lengths(draft, spec, list(gears))
     draft.readers |= {name: keys.table(axes.labels("age"), name) for name, keys in spec.readers.items()}
@@ -85,16 +94,16 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     if solver and spec.initial.f and len(spec.fleets) > 1:
         raise InputError("initial.f: with F from the catch, the fleets' shares are unknown. Use `initial.fleets`.")
     # A curve that rests on one year's biology ties that year to all others, if the biology is random.
-    biological = [*mortality.scale.numbers, *(growth.parameters if isinstance(growth, Growth) else ())]
-    biological += [number for own in (lengths.growth.parameters if lengths else ()) for number in own.numbers]
+    biological = [*mortality.scale.numbers, *(growth.parameters if isinstance(growth, GrowthBySize) else ())]
+    biological += [number for by_sex in (lengths.growth.parameters if lengths else ()) for number in by_sex.numbers]
     tied = stock_recruit.is_anchored and registry.any_random(
-        [n for own in biological for n in registry.effects_on(own)]
+        [effect for number in biological for effect in registry.effects_on(number)]
     )
     parameters, entries, by_year = registry.finish(_reach(spec, structure) if states and not tied else None)
 
     n_free = len(parameters.layout.logged)
     predictions = observed.totals.size + sum(
-        g.count(own) for g, own in zip(sampling.compositions, observed.proportions)
+        group.count(proportions) for group, proportions in zip(sampling.compositions, observed.proportions)
     )
     check_limit("estimated parameters", n_free, "the model")
     check_limit("predictions times parameters", n_free * predictions, "the model")
@@ -126,7 +135,17 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         f_from_catch=solver,
     )
     parts = jax.tree.map(np.asarray, parts)
-    return Model(spec, axes, parts, entries, by_year, totals, compositions, list(gears), registry.process_rows)
+    return Model(
+        spec=spec,
+        axes=axes,
+        parts=parts,
+        entries=entries,
+        by_year=by_year,
+        totals=totals,
+        compositions=compositions,
+        gears=list(gears),
+        process_rows=registry.process_rows,
+    )
 
 
 def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
@@ -134,9 +153,8 @@ def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
     biology, lengths = spec.biology, spec.lengths
     for key in ("weight", "maturity"):
         if getattr(biology, key) is None and not (lengths and getattr(lengths, key)):
-            raise InputError(
-                f"biology.{key}: this key is required. Add it{', or give it under [lengths]' * bool(lengths)}."
-            )
+            alternative = ", or give it under [lengths]" if lengths else ""
+            raise InputError(f"biology.{key}: this key is required. Add it{alternative}.")
     if lengths is None:
         for name in gears:
             for key in (
@@ -146,19 +164,19 @@ def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
     elif spec.ages is None or spec.sizes is None or spec.size_at_age:
         raise InputError("lengths: it needs both `ages` and `sizes`, and stands in place of `[size_at_age]`.")
     if biology.weight is None:
-        draft.mean_table(MeanByAge("weight", View(draft.key_at(0.0))))
+        draft.mean_table(MeanByAge("weight", LengthView(draft.key_at(0.0))))
     else:
         draft.weights.append(biology.weight["values"])
     if lengths is None:
         return
     for name, fleet in spec.fleets.items():
         kept = Kept.LANDED if fleet.size_retention else Kept.TOTAL
-        draft.views[name] = View(
+        draft.views[name] = LengthView(
             draft.key_at(0.0 if spec.catch_equation == "pulse" else lengths.key_time(0.5)), gears.index(name), kept
         )
     for name, survey in spec.surveys.items():
         if survey.fleet is None:
-            draft.views[name] = View(
+            draft.views[name] = LengthView(
                 draft.key_at(lengths.key_time(max(float(np.median(survey.times)), 0.0))), gears.index(name)
             )
         elif (view := draft.views.get(survey.fleet)) is not None:
@@ -166,7 +184,7 @@ def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
 
 
 def _reach(spec: Spec, structure: Structure) -> int:
-    """How many years apart two states can be in one term of the objective."""
+    """Return how many years apart two states can be in one term of the objective."""
     keys, survey_only = spec.recruitment, spec.survey_only_years
     parents = 1 if keys.form == RANDOM_WALK else 0 if keys.curve is Mean else structure.lag
     holds_f = survey_only and not all(fleet.f_at_age for fleet in spec.fleets.values())
@@ -177,54 +195,79 @@ def _reach(spec: Spec, structure: Structure) -> int:
 def _sampling(
     draft: Draft, spec: Spec, fleets: Fleets, gears: list[str]
 ) -> tuple[Sampling, Observations, list[TotalSeries], list[CompositionSeries]]:
-    """The yearly series of all gears, and their data."""
+    """Declare the yearly series of all gears.
+
+    Return the observation model, the data, and the descriptions of the totals and of the compositions.
+    """
     axes, timing = draft.axes, survey_timing(spec.surveys, list(spec.fleets), gears)
     ageing = AgeingError.declare(draft, spec.ageing_error) if spec.ageing_error else None
     size_at_age = SizeAtAge.declare(draft, spec.size_at_age) if spec.size_at_age else None
-    found = [s for i, (name, keys) in enumerate(spec.fleets.items()) for s in fleets.totals(draft, name, i, keys)]
-    found += [s.series(draft, name, i, s.index) for i, (name, s) in enumerate(spec.surveys.items()) if s.index]
-    every = [(i, name, spec.gear(name)) for i, name in (*enumerate(spec.fleets), *enumerate(spec.surveys))]
-    found += [series for i, name, gear in every for series in gear.means(draft, name, i)]
+    gear_totals = [s for i, (name, keys) in enumerate(spec.fleets.items()) for s in fleets.totals(draft, name, i, keys)]
+    gear_totals += [s.series(draft, name, i, s.index) for i, (name, s) in enumerate(spec.surveys.items()) if s.index]
+    fleets_and_surveys = [(i, name, spec.gear(name)) for i, name in (*enumerate(spec.fleets), *enumerate(spec.surveys))]
+    gear_totals += [series for i, name, gear in fleets_and_surveys for series in gear.means(draft, name, i)]
     sampled = [
         (name, keys, gear.stream(draft, name, i, keys.part, keys.unit))
-        for i, name, gear in every
+        for i, name, gear in fleets_and_surveys
         for keys in (*gear.composition, *gear.ages_at_size)
     ]
     taken: set[str] = set()
-    series = in_order(axes, found, taken)
+    series = in_order(axes, gear_totals, taken)
     groups = grouped(axes, sampled, taken, ageing is not None, size_at_age is not None)
-    compositions = [one for group in groups for one in group]
+    compositions = [member for group in groups for member in group]
     columns, mean_sizes, at_age = declare_columns(draft, series), list[MeanSizes](), list[AtAge]()
-    for sizes, classes, own in _mean_sizes(draft, every, taken, ageing is not None):
-        mean_sizes, series, columns = [*mean_sizes, sizes], series + classes, columns + own
-    for one, classes, own in _at_age(draft, spec, fleets, taken):
-        at_age, series, columns = [*at_age, one], series + classes, columns + own
-    if not any(one.kind in ("catch", "index") for one in series):
+    for sizes, classes, class_columns in _mean_sizes(draft, fleets_and_surveys, taken, ageing is not None):
+        mean_sizes, series, columns = [*mean_sizes, sizes], series + classes, columns + class_columns
+    for numbers_at_age, classes, class_columns in _at_age(draft, spec, fleets, taken):
+        at_age, series, columns = [*at_age, numbers_at_age], series + classes, columns + class_columns
+    if not any(total.kind in ("catch", "index") for total in series):
         raise InputError("the model has no catch and no index. Add `catch` to a fleet.")
     totals = Totals.declare(draft, series, columns, tuple(mean_sizes), tuple(at_age), compositions)
     value, sd, added, weight = np.stack([column.data for column in columns], axis=-1)
-    data = [[np.stack(a, axis=1) for a in zip(*(one.observations(axes) for one in group))] for group in groups]
-    observed = Observations(value, sd, added, weight, tuple(p for p, _ in data), tuple(n for _, n in data))
-    sampling = Sampling(timing, ageing, size_at_age, totals, tuple(Compositions.declare(draft, g) for g in groups))
+    data = [[np.stack(a, axis=1) for a in zip(*(member.observations(axes) for member in group))] for group in groups]
+    observed = Observations(
+        totals=value,
+        sd=sd,
+        added=added,
+        weight=weight,
+        proportions=tuple(p for p, _ in data),
+        sizes=tuple(n for _, n in data),
+    )
+    sampling = Sampling(
+        surveys=timing,
+        ageing=ageing,
+        size_at_age=size_at_age,
+        totals=totals,
+        compositions=tuple(Compositions.declare(draft, g) for g in groups),
+    )
     return sampling if draft.open_ended else sampling.with_rows(observed.sizes), observed, series, compositions
 
 
 def _mean_sizes(
     draft: Draft, gears: Sequence[tuple[int, str, GearKeys]], taken: set[str], misread: bool
 ) -> Iterator[tuple[MeanSizes, list[TotalSeries], list[Column]]]:
+    """Declare each series of mean length at age, and yield it with the series and columns of its ages."""
     for position, name, gear in gears:
         for keys in gear.size_at_age:
-            usual = f"{name}.{'' if keys.part == 'landed' else f'{keys.part}_'}size_at_age" + f".{keys.sex}" * bool(
-                keys.sex
-            )
+            usual = f"{name}.{'' if keys.part == 'landed' else f'{keys.part}_'}size_at_age"
+            if keys.sex:
+                usual += f".{keys.sex}"
             stream = gear.stream(draft, name, position, keys.part, keys.unit)
-            whole = TotalSeries(unique_name(taken, usual, keys), name, "size", TotalKeys(), stream, about="mean length")
+            whole = TotalSeries(
+                name=unique_name(taken, usual, keys),
+                gear=name,
+                kind="size",
+                spec=TotalKeys(),
+                stream=stream,
+                about="mean length",
+            )
             yield MeanSizes.declare(draft, whole, keys, misread)
 
 
 def _at_age(
     draft: Draft, spec: Spec, fleets: Fleets, taken: set[str]
 ) -> Iterator[tuple[AtAge, list[TotalSeries], list[Column]]]:
+    """Declare each series of catch or survey numbers at age, and yield it with its classes' series and columns."""
     for position, name in (*enumerate(spec.fleets), *enumerate(spec.surveys)):
         for keys in (gear := spec.gear(name)).at_age:
             if isinstance(gear, FleetKeys):
@@ -233,7 +276,9 @@ def _at_age(
                 raise InputError(f"surveys.{name}.catchability: it is that of an `index`. Give it under `at_age`.")
             else:
                 whole, has_curve = gear.series(draft, name, position, keys), gear.has_curve
-            usual = f"{whole.name}_at_{draft.axes.kind}" + f".{keys.sex}" * bool(keys.sex)
+            usual = f"{whole.name}_at_{draft.axes.kind}"
+            if keys.sex:
+                usual += f".{keys.sex}"
             whole = replace(whole, name=unique_name(taken, usual, keys))
             yield AtAge.declare(
                 draft, whole, keys, has_curve, spec.ageing_error is not None, gear.due(draft.axes.years)
@@ -241,12 +286,14 @@ def _at_age(
 
 
 def _structure(draft: Draft, spec: Spec) -> Structure:
+    """Return the model's fixed structure: its partition, calendar, dimensions and choice of weight tables."""
     axes, fleets = draft.axes, spec.fleets.values()
 
     def weights(part: str) -> tuple[int, ...]:
         named = enumerate(spec.fleets.items())
         return tuple(
-            own.stream(draft, name, i, part if own.discards else "landed", "weight").weight for i, (name, own) in named
+            fleet.stream(draft, name, i, part if fleet.discards else "landed", "weight").weight
+            for i, (name, fleet) in named
         )
 
     landed = weights("landed")
@@ -261,7 +308,7 @@ def _structure(draft: Draft, spec: Spec) -> Structure:
         by_size=axes.ages is None,
         lag=spec.recruitment.years_to_recruit(axes),
         landed_weights=landed,
-        yield_weights=tuple(draft.weight_table(spec.biology.yield_weight, own) for own in landed),
+        yield_weights=tuple(draft.weight_table(spec.biology.yield_weight, table) for table in landed),
         discard_weights=weights("discarded"),
         directed=tuple(fleet.directed for fleet in fleets),
         f_weighting=spec.report.f_weighting if spec.report.f_classes else "maximum",

@@ -13,11 +13,16 @@ START_F = 0.2
 
 @dataclass(frozen=True)
 class Starts:
+    """This works out the `Guesses` from a model's data, assuming that the stock was fished at `START_F`."""
+
     spec: Spec
     axes: Axes
 
     def seen_classes(self, gear: str, by: str | None = None) -> np.ndarray:
-        """A gear's mean observed composition over the model's classes, or `by` size; or a bell if there is none."""
+        """Return a gear's mean observed composition over the model's classes, or `by` size.
+
+        With none, return a bell.
+        """
         by = by or self.axes.kind
         for series in self.spec.gear(gear).composition:
             if series.data is not None and series.by == by and np.nansum(series.data["proportions"]) > 0:
@@ -31,7 +36,7 @@ class Starts:
 
     @cached_property
     def per_recruit(self) -> np.ndarray:
-        """A rough shape of the stock by class, for one recruit a year."""
+        """Return the rough numbers in each class, for one recruit a year."""
         biology, ages, scale = self.spec.biology, self.axes.ages, self.spec.biology.mortality_scale
         scale = self.spec.parameters.get(scale.shared or "", scale) if scale else None
         m = biology.natural_mortality["values"].mean() * np.mean((scale and scale.start) or (0.2 if scale else 1.0))
@@ -41,18 +46,19 @@ class Starts:
         return shape / shape.sum() / -np.expm1(-m - START_F)
 
     def available(self, gear: str | None, unit: str) -> float:
-        """Roughly what one recruit a year offers a gear, or else the first fleet, in weight or numbers."""
+        """Return roughly what one recruit a year offers a gear, or else the first fleet, in weight or numbers."""
         selected = np.cumsum(self.seen_classes(gear or next(iter(self.spec.fleets)))).clip(0.01, 0.5) * 2
         return float(np.sum(self.per_recruit * selected * (1.0 if unit == "numbers" else self._weights))) or 1.0
 
     @cached_property
     def _weights(self) -> np.ndarray:
+        """Return the mean weight of each class over years and sexes, or a rough one from lengths."""
         table, lengths = self.spec.biology.weight, self.spec.lengths
         return lengths.rough_weights(self.axes) if lengths and table is None else table["values"].mean(axis=(0, 1))
 
     @cached_property
     def _needed_recruits(self) -> dict[str, float]:
-        """For each fleet with data, the recruits that would give its catch at the starting F."""
+        """Return, for each fleet with data, the recruits that would give its catch at the starting F."""
         needed: dict[str, float] = {}
         for name, fleet in self.spec.fleets.items():
             for series in fleet.catches:
@@ -63,14 +69,14 @@ class Starts:
 
     @property
     def recruits(self) -> float:
-        """The mean recruitment."""
+        """Return the start for mean recruitment: the given R0, or else enough to yield the fleets' catches."""
         given = self.spec.recruitment.r0
         if given is not None and isinstance(given.start, float):
             return given.start
         return sum(self._needed_recruits.values()) or 1e6
 
     def f(self, fleet: str | None) -> float:
-        """A fleet's F: its share of the catch."""
+        """Return a fleet's starting F: its share of `START_F`, by the recruits that its catch needs."""
         needed = self._needed_recruits
         return (
             max(START_F * needed[fleet] / sum(needed.values()), 1e-5)

@@ -13,7 +13,7 @@ BEND = ("bend", "at_first", "at_bend", "at_last")
 
 
 class OffsetKeys(Section):
-    """How one sex's curve differs: by additions to its parameters and a `height`; or by a log ratio with a bend."""
+    """These keys give one sex's curve by additions to its parameters and a `height`, or by a log ratio with a bend."""
 
     sex: Sex = "male"
     midpoint: Parameter | None = None
@@ -30,6 +30,8 @@ class OffsetKeys(Section):
 
 
 class CurveKeys(Section):
+    """These keys give one curve's form and parameters, and the years and sex for which it holds."""
+
     form: Form = "logistic"
     first_years: Annotated[list[int], Listed] | None = Field(default=None, alias="from")
     sex: Sex | None = None
@@ -58,8 +60,9 @@ class CurveKeys(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a bare name or function as the curve's `form`."""
         return value if isinstance(value, dict) else {"form": value}
 
 
 NO_CURVE = CurveKeys.model_construct(form="by_class", values=Parameter.model_construct(start=1.0, fixed=True))
-"""For a gear that has no curve to estimate."""
+"""A fixed selectivity of 1 in every class, for a gear that has no curve to estimate."""

@@ -19,24 +19,29 @@ _OF_ONE_FORM = {"flat_from": ("by_class", "random_walk"), "first_class": ("doubl
 
 
 def by_size(draft: Draft) -> Draft:
-    """The draft of a model by age, with its size bins as the classes of any curve."""
+    """Return the draft of a model by age, with its size bins as the classes of any curve."""
     draft.axes.labels("size")
     return replace(draft, axes=replace(draft.axes, ages=None))
 
 
 def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, is_share: bool) -> list[DeclaredCurve]:
-    """The curve, and then any that its `offsets` give. `shares` are those of the classes in the gear's data.
+    """Declare a curve's parameters, and return the curve; or with `offsets`, one curve for each sex.
 
-    A curve that `is_share` of the fish caught is not scaled.
+    `shares` are those of the classes in the gear's data. A curve that `is_share` of the fish caught, as retention is,
+    is not scaled.
     """
-    axes, own = draft.axes, isinstance(keys.form, Function)
+    axes, is_users = draft.axes, isinstance(keys.form, Function)
     inside, reference = axes.within(keys.classes, f"{name}.classes"), np.zeros(axes.n_classes)
     if keys.reference is not None:
         reference = axes.within((keys.reference, keys.reference), f"{name}.reference") * 1.0
-    if not own:
+    if not is_users:
         require_choice(keys.form, CURVES, f"{name}.form")
-    function, names = (keys.form.require(), tuple(keys.parameters)) if own else CURVES[keys.form]
-    used = {*names, "parameters" if own else "", *(key for key, forms in _OF_ONE_FORM.items() if keys.form in forms)}
+    function, names = (keys.form.require(), tuple(keys.parameters)) if is_users else CURVES[keys.form]
+    used = {
+        *names,
+        "parameters" if is_users else "",
+        *(key for key, forms in _OF_ONE_FORM.items() if keys.form in forms),
+    }
     for key in (*sorted({k for _, known in CURVES.values() for k in known}), "parameters", *_OF_ONE_FORM):
         if getattr(keys, key) not in (None, {}) and key not in used:
             raise InputError(f"{name}.{key}: this form takes only {', '.join(names)}. Remove it, or change `form`.")
@@ -45,8 +50,8 @@ def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, 
     elif keys.form == "random_walk":
         numbers = {"steps": _steps(draft, name, keys, inside)}
     else:
-        defaults = _own_defaults(draft, name, keys) if own else _defaults(axes, shares, keys.form)
-        given = keys.parameters if own else dict(keys)
+        defaults = _user_defaults(draft, name, keys) if is_users else _defaults(axes, shares, keys.form)
+        given = keys.parameters if is_users else dict(keys)
         numbers = {k: np.asarray(draft.registry.scalar(f"{name}.{k}", given[k], defaults[k])) for k in names}
         numbers |= _double_normal_form(draft, name, keys) if keys.form == "double_normal" else {}
     peaked = keys.form in ("logistic", "double_logistic") and not is_share if keys.scaled is None else keys.scaled
@@ -54,30 +59,33 @@ def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, 
     shape = Shape(
         function, tuple(numbers), "reference" if keys.reference is not None else "maximum" if peaked else "none"
     )
-    curve = DeclaredCurve(shape, tuple(numbers.values()), inside * 1.0, reference)
+    curve = DeclaredCurve(shape=shape, numbers=tuple(numbers.values()), inside=inside * 1.0, reference=reference)
     return [curve] if keys.offsets is None else _with_offsets(draft, f"{name}.offset", keys.offsets, curve)
 
 
 def _with_offsets(draft: Draft, name: str, keys: OffsetKeys, curve: DeclaredCurve) -> list[DeclaredCurve]:
-    """The curve of the sex that has no offsets, and of the one that has."""
+    """Declare one sex's offsets, and return the curve of the sex without them and then that of the sex with them."""
     registry, points = draft.registry, draft.axes.points()
     span, given = float(np.ptp(points)), [key for key, value in keys if value is not None and key != "sex"]
     added = tuple(key for key in ADDED if key in curve.shape.parameters)
     allowed = BEND if keys.bend else (*added, "height")
     for key in (key for key in given if key not in allowed):
         raise InputError(f"{name}s.{key}: these offsets take only {', '.join(allowed)}. Remove it.")
-    defaults = dict.fromkeys(("midpoint", "spread", "peak"), Default(0.0, -span, span, False, LATE, True, span / 6))
-    defaults["bend"] = Default(points.mean(), points[0], points[-1], False, LATE, unit=span / 6)
+    defaults = dict.fromkeys(
+        ("midpoint", "spread", "peak"), Default(0.0, -span, span, log=False, stage=LATE, fixed=True, unit=span / 6)
+    )
+    defaults["bend"] = Default(points.mean(), points[0], points[-1], log=False, stage=LATE, unit=span / 6)
     defaults["height"] = Default(1.0, 1e-3, 10.0, stage=LATE, fixed=True)
-    on_log_scale = Default(0.0, -15.0, 15.0, False, LATE, fixed=True)
-    own = [registry.scalar(f"{name}.{key}", getattr(keys, key), defaults.get(key, on_log_scale)) for key in allowed]
+    on_log_scale = Default(0.0, -15.0, 15.0, log=False, stage=LATE, fixed=True)
+    offsets = [registry.scalar(f"{name}.{key}", getattr(keys, key), defaults.get(key, on_log_scale)) for key in allowed]
     zero, one = registry.constant(0.0), registry.constant(1.0)
     shape = curve.shape._replace(bends=True) if keys.bend else curve.shape._replace(added=added)
-    both = ([*own, zero], [*own, one]) if keys.bend else ([*[zero] * len(added), one], own)
+    both = ([*offsets, zero], [*offsets, one]) if keys.bend else ([*[zero] * len(added), one], offsets)
     return [curve._replace(shape=shape, numbers=(*curve.numbers, *map(np.asarray, more))) for more in both]
 
 
 def _double_normal_form(draft: Draft, name: str, keys: CurveKeys) -> dict[str, np.ndarray]:
+    """Return the constants that a double normal needs beside its parameters, such as which ends are given."""
     axes, first = draft.axes, draft.axes.labels()[0] if keys.first_class is None else keys.first_class
     form = {
         "height": 1.0,
@@ -100,12 +108,15 @@ def _steps(draft: Draft, name: str, keys: CurveKeys, inside: np.ndarray) -> np.n
     )
     if not (stepping := inside & (labels > labels[inside][0]) & (labels <= last)).any():
         raise InputError(f"{name}: no class is left to step into. Raise `flat_from`, or use another form.")
-    own, default = labels[stepping].tolist(), Default(0.0, -10.0, 10.0, False, LATE)
-    numbers[stepping] = declare_by_class(draft.registry, f"{name}.step", keys.steps, default, own, own)
+    stepped_labels, default = labels[stepping].tolist(), Default(0.0, -10.0, 10.0, log=False, stage=LATE)
+    numbers[stepping] = declare_by_class(
+        draft.registry, f"{name}.step", keys.steps, default, stepped_labels, stepped_labels
+    )
     return numbers
 
 
-def _own_defaults(draft: Draft, name: str, keys: CurveKeys) -> dict[str, Default]:
+def _user_defaults(draft: Draft, name: str, keys: CurveKeys) -> dict[str, Default]:
+    """Return the starts and wide bounds for the parameters of a user's own curve. Each must have a `start`."""
     defaults = {}
     for key, given in keys.parameters.items():
         given = draft.registry.shared.get(given.shared or "", given)
@@ -113,20 +124,24 @@ def _own_defaults(draft: Draft, name: str, keys: CurveKeys) -> dict[str, Default
             raise InputError(f"{name}.parameters.{key}: give one number as its `start`.")
         size, limits = max(abs(start), 1.0), POSITIVE if given.scale == "log" else None
         defaults[key] = Default(
-            start, start - 1e3 * size, start + 1e3 * size, False, LATE, unit=size / 2, limits=limits
+            start, start - 1e3 * size, start + 1e3 * size, log=False, stage=LATE, unit=size / 2, limits=limits
         )
     return defaults
 
 
 def _defaults(axes: Axes, shares: np.ndarray, form: str) -> dict[str, Default]:
+    """Return the start and bounds of each built-in curve parameter, from the `shares` of the classes in the data."""
     points = axes.points()
     low, middle, high = np.interp([0.2, 0.5, 0.9], np.cumsum(shares) - shares / 2, points).tolist()
     span, width = points[-1] - points[0], float(np.diff(points).min())
     spread = max(high - low, width)
-    position = Default(low, points[0] - span / 2, points[-1] + span / 2, False, LATE, unit=span / 6)
+    position = Default(low, points[0] - span / 2, points[-1] + span / 2, log=False, stage=LATE, unit=span / 6)
     slope = Default(max(spread / 5, width / 2), width / 20, 2 * span, stage=LATE)
-    logit, log_width = Default(-5.0, -15.0, 15.0, False, LATE, True, 2.0), float(np.log(spread**2 / 2))
-    limb = Default(log_width, np.log(width**2 / 10), np.log(100 * span**2), False, LATE)
+    logit, log_width = (
+        Default(-5.0, -15.0, 15.0, log=False, stage=LATE, fixed=True, unit=2.0),
+        float(np.log(spread**2 / 2)),
+    )
+    limb = Default(log_width, np.log(width**2 / 10), np.log(100 * span**2), log=False, stage=LATE)
     hump = Default(max((middle + high) / 2, width), max(points[0], width) / 10, 3 * points[-1], stage=LATE)
     return {
         "top": logit,
@@ -135,7 +150,7 @@ def _defaults(axes: Axes, shares: np.ndarray, form: str) -> dict[str, Default]:
         "ascent": limb,
         "descent": limb._replace(start=log_width + 2),
         "asymptote": logit._replace(start=3.0, fixed=False),
-        "floor": Default(0.5, 0.0, 1.0, False, LATE, unit=0.25, limits=(0.0, 1.0)),
+        "floor": Default(0.5, 0.0, 1.0, log=False, stage=LATE, unit=0.25, limits=(0.0, 1.0)),
         "midpoint": position,
         "spread": Default(spread, width / 4, 20 * span, stage=LATE) if form == "gamma" else slope,
         "falling_midpoint": position._replace(start=points[-1]),

@@ -16,7 +16,7 @@ from assess.processes.selectivity import bent
 
 
 class Shape(NamedTuple):
-    """What curves must share to be evaluated together."""
+    """A shape is the function and scaling that curves must share to be evaluated together."""
 
     function: Callable[..., Array]
     parameters: tuple[str, ...]
@@ -24,10 +24,12 @@ class Shape(NamedTuple):
     added: tuple[str, ...] | None = None
     """The parameters to which one sex adds an offset. Those offsets, and a height, follow the curve's own numbers."""
     bends: bool = False
-    """Whether the arguments of `bent`, and 1 for the sex that it multiplies, follow them."""
+    """Whether the curve's numbers are followed by the arguments of `bent`, and by 1 for the sex that it multiplies."""
 
 
 class DeclaredCurve(NamedTuple):
+    """A declared curve holds its shape, its parameters' numbers, and masks of its classes and its reference class."""
+
     shape: Shape
     numbers: tuple[np.ndarray, ...]
     inside: np.ndarray
@@ -36,7 +38,7 @@ class DeclaredCurve(NamedTuple):
 
 @part
 class Curves:
-    """Curves of one shape."""
+    """These curves have one shape, and are evaluated together."""
 
     shape: Static[Shape]
     parameters: Static[tuple[Slot, ...]]
@@ -45,28 +47,37 @@ class Curves:
 
     @classmethod
     def of(cls, members: Sequence[DeclaredCurve]) -> Self:
+        """Stack declared curves that have the same shape."""
         shapes, numbers, inside, reference = zip(*members)
-        return cls(shapes[0], tuple(map(slot, zip(*numbers))), np.array(inside), np.array(reference))
+        return cls(
+            shape=shapes[0],
+            parameters=tuple(map(slot, zip(*numbers))),
+            inside=np.array(inside),
+            reference=np.array(reference),
+        )
 
     def by_year(self, points: Floats, values: Values) -> Array:
-        """[year, curve, class]"""
-        columns = [values.by_year(own) for own in self.parameters]
+        """Return the curves' values at the ages or sizes `points`, as [year, curve, class]."""
+        columns = [values.by_year(parameter) for parameter in self.parameters]
         years, count = max(map(len, columns), default=1), len(self.inside)
         flat = [jnp.broadcast_to(c, (years, *c.shape[1:])).reshape(years * count, *c.shape[2:]) for c in columns]
-        inside, reference = (jnp.tile(own, (years, 1)) for own in (self.inside, self.reference))
-        curves = jax.vmap(lambda *own: self._one(jnp.asarray(points), *own))(flat, inside, reference)
+        inside, reference = (jnp.tile(mask, (years, 1)) for mask in (self.inside, self.reference))
+        curves = jax.vmap(lambda *arguments: self._evaluate(jnp.asarray(points), *arguments))(flat, inside, reference)
         return curves.reshape(years, count, -1)
 
-    def _one(self, points: Array, numbers: list[Array], inside: Array, reference: Array) -> Array:
+    def _evaluate(self, points: Array, numbers: list[Array], inside: Array, reference: Array) -> Array:
+        """Return one curve [class] from its parameter values, with any offsets by sex and its scaling applied."""
         shape, height = self.shape, jnp.ones(())
-        own, rest = dict(zip(shape.parameters, numbers)), numbers[len(shape.parameters) :]
+        arguments, offsets = dict(zip(shape.parameters, numbers)), numbers[len(shape.parameters) :]
         if shape.added is not None:
-            own |= {name: own[name] + offset for name, offset in zip(shape.added, rest)}
-            own, height = (own | {"height": rest[-1]}, height) if "has_last" in own else (own, rest[-1])
-        curve = shape.function(points, **own) * inside
+            arguments |= {name: arguments[name] + offset for name, offset in zip(shape.added, offsets)}
+            arguments, height = (
+                (arguments | {"height": offsets[-1]}, height) if "has_last" in arguments else (arguments, offsets[-1])
+            )
+        curve = shape.function(points, **arguments) * inside
         if shape.scaling != "none":
             curve = ratio(curve, curve.max() if shape.scaling == "maximum" else curve @ reference)
         if not shape.bends:
             return curve if shape.added is None else curve * height
-        other = curve * bent(points, *rest[:-1])
-        return ratio(jnp.where(rest[-1] > 0, other, curve), jnp.maximum(curve, other).max())
+        other = curve * bent(points, *offsets[:-1])
+        return ratio(jnp.where(offsets[-1] > 0, other, curve), jnp.maximum(curve, other).max())

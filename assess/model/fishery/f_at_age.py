@@ -27,7 +27,7 @@ from assess.processes.default import LATE, Default
 
 
 class ProcessKeys(Section):
-    """x[y] = intercept + autocorrelation x[y - 1] + a normal error."""
+    """These keys give an AR(1) process: x[y] = intercept + autocorrelation x[y - 1] + a normal error."""
 
     intercept: ByClass | None = None
     autocorrelation: Parameter | None = None
@@ -35,6 +35,8 @@ class ProcessKeys(Section):
 
 
 class FAtAgeKeys(Section):
+    """These keys say which classes share an F, and by what process log F at age changes from year to year."""
+
     form: Literal["walk", "separable"] = "walk"
     classes: Range | None = None
     first_classes: Annotated[list[float], Listed] | None = Field(default=None, alias="from")
@@ -50,7 +52,7 @@ _SD = Default(0.3, SMALLEST_SD, 10.0, stage=LATE, steady=OF_A_PROCESS)
 
 @part
 class CorrelatedWalk:
-    """log F[y] - log F[y - 1] is multivariate normal."""
+    """Log F at age is a random walk, whose steps log F[y] - log F[y - 1] are multivariate normal."""
 
     sd: Static[Slot]  # [group]
     correlation: ClassCorrelation | None
@@ -58,6 +60,7 @@ class CorrelatedWalk:
 
     @classmethod
     def declare(cls, registry: Registry, name: str, keys: FAtAgeKeys, labels: list[float]) -> Self:
+        """Declare the SDs of the steps, and their correlation across groups of classes, which is AR(1) by default."""
         if keys.level or keys.pattern:
             raise InputError(f'{name}: `level` and `pattern` belong to form = "separable". Remove them, or set it.')
         sd = declare_by_class(registry, f"{name}.sd", keys.sd, _SD, labels)
@@ -65,12 +68,12 @@ class CorrelatedWalk:
         return cls(slot(sd), ClassCorrelation.declare(registry, f"{name}.correlation", across, labels))
 
     def errors(self, at: Point, log_f: Array) -> tuple[Array, Array]:
-        """Independent errors [year but the first, group], and their SDs."""
+        """Return the steps in log F as independent errors [year but the first, group], and their SDs."""
         steps, sd = jnp.diff(log_f, axis=0), at[self.sd][None]
         return self.correlation.innovations(at, steps, sd) if self.correlation else (steps, sd)
 
     def after(self, at: Point, last: Array, shocks: Array) -> Array:
-        """log F [year, group] in the years after the `last`, from standard normal `shocks`."""
+        """Return log F [year, group] in the years after the `last`, from standard normal `shocks`."""
         shocks = correlated.correlate(shocks, self.correlation.matrix(at)[None]) if self.correlation else shocks
         return last[None] + jnp.cumsum(shocks * at[self.sd][None], axis=0)
 
@@ -85,38 +88,47 @@ class LevelAndPattern:
 
     @classmethod
     def declare(cls, registry: Registry, name: str, keys: FAtAgeKeys, labels: list[float]) -> Self:
+        """Declare the intercepts, autocorrelation and SD of the pattern, and those of the level."""
         if keys.sd or keys.correlation or len(labels) < 2:
             raise InputError(f"{name}: a separable F needs two groups, and has its `sd` under `level` and `pattern`.")
         rows, rho = [], CORRELATION._replace(start=0.75, lower=-HIGHEST, upper=HIGHEST)
-        for word, own in (("pattern", labels[:-1]), ("level", labels[:1])):
+        for word, group_labels in (("pattern", labels[:-1]), ("level", labels[:1])):
             given, where = getattr(keys, word) or ProcessKeys(), f"{name}.{word}"
-            free = Default(0.0, -20.0, 20.0, False, steady=OF_A_PROCESS)
-            intercepts = declare_by_class(registry, f"{where}.intercept", given.intercept, free, own, own)
-            memory = registry.scalar(f"{where}.autocorrelation", given.autocorrelation, rho)
-            check_correlations(registry, f"{where}.autocorrelation", memory)
+            free = Default(0.0, -20.0, 20.0, log=False, steady=OF_A_PROCESS)
+            intercepts = declare_by_class(
+                registry, f"{where}.intercept", given.intercept, free, group_labels, group_labels
+            )
+            autocorrelation = registry.scalar(f"{where}.autocorrelation", given.autocorrelation, rho)
+            check_correlations(registry, f"{where}.autocorrelation", autocorrelation)
             sd = registry.scalar(f"{where}.sd", given.sd, _SD)
-            rows += [(intercept, memory, sd) for intercept in intercepts]
+            rows += [(intercept, autocorrelation, sd) for intercept in intercepts]
         return cls(*map(slot, zip(*rows)))
 
     @property
     def log_jacobian(self) -> float:
+        """Return log(number of groups): each year's log Jacobian for the change from log F to pattern and level."""
         return float(np.log(self.sd.shape[0]))
 
     def _apart(self, log_f: Array) -> Array:
+        """Split log F [year, group] into each group's distance from the mean, but for the last, and then that mean."""
         level = log_f.mean(axis=1, keepdims=True)
         return jnp.concatenate([log_f[:, :-1] - level, level], axis=1)
 
     def _expected(self, at: Point, before: Array) -> Array:
+        """Return the expected pattern and level, intercept + autocorrelation * those of the year `before`."""
         return at[self.intercept][None] + at[self.autocorrelation][None] * before
 
     def errors(self, at: Point, log_f: Array) -> tuple[Array, Array]:
+        """Return the AR(1) errors of the pattern and the level [year but the first, group], and their SDs."""
         apart = self._apart(log_f)
         return apart[1:] - self._expected(at, apart[:-1]), at[self.sd][None]
 
     def after(self, at: Point, last: Array, shocks: Array) -> Array:
+        """Return log F [year, group] in the years after the `last`, from standard normal `shocks`."""
+
         def advance(before: Array, shock: Array) -> tuple[Array, Array]:
-            now = self._expected(at, before) + (at[self.sd] * shock)[None]
-            return now, now[0]
+            this_year = self._expected(at, before) + (at[self.sd] * shock)[None]
+            return this_year, this_year[0]
 
         pattern, level = jnp.split(lax.scan(advance, self._apart(last[None]), shocks)[1], [shocks.shape[1] - 1], axis=1)
         return level + jnp.concatenate([pattern, -pattern.sum(axis=1, keepdims=True)], axis=1)
@@ -124,12 +136,12 @@ class LevelAndPattern:
 
 @part
 class FAtAge(Scored):
-    """One fleet's F, as a random effect for each year and group of classes. The first year's have no density."""
+    """One fleet's F is a random effect for each year and group of classes. The first year's have no density."""
 
     fleet: Static[int]
     f: Static[Slot]  # [year, group]
     groups: Static[tuple[int, ...]]
-    """Each class's, or -1 where the fleet takes none."""
+    """The group of each class, or -1 where the fleet takes none."""
     process: CorrelatedWalk | LevelAndPattern
     label: Static[str]
     level_counts: Static[bool]
@@ -140,7 +152,7 @@ class FAtAge(Scored):
     def declare(
         cls, draft: Draft, fleet: str, position: int, keys: FAtAgeKeys, caught: Range | None, level_counts: bool
     ) -> Self:
-        """`caught` are the classes of the fleet's data."""
+        """Declare a fleet's F by year and group, and its process. `caught` are the classes of the fleet's data."""
         registry, years, name = draft.registry, draft.axes.years, f"{fleet}.f"
         groups = _groups(draft.axes, keys, caught, f"fleets.{fleet}.f_at_age")
         labels = [float(draft.axes.labels()[groups == g][0]) for g in range(groups.max() + 1)]
@@ -155,34 +167,43 @@ class FAtAge(Scored):
                 )
             registry.may_shrink(number, numbers)
         registry.by_year.append(ByYear(numbers.T, "latest"))
-        rows = [f"{own:g}" for own in labels]
+        rows = [f"{first_class:g}" for first_class in labels]
         registry.process_rows[label] = rows if keys.form == "walk" else [*rows[:-1], "level"]
-        return cls(position, slot(numbers), tuple(groups.tolist()), process, label, level_counts)
+        return cls(
+            fleet=position,
+            f=slot(numbers),
+            groups=tuple(groups.tolist()),
+            process=process,
+            label=label,
+            level_counts=level_counts,
+        )
 
     def by_class(self, f: Array) -> Array:
-        """From [year, group] to [year, class]."""
+        """Spread F [year, group] over the classes, as [year, class]. Classes in no group get zero."""
         f = f if min(self.groups) >= 0 else jnp.pad(f, ((0, 0), (0, 1)))
         return take(f, [group % f.shape[1] for group in self.groups], 1, len(self.groups))
 
     def level_and_selectivity(self, f: Array) -> tuple[Array, Array]:
-        """From `f` [year, group]: its mean [year, 1], and each class's F relative to that [year, class]."""
+        """Return the mean of `f` [year, group] as [year, 1], and each class's F relative to that as [year, class]."""
         level = f.mean(axis=1, keepdims=True)
         return level, self.by_class(f / level)
 
     def terms(self, state: State) -> Terms:
+        """Return the negative log-density of the yearly changes in log F at age."""
         values, weight = state.values, state.values.active[1:, None]
         errors, sd = self.process.errors(values, values.log(self.f))
         term = normal.with_spread(normal.score(errors, sd, weight), sd, weight)
         return {self.label: term._replace(value=term.value.sum() + self.process.log_jacobian * values.active.sum())}
 
     def draw(self, at: Point, key: Array) -> Drawn:
-        """A new history from the same first year."""
+        """Draw a new history of F at age from the same first year."""
         first, (years, count) = at.log(self.f)[0], self.f.shape
         later = self.process.after(at, first, jax.random.normal(key, (years - 1, count)))
         return [(self.f, jnp.exp(jnp.concatenate([first[None], later])))]
 
 
 def _groups(axes: Axes, keys: FAtAgeKeys, caught: Range | None, where: str) -> np.ndarray:
+    """Return the group whose F each class takes, or -1 for none. By default the oldest two classes share one."""
     if keys.groups is not None:
         numbered = sorted(set(keys.groups) - {0}) == list(range(1, max(keys.groups, default=0) + 1))
         if len(keys.groups) != axes.n_classes or not (numbered and any(keys.groups)):

@@ -39,6 +39,8 @@ _CATCH_NAMES = {"landed": "catch", "discarded": "discards", "total": "total_catc
 
 
 class FleetKeys(GearKeys):
+    """These keys describe a fleet: its catch and effort data, its discarding, and how its F is estimated."""
+
     catch: Annotated[list[TotalKeys], Listed] = []
     effort: TotalKeys | None = None
     retention: Annotated[list[CurveKeys], Listed] = []
@@ -60,14 +62,16 @@ class FleetKeys(GearKeys):
 
     @property
     def discards_by_class(self) -> bool:
+        """Return whether the fleet releases fish by the model's own classes, through `retention` or `released`."""
         return bool(self.retention) or self.released is not None
 
     @property
     def discards(self) -> bool:
+        """Return whether the fleet releases any fish, by class or by length."""
         return self.discards_by_class or bool(self.size_retention)
 
     def solved_catch(self, name: str) -> TotalKeys:
-        """The series that F is solved from."""
+        """Return the series that F is solved from: the first of all the landings that has an emphasis."""
         for series in self.catch:
             if (
                 series.part == "landed"
@@ -82,45 +86,56 @@ class FleetKeys(GearKeys):
 
     @property
     def totals(self) -> list[TotalKeys]:
+        """Return the fleet's series of catch, discard share and effort."""
         return [*self.catch, *self.discard_share, *filter(None, [self.effort])]
 
     @property
     def catches(self) -> list[TotalKeys]:
-        """Each series of catch. One at age counts as its sum."""
+        """Return each series of catch. A catch at age counts as its sum."""
         return [*self.catch, *(series.summed for series in self.at_age)]
 
     def blocks(self, name: str) -> list[CurveKeys]:
+        """Return the fleet's selectivity curves. With F at age, it has none to estimate."""
         return [NO_CURVE] if self.f_at_age else super().blocks(name)
 
     def stream(self, draft: Draft, name: str, position: int, part: str, unit: str) -> Stream:
+        """Return the fish behind one of the fleet's series: a `part` of its catch, in weight or numbers."""
         if unit == "ssb":
             raise InputError(f'fleets.{name}: only an index can have unit = "ssb". Use "weight" or "numbers".')
         if (thrown := part in ("discarded", "released")) and not self.discards:
             raise InputError(f"fleets.{name}: data on discards need `retention`, `size_retention` or `released`.")
         view = draft.view(name, kept := Kept[part.upper()])
         weight = draft.weight_of((thrown and self.discard_weight) or self.weight, view) if unit == "weight" else ONES
-        return Stream(kept, position, weight, view)
+        return Stream(kept=kept, gear=position, weight=weight, view=view)
 
     def means(self, draft: Draft, name: str, position: int) -> list[TotalSeries]:
-        """With the share of its catch that it releases."""
-        found = super().means(draft, name, position)
+        """Return the fleet's series of mean weight, mean length, and the share of its catch that it releases."""
+        ratios = super().means(draft, name, position)
         for keys in self.discard_share:
             released, caught = (self.stream(draft, name, position, part, keys.unit) for part in ("released", "total"))
-            found.append(
-                TotalSeries(f"{name}.discard_share", name, "ratio", keys, released, per=caught, about="share released")
+            ratios.append(
+                TotalSeries(
+                    name=f"{name}.discard_share",
+                    gear=name,
+                    kind="ratio",
+                    spec=keys,
+                    stream=released,
+                    per=caught,
+                    about="share released",
+                )
             )
-        return found
+        return ratios
 
 
 def years_since_catch(survey_only_years: Years | None, axes: Axes) -> np.ndarray:
-    """1, 2, ... for the years that have only survey data, and 0 for the others."""
+    """Return 1, 2, ... for the years that have only survey data, and 0 for the others."""
     first, last = survey_only_years or (0, -1)
     return np.where((axes.years >= first) & (axes.years <= last), axes.years - first + 1, 0)
 
 
 @part
 class Fleets(Scored):
-    """Each fleet's fully selected F: a parameter for each year, or one for all that may vary in time.
+    """Each fleet's fully selected F is a parameter for each year, or one for all years that may vary in time.
 
     A random walk keeps the yearly parameters, and penalises the changes in their logarithms.
     """
@@ -144,7 +159,7 @@ class Fleets(Scored):
         max_change: float | None,
         followed: Collection[str | None],
     ) -> Self:
-        """`followed` are the fleets whose selectivity a survey takes."""
+        """Declare every fleet's F, by sex where needed. `followed` are the fleets whose selectivity a survey takes."""
         axes, lag = draft.axes, years_since_catch(survey_only, draft.axes)
         if (
             survey_only
@@ -153,10 +168,10 @@ class Fleets(Scored):
         ):
             raise InputError(f"survey_only_years: they must be the model's last years, up to {axes.years[-1]}.")
         by_sex = [
-            any(s.sex for s in one.catches) and not (one.f_at_age or one.f_from_catch)
-            if one.f_by_sex is None
-            else one.f_by_sex
-            for one in fleets.values()
+            any(s.sex for s in fleet.catches) and not (fleet.f_at_age or fleet.f_from_catch)
+            if fleet.f_by_sex is None
+            else fleet.f_by_sex
+            for fleet in fleets.values()
         ]
         if any(by_sex) and axes.n_sexes == 1:
             raise InputError("fishing or catch by sex needs `sexes = 2` at the top of the model.")
@@ -164,21 +179,21 @@ class Fleets(Scored):
             raise InputError("fleets: reference points need a directed fleet. Remove one `directed = false`.")
         rows, width = [], 1 + any(by_sex)
         for (name, fleet), apart in zip(fleets.items(), by_sex):
-            own = [_one_sex(draft, name, fleet, sex, lag > 0) for sex in (axes.sexes if apart else [None])]
-            rows += own * (width // len(own))
+            fleet_rows = [_declare_f(draft, name, fleet, sex, lag > 0) for sex in (axes.sexes if apart else [None])]
+            rows += fleet_rows * (width // len(fleet_rows))
         numbers, trend, fished, sd, emphasis = map(np.array, zip(*rows))
         draft.registry.by_year.append(ByYear(numbers, "latest"))
         sexes = axes.sexes if width > 1 else [""]
         draft.registry.process_rows[CHANGES] = [f"{name},{sex}".rstrip(",") for name in fleets for sex in sexes]
         return cls(
-            slot(numbers.reshape(len(fleets), width, -1)),
-            slot(trend.reshape(len(fleets), width)),
-            fished.T.reshape(-1, len(fleets), width) * 1.0,
-            lag if lag.any() else None,
-            Noise(slot(sd), None, emphasis / width) if emphasis.any() else None,
-            max_f,
-            max_change,
-            tuple(
+            f=slot(numbers.reshape(len(fleets), width, -1)),
+            trend=slot(trend.reshape(len(fleets), width)),
+            fished=fished.T.reshape(-1, len(fleets), width) * 1.0,
+            years_since_catch=lag if lag.any() else None,
+            walk=Noise(slot(sd), None, emphasis / width) if emphasis.any() else None,
+            max_f=max_f,
+            max_change=max_change,
+            at_age=tuple(
                 FAtAge.declare(
                     draft,
                     name,
@@ -193,39 +208,39 @@ class Fleets(Scored):
         )
 
     def series(
-        self, draft: Draft, name: str, position: int, keys: FleetKeys, own: TotalKeys | AtAgeKeys
+        self, draft: Draft, name: str, position: int, keys: FleetKeys, catch_keys: TotalKeys | AtAgeKeys
     ) -> TotalSeries:
-        """One of a fleet's series of catch."""
+        """Describe one of a fleet's series of catch, with its idle years and the F that can absorb its errors."""
         registry, fished = draft.registry, np.asarray(self.fished[:, position])
         yearly = np.reshape(self.f.numbers, self.f.shape)[position].ravel().tolist()
         yearly += registry.effects_on(self.trend.numbers[position * self.trend.shape[1]])
-        yearly += [number for one in self.at_age if one.fleet == position for number in one.f.numbers]
+        yearly += [number for f_at_age in self.at_age if f_at_age.fleet == position for number in f_at_age.f.numbers]
         free = tuple(number for number in set(yearly) if not registry.entry(number).fixed)
         return TotalSeries(
-            f"{name}.{_CATCH_NAMES[own.part]}",
-            name,
-            "catch",
-            own if isinstance(own, TotalKeys) else own.summed,
-            keys.stream(draft, name, position, own.part, own.unit),
-            keys.catchability,
-            draft.guesses.f(name),
-            idle=(fished[:, -1 if own.sex == "male" else 0] if own.sex else fished.max(axis=1)) == 0,
+            name=f"{name}.{_CATCH_NAMES[catch_keys.part]}",
+            gear=name,
+            kind="catch",
+            spec=catch_keys if isinstance(catch_keys, TotalKeys) else catch_keys.summed,
+            stream=keys.stream(draft, name, position, catch_keys.part, catch_keys.unit),
+            catchability=keys.catchability,
+            typical_amount=draft.guesses.f(name),
+            idle=(fished[:, -1 if catch_keys.sex == "male" else 0] if catch_keys.sex else fished.max(axis=1)) == 0,
             absorbed_by=free if len(free) > 1 else (),
         )
 
     def totals(self, draft: Draft, name: str, position: int, keys: FleetKeys) -> list[TotalSeries]:
-        """One fleet's catch and effort series."""
-        found = [self.series(draft, name, position, keys, series) for series in keys.catch]
+        """Return one fleet's catch and effort series."""
+        catches = [self.series(draft, name, position, keys, series) for series in keys.catch]
         if keys.effort is None:
-            return found
+            return catches
         effort = self.series(draft, name, position, keys, keys.effort.replace(part="total", unit="numbers"))
         return [
-            *found,
+            *catches,
             replace(effort, name=f"{name}.effort", kind="effort", spec=keys.effort, solved=keys.solve_catchability),
         ]
 
     def rate(self, values: Values, selectivity: Array) -> tuple[Array, Array]:
-        """F [year, fleet, sex, 1], and `selectivity` with the patterns of F at age.
+        """Return F [year, fleet, sex, 1], and `selectivity` with the patterns of any F at age put in.
 
         A year with only survey data keeps the last catch year's F, but F at age goes on by its own process.
         """
@@ -234,22 +249,27 @@ class Fleets(Scored):
         if self.years_since_catch is not None:
             f = f[jnp.maximum(np.arange(len(f)) - self.years_since_catch, 0)]
         f = f[..., None]
-        for one in self.at_age:
-            if one.scaled:
-                level, pattern = one.level_and_selectivity(values[one.f])
-                selectivity = with_gear(selectivity, one.fleet, pattern[:, None])
+        for f_at_age in self.at_age:
+            if f_at_age.scaled:
+                level, pattern = f_at_age.level_and_selectivity(values[f_at_age.f])
+                selectivity = with_gear(selectivity, f_at_age.fleet, pattern[:, None])
             else:
-                level = one.by_class(values[one.f])
-            f = with_gear(f, one.fleet, level[:, None] * self.fished[:, one.fleet, :, None])
+                level = f_at_age.by_class(values[f_at_age.f])
+            f = with_gear(f, f_at_age.fleet, level[:, None] * self.fished[:, f_at_age.fleet, :, None])
         return f, selectivity
 
     def unscaled(self) -> Self:
-        """For the likelihood alone: with F at age whole in `f`. Dividing by its mean would tie all ages together."""
-        return replace(self, at_age=tuple(replace(one, scaled=one.level_counts) for one in self.at_age))
+        """Return the fleets with F at age left whole in `f`, where the likelihood allows.
+
+        It serves the likelihood alone: dividing F by its mean would tie all ages together.
+        """
+        return replace(self, at_age=tuple(replace(f_at_age, scaled=f_at_age.level_counts) for f_at_age in self.at_age))
 
     def draw(self, at: Point, key: Array) -> Drawn:
-        """New histories of each F that follows a process."""
-        drawn = [new for one in self.at_age for new in one.draw(at, jax.random.fold_in(key, 1 + one.fleet))]
+        """Draw new histories of each F that follows a process."""
+        drawn = [
+            new for f_at_age in self.at_age for new in f_at_age.draw(at, jax.random.fold_in(key, 1 + f_at_age.fleet))
+        ]
         if self.walk is None:
             return drawn
         f = at.log(self.f).reshape(-1, len(at.active)).T
@@ -258,6 +278,7 @@ class Fleets(Scored):
         return [*drawn, (self.f, jnp.exp(walked.T))]
 
     def terms(self, state: State) -> Terms:
+        """Return the penalties on a random walk in log F, and on F or its yearly change above their maxima."""
         values, rates, terms = state.values, state.stock.rates, {}
         counted = values.active if self.years_since_catch is None else values.active * (self.years_since_catch == 0)
         fished = self.fished * counted[:, None, None]
@@ -276,11 +297,19 @@ class Fleets(Scored):
         return terms
 
 
-def _one_sex(
+def _declare_f(
     draft: Draft, fleet_name: str, keys: FleetKeys, sex: str | None, survey_only: np.ndarray
 ) -> tuple[np.ndarray, int, np.ndarray, int, float]:
-    """The numbers of the yearly F and of its multiplier, the years fished, and the SD and emphasis of any walk."""
-    registry, years, name = draft.registry, list(draft.axes.years), f"{fleet_name}.f" + f".{sex}" * bool(sex)
+    """Declare the F of one fleet, for one sex or for both.
+
+    Return the parameter numbers of the yearly F and of its multiplier, the years fished, and the SD's number and the
+    emphasis of any walk.
+    """
+    registry, years, name = (
+        draft.registry,
+        list(draft.axes.years),
+        f"{fleet_name}.f.{sex}" if sex else f"{fleet_name}.f",
+    )
     fished, one = _fished(draft, fleet_name, keys, sex, survey_only), registry.constant(1.0)
     if keys.f_from_catch:
         if draft.numbers_are_states:
@@ -301,7 +330,8 @@ def _one_sex(
         ways = []
     if ways and keys.first_f:
         raise InputError(
-            f"fleets.{fleet_name}.first_f: this `f.varies` leaves no F of the first year alone. Remove it."
+            f"fleets.{fleet_name}.first_f: `first_f` needs one F for each year, but `f.varies` gives one F with "
+            "deviations. Remove `first_f`."
         )
     default = Default(draft.guesses.f(fleet_name), 1e-10, 10.0, role="f", steady="only a fleet's own `f` can")
     yearly = default._replace(random=registry.laplace or bool(walk and walk.random))
@@ -319,26 +349,27 @@ def _one_sex(
 
 
 def _require_alone(name: str, keys: FleetKeys, rival: str, reason: str) -> None:
+    """Refuse the `rival` key, and every key that sets a yearly F, in a fleet whose F comes another way."""
     for key in (rival, "f", "first_f", "f_by_sex", "constant_f", "f_walk"):
         if getattr(keys, key):
             raise InputError(f"fleets.{name}.{key}: {reason}. Remove one of them.")
 
 
 def _caught_classes(axes: Axes, keys: FleetKeys) -> Range | None:
-    """The classes of a fleet's catch at age, with all later ones."""
+    """Return the range from the first class of a fleet's catch at age to the model's last, or None without one."""
     first = min((series.labels(axes, "at_age")[0] for series in keys.at_age), default=None)
     return None if first is None else (first, axes.labels()[-1])
 
 
-def with_gear(rates: Array, gear: int, own: Array) -> Array:
-    """`rates` [year, gear, sex, class], with one gear's replaced by `own` [year, sex, class]."""
-    years, sexes, classes = jnp.broadcast_shapes(rates[:, 0].shape, own.shape)
-    pieces = rates[:, :gear], own[:, None], rates[:, gear + 1 :]
+def with_gear(rates: Array, gear: int, gear_rates: Array) -> Array:
+    """Return `rates` [year, gear, sex, class], with one gear's replaced by `gear_rates` [year, sex, class]."""
+    years, sexes, classes = jnp.broadcast_shapes(rates[:, 0].shape, gear_rates.shape)
+    pieces = rates[:, :gear], gear_rates[:, None], rates[:, gear + 1 :]
     return jnp.concatenate([jnp.broadcast_to(p, (years, p.shape[1], sexes, classes)) for p in pieces if p.size], axis=1)
 
 
 def _fished(draft: Draft, name: str, keys: FleetKeys, sex: str | None, survey_only: np.ndarray) -> np.ndarray:
-    """The years in which the fleet fished: all but those with a recorded catch of zero."""
+    """Mark the years in which the fleet fished: all but those whose catch is recorded, or taken, as zero."""
     years = draft.axes.years
     catches = [keys.solved_catch(name)] if keys.f_from_catch else keys.catches
     series = [s for s in catches if s.data is not None and (sex is None or s.sex in (None, sex))]

@@ -18,6 +18,8 @@ _VALUES = {"total": "value", "composition": "proportions", "cells": "values"}
 
 
 class GearKeys(Section):
+    """These keys are common to fleets and surveys: selectivity, catchability, and the samples of their fish."""
+
     selectivity: Annotated[list[CurveKeys], Listed] = []
     size_selectivity: Annotated[list[CurveKeys], Listed] = []
     composition: Annotated[list[CompositionKeys], Listed] = []
@@ -32,39 +34,45 @@ class GearKeys(Section):
     solve_catchability: bool = False
 
     def due(self, years: np.ndarray) -> np.ndarray:
-        """The years in which it was to give data: its `years`, or else those from its first data to its last."""
+        """Mark the years in which the gear was to give data: from the first to the last of its data and its `years`."""
         tables = [series.data for series in self.every_series if series.data and series.data.kind in _VALUES]
         values = [table[_VALUES[table.kind]].reshape(len(years), -1) for table in tables]
-        seen = years[np.any([np.zeros(len(years)), *(~np.isnan(own).all(axis=1) for own in values)], axis=0)]
+        seen = years[np.any([np.zeros(len(years)), *(~np.isnan(by_year).all(axis=1) for by_year in values)], axis=0)]
         aged = [year for series in self.ages_at_size if series.data for year in series.data["year"].tolist()]
         ends = [*seen.tolist(), *aged, *(self.years or ())]
         return (years >= min(ends, default=0)) & (years <= max(ends, default=-1))
 
     @property
     def totals(self) -> list[TotalKeys]:
+        """Return the gear's series of one number a year, other than mean weights and lengths."""
         raise NotImplementedError
 
     @property
     def every_series(self) -> list[SeriesKeys]:
+        """Return the keys of all the gear's data series."""
         sized = (*self.ages_at_size, *self.size_at_age, *self.mean_weight, *self.mean_length)
         return [*self.totals, *self.composition, *self.at_age, *sized]
 
     def blocks(self, name: str) -> list[CurveKeys]:
-        """The gear's selectivity curves."""
+        """Return the gear's selectivity curves. The default is one logistic, unless it selects by length."""
         return self.selectivity or [NO_CURVE if self.size_selectivity else CurveKeys()]
 
     def stream(self, draft: Draft, name: str, position: int, part: str, unit: str) -> Stream:
-        """The fish behind one of its series."""
+        """Return the fish behind one of the gear's series."""
         raise NotImplementedError
 
     def means(self, draft: Draft, name: str, position: int) -> list[TotalSeries]:
-        """Its series of mean weight and of mean length."""
-        found = []
-        for word, every in {"weight": self.mean_weight, "length": self.mean_length}.items():
-            for keys in every:
+        """Return the gear's series of mean weight and of mean length."""
+        ratios = []
+        for word, listed in {"weight": self.mean_weight, "length": self.mean_length}.items():
+            for keys in listed:
                 amount, fish = (self.stream(draft, name, position, keys.part, unit) for unit in ("weight", "numbers"))
                 if word == "length":
                     amount = with_mean(draft, fish, "length", f"{name}.mean_length")
                 usual = f"{name}.{'' if keys.part == 'landed' else f'{keys.part}_'}mean_{word}"
-                found.append(TotalSeries(usual, name, "ratio", keys, amount, per=fish, about=f"mean {word}"))
-        return found
+                ratios.append(
+                    TotalSeries(
+                        name=usual, gear=name, kind="ratio", spec=keys, stream=amount, per=fish, about=f"mean {word}"
+                    )
+                )
+        return ratios

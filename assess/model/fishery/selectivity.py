@@ -26,6 +26,8 @@ _MANY = 100_000
 
 
 class Discarding(NamedTuple):
+    """Discarding holds each fleet's choice of retention curve, its share of fish kept and its discard mortality."""
+
     blocks: Floats  # [year, fleet, sex, curve], one-hot. One more curve stands for keeping every fish
     kept: Floats  # [year, fleet, sex, class], the share that is not released
     mortality: Floats  # [year, fleet, sex, class]
@@ -33,6 +35,8 @@ class Discarding(NamedTuple):
 
 @part
 class Selectivity:
+    """This part holds the selectivity and retention curves by class, and which applies to each year, gear and sex."""
+
     curves: tuple[Curves, ...]
     blocks: Yearly[Floats]  # [year, gear, sex, curve], one-hot
     discarding: Yearly[Discarding | None]
@@ -40,10 +44,11 @@ class Selectivity:
 
     @classmethod
     def declare(cls, draft: Draft, gears: Mapping[str, GearKeys], fleets: Mapping[str, FleetKeys]) -> Self:
-        book = _Book(draft)
-        selected = book.add("selectivity", {name: gear.blocks(name) for name, gear in gears.items()})
-        retained = book.add("retention", {name: fleet.retention for name, fleet in fleets.items()})
-        (groups, order), discarding = book.grouped(), None
+        """Declare every gear's selectivity curves, and the retention curves of the fleets that discard."""
+        catalogue = _CurveCatalogue(draft)
+        selected = catalogue.add("selectivity", {name: gear.blocks(name) for name, gear in gears.items()})
+        retained = catalogue.add("retention", {name: fleet.retention for name, fleet in fleets.items()})
+        (groups, order), discarding = catalogue.grouped(), None
         if any(fleet.discards for fleet in fleets.values()):
             released = [np.zeros((1, 1, 1)) if f.released is None else f.released["values"] for f in fleets.values()]
             discarding = Discarding(
@@ -54,21 +59,23 @@ class Selectivity:
         return cls(groups, (selected == order) * 1.0, discarding)
 
     def with_eras(self, parameters: Parameters) -> Self:
+        """Return the part set to evaluate its curves once for each era, if their parameters vary only by blocks."""
         numbers = numbers_of(self.curves)
-        if not any(one.number in numbers for one in parameters.varied):
+        if not any(varied.number in numbers for varied in parameters.varied):
             return self
         return replace(self, eras=eras_of(parameters, numbers, self._choices))
 
     @property
     def _choices(self) -> list[Floats]:
+        """Return the one-hot choices of selectivity curve and, if there is discarding, of retention curve."""
         return [self.blocks, *(self.discarding or ())[:1]]
 
     def rates(self, structure: Structure, values: Values) -> tuple[Array, Array | None, Array | None]:
-        """Selectivity, retention and discard mortality, as [year, gear, sex, class]."""
+        """Return selectivity, retention and discard mortality, as [year, gear, sex, class]."""
 
         def assigned(values: Values, choices: list[Floats]) -> list[Array]:
             curves = _evaluated(self.curves, np.array(structure.points), values)
-            return [_assign(choices[0], curves), *(_assign(own, _with_ones(curves)) for own in choices[1:])]
+            return [_assign(choices[0], curves), *(_assign(choice, _with_ones(curves)) for choice in choices[1:])]
 
         selectivity, *retention = by_era(self.eras, values, self._choices, assigned)
         if self.discarding is None:
@@ -78,7 +85,10 @@ class Selectivity:
 
 @part
 class SizeSelectivity:
-    """The curves by size of a model by age. Each choice is one-hot, with one more curve that is 1 everywhere."""
+    """This part holds the curves by size of a model by age.
+
+    Each choice is one-hot, with one more curve that is 1 everywhere.
+    """
 
     curves: tuple[Curves, ...]
     choices: Yearly[tuple[Floats, ...]]
@@ -86,8 +96,9 @@ class SizeSelectivity:
 
     @classmethod
     def declare(cls, draft: Draft, gears: Mapping[str, GearKeys], fleets: Mapping[str, FleetKeys]) -> Self:
-        book = _Book(by_size(draft))
-        chosen = [book.add("size_selectivity", {name: gear.size_selectivity for name, gear in gears.items()})]
+        """Declare each gear's selectivity by size, and any retention and discard mortality by size."""
+        catalogue = _CurveCatalogue(by_size(draft))
+        chosen = [catalogue.add("size_selectivity", {name: gear.size_selectivity for name, gear in gears.items()})]
         for name, fleet in fleets.items():
             if (fleet.size_retention and fleet.discards_by_class) or (
                 fleet.size_mortality and not fleet.size_retention
@@ -96,32 +107,38 @@ class SizeSelectivity:
                     f"fleets.{name}: `size_retention` stands in place of `retention` and `released`, and "
                     "`size_mortality` needs it. Discard by size or by age."
                 )
-        for kind in ("size_retention", "size_mortality") * any(fleet.size_retention for fleet in fleets.values()):
-            chosen.append(book.add(kind, {name: getattr(fleet, kind) for name, fleet in fleets.items()}))
-        groups, order = book.grouped()
-        return cls(groups, tuple((own == np.append(order, -1)) * 1.0 for own in chosen))
+        if any(fleet.size_retention for fleet in fleets.values()):
+            for kind in ("size_retention", "size_mortality"):
+                chosen.append(catalogue.add(kind, {name: getattr(fleet, kind) for name, fleet in fleets.items()}))
+        groups, order = catalogue.grouped()
+        return cls(groups, tuple((curve_numbers == np.append(order, -1)) * 1.0 for curve_numbers in chosen))
 
     def by_year(self, midpoints: np.ndarray, values: Values) -> list[Array]:
-        """For each of the `choices` [year, gear, sex, size]."""
+        """Return selectivity, and then any retention and discard mortality, each as [year, gear, sex, size]."""
         curves = _with_ones(_evaluated(self.curves, midpoints, values))
-        return [_assign(own, curves) for own in self.choices]
+        return [_assign(choice, curves) for choice in self.choices]
 
 
 def numbers_of(groups: tuple[Curves, ...]) -> set[int]:
-    return {number for group in groups for own in group.parameters for number in own.numbers}
+    """Return the registry's numbers of all the parameters of these curves."""
+    return {number for group in groups for parameter in group.parameters for number in parameter.numbers}
 
 
 def _evaluated(groups: tuple[Curves, ...], points: np.ndarray, values: Values) -> Array:
-    """[year, curve, class]"""
-    found = [group.by_year(points, values) for group in groups] or [jnp.zeros((1, 0, len(points)))]
-    return jnp.concatenate([jnp.broadcast_to(own, (max(map(len, found)), *own.shape[1:])) for own in found], axis=1)
+    """Return the values of all the groups' curves, as [year, curve, class]."""
+    by_group = [group.by_year(points, values) for group in groups] or [jnp.zeros((1, 0, len(points)))]
+    return jnp.concatenate(
+        [jnp.broadcast_to(curves, (max(map(len, by_group)), *curves.shape[1:])) for curves in by_group], axis=1
+    )
 
 
 def _with_ones(curves: Array) -> Array:
+    """Append to `curves` [year, curve, class] one that is 1 everywhere, for gears that have none."""
     return jnp.pad(curves, ((0, 0), (0, 1), (0, 0)), constant_values=1)
 
 
 def _assign(blocks: Floats, curves: Array) -> Array:
+    """Return the `curves` [year, curve, class] that the one-hot `blocks` choose, as [year, gear, sex, class]."""
     if len(blocks) == 1 and blocks[..., 0].size * curves.size > _MANY:
         return jnp.einsum("gsc,ycl->ygsl", blocks[0], curves)
     if len(curves) == 1 < len(blocks):
@@ -129,8 +146,8 @@ def _assign(blocks: Floats, curves: Array) -> Array:
     return (curves[:, None, None] * blocks[..., None]).sum(axis=-2)
 
 
-class _Book:
-    """The curves that have been declared, in order."""
+class _CurveCatalogue:
+    """The catalogue lists the curves that have been declared, in order."""
 
     def __init__(self, draft: Draft) -> None:
         self.draft, self.curves = draft, list[DeclaredCurve]()
@@ -146,12 +163,13 @@ class _Book:
         return stack_grids([chosen[mirrors.get(name) or name] for name in gears])
 
     def grouped(self) -> tuple[tuple[Curves, ...], np.ndarray]:
-        """The curves by shape, and their numbers in that order."""
+        """Return the curves by shape, and their numbers in that order."""
         shapes = dict.fromkeys(curve.shape for curve in self.curves)
         members = [[i for i, curve in enumerate(self.curves) if curve.shape == shape] for shape in shapes]
         return tuple(Curves.of([self.curves[i] for i in group]) for group in members), np.array(sum(members, []), int)
 
     def _blocks(self, gear: str, kind: str, blocks: list[CurveKeys]) -> np.ndarray:
+        """Declare one gear's blocks of one kind, and return the number of the curve that holds by [year, sex, 1]."""
         draft, name, changes = self.draft, f"{gear}.{kind}", list[tuple[int, str, int]]()
         years, sexes, shares = draft.axes.years, draft.axes.sexes, draft.guesses.seen_classes(gear, draft.axes.kind)
         several_times = len({tuple(block.first_years or ()) for block in blocks}) > 1
@@ -163,8 +181,10 @@ class _Book:
                 require_choice(sex, sexes, f"{name}.sex (set `sexes = 2` for two)")
             label = f".{block.first_years[0]}" if several_times and block.first_years else ""
             label += f".{block.sex}" if block.sex else ""
-            for own, curve in zip(apart, declare_curve(draft, name + label, block, shares, "selectivity" not in kind)):
-                changes += [(first, own, len(self.curves)) for first in block.first_years or [-(10**9)]]
+            for curve_sex, curve in zip(
+                apart, declare_curve(draft, name + label, block, shares, "selectivity" not in kind)
+            ):
+                changes += [(first, curve_sex, len(self.curves)) for first in block.first_years or [-(10**9)]]
                 self.curves.append(curve)
         if len({change[:2] for change in changes}) < len(changes):
             raise InputError(f"{name}: two blocks start in the same year. Give each its own `from`.")

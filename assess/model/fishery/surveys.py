@@ -21,6 +21,8 @@ from assess.model.spec.document import Source
 
 
 class SurveyKeys(GearKeys):
+    """These keys describe a survey: its index, its time of year, and any fleet whose selectivity it takes."""
+
     index: TotalKeys | None = None
     time: Annotated[float, Field(ge=-0.1, le=1.0)] | Literal["average"] = 0.5
     time_by_year: Source = None
@@ -30,7 +32,10 @@ class SurveyKeys(GearKeys):
     catchability_walk: WalkKeys | None = None
 
     def blocks(self, name: str) -> list[CurveKeys]:
-        """An index that sees every fish, such as one of SSB, has no curve to estimate. Numbers at age need none."""
+        """Return the survey's selectivity curves.
+
+        An index that sees every fish, such as one of SSB, has none to estimate. Numbers at age need none.
+        """
         if self.has_curve:
             return super().blocks(name)
         if self.selectivity or self.size_selectivity:
@@ -40,15 +45,17 @@ class SurveyKeys(GearKeys):
 
     @property
     def kept(self) -> Kept:
-        """Which of its `fleet`'s fish it sees."""
+        """Return which of its `fleet`'s fish the survey sees: the landed, the released, or all."""
         return Kept.LANDED if self.retained else Kept.RELEASED if self.released else Kept.TOTAL
 
     @property
     def totals(self) -> list[TotalKeys]:
+        """Return the survey's index in a list, which is empty if it has none."""
         return [self.index] if self.index else []
 
     @property
     def has_curve(self) -> bool:
+        """Return whether the survey has a selectivity curve, because its data need one or it is given one."""
         sampled = self.composition or self.ages_at_size or self.size_at_age or self.mean_weight or self.mean_length
         if sampled or (self.index is not None and self.index.index_kind.selective):
             return True
@@ -56,36 +63,44 @@ class SurveyKeys(GearKeys):
 
     @property
     def times(self) -> np.ndarray:
-        """The share of the year gone, by year or for all."""
+        """Return the share of the year gone at the time of the survey, by year or as one value for all."""
         if self.time_by_year is not None:
             return self.time_by_year["values"][:, 0, 0]
         return np.array([0.5 if self.time == "average" else self.time])
 
     def stream(self, draft: Draft, name: str, position: int, part: str, unit: str) -> Stream:
+        """Return the fish that the survey sees, in weight or numbers."""
         if part != "landed":
             raise InputError(f"surveys.{name}: `part` is for a fleet's data. Remove it.")
         view = draft.view(name, Kept.SURVEYED)
-        return Stream(Kept.SURVEYED, position, draft.weight_of(self.weight, view) if unit == "weight" else ONES, view)
+        return Stream(
+            kept=Kept.SURVEYED,
+            gear=position,
+            weight=draft.weight_of(self.weight, view) if unit == "weight" else ONES,
+            view=view,
+        )
 
-    def series(self, draft: Draft, name: str, position: int, own: TotalKeys | AtAgeKeys) -> TotalSeries:
-        index = own if isinstance(own, TotalKeys) else own.summed
+    def series(self, draft: Draft, name: str, position: int, series_keys: TotalKeys | AtAgeKeys) -> TotalSeries:
+        """Describe the survey's index, or the sum of its numbers at age, with a rough amount to start q from."""
+        index = series_keys if isinstance(series_keys, TotalKeys) else series_keys.summed
         amount = draft.guesses.recruits * draft.guesses.available(self.fleet or name, index.unit)
         amount = draft.guesses.f(None) if index.form == "f" else 1.0 if index.index_kind.of_stock else amount
-        stream = self.stream(draft, name, position, own.part, own.unit)
+        stream = self.stream(draft, name, position, series_keys.part, series_keys.unit)
         return TotalSeries(
-            f"{name}.index",
-            name,
-            "index",
-            index,
-            stream,
-            self.catchability,
-            amount,
-            self.catchability_walk,
+            name=f"{name}.index",
+            gear=name,
+            kind="index",
+            spec=index,
+            stream=stream,
+            catchability=self.catchability,
+            typical_amount=amount,
+            walk=self.catchability_walk,
             solved=self.solve_catchability,
         )
 
 
 def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: list[str]) -> SurveyTiming | None:
+    """Check the surveys' keys, and return when each sees the fish and through which gear; or None without surveys."""
     for name, survey in surveys.items():
         if name in fleets:
             raise InputError(f"surveys.{name}: a fleet has this name too. Rename one of them.")
@@ -101,8 +116,8 @@ def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: l
     if not surveys:
         return None
     return SurveyTiming(
-        np.stack(np.broadcast_arrays(*(survey.times for survey in surveys.values())), axis=1),
-        tuple(survey.time == "average" for survey in surveys.values()),
-        tuple(gears.index(survey.fleet or name) for name, survey in surveys.items()),
-        tuple(survey.kept for survey in surveys.values()),
+        time=np.stack(np.broadcast_arrays(*(survey.times for survey in surveys.values())), axis=1),
+        average=tuple(survey.time == "average" for survey in surveys.values()),
+        curves=tuple(gears.index(survey.fleet or name) for name, survey in surveys.items()),
+        kept=tuple(survey.kept for survey in surveys.values()),
     )

@@ -12,10 +12,15 @@ from assess.model.parameters.variation import Regression
 
 
 def eras_of(parameters: Parameters, numbers: Collection[int], choices: Sequence[Floats]) -> np.ndarray | None:
-    """One-hot [year, era] for these parameters and yearly `choices`; or None, if that would save little."""
-    ways = [parameters.variations[v] for one in parameters.varied if one.number in numbers for v, *_ in one.rows]
+    """Group the years in which these parameters and yearly `choices` are alike into eras, as one-hot [year, era].
+
+    Return None if that would save little, or if a parameter varies otherwise than by blocks or covariates.
+    """
+    ways = [
+        parameters.variations[v] for varied in parameters.varied if varied.number in numbers for v, *_ in varied.rows
+    ]
     designs = [way.design for way in ways if isinstance(way, Regression)]
-    yearly = [np.reshape(own, (len(own), -1)) for own in (*designs, *choices) if len(own) > 1]
+    yearly = [np.reshape(array, (len(array), -1)) for array in (*designs, *choices) if len(array) > 1]
     if len(designs) < len(ways) or not yearly:
         return None
     era = np.unique(np.hstack(yearly), axis=0, return_inverse=True)[1].ravel()
@@ -23,9 +28,12 @@ def eras_of(parameters: Parameters, numbers: Collection[int], choices: Sequence[
 
 
 def by_era(eras: Floats | None, values: Values, choices: Tree, work: Callable[[Values, Tree], Found]) -> Found:
-    """What `work` makes of the parameters and the `choices`. Each array has the year first, or length 1."""
+    """Run `work` on the parameters and `choices` once for each era, and spread its results over the years.
+
+    Each array has the year first, or length 1.
+    """
     if eras is None or len(eras) <= eras.shape[1]:
         return work(values, choices)
     years = jnp.argmax(eras, axis=0)
-    found = work(values.in_years(years), jax.tree.map(lambda a: a if len(a) == 1 else jnp.asarray(a)[years], choices))
-    return jax.tree.map(lambda a: a if len(a) == 1 else jnp.tensordot(eras, a, 1), found)
+    per_era = work(values.in_years(years), jax.tree.map(lambda a: a if len(a) == 1 else jnp.asarray(a)[years], choices))
+    return jax.tree.map(lambda a: a if len(a) == 1 else jnp.tensordot(eras, a, 1), per_era)

@@ -26,7 +26,10 @@ _NO_LATER_AGES = 700.0
 
 
 class BySizeKeys(Section):
-    """coefficient * size^exponent; or a logistic; or the `values` of each bin. Each may be given for each sex."""
+    """These keys give a quantity by size: coefficient * size^exponent, a logistic, or the `values` of each bin.
+
+    Each may be given for each sex.
+    """
 
     coefficient: Numbers | None = None
     exponent: Numbers | None = None
@@ -36,20 +39,21 @@ class BySizeKeys(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a bare list as the `values` of each bin."""
         return {"values": value} if isinstance(value, list) else value
 
     def table(self, axes: Axes, name: str) -> np.ndarray:
-        """[sex, size]"""
-        sizes, given = axes.points("size")[None], {key: own for key, own in self if own is not None}
+        """Return the quantity as [sex, size], refusing keys or values that do not fit."""
+        sizes, given = axes.points("size")[None], {key: value for key, value in self if value is not None}
         try:
-            own = {key: np.atleast_2d(np.array(value, dtype=float)) for key, value in given.items()}
+            arrays = {key: np.atleast_2d(np.array(value, dtype=float)) for key, value in given.items()}
             with np.errstate(all="ignore"):
-                if own.keys() == {"coefficient", "exponent"}:
-                    values = own["coefficient"].T * sizes ** own["exponent"].T
-                elif own.keys() == {"midpoint", "spread"}:
-                    values = 1 / (1 + np.exp((own["midpoint"].T - sizes) / own["spread"].T))
+                if arrays.keys() == {"coefficient", "exponent"}:
+                    values = arrays["coefficient"].T * sizes ** arrays["exponent"].T
+                elif arrays.keys() == {"midpoint", "spread"}:
+                    values = 1 / (1 + np.exp((arrays["midpoint"].T - sizes) / arrays["spread"].T))
                 else:
-                    values = own["values"] if own.keys() == {"values"} else np.zeros((0, 0))
+                    values = arrays["values"] if arrays.keys() == {"values"} else np.zeros((0, 0))
         except ValueError:
             values = np.zeros((0, 0))
         most = 1.0 if name == "maturity" else 1e100
@@ -66,6 +70,8 @@ class BySizeKeys(Section):
 
 
 class LengthKeys(Section):
+    """These keys give a model by age its growth curve and spread, and any weight, maturity and fecundity by length."""
+
     young_age: Annotated[float, Field(ge=0, le=1000)] | None = None
     old_age: PositiveFloat | None = None
     young: Parameter | None = None
@@ -85,18 +91,18 @@ class LengthKeys(Section):
     fecundity: BySizeKeys | None = None
 
     def key_time(self, time: float) -> float:
-        """The time of year whose lengths are seen at `time`."""
+        """Return the time of year whose lengths are seen at `time`: the start of its step, if growth has `steps`."""
         return time if self.steps is None else min(int(time * self.steps + 1e-9), self.steps - 1) / self.steps
 
     def rough(self, axes: Axes) -> tuple[float, float, float]:
-        """Starts for `young`, `old` and `k`."""
+        """Return starting values for the lengths `young` and `old`, and the growth rate `k`."""
         sizes, ages = axes.points("size"), axes.labels("age")
         old, k = 0.8 * sizes[-1], 3 / (ages[-1] + 1)
         young = sizes[0] + (old - sizes[0]) * -np.expm1(-k * (self.young_age or ages[0]))
         return float(young), float(old), float(k)
 
     def rough_weights(self, axes: Axes) -> np.ndarray:
-        """By age, for starting values."""
+        """Return rough mid-year weights at age, for starting values."""
         young, old, k = self.rough(axes)
         lengths = old + (young - old) * np.exp(-k * (axes.labels("age") + 0.5 - (self.young_age or axes.labels()[0])))
         assert self.weight is not None
@@ -113,13 +119,14 @@ class Lengths:
     spread_is_cv: Static[bool]
     spread_by_age: Static[bool]
     ages: Floats
-    """Those of `young` and `old`."""
+    """The ages at which the mean lengths are `young` and `old`."""
     plus_group: Floats
-    """Its decay and its share."""
+    """The `plus_decay` and `plus_share` that set the plus group's mean length."""
     added_sd: Floats | float
 
     @classmethod
     def declare(cls, draft: Draft, keys: LengthKeys) -> Self:
+        """Declare the growth curve's parameters and the spreads of length, with any ratios of males to females."""
         axes, (young, old, k) = draft.axes, keys.rough(draft.axes)
         top, ages = float(np.max(axes.points("size"))), axes.labels("age")
         first, second = ages[0] if keys.young_age is None else keys.young_age, keys.old_age or np.inf
@@ -134,7 +141,7 @@ class Lengths:
             "young": Default(young, top / 200, top, stage=LATE),
             "old": Default(old, top / 4, 2 * top, stage=LATE),
             "k": Default(k, 0.005, 3.0, stage=LATE),
-            "shape": Default(1.0, 0.05, 5.0, False, LATE, fixed=True, unit=0.3),
+            "shape": Default(1.0, 0.05, 5.0, log=False, stage=LATE, fixed=True, unit=0.3),
             "spread_young": spread,
             "spread_old": spread,
         }
@@ -142,22 +149,23 @@ class Lengths:
             draft.registry.with_male_ratio(f"lengths.{name}", getattr(keys, name), d) for name, d in defaults.items()
         )
         return cls(
-            tuple(BySex.of(*own) for own in declared),
-            tuple(draft.key_times),
-            keys.spread == "cv",
-            keys.spread_by == "age",
-            np.array([first, second]),
-            np.array([keys.plus_decay or _NO_LATER_AGES, keys.plus_share]),
-            keys.added_sd,
+            parameters=tuple(BySex.of(*numbers_and_ratio) for numbers_and_ratio in declared),
+            times=tuple(draft.key_times),
+            spread_is_cv=keys.spread == "cv",
+            spread_by_age=keys.spread_by == "age",
+            ages=np.array([first, second]),
+            plus_group=np.array([keys.plus_decay or _NO_LATER_AGES, keys.plus_share]),
+            added_sd=keys.added_sd,
         )
 
     def mean_and_sd(self, structure: Structure, values: Values) -> tuple[Array, Array]:
-        """Each as [year, time of year, sex, age]."""
+        """Return the mean and the SD of length at age, each as [year, time of year, sex, age]."""
         points, times, smallest = np.array(structure.points), np.array(self.times), (structure.edges or (0.0,))[0]
         ages = points[None] + times[:, None]
 
-        def one(young: Array, old: Array, k: Array, shape: Array, *spreads: Array) -> Array:
-            curve = Schnute(young, old, k, shape, *jnp.asarray(self.ages))
+        def mean_and_sd_at(young: Array, old: Array, k: Array, shape: Array, *spreads: Array) -> Array:
+            young_age, old_age = jnp.asarray(self.ages)
+            curve = Schnute(young=young, old=old, k=k, shape=shape, first=young_age, second=old_age)
             oldest = plus_group_length(curve, curve.at(points[-1], smallest), points[-1], *jnp.asarray(self.plus_group))
             mean = jnp.concatenate([curve.at(ages[:, :-1], smallest), curve.after(oldest, times[:, None])], axis=1)
             spread = spreads[0] + (spreads[1] - spreads[0]) * share_of_old(
@@ -165,11 +173,13 @@ class Lengths:
             )
             return jnp.stack([mean, (spread * mean if self.spread_is_cv else spread) + self.added_sd])
 
-        mean, sd = over_leading(one, *(own.by_year(values) for own in self.parameters)).transpose(2, 0, 3, 1, 4)
+        mean, sd = over_leading(
+            mean_and_sd_at, *(parameter.by_year(values) for parameter in self.parameters)
+        ).transpose(2, 0, 3, 1, 4)
         return mean, sd
 
     def keys(self, structure: Structure, values: Values) -> Array:
-        """P(size | age), as [year, time of year, sex, age, size]."""
+        """Return the age-length keys P(size | age), as [year, time of year, sex, age, size]."""
         mean, sd = self.mean_and_sd(structure, values)
         cuts = jax.lax.expand_dims(jnp.array(structure.edges)[1:-1], range(4))
         return normal_bins((cuts - mean[..., None]) / (jnp.abs(sd[..., None]) + 1e-9))

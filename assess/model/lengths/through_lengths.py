@@ -21,7 +21,7 @@ from assess.model.build.draft import Draft
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.gear import GearKeys
 from assess.model.fishery.selectivity import SizeSelectivity, numbers_of
-from assess.model.lengths.by_length import ByLength, Kept, MeanByAge, View
+from assess.model.lengths.by_length import ByLength, Kept, LengthView, MeanByAge
 from assess.model.lengths.eras import by_era, eras_of
 from assess.model.lengths.length_at_age import LengthKeys, Lengths
 from assess.model.parameters.values import Parameters, Values
@@ -31,13 +31,15 @@ from assess.model.stock.biology import BiologyKeys
 
 @part
 class ThroughLengths:
+    """This part turns selectivity, retention, weight, maturity and fecundity by length into rates by age."""
+
     growth: Lengths
     curves: SizeSelectivity
-    gears: Static[tuple[View, ...]]
-    """All that each gear catches."""
+    gears: Static[tuple[LengthView, ...]]
+    """For each gear, the length view of all that it catches."""
     tables: Static[tuple[tuple[int, MeanByAge], ...]]
     """The weight tables that come from lengths, by their positions."""
-    spawners: Static[View]
+    spawners: Static[LengthView]
     weight: Floats | None
     maturity: Floats | None
     fecundity: Floats | None  # each [sex, size]
@@ -52,30 +54,32 @@ class ThroughLengths:
         gears: Mapping[str, GearKeys],
         fleets: Mapping[str, FleetKeys],
     ) -> Self:
-        """Call it once every series has asked for its view."""
+        """Declare growth and the curves by size. Call it once every series has asked the draft for its length view."""
         for name in (name for name in ("weight", "fecundity") if getattr(keys, name) and getattr(biology, name)):
             raise InputError(f"lengths.{name}: biology.{name} gives it by age too. Keep one.")
-        spawners = View(draft.key_at(keys.key_time(float(biology.spawning_time["values"].mean()))))
+        spawners = LengthView(draft.key_at(keys.key_time(float(biology.spawning_time["values"].mean()))))
         weight, maturity, fecundity = (
-            (own := getattr(keys, name)) and own.table(draft.axes, name) for name in ("weight", "maturity", "fecundity")
+            (by_size := getattr(keys, name)) and by_size.table(draft.axes, name)
+            for name in ("weight", "maturity", "fecundity")
         )
         return cls(
-            Lengths.declare(draft, keys),
-            SizeSelectivity.declare(draft, gears, fleets),
-            tuple(draft.views[name]._replace(kept=Kept.TOTAL) for name in gears),
-            tuple((position, mean) for mean, position in draft.means.items()),
-            spawners,
-            weight,
-            maturity,
-            weight if fecundity is None and biology.fecundity is None else fecundity,
+            growth=Lengths.declare(draft, keys),
+            curves=SizeSelectivity.declare(draft, gears, fleets),
+            gears=tuple(draft.views[name]._replace(kept=Kept.TOTAL) for name in gears),
+            tables=tuple((position, mean) for mean, position in draft.means.items()),
+            spawners=spawners,
+            weight=weight,
+            maturity=maturity,
+            fecundity=weight if fecundity is None and biology.fecundity is None else fecundity,
         )
 
     def with_eras(self, parameters: Parameters) -> Self:
-        numbers = numbers_of(self.curves.curves).union(*(own.numbers for own in self.growth.parameters))
+        """Return the part set to work out its rates once for each era, if growth and curves change only by blocks."""
+        numbers = numbers_of(self.curves.curves).union(*(parameter.numbers for parameter in self.growth.parameters))
         return replace(self, eras=eras_of(parameters, numbers, self.curves.choices))
 
     def apply(self, structure: Structure, values: Values, rates: Rates) -> Rates:
-        """`rates`, times what each age's lengths make of them."""
+        """Return `rates` with the mean weights from lengths put in, and each rate times its factor from lengths."""
         lengths, factors = by_era(self.eras, values, self.curves.choices, partial(self._by_age, structure, rates))
         weights = factors.pop("weights")
         given = np.isin(np.arange(weights.shape[1]), [place for place, _ in self.tables], invert=True)
@@ -88,19 +92,23 @@ class ThroughLengths:
     def _by_age(
         self, structure: Structure, rates: Rates, values: Values, choices: tuple[Floats, ...]
     ) -> tuple[ByLength, dict[str, Array]]:
-        """The lengths; and under their names in `Rates`, the mean weights and what multiplies each rate."""
+        """Return the keys and curves by size; and by name in `Rates`, the mean weights and each rate's factor."""
         edges = np.array(structure.edges)
         sizes = (edges[1:] + edges[:-1]) / 2
         curves = replace(self.curves, choices=choices).by_year(sizes, values)
         lengths = ByLength(self.growth.keys(structure, values), *curves)
-        kinds = (Kept.LANDED, Kept.RELEASED, Kept.DISCARDED) * (lengths.retention is not None)
+        kinds = () if lengths.retention is None else (Kept.LANDED, Kept.RELEASED, Kept.DISCARDED)
         fleets = [[view._replace(kept=kept) for view in self.gears[: structure.n_fleets]] for kept in kinds]
         views = list(dict.fromkeys([*self.gears, *sum(fleets, []), *(mean.view for _, mean in self.tables)]))
         quantities = {"weight": self.weight, "length": sizes[None], "squared length": sizes[None] ** 2}
-        found = lengths.sums([(view, None) for view in views] + [(m.view, quantities[m.of]) for _, m in self.tables])
-        shares = dict(zip(views, found))
-        means = {place: ratio(own, shares[mean.view]) for (place, mean), own in zip(self.tables, found[len(views) :])}
-        selected, *parts = (_stacked([shares[view] for view in own]) for own in (list(self.gears), *fleets))
+        sums = lengths.sums([(view, None) for view in views] + [(m.view, quantities[m.of]) for _, m in self.tables])
+        shares = dict(zip(views, sums))
+        means = {
+            place: ratio(total, shares[mean.view]) for (place, mean), total in zip(self.tables, sums[len(views) :])
+        }
+        selected, *parts = (
+            _stacked([shares[view] for view in gear_views]) for gear_views in (list(self.gears), *fleets)
+        )
         weights = _stacked([means.get(i, jnp.zeros((1, 1, 1))) for i in range(rates.weights.shape[1])])
         factors = {"selectivity": selected, "weights": weights, **self._spawning(lengths)}
         if parts:
@@ -110,6 +118,7 @@ class ThroughLengths:
         return lengths, factors
 
     def _spawning(self, lengths: ByLength) -> dict[str, Array]:
+        """Return the maturity, and the fecundity of a mature fish, that each age's lengths give at spawning."""
         if self.maturity is None and self.fecundity is None:
             return {}
         ripe = jnp.ones((1, lengths.keys.shape[-1])) if self.maturity is None else self.maturity
@@ -119,4 +128,5 @@ class ThroughLengths:
 
 
 def _stacked(tables: list[Array]) -> Array:
+    """Stack `tables` [year, sex, age] along a new second axis, broadcasting them to one shape."""
     return jnp.stack(jnp.broadcast_arrays(*tables), axis=1)

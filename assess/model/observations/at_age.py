@@ -25,6 +25,8 @@ from assess.processes.default import LATE, Default
 
 
 class AtAgeKeys(SeriesKeys):
+    """These keys give a series of catch or survey numbers at age, with its errors and catchability by class."""
+
     sex: Sex | None = None
     plus: bool | None = None
     ageing_error: bool = True
@@ -41,9 +43,11 @@ class AtAgeKeys(SeriesKeys):
     unit: ClassVar[Literal["numbers"]] = "numbers"
 
     def labels(self, axes: Axes, name: str) -> list[float]:
+        """Return the ages or sizes of the classes that the series covers."""
         return axes.labels()[axes.within(self.classes, f"{name}.classes")].tolist()
 
     def _total(self, values: np.ndarray | None) -> TotalKeys:
+        """Return the keys of a total with these yearly `values`, and this series' part, sex and emphasis."""
         data = None if values is None else Table("total", value=values, sd=np.full(len(values), np.nan))
         return TotalKeys(
             data=data, unit=self.unit, part=self.part, sex=self.sex, emphasis=self.emphasis, sd=Parameter()
@@ -51,29 +55,32 @@ class AtAgeKeys(SeriesKeys):
 
     @property
     def summed(self) -> TotalKeys:
-        """The sum over the classes that each year has."""
+        """Return the series as a total: the sum over the classes that each year has."""
         values = None if self.data is None else self.data["values"]
         return self._total(None if values is None else np.where(np.isnan(values).all(1), np.nan, np.nansum(values, 1)))
 
     def one_class(self, axes: Axes, label: float) -> TotalKeys:
+        """Return one class of the series as a total. A plus group covers all the later classes too."""
         place = int(np.searchsorted(axes.labels(), label))
 
-        def own(table: Table | None) -> Table | None:
+        def column_of(table: Table | None) -> Table | None:
             return table and Table("cells", values=table["values"][:, [min(place, table["values"].shape[1] - 1)]])
 
         total = self._total(None if self.data is None else self.data["values"][:, place])
         last = axes.labels()[-1] if self.plus and label == self.labels(axes, "at_age")[-1] else label
-        return total.replace(classes=(label, last), weights=own(self.weights), variances=own(self.variances))
+        return total.replace(
+            classes=(label, last), weights=column_of(self.weights), variances=column_of(self.variances)
+        )
 
 
 @part
 class AtAge:
-    """Predicted numbers = catchability * fish^power / scaling."""
+    """This part predicts a series of numbers at age, as catchability * fish^power / scaling."""
 
     stream: Static[Stream]
     sex: Static[int | None]
     classes: Static[tuple[int, int]]
-    """As a slice."""
+    """The position of the series' first class, and the one after its last."""
     plus: Static[bool]
     misread: Static[bool]
     correlation: ClassCorrelation | None
@@ -86,7 +93,10 @@ class AtAge:
     def declare(
         cls, draft: Draft, whole: TotalSeries, keys: AtAgeKeys, has_curve: bool, misread: bool, due: np.ndarray
     ) -> tuple[Self, list[TotalSeries], list[Column]]:
-        """The part, and each class's series. `whole` is their sum, and `has_curve` tells of its gear."""
+        """Declare a series at age, and return the part with each class's series and column.
+
+        `whole` is the classes' sum, and `has_curve` says whether the gear has a selectivity curve.
+        """
         axes, name = draft.axes, whole.name
         if keys.sex:
             require_choice(keys.sex, axes.sexes, f"{name}.sex (set `sexes = 2` for two)")
@@ -94,25 +104,26 @@ class AtAge:
         series = [replace(whole, name=f"{name}[{a:g}]", spec=keys.one_class(axes, a), group=name) for a in labels]
         columns = _columns(draft, whole, keys, series, has_curve)
         across = keys.correlation or CorrelationKeys(form="independent")
-        own = cls(
-            whole.stream,
-            axes.sexes.index(keys.sex) if keys.sex else None,
-            (int(inside.argmax()), int(inside.argmax() + inside.sum())),
-            bool(keys.plus) and not inside[-1],
-            misread and keys.ageing_error,
-            ClassCorrelation.declare(draft.registry, f"{name}.correlation", across, labels),
-            Multipliers.declare(draft, f"{name}.scaling", keys.scaling, inside),
-            Multipliers.declare(draft, f"{name}.extra_sd", keys.extra_sd, inside),
-            due * 1.0,
+        at_age = cls(
+            stream=whole.stream,
+            sex=axes.sexes.index(keys.sex) if keys.sex else None,
+            classes=(int(inside.argmax()), int(inside.argmax() + inside.sum())),
+            plus=bool(keys.plus) and not inside[-1],
+            misread=misread and keys.ageing_error,
+            correlation=ClassCorrelation.declare(draft.registry, f"{name}.correlation", across, labels),
+            scaling=Multipliers.declare(draft, f"{name}.scaling", keys.scaling, inside),
+            extra_sd=Multipliers.declare(draft, f"{name}.extra_sd", keys.extra_sd, inside),
+            due=due * 1.0,
         )
-        return own, series, columns
+        return at_age, series, columns
 
     @property
     def count(self) -> int:
+        """Return how many classes the series has."""
         return self.classes[1] - self.classes[0]
 
     def amounts(self, rates: Rates, fish: Fish) -> Array:
-        """The fish behind each class [year, class]."""
+        """Return the fish behind each class [year, class], after any ageing error and plus group."""
         by_sex, (first, end) = in_own_units([self.stream], fish, rates)[:, 0], self.classes
         amounts = by_sex.sum(axis=1) if self.sex is None else by_sex[:, self.sex]
         if self.misread and (ageing := rates.measurement.ageing) is not None:
@@ -125,6 +136,7 @@ class AtAge:
 def _columns(
     draft: Draft, whole: TotalSeries, keys: AtAgeKeys, series: list[TotalSeries], has_curve: bool
 ) -> list[Column]:
+    """Declare each class's catchability, SD and powers, and return them with its data."""
     registry, name, labels = draft.registry, whole.name, keys.labels(draft.axes, whole.name)
 
     def by_class(key: str, default: Default) -> Sequence[int | None]:
@@ -138,25 +150,37 @@ def _columns(
     catchability = _catchability(draft, whole, keys, series, has_curve)
     spread = Default(0.5, 1e-8, 1e8, stage=LATE) if keys.variance_power else Default(0.5, SMALLEST_SD, 20.0, stage=LATE)
     sd = declare_by_class(registry, f"{name}.sd", keys.sd, spread, labels).tolist()
-    data = [series_data(draft.axes, one, registry.entry(number).start > 0) for one, number in zip(series, sd)]
-    powers = by_class("power", POWER), by_class("variance_power", Default(2.0, 1.0, 6.0, False, LATE, unit=0.2))
-    columns = [Column(*own) for own in zip(catchability, sd, data, *powers)]
-    for one, column in zip(series, columns):
-        mark_absorbed(draft, one, column)
+    data = [
+        series_data(draft.axes, class_series, registry.entry(number).start > 0)
+        for class_series, number in zip(series, sd)
+    ]
+    powers = (
+        by_class("power", POWER),
+        by_class("variance_power", Default(2.0, 1.0, 6.0, log=False, stage=LATE, unit=0.2)),
+    )
+    columns = [
+        Column(catchability=q, sd=sd_number, data=class_data, power=power, variance_power=variance_power)
+        for q, sd_number, class_data, power, variance_power in zip(catchability, sd, data, *powers)
+    ]
+    for class_series, column in zip(series, columns):
+        mark_absorbed(draft, class_series, column)
     return columns
 
 
 def _catchability(
     draft: Draft, whole: TotalSeries, keys: AtAgeKeys, series: list[TotalSeries], has_curve: bool
 ) -> list[int]:
-    """By class, with the last two shared; or one for all, where the survey has a selectivity."""
+    """Declare catchability by class, with the last two shared; or one for all, where the survey has a selectivity.
+
+    That of a catch is 1.
+    """
     if whole.kind == "catch":
         if keys.catchability or keys.power:
             raise InputError(f"{whole.name}: `catchability` and `power` are for a survey. Use `scaling` for a catch.")
         return [draft.registry.constant(1.0)] * len(series)
     labels, guesses = keys.labels(draft.axes, whole.name), draft.guesses
     fish = guesses.recruits * guesses.per_recruit[np.isin(draft.axes.labels(), labels)]
-    starts = np.array([one.spec.typical or whole.spec.typical or 1.0 for one in series]) / fish
+    starts = np.array([class_series.spec.typical or whole.spec.typical or 1.0 for class_series in series]) / fish
     default, usual = Default(starts, starts / 1e12, starts * 1e12, role="scale"), oldest_two_shared(labels)
     name = f"{whole.name}.catchability"
     return declare_by_class(

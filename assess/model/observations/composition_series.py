@@ -22,6 +22,8 @@ SAMPLE_SIZE = 100.0
 
 
 class CompositionKeys(SeriesKeys):
+    """These keys give a series of proportions at age or size, with its bins, likelihood and effective sample size."""
+
     by: Literal["age", "size"] | None = None
     unit: Literal["weight", "numbers"] = "numbers"
     by_sex: bool | None = None
@@ -39,29 +41,35 @@ class CompositionKeys(SeriesKeys):
 
     @property
     def planned_size(self) -> float:
-        """The sample size of a year whose table gives none."""
+        """Return the effective sample size of a year whose table gives none."""
         return self.sample_size if isinstance(self.sample_size, float) else SAMPLE_SIZE
 
 
 class Slice(NamedTuple):
-    """The fish of one range of sizes, whose ages are one of the series that make up the ages at size."""
+    """A slice is the fish of one range of sizes, whose ages are one of the series that make up the ages at size."""
 
     keys: CompositionKeys
     sizes: Range
     label: str
     rows: np.ndarray
-    """Its rows in the table."""
+    """The slice's rows in the table of samples."""
 
 
 class ConditionalKeys(CompositionKeys):
-    """The ages of fish of known size. Its `samples` table has a row for each year, sex and range of sizes."""
+    """These keys give conditional ages at length.
+
+    The `samples` table has a row for each year, sex and range of sizes.
+    """
 
     def slices(self, axes: Axes) -> list[Slice]:
-        """One for each sex and range that has data; or with no table, for each size bin."""
-        own = CompositionKeys().replace(**dict(self) | {"by": "age", "name": None})
+        """Return a slice for each sex and range of sizes that has data; or with no table, for each size bin."""
+        age_keys = CompositionKeys().replace(**dict(self) | {"by": "age", "name": None})
         if (data := self.data) is None:
-            return [Slice(own, (size, size), f"{size:g}", np.zeros(0, int)) for size in axes.labels("size").tolist()]
-        places, seen, found = dict[tuple[float, ...], list[int]](), Counter[tuple[float, ...]](), []
+            return [
+                Slice(keys=age_keys, sizes=(size, size), label=f"{size:g}", rows=np.zeros(0, int))
+                for size in axes.labels("size").tolist()
+            ]
+        places, seen, slices = dict[tuple[float, ...], list[int]](), Counter[tuple[float, ...]](), []
         for row, (year, *place) in enumerate(zip(*(data[key].tolist() for key in ("year", "sex", "low", "high")))):
             seen[year, *place] += 1
             places.setdefault((*place, seen[year, *place]), []).append(row)
@@ -72,20 +80,23 @@ class ConditionalKeys(CompositionKeys):
                 np.full(len(axes.years), np.nan),
             )
             amounts[years], size[years] = data["proportions"][rows], data["sample_size"][rows]
-            keys = own.replace(
+            keys = age_keys.replace(
                 data=Table("composition", proportions=amounts, sample_size=size),
                 sex=SEXES[int(sex)] if sex >= 0 else self.sex,
             )
-            words = [keys.sex, f"{low:g}" + f"-{high:g}" * (high > low), f"{count:g}" * (count > 1)]
-            found.append(Slice(keys, (low, high), ",".join(filter(None, words)), np.array(rows)))
-        return found
+            words = [keys.sex, f"{low:g}-{high:g}" if high > low else f"{low:g}", f"{count:g}" if count > 1 else ""]
+            slices.append(Slice(keys=keys, sizes=(low, high), label=",".join(filter(None, words)), rows=np.array(rows)))
+        return slices
 
 
 class Kind(NamedTuple):
-    """What the series of one group share."""
+    """A kind is what composition series must share to be scored as one group."""
 
     kept: Kept | None
-    """None in a model with lengths, whose many series are better scored together."""
+    """Which fish the series describe.
+
+    It is None in a model with lengths, whose many series are better scored together.
+    """
     distribution: Distribution
     misread: bool
     sized: bool
@@ -100,7 +111,7 @@ class Kind(NamedTuple):
 
 @dataclass(frozen=True)
 class CompositionSeries:
-    """A composition series, and its place in `Observations`."""
+    """This describes one composition series, and its place in `Observations`."""
 
     name: str
     gear: str
@@ -110,27 +121,33 @@ class CompositionSeries:
     stream: Stream
     kind: Kind
     whole: str
-    """Its name; or for a `slice`, that of the ages at size that it is part of."""
+    """The series' name; or for a `slice`, that of the ages at size that it is part of."""
     source: CompositionKeys
-    """The keys of that whole."""
+    """The keys of the series that `whole` names."""
     slice: Slice | None
 
     @property
     def by(self) -> str:
+        """Return "age" or "size", whichever the proportions are by."""
         return str(self.spec.by)
 
     @property
     def by_sex(self) -> bool:
+        """Return whether the series has separate bins for each sex."""
         return self.kind.by_sex
 
     def counted_in(self, axes: Axes) -> np.ndarray:
+        """Return the bin in which each class is counted, or -1, as [year, class].
+
+        One more row holds the usual coverage.
+        """
         if self.spec.bins:
             return np.tile(in_bins(axes.labels(self.by), self.spec.bins, self.whole), (len(axes.years) + 1, 1))
         inside = axes.within(self.spec.classes, f"{self.whole}.classes", self.by)
         return counted_in(len(axes.years), inside, bool(self.spec.plus), self.spec.data)
 
     def observations(self, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
-        """The proportions [year, bin] and the sample sizes."""
+        """Return the observed proportions [year, bin] and sample sizes. A year without a sample has a size of zero."""
         inside, data = bins_in_use(self.counted_in(axes)[:-1], self.by_sex), self.spec.data
         if data is None:
             return np.zeros(inside.shape), np.zeros(len(inside))
@@ -141,6 +158,7 @@ class CompositionSeries:
 
 
 def _kind(axes: Axes, where: str, keys: CompositionKeys, stream: Stream, misread: bool, sized: bool) -> Kind:
+    """Check a composition's keys against the model, and return the kind of group that can score it."""
     by, conditional = ("age", True) if isinstance(keys, ConditionalKeys) else (keys.by, False)
     axes.labels(by)
     if not isinstance(keys.likelihood, Function):
@@ -158,35 +176,60 @@ def _kind(axes: Axes, where: str, keys: CompositionKeys, stream: Stream, misread
         and keys.unit != "numbers"
         and (conditional or by != "age"),
     }
-    for fault in (fault for fault, found in faults.items() if found):
+    for fault in (fault for fault, applies in faults.items() if applies):
         raise InputError(f"{where}: {fault}.")
     key = stream.view.key if stream.view and (conditional or by != axes.kind) else None
     with_error = by == "age" and misread and keys.ageing_error and not keys.reader
     kept = None if stream.view else stream.kept
-    return Kind(kept, distribution, with_error, by != axes.kind, bool(keys.by_sex), bool(keys.reader), key)
+    return Kind(
+        kept=kept,
+        distribution=distribution,
+        misread=with_error,
+        sized=by != axes.kind,
+        by_sex=bool(keys.by_sex),
+        has_reader=bool(keys.reader),
+        key=key,
+    )
 
 
 def grouped(
-    axes: Axes, found: Sequence[tuple[str, CompositionKeys, Stream]], taken: set[str], misread: bool, sized: bool
+    axes: Axes, sampled: Sequence[tuple[str, CompositionKeys, Stream]], taken: set[str], misread: bool, sized: bool
 ) -> list[list[CompositionSeries]]:
-    """Each gear's series, named, in groups that are scored together. The model may have either conversion."""
+    """Name each gear's composition series, and return them in groups that are scored together.
+
+    `misread` and `sized` say whether the model has ageing error, and sizes at age.
+    """
     groups: dict[Kind, list[tuple[int, Slice | None]]] = {}
-    for number, (gear, keys, stream) in enumerate(found):
+    for number, (gear, keys, stream) in enumerate(sampled):
         conditional = isinstance(keys, ConditionalKeys)
         kind = _kind(axes, f"{gear}.{'ages_at_size' if conditional else 'composition'}", keys, stream, misread, sized)
-        for own in keys.slices(axes) if isinstance(keys, ConditionalKeys) else [None]:
-            count = int(axes.within(own.sizes, f"{gear}.ages_at_size", "size").sum()) if own else 0
+        for size_slice in keys.slices(axes) if isinstance(keys, ConditionalKeys) else [None]:
+            count = int(axes.within(size_slice.sizes, f"{gear}.ages_at_size", "size").sum()) if size_slice else 0
             groups.setdefault(kind._replace(width=count if count <= 2 else len(axes.labels("size"))), []).append(
-                (number, own)
+                (number, size_slice)
             )
     names: dict[int, str] = {}
 
-    def series(number: int, own: Slice | None, *place: int, kind: Kind) -> CompositionSeries:
-        gear, keys, stream = found[number]
-        usual = f"{gear}.{'' if keys.part == 'landed' else f'{keys.part}_'}{'ages_at_size' if own else f'{keys.by}s'}"
-        whole = names[number] = names.get(number) or unique_name(taken, usual + f".{keys.sex}" * bool(keys.sex), keys)
-        name, spec = (f"{whole}[{own.label}]", own.keys) if own else (whole, keys)
-        return CompositionSeries(name, gear, place[0], place[1], spec, stream, kind, whole, keys, own)
+    def series(number: int, size_slice: Slice | None, *place: int, kind: Kind) -> CompositionSeries:
+        gear, keys, stream = sampled[number]
+        usual = f"{gear}.{'' if keys.part == 'landed' else f'{keys.part}_'}"
+        usual += "ages_at_size" if size_slice else f"{keys.by}s"
+        if keys.sex:
+            usual += f".{keys.sex}"
+        whole = names[number] = names.get(number) or unique_name(taken, usual, keys)
+        name, spec = (f"{whole}[{size_slice.label}]", size_slice.keys) if size_slice else (whole, keys)
+        return CompositionSeries(
+            name=name,
+            gear=gear,
+            group=place[0],
+            position=place[1],
+            spec=spec,
+            stream=stream,
+            kind=kind,
+            whole=whole,
+            source=keys,
+            slice=size_slice,
+        )
 
     return [
         [series(*member, group, i, kind=kind) for i, member in enumerate(members)]

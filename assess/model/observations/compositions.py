@@ -31,11 +31,13 @@ _FEW_CELLS = 20_000
 
 
 class Bins(NamedTuple):
+    """These arrays say which bins each series uses in each year, and how classes are pooled into them."""
+
     used: Floats  # [year, series, bin], 1 for the bins in use
     pooling: Floats | None  # [year, series, class, bin], if any classes are pooled. One series may stand for all
 
     def pooled(self, amounts: Array) -> Array:
-        """Amounts [year, series, sex, class] as [year, series, bin]."""
+        """Pool `amounts` [year, series, sex, class] into [year, series, bin], with zero in unused bins."""
         if (pooling := self.pooling) is not None and pooling.shape[:2] == (1, 1):
             amounts = amounts @ pooling[0, 0]
         elif pooling is not None:
@@ -44,7 +46,7 @@ class Bins(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The samples that exist. Where they are few, arrays by [year, series] are cut down to [row, 1]."""
+    """Rows list the samples that exist. Where they are few, arrays by [year, series] are cut down to [row, 1]."""
 
     years: Floats
     series: Floats
@@ -52,7 +54,7 @@ class Rows(NamedTuple):
 
 @part
 class Compositions(Scored):
-    """A group of composition series that share their bins and likelihood."""
+    """This part predicts, scores and simulates a group of composition series that share their bins and likelihood."""
 
     number: Static[int]
     kind: Static[Kind]
@@ -64,7 +66,7 @@ class Compositions(Scored):
     emphasis: Floats
     bins: Yearly[Bins]
     usual_bins: Bins
-    """Those of data to come."""
+    """The bins of future data."""
     sexes: Floats | None  # [series, sex], 1 for those that count
     sizes: Floats | None  # [series, width], the size bins of ages at size, and then -1
     readers: Readers | None
@@ -73,6 +75,7 @@ class Compositions(Scored):
 
     @classmethod
     def declare(cls, draft: Draft, members: list[CompositionSeries]) -> Self:
+        """Build a group from its series, declaring any dispersion parameters."""
         axes, kind, keys = draft.axes, members[0].kind, [series.spec for series in members]
         targets = np.stack([series.counted_in(axes) for series in members], axis=1)
         position = np.arange(targets.shape[-1])
@@ -83,24 +86,28 @@ class Compositions(Scored):
             for rows in yearly_and_usual(targets)
         )
         streams, wholes = list(dict.fromkeys(s.stream for s in members)), [series.whole for series in members]
-        sexes = np.array([[own.sex in (None, sex) for sex in axes.sexes] for own in keys]) * 1.0
+        sexes = np.array([[spec.sex in (None, sex) for sex in axes.sexes] for spec in keys]) * 1.0
         sizes = [np.flatnonzero(axes.within(s.slice.sizes, s.name, "size")) for s in members if s.slice]
-        mixed = np.array([axes.labels(own.by) <= (-1 if own.unsexed_to is None else own.unsexed_to) for own in keys])
-        tails, added = np.array([(-1.0 if own.tails is None else own.tails, own.added) for own in keys]).T
+        mixed = np.array(
+            [axes.labels(spec.by) <= (-1 if spec.unsexed_to is None else spec.unsexed_to) for spec in keys]
+        )
+        tails, added = np.array([(-1.0 if spec.tails is None else spec.tails, spec.added) for spec in keys]).T
         return cls(
-            members[0].group,
-            kind,
-            tuple(streams),
-            tuple(streams.index(series.stream) for series in members),
-            tuple(map(wholes.index, wholes)),
-            slot([_dispersion(draft, series) for series in members]),
-            np.array([own.emphasis for own in keys]),
-            bins,
-            usual,
-            None if sexes.all() else sexes,
-            np.array([np.pad(own, (0, kind.width - len(own)), constant_values=-1) for own in sizes]) if sizes else None,
-            Readers.declare(draft, {series.name: series.spec.reader for series in members}),
-            Pooling(
+            number=members[0].group,
+            kind=kind,
+            streams=tuple(streams),
+            stream_of=tuple(streams.index(series.stream) for series in members),
+            wholes=tuple(map(wholes.index, wholes)),
+            dispersion=slot([_dispersion(draft, series) for series in members]),
+            emphasis=np.array([spec.emphasis for spec in keys]),
+            bins=bins,
+            usual_bins=usual,
+            sexes=None if sexes.all() else sexes,
+            sizes=np.array([np.pad(row, (0, kind.width - len(row)), constant_values=-1) for row in sizes])
+            if sizes
+            else None,
+            readers=Readers.declare(draft, {series.name: series.spec.reader for series in members}),
+            pooling=Pooling(
                 mixed * 1.0 if mixed.any() else None,
                 tails if tails.max() >= 0 else None,
                 added if added.any() else None,
@@ -109,23 +116,27 @@ class Compositions(Scored):
 
     @property
     def label(self) -> str:
+        """Return the label of the group's term in the objective."""
         return f"compositions.{self.number}"
 
     def usual(self) -> Self:
-        """As for data to come, in any year."""
+        """Return the group as for future data: with its usual bins and latest readers, in any year."""
         return replace(self, bins=self.usual_bins, rows=None, readers=self.readers and self.readers.latest())
 
     def with_rows(self, sampled: np.ndarray) -> Self:
-        """Keeping only the samples that `sampled` [year, series] marks, if that saves work."""
+        """Return the group set to predict only the samples that `sampled` [year, series] marks, if that saves work."""
         sparse = sampled.size * self.bins.used.shape[-1] > _FEW_CELLS and 0 < sampled.mean() < 0.5
         return replace(self, rows=Rows(*np.nonzero(sampled)) if sparse else None)
 
     def count(self, proportions: Floats) -> int:
-        """How many proportions it predicts."""
+        """Return how many proportions the group predicts, given its observed `proportions`."""
         return proportions.size if self.rows is None else len(self.rows.years) * proportions.shape[-1]
 
     def pick(self, array: Floats, columns: tuple[int, ...] | None = None) -> Floats:
-        """An array [year, series, ...] in the layout of the predictions. Each series may take one of its `columns`."""
+        """Return an array [year, series, ...] in the layout of the predictions.
+
+        Each series may take one of its `columns`.
+        """
         if self.rows is None:
             return array if columns is None else take(array, columns, axis=1)
         if array.shape[:2] == (1, 1):
@@ -137,7 +148,7 @@ class Compositions(Scored):
         return (array[0][series] if len(array) == 1 else array[years, series])[:, None]
 
     def by_year(self, picked: Floats, years: int) -> Floats:
-        """The reverse of `pick`, with zeros where there is no sample."""
+        """Undo `pick`: return the array as [year, series, ...], with zeros where there is no sample."""
         if self.rows is None:
             return picked
         shape = years, len(self.stream_of), *picked.shape[2:]
@@ -148,7 +159,7 @@ class Compositions(Scored):
         return whole
 
     def _through_lengths(self, lengths: ByLength, key: int, fish: Array) -> Array:
-        """The `fish` [year, stream, sex, age] of each series by size; or by age, within the series' own sizes."""
+        """Return each series' `fish` [year, stream, sex, age] by size; or by age, within the series' own sizes."""
         seen = lengths.side_by_side([stream.view for stream in self.streams if stream.view])
         unselected = self.pick(ratio(fish, lengths.by_age(key, seen)), self.stream_of)
         keys = jnp.broadcast_to(lengths.keys[:, key], (len(lengths.keys), *fish.shape[2:], seen.shape[-1]))
@@ -163,7 +174,7 @@ class Compositions(Scored):
         return jnp.sum(taken[..., None] * chance, axis=2) * unselected
 
     def predict(self, rates: Rates, fish: Fish) -> Array:
-        """[year, series, bin], or [row, 1, bin]."""
+        """Return the expected proportions, with any ageing error, as [year, series, bin] or [row, 1, bin]."""
         amounts, kind, measurement = in_own_units(self.streams, fish, rates), self.kind, rates.measurement
         if kind.key is not None and measurement.lengths is not None:
             amounts, matrix = self._through_lengths(measurement.lengths, kind.key, amounts), None
@@ -185,45 +196,49 @@ class Compositions(Scored):
         return amounts * (1 / (amounts.sum(axis=-1, keepdims=True) + TINY)) + FLOOR
 
     def scored(self, observed: Observations, predicted: Floats) -> tuple[Floats, Floats, Floats]:
-        """The observed and predicted proportions that the likelihood takes, and which bins are in use."""
+        """Return the observed and predicted proportions that the likelihood takes, and which bins are in use."""
         seen, used = self.pick(observed.proportions[self.number]), self.pick(self.bins.used)
         if not jax.tree.leaves(self.pooling):
             return seen, predicted, used
-        pooling: Pooling = jax.tree.map(lambda own: self.pick(own[None]), self.pooling)
+        pooling: Pooling = jax.tree.map(lambda setting: self.pick(setting[None]), self.pooling)
         return pooling.apply(seen, predicted, used, 1 + self.kind.by_sex)
 
     def terms(self, state: State) -> Terms:
+        """Return each sample's negative log-likelihood, times its series' emphasis."""
         number, distribution = self.number, self.kind.distribution
         size = self.pick(state.observed.sizes[number] * state.values.active[:, None])
         present, dispersion = (size > 0) * 1.0, self.pick(state.stock.rates.measurement.dispersion[number])
         observed, predicted, used = self.scored(state.observed, state.predicted.proportions[number])
         score, root = (
-            _each(function, observed, predicted, size + 1 - present, used, dispersion)
+            _for_each_sample(function, observed, predicted, size + 1 - present, used, dispersion)
             for function in (distribution.score, distribution.root)
         )
         emphasis = present * self.pick(self.emphasis[None])
         return {self.label: Term(emphasis * score, (root * held(jnp.sqrt(emphasis))[..., None],))}
 
     def simulate(self, key: Array, expected: Array, size: Floats, measurement: Measurement, most_fish: int) -> Array:
-        """Random proportions [year, series, bin]. `most_fish` bounds the sample size."""
+        """Draw random proportions [year, series, bin]. `most_fish` bounds the sample size."""
 
         def draw(key: Array, p: Array, n: Array, dispersion: Array) -> Array:
             return self.kind.distribution.simulate(key, p, jnp.maximum(n, 1.0), dispersion, most_fish)
 
-        own, dispersion = self.pick(size), self.pick(measurement.dispersion[self.number])
-        drawn = _each(draw, jax.random.split(key, own.shape), expected, own, dispersion)
+        sample_size, dispersion = self.pick(size), self.pick(measurement.dispersion[self.number])
+        drawn = _for_each_sample(draw, jax.random.split(key, sample_size.shape), expected, sample_size, dispersion)
         return jnp.asarray(self.by_year(jnp.where(expected > 10 * FLOOR, drawn, 0.0), len(size)))
 
 
-def _each(function: Callable[..., Array], first: Floats, *others: Floats) -> Array:
-    """Map over [year, series]. Any but the `first` array may have one year that stands for all."""
+def _for_each_sample(function: Callable[..., Array], first: Floats, *others: Floats) -> Array:
+    """Map `function` over [year, series]. Any but the `first` array may have one year that stands for all."""
     steady = [len(array) == 1 < len(first) for array in others]
     mapped = jax.vmap(jax.vmap(function), (0, *(None if same else 0 for same in steady)))
     return mapped(first, *(array[0] if same else array for array, same in zip(others, steady)))
 
 
 def _dispersion(draft: Draft, series: CompositionSeries) -> int:
-    """The slices of a whole share one."""
+    """Declare a series' dispersion, if its likelihood has one, and return its number.
+
+    The slices of a whole share one.
+    """
     keys, distribution, name = series.spec, series.kind.distribution, f"{series.whole}.dispersion"
     if distribution.dispersion is None and keys.dispersion is None:
         return draft.registry.constant(1.0)

@@ -27,6 +27,8 @@ from assess.processes.growth import size_at_age
 
 
 class AgeingErrorKeys(Section):
+    """These keys give the model's ageing error: a known `matrix`, or the parameters of a lognormal read age."""
+
     matrix: Source = None
     intercept: Parameter | None = None
     slope: Parameter | None = None
@@ -35,14 +37,14 @@ class AgeingErrorKeys(Section):
 
 
 class ReaderKeys(Section):
-    """A known ageing error: a `matrix`; or the `mean` and `sd` of a normal age, which is rounded down."""
+    """These keys give a known ageing error: a `matrix`; or the `mean` and `sd` of a normal age, rounded down."""
 
     matrix: Source = None
     mean: list[float] | None = None
     sd: Annotated[list[NonNegativeFloat], Listed] | None = None
 
     def table(self, ages: np.ndarray, name: str) -> np.ndarray:
-        """[true age, read age]"""
+        """Return the ageing-error matrix P(read age | true age), as [true age, read age]."""
         from scipy.special import ndtr
 
         if self.matrix is not None and self.mean is None and self.sd is None:
@@ -54,16 +56,18 @@ class ReaderKeys(Section):
 
 
 class ReadBy(Section):
-    """Which of the `readers` aged a series: one, or one `from` each of some years."""
+    """These keys say which of the `readers` aged a series: one, or one `from` each of some years."""
 
     first_years: list[int] = Field(default=[0], alias="from")
     use: Annotated[list[str], Listed]
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a bare name as the reader of every year."""
         return {"use": value} if isinstance(value, str) else value
 
     def by_year(self, years: np.ndarray, known: Collection[str], where: str) -> list[str]:
+        """Return the name of each year's reader, who must be among the `known`."""
         if len(self.use) != len(self.first_years) or np.any(np.diff(self.first_years) <= 0):
             raise InputError(f"{where}.reader: give `from` years in order, and a name under `use` for each.")
         for name in self.use:
@@ -73,34 +77,40 @@ class ReadBy(Section):
 
 @part
 class Readers:
-    """The known ageing errors of some series."""
+    """This part holds the known ageing-error matrices of some series, and which applies in each year."""
 
     matrices: Floats  # [reader, true age, read age]
     chosen: Yearly[Floats]  # [year, series]
 
     @classmethod
     def declare(cls, draft: Draft, series: Mapping[str, ReadBy | None]) -> Self | None:
-        if not (given := {name: own for name, own in series.items() if own}):
+        """Gather the matrices of the readers that these series name, or return None if they name none."""
+        if not (given := {name: read_by for name, read_by in series.items() if read_by}):
             return None
-        found = {id(own): own.by_year(draft.axes.years, draft.readers, name) for name, own in given.items()}
-        names, chosen = np.unique([found[id(own)] for own in given.values()], return_inverse=True)
+        yearly_names = {
+            id(read_by): read_by.by_year(draft.axes.years, draft.readers, name) for name, read_by in given.items()
+        }
+        names, chosen = np.unique([yearly_names[id(read_by)] for read_by in given.values()], return_inverse=True)
         chosen = chosen.reshape(len(given), -1).T
         return cls(
             np.array([draft.readers[name] for name in names]), chosen if np.any(chosen != chosen[:1]) else chosen[:1]
         )
 
     def read(self, amounts: Array, chosen: Floats) -> Array:
-        """`amounts` [year, series, sex, true age] by read age. `chosen` has the same first two axes."""
+        """Turn `amounts` [year, series, sex, true age] into those by read age. `chosen` has the same first two axes."""
         if len(self.matrices) == 1:
             return amounts @ self.matrices[0]
-        own = jax.nn.one_hot(chosen, len(self.matrices))[:, :, None, :, None]
-        return (jnp.einsum("yjsa,kab->yjskb", amounts, self.matrices) * own).sum(axis=3)
+        is_chosen = jax.nn.one_hot(chosen, len(self.matrices))[:, :, None, :, None]
+        return (jnp.einsum("yjsa,kab->yjskb", amounts, self.matrices) * is_chosen).sum(axis=3)
 
     def latest(self) -> Self:
+        """Return the part with the last year's readers standing for every year."""
         return replace(self, chosen=self.chosen[-1:])
 
 
 class SizeAtAgeKeys(Section):
+    """These keys give a von Bertalanffy curve and the SD about it, for size data in a model by age."""
+
     linf: Parameter | None = None
     k: Parameter | None = None
     t0: Parameter | None = None
@@ -109,6 +119,7 @@ class SizeAtAgeKeys(Section):
 
 
 def _declare(draft: Draft, name: str, keys: Section, **defaults: Default) -> tuple[Slot, ...]:
+    """Declare one parameter for each of the `defaults`, under `name`. The model must be by age."""
     if draft.axes.ages is None:
         raise InputError("ageing_error and size_at_age are for models by age. Remove them, or add `ages`.")
     return tuple(slot(draft.registry.scalar(f"{name}.{key}", getattr(keys, key), d)) for key, d in defaults.items())
@@ -116,28 +127,29 @@ def _declare(draft: Draft, name: str, keys: Section, **defaults: Default) -> tup
 
 @part
 class AgeingError:
-    """A given matrix, or a lognormal read age."""
+    """Ageing error is a given matrix, or comes from a lognormal read age."""
 
     given: Array | None
     parameters: Static[tuple[Slot, ...]]
 
     @classmethod
     def declare(cls, draft: Draft, keys: AgeingErrorKeys) -> Self:
+        """Take the given matrix, or else declare the bias and the CV of the read age."""
         if keys.matrix is not None:
             return cls(keys.matrix["values"], ())
         slots = _declare(
             draft,
             "ageing_error",
             keys,
-            intercept=Default(0.0, -2.0, 2.0, False, LATE, fixed=True),
-            slope=Default(1.0, 0.5, 1.5, False, LATE, unit=0.05, limits=POSITIVE),
-            cv=Default(0.05, 0.005, 0.5, False, LATE, unit=0.05, limits=POSITIVE),
-            cv_slope=Default(0.0, 0.0, 0.1, False, LATE, fixed=True, unit=0.01, limits=POSITIVE),
+            intercept=Default(0.0, -2.0, 2.0, log=False, stage=LATE, fixed=True),
+            slope=Default(1.0, 0.5, 1.5, log=False, stage=LATE, unit=0.05, limits=POSITIVE),
+            cv=Default(0.05, 0.005, 0.5, log=False, stage=LATE, unit=0.05, limits=POSITIVE),
+            cv_slope=Default(0.0, 0.0, 0.1, log=False, stage=LATE, fixed=True, unit=0.01, limits=POSITIVE),
         )
         return cls(None, slots)
 
     def matrix(self, structure: Structure, values: Values) -> Array:
-        """[year, true age, read age]"""
+        """Return P(read age | true age), as [year, true age, read age]."""
         if self.given is not None:
             return self.given[None]
         return over_leading(partial(lognormal_error, np.array(structure.points)), *map(values.by_year, self.parameters))
@@ -145,12 +157,13 @@ class AgeingError:
 
 @part
 class SizeAtAge:
-    """Normal sizes about a von Bertalanffy curve."""
+    """The sizes of each age are normal about a von Bertalanffy curve."""
 
     parameters: Static[tuple[Slot, ...]]
 
     @classmethod
     def declare(cls, draft: Draft, keys: SizeAtAgeKeys) -> Self:
+        """Declare Linf, k and t0, and the SD of size with its slope."""
         draft.axes.labels("size")
         edges = np.asarray(draft.axes.edges)
         top, width = edges.max(), np.diff(edges).max()
@@ -160,13 +173,13 @@ class SizeAtAge:
             keys,
             linf=Default(top * 0.9, top / 4, top * 4, stage=LATE),
             k=Default(3 / (np.max(draft.axes.labels()) + 1), 0.01, 3.0, stage=LATE),
-            t0=Default(-0.5, -10.0, 5.0, False, LATE),
+            t0=Default(-0.5, -10.0, 5.0, log=False, stage=LATE),
             sd=Default(width, width / 10, top, stage=LATE),
-            sd_slope=Default(0.05, 0.0, 0.5, False, LATE, unit=0.05, limits=POSITIVE),
+            sd_slope=Default(0.05, 0.0, 0.5, log=False, stage=LATE, unit=0.05, limits=POSITIVE),
         )
         return cls(slots)
 
     def matrix(self, structure: Structure, values: Values) -> Array:
-        """[year, age, size bin]"""
+        """Return the age-length key P(size | age), as [year, age, size bin]."""
         key = partial(size_at_age, np.array(structure.points), np.array(structure.edges))
         return over_leading(key, *map(values.by_year, self.parameters))

@@ -21,20 +21,21 @@ from assess.model.parameters.values import Values
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Table
 from assess.model.state import Scored, State
-from assess.model.stock.growth import Growth, GrowthKeys
+from assess.model.stock.growth import GrowthBySize, GrowthKeys
 from assess.processes import growth
 
 
-def _require_sex(records: Table, key: str, growing: Growth) -> None:
+def _require_sex(records: Table, key: str, growing: GrowthBySize) -> None:
+    """Refuse a table of growth data that has no `sex` column, if the sexes grow differently."""
     if growing.n_sexes == 2 and "sex" not in records.columns:
         raise InputError(f"growth.{key}: growth differs by sex, so this table needs a `sex` column.")
 
 
 @part
 class Increments(Scored):
-    """One year's growth of single fish: gamma, with the mean and variance of the growth matrix."""
+    """One year's growth of a single fish is gamma, with the mean and variance of the growth matrix."""
 
-    growing: Growth
+    growing: GrowthBySize
     size: Floats
     sex: Floats
     observed: Floats
@@ -44,29 +45,35 @@ class Increments(Scored):
     measure: ClassVar[str] = "increment"
 
     @classmethod
-    def declare(cls, keys: GrowthKeys, growing: Growth) -> Self:
+    def declare(cls, keys: GrowthKeys, growing: GrowthBySize) -> Self:
+        """Take the measured increments from the table `growth.increments`."""
         records = keys.increments
         _require_sex(records, "increments", growing)
         sex = records.columns.get("sex", np.zeros(len(records["size"])))
-        return cls(growing, records["size"], sex, records["increment"], keys.emphasis)
+        return cls(
+            growing=growing, size=records["size"], sex=sex, observed=records["increment"], emphasis=keys.emphasis
+        )
 
     @property
     def amounts(self) -> Floats:
-        """The size of each observation, shaped as its term. Zero marks an empty place."""
+        """Return the size of each observation, shaped as its term. Zero marks an empty place."""
         return self.observed
 
     def moments(self, values: Values) -> tuple[Array, Array]:
-        by_sex = (values[own] for own in self.growing.increment)
+        """Return the mean and the variance of each measured fish's increment."""
+        by_sex = (values[parameter] for parameter in self.growing.increment)
         by_fish = (p[0] if len(p) == 1 else jnp.where(self.sex == 0, p[0], p[1]) for p in by_sex)
         return growth.increment(growth.Growth(*by_fish), self.size)
 
     def terms(self, state: State) -> Terms:
+        """Return each increment's gamma negative log-likelihood, times the emphasis."""
         mean, variance = self.moments(state.values)
         sd = jnp.sqrt(variance)
         roots = normal.with_spread(normal.score(mean, sd, self.emphasis), sd, self.emphasis).roots
         return {self.label: Term(-growth.gamma_log_density(self.observed, mean, variance) * self.emphasis, roots)}
 
     def redrawn(self, key: Array, state: State) -> Self:
+        """Return the part with simulated increments for the same fish."""
         mean, variance = self.moments(state.values)
         drawn = jax.random.gamma(jax.random.split(key, 3)[1], mean**2 / variance) * variance / mean
         return replace(self, observed=jnp.maximum(drawn, 1e-100))
@@ -74,9 +81,9 @@ class Increments(Scored):
 
 @part
 class TagReturns(Scored):
-    """Sizes at recapture after k years: multinomial about the growth matrix to the power k."""
+    """Sizes at recapture after k years are multinomial about the growth matrix to the power k."""
 
-    growing: Growth
+    growing: GrowthBySize
     observed: Floats  # [years at liberty, sex, release, recapture]
     fleet: Static[int | None]
     """The fleet that makes the recaptures. It sees them through its first year's selectivity, averaged over sexes."""
@@ -86,7 +93,8 @@ class TagReturns(Scored):
     measure: ClassVar[str] = "tags"
 
     @classmethod
-    def declare(cls, axes: Axes, keys: GrowthKeys, growing: Growth, fleets: list[str]) -> Self:
+    def declare(cls, axes: Axes, keys: GrowthKeys, growing: GrowthBySize, fleets: list[str]) -> Self:
+        """Count the tag returns by years at liberty, sex, and the size bins of release and recapture."""
         records, edges = keys.tags, axes.labels()
         _require_sex(records, "tags", growing)
         liberty = records["years_at_liberty"].astype(int)
@@ -95,20 +103,21 @@ class TagReturns(Scored):
         sex = records["sex"].astype(int) if growing.n_sexes == 2 else 0
         np.add.at(counts, (liberty - 1, sex, release, recapture), records["count"])
         if keys.recaptured_by is None:
-            return cls(growing, counts, None, keys.emphasis)
+            return cls(growing=growing, observed=counts, fleet=None, emphasis=keys.emphasis)
         require_choice(keys.recaptured_by, fleets, "growth.recaptured_by")
-        return cls(growing, counts, fleets.index(keys.recaptured_by), keys.emphasis)
+        return cls(growing=growing, observed=counts, fleet=fleets.index(keys.recaptured_by), emphasis=keys.emphasis)
 
     @property
     def amounts(self) -> Floats:
+        """Return how many fish were recaptured, as [years at liberty, sex, bin at release]."""
         return self.observed.sum(axis=-1)
 
     def expected(self, state: State) -> Array:
-        """P(bin at recapture | bin at release), shaped as the observed counts."""
+        """Return P(bin at recapture | bin at release), shaped as the observed counts."""
         values, rates = state.values, state.stock.rates
         steady = rates.transition
         if steady is None or len(steady) > 1:
-            steady = self.growing.matrices(state.structure, lambda own: values[own][None])[1]
+            steady = self.growing.matrices(state.structure, lambda parameter: values[parameter][None])[1]
         powers = [steady[0]]
         for _ in range(len(self.observed) - 1):
             powers.append(powers[-1] @ steady[0])
@@ -119,11 +128,13 @@ class TagReturns(Scored):
         return grown + FLOOR
 
     def terms(self, state: State) -> Terms:
+        """Return the multinomial negative log-likelihood of each group of releases, times the emphasis."""
         counts, expected = self.emphasis * self.observed, self.expected(state)
         root = 2 * jnp.sqrt(expected) * jnp.sqrt(counts.sum(axis=-1, keepdims=True))
         return {self.label: Term(-(jnp.log(expected) * counts).sum(axis=-1), (root,))}
 
     def redrawn(self, key: Array, state: State) -> Self:
+        """Return the part with simulated sizes at recapture for the same releases."""
         expected = jnp.broadcast_to(self.expected(state), self.observed.shape)
         expected = expected / expected.sum(axis=-1, keepdims=True)
         return replace(
@@ -135,7 +146,8 @@ GrowthData = tuple[Increments | TagReturns, ...]
 
 
 def declare_growth_data(axes: Axes, keys: GrowthKeys | None, growing: object, fleets: list[str]) -> GrowthData:
-    if keys is None or not isinstance(growing, Growth):
+    """Return the parts for any growth increments and tag returns of a model by size."""
+    if keys is None or not isinstance(growing, GrowthBySize):
         return ()
     increments = () if keys.increments is None else (Increments.declare(keys, growing),)
     return increments if keys.tags is None else (*increments, TagReturns.declare(axes, keys, growing, fleets))

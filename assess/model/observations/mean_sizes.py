@@ -22,6 +22,8 @@ _LEAST_VARIANCE = 1e-6
 
 
 class MeanSizeKeys(SeriesKeys):
+    """These keys give a series of mean length at age, with its bins of age and its ageing error."""
+
     sex: Sex | None = None
     bins: list[float] | None = None
     ageing_error: bool = True
@@ -32,7 +34,7 @@ class MeanSizeKeys(SeriesKeys):
 
 @part
 class MeanSizes:
-    """The error of a mean of n fish has the variance of their lengths over n."""
+    """This part predicts mean length at age. The error of a mean of n fish has the variance of their lengths over n."""
 
     streams: Static[tuple[Stream, ...]]
     """The fish, their lengths, and their squared lengths."""
@@ -45,7 +47,7 @@ class MeanSizes:
     def declare(
         cls, draft: Draft, whole: TotalSeries, keys: MeanSizeKeys, misread: bool
     ) -> tuple[Self, list[TotalSeries], list[Column]]:
-        """The part, and the series of each age that has data."""
+        """Return the part, with the series and the column of each age that has data."""
         axes, name, labels = draft.axes, whole.name, draft.axes.labels()
         if keys.data is None or keys.classes:
             raise InputError(f"{name}: give its `data`, and no `classes`: the table has those.")
@@ -54,22 +56,22 @@ class MeanSizes:
         places, series = np.flatnonzero(~np.isnan(keys.data["values"]).all(axis=0)), []
         for place in places.tolist():
             mean, counts = keys.data["values"][:, place], Table("cells", values=keys.data["counts"][:, [place]])
-            own = TotalKeys(emphasis=keys.emphasis, part=keys.part, error="normal", classes=(labels[place],) * 2)
-            own = own.replace(data=Table("total", value=mean, sd=np.full(len(mean), np.nan)), weights=counts)
-            series.append(replace(whole, name=f"{name}[{labels[place]:g}]", spec=own, group=name))
+            age_keys = TotalKeys(emphasis=keys.emphasis, part=keys.part, error="normal", classes=(labels[place],) * 2)
+            age_keys = age_keys.replace(data=Table("total", value=mean, sd=np.full(len(mean), np.nan)), weights=counts)
+            series.append(replace(whole, name=f"{name}[{labels[place]:g}]", spec=age_keys, group=name))
         one, zero = draft.registry.constant(1.0), draft.registry.constant(0.0)
         target = in_bins(labels, keys.bins or labels.tolist(), name)
-        own_part = cls(
-            (whole.stream, *lengths),
-            misread and keys.ageing_error and keys.reader is None,
-            Readers.declare(draft, {name: keys.reader}),
-            np.array([keys.sex in (None, sex) for sex in axes.sexes]) * 1.0,
-            (target[:, None] == places[None]) * 1.0,
+        mean_sizes = cls(
+            streams=(whole.stream, *lengths),
+            misread=misread and keys.ageing_error and keys.reader is None,
+            readers=Readers.declare(draft, {name: keys.reader}),
+            sexes=np.array([keys.sex in (None, sex) for sex in axes.sexes]) * 1.0,
+            pooling=(target[:, None] == places[None]) * 1.0,
         )
-        return own_part, series, [Column(one, zero, series_data(axes, own, True)) for own in series]
+        return mean_sizes, series, [Column(one, zero, series_data(axes, age_series, True)) for age_series in series]
 
     def moments(self, rates: Rates, fish: Fish) -> tuple[Array, Array]:
-        """The mean and the variance of length, as [year, series]."""
+        """Return the mean and the variance of length at each read age, as [year, series]."""
         amounts = (in_own_units(self.streams, fish, rates) * self.sexes[None, None, :, None]).sum(axis=2, keepdims=True)
         if self.readers is not None:
             amounts = self.readers.read(amounts, self.readers.chosen)

@@ -18,6 +18,8 @@ _DEFAULT = Default(1.0, 1e-3, 1e3, stage=LATE, steady="it belongs to its years")
 
 
 class MultiplierKeys(Section):
+    """These keys give a multiplier for a block of years and classes: one for each year, or one for the block."""
+
     years: Years
     classes: Range | None = None
     by_year: bool = True
@@ -26,13 +28,18 @@ class MultiplierKeys(Section):
 
 @part
 class Multipliers:
+    """This part holds the multipliers of one series at age. They are 1 outside their blocks."""
+
     values: Static[Slot]
     places: Yearly[Floats]
-    """[year, class]: the position among the `values`. The first of them is 1."""
+    """The position among the `values` of each [year, class]. The first of the values is 1."""
 
     @classmethod
     def declare(cls, draft: Draft, name: str, blocks: list[MultiplierKeys], inside: np.ndarray) -> Self:
-        """`inside` marks the series' classes."""
+        """Declare the multipliers of each of the `blocks`, which may not overlap.
+
+        `inside` marks the series' classes.
+        """
         axes, numbers = draft.axes, [draft.registry.constant(1.0)]
         places = np.zeros((len(axes.years), inside.sum()), dtype=int)
         for block in blocks:
@@ -54,5 +61,5 @@ class Multipliers:
         return cls(slot(numbers), places if blocks else places[:1])
 
     def by_year(self, at: Point) -> Floats:
-        """[year, class]"""
+        """Return the multipliers as [year, class]."""
         return at[self.values][self.places] if len(self.values.numbers) > 1 else np.ones(self.places.shape)

@@ -26,7 +26,7 @@ from assess.model.state import Observations, Predictions
 
 @part
 class SurveyTiming:
-    """When each survey sees the fish, and through which gear."""
+    """This part says when each survey sees the fish, and through which gear."""
 
     time: Yearly[Floats]  # [year, survey]
     average: Static[tuple[bool, ...]]
@@ -53,7 +53,7 @@ class SurveyTiming:
 
 @part
 class Sampling:
-    """Every yearly series of a model. The closed loop samples the true stock through it too."""
+    """This is the observation model of every yearly series. The closed loop samples the true stock through it too."""
 
     surveys: SurveyTiming | None
     ageing: AgeingError | None
@@ -62,23 +62,31 @@ class Sampling:
     compositions: tuple[Compositions, ...]
 
     def measurement(self, structure: Structure, values: Values) -> Measurement:
+        """Return each year's catchabilities, variances, dispersions and conversion matrices at these `values`."""
         totals = self.totals
+        catchability, variance = totals.catchability_and_variance(values)
         return Measurement(
-            *totals.catchability_and_variance(values),
-            tuple(tuple(map(values.by_year, group.parameters)) for group in totals.indices),
-            tuple(values.by_year(group.dispersion) for group in self.compositions),
-            None if self.ageing is None else self.ageing.matrix(structure, values),
-            None if self.size_at_age is None else self.size_at_age.matrix(structure, values),
-            None if totals.power is None else values.by_year(totals.power),
-            None if totals.variance_power is None else values.by_year(totals.variance_power),
-            tuple(None if one.correlation is None else one.correlation.matrix(values)[None] for one in totals.at_age),
-            None if totals.added_sd is None else values.by_year(totals.added_sd),
-            Strengths(*jnp.ones((3, 1))) if any(group.kind.of_stock for group in totals.indices) else None,
+            catchability=catchability,
+            variance=variance,
+            index_shapes=tuple(tuple(map(values.by_year, group.parameters)) for group in totals.indices),
+            dispersion=tuple(values.by_year(group.dispersion) for group in self.compositions),
+            ageing=None if self.ageing is None else self.ageing.matrix(structure, values),
+            size_at_age=None if self.size_at_age is None else self.size_at_age.matrix(structure, values),
+            power=None if totals.power is None else values.by_year(totals.power),
+            variance_power=None if totals.variance_power is None else values.by_year(totals.variance_power),
+            correlations=tuple(
+                None if at_age.correlation is None else at_age.correlation.matrix(values)[None]
+                for at_age in totals.at_age
+            ),
+            added_sd=None if totals.added_sd is None else values.by_year(totals.added_sd),
+            year_classes=Strengths(*jnp.ones((3, 1))) if any(group.kind.of_stock for group in totals.indices) else None,
         )
 
     def usual(self) -> Self:
-        """With each series covering, in every year, the classes that it usually does."""
-        sizes = tuple(replace(one, readers=one.readers and one.readers.latest()) for one in self.totals.mean_sizes)
+        """Return the part as for future data: with each series' usual classes, and the latest timing and readers."""
+        sizes = tuple(
+            replace(series, readers=series.readers and series.readers.latest()) for series in self.totals.mean_sizes
+        )
         return replace(
             self,
             surveys=self.surveys and replace(self.surveys, time=self.surveys.time[-1:]),
@@ -87,7 +95,7 @@ class Sampling:
         )
 
     def with_rows(self, sizes: Sequence[Floats]) -> Self:
-        """Predicting only the compositions that have these sample sizes, where that saves work."""
+        """Return the part set to predict only the compositions whose `sizes` are positive, where that saves work."""
         return replace(
             self, compositions=tuple(g.with_rows(np.asarray(n) > 0) for g, n in zip(self.compositions, sizes))
         )
@@ -113,7 +121,7 @@ class Sampling:
     def simulate(
         self, key: Array, predicted: Predictions, plan: Observations, measurement: Measurement, most: tuple[int, ...]
     ) -> Observations:
-        """Random data with the SDs and sample sizes of `plan`. `most` bounds each group's sample size."""
+        """Draw random data with the SDs and sample sizes of `plan`. `most` bounds each group's sample size."""
         totals = self.totals.simulate(jax.random.fold_in(key, 0), predicted, plan, measurement)
         proportions = tuple(
             group.simulate(
@@ -125,5 +133,5 @@ class Sampling:
 
 
 def most_fish(observed: Observations) -> tuple[int, ...]:
-    """The static bound on each group's sample size that `simulate` needs."""
+    """Return the static bound on each group's sample size that `simulate` needs."""
     return tuple(max(int(np.ceil(np.max(size))), 1) for size in observed.sizes)

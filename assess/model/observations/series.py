@@ -12,12 +12,14 @@ from assess.backend.arrays import take
 from assess.dynamics.structure import ONES
 from assess.errors import InputError
 from assess.model.build.draft import Draft
-from assess.model.lengths.by_length import Kept, MeanByAge, View
+from assess.model.lengths.by_length import Kept, LengthView, MeanByAge
 from assess.model.rates import Rates
 from assess.model.spec.document import Range, Section, Source
 
 
 class SeriesKeys(Section):
+    """These keys are common to every yearly series: its data, name, part of the catch, classes and emphasis."""
+
     data: Source = None
     name: str | None = None
     part: Literal["landed", "discarded", "released", "total"] = "landed"
@@ -26,11 +28,12 @@ class SeriesKeys(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a bare table or file as the series' `data`."""
         return value if isinstance(value, dict) and "file" not in value else {"data": value}
 
 
 class Fish(NamedTuple):
-    """The fish landed, discarded dead, caught, released, and seen by each survey, as [year, gear, sex, class]."""
+    """These are the fish landed, discarded dead, caught, released and surveyed, as [year, gear, sex, class]."""
 
     landed: Array
     discarded: Array
@@ -43,25 +46,25 @@ class Fish(NamedTuple):
 
 
 class Stream(NamedTuple):
-    """The fish that one series describes."""
+    """A stream names the fish that one series describes: a part of one gear's catch, and the table that weighs it."""
 
     kept: Kept
     gear: int
     """The position among the fleets, or among the surveys."""
     weight: int
-    view: View | None = None
-    """Their lengths, in a model that has them."""
+    view: LengthView | None = None
+    """The length view of these fish, in a model that has lengths."""
 
 
 def with_mean(draft: Draft, stream: Stream, of: Literal["length", "squared length"], where: str) -> Stream:
-    """The same fish, each counted by its length."""
+    """Return the stream with each fish counted by the mean length, or squared length, of its age."""
     if stream.view is None:
         raise InputError(f"{where}: it needs a `[lengths]` section, in a model by age. Add one.")
     return stream._replace(weight=draft.mean_table(MeanByAge(of, stream.view)))
 
 
 def in_own_units(streams: Sequence[Stream], fish: Fish, rates: Rates) -> Array:
-    """The fish behind these series, as [year, series, sex, class]."""
+    """Return the fish behind these series, each in its own unit, as [year, series, sex, class]."""
     runs = groupby(streams, lambda stream: stream.kept)
     chosen = jnp.concatenate([take(fish[kept], [stream.gear for stream in run], axis=1) for kept, run in runs], axis=1)
     tables = [stream.weight for stream in streams]
@@ -69,7 +72,7 @@ def in_own_units(streams: Sequence[Stream], fish: Fish, rates: Rates) -> Array:
 
 
 def unique_name(taken: set[str], usual: str, keys: SeriesKeys) -> str:
-    """The series' own name, or else the usual one with a count if that is `taken`."""
+    """Return the series' given name, or else the `usual` one with a count if that is taken. Add it to `taken`."""
     if keys.name in taken:
         raise InputError(f"two data series are named '{keys.name}'. Rename one.")
     chosen, count = keys.name or usual, 1

@@ -24,6 +24,8 @@ CATCH_CV = 0.05
 
 
 class TotalKeys(SeriesKeys):
+    """These keys give a series of one number a year, such as a catch or an index, and its errors."""
+
     unit: Literal["weight", "numbers", "ssb"] = "weight"
     form: Annotated[str, one_of(INDICES)] | None = None
     parameters: dict[str, Parameter] = {}
@@ -43,11 +45,12 @@ class TotalKeys(SeriesKeys):
 
     @property
     def index_kind(self) -> type[IndexKind]:
+        """Return the kind of index that the `form` names. The default is abundance, or SSB if that is the unit."""
         return INDICES[self.form or ("ssb" if self.unit == "ssb" else "abundance")]
 
     @property
     def typical(self) -> float | None:
-        """The geometric mean of the positive values."""
+        """Return the geometric mean of the positive values, or None if there are none."""
         if self.data is None or not np.any(self.data["value"] > 0):
             return None
         return float(np.exp(np.log(self.data["value"][self.data["value"] > 0]).mean()))
@@ -55,7 +58,7 @@ class TotalKeys(SeriesKeys):
 
 @dataclass(frozen=True)
 class TotalSeries:
-    """A series, and what its gear tells of it."""
+    """This describes one series of totals: its keys, and what its fleet or survey adds to them."""
 
     name: str
     gear: str
@@ -81,7 +84,7 @@ class TotalSeries:
 
 
 class Column(NamedTuple):
-    """The numbers of one series' parameters, and its data."""
+    """A column holds the registry's numbers of one series' parameters, and its data."""
 
     catchability: int
     sd: int
@@ -93,11 +96,11 @@ class Column(NamedTuple):
 
 
 POWER = Default(1.0, 1e-9, 10.0, stage=LATE)
-_ADDED_SD = Default(0.05, 0.0, 5.0, False, LATE, unit=0.2)
+_ADDED_SD = Default(0.05, 0.0, 5.0, log=False, stage=LATE, unit=0.2)
 
 
-def in_order(axes: Axes, found: Sequence[TotalSeries], taken: set[str]) -> list[TotalSeries]:
-    """The series with their final names: catches by part, indices by kind, ratios, and then effort."""
+def in_order(axes: Axes, totals: Sequence[TotalSeries], taken: set[str]) -> list[TotalSeries]:
+    """Check the series, and return them named and in order: catches by part, indices by kind, ratios, then effort."""
 
     def rank(series: TotalSeries) -> tuple[int, str]:
         if series.kind == "index":
@@ -105,9 +108,10 @@ def in_order(axes: Axes, found: Sequence[TotalSeries], taken: set[str]) -> list[
         return series.stream.kept if series.kind == "catch" else len(Kept) + (series.kind == "effort"), ""
 
     named = []
-    for series in sorted(found, key=rank):
+    for series in sorted(totals, key=rank):
         keys = series.spec
-        named.append(replace(series, name=unique_name(taken, series.name + f".{keys.sex}" * bool(keys.sex), keys)))
+        usual = f"{series.name}.{keys.sex}" if keys.sex else series.name
+        named.append(replace(series, name=unique_name(taken, usual, keys)))
         if keys.sex:
             require_choice(keys.sex, axes.sexes, f"{series.name}.sex (set `sexes = 2` for two)")
         if series.kind != "index" and (keys.form or keys.parameters or keys.power):
@@ -125,6 +129,7 @@ def in_order(axes: Axes, found: Sequence[TotalSeries], taken: set[str]) -> list[
 
 
 def declare_columns(draft: Draft, totals: list[TotalSeries]) -> list[Column]:
+    """Declare each series' catchability and SD, with any walk, power and added SD, and return them with its data."""
     registry, columns = draft.registry, []
     catchabilities, sds = ([declare(draft, series) for series in totals] for declare in (_catchability, _sd))
     for i, (series, catchability, sd) in enumerate(zip(totals, catchabilities, sds)):
@@ -138,7 +143,7 @@ def declare_columns(draft: Draft, totals: list[TotalSeries]) -> list[Column]:
         power = registry.scalar(f"{series.name}.power", given, POWER) if given else None
         extra = series.spec.added_sd
         added = registry.scalar(f"{series.name}.added_sd", extra, _ADDED_SD) if extra else None
-        columns.append(Column(catchability, sd, data, power, added_sd=added))
+        columns.append(Column(catchability=catchability, sd=sd, data=data, power=power, added_sd=added))
         mark_absorbed(draft, series, columns[-1])
     return columns
 
@@ -148,11 +153,15 @@ def mark_absorbed(draft: Draft, series: TotalSeries, column: Column) -> None:
     registry, has_states = draft.registry, draft.numbers_are_states
     effects = {n for n in registry.effects_on(column.catchability) if registry.entry(n).deviation}
     moving = [number for number in effects if not registry.entry(number).fixed]
-    if (absorbing := [*series.absorbed_by, *moving * (len(moving) > 1)]) or has_states:
+    absorbing = list(series.absorbed_by)
+    if len(moving) > 1:
+        absorbing += moving
+    if absorbing or has_states:
         registry.may_shrink(column.sd, absorbing)
 
 
 def _catchability(draft: Draft, series: TotalSeries) -> int:
+    """Declare the catchability of an index or of effort, and return its number. It is 1 for other or solved series."""
     if series.kind in ("catch", "ratio") or series.solved:
         return draft.registry.constant(1.0)
     level, given = series.spec.typical or 1.0, series.catchability
@@ -160,22 +169,26 @@ def _catchability(draft: Draft, series: TotalSeries) -> int:
     start = given.start if given and isinstance(given.start, float) else start
     default = Default(start, start / 1e8, start * 1e8, role="scale")
     if series.spec.error == "normal" and given and given.scale == "linear":  # it may be of either sign
-        default = Default(start, -1e8 * abs(start) - 1, 1e8 * abs(start) + 1, False, unit=level / series.typical_amount)
+        default = Default(
+            start, -1e8 * abs(start) - 1, 1e8 * abs(start) + 1, log=False, unit=level / series.typical_amount
+        )
     return draft.registry.scalar(f"{series.gear}.catchability", given, default)
 
 
 def _states_no_error(keys: TotalKeys) -> bool:
+    """Return whether neither the keys nor the table give the series a CV or an SD."""
     return keys.cv is None and keys.sd is None and (keys.data is None or bool(np.isnan(keys.data["sd"]).all()))
 
 
 def _sd(draft: Draft, series: TotalSeries) -> int:
+    """Declare a series' SD if it asks for one, or is no catch and states no error. Return its number, or that of 0."""
     if series.spec.sd is None and (series.kind == "catch" or not _states_no_error(series.spec)):
         return draft.registry.constant(0.0)
     return draft.registry.scalar(f"{series.name}.sd", series.spec.sd, Default(0.3, 0.02, 5.0, stage=LATE))
 
 
 def series_data(axes: Axes, series: TotalSeries, has_sd_parameter: bool) -> np.ndarray:
-    """A series' values, SDs, shares of its SD parameter's variance, and weights as [4, year]."""
+    """Return a series' values, SDs, shares of its SD parameter's variance, and weights as [4, year]."""
     keys, years = series.spec, axes.years
     value, sd = (np.full(len(years), np.nan) if keys.data is None else keys.data[k] for k in ("value", "sd"))
     if cv := CATCH_CV if series.kind == "catch" and _states_no_error(keys) else keys.cv:
@@ -202,16 +215,16 @@ def series_data(axes: Axes, series: TotalSeries, has_sd_parameter: bool) -> np.n
 
 
 def covered_by(axes: Axes, series: TotalSeries, compositions: list[CompositionSeries]) -> np.ndarray:
-    """[year, sex, class], with the same last row as `counted_in`."""
+    """Return 1 for the fish that a total covers, as [year, sex, class]. One more row holds the usual coverage."""
     keys = series.spec
     classes = np.tile(axes.within(keys.classes, f"{series.name}.classes"), (len(axes.years) + 1, 1))
     if keys.covers == "composition":
-        own = [
+        matching = [
             c
             for c in compositions
             if not c.slice and (c.gear, c.spec.part, c.by) == (series.gear, keys.part, axes.kind)
         ]
-        if not own:
+        if not matching:
             raise InputError(f"{series.name}.covers: {series.gear} has no composition by {axes.kind}. Add one.")
-        classes = classes & (own[0].counted_in(axes) >= 0)
+        classes = classes & (matching[0].counted_in(axes) >= 0)
     return classes[:, None, :] * np.array([keys.sex in (None, sex) for sex in axes.sexes])[None, :, None] * 1.0

@@ -32,7 +32,7 @@ LABEL = "totals"
 
 
 class Indices(NamedTuple):
-    """The indices of one kind."""
+    """These are the indices of one kind, with the fish that they see and their parameters."""
 
     kind: type[IndexKind]
     streams: tuple[Stream, ...]
@@ -41,7 +41,7 @@ class Indices(NamedTuple):
 
 @part
 class Totals(Scored):
-    """All the totals, side by side: log(observed + offset) is normal about log(predicted + offset).
+    """This part scores all the totals side by side: log(observed + offset) is normal about log(predicted + offset).
 
     With `normal` errors no logarithms are taken, and with `degrees` of freedom the errors follow Student's t.
     Catches come first, then indices, ratios, effort, mean sizes, and the classes of each series at age.
@@ -66,7 +66,7 @@ class Totals(Scored):
     variance_power: Static[Slot | None]
     added_sd: Static[Slot | None]
     degrees: Floats | None
-    """0 for errors that are not Student's."""
+    """Each series' degrees of freedom, or 0 for errors that are not Student's."""
     offset: Floats
     variance_ratio: Floats
     covered: Yearly[Floats]  # [year, series, sex, class], for catches and indices
@@ -82,6 +82,7 @@ class Totals(Scored):
         at_age: tuple[AtAge, ...],
         compositions: list[CompositionSeries],
     ) -> Self:
+        """Build the part from all the series and their columns, declaring the parameters of any kinds of index."""
         axes, whole = draft.axes, [series for series in totals if series.group is None]
         catches = groupby((series.stream for series in whole if series.kind == "catch"), lambda stream: stream.kept)
         indices = groupby((series for series in whole if series.kind == "index"), lambda s: s.spec.index_kind)
@@ -95,50 +96,59 @@ class Totals(Scored):
                 return None
             return slot([draft.registry.constant(otherwise) if number is None else number for number in numbers])
 
+        yearly_covered, usually_covered = yearly_and_usual(covered.swapaxes(0, 1))
+        degrees = np.array([series.spec.degrees or 0.0 for series in totals])
         return cls(
-            tuple(tuple(streams) for _, streams in catches),
-            tuple(_indices(draft, kind, list(members)) for kind, members in indices),
-            tuple((series.stream, series.per) for series in whole if series.per),
-            tuple(series.stream.gear for series in whole if series.kind == "effort"),
-            mean_sizes,
-            at_age,
-            tuple(series.kind == "catch" and series.stream.kept == Kept.LANDED for series in totals),
-            tuple(series.spec.error == "normal" for series in totals),
-            tuple(series.spec.bias_correction for series in totals),
-            tuple(series.solved for series in totals),
-            tuple(series.kind == "effort" for series in totals),
-            slot([column.catchability for column in columns]),
-            slot([column.sd for column in columns]),
-            optional([column.power for column in columns], 1.0),
-            optional([column.variance_power for column in columns], 0.0),
-            optional([column.added_sd for column in columns], 0.0),
-            degrees if (degrees := np.array([series.spec.degrees or 0.0 for series in totals])).any() else None,
-            np.array([series.spec.offset for series in totals]),
-            np.array([series.spec.variance_ratio for series in totals]),
-            *yearly_and_usual(covered.swapaxes(0, 1)),
+            catches=tuple(tuple(streams) for _, streams in catches),
+            indices=tuple(_indices(draft, kind, list(members)) for kind, members in indices),
+            ratios=tuple((series.stream, series.per) for series in whole if series.per),
+            efforts=tuple(series.stream.gear for series in whole if series.kind == "effort"),
+            mean_sizes=mean_sizes,
+            at_age=at_age,
+            landed=tuple(series.kind == "catch" and series.stream.kept == Kept.LANDED for series in totals),
+            normal=tuple(series.spec.error == "normal" for series in totals),
+            mean_unbiased=tuple(series.spec.bias_correction for series in totals),
+            solved=tuple(series.solved for series in totals),
+            is_effort=tuple(series.kind == "effort" for series in totals),
+            catchability=slot([column.catchability for column in columns]),
+            sd=slot([column.sd for column in columns]),
+            power=optional([column.power for column in columns], 1.0),
+            variance_power=optional([column.variance_power for column in columns], 0.0),
+            added_sd=optional([column.added_sd for column in columns], 0.0),
+            degrees=degrees if degrees.any() else None,
+            offset=np.array([series.spec.offset for series in totals]),
+            variance_ratio=np.array([series.spec.variance_ratio for series in totals]),
+            covered=yearly_covered,
+            usually_covered=usually_covered,
         )
 
     @property
     def places_at_age(self) -> list[slice]:
-        """The columns of each series at age."""
-        ends = np.cumsum([len(self.landed) - sum(one.count for one in self.at_age), *(o.count for o in self.at_age)])
+        """Return the columns of each series at age."""
+        counts = [series.count for series in self.at_age]
+        ends = np.cumsum([len(self.landed) - sum(counts), *counts])
         return [slice(*pair) for pair in pairwise(ends.tolist())]
 
     def _multipliers(self, by_class: list[Floats]) -> Array | float:
-        """One for each series at age, as [year, series]."""
+        """Join the multipliers [year, class] of each series at age into [year, series], with 1 for the other totals."""
         if not by_class:
             return 1.0
         years, before = max(map(len, by_class)), np.ones((1, self.places_at_age[0].start))
-        return jnp.concatenate([jnp.broadcast_to(own, (years, own.shape[1])) for own in (before, *by_class)], axis=1)
+        return jnp.concatenate(
+            [jnp.broadcast_to(block, (years, block.shape[1])) for block in (before, *by_class)], axis=1
+        )
 
     def catchability_and_variance(self, values: Values) -> tuple[Array, Array]:
-        """Each as [year, series]."""
-        scaling = self._multipliers([one.scaling.by_year(values) for one in self.at_age])
-        sd = values.by_year(self.sd) * self._multipliers([one.extra_sd.by_year(values) for one in self.at_age])
+        """Return catchability over any scaling, and the variance from the SD parameter, each as [year, series]."""
+        scaling = self._multipliers([series.scaling.by_year(values) for series in self.at_age])
+        sd = values.by_year(self.sd) * self._multipliers([series.extra_sd.by_year(values) for series in self.at_age])
         return values.by_year(self.catchability) / scaling, sd**2 * self.variance_ratio[None]
 
     def predict(self, rates: Rates, fish: Fish) -> tuple[Array, Array | None]:
-        """The totals and the `variance` of `Predictions`. Effort is the fleet's F over its catchability."""
+        """Return the expected totals and the `variance` of `Predictions`.
+
+        Effort is the fleet's F over its catchability.
+        """
         columns: list[Array] = []
 
         def covered(count: int) -> Floats:
@@ -149,12 +159,12 @@ class Totals(Scored):
         for streams in self.catches:
             columns.append((in_own_units(streams, fish, rates) * covered(len(streams))).sum(axis=CLASSES))
         for (kind, streams, _), shape in zip(self.indices, rates.measurement.index_shapes):
-            own = covered(len(streams))
+            coverage = covered(len(streams))
             caught = (fish.landed + fish.discarded).sum(axis=1, keepdims=True)
             caught = caught * take(rates.weights, [stream.weight for stream in streams], axis=1)
             every = in_own_units(streams, fish, rates), fish.numbers[:, None], fish.spawning[:, None], caught
             surveyed = Surveyed._make(
-                [*(a * own for a in (*every, fish.f[:, None], 1.0)), rates.measurement.year_classes]
+                [*(a * coverage for a in (*every, fish.f[:, None], 1.0)), rates.measurement.year_classes]
             )
             columns.append(kind.amount(surveyed, **dict(zip(kind.defaults, shape))))
         for pair in self.ratios:
@@ -167,24 +177,27 @@ class Totals(Scored):
             q = q ** np.where(self.is_effort, -1, 1)[None]
         if self.mean_sizes:
             means, variances = (
-                jnp.concatenate(a, axis=1) for a in zip(*(one.moments(rates, fish) for one in self.mean_sizes))
+                jnp.concatenate(a, axis=1) for a in zip(*(series.moments(rates, fish) for series in self.mean_sizes))
             )
             first = sum(column.shape[1] for column in columns)
             columns.append(means)
             variance = jnp.pad(variances, ((0, 0), (first, len(self.landed) - first - means.shape[1])))
-        amounts = jnp.concatenate(columns + [one.amounts(rates, fish) for one in self.at_age], axis=1)
+        amounts = jnp.concatenate(columns + [series.amounts(rates, fish) for series in self.at_age], axis=1)
         power = rates.measurement.power
         return q * (amounts if power is None else amounts * (amounts + TINY) ** (power - 1)), variance
 
     def medians(self, observed: Observations, measurement: Measurement, predicted: Predictions) -> Array:
-        """The median of each observation. Where the prediction is its mean, that is the prediction exp(-sd^2 / 2)."""
+        """Return the median of each observation.
+
+        Where the prediction is its mean, that is prediction * exp(-sd^2 / 2).
+        """
         if not any(self.mean_unbiased):
             return predicted.totals
         variance = total_sd(observed, measurement, predicted) ** 2
         return predicted.totals * jnp.exp(-variance / 2 * np.array(self.mean_unbiased)[None])
 
     def errors(self, observed: Floats, predicted: Array) -> Array:
-        """On the scale on which each series is normal."""
+        """Return observed less predicted, on the scale on which each series is normal: logarithms, or plain values."""
         if not any(self.normal):
             return normal.log_ratio(observed, predicted, self.offset[None])
         plain = np.array(self.normal)[None]
@@ -194,48 +207,50 @@ class Totals(Scored):
     def best_scale(
         self, observed: Observations, measurement: Measurement, predicted: Predictions, active: Floats
     ) -> Array:
-        """What multiplies each series' predictions: if it is `solved`, exp of the weighted mean of its log errors."""
+        """Return each `solved` series' catchability, exp of the weighted mean of its log errors; and 1 for others."""
         weight = observed.weight * active[:, None] * np.array(self.solved)[None]
         weight = ratio(weight, total_sd(observed, measurement, predicted) ** 2)
         errors = self.errors(observed.totals, self.medians(observed, measurement, predicted))
         return jnp.exp(ratio((weight * errors).sum(axis=0), weight.sum(axis=0)))
 
     def terms(self, state: State) -> Terms:
+        """Return each total's negative log-likelihood [year, series], allowing for errors correlated across ages."""
         observed, measurement, values = state.observed, state.stock.rates.measurement, state.values
         weight, sd = observed.weight * values.active[:, None], total_sd(observed, measurement, state.predicted)
         errors = self.errors(observed.totals, self.medians(observed, measurement, state.predicted))
-        for own, correlation in zip(self.places_at_age, measurement.correlations):
+        for columns, correlation in zip(self.places_at_age, measurement.correlations):
             if correlation is not None:
-                present = correlated.among(correlation, jnp.asarray(weight[:, own] > 0))
-                new = correlated.innovations(errors[:, own], sd[:, own], present)
-                errors, sd = (_with_columns(whole, own, piece) for whole, piece in zip((errors, sd), new))
+                present = correlated.among(correlation, jnp.asarray(weight[:, columns] > 0))
+                new = correlated.innovations(errors[:, columns], sd[:, columns], present)
+                errors, sd = (_with_columns(whole, columns, piece) for whole, piece in zip((errors, sd), new))
         term = normal.score(errors, sd, weight)
         if self.degrees is not None:
             term = normal.with_heavy_tails(term, errors / sd, self.degrees[None], weight)
-        spreads = [own for own in (self.sd, self.added_sd) if own]
-        estimated = any(values.layout.is_free(own).any() for own in spreads) or values.varies(*spreads)
+        spreads = [spread for spread in (self.sd, self.added_sd) if spread]
+        estimated = any(values.layout.is_free(spread).any() for spread in spreads) or values.varies(*spreads)
         return {LABEL: normal.with_spread(term, sd, weight) if estimated or self.at_age or self.mean_sizes else term}
 
     def simulate(self, key: Array, predicted: Predictions, plan: Observations, measurement: Measurement) -> Array:
-        """Draws about the `medians`."""
+        """Draw random totals [year, series] about the `medians`, with the errors that the likelihood assumes."""
         shocks = jax.random.normal(key, predicted.totals.shape)
         if self.degrees is not None:
             heavy = jax.random.t(key, jnp.where(self.degrees > 0, self.degrees, 1.0)[None], shocks.shape)
             shocks = jnp.where(self.degrees[None] > 0, heavy, shocks)
-        for own, correlation in zip(self.places_at_age, measurement.correlations):
+        for columns, correlation in zip(self.places_at_age, measurement.correlations):
             if correlation is not None:
-                shocks = _with_columns(shocks, own, correlated.correlate(shocks[:, own], correlation))
+                shocks = _with_columns(shocks, columns, correlated.correlate(shocks[:, columns], correlation))
         errors, plain = sampling_sd(plan, measurement, predicted) * shocks, np.array(self.normal)[None]
         medians = self.medians(plan, measurement, predicted)
         return jnp.where(plain, medians + errors, medians * jnp.exp(jnp.where(plain, 0.0, errors)))
 
 
-def _with_columns(whole: Array, own: slice, piece: Array) -> Array:
-    return jnp.concatenate([whole[:, : own.start], piece, whole[:, own.stop :]], axis=1)
+def _with_columns(whole: Array, columns: slice, piece: Array) -> Array:
+    """Return `whole` [year, series] with these `columns` replaced by `piece`."""
+    return jnp.concatenate([whole[:, : columns.start], piece, whole[:, columns.stop :]], axis=1)
 
 
 def total_sd(observed: Observations, measurement: Measurement, predicted: Predictions) -> Array:
-    """The SD of each total [year, series]: the data's own, and any that a parameter adds.
+    """Return the SD of each total [year, series]: the data's own, and any that a parameter adds.
 
     With a variance power b, an observation's own variance is that parameter times predicted^b (Taylor's law).
     """
@@ -249,11 +264,12 @@ def total_sd(observed: Observations, measurement: Measurement, predicted: Predic
 
 
 def sampling_sd(observed: Observations, measurement: Measurement, predicted: Predictions) -> Array:
-    """The SD that a total's likelihood implies: an emphasis acts as a multiplier of precision."""
+    """Return the SD that a total's likelihood implies: an emphasis acts as a multiplier of precision."""
     return total_sd(observed, measurement, predicted) / jnp.sqrt(jnp.where(observed.weight > 0, observed.weight, 1.0))
 
 
 def _indices(draft: Draft, kind: type[IndexKind], members: list[TotalSeries]) -> Indices:
+    """Declare the parameters of the indices of one kind, refusing any that the kind does not have."""
     for series in members:
         for name in series.spec.parameters:
             require_choice(name, kind.defaults, f"{series.name}.parameters")

@@ -19,18 +19,26 @@ _NEVER = 1e6
 
 @part
 class BiasRamp:
+    """The ramp gives each year's share of the bias correction sigmaR^2 / 2. It rises, stays at `most`, and falls."""
+
     years: Yearly[Floats]
     rising: Floats
     """The calendar years in which the share leaves 0, and reaches its `most`."""
     falling: Floats
-    """Those in which it leaves that and reaches 0, counted from the last year in use, so that they move with it."""
+    """The years in which the share leaves `most` and reaches 0.
+
+    They count from the last year in use, and move with it.
+    """
     most: Floats | float
     fixed_years: Floats | None
     """The calendar years whose deviations are corrected although they are fixed."""
 
     @classmethod
     def declare(cls, keys: BiasKeys, years: np.ndarray, integrated: bool) -> Self:
-        """Deviations that are `integrated` out are not shrunk, and get the full correction."""
+        """Build the ramp from its keys.
+
+        Deviations that are `integrated` out are not shrunk, and get the full correction.
+        """
         corners = keys.years if keys.years and not integrated else (-_NEVER, -_NEVER, _NEVER, _NEVER)
         if corners[0] > corners[1] or corners[2] > corners[3]:
             raise InputError("recruitment.bias_correction.years: give the rise's two years in order, and the fall's.")
@@ -43,14 +51,14 @@ class BiasRamp:
         )
 
     def reaches(self, earlier: int, estimated: Floats) -> Floats:
-        """1 for each deviation that is `estimated` or in the `fixed_years`, from so many `earlier` year classes on."""
+        """Return 1 for each deviation that is `estimated` or in the `fixed_years`, from `earlier` years back."""
         if self.fixed_years is None:
             return estimated
         years = self.years[0] + jnp.arange(-earlier, len(estimated) - earlier)
         return jnp.maximum(estimated, jnp.isin(years, self.fixed_years))
 
     def shares(self, earlier: int, active: Floats) -> Array:
-        """For so many `earlier` year classes, and then for each year."""
+        """Return the share of the bias correction for so many `earlier` year classes, and then for each year."""
         years = self.years[0] + jnp.arange(-earlier, len(active))
         back, (start, full), (end, gone) = years - (self.years[0] + active.sum() - 1), self.rising, self.falling
         up, down = (years - start) / jnp.maximum(full - start, 1e-9), (gone - back) / jnp.maximum(gone - end, 1e-9)

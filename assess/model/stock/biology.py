@@ -18,6 +18,8 @@ from assess.processes.default import LATE, Default
 
 
 class BiologyKeys(Section):
+    """These keys give natural mortality, weight, maturity, fecundity and the timing of spawning."""
+
     natural_mortality: Source = None
     mortality_scale: Parameter | None = None
     mortality_walk: WalkKeys | None = None
@@ -31,6 +33,7 @@ class BiologyKeys(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a parameter given as `natural_mortality` as the `mortality_scale` of a table of ones."""
         if not isinstance(value, dict) or "mortality_scale" in value:
             return value
         m = value.get("natural_mortality")
@@ -43,13 +46,14 @@ class BiologyKeys(Section):
 
 @part
 class NaturalMortality:
-    """M = table * scale."""
+    """Natural mortality is a given table times a scale that may be estimated: M = table * scale."""
 
     table: Yearly[Floats]  # [year, sex, class]
     scale: Static[BySex]
 
     @classmethod
     def declare(cls, draft: Draft, keys: BiologyKeys) -> Self:
+        """Declare any scale of M, with its ratio of males to females and its random walk."""
         registry, table = draft.registry, keys.natural_mortality["values"]
         if np.any(table[..., -1] <= 0):
             raise InputError("biology.natural_mortality: it is zero in the last class. Give a positive value.")
@@ -63,13 +67,17 @@ class NaturalMortality:
         return cls(table, BySex.of(numbers, male_ratio))
 
     def rate(self, structure: Structure, values: Values) -> Array:
+        """Return M as [year, sex, class]."""
         m = self.table * self.scale.by_year(values)[:, :, None]
         return jnp.broadcast_to(m, (len(m), structure.n_sexes, len(structure.points)))
 
 
 @part
 class Spawning:
-    """What each fish adds to SSB, and when. Each is [year, sex, class]."""
+    """This part says what each fish adds to SSB, and the shares of F and M before it spawns.
+
+    Each array is [year, sex, class].
+    """
 
     maturity: Yearly[Array]
     fecundity: Yearly[Array]
@@ -78,13 +86,18 @@ class Spawning:
 
     @classmethod
     def declare(cls, draft: Draft, keys: BiologyKeys, eggs_by_length: bool) -> Self:
-        """What goes by length is 1 here."""
+        """Gather maturity, fecundity and the time of spawning.
+
+        Fecundity is weight by default, and what goes by length is 1 here.
+        """
         axes, ones = draft.axes, cast(Array, np.ones((1, 1, draft.axes.n_classes)))
         table = None if eggs_by_length else keys.fecundity or keys.weight
-        fecundity, maturity = (ones if own is None else own["values"] for own in (table, keys.maturity))
+        fecundity, maturity = (ones if source is None else source["values"] for source in (table, keys.maturity))
         if axes.n_sexes == 2 and keys.spawners != "both":
             fecundity = fecundity * (np.array(axes.sexes) == keys.spawners)[None, :, None]
         if not np.any(fecundity * maturity > 0):
             raise InputError("biology: no class is mature and has weight, so there are no spawners. Check both tables.")
         f_time = keys.spawning_time_f or keys.spawning_time
-        return cls(maturity, fecundity, f_time["values"], keys.spawning_time["values"])
+        return cls(
+            maturity=maturity, fecundity=fecundity, f_before=f_time["values"], m_before=keys.spawning_time["values"]
+        )

@@ -36,7 +36,7 @@ _STEADY = "it belongs to the first year"
 
 
 class EarlyFishingKeys(Section):
-    """One fleet before the first year: its F, and what it landed each year."""
+    """These keys give one fleet's F before the first year, and its equilibrium catch."""
 
     f: Parameter | None = None
     catch: PositiveFloat | None = None
@@ -47,6 +47,8 @@ class EarlyFishingKeys(Section):
 
 
 class InitialKeys(Section):
+    """These keys choose the first year's numbers: free, in equilibrium, or with gamma-distributed sizes."""
+
     form: Literal["free", "equilibrium", "gamma"] | None = None
     numbers: Parameter | None = None
     sizes: GammaSizeKeys | None = None
@@ -58,6 +60,8 @@ class InitialKeys(Section):
 
 
 class FirstYear:
+    """Each subclass is one way to give the numbers with which the first year begins."""
+
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
         """Return the fish [group, class] that are carried over into the year that has the `first` rates."""
         raise NotImplementedError
@@ -65,7 +69,7 @@ class FirstYear:
 
 @part
 class FreeNumbers(FirstYear, Scored):
-    """A number for each sex and class, with a lognormal penalty about the first year's equilibrium, or `around`."""
+    """Each sex and class has a free number, with a lognormal penalty about the first equilibrium, or `around`."""
 
     numbers: Static[Slot]
     sd: Floats | float
@@ -74,25 +78,29 @@ class FreeNumbers(FirstYear, Scored):
 
     @classmethod
     def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
+        """Declare the first year's numbers for each sex and class, leaving out the recruits' age in a model by age."""
         axes, first = draft.axes, int(draft.axes.ages is not None)
         numbers = _numbers(draft, keys, _guess(draft)[first:], [f"{label:g}" for label in axes.labels()[first:]])
         return cls.of(draft, keys, numbers, keys.emphasis > 0 and draft.registry.any_free(numbers))
 
     @classmethod
     def of(cls, draft: Draft, keys: InitialKeys, numbers: np.ndarray, penalised: bool) -> Self:
+        """Build the part from `numbers` that are already declared, with its penalty if they are `penalised`."""
         axes, sd = draft.axes, keys.sd or USUAL_SD
         if not penalised:
-            return cls(slot(numbers), sd, None, None)
+            return cls(numbers=slot(numbers), sd=sd, emphasis=None, around=None)
         around = None if keys.around is None else np.atleast_2d(keys.around)
         if around is not None and (around.size not in (1, axes.n_classes) or np.any(around <= 0)):
             raise InputError(f"initial.around: give {axes.n_classes} positive numbers, one for each class.")
-        return cls(slot(numbers), sd, keys.emphasis, around)
+        return cls(numbers=slot(numbers), sd=sd, emphasis=keys.emphasis, around=around)
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        """Return the estimated numbers as [group, class], with none at the recruits' age in a model by age."""
         by_sex = jnp.pad(values[self.numbers], ((0, 0), (0 if structure.by_size else 1, 0)))
         return shared_among_groups(structure, first, by_sex)
 
     def expected(self, structure: Structure, stock: Population) -> Floats:
+        """Return the penalty's centre: `around`, or the equilibrium of the first year's Z and expected recruits."""
         if self.around is not None:
             return self.around
         transitions, mortality = in_year((transitions_of(structure, stock.rates), stock.flows.mortality), 0)
@@ -100,6 +108,7 @@ class FreeNumbers(FirstYear, Scored):
         return stock.expected_recruits[0] * structure.partition.total_by("sex", numbers)
 
     def terms(self, state: State) -> Terms:
+        """Return the lognormal penalty on the first year's numbers, if they have one."""
         if self.emphasis is None:
             return {}
         deviation = normal.log_ratio(state.stock.numbers[0], self.expected(state.structure, state.stock), 0.0)
@@ -108,34 +117,38 @@ class FreeNumbers(FirstYear, Scored):
 
 @part
 class GammaNumbers(FirstYear):
-    """A total for each sex, spread over sizes by a gamma distribution."""
+    """Each sex has a total in the first year, which a gamma distribution spreads over sizes."""
 
     sizes: Static[GammaSizes]
     totals: Static[Slot]
 
     @classmethod
     def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
+        """Declare each sex's total, and the mean and SD of the sizes."""
         if draft.axes.ages is not None:
             raise InputError('initial.form: "gamma" is for models by size. Use "free" or "equilibrium".')
         sizes = GammaSizes.declare(draft, "initial.sizes", keys.sizes, 0.4, 0.25, _STEADY)
         return cls(sizes, slot(_numbers(draft, keys, _guess(draft).sum(keepdims=True), [""])))
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        """Return each sex's total times the gamma share of each size, as [group, class]."""
         return shared_among_groups(structure, first, values[self.totals] * self.sizes.shares(structure, values))
 
 
 @part
 class EquilibriumNumbers(FirstYear):
-    """What R0 recruits a year sustain under a fully selected `f`, with the first year's pattern of fishing."""
+    """The stock starts at what R0 recruits a year sustain under a fully selected `f`, with the first year's pattern."""
 
     f: Static[Slot]
 
     @classmethod
     def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
+        """Declare the equilibrium F, which is zero unless it is given."""
         registry, default = draft.registry, Default(0.1, 1e-6, 3.0, stage=LATE, fixed=True, steady=_STEADY)
         return cls(slot(registry.constant(0.0) if keys.f is None else registry.scalar("initial.f", keys.f, default)))
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        """Return R0 times the fish [group, class] that the equilibrium at `f` carries over for each recruit."""
         fleet_f = first.f + 1e-12
         fully_selected = over_year(mortality_of(structure, first._replace(f=fleet_f)).f).max()
         steady = first._replace(f=values[self.f] * ratio(fleet_f, fully_selected))
@@ -144,7 +157,10 @@ class EquilibriumNumbers(FirstYear):
 
 @part
 class FishedEquilibrium(FirstYear, Scored):
-    """What R0 recruits a year sustain while each fleet has an F of its own. What they land is a lognormal datum."""
+    """The stock starts at what R0 recruits a year sustain while each fleet has an F of its own.
+
+    What the fleets then land is a lognormal datum.
+    """
 
     f: Static[Slot]  # [fleet]
     in_numbers: Floats
@@ -155,15 +171,22 @@ class FishedEquilibrium(FirstYear, Scored):
 
     @classmethod
     def declare(cls, draft: Draft, keys: InitialKeys, fleets: Sequence[str]) -> Self:
+        """Declare each fleet's early F, which is zero if it is not listed, and gather the equilibrium catches."""
         if keys.f:
             raise InputError("initial: `f` and `fleets` both give the fishing before the first year. Keep one.")
         for name in keys.fleets:
             require_choice(name, fleets, "initial.fleets")
         registry, default = draft.registry, Default(0.05, 1e-6, 3.0, steady=_STEADY)
-        each = [keys.fleets.get(name) or EarlyFishingKeys(f=Parameter(start=0.0, fixed=True)) for name in fleets]
-        numbers = [registry.scalar(f"initial.{name}.f", own.f, default) for name, own in zip(fleets, each)]
-        data = [(k.unit == "numbers", k.catch or 1.0, k.log_sd, k.offset, k.emphasis * bool(k.catch)) for k in each]
-        return cls(slot(numbers), *np.array(data, dtype=float).T)
+        early_keys = [keys.fleets.get(name) or EarlyFishingKeys(f=Parameter(start=0.0, fixed=True)) for name in fleets]
+        numbers = [
+            registry.scalar(f"initial.{name}.f", fleet_keys.f, default) for name, fleet_keys in zip(fleets, early_keys)
+        ]
+        data = [
+            (k.unit == "numbers", k.catch or 1.0, k.log_sd, k.offset, k.emphasis if k.catch else 0.0)
+            for k in early_keys
+        ]
+        in_numbers, catch, sd, offset, weight = np.array(data, dtype=float).T
+        return cls(f=slot(numbers), in_numbers=in_numbers, catch=catch, sd=sd, offset=offset, weight=weight)
 
     def _per_recruit(self, structure: Structure, values: Values, first: Rates) -> Flows:
         """Return the equilibrium for one recruit a year, with each fleet at its early F."""
@@ -190,7 +213,10 @@ class FishedEquilibrium(FirstYear, Scored):
 def declare_first_year(
     draft: Draft, keys: InitialKeys, states: Survivors | None, fleets: Sequence[str], has_earlier: bool
 ) -> FirstYear:
-    """Where numbers are `states`, the first year's have a penalty only if it is asked for."""
+    """Declare the first year's numbers in the form that the keys choose or imply.
+
+    Where numbers are `states`, the first year's have a penalty only if it is asked for.
+    """
     if states is not None:
         if keys.form not in (None, "free") or keys.numbers or keys.sizes or keys.f or keys.fleets:
             raise InputError("initial: with `survival` errors, the first year's numbers are free. Keep only `sd`.")
@@ -212,11 +238,12 @@ def declare_first_year(
 
 
 def _guess(draft: Draft) -> np.ndarray:
+    """Return rough numbers by class for one sex, as starting values."""
     return draft.guesses.recruits * draft.guesses.per_recruit / draft.axes.n_sexes
 
 
 def _numbers(draft: Draft, keys: InitialKeys, guess: np.ndarray, labels: list[str]) -> np.ndarray:
-    """Declare numbers [sex, label]."""
+    """Declare the first year's numbers, starting at `guess`, and return their parameter numbers [sex, label]."""
     axes, guess = draft.axes, np.tile(guess, draft.axes.n_sexes)
     if axes.n_sexes == 2:
         labels = [f"{sex},{label}".rstrip(",") for sex in axes.sexes for label in labels]

@@ -18,11 +18,15 @@ from assess.processes.growth import gamma_sizes
 
 
 class GammaSizeKeys(Section):
+    """These keys give the mean and SD of a gamma distribution of sizes."""
+
     mean: Parameter | None = None
     sd: Parameter | None = None
 
 
 class GammaSizes(NamedTuple):
+    """These are the parameters of a gamma distribution of sizes."""
+
     mean: Slot
     sd: Slot
 
@@ -30,7 +34,7 @@ class GammaSizes(NamedTuple):
     def declare(
         cls, draft: Draft, name: str, keys: GammaSizeKeys | None, centre: float, spread: float, steady: str = ""
     ) -> Self:
-        """The mean and the SD start at the fractions `centre` and `spread` of the range of sizes."""
+        """Declare the mean and the SD, which start at the fractions `centre` and `spread` of the range of sizes."""
         edges, keys, scalar = np.asarray(draft.axes.edges), keys or GammaSizeKeys(), draft.registry.scalar
         span = edges[-1] - edges[0]
         lowest = max(edges[0] - span, edges[1] / 10)
@@ -39,5 +43,5 @@ class GammaSizes(NamedTuple):
         return cls(slot(scalar(f"{name}.mean", keys.mean, mean)), slot(scalar(f"{name}.sd", keys.sd, sd)))
 
     def shares(self, structure: Structure, values: Values) -> Array:
-        """[year, class]"""
+        """Return the share of the fish in each size class, as [year, class]."""
         return over_leading(partial(gamma_sizes, edges=np.array(structure.edges)), *map(values.by_year, self))

@@ -31,11 +31,13 @@ RANDOM_WALK = "random_walk"
 
 
 class RecruitSizeKeys(GammaSizeKeys):
+    """These keys give the gamma distribution of recruits' sizes, and the classes that they may enter."""
+
     classes: Range | None = None
 
 
 class BiasKeys(Section):
-    """The share of sd^2 / 2 that is taken from each deviation: `most`, within a ramp over four `years` if given.
+    """These keys give the share of sigmaR^2 / 2 taken from each deviation: `most`, in a ramp over any four `years`.
 
     A deviation that is fixed gets none, unless its year is among the `fixed_years`.
     """
@@ -46,10 +48,13 @@ class BiasKeys(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read `true` as the full correction in every year."""
         return {} if value is True else value
 
 
 class RecruitmentKeys(Section):
+    """These keys give the stock-recruit curve and the deviations about it. Their `sd` is sigmaR."""
+
     form: Annotated[str, one_of([*CURVES, RANDOM_WALK])] = "mean"
     r0: Parameter | None = None
     ssb0: Parameter | None = None
@@ -80,26 +85,30 @@ class RecruitmentKeys(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read `bias_correction = false` as no correction."""
         switched_off = isinstance(value, dict) and value.get("bias_correction") is False
         return value | {"bias_correction": None} if isinstance(value, dict) and switched_off else value
 
     @property
     def curve(self) -> type[Curve]:
+        """Return the class of the stock-recruit curve. A random walk has that of a constant mean."""
         return Mean if self.form == RANDOM_WALK else CURVES[self.form]
 
     def refuse(self, names: Sequence[str], reason: str) -> None:
+        """Refuse any of the keys `names` that is set, saying for what `reason` it has no meaning."""
         for name in names:
             if getattr(self, name):
                 raise InputError(f"recruitment.{name}: it has no meaning {reason}. Remove it.")
 
     def years_to_recruit(self, axes: Axes) -> int:
+        """Return the years from spawning to recruitment: `lag`, or else the first age, or 1 in a model by size."""
         usual = 1 if axes.ages is None else int(axes.ages[0])
         return usual if self.lag is None else self.lag
 
 
 @part
 class StockRecruit:
-    """The curve. Its scale is unfished recruitment or SSB, under the biology of the `anchor` years.
+    """The stock-recruit curve is scaled by unfished recruitment or SSB, under the biology of the `anchor` years.
 
     A curve that is given by its slope and its crowding has them as its `shape`, and no scale.
     """
@@ -115,6 +124,7 @@ class StockRecruit:
 
     @classmethod
     def declare(cls, draft: Draft, keys: RecruitmentKeys, usual_anchor: Literal["first", "last"]) -> Self:
+        """Declare the curve's parameters: R0 or SSB0 with any steepness or other shape; or its slope and crowding."""
         anchor = keys.anchor or usual_anchor
         if isinstance(anchor, str):
             period = FIRST_YEAR if anchor == "first" else LAST_YEAR
@@ -122,12 +132,28 @@ class StockRecruit:
             period = period_of(anchor, None if draft.open_ended else draft.axes.years, "recruitment.anchor")
         offset, on_all = keys.spawner_offset or None, keys.anchor_spawners == "all"
         if keys.slope or keys.crowding:
-            return cls(keys.curve, None, False, _slope_and_crowding(draft, keys), period, False, offset)
-        return cls(keys.curve, slot(_scale(draft, keys)), bool(keys.ssb0), _shape(draft, keys), period, on_all, offset)
+            return cls(
+                form=keys.curve,
+                scale=None,
+                scale_is_ssb=False,
+                shape=_slope_and_crowding(draft, keys),
+                anchor=period,
+                anchor_on_all_spawners=False,
+                offset=offset,
+            )
+        return cls(
+            form=keys.curve,
+            scale=slot(_scale(draft, keys)),
+            scale_is_ssb=bool(keys.ssb0),
+            shape=_shape(draft, keys),
+            anchor=period,
+            anchor_on_all_spawners=on_all,
+            offset=offset,
+        )
 
     @property
     def is_anchored(self) -> bool:
-        """Whether the curve depends on the biology of the `anchor` years."""
+        """Return whether the curve depends on the biology of the `anchor` years."""
         return self.scale is not None and (self.scale_is_ssb or not issubclass(self.form, HockeyStick))
 
     def curves(
@@ -146,10 +172,12 @@ class StockRecruit:
 
 
 def _typical_ssb(draft: Draft) -> float:
+    """Return a rough SSB to start from: the biomass that the guessed recruitment offers the first fleet."""
     return draft.guesses.recruits * draft.guesses.available(None, "weight")
 
 
 def _scale(draft: Draft, keys: RecruitmentKeys) -> int:
+    """Declare R0 or SSB0, with a new level from each of any `breaks`, and return its parameter number."""
     if keys.r0 and keys.ssb0:
         raise InputError("recruitment: `r0` and `ssb0` both set the scale. Keep one.")
     if keys.form == RANDOM_WALK:
@@ -169,6 +197,7 @@ def _scale(draft: Draft, keys: RecruitmentKeys) -> int:
 
 
 def _slope_and_crowding(draft: Draft, keys: RecruitmentKeys) -> tuple[Slot, ...]:
+    """Declare a curve by its slope at the origin and its density dependence, in place of R0 and steepness."""
     keys.refuse(("r0", "ssb0", "steepness", "breaks", "parameters"), "beside `slope` and `crowding`")
     keys.curve.from_slope(np.ones(()), np.ones(()))
     starts = {"slope": 2 * draft.guesses.recruits / _typical_ssb(draft), "crowding": 0.7 / _typical_ssb(draft)}
@@ -179,11 +208,12 @@ def _slope_and_crowding(draft: Draft, keys: RecruitmentKeys) -> tuple[Slot, ...]
 
 
 def _shape(draft: Draft, keys: RecruitmentKeys) -> tuple[Slot, ...]:
+    """Declare the parameters of the curve's shape, such as steepness."""
     defaults, slots = keys.curve.defaults, []
     if keys.steepness and "steepness" not in defaults:
         raise InputError(f'recruitment.steepness: the {keys.form} has none. Set form = "beverton_holt" or "ricker".')
     for name in keys.parameters:
-        require_choice(name, [own for own in defaults if own != "steepness"], "recruitment.parameters")
+        require_choice(name, [known for known in defaults if known != "steepness"], "recruitment.parameters")
     for name, default in defaults.items():
         given = keys.steepness if name == "steepness" else keys.parameters.get(name)
         if default.role == "ssb":

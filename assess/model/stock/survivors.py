@@ -25,23 +25,26 @@ LABEL = "survival errors"
 
 
 class SurvivalKeys(Section):
+    """These keys give the SD of the process error in survival, by class."""
+
     sd: ByClass | None = None
 
 
 def state_default(guess: np.ndarray) -> Default:
-    """For numbers of fish that are random effects."""
+    """Return the start and bounds for numbers of fish that are random effects."""
     return Default(guess, guess / 1e15, guess * 1e15, deviation=True, random=True, role="numbers")
 
 
 @part
 class Survivors(Scored):
-    """log survivors = log of those that the year before left + a normal error. The first year's have no density."""
+    """Log numbers are the log of the last year's survivors plus a normal error. The first year's have no density."""
 
     numbers: Static[Slot]  # [year, sex, class], without the class that holds only recruits
     sd: Static[Slot]  # [class]
 
     @classmethod
     def declare(cls, draft: Draft, keys: SurvivalKeys) -> Self:
+        """Declare the numbers of each year, sex and class as random effects, and the SD of their errors."""
         axes, registry, first = draft.axes, draft.registry, int(draft.axes.ages is not None)
         labels = axes.labels()[first:].tolist()
         rows = [f"{sex},{label:g}".removeprefix("both,") for sex in axes.sexes for label in labels]
@@ -68,11 +71,12 @@ class Survivors(Scored):
         return stock.flows.survivors[:-1, :, -self.numbers.shape[-1] :] + TINY
 
     def spread(self, values: Values) -> Array:
-        """The SD as [year, 1, class], without the first year."""
+        """Return the SD of the survival errors as [year, 1, class], without the first year."""
         sd = values.by_year(self.sd)[:, None]
         return sd[1:] if len(sd) > 1 else sd
 
     def terms(self, state: State) -> Terms:
+        """Return the negative log-density of the survival errors."""
         values, sd, weight = state.values, self.spread(state.values), state.values.active[1:, None, None]
         errors = values.log(self.numbers)[1:] - jnp.log(self.expected(state.stock))
         return {LABEL: normal.with_spread(normal.score(errors, sd, weight), jnp.broadcast_to(sd, errors.shape), weight)}

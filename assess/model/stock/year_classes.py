@@ -29,14 +29,14 @@ LABEL, CENTRING = "recruitment deviations", "centring"
 
 @part
 class YearClasses(Scored):
-    """The deviations of log recruitment from the curve: normal, and independent or AR(1).
+    """The deviations of log recruitment from the curve are normal with SD sigmaR, and independent or AR(1).
 
     In a random walk, each is measured from the year before. The first year's has no density in a walk, or where
     numbers are states.
     """
 
     deviations: Static[Slot]
-    """Or the recruits themselves, where numbers are states."""
+    """The yearly deviations; or the recruits themselves, where numbers are states."""
     noise: Noise
     given_sd: Yearly[Floats]
     variance_ratio: Floats | float
@@ -56,6 +56,7 @@ class YearClasses(Scored):
 
     @classmethod
     def declare(cls, draft: Draft, keys: RecruitmentKeys) -> Self:
+        """Declare the recruitment deviations and sigmaR, with any autocorrelation, centring and bias correction."""
         registry, walks, numbers = draft.registry, keys.form == RANDOM_WALK, _declare_years(draft, keys)
         earlier, sd, rho = _declare_earlier(draft, keys), registry.constant(0.0), None
         if keys.sd or keys.sd_by_year is None:
@@ -84,41 +85,45 @@ class YearClasses(Scored):
             every = np.arange(years[0] - len(earlier), years[-1] + 1)
             summed = (every >= keys.sum_to_zero[0]) * (every <= keys.sum_to_zero[1]) * 1.0
         return cls(
-            slot(numbers),
-            Noise(slot([sd]), rho, np.array([keys.emphasis])),
-            given_sd,
-            keys.variance_ratio,
-            keys.unestimated_years,
-            (known | ~known.any() | walks) * 1.0,
-            penalised,
-            registry.any_free(governed) and bool(keys.sum_to_zero) and (summed is None or bool(summed.any())),
-            walks,
-            walks or draft.numbers_are_states,
-            slot(earlier) if earlier.size else None,
-            None if summed is None else summed[len(earlier) :],
-            None if summed is None else summed[: len(earlier)],
-            BiasRamp.declare(ramp, years, registry.any_random(numbers)) if (ramp := keys.bias_correction) else None,
+            deviations=slot(numbers),
+            noise=Noise(slot([sd]), rho, np.array([keys.emphasis])),
+            given_sd=given_sd,
+            variance_ratio=keys.variance_ratio,
+            unestimated_years=keys.unestimated_years,
+            known=(known | ~known.any() | walks) * 1.0,
+            penalised=penalised,
+            centred=registry.any_free(governed) and bool(keys.sum_to_zero) and (summed is None or bool(summed.any())),
+            walks=walks,
+            first_is_free=walks or draft.numbers_are_states,
+            earlier=slot(earlier) if earlier.size else None,
+            centring=None if summed is None else summed[len(earlier) :],
+            earlier_centring=None if summed is None else summed[: len(earlier)],
+            ramp=BiasRamp.declare(ramp, years, registry.any_random(numbers))
+            if (ramp := keys.bias_correction)
+            else None,
         )
 
     def counted(self, active: Floats) -> Floats:
-        """1 for each year whose deviation counts."""
+        """Return 1 for each year whose deviation counts: those in use, less the last `unestimated_years`."""
         return (np.arange(len(active)) < active.sum() - self.unestimated_years) * 1.0
 
     def estimated(self, active: Floats) -> Floats:
-        """1 for each year whose recruitment tells of the stock, and was not simply put on the curve."""
+        """Return 1 for each year whose recruitment tells of the stock, and was not simply put on the curve."""
         return self.counted(active) * self.known
 
     @property
     def n_earlier(self) -> int:
+        """Return how many year classes before the first year have a deviation."""
         return self.earlier.shape[0] if self.earlier else 0
 
     def _with_earlier(self, earlier: Floats | float, yearly: Floats) -> Floats:
+        """Put the values for any `earlier` year classes in front of the `yearly` ones."""
         if not self.n_earlier:
             return yearly
         return jnp.concatenate([jnp.broadcast_to(earlier, (self.n_earlier, *yearly.shape[1:])), yearly])
 
     def _raw(self, values: Values) -> tuple[Floats, Floats]:
-        """The deviations as they are estimated, from the earliest; and 1 for those that are to sum to zero."""
+        """Return the deviations as they are estimated, from the earliest; and 1 for those that are to sum to zero."""
         counted = self.counted(values.active)
         raw = self._with_earlier(values[self.earlier] if self.earlier else 0.0, values[self.deviations] * counted)
         if self.centring is None or self.earlier_centring is None:
@@ -126,51 +131,58 @@ class YearClasses(Scored):
         return raw, self._with_earlier(self.earlier_centring, counted * self.centring)
 
     def _corrected(self, values: Values) -> Array:
-        """Each deviation's share of the bias correction, from the earliest."""
+        """Return each deviation's share of the bias correction, from the earliest year class."""
         assert self.ramp is not None
-        free = [values.layout.is_free(own) if own else 0.0 for own in (self.earlier, self.deviations)]
+        free = [
+            values.layout.is_free(deviations) if deviations else 0.0 for deviations in (self.earlier, self.deviations)
+        ]
         reached = self.ramp.reaches(self.n_earlier, self._with_earlier(free[0] * 1.0, np.asarray(free[1], float)))
         counted = self._with_earlier(1.0, self.counted(values.active))
         return self.ramp.shares(self.n_earlier, values.active) * reached * counted
 
     def _every_sd(self, values: Values) -> Array:
+        """Return sigmaR [year class, 1] from the earliest year class. Earlier ones take the first year's."""
         sd = self._sd(values)
         return sd if len(sd) == 1 else jnp.asarray(self._with_earlier(sd[0], sd))
 
     def bias(self, values: Values) -> Array:
-        """What the correction takes from each deviation, from the earliest."""
+        """Return what the bias correction takes from each deviation, its share of sigmaR^2 / 2, from the earliest."""
         if self.ramp is None:
             return jnp.zeros(self.n_earlier + len(values.active))
         return self._corrected(values) * self._every_sd(values)[:, 0] ** 2 / 2
 
     def from_earliest(self, values: Values) -> Array:
-        """Log recruits less the log of the curve's."""
+        """Return log(recruits / the curve's) from the earliest year class, after any centring and bias correction."""
         raw, summed = self._raw(values)
         deviations = jnp.asarray(raw - summed * ratio(raw @ summed, summed.sum()) if self.centred else raw)
         return deviations if self.ramp is None else deviations - self.bias(values)
 
     def by_year(self, values: Values) -> Array:
-        """The same, for the model's own years."""
+        """Return log(recruits / the curve's) for the model's own years, after any centring and bias correction."""
         return self.from_earliest(values)[self.n_earlier :]
 
     def _sd(self, values: Values) -> Array:
-        """[year, 1]"""
+        """Return sigmaR as [year, 1]: sqrt(given_sd^2 + variance_ratio * sd^2)."""
         return jnp.sqrt(self.given_sd[:, None] ** 2 + self.variance_ratio * values.by_year(self.noise.sd) ** 2)
 
     def estimated_sd(self, values: Values) -> Array | None:
-        """In the last year, if the deviations about a curve are random with a free SD, or are corrected for it."""
+        """Return the last year's sigmaR if deviations about a curve are random with a free SD, or are bias-corrected.
+
+        Otherwise return None.
+        """
         random = np.isin(values.layout.of(self.deviations), values.layout.random).any()
         if self.walks or not (self.ramp or (random and values.layout.is_free(self.noise.sd).any())):
             return None
         return in_year(self._sd(values), jnp.asarray(values.active.sum() - 1, int))[0]
 
     def errors(self, values: Values, key: Array) -> Array:
-        """New deviations for every year."""
+        """Draw new recruitment deviations for every year, with the model's sigmaR, autocorrelation and emphasis."""
         rho = values[self.noise.autocorrelation] if self.noise.autocorrelation else 0.0
         standard = autoregression.simulate(jax.random.normal(key, values.active.shape), 1.0, rho)
         return standard * self._sd(values)[:, 0] / jnp.sqrt(self.noise.emphasis)
 
     def terms(self, state: State) -> Terms:
+        """Return the penalty on the recruitment deviations, and the term that ties the mean of centred ones to zero."""
         values, counted, terms = state.values, self.counted(state.values.active), {}
         if self.penalised:
             scored = self._with_earlier(1.0, counted * (np.arange(len(counted)) >= self.first_is_free))[:, None]
@@ -191,6 +203,7 @@ class YearClasses(Scored):
 
 
 def _declare_earlier(draft: Draft, keys: RecruitmentKeys) -> np.ndarray:
+    """Declare the deviations of any year classes before the first year, oldest first."""
     axes, given, count = draft.axes, keys.earlier, keys.earlier_years
     if draft.numbers_are_states or keys.form == RANDOM_WALK:
         keys.refuse(("earlier_years", "bias_correction", "spawner_offset"), "for a random walk, or with `survival`")
@@ -199,11 +212,14 @@ def _declare_earlier(draft: Draft, keys: RecruitmentKeys) -> np.ndarray:
         return np.zeros(0, dtype=int)
     if axes.ages is None or count >= axes.n_classes:
         raise InputError(f"recruitment.earlier_years: it is for a model by age, and at most {axes.n_classes - 1}.")
-    default = Default(0.0, -15.0, 15.0, False, deviation=True, random=keys.random, steady="it is before the first year")
+    default = Default(
+        0.0, -15.0, 15.0, log=False, deviation=True, random=keys.random, steady="it is before the first year"
+    )
     return draft.registry.declare("recruitment.earlier", given, default, list(axes.years[0] + np.arange(-count, 0)))
 
 
 def _declare_years(draft: Draft, keys: RecruitmentKeys) -> np.ndarray:
+    """Declare each year's recruitment deviation; or its recruits, where numbers are states."""
     registry, years = draft.registry, list(draft.axes.years)
     if draft.numbers_are_states:
         keys.refuse(("deviations", "sum_to_zero", "unestimated_years"), "with `survival` errors")

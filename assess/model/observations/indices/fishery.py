@@ -8,33 +8,36 @@ from assess.model.observations.indices.kind import IndexKind, Surveyed
 
 
 class Catch(IndexKind):
-    """All that the fleets kill."""
+    """This index follows all that the fleets kill."""
 
     name = "catch"
     selective = False
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
+        """Return the landings and dead discards of all fleets, as [year, series]."""
         return fish.caught.sum(axis=CLASSES)
 
 
 class Exploitable(IndexKind):
-    """The fish at the survey's time of year, with each class weighted by its share of F."""
+    """This index follows the fish at the survey's time of year, with each class weighted by its share of F."""
 
     name = "exploitable"
     selective = False
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
+        """Return sum(fish * F) / sum(F) over the classes, as [year, series]."""
         return ratio((fish.seen * fish.f).sum(axis=CLASSES), fish.f.sum(axis=CLASSES))
 
 
 class MeanF(IndexKind):
-    """The mean F of the series' classes, as from a measure of effort."""
+    """This index follows the mean F of the series' classes, as a measure of effort does."""
 
     name = "f"
     selective = False
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
+        """Return the unweighted mean F over the covered classes, as [year, series]."""
         return ratio(fish.f.sum(axis=CLASSES), fish.covered.sum(axis=CLASSES))

@@ -10,22 +10,22 @@ from assess.processes.default import Default
 
 
 class Surveyed(NamedTuple):
-    """The fish, in the classes that each series covers, as [year, series, sex, class]."""
+    """These are the fish in the classes that each series covers, as [year, series, sex, class]."""
 
     seen: Array
-    """Those that its gear selects at its time of year, in its unit."""
+    """The fish that the series' gear selects at its time of year, in its unit."""
     numbers: Array
-    """All at the start of the year."""
+    """All the fish at the start of the year."""
     spawning: Array
-    """Their parts of SSB."""
+    """Each class's part of SSB."""
     caught: Array
-    """Those that all fleets kill, in the series' unit."""
+    """The fish that all fleets kill, in the series' unit."""
     f: Array
-    """Their fishing mortality from all fleets."""
+    """Each class's fishing mortality from all fleets."""
     covered: Array
     """1 for the classes that the series covers."""
     strengths: Strengths | None = None
-    """For a kind that is `of_stock`."""
+    """The recruitment deviations and unfished SSB, for a kind of index that is `of_stock`."""
 
 
 class IndexKind:

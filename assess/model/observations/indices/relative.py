@@ -8,7 +8,7 @@ from assess.model.observations.indices.kind import IndexKind, Surveyed
 
 
 class YearClassStrength(IndexKind):
-    """exp of the year's recruitment deviation, as from a measure of the environment."""
+    """This index follows the year's recruitment deviation, as a measure of the environment may."""
 
     name = "recruitment_deviation"
     selective = False
@@ -16,12 +16,13 @@ class YearClassStrength(IndexKind):
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
+        """Return exp(recruitment deviation), as [year, series]."""
         assert fish.strengths is not None
         return jnp.broadcast_to(jnp.exp(fish.strengths.deviation)[:, None], fish.seen.shape[:2])
 
 
 class Depletion(IndexKind):
-    """SSB over the unfished SSB that scales the stock-recruit curve."""
+    """This index follows SSB over the unfished SSB that scales the stock-recruit curve."""
 
     name = "depletion"
     selective = False
@@ -29,5 +30,6 @@ class Depletion(IndexKind):
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
+        """Return SSB / SSB0, as [year, series]."""
         assert fish.strengths is not None
         return fish.spawning.sum(axis=CLASSES) / fish.strengths.unfished_ssb[:, None]

@@ -7,11 +7,12 @@ from assess.model.observations.indices.kind import IndexKind, Surveyed
 
 
 class SpawningBiomass(IndexKind):
-    """SSB, whatever the gear and its time of year."""
+    """This index follows SSB, whatever the gear and its time of year."""
 
     name = "ssb"
     selective = False
 
     @staticmethod
     def amount(fish: Surveyed) -> Array:
+        """Return the SSB of the covered classes, as [year, series]."""
         return fish.spawning.sum(axis=CLASSES)
