@@ -23,7 +23,7 @@ from assess.backend.programs import fresh_start
 from assess.commands.fitting import fit_of
 from assess.commands.loading import ModelSource, load, open_result, require_same_stock
 from assess.commands.results import Fit, Forecast, Posterior
-from assess.commands.schedule import KINDS, PRESENT, RULE, Given, Schedule, Target
+from assess.commands.schedule import KINDS, PRESENT, RULE, ForecastTarget, Given, Schedule
 from assess.errors import InputError, require_choice
 from assess.formats.inputs import is_result
 from assess.formats.model_file.changes import Changes
@@ -128,14 +128,14 @@ def forecast(
     with progress(f"Forecasting {model.spec.name}"):
         drawn = jax.device_put(draw_stocks(form, control is not None, model.parts, origin, np.int64(seed)))
 
-        def run(option: tuple[int, Target | None] | None) -> Paths:
+        def run(option: tuple[int, ForecastTarget | None] | None) -> Paths:
             return project(form, model.parts, drawn, schedule.targets(form.years, option), control)
 
         path = _run_schedule(run, schedule)
-        found = _run_options(run, choices, advice_year, int(advice_year - schedule.years[0]), form)
+        option_paths = _run_options(run, choices, advice_year, int(advice_year - schedule.years[0]), form)
     limit = limit or _limit(stock, model, centre)
     texts = [schedule.text(year) for year in schedule.years.tolist()]
-    tables = forecast_tables.tables(model, schedule.years, texts, path, found, advice_year, limit, deterministic)
+    tables = forecast_tables.tables(model, schedule.years, texts, path, option_paths, advice_year, limit, deterministic)
     summary = {
         **{key: stock.summary[key] for key in ("name", "simulated")},
         "years": years,
@@ -153,13 +153,14 @@ def forecast(
     option_has_catch = any(target and target.aim == Aim.CATCH for target in choices.values())
     if option_has_catch or (rule_keys and rule_keys.states_a_catch):
         in_weight += [name for name, fleet in model.spec.fleets.items() if fleet.directed]
-    found_checks = forecast_tables.unit_checks(model, in_weight)
+    unit_checks = forecast_tables.unit_checks(model, in_weight)
     return Forecast(
-        stock, tables, forecast_tables.with_checks(summary, stock, tables, drawn.undrawn, found_checks, seed)
+        stock, tables, forecast_tables.with_checks(summary, stock, tables, drawn.undrawn, unit_checks, seed)
     )
 
 
 def _check_sizes(years: int, draws: int, limit: float | None, targets: str | None) -> None:
+    """Refuse a number of years or draws, an SSB limit or a choice of `targets` that a forecast cannot use."""
     if years < 1 or draws < 1 or years % 1 or draws % 1 or not (limit is None or 0 < limit < np.inf):
         raise InputError("--years and --draws must be whole numbers from 1, and --limit must be a positive SSB.")
     check_limit("projection years", years, "--years")
@@ -167,7 +168,7 @@ def _check_sizes(years: int, draws: int, limit: float | None, targets: str | Non
 
 
 def _with_years(model: Model, **chosen: int | tuple[int, int] | None) -> Model:
-    """The same parameters, with other years standing for the present."""
+    """Return the model with other years of biology or selectivity standing for the present, and the same parameters."""
     if not (given := {name: value for name, value in chosen.items() if value is not None}):
         return model
     keys = validate(ReferencePointKeys, dict(model.spec.reference_points) | given, "the forecast")
@@ -175,6 +176,7 @@ def _with_years(model: Model, **chosen: int | tuple[int, int] | None) -> Model:
 
 
 def _rule_keys(rule: str | Keys | Callable[..., object] | None, schedule: Schedule) -> RuleKeys | None:
+    """Return the checked keys of any harvest control rule. The stock must have the reference points that it uses."""
     if rule is None:
         return None
     keys = validate(RuleKeys, rule, "rule")
@@ -188,35 +190,43 @@ def _rule_keys(rule: str | Keys | Callable[..., object] | None, schedule: Schedu
 
 
 def _advice_year(schedule: Schedule, given: int | None) -> int:
+    """Return the year of the catch options: that `given`, or the second after the last catch if it is forecast."""
     first, last = schedule.years[[1, -1]].tolist()
     if given is not None and not first <= given <= last:
         raise InputError(f"--advice-year {given}: give a year from {first} to {last}, or raise --years.")
     return given or (first if schedule.model.spec.survey_only_years else min(first + 1, last))
 
 
-def _options(schedule: Schedule, own: Sequence[str], centre: Description) -> dict[str, Target | None]:
-    """The rows of the table of catch options. None stands for the forecast's own target."""
+def _options(schedule: Schedule, options: Sequence[str], centre: Description) -> dict[str, ForecastTarget | None]:
+    """Return the rows of the table of catch options. None stands for the forecast's own target."""
     points = centre.reference_points
     names = [name for name in schedule.points if np.isfinite(points.values[name])]
     targets = [PRESENT, *(schedule.target("f", name) for name in sorted(names, key=lambda n: float(points.values[n])))]
-    for option in [own] if isinstance(own, str) else own:
+    for option in [options] if isinstance(options, str) else options:
         kind, _, amount = (part.strip() for part in option.partition("="))
         require_choice(kind.lower(), KINDS, f"--option {option}: write it as f=0.3 or catch=5000, and")
         targets.append(schedule.target(kind.lower(), amount))
-    return {"as forecast": None, "no fishing": Target(Aim.PRESENT, 0.0, ""), **{one.text: one for one in targets}}
+    return {
+        "as forecast": None,
+        "no fishing": ForecastTarget(Aim.PRESENT, 0.0, ""),
+        **{target.text: target for target in targets},
+    }
 
 
 def _limit(stock: Fit | Posterior, model: Model, centre: Description) -> float | None:
-    """The overfished level, on the same years' biology and selectivity as the forecast's reference points."""
+    """Return the overfished SSB, on the same years' biology and selectivity as the forecast's reference points."""
     keys, status = model.spec.reference_points, stock._status
     if status is None or keys.limit:
         return keys.limit
-    own = keys.overfished * float(centre.reference_points.values[status.points[0]])
-    return status.limit if model is stock.model else own if np.isfinite(own) else None
+    overfished_ssb = keys.overfished * float(centre.reference_points.values[status.points[0]])
+    return status.limit if model is stock.model else overfished_ssb if np.isfinite(overfished_ssb) else None
 
 
 def _run_schedule(run: Callable[[None], Paths], schedule: Schedule) -> Paths:
-    """A year is solved as if its F went on. So a target for SSB is adjusted until next year's own fishing leaves it."""
+    """Project the schedule, adjusting any target for SSB until the next year's own fishing leaves that SSB.
+
+    This is needed because a year is solved as if its F went on.
+    """
     path = run(None)
     for _ in range(MOST_ADJUSTMENTS):
         if not schedule.adjust_ssb(np.median(path.ssb, axis=1), np.mean(path.missed, axis=1) < 0.5):
@@ -226,24 +236,27 @@ def _run_schedule(run: Callable[[None], Paths], schedule: Schedule) -> Paths:
 
 
 def _run_options(
-    run: Callable[[tuple[int, Target | None]], Paths],
-    choices: dict[str, Target | None],
+    run: Callable[[tuple[int, ForecastTarget | None]], Paths],
+    choices: dict[str, ForecastTarget | None],
     year: int,
     t: int,
     form: ForecastForm,
 ) -> dict[str, Paths]:
-    """Advice is a quota. So where each draw met an F, it is run again to take the median catch at that F."""
-    found = {name: run((year, target)) for name, target in choices.items()}
+    """Project each catch option for the advice `year`, which is at position `t`.
+
+    Advice is a TAC, so where each draw met an F, the option is run again to take the median catch at that F.
+    """
+    paths = {name: run((year, target)) for name, target in choices.items()}
     if form.draws == 1 or form.on_median:
-        return found
+        return paths
     for name, target in choices.items():
         if (
             target is not None
             and target.aim not in (Aim.CATCH, Aim.CATCH_NUMBERS)
-            and np.mean(found[name].missed[t]) < 0.5
+            and np.mean(paths[name].missed[t]) < 0.5
         ):
-            found[name] = run((year, Target(Aim.CATCH, float(np.median(found[name].catch[t])), name)))
-    return found
+            paths[name] = run((year, ForecastTarget(Aim.CATCH, float(np.median(paths[name].catch[t])), name)))
+    return paths
 
 
 def _origin(
@@ -286,6 +299,7 @@ def _future_recruitment(model: Model, centre: Description, chosen: tuple[int, in
 
 
 def _assumptions(model: Model, form: ForecastForm, chosen: tuple[int, int] | None, sampled: bool) -> list[str]:
+    """Return the sentences that state a forecast's recruitment, biology, selectivity, catch and uncertainty."""
     keys, curve = model.spec.reference_points, model.spec.recruitment.curve
     if chosen:
         recruits = f"{'are the mean of' if form.deterministic else 'are resampled from'} {wording.years_text(chosen)}"

@@ -18,7 +18,9 @@ When = int | str | tuple[str, int] | None
 Given = Amount | Mapping[When, Amount] | None
 
 
-class Target(NamedTuple):
+class ForecastTarget(NamedTuple):
+    """This is one target of a forecast: what is aimed at, its value, and its wording in the tables."""
+
     aim: Aim
     value: float
     text: str
@@ -26,27 +28,27 @@ class Target(NamedTuple):
 
 KINDS = {"f": "F", "catch": "catch", "catch_numbers": "catch in numbers", "ssb": "SSB"}
 """The kinds of target, each with its name in the tables."""
-PRESENT = Target(Aim.PRESENT, 1.0, "present F")
-RULE = Target(Aim.RULE, 0.0, "rule")
+PRESENT = ForecastTarget(Aim.PRESENT, 1.0, "present F")
+RULE = ForecastTarget(Aim.RULE, 0.0, "rule")
 
 
 def parse_targets(option: str, settings: Sequence[str] | None) -> dict[When, Amount]:
-    """From `[FLEET:][YEAR=]VALUE`."""
-    found: dict[When, Amount] = {}
+    """Read a flag's `settings`, each `[FLEET:][YEAR=]VALUE`, into amounts by fleet and year."""
+    amounts: dict[When, Amount] = {}
     for setting in settings or ():
         parts = re.fullmatch(r"(?:(.+):)?(?:(-?\d+)=)?([^=:]+)", setting.strip())
         if parts is None:
             raise InputError(f"{option} {setting}: write it as VALUE, YEAR=VALUE or FLEET:YEAR=VALUE.")
         fleet, year = parts[1], parts[2] and int(parts[2])
         when = cast(When, (fleet, year) if fleet and parts[2] else fleet or year)
-        if when in found:
+        if when in amounts:
             raise InputError(f"{option} {setting}: those years have a value already. Give each its YEAR=.")
-        found[when] = parts[3]
-    return found
+        amounts[when] = parts[3]
+    return amounts
 
 
 class Schedule:
-    """The target of each year, for all directed fleets and for any fleet alone."""
+    """A schedule holds the target of each year, for all directed fleets and for any fleet alone."""
 
     def __init__(self, model: Model, years: int, points: ReferencePoints, no_curve: bool) -> None:
         self.model, self._points = model, points
@@ -54,10 +56,10 @@ class Schedule:
         self._aimed: dict[int, float] = {}
         """By year, what is aimed at in order to meet a target for SSB."""
         self.years = int(model.axes.years[-1]) + np.arange(years + 1)
-        self._given: dict[tuple[str | None, int | None], Target] = {}
+        self._given: dict[tuple[str | None, int | None], ForecastTarget] = {}
 
-    def target(self, kind: str, amount: Amount) -> Target:
-        """Of one of the `KINDS`."""
+    def target(self, kind: str, amount: Amount) -> ForecastTarget:
+        """Return the target for an `amount` of one of the `KINDS`. An F may be a multiple of a reference point."""
         times, _, name = (part.strip() for part in str(amount).rpartition("*"))
         named = kind == "f" and name[:1].isalpha()
         try:
@@ -65,19 +67,15 @@ class Schedule:
         except (ValueError, TypeError, OverflowError):
             value = np.nan
         if isinstance(amount, bool) or not 0 <= value < np.inf:
-            raise InputError(
-                f"{kind} {amount}: give a number of 0 or more{', or a point such as 0.75*F40' * (kind == 'f')}."
-            )
+            alternative = ", or a point such as 0.75*F40" if kind == "f" else ""
+            raise InputError(f"{kind} {amount}: give a number of 0 or more{alternative}.")
         if not named:
-            return Target(Aim[kind.upper()], value, f"{KINDS[kind]} = {value:,.10g}")
+            return ForecastTarget(Aim[kind.upper()], value, f"{KINDS[kind]} = {value:,.10g}")
+        multiple = "" if value == 1 else f"{value:g} times "
         if name == "present":
-            return Target(Aim.PRESENT, value, f"{f'{value:g} times ' * (value != 1)}present F")
+            return ForecastTarget(Aim.PRESENT, value, f"{multiple}present F")
         self.require_point(name, f"f {amount}")
-        return Target(
-            Aim.F_MULTIPLIER,
-            value * float(self._points.f_multipliers[name]),
-            f"{f'{value:g} times ' * (value != 1)}{name}",
-        )
+        return ForecastTarget(Aim.F_MULTIPLIER, value * float(self._points.f_multipliers[name]), f"{multiple}{name}")
 
     def require_point(self, name: str, where: str) -> None:
         """Refuse a reference point of F that this stock does not have."""
@@ -88,7 +86,7 @@ class Schedule:
             raise InputError(f"{where}: this stock has no {name}. Its fit's notes say why. Choose another point.")
 
     def fleets_with_a_catch_in_weight(self) -> list[str]:
-        """The fleets to which any target of catch in weight applies."""
+        """Return the fleets to which any target of catch in weight applies."""
         owners = {fleet for (fleet, _), target in self._given.items() if target.aim == Aim.CATCH}
         return [
             name
@@ -97,11 +95,13 @@ class Schedule:
         ]
 
     def add(self, kind: str, given: Given) -> None:
+        """Add the targets of one kind: a single amount for the remaining years, or amounts by year and fleet."""
         for when, amount in (given if isinstance(given, Mapping) else {} if given is None else {None: given}).items():
             fleet, year = when if isinstance(when, tuple) else (when, None) if isinstance(when, str) else (None, when)
             self.place(fleet, year, self.target(kind, amount))
 
-    def place(self, fleet: str | None, year: int | None, target: Target) -> None:
+    def place(self, fleet: str | None, year: int | None, target: ForecastTarget) -> None:
+        """Set one target, refusing a clash. A `fleet` of None is all directed fleets, and a `year` of None the rest."""
         # A last year with no catch yet may be given one.
         first, last = self.years[0] + (self.model.spec.survey_only_years is None), self.years[-1]
         if year is not None and year not in range(first, last + 1):
@@ -119,11 +119,13 @@ class Schedule:
             )
         self._given[fleet, year] = target
 
-    def of(self, fleet: str | None, year: int) -> Target | None:
+    def of(self, fleet: str | None, year: int) -> ForecastTarget | None:
+        """Return the target of a fleet, or with None of all directed fleets, in one year; or None if it has none."""
         remaining = self._given.get((fleet, None)) if year > self.years[0] else None
         return self._given.get((fleet, year)) or remaining
 
     def check(self) -> None:
+        """Refuse a target for all directed fleets together where each of them has its own."""
         directed = [name for name, fleet in self.model.spec.fleets.items() if fleet.directed]
         for year in self.years.tolist():
             if all(self.of(name, year) for name in directed) and (target := self._given.get((None, year))):
@@ -140,8 +142,8 @@ class Schedule:
                 self._aimed[year] = self._aimed.get(year, target.value) * target.value / left
         return self._aimed != before
 
-    def _whole(self, year: int) -> Target:
-        """The target of all directed fleets together."""
+    def _whole(self, year: int) -> ForecastTarget:
+        """Return the year's target for all directed fleets together, which is the present F unless one is given."""
         if (target := self.of(None, year)) is None or all(
             self.of(name, year) for name, fleet in self.model.spec.fleets.items() if fleet.directed
         ):
@@ -149,21 +151,33 @@ class Schedule:
         return target._replace(value=self._aimed.get(year, target.value))
 
     def text(self, year: int) -> str:
-        own = [f"{name}: {target.text}" for name in self.model.spec.fleets if (target := self.of(name, year))]
+        """Return the year's targets in words, for the forecast's table."""
+        by_fleet = [f"{name}: {target.text}" for name in self.model.spec.fleets if (target := self.of(name, year))]
         whole = self._whole(year).text if year > self.years[0] or self.of(None, year) else "as estimated"
-        whole *= len(own) < len(self.model.spec.fleets)
-        return "; ".join(filter(None, [whole, *own]))
+        if len(by_fleet) == len(self.model.spec.fleets):
+            whole = ""
+        return "; ".join(filter(None, [whole, *by_fleet]))
 
-    def targets(self, years: int, option: tuple[int, Target | None] | None = None) -> Targets:
-        """For so many `years`. An `option` other than None sets its year's directed fishing. The next keeps it."""
+    def targets(self, years: int, option: tuple[int, ForecastTarget | None] | None = None) -> Targets:
+        """Return the targets of so many `years`, as the arrays that a projection takes.
+
+        An `option` of (year, target) sets that year's directed fishing, unless its target is None. Later years keep
+        that fishing.
+        """
         fleets = self.model.spec.fleets if any(fleet for fleet, _ in self._given) else {}
-        rows, nothing, keep = [], Target(Aim.NONE, 0.0, ""), Target(Aim.KEEP, 0.0, "")
+        rows, nothing, keep = [], ForecastTarget(Aim.NONE, 0.0, ""), ForecastTarget(Aim.KEEP, 0.0, "")
         for year in self.years[0] + np.arange(years + 1):
-            own = [self.of(name, year) or nothing for name in fleets]
-            row = [self._whole(year), *own]
+            by_fleet = [self.of(name, year) or nothing for name in fleets]
+            row = [self._whole(year), *by_fleet]
             if option is not None and year > option[0]:
                 row = [keep] * len(row)
             elif option is not None and year == option[0] and option[1] is not None:
-                row = [option[1], *(nothing if fleet.directed else one for fleet, one in zip(fleets.values(), own))]
+                row = [
+                    option[1],
+                    *(
+                        nothing if fleet.directed else fleet_target
+                        for fleet, fleet_target in zip(fleets.values(), by_fleet)
+                    ),
+                ]
             rows.append([(int(target.aim), target.value) for target in row])
         return Targets(np.array(rows)[..., 0].astype(int), np.array(rows)[..., 1])

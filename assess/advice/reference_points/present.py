@@ -26,7 +26,7 @@ Neither would do alone: a collapsed stock gives a small catch, and a huge one a 
 
 
 def open_years(parts: Parts, stock: Population) -> Array:
-    """1 for each year in use in which the directed fishery was open."""
+    """Return 1 for each year in use in which the directed fishery was open."""
     structure, active = parts.structure, parts.timeline.active
     directed = np.array(structure.directed)[None, :, None, None]
     dead = fishing(structure, stock.rates)[2] * directed
@@ -39,7 +39,7 @@ def open_years(parts: Parts, stock: Population) -> Array:
 
 
 def fishery_years(parts: Parts, stock: Population) -> Array:
-    """1 for each year that gives the directed fleets' pattern: the open ones among those chosen, or the nearest.
+    """Return 1 for each year that gives the directed fleets' pattern: the open ones among those chosen, or the nearest.
 
     The nearest is the last open year before them, or else the first after.
     """
@@ -51,7 +51,10 @@ def fishery_years(parts: Parts, stock: Population) -> Array:
 
 
 def present_rates(parts: Parts, stock: Population) -> Rates:
-    """One year's rates: biology and fishery, each the mean over its own years. Surveys are as in the last year."""
+    """Return the rates that stand for the present: biology and fishery, each the mean over its own years.
+
+    Surveys are as in the last year.
+    """
     structure, rates = parts.structure, stock.rates
     present = jax.tree.map(lambda a: mean_over(a, parts.timeline.within(parts.reporting.biology_years)), rates)
     pattern, chosen = fishery_years(parts, stock), parts.timeline.within(parts.reporting.selectivity_years)
@@ -73,7 +76,7 @@ def present_rates(parts: Parts, stock: Population) -> Rates:
 
 
 class Scatter(NamedTuple):
-    """The centre, SD and lag-1 autocorrelation of a series."""
+    """This holds the mean, SD and lag-1 autocorrelation of a series."""
 
     centre: Array
     sd: Array
@@ -81,7 +84,7 @@ class Scatter(NamedTuple):
 
 
 def scatter(values: Floats, used: Floats) -> Scatter:
-    """The scatter of `values` [year] in the years where `used` is 1."""
+    """Return the mean, SD and lag-1 autocorrelation of `values` [year], over the years where `used` is 1."""
     centre = ratio(values @ used, used.sum())
     error = (values - centre) * used
     return Scatter(
@@ -90,18 +93,18 @@ def scatter(values: Floats, used: Floats) -> Scatter:
 
 
 def recruitment_years(parts: Parts) -> Array:
-    """1 for each year behind the recruitment basis: the estimated ones among those chosen, if there are any."""
+    """Return 1 for each year behind the recruitment basis: the estimated ones among those chosen, if there are any."""
     chosen = parts.timeline.within(parts.reporting.recruitment_years)
     estimated = chosen * parts.year_classes.estimated(parts.timeline.active)
     return jnp.where(estimated.any(), estimated, chosen)
 
 
 def long_run_recruitment(parts: Parts, stock: Population) -> LongRunRecruitment:
-    """The stock's long-run recruitment on its model's basis. The curve itself gives the median, unless it is corrected.
+    """Return the stock's long-run recruitment, on the basis that its model chooses.
 
-    With no curve, the mean is the arithmetic mean of the recruitments. With one, recruitment is lognormal
-    about it, with the deviations' SD and autocorrelation, as in a projection; over chosen years, it has
-    those years' centre too.
+    The curve itself gives the median, unless it is bias-corrected. With no curve, the mean is the arithmetic mean of
+    the recruitments. With one, recruitment is lognormal about it, with the deviations' SD (sigmaR) and autocorrelation,
+    as in a projection; over chosen years, it has those years' centre too.
     """
     basis, used = parts.reporting.recruitment_basis, recruitment_years(parts)
     if basis == "median":

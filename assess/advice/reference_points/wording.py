@@ -16,48 +16,52 @@ ONLY_FMAX = (
 
 
 def has_curve(spec: Spec, beta: float) -> bool:
-    """Whether recruitment depends on spawners. A Beverton-Holt curve of steepness 1 is flat."""
+    """Return whether recruitment depends on spawners. A Beverton-Holt curve of steepness 1 is flat."""
     return spec.recruitment.curve is not Mean and beta > 0
 
 
 def why_no_spawning_ratio(percent: float, highest: float, lowest: float) -> str:
-    """Why no F leaves `percent` of spawning per recruit, given the range that the directed fleets can reach."""
+    """Say why no F leaves `percent` of spawning per recruit, given the range that the directed fleets can reach."""
     if highest < percent / 100:
         return f"the undirected fleets alone leave {highest:.0%} of spawning per recruit"
     return f"a fully selected F of {SEARCH_LIMIT:g} still leaves {lowest:.0%} of spawning per recruit"
 
 
-def _reason(name: str, found: ReferencePoints) -> str:
-    values = found.values
-    if name in ("SSB0", "B0", "R0") or (name in ("Fmsy", "MSY", "SSBmsy") and not found.surviving_recruits > 0):
+def _reason(name: str, points: ReferencePoints) -> str:
+    """Say why the reference point `name` could not be found."""
+    values = points.values
+    if name in ("SSB0", "B0", "R0") or (name in ("Fmsy", "MSY", "SSBmsy") and not points.surviving_recruits > 0):
         fishing = "no fishing" if np.isnan(values["R0"]) else "only the undirected fleets fishing"
         return f"the stock cannot replace itself even with {fishing}"
     if name == "SSB40" and np.isfinite(values["F40"]):
         return "the stock cannot replace itself at F40"
     if name in ("F01", "Fmax", "Fmsy", "MSY", "SSBmsy"):
         return f"yield does not {'level off' if name == 'F01' else 'peak'} below a fully selected F of {SEARCH_LIMIT:g}"
-    return why_no_spawning_ratio(40 if name.startswith("SSB") else int(name[1:]), *found.spawning_range)
+    return why_no_spawning_ratio(40 if name.startswith("SSB") else int(name[1:]), *points.spawning_range)
 
 
-def missing(values: Mapping[str, float], found: ReferencePoints) -> dict[str, str]:
-    """The reason for each of `values` that is NaN."""
-    if not np.isfinite(found.spawning_range).all():
+def missing(values: Mapping[str, float], points: ReferencePoints) -> dict[str, str]:
+    """Return the reason for each of the reference points in `values` that is NaN."""
+    if not np.isfinite(points.spawning_range).all():
         return dict.fromkeys(values, "the fit has no finite estimates")
-    return {name: _reason(name, found) for name, value in values.items() if np.isnan(value)}
+    return {name: _reason(name, points) for name, value in values.items() if np.isnan(value)}
 
 
 def years_text(given: int | tuple[int, int]) -> str:
+    """Put a count of last years, or a range of years, into words."""
     if isinstance(given, int):
         return "the last year" if given == 1 else f"the last {given} years"
     return str(given[0]) if given[0] == given[1] else f"{given[0]} to {given[1]}"
 
 
 def basis(spec: Spec) -> str:
-    """The recruitment, biology and selectivity behind a model's reference points."""
+    """Describe the recruitment, biology and selectivity behind a model's reference points."""
     given = spec.reference_points
     level = given.recruitment
-    own = "the curve's own" if level == "median" and spec.recruitment.bias_correction else level
-    recruitment = f"{own} recruitment" if isinstance(level, str) else f"the mean recruitment of {years_text(level)}"
+    statistic = "the curve's own" if level == "median" and spec.recruitment.bias_correction else level
+    recruitment = (
+        f"{statistic} recruitment" if isinstance(level, str) else f"the mean recruitment of {years_text(level)}"
+    )
     biology, selectivity = years_text(given.biology_years), years_text(given.selectivity_years)
     if biology == selectivity:
         return f"{recruitment}, and the biology and selectivity of {biology}"
@@ -65,7 +69,7 @@ def basis(spec: Spec) -> str:
 
 
 def closure_note(model: Model, fishery_years: np.ndarray) -> list[str]:
-    """A note, if closed years were passed over for the directed fleets' pattern."""
+    """Return a note if closed years were passed over for the directed fleets' pattern, or else an empty list."""
     years, used = model.axes.years, np.asarray(fishery_years) > 0.5
     closed = years[(np.asarray(model.parts.timeline.within(model.parts.reporting.selectivity_years)) > 0) & ~used]
     if not closed.size:
@@ -77,7 +81,7 @@ def closure_note(model: Model, fishery_years: np.ndarray) -> list[str]:
 
 
 def undirected_note(model: Model) -> list[str]:
-    """A note, if the reported F may be that of a fleet which reference points do not move."""
+    """Return a note if the reported F may be that of a fleet which reference points do not move."""
     if all(model.structure.directed) or model.spec.report.f_classes:
         return []
     return [
@@ -87,23 +91,26 @@ def undirected_note(model: Model) -> list[str]:
 
 
 def survival_note(model: Model) -> list[str]:
+    """Return a note that reference points take survival at its median, if the model has survival errors."""
     if model.parts.survivors is None:
         return []
     return ["Reference points take survival at its median. Its errors raise mean abundance somewhat above theirs."]
 
 
-def account(model: Model, values: Mapping[str, float], found: ReferencePoints, beta: float) -> dict[str, object]:
-    """What a result's summary says of its reference points, with the model's notes."""
-    reasons, flat = missing(values, found), not has_curve(model.spec, beta)
-    notes = [*model.spec.notes, *closure_note(model, np.asarray(found.fishery_years)), *undirected_note(model)]
+def account(model: Model, values: Mapping[str, float], points: ReferencePoints, beta: float) -> dict[str, object]:
+    """Return what a result's summary says of its reference points, with the model's notes."""
+    reasons, flat = missing(values, points), not has_curve(model.spec, beta)
+    notes = [*model.spec.notes, *closure_note(model, np.asarray(points.fishery_years)), *undirected_note(model)]
     notes += survival_note(model)
     for reason in dict.fromkeys(reasons.values()):
-        names = [name for name, own in reasons.items() if own == reason]
+        names = [name for name, its_reason in reasons.items() if its_reason == reason]
         notes.append(f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} missing: {reason}.")
+    if flat and "Fmsy" not in reasons:
+        notes.append(ONLY_FMAX)
     return {
         "reference_points": dict(values),
         "missing_reference_points": reasons,
         "reference_basis": basis(model.spec),
         "fmsy_is_fmax": flat,
-        "notes": notes + [ONLY_FMAX] * (flat and "Fmsy" not in reasons),
+        "notes": notes,
     }

@@ -1,4 +1,4 @@
-"""Harvest rules. A rule is `f(view, **parameters)` and returns the quota. A user's own works the same way.
+"""Harvest control rules. Each is `f(view, **parameters)` and returns the quota (TAC), as a user's own does.
 
 Thresholds are on the scale of `view.status`.
 """
@@ -14,63 +14,64 @@ from assess.backend.arrays import ratio
 
 
 def _fish_at(view: View, f: ArrayLike) -> Array:
+    """Return the catch at `f`, which is Fbar, or a multiple of a reference point if the rule has an `f_unit`."""
     return view.catch_at(f) if view._f_unit is None else view._perceived.catch_at(view._f_unit * f)
 
 
 def _rising(view: View, lower: ArrayLike, upper: ArrayLike) -> Array:
-    """0 at or below `lower`, 1 at or above `upper`, and a line between."""
+    """Return 0 for a status at or below `lower`, 1 at or above `upper`, and a straight line between."""
     return jnp.where(
         view.status >= upper, 1.0, jnp.maximum(ratio(view.status - lower, jnp.subtract(upper, lower)), 0.0)
     )
 
 
 def none(view: View) -> Array:
-    """No fishing."""
+    """Return a quota of zero, which closes the directed fishery."""
     return 0.0 * view.biomass
 
 
 def constant_rate(view: View, rate: Array) -> Array:
-    """A fixed share of biomass."""
+    """Return a fixed share of biomass: quota = rate * biomass."""
     return rate * view.biomass
 
 
 def rate_threshold(view: View, rate: Array, threshold: Array) -> Array:
-    """A share of biomass that falls in a line from `threshold` to zero at no biomass."""
+    """Return a share of biomass that is `rate` above `threshold`, and falls in a line to zero at no biomass."""
     return rate_two_thresholds(view, rate, 0.0, threshold)
 
 
 def rate_two_thresholds(view: View, rate: Array, lower: ArrayLike, upper: Array) -> Array:
-    """A share of biomass that falls in a line from `upper` to zero at `lower`."""
+    """Return a share of biomass that is `rate` above `upper`, and falls in a line to zero at `lower`."""
     return constant_rate(view, rate * _rising(view, lower, upper))
 
 
 def constant_catch(view: View, catch: Array) -> Array:
-    """A fixed quota."""
+    """Return a fixed quota."""
     return catch * view._catch_unit
 
 
 def conditional_catch_rate(view: View, catch: Array, max_rate: Array) -> Array:
-    """A fixed quota, unless it is more than `max_rate` of biomass."""
+    """Return a fixed quota, or `max_rate` of biomass if that is less."""
     return jnp.minimum(constant_catch(view, catch), constant_rate(view, max_rate))
 
 
 def conditional_catch_f(view: View, catch: Array, max_f: Array) -> Array:
-    """A fixed quota, unless it takes more than `max_f`."""
+    """Return a fixed quota, or the catch at `max_f` if that is less."""
     return jnp.minimum(constant_catch(view, catch), _fish_at(view, max_f))
 
 
 def conditional_catch_threshold(view: View, catch: Array, threshold: Array, low_catch: Array) -> Array:
-    """A fixed quota, and a lower one below `threshold`."""
+    """Return a fixed quota at or above `threshold`, and `low_catch` below it."""
     return constant_catch(view, jnp.where(view.status >= threshold, catch, low_catch))
 
 
 def constant_f(view: View, f: Array) -> Array:
-    """The catch at a fixed F."""
+    """Return the catch at a fixed F."""
     return _fish_at(view, f)
 
 
 def total_mortality(view: View, mortality: Array, min_spr: Array | None = None) -> Array:
-    """The catch at a total annual mortality on the most selected class, cut to leave `min_spr` if given."""
+    """Return the catch at a total annual mortality on the most selected class, cut to leave `min_spr` if given."""
     perceived = view._perceived
     f_multiplier = perceived.multiplier_at_mortality(mortality)
     if min_spr is not None:
@@ -79,27 +80,30 @@ def total_mortality(view: View, mortality: Array, min_spr: Array | None = None) 
 
 
 def constant_escapement(view: View, escapement: Array) -> Array:
-    """All the biomass above `escapement`."""
+    """Return all the biomass above `escapement`."""
     return jnp.maximum(view.biomass - escapement * view._threshold_unit, 0.0)
 
 
 def proportional_escapement(view: View, escapement: Array, share: Array) -> Array:
-    """A share of the biomass above `escapement`."""
+    """Return a share of the biomass above `escapement`."""
     return share * constant_escapement(view, escapement)
 
 
 def threshold(view: View, f: Array, threshold: Array) -> Array:
-    """A fixed F at or above `threshold`, and no fishing below it."""
+    """Return the catch at a fixed F at or above `threshold`, and zero below it."""
     return _fish_at(view, jnp.where(view.status >= threshold, f, 0.0))
 
 
 def biomass_based(view: View, f: Array, lower: Array, upper: Array) -> Array:
-    """F falls in a line from `upper` to zero at `lower`. The limit `min_f` gives it a floor."""
+    """Return the catch at an F that falls in a line from `f` at `upper` to zero at `lower`.
+
+    The limit `min_f` gives it a floor.
+    """
     return _fish_at(view, f * _rising(view, lower, upper))
 
 
 def forty_ten(view: View, f: Array, lower: ArrayLike = 0.1, upper: ArrayLike = 0.4) -> Array:
-    """The catch at `f`, cut below `upper` so that it falls in a line to zero at `lower`."""
+    """Return the catch at `f`, cut below `upper` so that it falls in a line to zero at `lower`."""
     return _fish_at(view, f) * _rising(view, lower, upper) * jnp.maximum(ratio(upper, view.status), 1.0)
 
 
@@ -111,9 +115,10 @@ def ices(
     max_decrease: Array | None = None,
     max_increase: Array | None = None,
 ) -> Array:
-    """The ICES advice rule: F falls in proportion to SSB below `trigger`, and the limits on change hold only above it.
+    """Return the catch under the ICES advice rule, in which `trigger` is MSY Btrigger and `limit` is Blim.
 
-    Below `limit`, the catch is no more than leaves next year's SSB at the limit, and is zero if none would.
+    F falls in proportion to SSB below `trigger`, and the limits on change hold only at or above it. Below `limit`, the
+    catch is no more than leaves next year's SSB at the limit, and is zero if none would.
     """
     quota, previous = _fish_at(view, f * _rising(view, 0.0, trigger)), view.previous_quota
     lowest = None if max_decrease is None else previous * (1 - max_decrease)
@@ -125,12 +130,15 @@ def ices(
 
 
 def ramp(view: View, levels: Array, f: Array) -> Array:
-    """F in straight lines through the points (`levels`, `f`), and flat beyond them."""
+    """Return the catch at an F that runs in straight lines through the points (`levels`, `f`), and is flat beyond."""
     return _fish_at(view, jnp.interp(view.status, levels, f))
 
 
 def stepped(view: View, steps: Array, quotas: Array, levels: Array | None = None, f: Array | None = None) -> Array:
-    """`quotas[i]` up to and including `steps[i]`. Above the last step, one more quota or else a `ramp`."""
+    """Return `quotas[i]` up to and including `steps[i]`.
+
+    Above the last step, return one more quota or else a `ramp`.
+    """
     position = jnp.sum(view.status > steps)
     fixed = constant_catch(view, quotas[jnp.minimum(position, len(quotas) - 1)])
     return fixed if levels is None or f is None else jnp.where(position == len(steps), ramp(view, levels, f), fixed)

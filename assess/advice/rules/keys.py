@@ -12,7 +12,7 @@ from assess.model.spec.document import Form, Function, Section
 
 
 class RuleKeys(Section):
-    """Keys other than these are the rule's own parameters."""
+    """These keys choose a harvest control rule and its units. Any other keys are the rule's own parameters."""
 
     form: Form
     parameters: dict[str, float | list[float] | StrictBool] = {}
@@ -22,35 +22,38 @@ class RuleKeys(Section):
 
     @property
     def states_a_catch(self) -> bool:
-        """Whether one of its parameters is a weight of catch."""
+        """Return whether one of the rule's parameters is a weight of catch."""
         amounts = {"catch", "low_catch", "quotas", "min_quota", "max_quota"}
         return self.catch_unit is None and not amounts.isdisjoint(self.parameters)
 
     @classmethod
     def expand(cls, value: object) -> object:
+        """Read a bare name or function as the `form`, and gather the rule's own keys under `parameters`."""
         if not isinstance(value, dict):
             return {"form": value}
-        own = {key: item for key, item in value.items() if key not in cls.model_fields}
-        return {key: item for key, item in value.items() if key not in own} | ({"parameters": own} if own else {})
+        parameters = {key: item for key, item in value.items() if key not in cls.model_fields}
+        return {key: item for key, item in value.items() if key not in parameters} | (
+            {"parameters": parameters} if parameters else {}
+        )
 
 
 def check_rule(rule: RuleKeys) -> None:
     """Refuse parameters that the rule does not take, lacks, or cannot mean."""
-    own, given = isinstance(rule.form, Function), rule.parameters
-    if not own:
+    is_users, given = isinstance(rule.form, Function), rule.parameters
+    if not is_users:
         require_choice(rule.form, RULES, "rule.form")
-    taken = list(inspect.signature(rule.form.call if own else RULES[rule.form]).parameters.values())[1:]
+    taken = list(inspect.signature(rule.form.call if is_users else RULES[rule.form]).parameters.values())[1:]
     if not any(p.kind == p.VAR_KEYWORD for p in taken):
         for name in given:
             require_choice(name, [*(p.name for p in taken), *LIMITS, *RuleKeys.model_fields], "rule: key")
     for p in taken:
         if p.default is p.empty and p.kind != p.VAR_KEYWORD and p.name not in given:
             raise InputError(f"rule.{p.name}: this rule needs it. Add it.")
-    if own and (rule.f_unit or rule.catch_unit):
+    if is_users and (rule.f_unit or rule.catch_unit):
         raise InputError("rule: `f_unit` and `catch_unit` serve the built-in rules. Use view.f_at_spr in your own.")
     changes = ("max_change", "max_decrease", "max_increase")
     for name, value in given.items():
-        if own and name not in LIMITS:
+        if is_users and name not in LIMITS:
             continue
         listed = name in ("levels", "steps", "quotas") or (name == "f" and rule.form in ("ramp", "stepped"))
         if isinstance(value, list) != listed or isinstance(value, bool) or not np.size(value) or np.min(value) < 0:
