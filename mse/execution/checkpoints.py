@@ -17,6 +17,8 @@ FORMAT = 2
 
 
 class Checkpoints:
+    """This keeps the results of a study's finished tasks in a folder, so that a stopped run can go on."""
+
     def __init__(self, folder: Path, batches: list[Batch]) -> None:
         self._folder, self._fingerprint = folder, cache(lambda number: batches[number].fingerprint())
         try:
@@ -27,21 +29,26 @@ class Checkpoints:
             ) from None
 
     def _path(self, task: Task) -> Path:
+        """Return a task's file, named by a digest of its batch, seed, first replicate and use of trajectories."""
         name = f"{self._fingerprint(task.batch)} {task.seed} {task.first} {task.trajectories}"
         return self._folder / f"{hashlib.sha256(name.encode()).hexdigest()[:32]}.npz"
 
     def read(self, task: Task) -> dict[str, np.ndarray] | None:
-        """The task's results, or None if they are absent or damaged."""
+        """Return the task's results, or None if they are absent or damaged."""
         return read_chunk(self._path(task), oldest=FORMAT)
 
     def write(self, task: Task, result: dict[str, np.ndarray]) -> None:
+        """Write a task's results whole, with their format and a digest that reveals damage."""
         path, content = self._path(task), io.BytesIO()
         np.savez(content, format=FORMAT, digest=_digest(path, result), **result)  # type: ignore[arg-type]
         write_whole(path, content.getvalue())
 
 
 def _digest(path: Path, result: dict[str, np.ndarray]) -> str:
-    """Of the chunk's name and all that it holds. The archive's own checksums miss a lost or renamed array."""
+    """Return a digest of a chunk's name and all that it holds.
+
+    The archive's own checksums miss a lost or renamed array.
+    """
     digest = hashlib.sha256(path.name.encode())
     for name, values in sorted(result.items()):
         digest.update(f"{name} {values.dtype} {values.shape}".encode() + values.tobytes())
@@ -49,7 +56,10 @@ def _digest(path: Path, result: dict[str, np.ndarray]) -> str:
 
 
 def read_chunk(path: Path, oldest: int = 1) -> dict[str, np.ndarray] | None:
-    """A chunk's arrays, or None if it is absent, damaged or of a format before `oldest`. Format 1 has no digest."""
+    """Return a chunk's arrays, or None if it is absent, damaged or of a format before `oldest`.
+
+    Format 1 has no digest.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             # Each member is read whole, and so has its checksum tested, before NumPy trusts its header.

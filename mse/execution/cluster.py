@@ -35,14 +35,14 @@ _OPENING = threading.Lock()
 
 @cache
 def fingerprint() -> dict[str, str]:
-    """What must be the same on every machine for a seed to give one answer."""
+    """Return the versions and code digest that must be the same on every machine for a seed to give one answer."""
     code = hashlib.sha256("".join(map(source_digest, ("assess", "mse"))).encode()).hexdigest()[:8]
-    found = {name: version for name, version in versions().items() if name in ("jax", "jaxlib", "numpy", "optax")}
-    return found | {"Python": "{}.{}".format(*sys.version_info), "yearclass": f"code {code}"}
+    libraries = {name: version for name, version in versions().items() if name in ("jax", "jaxlib", "numpy", "optax")}
+    return libraries | {"Python": "{}.{}".format(*sys.version_info), "yearclass": f"code {code}"}
 
 
 def packed(batches: list[Batch]) -> bytes:
-    """The batches as bytes, with the code of users' functions, and of the modules beside them, inside."""
+    """Return the batches as bytes, with the code of users' functions, and of the modules beside them, inside."""
     import cloudpickle
 
     calls = [getattr(call, "func", call) for batch in batches for call in batch.own_functions()]
@@ -66,16 +66,17 @@ def packed(batches: list[Batch]) -> bytes:
 
 @lru_cache(maxsize=2)
 def _opened(parcel: bytes) -> list[Batch]:
+    """Unpickle the batches on a worker, once for each parcel."""
     fresh_start()
     return pickle.loads(parcel)
 
 
 def work(parcel: bytes, expected: dict[str, str], task: tuple[int, int, int, bool] | None) -> dict[str, np.ndarray]:
-    """On a worker: run a task, or with none only compile."""
+    """Run a task on a worker, or with none only compile. The worker must have the `expected` versions."""
     if other := [
-        f"{name} {fingerprint().get(name)}, not {own}"
-        for name, own in expected.items()
-        if fingerprint().get(name) != own
+        f"{name} {fingerprint().get(name)}, not {version}"
+        for name, version in expected.items()
+        if fingerprint().get(name) != version
     ]:
         raise InputError(f"a worker has {'; '.join(other)}. Install the same versions on every machine.")
     try:
@@ -94,7 +95,7 @@ def work(parcel: bytes, expected: dict[str, str], task: tuple[int, int, int, boo
 
 
 def _portable() -> Callable[..., object]:
-    """`work`, in a form that any Python can unpickle. It gives the cause as text if it cannot run."""
+    """Return `work` in a form that any Python can unpickle. That form gives the cause as text if it cannot run."""
 
     def call(*arguments: object) -> object:
         try:
@@ -113,14 +114,14 @@ def _portable() -> Callable[..., object]:
 
 
 class Cluster:
-    """Dask workers. The scheduler reruns the tasks of a worker that dies."""
+    """This executor runs tasks on Dask workers. The scheduler reruns the tasks of a worker that dies."""
 
     def __init__(self, batches: list[Batch], scheduler: "str | Client") -> None:
         try:
             import distributed
         except ImportError:
             raise InputError('--scheduler needs Dask. Install yearclass with the extra "cluster".') from None
-        parcel, self.distributed, self.own = packed(batches), distributed, isinstance(scheduler, str)
+        parcel, self.distributed, self.owns_client = packed(batches), distributed, isinstance(scheduler, str)
         try:
             self.client = (
                 distributed.Client(scheduler, timeout=10, set_as_default=False)
@@ -135,9 +136,11 @@ class Cluster:
         self.parcel, self.call = self.client.submit(bytes, parcel, pure=False), _portable()
 
     def _submit(self, task: Task | None, **options: object) -> "Future":
+        """Send a task to the scheduler, or with None a request to compile."""
         return self.client.submit(self.call, self.parcel, fingerprint(), task and tuple(task), pure=False, **options)
 
     def _result(self, future: "Future") -> dict[str, np.ndarray]:
+        """Wait for a task's results, and raise as an `InputError` any cause that the worker gave in their place."""
         if isinstance(result := future.result(), str):
             raise InputError(result)
         return result
@@ -148,6 +151,7 @@ class Cluster:
             self._result(future)
 
     def run(self, tasks: Iterable[Task]) -> Results:
+        """Yield each task with its results as it finishes, keeping four tasks in flight for each worker thread."""
         waiting = iter(tasks)
         running: dict[Future, Task] = {}
         finished = self.distributed.as_completed(loop=self.client.loop)
@@ -167,5 +171,6 @@ class Cluster:
             self.client.cancel(list(running))
 
     def close(self) -> None:
-        if self.own:
+        """Close the Dask client, unless the caller supplied it."""
+        if self.owns_client:
             self.client.close()

@@ -21,6 +21,7 @@ def compile_all(batches: list[Batch]) -> None:
 
 
 def _each_once(programs: Iterable[Program]) -> Iterator[Program]:
+    """Yield each distinct program, the first time that it comes."""
     seen = set[Program]()
     for program in programs:
         if program not in seen:
@@ -29,13 +30,17 @@ def _each_once(programs: Iterable[Program]) -> Iterator[Program]:
 
 
 class Local:
-    """A thread for each core. Devices share out each chunk, so they are fed by one thread."""
+    """This executor runs tasks on a thread for each core.
+
+    Devices share out each chunk, so they are fed by one thread.
+    """
 
     def __init__(self, batches: list[Batch], workers: int | None) -> None:
         on_devices = jax.default_backend() != "cpu" or any(batch.layout.devices > 1 for batch in batches)
         self.batches, self.workers = batches, 1 if on_devices else workers or cores()
 
     def compile(self) -> None:
+        """Compile the programs of every batch."""
         compile_all(self.batches)
 
     def run(self, tasks: Iterable[Task]) -> Results:
@@ -56,4 +61,5 @@ class Local:
             pool.shutdown(wait=False, cancel_futures=True)
 
     def close(self) -> None:
+        """Do nothing, since each run closes its own threads."""
         pass

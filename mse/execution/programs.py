@@ -28,8 +28,8 @@ TRAJECTORIES = ("biomass", "recruits", "catch", "f", "quota", "failed", "estimat
 _trajectories = attrgetter(*TRAJECTORIES)
 
 
-class Layout(NamedTuple):
-    """How a chunk of replicates is laid out on the hardware."""
+class ChunkLayout(NamedTuple):
+    """This says how a chunk of replicates is laid out on the hardware."""
 
     chunk: int
     wide: bool
@@ -37,20 +37,26 @@ class Layout(NamedTuple):
     devices: int
 
 
-def layout_for(procedure: Procedure, world_form: WorldForm, replicates: int, width: int | None) -> Layout:
-    """A CPU core runs refits one at a time, since side by side they wait for the slowest and leave the cache."""
+def layout_for(procedure: Procedure, world_form: WorldForm, replicates: int, width: int | None) -> ChunkLayout:
+    """Choose the size of a chunk of replicates, and whether they run side by side.
+
+    A CPU core runs refits one at a time, since side by side they wait for the slowest and leave the cache.
+    """
     devices = jax.local_device_count()
     if width is None and jax.default_backend() != "cpu":
         free = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4e9)
         width = int(np.clip(free / 4 / bytes_per_replicate(procedure, world_form), 1, 4096))
     if width is None:
-        return Layout(50, True, 1) if procedure.refitted is None else Layout(WORLD_BLOCK, False, 1)
+        return ChunkLayout(50, True, 1) if procedure.refitted is None else ChunkLayout(WORLD_BLOCK, False, 1)
     width = min(width, -(-replicates // devices))
-    return Layout(width * devices, width > 1, devices)
+    return ChunkLayout(width * devices, width > 1, devices)
 
 
 def bytes_per_replicate(procedure: Procedure, world_form: WorldForm) -> int:
-    """A generous estimate. A refit's largest arrays are the tangents of its information matrix."""
+    """Return a generous estimate of one replicate's memory.
+
+    A refit's largest arrays are the tangents of its information matrix.
+    """
     stock = world_form.stock
     size = (
         200
@@ -61,24 +67,27 @@ def bytes_per_replicate(procedure: Procedure, world_form: WorldForm) -> int:
         * (stock.n_fleets + stock.n_surveys)
     )
     if procedure.refitted is not None:
-        own, free = procedure.refitted.structure, len(procedure.refitted.declared.start)
-        gears = own.n_fleets + own.n_surveys
-        size += 8 * free * (10 * free + 20 * own.n_years * own.n_sexes * len(own.points) * gears)
+        refitted, free = procedure.refitted.structure, len(procedure.refitted.declared.start)
+        gears = refitted.n_fleets + refitted.n_surveys
+        size += 8 * free * (10 * free + 20 * refitted.n_years * refitted.n_sexes * len(refitted.points) * gears)
     return size
 
 
 def world_block(truth: Truth, seed: Array, first: Array) -> World:
+    """Generate the worlds of `WORLD_BLOCK` replicates, from number `first` on."""
     return lax.map(partial(generate, truth, seed), first + jnp.arange(WORLD_BLOCK))
 
 
-def over_replicates(layout: Layout, function: Callable[[World, Settings], Tree], worlds: World, data: Settings) -> Tree:
+def over_replicates(
+    layout: ChunkLayout, function: Callable[[World, Settings], Tree], worlds: World, data: Settings
+) -> Tree:
     """Apply `function` to each world, as `layout` says."""
 
-    def on_device(own: World, data: Settings) -> Tree:
+    def on_device(device_worlds: World, data: Settings) -> Tree:
         return (
-            jax.vmap(function, (0, None))(own, data)
+            jax.vmap(function, (0, None))(device_worlds, data)
             if layout.wide
-            else lax.map(lambda world: function(world, data), own)
+            else lax.map(lambda world: function(world, data), device_worlds)
         )
 
     if layout.devices == 1:
@@ -90,22 +99,22 @@ def over_replicates(layout: Layout, function: Callable[[World, Settings], Tree],
 
 
 class Outcome(NamedTuple):
-    """What is kept of each replicate."""
+    """An outcome is what is kept of each replicate."""
 
     metrics: Array
     below: Array
     counts: Array
-    """Estimates, failures, gradients and information matrices."""
+    """The numbers of estimates, failures, gradients and information matrices."""
     rebuilt: Array
     trajectories: Array
     kept_refit: tuple[Sample, Specimen] | None
     """The data of one area, and the refit of them that is to be examined; or None for other estimators."""
 
 
-def loop_chunk(scoring: Scoring, layout: Layout, worlds: World, procedure: Procedure) -> Outcome:
+def loop_chunk(scoring: Scoring, layout: ChunkLayout, worlds: World, procedure: Procedure) -> Outcome:
     """Run and score a chunk of replicates. Metrics are reduced here, so trajectories need not be kept."""
 
-    def one(world: World, procedure: Procedure) -> Outcome:
+    def run_replicate(world: World, procedure: Procedure) -> Outcome:
         last, run, effort = closed_loop(world, procedure)
         kept_refits = (last.data, last.memory.specimen) if isinstance(last.memory, RefitMemory) else None
         scores = score(scoring, run)
@@ -118,25 +127,27 @@ def loop_chunk(scoring: Scoring, layout: Layout, worlds: World, procedure: Proce
             kept_refit=jax.tree.map(lambda a: a[world.key[1] % len(a)], kept_refits),
         )
 
-    return over_replicates(layout, one, worlds, procedure)
+    return over_replicates(layout, run_replicate, worlds, procedure)
 
 
 def is_small_run(form: WorldForm, worlds: int) -> bool:
-    """Whether so few worlds are drawn that the programs beside the loop take longer to optimise than to run."""
+    """Return whether so few worlds are drawn that the programs beside the loop take longer to optimise than to run."""
     return worlds * form.populations * form.years <= _SMALL_RUN
 
 
 def world_program(truth: Truth, small_run: bool = True) -> Program:
+    """Return the program that generates a block of a scenario's worlds."""
     return program(world_block, (), (truth, np.int64(0), np.int64(0)), brief=small_run)
 
 
 def world_shapes(truth: Truth, count: int, small_run: bool = True) -> World:
+    """Return the shapes and types of the arrays of `count` worlds, without generating them."""
     shapes = world_program(truth, small_run).shapes
     return jax.tree.map(lambda a: jax.ShapeDtypeStruct((count, *a.shape[1:]), a.dtype), shapes)
 
 
 def worlds_of(truth: Truth, seed: int, first: int, count: int, small_run: bool = True) -> World:
-    """The worlds of `count` replicates from `first` on."""
+    """Generate the worlds of `count` replicates from `first` on."""
     run, data = world_program(truth, small_run).compile(), truth.in_seed_order(seed)
     data = jax.device_put(data) if count > WORLD_BLOCK else data
     blocks = [run(data, np.int64(seed), np.int64(start)) for start in range(first, first + count, WORLD_BLOCK)]

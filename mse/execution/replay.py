@@ -18,6 +18,8 @@ _closed_loop = compiled(0)(closed_loop)
 
 
 class Replay(NamedTuple):
+    """A replay holds one replicate in full: its world, procedure, estimator's model, last state and record."""
+
     world: World
     procedure: Procedure
     estimator: Model | None
@@ -31,4 +33,7 @@ def replay(study: StudySource, scenario: str, procedure: str, replicate: int = 0
     ready = plan(load_study(study), [scenario], [procedure])
     world = jax.tree.map(lambda a: a[0], worlds_of(ready.scenarios[scenario].truth, seed, replicate, 1))
     managed = ready.managed[scenario, procedure]
-    return Replay(world, managed, next(iter(ready.estimators), None), *_closed_loop(world, managed)[:2])
+    state, record = _closed_loop(world, managed)[:2]
+    return Replay(
+        world=world, procedure=managed, estimator=next(iter(ready.estimators), None), state=state, record=record
+    )

@@ -8,7 +8,7 @@ from mse.management.estimators.refit import Refit, Specimen
 from mse.management.observation import Sample
 
 FIRST, THEN_EVERY = 3, 50
-"""Of the replicates that have one refit examined."""
+"""One refit is examined in each of the `FIRST` replicates, and then in each whose number `THEN_EVERY` divides."""
 
 
 def examining_program(estimator: Refit, kept: tuple[Sample, Specimen], small_run: bool) -> Program:

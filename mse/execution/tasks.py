@@ -15,7 +15,7 @@ from assess.advice.rules.harvest_control import HarvestControl, SharedControl, w
 from assess.backend.programs import Program, identity_of, program
 from assess.model.spec.document import Function
 from mse.execution.programs import (
-    Layout,
+    ChunkLayout,
     Outcome,
     is_small_run,
     layout_for,
@@ -36,64 +36,71 @@ PROCEDURES_PER_TASK = 64
 
 
 class _FunctionSearch(pickle.Pickler):
-    """Finds users' functions wherever they lie among static fields, by going through those as pickling would."""
+    """This finds users' functions wherever they lie among static fields, by going through those as pickling would."""
 
     def __init__(self) -> None:
         super().__init__(io.BytesIO())
-        self.found = list[Callable[..., object]]()
+        self.functions = list[Callable[..., object]]()
 
     def persistent_id(self, value: object) -> bool | None:
+        """Note `value` if it is a user's function, and keep the pickler from looking inside any function or class."""
         if isinstance(value, Function) and value.call:
-            self.found.append(value.call)
+            self.functions.append(value.call)
         return isinstance(value, Function | FunctionType | type) or None
 
 
 class Batch(NamedTuple):
-    """A scenario, and the procedures that one task runs on its worlds."""
+    """A batch is a scenario, and the management procedures that one task runs on its worlds."""
 
     scenario: int
     positions: tuple[int, ...]
     truth: Truth
     procedures: tuple[Procedure, ...]
     scoring: Scoring
-    layout: Layout
+    layout: ChunkLayout
     small_run: bool = True
     alike: tuple[HarvestControl, ...] = ()
     """The controls that share its compiled loop."""
 
     def as_run(self) -> list[Procedure]:
-        """Its procedures, each in the form that shares a program with those `alike`."""
+        """Return the batch's procedures, each in the form that shares a program with those `alike`."""
         if not self.alike:
             return list(self.procedures)
-        shared = (cast(HarvestControl, SharedControl.among(one.control, self.alike)) for one in self.procedures)
-        return [replace(one, control=control) for one, control in zip(self.procedures, shared)]
+        shared = (
+            cast(HarvestControl, SharedControl.among(procedure.control, self.alike)) for procedure in self.procedures
+        )
+        return [replace(procedure, control=control) for procedure, control in zip(self.procedures, shared)]
 
     def _loop(self, procedure: Procedure) -> tuple[Callable[..., Outcome], tuple[object, ...], tuple[object, ...]]:
+        """Return the function, static arguments and traced arguments of a procedure's closed loop."""
         worlds = world_shapes(self.truth, self.layout.chunk, self.small_run)
         return loop_chunk, (self.scoring, self.layout), (worlds, procedure)
 
     def loop_program(self, procedure: Procedure) -> Program:
+        """Return the program that runs and scores one procedure on a chunk of worlds."""
         return program(*self._loop(procedure))
 
     def programs(self) -> Iterator[Program]:
-        """All that it runs. Each is traced only when it is asked for."""
+        """Yield every program that the batch runs. Each is traced only when it is asked for."""
         yield world_program(self.truth, self.small_run)
-        for one in self.as_run():
-            yield (loop := self.loop_program(one))
-            if isinstance(one.estimator, Refit):
-                yield examining_program(one.estimator, loop.shapes.kept_refit, self.small_run)
+        for procedure in self.as_run():
+            yield (loop := self.loop_program(procedure))
+            if isinstance(procedure.estimator, Refit):
+                yield examining_program(procedure.estimator, loop.shapes.kept_refit, self.small_run)
 
     def own_functions(self) -> list[Callable[..., object]]:
-        """The code of each rule, metric, curve and likelihood that the user wrote."""
+        """Return the code of each rule, metric, curve and likelihood that the user wrote."""
         search = _FunctionSearch()
         search.dump((jax.tree.structure((self.truth, self.procedures)), self.scoring))
-        return search.found
+        return search.functions
 
     def fingerprint(self) -> str:
-        """A digest of all the code and numbers that the results depend on, apart from the seed."""
+        """Return a digest of all the code and numbers that the results depend on, apart from the seed."""
         # Taken from its own procedures, so that a run with other rules beside them finds the same checkpoints.
-        known = [identity_of(*self._loop(one)) if self.alike else None for one in self.procedures]
-        code = [own or self.loop_program(one).digest for own, one in zip(known, self.procedures)]
+        identities = [identity_of(*self._loop(procedure)) if self.alike else None for procedure in self.procedures]
+        code = [
+            identity or self.loop_program(procedure).digest for identity, procedure in zip(identities, self.procedures)
+        ]
         digest = hashlib.sha256(" ".join([world_program(self.truth, self.small_run).digest, *code]).encode())
         for leaf in jax.tree.leaves((self.truth, self.procedures)):
             digest.update(np.ascontiguousarray(leaf).tobytes())
@@ -101,27 +108,36 @@ class Batch(NamedTuple):
 
 
 def batches_of(plan: Plan, replicates: int, width: int | None) -> list[Batch]:
-    """The work by scenario: each refitted procedure alone, and the quick ones in groups."""
+    """Divide the work into batches by scenario: each refitted procedure alone, and the quick ones in groups."""
     batches = []
     for s, (name, operating) in enumerate(plan.scenarios.items()):
         managed = [plan.managed[name, procedure] for procedure in plan.procedures]
-        quick = [p for p, one in enumerate(managed) if one.refitted is None]
+        quick = [p for p, procedure in enumerate(managed) if procedure.refitted is None]
         groups = [quick[i : i + PROCEDURES_PER_TASK] for i in range(0, len(quick), PROCEDURES_PER_TASK)]
-        for group in groups + [[p] for p, one in enumerate(managed) if one.refitted is not None]:
+        for group in groups + [[p] for p, procedure in enumerate(managed) if procedure.refitted is not None]:
             layout = layout_for(managed[group[0]], operating.form, replicates, width)
             batches.append(
-                Batch(s, tuple(group), operating.truth, tuple(managed[p] for p in group), plan.scoring[name], layout)
+                Batch(
+                    scenario=s,
+                    positions=tuple(group),
+                    truth=operating.truth,
+                    procedures=tuple(managed[p] for p in group),
+                    scoring=plan.scoring[name],
+                    layout=layout,
+                )
             )
     small = is_small_run(batches[0].truth.form, len(batches) * replicates)
-    return _sharing_loops([one._replace(small_run=small) for one in batches])
+    return _sharing_loops([batch._replace(small_run=small) for batch in batches])
 
 
 def _sharing_loops(batches: list[Batch]) -> list[Batch]:
-    """A loop with refits is slow to compile, so those that differ only in their built-in rules share one."""
+    """Let batches with refits that differ only in their built-in rules share one loop, which is slow to compile."""
     groups: dict[Hashable, list[int]] = {}
     for number, batch in enumerate(batches):
-        if (one := batch.procedures[0]).refitted is not None and not batch.own_functions():
-            groups.setdefault(jax.tree.structure(replace(one, control=without_rule(one.control))), []).append(number)
+        if (procedure := batch.procedures[0]).refitted is not None and not batch.own_functions():
+            groups.setdefault(
+                jax.tree.structure(replace(procedure, control=without_rule(procedure.control))), []
+            ).append(number)
     for numbers in groups.values():
         alike = SharedControl.kinds([batches[number].procedures[0].control for number in numbers])
         for number in numbers if len(alike) > 1 else ():
@@ -130,6 +146,8 @@ def _sharing_loops(batches: list[Batch]) -> list[Batch]:
 
 
 class Task(NamedTuple):
+    """A task is one chunk of replicates of one batch, and says whether their trajectories are kept."""
+
     batch: int
     seed: int
     first: int
@@ -138,16 +156,17 @@ class Task(NamedTuple):
 
 
 def tasks_of(batches: list[Batch], seed: int, replicates: int, trajectories: int) -> Iterator[Task]:
+    """Yield a task for each chunk of each batch. Chunks with any of the first `trajectories` replicates keep theirs."""
     for number, batch in enumerate(batches):
         for first in range(0, replicates, batch.layout.chunk):
-            yield Task(number, seed, first, first < trajectories)
+            yield Task(batch=number, seed=seed, first=first, trajectories=first < trajectories)
 
 
 def run_task(batch: Batch, task: Task) -> dict[str, np.ndarray]:
-    """The results of one chunk, each as [procedure, replicate, ...], and its benchmarks as [replicate, ...]."""
+    """Run one chunk, and return each result as [procedure, replicate, ...] and its benchmarks as [replicate, ...]."""
     worlds = worlds_of(batch.truth, task.seed, task.first, batch.layout.chunk, batch.small_run)
     shared = jax.device_put(worlds) if batch.layout.devices == 1 < len(batch.procedures) else worlds
-    outcomes = [batch.loop_program(one).compile()(shared, one) for one in batch.as_run()]
+    outcomes = [batch.loop_program(procedure).compile()(shared, procedure) for procedure in batch.as_run()]
     left_out = ("kept_refit",) if task.trajectories else ("kept_refit", "trajectories")
     result = {name: np.stack(values) for name, values in zip(Outcome._fields, zip(*outcomes)) if name not in left_out}
     if isinstance(estimator := batch.procedures[0].estimator, Refit):

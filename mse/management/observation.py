@@ -34,13 +34,15 @@ LEAST_F = 1e-8
 
 
 class SamplingKeys(Section):
+    """These keys change how one series is collected in the future: its interval, and its CV or sample size."""
+
     every: NonNegativeInt | None = None
     cv: Annotated[float, Field(gt=0, lt=2)] | None = None
     sample_size: PositiveFloat | None = None
 
 
 class Sample(NamedTuple):
-    """One or more years of simulated data. The first axis is the year, or the area."""
+    """A sample is one or more years of simulated data. The first axis is the year, or the area."""
 
     data: Observations
     expected: Floats  # [year, series], the totals without error
@@ -49,7 +51,7 @@ class Sample(NamedTuple):
 
 @part
 class Monitoring:
-    """The true stock's series, and the plan by which they go on."""
+    """This part holds the true stock's observation model, and the plan by which its series go on."""
 
     sampling: Sampling
     plan: Observations
@@ -58,11 +60,17 @@ class Monitoring:
 
     @classmethod
     def declare(cls, model: Model, years: int, changes: dict[str, SamplingKeys], mean_unbiased: bool) -> Self:
+        """Plan `years` more years of a model's series, with a management procedure's `changes` to them."""
         plan = planned(model, years, changes)
-        return cls(model.parts.sampling.usual(), plan, float(mean_unbiased), most_fish(plan))
+        return cls(
+            sampling=model.parts.sampling.usual(),
+            plan=plan,
+            mean_unbiased=float(mean_unbiased),
+            most_fish=most_fish(plan),
+        )
 
     def smooth(self) -> Self:
-        """With compositions drawn so that derivatives pass through them."""
+        """Return the part with compositions drawn so that derivatives pass through them."""
         return replace(self, most_fish=(0,) * len(self.most_fish))
 
     def sample(self, key: Array, structure: Structure, plan: Observations, rates: Rates, flows: Flows) -> Sample:
@@ -95,7 +103,7 @@ class Monitoring:
 
 
 def schedule(seen: Floats, every: int | None, years: int) -> np.ndarray:
-    """The future years in which a series with data in the `seen` years is collected.
+    """Mark the future years in which a series with data in the `seen` years is collected.
 
     It keeps in step with its last observation. Unless `every` is given, it keeps its usual interval too,
     or has ended.
@@ -110,7 +118,7 @@ def schedule(seen: Floats, every: int | None, years: int) -> np.ndarray:
 
 
 def _fishing_years(model: Model, gear: str) -> np.ndarray:
-    """The years in which a gear could have been sampled: all but those in which its fleet has no catch."""
+    """Mark the years in which a gear could have been sampled: all but those in which its fleet has no catch."""
     survey = model.spec.surveys.get(gear)
     fleet = model.spec.fleets.get(gear if survey is None else survey.fleet or "")
     catches = [series.data["value"] for series in fleet.catch if series.data is not None] if fleet else []
@@ -121,7 +129,7 @@ def _fishing_years(model: Model, gear: str) -> np.ndarray:
 
 
 def planned(model: Model, years: int, changes: dict[str, SamplingKeys]) -> Observations:
-    """The SDs, weights and sample sizes of `years` more years of a model's series, without the values."""
+    """Return the SDs, weights and sample sizes of `years` more years of a model's series, without the values."""
     observed = model.parts.observed
 
     def change_of(series: TotalSeries | CompositionSeries) -> SamplingKeys:
@@ -158,22 +166,28 @@ def planned(model: Model, years: int, changes: dict[str, SamplingKeys]) -> Obser
         weight[:, i] = (series.spec.emphasis > 0 if cv else series.spec.emphasis) * due
     sizes = [np.zeros((years, size.shape[1])) for size in observed.sizes]
     wholes: dict[str, list[CompositionSeries]] = {}
-    for one in model.compositions:
-        wholes.setdefault(one.whole, []).append(one)
+    for composition in model.compositions:
+        wholes.setdefault(composition.whole, []).append(composition)
     for members in wholes.values():
         # Ages at size go on together, with the sample shared among the sizes as it lately was.
-        each, first = np.array([observed.sizes[one.group][:, one.position] for one in members]), members[0]
-        size = each.sum(axis=0)
-        recent = each[:, size > 0][:, -RECENT:].sum(axis=1) if size.any() else np.ones(len(members))
+        member_sizes, first = (
+            np.array([observed.sizes[composition.group][:, composition.position] for composition in members]),
+            members[0],
+        )
+        size = member_sizes.sum(axis=0)
+        recent = member_sizes[:, size > 0][:, -RECENT:].sum(axis=1) if size.any() else np.ones(len(members))
         fish = (change_of(first).sample_size or usual(size, size > 0, first.spec.planned_size)) * collected(
             first, size > 0
         )
-        for one, share in zip(members, recent / recent.sum()):
-            sizes[one.group][:, one.position] = fish * share
-    return Observations(np.ones((1, len(model.totals))), sd, added, weight, (), tuple(sizes))
+        for composition, share in zip(members, recent / recent.sum()):
+            sizes[composition.group][:, composition.position] = fish * share
+    return Observations(
+        totals=np.ones((1, len(model.totals))), sd=sd, added=added, weight=weight, proportions=(), sizes=tuple(sizes)
+    )
 
 
 def check_sampling(model: Model, changes: dict[str, SamplingKeys]) -> None:
+    """Refuse changes to unknown series, keys of the wrong kind, and gaps in a catch that F is solved from."""
     totals = list(dict.fromkeys(name for series in model.totals for name in (series.group, series.name) if name))
     for name, change in changes.items():
         require_choice(name, totals + [series.whole for series in model.compositions], "data: series")

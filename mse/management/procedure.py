@@ -26,6 +26,8 @@ from mse.operating.scenario import Operating
 
 
 class ProcedureKeys(Section):
+    """These keys give a management procedure: its data, estimator, harvest control rule, timing and implementation."""
+
     rule: RuleKeys
     estimator: EstimatorKeys = Field(default_factory=EstimatorKeys)
     optional: bool = False
@@ -39,11 +41,12 @@ class ProcedureKeys(Section):
     unfished_bias: PositiveFloat = 1.0
 
     def assumed_unfished(self, scenario: ScenarioKeys) -> float | str:
-        """The unfished biomass that the rule is told: a number, `baseline` or `scenario`."""
+        """Return the unfished biomass that the rule is told: a number, `baseline` or `scenario`."""
         return self.unfished or scenario.assumed_unfished or scenario.unfished.basis
 
 
 def check_estimator(keys: EstimatorKeys) -> None:
+    """Refuse an unknown form of estimator, and keys that its form does not use."""
     require_choice(keys.form, ESTIMATORS, "estimator.form")
     for key in sorted(keys.model_fields_set - {"form", "bias", *ESTIMATORS[keys.form][1]}):
         raise InputError(f"estimator.{key}: the {keys.form} estimator has no use for it. Remove it, or change `form`.")
@@ -51,7 +54,7 @@ def check_estimator(keys: EstimatorKeys) -> None:
 
 @part
 class Procedure:
-    """A management procedure, with one part for each stage of the loop: observe, estimate, decide and implement."""
+    """A management procedure has one part for each stage of the loop: observe, estimate, decide and implement."""
 
     collection: DataCollection | None
     estimator: Estimator[object]
@@ -68,7 +71,7 @@ class Procedure:
     def declare(
         cls, keys: ProcedureKeys, operating: Operating, folder: Path, models: dict[str, tuple[Model, Model, Model]]
     ) -> Self:
-        """Check a procedure against a scenario. `models` are those of `EstimatorSetup`."""
+        """Check a procedure against a scenario, and build its parts. `models` are those of `EstimatorSetup`."""
         scenario, t = operating.spec, np.arange(operating.form.years)
         check_sampling(operating.model, keys.data)
         assessed = (t >= keys.burn_in) & ((t - keys.burn_in) % keys.interval == 0)
@@ -101,5 +104,5 @@ class Procedure:
 
     @property
     def refitted(self) -> Parts | None:
-        """The model that its estimator refits, if it does."""
+        """Return the parts of the model that the estimator refits, or None if it refits none."""
         return self.estimator.parts if isinstance(self.estimator, Refit) else None

@@ -24,11 +24,11 @@ from mse.operating.keys import ScenarioKeys
 
 
 class Conditioning(NamedTuple):
-    """A stock model, and what is known of its parameters."""
+    """The conditioning of an operating model is a stock's model, and what is known of its parameters."""
 
     model: Model
     draws: np.ndarray
-    """[draw, parameter]"""
+    """Estimated vectors [draw, parameter]: many from a posterior or a table, or else one."""
     root: np.ndarray | None
     """A square root of the covariance about a single draw."""
     history: Assessed | None
@@ -36,22 +36,25 @@ class Conditioning(NamedTuple):
     notes: list[str]
     fitted_msy: float | None = None
     warnings: tuple[Check, ...] = ()
-    """Those of the fit or posterior."""
+    """The checks that the fit or posterior did not pass."""
 
 
 def beside(source: object, folder: Path) -> object:
-    """A path in a study file is relative to that file. Anything else, such as an example's name, stays as it is."""
+    """Resolve a path in a study file against that file's `folder`.
+
+    Anything else, such as an example's name, stays as it is.
+    """
     if isinstance(source, str) and (os.path.exists(folder / source) or Path(source).suffix):
         return folder / source
     return source
 
 
 def read_model(source: object, folder: Path, years: tuple[int, int], biology: Keys | None = None) -> Model:
-    """A model whose file may leave its years, and parts of its biology, to the study."""
-    content, own_folder, where = read_content(beside(source, folder), folder)
+    """Read a model whose file may leave its years, and parts of its biology, to the study."""
+    content, model_folder, where = read_content(beside(source, folder), folder)
     if biology and isinstance(content.get("biology", {}), dict):
         content["biology"] = content.get("biology", {}) | biology
-    spec = load_spec(content, own_folder, where, default_years=years)
+    spec = load_spec(content, model_folder, where, default_years=years)
     with located(where):
         return model_of(spec)
 
@@ -65,9 +68,16 @@ def condition(scenario: ScenarioKeys, folder: Path) -> Conditioning:
             raise InputError("history: `stock` must be a model file that gives the ages, the fleet and the surveys.")
         years = scenario.history.years
         model, tables, notes = read_history(
-            lambda own: read_model(source, folder, years, own), scenario.history, folder
+            lambda biology: read_model(source, folder, years, biology), scenario.history, folder
         )
-        return Conditioning(model, np.asarray(model.parts.declared.start)[None], None, tables, True, notes)
+        return Conditioning(
+            model=model,
+            draws=np.asarray(model.parts.declared.start)[None],
+            root=None,
+            history=tables,
+            has_history=True,
+            notes=notes,
+        )
     model = (
         source.model
         if isinstance(source, StockResult)
@@ -87,9 +97,16 @@ def condition(scenario: ScenarioKeys, folder: Path) -> Conditioning:
         columns = [sheet.numbers(sheet.titles.index(e.name), complete=True, signed=not e.log) for e in model.free]
         draws = np.column_stack([np.log(np.maximum(c, 1e-300)) if e.log else c for c, e in zip(columns, model.free)])
         draws = draws if scenario.uncertainty else draws.mean(axis=0)[None]
-        return Conditioning(model, draws, None, None, True, reading.report())
+        return Conditioning(model=model, draws=draws, root=None, history=None, has_history=True, notes=reading.report())
     if not isinstance(source, StockResult) and not model.has_data:
-        return Conditioning(model, np.asarray(model.parts.declared.start)[None], None, None, False, [])
+        return Conditioning(
+            model=model,
+            draws=np.asarray(model.parts.declared.start)[None],
+            root=None,
+            history=None,
+            has_history=False,
+            notes=[],
+        )
     result = source if isinstance(source, StockResult) else fit(model)
     if not result.converged:
         raise InputError(
@@ -102,6 +119,24 @@ def condition(scenario: ScenarioKeys, folder: Path) -> Conditioning:
     if x.ndim > 1:
         draws = x.reshape(-1, x.shape[-1])
         draws = draws if scenario.uncertainty else draws.mean(axis=0)[None]
-        return Conditioning(model, draws, None, None, True, [], msy, warnings)
+        return Conditioning(
+            model=model,
+            draws=draws,
+            root=None,
+            history=None,
+            has_history=True,
+            notes=[],
+            fitted_msy=msy,
+            warnings=warnings,
+        )
     root = futures.covariance_root(result._covariance)
-    return Conditioning(model, x[None], root if scenario.uncertainty else None, None, True, [], msy, warnings)
+    return Conditioning(
+        model=model,
+        draws=x[None],
+        root=root if scenario.uncertainty else None,
+        history=None,
+        has_history=True,
+        notes=[],
+        fitted_msy=msy,
+        warnings=warnings,
+    )

@@ -23,7 +23,7 @@ _NAMES = {"m": "natural_mortality", "catch_weight": "weight"}
 
 
 class HistoryKeys(Section):
-    """Another assessment's estimates by year and age."""
+    """These keys give another assessment's estimates by year and age."""
 
     folder: str = "."
     years: Years
@@ -37,7 +37,7 @@ class HistoryKeys(Section):
 
 
 class Assessed(NamedTuple):
-    """Each is [year, sex, age]."""
+    """These are another assessment's numbers, F and selectivity, each as [year, sex, age]."""
 
     numbers: Floats
     f: Floats
@@ -45,7 +45,7 @@ class Assessed(NamedTuple):
 
 
 class _Tables:
-    """Reads the history's tables onto the stock's years and ages."""
+    """This reads the history's tables onto the stock's years and ages."""
 
     def __init__(self, history: HistoryKeys, axes: Axes, folder: Path) -> None:
         self.history, self.axes, self.folder = history, axes, folder / history.folder
@@ -58,6 +58,7 @@ class _Tables:
         self.assessed = replace(axes, ages=ages[self.younger :])
 
     def read(self, key: str, axes: Axes) -> np.ndarray:
+        """Read the table under `key` onto these `axes`, as [year, sex, age]."""
         given = getattr(self.history, key)
         given = {"file": given} if isinstance(given, str) else given
         with located(f"history.{key}"):
@@ -66,13 +67,16 @@ class _Tables:
         return np.broadcast_to(values, (len(axes.years), axes.n_sexes, axes.n_classes))
 
     def rate(self, key: str) -> np.ndarray:
-        """F or M. The younger ages have no F, and the M of the tables' first age."""
+        """Read F or M as [year, sex, age]. The younger ages have no F, and the M of the tables' first age."""
         younger = ((0, 0), (0, 0), (self.younger, 0))
         values = self.read(key, self.assessed)
         return np.pad(values, younger, "edge") if key == "m" else np.pad(values, younger)
 
     def numbers(self, m: np.ndarray) -> np.ndarray:
-        """Numbers. A younger age has those that survive to the next: N[y, a] = N[y + 1, a + 1] exp(M[y, a])."""
+        """Read the numbers at age.
+
+        A younger age has those that survive to the next: N[y, a] = N[y + 1, a + 1] exp(M[y, a]).
+        """
         years = self.axes.years
         later = replace(self.assessed, years=np.arange(years[0], years[-1] + self.younger + 1))
         numbers = np.pad(self.read("numbers", later), ((0, 0), (0, 0), (self.younger, 0)))
@@ -85,7 +89,7 @@ class _Tables:
 def read_history(
     with_biology: Callable[[dict[str, Table]], Model], history: HistoryKeys, folder: Path
 ) -> tuple[Model, Assessed, list[str]]:
-    """The stock's model with the tables' biology; the tables of numbers, F and selectivity; and notes."""
+    """Return the stock's model with the tables' biology; the tables of numbers, F and selectivity; and notes."""
     model = with_biology(dict.fromkeys(("natural_mortality", "weight", "maturity"), grid([[[1.0]]])))
     axes = model.axes
     if (axes.years[0], axes.years[-1]) != history.years:
@@ -119,7 +123,7 @@ def read_history(
 
 
 def _consistency(axes: Axes, numbers: np.ndarray, z: np.ndarray) -> str:
-    """How far the tables are from obeying the year-step, for the user to judge."""
+    """Return a note on how far the tables are from N[y + 1, a + 1] = N[y, a] exp(-Z[y, a]), for the user to judge."""
     stepped = np.asarray(grown(jnp.asarray(numbers[:-1] * np.exp(-z[:-1])), None))
     gap = np.abs(stepped[..., 1:].sum(axis=(1, 2)) / numbers[1:, :, 1:].sum(axis=(1, 2)) - 1)
     return (

@@ -16,6 +16,8 @@ UnfishedBasis = Literal["scenario", "baseline"]
 
 
 class UnfishedKeys(Section):
+    """These keys define unfished biomass: its basis, and the length and statistic of the run without fishing."""
+
     basis: UnfishedBasis = "scenario"
     years: Annotated[int, Field(ge=2)] = 200
     skip: NonNegativeInt = 50
@@ -23,6 +25,8 @@ class UnfishedKeys(Section):
 
 
 class ScenarioKeys(Section):
+    """These keys give one operating model: its stock, and how its future differs from its past."""
+
     stock: Source
     optional: bool = False
     uncertainty: bool = True

@@ -27,6 +27,8 @@ WIDEST_LOGNORMAL = 1.5
 
 
 class BoomOrBustKeys(Section):
+    """These keys give recruitment in booms and busts: the probability of a boom, and the recruits of a bust."""
+
     probability: Annotated[list[Fraction], Listed, Field(min_length=1, max_length=2)]
     threshold: PositiveFloat | None = None
     bust_median: PositiveFloat | None = None
@@ -34,12 +36,16 @@ class BoomOrBustKeys(Section):
 
 
 class CurveFitKeys(Section):
+    """These keys give stock-recruit data to fit Ricker curves to, and the prior on their standardised slope."""
+
     data: Source
     slope_mean: float
     slope_sd: PositiveFloat
 
 
 class RecruitmentKeys(Section):
+    """These keys give a scenario's future recruitment: its curve, sigmaR (`sd`), autocorrelation and level."""
+
     form: Annotated[str, one_of(CURVES)] | None = None
     alpha: ByPopulation | None = None
     beta: ByPopulation | None = None
@@ -60,7 +66,10 @@ class RecruitmentKeys(Section):
 def future_recruitment(
     given: RecruitmentKeys, form: WorldForm, model: Model, past: Population, folder: Path, notes: list[str]
 ) -> FutureRecruitment:
-    """What was assumed is added to `notes`."""
+    """Return a scenario's future recruitment, from its keys and the stock's history.
+
+    Add what was assumed to `notes`.
+    """
     basis, parts = model.spec.reference_points.recruitment, model.parts
     curve = CURVES[given.form] if given.form else Ricker if given.fit else parts.stock_recruit.form
     period = given.mean_years or (None if isinstance(basis, str) else basis)
@@ -97,27 +106,28 @@ def future_recruitment(
 
 
 def as_stored(recruitment: FutureRecruitment) -> dict[str, object]:
-    """The settings as a study's results hold them."""
+    """Return the recruitment settings as a study's results hold them."""
 
     def stated(record: CurveAndErrors | Booms | None) -> dict[str, object]:
         return {} if record is None else {key: value for key, value in record._asdict().items() if value is not None}
 
-    own = {
+    settings = {
         key: value
         for key, value in vars(recruitment).items()
         if key not in ("curve", "given", "rows", "booms", "resampled")
     }
-    return own | stated(recruitment.given) | stated(recruitment.booms) | {"set": stated(recruitment.rows)}
+    return settings | stated(recruitment.given) | stated(recruitment.booms) | {"set": stated(recruitment.rows)}
 
 
 def _by_population(name: str, values: list[float] | None, count: int) -> np.ndarray | None:
+    """Return a key's `values` as one for each of `count` populations, or None if it is not given."""
     if values is not None and len(values) not in (1, count):
         raise InputError(f"recruitment.{name}: give one value, or one for each of the {count} populations.")
     return None if values is None else np.broadcast_to(values, count)
 
 
 def _rows(given: RecruitmentKeys, curve: type[Curve], folder: Path, reading: Reading) -> dict[str, np.ndarray]:
-    """The columns from which each replicate draws its curve, if there are any."""
+    """Return the columns from which each replicate draws its curve, if there are any."""
     if given.alpha is not None and (given.fit is not None or given.set is not None):
         raise InputError("recruitment: `alpha` is also given by `set` or `fit`. Keep one.")
     if given.fit is not None:
@@ -153,10 +163,10 @@ def _check_curve(
     notes: list[str],
 ) -> None:
     """Refuse a curve whose coefficients neither the scenario nor the stock gives."""
-    own, complete = type(past.curve) is curve, known.alpha is not None and known.beta is not None
-    if not own and len(fields(curve)) > 2:
+    same_as_stock, complete = type(past.curve) is curve, known.alpha is not None and known.beta is not None
+    if not same_as_stock and len(fields(curve)) > 2:
         raise InputError(f"recruitment.form: a {curve.name} curve takes its shape from the stock. Give the stock one.")
-    if curve is not Mean and not own and not complete:
+    if curve is not Mean and not same_as_stock and not complete:
         raise InputError(
             f"recruitment: the stock has no {curve.name} curve of its own. Give `alpha` and `beta`, a `set` or a `fit`."
         )
@@ -164,12 +174,12 @@ def _check_curve(
         raise InputError("recruitment.beta: a Ricker curve needs a positive value.")
     if given.eggs_per_weight != 1 and not complete:
         raise InputError("recruitment.eggs_per_weight: it sets the unit of `alpha` and `beta`. Give those too.")
-    if curve is Mean and not form.has_history and not own and not complete:
+    if curve is Mean and not form.has_history and not same_as_stock and not complete:
         raise InputError(
             "recruitment: a mean in place of the stock's curve needs `alpha`, and `beta` (0 for no breakpoint)."
         )
     if curve is Mean and form.has_history and known.beta is None:
-        shifted = np.ptp(past.expected_recruits) > 0 and own and not (given.mean_years or walks)
+        shifted = np.ptp(past.expected_recruits) > 0 and same_as_stock and not (given.mean_years or walks)
         centre = (
             "`alpha`" if known.alpha is not None else "its present R0" if shifted else "its historical geometric mean"
         )
@@ -188,7 +198,7 @@ def _errors(
     drawn: bool,
     notes: list[str],
 ) -> tuple[Floats | float, Floats | float]:
-    """The SD and autocorrelation: those given, or else those of the `used` years."""
+    """Return sigmaR and the autocorrelation of future recruitment: those given, or else those of the `used` years."""
     if given.sd is not None:
         return given.sd, given.autocorrelation or 0.0
     if not (form.has_history or drawn):
@@ -201,16 +211,24 @@ def _errors(
             f"Past recruitment has a log-scale SD of {seen.sd:.2f}. A lognormal this wide gives year classes far "
             "larger than any seen, and they will dominate yield. Set `recruitment.boom_or_bust` or `recruitment.sd`."
         )
-    own = seen.autocorrelation * form.has_history
-    return seen.sd, own if given.autocorrelation is None else given.autocorrelation
+    past_autocorrelation = seen.autocorrelation * form.has_history
+    return seen.sd, past_autocorrelation if given.autocorrelation is None else given.autocorrelation
 
 
 def _booms(given: BoomOrBustKeys, form: WorldForm, past: Population) -> Booms:
+    """Return the settings of booms and busts. Busts have a given median, or come from past years below a threshold."""
     probability = np.sort(np.broadcast_to(given.probability, 2))
     if given.bust_median is not None:
-        return Booms(probability, given.bust_median, given.bust_sd, None)
+        return Booms(
+            boom_probability=probability, bust_median=given.bust_median, bust_sd=given.bust_sd, bust_years=None
+        )
     if form.has_history and given.threshold and np.sum(past.recruits < given.threshold) >= 2:
-        return Booms(probability, None, 0.0, (past.recruits < given.threshold) * 1.0)
+        return Booms(
+            boom_probability=probability,
+            bust_median=None,
+            bust_sd=0.0,
+            bust_years=(past.recruits < given.threshold) * 1.0,
+        )
     raise InputError(
         "recruitment.boom_or_bust: give `bust_median`, or a `threshold` that two historical years fall below."
     )

@@ -37,13 +37,13 @@ from mse.operating.world import WorldForm
 
 @compiled(0, brief=True)
 def _past_of(parts: Parts, future: Parts, tables: Assessed | None, x: Floats) -> tuple[Population, Array, Array]:
-    """The history, the years that give the directed fleets' pattern, and those in which they fished."""
+    """Return the history, the years that give the directed fleets' pattern, and those in which they fished."""
     past = past_of(parts, tables, x)
     return past, fishery_years(future, past), open_years(future, past)
 
 
 class Operating(NamedTuple):
-    """A scenario that is ready to run."""
+    """This is an operating model: a scenario that is checked and ready to run."""
 
     spec: ScenarioKeys
     conditioning: Conditioning
@@ -55,15 +55,17 @@ class Operating(NamedTuple):
 
     @property
     def form(self) -> WorldForm:
+        """Return the settings that fix the shapes and the compiled code of the scenario's worlds."""
         return self.truth.form
 
     @property
     def model(self) -> Model:
+        """Return the model of the true stock."""
         return self.conditioning.model
 
     @property
     def years(self) -> np.ndarray:
-        """The calendar years of the projection."""
+        """Return the calendar years of the projection."""
         return self.model.axes.years[-1] + 1 + np.arange(self.form.years)
 
 
@@ -100,6 +102,7 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
 
 
 def _form(scenario: ScenarioKeys, conditioning: Conditioning, years: int, populations: int) -> WorldForm:
+    """Gather the settings that fix the shapes and the compiled code of a scenario's worlds."""
     parts, keys, lag = conditioning.model.parts, conditioning.model.spec.recruitment, scenario.recruitment.lag
     fitted = parts.structure
     directed = fitted.directed if scenario.undirected == "held" else (True,) * fitted.n_fleets
@@ -108,7 +111,7 @@ def _form(scenario: ScenarioKeys, conditioning: Conditioning, years: int, popula
         stock=replace(fitted, lag=fitted.lag if lag is None else lag, directed=directed),
         years=years,
         populations=populations,
-        unestimated_years=unestimated_years(parts) * from_model,
+        unestimated_years=unestimated_years(parts) if from_model else 0,
         own_baseline=conditioning.has_history or bool(keys.r0 or keys.ssb0),
         has_history=conditioning.has_history,
         mature_biomass=scenario.biomass == "mature",
@@ -121,7 +124,7 @@ def _form(scenario: ScenarioKeys, conditioning: Conditioning, years: int, popula
 def _processes(
     keys: ScenarioKeys, model: Model, form: WorldForm, past: Population, notes: list[str]
 ) -> Iterator[Process]:
-    """In the order in which they act. A later one replaces what an earlier one set."""
+    """Yield a scenario's processes in the order in which they act. A later one replaces what an earlier one set."""
     varies = bool(model.parts.parameters.variations)
     if keys.variation == "continued":
         if not varies or keys.history:
@@ -134,8 +137,10 @@ def _processes(
             'What varies in time in the stock\'s model stays as at present. Set variation = "continued" to go on.'
         )
     if keys.process_errors and not keys.history:
-        yield from [WanderingSelectivity()] * bool(model.parts.fleets.at_age)
-        yield from [SurvivalErrors()] * (model.parts.survivors is not None)
+        if model.parts.fleets.at_age:
+            yield WanderingSelectivity()
+        if model.parts.survivors is not None:
+            yield SurvivalErrors()
         notes += wording.survival_note(model)
     if keys.bootstrap:
         yield Bootstrap.declare(keys.bootstrap, model.axes)
@@ -150,7 +155,7 @@ def _processes(
 
 
 def _fishery_notes(model: Model, form: WorldForm, pattern: np.ndarray, was_open: bool) -> list[str]:
-    """What a user might not expect of the future fishery."""
+    """Return notes on what a user might not expect of the future fishery."""
     notes, structure = wording.closure_note(model, pattern), form.stock
     if form.has_history and not was_open:
         notes.append("The last year's catch counts as zero, so no limit on change holds the first quota.")

@@ -11,7 +11,7 @@ _SPREAD_PRIOR = 0.5
 
 
 def fit_curves(sheet: Sheet, slope_mean: float, slope_sd: float, sd: float | None) -> dict[str, np.ndarray]:
-    """Posterior draws of `alpha`, `beta`, `sd` and `autocorrelation`, from every stock in the table.
+    """Return posterior draws of `alpha`, `beta`, `sd` and `autocorrelation`, from every stock in the table.
 
     log(R / S) = log(alpha) - beta S + error. The standardised slope is log(alpha spr0 (1 - exp(-m))).
     With one stock it has the given normal prior. With several, that prior is on their mean, and each

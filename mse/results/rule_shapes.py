@@ -37,7 +37,7 @@ def _shape(on_baseline: bool, world: World, control: HarvestControl) -> Array:
 
 
 def rule_shapes(plan: Plan, seed: int, small_run: bool) -> np.ndarray:
-    """[procedure, level]: quotas in the first replicate of the first scenario, with no previous quota.
+    """Return each rule's quotas [procedure, level] in the first scenario's first replicate, with no previous quota.
 
     The stock has the equilibrium structure of its starting F. In a large grid, most rows are NaN.
     """

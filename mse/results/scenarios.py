@@ -19,6 +19,7 @@ _UNSAID = ("stock", "optional", "draws", "history")
 
 
 def _flat(keys: object, prefix: str = "") -> list[str]:
+    """Return nested keys as lines of `dotted.key = value`."""
     if isinstance(keys, dict):
         return [line for key, value in keys.items() for line in _flat(value, f"{prefix}{key}.")]
     simple = isinstance(keys, str | int | float | list)
@@ -26,8 +27,8 @@ def _flat(keys: object, prefix: str = "") -> list[str]:
 
 
 def described(operating: Operating) -> list[str]:
-    """Where its stock comes from, how its recruits come, and the keys that it sets."""
-    source, young, name = operating.conditioning, operating.truth.recruitment, operating.model.spec.name
+    """Return sentences on where a scenario's stock comes from, how its recruits come, and the keys that it sets."""
+    source, recruitment, name = operating.conditioning, operating.truth.recruitment, operating.model.spec.name
     if not source.has_history or source.history is not None:
         start = (
             f"{name} has known values" if source.history is None else f"{name} starts from another assessment's tables"
@@ -40,11 +41,13 @@ def described(operating: Operating) -> list[str]:
             if source.root is not None
             else ""
         )
-        start = f"{name} starts from its estimates" + f", with each replicate drawn from {drawn}" * bool(drawn)
-    curve = "a mean" if young.curve is Mean else f"a {young.curve.name.replace('_', '-').title()} curve"
-    spread = "" if young.rows else f", with a log SD of {np.mean(np.asarray(young.given.sd)):.2g}"
-    keys = {key: own for key, own in cast(dict, given_keys(operating.spec)).items() if key not in _UNSAID}
-    settings = [f"It sets {'; '.join(_flat(keys))}."] * bool(_flat(keys))
+        start = f"{name} starts from its estimates"
+        if drawn:
+            start += f", with each replicate drawn from {drawn}"
+    curve = "a mean" if recruitment.curve is Mean else f"a {recruitment.curve.name.replace('_', '-').title()} curve"
+    spread = "" if recruitment.rows else f", with a log SD of {np.mean(np.asarray(recruitment.given.sd)):.2g}"
+    keys = {key: value for key, value in cast(dict, given_keys(operating.spec)).items() if key not in _UNSAID}
+    settings = [f"It sets {'; '.join(_flat(keys))}."] if _flat(keys) else []
     return [f"The stock {start}. Recruits vary about {curve}{spread}.", *settings]
 
 
@@ -57,6 +60,6 @@ def _biomass_and_catch(form: WorldForm, past: Population) -> tuple[Array, Array]
 
 
 def history_of(operating: Operating) -> dict[str, xr.DataArray]:
-    """At the central parameters: the biomass that the study means, and the directed fleets' landings."""
-    found = zip(("biomass", "catch"), _biomass_and_catch(operating.form, operating.past))
-    return {name: xr.DataArray(values, {"past_year": operating.model.axes.years}) for name, values in found}
+    """Return the past biomass, as the study means it, and the directed fleets' landings, at the central parameters."""
+    series = zip(("biomass", "catch"), _biomass_and_catch(operating.form, operating.past))
+    return {name: xr.DataArray(values, {"past_year": operating.model.axes.years}) for name, values in series}

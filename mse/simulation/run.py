@@ -6,7 +6,7 @@ from jax import Array
 
 
 class Run(NamedTuple):
-    """What a metric is given: the scored years of one replicate, for one population and its area, or for all.
+    """A run is what a metric is given: the scored years of one replicate, for one population and its area, or for all.
 
     The loop records the same fields as [year, population or area]. Estimates are zero in a year without one.
     """
@@ -32,7 +32,7 @@ class Run(NamedTuple):
     """One number: the unfished biomass of the conditioned stock, whatever the scenario changes."""
     estimated_numbers: Array | None = None
     area_numbers: Array | None = None
-    """The two abundances by class, as [year, class]."""
+    """The true numbers behind `area_abundance`, as [year, class]. `estimated_numbers` are their estimates."""
     harvest_error: Array | None = None
     harvest_abs_error: Array | None = None
     """The mean relative error, and the mean absolute one, of the catches that each refit fitted."""

@@ -12,7 +12,7 @@ from jax import Array
 from assess.backend.arrays import Tree
 from assess.backend.programs import program
 from assess.backend.runtime import on_all_cores
-from mse.execution.programs import Layout, is_small_run, layout_for, loop_chunk, over_replicates, worlds_of
+from mse.execution.programs import ChunkLayout, is_small_run, layout_for, loop_chunk, over_replicates, worlds_of
 from mse.management.procedure import Procedure
 from mse.operating.world import Benchmarks, World
 from mse.simulation.loop import closed_loop
@@ -43,7 +43,7 @@ def _flat(scores: Scores) -> Array:
 
 
 def _slopes(
-    scoring: Scoring, layout: Layout, names: tuple[str, ...], worlds: World, settings: tuple[Procedure, Array]
+    scoring: Scoring, layout: ChunkLayout, names: tuple[str, ...], worlds: World, settings: tuple[Procedure, Array]
 ) -> tuple[Array, Array, Array]:
     """Return each replicate's exact metrics, its smoothed metrics, and their derivatives in the rule's parameters."""
 

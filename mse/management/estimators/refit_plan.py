@@ -28,20 +28,22 @@ _sources_of = compiled(0, brief=True)(warm_starts.sources_of)
 
 
 class RefitPlan(NamedTuple):
+    """A refit plan holds the estimator's model over its own years, over the refitted window, and over all years."""
+
     base: Model
     """The estimator's model over its own years."""
     window: Model
     timeline: Model
-    """Over all years, historical and future. It is the `window`, if that grows."""
+    """The estimator's model over all years, historical and future. It is the `window`, if that grows."""
     history: int
     """The years of the timeline that come before the projection."""
 
-    def parts_of(self, own: Model, operating: Operating, assumed: Observations) -> Parts:
-        """The parts of the `window`, or of a shorter model, as the loop refits them."""
-        parts, base = own.parts, self.base
+    def parts_of(self, model: Model, operating: Operating, assumed: Observations) -> Parts:
+        """Return the parts of the `window`, or of a shorter model, as the loop refits them."""
+        parts, base = model.parts, self.base
         if self.window is self.timeline and base.has_data and not base.spec.survey_only_years:
             sizes = zip(self.timeline.parts.observed.sizes, assumed.sizes)
-            sampled = [np.vstack([old[: self.history], new])[: own.structure.n_years] for old, new in sizes]
+            sampled = [np.vstack([old[: self.history], new])[: model.structure.n_years] for old, new in sizes]
             parts = replace(parts, sampling=parts.sampling.with_rows(sampled))
         if parts.f_from_catch is not None:  # no assessor would keep a cap that the catches have outgrown
             parts = replace(
@@ -52,15 +54,17 @@ class RefitPlan(NamedTuple):
         return parts
 
     def shorter_windows(self, setup: EstimatorSetup, assumed: Observations) -> tuple[ShorterWindow, ...]:
+        """Build the shorter models that make the early refits of a growing window quicker."""
         needed, first = self.history + np.flatnonzero(setup.assessed) - setup.lag + 1, int(self.window.axes.years[0])
         lengths = shorter_lengths(self.window.structure.n_years, self.history, needed)
         models = (model_of(over_years(self.base.spec, first, first + n - 1), open_ended=True) for n in lengths)
         return tuple(
-            ShorterWindow.declare(own, self.parts_of(own, setup.operating, assumed), self.window) for own in models
+            ShorterWindow.declare(shorter, self.parts_of(shorter, setup.operating, assumed), self.window)
+            for shorter in models
         )
 
     def first_sources(self, operating: Operating) -> tuple[Array, bool]:
-        """What the first refit may start from, and whether that is a fit of the same stock."""
+        """Return what the first refit may start from, and whether that is a fit of the same stock."""
         window, truth, width = self.window, operating.model, self.window.structure.n_years
         start, numbers = window.parts.declared.start, np.ones((width, window.axes.n_sexes, window.axes.n_classes))
         if self.base is truth:
@@ -69,7 +73,10 @@ class RefitPlan(NamedTuple):
         return _sources_of(start, np.zeros(()), numbers), self.base is truth and self.history <= width
 
     def first_curvature(self, operating: Operating) -> np.ndarray:
-        """The inverse Hessian of the true stock's own fit, if the estimator is that model and it is known."""
+        """Return the inverse Hessian that the first refit starts from.
+
+        It is that of the true stock's own fit, if the estimator is that model and it is known.
+        """
         window, truth, (_, draws, root, *_) = self.window, operating.model, operating.conditioning
         if self.base is truth and truth.has_random_effects:
             inverse = np.asarray(solve.probed(truth.parts, draws.mean(axis=0)).inverse)
@@ -77,23 +84,25 @@ class RefitPlan(NamedTuple):
             inverse = root @ root
         else:
             return solve.unknown_curvature(window.parts)
-        own, known = ([entry.name for entry in model.free if not entry.random] for model in (window, truth))
-        same = (np.array(own)[:, None] == np.array(known)[None]) * 1.0
+        window_names, true_names = (
+            [entry.name for entry in model.free if not entry.random] for model in (window, truth)
+        )
+        same = (np.array(window_names)[:, None] == np.array(true_names)[None]) * 1.0
         unit = window.parts.declared.unit[window.parts.parameters.layout.fixed_effects]
         inverse = same @ inverse @ same.T
         return inverse + np.diag((np.diag(inverse) < 1e-12 * unit**2) * unit**2 / 10)
 
     def interim(self, surveys: list[str]) -> tuple[np.ndarray, ...]:
-        """1 for each total, and for each composition of each group, that belongs to one of these surveys."""
+        """Return 1 for each total, and for each composition of each group, that belongs to one of these surveys."""
         model = self.window
         for name in surveys:
             require_choice(name, model.spec.surveys, "estimator.interim_surveys")
         groups = [[s for s in model.compositions if s.group == g.number] for g in model.parts.sampling.compositions]
         gears = [[s.gear for s in model.totals], *([s.gear for s in group] for group in groups)]
-        return tuple(np.isin(own, surveys) * 1.0 for own in gears)
+        return tuple(np.isin(series_gears, surveys) * 1.0 for series_gears in gears)
 
     def warm_starts(self, setup: EstimatorSetup) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each refit's `start_positions` and `stand_ins`, and the position of the first year that is new to it."""
+        """Return each refit's `start_positions` and `stand_ins`, and the position of its first new year."""
         stand_ins = np.tile(warm_starts.stand_ins(self.window, 0, 0), (len(setup.assessed), 1))
         new = np.zeros(len(setup.assessed), dtype=int)
         width, n = self.window.structure.n_years, len(self.window.free)
@@ -113,6 +122,10 @@ class RefitPlan(NamedTuple):
 
 
 def plan_refit(setup: EstimatorSetup) -> RefitPlan:
+    """Return the plan of an estimator's refits, reusing models already built.
+
+    The first refit needs three years of data.
+    """
     keys = setup.keys
     name = repr((id(setup.operating.conditioning), id(keys.model), keys.inherit, keys.window))
     if name not in setup.models:
@@ -121,11 +134,11 @@ def plan_refit(setup: EstimatorSetup) -> RefitPlan:
     history = int(setup.operating.years[0] - timeline.axes.years[0])
     if setup.assessed.any() and history + setup.assessed.argmax() - setup.lag < 2:
         raise InputError("the first refit would have fewer than three years of data. Set a longer `burn_in`.")
-    return RefitPlan(base, window, timeline, history)
+    return RefitPlan(base=base, window=window, timeline=timeline, history=history)
 
 
 def _models(setup: EstimatorSetup) -> tuple[Model, Model, Model]:
-    """The three of `RefitPlan`."""
+    """Build the `base`, `window` and `timeline` models of a `RefitPlan`."""
     operating, base = setup.operating, _estimator_model(setup)
     truth, years = operating.model, operating.years
     first = int(
@@ -145,6 +158,7 @@ def _models(setup: EstimatorSetup) -> tuple[Model, Model, Model]:
 
 
 def _estimator_model(setup: EstimatorSetup) -> Model:
+    """Return the model that the estimator fits: the true stock's, or a given one with any biology that it inherits."""
     given, operating, folder, truth = setup.keys, setup.operating, setup.folder, setup.operating.model
     if given.model is None:
         if not truth.has_data:
@@ -155,11 +169,11 @@ def _estimator_model(setup: EstimatorSetup) -> Model:
     years = (int(truth.axes.years[0]), int(truth.axes.years[-1]))
     if not given.inherit:
         return read_model(given.model, folder, years)
-    own = read_model(given.model, folder, years, dict.fromkeys(given.inherit, 1.0)).axes
-    if own.kind != truth.axes.kind or not np.isin(own.labels(), truth.axes.labels()).all():
+    axes = read_model(given.model, folder, years, dict.fromkeys(given.inherit, 1.0)).axes
+    if axes.kind != truth.axes.kind or not np.isin(axes.labels(), truth.axes.labels()).all():
         raise InputError("estimator.inherit: the estimator's classes must be among the true stock's.")
     tables = {"weight": operating.past.rates.weights[:, STOCK_WEIGHT], "maturity": operating.past.rates.maturity}
-    shared = np.isin(truth.axes.labels(), own.labels())
+    shared = np.isin(truth.axes.labels(), axes.labels())
     means = {
         name: np.broadcast_to(tables[name].mean(axis=0), (truth.axes.n_sexes, len(shared)))[None, :, shared]
         for name in given.inherit
@@ -168,17 +182,20 @@ def _estimator_model(setup: EstimatorSetup) -> Model:
         given.model,
         folder,
         years,
-        {name: grid(v if own.n_sexes == 2 else v.mean(axis=1, keepdims=True)) for name, v in means.items()},
+        {name: grid(v if axes.n_sexes == 2 else v.mean(axis=1, keepdims=True)) for name, v in means.items()},
     )
 
 
 def class_maps(truth: Axes, estimator: Axes) -> tuple[np.ndarray, np.ndarray]:
-    """Matrices that take true numbers, and estimated ones, to the true classes at which the estimator's begin.
+    """Return matrices that take true numbers, and estimated ones, to the true classes at which the estimator's begin.
 
     Younger fish are dropped. If one is by age and the other by size, all go to the last class.
     """
-    true, own, places = truth.labels(), estimator.labels(), np.eye(truth.n_classes)
+    true, estimated, places = truth.labels(), estimator.labels(), np.eye(truth.n_classes)
     if truth.kind != estimator.kind:
-        return places[[-1] * len(true)], places[[-1] * len(own)]
-    begins, containing = np.searchsorted(true, own).clip(max=len(true) - 1), np.searchsorted(own, true, "right") - 1
+        return places[[-1] * len(true)], places[[-1] * len(estimated)]
+    begins, containing = (
+        np.searchsorted(true, estimated).clip(max=len(true) - 1),
+        np.searchsorted(estimated, true, "right") - 1,
+    )
     return places[begins[containing]] * (containing >= 0)[:, None], places[begins]

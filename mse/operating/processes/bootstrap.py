@@ -17,6 +17,8 @@ from mse.operating.processes.process import Process, Replicate, years_within
 
 
 class BootstrapKeys(Section):
+    """These keys choose what is resampled, from which years, and the mean length of a block of years."""
+
     of: Annotated[list[Literal["selectivity", "maturity", "cohort_maturity"]], Listed] = ["selectivity", "maturity"]
     block: Annotated[float, Field(ge=1)] = 5.0
     years: Years | None = None
@@ -24,7 +26,7 @@ class BootstrapKeys(Section):
 
 @part
 class Bootstrap(Process):
-    """Blocks of geometric length: the stationary bootstrap of Politis and Romano."""
+    """This process resamples years in blocks of geometric length: the stationary bootstrap of Politis and Romano."""
 
     selectivity: Static[bool]
     maturity: Static[bool]
@@ -35,13 +37,23 @@ class Bootstrap(Process):
 
     @classmethod
     def declare(cls, keys: BootstrapKeys, axes: Axes) -> Self:
+        """Check the keys against the stock, and build the process."""
         selectivity, maturity, cohorts = (name in keys.of for name in ("selectivity", "maturity", "cohort_maturity"))
         if cohorts and (axes.ages is None or maturity):
             raise InputError('bootstrap.of: "cohort_maturity" needs a stock by age, and takes the place of "maturity".')
         used = years_within(axes, keys.years, "bootstrap.years")
-        return cls(selectivity, maturity, cohorts, keys.block, int(used.argmax()), int(used.sum()))
+        return cls(
+            selectivity=selectivity,
+            maturity=maturity,
+            cohort_maturity=cohorts,
+            block=keys.block,
+            first=int(used.argmax()),
+            count=int(used.sum()),
+        )
 
     def _positions(self, replicate: Replicate, name: str) -> Array:
+        """Draw the position of the historical year that each future year copies, for the quantity `name`."""
+
         def advance(previous: Array, draw: Array) -> tuple[Array, Array]:
             fresh = (previous < 0) | (draw[0] < 1 / self.block)
             position = jnp.where(fresh, (draw[1] * self.count).astype(int), (previous + 1) % self.count)
@@ -51,6 +63,7 @@ class Bootstrap(Process):
         return self.first + lax.scan(advance, jnp.array(-1, int), draws)[1]
 
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
+        """Return the future `rates` with selectivity or maturity from resampled years of the history."""
         past = replicate.past.rates
         if self.selectivity:
             rates = _with_fleets_of(
@@ -64,7 +77,7 @@ class Bootstrap(Process):
 
 
 def _with_fleets_of(future: Rates, past: Rates, years: Array, n_fleets: int) -> Rates:
-    """The `future`, in which the fleets select, keep and kill fish as they did in those `years` of the past.
+    """Return the `future`, in which the fleets select, keep and kill fish as they did in those `years` of the past.
 
     The surveys go on with their present gear.
     """
@@ -79,7 +92,7 @@ def _with_fleets_of(future: Rates, past: Rates, years: Array, n_fleets: int) -> 
 
 
 def by_cohort(history: Array, donors: Array) -> Array:
-    """Future values [year, sex, age] in which each new cohort lives as its donor did in `history`.
+    """Return future values [year, sex, age] in which each new cohort lives as its donor did in `history`.
 
     `donors` [year] are the positions at which those cohorts had the first age. Living cohorts go on as
     themselves. At an age that a cohort has not yet reached, it takes the history's last value.

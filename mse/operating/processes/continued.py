@@ -14,6 +14,8 @@ class ContinuedVariation(Process):
     """Walks and deviations go on from the last year, with their SDs. Blocks and covariates stay as they were."""
 
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
+        """Return the future `rates` with the model's own walks and deviations carried on."""
+
         def shocks(number: int, rows: int) -> Array:
             return normals(replicate.key, f"variation {number}", replicate.years, rows)
 

@@ -26,17 +26,23 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 class MaturityByLengthKeys(Section):
+    """These keys give logistic maturity by length, and the CV of length within an age."""
+
     midpoint: PositiveFloat
     slope: PositiveFloat
     cv: NonNegativeFloat = 0.0
 
 
 class SelectivityByLengthKeys(Section):
+    """These keys give the fleets a dome-shaped (gamma) selectivity by length."""
+
     peak: PositiveFloat
     spread: PositiveFloat
 
 
 class GrowthKeys(Section):
+    """These keys give a scenario's length-weight relation and Ford-Walford growth, and how they vary."""
+
     weight_coefficient: PositiveFloat
     weight_exponent: PositiveFloat
     condition_exponent: float = 0.0
@@ -57,7 +63,10 @@ class GrowthKeys(Section):
 
 @part
 class VaryingGrowth(Process):
-    """The fields are the keys, and the last historical `lengths`."""
+    """This process varies length at age by year and cohort.
+
+    Its fields are the keys, and the last historical `lengths`.
+    """
 
     lengths: Floats
     weight_coefficient: float
@@ -79,21 +88,23 @@ class VaryingGrowth(Process):
 
     @classmethod
     def declare(cls, keys: GrowthKeys, axes: Axes, past: Population, has_history: bool) -> Self:
-        """Keys that are left out come from the lengths that the stock's weights imply."""
+        """Build the process. Keys that are left out come from the lengths that the stock's weights imply."""
         weight = np.asarray(past.rates.weights[:, STOCK_WEIGHT].mean(axis=1))
         if axes.ages is None or axes.n_classes < 3 or np.any(weight <= 0):
             raise InputError(
                 "growth: varying growth needs a stock by age, with three or more ages and positive weights."
             )
         length = (weight / keys.weight_coefficient) ** (1 / keys.weight_exponent)
-        now, following = (length[:-1, :-1], length[1:, 1:]) if len(length) > 1 else (length[:, :-1], length[:, 1:])
-        if np.ptp(now) == 0 and None in (keys.first_length, keys.intercept, keys.slope):
+        preceding, following = (
+            (length[:-1, :-1], length[1:, 1:]) if len(length) > 1 else (length[:, :-1], length[:, 1:])
+        )
+        if np.ptp(preceding) == 0 and None in (keys.first_length, keys.intercept, keys.slope):
             raise InputError(
                 "growth: the stock's weights show no growth. Give `first_length`, `intercept` and `slope`."
             )
-        slope, intercept = np.linalg.lstsq(np.vander(now.ravel(), 2), following.ravel())[0]
+        slope, intercept = np.linalg.lstsq(np.vander(preceding.ravel(), 2), following.ravel())[0]
         # Cohorts' intercepts and slopes trade off about the mean length, through which all their lines pass.
-        trade_off = -1 / now.mean() if np.ptp(now) else 0.0
+        trade_off = -1 / preceding.mean() if np.ptp(preceding) else 0.0
         implied = {
             "first_length": length[:, 0].mean(),
             "intercept": intercept,
@@ -101,17 +112,20 @@ class VaryingGrowth(Process):
             "slope_per_intercept": trade_off,
         }
         maturity, selectivity = (
-            None if own is None else np.array(list(dict(own).values())) for own in (keys.maturity, keys.selectivity)
+            None if curve is None else np.array(list(dict(curve).values()))
+            for curve in (keys.maturity, keys.selectivity)
         )
         given = keys.model_dump(exclude_none=True, exclude={"maturity", "selectivity"})
         growth = cls(length[-1], **implied | given, maturity=maturity, selectivity=selectivity)
         steady = accumulate(
-            range(axes.n_classes - 1), lambda own, _: growth.intercept + growth.slope * own, initial=growth.first_length
+            range(axes.n_classes - 1),
+            lambda younger, _: growth.intercept + growth.slope * younger,
+            initial=growth.first_length,
         )
         return growth if has_history else replace(growth, lengths=np.array(list(steady)))
 
     def _lengths(self, key: Array, years: int) -> tuple[Array, Array]:
-        """Mean length [year, age], and the first age's mean over the next two years.
+        """Draw mean length [year, age], and the first age's mean over the next two years.
 
         A cohort's length next year is its intercept plus its slope times its length now (Ford-Walford),
         plus errors of the year and of the age. The first age's length and each cohort's intercept are AR(1).
@@ -128,17 +142,19 @@ class VaryingGrowth(Process):
             key, "growth age", years, ages - 1
         )
 
-        def advance(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        def advance(state: tuple[Array, Array], draws: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+            recruit_length, recruit_intercept, error = draws
             length, intercept = state
             slope = self.slope + self.slope_per_intercept * (intercept - self.intercept)
-            grown = jnp.maximum(intercept + slope * length[:-1] + now[2], 0.01 * self.first_length)
-            length = jnp.append(now[0], grown)
-            return (length, jnp.append(now[1], intercept[:-1])), length
+            grown = jnp.maximum(intercept + slope * length[:-1] + error, 0.01 * self.first_length)
+            length = jnp.append(recruit_length, grown)
+            return (length, jnp.append(recruit_intercept, intercept[:-1])), length
 
         start = jnp.asarray(self.lengths), jnp.full(ages - 1, self.intercept)
         return lax.scan(advance, start, (first[:years], cohorts, errors))[1], (first[1:-1] + first[2:]) / 2
 
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
+        """Return the future `rates` with weights, fecundity, and any maturity and selectivity from drawn lengths."""
         length, coming = self._lengths(replicate.key, replicate.years)
         condition = (coming / self.first_length) ** self.condition_exponent
         weight = (self.weight_coefficient * length**self.weight_exponent * condition[:, None])[:, None, :]

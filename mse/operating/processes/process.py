@@ -15,7 +15,7 @@ from mse.operating.world import WorldForm
 
 
 class Replicate(NamedTuple):
-    """What a process may draw on."""
+    """This is what a process may draw on: one replicate's model, parameters, history and random key."""
 
     form: WorldForm
     parts: Parts
@@ -27,35 +27,39 @@ class Replicate(NamedTuple):
 
     @property
     def years(self) -> int:
-        """Those of the projection, or of the unfished run if that is longer."""
+        """Return how many years to draw: those of the projection, or of the unfished run if that is longer."""
         return max(self.form.years, self.form.unfished_years)
 
 
 class Pulses(NamedTuple):
+    """Pulses multiply M in some years, if the last year's SSB is `below` a threshold."""
+
     multiplier: Array  # [year], of M
     below: float
 
 
 class Process:
+    """A process is one way in which a scenario's future varies. By default each of its methods changes nothing."""
+
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
-        """The future's `rates`, with this process in them."""
+        """Return the future's `rates`, with this process in them."""
         return rates
 
     def survival(self, replicate: Replicate) -> Array | None:
-        """What multiplies the survivors with which each year begins, as [year, population, sex, class]."""
+        """Return any multipliers of the survivors with which each year begins, as [year, population, sex, class]."""
         return None
 
     def pulses(self, replicate: Replicate) -> Pulses | None:
-        """What it does only in years of low biomass, which the loop decides."""
+        """Return any pulses of M. They may strike only in years of low biomass, which the loop decides."""
         return None
 
     def typical(self, rates: Rates) -> Rates:
-        """The future's mean `rates`, with what its pulses do on average."""
+        """Return the future's mean `rates`, with what the process's pulses do on average."""
         return rates
 
 
 def years_within(axes: Axes, years: Years | None, where: str) -> np.ndarray:
-    """1 for each historical year in an inclusive range."""
+    """Return 1 for each historical year in an inclusive range, or for every year if none is given."""
     first, last = years or (axes.years[0], axes.years[-1])
     if not axes.years[0] <= first <= last <= axes.years[-1]:
         raise InputError(

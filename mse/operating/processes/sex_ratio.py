@@ -21,25 +21,29 @@ from mse.operating.world import WorldForm
 
 
 class SexRatioKeys(Section):
+    """These keys give the mean and SD of the males' share of directed F."""
+
     mean: Annotated[float, Field(gt=0, lt=1)] | None = None
     sd: PositiveFloat | None = None
 
 
 @part
 class SexRatio(Process):
-    """Beta-distributed in each year, with the history's mean and SD unless those are given."""
+    """The males' share of directed F is beta in each year, with the history's mean and SD unless those are given."""
 
     mean: float | None
     sd: float | None
 
     @classmethod
     def declare(cls, keys: SexRatioKeys, form: WorldForm, past: Population) -> Self:
+        """Build the process. It needs two sexes, and either both keys or a history of F by sex."""
         by_sex = form.has_history and past.rates.f.shape[2] == 2
         if form.stock.n_sexes == 1 or (None in (keys.mean, keys.sd) and not by_sex):
             raise InputError("sex_ratio: it needs two sexes, and either `mean` and `sd` or a history of F by sex.")
         return cls(keys.mean, keys.sd)
 
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
+        """Return the future `rates` with each directed fleet's F split between the sexes by a yearly draw."""
         form, f = replicate.form, replicate.past.rates.f
         directed = np.array(form.stock.directed)[None, :, None, None]
         by_sex = jnp.broadcast_to((f * directed).sum(axis=(1, 3)), (len(f), 2))

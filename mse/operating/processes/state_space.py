@@ -15,6 +15,7 @@ class WanderingSelectivity(Process):
     """F at age goes on by its own process until the horizon. It gives the pattern, and the quota gives the level."""
 
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
+        """Return the future `rates` with the selectivity that each fleet's drawn F at age gives."""
         parts, selectivity, horizon = replicate.parts, rates.selectivity, replicate.form.years
         for fleet, _, pattern in futures.wandering_f(parts, parts.values(replicate.x), replicate.key, horizon):
             held = jnp.pad(pattern, ((0, replicate.years - horizon), (0, 0)), "edge")
@@ -24,6 +25,9 @@ class WanderingSelectivity(Process):
 
 @part
 class SurvivalErrors(Process):
+    """The model's process errors in survival go on, with their estimated SD."""
+
     def survival(self, replicate: Replicate) -> Array | None:
+        """Draw the multipliers of the survivors with which each year begins, as [year, population, sex, class]."""
         parts, count = replicate.parts, replicate.form.populations
         return futures.survival_errors(parts, parts.values(replicate.x), replicate.key, replicate.years, count)
