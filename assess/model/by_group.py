@@ -53,10 +53,6 @@ def flows_of_years(
 ) -> Flows:
     """Advance all years side by side, each from the fish `carried_over` into it and its own `recruits` [year]."""
     transitions = transitions_of(structure, rates)
-    if (
-        not structure.by_size
-    ):  # the older ages are then seen not to depend on the recruits, which keeps a Hessian sparse
-        transitions = transitions._replace(entry=transitions.entry[..., :1])
 
     def one_year(numbers: Array, transitions: Transitions, mortality: Mortality, recruits: Array) -> Flows:
         return advance(structure, StockState(numbers), transitions, GivenF(mortality), recruits[None])[1]

@@ -53,7 +53,9 @@ def history(parts: Parts, values: Values, deviations: Array | None = None) -> Po
         expected = expected if isinstance(curves, Mean) else recruits * jnp.exp(-deviations)
     else:
         carried_over, recruits = parts.survivors.by_year(structure, values), values[year_classes.deviations]
-        flows = flows_of_years(structure, rates, mortality_of(structure, rates), carried_over, recruits)
+        # By age, only the first class is given recruits, so that the Laplace approximation sees that no other has any.
+        entering = rates if structure.by_size else rates._replace(entry=rates.entry[..., :1])
+        flows = flows_of_years(structure, entering, mortality_of(structure, rates), carried_over, recruits)
         expected = _expected_recruits(structure, curves, flows)
         deviations = values.log(year_classes.deviations) - jnp.log(expected)
     present = jax.tree.map(lambda a: mean_over(a, parts.timeline.within(parts.reporting.biology_years)), curves)
