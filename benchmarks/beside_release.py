@@ -1,9 +1,11 @@
-"""This checkout beside an earlier commit: python benchmarks/beside_release.py COMMIT [whitefish] [study] [fit] [sample]
+"""This checkout beside an earlier commit: python benchmarks/beside_release.py COMMIT [NAME ...]
 
+The names are whitefish, nscod, study, fit and sample.
 The two take turns, in one environment, so that both meet the same machine.
 """
 
 import compileall
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -11,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import GOM_COD, HERE, command, extract
+from common import GOM_COD, HERE, NSCOD, NSCOD_STUDY, command, extract
 
 Versions = dict[str, Path]
 
@@ -32,11 +34,32 @@ def compare_studies(runs: list[dict], folders: list[Path]) -> None:
     )
 
 
+def refits(label: str, versions: Versions, folder: Path, *chosen: object) -> None:
+    """The time of a refit in the loop, as the median of three rounds. `{}` in an argument is each version's folder."""
+    rounds = []
+    for _ in range(3):
+        runs = []
+        for name, source in versions.items():
+            arguments = (str(argument).format(folder / name) for argument in chosen)
+            options = {"cache": str(folder / name / "cache"), "out": folder / name / "loop", "source": source}
+            shutil.rmtree(options["out"], ignore_errors=True)  # or else its checkpoints would be used
+            runs.append(command("mse", *arguments, "--no-report", **options))
+        rounds.append([1e3 * run["loop_seconds"] / run["assessments"] for run in runs])
+        show("  one round", rounds[-1], "ms")
+    show(f"{label} refit", np.median(rounds, axis=0), "ms")
+    compare_studies(runs, [folder / name / "loop" for name in versions])
+
+
 def whitefish(versions: Versions, folder: Path) -> None:
-    chosen = "--scenario", "shared-medium-high", "--procedure", "A55", "--replicates", 1000, "--no-report"
-    runs = [command("mse", "whitefish-mixing", *chosen, out=folder / n, source=own) for n, own in versions.items()]
-    show("whitefish refit", [1e3 * run["loop_seconds"] / run["assessments"] for run in runs], "ms")
-    compare_studies(runs, [folder / name for name in versions])
+    chosen = "--scenario", "shared-medium-high", "--procedure", "A55", "--replicates", 1000
+    refits("whitefish", versions, folder, "whitefish-mixing", *chosen)
+
+
+def nscod(versions: Versions, folder: Path) -> None:
+    for name, source in versions.items():
+        command("fit", NSCOD, "--no-report", out=folder / name / "fit", source=source)
+        (folder / name / "study.toml").write_text(NSCOD_STUDY)
+    refits("nscod", versions, folder, "{}/study.toml", "--replicates", 200)
 
 
 def study(versions: Versions, folder: Path) -> None:
@@ -80,7 +103,7 @@ def main(commit: str, *chosen: str) -> None:
         for source in (earlier, HERE):
             for package in ("assess", "mse", "yearclass"):
                 compileall.compile_dir(source / package, quiet=1)
-        for benchmark in (whitefish, study, fit, sample):
+        for benchmark in (whitefish, nscod, study, fit, sample):
             if benchmark.__name__ in chosen or not chosen:
                 benchmark({"then": earlier, "now": HERE}, Path(scratch) / benchmark.__name__)
 

@@ -14,6 +14,19 @@ from typing import Any
 HERE = Path(__file__).resolve().parents[1]
 SHARED = HERE.parent / "shared" / "data"
 GOM_COD = SHARED / "asap" / "gom_cod" / "asap3.dat"
+NSCOD = SHARED / "sam" / "nscod" / "model.cfg"
+NSCOD_STUDY = """
+years = 20
+scenarios.base.stock = "fit/fit.nc"
+procedures.ices.estimator = "refit"
+[procedures.ices.rule]
+form = "ices"
+f = 0.31
+trigger = 150_000
+max_decrease = 0.2
+max_increase = 0.25
+thresholds = "absolute"
+"""
 
 
 def extract(commit: str, folder: Path) -> Path:

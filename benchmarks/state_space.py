@@ -13,7 +13,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from common import SHARED, command
+from common import NSCOD, NSCOD_STUDY, command
 from tmb import beside_tmb, loop_timer, require_tmb
 
 import assess
@@ -27,20 +27,8 @@ from mse.execution.replay import replay
 from mse.management.estimators.refit import Refit, RefitMemory
 from mse.management.observation import Sample
 
-COD, REPLAYED = SHARED / "sam" / "nscod" / "model.cfg", 3
+REPLAYED = 3
 ONE_KERNEL = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
-STUDY = """
-years = 20
-scenarios.base.stock = "fit.nc"
-procedures.ices.estimator = "refit"
-[procedures.ices.rule]
-form = "ices"
-f = 0.31
-trigger = 150_000
-max_decrease = 0.2
-max_increase = 0.25
-thresholds = "absolute"
-"""
 
 
 @compiled(0)
@@ -111,10 +99,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         cache, study = str(Path(folder) / "cache"), Path(folder) / "study.toml"
         for state in ("cold", "cached"):
-            print(f"fit, {state}: {command('fit', COD, '--no-report', cache=cache)['seconds']:.1f} s")
-        fit = assess.fit(COD)
+            print(f"fit, {state}: {command('fit', NSCOD, '--no-report', cache=cache)['seconds']:.1f} s")
+        fit = assess.fit(NSCOD)
         fit.save(Path(folder) / "fit", report=False)
-        study.write_text(STUDY.replace("fit.nc", "fit/fit.nc"))
+        study.write_text(NSCOD_STUDY)
         tables, ours = data_sets(study)
         chosen = study, "--replicates", sys.argv[1] if len(sys.argv) > 1 else 100
         loops = {"yearclass": loop_timer("yearclass", *chosen, cache=cache)}

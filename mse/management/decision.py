@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from assess.advice.rules.harvest_control import HarvestControl, SharedControl
-from mse.management.estimators.estimator import AdviceYear, Estimate
+from mse.management.estimators.estimator import AdviceYear, StockEstimate
 from mse.operating.world import true_reference_points
 
 
 class Advice(NamedTuple):
-    """A quota, and what is recorded of the `Estimate` behind it. It is one area's, or has the area as a first axis."""
+    """A quota, and what is recorded of the `StockEstimate` behind it. It is one area's, or has the area as a first axis."""
 
     quota: Array
     failed: Array
@@ -22,7 +22,9 @@ class Advice(NamedTuple):
     effort: Array
 
 
-def decide(control: HarvestControl | SharedControl, advice_year: AdviceYear, area: Array, estimate: Estimate) -> Advice:
+def decide(
+    control: HarvestControl | SharedControl, advice_year: AdviceYear, area: Array, estimate: StockEstimate
+) -> Advice:
     """Apply the harvest control rule and its limits to the estimate of one area."""
     world, previous_quota = advice_year.truth.world, advice_year.quotas[-1, area]
     reference_points = true_reference_points(world, area)

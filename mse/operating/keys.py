@@ -7,10 +7,10 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 from assess.model.spec.document import Fraction, Section, Source
 from mse.operating.history import HistoryKeys
 from mse.operating.processes.bootstrap import BootstrapKeys
-from mse.operating.processes.growth import GrowthKeys
+from mse.operating.processes.growth import FutureGrowthKeys
 from mse.operating.processes.mortality import MortalityKeys
 from mse.operating.processes.sex_ratio import SexRatioKeys
-from mse.operating.recruit_settings import RecruitmentKeys
+from mse.operating.recruit_settings import FutureRecruitmentKeys
 
 UnfishedBasis = Literal["scenario", "baseline"]
 
@@ -43,9 +43,9 @@ class ScenarioKeys(Section):
     variation: Literal["held", "continued"] = "held"
     process_errors: bool = True
     unfished: UnfishedKeys = Field(default_factory=UnfishedKeys)
-    recruitment: RecruitmentKeys = Field(default_factory=RecruitmentKeys)
+    recruitment: FutureRecruitmentKeys = Field(default_factory=FutureRecruitmentKeys)
     mortality: MortalityKeys | None = None
-    growth: GrowthKeys | None = None
+    growth: FutureGrowthKeys | None = None
     sex_ratio: SexRatioKeys | None = None
     bootstrap: BootstrapKeys | None = None
     assessment_error: dict[Literal["sd", "autocorrelation"], float] = {}

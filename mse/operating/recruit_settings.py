@@ -43,7 +43,7 @@ class CurveFitKeys(Section):
     slope_sd: PositiveFloat
 
 
-class RecruitmentKeys(Section):
+class FutureRecruitmentKeys(Section):
     """These keys give a scenario's future recruitment: its curve, sigmaR (`sd`), autocorrelation and level."""
 
     form: Annotated[str, one_of(CURVES)] | None = None
@@ -64,7 +64,7 @@ class RecruitmentKeys(Section):
 
 
 def future_recruitment(
-    given: RecruitmentKeys, form: WorldForm, model: Model, past: Population, folder: Path, notes: list[str]
+    given: FutureRecruitmentKeys, form: WorldForm, model: Model, past: Population, folder: Path, notes: list[str]
 ) -> FutureRecruitment:
     """Return a scenario's future recruitment, from its keys and the stock's history.
 
@@ -126,7 +126,7 @@ def _by_population(name: str, values: list[float] | None, count: int) -> np.ndar
     return None if values is None else np.broadcast_to(values, count)
 
 
-def _rows(given: RecruitmentKeys, curve: type[Curve], folder: Path, reading: Reading) -> dict[str, np.ndarray]:
+def _rows(given: FutureRecruitmentKeys, curve: type[Curve], folder: Path, reading: Reading) -> dict[str, np.ndarray]:
     """Return the columns from which each replicate draws its curve, if there are any."""
     if given.alpha is not None and (given.fit is not None or given.set is not None):
         raise InputError("recruitment: `alpha` is also given by `set` or `fit`. Keep one.")
@@ -154,7 +154,7 @@ def _rows(given: RecruitmentKeys, curve: type[Curve], folder: Path, reading: Rea
 
 
 def _check_curve(
-    given: RecruitmentKeys,
+    given: FutureRecruitmentKeys,
     curve: type[Curve],
     form: WorldForm,
     known: CurveAndErrors,
@@ -190,7 +190,7 @@ def _check_curve(
 
 
 def _errors(
-    given: RecruitmentKeys,
+    given: FutureRecruitmentKeys,
     curve: type[Curve],
     form: WorldForm,
     past: Population,

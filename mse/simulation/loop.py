@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from assess.dynamics.flows import Flows, StockState
 from mse.management.decision import Advice, decide, standing_advice
-from mse.management.estimators.estimator import AdviceYear, Estimate, by_area
+from mse.management.estimators.estimator import AdviceYear, StockEstimate, by_area
 from mse.management.observation import Sample
 from mse.management.procedure import Procedure
 from mse.operating.world import TrueYear, World
@@ -100,7 +100,7 @@ def _estimate_and_decide(procedure: Procedure, advice_year: AdviceYear, state: L
         return decide(procedure.control, advice_year, area, estimate), memory
 
     def from_truth(area: Array) -> Advice:
-        return decide(procedure.control, advice_year, area, Estimate.of(advice_year.true_stock(area)))
+        return decide(procedure.control, advice_year, area, StockEstimate.of(advice_year.true_stock(area)))
 
     def without_assessment() -> Advice:
         if not procedure.burns_in:

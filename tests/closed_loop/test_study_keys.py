@@ -138,7 +138,7 @@ def test_the_unfished_biomass_that_is_measured_and_assumed():
 
 
 @keys("Scenario", "recruitment")
-@keys("Recruitment", "form alpha beta lag eggs_per_weight")
+@keys("FutureRecruitment", "form alpha beta lag eggs_per_weight")
 @pytest.mark.parametrize(
     ("given", "curve"),
     [
@@ -153,7 +153,7 @@ def test_recruits_follow_the_curve_after_the_lag(given, curve):
     np.testing.assert_allclose(found.recruits[3:], curve(found.biomass[:-3]))
 
 
-@keys("Recruitment", "sd autocorrelation bias_correction level final_level basis")
+@keys("FutureRecruitment", "sd autocorrelation bias_correction level final_level basis")
 @pytest.mark.long
 def test_recruitment_error_level_and_basis():
     given = {"sd": 0.5, "autocorrelation": 0.6, "level": 2.0, "final_level": 0.5}
@@ -168,7 +168,7 @@ def test_recruitment_error_level_and_basis():
     assert mean / median == pytest.approx(np.exp(0.125))
 
 
-@keys("Recruitment", "set fit")
+@keys("FutureRecruitment", "set fit")
 @keys("CurveFit", "data slope_mean slope_sd")
 @pytest.mark.long
 def test_curves_from_a_set_or_a_fit():
@@ -183,7 +183,7 @@ def test_curves_from_a_set_or_a_fit():
     np.testing.assert_allclose([slopes.mean(), slopes.std()], [1.3, 0.01], atol=0.003)
 
 
-@keys("Recruitment", "mean_years")
+@keys("FutureRecruitment", "mean_years")
 @pytest.mark.long
 def test_mean_years_set_the_centre_and_the_spread(small_fit):
     seen = np.log(small_fit.timeseries.set_index("year")["recruitment"].loc[2008:2013])
@@ -200,7 +200,7 @@ def test_mean_years_of_north_sea_cod():
     assert np.log(recruitment_multiplier).std() == pytest.approx(0.41, abs=0.02)
 
 
-@keys("Recruitment", "boom_or_bust")
+@keys("FutureRecruitment", "boom_or_bust")
 @keys("BoomOrBust", "probability threshold bust_median bust_sd")
 @pytest.mark.long
 def test_booms_and_busts(small_fit):
@@ -244,7 +244,7 @@ def lengths(**changes):
 
 
 @keys("Scenario", "growth")
-@keys("Growth", "weight_coefficient weight_exponent first_length intercept slope maturity selectivity")
+@keys("FutureGrowth", "weight_coefficient weight_exponent first_length intercept slope maturity selectivity")
 @keys("MaturityByLength", "midpoint slope cv")
 @keys("SelectivityByLength", "peak spread")
 @pytest.mark.long
@@ -259,7 +259,7 @@ def test_weight_maturity_and_selectivity_follow_length():
     )
 
 
-@keys("Growth", "first_sd first_autocorrelation first_noise condition_exponent")
+@keys("FutureGrowth", "first_sd first_autocorrelation first_noise condition_exponent")
 @pytest.mark.long
 def test_variation_in_the_first_length():
     given = {"first_sd": 0.08, "first_autocorrelation": 0.8, "first_noise": 0.06}
@@ -270,7 +270,7 @@ def test_variation_in_the_first_length():
     np.testing.assert_allclose((lengths(**given, condition_exponent=0.3) / plain)[:, :-2, 3] ** 3, coming**0.3)
 
 
-@keys("Growth", "year_sd age_sd cohort_sd cohort_autocorrelation slope_per_intercept")
+@keys("FutureGrowth", "year_sd age_sd cohort_sd cohort_autocorrelation slope_per_intercept")
 @pytest.mark.long
 def test_variation_in_increments():
     found = lengths(year_sd=0.5, age_sd=0.3)

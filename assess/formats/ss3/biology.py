@@ -16,7 +16,7 @@ _AGE_0_NOTE = (
 )
 
 
-class Biology:
+class SS3Biology:
     """A translator of SS3's natural mortality, growth, maturity, fecundity and ageing error into model-file keys."""
 
     def __init__(

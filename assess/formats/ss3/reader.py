@@ -6,7 +6,7 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.formats.ss3 import scale
-from assess.formats.ss3.biology import Biology
+from assess.formats.ss3.biology import SS3Biology
 from assess.formats.ss3.catches import initial
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
@@ -74,7 +74,7 @@ def _translate(path: Path, findings: Findings) -> Keys:
     if not findings.refused:
         check_rows(data)
     f_ages = _f_ages(starter, data)
-    biology, gears = Biology(data, control, parameters, weights), Gears(data, control, parameters, weights)
+    biology, gears = SS3Biology(data, control, parameters, weights), Gears(data, control, parameters, weights)
     content = {
         "name": path.resolve().parent.name,
         "years": data.years[[0, -1]].tolist(),
@@ -155,7 +155,7 @@ def _ballpark(
     return {scale.BALLPARK: {"index": index | {"classes": ages}, "catchability": 1.0}}
 
 
-def _notes(starter: Starter, control: ControlFile, biology: Biology) -> list[str]:
+def _notes(starter: Starter, control: ControlFile, biology: SS3Biology) -> list[str]:
     """Return the notes on how the model's F, SSB, objective and starting values relate to SS3's."""
     classes = "the highest of any age" if starter.f_ages is None else "the mean of the starter's ages"
     if control.f_method == 1:

@@ -114,6 +114,8 @@ def validate(section: type[S], content: object, where: str) -> S:
         message = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "missing":
             message = "this key is required. Add it."
+        elif fault["type"] == "model_type":
+            message = f"it must be a table of keys; found {str(fault['input'])[:60]!r}. Correct the value."
         elif fault["type"] == "literal_error":
             choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             message = f"{fault['input']!r} is not allowed. {suggest(fault['input'], choices)}"

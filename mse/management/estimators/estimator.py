@@ -85,7 +85,7 @@ class AdviceYear(NamedTuple):
         return PerceivedStock(self.truth.pattern, opening.numbers[area], last_f[area], opening.recruits[area, 0])
 
 
-class Estimate(NamedTuple):
+class StockEstimate(NamedTuple):
     """What an estimator makes of one area."""
 
     stock: PerceivedStock
@@ -97,7 +97,7 @@ class Estimate(NamedTuple):
     """The gradients and the information matrices that a refit took."""
 
     @classmethod
-    def of(cls, stock: PerceivedStock) -> "Estimate":
+    def of(cls, stock: PerceivedStock) -> "StockEstimate":
         """Return an estimate that took no fitting, and so cannot have failed."""
         return cls(
             stock=stock,
@@ -129,7 +129,7 @@ class Estimator(Generic[Memory]):
 
     def estimate(
         self, advice_year: AdviceYear, area: Array, data: Sample | None, memory: Memory
-    ) -> tuple[Estimate, Memory]:
+    ) -> tuple[StockEstimate, Memory]:
         """Estimate one area's stock from its `data` and its `memory`, and return the memory after that too."""
         raise NotImplementedError
 

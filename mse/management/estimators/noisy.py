@@ -9,7 +9,7 @@ from jax import Array
 from assess.backend.pytrees import part
 from assess.errors import InputError
 from assess.likelihoods import autoregression
-from mse.management.estimators.estimator import AdviceYear, Estimate, Estimator, EstimatorSetup
+from mse.management.estimators.estimator import AdviceYear, Estimator, EstimatorSetup, StockEstimate
 from mse.management.observation import Sample
 from mse.operating.world import World
 
@@ -38,10 +38,10 @@ class Noisy(Estimator[Array]):
 
     def estimate(
         self, advice_year: AdviceYear, area: Array, data: Sample | None, memory: Array
-    ) -> tuple[Estimate, Array]:
+    ) -> tuple[StockEstimate, Array]:
         """Multiply the area's true numbers by this year's error."""
         stock = replace(advice_year.true_stock(area), numbers=_lagged_numbers(advice_year)[area])
-        return Estimate.of(stock.times(memory[advice_year.t])), memory
+        return StockEstimate.of(stock.times(memory[advice_year.t])), memory
 
     def true_numbers(self, advice_year: AdviceYear) -> Array:
         """Return the true numbers [area, class] at the start of the year after the last data."""

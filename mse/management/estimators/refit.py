@@ -20,7 +20,7 @@ from assess.model.simulation import with_later_numbers
 from assess.model.state import Population
 from assess.processes.recruitment import Mean
 from mse.management.collection import DataCollection
-from mse.management.estimators.estimator import AdviceYear, Estimate, Estimator, EstimatorSetup
+from mse.management.estimators.estimator import AdviceYear, Estimator, EstimatorSetup, StockEstimate
 from mse.management.estimators.interim import InterimProjection
 from mse.management.estimators.refit_plan import class_maps, plan_refit
 from mse.management.estimators.shorter_windows import ShorterWindow, fitted_effects, shortest_refit
@@ -143,12 +143,12 @@ class Refit(Estimator[RefitMemory]):
 
     def estimate(
         self, advice_year: AdviceYear, area: Array, data: Sample | None, memory: RefitMemory
-    ) -> tuple[Estimate, RefitMemory]:
+    ) -> tuple[StockEstimate, RefitMemory]:
         """Refit the model to one area's data, and project its stock to the quota year."""
         assert data is not None
         parts, true_totals = self.window(data, advice_year.t)
         (stock, converged, effort), memory = self.refit(parts, memory, advice_year.t)
-        estimate = Estimate(
+        estimate = StockEstimate(
             stock=self.projection.to_quota_year(parts, stock, advice_year.quotas[:, area]).times(self.bias),
             numbers=self.bias * stock.numbers[parts.timeline.last].sum(axis=0) @ self.classes[1],
             failed=~converged,

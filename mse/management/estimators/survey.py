@@ -10,7 +10,7 @@ from assess.backend.arrays import ratio
 from assess.backend.pytrees import Static, part
 from assess.errors import require_choice
 from mse.management.collection import DataCollection
-from mse.management.estimators.estimator import AdviceYear, Estimate, Estimator, EstimatorSetup
+from mse.management.estimators.estimator import AdviceYear, Estimator, EstimatorSetup, StockEstimate
 from mse.management.observation import Sample
 from mse.operating.world import World
 
@@ -43,9 +43,9 @@ class Survey(Estimator[Array]):
 
     def estimate(
         self, advice_year: AdviceYear, area: Array, data: Sample | None, memory: Array
-    ) -> tuple[Estimate, Array]:
+    ) -> tuple[StockEstimate, Array]:
         """Take the estimate that the index gave `lag` years ago as this year's numbers."""
-        return Estimate.of(replace(advice_year.true_stock(area), numbers=memory[0]).times(self.bias)), memory
+        return StockEstimate.of(replace(advice_year.true_stock(area), numbers=memory[0]).times(self.bias)), memory
 
     def after_observing(self, advice_year: AdviceYear, data: Sample, memory: Array) -> Array:
         """Remember this year's true numbers, times the observed index over the index without error."""

@@ -40,7 +40,7 @@ class SelectivityByLengthKeys(Section):
     spread: PositiveFloat
 
 
-class GrowthKeys(Section):
+class FutureGrowthKeys(Section):
     """These keys give a scenario's length-weight relation and Ford-Walford growth, and how they vary."""
 
     weight_coefficient: PositiveFloat
@@ -87,7 +87,7 @@ class VaryingGrowth(Process):
     selectivity: Floats | None  # peak, spread
 
     @classmethod
-    def declare(cls, keys: GrowthKeys, axes: Axes, past: Population, has_history: bool) -> Self:
+    def declare(cls, keys: FutureGrowthKeys, axes: Axes, past: Population, has_history: bool) -> Self:
         """Build the process. Keys that are left out come from the lengths that the stock's weights imply."""
         weight = np.asarray(past.rates.weights[:, STOCK_WEIGHT].mean(axis=1))
         if axes.ages is None or axes.n_classes < 3 or np.any(weight <= 0):
