@@ -11,7 +11,7 @@ from mse.operating.world import true_reference_points
 
 
 class Advice(NamedTuple):
-    """A quota, and what is recorded of the `StockEstimate` behind it. It is one area's, or has the area as a first axis."""
+    """A quota, and what is recorded of the `StockEstimate` behind it, for one area or by area."""
 
     quota: Array
     failed: Array
