@@ -59,14 +59,23 @@ def unrolling() -> int:
 def scan_years(
     step: Callable[[State, Tree], tuple[State, Found]], first: State, yearly: Tree, unroll: int = 1
 ) -> Found:
-    """Return what `step` finds in each year of arrays whose first axis is the year, or has length 1."""
+    """Run `step` through the years from the state `first`, and return its outputs stacked by year.
+
+    The first axis of each array in `yearly` is the year, or has length 1 if the array is the same in every year.
+    An array that `step` returns under two names is stacked only once, which makes the loop's gradient cheaper.
+    """
     leaves, tree = jax.tree.flatten(yearly)
+    positions: list[Found] = []  # the outputs, with each array's position among the distinct ones in its place
 
-    def one_year(state: State, varying: list[Array | None]) -> tuple[State, Found]:
+    def one_year(state: State, varying: list[Array | None]) -> tuple[State, list[Array]]:
         this_year = [steady[0] if value is None else value for steady, value in zip(leaves, varying)]
-        return step(state, jax.tree.unflatten(tree, this_year))
+        state, outputs = step(state, jax.tree.unflatten(tree, this_year))
+        distinct = {id(array): array for array in jax.tree.leaves(outputs)}
+        positions.append(jax.tree.map(lambda array: list(distinct).index(id(array)), outputs))
+        return state, list(distinct.values())
 
-    return lax.scan(one_year, first, [None if len(a) == 1 else a for a in leaves], unroll=unroll)[1]
+    stacked = lax.scan(one_year, first, [None if len(a) == 1 else a for a in leaves], unroll=unroll)[1]
+    return jax.tree.map(stacked.__getitem__, positions[-1])
 
 
 def map_years(function: Callable[..., Found], *yearly: object) -> Found:

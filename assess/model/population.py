@@ -47,8 +47,8 @@ def history(parts: Parts, values: Values, deviations: Array | None = None) -> Po
     if parts.survivors is None:
         deviations = year_classes.by_year(values) if deviations is None else deviations
         first_numbers = _first_numbers(parts, values, rates, r0[0])
-        rates, carried_over, recruits = _run_through_years(parts, rates, curves, first_numbers, jnp.exp(deviations))
-        flows = flows_of_years(structure, rates, mortality_of(structure, rates), carried_over, recruits)
+        rates, flows = _run_through_years(parts, rates, curves, first_numbers, jnp.exp(deviations))
+        recruits = flows.recruits[:, 0]
         expected = jnp.broadcast_to(curves.alpha, recruits.shape)
         expected = expected if isinstance(curves, Mean) else recruits * jnp.exp(-deviations)
     else:
@@ -85,12 +85,8 @@ def _first_numbers(parts: Parts, values: Values, rates: Rates, r0: Array) -> Arr
 
 def _run_through_years(
     parts: Parts, rates: Rates, curves: Curve, first_numbers: Array, recruitment_multipliers: Array
-) -> tuple[Rates, Array, Array]:
-    """Advance the stock year after year.
-
-    Returns:
-        The rates with any F that was solved from the catch, the fish carried over into each year, and its recruits.
-    """
+) -> tuple[Rates, Flows]:
+    """Advance the stock year after year. Return the rates with any F that was solved from the catch, and the flows."""
     structure, solver, offset = parts.structure, parts.f_from_catch, parts.stock_recruit.offset
     transitions, mortality = transitions_of(structure, rates), mortality_of(structure, rates)
     fishing: Fishing = GivenF(mortality)
@@ -108,7 +104,7 @@ def _run_through_years(
 
     def one_year(
         state: StockState, year: tuple[Transitions, Fishing, Curve, Array, Array | None]
-    ) -> tuple[StockState, tuple[Array, Array, Array | None]]:
+    ) -> tuple[StockState, tuple[Flows, Array | None]]:
         transitions, fishing, curve, multiplier, recruits = year
 
         def from_curve(parents: Array) -> Array:
@@ -117,13 +113,16 @@ def _run_through_years(
         later, flows = advance(
             structure, state, transitions, fishing, from_curve if recruits is None else recruits[None]
         )
-        return later, (flows.carried_over, flows.recruits[0], later.last_f)
+        return later, (flows, later.last_f)
 
     years = transitions, fishing, curves, recruitment_multipliers, known_recruits
-    carried_over, recruits, solved_f = scan_years(one_year, first, years, unrolling() if solver is None else 1)
+    flows, solved_f = scan_years(one_year, first, years, unrolling() if solver is None else 1)
     if solver is not None and solved_f is not None:
         rates = rates._replace(f=rates.f + solver.among_all_fleets(structure, solved_f))
-    return rates, carried_over, recruits if known_recruits is None else known_recruits
+        mortality = mortality_of(structure, rates)
+    # What is known outside the loop is cheaper to take from there.
+    recruits = flows.recruits if known_recruits is None else known_recruits[:, None]
+    return rates, flows._replace(mortality=mortality, recruits=recruits)
 
 
 def _expected_recruits(structure: Structure, curves: Curve, flows: Flows) -> Array:
