@@ -10,6 +10,7 @@ from assess.advice.forecast.recruitment import CurveAndErrors, FutureRecruitment
 from assess.advice.forecast.targets import Targets
 from assess.dynamics.calendar import Calendar, FishAndDie, Grow, Move, Recruit, Season, Spawn
 from assess.dynamics.partition import Group, Partition
+from assess.model.build.seasons_and_areas import check_seasons_and_areas
 from assess.model.rates import SeasonsAndAreas
 from mse.execution.replay import replay
 from mse.study.loading import load_study
@@ -22,7 +23,9 @@ def recast(model, seasons, groups=None, **seasons_and_areas):
     structure = replace(model.structure, calendar=Calendar(tuple(seasons)), partition=partition)
     movement = tuple(shares[None] for shares in seasons_and_areas.pop("movement", ()))
     given = SeasonsAndAreas(movement=movement, **{name: value[None] for name, value in seasons_and_areas.items()})
-    return replace(model, parts=replace(model.parts, structure=structure, seasons_and_areas=given))
+    parts = replace(model.parts, structure=structure, seasons_and_areas=given)
+    check_seasons_and_areas(parts)
+    return replace(model, parts=parts)
 
 
 def quarters(model, moves=((), (), (), ())):

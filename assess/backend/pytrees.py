@@ -47,9 +47,10 @@ def parts_in(node: object) -> Iterator[object]:
 
 
 def with_years_of(node: T, donor: T, change: Callable[[Floats], Floats] = lambda array: array) -> T:
-    """Return `node` with the yearly arrays of `donor`, a like model over other years, each passed through `change`.
+    """Copy a model (`node`), replacing each of its `Yearly` arrays by that of a like model over other years (`donor`).
 
-    Everything else comes from `node`, and may have another structure than the donor's.
+    Each array passes through `change`, which may cut a window of years from it. Fields that are not `Yearly`,
+    such as the parameters, stay as they were, so the two models may differ in those.
     """
 
     def visit(record: T, donor_record: T) -> T:

@@ -198,7 +198,10 @@ def _advice_year(schedule: Schedule, given: int | None) -> int:
 
 
 def _options(schedule: Schedule, options: Sequence[str], centre: Description) -> dict[str, ForecastTarget | None]:
-    """Return the rows of the table of catch options. None stands for the forecast's own target."""
+    """Return the target of each row of the catch options, by its label. None stands for the forecast's own.
+
+    The rows are no fishing, the present F, each reference point of the central estimates, and the user's `options`.
+    """
     points = centre.reference_points
     names = [name for name in schedule.points if np.isfinite(points.values[name])]
     targets = [PRESENT, *(schedule.target("f", name) for name in sorted(names, key=lambda n: float(points.values[n])))]

@@ -16,7 +16,7 @@ class Recruit:
 
 @dataclass(frozen=True)
 class Spawn:
-    """SSB is counted: the fish now alive, less those that this season's mortality takes before their spawning time."""
+    """SSB is counted: the fish now alive, less those that die before their spawning time, which is in this season."""
 
 
 @dataclass(frozen=True)

@@ -92,5 +92,6 @@ class Quota(NamedTuple):
             return self.fishery.catch_per_f(try_year(self.fishery.mortality(f_multiplier)))
 
         f_multiplier = solve_f(catch_per_f, self.catch, lambda f: jnp.clip(f, 0.0, self.highest))
-        f_multiplier = jnp.where((self.catch > 0) & (f_multiplier == 0), self.highest, f_multiplier)
+        is_capped = (f_multiplier >= self.highest) | ((self.catch > 0) & (f_multiplier == 0))
+        f_multiplier = jnp.where(is_capped, self.highest, f_multiplier)
         return self.fishery.mortality(f_multiplier), f_multiplier

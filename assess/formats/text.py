@@ -8,6 +8,7 @@ from assess.errors import InputError
 from assess.limits import check_limit
 from assess.model.spec.document import Keys
 
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -58,7 +59,7 @@ def read_text(path: Path, limit: str, encoding: str | None = None, notes: list[s
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
-    except (UnicodeError, LookupError):
+    except (ValueError, LookupError):
         if encoding:
             raise InputError(f"{path}: this is not {encoding} text. Save it as UTF-8.") from None
         text = content.decode("cp1252", errors="replace")

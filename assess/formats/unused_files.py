@@ -7,15 +7,15 @@ from pathlib import Path
 
 from assess.errors import WARNING, InputError, listed
 from assess.formats.sam.configuration import is_sam_file
-from assess.formats.text import read_text, visible_files
+from assess.formats.text import WORKBOOK_SUFFIXES, read_text, visible_files
 
-_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat", ".txt", ".cfg", ".ss", ".ctl", ".par")
-_KEY_IN_A_COMMENT = re.compile(r"""(?m)^[ \t]*#[ \t#]*[\w.-]+[ \t]*=[ \t]*["'{\[].*$""")
+_DATA_SUFFIXES = (".csv", ".tsv", *WORKBOOK_SUFFIXES, ".dat", ".txt", ".cfg", ".ss", ".ctl", ".par")
+_KEY_IN_A_COMMENT = re.compile(r"""(?m)#[ \t#]*[\w.-]+[ \t]*=[ \t]*["'{\[].*$""")
 _MEANT_FOR_A_MODEL = {
     r".*\.cfg": "It is a SAM configuration: give its own path to fit that model.",
     r"starter\.ss": "It starts a Stock Synthesis model: give its own path to fit that model.",
     r"wtatage\.ss": "Empirical weights are used only if the first value of the control file is 1.",
-    r"(weights?|fix(ed)?|starts?)\.(csv|tsv|xlsx?|txt|dat)": (
+    r"(weights?|fix(ed)?|starts?)\.(csv|tsv|xls[xm]?|ods|txt|dat)": (
         "A SAM model takes weights.csv, fixed.csv and start.csv from beside its configuration."
     ),
 }

@@ -115,13 +115,13 @@ def loop_chunk(scoring: Scoring, layout: ChunkLayout, worlds: World, procedure: 
     """Run and score a chunk of replicates. Metrics are reduced here, so trajectories need not be kept."""
 
     def run_replicate(world: World, procedure: Procedure) -> Outcome:
-        last, run, effort = closed_loop(world, procedure)
+        last, run, refit_cost = closed_loop(world, procedure)
         kept_refits = (last.data, last.memory.specimen) if isinstance(last.memory, RefitMemory) else None
         scores = score(scoring, run)
         return Outcome(
             metrics=scores.metrics,
             below=scores.below > 0,
-            counts=jnp.concatenate([jnp.stack([run.assessed.sum(), run.failed.sum()]), effort]),
+            counts=jnp.concatenate([jnp.stack([run.assessed.sum(), run.failed.sum()]), refit_cost]),
             rebuilt=run.biomass.sum(axis=1)[None, :] >= jnp.array(scoring.rebuilding)[:, None],
             trajectories=jnp.stack(_trajectories(run)).astype(jnp.float32),
             kept_refit=jax.tree.map(lambda a: a[world.key[1] % len(a)], kept_refits),

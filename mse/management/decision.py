@@ -19,7 +19,7 @@ class Advice(NamedTuple):
     biomass: Array
     numbers: Array
     harvest_errors: Array
-    effort: Array
+    refit_cost: Array
 
 
 def decide(
@@ -36,18 +36,18 @@ def decide(
         biomass=view.biomass,
         numbers=estimate.numbers,
         harvest_errors=estimate.harvest_errors,
-        effort=estimate.effort,
+        refit_cost=estimate.refit_cost,
     )
 
 
 def standing_advice(advice_year: AdviceYear) -> Advice:
     """Return the advice of all areas in a year in which their last quotas stand."""
-    areas, _, classes = advice_year.opening.numbers.shape
+    areas, _, classes = advice_year.at_last_f.numbers.shape
     return Advice(
         quota=advice_year.quotas[-1],
         failed=jnp.zeros(areas, bool),
         biomass=jnp.zeros(areas),
         numbers=jnp.zeros((areas, classes)),
         harvest_errors=jnp.zeros((areas, 2)),
-        effort=jnp.zeros((areas, 2), int),
+        refit_cost=jnp.zeros((areas, 2), int),
     )

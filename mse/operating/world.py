@@ -111,7 +111,10 @@ class TrueYear(NamedTuple):
 
     @classmethod
     def of(cls, world: World, state: StockState, t: ArrayLike) -> "TrueYear":
-        """Set up year `t` for a stock that begins it in this `state`. A pulse of M strikes only if SSB was low."""
+        """Set up year `t` of a replicate, for a stock that begins it in this `state`.
+
+        A scenario may multiply natural mortality in random years (a pulse), if last year's SSB was under `pulse_below`.
+        """
         pattern, pulse = in_year((world.future.pattern, world.future.pulse), t)
         if pulse is not None and state.recent_ssb is not None:
             m = pattern.rates.m * jnp.where(state.recent_ssb[-1].sum() < world.pulse_below, pulse, 1.0)

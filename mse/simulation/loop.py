@@ -35,7 +35,7 @@ class LoopResult(NamedTuple):
     state: LoopState
     """The state after the last year."""
     record: Run
-    effort: Array
+    refit_cost: Array
     """The gradients and the information matrices that all its refits took."""
 
 
@@ -43,7 +43,7 @@ def closed_loop(world: World, procedure: Procedure) -> LoopResult:
     """Run one management procedure through one replicate of an operating model."""
     years = jnp.arange(world.form.years)
     last, yearly = lax.scan(partial(_one_year, world, procedure), _first_state(world, procedure), years)
-    return LoopResult(last, record=yearly[0], effort=yearly[1].sum(axis=(0, 1)))
+    return LoopResult(last, record=yearly[0], refit_cost=yearly[1].sum(axis=(0, 1)))
 
 
 def _first_state(world: World, procedure: Procedure) -> LoopState:
@@ -69,7 +69,7 @@ def _one_year(world: World, procedure: Procedure, state: LoopState, t: Array) ->
     """Estimate and decide from the data so far, implement the quota, and observe the year that results."""
     year = TrueYear.of(world, state.stock, t)
     advice_year = AdviceYear(
-        truth=year, opening=year.at_last_f(), earlier_numbers=state.earlier_numbers, quotas=state.quotas
+        truth=year, at_last_f=year.at_last_f(), earlier_numbers=state.earlier_numbers, quotas=state.quotas
     )
     advice, memory = _estimate_and_decide(procedure, advice_year, state)
     quota = jnp.where(advice.failed, state.quotas[-1], advice.quota)
@@ -82,10 +82,10 @@ def _one_year(world: World, procedure: Procedure, state: LoopState, t: Array) ->
         stock=stock,
         data=data,
         quotas=jnp.concatenate([state.quotas[1:], quota[None]]),
-        earlier_numbers=jnp.concatenate([state.earlier_numbers[1:], advice_year.opening.numbers[None]]),
+        earlier_numbers=jnp.concatenate([state.earlier_numbers[1:], advice_year.at_last_f.numbers[None]]),
         memory=memory,
     )
-    return following, (_record(procedure, advice_year, advice, following, flows, capped), advice.effort)
+    return following, (_record(procedure, advice_year, advice, following, flows, capped), advice.refit_cost)
 
 
 def _estimate_and_decide(procedure: Procedure, advice_year: AdviceYear, state: LoopState) -> tuple[Advice, object]:

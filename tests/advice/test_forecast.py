@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ import assess
 import mse
 from assess.advice.forecast import futures
 from assess.advice.forecast.randomness import replicate_key
+from assess.advice.forecast.targets import _factor_for_catch
 from assess.model.population import history
 
 SERIES = ["ssb", "f", "catch", "recruitment"]
@@ -105,6 +107,14 @@ def test_a_catch_in_numbers_can_be_asked_for_and_one_in_weight_gets_a_warning():
     assert stocks.check(weighed, "catch unit")["outcome"] == "warning"
     ruled = assess.forecast(fit, rule={"form": "constant_catch", "catch": 1969}, deterministic=True)
     assert stocks.check(ruled, "catch unit")["outcome"] == "warning"
+
+
+def test_a_catch_that_more_effort_would_only_lower_is_sought_at_the_cap():
+    def total(factor):
+        return 1000 + 400 * factor * (1 - factor)
+
+    found = _factor_for_catch(total, jnp.array([900.0, 1075, 1150, 1200, 5000]), jnp.full(5, 3.0))
+    np.testing.assert_allclose(found, [0, 0.25, 3, 3, 3])
 
 
 def test_a_target_that_cannot_be_met_is_flagged(small_fit):

@@ -145,6 +145,7 @@ def test_the_catch_solver_meets_the_quota_or_stops_at_the_cap(perceived, max_f):
     f = np.asarray(stocks.jit(solved)(numbers, quotas))
     assert np.array_equal(f == max_f, quotas > most) and 50 < np.sum(f == max_f) < 450 and f[1] == 0
     np.testing.assert_allclose(landed(numbers, f), np.minimum(quotas, most), rtol=1e-8)
+    assert jax.grad(lambda cap: perceived.multiplier_for_catch(1e9, cap))(max_f) == pytest.approx(1)
     slope = jax.grad(lambda quota: perceived.multiplier_for_catch(quota, max_f))(catch_at(0.4))
     assert slope == pytest.approx(2e-6 / (catch_at(0.4 + 1e-6) - catch_at(0.4 - 1e-6)), rel=1e-5)
 

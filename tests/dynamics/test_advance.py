@@ -91,6 +91,28 @@ def test_a_calendar_that_is_no_year_is_refused(seasons, message):
         Calendar(tuple(seasons))
 
 
+USUAL = Recruit(), Spawn(), FishAndDie(), Grow()
+TWO_AREAS = [Group(area=0), Group(area=1)]
+
+
+@pytest.mark.parametrize(
+    ("seasons", "others", "message"),
+    [
+        ([Season(0.25, USUAL[:3]), Season(0.75, USUAL[2:])], {}, "spawning from 0 to 0.25"),
+        ([Season(1.0, (Recruit(1), *USUAL))], {}, "one Recruit event for each settlement"),
+        ([Season(1.0, USUAL)], {"groups": [Group(), Group(settlement=1)]}, "one Recruit event for each settlement"),
+        ([Season(1.0, USUAL[:3])], {}, "one Grow event"),
+        ([Season(1.0, (*USUAL, Move(0)))], {}, "a matrix for each event"),
+        ([Season(1.0, USUAL)], {"f_shares": np.array([[0.9]])}, "shares of F among the seasons must add up"),
+        ([Season(1.0, USUAL)], {"groups": TWO_AREAS, "recruit_shares": np.ones(2)}, "shares of recruits"),
+        ([Season(1.0, (*USUAL, Move(0)))], {"groups": TWO_AREAS, "movement": np.ones((1, 2, 2, 1))}, "move or stay"),
+    ],
+)
+def test_a_calendar_or_shares_that_would_miscount_the_fish_are_refused(seasons, others, message):
+    with pytest.raises(assess.InputError, match=message):
+        calendars.recast(assess.load(stocks.known(years=[-1, 0])), seasons, **others)
+
+
 @pytest.mark.long
 def test_a_forecast_can_take_a_scenarios_recruitment(small_fit):
     model, x = small_fit.model, small_fit._estimates

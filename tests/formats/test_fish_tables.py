@@ -114,6 +114,9 @@ DOUBTFUL = {
     "number": PRECISE.assign(number=RANDOM.integers(1, 20, len(FISH))),
     "CANoAtLngt": BY_HAUL.rename(columns={"count": "CANoAtLngt"}),
     "n_aged": pd.concat([TALLY, TALLY[:1]]).rename(columns={"count": "n_aged"}),
+    "n_otoliths": BY_HAUL.rename(columns={"count": "n_otoliths", "haul": "season"}),
+    "NoAtLngt": BY_HAUL.rename(columns={"count": "NoAtLngt", "haul": "HaulNo"}),
+    "no_age": TALLY.rename(columns={"count": "no_age"}),
     "raised": TALLY.assign(count=TALLY["count"] * 1.5).rename(columns={"count": "raised"}),
 }
 
@@ -122,6 +125,33 @@ DOUBTFUL = {
 def test_doubtful_counts_are_refused_however_the_fish_were_measured_or_grouped(title, load):
     with pytest.raises(assess.InputError, match=f"the column '{title}' could hold counts"):
         load("otoliths", DOUBTFUL[title])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        FISH.assign(count=3 * FISH.index + 1),
+        FISH.assign(count=20 - FISH.index % 20),
+        FISH.assign(count=FISH["age"]),
+        PRECISE.assign(count=IN_YEAR.transform("size")),
+        FISH.assign(haul=FISH.index // 25, count=25),
+    ],
+    ids=["labels with gaps", "labels that count down", "rings", "the year's sample", "the haul's sample"],
+)
+def test_the_name_count_is_not_enough(table, load, clean):
+    with pytest.raises(assess.InputError, match="the column 'count' is named as counts are, but"):
+        load("otoliths", table)
+    assert_same(load("otoliths", table, rows="fish"), clean)
+
+
+def test_counts_by_haul_need_no_column_of_hauls(load, clean):
+    model = load("otoliths", BY_HAUL.drop(columns="haul"))
+    assert_same(model, clean)
+    assert "'count' is taken as the count of fish" in notes(model)
+
+
+def test_a_column_may_give_the_unit_of_length(load, clean):
+    assert_same(load("otoliths", TALLY.assign(length=(TALLY["length"] + 2) / 2.54, length_unit="in")), clean)
 
 
 @pytest.mark.parametrize(
@@ -190,6 +220,7 @@ def test_a_plus_group_among_single_fish(load, clean):
 LONG = LENGTHS.melt("year", var_name="length", value_name="count").astype(int)
 MEASURED = LONG.loc[LONG.index.repeat(LONG["count"]), ["year", "length"]].reset_index(drop=True)
 MEASURED["length"] += np.random.default_rng(0).integers(40, size=len(MEASURED)) / 10
+ALL_DIFFERENT = MEASURED.drop_duplicates().groupby("year").sample(30, random_state=0)
 
 
 def tally(width, offset=0.0):
@@ -234,6 +265,11 @@ def test_length_samples_in_any_layout(layout, load, clean):
         (wide(tally(2)).drop(columns=12.0), "class 10 lies across an edge"),
         (MEASURED.assign(girth=MEASURED["length"] ** 3), 'repeated.*rows = "fish"'),
         (pd.concat([LONG, LONG]), "is repeated"),
+        (ALL_DIFFERENT.assign(weight=ALL_DIFFERENT["length"] ** 3), "'weight' could hold amounts or describe single"),
+        (ALL_DIFFERENT.assign(fish=7 * ALL_DIFFERENT.index), "'fish' could hold amounts or describe single"),
+        (LONG.assign(unit="in"), "these sizes have the unit 'in'"),
+        (LONG.assign(length=LONG["length"].astype(str) + " mm"), "these sizes have the unit 'mm'"),
+        (titled("{0}mm"), "these sizes have the unit 'mm'"),
         (LONG.drop(columns="count"), "no column of counts"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -35,6 +36,32 @@ def test_a_folder_is_fitted_without_its_configuration_and_says_so(tmp_path):
     shutil.copytree(CASES / "sam-folder", tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.cfg"))
     assert_same(assess.load(CASES / "sam-folder"), assess.load(tmp_path))
     assert "Warning: model.cfg is present, but was not used" in notes(CASES / "sam-folder")
+    (tmp_path / "conf").mkdir()
+    shutil.copy(CASES / "sam-folder" / "model.cfg", tmp_path / "conf")
+    (tmp_path / "fixed.xlsm").write_text("")
+    assert "Warning: model.cfg is present" in notes(tmp_path) and "Warning: fixed.xlsm is present" in notes(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"biology.natural_mortality": "20%"}, "'20%' is neither a number nor a file"),
+        ({"recruitment.sd": 1e308}, "too large to compute with"),
+        ({"a." * 3000 + "b": 1}, "give a key"),
+        ({"fleets.trawl.catch.data.encoding": "\0"}, "Save it as UTF-8"),
+        ({"recruitment": 3}, "recruitment: it must be a table of keys"),
+    ],
+    ids=range(5),
+)
+def test_settings_that_mean_nothing_get_a_plain_error(changes, words):
+    with pytest.raises(assess.InputError, match=words):
+        assess.load("starter", changes)
+
+
+def test_a_table_that_memory_cannot_hold_is_named(monkeypatch):
+    monkeypatch.setattr("assess.formats.tables.rows.text_rows", Mock(side_effect=MemoryError))
+    with pytest.raises(assess.InputError, match=r"\.csv: there is not enough memory"):
+        assess.load("starter")
 
 
 def test_every_unused_file_is_named_once_and_a_likely_input_is_a_warning(tmp_path):
@@ -43,7 +70,7 @@ def test_every_unused_file_is_named_once_and_a_likely_input_is_a_warning(tmp_pat
         (tmp_path / name).write_text("")
     shutil.copy(SAM / "model.cfg", tmp_path)
     shutil.copy(tmp_path / "index.csv", tmp_path / "revised.csv")
-    (tmp_path / "other.toml").write_text('catch = "of_another.csv"\n# catch = "discards.csv"')
+    (tmp_path / "other.toml").write_text('catch = "of_another.csv" # catch = "discards.csv"')
     fit = assess.fit(model_file, changes={"surveys.autumn.index": "revised.csv"})
     assert stocks.check(fit, "input")["outcome"] == "warning" and repr(fit).count("model.cfg") == 1
     assert "These files were not read: discards.csv." in repr(fit)

@@ -130,6 +130,12 @@ def ramp(years):
 
 
 SAME = {
+    "a lambda of no component": (lambdas(1, "55 1 1 0"), {}, "the model has no such component"),
+    "a deviation of no year": (
+        {DEVIATIONS: "2 2001 2015 2 1\n0 -4 0 1 1990 1995 2015 2020 0.9 0 -5 5 1\n203 0.5\n"},
+        ramp("1990 1995 2015 2020"),
+        "deviations listed for 203 are not used",
+    ),
     "a phase of 0 is estimated": ({Q_LINE: f"-7 5 0 0 99 0 0{LONG}"}, {}, None),
     "a prior type is truncated": ({Q_LINE: f"-7 5 0 0 99 0.05 1{LONG}"}, {}, None),
     "a negative prior type is none": ({Q_LINE: f"-7 5 0 0 99 -6 1{LONG}"}, {}, None),

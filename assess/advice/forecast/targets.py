@@ -142,15 +142,25 @@ class EffortSolver(NamedTuple):
         highest = highest_f(structure, jnp.where(aim >= Aim.CATCH.value, HIGHEST_F, _HIGHEST_ASKED))
         top = ratio(highest, typical(jax.vmap(ForecastYear.fully_selected_f)(self.years, base)))
         factor, reached = lax.cond((aim >= Aim.CATCH.value) & (aim != Aim.SSB.value), by_catch_solver, by_bisection)
-        return scaled(factor), ~(jnp.abs(reached - wanted) <= 1e-6 * jnp.abs(wanted))
+        return scaled(factor), ~_is_met(reached, wanted)
 
 
 def _factor_for_catch(catch: Measure, wanted: Array, top: Array) -> Array:
-    """Return the factor on effort, at most `top`, that gives the `wanted` catch. Other fleets may take part of it."""
+    """Return the factor on effort, at most `top`, that gives the `wanted` catch, or `top` itself if none does.
+
+    Fleets whose effort is not scaled may take a part of that catch.
+    """
     of_others = catch(jnp.zeros_like(top))
 
     def catch_per_factor(factor: Array) -> Array:
         factor = jnp.maximum(factor, _LEAST_FACTOR * top)
         return ratio(catch(factor) - of_others, factor)
 
-    return solve_f(catch_per_factor, jnp.maximum(wanted - of_others, 0.0), lambda factor: jnp.clip(factor, 0.0, top))
+    factor = solve_f(catch_per_factor, jnp.maximum(wanted - of_others, 0.0), lambda factor: jnp.clip(factor, 0.0, top))
+    # More effort can lower the total, if its discards cost the other fleets more than it lands. Then no root may exist.
+    return jnp.where((wanted > of_others) & ~_is_met(catch(factor), wanted), top, factor)
+
+
+def _is_met(reached: Array, wanted: Array) -> Array:
+    """Tell for each draw whether its target has been reached, to six digits."""
+    return jnp.abs(reached - wanted) <= 1e-6 * jnp.abs(wanted)

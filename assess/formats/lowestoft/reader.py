@@ -227,7 +227,7 @@ def read_lowestoft(source: Path) -> Keys:
         notes.append(f"{files['cn'].name}: {spans(empty)} has no catch and no survey, and is left out.")
     folder = source if source.is_dir() else source.parent
     notes += unused_file_notes(
-        filter(Path.is_dir, [folder, folder.resolve().parent / "conf"]), [source, *files.values()]
+        filter(Path.is_dir, [folder, folder / "conf", folder.resolve().parent / "conf"]), [source, *files.values()]
     )
     if attributes := [attribute for path in files.values() for attribute in r_attributes(path)]:
         notes.append(f"{WARNING}SAM's attribute {listed(attributes)} was not used. Set the series' CVs instead.")

@@ -1,5 +1,6 @@
 """Changing the keys of a model or a study by their dotted names, as `--set` does."""
 
+import math
 import re
 import tomllib
 import typing
@@ -20,6 +21,8 @@ _BARE_POINT = re.compile(
     r"""("[^"]*"|'[^']*')|(?<![\w.])(\.\d+|\d+\.(?![\d.a-df-z_]))(?=(e[-+]?\d+)?\s*([],}]|$))""", re.I
 )
 """Text in quotes, or else a number with no digit on one side of its point, which TOML does not allow."""
+
+_DEEPEST_KEY = 20
 
 
 def toml_value(text: str) -> object:
@@ -123,9 +126,11 @@ def with_changes(content: Keys, changes: Changes | None, section: type[Section])
     notes = []
     for key, value in (changes or {}).items():
         path = [part.strip().strip('"') for part in re.findall(r'"[^"]*"|[^.]+', key)]
-        with located(f"--set {key}"):
-            if not path:
+        with located(f"--set {key[:200]}"):
+            if not 0 < len(path) <= _DEEPEST_KEY:
                 raise InputError("give a key, such as biology.natural_mortality.")
+            if isinstance(value, float) and 1e100 < abs(value) < math.inf and path[-1] not in ("lower", "upper"):
+                raise InputError(f"{value:g} is too large to compute with. Give a smaller number.")
             content = cast(Keys, _set(content, _Place(section), path, value, ""))
         shown = str(value) if len(str(value)) <= 80 else "a new value"
         note = f"{_REMOVED} {key}." if value is None else f"{_CHANGED} {key} to {shown}."

@@ -81,7 +81,10 @@ class _Translation:
         return self.file.keys(name, np.array([default]))[0].tolist()
 
     def _fleet_keys(self, name: str, row: int) -> list[int]:
-        """Return a fleet's row of the key matrix `name`, at the ages that the fleet covers."""
+        """Return the number of the parameter that each of a fleet's ages uses, in a SAM setting such as `keyLogFpar`.
+
+        Such a setting has a `row` for each fleet and a column for each age. Ages with one number share a parameter.
+        """
         places = np.array(self.covered[row] or self.ages[:1]) - self.ages[0]
         if name == "keyCorObs":
             places = places[:-1] if self.structures[row] == "AR" else places[:0]
@@ -292,7 +295,10 @@ def _with_room(sd: object) -> object:
 
 
 def _runs(cells: dict[tuple[int, int], int]) -> list[tuple[int, int, int, int]]:
-    """Return the year, first age, last age and key of each run of ages with one key."""
+    """Join the neighbouring ages of a year that share a parameter in SAM's configuration.
+
+    `cells` gives that parameter's number by (year, age). Each run is (year, first age, last age, number).
+    """
     runs: list[tuple[int, int, int, int]] = []
     for (year, age), key in sorted(cells.items()):
         if runs and runs[-1][0::2] == (year, age - 1) and runs[-1][3] == key:

@@ -83,6 +83,7 @@ class DataFile:
         self._refuse(self.seasons > 1, "seasons")
         self._refuse(self.seasons == 1 and abs(months[0] - 12) > 0.11, "a year of under 12 months")
         self.subseasons = file.whole("subseasons", 2, 100)
+        self._refuse(self.subseasons % 2, "an odd number of subseasons")
         self._refuse(file.number("spawning month", 1, 13) != 1, "spawning after 1 January")
         self.sexes = abs(file.code("sexes code", (1, 2)))
         self.oldest = file.whole("oldest age", 1, LIMITS["classes"] - 1)

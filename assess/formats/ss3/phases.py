@@ -8,6 +8,8 @@ from assess.formats.ss3.run_files import ForecastFile, Starter
 DEPLETION = 34
 """The units of an index of SSB over its unfished value."""
 _MOST_STAGES = 10
+_SCORED = (1, 2, 3, 4, 5, 7, 8, 9, 10, 11, 12)
+"""The components that a translated model can have."""
 _BY_FLEET = range(1, 10)
 _OFF_BESIDE_DEPLETION = (1, 2, 3, 4, 5, 6, 7, 9, 10, 17)
 """The components whose lambda is 0 in the first phase, if a depletion index has that phase to itself."""
@@ -97,5 +99,6 @@ class Phases:
             row = f"The lambda of component {component} for fleet {fleet} in phase {phase} has no effect"
             note(phase > self._lambda_phase, f"{row}, since SS3 ends with those of phase {self._lambda_phase}.")
             note(component in _BY_FLEET and not 0 < fleet <= len(self._control.size), f"{row}: there is no such fleet.")
+            note(component not in _SCORED, f"{row}: the model has no such component.")
         alone = "Only R0 is estimated, so only the depletion index and the catch count, as in SS3's first phase."
         note(self._leading and self._lambda_phase == 1, alone)

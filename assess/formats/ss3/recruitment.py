@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.errors import spans
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.parameters import LOG, SS3Parameters
@@ -45,6 +46,10 @@ class Recruitment:
         """Return the `[recruitment]` section, for a model that is `estimated` or only run at its starts."""
         control, parameters, lines = self._control, self._parameters, self._control.recruitment
         self._refuse_the_rest()
+        if idle := sorted({int(year) for year, _ in control.deviations.starts} - self._by_year.keys()):
+            control.file.findings.note(
+                True, f"The deviations listed for {spans(idle)} are not used: those years have none."
+            )
         keys: Keys = {
             "r0": parameters.keys(lines["ln R0"], LOG),
             "sd": parameters.keys(lines["sigma R"]),
@@ -99,20 +104,20 @@ class Recruitment:
         Without a forecast there are no late deviations.
         """
         recdevs, phases, by_year = self._control.deviations, self._parameters.phases, dict[int, _Deviation]()
-        listed = dict(recdevs.starts)
+        given = dict(recdevs.starts)
         vectors = {"recdev_early": (recdevs.early, recdevs.early_phase), "recdev": (recdevs.main, recdevs.phase)}
         if phases.has_late_deviations:
             vectors["Fcast_recruitments"] = self._late, recdevs.late_phase
         else:
-            by_year |= {year: _Deviation(corrected=year in listed) for year in self._late}
+            by_year |= {year: _Deviation(corrected=year in given) for year in self._late}
         for name, (years, phase) in vectors.items():
             is_late = name == "Fcast_recruitments"
-            starts = [listed.get(year, 0.0) for year in years] if par is None else par.of(name, len(years), is_late)
+            starts = [given.get(year, 0.0) for year in years] if par is None else par.of(name, len(years), is_late)
             comes_last = is_late and phase == 0
             free, stage = phases.is_on(phase) or comes_last, phases.last_stage if comes_last else phases.stage(phase)
             for year, start in zip(years, starts):
                 start = float(np.clip(start, *recdevs.bounds) if free else start)
-                by_year[year] = _Deviation(start, not free, stage, corrected=phase >= 0 or year in listed)
+                by_year[year] = _Deviation(start, not free, stage, corrected=phase >= 0 or year in given)
         return by_year
 
     def _bias(self) -> Keys:

@@ -25,6 +25,8 @@ _DESCRIBING = {
     "weight", "wt", "mass",
 }  # fmt: skip
 """Words in the titles of columns that say where a fish was caught or what it was like."""
+_NUMBER_OF_FISH = {"no", "nr", "number", "age", "otolith", "sample", "length"}
+"""Words of titles, such as `no_age`, that may either label a fish or count those that were sampled."""
 _FEWEST_ROWS = 8
 """A shorter run of whole numbers could as well be counts."""
 _NEARLY_ALL = 0.9
@@ -79,6 +81,12 @@ def _distinct_share(sheet: Sheet, columns: Iterable[int | None]) -> float:
     return len(set(zip(*(sheet.text(column) for column in columns if column is not None)))) / len(sheet.lines)
 
 
+def _is_often_one(sheet: Sheet, column: int) -> bool:
+    """Return whether a column holds whole numbers of which many are 1, as the counts of a fine tally do."""
+    values = _numbers(sheet, column)
+    return bool(np.mean(values % 1 == 0) > _NEARLY_ALL and np.mean(values == 1) > 0.3 and np.any(values > 1))
+
+
 def has_numbers(sheet: Sheet, column: int) -> bool:
     """Return whether a column has a title and holds any number."""
     return bool(sheet.keys[column]) and any(map(is_number, set(sheet.body[:, column])))
@@ -108,10 +116,12 @@ def count_column(sheet: Sheet, described: Iterable[int | None], year: int | None
     named = [i for i in others if i not in serials and sheet.keys[i] in COUNTS]
     if len(named) > 1:
         raise _unclear(sheet, named[0], f"and the column '{sheet.titles[named[1]]}' could both hold the counts")
+    groupings = [i for i in others if _distinct_share(sheet, [i]) <= 0.5]
+    hauls = [i for i in groupings if is_descriptive(sheet, i)]
+    layout = _Layout(sheet=sheet, described=known, year=year, hauls=hauls, groupings=groupings)
     if named:
+        layout.check_named_counts(named[0])
         return named[0]
-    hauls = [i for i in others if is_descriptive(sheet, i) and _distinct_share(sheet, [i]) <= 0.5]
-    layout = _Layout(sheet=sheet, described=known, year=year, hauls=hauls)
     candidates = [i for i in others if i not in serials and not is_descriptive(sheet, i)]
     for column in (i for i in candidates if sheet.keys[i] in COUNTS_OR_SERIALS):
         if not layout.shows_counts_in(column):
@@ -120,6 +130,9 @@ def count_column(sheet: Sheet, described: Iterable[int | None], year: int | None
         return column
     for column in filter(layout.suggests_counts_in, candidates):
         raise _unclear(sheet, column, "could hold counts of fish, since hardly two rows are of the same kind of fish")
+    maybe_fish = [i for i in others if i not in serials and set(sheet.keys[i].split("_")) <= _NUMBER_OF_FISH]
+    for column in filter(layout.tallies_groups, [*candidates, *maybe_fish]):
+        raise _unclear(sheet, column, "could hold counts of fish, since hardly two rows are alike in the other columns")
     return None
 
 
@@ -131,6 +144,8 @@ class _Layout(NamedTuple):
     year: int | None
     hauls: list[int]
     """The columns that put the rows in groups, such as hauls, stations or months."""
+    groupings: list[int]
+    """All the other columns that have few values, and so could put the rows in groups, whatever their names."""
 
     @property
     def is_finely_measured(self) -> bool:
@@ -139,10 +154,36 @@ class _Layout(NamedTuple):
             return False
         return _distinct_share(self.sheet, [i for i in self.described if i != self.year]) > _NEARLY_ALL
 
-    def _is_often_one(self, column: int) -> bool:
-        """Return whether a column holds whole numbers of which many are 1, as the counts of a fine tally do."""
-        values = _numbers(self.sheet, column)
-        return bool(np.mean(values % 1 == 0) > _NEARLY_ALL and np.mean(values == 1) > 0.3 and np.any(values > 1))
+    def _is_unique_without(self, column: int) -> bool:
+        """Return whether hardly two rows are of one kind of fish in one group, leaving this column aside."""
+        return _distinct_share(self.sheet, [*self.described, *(i for i in self.groupings if i != column)]) > _NEARLY_ALL
+
+    def _is_sample_size(self, column: int) -> bool:
+        """Return whether a column has one value on all the rows of each year, or of each haul."""
+        return any(
+            _distinct_share(self.sheet, [self.year, haul, column])
+            == _distinct_share(self.sheet, [self.year, haul])
+            < 0.5
+            for haul in (None, *self.hauls)
+        )
+
+    def check_named_counts(self, column: int) -> None:
+        """Refuse a column called `count` or the like if the rows look like single fish and it does not count."""
+        sheet, values = self.sheet, whole_numbers(self.sheet, column)
+        if self._is_unique_without(column) and not self.is_finely_measured:
+            return
+        if values is not None and len(values) >= _FEWEST_ROWS and np.any(values > 1):
+            if _distinct_share(sheet, [self.year, column]) > _NEARLY_ALL or runs_on(values[::-1]):
+                raise _unclear(sheet, column, "is named as counts are, but its values seem to label single fish")
+            if self._is_sample_size(column):
+                raise _unclear(sheet, column, "is named as counts are, but is the same on all rows of a sample")
+            for other in (i for i in self.described if np.array_equal(_numbers(sheet, i), values)):
+                raise _unclear(sheet, column, f"is named as counts are, but repeats the column '{sheet.titles[other]}'")
+        sheet.note(f"the column '{sheet.titles[column]}' is taken as the count of fish on each row.")
+
+    def tallies_groups(self, column: int) -> bool:
+        """Return whether a column might count the fish of a tally by season, ship or any other grouping."""
+        return self._is_unique_without(column) and _is_often_one(self.sheet, column)
 
     def shows_counts_in(self, column: int) -> bool:
         """Return whether a column with a name such as `n` must hold counts, not serial numbers or sample sizes."""
@@ -155,20 +196,31 @@ class _Layout(NamedTuple):
             return True
         numbers_the_fish = any(
             _distinct_share(sheet, [year, haul, column]) > _NEARLY_ALL for haul in (None, *self.hauls)
-        ) and not self._is_often_one(column)
-        is_the_sample_size = any(
-            _distinct_share(sheet, [year, haul, column]) == _distinct_share(sheet, [year, haul]) < 0.5
-            for haul in (None, *self.hauls)
-        )
-        too_many = self.is_finely_measured and not self._is_often_one(column)
-        return not (numbers_the_fish or is_the_sample_size or too_many)
+        ) and not _is_often_one(self.sheet, column)
+        too_many = self.is_finely_measured and not _is_often_one(self.sheet, column)
+        return not (numbers_the_fish or self._is_sample_size(column) or too_many)
 
     def suggests_counts_in(self, column: int) -> bool:
         """Return whether a column of any other name might hold counts, so that the rows may not be single fish."""
         if _distinct_share(self.sheet, self.described) > _NEARLY_ALL and not self.is_finely_measured:
             is_surely_a_tally = self.year is not None and len(self.sheet.lines) >= 5 * _FEWEST_ROWS
             return is_surely_a_tally or whole_numbers(self.sheet, column) is not None
-        return _distinct_share(self.sheet, [*self.described, *self.hauls]) > _NEARLY_ALL and self._is_often_one(column)
+        return _distinct_share(self.sheet, [*self.described, *self.hauls]) > _NEARLY_ALL and _is_often_one(
+            self.sheet, column
+        )
+
+
+def check_amounts_by_size(sheet: Sheet, column: int, year: int, sizes: np.ndarray) -> None:
+    """Refuse a column as the amounts of a long table if its rows could as well be single fish that all differ.
+
+    A table of amounts has a row for many of its size classes in each year. Measured fish leave most of them empty.
+    """
+    classes = np.unique(sizes)
+    if sheet.keys[column] in COUNTS or len(sheet.lines) < _FEWEST_ROWS or len(classes) < 2:
+        return
+    n_cells = len(set(sheet.text(year))) * (1 + np.ptp(classes) / np.median(np.diff(classes)))
+    if len(sheet.lines) < 0.3 * n_cells and not _is_often_one(sheet, column):
+        raise _unclear(sheet, column, "could hold amounts or describe single fish, since few sizes recur between years")
 
 
 def _unclear(sheet: Sheet, column: int, doubt: str) -> InputError:

@@ -14,6 +14,7 @@ YEAR = ("year", "years", "yr")
 CLASS = ("age", "ages", "size", "length", "bin", "class", "size_bin", "length_bin")
 SEX = ("sex",)
 UNIT = ("unit", "units")
+SIZE_UNIT = ("length_unit", "length_units", "size_unit", "size_units")
 _SEARCHED = 50
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.formats.tables import cells
-from assess.formats.tables.fish_counts import refuse_serials
-from assess.formats.tables.header import CLASS, SEX, UNIT, YEAR, is_number
+from assess.formats.tables.fish_counts import COUNTS_OR_SERIALS, check_amounts_by_size, refuse_serials
+from assess.formats.tables.header import CLASS, SEX, SIZE_UNIT, UNIT, YEAR, is_number
 from assess.formats.tables.sheet import Sheet
-from assess.formats.tables.unit_names import size_unit_of, unit_of, weight_among
+from assess.formats.tables.unit_names import unit_of, weight_among
 
 SAMPLE_SIZE = ("sample_size", "samplesize", "n_eff", "neff", "ess", "effective_sample_size")
 PRECISION = ("cv", "log_sd", "se", "sd")
@@ -110,6 +110,7 @@ def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False)
         *SAMPLE_SIZE,
         *PRECISION,
         *UNIT,
+        *SIZE_UNIT,
         "",
         *(cells.header(k)[0] for k in sheet.options.where),
     }
@@ -165,13 +166,16 @@ def melt(
     elif sex is None and not sheet.options.column and None not in pair:
         parts = {column: {"sex": code} for code, column in enumerate(pair) if column is not None}
     else:
-        parts = {value_column(sheet, names, first_wins=not classes): {}}
+        amounts = value_column(sheet, names, first_wins=not classes)
+        parts = {amounts: {}}
         if down is not None and summed and not sheet.options.column:
-            refuse_serials(sheet, next(iter(parts)), "counts")
+            refuse_serials(sheet, amounts, "counts")
+            if year is not None and (sheet.keys[amounts] not in names or sheet.keys[amounts] in COUNTS_OR_SERIALS):
+                check_amounts_by_size(sheet, amounts, year, down_the_rows["label"])
     if across.keys() == parts.keys():
         refuse_doubtful_headers(sheet, [*across, year, down, *beside])
-    for column in (i for i in (down, *across) if i is not None and size_unit_of(sheet.units[i])):
-        sheet.require_model_size_unit(column)
+    for column in (i for i in (down, *across) if i is not None):
+        sheet.require_model_size_unit(column, in_cells=column == down)
     sheet = sheet.using([*parts, *beside], [year, sex, down, sheet.find(UNIT)], every_row=False)
     columns = []
     for column, from_title in parts.items():

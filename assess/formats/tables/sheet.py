@@ -1,5 +1,7 @@
 """The one table reader: any supported source as named columns, with errors that point at the cell."""
 
+import os
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,10 +12,14 @@ from pydantic import PositiveFloat
 
 from assess.errors import InputError, suggest
 from assess.formats.tables import cells, rows
-from assess.formats.tables.header import CLASS, UNIT, YEAR, as_text, split
+from assess.formats.tables.header import CLASS, SIZE_UNIT, UNIT, YEAR, as_text, split
 from assess.formats.tables.reading import Reading, Usage
+from assess.formats.tables.unit_names import size_unit_of, size_units_among
 from assess.formats.tables.workbook import workbook_rows
+from assess.formats.text import WORKBOOK_SUFFIXES
 from assess.model.spec.document import Section, Source, validate
+
+_UNIT_AFTER_SIZE = re.compile(r"[\d)\]] ?(mm|cm)(?![a-z])")
 
 
 class TableFile(Section):
@@ -176,17 +182,28 @@ class Sheet:
         if self.units[column].lower().rstrip("s.") in ("quarter", "month", "mo", "mth", "week", "wk", "day", "d"):
             raise InputError(f"{self.label}, column '{self.titles[column]}': ages must be in years. Convert them.")
 
-    def require_model_size_unit(self, column: int) -> None:
-        """Refuse sizes in another unit than the model's, for a column that cannot be converted, such as classes."""
+    def _size_unit_column(self) -> int | None:
+        """Find the column that gives the unit of each row's size: one so named, or else `unit`."""
+        return self.find(UNIT) if (column := self.find(SIZE_UNIT)) is None else column
+
+    def require_model_size_unit(self, column: int, in_cells: bool = True) -> None:
+        """Refuse size classes in another unit than the model's, since classes cannot be converted.
+
+        The unit may stand in the column's title. If the classes are `in_cells`, it may follow each or have a column.
+        """
+        labels = [self.titles[column], *(set(self.text(column)) if in_cells else ())]
+        stated = {self.units[column], *(unit for label in labels for unit in _UNIT_AFTER_SIZE.findall(label.lower()))}
+        if in_cells and self.keys[column] != "age" and (unit_column := self._size_unit_column()) is not None:
+            self.usage.columns.add(unit_column)
+            stated |= {text.lower() for text in self.text(unit_column)}
         where = f"{self.label}, column '{self.titles[column]}'"
-        if self.to_model_size and self.to_model_size(self.units[column], where) != 1:
-            raise InputError(
-                f"{where}: these sizes have the unit '{self.units[column]}', but [units] has another. Convert them."
-            )
+        for unit in sorted(unit for unit in stated if size_unit_of(unit) or (in_cells and size_units_among(unit))):
+            if self.to_model_size and self.to_model_size(unit, where) != 1:
+                raise InputError(f"{where}: these sizes have the unit '{unit}', but [units] has another. Convert them.")
 
     def sizes(self, column: int) -> np.ndarray:
         """Return a complete column of measured sizes in the model's unit. A table's `scale` overrides its unit."""
-        sizes, unit_column = self.numbers(column, complete=True), self.find(UNIT)
+        sizes, unit_column = self.numbers(column, complete=True), self._size_unit_column()
         if self.options.scale != 1 or self.to_model_size is None:
             return sizes * self.options.scale
         units = [self.units[column]] * len(sizes)
@@ -221,6 +238,19 @@ class Sheet:
         return replace(self, lines=self.lines[chosen], body=self.body[chosen])
 
 
+def _rows_in(path: Path, options: TableFile, reading: Reading) -> tuple[list[rows.SourceRow], str | None]:
+    """Read the rows of a workbook or a text file, and return them with a text file's delimiter."""
+    if not path.suffix[1:].isalpha() and not os.path.exists(path):
+        raise InputError(f"{str(options.file)[:60]!r} is neither a number nor a file. Write a number as 0.2.")
+    try:
+        if path.suffix.lower() in WORKBOOK_SUFFIXES:
+            return workbook_rows(path, options.sheet, reading.notes), None
+        return rows.text_rows(path, options.encoding, reading.notes)
+    except MemoryError:
+        pass  # the error below needs the memory that this one's traceback holds
+    raise InputError(f"{path}: there is not enough memory to read it. Split it, or add up its rows first.")
+
+
 def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterable[str] = ()) -> Sheet:
     """Read a file name, a DataFrame or a table of options. `expected` names help to find the header."""
     options, delimiter = validate(TableFile, source, "table"), None
@@ -229,10 +259,7 @@ def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterabl
     elif isinstance(options.file, str | Path):
         path = folder / str(options.file).replace("\\", "/")
         label = str(path)
-        if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
-            table_rows = workbook_rows(path, options.sheet, reading.notes)
-        else:
-            table_rows, delimiter = rows.text_rows(path, options.encoding, reading.notes)
+        table_rows, delimiter = _rows_in(path, options, reading)
     else:
         raise InputError(f"{str(options.file)[:60]} is not a table. Give a file name or a DataFrame.")
     titles, table_rows, remarks = split(

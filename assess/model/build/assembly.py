@@ -15,6 +15,7 @@ from assess.dynamics.structure import Structure
 from assess.errors import InputError
 from assess.limits import check_limit
 from assess.model.build.draft import Draft
+from assess.model.build.seasons_and_areas import check_seasons_and_areas
 from assess.model.build.starts import Starts
 from assess.model.fishery.f_from_catch import FFromCatch
 from assess.model.fishery.fleets import FleetKeys, Fleets
@@ -135,6 +136,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         f_from_catch=solver,
     )
     parts = jax.tree.map(np.asarray, parts)
+    check_seasons_and_areas(parts)
     return Model(
         spec=spec,
         axes=axes,

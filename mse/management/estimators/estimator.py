@@ -69,7 +69,7 @@ class AdviceYear(NamedTuple):
     """The start of a year for which a quota is to be set."""
 
     truth: TrueYear
-    opening: Flows
+    at_last_f: Flows
     """The year as each area would see it at last year's F. Its numbers and its opening recruits are the true ones."""
     earlier_numbers: Array  # [lag, area, group, class], the true numbers of the latest years, oldest first
     quotas: Array  # [lag, area], those of the same years
@@ -81,7 +81,7 @@ class AdviceYear(NamedTuple):
 
     def true_stock(self, area: Array) -> PerceivedStock:
         """Return an area's stock as managers would see it if they knew it without error."""
-        last_f, opening = self.truth.state.f_multiplier, self.opening
+        last_f, opening = self.truth.state.f_multiplier, self.at_last_f
         return PerceivedStock(self.truth.pattern, opening.numbers[area], last_f[area], opening.recruits[area, 0])
 
 
@@ -93,7 +93,7 @@ class StockEstimate(NamedTuple):
     failed: Array
     harvest_errors: Array
     """The mean relative error, and the mean absolute one, of the catches that a refit fitted."""
-    effort: Array
+    refit_cost: Array
     """The gradients and the information matrices that a refit took."""
 
     @classmethod
@@ -104,7 +104,7 @@ class StockEstimate(NamedTuple):
             numbers=stock.numbers.sum(axis=0),
             failed=jnp.array(False),
             harvest_errors=jnp.zeros(2),
-            effort=jnp.zeros(2, int),
+            refit_cost=jnp.zeros(2, int),
         )
 
 

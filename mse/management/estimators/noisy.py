@@ -51,4 +51,4 @@ class Noisy(Estimator[Array]):
 def _lagged_numbers(advice_year: AdviceYear) -> Array:
     """Return the true numbers [area, group, class] of `lag` - 1 years ago. With a lag of 1 they are this year's."""
     earlier = advice_year.earlier_numbers
-    return advice_year.opening.numbers if len(earlier) == 1 else earlier[1]
+    return advice_year.at_last_f.numbers if len(earlier) == 1 else earlier[1]

@@ -52,7 +52,7 @@ class Refitted(NamedTuple):
 
     stock: Population
     converged: Array
-    effort: Array
+    refit_cost: Array
 
 
 @part
@@ -147,13 +147,13 @@ class Refit(Estimator[RefitMemory]):
         """Refit the model to one area's data, and project its stock to the quota year."""
         assert data is not None
         parts, true_totals = self.window(data, advice_year.t)
-        (stock, converged, effort), memory = self.refit(parts, memory, advice_year.t)
+        (stock, converged, refit_cost), memory = self.refit(parts, memory, advice_year.t)
         estimate = StockEstimate(
             stock=self.projection.to_quota_year(parts, stock, advice_year.quotas[:, area]).times(self.bias),
             numbers=self.bias * stock.numbers[parts.timeline.last].sum(axis=0) @ self.classes[1],
             failed=~converged,
             harvest_errors=_harvest_errors(parts, stock, true_totals),
-            effort=effort,
+            refit_cost=refit_cost,
         )
         return estimate, memory
 

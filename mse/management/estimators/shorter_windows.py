@@ -56,8 +56,9 @@ class ShorterWindow:
     def refit(self, whole: Parts, warm: Array, is_warm: Array, carried: Carried) -> tuple[Solution, Carried]:
         """Refit the `whole` window through this shorter model, as `solve.refit` would.
 
-        The parameters of later years keep their starts and their curvature. No factor is carried, since this model's
-        band may be narrower than the window's.
+        It starts from the `warm` estimates and the inverse Hessian `carried` from the last refit. The parameters of
+        later years keep both. The last refit's factorised Hessian of the random effects is left behind, since it may
+        not have this model's shape.
         """
         years, block = self.parts.structure.n_years, (self.fixed_places[:, None], self.fixed_places[None])
         parts = with_years_of(self.parts, whole, lambda array: array[:years]).until(whole.timeline.last)

@@ -50,6 +50,6 @@ class Survey(Estimator[Array]):
     def after_observing(self, advice_year: AdviceYear, data: Sample, memory: Array) -> Array:
         """Remember this year's true numbers, times the observed index over the index without error."""
         cell = slice(None), self.history + advice_year.t, self.series
-        scaled = advice_year.opening.numbers * ratio(data.data.totals[cell], data.expected[cell])[:, None, None]
+        scaled = advice_year.at_last_f.numbers * ratio(data.data.totals[cell], data.expected[cell])[:, None, None]
         latest = jnp.where(data.data.weight[cell][:, None, None] > 0, scaled, memory[:, -1])
         return jnp.concatenate([memory[:, 1:], latest[:, None]], axis=1)
