@@ -173,13 +173,15 @@ def test_recruitment_error_level_and_basis():
 @pytest.mark.long
 def test_curves_from_a_set_or_a_fit():
     found = world(200, recruitment={"set": pd.DataFrame({"alpha": [800, 1600], "beta": [10, 20], "sd": [0, 0.4]})})
-    first = found.curve.alpha[:, 0] == 800
-    assert first.mean() == pytest.approx(0.5, abs=0.1) and np.array_equal(found.curve.beta, found.curve.alpha / 80)
+    first = found.recruitment.curve.alpha[:, 0] == 800
+    assert first.mean() == pytest.approx(0.5, abs=0.1) and np.array_equal(
+        found.recruitment.curve.beta, found.recruitment.curve.alpha / 80
+    )
     np.testing.assert_allclose(
         [np.log(found.recruitment.multiplier[k]).std() for k in (first, ~first)], [0, 0.4], atol=0.02
     )
     fit = {"data": curve_table(np.array([1.0]), 15, np.random.default_rng(0)), "slope_mean": 1.3, "slope_sd": 0.01}
-    slopes = np.log(world(200, recruitment={"fit": fit}).curve.alpha * 2 * (1 - np.exp(-0.3)))
+    slopes = np.log(world(200, recruitment={"fit": fit}).recruitment.curve.alpha * 2 * (1 - np.exp(-0.3)))
     np.testing.assert_allclose([slopes.mean(), slopes.std()], [1.3, 0.01], atol=0.003)
 
 
@@ -217,7 +219,7 @@ def test_booms_and_busts(small_fit):
 @pytest.mark.long
 def test_recruitments_that_were_not_estimated_get_process_error():
     found = worlds(CASES / "studies" / "survey.toml", "base", 600)[0]
-    spread = np.log(found.history[1][:, -3:, 0, 0]).std(axis=0)
+    spread = np.log(found.history.recruits[:, -3:]).std(axis=0)
     assert spread[0] < 0.2 and spread[1:] == pytest.approx(0.49, abs=0.05)
 
 
@@ -323,7 +325,7 @@ def test_a_history_from_tables(history):
     numbers, f, m = t["numbers"][9].copy(), np.append(0, t["f"][9, 1:]), t["m"][9, [1, 1, 2, 3, 4, 5]]
     numbers[0] = t["numbers"][10, 1] * np.exp(m[0])
     alive = numbers * np.exp(-f - m)
-    np.testing.assert_allclose(found.start.survivors[0, 0, 0], [0, *alive[:4], alive[4:].sum()])
+    np.testing.assert_allclose(found.start.numbers[0, 0], [0, *alive[:4], alive[4:].sum()])
     assert found.start.recent_ssb.item() == pytest.approx(numbers @ (t["weight"] * t["maturity"])[9])
     assert found.last_catch.item() == pytest.approx((numbers - alive) * f / (f + m) @ t["catch_weight"][9])
 

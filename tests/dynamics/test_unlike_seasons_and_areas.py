@@ -114,7 +114,10 @@ def test_the_reference_points(lag, solved):
     assert points["SSB0"] == pytest.approx(R0 * case.spr0, rel=1e-9)
     assert oracle.per_recruit(points["F40"] * unit, case.biology).ssb / case.spr0 == pytest.approx(0.4, rel=1e-8)
     lower, best, higher = (equilibrium(points["Fmsy"] * k) for k in (0.999, 1, 1.001))
-    assert best == pytest.approx((points["MSY"], points["SSBmsy"]), rel=1e-8) and lower[0] < best[0] > higher[0]
+    assert (
+        best == pytest.approx([float(points[name]) for name in ("MSY", "SSBmsy")], rel=1e-8)
+        and lower[0] < best[0] > higher[0]
+    )
 
 
 def test_the_forecast():

@@ -323,7 +323,9 @@ def test_a_shift_in_mean_recruitment_carries_into_reference_points_and_the_loop(
     }
     truth = plan(load_study(study), ["base"], ["none"]).scenarios["base"].truth
     assert truth.recruitment.given.sd == pytest.approx(np.log(recruitment_multiplier).std(ddof=1))
-    assert worlds_of(truth, 0, 0, 1).curve.alpha.item() == pytest.approx(present * stats.gmean(recruitment_multiplier))
+    assert worlds_of(truth, 0, 0, 1).recruitment.curve.alpha.item() == pytest.approx(
+        present * stats.gmean(recruitment_multiplier)
+    )
 
 
 def test_limits_and_information_see_a_variation():

@@ -6,7 +6,7 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.formats.tables import cells
-from assess.formats.tables.fish_counts import COUNTS_OR_SERIALS, check_amounts_by_size, refuse_serials
+from assess.formats.tables.fish_counts import COUNTS_OR_SERIALS, check_amounts_by_size, has_like_rows, refuse_serials
 from assess.formats.tables.header import CLASS, SEX, SIZE_UNIT, UNIT, YEAR, is_number
 from assess.formats.tables.sheet import Sheet
 from assess.formats.tables.unit_names import unit_of, weight_among
@@ -170,7 +170,8 @@ def melt(
         parts = {amounts: {}}
         if down is not None and summed and not sheet.options.column:
             refuse_serials(sheet, amounts, "counts")
-            if year is not None and (sheet.keys[amounts] not in names or sheet.keys[amounts] in COUNTS_OR_SERIALS):
+            is_plainly_named = sheet.keys[amounts] in names and sheet.keys[amounts] not in COUNTS_OR_SERIALS
+            if year is not None and not is_plainly_named and not has_like_rows(sheet, [year, down]):
                 check_amounts_by_size(sheet, amounts, year, down_the_rows["label"])
     if across.keys() == parts.keys():
         refuse_doubtful_headers(sheet, [*across, year, down, *beside])

@@ -60,11 +60,13 @@ class InterimProjection:
         recruitment: Recruitment = stock.curve.recruits if self.recruits_by_curve else (stock.recruits @ recent)[None]
 
         state = state_before(structure, stock, last)
-        for passed, quota in enumerate(quotas):
-            f = recent_f if self.f == "recent" or passed else flows.mortality.f
-            if self.f == "quota" and (passed or not self.last_year_has_catch):
+        for years_on, quota in enumerate(quotas):
+            is_last_fitted = years_on == 0
+            if self.f == "quota" and not (is_last_fitted and self.last_year_has_catch):
                 perceived = PerceivedStock(pattern, flows.numbers, last_multiplier, flows.recruits[0])
                 f = pattern.f_by_season(perceived.multiplier_for_catch(quota, HIGHEST_INTERIM_F))
+            else:
+                f = flows.mortality.f if is_last_fitted and self.f != "recent" else recent_f
             fishing = GivenF(mortality_under(structure.calendar, biology, rates.f, f))
             state = advance(structure, state, transitions, fishing, flows.recruits)[0]
             # Next year's F is not yet known, so this year's stands for it while that year's recruits are found.
