@@ -111,7 +111,7 @@ def test_whitefish_refits_with_a_moving_window_track_the_paper():
     assert table.loc["A65", "risk"] > 0.9 and results.medians("shared-high")["yield"].idxmax() == "A45"
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_cod_study_refits_every_year():
     results = mse.run("northern-cod", replicates=2, scenarios=["pM20lim-incR"], procedures=["steppedTAC"])
     assert results.summary["assessments"] == 42 and results.converged and results.summary["simulated"]

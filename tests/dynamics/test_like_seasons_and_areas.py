@@ -123,6 +123,6 @@ def test_populations_that_mix_may_have_seasons_and_areas_of_their_own():
 def test_a_state_space_model_in_four_seasons():
     model = assess.load("state-space")
     x = model.parts.declared.start
-    assert_alike(stocks.jit(reported)(calendars.in_four_seasons(model).parts, x), stocks.jit(reported)(model.parts, x))
+    assert_alike(*(stocks.jit(objective)(one.parts, x) for one in (calendars.in_four_seasons(model), model)))
     with pytest.raises(assess.InputError, match="survival: its errors go by sex and class"):
         objective(calendars.in_two_like_areas(model).parts, x)

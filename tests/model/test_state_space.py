@@ -105,7 +105,7 @@ def test_the_diagnostics(fit, tmp_path):
         assess.diagnose(fit, profile=["recruits[2000]"])
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.optimised
 def test_the_posterior_is_near_the_fit(fit):
     posterior = assess.sample(fit, draws=50, chains=2)

@@ -161,7 +161,7 @@ def test_a_fit_its_reference_points_its_forecast_and_its_loop(design):
     the_loop_settles_at_the_reference_points(stock, fit)
 
 
-@pytest.mark.parametrize("design", stocks.only_some_in_ci(DESIGNS, [60, 1111]))
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(DESIGNS, [60]))
 @pytest.mark.long
 def test_refits_and_other_units(design):
     stock = random_stock(design, 1)
