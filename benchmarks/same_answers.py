@@ -3,6 +3,7 @@
 For each example and real stock it compares the objective and its gradient, the fit, two forecasts and a seeded loop.
 For each example study it compares a seeded run. Only public names are used, so any two versions can be compared.
 The earlier commit's answers are recorded once, in the user's cache folder. The exit status is 1 if any differ.
+A century of refits, as in whitefish-mixing, magnifies rounding. If that study differs, see whether its early years do.
 """
 
 import subprocess

@@ -55,7 +55,7 @@ class CatchByFleet:
     highest: Array
 
     def mortality(self, f_multiplier: Array) -> Mortality:
-        """Return the year's mortality when the solved fleets have this fully selected F."""
+        """Return the year's mortality when the solved fleets have this F. Its `fleet_f` is of those fleets alone."""
         fleet_f = f_multiplier[:, None, None]
         f = tuple(others + (fleet_f * dead).sum(axis=0) for others, dead in zip(self.other_f, self.dead))
         return mortality_under(self.calendar, self.biology, fleet_f, f)
