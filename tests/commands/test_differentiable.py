@@ -67,7 +67,7 @@ def test_the_numpyro_density_is_the_posterior_of_the_natural_parameters():
     assert found[1] - found[0] == pytest.approx(expected[1] - expected[0])
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.optimised
 def test_an_extended_model_samples_with_numpyros_defaults(stock, small_fit):
     model = stock.numpyro_model()
