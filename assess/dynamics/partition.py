@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.backend.arrays import Floats, take
+from assess.backend.arrays import take
 
 CLASSES = (-2, -1)
 """The axes of groups (or sexes) and of classes. A sum over them is a sum over all the fish."""
@@ -65,19 +65,19 @@ class Partition:
             return amounts
         if self.count(label) == 1:
             return amounts.sum(axis=-2, keepdims=True)
-        return jnp.einsum("lg,...gc->...lc", self._membership(label), amounts)
+        return jnp.einsum("lg,...gc->...lc", self.membership(label), amounts)
 
     def mean_by(self, label: Label, rates: Array) -> Array:
         """Average `rates` [..., group, class] over the groups of each sex (or area, and so on)."""
         if self.is_only_by(label):
             return rates
-        membership = self._membership(label)
+        membership = self.membership(label)
         return jnp.einsum("lg,...gc->...lc", membership / membership.sum(axis=1, keepdims=True), rates)
 
     def population_totals(self, amounts: Array) -> Array:
         """Sum `amounts` [..., group, class] over all the fish of each population, to give [..., population]."""
         return amounts.reshape(*amounts.shape[:-2], self.count("origin"), -1, amounts.shape[-1]).sum(axis=CLASSES)
 
-    def _membership(self, label: Label) -> Floats:
+    def membership(self, label: Label) -> np.ndarray:
         """Return a matrix [label, group] with 1 where a group has that label."""
         return np.eye(self.count(label))[:, self.labels(label)]

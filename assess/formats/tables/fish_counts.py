@@ -118,25 +118,25 @@ def count_column(sheet: Sheet, described: Iterable[int | None], year: int | None
         raise _unclear(sheet, named[0], f"and the column '{sheet.titles[named[1]]}' could both hold the counts")
     groupings = [i for i in others if _distinct_share(sheet, [i]) <= 0.5]
     hauls = [i for i in groupings if is_descriptive(sheet, i)]
-    layout = _Layout(sheet=sheet, described=known, year=year, hauls=hauls, groupings=groupings)
+    evidence = _TallyEvidence(sheet=sheet, described=known, year=year, hauls=hauls, groupings=groupings)
     if named:
-        layout.check_named_counts(named[0])
+        evidence.check_named_counts(named[0])
         return named[0]
     candidates = [i for i in others if i not in serials and not is_descriptive(sheet, i)]
     for column in (i for i in candidates if sheet.keys[i] in COUNTS_OR_SERIALS):
-        if not layout.shows_counts_in(column):
+        if not evidence.shows_counts_in(column):
             raise _unclear(sheet, column, "could hold counts of fish or their serial numbers")
         sheet.note(f"the column '{sheet.titles[column]}' is taken as the count of fish on each row.")
         return column
-    for column in filter(layout.suggests_counts_in, candidates):
+    for column in filter(evidence.suggests_counts_in, candidates):
         raise _unclear(sheet, column, "could hold counts of fish, since hardly two rows are of the same kind of fish")
     maybe_fish = [i for i in others if i not in serials and set(sheet.keys[i].split("_")) <= _NUMBER_OF_FISH]
-    for column in filter(layout.tallies_groups, [*candidates, *maybe_fish]):
+    for column in filter(evidence.tallies_groups, [*candidates, *maybe_fish]):
         raise _unclear(sheet, column, "could hold counts of fish, since hardly two rows are alike in the other columns")
     return None
 
 
-class _Layout(NamedTuple):
+class _TallyEvidence(NamedTuple):
     """The evidence on whether a table is a tally, which has one row for each kind of fish in a year or a haul."""
 
     sheet: Sheet
@@ -160,15 +160,14 @@ class _Layout(NamedTuple):
 
     def _is_sample_size(self, column: int) -> bool:
         """Return whether a column has one value on all the rows of each year, or of each haul."""
-        return any(
-            _distinct_share(self.sheet, [self.year, haul, column])
-            == _distinct_share(self.sheet, [self.year, haul])
-            < 0.5
-            for haul in (None, *self.hauls)
-        )
+        for haul in (None, *self.hauls):
+            samples = _distinct_share(self.sheet, [self.year, haul])
+            if samples < 0.5 and _distinct_share(self.sheet, [self.year, haul, column]) == samples:
+                return True
+        return False
 
     def check_named_counts(self, column: int) -> None:
-        """Refuse a column called `count` or the like if the rows look like single fish and it does not count."""
+        """Refuse a column called `count` or the like if its values are labels, sample sizes or a copy of another."""
         sheet, values = self.sheet, whole_numbers(self.sheet, column)
         if self._is_unique_without(column) and not self.is_finely_measured:
             return

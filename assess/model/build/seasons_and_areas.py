@@ -17,7 +17,7 @@ def check_seasons_and_areas(parts: Parts) -> None:
     if shares.f_shares is not None:
         _require_whole(np.sum(shares.f_shares, axis=-1), "each fleet's shares of F among the seasons")
     if shares.recruit_shares is not None:
-        by_sex = np.asarray(shares.recruit_shares) @ np.eye(structure.n_sexes)[structure.partition.labels("sex")]
+        by_sex = np.asarray(shares.recruit_shares) @ structure.partition.membership("sex").T
         _require_whole(by_sex, "each sex's shares of recruits among its groups")
     for movement in shares.movement:
         _require_whole(np.sum(movement, axis=-2), "the shares of each group that move or stay")
