@@ -17,6 +17,8 @@ Floats = Array | np.ndarray
 """A NumPy array on the host, and a JAX array inside traced code."""
 TINY = 1e-30
 UNROLLED = 32
+_LARGE = 20_000
+"""The gradient of each slice fills an array of the whole size. From this size on, one gather costs less."""
 
 
 def take(array: Floats, indices: Sequence[int], axis: int = 0, most_runs: int = 4) -> Array:
@@ -26,7 +28,7 @@ def take(array: Floats, indices: Sequence[int], axis: int = 0, most_runs: int = 
     """
     index = np.asarray(indices, dtype=int)
     runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
-    if len(runs) > most_runs or not index.size:
+    if len(runs) > (most_runs if array.size < _LARGE else 1) or not index.size:
         return jnp.take(array, index, axis=axis, mode="clip")
     return jnp.concatenate([lax.slice_in_dim(array, r[0], r[-1] + 1, axis=axis) for r in runs], axis=axis)
 

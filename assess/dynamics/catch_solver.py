@@ -39,9 +39,7 @@ def solve_f(
     step = partial(_newton_step, catch_per_f, catch, within_limits, killed_per_f, _DAMPED if steps else _UNDAMPED)
     if steps is None:
         return step(_fixed_point(step, f))
-    for _ in range(steps):
-        f = step(f)
-    return f
+    return lax.fori_loop(0, steps, lambda _, f: step(f), f)
 
 
 def _newton_step(

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
 from assess.backend.arrays import Floats, ratio, running_sum
 from assess.likelihoods import residuals
 from assess.likelihoods.normal import held
+from assess.processes.special import log_gamma
 
 FLOOR = 1e-15
 """Added to predicted proportions, so that a fish in an impossible bin has a finite cost."""
@@ -46,8 +46,8 @@ def dirichlet_multinomial(observed: Array, predicted: Array, size: Array, inside
     The concentration is `dispersion * size`, so `dispersion` is their theta. An observed zero is an ordinary count.
     """
     total = dispersion * size
-    bins = gammaln(size * observed + total * predicted) - gammaln(total * predicted)
-    return gammaln(size + total) - gammaln(total) - jnp.sum(inside * bins)
+    bins = log_gamma(size * observed + total * predicted) - log_gamma(total * predicted)
+    return log_gamma(size + total) - log_gamma(total) - jnp.sum(inside * bins)
 
 
 def logistic_normal(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
@@ -150,9 +150,9 @@ def _draw_logistic(key: Array, predicted: Array, size: Array, dispersion: Array,
 
 def _count_constant(observed: np.ndarray, size: float) -> float:
     """Return the log of the multinomial coefficient, the part of the log-likelihood that depends on the data alone."""
-    from scipy.special import gammaln as log_gamma
+    from scipy.special import gammaln
 
-    return float(log_gamma(size + 1) - log_gamma(size * observed + 1).sum())
+    return float(gammaln(size + 1) - gammaln(size * observed + 1).sum())
 
 
 def _logistic_constant(observed: np.ndarray, size: float) -> float:

@@ -20,13 +20,16 @@ class Schnute(NamedTuple):
     first: Array
     second: Array
     """The ages of `young` and of `old`. An infinite one makes `old` the asymptote."""
+    limit: Array
+    """The asymptotic length to the power of `shape`, Linf^shape."""
 
-    @property
-    def limit(self) -> Array:
-        """Return the asymptotic length to the power of `shape`, Linf^shape."""
-        span, start = self.second - self.first, self.young**self.shape
-        grown = jnp.where(jnp.isinf(span), 1.0, -jnp.expm1(-self.k * jnp.where(jnp.isinf(span), 1.0, span)))
-        return start + (self.old**self.shape - start) / grown
+    @classmethod
+    def through(cls, young: Array, old: Array, k: Array, shape: Array, first: Array, second: Array) -> "Schnute":
+        """Return the curve that has the length `young` at the `first` age, and `old` at the `second`."""
+        span, start = second - first, young**shape
+        grown = jnp.where(jnp.isinf(span), 1.0, -jnp.expm1(-k * jnp.where(jnp.isinf(span), 1.0, span)))
+        limit = start + (old**shape - start) / grown
+        return cls(young=young, old=old, k=k, shape=shape, first=first, second=second, limit=limit)
 
     def after(self, length: Array, years: Array | np.ndarray | float) -> Array:
         """Return the length that a fish of this `length` reaches after so many `years`."""

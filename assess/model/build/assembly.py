@@ -90,7 +90,8 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     growth = declare_growth(draft, spec.growth, recruits, spec.plus_group)
     sampling, observed, totals, compositions = _sampling(draft, spec, fleets, list(gears))
     structure = _structure(draft, spec)
-    lengths = ThroughLengths.declare(draft, spec.lengths, biology, gears, spec.fleets) if spec.lengths else None
+    views = tuple(group.length_views for group in sampling.compositions)
+    lengths = ThroughLengths.declare(draft, spec.lengths, biology, gears, spec.fleets, views) if spec.lengths else None
     solver = FFromCatch.declare(spec.fleets, totals, spec.max_f, structure.mid_year)
     if solver and spec.initial.f and len(spec.fleets) > 1:
         raise InputError("initial.f: with F from the catch, the fleets' shares are unknown. Use `initial.fleets`.")

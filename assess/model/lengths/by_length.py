@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from assess.backend.arrays import Floats
+from assess.backend.arrays import Floats, ratio
 
 
 class Kept(IntEnum):
@@ -40,6 +40,13 @@ class MeanByAge(NamedTuple):
     view: LengthView
 
 
+class SampledLengths(NamedTuple):
+    """This is what the length views behind a group of compositions take."""
+
+    seen: Array  # [year, view, sex, size], the share of each size
+    per_fish_taken: Array  # [year, view, sex, age], how many fish of each age there are for each that is taken
+
+
 class ByLength(NamedTuple):
     """These are the age-length keys and curves by size of a model by age.
 
@@ -50,6 +57,8 @@ class ByLength(NamedTuple):
     selectivity: Array  # [year, gear, sex, size]
     retention: Array | None = None  # [year, fleet, sex, size]
     mortality: Array | None = None  # as `retention`, of the fish that are released
+    sampled: tuple[SampledLengths | None, ...] = ()
+    """For each group of compositions that goes by length, what its samples are drawn from."""
 
     def seen(self, view: LengthView) -> Array:
         """Return the share of each size that the view takes, as [year, sex, size]."""
@@ -63,9 +72,10 @@ class ByLength(NamedTuple):
         released = selected * (1 - self.retention[:, view.gear])
         return released * self.mortality[:, view.gear] if view.kept == Kept.DISCARDED else released
 
-    def side_by_side(self, views: list[LengthView]) -> Array:
-        """Return the share of each size that each of the `views` takes, as [year, view, sex, size]."""
-        return jnp.stack(jnp.broadcast_arrays(*map(self.seen, views)), axis=1)
+    def sampled_by(self, views: Sequence[LengthView]) -> SampledLengths:
+        """Return what some `views` of one key take of each size and age."""
+        seen = jnp.stack(jnp.broadcast_arrays(*map(self.seen, views)), axis=1)
+        return SampledLengths(seen, ratio(1.0, self.by_age(views[0].key, seen)))
 
     def by_age(self, key: int, amounts: Array) -> Array:
         """Return the mean over each age's sizes of `amounts` [year, any, sex, size], as [year, any, sex, age]."""

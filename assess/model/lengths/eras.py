@@ -34,6 +34,6 @@ def by_era(eras: Floats | None, values: Values, choices: Tree, work: Callable[[V
     """
     if eras is None or len(eras) <= eras.shape[1]:
         return work(values, choices)
-    years = jnp.argmax(eras, axis=0)
+    years, era = jnp.argmax(eras, axis=0), jnp.argmax(eras, axis=1)
     per_era = work(values.in_years(years), jax.tree.map(lambda a: a if len(a) == 1 else jnp.asarray(a)[years], choices))
-    return jax.tree.map(lambda a: a if len(a) == 1 else jnp.tensordot(eras, a, 1), per_era)
+    return jax.tree.map(lambda a: a if len(a) == 1 else a.at[era].get(mode="promise_in_bounds"), per_era)

@@ -165,7 +165,7 @@ class Lengths:
 
         def mean_and_sd_at(young: Array, old: Array, k: Array, shape: Array, *spreads: Array) -> Array:
             young_age, old_age = jnp.asarray(self.ages)
-            curve = Schnute(young=young, old=old, k=k, shape=shape, first=young_age, second=old_age)
+            curve = Schnute.through(young=young, old=old, k=k, shape=shape, first=young_age, second=old_age)
             oldest = plus_group_length(curve, curve.at(points[-1], smallest), points[-1], *jnp.asarray(self.plus_group))
             mean = jnp.concatenate([curve.at(ages[:, :-1], smallest), curve.after(oldest, times[:, None])], axis=1)
             spread = spreads[0] + (spreads[1] - spreads[0]) * share_of_old(

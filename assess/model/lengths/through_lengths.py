@@ -40,6 +40,8 @@ class ThroughLengths:
     tables: Static[tuple[tuple[int, MeanByAge], ...]]
     """The weight tables that come from lengths, by their positions."""
     spawners: Static[LengthView]
+    sampled: Static[tuple[tuple[LengthView, ...], ...]]
+    """The length views of each group of compositions."""
     weight: Floats | None
     maturity: Floats | None
     fecundity: Floats | None  # each [sex, size]
@@ -53,6 +55,7 @@ class ThroughLengths:
         biology: BiologyKeys,
         gears: Mapping[str, GearKeys],
         fleets: Mapping[str, FleetKeys],
+        sampled: tuple[tuple[LengthView, ...], ...],
     ) -> Self:
         """Declare growth and the curves by size. Call it once every series has asked the draft for its length view."""
         for name in (name for name in ("weight", "fecundity") if getattr(keys, name) and getattr(biology, name)):
@@ -68,6 +71,7 @@ class ThroughLengths:
             gears=tuple(draft.views[name]._replace(kept=Kept.TOTAL) for name in gears),
             tables=tuple((position, mean) for mean, position in draft.means.items()),
             spawners=spawners,
+            sampled=sampled,
             weight=weight,
             maturity=maturity,
             fecundity=weight if fecundity is None and biology.fecundity is None else fecundity,
@@ -97,6 +101,8 @@ class ThroughLengths:
         sizes = (edges[1:] + edges[:-1]) / 2
         curves = replace(self.curves, choices=choices).by_year(sizes, values)
         lengths = ByLength(self.growth.keys(structure, values), *curves)
+        sampled = tuple(lengths.sampled_by(views) if views else None for views in self.sampled)
+        lengths = lengths._replace(sampled=sampled)
         kinds = () if lengths.retention is None else (Kept.LANDED, Kept.RELEASED, Kept.DISCARDED)
         fleets = [[view._replace(kept=kept) for view in self.gears[: structure.n_fleets]] for kept in kinds]
         views = list(dict.fromkeys([*self.gears, *sum(fleets, []), *(mean.view for _, mean in self.tables)]))

@@ -2,21 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.backend.arrays import TINY, Floats, ratio, take
+from assess.backend.arrays import TINY, Floats, take
 from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
 from assess.likelihoods.compositions import FLOOR
 from assess.likelihoods.normal import Term, Terms, held
 from assess.likelihoods.pooling import Pooling
 from assess.model.build.draft import Draft
-from assess.model.lengths.by_length import ByLength
+from assess.model.lengths.by_length import ByLength, LengthView, SampledLengths
 from assess.model.observations.composition_series import CompositionSeries, Kind
 from assess.model.observations.conversions import Readers
 from assess.model.observations.coverage import bins_in_use, yearly_and_usual
@@ -119,6 +119,11 @@ class Compositions(Scored):
         """Return the label of the group's term in the objective."""
         return f"compositions.{self.number}"
 
+    @property
+    def length_views(self) -> tuple[LengthView, ...]:
+        """Return the length view of each stream, or none if the group's fish are not seen through their lengths."""
+        return () if self.kind.key is None else tuple(stream.view for stream in self.streams if stream.view)
+
     def usual(self) -> Self:
         """Return the group as for future data: with its usual bins and latest readers, in any year."""
         return replace(self, bins=self.usual_bins, rows=None, readers=self.readers and self.readers.latest())
@@ -160,8 +165,8 @@ class Compositions(Scored):
 
     def _through_lengths(self, lengths: ByLength, key: int, fish: Array) -> Array:
         """Return each series' `fish` [year, stream, sex, age] by size; or by age, within the series' own sizes."""
-        seen = lengths.side_by_side([stream.view for stream in self.streams if stream.view])
-        unselected = self.pick(ratio(fish, lengths.by_age(key, seen)), self.stream_of)
+        seen, per_fish_taken = cast(SampledLengths, lengths.sampled[self.number])
+        unselected = self.pick(fish * per_fish_taken, self.stream_of)
         keys = jnp.broadcast_to(lengths.keys[:, key], (len(lengths.keys), *fish.shape[2:], seen.shape[-1]))
         years = np.arange(len(fish))[:, None] if self.rows is None else self.rows.years[:, None]
         if self.sizes is None:

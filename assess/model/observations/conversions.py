@@ -25,6 +25,9 @@ from assess.processes.ageing import lognormal_error
 from assess.processes.default import LATE, Default
 from assess.processes.growth import size_at_age
 
+_FEW_READERS = 4
+"""Up to this many, it is quicker to apply every reader's matrix to every sample than to fetch each sample's own."""
+
 
 class AgeingErrorKeys(Section):
     """These keys give the model's ageing error: a known `matrix`, or the parameters of a lognormal read age."""
@@ -100,6 +103,8 @@ class Readers:
         """Turn `amounts` [year, series, sex, true age] into those by read age. `chosen` has the same first two axes."""
         if len(self.matrices) == 1:
             return amounts @ self.matrices[0]
+        if len(self.matrices) > _FEW_READERS:
+            return (amounts[..., None] * jnp.asarray(self.matrices)[chosen][:, :, None]).sum(axis=-2)
         is_chosen = jax.nn.one_hot(chosen, len(self.matrices))[:, :, None, :, None]
         return (jnp.einsum("yjsa,kab->yjskb", amounts, self.matrices) * is_chosen).sum(axis=3)
 
