@@ -19,6 +19,7 @@ from assess.inference.checks.process_residuals import linearised, one_step_ahead
 from assess.inference.describe import components, describe
 from assess.inference.optimise import francis
 from assess.inference.optimise.optimiser import Optimiser, Solution, Status
+from assess.inference.optimise.reweighting import reweighted
 from assess.inference.optimise.search import (
     EXTRA_STARTS,
     SAME_OPTIMUM,
@@ -29,7 +30,7 @@ from assess.inference.optimise.search import (
     with_curves_restarted,
     with_flat_curves_lowered,
 )
-from assess.inference.optimise.solve import UNSTAGED, Start, compiled_reweighted, compiled_solve, fits_quickly, start_at
+from assess.inference.optimise.solve import UNSTAGED, Start, compiled_solve, start_at
 from assess.inference.uncertainty.point_errors import point_errors
 from assess.inference.uncertainty.standard_errors import curvature, prepare_curvature, uncertainty
 from assess.limits import check_whole
@@ -90,7 +91,7 @@ def require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None
         raise InputError(f"{name}: there are no compositions to reweight. Leave out --francis.")
 
 
-def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tuple[Model, list[Solution]]:
+def _search(model: Model, optimiser: Optimiser, seed: int) -> tuple[Model, list[Solution]]:
     """Fit from several starts, and return the model that was fitted and all the solutions.
 
     If the Laplace approximation finds no minimum and the model leaves its curvature open, the search is repeated with
@@ -99,8 +100,6 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
     parts, x, rng = model.parts, model.parts.declared.start, np.random.default_rng(seed)
 
     def solve(start: Start) -> Solution:
-        if reweight and not model.has_random_effects:
-            return compiled_reweighted(optimiser, parts, start).solution
         return compiled_solve(optimiser, parts, start)
 
     def prepare_result() -> None:
@@ -111,7 +110,7 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
 
     # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
     starts = [start_at(x), start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED)]
-    at_once = 2 if fits_quickly(parts) and not model.has_random_effects else 1  # large fits would double the memory
+    at_once = 1 if model.has_random_effects else 2  # two marginals would double the memory
     with meanwhile(prepare_result):
         solutions = on_all_cores(solve, starts[:at_once])
         prepare_curvature(parts, x)  # on whichever core is free first
@@ -127,7 +126,7 @@ def _search(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> tu
             solutions += on_all_cores(solve, [start_at(jittered(model, best.x, rng)) for _ in range(EXTRA_STARTS)])
     if may_change and best_of(model, solutions).status:
         spec = model.spec.replace(laplace_curvature="expected", notes=[*model.spec.notes, _EXPECTED])
-        other, retried = _search(model_of(spec), reweight, optimiser, seed)
+        other, retried = _search(model_of(spec), optimiser, seed)
         return (model, solutions) if best_of(other, retried).status else (other, retried)
     return model, solutions
 
@@ -138,14 +137,12 @@ def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
     with progress(f"Fitting {model.spec.name}"), one_blas_thread():
         if not model.spec.estimate:
             return _at_starts(model, reweight, seed)
-        model, solutions = _search(model, reweight, optimiser, seed)
+        model, solutions = _search(model, optimiser, seed)
         solution, history, search_checks = reported(model, solutions), None, [optima_check(model, solutions)]
         if reweight:
-            start = start_at(solution.x, UNSTAGED, rounds=francis.MOST_ROUNDS)
-            end = compiled_reweighted(optimiser, model.parts, start)
-            solution, history = end.solution, np.asarray(end.history)[~np.isnan(end.history[:, 0])]
-            search_checks.append(checks.reweighting_check(model, history, bool(end.settled)))
-            model = model_of(francis.reweighted_spec(model, np.asarray(end.multipliers)))
+            solution, history, settled = reweighted(optimiser, model.parts, solution.x)
+            search_checks.append(checks.reweighting_check(model, history, settled))
+            model = model_of(francis.reweighted_spec(model, history[-1]))
         return _result(model, solution, search_checks, history, seed)
 
 

@@ -4,12 +4,13 @@ from collections import defaultdict
 from itertools import chain
 from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from assess.advice.reference_points.points import ReferencePoints, reference_points
 from assess.backend.arrays import Floats
-from assess.backend.programs import compiled
+from assess.backend.programs import Program, program
 from assess.inference.optimise import francis
 from assess.model.fishery.yields import ByFleet, by_fleet
 from assess.model.model import Model
@@ -21,6 +22,9 @@ from assess.model.reporting import Series
 from assess.model.state import Population, Predictions
 from assess.model.stock.growth import GrowthBySize
 from assess.model.stock.year_classes import CENTRING
+
+_UNOPTIMISED = 3_000_000
+"""Up to so many cells times parameters, optimising the description takes longer than it saves in one fit."""
 
 
 class Description(NamedTuple):
@@ -69,7 +73,15 @@ def description(parts: Parts, x: Floats) -> Description:
     )
 
 
-describe = compiled(0)(description)
+def describing_program(parts: Parts) -> Program:
+    """Return the program of `description`. A fit runs it once for each parameter, for the reference points' errors."""
+    x = parts.declared.start
+    return program(description, (), (parts, x), brief=parts.cells * len(x) <= _UNOPTIMISED)
+
+
+def describe(parts: Parts, x: Floats) -> Description:
+    """Return the `description` of a model at the free parameters `x`, as NumPy arrays."""
+    return jax.device_get(describing_program(parts).compile()(parts, x))
 
 
 def by_series(model: Model, terms: dict[str, Array]) -> tuple[dict[str, Array], dict[str, Array]]:

@@ -15,7 +15,7 @@ from jax import Array
 
 from assess.backend.arrays import Floats, ratio, running_sum
 from assess.likelihoods import residuals
-from assess.likelihoods.normal import held
+from assess.likelihoods.normal import Root
 from assess.processes.special import log_gamma
 
 FLOOR = 1e-15
@@ -66,30 +66,36 @@ def _centred(values: Array, used: Array) -> Array:
     return used * (values - ratio(jnp.sum(used * values), used.sum()))
 
 
-def _count_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
-    """Return 2 sqrt(n p), whose Jacobian J gives the multinomial's Fisher information as J'J."""
-    return 2 * jnp.sqrt(predicted) * held(jnp.sqrt(size))
+def _count_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Root:
+    """Return the root of the multinomial's Fisher information: sqrt(p), weighted by 2 sqrt(n)."""
+    return Root(jnp.sqrt(predicted), 2 * jnp.sqrt(size)[None])
 
 
-def _robust_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
-    """Return the weighted proportions whose Jacobian J approximates the robust likelihood's information as J'J."""
+def _robust_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Root:
+    """Return the weighted proportions that approximate the root of the robust likelihood's information."""
     precision = size / (observed * (1 - observed) + 0.1 / inside.sum())
     fit = jnp.exp(-precision * (observed - predicted) ** 2 / 2)
-    return predicted * held(jnp.sqrt(precision * (fit + 0.001) / (fit + 0.01)))
+    return Root(predicted, jnp.sqrt(precision * (fit + 0.001) / (fit + 0.01)))
 
 
-def _dirichlet_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+def _dirichlet_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Root:
     """Return the multinomial's information root at the effective sample size, with an entry for the dispersion."""
-    effective = effective_size(size, dispersion)
-    spread = jnp.log(effective) * jnp.sqrt(inside.sum() / 2)
-    return jnp.append(_count_root(observed, predicted, jnp.asarray(effective), inside, dispersion), spread)
+    effective = jnp.asarray(effective_size(size, dispersion))
+    spread = Root(jnp.log(effective), jnp.sqrt(inside.sum() / 2))
+    return _with_entry(_count_root(observed, predicted, effective, inside, dispersion), spread)
 
 
-def _logistic_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Array:
+def _logistic_root(observed: Array, predicted: Array, size: Array, inside: Array, dispersion: Array) -> Root:
     """Return the logistic-normal's information root: centred log proportions over their SD, and an entry for the SD."""
     seen = inside * (observed > 0)
-    spread = jnp.log(dispersion) * jnp.sqrt(2 * seen.sum())
-    return jnp.append(_centred(jnp.log(predicted), seen) / held(dispersion), spread)
+    spread = Root(jnp.log(dispersion), jnp.sqrt(2 * seen.sum()))
+    return _with_entry(Root(_centred(jnp.log(predicted), seen), 1 / dispersion), spread)
+
+
+def _with_entry(bins: Root, entry: Root) -> Root:
+    """Return the root of a composition's `bins`, followed by one more `entry`."""
+    weights = jnp.broadcast_to(bins.weight, bins.quantity.shape)
+    return Root(jnp.append(bins.quantity, entry.quantity), jnp.append(weights, entry.weight))
 
 
 def effective_size(size: Floats, dispersion: Floats) -> Floats:
@@ -165,8 +171,8 @@ class Distribution(NamedTuple):
     """A composition likelihood. The defaults, which a user's own score gets, are the multinomial's."""
 
     score: Score
-    root: Score = _count_root
-    """Gives an array whose Jacobian J approximates the Fisher information as J'J."""
+    root: Callable[[Array, Array, Array, Array, Array], Root] = _count_root
+    """Takes the arguments of a score, and gives the root of its Fisher information."""
     simulate: Callable[[Array, Array, Array, Array, int], Array] = _draw_counts
     one_step_ahead: Callable[..., np.ndarray] = residuals.multinomial
     constant: Callable[[np.ndarray, float], float] = lambda observed, size: 0.0

@@ -13,13 +13,25 @@ from assess.backend.arrays import TINY, Floats
 Number = TypeVar("Number", float, np.ndarray)
 
 
+class Root(NamedTuple):
+    """A root gives a part of the Fisher information as J'J, where J is `weight` times the Jacobian of `quantity`."""
+
+    quantity: Array
+    weight: ArrayLike
+
+    @property
+    def weighted(self) -> Array:
+        """Return an array whose Jacobian is J."""
+        return self.quantity * _held(jnp.asarray(self.weight, float))
+
+
 class Term(NamedTuple):
     """One part of the objective."""
 
     value: Array
     """The negative log-likelihood of each observation, without terms that depend on data alone."""
-    roots: tuple[Array, ...]
-    """Arrays whose Jacobian J gives this part's Fisher information as J'J."""
+    roots: tuple[Root, ...]
+    """What gives this part's Fisher information."""
     normals: ArrayLike = 0.0
     """How many normal densities it holds. `value` lacks log(2 pi) / 2 for each, which a marginal likelihood needs."""
     guide: ArrayLike = 0.0
@@ -36,12 +48,12 @@ Terms = dict[str, Term]
 
 
 @jax.custom_jvp
-def held(weight: Array) -> Array:
+def _held(weight: Array) -> Array:
     """Return a root's `weight`, held constant in the root's Jacobian but not in a derivative of that Jacobian."""
     return weight
 
 
-held.defjvp(lambda weights, _: (weights[0], jnp.zeros_like(weights[0])))
+_held.defjvp(lambda weights, _: (weights[0], jnp.zeros_like(weights[0])))
 
 
 def score(deviation: Array, sd: ArrayLike, weight: ArrayLike) -> Term:
@@ -51,7 +63,7 @@ def score(deviation: Array, sd: ArrayLike, weight: ArrayLike) -> Term:
     """
     log_sd = jnp.log(sd)
     value = (log_sd + 0.5 * (deviation / sd) ** 2) * weight
-    return Term(value, (deviation * held(jnp.sqrt(weight) / sd),), jnp.broadcast_to(weight, value.shape).sum())
+    return Term(value, (Root(deviation, jnp.sqrt(weight) / sd),), jnp.broadcast_to(weight, value.shape).sum())
 
 
 def with_heavy_tails(term: Term, z: Array, degrees: Floats, weight: ArrayLike) -> Term:
@@ -72,9 +84,9 @@ def with_spread(term: Term, sd: Array, weight: ArrayLike) -> Term:
     return term._replace(roots=(*term.roots, spread_root(sd, weight)))
 
 
-def spread_root(sd: Array, weight: ArrayLike) -> Array:
+def spread_root(sd: Array, weight: ArrayLike) -> Root:
     """Return the root of the Fisher information on estimated log SDs, which is 2 for each unit of weight."""
-    return jnp.log(sd) * held(jnp.sqrt(2 * weight))
+    return Root(jnp.log(sd), jnp.sqrt(2 * weight))
 
 
 def log_ratio(observed: Floats, predicted: Floats, offset: Floats | float) -> Array:

@@ -61,7 +61,7 @@ def information(parts: Parts, x: Floats) -> Array:
     """Return the Fisher information: a positive semi-definite stand-in for the Hessian, at a third of its cost."""
 
     def roots(point: Array) -> list[Array]:
-        return [root for term in terms_at(parts, state_at(parts, point)).values() for root in term.roots]
+        return [root.weighted for term in terms_at(parts, state_at(parts, point)).values() for root in term.roots]
 
     def along(tangent: Array) -> list[Array]:
         return jax.jvp(roots, (x,), (tangent,))[1]

@@ -152,15 +152,25 @@ def at_spawning_ratio(pattern: FishingPattern, spr: ArrayLike) -> Sought:
     return Sought(f_multiplier, (lowest < spr) & (spr <= highest))
 
 
+def search_grid(limit: Array) -> Array:
+    """Return the F multipliers, from 0 to `limit`, at which a search first looks."""
+    return limit * _GRID
+
+
+def around_highest(grid: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Return the points of a `search_grid` on either side of the highest value, and whether that is above F = 0."""
+    best = jnp.argmax(values)
+    return grid[jnp.maximum(best - 1, 0)], grid[jnp.minimum(best + 1, len(_GRID) - 1)], best > 0
+
+
 def peak(quantity: Callable[[Array], Array], limit: Array) -> Sought:
     """Find the F multiplier in [0, limit] at which a `quantity`, such as yield, is highest."""
-    grid = limit * _GRID
-    best = jnp.argmax(jax.vmap(quantity)(grid))
-    low, high = grid[jnp.maximum(best - 1, 0)], grid[jnp.minimum(best + 1, len(_GRID) - 1)]
+    grid = search_grid(limit)
+    low, high, rises = around_highest(grid, jax.vmap(quantity)(grid))
     f_multiplier = low + bisect(lambda step: jax.jvp(quantity, (low + step,), (1.0,))[1] > 0, high - low, 40)
     # A hockey stick's yield rises until the stock crashes, so stay on the near side of the peak.
     f_multiplier = f_multiplier * (1 - 1e-11)
-    return Sought(f_multiplier, (best > 0) & (f_multiplier < limit * (1 - 1e-9)))
+    return Sought(f_multiplier, rises & (f_multiplier < limit * (1 - 1e-9)))
 
 
 def at_msy(pattern: FishingPattern, recruitment: LongRunRecruitment) -> Sought:

@@ -43,7 +43,7 @@ def linearised(parts: Parts, x: Floats) -> dict[str, Linear]:
     fixed, random = parts.parameters.layout.split(x)
 
     def errors(terms: Terms) -> dict[str, Array]:
-        roots = {label: jnp.atleast_1d(term.roots[0]) for label, term in terms.items() if term.roots}
+        roots = {label: jnp.atleast_1d(term.roots[0].weighted) for label, term in terms.items() if term.roots}
         return {label: root.reshape(len(root), np.prod(root.shape[1:], dtype=int)) for label, root in roots.items()}
 
     residuals, slopes = slopes_by_place(

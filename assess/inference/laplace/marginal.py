@@ -90,11 +90,9 @@ def joint_of(parts: Parts) -> Callable[[Array, Array], Joint]:
         terms = terms_at(parts, state_at(parts, Split(fixed, random))).values()
         normals, guide = (sum((getattr(term, key) for term in terms), jnp.zeros(())) for key in ("normals", "guide"))
         values = jnp.asarray(parts.objective_offset), *(term.value.sum() + term.guide for term in terms)
+        roots = (tuple(root.weighted for root in term.roots) for term in terms)
         return Joint(
-            terms=values,
-            normals=normals,
-            guide=guide,
-            roots=((), *(t.roots for t in terms)) if parts.expected_curvature else None,
+            terms=values, normals=normals, guide=guide, roots=((), *roots) if parts.expected_curvature else None
         )
 
     return joint
@@ -148,7 +146,7 @@ class Laplace:
             return [all_roots[number] for number in numbers]
 
         def information(fixed: Array, random: Array, seed: Floats) -> Array:
-            # Linearising in both arguments uses up every `held`, so that the marginal's gradient sees the weights.
+            # Linearising in both arguments uses up the hold on each weight, so the marginal's gradient sees them.
             jacobian = jax.linearize(pruned(roots, *self._examples), fixed, random)[1]
             return jax.linear_transpose(jacobian, fixed, random)(jacobian(jnp.zeros_like(fixed), seed))[1]
 

@@ -8,17 +8,16 @@ import numpy as np
 from jax import Array
 
 from assess.backend.arrays import Floats
-from assess.backend.programs import compiled
+from assess.inference.compiled_model import CompiledModel
 from assess.inference.laplace.marginal import Laplace, Mode, marginal
 from assess.inference.optimise.descent import Box
 from assess.inference.optimise.solve import probed
 from assess.likelihoods import priors
-from assess.model.objective import information, objective
+from assess.model.objective import objective
 from assess.model.parameters.slots import Split
 from assess.model.parts import Parts
 
 Carry = Callable[[Floats, Floats], tuple[np.ndarray, Floats]]
-_information = compiled(0, brief=True)(information)
 CLOSE_ENOUGH = 1e-4
 """The distance from the states' mode, in standard errors, that the sampler allows."""
 
@@ -116,7 +115,7 @@ def frame_about(parts: Parts, x: np.ndarray, information: np.ndarray) -> Frame:
 
 def joint_frame(parts: Parts, x: np.ndarray) -> Frame:
     """Return a frame for all parameters, centred on `x` and whitened by the Fisher information there."""
-    return frame_about(parts, x, np.asarray(_information(parts, x)))
+    return frame_about(parts, x, CompiledModel(parts).information(x))
 
 
 def first_frame(parts: Parts, x: np.ndarray) -> Frame:

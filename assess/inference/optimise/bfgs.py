@@ -2,10 +2,9 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
-from assess.backend.arrays import ratio
+from assess.backend.machines import TRACED, Machine
 
 if TYPE_CHECKING:
     import optax
@@ -22,17 +21,19 @@ class BfgsState(NamedTuple):
     """-`inverse` @ `gradient`, which saves the next update a product with the matrix."""
 
 
-def scale_by_bfgs(inverse: Array) -> "optax.GradientTransformationExtraArgs":
+def scale_by_bfgs(inverse: Array, machine: Machine = TRACED) -> "optax.GradientTransformationExtraArgs":
     """Give quasi-Newton directions, -H g, with H started at `inverse` (Nocedal and Wright 2006, chapter 6).
 
     Starting from the inverse Fisher information is the same as running BFGS in whitened coordinates.
     `update` takes the `length` of the last step along its direction, for Powell's damping, which keeps
     H positive definite without a curvature condition in the line search.
     """
-    import optax  # a command that finds its programs stored never needs it
+    import optax  # a command that fits nothing never needs it
+
+    xp, ratio = machine.xp, machine.ratio
 
     def init(params: Array) -> BfgsState:
-        return BfgsState(inverse, params, *jnp.zeros((2, len(params))))
+        return BfgsState(inverse, params, *xp.zeros((2, len(params))))
 
     def update(
         gradient: Array, state: BfgsState, params: Array, *, length: Array, **_: object
@@ -40,7 +41,7 @@ def scale_by_bfgs(inverse: Array) -> "optax.GradientTransformationExtraArgs":
         step, change = params - state.point, gradient - state.gradient
         modelled = -length * state.gradient
         expected, seen = step @ modelled, step @ change
-        trust = jnp.where(seen >= 0.2 * expected, 1.0, ratio(0.8 * expected, expected - seen))
+        trust = xp.where(seen >= 0.2 * expected, 1.0, ratio(0.8 * expected, expected - seen))
         change = trust * change + (1 - trust) * modelled
         rho = ratio(1.0, step @ change)
         onward = state.inverse @ gradient
@@ -53,9 +54,9 @@ def scale_by_bfgs(inverse: Array) -> "optax.GradientTransformationExtraArgs":
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def freeze(inverse: Array, index: Array) -> Array:
+def freeze(inverse: Array, index: Array, machine: Machine = TRACED) -> Array:
     """Return the inverse Hessian of the other coordinates, once coordinate `index` is held."""
     column = inverse[index]
-    others = jnp.arange(len(column)) != index
-    reduced = inverse - column[:, None] * ratio(column, column[index])[None, :]
-    return jnp.where(others[:, None] & others[None, :], reduced, 0.0)
+    others = machine.xp.arange(len(column)) != index
+    reduced = inverse - column[:, None] * machine.ratio(column, column[index])[None, :]
+    return machine.xp.where(others[:, None] & others[None, :], reduced, 0.0)

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from assess.backend.arrays import Floats, choose, ratio
-from assess.backend.cpu_code import repeated
-from assess.backend.lanes import until_done
+from assess.backend.arrays import Floats
+from assess.backend.machines import TRACED, Machine
 from assess.inference.optimise.bfgs import BfgsState, freeze, scale_by_bfgs
 
 MOST_STEPS = 80
@@ -57,19 +56,21 @@ def carried_on(first: Array, last: Array) -> Array:
 
 
 def descend(
-    evaluate: Callable[[Array, Memory], tuple[Array, Array, Memory]],
+    evaluate: Callable[[Array, Memory], tuple[Floats, Floats, Memory]],
     box: Box,
     start: Array,
     memory: Memory,
     inverse: Array,
     goal: Array,
     noise: ArrayLike = 0.0,
+    machine: Machine = TRACED,
 ) -> Descent[Memory]:
     """Run BFGS with backtracking, at one evaluation a step. A parameter that meets a bound is frozen there.
 
     `evaluate` gives a value and a gradient, and may pass on a `memory` of the best point. Values are good to `noise`.
     """
-    bfgs, evaluate = scale_by_bfgs(inverse), repeated(evaluate)
+    xp, choose, ratio = machine.xp, machine.choose, machine.ratio
+    bfgs, evaluate = scale_by_bfgs(inverse, machine), machine.repeated(evaluate)
 
     def keep_inside(state: BfgsState, direction: Array) -> tuple[Array, Array]:
         """Freeze parameters one at a time, until the direction crosses no bound."""
@@ -78,10 +79,10 @@ def descend(
         def freeze_one(current: tuple[Array, Array]) -> tuple[Array, Array]:
             crossing = box.pressed(state.point, current[1] * live)
             priority = crossing * (1 + box.pressed(state.point, -state.gradient))
-            reduced = freeze(current[0], jnp.argmax(priority))
+            reduced = freeze(current[0], xp.argmax(priority), machine)
             return reduced, -reduced @ state.gradient
 
-        return lax.while_loop(
+        return machine.while_loop(
             lambda current: box.pressed(state.point, current[1] * live).any(), freeze_one, (state.inverse, direction)
         )
 
@@ -90,28 +91,28 @@ def descend(
         state, value, memory, direction, length, count, _ = carry
         trial = state.point + length * direction
         margin = 1e-12 * box.unit
-        trial = jnp.where((trial <= box.lower + margin) & (direction < 0), box.lower, trial)
-        trial = jnp.where((trial >= box.upper - margin) & (direction > 0), box.upper, trial)
+        trial = xp.where((trial <= box.lower + margin) & (direction < 0), box.lower, trial)
+        trial = xp.where((trial >= box.upper - margin) & (direction > 0), box.upper, trial)
         new_value, new_gradient, new_memory = evaluate(trial, memory)
         slope, new_slope, rise = state.gradient @ direction, new_gradient @ direction, new_value - value
         # Close to the optimum the fall is lost in rounding, and the slope is the better judge.
-        flatter = (rise <= 1e-13 * jnp.abs(value) + noise) & (jnp.abs(new_slope) <= -slope)
-        accept = ((rise <= 1e-4 * length * slope) | flatter) & jnp.isfinite(new_value + new_slope)
+        flatter = (rise <= 1e-13 * xp.abs(value) + noise) & (xp.abs(new_slope) <= -slope)
+        accept = ((rise <= 1e-4 * length * slope) | flatter) & xp.isfinite(new_value + new_slope)
         point, gradient, value = choose(accept, (trial, new_gradient, new_value), (state.point, state.gradient, value))
         direction, state = bfgs.update(gradient, state, point, length=length)
         reduced, direction = keep_inside(state, direction)
         # A parameter that nothing depends on, such as the F of a closed year, must not drift with the others.
         state, direction = state._replace(inverse=reduced, direction=direction), direction * (gradient != 0)
 
-        room = jnp.where(direction > 0, box.upper - point, point - box.lower)
-        reach = jnp.max(jnp.abs(direction) / jnp.maximum(jnp.minimum(room, _LONGEST_STEP * box.unit), 1e-300))
-        shrink = jnp.clip(jnp.nan_to_num(ratio(-length * slope, 2 * (rise - length * slope))), 0.1, 0.5)
-        length = jnp.where(accept, 1 / jnp.maximum(reach, 1.0), length * shrink)
-        moving = jnp.where(box.pressed(point, -gradient) | (direction == 0), 0.0, gradient)
+        room = xp.where(direction > 0, box.upper - point, point - box.lower)
+        reach = xp.max(xp.abs(direction) / xp.maximum(xp.minimum(room, _LONGEST_STEP * box.unit), 1e-300))
+        shrink = xp.clip(xp.nan_to_num(ratio(-length * slope, 2 * (rise - length * slope))), 0.1, 0.5)
+        length = xp.where(accept, 1 / xp.maximum(reach, 1.0), length * shrink)
+        moving = xp.where(box.pressed(point, -gradient) | (direction == 0), 0.0, gradient)
         near = -gradient @ direction <= goal
-        arrived = lax.cond(near, lambda: moving @ inverse @ moving <= goal, lambda: near)
-        drifted = jnp.max(jnp.abs(point - start) / box.unit) > LONGEST_DRIFT
-        stuck = (~accept & (length < 1e-9)) | ~jnp.isfinite(value)
+        arrived = machine.cond(near, lambda: moving @ inverse @ moving <= goal, near)
+        drifted = xp.max(xp.abs(point - start) / box.unit) > LONGEST_DRIFT
+        stuck = (~accept & (length < 1e-9)) | ~xp.isfinite(value)
         return (
             state,
             value,
@@ -122,16 +123,8 @@ def descend(
             arrived | drifted | stuck | (count >= MOST_STEPS),
         )
 
-    first = (
-        bfgs.init(start),
-        jnp.array(jnp.inf, float),
-        memory,
-        jnp.zeros_like(start),
-        jnp.zeros(()),
-        0,
-        jnp.array(False),
-    )
-    state, value, memory, direction, _, count, _ = until_done(step, first)
+    first = (bfgs.init(start), xp.array(xp.inf, float), memory, xp.zeros_like(start), xp.zeros(()), 0, xp.array(False))
+    state, value, memory, direction, _, count, _ = machine.until_done(step, first)
     return Descent(
         x=state.point,
         value=value,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.backend.arrays import ratio
+from assess.backend.arrays import Floats, ratio
 from assess.model.fishery.gear import GearKeys
 from assess.model.model import Model
 from assess.model.observations.composition_series import CompositionKeys
@@ -55,7 +55,7 @@ def multipliers(parts: Parts, predicted: Predictions) -> Array:
     return jnp.concatenate(result)
 
 
-def scaled(parts: Parts, factors: Array) -> Parts:
+def scaled(parts: Parts, factors: Floats) -> Parts:
     """Return `parts` with each composition series' effective sample sizes multiplied by its factor."""
     ends = np.cumsum([size.shape[1] for size in parts.observed.sizes])
     sizes = tuple(size * factors[None, end - size.shape[1] : end] for size, end in zip(parts.observed.sizes, ends))

@@ -1,4 +1,4 @@
-"""Bounded minimisation, whitened and staged, and traceable from end to end.
+"""Bounded minimisation, whitened and staged, which is either traced from end to end or run on the host.
 
 Each round factorises the Fisher information and descends in the coordinates that it whitens, until
 the point has moved too far for that matrix to hold. Parameters of later stages wait at their starts
@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from assess.backend.arrays import Floats, choose, only_if, singly_on_cpu
-from assess.backend.lanes import until_done
+from assess.backend.arrays import Floats, choose
+from assess.backend.machines import HOST, TRACED, Machine
 from assess.inference.optimise.descent import LONGEST_DRIFT, MOST_STEPS, Box, Descent, carried_on, descend, is_usable
 
 if TYPE_CHECKING:
@@ -66,6 +65,23 @@ class Problem(NamedTuple):
     box: Box
     stage: Floats
 
+    def value_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        """Return the objective and its gradient at `x`."""
+        return jax.value_and_grad(self.objective)(x)
+
+    def information_among(self, x: Array, moving: Array) -> Array:
+        """Return the Fisher information at `x`, of the `moving` parameters and of all others."""
+        return self.information(x)
+
+
+class CompiledProblem(NamedTuple):
+    """This is a `Problem` whose functions are compiled already, so that it is minimised from the host."""
+
+    value_and_gradient: Callable[[Floats], tuple[Floats, Floats]]
+    information_among: Callable[[Floats, Floats], Floats]
+    box: Box
+    stage: Floats
+
 
 class Solution(NamedTuple):
     """A solution records where a minimisation ended, its `Status`, and the work that it took."""
@@ -81,7 +97,7 @@ class Solution(NamedTuple):
 
 
 def minimise(
-    problem: Problem,
+    problem: Problem | CompiledProblem,
     start: Floats,
     held: Floats,
     first_stage: ArrayLike = 1,
@@ -95,40 +111,43 @@ def minimise(
     A `carried` inverse Hessian serves until progress stalls, if it `is_usable`. Return the solution and, if an inverse
     Hessian was carried in, the last one.
     """
-    last_stage = jnp.max(problem.stage, initial=1.0)
+    machine = TRACED if isinstance(problem, Problem) else HOST
+    xp = machine.xp
+    last_stage = xp.max(problem.stage, initial=1.0)
 
-    def evaluate(x: Array, _: None) -> tuple[Array, Array, None]:
-        return *jax.value_and_grad(problem.objective)(x), None
+    def evaluate(x: Array, _: None) -> tuple[Floats, Floats, None]:
+        return *problem.value_and_gradient(x), None
 
     def one_round(state: tuple) -> tuple:
         """Descend once from the best point, and move to the next stage if this one has settled."""
         best, inverse, stale, stage, rounds_in_stage, stalls, _ = state
         final = stage >= last_stage
         waiting = held | (problem.stage > stage)
-        goal = jnp.where(final, tolerance, _STAGE_TOLERANCE) ** 2
+        goal = xp.where(final, tolerance, _STAGE_TOLERANCE) ** 2
 
         def information() -> Array:
             # The ridge keeps flat directions from taking huge steps, and fades near the optimum.
-            ridge = jnp.clip(best.whitened_gradient, 0.01, 1.0) / problem.box.unit**2
-            return problem.information(best.x) + jnp.diag(ridge)
+            ridge = xp.clip(best.whitened_gradient, 0.01, 1.0) / problem.box.unit**2
+            return problem.information_among(best.x, ~waiting) + xp.diag(ridge)
 
         def measured() -> Array:
-            whitener = _whitener(information(), waiting)
+            whitener = _whitener(information(), waiting, machine)
             return whitener.T @ whitener
 
         if optimiser is None:
-            metric = measured() if inverse is None else only_if(stale, measured, inverse)
-            end = descend(evaluate, problem.box, best.x, None, metric, goal)
+            metric = measured() if inverse is None else machine.only_if(stale, measured, inverse)
+            end = descend(evaluate, problem.box, best.x, None, metric, goal, machine=machine)
         else:
+            assert isinstance(problem, Problem), "A user's optimiser is traced."
             end, whitener = _descend_with(optimiser, problem, best.x, information(), waiting, goal)
             metric = whitener.T @ whitener
-        gradient = jnp.where(waiting | problem.box.pressed(end.x, -end.gradient), 0.0, end.gradient)
-        remaining = jnp.sqrt(jnp.maximum(end.decrement, gradient @ metric @ gradient))
-        finite = jnp.isfinite(end.value) & jnp.isfinite(remaining)
-        stalls = jnp.where(end.value < best.objective - 1e-11, 0, stalls + 1)
+        gradient = xp.where(waiting | problem.box.pressed(end.x, -end.gradient), 0.0, end.gradient)
+        remaining = xp.sqrt(xp.maximum(end.decrement, gradient @ metric @ gradient))
+        finite = xp.isfinite(end.value) & xp.isfinite(remaining)
+        stalls = xp.where(end.value < best.objective - 1e-11, 0, stalls + 1)
         settled = (remaining**2 <= goal) | (stalls >= 2)
         rounds = best.rounds + 1
-        status = jnp.select(
+        status = xp.select(
             [~finite, final & (remaining <= CONVERGED_BELOW), stalls >= 2],
             [Status.NOT_FINITE.value, Status.CONVERGED.value, Status.STALLED.value],
             Status.OUT_OF_STEPS.value,
@@ -144,39 +163,36 @@ def minimise(
         )
         done = ~finite | (final & settled) | (rounds >= max_rounds)
         onward = ~final & (settled | (rounds_in_stage >= _STAGE_ROUNDS))
-        best = best._replace(whitened_gradient=jnp.where(onward, jnp.inf, remaining))
+        best = best._replace(whitened_gradient=xp.where(onward, xp.inf, remaining))
         inverse = None if inverse is None else carried_on(metric, end.inverse)
         # A run that arrived, and is short only since a parameter now wants to leave its bound, has not stalled.
         stale = stale | (end.decrement > goal) | (rounds >= _CARRIED_ROUNDS)
-        return best, inverse, stale, stage + onward, *choose(onward, (0, 0), (rounds_in_stage + 1, stalls)), done
+        counts = machine.choose(onward, (0, 0), (rounds_in_stage + 1, stalls))
+        return best, inverse, stale, stage + onward, *counts, done
 
-    start = jnp.clip(start, problem.box.lower, problem.box.upper)
-    infinite, zero = jnp.array(jnp.inf, float), jnp.array(0, int)
+    start = xp.clip(start, problem.box.lower, problem.box.upper)
+    infinite, zero = xp.array(xp.inf, float), xp.array(0, int)
     first = Solution(
         x=start,
         objective=infinite,
-        gradient=jnp.zeros_like(start),
+        gradient=xp.zeros_like(start),
         whitened_gradient=infinite,
         status=zero,
         evaluations=zero,
         rounds=zero,
     )
-    stale = jnp.array(True) if carried is None else ~is_usable(carried)
-    state = (first, carried, stale, jnp.asarray(first_stage, float), zero, zero, jnp.array(False))
-    return until_done(one_round, state)[:2]
+    stale = xp.array(True) if carried is None else ~is_usable(carried)
+    state = (first, carried, stale, xp.asarray(first_stage, float), zero, zero, xp.array(False))
+    return machine.until_done(one_round, state)[:2]
 
 
-def _whitener(information: Array, held: Array) -> Array:
+def _whitener(information: Array, held: Array, machine: Machine = TRACED) -> Array:
     """Return W such that W'W is the inverse of `information` among the parameters not held, and zero elsewhere."""
-    scale = jnp.where(held, 0.0, lax.rsqrt(jnp.diag(information)))
-    identity = jnp.eye(len(held))
-    correlation = jnp.where(identity > 0, 1 + 1e-12, scale[:, None] * information * scale[None, :])
-    return singly_on_cpu(_inverse_root, correlation) * scale[None, :]
-
-
-def _inverse_root(matrix: Array) -> Array:
-    """Return the inverse of a matrix's lower Cholesky factor."""
-    return solve_triangular(lax.linalg.cholesky(matrix, symmetrize_input=False), jnp.eye(len(matrix)), lower=True)
+    xp = machine.xp
+    scale = xp.where(held, 0.0, 1 / xp.sqrt(xp.diag(information)))
+    identity = xp.eye(len(held))
+    correlation = xp.where(identity > 0, 1 + 1e-12, scale[:, None] * information * scale[None, :])
+    return machine.inverse_root(correlation) * scale[None, :]
 
 
 def _descend_with(

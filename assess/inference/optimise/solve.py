@@ -1,4 +1,4 @@
-"""One penalized fit as a traceable function, with or without Francis reweighting."""
+"""One fit of a model from one start, traced or from the host."""
 
 from functools import partial
 from typing import NamedTuple, cast
@@ -12,13 +12,21 @@ from jax.typing import ArrayLike
 from assess.backend.arrays import Floats, choose
 from assess.backend.lanes import until_done
 from assess.backend.programs import compiled
+from assess.inference.compiled_model import CompiledModel, is_small
 from assess.inference.laplace.hessians import Banded, Factor
 from assess.inference.laplace.marginal import Laplace, joint_of
 from assess.inference.laplace.marginal_fit import MarginalFit, Warp, minimise_marginal
-from assess.inference.optimise import francis
 from assess.inference.optimise.descent import Box
-from assess.inference.optimise.optimiser import CONVERGED_BELOW, Optimiser, Problem, Solution, Status, minimise
-from assess.model.objective import information, objective, state_at
+from assess.inference.optimise.optimiser import (
+    CONVERGED_BELOW,
+    CompiledProblem,
+    Optimiser,
+    Problem,
+    Solution,
+    Status,
+    minimise,
+)
+from assess.model.objective import information, objective
 from assess.model.parameters.slots import Split
 from assess.model.parameters.values import Declared
 from assess.model.parts import Parts
@@ -27,8 +35,7 @@ STAGED, UNSTAGED = 1.0, 100.0
 """Values of `Start.stage`: from the first stage, or with every parameter free at once."""
 PRECISE = 1e-6
 MARGINAL_ROUNDS = 24
-_SMALL_MODEL, _FEW_FITS = 500_000, 50
-"""Unoptimised, a fit of so many cells times parameters loses a few hundredths of a second."""
+_FEW_FITS = 30
 
 
 class Start(NamedTuple):
@@ -38,19 +45,12 @@ class Start(NamedTuple):
     held: Floats
     stage: ArrayLike = STAGED
     tolerance: ArrayLike = PRECISE
-    reweighting_rounds: ArrayLike = 0
 
 
-def start_at(x: ArrayLike, stage: float = STAGED, held: np.ndarray | None = None, rounds: int = 0) -> Start:
+def start_at(x: ArrayLike, stage: float = STAGED, held: np.ndarray | None = None) -> Start:
     """Return a start at `x` for a precise fit, with the types that the compiled code expects."""
     held = np.zeros(np.size(x), dtype=bool) if held is None else held
-    return Start(
-        x=np.asarray(x, dtype=float),
-        held=held,
-        stage=np.float64(stage),
-        tolerance=np.float64(PRECISE),
-        reweighting_rounds=np.int64(rounds),
-    )
+    return Start(x=np.asarray(x, dtype=float), held=held, stage=np.float64(stage), tolerance=np.float64(PRECISE))
 
 
 def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: int = 100) -> Solution:
@@ -60,13 +60,14 @@ def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: i
     return _solve_joint(parts, start, optimiser, max_rounds)
 
 
+def _box(parts: Parts) -> Box:
+    """Return the bounds and units of a model's parameters."""
+    return Box(parts.declared.lower, parts.declared.upper, parts.declared.unit)
+
+
 def _problem(parts: Parts) -> Problem:
     """Return a model's penalized likelihood as a problem for `minimise`."""
-    declared = parts.declared
-    box = Box(declared.lower, declared.upper, declared.unit)
-    return Problem(
-        objective=partial(objective, parts), information=partial(information, parts), box=box, stage=declared.stage
-    )
+    return Problem(partial(objective, parts), partial(information, parts), _box(parts), parts.declared.stage)
 
 
 def _solve_joint(parts: Parts, start: Start, optimiser: Optimiser, max_rounds: int) -> Solution:
@@ -93,59 +94,6 @@ def solve_marginal(
         )
         x = lax.cond(start.stage == STAGED, lambda: _solve_joint(parts, rough, None, 40).x, lambda: x)
     return minimise_marginal(parts, x, start.held, inverse, start.tolerance, rounds, factor)
-
-
-class Reweighted(NamedTuple):
-    """This holds the last fit of Francis reweighting, its multipliers of sample size, and whether they settled."""
-
-    solution: Solution
-    history: Array
-    """The multipliers of the given sample sizes in each fit, as [round, series], with NaN after the last."""
-    multipliers: Array
-    settled: Array
-
-
-def solve_reweighted(parts: Parts, start: Start, optimiser: Optimiser = None) -> Reweighted:
-    """Fit and apply Francis reweighting in turn, until no sample size would move by 1 or the rounds run out."""
-    largest = jnp.concatenate([size.max(axis=0) for size in parts.observed.sizes])
-
-    def one_round(state: tuple) -> tuple:
-        last, proposed, count = state
-        weighted = francis.scaled(parts, proposed)
-        begin = start._replace(x=last.solution.x, stage=jnp.where(count == 0, start.stage, UNSTAGED))
-        solution = solve(weighted, begin, optimiser)
-        change = francis.multipliers(weighted, state_at(weighted, solution.x).predicted)
-        following = jnp.minimum(proposed * jnp.nan_to_num(change, nan=1.0), francis.LARGEST_MULTIPLIER)
-        settled = jnp.all(jnp.abs(following - proposed) * largest < 1)
-        return (
-            Reweighted(
-                solution=solution, history=last.history.at[count].set(proposed), multipliers=proposed, settled=settled
-            ),
-            following,
-            count + 1,
-        )
-
-    def unfinished(state: tuple) -> Array:
-        last, _, count = state
-        return ~last.settled & (count <= start.reweighting_rounds) & (last.solution.status < Status.NOT_FINITE.value)
-
-    ones, zero = jnp.ones_like(largest), jnp.array(0, int)
-    nothing = Solution(
-        x=start.x,
-        objective=jnp.zeros(()),
-        gradient=jnp.zeros_like(start.x),
-        whitened_gradient=jnp.zeros(()),
-        status=zero,
-        evaluations=zero,
-        rounds=zero,
-    )
-    first = Reweighted(
-        solution=nothing,
-        history=jnp.full((francis.MOST_ROUNDS + 1, len(ones)), jnp.nan, float),
-        multipliers=ones,
-        settled=jnp.array(False),
-    )
-    return lax.while_loop(unfinished, one_round, (first, ones, zero))[0]
 
 
 class Carried(NamedTuple):
@@ -260,27 +208,21 @@ def _joint(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
     return solve(parts, start, optimiser)
 
 
-def fits_quickly(parts: Parts, count: int = 1) -> bool:
-    """Return whether `count` fits are done sooner in code that is not optimised, which compiles in half the time."""
-    return count <= _FEW_FITS and parts.cells * len(parts.declared.start) <= _SMALL_MODEL
-
-
 def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, count: int = 1) -> Solution:
-    """Fit a model with compiled code.
+    """Fit a model with compiled code. `count` is the number of such fits that are wanted.
 
-    `count` is the number of such fits, which decides how far to optimise the code.
+    Usually the model alone is compiled, and the optimiser runs on the host. Many fits of a small model would spend
+    their time in Python, so for those the optimiser is compiled too.
     """
     if parts.parameters.layout.random:
         return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
-    return compiled(1, optimiser is None and fits_quickly(parts, count))(_joint)(optimiser, parts, start)
+    if optimiser is not None or (count > _FEW_FITS and is_small(parts)):
+        return compiled(1)(_joint)(optimiser, parts, start)
+    model = CompiledModel(parts)
+    problem = CompiledProblem(model.value_and_gradient, model.information, _box(parts), parts.declared.stage)
+    return minimise(problem, start.x, start.held, start.stage, start.tolerance)[0]
 
 
 def probed(parts: Parts, x: Floats) -> MarginalFit:
     """Measure the curvature of the marginal likelihood at `x` without moving, with the program that fits it."""
     return compiled_marginal(parts, start_at(x, UNSTAGED), unknown_curvature(parts), np.int64(0))
-
-
-@compiled(1)
-def compiled_reweighted(optimiser: Optimiser, parts: Parts, start: Start) -> Reweighted:
-    """Fit a model with Francis reweighting, in compiled code."""
-    return solve_reweighted(parts, start, optimiser)

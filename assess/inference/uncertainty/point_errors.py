@@ -6,9 +6,8 @@ import jax
 import numpy as np
 
 from assess.backend.arrays import Floats
-from assess.backend.programs import program
 from assess.backend.runtime import on_all_cores
-from assess.inference.describe import describe, description
+from assess.inference.describe import describe, describing_program
 from assess.inference.uncertainty.standard_errors import Curvature
 from assess.model.parts import Parts
 from assess.processes.recruitment import Mean
@@ -35,7 +34,7 @@ def point_errors(parts: Parts, x: Floats, covariance: np.ndarray, shape: Curvatu
     The points come from searches, so their derivatives are finite differences.
     """
     on_device, declared = jax.device_put(parts), parts.declared
-    described = program(description, (), (parts, x)).compile()  # unlike `describe`, it fetches nothing unasked
+    described = describing_program(parts).compile()  # unlike `describe`, it fetches nothing unasked
 
     def points(at: Floats) -> np.ndarray:
         return np.array([float(value) for value in described(on_device, at).reference_points.values.values()])

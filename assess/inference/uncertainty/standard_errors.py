@@ -1,7 +1,7 @@
 """Standard errors from the Hessian, and by the delta method for the derived series.
 
-The Hessian is a central difference of exact gradients, which compiles in half the time of a second
-derivative and agrees with it to about seven digits.
+The Hessian is a central difference of exact gradients, which needs no program beyond the fit's own, and agrees with
+the second derivative to about seven digits.
 """
 
 from typing import NamedTuple
@@ -9,15 +9,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from assess.backend.arrays import Floats
 from assess.backend.programs import compiled, program
+from assess.inference.compiled_model import CompiledModel, model_program
 from assess.inference.derivatives import slopes_by_place
 from assess.inference.laplace.hessians import Factor, hessian_of
 from assess.inference.laplace.marginal_fit import Warp
 from assess.inference.optimise.solve import at_bounds, probed
-from assess.model.objective import state_at, terms_at, total
 from assess.model.parts import Parts
 from assess.model.population import population
 from assess.model.reporting import Series
@@ -53,7 +53,7 @@ class Curvature(NamedTuple):
 def curvature(parts: Parts, x: Floats) -> Curvature:
     """Return the objective's Hessian, and the derived series with their derivatives, at `x`."""
     if not parts.parameters.layout.random:
-        return compiled(0)(_joint_curvature)(parts, x)
+        return _joint_curvature(parts, x)
     marginal = probed(parts, x)
     series, slopes, *rest = compiled(0)(_at_mode)(parts, x, marginal.mode.spread)
     return Curvature(
@@ -67,7 +67,7 @@ def curvature(parts: Parts, x: Floats) -> Curvature:
 def prepare_curvature(parts: Parts, x: Floats) -> None:
     """Compile what `curvature` needs, beyond the fit's own program."""
     if not (layout := parts.parameters.layout).random:
-        program(_joint_curvature, (), (parts, x)).compile()
+        model_program(parts).compile()
         return
     factor = jax.tree.map(lambda a: np.zeros(a.shape), jax.eval_shape(hessian_of(layout).no_factor))
     program(_at_mode, (), (parts, x, factor)).compile()
@@ -92,20 +92,20 @@ def _at_mode(parts: Parts, x: Floats, factor: Factor) -> tuple[Series, Series, F
 
 def _joint_curvature(parts: Parts, x: Floats) -> Curvature:
     """Return the `Curvature` of a model without random effects, by central differences within the bounds."""
+    model, declared = CompiledModel(parts), parts.declared
 
-    def with_series(point: Array) -> tuple[Array, Series]:
-        state = state_at(parts, point)
-        return total(parts, terms_at(parts, state)), parts.reporting.series(parts.structure, state.stock)
+    def at(point: Floats) -> tuple[np.ndarray, ...]:
+        evaluated = model.at(point)
+        return tuple(map(np.asarray, (evaluated.gradient, *evaluated.series)))
 
-    declared, n = parts.declared, len(x)
-    steps = jnp.diag(_STEP * declared.unit)
-    points = jnp.clip(
-        x[None] + jnp.concatenate([steps, -steps, 0 * steps[:1]]), declared.lower[None], declared.upper[None]
-    )
-    width = jnp.diag(points[:n] - points[n:-1])[:, None]
-    gradients, derived = lax.map(jax.grad(with_series, has_aux=True), points)
-    hessian, slopes = jax.tree.map(lambda a: (a[:n] - a[n:-1]) / width, (gradients, derived))
-    return Curvature((hessian + hessian.T) / 2, jax.tree.map(lambda a: a[-1], derived), slopes)
+    def slopes_in(position: int) -> list[np.ndarray]:
+        step = _STEP * declared.unit * (np.arange(len(x)) == position)
+        above, below = (np.clip(point, declared.lower, declared.upper) for point in (x + step, x - step))
+        with np.errstate(all="ignore"):
+            return [(high - low) / (above - below)[position] for high, low in zip(at(above), at(below))]
+
+    hessian, *slopes = map(np.array, zip(*model.for_each(slopes_in, range(len(x)))))
+    return Curvature((hessian + hessian.T) / 2, Series(*at(x)[1:]), Series(*slopes))
 
 
 class Uncertainty(NamedTuple):

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.backend.arrays import TINY, Floats, take
+from assess.backend.arrays import TINY, Floats, Found, take
 from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
 from assess.likelihoods.compositions import FLOOR
-from assess.likelihoods.normal import Term, Terms, held
+from assess.likelihoods.normal import Root, Term, Terms
 from assess.likelihoods.pooling import Pooling
 from assess.model.build.draft import Draft
 from assess.model.lengths.by_length import ByLength, LengthView, SampledLengths
@@ -214,12 +214,10 @@ class Compositions(Scored):
         size = self.pick(state.observed.sizes[number] * state.values.active[:, None])
         present, dispersion = (size > 0) * 1.0, self.pick(state.stock.rates.measurement.dispersion[number])
         observed, predicted, used = self.scored(state.observed, state.predicted.proportions[number])
-        score, root = (
-            _for_each_sample(function, observed, predicted, size + 1 - present, used, dispersion)
-            for function in (distribution.score, distribution.root)
-        )
+        samples = observed, predicted, size + 1 - present, used, dispersion
+        score, root = _for_each_sample(distribution.score, *samples), _for_each_sample(distribution.root, *samples)
         emphasis = present * self.pick(self.emphasis[None])
-        return {self.label: Term(emphasis * score, (root * held(jnp.sqrt(emphasis))[..., None],))}
+        return {self.label: Term(emphasis * score, (Root(root.quantity, jnp.sqrt(emphasis)[..., None] * root.weight),))}
 
     def simulate(self, key: Array, expected: Array, size: Floats, measurement: Measurement, most_fish: int) -> Array:
         """Draw random proportions [year, series, bin]. `most_fish` bounds the sample size."""
@@ -232,7 +230,7 @@ class Compositions(Scored):
         return jnp.asarray(self.by_year(jnp.where(expected > 10 * FLOOR, drawn, 0.0), len(size)))
 
 
-def _for_each_sample(function: Callable[..., Array], first: Floats, *others: Floats) -> Array:
+def _for_each_sample(function: Callable[..., Found], first: Floats, *others: Floats) -> Found:
     """Map `function` over [year, series]. Any but the `first` array may have one year that stands for all."""
     steady = [len(array) == 1 < len(first) for array in others]
     mapped = jax.vmap(jax.vmap(function), (0, *(None if same else 0 for same in steady)))

@@ -130,7 +130,7 @@ class TagReturns(Scored):
     def terms(self, state: State) -> Terms:
         """Return the multinomial negative log-likelihood of each group of releases, times the emphasis."""
         counts, expected = self.emphasis * self.observed, self.expected(state)
-        root = 2 * jnp.sqrt(expected) * jnp.sqrt(counts.sum(axis=-1, keepdims=True))
+        root = normal.Root(jnp.sqrt(expected), 2 * jnp.sqrt(counts.sum(axis=-1, keepdims=True)))
         return {self.label: Term(-(jnp.log(expected) * counts).sum(axis=-1), (root,))}
 
     def redrawn(self, key: Array, state: State) -> Self:
