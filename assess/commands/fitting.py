@@ -16,6 +16,7 @@ from assess.formats.storage.saved import stamp
 from assess.inference.checks import convergence as checks
 from assess.inference.checks.plausibility import plausibility, shrunken_sds, stiff_penalties, untaken_catches
 from assess.inference.checks.process_residuals import linearised, one_step_ahead, process_residuals
+from assess.inference.compiled_model import model_program
 from assess.inference.describe import components, describe
 from assess.inference.optimise import francis
 from assess.inference.optimise.optimiser import Optimiser, Solution, Status
@@ -111,6 +112,8 @@ def _search(model: Model, optimiser: Optimiser, seed: int) -> tuple[Model, list[
     # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
     starts = [start_at(x), start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED)]
     at_once = 1 if model.has_random_effects else 2  # two marginals would double the memory
+    if optimiser is None and not model.has_random_effects:
+        model_program(parts)  # it takes the longest to compile, so it is traced first
     with meanwhile(prepare_result):
         solutions = on_all_cores(solve, starts[:at_once])
         prepare_curvature(parts, x)  # on whichever core is free first

@@ -86,12 +86,16 @@ class ThroughLengths:
         """Return `rates` with the mean weights from lengths put in, and each rate times its factor from lengths."""
         lengths, factors = by_era(self.eras, values, self.curves.choices, partial(self._by_age, structure, rates))
         weights = factors.pop("weights")
-        given = np.isin(np.arange(weights.shape[1]), [place for place, _ in self.tables], invert=True)
         return rates._replace(
-            weights=weights + rates.weights * given[None, :, None, None],
+            weights=weights if len(rates.weights) == 1 else weights + self._given_weights(rates),
             measurement=rates.measurement._replace(lengths=lengths),
             **{name: getattr(rates, name) * factor for name, factor in factors.items()},
         )
+
+    def _given_weights(self, rates: Rates) -> Array:
+        """Return the tables of weights that were given by age, with zeros for those that come from lengths."""
+        given = np.isin(np.arange(rates.weights.shape[1]), [place for place, _ in self.tables], invert=True)
+        return rates.weights * given[None, :, None, None]
 
     def _by_age(
         self, structure: Structure, rates: Rates, values: Values, choices: tuple[Floats, ...]
@@ -116,6 +120,8 @@ class ThroughLengths:
             _stacked([shares[view] for view in gear_views]) for gear_views in (list(self.gears), *fleets)
         )
         weights = _stacked([means.get(i, jnp.zeros((1, 1, 1))) for i in range(rates.weights.shape[1])])
+        if len(rates.weights) == 1:  # they are quicker added by era than by year
+            weights = weights + self._given_weights(rates)
         factors = {"selectivity": selected, "weights": weights, **self._spawning(lengths)}
         if parts:
             landed, released, dying = parts

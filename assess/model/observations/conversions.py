@@ -104,7 +104,7 @@ class Readers:
         if len(self.matrices) == 1:
             return amounts @ self.matrices[0]
         if len(self.matrices) > _FEW_READERS:
-            return (amounts[..., None] * jnp.asarray(self.matrices)[chosen][:, :, None]).sum(axis=-2)
+            return amounts @ jnp.asarray(self.matrices)[chosen]
         is_chosen = jax.nn.one_hot(chosen, len(self.matrices))[:, :, None, :, None]
         return (jnp.einsum("yjsa,kab->yjskb", amounts, self.matrices) * is_chosen).sum(axis=3)
 
