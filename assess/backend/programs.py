@@ -10,16 +10,19 @@ called one is kept only until `fresh_start`, and is then traced again.
 import hashlib
 import itertools
 import threading
+import time
 from collections.abc import Callable, Hashable
 from functools import cache, cached_property, partial, wraps
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 import numpy as np
 from jax.stages import Compiled, Traced
 
 from assess.backend import cpu_code, stored_programs
+from assess.backend.devices import on_accelerator
 from assess.errors import InputError
+from assess.progress import compiling
 
 R = TypeVar("R")
 Arguments = tuple[object, ...]
@@ -27,6 +30,8 @@ MOST_KEPT = 40
 """Programs kept from one command to the next. Each maps hundreds of memory regions, and Linux allows 65,530."""
 ALWAYS_BRIEF = False
 """Whether every program is compiled without optimising. Tests set this, as most run a program only once."""
+COMPILING_PER_TRACING = {True: 1.5, False: 3.0}
+"""About how many times as long a CPU program takes to compile as to trace, by whether it is brief."""
 _USES = itertools.count()
 _TRACING = threading.RLock()
 _PROGRAMS: dict[Hashable, "Program"] = {}
@@ -89,11 +94,15 @@ class Program:
         self._shortcut = stored_programs.key_of("shortcut", self._identity and f"{self._identity} {brief}")
         self._compiled = stored_programs.load_by_shortcut(self._shortcut, _TRACING) if self._shortcut else None
         self.calls_own = False
+        self._expected_seconds: float | None = None
+        self._compiling_since: float | None = None
         if self._compiled is None:
-            with _TRACING:
-                _CURRENT.calls_own = False
+            with compiling(), _TRACING:
+                _CURRENT.calls_own, started = False, time.thread_time()
                 self._prepared = cpu_code.prepare(partial(_trace, function, static, arguments), brief)
                 self.calls_own = _CURRENT.calls_own
+            if not on_accelerator():
+                self._expected_seconds = COMPILING_PER_TRACING[brief] * (time.thread_time() - started)
         outputs = (self._compiled or self._prepared.lowered).out_info
         self.shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), outputs)
 
@@ -107,21 +116,38 @@ class Program:
             digest.update(np.asarray(constant).tobytes())
         return digest.hexdigest()
 
+    def seconds_left(self) -> float | None:
+        """Return about how much compiling is left, or None if that is overdue or the program is for an accelerator.
+
+        The time that tracing took is the basis, as it reflects both the program's size and the machine's speed.
+        """
+        if self._compiled is not None:
+            return 0.0
+        spent = 0.0 if self._compiling_since is None else time.monotonic() - self._compiling_since
+        return self._expected_seconds - spent if self._expected_seconds and spent < self._expected_seconds else None
+
     def compile(self) -> Compiled:
         """Return the compiled function, which takes the traced arguments. It is loaded or compiled only once."""
         with self._compiling:
             if self._compiled is None:
                 shortcut = None if self.calls_own else self._shortcut
-                self._compiled = stored_programs.load_or_compile(self._prepared, shortcut)
+                self._compiling_since = time.monotonic()
+                with compiling(self._expected_seconds):
+                    self._compiled = stored_programs.load_or_compile(self._prepared, shortcut)
         return self._compiled
+
+
+def signature(arguments: object) -> Hashable:
+    """Return all that tracing sees of some traced arguments: their structure, shapes and types."""
+    leaves, tree = jax.tree.flatten(arguments)
+    shapes = tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
+    return cast(Hashable, (tree, shapes))
 
 
 def program(function: Callable[..., object], static: Arguments, arguments: Arguments, brief: bool = False) -> Program:
     """Return the program of `function` for these static arguments and shapes, traced once in each process."""
-    leaves, tree = jax.tree.flatten(arguments)
-    shapes = tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
     brief = brief or ALWAYS_BRIEF
-    key = (function, static, brief, tree, shapes)
+    key = (function, static, brief, signature(arguments))
     if (known := _PROGRAMS.get(key)) is None:
         with _MAKING.setdefault(key, threading.Lock()):  # stored programs load side by side
             known = _PROGRAMS[key] = _PROGRAMS.get(key) or Program(function, static, arguments, brief)

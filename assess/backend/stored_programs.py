@@ -33,6 +33,7 @@ _RANDOM_STREAMS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_r
 _SERIALISING = "jax.experimental.serialize_executable"
 _INCOMPLETE = re.compile(r"custom_call @\w*callback|dense_resource<")
 """Marks a program that calls back to Python, or whose text leaves out a constant."""
+_DEVICES = re.compile(r"mhlo\.num_partitions = (\d+)")
 _WATCHED: dict[str, str] = {}
 """The digest of each package's source as it was imported."""
 _STORES: list[CheckedCache] = []
@@ -128,19 +129,20 @@ def _load_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
-def _load(key: str, input_tree: object, output_tree: object) -> Compiled | None:
-    """Load the compiled program stored under `key`, or return None if it is absent or cannot be loaded."""
+def _load(key: str, devices: int, input_tree: object, output_tree: object) -> Compiled | None:
+    """Load the program stored under `key` onto the first `devices`, or return None if it is absent or will not load."""
     code, deserialise = _STORES[0].get(key), optional(_SERIALISING, "deserialize_and_load")
     with suppress(Exception):  # whatever cannot be loaded is compiled again
-        return deserialise(code, input_tree, output_tree, None, jax.devices()[:1]) if code and deserialise else None
+        if code and deserialise:
+            return deserialise(code, input_tree, output_tree, None, jax.devices()[:devices])
     return None
 
 
-def _store(key: str, compiled: Compiled) -> None:
-    """Store a compiled program under `key`, if it runs on one device and JAX can write it."""
-    devices = {device for sharding in jax.tree.leaves(compiled.output_shardings) for device in sharding.device_set}
+def _store(key: str, devices: int, compiled: Compiled) -> None:
+    """Store a compiled program under `key`, if JAX can write it and it runs where `_load` would put it."""
+    used = {device for sharding in jax.tree.leaves(compiled.output_shardings) for device in sharding.device_set}
     serialise = optional(_SERIALISING, "serialize")
-    if serialise and len(devices) <= 1:  # `_load` puts a program on one device
+    if serialise and used == set(jax.devices()[:devices]):
         with suppress(Exception):  # JAX cannot write every program
             _STORES[0].put(key, serialise(compiled)[0])
 
@@ -159,23 +161,28 @@ def load_by_shortcut(shortcut: str, tracing: AbstractContextManager[object]) -> 
     return None
 
 
-def _program_key(program: Prepared) -> str | None:
-    """Return a key for what a program computes, or None if nothing is stored or its text does not tell that in full."""
+def _key_and_devices(program: Prepared) -> tuple[str | None, int]:
+    """Return a key for what a program computes, and the number of devices that it runs on.
+
+    The key is None if nothing is stored, or the program's text does not tell in full what it computes.
+    """
     if key_of("program", "") is None or _INCOMPLETE.search(text := program.lowered.as_text()):
-        return None
-    return key_of("program", hashlib.sha256(f"{program.options} {text}".encode()).hexdigest())
+        return None, 1
+    devices = int(found[1]) if (found := _DEVICES.search(text)) else 1
+    return key_of("program", hashlib.sha256(f"{program.options} {text}".encode()).hexdigest()), devices
 
 
 def load_or_compile(program: Prepared, shortcut: str | None) -> Compiled:
     """Load the stored program that computes the same, or else compile and store it. Store its `shortcut` too."""
     lowered, options = program.lowered, program.options
-    if (key := _program_key(program)) is None:
+    key, devices = _key_and_devices(program)
+    if key is None:
         return lowered.compile(options)
     trees = lowered.in_tree, jax.tree.structure(lowered.out_info)
-    if (compiled := _load(key, *trees)) is None:
+    if (compiled := _load(key, devices, *trees)) is None:
         compiled = lowered.compile(options)
-        _store(key, compiled)
+        _store(key, devices, compiled)
     if shortcut:
         with suppress(Exception):  # not every static argument can be pickled
-            _STORES[0].put(shortcut, pickle.dumps((key, *trees)))
+            _STORES[0].put(shortcut, pickle.dumps((key, devices, *trees)))
     return compiled

@@ -1,11 +1,14 @@
 """All the diagnostics of one stock."""
 
+from collections.abc import Callable
+from functools import partial
+
 import pandas as pd
 
 from assess.backend.programs import fresh_start
 from assess.commands.fitting import fit_of
 from assess.commands.loading import ModelSource, load, with_laplace
-from assess.commands.profiling import Profiles, profiles_of
+from assess.commands.profiling import Profile, Profiles, profiles_of
 from assess.commands.results import Diagnostics, Fit
 from assess.diagnostics import peels, surface
 from assess.diagnostics.refits import without_each_survey
@@ -16,6 +19,7 @@ from assess.formats.storage.saved import jsonable
 from assess.inference.checks.convergence import Check
 from assess.inference.optimise.search import SAME_OPTIMUM
 from assess.limits import check_limit, check_whole
+from assess.progress import progress
 from assess.results import misfit, residuals
 from assess.results.diagnostic_tables import (
     QUANTITIES,
@@ -29,6 +33,9 @@ from assess.results.status import rho_adjusted
 
 Figures = dict[str, dict[str, float]]
 """What each diagnostic adds to the summary."""
+Tables = dict[str, pd.DataFrame]
+Step = Callable[[Fit, Tables, Figures], None]
+"""A step runs one diagnostic on a fit, and adds its tables and figures."""
 RUNS_LEVEL = 0.05
 """A review wants to see weaker runs than those that every fit warns of."""
 RHO_RANGE = (-0.15, 0.20)
@@ -80,49 +87,85 @@ def diagnose(
         "--jitter or --self-test",
     )
     profiles = profiles_of(model, profile)
-    best = fit_of(source, model, francis, seed)
-    model, x = best.model, best._estimates
-    totals, compositions = residuals.total_residuals(best.dataset), residuals.composition_residuals(best.dataset, seed)
-    tables = {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
-    if "aged" in best.dataset.dims:
-        tables["ages_at_size_residuals"] = residuals.ages_at_size_residuals(best.dataset)
-    if model.has_random_effects:
-        tables["process_residuals"] = residuals.process_errors(best.dataset)
-    figures: Figures = {
-        "mohn_rho": dict.fromkeys(QUANTITIES, float("nan")),
-        "sdnr": dict(zip(tables["sdnr"]["series"], tables["sdnr"]["sdnr"])),
+    asked: dict[Step, object] = {
+        partial(_add_retrospective, retro, seed if posterior else None): retro,
+        partial(_add_profiles, profiles): profiles,
+        _add_leave_out: leave_out and len(model.spec.surveys) > 1,
+        partial(_add_jitter, jitter, seed): jitter,
+        partial(_add_hindcast, hindcast): hindcast and any(series.kind == "index" for series in model.totals),
+        partial(_add_self_test, self_test, seed): self_test,
     }
-    if retro:
-        tables["retrospective"] = retrospective_table(
-            model.axes.years, peels.retrospective(model, x, retro, seed if posterior else None)
-        )
-        errors = relative_errors(tables["retrospective"])
-        figures |= {"mohn_rho": errors.mean().to_dict(), "precision_indicator": errors.abs().mean().to_dict()}
-        if best._status is not None and best.converged:
-            figures["rho_adjusted_status"] = rho_adjusted(best._status, figures["mohn_rho"])
-    if profiles:
-        tables["profile"] = pd.concat([request.run(best) for request in profiles])
-    if leave_out and len(model.spec.surveys) > 1 and (refits := without_each_survey(model, x)):
-        tables["leave_out"] = leave_out_table(model.axes.years, refits)
-        last = {name: float(refit.series.ssb[-1]) for name, refit in refits.items() if refit.converged}
-        figures["leave_out_ssb_change"] = {name: ssb / best.dataset["ssb"].values[-1] - 1 for name, ssb in last.items()}
-    if jitter > 0:
-        tables["jitter"] = pd.DataFrame(surface.jitter(model, x, jitter, seed))
-    if hindcast > 0 and any(series.kind == "index" for series in model.totals):
-        tables["hindcast"] = pd.DataFrame(peels.hindcast(model, x, hindcast), columns=peels.Hindcast._fields)
-        figures["hindcast_mase"] = skill(tables["hindcast"])
-    if self_test > 0:
-        tables["self_test"] = pd.DataFrame(run_self_test(model, x, self_test, seed))
-        figures["self_test"] = self_test_summary(tables["self_test"])
+    steps: list[Step] = [partial(_add_residuals, seed), *(step for step, wanted in asked.items() if wanted)]
+    tables: Tables = {}
+    figures: Figures = {"mohn_rho": dict.fromkeys(QUANTITIES, float("nan"))}
+    with progress(f"Diagnosing {model.spec.name}", 1 + len(steps), "steps") as advance:
+        best = fit_of(source, model, francis, seed)
+        advance(1)
+        for step in steps:
+            step(best, tables, figures)
+            advance(1)
     checks = [check for check in best.summary["checks"] if check["name"] not in misfit.NAMES]
     checks += [check._asdict() for check in _findings(best, tables, figures)]
-    checks += [check._asdict() for request in profiles for check in request.dropped_priors(model)]
+    checks += [check._asdict() for request in profiles for check in request.dropped_priors(best.model)]
     converged = all(check["outcome"] != "failed" for check in checks)
     summary = best.summary | {"command": "diagnose", "converged": converged, **figures, "checks": checks, "seed": seed}
     return Diagnostics(best, tables, jsonable(summary))
 
 
-def _findings(best: Fit, tables: dict[str, pd.DataFrame], figures: Figures) -> list[Check]:
+def _add_residuals(seed: int, best: Fit, tables: Tables, figures: Figures) -> None:
+    """Add the residuals of each kind of data, and the SDNR of each series."""
+    totals, compositions = residuals.total_residuals(best.dataset), residuals.composition_residuals(best.dataset, seed)
+    tables |= {"residuals": totals, "composition_residuals": compositions, "sdnr": residuals.sdnr(totals, compositions)}
+    if "aged" in best.dataset.dims:
+        tables["ages_at_size_residuals"] = residuals.ages_at_size_residuals(best.dataset)
+    if best.model.has_random_effects:
+        tables["process_residuals"] = residuals.process_errors(best.dataset)
+    figures["sdnr"] = dict(zip(tables["sdnr"]["series"], tables["sdnr"]["sdnr"]))
+
+
+def _add_retrospective(count: int, posterior_seed: int | None, best: Fit, tables: Tables, figures: Figures) -> None:
+    """Add `count` retrospective peels, Mohn's rho, and the stock's status when adjusted for it."""
+    refits = peels.retrospective(best.model, best._estimates, count, posterior_seed)
+    tables["retrospective"] = retrospective_table(best.model.axes.years, refits)
+    errors = relative_errors(tables["retrospective"])
+    figures |= {"mohn_rho": errors.mean().to_dict(), "precision_indicator": errors.abs().mean().to_dict()}
+    if best._status is not None and best.converged:
+        figures["rho_adjusted_status"] = rho_adjusted(best._status, figures["mohn_rho"])
+
+
+def _add_profiles(profiles: list[Profile], best: Fit, tables: Tables, figures: Figures) -> None:
+    """Add the likelihood profiles that were asked for."""
+    tables["profile"] = pd.concat([request.run(best) for request in profiles])
+
+
+def _add_leave_out(best: Fit, tables: Tables, figures: Figures) -> None:
+    """Add a refit without each survey that has data, and how far that moves the last SSB."""
+    if refits := without_each_survey(best.model, best._estimates):
+        tables["leave_out"] = leave_out_table(best.model.axes.years, refits)
+        last = {name: float(refit.series.ssb[-1]) for name, refit in refits.items() if refit.converged}
+        figures["leave_out_ssb_change"] = {name: ssb / best.dataset["ssb"].values[-1] - 1 for name, ssb in last.items()}
+
+
+def _add_jitter(count: int, seed: int, best: Fit, tables: Tables, figures: Figures) -> None:
+    """Add `count` fits from scattered starts."""
+    tables["jitter"] = pd.DataFrame(surface.jitter(best.model, best._estimates, count, seed))
+
+
+def _add_hindcast(years: int, best: Fit, tables: Tables, figures: Figures) -> None:
+    """Add the predictions of each index in its last `years`, and their MASE."""
+    tables["hindcast"] = pd.DataFrame(
+        peels.hindcast(best.model, best._estimates, years), columns=peels.Hindcast._fields
+    )
+    figures["hindcast_mase"] = skill(tables["hindcast"])
+
+
+def _add_self_test(count: int, seed: int, best: Fit, tables: Tables, figures: Figures) -> None:
+    """Add the refits to `count` simulated data sets, and their errors."""
+    tables["self_test"] = pd.DataFrame(run_self_test(best.model, best._estimates, count, seed))
+    figures["self_test"] = self_test_summary(tables["self_test"])
+
+
+def _findings(best: Fit, tables: Tables, figures: Figures) -> list[Check]:
     """Judge the residuals and each diagnostic that was run, such as Mohn's rho or the hindcast's MASE, as checks."""
     checks = misfit.misfit_checks(best.model, best.dataset, RUNS_LEVEL)
 

@@ -36,7 +36,7 @@ from assess.model.periods import period_of
 from assess.model.reporting import ReferencePointKeys
 from assess.model.spec.document import Keys, validate
 from assess.processes.recruitment import Mean
-from assess.progress import progress
+from assess.progress import Work, progress
 from assess.results import forecast_tables
 
 MOST_ADJUSTMENTS = 40
@@ -125,14 +125,18 @@ def forecast(
     )
     check_limit("stored posterior values", 50 * form.draws * (horizon + model.axes.n_classes**2), "--draws")
     origin = _origin(stock, model, centre, form, recruitment_years, seed)
-    with progress(f"Forecasting {model.spec.name}"):
+    as_tac = _options_run_again(choices, form)
+    with progress(f"Forecasting {model.spec.name}", 1 + len(choices) + len(as_tac)) as advance:
         drawn = jax.device_put(draw_stocks(form, control is not None, model.parts, origin, np.int64(seed)))
+        advance.time_afresh()
 
         def run(option: tuple[int, ForecastTarget | None] | None) -> Paths:
-            return project(form, model.parts, drawn, schedule.targets(form.years, option), control)
+            paths = project(form, model.parts, drawn, schedule.targets(form.years, option), control)
+            advance(1)
+            return paths
 
-        path = _run_schedule(run, schedule)
-        option_paths = _run_options(run, choices, advice_year, int(advice_year - schedule.years[0]), form)
+        path = _run_schedule(run, schedule, advance)
+        option_paths = _run_options(run, choices, as_tac, advice_year, int(advice_year - schedule.years[0]))
     limit = limit or _limit(stock, model, centre)
     texts = [schedule.text(year) for year in schedule.years.tolist()]
     tables = forecast_tables.tables(model, schedule.years, texts, path, option_paths, advice_year, limit, deterministic)
@@ -225,7 +229,7 @@ def _limit(stock: Fit | Posterior, model: Model, centre: Description) -> float |
     return status.limit if model is stock.model else overfished_ssb if np.isfinite(overfished_ssb) else None
 
 
-def _run_schedule(run: Callable[[None], Paths], schedule: Schedule) -> Paths:
+def _run_schedule(run: Callable[[None], Paths], schedule: Schedule, work: Work) -> Paths:
     """Project the schedule, adjusting any target for SSB until the next year's own fishing leaves that SSB.
 
     This is needed because a year is solved as if its F went on.
@@ -234,30 +238,33 @@ def _run_schedule(run: Callable[[None], Paths], schedule: Schedule) -> Paths:
     for _ in range(MOST_ADJUSTMENTS):
         if not schedule.adjust_ssb(np.median(path.ssb, axis=1), np.mean(path.missed, axis=1) < 0.5):
             break
+        work.extend(1)
         path = run(None)
     return path
+
+
+def _options_run_again(choices: dict[str, ForecastTarget | None], form: ForecastForm) -> list[str]:
+    """Name the catch options in which each draw meets an F or an SSB, and so takes a catch of its own."""
+    if form.draws == 1 or form.on_median:
+        return []
+    catches = (Aim.CATCH, Aim.CATCH_NUMBERS)
+    return [name for name, target in choices.items() if target is not None and target.aim not in catches]
 
 
 def _run_options(
     run: Callable[[tuple[int, ForecastTarget | None]], Paths],
     choices: dict[str, ForecastTarget | None],
+    as_tac: list[str],
     year: int,
     t: int,
-    form: ForecastForm,
 ) -> dict[str, Paths]:
     """Project each catch option for the advice `year`, which is at position `t`.
 
-    Advice is a TAC, so where each draw met an F, the option is run again to take the median catch at that F.
+    Advice is a TAC, so each option named in `as_tac` is run again to take its median catch, if most draws met it.
     """
     paths = {name: run((year, target)) for name, target in choices.items()}
-    if form.draws == 1 or form.on_median:
-        return paths
-    for name, target in choices.items():
-        if (
-            target is not None
-            and target.aim not in (Aim.CATCH, Aim.CATCH_NUMBERS)
-            and np.mean(paths[name].missed[t]) < 0.5
-        ):
+    for name in as_tac:
+        if np.mean(paths[name].missed[t]) < 0.5:
             paths[name] = run((year, ForecastTarget(Aim.CATCH, float(np.median(paths[name].catch[t])), name)))
     return paths
 

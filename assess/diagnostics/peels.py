@@ -13,6 +13,7 @@ from assess.inference.optimise.batch import stacked
 from assess.model.model import Model
 from assess.model.parts import Parts
 from assess.model.reporting import Series
+from assess.progress import progress
 
 
 class Hindcast(NamedTuple):
@@ -72,7 +73,12 @@ def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int |
     if posterior_seed is None:
         return checked_fits(model, variants, x, "Retrospective peels")
     best = best_fits(model, variants, [x] * len(variants), "Retrospective peels")
-    return [_posterior_medians(model, parts, np.asarray(s.x), posterior_seed) for parts, s in zip(variants, best)]
+    medians = []
+    with progress("Posteriors of the peels", len(variants)) as advance:
+        for parts, solution in zip(variants, best):
+            medians.append(_posterior_medians(model, parts, np.asarray(solution.x), posterior_seed))
+            advance(1)
+    return medians
 
 
 def _posterior_medians(model: Model, parts: Parts, x: np.ndarray, seed: int) -> RefittedSeries:

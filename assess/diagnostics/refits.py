@@ -31,7 +31,7 @@ class RefittedSeries(NamedTuple):
 def checked_fits(model: Model, variants: list[Parts], x: np.ndarray, label: str) -> list[RefittedSeries]:
     """Fit each variant from `x` and from the declared starts, and give the better fit the usual Hessian check."""
     best = best_fits(model, variants, [x] * len(variants), label)
-    batch = fit_many([(parts, start_at(s.x, UNSTAGED)) for parts, s in zip(variants, best)], f"{label}: checks")
+    batch = fit_many([(parts, start_at(s.x, UNSTAGED)) for parts, s in zip(variants, best)], f"{label}, best fits")
     return [
         RefittedSeries(Series(*(column[i] for column in batch.series)), bool(batch.converged[i]))
         for i in range(len(variants))

@@ -1,5 +1,7 @@
 """A simulation self-test: can the model recover its own estimates from data that it made?"""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 from jax import Array
@@ -15,10 +17,17 @@ from assess.model.model import Model
 from assess.model.observations.sampling import most_fish
 from assess.model.parts import Parts
 from assess.model.simulation import with_new_process_errors, with_simulated_data
+from assess.progress import progress
 
-_simulated = compiled(1)(with_simulated_data)
+_with_simulated_data = compiled(1)(with_simulated_data)
 _with_new_errors = compiled(0)(with_new_process_errors)
 MOST_DRAWS = 50
+
+
+def _simulated(most: tuple[int, ...], parts: Parts, x: Floats, key: Array) -> Parts:
+    """Return the model with data simulated at `x`. It shares all else with `parts`, so that many take little memory."""
+    new = _with_simulated_data(most, parts, x, key)
+    return replace(parts, observed=new.observed, growth_data=new.growth_data)
 
 
 def _truth(model: Model, x: Floats, key: Array) -> Floats:
@@ -53,11 +62,14 @@ def self_test(model: Model, x: Floats, count: int, seed: int) -> dict[str, Float
     """
     start, most = start_at(model.parts.declared.start), most_fish(model.parts.observed)
     keys = [jax.random.fold_in(jax.random.key(seed), n) for n in range(count)]
-    points = [_truth(model, x, key) for key in keys]
-    batch = fit_many(
-        [(_simulated(most, model.parts, point, key), start) for point, key in zip(points, keys)], "Self-test"
-    )
-    truth, years = stacked([describe(model.parts, point).series for point in points]), model.axes.years
+    jobs, true_series = [], []
+    with progress("Self-test: simulating", count) as advance:
+        for key in keys:
+            point = _truth(model, x, key)
+            jobs.append((_simulated(most, model.parts, point, key), start))
+            true_series.append(describe(model.parts, point).series)
+            advance(1)
+    batch, truth, years = fit_many(jobs, "Self-test"), stacked(true_series), model.axes.years
     lower, upper = log_interval(batch.series.ssb, batch.errors.ssb)
     with np.errstate(all="ignore"):
         errors = {

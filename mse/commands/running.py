@@ -1,19 +1,19 @@
 """Running a study."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from assess.limits import check_limit, check_whole
 from assess.progress import progress
 from mse.commands.results import Results
+from mse.execution.backlog import Backlog
 from mse.execution.checkpoints import Checkpoints
 from mse.execution.cluster import Cluster
 from mse.execution.executors import Local
-from mse.execution.tasks import Batch, Task, batches_of, tasks_of
+from mse.execution.tasks import Arrays, Batch, Task, batches_of
 from mse.results.collect import Collector
 from mse.study.loading import StudySource, load_study
 from mse.study.plan import plan
@@ -48,11 +48,12 @@ def run(
         procedures: names to run, chosen as for `scenarios`. A family's name chooses all its members.
         changes: new values by dotted key, such as `{"procedure.interval": 2}`. None removes a key.
         seed: every procedure meets the same futures for a seed, however the work is split.
-        checkpoints: a folder for finished chunks. A run that finds its own chunks there skips them.
+        checkpoints: a folder for finished chunks. A run takes from there any of its replicates that it
+            finds, whatever hardware or `width` ran them.
         scheduler: a Dask `Client`, or a scheduler's address.
         workers: threads on this machine. The default is one for each core.
-        width: replicates side by side on each device. The default depends on the device, and no more
-            are laid out than there are replicates.
+        width: replicates side by side on each device. By default each worker chooses for its own hardware.
+            No more are laid out than there are replicates.
 
     Example:
         >>> mse.run("cisco-policies", replicates=100).performance  # doctest: +SKIP
@@ -80,44 +81,45 @@ def run(
         ready = plan(loaded, *names)
     batches = batches_of(ready, replicates, width)
     collector = Collector(ready, replicates, min(kept, replicates))
-    executor = Local(batches, workers) if scheduler is None else Cluster(batches, scheduler)
-    try:
-        started = time.perf_counter()
-        with progress("Compiling"):
-            store = None if checkpoints is None else Checkpoints(Path(checkpoints), batches)
-            executor.compile()
-        compiled, resumed = time.perf_counter(), 0
-        with progress(
-            f"Running {loaded.spec.name}", sum(_size(b) * -(-replicates // b.layout.chunk) for b in batches)
-        ) as advance:
-
-            def finish(task: Task, result: dict[str, np.ndarray]) -> None:
-                collector.add(batches[task.batch], task.first, result)
-                advance(_size(batches[task.batch]))
-
-            def pending() -> Iterator[Task]:
-                nonlocal resumed
-                for task in tasks_of(batches, seed, replicates, kept):
-                    if store is None or (result := store.read(task)) is None:
-                        yield task
-                    else:
-                        resumed += 1
-                        finish(task, result)
-
-            for task, result in executor.run(pending()):
-                if store is not None:
-                    store.write(task, result)
-                finish(task, result)
-    finally:
-        executor.close()
-    timing = {
-        "loop_seconds": time.perf_counter() - compiled,
-        "compile_seconds": compiled - started,
-        "resumed_chunks": resumed,
-    }
+    backlog = Backlog(len(batches), seed, replicates, kept)
+    with closing(Local(batches, workers) if scheduler is None else Cluster(batches, scheduler)) as executor:
+        timing = _execute(executor, batches, backlog, collector, checkpoints)
     return Results(collector.results(timing, seed, batches[0].small_run))
 
 
-def _size(batch: Batch) -> int:
-    """Return a task's share of the work, for the progress bar. A procedure with refits counts for 100 quick ones."""
-    return batch.layout.chunk * sum(1 if procedure.refitted is None else 100 for procedure in batch.procedures)
+def _execute(
+    executor: Local | Cluster,
+    batches: list[Batch],
+    backlog: Backlog,
+    collector: Collector,
+    checkpoints: str | Path | None,
+) -> dict[str, float]:
+    """Collect what the checkpoints hold, compile for the rest and run it, and return the summary's timings."""
+
+    def collect(task: Task, result: Arrays) -> None:
+        for replicates in task.wanted:
+            collector.add(batches[task.batch], task.first, result, replicates)
+
+    started, resumed = time.perf_counter(), 0
+    store = None if checkpoints is None else Checkpoints(Path(checkpoints), batches, backlog.seed)
+    for task, result in store.resume(backlog) if store else ():
+        collect(task, result)
+        resumed += 1
+    if backlog.batches():
+        executor.compile(backlog.batches())
+    compiled, costs = time.perf_counter(), [_cost(batch) for batch in batches]
+    total = sum(cost * backlog.count(number) for number, cost in enumerate(costs))
+    with progress(f"Running {collector.plan.study.spec.name}", total) as advance:
+        for task, result in executor.run(backlog):
+            if store:
+                store.write(task, result)
+            collect(task, result)
+            advance(costs[task.batch] * sum(map(len, task.wanted)))
+    loop_seconds = time.perf_counter() - compiled
+    return {"loop_seconds": loop_seconds, "compile_seconds": compiled - started, "resumed_chunks": resumed}
+
+
+def _cost(batch: Batch) -> int:
+    """Return the work in one replicate of a batch, for the progress bar. A refit counts for 100 years without one."""
+    refits = sum(int(procedure.assessed.sum()) for procedure in batch.procedures if procedure.refitted is not None)
+    return len(batch.procedures) * batch.truth.form.years + 100 * refits

@@ -87,7 +87,8 @@ def tune(
     shorter = max(goal.steps // 2, 2)
     with progress("Conditioning"):
         ready = plan(loaded, [scenario], [goal.procedure])
-        surface = Surface(ready, names, replicates, seed)
+    surface = Surface(ready, names, replicates, seed)
+    surface.compile()
     rows, counts = [], np.zeros(2)
 
     def solve(

@@ -6,17 +6,20 @@ inside functions that need nothing but Python, and a worker that cannot open it 
 
 import hashlib
 import inspect
-import itertools
 import pickle
+import queue
 import sys
 import threading
-from collections.abc import Callable, Iterable
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
+from math import inf
 from pathlib import Path
 from types import FunctionType
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 from assess.backend.programs import fresh_start
 from assess.backend.runtime import one_blas_thread
@@ -24,13 +27,18 @@ from assess.backend.stored_programs import source_digest
 from assess.errors import InputError
 from assess.formats.model_file.functions import lies_in
 from assess.formats.storage.saved import versions
-from mse.execution.executors import Results, compile_all
-from mse.execution.tasks import Batch, Task, run_task
+from assess.progress import Work, progress
+from mse.execution.backlog import Backlog
+from mse.execution.compiling import compile_all
+from mse.execution.executors import TASKS_ON_DEVICES, Results
+from mse.execution.tasks import Arrays, Batch, Task, programs_of, run_task
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 _OPENING = threading.Lock()
+_PAUSE = 0.5
+"""The seconds between looks at which workers there are."""
 
 
 @cache
@@ -71,8 +79,44 @@ def _opened(parcel: bytes) -> list[Batch]:
     return pickle.loads(parcel)
 
 
-def work(parcel: bytes, expected: dict[str, str], task: tuple[int, int, int, bool] | None) -> dict[str, np.ndarray]:
-    """Run a task on a worker, or with none only compile. The worker must have the `expected` versions."""
+class Capacity(NamedTuple):
+    """This is a worker's own account of the tasks that suit its hardware."""
+
+    address: str
+    chunks: list[int]
+    """The size of its chunks, by batch."""
+    on_devices: bool
+
+
+def _capacity(batches: list[Batch]) -> Capacity:
+    """Return the capacity of the worker that runs this."""
+    from distributed import get_worker
+
+    layouts = [batch.layout for batch in batches]
+    return Capacity(
+        address=get_worker().address,
+        chunks=[layout.chunk for layout in layouts],
+        on_devices=any(layout.is_on_devices() for layout in layouts),
+    )
+
+
+def _compile(batches: list[Batch], topic: str, numbers: list[int]) -> Capacity:
+    """Compile these batches on a worker, publish the progress under `topic`, and return the worker's capacity."""
+    from distributed import get_worker
+
+    worker, tracers = get_worker(), programs_of([batches[number] for number in numbers])
+    compile_all(tracers, lambda *state: worker.log_event(topic, [worker.address, *state]))
+    return _capacity(batches)
+
+
+def _run(batches: list[Batch], task: Task) -> Arrays | Capacity:
+    """Run a task on a worker. If Dask has brought it one that was cut for other hardware, return its capacity."""
+    batch = batches[task.batch]
+    return run_task(batch, task) if task.chunk == batch.layout.chunk else _capacity(batches)
+
+
+def work(parcel: bytes, expected: dict[str, str], request: tuple) -> Arrays | Capacity:
+    """Compile or run a task on a worker, as the request's first word says. It must have the `expected` versions."""
     if other := [
         f"{name} {fingerprint().get(name)}, not {version}"
         for name, version in expected.items()
@@ -88,10 +132,8 @@ def work(parcel: bytes, expected: dict[str, str], task: tuple[int, int, int, boo
             "on every machine."
         ) from None
     one_blas_thread()
-    if task is None:
-        compile_all(batches)
-        return {}
-    return run_task(batches[task[0]], Task(*task))
+    verb, *details = request
+    return _compile(batches, *details) if verb == "compile" else _run(batches, Task(*details))
 
 
 def _portable() -> Callable[..., object]:
@@ -113,15 +155,34 @@ def _portable() -> Callable[..., object]:
     return FunctionType(call.__code__, {"__builtins__": __builtins__, "__name__": "__main__"}, "yearclass")
 
 
+class _WorkersCompiling:
+    """This shows the compiling of the worker that is furthest behind."""
+
+    def __init__(self, work: Work) -> None:
+        self._work = work
+        self._counts: dict[str, tuple[int, int]] = {}
+        self._dues: dict[str, float] = {}
+
+    def hear(self, event: tuple[float, tuple[str, int, int, float | None]]) -> None:
+        """Take in one worker's count of programs done, their total, and its seconds left if it knows them."""
+        (address, done, total, seconds), now = event[1], time.monotonic()
+        self._counts[address], self._dues[address] = (done, total), inf if seconds is None else now + seconds
+        left = max(self._dues.values()) - now
+        self._work.report(*min(self._counts.values()), left if left < inf else None)
+
+
 class Cluster:
-    """This executor runs tasks on Dask workers. The scheduler reruns the tasks of a worker that dies."""
+    """This executor runs tasks on Dask workers, cutting each to the size that its worker asks for.
+
+    The scheduler moves the tasks of a worker that dies or falls behind. A worker with other hardware hands them back.
+    """
 
     def __init__(self, batches: list[Batch], scheduler: "str | Client") -> None:
         try:
             import distributed
         except ImportError:
             raise InputError('--scheduler needs Dask. Install yearclass with the extra "cluster".') from None
-        parcel, self.distributed, self.owns_client = packed(batches), distributed, isinstance(scheduler, str)
+        parcel, self.owns_client = packed(batches), isinstance(scheduler, str)
         try:
             self.client = (
                 distributed.Client(scheduler, timeout=10, set_as_default=False)
@@ -134,43 +195,87 @@ class Cluster:
             ) from None
         # As the result of a task, and not as scattered data, it can be made again if its worker dies.
         self.parcel, self.call = self.client.submit(bytes, parcel, pure=False), _portable()
+        self._topic = f"yearclass-{uuid.uuid4().hex}"
+        self._threads: dict[str, int] = {}
+        self._capacities: dict[str, Capacity] = {}
+        self._sent: dict[Future, tuple[str, Task | None]] = {}
+        self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
-    def _submit(self, task: Task | None, **options: object) -> "Future":
-        """Send a task to the scheduler, or with None a request to compile."""
-        return self.client.submit(self.call, self.parcel, fingerprint(), task and tuple(task), pure=False, **options)
+    def _submit(self, address: str, task: Task | None, numbers: Sequence[int] = ()) -> None:
+        """Send a worker a task, or with None a request to compile some batches. Dask may move either to another."""
+        request = ("run", *task) if task else ("compile", self._topic, list(numbers))
+        options = {"workers": [address], "allow_other_workers": True, "retries": 2 if task else 0, "pure": False}
+        future = self.client.submit(self.call, self.parcel, fingerprint(), request, **options)
+        self._sent[future] = address, task
+        future.add_done_callback(self._finished.put)
 
-    def _result(self, future: "Future") -> dict[str, np.ndarray]:
-        """Wait for a task's results, and raise as an `InputError` any cause that the worker gave in their place."""
-        if isinstance(result := future.result(), str):
-            raise InputError(result)
-        return result
-
-    def compile(self) -> None:
-        """Check and compile on the workers that are there now. Those that join later do so at their first task."""
-        for future in [self._submit(None, workers=[a], allow_other_workers=True) for a in self.client.nthreads()]:
-            self._result(future)
-
-    def run(self, tasks: Iterable[Task]) -> Results:
-        """Yield each task with its results as it finishes, keeping four tasks in flight for each worker thread."""
-        waiting = iter(tasks)
-        running: dict[Future, Task] = {}
-        finished = self.distributed.as_completed(loop=self.client.loop)
-        try:
+    def _replies(self) -> Iterator[tuple[Task | None, Arrays | Capacity]]:
+        """Yield the replies that have come, after waiting a moment for one. Raise any cause that a worker gave."""
+        futures = []
+        with suppress(queue.Empty):
+            futures.append(self._finished.get(timeout=_PAUSE))
             while True:
-                room = 4 * max(sum(self.client.nthreads().values()), 1) - len(running)
-                for task in itertools.islice(waiting, max(room, 0)):
-                    future = self._submit(task, retries=2)
-                    running[future] = task
-                    finished.add(future)
-                if not running:
+                futures.append(self._finished.get_nowait())
+        for future in futures:
+            if isinstance(reply := future.result(), str):
+                raise InputError(reply)
+            if isinstance(reply, Capacity):
+                # It is offered work first, so a task that it refused does not go back and forth.
+                self._capacities = {reply.address: reply} | self._capacities | {reply.address: reply}
+            yield self._sent.pop(future)[1], reply
+
+    def _greet_new_workers(self, numbers: list[int]) -> None:
+        """See which workers there are, and ask each new one to compile these batches and give its capacity."""
+        self._threads = self.client.nthreads()
+        self._capacities = {address: known for address, known in self._capacities.items() if address in self._threads}
+        asked = {address for address, task in self._sent.values() if task is None}
+        for address in self._threads.keys() - self._capacities.keys() - asked:
+            self._submit(address, None, numbers)
+
+    def _hand_out(self, backlog: Backlog) -> None:
+        """Give each worker in turn a task of its own size, until each has two for every thread or for its devices."""
+        held = Counter(address for address, _ in self._sent.values())
+        room = {
+            address: (TASKS_ON_DEVICES if capacity.on_devices else 2 * self._threads.get(address, 0)) - held[address]
+            for address, capacity in self._capacities.items()
+        }
+        for turn in range(max(room.values(), default=0)):
+            for capacity in (self._capacities[address] for address in room if room[address] > turn):
+                if (task := backlog.next_task(capacity.chunks, fullest=capacity.on_devices)) is None:
                     return
-                for future in finished.next_batch():
-                    result = self._result(future)
-                    yield running.pop(future), result
-        finally:
-            self.client.cancel(list(running))
+                self._submit(capacity.address, task)
+
+    def compile(self, numbers: list[int]) -> None:
+        """Wait for a worker, and compile these batches on all that are then there. Others do so when they join."""
+        with progress("Waiting for a worker"):
+            while not self.client.nthreads():
+                time.sleep(_PAUSE)
+        with progress("Compiling on the workers", unit="programs") as work:
+            self.client.subscribe_topic(self._topic, _WorkersCompiling(work).hear)
+            try:
+                self._greet_new_workers(numbers)
+                while self._sent:
+                    list(self._replies())
+            finally:
+                self.client.unsubscribe_topic(self._topic)
+
+    def run(self, backlog: Backlog) -> Results:
+        """Yield each task with its results as it finishes. Workers may come and go meanwhile."""
+        next_look = 0.0
+        while backlog.batches() or any(task for _, task in self._sent.values()):
+            if time.monotonic() >= next_look:
+                self._greet_new_workers(backlog.batches())
+                next_look = time.monotonic() + _PAUSE
+            self._hand_out(backlog)
+            for task, reply in self._replies():
+                if task and isinstance(reply, Capacity):
+                    backlog.put_back(task)
+                elif task and not isinstance(reply, Capacity):
+                    yield task, reply
 
     def close(self) -> None:
-        """Close the Dask client, unless the caller supplied it."""
+        """Cancel what is unfinished, and close the Dask client unless the caller supplied it."""
+        with suppress(OSError, RuntimeError):  # the scheduler may be gone
+            self.client.cancel(list(self._sent))
         if self.owns_client:
             self.client.close()

@@ -1,56 +1,40 @@
 """Running tasks on this machine's cores or devices."""
 
-import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
-import jax
-import numpy as np
+from assess.backend.runtime import cores, one_blas_thread
+from assess.progress import progress
+from mse.execution.backlog import Backlog
+from mse.execution.compiling import compile_all
+from mse.execution.tasks import Arrays, Batch, Task, programs_of, run_task
 
-from assess.backend.programs import Program
-from assess.backend.runtime import cores, on_all_cores, one_blas_thread
-from mse.execution.tasks import Batch, Task, run_task
-
-Results = Iterator[tuple[Task, dict[str, np.ndarray]]]
-
-
-def compile_all(batches: list[Batch]) -> None:
-    """Compile each program while the next is traced. Those with refits take longest, and go first."""
-    ordered = sorted(batches, key=lambda batch: batch.procedures[0].refitted is None)
-    on_all_cores(Program.compile, _each_once(program for batch in ordered for program in batch.programs()))
-
-
-def _each_once(programs: Iterable[Program]) -> Iterator[Program]:
-    """Yield each distinct program, the first time that it comes."""
-    seen = set[Program]()
-    for program in programs:
-        if program not in seen:
-            seen.add(program)
-            yield program
+Results = Iterator[tuple[Task, Arrays]]
+TASKS_ON_DEVICES = 2
+"""Devices share out each chunk. While they run one task, the worlds of another are drawn."""
 
 
 class Local:
-    """This executor runs tasks on a thread for each core.
-
-    Devices share out each chunk, so they are fed by one thread.
-    """
+    """This executor runs tasks on a thread for each core, or on this machine's devices."""
 
     def __init__(self, batches: list[Batch], workers: int | None) -> None:
-        on_devices = jax.default_backend() != "cpu" or any(batch.layout.devices > 1 for batch in batches)
-        self.batches, self.workers = batches, 1 if on_devices else workers or cores()
+        self.batches, self.chunks = batches, [batch.layout.chunk for batch in batches]
+        on_devices = any(batch.layout.is_on_devices() for batch in batches)
+        self.workers = TASKS_ON_DEVICES if on_devices else workers or cores()
 
-    def compile(self) -> None:
-        """Compile the programs of every batch."""
-        compile_all(self.batches)
+    def compile(self, numbers: list[int]) -> None:
+        """Compile the programs of the batches with these numbers."""
+        with progress("Compiling", unit="programs") as work:
+            compile_all(programs_of([self.batches[number] for number in numbers]), work.report)
 
-    def run(self, tasks: Iterable[Task]) -> Results:
+    def run(self, backlog: Backlog) -> Results:
         """Yield results as they finish. Few tasks are in flight, so memory stays flat."""
-        pool, waiting = ThreadPoolExecutor(self.workers), iter(tasks)
-        running: dict[Future[dict[str, np.ndarray]], Task] = {}
+        pool = ThreadPoolExecutor(self.workers)
+        running: dict[Future[Arrays], Task] = {}
         try:
             with one_blas_thread():
                 while True:
-                    for task in itertools.islice(waiting, 2 * self.workers - len(running)):
+                    while len(running) < 2 * self.workers and (task := backlog.next_task(self.chunks)):
                         running[pool.submit(run_task, self.batches[task.batch], task)] = task
                     if not running:
                         return

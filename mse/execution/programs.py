@@ -12,7 +12,10 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from assess.backend.arrays import Tree
+from assess.backend.devices import lanes_that_fit, on_accelerator
 from assess.backend.programs import Program, program
+from assess.backend.runtime import on_all_cores
+from assess.inference.optimise.batch import bytes_per_fit
 from mse.management.estimators.refit import RefitMemory, Specimen
 from mse.management.observation import Sample
 from mse.management.procedure import Procedure
@@ -23,6 +26,8 @@ from mse.simulation.metrics import Scoring, score
 
 Settings = TypeVar("Settings")
 WORLD_BLOCK = 5
+WIDEST, WIDEST_WORLD_BLOCK = 4096, 256
+"""The most replicates that an accelerator runs side by side, and the most worlds that it draws so."""
 _SMALL_RUN = 100_000
 TRAJECTORIES = ("biomass", "recruits", "catch", "f", "quota", "failed", "estimated_biomass", "area_biomass")
 _trajectories = attrgetter(*TRAJECTORIES)
@@ -36,46 +41,49 @@ class ChunkLayout(NamedTuple):
     """Whether a device runs its replicates side by side under `vmap`, and not one after another."""
     devices: int
 
+    def is_on_devices(self) -> bool:
+        """Return whether one chunk takes up all of this process's devices, and not one core."""
+        return self.devices > 1 or on_accelerator()
+
+
+def layout_on_a_core(procedure: Procedure) -> ChunkLayout:
+    """Return the layout for one CPU core.
+
+    It runs refits one at a time, since side by side they wait for the slowest and leave the cache.
+    """
+    return ChunkLayout(50, True, 1) if procedure.refitted is None else ChunkLayout(WORLD_BLOCK, False, 1)
+
 
 def layout_for(procedure: Procedure, world_form: WorldForm, replicates: int, width: int | None) -> ChunkLayout:
-    """Choose the size of a chunk of replicates, and whether they run side by side.
-
-    A CPU core runs refits one at a time, since side by side they wait for the slowest and leave the cache.
-    """
+    """Choose the size of a chunk of replicates on this process's hardware, and whether they run side by side."""
+    if width is None and not on_accelerator():
+        return layout_on_a_core(procedure)
     devices = jax.local_device_count()
-    if width is None and jax.default_backend() != "cpu":
-        free = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4e9)
-        width = int(np.clip(free / 4 / bytes_per_replicate(procedure, world_form), 1, 4096))
-    if width is None:
-        return ChunkLayout(50, True, 1) if procedure.refitted is None else ChunkLayout(WORLD_BLOCK, False, 1)
+    width = width or lanes_that_fit(bytes_per_replicate(procedure, world_form), WIDEST)
     width = min(width, -(-replicates // devices))
     return ChunkLayout(width * devices, width > 1, devices)
 
 
-def bytes_per_replicate(procedure: Procedure, world_form: WorldForm) -> int:
-    """Return a generous estimate of one replicate's memory.
+def _bytes_per_year(form: WorldForm) -> int:
+    """Return a generous estimate of the memory that one year of one replicate takes."""
+    stock = form.stock
+    return 200 * form.populations * stock.n_sexes * len(stock.points) * (stock.n_fleets + stock.n_surveys)
 
-    A refit's largest arrays are the tangents of its information matrix.
-    """
-    stock = world_form.stock
-    size = (
-        200
-        * world_form.years
-        * world_form.populations
-        * stock.n_sexes
-        * len(stock.points)
-        * (stock.n_fleets + stock.n_surveys)
-    )
-    if procedure.refitted is not None:
-        refitted, free = procedure.refitted.structure, len(procedure.refitted.declared.start)
-        gears = refitted.n_fleets + refitted.n_surveys
-        size += 8 * free * (10 * free + 20 * refitted.n_years * refitted.n_sexes * len(refitted.points) * gears)
-    return size
+
+def bytes_per_replicate(procedure: Procedure, world_form: WorldForm) -> int:
+    """Return a generous estimate of one replicate's memory, with that of any refit."""
+    refit = 0 if procedure.refitted is None else bytes_per_fit(procedure.refitted)
+    return world_form.years * _bytes_per_year(world_form) + refit
 
 
 def world_block(truth: Truth, seed: Array, first: Array) -> World:
     """Generate the worlds of `WORLD_BLOCK` replicates, from number `first` on."""
     return lax.map(partial(generate, truth, seed), first + jnp.arange(WORLD_BLOCK))
+
+
+def wide_world_block(count: int, truth: Truth, seed: Array, first: Array) -> World:
+    """Generate the worlds of `count` replicates side by side, from number `first` on."""
+    return jax.vmap(partial(generate, truth, seed))(first + jnp.arange(count))
 
 
 def over_replicates(
@@ -135,9 +143,18 @@ def is_small_run(form: WorldForm, worlds: int) -> bool:
     return worlds * form.populations * form.years <= _SMALL_RUN
 
 
-def world_program(truth: Truth, small_run: bool = True) -> Program:
-    """Return the program that generates a block of a scenario's worlds."""
+def world_program_on_a_core(truth: Truth, small_run: bool) -> Program:
+    """Return the program that generates a block of a scenario's worlds, one after another."""
     return program(world_block, (), (truth, np.int64(0), np.int64(0)), brief=small_run)
+
+
+def world_program(truth: Truth, small_run: bool = True) -> Program:
+    """Return the program that generates a block of a scenario's worlds, side by side on an accelerator."""
+    if not on_accelerator():
+        return world_program_on_a_core(truth, small_run)
+    years = truth.form.stock.n_years + truth.form.years + truth.form.unfished_years
+    count = lanes_that_fit(years * _bytes_per_year(truth.form), WIDEST_WORLD_BLOCK)
+    return program(wide_world_block, (count,), (truth, np.int64(0), np.int64(0)), brief=small_run)
 
 
 def world_shapes(truth: Truth, count: int, small_run: bool = True) -> World:
@@ -146,9 +163,10 @@ def world_shapes(truth: Truth, count: int, small_run: bool = True) -> World:
     return jax.tree.map(lambda a: jax.ShapeDtypeStruct((count, *a.shape[1:]), a.dtype), shapes)
 
 
-def worlds_of(truth: Truth, seed: int, first: int, count: int, small_run: bool = True) -> World:
-    """Generate the worlds of `count` replicates from `first` on."""
-    run, data = world_program(truth, small_run).compile(), truth.in_seed_order(seed)
-    data = jax.device_put(data) if count > WORLD_BLOCK else data
-    blocks = [run(data, np.int64(seed), np.int64(start)) for start in range(first, first + count, WORLD_BLOCK)]
+def worlds_of(truth: Truth, seed: int, first: int, count: int, small_run: bool = True, threads: int = 1) -> World:
+    """Generate the worlds of `count` replicates from `first` on, sharing the blocks among so many `threads`."""
+    drawing, data = world_program(truth, small_run), truth.in_seed_order(seed)
+    starts = np.arange(first, first + count, len(drawing.shapes.key), dtype=np.int64)
+    draw = partial(drawing.compile(), jax.device_put(data) if len(starts) > 1 else data, np.int64(seed))
+    blocks = on_all_cores(draw, starts, threads) if threads > 1 else map(draw, starts)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)

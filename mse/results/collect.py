@@ -8,7 +8,7 @@ from assess.formats.storage.saved import encode, stamp
 from assess.inference.checks import true_minimum
 from assess.model.spec.document import Function, Keys, Section, Table, transform
 from mse.execution.programs import TRAJECTORIES
-from mse.execution.tasks import Batch
+from mse.execution.tasks import Arrays, Batch
 from mse.operating.recruit_settings import as_stored
 from mse.operating.world import Benchmarks
 from mse.results.checks import study_checks, study_notes
@@ -42,19 +42,20 @@ class Collector:
             for name in Benchmarks._fields
         }
 
-    def add(self, batch: Batch, first: int, result: dict[str, np.ndarray]) -> None:
-        """Store one finished chunk, whose replicates begin at `first`, without any padding past the last replicate."""
-        s, p, count = batch.scenario, list(batch.positions), min(batch.layout.chunk, self.replicates - first)
-        self.metrics[s, p, first : first + count] = result["metrics"][:, :count]
-        self.counts[s, p] += result["counts"][:, :count].sum(axis=1)
+    def add(self, batch: Batch, first: int, result: Arrays, replicates: range) -> None:
+        """Store these `replicates` of a finished chunk, whose own begin at `first`."""
+        s, p, place = batch.scenario, list(batch.positions), slice(replicates.start, replicates.stop)
+        rows = slice(replicates.start - first, replicates.stop - first)
+        self.metrics[s, p, place] = result["metrics"][:, rows]
+        self.counts[s, p] += result["counts"][:, rows].sum(axis=1)
         if "distances" in result:
-            self.distances[s, p, first : first + count] = result["distances"][:, :count]
-        self.rebuilt[s, p] += result["rebuilt"][:, :count].sum(axis=1)
-        self.below[s, p] += result["below"][:, :count].sum(axis=1)
+            self.distances[s, p, place] = result["distances"][:, rows]
+        self.rebuilt[s, p] += result["rebuilt"][:, rows].sum(axis=1)
+        self.below[s, p] += result["below"][:, rows].sum(axis=1)
         for name, values in {**self.benchmarks, "start": self.start}.items():
-            values[s, first : first + count] = result[name][:count]
-        if (kept := min(count, self.trajectories.shape[2] - first)) > 0:
-            self.trajectories[s, p, first : first + kept] = result["trajectories"][:, :kept]
+            values[s, place] = result[name][rows]
+        if (end := min(replicates.stop, self.trajectories.shape[2])) > replicates.start:
+            self.trajectories[s, p, replicates.start : end] = result["trajectories"][:, rows.start : end - first]
 
     def _yearly_risk(self) -> np.ndarray:
         """Return the share of replicates below each risk's limit, with NaN outside that metric's years."""

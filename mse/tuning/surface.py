@@ -10,8 +10,10 @@ import numpy as np
 from jax import Array
 
 from assess.backend.arrays import Tree
-from assess.backend.programs import program
-from assess.backend.runtime import on_all_cores
+from assess.backend.programs import Program, program
+from assess.backend.runtime import cores, on_all_cores
+from assess.progress import progress
+from mse.execution.compiling import compile_all
 from mse.execution.programs import ChunkLayout, is_small_run, layout_for, loop_chunk, over_replicates, worlds_of
 from mse.management.procedure import Procedure
 from mse.operating.world import Benchmarks, World
@@ -74,6 +76,7 @@ class Surface:
         self._procedure = plan.managed[scenario, plan.procedures[0]]
         self._scoring, self._seed = plan.scoring[scenario], seed
         self._layout = layout_for(self._procedure, self._scenario.form, replicates, None)
+        self._threads = 1 if self._layout.is_on_devices() else cores()
         self._search, self._fresh = self._worlds(0), self._worlds(replicates)
         self.evaluations = 0
 
@@ -82,22 +85,45 @@ class Surface:
         truth, chunk = self._scenario.truth, self._layout.chunk
         small = is_small_run(truth.form, 2 * self._replicates)
         starts = range(first, first + self._replicates, chunk)
-        return on_all_cores(lambda start: worlds_of(truth, self._seed, start, chunk, small), starts)
 
-    def _run(
-        self, function: Callable[..., Tree], static: tuple[object, ...], chunks: list[World], settings: object
-    ) -> Tree:
-        """Compile `function`, run it on each chunk of replicates on all cores, and join the results."""
-        run = program(function, static, (chunks[0], settings)).compile()
-        results = on_all_cores(lambda worlds: jax.device_get(run(worlds, settings)), chunks)
+        def draw(start: int) -> World:
+            worlds = worlds_of(truth, self._seed, start, chunk, small)
+            advance(1)
+            return worlds
+
+        with progress("Drawing replicates", len(starts)) as advance:
+            return on_all_cores(draw, starts, self._threads)
+
+    def _slopes_program(self) -> Program:
+        """Return the program that gives the metrics of a chunk of replicates, with their derivatives."""
+        settings = self._procedure.smooth(), np.zeros(len(self._names))
+        return program(_slopes, (self._scoring, self._layout, self._names), (self._search[0], settings))
+
+    def _with_values(self, values: np.ndarray) -> Procedure:
+        """Return the procedure with these values of the parameters that are tuned."""
+        control = self._procedure.control.with_values(self._names, np.asarray(values, float))
+        return replace(self._procedure, control=control)
+
+    def _loop_program(self) -> Program:
+        """Return the program that runs and scores a chunk of replicates."""
+        procedure = self._with_values(np.zeros(len(self._names)))
+        return program(loop_chunk, (self._scoring, self._layout), (self._fresh[0], procedure))
+
+    def compile(self) -> None:
+        """Compile both programs side by side, which otherwise each wait until they are first needed."""
+        with progress("Compiling", unit="programs") as work:
+            compile_all([self._slopes_program, self._loop_program], work.report)
+
+    def _run(self, run: Callable[..., Tree], chunks: list[World], settings: object) -> Tree:
+        """Run a compiled program on each chunk of replicates, and join the results."""
+        results = on_all_cores(lambda worlds: jax.device_get(run(worlds, settings)), chunks, self._threads)
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: self._replicates], *results)
 
     def at(self, values: np.ndarray) -> MeanMetrics:
         """Return the mean metrics at these `values`, with derivatives through the catch solver and any refits."""
         self.evaluations += 1
-        static, procedure = (self._scoring, self._layout, self._names), self._procedure
-        procedure = procedure.smooth()
-        by_replicate = self._run(_slopes, static, self._search, (procedure, np.asarray(values, dtype=float)))
+        settings = self._procedure.smooth(), np.asarray(values, dtype=float)
+        by_replicate = self._run(self._slopes_program().compile(), self._search, settings)
         exact, smooth, slopes = map(np.asarray, by_replicate)
         # A replicate whose derivative overflowed has no say in the direction.
         slopes = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
@@ -121,10 +147,8 @@ class Surface:
 
     def fresh(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the exact metrics [replicate, metric] on fresh replicates, and the counts of refits and failures."""
-        procedure = replace(
-            self._procedure, control=self._procedure.control.with_values(self._names, np.asarray(values, float))
-        )
-        result = self._run(loop_chunk, (self._scoring, self._layout), self._fresh, procedure)
+        procedure = self._with_values(values)
+        result = self._run(self._loop_program().compile(), self._fresh, procedure)
         exact = np.asarray(_flat(Scores(result.metrics, result.below)))
         counts = np.sum(np.asarray(result.counts)[:, :2], axis=0)
         return exact[:, self._columns(exact)], np.zeros_like(counts) if procedure.refitted is None else counts

@@ -90,6 +90,23 @@ def call(function, x):
         assert stocks.python(code, YEARCLASS_CACHE=str(tmp_path / "cache")).stdout == printed + " 2.0\n"
 
 
+@pytest.mark.long
+def test_a_program_on_several_devices_is_stored(tmp_path):
+    code = """
+        import jax, numpy
+        from assess.backend.programs import Program
+        from jax.sharding import Mesh, PartitionSpec
+        split, mesh = PartitionSpec("lane"), Mesh(numpy.array(jax.devices()), ("lane",))
+        on_each = jax.shard_map(lambda x: x - x.mean(), mesh=mesh, in_specs=split, out_specs=split)
+        programs = [Program(on_each, (), (numpy.arange(4.0),), True) for _ in "ab"]
+        programs[0].compile()
+        jax.stages.Lowered.compile = None
+        print(programs[1].compile()(numpy.arange(4.0)))
+    """
+    done = stocks.python(code, YEARCLASS_CACHE=str(tmp_path / "cache"), JAX_NUM_CPU_DEVICES="2")
+    assert done.stdout == "[-0.5  0.5 -0.5  0.5]\n", done.stderr
+
+
 def test_what_a_user_compiles_is_left_to_jax(store):
     assert jax.config.values["jax_compilation_cache_dir"] is None
     assert jax.jit(lambda x: x**2 + 1)(3.0) == 10 and not any(store.iterdir())

@@ -59,6 +59,13 @@ def test_a_study_its_results_and_a_checkpoint(tmp_path):
     )
 
 
+@pytest.mark.parametrize("version", ["2", "3"])
+def test_a_later_checkpoint_of_that_study(version):
+    (path,) = (STORED / version).glob("*.npz")
+    first = read_chunk(FORMAT_1 / "checkpoint.npz")
+    np.testing.assert_allclose(read_chunk(path)["metrics"], first["metrics"][:, :3], rtol=1e-6)
+
+
 def test_a_newer_format_is_refused(tmp_path):
     shutil.copytree(FORMAT_1, tmp_path, dirs_exist_ok=True)
     for name in ("model.toml", "study.toml"):

@@ -12,6 +12,7 @@ from stocks import evaluate
 
 import assess
 from assess.diagnostics.self_test import simulated
+from assess.inference.optimise import batch as many
 from assess.inference.optimise.batch import fit_many, stacked
 from assess.inference.optimise.descent import Box
 from assess.inference.optimise.optimiser import Problem, Status, minimise
@@ -79,12 +80,16 @@ def test_a_masked_peel_equals_a_fit_to_truncated_data(small_fit):
     np.testing.assert_allclose(peel[["ssb", "recruitment", "f"]], truncated[["ssb", "recruitment", "f"]], rtol=1e-5)
 
 
-def test_single_and_wide_fits_agree_in_answer_and_status(small_fit):
+def test_single_and_wide_fits_agree_in_answer_and_status(small_fit, monkeypatch):
     model = small_fit.model
     data = simulated(model, small_fit.dataset["x"].values, 3, 0)
     data[1] = replace(data[1], observed=data[1].observed._replace(totals=data[1].observed.totals * np.nan))
     jobs = [(inputs, start_at(model.parts.declared.start)) for inputs in data]
-    single, wide = (fit_many(jobs, "", width) for width in (1, 2))
+    single, widths, solve_wide = fit_many(jobs, ""), [], many._solve_wide
+    monkeypatch.setattr("assess.backend.devices.accelerator_memory", lambda: 4 * 2.5 * many.bytes_per_fit(model.parts))
+    monkeypatch.setattr(many, "_solve_wide", lambda *stack: widths.append(len(stack[1].x)) or solve_wide(*stack))
+    wide = fit_many(jobs, "")
+    assert widths == [2, 2]
     assert single.solution.status.tolist() == wide.solution.status.tolist() == [0, Status.NOT_FINITE, 0]
     assert single.converged.tolist() == wide.converged.tolist() == [True, False, True]
     np.testing.assert_allclose(single.series.ssb, wide.series.ssb, rtol=1e-6)

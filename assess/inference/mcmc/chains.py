@@ -23,7 +23,7 @@ def run_chains(model: Model, parts: Parts, x: np.ndarray, draws: int, chains: in
             if sample.diverging.mean() < MAX_DIVERGENT / 2:
                 break
             sampler.set_step_size(0.6 * sampler.chains[0].step_size.item())
-            advance(-min(blocks, 4))
+            advance.extend(min(blocks, 4))
             sample = sampler.draw(min(blocks, 4))
         if blocks > 4:
             sample = joined(sample, sampler.draw(blocks - 4))
@@ -35,5 +35,5 @@ def run_chains(model: Model, parts: Parts, x: np.ndarray, draws: int, chains: in
             )
             if not unmixed or sample.x.shape[1] >= LONGEST * draws:
                 return sample, table
-            advance(-max(blocks // 2, 1))
+            advance.extend(max(blocks // 2, 1))
             sample = joined(sample, sampler.draw(max(blocks // 2, 1)))

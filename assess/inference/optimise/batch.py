@@ -1,14 +1,16 @@
 """Many fits of one structure, on all cores, with no recompiling."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from assess.backend.arrays import Tree
+from assess.backend.devices import lanes_that_fit, on_accelerator
 from assess.backend.programs import compiled
-from assess.backend.runtime import on_all_cores
+from assess.backend.runtime import cores, on_all_cores
 from assess.inference.optimise.optimiser import Solution
 from assess.inference.optimise.solve import Start, compiled_solve, solve, succeeded
 from assess.inference.uncertainty.standard_errors import curvature, uncertainty
@@ -17,7 +19,7 @@ from assess.model.reporting import Series
 from assess.progress import progress
 
 WIDE = 256
-"""How many fits run side by side on an accelerator. A CPU core is fastest with one at a time."""
+"""The most fits that run side by side on an accelerator. A CPU core is fastest with one at a time."""
 
 
 class StackedFits(NamedTuple):
@@ -42,9 +44,24 @@ def _solve_wide(parts: Parts, starts: Start) -> Solution:
     return jax.vmap(solve)(parts, starts)
 
 
+def bytes_per_fit(parts: Parts) -> int:
+    """Return a generous estimate of one fit's memory. Its largest arrays are the tangents of its information matrix."""
+    structure, free = parts.structure, len(parts.declared.start)
+    cells = structure.n_years * structure.n_sexes * len(structure.points) * (structure.n_fleets + structure.n_surveys)
+    return 8 * free * (10 * free + 20 * cells)
+
+
+def _width_for(jobs: Sequence[tuple[Parts, Start]]) -> int:
+    """Return how many of these fits should run side by side: as many as an accelerator has room for, or else one."""
+    return lanes_that_fit(bytes_per_fit(jobs[0][0]), min(WIDE, len(jobs))) if jobs and on_accelerator() else 1
+
+
 def solve_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None = None) -> list[Solution]:
-    """Fit each pair of a model and a start, `width` at a time under `vmap`, with a progress bar called `label`."""
-    width = width or (1 if jax.default_backend() == "cpu" else min(WIDE, len(jobs)))
+    """Fit each pair of a model and a start, `width` at a time under `vmap`, with a progress bar called `label`.
+
+    An accelerator is given one stack of fits at a time, since each is sized to its memory.
+    """
+    width = width or _width_for(jobs)
     with progress(label, len(jobs)) as advance:
 
         def run(first: int) -> list[Solution]:
@@ -57,7 +74,8 @@ def solve_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | Non
             advance(len(chunk))
             return solutions
 
-        return [solution for chunk in on_all_cores(run, range(0, len(jobs), width)) for solution in chunk]
+        chunks = on_all_cores(run, range(0, len(jobs), width), 1 if on_accelerator() else None)
+    return [solution for chunk in chunks for solution in chunk]
 
 
 def fit_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None = None) -> StackedFits:
@@ -80,4 +98,23 @@ def fit_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None 
             covariance=spread.covariance[np.ix_(fixed, fixed)],
         )
 
-    return stacked(on_all_cores(examine, range(len(jobs))))
+    threads = min(cores(), _width_for(jobs)) if on_accelerator() else cores()
+    return _stacked_as_made(examine, len(jobs), threads, f"{label}: standard errors")
+
+
+def _stacked_as_made(make: Callable[[int], Tree], count: int, threads: int, label: str) -> Tree:
+    """Stack `count` records of one shape, holding no more of them beside the stack than there are `threads`."""
+    columns: list[np.ndarray] = []
+    allocating = threading.Lock()
+
+    def add(number: int) -> jax.tree_util.PyTreeDef:
+        leaves, tree = jax.tree.flatten(make(number))
+        with allocating:
+            columns[:] = columns or [np.empty((count, *a.shape), a.dtype) for a in map(np.asarray, leaves)]
+        for column, leaf in zip(columns, leaves, strict=True):
+            np.copyto(column[number, ...], leaf, casting="safe")
+        advance(1)
+        return tree
+
+    with progress(label, count) as advance:
+        return jax.tree.unflatten(on_all_cores(add, range(count), threads)[0], columns)
