@@ -15,7 +15,7 @@ from jax import export
 import assess
 import mse
 from assess.backend.programs import compiled
-from mse.execution.programs import ChunkLayout, loop_chunk, world_block, world_shapes
+from mse.execution.programs import ChunkLayout, loop_chunk, wide_world_block, world_shapes
 from mse.execution.replay import replay
 from mse.execution.tasks import batches_of
 from mse.results import checks
@@ -86,7 +86,7 @@ def test_refits_go_on_through_a_closure_and_sparse_surveys(small_fit):
 def test_the_whole_loop_lowers_for_cuda_with_no_host_callback(small_fit):
     batch = batches_of(plan(load_study(study_of(small_fit)), ["base"], ["refit"]), 4, 4)[0]
     for function, static, arguments in (
-        (world_block, (), (batch.truth, np.int64(0), np.int64(0))),
+        (wide_world_block, (4,), (batch.truth, np.int64(0), np.int64(0))),
         (loop_chunk, (batch.scoring, ChunkLayout(4, True, 1)), (world_shapes(batch.truth, 4), batch.procedures[0])),
     ):
         text = export.export(jax.jit(lambda *a, f=function, s=static: jax.tree.leaves(f(*s, *a))), platforms=["cuda"])(
