@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from assess.backend.arrays import Floats
 from assess.backend.machines import TRACED, Machine
 from assess.inference.optimise.bfgs import BfgsState, freeze, scale_by_bfgs
+from assess.inference.optimise.valleys import Floor, Valley, down_to_floor
 
 MOST_STEPS = 80
 LONGEST_DRIFT = 3.0
@@ -64,10 +65,12 @@ def descend(
     goal: Array,
     noise: ArrayLike = 0.0,
     machine: Machine = TRACED,
+    valley: Valley | None = None,
 ) -> Descent[Memory]:
     """Run BFGS with backtracking, at one evaluation a step. A parameter that meets a bound is frozen there.
 
     `evaluate` gives a value and a gradient, and may pass on a `memory` of the best point. Values are good to `noise`.
+    In a `valley`, each step takes two or more evaluations, and ends on its floor.
     """
     xp, choose, ratio = machine.xp, machine.choose, machine.ratio
     bfgs, evaluate = scale_by_bfgs(inverse, machine), machine.repeated(evaluate)
@@ -86,6 +89,16 @@ def descend(
             lambda current: box.pressed(state.point, current[1] * live).any(), freeze_one, (state.inverse, direction)
         )
 
+    def arrive(
+        trial: Array, lowest: Array, memory: Memory, valley: Valley | None
+    ) -> tuple[Floor, tuple[Memory, Valley | None]]:
+        """Evaluate a trial point, or the nearest on the floor of any valley."""
+        if valley is not None:
+            floor, valley = down_to_floor(lambda x: evaluate(x, memory)[:2], valley, box[:2], trial, lowest, machine)
+            return floor, (memory, valley)
+        value, gradient, memory = evaluate(trial, memory)
+        return Floor(trial, xp.asarray(value), xp.asarray(gradient), 1), (memory, None)
+
     def step(carry: tuple) -> tuple:
         """Try one step, accept or shorten it, and update the inverse Hessian."""
         state, value, memory, direction, length, count, _ = carry
@@ -93,7 +106,9 @@ def descend(
         margin = 1e-12 * box.unit
         trial = xp.where((trial <= box.lower + margin) & (direction < 0), box.lower, trial)
         trial = xp.where((trial >= box.upper - margin) & (direction > 0), box.upper, trial)
-        new_value, new_gradient, new_memory = evaluate(trial, memory)
+        (trial, new_value, new_gradient, evaluations), new_memory = arrive(trial, value, *memory)
+        if valley is not None:  # the way down from the start is no step of BFGS
+            state = state._replace(point=choose(count == 0, trial, state.point))
         slope, new_slope, rise = state.gradient @ direction, new_gradient @ direction, new_value - value
         # Close to the optimum the fall is lost in rounding, and the slope is the better judge.
         flatter = (rise <= 1e-13 * xp.abs(value) + noise) & (xp.abs(new_slope) <= -slope)
@@ -107,7 +122,10 @@ def descend(
         room = xp.where(direction > 0, box.upper - point, point - box.lower)
         reach = xp.max(xp.abs(direction) / xp.maximum(xp.minimum(room, _LONGEST_STEP * box.unit), 1e-300))
         shrink = xp.clip(xp.nan_to_num(ratio(-length * slope, 2 * (rise - length * slope))), 0.1, 0.5)
-        length = xp.where(accept, 1 / xp.maximum(reach, 1.0), length * shrink)
+        whole = 1 / xp.maximum(reach, 1.0)
+        if valley is not None:  # a step that fails is dear here, so a short one is followed by one not much longer
+            whole = xp.where(length > 0, xp.minimum(whole, 3 * length), whole)
+        length = xp.where(accept, whole, length * shrink)
         moving = xp.where(box.pressed(point, -gradient) | (direction == 0), 0.0, gradient)
         near = -gradient @ direction <= goal
         arrived = machine.cond(near, lambda: moving @ inverse @ moving <= goal, near)
@@ -119,12 +137,20 @@ def descend(
             choose(accept, new_memory, memory),
             direction,
             length,
-            count + 1,
-            arrived | drifted | stuck | (count >= MOST_STEPS),
+            count + evaluations,
+            arrived | drifted | stuck | (count >= MOST_STEPS * (1 if valley is None else 2)),
         )
 
-    first = (bfgs.init(start), xp.array(xp.inf, float), memory, xp.zeros_like(start), xp.zeros(()), 0, xp.array(False))
-    state, value, memory, direction, _, count, _ = machine.until_done(step, first)
+    first = (
+        bfgs.init(start),
+        xp.array(xp.inf, float),
+        (memory, valley),
+        xp.zeros_like(start),
+        xp.zeros(()),
+        0,
+        xp.array(False),
+    )
+    state, value, (memory, _), direction, _, count, _ = machine.until_done(step, first)
     return Descent(
         x=state.point,
         value=value,

@@ -17,6 +17,7 @@ from jax.typing import ArrayLike
 from assess.backend.arrays import Floats, choose
 from assess.backend.machines import HOST, TRACED, Machine
 from assess.inference.optimise.descent import LONGEST_DRIFT, MOST_STEPS, Box, Descent, carried_on, descend, is_usable
+from assess.inference.optimise.valleys import Valley
 
 if TYPE_CHECKING:
     import optax
@@ -105,6 +106,7 @@ def minimise(
     max_rounds: int = 100,
     optimiser: Optimiser = None,
     carried: Array | None = None,
+    valley: Valley | None = None,
 ) -> tuple[Solution, Array | None]:
     """Minimise from `start`, with the `held` parameters fixed. A high `first_stage` skips the staging (ADMB's phases).
 
@@ -136,7 +138,7 @@ def minimise(
 
         if optimiser is None:
             metric = measured() if inverse is None else machine.only_if(stale, measured, inverse)
-            end = descend(evaluate, problem.box, best.x, None, metric, goal, machine=machine)
+            end = descend(evaluate, problem.box, best.x, None, metric, goal, machine=machine, valley=valley)
         else:
             assert isinstance(problem, Problem), "A user's optimiser is traced."
             end, whitener = _descend_with(optimiser, problem, best.x, information(), waiting, goal)

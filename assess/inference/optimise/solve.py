@@ -26,6 +26,7 @@ from assess.inference.optimise.optimiser import (
     Status,
     minimise,
 )
+from assess.inference.optimise.valleys import Valley
 from assess.model.objective import information, objective
 from assess.model.parameters.slots import Split
 from assess.model.parameters.values import Declared
@@ -103,12 +104,14 @@ class Carried(NamedTuple):
     """The inverse Hessian of the fixed effects."""
     factor: Factor | None = None
     """The factor of the random effects' Hessian, where that is banded."""
+    valley: Valley | None = None
+    """Any narrow valley of a penalized likelihood."""
 
     @classmethod
-    def first(cls, parts: Parts, inverse: Floats) -> "Carried":
+    def first(cls, parts: Parts, inverse: Floats, valley: Valley | None = None) -> "Carried":
         """Return the curvature for the first refit: `inverse`, and no factor yet of the random effects' Hessian."""
         layout = parts.parameters.layout
-        return cls(jnp.asarray(inverse), None if layout.pattern is None else Banded(layout.pattern).no_factor())
+        return cls(jnp.asarray(inverse), None if layout.pattern is None else Banded(layout.pattern).no_factor(), valley)
 
 
 def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tuple[Solution, Carried]:
@@ -124,13 +127,16 @@ def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tu
         last, old, count, _ = state
         x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (parts.declared.start, STAGED))
         start = Start(x=x, held=jnp.zeros(len(x), dtype=bool), stage=stage, tolerance=CONVERGED_BELOW)
-        old = jax.tree.map(lambda a: jnp.where(stage == UNSTAGED, a, 0.0), old)
+        valley = old.valley and old.valley._replace(followed=old.valley.followed & (stage == UNSTAGED))
+        old = jax.tree.map(lambda a: jnp.where(stage == UNSTAGED, a, 0.0), old._replace(valley=None))
         if layout.random:
             fitted = solve_marginal(parts, start, old.inverse, MARGINAL_ROUNDS // 2, old.factor)
             solution, new = fitted.solution, Carried(fitted.inverse, None if old.factor is None else fitted.mode.factor)
         else:
-            solution, left = minimise(_problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=old.inverse)
-            new = Carried(cast(Array, left))
+            solution, left = minimise(
+                _problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=old.inverse, valley=valley
+            )
+            new = Carried(cast(Array, left), valley=carried.valley)
         totals = {"evaluations": solution.evaluations + last.evaluations, "rounds": solution.rounds + last.rounds}
         return solution._replace(**totals), new, count + 1, (solution.status == 0) | (stage == STAGED)
 

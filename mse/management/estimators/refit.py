@@ -13,6 +13,7 @@ from assess.backend.pytrees import Static, part, with_years_of
 from assess.inference.checks import true_minimum
 from assess.inference.optimise import solve
 from assess.inference.optimise.solve import Carried
+from assess.inference.optimise.valleys import Valley, valley_of
 from assess.model import warm_starts
 from assess.model.parts import Parts
 from assess.model.population import population
@@ -71,6 +72,7 @@ class Refit(Estimator[RefitMemory]):
     sources: Array
     warm: bool
     curvature: Floats
+    valley: Valley | None
     warm_starts: Floats
     stand_ins: Floats
     first_new_year: Floats
@@ -93,6 +95,7 @@ class Refit(Estimator[RefitMemory]):
         if operating.form.has_history:  # the loop simulates the catches that were still to come
             parts = replace(parts, fleets=replace(parts.fleets, years_since_catch=None))
         (sources, warm), (starts, stand_ins, first_new_year) = plan.first_sources(operating), plan.warm_starts(setup)
+        curvature = plan.first_curvature(operating)
         return cls(
             parts=parts,
             history=plan.history,
@@ -102,7 +105,8 @@ class Refit(Estimator[RefitMemory]):
             interim=None if keys.interim_surveys is None else plan.interim(keys.interim_surveys),
             sources=sources,
             warm=warm,
-            curvature=plan.first_curvature(operating),
+            curvature=curvature,
+            valley=None if plan.window.has_random_effects else valley_of(curvature, parts.declared.unit),
             warm_starts=starts,
             stand_ins=stand_ins,
             first_new_year=first_new_year,
@@ -136,7 +140,7 @@ class Refit(Estimator[RefitMemory]):
         memory = RefitMemory(
             sources=self.sources,
             warm=jnp.asarray(self.warm),
-            curvature=Carried.first(self.parts, self.curvature),
+            curvature=jax.tree.map(jnp.asarray, Carried.first(self.parts, self.curvature, self.valley)),
             specimen=Specimen(chosen, jnp.asarray(self.parts.declared.start), jnp.array(False)),
         )
         return jax.tree.map(lambda a: jnp.repeat(a[None], world.form.populations, axis=0), memory)

@@ -62,7 +62,12 @@ class ShorterWindow:
         """
         years, block = self.parts.structure.n_years, (self.fixed_places[:, None], self.fixed_places[None])
         parts = with_years_of(self.parts, whole, lambda array: array[:years]).until(whole.timeline.last)
-        solution, curvature = solve.refit(parts, warm[self.places], is_warm, Carried(carried.inverse[block]))
+        valley = carried.valley
+        if valley is not None:
+            is_solved = self.places == valley.position
+            valley = valley._replace(position=jnp.argmax(is_solved), followed=is_solved.any())
+        curvature = Carried(carried.inverse[block], valley=valley)
+        solution, curvature = solve.refit(parts, warm[self.places], is_warm, curvature)
         x, gradient = warm.at[self.places].set(solution.x), jnp.zeros_like(warm).at[self.places].set(solution.gradient)
         inverse = carried.inverse.at[block].set(curvature.inverse)
         return solution._replace(x=x, gradient=gradient), carried._replace(inverse=inverse)
