@@ -26,8 +26,6 @@ from assess.model.reporting import Series
 _INFORMATION_STEP = 1e-7
 _FEW_CELLS = 3000
 """A smaller model runs in less time than Python takes to call it, so more threads would only wait for each other."""
-_UNOPTIMISED = 500_000
-"""Up to so many cells times parameters, optimising a program takes longer than it saves in one fit."""
 
 
 class Evaluation(NamedTuple):
@@ -50,9 +48,16 @@ def evaluation(parts: Parts, x: Floats, with_gradient: ArrayLike) -> Evaluation:
         joined = Root(*(jnp.concatenate([array.ravel() for array in arrays]) for arrays in zip(*roots)))
         return total(parts, terms), (joined, parts.reporting.series(parts.structure, state.stock))
 
-    value, pull_back, (roots, series) = jax.vjp(scored, x, has_aux=True)
+    value, pull_back, (roots, series) = _with_pull_back(scored, jnp.asarray(x))
     gradient = lax.cond(with_gradient, lambda: pull_back(jnp.ones(()))[0], lambda: jnp.zeros_like(x))
     return Evaluation(objective=value, gradient=gradient, roots=roots, series=series)
+
+
+def _with_pull_back(
+    function: Callable[[Array], tuple[Array, Found]], x: Array
+) -> tuple[Array, Callable[[Array], tuple[Array]], Found]:
+    """Return a function's first result, its vector-Jacobian product, and its second result."""
+    return jax.vjp(function, x, has_aux=True)
 
 
 def _rewritten_evaluation(parts: Parts, x: Floats, with_gradient: ArrayLike) -> Evaluation:
@@ -60,15 +65,10 @@ def _rewritten_evaluation(parts: Parts, x: Floats, with_gradient: ArrayLike) -> 
     return repeated(evaluation)(parts, x, with_gradient)
 
 
-def is_small(parts: Parts) -> bool:
-    """Return whether a model is fitted sooner in code that is not optimised, which compiles in a third of the time."""
-    return parts.cells * len(parts.declared.start) <= _UNOPTIMISED
-
-
 def model_program(parts: Parts) -> Program:
-    """Return the program that evaluates a model."""
-    small = is_small(parts)
-    return program(evaluation if small else _rewritten_evaluation, (), (parts, parts.declared.start, np.True_), small)
+    """Return the program that evaluates a model. A small model's is not optimised."""
+    function = evaluation if parts.is_small else _rewritten_evaluation
+    return program(function, (), (parts, parts.declared.start, np.True_), brief=parts.is_small)
 
 
 class CompiledModel:

@@ -29,6 +29,9 @@ from assess.model.stock.recruitment import StockRecruit
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
 
+_SMALL = 500_000
+"""The most cells times parameters in a small model."""
+
 
 @part
 class Parts:
@@ -71,6 +74,11 @@ class Parts:
             structure.n_years * (structure.n_fleets + structure.n_surveys) * structure.n_sexes * len(structure.points)
         )
         return fish + self.observed.totals.size + sum(group.count(proportions) for group, proportions in groups)
+
+    @property
+    def is_small(self) -> bool:
+        """Return whether optimising the model's compiled code would take longer than it saves in one fit."""
+        return self.cells * len(self.declared.start) <= _SMALL
 
     @property
     def declared(self) -> Declared:

@@ -49,9 +49,12 @@ class ChunkLayout(NamedTuple):
 def layout_on_a_core(procedure: Procedure) -> ChunkLayout:
     """Return the layout for one CPU core.
 
-    It runs refits one at a time, since side by side they wait for the slowest and leave the cache.
+    It runs refits one at a time, since side by side they wait for the slowest and leave the cache. A large model's
+    replicate takes seconds, so it is a chunk by itself: no spare one is run, and no core waits long for another.
     """
-    return ChunkLayout(50, True, 1) if procedure.refitted is None else ChunkLayout(WORLD_BLOCK, False, 1)
+    if procedure.refitted is None:
+        return ChunkLayout(50, True, 1)
+    return ChunkLayout(WORLD_BLOCK if procedure.refitted.is_small else 1, False, 1)
 
 
 def layout_for(procedure: Procedure, world_form: WorldForm, replicates: int, width: int | None) -> ChunkLayout:

@@ -4,7 +4,6 @@ import jax
 import numpy as np
 
 from assess.backend.programs import Program, program
-from assess.inference.compiled_model import is_small
 from mse.management.estimators.refit import Refit, Specimen
 from mse.management.observation import Sample
 
@@ -16,7 +15,7 @@ def examining_program(estimator: Refit, kept: tuple[Sample, Specimen], small_run
     """Return the program that examines one replicate's refit. `kept` holds those of a chunk, or their shapes."""
     data, specimen = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), kept)
     return program(
-        Refit.distance_to_minimum, (), (estimator, data, specimen), brief=small_run and is_small(estimator.parts)
+        Refit.distance_to_minimum, (), (estimator, data, specimen), brief=small_run and estimator.parts.is_small
     )
 
 

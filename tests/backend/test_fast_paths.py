@@ -25,7 +25,7 @@ from assess.inference.laplace.hessians import Banded
 from assess.inference.mcmc.unconstrained import constrain
 from assess.inference.optimise.descent import Box
 from assess.inference.optimise.optimiser import Problem, minimise
-from assess.inference.optimise.solve import PRECISE, compiled_solve, fits_quickly, start_at
+from assess.inference.optimise.solve import PRECISE, compiled_solve, start_at
 from assess.likelihoods.compositions import DISTRIBUTIONS, _count_below
 from assess.model.objective import objective
 from assess.model.parameters.slots import Pattern, slot
@@ -225,9 +225,9 @@ def test_rules_that_share_a_loop_give_their_own_results_and_keep_their_checkpoin
 
 
 @pytest.mark.optimised
-def test_a_fit_in_unoptimised_code_is_that_of_optimised_code(small_fit):
+def test_a_fit_from_the_host_is_that_of_the_compiled_optimiser(small_fit):
     parts, estimates = small_fit.model.parts, small_fit.dataset["x"].values
-    assert fits_quickly(parts) and not fits_quickly(parts, 1000)
+    assert parts.is_small
     np.testing.assert_allclose(
         compiled_solve(None, parts, start_at(parts.declared.start), 1000).x, estimates, atol=1e-5
     )

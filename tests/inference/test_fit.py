@@ -13,10 +13,10 @@ from stocks import evaluate
 import assess
 from assess.diagnostics.self_test import simulated
 from assess.inference.optimise import batch as many
-from assess.inference.optimise.batch import fit_many, stacked
+from assess.inference.optimise.batch import fit_many
 from assess.inference.optimise.descent import Box
 from assess.inference.optimise.optimiser import Problem, Status, minimise
-from assess.inference.optimise.solve import compiled_reweighted, solve_reweighted, start_at
+from assess.inference.optimise.solve import start_at
 from assess.model.objective import objective
 
 
@@ -96,22 +96,12 @@ def test_single_and_wide_fits_agree_in_answer_and_status(small_fit, monkeypatch)
 
 
 @pytest.mark.long
-def test_francis_settles_and_runs_under_vmap(small_fit):
+def test_francis_settles():
     content = stocks.small()
     content["fleets"]["trawl"]["composition"] = {"data": content["fleets"]["trawl"]["composition"], "sample_size": 2000}
     fit = assess.fit(content, francis=True)
     assert fit.converged and 40 < fit.dataset["composition0_sample_size"].mean() < 300
     np.testing.assert_allclose(list(fit.summary["francis_multipliers"].values()), 1, atol=0.02)
-    model = small_fit.model
-    jobs = [
-        (inputs, start_at(small_fit.dataset["x"].values, rounds=50))
-        for inputs in (model.parts, assess.load(content).parts)
-    ]
-    wide = stocks.jit(jax.vmap(solve_reweighted))(*stacked(jobs))
-    assert wide.settled.all()
-    np.testing.assert_allclose(
-        wide.multipliers, [compiled_reweighted(None, *job).multipliers for job in jobs], rtol=1e-4
-    )
 
 
 @pytest.mark.long

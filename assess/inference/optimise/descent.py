@@ -43,6 +43,19 @@ class Descent(NamedTuple, Generic[Memory]):
     memory: Memory
 
 
+class _Run(NamedTuple, Generic[Memory]):
+    """This is a run between two steps: its best point, and the step that it will try from there."""
+
+    bfgs: BfgsState
+    value: Array
+    memory: Memory
+    valley: Valley | None
+    direction: Array
+    length: Array
+    evaluations: Array | int
+    done: Array
+
+
 def is_usable(inverse: Array) -> Array:
     """Return whether an inverse Hessian covers every parameter. BFGS would never move another, nor see its gradient."""
     return jnp.all(jnp.diag(inverse) > 0)
@@ -89,26 +102,28 @@ def descend(
             lambda current: box.pressed(state.point, current[1] * live).any(), freeze_one, (state.inverse, direction)
         )
 
-    def arrive(
-        trial: Array, lowest: Array, memory: Memory, valley: Valley | None
-    ) -> tuple[Floor, tuple[Memory, Valley | None]]:
+    def arrive(trial: Array, run: _Run) -> tuple[Floor, Memory, Valley | None]:
         """Evaluate a trial point, or the nearest on the floor of any valley."""
-        if valley is not None:
-            floor, valley = down_to_floor(lambda x: evaluate(x, memory)[:2], valley, box[:2], trial, lowest, machine)
-            return floor, (memory, valley)
-        value, gradient, memory = evaluate(trial, memory)
-        return Floor(trial, xp.asarray(value), xp.asarray(gradient), 1), (memory, None)
+        if run.valley is None:
+            value, gradient, new_memory = evaluate(trial, run.memory)
+            return (
+                Floor(x=trial, value=xp.asarray(value), gradient=xp.asarray(gradient), evaluations=1),
+                new_memory,
+                None,
+            )
+        floor, seen = down_to_floor(lambda x: evaluate(x, memory)[:2], run.valley, box[:2], trial, run.value, machine)
+        return floor, memory, seen
 
-    def step(carry: tuple) -> tuple:
+    def step(run: _Run) -> _Run:
         """Try one step, accept or shorten it, and update the inverse Hessian."""
-        state, value, memory, direction, length, count, _ = carry
+        state, value, direction, length = run.bfgs, run.value, run.direction, run.length
         trial = state.point + length * direction
         margin = 1e-12 * box.unit
         trial = xp.where((trial <= box.lower + margin) & (direction < 0), box.lower, trial)
         trial = xp.where((trial >= box.upper - margin) & (direction > 0), box.upper, trial)
-        (trial, new_value, new_gradient, evaluations), new_memory = arrive(trial, value, *memory)
+        (trial, new_value, new_gradient, evaluations), new_memory, new_valley = arrive(trial, run)
         if valley is not None:  # the way down from the start is no step of BFGS
-            state = state._replace(point=choose(count == 0, trial, state.point))
+            state = state._replace(point=choose(run.evaluations == 0, trial, state.point))
         slope, new_slope, rise = state.gradient @ direction, new_gradient @ direction, new_value - value
         # Close to the optimum the fall is lost in rounding, and the slope is the better judge.
         flatter = (rise <= 1e-13 * xp.abs(value) + noise) & (xp.abs(new_slope) <= -slope)
@@ -122,41 +137,45 @@ def descend(
         room = xp.where(direction > 0, box.upper - point, point - box.lower)
         reach = xp.max(xp.abs(direction) / xp.maximum(xp.minimum(room, _LONGEST_STEP * box.unit), 1e-300))
         shrink = xp.clip(xp.nan_to_num(ratio(-length * slope, 2 * (rise - length * slope))), 0.1, 0.5)
-        whole = 1 / xp.maximum(reach, 1.0)
+        whole, most_steps = 1 / xp.maximum(reach, 1.0), MOST_STEPS
         if valley is not None:  # a step that fails is dear here, so a short one is followed by one not much longer
-            whole = xp.where(length > 0, xp.minimum(whole, 3 * length), whole)
+            whole = xp.where(valley.followed & (length > 0), xp.minimum(whole, 3 * length), whole)
+            most_steps = xp.where(valley.followed, 2 * MOST_STEPS, MOST_STEPS)
         length = xp.where(accept, whole, length * shrink)
         moving = xp.where(box.pressed(point, -gradient) | (direction == 0), 0.0, gradient)
         near = -gradient @ direction <= goal
         arrived = machine.cond(near, lambda: moving @ inverse @ moving <= goal, near)
         drifted = xp.max(xp.abs(point - start) / box.unit) > LONGEST_DRIFT
         stuck = (~accept & (length < 1e-9)) | ~xp.isfinite(value)
-        return (
-            state,
-            value,
-            choose(accept, new_memory, memory),
-            direction,
-            length,
-            count + evaluations,
-            arrived | drifted | stuck | (count >= MOST_STEPS * (1 if valley is None else 2)),
+        best_memory, best_valley = choose(accept, (new_memory, new_valley), (run.memory, run.valley))
+        return _Run(
+            bfgs=state,
+            value=value,
+            memory=best_memory,
+            valley=best_valley,
+            direction=direction,
+            length=length,
+            evaluations=run.evaluations + evaluations,
+            done=arrived | drifted | stuck | (run.evaluations >= most_steps),
         )
 
-    first = (
-        bfgs.init(start),
-        xp.array(xp.inf, float),
-        (memory, valley),
-        xp.zeros_like(start),
-        xp.zeros(()),
-        0,
-        xp.array(False),
-    )
-    state, value, (memory, _), direction, _, count, _ = machine.until_done(step, first)
-    return Descent(
-        x=state.point,
-        value=value,
-        gradient=state.gradient,
-        decrement=-state.gradient @ direction,
-        evaluations=count,
-        inverse=state.inverse,
+    first = _Run(
+        bfgs=bfgs.init(start),
+        value=xp.array(xp.inf, float),
         memory=memory,
+        valley=valley,
+        direction=xp.zeros_like(start),
+        length=xp.zeros(()),
+        evaluations=0,
+        done=xp.array(False),
+    )
+    last = machine.until_done(step, first)
+    return Descent(
+        x=last.bfgs.point,
+        value=last.value,
+        gradient=last.bfgs.gradient,
+        decrement=-last.bfgs.gradient @ last.direction,
+        evaluations=last.evaluations,
+        inverse=last.bfgs.inverse,
+        memory=last.memory,
     )

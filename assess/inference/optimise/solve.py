@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from assess.backend.arrays import Floats, choose
 from assess.backend.lanes import until_done
 from assess.backend.programs import compiled
-from assess.inference.compiled_model import CompiledModel, is_small
+from assess.inference.compiled_model import CompiledModel
 from assess.inference.laplace.hessians import Banded, Factor
 from assess.inference.laplace.marginal import Laplace, joint_of
 from assess.inference.laplace.marginal_fit import MarginalFit, Warp, minimise_marginal
@@ -222,7 +222,7 @@ def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, count: int 
     """
     if parts.parameters.layout.random:
         return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
-    if optimiser is not None or (count > _FEW_FITS and is_small(parts)):
+    if optimiser is not None or (count > _FEW_FITS and parts.is_small):
         return compiled(1)(_joint)(optimiser, parts, start)
     model = CompiledModel(parts)
     problem = CompiledProblem(model.value_and_gradient, model.information, _box(parts), parts.declared.stage)

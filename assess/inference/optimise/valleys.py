@@ -76,7 +76,8 @@ def down_to_floor(
     def attempt(state: tuple[Floor, Floor, Floats, Array]) -> tuple[Floor, Floor, Floats, Array]:
         """Evaluate the point that was aimed at, and aim at the floor again from the lowest point so far."""
         best, aim, curvature, _ = state
-        tried = Floor(aim.x, *map(xp.asarray, value_and_gradient(aim.x)), aim.evaluations + 1)
+        value, gradient = map(xp.asarray, value_and_gradient(aim.x))
+        tried = Floor(x=aim.x, value=value, gradient=gradient, evaluations=aim.evaluations + 1)
         is_first, span = aim.evaluations == 0, (tried.x - best.x)[position]
         change = (tried.gradient - best.gradient) / xp.where(span == 0, xp.inf, span)
         measured = (change[position] > 0) & xp.isfinite(change).all()

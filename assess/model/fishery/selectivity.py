@@ -141,8 +141,6 @@ def _assign(blocks: Floats, curves: Array) -> Array:
     """Return the `curves` [year, curve, class] that the one-hot `blocks` choose, as [year, gear, sex, class]."""
     if len(blocks) == 1 and blocks[..., 0].size * curves.size > _MANY:
         return jnp.einsum("gsc,ycl->ygsl", blocks[0], curves)
-    if len(blocks) == len(curves) > 1 and blocks[0, ..., 0].size * curves.size > _MANY:
-        return jnp.einsum("ygsc,ycl->ygsl", blocks, curves)
     if len(curves) == 1 < len(blocks):
         return (jnp.reshape(blocks, (-1, blocks.shape[-1])) @ curves[0]).reshape(*blocks.shape[:-1], -1)
     return (curves[:, None, None] * blocks[..., None]).sum(axis=-2)

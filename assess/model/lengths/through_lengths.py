@@ -103,8 +103,9 @@ class ThroughLengths:
         """Return the keys and curves by size; and by name in `Rates`, the mean weights and each rate's factor."""
         edges = np.array(structure.edges)
         sizes = (edges[1:] + edges[:-1]) / 2
-        curves = replace(self.curves, choices=choices).by_year(sizes, values)
-        lengths = ByLength(self.growth.keys(structure, values), *curves)
+        selectivity, *discarding = replace(self.curves, choices=choices).by_year(sizes, values)
+        retention, mortality = discarding or (None, None)
+        lengths = ByLength(self.growth.keys(structure, values), selectivity, retention, mortality)
         sampled = tuple(lengths.sampled_by(views) if views else None for views in self.sampled)
         lengths = lengths._replace(sampled=sampled)
         kinds = () if lengths.retention is None else (Kept.LANDED, Kept.RELEASED, Kept.DISCARDED)
