@@ -63,6 +63,20 @@ def on_all_cores(function: Callable[[T], R], items: Iterable[T], workers: int | 
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+@cache
+def _shared_threads() -> ThreadPoolExecutor:
+    """Return the one pool that all calls of `on_shared_cores` use."""
+    return ThreadPoolExecutor(cores())
+
+
+def on_shared_cores(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Map `function` over `items` as `on_all_cores` does, but with no more threads if many callers do so at once.
+
+    The `function` must not call this again, or it would wait for itself.
+    """
+    return list(_shared_threads().map(function, items))
+
+
 @contextmanager
 def meanwhile(*jobs: Callable[[], object]) -> Iterator[None]:
     """Compile, in another thread, what will soon be needed. An error there comes again when the program is called.

@@ -117,6 +117,7 @@ def _search(model: Model, optimiser: Optimiser, seed: int) -> tuple[Model, list[
     with meanwhile(prepare_result):
         solutions = on_all_cores(solve, starts[:at_once])
         prepare_curvature(parts, x)  # on whichever core is free first
+        xr.Dataset(coords={"year": [0]})  # xarray's first array imports Dask, which takes a second that is now spare
     may_change = model.has_random_effects and model.spec.laplace_curvature is None
     if not (may_change and solutions[0].status == Status.SINGULAR):
         solutions += map(solve, starts[at_once:])

@@ -1,5 +1,7 @@
 """The stock that one recruit a year sustains: the fixed point of `advance`."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,6 +34,8 @@ def per_recruit(structure: Structure, transitions: Transitions, mortality: Morta
         return one_year(fish, 0.0).survivors
 
     from_recruits, classes = one_year(jnp.zeros((n_groups, n_classes)), 1.0).survivors, np.eye(n_classes)
+    if transitions.growth is None and not transitions.movement:
+        return one_year(_by_age(survivors_of, from_recruits), 1.0)
     if transitions.movement:
         one_fish = classes[:, None, None, :] * np.eye(n_groups)[None, :, :, None]
         solve_class, fates = _class_with_movement, jax.vmap(jax.vmap(survivors_of))(jnp.asarray(one_fish))
@@ -40,6 +44,24 @@ def per_recruit(structure: Structure, transitions: Transitions, mortality: Morta
         solve_class, fates = _class_without_movement, jax.vmap(survivors_of)(jnp.asarray(one_in_each_group))
     steady = lax.scan(solve_class, from_recruits, (jnp.asarray(classes[:, None]), fates), unroll=unrolling())[1]
     return one_year(steady.T, 1.0)
+
+
+def _by_age(survivors_of: Callable[[Array], Array], from_recruits: Array) -> Array:
+    """Solve for fish that only grow older: N[a] = b[a] + s[a] N[a - 1], and the plus group keeps its survivors.
+
+    No two younger ages then meet, so one fish of each can be advanced together.
+    """
+    is_oldest = np.arange(from_recruits.shape[1]) == from_recruits.shape[1] - 1
+    fish = np.broadcast_to(np.array([~is_oldest, is_oldest])[:, None], (2, *from_recruits.shape))
+    from_younger, staying = jax.vmap(survivors_of)(jnp.asarray(fish, float))
+
+    def next_age(younger: Array, age: tuple[Array, Array]) -> tuple[Array, Array]:
+        recruited, surviving = age
+        numbers = recruited + surviving * younger
+        return numbers, numbers
+
+    arrivals = lax.scan(next_age, jnp.zeros(len(from_recruits)), (from_recruits.T, from_younger.T), unroll=unrolling())
+    return arrivals[1].T / (1 - staying)
 
 
 def _class_without_movement(arrivals: Array, this_class: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 from assess.backend.arrays import Floats, Found
 from assess.backend.cpu_code import repeated
 from assess.backend.programs import Program, program
-from assess.backend.runtime import on_all_cores
+from assess.backend.runtime import on_shared_cores
 from assess.likelihoods.normal import Root
 from assess.model.objective import state_at, terms_at, total
 from assess.model.parts import Parts
@@ -77,7 +77,7 @@ class CompiledModel:
     def __init__(self, parts: Parts) -> None:
         self.declared = parts.declared
         self._run = partial(model_program(parts).compile(), jax.device_put(parts))
-        self._threads = 1 if parts.cells < _FEW_CELLS else None
+        self._is_quick = parts.cells < _FEW_CELLS
 
     def at(self, x: Floats, with_gradient: bool = True) -> Evaluation:
         """Evaluate the model at `x`."""
@@ -90,7 +90,7 @@ class CompiledModel:
 
     def for_each(self, work: Callable[[int], Found], positions: Sequence[int] | np.ndarray) -> list[Found]:
         """Do some `work` for the parameter at each of these positions, on all cores if the model is large enough."""
-        return list(map(work, positions)) if self._threads == 1 else on_all_cores(work, positions)
+        return list(map(work, positions)) if self._is_quick else on_shared_cores(work, positions)
 
     def information(self, x: Floats, wanted: Floats | None = None) -> np.ndarray:
         """Return the Fisher information at `x`. The rows of parameters that are not `wanted` are zero."""

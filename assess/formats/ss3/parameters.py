@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from assess.errors import WARNING, listed
 from assess.formats.ss3.control_file import ControlFile
@@ -39,6 +38,8 @@ def _is_void(line: Line) -> bool:
 
 def _prior_value(line: Line) -> float:
     """Return the negative log prior that SS3 computes at the line's value."""
+    from scipy.special import gammaln
+
     (low, high, p, mean, sd), c = (line.low, line.high, line.value, line.prior_mean, line.prior_sd), 1e-4
     with np.errstate(all="ignore"):
         p, sd, width = np.float64(p), np.float64(sd), np.float64(high - low)
