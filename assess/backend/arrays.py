@@ -1,6 +1,6 @@
 """Array helpers for traced code."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TypeVar
 
 import jax
@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 Tree = TypeVar("Tree")
 State = TypeVar("State")
 Found = TypeVar("Found")
+Kind = TypeVar("Kind", bound=Hashable)
 Floats = Array | np.ndarray
 """A NumPy array on the host, and a JAX array inside traced code."""
 TINY = 1e-30
@@ -31,6 +32,18 @@ def take(array: Floats, indices: Sequence[int], axis: int = 0, most_runs: int = 
     if len(runs) > (most_runs if array.size < _LARGE else 1) or not index.size:
         return jnp.take(array, index, axis=axis, mode="clip")
     return jnp.concatenate([lax.slice_in_dim(array, r[0], r[-1] + 1, axis=axis) for r in runs], axis=axis)
+
+
+def by_kind(kinds: Sequence[Kind], work: Callable[[Kind, list[int]], Array]) -> Array:
+    """Return an array [year, item, ...] by doing some `work` once for each kind of item, and not for each item.
+
+    `work` is given a kind and the positions of its items. So a program does not grow with the fleets or the series.
+    """
+    positions = {kind: [i for i, other in enumerate(kinds) if other == kind] for kind in dict.fromkeys(kinds)}
+    blocks = [work(kind, of_kind) for kind, of_kind in positions.items()]
+    years, *rest = jnp.broadcast_shapes(*((len(block), *block.shape[2:]) for block in blocks))
+    joined = jnp.concatenate([jnp.broadcast_to(block, (years, block.shape[1], *rest)) for block in blocks], axis=1)
+    return take(joined, np.argsort(np.concatenate(list(positions.values()))).tolist(), axis=1)
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array
 
 from assess.backend.arrays import Floats, ratio, running_sum
+from assess.backend.special import log_gamma
 from assess.likelihoods import residuals
 from assess.likelihoods.normal import Root
-from assess.processes.special import log_gamma
 
 FLOOR = 1e-15
 """Added to predicted proportions, so that a fish in an impossible bin has a finite cost."""

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from assess.processes.special import with_one_slope
+from assess.backend.special import with_one_slope
 
 
 def survival(f: Array, m: Array, f_elapsed: Array | float = 1.0, m_elapsed: Array | float = 1.0) -> Array:

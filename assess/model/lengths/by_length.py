@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from assess.backend.arrays import Floats, ratio
+from assess.backend.arrays import by_kind, ratio, take
 
 
 class Kept(IntEnum):
@@ -60,21 +60,29 @@ class ByLength(NamedTuple):
     sampled: tuple[SampledLengths | None, ...] = ()
     """For each group of compositions that goes by length, what its samples are drawn from."""
 
-    def seen(self, view: LengthView) -> Array:
-        """Return the share of each size that the view takes, as [year, sex, size]."""
-        if view.gear is None:
-            return jnp.ones((1, 1, self.keys.shape[-1]))
-        selected = self.selectivity[:, view.gear]
-        if view.kept == Kept.TOTAL or self.retention is None or self.mortality is None:
-            return selected
-        if view.kept == Kept.LANDED:
-            return selected * self.retention[:, view.gear]
-        released = selected * (1 - self.retention[:, view.gear])
-        return released * self.mortality[:, view.gear] if view.kept == Kept.DISCARDED else released
+    def _shares_by_size(self, kept: Kept | None) -> Array:
+        """Return the share of each size that each gear takes, as [year, gear, sex, size]. None is every fish."""
+        if kept is None:
+            return jnp.ones((1, 1, 1, self.keys.shape[-1]))
+        if kept == Kept.TOTAL or self.retention is None or self.mortality is None:
+            return self.selectivity
+        selected = self.selectivity[:, : self.retention.shape[1]]
+        if kept == Kept.LANDED:
+            return selected * self.retention
+        released = selected * (1 - self.retention)
+        return released * self.mortality if kept == Kept.DISCARDED else released
+
+    def seen(self, views: Sequence[LengthView]) -> Array:
+        """Return the share of each size that each of the `views` takes, as [year, view, sex, size]."""
+
+        def of_one_part(kept: Kept | None, positions: list[int]) -> Array:
+            return take(self._shares_by_size(kept), [views[i].gear or 0 for i in positions], axis=1)
+
+        return by_kind([None if view.gear is None else view.kept for view in views], of_one_part)
 
     def sampled_by(self, views: Sequence[LengthView]) -> SampledLengths:
         """Return what some `views` of one key take of each size and age."""
-        seen = jnp.stack(jnp.broadcast_arrays(*map(self.seen, views)), axis=1)
+        seen = self.seen(views)
         return SampledLengths(seen, ratio(1.0, self.by_age(views[0].key, seen)))
 
     def by_age(self, key: int, amounts: Array) -> Array:
@@ -91,16 +99,13 @@ class ByLength(NamedTuple):
             else jnp.einsum("ysal,ygsl->ygsa", size_given_age, amounts)
         )
 
-    def sums(self, wanted: Sequence[tuple[LengthView, Floats | None]]) -> list[Array]:
-        """Return the share of each age that each view takes, with each size weighted by any values [sex, size].
+    def sums(self, views: Sequence[LengthView], by_size: Array) -> Array:
+        """Return the share of each age that each view takes, as [year, view, sex, age].
 
-        Each is [year, sex, age]. Those of one key come from one product.
+        Each size is weighted by that view's row of `by_size` [view, sex, size].
         """
-        sums: dict[int, Array] = {}
-        for key in {view.key for view, _ in wanted}:
-            by_size = {
-                i: self.seen(v) * (1.0 if by is None else by[None]) for i, (v, by) in enumerate(wanted) if v.key == key
-            }
-            summed = self.by_age(key, jnp.stack(jnp.broadcast_arrays(*by_size.values()), axis=1))
-            sums |= dict(zip(by_size, jnp.unstack(summed, axis=1)))
-        return [sums[i] for i in range(len(wanted))]
+
+        def of_one_key(key: int, positions: list[int]) -> Array:
+            return self.by_age(key, self.seen([views[i] for i in positions]) * take(by_size, positions)[None])
+
+        return by_kind([view.key for view in views], of_one_key)

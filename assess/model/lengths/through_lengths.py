@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.backend.arrays import Floats, ratio
+from assess.backend.arrays import Floats, by_kind, ratio, take
 from assess.backend.pytrees import Static, Yearly, part
 from assess.dynamics.structure import Structure
 from assess.errors import InputError
@@ -110,17 +110,18 @@ class ThroughLengths:
         lengths = lengths._replace(sampled=sampled)
         kinds = () if lengths.retention is None else (Kept.LANDED, Kept.RELEASED, Kept.DISCARDED)
         fleets = [[view._replace(kept=kept) for view in self.gears[: structure.n_fleets]] for kept in kinds]
-        views = list(dict.fromkeys([*self.gears, *sum(fleets, []), *(mean.view for _, mean in self.tables)]))
-        quantities = {"weight": self.weight, "length": sizes[None], "squared length": sizes[None] ** 2}
-        sums = lengths.sums([(view, None) for view in views] + [(m.view, quantities[m.of]) for _, m in self.tables])
-        shares = dict(zip(views, sums))
-        means = {
-            place: ratio(total, shares[mean.view]) for (place, mean), total in zip(self.tables, sums[len(views) :])
-        }
-        selected, *parts = (
-            _stacked([shares[view] for view in gear_views]) for gear_views in (list(self.gears), *fleets)
+        measured = [mean.view for _, mean in self.tables]
+        views = list(dict.fromkeys([*self.gears, *sum(fleets, []), *measured]))
+        quantities = {"fish": np.ones((1, len(sizes))), "length": sizes[None], "squared length": sizes[None] ** 2}
+        summed = ["fish"] * len(views) + [mean.of for _, mean in self.tables]
+        by_size = by_kind(summed, lambda of, rows: _for_each(quantities.get(of, self.weight), len(rows)))[0]
+        sums = lengths.sums(views + measured, by_size)
+        selected, of_means, *parts = (
+            take(sums, [views.index(view) for view in wanted], axis=1) for wanted in (self.gears, measured, *fleets)
         )
-        weights = _stacked([means.get(i, jnp.zeros((1, 1, 1))) for i in range(rates.weights.shape[1])])
+        means = jnp.pad(ratio(sums[:, len(views) :], of_means), ((0, 0), (0, 1), (0, 0), (0, 0)))
+        places = {place: row for row, (place, _) in enumerate(self.tables)}
+        weights = take(means, [places.get(place, len(places)) for place in range(rates.weights.shape[1])], axis=1)
         if len(rates.weights) == 1:  # they are quicker added by era than by year
             weights = weights + self._given_weights(rates)
         factors = {"selectivity": selected, "weights": weights, **self._spawning(lengths)}
@@ -136,10 +137,13 @@ class ThroughLengths:
             return {}
         ripe = jnp.ones((1, lengths.keys.shape[-1])) if self.maturity is None else self.maturity
         eggs = ripe if self.fecundity is None else ripe * self.fecundity
-        mature, output = lengths.sums([(self.spawners, ripe), (self.spawners, eggs)])
+        mature, output = jnp.unstack(
+            lengths.sums([self.spawners] * 2, jnp.stack(jnp.broadcast_arrays(ripe, eggs))), axis=1
+        )
         return {"maturity": mature, "fecundity": ratio(output, mature)}
 
 
-def _stacked(tables: list[Array]) -> Array:
-    """Stack `tables` [year, sex, age] along a new second axis, broadcasting them to one shape."""
-    return jnp.stack(jnp.broadcast_arrays(*tables), axis=1)
+def _for_each(by_size: Floats | None, count: int) -> Array:
+    """Repeat a quantity [sex, size] for so many views, as [1, view, sex, size]."""
+    assert by_size is not None, "A mean weight from lengths needs a weight by size."
+    return jnp.broadcast_to(by_size, (1, count, *by_size.shape))

@@ -1,6 +1,6 @@
 """Data in other classes than the model has: ages read with error, and sizes in a model by age."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Self
@@ -99,11 +99,19 @@ class Readers:
             np.array([draft.readers[name] for name in names]), chosen if np.any(chosen != chosen[:1]) else chosen[:1]
         )
 
+    @classmethod
+    def joined(cls, members: Sequence[Self]) -> Self:
+        """Return the readers of several sets of series as one."""
+        firsts, years = np.cumsum([0, *(len(m.matrices) for m in members)]), max(len(m.chosen) for m in members)
+        chosen = [jnp.broadcast_to(m.chosen, (years, m.chosen.shape[1])) for m in members]
+        offsets = np.repeat(firsts[:-1], [columns.shape[1] for columns in chosen])[None]
+        return cls(jnp.concatenate([m.matrices for m in members]), jnp.concatenate(chosen, axis=1) + offsets)
+
     def read(self, amounts: Array, chosen: Floats) -> Array:
         """Turn `amounts` [year, series, sex, true age] into those by read age. `chosen` has the same first two axes."""
         if len(self.matrices) == 1:
             return amounts @ self.matrices[0]
-        if len(self.matrices) > _FEW_READERS:
+        if len(self.matrices) > _FEW_READERS or len(chosen) == 1:
             return amounts @ jnp.asarray(self.matrices)[chosen]
         is_chosen = jax.nn.one_hot(chosen, len(self.matrices))[:, :, None, :, None]
         return (jnp.einsum("yjsa,kab->yjskb", amounts, self.matrices) * is_chosen).sum(axis=3)

@@ -1,5 +1,6 @@
 """The mean length of the fish that were read as each age. Each age is a normal total."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.backend.arrays import Floats, ratio
+from assess.backend.arrays import Floats, by_kind, ratio
 from assess.backend.pytrees import Static, part
 from assess.errors import InputError, require_choice
 from assess.model.build.draft import Draft
@@ -34,7 +35,7 @@ class MeanSizeKeys(SeriesKeys):
 
 @part
 class MeanSizes:
-    """This part predicts mean length at age. The error of a mean of n fish has the variance of their lengths over n."""
+    """This is a series of mean length at age. A mean of n fish has the variance of their lengths over n."""
 
     streams: Static[tuple[Stream, ...]]
     """The fish, their lengths, and their squared lengths."""
@@ -70,13 +71,26 @@ class MeanSizes:
         )
         return mean_sizes, series, [Column(one, zero, series_data(axes, age_series, True)) for age_series in series]
 
-    def moments(self, rates: Rates, fish: Fish) -> tuple[Array, Array]:
-        """Return the mean and the variance of length at each read age, as [year, series]."""
-        amounts = (in_own_units(self.streams, fish, rates) * self.sexes[None, None, :, None]).sum(axis=2, keepdims=True)
-        if self.readers is not None:
-            amounts = self.readers.read(amounts, self.readers.chosen)
-        elif self.misread and rates.measurement.ageing is not None:
-            amounts = amounts @ rates.measurement.ageing[:, None]
-        count, first, second = jnp.moveaxis(amounts[:, :, 0] @ self.pooling, 1, 0)
-        mean = ratio(first, count)
-        return mean, jnp.maximum(ratio(second, count) - mean**2, _LEAST_VARIANCE)
+
+def moments(all_series: Sequence[MeanSizes], rates: Rates, fish: Fish) -> tuple[Array, Array]:
+    """Return the mean and the variance of length at each read age of all the series, end to end, as [year, column]."""
+
+    def as_read(reading: str, positions: list[int]) -> Array:
+        """Return the fish, their lengths and their squared lengths, as [year, series, moment, read age]."""
+        members = [all_series[i] for i in positions]
+        amounts = in_own_units([stream for series in members for stream in series.streams], fish, rates)
+        amounts = amounts.reshape(len(amounts), len(members), -1, *amounts.shape[2:])
+        amounts = (amounts * jnp.stack([series.sexes for series in members])[None, :, None, :, None]).sum(axis=3)
+        if reading == "by readers":
+            readers = Readers.joined([series.readers for series in members if series.readers])
+            return readers.read(amounts, readers.chosen)
+        ageing = rates.measurement.ageing
+        return amounts @ ageing[:, None] if reading == "with error" and ageing is not None else amounts
+
+    readings = ["by readers" if s.readers else "with error" if s.misread else "exactly" for s in all_series]
+    series_of = [number for number, series in enumerate(all_series) for _ in range(series.pooling.shape[1])]
+    pooling = jnp.concatenate([series.pooling for series in all_series], axis=1)
+    in_columns = np.eye(len(all_series))[:, None, series_of] * pooling[None]
+    count, first, second = jnp.einsum("yjma,jac->myc", by_kind(readings, as_read), in_columns)
+    mean = ratio(first, count)
+    return mean, jnp.maximum(ratio(second, count) - mean**2, _LEAST_VARIANCE)

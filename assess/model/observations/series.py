@@ -1,14 +1,12 @@
 """What yearly data series have in common: their keys, and the fish that they describe."""
 
 from collections.abc import Sequence
-from itertools import groupby
 from typing import Literal, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 from pydantic import NonNegativeFloat
 
-from assess.backend.arrays import take
+from assess.backend.arrays import by_kind, take
 from assess.dynamics.structure import ONES
 from assess.errors import InputError
 from assess.model.build.draft import Draft
@@ -65,8 +63,8 @@ def with_mean(draft: Draft, stream: Stream, of: Literal["length", "squared lengt
 
 def in_own_units(streams: Sequence[Stream], fish: Fish, rates: Rates) -> Array:
     """Return the fish behind these series, each in its own unit, as [year, series, sex, class]."""
-    runs = groupby(streams, lambda stream: stream.kept)
-    chosen = jnp.concatenate([take(fish[kept], [stream.gear for stream in run], axis=1) for kept, run in runs], axis=1)
+    parts = [stream.kept for stream in streams]
+    chosen = by_kind(parts, lambda kept, positions: take(fish[kept], [streams[i].gear for i in positions], axis=1))
     tables = [stream.weight for stream in streams]
     return chosen if set(tables) == {ONES} else chosen * take(rates.weights, tables, axis=1)
 

@@ -20,7 +20,7 @@ from assess.model.observations.at_age import AtAge
 from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.coverage import yearly_and_usual
 from assess.model.observations.indices.kind import IndexKind, Surveyed
-from assess.model.observations.mean_sizes import MeanSizes
+from assess.model.observations.mean_sizes import MeanSizes, moments
 from assess.model.observations.series import Fish, Stream, in_own_units
 from assess.model.observations.total_series import Column, TotalSeries, covered_by
 from assess.model.parameters.slots import Slot, slot
@@ -167,18 +167,16 @@ class Totals(Scored):
                 [*(a * coverage for a in (*every, fish.f[:, None], 1.0)), rates.measurement.year_classes]
             )
             columns.append(kind.amount(surveyed, **dict(zip(kind.defaults, shape))))
-        for pair in self.ratios:
-            amounts = (in_own_units(pair, fish, rates) * covered(1)).sum(axis=CLASSES)
-            columns.append(ratio(amounts[:, :1], amounts[:, 1:]))
+        if self.ratios:
+            sides = (in_own_units(side, fish, rates) * covered(len(side)) for side in zip(*self.ratios))
+            columns.append(ratio(*(side.sum(axis=CLASSES) for side in sides)))
         q, variance = rates.measurement.catchability, None
         if self.efforts:
             intensity = take(rates.f, self.efforts, axis=1).mean(axis=CLASSES)
             columns.append(jnp.broadcast_to(intensity, (len(fish.numbers), intensity.shape[1])))
             q = q ** np.where(self.is_effort, -1, 1)[None]
         if self.mean_sizes:
-            means, variances = (
-                jnp.concatenate(a, axis=1) for a in zip(*(series.moments(rates, fish) for series in self.mean_sizes))
-            )
+            means, variances = moments(self.mean_sizes, rates, fish)
             first = sum(column.shape[1] for column in columns)
             columns.append(means)
             variance = jnp.pad(variances, ((0, 0), (first, len(self.landed) - first - means.shape[1])))
