@@ -1,8 +1,12 @@
 """Fleets, series and readers are axes of arrays, so more of them make a program no longer."""
 
+import jax
 import numpy as np
 import stocks
 
+import assess
+from assess.formats.model_file.models import model_of
+from assess.model.objective import objective
 from assess.model.observations.conversions import Readers
 
 
