@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit: python benchmarks/beside_release.py COMMIT [NAME ...]
 
-The names are whitefish, nscod, study, fit and sample.
+The names are whitefish, nscod, study, fit, sample, first_fits, hake_refits, petrale_refits and hake_sample.
 The two take turns, in one environment, so that both meet the same machine.
 """
 
@@ -13,7 +13,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import GOM_COD, HERE, NSCOD, NSCOD_STUDY, command, extract
+from common import GOM_COD, HERE, NSCOD, NSCOD_STUDY, SS3_STUDY, command, extract
+
+sys.path.append(str(HERE / "tests"))
+from ss3_files import FROM_PAR, copy_of  # noqa: E402
 
 Versions = dict[str, Path]
 
@@ -34,10 +37,10 @@ def compare_studies(runs: list[dict], folders: list[Path]) -> None:
     )
 
 
-def refits(label: str, versions: Versions, folder: Path, *chosen: object) -> None:
-    """The time of a refit in the loop, as the median of three rounds. `{}` in an argument is each version's folder."""
+def refits(label: str, versions: Versions, folder: Path, *chosen: object, repeats: int = 3) -> None:
+    """The time of a refit in the loop, as the median of some rounds. `{}` in an argument is each version's folder."""
     rounds = []
-    for _ in range(3):
+    for _ in range(repeats):
         runs = []
         for name, source in versions.items():
             arguments = (str(argument).format(folder / name) for argument in chosen)
@@ -89,12 +92,54 @@ def fit(versions: Versions, folder: Path) -> None:
     print(f"  SSB differs by {np.abs(now / then - 1).max():.1e} at most.")
 
 
+def _sampled(label: str, versions: Versions, *arguments: object) -> None:
+    runs = [command("sample", *arguments, source=source) for source in versions.values()]
+    show(f"sample {label}", [run["seconds"] for run in runs])
+    for name, run in zip(versions, runs):
+        print(f"  {name}:", {k: run[k] for k in ("converged", "draws", "max_rhat", "min_ess_bulk", "divergences")})
+
+
 def sample(versions: Versions, folder: Path) -> None:
     for stock in ("cisco", "cisco-size"):
-        runs = [command("sample", stock, source=own) for own in versions.values()]
-        show(f"sample {stock}", [run["seconds"] for run in runs])
-        for name, run in zip(versions, runs):
-            print(f"  {name}:", {k: run[k] for k in ("converged", "draws", "max_rhat", "min_ess_bulk", "divergences")})
+        _sampled(stock, versions, stock)
+
+
+def _ss3_copy(name: str, folder: Path) -> Path:
+    """An SS3 model that starts from its control file's values, and not from SS3's estimates."""
+    return copy_of(name, folder / name, {FROM_PAR: 0})
+
+
+def first_fits(versions: Versions, folder: Path) -> None:
+    stocks = {name: _ss3_copy(name, folder) for name in ("simple", "hake_2018", "petrale_2023")} | {"gom_cod": GOM_COD}
+    for stock, path in stocks.items():
+        runs = [command("fit", path, "--no-report", out=folder / n / stock, source=s) for n, s in versions.items()]
+        show(f"first fit of {stock}", [run["seconds"] for run in runs])
+        then, now = (pd.read_csv(folder / name / stock / "timeseries.csv")[["ssb", "ssb_se"]] for name in versions)
+        gap = np.abs(now / then - 1).max()
+        print(
+            f"  SSB differs by {gap['ssb']:.0e}, and its standard error by {gap['ssb_se']:.0e}. "
+            f"{runs[0]['peak_mb']:.0f} MB then, and {runs[1]['peak_mb']:.0f} MB now."
+        )
+
+
+def _ss3_refits(stock: str, replicates: int, versions: Versions, folder: Path) -> None:
+    starter = _ss3_copy(stock, folder)
+    for name, source in versions.items():
+        command("fit", starter, "--no-report", out=folder / name / "fit", source=source)
+        (folder / name / "study.toml").write_text(SS3_STUDY)
+    refits(stock, versions, folder, "{}/study.toml", "--replicates", replicates, repeats=1)
+
+
+def hake_refits(versions: Versions, folder: Path) -> None:
+    _ss3_refits("hake_2018", 100, versions, folder)
+
+
+def petrale_refits(versions: Versions, folder: Path) -> None:
+    _ss3_refits("petrale_2023", 10, versions, folder)
+
+
+def hake_sample(versions: Versions, folder: Path) -> None:
+    _sampled("hake_2018", versions, _ss3_copy("hake_2018", folder), "--no-report")
 
 
 def main(commit: str, *chosen: str) -> None:
@@ -103,7 +148,7 @@ def main(commit: str, *chosen: str) -> None:
         for source in (earlier, HERE):
             for package in ("assess", "mse", "yearclass"):
                 compileall.compile_dir(source / package, quiet=1)
-        for benchmark in (whitefish, nscod, study, fit, sample):
+        for benchmark in (whitefish, nscod, study, fit, sample, first_fits, hake_refits, petrale_refits, hake_sample):
             if benchmark.__name__ in chosen or not chosen:
                 benchmark({"then": earlier, "now": HERE}, Path(scratch) / benchmark.__name__)
 

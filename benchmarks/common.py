@@ -27,6 +27,11 @@ max_decrease = 0.2
 max_increase = 0.25
 thresholds = "absolute"
 """
+SS3_STUDY = """
+years = 20
+scenarios.base.stock = "fit/fit.nc"
+procedures.target = { rule = { form = "constant_f", f = 1, f_unit = "F40" }, estimator = "refit", interval = 2 }
+"""
 
 
 def extract(commit: str, folder: Path) -> Path:

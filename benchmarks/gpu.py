@@ -62,7 +62,7 @@ def _lane_use(study: object, scenario: str, procedure: str, fewest: int) -> str:
     gradient, matrix, information = _counting(seen, "gradients"), _counting(seen, "matrices"), solve.information
     with (
         patch.object(lanes, "FEWEST_LANES", fewest),
-        patch.object(descent, "repeated", lambda evaluate: lambda x, memory: evaluate(gradient(x), memory)),
+        patch.object(TRACED, "repeated", lambda evaluate: lambda x, memory: evaluate(gradient(x), memory)),
         patch.object(solve, "information", lambda parts, x: information(parts, matrix(x))),
     ):
         loop = jax.jit(partial(loop_chunk, batch.scoring, batch.layout))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import SHARED, command
+from common import SHARED, SS3_STUDY, command
 
 import assess
 from assess.backend.runtime import on_all_cores
@@ -21,11 +21,6 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from ss3_files import FROM_PAR, TEN, copy_of, their_components  # noqa: E402
 
 JITTERS, REPLICATES = 6, {"hake_2018": 100, "petrale_2023": 10}
-STUDY = """
-years = 20
-scenarios.base.stock = "fit/fit.nc"
-procedures.target = { rule = { form = "constant_f", f = 1, f_unit = "F40" }, estimator = "refit", interval = 2 }
-"""
 
 
 def fit(name: str, starter: Path) -> None:
@@ -55,7 +50,7 @@ def loop(name: str, starter: Path) -> None:
         return
     if not (starter.parent / "fit").exists():
         assess.fit(starter).save(starter.parent / "fit", report=False)
-    (study := starter.parent / "study.toml").write_text(STUDY)
+    (study := starter.parent / "study.toml").write_text(SS3_STUDY)
     run = command("mse", study, "--replicates", REPLICATES[name], "--no-report")
     print(
         f"{name}: {run['assessments']} refits ({run['failed_assessments']} failed) in {run['seconds']:.0f} s, of which "
