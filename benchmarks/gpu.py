@@ -18,6 +18,7 @@ from jax.custom_batching import custom_vmap
 import assess
 import mse
 from assess.backend import arrays, lanes
+from assess.backend.machines import TRACED
 from assess.dynamics import equilibrium
 from assess.inference.optimise import descent, solve
 from assess.model import population
