@@ -9,7 +9,7 @@ from assess.model.model import Model
 from assess.model.stock.first_year import FreeNumbers
 
 _NEW_VARIANCE = 0.2
-"""The variance of a new year's parameter about its stand-in, as a share of the stand-in's own variance."""
+"""The variance about its stand-in of a parameter that follows it, as a share of the stand-in's own variance."""
 
 
 def sources_of(x: Floats, recent_deviation: Floats | float, numbers: Floats) -> Array:
@@ -54,12 +54,23 @@ def stand_ins(model: Model, old_last: int, last: int) -> np.ndarray:
     return np.searchsorted(fixed_effects, table[fixed_effects])
 
 
-def with_new_years(inverse: Array, stand_ins: Array) -> Array:
-    """Return the last fit's inverse Hessian, in which each new year's parameter is its stand-in plus an error."""
+def follow_last_year(model: Model) -> np.ndarray:
+    """Mark the fixed effects that, like a yearly F, stay near last year's value. A deviation does not."""
+    layout = model.parts.parameters.layout
+    following = [rows.ravel() for rows, new_year, *_ in model.by_year if new_year == "latest"]
+    return np.isin(layout.fixed_effects, np.concatenate([np.zeros(0, int), *following]))
+
+
+def with_new_years(inverse: Array, stand_ins: Array, following: Floats) -> Array:
+    """Return the last fit's inverse Hessian, with the variance of each new year's parameter taken from its stand-in.
+
+    One that is `following` last year is its stand-in plus an error. Any other is independent of all the rest.
+    """
     new = stand_ins != np.arange(len(stand_ins))
 
     def widened() -> Array:
-        copied = inverse[stand_ins][:, stand_ins]
-        return copied + jnp.diag(jnp.diag(copied) * new * _NEW_VARIANCE)
+        copied, tied = inverse[stand_ins][:, stand_ins], ~new | following
+        added = jnp.diag(copied) * new * jnp.where(following, _NEW_VARIANCE, 1.0)
+        return copied * jnp.outer(tied, tied) + jnp.diag(added)
 
     return lax.cond(new.any(), widened, lambda: inverse)

@@ -75,6 +75,7 @@ class Refit(Estimator[RefitMemory]):
     valley: Valley | None
     warm_starts: Floats
     stand_ins: Floats
+    following: Floats
     first_new_year: Floats
     classes: tuple[Floats, Floats]
     """The matrices of `class_maps`."""
@@ -109,6 +110,7 @@ class Refit(Estimator[RefitMemory]):
             valley=None if plan.window.has_random_effects else valley_of(curvature, parts.declared.unit),
             warm_starts=starts,
             stand_ins=stand_ins,
+            following=warm_starts.follow_last_year(plan.window),
             first_new_year=first_new_year,
             classes=class_maps(operating.model.axes, plan.window.axes),
             shorter=plan.shorter_windows(setup, assumed),
@@ -187,7 +189,7 @@ class Refit(Estimator[RefitMemory]):
     def refit(self, parts: Parts, memory: RefitMemory, t: Array) -> tuple[Refitted, RefitMemory]:
         """Fit the `window` for quota year `t`. If that fails, the stock is that of the warm start."""
         warm = self.warm_start(parts, memory, t)
-        inverse = warm_starts.with_new_years(memory.curvature.inverse, jnp.asarray(self.stand_ins)[t])
+        inverse = warm_starts.with_new_years(memory.curvature.inverse, jnp.asarray(self.stand_ins)[t], self.following)
         carried = memory.curvature._replace(inverse=inverse)
         solution, curvature = shortest_refit(self.shorter, lax.stop_gradient(parts), warm, memory.warm, carried)
         converged = solve.succeeded(parts, solution)
