@@ -111,8 +111,9 @@ def _search(model: Model, optimiser: Optimiser, seed: int) -> tuple[Model, list[
 
     # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
     starts = [start_at(x), start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED)]
-    at_once = 1 if model.has_random_effects else 2  # two marginals would double the memory
-    if optimiser is None and not model.has_random_effects:
+    from_host = optimiser is None and not model.has_random_effects
+    at_once = 2 if from_host else 1  # two traced fits would double the memory
+    if from_host:
         model_program(parts)  # it takes the longest to compile, so it is traced first
     with meanwhile(prepare_result):
         solutions = on_all_cores(solve, starts[:at_once])

@@ -82,7 +82,6 @@ def _opened(parcel: bytes) -> list[Batch]:
 class Capacity(NamedTuple):
     """This is a worker's own account of the tasks that suit its hardware."""
 
-    address: str
     chunks: list[int]
     """The size of its chunks, by batch."""
     on_devices: bool
@@ -90,13 +89,9 @@ class Capacity(NamedTuple):
 
 def _capacity(batches: list[Batch]) -> Capacity:
     """Return the capacity of the worker that runs this."""
-    from distributed import get_worker
-
     layouts = [batch.layout for batch in batches]
     return Capacity(
-        address=get_worker().address,
-        chunks=[layout.chunk for layout in layouts],
-        on_devices=any(layout.is_on_devices() for layout in layouts),
+        chunks=[layout.chunk for layout in layouts], on_devices=any(layout.is_on_devices() for layout in layouts)
     )
 
 
@@ -220,9 +215,17 @@ class Cluster:
             if isinstance(reply := future.result(), str):
                 raise InputError(reply)
             if isinstance(reply, Capacity):
-                # It is offered work first, so a task that it refused does not go back and forth.
-                self._capacities = {reply.address: reply} | self._capacities | {reply.address: reply}
+                self._note_capacity(future, reply)
             yield self._sent.pop(future)[1], reply
+
+    def _note_capacity(self, future: "Future", capacity: Capacity) -> None:
+        """Note the capacity of the worker that ran `future`, under the scheduler's address for it.
+
+        The worker itself may know another address. It is put first, so a task that it refused does not come back.
+        """
+        for address in self.client.who_has([future]).get(future.key, ()):
+            self._capacities.pop(address, None)
+            self._capacities = {address: capacity} | self._capacities
 
     def _greet_new_workers(self, numbers: list[int]) -> None:
         """See which workers there are, and ask each new one to compile these batches and give its capacity."""
@@ -240,10 +243,11 @@ class Cluster:
             for address, capacity in self._capacities.items()
         }
         for turn in range(max(room.values(), default=0)):
-            for capacity in (self._capacities[address] for address in room if room[address] > turn):
+            for address in (address for address in room if room[address] > turn):
+                capacity = self._capacities[address]
                 if (task := backlog.next_task(capacity.chunks, fullest=capacity.on_devices)) is None:
                     return
-                self._submit(capacity.address, task)
+                self._submit(address, task)
 
     def compile(self, numbers: list[int]) -> None:
         """Wait for a worker, and compile these batches on all that are then there. Others do so when they join."""

@@ -1,5 +1,6 @@
 """Each worker lays out its own chunks, and checkpoints serve any layout. A GPU is mocked by its memory alone."""
 
+import socket
 from contextlib import contextmanager
 
 import jax
@@ -151,3 +152,18 @@ def test_a_gpu_joins_cpu_workers_and_what_it_leaves_is_cut_anew(uninterrupted, t
         results = mse.run(STUDY, replicates=300, scheduler=client, checkpoints=tmp_path)
     assert strays and {end - first for first, end in chunks_in(tmp_path)} == {50, 64}
     assert_same(results, uninterrupted)
+
+
+@pytest.mark.long
+def test_a_worker_that_knows_itself_by_another_address_is_given_work(uninterrupted):
+    distributed = pytest.importorskip("distributed")
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = spare.getsockname()[1]
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **ALONE) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        options = {"host": "127.0.0.1", "port": port, "contact_address": f"tcp://localhost:{port}", "nthreads": 1}
+        local.worker_spec["named"] = {"cls": distributed.Worker, "options": options | {"dashboard": False}}
+        local.scale(1)
+        assert_same(mse.run(STUDY, replicates=300, scheduler=client), uninterrupted)

@@ -82,3 +82,17 @@ def test_traced_and_side_by_side_it_finds_the_same_optimum():
     found = stocks.jit(jax.vmap(fitted))(np.stack([np.zeros(SIZE), OPTIMUM + 0.01]))
     assert (found.status == Status.CONVERGED).all()
     np.testing.assert_allclose(found.x[:, 1:], [CENTRE, CENTRE], atol=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_end_of_a_run_is_evaluated_though_the_floor_has_a_kink(seed):
+    def kinked(x):
+        value, gradient = jax.device_get(compiled_gradient(x))
+        across = np.append(1.0, -np.cos(x[1:]) - 2 * x[1:])
+        height = x[0] - np.sin(x[1:]).sum() - x[1:] @ x[1:]
+        return value + 100 * abs(height), gradient + 100 * np.sign(height) * across
+
+    problem = CompiledProblem(kinked, lambda x, _: np.asarray(compiled_information(x)), box(), np.ones(SIZE))
+    start = OPTIMUM + 0.01 * np.random.default_rng(seed).standard_normal(SIZE)
+    found = minimise(problem, start, np.zeros(SIZE, bool), carried=COVARIANCE, valley=VALLEY)[0]
+    np.testing.assert_array_equal(np.append(found.objective, found.gradient), np.append(*kinked(found.x)))

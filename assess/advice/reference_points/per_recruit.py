@@ -45,7 +45,7 @@ def _per_recruit(pattern: FishingPattern, f_multipliers: Array) -> PerRecruit:
 def per_recruit_points(pattern: FishingPattern, spr: np.ndarray) -> PerRecruitPoints:
     """Find F0.1, Fmax, and the fishing that leaves each fraction `spr` of unfished SSB per recruit.
 
-    At F0.1 the slope of yield per recruit is a tenth of its slope at the origin.
+    At F0.1 the slope of yield per recruit first falls to a tenth of its slope at the origin.
     """
     limit = pattern.highest_multiplier(SEARCH_LIMIT)
     on_grid = _per_recruit(pattern, grid := search_grid(limit))
@@ -56,8 +56,9 @@ def per_recruit_points(pattern: FishingPattern, spr: np.ndarray) -> PerRecruitPo
         at = _per_recruit(pattern, low + step)
         return jnp.concatenate([at.slope[:1] > 0.1 * on_grid.slope[0], at.slope[1:2] > 0, at.ssb[2:] > spr * unfished])
 
-    low = jnp.zeros(2 + len(spr)).at[1].set(below_peak)
-    high = jnp.full(2 + len(spr), limit).at[:2].set(above_peak)
+    past_f01 = jnp.argmax((on_grid.slope <= 0.1 * on_grid.slope[0]) | (grid == limit))
+    low = jnp.append(jnp.stack([grid[jnp.maximum(past_f01 - 1, 0)], below_peak]), jnp.zeros(len(spr)))
+    high = jnp.append(jnp.stack([grid[past_f01], above_peak]), jnp.full(len(spr), limit))
     f_multipliers = low + bisect(too_low, high - low, 52)
     highest, lowest = spawning_range = ratio(on_grid.ssb[np.array([0, -1])], unfished)
     exists = jnp.stack([on_grid.slope[0] > 0, rises]) & (f_multipliers[:2] < limit * (1 - 1e-9))

@@ -56,6 +56,18 @@ class _Run(NamedTuple, Generic[Memory]):
     done: Array
 
 
+def _checked(run: _Run, machine: Machine) -> _Run:
+    """Make a run that has ended on a valley's floor evaluate that point, and go on from there as plain BFGS.
+
+    The floor's value and gradient are extrapolated, so convergence is never judged by them.
+    """
+    assert run.valley is not None
+    xp = machine.xp
+    left = run.valley._replace(followed=xp.array(False))
+    afresh = run._replace(valley=left, value=xp.array(xp.inf, float), length=xp.zeros(()), done=xp.array(False))
+    return machine.choose(run.done & run.valley.followed, afresh, run)
+
+
 def is_usable(inverse: Array) -> Array:
     """Return whether an inverse Hessian covers every parameter. BFGS would never move another, nor see its gradient."""
     return jnp.all(jnp.diag(inverse) > 0)
@@ -83,10 +95,11 @@ def descend(
     """Run BFGS with backtracking, at one evaluation a step. A parameter that meets a bound is frozen there.
 
     `evaluate` gives a value and a gradient, and may pass on a `memory` of the best point. Values are good to `noise`.
-    In a `valley`, each step takes two or more evaluations, and ends on its floor.
+    A `valley` that is followed takes each step down to its floor, which usually needs two evaluations or more.
     """
     xp, choose, ratio = machine.xp, machine.choose, machine.ratio
     bfgs, evaluate = scale_by_bfgs(inverse, machine), machine.repeated(evaluate)
+    most_steps = MOST_STEPS if valley is None else xp.where(valley.followed, 2 * MOST_STEPS, MOST_STEPS)
 
     def keep_inside(state: BfgsState, direction: Array) -> tuple[Array, Array]:
         """Freeze parameters one at a time, until the direction crosses no bound."""
@@ -137,10 +150,9 @@ def descend(
         room = xp.where(direction > 0, box.upper - point, point - box.lower)
         reach = xp.max(xp.abs(direction) / xp.maximum(xp.minimum(room, _LONGEST_STEP * box.unit), 1e-300))
         shrink = xp.clip(xp.nan_to_num(ratio(-length * slope, 2 * (rise - length * slope))), 0.1, 0.5)
-        whole, most_steps = 1 / xp.maximum(reach, 1.0), MOST_STEPS
-        if valley is not None:  # a step that fails is dear here, so a short one is followed by one not much longer
-            whole = xp.where(valley.followed & (length > 0), xp.minimum(whole, 3 * length), whole)
-            most_steps = xp.where(valley.followed, 2 * MOST_STEPS, MOST_STEPS)
+        whole = 1 / xp.maximum(reach, 1.0)
+        if run.valley is not None:  # a step that fails is dear here, so a short one is followed by one not much longer
+            whole = xp.where(run.valley.followed & (length > 0), xp.minimum(whole, 3 * length), whole)
         length = xp.where(accept, whole, length * shrink)
         moving = xp.where(box.pressed(point, -gradient) | (direction == 0), 0.0, gradient)
         near = -gradient @ direction <= goal
@@ -148,7 +160,7 @@ def descend(
         drifted = xp.max(xp.abs(point - start) / box.unit) > LONGEST_DRIFT
         stuck = (~accept & (length < 1e-9)) | ~xp.isfinite(value)
         best_memory, best_valley = choose(accept, (new_memory, new_valley), (run.memory, run.valley))
-        return _Run(
+        stepped = _Run(
             bfgs=state,
             value=value,
             memory=best_memory,
@@ -158,6 +170,7 @@ def descend(
             evaluations=run.evaluations + evaluations,
             done=arrived | drifted | stuck | (run.evaluations >= most_steps),
         )
+        return stepped if valley is None else _checked(stepped, machine)
 
     first = _Run(
         bfgs=bfgs.init(start),

@@ -127,16 +127,16 @@ def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tu
         last, old, count, _ = state
         x, stage = choose(is_warm & (count == 0), (warm, UNSTAGED), (parts.declared.start, STAGED))
         start = Start(x=x, held=jnp.zeros(len(x), dtype=bool), stage=stage, tolerance=CONVERGED_BELOW)
-        valley = old.valley and old.valley._replace(followed=old.valley.followed & (stage == UNSTAGED))
-        old = jax.tree.map(lambda a: jnp.where(stage == UNSTAGED, a, 0.0), old._replace(valley=None))
+        inverse, factor = jax.tree.map(lambda a: jnp.where(stage == UNSTAGED, a, 0.0), (old.inverse, old.factor))
         if layout.random:
-            fitted = solve_marginal(parts, start, old.inverse, MARGINAL_ROUNDS // 2, old.factor)
+            fitted = solve_marginal(parts, start, inverse, MARGINAL_ROUNDS // 2, factor)
             solution, new = fitted.solution, Carried(fitted.inverse, None if old.factor is None else fitted.mode.factor)
         else:
+            valley = None if old.valley is None else old.valley.only_if(stage == UNSTAGED)
             solution, left = minimise(
-                _problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=old.inverse, valley=valley
+                _problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=inverse, valley=valley
             )
-            new = Carried(cast(Array, left), valley=carried.valley)
+            new = Carried(cast(Array, left), valley=old.valley)
         totals = {"evaluations": solution.evaluations + last.evaluations, "rounds": solution.rounds + last.rounds}
         return solution._replace(**totals), new, count + 1, (solution.status == 0) | (stage == STAGED)
 

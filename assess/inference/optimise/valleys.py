@@ -33,9 +33,16 @@ class Valley(NamedTuple):
     followed: Floats = np.array(True)
     """False leaves the parameter to BFGS, as a fit from cold starts must, whose stock may be far from the valley."""
 
+    def only_if(self, condition: Array) -> "Valley":
+        """Return the valley, set to be followed only where `condition` holds."""
+        return self._replace(followed=condition & self.followed)
+
 
 class Floor(NamedTuple):
-    """This is a point with the objective's value and gradient there, and the evaluations that it took to find."""
+    """This is a point with the objective's value and gradient there, and the evaluations that it took to find.
+
+    On a valley's floor, the value and gradient are extrapolated from two points close by.
+    """
 
     x: Array
     value: Array
