@@ -67,7 +67,7 @@ def test_new_data_and_diagnostics_compile_nothing(small_fit, compilations):
     assess.diagnose(stocks.small(seed=5), retro=3, jitter=3, hindcast=2, self_test=3, seed=2)
     assert compilations() == 0
     assess.fit(stocks.small(last=2018))
-    assert compilations() == 3
+    assert compilations() == 2  # the gradient and the description
 
 
 def test_a_masked_peel_equals_a_fit_to_truncated_data(small_fit):
