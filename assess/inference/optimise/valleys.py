@@ -33,9 +33,9 @@ class Valley(NamedTuple):
     followed: Floats = np.array(True)
     """False leaves the parameter to BFGS, as a fit from cold starts must, whose stock may be far from the valley."""
 
-    def only_if(self, condition: Array) -> "Valley":
+    def only_if(self, condition: Array | bool) -> "Valley":
         """Return the valley, set to be followed only where `condition` holds."""
-        return self._replace(followed=condition & self.followed)
+        return self._replace(followed=self.followed & condition)
 
 
 class Floor(NamedTuple):
