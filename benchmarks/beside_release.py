@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit: python benchmarks/beside_release.py COMMIT [NAME ...]
 
-The names are whitefish, nscod, study, fit, sample, first_fits, hake_refits, petrale_refits and hake_sample.
+The names are whitefish, nscod, study, fit, diagnose, sample, first_fits, hake_refits, petrale_refits and hake_sample.
 The two take turns, in one environment, so that both meet the same machine.
 """
 
@@ -92,6 +92,15 @@ def fit(versions: Versions, folder: Path) -> None:
     print(f"  SSB differs by {np.abs(now / then - 1).max():.1e} at most.")
 
 
+def diagnose(versions: Versions, folder: Path) -> None:
+    for state in ("cold", "cached"):
+        runs = [
+            command("diagnose", GOM_COD, "--no-report", cache=str(folder / name), source=source)
+            for name, source in versions.items()
+        ]
+        show(f"diagnose gom_cod, {state}", [run["seconds"] for run in runs])
+
+
 def _sampled(label: str, versions: Versions, *arguments: object) -> None:
     runs = [command("sample", *arguments, source=source) for source in versions.values()]
     show(f"sample {label}", [run["seconds"] for run in runs])
@@ -148,7 +157,8 @@ def main(commit: str, *chosen: str) -> None:
         for source in (earlier, HERE):
             for package in ("assess", "mse", "yearclass"):
                 compileall.compile_dir(source / package, quiet=1)
-        for benchmark in (whitefish, nscod, study, fit, sample, first_fits, hake_refits, petrale_refits, hake_sample):
+        small = whitefish, nscod, study, fit, diagnose, sample
+        for benchmark in (*small, first_fits, hake_refits, petrale_refits, hake_sample):
             if benchmark.__name__ in chosen or not chosen:
                 benchmark({"then": earlier, "now": HERE}, Path(scratch) / benchmark.__name__)
 

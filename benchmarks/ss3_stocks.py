@@ -20,7 +20,7 @@ from assess.inference.optimise.solve import compiled_solve, start_at
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from ss3_files import FROM_PAR, TEN, copy_of, their_components  # noqa: E402
 
-JITTERS, REPLICATES = 6, {"hake_2018": 100, "petrale_2023": 10}
+JITTERS, REPLICATES = 6, {"hake_2018": 100, "petrale_2023": 100}
 
 
 def fit(name: str, starter: Path) -> None:
