@@ -12,14 +12,17 @@ from assess.backend.stored_programs import watch
 if TYPE_CHECKING:
     from assess.advice.rules.view import View
     from mse import plots
-    from mse.commands.results import Results, Tuned, open_results
+    from mse.commands.advising import advise
+    from mse.commands.results import Advised, Results, Tuned, open_results
     from mse.commands.running import run
     from mse.commands.tuning import tune
     from mse.simulation.run import Run
 
-__all__ = ["Results", "Run", "Tuned", "View", "open_results", "plots", "run", "tune"]
+__all__ = ["Advised", "Results", "Run", "Tuned", "View", "advise", "open_results", "plots", "run", "tune"]
 
 _HOMES = {
+    "Advised": "commands.results",
+    "advise": "commands.advising",
     "Results": "commands.results",
     "Run": "simulation.run",
     "Tuned": "commands.results",

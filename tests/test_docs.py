@@ -1,5 +1,6 @@
 """The manual keeps up with the code."""
 
+import inspect
 import re
 
 import pytest
@@ -7,14 +8,17 @@ import stocks
 
 import assess
 import mse
-from assess.advice.rules.built_in import RULES
+from assess.advice.rules.keys import EVERY_RULE
+from assess.advice.rules.limits import Limits
 from assess.formats.tables.sheet import TableFile
 from assess.limits import LIMITS
 from assess.model.spec.model_keys import Spec
-from mse.management.procedure import ProcedureKeys
+from mse.management.keys import ProcedureKeys
 from mse.operating.keys import ScenarioKeys
 from mse.simulation.metrics import METRICS, ON_REQUEST
 from mse.study.spec import StudySpec
+
+RULE_PARAMETERS = {name for rule in EVERY_RULE.values() for name in list(inspect.signature(rule).parameters)[1:]}
 
 
 def keys(*tops):
@@ -31,7 +35,9 @@ def quoted_words(pages):
     [
         ("model-file.md lengths.md", keys(Spec)),
         ("tables.md", set(TableFile.model_fields)),
-        ("study-file.md", keys(StudySpec, ScenarioKeys, ProcedureKeys) | set(RULES) | set(METRICS) | set(ON_REQUEST)),
+        ("study-file.md", keys(ScenarioKeys) | set(METRICS) | set(ON_REQUEST)),
+        ("study-file.md commission.md", keys(StudySpec)),
+        ("procedures.md", keys(ProcedureKeys) | set(EVERY_RULE) | set(Limits._fields) | RULE_PARAMETERS),
         ("python.md", {*assess.__all__, *mse.__all__, *assess.plots.__all__, *mse.plots.__all__}),
     ],
 )

@@ -232,7 +232,7 @@ def tune(
     seed: Seed = 0,
     no_report: NoReport = False,
 ) -> None:
-    """Tune a rule's parameters by gradients through the closed loop."""
+    """Tune rules in closed loop: to a target, or for the best under some limits."""
     with guarded():
         import mse
 
@@ -242,6 +242,35 @@ def tune(
             out,
             no_report,
         )
+
+
+@app.command()
+def advise(
+    study: Study,
+    procedure: Annotated[str | None, Option(metavar="NAME", help="The adopted procedure.")] = None,
+    data: Annotated[
+        str | None, Option(metavar="TABLE", help="New years of data, with a column for each series.")
+    ] = None,
+    tac: Annotated[float | None, Option(metavar="C", help="The quota now in force.")] = None,
+    results: Annotated[
+        Path | None, Option(metavar="FILE", help="The results.nc that tested it, to check the new data against.")
+    ] = None,
+    settings: Set = None,
+    out: Out = Path("yearclass-advise"),
+    seed: Seed = 0,
+    no_report: NoReport = False,
+) -> None:
+    """Set the real quota by an adopted procedure, and check for exceptional circumstances."""
+    with guarded():
+        import mse
+
+        def compute() -> mse.Advised:
+            changes = changes_of(settings)
+            return mse.advise(
+                study, procedure=procedure, data=data, tac=tac, results=results, changes=changes, seed=seed
+            )
+
+        deliver(mse.Advised, compute, out, no_report)
 
 
 @app.command()

@@ -137,6 +137,12 @@ class Program:
         return self._compiled
 
 
+def shapes_of(function: Callable[..., R], *arguments: object) -> R:
+    """Trace a function for the shapes of its result alone, without compiling it."""
+    with _TRACING:
+        return jax.eval_shape(function, *arguments)
+
+
 def signature(arguments: object) -> Hashable:
     """Return all that tracing sees of some traced arguments: their structure, shapes and types."""
     leaves, tree = jax.tree.flatten(arguments)

@@ -17,8 +17,9 @@ from assess.advice.forecast.recruitment import (
 )
 from assess.advice.forecast.targets import Aim
 from assess.advice.reference_points import present, wording
+from assess.advice.rules.checks import check_rule
 from assess.advice.rules.harvest_control import HarvestControl
-from assess.advice.rules.keys import RuleKeys, check_rule
+from assess.advice.rules.keys import ON_DATA, RuleKeys
 from assess.backend.programs import fresh_start
 from assess.commands.fitting import fit_of
 from assess.commands.loading import ModelSource, load, open_result, require_same_stock
@@ -186,10 +187,12 @@ def _rule_keys(rule: str | Keys | Callable[..., object] | None, schedule: Schedu
     keys = validate(RuleKeys, rule, "rule")
     keys = keys.replace(form=as_function(keys.form, Path()))
     check_rule(keys)
+    if keys.form in ON_DATA or keys.limits_index or keys.remember:
+        raise InputError("rule: a forecast collects no data, and keeps no memory. Run this rule in a study.")
     if keys.f_unit in ("Fmsy", *schedule.points):
         schedule.require_point(keys.f_unit, "rule.f_unit")
-    if keys.catch_unit:
-        schedule.require_point("Fmsy", "rule.catch_unit")
+    if keys.catch_unit or keys.thresholds == "msy":
+        schedule.require_point("Fmsy", "rule.catch_unit" if keys.catch_unit else "rule.thresholds")
     return keys
 
 

@@ -27,6 +27,7 @@ def solve_f(
         catch: what is to be taken. It has the shape of the answer.
         within_limits: gives the nearest F that is allowed.
         killed_per_f: for fleets that compete for the same fish, how many each kills for each unit of its F.
+            They are on the last axis, and any axis before it is of areas.
             Without it, each catch is taken from fish of its own, as in separate areas or draws.
         steps: a fixed number of steps after Pope's approximation, which a fit can differentiate to any order.
             With 0, the catch is taken to be proportional to F. With None, steps go on until F has converged,
@@ -56,7 +57,10 @@ def _newton_step(
     def relative_to_f(values: Array) -> Array:
         if killed_per_f is None:
             return values * stop_gradient(ratio(1.0, f))
-        return values @ stop_gradient(ratio(killed_per_f, f @ killed_per_f))
+        if f.ndim == 1:
+            return values @ stop_gradient(ratio(killed_per_f, f @ killed_per_f))
+        shares = stop_gradient(ratio(killed_per_f, (f * killed_per_f).sum(axis=-1, keepdims=True)))
+        return (values * shares).sum(axis=-1, keepdims=True)
 
     growth = relative_to_f(needed - f) / stop_gradient(jnp.maximum(1 + relative_to_f(slope * f), least_elasticity))
     return within_limits(needed * (1 - slope * growth))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from assess.errors import InputError
 from assess.formats.storage.saved import read_groups
+from mse.results.advised import AdviceResult
 from mse.results.study import StudyResult
 from mse.results.tuned import TuningResult
 
@@ -26,6 +27,16 @@ class Tuned(TuningResult):
         from mse.report.pages import tuning_report
 
         return tuning_report(self)
+
+
+class Advised(AdviceResult):
+    __doc__ = AdviceResult.__doc__
+
+    def _report(self) -> str:
+        """Return the advice's HTML report."""
+        from mse.report.pages import advice_report
+
+        return advice_report(self)
 
 
 def open_results(path: str | Path) -> Results:

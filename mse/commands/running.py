@@ -59,7 +59,7 @@ def run(
         >>> mse.run("cisco-policies", replicates=100).performance  # doctest: +SKIP
     """
     check_whole("seed", seed)
-    loaded = load_study(study, changes)
+    loaded = load_study(study, changes).as_tuned()
     replicates = loaded.spec.replicates if replicates is None else replicates
     for name, count in {"replicates": replicates, "workers": workers, "width": width}.items():
         check_whole(name, 1 if count is None else count, least=1)
@@ -77,8 +77,7 @@ def run(
         cells * (replicates * len(loaded.metrics) + min(kept, replicates) * loaded.spec.years * 8),
         loaded.where,
     )
-    with progress("Conditioning"):
-        ready = plan(loaded, *names)
+    ready = plan(loaded, *names)
     batches = batches_of(ready, replicates, width)
     collector = Collector(ready, replicates, min(kept, replicates))
     backlog = Backlog(len(batches), seed, replicates, kept)

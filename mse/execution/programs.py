@@ -21,8 +21,9 @@ from mse.management.observation import Sample
 from mse.management.procedure import Procedure
 from mse.operating.generate import Truth, generate
 from mse.operating.world import World, WorldForm
+from mse.simulation import kobe
 from mse.simulation.loop import closed_loop
-from mse.simulation.metrics import Scoring, score
+from mse.simulation.metrics import Scoring, all_together, score
 
 Settings = TypeVar("Settings")
 WORLD_BLOCK = 5
@@ -30,6 +31,8 @@ WIDEST, WIDEST_WORLD_BLOCK = 4096, 256
 """The most replicates that an accelerator runs side by side, and the most worlds that it draws so."""
 _SMALL_RUN = 100_000
 TRAJECTORIES = ("biomass", "recruits", "catch", "f", "quota", "failed", "estimated_biomass", "area_biomass")
+BY_NAME = {"observed": "index", "fleet_catch": "fleet"}
+"""The trajectories that only some procedures have, each with the name of its last axis."""
 _trajectories = attrgetter(*TRAJECTORIES)
 
 
@@ -117,7 +120,11 @@ class Outcome(NamedTuple):
     counts: Array
     """The numbers of estimates, failures, gradients and information matrices."""
     rebuilt: Array
+    quadrants: Array
+    """Each year's Kobe quadrant, for all populations together."""
     trajectories: Array
+    observed: Array | None  # [year, area, index]
+    fleet_catch: Array | None  # [year, area, fleet]
     kept_refit: tuple[Sample, Specimen] | None
     """The data of one area, and the refit of them that is to be examined; or None for other estimators."""
 
@@ -128,12 +135,18 @@ def loop_chunk(scoring: Scoring, layout: ChunkLayout, worlds: World, procedure: 
     def run_replicate(world: World, procedure: Procedure) -> Outcome:
         last, run, refit_cost = closed_loop(world, procedure)
         kept_refits = (last.data, last.memory.specimen) if isinstance(last.memory, RefitMemory) else None
-        scores = score(scoring, run)
+        scores, records, fleets = score(scoring, run), procedure.records, procedure.implementation
+        observed = None if records is None or last.histories is None else records.simulated_indices(last.histories)
+        fleet_catch = None if fleets.allocation is None and fleets.gear is None else run.fleet_catch
+        observed, fleet_catch = jax.tree.map(lambda a: a.astype(jnp.float32), (observed, fleet_catch))
         return Outcome(
             metrics=scores.metrics,
             below=scores.below > 0,
             counts=jnp.concatenate([jnp.stack([run.assessed.sum(), run.failed.sum()]), refit_cost]),
             rebuilt=run.biomass.sum(axis=1)[None, :] >= jnp.array(scoring.rebuilding)[:, None],
+            quadrants=kobe.quadrant(all_together(run))[:, 0].astype(jnp.int8),
+            observed=observed,
+            fleet_catch=fleet_catch,
             trajectories=jnp.stack(_trajectories(run)).astype(jnp.float32),
             kept_refit=jax.tree.map(lambda a: a[world.key[1] % len(a)], kept_refits),
         )

@@ -30,9 +30,9 @@ class Replay(NamedTuple):
 
 def replay(study: StudySource, scenario: str, procedure: str, replicate: int = 0, seed: int = 0) -> Replay:
     """Run one replicate with the random numbers that `run` gives it. It is compiled apart, so rounding can differ."""
-    ready = plan(load_study(study), [scenario], [procedure])
+    ready = plan(load_study(study).as_tuned(), [scenario], [procedure])
     world = jax.tree.map(lambda a: a[0], worlds_of(ready.scenarios[scenario].truth, seed, replicate, 1))
-    managed = ready.managed[scenario, procedure]
+    managed = ready.procedure(scenario, procedure)
     state, record = _closed_loop(world, managed)[:2]
     return Replay(
         world=world, procedure=managed, estimator=next(iter(ready.estimators), None), state=state, record=record

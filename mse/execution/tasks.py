@@ -6,7 +6,6 @@ import pickle
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from types import FunctionType
 from typing import NamedTuple, cast
@@ -20,6 +19,7 @@ from assess.backend.programs import Program, identity_of, program, signature
 from assess.backend.runtime import cores
 from assess.model.spec.document import Function
 from mse.execution.programs import (
+    BY_NAME,
     ChunkLayout,
     Outcome,
     is_small_run,
@@ -83,10 +83,7 @@ class Batch(NamedTuple):
         """Return the batch's procedures, each in the form that shares a program with those `alike`."""
         if not self.alike:
             return list(self.procedures)
-        shared = (
-            cast(HarvestControl, SharedControl.among(procedure.control, self.alike)) for procedure in self.procedures
-        )
-        return [replace(procedure, control=control) for procedure, control in zip(self.procedures, shared)]
+        return [one.with_control(SharedControl.among(one.control, self.alike)) for one in self.procedures]
 
     def loop_program(self, procedure: Procedure, layout: ChunkLayout) -> Program:
         """Return the program that runs and scores one procedure on a chunk of worlds."""
@@ -141,7 +138,7 @@ def batches_of(plan: Plan, replicates: int, width: int | None) -> list[Batch]:
     """
     batches = []
     for s, (name, operating) in enumerate(plan.scenarios.items()):
-        managed = [plan.managed[name, procedure] for procedure in plan.procedures]
+        managed = [plan.procedure(name, procedure) for procedure in plan.procedures]
         quick = [p for p, procedure in enumerate(managed) if procedure.refitted is None]
         groups = [quick[i : i + PROCEDURES_PER_TASK] for i in range(0, len(quick), PROCEDURES_PER_TASK)]
         for group in groups + [[p] for p, procedure in enumerate(managed) if procedure.refitted is not None]:
@@ -166,9 +163,9 @@ def _sharing_loops(batches: list[Batch]) -> list[Batch]:
     groups: dict[Hashable, list[int]] = {}
     for number, batch in enumerate(batches):
         if (procedure := batch.procedures[0]).refitted is not None and not batch.own_functions():
-            groups.setdefault(
-                jax.tree.structure(replace(procedure, control=without_rule(procedure.control))), []
-            ).append(number)
+            groups.setdefault(jax.tree.structure(procedure.with_control(without_rule(procedure.control))), []).append(
+                number
+            )
     for numbers in groups.values():
         alike = SharedControl.kinds([batches[number].procedures[0].control for number in numbers])
         for number in numbers if len(alike) > 1 else ():
@@ -207,15 +204,21 @@ def run_task(batch: Batch, task: Task) -> Arrays:
             _kept(batch.loop_program(procedure, layout).compile()(shared, procedure), procedure, task, batch.small_run)
             for procedure in batch.as_run()
         ]
-    result = {name: np.stack([arrays[name] for arrays in by_procedure]) for name in by_procedure[0]}
+    examples = {name: values for arrays in by_procedure for name, values in arrays.items()}
+    result = {
+        name: np.stack([arrays[name] if name in arrays else np.full_like(like, np.nan) for arrays in by_procedure])
+        for name, like in examples.items()
+    }
     start = np.asarray(worlds.start.recent_ssb)[:, -1].sum(axis=-1)
     return result | worlds.benchmarks._asdict() | {"start": start}
 
 
 def _kept(outcome: Outcome, procedure: Procedure, task: Task, small_run: bool) -> Arrays:
     """Copy from the device what a task keeps of one procedure's outcome, and examine some of any refits."""
-    arrays = {name: np.asarray(values) for name, values in outcome._asdict().items() if name != "kept_refit"}
-    arrays["trajectories"] = arrays["trajectories"][: max(task.trajectories - task.first, 0)].copy()
+    made = {name: values for name, values in outcome._asdict().items() if values is not None and name != "kept_refit"}
+    arrays = {name: np.asarray(values) for name, values in made.items()}
+    for name in arrays.keys() & {"trajectories", *BY_NAME}:
+        arrays[name] = arrays[name][: max(task.trajectories - task.first, 0)].copy()
     if isinstance(procedure.estimator, Refit) and outcome.kept_refit is not None:
         arrays["distances"] = distances(procedure.estimator, outcome.kept_refit, task.first, small_run)
     return arrays

@@ -12,7 +12,6 @@ from jax import Array, lax
 from assess.advice.forecast.randomness import process_key
 from assess.backend.arrays import Floats, in_year
 from assess.backend.pytrees import Static, part
-from assess.dynamics.flows import Flows
 from assess.model.model import Model
 from assess.model.state import Observations
 from mse.management.observation import Monitoring, Sample
@@ -59,15 +58,21 @@ class DataCollection:
         known, past = self.real, world.history
         if past is not None and self.simulate_history:
             simulated = self._sampled(world, past, every_series=True)
-            known = jax.tree.map(lambda whole, old: whole.at[: len(old)].set(old), known, simulated)
+            known = jax.tree.map(
+                lambda whole, old: whole.at[: len(old)].set(old), known._replace(biology=None), simulated
+            )
+            known = known._replace(biology=self.real.biology)
         if past is not None and self.outstanding:
             known = self._with_outstanding(world, past, known)
         return jax.tree.map(lambda a: jnp.repeat(a[None], world.form.populations, axis=0), known)
 
-    def observe(self, year: TrueYear, flows: Flows, data: Sample) -> Sample:
-        """Sample each area's part of a year's `flows`, and return the `data` with that year in them."""
-        sample = self.monitoring.this_year(year, year.fishery.flows_by_area(flows))
+    def add(self, year: TrueYear, sample: Sample, data: Sample) -> Sample:
+        """Return each area's `data` with its `sample` of one year in them."""
         seen = self.pairing.seen(sample, jax.tree.map(lambda a: a[None], in_year(self.assumed, year.t)))
+        if data.biology is not None:
+            tables = {name: (getattr(year.pattern.rates, name), known.shape) for name, known in data.biology.items()}
+            biology = {name: jnp.broadcast_to(new, (shape[0], *shape[2:])) for name, (new, shape) in tables.items()}
+            seen = seen._replace(biology=biology)
         return jax.tree.map(partial(lax.dynamic_update_index_in_dim, index=self.history + year.t, axis=1), data, seen)
 
     def _sampled(self, world: World, past: History, every_series: bool) -> Sample:

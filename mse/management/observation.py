@@ -1,6 +1,8 @@
 """Sampling the true stock."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, NamedTuple, Self
 
 import jax
@@ -25,7 +27,8 @@ from assess.model.observations.totals import sampling_sd
 from assess.model.rates import Rates
 from assess.model.spec.document import Section
 from assess.model.state import Observations
-from mse.operating.world import TrueYear
+from mse.operating.index_faults import DrawnFaults
+from mse.operating.world import TrueYear, WorldForm
 
 RECENT = 5
 """A series goes on if it has data in this many last years, at the precision and interval of as many observations."""
@@ -47,6 +50,8 @@ class Sample(NamedTuple):
     data: Observations
     expected: Floats  # [year, series], the totals without error
     fished: Floats  # [year, fleet, sex]
+    biology: Mapping[str, Floats] | None = None
+    """Any tables of `Rates` that a refit is given anew each year, by name."""
 
 
 @part
@@ -57,16 +62,25 @@ class Monitoring:
     plan: Observations
     mean_unbiased: float
     most_fish: Static[tuple[int, ...]]
+    is_catch: Static[tuple[bool, ...]]
+    under_quota: Floats
+    """Which totals are catches of the directed fleets."""
+    given_cv: Floats
+    """Which totals have a CV that the procedure chose."""
 
     @classmethod
-    def declare(cls, model: Model, years: int, changes: dict[str, SamplingKeys], mean_unbiased: bool) -> Self:
-        """Plan `years` more years of a model's series, with a management procedure's `changes` to them."""
-        plan = planned(model, years, changes)
+    def declare(cls, model: Model, form: WorldForm, changes: dict[str, SamplingKeys], mean_unbiased: bool) -> Self:
+        """Plan a model's series for the years of a projection, with a management procedure's `changes` to them."""
+        plan = planned(model, form.years, changes)
+        directed = [name for name, is_directed in zip(model.spec.fleets, form.stock.directed) if is_directed]
         return cls(
             sampling=model.parts.sampling.usual(),
             plan=plan,
             mean_unbiased=float(mean_unbiased),
             most_fish=most_fish(plan),
+            is_catch=tuple(series.kind == "catch" for series in model.totals),
+            under_quota=np.array([series.kind == "catch" and series.gear in directed for series in model.totals]),
+            given_cv=np.array([_change_to(series, changes).cv is not None for series in model.totals]),
         )
 
     def smooth(self) -> Self:
@@ -99,7 +113,21 @@ class Monitoring:
             measurement = rates.measurement._replace(year_classes=strengths._replace(deviation=deviation))
             rates = rates._replace(measurement=measurement)
         key = jax.random.fold_in(process_key(world.key, "observation"), t)
-        return self.sample(key, world.form.stock, plan, rates, flows_by_area)
+        sample = self.sample(key, world.form.stock, plan, rates, flows_by_area)
+        totals = sample.data.totals
+        if world.index_faults is not None:
+            totals = self._misleading(world.index_faults, jnp.asarray(t), sample)
+        if world.reported_share is not None:
+            totals = totals * jnp.where(self.under_quota, jnp.asarray(world.reported_share)[t], 1.0)[None]
+        return sample._replace(data=sample.data._replace(totals=totals))
+
+    def _misleading(self, faults: DrawnFaults, t: Array, sample: Sample) -> Array:
+        """Return a `sample`'s totals with a scenario's faults in them. A procedure's own CV keeps the errors' size."""
+        expected, sd = jnp.asarray(sample.expected), jnp.where(self.given_cv[None], sample.data.sd, faults.sd[None])
+        about_mean = jnp.maximum(self.mean_unbiased, np.array(self.sampling.totals.mean_unbiased))[None]
+        lasting = expected * jnp.exp(sd * faults.errors[t] - about_mean * sd**2 / 2)
+        totals = jnp.where(faults.replaced[None] & (expected > 0), lasting, sample.data.totals)
+        return totals * faults.distortion(t, expected)
 
 
 def schedule(seen: Floats, every: int | None, years: int) -> np.ndarray:
@@ -128,13 +156,16 @@ def _fishing_years(model: Model, gear: str) -> np.ndarray:
     return np.broadcast_to(~closed & ~np.asarray(survey_only), len(model.axes.years))
 
 
+def _change_to(series: TotalSeries | CompositionSeries, changes: dict[str, SamplingKeys]) -> SamplingKeys:
+    """Return what a procedure's `changes` say of a series, by its own name or that of the whole that it is part of."""
+    group = series.group if isinstance(series, TotalSeries) else series.whole
+    return changes.get(series.name) or changes.get(group or "") or SamplingKeys()
+
+
 def planned(model: Model, years: int, changes: dict[str, SamplingKeys]) -> Observations:
     """Return the SDs, weights and sample sizes of `years` more years of a model's series, without the values."""
     observed = model.parts.observed
-
-    def change_of(series: TotalSeries | CompositionSeries) -> SamplingKeys:
-        group = series.group if isinstance(series, TotalSeries) else series.whole
-        return changes.get(series.name) or changes.get(group or "") or SamplingKeys()
+    change_of = partial(_change_to, changes=changes)
 
     def collected(series: TotalSeries | CompositionSeries, seen: Floats) -> np.ndarray:
         seen = seen[_fishing_years(model, series.gear) | seen] if series.spec.data is not None else np.ones(1, bool)

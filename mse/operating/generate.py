@@ -14,13 +14,14 @@ from assess.advice.forecast.recruitment import FutureRecruitment, RecruitmentDra
 from assess.advice.reference_points import equilibrium
 from assess.advice.reference_points.equilibrium import LongRunRecruitment
 from assess.advice.reference_points.present import long_run_recruitment, open_years, present_rates
+from assess.advice.rules.view import PerceivedStock
 from assess.backend.arrays import Floats, in_year
 from assess.backend.pytrees import Static, part
 from assess.dynamics.catch_equation import mortality_under
 from assess.dynamics.fishing import MultipleOf
 from assess.dynamics.flows import StockState
 from assess.dynamics.partition import CLASSES
-from assess.model.by_group import biology_of, flows_of_years, mature_biomass
+from assess.model.by_group import biology_of, flows_of_years, mortality_of
 from assess.model.fishery.pattern import FishingPattern, directed_f_multiplier
 from assess.model.fishery.yields import directed_total, landings
 from assess.model.parts import Parts
@@ -29,8 +30,10 @@ from assess.model.rates import Rates
 from assess.model.state import Population
 from assess.processes.recruitment import Curve, Mean
 from mse.operating.history import Assessed
+from mse.operating.index_faults import DrawnFaults, IndexFaults
 from mse.operating.mixing import at_home
 from mse.operating.processes.process import Process, Replicate
+from mse.operating.regimes import Regime
 from mse.operating.world import Benchmarks, Future, History, TrueYear, World, WorldForm
 
 
@@ -45,9 +48,14 @@ class Truth:
     root: Floats | None
     tables: Assessed | None
     mixing: Floats
+    last_catch: float | None
+    """The landings of a last year that has only survey data, if they are known."""
     start_spr: float
     recruitment: FutureRecruitment
     processes: tuple[Process, ...]
+    regime: Regime | None
+    index_faults: IndexFaults | None
+    reported_share: Floats | None
 
     @property
     def future_parts(self) -> Parts:
@@ -86,7 +94,26 @@ def _replicate(truth: Truth, key: Array, number: Array) -> Replicate:
     if truth.form.unestimated_years:
         deviations = truth.recruitment.with_process_error(truth.form, key, parts.year_classes.by_year(parts.values(x)))
     past = past_of(parts, truth.tables, x, deviations)
+    if truth.last_catch is not None:
+        past = _with_last_catch(truth, past, truth.last_catch)
     return Replicate(form=truth.form, parts=parts, x=x, past=past, key=key, undrawn=undrawn)
+
+
+def _with_last_catch(truth: Truth, past: Population, catch: float) -> Population:
+    """Return the history with its last year's directed F solved so that it lands this `catch`."""
+    structure, (rates, flows) = truth.form.stock, in_year((past.rates, past.flows), -1)
+    stock = PerceivedStock(
+        FishingPattern.of(structure, rates, truth.parts.reporting.f_classes),
+        flows.numbers,
+        jnp.zeros(()),
+        flows.recruits[0],
+    )
+    last_f = stock.pattern.fleet_f(stock.multiplier_for_catch(jnp.asarray(catch), equilibrium.SEARCH_LIMIT))
+    rates = past.rates._replace(f=jnp.broadcast_to(past.rates.f, (len(past.ssb), *last_f.shape)).at[-1].set(last_f))
+    flows = flows_of_years(
+        truth.parts.structure, rates, mortality_of(structure, rates), past.flows.carried_over, past.recruits
+    )
+    return past._replace(rates=rates, flows=flows, f=structure.partition.mean_by("sex", flows.f), ssb=flows.ssb[:, 0])
 
 
 def _yearly_patterns(truth: Truth, rates: Rates) -> FishingPattern:
@@ -137,13 +164,39 @@ def generate(truth: Truth, seed: Array, number: Array) -> World:
         mixing=truth.mixing,
         pulse_below=pulses.below if pulses else 0.0,
         last_catch=last_catch,
-        benchmarks=_benchmarks(typical_pattern, recruitment.long_run, baseline, replicate.undrawn),
+        benchmarks=_benchmarks(form, typical_pattern, recruitment.long_run, baseline, replicate.undrawn),
         assessment_shocks=normals(key, "assessment", form.years, form.populations),
         implementation_shocks=normals(key, "implementation", form.years, form.populations),
         key=key,
         history=_history(form, past) if form.has_history else None,
+        reported_share=truth.reported_share,
     )
-    return _within_horizon(replace(world, benchmarks=world.benchmarks._replace(unfished=_unfished_biomass(world))))
+    world = _within_horizon(replace(world, benchmarks=world.benchmarks._replace(unfished=_unfished_biomass(world))))
+    if truth.index_faults is not None:
+        world = replace(world, index_faults=_index_faults(truth.index_faults, truth.parts, past, world))
+    return world if truth.regime is None else _in_regime(world, truth.regime)
+
+
+def _index_faults(faults: IndexFaults, parts: Parts, past: Population, world: World) -> DrawnFaults:
+    """Draw how the indices mislead. Their scale is right in the history's last year, or else in the first to come."""
+    expected = parts.sampling.predict(parts.structure, past.rates, past.flows).totals
+    reference = expected[-1:]
+    if not world.form.has_history:
+        year = TrueYear.of(world, world.start, 0)
+        rates = jax.tree.map(lambda a: a[None], year.pattern.rates)
+        reference = parts.sampling.usual().predict(world.form.stock, rates, year.at_last_f()).totals
+    return faults.draw(world.key, parts.observed, expected, reference)
+
+
+def _in_regime(world: World, regime: Regime) -> World:
+    """Multiply each year's recruitment and natural mortality by those of the `regime`."""
+    pattern, drawn, level = world.future.pattern, world.recruitment, regime.recruitment[:, None]
+    rates = pattern.rates._replace(m=pattern.rates.m * regime.natural_mortality[:, None, None])
+    return replace(
+        world,
+        future=world.future._replace(pattern=replace(pattern, rates=rates)),
+        recruitment=drawn._replace(multiplier=drawn.multiplier * level, added=drawn.added * level),
+    )
 
 
 def _within_horizon(world: World) -> World:
@@ -173,24 +226,26 @@ def _baseline(truth: Truth, past: Population, rates: Rates, drawn: RecruitmentDr
     pattern = FishingPattern.of(structure, rates, truth.parts.reporting.f_classes)
 
     def biomass(recruitment: LongRunRecruitment) -> Array:
-        stock = equilibrium.unfished_equilibrium(pattern, recruitment)
-        if form.mature_biomass:
-            return stock.recruits * mature_biomass(structure, rates, stock.per_recruit.numbers).sum()
-        return stock.ssb
+        return equilibrium.unfished_equilibrium(pattern, recruitment).biomass(pattern, form.mature_biomass)
 
     return jax.vmap(biomass)(long_run)
 
 
-def _benchmarks(typical: FishingPattern, long_run: LongRunRecruitment, baseline: Array, undrawn: Array) -> Benchmarks:
+def _benchmarks(
+    form: WorldForm, typical: FishingPattern, long_run: LongRunRecruitment, baseline: Array, undrawn: Array
+) -> Benchmarks:
     """Return each population's MSY and Fmsy. The unfished biomass needs the finished world, so `baseline` stands in."""
 
     def of_population(recruitment: LongRunRecruitment, baseline: Array) -> Benchmarks:
         best = equilibrium.at_msy(typical, recruitment)
+        settled = equilibrium.equilibrium_at(typical, recruitment, best.f_multiplier)
         return Benchmarks(
             unfished=baseline,
             baseline=baseline,
-            msy=equilibrium.equilibrium_at(typical, recruitment, best.f_multiplier).landings,
+            msy=settled.landings,
             f_msy=best.f_multiplier,
+            fbar_msy=typical.fbar_at(best.f_multiplier),
+            ssb_msy=settled.biomass(typical, form.mature_biomass),
             has_msy=best.found,
             viable=equilibrium.unfished_equilibrium(typical, recruitment).recruits > 0,
             undrawn=undrawn,

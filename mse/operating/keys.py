@@ -4,13 +4,16 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from assess.model.spec.document import Fraction, Section, Source
+from assess.model.spec.document import Correlation, Fraction, Keys, Listed, Section, Source
+from mse.operating.by_year import FromYears
 from mse.operating.history import HistoryKeys
+from mse.operating.index_faults import IndexFaultKeys
 from mse.operating.processes.bootstrap import BootstrapKeys
 from mse.operating.processes.growth import FutureGrowthKeys
 from mse.operating.processes.mortality import MortalityKeys
 from mse.operating.processes.sex_ratio import SexRatioKeys
 from mse.operating.recruit_settings import FutureRecruitmentKeys
+from mse.operating.regimes import RegimeKeys
 
 UnfishedBasis = Literal["scenario", "baseline"]
 
@@ -28,10 +31,13 @@ class ScenarioKeys(Section):
     """These keys give one operating model: its stock, and how its future differs from its past."""
 
     stock: Source
+    set: Keys = {}
     optional: bool = False
+    weight: NonNegativeFloat | Literal["aic"] | None = None
     uncertainty: bool = True
     draws: Source = None
     history: HistoryKeys | None = None
+    last_catch: NonNegativeFloat | None = None
     start_spr: Annotated[float, Field(gt=0, le=1)] | None = None
     populations: list[str] = []
     mixing: list[Fraction] | list[list[Fraction]] | Fraction = 0.0
@@ -50,3 +56,8 @@ class ScenarioKeys(Section):
     bootstrap: BootstrapKeys | None = None
     assessment_error: dict[Literal["sd", "autocorrelation"], float] = {}
     implementation_sd: NonNegativeFloat | None = None
+    implementation_autocorrelation: Correlation | None = None
+    overcatch: FromYears | None = None
+    unreported: FromYears | None = None
+    indices: Annotated[list[IndexFaultKeys], Listed] = []
+    regime: RegimeKeys | None = None

@@ -103,7 +103,10 @@ class FisheryByArea(NamedTuple):
 
     def mortality(self, f_multiplier: Array) -> Mortality:
         """Return the mortality of the mixed stock's groups. Only `fleet_f` keeps the area as an axis of its own."""
-        by_area = jax.vmap(self.pattern.mortality)(f_multiplier)
+        return self.mixed(jax.vmap(self.pattern.mortality)(f_multiplier))
+
+    def mixed(self, by_area: Mortality) -> Mortality:
+        """Give each area's mortality to the groups of every population that are there."""
         shape = self.areas, self.areas, *self.pattern.f_at_age[0].shape
 
         def for_every_population(rates: Array) -> Array:

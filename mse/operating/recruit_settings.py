@@ -22,6 +22,7 @@ from mse.operating.stock_recruit import fit_curves
 from mse.operating.world import WorldForm
 
 ByPopulation = Annotated[list[NonNegativeFloat], Listed]
+FEWEST_PAIRS = 5
 WIDEST_LOGNORMAL = 1.5
 """A recruitment SD taken from the past gets a caution above this: the mean is then over three times the median."""
 
@@ -51,6 +52,8 @@ class FutureRecruitmentKeys(Section):
     beta: ByPopulation | None = None
     set: Source = None
     fit: CurveFitKeys | None = None
+    refit: bool = False
+    errors: Literal["normal", "resampled"] = "normal"
     lag: Annotated[int, Field(ge=0, le=100)] | None = None
     eggs_per_weight: PositiveFloat = 1.0
     sd: NonNegativeFloat | None = None
@@ -76,6 +79,9 @@ def future_recruitment(
     used = years_within(model.axes, period, "recruitment.mean_years") * parts.year_classes.estimated(
         parts.timeline.active
     )
+    if given.refit or given.errors == "resampled":
+        used = used * (np.arange(len(used)) >= form.stock.lag)
+        _check_own_pairs(given, curve, form, used)
     if form.has_history and used.sum() < 1 + (given.sd is None):
         key = "recruitment.mean_years" if given.mean_years else "the stock's reference_points.recruitment"
         raise InputError(f"{key}: they hold too few estimated recruitments. Widen them, or give `recruitment.sd`.")
@@ -85,14 +91,16 @@ def future_recruitment(
     notes += reading.report()
     rows = CurveAndErrors(**{name: column for name, column in drawn.items() if getattr(given, name) is None})
     known = CurveAndErrors(rows.alpha if alpha is None else alpha, rows.beta if beta is None else beta)
-    if walks := parts.year_classes.walks and curve is Mean:
+    if walks := parts.year_classes.walks and curve is Mean and given.errors == "normal":
         notes.append("A random walk has no long run, so future recruitment is AR(1), with the history's spread.")
-    _check_curve(given, curve, form, known, past, walks, notes)
-    corrected = is_bias_corrected(parts, period is not None) and type(past.curve) is curve and known.alpha is None
-    sd, autocorrelation = _errors(given, curve, form, past, used, "sd" in drawn, notes)
+    if not given.refit:
+        _check_curve(given, curve, form, known, past, walks, notes)
+    is_the_stocks = type(past.curve) is curve and known.alpha is None and not given.refit
+    corrected = is_bias_corrected(parts, period is not None) and is_the_stocks
+    errors = _errors_of_a_refit(given) if given.refit else _errors(given, curve, form, past, used, "sd" in drawn, notes)
     return FutureRecruitment(
         curve=curve,
-        given=CurveAndErrors(alpha=alpha, beta=beta, sd=sd, autocorrelation=autocorrelation),
+        given=CurveAndErrors(alpha=alpha, beta=beta, sd=errors[0], autocorrelation=errors[1]),
         mean_years=used,
         rows=rows if drawn else None,
         booms=_booms(given.boom_or_bust, form, past) if given.boom_or_bust else None,
@@ -102,7 +110,23 @@ def future_recruitment(
         level=given.level,
         final_level=given.level if given.final_level is None else given.final_level,
         recentred=float(period is not None),
+        refitted=given.refit,
+        resampled_errors=given.errors == "resampled",
     )
+
+
+def _check_own_pairs(given: FutureRecruitmentKeys, curve: type[Curve], form: WorldForm, used: Floats) -> None:
+    """Refuse keys that clash with a curve, or with errors, that come from each replicate's own SSB and recruits."""
+    key = "refit" if given.refit else "errors"
+    clashing = {"alpha", "beta", "set", "fit", "eggs_per_weight"} | (
+        {"sd", "autocorrelation"} if given.errors == "resampled" else set()
+    )
+    for other in sorted(clashing & given.model_fields_set):
+        raise InputError(f"recruitment.{other}: `{key}` takes it from the stock's own recruits. Keep one.")
+    if not form.has_history or used.sum() < FEWEST_PAIRS:
+        raise InputError(f"recruitment.{key}: it needs {FEWEST_PAIRS} past recruitments or more. Widen `mean_years`.")
+    if given.refit and (curve is Mean or len(fields(curve)) > 2):
+        raise InputError('recruitment.refit: give the curve\'s `form`: "hockey_stick", "ricker" or "beverton_holt".')
 
 
 def as_stored(recruitment: FutureRecruitment) -> dict[str, object]:
@@ -187,6 +211,13 @@ def _check_curve(
             f"The stock has no stock-recruit curve, so future recruitment varies about {centre}, "
             f"and falls in proportion to SSB below the lowest seen ({short(past.ssb.min())})."
         )
+
+
+def _errors_of_a_refit(given: FutureRecruitmentKeys) -> tuple[float, float]:
+    """Return sigmaR and the autocorrelation about a refitted curve. NaN leaves one to each replicate's residuals."""
+    if given.sd is not None:
+        return given.sd, given.autocorrelation or 0.0
+    return np.nan, np.nan if given.autocorrelation is None else given.autocorrelation
 
 
 def _errors(

@@ -19,9 +19,11 @@ from assess.limits import check_limit
 from assess.model.model import Model
 from assess.model.parts import Parts
 from assess.model.state import Population
+from mse.operating.by_year import by_year
 from mse.operating.conditioning import Conditioning
 from mse.operating.generate import Truth, past_of
 from mse.operating.history import Assessed
+from mse.operating.index_faults import IndexFaults
 from mse.operating.keys import ScenarioKeys
 from mse.operating.mixing import mixing_matrix
 from mse.operating.processes.bootstrap import Bootstrap
@@ -32,6 +34,7 @@ from mse.operating.processes.process import Process
 from mse.operating.processes.sex_ratio import SexRatio
 from mse.operating.processes.state_space import SurvivalErrors, WanderingSelectivity
 from mse.operating.recruit_settings import future_recruitment
+from mse.operating.regimes import Regime
 from mse.operating.world import WorldForm
 
 
@@ -78,12 +81,16 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
         raise InputError("populations: give each its own name, and call none of them 'all'.")
     if conditioning.has_history and (len(populations) > 1 or scenario.start_spr):
         raise InputError("several populations, and `start_spr`, need a stock with known values and no data or history.")
+    survey_only = model.spec.survey_only_years
+    if scenario.last_catch is not None and not (survey_only and survey_only[1] == model.axes.years[-1]):
+        raise InputError("last_catch: it is for a last year that has only survey data. Give that year's catch as data.")
     if scenario.unfished.skip >= scenario.unfished.years:
         raise InputError("unfished.skip: it covers all of unfished.years. Lower it.")
     form, parts = _form(scenario, conditioning, years, len(populations)), model.parts
     future, centre = replace(parts, structure=form.stock), conditioning.draws.mean(axis=0)
     past, pattern, was_open = _past_of(parts, future, conditioning.history, centre)
     notes = [*conditioning.notes, *_fishery_notes(model, form, np.asarray(pattern), bool(was_open[-1]))]
+    calendar = model.axes.years[-1] + 1 + np.arange(years)
     truth = Truth(
         form=form,
         parts=parts,
@@ -91,14 +98,30 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
         root=conditioning.root,
         tables=conditioning.history,
         mixing=mixing_matrix(scenario.mixing, len(populations)),
+        last_catch=scenario.last_catch,
         start_spr=scenario.start_spr or 1.0,
         recruitment=future_recruitment(scenario.recruitment, form, model, past, folder, notes),
         processes=tuple(_processes(scenario, model, form, past, notes)),
+        regime=None if scenario.regime is None else Regime.declare(scenario.regime, calendar),
+        index_faults=IndexFaults.declare(scenario.indices, model, calendar, model.has_data)
+        if scenario.indices
+        else None,
+        reported_share=_reported_share(scenario, calendar),
     )
+    if scenario.regime:
+        notes.append("A `regime` leaves the true SSBmsy, Fmsy and unfished biomass as they would be without it.")
     truth = jax.tree.map(np.asarray, truth)
     return Operating(
         spec=scenario, conditioning=conditioning, truth=truth, populations=populations, past=past, notes=notes
     )
+
+
+def _reported_share(scenario: ScenarioKeys, years: np.ndarray) -> np.ndarray | None:
+    """Return the share of each year's catch that is in the data, or None if all of it always is."""
+    overcatch, unreported = (by_year(getattr(scenario, key), years, 0.0, key) for key in ("overcatch", "unreported"))
+    if max(overcatch.max(), unreported.max()) > 3:
+        raise InputError("`overcatch` and `unreported` are fractions of the quota. Write 10% as 0.1.")
+    return (1 + overcatch) / (1 + overcatch + unreported) if unreported.any() else None
 
 
 def _form(scenario: ScenarioKeys, conditioning: Conditioning, years: int, populations: int) -> WorldForm:

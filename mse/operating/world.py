@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from assess.advice.forecast.recruitment import DrawnRecruitment, Horizon
-from assess.advice.rules.harvest_control import TrueReferencePoints
+from assess.advice.rules.view import RulePoints
 from assess.backend.arrays import Floats, in_year
 from assess.backend.pytrees import Static, part
 from assess.dynamics.advance import advance
@@ -19,6 +19,7 @@ from assess.dynamics.flows import Flows, StockState
 from assess.model.by_group import flows_of_years, mature_biomass, mortality_of
 from assess.model.fishery.pattern import FishingPattern
 from assess.model.rates import Rates
+from mse.operating.index_faults import DrawnFaults
 from mse.operating.mixing import FisheryByArea, in_every_area, in_populations, mixed_structure, mixed_transitions
 
 
@@ -53,6 +54,9 @@ class Benchmarks(NamedTuple):
     msy: Array
     f_msy: Array
     """The F multiplier that gives `msy`."""
+    fbar_msy: Array
+    """Fmsy on the scale of the reported F, with that of any undirected fleets in it."""
+    ssb_msy: Array
     has_msy: Array
     viable: Array
     """Whether the population replaces itself with no fishing."""
@@ -94,11 +98,13 @@ class World:
     implementation_shocks: Array  # [year, area]
     key: Array
     history: History | None
+    index_faults: DrawnFaults | None = None
+    reported_share: Floats | None = None  # [year], of the directed fleets' catch
 
 
-def true_reference_points(world: World, area: ArrayLike) -> TrueReferencePoints:
+def true_reference_points(world: World, area: ArrayLike) -> RulePoints:
     """Return the true reference points of the population whose home is this area."""
-    return TrueReferencePoints(*(getattr(world.benchmarks, name)[area] for name in TrueReferencePoints._fields))
+    return RulePoints(*(getattr(world.benchmarks, name)[area] for name in RulePoints._fields))
 
 
 class TrueYear(NamedTuple):

@@ -1,15 +1,20 @@
-"""The reports of a study and of a tuning."""
+"""The reports of a study, of a tuning, and of a real quota."""
 
 import numpy as np
 import pandas as pd
 
 from assess.errors import listed
 from assess.report.page import Banner, Item, Section, checks_section, page, verdict_line
+from assess.results.base import Summary
 from mse import plots
+from mse.report.commission import is_for_a_commission, opening_sections
+from mse.results.advised import AdviceResult
 from mse.results.study import COMMON, HEADLINE, StudyResult, examined_lines
 from mse.results.tables import meets, pareto_front
+from mse.results.told import REMEDIES, TOLD
 from mse.results.tuned import TuningResult
 from mse.simulation.metrics import METRICS
+from mse.study.weights import POOLED
 
 MOST_ROWS, MOST_PLOTTED_SCENARIOS = 100, 4
 _UNFISHED = {
@@ -36,7 +41,8 @@ def _goal_banners(results: StudyResult) -> list[Banner]:
     """Return a banner for each goal, with the procedures that meet its limits in every scenario, best first."""
     s, banners = results.summary, []
     for name, goal in (s.get("goals") or s["choices"]).items():
-        judged = [meets(results.dataset, results.statistics, scenario, goal) for scenario in s["scenarios"]]
+        scenarios = [POOLED] if "weight" in results.dataset else s["scenarios"]
+        judged = [meets(results.dataset, results.statistics, scenario, goal) for scenario in scenarios]
         allowed, value = (pd.concat([outcome[key] for outcome in judged], axis=1) for key in ("allowed", "value"))
         limits = [
             f"{metric} {key.replace('_', ' ')} {limit:g}"
@@ -49,13 +55,55 @@ def _goal_banners(results: StudyResult) -> list[Banner]:
         if len(judged) > 1:
             heading += " in every scenario"
         lines = [f"{heading}: {', '.join(limits) or 'no limits'}, by the {basis} over replicates."]
+        if goal.get("probabilities_by_mean"):
+            lines[0] += " A probability is a mean."
         if len(ranked):
             best = "highest" if goal["maximise"] else "lowest"
             lines.append(f"From the {best} {metric}: {listed(ranked.index, 8, '; ')}.")
         banners.append(Banner("good" if len(ranked) else "warn", lines))
-    return banners or [
-        Banner("plain", ["The study sets no goals.", "Add `choices` to see which procedures meet them."])
+    no_goals = Banner("plain", ["The study sets no goals.", "Add `choices` to see which procedures meet them."])
+    return banners or ([] if is_for_a_commission(results) else [no_goals])
+
+
+def _checks_and_told(summary: Summary) -> list[Section]:
+    """Return the checks and the notes, and a section on what the procedures are told of the truth."""
+    if "told" not in summary:
+        return [checks_section(summary)]
+    facts = [note for note in summary["notes"] if note.startswith(TOLD)]
+    told: list[Item] = ["Nothing: every procedure sees only data."]
+    if facts:
+        rows = [(name, "; ".join(facts) or "nothing") for name, facts in summary["told"].items()]
+        remedies = dict.fromkeys(
+            remedy for facts in summary["told"].values() for remedy in map(REMEDIES.get, facts) if remedy
+        )
+        told = [pd.DataFrame(rows, columns=["procedure", "is told"]).head(MOST_ROWS), " ".join(remedies)]
+    notes = [note for note in summary["notes"] if note not in facts]
+    return [checks_section(summary | {"notes": notes}), ("What procedures are told of the truth", told)]
+
+
+def _scenario_section(results: StudyResult, scenario: str, plotted: bool) -> Section:
+    """Return one scenario's description and tables, and if it is `plotted` its figures."""
+    s, data = results.summary, results.dataset
+    parts: list[Item] = [
+        *s.get("scenario_descriptions", {}).get(scenario, []),
+        _UNFISHED[s.get("unfished_basis", {}).get(scenario, "scenario")],
+        _ranked(results, scenario),
     ]
+    if data.sizes["unit"] > 1:
+        by_area = results.statistics.query("scenario == @scenario and unit != 'all' and metric in @COMMON")
+        by_area = by_area.assign(median=by_area["probability"].fillna(by_area["median"]))
+        table = by_area.pivot(index=["procedure", "unit"], columns="metric", values="median")[COMMON]
+        parts += ["By population and its area:", table.reset_index().head(MOST_ROWS)]
+    if plotted:
+        boxes = "Boxes hold half of the replicates, and lines 90%."
+        parts += [plots.trade_offs(results, scenario), boxes, plots.boxes(results, scenario)]
+    if plotted and "biomass" in data:
+        parts += [
+            f"Bands hold 50% and 90% of {data.sizes['trajectory']} replicates. Thin lines are three of them. "
+            "Black is any history, and the dotted line is the limit of risk in the median replicate.",
+            plots.fans(results, scenario),
+        ]
+    return f"Scenario {scenario}", parts
 
 
 def study_report(results: StudyResult) -> str:
@@ -75,39 +123,18 @@ def study_report(results: StudyResult) -> str:
     reading = (
         f"Tables rank up to {MOST_ROWS} procedures by yield. Risk is the probability that biomass is below its limit, "
         "averaged over years (ICES's risk 1), and risk3 is that probability in the worst year. The limit is 20% of "
-        "unfished, unless the study says otherwise. The other columns are medians over replicates. AAV is the mean "
+        "unfished, unless the study says otherwise. Any other probability is a mean over replicates too, and "
+        "the rest are medians. AAV is the mean "
         "yearly change in catch, as a fraction. Depletion is biomass over unfished biomass. A procedure is on the "
         "front if no other has both more yield and less risk. Yield se is the Monte Carlo error of the median."
     )
-    sections: list[Section] = [checks_section(s), ("Reading the tables", [reading])]
-    for number, scenario in enumerate(s["scenarios"]):
-        parts: list[Item] = [
-            *s.get("scenario_descriptions", {}).get(scenario, []),
-            _UNFISHED[s.get("unfished_basis", {}).get(scenario, "scenario")],
-            _ranked(results, scenario),
-        ]
-        if data.sizes["unit"] > 1:
-            by_area = results.statistics.query("scenario == @scenario and unit != 'all' and metric in @COMMON")
-            by_area = by_area.assign(median=by_area["median"].where(by_area["metric"] != "risk", by_area["mean"]))
-            parts += [
-                "By population and its area:",
-                by_area.pivot(index=["procedure", "unit"], columns="metric", values="median")[COMMON]
-                .reset_index()
-                .head(MOST_ROWS),
-            ]
-        if number < MOST_PLOTTED_SCENARIOS and np.isfinite(data["metrics"]).all():
-            parts += [
-                plots.trade_offs(results, scenario),
-                "Boxes hold half of the replicates, and lines 90%.",
-                plots.boxes(results, scenario),
-            ]
-            if "biomass" in data:
-                parts += [
-                    f"Bands hold 50% and 90% of {data.sizes['trajectory']} replicates. Thin lines are three of them. "
-                    "Black is any history, and the dotted line is the limit of risk in the median replicate.",
-                    plots.fans(results, scenario),
-                ]
-        sections.append((f"Scenario {scenario}", parts))
+    finite, commission = bool(np.isfinite(data["metrics"]).all()), is_for_a_commission(results)
+    if commission and finite:
+        sections = [*opening_sections(results), *_checks_and_told(s)]
+    else:
+        sections = [*_checks_and_told(s), ("Reading the tables", [reading])]
+        for number, scenario in enumerate(s["scenarios"]):
+            sections.append(_scenario_section(results, scenario, number < MOST_PLOTTED_SCENARIOS and finite))
     if results.rebuilding is not None:
         sections.append(
             (
@@ -128,12 +155,9 @@ def study_report(results: StudyResult) -> str:
                 ],
             )
         )
-    sections.append(
-        (
-            "The rules",
-            ["For the first replicate of the first scenario, before any limit on change.", plots.rule_shapes(results)],
-        )
-    )
+    if np.isfinite(data["rule_shape"]).any():
+        about = "For the first replicate of the first scenario, before any limit on change. Rules on data are left out."
+        sections.append(("The rules", [about, plots.rule_shapes(results)]))
     return page("Closed-loop study", s, verdict, sections, _goal_banners(results) if s["converged"] else [])
 
 
@@ -147,9 +171,9 @@ def tuning_report(tuned: TuningResult) -> str:
         if name not in s["metrics"] or name in (*COMMON, s["objective"], s["frontier_metric"])
     ]
     sections = [
-        checks_section(s),
+        *_checks_and_told(s),
         (
-            "Frontier",
+            "Frontier" if s["frontier_metric"] else "The search",
             [
                 f"Means over {s['replicates']:,} replicates that the search never saw.",
                 plots.frontier(tuned),
@@ -159,3 +183,17 @@ def tuning_report(tuned: TuningResult) -> str:
         ("Performance of the tuned rule", [tuned.performance]),
     ]
     return page("Tuning", s, verdict, sections)
+
+
+def advice_report(advised: AdviceResult) -> str:
+    """Return the HTML report of a real quota, with its working and any exceptional circumstances."""
+    s, compared = advised.summary, advised.circumstances
+    sections: list[Section] = [("Working", [advised.working]), checks_section(s)]
+    if len(compared):
+        about = "Each new value of an index, beside the 95% range that was simulated for it under this procedure."
+        sections.append(("Exceptional circumstances", [about, compared]))
+    if advised.data.shape[1] > 1:
+        sections.append(("Data", [plots.circumstances(advised), advised.data.tail(MOST_ROWS)]))
+    flags = [check["name"] for check in s["checks"] if check["outcome"] == "warning"]
+    review = Banner("warn", [f"Flagged for review: {listed(flags)}.", "A flag does not change the quota."])
+    return page("Advice", s, [advised._headline()], sections, [review] if flags else [])

@@ -1,5 +1,6 @@
 """Whether a study's results mean what they seem to: its checks, and notes on what its rules were told."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ import xarray as xr
 
 from assess.advice.forecast import futures
 from assess.advice.reference_points import wording
-from assess.advice.rules.built_in import THRESHOLDS
+from assess.advice.rules.checks import biomass_thresholds
 from assess.advice.rules.keys import RuleKeys
 from assess.errors import listed
 from assess.inference.checks import true_minimum
@@ -15,9 +16,10 @@ from assess.inference.checks.convergence import Check
 from assess.model.spec.document import Function
 from assess.processes.recruitment import Mean
 from assess.results.base import short
-from mse.management.procedure import ProcedureKeys
+from mse.management.keys import ProcedureKeys
 from mse.operating.world import Benchmarks
 from mse.results import tables
+from mse.simulation.metrics import ON_MSY
 from mse.study.plan import Plan
 
 MOST_FAILED = 0.05
@@ -125,14 +127,20 @@ def _conditioning(plan: Plan, starts: np.ndarray) -> list[Check]:
 
 def _inherited(plan: Plan) -> list[Check]:
     """Pass on the warnings of the fits behind the operating models, each once, with the scenarios that it concerns."""
-    concerned: dict[Check, list[str]] = {}
+    concerned: dict[str, dict[str, Check]] = {}
     for name, scenario in plan.scenarios.items():
         for check in scenario.conditioning.warnings:
-            concerned.setdefault(check._replace(parameters=tuple(check.parameters)), []).append(name)
-    return [
-        check._replace(name=f"fit: {check.name}", detail=f"In the stock of {listed(names, 4)}: {check.detail}")
-        for check, names in concerned.items()
-    ]
+            concerned.setdefault(check.name, {}).setdefault(name, check)
+    merged = []
+    for checks in concerned.values():
+        first = next(iter(checks.values()))
+        details = {check.detail: None for check in checks.values()}
+        same = [name for name, check in checks.items() if check.detail == first.detail]
+        detail = f"In the stock of {listed(same, 4)}: {first.detail}"
+        if len(details) > 1:
+            detail += f" The same check warns in {listed((name for name in checks if name not in same), 4)}."
+        merged.append(first._replace(name=f"fit: {first.name}", detail=detail, parameters=tuple(first.parameters)))
+    return merged
 
 
 def _undrawn(known: TrueReferencePoints) -> list[Check]:
@@ -161,9 +169,10 @@ def _collapses(plan: Plan, known: TrueReferencePoints) -> list[Check]:
     return _warning("unfished", faults, remedy if misled else "Check the scenario's recruitment and mortality.")
 
 
-def _uses_msy(rule: RuleKeys) -> bool:
-    """Return whether a harvest control rule is stated in units of Fmsy or of MSY."""
-    return rule.f_unit == "Fmsy" or rule.catch_unit == "msy"
+def _uses_true_msy(plan: Plan) -> bool:
+    """Return whether any metric, or any harvest control rule, rests on the true Fmsy, SSBmsy or MSY."""
+    told = (one.needs.msy and not plan.study.procedures[name].estimates_msy for (_, name), one in plan.declared.items())
+    return any(told) or any(metric.form in ON_MSY for metric in plan.study.metrics.values())
 
 
 def _missing_points(plan: Plan, known: TrueReferencePoints) -> list[Check]:
@@ -173,7 +182,7 @@ def _missing_points(plan: Plan, known: TrueReferencePoints) -> list[Check]:
     percents |= {100 * value for rule in rules if isinstance(value := rule.parameters.get("min_spr"), float)}
     faults = []
     for name, benchmarks in known.items():
-        if any(map(_uses_msy, rules)) and (lacking := (benchmarks.has_msy == 0).any(axis=1)).any():
+        if _uses_true_msy(plan) and (lacking := (benchmarks.has_msy == 0).any(axis=1)).any():
             reason = "yield has no peak" if benchmarks.msy[lacking].min() > 0 else "the stock cannot bear any fishing"
             faults.append(f"In {name}, Fmsy is missing in {_percent(float(lacking.mean()))} of replicates: {reason}")
         highest, lowest = benchmarks.spawning_range.T
@@ -182,14 +191,16 @@ def _missing_points(plan: Plan, known: TrueReferencePoints) -> list[Check]:
                 reason = wording.why_no_spawning_ratio(percent, *benchmarks.spawning_range[lacking][0])
                 share = _percent(float(lacking.mean()))
                 faults.append(f"In {name}, F{percent:g} is missing in {share} of replicates: {reason}")
-    return _warning("reference points", faults, "Rules used the nearest F: none, or the highest. Choose another point.")
+    return _warning("reference points", faults, "The nearest F served: none, or the highest. Choose another point.")
 
 
 def _rule_units(rule: RuleKeys, biomass: float, msy: float) -> Iterator[tuple[str, str]]:
     """Yield each key of a rule whose value is implausible in the unit that it is read in, with that unit in words."""
     for key, value in rule.parameters.items():
+        if key in rule.texts:
+            continue
         largest = float(np.max(value, initial=0.0))
-        if isinstance(rule.form, Function) and key not in ("min_quota", "max_quota"):
+        if isinstance(rule.form, Function) and key not in rule.limits:
             continue
         if key in _CATCHES and rule.catch_unit == "msy":
             if largest > 20:
@@ -198,7 +209,7 @@ def _rule_units(rule: RuleKeys, biomass: float, msy: float) -> Iterator[tuple[st
             as_multiple = rule.catch_unit == "msy" and largest <= min(5, msy / 5)
             if largest and (as_multiple or not 5e-4 * biomass < largest < (np.inf if key == "max_quota" else biomass)):
                 yield key, f"a catch by weight (MSY is about {short(msy)})"
-        elif key in THRESHOLDS and rule.thresholds == "absolute" and _is_no_biomass(largest, biomass):
+        elif key in biomass_thresholds(rule) and rule.thresholds == "absolute" and _is_no_biomass(largest, biomass):
             yield key, f"a biomass (unfished is about {short(biomass)})"
 
 
@@ -250,46 +261,55 @@ def _idle_sample_sizes(plan: Plan) -> list[Check]:
 
 
 def _chosen_risks(plan: Plan, data: xr.Dataset) -> list[Check]:
-    """Warn of procedures that a choice accepts by their median risk, though the probability is above its limit."""
-    goals = {name: goal.model_dump() for name, goal in plan.study.spec.choices.items() if goal.statistic == "median"}
+    """Warn of procedures that a choice accepts by a median, though the probability itself is beyond its limit."""
+    choices = {name: goal.as_stored() for name, goal in plan.study.spec.choices.items()}
+    goals = {name: g for name, g in choices.items() if g["statistic"] == "median" and not g["probabilities_by_mean"]}
     if not goals or not np.isfinite(data["metrics"]).all():
         return []
-    chosen = tables.choices(data, tables.statistics(data), goals).query("assumed == true").dropna(subset="procedure")
-    probability, faults = data["yearly_risk"].sel(unit="all").mean("year"), []
+    table = tables.statistics(data)
+    chosen = tables.choices(data, table, goals).query("assumed == true").dropna(subset="procedure")
+    probability, faults = table.query("unit == 'all'").set_index(["scenario", "procedure", "metric"])["probability"], []
     for choice, scenario, procedure in chosen[["choice", "true", "procedure"]].itertuples(index=False):
-        for metric, limit in goals[choice]["at_most"].items():
-            if metric in data["risk"] and (risk := probability.loc[scenario, procedure, metric].item()) > limit:
+        limits = [(name, limit, 1) for name, limit in goals[choice]["at_most"].items()]
+        for metric, limit, side in limits + [(name, limit, -1) for name, limit in goals[choice]["at_least"].items()]:
+            if side * ((risk := probability.get((scenario, procedure, metric), np.nan)) - limit) > 0:
                 faults.append(
                     f"{choice} takes {procedure} in {scenario}, whose {metric} is {risk:.2f} as a probability"
                 )
-    return _warning("choices", faults, "The limit is on the median replicate. Limit `risk1` or `risk3` as well.")
+    return _warning(
+        "choices",
+        faults,
+        "The limit is on the median replicate. Remove `statistic`, or limit `risk1` or `risk3` as well.",
+    )
 
 
-def _reads_unfished(rule: RuleKeys) -> bool:
-    """Return whether a rule may use the unfished biomass: it has relative thresholds, or is a user's function."""
-    has_thresholds = rule.form == "forty_ten" or any(key in THRESHOLDS for key in rule.parameters)
-    return isinstance(rule.form, Function) or (has_thresholds and rule.thresholds == "relative")
+def scenario_notes(plan: Plan) -> list[str]:
+    """Return the scenarios' notes. One that differs among them only in its numbers is given for the first alone."""
+    alike: dict[str, dict[str, str]] = {}
+    for name, scenario in plan.scenarios.items():
+        for note in scenario.notes:
+            alike.setdefault(_without_numbers(note), {}).setdefault(note, name)
+    return [
+        note
+        if not others
+        else f"{note} This is for {notes[note]}, and likewise for {listed(map(notes.__getitem__, others), 3)}."
+        for notes in alike.values()
+        for note, *others in [notes]
+    ]
+
+
+def _without_numbers(text: str) -> str:
+    """Return a message without its numbers, so that like messages can be told."""
+    return re.sub(r"(?<![\w.])\d[\d.,e+-]*", "", text)
 
 
 def study_notes(plan: Plan, known: TrueReferencePoints) -> list[str]:
-    """Return notes on what the rules were told that no manager would know, and where the future leaves the baseline."""
-    notes, procedures = [], _procedures(plan)
+    """Return notes on the true reference points, and on where the future leaves the baseline."""
+    notes = []
     shares = {
         name: np.median(true_msy.unfished / np.maximum(true_msy.baseline, 1e-300)) for name, true_msy in known.items()
     }
-    told = [
-        (name, scenario)
-        for scenario, operating in plan.scenarios.items()
-        for name, procedure in procedures.items()
-        if _reads_unfished(procedure.rule) and procedure.assumed_unfished(operating.spec) == "scenario"
-    ]
-    if told:
-        notes.append(
-            f"These rules are told their scenario's true unfished biomass, which no manager knows: "
-            f'{listed(dict(told), 4)}. Set unfished = "baseline" in a procedure to tell it the conditioned stock\'s.'
-        )
-    if on_msy := [name for name, procedure in procedures.items() if _uses_msy(procedure.rule)]:
-        notes.append(f"These rules are told their scenario's true Fmsy or MSY: {listed(on_msy, 4)}.")
+    if _uses_true_msy(plan):
         for name, operating in plan.scenarios.items():
             fitted, benchmarks = operating.conditioning.fitted_msy, float(np.median(known[name].msy))
             if fitted and abs(benchmarks / fitted - 1) > 0.1:
@@ -299,6 +319,9 @@ def study_notes(plan: Plan, known: TrueReferencePoints) -> list[str]:
                 f"With no stock-recruit curve in {listed(flat, 4)}, Fmsy is only Fmax, or else the F that brings SSB "
                 "down to where recruitment starts to fall."
             )
+    left_out = [name for name, keys in plan.study.scenarios.items() if keys.weight and name not in plan.scenarios]
+    if left_out and plan.weights is not None:
+        notes.append(f"The pooled results leave out these scenarios, which were not run: {listed(left_out, 4)}.")
     if apart := [f"{share:.0%} in {name}" for name, share in shares.items() if abs(share - 1) > 0.1]:
         notes.append(f"With no fishing, biomass settles away from the stock's baseline, at {listed(apart, 4)}.")
     return notes

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.advice.rules.harvest_control import HarvestControl
+from assess.advice.rules.harvest_control import HarvestControl, Knowledge, RuleMemory
 from assess.advice.rules.view import PerceivedStock
 from assess.backend.programs import compiled
 from mse.execution.programs import worlds_of
@@ -17,7 +17,7 @@ MOST_SHAPES = 200
 
 
 @compiled(1, brief=True)
-def _shape(on_baseline: bool, world: World, control: HarvestControl) -> Array:
+def _shape(on_baseline: bool, world: World, control: HarvestControl, memory: RuleMemory) -> Array:
     """Return the quota that a rule gives at each of the `LEVELS` of biomass, relative to the unfished one."""
     pattern, f_multiplier, mature = (
         TrueYear.of(world, world.start, 0).pattern,
@@ -29,9 +29,8 @@ def _shape(on_baseline: bool, world: World, control: HarvestControl) -> Array:
 
     def quota(depletion: Array) -> Array:
         perceived = per_recruit.times(depletion * unfished / per_recruit.biomass(mature))
-        return control.quota(
-            control.view(true_reference_points(world, 0), perceived, jnp.zeros(()), jnp.array(0), mature)
-        )
+        known = Knowledge(perceived, true_reference_points(world, 0), jnp.zeros(()), jnp.array(0), memory=memory)
+        return control.decide(control.view(known, mature))[0]
 
     return jax.vmap(quota)(jnp.asarray(LEVELS))
 
@@ -39,12 +38,15 @@ def _shape(on_baseline: bool, world: World, control: HarvestControl) -> Array:
 def rule_shapes(plan: Plan, seed: int, small_run: bool) -> np.ndarray:
     """Return each rule's quotas [procedure, level] in the first scenario's first replicate, with no previous quota.
 
-    The stock has the equilibrium structure of its starting F. In a large grid, most rows are NaN.
+    The stock has the equilibrium structure of its starting F. A procedure that reads data has NaN, as do
+    most of a large grid.
     """
     name, scenario = next(iter(plan.scenarios.items()))
     world = jax.tree.map(lambda a: a[0], worlds_of(scenario.truth, seed, 0, 1, small_run))
     shapes = np.full((len(plan.procedures), len(LEVELS)), np.nan)
     for p in range(0, len(shapes), -(-len(shapes) // MOST_SHAPES)):
-        control = plan.managed[name, plan.procedures[p]].control
-        shapes[p] = _shape(scenario.spec.unfished.basis == "baseline", world, control)
+        procedure, needs, _ = plan.declared[name, plan.procedures[p]]
+        if not needs.series:
+            on_baseline = scenario.spec.unfished.basis == "baseline"
+            shapes[p] = _shape(on_baseline, world, procedure.control, procedure.decider.first_memory)
     return shapes

@@ -15,13 +15,15 @@ from assess.processes.recruitment import Mean
 from mse.operating.scenario import Operating
 from mse.operating.world import WorldForm
 
-_UNSAID = ("stock", "optional", "draws", "history")
+_UNSAID = ("stock", "optional", "draws", "history", "weight")
 
 
 def _flat(keys: object, prefix: str = "") -> list[str]:
     """Return nested keys as lines of `dotted.key = value`."""
     if isinstance(keys, dict):
         return [line for key, value in keys.items() for line in _flat(value, f"{prefix}{key}.")]
+    if isinstance(keys, list) and any(isinstance(item, dict) for item in keys):
+        return [line for item in keys for line in _flat(item, prefix)]
     simple = isinstance(keys, str | int | float | list)
     return [f"{prefix[:-1]} = {str(keys).lower() if isinstance(keys, bool) else keys if simple else 'a table'}"]
 
@@ -45,7 +47,12 @@ def described(operating: Operating) -> list[str]:
         if drawn:
             start += f", with each replicate drawn from {drawn}"
     curve = "a mean" if recruitment.curve is Mean else f"a {recruitment.curve.name.replace('_', '-').title()} curve"
-    spread = "" if recruitment.rows else f", with a log SD of {np.mean(np.asarray(recruitment.given.sd)):.2g}"
+    curve += " that each replicate fits to its own history" if recruitment.refitted else ""
+    spread = (
+        ""
+        if recruitment.rows or recruitment.refitted or recruitment.resampled_errors
+        else f", with a log SD of {np.mean(np.asarray(recruitment.given.sd)):.2g}"
+    )
     keys = {key: value for key, value in cast(dict, given_keys(operating.spec)).items() if key not in _UNSAID}
     settings = [f"It sets {'; '.join(_flat(keys))}."] if _flat(keys) else []
     return [f"The stock {start}. Recruits vary about {curve}{spread}.", *settings]

@@ -6,10 +6,11 @@ from functools import cached_property
 import pandas as pd
 import xarray as xr
 
-from assess.errors import require_choice
+from assess.errors import listed, require_choice
 from assess.formats.storage.output import Content
 from assess.results.base import Result, Summary, check_lines, title_of
 from mse.results import tables
+from mse.study.weights import POOLED
 
 COMMON = ["yield", "aav", "risk", "depletion", "final_depletion"]
 HEADLINE = ["yield", "aav", "risk", "risk3", "depletion", "final_depletion"]
@@ -26,7 +27,16 @@ class StudyResult(Result):
     """A study's result holds every metric of every replicate, and the trajectories of the first replicates."""
 
     _COMMAND = "mse"
-    _FILES = ("performance.csv", "statistics.csv", "rebuilding.csv", "choices.csv", "risk.csv", "results.nc")
+    _FILES = (
+        "performance.csv",
+        "statistics.csv",
+        "rebuilding.csv",
+        "choices.csv",
+        "risk.csv",
+        "kobe.csv",
+        "told.csv",
+        "results.nc",
+    )
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
@@ -40,8 +50,19 @@ class StudyResult(Result):
 
     @property
     def performance(self) -> pd.DataFrame:
-        """Return each metric's median and quartiles over replicates."""
-        return self.statistics[[*tables.KEYS, "median", "q25", "q75"]]
+        """Return each metric's median and quartiles over replicates, and for a probability its mean."""
+        return self.statistics[[*tables.KEYS, "median", "q25", "q75", "probability"]]
+
+    @property
+    def kobe(self) -> pd.DataFrame | None:
+        """Return each year's probability of each Kobe quadrant, against each replicate's true SSBmsy and Fmsy."""
+        return tables.kobe(self.dataset) if "kobe" in self.dataset else None
+
+    @property
+    def told(self) -> pd.DataFrame | None:
+        """Return whatever each procedure is told of the truth. A procedure on data alone has no row."""
+        rows = [(name, fact) for name, facts in self.summary.get("told", {}).items() for fact in facts]
+        return pd.DataFrame(rows, columns=["procedure", "told"]) if "told" in self.summary else None
 
     @property
     def risks(self) -> pd.DataFrame:
@@ -61,8 +82,12 @@ class StudyResult(Result):
         )
 
     def medians(self, scenario: str | None = None) -> pd.DataFrame:
-        """Return one scenario's medians, with a row for each procedure. The default is the first scenario."""
-        return tables.by_procedure(self.statistics, self._scenario(scenario), "median")
+        """Return one scenario's medians, with a row for each procedure. The default is `pooled`, or else the first.
+
+        A probability is given as its mean. Only a `risk` is the median replicate's share of years: see `headline`.
+        """
+        as_means = [name for name in tables.probabilities(self.dataset) if name not in tables.risk_names(self.dataset)]
+        return tables.typical(self.statistics, self._scenario(scenario), as_means)
 
     def headline(self, scenario: str | None = None) -> pd.DataFrame:
         """Return `medians`, but with each risk as a probability, and with `risk3`.
@@ -72,14 +97,33 @@ class StudyResult(Result):
         return tables.headline(self.dataset, self.statistics, self._scenario(scenario))
 
     def _scenario(self, name: str | None) -> str:
-        """Return the checked name of a scenario, or the first scenario's if none is given."""
-        name = name or self.summary["scenarios"][0]
-        require_choice(name, self.summary["scenarios"], "scenario")
+        """Return the checked name of a scenario. The default is the pooled reference set, or else the first."""
+        name = name or (POOLED if "weight" in self.dataset else self.summary["scenarios"][0])
+        require_choice(name, tables.weights_by_name(self.dataset), "scenario")
         return name
+
+    @property
+    def _trials(self) -> list[str]:
+        """Return the scenarios that are shown apart from the default one: the robustness trials, or else all others."""
+        data = self.dataset
+        return (
+            data["scenario"].values[data["weight"].values == 0].tolist()
+            if "weight" in data
+            else self.summary["scenarios"][1:]
+        )
 
     def _files(self) -> dict[str, Content]:
         """Return the tables that the study has, and `results.nc`, by file name."""
-        contents = (self.performance, self.statistics, self.rebuilding, self.choices, self.risks, self.dataset)
+        contents = (
+            self.performance,
+            self.statistics,
+            self.rebuilding,
+            self.choices,
+            self.risks,
+            self.kobe,
+            self.told,
+            self.dataset,
+        )
         return {name: content for name, content in zip(self._FILES, contents) if content is not None}
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
@@ -89,9 +133,13 @@ class StudyResult(Result):
         if s["assessments"]:
             line += f" {s['assessments']:,} refits, of which {s['failed_assessments']:,} failed."
         line = " ".join([line, *examined_lines(s)])
-        table = pd.concat(
-            {name: self.headline(name)[HEADLINE] for name in s["scenarios"]}, names=["scenario"]
-        ).reset_index()
-        shown = "Risk is the mean yearly probability of low biomass, and risk3 the largest. The rest are medians"
+        chances = [name for name in tables.probabilities(self.dataset) if name not in tables.risk_names(self.dataset)][
+            :4
+        ]
+        by_scenario = {name: self.headline(name)[HEADLINE + chances] for name in [self._scenario(None), *self._trials]}
+        table = pd.concat(by_scenario, names=["scenario"]).reset_index()
+        shown = "Risk is the mean yearly probability of low biomass, and risk3 the largest. "
+        shown += f"These are probabilities too: {listed(chances)}. " if chances else ""
+        shown += "The rest are medians"
         shown += f" (the first 20 of {len(table):,} rows):" if len(table) > 20 else ":"
         return [line + ("" if self.converged else " NOT RELIABLE."), *check_lines(s), shown], table.head(20)

@@ -14,7 +14,7 @@ class TuningResult(Result):
     """
 
     _COMMAND = "tune"
-    _FILES = ("parameters.csv", "performance.csv", "frontier.csv", "history.csv")
+    _FILES = ("parameters.csv", "performance.csv", "frontier.csv", "history.csv", "procedures.csv")
 
     def __init__(
         self, summary: Summary, performance: pd.DataFrame, frontier: pd.DataFrame, history: pd.DataFrame
@@ -26,14 +26,21 @@ class TuningResult(Result):
         """Return the tuned values of the rule's parameters, by name."""
         return self.summary["parameters"]
 
+    @property
+    def procedures(self) -> pd.DataFrame:
+        """Return each procedure's tuned values, and whether its tuning succeeded. A study's `tuned` key takes this."""
+        return pd.DataFrame(self.summary["procedures"])
+
     def _files(self) -> dict[str, Content]:
         """Return the tuned parameters, performance, frontier and history of the search, by file name."""
         parameters = pd.DataFrame(self.parameters.items(), columns=["parameter", "value"])
-        return dict(zip(self._FILES, (parameters, self.performance, self.frontier, self.history)))
+        return dict(zip(self._FILES, (parameters, self.performance, self.frontier, self.history, self.procedures)))
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         """Return the tuned values and the checks, and the main metrics on fresh replicates, for printing."""
         s = self.summary
+        if "procedure" in self.performance:
+            return self._overview_of_several()
         values = ", ".join(f"{name} = {short(value)}" for name, value in self.parameters.items())
         lines = [
             (
@@ -45,3 +52,13 @@ class TuningResult(Result):
             self.performance["metric"].isin([*HEADLINE, s["objective"], *s["goal"]["at_most"], *s["goal"]["at_least"]])
         ]
         return [*lines, *check_lines(s), f"On {s['replicates']:,} fresh replicates:"], shown
+
+    def _overview_of_several(self) -> tuple[list[str], pd.DataFrame]:
+        """Return the checks, and a row for each procedure with its values and its main means on fresh replicates."""
+        s, procedures = self.summary, self.procedures
+        means = self.performance.pivot(index="procedure", columns="metric", values="mean")
+        shown = list(dict.fromkeys([s["objective"], *s["goal"]["at_most"], *s["goal"]["at_least"], *HEADLINE[:3]]))
+        done = procedures.groupby("procedure")["tuned"].first().eq("yes")
+        line = f"{title_of(s)}: {done.sum()} of {len(done)} procedures were tuned in {s['scenario']}."
+        lines = [line, *check_lines(s), f"Means on {s['replicates']:,} fresh replicates of each scenario:"]
+        return lines, procedures.join(means[shown], on="procedure")

@@ -18,6 +18,7 @@ from assess.formats.model_file.functions import as_function
 from assess.model.spec.document import Form, Function, Section, Years
 from mse.operating.keys import UnfishedBasis
 from mse.operating.scenario import Operating
+from mse.simulation import kobe, stability
 from mse.simulation.run import Run
 
 RISK_LEVEL = 0.2
@@ -30,6 +31,9 @@ class MetricKeys(Section):
 
     form: Form = None
     years: Years | None = None
+    window: tuple[PositiveInt, PositiveInt] | None = None
+    probability: bool | None = None
+    fleet: str | None = None
     level: PositiveFloat | None = None
     below: PositiveFloat | None = None
     discount: NonNegativeFloat | None = None
@@ -84,9 +88,14 @@ def _per_estimate(run: Run, yearly: Array) -> Array:
     return ratio(yearly.sum(), jnp.sum(run.assessed - run.failed))
 
 
+def _mean_yield(run: Run, fleet: int | None = None) -> Array:
+    """Return the mean landings of the directed fleets, or of the `fleet` at this position."""
+    return (run.catch if fleet is None or run.fleet_catch is None else run.fleet_catch[:, fleet]).mean()
+
+
 METRICS: dict[str, Callable[..., Array]] = {
-    "yield": lambda run: run.catch.mean(),
-    "aav": lambda run: ratio(jnp.abs(jnp.diff(run.catch)).sum(), run.catch[1:].sum()),
+    "yield": _mean_yield,
+    "aav": stability.aav,
     "risk": lambda run, **options: below_limit(run, **options).mean(),
     "depletion": lambda run: ratio(run.biomass.mean(), run.unfished),
     "final_depletion": lambda run, last=5: ratio(jnp.median(run.biomass[-last:]), run.unfished),
@@ -107,11 +116,25 @@ ON_REQUEST: dict[str, Callable[..., Array]] = {
     "abundance_median_error": partial(_median_error, _abundances),
     "harvest_error": lambda run: _per_estimate(run, run.harvest_error),
     "harvest_abs_error": lambda run: _per_estimate(run, run.harvest_abs_error),
+    **{name: partial(kobe.share_in, name) for name in kobe.QUADRANTS},
+    "safety": kobe.ever_below,
+    "ssb_ratio": lambda run: kobe.ssb_ratio(run).mean(),
+    "f_ratio": lambda run: kobe.f_ratio(run).mean(),
+    "total_catch": lambda run: (run.catch + run.discards).mean(),
+    "first_quota": lambda run: run.quota[jnp.argmax(run.assessed > 0)],
+    "median_quota": lambda run: jnp.median(run.quota),
+    "change_over_earlier": stability.over_earlier,
+    "change_over_later": stability.over_later,
+    "median_quota_change": stability.median_quota_change,
+    "largest_quota_change": stability.largest_quota_change,
 }
 """Metrics that a study gets only if it names them."""
+ON_MSY = (*kobe.QUADRANTS, "safety", "ssb_ratio", "f_ratio")
+PROBABILITIES = ("risk", "safety", *kobe.QUADRANTS)
 _OPTIONS = {
-    "level": ("risk",),
-    "below": ("risk",),
+    "level": ("risk", "safety"),
+    "below": ("risk", "safety"),
+    "fleet": ("yield",),
     "discount": ("discounted_yield",),
     "last": ("final_depletion",),
     "from_class": ("abundance_error", "abundance_abs_error", "abundance_median_error"),
@@ -130,7 +153,11 @@ def metric_specs(given: dict[str, MetricKeys], folder: Path) -> dict[str, Metric
                 if getattr(metric, option) is not None and metric.form not in forms:
                     raise InputError(f"`{option}` is an option of {', '.join(forms)} only. Remove it.")
             if metric.level is not None and metric.level > 2:
-                raise InputError("`level` is a fraction of unfished biomass. Write 20% as 0.2, or use `below`.")
+                raise InputError(
+                    "`level` is a fraction of unfished biomass, or SSBmsy. Write 20% as 0.2, or use `below`."
+                )
+            if metric.years and metric.window:
+                raise InputError("`years` and `window` both give its years. Keep one.")
         specs[name] = metric
     return specs
 
@@ -162,11 +189,17 @@ def scoring(specs: dict[str, MetricKeys], operating: Operating, unscored: int, r
     metrics, years, axes = [], operating.years, operating.model.axes
     for name, metric in specs.items():
         first, last = metric.years or (years[unscored], years[-1])
+        if metric.window and not metric.window[0] <= metric.window[1] <= len(years):
+            raise InputError(f"metrics.{name}.window: count the projection's years, from 1 to {len(years)}.")
+        first, last = years[np.subtract(metric.window, 1)] if metric.window else (first, last)
         if not years[0] <= first <= last <= years[-1]:
             raise InputError(f"metrics.{name}.years: give years within the projection, {years[0]} to {years[-1]}.")
         options = {key: getattr(metric, key) for key in _OPTIONS if getattr(metric, key) is not None}
         if (start := metric.from_class) is not None:
             options["from_class"] = int(axes.within((start, start), f"metrics.{name}.from_class").argmax())
+        if metric.fleet is not None:
+            require_choice(metric.fleet, operating.model.spec.fleets, f"metrics.{name}.fleet")
+            options["fleet"] = list(operating.model.spec.fleets).index(metric.fleet)
         on_baseline = (metric.unfished or operating.spec.unfished.basis) == "baseline"
         begin, end = int(first - years[0]), int(last - years[0]) + 1
         function = metric.form if isinstance(metric.form, Function) else (METRICS | ON_REQUEST)[metric.form]
@@ -190,15 +223,22 @@ class Scores(NamedTuple):
     below: Array  # [unit, risk metric, year], 1 where biomass is below that metric's limit in one of its years
 
 
+def all_together(record: Run) -> Run:
+    """Add up the record's populations and areas, keeping their axis. F, Fmsy and `capped` are means."""
+    total, areas = jax.tree.map(lambda a: a.sum(axis=1, keepdims=True), record), record.f.shape[1]
+    return total._replace(f=total.f / areas, capped=total.capped / areas, f_msy=total.f_msy / areas)
+
+
 def score(scored: Scoring, record: Run, smooth: bool = False) -> Scores:
     """Score the loop's record of one replicate. With `smooth`, risk has a derivative."""
     years, areas = record.biomass.shape
 
     def one_unit(whole: Run) -> Scores:
         values, below, (unfished, baseline) = [], [], in_year((whole.unfished, whole.baseline), 0)
+        at_msy = in_year({"ssb_msy": whole.ssb_msy, "f_msy": whole.f_msy}, 0)
         for function, is_risk, first, end, given, on_baseline in scored.metrics:
             run = jax.tree.map(itemgetter(slice(first, end)), whole)
-            run = run._replace(unfished=baseline if on_baseline else unfished, baseline=baseline)
+            run = run._replace(unfished=baseline if on_baseline else unfished, baseline=baseline, **at_msy)
             options: dict = dict(given) | ({"smooth": True} if smooth and is_risk else {})
             values.append(jnp.asarray(function(run, **options), float).ravel())
             if isinstance(function, Function) and values[-1].size != 1:
@@ -207,7 +247,6 @@ def score(scored: Scoring, record: Run, smooth: bool = False) -> Scores:
                 below.append(jnp.pad(below_limit(run, **options), (first, years - end)))
         return Scores(jnp.concatenate(values), jnp.array(below).reshape(-1, years))
 
-    together = jax.tree.map(lambda a: a.sum(axis=1, keepdims=True), record)
-    together = together._replace(f=together.f / areas, capped=together.capped / areas)
+    together = all_together(record)
     units = jax.tree.map(lambda *a: jnp.concatenate(a, axis=1), together, record) if areas > 1 else together
     return jax.vmap(one_unit, 1)(units)

@@ -36,3 +36,12 @@ class Run(NamedTuple):
     harvest_error: Array | None = None
     harvest_abs_error: Array | None = None
     """The mean relative error, and the mean absolute one, of the catches that each refit fitted."""
+    ssb_msy: Array | None = None
+    f_msy: Array | None = None
+    """One number each: the replicate's true biomass at MSY, and its true Fmsy on the scale of `f`."""
+    previous_quota: Array | None = None
+    """The quota that was in force when each year's was set."""
+    discards: Array | None = None
+    """The weight of the directed fleets' discards that die."""
+    fleet_catch: Array | None = None
+    """Each fleet's landings, as [year, fleet]."""

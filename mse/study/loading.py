@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from assess.advice.rules.keys import check_rule
+from assess.advice.rules.checks import check_rule
+from assess.advice.rules.keys import ON_DATA
 from assess.backend.programs import fresh_start
 from assess.commands.loading import open_result
 from assess.errors import InputError, located, require_choice
@@ -16,12 +17,15 @@ from assess.formats.text import check_format, read_toml
 from assess.limits import check_limit
 from assess.model.spec.document import Keys, validate
 from assess.results.base import StockResult
-from mse.management.procedure import ProcedureKeys, check_estimator
+from mse.management.estimators.estimator import EstimatorKeys
+from mse.management.keys import ProcedureKeys, check_estimator
 from mse.operating.keys import ScenarioKeys
-from mse.simulation.metrics import MetricKeys, metric_specs
+from mse.simulation.metrics import ON_REQUEST, MetricKeys, metric_specs
 from mse.study.default import default_study
 from mse.study.grids import expand
 from mse.study.spec import FORMAT, ICES_RISKS, Goal, StudySpec
+from mse.study.tuned_values import with_tuned_values
+from mse.study.weights import POOLED
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class Study:
     def chosen(self, kind: str, names: Sequence[str] | None) -> list[str]:
         """Name the scenarios or procedures that `names` ask for: by name, entry, family or `prefix*`, or `all`."""
         entries: Mapping[str, ScenarioKeys | ProcedureKeys] = self.scenarios if kind == "scenario" else self.procedures
+        if not entries:
+            raise InputError(f"{self.where}: scenarios: there is none to simulate. Add one, with its `stock`.")
         if not names:
             return [name for name, entry in entries.items() if not entry.optional] or list(entries)
         groups = {
@@ -56,6 +62,13 @@ class Study:
             selected += matches
         return list(dict.fromkeys(selected))
 
+    def as_tuned(self) -> "Study":
+        """Return the study with the values of any `tuned` table in its rules."""
+        if self.spec.tuned is None:
+            return self
+        with located(f"{self.where}: tuned"):
+            return replace(self, procedures=with_tuned_values(self.procedures, self.spec.tuned, self.folder))
+
     @property
     def unscored_years(self) -> int:
         """Return how many years at the start count for no metric. The default is the shared burn-in."""
@@ -68,10 +81,13 @@ StudySource = str | Path | Mapping[str, object] | StockResult | Study
 
 def check_goal(goal: Goal, metrics: Mapping[str, MetricKeys], where: str) -> None:
     """Refuse a goal that lacks exactly one metric to maximise or minimise, or that names an unknown metric."""
-    if (goal.maximise is None) == (goal.minimise is None):
+    equal = getattr(goal, "equal", {})
+    if equal and (goal.maximise or goal.minimise or goal.at_most or goal.at_least):
+        raise InputError(f"{where}: `equal` settles the parameter alone. Remove the objective and the limits.")
+    if not equal and (goal.maximise is None) == (goal.minimise is None):
         raise InputError(f"{where}: name one metric, with either `maximise` or `minimise`.")
     known = [*metrics, *ICES_RISKS] if metrics["risk"].form == "risk" else list(metrics)
-    for name in (goal.maximise or goal.minimise, *goal.at_most, *goal.at_least):
+    for name in equal or (goal.maximise or goal.minimise, *goal.at_most, *goal.at_least):
         require_choice(name, known, f"{where}: metric")
 
 
@@ -130,7 +146,7 @@ def _study(content: Keys, folder: Path, where: str) -> Study:
                 name: validate(ScenarioKeys, keys, f"scenarios.{name}") for name, (_, keys) in scenarios.items()
             },
             procedures={name: _procedure(name, origin, keys, folder) for name, (origin, keys) in procedures.items()},
-            metrics=metric_specs(spec.metrics, folder),
+            metrics=metric_specs(_named_in_goals(spec) | spec.metrics, folder),
             origins={
                 (kind, name): origin
                 for kind, expanded in (("scenario", scenarios), ("procedure", procedures))
@@ -141,9 +157,20 @@ def _study(content: Keys, folder: Path, where: str) -> Study:
             raise InputError(
                 "unscored_years or burn_in covers all of `years`, which leaves nothing to score. Raise `years`."
             )
+        if POOLED in study.scenarios and any(scenario.weight for scenario in study.scenarios.values()):
+            raise InputError(f"scenarios.{POOLED}: tables give the whole reference set under this name. Rename it.")
         for name, goal in spec.choices.items():
             check_goal(goal, study.metrics, f"choices.{name}")
     return study
+
+
+def _named_in_goals(spec: StudySpec) -> dict[str, MetricKeys]:
+    """Return the metrics that are computed only on request, and that a goal names though no section declares them."""
+    goals: list[Goal] = [*spec.choices.values(), *([spec.tune] if spec.tune else [])]
+    names = [(g.maximise, g.minimise, *g.at_most, *g.at_least, *getattr(g, "equal", ())) for g in goals]
+    return {
+        name: MetricKeys() for name in ON_REQUEST if name not in spec.metrics and any(name in some for some in names)
+    }
 
 
 def _procedure(name: str, origin: str, content: Keys, folder: Path) -> ProcedureKeys:
@@ -152,7 +179,9 @@ def _procedure(name: str, origin: str, content: Keys, folder: Path) -> Procedure
     with located(f"procedures.{name}"):
         rule = procedure.rule.replace(form=as_function(procedure.rule.form, folder))
         check_rule(rule)
-        check_estimator(procedure.estimator)
+        if rule.form in ON_DATA and "estimator" not in procedure.model_fields_set:
+            procedure = procedure.replace(estimator=EstimatorKeys(form="none"))
+        check_estimator(procedure.replace(rule=rule))
     return procedure.replace(
         rule=rule, family=procedure.family or (origin if origin != name else getattr(rule.form, "name", rule.form))
     )

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from assess.model.spec.document import Keys, Listed, Section
+from assess.model.spec.document import Keys, Listed, Section, Source
 from mse.simulation.metrics import MetricKeys
 
 FORMAT = 1
@@ -26,6 +26,10 @@ class Choice(Goal):
 
     statistic: Literal["median", "mean", "worst_quartile", "worst_decile"] = "median"
 
+    def as_stored(self) -> Keys:
+        """Return the goal as results hold it. Unless a `statistic` is given, a probability is judged by its mean."""
+        return self.model_dump() | {"probabilities_by_mean": "statistic" not in self.model_fields_set}
+
 
 class Frontier(Section):
     """These keys give the limits on one constrained metric at which tuning is repeated, to trace the trade-off."""
@@ -37,13 +41,25 @@ class Frontier(Section):
 class Tuning(Goal):
     """These keys say which procedure's harvest control rule to tune, over which ranges, and for what goal."""
 
-    procedure: str
+    procedure: str | Annotated[list[str], Field(min_length=1)]
+    equal: Annotated[dict[str, float], Field(max_length=1)] = {}
+    tolerance: PositiveFloat | None = None
     scenario: str | None = None
     parameters: Annotated[dict[str, tuple[float, float]], Field(min_length=1)]
     replicates: PositiveInt | None = None
     steps: PositiveInt = 60
     confidence: Annotated[float, Field(ge=0.5, lt=1)] | None = None
     frontier: Frontier | None = None
+
+
+class AdviceKeys(Section):
+    """These keys give `advise` this year's data, and the simulations that they are to be compared with."""
+
+    data: Source = None
+    lengths: dict[str, Source] = {}
+    stock: Source = None
+    results: Source = None
+    tac: NonNegativeFloat | None = None
 
 
 class StudySpec(Section):
@@ -58,10 +74,12 @@ class StudySpec(Section):
     unscored_years: NonNegativeInt | None = None
     trajectories: NonNegativeInt | None = None
     scenario: Keys = {}
-    scenarios: Annotated[Keys, Field(min_length=1)]
+    scenarios: Keys = {}
     procedure: Keys = {}
     procedures: Annotated[Keys, Field(min_length=1)]
     metrics: dict[str, MetricKeys] = {}
     rebuilding: dict[str, PositiveFloat] = {}
     choices: dict[str, Choice] = {}
     tune: Tuning | None = None
+    tuned: Source = None
+    advise: AdviceKeys = Field(default_factory=AdviceKeys)

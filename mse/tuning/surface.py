@@ -1,7 +1,7 @@
 """A procedure's mean metrics as a function of its rule's parameters, on fixed random numbers."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,13 +13,53 @@ from assess.backend.arrays import Tree
 from assess.backend.programs import Program, program
 from assess.backend.runtime import cores, on_all_cores
 from assess.progress import progress
-from mse.execution.compiling import compile_all
-from mse.execution.programs import ChunkLayout, is_small_run, layout_for, loop_chunk, over_replicates, worlds_of
+from mse.execution.programs import ChunkLayout, is_small_run, layout_for, over_replicates, worlds_of
 from mse.management.procedure import Procedure
 from mse.operating.world import Benchmarks, World
 from mse.simulation.loop import closed_loop
 from mse.simulation.metrics import METRICS, Scores, Scoring, score
 from mse.study.plan import Plan
+from mse.study.weights import pooled_error, pooled_mean
+
+
+class Replicates:
+    """These are the worlds of `count` replicates of each scenario, from number `first` on, drawn once and kept."""
+
+    def __init__(self, plan: Plan, first: int, count: int, seed: int) -> None:
+        scenario, operating = next(iter(plan.scenarios.items()))
+        layouts = (layout_for(plan.procedure(scenario, name), operating.form, count, None) for name in plan.procedures)
+        self.count, self.layout = count, min(layouts)
+        self.threads = 1 if self.layout.is_on_devices() else cores()
+        self.weights = plan.weights if len(plan.scenarios) > 1 and plan.weights is not None else np.ones(1)
+        places = [(name, start) for name in plan.scenarios for start in range(first, first + count, self.layout.chunk)]
+        small = is_small_run(operating.form, 2 * count * len(plan.scenarios))
+
+        def draw(place: tuple[str, int]) -> tuple[str, World]:
+            worlds = worlds_of(plan.scenarios[place[0]].truth, seed, place[1], self.layout.chunk, small)
+            advance(1)
+            return place[0], worlds
+
+        with progress("Drawing replicates", len(places)) as advance:
+            self.chunks = on_all_cores(draw, places, self.threads)
+
+    def first_chunks(self) -> dict[str, World]:
+        """Return one chunk of each scenario."""
+        return dict(reversed(self.chunks))
+
+    def run(self, work: Callable[[str, World], Tree]) -> Tree:
+        """Do some `work` on each chunk of each scenario, and join its results as [scenario, replicate, ...]."""
+        results = on_all_cores(lambda chunk: jax.device_get(work(*chunk)), self.chunks, self.threads)
+
+        def joined(*chunks: np.ndarray) -> np.ndarray:
+            return np.concatenate(chunks).reshape(len(self.weights), -1, *chunks[0].shape[1:])[:, : self.count]
+
+        return jax.tree.map(joined, *results)
+
+    def benchmarks(self) -> dict[str, Benchmarks]:
+        """Return the true reference points of each scenario's replicates."""
+        names = dict.fromkeys(name for name, _ in self.chunks)
+        by_scenario = {name: [worlds.benchmarks for other, worlds in self.chunks if other == name] for name in names}
+        return {name: jax.tree.map(lambda *a: np.concatenate(a), *chunks) for name, chunks in by_scenario.items()}
 
 
 class MeanMetrics(NamedTuple):
@@ -31,17 +71,22 @@ class MeanMetrics(NamedTuple):
     smooth: np.ndarray
     """The means with risk smoothed."""
     slopes: np.ndarray
-    """The derivatives of `smooth`, as [metric, parameter]."""
-
-
-def standard_errors(values: np.ndarray) -> np.ndarray:
-    """Return the Monte Carlo standard error of the mean of each column of `values` [replicate, metric]."""
-    return values.std(axis=0, ddof=1) / np.sqrt(len(values))
+    """The derivatives of `smooth`, as [metric, parameter]. They are zero if they were not asked for."""
 
 
 def _flat(scores: Scores) -> Array:
     """Return the metrics of all populations together, and then each year's outcome for the first risk."""
     return jnp.concatenate([scores.metrics[..., 0, :], scores.below[..., 0, :1, :].sum(axis=-2)], axis=-1)
+
+
+def _exact(scoring: Scoring, layout: ChunkLayout, worlds: World, procedure: Procedure) -> tuple[Array, Array]:
+    """Return each replicate's metrics, and its counts of estimates and of failures."""
+
+    def one_replicate(world: World, procedure: Procedure) -> tuple[Array, Array]:
+        record = closed_loop(world, procedure).record
+        return _flat(score(scoring, record)), jnp.stack([record.assessed.sum(), record.failed.sum()])
+
+    return over_replicates(layout, one_replicate, worlds, procedure)
 
 
 def _slopes(
@@ -51,7 +96,7 @@ def _slopes(
 
     def one_replicate(world: World, settings: tuple[Procedure, Array]) -> tuple[Array, Array, Array]:
         def metrics(values: Array) -> tuple[Array, tuple[Array, Array]]:
-            record = closed_loop(world, replace(settings[0], control=settings[0].control.with_values(names, values)))[1]
+            record = closed_loop(world, settings[0].with_values(names, values)).record
             smooth = _flat(score(scoring, record, smooth=True))
             return smooth, (_flat(score(scoring, record)), smooth)
 
@@ -61,94 +106,63 @@ def _slopes(
     return over_replicates(layout, one_replicate, worlds, settings)
 
 
-class Surface:
-    """This gives a procedure's mean performance as a function of its rule's parameters, on fixed random numbers.
+class Surface(NamedTuple):
+    """This gives a procedure's mean performance, over the plan's scenarios, at any values of some rule parameters."""
 
-    The search uses the first `replicates` replicates, and `fresh` uses as many that follow them.
-    """
+    plan: Plan
+    procedure: str
+    names: tuple[str, ...]
 
-    def __init__(self, plan: Plan, names: tuple[str, ...], replicates: int, seed: int) -> None:
-        (scenario, self._scenario), self._names, self._replicates = (
-            next(iter(plan.scenarios.items())),
-            names,
-            replicates,
-        )
-        self._procedure = plan.managed[scenario, plan.procedures[0]]
-        self._scoring, self._seed = plan.scoring[scenario], seed
-        self._layout = layout_for(self._procedure, self._scenario.form, replicates, None)
-        self._threads = 1 if self._layout.is_on_devices() else cores()
-        self._search, self._fresh = self._worlds(0), self._worlds(replicates)
-        self.evaluations = 0
+    def _exact_job(
+        self, layout: ChunkLayout, values: np.ndarray, scenario: str, worlds: World
+    ) -> tuple[Program, object]:
+        """Return the program that scores a chunk of replicates, and its second argument."""
+        procedure = self.plan.procedure(scenario, self.procedure).with_values(self.names, np.asarray(values, float))
+        return program(_exact, (self.plan.scoring[scenario], layout), (worlds, procedure)), procedure
 
-    def _worlds(self, first: int) -> list[World]:
-        """Generate the operating model's replicates from number `first` on, in chunks."""
-        truth, chunk = self._scenario.truth, self._layout.chunk
-        small = is_small_run(truth.form, 2 * self._replicates)
-        starts = range(first, first + self._replicates, chunk)
+    def _slopes_job(
+        self, layout: ChunkLayout, values: np.ndarray, scenario: str, worlds: World
+    ) -> tuple[Program, object]:
+        """Return the program that scores a chunk of replicates with derivatives, and its second argument."""
+        settings = self.plan.procedure(scenario, self.procedure).smooth(), np.asarray(values, float)
+        return program(_slopes, (self.plan.scoring[scenario], layout, self.names), (worlds, settings)), settings
 
-        def draw(start: int) -> World:
-            worlds = worlds_of(truth, self._seed, start, chunk, small)
-            advance(1)
-            return worlds
+    def programs(self, replicates: Replicates, with_slopes: bool) -> list[Callable[[], Program]]:
+        """Return a function that traces each program that will be needed."""
+        jobs = [self._slopes_job, self._exact_job] if with_slopes else [self._exact_job]
+        made = (partial(job, replicates.layout, np.zeros(len(self.names)), *chunk)
+                for job in jobs for chunk in replicates.first_chunks().items())  # fmt: skip
+        return [lambda job=job: job()[0] for job in made]  # type: ignore[misc]
 
-        with progress("Drawing replicates", len(starts)) as advance:
-            return on_all_cores(draw, starts, self._threads)
+    def exact(self, replicates: Replicates, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the metrics [scenario, replicate, metric] at these `values`, and count estimates and failures."""
+        metrics, counts = replicates.run(partial(_run, partial(self._exact_job, replicates.layout, values)))
+        return metrics[..., self._columns(metrics, replicates)], counts.sum(axis=(0, 1))
 
-    def _slopes_program(self) -> Program:
-        """Return the program that gives the metrics of a chunk of replicates, with their derivatives."""
-        settings = self._procedure.smooth(), np.zeros(len(self._names))
-        return program(_slopes, (self._scoring, self._layout, self._names), (self._search[0], settings))
-
-    def _with_values(self, values: np.ndarray) -> Procedure:
-        """Return the procedure with these values of the parameters that are tuned."""
-        control = self._procedure.control.with_values(self._names, np.asarray(values, float))
-        return replace(self._procedure, control=control)
-
-    def _loop_program(self) -> Program:
-        """Return the program that runs and scores a chunk of replicates."""
-        procedure = self._with_values(np.zeros(len(self._names)))
-        return program(loop_chunk, (self._scoring, self._layout), (self._fresh[0], procedure))
-
-    def compile(self) -> None:
-        """Compile both programs side by side, which otherwise each wait until they are first needed."""
-        with progress("Compiling", unit="programs") as work:
-            compile_all([self._slopes_program, self._loop_program], work.report)
-
-    def _run(self, run: Callable[..., Tree], chunks: list[World], settings: object) -> Tree:
-        """Run a compiled program on each chunk of replicates, and join the results."""
-        results = on_all_cores(lambda worlds: jax.device_get(run(worlds, settings)), chunks, self._threads)
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[: self._replicates], *results)
-
-    def at(self, values: np.ndarray) -> MeanMetrics:
-        """Return the mean metrics at these `values`, with derivatives through the catch solver and any refits."""
-        self.evaluations += 1
-        settings = self._procedure.smooth(), np.asarray(values, dtype=float)
-        by_replicate = self._run(self._slopes_program().compile(), self._search, settings)
-        exact, smooth, slopes = map(np.asarray, by_replicate)
-        # A replicate whose derivative overflowed has no say in the direction.
-        slopes = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
-        reported, guide = exact[:, self._columns(exact)], self._columns(smooth)
+    def at(self, replicates: Replicates, values: np.ndarray, with_slopes: bool = True) -> MeanMetrics:
+        """Return the mean metrics at these `values`, with any derivatives through the catch solver and the refits."""
+        weights = replicates.weights
+        if not with_slopes:
+            means = pooled_mean(exact := self.exact(replicates, values)[0], weights)
+            return MeanMetrics(means, pooled_error(exact, weights), means, np.zeros((len(means), len(values))))
+        exact, smooth, slopes = replicates.run(partial(_run, partial(self._slopes_job, replicates.layout, values)))
+        reported, guide = exact[..., self._columns(exact, replicates)], self._columns(smooth, replicates)
         return MeanMetrics(
-            values=reported.mean(axis=0),
-            errors=standard_errors(reported),
-            smooth=smooth.mean(axis=0)[guide],
-            slopes=slopes[guide],
+            values=pooled_mean(reported, weights),
+            errors=pooled_error(reported, weights),
+            smooth=pooled_mean(smooth, weights)[guide],
+            # A replicate whose derivative overflowed has no say in the direction.
+            slopes=pooled_mean(np.where(np.isfinite(slopes), slopes, 0.0), weights)[guide],
         )
 
-    def _columns(self, values: np.ndarray) -> list[int]:
-        """Return where the metrics, risk 1 and risk 3 are among `values` [replicate, metrics and years]."""
-        count = len(self._scoring.metrics)
-        return [*range(count), list(METRICS).index("risk"), count + int(values[:, count:].mean(axis=0).argmax())]
+    def _columns(self, values: np.ndarray, replicates: Replicates) -> list[int]:
+        """Return where the metrics, risk 1 and risk 3 are among `values` [scenario, replicate, metrics and years]."""
+        count = len(self.plan.study.metrics)
+        worst_year = int(pooled_mean(values[..., count:], replicates.weights).argmax())
+        return [*range(count), list(METRICS).index("risk"), count + worst_year]
 
-    @property
-    def benchmarks(self) -> Benchmarks:
-        """Return the true reference points of the replicates that the search uses."""
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *(worlds.benchmarks for worlds in self._search))
 
-    def fresh(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the exact metrics [replicate, metric] on fresh replicates, and the counts of refits and failures."""
-        procedure = self._with_values(values)
-        result = self._run(self._loop_program().compile(), self._fresh, procedure)
-        exact = np.asarray(_flat(Scores(result.metrics, result.below)))
-        counts = np.sum(np.asarray(result.counts)[:, :2], axis=0)
-        return exact[:, self._columns(exact)], np.zeros_like(counts) if procedure.refitted is None else counts
+def _run(job: Callable[[str, World], tuple[Program, object]], scenario: str, worlds: World) -> tuple[np.ndarray, ...]:
+    """Run a job's program on one chunk of replicates."""
+    compiled, settings = job(scenario, worlds)
+    return compiled.compile()(worlds, settings)

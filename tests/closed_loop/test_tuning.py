@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import stocks
@@ -8,7 +10,7 @@ import mse
 from mse.study.loading import load_study
 from mse.study.plan import plan
 from mse.tuning.search import Trial, ascend, best
-from mse.tuning.surface import Surface
+from mse.tuning.surface import Replicates, Surface
 
 RULE = {"form": "biomass_based", "f": 0.5, "lower": 0.1, "upper": 0.7}
 
@@ -18,15 +20,14 @@ RULE = {"form": "biomass_based", "f": 0.5, "lower": 0.1, "upper": 0.7}
 def test_gradients_through_the_loop_match_finite_differences(small_fit, refitted):
     procedure = {"rule": RULE, "interval": 2, "estimator": "refit" if refitted else {"form": "noisy", "sd": 0.2}}
     study = load_study({"years": 8, "scenarios": {"base": {"stock": small_fit}}, "procedures": {"one": procedure}})
-    surface, point = Surface(plan(study, ["base"], ["one"]), ("f", "upper"), 5, 0), np.array([0.5, 0.7])
-    differences = [
-        (surface.at(point + step).smooth - surface.at(point - step).smooth) / 2e-4 for step in 1e-4 * np.eye(2)
-    ]
+    ready, point = plan(study, ["base"], ["one"]), np.array([0.5, 0.7])
+    at = partial(Surface(ready, "one", ("f", "upper")).at, Replicates(ready, 0, 5, 0))
+    differences = [(at(point + step).smooth - at(point - step).smooth) / 2e-4 for step in 1e-4 * np.eye(2)]
     checked = [
         list(study.metrics).index(name)
         for name in ("yield", "aav", "risk", "depletion", "final_depletion", "biomass_error")
     ]
-    slopes = surface.at(point).slopes[checked]
+    slopes = at(point).slopes[checked]
     assert np.all(slopes[:5] != 0)
     np.testing.assert_allclose(slopes, np.transpose(differences)[checked], rtol=2e-3, atol=1e-6)
 

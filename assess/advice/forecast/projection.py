@@ -14,10 +14,9 @@ from assess.advice.forecast.forecast_year import ForecastYear
 from assess.advice.forecast.randomness import replicate_key
 from assess.advice.forecast.recruitment import DrawnRecruitment, FutureRecruitment, Horizon
 from assess.advice.forecast.targets import EffortSolver, Targets
-from assess.advice.reference_points import equilibrium
 from assess.advice.reference_points.present import long_run_recruitment, present_rates
-from assess.advice.rules.harvest_control import HarvestControl, TrueReferencePoints
-from assess.advice.rules.view import PerceivedStock
+from assess.advice.rules.harvest_control import HarvestControl, Knowledge
+from assess.advice.rules.view import PerceivedStock, RulePoints
 from assess.backend.arrays import Floats, choose, in_year
 from assess.backend.programs import compiled
 from assess.dynamics.flows import StockState
@@ -60,7 +59,7 @@ class Draw(NamedTuple):
     state: StockState
     recruitment: DrawnRecruitment
     survival_errors: Array | None  # [year, sex, class]
-    reference_points: TrueReferencePoints
+    reference_points: RulePoints
     undrawn: Array
     """Whether no draw of the parameters would do."""
 
@@ -82,14 +81,10 @@ def _recruitment(
     )
 
 
-def _reference_points(parts: Parts, past: Population, present: Rates) -> TrueReferencePoints:
+def _reference_points(parts: Parts, past: Population, present: Rates) -> RulePoints:
     """Return one draw's SSB0, Fmsy and MSY, which a harvest control rule is told."""
     pattern = FishingPattern.of(parts.structure, present, parts.reporting.f_classes)
-    recruitment = long_run_recruitment(parts, past)
-    ssb0 = equilibrium.unfished_equilibrium(pattern, recruitment).ssb
-    f_msy = equilibrium.at_msy(pattern, recruitment).f_multiplier
-    msy = equilibrium.equilibrium_at(pattern, recruitment, f_msy).landings
-    return TrueReferencePoints(unfished=ssb0, baseline=ssb0, f_msy=f_msy, msy=msy)
+    return RulePoints.of(pattern, long_run_recruitment(parts, past), mature=False)
 
 
 def _draw(form: ForecastForm, ruled: bool, parts: Parts, origin: Origin, seed: Array, number: Array) -> Draw:
@@ -117,7 +112,7 @@ def _draw(form: ForecastForm, ruled: bool, parts: Parts, origin: Origin, seed: A
         state=state_before(parts.structure, past, last)._replace(last_f=jnp.zeros(())),
         recruitment=_recruitment(form, horizon, parts, recruitment, past, key),
         survival_errors=None if errors is None else jnp.concatenate([jnp.ones_like(errors[:1, 0]), errors[:, 0]]),
-        reference_points=_reference_points(parts, past, present) if ruled else TrueReferencePoints(*jnp.zeros(4)),
+        reference_points=_reference_points(parts, past, present) if ruled else RulePoints(*jnp.zeros(5)),
         undrawn=undrawn,
     )
 
@@ -177,7 +172,7 @@ def _quota(control: HarvestControl, t: Array, year: ForecastYear, draw: Draw, la
     """Return the quota that a rule sets for year `t` of one draw, whose stock it knows without error."""
     flows = year.at_last_f()
     perceived = PerceivedStock(year.pattern, flows.numbers, year.state.f_multiplier, flows.recruits[0])
-    return control.quota(control.view(draw.reference_points, perceived, last_catch, t - 1))
+    return control.decide(control.view(Knowledge(perceived, draw.reference_points, last_catch, t - 1)))[0]
 
 
 @compiled(1)

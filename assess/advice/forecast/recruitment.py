@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from assess.advice.forecast import curve_fit
 from assess.advice.forecast.randomness import normals, process_key, uniforms
 from assess.advice.reference_points.equilibrium import LongRunRecruitment, lognormal_covariance
 from assess.advice.reference_points.present import Scatter, scatter
@@ -102,10 +103,14 @@ class FutureRecruitment:
     """1 if the curve is moved to pass through the geometric mean of the `mean_years`."""
     resampled: Static[bool] = False
     """Whether each year's recruits are those of one of the `mean_years`, whatever the SSB."""
+    refitted: Static[bool] = False
+    """Whether each replicate fits the curve to its own SSB and recruits of the `mean_years`."""
+    resampled_errors: Static[bool] = False
+    """Whether the errors are drawn from its residuals of those years, and not from a normal."""
 
     @property
     def _errors(self) -> tuple[Array, Array]:
-        """Return sigmaR and the autocorrelation of the deviations."""
+        """Return sigmaR and the autocorrelation of the deviations. NaN leaves one to each replicate's residuals."""
         return jnp.asarray(self.given.sd), jnp.asarray(self.given.autocorrelation)
 
     def with_drawn_row(self, horizon: Horizon, key: Array) -> Self:
@@ -120,7 +125,11 @@ class FutureRecruitment:
 
     def with_process_error(self, horizon: Horizon, key: Array, deviations: Array) -> Array:
         """Return a history's `deviations` with draws in place of the last ones, which were not estimated."""
-        sd, correlation = (values.ravel()[0] for values in self._errors)
+        seen = scatter(deviations, self.mean_years)
+        sd, correlation = (
+            jnp.where(jnp.isnan(given.ravel()[0]), usual, given.ravel()[0])
+            for given, usual in zip(self._errors, seen[1:])
+        )
         estimated = deviations[: -horizon.unestimated_years]
         before = jnp.clip(estimated[-1], -2 * sd, 2 * sd) if len(estimated) else None
         shocks = normals(key, "unestimated recruitment", horizon.unestimated_years)
@@ -129,6 +138,11 @@ class FutureRecruitment:
 
     def _curves(self, horizon: Horizon, past: Population) -> Curve:
         """Return each population's curve, in terms of SSB."""
+        if self.refitted:
+            curve = curve_fit.fitted_curve(
+                self.curve, _spawners_of(horizon.stock, past), past.recruits, self.mean_years
+            )
+            return jax.tree.map(lambda value: value[None], curve)
         as_mean = self.curve is Mean and horizon.has_history
         fitted = _fitted_curve(horizon.stock, past, self.mean_years, self.recentred, as_mean)
         alpha = fitted.alpha if self.given.alpha is None else jnp.asarray(self.given.alpha)
@@ -142,10 +156,7 @@ class FutureRecruitment:
         if self.resampled:
             return self._resampled(horizon, past, key, years)
         count, curve = horizon.populations, self._curves(horizon, past)
-        sd, correlation = (jnp.broadcast_to(values, (count,)) for values in self._errors)
-        follows_on = horizon.has_history and self.booms is None
-        before = _last_deviation(horizon.stock, past, curve, self._errors[0], self.level) if follows_on else None
-        deviations = autoregression.simulate(normals(key, "recruitment", years, count), sd, correlation, before)
+        deviations, sd, correlation = self._deviations(horizon, past, curve, key, years)
         progress = np.minimum(np.arange(years) / max(horizon.years - 1, 1), 1.0)
         level = self.level + (self.final_level - self.level) * progress
         multiplier = jnp.exp(deviations - self.bias_correction * sd[None] ** 2 / 2) * level[:, None]
@@ -157,6 +168,36 @@ class FutureRecruitment:
             unscaled=LongRunRecruitment(mean_curve, covariance=covariance),
         )
         return drawn if self.booms is None else self._with_busts(self.booms, drawn, covariance, past, key)
+
+    def _deviations(
+        self, horizon: Horizon, past: Population, curve: Curve, key: Array, years: int
+    ) -> tuple[Array, Array, Array]:
+        """Draw the deviations [year, population] about a `curve`, and return them with their SD and autocorrelation."""
+        (sd, correlation), count = self._errors, horizon.populations
+        if self.refitted or self.resampled_errors:
+            one = jax.tree.map(lambda values: values[0], curve)
+            residuals = curve_fit.residuals_about(one, _spawners_of(horizon.stock, past), past.recruits)
+            seen = scatter(residuals, self.mean_years)
+            sd, correlation = (
+                jnp.where(jnp.isnan(sd), seen.sd, sd),
+                jnp.where(jnp.isnan(correlation), seen.autocorrelation, correlation),
+            )
+        if self.resampled_errors:
+            errors = curve_fit.resampled_errors(residuals - seen.centre, self.mean_years, key, years)
+            width = curve_fit.kernel_width(residuals, self.mean_years)
+            return (
+                errors[:, None],
+                jnp.hypot(seen.sd * jnp.sqrt(1 - 1 / self.mean_years.sum()), width)[None],
+                jnp.zeros(1),
+            )
+        follows_on = horizon.has_history and self.booms is None
+        before = _last_deviation(horizon.stock, past, curve, sd, self.level) if follows_on else None
+        sd, correlation = (jnp.broadcast_to(values, (count,)) for values in (sd, correlation))
+        return (
+            autoregression.simulate(normals(key, "recruitment", years, count), sd, correlation, before),
+            sd,
+            correlation,
+        )
 
     def _resampled(self, horizon: Horizon, past: Population, key: Array, years: int) -> RecruitmentDraw:
         """Draw each year's recruits from those of the `mean_years`, with replacement."""
@@ -216,7 +257,12 @@ def _fitted_curve(structure: Structure, past: Population, used: Floats, recentre
     return Mean(jnp.exp(scatter(jnp.log(recruits), used).centre), parents(structure, past).min())
 
 
+def _spawners_of(structure: Structure, past: Population) -> Array:
+    """Return the SSB of each recruitment's parents. The first year stands for earlier ones."""
+    return parents(structure, past)[np.maximum(np.arange(len(past.ssb)) - structure.lag, 0)]
+
+
 def _last_deviation(structure: Structure, past: Population, curve: Curve, sd: Array, level: ArrayLike) -> Array:
     """Return the history's last deviation from `level` times the curve, kept within two SDs."""
-    spawners = parents(structure, past)[max(len(past.ssb) - 1 - structure.lag, 0)]
+    spawners = _spawners_of(structure, past)[-1]
     return jnp.clip(jnp.log(ratio(past.recruits[-1], curve.recruits(spawners) * level) + 1e-9), -2 * sd, 2 * sd)

@@ -18,6 +18,7 @@ from assess.backend.arrays import TINY, bisect, ratio
 from assess.dynamics.advance import advance
 from assess.dynamics.fishing import GivenF
 from assess.dynamics.flows import Flows, StockState
+from assess.model.by_group import mature_biomass
 from assess.model.fishery.pattern import FishingPattern
 from assess.processes.recruitment import Curve
 
@@ -61,6 +62,12 @@ class Equilibrium(NamedTuple):
     def ssb(self) -> Array:
         """Return the equilibrium SSB."""
         return self.recruits * self.ssb_per_recruit
+
+    def biomass(self, pattern: FishingPattern, mature: bool) -> Array:
+        """Return the weight of all `mature` fish at the start of the year, or else SSB."""
+        if not mature:
+            return self.ssb
+        return self.recruits * mature_biomass(pattern.structure, pattern.rates, self.per_recruit.numbers).sum()
 
     @property
     def landings(self) -> Array:

@@ -1,4 +1,4 @@
-"""Harvest control rules. Each is `f(view, **parameters)` and returns the quota (TAC), as a user's own does.
+"""Harvest control rules on biomass. Each is `f(view, **parameters)` and returns the quota (TAC), as a user's own does.
 
 Thresholds are on the scale of `view.status`.
 """
@@ -72,7 +72,7 @@ def constant_f(view: View, f: Array) -> Array:
 
 def total_mortality(view: View, mortality: Array, min_spr: Array | None = None) -> Array:
     """Return the catch at a total annual mortality on the most selected class, cut to leave `min_spr` if given."""
-    perceived = view._perceived
+    perceived = view._structured
     f_multiplier = perceived.multiplier_at_mortality(mortality)
     if min_spr is not None:
         f_multiplier = jnp.minimum(f_multiplier, perceived.multiplier_at_spr(min_spr))
@@ -152,5 +152,4 @@ RULES: dict[str, Callable[..., Array]] = {
         proportional_escapement, threshold, biomass_based, forty_ten, ices, ramp, stepped,
     )
 }  # fmt: skip
-LIMITS = ("max_change", "min_f", "min_quota", "max_quota")
 THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps", "trigger", "limit")

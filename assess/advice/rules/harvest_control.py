@@ -1,6 +1,6 @@
-"""From the perceived stock of one area to its quota: a rule, what it is told, and its limits."""
+"""From what managers know of one area to its quota: a rule, what it is told, and its limits."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -11,42 +11,27 @@ import numpy as np
 from jax import Array, lax
 
 from assess.advice.rules.built_in import RULES
+from assess.advice.rules.history import NO_DATA, DataHistory
 from assess.advice.rules.keys import RuleKeys
-from assess.advice.rules.view import PerceivedStock, View
+from assess.advice.rules.limits import Limits
+from assess.advice.rules.view import Perceived, PerceivedStock, RulePoints, View
 from assess.backend.arrays import Floats
 from assess.backend.pytrees import Static, part
-from assess.model.spec.document import Function
+from assess.errors import InputError
+
+RuleMemory = Mapping[str, Array]
 
 
-class TrueReferencePoints(NamedTuple):
-    """These are the true reference points of one population, which a rule may be told beside the perceived stock."""
+class Knowledge(NamedTuple):
+    """This is what managers know of one area when they set its quota."""
 
-    unfished: Array
-    baseline: Array
-    f_msy: Array
-    """Fmsy, as the directed fleets' F multiplier."""
-    msy: Array
-
-
-class Limits(NamedTuple):
-    """These limits hold any rule's quota: its yearly change, a floor on F, and the least and greatest TAC."""
-
-    max_change: Floats | None = None
-    min_f: Floats | None = None
-    min_quota: Floats | None = None
-    max_quota: Floats | None = None
-
-    def apply(self, view: View, quota: Array) -> Array:
-        """Return the quota held within each limit, in the order of the fields.
-
-        A closed fishery may reopen at any quota.
-        """
-        if (change := self.max_change) is not None:
-            previous = view.previous_quota
-            quota = jnp.where(previous > 0, jnp.clip(quota, previous * (1 - change), previous * (1 + change)), quota)
-        if self.min_f is not None:
-            quota = jnp.maximum(quota, view.catch_at(self.min_f))
-        return jnp.clip(quota, self.min_quota, self.max_quota)
+    stock: Perceived
+    points: RulePoints
+    previous_quota: Array
+    t: Array
+    """How many years of the projection have passed."""
+    data: DataHistory = NO_DATA
+    memory: RuleMemory = {}
 
 
 @part
@@ -57,16 +42,20 @@ class HarvestControl:
     """
 
     rule: Static[Callable[..., Array]]
+    texts: Static[tuple[tuple[str, str | tuple[str, ...]], ...]]
+    """The parameters that are text, such as the names of series."""
     names: Static[tuple[str, ...]]
     parameters: tuple[Floats, ...]
     limits: Limits
+    limits_index: Static[str | None]
     in_f_msy: Static[bool]
     spr: float | None
     """The spawning ratio whose F is the rule's unit of F."""
     relative: float
+    relative_to_msy: float
     catch_in_msy: float
     assumed_unfished: float
-    """The unfished biomass that the rule is told. 0 leaves it to the baseline, or to the scenario."""
+    """The unfished biomass that the rule is told. 0 leaves it to the baseline, the scenario or the estimator."""
     assumes_baseline: float
     unfished_bias: float
 
@@ -74,18 +63,22 @@ class HarvestControl:
     def declare(cls, keys: RuleKeys, assumed: float | str, unfished_bias: float) -> Self:
         """Build the control from a rule's keys.
 
-        The `assumed` unfished biomass is a number, `baseline` or `scenario`.
+        The `assumed` unfished biomass is a number, `baseline`, `scenario` or `estimated`.
         """
-        given = {name: np.asarray(value, dtype=float) for name, value in sorted(keys.parameters.items())}
-        limits = Limits(*(given.pop(name, None) for name in Limits._fields))
+        numbers = sorted(keys.parameters.keys() - keys.texts.keys())
+        given = {name: np.asarray(keys.parameters[name], dtype=float) for name in numbers}
+        limits = Limits(**{name: given.pop(name) for name in keys.limits})
         return cls(
-            rule=keys.form if isinstance(keys.form, Function) else RULES[keys.form],
+            rule=keys.function,
+            texts=tuple(sorted(keys.texts.items())),
             names=tuple(given),
             parameters=tuple(given.values()),
             limits=limits,
+            limits_index=keys.limits_index,
             in_f_msy=keys.f_unit == "Fmsy",
             spr=float(keys.f_unit[1:]) / 100 if keys.f_unit and keys.f_unit != "Fmsy" else None,
             relative=float(keys.thresholds == "relative"),
+            relative_to_msy=float(keys.thresholds == "msy"),
             catch_in_msy=float(keys.catch_unit == "msy"),
             assumed_unfished=0.0 if isinstance(assumed, str) else assumed,
             assumes_baseline=float(assumed == "baseline"),
@@ -95,38 +88,52 @@ class HarvestControl:
     def with_values(self, names: Sequence[str], values: Floats) -> Self:
         """Return the control with these `values` for the rule's parameters or limits of these `names`."""
         changes = dict(zip(names, values))
-        parameters = tuple(changes.get(name, old) for name, old in zip(self.names, self.parameters))
-        limits = self.limits._replace(**{name: value for name, value in changes.items() if name in Limits._fields})
-        return replace(self, parameters=parameters, limits=limits)
+        parameters = tuple(changes.pop(name, old) for name, old in zip(self.names, self.parameters))
+        return replace(self, parameters=parameters, limits=self.limits._replace(**changes))
 
-    def view(
-        self, known: TrueReferencePoints, perceived: PerceivedStock, previous: Array, t: Array, mature: bool = False
-    ) -> View:
-        """Return what the rule is given: the perceived stock, and the reference points assumed for it.
-
-        Biomass is SSB, or else all `mature` fish.
-        """
-        true_unfished = jnp.where(self.assumes_baseline > 0, known.baseline, known.unfished)
-        unfished = jnp.where(self.assumed_unfished > 0, self.assumed_unfished, true_unfished) * self.unfished_bias
-        f_unit = known.f_msy if self.in_f_msy else None if self.spr is None else perceived.multiplier_at_spr(self.spr)
-        threshold_unit = jnp.where(self.relative > 0, unfished, 1.0)
-        catch_unit = jnp.where(self.catch_in_msy > 0, known.msy, 1.0)
+    def view(self, known: Knowledge, mature: bool = False) -> View:
+        """Return what the rule is given. Biomass is SSB, or else all `mature` fish."""
+        points, stock = known.points, known.stock
+        unfished = jnp.where(self.assumes_baseline > 0, points.baseline, points.unfished)
+        unfished = jnp.where(self.assumed_unfished > 0, self.assumed_unfished, unfished) * self.unfished_bias
+        f_unit = points.f_msy if self.in_f_msy else None
+        if self.spr is not None and isinstance(stock, PerceivedStock):
+            f_unit = stock.multiplier_at_spr(self.spr)
+        other_unit = jnp.where(self.relative_to_msy > 0, points.ssb_msy, 1.0)
         return View(
-            biomass=perceived.biomass(mature),
+            biomass=stock.biomass(mature),
             unfished=unfished,
-            previous_quota=previous,
-            year=t,
-            _perceived=perceived,
-            _threshold_unit=threshold_unit,
-            _catch_unit=catch_unit,
+            previous_quota=known.previous_quota,
+            year=known.t,
+            data=known.data,
+            memory=dict(known.memory),
+            _perceived=stock,
+            _points=points,
+            _threshold_unit=jnp.where(self.relative > 0, unfished, other_unit),
+            _catch_unit=jnp.where(self.catch_in_msy > 0, points.msy, 1.0),
             _f_unit=f_unit,
             _mature=mature,
         )
 
-    def quota(self, view: View) -> Array:
-        """Return the rule's quota within its limits. A rule that gives no number gives NaN."""
-        quota = jnp.reshape(jnp.asarray(self.rule(view, **dict(zip(self.names, self.parameters))), float), ())
-        return jnp.where(jnp.isnan(quota), jnp.nan, self.limits.apply(view, jnp.maximum(quota, 0.0)))
+    def decide(self, view: View) -> tuple[Array, RuleMemory]:
+        """Return the rule's quota within its limits, and its memory. A rule that gives no number gives NaN."""
+        answer = self.rule(view, **dict(self.texts), **dict(zip(self.names, self.parameters)))
+        quota, memory = _quota_and_memory(answer, view.memory)
+        limited = self.limits.apply(view, view.show("by the rule", jnp.maximum(quota, 0.0)), self.limits_index)
+        return jnp.where(jnp.isnan(quota), jnp.nan, limited), memory
+
+
+def _quota_and_memory(answer: object, before: RuleMemory) -> tuple[Array, RuleMemory]:
+    """Read a rule's answer, which is a quota, or a quota and new values for some of its memory."""
+    has_memory = isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[1], Mapping)
+    quota, changes = answer if has_memory and isinstance(answer, tuple) else (answer, {})
+    for name in changes.keys() - before.keys():
+        raise InputError(f"your rule remembers '{name}'. Give it a first value, as in rule.remember = {{{name} = 0}}.")
+    numbers = {"quota": quota} | {f"memory '{name}'": value for name, value in changes.items()}
+    for name in (name for name, value in numbers.items() if jnp.asarray(value).size != 1):
+        raise InputError(f"your rule's {name} has {jnp.asarray(numbers[name]).size} values. Make it give one.")
+    quota, memory = jax.tree.map(lambda value: jnp.asarray(value, float).reshape(()), (quota, {**before, **changes}))
+    return quota, memory
 
 
 def _structure(control: HarvestControl) -> Hashable:
@@ -136,7 +143,7 @@ def _structure(control: HarvestControl) -> Hashable:
 
 def without_rule(control: HarvestControl) -> HarvestControl:
     """Return the control without its rule, parameters and limits, leaving only what decides the rule's view."""
-    return replace(control, rule=RULES["none"], names=(), parameters=(), limits=Limits())
+    return replace(control, rule=RULES["none"], texts=(), names=(), parameters=(), limits=Limits(), limits_index=None)
 
 
 @part
@@ -161,13 +168,11 @@ class SharedControl:
         kinds = cls.kinds([*others, chosen])
         return cls(without_rule(chosen), kinds, np.asarray([control is chosen for control in kinds].index(True)))
 
-    def view(
-        self, known: TrueReferencePoints, perceived: PerceivedStock, previous: Array, t: Array, mature: bool = False
-    ) -> View:
+    def view(self, known: Knowledge, mature: bool = False) -> View:
         """Return what the rule is given, which is the same for all the controls."""
-        return self.viewer.view(known, perceived, previous, t, mature)
+        return self.viewer.view(known, mature)
 
-    def quota(self, view: View) -> Array:
-        """Return the quota of the chosen control."""
+    def decide(self, view: View) -> tuple[Array, RuleMemory]:
+        """Return the quota and the memory of the chosen control."""
         # Each branch has its own copy, since a view remembers what it has worked out.
-        return lax.switch(self.chosen, [partial(control.quota, replace(view)) for control in self.controls])
+        return lax.switch(self.chosen, [partial(control.decide, replace(view)) for control in self.controls])

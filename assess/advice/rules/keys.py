@@ -1,24 +1,61 @@
-"""The keys of a harvest rule, and their checks."""
+"""The keys of a harvest control rule."""
 
 import inspect
+from collections.abc import Callable
 from typing import Annotated, Literal
 
-import numpy as np
+from jax import Array
 from pydantic import Field, StrictBool
 
-from assess.advice.rules.built_in import LIMITS, RULES, THRESHOLDS
-from assess.errors import InputError, require_choice
+from assess.advice.rules.built_in import RULES
+from assess.advice.rules.data_limited import DATA_LIMITED
+from assess.advice.rules.empirical import EMPIRICAL
+from assess.advice.rules.limits import ALWAYS_LIMITS, Limits
 from assess.model.spec.document import Form, Function, Section
+
+ON_DATA = EMPIRICAL | DATA_LIMITED
+EVERY_RULE = RULES | ON_DATA
 
 
 class RuleKeys(Section):
-    """These keys choose a harvest control rule and its units. Any other keys are the rule's own parameters."""
+    """These keys choose a harvest control rule and its units. Any other keys are its parameters and its limits."""
 
     form: Form
-    parameters: dict[str, float | list[float] | StrictBool] = {}
-    thresholds: Literal["relative", "absolute"] = "relative"
+    parameters: dict[str, float | list[float] | StrictBool | str | list[str]] = {}
+    thresholds: Literal["relative", "absolute", "msy"] = "relative"
     f_unit: Annotated[str, Field(pattern=r"^(Fmsy|F[1-9][0-9])$")] | None = None
     catch_unit: Literal["msy"] | None = None
+    limits_index: str | None = None
+    remember: dict[str, float] = {}
+
+    @property
+    def function(self) -> Callable[..., Array]:
+        """Return the rule itself: a user's function, or the built-in one that `form` names."""
+        return self.form if isinstance(self.form, Function) else EVERY_RULE[self.form]
+
+    @property
+    def signature(self) -> list[inspect.Parameter]:
+        """Return the parameters that the rule's function takes after the view."""
+        return list(inspect.signature(getattr(self.form, "call", None) or self.function).parameters.values())[1:]
+
+    @property
+    def limits(self) -> list[str]:
+        """Return the names of the given parameters that are limits on the quota, and are not passed to the rule."""
+        taken = self.signature
+        takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in taken)
+        passed = self.parameters if takes_any else [parameter.name for parameter in taken]
+        return [
+            name for name in self.parameters if name in ALWAYS_LIMITS or (name in Limits._fields and name not in passed)
+        ]
+
+    @property
+    def texts(self) -> dict[str, str | tuple[str, ...]]:
+        """Return the parameters that are text, such as the names of series."""
+        return {
+            name: value if isinstance(value, str) else tuple(map(str, value))
+            for name, value in self.parameters.items()
+            if isinstance(value, str) or (isinstance(value, list) and value and isinstance(value[0], str))
+        }
 
     @property
     def states_a_catch(self) -> bool:
@@ -31,56 +68,8 @@ class RuleKeys(Section):
         """Read a bare name or function as the `form`, and gather the rule's own keys under `parameters`."""
         if not isinstance(value, dict):
             return {"form": value}
-        parameters = {key: item for key, item in value.items() if key not in cls.model_fields}
-        return {key: item for key, item in value.items() if key not in parameters} | (
-            {"parameters": parameters} if parameters else {}
-        )
-
-
-def check_rule(rule: RuleKeys) -> None:
-    """Refuse parameters that the rule does not take, lacks, or cannot mean."""
-    is_users, given = isinstance(rule.form, Function), rule.parameters
-    if not is_users:
-        require_choice(rule.form, RULES, "rule.form")
-    taken = list(inspect.signature(rule.form.call if is_users else RULES[rule.form]).parameters.values())[1:]
-    if not any(p.kind == p.VAR_KEYWORD for p in taken):
-        for name in given:
-            require_choice(name, [*(p.name for p in taken), *LIMITS, *RuleKeys.model_fields], "rule: key")
-    for p in taken:
-        if p.default is p.empty and p.kind != p.VAR_KEYWORD and p.name not in given:
-            raise InputError(f"rule.{p.name}: this rule needs it. Add it.")
-    if is_users and (rule.f_unit or rule.catch_unit):
-        raise InputError("rule: `f_unit` and `catch_unit` serve the built-in rules. Use view.f_at_spr in your own.")
-    changes = ("max_change", "max_decrease", "max_increase")
-    for name, value in given.items():
-        if is_users and name not in LIMITS:
-            continue
-        listed = name in ("levels", "steps", "quotas") or (name == "f" and rule.form in ("ramp", "stepped"))
-        if isinstance(value, list) != listed or isinstance(value, bool) or not np.size(value) or np.min(value) < 0:
-            raise InputError(f"rule.{name}: give {'a list of numbers' if listed else 'one number'}, not below 0.")
-        if np.max(value) > 1e100:
-            raise InputError(f"rule.{name}: {np.max(value):g} is too large to compute with. Give a smaller number.")
-        if name in THRESHOLDS and rule.thresholds == "relative" and np.max(value) > 5:
-            raise InputError(
-                f"rule.{name}: {np.max(value):g} is no fraction of unfished biomass. Write 40% as 0.4, "
-                'or set thresholds = "absolute".'
-            )
-        if name in ("rate", "max_rate", "mortality", "min_spr", "share", *changes) and np.max(value) >= (
-            1 if name in ("mortality", "max_decrease") else 2
-        ):
-            raise InputError(f"rule.{name}: {value} looks like a percentage. Write 20% as 0.2.")
-        if name in ("levels", "steps") and np.any(np.diff(value) <= 0):
-            raise InputError(f"rule.{name}: list them in increasing order.")
-    count = {name: np.size(given.get(name, [])) for name in ("levels", "f", "steps", "quotas")}
-    if rule.form in ("ramp", "stepped") and count["levels"] != count["f"]:
-        raise InputError("rule: `levels` and `f` need the same length.")
-    if rule.form == "stepped" and count["quotas"] != count["steps"] + (not count["levels"]):
-        raise InputError(
-            "rule.quotas: give one for each step, and one more unless `levels` and `f` take over above them."
-        )
-    if rule.form == "ices" and np.max(given.get("limit", 0.0)) > np.max(given["trigger"]):
-        raise InputError("rule.limit: it is above `trigger`. Give Blim as the limit, and MSY Btrigger as the trigger.")
-    if rule.form == "ices" and "max_change" in given:
-        raise InputError("rule.max_change: it would hold below the trigger too. Use `max_decrease` and `max_increase`.")
-    if rule.form == "forty_ten" and rule.thresholds == "absolute" and not {"lower", "upper"} <= given.keys():
-        raise InputError("rule: with absolute thresholds, give `lower` and `upper`.")
+        keys = {key: item for key, item in value.items() if key in cls.model_fields}
+        if not isinstance(keys.get("remember", {}), dict):  # a number is a parameter of a user's function
+            del keys["remember"]
+        parameters = {key: item for key, item in value.items() if key not in keys}
+        return keys | ({"parameters": parameters} if parameters else {})

@@ -5,7 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+import jax
 import numpy as np
+import pandas as pd
 
 from assess.errors import InputError, located, spans
 from assess.formats.model_file.functions import as_function
@@ -42,8 +44,11 @@ def load_grid(
     spare_years: int = 0,
     to_model_size: Callable[[str, str], float] | None = None,
 ) -> tuple[Table, str]:
-    """Read a grid [year, sex, class] and its unit from one number, a list by class, such lists by sex, or a table."""
+    """Read a grid [year, sex, class] and its unit from a number, a list by class, lists by sex or year, or a table."""
     most = 1.0 if name in _FRACTIONS else _HIGHEST_M if name == "natural_mortality" else 1e50
+    if isinstance(source, pd.Series):
+        source = source.rename(name).rename_axis(source.index.name or axes.kind).reset_index()
+    source = np.asarray(source) if isinstance(source, tuple | jax.Array) and not has_boolean(source) else source
     if not isinstance(source, int | float | list | np.ndarray):
         sheet = replace(read_sheet(source, folder, reading, [name]), to_model_size=to_model_size)
         return grids.read_grid(sheet, axes, name, most, spare_years)
@@ -51,13 +56,15 @@ def load_grid(
         values = np.atleast_2d(np.asarray([] if has_boolean(source) else source, dtype=float))
     except (ValueError, TypeError, OverflowError):
         values = np.zeros((0, 0))
-    if values.ndim != 2 or values.shape[0] not in (1, axes.n_sexes) or values.shape[1] not in (1, axes.n_classes):
+    rows = (1, axes.n_sexes, len(axes.years))
+    if values.ndim != 2 or values.shape[0] not in rows or values.shape[1] not in (1, axes.n_classes):
         raise InputError(
-            f"give one number, a list of {axes.n_classes} (one for each class), such a list for each sex, or a table."
+            f"give one number, a list of {axes.n_classes} (one for each class), such a list for each sex or for each "
+            f"of the {len(axes.years)} years, or a table."
         )
     if not np.all((values >= 0) & (values <= most) & np.isfinite(values)):
         raise InputError(f"the values must lie between 0 and {most:g}. Correct them.")
-    return grid(values[None]), ""
+    return grid(values[None] if len(values) in rows[:2] else values[:, None]), ""
 
 
 class _Loader:

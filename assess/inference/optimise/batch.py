@@ -67,7 +67,7 @@ def solve_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | Non
         def run(first: int) -> list[Solution]:
             chunk = list(jobs[first : first + width])
             if width == 1:
-                solutions = [compiled_solve(None, *chunk[0], len(jobs))]
+                solutions = [compiled_solve(None, *chunk[0], one_of_many=True)]
             else:
                 wide = _solve_wide(*stacked(chunk + chunk[-1:] * (width - len(chunk))))
                 solutions = [Solution(*(field[i] for field in wide)) for i in range(len(chunk))]

@@ -36,7 +36,6 @@ STAGED, UNSTAGED = 1.0, 100.0
 """Values of `Start.stage`: from the first stage, or with every parameter free at once."""
 PRECISE = 1e-6
 MARGINAL_ROUNDS = 24
-_FEW_FITS = 30
 
 
 class Start(NamedTuple):
@@ -214,15 +213,15 @@ def _joint(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
     return solve(parts, start, optimiser)
 
 
-def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, count: int = 1) -> Solution:
-    """Fit a model with compiled code. `count` is the number of such fits that are wanted.
+def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, one_of_many: bool = False) -> Solution:
+    """Fit a model with compiled code.
 
     Usually the model alone is compiled, and the optimiser runs on the host. Many fits of a small model would spend
     their time in Python, so for those the optimiser is compiled too.
     """
     if parts.parameters.layout.random:
         return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
-    if optimiser is not None or (count > _FEW_FITS and parts.is_small):
+    if optimiser is not None or (one_of_many and parts.is_small):
         return compiled(1)(_joint)(optimiser, parts, start)
     model = CompiledModel(parts)
     problem = CompiledProblem(model.value_and_gradient, model.information, _box(parts), parts.declared.stage)

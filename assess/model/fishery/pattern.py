@@ -16,7 +16,7 @@ from assess.dynamics.catch_equation import BySeason, Mortality, highest_f, morta
 from assess.dynamics.flows import Flows
 from assess.dynamics.structure import Structure
 from assess.model.by_group import all_fleets_by_season, biology_of, transitions_of
-from assess.model.fishery.yields import mean_f, weight_tables
+from assess.model.fishery.yields import catch_weights, mean_f
 from assess.model.rates import Rates, fishing
 
 
@@ -46,13 +46,12 @@ class FishingPattern:
         # Where no directed fleet has ever fished, they share equally.
         shares = jnp.where(jnp.sum(rates.f * directed) > 0, rates.f, 1.0) * directed
         unit = rates._replace(f=ratio(shares, directed_f_multiplier(structure, rates._replace(f=shares), reported)))
-        landed_weight = fishing(structure, unit)[1] * weight_tables(rates, structure.landed_weights)
         bycatch = None if directed.all() else rates._replace(f=rates.f * ~directed)
         return cls(
             structure=structure,
             rates=unit,
             f_at_age=_f_at_age(structure, unit),
-            yield_per_f=all_fleets_by_season(structure, unit, landed_weight),
+            yield_per_f=all_fleets_by_season(structure, unit, catch_weights(structure, unit)),
             reported=reported,
             bycatch_f=None if bycatch is None else bycatch.f,
             bycatch_f_at_age=None if bycatch is None else _f_at_age(structure, bycatch),
@@ -61,6 +60,11 @@ class FishingPattern:
     def without_bycatch(self) -> Self:
         """Return the pattern with the undirected fleets stopped, so that a multiplier of 0 means no fishing at all."""
         return replace(self, bycatch_f=None, bycatch_f_at_age=None)
+
+    def in_total_catch(self) -> Self:
+        """Return the pattern with the directed fleets' dead discards counted in their catch."""
+        killed = catch_weights(self.structure, self.rates, with_discards=True)
+        return replace(self, yield_per_f=all_fleets_by_season(self.structure, self.rates, killed))
 
     @property
     def transitions(self) -> Transitions:

@@ -31,6 +31,13 @@ def weight_tables(rates: Rates, tables: tuple[int, ...]) -> Array:
     return take(rates.weights, tables, axis=rates.weights.ndim - 3)
 
 
+def catch_weights(structure: Structure, rates: Rates, with_discards: bool = False) -> Array:
+    """Return each fleet's rate of landing times weight [..., fleet, sex, class], with its dead discards' if asked."""
+    _, landed, dead = fishing(structure, rates)
+    weight = landed * weight_tables(rates, structure.landed_weights)
+    return weight + (dead - landed) * weight_tables(rates, structure.discard_weights) if with_discards else weight
+
+
 def _fishing_in(structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, Array, Array]:
     """Return the rates of capture, landing and death of `fishing`, at the F that acted in the `flows`."""
     return fishing(structure, rates._replace(f=flows.mortality.fleet_f))
@@ -38,7 +45,7 @@ def _fishing_in(structure: Structure, rates: Rates, flows: Flows) -> tuple[Array
 
 def landings(structure: Structure, rates: Rates, flows: Flows) -> Array:
     """Return the weight that each fleet landed, as [..., fleet]."""
-    landed = _fishing_in(structure, rates, flows)[1] * weight_tables(rates, structure.landed_weights)
+    landed = catch_weights(structure, rates._replace(f=flows.mortality.fleet_f))
     return (landed * exposed_to_fleets(structure, rates, flows)).sum(axis=CLASSES)
 
 

@@ -84,7 +84,7 @@ class ThroughLengths:
 
     def apply(self, structure: Structure, values: Values, rates: Rates) -> Rates:
         """Return `rates` with the mean weights from lengths put in, and each rate times its factor from lengths."""
-        lengths, factors = by_era(self.eras, values, self.curves.choices, partial(self._by_age, structure, rates))
+        lengths, factors = by_era(self.eras, values, self.curves.choices, partial(self._at_values, structure, rates))
         weights = factors.pop("weights")
         return rates._replace(
             weights=weights if len(rates.weights) == 1 else weights + self._given_weights(rates),
@@ -97,15 +97,19 @@ class ThroughLengths:
         given = np.isin(np.arange(rates.weights.shape[1]), [place for place, _ in self.tables], invert=True)
         return rates.weights * given[None, :, None, None]
 
-    def _by_age(
+    def _at_values(
         self, structure: Structure, rates: Rates, values: Values, choices: tuple[Floats, ...]
     ) -> tuple[ByLength, dict[str, Array]]:
-        """Return the keys and curves by size; and by name in `Rates`, the mean weights and each rate's factor."""
-        edges = np.array(structure.edges)
-        sizes = (edges[1:] + edges[:-1]) / 2
-        selectivity, *discarding = replace(self.curves, choices=choices).by_year(sizes, values)
+        """Return what `by_age` gives for the keys and the curves by size at these parameter `values`."""
+        selectivity, *discarding = replace(self.curves, choices=choices).by_year(_midpoints(structure), values)
         retention, mortality = discarding or (None, None)
-        lengths = ByLength(self.growth.keys(structure, values), selectivity, retention, mortality)
+        return self.by_age(
+            structure, rates, ByLength(self.growth.keys(structure, values), selectivity, retention, mortality)
+        )
+
+    def by_age(self, structure: Structure, rates: Rates, lengths: ByLength) -> tuple[ByLength, dict[str, Array]]:
+        """Return `lengths` with what the samples take; and by name in `Rates`, mean weights and each rate's factor."""
+        sizes = _midpoints(structure)
         sampled = tuple(lengths.sampled_by(views) if views else None for views in self.sampled)
         lengths = lengths._replace(sampled=sampled)
         kinds = () if lengths.retention is None else (Kept.LANDED, Kept.RELEASED, Kept.DISCARDED)
@@ -141,6 +145,12 @@ class ThroughLengths:
             lengths.sums([self.spawners] * 2, jnp.stack(jnp.broadcast_arrays(ripe, eggs))), axis=1
         )
         return {"maturity": mature, "fecundity": ratio(output, mature)}
+
+
+def _midpoints(structure: Structure) -> np.ndarray:
+    """Return the middle of each size bin."""
+    edges = np.array(structure.edges)
+    return (edges[1:] + edges[:-1]) / 2
 
 
 def _for_each(by_size: Floats | None, count: int) -> Array:

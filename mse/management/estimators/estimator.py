@@ -10,15 +10,25 @@ import numpy as np
 from jax import Array, lax
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from assess.advice.rules.view import PerceivedStock
+from assess.advice.rules.history import NO_DATA, DataHistory
+from assess.advice.rules.view import Perceived, PerceivedStock, RulePoints
+from assess.advice.surplus_production import PerceivedBiomass
 from assess.backend.arrays import Tree
 from assess.dynamics.flows import Flows
 from assess.model.model import Model
 from assess.model.spec.document import Correlation, Section, Source
 from mse.management.collection import DataCollection
 from mse.management.observation import Monitoring, Sample, SamplingKeys
+from mse.management.records import real_history
 from mse.operating.scenario import Operating
 from mse.operating.world import TrueYear, World
+
+
+class GrowthRatePrior(Section):
+    """These keys give a lognormal prior on a production model's intrinsic rate of growth."""
+
+    median: Annotated[float, Field(gt=0.01, lt=2)]
+    cv: PositiveFloat
 
 
 class EstimatorKeys(Section):
@@ -28,9 +38,13 @@ class EstimatorKeys(Section):
     sd: NonNegativeFloat = 0.0
     autocorrelation: Correlation = 0.0
     bias: PositiveFloat = 1.0
-    series: str | None = None
+    series: str | list[str] | None = None
+    shape: Annotated[float, Field(ge=0, le=10)] = 1.0
+    depletion: Annotated[float, Field(gt=0, le=1)] = 1.0
+    r: GrowthRatePrior | None = None
     model: Source = None
     inherit: list[Literal["weight", "maturity"]] = []
+    updates: list[Literal["weight", "maturity"]] = []
     window: Annotated[int, Field(ge=3)] | None = None
     recent_years: PositiveInt = 5
     project_recruitment: Literal["recent", "curve"] = "recent"
@@ -58,11 +72,16 @@ class EstimatorSetup(NamedTuple):
     folder: Path
     models: dict[str, tuple[Model, Model, Model]]
     """The models that refits have been set up with so far, which procedures and scenarios share."""
+    with_discards: bool
+    """Whether the quota is of landings and dead discards together."""
+    wants_unfished: bool
+    wants_msy: bool
+    """Whether the rule reads the estimator's own unfished biomass, and its own points at MSY."""
 
     def monitoring(self) -> Monitoring:
         """Return the plan by which the true stock's series go on under this procedure."""
         truth = self.operating
-        return Monitoring.declare(truth.model, truth.form.years, self.data, truth.spec.mean_unbiased_data)
+        return Monitoring.declare(truth.model, truth.form, self.data, truth.spec.mean_unbiased_data)
 
 
 class AdviceYear(NamedTuple):
@@ -72,7 +91,21 @@ class AdviceYear(NamedTuple):
     at_last_f: Flows
     """The year as each area would see it at last year's F. Its numbers and its opening recruits are the true ones."""
     earlier_numbers: Array  # [lag, area, group, class], the true numbers of the latest years, oldest first
-    quotas: Array  # [lag, area], those of the same years
+    quotas: Array  # [lag, area], the catches that the same years allowed
+    histories: DataHistory | None
+    """Each area's records over the whole timeline, with the area as a first axis."""
+
+    @property
+    def classes(self) -> int:
+        """Return how many classes the true stock has."""
+        return self.at_last_f.numbers.shape[-1]
+
+    def history(self, area: Array) -> DataHistory:
+        """Return an area's records up to the last year that managers have."""
+        if self.histories is None:
+            return NO_DATA
+        whole = jax.tree.map(lambda a: a[area], self.histories)
+        return whole.until(whole.years[-1] - self.truth.world.form.years + 1 + self.t - len(self.quotas))
 
     @property
     def t(self) -> Array:
@@ -88,13 +121,19 @@ class AdviceYear(NamedTuple):
 class StockEstimate(NamedTuple):
     """What an estimator makes of one area."""
 
-    stock: PerceivedStock
+    stock: Perceived
     numbers: Array  # [class], in the last year of data
     failed: Array
     harvest_errors: Array
     """The mean relative error, and the mean absolute one, of the catches that a refit fitted."""
     refit_cost: Array
     """The gradients and the information matrices that a refit took."""
+    points: RulePoints | None = None
+
+    @classmethod
+    def without_classes(cls, stock: PerceivedBiomass, classes: int) -> "StockEstimate":
+        """Return an estimate of biomass alone."""
+        return cls(stock, jnp.zeros(classes), jnp.array(False), jnp.zeros(2), jnp.zeros(2, int))
 
     @classmethod
     def of(cls, stock: PerceivedStock) -> "StockEstimate":
@@ -113,6 +152,7 @@ class Estimator(Generic[Memory]):
 
     is_iterative: ClassVar[bool] = False
     """Whether some estimates take longer than others, so that areas are best done one after another."""
+    gives_biomass: ClassVar[bool] = True
 
     @classmethod
     def declare(cls, setup: EstimatorSetup) -> Self:
@@ -144,6 +184,42 @@ class Estimator(Generic[Memory]):
     def smooth(self) -> Self:
         """Return the same estimator in a form that derivatives pass through, for tuning."""
         return self
+
+
+class FromRecords(Estimator[None]):
+    """An estimator that reads only what a rule may, and carries nothing. It needs no assessment to give real advice."""
+
+    @classmethod
+    def for_data(cls, keys: EstimatorKeys, real: DataHistory) -> Self:
+        """Check the estimator's keys against the `real` data, and build it."""
+        raise NotImplementedError
+
+    def from_records(self, data: DataHistory, quotas: Array, classes: int) -> StockEstimate:
+        """Estimate a stock from its `data`, and from the `quotas` of the last year of those and of each since."""
+        raise NotImplementedError
+
+    @property
+    def series_read(self) -> tuple[str, ...]:
+        """Return the names of the series that it reads."""
+        return ()
+
+    @classmethod
+    def declare(cls, setup: EstimatorSetup) -> Self:
+        """Build the estimator for the true stock's series."""
+        return cls.for_data(setup.keys, real_history(setup.operating.model, setup.with_discards))
+
+    def first_memory(self, world: World, earlier_numbers: Array) -> None:
+        """Return no memory."""
+
+    def estimate(
+        self, advice_year: AdviceYear, area: Array, data: Sample | None, memory: None
+    ) -> tuple[StockEstimate, None]:
+        """Estimate one area's stock from its records."""
+        return self.from_records(advice_year.history(area), advice_year.quotas[:, area], advice_year.classes), None
+
+    def true_numbers(self, advice_year: AdviceYear) -> Array:
+        """Return zeros, since no numbers are estimated."""
+        return 0.0 * super().true_numbers(advice_year)
 
 
 def by_area(function: Callable[..., Tree], *arguments: object, sequential: bool = False) -> Tree:

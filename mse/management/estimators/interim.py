@@ -34,9 +34,10 @@ class InterimProjection:
     recruits_by_curve: Static[bool]
     f: Static[Literal["last", "recent", "quota"]]
     last_year_has_catch: Static[bool]
+    quota_has_discards: Static[bool]
 
     @classmethod
-    def declare(cls, keys: EstimatorKeys, lag: int) -> Self:
+    def declare(cls, keys: EstimatorKeys, lag: int, quota_has_discards: bool) -> Self:
         """Take the assumptions from an estimator's keys, and refuse a quota that no year would be fished for."""
         if keys.project_f == "quota" and lag == 1 and keys.interim_surveys is None:
             raise InputError("estimator.project_f: no year lacks its catch. Raise `lag`, or set `interim_surveys`.")
@@ -45,6 +46,7 @@ class InterimProjection:
             recruits_by_curve=keys.project_recruitment == "curve",
             f=keys.project_f,
             last_year_has_catch=keys.interim_surveys is None,
+            quota_has_discards=quota_has_discards,
         )
 
     def to_quota_year(self, parts: Parts, stock: Population, quotas: Array) -> PerceivedStock:
@@ -64,6 +66,7 @@ class InterimProjection:
             is_last_fitted = years_on == 0
             if self.f == "quota" and not (is_last_fitted and self.last_year_has_catch):
                 perceived = PerceivedStock(pattern, flows.numbers, last_multiplier, flows.recruits[0])
+                perceived = perceived.in_total_catch() if self.quota_has_discards else perceived
                 f = pattern.f_by_season(perceived.multiplier_for_catch(quota, HIGHEST_INTERIM_F))
             else:
                 f = flows.mortality.f if is_last_fitted and self.f != "recent" else recent_f

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from assess.advice.reference_points.present import long_run_recruitment
+from assess.advice.rules.view import RulePoints
 from assess.backend.arrays import Floats, choose, ratio
 from assess.backend.pytrees import Static, part, with_years_of
 from assess.inference.checks import true_minimum
@@ -81,6 +83,8 @@ class Refit(Estimator[RefitMemory]):
     """The matrices of `class_maps`."""
     shorter: tuple[ShorterWindow, ...]
     assessed: Floats
+    gives_unfished: Static[bool]
+    gives_msy: Static[bool]
     differentiable: Static[bool] = False
 
     is_iterative = True
@@ -102,7 +106,7 @@ class Refit(Estimator[RefitMemory]):
             history=plan.history,
             lag=setup.lag,
             bias=keys.bias,
-            projection=InterimProjection.declare(keys, setup.lag),
+            projection=InterimProjection.declare(keys, setup.lag, setup.with_discards),
             interim=None if keys.interim_surveys is None else plan.interim(keys.interim_surveys),
             sources=sources,
             warm=warm,
@@ -115,6 +119,8 @@ class Refit(Estimator[RefitMemory]):
             classes=class_maps(operating.model.axes, plan.window.axes),
             shorter=plan.shorter_windows(setup, assumed),
             assessed=setup.assessed,
+            gives_unfished=setup.wants_unfished,
+            gives_msy=setup.wants_msy,
         )
 
     def collection(self, setup: EstimatorSetup) -> DataCollection:
@@ -124,7 +130,7 @@ class Refit(Estimator[RefitMemory]):
         return DataCollection(
             monitoring=setup.monitoring(),
             pairing=Pairing.of(operating.model, plan.timeline),
-            real=Sample(real, np.zeros_like(real.totals), self.parts.fleets.fished),
+            real=Sample(real, np.zeros_like(real.totals), self.parts.fleets.fished, plan.biology_to_update(setup)),
             assumed=planned(plan.base, len(operating.years), setup.data),
             history=plan.history,
             simulate_history=plan.history > 0 and not plan.base.has_data,
@@ -154,8 +160,14 @@ class Refit(Estimator[RefitMemory]):
         assert data is not None
         parts, true_totals = self.window(data, advice_year.t)
         (stock, converged, refit_cost), memory = self.refit(parts, memory, advice_year.t)
+        perceived, points = self.projection.to_quota_year(parts, stock, advice_year.quotas[:, area]), None
+        if self.gives_unfished or self.gives_msy:
+            pattern = perceived.pattern.in_total_catch() if self.projection.quota_has_discards else perceived.pattern
+            mature = advice_year.truth.world.form.mature_biomass
+            points = RulePoints.of(pattern, long_run_recruitment(parts, stock), mature, with_msy=self.gives_msy)
         estimate = StockEstimate(
-            stock=self.projection.to_quota_year(parts, stock, advice_year.quotas[:, area]).times(self.bias),
+            stock=perceived.times(self.bias),
+            points=points,
             numbers=self.bias * stock.numbers[parts.timeline.last].sum(axis=0) @ self.classes[1],
             failed=~converged,
             harvest_errors=_harvest_errors(parts, stock, true_totals),
@@ -176,6 +188,10 @@ class Refit(Estimator[RefitMemory]):
             return array if len(array) in (1, width) else lax.dynamic_slice_in_dim(array, first, width)
 
         whole = replace(self.parts, observed=data.data, fleets=replace(self.parts.fleets, fished=data.fished))
+        if data.biology is not None:
+            spawning = {name: jnp.asarray(table) for name, table in data.biology.items()}
+            weights = spawning.pop("weights", whole.weights)
+            whole = replace(whole, weights=weights, spawning=replace(whole.spawning, **spawning))
         parts, expected = with_years_of(whole, whole, cut).until(last - first), cut(data.expected)
         return parts if self.interim is None else _with_interim_year(parts, self.interim), expected
 

@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from assess.backend.arrays import Floats
 from assess.backend.programs import compiled
+from assess.commands.loading import open_result
 from assess.dynamics.structure import STOCK_WEIGHT
 from assess.errors import InputError, require_choice
+from assess.formats.inputs import is_result
 from assess.formats.model_file.models import model_of
 from assess.inference.optimise import solve
 from assess.limits import check_limit
@@ -21,7 +24,7 @@ from assess.model.spec.other_years import over_years
 from assess.model.state import Observations
 from mse.management.estimators.estimator import EstimatorSetup
 from mse.management.estimators.shorter_windows import ShorterWindow, shorter_lengths
-from mse.operating.conditioning import read_model
+from mse.operating.conditioning import beside, read_model
 from mse.operating.scenario import Operating
 
 _sources_of = compiled(0, brief=True)(warm_starts.sources_of)
@@ -91,6 +94,27 @@ class RefitPlan(NamedTuple):
         unit = window.parts.declared.unit[window.parts.parameters.layout.fixed_effects]
         inverse = same @ inverse @ same.T
         return inverse + np.diag((np.diag(inverse) < 1e-12 * unit**2) * unit**2 / 10)
+
+    def biology_to_update(self, setup: EstimatorSetup) -> dict[str, Floats] | None:
+        """Return the timeline's tables whose future years are to be the true stock's, by their names in `Rates`."""
+        if not setup.keys.updates:
+            return None
+        ours, true = self.timeline, setup.operating.model
+        layouts = {
+            (m.structure.points, m.axes.n_sexes, m.parts.weights.shape[1], m.structure.landed_weights)
+            for m in (ours, true)
+        }
+        if len(layouts) > 1 or ours.parts.lengths or true.parts.lengths:
+            raise InputError(
+                "estimator.updates: the estimator needs the true stock's classes, sexes and tables of weights, and "
+                "neither may take them from [lengths]. Remove it."
+            )
+        parts, shape = ours.parts, (ours.axes.n_sexes, ours.axes.n_classes)
+        tables = {"maturity": parts.spawning.maturity} if "maturity" in setup.keys.updates else {}
+        if "weight" in setup.keys.updates:
+            tables |= {"weights": parts.weights, "fecundity": parts.spawning.fecundity}
+        years = ours.structure.n_years
+        return {name: np.broadcast_to(a, (years, *a.shape[1:-2], *shape)) for name, a in tables.items()}
 
     def interim(self, surveys: list[str]) -> tuple[np.ndarray, ...]:
         """Return 1 for each total, and for each composition of each group, that belongs to one of these surveys."""
@@ -164,7 +188,10 @@ def _estimator_model(setup: EstimatorSetup) -> Model:
         if not truth.has_data:
             raise InputError("estimator.model: the stock has known values and no data, so give the model to refit.")
         return truth
-    if isinstance(ready := getattr(given.model, "model", given.model), Model):
+    source = open_result(path) if is_result(path := beside(given.model, folder)) else given.model
+    if isinstance(ready := getattr(source, "model", source), Model):
+        if given.inherit:
+            raise InputError("estimator.inherit: it fills in a model file, and `model` is read already. Remove it.")
         return ready
     years = (int(truth.axes.years[0]), int(truth.axes.years[-1]))
     if not given.inherit:

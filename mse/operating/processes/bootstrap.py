@@ -1,4 +1,4 @@
-"""The fleets' selectivity, and maturity, from resampled years of the history."""
+"""The fleets' selectivity, and maturity or all biology, from resampled years of the history."""
 
 from typing import Annotated, Literal, Self
 
@@ -19,7 +19,10 @@ from mse.operating.processes.process import Process, Replicate, years_within
 class BootstrapKeys(Section):
     """These keys choose what is resampled, from which years, and the mean length of a block of years."""
 
-    of: Annotated[list[Literal["selectivity", "maturity", "cohort_maturity"]], Listed] = ["selectivity", "maturity"]
+    of: Annotated[list[Literal["selectivity", "maturity", "cohort_maturity", "biology"]], Listed] = [
+        "selectivity",
+        "maturity",
+    ]
     block: Annotated[float, Field(ge=1)] = 5.0
     years: Years | None = None
 
@@ -31,6 +34,8 @@ class Bootstrap(Process):
     selectivity: Static[bool]
     maturity: Static[bool]
     cohort_maturity: Static[bool]
+    biology: Static[bool]
+    """Whether weights, maturity and M come together from one year."""
     block: float
     first: int
     count: int
@@ -41,11 +46,14 @@ class Bootstrap(Process):
         selectivity, maturity, cohorts = (name in keys.of for name in ("selectivity", "maturity", "cohort_maturity"))
         if cohorts and (axes.ages is None or maturity):
             raise InputError('bootstrap.of: "cohort_maturity" needs a stock by age, and takes the place of "maturity".')
+        if "biology" in keys.of and (maturity or cohorts):
+            raise InputError('bootstrap.of: "biology" includes maturity. Remove the other.')
         used = years_within(axes, keys.years, "bootstrap.years")
         return cls(
             selectivity=selectivity,
             maturity=maturity,
             cohort_maturity=cohorts,
+            biology="biology" in keys.of,
             block=keys.block,
             first=int(used.argmax()),
             count=int(used.sum()),
@@ -63,12 +71,16 @@ class Bootstrap(Process):
         return self.first + lax.scan(advance, jnp.array(-1, int), draws)[1]
 
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
-        """Return the future `rates` with selectivity or maturity from resampled years of the history."""
+        """Return the future `rates` with selectivity or biology from resampled years of the history."""
         past = replicate.past.rates
         if self.selectivity:
             rates = _with_fleets_of(
                 rates, past, self._positions(replicate, "selectivity"), replicate.form.stock.n_fleets
             )
+        if self.biology:
+            years = self._positions(replicate, "biology")
+            yearly = {name: getattr(past, name) for name in ("weights", "maturity", "fecundity", "m")}
+            rates = rates._replace(**{name: table[years] for name, table in yearly.items() if len(table) > 1})
         if self.maturity and len(past.maturity) > 1:
             rates = rates._replace(maturity=past.maturity[self._positions(replicate, "maturity")])
         if self.cohort_maturity and len(past.maturity) > 1:

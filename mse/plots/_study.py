@@ -1,7 +1,4 @@
-"""Every plot of a study's report. Each function returns a matplotlib figure.
-
-`scenario` defaults to the first. Values are for all populations together.
-"""
+"""The plots of any study, and of a tuning."""
 
 from collections.abc import Sequence
 
@@ -9,44 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from assess.errors import InputError, require_choice
+from assess.errors import require_choice
 from assess.plots._canvas import colour, label, legend, panels, text
+from mse.plots._labels import direction, headline_label, metric_label, procedures_to_plot, some_paths, weights_of
 from mse.results.study import StudyResult
 from mse.results.tables import pareto_front
 from mse.results.tuned import TuningResult
-
-__all__ = ["boxes", "fans", "frontier", "rule_shapes", "trade_offs"]
-
-_MORE_IS_BETTER = ("yield", "depletion", "final_depletion", "log_yield", "discounted_yield")
-
-
-def _name(metric: str, unit: str) -> str:
-    """Return the axis label of a performance metric, with the `unit` of catch where it applies."""
-    names = {
-        "yield": f"Mean yield ({text(unit or 'catch units')} a year)",
-        "aav": "Catch variation (AAV, fraction)",
-        "risk": "Risk (yearly probability)",
-        "depletion": "Mean biomass / unfished",
-        "final_depletion": "Final biomass / unfished",
-    }
-    return names.get(metric, text(metric))
-
-
-def _procedures(results: StudyResult, chosen: Sequence[str] | None, most: int) -> list[str]:
-    """Name the management procedures to plot: those `chosen`, or else up to `most` spread through the study."""
-    names = results.summary["procedures"]
-    for name in chosen or ():
-        require_choice(name, names, "procedure")
-    return (
-        list(chosen)
-        if chosen
-        else [names[i] for i in np.unique(np.linspace(0, len(names) - 1, most).round().astype(int))]
-    )
+from mse.study.weights import pooled_quantiles
 
 
 def _groups(results: StudyResult) -> np.ndarray:
     """Return what decides each procedure's colour: its name if there are few procedures, or else its family."""
-    return results.dataset["procedure" if results.dataset.sizes["procedure"] <= 8 else "family"].values
+    return results.dataset["procedure" if results.dataset.sizes["procedure"] <= 12 else "family"].values
 
 
 def _key(figure: Figure, panel: Axes) -> None:
@@ -62,14 +33,15 @@ def trade_offs(
 ) -> Figure:
     """Plot pairs of the `headline` metrics, with the Pareto front: the procedures that no other beats on both."""
     pairs = pairs or (("risk", "yield"), ("final_depletion", "yield"), ("aav", "yield"), ("risk", "aav"))
-    table, groups, unit = results.headline(scenario), _groups(results), results.dataset.attrs["catch_unit"]
+    table, groups = results.headline(scenario), _groups(results)
     figure, axes = panels(len(pairs), height=3.2)
     for panel, pair in zip(axes, pairs):
         for metric in pair:
             require_choice(metric, table.columns, "metric")
         x, y = (table[metric].to_numpy() for metric in pair)
-        front = pareto_front(*(v if metric in _MORE_IS_BETTER else -v for v, metric in zip((x, y), pair)))
-        panel.plot(x[front], y[front], color="#999999", linewidth=1, label="Pareto front")
+        if all(signs := [direction(results, metric) for metric in pair]):
+            front = pareto_front(signs[0] * x, signs[1] * y)
+            panel.plot(x[front], y[front], color="#999999", linewidth=1, label="Pareto front")
         for number, group in enumerate(dict.fromkeys(groups)):
             panel.plot(
                 x[groups == group],
@@ -79,14 +51,14 @@ def trade_offs(
                 markersize=6 if len(x) < 100 else 2.5,
                 label=text(group),
             )
-        label(panel, _name(pair[0], unit), _name(pair[1], unit))
+        label(panel, headline_label(results, pair[0]), headline_label(results, pair[1]))
     _key(figure, axes[0])
     return figure
 
 
 def boxes(results: StudyResult, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
     """Plot the spread of four metrics over replicates: the median, the quartiles and the central 90%."""
-    names, table = _procedures(results, procedures, 60), results.statistics
+    names, table = procedures_to_plot(results, procedures, 60), results.statistics
     table = table[(table["scenario"] == results._scenario(scenario)) & (table["unit"] == "all")].set_index(
         ["metric", "procedure"]
     )
@@ -106,7 +78,7 @@ def boxes(results: StudyResult, scenario: str | None = None, procedures: Sequenc
         )
         panel.vlines(statistics["median"], rows - 0.33, rows + 0.33, color="black", zorder=3)
         panel.locator_params(axis="x", nbins=4)
-        name = _name(metric, results.dataset.attrs["catch_unit"])
+        name = metric_label(metric, results.dataset.attrs["catch_unit"])
         if metric == "risk":
             panel.plot(statistics["mean"], rows, "D", color="black", markerfacecolor="white", markersize=5, zorder=4)
             name = "Share of years below the limit (◇ mean: the risk)"
@@ -119,20 +91,20 @@ def boxes(results: StudyResult, scenario: str | None = None, procedures: Sequenc
 def fans(results: StudyResult, scenario: str | None = None, procedures: Sequence[str] | None = None) -> Figure:
     """Plot biomass and catch by year: the median, the central 50% and 90%, and the same three replicates in each row.
 
-    Any history is black, and the limit of `risk` is dotted.
+    Any history is black, and the limit of `risk` is dotted. For the pooled set, those are of its weightiest scenario.
     """
-    if "biomass" not in results.dataset:
-        raise InputError("this study kept no trajectories. Set `trajectories` in it, or run fewer procedures.")
-    names, data = (_procedures(results, procedures, 6), results.dataset.sel(scenario=results._scenario(scenario)))
+    weights, names, every = weights_of(results, scenario), procedures_to_plot(results, procedures, 6), results.dataset
+    data, tops = every.isel(scenario=int(weights.argmax())), {"biomass": 0.0, "catch": 0.0}
     figure, axes = panels(2 * len(names), height=2.0, sharey="col")
     for row, name in enumerate(names):
         for panel, quantity in zip(axes[2 * row :], ("biomass", "catch")):
-            paths = data[quantity].sel(procedure=name).sum("area").values
-            low, lower, middle, upper, high = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+            paths = every[quantity].sel(procedure=name).sum("area").values
+            low, lower, middle, upper, high = pooled_quantiles(paths, weights, [0.05, 0.25, 0.5, 0.75, 0.95])
+            tops[quantity] = max(tops[quantity], high.max())
             for ends in ((low, high), (lower, upper)):
                 panel.fill_between(data["year"], *ends, color=colour(0), alpha=0.2, linewidth=0)
             panel.plot(data["year"], middle, color=colour(0), linewidth=2)
-            for number, path in enumerate(paths[:3]):
+            for number, path in enumerate(some_paths(paths, weights)):
                 panel.plot(data["year"], path, color=colour(number + 1), linewidth=0.7, scaley=False)
             if f"past_{quantity}" in data:
                 past = data[f"past_{quantity}"].isel(past_year=slice(-max(data.sizes["year"], 15), None))
@@ -141,11 +113,10 @@ def fans(results: StudyResult, scenario: str | None = None, procedures: Sequence
                 panel.axhline(float(data["risk_limit"]), color="#8b2e24", linestyle=":")
             label(panel, "Year", f"{quantity.capitalize()} ({text(data.attrs['catch_unit'] or 'catch units')})", name)
     for panel, quantity in zip(axes, ("biomass", "catch")):
-        top = data[quantity].sel(procedure=names).sum("area").quantile(0.95, "trajectory").max()
         history = [
             np.nanmax(line.get_ydata(), initial=0) for line in panel.lines if line.get_color() in ("black", "#8b2e24")
         ]
-        panel.set_ylim(0, 1.1 * max(float(top), *history, 0) or 1)
+        panel.set_ylim(0, 1.1 * max(float(tops[quantity]), *history, 0) or 1)
     return figure
 
 
@@ -174,7 +145,8 @@ def frontier(tuned: TuningResult) -> Figure:
     """Plot the search's progress, and the best objective at each limit of the constrained metric."""
     s, history, table = tuned.summary, tuned.history, tuned.frontier
     figure, axes = panels(2 if s["frontier_metric"] else 1, height=3.3)
-    axes[0].plot(history["step"], history["objective"], color="#aaaaaa", linewidth=0.8)
+    for _, steps in history.groupby("procedure") if "procedure" in history else [("", history)]:
+        axes[0].plot(steps["step"], steps["objective"], color="#aaaaaa", linewidth=0.8)
     for feasible, steps in history.groupby("feasible"):
         axes[0].plot(
             steps["step"],
@@ -182,9 +154,9 @@ def frontier(tuned: TuningResult) -> Figure:
             "o",
             color=colour(not feasible),
             markersize=4,
-            label="meets the constraints" if feasible else "does not",
+            label="meets the goal" if feasible else "does not",
         )
-    label(axes[0], "Step", _name(s["objective"], ""), "Search")
+    label(axes[0], "Step", metric_label(s["objective"], ""), "Search")
     legend(axes[0])
     if s["frontier_metric"]:
         axes[1].plot(table[s["frontier_metric"]], table[s["objective"]], "o-", color=colour(0))
@@ -196,6 +168,11 @@ def frontier(tuned: TuningResult) -> Figure:
             markersize=9,
             label="tuned",
         )
-        label(axes[1], _name(s["frontier_metric"], ""), _name(s["objective"], ""), "Frontier, on fresh replicates")
+        label(
+            axes[1],
+            metric_label(s["frontier_metric"], ""),
+            metric_label(s["objective"], ""),
+            "Frontier, on fresh replicates",
+        )
         legend(axes[1])
     return figure
