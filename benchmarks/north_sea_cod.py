@@ -47,7 +47,7 @@ def study(replicates: int) -> dict:
     means = {"reference_points.biology_years": [2013, 2017], "reference_points.selectivity_years": [2013, 2017]}
     scenario = {
         "stock": assess.fit(SHARED / "ices" / "cod_2018" / "model.cfg", changes=means),
-        "last_catch": CATCH_2018,
+        "interim_year": {"catch": CATCH_2018, "numbers": "survivors"},
         "max_f": 2.5,
         "recruitment": {"form": "hockey_stick", "refit": True, "errors": "resampled", "mean_years": [1998, 2018]},
         "bootstrap": {"of": ["selectivity", "biology"], "block": 1, "years": [2013, 2017]},

@@ -14,14 +14,13 @@ from assess.advice.forecast.recruitment import FutureRecruitment, RecruitmentDra
 from assess.advice.reference_points import equilibrium
 from assess.advice.reference_points.equilibrium import LongRunRecruitment
 from assess.advice.reference_points.present import long_run_recruitment, open_years, present_rates
-from assess.advice.rules.view import PerceivedStock
 from assess.backend.arrays import Floats, in_year
 from assess.backend.pytrees import Static, part
 from assess.dynamics.catch_equation import mortality_under
 from assess.dynamics.fishing import MultipleOf
 from assess.dynamics.flows import StockState
 from assess.dynamics.partition import CLASSES
-from assess.model.by_group import biology_of, flows_of_years, mortality_of
+from assess.model.by_group import biology_of, flows_of_years
 from assess.model.fishery.pattern import FishingPattern, directed_f_multiplier
 from assess.model.fishery.yields import directed_total, landings
 from assess.model.parts import Parts
@@ -31,6 +30,7 @@ from assess.model.state import Population
 from assess.processes.recruitment import Curve, Mean
 from mse.operating.history import Assessed
 from mse.operating.index_faults import DrawnFaults, IndexFaults
+from mse.operating.interim_year import InterimYear
 from mse.operating.mixing import at_home
 from mse.operating.processes.process import Process, Replicate
 from mse.operating.regimes import Regime
@@ -48,8 +48,7 @@ class Truth:
     root: Floats | None
     tables: Assessed | None
     mixing: Floats
-    last_catch: float | None
-    """The landings of a last year that has only survey data, if they are known."""
+    interim_year: InterimYear | None
     start_spr: float
     recruitment: FutureRecruitment
     processes: tuple[Process, ...]
@@ -94,26 +93,9 @@ def _replicate(truth: Truth, key: Array, number: Array) -> Replicate:
     if truth.form.unestimated_years:
         deviations = truth.recruitment.with_process_error(truth.form, key, parts.year_classes.by_year(parts.values(x)))
     past = past_of(parts, truth.tables, x, deviations)
-    if truth.last_catch is not None:
-        past = _with_last_catch(truth, past, truth.last_catch)
+    if truth.interim_year is not None:
+        past = truth.interim_year.rerun(parts, truth.form.stock, past)
     return Replicate(form=truth.form, parts=parts, x=x, past=past, key=key, undrawn=undrawn)
-
-
-def _with_last_catch(truth: Truth, past: Population, catch: float) -> Population:
-    """Return the history with its last year's directed F solved so that it lands this `catch`."""
-    structure, (rates, flows) = truth.form.stock, in_year((past.rates, past.flows), -1)
-    stock = PerceivedStock(
-        FishingPattern.of(structure, rates, truth.parts.reporting.f_classes),
-        flows.numbers,
-        jnp.zeros(()),
-        flows.recruits[0],
-    )
-    last_f = stock.pattern.fleet_f(stock.multiplier_for_catch(jnp.asarray(catch), equilibrium.SEARCH_LIMIT))
-    rates = past.rates._replace(f=jnp.broadcast_to(past.rates.f, (len(past.ssb), *last_f.shape)).at[-1].set(last_f))
-    flows = flows_of_years(
-        truth.parts.structure, rates, mortality_of(structure, rates), past.flows.carried_over, past.recruits
-    )
-    return past._replace(rates=rates, flows=flows, f=structure.partition.mean_by("sex", flows.f), ssb=flows.ssb[:, 0])
 
 
 def _yearly_patterns(truth: Truth, rates: Rates) -> FishingPattern:

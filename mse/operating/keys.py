@@ -8,6 +8,7 @@ from assess.model.spec.document import Correlation, Fraction, Keys, Listed, Sect
 from mse.operating.by_year import FromYears
 from mse.operating.history import HistoryKeys
 from mse.operating.index_faults import IndexFaultKeys
+from mse.operating.interim_year import InterimYearKeys
 from mse.operating.processes.bootstrap import BootstrapKeys
 from mse.operating.processes.growth import FutureGrowthKeys
 from mse.operating.processes.mortality import MortalityKeys
@@ -37,7 +38,7 @@ class ScenarioKeys(Section):
     uncertainty: bool = True
     draws: Source = None
     history: HistoryKeys | None = None
-    last_catch: NonNegativeFloat | None = None
+    interim_year: InterimYearKeys | None = None
     start_spr: Annotated[float, Field(gt=0, le=1)] | None = None
     populations: list[str] = []
     mixing: list[Fraction] | list[list[Fraction]] | Fraction = 0.0

@@ -24,6 +24,7 @@ from mse.operating.conditioning import Conditioning
 from mse.operating.generate import Truth, past_of
 from mse.operating.history import Assessed
 from mse.operating.index_faults import IndexFaults
+from mse.operating.interim_year import InterimYear
 from mse.operating.keys import ScenarioKeys
 from mse.operating.mixing import mixing_matrix
 from mse.operating.processes.bootstrap import Bootstrap
@@ -81,9 +82,6 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
         raise InputError("populations: give each its own name, and call none of them 'all'.")
     if conditioning.has_history and (len(populations) > 1 or scenario.start_spr):
         raise InputError("several populations, and `start_spr`, need a stock with known values and no data or history.")
-    survey_only = model.spec.survey_only_years
-    if scenario.last_catch is not None and not (survey_only and survey_only[1] == model.axes.years[-1]):
-        raise InputError("last_catch: it is for a last year that has only survey data. Give that year's catch as data.")
     if scenario.unfished.skip >= scenario.unfished.years:
         raise InputError("unfished.skip: it covers all of unfished.years. Lower it.")
     form, parts = _form(scenario, conditioning, years, len(populations)), model.parts
@@ -98,7 +96,7 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
         root=conditioning.root,
         tables=conditioning.history,
         mixing=mixing_matrix(scenario.mixing, len(populations)),
-        last_catch=scenario.last_catch,
+        interim_year=None if scenario.interim_year is None else InterimYear.declare(scenario.interim_year, model),
         start_spr=scenario.start_spr or 1.0,
         recruitment=future_recruitment(scenario.recruitment, form, model, past, folder, notes),
         processes=tuple(_processes(scenario, model, form, past, notes)),
