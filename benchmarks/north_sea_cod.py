@@ -34,7 +34,7 @@ def procedure(letter: str, f: float, trigger: float, stability: str) -> dict:
     levels, fs = [0, BLIM - 1e-6, BLIM, trigger], [0 if letter == "A" else below, below, f * BLIM / trigger, f]
     keys = {
         "rule": {"form": "ramp", "thresholds": "absolute", "levels": levels, "f": fs},
-        "estimator": {"form": "refit", "interim_surveys": ["IBTS_Q1_gam"], "project_f": "quota", "recent_years": 21},
+        "estimator": {"form": "refit", "interim_surveys": ["IBTS_Q1_gam"], "recent_years": 21},
         "initial_quota": CATCH_2018,
     }
     if stability:
@@ -44,7 +44,8 @@ def procedure(letter: str, f: float, trigger: float, stability: str) -> dict:
 
 
 def study(replicates: int) -> dict:
-    means = {"reference_points.biology_years": [2013, 2017], "reference_points.selectivity_years": [2013, 2017]}
+    """ICES's operating model rebuilds 2018 from the survivors of 2017, and its assessor keeps F at status quo."""
+    means = {"reference_points.biology_years": [2013, 2017], "reference_points.selectivity_years": 3}
     scenario = {
         "stock": assess.fit(SHARED / "ices" / "cod_2018" / "model.cfg", changes=means),
         "interim_year": {"catch": CATCH_2018, "numbers": "survivors"},
@@ -65,7 +66,7 @@ def study(replicates: int) -> dict:
 def statistics(results: mse.Results, period: str) -> dict[str, float]:
     """ICES pools all years and replicates."""
     data = results.dataset.isel(scenario=0, procedure=0, area=0)
-    change = abs(data["catch"] / data["catch"].shift(year=1) - 1)
+    change = abs(data["catch"] / data["catch"].shift(year=1, fill_value=CATCH_2018) - 1)
     part = data.assign(change=change).sel(year=slice(*PERIODS[period]))
     return {
         "catch_median": float(part["catch"].median()),

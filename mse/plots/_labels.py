@@ -32,7 +32,7 @@ def metric_label(metric: str, unit: str) -> str:
         "depletion": "Biomass / unfished",
         "final_depletion": "Final biomass / unfished",
     }
-    return names.get(metric, text(metric))
+    return names.get(metric, text(metric).replace("_", " "))
 
 
 def headline_label(results: StudyResult, metric: str) -> str:

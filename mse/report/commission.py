@@ -1,5 +1,6 @@
 """The sections with which a study's report opens if it has a reference set, or metrics against SSBmsy and Fmsy."""
 
+import numpy as np
 import pandas as pd
 
 from assess.report.page import Item, Section
@@ -10,6 +11,12 @@ from mse.results.tables import probabilities
 from mse.simulation.metrics import ON_MSY
 
 MOST_PLOTTED_TRIALS = 8
+_MEANINGS = {
+    "green": "Green is SSB above SSBmsy with F below Fmsy.",
+    "safety": "Safety is the probability of ever falling below the limit, so less is better.",
+    "risk": "Risk is the yearly probability of biomass below its limit, by default 20% of unfished.",
+    "aav": "AAV is the mean yearly change in catch, as a fraction.",
+}
 
 
 def is_for_a_commission(results: StudyResult) -> bool:
@@ -26,6 +33,8 @@ def opening_sections(results: StudyResult) -> list[Section]:
         f"Results are {over}. Within a column, darker blue is better; a metric of the study's own is grey, and darker "
         f"for more. These are probabilities: {', '.join(chances) or 'none'}. The rest are medians over replicates."
     )
+    forms = results.summary["metric_forms"]
+    reading += "".join(f" {meaning}" for form, meaning in _MEANINGS.items() if form in map(forms.get, metrics))
     kobe = "Each year's probabilities, against each replicate's own true SSBmsy and Fmsy."
     sections: list[Section] = [
         ("Performance", [plots.quilt(results), reading]),
@@ -45,6 +54,8 @@ def _pairs(results: StudyResult, metrics: list[str]) -> list[tuple[str, str]]:
     forms = results.summary["metric_forms"]
     catches = [name for name in metrics if forms[name] in ("yield", "median_quota", "total_catch")] or ["yield"]
     others = [name for name in metrics if name not in catches and forms[name] != "first_quota"]
+    table = results.headline()
+    others.sort(key=lambda name: name in probabilities(results.dataset) and np.ptp(table[name]) < 0.02)  # as if tuned
     return [(name, catches[-1]) for name in others[:4]]
 
 

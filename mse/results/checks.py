@@ -11,6 +11,7 @@ from assess.advice.reference_points import wording
 from assess.advice.rules.checks import biomass_thresholds
 from assess.advice.rules.keys import RuleKeys
 from assess.errors import listed
+from assess.formats.model_file.changes import CHANGE_NOTES
 from assess.inference.checks import true_minimum
 from assess.inference.checks.convergence import Check
 from assess.model.spec.document import Function
@@ -287,7 +288,7 @@ def scenario_notes(plan: Plan) -> list[str]:
     """Return the scenarios' notes. One that differs among them only in its numbers is given for the first alone."""
     alike: dict[str, dict[str, str]] = {}
     for name, scenario in plan.scenarios.items():
-        for note in scenario.notes:
+        for note in (note for note in scenario.notes if not _is_one_level(plan, name, note)):
             alike.setdefault(_without_numbers(note), {}).setdefault(note, name)
     return [
         note
@@ -296,6 +297,12 @@ def scenario_notes(plan: Plan) -> list[str]:
         for notes in alike.values()
         for note, *others in [notes]
     ]
+
+
+def _is_one_level(plan: Plan, name: str, note: str) -> bool:
+    """Return whether a note says that a key of `set` has no effect, though other values of it have one, as in a grid."""
+    keys = [key for key in plan.scenarios[name].spec.set if note.startswith(f"{CHANGE_NOTES[2]} {key} ")]
+    return any(key in other.spec.set and note not in other.notes for key in keys for other in plan.scenarios.values())
 
 
 def _without_numbers(text: str) -> str:

@@ -54,7 +54,9 @@ def described(operating: Operating) -> list[str]:
         else f", with a log SD of {np.mean(np.asarray(recruitment.given.sd)):.2g}"
     )
     keys = {key: value for key, value in cast(dict, given_keys(operating.spec)).items() if key not in _UNSAID}
-    settings = [f"It sets {'; '.join(_flat(keys))}."] if _flat(keys) else []
+    changes = _flat(keys.pop("set", {}))
+    settings = [f"Its stock has {'; '.join(changes)}."] if changes else []
+    settings += [f"It sets {'; '.join(_flat(keys))}."] if _flat(keys) else []
     return [f"The stock {start}. Recruits vary about {curve}{spread}.", *settings]
 
 

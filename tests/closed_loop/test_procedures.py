@@ -39,7 +39,7 @@ RULES = [
 
 def crossed(fits, rng):
     """Yield procedures whose estimators and rules are crossed at random, some of them told the truth."""
-    production = {"form": "production", "series": INDEX, "depletion": 0.5, "r": {"median": 0.5, "cv": 0.2}}
+    production = {"form": "production", "series": INDEX, "depletion": 0.3, "r": {"median": 0.5, "cv": 0.2}}
     refit = {"estimator": {"form": "refit", "model": fits["M0.2"]}, "unfished": "estimated", "initial_quota": 500}
     for rule in RULES[:3]:
         yield {"rule": rule, "lag": int(rng.integers(1, 4))}, False

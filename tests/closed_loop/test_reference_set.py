@@ -117,12 +117,12 @@ def test_the_true_points_at_msy_are_those_of_a_plain_program():
 
 @pytest.mark.long
 def test_rules_are_tuned_to_a_pooled_probability_and_the_study_takes_their_values(study, tmp_path):
-    stepped = {"form": "threshold", "f": 0.5, "threshold": 0.3}
+    stepped = {"form": "threshold", "f": 0.4, "threshold": 0.3}
     goal = {"procedure": "all", "parameters": {"rate": [0.05, 0.6], "threshold": [0.0, 0.9]}, "equal": {"green": 0.6}}
     study = study | {"procedures": {"rate": {}, "step": {"rule": stepped}}, "tune": goal}
-    tuned = mse.tune(study, changes={"procedures.step.rule.f": 0.25})
+    tuned = mse.tune(study)
     tuned.save(tmp_path)
-    checked = mse.run(study, changes={"procedures.step.rule.f": 0.25, "tuned": str(tmp_path / "procedures.csv")})
+    checked = mse.run(study, changes={"tuned": str(tmp_path / "procedures.csv")})
     assert tuned.converged
     np.testing.assert_allclose(checked.headline()["green"], 0.6, atol=0.01)
     narrow = mse.tune(study | {"tune": goal | {"procedure": "rate", "parameters": {"rate": [0.01, 0.05]}}})
