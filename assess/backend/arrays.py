@@ -1,6 +1,7 @@
 """Array helpers for traced code."""
 
 from collections.abc import Callable, Hashable, Sequence
+from types import ModuleType
 from typing import TypeVar
 
 import jax
@@ -46,10 +47,10 @@ def by_kind(kinds: Sequence[Kind], work: Callable[[Kind, list[int]], Array]) -> 
     return take(joined, np.argsort(np.concatenate(list(positions.values()))).tolist(), axis=1)
 
 
-def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:
+def ratio(top: ArrayLike, bottom: ArrayLike, xp: ModuleType = jnp) -> Array:
     """Return `top / bottom`, or zero with a finite gradient where `bottom` is not positive."""
-    positive = jnp.greater(bottom, TINY)
-    return jnp.where(positive, top / jnp.where(positive, bottom, 1.0), 0.0)
+    positive = xp.greater(bottom, TINY)
+    return xp.where(positive, top / xp.where(positive, bottom, 1.0), 0.0)
 
 
 def running_sum(array: Floats) -> Array:

@@ -16,7 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from assess.backend import arrays, cpu_code, lanes
-from assess.backend.arrays import TINY, Tree
+from assess.backend.arrays import Tree
 
 State = TypeVar("State", bound=tuple)
 
@@ -28,8 +28,7 @@ class Machine:
 
     def ratio(self, top: ArrayLike, bottom: ArrayLike) -> Array:
         """Return `top / bottom`, or zero where `bottom` is not positive."""
-        positive = self.xp.greater(bottom, TINY)
-        return self.xp.where(positive, top / self.xp.where(positive, bottom, 1.0), 0.0)
+        return arrays.ratio(top, bottom, self.xp)
 
     def choose(self, condition: ArrayLike, yes: Tree, no: Tree) -> Tree:
         """Return `yes` if `condition` holds, or else `no`."""

@@ -31,7 +31,7 @@ from assess.inference.optimise.search import (
     with_curves_restarted,
     with_flat_curves_lowered,
 )
-from assess.inference.optimise.solve import UNSTAGED, Start, compiled_solve, start_at
+from assess.inference.optimise.solve import UNSTAGED, Start, compiled_solve, runs_from_host, start_at
 from assess.inference.uncertainty.point_errors import point_errors
 from assess.inference.uncertainty.standard_errors import curvature, prepare_curvature, uncertainty
 from assess.limits import check_whole
@@ -111,7 +111,7 @@ def _search(model: Model, optimiser: Optimiser, seed: int) -> tuple[Model, list[
 
     # A marginal is found from the same place whatever the stage, so its second start is elsewhere.
     starts = [start_at(x), start_at(jittered(model, x, rng)) if model.has_random_effects else start_at(x, UNSTAGED)]
-    from_host = optimiser is None and not model.has_random_effects
+    from_host = runs_from_host(optimiser, parts)
     at_once = 2 if from_host else 1  # two traced fits would double the memory
     if from_host:
         model_program(parts)  # it takes the longest to compile, so it is traced first

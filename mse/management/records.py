@@ -67,13 +67,17 @@ def catch_weights(model: Model, with_discards: bool) -> np.ndarray | None:
 
 def _whole_catch(model: Model, reported: list[TotalSeries]) -> list[TotalSeries]:
     """Choose, among a fleet's `reported` catches, series that together count each fish once."""
-    in_weight = [s for s in reported if s.spec.unit == "weight" and not (s.group or s.spec.classes)]
-    at_age = [] if model.parts.lengths else [s for s in reported if s.group]
-    for candidates in (in_weight, at_age):
-        firsts = {series.spec.sex: series.group or series.name for series in reversed(candidates)}
-        if None in firsts or len(firsts) == 2:
-            wanted = [firsts[None]] if None in firsts else firsts.values()
-            return [series for series in candidates if (series.group or series.name) in wanted]
+    axes, in_weight = model.axes, [s for s in reported if s.spec.unit == "weight" and not s.group]
+    for candidates in (in_weight, [] if model.parts.lengths else [s for s in reported if s.group]):
+        chosen, counted = [], np.zeros((axes.n_sexes, axes.n_classes), bool)
+        for series in candidates:
+            fish = np.outer(
+                [series.spec.sex in (None, sex) for sex in axes.sexes], axes.within(series.spec.classes, "")
+            )
+            if not (fish & counted).any():
+                chosen, counted = [*chosen, series], counted | fish
+        if counted.any(axis=1).all():
+            return chosen
     return []
 
 

@@ -300,7 +300,7 @@ def scenario_notes(plan: Plan) -> list[str]:
 
 
 def _is_one_level(plan: Plan, name: str, note: str) -> bool:
-    """Return whether a note says that a key of `set` has no effect, though other values of it have one, as in a grid."""
+    """Return whether a note says that a key of `set` has no effect, though other values of it have, as in a grid."""
     keys = [key for key in plan.scenarios[name].spec.set if note.startswith(f"{CHANGE_NOTES[2]} {key} ")]
     return any(key in other.spec.set and note not in other.notes for key in keys for other in plan.scenarios.values())
 

@@ -131,7 +131,7 @@ def refit(parts: Parts, warm: Array, is_warm: ArrayLike, carried: Carried) -> tu
             fitted = solve_marginal(parts, start, inverse, MARGINAL_ROUNDS // 2, factor)
             solution, new = fitted.solution, Carried(fitted.inverse, None if old.factor is None else fitted.mode.factor)
         else:
-            valley = None if old.valley is None else old.valley.only_if(stage == UNSTAGED)
+            valley = None if old.valley is None else old.valley.followed_if(stage == UNSTAGED)
             solution, left = minimise(
                 _problem(parts), x, start.held, stage, CONVERGED_BELOW, 40, carried=inverse, valley=valley
             )
@@ -213,6 +213,11 @@ def _joint(optimiser: Optimiser, parts: Parts, start: Start) -> Solution:
     return solve(parts, start, optimiser)
 
 
+def runs_from_host(optimiser: Optimiser, parts: Parts) -> bool:
+    """Return whether a single fit compiles only the model, and leaves the optimiser to NumPy."""
+    return optimiser is None and not parts.parameters.layout.random
+
+
 def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, one_of_many: bool = False) -> Solution:
     """Fit a model with compiled code.
 
@@ -221,7 +226,7 @@ def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, one_of_many
     """
     if parts.parameters.layout.random:
         return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
-    if optimiser is not None or (one_of_many and parts.is_small):
+    if not runs_from_host(optimiser, parts) or (one_of_many and parts.is_small):
         return compiled(1)(_joint)(optimiser, parts, start)
     model = CompiledModel(parts)
     problem = CompiledProblem(model.value_and_gradient, model.information, _box(parts), parts.declared.stage)

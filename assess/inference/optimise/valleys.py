@@ -4,7 +4,7 @@ When F is solved from the catch of a stock that was fished hard for decades, a s
 into a collapse or a glut. The data then fix one combination of parameters thousands of times more closely than any
 other. That combination is not linear, so each straight step climbs the valley's wall, and BFGS learns the wall's
 curvature. If one parameter, such as R0, is always moved back to the floor, BFGS sees only the floor. This is variable
-projection (Golub and Pereyra 1973).
+projection (Golub and Pereyra 1973): the "floor" is the likelihood profiled over that one parameter.
 """
 
 from collections.abc import Callable
@@ -33,7 +33,7 @@ class Valley(NamedTuple):
     followed: Floats = np.array(True)
     """False leaves the parameter to BFGS, as a fit from cold starts must, whose stock may be far from the valley."""
 
-    def only_if(self, condition: Array | bool) -> "Valley":
+    def followed_if(self, condition: Array | bool) -> "Valley":
         """Return the valley, set to be followed only where `condition` holds."""
         return self._replace(followed=self.followed & condition)
 
