@@ -31,7 +31,7 @@ steps.rule = {{ form = "stepped_ratio", {index}, steps = [0.5, 0.8, 1.3], factor
 several.rule = {{ form = "weighted_indices", indices = [{both}], sds = [0.4, 0.6], target_gain = 0.15 }}
 rb.rule = {{ form = "rb", {index}, max_increase = 1 }}
 chr.rule = {{ form = "chr", {index}, {base}, years = 3, max_increase = 1 }}
-rate.rule = {{ form = "chr", {index}, harvest_rate = 500, index_trigger = 0.1, years = 2, max_increase = 1 }}
+rate.rule = {{ form = "chr", {index}, harvest_rate = 0.4, index_trigger = 500, years = 2, max_increase = 1 }}
 quick.rule = {{ form = "index_slope", {index}, gain = 0.5, years = 3, min_change = 0.02 }}
 [tune]
 procedure = "all"

@@ -2,6 +2,9 @@
 
 The state-space model is refitted every year, and the published figures are in brackets.
 The rules are A*, A, B, AD and BE, and F0 for no fishing.
+
+In the published runs the limit on change acts only in the first year, when these rules lift it, and E never suspends
+banking. "AD as written" and "BE as written" have both.
 """
 
 import sys
@@ -22,6 +25,8 @@ RULES = {
     "B": ("B", 0.38, 160_000, ""),
     "AD": ("A", 0.40, 190_000, "D"),
     "BE": ("B", 0.36, 130_000, "E"),
+    "AD as written": ("A", 0.40, 190_000, "D as written"),
+    "BE as written": ("B", 0.36, 130_000, "E as written"),
     "F0": ("F0", 0.0, 0, ""),
 }
 
@@ -38,8 +43,11 @@ def procedure(letter: str, f: float, trigger: float, stability: str) -> dict:
         "initial_quota": CATCH_2018,
     }
     if stability:
+        keys["banking"] = {"suspend_below": trigger} if stability.startswith("D") else {}
+    if stability.endswith("written"):
         keys["rule"] |= {"max_decrease": 0.2, "max_increase": 0.25, "limits_above": trigger}
-        keys["banking"] = {"suspend_below": trigger} if stability == "D" else {"suspend_below": BPA, "and_f_above": FPA}
+    if stability == "E as written":
+        keys["banking"] = {"suspend_below": BPA, "and_f_above": FPA}
     return keys
 
 
@@ -51,7 +59,7 @@ def study(replicates: int) -> dict:
         "interim_year": {"catch": CATCH_2018, "numbers": "survivors"},
         "max_f": 2.5,
         "recruitment": {"form": "hockey_stick", "refit": True, "errors": "resampled", "mean_years": [1998, 2018]},
-        "bootstrap": {"of": ["selectivity", "biology"], "block": 1, "years": [2013, 2017]},
+        "bootstrap": {"of": ["selectivity", "biology"], "block": 1, "history": "estimates", "years": [2013, 2017]},
         "unfished": {"basis": "baseline", "years": 20, "skip": 1},
     }
     return {

@@ -164,7 +164,7 @@ def _processes(
             yield SurvivalErrors()
         notes += wording.survival_note(model)
     if keys.bootstrap:
-        yield Bootstrap.declare(keys.bootstrap, model.axes)
+        yield Bootstrap.declare(keys.bootstrap, model.axes, past)
     if keys.mortality:
         yield VaryingMortality.declare(keys.mortality, model, past, notes)
     if keys.growth and model.parts.lengths:

@@ -13,6 +13,7 @@ from assess.errors import InputError
 from assess.model.rates import Rates
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Listed, Section, Years
+from assess.model.state import Population
 from mse.operating.processes.process import Process, Replicate, years_within
 
 
@@ -25,6 +26,7 @@ class BootstrapKeys(Section):
     ]
     block: Annotated[float, Field(ge=1)] = 5.0
     years: Years | None = None
+    history: Literal["replicate", "estimates"] = "replicate"
 
 
 @part
@@ -39,9 +41,11 @@ class Bootstrap(Process):
     block: float
     first: int
     count: int
+    central: Rates | None
+    """The history at the central parameters, if every replicate resamples that and not its own."""
 
     @classmethod
-    def declare(cls, keys: BootstrapKeys, axes: Axes) -> Self:
+    def declare(cls, keys: BootstrapKeys, axes: Axes, past: Population) -> Self:
         """Check the keys against the stock, and build the process."""
         selectivity, maturity, cohorts = (name in keys.of for name in ("selectivity", "maturity", "cohort_maturity"))
         if cohorts and (axes.ages is None or maturity):
@@ -57,6 +61,7 @@ class Bootstrap(Process):
             block=keys.block,
             first=int(used.argmax()),
             count=int(used.sum()),
+            central=past.rates if keys.history == "estimates" else None,
         )
 
     def _positions(self, replicate: Replicate, name: str) -> Array:
@@ -72,7 +77,7 @@ class Bootstrap(Process):
 
     def apply(self, rates: Rates, replicate: Replicate) -> Rates:
         """Return the future `rates` with selectivity or biology from resampled years of the history."""
-        past = replicate.past.rates
+        past = replicate.past.rates if self.central is None else self.central
         if self.selectivity:
             rates = _with_fleets_of(
                 rates, past, self._positions(replicate, "selectivity"), replicate.form.stock.n_fleets
