@@ -58,18 +58,19 @@ def _rewritten_evaluation(parts: Parts, x: Floats, with_gradient: ArrayLike) -> 
     return repeated(evaluation)(parts, x, with_gradient)
 
 
-def model_program(parts: Parts) -> Program:
-    """Return the program that evaluates a model. A small model's is not optimised."""
-    function = evaluation if parts.is_small else _rewritten_evaluation
-    return program(function, (), (parts, parts.declared.start, np.True_), brief=parts.is_small)
+def model_program(parts: Parts, for_many_fits: bool = False) -> Program:
+    """Return the program that evaluates a model. A small model's is optimised only `for_many_fits`."""
+    brief = parts.is_small and not for_many_fits
+    function = evaluation if brief else _rewritten_evaluation
+    return program(function, (), (parts, parts.declared.start, np.True_), brief=brief)
 
 
 class CompiledModel:
     """This evaluates one model, with its data, from the host."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, for_many_fits: bool = False) -> None:
         self.declared = parts.declared
-        self._run = partial(model_program(parts).compile(), jax.device_put(parts))
+        self._run = partial(model_program(parts, for_many_fits).compile(), jax.device_put(parts))
         self._is_quick = parts.cells < _FEW_CELLS
 
     def at(self, x: Floats, with_gradient: bool = True) -> Evaluation:

@@ -11,6 +11,7 @@ from assess.advice.rules.history import CATCH, DataHistory
 from assess.errors import listed, spans
 from assess.inference.checks.convergence import Check
 from assess.results.base import short
+from mse.management.banking import BankingKeys
 from mse.study.weights import pooled_quantiles
 
 RANGE = (0.025, 0.975)
@@ -101,13 +102,14 @@ def revision_checks(before: Mapping[str, pd.Series], data: DataHistory) -> list[
     return _flag("revised data", "These differ from the data that the procedure was tested on", revised)
 
 
-def overcatch_checks(data: DataHistory, quotas: Mapping[int, float]) -> list[Check]:
-    """Flag the years whose reported catch was above their quota."""
+def overcatch_checks(data: DataHistory, quotas: Mapping[int, float], banking: BankingKeys | None) -> list[Check]:
+    """Flag the years whose reported catch was above their quota, and above what any banking could add to that."""
+    margin = _CATCH_MARGIN + (0.0 if banking is None else max(0.0, *banking.shares) - min(0.0, *banking.shares))
     catches = dict(zip(data.years.tolist(), np.asarray(data[CATCH]).tolist())) if CATCH in data else {}
     over = [
         f"{year} ({short(catches[year])} against {short(quota)})"
         for year, quota in quotas.items()
-        if catches.get(year, 0.0) > _CATCH_MARGIN * quota
+        if catches.get(year, 0.0) > margin * quota
     ]
     return _flag("overcatch", "The catch was above the quota in", over)
 

@@ -32,6 +32,8 @@ class Quota(NamedTuple):
     """This is the quota for one year, and how it came about."""
 
     year: int
+    first_year: int
+    """The first year for which the procedure set a quota."""
     amount: float
     previous: float | None
     is_new: bool
@@ -83,9 +85,9 @@ def on_data_alone(
     if years[0] - 1 in really_set:
         in_force = np.array([really_set[years[0] - 1]])
     elif in_force is None:
-        in_force = last_catch(jax.device_get(_until(data, years[0] - 1)), needs._replace(previous_quota=False))
-        if needs.previous_quota and not really_set.keys() & set(years[:-1].tolist()):
-            last_catch(jax.device_get(_until(data, years[0] - 1)), needs)
+        is_read = needs.previous_quota and really_set.keys().isdisjoint(years[:-1].tolist())
+        in_force = last_catch(_until(data, years[0] - 1), needs._replace(previous_quota=is_read))
+        if is_read:
             notes.append("The last reported catch stands for the first quota in force. Give `initial_quota` or --tac.")
     standing, quotas = jax.device_get(decider.first_decision(jnp.asarray(in_force[0]))), dict[int, float]()
     catches = dict(zip(data.years.tolist(), np.asarray(data[CATCH]).tolist())) if CATCH in data else {}
@@ -109,6 +111,7 @@ def on_data_alone(
     amount = quotas.pop(int(years[-1]))
     return Quota(
         year=int(years[-1]),
+        first_year=timetable.first_year,
         amount=amount,
         previous=previous or None,
         is_new=advice is not None,
@@ -142,6 +145,7 @@ def on_an_assessment(plan: Plan) -> Quota:
     advice, working = _in_the_loop(t, world, procedure) if timetable.assessed[t] else (None, {})
     return Quota(
         year=int(operating.years[t]),
+        first_year=timetable.first_year,
         amount=previous if advice is None else float(advice.decision.quota),
         previous=previous,
         is_new=advice is not None,

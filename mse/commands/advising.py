@@ -85,7 +85,7 @@ def advise(
     with located(f"{loaded.where}: procedures.{name}"):
         quota, needs = _quota(loaded, name, basis, tac, stored)
     comparison, checks, notes = _circumstances(loaded, name, basis, stored, seed)
-    checks += circumstances.overcatch_checks(basis.data, quota.earlier)
+    checks += circumstances.overcatch_checks(basis.data, quota.earlier, loaded.procedures[name].banking)
     checks += circumstances.lateness_checks(
         basis.data, needs.series, quota.year - loaded.procedures[name].lag, comparison
     )
@@ -134,7 +134,7 @@ def _basis(study: Study, keys: ProcedureKeys, table: object) -> _Basis:
         model = _with_data(scenario, study.folder)
         tested_on = None if model is None else real_history(model, with_discards)
     if given.stock is not None:
-        scenario = (scenario or ScenarioKeys(stock="")).replace(stock=given.stock, set={}, history=None, draws=None)
+        scenario = (scenario or ScenarioKeys(stock="")).replace(stock=given.stock, history=None, draws=None)
         model = _with_data(scenario, study.folder)
     known = None if model is None else real_history(model, with_discards)
     tables = read_tables(given.data if table is None else table, given.lengths, study.folder, known)
@@ -168,16 +168,21 @@ def _quota(
         keys = keys.replace(first_year=first_year_of(keys, int(stored["year"][0])))
     first_year = first_year_of(keys, start)
     if estimator is None:
-        return _assessed(study, name, keys, basis, tac, first_year), needs
-    year, data = (
-        max(first_year, last + keys.lag if last >= start else start),
-        adopted(basis.data, first_year - keys.lag),
-    )
-    if year - keys.lag > last:
-        raise InputError(f"the first quota, for {year}, needs the data of {year - keys.lag}. Add them, or raise `lag`.")
-    check_series(keys, needs, data)
-    really_set = basis.tables.quotas | ({} if tac is None else {year - 1: tac})
-    return on_data_alone(keys, estimator, needs, data, np.arange(start, year + 1), really_set), needs
+        quota = _assessed(study, name, keys.replace(first_year=first_year), basis, tac)
+    else:
+        year = max(first_year, last + keys.lag if last >= start else start)
+        if year - keys.lag > last:
+            raise InputError(f"the quota for {year} needs the data of {year - keys.lag}. Add them, or raise `lag`.")
+        check_series(keys, needs, data := adopted(basis.data, first_year - keys.lag))
+        really_set = basis.tables.quotas | ({} if tac is None else {year - 1: tac})
+        quota = on_data_alone(keys, estimator, needs, data, np.arange(start, year + 1), really_set)
+    began = start if estimator is not None else quota.year
+    is_given = tac is not None or any(began - 1 <= year < quota.year for year in basis.tables.quotas)
+    if first_year < began and (needs.previous_quota or not quota.is_new) and not is_given:
+        if keys.initial_quota is None:
+            raise InputError(f"it has run since {first_year}, so the quota now in force is not known. Give --tac.")
+        quota.notes.append(f"It has run since {first_year}. `initial_quota` is taken for the quota of {began - 1}.")
+    return quota, needs
 
 
 def _needs(keys: ProcedureKeys, basis: _Basis) -> tuple[RuleNeeds, ProcedureKeys]:
@@ -195,7 +200,7 @@ def _needs(keys: ProcedureKeys, basis: _Basis) -> tuple[RuleNeeds, ProcedureKeys
     return needs, keys
 
 
-def _assessed(study: Study, name: str, keys: ProcedureKeys, basis: _Basis, tac: float | None, first_year: int) -> Quota:
+def _assessed(study: Study, name: str, keys: ProcedureKeys, basis: _Basis, tac: float | None) -> Quota:
     """Return the quota of a procedure that needs an assessment. The stock's own fit stands in for any truth."""
     if basis.scenario is None or basis.model is None or basis.tables.years:
         raise InputError(
@@ -207,20 +212,18 @@ def _assessed(study: Study, name: str, keys: ProcedureKeys, basis: _Basis, tac: 
     estimator = (
         keys.estimator.replace(sd=0.0, bias=1.0) if keys.estimator.form in ("perfect", "noisy") else keys.estimator
     )
-    keys = keys.replace(estimator=estimator, first_year=first_year, fleets={}, allocation={})
+    keys = keys.replace(estimator=estimator, fleets={}, allocation={})
     keys = keys if tac is None else keys.replace(initial_quota=tac)
     steady = {"uncertainty": False, "process_errors": False, "recruitment": FutureRecruitmentKeys(sd=0.0)}
     alone = replace(
         study,
-        spec=study.spec.replace(years=max(first_year - next_year + 1, 2), unscored_years=0),
+        spec=study.spec.replace(years=max(first_year_of(keys, next_year) - next_year + 1, 2), unscored_years=0),
         scenarios={"the stock": basis.scenario.replace(**steady)},
         procedures={name: keys},
         metrics={},
     )
     ready = plan(alone, ["the stock"], [name])
     declared, operating = ready.declared["the stock", name], ready.scenarios["the stock"]
-    if tac is None and first_year < next_year and (declared.needs.previous_quota or not declared.timetable.assessed[0]):
-        raise InputError(f"it has run since {first_year}, so the quota now in force is not known. Give --tac.")
     facts = "; ".join(told_in(keys, declared, operating))
     note = (
         f"In the study this procedure is told {facts}. Here the fit of {basis.model.spec.name} stands in for the truth."
@@ -265,7 +268,9 @@ def _quota_check(quota: Quota, lag: int) -> Check:
     if quota.failed:
         remedy = "Look for a missing step in the working. A production model may need a prior on `r`."
         return Check("quota", "failed", "The estimate failed, or the rule gave no number.", remedy=remedy)
-    return Check("quota", "ok", f"It rests on the data up to {quota.year - lag}.")
+    return Check(
+        "quota", "ok", f"It rests on the data up to {quota.year - lag}. The rule first applies in {quota.first_year}."
+    )
 
 
 def _summary(study: Study, name: str, basis: _Basis, quota: Quota, needs: RuleNeeds) -> dict[str, object]:

@@ -94,7 +94,8 @@ class Decider:
             working |= {"biomass": view.biomass, "unfished": view.unfished, "SSBmsy": view.ssb_msy, "Fmsy": view.f_msy}
         quota, memory = self.control.decide(view)
         may_bank = standing.may_bank if self.banking is None else self.banking.is_open(view, quota)
-        failed = estimate.failed | ~jnp.isfinite(quota)
+        # A rule on data gives infinity only by dividing by an index of zero.
+        failed = estimate.failed | (~jnp.isfinite(quota) if len(briefing.data) else jnp.isnan(quota))
         return Advice(
             decision=choose(failed, standing, Decision(quota, dict(memory), may_bank)),
             failed=failed,

@@ -101,7 +101,7 @@ def needs_of(rule: RuleKeys, data: DataHistory, stock: Perceived) -> RuleNeeds:
     shapes_of(try_rule, jax.tree.map(np.asarray, control), data, stock)
     scaled_by = rule.thresholds if "status" in attributes else None
     seen = RuleNeeds(
-        series=tuple(series),
+        series=tuple(series) or (data.names if "data" in attributes else ()),
         stock=bool(attributes & _OF_THE_STOCK),
         unfished="unfished" in attributes or scaled_by == "relative",
         msy="_points" in attributes or scaled_by == "msy",

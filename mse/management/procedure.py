@@ -258,7 +258,7 @@ def _implementation(keys: ProcedureKeys, operating: Operating, timetable: Timeta
     sd = given.sd if scenario.implementation_sd is None else scenario.implementation_sd
     lasting = scenario.implementation_autocorrelation
     lasting = given.autocorrelation if lasting is None else lasting
-    if lasting and not sd and scenario.implementation_sd is None:
+    if lasting and not sd and scenario.implementation_sd is None and keys.rule.form != "none":
         raise InputError("implementation: its error has an autocorrelation, but no `sd`. Give one.")
     caps = {name: fleet.cap for name, fleet in keys.fleets.items() if fleet.cap is not None}
     directed, changes_gear = operating.form.stock.directed, any(fleet.changes_gear for fleet in keys.fleets.values())

@@ -326,6 +326,15 @@ def study_notes(plan: Plan, known: TrueReferencePoints) -> list[str]:
                 f"With no stock-recruit curve in {listed(flat, 4)}, Fmsy is only Fmax, or else the F that brings SSB "
                 "down to where recruitment starts to fall."
             )
+    unmoved = [
+        name
+        for (scenario, name), one in plan.declared.items()
+        if plan.scenarios[scenario].spec.indices and one.procedure.monitoring is None and one.needs.stock
+    ]
+    if unmoved:
+        notes.append(
+            f"A scenario's `indices` cannot mislead these, which read none: {listed(dict.fromkeys(unmoved), 4)}."
+        )
     left_out = [name for name, keys in plan.study.scenarios.items() if keys.weight and name not in plan.scenarios]
     if left_out and plan.weights is not None:
         notes.append(f"The pooled results leave out these scenarios, which were not run: {listed(left_out, 4)}.")

@@ -150,6 +150,7 @@ def test_later_years_follow_the_timetable_with_a_frozen_base_and_a_memory():
     assert advised(rule, data.assign(quota=[np.nan] * 5 + [50, 50, np.nan, np.nan]), **keys).quota == pytest.approx(
         1050
     )
+    assert advised({"form": lambda view: 1.0 * view.data.years[-1]}, data, **keys).quota == 2024
     ratio = {"form": "index_target", "index": "x", "catch": 1}
     assert advised(ratio, data, **keys).summary["working"]["base index"] == pytest.approx(np.mean(X))
 

@@ -1,15 +1,26 @@
 """Procedures as commissions adopt them: what they see, what they are told, and how their quotas are taken."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 import stocks
+from replicates import NO_FISHING, lag_one, worlds
 
 import assess
 import mse
 from assess import InputError
+from assess.advice.rules.harvest_control import HarvestControl, Knowledge
+from assess.advice.rules.keys import RuleKeys
+from assess.advice.rules.view import RulePoints
+from assess.advice.surplus_production import PerceivedBiomass, Production
+from assess.model.spec.document import validate
 from mse.execution.replay import replay
+from mse.management.banking import Banking
+from mse.results.told import one_model_check, what_is_told
+from mse.study.loading import load_study
+from mse.study.plan import plan
 
 INDEX = "autumn.index"
 CURVE = {"form": "beverton_holt", "steepness": 0.8}
@@ -74,10 +85,6 @@ def test_the_first_quota_is_the_same_everywhere_and_is_the_advice_unless_the_tru
 
 
 def test_a_refit_of_each_scenarios_own_model_is_warned_of(fits):
-    from mse.results.told import one_model_check, what_is_told
-    from mse.study.loading import load_study
-    from mse.study.plan import plan
-
     scenarios = {name: {"stock": fit} for name, fit in fits.items()} | {
         "poor": {"stock": fits["M0.2"], "overcatch": 0.1}
     }
@@ -87,6 +94,23 @@ def test_a_refit_of_each_scenarios_own_model_is_warned_of(fits):
     for names, warned in ((["M0.2", "M0.3"], True), (["M0.2", "poor"], False)):
         ready = plan(study, names, ["p"])
         assert bool(one_model_check(ready, what_is_told(ready))) == warned
+
+
+def test_weights_by_aic_need_the_same_data(fits):
+    scenarios = {name: {"stock": fit, "weight": "aic"} for name, fit in fits.items()}
+    study = {"years": 2, "scenarios": scenarios, "procedures": NO_FISHING}
+    weights = plan(load_study(study), list(fits), ["none"]).weights
+    assert weights[0] / weights[1] == pytest.approx(np.exp(fits["M0.3"].objective - fits["M0.2"].objective))
+    other = {"stock": assess.fit(stocks.small(seed=1, recruitment=CURVE)), "weight": "aic"}
+    with pytest.raises(InputError, match="same data"):
+        plan(load_study(study | {"scenarios": scenarios | {"other": other}}), ["M0.2", "other"], ["none"])
+
+
+@pytest.mark.parametrize(
+    "given", [pd.Series(stocks.MATURITY, stocks.AGES), jnp.array(stocks.MATURITY), [stocks.MATURITY.tolist()] * 20]
+)
+def test_a_grid_may_be_a_series_or_an_array(given):
+    stocks.assert_same(assess.load(stocks.small(), {"biology.maturity": given}), assess.load(stocks.small()))
 
 
 def one_run(stock, procedure, years=6, **scenario):
@@ -129,8 +153,6 @@ def test_each_trial_does_to_the_data_and_the_stock_what_it_says(fits):
 
 
 def test_autocorrelated_index_errors_go_on_from_the_last_residual(fits):
-    from replicates import NO_FISHING, lag_one, worlds
-
     model = assess.Differentiable(fit := fits["M0.2"])
     residuals = np.log(np.asarray(model.data[INDEX] / model.predict(model.parameters).data[INDEX]))
     centred = residuals - residuals.mean()
@@ -177,6 +199,30 @@ def test_banking_and_borrowing_settle_the_next_year_and_are_suspended(fits):
         )
         np.testing.assert_allclose(record.catch[:, 0], quota * (1 + share) - np.append(0, (quota * share)[:-1]))
         assert quota[0] == 300 and np.all(np.abs(quota[1:] / np.append(400, quota[1:-1]) - 1) <= 0.05 + 1e-12)
+
+
+def test_banking_goes_on_at_a_low_biomass_unless_f_is_high_or_the_stock_stays_low():
+    production = Production(jnp.array(0.4), jnp.array(1000.0), 1.0)
+    control = HarvestControl.declare(validate(RuleKeys, {"form": "none", "thresholds": "absolute"}, ""), 1.0, 1.0)
+
+    def is_open(biomass, quota):
+        stock = PerceivedBiomass(jnp.array(biomass), production)
+        view = control.view(Knowledge(stock, RulePoints(*jnp.ones(5)), jnp.array(0.0), jnp.array(0)))
+        return bool(Banking(np.zeros(1), suspend_below=500.0, and_f_above=0.1).is_open(view, jnp.array(quota)))
+
+    cases = [(510.0, 400.0), (490.0, 40.0), (490.0, 60.0), (300.0, 10.0)]
+    assert [is_open(*case) for case in cases] == [True, True, False, False]
+
+
+@pytest.mark.long
+def test_implementation_errors_last_and_an_interim_year_takes_its_catch():
+    content = stocks.small(survey_only_years=[2020, 2020])
+    content["fleets"]["trawl"] = {key: table[:-1] for key, table in content["fleets"]["trawl"].items()}
+    procedure = {"rule": {"form": "constant_catch", "catch": 100}, "implementation": {"sd": 0.2}}
+    run = one_run(assess.fit(content), procedure, implementation_autocorrelation=0.8, interim_year={"catch": 321})
+    errors, shocks = (np.log(run.record.catch[:, 0] / 100) + 0.02) / 0.2, run.world.implementation_shocks[:, 0]
+    np.testing.assert_allclose(errors[1:], 0.8 * errors[:-1] + 0.6 * shocks[1:], atol=1e-6)
+    assert run.world.history.landings[-1] == pytest.approx(321)
 
 
 def two_fleets():

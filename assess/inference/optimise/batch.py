@@ -22,6 +22,10 @@ WIDE = 256
 """The most fits that run side by side on an accelerator. A CPU core is fastest with one at a time."""
 
 
+_FEW_FITS = 10
+"""The Hessians of more fits than this repay optimising a small model's code."""
+
+
 class StackedFits(NamedTuple):
     """This holds many fits with their standard errors. The first axis of every array is the fit."""
 
@@ -84,7 +88,7 @@ def fit_many(jobs: Sequence[tuple[Parts, Start]], label: str, width: int | None 
 
     def examine(number: int) -> StackedFits:
         parts, solution = jobs[number][0], solutions[number]
-        shape = curvature(parts, solution.x)
+        shape = curvature(parts, solution.x, one_of_many=len(jobs) > _FEW_FITS)
         spread = uncertainty(parts, solution.x, shape)
         converged, fixed = (
             np.asarray(spread.sound and succeeded(parts, solution)),

@@ -50,10 +50,10 @@ class Curvature(NamedTuple):
     integrated: Integrated | None = None
 
 
-def curvature(parts: Parts, x: Floats) -> Curvature:
+def curvature(parts: Parts, x: Floats, one_of_many: bool = False) -> Curvature:
     """Return the objective's Hessian, and the derived series with their derivatives, at `x`."""
     if not parts.parameters.layout.random:
-        return _joint_curvature(parts, x)
+        return _joint_curvature(CompiledModel(parts, one_of_many), x)
     marginal = probed(parts, x)
     series, slopes, *rest = compiled(0)(_at_mode)(parts, x, marginal.mode.spread)
     return Curvature(
@@ -90,9 +90,9 @@ def _at_mode(parts: Parts, x: Floats, factor: Factor) -> tuple[Series, Series, F
     return *slopes_by_place(series, jnp.asarray(x)), Warp(parts).box.unit, covariance, live
 
 
-def _joint_curvature(parts: Parts, x: Floats) -> Curvature:
+def _joint_curvature(model: CompiledModel, x: Floats) -> Curvature:
     """Return the `Curvature` of a model without random effects, by central differences within the bounds."""
-    model, declared = CompiledModel(parts), parts.declared
+    declared = model.declared
 
     def at(point: Floats) -> tuple[np.ndarray, ...]:
         evaluated = model.at(point)
