@@ -47,7 +47,7 @@ def by_kind(kinds: Sequence[Kind], work: Callable[[Kind, list[int]], Array]) -> 
     return take(joined, np.argsort(np.concatenate(list(positions.values()))).tolist(), axis=1)
 
 
-def ratio(top: ArrayLike, bottom: ArrayLike, xp: ModuleType = jnp) -> Array:
+def ratio(top: ArrayLike, bottom: ArrayLike, *, xp: ModuleType = jnp) -> Array:
     """Return `top / bottom`, or zero with a finite gradient where `bottom` is not positive."""
     positive = xp.greater(bottom, TINY)
     return xp.where(positive, top / xp.where(positive, bottom, 1.0), 0.0)

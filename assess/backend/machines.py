@@ -28,7 +28,7 @@ class Machine:
 
     def ratio(self, top: ArrayLike, bottom: ArrayLike) -> Array:
         """Return `top / bottom`, or zero where `bottom` is not positive."""
-        return arrays.ratio(top, bottom, self.xp)
+        return arrays.ratio(top, bottom, xp=self.xp)
 
     def choose(self, condition: ArrayLike, yes: Tree, no: Tree) -> Tree:
         """Return `yes` if `condition` holds, or else `no`."""

@@ -48,9 +48,16 @@ def evaluation(parts: Parts, x: Floats, with_gradient: ArrayLike) -> Evaluation:
         joined = Root(*(jnp.concatenate([array.ravel() for array in arrays]) for arrays in zip(*roots)))
         return total(parts, terms), (joined, parts.reporting.series(parts.structure, state.stock))
 
-    value, pull_back, (roots, series) = jax.vjp(scored, jnp.asarray(x), has_aux=True)
+    value, pull_back, (roots, series) = _with_pull_back(scored, jnp.asarray(x))
     gradient = lax.cond(with_gradient, lambda: pull_back(jnp.ones(()))[0], lambda: jnp.zeros_like(x))
     return Evaluation(objective=value, gradient=gradient, roots=roots, series=series)
+
+
+def _with_pull_back(
+    function: Callable[[Array], tuple[Array, Found]], x: Array
+) -> tuple[Array, Callable[[Array], tuple[Array]], Found]:
+    """Return a function's first result, its vector-Jacobian product, and its second result, each with its type."""
+    return jax.vjp(function, x, has_aux=True)
 
 
 def _rewritten_evaluation(parts: Parts, x: Floats, with_gradient: ArrayLike) -> Evaluation:

@@ -81,6 +81,14 @@ def range_checks(comparison: Comparison) -> list[Check]:
     return checks + _flag("missing data", "These were simulated, but have not been observed", names)
 
 
+def horizon_checks(data: DataHistory, last_simulated: int) -> list[Check]:
+    """Flag data from after the study's last year, for which there is no simulated range."""
+    later = [year for year in data.years.tolist() if year > last_simulated]
+    return _flag(
+        "beyond the study", "These years were never simulated, so are unchecked", [spans(later)] if later else []
+    )
+
+
 def lateness_checks(data: DataHistory, read: Sequence[str], year: int, comparison: Comparison) -> list[Check]:
     """Flag a yearly series that the rule has `read` and that lacks its last `year`, unless the comparison has."""
     rows = np.isin(data.years, (year - 2, year - 1, year))
@@ -111,7 +119,7 @@ def overcatch_checks(data: DataHistory, quotas: Mapping[int, float], banking: Ba
         for year, quota in quotas.items()
         if catches.get(year, 0.0) > margin * quota
     ]
-    return _flag("overcatch", "The catch was above the quota in", over)
+    return _flag("overcatch", "The catch was above the quota, or the procedure's own if none was given, in", over)
 
 
 def _flag(name: str, lead: str, cases: list[str]) -> list[Check]:

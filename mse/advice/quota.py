@@ -82,7 +82,7 @@ def on_data_alone(
     """
     timetable, notes = Timetable.of(keys, years, 1), list[str]()
     decider, in_force = decider_of(keys, None, timetable), timetable.initial_quota
-    if years[0] - 1 in really_set:
+    if years[0] - 1 in really_set and np.isnan(timetable.fixed_catches).all():
         in_force = np.array([really_set[years[0] - 1]])
     elif in_force is None:
         is_read = needs.previous_quota and really_set.keys().isdisjoint(years[:-1].tolist())
@@ -100,7 +100,7 @@ def on_data_alone(
             )
             advice, working = _from_data(decider, estimator, data, np.int64(year), np.int64(t), standing, taken)
             standing = advice.decision
-        if year in really_set and year < years[-1]:
+        if year in really_set and (year < years[-1] or advice is None):
             standing = standing._replace(quota=np.asarray(really_set[year]))
         quotas[year] = float(np.nan_to_num(timetable.fixed_catches[t, 0], nan=standing.quota))
     if assumed := [year for year in years[:-1][timetable.assessed[:-1]].tolist() if year not in really_set]:
@@ -108,6 +108,8 @@ def on_data_alone(
             f"The quota of {spans(assumed)} is taken to have been the procedure's own. Give any other as a "
             "`quota` column, or with --tac."
         )
+    if advice is not None and years[-1] in really_set:
+        notes.append(f"The table gives a quota for {years[-1]} already. This one is the procedure's own.")
     amount = quotas.pop(int(years[-1]))
     return Quota(
         year=int(years[-1]),
@@ -121,6 +123,13 @@ def on_data_alone(
         earlier=quotas,
         notes=notes,
     )
+
+
+def require_catches(data: DataHistory, first: int, last: int) -> None:
+    """Refuse new years without a catch, which a production model would fill with the last one."""
+    catches = dict(zip(data.years.tolist(), np.asarray(data[CATCH]).tolist()))
+    if missing := [year for year in range(first, last + 1) if np.isnan(catches.get(year, np.nan))]:
+        raise InputError(f"the production model needs the catch of {spans(missing)}. Add it to the data.")
 
 
 def _until(data: DataHistory, year: int) -> DataHistory:

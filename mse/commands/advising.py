@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.advice.rules.history import DataHistory
+from assess.advice.rules.history import CATCH, DataHistory
 from assess.advice.surplus_production import PerceivedBiomass
 from assess.errors import InputError, located, require_choice
 from assess.formats.storage.saved import SUMMARY_FORMAT, jsonable, versions
@@ -19,7 +19,7 @@ from assess.model.model import Model
 from assess.model.spec.document import Function
 from mse.advice import circumstances
 from mse.advice.new_data import Tables, adopted, last_year_of, read_tables, with_tables
-from mse.advice.quota import Quota, estimator_on_data, on_an_assessment, on_data_alone
+from mse.advice.quota import Quota, estimator_on_data, on_an_assessment, on_data_alone, require_catches
 from mse.commands.results import Advised, Results, open_results
 from mse.commands.running import run
 from mse.management.estimators.estimator import EstimatorKeys
@@ -89,10 +89,11 @@ def advise(
     checks += circumstances.lateness_checks(
         basis.data, needs.series, quota.year - loaded.procedures[name].lag, comparison
     )
-    checks.insert(0, _quota_check(quota, loaded.procedures[name].lag))
+    is_exceptional = any(check.outcome == "warning" for check in checks)
+    checks = [_quota_check(quota, loaded.procedures[name].lag), *_as_tested(loaded, name, stored), *checks]
     summary = _summary(loaded, name, basis, quota, needs) | {
         "notes": list(dict.fromkeys([*loaded.spec.notes, *basis.tables.notes, *quota.notes, *notes])),
-        "exceptional_circumstances": any(check.outcome == "warning" for check in checks),
+        "exceptional_circumstances": is_exceptional,
         "false_alarm_rate": comparison.false_alarm,
         "checks": [check._asdict() for check in checks],
         "seed": seed,
@@ -158,7 +159,7 @@ def _quota(
     needs, keys = _needs(study.procedures[name].replace(burn_in=0), basis)
     estimator = estimator_on_data(keys, basis.data)
     needs = needs if estimator is None else needs.with_series(estimator.series_read)
-    last = last_year_of(basis.data, needs.series)
+    last = last_year_of(basis.data, (*needs.series, CATCH))
     if basis.tested_on is None:
         start = min(keys.fixed_catches, default=keys.first_year or last + keys.lag)
     else:
@@ -174,6 +175,8 @@ def _quota(
         if year - keys.lag > last:
             raise InputError(f"the quota for {year} needs the data of {year - keys.lag}. Add them, or raise `lag`.")
         check_series(keys, needs, data := adopted(basis.data, first_year - keys.lag))
+        if CATCH in estimator.series_read:
+            require_catches(data, min(start, last), year - keys.lag)
         really_set = basis.tables.quotas | ({} if tac is None else {year - 1: tac})
         quota = on_data_alone(keys, estimator, needs, data, np.arange(start, year + 1), really_set)
     began = start if estimator is not None else quota.year
@@ -242,17 +245,23 @@ def _circumstances(
     if stored is None and tested_on is not None and data.years[-1] > tested_on.years[-1]:
         stored = _simulated(study, name, seed)
     comparison, notes = circumstances.Comparison(pd.DataFrame(columns=circumstances.COLUMNS), None), []
+    beyond: list[Check] = []
     if stored is not None:
         require_choice(name, stored["procedure"].values.tolist(), "results: procedure")
     if stored is not None and "observed" in stored:
         comparison = circumstances.compare(stored, name, data)
+        beyond = circumstances.horizon_checks(data, int(stored["year"][-1]))
         before |= dict(stored["past_observed"].to_pandas().items()) if "past_observed" in stored else {}
     if not len(comparison.table):
         notes.append(
             "No index was checked for exceptional circumstances. That needs data after the study's own, and a "
             "procedure that collects indices."
         )
-    return comparison, circumstances.range_checks(comparison) + circumstances.revision_checks(before, data), notes
+    return (
+        comparison,
+        circumstances.range_checks(comparison) + circumstances.revision_checks(before, data) + beyond,
+        notes,
+    )
 
 
 def _simulated(study: Study, name: str, seed: int) -> xr.Dataset:
@@ -261,6 +270,20 @@ def _simulated(study: Study, name: str, seed: int) -> xr.Dataset:
     reference = [scenario for scenario in usual if study.scenarios[scenario].weight] or usual[:1]
     spec = study.spec.replace(trajectories=study.spec.replicates, tuned=None, choices={}, tune=None)
     return run(replace(study, spec=spec), scenarios=reference, procedures=[name], seed=seed).dataset
+
+
+def _as_tested(study: Study, name: str, stored: xr.Dataset | None) -> list[Check]:
+    """Warn if the rule may not be the one that was adopted: it differs from that in the results, or is not tuned."""
+    remedy = "Give the study its `tuned` values, or the results of this very procedure."
+    tested = None if stored is None else Results(stored).summary.get("rules", {}).get(name)
+    if tested is not None:
+        differs = tested != jsonable(study.procedures[name].outline())
+        detail = f"This is not the procedure that the results tested, which was {tested}."
+    else:
+        goal = study.spec.tune
+        differs = goal is not None and study.spec.tuned is None and name in study.chosen("procedure", goal.procedure)
+        detail = "The study tunes this procedure, but has no `tuned` table. The rule's values are as they are written."
+    return [Check("procedure", "warning", detail, remedy=remedy)] if differs else []
 
 
 def _quota_check(quota: Quota, lag: int) -> Check:

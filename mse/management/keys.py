@@ -47,6 +47,11 @@ class ProcedureKeys(Section):
             return self.unfished or "estimated"
         return scenario.assumed_unfished or scenario.unfished.basis
 
+    def outline(self) -> dict[str, object]:
+        """Return what results keep of the procedure, by which `advise` can tell whether it is still the same."""
+        form, timing = getattr(self.rule.form, "name", self.rule.form), {"lag": self.lag, "interval": self.interval}
+        return {"form": form, "parameters": self.rule.parameters, "estimator": self.estimator.form, **timing}
+
     @property
     def estimates_msy(self) -> bool:
         """Return whether the rule's Fmsy, SSBmsy and MSY are its estimator's, and not the true ones."""

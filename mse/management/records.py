@@ -69,7 +69,7 @@ def _whole_catch(model: Model, reported: list[TotalSeries]) -> list[TotalSeries]
     """Choose, among a fleet's `reported` catches, series that together count each fish once."""
     axes, in_weight = model.axes, [s for s in reported if s.spec.unit == "weight" and not s.group]
     for candidates in (in_weight, [] if model.parts.lengths else [s for s in reported if s.group]):
-        chosen, counted = [], np.zeros((axes.n_sexes, axes.n_classes), bool)
+        chosen, counted = list[TotalSeries](), np.zeros((axes.n_sexes, axes.n_classes), bool)
         for series in candidates:
             fish = np.outer(
                 [series.spec.sex in (None, sex) for sex in axes.sexes], axes.within(series.spec.classes, "")

@@ -181,6 +181,7 @@ class Collector:
             "unfished_basis": {name: s.spec.unfished.basis for name, s in plan.scenarios.items()},
             **timing,
             "told": told,
+            "rules": {name: plan.study.procedures[name].outline() for name in plan.procedures},
             "metric_forms": {name: getattr(m.form, "name", m.form) for name, m in plan.study.metrics.items()},
             "own_metrics": [name for name, metric in plan.study.metrics.items() if isinstance(metric.form, Function)],
             "named_metrics": [name for name in plan.study.metrics if name in spec.metrics or name not in METRICS],

@@ -50,8 +50,9 @@ class StudyResult(Result):
 
     @property
     def performance(self) -> pd.DataFrame:
-        """Return each metric's median and quartiles over replicates, and for a probability its mean."""
-        return self.statistics[[*tables.KEYS, "median", "q25", "q75", "probability"]]
+        """Return each metric's median and quartiles over replicates, and `probability` if any but a risk is one."""
+        has_more = set(tables.probabilities(self.dataset)) - set(tables.risk_names(self.dataset))
+        return self.statistics[[*tables.KEYS, "median", "q25", "q75", *(["probability"] if has_more else [])]]
 
     @property
     def kobe(self) -> pd.DataFrame | None:

@@ -16,7 +16,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize(("form", "true"), zip(FORMS, [(900, 400), (900, 200), (4, 0.002)]))
+@pytest.mark.parametrize(("form", "true"), list(zip(FORMS, [(900, 400), (900, 200), (4, 0.002)])))
 def test_a_fitted_curve_is_that_of_least_squares(form, true):
     rng = np.random.default_rng(0)
     spawners, used = rng.uniform(50, 1500, 40), np.arange(40) >= 5

@@ -93,7 +93,7 @@ def test_a_narrowing_batch_finds_each_bounded_minimum():
 def _refit_of(stock, years, **estimator):
     procedure = {"rule": {"form": "constant_f", "f": 0.3}, "estimator": {"form": "refit", **estimator}}
     study = {"years": years, "scenarios": {"base": {"stock": stock}}, "procedures": {"own": procedure}}
-    return study, plan(load_study(study), ["base"], ["own"]).managed["base", "own"].estimator
+    return study, plan(load_study(study), ["base"], ["own"]).procedure("base", "own").estimator
 
 
 def test_only_a_window_that_grows_much_gets_shorter_models(small_fit):

@@ -81,7 +81,7 @@ TEN = {"base_years": [2006, 2015]}
     [
         ({"form": "index_slope", "index": "x", "gain": 0.4}, {"x": X}, 958.73),
         ({"form": "index_slope", "index": "x", "gain": 9, "gain_down": 0.4}, {"x": X}, 958.73),
-        ({"form": "index_slope", "index": "x", "gain": 1}, {"x": [1, np.nan, 0, np.nan, np.exp(0.4)]}, 1100),
+        ({"form": "index_slope", "index": "x", "gain": 1}, {"x": [1, np.nan, np.nan, np.nan, np.exp(0.4)]}, 1100),
         (
             {"form": "index_slope_target", "index": "x", "target": 1, "slope_gain": 0.2, "target_gain": 0.2},
             {"x": X},
@@ -155,6 +155,31 @@ def test_later_years_follow_the_timetable_with_a_frozen_base_and_a_memory():
     assert advised(ratio, data, **keys).summary["working"]["base index"] == pytest.approx(np.mean(X))
 
 
+def test_an_index_of_zero_neither_raises_the_quota_nor_lifts_the_safeguard():
+    assert not advised({"form": "index_slope", "index": "x", "gain": 1}, table(x=[1, 1, 2, 3, 0])).converged
+    falling = np.arange(200.0, 80, -10)
+    quotas = [
+        advised({"form": "rb", "index": "x"}, table(x=x)).quota for x in (falling, np.where(falling == 190, 0, falling))
+    ]
+    assert quotas == pytest.approx([1000 * 95 / 120 * 0.5 / 1.4] * 2)
+
+
+def test_the_year_and_the_quota_in_force_follow_the_latest_facts():
+    rule, data = (
+        {"form": "index_slope", "index": "x", "gain": 0},
+        table(x=X, catch=[5] * 5, quota=[np.nan] * 3 + [600, np.nan]),
+    )
+    assert advised(rule, data, None, fixed_catches={2020: 1000}).quota == 1000
+    assert advised(rule, data.assign(x=[*X[:4], np.nan])).summary["year"] == 2021
+    later = pd.concat([data, pd.DataFrame({"year": [2021], "quota": [500]})])
+    assert advised(rule, later, None, first_year=2020, interval=3).quota == 500
+    with pytest.raises(InputError, match="needs the catch of 2020"):
+        advised("none", data.assign(catch=[5] * 4 + [np.nan]), estimator={"form": "production", "series": "x"})
+    goal = {"procedure": "p", "parameters": {"gain": [0, 1]}, "equal": {"green": 0.6}}
+    untuned = mse.advise({"procedures": {"p": {"rule": rule}}, "tune": goal}, data=data, tac=1)
+    assert stocks.warnings_of(untuned) == ["procedure"] and not untuned.summary["exceptional_circumstances"]
+
+
 def schaefer(catches, r=0.4, capacity=1000.0, shape=1.0):
     biomass = [capacity]
     for catch in catches:
@@ -180,6 +205,14 @@ def test_a_production_model_recovers_its_own_stock(shape):
     b_msy = 1000 * ((1 + shape) ** (-1 / shape) if shape else np.exp(-1))
     found = working["biomass"], working["SSBmsy"], working["Fmsy"]
     assert found == pytest.approx((biomass[-1], b_msy, 0.4 / (1 + shape)), rel=1e-5)
+
+
+def test_a_production_model_takes_its_first_depletion_and_a_prior():
+    biomass, estimator = schaefer(CATCHES)[4:], {"form": "production", "series": "x"}
+    data, estimator = table(x=biomass[:-1], catch=CATCHES[4:]), estimator | {"depletion": biomass[0] / 1000}
+    assert advised(ALBACORE, data, estimator=estimator).summary["working"]["Fmsy"] == pytest.approx(0.2, rel=1e-5)
+    estimator |= {"r": {"median": 0.6, "cv": 1e-4}}
+    assert advised(ALBACORE, data, estimator=estimator).summary["working"]["Fmsy"] == pytest.approx(0.3, rel=1e-3)
 
 
 def test_the_albacore_rule_on_estimated_points():

@@ -59,6 +59,7 @@ def crossed(fits, rng):
     for rule in RULES[3:]:
         yield {"rule": rule, **refit}, False
     yield {"rule": RULES[3], **refit, "unfished": "baseline"}, True
+    yield {"rule": RULES[4], **refit, "msy": "true"}, True
     yield {"rule": RULES[3], "estimator": str(rng.choice(["perfect", "survey"]))}, True
     yield {"rule": {"form": "constant_catch", "catch": 5.0, "max_change": 0.1}}, True
 
@@ -214,15 +215,40 @@ def test_banking_goes_on_at_a_low_biomass_unless_f_is_high_or_the_stock_stays_lo
     assert [is_open(*case) for case in cases] == [True, True, False, False]
 
 
+def test_implementation_errors_last_as_the_procedure_or_the_scenario_says(fits):
+    procedure = {
+        "rule": {"form": "constant_catch", "catch": 100},
+        "implementation": {"sd": 0.2, "autocorrelation": 0.6},
+    }
+    for scenario, (kept, new) in (({}, (0.6, 0.8)), ({"implementation_autocorrelation": 0.8}, (0.8, 0.6))):
+        run = one_run(fits["M0.2"], procedure, **scenario)
+        errors, shocks = (np.log(run.record.catch[:, 0] / 100) + 0.02) / 0.2, run.world.implementation_shocks[:, 0]
+        np.testing.assert_allclose(errors[1:], kept * errors[:-1] + new * shocks[1:], atol=1e-6)
+
+
 @pytest.mark.long
-def test_implementation_errors_last_and_an_interim_year_takes_its_catch():
-    content = stocks.small(survey_only_years=[2020, 2020])
-    content["fleets"]["trawl"] = {key: table[:-1] for key, table in content["fleets"]["trawl"].items()}
-    procedure = {"rule": {"form": "constant_catch", "catch": 100}, "implementation": {"sd": 0.2}}
-    run = one_run(assess.fit(content), procedure, implementation_autocorrelation=0.8, interim_year={"catch": 321})
-    errors, shocks = (np.log(run.record.catch[:, 0] / 100) + 0.02) / 0.2, run.world.implementation_shocks[:, 0]
-    np.testing.assert_allclose(errors[1:], 0.8 * errors[:-1] + 0.6 * shocks[1:], atol=1e-6)
-    assert run.world.history.landings[-1] == pytest.approx(321)
+def test_ices_way_of_conditioning_cod_gives_its_published_risk_with_no_fishing():
+    """The published figures are those of WKNSMSE. With the estimated numbers of 2018, the risk is 0.29."""
+    scenario = {
+        "stock": assess.fit(stocks.shared("ices", "cod_2018", "model.cfg")),
+        "interim_year": {"catch": 53_058, "numbers": "survivors"},
+        "recruitment": {"form": "hockey_stick", "refit": True, "errors": "resampled", "mean_years": [1998, 2018]},
+        "bootstrap": {"of": ["selectivity", "biology"], "block": 1, "history": "estimates", "years": [2013, 2017]},
+    }
+    study = {
+        "years": 5,
+        "replicates": 1000,
+        "trajectories": 1000,
+        "scenarios": {"s": scenario | QUICK},
+        "procedures": NO_FISHING,
+    }
+    ssb = mse.run(study).dataset["biomass"]
+    assert float((ssb < 107_000).mean("trajectory").max()) == pytest.approx(0.185, abs=0.02)
+    assert float(ssb.median()) == pytest.approx(245_098, rel=0.03)
+    drawn = worlds(study, "s", 5)[0]
+    np.testing.assert_allclose(drawn.history.landings[:, -1], 53_058, rtol=1e-6)
+    assert len(np.unique(drawn.recruitment.curve.alpha)) == 5
+    assert len(np.unique(drawn.future.pattern.rates.selectivity[:, :, 0, 0, 0])) <= 5
 
 
 def two_fleets():
@@ -256,8 +282,13 @@ def test_a_quota_of_total_catch_counts_the_dead_discards(allocation):
 
 
 def test_new_gear_acts_from_its_year_as_the_catch_equation_says():
-    selectivity, retention = np.array([0.1, 0.3, 0.6, 1, 1, 1]), np.array([0, 0, 0.5, 1, 1, 1])
-    gear = {"from": 3, "selectivity": selectivity.tolist(), "retention": retention.tolist(), "discard_mortality": 0.4}
+    selectivity, retention = 1 / (1 + np.exp((3.5 - stocks.AGES) / 0.1)), np.array([0, 0, 0, 0.5, 1, 1])
+    gear = {
+        "from": 3,
+        "selectivity": {"midpoint": 3.5, "spread": 0.1},
+        "retention": retention.tolist(),
+        "discard_mortality": 0.4,
+    }
     rule = {"form": "constant_catch", "catch": 300}
     before, after = (
         one_run(stocks.known(), {"rule": rule, "fleets": f}, **FISHED).record for f in ({}, {"trawl": gear})
@@ -339,6 +370,9 @@ def test_new_data_are_checked_against_the_simulated_range(fits, tmp_path):
     assert advice.summary["false_alarm_rate"] == pytest.approx(1 - 0.95**4, abs=0.02)
     assert stocks.warnings_of(advice) == ["exceptional circumstances", "missing data", "revised data", "overcatch"]
     advice.save(tmp_path)
+    late = pd.DataFrame({"year": [2026], INDEX: [median[-1]]})
+    other = mse.advise(study, data=late, results=results, changes={"procedures.p.rule.catch": 400})
+    assert {"procedure", "beyond the study"} <= set(stocks.warnings_of(other))
 
 
 @pytest.mark.parametrize(

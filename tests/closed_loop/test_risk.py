@@ -41,13 +41,15 @@ def test_the_headline_risk_is_a_probability_with_ices_risks_beside_it(tmp_path):
 def test_choices_can_judge_by_a_probability_or_by_the_worst_replicates():
     grid = {"f": {"rule": {"form": "constant_f"}, "grid": {"rule.f": {"from": 0.1, "to": 0.5, "step": 0.01}}}}
     goals = {
-        "median": {"maximise": "yield", "at_most": {"risk": 0.05}},
+        "median": {"maximise": "yield", "at_most": {"risk": 0.05}, "statistic": "median"},
+        "default": {"maximise": "yield", "at_most": {"risk": 0.05}},
         "ices": {"maximise": "yield", "at_most": {"risk3": 0.05}},
         "decile": {"maximise": "yield", "at_least": {"depletion": 0.4}, "statistic": "worst_decile"},
     }
     results = mse.run(stocks.study(grid, years=12, replicates=100, start_spr=0.45) | {"choices": goals})
     chosen, table = results.choices.set_index("choice")["procedure"], results.headline()
     assert chosen["ices"] == table.query("risk3 <= 0.05")["yield"].idxmax() != chosen["median"]
+    assert chosen["default"] == table.query("risk <= 0.05")["yield"].idxmax() != chosen["median"]
     worst = results.dataset["metrics"].sel(scenario="base", unit="all").quantile(0.1, "replicate").to_pandas()
     assert chosen["decile"] == worst.query("depletion >= 0.4")["yield"].idxmax()
     assert "median takes" in check(results, "choices")["detail"]

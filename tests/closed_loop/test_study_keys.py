@@ -11,8 +11,8 @@ from stocks import CASES
 import assess
 import mse
 from mse.execution.replay import replay
+from mse.management.keys import ProcedureKeys
 from mse.management.observation import schedule
-from mse.management.procedure import ProcedureKeys
 from mse.operating.keys import ScenarioKeys
 from mse.study.loading import load_study
 
@@ -28,6 +28,25 @@ def keys(section, names):
     """Records which keys a test covers."""
     TESTED.update((section, name) for name in names.split())
     return lambda test: test
+
+
+for section, names in {  # in test_procedures.py, test_advise.py and test_reference_set.py
+    "Scenario": "set weight indices regime overcatch unreported implementation_autocorrelation interim_year",
+    "IndexFault": "series power creep creep_from bias errors sd autocorrelation",
+    "Regime": "recruitment natural_mortality",
+    "InterimYear": "catch numbers",
+    "FutureRecruitment": "refit errors",
+    "Bootstrap": "history",
+    "Procedure": "first_year initial_quota fixed_catches quota_of allocation fleets banking msy",
+    "Rule": "limits_index remember",
+    "Estimator": "shape depletion r updates",
+    "GrowthRatePrior": "median cv",
+    "Banking": "shares suspend_below and_f_above",
+    "FleetMeasure": "cap first_year selectivity retention size_limit discard_mortality",
+    "NewCurve": "values midpoint spread",
+    "Implementation": "autocorrelation",
+}.items():
+    keys(section, names)
 
 
 def world(count=1, years=20, **scenario):

@@ -16,9 +16,9 @@ _POOLED_YEARS = 5
 
 
 def _safeguard(view: View, values: Array, current: Array, trigger: Array | None, trigger_ratio: ArrayLike) -> Array:
-    """Return b for the `current` index. The default trigger is `trigger_ratio` times the lowest known at adoption."""
+    """Return b for the `current` index. The default trigger is `trigger_ratio` times the lowest above zero."""
     if trigger is None:
-        trigger = jnp.nanmin(jnp.where(view.data.base_period(None), values, jnp.nan)) * trigger_ratio
+        trigger = jnp.nanmin(jnp.where(view.data.base_period(None) & (values > 0), values, jnp.nan)) * trigger_ratio
     return view.show("b", jnp.minimum(current / view.show("index trigger", trigger), 1.0))
 
 

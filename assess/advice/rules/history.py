@@ -88,12 +88,12 @@ class DataHistory(Mapping[str, Array]):
     def log_slope(self, values: Array, count: ArrayLike) -> Array:
         """Return the least-squares slope of log `values` on year, over the last `count` years.
 
-        Missing years and zeros drop out. With fewer than two values left, the slope is NaN.
+        Missing years drop out. It is NaN with fewer than two values left, or with a zero, whose loss would hide a fall.
         """
         used, years = self.recent(count) & (values > 0), jnp.asarray(self.years - self.years[-1], float)
         centred = jnp.where(used, years - mean_in(years, used), 0.0)
         slope = ratio(centred @ jnp.log(jnp.where(used, values, 1.0)), centred @ centred)
-        return jnp.where(used.sum() > 1, slope, jnp.nan)
+        return jnp.where((used.sum() > 1) & ~jnp.any(self.recent(count) & (values <= 0)), slope, jnp.nan)
 
 
 NO_DATA = DataHistory(names=(), totals=np.zeros((1, 0)), lengths={}, years=np.zeros(1, int), adopted_on=np.array(0))

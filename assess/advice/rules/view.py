@@ -1,7 +1,7 @@
 """What managers believe about the stock when they set a quota."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from assess.advice.reference_points import equilibrium
 from assess.advice.reference_points.equilibrium import LongRunRecruitment
-from assess.advice.rules.history import DataHistory
+from assess.advice.rules.history import NO_DATA, DataHistory
 from assess.advice.surplus_production import PerceivedBiomass
 from assess.backend.arrays import ratio
 from assess.backend.pytrees import part
@@ -141,17 +141,17 @@ class View:
     previous_quota: Array
     year: Array
     """How many years of the projection have passed."""
-    data: DataHistory
-    """Each series of totals by name, up to the last year that managers have. It also has `years` and `lengths`."""
-    memory: Mapping[str, Array]
-    """What the rule last returned beside its quota, or at first its `remember` key."""
     _perceived: Perceived
-    _points: RulePoints
     _threshold_unit: ArrayLike = 1.0
     _catch_unit: ArrayLike = 1.0
     _f_unit: Array | None = None
     """The F multiplier that a rule's F of 1 stands for, if F is in units of a reference point."""
     _mature: bool = False
+    data: DataHistory = field(default_factory=lambda: NO_DATA)
+    """Each series of totals by name, up to the last year that managers have. It also has `years` and `lengths`."""
+    memory: Mapping[str, Array] = field(default_factory=dict)
+    """What the rule last returned beside its quota, or at first its `remember` key."""
+    _points: RulePoints = field(default_factory=lambda: RulePoints(*jnp.full(5, jnp.nan)))
     _working: dict[str, Array] | None = None
     """What `show` has been given, if anyone is to read it."""
 
