@@ -61,7 +61,7 @@ def test_a_wide_run_is_extended_and_then_resumed_on_a_core(uninterrupted, tmp_pa
     mse.run(STUDY, replicates=30, width=64, checkpoints=tmp_path)
     extended = mse.run(STUDY, replicates=100, width=64, checkpoints=tmp_path)
     assert extended.summary["resumed_chunks"] == 1 and chunks_in(tmp_path) == [(0, 30), (30, 94), (94, 158)]
-    assert totals[3] / totals[1] == 70 / 30
+    assert totals[1] / totals[0] == 70 / 30
     assert_same(extended, mse.run(STUDY, replicates=100))
     next(tmp_path.glob("*-30-94.npz")).unlink()
     for resumed in (2, 7):

@@ -455,9 +455,12 @@ def test_a_series_keeps_its_interval_and_its_step(seen, every, expected):
 @keys("Sampling", "every cv")
 @pytest.mark.long
 def test_a_biennial_survey_stays_biennial_and_a_cv_replaces_its_error():
-    table = mse.run(CASES / "studies" / "survey.toml").medians()
+    results = mse.run(CASES / "studies" / "survey.toml")
+    table, precise = results.medians(), results.dataset.sel(procedure="precise").isel(scenario=0, area=0)
     assert table.loc["default"].equals(table.loc["biennial"])
-    assert table.loc["precise", "abundance_abs_error"] == pytest.approx(0.05 * np.sqrt(2 / np.pi) * 19 / 20, rel=0.05)
+    seen, true = precise["estimated_biomass"].values[:, 1:], precise["area_biomass"].values[:, :-1]
+    error = abs(seen / true - 1)  # the first index is the real one, and each is a year old
+    assert error.mean() == pytest.approx(0.05 * np.sqrt(2 / np.pi), rel=0.05)
 
 
 @keys("Scenario", "mean_unbiased_data")

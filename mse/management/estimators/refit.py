@@ -99,8 +99,8 @@ class Refit(Estimator[RefitMemory]):
         parts = replace(parts, observed=known._replace(sd=np.where(known.weight > 0, known.sd, assumed.sd[:1])))
         if operating.form.has_history:  # the loop simulates the catches that were still to come
             parts = replace(parts, fleets=replace(parts.fleets, years_since_catch=None))
-        (sources, warm), (starts, stand_ins, first_new_year) = plan.first_sources(operating), plan.warm_starts(setup)
-        curvature = plan.first_curvature(operating)
+        (sources, warm), (starts, stand_ins, first_new_year) = plan.first_sources(), plan.warm_starts(setup)
+        curvature = plan.first_curvature()
         return cls(
             parts=parts,
             history=plan.history,

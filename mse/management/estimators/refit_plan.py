@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from assess.advice.forecast.futures import covariance_root
 from assess.backend.arrays import Floats
 from assess.backend.programs import compiled
 from assess.commands.loading import open_result
+from assess.commands.results import Fit
 from assess.dynamics.structure import STOCK_WEIGHT
 from assess.errors import InputError, require_choice
 from assess.formats.inputs import is_result
@@ -30,6 +32,15 @@ from mse.operating.scenario import Operating
 _sources_of = compiled(0, brief=True)(warm_starts.sources_of)
 
 
+class EarlierFit(NamedTuple):
+    """An earlier fit of the estimator's model to its real data is where the first refit starts."""
+
+    estimates: np.ndarray
+    root: np.ndarray | None
+    """A square root of the estimates' covariance."""
+    numbers: Floats
+
+
 class RefitPlan(NamedTuple):
     """A refit plan holds the estimator's model over its own years, over the refitted window, and over all years."""
 
@@ -40,6 +51,7 @@ class RefitPlan(NamedTuple):
     """The estimator's model over all years, historical and future. It is the `window`, if that grows."""
     history: int
     """The years of the timeline that come before the projection."""
+    earlier: EarlierFit | None
 
     def parts_of(self, model: Model, operating: Operating, assumed: Observations) -> Parts:
         """Return the parts of the `window`, or of a shorter model, as the loop refits them."""
@@ -66,29 +78,26 @@ class RefitPlan(NamedTuple):
             for shorter in models
         )
 
-    def first_sources(self, operating: Operating) -> tuple[Array, bool]:
+    def first_sources(self) -> tuple[Array, bool]:
         """Return what the first refit may start from, and whether that is a fit of the same stock."""
-        window, truth, width = self.window, operating.model, self.window.structure.n_years
+        window, earlier, width = self.window, self.earlier, self.window.structure.n_years
         start, numbers = window.parts.declared.start, np.ones((width, window.axes.n_sexes, window.axes.n_classes))
-        if self.base is truth:
-            start = window.vector(dict(zip(truth.names, truth.natural(operating.conditioning.draws.mean(axis=0)))))
-            numbers[: min(width, self.history)] = operating.past.numbers[:width]
-        return _sources_of(start, np.zeros(()), numbers), self.base is truth and self.history <= width
+        if earlier is not None:
+            start = window.vector(dict(zip(self.base.names, self.base.natural(earlier.estimates))))
+            numbers[: min(width, self.history)] = earlier.numbers[: min(width, self.history)]
+        return _sources_of(start, np.zeros(()), numbers), earlier is not None and self.history <= width
 
-    def first_curvature(self, operating: Operating) -> np.ndarray:
-        """Return the inverse Hessian that the first refit starts from.
-
-        It is that of the true stock's own fit, if the estimator is that model and it is known.
-        """
-        window, truth, (_, draws, root, *_) = self.window, operating.model, operating.conditioning
-        if self.base is truth and truth.has_random_effects:
-            inverse = np.asarray(solve.probed(truth.parts, draws.mean(axis=0)).inverse)
-        elif self.base is truth and root is not None:
-            inverse = root @ root
+    def first_curvature(self) -> np.ndarray:
+        """Return the inverse Hessian that the first refit starts from: that of the `earlier` fit, if it is known."""
+        window, base, earlier = self.window, self.base, self.earlier
+        if earlier is not None and base.has_random_effects:
+            inverse = np.asarray(solve.probed(base.parts, earlier.estimates).inverse)
+        elif earlier is not None and earlier.root is not None:
+            inverse = earlier.root @ earlier.root
         else:
             return solve.unknown_curvature(window.parts)
         window_names, true_names = (
-            [entry.name for entry in model.free if not entry.random] for model in (window, truth)
+            [entry.name for entry in model.free if not entry.random] for model in (window, base)
         )
         same = (np.array(window_names)[:, None] == np.array(true_names)[None]) * 1.0
         unit = window.parts.declared.unit[window.parts.parameters.layout.fixed_effects]
@@ -158,7 +167,26 @@ def plan_refit(setup: EstimatorSetup) -> RefitPlan:
     history = int(setup.operating.years[0] - timeline.axes.years[0])
     if setup.assessed.any() and history + setup.assessed.argmax() - setup.lag < 2:
         raise InputError("the first refit would have fewer than three years of data. Set a longer `burn_in`.")
-    return RefitPlan(base=base, window=window, timeline=timeline, history=history)
+    return RefitPlan(base=base, window=window, timeline=timeline, history=history, earlier=_earlier_fit(setup))
+
+
+def _earlier_fit(setup: EstimatorSetup) -> EarlierFit | None:
+    """Return the fit that the estimator's model comes from, if it has one.
+
+    A procedure with a model of its own takes nothing from the scenario, so it starts alike in all of them.
+    """
+    if setup.keys.model is None:
+        _, draws, root, *_ = setup.operating.conditioning
+        return EarlierFit(draws.mean(axis=0), root, setup.operating.past.numbers)
+    given = _given_model(setup)
+    if not isinstance(given, Fit) or not given.converged:
+        return None
+    return EarlierFit(given._estimates, covariance_root(given._covariance), given.dataset["numbers"].values)
+
+
+def _given_model(setup: EstimatorSetup) -> object:
+    """Return the estimator's `model`, opened if it is a stored result."""
+    return open_result(path) if is_result(path := beside(setup.keys.model, setup.folder)) else setup.keys.model
 
 
 def _models(setup: EstimatorSetup) -> tuple[Model, Model, Model]:
@@ -188,7 +216,7 @@ def _estimator_model(setup: EstimatorSetup) -> Model:
         if not truth.has_data:
             raise InputError("estimator.model: the stock has known values and no data, so give the model to refit.")
         return truth
-    source = open_result(path) if is_result(path := beside(given.model, folder)) else given.model
+    source = _given_model(setup)
     if isinstance(ready := getattr(source, "model", source), Model):
         if given.inherit:
             raise InputError("estimator.inherit: it fills in a model file, and `model` is read already. Remove it.")
