@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from assess.commands.fitting import fit
     from assess.commands.forecasting import forecast
     from assess.commands.loading import convert, load, open_result
-    from assess.commands.results import Comparison, CpueIndex, Diagnostics, Fit, Forecast, Posterior
+    from assess.commands.reference_points import reference_points
+    from assess.commands.results import Comparison, CpueIndex, Diagnostics, Fit, Forecast, Posterior, StochasticPoints
     from assess.commands.sampling import sample
     from assess.commands.standardising import standardise_cpue
     from assess.formats.examples import copy_example, examples
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comparison", "CpueIndex", "Diagnostics", "Differentiable", "Fit", "Forecast", "InputError", "Model", "Posterior",
-    "compare", "compare_runs", "convert", "copy_example", "diagnose", "examples", "fit", "forecast", "load",
-    "open_result", "plots", "sample", "standardise_cpue",
+    "StochasticPoints", "compare", "compare_runs", "convert", "copy_example", "diagnose", "examples", "fit", "forecast",
+    "load", "open_result", "plots", "reference_points", "sample", "standardise_cpue",
 ]  # fmt: skip
 
 _HOMES = {
@@ -37,7 +38,8 @@ _HOMES = {
     "commands.differentiating": ("Differentiable",),
     "commands.fitting": ("fit",),
     "commands.loading": ("convert", "load", "open_result"),
-    "commands.results": ("Comparison", "CpueIndex", "Diagnostics", "Fit", "Forecast", "Posterior"),
+    "commands.results": ("Comparison", "CpueIndex", "Diagnostics", "Fit", "Forecast", "Posterior", "StochasticPoints"),
+    "commands.reference_points": ("reference_points",),
     "commands.sampling": ("sample",),
     "commands.standardising": ("standardise_cpue",),
     "formats.examples": ("copy_example", "examples"),

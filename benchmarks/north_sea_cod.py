@@ -54,6 +54,7 @@ def procedure(letter: str, f: float, trigger: float, stability: str) -> dict:
 def study(replicates: int) -> dict:
     """ICES's operating model rebuilds 2018 from the survivors of 2017, and its assessor keeps F at status quo."""
     means = {"reference_points.biology_years": [2013, 2017], "reference_points.selectivity_years": 3}
+    means["fleets.fishery.landed"] = None  # the study's quotas and catches are all of total catch
     scenario = {
         "stock": assess.fit(SHARED / "ices" / "cod_2018" / "model.cfg", changes=means),
         "interim_year": {"catch": CATCH_2018, "numbers": "survivors"},

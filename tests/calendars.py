@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from assess.advice.forecast.projection import ForecastForm, Origin, draw_stocks, project
+from assess.advice.forecast.forecast_rules import QuotaRule
+from assess.advice.forecast.projection import ForecastForm, Management, Origin, draw_stocks, project
 from assess.advice.forecast.recruitment import CurveAndErrors, FutureRecruitment
 from assess.advice.forecast.targets import Targets
 from assess.dynamics.calendar import Calendar, FishAndDie, Grow, Move, Recruit, Season, Spawn
@@ -67,7 +68,9 @@ def forecast_at(model, x, aims, recruitment=None, draws=1, seed=0, control=None)
     form = ForecastForm(years=len(aims) - 1, draws=draws, deterministic=False, on_median=False, unestimated_years=0)
     drawn = draw_stocks(form, control is not None, parts, Origin(x[None], None, recruitment), np.int64(seed))
     targets = Targets(np.array([[int(aim)] for aim, _ in aims]), np.array([[float(value)] for _, value in aims]))
-    return project(form, parts, drawn, targets, control)
+    unknown = np.full(len(aims), np.nan)
+    rules = () if control is None else (QuotaRule(control, False, True, unknown, np.nan, np.nan),)
+    return project(form, parts, drawn, targets, Management(rules))
 
 
 def study_at(model, x, procedure, years=6, **scenario):

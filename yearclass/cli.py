@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from yearclass import advice
+from yearclass import advice, reference_points
 from yearclass.options import Francis, Input, Laplace, NoReport, Out, Replicates, Seed, Set, Study, changes_of
 from yearclass.session import deliver, guarded
 
@@ -179,6 +179,7 @@ def diagnose(
 
 
 app.command()(advice.forecast)
+app.command()(reference_points.reference_points)
 app.command()(advice.compare)
 
 

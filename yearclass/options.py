@@ -1,5 +1,6 @@
 """The arguments and options that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -29,3 +30,25 @@ def changes_of(settings: list[str] | None) -> dict[str, object]:
     from assess.formats.model_file.changes import parse_changes
 
     return parse_changes(settings or [])
+
+
+def years_in(option: str, text: str | None, may_count: bool = True) -> int | tuple[int, int] | None:
+    """Parse an option's years: `2006:2015` as the first and last year or, if `may_count`, `5` as a count."""
+    from assess.errors import InputError
+
+    if text is None or (may_count and text.isdecimal()):
+        return None if text is None else int(text)
+    if (ends := re.fullmatch(r"(-?\d+):(-?\d+)", text)) is None:
+        or_count = ", or a count" if may_count else ""
+        raise InputError(f"{option} {text}: write the first and last year as 2006:2015{or_count}.")
+    return int(ends[1]), int(ends[2])
+
+
+def numbers_in(option: str, text: str) -> list[float]:
+    """Parse an option's numbers, which commas part."""
+    from assess.errors import InputError
+
+    try:
+        return [float(word) for word in text.split(",") if word.strip()]
+    except ValueError:
+        raise InputError(f"{option} {text}: give numbers with commas between them, and decimal points.") from None

@@ -37,6 +37,8 @@ _LABELS = (
     "laplace",
     "reference_points.limit",
     "reference_points.overfished",
+    "reference_points.given",
+    "forecast",
 )
 """Keys that may change no number of the model."""
 ModelSource = str | Path | Mapping[str, object] | Model | StockResult

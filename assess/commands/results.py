@@ -6,6 +6,7 @@ from assess.results.diagnostics import DiagnosticsResult
 from assess.results.fit import FitResult
 from assess.results.forecast import ForecastResult
 from assess.results.posterior import PosteriorResult
+from assess.results.stochastic_points import StochasticPointsResult
 
 
 class Fit(FitResult):
@@ -56,6 +57,16 @@ class Forecast(ForecastResult):
         from assess.report.advice import forecast_report
 
         return forecast_report(self)
+
+
+class StochasticPoints(StochasticPointsResult):
+    __doc__ = StochasticPointsResult.__doc__
+
+    def _report(self) -> str:
+        """Return the points' HTML report."""
+        from assess.report.stochastic_points import points_report
+
+        return points_report(self)
 
 
 class Comparison(ComparisonResult):

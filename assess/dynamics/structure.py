@@ -32,6 +32,8 @@ class Structure:
     directed: tuple[bool, ...]
     f_weighting: Literal["maximum", "none", "numbers", "biomass"]
     """`maximum`, or how the mean over the reported classes is weighted."""
+    split_after_fit: tuple[bool, ...] = ()
+    """The fleets whose `discard_weights` are those of the whole catch. Their discards are that less the landings."""
 
     @property
     def n_sexes(self) -> int:

@@ -11,6 +11,7 @@ from assess.formats.examples import example_files
 from assess.formats.lowestoft.files import listed_by
 from assess.formats.lowestoft.reader import read_lowestoft
 from assess.formats.model_file.changes import Changes, with_notes
+from assess.formats.other_programs import refuse_r_data
 from assess.formats.sam.configuration import is_sam_file
 from assess.formats.sam.reader import read_sam
 from assess.formats.ss3.reader import read_ss3, starter_of
@@ -43,6 +44,7 @@ def read_content(source: object, folder: Path = Path(), changes: Changes | None 
     if not isinstance(source, str | Path):
         raise InputError(f"{type(source).__name__} is not a model. Give a path, an example's name or a dictionary.")
     path = find(source, "model.toml")
+    refuse_r_data(path)
     if (starter := starter_of(path)) is not None:
         return read_ss3(starter), starter.parent, starter
     if is_sam_file(path):

@@ -19,6 +19,18 @@ _SIGNS = {
 }
 
 
+def refuse_r_data(path: Path) -> None:
+    """Refuse a file of R objects, and say how to export a SAM fit from it."""
+    if path.is_file() and path.suffix.lower() in (".rdata", ".rda", ".rds"):
+        opening = 'fit <- readRDS("FILE")' if path.suffix.lower() == ".rds" else 'load("FILE")'
+        raise InputError(
+            f"{path}: this holds R objects, which yearclass does not read. If it is a SAM fit, export it in R:\n"
+            f"  library(stockassessment); {opening.replace('FILE', path.name)}\n"
+            '  dir.create("export"); write.data.files(fit$data, "export"); saveConf(fit$conf, "export/model.cfg")\n'
+            "Then give export/model.cfg. The manual's page on SAM adds any weights and fixed parameters."
+        )
+
+
 def refuse_if_known(path: Path) -> None:
     """Name the program of a file that could not be read as ASAP 3, if its start gives that away."""
     head = read_text(path, "bytes in an ASAP or Lowestoft file")[:3000]

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
 
 from assess.backend.arrays import Floats, ratio
 from assess.backend.pytrees import Static, part
@@ -12,6 +12,7 @@ from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.by_group import mature_biomass, total_biomass
 from assess.model.fishery import yields
+from assess.model.given_points import with_usual_names
 from assess.model.periods import ALL_YEARS, Period, period_of
 from assess.model.spec.document import Range, Section, Years
 from assess.model.state import Population
@@ -27,13 +28,20 @@ class ReportKeys(Section):
 
 
 class ReferencePointKeys(Section):
-    """These keys choose the recruitment, biology and selectivity behind reference points, and the overfished limit."""
+    """These keys choose the recruitment, biology and selectivity behind reference points, or give the points."""
 
     recruitment: Literal["mean", "median"] | Years = "mean"
     biology_years: PositiveInt | Years = 1
     selectivity_years: PositiveInt | Years = 1
     overfished: Annotated[float, Field(gt=0, le=1)] = 0.5
     limit: PositiveFloat | None = None
+    landed_years: PositiveInt | Years | None = None
+    given: Annotated[dict[str, PositiveFloat], BeforeValidator(with_usual_names)] = {}
+
+    @property
+    def given_limit(self) -> float | None:
+        """Return the SSB below which the user calls the stock overfished: `limit`, or else a given Blim."""
+        return self.limit or self.given.get("Blim")
 
 
 class Series(NamedTuple):
@@ -59,6 +67,8 @@ class Reporting:
     recruitment_years: Period
     biology_years: Period
     selectivity_years: Period
+    landed_years: Period | None
+    """The years of the share that is landed, if they are not those of selectivity."""
 
     @classmethod
     def declare(cls, draft: Draft, report: ReportKeys, points: ReferencePointKeys, estimated: Floats) -> Self:
@@ -69,6 +79,7 @@ class Reporting:
             raise InputError("reference_points.recruitment: no recruitment is estimated in these years. Widen them.")
         if report.f_weighting != "none" and report.f_classes is None:
             raise InputError("report.f_weighting: a weighted mean needs `f_classes`. Add it.")
+        landed = points.landed_years
         return cls(
             f_classes=draft.axes.within(report.f_classes, "report.f_classes") * 1.0,
             exploit_mature=report.exploitation == "mature",
@@ -77,6 +88,7 @@ class Reporting:
             recruitment_years=period,
             biology_years=period_of(points.biology_years, years, "reference_points.biology_years"),
             selectivity_years=period_of(points.selectivity_years, years, "reference_points.selectivity_years"),
+            landed_years=period_of(landed, years, "reference_points.landed_years") if landed else None,
         )
 
     def series(self, structure: Structure, stock: Population) -> Series:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from assess.errors import InputError
-from assess.plots._canvas import axis_names, band, colour, label, legend, panels, text
+from assess.plots._canvas import axis_names, band, colour, label, legend, mark_given, panels, text
 from assess.results.base import StockResult
 from assess.results.diagnostics import DiagnosticsResult
 from assess.results.forecast import ForecastResult
@@ -60,7 +60,7 @@ def per_recruit(result: StockResult) -> Figure:
         raise InputError("this result was stored without its curves per recruit. Fit it again.")
     figure, axes = panels(2)
     f, names = data["per_recruit_f"].values, ["F01", "F40", "Fmax"]
-    if not result._fmsy_is_fmax:
+    if not result._fmsy_is_fmax or "Fmsy" in result._given:
         names.append("Fmsy")
     marks = {name: result.reference_points[name] for name in names} | {
         f"F in {data['year'].values[-1]}": data["f"].values[-1]
@@ -90,6 +90,7 @@ def forecast(result: ForecastResult, past: int = 20) -> Figure:
                 panel, rows["year"], rows[quantity], rows[f"{quantity}_lower"], rows[f"{quantity}_upper"], number, name
             )
         label(panel, "Year", names[quantity.replace("catch", "landings")], from_zero=True)
+    mark_given(axes[0], axes[1], {name: value for name, value in result.fit._given.items() if name != "Blim"})
     if (limit := result.summary["limit"]) is not None:
         axes[0].axhline(limit, color="#8b2e24", linestyle=":", label="limit")
         axes[0].set_ylim(0, max(axes[0].get_ylim()[1], 1.1 * limit))

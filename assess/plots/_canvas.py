@@ -1,6 +1,7 @@
 """Figures, colours and labels that all plots share."""
 
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
+from assess.model.given_points import of_f, of_ssb
 from assess.plots._pictures import pictures
 from assess.results.base import StockResult
+from assess.results.stochastic_points import StochasticPointsResult
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
 """Okabe and Ito's colours, which readers with colour-blindness can tell apart, and two more."""
@@ -105,7 +108,18 @@ def band(
         )
 
 
-def axis_names(result: StockResult) -> dict[str, str]:
+def mark_given(ssb_panel: Axes, f_panel: Axes, given: Mapping[str, float]) -> None:
+    """Draw each reference point that the user gave as a line across the panel of SSB or of F."""
+    for panel, points in ((ssb_panel, of_ssb(given)), (f_panel, of_f(given))):
+        for number, value in enumerate(dict.fromkeys(points.values())):
+            names = ", ".join(name for name, other in points.items() if other == value)
+            panel.axhline(value, color=colour(number + 2), linestyle="--", linewidth=1, label=text(names))
+            panel.set_ylim(0, max(panel.get_ylim()[1], 1.1 * value))
+        if points:
+            legend(panel)
+
+
+def axis_names(result: StockResult | StochasticPointsResult) -> dict[str, str]:
     """Return the axis label of each quantity, with its unit."""
     spec = result._spec
     weight, numbers = (text(spec.units.catch or "catch units"), text(spec.units.numbers or "numbers, as in the data"))

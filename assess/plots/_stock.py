@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from assess.backend.arrays import Floats
 from assess.backend.programs import compiled
+from assess.model.fishery.fleets import FleetKeys
 from assess.model.stock.recruitment import RANDOM_WALK
-from assess.plots._canvas import axis_names, band, colour, label, legend, panels, text
+from assess.plots._canvas import axis_names, band, colour, label, legend, mark_given, panels, text
 from assess.processes.recruitment import Curve
 from assess.results.base import StockResult
 from assess.results.stock_tables import class_name
@@ -29,7 +30,14 @@ def timeseries(*results: StockResult, names: Sequence[str] | None = None) -> Fig
         label(panel, "Year", axis_names(results[0])[quantity], from_zero=True)
     if len(results) > 1:
         legend(axes[0])
+    else:
+        mark_given(axes[0], axes[1], results[0]._given)
     return figure
+
+
+def _releases(fleet: FleetKeys) -> bool:
+    """Return whether some of a fleet's catch is not landed."""
+    return fleet.discards or fleet.landed is not None
 
 
 def selectivity(result: StockResult) -> Figure:
@@ -70,7 +78,7 @@ def selectivity(result: StockResult) -> Figure:
                     color=colour(number),
                     label=", ".join(parts) or None,
                 )
-        if f"{by}retention" in data and gear in data["fleet"].values and result._spec.fleets[gear].discards:
+        if f"{by}retention" in data and gear in data["fleet"].values and _releases(result._spec.fleets[gear]):
             panel.plot(
                 data[kind],
                 data[f"{by}retention"].sel(fleet=gear)[-1, 0],

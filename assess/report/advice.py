@@ -18,11 +18,7 @@ def _shares(table: pd.DataFrame) -> pd.DataFrame:
     """
     table = table.dropna(axis=1, how="all")
     table = table.drop(columns=[name for name in ("discards", "missed") if not table[name].any()])
-    table = (
-        table.drop(columns="landings")
-        if np.allclose(table["landings"], table["catch"]) and "discards" not in table
-        else table
-    )
+    table = table.drop(columns="landings") if np.allclose(table["landings"], table["catch"]) else table
     changes = {name: table[name].map("{:+.0%}".format, "ignore") for name in table if name.endswith("_change")}
     chances = {"below_limit": table["below_limit"].map(percent)} if "below_limit" in table else {}
     chances |= {"missed": table["missed"].map("{:.0%}".format)} if "missed" in table else {}
@@ -32,43 +28,67 @@ def _shares(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**changes, **chances)
 
 
-def forecast_report(result: ForecastResult) -> str:
-    """Return the HTML report of a forecast, with its catch options."""
+def _headline(result: ForecastResult) -> str:
+    """Return the sentence that gives the advice year's catch, and the SSB that it leaves."""
+    year, chosen, units = result.summary["advice_year"], result.catch_options.iloc[0], result.fit._spec.units
+    unit, row = f" {units.catch}" if units.catch else "", result.timeseries.set_index("year").loc[year]
+    catch = f"the catch is {short(chosen['catch'])}{unit}"
+    if result._has_discards:
+        catch = f"the total catch is {short(chosen['total_catch'])}{unit}, of which {short(chosen['catch'])} is landed"
+    ofl = f" The OFL is {short(row['ofl'])}{unit}." if "ofl" in row else ""
+    return f"With {row['target']} in {year}, {catch}, and SSB in {year + 1} is {short(chosen['next_ssb'])}{unit}.{ofl}"
+
+
+def _about_options(result: ForecastResult) -> str:
+    """Return the paragraph that explains the table of catch options."""
     s, year = result.summary, result.summary["advice_year"]
-    chosen, unit = (
-        result.catch_options.iloc[0],
-        f" {result.fit._spec.units.catch}" if result.fit._spec.units.catch else "",
-    )
-    target = result.timeseries.set_index("year").loc[year, "target"]
-    verdict = [
-        verdict_line(s, "The forecast ran, from a fit that converged.", "Not reliable: do not use these numbers."),
-        f"With {target} in {year}, the catch is {short(chosen['catch'])}{unit}, "
-        f"and SSB in {year + 1} is {short(chosen['next_ssb'])}{unit}.",
-    ]
     about = f"Each row is a choice for {year}. Next ssb is that of {year + 1}, with the same fishing until spawning. "
     about += f"The change in catch is from {year - 1}. Catch is in {s['units']['catch']}."
-    hidden = [] if result._shows_numbers else ["catch_numbers"]
-    if not hidden:
+    if result._has_discards:
+        about += " Catch is what is landed, and total catch adds the dead discards."
+    if s["tac"]:
+        about += f" The TAC in force is {short(s['tac'])}, of {s['quota_of'].replace('_', ' ')}."
+    if result._shows_numbers:
         about += f" Catch numbers are in {s['units']['catch_numbers']}."
     if not s["deterministic"]:
         if s["limit"]:
             about += f" Below limit is the probability that next ssb is under {short(s['limit'])}."
         if s["targets"] == "each":
             about += " Each option but the first is taken as a quota: its median catch, in every draw."
+    return about
+
+
+def _for_an_agency(result: ForecastResult) -> list[Section]:
+    """Return the sections with ICES's catch scenarios, the OFL or the benchmarks, where the forecast has them."""
+    s, sections = result.summary, list[Section]()
+    if result.advice_table is not None:
+        about = [s["advice"]["basis"], f"Weights are in {s['units']['catch']}. A row of dashes cannot be reached."]
+        sections.append((f"Catch scenarios for {s['advice_year']}", [*about, result.advice_table]))
+    if "ofl" in result.timeseries:
+        about = [f"The overfishing limit (OFL) is the total catch at {s['ofl']}. Total catch includes dead discards."]
+        sections.append(("OFL and catch", [*about, *s.get("scales", []), result._quota_table()]))
+    if result.benchmarks is not None:
+        about = ["Each row is an equilibrium. The multiplier is the sum of the fleets' fully selected Fs."]
+        sections.append(("Benchmarks", [*about, result.benchmarks.drop(columns="biomass")]))
+    return sections
+
+
+def forecast_report(result: ForecastResult) -> str:
+    """Return the HTML report of a forecast, with its catch options."""
+    s, hidden = result.summary, [] if result._shows_numbers else ["catch_numbers"]
+    hidden += [] if result._has_discards else ["total_catch", "f_landings", "f_discards"]
+    verdict = verdict_line(s, "The forecast ran, from a fit that converged.", "Not reliable: do not use these numbers.")
+    options = _shares(result.catch_options.drop(columns=["year", *hidden]))
+    heading = f"Catch options for {s['advice_year']}"
+    yearly = result.timeseries.drop(columns=hidden, errors="ignore").filter(regex="^(?!recruitment_|reported_)")
     sections: list[Section] = [
-        (f"Catch options for {year}", [about, _shares(result.catch_options.drop(columns=["year", *hidden]))]),
-        (
-            "Forecast",
-            [
-                *s["assumptions"],
-                plots.forecast(result),
-                _shares(result.timeseries.drop(columns=hidden).filter(regex="^(?!recruitment_)")),
-            ],
-        ),
+        *_for_an_agency(result),
+        *([] if result.advice_table is not None else [(heading, [_about_options(result), options])]),
+        ("Forecast", [*s["assumptions"], plots.forecast(result), _shares(yearly)]),
     ]
     if result.fleets["fleet"].nunique() > 1:
         sections.append(("By fleet", [result.fleets]))
-    return page("Forecast", s, verdict, [*sections, checks_section(s)], status_banner(result.fit))
+    return page("Forecast", s, [verdict, _headline(result)], [*sections, checks_section(s)], status_banner(result.fit))
 
 
 def _by_run(table: pd.DataFrame, prefix: str, title: str) -> pd.DataFrame:

@@ -37,6 +37,11 @@ def _number(value: float, tiny_is_zero: bool) -> str:
     return short(0.0 if tiny_is_zero and abs(value) < 1e-10 else value)
 
 
+def _holds_numbers(column: pd.Series) -> bool:
+    """Return whether a column holds numbers, though they may have been rounded into text."""
+    return column.dtype.kind in "fi" or bool(column.dropna().astype(str).str.fullmatch(r"[-+]?[0-9.]+%?").all())
+
+
 def _images(sections: list[Section]) -> Iterator[str]:
     """Lay out and draw the sections' figures, and return them in order as base64 PNGs."""
     figures = [item for _, items in sections for item in items if isinstance(item, Figure)]
@@ -59,7 +64,7 @@ def _part(item: Item, images: Iterator[str]) -> dict[str, object]:
     ]
     return {
         "header": [str(name).replace("_", " ") for name in item.columns],
-        "numeric": [t.kind in "fi" for t in item.dtypes],
+        "numeric": [_holds_numbers(column) for _, column in item.items()],
         "rows": list(zip(marks, cells)),
     }
 

@@ -34,6 +34,8 @@ _MEANINGS = {
 
 def _meaning(result: StockResult, name: str) -> str:
     """Return the meaning of a reference point in words, with the reason if it is missing."""
+    if name in result._given:
+        return "given"
     meaning = _MEANINGS.get(name, f"F that leaves {name[1:]}% of unfished spawning per recruit")
     if result._fmsy_is_fmax and name in ("Fmsy", "MSY", "SSBmsy"):
         meaning += "; Fmsy is only Fmax, since there is no stock-recruit curve"

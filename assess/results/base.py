@@ -74,7 +74,7 @@ class Result:
 
     def __repr__(self) -> str:
         lines, table = self._overview()
-        return "\n".join([*lines, "", table.to_string(index=False, float_format=short)])
+        return "\n".join([*lines, "", table.to_string(index=False, float_format=short, na_rep="-")])
 
     def _repr_html_(self) -> str:
         """Return the overview as HTML, for a notebook to show."""
@@ -197,6 +197,11 @@ class StockResult(Result):
         return self.summary["reference_points"]
 
     @property
+    def _given(self) -> dict[str, float]:
+        """Return the reference points that the user gave."""
+        return self._spec.reference_points.given
+
+    @property
     def _fmsy_is_fmax(self) -> bool:
         """Return whether Fmsy is only Fmax, because there is no stock-recruit curve."""
         return not has_curve(self._spec, self.dataset.attrs["beta"])
@@ -204,7 +209,7 @@ class StockResult(Result):
     @property
     def _status_points(self) -> tuple[str, str] | None:
         """Return the names of the SSB and F reference points that status is judged by, or None if there are none."""
-        return status_points(self.reference_points, not self._fmsy_is_fmax)
+        return status_points(self.reference_points, not self._fmsy_is_fmax, self._given)
 
     @property
     def _status(self) -> StockStatus | None:
@@ -244,6 +249,9 @@ class StockResult(Result):
         """Add a `note` to a table of reference points, which says why one is missing or that Fmsy is only Fmax."""
         notes = {"Fmsy": "only Fmax: there is no stock-recruit curve"} if self._fmsy_is_fmax else {}
         notes |= self.summary.get("missing_reference_points", {})
+        replaced = self.summary.get("replaced_reference_points", {})
+        notes |= dict.fromkeys(self._given, "given")
+        notes |= {name: f"given; the model's own is {short(own)}" for name, own in replaced.items() if own}
         return points.assign(note=[notes.get(name, "") for name in points["reference_point"]])
 
     def _with_status(self) -> Self:

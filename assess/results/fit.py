@@ -47,7 +47,7 @@ class FitResult(StockResult):
     @property
     def reference_intervals(self) -> pd.DataFrame:
         """Return each reference point with its standard error and 95% interval."""
-        return self._with_reasons(point_intervals(self.dataset, self.reference_points))
+        return self._with_reasons(point_intervals(self.dataset, self.reference_points, self._given))
 
     @cached_property
     def _status(self) -> StockStatus | None:
@@ -71,13 +71,15 @@ class FitResult(StockResult):
         basis, shown = summary.get("reference_basis"), ("F01", "F40", "SSB40", "SSB0", "Fmsy", "MSY", "SSBmsy")
         aic = f"{summary['aic']:.2f}" if summary.get("aic") is not None else "-"
         labels = {"Fmsy": "Fmsy (only Fmax)"} if self._fmsy_is_fmax else {}
+        given = ", ".join(f"{name} {short(value)}" for name, value in self._given.items())
         lines = [
             f"{title_of(summary)}: {'converged' if self.converged else 'NOT CONVERGED'}. "
             f"Objective {self.objective:.3f}, "
             f"largest gradient {short(summary['max_gradient'])}, {summary['parameters']} parameters"
             + (f" and {summary['random_effects']} random effects. AIC {aic}." if "aic" in summary else "."),
             f"Reference points{f', from {basis}' if basis else ''}: "
-            + ", ".join(f"{labels.get(name, name)} {short(points[name])}" for name in shown),
+            + ", ".join(f"{labels.get(name, name)} {short(points[name])}" for name in shown if name not in self._given),
+            *([f"Given reference points: {given}"] if given else []),
         ]
         return lines + status_lines(summary) + check_lines(summary), self.timeseries[
             ["year", "ssb", "ssb_se", "recruitment", "f"]

@@ -1,5 +1,6 @@
 """The result of a forecast."""
 
+import numpy as np
 import pandas as pd
 
 from assess.formats.storage.output import Content
@@ -14,7 +15,7 @@ class ForecastResult(Result):
     """
 
     _COMMAND = "forecast"
-    _FILES = ("forecast.csv", "catch_options.csv", "fleets.csv")
+    _FILES = ("forecast.csv", "catch_options.csv", "fleets.csv", "advice_table.csv", "benchmarks.csv")
 
     def __init__(self, fit: StockResult, tables: dict[str, pd.DataFrame], summary: Summary) -> None:
         self.fit, self.summary = fit, summary
@@ -23,10 +24,26 @@ class ForecastResult(Result):
         self.catch_options = tables["catch_options"]
         """What each option takes in the advice year, and leaves for the year after."""
         self.fleets = tables["fleets"]
+        self.advice_table = tables.get("advice_table")
+        """The catch scenarios as ICES's advice sheet has them, if they were asked for."""
+        self.benchmarks = tables.get("benchmarks")
+        """The equilibria of a forecast that was run as filed."""
 
     def _files(self) -> dict[str, Content]:
         """Return the forecast, the catch options and the table by fleet, by file name."""
-        return dict(zip(self._FILES, (self.timeseries, self.catch_options, self.fleets)))
+        tables = self.timeseries, self.catch_options, self.fleets, self.advice_table, self.benchmarks
+        return {name: table for name, table in zip(self._FILES, tables) if table is not None}
+
+    @property
+    def _has_discards(self) -> bool:
+        """Return whether the total catch is ever more than the landings."""
+        return not np.allclose(self.timeseries["total_catch"], self.timeseries["catch"], rtol=1e-9, equal_nan=True)
+
+    def _quota_table(self) -> pd.DataFrame:
+        """Return the OFL and the catch of each year that has them, with the SSB."""
+        table = self.timeseries.dropna(subset="ofl").rename(columns={"catch": "directed_landings"})
+        columns = ["year", "ofl", "buffer", "total_catch", "landings", "ssb", "depletion", "reported_f", "reported_spr"]
+        return table[[name for name in columns if name in table]]
 
     @property
     def _shows_numbers(self) -> bool:
@@ -41,10 +58,18 @@ class ForecastResult(Result):
         unit = f" {self.fit._spec.units.catch}" if self.fit._spec.units.catch else ""
         if self._shows_numbers:
             lines.append(f"Numbers are in {s['units']['catch_numbers']}.")
+        if self.benchmarks is not None:
+            shown = self.benchmarks[["benchmark", "reported_f", "spr", "ssb", "total_catch"]]
+            lines += [*check_lines(s), "Benchmarks:", shown.to_string(index=False, float_format=short, na_rep="-")]
+            return [*lines, "OFL and catch:"], self._quota_table()
         for row in self.timeseries.to_dict("records"):
             values = ", ".join(f"{word} {short(row[word.lower()])}" for word in ("SSB", "F", "catch"))
             in_numbers = f", which is {short(row['catch_numbers'])} in numbers" if self._shows_numbers else ""
-            lines.append(f"{row['year']} ({row['target']}): {values}{unit}{in_numbers}.")
+            total = f", total catch {short(row['total_catch'])}{unit}" if self._has_discards else ""
+            ofl = f", OFL {short(row['ofl'])}{unit}" if np.isfinite(row.get("ofl", np.nan)) else ""
+            lines.append(f"{row['year']} ({row['target']}): {values}{unit}{in_numbers}{total}{ofl}.")
+        if self.advice_table is not None:
+            return [*lines, *check_lines(s), s["advice"]["basis"], f"Catch scenarios for {year}:"], self.advice_table
         risk = not s["deterministic"] and s["limit"] is not None
         heading = f"Catch options for {year}, with SSB in {year + 1}"
         columns = ["option", "f", "catch", "catch_change", "next_ssb"]
@@ -53,4 +78,8 @@ class ForecastResult(Result):
             columns.append("below_limit")
         if self._shows_numbers:
             columns.insert(3, "catch_numbers")
+        if self._has_discards:
+            columns.insert(3, "total_catch")
+        if s["tac"]:
+            columns[columns.index("catch_change")] = "tac_change"
         return [*lines, *check_lines(s), f"{heading}:"], self.catch_options[columns]

@@ -15,6 +15,7 @@ from assess.model.model import Model
 from assess.results.base import StockResult, Summary
 
 SERIES = ("ssb", "f", "catch", "recruitment")
+_ALSO = ("catch_numbers", "total_catch")
 OFTEN = 0.05
 """A target that is missed in more than this share of draws gets a warning."""
 
@@ -36,7 +37,10 @@ def _yearly(years: np.ndarray, texts: list[str], path: Paths, limit: float | Non
         columns[f"{name}_lower"], columns[f"{name}_upper"] = _interval(getattr(path, name), deterministic)
     columns |= {name: np.median(getattr(path.fleets, name).sum(axis=2), axis=1) for name in ("landings", "discards")}
     columns |= {"below_limit": _risk(path.ssb, limit, deterministic), "missed": np.mean(path.missed, axis=1)}
-    return pd.DataFrame(columns).assign(target=texts, catch_numbers=np.median(path.catch_numbers, axis=1))
+    columns |= {"target": np.array(texts)} | {name: np.median(getattr(path, name), axis=1) for name in _ALSO}
+    if path.ofl is not None:
+        columns["ofl"] = np.where(columns["target"] == "as estimated", np.nan, np.median(path.ofl, axis=1))
+    return pd.DataFrame(columns)
 
 
 def _option(name: str, path: Paths, t: int, limit: float | None, deterministic: bool) -> dict[str, object]:
@@ -57,7 +61,16 @@ def _option(name: str, path: Paths, t: int, limit: float | None, deterministic: 
         "below_limit": _risk(path.ssb[t + 1], limit, deterministic).item(),
         "missed": np.mean(path.missed[t]),
         "catch_numbers": np.median(path.catch_numbers[t]),
+        "total_catch": np.median(path.total_catch[t]),
+        "f_landings": np.median(path.landed_f[t]),
+        "f_discards": max(np.median(path.f[t]) - np.median(path.landed_f[t]), 0.0),
     }
+
+
+def with_quota_changes(options: pd.DataFrame, counted: str, tac: float | None, advice: float | None) -> pd.DataFrame:
+    """Add each option's change from the `tac` in force and from the last `advice`, in the `counted` catch."""
+    before = {"tac_change": tac, "advice_change": advice}
+    return options.assign(**{name: options[counted] / (quota or np.nan) - 1 for name, quota in before.items()})
 
 
 def tables(

@@ -71,6 +71,8 @@ class PosteriorResult(StockResult):
             finite = draws.values[np.isfinite(draws.values)]
             statistics = {key: float(value) for key, value in summarise(finite[None]).items()} if finite.size else {}
             rows.append({"reference_point": name, **statistics, "exists": finite.size / draws.size})
+        rows = [row for row in rows if row["reference_point"] not in self._given]
+        rows += [{"reference_point": name, "median": value, "exists": 1.0} for name, value in self._given.items()]
         return self._with_reasons(pd.DataFrame(rows))
 
     @cached_property

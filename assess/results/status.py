@@ -1,7 +1,7 @@
 """A stock's status: SSB and F relative to their reference points, and the chance that each is beyond its limit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from assess.inference.uncertainty.point_errors import PointErrors
 from assess.inference.uncertainty.standard_errors import log_interval
+from assess.model.given_points import FOR_STATUS
 from assess.model.reporting import ReferencePointKeys
 from assess.results.summaries import summarise
 
@@ -39,13 +40,18 @@ class StockStatus(NamedTuple):
         return names | {str(key): value for key, value in last.items()} | {"limit": self.limit} | chances
 
 
-def status_points(values: Mapping[str, float | None], has_curve: bool) -> tuple[str, str] | None:
+def status_points(
+    values: Mapping[str, float | None], has_curve: bool, given: Collection[str] = ()
+) -> tuple[str, str] | None:
     """Name the reference points that status is judged by, or return None if they do not exist.
 
     They are SSBmsy and Fmsy if there is a stock-recruit curve and both exist, or else SSB40 and F40 (40% SPR).
+    A point that is `given` comes before those.
     """
     choices = [("SSBmsy", "Fmsy"), ("SSB40", "F40")] if has_curve else [("SSB40", "F40")]
-    return next((pair for pair in choices if all((values[name] or 0) > 0 for name in pair)), None)
+    own = next((pair for pair in choices if all((values[name] or 0) > 0 for name in pair)), (None, None))
+    ssb, f = (next((name for name in order if name in given), usual) for order, usual in zip(FOR_STATUS, own))
+    return (ssb, f) if ssb and f else None
 
 
 def add_point_errors(data: xr.Dataset, names: list[str], errors: PointErrors) -> None:
@@ -57,11 +63,12 @@ def add_point_errors(data: xr.Dataset, names: list[str], errors: PointErrors) ->
     data["last_ssb_f_covariance"] = errors.last
 
 
-def point_intervals(data: xr.Dataset, values: Mapping[str, float | None]) -> pd.DataFrame:
+def point_intervals(data: xr.Dataset, values: Mapping[str, float | None], given: Collection[str]) -> pd.DataFrame:
     """Table a fit's reference points, with standard errors and 95% intervals that are symmetric on the log scale."""
     estimate, relative = np.array(list(values.values()), dtype=float), np.full(len(values), np.nan)
     if "point" in data.coords:
-        relative = pd.Series(np.sqrt(np.diag(data["point_covariance"])), data["point"].values)[list(values)].to_numpy()
+        errors = pd.Series(np.sqrt(np.diag(data["point_covariance"])), data["point"].values)
+        relative = errors.drop(list(given), errors="ignore").reindex(list(values)).to_numpy()
     lower, upper = log_interval(estimate, estimate * relative)
     columns = {"estimate": estimate, "se": estimate * relative, "lower": lower, "upper": upper}
     return pd.DataFrame({"reference_point": list(values), **columns})
@@ -78,11 +85,14 @@ def fit_status(data: xr.Dataset, points: tuple[str, str], values: list[float], k
     A result with no covariances gets NaN for the spread.
     """
     columns, sds, known = {"year": data["year"].values}, [], "point" in data.coords
-    places = [data["point"].values.tolist().index(name) for name in points] if known else [0, 0]
+    estimated = np.array([name not in keys.given for name in points])
+    places = [data["point"].values.tolist().index(name) if known and own else 0 for name, own in zip(points, estimated)]
     among, with_ssb, with_f = (
         data[f"point_{name}covariance"].values[places] if known else np.full((2, data.sizes["year"]), np.nan)
         for name in ("", "ssb_", "f_")
     )
+    among, with_ssb, with_f = (np.where(estimated[:, None], rows, 0.0) for rows in (among, with_ssb, with_f))
+    between = among[0, places[1]] if estimated.all() else 0.0
     with np.errstate(all="ignore"):
         relative = {name: np.where(data[name] > 0, data[f"{name}_se"] / data[name], 0.0) for name in ("ssb", "f")}
         for i, (name, shared) in enumerate((("ssb", with_ssb), ("f", with_f))):
@@ -90,11 +100,11 @@ def fit_status(data: xr.Dataset, points: tuple[str, str], values: list[float], k
             middle = data[name].values / values[i]
             columns |= _ratio_columns(name, middle, *log_interval(middle, middle * sds[-1]))
         centre, sd = np.log([columns["ssb_ratio"][-1], columns["f_ratio"][-1]]), np.array(sds)[:, -1]
-        joint = float(data.get("last_ssb_f_covariance", np.nan)) - with_ssb[1, -1] - with_f[0, -1] + among[0, places[1]]
+        joint = float(data.get("last_ssb_f_covariance", np.nan)) - with_ssb[1, -1] - with_f[0, -1] + between
         rho = np.clip(joint / (sd.prod() + 1e-300), -1, 1)
     shocks = np.array([[1, 0], [rho, np.sqrt(1 - rho**2)]]) @ np.random.default_rng(0).standard_normal((2, CLOUD))
-    limit = keys.limit or keys.overfished * values[0]
-    overfished = _below(centre[0] + np.log(values[0] / limit), relative["ssb"][-1] if keys.limit else sd[0])
+    limit = keys.given_limit or keys.overfished * values[0]
+    overfished = _below(centre[0] + np.log(values[0] / limit), relative["ssb"][-1] if keys.given_limit else sd[0])
     cloud = np.exp(centre[:, None] + sd[:, None] * shocks)
     return StockStatus(
         points=points,
@@ -109,14 +119,17 @@ def fit_status(data: xr.Dataset, points: tuple[str, str], values: list[float], k
 def posterior_status(groups: dict[str, xr.Dataset], points: tuple[str, str], keys: ReferencePointKeys) -> StockStatus:
     """Return a posterior's stock status, over the draws in which both reference points exist."""
     draws, columns, last = groups["posterior"], {"year": groups["posterior"]["year"].values}, []
-    point_draws = np.array([groups["reference_points"][name].values.ravel() for name in points])
+    count, own = draws["ssb"][..., 0].size, groups["reference_points"]
+    point_draws = np.array(
+        [np.full(count, keys.given[name]) if name in keys.given else own[name].values.ravel() for name in points]
+    )
     exists = np.isfinite(point_draws).all(axis=0)
     for name, point in zip(("ssb", "f"), point_draws[:, exists]):
         ratios = draws[name].values.reshape(len(exists), -1)[exists] / point[:, None]
         statistics = summarise(ratios[None])
         columns |= _ratio_columns(name, statistics["median"], statistics["lower"], statistics["upper"])
         last.append(ratios[:, -1])
-    limits = np.full(exists.sum(), keys.limit) if keys.limit else keys.overfished * point_draws[0, exists]
+    limits = np.full(exists.sum(), keys.given_limit) if keys.given_limit else keys.overfished * point_draws[0, exists]
     overfished, overfishing = float(np.mean(last[0] * point_draws[0, exists] < limits)), float(np.mean(last[1] > 1))
     cloud = np.array(last)[:, :: max(exists.sum() // CLOUD, 1)]
     return StockStatus(

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from assess.advice.rules.history import CATCH, DataHistory, LengthSamples
-from assess.backend.arrays import Floats
+from assess.backend.arrays import TINY, Floats
 from assess.backend.pytrees import Static, part
 from assess.model.model import Model
 from assess.model.observations.composition_series import CompositionSeries
@@ -55,13 +55,19 @@ def catch_weights(model: Model, with_discards: bool) -> np.ndarray | None:
         tables = {"landed": structure.landed_weights[position]}
         if with_discards and fleet.discards:
             tables["discarded"] = structure.discard_weights[position]
+        if with_discards and fleet.landed:  # its data count the discards already
+            tables["landed"] = structure.discard_weights[position]
+        share = fleet.landed.share["values"] if fleet.landed and not with_discards else None
         for kept, table in tables.items() if fleet.directed else ():
             reported = [s for s in model.totals if (s.gear, s.kind, s.spec.part) == (name, "catch", kept)]
-            if not (chosen := _whole_catch(model, reported)):
+            if not (chosen := _whole_catch(model, [s for s in reported if share is None or s.group])):
                 return None
             for series in chosen:
                 column = [other.name for other in model.totals].index(series.name)
-                weights[:, column] = 1.0 if series.spec.unit == "weight" else _class_weight(model, series, table)
+                weight = np.asarray(model.parts.weights)[:, table]
+                if series.spec.unit == "weight":
+                    weight = np.ones(1) if share is None else weight / _catch_weight(model, position)
+                weights[:, column] = _of_class(model, series, weight if share is None else weight * share)
     return None if any(series.name == CATCH for series in model.totals) else weights
 
 
@@ -81,9 +87,14 @@ def _whole_catch(model: Model, reported: list[TotalSeries]) -> list[TotalSeries]
     return []
 
 
-def _class_weight(model: Model, series: TotalSeries, table: int) -> np.ndarray:
-    """Return the yearly weight of a fish in one class of a catch at age."""
-    axes, weights = model.axes, np.asarray(model.parts.weights)[:, table]
+def _catch_weight(model: Model, fleet: int) -> np.ndarray:
+    """Return the weight of a caught fish [year, sex, class], for a fleet whose catch is split after the fit."""
+    return np.maximum(np.asarray(model.parts.weights)[:, model.structure.discard_weights[fleet]], TINY)
+
+
+def _of_class(model: Model, series: TotalSeries, weights: np.ndarray) -> np.ndarray:
+    """Return the yearly values of `weights` [year, sex, class] in the first class of a series."""
+    axes = model.axes
     weights = np.broadcast_to(weights, (len(axes.years), axes.n_sexes, axes.n_classes))
     of_class = weights[..., axes.within(series.spec.classes, series.name).argmax()]
     return of_class[:, axes.sexes.index(series.spec.sex)] if series.spec.sex else of_class.mean(axis=1)

@@ -11,11 +11,12 @@ from assess.advice.forecast.recruitment import Booms, CurveAndErrors, FutureRecr
 from assess.backend.arrays import Floats
 from assess.errors import InputError
 from assess.formats.tables.reading import Reading
-from assess.formats.tables.sheet import read_sheet
+from assess.formats.tables.sheet import Sheet, read_sheet
 from assess.model.model import Model
 from assess.model.spec.document import Correlation, Fraction, Listed, Section, Source, Years, one_of
 from assess.model.state import Population
 from assess.processes.recruitment import CURVES, Curve, Mean, Ricker
+from assess.processes.recruitment.mixed import FORMS, Mixed
 from assess.results.base import short
 from mse.operating.processes.process import years_within
 from mse.operating.stock_recruit import fit_curves
@@ -90,10 +91,11 @@ def future_recruitment(
     drawn = _rows(given, curve, folder, reading)
     notes += reading.report()
     rows = CurveAndErrors(**{name: column for name, column in drawn.items() if getattr(given, name) is None})
+    curve = curve if rows.form is None else Mixed
     known = CurveAndErrors(rows.alpha if alpha is None else alpha, rows.beta if beta is None else beta)
     if walks := parts.year_classes.walks and curve is Mean and given.errors == "normal":
         notes.append("A random walk has no long run, so future recruitment is AR(1), with the history's spread.")
-    if not given.refit:
+    if not given.refit and curve is not Mixed:
         _check_curve(given, curve, form, known, past, walks, notes)
     is_the_stocks = type(past.curve) is curve and known.alpha is None and not given.refit
     corrected = is_bias_corrected(parts, period is not None) and is_the_stocks
@@ -166,7 +168,8 @@ def _rows(given: FutureRecruitmentKeys, curve: type[Curve], folder: Path, readin
         "alpha": sheet.require("alpha"),
         **{name: sheet.find([name]) for name in ("beta", "sd", "autocorrelation")},
     }
-    sheet = sheet.using(columns.values())
+    forms = sheet.find(["form"])
+    sheet = sheet.using([*columns.values(), forms])
     drawn = {
         name: sheet.numbers(column, complete=True, signed=name == "autocorrelation")
         for name, column in columns.items()
@@ -174,7 +177,20 @@ def _rows(given: FutureRecruitmentKeys, curve: type[Curve], folder: Path, readin
     }
     if (column := columns["autocorrelation"]) is not None:
         sheet.refuse(np.abs(drawn["autocorrelation"]) >= 1, column, "{} is not between -1 and 1. Correct it.")
-    return drawn
+    return drawn if forms is None else drawn | {"form": _forms(given, sheet, forms, "beta" in drawn)}
+
+
+def _forms(given: FutureRecruitmentKeys, sheet: Sheet, column: int, has_beta: bool) -> np.ndarray:
+    """Return the position among the `FORMS` of each row's curve."""
+    names, known = np.array(sheet.text(column)), [form.name for form in FORMS]
+    sheet.refuse(
+        ~np.isin(names, [given.form] if given.form else known),
+        column,
+        f"{{}} is not {given.form or ' or '.join(known)}. Correct it, or remove `recruitment.form`.",
+    )
+    if not has_beta or given.beta is not None:
+        raise InputError("recruitment.set: with a `form` column, each row needs its own `beta`, and the keys none.")
+    return np.array([known.index(name) for name in names])
 
 
 def _check_curve(

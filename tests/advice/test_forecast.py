@@ -172,7 +172,7 @@ def test_one_year_is_the_loops_first_year(stock):
     scenario = {"stock": fit, "unfished": {"basis": "baseline"}}
     study = {"years": 2, "scenarios": {"base": scenario}, "procedures": {"rule": {"rule": rule}}}
     loop = mse.run(study, replicates=40, seed=3).dataset.isel(scenario=0, procedure=0, area=0, year=0)
-    ours = assess.forecast(fit, years=1, rule=rule, draws=40, seed=3).timeseries.iloc[1]
+    ours = assess.forecast(fit, years=1, rule=rule, rule_for="each", draws=40, seed=3).timeseries.iloc[1]
     for name, theirs in {"ssb": "biomass", "f": "f", "catch": "catch"}.items():
         found = [ours[f"{name}_lower"], ours[name], ours[f"{name}_upper"]]
         np.testing.assert_allclose(found, np.quantile(loop[theirs], [0.025, 0.5, 0.975]), rtol=1e-5)
@@ -214,7 +214,7 @@ SAM_TARGETS = {"nscod": {"catch": {2016: 50_000}, "f": 0.3}, "nsher": {"f": {201
 @pytest.mark.parametrize("name", stocks.only_some_in_ci(SAM_TARGETS, ["nscod"]))
 def test_sams_forecasts(name):
     folder, keys = stocks.shared("sam", name), SAM_TARGETS[name] | {"recruitment_years": (2006, 2015)}
-    fit = assess.fit(folder / "model.cfg")
+    fit = assess.fit(folder / "model.cfg", changes={"fleets.fishery.landed": None})  # SAM's catch is the total
 
     def sams(file):
         return pd.read_csv(folder / file).replace("fbar", "f").pivot(index="year", columns="quantity")

@@ -18,8 +18,12 @@ class FishedYear(NamedTuple):
     """What a forecast reports of one year of one draw, and the stock that the year leaves."""
 
     f: Array
+    landed_f: Array
     fleets: yields.ByFleet
     landed_numbers: Array  # [fleet]
+    dead_numbers: Array  # [fleet]
+    fleet_f: Array  # [fleet, sex, 1], fully selected
+    numbers: Array
     ssb: Array
     recruits: Array
     state: StockState
@@ -67,8 +71,12 @@ class ForecastYear(NamedTuple):
         state, flows = self._advance(_EachFleetsF(self.pattern, self.f_per_effort * effort[:, None, None]))
         return FishedYear(
             f=yields.reported_f(structure, rates, flows.f, flows.numbers, reported),
+            landed_f=yields.landed_f(structure, rates, flows, reported),
             fleets=yields.by_fleet(structure, rates, flows, reported),
             landed_numbers=yields.landed_numbers(structure, rates, flows),
+            dead_numbers=yields.dead_numbers(structure, rates, flows),
+            fleet_f=flows.mortality.fleet_f,
+            numbers=flows.numbers,
             ssb=flows.ssb[0],
             recruits=flows.recruits[0],
             state=state,

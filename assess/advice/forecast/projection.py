@@ -10,13 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from assess.advice.forecast import futures
-from assess.advice.forecast.forecast_year import ForecastYear
+from assess.advice.forecast.catch_controls import CatchControls
+from assess.advice.forecast.forecast_rules import ForecastRule, RuleYear, with_rules_applied
+from assess.advice.forecast.forecast_year import FishedYear, ForecastYear
 from assess.advice.forecast.randomness import replicate_key
 from assess.advice.forecast.recruitment import DrawnRecruitment, FutureRecruitment, Horizon
-from assess.advice.forecast.targets import EffortSolver, Targets
+from assess.advice.forecast.targets import Aim, EffortSolver, Targets, catch_by_fleet
 from assess.advice.reference_points.present import long_run_recruitment, present_rates
-from assess.advice.rules.harvest_control import HarvestControl, Knowledge
-from assess.advice.rules.view import PerceivedStock, RulePoints
+from assess.advice.rules.view import RulePoints
 from assess.backend.arrays import Floats, choose, in_year
 from assess.backend.programs import compiled
 from assess.dynamics.flows import StockState
@@ -38,6 +39,10 @@ class ForecastForm(NamedTuple):
     on_median: bool
     """Whether the median draw meets each target, and not every draw."""
     unestimated_years: int
+    fixed_selectivity: bool = False
+    """Whether every draw keeps the present selectivity of the central estimates, so that no F at age wanders."""
+    redraws_last_recruits: bool = False
+    """Whether the last estimated year's recruits are drawn as later ones are."""
 
 
 class Origin(NamedTuple):
@@ -47,6 +52,8 @@ class Origin(NamedTuple):
     root: Floats | None
     """A square root of the covariance of the normal errors that are added to the rows."""
     recruitment: FutureRecruitment
+    selectivity: Floats | None = None
+    """The present one of the central estimates, if it is to be fixed."""
 
 
 class Draw(NamedTuple):
@@ -62,18 +69,22 @@ class Draw(NamedTuple):
     reference_points: RulePoints
     undrawn: Array
     """Whether no draw of the parameters would do."""
+    planned: Rates | None = None
+    """The rates of each year after the last estimated one, in place of the `present`. Their F is the present F."""
 
 
 def _recruitment(
     form: ForecastForm, horizon: Horizon, parts: Parts, future: FutureRecruitment, past: Population, key: Array
 ) -> DrawnRecruitment:
     """Return the last estimated recruitment, and then those to come. The very last serves only a target for SSB."""
-    count = form.years + 1
+    count = form.years + 1 + form.redraws_last_recruits
     drawn = future.draw(horizon, past, key, count)
-    curve, multiplier, added = drawn.yearly
+    curve, multiplier, added, _ = drawn.yearly
     if form.deterministic:
         mean = drawn.long_run if future.resampled else long_run_recruitment(parts, past)
         curve, multiplier = replace(curve, alpha=jnp.reshape(mean.curve.alpha, 1)), jnp.ones((count, 1))
+    if form.redraws_last_recruits:
+        return DrawnRecruitment(curve, jnp.roll(multiplier, 1, axis=0), jnp.broadcast_to(added, (count, 1)))
     return DrawnRecruitment(
         curve,
         multiplier=jnp.concatenate([jnp.zeros((1, 1)), multiplier]),
@@ -103,8 +114,10 @@ def _draw(form: ForecastForm, ruled: bool, parts: Parts, origin: Origin, seed: A
         deviations = recruitment.with_process_error(horizon, key, parts.year_classes.by_year(values))
     past = population(parts, values, deviations)
     present, last = present_rates(parts, past), parts.structure.n_years - 1
+    if origin.selectivity is not None:
+        present = present._replace(selectivity=jnp.asarray(origin.selectivity))
     errors = futures.survival_errors(parts, values, key, form.years + 1, 1) if random else None
-    wandering = futures.wandering_f(parts, values, key, form.years + 1) if random else []
+    wandering = futures.wandering_f(parts, values, key, form.years + 1) if random and not form.fixed_selectivity else []
     return Draw(
         last=in_year(past.rates, last),
         present=present,
@@ -134,6 +147,21 @@ class Paths(NamedTuple):
     recruitment: Floats
     fleets: ByFleet
     missed: Floats
+    total_catch: Floats
+    """What the directed fleets land, plus their dead discards."""
+    landed_f: Floats
+    ofl: Floats | None
+    stock: tuple[Floats, Floats] | None
+    """The numbers and each fleet's fully selected F, in a deterministic forecast."""
+
+
+class Management(NamedTuple):
+    """What acts in a forecast besides its targets."""
+
+    rules: tuple[ForecastRule, ...] = ()
+    ofl: Targets | None = None
+    """The fishing whose total catch is the overfishing limit."""
+    controls: CatchControls | None = None
 
 
 class _ForecastState(NamedTuple):
@@ -141,13 +169,17 @@ class _ForecastState(NamedTuple):
 
     stock: StockState
     effort: Array  # [draw, fleet], last year's
-    catch: Array  # [draw], last year's
+    catches: tuple[Array, Array]
+    """Last year's landings and total catch, in each draw."""
 
 
 def _year_of(form: ForecastForm, parts: Parts, t: Array, draw: Draw, state: StockState) -> ForecastYear:
     """Set up year `t` of one draw, which begins in this `state`. Year 0 is the last estimated one."""
     structure, reported, rates = parts.structure, parts.reporting.f_classes, draw.present
     present_f, wandered_f = directed_f_multiplier(structure, draw.last, reported), rates.f
+    if draw.planned is not None:
+        rates = in_year(draw.planned, t - 1)
+        present_f = jnp.where(t > 0, directed_f_multiplier(structure, rates, reported), present_f)
     for at_age, (f, selectivity) in zip(parts.fleets.at_age, draw.wandering):
         rates = rates._replace(selectivity=rates.selectivity.at[at_age.fleet].set(selectivity[t - 1][None]))
         wandered_f = wandered_f.at[at_age.fleet].set(f[t - 1, 0])
@@ -168,42 +200,48 @@ def _year_of(form: ForecastForm, parts: Parts, t: Array, draw: Draw, state: Stoc
     )
 
 
-def _quota(control: HarvestControl, t: Array, year: ForecastYear, draw: Draw, last_catch: Array) -> Array:
-    """Return the quota that a rule sets for year `t` of one draw, whose stock it knows without error."""
-    flows = year.at_last_f()
-    perceived = PerceivedStock(year.pattern, flows.numbers, year.state.f_multiplier, flows.recruits[0])
-    return control.decide(control.view(Knowledge(perceived, draw.reference_points, last_catch, t - 1)))[0]
-
-
 @compiled(1)
-def project(form: ForecastForm, parts: Parts, draws: Draw, targets: Targets, control: HarvestControl | None) -> Paths:
+def project(form: ForecastForm, parts: Parts, draws: Draw, targets: Targets, management: Management) -> Paths:
     """Advance all the draws from the last estimated year on, fishing each year so as to meet its targets."""
-    structure = parts.structure
+    structure, (rules, ofl, controls) = parts.structure, management
 
     def years_of(t: Array, stocks: StockState) -> ForecastYear:
         return jax.vmap(partial(_year_of, form, parts, t))(draws, stocks)
 
+    def total_catch(year: FishedYear) -> Array:
+        return directed_total(structure, catch_by_fleet(year, Aim.TOTAL_CATCH.value))
+
     def one_year(state: _ForecastState, this_year: tuple[Array, Targets]) -> tuple[_ForecastState, Paths]:
         t, aims = this_year
-        years, quotas = years_of(t, state.stock), jnp.zeros(form.draws)
-        if control is not None:
-            quotas = jax.vmap(partial(_quota, control, t))(years, draws, state.catch)
+        years = years_of(t, state.stock)
 
         def next_ssb(stocks: StockState) -> Array:
             return jax.vmap(ForecastYear.at_last_f)(years_of(t + 1, stocks)).ssb[:, 0]
 
-        effort, missed = EffortSolver(years, state.effort, next_ssb, form.on_median).efforts(aims, quotas)
-        fished = jax.vmap(ForecastYear.fished_with)(years, effort)
+        solver = EffortSolver(years, state.effort, next_ssb, form.on_median)
+        fish = partial(jax.vmap(ForecastYear.fished_with), years)
+        known = RuleYear(t, years, draws.reference_points, state.catches, form.on_median)
+        effort, missed = solver.efforts(*with_rules_applied(aims, rules, known))
+        if controls is not None:
+            effort, missed_too = controls.efforts(t, solver, effort)
+            missed |= missed_too
+        fished = fish(effort)
+        catches = directed_total(structure, fished.fleets.landings), total_catch(fished)
         paths = Paths(
             ssb=fished.ssb,
             f=fished.f,
-            catch=directed_total(structure, fished.fleets.landings),
+            catch=catches[0],
             catch_numbers=directed_total(structure, fished.landed_numbers),
             recruitment=fished.recruits,
             fleets=fished.fleets,
             missed=missed,
+            total_catch=catches[1],
+            landed_f=fished.landed_f,
+            ofl=None if ofl is None else total_catch(fish(solver.efforts(ofl)[0])),
+            stock=(fished.numbers, fished.fleet_f) if form.deterministic else None,
         )
-        return _ForecastState(fished.state, effort, jnp.asarray(paths.catch)), paths
+        return _ForecastState(fished.state, effort, catches), paths
 
-    first = _ForecastState(draws.state, jnp.zeros((form.draws, structure.n_fleets)), jnp.zeros(form.draws))
+    nothing = jnp.zeros(form.draws)
+    first = _ForecastState(draws.state, jnp.zeros((form.draws, structure.n_fleets)), (nothing, nothing))
     return lax.scan(one_year, first, (jnp.arange(form.years + 1), targets))[1]

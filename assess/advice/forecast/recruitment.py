@@ -22,6 +22,7 @@ from assess.model.parts import Parts
 from assess.model.population import parents
 from assess.model.state import Population
 from assess.processes.recruitment import Curve, Mean
+from assess.processes.recruitment.mixed import Mixed
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,17 @@ class DrawnRecruitment(NamedTuple):
     curve: Curve  # by population, with spawners as SSB
     multiplier: Array  # [year, population]; 0 in a bust
     added: Array  # [year, population], recruits that need no spawners, such as those of a bust
+    offset: Floats | None = None
+    """What is added to the spawners."""
 
     def in_year(self, t: ArrayLike) -> "DrawnRecruitment":
         """Return the recruitment of year `t` alone."""
-        return DrawnRecruitment(self.curve, *in_year((self.multiplier, self.added), t))
+        return self._replace(multiplier=in_year(self.multiplier, t), added=in_year(self.added, t))
 
     def from_parents(self, parents: Array) -> Array:
         """Return each population's recruits in one year, from the SSB of their parents."""
-        return self.curve.recruits(parents) * self.multiplier + self.added
+        spawners = parents if self.offset is None else parents + self.offset
+        return self.curve.recruits(spawners) * self.multiplier + self.added
 
 
 class RecruitmentDraw(NamedTuple):
@@ -71,6 +75,8 @@ class CurveAndErrors(NamedTuple):
     beta: Floats | None = None
     sd: Floats | float | None = None
     autocorrelation: Floats | float | None = None
+    form: Floats | None = None
+    """Each one's position among the forms of a `Mixed` curve."""
 
 
 class Booms(NamedTuple):
@@ -147,7 +153,10 @@ class FutureRecruitment:
         fitted = _fitted_curve(horizon.stock, past, self.mean_years, self.recentred, as_mean)
         alpha = fitted.alpha if self.given.alpha is None else jnp.asarray(self.given.alpha)
         beta = fitted.beta if self.given.beta is None else jnp.asarray(self.given.beta)
-        curve = replace(fitted, alpha=alpha, beta=beta) if type(fitted) is self.curve else self.curve(alpha, beta)
+        if self.given.form is not None:
+            curve = Mixed(alpha, beta, jnp.asarray(self.given.form))
+        else:
+            curve = replace(fitted, alpha=alpha, beta=beta) if type(fitted) is self.curve else self.curve(alpha, beta)
         by_population = jax.tree.map(lambda values: jnp.broadcast_to(values, (horizon.populations,)), curve)
         return by_population.of_biomass(self.eggs_per_weight)
 

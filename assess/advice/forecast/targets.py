@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from assess.advice.forecast.forecast_year import FishedYear, ForecastYear
 from assess.backend.arrays import Floats, bisect, ratio
 from assess.dynamics.catch_equation import highest_f
 from assess.dynamics.catch_solver import solve_f
 from assess.dynamics.flows import StockState
+from assess.dynamics.partition import CLASSES
 
 HIGHEST_F = 3.0
 """The fully selected F at which a catch or an SSB counts as out of reach, as in a closed loop."""
@@ -30,14 +32,32 @@ class Aim(IntEnum):
     F = 1
     F_MULTIPLIER = 2
     """The directed fleets' F multiplier at a reference point."""
-    CATCH = 3
-    CATCH_NUMBERS = 4
-    SSB = 5
+    FULLY_SELECTED_F = 3
+    """That of one fleet."""
+    CATCH = 4
+    CATCH_NUMBERS = 5
+    TOTAL_CATCH = 6
+    """Landings plus dead discards."""
+    TOTAL_NUMBERS = 7
+    SSB = 8
     """That of the following year."""
-    RULE = 6
-    KEEP = 7
+    SSB_IN_YEAR = 9
+    """That of the year itself, for a stock that spawns late in it."""
+    RULE = 10
+    """The value says which rule. It gives another kind of target in the year itself."""
+    KEEP = 11
     """The fishing of the year before."""
-    NONE = 8
+    NONE = 12
+
+
+CATCHES = (Aim.CATCH, Aim.CATCH_NUMBERS, Aim.TOTAL_CATCH, Aim.TOTAL_NUMBERS)
+
+
+def catch_by_fleet(year: FishedYear, aim: Floats | int) -> Array:
+    """Return each fleet's catch [..., fleet], as one of the `CATCHES` counts it."""
+    fleets = year.fleets
+    amounts = fleets.landings, year.landed_numbers, fleets.landings + fleets.discards, year.dead_numbers
+    return jnp.select([jnp.equal(aim, kind.value) for kind in CATCHES], amounts)
 
 
 class Targets(NamedTuple):
@@ -51,6 +71,14 @@ Measure = Callable[[Array], Array]
 """Gives an amount for each draw from a factor on that draw's effort. It rises with the factor."""
 
 
+class _Wanted(NamedTuple):
+    """One target, with its value in each draw, and whether it is the median draw that is to meet it."""
+
+    aim: Array
+    value: Array
+    on_median: Array
+
+
 class EffortSolver(NamedTuple):
     """Finds the efforts [draw, fleet] with which all the draws meet the targets of one year."""
 
@@ -62,29 +90,34 @@ class EffortSolver(NamedTuple):
     on_median: bool
     """Whether one factor on all draws makes their median meet a target, and not one for each draw."""
 
-    def efforts(self, targets: Targets, quotas: Array) -> tuple[Array, Array]:
-        """Return the efforts that meet one year's `targets`, and which draws miss any. A rule gave the `quotas`.
+    def efforts(self, targets: Targets, own_quotas: ArrayLike = False) -> tuple[Array, Array]:
+        """Return the efforts that meet one year's `targets`, and which draws miss any. Values may go by draw.
 
-        Fleets compete for the same fish, so those with targets of their own are solved in turn, several times over.
+        With `own_quotas`, each draw meets the target of all directed fleets for itself. Fleets compete for the same
+        fish, so those with targets of their own are solved in turn, several times over.
         """
-        structure, (aims, values), count = self.years.pattern.structure, map(jnp.asarray, targets), len(targets.aim)
+        structure, count, draws = self.years.pattern.structure, len(targets.aim), len(self.previous_effort)
+        aims, values = (
+            jnp.asarray(targets.aim),
+            jnp.broadcast_to(jnp.reshape(targets.value, (count, -1)), (count, draws)),
+        )
         alone = aims[1:] != Aim.NONE.value if count > 1 else np.zeros(structure.n_fleets, dtype=bool)
         moves = jnp.vstack([np.array(structure.directed) & ~alone, np.eye(len(alone), dtype=bool)])
 
         def next_target(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             column = count - 1 - turn % count
             aim, (effort, missed) = aims[column], state
-            wanted = jnp.where(aim == Aim.RULE.value, quotas, values[column])
+            together = self.on_median & ~jnp.logical_and(own_quotas, column == 0)
             kept = jnp.where(moves[column][None] & (aim == Aim.KEEP.value), self.previous_effort, effort)
             effort, misses_this = lax.cond(
                 aim < Aim.KEEP.value,
-                lambda: self._meeting(effort, column, moves[column], aim, wanted),
+                lambda: self._meeting(effort, column, moves[column], _Wanted(aim, values[column], together)),
                 lambda: (kept, jnp.zeros(len(kept), dtype=bool)),
             )
             return effort, missed.at[column].set(misses_this)
 
         turns = count * jnp.where(alone.any(), _SWEEPS, 1)
-        first = self.years.present_effort, jnp.zeros((count, len(quotas)), dtype=bool)
+        first = self.years.present_effort, jnp.zeros((count, draws), dtype=bool)
         effort, missed = lax.fori_loop(0, turns, next_target, first)
         return effort, missed.any(axis=0)
 
@@ -98,16 +131,17 @@ class EffortSolver(NamedTuple):
         reopened = jnp.where(sharing.any(axis=1, keepdims=True), sharing, moves[None])
         return jnp.where((present.sum(axis=1, keepdims=True) > 0) | (aim == Aim.PRESENT.value), present, reopened)
 
-    def _meeting(self, effort: Array, column: Array, moves: Array, aim: Array, wanted: Array) -> tuple[Array, Array]:
+    def _meeting(self, effort: Array, column: Array, moves: Array, target: _Wanted) -> tuple[Array, Array]:
         """Scale the `effort` of the fleets that `moves` marks to meet one target, and tell which draws miss it.
 
         The target in `column` 0 counts all fleets in F, and the directed ones in catch. Others count their own fleet.
         """
-        structure, base = self.years.pattern.structure, self._efforts_to_scale(moves, aim)
+        (aim, wanted, together), structure = target, self.years.pattern.structure
+        base, is_ssb = self._efforts_to_scale(moves, aim), aim >= Aim.SSB.value
         counted = (
             jnp.where(column == 0, np.array(structure.directed), np.arange(structure.n_fleets) == column - 1) * 1.0
         )
-        wanted, together = jnp.where(aim == Aim.SSB.value, -wanted, wanted), self.on_median & (aim != Aim.RULE.value)
+        wanted = jnp.where(is_ssb, -wanted, wanted)
 
         def typical(values: Array) -> Array:
             return jnp.where(together, jnp.median(values), values) if self.on_median else values
@@ -119,15 +153,18 @@ class EffortSolver(NamedTuple):
             return jax.vmap(ForecastYear.fished_with)(self.years, scaled(factor))
 
         def catch(factor: Array) -> Array:
-            year = fished(factor)
-            return typical(
-                jnp.where(aim == Aim.CATCH_NUMBERS.value, year.landed_numbers, year.fleets.landings) @ counted
-            )
+            return typical(catch_by_fleet(fished(factor), aim) @ counted)
 
         def f_or_ssb(factor: Array) -> Array:
             year = fished(factor)
-            f = jnp.where(column == 0, year.f, year.fleets.f[:, column - 1])
-            f = jnp.select([aim == Aim.PRESENT.value, aim == Aim.F.value], [factor, f], year.state.f_multiplier)
+            measures = {
+                Aim.PRESENT: factor,
+                Aim.F: jnp.where(column == 0, year.f, year.fleets.f[:, column - 1]),
+                Aim.F_MULTIPLIER: year.state.f_multiplier,
+                Aim.FULLY_SELECTED_F: year.fleet_f[:, column - 1].max(axis=CLASSES),
+                Aim.SSB_IN_YEAR: -year.ssb,
+            }
+            f = jnp.select([aim == kind.value for kind in measures], list(measures.values()))
             return typical(lax.cond(aim == Aim.SSB.value, lambda: -self.next_ssb(year.state), lambda: f))
 
         def by_catch_solver() -> tuple[Array, Array]:
@@ -141,7 +178,7 @@ class EffortSolver(NamedTuple):
 
         highest = highest_f(structure, jnp.where(aim >= Aim.CATCH.value, HIGHEST_F, _HIGHEST_ASKED))
         top = ratio(highest, typical(jax.vmap(ForecastYear.fully_selected_f)(self.years, base)))
-        factor, reached = lax.cond((aim >= Aim.CATCH.value) & (aim != Aim.SSB.value), by_catch_solver, by_bisection)
+        factor, reached = lax.cond((aim >= Aim.CATCH.value) & ~is_ssb, by_catch_solver, by_bisection)
         return scaled(factor), ~_is_met(reached, wanted)
 
 

@@ -65,6 +65,8 @@ def present_rates(parts: Parts, stock: Population) -> Rates:
         lambda a: mean_over(a, by_gear[:, : a.shape[1]]),
         (rates.f, rates.selectivity, rates.retention, rates.discard_mortality, rates.seasons_and_areas.f_shares),
     )
+    if rates.retention is not None and parts.reporting.landed_years is not None:
+        retention = mean_over(rates.retention, parts.timeline.within(parts.reporting.landed_years))
     return present._replace(
         f=f,
         selectivity=selectivity,

@@ -99,16 +99,22 @@ def survival_note(model: Model) -> list[str]:
 
 def account(model: Model, values: Mapping[str, float], points: ReferencePoints, beta: float) -> dict[str, object]:
     """Return what a result's summary says of its reference points, with the model's notes."""
-    reasons, flat = missing(values, points), not has_curve(model.spec, beta)
+    given, flat = model.spec.reference_points.given, not has_curve(model.spec, beta)
+    reasons = {name: reason for name, reason in missing(values, points).items() if name not in given}
     notes = [*model.spec.notes, *closure_note(model, np.asarray(points.fishery_years)), *undirected_note(model)]
     notes += survival_note(model)
     for reason in dict.fromkeys(reasons.values()):
         names = [name for name, its_reason in reasons.items() if its_reason == reason]
         notes.append(f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} missing: {reason}.")
-    if flat and "Fmsy" not in reasons:
+    if flat and "Fmsy" not in (*reasons, *given):
         notes.append(ONLY_FMAX)
+    if "Fmsy" in given and np.isfinite(values["MSY"]):
+        notes.append(
+            f"Fmsy is given. MSY and SSBmsy are at the model's own {'Fmax' if flat else 'Fmsy'}, unless given too."
+        )
     return {
-        "reference_points": dict(values),
+        "reference_points": dict(values) | given,
+        **({"replaced_reference_points": {name: values[name] for name in given if name in values}} if given else {}),
         "missing_reference_points": reasons,
         "reference_basis": basis(model.spec),
         "fmsy_is_fmax": flat,

@@ -242,7 +242,7 @@ def find_files(folder: Path, notes: list[str]) -> dict[str, Path]:
     """Find a folder's Lowestoft files by their names, or else by its one index file."""
     files = [path for path in visible_files(folder) if path.suffix.lower() in (".dat", ".txt", ".idx", ".ind", "")]
     try:
-        return {key: path for key in _NAMES if (path := _named(folder, files, key))}
+        return {key: path for key in _NAMES if (path := file_for(folder, files, key))}
     except InputError:
         indices = [path for path in files if listed_by(path)]
         if len(indices) != 1:
@@ -250,7 +250,7 @@ def find_files(folder: Path, notes: list[str]) -> dict[str, Path]:
         return indexed_files(indices[0], notes) | {"index": indices[0]}
 
 
-def _named(folder: Path, files: list[Path], key: str) -> Path | None:
+def file_for(folder: Path, files: list[Path], key: str) -> Path | None:
     """Return the one file whose name marks it as the `key` file, such as cn.dat or canum.dat.
 
     Return None if an optional one is absent.

@@ -6,6 +6,7 @@ import numpy as np
 
 from assess.errors import WARNING, InputError, listed, spans
 from assess.formats.lowestoft.files import Block, find_files, indexed_files, r_attributes, read_surveys, read_table
+from assess.formats.lowestoft.landings import landed_keys, landing_files
 from assess.formats.model_file.series_loader import MOST_SURVEY_ONLY_YEARS
 from assess.formats.tables.grids import nearest
 from assess.formats.unused_files import unused_file_notes
@@ -223,6 +224,8 @@ def read_lowestoft(source: Path) -> Keys:
     caught, last = stock.years[stock.years <= stock.last_catch], int(stock.years[-1])
     periods = [int(part[0]) for part in np.array_split(caught, max(round(len(caught) / BLOCK_YEARS), 1))]
     fleet, reported = stock.fleet(catch, tables["cw"], periods), [int(ages[len(ages) // 3]), int(ages[-2])]
+    files |= (landings := landing_files(files["cn"]))
+    fleet["landed"] = landed_keys(landings, stock.years, ages, tables["cw"], notes)
     if empty := catch.years[catch.years > last].tolist():
         notes.append(f"{files['cn'].name}: {spans(empty)} has no catch and no survey, and is left out.")
     folder = source if source.is_dir() else source.parent

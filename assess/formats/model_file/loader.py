@@ -29,7 +29,7 @@ from assess.model.spec.document import Keys, Section, Source, Table, grid, has_b
 from assess.model.spec.model_keys import Spec
 from assess.model.stock.growth import GrowthKeys
 
-_FRACTIONS = {"time_by_year", "maturity", "spawning_time", "spawning_time_f", "released", "discard_mortality"}
+_FRACTIONS = {"time_by_year", "maturity", "spawning_time", "spawning_time_f", "released", "discard_mortality", "share"}
 _HIGHEST_M = 50.0
 S = TypeVar("S", bound=Section)
 A = TypeVar("A", AgeingErrorKeys, ReaderKeys)
@@ -131,6 +131,8 @@ class _Loader:
         catches = [self.series.totals(series, f"{where}.catch", "catch", fleet) for series in fleet.catch]
         kinds = ("selectivity", "retention", "size_selectivity", "size_retention", "size_mortality")
         fleet = self.grids(fleet, where, "weight", "released", "discard_mortality", "discard_weight")
+        if fleet.landed:
+            fleet = fleet.replace(landed=self.grids(fleet.landed, f"{where}.landed", "share", "weight"))
         return self.series.with_lengths(fleet, where).replace(
             **{kind: self.curves(getattr(fleet, kind), f"{where}.{kind}") for kind in kinds},
             composition=ages + [composition for _, from_catch in catches for composition in from_catch],

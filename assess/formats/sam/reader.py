@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from assess.errors import InputError, listed
+from assess.formats.lowestoft.landings import landed_keys, landing_files
 from assess.formats.sam.configuration import Configuration
 from assess.formats.sam.data_files import RECENT, SamData, SamFleet
 from assess.formats.sam.parameters import SamParameters
@@ -345,6 +346,8 @@ def read_sam(path: Path) -> Keys:
     if first == 0 and recruitment["form"] not in ("random_walk", "mean") and np.any(weight * maturity > 0):
         fault = "recruits of age 0 are mature, and would be their own parents, which is not supported. Correct `mo`."
         raise file.error("stockRecruitmentModelCode", fault)
+    notes, landings = list[str](), landing_files(data.files["cn"])
+    catch_weight = np.broadcast_to(data.catch_weight["values"][:, 0], (len(years), len(data.ages)))
     content = {
         "name": (folder if folder == path.parent else folder.parent).resolve().name,
         "years": [years[0], years[-1]],
@@ -363,6 +366,7 @@ def read_sam(path: Path) -> Keys:
             "fishery": {
                 "years": data.fleets[0].years,
                 "weight": data.catch_weight,
+                "landed": landed_keys(landings, data.years, data.ages, catch_weight, notes),
                 "at_age": translation.at_age(0),
                 "f_at_age": translation.f_at_age(),
             }
@@ -373,10 +377,10 @@ def read_sam(path: Path) -> Keys:
         "reference_points": {"biology_years": min(RECENT, len(years))},
     }
     translation.parameters.require_all_used()
-    notes = ["The catch is the total, landed or not, so `landings` and yields include discards.", *reading.report()]
+    notes += reading.report()
     above = [folder.resolve().parent] if folder.resolve() != path.parent.resolve() else []  # of conf/ and data/
     notes += unused_file_notes(
-        [folder, path.parent, *above], [path, *data.files.values(), *translation.parameters.files]
+        [folder, path.parent, *above], [path, *data.files.values(), *landings.values(), *translation.parameters.files]
     )
     if file.unknown:
         unknown = listed(f"${name}" for name in file.unknown)

@@ -187,16 +187,17 @@ class SS3Parameters:
         acts, block_scale = (
             ("replaces", scale) if line.block_form == 2 else self._effect(line, scale, line.block_form == 0)
         )
-        (start, end), periods = self._data.years[[0, -1]].tolist(), []
+        (start, end), periods, filed = self._data.years[[0, -1]].tolist(), [], []
         for (first, last), block in zip(self._control.designs[line.design - 1].tolist(), line.blocks):
             if first <= end and (last < 0 or last >= max(start, first)):
                 periods.append(([first] if last < 0 or last >= end else [first, last], self.keys(block, block_scale)))
+                filed.append([first] if last < -1 or last >= self._last_year else [first, end if last < 0 else last])
             self.note(
                 0 <= last < first, f"{WARNING}The block {first} to {last} ends before it starts, and does nothing."
             )
         self.refuse(len({years[0] for years, _ in periods}) < len(periods), "two blocks that start in the same year")
         keys = {"form": "periods", "acts": acts, "years": [p[0] for p in periods], "values": [p[1] for p in periods]}
-        return [keys] if periods else []
+        return [keys | ({} if filed == keys["years"] else {"forecast_years": filed})] if periods else []
 
     def _deviations(self, line: Line, scale: Scale) -> Keys:
         """Return the keys of a parameter's yearly deviations, which are independent or a random walk."""

@@ -10,6 +10,7 @@ from assess.formats.ss3.biology import SS3Biology
 from assess.formats.ss3.catches import initial
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
+from assess.formats.ss3.forecast_file import filed_forecast
 from assess.formats.ss3.gears import Gears
 from assess.formats.ss3.parameters import SS3Parameters
 from assess.formats.ss3.recruitment import Recruitment
@@ -21,8 +22,8 @@ from assess.model.spec.document import Keys, Table
 
 _LAST_OLD_LAYOUT = 11
 _NOTE = (
-    "SS3's soft bounds, jitter, benchmarks and forecast settings are not used. Reference points rest on the curve's "
-    "own recruitment, and F is {}."
+    "SS3's soft bounds and jitter are not used. Reference points rest on the curve's own recruitment, and F is {}. "
+    "`forecast --as-filed` gives SS3's own benchmarks and forecast."
 )
 
 
@@ -98,6 +99,7 @@ def _translate(path: Path, findings: Findings) -> Keys:
     if weights is None or gears.need_lengths:
         content |= {"sizes": {"edges": biology.edges.round(9).tolist()}, "lengths": biology.lengths()}
     content |= {"parameters": parameters.shared, "objective_offset": parameters.constant_priors()}
+    content["forecast"] = filed_forecast(forecast_path, starter, data, control, gears.names, weights)
     read = [path, starter.data, starter.control, forecast_path, *(file.path for file in (par, weights) if file)]
     notes = [*_notes(starter, control, biology), *_version_notes(control), *findings.notes]
     return content | {"notes": notes + unused_file_notes([path.parent], read)}

@@ -117,6 +117,13 @@ def _check_length_ranges(data: DataFile) -> None:
     _refuse(data, what, scored & (ranges[:, 0] > ranges[:, 1]), "the range of lengths ends before it starts.")
 
 
+def has_later_values(data: DataFile, variable: int, last_year: int) -> bool:
+    """Return whether an environmental variable has values after the model's years, up to `last_year`."""
+    rows = np.zeros((0, 3)) if data.environment is None else data.environment[data.environment[:, 1] == variable]
+    later = rows[(rows[:, 0] > data.years[-1]) & (rows[:, 0] <= last_year), 2]
+    return bool(later.any() or (later.size and np.any(rows[:, 0] < 0)))
+
+
 def covariate(data: DataFile, variable: int, last_year: int) -> np.ndarray | None:
     """Return an environmental variable by year, with 0 in a year that has no row, or None if it has no rows.
 

@@ -35,6 +35,17 @@ def beside(starter: Path, *names: str) -> Path:
     raise InputError(f"{starter}: it needs {names[0][:100]}, which is not in its folder. Put it there.")
 
 
+class Scales(NamedTuple):
+    """The codes of starter.ss that bear only on the benchmarks and the forecast."""
+
+    summary_age: int
+    depletion_basis: int
+    spr_basis: float
+    f_units: int
+    f_basis: float
+    curve_flag: bool
+
+
 class Starter(NamedTuple):
     """The settings of starter.ss that yearclass uses, with the paths of the data and control files."""
 
@@ -45,6 +56,7 @@ class Starter(NamedTuple):
     last_phase: int
     peel: int
     f_ages: tuple[int, int] | None
+    scales: Scales
 
 
 def read_starter(path: Path, findings: Findings) -> Starter:
@@ -67,12 +79,12 @@ def read_starter(path: Path, findings: Findings) -> Starter:
     file.numbers("more report years", file.whole("count of report years", 0, 1000))
     file.number("tolerance", 0, 1)
     peel = -file.whole("retrospective year", -1000, 0)
-    file.whole("summary age", 0, 1000)
-    file.numbers("depletion and SPR bases", 3)
+    summary_age = file.whole("summary age", 0, 1000)
+    depletion_basis, _, spr_basis = file.numbers("depletion and SPR bases", 3).tolist()
     f_units = file.whole("F units", 0, 5)
     f_ages = (file.whole("F ages", -1000, 1000), file.whole("F ages", -1000, 1000)) if f_units >= 4 else None
     findings.stop([word for _, word in words_in(file.text)][-1] == "999", "files of SS 3.24 or earlier")
-    file.end(3.3, at_once=False)
+    f_basis, _, _, _, curve_flag = (*map(_code, file.end(3.3, at_once=False)), *[0.0] * 5)[:5]
     # SS3 writes a model out again under names of its own, and leaves the old ones in the starter.
     echoes = [("data_echo.ss_new", "data.ss_new"), ("control.ss_new",)] if path.suffix == ".ss_new" else [(), ()]
     data, control = (beside(path, *echo_names, name) for name, echo_names in zip(names, echoes))
@@ -84,7 +96,13 @@ def read_starter(path: Path, findings: Findings) -> Starter:
         last_phase=last_phase,
         peel=peel,
         f_ages=f_ages,
+        scales=Scales(summary_age, int(depletion_basis) % 10, spr_basis, f_units, f_basis, curve_flag == 1),
     )
+
+
+def _code(word: str) -> float:
+    """Return an option that the fit does not need. Anything but a plain number counts as 0."""
+    return float(word) if re.fullmatch(r"\d{1,9}(\.\d*)?", word) else 0.0
 
 
 class ForecastFile(NamedTuple):
@@ -143,16 +161,19 @@ class Weights:
         findings.note(lines, f"{path.name}: line {lines} is of a season, sex or pattern that the model lacks.")
         self._rows = np.column_stack([rows[:, :6], rows[:, 6 + np.minimum(np.arange(oldest + 1), last)]])[~foreign]
 
-    def of(self, fleet: int) -> np.ndarray:
-        """Return a fleet's weights as [year, sex, age], applying the file's rows in their order.
+    def of(self, fleet: int, later: int = 0) -> np.ndarray:
+        """Return a fleet's weights as [year, sex, age], with so many `later` years, from the file's rows in order.
 
         A row with a negative year serves from that year on, and one with a negative season serves all later fleets
         too. If a fleet has no negative year, its last one is carried forward.
         """
-        rows, years, values = self._rows, self._years, np.full(self._shape, np.nan)
+        rows, years = self._rows, self._years[0] + np.arange(len(self._years) + later)
+        values = np.full((len(years), *self._shape[1:]), np.nan)
         rows = rows[(rows[:, 5] == fleet) | ((rows[:, 1] < 0) & (rows[:, 5] < fleet))]
         carried = rows[:, 0].max() if len(rows) and rows[:, 0].min() > 0 else np.inf
-        self._note(carried < years[-1], f"{self.path.name}: the weights of {carried:g} serve the later years too.")
+        self._note(
+            carried < self._years[-1], f"{self.path.name}: the weights of {carried:g} serve the later years too."
+        )
         for year, _, sex, _, _, _, *weights in rows:
             first = max(abs(year), years[0])
             values[years >= first if year < 0 or year == carried else years == first, int(sex) - 1] = weights

@@ -165,8 +165,11 @@ class WordStream:
             values.extend(row)
             lines.append(line)
 
-    def end(self, mark: float, at_once: bool = True) -> None:
-        """Check the mark that ends the file: `at_once`, or after words that are not read."""
+    def end(self, mark: float, at_once: bool = True) -> list[str]:
+        """Check the mark that ends the file: `at_once`, or after other words, which are returned."""
+        passed = []
         while (word := self.word(f"the closing mark {mark:g}")) != f"{mark:g}" != word.rstrip("0").rstrip("."):
             if at_once:
                 raise self.fail("the closing mark", f"{mark:g} is not there")
+            passed.append(word)
+        return passed

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import os
+import re
 import shutil
 import uuid
 import warnings
@@ -53,8 +54,10 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def as_text(value: object) -> object:
-    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
-    return "'" + value if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    """Put an apostrophe before any text that a spreadsheet would run as a formula. A rounded number is none."""
+    if not isinstance(value, str) or re.fullmatch(r"-[0-9]+(\.[0-9]+)?", value):
+        return value
+    return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
 
 def _as_bytes(content: Content) -> bytes:

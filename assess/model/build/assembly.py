@@ -299,7 +299,8 @@ def _structure(draft: Draft, spec: Spec) -> Structure:
             for i, (name, fleet) in named
         )
 
-    landed = weights("landed")
+    own = [fleet.landed.weight if fleet.landed else None for fleet in fleets]
+    landed = tuple(map(draft.weight_table, own, weights("landed")))
     return Structure(
         partition=Partition.of_sexes(axes.n_sexes),
         calendar=Calendar.of_one_season(spec.catch_equation),
@@ -315,4 +316,5 @@ def _structure(draft: Draft, spec: Spec) -> Structure:
         discard_weights=weights("discarded"),
         directed=tuple(fleet.directed for fleet in fleets),
         f_weighting=spec.report.f_weighting if spec.report.f_classes else "maximum",
+        split_after_fit=tuple(fleet.landed is not None for fleet in fleets),
     )

@@ -29,13 +29,23 @@ from assess.model.parameters.slots import Drawn, Point, Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.parameters.variation import Noise, check_keys, declare_sd, emphasis_of
 from assess.model.spec.axes import Axes
-from assess.model.spec.document import Listed, Range, Source, Years
+from assess.model.spec.document import Listed, Range, Section, Source, Years
 from assess.model.state import Scored, State
 from assess.processes.default import Default
 
 CHANGES = "changes in F"
 ABOVE_MAX_F, ABOVE_MAX_CHANGE = "F above its maximum", "changes in F above their maximum"
 _CATCH_NAMES = {"landed": "catch", "discarded": "discards", "total": "total_catch", "released": "released"}
+
+
+class LandedKeys(Section):
+    """These keys split a catch whose data count every fish: the `share` that is landed, and its `weight`.
+
+    The discards are the rest of the catch's weight, and all die. So the split does not change the fit.
+    """
+
+    share: Source
+    weight: Source = None
 
 
 class FleetKeys(GearKeys):
@@ -51,6 +61,7 @@ class FleetKeys(GearKeys):
     released: Source = None
     discard_mortality: Source = 1.0
     discard_weight: Source = None
+    landed: LandedKeys | None = None
     f: Parameter | None = None
     first_f: Parameter | None = None
     f_by_sex: bool | None = None
@@ -69,6 +80,21 @@ class FleetKeys(GearKeys):
     def discards(self) -> bool:
         """Return whether the fleet releases any fish, by class or by length."""
         return self.discards_by_class or bool(self.size_retention)
+
+    @property
+    def share_kept(self) -> np.ndarray:
+        """Return the share of the fish [year, sex, class] that is landed, before any retention curve."""
+        if self.landed:
+            return self.landed.share["values"]
+        return np.ones((1, 1, 1)) if self.released is None else 1 - self.released["values"]
+
+    def check_landed(self, name: str) -> None:
+        """Refuse keys that clash with a catch that is split only after the fit."""
+        clashes = {"retention, size_retention or released": self.discards, "f_from_catch": self.f_from_catch}
+        clashes |= {"discard_weight": self.discard_weight is not None}
+        clashes |= {"discard_mortality": bool(np.any(self.discard_mortality["values"] != 1))}
+        for key in (key for key, clash in clashes.items() if clash and self.landed):
+            raise InputError(f"fleets.{name}.landed: it splits the catch after the fit, so takes no {key}. Keep one.")
 
     def solved_catch(self, name: str) -> TotalKeys:
         """Return the series that F is solved from: the first of all the landings that has an emphasis."""
@@ -104,7 +130,7 @@ class FleetKeys(GearKeys):
             raise InputError(f'fleets.{name}: only an index can have unit = "ssb". Use "weight" or "numbers".')
         if (thrown := part in ("discarded", "released")) and not self.discards:
             raise InputError(f"fleets.{name}: data on discards need `retention`, `size_retention` or `released`.")
-        view = draft.view(name, kept := Kept[part.upper()])
+        view = draft.view(name, kept := Kept.TOTAL if self.landed else Kept[part.upper()])
         weight = draft.weight_of((thrown and self.discard_weight) or self.weight, view) if unit == "weight" else ONES
         return Stream(kept=kept, gear=position, weight=weight, view=view)
 
@@ -179,6 +205,7 @@ class Fleets(Scored):
             raise InputError("fleets: reference points need a directed fleet. Remove one `directed = false`.")
         rows, width = [], 1 + any(by_sex)
         for (name, fleet), apart in zip(fleets.items(), by_sex):
+            fleet.check_landed(name)
             fleet_rows = [_declare_f(draft, name, fleet, sex, lag > 0) for sex in (axes.sexes if apart else [None])]
             rows += fleet_rows * (width // len(fleet_rows))
         numbers, trend, fished, sd, emphasis = map(np.array, zip(*rows))

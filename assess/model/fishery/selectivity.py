@@ -49,11 +49,10 @@ class Selectivity:
         selected = catalogue.add("selectivity", {name: gear.blocks(name) for name, gear in gears.items()})
         retained = catalogue.add("retention", {name: fleet.retention for name, fleet in fleets.items()})
         (groups, order), discarding = catalogue.grouped(), None
-        if any(fleet.discards for fleet in fleets.values()):
-            released = [np.zeros((1, 1, 1)) if f.released is None else f.released["values"] for f in fleets.values()]
+        if any(fleet.discards or fleet.landed for fleet in fleets.values()):
             discarding = Discarding(
                 (retained == np.append(order, -1)) * 1.0,
-                1 - stack_grids(released),
+                stack_grids([fleet.share_kept for fleet in fleets.values()]),
                 stack_grids([fleet.discard_mortality["values"] for fleet in fleets.values()]),
             )
         return cls(groups, (selected == order) * 1.0, discarding)

@@ -12,7 +12,7 @@ from assess.dynamics.catch_equation import over_year
 from assess.dynamics.flows import Flows
 from assess.dynamics.partition import CLASSES
 from assess.dynamics.structure import Structure
-from assess.model.by_group import by_season, exposed_to_fleets, stock_weights
+from assess.model.by_group import all_fleets_by_season, by_season, exposed_to_fleets, stock_weights
 from assess.model.rates import Rates, fishing
 
 
@@ -35,7 +35,16 @@ def catch_weights(structure: Structure, rates: Rates, with_discards: bool = Fals
     """Return each fleet's rate of landing times weight [..., fleet, sex, class], with its dead discards' if asked."""
     _, landed, dead = fishing(structure, rates)
     weight = landed * weight_tables(rates, structure.landed_weights)
-    return weight + (dead - landed) * weight_tables(rates, structure.discard_weights) if with_discards else weight
+    return weight + _discarded_weight(structure, rates, landed, dead) if with_discards else weight
+
+
+def _discarded_weight(structure: Structure, rates: Rates, landed: Array, dead: Array) -> Array:
+    """Return each fleet's rate of dead discarding times weight, from its rates of landing and of death."""
+    weight = weight_tables(rates, structure.discard_weights)
+    if not any(structure.split_after_fit):
+        return (dead - landed) * weight
+    is_split = np.reshape(structure.split_after_fit, (1,) * (weight.ndim - 3) + (-1, 1, 1))
+    return dead * weight - landed * jnp.where(is_split, weight_tables(rates, structure.landed_weights), weight)
 
 
 def _fishing_in(structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, Array, Array]:
@@ -52,6 +61,17 @@ def landings(structure: Structure, rates: Rates, flows: Flows) -> Array:
 def landed_numbers(structure: Structure, rates: Rates, flows: Flows) -> Array:
     """Return the number of fish that each fleet landed, as [..., fleet]."""
     return (_fishing_in(structure, rates, flows)[1] * exposed_to_fleets(structure, rates, flows)).sum(axis=CLASSES)
+
+
+def dead_numbers(structure: Structure, rates: Rates, flows: Flows) -> Array:
+    """Return the number of fish that each fleet killed, as [..., fleet]."""
+    return (_fishing_in(structure, rates, flows)[2] * exposed_to_fleets(structure, rates, flows)).sum(axis=CLASSES)
+
+
+def landed_f(structure: Structure, rates: Rates, flows: Flows, reported: Floats) -> Array:
+    """Return the part of the reported F that is landed."""
+    f = over_year(all_fleets_by_season(structure, rates, _fishing_in(structure, rates, flows)[1]))
+    return reported_f(structure, rates, jnp.broadcast_to(f, flows.numbers.shape), flows.numbers, reported)
 
 
 def directed_total(structure: Structure, by_fleet: Array) -> Array:
@@ -77,7 +97,7 @@ def reported_f(structure: Structure, rates: Rates, f: Array, numbers: Array, rep
 def by_fleet(structure: Structure, rates: Rates, flows: Flows, reported: Floats) -> ByFleet:
     """Return each fleet's part of the reported F, its landings and its dead discards."""
     _, landed, dead = _fishing_in(structure, rates, flows)
-    discarded = (dead - landed) * weight_tables(rates, structure.discard_weights)
+    discarded = _discarded_weight(structure, rates, landed, dead)
     f_at_age, numbers = over_year(by_season(structure, rates, dead)), flows.numbers
     each_f = [jnp.broadcast_to(f_at_age[..., fleet, :, :], numbers.shape) for fleet in range(structure.n_fleets)]
     return ByFleet(

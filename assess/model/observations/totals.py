@@ -15,7 +15,6 @@ from assess.errors import require_choice
 from assess.likelihoods import correlated, normal
 from assess.likelihoods.normal import Terms
 from assess.model.build.draft import Draft
-from assess.model.lengths.by_length import Kept
 from assess.model.observations.at_age import AtAge
 from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.coverage import yearly_and_usual
@@ -105,7 +104,7 @@ class Totals(Scored):
             efforts=tuple(series.stream.gear for series in whole if series.kind == "effort"),
             mean_sizes=mean_sizes,
             at_age=at_age,
-            landed=tuple(series.kind == "catch" and series.stream.kept == Kept.LANDED for series in totals),
+            landed=tuple(series.kind == "catch" and series.spec.part == "landed" for series in totals),
             normal=tuple(series.spec.error == "normal" for series in totals),
             mean_unbiased=tuple(series.spec.bias_correction for series in totals),
             solved=tuple(series.solved for series in totals),

@@ -32,6 +32,7 @@ class VariationKeys(Section):
     random: bool | None = None
     until: int | None = None
     years: list[Annotated[list[int], Field(min_length=1, max_length=2)]] | None = None
+    forecast_years: list[Annotated[list[int], Field(min_length=1, max_length=2)]] | None = None
     values: "Annotated[list[Parameter], Listed] | None" = None
     acts: Literal["adds", "multiplies", "replaces"] | None = None
 

@@ -347,7 +347,7 @@ _OF_NOISE = ("sd", "emphasis", "random", "from", "until", "effect")
 FORMS: dict[str, tuple[type[Variation], tuple[str, ...]]] = {
     "blocks": (Regression, ("from", "effect")),
     "covariate": (Regression, ("data", "effect")),
-    "periods": (Periods, ("years", "values")),
+    "periods": (Periods, ("years", "forecast_years", "values")),
     "independent": (Deviations, _OF_NOISE),
     "ar1": (Deviations, ("autocorrelation", *_OF_NOISE)),
     "walk": (Walk, _OF_NOISE),

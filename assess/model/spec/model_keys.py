@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
 
+from assess.model.filed_forecast import FiledForecastKeys
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.surveys import SurveyKeys
 from assess.model.lengths.length_at_age import LengthKeys
@@ -72,6 +73,7 @@ class Spec(AxisKeys, _Heading):
     parameters: dict[str, Parameter] = {}
     report: ReportKeys = Field(default_factory=ReportKeys)
     reference_points: ReferencePointKeys = Field(default_factory=ReferencePointKeys)
+    forecast: FiledForecastKeys | None = None
 
     def gear(self, name: str) -> FleetKeys | SurveyKeys:
         """Return the keys of the fleet or survey with this name."""

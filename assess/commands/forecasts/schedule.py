@@ -9,6 +9,7 @@ import numpy as np
 from assess.advice.forecast.targets import Aim, Targets
 from assess.advice.reference_points.points import ReferencePoints
 from assess.errors import InputError, require_choice
+from assess.model.given_points import of_f, of_ssb
 from assess.model.model import Model
 
 Amount = float | str
@@ -26,10 +27,11 @@ class ForecastTarget(NamedTuple):
     text: str
 
 
-KINDS = {"f": "F", "catch": "catch", "catch_numbers": "catch in numbers", "ssb": "SSB"}
+KINDS = {"f": "F", "catch": "catch", "total_catch": "total catch", "catch_numbers": "catch in numbers", "ssb": "SSB"}
 """The kinds of target, each with its name in the tables."""
+IN_WEIGHT = (Aim.CATCH, Aim.TOTAL_CATCH)
 PRESENT = ForecastTarget(Aim.PRESENT, 1.0, "present F")
-RULE = ForecastTarget(Aim.RULE, 0.0, "rule")
+KEEP = ForecastTarget(Aim.KEEP, 0.0, "")
 
 
 def parse_targets(option: str, settings: Sequence[str] | None) -> dict[When, Amount]:
@@ -47,21 +49,31 @@ def parse_targets(option: str, settings: Sequence[str] | None) -> dict[When, Amo
     return amounts
 
 
+def by_fleet_and_year(given: Given) -> dict[tuple[str | None, int | None], Amount]:
+    """Return amounts by (fleet, year), in which None stands for all directed fleets, or for the remaining years."""
+    amounts = given if isinstance(given, Mapping) else {} if given is None else {None: given}
+    return {
+        when if isinstance(when, tuple) else (when, None) if isinstance(when, str) else (None, when): amount
+        for when, amount in amounts.items()
+    }
+
+
 class Schedule:
     """A schedule holds the target of each year, for all directed fleets and for any fleet alone."""
 
     def __init__(self, model: Model, years: int, points: ReferencePoints, no_curve: bool) -> None:
         self.model, self._points = model, points
         self.points = [name for name in points.f_multipliers if not (no_curve and name == "Fmsy")]
+        self.given_points = model.spec.reference_points.given
         self._aimed: dict[int, float] = {}
         """By year, what is aimed at in order to meet a target for SSB."""
         self.years = int(model.axes.years[-1]) + np.arange(years + 1)
         self._given: dict[tuple[str | None, int | None], ForecastTarget] = {}
 
     def target(self, kind: str, amount: Amount) -> ForecastTarget:
-        """Return the target for an `amount` of one of the `KINDS`. An F may be a multiple of a reference point."""
+        """Return the target for an `amount` of one of the `KINDS`. An F or an SSB may be a multiple of a point."""
         times, _, name = (part.strip() for part in str(amount).rpartition("*"))
-        named = kind == "f" and name[:1].isalpha()
+        named = kind in ("f", "ssb") and name[:1].isalpha()
         try:
             value = float(times or 1) if named else float(amount)
         except (ValueError, TypeError, OverflowError):
@@ -72,22 +84,41 @@ class Schedule:
         if not named:
             return ForecastTarget(Aim[kind.upper()], value, f"{KINDS[kind]} = {value:,.10g}")
         multiple = "" if value == 1 else f"{value:g} times "
+        if kind == "ssb" or name in of_f(self.given_points):
+            level = self.given_points[name] if kind == "f" else self._ssb_point(name, f"ssb {amount}")
+            return ForecastTarget(
+                Aim[kind.upper()], value * level, f"{'SSB = ' if kind == 'ssb' else ''}{multiple}{name}"
+            )
         if name == "present":
             return ForecastTarget(Aim.PRESENT, value, f"{multiple}present F")
         self.require_point(name, f"f {amount}")
         return ForecastTarget(Aim.F_MULTIPLIER, value * float(self._points.f_multipliers[name]), f"{multiple}{name}")
 
+    def _ssb_point(self, name: str, where: str) -> float:
+        """Return a reference point of SSB: one that was given, or else the model's own."""
+        own = {key: float(ssb) for key, ssb in self._points.values.items() if key.startswith("SSB") and ssb > 0}
+        points = {key: ssb for key, ssb in own.items() if key != "SSBmsy" or "Fmsy" in self.points}
+        points |= of_ssb(self.given_points)
+        require_choice(name, points, where)
+        return points[name]
+
+    def f_points(self) -> list[str]:
+        """Name the stock's reference points of F, the given ones too, from the lowest."""
+        own = {name: float(self._points.values[name]) for name in self.points}
+        points = {name: f for name, f in own.items() if np.isfinite(f)} | of_f(self.given_points)
+        return sorted(points, key=points.__getitem__)
+
     def require_point(self, name: str, where: str) -> None:
-        """Refuse a reference point of F that this stock does not have."""
+        """Refuse a reference point of F that this stock's model does not have."""
         if name == "Fmsy" and name not in self.points:
             raise InputError(f"{where}: with no stock-recruit curve, Fmsy is only Fmax. Choose another, such as F40.")
-        require_choice(name, ["present", *self.points], where)
+        require_choice(name, ["present", *dict.fromkeys([*self.points, *of_f(self.given_points)])], where)
         if np.isnan(self._points.values[name]):
             raise InputError(f"{where}: this stock has no {name}. Its fit's notes say why. Choose another point.")
 
     def fleets_with_a_catch_in_weight(self) -> list[str]:
         """Return the fleets to which any target of catch in weight applies."""
-        owners = {fleet for (fleet, _), target in self._given.items() if target.aim == Aim.CATCH}
+        owners = {fleet for (fleet, _), target in self._given.items() if target.aim in IN_WEIGHT}
         return [
             name
             for name, fleet in self.model.spec.fleets.items()
@@ -96,8 +127,7 @@ class Schedule:
 
     def add(self, kind: str, given: Given) -> None:
         """Add the targets of one kind: a single amount for the remaining years, or amounts by year and fleet."""
-        for when, amount in (given if isinstance(given, Mapping) else {} if given is None else {None: given}).items():
-            fleet, year = when if isinstance(when, tuple) else (when, None) if isinstance(when, str) else (None, when)
+        for (fleet, year), amount in by_fleet_and_year(given).items():
             self.place(fleet, year, self.target(kind, amount))
 
     def place(self, fleet: str | None, year: int | None, target: ForecastTarget) -> None:
@@ -118,6 +148,18 @@ class Schedule:
                 f"{other.text} and {target.text} are both given for {years}. Keep one, or give each a year."
             )
         self._given[fleet, year] = target
+
+    @property
+    def has_remaining(self) -> bool:
+        """Return whether all directed fleets have been given a target for the remaining years."""
+        return (None, None) in self._given
+
+    def place_from(self, first: int, target: ForecastTarget) -> None:
+        """Give a target to each year from `first` on that has none, unless each directed fleet has its own."""
+        directed = [name for name, fleet in self.model.spec.fleets.items() if fleet.directed]
+        for year in range(first, self.years[-1] + 1):
+            if not (self.of(None, year) or all(self.of(name, year) for name in directed)):
+                self.place(None, year, target)
 
     def of(self, fleet: str | None, year: int) -> ForecastTarget | None:
         """Return the target of a fleet, or with None of all directed fleets, in one year; or None if it has none."""
@@ -165,12 +207,12 @@ class Schedule:
         that fishing.
         """
         fleets = self.model.spec.fleets if any(fleet for fleet, _ in self._given) else {}
-        rows, nothing, keep = [], ForecastTarget(Aim.NONE, 0.0, ""), ForecastTarget(Aim.KEEP, 0.0, "")
+        rows, nothing = [], ForecastTarget(Aim.NONE, 0.0, "")
         for year in self.years[0] + np.arange(years + 1):
             by_fleet = [self.of(name, year) or nothing for name in fleets]
             row = [self._whole(year), *by_fleet]
             if option is not None and year > option[0]:
-                row = [keep] * len(row)
+                row = [KEEP] * len(row)
             elif option is not None and year == option[0] and option[1] is not None:
                 row = [
                     option[1],

@@ -1,0 +1,1 @@
+"""Stochastic reference points, by the method of ICES's EqSim."""

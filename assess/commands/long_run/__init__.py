@@ -1,0 +1,1 @@
+"""The steps of the `reference-points` command."""

@@ -1,0 +1,211 @@
+"""All of forecast.ss, and the starter's scales of F and SPR, as the `[forecast]` section of a model file.
+
+The fit needs none of this. So what cannot be followed is listed in the section, and refused only by `--as-filed`.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from assess.errors import InputError
+from assess.formats.ss3.control_file import ControlFile
+from assess.formats.ss3.data_file import DataFile
+from assess.formats.ss3.lines import Line
+from assess.formats.ss3.rows import has_later_values
+from assess.formats.ss3.run_files import Starter, Weights
+from assess.formats.ss3.stream import Findings, WordStream
+from assess.model.filed_forecast import FiledForecastKeys
+from assess.model.spec.document import Keys, validate
+
+_TARGETS = {1: "spr", 2: "msy", 3: "biomass"}
+_COUNTED = {2: "total_catch", 3: "catch", 5: "total_numbers", 6: "catch_numbers"}
+_F_UNITS = {1: "biomass", 2: "numbers", 3: "sum", 4: "weighted", 5: "mean"}
+_AVERAGED = {1: "mortality_years", 10: "selectivity_years", 11: "relative_f_years", 12: "recruitment_years"}
+_LIST_OF_AVERAGES = -12345
+
+
+def filed_forecast(
+    path: Path, starter: Starter, data: DataFile, control: ControlFile, names: dict[int, str], weights: Weights | None
+) -> Keys:
+    """Return the `[forecast]` section. `names` are those of SS3's fleets by their numbers."""
+    findings = Findings(path)
+    try:
+        reader = _Reader(WordStream(path, findings), starter, data, names)
+        keys = reader.keys()
+        if weights is not None:
+            keys["weights"] = _future_weights(weights, keys.get("years", 1), reader.fleets)
+        _refuse_future_variation(keys, data, control, findings)
+        validate(FiledForecastKeys, keys, path.name)
+    except InputError as error:
+        return {"unsupported": [str(error).replace(f"{path.parent}{os.sep}", "")]}
+    return keys | {"notes": findings.notes, "unsupported": findings.refused}
+
+
+def _future_weights(weights: Weights, years: int, fleets: dict[int, str]) -> Keys:
+    """Return the empirical weights of so many forecast `years`, without the last years that only repeat."""
+
+    def later(fleet: int) -> np.ndarray:
+        values = weights.of(fleet, years)[-years:]
+        changes = np.flatnonzero((values != values[-1:]).any(axis=(1, 2)))
+        return values[: changes.max(initial=-1) + 2]
+
+    eggs = later(-2)
+    eggs[..., 0] = 0.0
+    by_fleet = {name: later(number).tolist() for number, name in fleets.items()}
+    return {"stock": later(0).tolist(), "fecundity": eggs.tolist(), "fleets": by_fleet}
+
+
+class _Reader:
+    """A reader of forecast.ss, in the file's order."""
+
+    def __init__(self, file: WordStream, starter: Starter, data: DataFile, names: dict[int, str]) -> None:
+        self.file, self.starter, self.data, self.refuse = file, starter, data, file.findings.refuse
+        self.first, self.last = data.years[[0, -1]].tolist()
+        self.fleets = {fleet.number: names[fleet.number] for fleet in data.fleets if fleet.catches}
+
+    def keys(self) -> Keys:
+        """Read the whole file."""
+        keys: Keys = {"benchmarks": self._benchmarks(), "scales": self._scales()}
+        if (option := self.file.whole("forecast option", -1, 5)) <= 0:
+            self.file.findings.note(True, "The file asks for no forecast, so this is one year at the last year's F.")
+            return keys | {"f": "recent"}
+        years, multiplier = max(self.file.whole("forecast years", 0, 1000), 1), self.file.number("F multiplier")
+        keys |= {"years": years, "f": {**_TARGETS, 4: "recent", 5: multiplier}[option], **self._averages()}
+        rule, recruitment_years = self._rule(), keys.pop("recruitment_years", [self.first, self.last])
+        passes, _ = self.file.numbers("loop controls", 2, 0, 3)
+        keys |= self._recruitment(recruitment_years)
+        anchor = {1: "virgin", 3: "msy"}.get(self.file.whole("the rule's anchor"), "unfished")
+        if "rule" in rule:
+            rule["rule"].setdefault("anchor", anchor)
+        rule["controls_from"] = self.file.whole("first year of caps")
+        self.file.numbers("implementation error and the rebuilder's settings", 4)
+        given, basis = self.file.whole("relative F basis", 0, 2) == 2, self.file.whole("catch basis", 0, 6)
+        keys |= {"relative_f": self._relative_f()} if given else {}
+        rule |= self._caps() | self._allocation() | {"catches": self._catches(years), "counted": _COUNTED.get(basis)}
+        self.file.end(999)
+        self.refuse(basis not in _COUNTED, f"catch basis {basis}")
+        self.file.findings.note(passes < 2, "With one pass, SS3 leaves out the control rule and the fixed catches.")
+        return keys | ({key: value for key, value in rule.items() if value is not None} if passes > 1 else {})
+
+    def _years(self, pair: np.ndarray) -> list[int]:
+        """Return two years within the model's. -999 is the first, and zero or less counts back from the last."""
+        years = np.where(pair == -999, self.first, np.where(pair <= 0, self.last + pair, pair))
+        return years.clip(self.first, self.last).astype(int).tolist()
+
+    def _benchmarks(self) -> Keys:
+        """Read the targets of the benchmarks, and the years behind them."""
+        file, scales = self.file, self.starter.scales
+        kind, msy = file.whole("benchmarks", 0, 3), file.whole("MSY basis", 0, 5)
+        spr, biomass = file.number("SPR target", 0, 1), file.number("biomass target", -1, 1)
+        limit = file.number("biomass limit", -1, 1) if kind == 3 else 0.0
+        biology, selectivity, relative_f, _, _ = map(self._years, file.numbers("benchmark years", 10).reshape(5, 2))
+        of_virgin = scales.depletion_basis == 1
+        return {
+            "spr": spr,
+            "biomass": "F01" if kind == 2 else biomass,
+            "msy": {1: "spr", 3: "biomass", 4: "unit"}.get(msy, "search"),
+            "limit": abs(limit) or None,
+            "limit_of": "msy" if limit >= 0 else "virgin" if of_virgin else "unfished",
+            "biomass_of": "virgin" if of_virgin and scales.curve_flag else "unfished",
+            "curve": "virgin" if scales.curve_flag else "rescaled",
+            "biology_years": biology,
+            "selectivity_years": selectivity,
+            "relative_f_years": None if file.whole("relative F basis", 0, 2) == 2 else relative_f,
+        }
+
+    def _scales(self) -> Keys:
+        """Return the starter's scales of F and SPR. A trailing mean or a logarithm is not taken."""
+        scales, most = self.starter.scales, max(self.data.oldest - 2, 0)
+        f_basis, spr_basis = (int(basis) % 10 for basis in (scales.f_basis, scales.spr_basis))
+        plain = (f_basis, spr_basis) == (scales.f_basis, scales.spr_basis)
+        self.file.findings.note(not plain, "F and SPR are given year by year, with no trailing mean or logarithm.")
+        return {
+            "f": _F_UNITS.get(scales.f_units, "biomass"),
+            "f_ages": self.starter.f_ages and [age if 0 <= age <= most else most for age in self.starter.f_ages],
+            "summary_age": scales.summary_age,
+            "f_relative_to": _TARGETS.get(f_basis),
+            "spr": {**_TARGETS, 4: "one_minus"}.get(spr_basis, "plain"),
+        }
+
+    def _averages(self) -> Keys:
+        """Read the years over which each rate is averaged for the forecast, in either of SS3's two layouts."""
+        if (first := self.file.whole("forecast basis years")) == _LIST_OF_AVERAGES:
+            rows = self.file.rows("forecast basis years", 4)
+            for factor in (row[0] for row in rows if row[1] and row[0] not in (*_AVERAGED, 4, 5)):
+                self.refuse(True, f"an average of factor {factor:g} in the forecast")
+            averaged = [row for row in rows if row[0] in _AVERAGED and (row[1] or row[0] > 10)]
+            return {_AVERAGED[row[0]]: self._years(row[2:]) for row in averaged}
+        pairs = np.append(first, self.file.numbers("forecast basis years", 5)).reshape(3, 2)
+        keys: Keys = dict(zip(("selectivity_years", "relative_f_years", "recruitment_years"), map(self._years, pairs)))
+        return keys | ({"selectivity_years": None} if self.file.whole("forecast selectivity", 0, 1) else {})
+
+    def _rule(self) -> Keys:
+        """Read the control rule and its buffer. Rule 0 has neither."""
+        file, rule = self.file, self.file.whole("control rule", 0, 4)
+        upper, lower = file.number("upper threshold"), file.number("lower threshold")
+        ramp: Keys = {"of": "catch" if rule % 2 else "f", "upper": upper, "lower": abs(lower)}
+        ramp |= {"closed_below": file.number("protection level")} if lower < 0 else {}
+        ramp |= {"anchor": "msy", "upper": 1.0} if upper < 0 else {}
+        buffer: object = file.number("buffer")
+        if isinstance(buffer, float) and buffer < 0:
+            buffer = [[int(year), value] for year, value in file.rows("buffers", 2, ends_at=-1).tolist()]
+        return {"rule": ramp, "buffer": buffer, "buffer_of": "f" if rule < 3 else "catch"} if rule else {}
+
+    def _recruitment(self, years: list[int]) -> Keys:
+        """Read the rule for recruitment: the curve, R0, or the mean of some `years`, and any multiplier."""
+        rule, multiplier = self.file.whole("recruitment rule", -1, 4), self.file.number("recruitment multiplier")
+        level = {2: "virgin", 3: years, 4: years}.get(rule, "curve")
+        return {"recruitment": level, "recruitment_multiplier": multiplier if rule in (1, 2, 4) else 1.0}
+
+    def _by_fleet(self, what: str, rows: np.ndarray) -> dict[str, float]:
+        """Return the positive values of rows (fleet, value) by the fleets' names."""
+        for fleet in (fleet for fleet, value in rows if value > 0 and fleet not in self.fleets):
+            self.refuse(True, f"{what} for fleet {fleet:g}, which takes no catch")
+        return {self.fleets[fleet]: value for fleet, value in rows.tolist() if value > 0 and fleet in self.fleets}
+
+    def _relative_f(self) -> dict[str, float]:
+        """Read each fleet's relative F."""
+        return self._by_fleet("a relative F", self.file.rows("relative F", 3)[:, 1:])
+
+    def _caps(self) -> Keys:
+        """Read the caps on each fleet's catch, and on that of the one area."""
+        caps, areas = self._by_fleet("a cap", self.file.rows("caps by fleet", 2)), self.file.rows("caps by area", 2)
+        return {"caps": caps, "total_cap": next((cap for area, cap in areas.tolist() if area == 1 and cap > 0), None)}
+
+    def _allocation(self) -> Keys:
+        """Read the groups of fleets, and their shares of the catch by year."""
+        rows = self.file.rows("allocation groups", 2, [None, ("group", -1, 1000)])
+        if (count := int(rows[:, 1].max(initial=0))) == 0:
+            return {}
+        groups = [[self.fleets[f] for f, of in rows if of == n and f in self.fleets] for n in range(1, count + 1)]
+        shares = self.file.rows("allocations", 1 + count).tolist()
+        return {"groups": groups, "allocation": [{"year": int(row[0]), "shares": row[1:]} for row in shares]}
+
+    def _catches(self, years: int) -> list[Keys]:
+        """Read the fixed catches of the forecast's `years`, each in its fleet's units. Of two, the later row holds."""
+        basis = self.file.whole("basis of the fixed catches", -1, 99)
+        catches: dict[tuple[float, float], Keys] = {}
+        for year, _, fleet, value, *own in self.file.rows("fixed catches", 4 + (basis == -1)).tolist():
+            if not (self.last < year <= self.last + years and fleet in self.fleets) or value < 0:
+                self.file.findings.note(True, f"The fixed catch of fleet {fleet:g} in {year:g} is not of the forecast.")
+                continue
+            code, counted = (*own, basis)[0], self.data.fleets[int(fleet) - 1].in_numbers
+            self.refuse(code not in (2, 3, 99), f"basis {code:g} of a fixed catch")
+            kind = _COUNTED[code + 3 * counted] if code in (2, 3) else "f"
+            catches[year, fleet] = {"year": int(year), "fleet": self.fleets[fleet], "value": value, "kind": kind}
+        return list(catches.values())
+
+
+def _refuse_future_variation(keys: Keys, data: DataFile, control: ControlFile, findings: Findings) -> None:
+    """Refuse changes after the last year in any parameter of M or of a fleet's curves that the forecast follows."""
+    last, horizon = int(data.years[-1]), int(data.years[-1]) + keys.get("years", 1)
+    lines: list[Line] = [] if keys.get("mortality_years") else list(control.biology_lines)
+    for line in lines + ([] if keys.get("selectivity_years") else list(control.selectivity_lines)):
+        starts = control.designs[line.design - 1][:, 0] if line.design > 0 else np.zeros(0)
+        findings.refuse(
+            np.any((starts > last) & (starts <= horizon)), f"a block of {line.name} that starts after {last}"
+        )
+        findings.refuse(line.deviation_link == 3, f"a random walk in {line.name} that is not averaged in the forecast")
+        later = line.slope is not None and has_later_values(data, line.environment % 100, horizon)
+        findings.refuse(later, f"environmental values for {line.name} after {last}")
