@@ -103,6 +103,8 @@ def forecast(
     """
     request = Request(**{name: value for name, value in locals().items() if name in Request.__dataclass_fields__})
     check_whole("seed", seed)
+    for key in (key for key in changes or () if key.partition(".")[0] == "forecast" and not as_filed):
+        raise InputError(f"--set {key}: only --as-filed reads the `[forecast]` section. Add that flag.")
     fresh_start()
     return Forecasting(assessment_of(source, changes, seed), request, seed).result()
 

@@ -105,6 +105,7 @@ def reference_points(
     assumptions = [
         f"Each of {replicates:,} replicates has the best curve for a resample of the recruits of "
         f"{spans(pairs.years.tolist())}. Its autocorrelation is {rho}.",
+        "Bpa is the given one." if bpa == given.get("Bpa") else f"Bpa is Blim x exp(1.645 x {bpa_sd:g}).",
         f"Biology is {_taken(years[biology], mean_biology)}.",
         f"Selectivity and landed shares are {_taken(years[fishery], mean_selectivity)}.",
         f"The error in F has a CV of {errors.f_innovation_sd:g} and an autocorrelation of "

@@ -1,7 +1,5 @@
 """The catch options in the columns of an ICES advice sheet."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
@@ -10,8 +8,8 @@ def ices_round(value: float) -> str:
     """Round by ICES's rule: to two significant figures, or to three if the first is a 1."""
     if abs(value) < 1e-4:
         return "0"
-    figures = 3 if f"{abs(value):e}"[0] == "1" else 2
-    places = figures - 1 - math.floor(math.log10(abs(value)))
+    digits, _, exponent = f"{abs(value):e}".partition("e")
+    places = (2 if digits[0] == "1" else 1) - int(exponent)
     return f"{round(value, places):.{max(places, 0)}f}"
 
 
@@ -28,7 +26,11 @@ def advice_table(
         f"Projected discards ({year})": (options["total_catch"] - options["catch"]).clip(lower=0),
     }
     fs = {"F total": "f", "F landings": "f_landings", "F discards": "f_discards"}
-    ssb = {f"SSB ({year})": options["ssb"]} if ssb_before else {}
+    ssb = (
+        {f"SSB ({year})": options["ssb"]}
+        if ssb_before or not np.allclose(options["ssb"], options["ssb"].iloc[0])
+        else {}
+    )
     ssb[f"SSB ({year + 1})"] = options["next_ssb"]
     percentages = {
         "% SSB change": options["ssb"] / ssb_before - 1 if ssb_before else options["ssb_change"],
@@ -38,7 +40,8 @@ def advice_table(
     }
     columns = weights | {f"{title} ({year})": options[name] for title, name in fs.items()} | ssb
     table = pd.DataFrame(
-        columns | {title: 100 * shares for title, shares in percentages.items() if shares.notna().any()}
+        columns
+        | {title: (100 * shares).round(4) + 0.0 for title, shares in percentages.items() if shares.notna().any()}
     )
     table = table.where(options["missed"] < 0.5, axis=0)
     if rounded:

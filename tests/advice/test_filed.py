@@ -161,8 +161,25 @@ def test_caps_come_after_the_allocation_and_leave_a_fleets_own_target_alone(fit)
     interim, shared, capped, in_all = by_fleet(ours)
     np.testing.assert_allclose(interim, by_fleet(assess.forecast(fit, **keys))[0])
     np.testing.assert_allclose(
-        [shared[1], shared.sum(), *capped, in_all[1], in_all.sum()], [200, 400, 185, 100, 30, 100, 200]
+        [shared[1], shared.sum(), *capped, in_all[1], in_all.sum()], [200, 400, 170, 100, 30, 100, 200]
     )
+
+
+@pytest.mark.long
+def test_a_fleets_own_catch_counts_towards_the_abc(fit):
+    keys = {"years": 3, "deterministic": True, "ofl": 0.3, "buffer": 0.5, "total_catch": {("trawl", 2022): 150}}
+    ours = assess.forecast(fit, **keys)
+    np.testing.assert_allclose((ours.timeseries["total_catch"] / ours.timeseries["ofl"])[2:], 0.5, rtol=1e-6)
+    assert by_fleet(ours)[1][0] == pytest.approx(150)
+    with pytest.raises(assess.InputError, match="leave it no room"):
+        assess.forecast(fit, allocation={"line": 0.1, "net": 0.1}, **keys)
+
+
+@pytest.mark.long
+def test_filed_keys_that_do_nothing_are_warned_of(fit):
+    keys = {"total_cap": 100, "controls_from": 2030, "buffer": 9, "catches": {"year": 2040, "fleet": "net", "value": 1}}
+    checks = assess.forecast(fit, as_filed=True, changes={"forecast": keys | {"years": 4}}).summary["checks"]
+    assert sum(check["name"] == "filed forecast" for check in checks) == 3
 
 
 @pytest.mark.parametrize(
@@ -174,6 +191,8 @@ def test_caps_come_after_the_allocation_and_leave_a_fleets_own_target_alone(fit)
         ({"buffer": 0.9, "p_star": 0.4, "sigma": 0.5, "ofl": "F40"}, "Keep one"),
         ({"p_star": 0.4, "ofl": "F40"}, "positive --sigma"),
         ({"allocation": {"trawl": 0.5}}, "sum to 0.5"),
+        ({"cap": {"trawl": 5}, "catch": {"trawl": 100}}, "a target of its own"),
+        ({"changes": {"forecast.buffer": 0.5}}, "only --as-filed"),
         ({"cap": {"trowl": 5}}, "trawl"),
         ({"cap": 100, "ssb": 2000}, "would change the SSB"),
     ],

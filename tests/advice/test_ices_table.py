@@ -102,10 +102,24 @@ def test_the_advice_is_cut_to_leave_blim_and_is_zero_if_nothing_does(fit):
 
 
 @pytest.mark.long
+def test_zero_advice_leaves_an_undirected_fleet_fishing():
+    stock = stocks.small(reference_points={"given": GIVEN | {"Blim": 6000}})
+    stock["fleets"]["bycatch"] = stock["fleets"]["trawl"] | {"directed": False}
+    forecast = assess.forecast(stock, ices_table=True, deterministic=True)
+    closed = rows(forecast).loc[["MSY approach", "F = 0"]]
+    assert (closed.total_catch == 0).all() and (closed.f > 0).all() and not closed.missed.any()
+    assert forecast.timeseries["target"][2:].tolist() == ["the MSY approach", "the F advised for 2022"]
+
+
+@pytest.mark.long
 def test_an_autumn_spawners_targets_are_in_the_advice_year():
     stock = stocks.small(reference_points={"given": GIVEN | {"Blim": 1100}})
     stock["biology"]["spawning_time"] = 0.67
-    table = assess.forecast(stock, ices_table=True, deterministic=True).advice_table.set_index("Basis")
+    forecast = assess.forecast(stock, ices_table=True, deterministic=True, options=["ssb=1150"])
+    table = forecast.advice_table.set_index("Basis")
+    assert table.loc["SSB 2022 = 1,150", "SSB (2022)"] == pytest.approx(1150)
+    spring = assess.forecast(forecast.stock, ices_table=True, deterministic=True, ssb_year="next").advice_table
+    assert spring.set_index("Basis").loc["SSB 2023 = SSB 2022", "% SSB change"] == 0 and "SSB (2022)" in spring
     assert table.loc["SSB 2022 = Blim", "SSB (2022)"] == pytest.approx(1100)
     assert table.loc["SSB 2022 = SSB 2021", "% SSB change"] == pytest.approx(0, abs=1e-4)
 
@@ -124,6 +138,7 @@ def test_selectivity_can_be_fixed_and_the_last_recruits_drawn_again():
 
 
 def test_ices_rounding():
+    assert [ices_round(value) for value in (-9.9999999999, 0.09999999999)] == ["-10.0", "0.100"]
     values = [0.2404, 0.1543, 0.45, 0.5, -18.54, 22.4, -1.494, 0.0, -0.328, 199.96, 1234.0]
     assert list(map(ices_round, values)) == "0.24 0.154 0.45 0.50 -18.5 22 -1.49 0 -0.33 200 1230".split()  # noqa: SIM905
 

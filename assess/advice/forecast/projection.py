@@ -221,9 +221,10 @@ def project(form: ForecastForm, parts: Parts, draws: Draw, targets: Targets, man
         solver = EffortSolver(years, state.effort, next_ssb, form.on_median)
         fish = partial(jax.vmap(ForecastYear.fished_with), years)
         known = RuleYear(t, years, draws.reference_points, state.catches, form.on_median)
-        effort, missed = solver.efforts(*with_rules_applied(aims, rules, known))
+        aims, by_draw = with_rules_applied(aims, rules, known)
+        effort, missed = solver.efforts(aims, by_draw)
         if controls is not None:
-            effort, missed_too = controls.efforts(t, solver, effort)
+            effort, missed_too = controls.efforts(t, solver, effort, aims, by_draw)
             missed |= missed_too
         fished = fish(effort)
         catches = directed_total(structure, fished.fleets.landings), total_catch(fished)

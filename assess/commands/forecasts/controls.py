@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.advice.forecast.catch_controls import Allocation, Buffer, CatchControls, FleetCaps, Step, TotalCap
+from assess.advice.forecast.catch_controls import (
+    Allocation,
+    Buffer,
+    CatchControls,
+    FleetCaps,
+    SharedBuffer,
+    Step,
+    TotalCap,
+)
 from assess.advice.forecast.targets import CATCHES, Aim
 from assess.commands.forecasts.quota import Quota
 from assess.commands.forecasts.schedule import Given, Schedule, by_fleet_and_year
@@ -33,7 +41,8 @@ class Uncertainty(NamedTuple):
 class Controls:
     """This lays out the controls. One with no year acts from the advice year on.
 
-    A fleet's own target is left alone, and a catch that was asked for gets no buffer.
+    A fleet's own target is left alone, though it counts towards the others' controls.
+    A catch that was asked for gets no buffer.
     """
 
     def __init__(self, schedule: Schedule, quota: Quota) -> None:
@@ -58,9 +67,11 @@ class Controls:
             if fleet is not None:
                 require_choice(fleet, self._fleets, f"{option}: fleet")
             column = 0 if fleet is None else 1 + self._fleets.index(fleet)
-            if year is not None and column and not self._free[year - self._years[0], column - 1]:
-                raise InputError(f"{option} {fleet}:{year}: that fleet has a target of its own then. Keep one.")
-            table[self._years >= self._quota.year if year is None else self._years == year, column] = value
+            when = self._years >= self._quota.year if year is None else self._years == year
+            if column and not self._free[:-1][when[:-1], column - 1].any():
+                where = f"{option} {fleet}{f':{year}' if year else ''}"
+                raise InputError(f"{where}: that fleet has a target of its own then. Keep one.")
+            table[when, column] = value
         return table
 
     def buffers(self, given: Given, uncertainty: Uncertainty) -> np.ndarray:
@@ -91,8 +102,12 @@ class Controls:
         for year, total, complete in zip(self._years, shares.sum(axis=1), named.any(axis=1) & ~others.any(axis=1)):
             if total > 1 + 1e-6 or (complete and total < 1 - 1e-6):
                 raise InputError(f"--allocation: the shares of {year} sum to {total:g}. Make those of all fleets 1.")
+        fixed = named.any(axis=1, keepdims=True) & self._directed[None] & ~self._free
+        for year in self._years[(named & fixed).any(axis=1) | (fixed.any(axis=1) & ~(others & movable).any(axis=1))]:
+            raise InputError(f"--allocation: the fleets' own targets in {year} leave it no room. Give it other years.")
         members = np.concatenate([np.eye(len(self._fleets))[None] * named[:, None], others[:, None]], axis=1)
-        return Allocation(members * movable[:, None], np.column_stack([shares, (1 - shares.sum(axis=1)).clip(0)]))
+        shares = np.column_stack([shares, (1 - shares.sum(axis=1)).clip(0)])
+        return Allocation(members * movable[:, None], shares, fixed * 1.0)
 
     def laid_out(self, buffers: np.ndarray, caps: Given, allocation: Given) -> CatchControls | None:
         """Return the controls in their order: buffer, allocation, the fleets' caps, and the cap on all of them."""
@@ -103,10 +118,15 @@ class Controls:
         if not (acts := limited | ~np.isnan(buffers)).any():
             return None
         most, movable = np.nan_to_num(most, nan=np.inf), self._free & self._directed[None]
+        factors, shares_it = (
+            np.nan_to_num(buffers, nan=1.0),
+            ~np.isnan(buffers) & (movable != self._directed).any(axis=1),
+        )
+        in_all = SharedBuffer(factors, self._directed[None] * 1.0, movable * shares_it[:, None] * 1.0)
         steps: tuple[Step, ...] = (
-            Buffer(np.where(movable, np.nan_to_num(buffers, nan=1.0)[:, None], 1.0)),
+            Buffer(np.where(movable & ~shares_it[:, None], factors[:, None], 1.0)),
             shared,
             FleetCaps(np.where(self._free, most[:, 1:], np.inf)),
             TotalCap(most[:, 0], self._directed[None] * 1.0, movable * 1.0),
         )
-        return CatchControls(steps, np.asarray(int(self._quota.aim)), acts)
+        return CatchControls(steps, np.asarray(int(self._quota.aim)), acts, in_all if shares_it.any() else None)

@@ -19,8 +19,9 @@ from assess.advice.forecast.targets import Aim
 from assess.backend.arrays import in_year
 from assess.commands.forecasts.rules import Rules
 from assess.commands.forecasts.schedule import KINDS, ForecastTarget, Schedule
-from assess.errors import InputError, listed, require_choice
+from assess.errors import InputError, listed, require_choice, spans
 from assess.formats.model_file.models import model_of
+from assess.inference.checks.convergence import Check
 from assess.inference.describe import Description
 from assess.model.filed_forecast import FiledForecastKeys
 from assess.model.model import Model
@@ -139,6 +140,19 @@ class Filed:
         """Return the year after the last with a fixed catch, if that is forecast."""
         year = max((catch.year + 1 for catch in self.keys.catches), default=None)
         return year if year in self._schedule.years[1:] else None
+
+    def checks(self) -> list[Check]:
+        """Warn of the keys that do nothing in the forecast's years, and of a buffer that raises the catch."""
+        keys, years = self.keys, self._schedule.years[1:]
+        idle = sorted({catch.year for catch in keys.catches if catch.year not in years})
+        late = (keys.caps or keys.total_cap or keys.allocation) and (keys.controls_from or 0) > years[-1]
+        faults = {
+            f"The fixed catches of {spans(idle)} are not of the forecast's years, and do nothing.": idle,
+            f"The caps and allocations do nothing before `controls_from`, which is {keys.controls_from}.": late,
+            "A buffer is above 1, so it raises the catch.": np.any(self.buffers[1:-1] > 1),
+        }
+        remedy = "If that is not meant, change the forecast file or use --set forecast.KEY=VALUE."
+        return [Check("filed forecast", "warning", detail, remedy=remedy) for detail, holds in faults.items() if holds]
 
     def summary(self, benchmarks: pd.DataFrame) -> dict[str, object]:
         """Return the forecast's assumptions and benchmarks, for `summary.json`."""

@@ -8,7 +8,7 @@ import numpy as np
 from assess.advice.forecast.projection import Paths
 from assess.advice.forecast.targets import Aim
 from assess.commands.forecasts.quota import Quota
-from assess.commands.forecasts.running import Options, Runner
+from assess.commands.forecasts.running import MOST_ADJUSTMENTS, Options, Runner
 from assess.commands.forecasts.schedule import KEEP, ForecastTarget, Schedule
 from assess.errors import InputError, listed, require_choice
 from assess.inference.describe import Description
@@ -17,6 +17,8 @@ from assess.results.base import short
 ADVICE = "MSY approach"
 TAC_STEPS = (-20, -15, -10, -5, 5, 10, 15, 20)
 _F_ROWS = ("Fmsy", "Fmsy_lower", "Fmsy_upper", "Fpa", "Flim")
+_CLOSED = ForecastTarget(Aim.PRESENT, 0.0, "")
+"""No directed fishing."""
 _SSB_ROWS = {"Blim": "Blim", "Bpa": "Bpa", "Btrigger": "MSY Btrigger"}
 
 
@@ -57,30 +59,54 @@ class Scenarios(NamedTuple):
             rule = f"F is Fmsy x SSB / MSY Btrigger, {short(advice.value)}"
         basis = f"SSB in {year} is {short(ssb)}, and MSY Btrigger is {short(points['Btrigger'])}. So {rule}."
         rows: Options = {f"{_spaced(name)} x SSB / MSY Btrigger": f for name, f in scaled.items() if share < 1}
+        closed = runner.once(_CLOSED)
         if self._left(runner.once(advice), t) < points["Blim"]:
-            reachable = self._left(runner.once(ForecastTarget(Aim.PRESENT, 0.0, "")), t) > points["Blim"]
+            reachable = self._left(closed, t) > points["Blim"]
             to_blim = runner.once(self._leaving(points["Blim"], "")).f[t] if reachable else 0.0
             advice = ForecastTarget(Aim.F, float(np.median(to_blim)), "")
             basis += " That leaves SSB under Blim, so the advice is "
             basis += "the catch that leaves Blim." if reachable else "zero catch: even that does not reach Blim."
         else:
             rows.pop("Fmsy x SSB / MSY Btrigger", None)
-        return {ADVICE: advice._replace(text=f"the {ADVICE}")} | rows | self._other_rows(unchanged, t), basis
+        if advice.value <= (undirected := float(np.median(closed.f[t]))):
+            advice = _CLOSED
+            basis += f" The undirected fleets alone give an F of {short(undirected)}." * (undirected > 0)
+        return {ADVICE: advice._replace(text=f"the {ADVICE}")} | rows | self._other_rows(runner, unchanged), basis
+
+    def in_own_year(self, options: Options) -> Options:
+        """Return a user's `options`, with each target for SSB in the year of the table's own."""
+        year, moved = self.quota.year + (not self.autumn), Options()
+        for text, target in options.items():
+            if target and target.aim == Aim.SSB:
+                label = text.replace("SSB", f"SSB {year}", 1)
+                moved[label] = self._leaving(target.value, label)
+            else:
+                moved[text] = target
+        return moved
+
+    def _steady_ssb(self, runner: Runner, unchanged: Paths) -> float:
+        """Return the SSB that the advice year's fishing leaves as it was. F before spawning changes both SSBs."""
+        t, ssb = runner.t - self.autumn, float(np.median(unchanged.ssb[runner.t - self.autumn]))
+        for _ in range(0 if self.autumn else MOST_ADJUSTMENTS):
+            before, ssb = ssb, float(np.median(runner.once(self._leaving(ssb, "")).ssb[t]))
+            if abs(ssb - before) < 1e-7 * before:
+                break
+        return ssb
 
     def _left(self, path: Paths, t: int) -> float:
         """Return the median SSB that the advice year's fishing leaves."""
         return float(np.median(path.ssb[t + (not self.autumn)]))
 
-    def _other_rows(self, unchanged: Paths, t: int) -> Options:
+    def _other_rows(self, runner: Runner, unchanged: Paths) -> Options:
         """Return the rows of given Fs, of targets for SSB, and of the TAC, given the path at the interim year's F."""
         points, year, tac = self.points, self.quota.year, self.quota.tac
         fs = {_spaced(name): points[name] for name in _F_ROWS if name in points} | {"F = 0": 0.0}
-        fs[f"F = F{year - 1}"] = float(np.median(unchanged.f[t - 1]))
-        before, left = float(np.median(unchanged.ssb[t - self.autumn])), year + (not self.autumn)
+        fs[f"F = F{year - 1}"] = float(np.median(unchanged.f[runner.t - 1]))
+        before, left = self._steady_ssb(runner, unchanged), year + (not self.autumn)
         levels = {text: points[name] for name, text in _SSB_ROWS.items() if name in points} | {
             f"SSB {left - 1}": before
         }
-        rows: Options = {text: ForecastTarget(Aim.F, f, text) for text, f in fs.items()}
+        rows: Options = {text: ForecastTarget(Aim.F if f else Aim.PRESENT, f, text) for text, f in fs.items()}
         for level in dict.fromkeys(levels.values()):
             text = " = ".join([f"SSB {left}", *(name for name, other in levels.items() if other == level)])
             rows[text] = self._leaving(level, text)

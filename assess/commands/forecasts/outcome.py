@@ -16,7 +16,7 @@ from assess.commands.forecasts.planning import Plan, filed_plan, plan_of
 from assess.commands.forecasts.quota import Quota
 from assess.commands.forecasts.request import Request
 from assess.commands.forecasts.running import Runner
-from assess.commands.forecasts.schedule import Schedule
+from assess.commands.forecasts.schedule import ForecastTarget, Schedule
 from assess.commands.results import Fit, Forecast, Posterior
 from assess.inference.describe import describe
 from assess.limits import check_limit
@@ -82,7 +82,12 @@ class Forecasting:
         in_weight = [] if self.filed else schedule.fleets_with_a_catch_in_weight()
         in_weight += [name for name, fleet in model.spec.fleets.items() if fleet.directed and plan.states_a_catch]
         summary, checks = self._summary(plan, projected, tables), forecast_tables.unit_checks(model, in_weight)
-        summary = forecast_tables.with_checks(summary, self.stock, tables, projected.undrawn, checks, self.seed)
+        checks += self.filed.checks() if self.filed else []
+        options = tables["catch_options"]  # a row of ICES's for an SSB that is out of reach is blank by design
+        judged = tables | {
+            "catch_options": options[~(options["option"].str.startswith("SSB ") & self.request.ices_table)]
+        }
+        summary = forecast_tables.with_checks(summary, self.stock, judged, projected.undrawn, checks, self.seed)
         return Forecast(self.stock, tables, summary)
 
     def _project(self, plan: Plan) -> _Projected:
@@ -107,11 +112,17 @@ class Forecasting:
             if self.ices is not None:
                 rows, basis = self.ices.advise(runner)
                 if (advice := rows[ADVICE]) is not None:
-                    self.schedule.place_from(self.quota.year, advice)
+                    self._place_advice(advice)
                 work.extend(1 + len(rows))
-                path, options = runner.forecast(), {"as forecast": None} | rows | options
+                path, options = runner.forecast(), {"as forecast": None} | rows | self.ices.in_own_year(options)
             paths = {name: runner.option(target) for name, target in options.items()}
         return _Projected(path, paths, np.asarray(draws.undrawn), basis)
+
+    def _place_advice(self, advice: ForecastTarget) -> None:
+        """Give the advice year the advice, unless it has a target. Later years with none keep the advised F."""
+        year, schedule = self.quota.year, self.schedule
+        schedule.place_from(year + 1, advice._replace(text=f"the F advised for {year}"))
+        schedule.place_from(year, advice)
 
     def _tables(self, plan: Plan, projected: _Projected) -> dict[str, pd.DataFrame]:
         """Return the tables by year, by option and by fleet, and any of an agency's own."""
