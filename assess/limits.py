@@ -8,6 +8,7 @@ LIMITS = {
     "years": 1_000,
     "classes": 500,
     "fleets and surveys": 200,
+    "groups of fish": 200,
     "estimated parameters": 10_000,
     "random effects without a band": 2_500,
     "predictions times parameters": 500_000_000,

@@ -26,10 +26,10 @@ def refit(truth: assess.Model, x: np.ndarray, assumed: assess.Model):
     start = start_at(assumed.parts.declared.start)
     data = simulated(truth, x, COUNT, SEED)
     growth = [
-        tuple(replace(own, observed=new.observed) for own, new in zip(assumed.parts.growth_data, one.growth_data))
+        tuple(replace(own, observed=new.observed) for own, new in zip(assumed.parts.records, one.growth_data))
         for one in data
     ]
-    jobs = [(replace(assumed.parts, observed=one.observed, growth_data=own), start) for one, own in zip(data, growth)]
+    jobs = [(replace(assumed.parts, observed=one.observed, records=own), start) for one, own in zip(data, growth)]
     return fit_many(jobs, "Refitting")
 
 

@@ -25,7 +25,7 @@ def recast(model, seasons, groups=None, **seasons_and_areas):
     movement = tuple(shares[None] for shares in seasons_and_areas.pop("movement", ()))
     given = SeasonsAndAreas(movement=movement, **{name: value[None] for name, value in seasons_and_areas.items()})
     parts = replace(model.parts, structure=structure, seasons_and_areas=given)
-    check_seasons_and_areas(parts)
+    check_seasons_and_areas(parts, parts.spawning.m_before)
     return replace(model, parts=parts)
 
 

@@ -24,7 +24,9 @@ def words_of(path):
 
 
 def folder_of(name):
-    return stocks.shared("ss3" if stocks.shared("ss3").joinpath(name).exists() else "ss3-more", name)
+    return stocks.shared(
+        next((set for set in ("ss3", "ss3-detail") if stocks.shared(set).joinpath(name).exists()), "ss3-more"), name
+    )
 
 
 def copy_of(name, folder, changes=()):
@@ -44,5 +46,5 @@ def copy_of(name, folder, changes=()):
 def their_components(name):
     """With late recruitment counted among the rest, as here."""
     theirs = pd.read_csv(folder_of(name) / "likelihoods.csv", index_col="component")["value"].to_dict()
-    theirs["Recruitment"] += theirs.pop("Forecast_Recruitment")
+    theirs["Recruitment"] += theirs.pop("Forecast_Recruitment", 0.0)
     return theirs

@@ -33,7 +33,7 @@ def quoted_words(pages):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("model-file.md lengths.md ofl.md", keys(Spec)),
+        ("model-file.md lengths.md ofl.md seasons-and-areas.md", keys(Spec)),
         ("tables.md", set(TableFile.model_fields)),
         ("study-file.md", keys(ScenarioKeys) | set(METRICS) | set(ON_REQUEST)),
         ("study-file.md commission.md", keys(StudySpec)),

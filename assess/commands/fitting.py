@@ -14,7 +14,13 @@ from assess.formats.model_file.changes import Changes
 from assess.formats.model_file.models import model_of, own_components
 from assess.formats.storage.saved import stamp
 from assess.inference.checks import convergence as checks
-from assess.inference.checks.plausibility import plausibility, shrunken_sds, stiff_penalties, untaken_catches
+from assess.inference.checks.plausibility import (
+    movement_checks,
+    plausibility,
+    shrunken_sds,
+    stiff_penalties,
+    untaken_catches,
+)
 from assess.inference.checks.process_residuals import linearised, one_step_ahead, process_residuals
 from assess.inference.compiled_model import model_program
 from assess.inference.describe import components, describe
@@ -187,6 +193,7 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
     all_checks = checks.fit_checks(model, solution, spread, float(state.smallest_growth_sd), plausible) + extra
     all_checks += [
         *stiff_penalties(model, state.terms),
+        *movement_checks(model, data["se"].values),
         *untaken_catches(model, state.predicted.totals),
         *shrunken_sds(model),
         *misfit_checks(model, data),

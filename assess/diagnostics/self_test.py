@@ -27,7 +27,7 @@ MOST_DRAWS = 50
 def _simulated(most: tuple[int, ...], parts: Parts, x: Floats, key: Array) -> Parts:
     """Return the model with data simulated at `x`. It shares all else with `parts`, so that many take little memory."""
     new = _with_simulated_data(most, parts, x, key)
-    return replace(parts, observed=new.observed, growth_data=new.growth_data)
+    return replace(parts, observed=new.observed, records=new.records)
 
 
 def _truth(model: Model, x: Floats, key: Array) -> Floats:

@@ -26,6 +26,8 @@ class Transitions(NamedTuple):
     """None makes each fish a year older, and the last class a plus group."""
     movement: tuple[Array, ...] = ()  # each [population, from group, to group, class]
     """The shares that each `Move` event takes between the groups of a population."""
+    steady_movement: tuple[Array, ...] | None = None
+    """Those of an equilibrium, if they differ."""
 
 
 def advance(

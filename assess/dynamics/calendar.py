@@ -64,11 +64,6 @@ class Calendar:
         if self.events.count(Spawn()) != 1:
             raise ValueError("A year needs one Spawn event.")
 
-    @classmethod
-    def of_one_season(cls, catch_equation: CatchEquation = "baranov") -> Self:
-        """Return the usual year of an assessment: recruits enter, and the survivors grow at its end."""
-        return cls((Season(1.0, (Recruit(), Spawn(), FishAndDie(), Grow()), catch_equation),))
-
     @property
     def events(self) -> tuple[Event, ...]:
         """Return all the events of the year, in their order."""

@@ -27,7 +27,8 @@ def solve_f(
         catch: what is to be taken. It has the shape of the answer.
         within_limits: gives the nearest F that is allowed.
         killed_per_f: for fleets that compete for the same fish, how many each kills for each unit of its F.
-            They are on the last axis, and any axis before it is of areas.
+            They are on the last axis, and any axis before it is of areas. With one more axis than the catch, each
+            row is what they kill among the fish that one fleet meets.
             Without it, each catch is taken from fish of its own, as in separate areas or draws.
         steps: a fixed number of steps after Pope's approximation, which a fit can differentiate to any order.
             With 0, the catch is taken to be proportional to F. With None, steps go on until F has converged,
@@ -57,6 +58,8 @@ def _newton_step(
     def relative_to_f(values: Array) -> Array:
         if killed_per_f is None:
             return values * stop_gradient(ratio(1.0, f))
+        if killed_per_f.ndim > f.ndim:
+            return stop_gradient(ratio(killed_per_f, (killed_per_f @ f)[:, None])) @ values
         if f.ndim == 1:
             return values @ stop_gradient(ratio(killed_per_f, f @ killed_per_f))
         shares = stop_gradient(ratio(killed_per_f, (f * killed_per_f).sum(axis=-1, keepdims=True)))

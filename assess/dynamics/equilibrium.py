@@ -25,6 +25,7 @@ def per_recruit(structure: Structure, transitions: Transitions, mortality: Morta
     No fish passes to an earlier class, so N = N A + b is solved class by class.
     """
     n_groups, n_classes = len(structure.partition.groups), len(structure.points)
+    transitions = transitions._replace(movement=transitions.steady_movement or transitions.movement)
 
     def one_year(numbers: Array, recruits: float) -> Flows:
         in_each_population = jnp.full(structure.partition.count("origin"), recruits)
@@ -34,8 +35,8 @@ def per_recruit(structure: Structure, transitions: Transitions, mortality: Morta
         return one_year(fish, 0.0).survivors
 
     from_recruits, classes = one_year(jnp.zeros((n_groups, n_classes)), 1.0).survivors, np.eye(n_classes)
-    if transitions.growth is None and not transitions.movement:
-        return one_year(_by_age(survivors_of, from_recruits), 1.0)
+    if transitions.growth is None:
+        return one_year((_by_age_moving if transitions.movement else _by_age)(survivors_of, from_recruits), 1.0)
     if transitions.movement:
         one_fish = classes[:, None, None, :] * np.eye(n_groups)[None, :, :, None]
         solve_class, fates = _class_with_movement, jax.vmap(jax.vmap(survivors_of))(jnp.asarray(one_fish))
@@ -64,6 +65,34 @@ def _by_age(survivors_of: Callable[[Array], Array], from_recruits: Array) -> Arr
     return arrivals[1].T / (1 - staying)
 
 
+def _by_age_moving(survivors_of: Callable[[Array], Array], from_recruits: Array) -> Array:
+    """Solve as `_by_age` does for fish that also move between groups, so that each s[a] is a matrix."""
+    n_groups, n_classes = from_recruits.shape
+    is_oldest = np.arange(n_classes) == n_classes - 1
+    fish = np.einsum("kc,gh->kghc", [~is_oldest * 1.0, is_oldest * 1.0], np.eye(n_groups))
+    from_younger, staying = jax.vmap(jax.vmap(survivors_of))(jnp.asarray(fish))
+
+    def next_age(younger: Array, age: tuple[Array, Array]) -> tuple[Array, Array]:
+        numbers = age[0] + younger @ age[1]
+        return numbers, numbers
+
+    arrivals = lax.scan(next_age, jnp.zeros(n_groups), (from_recruits.T, jnp.moveaxis(from_younger, 2, 0)))[1]
+    return arrivals.at[-1].set(_with_all_that_stay(arrivals[-1], staying[..., -1])).T
+
+
+def _with_all_that_stay(arrivals: Array, staying: Array) -> Array:
+    """Return arrivals (I + S + S^2 + ...), where S holds the shares [from group, to group] that stay in a class.
+
+    That sum is (I + S)(I + S^2)(I + S^4)..., which unlike a call to LAPACK can be batched and differentiated freely.
+    """
+
+    def double(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        numbers, shares = state
+        return numbers + numbers @ shares, shares @ shares
+
+    return lax.fori_loop(0, _DOUBLINGS, double, (arrivals, staying))[0]
+
+
 def _class_without_movement(arrivals: Array, this_class: tuple[Array, Array]) -> tuple[Array, Array]:
     """Solve one class, whose numbers are its arrivals / (1 - the share that stays), and add its fish to later ones."""
     is_class, fates = this_class  # [1, class] and [group, class]
@@ -72,16 +101,7 @@ def _class_without_movement(arrivals: Array, this_class: tuple[Array, Array]) ->
 
 
 def _class_with_movement(arrivals: Array, this_class: tuple[Array, Array]) -> tuple[Array, Array]:
-    """Solve one class whose fish move between groups, and add its fish to later classes.
-
-    With S the shares that stay in the class, its numbers are arrivals (I + S + S^2 + ...). That sum is
-    (I + S)(I + S^2)(I + S^4)..., which unlike a call to LAPACK can be batched and differentiated freely.
-    """
+    """Solve one class whose fish move between groups, and add its fish to later classes."""
     is_class, fates = this_class  # [1, class] and [from group, to group, class]
-
-    def double(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        numbers, staying = state
-        return numbers + numbers @ staying, staying @ staying
-
-    numbers = lax.fori_loop(0, _DOUBLINGS, double, (arrivals @ is_class[0], fates @ is_class[0]))[0]
+    numbers = _with_all_that_stay(arrivals @ is_class[0], fates @ is_class[0])
     return arrivals + jnp.tensordot(numbers, fates, 1), numbers

@@ -1,7 +1,7 @@
 """The groups into which a stock is divided. Numbers of fish are held as [..., group, class]."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ from assess.backend.arrays import take
 
 CLASSES = (-2, -1)
 """The axes of groups (or sexes) and of classes. A sum over them is a sum over all the fish."""
-Label = Literal["sex", "area", "origin", "settlement"]
+Label = Literal["sex", "area", "origin", "settlement", "morph"]
 
 
 class Group(NamedTuple):
@@ -23,6 +23,8 @@ class Group(NamedTuple):
     """The population that these fish were born to, and whose SSB they add to."""
     settlement: int = 0
     """The `Recruit` event of the calendar at which this group gets its recruits."""
+    morph: int | None = None
+    """The fish whose biology this group shares, and so its place in the model's rates. None stands for its sex."""
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,10 @@ class Partition:
         if self.labels("origin") != np.repeat(range(populations), len(self.groups) // populations).tolist():
             raise ValueError("A partition lists its groups population by population, with as many in each.")
 
-    @classmethod
-    def of_sexes(cls, n_sexes: int) -> Self:
-        """Return the partition of one population in one area, with a group for each sex."""
-        return cls(tuple(Group(sex=sex) for sex in range(n_sexes)))
-
     def labels(self, label: Label) -> list[int]:
-        """Return each group's sex, area, origin or settlement."""
+        """Return each group's sex, area, origin, settlement or morph."""
+        if label == "morph":
+            return [group.sex if group.morph is None else group.morph for group in self.groups]
         return [getattr(group, label) for group in self.groups]
 
     def count(self, label: Label) -> int:
@@ -73,6 +72,12 @@ class Partition:
             return rates
         membership = self.membership(label)
         return jnp.einsum("lg,...gc->...lc", membership / membership.sum(axis=1, keepdims=True), rates)
+
+    @property
+    def morphs(self) -> "Partition":
+        """Return a partition with one group for each morph, which takes arrays between morphs and sexes."""
+        sexes = dict(sorted(zip(self.labels("morph"), self.labels("sex"))))
+        return Partition(tuple(Group(sex=sex) for sex in sexes.values()))
 
     def population_totals(self, amounts: Array) -> Array:
         """Sum `amounts` [..., group, class] over all the fish of each population, to give [..., population]."""

@@ -12,6 +12,7 @@ from assess.advice.reference_points.points import ReferencePoints, reference_poi
 from assess.backend.arrays import Floats
 from assess.backend.programs import Program, program
 from assess.inference.optimise import francis
+from assess.model.divisions.tags import Tags
 from assess.model.fishery.yields import ByFleet, by_fleet
 from assess.model.model import Model
 from assess.model.objective import state_at, terms_at
@@ -45,6 +46,8 @@ class Description(NamedTuple):
     """The mean and variance of any measured growth increments."""
     recaptures: list[Array]
     """The expected counts of any tag returns."""
+    tags: list[tuple[Array, Array]]
+    """The observed and the expected recaptures of any tags, in the periods that are scored."""
     length_at_age: tuple[Array, Array] | None
     """The mean and the SD, for each age-length key."""
 
@@ -53,7 +56,7 @@ def description(parts: Parts, x: Floats) -> Description:
     """Work out all that a result reports of a model at the free parameters `x`."""
     state = state_at(parts, x)
     structure, values, stock, growth = parts.structure, state.values, state.stock, parts.growth
-    tag_returns = [data for data in parts.growth_data if isinstance(data, TagReturns)]
+    tag_returns = [data for data in parts.records if isinstance(data, TagReturns)]
     return Description(
         stock=stock,
         predicted=state.predicted,
@@ -67,8 +70,9 @@ def description(parts: Parts, x: Floats) -> Description:
         smallest_growth_sd=growth.smallest_sd(structure, values)
         if isinstance(growth, GrowthBySize)
         else jnp.array(jnp.inf),
-        increments=[data.moments(values) for data in parts.growth_data if isinstance(data, Increments)],
+        increments=[data.moments(values) for data in parts.records if isinstance(data, Increments)],
         recaptures=[tags.expected(state) * tags.amounts[..., None] for tags in tag_returns],
+        tags=[tags.pooled(state) for tags in parts.records if isinstance(tags, Tags)],
         length_at_age=parts.lengths.growth.mean_and_sd(structure, values) if parts.lengths else None,
     )
 

@@ -1,4 +1,4 @@
-"""The bridge between a model's rates, which go by sex and year, and `advance`, which goes by group and season."""
+"""The bridge between a model's rates, which go by morph and year, and `advance`, which goes by group and season."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,23 +10,25 @@ from assess.dynamics.advance import Transitions, advance
 from assess.dynamics.catch_equation import Biology, BySeason, Mortality, mortality_under, over_year
 from assess.dynamics.fishing import GivenF
 from assess.dynamics.flows import Flows, StockState
-from assess.dynamics.partition import CLASSES
+from assess.dynamics.partition import CLASSES, Label
 from assess.dynamics.structure import STOCK_WEIGHT, Structure
 from assess.model.rates import Rates, fishing
 
 
 def biology_of(structure: Structure, rates: Rates) -> Biology:
-    """Give each group the natural mortality and the spawning of its sex."""
+    """Give each group the natural mortality and the spawning of its morph."""
     by_sex = rates.m, rates.maturity * rates.fecundity, rates.f_before_spawning, rates.m_before_spawning
-    return Biology(*(structure.partition.spread("sex", values) for values in by_sex))
+    return Biology(*(structure.partition.spread("morph", values) for values in by_sex))
 
 
 def transitions_of(structure: Structure, rates: Rates) -> Transitions:
     """Return where the recruits enter, and how each group grows and moves."""
+    yearly, steady = rates.seasons_and_areas.movement, rates.seasons_and_areas.steady_movement
     return Transitions(
         entry=shared_among_groups(structure, rates, rates.entry),
-        growth=None if rates.transition is None else structure.partition.spread("sex", rates.transition, axis=-3),
-        movement=tuple(jnp.expand_dims(shares, -4) for shares in rates.seasons_and_areas.movement),
+        growth=None if rates.transition is None else structure.partition.spread("morph", rates.transition, axis=-3),
+        movement=tuple(jnp.expand_dims(shares, -4) for shares in yearly),
+        steady_movement=None if steady is None else tuple(jnp.expand_dims(shares, -4) for shares in steady),
     )
 
 
@@ -61,13 +63,14 @@ def flows_of_years(
 
 
 def shared_among_groups(structure: Structure, rates: Rates, fish: Array) -> Array:
-    """Share `fish` [..., sex, class] among the groups of each sex, in the proportions in which recruits are."""
+    """Share `fish` [..., sex or morph, class] among the groups of each sex, in the proportions of the recruits."""
     partition, shares = structure.partition, rates.seasons_and_areas.recruit_shares
     if partition.is_only_by("sex"):
         return fish
     sexes = partition.labels("sex")
     evenly = np.expand_dims(1 / np.bincount(sexes)[sexes], tuple(range(fish.ndim - 2)))
-    return partition.spread("sex", fish) * (evenly if shares is None else shares)[..., None]
+    by: Label = "sex" if fish.shape[-2] == structure.n_sexes else "morph"
+    return partition.spread(by, fish) * (evenly if shares is None else shares)[..., None]
 
 
 def in_reach_of_gears(structure: Structure, rates: Rates) -> Array | None:
@@ -88,7 +91,7 @@ def _fleet_shares(structure: Structure, rates: Rates) -> list[Floats | float]:
 
 def by_season(structure: Structure, rates: Rates, yearly: Array) -> BySeason:
     """Turn the fleets' `yearly` rates [..., fleet, sex, class] into each season's, as [..., fleet, group, class]."""
-    by_group = structure.partition.spread("sex", yearly)
+    by_group = structure.partition.spread("morph", yearly)
     return tuple(by_group * share for share in _fleet_shares(structure, rates))
 
 
@@ -103,17 +106,19 @@ def exposed_to_fleets(structure: Structure, rates: Rates, flows: Flows) -> Array
     They are N (1 - exp(-Z)) / Z, summed over the seasons and areas in which it fishes. One fleet may stand for all.
     """
     seasons = zip(flows.exposed(structure.calendar), _fleet_shares(structure, rates))
-    return structure.partition.total_by("sex", over_year(jnp.expand_dims(fish, -3) * share for fish, share in seasons))
+    return structure.partition.total_by(
+        "morph", over_year(jnp.expand_dims(fish, -3) * share for fish, share in seasons)
+    )
 
 
 def stock_weights(structure: Structure, rates: Rates) -> Array:
     """Return the weight of a fish in the stock, as [..., group, class]."""
-    return structure.partition.spread("sex", rates.weights[..., STOCK_WEIGHT, :, :])
+    return structure.partition.spread("morph", rates.weights[..., STOCK_WEIGHT, :, :])
 
 
 def mature_biomass(structure: Structure, rates: Rates, numbers: Array) -> Array:
     """Return each population's weight of mature fish of both sexes, from `numbers` [..., group, class]."""
-    mature_weight = structure.partition.spread("sex", rates.maturity) * stock_weights(structure, rates)
+    mature_weight = structure.partition.spread("morph", rates.maturity) * stock_weights(structure, rates)
     return structure.partition.population_totals(numbers * mature_weight)
 
 

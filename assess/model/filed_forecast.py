@@ -72,6 +72,13 @@ class FutureWeightKeys(Section):
     fleets: dict[str, _ByYear]
 
 
+class SharedCapKeys(Section):
+    """These keys cap the summed catch of some fleets, such as those of an area."""
+
+    fleets: list[str]
+    cap: PositiveFloat
+
+
 class FiledForecastKeys(Section):
     """These keys give a forecast as another program's file does. A rate with no years follows its parameters."""
 
@@ -90,6 +97,7 @@ class FiledForecastKeys(Section):
     catches: Annotated[list[FixedCatchKeys], Listed] = []
     counted: Counted = "total_catch"
     caps: dict[str, PositiveFloat] = {}
+    shared_caps: Annotated[list[SharedCapKeys], Listed] = []
     total_cap: PositiveFloat | None = None
     groups: list[list[str]] = []
     allocation: Annotated[list[SharesKeys], Listed] = []
@@ -98,3 +106,8 @@ class FiledForecastKeys(Section):
     scales: ScaleKeys = Field(default_factory=ScaleKeys)
     notes: list[str] = []
     unsupported: list[str] = []
+
+    @property
+    def has_controls(self) -> bool:
+        """Return whether there is any cap or allocation."""
+        return bool(self.caps or self.shared_caps or self.total_cap or self.allocation)

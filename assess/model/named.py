@@ -79,7 +79,7 @@ def named_data(model: Model, parts: Parts) -> dict[str, Array]:
     yearly = {
         name: jnp.where(present[name], values, jnp.nan) for name, values in named_series(model, parts.observed).items()
     }
-    return yearly | {records.label: jnp.asarray(records.observed) for records in parts.growth_data}
+    return yearly | {records.label: jnp.asarray(records.observed) for records in parts.records}
 
 
 def with_named_data(model: Model, data: Named) -> Parts:
@@ -101,10 +101,8 @@ def with_named_data(model: Model, data: Named) -> Parts:
         proportions=tuple(proportions),
         sizes=tuple(sizes),
     )
-    growth_data = tuple(
-        replace(records, observed=jnp.asarray(data[records.label], float)) for records in parts.growth_data
-    )
-    return replace(parts, observed=observed, growth_data=growth_data)
+    other_data = tuple(replace(records, observed=jnp.asarray(data[records.label], float)) for records in parts.records)
+    return replace(parts, observed=observed, records=other_data)
 
 
 def _check_known_values(model: Model, data: Named) -> None:

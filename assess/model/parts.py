@@ -10,16 +10,18 @@ from assess.backend.arrays import Floats
 from assess.backend.pytrees import Static, Yearly, part
 from assess.dynamics.structure import Structure
 from assess.likelihoods.normal import Terms
+from assess.model.divisions.dispersal import Movement, Settling
+from assess.model.divisions.tags import Tags
 from assess.model.fishery.f_from_catch import FFromCatch
 from assess.model.fishery.fleets import Fleets
 from assess.model.fishery.selectivity import Selectivity
 from assess.model.lengths.through_lengths import ThroughLengths
-from assess.model.observations.growth_data import GrowthData
+from assess.model.observations.growth_data import Increments, TagReturns
 from assess.model.observations.sampling import Sampling
 from assess.model.parameters.slots import Split
 from assess.model.parameters.values import Declared, Parameters, Values
 from assess.model.periods import Timeline
-from assess.model.rates import Rates, SeasonsAndAreas
+from assess.model.rates import Rates, SeasonsAndAreas, for_each_morph
 from assess.model.reporting import Reporting
 from assess.model.state import Observations, State
 from assess.model.stock.biology import NaturalMortality, Spawning
@@ -56,7 +58,8 @@ class Parts:
     selectivity: Selectivity
     sampling: Sampling
     observed: Yearly[Observations]
-    growth_data: GrowthData
+    records: tuple[Increments | TagReturns | Tags, ...]
+    """The data that are no yearly series."""
     reporting: Reporting
     objective_offset: Floats | float
     expected_curvature: Static[bool]
@@ -65,13 +68,20 @@ class Parts:
     lengths: ThroughLengths | None
     f_from_catch: FFromCatch | None
     seasons_and_areas: Yearly[SeasonsAndAreas] = SeasonsAndAreas()
+    settling: Settling | None = None
+    movement: Movement | None = None
+    in_the_sea: Floats | None = None
+    """1 for the fish [gear, morph, class] that have entered by each fleet's season, if some enter before theirs."""
 
     @property
     def cells(self) -> int:
         """Return roughly the size of the largest arrays that a prediction makes."""
         structure, groups = self.structure, zip(self.sampling.compositions, self.observed.proportions)
         fish = (
-            structure.n_years * (structure.n_fleets + structure.n_surveys) * structure.n_sexes * len(structure.points)
+            structure.n_years
+            * (structure.n_fleets + structure.n_surveys)
+            * len(structure.partition.groups)
+            * len(structure.points)
         )
         return fish + self.observed.totals.size + sum(group.count(proportions) for group, proportions in groups)
 
@@ -115,7 +125,21 @@ class Parts:
             seasons_and_areas=self.seasons_and_areas,
             measurement=self.sampling.measurement(structure, values),
         )
+        rates = self._dispersed(values, for_each_morph(structure, rates))
         return rates if self.lengths is None else self.lengths.apply(structure, values, rates)
+
+    def _dispersed(self, values: Values, rates: Rates) -> Rates:
+        """Return the `rates` with when and where recruits settle, and with how fish move."""
+        shares = rates.seasons_and_areas
+        if self.settling is not None:
+            shares = shares._replace(recruit_shares=self.settling.shares(self.structure, values))
+            rates = rates._replace(entry=self.settling.entry(rates.entry, rates.m))
+        if self.in_the_sea is not None:
+            rates = rates._replace(selectivity=rates.selectivity * self.in_the_sea[None])
+        if self.movement is not None:
+            yearly, steady = self.movement.matrices(values)
+            shares = shares._replace(movement=yearly, steady_movement=steady)
+        return rates._replace(seasons_and_areas=shares)
 
     def until(self, last: Floats | int) -> Self:
         """Return the parts with the years after position `last` out of use, as in a retrospective peel."""

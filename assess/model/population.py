@@ -46,12 +46,14 @@ def history(parts: Parts, values: Values, deviations: Array | None = None) -> Po
     r0, curves, unfished_ssb_per_recruit = parts.stock_recruit.curves(structure, parts.timeline, values, rates)
     if parts.survivors is None:
         deviations = year_classes.by_year(values) if deviations is None else deviations
-        first_numbers = _first_numbers(parts, values, rates, r0[0])
+        first_recruits = parts.first_year.recruits(structure, values, in_year(rates, 0), r0[0], in_year(curves, 0))
+        first_numbers = _first_numbers(parts, values, rates, first_recruits)
         rates, flows = _run_through_years(parts, rates, curves, first_numbers, jnp.exp(deviations))
         recruits = flows.recruits[:, 0]
         expected = jnp.broadcast_to(curves.alpha, recruits.shape)
         expected = expected if isinstance(curves, Mean) else recruits * jnp.exp(-deviations)
     else:
+        first_recruits = r0[0]
         carried_over, recruits = parts.survivors.by_year(structure, values), values[year_classes.deviations]
         # By age, only the first class is given recruits, so that the Laplace approximation sees that no other has any.
         entering = rates if structure.by_size else rates._replace(entry=rates.entry[..., :1])
@@ -69,7 +71,7 @@ def history(parts: Parts, values: Values, deviations: Array | None = None) -> Po
         recruits_at_present=present.alpha * jnp.exp(deviations) if isinstance(present, Mean) else recruits,
         deviation_sd=sigma_r,
         bias=bias,
-        first_r0=r0[0],
+        first_r0=first_recruits,
     )
     return _as_walk(stock, values.active) if year_classes.walks else stock
 

@@ -1,6 +1,7 @@
 """Everything that is known of a year before the numbers of fish are.
 
 Each array has the year first. An axis of length 1 stands for every year, sex or class.
+Where a sex has several morphs, the axis of sexes is one of morphs.
 """
 
 from typing import NamedTuple
@@ -48,6 +49,8 @@ class SeasonsAndAreas(NamedTuple):
     """The share of its sex's recruits that each group gets. None gives the groups of a sex as many each."""
     movement: tuple[Array, ...] = ()  # each [year, from group, to group, class]
     """The shares of the fish that each `Move` event of the calendar takes between groups."""
+    steady_movement: tuple[Array, ...] | None = None
+    """Those of an equilibrium, if they differ."""
 
 
 class Rates(NamedTuple):
@@ -67,6 +70,16 @@ class Rates(NamedTuple):
     entry: Array  # [year, sex, class], the share of recruits
     seasons_and_areas: SeasonsAndAreas
     measurement: Measurement
+
+
+def for_each_morph(structure: Structure, rates: Rates) -> Rates:
+    """Return `rates` by sex with each morph given those of its sex. Rates that go by morph already are left alone."""
+    if (morphs := structure.partition.morphs).is_only_by("sex"):
+        return rates
+    others = ("transition", "seasons_and_areas", "measurement")
+    by_sex = {name: rate for name, rate in rates._asdict().items() if name not in others and rate is not None}
+    spread = {name: morphs.spread("sex", rate) for name, rate in by_sex.items() if rate.shape[-2] == structure.n_sexes}
+    return Rates._make((rates._asdict() | spread).values())
 
 
 def fishing(structure: Structure, rates: Rates) -> tuple[Array, Array, Array]:

@@ -22,9 +22,7 @@ def with_simulated_data(most_fish: tuple[int, ...], parts: Parts, x: Floats, key
     state = state_at(parts, x)
     sampling_key, measurement = jax.random.split(key, 3)[0], state.stock.rates.measurement
     observed = parts.sampling.simulate(sampling_key, state.predicted, parts.observed, measurement, most_fish)
-    return replace(
-        parts, observed=observed, growth_data=tuple(records.redrawn(key, state) for records in parts.growth_data)
-    )
+    return replace(parts, observed=observed, records=tuple(records.redrawn(key, state) for records in parts.records))
 
 
 def with_new_process_errors(parts: Parts, x: Floats, key: Array) -> Array:

@@ -35,7 +35,7 @@ class Schnute(NamedTuple):
         """Return the length that a fish of this `length` reaches after so many `years`."""
         return (self.limit + (length**self.shape - self.limit) * jnp.exp(-self.k * years)) ** (1 / self.shape)
 
-    def at(self, ages: np.ndarray, smallest: float) -> Array:
+    def at(self, ages: Array | np.ndarray, smallest: float) -> Array:
         """Return the mean length at `ages`. Before the `first` age, it rises in a line from `smallest` at age 0."""
         early = smallest + (self.young - smallest) * ages / jnp.maximum(self.first, 1e-9)
         return jnp.where(ages < self.first, early, self.after(self.young, jnp.maximum(ages - self.first, 0.0)))
@@ -53,7 +53,7 @@ def plus_group_length(curve: Schnute, length: Array, age: float, decay: Array, s
     return mean + share * (curve.limit ** (1 / curve.shape) - mean)
 
 
-def share_of_old(curve: Schnute, ages: np.ndarray, lengths: Array, oldest: float, by_age: bool) -> Array:
+def share_of_old(curve: Schnute, ages: Array | np.ndarray, lengths: Array, oldest: float, by_age: bool) -> Array:
     """Return how far the spread of length at each age has gone from its young value (0) to its old value (1).
 
     Between the curve's two ages the share is linear in age if `by_age`, and otherwise in length.

@@ -55,6 +55,12 @@ def random_walk(classes: Array, steps: Array) -> Array:
     return jnp.exp(level - jax.lax.stop_gradient(level.max()))
 
 
+def spline(classes: Array, basis: Array, coefficients: Array) -> Array:
+    """Return selectivity whose log is a spline: exp(basis @ coefficients), over its maximum."""
+    level = basis @ coefficients
+    return jnp.exp(level - jax.lax.stop_gradient(level.max()))
+
+
 def double_normal(
     classes: Array, peak: Array, top: Array, ascent: Array, descent: Array, first: Array, last: Array, **form: Array
 ) -> Array:
@@ -98,6 +104,7 @@ CURVES: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
     "gamma": (gamma, ("peak", "spread")),
     "double_normal": (double_normal, ("peak", "top", "ascent", "descent", "first", "last")),
     "random_walk": (random_walk, ("steps",)),
+    "spline": (spline, ("knots", "at_knots", "end_slopes", "straight")),
     "asymptotic": (asymptotic, ("midpoint", "spread", "asymptote")),
     "falling": (falling, ("midpoint", "spread", "floor")),
 }

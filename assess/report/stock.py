@@ -70,6 +70,9 @@ def _fits(result: StockResult) -> list[Section]:
     if "error" in data.dims:
         about = "The process errors in one draw of the random effects. They are standard normal if the model is right."
         sections.append(("Process residuals", [about, plots.process_residuals(result)]))
+    if "recaptures_observed" in data:
+        about = "Points are observed, and lines predicted. Any `last_period` holds all later ones."
+        sections.append(("Fits to tags", [about, plots.tag_fits(result)]))
     if {"increment_size", "tags_observed"} & data.keys():
         sections.append(("Growth residuals", [plots.growth_residuals(result)]))
     return sections
@@ -106,6 +109,8 @@ def _stock_sections(result: FitResult | PosteriorResult, whole: DiagnosticsResul
         gear.at_age or getattr(gear, "f_at_age", None) for gear in (result._spec.fleets | result._spec.surveys).values()
     ):
         sections.append(("F and catchability by class", [plots.fishing_at_age(result)]))
+    if "area_numbers" in data:
+        sections.append(("Seasons and areas", [plots.seasons_and_areas(result)]))
     sections.append(("Selectivity", [plots.selectivity(result)]))
     if "mean_length" in data:
         about = "The band holds 95% of the fish. Any points are observed mean lengths."

@@ -89,6 +89,6 @@ def assumptions(keys: FiledForecastKeys, multiplier: float, buffers: np.ndarray)
         lines.append(f"The control rule cuts {what} from {rule.upper:.0%} of {anchor} to none at {rule.lower:.0%}.")
     if np.any(buffers != 1):
         lines.append(f"The buffer multiplies {'F' if keys.buffer_of == 'f' else 'the catch, fixed catches too'}.")
-    if keys.caps or keys.total_cap or keys.allocation:
+    if keys.has_controls:
         lines.append("Caps, and then any allocation, change the fleets' catches, fixed ones too.")
     return [*lines, *scales_text(keys.scales), *keys.notes]

@@ -9,6 +9,7 @@ from assess.formats.storage.output import Content
 from assess.inference.uncertainty.standard_errors import log_interval
 from assess.model.reporting import Series
 from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
+from assess.results.labelled_divisions import DIVISION_FILES
 from assess.results.status import StockStatus, fit_status, point_intervals
 
 
@@ -16,7 +17,15 @@ class FitResult(StockResult):
     """This is a fit by penalized or marginal likelihood. Check `converged` before using its numbers."""
 
     _COMMAND = "fit"
-    _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "fit.nc", "francis.csv", *STOCK_FILES)
+    _FILES = (
+        "timeseries.csv",
+        "parameters.csv",
+        "reference_points.csv",
+        "fit.nc",
+        "francis.csv",
+        *STOCK_FILES,
+        *DIVISION_FILES,
+    )
 
     @property
     def objective(self) -> float:

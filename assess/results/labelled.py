@@ -1,6 +1,7 @@
 """A model's state at one set of parameters, as labelled arrays."""
 
 from dataclasses import fields
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,7 +14,8 @@ from assess.inference.optimise.optimiser import Solution
 from assess.inference.uncertainty.standard_errors import Uncertainty
 from assess.model.model import Model
 from assess.model.observations.growth_data import Increments, TagReturns
-from assess.results.labelled_lengths import add_lengths
+from assess.results.labelled_divisions import add_divisions
+from assess.results.labelled_lengths import add_lengths, mean_of_morphs
 
 
 def _add(data: xr.Dataset, name: str, dims: tuple[str, ...], values: ArrayLike) -> None:
@@ -32,33 +34,36 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
     """Return the stock, the data and their predictions as a data set of labelled arrays."""
     axes, stock = model.axes, state.stock
     kind, rates = axes.kind, stock.rates
+    of_sexes = partial(mean_of_morphs, model)
     coords = {"year": axes.years, "sex": axes.sexes, kind: axes.labels(), "gear": model.gears}
     data = xr.Dataset(coords=coords | {"fleet": list(model.spec.fleets), "series": [s.name for s in model.totals]})
     yearly = {**state.series._asdict(), "expected_recruitment": stock.expected_recruits, "parents": state.parents}
     for name, values in yearly.items():
         _add(data, name, ("year",), values)
-    for name, values in {"numbers": stock.numbers, "fishing_mortality": stock.f, "natural_mortality": rates.m}.items():
-        _add(data, name, ("year", "sex", kind), values)
-    _add(data, "selectivity", ("year", "gear", "sex", kind), rates.selectivity)
+    _add(data, "numbers", ("year", "sex", kind), stock.numbers)
+    _add(data, "fishing_mortality", ("year", "sex", kind), stock.f)
+    _add(data, "natural_mortality", ("year", "sex", kind), of_sexes(rates.m))
+    _add(data, "selectivity", ("year", "gear", "sex", kind), of_sexes(rates.selectivity))
     for name, values in state.fleets._asdict().items():
         _add(data, f"fleet_{name}", ("year", "fleet"), values)
     for name, values in zip(("f", "yield", "spawning"), state.reference_points.per_recruit):
         data[f"per_recruit_{name}"] = "level", values
     for tags, expected in zip(
-        (source for source in model.parts.growth_data if isinstance(source, TagReturns)), state.recaptures
+        (source for source in model.parts.records if isinstance(source, TagReturns)), state.recaptures
     ):
         for name, counts in {"tags_observed": tags.observed, "tags_predicted": expected}.items():
             data[name] = (kind, "next_size"), np.sum(counts, axis=(0, 1))
     if rates.retention is not None:
-        _add(data, "retention", ("year", "fleet", "sex", kind), rates.retention)
+        _add(data, "retention", ("year", "fleet", "sex", kind), of_sexes(rates.retention))
     if rates.transition is not None and kind == "size":
         data.coords["next_size"] = axes.labels()
         _add_matrix(data, "growth", ("sex", kind, "next_size"), rates.transition)
     _add_totals(data, model, state)
     _add_compositions(data, model, state)
     add_lengths(data, model, state)
+    add_divisions(data, model, state)
     for fish, moments in zip(
-        (source for source in model.parts.growth_data if isinstance(source, Increments)), state.increments
+        (source for source in model.parts.records if isinstance(source, Increments)), state.increments
     ):
         for name, column in zip(("size", "observed", "mean", "variance"), (fish.size, fish.observed, *moments)):
             data[f"increment_{name}"] = "fish", np.asarray(column)

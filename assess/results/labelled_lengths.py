@@ -3,9 +3,17 @@
 import numpy as np
 import xarray as xr
 
+from assess.backend.arrays import Floats
 from assess.dynamics.structure import STOCK_WEIGHT
 from assess.inference.describe import Description
 from assess.model.model import Model
+
+
+def mean_of_morphs(model: Model, values: Floats, axis: int = -2) -> np.ndarray:
+    """Return rates by morph as their plain mean for each sex."""
+    if values.shape[axis] in (1, model.axes.n_sexes):
+        return np.asarray(values)
+    return np.stack([of_sex.mean(axis) for of_sex in np.split(np.asarray(values), model.axes.n_sexes, axis)], axis)
 
 
 def add_lengths(data: xr.Dataset, model: Model, state: Description) -> None:
@@ -29,7 +37,10 @@ def add_lengths(data: xr.Dataset, model: Model, state: Description) -> None:
     }
     for name, (dims, values) in arrays.items():
         if values is not None:
-            data[name] = dims, np.broadcast_to(values, [data.sizes[dim] for dim in dims])
+            data[name] = (
+                dims,
+                np.broadcast_to(mean_of_morphs(model, values, dims.index("sex")), [data.sizes[dim] for dim in dims]),
+            )
     _add_ages_at_size(data, model, state)
 
 

@@ -12,6 +12,7 @@ from assess.formats.storage.output import Content
 from assess.model.model import Model
 from assess.model.reporting import Series
 from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
+from assess.results.labelled_divisions import DIVISION_FILES
 from assess.results.status import StockStatus, posterior_status
 from assess.results.summaries import summarise
 
@@ -20,7 +21,7 @@ class PosteriorResult(StockResult):
     """This holds draws from the posterior. `dataset` has the posterior means. Check `converged` before using them."""
 
     _COMMAND = "sample"
-    _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "posterior.nc", *STOCK_FILES)
+    _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "posterior.nc", *STOCK_FILES, *DIVISION_FILES)
 
     def __init__(
         self,

@@ -63,7 +63,7 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
                 for label in model.axes.labels(series.by)
             ]
             values += [(series.name, years[year], label) for label in np.array(labels)[inside[year, i] > 0]]
-    for source in model.parts.growth_data:
+    for source in model.parts.records:
         scored += [(source.label, -1, 0.0, amount, source.measure) for amount in source.amounts[source.amounts > 0]]
     return pd.DataFrame(scored, columns=["series", "year", "constant", "size", "measure"]), pd.DataFrame(
         values, columns=["series", "year", "bin"]
@@ -76,9 +76,7 @@ def _pointwise(model: Model, terms: dict[str, Array]) -> np.ndarray:
     scores = [terms[totals.LABEL][:, parts.observed.weight > 0]]
     for group, size in zip(parts.sampling.compositions, parts.observed.sizes):
         scores.append(terms[group.label][:, group.pick(size) > 0])
-    return -np.concatenate(
-        scores + [terms[source.label][:, source.amounts > 0] for source in parts.growth_data], axis=1
-    )
+    return -np.concatenate(scores + [terms[source.label][:, source.amounts > 0] for source in parts.records], axis=1)
 
 
 def _derive(model: Model, x: np.ndarray, seed: int) -> tuple[StockAtDraw, np.ndarray, np.ndarray, Description]:

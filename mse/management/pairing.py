@@ -32,6 +32,8 @@ class Pairing:
     @classmethod
     def of(cls, truth: Model, estimator: Model) -> Self:
         """Pair the estimator's series and fleets with the true stock's by name, refusing any that do not match."""
+        if estimator.spec.tags is not None:
+            raise InputError("estimator.model: the loop releases no tags. Give the estimator a model without `[tags]`.")
         _require_namesakes(estimator.totals, truth.totals)
         _require_namesakes(estimator.compositions, truth.compositions)
         _require_same_plus_groups(estimator, truth)

@@ -96,6 +96,8 @@ def read_history(
         raise InputError(
             "history.years: they differ from the years of `stock`. Leave `years` and data out of that model."
         )
+    if model.parts.settling is not None or len(model.structure.calendar.seasons) > 1:
+        raise InputError("history: its tables have no seasons, areas, patterns or settlements. Simplify `stock`.")
     if len(model.spec.fleets) > 1 or axes.ages is None or model.parts.selectivity.discarding is not None:
         raise InputError("history: tables of F suit a model by age with one fleet and no discards. Simplify `stock`.")
     tables = _Tables(history, axes, folder)

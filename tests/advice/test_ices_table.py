@@ -103,7 +103,7 @@ def test_the_advice_is_cut_to_leave_blim_and_is_zero_if_nothing_does(fit):
 
 @pytest.mark.long
 def test_zero_advice_leaves_an_undirected_fleet_fishing():
-    stock = stocks.small(reference_points={"given": GIVEN | {"Blim": 6000}})
+    stock = stocks.small(reference_points={"given": GIVEN | {"Blim": 1e5, "MSY_Btrigger": 1e5}})
     stock["fleets"]["bycatch"] = stock["fleets"]["trawl"] | {"directed": False}
     forecast = assess.forecast(stock, ices_table=True, deterministic=True)
     closed = rows(forecast).loc[["MSY approach", "F = 0"]]
@@ -115,10 +115,11 @@ def test_zero_advice_leaves_an_undirected_fleet_fishing():
 def test_an_autumn_spawners_targets_are_in_the_advice_year():
     stock = stocks.small(reference_points={"given": GIVEN | {"Blim": 1100}})
     stock["biology"]["spawning_time"] = 0.67
+    stock = assess.fit(stock)
     forecast = assess.forecast(stock, ices_table=True, deterministic=True, options=["ssb=1150"])
     table = forecast.advice_table.set_index("Basis")
     assert table.loc["SSB 2022 = 1,150", "SSB (2022)"] == pytest.approx(1150)
-    spring = assess.forecast(forecast.stock, ices_table=True, deterministic=True, ssb_year="next").advice_table
+    spring = assess.forecast(stock, ices_table=True, deterministic=True, ssb_year="next").advice_table
     assert spring.set_index("Basis").loc["SSB 2023 = SSB 2022", "% SSB change"] == 0 and "SSB (2022)" in spring
     assert table.loc["SSB 2022 = Blim", "SSB (2022)"] == pytest.approx(1100)
     assert table.loc["SSB 2022 = SSB 2021", "% SSB change"] == pytest.approx(0, abs=1e-4)

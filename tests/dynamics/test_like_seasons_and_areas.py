@@ -41,9 +41,19 @@ def with_bycatch():
     return content
 
 
+def in_two_like_patterns(model):
+    shares = [{"pattern": "a", "log_weight": 0.0}, {"pattern": "b", "log_weight": 0.7}]
+    return assess.load(model, {"patterns": {"a": {}, "b": {}}, "recruitment.shares": shares})
+
+
 MODELS = {"age 0": late_spawners_of_age_zero, "bycatch": with_bycatch, "by size": lambda: "cisco-size"}
 IN_CI = [("age 0", calendars.in_both)]
-OTHERS = [("age 0", calendars.in_four_seasons), ("age 0", calendars.in_two_like_areas), ("bycatch", calendars.in_both)]
+OTHERS = [
+    ("age 0", in_two_like_patterns),
+    ("age 0", calendars.in_four_seasons),
+    ("age 0", calendars.in_two_like_areas),
+    ("bycatch", calendars.in_both),
+]
 CASES = stocks.only_some_in_ci(IN_CI + OTHERS, IN_CI)
 
 
@@ -118,6 +128,11 @@ def test_populations_that_mix_may_have_seasons_and_areas_of_their_own():
     )
     assert np.ptp(expected.f, axis=1).min() > 0
     assert_alike(found, expected)
+
+
+def test_two_like_patterns_give_the_objective_of_one():
+    model, x = plain("age 0")
+    assert_alike(*(stocks.jit(objective)(one.parts, x) for one in (in_two_like_patterns(model), model)))
 
 
 def test_a_state_space_model_in_four_seasons():

@@ -16,12 +16,13 @@ from assess.inference.describe import describe
 
 OTHERS = {
     "bigskate_2019": "growth option 8",
-    "sablefish2015": "pattern 27",
     "simple_lorenzen_tv_trend": "trends",
     "spinydogfish_2011": "recruitment option 7",
     "vermillion_snapper": "bycatch",
-    "widow_2019": "pattern 27",
 }
+
+DIVIDED = """four_seasons_altered two_morph_seas_areas platoons tagging_mirrored_sel three_area_nomove
+gopher_rockfish_2019 anchovy_cadiz_2024 albacore_indian striped_marlin_north_pacific_2023 swordfish_indian""".split()  # noqa: SIM905
 
 
 def theirs(name):
@@ -30,7 +31,10 @@ def theirs(name):
 
 @pytest.mark.parametrize(
     "name",
-    stocks.only_some_in_ci([*TEN, "lingcod_south_2019"], ["simple_with_discard", "hake_2018", "lingcod_south_2019"]),
+    stocks.only_some_in_ci(
+        [*TEN, "lingcod_south_2019", "sablefish2015", "widow_2019"],
+        ["simple_with_discard", "hake_2018", "lingcod_south_2019"],
+    ),
 )
 @pytest.mark.long
 def test_at_ss3s_estimates_the_stock_and_each_component_are_ss3s(name, tmp_path):
@@ -62,7 +66,7 @@ def test_hake_runs_a_closed_loop(tmp_path):
     assert (results.summary["assessments"], results.summary["failed_assessments"]) == (12, 0)
 
 
-@pytest.mark.parametrize("name", TEN)
+@pytest.mark.parametrize("name", TEN + DIVIDED)
 @pytest.mark.long
 def test_a_converted_model_is_the_same_model(name, tmp_path):
     model = assess.load(copy_of(name, tmp_path / "ss3"))
@@ -83,14 +87,20 @@ def test_what_is_not_honoured_is_refused_by_name(name, option, tmp_path):
         assess.load(copy_of(name, tmp_path))
 
 
-def test_seasons_and_areas_are_refused_in_one_message(tmp_path):
-    starter = copy_of("simple", tmp_path)
-    data = tmp_path / words_of(starter)[0]
-    words = words_of(data)
-    words[8], words[2:4] = "2", ["2", "6", "6"]
-    data.write_text("\n".join(words))
-    with pytest.raises(assess.InputError, match="seasons.*areas"):
-        assess.load(starter)
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(DIVIDED, [DIVIDED[0], "anchovy_cadiz_2024", "platoons"]))
+@pytest.mark.long
+def test_seasons_areas_and_tags_at_ss3s_estimates(name, tmp_path):
+    """The marlin, at a high F, magnifies a difference of a millionth by a sixth each year, so only its first 30 count.
+
+    SS3 cuts its equilibrium's plus group short, which moves a term of 34,902 in four_seasons_altered by 0.11.
+    """
+    model = assess.load(copy_of(name, tmp_path, {FROM_PAR: 1}))
+    state, series, expected = describe(model.parts, model.parts.declared.start), theirs(name), their_components(name)
+    years = slice(30 if "marlin" in name else None)
+    np.testing.assert_allclose(state.series.ssb[years], series["ssb"][years], rtol=1e-3)
+    np.testing.assert_allclose(state.stock.recruits[years], series["recruitment"][years], rtol=1e-3)
+    found, _ = own_components(model, state.terms)["ss3_components"], expected.pop("TOTAL")
+    assert {key: found.get(key, 0.0) for key in expected} == pytest.approx(expected, abs=0.1, rel=5e-6)
 
 
 @pytest.mark.parametrize("name", ["simple_with_discard", "hake_2018"])

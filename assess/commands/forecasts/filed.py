@@ -12,7 +12,7 @@ from assess.advice.filed.future import RatePlan, f_and_spr, future, through_fore
 from assess.advice.filed.mean_rates import Averaging
 from assess.advice.filed.ramp import Ramp
 from assess.advice.filed.scales import FScale
-from assess.advice.forecast.catch_controls import Allocation, Buffer, CatchControls, FleetCaps, TotalCap
+from assess.advice.forecast.catch_controls import Allocation, Buffer, CatchControls, FleetCaps, Step, TotalCap
 from assess.advice.forecast.projection import Draw, Paths
 from assess.advice.forecast.recruitment import DrawnRecruitment
 from assess.advice.forecast.targets import Aim
@@ -46,7 +46,8 @@ def filed_keys(model: Model) -> FiledForecastKeys:
         )
     if model.parts.fleets.at_age or model.spec.survey_only_years or not all(model.structure.directed):
         raise InputError("--as-filed: it takes no F at age, undirected fleet or year without a catch. Use --ofl.")
-    for name in (*(keys.relative_f or ()), *keys.caps, *sum(keys.groups, []), *(catch.fleet for catch in keys.catches)):
+    together = [*keys.groups, *(row.fleets for row in keys.shared_caps)]
+    for name in (*(keys.relative_f or ()), *keys.caps, *sum(together, []), *(catch.fleet for catch in keys.catches)):
         require_choice(name, model.spec.fleets, "forecast: fleet")
     if any(len(row.shares) != len(keys.groups) for row in keys.allocation):
         raise InputError("forecast.allocation: give each year one share for each of the `groups`.")
@@ -85,12 +86,29 @@ class Filed:
         """Return the fleets' relative F, which sums to 1: that `given`, or that of some `years`."""
         f = self._mean_f(years)
         if given is not None:
-            f = np.ones_like(f) * np.array([given.get(name, 0.0) for name in self.model.spec.fleets])[:, None, None]
+            f = (
+                np.ones_like(f)
+                * np.array([given.get(name, 0.0) for name in self.model.spec.fleets])[:, None, None]
+                * self._durations
+            )
         if not f.sum() > 0:
             raise InputError(
                 "forecast: no fleet has a relative F. Choose `relative_f_years` in which there was fishing."
             )
-        return f / f.max(axis=(1, 2)).sum()
+        return f / self._summed(f)
+
+    @property
+    def _durations(self) -> np.ndarray:
+        """Return the share of the year in which each fleet fishes, as [fleet, 1, 1]. A pulse has no duration."""
+        years = [
+            1.0,
+            *(1.0 if self.model.structure.mid_year else s.duration for s in self.model.structure.calendar.seasons),
+        ]
+        return np.array([years[fleet.season or 0] for fleet in self.model.spec.fleets.values()])[:, None, None]
+
+    def _summed(self, f: np.ndarray) -> float:
+        """Return the sum of the fleets' `f` [fleet, sex, 1], each as a yearly rate."""
+        return float((f / self._durations).max(axis=(1, 2)).sum())
 
     def _plan(self, longer: Model) -> RatePlan:
         """Return the years and the relative F behind the benchmarks and each year to come."""
@@ -112,7 +130,7 @@ class Filed:
     def _multiplier(self) -> float:
         """Return the summed F of the OFL, kept smoothly under the model's `max_f` as Stock Synthesis keeps it."""
         if (chosen := self.keys.f) == "recent":
-            x = float(self._mean_f(self.keys.relative_f_years).max(axis=(1, 2)).sum())
+            x = self._summed(self._mean_f(self.keys.relative_f_years))
         else:
             x = float(self.future.benchmarks[chosen].multiplier if isinstance(chosen, str) else chosen)
         if np.isnan(x):
@@ -145,7 +163,7 @@ class Filed:
         """Warn of the keys that do nothing in the forecast's years, and of a buffer that raises the catch."""
         keys, years = self.keys, self._schedule.years[1:]
         idle = sorted({catch.year for catch in keys.catches if catch.year not in years})
-        late = (keys.caps or keys.total_cap or keys.allocation) and (keys.controls_from or 0) > years[-1]
+        late = keys.has_controls and (keys.controls_from or 0) > years[-1]
         faults = {
             f"The fixed catches of {spans(idle)} are not of the forecast's years, and do nothing.": idle,
             f"The caps and allocations do nothing before `controls_from`, which is {keys.controls_from}.": late,
@@ -191,15 +209,19 @@ class Filed:
             self.buffers if keys.buffer_of == "catch" else np.ones(len(years)),
             years >= (keys.controls_from or 0),
         )
-        if np.all(buffers[1:] == 1) and not (keys.caps or keys.total_cap or keys.allocation):
+        if np.all(buffers[1:] == 1) and not keys.has_controls:
             return None
         members = np.array([[name in group for name in fleets] for group in keys.groups or [[]]]) * 1.0
         shares, every = np.zeros((len(years), len(members))), np.ones((1, len(fleets)))
         for row in sorted(keys.allocation, key=lambda row: row.year):
             shares[on & (years >= row.year)] = row.shares
-        steps = (
+        steps: tuple[Step, ...] = (
             Buffer(buffers[:, None] * every),
             FleetCaps(np.where(on[:, None], [[keys.caps.get(name, np.inf) for name in fleets]], np.inf)),
+            *(
+                TotalCap(np.where(on, row.cap, np.inf), *[np.isin([fleets], row.fleets) * 1.0] * 2)
+                for row in keys.shared_caps
+            ),
             TotalCap(np.where(on, keys.total_cap or np.inf, np.inf), every, every),
             Allocation(members[None], shares),
         )

@@ -11,6 +11,7 @@ from assess.errors import InputError
 from assess.formats.storage.output import Content
 from assess.formats.storage.saved import jsonable
 from assess.formats.tables.grids import WEIGHTS, unsampled_weights
+from assess.formats.tables.tag_tables import tag_frame
 from assess.model.observations.series import SeriesKeys
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import SEXES, Function, Section, Table, plain, transform
@@ -68,6 +69,8 @@ def _frame(table: Table, axes: Axes, series: Section | None) -> pd.DataFrame:
     by, bins = getattr(series, "by", None), getattr(series, "bins", None)
     if table.kind == "samples":
         return _samples(table, axes, bins)
+    if table.kind == "tags":
+        return tag_frame(table)
     if "counts" in table.columns:
         return _mean_sizes(table, axes)
     if table.kind == "grid":

@@ -12,12 +12,17 @@ import pandas as pd
 from assess.errors import InputError, located, spans
 from assess.formats.model_file.functions import as_function
 from assess.formats.model_file.models import spec_of
+from assess.formats.model_file.seasonal_gears import by_season
 from assess.formats.model_file.series_loader import SeriesLoader, has_option, unread, with_years
 from assess.formats.model_file.units import UnitBook, check_magnitudes, weightless_classes
 from assess.formats.tables import grids
 from assess.formats.tables.reading import Reading
 from assess.formats.tables.sheet import read_sheet
+from assess.formats.tables.tag_tables import read_recaptures, read_releases
 from assess.limits import check_limit
+from assess.model.build.dividing import durations_of
+from assess.model.divisions.tag_keys import TagKeys
+from assess.model.divisions.tags import fisheries
 from assess.model.fishery.curve_keys import CurveKeys
 from assess.model.fishery.fleets import FleetKeys, years_since_catch
 from assess.model.fishery.surveys import SurveyKeys
@@ -72,7 +77,7 @@ class _Loader:
 
     def __init__(self, spec: Spec, folder: Path, default_years: tuple[int, int] | None) -> None:
         self.folder, self.reading, self.units = folder, Reading(), UnitBook(spec.units)
-        self.spec = with_years(spec, folder, default_years)
+        self.spec = with_years(by_season(spec, folder), folder, default_years)
         self.axes = axes_of(self.spec)
         self.series = SeriesLoader(self.axes, folder, self.reading, self.units)
         self.sheet = self.series.sheet
@@ -184,6 +189,22 @@ class _Loader:
             growth = growth.replace(tags=records)
         return growth
 
+    def tags(self, tags: TagKeys) -> TagKeys:
+        """Return the section of tags with its releases and recaptures read and checked."""
+        spec, durations = self.spec, durations_of(self.spec.seasons)
+        with located("tags"):
+            if unread(tags.releases):
+                areas = spec.areas.names if spec.areas else []
+                tags = tags.replace(
+                    releases=read_releases(self.sheet(tags.releases, "group"), self.axes, durations, areas)
+                )
+            if unread(tags.recaptures):
+                sheet = self.sheet(tags.recaptures, "group")
+                tags = tags.replace(
+                    recaptures=read_recaptures(sheet, self.axes, durations, fisheries(spec.fleets), tags.releases)
+                )
+        return tags
+
     def with_matrix(self, keys: A) -> A:
         """Return the keys of ageing error, or of one age reader, with their ageing-error matrix read."""
         if not unread(keys.matrix):
@@ -236,6 +257,7 @@ class _Loader:
             ageing_error=ageing and self.with_matrix(ageing),
             readers={name: self.with_matrix(keys) for name, keys in spec.readers.items()},
             growth=spec.growth and self.growth(spec.growth),
+            tags=spec.tags and self.tags(spec.tags),
             fleets={name: self.fleet(fleet, f"fleets.{name}") for name, fleet in spec.fleets.items()},
             surveys={name: self.survey(survey, f"surveys.{name}") for name, survey in spec.surveys.items()},
         )

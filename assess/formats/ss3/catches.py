@@ -4,7 +4,7 @@ import numpy as np
 
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile
-from assess.formats.ss3.parameters import SS3Parameters
+from assess.formats.ss3.parameters import SAME, Scale, SS3Parameters
 from assess.model.spec.document import Keys
 
 CATCH_SD = 0.01
@@ -16,25 +16,30 @@ def catch_sd(rows: np.ndarray) -> np.ndarray:
     return np.where((rows[:, 1] > 0) & (rows[:, 4] != 0), np.abs(rows[:, 4]), CATCH_SD)
 
 
-def initial(data: DataFile, control: ControlFile, parameters: SS3Parameters, names: dict[int, str]) -> Keys:
-    """Return the `[initial]` section: each fleet's initial F and equilibrium catch.
+def initial(data: DataFile, control: ControlFile, parameters: SS3Parameters, names: dict[tuple[int, int], str]) -> Keys:
+    """Return the `[initial]` section: each fleet's initial F and equilibrium catch, by its `names` in each season.
 
     Since 3.30.22, Pope's method scores no equilibrium catch.
     """
     fleets, is_scored = {}, control.f_method != 1 or control.version < 22
-    for number, line in control.initial_f.items():
-        rows = data.catches[(data.catches[:, 0] == EQUILIBRIUM) & (data.catches[:, 2] == number)]
+    for (number, season), line in control.initial_f.items():
+        rows, name = data.catches_of(number, season), names[number, season]
+        rows = rows[rows[:, 0] == EQUILIBRIUM]
         catch, has_error = float(rows[:, 3].sum()), bool(rows[-1, 4] or rows[-1, 1] <= 0)
         parameters.note(
             not is_scored, "With Pope's method the equilibrium catch is not scored, as in SS3 since 3.30.22."
         )
-        parameters.note(not has_error, f"The equilibrium catch of {names[number]} has an SE of 0, and is not scored.")
-        fleets[names[number]] = {
-            "f": parameters.keys(line),
+        parameters.note(not has_error, f"The equilibrium catch of {name} has an SE of 0, and is not scored.")
+        fleets[name] = {
+            "f": parameters.keys(line, SAME if control.f_method == 1 else Scale(float(data.durations[season]))),
             "catch": catch,
             "unit": "numbers" if data.fleets[number - 1].in_numbers else "weight",
             "log_sd": float(catch_sd(rows)[-1]),
             "offset": 0.1 * abs(catch),
             "emphasis": parameters.emphasis(9, number) * (is_scored and has_error),
         }
-    return {"form": "equilibrium", "fleets": fleets}
+    return {
+        "form": "equilibrium",
+        "fleets": fleets,
+        "on_curve": bool(control.steep_start and fleets and control.curve == 3),
+    }

@@ -1,5 +1,6 @@
 """The layout of SS3's control file."""
 
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from assess.formats.ss3.stream import Findings, WordStream
 
 LATEST_VERSION = 25
 _GROWTH = {3: "K by age", 4: "K by age", 5: "K by age", 8: "growth cessation"}
-_MORTALITY = {1: "breakpoints", 2: "Lorenzen", 4: "interpolated by age", 5: "by maturity", 6: "Lorenzen"}
+_MORTALITY = {2: "Lorenzen", 4: "interpolated by age", 5: "by maturity", 6: "Lorenzen"}
 _SIZE_COUNTS = {0: 0, 1: 2, 2: 6, 5: 2, 8: 8, 9: 6, 11: 2, 15: 0, 22: 4, 23: 6, 24: 6, 25: 3}
 _AGE_COUNTS = {0: 0, 10: 0, 11: 2, 12: 2, 13: 8, 15: 0, 16: 2, 18: 8, 19: 6, 20: 6, 26: 3}
 _PATTERNS = {2: "old double normal", 19: "double logistic", 27: "spline", 42: "spline"}
@@ -29,6 +30,25 @@ class SelectivityPattern(NamedTuple):
     retention: list[Line]
     mortality: list[Line]
     offsets: list[Line]
+
+
+class Settlement(NamedTuple):
+    """Where and when the recruits of a growth pattern settle."""
+
+    pattern: int
+    month: float
+    area: int
+    age: int
+
+
+class Move(NamedTuple):
+    """The movement of a growth pattern at the end of a season, with the ages of its two parameters."""
+
+    season: int
+    pattern: int
+    source: int
+    destination: int
+    ages: list[float]
 
 
 class Catchability(NamedTuple):
@@ -60,6 +80,11 @@ class RecruitmentDeviationOptions(NamedTuple):
     starts: tuple[tuple[float, float], ...] = ()
 
 
+def of_pattern(name: str, pattern: int) -> str:
+    """Return the name of a growth pattern's parameter line. Those of the first have the plain name."""
+    return name if pattern == 1 else f"{name} of pattern {pattern}"
+
+
 class ControlFile:
     """The options and parameter lines of an SS3 control file, read in the file's order."""
 
@@ -80,19 +105,12 @@ class ControlFile:
 
     def _structure(self, file: WordStream) -> None:
         """Read the opening options: empirical weights, growth patterns, settlement, blocks and autogeneration."""
-        data = self._data
         self.empirical = bool(file.whole("empirical weights flag", 0, 1))
-        patterns, platoons = file.whole("growth patterns", 1, 100), file.whole("platoons", 1, 5)
-        self._refuse(patterns > 1, "growth morphs")
-        self._refuse(platoons > 1, "platoons")
-        if max(patterns, platoons, data.areas, data.seasons) > 1:  # each changes the layout of what follows
-            file.findings.raise_any()
-        self._distribution = file.whole("recruitment distribution method", 2, 4)
-        file.number("an unused option")
-        self._stop((settlements := file.whole("settlements", 0, 1000)) > 1, "several settlements")
-        self._stop(not settlements, "a count of 0 settlements")
-        file.number("an unused option")
-        self._refuse(np.any(file.numbers("settlement", 4)[[1, 3]] != [1, 0]), "settlement after 1 January of age 0")
+        self.patterns, platoons = file.whole("growth patterns", 1, 100), file.whole("platoons", 1, 5)
+        self._stop(platoons in (2, 4), f"{platoons} platoons")
+        self.platoon_ratio = file.number("platoon ratio") if platoons > 1 else 0.0
+        self.platoon_shares = file.numbers("platoon shares", platoons * (platoons > 1))
+        self._dispersal(file)
         counts = [file.whole("blocks in a design", 0, 1000) for _ in range(file.whole("block designs", 0, 1000))]
         self.designs = [
             np.reshape([file.whole("block years", -999, 9999) for _ in range(2 * n)], (n, 2)) for n in counts
@@ -100,16 +118,45 @@ class ControlFile:
         self._refuse(file.whole("bound check", 0, 3) == 2, "bound check 2 (a logistic transform)")
         self._generated = [file.whole("autogeneration flags", 0, 2) == 0 for _ in range(5)]
 
+    def _dispersal(self, file: WordStream) -> None:
+        """Read the rows of settlement (pattern, month, area, age) and of movement (season, pattern, areas, ages)."""
+        data = self._data
+        self.distribution = file.whole("recruitment distribution method", 2, 4)
+        file.number("an unused option")
+        self._stop(not (count := file.whole("settlements", 0, 1000)), "a count of 0 settlements")
+        file.number("an unused option")
+        self.settlements = [
+            Settlement(
+                pattern=file.whole("a settlement's pattern", 1, self.patterns),
+                month=file.number("a settlement's month", 1, 12.9999),
+                area=file.whole("a settlement's area", 1, data.areas),
+                age=file.whole("a settlement's age", 0, data.oldest),
+            )
+            for _ in range(count)
+        ]
+        self.events = list(dict.fromkeys((row.month, row.age) for row in self.settlements))
+        count = file.whole("count of movements", 0, 10**4) if data.areas > 1 else 0
+        self.first_moving_age = file.number("first moving age", 0) if count else 0.0
+        most = {"season": data.seasons, "pattern": self.patterns, "source": data.areas, "destination": data.areas}
+        self.movements = [
+            Move._make(
+                [
+                    *(file.whole(f"a movement's {what}", 1, n) for what, n in most.items()),
+                    file.numbers("a movement's ages", 2, 0).tolist(),
+                ]
+            )
+            for _ in range(count)
+        ]
+
     def _biology_options(self, file: WordStream) -> None:
         """Read the options for natural mortality, growth, maturity and fecundity."""
-        data, option = self._data, file.code("natural mortality option", (0, 3), _MORTALITY)
+        data, option = self._data, file.code("natural mortality option", (0, 1, 3), _MORTALITY)
         self._stop(option not in (0, 1, 2, 3, 4, 6), f"natural mortality option {option}")
-        self._m_count, self.m_table = int(option not in (3, 4)), None
-        if option == 1:
-            self._m_count = len(file.numbers("ages of M", file.whole("breakpoints of M", 1, 1000)))
+        self.m_ages = file.numbers("ages of M", file.whole("breakpoints of M", 1, 1000) if option == 1 else 0)
+        self._m_count, self.m_table = len(self.m_ages) or int(option not in (3, 4)), None
         file.numbers("ages of M", {2: 1, 6: 2}.get(option, 0))
         if option in (3, 4):
-            self.m_table = file.numbers("M at age", data.sexes * (data.oldest + 1), 0).reshape(data.sexes, -1)
+            self.m_table = self._for_all_patterns("M at age", data.sexes, data.oldest + 1)
         self.growth = file.code("growth option", (1, 2), _GROWTH)
         if self.growth not in (1, 2, 8):
             file.findings.raise_any()
@@ -120,18 +167,24 @@ class ControlFile:
         self.added_sd, self.cv_option = file.number("added SD", 0), file.code("growth CV option", (0, 1, 2, 3))
         self.maturity = file.code("maturity option", (1, 2, 3, 4, 5, 6))
         count = {3: data.oldest + 1, 4: data.oldest + 1, 6: len(data.edges)}.get(self.maturity, 0)
-        self.maturity_values = file.numbers("maturity", count, 0)
+        self.maturity_values = self._for_all_patterns("maturity", 1, count)[0]
         self.first_mature = int(file.number("first mature age", 0, data.oldest))
         self._refuse(self.maturity != 4 and np.any(self.maturity_values > 1), "a share mature above 1")
         self.fecundity = file.code("fecundity option", (1, 2, 3, 4, 5))
         self._stop(file.whole("hermaphroditism", -1, 1), "hermaphrodites")
-        self.offsets = file.code("biology offset option", (1, 2))
+        self.offsets = file.code("biology offset option", (1, 2, 3))
+
+    def _for_all_patterns(self, what: str, sexes: int, count: int) -> np.ndarray:
+        """Read a table that has a row for each sex and growth pattern, and return it as [sex, value]."""
+        rows = self.file.numbers(what, sexes * self.patterns * count, 0).reshape(sexes, self.patterns, count)
+        self._refuse(np.any(rows != rows[:, :1]), f"a table of {what} that differs between growth patterns")
+        return rows[:, 0]
 
     def _biology_lines(self, file: WordStream) -> None:
         """Read the parameter lines of mortality and growth (SS3's MGparm), and their time-varying lines."""
         data = self._data
         per_sex = [
-            *["M"] * self._m_count,
+            *("M" if i == 0 else f"M {i + 1}" for i in range(self._m_count)),
             "L1",
             "L2",
             "K",
@@ -140,13 +193,19 @@ class ControlFile:
             "CV old",
         ]
         per_sex += ["weight 1", "weight 2"]
-        names = [f"female {name}" for name in (*per_sex, "maturity 1", "maturity 2", "fecundity 1", "fecundity 2")]
-        names += [f"male {name}" for name in per_sex] * (data.sexes - 1)
-        names += [f"distribution {i}" for i in range({2: 3, 3: 1, 4: 0}[self._distribution])] + ["cohort growth"]
+        female = [*per_sex, "maturity 1", "maturity 2", "fecundity 1", "fecundity 2"]
+        patterns = range(1, self.patterns + 1)
+        names = [of_pattern(f"female {name}", pattern) for pattern in patterns for name in female]
+        names += [of_pattern(f"male {name}", pattern) for pattern in patterns for name in per_sex] * (data.sexes - 1)
+        shares = {2: self.patterns + data.areas + len(self.events), 3: len(self.settlements), 4: 0}
+        names += [f"distribution {i}" for i in range(shares[self.distribution])] + ["cohort growth"]
+        names += [f"movement {i + 1} {age}" for i in range(len(self.movements)) for age in ("young", "old")]
+        names += ["platoon ratio"] * (self.platoon_ratio < 0)
         if np.any(data.ageing[:, 1, 0] < 0):
             names += [f"ageing {i}" for i in range(7)]
         names += [f"catch multiplier {fleet.number}" for fleet in data.fleets if fleet.has_multiplier]
-        self.biology_lines = [read_line(file, name) for name in (*names, "female fraction")]
+        names += [of_pattern("female fraction", pattern) for pattern in patterns]
+        self.biology_lines = [read_line(file, name) for name in names]
         self.biology = {line.name: line for line in self.biology_lines}
         read_varying(file, self.biology_lines, self.designs, self._generated[0])
         self._stop(file.numbers("seasonal flags", 10, 0, 1000).any(), "seasonal biology")
@@ -220,11 +279,13 @@ class ControlFile:
             self._stop(file.last_list_end == -9998, "F method 4 with details by year")
         if self.f_method > 2:
             file.whole("F iterations", 1, 100)
-        early = data.catches[data.catches[:, 0] == EQUILIBRIUM]
-        totals = {fleet: early[early[:, 2] == fleet.number, 3].sum() for fleet in data.fleets if fleet.catches}
-        self._refuse(any(total < 0 for total in totals.values()), "a negative equilibrium catch")
-        fished = [fleet for fleet, total in totals.items() if total]
-        self.initial_f = {fleet.number: read_line(file, f"initial F of {fleet.name}", False) for fleet in fished}
+        self.initial_f: dict[tuple[int, int], Line] = {}
+        """By the fleet's number and the season's position."""
+        for season, fleet in product(range(data.seasons), (fleet for fleet in data.fleets if fleet.catches)):
+            rows = data.catches_of(fleet.number, season)
+            self._refuse((total := rows[rows[:, 0] == EQUILIBRIUM, 3].sum()) < 0, "a negative equilibrium catch")
+            if total:
+                self.initial_f[fleet.number, season] = read_line(file, f"initial F of {fleet.name}", False)
 
     def _catchability(self, file: WordStream) -> None:
         """Read each fleet's catchability options and parameter lines."""
@@ -270,14 +331,29 @@ class ControlFile:
         self.selectivity_lines += self.dispersions
         read_varying(file, self.selectivity_lines, self.designs, self._generated[4])
         self._stop(file.whole("two-dimensional selectivity flag", 0, 1), "two-dimensional selectivity deviations")
-        file.whole("tag flag", 0, 1)  # it adds lines only with tag data, which are refused
+        self.tag_lines = self._tag_lines(file) if file.whole("tag flag", 0, 1) and data.tags else {}
+
+    def _tag_lines(self, file: WordStream) -> dict[str, list[Line]]:
+        """Read the parameter lines of each group of tags, and then those of each fishing fleet."""
+        groups, fleets = (
+            len(self._data.tags.releases) if self._data.tags else 0,
+            sum(f.catches for f in self._data.fleets),
+        )
+        counts = dict.fromkeys(("initial loss", "chronic loss", "overdispersion"), groups) | dict.fromkeys(
+            ("reporting", "decay"), fleets
+        )
+        lines = {name: [read_line(file, f"tag {name} {i + 1}") for i in range(n)] for name, n in counts.items()}
+        for line in (line for of_kind in lines.values() for line in of_kind):
+            hold_steady(file, line)
+        return lines
 
     def _pattern(self, by: str, fleet: Fleet, code: int, discard: int, offset: int, special: int) -> SelectivityPattern:
         """Read the parameter lines that a fleet's four selectivity codes call for, by size or by age."""
         counts = dict(_SIZE_COUNTS if by == "size" else _AGE_COUNTS) | {27: 3 + 2 * special, 42: 5 + 2 * special}
         counts |= {17: (abs(special) or self._data.oldest) + 1, 14: self._data.oldest + 1} if by == "age" else {}
+        counts |= {6: 2 + special} if by == "size" else {}
         what = f"{by} selectivity pattern {code}" + (f" ({_PATTERNS[code]})" if code in _PATTERNS else "")
-        self._refuse(code not in ((0, 1, 5, 15, 24) if by == "size" else (0, 10, 11, 12, 15, 17, 20)), what)
+        self._refuse(code not in ((0, 1, 5, 6, 15, 24, 27) if by == "size" else (0, 10, 11, 12, 15, 17, 20, 27)), what)
         self._stop(code not in counts, what)
         self._refuse(discard and by == "age", "retention by age")
         self._refuse(discard == 3, "discard option 3 (all discarded)")

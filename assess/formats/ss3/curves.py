@@ -78,7 +78,33 @@ class SelectivityCurves:
             }
         if pattern.code in (20, 24):
             return self._double_normal(pattern.curve, by)
+        if pattern.code == 27:
+            return self._spline(pattern.curve)
+        if pattern.code == 6:
+            return self._straight_lines(pattern.curve)
         return self._walk(gear, pattern) if pattern.code == 17 else None
+
+    def _spline(self, lines: list[Line]) -> Keys:
+        """Return the keys of a cubic spline (pattern 27): a code, two end slopes, the knots, then log values."""
+        keys, count, natural = self._parameters.keys, (len(lines) - 3) // 2, [line.value >= 1e29 for line in lines[1:3]]
+        self._refuse(lines[0].value != 0, f"a spline with code {lines[0].value:g}")
+        self._refuse(any(natural) != all(natural), "a spline with one natural end")
+        return {
+            "form": "spline",
+            "knots": [self._parameters.constant(line) for line in lines[3 : 3 + count]],
+            "at_knots": [keys(line) for line in lines[3 + count :]],
+            "end_slopes": None if any(natural) else [keys(line) for line in lines[1:3]],
+        }
+
+    def _straight_lines(self, lines: list[Line]) -> Keys:
+        """Return the keys of pattern 6: log values at evenly spaced lengths, which rise from -10 in the first bin."""
+        first, last = map(self._parameters.constant, lines[:2])
+        knots, smallest = np.linspace(first, last, len(lines) - 2).tolist(), float(self._data.edges[:2].mean())
+        too_close = len(knots) < 2 or knots[1] - knots[0] < np.diff(self._data.edges).max() - 1e-9
+        self._refuse(too_close or knots[1] < smallest, "size selectivity pattern 6 with lengths under one bin apart")
+        start = [smallest] * (smallest < first)
+        at_knots = [-10.0] * len(start) + [*map(self._parameters.keys, lines[2:])]
+        return {"form": "spline", "straight": True, "knots": start + knots, "at_knots": at_knots}
 
     def _double_normal(self, lines: list[Line], by: By) -> Keys:
         """Return the keys of a double normal (patterns 20 and 24). An end coded -999 gets no parameter."""
@@ -153,7 +179,7 @@ class SelectivityCurves:
         }
         return sex | shifts if shifts else None
 
-    def discarding(self, fleet: int) -> Keys:
+    def discarding(self, gear: str, fleet: int) -> Keys:
         """Return a fleet's `size_retention` and `size_mortality` (discard mortality at length), if it has them."""
         pattern, curves = self._patterns["size"][fleet - 1], {}
         mirrored = pattern.code in (5, 15) and any(line.varies for line in (*pattern.retention, *pattern.mortality))
@@ -161,6 +187,9 @@ class SelectivityCurves:
             "changes whenever its lines say so. SS3's fit changes it only when the selectivity that it mirrors does."
         )
         self._parameters.note(mirrored, f"The retention of {self._data.fleets[fleet - 1].name} {remark}")
+        if (holder := self._holders.setdefault(("retention", fleet), gear)) != gear:
+            kinds = {"size_retention": pattern.retention, "size_mortality": pattern.mortality}
+            return {kind: {"like": holder} for kind, lines in kinds.items() if lines}
         if pattern.retention:
             curves["size_retention"] = self._by_size(pattern.retention, "asymptotic", "asymptote")
         if pattern.mortality:

@@ -19,6 +19,28 @@ class Fleet(NamedTuple):
     """Whether its samples are of the whole year, whatever their month."""
     in_numbers: bool
     has_multiplier: bool
+    area: int
+
+
+class SizeMethod(NamedTuple):
+    """One kind of generalised size composition. Its `rows` have the columns of the length compositions."""
+
+    in_numbers: bool
+    scale: int
+    added: float
+    edges: np.ndarray
+    rows: np.ndarray
+    """They are also in the file's `sizes`, with the method's number in place of their values."""
+
+
+class TagData(NamedTuple):
+    """The releases and recaptures of tags, with SS3's own columns."""
+
+    latency: int
+    last_period: int
+    least_recaptures: int
+    releases: np.ndarray
+    recaptures: np.ndarray
 
 
 class Controls(NamedTuple):
@@ -68,7 +90,15 @@ class DataFile:
         self._ages(file)
         has_variables = file.whole("count of environmental variables", 0, 1000)
         self.environment = file.rows("environment", 3, [_YEAR, ("variable", 1, 1000)]) if has_variables else None
-        for what in ("generalised size data", "tags", "morph compositions", "selectivity priors"):
+        self.size_methods = self._size_methods(file)
+        self.sizes = np.vstack(
+            [
+                np.zeros((0, 7)),
+                *(np.insert(method.rows[:, :6], 6, n, axis=1) for n, method in enumerate(self.size_methods, 1)),
+            ]
+        )
+        self.tags = self._tags(file)
+        for what in ("morph compositions", "selectivity priors"):
             if file.whole(f"the flag for {what}", -1, 100):
                 self._refuse(True, f"{what} ({file.where()})")
                 return
@@ -80,15 +110,15 @@ class DataFile:
         self.years = np.arange(first, file.whole("last year", first + 1, first + LIMITS["years"] - 1) + 1)
         self.seasons = file.whole("seasons", 1, 12)
         months = file.numbers("months in a season", self.seasons, 0, 12.01)
-        self._refuse(self.seasons > 1, "seasons")
-        self._refuse(self.seasons == 1 and abs(months[0] - 12) > 0.11, "a year of under 12 months")
+        self._refuse(abs(months.sum() - 12) > 0.11 or not months.all(), "a year that is not of 12 months")
+        self.durations = months / (months.sum() or 1.0)
+        self.starts = np.cumsum(self.durations) - self.durations
         self.subseasons = file.whole("subseasons", 2, 100)
         self._refuse(self.subseasons % 2, "an odd number of subseasons")
-        self._refuse(file.number("spawning month", 1, 13) != 1, "spawning after 1 January")
+        self.spawning_month = file.number("spawning month", 1, 12.9999)
         self.sexes = abs(file.code("sexes code", (1, 2)))
         self.oldest = file.whole("oldest age", 1, LIMITS["classes"] - 1)
         self.areas = file.whole("areas", 1, 1000)
-        self._refuse(self.areas > 1, "areas")
         kinds = []
         self.fleets: list[Fleet] = []
         for number in range(1, file.whole("fleets", 1, LIMITS["fleets and surveys"]) + 1):
@@ -99,7 +129,7 @@ class DataFile:
 
     def _fleet(self, file: WordStream, number: int, catches: bool) -> Fleet:
         """Read a fleet's timing, area, catch units, multiplier flag and name, which follow its type."""
-        all_year, _ = file.number("timing") < 0, file.whole("a fleet's area", 0, self.areas)
+        all_year, area = file.number("timing") < 0, file.whole("a fleet's area", 0, self.areas)
         units, multiplier = file.whole("catch units", 0, 3), int(file.number("catch multiplier flag", 0, 1))
         name = file.word("name")
         self._refuse(catches and units not in (1, 2), f"catch units {units} for {name}")
@@ -112,7 +142,54 @@ class DataFile:
             all_year=all_year and catches,
             in_numbers=units == 2,
             has_multiplier=bool(multiplier),
+            area=max(area, 1),
         )
+
+    def season_at(self, months: np.ndarray | float) -> np.ndarray:
+        """Return the position of the season that holds each month."""
+        return (np.searchsorted(self.starts, (np.asarray(months) - 1) / 12 + 1e-9, "right") - 1).clip(0)
+
+    def catches_of(self, fleet: int, season: int) -> np.ndarray:
+        """Return a fleet's rows of catch in the season at this position.
+
+        A catch of season 0 is shared equally, and a season above the last is the last.
+        """
+        rows = self.catches[self.catches[:, 2] == fleet]
+        rows[rows[:, 1] <= 0, 3] /= self.seasons
+        return rows[(rows[:, 1] <= 0) | (np.minimum(rows[:, 1], self.seasons) == season + 1)]
+
+    def _size_methods(self, file: WordStream) -> list[SizeMethod]:
+        """Read the generalised size compositions."""
+        what = "generalised sizes"
+        file.findings.stop((count := file.whole(f"count of methods of {what}", -1, 100)) < 0, f"Dirichlet {what}")
+        bins, units, scales = (
+            [file.whole(f"{what}: {name}", 1, most) for _ in range(count)]
+            for name, most in (("bins", LIMITS["classes"]), ("units", 2), ("scale", 4))
+        )
+        added = file.numbers(f"{what}: added constant", count, 0, 1)
+        counts = [file.whole(f"{what}: count of rows", 0, 10**6) for _ in range(count)]
+        edges = [file.numbers(f"{what}: edges", n) for n in bins]
+        file.row_lines[what] = np.full(sum(counts), file.line)
+        tables = [
+            file.numbers(what, n * (7 + self.sexes * width)).reshape(n, 7 + self.sexes * width)
+            for n, width in zip(counts, bins)
+        ]
+        for number, rows in enumerate(tables, 1):
+            if np.any(np.abs(rows[:, 0]) != number) or np.any(np.abs(rows[:, 3]) > len(self.fleets)):
+                raise file.fail(what, f"a row of method {number} has another method, or a fleet that there is not")
+        return [SizeMethod(units[i] == 2, scales[i], added[i], edges[i], tables[i][:, 1:]) for i in range(count)]
+
+    def _tags(self, file: WordStream) -> TagData | None:
+        """Read the releases and the recaptures of tags, if there are any."""
+        if not (flag := file.whole("the flag for tags", 0, 2)):
+            return None
+        groups, count = file.whole("count of tag groups", 1, 10**4), file.whole("count of recaptures", 0, 10**6)
+        latency, last = file.whole("mixing latency", 0, 1000), file.whole("last period of tags", 1, 1000)
+        least = file.whole("least recaptures", 0) if flag == 2 else 0
+        releases = file.numbers("tag releases", 8 * groups).reshape(groups, 8)
+        if np.any(releases[:, 0] != np.arange(1, groups + 1)):
+            raise file.fail("tag releases", "the groups are not numbered in order")
+        return TagData(latency, last, least, releases, file.numbers("tag recaptures", 5 * count).reshape(count, 5))
 
     def _codes(self, what: str, count: int, width: int) -> list[tuple[int, tuple[int, int]]]:
         """Read `count` rows of codes for indices or discards, and return each fleet with its units and error type."""

@@ -23,18 +23,20 @@ _COUNTED = {2: "total_catch", 3: "catch", 5: "total_numbers", 6: "catch_numbers"
 _F_UNITS = {1: "biomass", 2: "numbers", 3: "sum", 4: "weighted", 5: "mean"}
 _AVERAGED = {1: "mortality_years", 10: "selectivity_years", 11: "relative_f_years", 12: "recruitment_years"}
 _LIST_OF_AVERAGES = -12345
+SeasonalNames = dict[tuple[int, int], str]
+"""The fleets that stand for SS3's, by its number and the position of the season."""
 
 
 def filed_forecast(
-    path: Path, starter: Starter, data: DataFile, control: ControlFile, names: dict[int, str], weights: Weights | None
+    path: Path, starter: Starter, data: DataFile, control: ControlFile, names: SeasonalNames, weights: Weights | None
 ) -> Keys:
-    """Return the `[forecast]` section. `names` are those of SS3's fleets by their numbers."""
+    """Return the `[forecast]` section."""
     findings = Findings(path)
     try:
         reader = _Reader(WordStream(path, findings), starter, data, names)
         keys = reader.keys()
         if weights is not None:
-            keys["weights"] = _future_weights(weights, keys.get("years", 1), reader.fleets)
+            keys["weights"] = _future_weights(weights, keys.get("years", 1), data, names)
         _refuse_future_variation(keys, data, control, findings)
         validate(FiledForecastKeys, keys, path.name)
     except InputError as error:
@@ -42,27 +44,27 @@ def filed_forecast(
     return keys | {"notes": findings.notes, "unsupported": findings.refused}
 
 
-def _future_weights(weights: Weights, years: int, fleets: dict[int, str]) -> Keys:
+def _future_weights(weights: Weights, years: int, data: DataFile, names: SeasonalNames) -> Keys:
     """Return the empirical weights of so many forecast `years`, without the last years that only repeat."""
 
-    def later(fleet: int) -> np.ndarray:
-        values = weights.of(fleet, years)[-years:]
+    def later(fleet: int, season: int = 0) -> np.ndarray:
+        values = weights.of(fleet, years, season)[-years:]
         changes = np.flatnonzero((values != values[-1:]).any(axis=(1, 2)))
         return values[: changes.max(initial=-1) + 2]
 
-    eggs = later(-2)
+    eggs = later(-2, int(data.season_at(data.spawning_month)))
     eggs[..., 0] = 0.0
-    by_fleet = {name: later(number).tolist() for number, name in fleets.items()}
+    by_fleet = {name: later(*fleet).tolist() for fleet, name in names.items()}
     return {"stock": later(0).tolist(), "fecundity": eggs.tolist(), "fleets": by_fleet}
 
 
 class _Reader:
     """A reader of forecast.ss, in the file's order."""
 
-    def __init__(self, file: WordStream, starter: Starter, data: DataFile, names: dict[int, str]) -> None:
+    def __init__(self, file: WordStream, starter: Starter, data: DataFile, names: SeasonalNames) -> None:
         self.file, self.starter, self.data, self.refuse = file, starter, data, file.findings.refuse
         self.first, self.last = data.years[[0, -1]].tolist()
-        self.fleets = {fleet.number: names[fleet.number] for fleet in data.fleets if fleet.catches}
+        self.names = names
 
     def keys(self) -> Keys:
         """Read the whole file."""
@@ -158,42 +160,60 @@ class _Reader:
         level = {2: "virgin", 3: years, 4: years}.get(rule, "curve")
         return {"recruitment": level, "recruitment_multiplier": multiplier if rule in (1, 2, 4) else 1.0}
 
-    def _by_fleet(self, what: str, rows: np.ndarray) -> dict[str, float]:
-        """Return the positive values of rows (fleet, value) by the fleets' names."""
-        for fleet in (fleet for fleet, value in rows if value > 0 and fleet not in self.fleets):
-            self.refuse(True, f"{what} for fleet {fleet:g}, which takes no catch")
-        return {self.fleets[fleet]: value for fleet, value in rows.tolist() if value > 0 and fleet in self.fleets}
+    def _seasons_of(self, fleet: float) -> list[str]:
+        """Name the fleets that stand for an SS3 fleet in its seasons. A survey has none."""
+        return [name for (number, _), name in self.names.items() if number == fleet]
 
     def _relative_f(self) -> dict[str, float]:
-        """Read each fleet's relative F."""
-        return self._by_fleet("a relative F", self.file.rows("relative F", 3)[:, 1:])
+        """Read each fleet's relative F in each season."""
+        given = {(fleet, season - 1): f for season, fleet, f in self.file.rows("relative F", 3).tolist() if f > 0}
+        for fleet, season in given.keys() - self.names.keys():
+            self.refuse(True, f"a relative F for fleet {fleet:g}, which takes no catch in season {season + 1:g}")
+        return {name: given[fleet] for fleet, name in self.names.items() if fleet in given}
 
     def _caps(self) -> Keys:
-        """Read the caps on each fleet's catch, and on that of the one area."""
-        caps, areas = self._by_fleet("a cap", self.file.rows("caps by fleet", 2)), self.file.rows("caps by area", 2)
-        return {"caps": caps, "total_cap": next((cap for area, cap in areas.tolist() if area == 1 and cap > 0), None)}
+        """Read the caps on each fleet's catch, and on that of each area."""
+        by_fleet, by_area = (
+            {key: cap for key, cap in self.file.rows(what, 2).tolist() if cap > 0}
+            for what in ("caps by fleet", "caps by area")
+        )
+        for fleet in (fleet for fleet in by_fleet if not self._seasons_of(fleet)):
+            self.refuse(True, f"a cap for fleet {fleet:g}, which takes no catch")
+        fleets = [(self._seasons_of(fleet), cap) for fleet, cap in by_fleet.items()]
+        shared = [(names, cap) for names, cap in fleets if len(names) > 1]
+        for area, cap in by_area.items() if self.data.areas > 1 else ():
+            shared.append(([name for (n, _), name in self.names.items() if self.data.fleets[n - 1].area == area], cap))
+        return {
+            "caps": {names[0]: cap for names, cap in fleets if len(names) == 1},
+            "shared_caps": [{"fleets": names, "cap": cap} for names, cap in shared],
+            "total_cap": by_area.get(1) if self.data.areas == 1 else None,
+        }
 
     def _allocation(self) -> Keys:
         """Read the groups of fleets, and their shares of the catch by year."""
         rows = self.file.rows("allocation groups", 2, [None, ("group", -1, 1000)])
         if (count := int(rows[:, 1].max(initial=0))) == 0:
             return {}
-        groups = [[self.fleets[f] for f, of in rows if of == n and f in self.fleets] for n in range(1, count + 1)]
+        groups = [[name for f, of in rows if of == n for name in self._seasons_of(f)] for n in range(1, count + 1)]
         shares = self.file.rows("allocations", 1 + count).tolist()
         return {"groups": groups, "allocation": [{"year": int(row[0]), "shares": row[1:]} for row in shares]}
 
     def _catches(self, years: int) -> list[Keys]:
         """Read the fixed catches of the forecast's `years`, each in its fleet's units. Of two, the later row holds."""
         basis = self.file.whole("basis of the fixed catches", -1, 99)
-        catches: dict[tuple[float, float], Keys] = {}
-        for year, _, fleet, value, *own in self.file.rows("fixed catches", 4 + (basis == -1)).tolist():
-            if not (self.last < year <= self.last + years and fleet in self.fleets) or value < 0:
+        catches: dict[tuple[float, str], Keys] = {}
+        for year, season, fleet, value, *own in self.file.rows("fixed catches", 4 + (basis == -1)).tolist():
+            if not (self.last < year <= self.last + years and self._seasons_of(fleet)) or value < 0:
                 self.file.findings.note(True, f"The fixed catch of fleet {fleet:g} in {year:g} is not of the forecast.")
+                continue
+            if (name := self.names.get((fleet, min(season, self.data.seasons) - 1))) is None:
+                self.refuse(value, f"a fixed catch of fleet {fleet:g} in season {season:g}, in which it never fished")
                 continue
             code, counted = (*own, basis)[0], self.data.fleets[int(fleet) - 1].in_numbers
             self.refuse(code not in (2, 3, 99), f"basis {code:g} of a fixed catch")
             kind = _COUNTED[code + 3 * counted] if code in (2, 3) else "f"
-            catches[year, fleet] = {"year": int(year), "fleet": self.fleets[fleet], "value": value, "kind": kind}
+            value *= self.data.durations[min(int(season), self.data.seasons) - 1] if kind == "f" else 1.0
+            catches[year, name] = {"year": int(year), "fleet": name, "value": float(value), "kind": kind}
         return list(catches.values())
 
 
@@ -201,6 +221,8 @@ def _refuse_future_variation(keys: Keys, data: DataFile, control: ControlFile, f
     """Refuse changes after the last year in any parameter of M or of a fleet's curves that the forecast follows."""
     last, horizon = int(data.years[-1]), int(data.years[-1]) + keys.get("years", 1)
     lines: list[Line] = [] if keys.get("mortality_years") else list(control.biology_lines)
+    moving = [line for line in control.biology_lines if line.name.startswith(("distribution", "movement"))]
+    findings.refuse(any(line.varies for line in moving), "shares of recruits, or movement, that vary in time")
     for line in lines + ([] if keys.get("selectivity_years") else list(control.selectivity_lines)):
         starts = control.designs[line.design - 1][:, 0] if line.design > 0 else np.zeros(0)
         findings.refuse(

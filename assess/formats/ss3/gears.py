@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +10,15 @@ from assess.formats.ss3.catches import CATCH_SD, catch_sd
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.curves import SelectivityCurves
 from assess.formats.ss3.data_file import DataFile, Fleet
+from assess.formats.ss3.dispersal import area_name
+from assess.formats.ss3.occasions import WHOLE_SEASON, Occasion, occasions, timing
 from assess.formats.ss3.parameters import SS3Parameters
 from assess.formats.ss3.rows import LISTS, is_scored, length_ranges
 from assess.formats.ss3.run_files import Weights
 from assess.formats.ss3.samples import JOINT, Samples, layers, positive
 from assess.model.spec.document import Keys, grid
 
-_COMPONENTS = {"indices": 1, "discards": 2, "body_sizes": 3, "lengths": 4, "ages": 5, "sizes_at_age": 7}
+_COMPONENTS = {"indices": 1, "discards": 2, "body_sizes": 3, "lengths": 4, "ages": 5, "sizes": 6, "sizes_at_age": 7}
 """The numbers of the lambdas of the data file's lists."""
 _OF_STOCK: dict[int, Keys] = {
     30: {"unit": "ssb"},
@@ -26,14 +27,6 @@ _OF_STOCK: dict[int, Keys] = {
     34: {"form": "depletion"},
 }
 """The indices that no selectivity enters, by their units."""
-_ALL_YEAR = -1
-
-
-class SamplingOccasion(NamedTuple):
-    """When a fleet was sampled, and which part of its catch: 0 for all, 1 for the released and 2 for the retained."""
-
-    subseason: int
-    part: int
 
 
 class Gears:
@@ -50,10 +43,20 @@ class Gears:
         )
         counts = Counter(fleet.name for fleet in data.fleets)
         self.names = {f.number: f.name if counts[f.name] == 1 else f"{f.name}_{f.number}" for f in data.fleets}
-        self.fleets = {self.names[fleet.number]: self._fishing(fleet) for fleet in data.fleets if fleet.catches}
+        self.seasonal_names = {
+            (fleet.number, season): self.names[fleet.number] + (f"_season_{season + 1}" if len(seasons) > 1 else "")
+            for fleet in data.fleets
+            for seasons in [self._fishing_seasons(fleet)]
+            for season in seasons
+        }
+        """The name of the fleet that stands for an SS3 fleet in the season at each position."""
+        self.fleets = {
+            name: self._fishing(data.fleets[number - 1], season)
+            for (number, season), name in self.seasonal_names.items()
+        }
         self.surveys: dict[str, Keys] = {}
         self._catchabilities = Catchabilities(data, control, parameters, self.names)
-        self._sampled: dict[tuple[int, SamplingOccasion], Keys] = {}
+        self._sampled: dict[tuple[int, Occasion, int], Keys] = {}
         for fleet in data.fleets:
             self._refuse_pairings(fleet)
             self._add_samples(fleet)
@@ -65,6 +68,9 @@ class Gears:
         rows = getattr(self._data, kind)
         of_fleet = (np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], self._data.years)
         self._refuse(np.any(rows[of_fleet, 1] < 0), "super-periods")
+        if kind == "sizes":  # each method has its own lambda
+            counts = np.array([self._parameters.emphasis(6, fleet.number, method) > 0 for method in rows[:, 6]], bool)
+            return np.column_stack([rows, np.arange(len(rows))])[of_fleet & is_scored(self._data, kind) & counts]
         return rows[
             of_fleet & is_scored(self._data, kind) & (self._parameters.emphasis(_COMPONENTS[kind], fleet.number) > 0)
         ]
@@ -85,58 +91,53 @@ class Gears:
             special and by_size.code and sampled, f"size selectivity in {fleet.name}, whose index units are 30 or more"
         )
         rows = np.vstack([self._rows(kind, fleet)[:, :2] for kind in LISTS])
-        subseasons = self._times(fleet, rows[:, 1])[1]
-        mixed = np.intersect1d(
-            *(rows[subseasons == subseason, 0] for subseason in (_ALL_YEAR, self._data.subseasons // 2))
-        )
+        seasons, subseasons = occasions(self._data, fleet, rows[:, 1]).T
+        mixed = np.intersect1d(*((rows[:, 0] * 100 + seasons)[subseasons == sub] for sub in self._of_catch))
         refuse(mixed.size, f"samples of {fleet.name} for a whole year beside one for a month of its middle subseason")
 
-    def _empirical_weights(self, fleet: Fleet) -> Keys:
-        """Return a gear's `weight` key from the empirical weights at age, or no key if the model has none."""
-        return {} if self._weights is None else {"weight": grid(self._weights.of(fleet.number))}
+    @property
+    def _of_catch(self) -> tuple[int, int]:
+        """Return the subseasons whose samples have the lengths of the catch: the whole season, and its middle."""
+        return WHOLE_SEASON, self._data.subseasons // 2
 
-    def _fishing(self, fleet: Fleet) -> Keys:
-        """Return the keys of a fishing fleet: its catch, from which F is solved, its selectivity and its retention."""
-        rows, years = self._data.catches[self._data.catches[:, 2] == fleet.number], self._data.years
+    def _empirical_weights(self, fleet: Fleet, season: int) -> Keys:
+        """Return a gear's `weight` key from the empirical weights at age, or no key if the model has none."""
+        return {} if self._weights is None else {"weight": grid(self._weights.of(fleet.number, season=season))}
+
+    def _area(self, fleet: Fleet) -> Keys:
+        """Return a gear's `area` key, if the model has areas."""
+        return {"area": area_name(fleet.area)} if self._data.areas > 1 else {}
+
+    def _fishing_seasons(self, fleet: Fleet) -> list[int]:
+        """Return the positions of the seasons in which a fleet has catch, or data that are of its catch."""
+        if not fleet.catches:
+            return []
+        data, needs_fleet = self._data, self._control.size[fleet.number - 1].discard
+        kinds = [kind for kind in LISTS if kind != "indices" or needs_fleet or data.index_codes[fleet.number][0] == 2]
+        months = np.concatenate([self._rows(kind, fleet)[:, 1] for kind in kinds])
+        fished = {season for season in range(data.seasons) if data.catches_of(fleet.number, season)[:, 3].any()}
+        return sorted(fished | set(occasions(data, fleet, months)[:, 0].tolist())) or [0]
+
+    def _fishing(self, fleet: Fleet, season: int) -> Keys:
+        """Return the keys of a fleet in a season: its catch, from which F is solved, its selectivity and retention."""
+        rows, years = self._data.catches_of(fleet.number, season), self._data.years
         rows, catch, sd = rows[np.isin(rows[:, 0], years)], np.zeros(len(years)), np.full(len(years), CATCH_SD)
         self._refuse(np.any(rows[:, 3] < 0), "a negative catch")
         places = rows[:, 0].astype(int) - years[0]
         np.add.at(catch, places, rows[:, 3])
         sd[places] = catch_sd(rows)
-        data = self.samples.total(years[:, None], catch, sd)
+        data, name = self.samples.total(years[:, None], catch, sd), self.seasonal_names[fleet.number, season]
         emphasis = max(self._parameters.emphasis(8, fleet.number), 1e-9)  # F is solved only from a catch that counts
         return {
             "catch": [{"data": data, "unit": "numbers" if fleet.in_numbers else "weight", "emphasis": emphasis}],
             "f_from_catch": True,
-            **self._curves.of(self.names[fleet.number], fleet.number),
-            **self._curves.discarding(fleet.number),
-            **self._empirical_weights(fleet),
+            **self._area(fleet),
+            **({"season": season + 1} if self._data.seasons > 1 else {}),
+            **({"part_of": self.names[fleet.number]} if name != self.names[fleet.number] else {}),
+            **self._curves.of(name, fleet.number),
+            **self._curves.discarding(name, fleet.number),
+            **self._empirical_weights(fleet, season),
         }
-
-    def _times(self, fleet: Fleet, months: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the share of the year gone at each month, and the subseason.
-
-        A fleet that samples the whole year gets `_ALL_YEAR`, except for a month above 1000, which keeps its own time.
-        """
-        time = ((np.abs(months) % 1000 - 1) / 12).clip(0, 1)
-        subseason = np.minimum((time * self._data.subseasons + 1e-9).astype(int), self._data.subseasons - 1)
-        return time, np.where(fleet.all_year & (np.abs(months) < 1000), _ALL_YEAR, subseason)
-
-    def _timing(self, fleet: Fleet, subseason: int) -> Keys:
-        """Return the keys that say when a survey samples.
-
-        All of a year's samples in a subseason have the time of the first that SS3 reads.
-        """
-        if subseason == _ALL_YEAR:
-            return {"time": "average"}
-        rows, years = np.vstack([getattr(self._data, kind)[:, :3] for kind in LISTS]), self._data.years
-        rows = rows[(np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], years)]
-        time, subseasons = self._times(fleet, rows[:, 1])
-        sampled, first = np.unique(rows[subseasons == subseason, 0], return_index=True)
-        times = time[subseasons == subseason][first]
-        if np.ptp(times) == 0:
-            return {"time": float(times[0])}
-        return {"time_by_year": grid(times[(np.searchsorted(sampled, years, "right") - 1).clip(0)][:, None, None])}
 
     def _new_survey(self, fleet: Fleet, word: str) -> str:
         """Return an unused name for a survey that stands for this fleet: its own, or that with `word` and a number."""
@@ -145,21 +146,24 @@ class Gears:
         taken = {
             *self.fleets,
             *self.surveys,
-            *(other for number, other in self.names.items() if number != fleet.number),
+            *(other for number, other in self.names.items() if number != fleet.number or fleet.catches),
         }
         return next(candidate for candidate in names if candidate not in taken)
 
-    def _survey(self, fleet: Fleet, when: SamplingOccasion, word: str) -> Keys:
-        """Return the keys of the survey that stands for a fleet on this occasion, and make it if it is new."""
-        if (fleet.number, when) not in self._sampled:
-            name, mid_year = self._new_survey(fleet, word), when.subseason in (_ALL_YEAR, self._data.subseasons // 2)
-            if fleet.catches and mid_year:
-                keys = {"fleet": self.names[fleet.number], "retained": when.part == 2, "released": when.part == 1}
+    def _survey(self, fleet: Fleet, when: Occasion, part: int, word: str) -> Keys:
+        """Return the keys of the survey that stands for a fleet on this occasion, and make it if it is new.
+
+        The `part` of the catch is 0 for all, 1 for the released and 2 for the retained.
+        """
+        if (fleet.number, when, part) not in self._sampled:
+            name, fishing = self._new_survey(fleet, word), self.seasonal_names.get((fleet.number, when.season))
+            if fishing and when.subseason in self._of_catch:
+                keys = {"fleet": fishing, "retained": part == 2, "released": part == 1}
             else:
-                self._refuse(when.part, f"samples of part of {fleet.name}'s catch outside the middle of the year")
-                keys = self._curves.of(name, fleet.number)
-            self.surveys[name] = self._sampled[fleet.number, when] = keys | self._timing(fleet, when.subseason)
-        return self._sampled[fleet.number, when]
+                self._refuse(part, f"samples of part of {fleet.name}'s catch outside the middle of the year")
+                keys = self._curves.of(name, fleet.number) | self._area(fleet)
+            self.surveys[name] = self._sampled[fleet.number, when, part] = keys | timing(self._data, fleet, when)
+        return self._sampled[fleet.number, when, part]
 
     def _by_gear(self, kind: str, fleet: Fleet, column: int) -> Iterator[tuple[Keys, Keys, np.ndarray]]:
         """Group a fleet's rows of one kind by their time of year and by the part of the catch, which is in `column`.
@@ -168,14 +172,14 @@ class Gears:
         """
         rows, discards = self._rows(kind, fleet), bool(self._control.size[fleet.number - 1].discard)
         self._refuse(not discards and np.any(rows[:, column] == 1), "samples of discards from a fleet that has none")
-        kinds = np.column_stack([self._times(fleet, rows[:, 1])[1], rows[:, column] * discards]).astype(int)
-        for (subseason, part), _ in Counter(map(tuple, kinds.tolist())).most_common():
-            group = rows[(kinds == (subseason, part)).all(axis=1)]
-            if fleet.catches and subseason == _ALL_YEAR:
+        kinds = np.column_stack([occasions(self._data, fleet, rows[:, 1]), rows[:, column] * discards]).astype(int)
+        for (season, subseason, part), _ in Counter(map(tuple, kinds.tolist())).most_common():
+            group = rows[(kinds == (season, subseason, part)).all(axis=1)]
+            if subseason == WHOLE_SEASON:
                 word = ("total", "released", "landed")[part] if discards else "landed"
-                yield self.fleets[self.names[fleet.number]], {"part": word}, group
+                yield self.fleets[self.seasonal_names[fleet.number, season]], {"part": word}, group
             else:
-                yield self._survey(fleet, SamplingOccasion(subseason, part), "samples"), {}, group
+                yield self._survey(fleet, Occasion(season, subseason), part, "samples"), {}, group
 
     def _add_samples(self, fleet: Fleet) -> None:
         """Add a fleet's length and age compositions, ages at size, sizes at age and mean body sizes to its gears."""
@@ -186,6 +190,8 @@ class Gears:
 
         for gear, part, rows in self._by_gear("lengths", fleet, 4):
             add(gear, "composition", [samples.lengths(layer, number) for layer in layers(rows, 3)], part)
+        for gear, part, rows in self._by_gear("sizes", fleet, 4):
+            add(gear, "composition", [samples.sizes(layer, number) for layer in layers(rows, 3, 6)], part)
         for gear, part, rows in self._by_gear("ages", fleet, 4):
             whole, joint = (
                 (length_ranges(self._data, rows) == (0, last)).all(axis=1),
@@ -202,19 +208,20 @@ class Gears:
                 part,
             )
         for gear, part, rows in self._by_gear("body_sizes", fleet, 3):
-            gear |= self._empirical_weights(fleet)
+            gear |= self._empirical_weights(fleet, int(occasions(self._data, fleet, rows[:, 1])[0, 0]))
             for keys in layers(rows, 4):
                 add(gear, "mean_length" if keys[0, 4] == 1 else "mean_weight", [samples.body_size(keys, number)], part)
 
     def _add_discards(self, fleet: Fleet) -> None:
         """Add a fleet's discard data to it, as amounts or as shares of the catch."""
-        for rows in layers(self._rows("discards", fleet)):
+        every = self._rows("discards", fleet)
+        for rows in layers(np.column_stack([every, occasions(self._data, fleet, every[:, 1])[:, 0]]), 5):
             self._refuse(
                 not (fleet.catches and self._control.size[fleet.number - 1].discard), "discard data without retention"
             )
             units, gear = (
                 self._data.discard_codes.get(fleet.number, (1, 0))[0],
-                self.fleets.get(self.names[fleet.number], {}),
+                self._in_season(fleet, int(rows[0, 5])),
             )
             self._refuse(units not in (1, 2, 3), f"discard units {units}")
             keys = self.samples.discards(rows, fleet.number) | {
@@ -231,35 +238,49 @@ class Gears:
         self._refuse(units not in (0, 1, 2, *_OF_STOCK) or (units == 2 and not fleet.catches), f"index units {units}")
         self._refuse(error < -1, f"index error type {error}")
         self._refuse(fleet.number not in self._control.catchability, f"an index of {fleet.name} without a catchability")
-        subseasons = self._times(fleet, rows[:, 1])[1] * (units in (0, 1))
-        sets = [layer for subseason in np.unique(subseasons) for layer in layers(rows[subseasons == subseason])]
+        when = occasions(self._data, fleet, rows[:, 1])
+        early = when[:, 0] < self._data.season_at(self._data.spawning_month)
+        self._refuse(units in (30, 33, 34) and early.any(), f"an index of units {units} before the spawning season")
+        when = when * [units in (0, 1, 2), units in (0, 1)]
+        sets = [layer for one in np.unique(when, axis=0) for layer in layers(rows[(when == one).all(axis=1)])]
         for layer in sets if fleet.number in self._control.catchability else ():
             data = self.samples.total(
                 layer, layer[:, 3], positive(layer[:, 4] + self.samples.adjustment(1, fleet.number))
             )
             index = {"data": data, "emphasis": self._parameters.emphasis(1, fleet.number)}
             index |= self._catchabilities.error_keys(fleet.number)
-            gear, key = self._index_gear(fleet, units, int(self._times(fleet, layer[:1, 1])[1][0]))
+            gear, key = self._index_gear(
+                fleet, units, Occasion(*occasions(self._data, fleet, layer[:1, 1])[0].tolist())
+            )
             self._refuse(key in gear, "two values of one index in the same part of a year")
             catchability, more = self._catchabilities.keys(fleet.number, split=len(sets) > 1)
             gear |= catchability | {
                 key: index | more | _OF_STOCK.get(units, {"unit": "weight" if units else "numbers"})
             }
 
-    def _index_gear(self, fleet: Fleet, units: int, subseason: int) -> tuple[Keys, str]:
+    def _in_season(self, fleet: Fleet, season: int) -> Keys:
+        """Return the keys of the fleet that stands for this one in a season. A survey has none."""
+        return self.fleets.get(self.seasonal_names.get((fleet.number, season), ""), {})
+
+    def _index_gear(self, fleet: Fleet, units: int, when: Occasion) -> tuple[Keys, str]:
         """Return the gear that holds an index of these SS3 `units`, and the key it goes under: `index` or `effort`."""
         if units == 2:
-            return self.fleets.get(self.names[fleet.number], {}), "effort"
+            self._refuse(self._data.seasons > 1, "an index of effort in a model with seasons")
+            return self._in_season(fleet, when.season), "effort"
         if units in (0, 1):
             part = 2 if self._control.size[fleet.number - 1].discard else 0
-            gear = self._survey(fleet, SamplingOccasion(subseason, part), "cpue")
-            gear |= self._empirical_weights(fleet) if units else {}
+            gear = self._survey(fleet, when, part, "cpue")
+            gear |= self._empirical_weights(fleet, when.season) if units else {}
             return gear, "index"
         self._refuse(
             units == 34 and self._control.catchability.get(fleet.number, (0, 0))[1] == 1,
             "a depletion index that fixes all but R0",
         )
+        together = self._data.areas == 1 and self._control.events == [(1.0, 0)]
+        self._refuse(units == 33 and not together, "an index of recruits with areas or a later settlement")
+        self._refuse(units == 34 and self._data.areas > 1, "a depletion index with areas")
         keys = {"time": 0.0, "selectivity": {"form": "by_class", "values": 1.0}} if units == 33 else {}
+        keys |= self._area(fleet) if units == 30 else {}
         return self.surveys.setdefault(self._new_survey(fleet, "index"), keys), "index"
 
     @property

@@ -72,6 +72,7 @@ class SS3Parameters:
         )
         self._groups = dict(zip(("MGparm", "SRparm", "Q_parm", "selparm"), map(with_varying, sections)))
         self._groups["init_F"] = list(control.initial_f.values())
+        self._groups["TG_parm"] = [line for lines in control.tag_lines.values() for line in lines]
         self._lines, self._free = [line for lines in self._groups.values() for line in lines], set[int]()
         for fleet, options in control.catchability.items():
             if options.floats or data.index_codes[fleet][0] == DEPLETION:  # SS3 estimates neither

@@ -8,7 +8,7 @@ from assess.formats.ss3.run_files import ForecastFile, Starter
 DEPLETION = 34
 """The units of an index of SSB over its unfished value."""
 _MOST_STAGES = 10
-_SCORED = (1, 2, 3, 4, 5, 7, 8, 9, 10, 11, 12)
+_SCORED = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 15, 16)
 """The components that a translated model can have."""
 _BY_FLEET = range(1, 10)
 _OFF_BESIDE_DEPLETION = (1, 2, 3, 4, 5, 6, 7, 9, 10, 17)
@@ -78,14 +78,15 @@ class Phases:
         """Return the phase whose lambdas are in force when SS3 ends."""
         return min(self._final, max(self._control.last_lambda_phase, 2 if self._leading else 0))
 
-    def emphasis(self, component: int, fleet: int | None = None) -> float:
+    def emphasis(self, component: int, fleet: int | None = None, method: int | None = None) -> float:
         """Return a likelihood component's lambda in the last phase.
 
-        Rows act in the file's order, from their phase on.
+        Rows act in the file's order, from their phase on. Generalised sizes have one for each `method`.
         """
         rows = self._control.lambdas
         matching = rows[(rows[:, 0] == component) & (rows[:, 2] <= self._lambda_phase)]
         matching = matching if fleet is None else matching[matching[:, 1] == fleet]
+        matching = matching if method is None else matching[matching[:, 4] == method]
         if len(matching):
             return float(matching[-1, 3])
         is_leading = component == 1 and fleet in self._leading

@@ -10,6 +10,7 @@ from assess.formats.ss3.biology import SS3Biology
 from assess.formats.ss3.catches import initial
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
+from assess.formats.ss3.dispersal import Dispersal
 from assess.formats.ss3.forecast_file import filed_forecast
 from assess.formats.ss3.gears import Gears
 from assess.formats.ss3.parameters import SS3Parameters
@@ -17,6 +18,7 @@ from assess.formats.ss3.recruitment import Recruitment
 from assess.formats.ss3.rows import check_rows
 from assess.formats.ss3.run_files import Estimates, Starter, Weights, beside, read_forecast, read_starter
 from assess.formats.ss3.stream import Findings
+from assess.formats.ss3.tags import tag_keys
 from assess.formats.unused_files import unused_file_notes
 from assess.model.spec.document import Keys, Table
 
@@ -66,40 +68,40 @@ def _translate(path: Path, findings: Findings) -> Keys:
     par = Estimates(beside(path, "ss3.par", "ss.par")) if starter.from_par else None
     if par is not None and not findings.refused:
         parameters.take_estimates(par)
-    weights = (
-        Weights(beside(path, "wtatage.ss"), findings, data.years, data.sexes, data.oldest)
-        if control.empirical
-        else None
-    )
+    weights = Weights(beside(path, "wtatage.ss"), findings, data) if control.empirical else None
     findings.reading = None
     if not findings.refused:
         check_rows(data)
     f_ages = _f_ages(starter, data)
     biology, gears = SS3Biology(data, control, parameters, weights), Gears(data, control, parameters, weights)
+    dispersal, recruitment = Dispersal(data, control, parameters), Recruitment(data, control, parameters, forecast, par)
     content = {
         "name": path.resolve().parent.name,
         "years": data.years[[0, -1]].tolist(),
         "ages": [0, data.oldest],
         "sexes": data.sexes,
+        **dispersal.seasons_and_areas(),
         "units": {"weight": "kg", "catch": "t"} if biology.counts_weight else {},
         "catch_equation": "mid_year" if control.f_method == 1 else "baranov",
         "max_f": control.max_f,
         "estimate": starter.last_phase > 0,
         "optimum": "nearest",
         "biology": biology.by_age(),
-        "recruitment": Recruitment(data, control, parameters, forecast, par).keys(estimated=starter.last_phase > 0),
-        "initial": initial(data, control, parameters, gears.names),
+        "recruitment": recruitment.keys(estimated=starter.last_phase > 0) | dispersal.recruits(),
+        "initial": initial(data, control, parameters, gears.seasonal_names),
         "readers": {f"key_{n}": keys for n, keys in enumerate(biology.readers(), 1) if n in gears.samples.readers},
         "fleets": gears.fleets,
         "surveys": gears.surveys | _ballpark(f_ages, data, control, parameters),
+        "tags": tag_keys(data, control, parameters, gears.names),
         "report": {"f_classes": f_ages, "spr": [p for p in [round(100 * forecast.spr_target)] if 0 < p < 100]},
         "reference_points": {"recruitment": "median"},
         "extra_terms": [scale.NAME],
     }
     if weights is None or gears.need_lengths:
         content |= {"sizes": {"edges": biology.edges.round(9).tolist()}, "lengths": biology.lengths()}
+    content["patterns"] = biology.patterns("lengths" in content)
     content |= {"parameters": parameters.shared, "objective_offset": parameters.constant_priors()}
-    content["forecast"] = filed_forecast(forecast_path, starter, data, control, gears.names, weights)
+    content["forecast"] = filed_forecast(forecast_path, starter, data, control, gears.seasonal_names, weights)
     read = [path, starter.data, starter.control, forecast_path, *(file.path for file in (par, weights) if file)]
     notes = [*_notes(starter, control, biology), *_version_notes(control), *findings.notes]
     return content | {"notes": notes + unused_file_notes([path.parent], read)}
@@ -123,7 +125,7 @@ def _version_notes(control: ControlFile) -> list[str]:
         "a sex offset on the double normal by size": control.version <= 18
         and any(pattern.code == 24 and pattern.offset in (3, 4) for pattern in control.size),
         "the equilibrium catch of a fleet with discards": control.version <= 21
-        and any(control.size[fleet - 1].discard for fleet in control.initial_f),
+        and any(control.size[fleet - 1].discard for fleet, _ in control.initial_f),
     }
     return [
         f"The files state SS3 3.30.{control.version:02d}, in which {what} was otherwise. 3.30.25 is followed."

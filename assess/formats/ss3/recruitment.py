@@ -71,7 +71,8 @@ class Recruitment:
         refuse(not parameters.is_just(lines["regime"], 0.0), "a recruitment regime")
         refuse(not parameters.is_just(lines["autocorrelation"], 0.0), "autocorrelated recruitment")
         refuse(any(line.varies for line in lines.values()), "recruitment parameters that vary in time")
-        refuse(control.steep_start and control.initial_f and control.curve == 3, "steepness in the initial equilibrium")
+        fractions = {line.value for name, line in control.biology.items() if name.startswith("female fraction")}
+        refuse(len(fractions) > 1 and self._data.sexes == 2, "a female fraction that differs between growth patterns")
         on_curve = forecast.recruitment_rule <= 0 or (forecast.recruitment_rule, forecast.multiplier) == (1, 1.0)
         refuse(
             self._late and not on_curve, f"forecast recruitment rule {forecast.recruitment_rule} in the model's years"

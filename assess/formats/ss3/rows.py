@@ -12,6 +12,7 @@ LISTS = {
     "lengths": "length compositions",
     "ages": "age compositions",
     "sizes_at_age": "mean size at age",
+    "sizes": "generalised sizes",
 }
 """The lists of samples in the order in which SS3 reads them, each with its name in messages."""
 _SAMPLE_SIZE_COLUMN = {"lengths": 5, "ages": 8}
@@ -31,6 +32,9 @@ def _is_on(data: DataFile, kind: str) -> np.ndarray:
 def _is_empty(data: DataFile, kind: str) -> np.ndarray:
     """Mark the rows that are a negative discard, or a composition with no fish or no sample size."""
     rows = getattr(data, kind)
+    if kind == "sizes":
+        fish = np.concatenate([[], *(method.rows[:, 6:].sum(axis=1) for method in data.size_methods)])
+        return (rows[:, 5] <= 0) | (fish <= 0)
     if (size := _SAMPLE_SIZE_COLUMN.get(kind)) is not None:
         return (rows[:, size] <= 0) | (rows[:, size + 1 :].sum(axis=1) <= 0)
     return rows[:, 3] < 0 if kind == "discards" else np.zeros(len(rows), dtype=bool)
@@ -65,7 +69,7 @@ def check_rows(data: DataFile) -> None:
 
 def _check_catches(data: DataFile) -> None:
     """Note the rows of catch that SS3 drops, and those that it adds up."""
-    year, _, fleet, catch, _ = data.catches.T
+    year, season, fleet, catch, _ = data.catches.T
     fishes = np.isin(fleet, [gear.number for gear in data.fleets if gear.catches])
     inside = np.isin(year, [*data.years, EQUILIBRIUM])
     _note(data, "catch", ~fishes & (catch != 0), "the fleet is a survey, so the row is dropped, as in SS3.", WARNING)
@@ -74,8 +78,9 @@ def _check_catches(data: DataFile) -> None:
     _note(data, "catch", outside & ~far_off, dropped)
     _note(data, "catch", outside & far_off, dropped + " It looks mistyped.", WARNING)
     counted = fishes & inside & (catch != 0)
-    _, group, counts = np.unique(year * 1000 + fleet + 0.5 * counted, return_inverse=True, return_counts=True)
-    summed = "these rows share a year and a fleet, so their catches are added up, as in SS3."
+    alike = (year * 100 + season.clip(1, data.seasons)) * 1000 + fleet + 0.5 * counted
+    _, group, counts = np.unique(alike, return_inverse=True, return_counts=True)
+    summed = "these rows share a year, a season and a fleet, so their catches are added up, as in SS3."
     _note(data, "catch", counted & (counts[group] > 1), summed, WARNING)
 
 

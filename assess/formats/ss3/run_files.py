@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.errors import InputError, spans
+from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.stream import LARGE_FILE, SMALL_FILE, Findings, WordStream, words_in
 from assess.formats.text import file_named, read_text
 
@@ -151,24 +152,26 @@ class Weights:
     Fleet 0 is the stock at the start of the year, and -2 is maturity times fecundity.
     """
 
-    def __init__(self, path: Path, findings: Findings, years: np.ndarray, sexes: int, oldest: int) -> None:
+    def __init__(self, path: Path, findings: Findings, data: DataFile) -> None:
+        years, sexes, oldest = data.years, data.sexes, data.oldest
         file, self._shape = WordStream(path, findings, LARGE_FILE), (len(years), sexes, oldest + 1)
         self.path, self._years, self._note, last = path, years, findings.note, file.whole("the oldest age", 0, 1000)
         columns = [("year", -9998, 9999), ("season", -12, 12), ("sex", 1, 2), None, None, ("fleet", -2, 1000)]
         rows = file.rows("weights at age", 7 + last, columns)
-        foreign = (np.abs(rows[:, [1, 3, 4]]) > 1).any(axis=1) | (rows[:, 2] > sexes)
+        foreign = (np.abs(rows[:, [1, 3, 4]]) > [data.seasons, 1, 1]).any(axis=1) | (rows[:, 2] > sexes)
         lines = spans(file.row_lines["weights at age"][foreign].tolist())
         findings.note(lines, f"{path.name}: line {lines} is of a season, sex or pattern that the model lacks.")
         self._rows = np.column_stack([rows[:, :6], rows[:, 6 + np.minimum(np.arange(oldest + 1), last)]])[~foreign]
 
-    def of(self, fleet: int, later: int = 0) -> np.ndarray:
-        """Return a fleet's weights as [year, sex, age], with so many `later` years, from the file's rows in order.
+    def of(self, fleet: int, later: int = 0, season: int = 0) -> np.ndarray:
+        """Return a fleet's weights [year, sex, age] in a season, with so many `later` years, from the rows in order.
 
         A row with a negative year serves from that year on, and one with a negative season serves all later fleets
         too. If a fleet has no negative year, its last one is carried forward.
         """
         rows, years = self._rows, self._years[0] + np.arange(len(self._years) + later)
         values = np.full((len(years), *self._shape[1:]), np.nan)
+        rows = rows[np.maximum(np.abs(rows[:, 1]), 1) == season + 1]
         rows = rows[(rows[:, 5] == fleet) | ((rows[:, 1] < 0) & (rows[:, 5] < fleet))]
         carried = rows[:, 0].max() if len(rows) and rows[:, 0].min() > 0 else np.inf
         self._note(

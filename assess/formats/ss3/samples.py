@@ -13,6 +13,10 @@ from assess.model.spec.document import SEXES, Keys, Table
 
 JOINT = 3
 """The sex code of a sample whose proportions sum to 1 over both sexes."""
+_COLUMNS = {2: slice(1, 2), JOINT: slice(2)}
+"""The sexes whose columns a sample of each sex code uses, where that is not the first alone."""
+GENERALISED = "generalised_sizes_"
+"""How the name of each series of generalised sizes begins."""
 LEAST_SD = 0.001
 """What SS3 puts in place of a standard error or a CV that is not positive."""
 
@@ -44,6 +48,8 @@ class Samples:
         self._data, self._control, self._parameters, self._refuse = data, control, parameters, parameters.refuse
         self.readers: set[int] = set()
         """The ageing keys that have been used."""
+        self.generalised = 0
+        """The count of series of generalised sizes so far."""
 
     def adjustment(self, kind: int, fleet: int) -> float:
         """Return a fleet's variance adjustment of this `kind`.
@@ -96,7 +102,7 @@ class Samples:
         labels = np.arange(count) * 1.0 if by == "age" else data.edges
         places = np.minimum(places, places[max(len(places) - 1 - max(controls.lumped_bins, 0), 1)])
         sex *= data.sexes == 2
-        values = values.reshape(len(values), data.sexes, -1)[:, {2: slice(1, 2), JOINT: slice(2)}.get(sex, slice(1))]
+        values = values.reshape(len(values), data.sexes, -1)[:, _COLUMNS.get(sex, slice(1))]
         self._refuse(np.any(values < 0), "negative values in a composition")
         sparse = controls.lumped_bins > 0 and np.any((values > 0).sum(axis=-1) < 2)
         remark = f"The top {by} bins are lumped in every sample. SS3 does not lump them where a sex fills under two."
@@ -124,6 +130,42 @@ class Samples:
         size = np.maximum(rows[:, 5] * self.adjustment(4, fleet), controls.least_size * (not controls.likelihood))
         data = Table("composition", proportions=self._yearly(rows, amounts), sample_size=self._yearly(rows, size))
         return keys | {"by": "size", "data": data, "emphasis": self._parameters.emphasis(4, fleet)}
+
+    def sizes(self, rows: np.ndarray, fleet: int) -> Keys:
+        """Return the keys of a generalised size composition. Its rows end with the method and their own position.
+
+        Unless the first edge is written negative, fish that are more than one population bin under it are dropped.
+        """
+        data, number, sex = self._data, int(rows[0, 6]), int(rows[0, 3]) * (self._data.sexes == 2)
+        method, earlier = data.size_methods[number - 1], sum(len(m.rows) for m in data.size_methods[: number - 1])
+        self._refuse(not method.in_numbers or method.scale < 3, "generalised sizes by weight or in biomass")
+        edges = np.abs(method.edges) * (2.54 if method.scale == 4 else 1.0)
+        places = np.abs(edges[:, None] - data.edges[None]).argmin(axis=1)
+        self._refuse(
+            np.abs(data.edges[places] - edges).max() > 1e-6,
+            "generalised sizes whose edges are not among the population's",
+        )
+        self._refuse(
+            data.sexes == 2 and sex != JOINT and method.added * len(edges) > 1e-4,
+            "a large added constant in generalised sizes of one sex",
+        )
+        places[0] -= places[0] > 0 <= method.edges[0]
+        values = method.rows[rows[:, 7].astype(int) - earlier, 6:].reshape(len(rows), data.sexes, -1)
+        amounts = values[:, _COLUMNS.get(sex, slice(1))] @ (places[:, None] == np.arange(len(data.edges)))
+        self._refuse(np.any(amounts < 0), "negative values in a composition")
+        size = self._yearly(rows, rows[:, 5] * self.adjustment(7, fleet))
+        self.generalised += 1
+        return {
+            "name": f"{GENERALISED}{self.generalised}",
+            "by": "size",
+            "data": Table("composition", proportions=self._yearly(rows, amounts), sample_size=size),
+            "bins": data.edges[np.unique(places)].tolist(),
+            "smaller": "pooled" if method.edges[0] < 0 else "dropped",
+            "by_sex": sex == JOINT,
+            "sex": SEXES[sex - 1] if sex in (1, 2) else None,
+            "added": method.added,
+            "emphasis": self._parameters.emphasis(6, fleet, number),
+        }
 
     def _reader(self, rows: np.ndarray) -> Keys | str:
         """Return the name of the ageing key that these rows use or, if it changes, the key in use from each year."""

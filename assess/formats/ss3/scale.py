@@ -6,9 +6,13 @@ from dataclasses import replace
 import numpy as np
 from jax import Array
 
+from assess.backend.arrays import Floats
+from assess.formats.ss3.samples import GENERALISED
+from assess.model.divisions.tags import Tags
 from assess.model.model import Model
 from assess.model.objective import PRIORS
 from assess.model.observations import totals
+from assess.model.observations.compositions import Compositions
 from assess.model.observations.total_series import TotalSeries
 from assess.model.parameters.registry import Entry
 from assess.model.parameters.variation import Deviations, Walk
@@ -57,7 +61,16 @@ def _compositions(model: Model, offsets: dict[str, float]) -> None:
             constant = size * xlogy(observed, observed).sum(axis=-1)
         else:
             constant = gammaln(size[..., None] * observed + 1).sum(axis=-1) - gammaln(size + 1)
-        offsets["Length_comp" if group.kind.sized else "Age_comp"] += float(np.sum(constant * weight))
+        _add_by_series(model, group, constant * weight, offsets)
+
+
+def _add_by_series(model: Model, group: Compositions, values: Floats, by_component: dict[str, float]) -> None:
+    """Add the `values` of a group's samples to the components that their series belong to."""
+    members = [series for series in model.compositions if series.group == group.number]
+    generalised = group.pick(np.array([[series.whole.startswith(GENERALISED) for series in members]]))
+    by_component["Length_comp" if group.kind.sized else "Age_comp"] += float(np.sum(values * ~generalised))
+    if generalised.any():
+        by_component["Gen_Size_Comp"] += float(np.sum(values * generalised))
 
 
 def _given_deviations(model: Model) -> float:
@@ -99,12 +112,14 @@ def with_constants(model: Model) -> Model:
 def components(model: Model, terms: dict[str, Array]) -> dict[str, float]:
     """Return the likelihood components under SS3's names. `Recruitment` holds its `Forecast_Recruitment` too."""
     by_component = constants(model)
-    groups = {
-        group.label: "Length_comp" if group.kind.sized else "Age_comp" for group in model.parts.sampling.compositions
-    }
+    groups = model.parts.sampling.compositions
+    for group in groups:
+        _add_by_series(model, group, terms[group.label], by_component)
     for series, value in zip(model.totals, terms[totals.LABEL].sum(axis=0)):
         by_component[_component(series)] += value
-    for label in terms.keys() - {totals.LABEL}:
+    if Tags.label in terms:
+        by_component["Tag_Data_1"], by_component["Tag_Data_2"] = terms[Tags.label].sum(axis=(1, 2)).tolist()
+    for label in terms.keys() - {totals.LABEL, Tags.label, *(group.label for group in groups)}:
         other = "Parm_devs" if label.startswith(("deviations in", "changes in")) else label
-        by_component[(groups | _LABELS).get(label, other)] += float(terms[label].sum())
+        by_component[_LABELS.get(label, other)] += float(terms[label].sum())
     return {name: float(value) for name, value in sorted(by_component.items())}

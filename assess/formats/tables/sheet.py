@@ -17,8 +17,9 @@ from assess.formats.tables.reading import Reading, Usage
 from assess.formats.tables.unit_names import size_unit_of, size_units_among
 from assess.formats.tables.workbook import workbook_rows
 from assess.formats.text import WORKBOOK_SUFFIXES
-from assess.model.spec.document import Section, Source, validate
+from assess.model.spec.document import Range, Section, Source, validate
 
+_DATE = re.compile(r"\d{4}-(\d\d)-(\d\d)(?:[ T].*)?")
 _UNIT_AFTER_SIZE = re.compile(r"[\d)\]] ?(mm|cm)(?![a-z])")
 
 
@@ -28,6 +29,7 @@ class TableFile(Section):
     file: Source
     sheet: str | None = None
     where: dict[str, str | float] = {}
+    months: Range | None = None
     column: str | None = None
     rows: Literal["fish"] | None = None
     decimal: Literal[".", ","] | None = None
@@ -225,6 +227,29 @@ class Sheet:
         alone.refuse((years % 1 > 0) | (years > 1e6), 0, "{} is not a year. Give a whole number.")
         return years
 
+    def counted_from_one(self, column: int, most: int) -> np.ndarray:
+        """Return a column of seasons, quarters or months. A quarter may be written as Q1."""
+        texts = [text.lower().removeprefix("q") for text in self.text(column)]
+        numbers = np.array([int(text) if text.isdecimal() and len(text) < 4 else 0 for text in texts])
+        self.refuse(
+            (numbers < 1) | (numbers > most), column, f"'{{}}' is not a whole number from 1 to {most}. Correct it."
+        )
+        self.usage.columns.add(column)
+        return numbers
+
+    def months(self) -> tuple[int, np.ndarray, np.ndarray]:
+        """Return the column of times, and the months at which each row's period begins and ends. 1 January is 1."""
+        column = self.require("month", "quarter", "date")
+        if self.keys[column] != "date":
+            span = 1 if self.keys[column] == "month" else 3
+            first = (self.counted_from_one(column, 12 // span) - 1) * span + 1.0
+            return column, first, first + span
+        found = [_DATE.fullmatch(text) for text in self.text(column)]
+        month, day = np.array([(int(date[1]), int(date[2])) if date else (0, 0) for date in found]).T
+        self.refuse((month < 1) | (month > 12) | (day < 1) | (day > 31), column, "write the date '{}' as 2020-12-31.")
+        self.usage.columns.add(column)
+        return column, month + (day - 0.5) / 31, month + (day - 0.5) / 31
+
     def sexes(self, column: int) -> np.ndarray:
         """Return a column of sexes as 0 for female and 1 for male."""
         codes = np.array([cells.SEXES.get(text.lower(), -1) for text in self.text(column)])
@@ -289,7 +314,15 @@ def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterabl
         sheet.refuse(body[:, column] != "", column, fault)
     for key, wanted in options.where.items():
         sheet = sheet.keep(_matches(sheet, sheet.require(key), wanted), f"where {key} is '{wanted}'")
-    return sheet
+    return sheet if options.months is None else _in_months(sheet, *options.months)
+
+
+def _in_months(sheet: Sheet, first: float, end: float) -> Sheet:
+    """Keep the rows from the `first` month up to, but without, the `end`. Dates give the years too, if none do."""
+    column, begins, _ = sheet.months()
+    if sheet.keys[column] == "date" and sheet.find(YEAR) is None:
+        sheet = replace(sheet, keys=[YEAR[0] if i == column else key for i, key in enumerate(sheet.keys)])
+    return sheet.keep((begins > first - 1e-6) & (begins < end - 1e-6), f"in the months {first:g} to {end:g}")
 
 
 def _matches(sheet: Sheet, column: int, wanted: str | float) -> np.ndarray:

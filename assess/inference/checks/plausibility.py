@@ -16,6 +16,8 @@ HIGHEST_F = 5.0
 LOWEST_F = 1e-4
 """A fishery whose F never reaches this takes too little to tell the size of the stock."""
 FURTHEST_UNFISHED = 100.0
+VAGUE_LOG_ODDS = 1.0
+"""With this standard error, the 95% interval of the odds spans a factor of 50."""
 _STIFF = {ABOVE_MAX_F: ("max_f", 0), ABOVE_MAX_CHANGE: ("max_log_f_change", 1)}
 """Each stiff penalty's key, and the position of the first year that it covers."""
 
@@ -125,3 +127,19 @@ def shrunken_sds(model: Model) -> list[Check]:
             remedy="Use --laplace, fix the SD, or use `yearclass sample`.",
         )
     ]
+
+
+def movement_checks(model: Model, se: np.ndarray) -> list[Check]:
+    """Warn of log odds of moving that have no standard error, or one so large that the data hardly tell them."""
+    if (movement := model.parts.movement) is None:
+        return []
+    layout = model.parts.parameters.layout
+    odds = {model.entries[number].name for number in layout.of(movement.log_odds).ravel()}
+    if not (estimated := {name: error for name, error in zip(model.names, se) if name in odds}):
+        return []
+    if vague := tuple(name for name, error in estimated.items() if not error < VAGUE_LOG_ODDS):
+        remedy = "Add tags, give the odds a prior, or fix them."
+        return [
+            Check("movement", "warning", f"The data do not determine {listed(vague)}.", parameters=vague, remedy=remedy)
+        ]
+    return [Check("movement", "ok", "The data determine each rate of movement.")]

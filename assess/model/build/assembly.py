@@ -9,14 +9,15 @@ import numpy as np
 from jax import Array
 
 from assess.backend.arrays import stack_grids
-from assess.dynamics.calendar import Calendar
-from assess.dynamics.partition import Partition
 from assess.dynamics.structure import Structure
 from assess.errors import InputError
 from assess.limits import check_limit
+from assess.model.build.dividing import divisions_of, gear_shares, platoon_shares
 from assess.model.build.draft import Draft
 from assess.model.build.seasons_and_areas import check_seasons_and_areas
 from assess.model.build.starts import Starts
+from assess.model.divisions.dispersal import Movement, Settling, moving_seasons
+from assess.model.divisions.tags import Tags
 from assess.model.fishery.f_from_catch import FFromCatch
 from assess.model.fishery.fleets import FleetKeys, Fleets
 from assess.model.fishery.gear import GearKeys
@@ -58,13 +59,15 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     """
     axes, biology, recruits = axes_of(spec), spec.biology, spec.recruitment
     check_limit("fleets and surveys", len(spec.fleets) + len(spec.surveys), "fleets")
-    states = spec.survival is not None
+    states, divisions = spec.survival is not None, divisions_of(spec)
     registry = Declarations(spec.parameters, axes, open_ended, spec.laplace or states)
     draft = Draft(
         axes=axes,
         registry=registry,
         guesses=Starts(spec, axes),
         numbers_are_states=states,
+        divisions=divisions,
+        steps=spec.lengths.steps if spec.lengths else None,
         weights=[np.ones((1, 1, axes.n_classes))],
     )
     gears: dict[str, GearKeys] = {**spec.fleets, **{name: s for name, s in spec.surveys.items() if s.fleet is None}}
@@ -72,9 +75,10 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     draft.readers |= {name: keys.table(axes.labels("age"), name) for name, keys in spec.readers.items()}
 
     eggs_by_length = bool(spec.lengths and (spec.lengths.fecundity or not (biology.weight or biology.fecundity)))
-    spawning, mortality = Spawning.declare(draft, biology, eggs_by_length), NaturalMortality.declare(draft, biology)
+    spawning = Spawning.declare(draft, biology, eggs_by_length)
+    mortality = NaturalMortality.declare(draft, biology, spec.patterns)
     # On the last year of a walk in M, the recruitment penalty would drag M down.
-    m_varies = any(draft.registry.effects_on(number) for number in mortality.scale.numbers)
+    m_varies = any(draft.registry.effects_on(number) for number in mortality.numbers)
     stock_recruit = StockRecruit.declare(draft, recruits, "first" if m_varies else "last")
     year_classes = YearClasses.declare(draft, recruits)
     reporting = Reporting.declare(draft, spec.report, spec.reference_points, year_classes.known)
@@ -91,12 +95,20 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     sampling, observed, totals, compositions = _sampling(draft, spec, fleets, list(gears))
     structure = _structure(draft, spec)
     views = tuple(group.length_views for group in sampling.compositions)
-    lengths = ThroughLengths.declare(draft, spec.lengths, biology, gears, spec.fleets, views) if spec.lengths else None
-    solver = FFromCatch.declare(spec.fleets, totals, spec.max_f, structure.mid_year)
+    lengths = (
+        ThroughLengths.declare(draft, spec.lengths, biology, gears, spec.fleets, views, spec.patterns)
+        if spec.lengths
+        else None
+    )
+    solver = FFromCatch.declare(spec.fleets, totals, spec.max_f, structure.mid_year, divisions)
+    settling = Settling.declare(draft, recruits.shares, platoon_shares(spec))
+    movement = Movement.declare(draft, spec.areas, settling)
+    moving, moves_first = moving_seasons(divisions, spec.areas), bool(movement and movement.before_ageing)
+    tags = [Tags.declare(draft, spec.tags, spec.fleets, moving, moves_first)] if spec.tags else []
     if solver and spec.initial.f and len(spec.fleets) > 1:
         raise InputError("initial.f: with F from the catch, the fleets' shares are unknown. Use `initial.fleets`.")
     # A curve that rests on one year's biology ties that year to all others, if the biology is random.
-    biological = [*mortality.scale.numbers, *(growth.parameters if isinstance(growth, GrowthBySize) else ())]
+    biological = [*mortality.numbers, *(growth.parameters if isinstance(growth, GrowthBySize) else ())]
     biological += [number for by_sex in (lengths.growth.parameters if lengths else ()) for number in by_sex.numbers]
     tied = stock_recruit.is_anchored and registry.any_random(
         [effect for number in biological for effect in registry.effects_on(number)]
@@ -128,16 +140,20 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         selectivity=selectivity.with_eras(parameters),
         sampling=sampling,
         observed=observed,
-        growth_data=declare_growth_data(axes, spec.growth, growth, list(spec.fleets)),
+        records=(*declare_growth_data(axes, spec.growth, growth, list(spec.fleets)), *tags),
         reporting=reporting,
         objective_offset=spec.objective_offset,
         expected_curvature=spec.laplace_curvature == "expected",
         extra_terms=tuple(extra_terms),
         lengths=lengths.with_eras(parameters) if lengths else None,
         f_from_catch=solver,
+        seasons_and_areas=gear_shares(spec, divisions, list(gears)),
+        settling=settling,
+        movement=movement,
+        in_the_sea=_in_the_sea(draft, spec, list(gears)),
     )
     parts = jax.tree.map(np.asarray, parts)
-    check_seasons_and_areas(parts)
+    check_seasons_and_areas(parts, biology.spawning_time["values"])
     return Model(
         spec=spec,
         axes=axes,
@@ -174,16 +190,33 @@ def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
         return
     for name, fleet in spec.fleets.items():
         kept = Kept.LANDED if fleet.size_retention else Kept.TOTAL
-        draft.views[name] = LengthView(
-            draft.key_at(0.0 if spec.catch_equation == "pulse" else lengths.key_time(0.5)), gears.index(name), kept
-        )
+        start = draft.divisions.starts[(fleet.season or 1) - 1].item()
+        time = start if spec.catch_equation == "pulse" else draft.divisions.middle_of(fleet.season)
+        draft.views[name] = LengthView(draft.key_at(time), gears.index(name), kept)
     for name, survey in spec.surveys.items():
         if survey.fleet is None:
-            draft.views[name] = LengthView(
-                draft.key_at(lengths.key_time(max(float(np.median(survey.times)), 0.0))), gears.index(name)
-            )
+            draft.views[name] = LengthView(draft.key_at(survey.usual_time(draft.divisions)), gears.index(name))
         elif (view := draft.views.get(survey.fleet)) is not None:
             draft.views[name] = view if view.kept == Kept.TOTAL else view._replace(kept=survey.kept)
+
+
+def _in_the_sea(draft: Draft, spec: Spec, gears: list[str]) -> np.ndarray | None:
+    """Return 1 for the fish [gear, morph, class] that each fleet can meet, if any recruits wait for a later season."""
+    divisions = draft.divisions
+    if not any(event.next_year and divisions.season_at(event.time) for event in divisions.settlements):
+        return None
+    ends = np.append(1.0, divisions.starts + divisions.durations) - 1e-6
+    seasons = [(spec.fleets[name].season if name in spec.fleets else None) or 0 for name in gears]
+    return np.array([divisions.settled(ends[season], draft.axes.n_classes) for season in seasons])
+
+
+def _settled(draft: Draft, times: list[float]) -> np.ndarray | None:
+    """Return 1 for the fish [gear, morph, class] that have settled when each gear samples, unless all have."""
+    divisions, count = draft.divisions, draft.axes.n_classes
+    if not (times and divisions.settling_ages.any()):
+        return None
+    settled = np.array([divisions.settled(divisions.step_start(time, draft.steps), count) for time in times])
+    return None if settled.all() else settled
 
 
 def _reach(spec: Spec, structure: Structure) -> int:
@@ -242,6 +275,8 @@ def _sampling(
         size_at_age=size_at_age,
         totals=totals,
         compositions=tuple(Compositions.declare(draft, g) for g in groups),
+        settled_in_catches=_settled(draft, [draft.divisions.middle_of(fleet.season) for fleet in spec.fleets.values()]),
+        settled_in_surveys=_settled(draft, [survey.usual_time(draft.divisions) for survey in spec.surveys.values()]),
     )
     return sampling if draft.open_ended else sampling.with_rows(observed.sizes), observed, series, compositions
 
@@ -299,11 +334,12 @@ def _structure(draft: Draft, spec: Spec) -> Structure:
             for i, (name, fleet) in named
         )
 
+    spawning = float(spec.biology.spawning_time["values"].min())
     own = [fleet.landed.weight if fleet.landed else None for fleet in fleets]
     landed = tuple(map(draft.weight_table, own, weights("landed")))
     return Structure(
-        partition=Partition.of_sexes(axes.n_sexes),
-        calendar=Calendar.of_one_season(spec.catch_equation),
+        partition=draft.divisions.partition,
+        calendar=draft.divisions.calendar(spawning, moving_seasons(draft.divisions, spec.areas), spec.catch_equation),
         n_years=len(axes.years),
         n_fleets=len(fleets),
         n_surveys=len(spec.surveys),

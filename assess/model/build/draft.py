@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from assess.dynamics.structure import STOCK_WEIGHT
+from assess.model.divisions.divisions import Divisions
 from assess.model.lengths.by_length import Kept, LengthView, MeanByAge
 from assess.model.parameters.declaring import Declarations
 from assess.model.spec.axes import Axes
@@ -41,6 +42,9 @@ class Draft:
     registry: Declarations
     guesses: Guesses
     numbers_are_states: bool
+    divisions: Divisions
+    steps: int | None = None
+    """The steps of growth in each season, if lengths change by steps."""
     weights: list[np.ndarray] = field(default_factory=list)
     means: dict[MeanByAge, int] = field(default_factory=dict)
     """The positions among `weights` of the tables that will come from lengths."""
@@ -69,7 +73,8 @@ class Draft:
         return len(self.weights) - 1
 
     def key_at(self, time: float) -> int:
-        """Return the position of the age-length key for this time of year, adding it if it is new."""
+        """Return the position of the age-length key that is seen at this time of year, adding it if it is new."""
+        time = self.divisions.step_start(time, self.steps)
         if time not in self.key_times:
             self.key_times.append(time)
         return self.key_times.index(time)

@@ -9,11 +9,11 @@ from assess.errors import InputError
 from assess.model.parts import Parts
 
 
-def check_seasons_and_areas(parts: Parts) -> None:
+def check_seasons_and_areas(parts: Parts, spawning_times: Floats) -> None:
     """Refuse a calendar, or shares, by which fish or fishing would be lost or counted twice."""
     structure, shares = parts.structure, parts.seasons_and_areas
-    _check_events(structure, len(shares.movement))
-    _check_spawning_time(structure, parts.spawning.m_before)
+    _check_events(structure, len(shares.movement if parts.movement is None else parts.movement.routes))
+    _check_spawning_time(structure, spawning_times)
     if shares.f_shares is not None:
         _require_whole(np.sum(shares.f_shares, axis=-1), "each fleet's shares of F among the seasons")
     if shares.recruit_shares is not None:

@@ -51,6 +51,10 @@ class CurveKeys(Section):
     last: Parameter | None = None
     first_class: float | None = None
     steps: ByClass | None = None
+    knots: list[float] | None = None
+    at_knots: Annotated[list[Parameter], Listed] | None = None
+    end_slopes: Annotated[list[Parameter], Field(min_length=2, max_length=2)] | None = None
+    straight: bool | None = None
     asymptote: Parameter | None = None
     floor: Parameter | None = None
     scaled: bool | None = None

@@ -10,6 +10,7 @@ from assess.model.fishery.curve_keys import ADDED, BEND, CurveKeys, OffsetKeys
 from assess.model.fishery.curves import DeclaredCurve, Shape
 from assess.model.parameters.by_class import declare_by_class
 from assess.model.parameters.declaring import POSITIVE
+from assess.model.parameters.keys import Parameter
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Function
 from assess.processes.default import LATE, Default
@@ -49,16 +50,19 @@ def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, 
         numbers = {"values": _by_class(draft, name, keys, shares, inside, is_share)}
     elif keys.form == "random_walk":
         numbers = {"steps": _steps(draft, name, keys, inside)}
+    elif keys.form == "spline":
+        numbers = _spline(draft, name, keys)
     else:
         defaults = _user_defaults(draft, name, keys) if is_users else _defaults(axes, shares, keys.form)
         given = keys.parameters if is_users else dict(keys)
         numbers = {k: np.asarray(draft.registry.scalar(f"{name}.{k}", given[k], defaults[k])) for k in names}
         numbers |= _double_normal_form(draft, name, keys) if keys.form == "double_normal" else {}
     peaked = keys.form in ("logistic", "double_logistic") and not is_share if keys.scaled is None else keys.scaled
-    peaked |= keys.form == "random_walk"
+    peaked |= keys.form in ("random_walk", "spline")
     shape = Shape(
         function, tuple(numbers), "reference" if keys.reference is not None else "maximum" if peaked else "none"
     )
+    shape = shape._replace(size=len(numbers["coefficients"])) if keys.form == "spline" else shape
     curve = DeclaredCurve(shape=shape, numbers=tuple(numbers.values()), inside=inside * 1.0, reference=reference)
     return [curve] if keys.offsets is None else _with_offsets(draft, f"{name}.offset", keys.offsets, curve)
 
@@ -113,6 +117,40 @@ def _steps(draft: Draft, name: str, keys: CurveKeys, inside: np.ndarray) -> np.n
         draft.registry, f"{name}.step", keys.steps, default, stepped_labels, stepped_labels
     )
     return numbers
+
+
+def _spline(draft: Draft, name: str, keys: CurveKeys) -> dict[str, np.ndarray]:
+    """Declare log selectivity at each knot, and any slopes at the ends. Without those, the ends are natural.
+
+    By default the middle knot's is fixed at 0. The curve is flat from the first class beyond the last knot.
+    """
+    from scipy.interpolate import CubicSpline
+
+    knots, points, registry = np.array(keys.knots or []), draft.axes.points(), draft.registry
+    given: list[Parameter | None] = [*keys.at_knots] if keys.at_knots else [None] * len(knots)
+    if len(knots) < 2 or np.any(np.diff(knots) <= 0) or len(given) != len(knots) or (keys.straight and keys.end_slopes):
+        raise InputError(
+            f"{name}: give two or more rising `knots`, any `at_knots` for each, and no slopes if `straight`."
+        )
+    level, slope = (
+        Default(0.0, -15.0, 15.0, log=False, stage=LATE),
+        Default(0.0, -5.0, 5.0, log=False, stage=LATE, unit=0.1),
+    )
+    defaults = [level._replace(fixed=i == len(knots) // 2 and not keys.at_knots) for i in range(len(knots))]
+    numbers = list(map(registry.scalar, [f"{name}.at_knot_{i + 1}" for i in range(len(knots))], given, defaults))
+    numbers += [
+        registry.scalar(f"{name}.{end}_slope", p, slope) for end, p in zip(("first", "last"), keys.end_slopes or ())
+    ]
+    units, held = (
+        np.eye(len(numbers)),
+        np.minimum(points, np.append(points, np.inf)[np.searchsorted(points, knots[-1], "right")]),
+    )
+    if keys.straight:
+        basis = np.column_stack([np.interp(points, knots, unit) for unit in units])
+    else:
+        ends = ((1, units[-2]), (1, units[-1])) if keys.end_slopes else "natural"
+        basis = CubicSpline(knots, units[: len(knots)], bc_type=ends)(held)
+    return {"basis": np.vectorize(registry.constant)(basis), "coefficients": np.array(numbers)}
 
 
 def _user_defaults(draft: Draft, name: str, keys: CurveKeys) -> dict[str, Default]:

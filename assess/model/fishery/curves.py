@@ -25,6 +25,8 @@ class Shape(NamedTuple):
     """The parameters to which one sex adds an offset. Those offsets, and a height, follow the curve's own numbers."""
     bends: bool = False
     """Whether the curve's numbers are followed by the arguments of `bent`, and by 1 for the sex that it multiplies."""
+    size: int = 0
+    """The count of a spline's coefficients."""
 
 
 class DeclaredCurve(NamedTuple):

@@ -15,13 +15,14 @@ from jax.lax import stop_gradient
 from assess.backend.arrays import Floats, take
 from assess.backend.pytrees import Static, part
 from assess.dynamics.calendar import Calendar
-from assess.dynamics.catch_equation import Biology, BySeason, Mortality, mortality_under, over_year
+from assess.dynamics.catch_equation import Biology, BySeason, Mortality, baranov_factor, mortality_under, over_year
 from assess.dynamics.catch_solver import solve_f
 from assess.dynamics.fishing import TryYear, at_last_f
 from assess.dynamics.flows import Flows
 from assess.dynamics.partition import CLASSES
 from assess.dynamics.structure import Structure
 from assess.model.by_group import biology_of, by_season
+from assess.model.divisions.divisions import Divisions
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.observations.total_series import TotalSeries
 from assess.model.rates import Rates, fishing
@@ -53,11 +54,15 @@ class CatchByFleet:
     other_f: BySeason
     """The F at age [group, class] of the fleets that are not solved."""
     highest: Array
+    members: Static[tuple[tuple[int, ...], ...] | None] = None
+    """If each fleet fishes in one season, the fleets of each. The arrays by season then hold those fleets alone."""
+    sharing: Array | None = None  # [fleet, fleet], 1 where two fish in the same area
 
     def mortality(self, f_multiplier: Array) -> Mortality:
         """Return the year's mortality when the solved fleets have this F. Its `fleet_f` is of those fleets alone."""
         fleet_f = f_multiplier[:, None, None]
-        f = tuple(others + (fleet_f * dead).sum(axis=0) for others, dead in zip(self.other_f, self.dead))
+        fishing = [fleet_f] * len(self.dead) if self.members is None else [take(fleet_f, of) for of in self.members]
+        f = tuple(others + (own * dead).sum(axis=0) for others, own, dead in zip(self.other_f, fishing, self.dead))
         return mortality_under(self.calendar, self.biology, fleet_f, f)
 
     def catch_per_f(self, flows: Flows) -> Array:
@@ -71,6 +76,12 @@ class CatchByFleet:
     def realised(self, last_f: Array | None, try_year: TryYear) -> tuple[Mortality, Array]:
         """Return the mortality that takes the catches, and each solved fleet's F, which levels off near its cap."""
         assert last_f is not None
+        if self.members is not None:
+            f = jnp.zeros_like(self.catch)
+            for season, fleets in (pair for pair in enumerate(self.members) if pair[1]):
+                numbers = try_year(self.mortality(f)).season_numbers[season]
+                f = f.at[np.array(fleets)].set(self._in_season(season, np.array(fleets), numbers, last_f))
+            return self.mortality(f), f
 
         def catch_per_f(f: Array) -> Array:
             return self.catch_per_f(try_year(self.mortality(f)))
@@ -82,9 +93,34 @@ class CatchByFleet:
         killed_per_f = stop_gradient(_by_fleet(self.dead, unfished.season_numbers))
         is_one_pulse = [season.catch_equation for season in self.calendar.seasons] == ["mid_year"]
         f = solve_f(catch_per_f, self.catch, within_limits, killed_per_f, steps=0 if is_one_pulse else _STEPS)
-        knee, room = _EXACT_TO * self.highest, (1 - _EXACT_TO) * self.highest
-        f = jnp.where((f < knee) | self.unknown, f, knee + room * jnp.tanh((f - knee) / room))
+        f = jnp.where(self.unknown, f, _levelled_off(f, self.highest))
         return self.mortality(f), f
+
+    def _in_season(self, position: int, fleets: np.ndarray, numbers: Array, last_f: Array) -> Array:
+        """Return the F at which the `fleets` of one season take their catches from the `numbers` that open it."""
+        season, landing, dead = self.calendar.seasons[position], self.landing[position], self.dead[position]
+        unknown, highest = self.unknown[fleets], jnp.broadcast_to(self.highest, self.catch.shape)[fleets]
+
+        def catch_per_f(f: Array) -> Array:
+            f_at_age = self.other_f[position] + (f[:, None, None] * dead).sum(axis=0)
+            return _by_fleet(
+                (landing,), (numbers * baranov_factor(season, f_at_age, self.biology.m * season.duration),)
+            )
+
+        def within_limits(f: Array) -> Array:
+            return jnp.where(unknown, last_f[fleets], jnp.clip(f, 0.0, 2 * highest))
+
+        killed = stop_gradient(_by_fleet((dead,), (numbers,)))
+        killed = killed if self.sharing is None else killed[None] * self.sharing[np.ix_(fleets, fleets)]
+        steps = 0 if season.catch_equation == "mid_year" else _STEPS
+        f = solve_f(catch_per_f, self.catch[fleets], within_limits, killed, steps)
+        return jnp.where(unknown, f, _levelled_off(f, highest))
+
+
+def _levelled_off(f: Array, highest: Array) -> Array:
+    """Return F itself up to most of the `highest`, and from there a smooth approach to that."""
+    knee, room = _EXACT_TO * highest, (1 - _EXACT_TO) * highest
+    return jnp.where(f < knee, f, knee + room * jnp.tanh((f - knee) / room))
 
 
 def _by_fleet(rates: BySeason, fish: BySeason) -> Array:
@@ -100,12 +136,23 @@ class FFromCatch:
     series: Static[tuple[int, ...]]
     tables: Static[tuple[int, ...]]
     highest: Floats | float
+    members: Static[tuple[tuple[int, ...], ...] | None] = None
+    sharing: Floats | None = None
+    """These two are as in `CatchByFleet`."""
 
     @classmethod
     def declare(
-        cls, fleets: Mapping[str, FleetKeys], totals: Sequence[TotalSeries], max_f: float | None, mid_year: bool
+        cls,
+        fleets: Mapping[str, FleetKeys],
+        totals: Sequence[TotalSeries],
+        max_f: float | None,
+        mid_year: bool,
+        divisions: Divisions,
     ) -> Self | None:
-        """Find the fleets with `f_from_catch` and their catches, or return None if there are none."""
+        """Find the fleets with `f_from_catch` and their catches, or return None if there are none.
+
+        `max_f` is a yearly rate, so a fleet of one season has that season's share of it.
+        """
         solved = {i: fleet.solved_catch(name) for i, (name, fleet) in enumerate(fleets.items()) if fleet.f_from_catch}
         if not solved:
             return None
@@ -113,11 +160,22 @@ class FFromCatch:
             next(n for n, total in enumerate(totals) if total.spec is keys and total.stream.gear == i)
             for i, keys in solved.items()
         ]
+        keys, durations = [fleet for fleet in fleets.values() if fleet.f_from_catch], divisions.durations
+        highest: Floats | float = min(max_f or 1.0, HIGHEST_SHARE) if mid_year else max_f or HIGHEST_F
+        seasons, members, sharing = [fleet.season or int(len(durations) == 1) for fleet in keys], None, None
+        if len(durations) > 1 and not mid_year:
+            highest = highest * np.array([1.0, *durations])[seasons]
+        if all(seasons) and max(len(durations), len(divisions.areas)) > 1:
+            members = tuple(tuple(np.flatnonzero(np.equal(seasons, s + 1)).tolist()) for s in range(len(durations)))
+        if members is not None and len(divisions.areas) > 1:
+            sharing = np.array([[not set(a.area or ()).isdisjoint(b.area or ()) for a in keys] for b in keys]) * 1.0
         return cls(
             fleets=tuple(solved),
             series=tuple(series),
             tables=tuple(totals[n].stream.weight for n in series),
-            highest=min(max_f or 1.0, HIGHEST_SHARE) if mid_year else max_f or HIGHEST_F,
+            highest=highest,
+            members=members,
+            sharing=sharing,
         )
 
     def catches(
@@ -125,22 +183,32 @@ class FFromCatch:
     ) -> CatchByFleet:
         """Return every year's fishing: the `observed` catches, beside the mortality that the `other_fleets` cause."""
         _, landed, dead = fishing(structure, rates._replace(f=jnp.ones((1, 1, 1, 1))))
-        weights = structure.partition.spread("sex", take(rates.weights, self.tables, 1))
-        known = take(observed.weight, self.series, 1) > 0
+        known, seasons = take(observed.weight, self.series, 1) > 0, range(len(structure.calendar.seasons))
+        solved = [range(len(self.fleets)) if self.members is None else self.members[season] for season in seasons]
+        fleets, tables = ([[positions[i] for i in of] for of in solved] for positions in (self.fleets, self.tables))
+        weights = [structure.partition.spread("morph", take(rates.weights, of, 1)) for of in tables]
+        landed_by_season, dead_by_season = (
+            [take(rate, of, 1) for rate, of in zip(by_season(structure, rates, yearly), fleets)]
+            for yearly in (landed, dead)
+        )
         return CatchByFleet(
             calendar=structure.calendar,
             biology=biology_of(structure, rates),
             catch=take(observed.totals, self.series, 1) * known,
             unknown=~known & (take(fished, self.fleets, 1).max(axis=-1) > 0),
-            landing=tuple(take(rate, self.fleets, 1) * weights for rate in by_season(structure, rates, landed)),
-            dead=tuple(take(rate, self.fleets, 1) for rate in by_season(structure, rates, dead)),
+            landing=tuple(map(jnp.multiply, landed_by_season, weights)),
+            dead=tuple(dead_by_season),
             other_f=other_fleets.f,
-            highest=jnp.reshape(self.highest, 1),
+            highest=jnp.reshape(self.highest, (1, -1) if np.ndim(self.highest) else 1),
+            members=self.members,
+            sharing=None if self.sharing is None else jnp.asarray(self.sharing)[None],
         )
 
     def falls_short(self, f: Array) -> Array:
         """Tell for each year of a history's `Rates.f` whether F is so near its cap that some catch is not taken."""
-        return (take(f, self.fleets, 1) > (1 + _EXACT_TO) / 2 * self.highest).any(axis=(1, 2, 3))
+        return (take(f, self.fleets, 1) > (1 + _EXACT_TO) / 2 * jnp.reshape(self.highest, (1, -1, 1, 1))).any(
+            axis=(1, 2, 3)
+        )
 
     def with_cap_above(self, structure: Structure, f: float) -> Self:
         """Raise the cap on solved F until it is well above `f`."""

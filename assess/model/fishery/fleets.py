@@ -70,6 +70,7 @@ class FleetKeys(GearKeys):
     f_at_age: FAtAgeKeys | None = None
     missing_catch: Literal["zero", "estimate"] | None = None
     directed: bool = True
+    part_of: str | None = None
 
     @property
     def discards_by_class(self) -> bool:

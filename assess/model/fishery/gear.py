@@ -3,6 +3,7 @@
 from typing import Annotated
 
 import numpy as np
+from pydantic import PositiveInt
 
 from assess.model.build.draft import Draft
 from assess.model.fishery.curve_keys import NO_CURVE, CurveKeys
@@ -29,6 +30,8 @@ class GearKeys(Section):
     mean_weight: Annotated[list[TotalKeys], Listed] = []
     mean_length: Annotated[list[TotalKeys], Listed] = []
     years: Years | None = None
+    area: Annotated[list[str], Listed] | None = None
+    season: PositiveInt | None = None
     weight: Source = None
     catchability: Parameter | None = None
     solve_catchability: bool = False

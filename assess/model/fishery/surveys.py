@@ -9,6 +9,7 @@ from pydantic import Field
 from assess.dynamics.structure import ONES
 from assess.errors import InputError, require_choice
 from assess.model.build.draft import Draft
+from assess.model.divisions.divisions import Divisions
 from assess.model.fishery.curve_keys import NO_CURVE, CurveKeys
 from assess.model.fishery.gear import GearKeys
 from assess.model.lengths.by_length import Kept
@@ -68,6 +69,10 @@ class SurveyKeys(GearKeys):
             return self.time_by_year["values"][:, 0, 0]
         return np.array([0.5 if self.time == "average" else self.time])
 
+    def usual_time(self, divisions: Divisions) -> float:
+        """Return the time of year whose lengths the survey sees."""
+        return divisions.middle_of(self.season) if self.season else max(float(np.median(self.times)), 0.0)
+
     def stream(self, draft: Draft, name: str, position: int, part: str, unit: str) -> Stream:
         """Return the fish that the survey sees, in weight or numbers."""
         if part != "landed":
@@ -120,4 +125,5 @@ def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: l
         average=tuple(survey.time == "average" for survey in surveys.values()),
         curves=tuple(gears.index(survey.fleet or name) for name, survey in surveys.items()),
         kept=tuple(survey.kept for survey in surveys.values()),
+        seasons=tuple(survey.season or 0 for survey in surveys.values()),
     )

@@ -1,5 +1,7 @@
 """Growth in a model by age: the lengths of each age, through which all that goes by length passes."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Annotated, Literal, Self
 
 import jax
@@ -14,13 +16,16 @@ from assess.dynamics.structure import Structure
 from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter
+from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import BySex, Values
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Fraction, Numbers, Section
+from assess.model.stock.patterns import by_morph
 from assess.processes.ageing import normal_bins
 from assess.processes.default import LATE, Default
 from assess.processes.length_at_age import Schnute, plus_group_length, share_of_old
 
+_PLATOON_RATIO = Default(0.7, 0.1, 5.0, stage=LATE, fixed=True, steady="fish never change their platoon")
 _NO_LATER_AGES = 700.0
 """A decay that leaves only the last age's own fish in the plus group."""
 
@@ -69,6 +74,32 @@ class BySizeKeys(Section):
         return values
 
 
+class PlatoonKeys(Section):
+    """These keys divide each cohort into platoons, from the smallest fish to the largest, which never mix.
+
+    `ratio` is the SD of length within a platoon over the step between two platoons' means.
+    """
+
+    shares: Annotated[list[PositiveFloat], Field(min_length=2, max_length=15)] = [0.15, 0.7, 0.15]
+    ratio: Parameter | None = None
+
+
+class PatternKeys(Section):
+    """These keys give what one growth pattern has of its own. With `relative`, a parameter multiplies the females'."""
+
+    relative: bool = False
+    mortality_scale: Parameter | None = None
+    young: Parameter | None = None
+    old: Parameter | None = None
+    k: Parameter | None = None
+    shape: Parameter | None = None
+    spread_young: Parameter | None = None
+    spread_old: Parameter | None = None
+    weight: BySizeKeys | None = None
+    maturity: BySizeKeys | None = None
+    fecundity: BySizeKeys | None = None
+
+
 class LengthKeys(Section):
     """These keys give a model by age its growth curve and spread, and any weight, maturity and fecundity by length."""
 
@@ -82,6 +113,8 @@ class LengthKeys(Section):
     spread_old: Parameter | None = None
     spread: Literal["cv", "sd"] = "cv"
     spread_by: Literal["length", "age"] = "length"
+    spread_old_is_ratio: bool = False
+    platoons: PlatoonKeys | None = None
     added_sd: NonNegativeFloat = 0.0
     plus_decay: PositiveFloat | None = None
     plus_share: Fraction = 0.0
@@ -89,10 +122,6 @@ class LengthKeys(Section):
     weight: BySizeKeys | None = None
     maturity: BySizeKeys | None = None
     fecundity: BySizeKeys | None = None
-
-    def key_time(self, time: float) -> float:
-        """Return the time of year whose lengths are seen at `time`: the start of its step, if growth has `steps`."""
-        return time if self.steps is None else min(int(time * self.steps + 1e-9), self.steps - 1) / self.steps
 
     def rough(self, axes: Axes) -> tuple[float, float, float]:
         """Return starting values for the lengths `young` and `old`, and the growth rate `k`."""
@@ -123,9 +152,14 @@ class Lengths:
     plus_group: Floats
     """The `plus_decay` and `plus_share` that set the plus group's mean length."""
     added_sd: Floats | float
+    old_is_ratio: Static[bool] = False
+    settling_ages: Static[tuple[float, ...]] = (0.0,)
+    """For each morph, or for all, the age at which it settles. Its growth counts age from then."""
+    platoons: Static[tuple[tuple[float, ...], Slot] | None] = None
+    """Each morph's steps from the middle platoon, and the ratio of the SDs."""
 
     @classmethod
-    def declare(cls, draft: Draft, keys: LengthKeys) -> Self:
+    def declare(cls, draft: Draft, keys: LengthKeys, patterns: Mapping[str, PatternKeys]) -> Self:
         """Declare the growth curve's parameters and the spreads of length, with any ratios of males to females."""
         axes, (young, old, k) = draft.axes, keys.rough(draft.axes)
         top, ages = float(np.max(axes.points("size"))), axes.labels("age")
@@ -143,13 +177,31 @@ class Lengths:
             "k": Default(k, 0.005, 3.0, stage=LATE),
             "shape": Default(1.0, 0.05, 5.0, log=False, stage=LATE, fixed=True, unit=0.3),
             "spread_young": spread,
-            "spread_old": spread,
+            "spread_old": Default(1.0, 0.05, 20.0, stage=LATE) if keys.spread_old_is_ratio else spread,
         }
-        declared = (
-            draft.registry.with_male_ratio(f"lengths.{name}", getattr(keys, name), d) for name, d in defaults.items()
+        registry, divisions, platoons = draft.registry, draft.divisions, None
+        parameters = tuple(
+            by_morph(
+                draft,
+                registry.with_male_ratio(f"lengths.{name}", getattr(keys, name), d),
+                patterns,
+                name,
+                d,
+                is_ratio=name == "spread_old" and keys.spread_old_is_ratio,
+            )
+            for name, d in defaults.items()
         )
+        if keys.platoons:
+            ratio = registry.scalar("lengths.platoons.ratio", keys.platoons.ratio, _PLATOON_RATIO)
+            platoons = (
+                tuple((divisions.labels("platoon") - (len(keys.platoons.shares) - 1) / 2).tolist()),
+                slot([ratio]),
+            )
         return cls(
-            parameters=tuple(BySex.of(*numbers_and_ratio) for numbers_and_ratio in declared),
+            parameters=parameters,
+            old_is_ratio=keys.spread_old_is_ratio,
+            settling_ages=tuple(divisions.settling_ages.tolist()) if divisions.settling_ages.any() else (0.0,),
+            platoons=platoons,
             times=tuple(draft.key_times),
             spread_is_cv=keys.spread == "cv",
             spread_by_age=keys.spread_by == "age",
@@ -161,22 +213,32 @@ class Lengths:
     def mean_and_sd(self, structure: Structure, values: Values) -> tuple[Array, Array]:
         """Return the mean and the SD of length at age, each as [year, time of year, sex, age]."""
         points, times, smallest = np.array(structure.points), np.array(self.times), (structure.edges or (0.0,))[0]
-        ages = points[None] + times[:, None]
 
-        def mean_and_sd_at(young: Array, old: Array, k: Array, shape: Array, *spreads: Array) -> Array:
+        def mean_and_sd_at(
+            settled: Array | float, young: Array, old: Array, k: Array, shape: Array, *spreads: Array
+        ) -> Array:
             young_age, old_age = jnp.asarray(self.ages)
+            ages = points[None] + times[:, None] - settled
+            ages = ages if isinstance(settled, float) else jnp.maximum(ages, 0.0)
             curve = Schnute.through(young=young, old=old, k=k, shape=shape, first=young_age, second=old_age)
-            oldest = plus_group_length(curve, curve.at(points[-1], smallest), points[-1], *jnp.asarray(self.plus_group))
+            entering = curve.at(points[-1] - settled, smallest)
+            oldest = plus_group_length(curve, entering, points[-1], *jnp.asarray(self.plus_group))
             mean = jnp.concatenate([curve.at(ages[:, :-1], smallest), curve.after(oldest, times[:, None])], axis=1)
-            spread = spreads[0] + (spreads[1] - spreads[0]) * share_of_old(
-                curve, ages, mean, points[-1], self.spread_by_age
-            )
+            at_young, at_old = spreads[0], spreads[0] * spreads[1] if self.old_is_ratio else spreads[1]
+            spread = at_young + (at_old - at_young) * share_of_old(curve, ages, mean, points[-1], self.spread_by_age)
             return jnp.stack([mean, (spread * mean if self.spread_is_cv else spread) + self.added_sd])
 
-        mean, sd = over_leading(
-            mean_and_sd_at, *(parameter.by_year(values) for parameter in self.parameters)
-        ).transpose(2, 0, 3, 1, 4)
-        return mean, sd
+        by_year = [parameter.by_year(values) for parameter in self.parameters]
+        if any(self.settling_ages):
+            both = over_leading(mean_and_sd_at, jnp.array([self.settling_ages]), *by_year)
+        else:
+            both = over_leading(partial(mean_and_sd_at, 0.0), *by_year)
+        mean, sd = both.transpose(2, 0, 3, 1, 4)
+        if self.platoons is None:
+            return mean, sd
+        steps, ratio = np.array(self.platoons[0])[None, None, :, None], values[self.platoons[1]][0]
+        between = sd / jnp.sqrt(1 + ratio**2)
+        return mean + steps * between, ratio * between
 
     def keys(self, structure: Structure, values: Values) -> Array:
         """Return the age-length keys P(size | age), as [year, time of year, sex, age, size]."""

@@ -23,7 +23,7 @@ from assess.model.fishery.gear import GearKeys
 from assess.model.fishery.selectivity import SizeSelectivity, numbers_of
 from assess.model.lengths.by_length import ByLength, Kept, LengthView, MeanByAge
 from assess.model.lengths.eras import by_era, eras_of
-from assess.model.lengths.length_at_age import LengthKeys, Lengths
+from assess.model.lengths.length_at_age import LengthKeys, Lengths, PatternKeys
 from assess.model.parameters.values import Parameters, Values
 from assess.model.rates import Rates
 from assess.model.stock.biology import BiologyKeys
@@ -56,17 +56,17 @@ class ThroughLengths:
         gears: Mapping[str, GearKeys],
         fleets: Mapping[str, FleetKeys],
         sampled: tuple[tuple[LengthView, ...], ...],
+        patterns: Mapping[str, PatternKeys],
     ) -> Self:
         """Declare growth and the curves by size. Call it once every series has asked the draft for its length view."""
         for name in (name for name in ("weight", "fecundity") if getattr(keys, name) and getattr(biology, name)):
             raise InputError(f"lengths.{name}: biology.{name} gives it by age too. Keep one.")
-        spawners = LengthView(draft.key_at(keys.key_time(float(biology.spawning_time["values"].mean()))))
+        spawners = LengthView(draft.key_at(float(biology.spawning_time["values"].mean())))
         weight, maturity, fecundity = (
-            (by_size := getattr(keys, name)) and by_size.table(draft.axes, name)
-            for name in ("weight", "maturity", "fecundity")
+            _by_size(draft, keys, patterns, name) for name in ("weight", "maturity", "fecundity")
         )
         return cls(
-            growth=Lengths.declare(draft, keys),
+            growth=Lengths.declare(draft, keys, patterns),
             curves=SizeSelectivity.declare(draft, gears, fleets),
             gears=tuple(draft.views[name]._replace(kept=Kept.TOTAL) for name in gears),
             tables=tuple((position, mean) for mean, position in draft.means.items()),
@@ -101,7 +101,8 @@ class ThroughLengths:
         self, structure: Structure, rates: Rates, values: Values, choices: tuple[Floats, ...]
     ) -> tuple[ByLength, dict[str, Array]]:
         """Return what `by_age` gives for the keys and the curves by size at these parameter `values`."""
-        selectivity, *discarding = replace(self.curves, choices=choices).by_year(_midpoints(structure), values)
+        by_sex = replace(self.curves, choices=choices).by_year(_midpoints(structure), values)
+        selectivity, *discarding = (structure.partition.morphs.spread("sex", curves) for curves in by_sex)
         retention, mortality = discarding or (None, None)
         return self.by_age(
             structure, rates, ByLength(self.growth.keys(structure, values), selectivity, retention, mortality)
@@ -145,6 +146,19 @@ class ThroughLengths:
             lengths.sums([self.spawners] * 2, jnp.stack(jnp.broadcast_arrays(ripe, eggs))), axis=1
         )
         return {"maturity": mature, "fecundity": ratio(output, mature)}
+
+
+def _by_size(draft: Draft, keys: LengthKeys, patterns: Mapping[str, PatternKeys], name: str) -> np.ndarray | None:
+    """Return weight, maturity or fecundity as [morph, size], if it goes by length. A pattern may have its own."""
+    own, morphs = [getattr(pattern, name) for pattern in patterns.values()], draft.divisions.morphs
+    if (usual := getattr(keys, name)) is None:
+        if any(own):
+            raise InputError(f"patterns: one has a `{name}`, so `lengths.{name}` must give the others'. Add it.")
+        return None
+    tables = [(given or usual).table(draft.axes, name) for given in own or [usual]]
+    if len(morphs) == draft.axes.n_sexes:
+        return tables[0]
+    return np.array([tables[morph.pattern][morph.sex % len(tables[morph.pattern])] for morph in morphs])
 
 
 def _midpoints(structure: Structure) -> np.ndarray:

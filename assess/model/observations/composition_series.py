@@ -30,6 +30,7 @@ class CompositionKeys(SeriesKeys):
     sex: Sex | None = None
     plus: bool | None = None
     bins: Annotated[list[float], Field(min_length=2)] | None = None
+    smaller: Literal["pooled", "dropped"] = "pooled"
     likelihood: Form = "multinomial"
     sample_size: PositiveFloat | Literal["counts"] | None = None
     dispersion: Parameter | None = None
@@ -142,7 +143,9 @@ class CompositionSeries:
         One more row holds the usual coverage.
         """
         if self.spec.bins:
-            return np.tile(in_bins(axes.labels(self.by), self.spec.bins, self.whole), (len(axes.years) + 1, 1))
+            labels = axes.labels(self.by)
+            dropped = (labels < self.spec.bins[0]) & (self.spec.smaller == "dropped")
+            return np.tile(np.where(dropped, -1, in_bins(labels, self.spec.bins, self.whole)), (len(axes.years) + 1, 1))
         inside = axes.within(self.spec.classes, f"{self.whole}.classes", self.by)
         return counted_in(len(axes.years), inside, bool(self.spec.plus), self.spec.data)
 
@@ -171,6 +174,7 @@ def _kind(axes: Axes, where: str, keys: CompositionKeys, stream: Stream, misread
         "data by sex need `sexes = 2` at the top of the model": (keys.by_sex or keys.sex) and axes.n_sexes == 1,
         "`sex` takes one sex, but the data have both. Choose it with `where`": keys.by_sex and keys.sex,
         "`unsexed_to` is for data by sex. Remove it": keys.unsexed_to is not None and not keys.by_sex,
+        "`smaller` goes with `bins`. Give `classes` in its place": keys.smaller != "pooled" and not keys.bins,
         "`reader` is for ages. Remove it": keys.reader and by != "age",
         'lengths are counted in numbers. Set unit = "numbers"': stream.view
         and keys.unit != "numbers"

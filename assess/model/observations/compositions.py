@@ -20,7 +20,7 @@ from assess.model.lengths.by_length import ByLength, LengthView, SampledLengths
 from assess.model.observations.composition_series import CompositionSeries, Kind
 from assess.model.observations.conversions import Readers
 from assess.model.observations.coverage import bins_in_use, yearly_and_usual
-from assess.model.observations.series import Fish, Stream, in_own_units
+from assess.model.observations.series import Fish, Stream, of_each_morph
 from assess.model.parameters.slots import Slot, slot
 from assess.model.rates import Measurement, Rates
 from assess.model.state import Observations, Scored, State
@@ -180,7 +180,7 @@ class Compositions(Scored):
 
     def predict(self, rates: Rates, fish: Fish) -> Array:
         """Return the expected proportions, with any ageing error, as [year, series, bin] or [row, 1, bin]."""
-        amounts, kind, measurement = in_own_units(self.streams, fish, rates), self.kind, rates.measurement
+        amounts, kind, measurement = of_each_morph(self.streams, fish, rates), self.kind, rates.measurement
         if kind.key is not None and measurement.lengths is not None:
             amounts, matrix = self._through_lengths(measurement.lengths, kind.key, amounts), None
         else:
@@ -188,6 +188,7 @@ class Compositions(Scored):
                 jnp.asarray(self.pick(amounts, self.stream_of)),
                 measurement.size_at_age if kind.sized else None,
             )
+        amounts = fish.morphs.total_by("sex", amounts)
         if self.sexes is not None:
             amounts = amounts * self.pick(self.sexes[None])[..., None]
         if not kind.by_sex:

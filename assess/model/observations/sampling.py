@@ -32,6 +32,8 @@ class SurveyTiming:
     average: Static[tuple[bool, ...]]
     curves: Static[tuple[int, ...]]
     kept: Static[tuple[Kept, ...]]
+    seasons: Static[tuple[int, ...]] = ()
+    """The season, counted from 1, over which each survey sums the fish and their time alive; or 0."""
 
     def seen(self, structure: Structure, rates: Rates, flows: Flows) -> Array:
         """Return the fish that each survey selects, selectivity * N exp(-t Z), as [year, survey, sex, class]."""
@@ -39,9 +41,12 @@ class SurveyTiming:
         if any(self.average):
             mean_numbers = flows.mean_numbers(structure.calendar)[:, None]
             alive = jnp.where(np.array(self.average)[None, :, None, None], mean_numbers, alive)
+        for number in set(self.seasons) - {0}:
+            fish_years = structure.calendar.seasons[number - 1].duration * flows.exposed(structure.calendar)[number - 1]
+            alive = jnp.where(np.equal(self.seasons, number)[None, :, None, None], fish_years[:, None], alive)
         if (reach := in_reach_of_gears(structure, rates)) is not None:
             alive = alive * take(reach, self.curves, axis=1)
-        alive = structure.partition.total_by("sex", alive)
+        alive = structure.partition.total_by("morph", alive)
         selected = take(rates.selectivity, self.curves, axis=1)
         partly, released = np.array(self.kept) != Kept.TOTAL, np.array(self.kept) == Kept.RELEASED
         if partly.any() and rates.retention is not None:
@@ -60,6 +65,9 @@ class Sampling:
     size_at_age: SizeAtAge | None
     totals: Totals
     compositions: tuple[Compositions, ...]
+    settled_in_catches: Floats | None = None
+    settled_in_surveys: Floats | None = None
+    """1 for the fish [gear, morph, class] that have settled when a gear samples. Others are caught, but not seen."""
 
     def measurement(self, structure: Structure, values: Values) -> Measurement:
         """Return each year's catchabilities, variances, dispersions and conversion matrices at these `values`."""
@@ -114,9 +122,22 @@ class Sampling:
             numbers=partition.total_by("sex", flows.numbers),
             spawning=partition.total_by("sex", flows.spawning),
             f=partition.mean_by("sex", flows.f),
+            morphs=partition.morphs,
+            in_reach=self._stock_in_reach(structure, rates, flows),
         )
+        if self.settled_in_surveys is not None:
+            fish = fish._replace(surveyed=fish.surveyed * self.settled_in_surveys[None])
         totals, variance = self.totals.predict(rates, fish)
+        if self.settled_in_catches is not None:
+            fish = Fish._make([*(part * self.settled_in_catches[None] for part in fish[:4]), *fish[4:]])
         return Predictions(totals, tuple(group.predict(rates, fish) for group in self.compositions), variance)
+
+    def _stock_in_reach(self, structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, Array] | None:
+        """Return the numbers and the spawning output in each survey's areas, as [year, survey, sex, class]."""
+        if self.surveys is None or (reach := in_reach_of_gears(structure, rates)) is None:
+            return None
+        reach, total = take(reach, self.surveys.curves, axis=1), structure.partition.total_by
+        return total("sex", flows.numbers[:, None] * reach), total("sex", flows.spawning[:, None] * reach)
 
     def simulate(
         self, key: Array, predicted: Predictions, plan: Observations, measurement: Measurement, most: tuple[int, ...]

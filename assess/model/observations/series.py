@@ -7,6 +7,7 @@ from jax import Array
 from pydantic import NonNegativeFloat
 
 from assess.backend.arrays import by_kind, take
+from assess.dynamics.partition import Partition
 from assess.dynamics.structure import ONES
 from assess.errors import InputError
 from assess.model.build.draft import Draft
@@ -41,6 +42,10 @@ class Fish(NamedTuple):
     numbers: Array  # [year, sex, class], at the start of the year
     spawning: Array  # [year, sex, class], each class's part of SSB
     f: Array  # [year, sex, class], from all fleets
+    morphs: Partition
+    """The first five arrays go by morph, and this sums those to sexes."""
+    in_reach: tuple[Array, Array] | None = None
+    """In a stock with areas, the `numbers` and the `spawning` in each survey's, as [year, survey, sex, class]."""
 
 
 class Stream(NamedTuple):
@@ -63,8 +68,13 @@ def with_mean(draft: Draft, stream: Stream, of: Literal["length", "squared lengt
 
 def in_own_units(streams: Sequence[Stream], fish: Fish, rates: Rates) -> Array:
     """Return the fish behind these series, each in its own unit, as [year, series, sex, class]."""
+    return fish.morphs.total_by("sex", of_each_morph(streams, fish, rates))
+
+
+def of_each_morph(streams: Sequence[Stream], fish: Fish, rates: Rates) -> Array:
+    """Return the fish behind these series, each in its own unit, as [year, series, morph, class]."""
     parts = [stream.kept for stream in streams]
-    chosen = by_kind(parts, lambda kept, positions: take(fish[kept], [streams[i].gear for i in positions], axis=1))
+    chosen = by_kind(parts, lambda kept, positions: take(fish[:5][kept], [streams[i].gear for i in positions], axis=1))
     tables = [stream.weight for stream in streams]
     return chosen if set(tables) == {ONES} else chosen * take(rates.weights, tables, axis=1)
 

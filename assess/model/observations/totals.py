@@ -160,8 +160,11 @@ class Totals(Scored):
         for (kind, streams, _), shape in zip(self.indices, rates.measurement.index_shapes):
             coverage = covered(len(streams))
             caught = (fish.landed + fish.discarded).sum(axis=1, keepdims=True)
-            caught = caught * take(rates.weights, [stream.weight for stream in streams], axis=1)
-            every = in_own_units(streams, fish, rates), fish.numbers[:, None], fish.spawning[:, None], caught
+            caught = fish.morphs.total_by("sex", caught * take(rates.weights, [s.weight for s in streams], axis=1))
+            numbers, spawning = fish.numbers[:, None], fish.spawning[:, None]
+            if fish.in_reach is not None:
+                numbers, spawning = (take(of, [stream.gear for stream in streams], axis=1) for of in fish.in_reach)
+            every = in_own_units(streams, fish, rates), numbers, spawning, caught
             surveyed = Surveyed._make(
                 [*(a * coverage for a in (*every, fish.f[:, None], 1.0)), rates.measurement.year_classes]
             )

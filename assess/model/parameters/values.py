@@ -129,6 +129,8 @@ class BySex(NamedTuple):
 
     base: Slot
     male_ratio: Slot | None = None
+    multiplied: bool = False
+    """Whether `base` is [morph, factor], and each morph's value is the product of its factors."""
 
     @classmethod
     def of(cls, numbers: np.ndarray, male_ratio: int | None) -> Self:
@@ -143,6 +145,8 @@ class BySex(NamedTuple):
     def by_year(self, values: Values) -> Array:
         """Return the parameter as [year, sex], with any male ratio applied. An axis that does not vary has length 1."""
         base = values.by_year(self.base)
+        if self.multiplied:
+            return base.prod(axis=-1)
         return (
             base * jnp.pad(values.by_year(self.male_ratio), ((0, 0), (1, 0)), constant_values=1)
             if self.male_ratio

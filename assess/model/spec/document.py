@@ -138,6 +138,7 @@ class Table:
     `counted_in[year, bin]`: the bin in which each is counted, or NaN. `records` holds columns of equal
     length. `samples` holds ages at size: `year`, `sex`, `low`, `high` and `sample_size` by row, and
     `proportions[row, sex, age]`. `matrix` holds `values[true age, read age]`.
+    `tags` holds releases or recaptures by row.
     """
 
     def __init__(self, kind: str, **columns: ArrayLike) -> None:

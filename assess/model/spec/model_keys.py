@@ -7,10 +7,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
 
+from assess.model.divisions.keys import AreaKeys
+from assess.model.divisions.tag_keys import TagKeys
 from assess.model.filed_forecast import FiledForecastKeys
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.surveys import SurveyKeys
-from assess.model.lengths.length_at_age import LengthKeys
+from assess.model.lengths.length_at_age import LengthKeys, PatternKeys
 from assess.model.observations.conversions import AgeingErrorKeys, ReaderKeys, SizeAtAgeKeys
 from assess.model.parameters.keys import Parameter
 from assess.model.reporting import ReferencePointKeys, ReportKeys
@@ -46,6 +48,10 @@ class _Heading(Section):
 class Spec(AxisKeys, _Heading):
     """A specification is the whole of a model file, validated: the stock, its fleets and surveys, and the settings."""
 
+    seasons: Annotated[int, Field(ge=1, le=52)] | Annotated[list[PositiveFloat], Field(max_length=52)] | None = None
+    areas: AreaKeys | None = None
+    patterns: dict[str, PatternKeys] = {}
+    tags: TagKeys | None = None
     survey_only_years: Years | None = None
     catch_equation: Literal["baranov", "pulse", "mid_year"] = "baranov"
     plus_group: bool = True

@@ -29,6 +29,7 @@ from assess.model.state import Population, Scored, State
 from assess.model.stock.gamma_sizes import GammaSizeKeys, GammaSizes
 from assess.model.stock.survivors import Survivors
 from assess.processes.default import LATE, Default
+from assess.processes.recruitment import Curve
 
 LABEL, EARLY_CATCH = "first-year numbers", "equilibrium catch"
 USUAL_SD = 2.0
@@ -57,6 +58,7 @@ class InitialKeys(Section):
     emphasis: NonNegativeFloat = 1.0
     around: Numbers | None = None
     fleets: dict[str, EarlyFishingKeys] = {}
+    on_curve: bool = False
 
 
 class FirstYear:
@@ -65,6 +67,10 @@ class FirstYear:
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
         """Return the fish [group, class] that are carried over into the year that has the `first` rates."""
         raise NotImplementedError
+
+    def recruits(self, structure: Structure, values: Values, first: Rates, r0: Array, curve: Curve) -> Array:
+        """Return the yearly recruits before the first year, which are R0 unless a form says otherwise."""
+        return r0
 
 
 @part
@@ -168,6 +174,8 @@ class FishedEquilibrium(FirstYear, Scored):
     sd: Floats
     offset: Floats
     weight: Floats  # each [fleet]
+    on_curve: Static[bool] = False
+    """Whether that fishing has lowered recruitment along the curve."""
 
     @classmethod
     def declare(cls, draft: Draft, keys: InitialKeys, fleets: Sequence[str]) -> Self:
@@ -186,7 +194,24 @@ class FishedEquilibrium(FirstYear, Scored):
             for k in early_keys
         ]
         in_numbers, catch, sd, offset, weight = np.array(data, dtype=float).T
-        return cls(f=slot(numbers), in_numbers=in_numbers, catch=catch, sd=sd, offset=offset, weight=weight)
+        return cls(
+            f=slot(numbers),
+            in_numbers=in_numbers,
+            catch=catch,
+            sd=sd,
+            offset=offset,
+            weight=weight,
+            on_curve=keys.on_curve,
+        )
+
+    def recruits(self, structure: Structure, values: Values, first: Rates, r0: Array, curve: Curve) -> Array:
+        """Return R0, or the recruits at which the curve settles under the early fishing. A crash leaves a few."""
+        if (
+            not self.on_curve
+            or (steady := curve.equilibrium(self._per_recruit(structure, values, first).parents[0])) is None
+        ):
+            return r0
+        return jnp.maximum(steady, 1e-4 * r0)
 
     def _per_recruit(self, structure: Structure, values: Values, first: Rates) -> Flows:
         """Return the equilibrium for one recruit a year, with each fleet at its early F."""
@@ -222,6 +247,8 @@ def declare_first_year(
             raise InputError("initial: with `survival` errors, the first year's numbers are free. Keep only `sd`.")
         first = np.reshape(states.numbers.numbers, states.numbers.shape)[0]
         return FreeNumbers.of(draft, keys, first, keys.emphasis > 0 and (keys.sd or keys.around) is not None)
+    if keys.on_curve and not keys.fleets:
+        raise InputError("initial.on_curve: it needs the early fishing under `initial.fleets`. Add that.")
     settled = has_earlier or bool(keys.fleets)
     form = keys.form or ("equilibrium" if settled else "gamma" if draft.axes.ages is None else "free")
     if settled and form != "equilibrium":

@@ -15,6 +15,7 @@ from assess.dynamics.structure import Structure
 from assess.errors import InputError, located, require_choice
 from assess.model.build.draft import Draft
 from assess.model.by_group import unfished_per_recruit
+from assess.model.divisions.keys import RecruitShareKeys, SettlementKeys
 from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
@@ -82,6 +83,8 @@ class RecruitmentKeys(Section):
     female_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.5
     sizes: RecruitSizeKeys | None = None
     pre_model_sizes: Source = None
+    settlements: Annotated[list[SettlementKeys], Listed] = []
+    shares: Annotated[list[RecruitShareKeys], Listed] = []
 
     @classmethod
     def expand(cls, value: object) -> object:

@@ -1,0 +1,99 @@
+"""From a specification to its divisions, with the checks that its seasons and areas need."""
+
+from itertools import product
+
+import numpy as np
+
+from assess.errors import InputError, require_choice
+from assess.limits import check_limit
+from assess.model.divisions.divisions import Divisions, Morph
+from assess.model.divisions.keys import SettlementKeys
+from assess.model.lengths.length_at_age import PatternKeys
+from assess.model.rates import SeasonsAndAreas
+from assess.model.spec.model_keys import Spec
+
+
+def durations_of(seasons: int | list[float] | None) -> tuple[float, ...]:
+    """Return the seasons' shares of the year, from their count or their months."""
+    months = np.array([12.0] if seasons is None else [12 / seasons] * seasons if isinstance(seasons, int) else seasons)
+    if abs(months.sum() - 12) > 0.01:
+        raise InputError(f"seasons: their months sum to {months.sum():g}. Make them 12, or give a count of seasons.")
+    return tuple((months / months.sum()).tolist())
+
+
+def divisions_of(spec: Spec) -> Divisions:
+    """Return a model's seasons, areas and morphs."""
+    areas, settlements = spec.areas.names if spec.areas else [], spec.recruitment.settlements or [SettlementKeys()]
+    if len(set(areas)) < len(areas):
+        raise InputError("areas: two have the same name. Rename one.")
+    counts = spec.sexes, len(spec.patterns) or 1, len(settlements), len(platoon_shares(spec))
+    check_limit("groups of fish", int(np.prod(counts)) * (len(areas) or 1), "areas, patterns and settlements")
+    divisions = Divisions(
+        morphs=tuple(Morph(*labels) for labels in product(*map(range, counts))),
+        durations=durations_of(spec.seasons),
+        areas=tuple(areas),
+        patterns=tuple(spec.patterns),
+        settlements=tuple(settlements),
+    )
+    _check_stock(spec, divisions)
+    _check_gears(spec, divisions)
+    return divisions
+
+
+def platoon_shares(spec: Spec) -> np.ndarray:
+    """Return each platoon's share of the recruits."""
+    shares = np.array(spec.lengths.platoons.shares if spec.lengths and spec.lengths.platoons else [1.0])
+    return shares / shares.sum()
+
+
+def _check_stock(spec: Spec, divisions: Divisions) -> None:
+    """Refuse divisions that the stock's other keys cannot go with."""
+    settles_late = divisions.settling_ages.any()
+    if spec.survival is not None and (len(divisions.partition.groups) > spec.sexes or settles_late):
+        raise InputError("survival: its errors take no areas, patterns, platoons or settlements. Remove one of them.")
+    if spec.ages is None and (settles_late or len(divisions.morphs) > spec.sexes):
+        raise InputError("a model by size takes no `[patterns]` or `recruitment.settlements`. Remove them.")
+    for name, pattern in spec.patterns.items():
+        if spec.lengths is None and pattern.replace(mortality_scale=None, relative=False) != PatternKeys():
+            raise InputError(f"patterns.{name}: its growth needs a `[lengths]` section. Add one.")
+
+
+def _check_gears(spec: Spec, divisions: Divisions) -> None:
+    """Require that each fleet is in an area, and that every area and season which a gear names exists."""
+    for kind, gears in (("fleets", spec.fleets), ("surveys", spec.surveys)):
+        for name, gear in gears.items():
+            for area in gear.area or ():
+                divisions.area(area, f"{kind}.{name}.area")
+            if gear.season is not None:
+                divisions.season(gear.season, f"{kind}.{name}.season")
+    for name, fleet in spec.fleets.items():
+        if len(divisions.areas) > 1 and not fleet.area:
+            raise InputError(f"fleets.{name}: it is in no area. Give its `area`, or a list of those that it fishes.")
+        if fleet.part_of in spec.fleets | spec.surveys and fleet.part_of != name:
+            raise InputError(
+                f"fleets.{name}.part_of: {fleet.part_of} is the name of a fleet or survey. Choose another."
+            )
+    for name, survey in spec.surveys.items():
+        if survey.fleet is not None:
+            require_choice(survey.fleet, spec.fleets, f"surveys.{name}.fleet")
+        if survey.area and survey.fleet is not None:
+            raise InputError(f"surveys.{name}.area: it works where its `fleet` does. Remove one of them.")
+        if survey.area and len(divisions.areas) > 1 and survey.index and survey.index.index_kind.of_stock:
+            raise InputError(f"surveys.{name}.area: an index of {survey.index.form} is of all areas. Remove it.")
+        if survey.season is not None and survey.time != "average":
+            raise InputError(f'surveys.{name}.season: it goes with time = "average". Give the `time` alone.')
+
+
+def gear_shares(spec: Spec, divisions: Divisions, gears: list[str]) -> SeasonsAndAreas:
+    """Return when each fleet fishes, and where each gear works. One with no `season` fishes evenly all year."""
+    f_shares, gear_areas, seasons = None, None, np.eye(len(divisions.durations))
+    if len(seasons) > 1 and any(fleet.season for fleet in spec.fleets.values()):
+        by_fleet = [
+            seasons[fleet.season - 1] if fleet.season else divisions.durations for fleet in spec.fleets.values()
+        ]
+        f_shares = np.array(by_fleet)[None]
+    if len(divisions.areas) > 1:
+        gear_areas = (
+            np.array([np.isin(divisions.areas, spec.gear(name).area or divisions.areas) for name in gears])[None] * 1.0
+        )
+    return SeasonsAndAreas._make((f_shares, gear_areas, None, (), None))

@@ -1,0 +1,1 @@
+"""How a stock and its year are divided: seasons, areas, growth patterns, platoons and settlements."""

@@ -1,0 +1,115 @@
+"""A model's seasons, areas and morphs, with the calendar and the partition that they make."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.dynamics.calendar import Calendar, CatchEquation, Event, FishAndDie, Grow, Move, Recruit, Season, Spawn
+from assess.dynamics.partition import Group, Partition
+from assess.errors import InputError, require_choice
+from assess.model.divisions.keys import SettlementKeys
+
+
+class Morph(NamedTuple):
+    """A morph is the fish that share their biology, wherever they are. Each label is a position, counted from 0."""
+
+    sex: int
+    pattern: int = 0
+    settlement: int = 0
+    platoon: int = 0
+
+
+@dataclass(frozen=True)
+class Divisions:
+    """The divisions of a stock and of its year. With none, there is one season, one area, and a morph for each sex."""
+
+    morphs: tuple[Morph, ...]
+    durations: tuple[float, ...] = (1.0,)
+    areas: tuple[str, ...] = ()
+    patterns: tuple[str, ...] = ()
+    settlements: tuple[SettlementKeys, ...] = (SettlementKeys(),)
+
+    @property
+    def starts(self) -> np.ndarray:
+        """Return the time of year at which each season begins."""
+        return np.cumsum([0.0, *self.durations[:-1]])
+
+    def season_at(self, time: float) -> int:
+        """Return the position of the season that holds a time of year."""
+        return max(int(np.searchsorted(self.starts, time + 1e-9, "right")) - 1, 0)
+
+    def season(self, number: int, where: str) -> int:
+        """Return the position of the season with this number, counted from 1."""
+        if number > len(self.durations):
+            raise InputError(f"{where}: the model has {len(self.durations)} `seasons`. Correct one of them.")
+        return number - 1
+
+    def area(self, name: str, where: str) -> int:
+        """Return the position of the area with this name."""
+        if not self.areas:
+            raise InputError(f"{where}: the model has no `areas`. Name them at its top, or remove this key.")
+        require_choice(name, self.areas, where)
+        return self.areas.index(name)
+
+    def pattern(self, name: str, where: str) -> int:
+        """Return the position of the growth pattern with this name."""
+        if not self.patterns:
+            raise InputError(f"{where}: the model has no `[patterns]`. Add them, or remove this key.")
+        require_choice(name, self.patterns, where)
+        return self.patterns.index(name)
+
+    def middle_of(self, season: int | None) -> float:
+        """Return the time of year at the middle of a season that is counted from 1, or with None of the year."""
+        return 0.5 if season is None else float(self.starts[season - 1] + self.durations[season - 1] / 2)
+
+    def step_start(self, time: float, steps: int | None) -> float:
+        """Return the start of the step that holds a `time`, if each season has so many `steps`; or else that time."""
+        if steps is None:
+            return time
+        start, duration = self.starts[season := self.season_at(time)], self.durations[season]
+        return float(start + duration * min(int((time - start) / duration * steps + 1e-9), steps - 1) / steps)
+
+    def labels(self, label: str) -> np.ndarray:
+        """Return each morph's sex, pattern, settlement or platoon."""
+        return np.array([getattr(morph, label) for morph in self.morphs])
+
+    @property
+    def settling_ages(self) -> np.ndarray:
+        """Return for each morph the time from the start of its recruits' year to their settling."""
+        return np.array([event.next_year + event.time for event in self.settlements])[self.labels("settlement")]
+
+    def settled(self, time: float, n_classes: int) -> np.ndarray:
+        """Return 1 for the fish [morph, class] that have settled by a time of year."""
+        return (np.arange(n_classes)[None] + time + 1e-9 >= self.settling_ages[:, None]) * 1.0
+
+    @property
+    def partition(self) -> Partition:
+        """Return the groups: every morph in every area."""
+        plain = len(self.morphs) == len(set(self.labels("sex")))
+        return Partition(
+            tuple(
+                Group(sex=morph.sex, area=area, settlement=morph.settlement, morph=None if plain else number)
+                for area, (number, morph) in product(range(len(self.areas) or 1), enumerate(self.morphs))
+            )
+        )
+
+    def calendar(self, spawning_time: float, moving: tuple[int, ...], catch_equation: CatchEquation) -> Calendar:
+        """Return the year. Fish move at the end of the `moving` seasons, and at its end they age before they do.
+
+        Recruits enter at the start of the season in which they settle. Those of the next year enter as it begins.
+        """
+        seasons, last = [], len(self.durations) - 1
+        for position, duration in enumerate(self.durations):
+            events: list[Event] = [
+                Recruit(number)
+                for number, event in enumerate(self.settlements)
+                if not event.next_year and self.season_at(event.time) == position
+            ]
+            events += [Spawn(), FishAndDie()] if self.season_at(spawning_time) == position else [FishAndDie()]
+            if position == last:
+                events += [Grow(), *(Recruit(n) for n, event in enumerate(self.settlements) if event.next_year)]
+            events += [Move(moving.index(position))] if position in moving else []
+            seasons.append(Season(duration, tuple(events), catch_equation))
+        return Calendar(tuple(seasons))

@@ -1,0 +1,138 @@
+"""Seasons, areas, movement and tags from a model's keys, against plain NumPy and simulated truth."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import stocks
+from oracles.divided_stocks import YEARS, at_truth, random_stock
+from scipy.stats import nbinom
+from ss3_files import assert_same
+
+import assess
+import mse
+from assess.inference.describe import description
+from assess.model.objective import state_at
+
+
+def by_period(stock, counted=np.asarray):
+    """The expected recaptures [group, period, fleet], with the first period left out and those from 6 on pooled."""
+    rows = stock.recaptures().assign(number=lambda rows: counted(rows["number"]))
+    rows["period"] = rows.groupby(["group", "fleet"]).cumcount().clip(upper=6)
+    counts = rows.groupby(["group", "period", "fleet"])["number"].sum().to_xarray()
+    return counts.reindex(period=range(1, 7), fleet=stock.areas).fillna(0).values
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", stocks.only_some_in_ci(list(range(12)), [0, 2]))
+def test_a_random_divided_stock_equals_numpy(seed):
+    stock = random_stock(seed)
+    model = assess.load(at_truth(stock))
+    found = stocks.jit(description)(model.parts, model.parts.declared.start)
+    np.testing.assert_allclose(found.series.ssb, stock.ssb.sum(axis=1), rtol=1e-4)
+    np.testing.assert_allclose(found.predicted.totals, model.parts.observed.totals, rtol=1e-4)
+    expected = by_period(stock)
+    np.testing.assert_allclose(found.tags[0][1], expected, rtol=2e-4, atol=1e-9)
+    np.testing.assert_array_equal(found.tags[0][0], by_period(stock, np.round))
+    tags, (seen, mean), terms = model.parts.records[0], found.tags[0], found.terms["tag recaptures"]
+    np.testing.assert_allclose(
+        terms[0], -(seen * np.log((mean + 1e-6) / (mean + 1e-6).sum(axis=-1, keepdims=True))).sum(axis=-1), atol=1e-8
+    )
+    in_all = -nbinom.logpmf(seen.sum(axis=-1), (mean + 1e-6).sum(axis=-1), 0.5)
+    np.testing.assert_allclose(terms[1], in_all * tags.amounts[1], atol=1e-8)
+
+
+@pytest.mark.long
+def test_simulated_recaptures_have_the_mean_and_the_overdispersion():
+    model = assess.load(at_truth(random_stock(2)))
+
+    def drawn(parts, keys):
+        state, tags = state_at(parts, parts.declared.start), parts.records[0]
+        return tags.expected(state), jax.vmap(lambda key: tags.redrawn(key, state).observed)(keys)
+
+    expected, counts = stocks.jit(drawn)(model.parts, jax.random.split(jax.random.key(0), 2000))
+    np.testing.assert_allclose(counts.mean(axis=0).sum(axis=1), expected.sum(axis=1), rtol=0.03, atol=0.3)
+    np.testing.assert_allclose(counts.sum(axis=(2, 3)).var(axis=0) / expected.sum(axis=(1, 2)), 2, rtol=0.1)
+
+
+def test_a_converted_model_is_the_same_model(tmp_path):
+    model = assess.load(at_truth(random_stock(0)))
+    assert_same(assess.load(assess.convert(model, tmp_path)), model)
+
+
+@pytest.mark.parametrize(
+    ("column", "times"), [("quarter", ["Q1", "Q3"]), ("month", [2, 12]), ("date", ["-03-31", "-04-01"])]
+)
+def test_a_table_may_give_quarters_months_or_dates(column, times):
+    content = at_truth(random_stock(2))
+    table = content["fleets"]["north"]["catch"]["data"]["file"]
+    dated = table.assign(**{column: [times[season - 1] for season in table["season"]]}).drop(columns="season")
+    if column == "date":
+        dated["date"] = dated.pop("year").astype(str) + dated["date"]
+    model = assess.load(content)
+    content["fleets"]["north"]["catch"]["data"]["file"] = dated
+    assert_same(assess.load(content), model)
+    assert model.spec.fleets["north_season_2"].part_of == "north"
+
+
+def test_a_survey_of_two_seasons_has_one_curve_and_one_catchability():
+    index = pd.DataFrame({"year": np.repeat(YEARS, 2), "season": [1, 2] * len(YEARS), "index": 100.0})
+    content = at_truth(random_stock(2))
+    content["surveys"]["both"] = {"index": {"data": index, "cv": 0.2}}
+    model = assess.load(content)
+    assert [model.spec.surveys[f"both_season_{s}"].time for s in (1, 2)] == [0.125, 0.625]
+    assert sum("catchability" in name for name in model.names) == 1
+    assert not any(name.startswith("both_season_2") for name in model.names)
+
+
+def test_a_survey_outside_its_tables_season_is_refused():
+    content = at_truth(random_stock(2))
+    content["surveys"]["early"] = {"index": pd.DataFrame({"year": YEARS, "season": 1, "index": 100.0}), "time": 0.5}
+    with pytest.raises(assess.InputError, match="rows of season 1"):
+        assess.load(content)
+
+
+def changed(table, **values):
+    return lambda content: content["tags"].update({table: content["tags"][table].assign(**values)})
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda content: content.update(seasons=[3, 8]), "sum to 11"),
+        (lambda content: content["fleets"]["north"].pop("area"), "in no area"),
+        (lambda content: content["fleets"]["north"].update(area="nort"), "Did you mean 'north'"),
+        (lambda content: content["fleets"]["north"].update(season=1), "rows of other seasons"),
+        (lambda content: content["areas"]["movement"].append(content["areas"]["movement"][0]), "two rows move"),
+        (lambda content: content["tags"].update(overdispersion=1.0), "must be above 1"),
+        (lambda content: content["tags"].update(initial_loss=[0.1, 0.2]), "one for each of the 4"),
+        (lambda content: content["tags"].update(reporting={"north": 70}), "between 0 and 1"),
+        (changed("recaptures", year=2001), "row 1, column 'group': this recapture is before the release"),
+        (changed("recaptures", number=2000), "more of group 1 are recaptured"),
+        (changed("recaptures", fleet="trawl"), "'trawl' is no fleet"),
+        (changed("releases", age=9), "not one of the model's ages"),
+        (changed("releases", season=3), "from 1 to 2"),
+    ],
+)
+def test_bad_input_is_refused(change, words):
+    content = at_truth(random_stock(2))
+    change(content)
+    with pytest.raises(assess.InputError, match=words):
+        assess.load(content)
+
+
+@pytest.mark.long
+def test_the_example_with_tags_finds_its_simulated_movement_and_gives_advice(tmp_path):
+    fit = assess.fit("two-areas")
+    found = fit.parameters.set_index("parameter").loc[
+        [f"movement.{way}.log_odds" for way in ("north.south", "south.north")]
+    ]
+    assert fit.converged and np.all(np.abs(found["estimate"] - [-1.0, -2.2]) < 2.5 * found["se"])
+    assert stocks.check(fit, "movement")["outcome"] == "ok"
+    fit.save(tmp_path)
+    areas = pd.read_csv(tmp_path / "areas.csv")
+    np.testing.assert_allclose(areas.groupby("year")["ssb"].sum(), fit.timeseries["ssb"], rtol=1e-5)
+    assert assess.open_result(tmp_path / "fit.nc").model.names == fit.model.names
+    procedure = {"rule": {"form": "constant_f", "f": 0.2}, "estimator": "refit"}
+    with pytest.raises(assess.InputError, match="the loop releases no tags"):
+        mse.run({"years": 2, "replicates": 2, "scenarios": {"base": {"stock": fit}}, "procedures": {"own": procedure}})
