@@ -19,6 +19,7 @@ from assess.inference.checks.plausibility import (
     plausibility,
     shrunken_sds,
     stiff_penalties,
+    tag_checks,
     untaken_catches,
 )
 from assess.inference.checks.process_residuals import linearised, one_step_ahead, process_residuals
@@ -193,6 +194,7 @@ def _result(model: Model, solution: Solution, extra: list[checks.Check], history
     all_checks = checks.fit_checks(model, solution, spread, float(state.smallest_growth_sd), plausible) + extra
     all_checks += [
         *stiff_penalties(model, state.terms),
+        *tag_checks(model, state.tags),
         *movement_checks(model, data["se"].values),
         *untaken_catches(model, state.predicted.totals),
         *shrunken_sds(model),

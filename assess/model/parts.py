@@ -70,8 +70,6 @@ class Parts:
     seasons_and_areas: Yearly[SeasonsAndAreas] = SeasonsAndAreas()
     settling: Settling | None = None
     movement: Movement | None = None
-    in_the_sea: Floats | None = None
-    """1 for the fish [gear, morph, class] that have entered by each fleet's season, if some enter before theirs."""
 
     @property
     def cells(self) -> int:
@@ -134,8 +132,6 @@ class Parts:
         if self.settling is not None:
             shares = shares._replace(recruit_shares=self.settling.shares(self.structure, values))
             rates = rates._replace(entry=self.settling.entry(rates.entry, rates.m))
-        if self.in_the_sea is not None:
-            rates = rates._replace(selectivity=rates.selectivity * self.in_the_sea[None])
         if self.movement is not None:
             yearly, steady = self.movement.matrices(values)
             shares = shares._replace(movement=yearly, steady_movement=steady)

@@ -92,6 +92,30 @@ def test_a_survey_outside_its_tables_season_is_refused():
         assess.load(content)
 
 
+@pytest.mark.long
+def test_free_first_numbers_reach_an_area_with_no_recruits_and_a_seasons_index_is_its_mean():
+    stock = random_stock(2)
+    content = at_truth(stock) | {"initial": {"form": "free"}}
+    content["recruitment"]["shares"] = [{"area": "south"}]
+    index = pd.DataFrame({"year": np.repeat(YEARS, 2), "season": [1, 2] * len(YEARS), "index": 100.0})
+    content["surveys"]["cpue"] = content["surveys"]["north_survey"] | {"index": index, "time": "average"}
+    content["surveys"]["north_survey"]["time"] = 0.125
+    model = assess.load(content)
+    found = stocks.jit(description)(model.parts, model.parts.declared.start)
+    assert np.all(found.stock.flows.numbers[0, 0, 2:] > 0)
+    predicted = dict(zip((series.name for series in model.totals), found.predicted.totals[0]))
+    assert predicted["cpue_season_1.index"] == pytest.approx(predicted["north_survey.index"], rel=0.05)
+
+
+def with_ages(season, catch_rows, drop=()):
+    def change(content):
+        fleet = content["fleets"]["north"]
+        fleet["composition"] = pd.DataFrame({"year": YEARS, "season": season} | dict.fromkeys("123456", 10))
+        fleet["catch"]["data"]["file"] = fleet["catch"]["data"]["file"].query(catch_rows).drop(columns=drop or [])
+
+    return change
+
+
 def changed(table, **values):
     return lambda content: content["tags"].update({table: content["tags"][table].assign(**values)})
 
@@ -107,6 +131,14 @@ def changed(table, **values):
         (lambda content: content["tags"].update(overdispersion=1.0), "must be above 1"),
         (lambda content: content["tags"].update(initial_loss=[0.1, 0.2]), "one for each of the 4"),
         (lambda content: content["tags"].update(reporting={"north": 70}), "between 0 and 1"),
+        (lambda content: content["biology"].update(spawning_time=0.5, spawning_time_f=0.0), "from 0.25 to 1"),
+        (lambda content: content["fleets"].update(north_season_1={"area": "north"}), "as another gear is"),
+        (lambda content: content["surveys"]["north_survey"]["index"].update(form="f"), "is of all areas"),
+        (lambda content: content["recruitment"].update(settlements={"next_year": True}), "no movement"),
+        (lambda content: content.update(patterns={"only": {}}), "only one"),
+        (lambda content: content.update(plus_group=False), "need a plus group"),
+        (with_ages(season=1, catch_rows="season == 2"), "other tables have rows of season 1"),
+        (with_ages(season=1, catch_rows="season == 2", drop="season"), "its other tables go by season"),
         (changed("recaptures", year=2001), "row 1, column 'group': this recapture is before the release"),
         (changed("recaptures", number=2000), "more of group 1 are recaptured"),
         (changed("recaptures", fleet="trawl"), "'trawl' is no fleet"),

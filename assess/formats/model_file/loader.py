@@ -193,6 +193,8 @@ class _Loader:
         """Return the section of tags with its releases and recaptures read and checked."""
         spec, durations = self.spec, durations_of(self.spec.seasons)
         with located("tags"):
+            if tags.releases is None or tags.recaptures is None:
+                raise InputError("give both `releases` and `recaptures` a table.")
             if unread(tags.releases):
                 areas = spec.areas.names if spec.areas else []
                 tags = tags.replace(

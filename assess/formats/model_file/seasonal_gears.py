@@ -45,15 +45,13 @@ class _Splitter:
     def _sources(self, source: Source) -> dict[int, Source]:
         """Return for each season of a table the reference to its rows. A table with no times gives none."""
         sheet = replace(read_sheet(source, self.folder, Reading(), TIMES), signed=True)
-        if sheet.options.months or (seasons := seasons_of(sheet, self.durations)) is None:
+        if (seasons := seasons_of(sheet, self.durations)) is None:
             return {}
-        options, months = (
-            source if isinstance(source, dict) else {"file": source},
-            1 + 12 * np.cumsum([0, *self.durations]),
-        )
+        options, present = source if isinstance(source, dict) else {"file": source}, np.unique(seasons).tolist()
         if sheet.find(["season"]) is not None:
-            return {s: options | {"where": sheet.options.where | {"season": s}} for s in np.unique(seasons).tolist()}
-        return {s: options | {"months": months[s - 1 : s + 1].tolist()} for s in np.unique(seasons).tolist()}
+            return {s: options | {"where": sheet.options.where | {"season": s}} for s in present}
+        months = np.clip(1 + 12 * np.cumsum([0, *self.durations]), *(sheet.options.months or (1, 13)))
+        return {s: options | {"months": months[s - 1 : s + 1].tolist()} for s in present}
 
     def _in_season(self, gear: G, season: int, sources: dict[int, dict[int, Source]]) -> G:
         """Return a gear with only one season's rows of its tables."""
@@ -76,11 +74,18 @@ class _Splitter:
             return {}
         if gear.season is not None and seasons != [gear.season]:
             raise InputError(f"{where}.season: its tables have rows of other seasons. Remove it, or use `where`.")
-        for key in (key for key, series in _series(gear) if len(seasons) > 1 and not sources[id(series)]):
+        is_placed = len(seasons) == 1 and gear.model_fields_set & {"season", "time"}
+        for key in (key for key, series in _series(gear) if not (is_placed or sources[id(series)])):
             raise InputError(f"{where}.{key}: its other tables go by season. Add a season, quarter, month or date.")
         for key in (key for key in _OF_ONE_SEASON if len(seasons) > 1 and getattr(gear, key, None)):
             raise InputError(f"{where}.{key}: the seasons of one gear cannot share it. Give each a section of its own.")
         parts = {season: self._in_season(gear, season, sources) for season in seasons}
+        for season in (
+            s for s, part in parts.items() if getattr(gear, "catch", None) and not getattr(part, "catch", None)
+        ):
+            raise InputError(f"{where}.catch: other tables have rows of season {season}. Give its catch, even if 0.")
+        for taken in {_name(name, s, parts) for s in parts} & (self.spec.fleets | self.spec.surveys).keys() - {name}:
+            raise InputError(f"{where}: one of its seasons is called {taken}, as another gear is. Rename that gear.")
         holder = [CurveKeys(like=f"{name}_season_{seasons[0]}")]
         kinds = [key for key in _CURVES if getattr(gear, key, None) and not getattr(gear, key)[0].like]
         kinds += ["selectivity"] * _has_default_curve(gear)
@@ -139,7 +144,7 @@ def _name(name: str, season: int, parts: dict[int, G]) -> str:
 
 def _followed(name: str | None, season: int | None, fleets: dict[str, FleetKeys]) -> str | None:
     """Return the fleet that a survey follows: of one with several seasons, that of the survey's, or else its first."""
-    parts = {fleet.season: part for part, fleet in reversed(fleets.items()) if name and fleet.part_of == name}
+    parts = {fleet.season: part for part, fleet in reversed(fleets.items()) if part == f"{name}_season_{fleet.season}"}
     return parts.get(season, list(parts.values())[-1]) if parts and name not in fleets else name
 
 

@@ -48,6 +48,12 @@ class Dispersal:
         for month, age in control.events:
             refuse(age > 1, "settlement at an age above 1")
             refuse(age == 0 and month < data.spawning_month, "settlement at age 0 in the year after the spawning")
+            refuse(
+                age == 1 and (data.season_at(month) or control.movements),
+                "settlement at age 1 with movement, or after the first season",
+            )
+            is_later = data.season_at(month) > 0 and control.first_moving_age == 0
+            refuse(is_later and control.movements, "a first moving age of 0 with settlement after the first season")
             too_soon = age == 0 and spawns_within and data.season_at(month) == spawning_season
             refuse(too_soon, "settlement in the season of a spawning that is after its start")
         keys: Keys = {}

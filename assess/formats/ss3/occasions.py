@@ -41,7 +41,7 @@ def timing(data: DataFile, fleet: Fleet, when: Occasion) -> Keys:
     All of a year's samples in a subseason have the time of the first that SS3 reads.
     """
     if when.subseason == WHOLE_SEASON:
-        return {"time": "average"} | ({"season": when.season + 1} if data.seasons > 1 else {})
+        return {"time": "average"} | ({"season": when.season + 1, "fish_years": True} if data.seasons > 1 else {})
     rows = np.vstack([getattr(data, kind)[:, :3] for kind in LISTS])
     rows = rows[(np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], data.years)]
     rows = rows[(occasions(data, fleet, rows[:, 1]) == when).all(axis=1)]

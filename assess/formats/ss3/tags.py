@@ -47,6 +47,7 @@ def _tables(data: DataFile, tags: TagData, names: dict[int, str]) -> tuple[Table
     sexes = np.where(data.sexes == 2, sex.clip(0, 2) - 1, -1)
     releases = Table("tags", group=group, year=year, season=season, number=number, age=age, sex=sexes, **areas)
     rows = tags.recaptures[(tags.recaptures[:, 1] > 0) & (tags.recaptures[:, 1] <= data.years[-1])]
+    data.file.findings.note(len(rows) < len(tags.recaptures), "Recaptures outside the model's years are dropped.")
     is_release = np.equal.outer(rows[:, 0], group)
     too_early = rows[:, 1] * data.seasons + rows[:, 2] < is_release @ (year * data.seasons + season)
     refuse(too_early.any() or not is_release.any(axis=1).all(), "a recapture of tags before their release")

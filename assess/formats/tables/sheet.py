@@ -229,7 +229,7 @@ class Sheet:
 
     def counted_from_one(self, column: int, most: int) -> np.ndarray:
         """Return a column of seasons, quarters or months. A quarter may be written as Q1."""
-        texts = [text.lower().removeprefix("q") for text in self.text(column)]
+        texts = [text.lower().removeprefix("q" if self.keys[column] == "quarter" else "") for text in self.text(column)]
         numbers = np.array([int(text) if text.isdecimal() and len(text) < 4 else 0 for text in texts])
         self.refuse(
             (numbers < 1) | (numbers > most), column, f"'{{}}' is not a whole number from 1 to {most}. Correct it."

@@ -21,6 +21,10 @@ def _shared_columns(sheet: Sheet, axes: Axes, durations: tuple[float, ...]) -> d
     sheet = sheet.using([group, number], [year])
     if seasons is None and len(durations) > 1:
         raise InputError(f"{sheet.label}: the model has seasons. Add a column of the season, quarter, month or date.")
+    if sheet.units[number] and sheet.options.scale == 1:
+        raise InputError(
+            f"{sheet.label}, column '{sheet.titles[number]}': count single fish. Remove the unit, or set `scale`."
+        )
     years = sheet.years(year)
     outside = ~np.isin(years, axes.years) & (not sheet.options.trim or years < axes.years[0])
     sheet.refuse(outside, year, "{} is outside the model's years. Remove the row, or set `trim` for later years.")

@@ -16,6 +16,7 @@ HIGHEST_F = 5.0
 LOWEST_F = 1e-4
 """A fishery whose F never reaches this takes too little to tell the size of the stock."""
 FURTHEST_UNFISHED = 100.0
+IMPOSSIBLE_RECAPTURES = 1e-12
 VAGUE_LOG_ODDS = 1.0
 """With this standard error, the 95% interval of the odds spans a factor of 50."""
 _STIFF = {ABOVE_MAX_F: ("max_f", 0), ABOVE_MAX_CHANGE: ("max_log_f_change", 1)}
@@ -143,3 +144,14 @@ def movement_checks(model: Model, se: np.ndarray) -> list[Check]:
             Check("movement", "warning", f"The data do not determine {listed(vague)}.", parameters=vague, remedy=remedy)
         ]
     return [Check("movement", "ok", "The data determine each rate of movement.")]
+
+
+def tag_checks(model: Model, tags: list[tuple[Array, Array]]) -> list[Check]:
+    """Warn of recaptures that the model cannot give, from the observed and the expected ones."""
+    for observed, expected in tags:
+        assert model.spec.tags is not None
+        if (impossible := (observed > 0) & (expected < IMPOSSIBLE_RECAPTURES)).any():
+            groups = listed(f"{group:.15g}" for group in model.spec.tags.releases["group"][impossible.any(axis=(1, 2))])
+            remedy = "In tags.csv, look for a fleet that did not fish then, or an area that the tags cannot reach."
+            return [Check("tags", "warning", f"Some recaptures of the groups {groups} cannot happen.", remedy=remedy)]
+    return []

@@ -1,6 +1,6 @@
 """From a specification to a model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -22,7 +22,7 @@ from assess.model.fishery.f_from_catch import FFromCatch
 from assess.model.fishery.fleets import FleetKeys, Fleets
 from assess.model.fishery.gear import GearKeys
 from assess.model.fishery.selectivity import Selectivity
-from assess.model.fishery.surveys import survey_timing
+from assess.model.fishery.surveys import SurveyKeys, survey_timing
 from assess.model.lengths.by_length import Kept, LengthView, MeanByAge
 from assess.model.lengths.through_lengths import ThroughLengths
 from assess.model.model import Model
@@ -104,7 +104,9 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     settling = Settling.declare(draft, recruits.shares, platoon_shares(spec))
     movement = Movement.declare(draft, spec.areas, settling)
     moving, moves_first = moving_seasons(divisions, spec.areas), bool(movement and movement.before_ageing)
-    tags = [Tags.declare(draft, spec.tags, spec.fleets, moving, moves_first)] if spec.tags else []
+    tags = (
+        [Tags.declare(draft, spec.tags, spec.fleets, moving, moves_first, spec.survey_only_years)] if spec.tags else []
+    )
     if solver and spec.initial.f and len(spec.fleets) > 1:
         raise InputError("initial.f: with F from the catch, the fleets' shares are unknown. Use `initial.fleets`.")
     # A curve that rests on one year's biology ties that year to all others, if the biology is random.
@@ -150,10 +152,10 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         seasons_and_areas=gear_shares(spec, divisions, list(gears)),
         settling=settling,
         movement=movement,
-        in_the_sea=_in_the_sea(draft, spec, list(gears)),
     )
     parts = jax.tree.map(np.asarray, parts)
-    check_seasons_and_areas(parts, biology.spawning_time["values"])
+    times = biology.spawning_time, biology.spawning_time_f or biology.spawning_time
+    check_seasons_and_areas(parts, np.concatenate([time["values"].ravel() for time in times]))
     return Model(
         spec=spec,
         axes=axes,
@@ -200,23 +202,24 @@ def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
             draft.views[name] = view if view.kept == Kept.TOTAL else view._replace(kept=survey.kept)
 
 
-def _in_the_sea(draft: Draft, spec: Spec, gears: list[str]) -> np.ndarray | None:
-    """Return 1 for the fish [gear, morph, class] that each fleet can meet, if any recruits wait for a later season."""
-    divisions = draft.divisions
-    if not any(event.next_year and divisions.season_at(event.time) for event in divisions.settlements):
-        return None
-    ends = np.append(1.0, divisions.starts + divisions.durations) - 1e-6
-    seasons = [(spec.fleets[name].season if name in spec.fleets else None) or 0 for name in gears]
-    return np.array([divisions.settled(ends[season], draft.axes.n_classes) for season in seasons])
+def _settled(draft: Draft, gears: Mapping[str, FleetKeys | SurveyKeys]) -> np.ndarray | None:
+    """Return 1 for the fish [gear, morph, class] that have settled when each gear samples, unless all have.
 
-
-def _settled(draft: Draft, times: list[float]) -> np.ndarray | None:
-    """Return 1 for the fish [gear, morph, class] that have settled when each gear samples, unless all have."""
-    divisions, count = draft.divisions, draft.axes.n_classes
-    if not (times and divisions.settling_ages.any()):
+    A gear that samples all of several seasons sees each recruit from the season in which it enters.
+    """
+    divisions, count, masks = draft.divisions, draft.axes.n_classes, []
+    if not (gears and divisions.settling_ages.any()):
         return None
-    settled = np.array([divisions.settled(divisions.step_start(time, draft.steps), count) for time in times])
-    return None if settled.all() else settled
+    for name, gear in gears.items():
+        if isinstance(gear, SurveyKeys) and gear.time != "average":
+            times = [max(gear.times.min(), 0.0), max(gear.times.max(), 0.0)]
+        else:
+            times = [1.0 if gear.season is None and len(divisions.durations) > 1 else divisions.middle_of(gear.season)]
+        earliest, *later = (divisions.settled(divisions.step_start(time, draft.steps), count) for time in times)
+        if np.any(earliest != [earliest, *later]):
+            raise InputError(f"surveys.{name}.time_by_year: only some years are after a settlement. Make two surveys.")
+        masks.append(earliest)
+    return None if np.all(masks) else np.array(masks)
 
 
 def _reach(spec: Spec, structure: Structure) -> int:
@@ -275,8 +278,8 @@ def _sampling(
         size_at_age=size_at_age,
         totals=totals,
         compositions=tuple(Compositions.declare(draft, g) for g in groups),
-        settled_in_catches=_settled(draft, [draft.divisions.middle_of(fleet.season) for fleet in spec.fleets.values()]),
-        settled_in_surveys=_settled(draft, [survey.usual_time(draft.divisions) for survey in spec.surveys.values()]),
+        settled_in_catches=_settled(draft, spec.fleets),
+        settled_in_surveys=_settled(draft, spec.surveys),
     )
     return sampling if draft.open_ended else sampling.with_rows(observed.sizes), observed, series, compositions
 

@@ -53,7 +53,16 @@ def _check_stock(spec: Spec, divisions: Divisions) -> None:
         raise InputError("survival: its errors take no areas, patterns, platoons or settlements. Remove one of them.")
     if spec.ages is None and (settles_late or len(divisions.morphs) > spec.sexes):
         raise InputError("a model by size takes no `[patterns]` or `recruitment.settlements`. Remove them.")
+    for event in (event for event in divisions.settlements if event.next_year):
+        if divisions.season_at(event.time) or (spec.areas and spec.areas.movement):
+            raise InputError("recruitment.settlements: `next_year` needs a month of the first season, and no movement.")
+    if len(spec.patterns) == 1:
+        raise InputError("patterns: there is only one. Add another, or put its keys in `[biology]` and `[lengths]`.")
+    if spec.tags is not None and not spec.plus_group:
+        raise InputError("tags: they need a plus group. Remove `plus_group = false`.")
     for name, pattern in spec.patterns.items():
+        if pattern.mortality_scale and spec.biology.mortality_walk:
+            raise InputError(f"patterns.{name}.mortality_scale: `mortality_walk` would miss it. Give each a `varies`.")
         if spec.lengths is None and pattern.replace(mortality_scale=None, relative=False) != PatternKeys():
             raise InputError(f"patterns.{name}: its growth needs a `[lengths]` section. Add one.")
 
@@ -78,8 +87,15 @@ def _check_gears(spec: Spec, divisions: Divisions) -> None:
             require_choice(survey.fleet, spec.fleets, f"surveys.{name}.fleet")
         if survey.area and survey.fleet is not None:
             raise InputError(f"surveys.{name}.area: it works where its `fleet` does. Remove one of them.")
-        if survey.area and len(divisions.areas) > 1 and survey.index and survey.index.index_kind.of_stock:
+        if (
+            survey.area
+            and len(divisions.areas) > 1
+            and survey.index
+            and survey.index.form not in (None, "abundance", "ssb")
+        ):
             raise InputError(f"surveys.{name}.area: an index of {survey.index.form} is of all areas. Remove it.")
+        if survey.fish_years and survey.season is None:
+            raise InputError(f"surveys.{name}.fish_years: it goes with a `season`. Remove it.")
         if survey.season is not None and survey.time != "average":
             raise InputError(f'surveys.{name}.season: it goes with time = "average". Give the `time` alone.')
 

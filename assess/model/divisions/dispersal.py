@@ -50,7 +50,7 @@ class Settling:
             raise InputError("recruitment.shares: two rows give the same recruits a weight. Keep one.")
         numbers = [_log_weights(draft, name, row, is_first=i == 0) for i, (name, row) in enumerate(zip(names, rows))]
         width, zero = max(map(len, numbers)), draft.registry.constant(0.0)
-        entered = [0.0 if e.next_year else divisions.starts[divisions.season_at(e.time)] for e in divisions.settlements]
+        entered = [divisions.starts[divisions.season_at(event.time)] for event in divisions.settlements]
         ages, settlements = divisions.settling_ages, divisions.labels("settlement")
         return cls(
             log_weights=slot([row + [zero] * (width - len(row)) for row in numbers]),

@@ -22,6 +22,7 @@ from assess.model.fishery.fleets import FleetKeys
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
 from assess.model.rates import fishing
+from assess.model.spec.document import Years
 from assess.model.state import Scored, State
 from assess.processes.default import LATE, Default
 
@@ -46,10 +47,10 @@ class Course(NamedTuple):
     moving_age: Floats
     """The class by which it moves as the period ends."""
     within: Floats
-    """1 up to the model's last year."""
+    """1 up to the last year of the fishery's data."""
 
     @classmethod
-    def of(cls, draft: Draft, keys: TagKeys, moves_before_ageing: bool) -> "Course":
+    def of(cls, draft: Draft, keys: TagKeys, moves_before_ageing: bool, survey_only: Years | None) -> "Course":
         """Follow each release to the end of the model's years."""
         axes, count, releases = draft.axes, len(draft.divisions.durations), keys.releases
         first = ((releases["year"] - axes.years[0]) * count + releases["season"] - 1).astype(int)
@@ -57,7 +58,8 @@ class Course(NamedTuple):
         age = (releases["age"] - axes.labels()[0]).astype(int)[:, None] + year - year[:, :1]
         aged = age + ((season == count - 1) & (not moves_before_ageing))
         last_year, oldest = len(axes.years) - 1, axes.n_classes - 1
-        return cls(year.clip(max=last_year), season, age.clip(max=oldest), aged.clip(max=oldest), year <= last_year)
+        reported = year + axes.years[0] < (survey_only[0] if survey_only else axes.years[-1] + 1)
+        return cls(year.clip(max=last_year), season, age.clip(max=oldest), aged.clip(max=oldest), reported)
 
 
 @part
@@ -88,15 +90,23 @@ class Tags(Scored):
 
     @classmethod
     def declare(
-        cls, draft: Draft, keys: TagKeys, fleets: Mapping[str, FleetKeys], moving: Sequence[int], moves_first: bool
+        cls,
+        draft: Draft,
+        keys: TagKeys,
+        fleets: Mapping[str, FleetKeys],
+        moving: Sequence[int],
+        moves_first: bool,
+        survey_only: Years | None,
     ) -> Self:
         """Lay out the tags, and declare their parameters. By default none is lost, and all are reported."""
-        course, names = Course.of(draft, keys, moves_first), fisheries(fleets)
-        groups, share = [f"{group:g}" for group in keys.releases["group"]], _LOGIT if keys.logits else _SHARE
+        course, names = Course.of(draft, keys, moves_first, survey_only), fisheries(fleets)
+        groups, share = [f"{group:.15g}" for group in keys.releases["group"]], _LOGIT if keys.logits else _SHARE
         none, every = (Parameter(start=x, fixed=True) for x in ((-40.0, 40.0) if keys.logits else (0.0, 1.0)))
         observed, periods = _recaptures(draft, keys, course, names), np.arange(course.year.shape[1])
         last = periods[-1] if keys.last_period is None else keys.last_period
         pooling = (periods.clip(max=last)[:, None] == np.arange(keys.mixing, last + 1)[None]) * 1.0
+        if observed[~np.asarray(course.within)].any():
+            raise InputError("tags.recaptures: some are in a year that has no catch yet. Remove those rows.")
         if not pooling.any():
             raise InputError("tags.mixing: it leaves no period to score. Shorten it, or raise `last_period`.")
         enough = (observed.sum(axis=2) @ pooling).sum(axis=1) >= keys.least_recaptures

@@ -27,6 +27,7 @@ class SurveyKeys(GearKeys):
     index: TotalKeys | None = None
     time: Annotated[float, Field(ge=-0.1, le=1.0)] | Literal["average"] = 0.5
     time_by_year: Source = None
+    fish_years: bool = False
     fleet: str | None = None
     retained: bool = False
     released: bool = False
@@ -126,4 +127,5 @@ def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: l
         curves=tuple(gears.index(survey.fleet or name) for name, survey in surveys.items()),
         kept=tuple(survey.kept for survey in surveys.values()),
         seasons=tuple(survey.season or 0 for survey in surveys.values()),
+        fish_years=tuple(survey.fish_years for survey in surveys.values()),
     )

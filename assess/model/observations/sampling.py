@@ -33,7 +33,9 @@ class SurveyTiming:
     curves: Static[tuple[int, ...]]
     kept: Static[tuple[Kept, ...]]
     seasons: Static[tuple[int, ...]] = ()
-    """The season, counted from 1, over which each survey sums the fish and their time alive; or 0."""
+    """The season, counted from 1, over which each survey averages the fish; or 0."""
+    fish_years: Static[tuple[bool, ...]] = ()
+    """Whether that average is multiplied by the season's length."""
 
     def seen(self, structure: Structure, rates: Rates, flows: Flows) -> Array:
         """Return the fish that each survey selects, selectivity * N exp(-t Z), as [year, survey, sex, class]."""
@@ -42,8 +44,9 @@ class SurveyTiming:
             mean_numbers = flows.mean_numbers(structure.calendar)[:, None]
             alive = jnp.where(np.array(self.average)[None, :, None, None], mean_numbers, alive)
         for number in set(self.seasons) - {0}:
-            fish_years = structure.calendar.seasons[number - 1].duration * flows.exposed(structure.calendar)[number - 1]
-            alive = jnp.where(np.equal(self.seasons, number)[None, :, None, None], fish_years[:, None], alive)
+            years = np.where(self.fish_years, structure.calendar.seasons[number - 1].duration, 1.0)[None, :, None, None]
+            in_season = flows.exposed(structure.calendar)[number - 1][:, None] * years
+            alive = jnp.where(np.equal(self.seasons, number)[None, :, None, None], in_season, alive)
         if (reach := in_reach_of_gears(structure, rates)) is not None:
             alive = alive * take(reach, self.curves, axis=1)
         alive = structure.partition.total_by("morph", alive)

@@ -18,7 +18,7 @@ from assess.errors import InputError, require_choice
 from assess.likelihoods import normal
 from assess.likelihoods.normal import Terms
 from assess.model.build.draft import Draft
-from assess.model.by_group import mortality_of, per_recruit, shared_among_groups, transitions_of
+from assess.model.by_group import mortality_of, per_recruit, shared_among_groups, transitions_of, unfished_per_recruit
 from assess.model.fishery import yields
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
@@ -59,6 +59,16 @@ class InitialKeys(Section):
     around: Numbers | None = None
     fleets: dict[str, EarlyFishingKeys] = {}
     on_curve: bool = False
+
+
+def _spread_out(structure: Structure, first: Rates, fish: Array) -> Array:
+    """Share `fish` [sex, class] among the groups: as recruits are, or with movement as an unfished stock is."""
+    as_recruits, partition = shared_among_groups(structure, first, fish), structure.partition
+    if not first.seasons_and_areas.movement:
+        return as_recruits
+    unfished = unfished_per_recruit(structure, first).carried_over
+    of_sex = partition.spread("sex", partition.total_by("sex", unfished))
+    return jnp.where(of_sex > 0, partition.spread("sex", fish) * ratio(unfished, of_sex), as_recruits)
 
 
 class FirstYear:
@@ -103,7 +113,7 @@ class FreeNumbers(FirstYear, Scored):
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
         """Return the estimated numbers as [group, class], with none at the recruits' age in a model by age."""
         by_sex = jnp.pad(values[self.numbers], ((0, 0), (0 if structure.by_size else 1, 0)))
-        return shared_among_groups(structure, first, by_sex)
+        return _spread_out(structure, first, by_sex)
 
     def expected(self, structure: Structure, stock: Population) -> Floats:
         """Return the penalty's centre: `around`, or the equilibrium of the first year's Z and expected recruits."""
@@ -138,7 +148,7 @@ class GammaNumbers(FirstYear):
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
         """Return each sex's total times the gamma share of each size, as [group, class]."""
-        return shared_among_groups(structure, first, values[self.totals] * self.sizes.shares(structure, values))
+        return _spread_out(structure, first, values[self.totals] * self.sizes.shares(structure, values))
 
 
 @part
