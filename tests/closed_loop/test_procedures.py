@@ -229,8 +229,9 @@ def test_implementation_errors_last_as_the_procedure_or_the_scenario_says(fits):
 @pytest.mark.long
 def test_ices_way_of_conditioning_cod_gives_its_published_risk_with_no_fishing():
     """The published figures are those of WKNSMSE. With the estimated numbers of 2018, the risk is 0.29."""
+    in_total_catch = {"fleets.fishery.landed": None}  # as the study's catch of 2018 is
     scenario = {
-        "stock": assess.fit(stocks.shared("ices", "cod_2018", "model.cfg")),
+        "stock": assess.fit(stocks.shared("ices", "cod_2018", "model.cfg"), changes=in_total_catch),
         "interim_year": {"catch": 53_058, "numbers": "survivors"},
         "recruitment": {"form": "hockey_stick", "refit": True, "errors": "resampled", "mean_years": [1998, 2018]},
         "bootstrap": {"of": ["selectivity", "biology"], "block": 1, "history": "estimates", "years": [2013, 2017]},
