@@ -40,7 +40,10 @@ def _check_spawning_time(structure: Structure, times: Floats) -> None:
     season, earliest = structure.calendar.spawning
     latest = structure.calendar.start_of(season + 1)
     if len(structure.calendar.seasons) > 1 and not earliest - 1e-9 <= np.min(times) <= np.max(times) <= latest + 1e-9:
-        raise InputError(f"biology.spawning_time: keep it and `spawning_time_f` from {earliest:g} to {latest:g}.")
+        raise InputError(
+            f"biology.spawning_time: the calendar has spawning from {earliest:g} to {latest:g}. "
+            "Keep it and any `spawning_time_f` within that."
+        )
 
 
 def _require_whole(sums: np.ndarray, what: str) -> None:
