@@ -42,7 +42,7 @@ class Jittered(NamedTuple):
 def usual_profiles(model: Model) -> list[str]:
     """Name the parameters to profile by default: R0 or SSB0, or a state-space model's first catchability."""
     scales = [entry.name for entry in model.free if entry.role == "scale" and not entry.random]
-    recruitment_scales = [name for name in scales if name in ("recruitment.r0", "recruitment.ssb0")]
+    recruitment_scales = [name for name in scales if name.endswith((".r0", ".ssb0"))]
     return recruitment_scales or (scales[:1] if model.parts.survivors else [])
 
 

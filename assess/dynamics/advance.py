@@ -28,6 +28,8 @@ class Transitions(NamedTuple):
     """The shares that each `Move` event takes between the groups of a population."""
     steady_movement: tuple[Array, ...] | None = None
     """Those of an equilibrium, if they differ."""
+    population_shares: Array | None = None
+    """Each population's share of the recruits of an equilibrium, where there are several."""
 
 
 def advance(

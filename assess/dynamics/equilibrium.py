@@ -23,13 +23,14 @@ def per_recruit(structure: Structure, transitions: Transitions, mortality: Morta
 
     A year is linear in the fish: N' = N A + b. Advancing single fish gives A, and advancing one recruit gives b.
     No fish passes to an earlier class, so N = N A + b is solved class by class.
+    Several populations divide that recruit by their `population_shares`.
     """
     n_groups, n_classes = len(structure.partition.groups), len(structure.points)
     transitions = transitions._replace(movement=transitions.steady_movement or transitions.movement)
+    shares = jnp.ones(1) if transitions.population_shares is None else transitions.population_shares
 
     def one_year(numbers: Array, recruits: float) -> Flows:
-        in_each_population = jnp.full(structure.partition.count("origin"), recruits)
-        return advance(structure, StockState(numbers), transitions, GivenF(mortality), in_each_population)[1]
+        return advance(structure, StockState(numbers), transitions, GivenF(mortality), recruits * shares)[1]
 
     def survivors_of(fish: Array) -> Array:
         return one_year(fish, 0.0).survivors

@@ -7,6 +7,7 @@ from jax import Array
 
 from assess.dynamics.calendar import Calendar
 from assess.dynamics.catch_equation import BySeason, Mortality, baranov_factor, over_year, survival_for
+from assess.dynamics.partition import Partition
 
 
 class StockState(NamedTuple):
@@ -51,6 +52,21 @@ class Flows(NamedTuple):
     def f(self) -> Array:
         """Return the fishing mortality of the whole year, from all fleets."""
         return over_year(self.mortality.f)
+
+    def scaled(self, partition: Partition, factors: Array) -> "Flows":
+        """Return one year's flows with each population's fish multiplied by its factor."""
+        by_group = partition.spread("origin", factors[:, None])
+        return Flows(
+            carried_over=self.carried_over * by_group,
+            numbers=self.numbers * by_group,
+            season_numbers=tuple(numbers * by_group for numbers in self.season_numbers),
+            mortality=self.mortality,
+            spawning=self.spawning * by_group,
+            ssb=self.ssb * factors,
+            parents=self.parents * factors,
+            recruits=self.recruits * factors,
+            survivors=self.survivors * by_group,
+        )
 
     def exposed(self, calendar: Calendar) -> BySeason:
         """Return N (1 - exp(-Z)) / Z for each season, so that a fleet's catch is its F times this."""

@@ -11,7 +11,7 @@ from assess.backend.arrays import take
 
 CLASSES = (-2, -1)
 """The axes of groups (or sexes) and of classes. A sum over them is a sum over all the fish."""
-Label = Literal["sex", "area", "origin", "settlement", "morph"]
+Label = Literal["sex", "area", "origin", "settlement", "morph", "origin_and_sex"]
 
 
 class Group(NamedTuple):
@@ -32,6 +32,8 @@ class Partition:
     """A stock's groups, in the order of the group axis. Each population has as many, and they stand together."""
 
     groups: tuple[Group, ...]
+    homes: tuple[int, ...] = ()
+    """The area in which each population spawns. With none, fish spawn where they are."""
 
     def __post_init__(self) -> None:
         populations = self.count("origin")
@@ -42,6 +44,8 @@ class Partition:
         """Return each group's sex, area, origin, settlement or morph."""
         if label == "morph":
             return [group.sex if group.morph is None else group.morph for group in self.groups]
+        if label == "origin_and_sex":
+            return [group.origin * self.count("sex") + group.sex for group in self.groups]
         return [getattr(group, label) for group in self.groups]
 
     def count(self, label: Label) -> int:
@@ -82,6 +86,13 @@ class Partition:
     def population_totals(self, amounts: Array) -> Array:
         """Sum `amounts` [..., group, class] over all the fish of each population, to give [..., population]."""
         return amounts.reshape(*amounts.shape[:-2], self.count("origin"), -1, amounts.shape[-1]).sum(axis=CLASSES)
+
+    def gone_home(self, spawning: Array) -> Array:
+        """Return the `spawning` [..., group, class] in the areas where it happens, which are any `homes`."""
+        if not self.homes:
+            return spawning
+        at_home = [self.groups.index(group._replace(area=self.homes[group.origin])) for group in self.groups]
+        return jnp.einsum("gh,...gc->...hc", np.eye(len(self.groups))[at_home], spawning)
 
     def membership(self, label: Label) -> np.ndarray:
         """Return a matrix [label, group] with 1 where a group has that label."""

@@ -64,7 +64,7 @@ def description(parts: Parts, x: Floats) -> Description:
         terms={label: term.value for label, term in terms_at(parts, state).items()},
         series=parts.reporting.series(structure, stock),
         fleets=by_fleet(structure, stock.rates, stock.flows, parts.reporting.f_classes),
-        parents=stock.flows.parents[:, 0],
+        parents=stock.flows.parents.sum(axis=1),
         reference_points=reference_points(parts, stock),
         francis=francis.multipliers(parts, state.predicted),
         smallest_growth_sd=growth.smallest_sd(structure, values)

@@ -29,6 +29,7 @@ def transitions_of(structure: Structure, rates: Rates) -> Transitions:
         growth=None if rates.transition is None else structure.partition.spread("morph", rates.transition, axis=-3),
         movement=tuple(jnp.expand_dims(shares, -4) for shares in yearly),
         steady_movement=None if steady is None else tuple(jnp.expand_dims(shares, -4) for shares in steady),
+        population_shares=rates.seasons_and_areas.population_shares,
     )
 
 
@@ -53,11 +54,14 @@ def unfished_per_recruit(structure: Structure, rates: Rates) -> Flows:
 def flows_of_years(
     structure: Structure, rates: Rates, mortality: Mortality, carried_over: Array, recruits: Array
 ) -> Flows:
-    """Advance all years side by side, each from the fish `carried_over` into it and its own `recruits` [year]."""
+    """Advance all years side by side, each from the fish `carried_over` into it and its own `recruits`.
+
+    Those are [year], or [year, population].
+    """
     transitions = transitions_of(structure, rates)
 
     def one_year(numbers: Array, transitions: Transitions, mortality: Mortality, recruits: Array) -> Flows:
-        return advance(structure, StockState(numbers), transitions, GivenF(mortality), recruits[None])[1]
+        return advance(structure, StockState(numbers), transitions, GivenF(mortality), recruits.reshape(-1))[1]
 
     return map_years(one_year, carried_over, transitions, mortality, recruits)._replace(mortality=mortality)
 

@@ -11,6 +11,7 @@ from assess.backend.pytrees import Static, Yearly, part
 from assess.dynamics.structure import Structure
 from assess.likelihoods.normal import Terms
 from assess.model.divisions.dispersal import Movement, Settling
+from assess.model.divisions.populations import Mixing, Recruiting
 from assess.model.divisions.tags import Tags
 from assess.model.fishery.f_from_catch import FFromCatch
 from assess.model.fishery.fleets import Fleets
@@ -70,6 +71,18 @@ class Parts:
     seasons_and_areas: Yearly[SeasonsAndAreas] = SeasonsAndAreas()
     settling: Settling | None = None
     movement: Movement | None = None
+    mixing: Mixing | None = None
+    other_populations: tuple[Recruiting, ...] = ()
+    """Where there are several populations, `stock_recruit` and `year_classes` are the first one's."""
+
+    @property
+    def recruiting(self) -> tuple[Recruiting, ...]:
+        """Return the stock-recruit curve and the year classes of each population."""
+        return Recruiting(self.stock_recruit, self.year_classes), *self.other_populations
+
+    def deviations(self, values: Values) -> list[Array]:
+        """Return each population's yearly log(recruits / the curve's)."""
+        return [population.year_classes.by_year(values) for population in self.recruiting]
 
     @property
     def cells(self) -> int:
@@ -135,6 +148,9 @@ class Parts:
         if self.movement is not None:
             yearly, steady = self.movement.matrices(values)
             shares = shares._replace(movement=yearly, steady_movement=steady)
+        if self.mixing is not None:
+            mixed, steady = self.mixing.matrix(values, self.structure.partition.count("morph")), shares.steady_movement
+            shares = shares._replace(movement=(*shares.movement, mixed), steady_movement=steady and (*steady, mixed))
         return rates._replace(seasons_and_areas=shares)
 
     def until(self, last: Floats | int) -> Self:

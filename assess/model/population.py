@@ -1,6 +1,9 @@
 """The population's history at one set of parameters."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from assess.backend.arrays import TINY, Floats, in_year, scan_years, take, unrolling
+from assess.backend.arrays import TINY, Floats, Tree, in_year, scan_years, take, unrolling
 from assess.dynamics.advance import Transitions, advance
 from assess.dynamics.fishing import Fishing, GivenF
 from assess.dynamics.flows import Flows, StockState
@@ -18,12 +21,12 @@ from assess.model.parameters.values import Values
 from assess.model.parts import Parts
 from assess.model.periods import mean_over
 from assess.model.rates import Rates, Strengths
-from assess.model.state import Population, Predictions
+from assess.model.state import OwnRecruits, Population, Predictions
 from assess.processes.recruitment import Curve, Mean
 
 
-def population(parts: Parts, values: Values, deviations: Array | None = None) -> Population:
-    """Return the stock in every year. Any `deviations` of recruitment replace those among the `values`."""
+def population(parts: Parts, values: Values, deviations: Sequence[Array] | None = None) -> Population:
+    """Return the stock in every year. Any `deviations` of each population's recruits replace those in `values`."""
     stock = history(parts, values, deviations)
     return observe(parts, values, stock)[0] if any(parts.sampling.totals.solved) else stock
 
@@ -40,49 +43,100 @@ def observe(parts: Parts, values: Values, stock: Population) -> tuple[Population
     return stock._replace(rates=rates), predicted._replace(totals=predicted.totals * factor)
 
 
-def history(parts: Parts, values: Values, deviations: Array | None = None) -> Population:
+def history(parts: Parts, values: Values, deviations: Sequence[Array] | None = None) -> Population:
     """Return the stock in every year, with any catchability that has a closed form left at 1."""
     structure, rates, year_classes = parts.structure, parts.rates(values), parts.year_classes
-    r0, curves, unfished_ssb_per_recruit = parts.stock_recruit.curves(structure, parts.timeline, values, rates)
+    unfished = parts.stock_recruit.unfished(structure, parts.timeline, rates)
+    r0, curves, ssb_per_recruit = zip(
+        *(own.stock_recruit.anchored_on(unfished, values, origin) for origin, own in enumerate(parts.recruiting))
+    )
+    first_recruits = reduce(add, (yearly[0] for yearly in r0))
+    if parts.other_populations:
+        shares = (each_r0 := _by_population(r0)) / each_r0.sum(axis=1, keepdims=True)
+        rates = rates._replace(seasons_and_areas=rates.seasons_and_areas._replace(population_shares=shares))
     if parts.survivors is None:
-        deviations = year_classes.by_year(values) if deviations is None else deviations
-        first_recruits = parts.first_year.recruits(structure, values, in_year(rates, 0), r0[0], in_year(curves, 0))
-        first_numbers = _first_numbers(parts, values, rates, first_recruits)
-        rates, flows = _run_through_years(parts, rates, curves, first_numbers, jnp.exp(deviations))
-        recruits = flows.recruits[:, 0]
-        expected = jnp.broadcast_to(curves.alpha, recruits.shape)
-        expected = expected if isinstance(curves, Mean) else recruits * jnp.exp(-deviations)
+        deviations, first = parts.deviations(values) if deviations is None else deviations, in_year(rates, 0)
+        first_recruits = parts.first_year.recruits(structure, values, first, first_recruits, in_year(curves[0], 0))
+        first_numbers, multipliers = _first_numbers(parts, values, first, first_recruits), map(jnp.exp, deviations)
+        rates, flows = _run_through_years(
+            parts, rates, _by_population(curves), first_numbers, _by_population(list(multipliers))
+        )
+        expected = [
+            jnp.broadcast_to(curve.alpha, own.shape) if isinstance(curve, Mean) else recruits * jnp.exp(-own)
+            for curve, recruits, own in zip(curves, flows.recruits.T, deviations)
+        ]
     else:
-        first_recruits = r0[0]
         carried_over, recruits = parts.survivors.by_year(structure, values), values[year_classes.deviations]
         # By age, only the first class is given recruits, so that the Laplace approximation sees that no other has any.
         entering = rates if structure.by_size else rates._replace(entry=rates.entry[..., :1])
         flows = flows_of_years(structure, entering, mortality_of(structure, rates), carried_over, recruits)
-        expected = _expected_recruits(structure, curves, flows)
-        deviations = values.log(year_classes.deviations) - jnp.log(expected)
+        expected = [_expected_recruits(structure, curves[0], flows)]
+        deviations = [values.log(year_classes.deviations) - jnp.log(expected[0])]
+    each = [
+        _recruits_of(parts, values, flows, origin, *own) for origin, own in enumerate(zip(curves, expected, deviations))
+    ]
+    whole = each[0] if len(each) == 1 else _together(each)
+    if rates.measurement.year_classes is not None:
+        raw = deviations[0] if len(each) == 1 else whole.deviations
+        strengths = Strengths(
+            deviation=raw + year_classes.bias(values)[year_classes.n_earlier :],
+            bias=jnp.zeros(1) if whole.bias is None else whole.bias[None],
+            unfished_ssb=reduce(add, (yearly[:1] * ssb for yearly, ssb in zip(r0, ssb_per_recruit))),
+        )
+        rates = rates._replace(measurement=rates.measurement._replace(year_classes=strengths))
+    stock = Population.of(structure, rates, flows, whole.expected_recruits, whole.deviations, whole.curve)
+    return stock._replace(**whole._asdict(), first_r0=first_recruits, populations=tuple(each) if each[1:] else ())
+
+
+def _by_population(each: Sequence[Tree]) -> Tree:
+    """Give the values of `each` population a last axis of populations."""
+    return jax.tree.map(lambda *values: jnp.stack(jnp.broadcast_arrays(*values), axis=-1), *each)
+
+
+def _recruits_of(
+    parts: Parts, values: Values, flows: Flows, origin: int, curves: Curve, expected: Array, deviations: Array
+) -> OwnRecruits:
+    """Return one population's SSB and recruitment, from its yearly `curves` and its recruits about them."""
+    year_classes, recruits = parts.recruiting[origin].year_classes, flows.recruits[:, origin]
     present = jax.tree.map(lambda a: mean_over(a, parts.timeline.within(parts.reporting.biology_years)), curves)
     sigma_r = year_classes.estimated_sd(values)
-    bias = None if year_classes.ramp is None or sigma_r is None else sigma_r**2 / 2
-    if rates.measurement.year_classes is not None:
-        raw = deviations + year_classes.bias(values)[year_classes.n_earlier :]
-        strengths = Strengths(raw, jnp.zeros(1) if bias is None else bias[None], r0[:1] * unfished_ssb_per_recruit)
-        rates = rates._replace(measurement=rates.measurement._replace(year_classes=strengths))
-    stock = Population.of(structure, rates, flows, expected, deviations, present)._replace(
+    own = OwnRecruits(
+        ssb=flows.ssb[:, origin],
+        expected_recruits=expected,
+        deviations=deviations,
+        curve=present,
+        recruits=recruits,
         recruits_at_present=present.alpha * jnp.exp(deviations) if isinstance(present, Mean) else recruits,
         deviation_sd=sigma_r,
-        bias=bias,
-        first_r0=first_recruits,
+        bias=None if year_classes.ramp is None or sigma_r is None else sigma_r**2 / 2,
     )
-    return _as_walk(stock, values.active) if year_classes.walks else stock
+    return _as_walk(own, values.active) if year_classes.walks else own
 
 
-def _first_numbers(parts: Parts, values: Values, rates: Rates, r0: Array) -> Array:
+def _together(each: Sequence[OwnRecruits]) -> OwnRecruits:
+    """Return the totals of several populations. The deviations are those of the total, and sigmaR is the first's."""
+    ssb, expected, recruits, at_present = (
+        reduce(add, (getattr(own, field) for own in each))
+        for field in ("ssb", "expected_recruits", "recruits", "recruits_at_present")
+    )
+    return each[0]._replace(
+        ssb=ssb,
+        expected_recruits=expected,
+        deviations=jnp.log(recruits / expected),
+        curve=_by_population([own.curve for own in each]),
+        recruits=recruits,
+        recruits_at_present=at_present,
+    )
+
+
+def _first_numbers(parts: Parts, values: Values, first: Rates, r0: Array) -> Array:
     """Return the fish that are carried over into the first year, with the strengths of any earlier year classes."""
-    numbers = parts.first_year.survivors(parts.structure, values, in_year(rates, 0), r0)
+    numbers = parts.first_year.survivors(parts.structure, values, first, r0)
     if not (count := parts.year_classes.n_earlier):
         return numbers
-    youngest_first = parts.year_classes.from_earliest(values)[:count][::-1]
-    return numbers * jnp.exp(jnp.pad(youngest_first, (1, numbers.shape[-1] - 1 - count)))[None]
+    youngest_first = jnp.stack([own.year_classes.from_earliest(values)[:count][::-1] for own in parts.recruiting])
+    strengths = jnp.exp(jnp.pad(youngest_first, ((0, 0), (1, numbers.shape[-1] - 1 - count))))
+    return numbers * parts.structure.partition.spread("origin", strengths)
 
 
 def _run_through_years(
@@ -101,7 +155,8 @@ def _run_through_years(
     if known_recruits is None:
         # Recruits that were spawned before the first year come from that year's stock, without its own recruits.
         first_transitions, first_mortality = in_year((transitions, mortality), 0)
-        ssb = advance(structure, first, first_transitions, GivenF(first_mortality), jnp.zeros(1))[1].ssb
+        none = jnp.zeros(len(parts.recruiting))
+        ssb = advance(structure, first, first_transitions, GivenF(first_mortality), none)[1].ssb
         first = first._replace(recent_ssb=jnp.tile(ssb[None], (max(structure.lag, 1), 1)))
 
     def one_year(
@@ -112,9 +167,7 @@ def _run_through_years(
         def from_curve(parents: Array) -> Array:
             return curve.recruits(parents if offset is None else parents + offset) * multiplier
 
-        later, flows = advance(
-            structure, state, transitions, fishing, from_curve if recruits is None else recruits[None]
-        )
+        later, flows = advance(structure, state, transitions, fishing, from_curve if recruits is None else recruits)
         return later, (flows, later.last_f)
 
     years = transitions, fishing, curves, recruitment_multipliers, known_recruits
@@ -123,7 +176,7 @@ def _run_through_years(
         rates = rates._replace(f=rates.f + solver.among_all_fleets(structure, solved_f))
         mortality = mortality_of(structure, rates)
     # What is known outside the loop is cheaper to take from there.
-    recruits = flows.recruits if known_recruits is None else known_recruits[:, None]
+    recruits = flows.recruits if known_recruits is None else known_recruits
     return rates, flows._replace(mortality=mortality, recruits=recruits)
 
 
@@ -135,7 +188,7 @@ def _expected_recruits(structure: Structure, curves: Curve, flows: Flows) -> Arr
     return curves.recruits(take(flows.parents[:, 0], spawning_years, 0, structure.lag + 1)) + TINY
 
 
-def _as_walk(stock: Population, active: Floats) -> Population:
+def _as_walk(stock: OwnRecruits, active: Floats) -> OwnRecruits:
     """Measure each year class from the one before, as a random walk does. The long run is their geometric mean."""
     steps = jnp.diff(stock.deviations, prepend=stock.deviations[:1])
     geometric_mean = jnp.exp(jnp.log(stock.recruits) @ active / active.sum())
@@ -148,9 +201,10 @@ def _as_walk(stock: Population, active: Floats) -> Population:
 
 
 def parents(structure: Structure, stock: Population) -> Array:
-    """Return each year's SSB as the stock-recruit curve is given it. A scenario's `structure` may have another lag."""
+    """Return each year's SSB as one population's curve is given it. A scenario's `structure` may have another lag."""
     flows = stock.flows
-    return flows_of_years(structure, stock.rates, flows.mortality, flows.carried_over, stock.recruits).parents[:, 0]
+    again = flows_of_years(structure, stock.rates, flows.mortality, flows.carried_over, flows.recruits)
+    return again.parents[:, stock.origin]
 
 
 def recent_ssb(structure: Structure, stock: Population, last: ArrayLike) -> Array:

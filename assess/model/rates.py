@@ -46,11 +46,13 @@ class SeasonsAndAreas(NamedTuple):
     gear_areas: Array | None = None  # [year, gear, area]
     """1 for the areas in which each gear works. None puts every gear in every area."""
     recruit_shares: Array | None = None  # [year, group]
-    """The share of its sex's recruits that each group gets. None gives the groups of a sex as many each."""
+    """Each group's share of the recruits of its population and sex. None gives the groups of a sex as many each."""
     movement: tuple[Array, ...] = ()  # each [year, from group, to group, class]
     """The shares of the fish that each `Move` event of the calendar takes between groups."""
     steady_movement: tuple[Array, ...] | None = None
     """Those of an equilibrium, if they differ."""
+    population_shares: Array | None = None  # [year, population]
+    """Each population's share of R0, where there are several. Amounts for each recruit are for recruits so mixed."""
 
 
 class Rates(NamedTuple):

@@ -37,12 +37,15 @@ def with_new_process_errors(parts: Parts, x: Floats, key: Array) -> Array:
         for parameters, drawn in draw(values, draw_key):
             x = layout.with_random(x, parameters, drawn)
     values = parts.values(x)
+    if parts.survivors is None:
+        for origin, (_, own) in enumerate(parts.recruiting):
+            drawn = own.errors(values, jax.random.fold_in(recruit_key, origin) if origin else recruit_key)
+            drawn = drawn if own.penalised else population(parts, values).each()[origin].deviations
+            x = layout.with_random(x, own.deviations, jnp.cumsum(drawn.at[0].set(0.0)) if own.walks else drawn)
+        return jnp.asarray(x)
     deviations = (
         year_classes.errors(values, recruit_key) if year_classes.penalised else population(parts, values).deviations
     )
-    if parts.survivors is None:
-        deviations = jnp.cumsum(deviations.at[0].set(0.0)) if year_classes.walks else deviations
-        return layout.with_random(x, year_classes.deviations, deviations)
     years, *shape = parts.survivors.numbers.shape
     errors = parts.survivors.spread(values) * jax.random.normal(survival_key, (years - 1, *shape))
     return with_later_numbers(parts, x, 1, 2 * years, deviations, errors)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from jax import Array
+from jax.typing import ArrayLike
 
 from assess.backend.arrays import Floats
 from assess.dynamics.flows import Flows
@@ -13,10 +14,24 @@ from assess.model.rates import Rates
 from assess.processes.recruitment import Curve
 
 
+class OwnRecruits(NamedTuple):
+    """These are the fields of a `Population` in which one of several populations differs from their whole."""
+
+    ssb: Array
+    expected_recruits: Array
+    deviations: Array
+    curve: Curve
+    recruits: Array
+    recruits_at_present: Array
+    deviation_sd: Array | None
+    bias: Array | None
+
+
 class Population(NamedTuple):
     """This is the stock in every year.
 
     The `flows` hold all that happened, and the next three fields sum them over areas.
+    A stock of several `populations` has their totals, and a `curve` whose coefficients go by population.
     """
 
     rates: Rates
@@ -35,6 +50,16 @@ class Population(NamedTuple):
     bias: Array | None = None
     """sigmaR^2 / 2, if the deviations are corrected so that the curve is their mean and not their median."""
     first_r0: Array | None = None
+    populations: tuple[OwnRecruits, ...] = ()
+    origin: ArrayLike = 0
+    """In the view of one population that `each` gives, its position in the `flows`."""
+
+    def each(self) -> list["Population"]:
+        """Return the stock with the SSB and the recruitment of each population in turn; or itself, if it is one."""
+        views = [
+            self._replace(**own._asdict(), populations=(), origin=origin) for origin, own in enumerate(self.populations)
+        ]
+        return views or [self]
 
     @classmethod
     def of(
@@ -46,12 +71,12 @@ class Population(NamedTuple):
             flows=flows,
             f=structure.partition.mean_by("sex", flows.f),
             numbers=structure.partition.total_by("sex", flows.numbers),
-            ssb=flows.ssb[:, 0],
+            ssb=flows.ssb.sum(axis=1),
             expected_recruits=expected_recruits,
             deviations=deviations,
             curve=curve,
-            recruits=flows.recruits[:, 0],
-            recruits_at_present=flows.recruits[:, 0],
+            recruits=flows.recruits.sum(axis=1),
+            recruits_at_present=flows.recruits.sum(axis=1),
         )
 
 

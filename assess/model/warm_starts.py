@@ -13,7 +13,10 @@ _NEW_VARIANCE = 0.2
 
 
 def sources_of(x: Floats, recent_deviation: Floats | float, numbers: Floats) -> Array:
-    """Return what a fit leaves for the next: its estimates, its recent recruitment deviation and its log numbers."""
+    """Return what a fit leaves for the next: its estimates, its recent recruitment deviation and its log numbers.
+
+    The `numbers` are [year, population and sex, class].
+    """
     return jnp.concatenate([x, jnp.reshape(recent_deviation, 1), jnp.log(numbers.ravel() + 1e-30)])
 
 
@@ -31,11 +34,11 @@ def start_positions(model: Model, shift: int, old_last: int) -> np.ndarray:
             old = row[np.minimum(source, max(old_last, 0))]
             table[row[row < n]] = np.where(known & (old < n), n + old, 2 * n if new_year == "recent" else row)[row < n]
     if isinstance(first_year, FreeNumbers) and 0 < shift <= old_last:
-        cells = np.arange(structure.n_years * structure.n_sexes * len(structure.points))
+        cells = np.arange(structure.n_years * len(structure.points) * first_year.numbers.shape[0])
         layout = model.parts.parameters.layout
         positions = layout.of(first_year.numbers)
         logged = (positions < n) & np.array(layout.logged)[np.minimum(positions, n - 1)]
-        cells = cells.reshape(structure.n_years, structure.n_sexes, -1)[shift, :, -positions.shape[1] :]
+        cells = cells.reshape(structure.n_years, len(positions), -1)[shift, :, -positions.shape[1] :]
         table[positions[logged]] = 2 * n + 1 + cells[logged]
     return table
 

@@ -3,7 +3,7 @@
 from assess.plots._advice import forecast, kobe, per_recruit
 from assess.plots._data import composition_fits, cpue, data_coverage, residual_bubbles, total_fits
 from assess.plots._diagnostics import hindcast, jitter, leave_out, profile, retrospective, self_test
-from assess.plots._divisions import seasons_and_areas, tag_fits
+from assess.plots._divisions import populations, seasons_and_areas, tag_fits
 from assess.plots._lengths import ages_at_size, length_at_age
 from assess.plots._long_run import averaged_curves, yield_and_risk
 from assess.plots._posterior import priors, traces
@@ -14,7 +14,7 @@ from assess.plots._stock import biology, matrices, selectivity, stock_recruit, t
 __all__ = [
     "ages_at_size", "averaged_curves", "biology", "composition_fits", "cpue", "data_coverage", "fishing_at_age",
     "forecast", "growth_residuals", "hindcast", "index_residuals", "jitter", "kobe", "leave_out", "length_at_age",
-    "matrices", "per_recruit", "priors", "process_residuals", "profile", "residual_bubbles", "residuals_at_age",
-    "retrospective", "seasons_and_areas", "selectivity", "self_test", "stock_recruit", "tag_fits", "timeseries",
-    "total_fits", "traces", "yearly_compositions", "yield_and_risk",
+    "matrices", "per_recruit", "populations", "priors", "process_residuals", "profile", "residual_bubbles",
+    "residuals_at_age", "retrospective", "seasons_and_areas", "selectivity", "self_test", "stock_recruit", "tag_fits",
+    "timeseries", "total_fits", "traces", "yearly_compositions", "yield_and_risk",
 ]  # fmt: skip

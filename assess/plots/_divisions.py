@@ -1,4 +1,4 @@
-"""Seasons, areas, movement and tags."""
+"""Seasons, areas, movement, populations and tags."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -24,13 +24,37 @@ def seasons_and_areas(result: StockResult) -> Figure:
     label(axes[1], "Year", "Highest F in the season", from_zero=True)
     if "movement" in data:
         routes = data["movement"].to_series().unstack(kind).query("area != to_area")
-        for number, ((season, pattern, source, to), shares) in enumerate(routes[routes.max(axis=1) > 0].iterrows()):
-            parts = [f"{source} to {to}"] + [f"season {season}"] * (data.sizes["season"] > 1)
+        for number, (route, shares) in enumerate(routes[routes.max(axis=1) > 0].iterrows()):
+            season, *population, pattern, source, to = route
+            parts = [f"{source} to {to}", *population] + [f"season {season}"] * (data.sizes["season"] > 1)
             name = text(", ".join(parts + [str(pattern)] * (data.sizes["pattern"] > 1)))
             axes[2].plot(shares.index, shares, color=colour(number), label=name if number < _MOST_NAMED else None)
         label(axes[2], names[kind], "Share that moves", from_zero=True)
     for panel in axes:
         legend(panel)
+    return figure
+
+
+def populations(result: StockResult) -> Figure:
+    """Plot each population's SSB over its own SSB0, its recruits, and the areas in which it spent the last year."""
+    data, names = result.dataset, axis_names(result)
+    figure, axes = panels(3 if "mixing" in data else 2, height=3.4)
+    count = data.sizes["population"]
+    for number, name in enumerate(data["population"].values):
+        own = data.sel(population=name)
+        axes[0].plot(
+            data["year"], own["population_ssb"] / own["population_ssb0"], color=colour(number), label=text(name)
+        )
+        axes[1].plot(data["year"], own["population_recruitment"], color=colour(number))
+        if "mixing" in data:
+            places = np.arange(data.sizes["area"]) + 0.8 * (number + 0.5) / count - 0.4
+            axes[2].bar(places, own["mixing"], 0.8 / count, color=colour(number))
+    label(axes[0], "Year", "SSB / the population's SSB0", from_zero=True)
+    label(axes[1], "Year", names["recruitment"], from_zero=True)
+    if "mixing" in data:
+        label(axes[2], "Area", "Share of the population's oldest fish", from_zero=True)
+        axes[2].set_xticks(range(data.sizes["area"]), [text(area) for area in data["area"].values])
+    legend(axes[0])
     return figure
 
 

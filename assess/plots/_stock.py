@@ -152,26 +152,21 @@ def _recruits(curve: Curve, ssb: Floats) -> Floats:
 
 
 def stock_recruit(result: StockResult) -> Figure:
-    """Plot recruits against the SSB that spawned them, with the fitted curve."""
-    table, about, names = result.timeseries, result.dataset.attrs, axis_names(result)
-    figure, (panel,) = panels(1, height=3.8)
-    lag = min(int(about["lag"]), len(table))
-    parents = result.dataset["parents"].values if lag == 0 and "parents" in result.dataset else table["ssb"]
-    spawners, recruits = parents[: len(table) - lag], table["recruitment"][lag:]
-    dots = panel.scatter(spawners, recruits, c=table["year"][lag:], cmap="viridis", s=22)
-    figure.colorbar(dots, panel.inset_axes((1.04, 0, 0.035, 1)), label="Year of recruitment", format="%d")
-    curve = result._spec.recruitment.curve
-    ssb = np.linspace(0, 1.05 * table["ssb"].max(), 200)
-    panel.plot(
-        ssb,
-        _recruits(curve(*(about[field.name] for field in fields(curve))), ssb),
-        color="black",
-        label="geometric mean"
-        if result._spec.recruitment.form == RANDOM_WALK
-        else "mean expected"
-        if result._spec.recruitment.bias_correction
-        else "median expected",
-    )
-    label(panel, names["ssb"], names["recruitment"], from_zero=True)
-    legend(panel)
+    """Plot recruits against the SSB that spawned them, with the fitted curve. Each population has a panel."""
+    table, data, keys = result.timeseries, result.dataset, result._spec.recruitment
+    names, populations, lag = axis_names(result), list(result._spec.populations), min(int(data.lag), len(table))
+    figure, axes = panels(len(populations) or 1, height=3.8)
+    ssb, recruits = table[["ssb"]].values, table[["recruitment"]].values
+    parents = data["parents"].values[:, None] if lag == 0 and "parents" in data else ssb
+    if populations:
+        ssb, parents, recruits = (data[f"population_{name}"].values for name in ("ssb", "parents", "recruitment"))
+    expected = "mean expected" if keys.bias_correction else "median expected"
+    for i, panel in enumerate(axes):
+        dots = panel.scatter(parents[: len(table) - lag, i], recruits[lag:, i], c=table["year"][lag:], s=22)
+        curve = keys.curve(*(np.ravel(data.attrs[field.name])[i] for field in fields(keys.curve)))
+        spawners, centre = np.linspace(0, 1.05 * ssb[:, i].max(), 200), keys.form == RANDOM_WALK
+        panel.plot(spawners, _recruits(curve, spawners), color="black", label="geometric mean" if centre else expected)
+        label(panel, names["ssb"], names["recruitment"], populations[i] if populations else None, from_zero=True)
+    figure.colorbar(dots, axes[-1].inset_axes((1.04, 0, 0.035, 1)), label="Year of recruitment", format="%d")
+    legend(axes[0])
     return figure

@@ -111,6 +111,8 @@ def _stock_sections(result: FitResult | PosteriorResult, whole: DiagnosticsResul
         sections.append(("F and catchability by class", [plots.fishing_at_age(result)]))
     if "area_numbers" in data:
         sections.append(("Seasons and areas", [plots.seasons_and_areas(result)]))
+    if "population_ssb" in data:
+        sections.append(("Populations", [plots.populations(result)]))
     sections.append(("Selectivity", [plots.selectivity(result)]))
     if "mean_length" in data:
         about = "The band holds 95% of the fish. Any points are observed mean lengths."

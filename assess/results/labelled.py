@@ -67,7 +67,7 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
     ):
         for name, column in zip(("size", "observed", "mean", "variance"), (fish.size, fish.observed, *moments)):
             data[f"increment_{name}"] = "fish", np.asarray(column)
-    curve = {field.name: float(getattr(stock.curve, field.name)) for field in fields(stock.curve)}
+    curve = {field.name: np.asarray(getattr(stock.curve, field.name)).tolist() for field in fields(stock.curve)}
     return data.assign_attrs(curve, lag=model.structure.lag)
 
 

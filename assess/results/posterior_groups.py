@@ -176,7 +176,7 @@ def posterior_data(
         "divergences": int(draws.diverging.sum()),
         "chains": draws.x.shape[0],
         "draws": draws.x.shape[1],
-        **account(model, medians, mean.reference_points, float(mean.stock.curve.beta)),
+        **account(model, medians, mean.reference_points, float(np.max(mean.stock.curve.beta))),
         "fixed_parameters": fixed_parameters(model),
         "checks": checks,
     }

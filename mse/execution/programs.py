@@ -31,7 +31,7 @@ WIDEST, WIDEST_WORLD_BLOCK = 4096, 256
 """The most replicates that an accelerator runs side by side, and the most worlds that it draws so."""
 _SMALL_RUN = 100_000
 TRAJECTORIES = ("biomass", "recruits", "catch", "f", "quota", "failed", "estimated_biomass", "area_biomass")
-BY_NAME = {"observed": "index", "fleet_catch": "fleet"}
+BY_NAME = {"observed": "index", "fleet_catch": "fleet", "population_biomass": "population"}
 """The trajectories that only some procedures have, each with the name of its last axis."""
 _trajectories = attrgetter(*TRAJECTORIES)
 
@@ -125,6 +125,7 @@ class Outcome(NamedTuple):
     trajectories: Array
     observed: Array | None  # [year, area, index]
     fleet_catch: Array | None  # [year, area, fleet]
+    population_biomass: Array | None  # [year, area, population]
     kept_refit: tuple[Sample, Specimen] | None
     """The data of one area, and the refit of them that is to be examined; or None for other estimators."""
 
@@ -138,7 +139,8 @@ def loop_chunk(scoring: Scoring, layout: ChunkLayout, worlds: World, procedure: 
         scores, records, fleets = score(scoring, run), procedure.records, procedure.implementation
         observed = None if records is None or last.histories is None else records.simulated_indices(last.histories)
         fleet_catch = None if fleets.allocation is None and fleets.gear is None else run.fleet_catch
-        observed, fleet_catch = jax.tree.map(lambda a: a.astype(jnp.float32), (observed, fleet_catch))
+        by_name = observed, fleet_catch, run.population_biomass
+        observed, fleet_catch, population_biomass = jax.tree.map(lambda a: a.astype(jnp.float32), by_name)
         return Outcome(
             metrics=scores.metrics,
             below=scores.below > 0,
@@ -147,6 +149,7 @@ def loop_chunk(scoring: Scoring, layout: ChunkLayout, worlds: World, procedure: 
             quadrants=kobe.quadrant(all_together(run))[:, 0].astype(jnp.int8),
             observed=observed,
             fleet_catch=fleet_catch,
+            population_biomass=population_biomass,
             trajectories=jnp.stack(_trajectories(run)).astype(jnp.float32),
             kept_refit=jax.tree.map(lambda a: a[world.key[1] % len(a)], kept_refits),
         )

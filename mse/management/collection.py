@@ -12,10 +12,12 @@ from jax import Array, lax
 from assess.advice.forecast.randomness import process_key
 from assess.backend.arrays import Floats, in_year
 from assess.backend.pytrees import Static, part
+from assess.dynamics.flows import Flows
 from assess.model.model import Model
 from assess.model.state import Observations
 from mse.management.observation import Monitoring, Sample
 from mse.management.pairing import Pairing
+from mse.management.tagging import Tagging
 from mse.operating.world import History, TrueYear, World
 
 
@@ -35,6 +37,7 @@ class DataCollection:
     """Whether those years have no real data, so that theirs are simulated too."""
     outstanding: Static[int] = 0
     """How many of the history's last years have only survey data so far. The rest of their data is simulated."""
+    tagging: Tagging | None = None
 
     @classmethod
     def of_totals(cls, truth: Model, monitoring: Monitoring) -> Self:
@@ -51,20 +54,21 @@ class DataCollection:
 
     def smooth(self) -> Self:
         """Return the same collection with compositions drawn so that derivatives pass through them."""
-        return replace(self, monitoring=self.monitoring.smooth())
+        tagging = self.tagging and replace(self.tagging, is_smooth=True)
+        return replace(self, monitoring=self.monitoring.smooth(), tagging=tagging)
 
     def before_projection(self, world: World) -> Sample:
-        """Return each area's data before the first year of the projection, as [area, year, ...]."""
+        """Return the data of each area's assessment, or of a joint one, before the projection: [area, year, ...]."""
         known, past = self.real, world.history
         if past is not None and self.simulate_history:
             simulated = self._sampled(world, past, every_series=True)
-            known = jax.tree.map(
-                lambda whole, old: whole.at[: len(old)].set(old), known._replace(biology=None), simulated
-            )
-            known = known._replace(biology=self.real.biology)
+            series = known._replace(biology=None, recaptured=None)
+            series = jax.tree.map(lambda whole, old: whole.at[: len(old)].set(old), series, simulated)
+            known = series._replace(biology=known.biology, recaptured=known.recaptured)
         if past is not None and self.outstanding:
             known = self._with_outstanding(world, past, known)
-        return jax.tree.map(lambda a: jnp.repeat(a[None], world.form.populations, axis=0), known)
+        assessments = 1 if self.pairing.is_joint else world.form.populations
+        return jax.tree.map(lambda a: jnp.repeat(a[None], assessments, axis=0), known)
 
     def add(self, year: TrueYear, sample: Sample, data: Sample) -> Sample:
         """Return each area's `data` with its `sample` of one year in them."""
@@ -73,7 +77,17 @@ class DataCollection:
             tables = {name: (getattr(year.pattern.rates, name), known.shape) for name, known in data.biology.items()}
             biology = {name: jnp.broadcast_to(new, (shape[0], *shape[2:])) for name, (new, shape) in tables.items()}
             seen = seen._replace(biology=biology)
-        return jax.tree.map(partial(lax.dynamic_update_index_in_dim, index=self.history + year.t, axis=1), data, seen)
+        in_its_year = partial(lax.dynamic_update_index_in_dim, index=self.history + year.t, axis=1)
+        return jax.tree.map(in_its_year, data._replace(recaptured=None), seen)._replace(recaptured=data.recaptured)
+
+    def add_recaptures(self, year: TrueYear, flows: Flows, tagged: Array, data: Sample) -> tuple[Array, Sample]:
+        """Follow the `tagged` fish through a year. Return those left, and the `data` with the year's recaptures."""
+        assert self.tagging is not None and data.recaptured is not None
+        tagged, found = self.tagging.follow(year, flows, tagged)
+        at_liberty, (_, releases, seasons, fisheries) = np.arange(len(found)), found.shape
+        by_year = jnp.reshape(data.recaptured, (-1, releases, len(found), seasons, fisheries))
+        by_year = by_year.at[jnp.maximum(self.history + year.t - at_liberty, 0), :, at_liberty].add(found)
+        return tagged, data._replace(recaptured=by_year.reshape(data.recaptured.shape))
 
     def _sampled(self, world: World, past: History, every_series: bool) -> Sample:
         """Simulate data for the years of `past`: of `every_series` that goes on, or only of the yearly ones."""

@@ -13,6 +13,7 @@ from mse.management.estimators.estimator import EstimatorKeys
 from mse.management.gear_changes import FleetMeasureKeys
 from mse.management.implementation import ImplementationKeys
 from mse.management.observation import SamplingKeys
+from mse.management.tagging import TaggingKeys
 from mse.operating.keys import ScenarioKeys, UnfishedBasis
 
 ByArea = NonNegativeFloat | list[NonNegativeFloat]
@@ -36,6 +37,7 @@ class ProcedureKeys(Section):
     fleets: dict[str, FleetMeasureKeys] = {}
     banking: BankingKeys | None = None
     data: dict[str, SamplingKeys] = {}
+    tags: TaggingKeys | None = None
     implementation: ImplementationKeys = Field(default_factory=ImplementationKeys)
     unfished: PositiveFloat | UnfishedBasis | Literal["estimated"] | None = None
     unfished_bias: PositiveFloat = 1.0
@@ -65,6 +67,8 @@ def check_estimator(keys: ProcedureKeys) -> None:
     require_choice(form, ESTIMATORS, "estimator.form")
     for key in sorted(keys.estimator.model_fields_set - {"form", *ESTIMATORS[form][1]}):
         raise InputError(f"estimator.{key}: the {form} estimator has no use for it. Remove it, or change `form`.")
+    if keys.tags is not None and form != "refit":
+        raise InputError(f"tags: the {form} estimator has no use for them. Remove them, or use `refit`.")
     for key in (key for key in ("unfished", "msy") if getattr(keys, key) == "estimated"):
         if form not in ("refit", "production", "none"):
             raise InputError(f"{key}: the {form} estimator gives no reference points. Use `refit` or `production`.")

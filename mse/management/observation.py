@@ -52,6 +52,9 @@ class Sample(NamedTuple):
     fished: Floats  # [year, fleet, sex]
     biology: Mapping[str, Floats] | None = None
     """Any tables of `Rates` that a refit is given anew each year, by name."""
+    recaptured: Floats | None = None  # [year of release, release, period, fishery], of a procedure's tags
+    raising: tuple[Floats, ...] | None = None
+    """The weights [year, series] by which each group's compositions are pooled, for an estimator that pools any."""
 
 
 @part
@@ -67,6 +70,8 @@ class Monitoring:
     """Which totals are catches of the directed fleets."""
     given_cv: Floats
     """Which totals have a CV that the procedure chose."""
+    raised_by: tuple[Floats, ...] | None = None
+    """If compositions are pooled, 1 for the index [total, series] whose catchability raises each of a survey's."""
 
     @classmethod
     def declare(cls, model: Model, form: WorldForm, changes: dict[str, SamplingKeys], mean_unbiased: bool) -> Self:
@@ -82,6 +87,14 @@ class Monitoring:
             under_quota=np.array([series.kind == "catch" and series.gear in directed for series in model.totals]),
             given_cv=np.array([_change_to(series, changes).cv is not None for series in model.totals]),
         )
+
+    def for_pooling(self, model: Model) -> Self:
+        """Return the part set to give each composition its weight: the catch, or what the survey's index counts."""
+        indices = {series.gear: i for i, series in reversed(list(enumerate(model.totals))) if series.kind == "index"}
+        raised_by = tuple(np.zeros((len(model.totals), size.shape[1])) for size in self.plan.sizes)
+        for series in (series for series in model.compositions if series.gear in indices):
+            raised_by[series.group][indices[series.gear], series.position] = 1.0
+        return replace(self, raised_by=raised_by)
 
     def smooth(self) -> Self:
         """Return the part with compositions drawn so that derivatives pass through them."""
@@ -102,7 +115,11 @@ class Monitoring:
         present = predicted.totals != 0
         data = data._replace(totals=jnp.where(present, totals, 1.0), weight=plan.weight * present, sizes=sizes)
         fished = jnp.broadcast_to(fleet_f[..., 0] > 0, (count, *fleet_f.shape[1:-1])) * 1.0
-        return Sample(data, predicted.totals, fished)
+        if self.raised_by is None:
+            return Sample(data, predicted.totals, fished)
+        amounts, q = self.sampling.fish_behind_samples(structure, rates, flows), rates.measurement.catchability
+        raising = (fish * (q @ by + 1 - by.sum(axis=0)[None]) for fish, by in zip(amounts, self.raised_by))
+        return Sample(data, predicted.totals, fished, raising=tuple(raising))
 
     def this_year(self, year: TrueYear, flows_by_area: Flows) -> Sample:
         """Sample one year of the projection in each area."""

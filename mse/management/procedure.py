@@ -125,6 +125,7 @@ def declare(keys: ProcedureKeys, operating: Operating, folder: Path, models: Ref
         with_discards=with_discards,
         wants_unfished=needs.unfished and keys.unfished == "estimated",
         wants_msy=needs.msy and keys.estimates_msy,
+        tagging=keys.tags,
     )
     estimator = ESTIMATORS[keys.estimator.form][0].declare(setup)
     if isinstance(estimator, FromRecords):

@@ -1,6 +1,7 @@
 """Drawing one replicate's world: its parameters, its starting stock and its future."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import jax
@@ -34,6 +35,7 @@ from mse.operating.interim_year import InterimYear
 from mse.operating.mixing import at_home
 from mse.operating.processes.process import Process, Replicate
 from mse.operating.regimes import Regime
+from mse.operating.true_tags import TrueTags
 from mse.operating.world import Benchmarks, Future, History, TrueYear, World, WorldForm
 
 
@@ -55,6 +57,7 @@ class Truth:
     regime: Regime | None
     index_faults: IndexFaults | None
     reported_share: Floats | None
+    tags: TrueTags | None = None
 
     @property
     def future_parts(self) -> Parts:
@@ -66,7 +69,7 @@ class Truth:
         return replace(self, draws=futures.in_seed_order(self.draws, seed))
 
 
-def past_of(parts: Parts, tables: Assessed | None, x: Floats, deviations: Array | None = None) -> Population:
+def past_of(parts: Parts, tables: Assessed | None, x: Floats, deviations: list[Array] | None = None) -> Population:
     """Return the stock's history at parameters `x`, or as another assessment's `tables` give it."""
     past = population(parts, parts.values(x), deviations)
     return past if tables is None else _past_in_tables(parts, past.rates, tables)
@@ -91,7 +94,7 @@ def _replicate(truth: Truth, key: Array, number: Array) -> Replicate:
     parts, deviations = truth.parts, None
     x, undrawn = futures.drawn_parameters(parts, truth.draws, truth.root, key, number)
     if truth.form.unestimated_years:
-        deviations = truth.recruitment.with_process_error(truth.form, key, parts.year_classes.by_year(parts.values(x)))
+        deviations = truth.recruitment.with_process_error(truth.form, key, parts.deviations(parts.values(x)))
     past = past_of(parts, truth.tables, x, deviations)
     if truth.interim_year is not None:
         past = truth.interim_year.rerun(parts, truth.form.stock, past)
@@ -152,8 +155,9 @@ def generate(truth: Truth, seed: Array, number: Array) -> World:
         key=key,
         history=_history(form, past) if form.has_history else None,
         reported_share=truth.reported_share,
+        tags=None if truth.tags is None else truth.tags.at(truth.parts, replicate.x),
     )
-    world = _within_horizon(replace(world, benchmarks=world.benchmarks._replace(unfished=_unfished_biomass(world))))
+    world = _within_horizon(_with_unfished(world))
     if truth.index_faults is not None:
         world = replace(world, index_faults=_index_faults(truth.index_faults, truth.parts, past, world))
     return world if truth.regime is None else _in_regime(world, truth.regime)
@@ -193,7 +197,7 @@ def _history(form: WorldForm, past: Population) -> History:
     return History(
         rates=past.rates,
         carried_over=past.flows.carried_over,
-        recruits=past.recruits,
+        recruits=past.flows.recruits,
         ssb=past.ssb,
         landings=directed_total(form.stock, landings(form.stock, past.rates, past.flows)),
     )
@@ -259,20 +263,23 @@ def _equilibrium_start(truth: Truth, rates: Rates, curves: Curve) -> tuple[Stock
     f_multiplier = jnp.where(spr < 1, equilibrium.at_spawning_ratio(pattern, spr).f_multiplier, 0.0)
     per_recruit, rates = pattern.per_recruit(f_multiplier), rates._replace(f=pattern.fleet_f(f_multiplier))
     fished, unfished = (
-        jax.vmap(equilibrium.replacing_recruits, (0, None))(LongRunRecruitment(curves), flows.parents.sum())
+        jax.vmap(equilibrium.replacing_recruits)(
+            LongRunRecruitment(curves), jnp.broadcast_to(flows.parents / flows.recruits, curves.alpha.shape)
+        )
         for flows in (per_recruit, pattern.per_recruit(0.0))
     )
-    recruits = jnp.maximum(fished, 0.05 * unfished)
+    recruits = jnp.maximum(fished, 0.05 * unfished).reshape(form.populations, -1) / per_recruit.recruits[None]
+    settled = jax.vmap(partial(per_recruit.scaled, form.stock.partition))(recruits)
     state = StockState(
-        numbers=at_home(recruits[:, None, None] * per_recruit.survivors[None]),
-        recent_ssb=jnp.tile(recruits * per_recruit.ssb, (max(form.stock.lag, 1), 1)),
+        numbers=at_home(settled.survivors),
+        recent_ssb=jnp.tile(settled.ssb.ravel(), (max(form.stock.lag, 1), 1)),
         last_f=jnp.full(form.populations, directed_f_multiplier(form.stock, rates, reported)),
     )
-    return state, recruits * directed_total(form.stock, landings(form.stock, rates, per_recruit))
+    return state, directed_total(form.stock, jax.vmap(partial(landings, form.stock, rates))(settled))
 
 
-def _unfished_biomass(world: World) -> Array:
-    """Return each population's typical biomass when this same future is run with no fishing by any fleet."""
+def _with_unfished(world: World) -> World:
+    """Give the world each population's typical biomass when this same future is run with no fishing by any fleet."""
     form = world.form
 
     def one_year(state: StockState, t: Array) -> tuple[StockState, Array]:
@@ -282,4 +289,9 @@ def _unfished_biomass(world: World) -> Array:
         return state, year.biomass(flows)
 
     biomass = lax.scan(one_year, world.start, jnp.arange(form.unfished_years))[1][form.unfished_skip :]
-    return jnp.median(biomass, axis=0) if form.unfished_median else biomass.mean(axis=0)
+    typical = jnp.median if form.unfished_median else jnp.mean
+    return replace(
+        world,
+        benchmarks=world.benchmarks._replace(unfished=typical(biomass.sum(axis=2), axis=0)),
+        population_unfished=typical(biomass, axis=0) if biomass.shape[2] > 1 else None,
+    )

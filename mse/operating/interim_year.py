@@ -50,12 +50,15 @@ class InterimYear:
             carried_over = carried_over.at[-1].set(past.flows.survivors[-2])
 
         def flows_at(rates: Rates) -> Flows:
-            return flows_of_years(structure, rates, mortality_of(structure, rates), carried_over, past.recruits)
+            return flows_of_years(structure, rates, mortality_of(structure, rates), carried_over, past.flows.recruits)
 
         if self.catch is not None:
             pattern = FishingPattern.of(future, in_year(rates, -1), parts.reporting.f_classes)
-            stock = PerceivedStock(pattern, flows_at(rates).numbers[-1], jnp.zeros(()), past.recruits[-1])
+            stock = PerceivedStock(pattern, flows_at(rates).numbers[-1], jnp.zeros(()), past.flows.recruits[-1])
             last_f = pattern.fleet_f(stock.multiplier_for_catch(jnp.asarray(self.catch), SEARCH_LIMIT))
             rates = rates._replace(f=jnp.broadcast_to(rates.f, (len(past.ssb), *last_f.shape)).at[-1].set(last_f))
         again = Population.of(structure, rates, flows_at(rates), past.expected_recruits, past.deviations, past.curve)
-        return past._replace(rates=rates, flows=again.flows, f=again.f, numbers=again.numbers, ssb=again.ssb)
+        each = tuple(own._replace(ssb=ssb) for own, ssb in zip(past.populations, again.flows.ssb.T))
+        return past._replace(
+            rates=rates, flows=again.flows, f=again.f, numbers=again.numbers, ssb=again.ssb, populations=each
+        )

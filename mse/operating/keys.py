@@ -15,6 +15,7 @@ from mse.operating.processes.mortality import MortalityKeys
 from mse.operating.processes.sex_ratio import SexRatioKeys
 from mse.operating.recruit_settings import FutureRecruitmentKeys
 from mse.operating.regimes import RegimeKeys
+from mse.operating.true_tags import TrueTagKeys
 
 UnfishedBasis = Literal["scenario", "baseline"]
 
@@ -62,3 +63,4 @@ class ScenarioKeys(Section):
     unreported: FromYears | None = None
     indices: Annotated[list[IndexFaultKeys], Listed] = []
     regime: RegimeKeys | None = None
+    tags: TrueTagKeys | None = None

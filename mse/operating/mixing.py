@@ -126,9 +126,9 @@ class FisheryByArea(NamedTuple):
             season_numbers=tuple(in_areas(numbers, self.areas) for numbers in flows.season_numbers),
             mortality=_regrouped(flows.mortality, of_first_population),
             spawning=in_areas(flows.spawning, self.areas),
-            ssb=flows.ssb[:, None],  # these three are of the population whose home the area is
-            parents=flows.parents[:, None],
-            recruits=flows.recruits[:, None],
+            ssb=flows.ssb.reshape(self.areas, -1),  # these three are of the populations whose home the area is
+            parents=flows.parents.reshape(self.areas, -1),
+            recruits=flows.recruits.reshape(self.areas, -1),
             survivors=in_areas(flows.survivors, self.areas),
         )
 

@@ -86,7 +86,10 @@ def future_recruitment(
     if form.has_history and used.sum() < 1 + (given.sd is None):
         key = "recruitment.mean_years" if given.mean_years else "the stock's reference_points.recruitment"
         raise InputError(f"{key}: they hold too few estimated recruitments. Widen them, or give `recruitment.sd`.")
-    alpha, beta = (_by_population(name, getattr(given, name), form.populations) for name in ("alpha", "beta"))
+    for key in (key for key in ("set", "fit", "boom_or_bust") if model.spec.populations and getattr(given, key)):
+        raise InputError(f"recruitment.{key}: it is for one curve, and the stock has `[populations]`. Remove it.")
+    count = form.populations * len(parts.recruiting)
+    alpha, beta = (_by_population(name, getattr(given, name), count) for name in ("alpha", "beta"))
     reading = Reading()
     drawn = _rows(given, curve, folder, reading)
     notes += reading.report()
@@ -251,11 +254,11 @@ def _errors(
     if not (form.has_history or drawn):
         raise InputError("recruitment.sd: a stock with no history needs it. Give the log-scale SD, or 0.")
     seen = past_errors(curve is Mean, past, used)
-    if not drawn and seen.sd < 1e-6:
+    if not drawn and seen.sd.min() < 1e-6:
         notes.append("Past recruitment has no deviations, so future recruitment has no error. Set `recruitment.sd`.")
-    if not drawn and not given.boom_or_bust and seen.sd > WIDEST_LOGNORMAL:
+    if not drawn and not given.boom_or_bust and seen.sd.max() > WIDEST_LOGNORMAL:
         notes.append(
-            f"Past recruitment has a log-scale SD of {seen.sd:.2f}. A lognormal this wide gives year classes far "
+            f"Past recruitment has a log-scale SD of {seen.sd.max():.2f}. A lognormal this wide gives year classes far "
             "larger than any seen, and they will dominate yield. Set `recruitment.boom_or_bust` or `recruitment.sd`."
         )
     past_autocorrelation = seen.autocorrelation * form.has_history

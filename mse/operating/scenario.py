@@ -36,6 +36,7 @@ from mse.operating.processes.sex_ratio import SexRatio
 from mse.operating.processes.state_space import SurvivalErrors, WanderingSelectivity
 from mse.operating.recruit_settings import future_recruitment
 from mse.operating.regimes import Regime
+from mse.operating.true_tags import TrueTags
 from mse.operating.world import WorldForm
 
 
@@ -82,6 +83,8 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
         raise InputError("populations: give each its own name, and call none of them 'all'.")
     if conditioning.has_history and (len(populations) > 1 or scenario.start_spr):
         raise InputError("several populations, and `start_spr`, need a stock with known values and no data or history.")
+    if model.spec.populations and len(populations) > 1:
+        raise InputError("populations: the stock's own model has `[populations]`. Keep those or these.")
     if scenario.unfished.skip >= scenario.unfished.years:
         raise InputError("unfished.skip: it covers all of unfished.years. Lower it.")
     form, parts = _form(scenario, conditioning, years, len(populations)), model.parts
@@ -105,6 +108,7 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
         if scenario.indices
         else None,
         reported_share=_reported_share(scenario, calendar),
+        tags=TrueTags.declare(scenario.tags, model),
     )
     if scenario.regime:
         notes.append("A `regime` leaves the true SSBmsy, Fmsy and unfished biomass as they would be without it.")

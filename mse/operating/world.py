@@ -17,6 +17,7 @@ from assess.dynamics.advance import advance
 from assess.dynamics.fishing import Fishing, MultipleOf
 from assess.dynamics.flows import Flows, StockState
 from assess.model.by_group import flows_of_years, mature_biomass, mortality_of
+from assess.model.divisions.tag_parameters import TagRates
 from assess.model.fishery.pattern import FishingPattern
 from assess.model.rates import Rates
 from mse.operating.index_faults import DrawnFaults
@@ -100,6 +101,8 @@ class World:
     history: History | None
     index_faults: DrawnFaults | None = None
     reported_share: Floats | None = None  # [year], of the directed fleets' catch
+    tags: TagRates | None = None
+    population_unfished: Array | None = None  # [1, population], if the stock's own model has several
 
 
 def true_reference_points(world: World, area: ArrayLike) -> RulePoints:
@@ -149,9 +152,12 @@ class TrueYear(NamedTuple):
         return self.fishery.flows_by_area(self.advance(MultipleOf(self.fishery, self.state.f_multiplier))[1])
 
     def biomass(self, flows: Flows) -> Array:
-        """Return each population's biomass in a year of these `flows`: its SSB, or else all its mature fish."""
+        """Return each population's SSB in a year of these `flows`, or else all its mature fish.
+
+        They are [area, population], by the management area that is their home.
+        """
         form = self.world.form
         if not form.mature_biomass:
-            return flows.ssb
+            return flows.ssb.reshape(form.populations, -1)
         by_population = in_populations(flows.numbers, form.populations)
-        return jax.vmap(partial(mature_biomass, form.stock, self.pattern.rates))(by_population)[:, 0]
+        return jax.vmap(partial(mature_biomass, form.stock, self.pattern.rates))(by_population)

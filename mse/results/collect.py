@@ -37,7 +37,11 @@ _FITTED = ("refit", "production")
 
 def _labels_of(model: Model) -> dict[str, list[str]]:
     """Return the names along the last axis of each trajectory in `BY_NAME`."""
-    return {"observed": [s.name for s in model.totals if s.kind == "index"], "fleet_catch": list(model.spec.fleets)}
+    return {
+        "observed": [series.name for series in model.totals if series.kind == "index"],
+        "fleet_catch": list(model.spec.fleets),
+        "population_biomass": list(model.spec.populations),
+    }
 
 
 class Collector:
@@ -202,7 +206,7 @@ def _add_history_and_limits(data: xr.Dataset, plan: Plan) -> None:
         data[f"past_{quantity}"] = table.reindex(scenario=data["scenario"].values)
     if (real := _real_indices(plan)) is not None and "observed" in data:
         data["past_observed"] = real.reindex(index=data["index"].values, past_year=data["past_year"].values)
-    if (risk := plan.study.metrics["risk"]).form == "risk":
+    if (risk := plan.study.metrics["risk"]).form == "risk" and risk.population is None:
         bases = [risk.unfished or s.spec.unfished.basis for s in plan.scenarios.values()]
         unfished = [data["baseline" if basis == "baseline" else "unfished"].values[i] for i, basis in enumerate(bases)]
         limits = [risk.below or (risk.level or RISK_LEVEL) * np.median(by_area.sum(axis=1)) for by_area in unfished]

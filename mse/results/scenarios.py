@@ -63,7 +63,7 @@ def described(operating: Operating) -> list[str]:
 @compiled(1, brief=True)
 def _biomass_and_catch(form: WorldForm, past: Population) -> tuple[Array, Array]:
     """Return the history's biomass, as the study means it, and the directed fleets' landings."""
-    mature = mature_biomass(form.stock, past.rates, past.flows.numbers)[:, 0]
+    mature = mature_biomass(form.stock, past.rates, past.flows.numbers).sum(axis=1)
     landed = directed_total(form.stock, landings(form.stock, past.rates, past.flows))
     return mature if form.mature_biomass else past.ssb, landed
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from assess.advice.rules.history import DataHistory
+from assess.backend.arrays import in_year
 from assess.dynamics.flows import StockState
 from assess.model.fishery.yields import directed_total
 from mse.management.decision import Advice, Briefing, Decision
@@ -35,6 +36,8 @@ class LoopState(NamedTuple):
     earlier_numbers: Array  # [lag, area, group, class], the true numbers of the latest years, oldest first
     memory: object
     """What the estimator carries in each area."""
+    tagged: Array | None = None
+    """The procedure's tags that are at liberty."""
 
 
 class LoopResult(NamedTuple):
@@ -60,8 +63,11 @@ def advice_with_working(t: int, world: World, procedure: Procedure) -> tuple[Adv
     if t:
         state = lax.scan(partial(_one_year, world, procedure), state, jnp.arange(t))[0]
     advice_year = _advice_year(world, procedure, state, jnp.array(t))
-    data, memory = jax.tree.map(lambda a: a[0], (state.data, state.memory))
-    estimate = procedure.estimator.estimate(advice_year, area, data, memory)[0]
+    if procedure.estimator.is_joint:
+        estimate = in_year(procedure.estimator.estimate_all(advice_year, state.data, state.memory)[0], 0)
+    else:
+        data, memory = jax.tree.map(lambda a: a[0], (state.data, state.memory))
+        estimate = procedure.estimator.estimate(advice_year, area, data, memory)[0]
     return procedure.decider.decide(_briefing(advice_year, area, state), estimate, working), working
 
 
@@ -69,6 +75,7 @@ def _first_state(world: World, procedure: Procedure) -> LoopState:
     """Return the loop's state before its first year. With no history, the earlier years were like the first."""
     lag, past = procedure.lag, world.history
     in_force = world.last_catch if procedure.initial_quota is None else jnp.asarray(procedure.initial_quota)
+    tagging = procedure.collection.tagging if procedure.collection else None
     if past is None:
         numbers = jnp.repeat(TrueYear.of(world, world.start, 0).at_last_f().numbers[None], lag, axis=0)
         quotas = jnp.repeat(in_force[None], lag, axis=0)
@@ -85,6 +92,7 @@ def _first_state(world: World, procedure: Procedure) -> LoopState:
         quotas=quotas if procedure.earlier_catches is None else jnp.asarray(procedure.earlier_catches),
         earlier_numbers=numbers,
         memory=procedure.estimator.first_memory(world, numbers),
+        tagged=None if tagging is None else tagging.none_at_liberty(),
     )
 
 
@@ -132,6 +140,9 @@ def _observed(procedure: Procedure, advice_year: AdviceYear, fished: Fished, sta
         state = state._replace(histories=procedure.records.add(advice_year.t, sample, state.histories))
     if procedure.collection is not None and state.data is not None:
         data = procedure.collection.add(year, sample, state.data)
+        if state.tagged is not None:
+            tagged, data = procedure.collection.add_recaptures(year, fished.flows, state.tagged, data)
+            state = state._replace(tagged=tagged)
         state = state._replace(data=data, memory=procedure.estimator.after_observing(advice_year, data, state.memory))
     return state
 
@@ -153,13 +164,21 @@ def _estimate_and_decide(procedure: Procedure, advice_year: AdviceYear, state: L
     """
     t, estimator, areas = advice_year.t, procedure.estimator, jnp.arange(advice_year.truth.world.form.populations)
 
+    def decide(area: Array, estimate: StockEstimate) -> Advice:
+        return procedure.decider.decide(_briefing(advice_year, area, state), estimate)
+
     def from_estimate(area: Array, data: Sample | None, memory: object) -> tuple[Advice, object]:
         estimate, memory = estimator.estimate(advice_year, area, data, memory)
-        return procedure.decider.decide(_briefing(advice_year, area, state), estimate), memory
+        return decide(area, estimate), memory
+
+    def with_assessment() -> tuple[Advice, object]:
+        if not estimator.is_joint:
+            return by_area(from_estimate, areas, state.data, state.memory, sequential=estimator.is_iterative)
+        estimates, memory = estimator.estimate_all(advice_year, state.data, state.memory)
+        return by_area(decide, areas, estimates), memory
 
     def from_truth(area: Array) -> Advice:
-        estimate = StockEstimate.of(advice_year.true_stock(area))
-        return procedure.decider.decide(_briefing(advice_year, area, state), estimate)
+        return decide(area, StockEstimate.of(advice_year.true_stock(area)))
 
     def without_assessment() -> Advice:
         standing = Advice.standing(state.decision, advice_year.classes)
@@ -167,11 +186,7 @@ def _estimate_and_decide(procedure: Procedure, advice_year: AdviceYear, state: L
             return standing
         return lax.cond(t < procedure.burn_in, lambda: by_area(from_truth, areas), lambda: standing)
 
-    return lax.cond(
-        jnp.asarray(procedure.assessed)[t],
-        lambda: by_area(from_estimate, areas, state.data, state.memory, sequential=estimator.is_iterative),
-        lambda: (without_assessment(), state.memory),
-    )
+    return lax.cond(jnp.asarray(procedure.assessed)[t], with_assessment, lambda: (without_assessment(), state.memory))
 
 
 def _record(procedure: Procedure, advice_year: AdviceYear, advice: Advice, fished: Fished) -> Run:
@@ -184,9 +199,10 @@ def _record(procedure: Procedure, advice_year: AdviceYear, advice: Advice, fishe
         jnp.where(succeeded[:, None], values, 0.0)
         for values in (advice.numbers, procedure.estimator.true_numbers(advice_year), advice.harvest_errors)
     )
+    biomass, own_unfished = year.biomass(fished.flows), year.world.population_unfished
     return Run(
-        biomass=year.biomass(fished.flows),
-        recruits=fished.flows.recruits,
+        biomass=biomass.sum(axis=1),
+        recruits=fished.flows.recruits.reshape(biomass.shape).sum(axis=1),
         catch=fished.landings,
         f=fished.f,
         quota=advice.decision.quota,
@@ -207,4 +223,6 @@ def _record(procedure: Procedure, advice_year: AdviceYear, advice: Advice, fishe
         f_msy=benchmarks.fbar_msy,
         discards=directed_total(form.stock, fished.by_fleet.discards),
         fleet_catch=fished.by_fleet.landings,
+        population_biomass=None if own_unfished is None else biomass,
+        population_unfished=own_unfished,
     )

@@ -34,6 +34,7 @@ class MetricKeys(Section):
     window: tuple[PositiveInt, PositiveInt] | None = None
     probability: bool | None = None
     fleet: str | None = None
+    population: str | None = None
     level: PositiveFloat | None = None
     below: PositiveFloat | None = None
     discount: NonNegativeFloat | None = None
@@ -135,6 +136,7 @@ _OPTIONS = {
     "level": ("risk", "safety"),
     "below": ("risk", "safety"),
     "fleet": ("yield",),
+    "population": ("risk", "depletion", "final_depletion"),
     "discount": ("discounted_yield",),
     "last": ("final_depletion",),
     "from_class": ("abundance_error", "abundance_abs_error", "abundance_median_error"),
@@ -201,6 +203,8 @@ def scoring(specs: dict[str, MetricKeys], operating: Operating, unscored: int, r
             require_choice(metric.fleet, operating.model.spec.fleets, f"metrics.{name}.fleet")
             options["fleet"] = list(operating.model.spec.fleets).index(metric.fleet)
         on_baseline = (metric.unfished or operating.spec.unfished.basis) == "baseline"
+        if metric.population is not None:
+            options["population"] = _population(operating, metric.population, on_baseline, f"metrics.{name}.population")
         begin, end = int(first - years[0]), int(last - years[0]) + 1
         function = metric.form if isinstance(metric.form, Function) else (METRICS | ON_REQUEST)[metric.form]
         metrics.append(
@@ -223,6 +227,22 @@ class Scores(NamedTuple):
     below: Array  # [unit, risk metric, year], 1 where biomass is below that metric's limit in one of its years
 
 
+def _population(operating: Operating, name: str, on_baseline: bool, where: str) -> int:
+    """Return the position of one of the populations of the stock's own model."""
+    if not (populations := list(operating.model.spec.populations)):
+        raise InputError(f"{where}: the stock's model has no `[populations]`. A scenario's have rows of their own.")
+    if on_baseline:
+        raise InputError(f'{where}: a population is measured against its own scenario. Set unfished = "scenario".')
+    require_choice(name, populations, where)
+    return populations.index(name)
+
+
+def _of_population(run: Run, population: int) -> Run:
+    """Return the run with the biomass, and the unfished biomass, of one of the populations of the stock's model."""
+    assert run.population_biomass is not None and run.population_unfished is not None
+    return run._replace(biomass=run.population_biomass[:, population], unfished=run.population_unfished[0, population])
+
+
 def all_together(record: Run) -> Run:
     """Add up the record's populations and areas, keeping their axis. F, Fmsy and `capped` are means."""
     total, areas = jax.tree.map(lambda a: a.sum(axis=1, keepdims=True), record), record.f.shape[1]
@@ -240,6 +260,8 @@ def score(scored: Scoring, record: Run, smooth: bool = False) -> Scores:
             run = jax.tree.map(itemgetter(slice(first, end)), whole)
             run = run._replace(unfished=baseline if on_baseline else unfished, baseline=baseline, **at_msy)
             options: dict = dict(given) | ({"smooth": True} if smooth and is_risk else {})
+            if "population" in options:
+                run = _of_population(run, options.pop("population"))
             values.append(jnp.asarray(function(run, **options), float).ravel())
             if isinstance(function, Function) and values[-1].size != 1:
                 raise InputError(f"your metric '{function.name}' gives {values[-1].size} values. Make it give one.")

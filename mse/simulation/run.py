@@ -45,3 +45,6 @@ class Run(NamedTuple):
     """The weight of the directed fleets' discards that die."""
     fleet_catch: Array | None = None
     """Each fleet's landings, as [year, fleet]."""
+    population_biomass: Array | None = None
+    population_unfished: Array | None = None
+    """If the stock's own model has `[populations]`, the biomass of each and its unfished one, as [year, population]."""

@@ -5,12 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from oracles.divided_stocks import YEARS, at_truth, random_stock
+from oracles.divided_stocks import YEARS, at_truth, homing_stock, random_stock
 from scipy.stats import nbinom
 from ss3_files import assert_same
 
 import assess
-import mse
 from assess.inference.describe import description
 from assess.model.objective import state_at
 
@@ -24,12 +23,13 @@ def by_period(stock, counted=np.asarray):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", stocks.only_some_in_ci(list(range(12)), [0, 2]))
+@pytest.mark.parametrize("seed", stocks.only_some_in_ci(list(range(18)), [0, 2, 12]))
 def test_a_random_divided_stock_equals_numpy(seed):
-    stock = random_stock(seed)
+    stock = random_stock(seed) if seed < 12 else homing_stock(seed)
     model = assess.load(at_truth(stock))
     found = stocks.jit(description)(model.parts, model.parts.declared.start)
     np.testing.assert_allclose(found.series.ssb, stock.ssb.sum(axis=1), rtol=1e-4)
+    np.testing.assert_allclose(found.stock.flows.ssb, stock.population_ssb, rtol=1e-4)
     np.testing.assert_allclose(found.predicted.totals, model.parts.observed.totals, rtol=1e-4)
     expected = by_period(stock)
     np.testing.assert_allclose(found.tags[0][1], expected, rtol=2e-4, atol=1e-9)
@@ -165,6 +165,3 @@ def test_the_example_with_tags_finds_its_simulated_movement_and_gives_advice(tmp
     areas = pd.read_csv(tmp_path / "areas.csv")
     np.testing.assert_allclose(areas.groupby("year")["ssb"].sum(), fit.timeseries["ssb"], rtol=1e-5)
     assert assess.open_result(tmp_path / "fit.nc").model.names == fit.model.names
-    procedure = {"rule": {"form": "constant_f", "f": 0.2}, "estimator": "refit"}
-    with pytest.raises(assess.InputError, match="the loop releases no tags"):
-        mse.run({"years": 2, "replicates": 2, "scenarios": {"base": {"stock": fit}}, "procedures": {"own": procedure}})

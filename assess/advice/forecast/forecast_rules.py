@@ -72,7 +72,7 @@ class QuotaRule:
     def _perceived(self, year: ForecastYear) -> PerceivedStock:
         """Return one draw's stock as the rule sees it, which is without error."""
         flows = year.at_last_f()
-        stock = PerceivedStock(year.pattern, flows.numbers, year.state.f_multiplier, flows.recruits[0])
+        stock = PerceivedStock(year.pattern, flows.numbers, year.state.f_multiplier, flows.recruits)
         return stock.in_total_catch() if self.of_total_catch else stock
 
     def _quota(self, t: Array, stock: PerceivedStock, points: RulePoints, last_catch: Array) -> Array:

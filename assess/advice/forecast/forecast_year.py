@@ -77,8 +77,8 @@ class ForecastYear(NamedTuple):
             dead_numbers=yields.dead_numbers(structure, rates, flows),
             fleet_f=flows.mortality.fleet_f,
             numbers=flows.numbers,
-            ssb=flows.ssb[0],
-            recruits=flows.recruits[0],
+            ssb=flows.ssb.sum(),
+            recruits=flows.recruits.sum(),
             state=state,
         )
 

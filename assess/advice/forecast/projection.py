@@ -80,15 +80,16 @@ def _recruitment(
     count = form.years + 1 + form.redraws_last_recruits
     drawn = future.draw(horizon, past, key, count)
     curve, multiplier, added, _ = drawn.yearly
+    added = jnp.broadcast_to(added, multiplier.shape)
     if form.deterministic:
         mean = drawn.long_run if future.resampled else long_run_recruitment(parts, past)
-        curve, multiplier = replace(curve, alpha=jnp.reshape(mean.curve.alpha, 1)), jnp.ones((count, 1))
+        curve, multiplier = replace(curve, alpha=jnp.ravel(mean.curve.alpha)), jnp.ones_like(multiplier)
     if form.redraws_last_recruits:
-        return DrawnRecruitment(curve, jnp.roll(multiplier, 1, axis=0), jnp.broadcast_to(added, (count, 1)))
+        return DrawnRecruitment(curve, jnp.roll(multiplier, 1, axis=0), added)
     return DrawnRecruitment(
         curve,
-        multiplier=jnp.concatenate([jnp.zeros((1, 1)), multiplier]),
-        added=jnp.concatenate([past.recruits[-1:, None], jnp.broadcast_to(added, (count, 1))]),
+        multiplier=jnp.concatenate([jnp.zeros_like(multiplier[:1]), multiplier]),
+        added=jnp.concatenate([past.flows.recruits[-1:], added]),
     )
 
 
@@ -111,7 +112,7 @@ def _draw(form: ForecastForm, ruled: bool, parts: Parts, origin: Origin, seed: A
     x, undrawn = futures.drawn_parameters(parts, origin.rows, origin.root, key, number)
     values, recruitment = parts.values(x), origin.recruitment.with_drawn_row(horizon, key)
     if form.unestimated_years and random:
-        deviations = recruitment.with_process_error(horizon, key, parts.year_classes.by_year(values))
+        deviations = recruitment.with_process_error(horizon, key, parts.deviations(values))
     past = population(parts, values, deviations)
     present, last = present_rates(parts, past), parts.structure.n_years - 1
     if origin.selectivity is not None:
@@ -216,7 +217,7 @@ def project(form: ForecastForm, parts: Parts, draws: Draw, targets: Targets, man
         years = years_of(t, state.stock)
 
         def next_ssb(stocks: StockState) -> Array:
-            return jax.vmap(ForecastYear.at_last_f)(years_of(t + 1, stocks)).ssb[:, 0]
+            return jax.vmap(ForecastYear.at_last_f)(years_of(t + 1, stocks)).ssb.sum(axis=1)
 
         solver = EffortSolver(years, state.effort, next_ssb, form.on_median)
         fish = partial(jax.vmap(ForecastYear.fished_with), years)

@@ -1,5 +1,6 @@
 """Future recruitment, for a forecast and for a closed loop alike: its curve, its errors and its long-run mean."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -129,8 +130,22 @@ class FutureRecruitment:
         changes = {name: value for name, value in drawn._asdict().items() if value is not None}
         return replace(self, given=self.given._replace(**changes))
 
-    def with_process_error(self, horizon: Horizon, key: Array, deviations: Array) -> Array:
-        """Return a history's `deviations` with draws in place of the last ones, which were not estimated."""
+    def _of_each(self, count: int, key: Array) -> list[tuple[Self, Array]]:
+        """Return the settings and the random key of each of the `count` populations of a stock's own model.
+
+        Their errors are independent, but a year that is resampled is the same year for all.
+        """
+        each = [jax.tree.map(lambda a, i=i: jnp.broadcast_to(a, (count,))[i], self.given) for i in range(count)]
+        keys = [key if self.resampled or self.resampled_errors else jax.random.fold_in(key, i) for i in range(count)]
+        return [(replace(self, given=given), own_key) for given, own_key in zip(each, keys)]
+
+    def with_process_error(self, horizon: Horizon, key: Array, deviations: Sequence[Array]) -> list[Array]:
+        """Return each population's past `deviations` with draws in place of the last, which were not estimated."""
+        each = self._of_each(len(deviations), key) if deviations[1:] else [(self, key)]
+        return [own._with_last_drawn(horizon, own_key, past) for (own, own_key), past in zip(each, deviations)]
+
+    def _with_last_drawn(self, horizon: Horizon, key: Array, deviations: Array) -> Array:
+        """Do `with_process_error` for one population."""
         seen = scatter(deviations, self.mean_years)
         sd, correlation = (
             jnp.where(jnp.isnan(given.ravel()[0]), usual, given.ravel()[0])
@@ -162,6 +177,9 @@ class FutureRecruitment:
 
     def draw(self, horizon: Horizon, past: Population, key: Array, years: int) -> RecruitmentDraw:
         """Draw the recruitment of so many years. Its deviations are AR(1), and follow on from the history's last."""
+        if past.populations:
+            each = zip(self._of_each(len(past.populations), key), past.each())
+            return _side_by_side([own.draw(horizon, stock, own_key, years) for (own, own_key), stock in each])
         if self.resampled:
             return self._resampled(horizon, past, key, years)
         count, curve = horizon.populations, self._curves(horizon, past)
@@ -238,6 +256,13 @@ class FutureRecruitment:
         )
 
 
+def _side_by_side(draws: Sequence[RecruitmentDraw]) -> RecruitmentDraw:
+    """Join the draws of a model's own populations. They share one management area, the long run's first axis."""
+    yearly = jax.tree.map(lambda *each: jnp.concatenate(each, axis=-1), *(drawn.yearly for drawn in draws))
+    long_run, unscaled = jax.tree.map(lambda *each: jnp.stack(each, axis=1), *(drawn[1:] for drawn in draws))
+    return RecruitmentDraw(yearly, long_run, unscaled)
+
+
 def unestimated_years(parts: Parts) -> int:
     """Count the last recruitments that were put on the curve, and so need process error."""
     estimated = np.flatnonzero(parts.year_classes.estimated(parts.timeline.active))
@@ -247,6 +272,15 @@ def unestimated_years(parts: Parts) -> int:
 @compiled(1, brief=True)
 def past_errors(about_mean: bool, past: Population, used: Floats) -> Scatter:
     """Return the sigmaR and autocorrelation of the `used` years: `about_mean`, or else about the stock's own curve."""
+    return _past_errors(about_mean, past, used)
+
+
+def _past_errors(about_mean: bool, past: Population, used: Floats) -> Scatter:
+    """Return the `past_errors`, which go by population if there are several."""
+    if past.populations:
+        return jax.tree.map(
+            lambda *each: jnp.stack(each), *(_past_errors(about_mean, own, used) for own in past.each())
+        )
     seen = scatter(jnp.log(past.recruits_at_present) if about_mean else past.deviations, used)
     if past.deviation_sd is None or about_mean != isinstance(past.curve, Mean):
         return seen

@@ -50,18 +50,16 @@ class Equilibrium(NamedTuple):
     """A stock under steady fishing."""
 
     per_recruit: Flows
-    yield_per_recruit: Array
+    landed_per_recruit: Array
     recruits: Array
-
-    @property
-    def ssb_per_recruit(self) -> Array:
-        """Return the SSB that one recruit a year sustains."""
-        return self.per_recruit.ssb.sum()
+    yield_per_recruit: Array
+    ssb_per_recruit: Array
+    """These two keep several populations at their shares of R0, as SPR does. The others have them as they settle."""
 
     @property
     def ssb(self) -> Array:
         """Return the equilibrium SSB."""
-        return self.recruits * self.ssb_per_recruit
+        return self.recruits * self.per_recruit.ssb.sum()
 
     def biomass(self, pattern: FishingPattern, mature: bool) -> Array:
         """Return the weight of all `mature` fish at the start of the year, or else SSB."""
@@ -72,7 +70,7 @@ class Equilibrium(NamedTuple):
     @property
     def landings(self) -> Array:
         """Return the directed fleets' equilibrium yield."""
-        return self.recruits * self.yield_per_recruit
+        return self.recruits * self.landed_per_recruit
 
 
 class Sought(NamedTuple):
@@ -103,17 +101,17 @@ def replacing_recruits(recruitment: LongRunRecruitment, parents: Array, variatio
 
 
 def _squared_cv_of_spawners(pattern: FishingPattern, per_recruit: Flows, covariance: Array) -> Array:
-    """Return the sum of w[a] w[b] covariance[|a - b|], where w is each year class's share of the spawners."""
+    """Return for each population the sum of w[a] w[b] covariance[|a - b|]. w is a year class's share of spawners."""
     transitions, fishing = pattern.transitions, GivenF(per_recruit.mortality)
 
     def a_year_older(cohort: StockState, recruits: Array) -> tuple[StockState, Array]:
         cohort, flows = advance(pattern.structure, cohort, transitions, fishing, recruits * per_recruit.recruits)
-        return cohort, flows.parents.sum()
+        return cohort, flows.parents
 
     ages = np.arange(YEARS_FOLLOWED)
     spawning = jax.lax.scan(a_year_older, StockState(jnp.zeros_like(per_recruit.numbers)), (ages == 0) * 1.0)[1]
-    shares = ratio(spawning, per_recruit.parents.sum())
-    return jnp.maximum(shares @ covariance[np.abs(ages[:, None] - ages[None])] @ shares, 0.0)
+    shares, between = ratio(spawning, per_recruit.parents[None]), np.abs(ages[:, None] - ages[None])
+    return jnp.maximum(jnp.einsum("ap,pab,bp->p", shares, jnp.atleast_2d(covariance)[:, between], shares), 0.0)
 
 
 def root(falling: Callable[[Array], Array], upper: Array, steps: int) -> Array:
@@ -127,10 +125,20 @@ def equilibrium_at(pattern: FishingPattern, recruitment: LongRunRecruitment, f_m
     """Return the recruits, and the yield and spawners for each, at which a stock settles under steady fishing."""
     per_recruit, covariance = pattern.per_recruit(f_multiplier), recruitment.covariance
     variation = None if covariance is None else _squared_cv_of_spawners(pattern, per_recruit, covariance)
+    if len(per_recruit.recruits) == 1:
+        recruits = replacing_recruits(recruitment, per_recruit.parents[0], None if variation is None else variation[0])
+        settled = per_recruit
+    else:
+        each = jax.vmap(replacing_recruits)(recruitment, per_recruit.parents / per_recruit.recruits, variation)
+        recruits = each.sum()
+        changes = jnp.where(recruits > 0, ratio(each, recruits * per_recruit.recruits), 1.0)
+        settled = per_recruit.scaled(pattern.structure.partition, changes)
     return Equilibrium(
-        per_recruit=per_recruit,
+        per_recruit=settled,
+        landed_per_recruit=pattern.catch_per_f(settled) * f_multiplier,
+        recruits=recruits,
         yield_per_recruit=pattern.catch_per_f(per_recruit) * f_multiplier,
-        recruits=replacing_recruits(recruitment, per_recruit.parents.sum(), variation),
+        ssb_per_recruit=per_recruit.ssb.sum(),
     )
 
 

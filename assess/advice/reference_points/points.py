@@ -36,6 +36,8 @@ class ReferencePoints(NamedTuple):
     """The directed fleets' F multiplier behind each F."""
     per_recruit: Array
     """Rows of F, yield per recruit and the spawning ratio, from no directed fishing to well beyond the points."""
+    population_ssb: Array
+    """Rows of each population's SSB with no fishing, at Fmsy and at F40."""
 
 
 def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
@@ -79,6 +81,7 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
         active = parts.timeline.active
         past = stock.recruits @ active / active.sum()
         amounts |= {"SSB40_past": 0.4 * unfished.ssb_per_recruit * past * found[forty]}
+    of_each = jnp.where(wanted.found[:, None], settled.recruits[:, None] * settled.per_recruit.ssb, jnp.nan)
     return ReferencePoints(
         values=dict(zip(names, f)) | {name: jnp.where(value > 0, value, jnp.nan) for name, value in amounts.items()},
         spawning_range=per_recruit.spawning_range,
@@ -86,4 +89,5 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
         fishery_years=present.fishery_years(parts, stock),
         f_multipliers=dict(zip(names, f_multipliers)),
         per_recruit=on_curve.at[2].set(ratio(on_curve[2], unfished.ssb_per_recruit)),
+        population_ssb=jnp.stack([unfished.recruits * unfished.per_recruit.ssb, of_each[msy], of_each[forty]]),
     )

@@ -106,8 +106,10 @@ def long_run_recruitment(parts: Parts, stock: Population) -> LongRunRecruitment:
 
     The curve itself gives the median, unless it is bias-corrected. With no curve, the mean is the arithmetic mean of
     the recruitments. With one, recruitment is lognormal about it, with the deviations' SD (sigmaR) and autocorrelation,
-    as in a projection; over chosen years, it has those years' centre too.
+    as in a projection; over chosen years, it has those years' centre too. Several populations have one each.
     """
+    if stock.populations:
+        return jax.tree.map(lambda *each: jnp.stack(each), *(long_run_recruitment(parts, own) for own in stock.each()))
     basis, used = parts.reporting.recruitment_basis, recruitment_years(parts)
     if basis == "median":
         return LongRunRecruitment(stock.curve)

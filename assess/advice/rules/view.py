@@ -55,13 +55,17 @@ class PerceivedStock:
     recent_multiplier: Array
     """The F multiplier of the latest year."""
     recruits: ArrayLike = 0.0
-    """The year's recruits. They matter only where some enter later in the year, and so are not among the `numbers`."""
+    """Each population's recruits. They matter only where some enter later, and so are not among the `numbers`."""
+
+    def _of_each(self, recruits: ArrayLike) -> Array:
+        """Return the `recruits` with an axis of populations."""
+        return jnp.broadcast_to(jnp.asarray(recruits), (self.pattern.structure.partition.count("origin"),))
 
     def _rest_of_year(self, fishing: Fishing) -> tuple[StockState, Flows]:
         """Advance the stock through the events that follow those which opened the year."""
         structure, state = self.pattern.structure, StockState(self.numbers, last_f=self.recent_multiplier)
         opened = replace(structure, calendar=structure.calendar.with_opening(()))
-        return advance(opened, state, self.pattern.transitions, fishing, jnp.reshape(self.recruits, 1))
+        return advance(opened, state, self.pattern.transitions, fishing, self._of_each(self.recruits))
 
     def fished_at(self, f_multiplier: ArrayLike) -> Flows:
         """Return what would happen in the quota year at an F multiplier."""
@@ -87,9 +91,9 @@ class PerceivedStock:
         if all(
             event in structure.calendar.opening for event in structure.calendar.events if isinstance(event, Recruit)
         ):
-            recruits = 0.0 if structure.by_size else self.numbers[:, 0].sum()
+            recruits = 0.0 if structure.by_size else structure.partition.population_totals(self.numbers[:, :1])
         state, fishing = StockState(flows.survivors), GivenF(flows.mortality)
-        next_year = advance(structure, state, self.pattern.transitions, fishing, jnp.reshape(recruits, 1))[1]
+        next_year = advance(structure, state, self.pattern.transitions, fishing, self._of_each(recruits))[1]
         return replace(self, numbers=next_year.numbers, recent_multiplier=jnp.asarray(f_multiplier))
 
     def catch_at(self, f_multiplier: ArrayLike) -> Array:

@@ -104,6 +104,9 @@ def assumptions(model: Model, form: ForecastForm, chosen: tuple[int, int] | None
     if any(fleet.discards or fleet.landed for fleet in model.spec.fleets.values()):
         shares = wording.years_text(keys.landed_years or keys.selectivity_years)
         lines[-1] += f" Total catch adds their dead discards, at the landed shares of {shares}."
+    if model.spec.populations:
+        apart = "" if chosen or form.deterministic else ", with errors of its own"
+        lines[0] += f" Each population has its own recruits{apart}, and the tables give their total."
     if form.redraws_last_recruits:
         lines[0] += f" So do those of {model.axes.years[-1]}, in place of their estimate."
     if model.parts.fleets.at_age and not (form.fixed_selectivity or form.deterministic):

@@ -93,6 +93,11 @@ class History(NamedTuple):
         """Read another assessment's tables, or else open or make a fit. A posterior stands by its median."""
         if not holds_estimates(source):
             stock = assessment_of(source, changes, seed)
+            if stock.model.spec.populations:
+                raise InputError(
+                    "populations: this command fits one stock-recruit curve to a whole stock. "
+                    "Use the fit's own reference points, or try each F in a study."
+                )
             x = np.median(stock._estimates.reshape(-1, len(stock.model.free)), axis=0)
             return cls(stock.model, _yearly(stock.model.parts, x, None), stock)
         content, numbers, f = read_estimates(Path(str(source)))

@@ -21,8 +21,8 @@ from assess.formats.tables.sheet import read_sheet
 from assess.formats.tables.tag_tables import read_recaptures, read_releases
 from assess.limits import check_limit
 from assess.model.build.dividing import durations_of
+from assess.model.divisions.tag_groups import fisheries
 from assess.model.divisions.tag_keys import TagKeys
-from assess.model.divisions.tags import fisheries
 from assess.model.fishery.curve_keys import CurveKeys
 from assess.model.fishery.fleets import FleetKeys, years_since_catch
 from assess.model.fishery.surveys import SurveyKeys
@@ -197,9 +197,8 @@ class _Loader:
                 raise InputError("give both `releases` and `recaptures` a table.")
             if unread(tags.releases):
                 areas = spec.areas.names if spec.areas else []
-                tags = tags.replace(
-                    releases=read_releases(self.sheet(tags.releases, "group"), self.axes, durations, areas)
-                )
+                sheet = self.sheet(tags.releases, "group")
+                tags = tags.replace(releases=read_releases(sheet, self.axes, durations, areas, spec.populations))
             if unread(tags.recaptures):
                 sheet = self.sheet(tags.recaptures, "group")
                 tags = tags.replace(

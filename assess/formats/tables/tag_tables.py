@@ -36,18 +36,33 @@ def _shared_columns(sheet: Sheet, axes: Axes, durations: tuple[float, ...]) -> d
     }
 
 
-def _named(sheet: Sheet, kind: str, known: Collection[str]) -> dict[str, np.ndarray]:
+def _named(sheet: Sheet, kind: str, known: Collection[str], may_be_blank: bool = False) -> dict[str, np.ndarray]:
     """Return a column for each area or fleet that the table names, with 1 in its rows. One alone needs no name."""
     if len(known) < 2 and sheet.find([kind]) is None:
         return {f"{kind} {name}": np.ones(len(sheet.lines)) for name in known}
     names = np.array(sheet.using([], [column := sheet.require(kind)]).text(column))
-    sheet.refuse(
-        ~np.isin(names, list(known)), column, f"'{{}}' is no {kind} of the model's: {listed(known) or 'none'}."
-    )
+    is_known = np.isin(names, list(known)) | ((names == "") & may_be_blank)
+    sheet.refuse(~is_known, column, f"'{{}}' is no {kind} of the model's: {listed(known) or 'none'}.")
     return {f"{kind} {name}": (names == name) * 1.0 for name in known if name in names}
 
 
-def read_releases(sheet: Sheet, axes: Axes, durations: tuple[float, ...], areas: Collection[str]) -> Table:
+def _places(sheet: Sheet, areas: Collection[str], populations: Collection[str]) -> dict[str, np.ndarray]:
+    """Return the columns of the releases' areas and populations. With populations, a row may leave one blank."""
+    if not populations and sheet.find(["population"]) is None:
+        return _named(sheet, "area", areas)
+    columns = dict[str, np.ndarray]()
+    for kind, known in (("area", areas), ("population", populations)):
+        if sheet.find([kind]) is not None:
+            columns |= _named(sheet, kind, known, may_be_blank=True)
+    placed = np.any([np.zeros(len(sheet.lines)), *columns.values()], axis=0)
+    fault = "the group {} has no `area` and no `population`. Give one."
+    sheet.refuse(~placed & (len(areas) > 1), sheet.require("group", "tag_group"), fault)
+    return columns
+
+
+def read_releases(
+    sheet: Sheet, axes: Axes, durations: tuple[float, ...], areas: Collection[str], populations: Collection[str]
+) -> Table:
     """Read the releases, one row for each group of tags. A sex of -1 stands for both."""
     if axes.ages is None:
         raise InputError("they need a model by age. For tags that tell of growth, use `growth.tags`.")
@@ -64,7 +79,7 @@ def read_releases(sheet: Sheet, axes: Axes, durations: tuple[float, ...], areas:
     if sex is not None and (known := np.array([text.lower() not in ("", "both") for text in sheet.text(sex)])).any():
         sheet.refuse(known & (axes.n_sexes == 1), sex, "'{}' needs `sexes = 2` at the top of the model. Write both.")
         sexes[known] = sheet.keep(known, "").sexes(sex)
-    return Table("tags", **columns, age=ages, sex=sexes, **_named(sheet, "area", areas))
+    return Table("tags", **columns, age=ages, sex=sexes, **_places(sheet, areas, populations))
 
 
 def read_recaptures(
@@ -85,7 +100,7 @@ def tag_frame(table: Table) -> pd.DataFrame:
     """Lay out releases or recaptures as a user writes them."""
     frame = pd.DataFrame({name: values for name, values in table.columns.items() if " " not in name})
     frame = frame.astype({name: int for name in ("year", "season", "age") if name in frame})
-    for kind in ("area", "fleet"):
+    for kind in ("area", "population", "fleet"):
         if names := names_in(table, kind):
-            frame[kind] = np.array(list(names))[np.argmax([table[column] for column in names.values()], axis=0)]
+            frame[kind] = np.select([table[column] > 0 for column in names.values()], list(names), "")
     return frame.assign(sex=np.array([*SEXES, "both"])[frame["sex"].astype(int)]) if "sex" in frame else frame

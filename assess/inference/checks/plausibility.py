@@ -19,6 +19,8 @@ FURTHEST_UNFISHED = 100.0
 IMPOSSIBLE_RECAPTURES = 1e-12
 VAGUE_LOG_ODDS = 1.0
 """With this standard error, the 95% interval of the odds spans a factor of 50."""
+LEAST_AT_MSY = 0.1
+"""The share of its own SSB0 under which a population counts as nearly lost."""
 _STIFF = {ABOVE_MAX_F: ("max_f", 0), ABOVE_MAX_CHANGE: ("max_log_f_change", 1)}
 """Each stiff penalty's key, and the position of the first year that it covers."""
 
@@ -132,10 +134,9 @@ def shrunken_sds(model: Model) -> list[Check]:
 
 def movement_checks(model: Model, se: np.ndarray) -> list[Check]:
     """Warn of log odds of moving that have no standard error, or one so large that the data hardly tell them."""
-    if (movement := model.parts.movement) is None:
-        return []
-    layout = model.parts.parameters.layout
-    odds = {model.entries[number].name for number in layout.of(movement.log_odds).ravel()}
+    layout, movement, mixing = model.parts.parameters.layout, model.parts.movement, model.parts.mixing
+    slots = ([movement.log_odds] if movement else []) + ([mixing.log_odds] if mixing else [])
+    odds = {model.entries[number].name for log_odds in slots for number in layout.of(log_odds).ravel()}
     if not (estimated := {name: error for name, error in zip(model.names, se) if name in odds}):
         return []
     if vague := tuple(name for name, error in estimated.items() if not error < VAGUE_LOG_ODDS):
@@ -144,6 +145,17 @@ def movement_checks(model: Model, se: np.ndarray) -> list[Check]:
             Check("movement", "warning", f"The data do not determine {listed(vague)}.", parameters=vague, remedy=remedy)
         ]
     return [Check("movement", "ok", "The data determine each rate of movement.")]
+
+
+def population_checks(model: Model, population_ssb: Array) -> list[Check]:
+    """Warn if the Fmsy of the whole stock would nearly lose one population. The rows are SSB0 and SSB at Fmsy."""
+    if not model.spec.populations:
+        return []
+    left = dict(zip(model.spec.populations, np.asarray(population_ssb[1] / np.maximum(population_ssb[0], 1e-300))))
+    if weak := [f"{name} ({share:.0%})" for name, share in left.items() if share < LEAST_AT_MSY]:
+        detail = f"Fmsy is that of all populations together, and leaves little of the SSB0 of {listed(weak)}."
+        return [Check("populations", "warning", detail, remedy="Judge each by populations.csv, and aim at a lower F.")]
+    return []
 
 
 def tag_checks(model: Model, tags: list[tuple[Array, Array]]) -> list[Check]:

@@ -16,8 +16,9 @@ from assess.model.build.dividing import divisions_of, gear_shares, platoon_share
 from assess.model.build.draft import Draft
 from assess.model.build.seasons_and_areas import check_seasons_and_areas
 from assess.model.build.starts import Starts
+from assess.model.build.tagging import declare_tags
 from assess.model.divisions.dispersal import Movement, Settling, moving_seasons
-from assess.model.divisions.tags import Tags
+from assess.model.divisions.populations import Mixing, declare_recruiting
 from assess.model.fishery.f_from_catch import FFromCatch
 from assess.model.fishery.fleets import FleetKeys, Fleets
 from assess.model.fishery.gear import GearKeys
@@ -46,9 +47,8 @@ from assess.model.state import Observations
 from assess.model.stock.biology import NaturalMortality, Spawning
 from assess.model.stock.first_year import declare_first_year
 from assess.model.stock.growth import GrowthBySize, declare_growth
-from assess.model.stock.recruitment import RANDOM_WALK, StockRecruit
+from assess.model.stock.recruitment import RANDOM_WALK
 from assess.model.stock.survivors import Survivors
-from assess.model.stock.year_classes import YearClasses
 from assess.processes.recruitment import Mean
 
 
@@ -79,8 +79,8 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     mortality = NaturalMortality.declare(draft, biology, spec.patterns)
     # On the last year of a walk in M, the recruitment penalty would drag M down.
     m_varies = any(draft.registry.effects_on(number) for number in mortality.numbers)
-    stock_recruit = StockRecruit.declare(draft, recruits, "first" if m_varies else "last")
-    year_classes = YearClasses.declare(draft, recruits)
+    recruiting = declare_recruiting(draft, recruits, spec.populations, "first" if m_varies else "last")
+    stock_recruit, year_classes = recruiting[0]
     reporting = Reporting.declare(draft, spec.report, spec.reference_points, year_classes.known)
     survivors = None if spec.survival is None else Survivors.declare(draft, spec.survival)
     first_year = declare_first_year(draft, spec.initial, survivors, list(spec.fleets), bool(recruits.earlier_years))
@@ -103,10 +103,8 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     solver = FFromCatch.declare(spec.fleets, totals, spec.max_f, structure.mid_year, divisions)
     settling = Settling.declare(draft, recruits.shares, platoon_shares(spec))
     movement = Movement.declare(draft, spec.areas, settling)
-    moving, moves_first = moving_seasons(divisions, spec.areas), bool(movement and movement.before_ageing)
-    tags = (
-        [Tags.declare(draft, spec.tags, spec.fleets, moving, moves_first, spec.survey_only_years)] if spec.tags else []
-    )
+    mixing = Mixing.declare(draft, spec.populations, spec.areas)
+    tags = declare_tags(draft, spec, movement)
     if solver and spec.initial.f and len(spec.fleets) > 1:
         raise InputError("initial.f: with F from the catch, the fleets' shares are unknown. Use `initial.fleets`.")
     # A curve that rests on one year's biology ties that year to all others, if the biology is random.
@@ -152,6 +150,8 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         seasons_and_areas=gear_shares(spec, divisions, list(gears)),
         settling=settling,
         movement=movement,
+        mixing=mixing,
+        other_populations=tuple(recruiting[1:]),
     )
     parts = jax.tree.map(np.asarray, parts)
     times = biology.spawning_time, biology.spawning_time_f or biology.spawning_time

@@ -1,5 +1,6 @@
 """From a specification to its divisions, with the checks that its seasons and areas need."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from assess.errors import InputError, require_choice
 from assess.limits import check_limit
 from assess.model.divisions.divisions import Divisions, Morph
-from assess.model.divisions.keys import SettlementKeys
+from assess.model.divisions.keys import PopulationKeys, SettlementKeys
 from assess.model.lengths.length_at_age import PatternKeys
 from assess.model.rates import SeasonsAndAreas
 from assess.model.spec.model_keys import Spec
@@ -27,17 +28,46 @@ def divisions_of(spec: Spec) -> Divisions:
     if len(set(areas)) < len(areas):
         raise InputError("areas: two have the same name. Rename one.")
     counts = spec.sexes, len(spec.patterns) or 1, len(settlements), len(platoon_shares(spec))
-    check_limit("groups of fish", int(np.prod(counts)) * (len(areas) or 1), "areas, patterns and settlements")
+    groups = int(np.prod(counts)) * (len(areas) or 1) * (len(spec.populations) or 1)
+    check_limit("groups of fish", groups, "areas, populations, patterns and settlements")
     divisions = Divisions(
         morphs=tuple(Morph(*labels) for labels in product(*map(range, counts))),
         durations=durations_of(spec.seasons),
         areas=tuple(areas),
         patterns=tuple(spec.patterns),
         settlements=tuple(settlements),
+        populations=tuple(spec.populations),
     )
+    divisions = replace(divisions, homes=tuple(_home(divisions, *named) for named in spec.populations.items()))
+    _check_populations(spec)
     _check_stock(spec, divisions)
     _check_gears(spec, divisions)
     return divisions
+
+
+def _home(divisions: Divisions, name: str, keys: PopulationKeys) -> int:
+    """Return the position of a population's home: the area that it names, or that of its own name, or the only one."""
+    if len(divisions.areas) < 2 and keys.log_odds:
+        raise InputError(f"populations.{name}.log_odds: there is no other area to go to. Name `areas`, or remove it.")
+    if keys.home is None and len(divisions.areas) < 2:
+        return 0
+    if keys.home is None and name not in divisions.areas:
+        raise InputError(f"populations.{name}.home: no area has the population's name. Say in which it spawns.")
+    return divisions.area(keys.home or name, f"populations.{name}.home")
+
+
+def _check_populations(spec: Spec) -> None:
+    """Refuse populations beside keys that are for one stock-recruit curve."""
+    if len(spec.populations) == 1:
+        raise InputError("populations: there is only one. Add another, or put its keys in `[recruitment]`.")
+    for_one_curve = {
+        "forecast": spec.forecast,
+        "extra_terms": spec.extra_terms,
+        "initial.around": spec.initial.around,
+        "initial.on_curve": spec.initial.on_curve,
+    }
+    for key in (key for key, given in for_one_curve.items() if given and spec.populations):
+        raise InputError(f"{key}: it is for a stock with one curve of recruitment. Remove it, or `[populations]`.")
 
 
 def platoon_shares(spec: Spec) -> np.ndarray:
@@ -50,7 +80,7 @@ def _check_stock(spec: Spec, divisions: Divisions) -> None:
     """Refuse divisions that the stock's other keys cannot go with."""
     settles_late = divisions.settling_ages.any()
     if spec.survival is not None and (len(divisions.partition.groups) > spec.sexes or settles_late):
-        raise InputError("survival: its errors take no areas, patterns, platoons or settlements. Remove one of them.")
+        raise InputError("survival: its errors take no areas, populations, patterns or settlements. Remove one.")
     if spec.ages is None and (settles_late or len(divisions.morphs) > spec.sexes):
         raise InputError("a model by size takes no `[patterns]` or `recruitment.settlements`. Remove them.")
     for event in (event for event in divisions.settlements if event.next_year):
@@ -112,4 +142,5 @@ def gear_shares(spec: Spec, divisions: Divisions, gears: list[str]) -> SeasonsAn
         gear_areas = (
             np.array([np.isin(divisions.areas, spec.gear(name).area or divisions.areas) for name in gears])[None] * 1.0
         )
-    return SeasonsAndAreas._make((f_shares, gear_areas, None, (), None))
+    equally = np.full((1, len(spec.populations)), 1 / divisions.n_populations) if spec.populations else None
+    return SeasonsAndAreas._make((f_shares, gear_areas, None, (), None, equally))

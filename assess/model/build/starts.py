@@ -70,9 +70,11 @@ class Starts:
     @property
     def recruits(self) -> float:
         """Return the start for mean recruitment: the given R0, or else enough to yield the fleets' catches."""
-        given = self.spec.recruitment.r0
-        if given is not None and isinstance(given.start, float):
-            return given.start
+        usual = self.spec.recruitment.r0
+        given = [population.r0 or usual for population in self.spec.populations.values()] or [usual]
+        starts = [r0.start for r0 in given if r0 is not None and isinstance(r0.start, float)]
+        if len(starts) == len(given):
+            return sum(starts)
         return sum(self._needed_recruits.values()) or 1e6
 
     def f(self, fleet: str | None) -> float:

@@ -21,7 +21,7 @@ from assess.model.parameters.values import Values
 from assess.processes.default import LATE, Default
 
 _LOG_WEIGHT = Default(0.0, -10.0, 10.0, log=False)
-_LOG_ODDS = Default(-2.0, -10.0, 5.0, log=False, stage=LATE)
+LOG_ODDS = Default(-2.0, -10.0, 5.0, log=False, stage=LATE)
 
 
 @part
@@ -54,15 +54,15 @@ class Settling:
         ages, settlements = divisions.settling_ages, divisions.labels("settlement")
         return cls(
             log_weights=slot([row + [zero] * (width - len(row)) for row in numbers]),
-            rows=np.array(members) * np.tile(platoon_shares[divisions.labels("platoon")], len(divisions.areas) or 1),
+            rows=np.array(members) * np.resize(platoon_shares[divisions.labels("platoon")], len(members[0])),
             early=ages % 1 - np.array(entered)[settlements],
             entering=np.eye(draft.axes.n_classes)[ages.astype(int)] if np.any(ages >= 1) else None,
         )
 
     def shares(self, structure: Structure, values: Values) -> Array:
-        """Return the share of its sex's recruits that each group gets, as [year, group]."""
+        """Return each group's share of the recruits of its population and sex, as [year, group]."""
         weights = jnp.exp(values.by_year(self.log_weights).sum(axis=-1)) @ self.rows
-        return weights * structure.n_sexes / weights.sum(axis=1, keepdims=True)
+        return weights * structure.partition.count("origin_and_sex") / weights.sum(axis=1, keepdims=True)
 
     def entry(self, entry: Array, m: Array) -> Array:
         """Return the fish [year, morph, class] that enter for each that settles, from the usual `entry` and M."""
@@ -72,9 +72,10 @@ class Settling:
 
 
 def _every_row(divisions: Divisions) -> list[RecruitShareKeys]:
-    """Return a row for each area, pattern and settlement."""
+    """Return a row for each area, pattern and settlement. The recruits of populations have no choice of area."""
     settlements = range(1, len(divisions.settlements) + 1) if len(divisions.settlements) > 1 else [None]
-    choices = product(divisions.areas or [None], divisions.patterns or [None], settlements)
+    areas = [None] if divisions.populations or not divisions.areas else divisions.areas
+    choices = product(areas, divisions.patterns or [None], settlements)
     return [RecruitShareKeys(area=area, pattern=pattern, settlement=event) for area, pattern, event in choices]
 
 
@@ -82,7 +83,11 @@ def _members(divisions: Divisions, row: RecruitShareKeys) -> tuple[str, np.ndarr
     """Return a row's label, and 1 for each of its groups. A key that it leaves out stands for all."""
     where, morphs = "recruitment.shares", np.ones(len(divisions.morphs), bool)
     areas = np.ones(len(divisions.areas) or 1, bool)
-    if row.area is not None:
+    if divisions.populations:
+        if row.area is not None:
+            raise InputError(f"{where}.area: each population's recruits settle in its `home`. Remove it.")
+        areas = np.eye(len(areas), dtype=bool)[list(divisions.homes)].ravel()
+    elif row.area is not None:
         areas = np.arange(len(areas)) == divisions.area(row.area, f"{where}.area")
     if row.pattern is not None:
         morphs &= divisions.labels("pattern") == divisions.pattern(row.pattern, f"{where}.pattern")
@@ -114,7 +119,7 @@ class Movement:
 
     log_odds: Static[Slot]  # [row, young or old]
     oldness: Floats  # [row, class], from 0 for the young to 1 for the old
-    routes: Floats  # [season, row, morph, from area, to area], 1 where a row acts
+    routes: Floats  # [season, row, population, morph, from area, to area], 1 where a row acts
     mobile: Floats  # [season, morph, class], 1 for the fish that are old enough to move
     before_ageing: Static[bool]
     """Whether the equilibrium moves fish at the year's end by the age that they had in it, as Stock Synthesis does."""
@@ -142,20 +147,21 @@ class Movement:
         )
 
     def between_areas(self, values: Values) -> Array:
-        """Return the shares that move or stay, as [year, season, morph, from area, to area, class]."""
+        """Return the shares that move or stay, as [year, season, population, morph, from area, to area, class]."""
         young, old = jnp.moveaxis(values.by_year(self.log_odds)[..., None], 2, 0)
-        odds = jnp.einsum("yrc,srmab->ysmabc", jnp.exp(young + (old - young) * self.oldness[None]), self.routes)
-        stay = np.eye(self.routes.shape[-1])[None, None, None, :, :, None]
+        odds = jnp.einsum("yrc,srpmab->yspmabc", jnp.exp(young + (old - young) * self.oldness[None]), self.routes)
+        stay = np.eye(self.routes.shape[-1])[None, None, None, None, :, :, None]
         odds = odds + stay * (1 - self.routes.sum(axis=1))[None, ..., None]
-        mobile = self.mobile[None, :, :, None, None, :]
-        return mobile * odds / odds.sum(axis=4, keepdims=True) + (1 - mobile) * stay
+        mobile = self.mobile[None, :, None, :, None, None, :]
+        return mobile * odds / odds.sum(axis=5, keepdims=True) + (1 - mobile) * stay
 
     def matrices(self, values: Values) -> tuple[tuple[Array, ...], tuple[Array, ...] | None]:
         """Return each season's shares as [year, from group, to group, class]; and any other ones of the equilibrium."""
         shares = self.between_areas(values)
-        years, seasons, morphs, areas, _, classes = shares.shape
-        by_group = jnp.einsum("ysmabc,mn->syambnc", shares, np.eye(morphs))
-        yearly = tuple(by_group.reshape(seasons, years, areas * morphs, areas * morphs, classes))
+        years, seasons, populations, morphs, areas, _, classes = shares.shape
+        by_group = jnp.einsum("yspmabc,mn,pq->sypamqbnc", shares, np.eye(morphs), np.eye(populations))
+        groups = populations * areas * morphs
+        yearly = tuple(by_group.reshape(seasons, years, groups, groups, classes))
         if not self.before_ageing:
             return yearly, None
         return yearly, (*yearly[:-1], jnp.concatenate([yearly[-1][..., :1], yearly[-1][..., :-1]], axis=-1))
@@ -171,25 +177,29 @@ def _first_settled(divisions: Divisions, settling: Settling | None) -> np.ndarra
 
 
 def _route(divisions: Divisions, row: MovementKeys, seasons: tuple[int, ...]) -> np.ndarray:
-    """Return 1 where a row acts, as [season, morph, from area, to area]."""
+    """Return 1 where a row acts, as [season, population, morph, from area, to area]."""
     areas, where = np.eye(len(divisions.areas)), "areas.movement"
     pair = np.outer(areas[divisions.area(row.source, f"{where}.from")], areas[divisions.area(row.to, f"{where}.to")])
     morphs = np.ones(len(divisions.morphs))
     if row.pattern is not None:
         morphs = (divisions.labels("pattern") == divisions.pattern(row.pattern, f"{where}.pattern")) * 1.0
     acts = np.array([row.season in (None, season + 1) for season in seasons]) * 1.0
-    return np.einsum("s,m,ab->smab", acts, morphs, pair)
+    populations = np.ones(divisions.n_populations)
+    if row.population is not None:
+        populations = np.eye(len(populations))[divisions.population(row.population, f"{where}.population")]
+    return np.einsum("s,p,m,ab->spmab", acts, populations, morphs, pair)
 
 
 def _log_odds(draft: Draft, row: MovementKeys) -> list[int]:
     """Declare a row's log odds for young and for old fish, which are the same unless it gives `classes`."""
-    name = ".".join(str(key) for key in ("movement", row.source, row.to, row.pattern, row.season) if key is not None)
+    labels = "movement", row.source, row.to, row.population, row.pattern, row.season
+    name = ".".join(str(label) for label in labels if label is not None)
     if row.classes is None and row.old_log_odds is not None:
         raise InputError(f"{name}: `old_log_odds` needs the `classes` between which the odds change. Add them.")
-    young = draft.registry.scalar(f"{name}.log_odds", row.log_odds, _LOG_ODDS)
+    young = draft.registry.scalar(f"{name}.log_odds", row.log_odds, LOG_ODDS)
     return [
         young,
-        young if row.classes is None else draft.registry.scalar(f"{name}.old_log_odds", row.old_log_odds, _LOG_ODDS),
+        young if row.classes is None else draft.registry.scalar(f"{name}.old_log_odds", row.old_log_odds, LOG_ODDS),
     ]
 
 

@@ -30,6 +30,19 @@ class Divisions:
     areas: tuple[str, ...] = ()
     patterns: tuple[str, ...] = ()
     settlements: tuple[SettlementKeys, ...] = (SettlementKeys(),)
+    populations: tuple[str, ...] = ()
+    homes: tuple[int, ...] = ()
+    """The position of the area in which each population spawns, and in which its recruits settle."""
+
+    @property
+    def n_populations(self) -> int:
+        """Return how many populations have a stock-recruit curve."""
+        return len(self.populations) or 1
+
+    @property
+    def mixes(self) -> bool:
+        """Tell whether populations spread over the areas as each year opens."""
+        return bool(self.populations) and len(self.areas) > 1
 
     @property
     def starts(self) -> np.ndarray:
@@ -60,6 +73,13 @@ class Divisions:
         require_choice(name, self.patterns, where)
         return self.patterns.index(name)
 
+    def population(self, name: str, where: str) -> int:
+        """Return the position of the population with this name."""
+        if not self.populations:
+            raise InputError(f"{where}: the model has no `[populations]`. Add them, or remove this key.")
+        require_choice(name, self.populations, where)
+        return self.populations.index(name)
+
     def middle_of(self, season: int | None) -> float:
         """Return the time of year at the middle of a season that is counted from 1, or with None of the year."""
         return 0.5 if season is None else float(self.starts[season - 1] + self.durations[season - 1] / 2)
@@ -86,19 +106,20 @@ class Divisions:
 
     @property
     def partition(self) -> Partition:
-        """Return the groups: every morph in every area."""
+        """Return the groups: every morph of every population in every area."""
         plain = len(self.morphs) == len(set(self.labels("sex")))
-        return Partition(
-            tuple(
-                Group(sex=morph.sex, area=area, settlement=morph.settlement, morph=None if plain else number)
-                for area, (number, morph) in product(range(len(self.areas) or 1), enumerate(self.morphs))
-            )
+        every = product(range(self.n_populations), range(len(self.areas) or 1), enumerate(self.morphs))
+        groups = tuple(
+            Group(sex=morph.sex, area=area, origin=origin, settlement=morph.settlement, morph=None if plain else number)
+            for origin, area, (number, morph) in every
         )
+        return Partition(groups, self.homes)
 
     def calendar(self, spawning_time: float, moving: tuple[int, ...], catch_equation: CatchEquation) -> Calendar:
         """Return the year. Fish move at the end of the `moving` seasons, and at its end they age before they do.
 
         Recruits enter at the start of the season in which they settle. Those of the next year enter as it begins.
+        Populations mix once the year's first recruits are in, by the last of the matrices.
         """
         seasons, last = [], len(self.durations) - 1
         for position, duration in enumerate(self.durations):
@@ -107,6 +128,7 @@ class Divisions:
                 for number, event in enumerate(self.settlements)
                 if not event.next_year and self.season_at(event.time) == position
             ]
+            events += [Move(len(moving))] if self.mixes and position == 0 else []
             events += [Spawn(), FishAndDie()] if self.season_at(spawning_time) == position else [FishAndDie()]
             if position == last:
                 events += [Grow(), *(Recruit(n) for n, event in enumerate(self.settlements) if event.next_year)]

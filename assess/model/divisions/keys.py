@@ -1,4 +1,4 @@
-"""The keys of areas, of movement between them, and of when and where recruits settle."""
+"""The keys of areas and populations, of movement, and of when and where recruits settle."""
 
 from typing import Annotated, Literal
 
@@ -19,6 +19,7 @@ class MovementKeys(Section):
     to: str
     season: PositiveInt | None = None
     pattern: str | None = None
+    population: str | None = None
     log_odds: Parameter | None = None
     old_log_odds: Parameter | None = None
     classes: Range | None = None
@@ -36,6 +37,22 @@ class AreaKeys(Section):
     def expand(cls, value: object) -> object:
         """Read a bare list as the areas' `names`."""
         return {"names": value} if isinstance(value, list) else value
+
+
+class PopulationKeys(Section):
+    """These keys give a population its `home`, its odds of being in other areas, and any recruitment of its own."""
+
+    home: str | None = None
+    log_odds: dict[str, Parameter] | None = None
+    r0: Parameter | None = None
+    ssb0: Parameter | None = None
+    steepness: Parameter | None = None
+    slope: Parameter | None = None
+    crowding: Parameter | None = None
+    parameters: dict[str, Parameter] = {}
+    deviations: Parameter | None = None
+    sd: Parameter | None = None
+    autocorrelation: Parameter | None = None
 
 
 class SettlementKeys(Section):

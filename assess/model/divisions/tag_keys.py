@@ -11,11 +11,9 @@ ByGroup = Annotated[list[Parameter], Listed]
 """One parameter for all groups of tags, or one for each."""
 
 
-class TagKeys(Section):
-    """These keys give groups of tagged fish, their recaptures, and how tags are lost and reported."""
+class TagModelKeys(Section):
+    """These keys say how tags are lost and reported, and how their recaptures are scored."""
 
-    releases: Source
-    recaptures: Source
     initial_loss: ByGroup = []
     loss_rate: ByGroup = []
     reporting: dict[str, Parameter] = {}
@@ -31,6 +29,22 @@ class TagKeys(Section):
     fleet_emphasis: Annotated[list[NonNegativeFloat], Listed] = []
 
 
+class TagKeys(TagModelKeys):
+    """These keys add the groups of tagged fish, and their recaptures up to a `last_year`."""
+
+    releases: Source
+    recaptures: Source
+    last_year: int | None = None
+
+
+class YearlyTagKeys(TagKeys):
+    """A closed loop gives its refits these keys, which add the groups of `each_year` to any real ones."""
+
+    each_year: Source
+    release_years: list[int]
+    years_followed: PositiveInt
+
+
 def names_in(records: Table, kind: str) -> dict[str, str]:
-    """Return the names of the `area` or `fleet` in a table of tags, each with its column, which has 1 in its rows."""
+    """Return each area, population or fleet that a table of tags names, with the column that has 1 in its rows."""
     return {column.removeprefix(f"{kind} "): column for column in records.columns if column.startswith(f"{kind} ")}

@@ -180,6 +180,11 @@ class Compositions(Scored):
 
     def predict(self, rates: Rates, fish: Fish) -> Array:
         """Return the expected proportions, with any ageing error, as [year, series, bin] or [row, 1, bin]."""
+        amounts = self.fish_in_bins(rates, fish)
+        return amounts * (1 / (amounts.sum(axis=-1, keepdims=True) + TINY)) + FLOOR
+
+    def fish_in_bins(self, rates: Rates, fish: Fish) -> Array:
+        """Return the fish that the samples are taken from, in each series' unit and laid out as its proportions."""
         amounts, kind, measurement = of_each_morph(self.streams, fish, rates), self.kind, rates.measurement
         if kind.key is not None and measurement.lengths is not None:
             amounts, matrix = self._through_lengths(measurement.lengths, kind.key, amounts), None
@@ -198,8 +203,7 @@ class Compositions(Scored):
             amounts = amounts @ (matrix[0] if len(matrix) == 1 else yearly[:, None])
         if self.readers is not None:
             amounts = self.readers.read(amounts, self.pick(self.readers.chosen))
-        amounts = jax.tree.map(self.pick, self.bins).pooled(amounts)
-        return amounts * (1 / (amounts.sum(axis=-1, keepdims=True) + TINY)) + FLOOR
+        return jax.tree.map(self.pick, self.bins).pooled(amounts)
 
     def scored(self, observed: Observations, predicted: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the observed and predicted proportions that the likelihood takes, and which bins are in use."""

@@ -113,6 +113,17 @@ class Sampling:
 
     def predict(self, structure: Structure, rates: Rates, flows: Flows) -> Predictions:
         """Return the expected data of the years whose `flows` are given. The closed loop passes areas as years."""
+        rates, fish = rates._replace(f=flows.mortality.fleet_f), self._fish(structure, rates, flows)
+        (totals, variance), sampled = self.totals.predict(rates, fish), self._settled(fish)
+        return Predictions(totals, tuple(group.predict(rates, sampled) for group in self.compositions), variance)
+
+    def fish_behind_samples(self, structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, ...]:
+        """Return for each group of compositions the amount of fish [year, series] that each is a sample of."""
+        fish = self._settled(self._fish(structure, rates, flows))
+        return tuple(group.fish_in_bins(rates, fish).sum(axis=-1) for group in self.compositions)
+
+    def _fish(self, structure: Structure, rates: Rates, flows: Flows) -> Fish:
+        """Return the fish that each gear catches or sees."""
         partition, rates = structure.partition, rates._replace(f=flows.mortality.fleet_f)
         caught, landed, dead = fishing(structure, rates)
         exposed = exposed_to_fleets(structure, rates, flows)
@@ -130,17 +141,21 @@ class Sampling:
         )
         if self.settled_in_surveys is not None:
             fish = fish._replace(surveyed=fish.surveyed * self.settled_in_surveys[None])
-        totals, variance = self.totals.predict(rates, fish)
-        if self.settled_in_catches is not None:
-            fish = Fish._make([*(part * self.settled_in_catches[None] for part in fish[:4]), *fish[4:]])
-        return Predictions(totals, tuple(group.predict(rates, fish) for group in self.compositions), variance)
+        return fish
+
+    def _settled(self, fish: Fish) -> Fish:
+        """Leave out of the catches those recruits that have yet to settle, which no sample holds."""
+        if self.settled_in_catches is None:
+            return fish
+        return Fish._make([*(part * self.settled_in_catches[None] for part in fish[:4]), *fish[4:]])
 
     def _stock_in_reach(self, structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, Array] | None:
         """Return the numbers and the spawning output in each survey's areas, as [year, survey, sex, class]."""
         if self.surveys is None or (reach := in_reach_of_gears(structure, rates)) is None:
             return None
         reach, total = take(reach, self.surveys.curves, axis=1), structure.partition.total_by
-        return total("sex", flows.numbers[:, None] * reach), total("sex", flows.spawning[:, None] * reach)
+        spawning = structure.partition.gone_home(flows.spawning)
+        return total("sex", flows.numbers[:, None] * reach), total("sex", spawning[:, None] * reach)
 
     def simulate(
         self, key: Array, predicted: Predictions, plan: Observations, measurement: Measurement, most: tuple[int, ...]

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
 
-from assess.model.divisions.keys import AreaKeys
+from assess.model.divisions.keys import AreaKeys, PopulationKeys
 from assess.model.divisions.tag_keys import TagKeys
 from assess.model.filed_forecast import FiledForecastKeys
 from assess.model.fishery.fleets import FleetKeys
@@ -50,6 +50,7 @@ class Spec(AxisKeys, _Heading):
 
     seasons: Annotated[int, Field(ge=1, le=52)] | Annotated[list[PositiveFloat], Field(max_length=52)] | None = None
     areas: AreaKeys | None = None
+    populations: dict[str, PopulationKeys] = {}
     patterns: dict[str, PatternKeys] = {}
     tags: TagKeys | None = None
     survey_only_years: Years | None = None
@@ -80,6 +81,13 @@ class Spec(AxisKeys, _Heading):
     report: ReportKeys = Field(default_factory=ReportKeys)
     reference_points: ReferencePointKeys = Field(default_factory=ReferencePointKeys)
     forecast: FiledForecastKeys | None = None
+
+    @property
+    def last_year_of_tags(self) -> int:
+        """Return the last year whose recaptures of tags are recorded: that of the catch, or an earlier one if given."""
+        assert self.years is not None
+        last_catch = self.survey_only_years[0] - 1 if self.survey_only_years else self.years[1]
+        return last_catch if self.tags is None or self.tags.last_year is None else min(self.tags.last_year, last_catch)
 
     def gear(self, name: str) -> FleetKeys | SurveyKeys:
         """Return the keys of the fleet or survey with this name."""

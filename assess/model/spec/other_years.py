@@ -57,7 +57,9 @@ def over_years(spec: Spec, first: int, last: int) -> Spec:
     spec = transform(spec.replace(recruitment=recruits), table)
     return spec.replace(
         years=(first, last),
+        tags=spec.tags and spec.tags.replace(last_year=spec.last_year_of_tags),
         fleets={name: fleet.replace(f=by_year(fleet.f)) for name, fleet in spec.fleets.items()},
+        populations={name: own.replace(deviations=by_year(own.deviations)) for name, own in spec.populations.items()},
         recruitment=spec.recruitment.replace(deviations=by_year(spec.recruitment.deviations)),
     )
 

@@ -62,13 +62,17 @@ class InitialKeys(Section):
 
 
 def _spread_out(structure: Structure, first: Rates, fish: Array) -> Array:
-    """Share `fish` [sex, class] among the groups: as recruits are, or with movement as an unfished stock is."""
-    as_recruits, partition = shared_among_groups(structure, first, fish), structure.partition
+    """Share `fish` [population and sex, class] among the groups: as recruits are, or as an unfished stock moves."""
+    partition = structure.partition
+    in_all = partition.spread("origin_and_sex", fish)
+    if partition.is_only_by("sex"):
+        return in_all
+    as_recruits = in_all * shared_among_groups(structure, first, jnp.ones((structure.n_sexes, 1)))
     if not first.seasons_and_areas.movement:
         return as_recruits
     unfished = unfished_per_recruit(structure, first).carried_over
-    of_sex = partition.spread("sex", partition.total_by("sex", unfished))
-    return jnp.where(of_sex > 0, partition.spread("sex", fish) * ratio(unfished, of_sex), as_recruits)
+    of_kind = partition.spread("origin_and_sex", partition.total_by("origin_and_sex", unfished))
+    return jnp.where(of_kind > 0, in_all * ratio(unfished, of_kind), as_recruits)
 
 
 class FirstYear:
@@ -120,14 +124,16 @@ class FreeNumbers(FirstYear, Scored):
         if self.around is not None:
             return self.around
         transitions, mortality = in_year((transitions_of(structure, stock.rates), stock.flows.mortality), 0)
-        numbers = equilibrium.per_recruit(structure, transitions, mortality).numbers
-        return stock.expected_recruits[0] * structure.partition.total_by("sex", numbers)
+        steady = equilibrium.per_recruit(structure, transitions, mortality)
+        recruits = jnp.stack([population.expected_recruits[0] for population in stock.each()]) / steady.recruits
+        return structure.partition.total_by("origin_and_sex", steady.scaled(structure.partition, recruits).numbers)
 
     def terms(self, state: State) -> Terms:
         """Return the lognormal penalty on the first year's numbers, if they have one."""
         if self.emphasis is None:
             return {}
-        deviation = normal.log_ratio(state.stock.numbers[0], self.expected(state.structure, state.stock), 0.0)
+        numbers = state.structure.partition.total_by("origin_and_sex", state.stock.flows.numbers[0])
+        deviation = normal.log_ratio(numbers, self.expected(state.structure, state.stock), 0.0)
         return {LABEL: normal.score(deviation, self.sd, self.emphasis)}
 
 
@@ -148,7 +154,10 @@ class GammaNumbers(FirstYear):
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
         """Return each sex's total times the gamma share of each size, as [group, class]."""
-        return _spread_out(structure, first, values[self.totals] * self.sizes.shares(structure, values))
+        shares = self.sizes.shares(structure, values)
+        if len(shares) > 1:
+            shares = jnp.tile(shares, (structure.partition.count("origin"), 1))
+        return _spread_out(structure, first, values[self.totals] * shares)
 
 
 @part
@@ -275,14 +284,20 @@ def declare_first_year(
 
 
 def _guess(draft: Draft) -> np.ndarray:
-    """Return rough numbers by class for one sex, as starting values."""
-    return draft.guesses.recruits * draft.guesses.per_recruit / draft.axes.n_sexes
+    """Return rough numbers by class for one population and sex, as starting values."""
+    return draft.guesses.recruits * draft.guesses.per_recruit / draft.axes.n_sexes / draft.divisions.n_populations
 
 
 def _numbers(draft: Draft, keys: InitialKeys, guess: np.ndarray, labels: list[str]) -> np.ndarray:
-    """Declare the first year's numbers, starting at `guess`, and return their parameter numbers [sex, label]."""
-    axes, guess = draft.axes, np.tile(guess, draft.axes.n_sexes)
+    """Declare the first year's numbers, starting at `guess`, and return their parameter numbers.
+
+    Those are [population and sex, label].
+    """
+    axes, rows = draft.axes, draft.axes.n_sexes * draft.divisions.n_populations
+    guess = np.tile(guess, rows)
     if axes.n_sexes == 2:
         labels = [f"{sex},{label}".rstrip(",") for sex in axes.sexes for label in labels]
+    if populations := draft.divisions.populations:
+        labels = [f"{population},{label}".rstrip(",") for population in populations for label in labels]
     default = Default(guess, guess / 1e7, guess * 1e7, role="numbers", steady=_STEADY)
-    return draft.registry.declare("initial.numbers", keys.numbers, default, labels).reshape(axes.n_sexes, -1)
+    return draft.registry.declare("initial.numbers", keys.numbers, default, labels).reshape(rows, -1)

@@ -11,6 +11,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from assess.backend.arrays import TINY, Floats
 from assess.backend.pytrees import Static, part
+from assess.dynamics.flows import Flows
 from assess.dynamics.structure import Structure
 from assess.errors import InputError, located, require_choice
 from assess.model.build.draft import Draft
@@ -126,7 +127,9 @@ class StockRecruit:
     """What is added to the spawners of the history."""
 
     @classmethod
-    def declare(cls, draft: Draft, keys: RecruitmentKeys, usual_anchor: Literal["first", "last"]) -> Self:
+    def declare(
+        cls, draft: Draft, keys: RecruitmentKeys, usual_anchor: Literal["first", "last"], prefix: str = "recruitment"
+    ) -> Self:
         """Declare the curve's parameters: R0 or SSB0 with any steepness or other shape; or its slope and crowding."""
         anchor = keys.anchor or usual_anchor
         if isinstance(anchor, str):
@@ -139,16 +142,16 @@ class StockRecruit:
                 form=keys.curve,
                 scale=None,
                 scale_is_ssb=False,
-                shape=_slope_and_crowding(draft, keys),
+                shape=_slope_and_crowding(draft, keys, prefix),
                 anchor=period,
                 anchor_on_all_spawners=False,
                 offset=offset,
             )
         return cls(
             form=keys.curve,
-            scale=slot(_scale(draft, keys)),
+            scale=slot(_scale(draft, keys, prefix)),
             scale_is_ssb=bool(keys.ssb0),
-            shape=_shape(draft, keys),
+            shape=_shape(draft, keys, prefix),
             anchor=period,
             anchor_on_all_spawners=on_all,
             offset=offset,
@@ -163,9 +166,17 @@ class StockRecruit:
         self, structure: Structure, timeline: Timeline, values: Values, rates: Rates
     ) -> tuple[Array, Curve, Array]:
         """Return R0 and the curve, each by year; and the unfished SSB for each recruit."""
+        return self.anchored_on(self.unfished(structure, timeline, rates), values, 0)
+
+    def unfished(self, structure: Structure, timeline: Timeline, rates: Rates) -> Flows:
+        """Return the equilibrium of one recruit a year with no fishing, under the biology of the `anchor` years."""
         anchor = jax.tree.map(lambda a: mean_over(a, timeline.within(self.anchor)), rates)
-        unfished = unfished_per_recruit(structure, anchor)
-        ssb, parents, shape = unfished.ssb[0], unfished.parents[0], map(values.by_year, self.shape)
+        return unfished_per_recruit(structure, anchor)
+
+    def anchored_on(self, unfished: Flows, values: Values, origin: int) -> tuple[Array, Curve, Array]:
+        """Return the `curves` of the population at position `origin` in an `unfished` equilibrium."""
+        ssb, parents = (spawners[origin] / unfished.recruits[origin] for spawners in (unfished.ssb, unfished.parents))
+        shape = map(values.by_year, self.shape)
         if self.scale is None:
             curve = self.form.from_slope(*shape)
             return jnp.maximum(jnp.asarray(curve.equilibrium(parents)), TINY), curve, ssb
@@ -174,56 +185,61 @@ class StockRecruit:
         return r0, self.form.through(r0, spr0[None], **dict(zip(self.form.defaults, shape))), ssb
 
 
+def _typical_recruits(draft: Draft) -> float:
+    """Return a rough recruitment of one population, to start from."""
+    return draft.guesses.recruits / draft.divisions.n_populations
+
+
 def _typical_ssb(draft: Draft) -> float:
     """Return a rough SSB to start from: the biomass that the guessed recruitment offers the first fleet."""
-    return draft.guesses.recruits * draft.guesses.available(None, "weight")
+    return _typical_recruits(draft) * draft.guesses.available(None, "weight")
 
 
-def _scale(draft: Draft, keys: RecruitmentKeys) -> int:
+def _scale(draft: Draft, keys: RecruitmentKeys, prefix: str) -> int:
     """Declare R0 or SSB0, with a new level from each of any `breaks`, and return its parameter number."""
     if keys.r0 and keys.ssb0:
-        raise InputError("recruitment: `r0` and `ssb0` both set the scale. Keep one.")
+        raise InputError(f"{prefix}: `r0` and `ssb0` both set the scale. Keep one.")
     if keys.form == RANDOM_WALK:
         keys.refuse(("ssb0", "breaks"), "for a random walk")
         if draft.numbers_are_states:
             keys.refuse(("r0",), "for a random walk with `survival` errors, whose first year is free")
             return draft.registry.constant(1.0)
-    start, name, given = draft.guesses.recruits, "ssb0" if keys.ssb0 else "r0", keys.ssb0 or keys.r0
+    start, name, given = _typical_recruits(draft), "ssb0" if keys.ssb0 else "r0", keys.ssb0 or keys.r0
     if keys.ssb0:
         start = keys.ssb0.start if isinstance(keys.ssb0.start, float) else _typical_ssb(draft)
-    number = draft.registry.scalar(f"recruitment.{name}", given, Default(start, start / 1e6, start * 1e6, role="scale"))
+    number = draft.registry.scalar(f"{prefix}.{name}", given, Default(start, start / 1e6, start * 1e6, role="scale"))
     if not keys.breaks:
         return number
     levels = VariationKeys(form="blocks").replace(first_years=keys.breaks)
     with located("recruitment.breaks"):
-        return draft.registry.vary(number, [levels], draft.registry.target(f"recruitment.{name}")).item()
+        return draft.registry.vary(number, [levels], draft.registry.target(f"{prefix}.{name}")).item()
 
 
-def _slope_and_crowding(draft: Draft, keys: RecruitmentKeys) -> tuple[Slot, ...]:
+def _slope_and_crowding(draft: Draft, keys: RecruitmentKeys, prefix: str) -> tuple[Slot, ...]:
     """Declare a curve by its slope at the origin and its density dependence, in place of R0 and steepness."""
     keys.refuse(("r0", "ssb0", "steepness", "breaks", "parameters"), "beside `slope` and `crowding`")
     keys.curve.from_slope(np.ones(()), np.ones(()))
-    starts = {"slope": 2 * draft.guesses.recruits / _typical_ssb(draft), "crowding": 0.7 / _typical_ssb(draft)}
+    starts = {"slope": 2 * _typical_recruits(draft) / _typical_ssb(draft), "crowding": 0.7 / _typical_ssb(draft)}
     return tuple(
-        slot(draft.registry.scalar(f"recruitment.{name}", getattr(keys, name), Default(at, at / 1e7, at * 1e7)))
+        slot(draft.registry.scalar(f"{prefix}.{name}", getattr(keys, name), Default(at, at / 1e7, at * 1e7)))
         for name, at in starts.items()
     )
 
 
-def _shape(draft: Draft, keys: RecruitmentKeys) -> tuple[Slot, ...]:
+def _shape(draft: Draft, keys: RecruitmentKeys, prefix: str) -> tuple[Slot, ...]:
     """Declare the parameters of the curve's shape, such as steepness."""
     defaults, slots = keys.curve.defaults, []
     if keys.steepness and "steepness" not in defaults:
-        raise InputError(f'recruitment.steepness: the {keys.form} has none. Set form = "beverton_holt" or "ricker".')
+        raise InputError(f'{prefix}.steepness: the {keys.form} has none. Set form = "beverton_holt" or "ricker".')
     for name in keys.parameters:
-        require_choice(name, [known for known in defaults if known != "steepness"], "recruitment.parameters")
+        require_choice(name, [known for known in defaults if known != "steepness"], f"{prefix}.parameters")
     for name, default in defaults.items():
         given = keys.steepness if name == "steepness" else keys.parameters.get(name)
         if default.role == "ssb":
             start, lower, upper = (value * _typical_ssb(draft) for value in default[:3])
             default = default._replace(start=start, lower=lower, upper=upper)
-        number = draft.registry.scalar(f"recruitment.{name}", given, default)
+        number = draft.registry.scalar(f"{prefix}.{name}", given, default)
         if default.limits and draft.registry.entry(number).start <= default.limits[0]:
-            raise InputError(f"recruitment.{name}: it must be above {default.limits[0]:g}. Correct the value.")
+            raise InputError(f"{prefix}.{name}: it must be above {default.limits[0]:g}. Correct the value.")
         slots.append(slot(number))
     return tuple(slots)

@@ -53,28 +53,31 @@ class YearClasses(Scored):
     """Where only some years sum to zero, 1 for each of them."""
     earlier_centring: Floats | None
     ramp: BiasRamp | None
+    origin: Static[int] = 0
+    """The position of the population whose year classes these are."""
+    label: Static[str] = LABEL
 
     @classmethod
-    def declare(cls, draft: Draft, keys: RecruitmentKeys) -> Self:
+    def declare(cls, draft: Draft, keys: RecruitmentKeys, prefix: str = "recruitment", origin: int = 0) -> Self:
         """Declare the recruitment deviations and sigmaR, with any autocorrelation, centring and bias correction."""
-        registry, walks, numbers = draft.registry, keys.form == RANDOM_WALK, _declare_years(draft, keys)
-        earlier, sd, rho = _declare_earlier(draft, keys), registry.constant(0.0), None
+        registry, walks, numbers = draft.registry, keys.form == RANDOM_WALK, _declare_years(draft, keys, prefix)
+        earlier, sd, rho = _declare_earlier(draft, keys, prefix), registry.constant(0.0), None
         if keys.sd or keys.sd_by_year is None:
             estimated = registry.any_random(numbers) and keys.emphasis == 1
             default = Default(1.0, SMALLEST_SD if draft.numbers_are_states else 0.01, 10.0, stage=LATE)
-            sd = registry.scalar("recruitment.sd", keys.sd, default._replace(fixed=not estimated))
+            sd = registry.scalar(f"{prefix}.sd", keys.sd, default._replace(fixed=not estimated))
         given_sd = keys.sd_by_year["values"][:, 0, 0] if keys.sd_by_year else np.zeros(1)
         if registry.entry(sd).start == 0 and np.any(given_sd == 0):
-            raise InputError("recruitment.sd: it is zero. Give a positive value, or set `deviations = 0`.")
+            raise InputError(f"{prefix}.sd: it is zero. Give a positive value, or set `deviations = 0`.")
         governed = numbers if registry.any_free(numbers) else earlier
         if penalised := registry.any_free(governed) and keys.emphasis > 0:
             govern(registry, sd, governed, keys.emphasis)
         if keys.autocorrelation:
             if not penalised:
                 raise InputError(
-                    "recruitment.autocorrelation: it needs estimated deviations with an emphasis. Remove it."
+                    f"{prefix}.autocorrelation: it needs estimated deviations with an emphasis. Remove it."
                 )
-            rho = declare_autocorrelation(registry, "recruitment.autocorrelation", keys.autocorrelation)
+            rho = declare_autocorrelation(registry, f"{prefix}.autocorrelation", keys.autocorrelation)
         # Unpenalised recruitments of the last two years are often wild.
         registry.by_year.append(
             ByYear(numbers[None], "latest" if walks or draft.numbers_are_states else "recent", 0 if penalised else 2)
@@ -84,6 +87,10 @@ class YearClasses(Scored):
         if not isinstance(keys.sum_to_zero, bool):
             every = np.arange(years[0] - len(earlier), years[-1] + 1)
             summed = (every >= keys.sum_to_zero[0]) * (every <= keys.sum_to_zero[1]) * 1.0
+        label = LABEL
+        if draft.divisions.populations:
+            label = f"{LABEL} of {draft.divisions.populations[origin]}"
+            registry.process_rows[label] = [""]
         return cls(
             deviations=slot(numbers),
             noise=Noise(slot([sd]), rho, np.array([keys.emphasis])),
@@ -101,6 +108,8 @@ class YearClasses(Scored):
             ramp=BiasRamp.declare(ramp, years, registry.any_random(numbers))
             if (ramp := keys.bias_correction)
             else None,
+            origin=origin,
+            label=label,
         )
 
     def counted(self, active: Floats) -> Floats:
@@ -186,7 +195,7 @@ class YearClasses(Scored):
         values, counted, terms = state.values, self.counted(state.values.active), {}
         if self.penalised:
             scored = self._with_earlier(1.0, counted * (np.arange(len(counted)) >= self.first_is_free))[:, None]
-            deviations, sd = state.stock.deviations, self._every_sd(values)
+            deviations, sd = state.stock.each()[self.origin].deviations, self._every_sd(values)
             if self.earlier or self.ramp:
                 deviations = self.from_earliest(values) + self.bias(values)
             term = self.noise.penalty(values, deviations[:, None], scored, sd, values.varies(self.noise.sd))
@@ -194,7 +203,7 @@ class YearClasses(Scored):
                 uninformed = (1 - self._corrected(values)[:, None]) * scored * self.noise.emphasis[None]
                 free = self._with_earlier(1.0, values.layout.is_free(self.deviations) * 1.0)[:, None]
                 term = term._replace(value=term.value - uninformed * jnp.log(sd), normals=(scored * free).sum())
-            terms[LABEL] = term
+            terms[self.label] = term
         if self.centred:
             # The mean of the raw deviations has no effect on the stock, so it is tied to zero here.
             raw, summed = self._raw(values)
@@ -202,7 +211,7 @@ class YearClasses(Scored):
         return terms
 
 
-def _declare_earlier(draft: Draft, keys: RecruitmentKeys) -> np.ndarray:
+def _declare_earlier(draft: Draft, keys: RecruitmentKeys, prefix: str) -> np.ndarray:
     """Declare the deviations of any year classes before the first year, oldest first."""
     axes, given, count = draft.axes, keys.earlier, keys.earlier_years
     if draft.numbers_are_states or keys.form == RANDOM_WALK:
@@ -215,10 +224,10 @@ def _declare_earlier(draft: Draft, keys: RecruitmentKeys) -> np.ndarray:
     default = Default(
         0.0, -15.0, 15.0, log=False, deviation=True, random=keys.random, steady="it is before the first year"
     )
-    return draft.registry.declare("recruitment.earlier", given, default, list(axes.years[0] + np.arange(-count, 0)))
+    return draft.registry.declare(f"{prefix}.earlier", given, default, list(axes.years[0] + np.arange(-count, 0)))
 
 
-def _declare_years(draft: Draft, keys: RecruitmentKeys) -> np.ndarray:
+def _declare_years(draft: Draft, keys: RecruitmentKeys, prefix: str) -> np.ndarray:
     """Declare each year's recruitment deviation; or its recruits, where numbers are states."""
     registry, years = draft.registry, list(draft.axes.years)
     if draft.numbers_are_states:
@@ -226,7 +235,7 @@ def _declare_years(draft: Draft, keys: RecruitmentKeys) -> np.ndarray:
         return registry.declare("recruits", None, state_default(np.array(draft.guesses.recruits)), years)
     steady = "it has a value for each year already; `recruitment.autocorrelation` and `r0` can give it a pattern"
     default = Default(0.0, -15.0, 15.0, log=False, deviation=True, random=keys.random, steady=steady)
-    numbers = registry.declare("recruitment.deviation", keys.deviations, default, years)
+    numbers = registry.declare(f"{prefix}.deviation", keys.deviations, default, years)
     if keys.form == RANDOM_WALK:
         keys.refuse(("sum_to_zero", "unestimated_years"), "for a random walk")
         registry.fix(numbers[0])

@@ -14,6 +14,6 @@ ESTIMATORS: dict[str, tuple[type[Estimator], tuple[str, ...]]] = {
     "noisy": (Noisy, ("bias", "sd", "autocorrelation")),
     "survey": (Survey, ("bias", "series")),
     "production": (SurplusProduction, ("bias", "series", "shape", "depletion", "r")),
-    "refit": (Refit, ("bias", *_OF_A_REFIT, "interim_surveys")),
+    "refit": (Refit, ("bias", *_OF_A_REFIT, "interim_surveys", "gears", "tags")),
 }
 """Each form's part, and the keys that it takes."""

@@ -15,11 +15,13 @@ from assess.advice.rules.view import Perceived, PerceivedStock, RulePoints
 from assess.advice.surplus_production import PerceivedBiomass
 from assess.backend.arrays import Tree
 from assess.dynamics.flows import Flows
+from assess.model.divisions.tag_keys import TagModelKeys
 from assess.model.model import Model
-from assess.model.spec.document import Correlation, Section, Source
+from assess.model.spec.document import Correlation, Listed, Section, Source
 from mse.management.collection import DataCollection
 from mse.management.observation import Monitoring, Sample, SamplingKeys
 from mse.management.records import real_history
+from mse.management.tagging import TaggingKeys
 from mse.operating.scenario import Operating
 from mse.operating.world import TrueYear, World
 
@@ -50,6 +52,8 @@ class EstimatorKeys(Section):
     project_recruitment: Literal["recent", "curve"] = "recent"
     project_f: Literal["last", "recent", "quota"] = "last"
     interim_surveys: list[str] | None = None
+    gears: dict[str, Annotated[list[str], Listed, Field(min_length=1)]] = {}
+    tags: TagModelKeys | None = None
 
     @classmethod
     def expand(cls, value: object) -> object:
@@ -77,6 +81,7 @@ class EstimatorSetup(NamedTuple):
     wants_unfished: bool
     wants_msy: bool
     """Whether the rule reads the estimator's own unfished biomass, and its own points at MSY."""
+    tagging: TaggingKeys | None = None
 
     def monitoring(self) -> Monitoring:
         """Return the plan by which the true stock's series go on under this procedure."""
@@ -115,7 +120,7 @@ class AdviceYear(NamedTuple):
     def true_stock(self, area: Array) -> PerceivedStock:
         """Return an area's stock as managers would see it if they knew it without error."""
         last_f, opening = self.truth.state.f_multiplier, self.at_last_f
-        return PerceivedStock(self.truth.pattern, opening.numbers[area], last_f[area], opening.recruits[area, 0])
+        return PerceivedStock(self.truth.pattern, opening.numbers[area], last_f[area], opening.recruits[area])
 
 
 class StockEstimate(NamedTuple):
@@ -171,6 +176,17 @@ class Estimator(Generic[Memory]):
         self, advice_year: AdviceYear, area: Array, data: Sample | None, memory: Memory
     ) -> tuple[StockEstimate, Memory]:
         """Estimate one area's stock from its `data` and its `memory`, and return the memory after that too."""
+        raise NotImplementedError
+
+    @property
+    def is_joint(self) -> bool:
+        """Tell whether one assessment serves all areas. Its data and its memory then have a first axis of length 1."""
+        return False
+
+    def estimate_all(
+        self, advice_year: AdviceYear, data: Sample | None, memory: Memory
+    ) -> tuple[StockEstimate, Memory]:
+        """Estimate every area's stock from one joint assessment. The estimate has the area as its first axis."""
         raise NotImplementedError
 
     def after_observing(self, advice_year: AdviceYear, data: Sample, memory: Memory) -> Memory:

@@ -59,13 +59,15 @@ class InterimProjection:
         pattern = FishingPattern.of(structure, present_rates(parts, stock), reported)
         last_multiplier = directed_f_multiplier(structure, rates, reported)
         recent_f = tuple(jnp.tensordot(recent, f, 1) for f in stock.flows.mortality.f)
-        recruitment: Recruitment = stock.curve.recruits if self.recruits_by_curve else (stock.recruits @ recent)[None]
+        recruitment: Recruitment = (
+            stock.curve.recruits if self.recruits_by_curve else jnp.dot(recent, stock.flows.recruits)
+        )
 
         state = state_before(structure, stock, last)
         for years_on, quota in enumerate(quotas):
             is_last_fitted = years_on == 0
             if self.f == "quota" and not (is_last_fitted and self.last_year_has_catch):
-                perceived = PerceivedStock(pattern, flows.numbers, last_multiplier, flows.recruits[0])
+                perceived = PerceivedStock(pattern, flows.numbers, last_multiplier, flows.recruits)
                 perceived = perceived.in_total_catch() if self.quota_has_discards else perceived
                 f = pattern.f_by_season(perceived.multiplier_for_catch(quota, HIGHEST_INTERIM_F))
             else:
@@ -74,4 +76,4 @@ class InterimProjection:
             state = advance(structure, state, transitions, fishing, flows.recruits)[0]
             # Next year's F is not yet known, so this year's stands for it while that year's recruits are found.
             flows = advance(structure, state, transitions, fishing, recruitment)[1]
-        return PerceivedStock(pattern, flows.numbers, last_multiplier, flows.recruits[0])
+        return PerceivedStock(pattern, flows.numbers, last_multiplier, flows.recruits)

@@ -10,13 +10,14 @@ from jax import Array, lax
 
 from assess.advice.reference_points.present import long_run_recruitment
 from assess.advice.rules.view import RulePoints
-from assess.backend.arrays import Floats, choose, ratio
+from assess.backend.arrays import Floats, choose, in_year, ratio
 from assess.backend.pytrees import Static, part, with_years_of
 from assess.inference.checks import true_minimum
 from assess.inference.optimise import solve
 from assess.inference.optimise.solve import Carried
 from assess.inference.optimise.valleys import Valley, valley_of
 from assess.model import warm_starts
+from assess.model.divisions.yearly_tags import YearlyTags
 from assess.model.parts import Parts
 from assess.model.population import population
 from assess.model.simulation import with_later_numbers
@@ -25,10 +26,12 @@ from assess.processes.recruitment import Mean
 from mse.management.collection import DataCollection
 from mse.management.estimators.estimator import AdviceYear, Estimator, EstimatorSetup, StockEstimate
 from mse.management.estimators.interim import InterimProjection
+from mse.management.estimators.joint import AreaViews
 from mse.management.estimators.refit_plan import class_maps, plan_refit
 from mse.management.estimators.shorter_windows import ShorterWindow, fitted_effects, shortest_refit
 from mse.management.observation import Sample, planned
 from mse.management.pairing import Pairing
+from mse.management.tagging import Tagging
 from mse.operating.world import World
 
 
@@ -86,6 +89,8 @@ class Refit(Estimator[RefitMemory]):
     gives_unfished: Static[bool]
     gives_msy: Static[bool]
     differentiable: Static[bool] = False
+    areas: AreaViews | None = None
+    """Each management area's part of the model, if it is of them all."""
 
     is_iterative = True
 
@@ -100,7 +105,7 @@ class Refit(Estimator[RefitMemory]):
         if operating.form.has_history:  # the loop simulates the catches that were still to come
             parts = replace(parts, fleets=replace(parts.fleets, years_since_catch=None))
         (sources, warm), (starts, stand_ins, first_new_year) = plan.first_sources(), plan.warm_starts(setup)
-        curvature = plan.first_curvature()
+        curvature, gears = plan.first_curvature(), plan.counterparts(setup)
         return cls(
             parts=parts,
             history=plan.history,
@@ -121,20 +126,30 @@ class Refit(Estimator[RefitMemory]):
             assessed=setup.assessed,
             gives_unfished=setup.wants_unfished,
             gives_msy=setup.wants_msy,
+            areas=AreaViews.declare(setup, plan.window, gears) if gears.areas > 1 else None,
         )
 
     def collection(self, setup: EstimatorSetup) -> DataCollection:
         """Ask for every series of the estimator's model, after its own real data."""
         plan, operating, real = plan_refit(setup), setup.operating, self.parts.observed
         waiting = plan.timeline.parts.fleets.years_since_catch if operating.form.has_history else None
+        gears, monitoring = plan.counterparts(setup), setup.monitoring()
+        pairing = Pairing.of(operating.model, plan.timeline, gears)
         return DataCollection(
-            monitoring=setup.monitoring(),
-            pairing=Pairing.of(operating.model, plan.timeline),
-            real=Sample(real, np.zeros_like(real.totals), self.parts.fleets.fished, plan.biology_to_update(setup)),
+            monitoring=monitoring.for_pooling(operating.model) if pairing.pools_compositions else monitoring,
+            pairing=pairing,
+            real=Sample(
+                data=real,
+                expected=np.zeros_like(real.totals),
+                fished=self.parts.fleets.fished,
+                biology=plan.biology_to_update(setup),
+                recaptured=next((tags.recaptured for tags in self.parts.records if isinstance(tags, YearlyTags)), None),
+            ),
             assumed=planned(plan.base, len(operating.years), setup.data),
             history=plan.history,
             simulate_history=plan.history > 0 and not plan.base.has_data,
             outstanding=0 if waiting is None else int(np.count_nonzero(waiting)),
+            tagging=Tagging.declare(setup.tagging, operating, plan.timeline, gears) if setup.tagging else None,
         )
 
     def smooth(self) -> Self:
@@ -151,7 +166,34 @@ class Refit(Estimator[RefitMemory]):
             curvature=jax.tree.map(jnp.asarray, Carried.first(self.parts, self.curvature, self.valley)),
             specimen=Specimen(chosen, jnp.asarray(self.parts.declared.start), jnp.array(False)),
         )
-        return jax.tree.map(lambda a: jnp.repeat(a[None], world.form.populations, axis=0), memory)
+        return jax.tree.map(lambda a: jnp.repeat(a[None], 1 if self.is_joint else world.form.populations, 0), memory)
+
+    @property
+    def is_joint(self) -> bool:
+        """Tell whether the model is of all the management areas."""
+        return self.areas is not None
+
+    def estimate_all(
+        self, advice_year: AdviceYear, data: Sample | None, memory: RefitMemory
+    ) -> tuple[StockEstimate, RefitMemory]:
+        """Refit the model to the data of all areas, and project each area's part of its stock to the quota year."""
+        areas = self.areas
+        assert data is not None and areas is not None
+        parts, true_totals = self.window(in_year(data, 0), advice_year.t)
+        (stock, converged, refit_cost), memory = self.refit(parts, in_year(memory, 0), advice_year.t)
+        whole = self.projection.to_quota_year(parts, stock, advice_year.quotas.sum(axis=1)).times(self.bias)
+        last_f, numbers = in_year((stock.rates.f, stock.flows.numbers), parts.timeline.last)
+
+        def of_area(area: Array) -> StockEstimate:
+            return StockEstimate(
+                stock=areas.stock_in(area, whole, last_f),
+                numbers=self.bias * areas.fish_in(area, numbers).sum(axis=0) @ self.classes[1],
+                failed=~converged,
+                harvest_errors=_harvest_errors(parts, stock, true_totals * jnp.asarray(areas.totals)[area][None]),
+                refit_cost=refit_cost,
+            )
+
+        return jax.vmap(of_area)(jnp.arange(len(areas.fleets))), jax.tree.map(lambda a: a[None], memory)
 
     def estimate(
         self, advice_year: AdviceYear, area: Array, data: Sample | None, memory: RefitMemory
@@ -192,6 +234,10 @@ class Refit(Estimator[RefitMemory]):
             spawning = {name: jnp.asarray(table) for name, table in data.biology.items()}
             weights = spawning.pop("weights", whole.weights)
             whole = replace(whole, weights=weights, spawning=replace(whole.spawning, **spawning))
+        if data.recaptured is not None:
+            *real, yearly = whole.records
+            assert isinstance(yearly, YearlyTags)
+            whole = replace(whole, records=(*real, replace(yearly, recaptured=data.recaptured)))
         parts, expected = with_years_of(whole, whole, cut).until(last - first), cut(data.expected)
         return parts if self.interim is None else _with_interim_year(parts, self.interim), expected
 
@@ -215,7 +261,8 @@ class Refit(Estimator[RefitMemory]):
         stock = population(parts, parts.values(x))
         age = parts.timeline.last - np.arange(len(stock.ssb))
         settled = (age >= 2) * (age < 7) * float(isinstance(stock.curve, Mean))
-        sources = warm_starts.sources_of(x, ratio(settled @ stock.deviations, settled.sum()), stock.numbers)
+        numbers = parts.structure.partition.total_by("origin_and_sex", stock.flows.numbers)
+        sources = warm_starts.sources_of(x, ratio(settled @ stock.deviations, settled.sum()), numbers)
         memory = RefitMemory(
             sources=lax.stop_gradient(sources),
             warm=memory.warm | converged,

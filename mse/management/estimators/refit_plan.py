@@ -12,7 +12,7 @@ from assess.backend.programs import compiled
 from assess.commands.loading import open_result
 from assess.commands.results import Fit
 from assess.dynamics.structure import STOCK_WEIGHT
-from assess.errors import InputError, require_choice
+from assess.errors import InputError, located, require_choice
 from assess.formats.inputs import is_result
 from assess.formats.model_file.models import model_of
 from assess.inference.optimise import solve
@@ -26,6 +26,8 @@ from assess.model.spec.other_years import over_years
 from assess.model.state import Observations
 from mse.management.estimators.estimator import EstimatorSetup
 from mse.management.estimators.shorter_windows import ShorterWindow, shorter_lengths
+from mse.management.gears import Counterparts
+from mse.management.tagging import as_the_estimator_has_them
 from mse.operating.conditioning import beside, read_model
 from mse.operating.scenario import Operating
 
@@ -53,6 +55,10 @@ class RefitPlan(NamedTuple):
     """The years of the timeline that come before the projection."""
     earlier: EarlierFit | None
 
+    def counterparts(self, setup: EstimatorSetup) -> Counterparts:
+        """Return the true gears that each of the estimator's stands for."""
+        return Counterparts.of(setup.operating.model, self.base, setup.keys.gears, setup.operating.populations)
+
     def parts_of(self, model: Model, operating: Operating, assumed: Observations) -> Parts:
         """Return the parts of the `window`, or of a shorter model, as the loop refits them."""
         parts, base = model.parts, self.base
@@ -70,9 +76,9 @@ class RefitPlan(NamedTuple):
 
     def shorter_windows(self, setup: EstimatorSetup, assumed: Observations) -> tuple[ShorterWindow, ...]:
         """Build the shorter models that make the early refits of a growing window quicker."""
-        needed, first = self.history + np.flatnonzero(setup.assessed) - setup.lag + 1, int(self.window.axes.years[0])
+        needed = self.history + np.flatnonzero(setup.assessed) - setup.lag + 1
         lengths = shorter_lengths(self.window.structure.n_years, self.history, needed)
-        models = (model_of(over_years(self.base.spec, first, first + n - 1), open_ended=True) for n in lengths)
+        models = (_over(setup, self.base, int(self.window.axes.years[0]), n) for n in lengths)
         return tuple(
             ShorterWindow.declare(shorter, self.parts_of(shorter, setup.operating, assumed), self.window)
             for shorter in models
@@ -81,10 +87,12 @@ class RefitPlan(NamedTuple):
     def first_sources(self) -> tuple[Array, bool]:
         """Return what the first refit may start from, and whether that is a fit of the same stock."""
         window, earlier, width = self.window, self.earlier, self.window.structure.n_years
-        start, numbers = window.parts.declared.start, np.ones((width, window.axes.n_sexes, window.axes.n_classes))
+        populations, axes = len(window.parts.recruiting), window.axes
+        start, numbers = window.parts.declared.start, np.ones((width, populations * axes.n_sexes, axes.n_classes))
         if earlier is not None:
             start = window.vector(dict(zip(self.base.names, self.base.natural(earlier.estimates))))
-            numbers[: min(width, self.history)] = earlier.numbers[: min(width, self.history)]
+            known = np.asarray(earlier.numbers)[: min(width, self.history)]
+            numbers[: len(known)] = np.tile(known / populations, (1, populations, 1))
         return _sources_of(start, np.zeros(()), numbers), earlier is not None and self.history <= width
 
     def first_curvature(self) -> np.ndarray:
@@ -160,7 +168,7 @@ def plan_refit(setup: EstimatorSetup) -> RefitPlan:
     The first refit needs three years of data.
     """
     keys = setup.keys
-    name = repr((id(setup.operating.conditioning), id(keys.model), keys.inherit, keys.window))
+    name = repr((id(setup.operating.conditioning), id(keys.model), keys.inherit, keys.window, keys.tags, setup.tagging))
     if name not in setup.models:
         setup.models[name] = _models(setup)
     base, window, timeline = setup.models[name]
@@ -204,9 +212,32 @@ def _models(setup: EstimatorSetup) -> tuple[Model, Model, Model]:
     length = int(years[-1]) - first + 1
     width = min(setup.keys.window or length, length)
     check_limit("years", width, "estimator.window")
-    window = model_of(over_years(base.spec, first, first + width - 1), open_ended=True)
-    timeline = window if width == length else model_of(over_years(base.spec, first, int(years[-1])), open_ended=True)
-    return base, window, timeline
+    _check_tags(setup, base, slides=width < length)
+    window = _over(setup, base, first, width)
+    return base, window, window if width == length else _over(setup, base, first, length)
+
+
+def _over(setup: EstimatorSetup, base: Model, first: int, length: int) -> Model:
+    """Return the estimator's model over so many years from the `first`, with any tags that the procedure releases."""
+    spec = over_years(base.spec, first, first + length - 1)
+    if setup.tagging is not None:
+        tags = as_the_estimator_has_them(setup.tagging, setup.keys.tags, setup.operating, base, spec.tags)
+        spec = spec.replace(tags=tags)
+    with located("estimator"):
+        return model_of(spec, open_ended=True)
+
+
+def _check_tags(setup: EstimatorSetup, base: Model, slides: bool) -> None:
+    """Refuse keys that do not go with the real tags of the estimator's model, or with those of the procedure."""
+    keys = setup.keys
+    if base.spec.tags is not None and slides:
+        raise InputError("estimator.window: the real tags of its model cannot slide out of it. Remove one of them.")
+    if keys.tags is not None and base.spec.tags is not None:
+        raise InputError("estimator.tags: the model's own `[tags]` say how new ones are lost and reported. Remove it.")
+    if keys.tags is not None and setup.tagging is None:
+        raise InputError("estimator.tags: the procedure releases none. Give it `tags`, with their `number` and `ages`.")
+    if keys.interim_surveys is not None and setup.tagging is not None:
+        raise InputError("estimator.interim_surveys: a year with no catch has no recaptures. Remove it, or `tags`.")
 
 
 def _estimator_model(setup: EstimatorSetup) -> Model:
