@@ -1,4 +1,4 @@
-"""The two whitefish studies against their papers: python benchmarks/whitefish_studies.py [mixing] [rules]"""
+"""The two whitefish studies against their papers: python benchmarks/whitefish_studies.py [mixing] [spatial] [rules]"""
 
 import sys
 
@@ -31,6 +31,19 @@ def mixing() -> None:
     )
 
 
+def spatial() -> None:
+    """One assessment of all four areas, with tags, beside the four separate ones, where mixing is uneven."""
+    for procedure in ("A65", "spatial"):
+        results = mse.run("whitefish-mixing", replicates=50, scenarios=["HP-VM"], procedures=[procedure])
+        summary, metrics = results.summary, results.dataset["metrics"].squeeze(["scenario", "procedure"])
+        print(procedure, summary["failed_assessments"], "of", summary["assessments"], "areas' assessments failed;")
+        print(f"{summary['not_minima']} of {summary['examined_assessments']} examined are not minima;")
+        print(f"{summary['loop_seconds']:.0f} s, after {summary['compile_seconds']:.0f} s of compiling")
+        shown = metrics.sel(metric=["biomass_error", *ERRORS[:4], "yield", "risk"])
+        print(shown.mean("replicate").to_pandas().round(3).to_string())
+        print("Standard errors:", (shown.std("replicate") / np.sqrt(50)).max("unit").values.round(3), flush=True)
+
+
 def rules() -> None:
     """Each family's best median under a limit on another metric."""
     results = mse.run("whitefish-rules", replicates=1000, scenarios=["fast-recent", "slow-autocorrelated"])
@@ -49,6 +62,6 @@ def rules() -> None:
 
 
 if __name__ == "__main__":
-    for study in (mixing, rules):
+    for study in (mixing, spatial, rules):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()

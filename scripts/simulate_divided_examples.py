@@ -1,4 +1,4 @@
-"""Write the simulated tables of the examples `seasonal` and `two-areas`, from the tests' NumPy stock."""
+"""Write the simulated tables of the examples `seasonal`, `two-areas` and `homing`, from the tests' NumPy stock."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from oracles.divided_stocks import AGES, YEARS, Stock  # noqa: E402
+from oracles.divided_stocks import AGES, YEARS, Population, Stock  # noqa: E402
 
 rng = np.random.default_rng(30)
 EFFORT = np.interp(YEARS, [2001, 2010, 2014, 2020], [0.05, 0.6, 0.6, 0.25])[:, None, None]
@@ -31,6 +31,16 @@ def write(name, stock, drop):
     return folder
 
 
+def write_tags(folder, stock, place):
+    """Write the releases, and sample their recaptures with a variance of twice the mean."""
+    expected = stock.recaptures().drop(columns="season")
+    stock.release_table()[["group", "year", place, "age", "number"]].to_csv(folder / "releases.csv", index=False)
+    mean = expected.groupby(["group", "year"])["number"].sum()
+    level = (rng.gamma(mean) / mean).rename("level")
+    counts = rng.poisson(expected["number"] * expected.join(level, on=["group", "year"])["level"])
+    expected.assign(number=counts)[counts > 0].to_csv(folder / "recaptures.csv", index=False)
+
+
 shares = np.array([0.15, 0.0, 0.55, 0.3])[None, :, None]
 seasonal = Stock(
     [3] * 4, ["all"], EFFORT * shares, rng.normal(0, 0.5, 20), spawning_time=0.3, settling_time=0.5, survey_time=0.8
@@ -48,9 +58,19 @@ spatial = Stock(
     initial_loss=0.1,
     reporting=0.7,
 )
-folder, expected = write("two-areas", spatial, "season"), spatial.recaptures().drop(columns="season")
-spatial.release_table()[["group", "year", "area", "age", "number"]].to_csv(folder / "releases.csv", index=False)
-mean = expected.groupby(["group", "year"])["number"].sum()
-level = (rng.gamma(mean) / mean).rename("level")  # a variance of twice the mean
-counts = rng.poisson(expected["number"] * expected.join(level, on=["group", "year"])["level"])
-expected.assign(number=counts)[counts > 0].to_csv(folder / "recaptures.csv", index=False)
+write_tags(write("two-areas", spatial, "season"), spatial, "area")
+
+homing = Stock(
+    months=[12],
+    areas=["north", "south"],
+    f=EFFORT * np.array([0.9, 0.6]),
+    deviations=None,
+    populations={
+        "north": Population(0, 4000.0, 0.8, rng.normal(0, 0.5, 20), np.array([0.0, -0.5])),
+        "south": Population(1, 1500.0, 0.5, rng.normal(0, 0.5, 20), np.array([-1.5, 0.0])),
+    },
+    releases=[(year, 0, name, 2, 1000) for year in (5, 9, 13) for name in ("north", "south")],
+    initial_loss=0.1,
+    reporting=0.7,
+)
+write_tags(write("homing", homing, "season"), homing, "population")

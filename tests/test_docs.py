@@ -35,9 +35,12 @@ def quoted_words(pages):
     [
         ("model-file.md lengths.md ofl.md seasons-and-areas.md", keys(Spec)),
         ("tables.md", set(TableFile.model_fields)),
-        ("study-file.md", keys(ScenarioKeys) | set(METRICS) | set(ON_REQUEST)),
+        ("study-file.md divided-studies.md", keys(ScenarioKeys) | set(METRICS) | set(ON_REQUEST)),
         ("study-file.md commission.md", keys(StudySpec)),
-        ("procedures.md", keys(ProcedureKeys) | set(EVERY_RULE) | set(Limits._fields) | RULE_PARAMETERS),
+        (
+            "procedures.md divided-studies.md",
+            keys(ProcedureKeys) | set(EVERY_RULE) | set(Limits._fields) | RULE_PARAMETERS,
+        ),
         ("python.md", {*assess.__all__, *mse.__all__, *assess.plots.__all__, *mse.plots.__all__}),
     ],
 )

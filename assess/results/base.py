@@ -205,7 +205,7 @@ class StockResult(Result):
     @property
     def _fmsy_is_fmax(self) -> bool:
         """Return whether Fmsy is only Fmax, because there is no stock-recruit curve."""
-        return not has_curve(self._spec, self.dataset.attrs["beta"])
+        return not has_curve(self._spec, np.max(self.dataset.attrs["beta"]))
 
     @property
     def _status_points(self) -> tuple[str, str] | None:

@@ -75,6 +75,30 @@ def test_a_table_may_give_quarters_months_or_dates(column, times):
     assert model.spec.fleets["north_season_2"].part_of == "north"
 
 
+def monthly_catches(content):
+    """Spread the north's catch of each season, of 3 and of 9 months, evenly over its months."""
+    source = content["fleets"]["north"]["catch"]["data"]
+    months = pd.DataFrame({"month": range(1, 13), "season": [1] * 3 + [2] * 9, "share": [1 / 3] * 3 + [1 / 9] * 9})
+    table = source["file"].merge(months)
+    source["file"] = table.assign(catch=table["catch"] * table["share"]).drop(columns=["season", "share"])
+    return source
+
+
+def test_monthly_catches_are_added_up_to_their_seasons():
+    content = at_truth(random_stock(2))
+    by_season, source = assess.load(content).parts.observed.totals, monthly_catches(content)
+    np.testing.assert_allclose(assess.load(content).parts.observed.totals, by_season)
+    table = source["file"]
+    for spoilt, words in (
+        (pd.concat([table, table[:1]], ignore_index=True), "this month of 2001 is repeated"),
+        (table.assign(catch=table["catch"].mask(table["month"] == 2)), "is to be added to others"),
+        (table.assign(cv=table["month"] / 100), "differ in 'cv'"),
+    ):
+        source["file"] = spoilt
+        with pytest.raises(assess.InputError, match=words):
+            assess.load(content)
+
+
 def test_a_survey_of_two_seasons_has_one_curve_and_one_catchability():
     index = pd.DataFrame({"year": np.repeat(YEARS, 2), "season": [1, 2] * len(YEARS), "index": 100.0})
     content = at_truth(random_stock(2))
@@ -83,6 +107,17 @@ def test_a_survey_of_two_seasons_has_one_curve_and_one_catchability():
     assert [model.spec.surveys[f"both_season_{s}"].time for s in (1, 2)] == [0.125, 0.625]
     assert sum("catchability" in name for name in model.names) == 1
     assert not any(name.startswith("both_season_2") for name in model.names)
+
+
+def test_a_fleet_has_each_seasons_weights_and_another_gear_can_be_like_it():
+    content = at_truth(random_stock(2))
+    weights = pd.DataFrame({"season": np.repeat([1, 2], 6), "age": [*range(1, 7)] * 2, "weight": np.arange(1.0, 13)})
+    content["fleets"]["north"] |= {"weight": weights, "selectivity": {}}
+    content["fleets"]["south"]["selectivity"] = {"like": "north"}
+    model = assess.load(content)
+    found = [model.spec.fleets[f"north_season_{season}"].weight["values"].ravel() for season in (1, 2)]
+    np.testing.assert_array_equal(np.concatenate(found), weights["weight"])
+    assert {name.split(".")[0] for name in model.names if "selectivity" in name} == {"north_season_1"}
 
 
 def test_a_survey_outside_its_tables_season_is_refused():

@@ -1,5 +1,7 @@
 """Properties that hold whatever options are combined. benchmarks/random_stocks.py tries many more stocks."""
 
+from itertools import product
+
 import jax
 import numpy as np
 import pytest
@@ -137,7 +139,35 @@ def test_the_true_parameters_give_numpys_stock_data_and_f40(design):
     """One pass through the model, with no fit."""
     stock = (random_stock if design in DESIGNS else random_length_stock)(design, 0)
     model = assess.load(stock.model(stock.exact_data()))
-    found, observed = stocks.jit(description)(model.parts, model.vector(stock.truth)), model.parts.observed
+    assert_as_in_numpy(stock, model, stock.truth)
+
+
+def divided(stock):
+    """The stock's model and its parameters, as two populations of one curve's shape that are fished alike everywhere.
+
+    It has three seasons, and fish move within the year too. None of that changes any total.
+    """
+    content, shares, truth = stock.model(stock.exact_data()), {"inner": 0.3, "outer": 0.7}, {}
+    content |= {"seasons": [2, 7, 3], "populations": {name: {} for name in shares}}
+    content["areas"] = {"names": list(shares), "movement": [{"from": "inner", "to": "outer", "season": 2}]}
+    for fleet in content["fleets"].values():
+        fleet |= {"area": list(shares), "season": 1 if stock.o.pulse else None}
+    for (name, value), (population, share) in product(stock.truth.items(), shares.items()):
+        is_amount = name.startswith(("recruitment.r0", "initial.numbers"))
+        own = name.replace("recruitment.", f"populations.{population}.").replace("numbers[", f"numbers[{population},")
+        truth[own] = value * share if is_amount else value
+    return assess.load(content), truth
+
+
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(DESIGNS, [60, 959]))
+@pytest.mark.long
+def test_seasons_areas_and_populations_cross_with_every_other_option(design):
+    stock = random_stock(design, 0)
+    assert_as_in_numpy(stock, *divided(stock))
+
+
+def assert_as_in_numpy(stock, model, truth):
+    found, observed = stocks.jit(description)(model.parts, model.vector(truth)), model.parts.observed
     _, numbers, ssb = stock.history(stock.truth)
     np.testing.assert_allclose(found.stock.numbers, numbers, rtol=1e-6)
     np.testing.assert_allclose(found.stock.ssb, ssb, rtol=1e-6)

@@ -1,11 +1,13 @@
 """A fleet or a survey whose tables have several seasons, as one for each season. They share their curves."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from assess.errors import InputError, located
 from assess.formats.model_file.series_loader import unread
@@ -42,14 +44,18 @@ class _Splitter:
         self.spec, self.folder, self.durations = spec, folder, durations_of(spec.seasons)
         self.parameters = dict(spec.parameters)
 
-    def _sources(self, source: Source) -> dict[int, Source]:
-        """Return for each season of a table the reference to its rows. A table with no times gives none."""
+    def _sources(self, source: Source, is_catch: bool) -> dict[int, Source]:
+        """Return for each season of a table the reference to its rows. A table with no times gives none.
+
+        Catches of the months or dates of one season are added up.
+        """
         sheet = replace(read_sheet(source, self.folder, Reading(), TIMES), signed=True)
         if (seasons := seasons_of(sheet, self.durations)) is None:
             return {}
         options, present = source if isinstance(source, dict) else {"file": source}, np.unique(seasons).tolist()
         if sheet.find(["season"]) is not None:
             return {s: options | {"where": sheet.options.where | {"season": s}} for s in present}
+        options = {"add_up": True} | options if is_catch else options
         months = np.clip(1 + 12 * np.cumsum([0, *self.durations]), *(sheet.options.months or (1, 13)))
         return {s: options | {"months": months[s - 1 : s + 1].tolist()} for s in present}
 
@@ -64,12 +70,22 @@ class _Splitter:
             name = given.name and f"{given.name}_season_{season}"
             return given.replace(data=sources[id(given)][season], name=name) if season in sources[id(given)] else None
 
-        return gear.replace(**{key: cut(getattr(gear, key)) for key, _ in _series(gear)})
+        return gear.replace(**{key: cut(getattr(gear, key)) for key, _ in _series(gear)}, **self._weights(gear, season))
+
+    def _weights(self, gear: G, season: int) -> dict[str, Source]:
+        """Return one season's rows of those of a gear's tables of weights that go by season."""
+        weights = {}
+        for key in (key for key in ("weight", "discard_weight") if _is_table(getattr(gear, key, None))):
+            if by_season := self._sources(getattr(gear, key), is_catch=False):
+                if season not in by_season:
+                    raise InputError(f"{key}: other tables have rows of season {season}. Give its weights too.")
+                weights[key] = by_season[season]
+        return weights
 
     def parts(self, name: str, gear: G, where: str) -> dict[int, G]:
         """Return a gear by season, or nothing if its tables have no times."""
         with located(where):
-            sources = {id(series): self._sources(series.data) for _, series in _series(gear)}
+            sources = {id(series): self._sources(series.data, key == "catch") for key, series in _series(gear)}
         if not (seasons := sorted({season for of_series in sources.values() for season in of_series})):
             return {}
         if gear.season is not None and seasons != [gear.season]:
@@ -79,7 +95,8 @@ class _Splitter:
             raise InputError(f"{where}.{key}: its other tables go by season. Add a season, quarter, month or date.")
         for key in (key for key in _OF_ONE_SEASON if len(seasons) > 1 and getattr(gear, key, None)):
             raise InputError(f"{where}.{key}: the seasons of one gear cannot share it. Give each a section of its own.")
-        parts = {season: self._in_season(gear, season, sources) for season in seasons}
+        with located(where):
+            parts = {season: self._in_season(gear, season, sources) for season in seasons}
         for season in (
             s for s, part in parts.items() if getattr(gear, "catch", None) and not getattr(part, "catch", None)
         ):
@@ -130,6 +147,21 @@ class _Splitter:
         return surveys
 
 
+def _is_table(source: Source) -> bool:
+    """Return whether a key gives a table that has yet to be read, and not plain numbers."""
+    return isinstance(source, str | Path | dict | pd.DataFrame)
+
+
+def _with_first_seasons(gear: G, names: Collection[str]) -> G:
+    """Return a gear whose curves, where they are `like` those of a gear of several seasons, are like its first's."""
+
+    def resolved(curve: CurveKeys) -> CurveKeys:
+        seasons = [name for name in names if re.fullmatch(rf"{re.escape(curve.like or '')}_season_\d+", name)]
+        return curve.replace(like=seasons[0]) if seasons and curve.like not in names else curve
+
+    return gear.replace(**{key: list(map(resolved, getattr(gear, key))) for key in _CURVES if getattr(gear, key, None)})
+
+
 def _has_default_curve(gear: FleetKeys | SurveyKeys) -> bool:
     """Return whether a gear has the selectivity that it gets by naming none."""
     if gear.selectivity or gear.size_selectivity:
@@ -154,4 +186,9 @@ def by_season(spec: Spec, folder: Path) -> Spec:
         return spec
     splitter = _Splitter(spec, folder)
     fleets = splitter.fleets()
-    return spec.replace(fleets=fleets, surveys=splitter.surveys(fleets), parameters=splitter.parameters)
+    surveys = splitter.surveys(fleets)
+    return spec.replace(
+        fleets={name: _with_first_seasons(fleet, fleets | surveys) for name, fleet in fleets.items()},
+        surveys={name: _with_first_seasons(survey, fleets | surveys) for name, survey in surveys.items()},
+        parameters=splitter.parameters,
+    )

@@ -1,5 +1,6 @@
 """A table's values one by one, each with its year, sex and class, whichever way the table is laid out."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -187,11 +188,15 @@ def melt(
             (*axes.values(), sheet.numbers(column) * sheet.options.scale, np.arange(count), np.full(count, column))
         )
     entries = Cells(*map(np.concatenate, zip(*columns)))
+    if sheet.options.add_up:
+        entries = _added_up(sheet, entries, beside)
     first = np.unique(np.stack([entries.year, entries.sex, entries.label]), axis=1, return_index=True)[1]
     place = " and ".join(
         text for text, axis in (("year {year}", entries.year), ("class {label}", entries.label)) if axis[0] >= 0
     )
     fault = f"{place or 'the value'} is repeated. Remove one, or choose rows with `where`."
+    if summed and sheet.options.months and not sheet.options.add_up:
+        fault += " To add the amounts of several months or dates, set add_up = true."
     if summed and down is not None:
         fault += ' If each row is one fish, set rows = "fish".'
     entries.refuse(sheet, ~np.isin(np.arange(len(entries.row)), first), fault)
@@ -199,6 +204,27 @@ def melt(
         sheet, (entries.sex < 0) & (entries.sex.max() >= 0), "other columns name a sex, but this one does not."
     )
     return sheet, entries
+
+
+def _added_up(sheet: Sheet, entries: Cells, beside: tuple[int | None, ...]) -> Cells:
+    """Add the values that differ only in their month, quarter or date. The numbers `beside` them must agree."""
+    sheet = replace(sheet, keys=[cells.header(title)[0] for title in sheet.titles])  # a date may have become the year
+    column, times, _ = sheet.months()
+    keys = np.stack([entries.year, entries.sex, entries.label])
+    alone = np.unique(np.vstack([keys, times[entries.row]]), axis=1, return_index=True)[1]
+    fault = f"this {sheet.keys[column]} of {{year}} is repeated. Remove one, or choose rows with `where`."
+    entries.refuse(sheet, ~np.isin(np.arange(len(entries.row)), alone), fault)
+    _, first, place = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    place, blank = place.ravel(), np.isnan(entries.value)
+    fault = "this cell is empty, but is to be added to others of {year}. Enter its amount, even if 0."
+    entries.refuse(sheet, blank & (np.bincount(place, ~blank) > 0)[place], fault)
+    for other in (other for other in beside if other is not None):
+        texts = np.array(sheet.text(other))[entries.row]
+        fault = f"the rows of {{year}} that are added differ in '{sheet.titles[other]}'. Give each that of their sum."
+        entries.refuse(sheet, texts != texts[first][place], fault)
+    if len(first) < len(place):
+        sheet.note(f"its rows were added up over each {sheet.keys[column]} of a season, or of a year.")
+    return Cells(*(values[first] for values in entries))._replace(value=np.bincount(place, entries.value))
 
 
 def stated_unit(sheet: Sheet, entries: Cells) -> str:

@@ -30,6 +30,7 @@ class TableFile(Section):
     sheet: str | None = None
     where: dict[str, str | float] = {}
     months: Range | None = None
+    add_up: bool = False
     column: str | None = None
     rows: Literal["fish"] | None = None
     decimal: Literal[".", ","] | None = None
@@ -314,7 +315,7 @@ def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterabl
         sheet.refuse(body[:, column] != "", column, fault)
     for key, wanted in options.where.items():
         sheet = sheet.keep(_matches(sheet, sheet.require(key), wanted), f"where {key} is '{wanted}'")
-    return sheet if options.months is None else _in_months(sheet, *options.months)
+    return _in_months(sheet, *options.months or (1, 13)) if options.months or options.add_up else sheet
 
 
 def _in_months(sheet: Sheet, first: float, end: float) -> Sheet:
