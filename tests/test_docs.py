@@ -12,6 +12,7 @@ from assess.advice.rules.keys import EVERY_RULE
 from assess.advice.rules.limits import Limits
 from assess.formats.tables.sheet import TableFile
 from assess.limits import LIMITS
+from assess.model.parameters.keys import Parameter
 from assess.model.spec.model_keys import Spec
 from mse.management.keys import ProcedureKeys
 from mse.operating.keys import ScenarioKeys
@@ -22,7 +23,9 @@ RULE_PARAMETERS = {name for rule in EVERY_RULE.values() for name in list(inspect
 
 
 def keys(*tops):
-    return {f.alias or name for section in stocks.sections_in(*tops) for name, f in section.model_fields.items()}
+    """The keys of these sections. Those of a parameter are the model file's, wherever else it is taken."""
+    sections = set(stocks.sections_in(*tops)) - set(() if Spec in tops else stocks.sections_in(Parameter))
+    return {f.alias or name for section in sections for name, f in section.model_fields.items()}
 
 
 def quoted_words(pages):
@@ -36,7 +39,7 @@ def quoted_words(pages):
         ("model-file.md lengths.md ofl.md seasons-and-areas.md", keys(Spec)),
         ("tables.md", set(TableFile.model_fields)),
         ("study-file.md divided-studies.md", keys(ScenarioKeys) | set(METRICS) | set(ON_REQUEST)),
-        ("study-file.md commission.md", keys(StudySpec)),
+        ("study-file.md commission.md divided-studies.md", keys(StudySpec)),
         (
             "procedures.md divided-studies.md",
             keys(ProcedureKeys) | set(EVERY_RULE) | set(Limits._fields) | RULE_PARAMETERS,

@@ -13,6 +13,10 @@ from oracles.divided_stocks import MATURITY, WEIGHT, M, at_truth, homing_stock, 
 import assess
 import mse
 from assess.dynamics.fishing import MultipleOf
+from assess.formats.model_file.models import model_of
+from assess.model.divisions.tag_keys import YearlyTagKeys
+from assess.model.objective import state_at
+from assess.model.spec.document import Table
 from mse.execution.programs import worlds_of
 from mse.execution.replay import replay
 from mse.operating.world import TrueYear
@@ -93,6 +97,28 @@ def test_a_procedures_tags_are_recaptured_as_in_numpy_and_each_population_follow
     wanted = replace(stock, releases=[(15, 0, "blue", 2, 1000)], reporting=0.4).recaptures()["number"]
     np.testing.assert_allclose(found.ravel(), wanted, rtol=1e-3)
     np.testing.assert_allclose(ssb, stock.projected(stock.f[-1], 5)[0], rtol=1e-3)
+
+
+@pytest.mark.long
+def test_yearly_tags_are_scored_as_the_same_real_ones_are():
+    stock = homing_stock(12)
+    stock = replace(stock, releases=[(year, 0, area, 2, 400) for year in (15, 17, 19) for area in (0, 1)])
+    content = at_truth(stock)
+    content["tags"] |= {"least_recaptures": 25, "emphasis": 0.5, "reporting_trend": {"north": -0.1}}
+    real = assess.load(content)
+    each_year = Table("tags", **{name: column[:2] for name, column in real.spec.tags.releases.columns.items()})
+    keys = dict(real.spec.tags) | {"releases": None, "recaptures": None, "each_year": each_year}
+    keys = YearlyTagKeys.model_construct(**keys, release_years=[2016, 2018, 2020], years_followed=5)
+    parts = model_of(real.spec.replace(tags=keys)).parts
+    recaptured = np.zeros_like(parts.records[0].recaptured)
+    recaptured[15::2] = real.parts.records[0].observed.reshape(recaptured[15::2].shape)
+
+    def scores(parts, yearly):
+        state = state_at(parts, parts.declared.start)
+        return [tags.terms(state)[tags.label].value.sum() for tags in (parts.records[0], yearly)]
+
+    assert 0 < np.count_nonzero(real.parts.records[0].amounts.any(axis=(0, 2))) < 6
+    np.testing.assert_allclose(*stocks.jit(scores)(real.parts, replace(parts.records[0], recaptured=recaptured)))
 
 
 def mixing_study(estimator=None, **procedure):

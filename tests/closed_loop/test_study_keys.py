@@ -10,6 +10,7 @@ from stocks import CASES
 
 import assess
 import mse
+from assess.model.divisions.tag_keys import TagModelKeys
 from mse.execution.replay import replay
 from mse.management.keys import ProcedureKeys
 from mse.management.observation import schedule
@@ -30,16 +31,18 @@ def keys(section, names):
     return lambda test: test
 
 
-for section, names in {  # in test_procedures.py, test_advise.py and test_reference_set.py
-    "Scenario": "set weight indices regime overcatch unreported implementation_autocorrelation interim_year",
+for section, names in {  # in test_procedures.py, test_advise.py, test_reference_set.py and test_divided_stocks.py
+    "Tagging": "number ages by only every years_followed",
+    "TrueTag": "initial_loss loss_rate overdispersion reporting",
+    "Scenario": "tags set weight indices regime overcatch unreported implementation_autocorrelation interim_year",
     "IndexFault": "series power creep creep_from bias errors sd autocorrelation",
     "Regime": "recruitment natural_mortality",
     "InterimYear": "catch numbers",
     "FutureRecruitment": "refit errors",
     "Bootstrap": "history",
-    "Procedure": "first_year initial_quota fixed_catches quota_of allocation fleets banking msy",
+    "Procedure": "first_year initial_quota fixed_catches quota_of allocation fleets banking msy tags",
     "Rule": "limits_index remember",
-    "Estimator": "shape depletion r updates",
+    "Estimator": "shape depletion r updates gears tags",
     "GrowthRatePrior": "median cv",
     "Banking": "shares suspend_below and_f_above",
     "FleetMeasure": "cap first_year selectivity retention size_limit discard_mortality",
@@ -63,7 +66,7 @@ def paths(procedure, replicates=200, **scenario):
 
 
 def test_every_key_has_a_test():
-    sections = stocks.sections_in(ScenarioKeys, ProcedureKeys)
+    sections = set(stocks.sections_in(ScenarioKeys, ProcedureKeys)) - set(stocks.sections_in(TagModelKeys))
     every = {(s.__name__.removesuffix("Keys"), name) for s in sections for name in s.model_fields}
     assert every - TESTED == set()
 
