@@ -104,7 +104,7 @@ def test_yearly_tags_are_scored_as_the_same_real_ones_are():
     stock = homing_stock(12)
     stock = replace(stock, releases=[(year, 0, area, 2, 400) for year in (15, 17, 19) for area in (0, 1)])
     content = at_truth(stock)
-    content["tags"] |= {"least_recaptures": 25, "emphasis": 0.5, "reporting_trend": {"north": -0.1}}
+    content["tags"] |= {"least_recaptures": 60, "emphasis": 0.5, "reporting_trend": {"north": -0.1}}
     real = assess.load(content)
     each_year = Table("tags", **{name: column[:2] for name, column in real.spec.tags.releases.columns.items()})
     keys = dict(real.spec.tags) | {"releases": None, "recaptures": None, "each_year": each_year}
