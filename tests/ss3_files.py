@@ -10,6 +10,9 @@ import stocks
 INVENTED = stocks.ROOT / "tests" / "invented_ss3"
 TEN = """simple simple_with_discard empirical_wtatage_age_selex hake_2018 alaska_skate_2023 aleutian_cod_2024
 yellowtail_2025 petrale_2023 lingcod_north_2021 sablefish_2023""".split()  # noqa: SIM905
+DIVIDED = """four_seasons_altered two_morph_seas_areas platoons tagging_mirrored_sel three_area_nomove
+gopher_rockfish_2019 anchovy_cadiz_2024 albacore_indian striped_marlin_north_pacific_2023 swordfish_indian""".split()  # noqa: SIM905
+"""Those with seasons, areas, growth patterns, platoons, tags or a later settlement. The first is not a fit."""
 FROM_PAR, LAST_PHASE = 2, 11
 """Positions among the words of a starter file."""
 

@@ -14,7 +14,10 @@ _ByYear = list[list[list[NonNegativeFloat]]]
 
 
 class BenchmarkKeys(Section):
-    """These keys define the benchmarks. Without `relative_f_years`, the fleets' shares of F are the forecast's."""
+    """These keys define the benchmarks. Without `relative_f_years`, the fleets' shares of F are the forecast's.
+
+    Without `dispersal_years`, the shares of recruits and of fish that move are those of the `biology_years`.
+    """
 
     spr: _Proportion = 0.4
     biomass: _Proportion | Literal["F01"] = 0.4
@@ -26,6 +29,7 @@ class BenchmarkKeys(Section):
     biology_years: Years | None = None
     selectivity_years: Years | None = None
     relative_f_years: Years | None = None
+    dispersal_years: Years | None = None
 
 
 class ScaleKeys(Section):
@@ -88,6 +92,8 @@ class FiledForecastKeys(Section):
     relative_f_years: Years | None = None
     selectivity_years: Years | None = None
     mortality_years: Years | None = None
+    recruit_share_years: Years | None = None
+    movement_years: Years | None = None
     weights: FutureWeightKeys | None = None
     recruitment: Literal["curve", "virgin"] | Years = "curve"
     recruitment_multiplier: NonNegativeFloat = 1.0

@@ -84,6 +84,11 @@ def assumptions(keys: FiledForecastKeys, multiplier: float, buffers: np.ndarray)
         f"Selectivity {_of(keys.selectivity_years)}, M {_of(keys.mortality_years)}, and relative F {shares}.",
         f"The OFL is at {ofl_text(keys)}, at which the fleets' fully selected Fs sum to {short(multiplier)}.",
     ]
+    for what, years in {
+        "The recruits' shares are": keys.recruit_share_years,
+        "Movement is": keys.movement_years,
+    }.items():
+        lines += [f"{what} the mean of {years_text(years)}."] if years else []
     if (rule := keys.rule) is not None:
         what, anchor = "the catch" if rule.of == "catch" else "F", _ANCHORS[rule.anchor]
         lines.append(f"The control rule cuts {what} from {rule.upper:.0%} of {anchor} to none at {rule.lower:.0%}.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from ss3_files import FROM_PAR, LAST_PHASE, TEN, assert_same, copy_of, folder_of, their_components, words_of
+from ss3_files import DIVIDED, FROM_PAR, LAST_PHASE, TEN, assert_same, copy_of, folder_of, their_components, words_of
 
 import assess
 import mse
@@ -20,9 +20,6 @@ OTHERS = {
     "spinydogfish_2011": "recruitment option 7",
     "vermillion_snapper": "bycatch",
 }
-
-DIVIDED = """four_seasons_altered two_morph_seas_areas platoons tagging_mirrored_sel three_area_nomove
-gopher_rockfish_2019 anchovy_cadiz_2024 albacore_indian striped_marlin_north_pacific_2023 swordfish_indian""".split()  # noqa: SIM905
 
 
 def theirs(name):

@@ -1,6 +1,7 @@
 """The rates, recruitment and benchmarks of a filed forecast, at a model's estimates."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -109,9 +110,15 @@ def future(form: BenchmarkForm, rescaled: bool, parts: Parts, x: Floats, plan: R
 
 
 @compiled(2, brief=True)
-def f_and_spr(scale: FScale, structure: Structure, rates: Rates, numbers: Floats) -> tuple[Array, Array]:
-    """Return each year's F on a `scale`, and the SPR of the equilibrium under that year's F and biology."""
-    flows = flows_of_years(structure, rates, mortality_of(structure, rates), jnp.asarray(numbers), jnp.zeros(1))
+def f_and_spr(
+    scale: FScale, structure: Structure, rates: Rates, numbers: Floats, recruits: Floats
+) -> tuple[Array, Array]:
+    """Return each year's F on a `scale`, and the SPR of the equilibrium under that year's F and biology.
+
+    The opening `numbers` hold those of the year's `recruits` that enter at once. The others enter in their seasons.
+    """
+    advanced = partial(flows_of_years, structure, rates, mortality_of(structure, rates), recruits=jnp.asarray(recruits))
+    flows = advanced(numbers - advanced(jnp.zeros_like(numbers)).numbers)
 
     def spr(year: Rates) -> Array:
         return per_recruit(structure, year).ssb[0] / unfished_per_recruit(structure, year).ssb[0]

@@ -1,6 +1,7 @@
 """Rates averaged over years as the fish that are caught, kept and killed, and not as shares of each other."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, cast
 
 import jax
@@ -23,6 +24,8 @@ class Averaging(NamedTuple):
     biology: Floats
     mortality: Floats
     selectivity: Floats
+    recruit_shares: Floats
+    movement: Floats
 
 
 def _mean_curves(curves: _Curves, years: Floats) -> _Curves:
@@ -37,6 +40,25 @@ def _mean_curves(curves: _Curves, years: Floats) -> _Curves:
     return mean_over(selectivity, years), 1 - ratio(released, caught), mortality
 
 
+def _with_mean_dispersal(parts: Parts, values: Values, yearly: Rates, mean: Rates, years: Averaging) -> Rates:
+    """Return the `mean` rates with the mean shares of recruits and of fish that move, each over its own `years`.
+
+    Recruits that enter before they settle are raised by the mean M.
+    """
+    shares = yearly.seasons_and_areas
+    movement, steady = jax.tree.map(
+        partial(mean_over, weights=years.movement), (shares.movement, shares.steady_movement)
+    )
+    dispersal = mean.seasons_and_areas._replace(movement=movement, steady_movement=steady)
+    if parts.settling is None or shares.recruit_shares is None:
+        return mean._replace(seasons_and_areas=dispersal)
+    settled = mean_over(replace(parts, lengths=None, settling=None).rates(values).entry, years.biology)
+    return mean._replace(
+        entry=parts.settling.entry(settled[None], mean.m[None])[0],
+        seasons_and_areas=dispersal._replace(recruit_shares=mean_over(shares.recruit_shares, years.recruit_shares)),
+    )
+
+
 def mean_rates(parts: Parts, values: Values, years: Averaging) -> Rates:
     """Return one year's rates, which are the means over some `years`. They hold nothing on measurement.
 
@@ -47,6 +69,7 @@ def mean_rates(parts: Parts, values: Values, years: Averaging) -> Rates:
     mean = jax.tree.map(lambda rate: mean_over(rate, years.biology), by_age)._replace(
         m=mean_over(by_age.m, years.mortality), selectivity=curves[0], retention=curves[1], discard_mortality=curves[2]
     )
+    mean = _with_mean_dispersal(parts, values, by_age, mean, years)
     if parts.lengths is not None:
         by_size = parts.rates(values).measurement.lengths
         assert by_size is not None

@@ -19,6 +19,7 @@ class Ramp:
     """F is the present one times the year's buffer, and times (B - lower) / (upper - lower) between those SSBs.
 
     A ramp `of_catch` has the further factor upper / B, so that the catch falls in about a straight line.
+    B is the year's SSB at the present F, which matters where fish are caught before they spawn.
     """
 
     lower: Floats
@@ -29,7 +30,7 @@ class Ramp:
 
     def decide(self, known: RuleYear) -> Decision:
         """Return the multiple of the present F at which each draw is fished."""
-        ssb = jax.vmap(ForecastYear.at_last_f)(known.years).ssb[:, 0] + TINY
+        ssb = jax.vmap(ForecastYear.fished_with)(known.years, known.years.present_effort).ssb + TINY
         rising = (ssb - self.lower) / (self.upper - self.lower) * (self.upper / ssb if self.of_catch else 1.0)
         under_lower, under_upper = sigmoid(_JOIN * (self.lower - ssb)), sigmoid(_JOIN * (self.upper - ssb))
         cut = under_lower * _LEAST * ratio(ssb, self.lower) + (1 - under_lower) * (_LEAST + (1 - _LEAST) * rising)

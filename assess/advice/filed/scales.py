@@ -36,6 +36,7 @@ class FScale(NamedTuple):
         biomass, numbers: the dead catch over the fish of the summary age and older, at the start of the year.
         sum: the fleets' fully selected Fs, added up.
         weighted, mean: ln(survivors of M alone / survivors), of the `ages` together or averaged over them.
+        The survivors are those of all areas, wherever they have moved during the year.
         """
         if self.unit == "biomass":
             fleets = yields.by_fleet(structure, rates, flows, np.ones(len(structure.points)))
@@ -49,6 +50,6 @@ class FScale(NamedTuple):
             return flows.mortality.fleet_f.max(axis=(1, 2)).sum()
         ages, mortality = np.array(structure.points), flows.mortality
         chosen = (ages >= self.ages[0]) & (ages <= self.ages[1])
-        survivals = jnp.exp(-over_year(mortality.m)), jnp.prod(jnp.stack(mortality.survival), axis=0)
-        unfished, fished = ((flows.numbers * survival).sum(axis=0)[chosen] for survival in survivals)
+        survivors = flows.numbers * jnp.exp(-over_year(mortality.m)), flows.season_numbers[-1] * mortality.survival[-1]
+        unfished, fished = (numbers.sum(axis=0)[chosen] for numbers in survivors)
         return jnp.log(unfished.sum() / fished.sum()) if self.unit == "weighted" else jnp.log(unfished / fished).mean()

@@ -31,6 +31,7 @@ from assess.results import filed_tables
 
 AT_OFL = ForecastTarget(Aim.PRESENT, 1.0, "the OFL's F")
 """In a filed forecast, the planned rates hold the F of the OFL, which then stands as the present F."""
+_NEAR_MAX_F = 0.9
 
 
 def filed_keys(model: Model) -> FiledForecastKeys:
@@ -114,15 +115,22 @@ class Filed:
         """Return the years and the relative F behind the benchmarks and each year to come."""
         keys, aims, years = self.keys, self.keys.benchmarks, longer.axes.years
         own, shares = (self._years[:, None] == years[None]) * 1.0, self._shares(keys.relative_f_years, keys.relative_f)
-        mortality, selectivity = (
+        mortality, selectivity, recruit_shares, movement = (
             own if chosen is None else np.vstack([own[:1], np.tile(self._within(chosen, years), (len(own) - 1, 1))])
-            for chosen in (keys.mortality_years, keys.selectivity_years)
+            for chosen in (keys.mortality_years, keys.selectivity_years, keys.recruit_share_years, keys.movement_years)
         )
         biology = self._within(aims.biology_years, years)
+        dispersal = self._within(aims.dispersal_years or aims.biology_years, years)
         return RatePlan(
-            benchmark_years=Averaging(biology, biology, self._within(aims.selectivity_years, years)),
+            benchmark_years=Averaging(
+                biology=biology,
+                mortality=biology,
+                selectivity=self._within(aims.selectivity_years, years),
+                recruit_shares=dispersal,
+                movement=dispersal,
+            ),
             benchmark_f=shares if aims.relative_f_years is None else self._shares(aims.relative_f_years),
-            forecast_years=Averaging(own, mortality, selectivity),
+            forecast_years=Averaging(own, mortality, selectivity, recruit_shares, movement),
             forecast_f=shares,
             last_year=len(self.model.axes.years) - 1,
         )
@@ -159,15 +167,24 @@ class Filed:
         year = max((catch.year + 1 for catch in self.keys.catches), default=None)
         return year if year in self._schedule.years[1:] else None
 
-    def checks(self) -> list[Check]:
-        """Warn of the keys that do nothing in the forecast's years, and of a buffer that raises the catch."""
+    def _years_near_max_f(self, path: Paths) -> list[int]:
+        """Return the years in which a fleet's F, as a yearly rate, is near `max_f` or above it."""
+        assert path.stock is not None
+        years = self._schedule.years[1:]
+        highest = (path.stock[1][1 : len(years) + 1, 0] / self._durations[None]).max(axis=(1, 2, 3))
+        return years[np.asarray(highest) > _NEAR_MAX_F * (self.model.spec.max_f or np.inf)].tolist()
+
+    def checks(self, path: Paths) -> list[Check]:
+        """Warn of keys that do nothing in the forecast's years, a buffer that raises the catch, and too high an F."""
         keys, years = self.keys, self._schedule.years[1:]
         idle = sorted({catch.year for catch in keys.catches if catch.year not in years})
         late = keys.has_controls and (keys.controls_from or 0) > years[-1]
+        hard = self._years_near_max_f(path)
         faults = {
             f"The fixed catches of {spans(idle)} are not of the forecast's years, and do nothing.": idle,
             f"The caps and allocations do nothing before `controls_from`, which is {keys.controls_from}.": late,
             "A buffer is above 1, so it raises the catch.": np.any(self.buffers[1:-1] > 1),
+            f"In {spans(hard)} a fleet's F is near or above `max_f`. SS3 would cap it, and take less.": hard,
         }
         remedy = "If that is not meant, change the forecast file or use --set forecast.KEY=VALUE."
         return [Check("filed forecast", "warning", detail, remedy=remedy) for detail, holds in faults.items() if holds]
@@ -251,7 +268,7 @@ class Filed:
         count = len(yearly) - 1
         numbers, fleet_f = (values[1 : count + 1, 0] for values in path.stock)
         rates = jax.tree.map(lambda values: values[1 : count + 1], self.future.rates)._replace(f=fleet_f)
-        f, spr = f_and_spr(self._scale, self.parts.structure, rates, numbers)
+        f, spr = f_and_spr(self._scale, self.parts.structure, rates, numbers, path.recruitment[1 : count + 1, 0])
         columns = filed_tables.on_scales(self.keys.scales, self.future.benchmarks, f, spr)
         columns["buffer"] = self.buffers[1 : count + 1]
         yearly = yearly.assign(**{name: np.append(np.nan, values) for name, values in columns.items()})

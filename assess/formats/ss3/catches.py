@@ -9,6 +9,18 @@ from assess.model.spec.document import Keys
 
 CATCH_SD = 0.01
 """The standard error of a catch whose row sets none."""
+CATCH_EMPHASIS = 1 / 1.1**2
+"""SS3 scores log(1.1 C / (expected + 0.1 C)), which for a small miss is the log ratio over 1.1."""
+_ENOUGH_ITERATIONS = 4
+
+
+def hybrid_iterations(data: DataFile, control: ControlFile) -> int | None:
+    """Return the iterations of SS3's hybrid F, or None if an F that takes the catch exactly may stand for it.
+
+    It may with one season, one area and enough iterations, where real stocks' SSB then differs by under 0.01%.
+    """
+    is_plain = data.seasons == data.areas == 1 and (control.f_iterations or 0) >= _ENOUGH_ITERATIONS
+    return None if is_plain else control.f_iterations
 
 
 def catch_sd(rows: np.ndarray) -> np.ndarray:

@@ -277,8 +277,7 @@ class ControlFile:
             phases = file.rows("F by fleet", 3, [("fleet", 1, len(data.fleets))], ends_at=-1)[:, 2]
             self._refuse(np.any((phases != 0) & (phases < 99)), "F method 4 with F as parameters, free or fixed")
             self._stop(file.last_list_end == -9998, "F method 4 with details by year")
-        if self.f_method > 2:
-            file.whole("F iterations", 1, 100)
+        self.f_iterations = file.whole("F iterations", 1, 100) if self.f_method > 2 else None
         self.initial_f: dict[tuple[int, int], Line] = {}
         """By the fleet's number and the season's position."""
         for season, fleet in product(range(data.seasons), (fleet for fleet in data.fleets if fleet.catches)):

@@ -21,7 +21,8 @@ from assess.model.spec.document import Keys, validate
 _TARGETS = {1: "spr", 2: "msy", 3: "biomass"}
 _COUNTED = {2: "total_catch", 3: "catch", 5: "total_numbers", 6: "catch_numbers"}
 _F_UNITS = {1: "biomass", 2: "numbers", 3: "sum", 4: "weighted", 5: "mean"}
-_AVERAGED = {1: "mortality_years", 10: "selectivity_years", 11: "relative_f_years", 12: "recruitment_years"}
+_AVERAGED = {1: "mortality_years", 4: "recruit_share_years", 5: "movement_years", 10: "selectivity_years"}
+_AVERAGED |= {11: "relative_f_years", 12: "recruitment_years"}
 _LIST_OF_AVERAGES = -12345
 SeasonalNames = dict[tuple[int, int], str]
 """The fleets that stand for SS3's, by its number and the position of the season."""
@@ -33,8 +34,9 @@ def filed_forecast(
     """Return the `[forecast]` section."""
     findings = Findings(path)
     try:
-        reader = _Reader(WordStream(path, findings), starter, data, names)
+        reader = _Reader(WordStream(path, findings), starter, data, control, names)
         keys = reader.keys()
+        keys |= _future_movement(keys, data, control, findings)
         if weights is not None:
             keys["weights"] = _future_weights(weights, keys.get("years", 1), data, names)
         _refuse_future_variation(keys, data, control, findings)
@@ -61,10 +63,12 @@ def _future_weights(weights: Weights, years: int, data: DataFile, names: Seasona
 class _Reader:
     """A reader of forecast.ss, in the file's order."""
 
-    def __init__(self, file: WordStream, starter: Starter, data: DataFile, names: SeasonalNames) -> None:
+    def __init__(
+        self, file: WordStream, starter: Starter, data: DataFile, control: ControlFile, names: SeasonalNames
+    ) -> None:
         self.file, self.starter, self.data, self.refuse = file, starter, data, file.findings.refuse
         self.first, self.last = data.years[[0, -1]].tolist()
-        self.names = names
+        self.control, self.names = control, names
 
     def keys(self) -> Keys:
         """Read the whole file."""
@@ -101,7 +105,9 @@ class _Reader:
         kind, msy = file.whole("benchmarks", 0, 3), file.whole("MSY basis", 0, 5)
         spr, biomass = file.number("SPR target", 0, 1), file.number("biomass target", -1, 1)
         limit = file.number("biomass limit", -1, 1) if kind == 3 else 0.0
-        biology, selectivity, relative_f, _, _ = map(self._years, file.numbers("benchmark years", 10).reshape(5, 2))
+        pairs = file.numbers("benchmark years", 10).reshape(5, 2)
+        biology, selectivity, relative_f, dispersal, _ = map(self._years, pairs)
+        disperses = _varying(self.control, "distribution") or _varying(self.control, "movement")
         of_virgin = scales.depletion_basis == 1
         return {
             "spr": spr,
@@ -114,6 +120,7 @@ class _Reader:
             "biology_years": biology,
             "selectivity_years": selectivity,
             "relative_f_years": None if file.whole("relative F basis", 0, 2) == 2 else relative_f,
+            "dispersal_years": dispersal if disperses else None,
         }
 
     def _scales(self) -> Keys:
@@ -134,7 +141,7 @@ class _Reader:
         """Read the years over which each rate is averaged for the forecast, in either of SS3's two layouts."""
         if (first := self.file.whole("forecast basis years")) == _LIST_OF_AVERAGES:
             rows = self.file.rows("forecast basis years", 4)
-            for factor in (row[0] for row in rows if row[1] and row[0] not in (*_AVERAGED, 4, 5)):
+            for factor in (row[0] for row in rows if row[1] and row[0] not in _AVERAGED):
                 self.refuse(True, f"an average of factor {factor:g} in the forecast")
             averaged = [row for row in rows if row[0] in _AVERAGED and (row[1] or row[0] > 10)]
             return {_AVERAGED[row[0]]: self._years(row[2:]) for row in averaged}
@@ -157,6 +164,8 @@ class _Reader:
     def _recruitment(self, years: list[int]) -> Keys:
         """Read the rule for recruitment: the curve, R0, or the mean of some `years`, and any multiplier."""
         rule, multiplier = self.file.whole("recruitment rule", -1, 4), self.file.number("recruitment multiplier")
+        is_unsure = rule == 3 and _varying(self.control, "distribution")
+        self.refuse(is_unsure, "recruitment rule 3 with shares of recruits that vary (use rule 4)")
         level = {2: "virgin", 3: years, 4: years}.get(rule, "curve")
         return {"recruitment": level, "recruitment_multiplier": multiplier if rule in (1, 2, 4) else 1.0}
 
@@ -212,17 +221,53 @@ class _Reader:
             code, counted = (*own, basis)[0], self.data.fleets[int(fleet) - 1].in_numbers
             self.refuse(code not in (2, 3, 99), f"basis {code:g} of a fixed catch")
             kind = _COUNTED[code + 3 * counted] if code in (2, 3) else "f"
-            value *= self.data.durations[min(int(season), self.data.seasons) - 1] if kind == "f" else 1.0
+            if kind == "f" and self.control.f_method != 1:  # a yearly rate; Pope's is a share of the fish
+                value *= self.data.durations[min(int(season), self.data.seasons) - 1]
             catches[year, name] = {"year": int(year), "fleet": name, "value": float(value), "kind": kind}
         return list(catches.values())
 
 
+def _varying(control: ControlFile, kind: str) -> list[Line]:
+    """Return the lines of the recruits' `distribution`, or of `movement`, that vary in time."""
+    return [line for line in control.biology_lines if line.name.startswith(kind) and line.varies]
+
+
+def _changes_within(line: Line, control: ControlFile, first: int, last: int, horizon: int) -> bool:
+    """Return whether a parameter may differ between any two years from `first` to the `horizon`.
+
+    A block's end of -1 is the model's `last` year, and one of -2 is the horizon.
+    """
+    starts, ends = (control.designs[line.design - 1] if line.design > 0 else np.zeros((0, 2))).T
+    steps = np.append(starts, np.select([ends == -1, ends < -1], [last, horizon], ends) + 1)
+    deviates = line.deviation_link and line.deviation_last >= first
+    return bool(np.any((steps > first) & (steps <= horizon)) or deviates or line.slope is not None)
+
+
+def _future_movement(keys: Keys, data: DataFile, control: ControlFile, findings: Findings) -> Keys:
+    """Return the `movement_years` of a model whose movement varies, which are those of the benchmarks.
+
+    SS3 sets the catches with those rates, but from the second year on reports a stock that moves at the forecast's
+    own. So a longer forecast is followed only if the two are the same.
+    """
+    if not (lines := _varying(control, "movement")):
+        return {}
+    years, last, count = keys["benchmarks"]["dispersal_years"], int(data.years[-1]), keys.get("years", 1)
+    averaged = keys.get("movement_years") or years
+    first = min(years[0], averaged[0])
+    changes = any(_changes_within(line, control, first, last, last + count) for line in lines)
+    findings.refuse(
+        count > 1 and changes and keys.get("movement_years") != years,
+        "movement that differs between the benchmarks and the forecast (average factor 5 over the benchmarks' years)",
+    )
+    return {"movement_years": years}
+
+
 def _refuse_future_variation(keys: Keys, data: DataFile, control: ControlFile, findings: Findings) -> None:
-    """Refuse changes after the last year in any parameter of M or of a fleet's curves that the forecast follows."""
+    """Refuse changes after the last year in any parameter that the forecast follows: of M, recruits or a curve."""
     last, horizon = int(data.years[-1]), int(data.years[-1]) + keys.get("years", 1)
-    lines: list[Line] = [] if keys.get("mortality_years") else list(control.biology_lines)
-    moving = [line for line in control.biology_lines if line.name.startswith(("distribution", "movement"))]
-    findings.refuse(any(line.varies for line in moving), "shares of recruits, or movement, that vary in time")
+    shares, moving = _varying(control, "distribution"), _varying(control, "movement")
+    others = [line for line in control.biology_lines if not any(line is other for other in shares + moving)]
+    lines = ([] if keys.get("mortality_years") else others) + ([] if keys.get("recruit_share_years") else shares)
     for line in lines + ([] if keys.get("selectivity_years") else list(control.selectivity_lines)):
         starts = control.designs[line.design - 1][:, 0] if line.design > 0 else np.zeros(0)
         findings.refuse(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from assess.formats.ss3.catchability import Catchabilities
-from assess.formats.ss3.catches import CATCH_SD, catch_sd
+from assess.formats.ss3.catches import CATCH_EMPHASIS, CATCH_SD, catch_sd, hybrid_iterations
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.curves import SelectivityCurves
 from assess.formats.ss3.data_file import DataFile, Fleet
@@ -128,6 +128,7 @@ class Gears:
         sd[places] = catch_sd(rows)
         data, name = self.samples.total(years[:, None], catch, sd), self.seasonal_names[fleet.number, season]
         emphasis = max(self._parameters.emphasis(8, fleet.number), 1e-9)  # F is solved only from a catch that counts
+        emphasis *= CATCH_EMPHASIS if hybrid_iterations(self._data, self._control) else 1.0
         return {
             "catch": [{"data": data, "unit": "numbers" if fleet.in_numbers else "weight", "emphasis": emphasis}],
             "f_from_catch": True,

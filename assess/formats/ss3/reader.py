@@ -7,7 +7,7 @@ import numpy as np
 from assess.errors import InputError
 from assess.formats.ss3 import scale
 from assess.formats.ss3.biology import SS3Biology
-from assess.formats.ss3.catches import initial
+from assess.formats.ss3.catches import hybrid_iterations, initial
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.dispersal import Dispersal
@@ -84,6 +84,7 @@ def _translate(path: Path, findings: Findings) -> Keys:
         "units": {"weight": "kg", "catch": "t"} if biology.counts_weight else {},
         "catch_equation": "mid_year" if control.f_method == 1 else "baranov",
         "max_f": control.max_f,
+        "hybrid_iterations": hybrid_iterations(data, control),
         "estimate": starter.last_phase > 0,
         "optimum": "nearest",
         "biology": biology.by_age(),

@@ -98,16 +98,13 @@ def untaken_catches(model: Model, predicted: Array) -> list[Check]:
     )
     if not (places := [f"{model.totals[columns[i]].gear} in {model.axes.years[y]}" for y, i in np.argwhere(missed)]):
         return [Check("catch taken", "ok", "The solved F takes every catch.")]
-    detail = f"F is at or near its cap of {solver.highest:g}, and does not take the catch of {listed(places)}."
-    return [
-        Check(
-            "catch taken",
-            "warning",
-            detail,
-            parameters=("max_f",),
-            remedy="Check that catch and its unit, or raise `max_f`.",
-        )
-    ]
+    cap = "its cap" if np.ndim(solver.highest) else f"its cap of {solver.highest:g}"
+    cause, remedy = f"F is at or near {cap}", "Check that catch and its unit, or raise `max_f`."
+    if solver.hybrid_iterations:
+        cause = f"F stops after {solver.hybrid_iterations} iterations of the hybrid method or at {cap}"
+        remedy = f"Raise `hybrid_iterations`, or remove it. {remedy}"
+    detail = f"{cause}, and does not take the catch of {listed(places)}."
+    return [Check("catch taken", "warning", detail, parameters=("max_f",), remedy=remedy)]
 
 
 def shrunken_sds(model: Model) -> list[Check]:

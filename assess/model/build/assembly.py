@@ -100,7 +100,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         if spec.lengths
         else None
     )
-    solver = FFromCatch.declare(spec.fleets, totals, spec.max_f, structure.mid_year, divisions)
+    solver = FFromCatch.declare(spec.fleets, totals, spec.max_f, spec.catch_equation, divisions, spec.hybrid_iterations)
     settling = Settling.declare(draft, recruits.shares, platoon_shares(spec))
     movement = Movement.declare(draft, spec.areas, settling)
     moving, moves_first = moving_seasons(divisions, spec.areas), bool(movement and movement.before_ageing)

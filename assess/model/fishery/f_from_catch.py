@@ -14,16 +14,18 @@ from jax.lax import stop_gradient
 
 from assess.backend.arrays import Floats, take
 from assess.backend.pytrees import Static, part
-from assess.dynamics.calendar import Calendar
+from assess.dynamics.calendar import Calendar, CatchEquation
 from assess.dynamics.catch_equation import Biology, BySeason, Mortality, baranov_factor, mortality_under, over_year
 from assess.dynamics.catch_solver import solve_f
 from assess.dynamics.fishing import TryYear, at_last_f
 from assess.dynamics.flows import Flows
 from assess.dynamics.partition import CLASSES
 from assess.dynamics.structure import Structure
+from assess.errors import InputError
 from assess.model.by_group import biology_of, by_season
 from assess.model.divisions.divisions import Divisions
 from assess.model.fishery.fleets import FleetKeys
+from assess.model.fishery.hybrid_f import HybridSeason
 from assess.model.observations.total_series import TotalSeries
 from assess.model.rates import Rates, fishing
 from assess.model.state import Observations
@@ -57,6 +59,8 @@ class CatchByFleet:
     members: Static[tuple[tuple[int, ...], ...] | None] = None
     """If each fleet fishes in one season, the fleets of each. The arrays by season then hold those fleets alone."""
     sharing: Array | None = None  # [fleet, fleet], 1 where two fish in the same area
+    hybrid_iterations: Static[int | None] = None
+    """If given, F is that of so many iterations of the hybrid method, and does not take the catch exactly."""
 
     def mortality(self, f_multiplier: Array) -> Mortality:
         """Return the year's mortality when the solved fleets have this F. Its `fleet_f` is of those fleets alone."""
@@ -100,6 +104,18 @@ class CatchByFleet:
         """Return the F at which the `fleets` of one season take their catches from the `numbers` that open it."""
         season, landing, dead = self.calendar.seasons[position], self.landing[position], self.dead[position]
         unknown, highest = self.unknown[fleets], jnp.broadcast_to(self.highest, self.catch.shape)[fleets]
+        if self.hybrid_iterations is not None:
+            return HybridSeason(
+                duration=season.duration,
+                numbers=numbers,
+                m=self.biology.m * season.duration,
+                other_f=self.other_f[position],
+                landing=landing,
+                dead=dead,
+                catch=self.catch[fleets],
+                highest=highest,
+                sharing=jnp.ones((len(fleets),) * 2) if self.sharing is None else self.sharing[np.ix_(fleets, fleets)],
+            ).solved_f(self.hybrid_iterations, unknown, last_f[fleets])
 
         def catch_per_f(f: Array) -> Array:
             f_at_age = self.other_f[position] + (f[:, None, None] * dead).sum(axis=0)
@@ -128,6 +144,14 @@ def _by_fleet(rates: BySeason, fish: BySeason) -> Array:
     return over_year((rate * numbers[None]).sum(axis=CLASSES) for rate, numbers in zip(rates, fish))
 
 
+def _require_hybrid_applies(fleets: Sequence[FleetKeys], seasons: Sequence[int], baranov: bool) -> None:
+    """Refuse the hybrid method unless each solved fleet fishes continuously, in one of the `seasons` and one area."""
+    if not baranov:
+        raise InputError('hybrid_iterations: it needs catch_equation = "baranov". Remove one of them.')
+    if not all(seasons) or any(len(fleet.area or ()) > 1 for fleet in fleets):
+        raise InputError("hybrid_iterations: each solved fleet must fish in one season and one area. Remove this key.")
+
+
 @part
 class FFromCatch:
     """The fleets whose F is solved, with the position of each one's catch series and of its table of weights."""
@@ -138,7 +162,8 @@ class FFromCatch:
     highest: Floats | float
     members: Static[tuple[tuple[int, ...], ...] | None] = None
     sharing: Floats | None = None
-    """These two are as in `CatchByFleet`."""
+    hybrid_iterations: Static[int | None] = None
+    """These three are as in `CatchByFleet`."""
 
     @classmethod
     def declare(
@@ -146,14 +171,17 @@ class FFromCatch:
         fleets: Mapping[str, FleetKeys],
         totals: Sequence[TotalSeries],
         max_f: float | None,
-        mid_year: bool,
+        catch_equation: CatchEquation,
         divisions: Divisions,
+        hybrid_iterations: int | None,
     ) -> Self | None:
         """Find the fleets with `f_from_catch` and their catches, or return None if there are none.
 
         `max_f` is a yearly rate, so a fleet of one season has that season's share of it.
         """
         solved = {i: fleet.solved_catch(name) for i, (name, fleet) in enumerate(fleets.items()) if fleet.f_from_catch}
+        if hybrid_iterations and not solved:
+            raise InputError("hybrid_iterations: no fleet has `f_from_catch`. Add that, or remove this key.")
         if not solved:
             return None
         series = [
@@ -161,11 +189,14 @@ class FFromCatch:
             for i, keys in solved.items()
         ]
         keys, durations = [fleet for fleet in fleets.values() if fleet.f_from_catch], divisions.durations
+        mid_year = catch_equation == "mid_year"
         highest: Floats | float = min(max_f or 1.0, HIGHEST_SHARE) if mid_year else max_f or HIGHEST_F
         seasons, members, sharing = [fleet.season or int(len(durations) == 1) for fleet in keys], None, None
+        if hybrid_iterations:
+            _require_hybrid_applies(keys, seasons, catch_equation == "baranov")
         if len(durations) > 1 and not mid_year:
             highest = highest * np.array([1.0, *durations])[seasons]
-        if all(seasons) and max(len(durations), len(divisions.areas)) > 1:
+        if all(seasons) and (hybrid_iterations or max(len(durations), len(divisions.areas)) > 1):
             members = tuple(tuple(np.flatnonzero(np.equal(seasons, s + 1)).tolist()) for s in range(len(durations)))
         if members is not None and len(divisions.areas) > 1:
             sharing = np.array([[not set(a.area or ()).isdisjoint(b.area or ()) for a in keys] for b in keys]) * 1.0
@@ -176,6 +207,7 @@ class FFromCatch:
             highest=highest,
             members=members,
             sharing=sharing,
+            hybrid_iterations=hybrid_iterations,
         )
 
     def catches(
@@ -202,6 +234,7 @@ class FFromCatch:
             highest=jnp.reshape(self.highest, (1, -1) if np.ndim(self.highest) else 1),
             members=self.members,
             sharing=None if self.sharing is None else jnp.asarray(self.sharing)[None],
+            hybrid_iterations=self.hybrid_iterations,
         )
 
     def falls_short(self, f: Array) -> Array:

@@ -61,6 +61,7 @@ class Spec(AxisKeys, _Heading):
     laplace_curvature: Literal["observed", "expected"] | None = None
     peel: Literal["last_years", "each_gear"] = "last_years"
     max_f: PositiveFloat | None = None
+    hybrid_iterations: Annotated[int, Field(ge=1, le=100)] | None = None
     max_log_f_change: PositiveFloat | None = None
     objective_offset: Annotated[float, Field(ge=-1e12, le=1e12)] = 0.0
     extra_terms: list[str] = []
