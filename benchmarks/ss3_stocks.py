@@ -25,6 +25,8 @@ from ss3_files import DIVIDED, FROM_PAR, TEN, copy_of, their_components  # noqa:
 
 JITTERS, REPLICATES = 6, {"hake_2018": 100, "petrale_2023": 100}
 DIVIDED_FITS = [name for name in DIVIDED if name != "four_seasons_altered"]
+FROM_ESTIMATES = ["striped_marlin_north_pacific_2023"]
+"""SS3's own run began at the par file. The control file's starts lead to another optimum, which is worse by 15."""
 
 
 def fit(name: str, starter: Path) -> None:
@@ -69,5 +71,5 @@ if __name__ == "__main__":
     for stock in named or (DIVIDED_FITS if "divided" in sys.argv else TEN):
         with tempfile.TemporaryDirectory() as folder:
             for job in jobs:
-                job(stock, copy_of(stock, Path(folder) / stock, {FROM_PAR: 0}))
+                job(stock, copy_of(stock, Path(folder) / stock, {FROM_PAR: int(stock in FROM_ESTIMATES)}))
                 sys.stdout.flush()

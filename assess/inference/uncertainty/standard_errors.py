@@ -1,7 +1,7 @@
 """Standard errors from the Hessian, and by the delta method for the derived series.
 
 The Hessian is a central difference of exact gradients, which needs no program beyond the fit's own, and agrees with
-the second derivative to about seven digits.
+the second derivative to about seven digits. Where it does not, its two triangles disagree, and the step is shortened.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,8 @@ from assess.model.reporting import Series
 FLAT = 1e-4
 """A curvature under this, for a change of one `unit`, means a standard error above 100 units."""
 Z95 = 1.959964
-_STEP = 1e-5
+_STEP, _SHORT_STEP = 1e-5, 1e-7
+_MOST_ASYMMETRY = 0.01
 
 
 class Integrated(NamedTuple):
@@ -91,7 +92,41 @@ def _at_mode(parts: Parts, x: Floats, factor: Factor) -> tuple[Series, Series, F
 
 
 def _joint_curvature(model: CompiledModel, x: Floats) -> Curvature:
-    """Return the `Curvature` of a model without random effects, by central differences within the bounds."""
+    """Return the `Curvature` of a model without random effects, with a shorter step if the usual one is too long.
+
+    It is too long where F is solved from decades of heavy catches. Each year then magnifies a change in the early
+    stock, and the gradient is far from linear even over that step.
+    """
+    inside, unit = ~np.any(at_bounds(model.declared, x), axis=0), np.asarray(model.declared.unit)
+
+    def error_of(shape: Curvature) -> float:
+        return _asymmetry((shape.hessian * np.outer(unit, unit))[np.ix_(inside, inside)])
+
+    shape = _differenced(model, x, _STEP)
+    if error_of(shape) > _MOST_ASYMMETRY:
+        shape = min(shape, _differenced(model, x, _SHORT_STEP), key=error_of)
+    return shape._replace(hessian=(shape.hessian + shape.hessian.T) / 2)
+
+
+def _asymmetry(hessian: np.ndarray) -> float:
+    """Return the largest element of S (H - H') S, where S = |H|^(-1/2), which is about the relative error of variances.
+
+    A true Hessian is symmetric, so H - H' shows the error of differencing. One that is not finite gives 0.
+    """
+    if not (hessian.size and np.isfinite(hessian).all()):
+        return 0.0
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    root = vectors / np.sqrt(np.maximum(np.abs(values), _least_curvature(values)))
+    return float(np.abs(root.T @ (hessian - hessian.T) @ root).max())
+
+
+def _least_curvature(eigenvalues: np.ndarray) -> float:
+    """Return the curvature under which a direction is flat. Differencing errs by about 1e-10 of the largest."""
+    return max(FLAT, 1e-10 * eigenvalues.max(initial=0.0))
+
+
+def _differenced(model: CompiledModel, x: Floats, size: float) -> Curvature:
+    """Return central differences over steps of this `size` in units, within the bounds. The Hessian is as it comes."""
     declared = model.declared
 
     def at(point: Floats) -> tuple[np.ndarray, ...]:
@@ -99,13 +134,13 @@ def _joint_curvature(model: CompiledModel, x: Floats) -> Curvature:
         return tuple(map(np.asarray, (evaluated.gradient, *evaluated.series)))
 
     def slopes_in(position: int) -> list[np.ndarray]:
-        step = _STEP * declared.unit * (np.arange(len(x)) == position)
+        step = size * declared.unit * (np.arange(len(x)) == position)
         above, below = (np.clip(point, declared.lower, declared.upper) for point in (x + step, x - step))
         with np.errstate(all="ignore"):
             return [(high - low) / (above - below)[position] for high, low in zip(at(above), at(below))]
 
     hessian, *slopes = map(np.array, zip(*model.for_each(slopes_in, range(len(x)))))
-    return Curvature((hessian + hessian.T) / 2, Series(*at(x)[1:]), Series(*slopes))
+    return Curvature(hessian, Series(*at(x)[1:]), Series(*slopes))
 
 
 class Uncertainty(NamedTuple):
@@ -178,8 +213,7 @@ def _root(
     undetermined, moves_ssb, downhill = [], [], np.flatnonzero(broken & ~on_bound).tolist()
     while True:
         values, vectors = np.linalg.eigh(hessian[np.ix_(kept, kept)])
-        # Differencing leaves errors of about 1e-10 of the largest curvature.
-        threshold = max(FLAT, 1e-10 * values.max(initial=0.0))
+        threshold = _least_curvature(values)
         if not kept.size or values[0] > threshold:
             break
         direction = vectors[:, 0]
