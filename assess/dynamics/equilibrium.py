@@ -1,6 +1,7 @@
 """The stock that one recruit a year sustains: the fixed point of `advance`."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,31 @@ from assess.dynamics.structure import Structure
 
 _DOUBLINGS = 16
 """Fish that move between groups are followed for 2 to this power years in a plus group, by when none is left."""
+
+
+class _CutShort(NamedTuple):
+    """A plus group that is followed for some `years`, after which its fish stay put and die as in the last season."""
+
+    years: int
+    survival: Array  # [group], over a year at the last season's Z
+
+    @classmethod
+    def of(cls, structure: Structure, mortality: Mortality) -> "_CutShort | None":
+        """Return the approximation that the `structure` asks for, if any."""
+        if structure.plus_group_years is None:
+            return None
+        in_last_season, duration = mortality.survival[-1][:, -1], structure.calendar.seasons[-1].duration
+        return cls(structure.plus_group_years, in_last_season ** (1 / duration))
+
+    def total(self, arrivals: Array, a_year_later: Callable[[Array], Array]) -> Array:
+        """Return N[0] + ... + N[n - 1] + N[n] / (1 - survival), where N[k] is what k years leave of the `arrivals`."""
+
+        def follow(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            earlier, numbers = state
+            return earlier + numbers, a_year_later(numbers)
+
+        earlier, last = lax.fori_loop(0, self.years, follow, (jnp.zeros_like(arrivals), arrivals))
+        return earlier + last / (1 - self.survival)
 
 
 def per_recruit(structure: Structure, transitions: Transitions, mortality: Mortality) -> Flows:
@@ -36,7 +62,8 @@ def per_recruit(structure: Structure, transitions: Transitions, mortality: Morta
 
     from_recruits, classes = one_year(jnp.zeros((n_groups, n_classes)), 1.0).survivors, np.eye(n_classes)
     if transitions.growth is None:
-        return one_year((_by_age_moving if transitions.movement else _by_age)(survivors_of, from_recruits), 1.0)
+        solve = _by_age_moving if transitions.movement else _by_age
+        return one_year(solve(survivors_of, from_recruits, _CutShort.of(structure, mortality)), 1.0)
     if transitions.movement:
         one_fish = classes[:, None, None, :] * np.eye(n_groups)[None, :, :, None]
         solve_class, fates = _class_with_movement, jax.vmap(jax.vmap(survivors_of))(jnp.asarray(one_fish))
@@ -47,7 +74,7 @@ def per_recruit(structure: Structure, transitions: Transitions, mortality: Morta
     return one_year(steady.T, 1.0)
 
 
-def _by_age(survivors_of: Callable[[Array], Array], from_recruits: Array) -> Array:
+def _by_age(survivors_of: Callable[[Array], Array], from_recruits: Array, cut: _CutShort | None) -> Array:
     """Solve for fish that only grow older: N[a] = b[a] + s[a] N[a - 1], and the plus group keeps its survivors.
 
     No two younger ages then meet, so one fish of each can be advanced together.
@@ -62,10 +89,12 @@ def _by_age(survivors_of: Callable[[Array], Array], from_recruits: Array) -> Arr
         return numbers, numbers
 
     arrivals = lax.scan(next_age, jnp.zeros(len(from_recruits)), (from_recruits.T, from_younger.T), unroll=unrolling())
+    if cut is not None:
+        return arrivals[1].at[-1].set(cut.total(arrivals[1][-1], lambda fish: fish * staying[:, -1])).T
     return arrivals[1].T / (1 - staying)
 
 
-def _by_age_moving(survivors_of: Callable[[Array], Array], from_recruits: Array) -> Array:
+def _by_age_moving(survivors_of: Callable[[Array], Array], from_recruits: Array, cut: _CutShort | None) -> Array:
     """Solve as `_by_age` does for fish that also move between groups, so that each s[a] is a matrix."""
     n_groups, n_classes = from_recruits.shape
     is_oldest = np.arange(n_classes) == n_classes - 1
@@ -77,6 +106,8 @@ def _by_age_moving(survivors_of: Callable[[Array], Array], from_recruits: Array)
         return numbers, numbers
 
     arrivals = lax.scan(next_age, jnp.zeros(n_groups), (from_recruits.T, jnp.moveaxis(from_younger, 2, 0)))[1]
+    if cut is not None:
+        return arrivals.at[-1].set(cut.total(arrivals[-1], lambda fish: fish @ staying[..., -1])).T
     return arrivals.at[-1].set(_with_all_that_stay(arrivals[-1], staying[..., -1])).T
 
 

@@ -34,6 +34,8 @@ class Structure:
     """`maximum`, or how the mean over the reported classes is weighted."""
     split_after_fit: tuple[bool, ...] = ()
     """The fleets whose `discard_weights` are those of the whole catch. Their discards are that less the landings."""
+    plus_group_years: int | None = None
+    """The years for which an equilibrium follows its plus group before the rest is approximated. None is exact."""
 
     @property
     def n_sexes(self) -> int:

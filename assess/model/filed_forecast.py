@@ -88,6 +88,7 @@ class FiledForecastKeys(Section):
 
     years: PositiveInt = 1
     f: Target | Literal["recent"] | NonNegativeFloat = "spr"
+    f_is_capped: bool = True
     relative_f: dict[str, NonNegativeFloat] | None = None
     relative_f_years: Years | None = None
     selectivity_years: Years | None = None

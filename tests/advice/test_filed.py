@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import stocks
 from scipy.optimize import brentq, fsolve, minimize_scalar
-from ss3_files import FROM_PAR, INVENTED, TEN, copy_of, folder_of
+from ss3_files import DIVIDED, FROM_PAR, INVENTED, TEN, copy_of, folder_of
 from stocks import AGES, MATURITY, WEIGHT, M, logistic
 
 import assess
@@ -253,17 +253,18 @@ YEARLY = {"ssb": "ssb", "ofl": "ofl", "forecast_catch": "total_catch", "retained
 YEARLY |= {"recruitment": "recruitment", "spr_report": "reported_spr"}
 
 
+def their_benchmarks(path):
+    theirs = {tuple(key.rsplit("_", 1)): value for key, value in pd.read_csv(path, index_col=0)["value"].items()}
+    return {(BENCHMARKS[b], AMOUNTS[a]): value for (a, b), value in theirs.items() if a in AMOUNTS and b in BENCHMARKS}
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("name", stocks.only_some_in_ci(TEN, ["simple_with_discard", "hake_2018"]))
 def test_ss3s_benchmarks_and_forecasts(name, tmp_path):
     model = assess.load(copy_of(name, tmp_path / "ss3", {FROM_PAR: 1}), {"estimate": False})
     ours, answers = assess.forecast(model, as_filed=True), stocks.shared("ss3-forecasts") / name
     path = answers / "benchmarks.csv" if answers.exists() else folder_of(name) / "reference_points.csv"
-    table = ours.benchmarks.set_index("benchmark")
-    theirs = {tuple(key.rsplit("_", 1)): value for key, value in pd.read_csv(path, index_col=0)["value"].items()}
-    theirs = {
-        (BENCHMARKS[b], AMOUNTS[a]): value for (a, b), value in theirs.items() if a in AMOUNTS and b in BENCHMARKS
-    }
+    table, theirs = ours.benchmarks.set_index("benchmark"), their_benchmarks(path)
     assert len(theirs) > 12 and {cell: table.loc[cell] for cell in theirs} == pytest.approx(theirs, rel=2e-4)
     if answers.exists():
         years, fleets = pd.read_csv(answers / "forecast.csv"), pd.read_csv(answers / "fleets.csv")
@@ -273,3 +274,20 @@ def test_ss3s_benchmarks_and_forecasts(name, tmp_path):
         np.testing.assert_allclose(landed, fleets["retained_biomass"], rtol=2e-4, atol=1e-6)
     ours.save(tmp_path / "out")
     assert "OFL and catch" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", DIVIDED)
+def test_ss3s_benchmarks_and_forecasts_with_seasons_and_areas(name, tmp_path):
+    """SS3's search for F0.1, which is two_morph's MSY, is inexact. The albacore's OFL is that of its last season."""
+    model = assess.load(copy_of(name, tmp_path, {FROM_PAR: 1}), {"estimate": False})
+    ours, folder = assess.forecast(model, as_filed=True), folder_of(name)
+    path = folder / "benchmarks.csv" if (folder / "benchmarks.csv").exists() else folder / "reference_points.csv"
+    table, theirs = ours.benchmarks.set_index("benchmark"), their_benchmarks(path)
+    theirs = {cell: value for cell, value in theirs.items() if cell[0] != "msy" or name != "two_morph_seas_areas"}
+    assert len(theirs) > 4 and {cell: table.loc[cell] for cell in theirs} == pytest.approx(theirs, rel=1e-4)
+    if (folder / "forecast.csv").exists():
+        columns = YEARLY | {"catch": "total_catch", "f_report": "reported_f"}
+        years = pd.read_csv(folder / "forecast.csv", index_col="year").filter(columns).rename(columns=columns)
+        years = years.dropna(axis=1).drop(columns=["ofl"] if name == "albacore_indian" else [])
+        np.testing.assert_allclose(ours.timeseries.set_index("year").loc[years.index, years.columns], years, rtol=1e-4)

@@ -20,6 +20,7 @@ OTHERS = {
     "spinydogfish_2011": "recruitment option 7",
     "vermillion_snapper": "bycatch",
 }
+MARLIN = "striped_marlin_north_pacific_2023"
 
 
 def theirs(name):
@@ -56,6 +57,15 @@ def test_a_fit_reaches_ss3s(name, tmp_path):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.optimised
+def test_the_marlins_narrow_valley_is_a_minimum_with_ss3s_error(tmp_path):
+    fit, series = assess.fit(copy_of(MARLIN, tmp_path)), theirs(MARLIN)
+    assert fit.converged
+    np.testing.assert_allclose(fit.timeseries["ssb"], series["ssb"], rtol=1e-4)
+    assert fit.timeseries["ssb_se"].iloc[-1] == pytest.approx(series["ssb_se"].iloc[-1], rel=0.01)
+
+
+@pytest.mark.exhaustive
 def test_hake_runs_a_closed_loop(tmp_path):
     procedure = {"rule": {"form": "constant_f", "f": 0.2}, "estimator": "refit", "interval": 2}
     scenario = {"stock": assess.fit(copy_of("hake_2018", tmp_path))}
@@ -84,20 +94,18 @@ def test_what_is_not_honoured_is_refused_by_name(name, option, tmp_path):
         assess.load(copy_of(name, tmp_path))
 
 
-@pytest.mark.parametrize("name", stocks.only_some_in_ci(DIVIDED, [DIVIDED[0], "anchovy_cadiz_2024", "platoons"]))
+@pytest.mark.parametrize(
+    "name", stocks.only_some_in_ci(DIVIDED, [DIVIDED[0], "anchovy_cadiz_2024", "platoons", MARLIN])
+)
 @pytest.mark.long
 def test_seasons_areas_and_tags_at_ss3s_estimates(name, tmp_path):
-    """The marlin, at a high F, magnifies a difference of a millionth by a sixth each year, so only its first 30 count.
-
-    SS3 cuts its equilibrium's plus group short, which moves a term of 34,902 in four_seasons_altered by 0.11.
-    """
+    """The marlin magnifies any miss of its catch by a sixth each year, so it needs SS3's own hybrid F."""
     model = assess.load(copy_of(name, tmp_path, {FROM_PAR: 1}))
     state, series, expected = describe(model.parts, model.parts.declared.start), theirs(name), their_components(name)
-    years = slice(30 if "marlin" in name else None)
-    np.testing.assert_allclose(state.series.ssb[years], series["ssb"][years], rtol=1e-3)
-    np.testing.assert_allclose(state.stock.recruits[years], series["recruitment"][years], rtol=1e-3)
+    np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-4)
+    np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-4)
     found, _ = own_components(model, state.terms)["ss3_components"], expected.pop("TOTAL")
-    assert {key: found.get(key, 0.0) for key in expected} == pytest.approx(expected, abs=0.1, rel=5e-6)
+    assert {key: found.get(key, 0.0) for key in expected} == pytest.approx(expected, abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["simple_with_discard", "hake_2018"])

@@ -69,7 +69,8 @@ class Filed:
         form = BenchmarkForm(aims.spr, aims.biomass, aims.msy, aims.limit, aims.limit_of, aims.biomass_of, self._scale)
         known = dict(zip(self.model.names, self.model.natural(x)))
         self.future = future(form, aims.curve == "rescaled", longer.parts, longer.vector(known), self._plan(longer))
-        self.multiplier = self._multiplier()
+        self._asked_f = self._f_of_ofl()
+        self.multiplier = self._capped(self._asked_f) if keys.f_is_capped else self._asked_f
         self.parts = replace(self.model.parts, structure=longer.structure)
         """The model's parts, with the structure that knows the future's tables of weights."""
 
@@ -135,14 +136,18 @@ class Filed:
             last_year=len(self.model.axes.years) - 1,
         )
 
-    def _multiplier(self) -> float:
-        """Return the summed F of the OFL, kept smoothly under the model's `max_f` as Stock Synthesis keeps it."""
+    def _f_of_ofl(self) -> float:
+        """Return the sum of the fleets' Fs at which the OFL is asked for."""
         if (chosen := self.keys.f) == "recent":
             x = self._summed(self._mean_f(self.keys.relative_f_years))
         else:
             x = float(self.future.benchmarks[chosen].multiplier if isinstance(chosen, str) else chosen)
         if np.isnan(x):
             raise InputError(f"forecast.f: this stock has no F that meets the benchmark '{chosen}'. Choose another.")
+        return x
+
+    def _capped(self, x: float) -> float:
+        """Return a summed F that is kept smoothly under the model's `max_f`, as Stock Synthesis keeps it."""
         most = self.model.spec.max_f
         return x if most is None else most + (x - most) * (1 - np.tanh(15 * (x - most))) / 2
 
@@ -175,12 +180,15 @@ class Filed:
         return years[np.asarray(highest) > _NEAR_MAX_F * (self.model.spec.max_f or np.inf)].tolist()
 
     def checks(self, path: Paths) -> list[Check]:
-        """Warn of keys that do nothing in the forecast's years, a buffer that raises the catch, and too high an F."""
+        """Warn of keys that do nothing in these years, a buffer that raises the catch, and an F near its cap."""
         keys, years = self.keys, self._schedule.years[1:]
         idle = sorted({catch.year for catch in keys.catches if catch.year not in years})
         late = keys.has_controls and (keys.controls_from or 0) > years[-1]
         hard = self._years_near_max_f(path)
+        above = f"The OFL's summed F of {self._asked_f:.4g} is near or above `max_f`, and is "
+        above += "cut to that." if keys.f_is_capped else "not cut, as in older SS3. 3.30.25 cuts it (`f_is_capped`)."
         faults = {
+            above: self._capped(self._asked_f) < 0.999 * self._asked_f,
             f"The fixed catches of {spans(idle)} are not of the forecast's years, and do nothing.": idle,
             f"The caps and allocations do nothing before `controls_from`, which is {keys.controls_from}.": late,
             "A buffer is above 1, so it raises the catch.": np.any(self.buffers[1:-1] > 1),

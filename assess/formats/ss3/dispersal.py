@@ -28,9 +28,11 @@ class Dispersal:
         self._data, self._control, self._parameters = data, control, parameters
 
     def seasons_and_areas(self) -> Keys:
-        """Return the model's `seasons` and `areas`, if it has more than one of either."""
+        """Return the model's `seasons` and `areas`, if it has more than one of either, and their equilibrium."""
         data, control = self._data, self._control
         keys: Keys = {"seasons": (12 * data.durations).round(9).tolist()} if data.seasons > 1 else {}
+        if data.seasons > 1 or control.movements:  # SS3 follows ages up to three times the oldest; else that is exact
+            keys["plus_group_years"] = 2 * data.oldest
         if data.areas > 1:
             keys["areas"] = {
                 "names": [area_name(number + 1) for number in range(data.areas)],

@@ -23,7 +23,7 @@ _COUNTED = {2: "total_catch", 3: "catch", 5: "total_numbers", 6: "catch_numbers"
 _F_UNITS = {1: "biomass", 2: "numbers", 3: "sum", 4: "weighted", 5: "mean"}
 _AVERAGED = {1: "mortality_years", 4: "recruit_share_years", 5: "movement_years", 10: "selectivity_years"}
 _AVERAGED |= {11: "relative_f_years", 12: "recruitment_years"}
-_LIST_OF_AVERAGES = -12345
+_LIST_OF_AVERAGES, _LAST_UNCAPPED = -12345, 19
 SeasonalNames = dict[tuple[int, int], str]
 """The fleets that stand for SS3's, by its number and the position of the season."""
 
@@ -72,7 +72,7 @@ class _Reader:
 
     def keys(self) -> Keys:
         """Read the whole file."""
-        keys: Keys = {"benchmarks": self._benchmarks(), "scales": self._scales()}
+        keys: Keys = {"benchmarks": self._benchmarks(), "scales": self._scales()} | self._of_old_versions()
         if (option := self.file.whole("forecast option", -1, 5)) <= 0:
             self.file.findings.note(True, "The file asks for no forecast, so this is one year at the last year's F.")
             return keys | {"f": "recent"}
@@ -93,6 +93,14 @@ class _Reader:
         self.refuse(basis not in _COUNTED, f"catch basis {basis}")
         self.file.findings.note(passes < 2, "With one pass, SS3 leaves out the control rule and the fixed catches.")
         return keys | ({key: value for key, value in rule.items() if value is not None} if passes > 1 else {})
+
+    def _of_old_versions(self) -> Keys:
+        """Return the keys for files of 3.30.19 or earlier, whose summed F was not held under `max_f`."""
+        if self.control.version > _LAST_UNCAPPED:
+            return {}
+        remark = "The OFL is that of the whole year. Before 3.30.19, SS3's OFLCatch held only the last season's."
+        self.file.findings.note(self.data.seasons > 1, remark)
+        return {"f_is_capped": False}
 
     def _years(self, pair: np.ndarray) -> list[int]:
         """Return two years within the model's. -999 is the first, and zero or less counts back from the last."""

@@ -329,6 +329,8 @@ def _at_age(
 def _structure(draft: Draft, spec: Spec) -> Structure:
     """Return the model's fixed structure: its partition, calendar, dimensions and choice of weight tables."""
     axes, fleets = draft.axes, spec.fleets.values()
+    if spec.plus_group_years is not None and (axes.ages is None or not spec.plus_group):
+        raise InputError("plus_group_years: it is for a model by age with a plus group. Remove it.")
 
     def weights(part: str) -> tuple[int, ...]:
         named = enumerate(spec.fleets.items())
@@ -356,4 +358,5 @@ def _structure(draft: Draft, spec: Spec) -> Structure:
         directed=tuple(fleet.directed for fleet in fleets),
         f_weighting=spec.report.f_weighting if spec.report.f_classes else "maximum",
         split_after_fit=tuple(fleet.landed is not None for fleet in fleets),
+        plus_group_years=spec.plus_group_years,
     )

@@ -55,6 +55,7 @@ class Spec(AxisKeys, _Heading):
     survey_only_years: Years | None = None
     catch_equation: Literal["baranov", "pulse", "mid_year"] = "baranov"
     plus_group: bool = True
+    plus_group_years: Annotated[int, Field(ge=0, le=1000)] | None = None
     estimate: bool = True
     optimum: Literal["best", "nearest"] = "best"
     laplace: bool = False
