@@ -118,7 +118,7 @@ def f_and_spr(
     The opening `numbers` hold those of the year's `recruits` that enter at once. The others enter in their seasons.
     """
     advanced = partial(flows_of_years, structure, rates, mortality_of(structure, rates), recruits=jnp.asarray(recruits))
-    flows = advanced(numbers - advanced(jnp.zeros_like(numbers)).numbers)
+    flows = advanced(jnp.subtract(numbers, advanced(jnp.zeros_like(numbers)).numbers))
 
     def spr(year: Rates) -> Array:
         return per_recruit(structure, year).ssb[0] / unfished_per_recruit(structure, year).ssb[0]
