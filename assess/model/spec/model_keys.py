@@ -56,12 +56,14 @@ class Spec(AxisKeys, _Heading):
     survey_only_years: Years | None = None
     catch_equation: Literal["baranov", "pulse", "mid_year"] = "baranov"
     plus_group: bool = True
+    plus_group_years: Annotated[int, Field(ge=0, le=1000)] | None = None
     estimate: bool = True
     optimum: Literal["best", "nearest"] = "best"
     laplace: bool = False
     laplace_curvature: Literal["observed", "expected"] | None = None
     peel: Literal["last_years", "each_gear"] = "last_years"
     max_f: PositiveFloat | None = None
+    hybrid_iterations: Annotated[int, Field(ge=1, le=100)] | None = None
     max_log_f_change: PositiveFloat | None = None
     objective_offset: Annotated[float, Field(ge=-1e12, le=1e12)] = 0.0
     extra_terms: list[str] = []
