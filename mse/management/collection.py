@@ -38,6 +38,8 @@ class DataCollection:
     outstanding: Static[int] = 0
     """How many of the history's last years have only survey data so far. The rest of their data is simulated."""
     tagging: Tagging | None = None
+    unrecorded: Static[tuple[str, ...]] = ()
+    """The true fleets whose catch the estimator never hears of."""
 
     @classmethod
     def of_totals(cls, truth: Model, monitoring: Monitoring) -> Self:

@@ -50,16 +50,27 @@ class Counterparts(NamedTuple):
             require_choice(name, spec.fleets | spec.surveys, "estimator.gears")
         for name in spec.fleets | spec.surveys:
             area = _only_area(estimator, name) if joint else None
-            usual = name if area is None else name.replace(f"_{area}", "", 1).removeprefix(f"{area}_")
-            is_fleet, names = name in spec.fleets, given.get(name) or [usual]
+            is_fleet = name in spec.fleets
+            names = given.get(name) or [name if area is None else _without_area(truth, name, area, is_fleet)]
             gears = tuple(gear for whole in names for gear in _parts_of(truth, whole, is_fleet))
             if (is_fleet or name in given) and not all(_parts_of(truth, whole, is_fleet) for whole in names):
                 _refuse(truth, name, names, is_fleet, name in given)
+            _require_same_seasons(truth, estimator, name, name in given)
+            if is_fleet and len({truth.spec.fleets[gear].directed for gear in gears}) > 1:
+                raise InputError(
+                    f"estimator.gears.{name}: only some of its fleets are `directed`, so its quota would not limit its "
+                    "catch. Give the others a fleet of their own."
+                )
             found[name] = Counterpart(gears, 0 if area is None else management_areas.index(area))
         fleets = [(gear, found[name].area) for name in spec.fleets for gear in found[name].gears]
         for gear, _ in (fleet for fleet in fleets if fleets.count(fleet) > 1):
             raise InputError(f"estimator.gears: the catch of {gear} would count twice. Give it to one fleet.")
         return cls(found, len(management_areas) if joint else 1)
+
+    def unrecorded(self, truth: Model) -> tuple[str, ...]:
+        """Return the true fleets whose catch, in some management area, none of the estimator's fleets stands for."""
+        seen = {(gear, area) for gears, area in self.of_gear.values() for gear in gears}
+        return tuple(name for name in truth.spec.fleets if any((name, area) not in seen for area in range(self.areas)))
 
     def sources(self, series: Series, true: Sequence[Series]) -> list[Series]:
         """Return the true series behind one of the estimator's: the same kind in each gear, or else its namesake."""
@@ -68,13 +79,28 @@ class Counterparts(NamedTuple):
             return [by_name[series.name]]
         if found := [other for other in true if other.gear in gears and _kind(other) == _kind(series)]:
             return found
-        require_choice(series.name, by_name, "estimator.model: the true stock must give every series, and")
+        remedy = f"the true stock must give every series, or estimator.gears.{series.gear} name the gears that do"
+        require_choice(series.name, by_name, f"estimator.model: {remedy}")
         return [by_name[series.name]]
 
 
 def _kind(series: TotalSeries | CompositionSeries) -> str:
     """Return what a series' name says beside its gear and its season."""
     return without_season(series.name.removeprefix(f"{series.gear}."))
+
+
+def _without_area(truth: Model, name: str, area: str, is_fleet: bool) -> str:
+    """Return the true name in that of a gear which is named after it and an area, as `trawl_north` is."""
+    places = re.finditer(rf"_{re.escape(area)}(?=_|$)|^{re.escape(area)}_", name)
+    choices = [name[: place.start()] + name[place.end() :] for place in places] or [name]
+    return next((choice for choice in choices if _parts_of(truth, choice, is_fleet)), choices[-1])
+
+
+def _require_same_seasons(truth: Model, estimator: Model, name: str, is_given: bool) -> None:
+    """Refuse to match a gear of one season by its name, if that season is not the true stock's."""
+    true, assumed = ([round(s.duration, 9) for s in m.structure.calendar.seasons] for m in (truth, estimator))
+    if not is_given and name != without_season(name) and len(assumed) > 1 and true != assumed:
+        raise InputError(f"estimator.gears.{name}: its model has other seasons than the truth. List its true gears.")
 
 
 def _only_area(estimator: Model, name: str) -> str:
@@ -96,6 +122,6 @@ def _parts_of(truth: Model, whole: str, is_fleet: bool) -> list[str]:
 def _refuse(truth: Model, name: str, names: Sequence[str], is_fleet: bool, is_given: bool) -> None:
     """Refuse a gear of the estimator for the first of its `names` that the true stock lacks."""
     lacking = next(whole for whole in names if not _parts_of(truth, whole, is_fleet))
-    unnamed = f"estimator.model: the true stock must have every fleet, unless estimator.gears.{name} lists its own, and"
+    unnamed = f"estimator.model: the true stock must have every fleet, unless estimator.gears.{name} lists its own"
     gears = truth.spec.fleets if is_fleet else truth.spec.surveys
     require_choice(lacking, gears, f"estimator.gears.{name}" if is_given else unnamed)

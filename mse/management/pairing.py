@@ -189,6 +189,25 @@ def _compositions(truth: Model, estimator: Model, gears: Counterparts, group: in
     )
 
 
+def require_surveys_together(truth: Model, estimator: Model, gears: Counterparts, plan: Observations) -> None:
+    """Refuse a series that pools surveys, unless each has such a series and the `plan` has them in the same years."""
+    due = {series.name: plan.weight[:, i] > 0 for i, series in enumerate(truth.totals)}
+    due |= {series.name: plan.sizes[series.group][:, series.position] > 0 for series in truth.compositions}
+    sources: list[tuple[str, str, Sequence[TotalSeries | CompositionSeries]]] = [
+        *((series.name, series.gear, gears.sources(series, truth.totals)) for series in estimator.totals),
+        *((series.name, series.gear, gears.sources(series, truth.compositions)) for series in estimator.compositions),
+    ]
+    for name, gear, found in (source for source in sources if source[1] in estimator.spec.surveys):
+        lacking = set(map(without_season, gears.of_gear[gear].gears)) - {without_season(true.gear) for true in found}
+        if lacking and len(gears.of_gear[gear].gears) > 1:
+            raise InputError(f"estimator.model: {name} pools surveys, but {min(lacking)} has no such series.")
+        if any(np.any(due[true.name] != due[found[0].name]) for true in found):
+            raise InputError(
+                f"estimator.model: {name} pools series that are collected in different years. Give them the same "
+                "`every` under the procedure's `data`, or give each survey one of its own."
+            )
+
+
 def _require_alike(series: TotalSeries | CompositionSeries, true: TotalSeries | CompositionSeries) -> None:
     """Refuse a series in another unit or part of the catch than the true one, or lognormal where that is normal."""
     if getattr(true.spec, "error", None) == "normal" != getattr(series.spec, "error", None):

@@ -22,7 +22,7 @@ from assess.model.by_group import by_season
 from assess.model.divisions.tag_groups import fisheries
 from assess.model.divisions.tag_keys import TagKeys, TagModelKeys, YearlyTagKeys
 from assess.model.divisions.tag_parameters import TagRates
-from assess.model.divisions.tags import drawn_recaptures
+from assess.model.divisions.tags import TRACE, drawn_recaptures
 from assess.model.model import Model
 from assess.model.rates import fishing
 from assess.model.spec.document import Listed, Section, Table
@@ -77,7 +77,7 @@ def as_the_estimator_has_them(
     ones = np.ones(len(releases))
     columns = {"age": ones * [release.age for release in releases], "number": ones * keys.number}
     for place in dict.fromkeys(release.place for release in releases) if len(known) > 1 else ():
-        require_choice(place, known, f"tags: the estimator's model needs each {keys.by} that is tagged, and")
+        require_choice(place, known, f"tags: the estimator's model needs each {keys.by} that is tagged")
         columns[f"{keys.by} {place}"] = ones * [release.place == place for release in releases]
     return YearlyTagKeys.model_construct(
         **{"releases": None, "recaptures": None, **dict(real or assumed or TagModelKeys())},
@@ -158,7 +158,7 @@ class Tagging:
             of_tags = through(replace(whole, calendar=whole.calendar.with_opening(())), numbers)
             return of_tags.survivors, jax.vmap(lambda area: _landed(year, area))(year.fishery.flows_by_area(of_tags))
 
-        present = self.among * (flows.numbers[None] + 1e-100)
+        present = self.among * (flows.numbers[None] + TRACE)
         kept = jnp.asarray(self.number)[year.t] * (1 - rates.initial_loss)
         new = present * kept / present.sum(axis=(1, 2), keepdims=True)
         earlier = jax.vmap(jax.vmap(lambda numbers: through(whole, numbers).numbers))(tagged)

@@ -310,9 +310,20 @@ def _without_numbers(text: str) -> str:
     return re.sub(r"(?<![\w.])\d[\d.,e+-]*", "", text)
 
 
+def _unrecorded_catch_notes(plan: Plan) -> list[str]:
+    """Return a note for each procedure whose estimator has no fleet for some of the true ones."""
+    notes = [
+        f"The estimator of {name} never hears of the catch of {listed(collection.unrecorded)}. If it should, list "
+        "them under `estimator.gears`."
+        for (_, name), one in plan.declared.items()
+        if (collection := one.procedure.collection) is not None and collection.unrecorded
+    ]
+    return list(dict.fromkeys(notes))
+
+
 def study_notes(plan: Plan, known: TrueReferencePoints) -> list[str]:
     """Return notes on the true reference points, and on where the future leaves the baseline."""
-    notes = []
+    notes = _unrecorded_catch_notes(plan)
     shares = {
         name: np.median(true_msy.unfished / np.maximum(true_msy.baseline, 1e-300)) for name, true_msy in known.items()
     }

@@ -232,7 +232,7 @@ def _population(operating: Operating, name: str, on_baseline: bool, where: str) 
     if not (populations := list(operating.model.spec.populations)):
         raise InputError(f"{where}: the stock's model has no `[populations]`. A scenario's have rows of their own.")
     if on_baseline:
-        raise InputError(f'{where}: a population is measured against its own scenario. Set unfished = "scenario".')
+        raise InputError(f'{where}: a population has no baseline. Give the metric unfished = "scenario".')
     require_choice(name, populations, where)
     return populations.index(name)
 

@@ -19,7 +19,10 @@ from assess.model.objective import state_at
 from assess.model.spec.document import Table
 from mse.execution.programs import worlds_of
 from mse.execution.replay import replay
+from mse.management.estimators.refit_plan import compared_classes
+from mse.management.gears import Counterparts
 from mse.operating.world import TrueYear
+from mse.results.checks import _unrecorded_catch_notes
 from mse.study.loading import load_study
 from mse.study.plan import plan
 
@@ -190,8 +193,50 @@ def test_a_study_scores_each_population_of_the_stocks_own_model():
         (mixing_study({"gears": {"trawl_east": "trowl"}}), "Did you mean 'trawl'"),
         (mixing_study({"gears": {"trawl_east": ["trawl", "trawl"]}}), "would count twice"),
         (mixing_study({"model": one_area_estimator()["model"]}), "needs all of those as `areas`"),
+        (mixing_study({"tags": {"emphasis": [1, 0]}}), "tags.emphasis: .* not a list"),
     ],
 )
 def test_bad_input_is_refused(study, words):
     with pytest.raises(assess.InputError, match=words):
         plan(load_study(study), ["base"], ["own"])
+
+
+def planned_on_two_areas(estimator, changes=(), **procedure):
+    stock = replace(random_stock(0), settling_time=0.0)
+    study = study_of(stock, {"estimator": estimator} | procedure)
+    study["scenarios"]["base"]["stock"] = assess.load(study["scenarios"]["base"]["stock"], dict(changes) or None)
+    return plan(load_study(study), ["base"], ["own"])
+
+
+@pytest.mark.long
+def test_gears_that_cannot_be_pooled_are_refused_and_a_forgotten_fleet_is_noted():
+    with pytest.raises(assess.InputError, match="wide.index pools series that are collected in different years"):
+        planned_on_two_areas(one_area_estimator(), data={"north_survey.index": {"every": 2}})
+    with pytest.raises(assess.InputError, match="only some of its fleets are `directed`"):
+        planned_on_two_areas(one_area_estimator(), {"fleets.south_season_1.directed": False})
+    forgetful = planned_on_two_areas(one_area_estimator(gears={"all": ["north"], "wide": ["north_survey"]}))
+    assert "never hears of the catch of south" in _unrecorded_catch_notes(forgetful)[0]
+    assert not _unrecorded_catch_notes(planned_on_two_areas(one_area_estimator()))
+
+
+def with_fleets(*names, **keys):
+    fleets = {name: {"catch": {"cv": 0.05}} | more for name, more in names}
+    return assess.load({"ages": [1, 6], "years": [2001, 2005], "biology": BIOLOGY, "fleets": fleets} | keys)
+
+
+def test_gears_are_matched_by_whole_words_and_never_across_unlike_seasons():
+    joint = with_fleets(*((f"gill_net_{area}", {"area": area}) for area in "ns"), areas=["n", "s"])
+    found = Counterparts.of(with_fleets(("gill_net", {})), joint, {}, ["s", "n"])
+    assert found.of_gear == {"gill_net_n": (("gill_net",), 1), "gill_net_s": (("gill_net",), 0)}
+    quarters, halves = (
+        with_fleets(*((f"seine_season_{s}", {"season": s}) for s in range(1, n + 1)), seasons=n) for n in (4, 2)
+    )
+    with pytest.raises(assess.InputError, match="other seasons than the truth"):
+        Counterparts.of(quarters, halves, {}, ["all"])
+
+
+def test_recruits_that_only_one_model_has_as_the_year_opens_are_not_compared():
+    yearly = with_fleets(("trawl", {}))
+    late = with_fleets(("trawl", {}), seasons=2, recruitment={"settlements": [7]})
+    assert [matrix.sum() for matrix in compared_classes(late, yearly)] == [5, 5]
+    assert [matrix.sum() for matrix in compared_classes(late, late)] == [6, 6]

@@ -1,5 +1,7 @@
 """Seasons, areas, movement and tags from a model's keys, against plain NumPy and simulated truth."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from ss3_files import assert_same
 
 import assess
 from assess.inference.describe import description
+from assess.model.divisions.tags import Tags
 from assess.model.objective import state_at
 
 
@@ -97,6 +100,38 @@ def test_monthly_catches_are_added_up_to_their_seasons():
         source["file"] = spoilt
         with pytest.raises(assess.InputError, match=words):
             assess.load(content)
+
+
+def test_months_beside_seasons_are_added_too_but_weights_and_indices_never_are():
+    content = at_truth(random_stock(2))
+    by_season, source = assess.load(content).parts.observed.totals, monthly_catches(content)
+    source["file"] = source["file"].assign(season=1 + (source["file"]["month"] > 3))
+    np.testing.assert_allclose(assess.load(content).parts.observed.totals, by_season)
+    monthly, small = pd.DataFrame({"year": np.repeat(YEARS, 2), "month": [1, 2] * len(YEARS)}), stocks.small()
+    weights = {"file": monthly.assign(**{str(age): 1.0 for age in range(1, 7)}), "add_up": True}
+    index = {"index": {"data": {"file": monthly.assign(index=5.0), "add_up": True}, "cv": 0.2}}
+    for change in ({"biology": small["biology"] | {"weight": weights}}, {"surveys": {"autumn": index}}):
+        with pytest.raises(assess.InputError, match="`add_up` is for"):
+            assess.load(small | change)
+
+
+def test_a_gear_of_one_season_takes_that_seasons_weights():
+    content, seasons = at_truth(random_stock(2)), np.array([1, 2] * len(YEARS))
+    weights = pd.DataFrame({"year": np.repeat(YEARS, 2), "season": seasons})
+    weights = weights.assign(**{str(age): seasons * age for age in range(1, 7)})
+    index = {"data": pd.DataFrame({"year": YEARS, "index": 100.0}), "cv": 0.2}
+    content["surveys"]["late"] = {"index": index, "time": 0.8, "weight": weights}
+    np.testing.assert_allclose(assess.load(content).spec.surveys["late"].weight["values"][0, 0], 2 * np.arange(1, 7))
+
+
+def test_tags_of_fish_that_have_yet_to_settle_are_followed_all_the_same():
+    stock = replace(random_stock(2), settling_time=0.5)
+    content = at_truth(stock)
+    content["tags"]["releases"] = content["tags"]["releases"].assign(age=1, season=1)
+    model = assess.load(content)
+    tags = next(record for record in model.parts.records if isinstance(record, Tags))
+    expected = stocks.jit(lambda parts, x: tags.expected(state_at(parts, x)))(model.parts, model.parts.declared.start)
+    assert (expected.sum(axis=(1, 2)) > 1).all()
 
 
 def test_a_survey_of_two_seasons_has_one_curve_and_one_catchability():

@@ -81,6 +81,7 @@ def test_a_population_has_the_stocks_keys_and_parameters_of_its_own():
         (lambda content: content["populations"]["red"].update(log_odds={"suoth": 0}), "Did you mean 'south'"),
         (lambda content: content["recruitment"].update(shares=[{"area": "north"}]), "settle in its `home`"),
         (lambda content: content["areas"]["movement"][0].update(population="pink"), "movement.population"),
+        (lambda content: content["areas"]["movement"][0].update(season=len(content["seasons"])), "does nothing"),
         (lambda content: content["initial"].update(on_curve=True), "one curve of recruitment"),
         (lambda content: content["tags"]["releases"].pop("population"), "has no `area` and no `population`"),
         (lambda content: content["tags"].update(last_year=2010), "some are after 2010"),

@@ -195,6 +195,7 @@ def at_truth(stock):
         stock.survey_table()[["year", "area", "index"]],
     )
     catch = catch if len(stock.months) > 1 else catch.drop(columns="season")
+    last_that_acts = len(stock.months) - bool(stock.populations)
     moves = [
         {
             "season": s + 1,
@@ -209,7 +210,7 @@ def at_truth(stock):
     content = {
         "ages": [1, 6],
         "seasons": stock.months,
-        "areas": {"names": stock.areas, "movement": moves},
+        "areas": {"names": stock.areas, "movement": [move for move in moves if move["season"] <= last_that_acts]},
         "biology": {
             "natural_mortality": M,
             "weight": WEIGHT,

@@ -141,7 +141,8 @@ class FutureRecruitment:
 
     def with_process_error(self, horizon: Horizon, key: Array, deviations: Sequence[Array]) -> list[Array]:
         """Return each population's past `deviations` with draws in place of the last, which were not estimated."""
-        each = self._of_each(len(deviations), key) if deviations[1:] else [(self, key)]
+        independent = replace(self, resampled=False, resampled_errors=False)
+        each = independent._of_each(len(deviations), key) if deviations[1:] else [(self, key)]
         return [own._with_last_drawn(horizon, own_key, past) for (own, own_key), past in zip(each, deviations)]
 
     def _with_last_drawn(self, horizon: Horizon, key: Array, deviations: Array) -> Array:

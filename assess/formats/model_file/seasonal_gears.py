@@ -53,9 +53,9 @@ class _Splitter:
         if (seasons := seasons_of(sheet, self.durations)) is None:
             return {}
         options, present = source if isinstance(source, dict) else {"file": source}, np.unique(seasons).tolist()
+        options = {"add_up": True} | options if is_catch and sheet.find(TIMES[1:]) is not None else options
         if sheet.find(["season"]) is not None:
             return {s: options | {"where": sheet.options.where | {"season": s}} for s in present}
-        options = {"add_up": True} | options if is_catch else options
         months = np.clip(1 + 12 * np.cumsum([0, *self.durations]), *(sheet.options.months or (1, 13)))
         return {s: options | {"months": months[s - 1 : s + 1].tolist()} for s in present}
 
@@ -78,16 +78,25 @@ class _Splitter:
         for key in (key for key in ("weight", "discard_weight") if _is_table(getattr(gear, key, None))):
             if by_season := self._sources(getattr(gear, key), is_catch=False):
                 if season not in by_season:
-                    raise InputError(f"{key}: other tables have rows of season {season}. Give its weights too.")
+                    raise InputError(f"{key}: the gear works in season {season}. Give its weights too.")
                 weights[key] = by_season[season]
         return weights
+
+    def _in_own_season(self, gear: G, where: str) -> dict[int, G]:
+        """Return a gear of one season with that season's weights, or nothing if it has no weights by season."""
+        season, time = gear.season, getattr(gear, "time", None)
+        if season is None and "time" in gear.model_fields_set and isinstance(time, float):
+            season = int(np.searchsorted(np.cumsum(self.durations[:-1]), time + 1e-9)) + 1
+        with located(where):
+            weights = {} if season is None else self._weights(gear, season)
+        return {season: gear.replace(**weights)} if season and weights else {}
 
     def parts(self, name: str, gear: G, where: str) -> dict[int, G]:
         """Return a gear by season, or nothing if its tables have no times."""
         with located(where):
             sources = {id(series): self._sources(series.data, key == "catch") for key, series in _series(gear)}
         if not (seasons := sorted({season for of_series in sources.values() for season in of_series})):
-            return {}
+            return self._in_own_season(gear, where)
         if gear.season is not None and seasons != [gear.season]:
             raise InputError(f"{where}.season: its tables have rows of other seasons. Remove it, or use `where`.")
         is_placed = len(seasons) == 1 and gear.model_fields_set & {"season", "time"}

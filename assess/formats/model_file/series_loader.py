@@ -138,6 +138,8 @@ class SeriesLoader:
         source, ages = series.data, []
         with located(where):
             sheet = self.sheet(source, *_COLUMNS[kind])
+            if sheet.options.add_up and kind not in ("catch", "effort"):
+                raise InputError("`add_up` is for catch and effort. Give the table one row for each year or season.")
             if series.error == "normal":
                 summed, (by_sex, unit) = False, grids.read_plain_totals(sheet, self.axes, _names(series, kind, gear))
             elif summed := kind in ("catch", "index") and has_classes(sheet, _COLUMNS[kind]):

@@ -86,6 +86,8 @@ def read_grid(sheet: Sheet, axes: Axes, name: str, most: float = np.inf, spare_y
 
     No value may exceed `most`. Gaps in the last `spare_years` take the values of the year before.
     """
+    if sheet.options.add_up:
+        raise InputError(f"{sheet.label}: `add_up` is for amounts, such as catches. Give one row for each year.")
     sheet, entries = melt(replace(sheet, by_age=axes.kind == "age"), (name, *_ALIASES.get(name, ())))
     entries = in_years(sheet, entries, axes)
     unit = stated_unit(sheet, entries)

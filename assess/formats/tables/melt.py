@@ -195,7 +195,8 @@ def melt(
         text for text, axis in (("year {year}", entries.year), ("class {label}", entries.label)) if axis[0] >= 0
     )
     fault = f"{place or 'the value'} is repeated. Remove one, or choose rows with `where`."
-    if summed and sheet.options.months and not sheet.options.add_up:
+    has_times = sheet.options.months or sheet.find(["month", "quarter", "date"]) is not None
+    if summed and has_times and not sheet.options.add_up:
         fault += " To add the amounts of several months or dates, set add_up = true."
     if summed and down is not None:
         fault += ' If each row is one fish, set rows = "fish".'
@@ -212,7 +213,7 @@ def _added_up(sheet: Sheet, entries: Cells, beside: tuple[int | None, ...]) -> C
     column, times, _ = sheet.months()
     keys = np.stack([entries.year, entries.sex, entries.label])
     alone = np.unique(np.vstack([keys, times[entries.row]]), axis=1, return_index=True)[1]
-    fault = f"this {sheet.keys[column]} of {{year}} is repeated. Remove one, or choose rows with `where`."
+    fault = f"this {sheet.keys[column]} of {{year}} is repeated. Make them one row, or choose rows with `where`."
     entries.refuse(sheet, ~np.isin(np.arange(len(entries.row)), alone), fault)
     _, first, place = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     place, blank = place.ravel(), np.isnan(entries.value)
@@ -223,7 +224,8 @@ def _added_up(sheet: Sheet, entries: Cells, beside: tuple[int | None, ...]) -> C
         fault = f"the rows of {{year}} that are added differ in '{sheet.titles[other]}'. Give each that of their sum."
         entries.refuse(sheet, texts != texts[first][place], fault)
     if len(first) < len(place):
-        sheet.note(f"its rows were added up over each {sheet.keys[column]} of a season, or of a year.")
+        kept = " The precision beside them is taken as that of their sum." * any(i is not None for i in beside)
+        sheet.note(f"its rows were added up over each {sheet.keys[column]} of a season, or of a year.{kept}")
     return Cells(*(values[first] for values in entries))._replace(value=np.bincount(place, entries.value))
 
 

@@ -68,6 +68,12 @@ def _check_populations(spec: Spec) -> None:
     }
     for key in (key for key, given in for_one_curve.items() if given and spec.populations):
         raise InputError(f"{key}: it is for a stock with one curve of recruitment. Remove it, or `[populations]`.")
+    last = len(durations_of(spec.seasons))
+    if spec.populations and any(row.season == last or last == 1 for row in (spec.areas.movement if spec.areas else [])):
+        raise InputError(
+            "areas.movement: populations spread out anew as each year opens, so moving at its end does nothing. "
+            "Give it an earlier `season`, or change the populations' odds."
+        )
 
 
 def platoon_shares(spec: Spec) -> np.ndarray:

@@ -33,6 +33,10 @@ class TagSetting(NamedTuple):
     moves_before_ageing: bool
 
 
+TRACE = 1e-20
+"""Added to the fish that tags are drawn from, so that tags are followed even where the model has none of that age."""
+
+
 @part
 class Tags(Scored):
     """A period's recaptures of a group of tags are negative binomial, and multinomial among the fleets.
@@ -122,7 +126,7 @@ class Tags(Scored):
 
     def _at_release(self, state: State, initial_loss: Array) -> Array:
         """Return the fish [tags, group] that keep their tags. They are shared among the groups as the stock is."""
-        present = self._met(state.stock.flows.season_numbers)[:, 0] * self.released + 1e-100 * self.released
+        present = (self._met(state.stock.flows.season_numbers)[:, 0] + TRACE) * (self.released > 0)
         number = self.released.max(axis=1) * (1 - initial_loss)
         return present * ratio(number, present.sum(axis=1))[:, None]
 

@@ -27,10 +27,10 @@ from mse.management.collection import DataCollection
 from mse.management.estimators.estimator import AdviceYear, Estimator, EstimatorSetup, StockEstimate
 from mse.management.estimators.interim import InterimProjection
 from mse.management.estimators.joint import AreaViews
-from mse.management.estimators.refit_plan import class_maps, plan_refit
+from mse.management.estimators.refit_plan import compared_classes, plan_refit
 from mse.management.estimators.shorter_windows import ShorterWindow, fitted_effects, shortest_refit
 from mse.management.observation import Sample, planned
-from mse.management.pairing import Pairing
+from mse.management.pairing import Pairing, require_surveys_together
 from mse.management.tagging import Tagging
 from mse.operating.world import World
 
@@ -83,7 +83,7 @@ class Refit(Estimator[RefitMemory]):
     following: Floats
     first_new_year: Floats
     classes: tuple[Floats, Floats]
-    """The matrices of `class_maps`."""
+    """The matrices of `compared_classes`."""
     shorter: tuple[ShorterWindow, ...]
     assessed: Floats
     gives_unfished: Static[bool]
@@ -121,7 +121,7 @@ class Refit(Estimator[RefitMemory]):
             stand_ins=stand_ins,
             following=warm_starts.follow_last_year(plan.window),
             first_new_year=first_new_year,
-            classes=class_maps(operating.model.axes, plan.window.axes),
+            classes=compared_classes(operating.model, plan.window),
             shorter=plan.shorter_windows(setup, assumed),
             assessed=setup.assessed,
             gives_unfished=setup.wants_unfished,
@@ -135,6 +135,7 @@ class Refit(Estimator[RefitMemory]):
         waiting = plan.timeline.parts.fleets.years_since_catch if operating.form.has_history else None
         gears, monitoring = plan.counterparts(setup), setup.monitoring()
         pairing = Pairing.of(operating.model, plan.timeline, gears)
+        require_surveys_together(operating.model, plan.timeline, gears, monitoring.plan)
         return DataCollection(
             monitoring=monitoring.for_pooling(operating.model) if pairing.pools_compositions else monitoring,
             pairing=pairing,
@@ -150,6 +151,7 @@ class Refit(Estimator[RefitMemory]):
             simulate_history=plan.history > 0 and not plan.base.has_data,
             outstanding=0 if waiting is None else int(np.count_nonzero(waiting)),
             tagging=Tagging.declare(setup.tagging, operating, plan.timeline, gears) if setup.tagging else None,
+            unrecorded=gears.unrecorded(operating.model),
         )
 
     def smooth(self) -> Self:

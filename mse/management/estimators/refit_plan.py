@@ -11,6 +11,7 @@ from assess.backend.arrays import Floats
 from assess.backend.programs import compiled
 from assess.commands.loading import open_result
 from assess.commands.results import Fit
+from assess.dynamics.calendar import Recruit
 from assess.dynamics.structure import STOCK_WEIGHT
 from assess.errors import InputError, located, require_choice
 from assess.formats.inputs import is_result
@@ -167,8 +168,8 @@ def plan_refit(setup: EstimatorSetup) -> RefitPlan:
 
     The first refit needs three years of data.
     """
-    keys = setup.keys
-    name = repr((id(setup.operating.conditioning), id(keys.model), keys.inherit, keys.window, keys.tags, setup.tagging))
+    keys, tags = setup.keys, setup.tagging and (setup.tagging, setup.keys.interim_surveys, setup.operating.populations)
+    name = repr((id(setup.operating.conditioning), id(keys.model), keys.inherit, keys.window, keys.tags, tags))
     if name not in setup.models:
         setup.models[name] = _models(setup)
     base, window, timeline = setup.models[name]
@@ -236,6 +237,8 @@ def _check_tags(setup: EstimatorSetup, base: Model, slides: bool) -> None:
         raise InputError("estimator.tags: the model's own `[tags]` say how new ones are lost and reported. Remove it.")
     if keys.tags is not None and setup.tagging is None:
         raise InputError("estimator.tags: the procedure releases none. Give it `tags`, with their `number` and `ages`.")
+    for key in (key for key, given in keys.tags or () if isinstance(given, list) and len(given) > 1):
+        raise InputError(f"estimator.tags.{key}: all the procedure's tags are alike. Give one value, and not a list.")
     if keys.interim_surveys is not None and setup.tagging is not None:
         raise InputError("estimator.interim_surveys: a year with no catch has no recaptures. Remove it, or `tags`.")
 
@@ -270,6 +273,22 @@ def _estimator_model(setup: EstimatorSetup) -> Model:
         years,
         {name: grid(v if axes.n_sexes == 2 else v.mean(axis=1, keepdims=True)) for name, v in means.items()},
     )
+
+
+def compared_classes(truth: Model, estimator: Model) -> tuple[np.ndarray, np.ndarray]:
+    """Return `class_maps`, without the first age if only one of the models has those fish as the year opens."""
+    true, estimated = class_maps(truth.axes, estimator.axes)
+    by_age = truth.axes.kind == estimator.axes.kind == "age"
+    if by_age and _opens_with_recruits(truth) != _opens_with_recruits(estimator):
+        true[:, 0] = estimated[:, 0] = 0.0
+    return true, estimated
+
+
+def _opens_with_recruits(model: Model) -> bool:
+    """Tell whether all fish of the first age are there as the year opens."""
+    calendar, settlements = model.structure.calendar, model.spec.recruitment.settlements or []
+    later = calendar.events[len(calendar.opening) :]
+    return not any(isinstance(event, Recruit) for event in later) and not any(one.next_year for one in settlements)
 
 
 def class_maps(truth: Axes, estimator: Axes) -> tuple[np.ndarray, np.ndarray]:
