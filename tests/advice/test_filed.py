@@ -279,12 +279,19 @@ def test_ss3s_benchmarks_and_forecasts(name, tmp_path):
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("name", DIVIDED)
 def test_ss3s_benchmarks_and_forecasts_with_seasons_and_areas(name, tmp_path):
-    """SS3's search for F0.1, which is two_morph's MSY, is inexact. The albacore's OFL is that of its last season."""
+    """SS3's searches stop short of the gopher's MSY, and of F0.1, which is two_morph's MSY.
+
+    The albacore's OFL is that of its last season alone.
+    """
     model = assess.load(copy_of(name, tmp_path, {FROM_PAR: 1}), {"estimate": False})
     ours, folder = assess.forecast(model, as_filed=True), folder_of(name)
     path = folder / "benchmarks.csv" if (folder / "benchmarks.csv").exists() else folder / "reference_points.csv"
     table, theirs = ours.benchmarks.set_index("benchmark"), their_benchmarks(path)
-    theirs = {cell: value for cell, value in theirs.items() if cell[0] != "msy" or name != "two_morph_seas_areas"}
+    if name == "gopher_rockfish_2019":
+        assert table.loc["msy", "total_catch"] >= theirs["msy", "total_catch"]
+        assert table.loc["msy", "total_catch"] == pytest.approx(theirs["msy", "total_catch"], rel=1e-4)
+    if name in ("gopher_rockfish_2019", "two_morph_seas_areas"):
+        theirs = {cell: value for cell, value in theirs.items() if cell[0] != "msy"}
     assert len(theirs) > 4 and {cell: table.loc[cell] for cell in theirs} == pytest.approx(theirs, rel=1e-4)
     if (folder / "forecast.csv").exists():
         columns = YEARLY | {"catch": "total_catch", "f_report": "reported_f"}
