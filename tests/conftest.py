@@ -1,9 +1,11 @@
 import gc
+import shutil
 from traceback import extract_stack
 
 import jax
 import pytest
 import stocks
+from ss3_files import INVENTED
 
 import assess
 from assess.backend import programs
@@ -58,3 +60,18 @@ def compilations(monkeypatch):
 @pytest.fixture(scope="session")
 def small_fit():
     return assess.fit(stocks.small())
+
+
+@pytest.fixture(name="edited")
+def edited_ss3(tmp_path_factory):
+    """Loads the invented SS3 stock with texts replaced. Each must occur in just one of its files."""
+
+    def load(edits, source=INVENTED):
+        folder = tmp_path_factory.mktemp("ss3")
+        shutil.copytree(source, folder, dirs_exist_ok=True)
+        for old, new in edits.items():
+            (path,) = [path for path in folder.glob("*.ss") if old in path.read_text()]
+            path.write_text(path.read_text().replace(old, new))
+        return assess.load(folder)
+
+    return load

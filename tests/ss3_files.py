@@ -7,12 +7,17 @@ import numpy as np
 import pandas as pd
 import stocks
 
+from assess.inference.describe import describe
+
 INVENTED = stocks.ROOT / "tests" / "invented_ss3"
 TEN = """simple simple_with_discard empirical_wtatage_age_selex hake_2018 alaska_skate_2023 aleutian_cod_2024
 yellowtail_2025 petrale_2023 lingcod_north_2021 sablefish_2023""".split()  # noqa: SIM905
 DIVIDED = """four_seasons_altered two_morph_seas_areas platoons tagging_mirrored_sel three_area_nomove
 gopher_rockfish_2019 anchovy_cadiz_2024 albacore_indian striped_marlin_north_pacific_2023 swordfish_indian""".split()  # noqa: SIM905
 """Those with seasons, areas, growth patterns, platoons, tags or a later settlement. The first is not a fit."""
+RARER = """sardine_iberia simple_lorenzen_tv_trend spinydogfish_2011 vermillion_snapper yellowtail_snapper_sttj_2025
+vermillion_snapper_f4 vermilion_rockfish_wa_2021""".split()  # noqa: SIM905
+"""Those with regimes, Lorenzen's M, trends, a survivorship curve, bycatch, F as parameters or super-periods."""
 FROM_PAR, LAST_PHASE = 2, 11
 """Positions among the words of a starter file."""
 
@@ -20,6 +25,10 @@ FROM_PAR, LAST_PHASE = 2, 11
 def assert_same(one, other):
     assert one.names == other.names
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12), one.parts, other.parts)
+
+
+def at_start(model, changes=None):
+    return describe(model.parts, model.vector(changes) if changes else model.parts.declared.start)
 
 
 def words_of(path):
@@ -50,4 +59,5 @@ def their_components(name):
     """With late recruitment counted among the rest, as here."""
     theirs = pd.read_csv(folder_of(name) / "likelihoods.csv", index_col="component")["value"].to_dict()
     theirs["Recruitment"] += theirs.pop("Forecast_Recruitment", 0.0)
+    theirs["InitEQ_regime"] = theirs.get("InitEQ_regime", 0.0) + theirs.pop("InitEQ_Regime", 0.0)
     return theirs

@@ -7,6 +7,7 @@ from assess.advice.reference_points.wording import account
 from assess.backend.arrays import Floats
 from assess.backend.programs import fresh_start
 from assess.backend.runtime import meanwhile, on_all_cores, one_blas_thread
+from assess.commands.beside_ss3 import translation_checks
 from assess.commands.loading import ModelSource, load, with_laplace
 from assess.commands.results import Fit
 from assess.errors import InputError
@@ -84,7 +85,7 @@ def fit(
     """
     check_whole("seed", seed)
     fresh_start()
-    return _fit(with_laplace(load(source, changes), laplace), francis, optimiser, seed)
+    return _fit(with_laplace(load(source, changes), laplace), francis, optimiser, seed, source)
 
 
 def require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None:
@@ -144,14 +145,19 @@ def _search(model: Model, optimiser: Optimiser, seed: int) -> tuple[Model, list[
     return model, solutions
 
 
-def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
-    """Fit a loaded model from several starts, apply Francis reweighting if asked, and return the checked result."""
+def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int, source: object = None) -> Fit:
+    """Fit a loaded model from several starts, apply Francis reweighting if asked, and return the checked result.
+
+    If its `source` is an SS3 model with SS3's results beside it, the translation is checked against those.
+    """
     require_fittable(model, reweight, optimiser)
     with progress(f"Fitting {model.spec.name}"), one_blas_thread():
+        translation = translation_checks(source)
         if not model.spec.estimate:
-            return _at_starts(model, reweight, seed)
+            return _at_starts(model, reweight, translation, seed)
         model, solutions = _search(model, optimiser, seed)
         solution, history, search_checks = reported(model, solutions), None, [optima_check(model, solutions)]
+        search_checks += translation
         if reweight:
             solution, history, settled = reweighted(optimiser, model.parts, solution.x)
             search_checks.append(checks.reweighting_check(model, history, settled))
@@ -159,7 +165,7 @@ def _fit(model: Model, reweight: bool, optimiser: Optimiser, seed: int) -> Fit:
         return _result(model, solution, search_checks, history, seed)
 
 
-def _at_starts(model: Model, reweight: bool, seed: int) -> Fit:
+def _at_starts(model: Model, reweight: bool, extra: list[checks.Check], seed: int) -> Fit:
     """Return the model at its starting values, for `estimate = false`, as a fit that is marked as not converged."""
     if reweight or model.has_random_effects:
         raise InputError(f"{model.spec.name}: `estimate = false` leaves no fit to reweight or integrate. Remove one.")
@@ -174,7 +180,7 @@ def _at_starts(model: Model, reweight: bool, seed: int) -> Fit:
         evaluations=zero,
         rounds=zero,
     )
-    return _result(model, unmoved, [], None, seed)
+    return _result(model, unmoved, extra, None, seed)
 
 
 def _result(model: Model, solution: Solution, extra: list[checks.Check], history: Floats | None, seed: int) -> Fit:

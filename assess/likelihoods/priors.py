@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import betaln
+from jax.scipy.special import betaln, gammaln
 
 from assess.likelihoods import normal
 
@@ -30,12 +30,19 @@ def beta_shapes(mean: Array, variance: Array) -> tuple[Array, Array]:
 
 
 def score(form: str, value: Array, prior: Priors) -> normal.Term:
-    """Return the negative log of a normal, lognormal or beta prior at `value`, which is on the natural scale."""
+    """Return the negative log of a prior at `value`, which is on the natural scale."""
+    if form == "log_beta":
+        logged = prior._replace(mean=jnp.log(prior.mean), lower=jnp.log(prior.lower), upper=jnp.log(prior.upper))
+        return score("beta", jnp.log(value), logged)
     if form == "lognormal":
         return normal.score(normal.log_ratio(value, prior.mean, 0.0), prior.sd, prior.weight)
     gaussian = normal.score(value - prior.mean, prior.sd, prior.weight)
     if form == "normal":
         return gaussian
+    if form == "gamma":
+        shape, rate = (prior.mean / prior.sd) ** 2, prior.mean / prior.sd**2
+        density = shape * jnp.log(rate) - gammaln(shape) + (shape - 1) * jnp.log(value + 1e-300) - rate * value
+        return normal.Term(-prior.weight * density, gaussian.roots)
     width = prior.upper - prior.lower
     a, b = beta_shapes((prior.mean - prior.lower) / width, (prior.sd / width) ** 2)
     inside = 1e-12 + (1 - 2e-12) * (value - prior.lower) / width
@@ -45,5 +52,5 @@ def score(form: str, value: Array, prior: Priors) -> normal.Term:
 
 def log_jacobian(form: str, value: Array, estimated_as_log: Array) -> Array:
     """Return log(dx/du), where the prior is stated on the scale x and the parameter is estimated on the scale u."""
-    power = estimated_as_log * 1.0 - (form == "lognormal")
+    power = estimated_as_log * 1.0 - (form in ("lognormal", "log_beta"))
     return power * jnp.log(jnp.where(power != 0, value, 1.0))

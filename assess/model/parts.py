@@ -19,7 +19,7 @@ from assess.model.fishery.selectivity import Selectivity
 from assess.model.lengths.through_lengths import ThroughLengths
 from assess.model.observations.growth_data import Increments, TagReturns
 from assess.model.observations.sampling import Sampling
-from assess.model.parameters.slots import Split
+from assess.model.parameters.slots import Slot, Split
 from assess.model.parameters.values import Declared, Parameters, Values
 from assess.model.periods import Timeline
 from assess.model.rates import Rates, SeasonsAndAreas, for_each_morph
@@ -28,6 +28,7 @@ from assess.model.state import Observations, State
 from assess.model.stock.biology import NaturalMortality, Spawning
 from assess.model.stock.first_year import FirstYear
 from assess.model.stock.growth import GrowingOlder, GrowthBySize
+from assess.model.stock.mortality_by_length import Lorenzen
 from assess.model.stock.recruitment import StockRecruit
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
@@ -72,6 +73,9 @@ class Parts:
     settling: Settling | None = None
     movement: Movement | None = None
     mixing: Mixing | None = None
+    lorenzen: Lorenzen | None = None
+    first_recruitment: Static[Slot | None] = None
+    """What multiplies the recruits of the first year's equilibrium."""
     other_populations: tuple[Recruiting, ...] = ()
     """Where there are several populations, `stock_recruit` and `year_classes` are the first one's."""
 
@@ -120,8 +124,11 @@ class Parts:
         selectivity, retention, discard_mortality = self.selectivity.rates(structure, values)
         if f is None:
             f, selectivity = self.fleets.rate(values, selectivity)
+        m = self.mortality.rate(structure, values)
+        if self.lorenzen is not None and self.lengths is not None:
+            m = m * self.lorenzen.factors(structure, values, self.lengths.growth)
         rates = Rates(
-            m=self.mortality.rate(structure, values),
+            m=m,
             f=f,
             selectivity=selectivity,
             retention=retention,

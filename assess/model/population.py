@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +35,7 @@ def population(parts: Parts, values: Values, deviations: Sequence[Array] | None 
 def observe(parts: Parts, values: Values, stock: Population) -> tuple[Population, Predictions]:
     """Return a `history` with the catchabilities that have a closed form filled in, and its expected data."""
     rates, totals = stock.rates, parts.sampling.totals
-    predicted = parts.sampling.predict(parts.structure, rates, stock.flows)
+    predicted = parts.sampling.predict_history(parts.structure, rates, stock.flows, values.active)
     if not any(totals.solved):
         return stock, predicted
     factor = totals.best_scale(parts.observed, rates.measurement, predicted, values.active)[None]
@@ -50,21 +51,28 @@ def history(parts: Parts, values: Values, deviations: Sequence[Array] | None = N
     r0, curves, ssb_per_recruit = zip(
         *(own.stock_recruit.anchored_on(unfished, values, origin) for origin, own in enumerate(parts.recruiting))
     )
-    first_recruits = reduce(add, (yearly[0] for yearly in r0))
+    first_recruits, first_curve = reduce(add, (yearly[0] for yearly in r0)), in_year(curves[0], 0)
+    curves = tuple(own.stock_recruit.in_regime(yearly, values) for own, yearly in zip(parts.recruiting, curves))
     if parts.other_populations:
         shares = (each_r0 := _by_population(r0)) / each_r0.sum(axis=1, keepdims=True)
         rates = rates._replace(seasons_and_areas=rates.seasons_and_areas._replace(population_shares=shares))
     if parts.survivors is None:
         deviations, first = parts.deviations(values) if deviations is None else deviations, in_year(rates, 0)
-        first_recruits = parts.first_year.recruits(structure, values, first, first_recruits, in_year(curves[0], 0))
+        first_recruits = parts.first_year.recruits(structure, values, first, first_recruits, first_curve)
+        if parts.first_recruitment is not None:
+            first_recruits = first_recruits * values[parts.first_recruitment]
         first_numbers, multipliers = _first_numbers(parts, values, first, first_recruits), map(jnp.exp, deviations)
-        rates, flows = _run_through_years(
-            parts, rates, _by_population(curves), first_numbers, _by_population(list(multipliers))
-        )
+        direct = year_classes.direct(values)
+        years = _YearlyRecruitment(_by_population(curves), _by_population(list(multipliers)))
+        years = years if direct is None else years._replace(given=r0[0] * jnp.exp(deviations[0]), is_given=direct)
+        rates, flows = _run_through_years(parts, rates, first_numbers, years)
         expected = [
             jnp.broadcast_to(curve.alpha, own.shape) if isinstance(curve, Mean) else recruits * jnp.exp(-own)
             for curve, recruits, own in zip(curves, flows.recruits.T, deviations)
         ]
+        if direct is not None:
+            expected = [_expected_recruits(structure, curves[0], flows, parts.stock_recruit.offset)]
+            deviations = [jnp.log(flows.recruits[:, 0] / expected[0])]
     else:
         carried_over, recruits = parts.survivors.by_year(structure, values), values[year_classes.deviations]
         # By age, only the first class is given recruits, so that the Laplace approximation sees that no other has any.
@@ -139,8 +147,26 @@ def _first_numbers(parts: Parts, values: Values, first: Rates, r0: Array) -> Arr
     return numbers * parts.structure.partition.spread("origin", strengths)
 
 
+class _YearlyRecruitment(NamedTuple):
+    """How the recruits of each year come: from a curve times a multiplier, unless they are given."""
+
+    curve: Curve
+    multiplier: Array
+    given: Array | None = None
+    is_given: Floats | None = None
+
+    def recruits(self, spawners: Array) -> Array:
+        """Return one year's recruits of each population."""
+        from_curve = self.curve.with_error(spawners, self.multiplier)
+        return (
+            from_curve
+            if self.given is None or self.is_given is None
+            else jnp.where(self.is_given > 0, self.given, from_curve)
+        )
+
+
 def _run_through_years(
-    parts: Parts, rates: Rates, curves: Curve, first_numbers: Array, recruitment_multipliers: Array
+    parts: Parts, rates: Rates, first_numbers: Array, recruitment: _YearlyRecruitment
 ) -> tuple[Rates, Flows]:
     """Advance the stock year after year. Return the rates with any F that was solved from the catch, and the flows."""
     structure, solver, offset = parts.structure, parts.f_from_catch, parts.stock_recruit.offset
@@ -151,7 +177,8 @@ def _run_through_years(
         fishing = solver.catches(structure, rates, mortality, parts.observed, parts.fleets.fished)
         first = first._replace(last_f=jnp.zeros(len(solver.fleets)))
     # With no curve the recruits are known beforehand, which makes the loop much cheaper.
-    known_recruits = curves.alpha * recruitment_multipliers if isinstance(curves, Mean) else None
+    is_known = isinstance(recruitment.curve, Mean) and recruitment.given is None
+    known_recruits = recruitment.curve.alpha * recruitment.multiplier if is_known else None
     if known_recruits is None:
         # Recruits that were spawned before the first year come from that year's stock, without its own recruits.
         first_transitions, first_mortality = in_year((transitions, mortality), 0)
@@ -160,17 +187,17 @@ def _run_through_years(
         first = first._replace(recent_ssb=jnp.tile(ssb[None], (max(structure.lag, 1), 1)))
 
     def one_year(
-        state: StockState, year: tuple[Transitions, Fishing, Curve, Array, Array | None]
+        state: StockState, year: tuple[Transitions, Fishing, _YearlyRecruitment, Array | None]
     ) -> tuple[StockState, tuple[Flows, Array | None]]:
-        transitions, fishing, curve, multiplier, recruits = year
+        transitions, fishing, recruitment, recruits = year
 
         def from_curve(parents: Array) -> Array:
-            return curve.recruits(parents if offset is None else parents + offset) * multiplier
+            return recruitment.recruits(parents if offset is None else parents + offset)
 
         later, flows = advance(structure, state, transitions, fishing, from_curve if recruits is None else recruits)
         return later, (flows, later.last_f)
 
-    years = transitions, fishing, curves, recruitment_multipliers, known_recruits
+    years = transitions, fishing, recruitment, known_recruits
     flows, solved_f = scan_years(one_year, first, years, unrolling() if solver is None else 1)
     if solver is not None and solved_f is not None:
         rates = rates._replace(f=rates.f + solver.among_all_fleets(structure, solved_f))
@@ -180,12 +207,15 @@ def _run_through_years(
     return rates, flows._replace(mortality=mortality, recruits=recruits)
 
 
-def _expected_recruits(structure: Structure, curves: Curve, flows: Flows) -> Array:
+def _expected_recruits(
+    structure: Structure, curves: Curve, flows: Flows, offset: Floats | float | None = None
+) -> Array:
     """Return the curve's recruits for every year at once. The first year's SSB stands for those before it."""
     if isinstance(curves, Mean):
         return jnp.broadcast_to(curves.alpha, (structure.n_years,))
     spawning_years = np.maximum(np.arange(structure.n_years) - structure.lag, 0).tolist()
-    return curves.recruits(take(flows.parents[:, 0], spawning_years, 0, structure.lag + 1)) + TINY
+    spawners = take(flows.parents[:, 0], spawning_years, 0, structure.lag + 1)
+    return curves.recruits(spawners if offset is None else spawners + offset) + TINY
 
 
 def _as_walk(stock: OwnRecruits, active: Floats) -> OwnRecruits:

@@ -128,7 +128,7 @@ def axis_names(result: StockResult | StochasticPointsResult) -> dict[str, str]:
     if classes and classes[0] == classes[1]:
         scale = f"{kind[:-1]} {classes[0]:g}"
     return {
-        "ssb": f"SSB ({weight})",
+        "ssb": f"SSB ({text(spec.units.ssb) if spec.units.ssb else weight})",
         "biomass": f"Total biomass ({weight})",
         "landings": f"Landings ({weight})",
         "recruitment": f"Recruits ({numbers})",

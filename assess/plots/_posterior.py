@@ -31,7 +31,7 @@ def _prior_density(entry: Entry, has_states: bool, low: float, high: float) -> t
     def unscaled(x: np.ndarray) -> np.ndarray:
         if entry.prior is None:
             return np.exp(x) if has_states and entry.spread and entry.log else np.ones_like(x)
-        declared = prior_forms.Priors(*np.array([*entry.prior[1:], entry.lower, entry.upper], float))
+        declared = prior_forms.Priors(*np.array(entry.prior_values, float))
         return np.asarray(_density(entry.prior[0], np.exp(x) if entry.log else x, entry.log, declared))
 
     whole, shown = (

@@ -28,3 +28,5 @@ class Default(NamedTuple):
     """What no variation in time may cross. Without them, a `log` parameter stays positive."""
     steady: str = ""
     """Why the parameter cannot vary in time, if it cannot."""
+    signed: bool = False
+    """Whether a `log` parameter may be negative where it is fixed, or is estimated on a linear scale."""

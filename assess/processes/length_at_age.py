@@ -7,6 +7,12 @@ import numpy as np
 from jax import Array
 
 
+def _power(length: Array, exponent: Array) -> Array:
+    """Return a power that keeps its sign, since a curve with a positive t0 starts at a negative length."""
+    sign = jnp.where(length < 0, -1.0, 1.0)
+    return sign * (sign * length) ** exponent
+
+
 class Schnute(NamedTuple):
     """Growth through two lengths (Schnute 1981). A `shape` of 1 is von Bertalanffy's curve, and any other Richards's.
 
@@ -26,14 +32,14 @@ class Schnute(NamedTuple):
     @classmethod
     def through(cls, young: Array, old: Array, k: Array, shape: Array, first: Array, second: Array) -> "Schnute":
         """Return the curve that has the length `young` at the `first` age, and `old` at the `second`."""
-        span, start = second - first, young**shape
+        span, start = second - first, _power(young, shape)
         grown = jnp.where(jnp.isinf(span), 1.0, -jnp.expm1(-k * jnp.where(jnp.isinf(span), 1.0, span)))
         limit = start + (old**shape - start) / grown
         return cls(young=young, old=old, k=k, shape=shape, first=first, second=second, limit=limit)
 
     def after(self, length: Array, years: Array | np.ndarray | float) -> Array:
         """Return the length that a fish of this `length` reaches after so many `years`."""
-        return (self.limit + (length**self.shape - self.limit) * jnp.exp(-self.k * years)) ** (1 / self.shape)
+        return _power(self.limit + (_power(length, self.shape) - self.limit) * jnp.exp(-self.k * years), 1 / self.shape)
 
     def at(self, ages: Array | np.ndarray, smallest: float) -> Array:
         """Return the mean length at `ages`. Before the `first` age, it rises in a line from `smallest` at age 0."""

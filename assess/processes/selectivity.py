@@ -30,6 +30,20 @@ def double_logistic(
     return logistic(classes, midpoint, spread) * logistic(classes, falling_midpoint, -falling_spread)
 
 
+def two_slopes(classes: Array, rise_at: Array, rise: Array, fall_at: Array, fall: Array, follows: Array) -> Array:
+    """Return a double logistic by its slopes, L(rise (x - rise_at)) (1 - L(fall (x - fall_at - follows rise_at)))."""
+    return jax.nn.sigmoid(rise * (classes - rise_at)) * jax.nn.sigmoid(fall * (fall_at + follows * rise_at - classes))
+
+
+def exponential_logistic(classes: Array, rise: Array, position: Array, dome: Array) -> Array:
+    """Return t^dome / (1 - dome (1 - t)), where t = exp(rise (peak - x)) (Thompson 1994).
+
+    The peak lies the share `position` of the way from the first class to the last.
+    """
+    log_t = rise * (classes[0] + position * (classes[-1] - classes[0]) - classes)
+    return jnp.exp(dome * log_t - jnp.logaddexp(jnp.log1p(-dome), jnp.log(dome) + log_t))
+
+
 def gamma(classes: Array, peak: Array, spread: Array) -> Array:
     """Return gamma selectivity, x^a exp(-b x) over its value at the peak (Deriso et al. 1985).
 
@@ -68,7 +82,8 @@ def double_normal(
 
     The top runs from `peak` over a share, whose logit is `top`, of the classes that remain. `ascent` and `descent`
     are the logarithms of twice the variances. `first` and `last` are the logits of the values at the two ends,
-    where `form` says that it `has_first` and `has_last`. Below its `lowest` class, the curve falls as the square.
+    where `form` says that it `has_first` and `has_last`; or `last` is the value itself, if it `is_level`.
+    Below its `lowest` class, the curve falls as the square.
     """
     height, lowest, sigmoid = form["height"], form["lowest"], jax.nn.sigmoid
     second = peak + form["step"] + (0.99 * classes[-1] - peak - form["step"]) * sigmoid(top)
@@ -83,7 +98,8 @@ def double_normal(
         return jnp.where(anchored > 0, between, height * bell)
 
     up = limb(peak, ascent, lowest, sigmoid(first), form["has_first"])
-    down = limb(second, descent, classes[-1], sigmoid(last) * height ** form["last_is_relative"], form["has_last"])
+    end = last if "is_level" in form else sigmoid(last) * height ** form["last_is_relative"]
+    down = limb(second, descent, classes[-1], end, form["has_last"])
     rising, falling = (sigmoid(20 * gap / (1 + jnp.abs(gap))) for gap in (classes - peak, classes - second))
     curve = up * (1 - rising) + rising * (height * (1 - falling) + down * falling)
     return jnp.where(classes < lowest, ratio(classes, lowest) ** 2 * (curve @ (classes == lowest)), curve)
@@ -108,3 +124,8 @@ CURVES: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
     "asymptotic": (asymptotic, ("midpoint", "spread", "asymptote")),
     "falling": (falling, ("midpoint", "spread", "floor")),
 }
+BY_PARAMETERS: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
+    "two_slopes": (two_slopes, ("rise_at", "rise", "fall_at", "fall", "follows")),
+    "exponential_logistic": (exponential_logistic, ("rise", "position", "dome")),
+}
+"""The curves that take their `parameters` in a table, each with a start, as a user's own do."""

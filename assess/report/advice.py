@@ -36,7 +36,8 @@ def _headline(result: ForecastResult) -> str:
     if result._has_discards:
         catch = f"the total catch is {short(chosen['total_catch'])}{unit}, of which {short(chosen['catch'])} is landed"
     ofl = f" The OFL is {short(row['ofl'])}{unit}." if "ofl" in row else ""
-    return f"With {row['target']} in {year}, {catch}, and SSB in {year + 1} is {short(chosen['next_ssb'])}{unit}.{ofl}"
+    ssb = short(chosen["next_ssb"]) + (f" {units.ssb}" if units.ssb else unit)
+    return f"With {row['target']} in {year}, {catch}, and SSB in {year + 1} is {ssb}.{ofl}"
 
 
 def _about_options(result: ForecastResult) -> str:

@@ -22,7 +22,7 @@ def fit_banner(summary: Summary) -> list[Banner]:
 def status_banner(result: StockResult) -> list[Banner]:
     """Return the banner that says whether the stock is overfished, and whether overfishing is occurring."""
     last, status = result.timeseries.iloc[-1], result._status
-    unit = f" {result._spec.units.catch}" if result._spec.units.catch else ""
+    unit = f" {name}" if (name := result._spec.units.ssb or result._spec.units.catch) else ""
 
     def value(name: str, unit: str = "") -> str:
         return (

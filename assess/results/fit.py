@@ -12,6 +12,9 @@ from assess.results.base import STOCK_FILES, StockResult, check_lines, short, st
 from assess.results.labelled_divisions import DIVISION_FILES
 from assess.results.status import StockStatus, fit_status, point_intervals
 
+_MATCHES_SS3 = "beside SS3", "ok"
+"""The one check that is printed although it passes."""
+
 
 class FitResult(StockResult):
     """This is a fit by penalized or marginal likelihood. Check `converged` before using its numbers."""
@@ -89,6 +92,8 @@ class FitResult(StockResult):
             f"Reference points{f', from {basis}' if basis else ''}: "
             + ", ".join(f"{labels.get(name, name)} {short(points[name])}" for name in shown if name not in self._given),
             *([f"Given reference points: {given}"] if given else []),
+            *([f"SSB is in {self._spec.units.ssb}."] if self._spec.units.ssb else []),
+            *(check["detail"] for check in summary["checks"] if (check["name"], check["outcome"]) == _MATCHES_SS3),
         ]
         return lines + status_lines(summary) + check_lines(summary), self.timeseries[
             ["year", "ssb", "ssb_se", "recruitment", "f"]

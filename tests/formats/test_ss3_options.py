@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import stocks
 from scipy import stats
-from ss3_files import INVENTED, assert_same
+from ss3_files import INVENTED, assert_same, at_start
 from stocks import CASES
 
 import assess
@@ -67,26 +67,12 @@ def test_each_row_that_ss3_drops_or_adds_up_is_named():
         assess.load(CASES / "ss3-negative-index")
 
 
-@pytest.fixture
-def edited(tmp_path_factory):
-    """Loads the invented stock with texts replaced. Each must occur in just one of its files."""
-
-    def load(edits, source=INVENTED):
-        folder = tmp_path_factory.mktemp("ss3")
-        shutil.copytree(source, folder, dirs_exist_ok=True)
-        for old, new in edits.items():
-            (path,) = [path for path in folder.glob("*.ss") if old in path.read_text()]
-            path.write_text(path.read_text().replace(old, new))
-        return assess.load(folder)
-
-    return load
-
-
 LONG = " 0 0 0 0 0 0 0"
 M_LINE, Q_LINE = f"-99 99 0.3 0 99 0 -1{LONG}", f"-7 5 0 0 99 0 1{LONG}"
 Q_ROW, DEVIATIONS, LAMBDAS = "2 1 0 1 0 0\n", "2 2001 2015 2 0\n", "1 1\n-9999 1 1 1 1\n0\n"
 STARTER, INDEX_UNITS, INDEX_ROW = "0 0 1 0 0 0 1 1 1 10", "1 1 0 0\n2 1 0 0\n", "2015 7 2 3100.4 0.15\n"
 AGES_ROW, FISHING, NO_FORECAST = "2001 7 1 0 0 1 -1 -1 100", "0.3 -2001 3 2.95 4\n", "1\n-1\n0 1\n"
+END = "-9999 1 1 1 1 1\n"
 EQUILIBRIUM = {"2001 1 1 782.5": "-999 1 1 500 0.2\n2001 1 1 782.5", Q_ROW: f"0 1 0.1 0 9 0 1\n{Q_ROW}"}
 POPE = {FISHING: "0.3 -2001 1 0.9\n"}
 FLOATING = {Q_ROW: "2 1 0 1 0 1\n"}
@@ -212,15 +198,17 @@ def test_what_ss3_takes_alike_is_the_same_model(rule, edited):
 
 REFUSED = {
     "catch units 3": {"1 -1 1 1 0 TRAWL": "1 -1 1 3 0 TRAWL"},
-    "F as parameters, free or fixed": {FISHING: "0.3 -2001 4 2.95\n1 0.2 -1\n-9999 1 1\n4\n"},
-    "details by year": {FISHING: "0.3 -2001 4 2.95\n1 0.2 99\n-9998 1 1\n4\n"},
     "a phase of -9999": {M_LINE: f"-99 99 0.3 0 99 0 -9999{LONG}"},
     "bounds in the wrong order on q": {Q_LINE: f"5 -7 0 0 99 0 1{LONG}"},
     "a negative lambda": lambdas(1, "1 2 1 -1"),
-    "a negative age at L1": {"1 0 999 -998": "1 -0.5 999 -998"},
-    "a falling logistic": {f"0.1 8 1.5 0 99 0 2{LONG} # trawl": f"-8 8 -1.5 0 99 0 2{LONG} #"},
     "steepness that is fixed under 0.2": {"0.2 1 0.9 0": "0.1 1 0.15 0"},
     "environmental link 401": {M_LINE: "-99 99 0.3 0 99 0 -1 401 0 0 0 0 0 0"},
+    "a parameter in only some years": {FISHING: "0.3 -2001 4 2.95\n1 0.2 99\n-9998 1 1\n4\n1 2005 1 0.2 0.1 2\n" + END},
+    "hermaphrodites(.|\n)*autocorrelated": {
+        "1 1 1 0 1\n": "1 1 1 1 -1 0 1\n",
+        " # cohort\n": f"\n1 9 1 0 9 0 -1{LONG}" * 3 + "\n",
+        "0 0 0 0 99 0 -1": "0 1 0.5 0 99 0 -1",
+    },
     "variable 1, which has no rows": environment(),
     "forecast recruitment rule 2": {DEVIATIONS: "0 2001 2010 2 0\n", NO_FORECAST: "1\n1\n3 1\n", "3 3 0 1": "3 3 2 1"},
     "estimated sigma R with no estimated deviation": {
@@ -230,14 +218,12 @@ REFUSED = {
     "mirrors a floating one": mirror(source_floats=1),
     "mirrors another kind of index's": mirror() | {INDEX_UNITS: "1 2 0 0\n2 1 0 0\n"},
     "normal errors in the effort": mirror(floats=1) | {INDEX_UNITS: "1 2 -1 0\n2 1 0 0\n"},
-    "only one of the bias flag and error type 1": FLOATING | {INDEX_UNITS: "1 1 0 0\n2 1 1 0\n"},
     "a negative equilibrium catch": EQUILIBRIUM | {"1 1 500": "1 1 -500"},
     "line 37, index: the standard error is negative": {INDEX_ROW: "2015 7 2 3100.4 -0.15\n"},
     "line 37, index: the month is 13": {INDEX_ROW: "2015 13 2 3100.4 0.15\n"},
     "line 54, .* bin numbers from 1 to 15": {AGES_ROW: "2001 7 1 0 0 1 32 32 100"},
     "line 54, .* lower edges": {"1 # length range": "3 #", AGES_ROW: "2001 7 1 0 0 1 34 34 100"},
     "line 54, .* ends before it starts": {AGES_ROW: "2001 7 1 0 0 1 9 5 100"},
-    "the layout of SS3 3.30.04": {"# Simulated stock\n2001": "#V3.30.04.02\n2001", "1e-4 0 0 0 0 1": "1e-4 0 0 0 0"},
 }
 
 
@@ -283,10 +269,6 @@ def test_a_depletion_index_frees_r0_and_has_the_first_phase_to_itself(edited):
     edits = {INDEX_UNITS: "1 1 0 0\n2 34 0 0\n", "3 15 9 0 99 0 1": "3 15 9 0 99 0 -1", STARTER: STARTER[:-2] + "1"}
     model = edited(edits)
     assert model.names == ["recruitment.r0"] and not model.compositions
-
-
-def at_start(model):
-    return describe(model.parts, model.parts.declared.start)
 
 
 @pytest.mark.long

@@ -6,7 +6,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from ss3_files import DIVIDED, FROM_PAR, LAST_PHASE, TEN, assert_same, copy_of, folder_of, their_components, words_of
+from ss3_files import (
+    DIVIDED,
+    FROM_PAR,
+    LAST_PHASE,
+    RARER,
+    TEN,
+    assert_same,
+    copy_of,
+    folder_of,
+    their_components,
+    words_of,
+)
 
 import assess
 import mse
@@ -14,12 +25,7 @@ from assess.commands.profiling import profiles_of
 from assess.formats.model_file.models import own_components
 from assess.inference.describe import describe
 
-OTHERS = {
-    "bigskate_2019": "growth option 8",
-    "simple_lorenzen_tv_trend": "trends",
-    "spinydogfish_2011": "recruitment option 7",
-    "vermillion_snapper": "bycatch",
-}
+OTHERS = {"bigskate_2019": "growth option 8", "growth_timevary": "growth that varies"}
 MARLIN = "striped_marlin_north_pacific_2023"
 
 
@@ -30,8 +36,8 @@ def theirs(name):
 @pytest.mark.parametrize(
     "name",
     stocks.only_some_in_ci(
-        [*TEN, "lingcod_south_2019", "sablefish2015", "widow_2019"],
-        ["simple_with_discard", "hake_2018", "lingcod_south_2019"],
+        [*TEN, *RARER, "lingcod_south_2019", "sablefish2015", "widow_2019"],
+        ["simple_with_discard", "hake_2018", "lingcod_south_2019", *RARER[:5]],
     ),
 )
 @pytest.mark.long
@@ -73,7 +79,7 @@ def test_hake_runs_a_closed_loop(tmp_path):
     assert (results.summary["assessments"], results.summary["failed_assessments"]) == (12, 0)
 
 
-@pytest.mark.parametrize("name", TEN + DIVIDED)
+@pytest.mark.parametrize("name", TEN + DIVIDED + RARER)
 @pytest.mark.long
 def test_a_converted_model_is_the_same_model(name, tmp_path):
     model = assess.load(copy_of(name, tmp_path / "ss3"))
@@ -86,6 +92,25 @@ def test_a_last_phase_of_zero_gives_the_starts_and_says_so(tmp_path):
     fit = assess.fit(copy_of("hake_2018", tmp_path, {FROM_PAR: 1, LAST_PHASE: 0}))
     assert not fit.converged and "Nothing was estimated" in stocks.check(fit, "gradient")["detail"]
     assert fit.objective == pytest.approx(their_components("hake_2018")["TOTAL"], abs=0.01)
+
+
+@pytest.mark.long
+def test_a_fit_says_how_far_the_translation_is_from_ss3s_results(tmp_path):
+    """The reference folders hold SS3's results as tables, from which its summary file is written again."""
+    name = "yellowtail_snapper_sttj_2025"
+    starter, ssb = copy_of(name, tmp_path, {FROM_PAR: 0, LAST_PHASE: 0}), theirs(name).set_index("year")["ssb"]
+    components = pd.read_csv(folder_of(name) / "likelihoods.csv", index_col="component")["value"]
+
+    def checked(ssb, components):
+        lines = [f"{key} {value}" for key, value in components.items()] + [f"SSB_{y} {s} 0" for y, s in ssb.items()]
+        (tmp_path / "ss_summary.sso").write_text("\n".join(lines) + "\n")
+        return stocks.check(assess.fit(starter), "beside SS3")
+
+    assert checked(ssb, components)["outcome"] == "ok"
+    far = checked(ssb * (1 + 0.02 * (ssb.index == 2015)), components)
+    assert far["outcome"] == "warning" and "1.961% (in 2015)" in far["detail"]
+    assert "Length_comp by +76.7" in checked(ssb, components / 2)["detail"]
+    assert "lacks the likelihood, or the SSB" in checked(ssb[1:], components)["detail"]
 
 
 @pytest.mark.parametrize(("name", "option"), OTHERS.items())

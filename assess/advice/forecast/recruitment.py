@@ -56,7 +56,7 @@ class DrawnRecruitment(NamedTuple):
     def from_parents(self, parents: Array) -> Array:
         """Return each population's recruits in one year, from the SSB of their parents."""
         spawners = parents if self.offset is None else parents + self.offset
-        return self.curve.recruits(spawners) * self.multiplier + self.added
+        return self.curve.with_error(spawners, self.multiplier) + self.added
 
 
 class RecruitmentDraw(NamedTuple):

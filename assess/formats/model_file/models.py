@@ -11,7 +11,7 @@ from assess.model.model import Model
 from assess.model.spec.document import Keys, validate
 from assess.model.spec.model_keys import Spec
 
-_EXTRA_TERMS = asap_terms.TERMS | sam_terms.TERMS
+_EXTRA_TERMS = asap_terms.TERMS | sam_terms.TERMS | scale.TERMS
 
 
 def spec_of(content: Keys, where: object) -> Spec:

@@ -70,16 +70,32 @@ class SS3Biology:
 
     def _mortality(self) -> Keys:
         """Return the keys of M: a table, one value, or values at breakpoints of age."""
-        control = self._control
-        if control.m_table is not None:
-            return {"natural_mortality": grid(np.asarray(control.m_table)[None])}
+        control, refuse, (month, age) = self._control, self._parameters.refuse, self._control.events[0]
+        settles = (month - 1) / 12
+        is_plain = self._data.seasons == len(control.events) == 1 and not age
+        by_real_age = control.m_option == 4 or len(control.m_ages) > 1
+        refuse(by_real_age and not is_plain, "M that is interpolated by age, with seasons or with several settlements")
+        if (table := control.m_table) is not None:
+            later = np.diff(table, append=table[:, -1:])
+            return {"natural_mortality": grid((table - settles * later * (control.m_option == 4))[None])}
         if len(control.m_ages) < 2:
-            return {"natural_mortality": 1.0, "mortality_scale": self._by_sex("M")}
+            return {"natural_mortality": 1.0, "mortality_scale": self._by_sex("M")} | self._lorenzen()
         values = [self._by_sex(f"M {i + 1}" if i else "M") for i in range(len(control.m_ages))]
-        is_plain = self._data.seasons == control.patterns == 1 and control.events == [(1.0, 0)]
-        self._parameters.refuse(not is_plain, "breakpoints of M with seasons, growth patterns or a later settlement")
-        by_age = {"ages": control.m_ages.tolist(), "values": values, "chained": control.offsets == 3}
+        refuse(control.patterns > 1, "breakpoints of M with growth patterns")
+        by_age = {"ages": (control.m_ages + settles).tolist(), "values": values, "chained": control.offsets == 3}
         return {"natural_mortality": 1.0, "mortality_by_age": by_age}
+
+    def _lorenzen(self) -> Keys:
+        """Return the key of an M that goes by length, if it does."""
+        control, refuse = self._control, self._parameters.refuse
+        if not len(ages := control.lorenzen_ages):
+            return {}
+        varies = any(line.varies for line in control.biology_lines if line.name.split()[1:2] == ["M"])
+        refuse(self._data.seasons > 1 or varies, "Lorenzen's M with seasons, or that varies in time")
+        refuse(
+            len(ages) > 1 and control.version >= 25, "natural mortality option 6 as 3.30.25 has it, with K's sign wrong"
+        )
+        return {"lorenzen_ages": ages[[0, -1]].tolist()}
 
     def patterns(self, with_lengths: bool) -> dict[str, Keys]:
         """Return the `[patterns]` section, in which the first has the usual biology."""
@@ -131,14 +147,19 @@ class SS3Biology:
         Fish of age 0 arrive after the spawning.
         """
         control, ages = self._control, self._ages
+        females = self._constants("female fraction")[0] if self._data.only_females_spawn else 1.0
         month = self._data.spawning_month
         keys = self._mortality() | ({"spawning_time": (month - 1) / 12} if month > 1 else {}) | self._old_spawning()
         self._parameters.note(self._spawns_at_age_0(), WARNING + _AGE_0_NOTE)
         if self._weights is not None:
             eggs = self._weights.of(-2, season=int(self._data.season_at(month))) * (ages > 0)
-            return keys | {"weight": grid(self._weights.of(0)), "fecundity": grid(eggs), "maturity": grid(eggs > 0)}
+            return keys | {
+                "weight": grid(self._weights.of(0)),
+                "fecundity": grid(eggs),
+                "maturity": grid(females * (eggs > 0)),
+            }
         self._parameters.refuse(control.maturity == 5, "maturity option 5 without empirical weights")
-        mature = (ages >= max(control.first_mature, 1)) * 1.0
+        mature = (ages >= max(control.first_mature, 1)) * females
         if control.maturity == 2:
             half, slope = self._constants("female maturity 1", "female maturity 2")
             mature *= 0.5 - np.tanh(slope * (ages - half) / 2) / 2
@@ -146,7 +167,7 @@ class SS3Biology:
             mature *= control.maturity_values
         elif control.maturity == 4:
             eggs = control.maturity_values * (ages > 0)
-            return keys | {"fecundity": eggs.tolist(), "maturity": (1.0 * (eggs > 0)).tolist()}
+            return keys | {"fecundity": eggs.tolist(), "maturity": (females * (eggs > 0)).tolist()}
         return keys | {"maturity": mature.tolist()}
 
     def _old_spawning(self) -> Keys:
@@ -190,7 +211,6 @@ class SS3Biology:
         ]
         refuse(any(line.varies for line in lines), "growth that varies in time")
         decay, (young, old), weights = control.plus_decay, control.growth_ages, np.exp(-0.2 * self._ages)
-        refuse(decay <= 0 and decay not in (-999, -998), f"plus-group growth code {decay:g}")
         keys = {
             "young_age": young,
             "old_age": None if old == 999 else old,
@@ -200,7 +220,7 @@ class SS3Biology:
             "spread_old_is_ratio": control.offsets == 3,
             "platoons": self._platoons(),
             "added_sd": control.added_sd,
-            "plus_decay": decay if decay > 0 else None,
+            "plus_decay": decay if decay > 0.0001 else None,
             "plus_share": float(weights @ self._ages / oldest / weights.sum()) * (decay == -999),
             "steps": self._data.subseasons,
         }

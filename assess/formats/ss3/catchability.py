@@ -88,9 +88,10 @@ class Catchabilities:
             parameters.refuse(options.lines["q"].varies, f"a floating or mirrored catchability of {name} that varies")
         if options.floats:
             parameters.refuse(scale is SAME, f"a floating catchability of {name} with normal errors")
-            # SS3's bias flag gives the q that is best under error type 1, and without it that which is best under 0.
-            matched = options.corrects_bias == ("bias_correction" in self.error_keys(fleet))
-            parameters.refuse(not matched, "a floating catchability with only one of the bias flag and error type 1")
+            parameters.refuse(
+                shared and self._floats_otherwise(fleet),
+                "a floating catchability in several months, with only one of the bias flag and error type 1",
+            )
             parameters.refuse(
                 self.error_keys(fleet).get("degrees") and shared,
                 f"a floating catchability of {name} with Student's t in several months",
@@ -102,11 +103,18 @@ class Catchabilities:
             return {"catchability": parameters.share(f"{self._names[source]}.catchability", line, scale)}
         return {"catchability": parameters.keys(line, scale) | ({"scale": "linear"} if scale is SAME else {})}
 
+    def _floats_otherwise(self, fleet: int) -> bool:
+        """Tell whether a q floats to another value than its best. The bias flag gives the best under error type 1."""
+        options, is_mean = self._options[fleet], "bias_correction" in self.error_keys(fleet)
+        return options.floats and options.corrects_bias != is_mean and self._codes[fleet][0] != DEPLETION
+
     def _index_keys(self, fleet: int) -> Keys:
         """Return the keys of an index's extra SD and of its power on abundance, if it has them."""
         options, parameters, name, keys = self._options[fleet], self._parameters, self._names[fleet], {}
         if "extra SD" in options.lines and not parameters.is_just(options.lines["extra SD"], 0.0):
             keys["added_sd"] = parameters.share(f"{name}.index.added_sd", options.lines["extra SD"])
+        if self._floats_otherwise(fleet):
+            keys["catchability_of"] = "mean" if options.corrects_bias else "median"
         if options.link == _POWER and options.floats:
             parameters.note(True, f"The catchability of {name} floats, so its power has no effect, as in SS3.")
         elif options.link == _POWER:

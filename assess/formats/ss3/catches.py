@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assess.formats.ss3.control_file import ControlFile
+from assess.formats.ss3.control_file import MEAN, ControlFile
 from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile
 from assess.formats.ss3.parameters import SAME, Scale, SS3Parameters
 from assess.model.spec.document import Keys
@@ -35,7 +35,7 @@ def initial(data: DataFile, control: ControlFile, parameters: SS3Parameters, nam
     """
     fleets, is_scored = {}, control.f_method != 1 or control.version < 22
     for (number, season), line in control.initial_f.items():
-        rows, name = data.catches_of(number, season), names[number, season]
+        rows, name, fleet = data.catches_of(number, season), names[number, season], data.fleets[number - 1]
         rows = rows[rows[:, 0] == EQUILIBRIUM]
         catch, has_error = float(rows[:, 3].sum()), bool(rows[-1, 4] or rows[-1, 1] <= 0)
         parameters.note(
@@ -45,13 +45,13 @@ def initial(data: DataFile, control: ControlFile, parameters: SS3Parameters, nam
         fleets[name] = {
             "f": parameters.keys(line, SAME if control.f_method == 1 else Scale(float(data.durations[season]))),
             "catch": catch,
-            "unit": "numbers" if data.fleets[number - 1].in_numbers else "weight",
+            "unit": "numbers" if fleet.in_numbers else "weight",
             "log_sd": float(catch_sd(rows)[-1]),
             "offset": 0.1 * abs(catch),
-            "emphasis": parameters.emphasis(9, number) * (is_scored and has_error),
+            "emphasis": parameters.emphasis(9, number) * (is_scored and has_error and not fleet.is_bycatch),
         }
     return {
         "form": "equilibrium",
         "fleets": fleets,
-        "on_curve": bool(control.steep_start and fleets and control.curve == 3),
+        "on_curve": bool(control.steep_start and fleets and control.curve != MEAN),
     }

@@ -13,10 +13,14 @@ from assess.formats.ss3.stream import Findings, WordStream
 
 LATEST_VERSION = 25
 _GROWTH = {3: "K by age", 4: "K by age", 5: "K by age", 8: "growth cessation"}
-_MORTALITY = {2: "Lorenzen", 4: "interpolated by age", 5: "by maturity", 6: "Lorenzen"}
+MEAN = 4
+"""The recruitment option that has no curve."""
+HYBRID = 99
+"""The phase of an F that is left to the hybrid method."""
+_SIZE_PATTERNS, _AGE_PATTERNS = (0, 1, 2, 5, 6, 15, 23, 24, 25, 27), (0, 10, 11, 12, 15, 17, 19, 20, 26, 27)
 _SIZE_COUNTS = {0: 0, 1: 2, 2: 6, 5: 2, 8: 8, 9: 6, 11: 2, 15: 0, 22: 4, 23: 6, 24: 6, 25: 3}
 _AGE_COUNTS = {0: 0, 10: 0, 11: 2, 12: 2, 13: 8, 15: 0, 16: 2, 18: 8, 19: 6, 20: 6, 26: 3}
-_PATTERNS = {2: "old double normal", 19: "double logistic", 27: "spline", 42: "spline"}
+_PATTERNS = {8: "double logistic", 9: "double logistic", 14: "a logit for each age", 42: "spline"}
 
 
 class SelectivityPattern(NamedTuple):
@@ -91,8 +95,8 @@ class ControlFile:
     def __init__(self, path: Path, findings: Findings, data: DataFile) -> None:
         self.file = file = WordStream(path, findings)
         self._data, self._refuse, self._stop = data, findings.refuse, findings.stop
-        self.version = file.version or data.file.version or LATEST_VERSION
-        """The release of 3.30 that wrote the files, where they say so."""
+        self.version = min(file.version or data.file.version or LATEST_VERSION, findings.layout)
+        """The release of 3.30 that wrote the files, where they or their layout say so."""
         self._structure(file)
         self._biology_options(file)
         self._biology_lines(file)
@@ -116,7 +120,7 @@ class ControlFile:
             np.reshape([file.whole("block years", -999, 9999) for _ in range(2 * n)], (n, 2)) for n in counts
         ]
         self._refuse(file.whole("bound check", 0, 3) == 2, "bound check 2 (a logistic transform)")
-        self._generated = [file.whole("autogeneration flags", 0, 2) == 0 for _ in range(5)]
+        self._generated = [file.whole("autogeneration flags", 0, 2) for _ in range(5)]
 
     def _dispersal(self, file: WordStream) -> None:
         """Read the rows of settlement (pattern, month, area, age) and of movement (season, pattern, areas, ages)."""
@@ -150,20 +154,21 @@ class ControlFile:
 
     def _biology_options(self, file: WordStream) -> None:
         """Read the options for natural mortality, growth, maturity and fecundity."""
-        data, option = self._data, file.code("natural mortality option", (0, 1, 3), _MORTALITY)
+        data, option = self._data, file.code("natural mortality option", (0, 1, 2, 3, 4, 6), {5: "by maturity"})
+        self.m_option = option
         self._stop(option not in (0, 1, 2, 3, 4, 6), f"natural mortality option {option}")
         self.m_ages = file.numbers("ages of M", file.whole("breakpoints of M", 1, 1000) if option == 1 else 0)
         self._m_count, self.m_table = len(self.m_ages) or int(option not in (3, 4)), None
-        file.numbers("ages of M", {2: 1, 6: 2}.get(option, 0))
+        self.lorenzen_ages = file.numbers("ages of M", {2: 1, 6: 2}.get(option, 0), 0, data.oldest).astype(int)
         if option in (3, 4):
             self.m_table = self._for_all_patterns("M at age", data.sexes, data.oldest + 1)
         self.growth = file.code("growth option", (1, 2), _GROWTH)
-        if self.growth not in (1, 2, 8):
-            file.findings.raise_any()
+        self._stop(self.growth not in (1, 2, 3, 4, 5, 8), f"growth option {self.growth}")
         self.growth_ages = file.number("the age of L1", -100, data.oldest), file.number("the age of L2", 0, 999)
-        self._refuse(self.growth_ages[0] < 0, "a negative age at L1")
         self.plus_decay = file.number("growth in the plus group")
         file.number("an unused option")
+        self._k_count = file.whole("count of ages with their own K", 0, 1000) if self.growth in (3, 4, 5) else 0
+        file.numbers("ages with their own K", self._k_count)
         self.added_sd, self.cv_option = file.number("added SD", 0), file.code("growth CV option", (0, 1, 2, 3))
         self.maturity = file.code("maturity option", (1, 2, 3, 4, 5, 6))
         count = {3: data.oldest + 1, 4: data.oldest + 1, 6: len(data.edges)}.get(self.maturity, 0)
@@ -171,7 +176,9 @@ class ControlFile:
         self.first_mature = int(file.number("first mature age", 0, data.oldest))
         self._refuse(self.maturity != 4 and np.any(self.maturity_values > 1), "a share mature above 1")
         self.fecundity = file.code("fecundity option", (1, 2, 3, 4, 5))
-        self._stop(file.whole("hermaphroditism", -1, 1), "hermaphrodites")
+        self._changes_sex = bool(file.whole("hermaphroditism", -1, 1))
+        self._refuse(self._changes_sex, "hermaphrodites")
+        file.numbers("the season of the change of sex, and the males' weight", 2 * self._changes_sex)
         self.offsets = file.code("biology offset option", (1, 2, 3))
 
     def _for_all_patterns(self, what: str, sexes: int, count: int) -> np.ndarray:
@@ -188,7 +195,8 @@ class ControlFile:
             "L1",
             "L2",
             "K",
-            *(["shape"] if self.growth != 1 else []),
+            *(f"K {i + 2}" for i in range(self._k_count)),
+            *(["shape"] if self.growth in (2, 8) else []),
             "CV young",
             "CV old",
         ]
@@ -197,6 +205,7 @@ class ControlFile:
         patterns = range(1, self.patterns + 1)
         names = [of_pattern(f"female {name}", pattern) for pattern in patterns for name in female]
         names += [of_pattern(f"male {name}", pattern) for pattern in patterns for name in per_sex] * (data.sexes - 1)
+        names += [f"change of sex {i + 1}" for i in range(3 * self._changes_sex)]
         shares = {2: self.patterns + data.areas + len(self.events), 3: len(self.settlements), 4: 0}
         names += [f"distribution {i}" for i in range(shares[self.distribution])] + ["cohort growth"]
         names += [f"movement {i + 1} {age}" for i in range(len(self.movements)) for age in ("young", "old")]
@@ -208,12 +217,13 @@ class ControlFile:
         self.biology_lines = [read_line(file, name) for name in names]
         self.biology = {line.name: line for line in self.biology_lines}
         read_varying(file, self.biology_lines, self.designs, self._generated[0])
-        self._stop(file.numbers("seasonal flags", 10, 0, 1000).any(), "seasonal biology")
+        self._refuse(seasonal := np.count_nonzero(file.numbers("seasonal flags", 10, 0, 1000)), "seasonal biology")
+        file.numbers("seasonal biology", 7 * int(seasonal) * data.seasons)
 
     def _recruitment(self, file: WordStream) -> None:
         """Read the stock-recruit option and its parameter lines, such as ln R0, steepness and sigmaR."""
         self.curve = file.code(
-            "recruitment option", (3, 4), {2: "Ricker", 5: "hockey stick", 7: "survivorship", 8: "Shepherd"}
+            "recruitment option", (2, 3, 4, 6, 7), {5: "hockey stick", 8: "Shepherd", 9: "Ricker with a power"}
         )
         self.steep_start = file.whole("initial steepness flag", 0, 1)
         file.number("an unused option")
@@ -233,7 +243,7 @@ class ControlFile:
 
     def _deviations(self, file: WordStream) -> RecruitmentDeviationOptions:
         """Read the settings of the recruitment deviations, with the advanced options if the file has them."""
-        kind, earliest = file.code("recruitment deviation type", (0, 1, 2)), self._data.years[0] - self._data.oldest
+        kind, earliest = file.code("recruitment deviation type", (0, 1, 2, 3)), self._data.years[0] - self._data.oldest
         first, last = (file.whole("main deviation years", 0, 9999) for _ in "ab")
         main, phase = range(max(first, earliest), min(last, self._data.years[-1]) + 1), file.whole("deviation phase")
         file.findings.note(kind and not main, f"{WARNING}The main deviations, {first} to {last}, cover no year.")
@@ -268,16 +278,17 @@ class ControlFile:
         data = self._data
         self.ballpark = file.number("ballpark F", 0), file.whole("ballpark year")
         self.f_method, self.max_f = file.whole("F method", 1, 4), file.number("highest F", 1e-6)
-        if self.f_method == 2:
-            self._refuse(True, "F method 2 (F as parameters)")
-            file.numbers("starting F and its phase", 2)
-            count = file.whole("count of F details", -1, 10**6)
-            file.rows("F details", 6) if count < 0 else file.numbers("F details", 6 * count)
-        elif self.f_method == 4:
-            phases = file.rows("F by fleet", 3, [("fleet", 1, len(data.fleets))], ends_at=-1)[:, 2]
-            self._refuse(np.any((phases != 0) & (phases < 99)), "F method 4 with F as parameters, free or fixed")
-            self._stop(file.last_list_end == -9998, "F method 4 with details by year")
+        self.f_starts, self.f_details = dict[int, tuple[float, int]](), np.zeros((0, 6))
+        """The start and the phase of each fleet whose F is a parameter, and rows that change them in some years."""
+        has_details = self._f_parameters(file)
         self.f_iterations = file.whole("F iterations", 1, 100) if self.f_method > 2 else None
+        if has_details:
+            self.f_details = file.rows("F details", 6)
+        hybrids = {fleet.number for fleet in data.fleets if fleet.catches} - self.f_starts.keys()
+        self._refuse(any(data.fleets[number - 1].is_bycatch for number in hybrids), "bycatch whose F is no parameter")
+        in_some_years = np.isin(self.f_details[:, 0], list(hybrids)) & ~np.isin(self.f_details[:, 5], (HYBRID, -999))
+        self._refuse(in_some_years.any(), "an F that is a parameter in only some years")
+        self.f_iterations = self.f_iterations if hybrids else None
         self.initial_f: dict[tuple[int, int], Line] = {}
         """By the fleet's number and the season's position."""
         for season, fleet in product(range(data.seasons), (fleet for fleet in data.fleets if fleet.catches)):
@@ -286,6 +297,21 @@ class ControlFile:
             if total:
                 self.initial_f[fleet.number, season] = read_line(file, f"initial F of {fleet.name}", False)
 
+    def _f_parameters(self, file: WordStream) -> bool:
+        """Read which fleets have their F as parameters, and tell whether a list of details is still to come."""
+        fleets = [fleet.number for fleet in self._data.fleets if fleet.catches]
+        if self.f_method == 2:
+            start, phase = file.number("starting F", 0), file.whole("the phase of F")
+            self._refuse(phase >= HYBRID, "F method 2 with a phase of 99")
+            self.f_starts, count = dict.fromkeys(fleets, (start, phase)), file.whole("count of F details", -1, 10**6)
+            self.f_details = file.numbers("F details", 6 * max(count, 0)).reshape(-1, 6)
+            return count < 0
+        if self.f_method == 4:
+            rows = file.rows("F by fleet", 3, [("fleet", 1, len(self._data.fleets))], ends_at=-1).tolist()
+            self.f_starts = {int(n): (f, int(phase)) for n, f, phase in rows if n in fleets and 0 != phase < HYBRID}
+            return file.last_list_end == -9998
+        return False
+
     def _catchability(self, file: WordStream) -> None:
         """Read each fleet's catchability options and parameter lines."""
         count, self.catchability = len(self._data.fleets), dict[int, Catchability]()
@@ -293,11 +319,12 @@ class ControlFile:
         rows = file.rows("catchability options", 6, [*columns, ("bias flag", 0, 1), ("float flag", 0, 1)], ends_at=0)
         self._stop(len(set(rows[:, 0])) < len(rows), "two rows of catchability options for one fleet")
         for number, link, information, extra, bias, floats in sorted(rows.astype(int).tolist()):
-            self._stop(link > 4, f"catchability link {link}")
-            self._refuse(link == 4, "catchability link 4")
+            self._refuse(link > 3, f"catchability link {link}")
             names = ["q"]
             if link > 2:
                 names.append("power")
+            if link == 6:
+                names.append("offset")
             if extra > 0:
                 names.append("extra SD")
             lines = {name: read_line(file, f"{name} of {self._data.fleets[number - 1].name}") for name in names}
@@ -324,13 +351,22 @@ class ControlFile:
             (controls.dispersion for controls in data.length_controls + data.age_controls if controls.likelihood),
             default=0,
         )
+        count = max(count, data.size_dispersions)
         self.dispersions = [read_line(file, f"Dirichlet parameter {i + 1}") for i in range(count)]
         self._refuse(any(line.varies for line in self.dispersions), "a Dirichlet parameter that varies in time")
         self.selectivity_lines = [line for pattern in self.size + self.age for lines in pattern[4:] for line in lines]
         self.selectivity_lines += self.dispersions
         read_varying(file, self.selectivity_lines, self.designs, self._generated[4])
-        self._stop(file.whole("two-dimensional selectivity flag", 0, 1), "two-dimensional selectivity deviations")
+        if file.findings.layout > 2 and file.whole("two-dimensional selectivity flag", 0, 1):
+            self._pass_two_dimensional(file)
         self.tag_lines = self._tag_lines(file) if file.whole("tag flag", 0, 1) and data.tags else {}
+
+    def _pass_two_dimensional(self, file: WordStream) -> None:
+        """Refuse deviations in selectivity by year and class, and read past their rows and short lines."""
+        what = "two-dimensional selectivity deviations"
+        while (row := file.numbers(what, 11))[0] > 0:
+            self._refuse(True, what)
+            file.numbers(what, 7 * int(max(row[5] - row[3], 0) + 1 + 2 * (row[6] > 0)))
 
     def _tag_lines(self, file: WordStream) -> dict[str, list[Line]]:
         """Read the parameter lines of each group of tags, and then those of each fishing fleet."""
@@ -352,11 +388,14 @@ class ControlFile:
         counts |= {17: (abs(special) or self._data.oldest) + 1, 14: self._data.oldest + 1} if by == "age" else {}
         counts |= {6: 2 + special} if by == "size" else {}
         what = f"{by} selectivity pattern {code}" + (f" ({_PATTERNS[code]})" if code in _PATTERNS else "")
-        self._refuse(code not in ((0, 1, 5, 6, 15, 24, 27) if by == "size" else (0, 10, 11, 12, 15, 17, 20, 27)), what)
+        self._refuse(code not in (_SIZE_PATTERNS if by == "size" else _AGE_PATTERNS), what)
+        code = code % 100 if by == "age" and code > 100 else code
         self._stop(code not in counts, what)
         self._refuse(discard and by == "age", "retention by age")
-        self._refuse(discard == 3, "discard option 3 (all discarded)")
-        self._stop(discard not in (0, 1, 2, 3), f"discard option {discard}")
+        self._refuse(discard == 3 and not fleet.is_bycatch, "discard option 3 (all discarded), except for bycatch")
+        self._refuse(discard not in (0, 1, 2, 3), f"discard option {discard}")
+        self._stop(discard > 4, f"discard option {discard}")
+        self._refuse(offset in (3, 4) and code == 2, f"sex offset {offset} on {what}")
         shifts = {1: 3, 12: 3, 20: 5, 24: 5, 2: 5}.get(code) if offset in (3, 4) else {0: 0, 1: 4, 2: 4}.get(offset)
         self._stop(shifts is None, f"sex offset {offset} on {what}")
 
@@ -365,8 +404,8 @@ class ControlFile:
 
         curve = lines(f"{by} selectivity", counts[code])
         retention, mortality = (
-            lines("retention", 4 if discard in (1, 2) else 0),
-            lines("discard mortality", 4 if discard == 2 else 0),
+            lines("retention", {1: 4, 2: 4, 4: 7}.get(discard, 0)),
+            lines("discard mortality", 4 if discard in (2, 4) else 0),
         )
         for line in curve if code in (5, 11) else ():  # these only name bins or ages, and SS3 never estimates them
             line.phase, line.prior = -1, 0

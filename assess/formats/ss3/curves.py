@@ -69,20 +69,39 @@ class SelectivityCurves:
             first, last = [int(self._parameters.constant(line)) for line in pattern.curve] or (1, oldest)
             return None if first <= 0 and last >= oldest else _FLAT | {"classes": [max(first, 0), min(last, oldest)]}
         if pattern.code in (1, 12):
-            self._refuse(pattern.curve[1].value < 0, f"a falling logistic (a negative {pattern.curve[1].name})")
-            return {
-                "form": "logistic",
-                "midpoint": keys(pattern.curve[0]),
-                "spread": keys(pattern.curve[1], _WIDTH),
-                "scaled": False,
-            }
-        if pattern.code in (20, 24):
-            return self._double_normal(pattern.curve, by)
+            return self._logistic(pattern)
+        if pattern.code in (2, 20, 23, 24):
+            return self._double_normal(pattern.curve, by, "last_level" if pattern.code == 23 else "last")
+        if pattern.code == 19:
+            return self._two_slopes(pattern.curve)
+        if pattern.code in (25, 26):
+            names = "rise", "position", "dome"
+            return {"form": "exponential_logistic", "parameters": dict(zip(names, map(keys, pattern.curve)))}
         if pattern.code == 27:
             return self._spline(pattern.curve)
         if pattern.code == 6:
             return self._straight_lines(pattern.curve)
         return self._walk(gear, pattern) if pattern.code == 17 else None
+
+    def _logistic(self, pattern: SelectivityPattern) -> Keys:
+        """Return the keys of a logistic (patterns 1 and 12), which falls if its width is negative."""
+        keys, (midpoint, width) = self._parameters.keys, pattern.curve
+        if width.value >= 0:
+            return {"form": "logistic", "midpoint": keys(midpoint), "spread": keys(width, _WIDTH), "scaled": False}
+        self._refuse(pattern.offset in (3, 4), "a sex offset on a falling logistic")
+        return {"form": "falling", "midpoint": keys(midpoint), "spread": keys(width, Scale(-_WIDTH.times)), "floor": 0}
+
+    def _two_slopes(self, lines: list[Line]) -> Keys:
+        """Return the keys of pattern 19: two logistics, the first age, and whether the fall follows the rise."""
+        first, follows = map(self._parameters.constant, lines[4:])
+        parameters = dict(zip(("rise_at", "rise", "fall_at", "fall"), map(self._parameters.keys, lines[:4])))
+        classes = [max(int(first), 0), self._data.oldest]
+        return {
+            "form": "two_slopes",
+            "parameters": parameters | {"follows": follows},
+            "classes": classes,
+            "scaled": True,
+        }
 
     def _spline(self, lines: list[Line]) -> Keys:
         """Return the keys of a cubic spline (pattern 27): a code, two end slopes, the knots, then log values."""
@@ -106,12 +125,12 @@ class SelectivityCurves:
         at_knots = [-10.0] * len(start) + [*map(self._parameters.keys, lines[2:])]
         return {"form": "spline", "straight": True, "knots": start + knots, "at_knots": at_knots}
 
-    def _double_normal(self, lines: list[Line], by: By) -> Keys:
-        """Return the keys of a double normal (patterns 20 and 24). An end coded -999 gets no parameter."""
+    def _double_normal(self, lines: list[Line], by: By, end: str) -> Keys:
+        """Return the keys of a double normal, whose sixth line is `end`. An end coded -999 gets no parameter."""
         curve: Keys = {"form": "double_normal"}
-        for name, line in zip(("peak", "top", "ascent", "descent", "first", "last"), lines):
+        for name, line in zip(("peak", "top", "ascent", "descent", "first", end), lines):
             self._refuse_codes_in_blocks(line)
-            if line.value <= -999 and name in ("first", "last"):
+            if line.value <= -999 and name in ("first", end):
                 self._refuse(self._parameters.constant(line) < -1000, "a double normal with an end code below -1000")
             else:
                 curve[name] = self._parameters.keys(line)
@@ -187,6 +206,8 @@ class SelectivityCurves:
             "changes whenever its lines say so. SS3's fit changes it only when the selectivity that it mirrors does."
         )
         self._parameters.note(mirrored, f"The retention of {self._data.fleets[fleet - 1].name} {remark}")
+        if pattern.discard == 3:
+            return {"released": 1.0}
         if (holder := self._holders.setdefault(("retention", fleet), gear)) != gear:
             kinds = {"size_retention": pattern.retention, "size_mortality": pattern.mortality}
             return {kind: {"like": holder} for kind, lines in kinds.items() if lines}

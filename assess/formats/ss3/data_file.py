@@ -20,6 +20,8 @@ class Fleet(NamedTuple):
     in_numbers: bool
     has_multiplier: bool
     area: int
+    is_bycatch: bool = False
+    """Whether its catch only marks the seasons in which it fishes."""
 
 
 class SizeMethod(NamedTuple):
@@ -71,7 +73,7 @@ class DataFile:
         count = len(self.fleets)
         self._dated = [_YEAR, None, ("fleet", -count, count)]
         self.catches = file.rows("catch", 5, [_YEAR, ("season", -12, 100), ("fleet", 1, count)])
-        numbered = self._codes("index units", count, 4)
+        numbered = self._codes("index units", count, 4 if findings.layout > 2 else 3)
         self.index_codes = {fleet: codes for fleet, (_, codes) in enumerate(numbered, 1)}
         in_order = [fleet for fleet, _ in numbered] == list(self.index_codes)
         self._note(
@@ -85,7 +87,7 @@ class DataFile:
         self.body_degrees, self.body_sizes = 0.0, np.zeros((0, 7))
         if file.whole("mean body size flag", 0, 100):
             self.body_degrees = file.number("degrees of freedom", 1e-9)
-            self.body_sizes = file.rows("mean body size", 7, [*self._dated, ("part", 0, 2), ("type", 1, 2)])
+            self.body_sizes = self._body_sizes(file)
         self._lengths(file)
         self._ages(file)
         has_variables = file.whole("count of environmental variables", 0, 1000)
@@ -104,6 +106,13 @@ class DataFile:
                 return
         file.end(999)
 
+    def _body_sizes(self, file: WordStream) -> np.ndarray:
+        """Read the mean body sizes. Up to 3.30.11 they have no column for their type, and are weights."""
+        columns = [*self._dated, ("part", 0, 2)]
+        if file.findings.layout > 11:
+            return file.rows("mean body size", 7, [*columns, ("type", 1, 2)])
+        return np.insert(file.rows("mean body size", 6, columns), 4, 2, axis=1)
+
     def _dimensions(self, file: WordStream) -> None:
         """Read the years, seasons, sexes, ages, areas and fleets."""
         first = file.whole("first year", 0, 9998)
@@ -116,15 +125,16 @@ class DataFile:
         self.subseasons = file.whole("subseasons", 2, 100)
         self._refuse(self.subseasons % 2, "an odd number of subseasons")
         self.spawning_month = file.number("spawning month", 1, 12.9999)
-        self.sexes = abs(file.code("sexes code", (1, 2)))
+        sexes = file.code("sexes code", (-1, 1, 2))
+        self.sexes, self.only_females_spawn = abs(sexes), sexes < 0
+        """The second is whether the SSB of a model with one sex is multiplied by the female fraction."""
         self.oldest = file.whole("oldest age", 1, LIMITS["classes"] - 1)
         self.areas = file.whole("areas", 1, 1000)
         kinds = []
         self.fleets: list[Fleet] = []
         for number in range(1, file.whole("fleets", 1, LIMITS["fleets and surveys"]) + 1):
-            kinds.append(file.code("fleet type", (1, 3, *range(5, 100)), {2: "bycatch", 4: "predator"}))
-            self.fleets.append(self._fleet(file, number, catches=kinds[-1] <= 2))
-        self._refuse(any(fleet.has_multiplier for fleet in self.fleets), "catch multipliers")
+            kinds.append(file.code("fleet type", (1, 2, 3, *range(5, 100)), {4: "predator"}))
+            self.fleets.append(self._fleet(file, number, catches=kinds[-1] <= 2)._replace(is_bycatch=kinds[-1] == 2))
         file.numbers("bycatch fleets", 6 * kinds.count(2))
 
     def _fleet(self, file: WordStream, number: int, catches: bool) -> Fleet:
@@ -158,16 +168,31 @@ class DataFile:
         rows[rows[:, 1] <= 0, 3] /= self.seasons
         return rows[(rows[:, 1] <= 0) | (np.minimum(rows[:, 1], self.seasons) == season + 1)]
 
+    def catch_table(self, fleet: int) -> np.ndarray:
+        """Return a fleet's catch as [year, season]."""
+        table = np.zeros((len(self.years), self.seasons))
+        for season in range(self.seasons):
+            rows = self.catches_of(fleet, season)
+            rows = rows[np.isin(rows[:, 0], self.years)]
+            np.add.at(table[:, season], rows[:, 0].astype(int) - self.years[0], rows[:, 3])
+        return table
+
     def _size_methods(self, file: WordStream) -> list[SizeMethod]:
         """Read the generalised size compositions."""
         what = "generalised sizes"
-        file.findings.stop((count := file.whole(f"count of methods of {what}", -1, 100)) < 0, f"Dirichlet {what}")
+        self._refuse(
+            has_likelihoods := (count := file.whole(f"count of methods of {what}", -1, 100)) < 0, f"Dirichlet {what}"
+        )
+        count = file.whole(f"count of methods of {what}", 0, 100) if has_likelihoods else count
         bins, units, scales = (
             [file.whole(f"{what}: {name}", 1, most) for _ in range(count)]
             for name, most in (("bins", LIMITS["classes"]), ("units", 2), ("scale", 4))
         )
         added = file.numbers(f"{what}: added constant", count, 0, 1)
         counts = [file.whole(f"{what}: count of rows", 0, 10**6) for _ in range(count)]
+        self.size_dispersions = int(
+            file.numbers(f"{what}: likelihoods", 2 * count * has_likelihoods)[count:].max(initial=0)
+        )
         edges = [file.numbers(f"{what}: edges", n) for n in bins]
         file.row_lines[what] = np.full(sum(counts), file.line)
         tables = [
@@ -217,7 +242,9 @@ class DataFile:
                 lumped_bins=file.whole(f"{what}: lumped bins", -1, 1000),
                 likelihood=file.code("composition likelihood", (0, 1), {2: "saturating Dirichlet", 3: "Tweedie"}),
                 dispersion=file.whole(f"{what}: dispersion number", 0, 1000),
-                least_size=max(file.number(f"{what}: least sample size"), _LEAST_SAMPLE_SIZE),
+                least_size=max(file.number(f"{what}: least sample size"), _LEAST_SAMPLE_SIZE)
+                if file.findings.layout > 4
+                else 0.0,
             )
             for _ in self.fleets
         ]

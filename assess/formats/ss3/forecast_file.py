@@ -36,6 +36,9 @@ def filed_forecast(
     try:
         reader = _Reader(WordStream(path, findings), starter, data, control, names)
         keys = reader.keys()
+        findings.refuse(any(fleet.is_bycatch for fleet in data.fleets), "bycatch fleets")
+        findings.refuse(any(fleet.has_multiplier for fleet in data.fleets), "catch multipliers")
+        findings.refuse(control.curve == 7, "recruitment option 7")
         keys |= _future_movement(keys, data, control, findings)
         if weights is not None:
             keys["weights"] = _future_weights(weights, keys.get("years", 1), data, names)
@@ -116,6 +119,7 @@ class _Reader:
         pairs = file.numbers("benchmark years", 10).reshape(5, 2)
         biology, selectivity, relative_f, dispersal, _ = map(self._years, pairs)
         disperses = _varying(self.control, "distribution") or _varying(self.control, "movement")
+        curve_varies = any(line.varies for line in self.control.recruitment_lines)
         of_virgin = scales.depletion_basis == 1
         return {
             "spr": spr,
@@ -124,7 +128,7 @@ class _Reader:
             "limit": abs(limit) or None,
             "limit_of": "msy" if limit >= 0 else "virgin" if of_virgin else "unfished",
             "biomass_of": "virgin" if of_virgin and scales.curve_flag else "unfished",
-            "curve": "virgin" if scales.curve_flag else "rescaled",
+            "curve": "virgin" if scales.curve_flag and not curve_varies else "rescaled",
             "biology_years": biology,
             "selectivity_years": selectivity,
             "relative_f_years": None if file.whole("relative F basis", 0, 2) == 2 else relative_f,
@@ -281,6 +285,7 @@ def _refuse_future_variation(keys: Keys, data: DataFile, control: ControlFile, f
         findings.refuse(
             np.any((starts > last) & (starts <= horizon)), f"a block of {line.name} that starts after {last}"
         )
-        findings.refuse(line.deviation_link == 3, f"a random walk in {line.name} that is not averaged in the forecast")
+        lasts = line.deviation_link == 3 or line.deviation_link > 20 or line.design < 0
+        findings.refuse(lasts, f"a random walk, trend or held deviation in {line.name} that is not averaged")
         later = line.slope is not None and has_later_values(data, line.environment % 100, horizon)
         findings.refuse(later, f"environmental values for {line.name} after {last}")

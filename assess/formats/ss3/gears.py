@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.curves import SelectivityCurves
 from assess.formats.ss3.data_file import DataFile, Fleet
 from assess.formats.ss3.dispersal import area_name
+from assess.formats.ss3.f_parameters import FParameters
 from assess.formats.ss3.occasions import WHOLE_SEASON, Occasion, occasions, timing
 from assess.formats.ss3.parameters import SS3Parameters
 from assess.formats.ss3.rows import LISTS, is_scored, length_ranges
 from assess.formats.ss3.run_files import Weights
 from assess.formats.ss3.samples import JOINT, Samples, layers, positive
+from assess.formats.ss3.super_periods import pooled_years, super_periods
 from assess.model.spec.document import Keys, grid
 
 _COMPONENTS = {"indices": 1, "discards": 2, "body_sizes": 3, "lengths": 4, "ages": 5, "sizes": 6, "sizes_at_age": 7}
@@ -33,8 +36,9 @@ class Gears:
     """A translator of SS3's fleets, with all their data, into the model file's `fleets` and `surveys`."""
 
     def __init__(
-        self, data: DataFile, control: ControlFile, parameters: SS3Parameters, weights: Weights | None
+        self, data: DataFile, control: ControlFile, parameters: SS3Parameters, weights: Weights | None, f: FParameters
     ) -> None:
+        self._f = f
         self._data, self._control, self._parameters, self._weights = data, control, parameters, weights
         self._refuse, self._curves, self.samples = (
             parameters.refuse,
@@ -67,7 +71,6 @@ class Gears:
         """Return the rows of one kind of data that SS3 scores for this fleet."""
         rows = getattr(self._data, kind)
         of_fleet = (np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], self._data.years)
-        self._refuse(np.any(rows[of_fleet, 1] < 0), "super-periods")
         if kind == "sizes":  # each method has its own lambda
             counts = np.array([self._parameters.emphasis(6, fleet.number, method) > 0 for method in rows[:, 6]], bool)
             return np.column_stack([rows, np.arange(len(rows))])[of_fleet & is_scored(self._data, kind) & counts]
@@ -79,6 +82,8 @@ class Gears:
         """Refuse combinations of options that SS3 applies to only a part of what they would act on here."""
         by_size, refuse = self._control.size[fleet.number - 1], self._refuse
         refuse(not fleet.catches and by_size.discard, "retention in a survey")
+        for kind in LISTS:
+            list(super_periods(self._data, kind, fleet))
         if self._weights is not None:
             sized = fleet.catches and (by_size.code or by_size.discard or by_size.offset)
             refuse(sized, f"size selectivity or retention of {fleet.name}'s catch with empirical weights")
@@ -121,23 +126,46 @@ class Gears:
     def _fishing(self, fleet: Fleet, season: int) -> Keys:
         """Return the keys of a fleet in a season: its catch, from which F is solved, its selectivity and retention."""
         rows, years = self._data.catches_of(fleet.number, season), self._data.years
-        rows, catch, sd = rows[np.isin(rows[:, 0], years)], np.zeros(len(years)), np.full(len(years), CATCH_SD)
+        rows, sd = rows[np.isin(rows[:, 0], years)], np.full(len(years), CATCH_SD)
         self._refuse(np.any(rows[:, 3] < 0), "a negative catch")
-        places = rows[:, 0].astype(int) - years[0]
-        np.add.at(catch, places, rows[:, 3])
-        sd[places] = catch_sd(rows)
-        data, name = self.samples.total(years[:, None], catch, sd), self.seasonal_names[fleet.number, season]
-        emphasis = max(self._parameters.emphasis(8, fleet.number), 1e-9)  # F is solved only from a catch that counts
-        emphasis *= CATCH_EMPHASIS if hybrid_iterations(self._data, self._control) else 1.0
+        sd[rows[:, 0].astype(int) - years[0]] = catch_sd(rows)
+        catch, sd = self._data.catch_table(fleet.number)[:, season], np.abs(self._f.detailed(fleet, 4, sd))
+        name, is_parameter = self.seasonal_names[fleet.number, season], fleet.number in self._control.f_starts
         return {
-            "catch": [{"data": data, "unit": "numbers" if fleet.in_numbers else "weight", "emphasis": emphasis}],
-            "f_from_catch": True,
+            **(self._estimated_f if is_parameter else self._solved_f)(fleet, season, catch, sd),
             **self._area(fleet),
             **({"season": season + 1} if self._data.seasons > 1 else {}),
             **({"part_of": self.names[fleet.number]} if name != self.names[fleet.number] else {}),
             **self._curves.of(name, fleet.number),
             **self._curves.discarding(name, fleet.number),
             **self._empirical_weights(fleet, season),
+        }
+
+    def _catch(self, fleet: Fleet, catch: np.ndarray, sd: np.ndarray, emphasis: float) -> Keys:
+        """Return the keys of a fleet's series of catch, with any multiplier."""
+        data = self.samples.total(self._data.years[:, None], catch, np.where(sd > 0, sd, CATCH_SD))
+        keys = {"data": data, "unit": "numbers" if fleet.in_numbers else "weight", "emphasis": emphasis}
+        if (line := self._control.biology.get(f"catch multiplier {fleet.number}")) is None or fleet.is_bycatch:
+            return keys
+        return keys | {"multiplier": self._parameters.share(f"{self.names[fleet.number]}.catch.multiplier", line)}
+
+    def _solved_f(self, fleet: Fleet, season: int, catch: np.ndarray, sd: np.ndarray) -> Keys:
+        """Return the keys of a fleet whose F is solved from its catch, which must count for that."""
+        emphasis = max(self._parameters.emphasis(8, fleet.number), 1e-9)
+        emphasis *= CATCH_EMPHASIS if hybrid_iterations(self._data, self._control) else 1.0
+        return {"catch": [self._catch(fleet, catch, sd, emphasis)], "f_from_catch": True}
+
+    def _estimated_f(self, fleet: Fleet, season: int, catch: np.ndarray, sd: np.ndarray) -> Keys:
+        """Return the keys of a fleet whose F is estimated. In a year with samples but no catch, its F is a trace."""
+        rows = np.vstack([self._rows(kind, fleet)[:, :2] for kind in LISTS])
+        is_traced = np.isin(self._data.years, rows[occasions(self._data, fleet, rows[:, 1])[:, 0] == season, 0])
+        is_traced &= catch == 0
+        emphasis = self._parameters.emphasis(8, fleet.number) * (not fleet.is_bycatch)
+        return {
+            "catch": [self._catch(fleet, np.where(is_traced, np.nan, catch), sd, emphasis) | {"relative_offset": 0.1}],
+            "f": self._f.keys(fleet, season, catch > 0),
+            **({"missing_catch": "estimate"} if is_traced.any() else {}),
+            **({"directed": False} if fleet.is_bycatch else {}),
         }
 
     def _new_survey(self, fleet: Fleet, word: str) -> str:
@@ -190,7 +218,10 @@ class Gears:
             gear[key] = [*gear.get(key, []), *(layer | part for layer in series)]
 
         for gear, part, rows in self._by_gear("lengths", fleet, 4):
-            add(gear, "composition", [samples.lengths(layer, number) for layer in layers(rows, 3)], part)
+            pooled = partial(pooled_years, self._data, "lengths", fleet, adjustment=samples.adjustment(4, number))
+            add(
+                gear, "composition", [samples.lengths(layer, number) | pooled(layer) for layer in layers(rows, 3)], part
+            )
         for gear, part, rows in self._by_gear("sizes", fleet, 4):
             add(gear, "composition", [samples.sizes(layer, number) for layer in layers(rows, 3, 6)], part)
         for gear, part, rows in self._by_gear("ages", fleet, 4):
@@ -198,7 +229,9 @@ class Gears:
                 (length_ranges(self._data, rows) == (0, last)).all(axis=1),
                 (rows[:, 3] == JOINT) & (self._data.sexes == 2),
             )
-            add(gear, "composition", [samples.ages(layer, number) for layer in layers(rows[whole], 3)], part)
+            pooled = partial(pooled_years, self._data, "ages", fleet)
+            add(gear, "composition", [samples.ages(of, number) | pooled(of) for of in layers(rows[whole], 3)], part)
+            self._refuse(pooled(rows[~whole]), "super-periods of ages at length")
             sliced = [layer for kind in (joint, ~joint) for layer in layers(rows[~whole & kind], within=5)]
             add(gear, "ages_at_size", [samples.ages_at_size(layer, number) for layer in sliced], part)
         for gear, part, rows in self._by_gear("sizes_at_age", fleet, 4):
@@ -228,6 +261,7 @@ class Gears:
             keys = self.samples.discards(rows, fleet.number) | {
                 "unit": "numbers" if units == 3 or fleet.in_numbers else "weight"
             }
+            keys |= pooled_years(self._data, "discards", fleet, rows)
             key, keys = ("discard_share", keys) if units == 2 else ("catch", keys | {"part": "released"})
             gear[key] = [*gear.get(key, []), keys]
 
@@ -249,7 +283,9 @@ class Gears:
                 layer, layer[:, 3], positive(layer[:, 4] + self.samples.adjustment(1, fleet.number))
             )
             index = {"data": data, "emphasis": self._parameters.emphasis(1, fleet.number)}
-            index |= self._catchabilities.error_keys(fleet.number)
+            index |= self._catchabilities.error_keys(fleet.number) | pooled_years(self._data, "indices", fleet, layer)
+            is_plain = units != 2 and not self._control.catchability[fleet.number].floats
+            self._refuse("pooled_years" in index and not is_plain, "a super-period of effort, or with a floating q")
             gear, key = self._index_gear(
                 fleet, units, Occasion(*occasions(self._data, fleet, layer[:1, 1])[0].tolist())
             )

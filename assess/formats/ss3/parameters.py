@@ -1,5 +1,6 @@
 """SS3's parameter lines as the keys of parameters, with their bounds, phases, priors and variation in time."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +82,7 @@ class SS3Parameters:
         if self.phases.frees_r0_first:
             control.recruitment["ln R0"].phase = 0
         self.emphasis = self.phases.emphasis
+        self._names = dict[int, str]()
         self.shared: dict[str, Keys | float] = {}
         """The model's `[parameters]`."""
 
@@ -125,6 +127,7 @@ class SS3Parameters:
     def share(self, name: str, line: Line, scale: Scale = SAME) -> str:
         """Put a parameter among the model's shared `[parameters]` under `name`, and return that name."""
         self.shared.setdefault(name, self.keys(line, scale))
+        self._names[id(line)] = name
         return name
 
     def _prior(self, line: Line, scale: Scale) -> Keys:
@@ -137,14 +140,18 @@ class SS3Parameters:
                 True, f"The lognormal prior on {line.name} does not count, as in SS3: its lower bound is not positive."
             )
             return {}
-        unmatched = kind == 5 or (kind != 6 and scale.is_log) or (kind in (3, 4) and scale.plus)
+        unmatched = (kind == 5 and scale != SAME) or (kind in (3, 4) and (scale.is_log or scale.plus))
         self.refuse(unmatched, f"a {_PRIORS[kind]} prior on {line.name}")
+        beta = "log_beta" if scale.is_log else "beta"
         if kind in (3, 4):
             form, mean = "lognormal", scale(np.exp(line.prior_mean - (kind == 4) * sd**2 / 2))
         elif kind == 1:
-            form, mean, sd = "beta", scale((line.low + line.high) / 2), (line.high - line.low) / 2 / np.sqrt(2 * sd + 3)
+            form, mean, sd = beta, scale((line.low + line.high) / 2), (line.high - line.low) / 2 / np.sqrt(2 * sd + 3)
         else:
-            form, mean = "beta" if kind == 2 else "lognormal" if scale.is_log else "normal", scale(line.prior_mean)
+            form, mean = (
+                {2: beta, 5: "gamma"}.get(kind, "lognormal" if scale.is_log else "normal"),
+                scale(line.prior_mean),
+            )
         sd = float(sd if kind in (3, 4) else sd * abs(scale.times))
         return {"prior": {"form": form, "mean": mean, "sd": sd, "emphasis": weight}}
 
@@ -156,6 +163,8 @@ class SS3Parameters:
     def _variations(self, line: Line, scale: Scale) -> list[Keys]:
         """Return the keys of each way in which a parameter varies in time: blocks, a covariate and deviations."""
         ways = self._periods(line, scale) if line.design > 0 and line.blocks else []
+        if line.design < 0:
+            ways.append(self._trend(line, scale))
         if line.slope is not None:
             ways.append(self._covariate(line, line.slope, scale))
         if line.deviation_link and self.phases.is_on(line.deviation_phase):
@@ -167,7 +176,6 @@ class SS3Parameters:
     def _covariate(self, line: Line, slope: Line, scale: Scale) -> Keys:
         """Return the keys of a parameter's link to an environmental variable."""
         link, variable = divmod(line.environment, 100)
-        self.refuse(link not in (1, 2), f"environmental link {line.environment}")
         (acts, effect_scale), values = (
             self._effect(line, scale, link == 1),
             covariate(self._data, variable, self._last_year),
@@ -184,32 +192,60 @@ class SS3Parameters:
 
     def _periods(self, line: Line, scale: Scale) -> list[Keys]:
         """Return the keys of a parameter's time blocks in a list, which is empty if all lie outside the years."""
-        self.refuse(line.block_form == 3, "block form 3 (a change from the block before)")
         acts, block_scale = (
             ("replaces", scale) if line.block_form == 2 else self._effect(line, scale, line.block_form == 0)
         )
         (start, end), periods, filed = self._data.years[[0, -1]].tolist(), [], []
         for (first, last), block in zip(self._control.designs[line.design - 1].tolist(), line.blocks):
             if first <= end and (last < 0 or last >= max(start, first)):
-                periods.append(([first] if last < 0 or last >= end else [first, last], self.keys(block, block_scale)))
+                value = self._names.get(id(block)) or self.keys(block, block_scale)
+                periods.append(([first] if last < 0 or last >= end else [first, last], value))
                 filed.append([first] if last < -1 or last >= self._last_year else [first, end if last < 0 else last])
+            else:
+                self.refuse(
+                    line.block_form == 3 and first <= end, "block form 3 with a block that has none of the years"
+                )
             self.note(
                 0 <= last < first, f"{WARNING}The block {first} to {last} ends before it starts, and does nothing."
             )
         self.refuse(len({years[0] for years, _ in periods}) < len(periods), "two blocks that start in the same year")
-        keys = {"form": "periods", "acts": acts, "years": [p[0] for p in periods], "values": [p[1] for p in periods]}
+        keys: Keys = {"form": "periods", "acts": acts, "years": [p[0] for p in periods]}
+        keys["values"] = [p[1] for p in periods]
+        keys |= {"chained": True} if line.block_form == 3 else {}
         return [keys | ({} if filed == keys["years"] else {"forecast_years": filed})] if periods else []
+
+    def _trend(self, line: Line, scale: Scale) -> Keys:
+        """Return a trend's keys. Design -2 gives its end and its year, -3 shares of their ranges, and -1 logits."""
+        self.refuse(scale.is_log, f"a trend in {line.name}")
+        (first, last), (end, turn, width) = self._data.years[[0, -1]].tolist(), line.blocks
+        of_end, of_turn = scale, SAME
+        if line.design != -2:
+            of_end, of_turn = Scale(scale.times * (line.high - line.low), scale(line.low)), Scale(last - first, first)
+        if line.design == -1:
+            self.refuse(self.is_free(line) and not self.is_free(end), f"a fixed trend in the estimated {line.name}")
+            odds = (line.value - line.low + 1e-7) / (line.high - line.value + 1e-7)
+            end, turn = self._as_share(end, odds), self._as_share(turn, 2.0)
+        keys = {"values": [self.keys(end, of_end)], "midpoint": self.keys(turn, of_turn), "spread": self.keys(width)}
+        return {"form": "trend", "from": first, "until": last, **keys}
+
+    def _as_share(self, line: Line, odds: float) -> Line:
+        """Return a line whose value b stands for a share with these `odds` times exp(2 b), as a line of that share."""
+        self.refuse(line.prior and self.is_free(line), f"a prior on {line.name} in a trend of design -1")
+        self._free |= {id(line)} if self.is_free(line) else set()
+        low, high, value = (odds / (odds + np.exp(-2 * np.clip([line.low, line.high, line.value], -50, 50)))).tolist()
+        return replace(line, low=low, high=high, value=value, prior=0)
 
     def _deviations(self, line: Line, scale: Scale) -> Keys:
         """Return the keys of a parameter's yearly deviations, which are independent or a random walk."""
-        (start, end), link = self._data.years[[0, -1]].tolist(), line.deviation_link
+        (start, end), (holds, link) = self._data.years[[0, -1]].tolist(), divmod(line.deviation_link, 20)
         first, last = max(line.deviation_first, start), min(line.deviation_last, end)
         self.note(
             first > last, f"{WARNING}The deviations of {line.name} have none of the model's years, and do nothing."
         )
-        self.refuse(link not in (1, 2, 3), f"deviation link {link}")
+        self.refuse(link not in (1, 2, 3) or holds > 1, f"deviation link {line.deviation_link}")
+        also_varies = line.design or line.environment
         self.refuse(
-            link == 3 and (first == start or last < end), "a random walk from the first year, or that ends early"
+            holds and last < end and also_varies, f"deviations that hold {line.name} beside other changes in it"
         )
         acts, effect_scale = self._effect(line, scale, link == 1)
         sd = self.constant(line.process[0]) * effect_scale.times
@@ -220,7 +256,9 @@ class SS3Parameters:
             "upper": 10 * abs(sd),
             "stage": self.phases.stage(line.deviation_phase),
         }
-        years = {"from": first, "until": last if last < end else None}
+        years: Keys = {"from": first, "until": last if last < end else None}
+        years |= {"afterwards": "holds" if holds else "reverts"} if last < end else {}
+        years |= {"steps_at_once": True} if link == 3 and first == start else {}
         form = "walk" if link == 3 else "independent"
         return {"form": form, "acts": acts, "sd": abs(sd), "effect": effect, "emphasis": self.emphasis(12), **years}
 

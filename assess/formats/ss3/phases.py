@@ -8,7 +8,7 @@ from assess.formats.ss3.run_files import ForecastFile, Starter
 DEPLETION = 34
 """The units of an index of SSB over its unfished value."""
 _MOST_STAGES = 10
-_SCORED = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 15, 16)
+_SCORED = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 15, 16, 18)
 """The components that a translated model can have."""
 _BY_FLEET = range(1, 10)
 _OFF_BESIDE_DEPLETION = (1, 2, 3, 4, 5, 6, 7, 9, 10, 17)
@@ -34,6 +34,7 @@ class Phases:
         self.has_late_deviations = bool(recdevs.kind and forecast.years)
         phased = [line for line in lines if not (self._leading and line is control.recruitment["ln R0"])]
         used = [line.phase for line in phased] + [line.deviation_phase for line in lines if line.deviation_link]
+        used += [phase for _, phase in control.f_starts.values()]
         if recdevs.kind:
             used.append(recdevs.phase)
         if recdevs.kind and recdevs.early:

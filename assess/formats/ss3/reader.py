@@ -11,18 +11,19 @@ from assess.formats.ss3.catches import hybrid_iterations, initial
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.dispersal import Dispersal
+from assess.formats.ss3.f_parameters import FParameters
 from assess.formats.ss3.forecast_file import filed_forecast
 from assess.formats.ss3.gears import Gears
 from assess.formats.ss3.parameters import SS3Parameters
 from assess.formats.ss3.recruitment import Recruitment
+from assess.formats.ss3.regimes import Regimes
 from assess.formats.ss3.rows import check_rows
 from assess.formats.ss3.run_files import Estimates, Starter, Weights, beside, read_forecast, read_starter
-from assess.formats.ss3.stream import Findings
+from assess.formats.ss3.stream import LAYOUTS, Findings
 from assess.formats.ss3.tags import tag_keys
 from assess.formats.unused_files import unused_file_notes
 from assess.model.spec.document import Keys, Table
 
-_LAST_OLD_LAYOUT = 11
 _NOTE = (
     "SS3's soft bounds and jitter are not used. Reference points rest on the curve's own recruitment, and F is {}. "
     "`forecast --as-filed` gives SS3's own benchmarks and forecast."
@@ -37,30 +38,47 @@ def starter_of(path: Path) -> Path | None:
     )
 
 
-def read_ss3(path: Path) -> Keys:
+def read_ss3(path: Path, from_par: bool = False) -> Keys:
     """Read an SS3 model from its starter file, and return the keys of a model file.
 
-    The options that yearclass does not support are refused together, in one message.
+    The options that yearclass does not support are refused together, in one message. Files that do not fit the latest
+    layout are tried in the earlier ones. With `from_par`, the starts are SS3's estimates, whatever the starter says.
     """
-    findings = Findings(path)
+    faults = []
+    for layout in LAYOUTS:
+        findings = Findings(path, layout)
+        try:
+            return _in_one_layout(path, findings, from_par)
+        except InputError as fault:
+            if findings.is_read:
+                raise
+            faults.append(fault)
+    raise faults[0]
+
+
+def _in_one_layout(path: Path, findings: Findings, from_par: bool) -> Keys:
+    """Translate the files. If that stops at an option which is not supported, refuse all such options."""
     try:
-        content = _translate(path, findings)
-    except InputError:
-        if (file := findings.reading) and file.version and file.version <= _LAST_OLD_LAYOUT:
-            findings.refuse(True, f"the layout of SS3 3.30.{file.version:02d} (let a later SS3 write the files again)")
+        content = _translate(path, findings, from_par)
+    except (InputError, LookupError):
         findings.raise_any(unfinished=True)
         raise
     findings.raise_any()
     return content
 
 
-def _translate(path: Path, findings: Findings) -> Keys:
+def _translate(path: Path, findings: Findings, from_par: bool) -> Keys:
     """Read all of a model's SS3 files and build its model-file keys, with any refusals gathered in `findings`."""
     starter = read_starter(path, findings)
+    starter = starter._replace(from_par=starter.from_par or from_par)
     findings.refuse(starter.peel, "a retrospective year in the starter file (use `diagnose --retro`)")
     data = DataFile(starter.data, findings)
     control = ControlFile(starter.control, findings, data)
     forecast = read_forecast(forecast_path := beside(path, "forecast.ss"), findings)
+    findings.is_read = True
+    findings.note(
+        findings.layout < LAYOUTS[0], f"The files have the layout of SS3 3.30.{findings.layout:02d} or earlier."
+    )
     parameters = SS3Parameters(starter, data, control, forecast)
     findings.refuse(
         not control.log_sd and _estimates_a_spread(data, control, parameters), "an SD flag of 0 with an estimated SD"
@@ -73,7 +91,9 @@ def _translate(path: Path, findings: Findings) -> Keys:
     if not findings.refused:
         check_rows(data)
     f_ages = _f_ages(starter, data)
-    biology, gears = SS3Biology(data, control, parameters, weights), Gears(data, control, parameters, weights)
+    biology, regimes = SS3Biology(data, control, parameters, weights), Regimes(data, control, parameters)
+    f = FParameters(data, control, parameters, None if findings.refused else par)
+    gears = Gears(data, control, parameters, weights, f)
     dispersal, recruitment = Dispersal(data, control, parameters), Recruitment(data, control, parameters, forecast, par)
     content = {
         "name": path.resolve().parent.name,
@@ -81,28 +101,30 @@ def _translate(path: Path, findings: Findings) -> Keys:
         "ages": [0, data.oldest],
         "sexes": data.sexes,
         **dispersal.seasons_and_areas(),
-        "units": {"weight": "kg", "catch": "t"} if biology.counts_weight else {},
+        "units": {"weight": "kg", "catch": "t"} if biology.counts_weight else {"ssb": "the model's unit of eggs"},
         "catch_equation": "mid_year" if control.f_method == 1 else "baranov",
-        "max_f": control.max_f,
+        "max_f": control.max_f if any(fleet.get("f_from_catch") for fleet in gears.fleets.values()) else None,
         "hybrid_iterations": hybrid_iterations(data, control),
         "estimate": starter.last_phase > 0,
         "optimum": "nearest",
         "biology": biology.by_age(),
-        "recruitment": recruitment.keys(estimated=starter.last_phase > 0) | dispersal.recruits(),
-        "initial": initial(data, control, parameters, gears.seasonal_names),
+        "recruitment": recruitment.keys(estimated=starter.last_phase > 0) | dispersal.recruits() | regimes.recruitment,
+        "initial": initial(data, control, parameters, gears.seasonal_names) | regimes.initial,
         "readers": {f"key_{n}": keys for n, keys in enumerate(biology.readers(), 1) if n in gears.samples.readers},
         "fleets": gears.fleets,
         "surveys": gears.surveys | _ballpark(f_ages, data, control, parameters),
         "tags": tag_keys(data, control, parameters, gears.names),
         "report": {"f_classes": f_ages, "spr": [p for p in [round(100 * forecast.spr_target)] if 0 < p < 100]},
         "reference_points": {"recruitment": "median"},
-        "extra_terms": [scale.NAME],
+        "extra_terms": [scale.NAME, *([scale.REGIME] if regimes.is_penalised else [])],
     }
-    if weights is None or gears.need_lengths:
+    if weights is None or gears.need_lengths or len(control.lorenzen_ages):
         content |= {"sizes": {"edges": biology.edges.round(9).tolist()}, "lengths": biology.lengths()}
     content["patterns"] = biology.patterns("lengths" in content)
     content |= {"parameters": parameters.shared, "objective_offset": parameters.constant_priors()}
     content["forecast"] = filed_forecast(forecast_path, starter, data, control, gears.seasonal_names, weights)
+    unfiled = {"a regime or a curve that varies": regimes.act_in_the_years, "this old layout": findings.layout <= 4}
+    content["forecast"]["unsupported"] += [what for what, is_used in unfiled.items() if is_used]
     read = [path, starter.data, starter.control, forecast_path, *(file.path for file in (par, weights) if file)]
     notes = [*_notes(starter, control, biology), *_version_notes(control), *findings.notes]
     return content | {"notes": notes + unused_file_notes([path.parent], read)}

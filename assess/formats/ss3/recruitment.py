@@ -5,15 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.errors import spans
-from assess.formats.ss3.control_file import ControlFile
+from assess.formats.ss3.control_file import MEAN, ControlFile
 from assess.formats.ss3.data_file import DataFile
-from assess.formats.ss3.parameters import LOG, SS3Parameters
+from assess.formats.ss3.parameters import LOG, SAME, Scale, SS3Parameters
 from assess.formats.ss3.run_files import Estimates, ForecastFile
 from assess.model.spec.document import Keys
 
 SPAWNER_OFFSET = 0.1
 """What SS3 adds to the spawners in its curve."""
 _LEAST_STEEPNESS = 0.2 + 1e-6
+_FORMS = {2: "ricker", 3: "beverton_holt", 6: "flat_topped", 7: "survivorship"}
+_OF_RICKER = Scale(0.8, -np.log(5), is_log=True)
+"""From SS3's parameter of a Ricker curve to its steepness."""
 
 
 class _Deviation(NamedTuple):
@@ -58,19 +61,25 @@ class Recruitment:
             if self._data.sexes == 2
             else 0.5,
             "emphasis": parameters.emphasis(10),
-            "bias_correction": self._bias() if control.curve == 3 else {"most": 0.0},
+            "bias_correction": self._bias() if control.curve != MEAN else {"most": 0.0},
         }
-        if control.curve == 3:
-            keys |= {"form": "beverton_holt", "steepness": self._steepness(), "spawner_offset": SPAWNER_OFFSET}
-        return keys | self._deviations(estimated)
+        return keys | self._curve() | self._deviations(estimated)
+
+    def _curve(self) -> Keys:
+        """Return the keys of the stock-recruit curve, unless recruitment is a mean."""
+        code, lines, keys = self._control.curve, self._control.recruitment, self._parameters.keys
+        if code not in _FORMS:
+            return {}
+        curve = {"form": _FORMS[code], "spawner_offset": SPAWNER_OFFSET}
+        if _FORMS[code] == "survivorship":
+            return curve | {"parameters": {"compensation": keys(lines["steepness"]), "power": keys(lines["third"])}}
+        return curve | {"steepness": self._steepness(_OF_RICKER if _FORMS[code] == "ricker" else SAME)}
 
     def _refuse_the_rest(self) -> None:
-        """Refuse the recruitment options that yearclass does not support, such as regimes and autocorrelation."""
+        """Refuse the recruitment options that yearclass does not support, such as autocorrelation."""
         control, parameters, forecast = self._control, self._parameters, self._forecast
         lines, recdevs, refuse = control.recruitment, control.deviations, parameters.refuse
-        refuse(not parameters.is_just(lines["regime"], 0.0), "a recruitment regime")
         refuse(not parameters.is_just(lines["autocorrelation"], 0.0), "autocorrelated recruitment")
-        refuse(any(line.varies for line in lines.values()), "recruitment parameters that vary in time")
         fractions = {line.value for name, line in control.biology.items() if name.startswith("female fraction")}
         refuse(len(fractions) > 1 and self._data.sexes == 2, "a female fraction that differs between growth patterns")
         on_curve = forecast.recruitment_rule <= 0 or (forecast.recruitment_rule, forecast.multiplier) == (1, 1.0)
@@ -87,15 +96,19 @@ class Recruitment:
         early = [value for year, value in recdevs.starts if year in recdevs.early and value]
         refuse(early and not recdevs.kind, "early deviations that are read in under deviation type 0")
         given = self._years_off_curve() and all(deviation.fixed for deviation in self._by_year.values())
+        is_estimated = parameters.phases.is_on(recdevs.phase) and (
+            not recdevs.early or parameters.phases.is_on(recdevs.early_phase)
+        )
+        refuse(recdevs.kind == 3 and not is_estimated, "recruitment deviation type 3 with deviations that are fixed")
         refuse(given and parameters.is_free(lines["sigma R"]), "an estimated sigma R with no estimated deviation")
 
-    def _steepness(self) -> Keys:
-        """Return the keys of Beverton-Holt steepness, with its start and lower bound kept just above 0.2."""
+    def _steepness(self, scale: Scale) -> Keys:
+        """Return the keys of steepness, with its start and lower bound kept just above 0.2."""
         line = self._control.recruitment["steepness"]
-        keys = self._parameters.keys(line)
-        skewed = keys.get("lower", 1) < 0.2 - 1e-6 and line.prior in (1, 2)
-        self._parameters.refuse(skewed, "a beta prior on a steepness whose lower bound is under 0.2")
-        self._parameters.refuse(keys.get("fixed") and line.value < 0.2, "a steepness that is fixed under 0.2")
+        keys = self._parameters.keys(line, scale)
+        self._parameters.refuse(keys.get("fixed") and keys["start"] < 0.2, "a steepness that is fixed under 0.2")
+        if keys.get("lower", 1) < 0.2 - 1e-6 and line.prior in (1, 2) and "prior" in keys:
+            keys["prior"]["span"] = [keys["lower"], keys["upper"]]
         return keys | {key: max(keys[key], _LEAST_STEEPNESS) for key in ("start", "lower") if key in keys}
 
     def _read_deviations(self, par: Estimates | None) -> dict[int, _Deviation]:
@@ -152,7 +165,7 @@ class Recruitment:
 
     def _years_off_curve(self) -> list[int]:
         """Return the years whose recruitment may be off the stock-recruit curve."""
-        adjusts = self._control.curve == 3
+        adjusts = self._control.curve != MEAN
         return [
             year
             for year, deviation in self._by_year.items()
@@ -178,6 +191,8 @@ class Recruitment:
         }
         if min(off_curve) < first:
             keys |= {"earlier_years": first - min(off_curve), "earlier": vector(range(min(off_curve), first))}
+        if recdevs.kind == 3 and recdevs.main:
+            keys["about_r0"] = [min(recdevs.early or recdevs.main), recdevs.main.stop - 1]
         centred = recdevs.kind == 1 and recdevs.main and self._parameters.phases.is_on(recdevs.phase)
         # SS3 centres them only as it estimates them.
         if centred and (estimated or abs(np.mean([self._by_year[year].start for year in recdevs.main])) < 1e-6):

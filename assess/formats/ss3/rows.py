@@ -129,6 +129,13 @@ def has_later_values(data: DataFile, variable: int, last_year: int) -> bool:
     return bool(later.any() or (later.size and np.any(rows[:, 0] < 0)))
 
 
+def has_earlier_value(data: DataFile, variable: int) -> bool:
+    """Return whether an environmental variable has a value, other than 0, in the year before the first."""
+    rows = np.zeros((0, 3)) if data.environment is None else data.environment[data.environment[:, 1] == variable]
+    earlier = rows[rows[:, 0] == data.years[0] - 1, 2]
+    return bool(earlier.any() or (earlier.size and np.any(rows[:, 0] < 0)))
+
+
 def covariate(data: DataFile, variable: int, last_year: int) -> np.ndarray | None:
     """Return an environmental variable by year, with 0 in a year that has no row, or None if it has no rows.
 

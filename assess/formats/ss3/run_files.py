@@ -84,7 +84,10 @@ def read_starter(path: Path, findings: Findings) -> Starter:
     depletion_basis, _, spr_basis = file.numbers("depletion and SPR bases", 3).tolist()
     f_units = file.whole("F units", 0, 5)
     f_ages = (file.whole("F ages", -1000, 1000), file.whole("F ages", -1000, 1000)) if f_units >= 4 else None
-    findings.stop([word for _, word in words_in(file.text)][-1] == "999", "files of SS 3.24 or earlier")
+    findings.stop(
+        [word for _, word in words_in(file.text)][-1] == "999",
+        "files of SS 3.24 or earlier (SS3's program ss_trans converts them)",
+    )
     f_basis, _, _, _, curve_flag = (*map(_code, file.end(3.3, at_once=False)), *[0.0] * 5)[:5]
     # SS3 writes a model out again under names of its own, and leaves the old ones in the starter.
     echoes = [("data_echo.ss_new", "data.ss_new"), ("control.ss_new",)] if path.suffix == ".ss_new" else [(), ()]
@@ -133,7 +136,7 @@ def read_forecast(path: Path, findings: Findings) -> ForecastFile:
     if file.whole("forecast basis years") == -12345:
         file.rows("forecast basis years", 4)
     else:
-        file.numbers("forecast basis years", 6)
+        file.numbers("forecast basis years", 6 if findings.layout > 4 else 5)
     file.whole("control rule", 0, 4)
     file.number("upper threshold")
     file.numbers("lower threshold", int(file.number("lower threshold") < 0))

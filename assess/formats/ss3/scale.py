@@ -3,11 +3,14 @@
 from collections import defaultdict
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from assess.backend.arrays import Floats
 from assess.formats.ss3.samples import GENERALISED
+from assess.likelihoods import normal
+from assess.likelihoods.normal import Terms
 from assess.model.divisions.tags import Tags
 from assess.model.model import Model
 from assess.model.objective import PRIORS
@@ -16,12 +19,29 @@ from assess.model.observations.compositions import Compositions
 from assess.model.observations.total_series import TotalSeries
 from assess.model.parameters.registry import Entry
 from assess.model.parameters.variation import Deviations, Walk
+from assess.model.parts import Parts
+from assess.model.state import State
 from assess.model.stock import first_year, year_classes
 
 NAME, BALLPARK = "ss3.constants", "ballpark"
 """Its name among a model's `extra_terms`, and that of the survey which holds a ballpark F."""
-_LABELS = {PRIORS: "Parm_priors", first_year.EARLY_CATCH: "Equil_catch"}
+REGIME = "ss3.regime"
+"""The name among the `extra_terms` of SS3's penalty on the regime of the first equilibrium."""
+_REGIME_LABEL = "regime of the first year"
+_LABELS = {PRIORS: "Parm_priors", _REGIME_LABEL: "InitEQ_regime", first_year.EARLY_CATCH: "Equil_catch"}
 _LABELS |= dict.fromkeys((year_classes.LABEL, year_classes.CENTRING), "Recruitment")
+
+
+def regime_penalty(parts: Parts, state: State) -> Terms:
+    """Return (log(`initial.recruitment`) (1 / M - 1/2) / sigmaR)^2 / 2, with the females' M of the middle age."""
+    if parts.first_recruitment is None:
+        return {}
+    m, sigma_r = state.stock.rates.m[0, 0], state.values[parts.year_classes.noise.sd][0]
+    mean_age = 1 / m[(len(m) - 1) // 2] - 0.5
+    return {_REGIME_LABEL: normal.score(jnp.log(state.values[parts.first_recruitment]) * mean_age / sigma_r, 1.0, 1.0)}
+
+
+TERMS = {REGIME: regime_penalty}
 
 
 def _component(series: TotalSeries) -> str:
@@ -34,14 +54,15 @@ def _component(series: TotalSeries) -> str:
 
 
 def _at_prior_mean(entry: Entry) -> float:
-    """Return yearclass's penalty for a parameter at its prior's mean, where SS3's is zero."""
+    """Return yearclass's penalty for a parameter at its prior's mean, where SS3's is zero. Their gamma priors agree."""
     from scipy.stats import beta
 
     assert entry.prior is not None
-    (form, mean, sd, weight), width = entry.prior, entry.upper - entry.lower
-    if form != "beta":
-        return weight * np.log(sd)
-    share = (mean - entry.lower) / width
+    form, (mean, sd, weight, low, high) = entry.prior[0], entry.prior_values
+    if not form.endswith("beta"):
+        return 0.0 if form == "gamma" else weight * np.log(sd)
+    mean, low, high = np.log([mean, low, high]) if form == "log_beta" else (mean, low, high)
+    width, share = high - low, (mean - low) / (high - low)
     size = share * (1 - share) * (width / sd) ** 2 - 1
     return -weight * beta.logpdf(share, share * size, (1 - share) * size)
 

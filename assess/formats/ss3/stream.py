@@ -14,6 +14,8 @@ END_OF_LIST = -9999
 Column = tuple[str, float, float]
 """A column of whole numbers: its name, and its lowest and highest value."""
 SMALL_FILE, LARGE_FILE = "bytes in another SS3 file", "bytes in an SS3 data or weights file"
+LAYOUTS = (25, 11, 4, 2)
+"""The last release of 3.30 with each layout of the files, from the latest."""
 _PIECE = re.compile(r"\n|#[^\n]*|[^\s#]+")
 
 
@@ -30,9 +32,13 @@ def words_in(text: str) -> Iterator[tuple[int, str]]:
 class Findings:
     """The options of a model that yearclass does not support, gathered for one message, and notes on its reading."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, layout: int = LAYOUTS[0]) -> None:
+        self.layout = layout
+        """The last release of 3.30 that has the layout in which the files are read."""
         self.path, self.refused, self.notes = path, list[str](), list[str]()
         self.reading: WordStream | None = None
+        self.is_read = False
+        """Whether the files have fitted this layout to their ends."""
 
     def note(self, applies: object, remark: str) -> None:
         """Record a remark for the user, once, if it `applies`."""

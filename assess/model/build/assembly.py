@@ -33,6 +33,7 @@ from assess.model.observations.compositions import Compositions
 from assess.model.observations.conversions import AgeingError, SizeAtAge
 from assess.model.observations.growth_data import declare_growth_data
 from assess.model.observations.mean_sizes import MeanSizes
+from assess.model.observations.pooled_years import PooledYears
 from assess.model.observations.sampling import Sampling
 from assess.model.observations.series import unique_name
 from assess.model.observations.total_series import Column, TotalKeys, TotalSeries, declare_columns, in_order
@@ -45,8 +46,9 @@ from assess.model.spec.axes import axes_of
 from assess.model.spec.model_keys import Spec
 from assess.model.state import Observations
 from assess.model.stock.biology import NaturalMortality, Spawning
-from assess.model.stock.first_year import declare_first_year
+from assess.model.stock.first_year import declare_first_recruitment, declare_first_year
 from assess.model.stock.growth import GrowthBySize, declare_growth
+from assess.model.stock.mortality_by_length import Lorenzen
 from assess.model.stock.recruitment import RANDOM_WALK
 from assess.model.stock.survivors import Survivors
 from assess.processes.recruitment import Mean
@@ -84,6 +86,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     reporting = Reporting.declare(draft, spec.report, spec.reference_points, year_classes.known)
     survivors = None if spec.survival is None else Survivors.declare(draft, spec.survival)
     first_year = declare_first_year(draft, spec.initial, survivors, list(spec.fleets), bool(recruits.earlier_years))
+    first_recruitment = declare_first_recruitment(draft, spec.initial, first_year)
     for name, survey in spec.surveys.items():
         if survey.released and survey.fleet in spec.fleets and not spec.fleets[survey.fleet].discards:
             raise InputError(f"surveys.{name}.released: {survey.fleet} releases no fish. Give it a retention.")
@@ -151,6 +154,8 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         settling=settling,
         movement=movement,
         mixing=mixing,
+        lorenzen=Lorenzen.declare(draft, biology.lorenzen_ages, lengths is not None),
+        first_recruitment=first_recruitment,
         other_populations=tuple(recruiting[1:]),
     )
     parts = jax.tree.map(np.asarray, parts)
@@ -280,6 +285,8 @@ def _sampling(
         compositions=tuple(Compositions.declare(draft, g) for g in groups),
         settled_in_catches=_settled(draft, spec.fleets),
         settled_in_surveys=_settled(draft, spec.surveys),
+        pooled_totals=PooledYears.declare(axes, series),
+        pooled_compositions=tuple(PooledYears.declare(axes, group) for group in groups),
     )
     return sampling if draft.open_ended else sampling.with_rows(observed.sizes), observed, series, compositions
 

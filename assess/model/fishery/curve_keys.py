@@ -49,6 +49,7 @@ class CurveKeys(Section):
     descent: Parameter | None = None
     first: Parameter | None = None
     last: Parameter | None = None
+    last_level: Parameter | None = None
     first_class: float | None = None
     steps: ByClass | None = None
     knots: list[float] | None = None

@@ -1,8 +1,10 @@
 """Declaring a curve's parameters, with starts that the gear's data suggest."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from jax import Array
 
 from assess.errors import InputError, require_choice
 from assess.model.build.draft import Draft
@@ -14,9 +16,14 @@ from assess.model.parameters.keys import Parameter
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Function
 from assess.processes.default import LATE, Default
-from assess.processes.selectivity import CURVES
+from assess.processes.selectivity import BY_PARAMETERS, CURVES
 
-_OF_ONE_FORM = {"flat_from": ("by_class", "random_walk"), "first_class": ("double_normal",)}
+_OF_ONE_FORM = {
+    "flat_from": ("by_class", "random_walk"),
+    "first_class": ("double_normal",),
+    "last_level": ("double_normal",),
+}
+_LAST_LEVEL = Default(0.5, 0.0, 5.0, log=False, stage=LATE, unit=0.3)
 
 
 def by_size(draft: Draft) -> Draft:
@@ -31,13 +38,11 @@ def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, 
     `shares` are those of the classes in the gear's data. A curve that `is_share` of the fish caught, as retention is,
     is not scaled.
     """
-    axes, is_users = draft.axes, isinstance(keys.form, Function)
+    axes, is_users = draft.axes, isinstance(keys.form, Function) or keys.form in BY_PARAMETERS
     inside, reference = axes.within(keys.classes, f"{name}.classes"), np.zeros(axes.n_classes)
     if keys.reference is not None:
         reference = axes.within((keys.reference, keys.reference), f"{name}.reference") * 1.0
-    if not is_users:
-        require_choice(keys.form, CURVES, f"{name}.form")
-    function, names = (keys.form.require(), tuple(keys.parameters)) if is_users else CURVES[keys.form]
+    function, names = _function(name, keys)
     used = {
         *names,
         "parameters" if is_users else "",
@@ -55,6 +60,8 @@ def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, 
     else:
         defaults = _user_defaults(draft, name, keys) if is_users else _defaults(axes, shares, keys.form)
         given = keys.parameters if is_users else dict(keys)
+        if keys.last_level:
+            given, defaults = given | {"last": keys.last_level}, defaults | {"last": _LAST_LEVEL}
         numbers = {k: np.asarray(draft.registry.scalar(f"{name}.{k}", given[k], defaults[k])) for k in names}
         numbers |= _double_normal_form(draft, name, keys) if keys.form == "double_normal" else {}
     peaked = keys.form in ("logistic", "double_logistic") and not is_share if keys.scaled is None else keys.scaled
@@ -65,6 +72,18 @@ def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, 
     shape = shape._replace(size=len(numbers["coefficients"])) if keys.form == "spline" else shape
     curve = DeclaredCurve(shape=shape, numbers=tuple(numbers.values()), inside=inside * 1.0, reference=reference)
     return [curve] if keys.offsets is None else _with_offsets(draft, f"{name}.offset", keys.offsets, curve)
+
+
+def _function(name: str, keys: CurveKeys) -> tuple[Callable[..., Array], tuple[str, ...]]:
+    """Return a curve's function, and the names of its parameters."""
+    if isinstance(keys.form, Function):
+        return keys.form.require(), tuple(keys.parameters)
+    require_choice(keys.form, CURVES | BY_PARAMETERS, f"{name}.form")
+    if keys.last_level and (keys.last or keys.offsets):
+        raise InputError(f"{name}.last_level: it stands in place of `last`, and takes no `offsets`. Remove one.")
+    if keys.form in BY_PARAMETERS and set(keys.parameters) != set(names := BY_PARAMETERS[keys.form][1]):
+        raise InputError(f"{name}.parameters: give {', '.join(names)}, each with a start or a value.")
+    return (CURVES | BY_PARAMETERS)[keys.form]
 
 
 def _with_offsets(draft: Draft, name: str, keys: OffsetKeys, curve: DeclaredCurve) -> list[DeclaredCurve]:
@@ -94,10 +113,11 @@ def _double_normal_form(draft: Draft, name: str, keys: CurveKeys) -> dict[str, n
     form = {
         "height": 1.0,
         "has_first": keys.first is not None,
-        "has_last": keys.last is not None,
+        "has_last": (keys.last or keys.last_level) is not None,
         "lowest": axes.points()[axes.within((first, first), f"{name}.first_class")][0],
         "step": 1.0 if axes.kind == "age" else np.diff(np.asarray(axes.edges))[max(axes.n_classes // 2 - 1, 0)],
         "last_is_relative": axes.kind == "size",
+        **({"is_level": True} if keys.last_level else {}),
     }
     return {key: np.asarray(draft.registry.constant(float(value))) for key, value in form.items()}
 

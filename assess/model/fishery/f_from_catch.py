@@ -164,6 +164,8 @@ class FFromCatch:
     sharing: Floats | None = None
     hybrid_iterations: Static[int | None] = None
     """These three are as in `CatchByFleet`."""
+    has_multipliers: Static[bool] = False
+    """Whether any recorded catch is a multiple of the true one."""
 
     @classmethod
     def declare(
@@ -188,6 +190,8 @@ class FFromCatch:
             next(n for n, total in enumerate(totals) if total.spec is keys and total.stream.gear == i)
             for i, keys in solved.items()
         ]
+        for total in (totals[n] for n in series if totals[n].spec.pooled_years):
+            raise InputError(f"{total.name}.pooled_years: F is solved from each year's own catch. Remove one of them.")
         keys, durations = [fleet for fleet in fleets.values() if fleet.f_from_catch], divisions.durations
         mid_year = catch_equation == "mid_year"
         highest: Floats | float = min(max_f or 1.0, HIGHEST_SHARE) if mid_year else max_f or HIGHEST_F
@@ -208,6 +212,7 @@ class FFromCatch:
             members=members,
             sharing=sharing,
             hybrid_iterations=hybrid_iterations,
+            has_multipliers=any(totals[n].spec.multiplier for n in series),
         )
 
     def catches(
@@ -223,10 +228,11 @@ class FFromCatch:
             [take(rate, of, 1) for rate, of in zip(by_season(structure, rates, yearly), fleets)]
             for yearly in (landed, dead)
         )
+        catch = take(observed.totals, self.series, 1) * known
         return CatchByFleet(
             calendar=structure.calendar,
             biology=biology_of(structure, rates),
-            catch=take(observed.totals, self.series, 1) * known,
+            catch=catch / take(rates.measurement.catchability, self.series, 1) if self.has_multipliers else catch,
             unknown=~known & (take(fished, self.fleets, 1).max(axis=-1) > 0),
             landing=tuple(map(jnp.multiply, landed_by_season, weights)),
             dead=tuple(dead_by_season),

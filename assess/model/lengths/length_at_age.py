@@ -103,7 +103,7 @@ class PatternKeys(Section):
 class LengthKeys(Section):
     """These keys give a model by age its growth curve and spread, and any weight, maturity and fecundity by length."""
 
-    young_age: Annotated[float, Field(ge=0, le=1000)] | None = None
+    young_age: Annotated[float, Field(ge=-100, le=1000)] | None = None
     old_age: PositiveFloat | None = None
     young: Parameter | None = None
     old: Parameter | None = None
@@ -127,7 +127,7 @@ class LengthKeys(Section):
         """Return starting values for the lengths `young` and `old`, and the growth rate `k`."""
         sizes, ages = axes.points("size"), axes.labels("age")
         old, k = 0.8 * sizes[-1], 3 / (ages[-1] + 1)
-        young = sizes[0] + (old - sizes[0]) * -np.expm1(-k * (self.young_age or ages[0]))
+        young = sizes[0] + (old - sizes[0]) * -np.expm1(-k * max(self.young_age or ages[0], 0.0))
         return float(young), float(old), float(k)
 
     def rough_weights(self, axes: Axes) -> np.ndarray:
@@ -172,7 +172,7 @@ class Lengths:
             else Default(top / 20, top / 500, top / 2, stage=LATE)
         )
         defaults = {
-            "young": Default(young, top / 200, top, stage=LATE),
+            "young": Default(young, top / 200, top, stage=LATE, signed=True),
             "old": Default(old, top / 4, 2 * top, stage=LATE),
             "k": Default(k, 0.005, 3.0, stage=LATE),
             "shape": Default(1.0, 0.05, 5.0, log=False, stage=LATE, fixed=True, unit=0.3),
@@ -212,7 +212,21 @@ class Lengths:
 
     def mean_and_sd(self, structure: Structure, values: Values) -> tuple[Array, Array]:
         """Return the mean and the SD of length at age, each as [year, time of year, sex, age]."""
-        points, times, smallest = np.array(structure.points), np.array(self.times), (structure.edges or (0.0,))[0]
+        mean, sd, _ = self._of_all_platoons(structure, values, np.array(self.times))
+        if self.platoons is None:
+            return mean, sd
+        steps, ratio = np.array(self.platoons[0])[None, None, :, None], values[self.platoons[1]][0]
+        between = sd / jnp.sqrt(1 + ratio**2)
+        return mean + steps * between, ratio * between
+
+    def at_mid_year(self, structure: Structure, values: Values) -> tuple[Array, Array]:
+        """Return the mean length of all platoons at mid-year, and Linf (exp(K) - 1), as [year, morph, age]."""
+        mean, _, yearly_gain = self._of_all_platoons(structure, values, np.array([0.5]))
+        return mean[:, 0], yearly_gain[:, 0]
+
+    def _of_all_platoons(self, structure: Structure, values: Values, times: np.ndarray) -> Array:
+        """Return the mean and the SD of length, and Linf (exp(K) - 1), each as [year, time of year, morph, age]."""
+        points, smallest = np.array(structure.points), (structure.edges or (0.0,))[0]
 
         def mean_and_sd_at(
             settled: Array | float, young: Array, old: Array, k: Array, shape: Array, *spreads: Array
@@ -226,19 +240,15 @@ class Lengths:
             mean = jnp.concatenate([curve.at(ages[:, :-1], smallest), curve.after(oldest, times[:, None])], axis=1)
             at_young, at_old = spreads[0], spreads[0] * spreads[1] if self.old_is_ratio else spreads[1]
             spread = at_young + (at_old - at_young) * share_of_old(curve, ages, mean, points[-1], self.spread_by_age)
-            return jnp.stack([mean, (spread * mean if self.spread_is_cv else spread) + self.added_sd])
+            gain = jnp.full_like(mean, curve.limit ** (1 / shape) * jnp.expm1(k))
+            return jnp.stack([mean, (spread * mean if self.spread_is_cv else spread) + self.added_sd, gain])
 
         by_year = [parameter.by_year(values) for parameter in self.parameters]
         if any(self.settling_ages):
             both = over_leading(mean_and_sd_at, jnp.array([self.settling_ages]), *by_year)
         else:
             both = over_leading(partial(mean_and_sd_at, 0.0), *by_year)
-        mean, sd = both.transpose(2, 0, 3, 1, 4)
-        if self.platoons is None:
-            return mean, sd
-        steps, ratio = np.array(self.platoons[0])[None, None, :, None], values[self.platoons[1]][0]
-        between = sd / jnp.sqrt(1 + ratio**2)
-        return mean + steps * between, ratio * between
+        return both.transpose(2, 0, 3, 1, 4)
 
     def keys(self, structure: Structure, values: Values) -> Array:
         """Return the age-length keys P(size | age), as [year, time of year, sex, age, size]."""

@@ -17,6 +17,7 @@ from assess.model.by_group import exposed_to_fleets, in_reach_of_gears
 from assess.model.lengths.by_length import Kept
 from assess.model.observations.compositions import Compositions
 from assess.model.observations.conversions import AgeingError, SizeAtAge
+from assess.model.observations.pooled_years import PooledYears
 from assess.model.observations.series import Fish
 from assess.model.observations.totals import Totals
 from assess.model.parameters.values import Values
@@ -71,6 +72,8 @@ class Sampling:
     settled_in_catches: Floats | None = None
     settled_in_surveys: Floats | None = None
     """1 for the fish [gear, morph, class] that have settled when a gear samples. Others are caught, but not seen."""
+    pooled_totals: PooledYears | None = None
+    pooled_compositions: tuple[PooledYears | None, ...] = ()
 
     def measurement(self, structure: Structure, values: Values) -> Measurement:
         """Return each year's catchabilities, variances, dispersions and conversion matrices at these `values`."""
@@ -103,13 +106,29 @@ class Sampling:
             surveys=self.surveys and replace(self.surveys, time=self.surveys.time[-1:]),
             totals=replace(self.totals, covered=self.totals.usually_covered, mean_sizes=sizes),
             compositions=tuple(group.usual() for group in self.compositions),
+            pooled_totals=None,
+            pooled_compositions=(None,) * len(self.compositions),
         )
 
     def with_rows(self, sizes: Sequence[Floats]) -> Self:
         """Return the part set to predict only the compositions whose `sizes` are positive, where that saves work."""
+        groups = zip(self.compositions, sizes, self.pooled_compositions)
         return replace(
-            self, compositions=tuple(g.with_rows(np.asarray(n) > 0) for g, n in zip(self.compositions, sizes))
+            self, compositions=tuple(g if pooled else g.with_rows(np.asarray(n) > 0) for g, n, pooled in groups)
         )
+
+    def predict_history(self, structure: Structure, rates: Rates, flows: Flows, active: Floats) -> Predictions:
+        """Do as `predict` does for the model's own years, and pool the predictions over any that the data pool."""
+        predicted = self.predict(structure, rates, flows)
+        if self.pooled_totals is not None:
+            predicted = predicted._replace(totals=self.pooled_totals.totals(predicted.totals, active))
+        if not any(self.pooled_compositions):
+            return predicted
+        groups = zip(self.pooled_compositions, predicted.proportions, self._fish_in_reach(structure, rates, flows))
+        proportions = (
+            pooled.proportions(yearly, fish, active) if pooled else yearly for pooled, yearly, fish in groups
+        )
+        return predicted._replace(proportions=tuple(proportions))
 
     def predict(self, structure: Structure, rates: Rates, flows: Flows) -> Predictions:
         """Return the expected data of the years whose `flows` are given. The closed loop passes areas as years."""
@@ -121,6 +140,12 @@ class Sampling:
         """Return for each group of compositions the amount of fish [year, series] that each is a sample of."""
         fish = self._settled(self._fish(structure, rates, flows))
         return tuple(group.fish_in_bins(rates, fish).sum(axis=-1) for group in self.compositions)
+
+    def _fish_in_reach(self, structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, ...]:
+        """Return each group's fish [year, series, bin] in reach of the gears: for a fleet, its catch per unit of F."""
+        unit_f = flows.mortality._replace(fleet_f=jnp.ones_like(flows.mortality.fleet_f))
+        fish = self._settled(self._fish(structure, rates, flows._replace(mortality=unit_f)))
+        return tuple(group.fish_in_bins(rates, fish) for group in self.compositions)
 
     def _fish(self, structure: Structure, rates: Rates, flows: Flows) -> Fish:
         """Return the fish that each gear catches or sees."""

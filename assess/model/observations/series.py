@@ -13,7 +13,7 @@ from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.lengths.by_length import Kept, LengthView, MeanByAge
 from assess.model.rates import Rates
-from assess.model.spec.document import Range, Section, Source
+from assess.model.spec.document import Range, Section, Source, Years
 
 
 class SeriesKeys(Section):
@@ -29,6 +29,18 @@ class SeriesKeys(Section):
     def expand(cls, value: object) -> object:
         """Read a bare table or file as the series' `data`."""
         return value if isinstance(value, dict) and "file" not in value else {"data": value}
+
+
+class PooledKeys(Section):
+    """These keys give the first and the last of the `years` that one sample pools, and any weight of each."""
+
+    years: Years
+    weights: list[NonNegativeFloat] | None = None
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        """Read a bare pair as the `years`."""
+        return value if isinstance(value, dict) else {"years": value}
 
 
 class Fish(NamedTuple):

@@ -14,7 +14,7 @@ from assess.model.lengths.by_length import Kept
 from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.indices import INDICES
 from assess.model.observations.indices.kind import IndexKind
-from assess.model.observations.series import SeriesKeys, Stream, unique_name
+from assess.model.observations.series import PooledKeys, SeriesKeys, Stream, unique_name
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Sex, Source, one_of
@@ -42,6 +42,10 @@ class TotalKeys(SeriesKeys):
     degrees: PositiveFloat | None = None
     bias_correction: bool = False
     added_sd: Parameter | None = None
+    relative_offset: NonNegativeFloat = 0.0
+    multiplier: Parameter | None = None
+    catchability_of: Literal["mean", "median"] | None = None
+    pooled_years: list[PooledKeys] = []
 
     @property
     def index_kind(self) -> type[IndexKind]:
@@ -96,6 +100,7 @@ class Column(NamedTuple):
 
 
 POWER = Default(1.0, 1e-9, 10.0, stage=LATE)
+_MULTIPLIER = Default(1.0, 0.01, 100.0, stage=LATE)
 _ADDED_SD = Default(0.05, 0.0, 5.0, log=False, stage=LATE, unit=0.2)
 
 
@@ -123,6 +128,12 @@ def in_order(axes: Axes, totals: Sequence[TotalSeries], taken: set[str]) -> list
             )
         if keys.bias_correction and (keys.error == "normal" or keys.degrees or keys.offset):
             raise InputError(f"{series.name}.bias_correction: it is for lognormal errors with no `offset`. Remove it.")
+        if keys.relative_offset and (keys.error == "normal" or keys.bias_correction or series.solved):
+            raise InputError(f"{series.name}.relative_offset: it is for plain lognormal errors. Remove it.")
+        if keys.multiplier and series.kind != "catch":
+            raise InputError(f"{series.name}.multiplier: it is for a catch. Use the gear's `catchability`.")
+        if keys.catchability_of and not series.solved:
+            raise InputError(f"{series.name}.catchability_of: it goes with `solve_catchability`. Remove it.")
         if series.solved and (series.catchability or series.walk):
             raise InputError(f"{series.gear}: `solve_catchability` leaves no catchability to declare. Keep one.")
     return named
@@ -162,6 +173,8 @@ def mark_absorbed(draft: Draft, series: TotalSeries, column: Column) -> None:
 
 def _catchability(draft: Draft, series: TotalSeries) -> int:
     """Declare the catchability of an index or of effort, and return its number. It is 1 for other or solved series."""
+    if series.spec.multiplier:
+        return draft.registry.scalar(f"{series.name}.multiplier", series.spec.multiplier, _MULTIPLIER)
     if series.kind in ("catch", "ratio") or series.solved:
         return draft.registry.constant(1.0)
     level, given = series.spec.typical or 1.0, series.catchability

@@ -1,5 +1,6 @@
 """One number a year: a catch, an index, a ratio, effort, or one class of a series at age."""
 
+from dataclasses import replace
 from itertools import groupby, pairwise
 from typing import NamedTuple, Self
 
@@ -70,6 +71,10 @@ class Totals(Scored):
     variance_ratio: Floats
     covered: Yearly[Floats]  # [year, series, sex, class], for catches and indices
     usually_covered: Floats
+    relative_offset: Floats | None = None
+    """The share of each observation that adds to its `offset`."""
+    solved_for_mean: Static[tuple[bool, ...]] = ()
+    """Whether a solved catchability makes the prediction the mean of the observations, and not their median."""
 
     @classmethod
     def declare(
@@ -97,6 +102,7 @@ class Totals(Scored):
 
         yearly_covered, usually_covered = yearly_and_usual(covered.swapaxes(0, 1))
         degrees = np.array([series.spec.degrees or 0.0 for series in totals])
+        relative = np.array([series.spec.relative_offset for series in totals])
         return cls(
             catches=tuple(tuple(streams) for _, streams in catches),
             indices=tuple(_indices(draft, kind, list(members)) for kind, members in indices),
@@ -119,6 +125,10 @@ class Totals(Scored):
             variance_ratio=np.array([series.spec.variance_ratio for series in totals]),
             covered=yearly_covered,
             usually_covered=usually_covered,
+            relative_offset=relative if relative.any() else None,
+            solved_for_mean=tuple(
+                s.spec.catchability_of == "mean" if s.spec.catchability_of else s.spec.bias_correction for s in totals
+            ),
         )
 
     @property
@@ -198,10 +208,12 @@ class Totals(Scored):
 
     def errors(self, observed: Floats, predicted: Array) -> Array:
         """Return observed less predicted, on the scale on which each series is normal: logarithms, or plain values."""
+        offset = self.offset[None]
+        offset = offset if self.relative_offset is None else offset + self.relative_offset[None] * observed
         if not any(self.normal):
-            return normal.log_ratio(observed, predicted, self.offset[None])
+            return normal.log_ratio(observed, predicted, offset)
         plain = np.array(self.normal)[None]
-        logged = normal.log_ratio(jnp.where(plain, 1.0, observed), jnp.where(plain, 1.0, predicted), self.offset[None])
+        logged = normal.log_ratio(jnp.where(plain, 1.0, observed), jnp.where(plain, 1.0, predicted), offset)
         return jnp.where(plain, observed - predicted, logged)
 
     def best_scale(
@@ -210,7 +222,8 @@ class Totals(Scored):
         """Return each `solved` series' catchability, exp of the weighted mean of its log errors; and 1 for others."""
         weight = observed.weight * active[:, None] * np.array(self.solved)[None]
         weight = ratio(weight, total_sd(observed, measurement, predicted) ** 2)
-        errors = self.errors(observed.totals, self.medians(observed, measurement, predicted))
+        medians = replace(self, mean_unbiased=self.solved_for_mean).medians(observed, measurement, predicted)
+        errors = self.errors(observed.totals, medians)
         return jnp.exp(ratio((weight * errors).sum(axis=0), weight.sum(axis=0)))
 
     def terms(self, state: State) -> Terms:

@@ -83,7 +83,7 @@ class Declarations(Registry):
             way_target = target._replace(name=f"{target.name}.{keys.name}") if keys.name else target
             way_target = way_target._replace(unit=1.0) if keys.acts == "multiplies" else way_target
             self._variations.append(FORMS[keys.form][0].declare(self, keys, way_target))
-        acts = [keys.acts or ("replaces" if keys.form == "periods" else None) for keys in ways]
+        acts = [keys.acts or ("replaces" if keys.form in ("periods", "trend") else None) for keys in ways]
         for i, number in enumerate(np.ravel(numbers).tolist()):
             entry, earlier = self.entry(number), self._varied.get(number)
             if entry.fixed and len(target.rows) == 1 and not all(acts) and not limits[0] < entry.start < limits[1]:
@@ -140,9 +140,7 @@ class Declarations(Registry):
 
     def _priors(self, form: str) -> Prior:
         """Gather the priors of one form, such as lognormal, into arrays."""
-        having = {
-            n: (*e.prior[1:], e.lower, e.upper) for n, e in enumerate(self.entries) if e.prior and e.prior[0] == form
-        }
+        having = {n: e.prior_values for n, e in enumerate(self.entries) if e.prior and e.prior[0] == form}
         return Prior(form, slot(list(having)), Priors(*np.array(list(having.values())).T))
 
 

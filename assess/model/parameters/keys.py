@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from assess.model.spec.document import Listed, Numbers, Section, Source
+from assess.model.spec.document import Listed, Numbers, Range, Section, Source
 
 _Stage = Annotated[int, Field(ge=1, le=10)]
 
@@ -12,16 +12,17 @@ _Stage = Annotated[int, Field(ge=1, le=10)]
 class PriorKeys(Section):
     """These keys give a prior: its form, mean and SD, and an emphasis that multiplies its penalty."""
 
-    form: Literal["normal", "lognormal", "beta"]
+    form: Literal["normal", "lognormal", "beta", "log_beta", "gamma"]
     mean: Numbers | None = None
     sd: Numbers
     emphasis: Numbers = 1.0
+    span: Range | None = None
 
 
 class VariationKeys(Section):
     """These keys give one way in which a parameter varies in time."""
 
-    form: Literal["blocks", "independent", "walk", "ar1", "covariate", "periods"]
+    form: Literal["blocks", "independent", "walk", "ar1", "covariate", "periods", "trend"]
     name: str | None = None
     sd: "Parameter | None" = None
     autocorrelation: "Parameter | None" = None
@@ -34,6 +35,11 @@ class VariationKeys(Section):
     years: list[Annotated[list[int], Field(min_length=1, max_length=2)]] | None = None
     forecast_years: list[Annotated[list[int], Field(min_length=1, max_length=2)]] | None = None
     values: "Annotated[list[Parameter], Listed] | None" = None
+    chained: bool | None = None
+    midpoint: "Parameter | None" = None
+    spread: "Parameter | None" = None
+    afterwards: Literal["holds", "reverts"] | None = None
+    steps_at_once: bool | None = None
     acts: Literal["adds", "multiplies", "replaces"] | None = None
 
 

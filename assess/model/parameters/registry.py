@@ -45,6 +45,8 @@ class Entry:
     """Whether this is a process error, as opposed to a fixed effect."""
     prior: tuple[str, float, float, float] | None = None
     """Form, mean, SD and emphasis."""
+    prior_span: tuple[float, float] | None = None
+    """The ends of a beta prior, if they lie beyond the bounds."""
     role: Role = None
     default_bounds: tuple[bool, bool] = (True, True)
     """Whether the lower, and the upper, bound is only a guard for the optimiser."""
@@ -62,6 +64,12 @@ class Entry:
         """Return whether reaching the lower, and the upper, bound means that the stock's scale or F has run away."""
         lower, upper = self.default_bounds
         return lower and self.role == "scale", upper and self.role in ("scale", "numbers", "f")
+
+    @property
+    def prior_values(self) -> tuple[float, ...]:
+        """Return the prior's mean, SD and emphasis, and the two ends that a beta one spans."""
+        assert self.prior is not None
+        return *self.prior[1:], *(self.prior_span or (self.lower, self.upper))
 
     def estimated(self, value: float) -> float:
         """Return `value` on the scale on which this parameter is estimated."""
@@ -223,11 +231,12 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Label
             unit=1.0 if log else float(upper[i] - lower[i]) / 4 if relative else default.unit,
             deviation=default.deviation,
             prior=None if fixed[i] else priors[i],
+            prior_span=spec.prior.span if spec.prior else None,
             role=default.role,
             default_bounds=(wide or spec.lower is None, wide or spec.upper is None),
             random=(spec.random or default.random) and not fixed[i],
         )
-        _check(entry, positive=default.log)
+        _check(entry, positive=default.log and not default.signed)
         entries.append(entry)
     return entries
 
@@ -246,12 +255,23 @@ def _check(entry: Entry, positive: bool) -> None:
     elif entry.log and entry.lower <= 0:
         fault = 'it is estimated as a logarithm. Give a positive start and bound, or set scale = "linear".'
     elif entry.prior:
-        form, mean, sd, _ = entry.prior
-        if sd <= 0 or (form == "lognormal" and (mean <= 0 or entry.lower < 0)):
-            fault = "the prior needs a positive sd, and a lognormal one a positive mean and lower bound."
-        elif entry.random and form != ("lognormal" if entry.log else "normal"):
-            fault = "it is integrated out, so its prior must be lognormal on the log scale, or normal on the linear."
-        elif form == "beta" and sd**2 >= (mean - entry.lower) * (entry.upper - mean):
-            fault = "no beta distribution between the bounds has this mean and sd. Reduce the sd."
+        fault = _fault_of_prior(entry, entry.prior[0])
     if fault:
         raise InputError(f"{entry.name}: {fault}")
+
+
+def _fault_of_prior(entry: Entry, form: str) -> str | None:
+    """Say what is wrong with an entry's prior, if anything is."""
+    mean, sd, _, low, high = entry.prior_values
+    if sd <= 0 or (form in ("lognormal", "gamma") and (mean <= 0 or entry.lower < 0)):
+        return "the prior needs a positive sd, and a lognormal or gamma one a positive mean and lower bound."
+    if entry.random and form != ("lognormal" if entry.log else "normal"):
+        return "it is integrated out, so its prior must be lognormal on the log scale, or normal on the linear."
+    if entry.prior_span and (not form.endswith("beta") or low > entry.lower or high < entry.upper):
+        return "a prior's `span` is for a beta one, and must cover the bounds. Correct it."
+    if form == "log_beta" and min(mean, low) <= 0:
+        return "a beta prior on the logarithm needs a positive mean and lower bound."
+    mean, low, high = np.log([mean, low, high]) if form == "log_beta" else (mean, low, high)
+    if form.endswith("beta") and sd**2 >= (mean - low) * (high - mean):
+        return "no beta distribution between the bounds has this mean and sd. Reduce the sd."
+    return None

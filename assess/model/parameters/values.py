@@ -115,7 +115,7 @@ class Values(Point):
         for step in zip(*([action for action in member.rows if action[2]] for member in members)):
             effect, acts = jnp.stack([self.effects[v][:, row] for v, row, _ in step], axis=1), step[0][2]
             if acts == "replaces":
-                value = value * (1 - jnp.stack([self._variations[v].covered() for v, *_ in step], axis=1))
+                value = value * (1 - jnp.stack([self._variations[v].covered(self) for v, *_ in step], axis=1))
             value = value * jnp.exp(effect) if acts == "multiplies" else value + effect
         usual = [[self.effects[v][:, row] for v, row, acts in member.rows if not acts] for member in members]
         if not any(usual):

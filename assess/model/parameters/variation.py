@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtr
 from numpy.typing import ArrayLike
 
-from assess.backend.arrays import Floats, running_sum
+from assess.backend.arrays import TINY, Floats, running_sum
 from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
 from assess.likelihoods import autoregression, normal
@@ -165,8 +166,8 @@ class Variation:
         """Return the effect on the parameter in each year, as [year, row]."""
         raise NotImplementedError
 
-    def covered(self) -> Floats:
-        """Return 1 for each year in which the effect stands in for the parameter, if it replaces it."""
+    def covered(self, at: Point) -> Floats:
+        """Return for each year the share of the parameter that the effect stands in for, if it replaces it."""
         raise NotImplementedError
 
     def penalty(self, at: Point) -> Terms:
@@ -218,7 +219,10 @@ class Regression(Variation):
 
 @part
 class Periods(Regression):
-    """Each period has a value of its own. Where periods overlap, the later one holds."""
+    """Each period has a value of its own. Where periods overlap, the later one holds.
+
+    If they are `chained`, a period's effect is the sum of its value and all earlier ones.
+    """
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
@@ -227,6 +231,8 @@ class Periods(Regression):
         given = keys.values or [Parameter()] * len(periods)
         if not periods or len(given) != len(periods) or any(period[0] > period[-1] for period in periods):
             raise InputError(f"{target.name}.varies: give `years` as [[first, last], [first]], and a value for each.")
+        if keys.chained and replaces:
+            raise InputError(f'{target.name}.varies.chained: it needs acts = "adds" or "multiplies". Set one.')
         if len(target.rows) > 1 or (replaces and target.default is None):
             raise InputError(f"{target.name}.varies: periods are for one number. Use `blocks`.")
         holding = np.full(len(target.years), -1)
@@ -243,13 +249,59 @@ class Periods(Regression):
             registry.declare(f"{target.name}.period", parameter, default, [p[0]])
             for parameter, p in zip(given, periods)
         ]
+        design = (np.greater_equal if keys.chained else np.equal).outer(holding, np.arange(len(periods)))
         if not registry.open_ended:
-            registry.fix([declared for number, declared in enumerate(numbers) if number not in holding])
-        return cls(slot(np.transpose(numbers)), (holding[:, None] == np.arange(len(periods))) * 1.0)
+            registry.fix([declared for declared, acts in zip(numbers, design.any(axis=0)) if not acts])
+        return cls(slot(np.transpose(numbers)), design * 1.0)
 
-    def covered(self) -> Floats:
+    def covered(self, at: Point) -> Floats:
         """Return 1 for each year that lies in a period."""
         return self.design.sum(axis=1)
+
+
+@part
+class Trend(Variation):
+    """The parameter passes to a final value along a cumulative normal curve, from one year until another.
+
+    With T(y) = Phi((y - midpoint) / spread), the share of the way is (T(y) - T(from)) / (T(until) - T(from)).
+    """
+
+    timing: Static[Slot]  # [midpoint or spread]
+    years: Yearly[Floats]
+    ends: Floats
+
+    @classmethod
+    def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
+        """Declare the final value, and the year and the width of the change."""
+        first, last, name = min(keys.first_years or [0]), keys.until or 0, f"{target.name}.trend"
+        if not 0 < first < last or len(keys.values or [None]) > 1:
+            raise InputError(f"{target.name}.varies: give a trend its years `from` and `until`, and one of `values`.")
+        if len(target.rows) > 1 or target.default is None or keys.acts not in (None, "replaces"):
+            raise InputError(f"{target.name}.varies: a trend replaces one number. Use a `covariate` of the years.")
+        span, end = last - first, target.default._replace(stage=LATE, fixed=False, steady=OF_A_PROCESS)
+        midpoint = Default(first + span / 2, first, last, log=False, stage=LATE, unit=span / 4, steady=OF_A_PROCESS)
+        spread = Default(span / 4, 0.1, 10.0 * span, stage=LATE, steady=OF_A_PROCESS)
+        return cls(
+            effects=slot([[registry.scalar(f"{name}.end", keys.values[0] if keys.values else None, end)]]),
+            timing=slot(
+                [
+                    registry.scalar(f"{name}.midpoint", keys.midpoint, midpoint),
+                    registry.scalar(f"{name}.spread", keys.spread, spread),
+                ]
+            ),
+            years=target.years.clip(first, last) * 1.0,
+            ends=np.array([first, last], float),
+        )
+
+    def covered(self, at: Point) -> Floats:
+        """Return each year's share of the way to the final value."""
+        midpoint, spread = at[self.timing]
+        (first, last), passed = (ndtr((years - midpoint) / spread) for years in (self.ends, self.years))
+        return (passed - first) / (last - first + TINY)
+
+    def effect(self, at: Point) -> Array:
+        """Return the final value's part in each year's, as [year, 1]."""
+        return at[self.effects] * self.covered(at)[:, None]
 
 
 @part
@@ -258,6 +310,8 @@ class Deviations(Variation):
 
     noise: Noise
     label: Static[str]
+    acting: Static[Slot]
+    """The deviation that acts in each year. After `until`, that may be the last one."""
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
@@ -269,11 +323,15 @@ class Deviations(Variation):
             rho = declare_autocorrelation(registry, f"{target.name}.autocorrelation", keys.autocorrelation)
         label = f"deviations in {target.name}"
         registry.process_rows[label] = list(map(label_text, target.rows))
-        return cls(slot(numbers), Noise(slot([sd]), rho, np.array([emphasis_of(keys)])), label)
+        years = np.arange(len(target.years))
+        if keys.afterwards == "holds":
+            years = years.clip(max=np.max(years[_lasting(keys, target)], initial=0))
+        noise = Noise(slot([sd]), rho, np.array([emphasis_of(keys)]))
+        return cls(effects=slot(numbers), noise=noise, label=label, acting=slot(numbers[:, years]))
 
     def effect(self, at: Point) -> Array:
         """Return the deviations as [year, row], with zeros in years that are not in use."""
-        return at[self.effects].T * at.active[:, None]
+        return at[self.acting].T * at.active[:, None]
 
     def penalty(self, at: Point) -> Terms:
         """Return the negative log density of the estimated deviations in the years in use."""
@@ -300,11 +358,14 @@ class Walk(Variation):
     noise: Noise
     label: Static[str]
     series: Static[int | None]
+    lasting: Yearly[Floats | None] = None
+    """1 for the years before the parameter reverts to its base value, if it does."""
 
     @classmethod
     def declare(cls, registry: Registry, keys: VariationKeys, target: Target) -> Self:
         """Declare the walk's steps, one for each year or observation after the first, and their SD."""
-        steps = (np.arange(len(target.years)) if target.observed is None else np.flatnonzero(target.observed))[1:]
+        steps = np.arange(len(target.years)) if target.observed is None else np.flatnonzero(target.observed)
+        steps = steps if keys.steps_at_once else steps[1:]
         numbers = target.by_year(registry, "step", steps, keys)
         registry.by_year.append(
             ByYear(numbers, "start", acts_on="later years" if target.series is None else "the next observation")
@@ -313,7 +374,8 @@ class Walk(Variation):
         label = target.label or f"changes in {target.name}"
         registry.process_rows[label] = list(map(label_text, target.rows))
         noise = Noise(slot([sd]), None, np.array([emphasis_of(keys)]))
-        return cls(effects=slot(numbers), noise=noise, label=label, series=target.series)
+        lasting = _lasting(keys, target) * 1.0 if keys.afterwards == "reverts" else None
+        return cls(effects=slot(numbers), noise=noise, label=label, series=target.series, lasting=lasting)
 
     def _stepping(self, at: Point) -> Floats:
         """Return 1 where the walk takes a step, as [row, year]."""
@@ -325,7 +387,8 @@ class Walk(Variation):
 
     def effect(self, at: Point) -> Array:
         """Return the running sum of the steps, as [year, row]."""
-        return running_sum(at[self.effects] * self._stepping(at)).T
+        walked = running_sum(at[self.effects] * self._stepping(at)).T
+        return walked if self.lasting is None else walked * self.lasting[:, None]
 
     def penalty(self, at: Point) -> Terms:
         """Return the negative log density of the steps that are taken."""
@@ -343,14 +406,22 @@ class Walk(Variation):
         )
 
 
-_OF_NOISE = ("sd", "emphasis", "random", "from", "until", "effect")
+def _lasting(keys: VariationKeys, target: Target) -> np.ndarray:
+    """Mark the years up to `until`, which `afterwards` needs."""
+    if keys.until is None:
+        raise InputError(f"{target.name}.varies.afterwards: it says what follows `until`. Give that year.")
+    return target.years <= keys.until
+
+
+_OF_NOISE = ("sd", "emphasis", "random", "from", "until", "afterwards", "effect")
 FORMS: dict[str, tuple[type[Variation], tuple[str, ...]]] = {
     "blocks": (Regression, ("from", "effect")),
     "covariate": (Regression, ("data", "effect")),
-    "periods": (Periods, ("years", "forecast_years", "values")),
+    "periods": (Periods, ("years", "forecast_years", "values", "chained")),
+    "trend": (Trend, ("values", "midpoint", "spread", "from", "until")),
     "independent": (Deviations, _OF_NOISE),
     "ar1": (Deviations, ("autocorrelation", *_OF_NOISE)),
-    "walk": (Walk, _OF_NOISE),
+    "walk": (Walk, ("steps_at_once", *_OF_NOISE)),
 }
 """Each form's part, and the keys that it takes."""
 
@@ -358,7 +429,7 @@ FORMS: dict[str, tuple[type[Variation], tuple[str, ...]]] = {
 def check_keys(keys: VariationKeys, name: str) -> None:
     """Refuse a key that this form of variation does not take."""
     taken = FORMS[keys.form][1]
-    if keys.acts == "replaces" and keys.form != "periods":
+    if keys.acts == "replaces" and keys.form not in ("periods", "trend"):
         raise InputError(f'{name}.varies.acts: only form = "periods" has values that replace it. Change one of them.')
     for field, value in keys:
         key = VariationKeys.model_fields[field].alias or field

@@ -28,12 +28,13 @@ FORMAT = 1
 
 
 class UnitKeys(Section):
-    """These keys name the units of weight, catch, numbers and size."""
+    """These keys name the units of weight, catch, numbers and size; and that of SSB, if it is not the catch's."""
 
     weight: str | None = None
     catch: str | None = None
     numbers: str | None = None
     size: str | None = None
+    ssb: str | None = None
 
 
 class _Heading(Section):

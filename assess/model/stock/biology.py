@@ -15,7 +15,7 @@ from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.parameters.values import BySex, Values
-from assess.model.spec.document import Listed, Section, Source
+from assess.model.spec.document import Listed, Range, Section, Source
 from assess.model.stock.patterns import by_morph
 from assess.processes.default import LATE, Default
 
@@ -37,6 +37,7 @@ class BiologyKeys(Section):
     natural_mortality: Source = None
     mortality_scale: Parameter | None = None
     mortality_by_age: MortalityByAgeKeys | None = None
+    lorenzen_ages: Range | None = None
     mortality_walk: WalkKeys | None = None
     weight: Source = None
     maturity: Source = None

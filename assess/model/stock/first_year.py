@@ -59,6 +59,7 @@ class InitialKeys(Section):
     around: Numbers | None = None
     fleets: dict[str, EarlyFishingKeys] = {}
     on_curve: bool = False
+    recruitment: Parameter | None = None
 
 
 def _spread_out(structure: Structure, first: Rates, fish: Array) -> Array:
@@ -281,6 +282,16 @@ def declare_first_year(
             FishedEquilibrium.declare(draft, keys, fleets) if keys.fleets else EquilibriumNumbers.declare(draft, keys)
         )
     return GammaNumbers.declare(draft, keys) if form == "gamma" else FreeNumbers.declare(draft, keys)
+
+
+def declare_first_recruitment(draft: Draft, keys: InitialKeys, first_year: FirstYear) -> Slot | None:
+    """Declare any multiplier of the recruits that sustained the first year's equilibrium."""
+    if keys.recruitment is None:
+        return None
+    if not isinstance(first_year, EquilibriumNumbers | FishedEquilibrium):
+        raise InputError('initial.recruitment: it needs form = "equilibrium". Set that, or remove it.')
+    default = Default(1.0, 0.01, 100.0, stage=LATE, steady=_STEADY)
+    return slot(draft.registry.scalar("initial.recruitment", keys.recruitment, default))
 
 
 def _guess(draft: Draft) -> np.ndarray:

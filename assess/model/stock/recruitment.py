@@ -25,11 +25,12 @@ from assess.model.rates import Rates
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Listed, Range, Section, Source, Years, one_of
 from assess.model.stock.gamma_sizes import GammaSizeKeys
-from assess.processes.default import Default
+from assess.processes.default import LATE, Default
 from assess.processes.recruitment import CURVES, Curve, Mean
 from assess.processes.recruitment.hockey_stick import HockeyStick as HockeyStick
 
 RANDOM_WALK = "random_walk"
+_REGIME = Default(1.0, 0.01, 100.0, stage=LATE, fixed=True)
 
 
 class RecruitSizeKeys(GammaSizeKeys):
@@ -63,6 +64,8 @@ class RecruitmentKeys(Section):
     steepness: Parameter | None = None
     slope: Parameter | None = None
     crowding: Parameter | None = None
+    regime: Parameter | None = None
+    about_r0: Years | None = None
     breaks: Annotated[list[int], Listed] | None = None
     parameters: dict[str, Parameter] = {}
     anchor: Literal["first", "last"] | Years | None = None
@@ -125,6 +128,8 @@ class StockRecruit:
     anchor_on_all_spawners: Static[bool]
     offset: Floats | float | None = None
     """What is added to the spawners of the history."""
+    regime: Static[Slot | None] = None
+    """What multiplies the curve in the model's years, and leaves R0 and the first year's numbers alone."""
 
     @classmethod
     def declare(
@@ -137,6 +142,7 @@ class StockRecruit:
         else:
             period = period_of(anchor, None if draft.open_ended else draft.axes.years, "recruitment.anchor")
         offset, on_all = keys.spawner_offset or None, keys.anchor_spawners == "all"
+        regime = slot(draft.registry.scalar(f"{prefix}.regime", keys.regime, _REGIME)) if keys.regime else None
         if keys.slope or keys.crowding:
             return cls(
                 form=keys.curve,
@@ -146,6 +152,7 @@ class StockRecruit:
                 anchor=period,
                 anchor_on_all_spawners=False,
                 offset=offset,
+                regime=regime,
             )
         return cls(
             form=keys.curve,
@@ -155,6 +162,7 @@ class StockRecruit:
             anchor=period,
             anchor_on_all_spawners=on_all,
             offset=offset,
+            regime=regime,
         )
 
     @property
@@ -167,6 +175,10 @@ class StockRecruit:
     ) -> tuple[Array, Curve, Array]:
         """Return R0 and the curve, each by year; and the unfished SSB for each recruit."""
         return self.anchored_on(self.unfished(structure, timeline, rates), values, 0)
+
+    def in_regime(self, curves: Curve, values: Values) -> Curve:
+        """Return the yearly `curves` times any regime."""
+        return curves if self.regime is None else curves.times(values.by_year(self.regime))
 
     def unfished(self, structure: Structure, timeline: Timeline, rates: Rates) -> Flows:
         """Return the equilibrium of one recruit a year with no fishing, under the biology of the `anchor` years."""

@@ -56,6 +56,9 @@ class YearClasses(Scored):
     origin: Static[int] = 0
     """The position of the population whose year classes these are."""
     label: Static[str] = LABEL
+    about_r0: Yearly[Floats | None] = None
+    """1 for the years whose parameter is log(recruits / R0). Their penalty is still on the deviation from the curve."""
+    earlier_about_r0: Floats | None = None
 
     @classmethod
     def declare(cls, draft: Draft, keys: RecruitmentKeys, prefix: str = "recruitment", origin: int = 0) -> Self:
@@ -87,7 +90,7 @@ class YearClasses(Scored):
         if not isinstance(keys.sum_to_zero, bool):
             every = np.arange(years[0] - len(earlier), years[-1] + 1)
             summed = (every >= keys.sum_to_zero[0]) * (every <= keys.sum_to_zero[1]) * 1.0
-        label = LABEL
+        label, about_r0 = LABEL, _about_r0(draft, keys, len(earlier), registry.any_random(numbers))
         if draft.divisions.populations:
             label = f"{LABEL} of {draft.divisions.populations[origin]}"
             registry.process_rows[label] = [""]
@@ -110,6 +113,8 @@ class YearClasses(Scored):
             else None,
             origin=origin,
             label=label,
+            about_r0=None if about_r0 is None else about_r0[len(earlier) :],
+            earlier_about_r0=None if about_r0 is None else about_r0[: len(earlier)],
         )
 
     def counted(self, active: Floats) -> Floats:
@@ -164,7 +169,29 @@ class YearClasses(Scored):
         """Return log(recruits / the curve's) from the earliest year class, after any centring and bias correction."""
         raw, summed = self._raw(values)
         deviations = jnp.asarray(raw - summed * ratio(raw @ summed, summed.sum()) if self.centred else raw)
-        return deviations if self.ramp is None else deviations - self.bias(values)
+        if self.ramp is None:
+            return deviations
+        return deviations - self.bias(values) * (1 - self._with_earlier_about_r0(values))
+
+    def direct(self, values: Values) -> Floats | None:
+        """Return 1 for each year whose recruits are R0 times exp(`by_year`), or None if all follow the curve."""
+        return None if self.about_r0 is None else self.about_r0 * self.counted(values.active)
+
+    def _with_earlier_about_r0(self, values: Values) -> Floats | float:
+        """Return what `direct` does, from the earliest year class, or 0."""
+        if (direct := self.direct(values)) is None or self.earlier_about_r0 is None:
+            return 0.0
+        return self._with_earlier(self.earlier_about_r0, direct)
+
+    def _scored(self, values: Values, about_curve: Array) -> Array:
+        """Return the deviations that are penalised, from the earliest, given the history's own `about_curve`."""
+        if not (self.earlier or self.ramp):
+            return about_curve
+        deviations, bias, first = self.from_earliest(values), self.bias(values), self.n_earlier
+        if self.about_r0 is None:
+            return deviations + bias
+        earlier = (deviations + bias * (1 - self._with_earlier_about_r0(values)))[:first]
+        return jnp.concatenate([earlier, about_curve + bias[first:]])
 
     def by_year(self, values: Values) -> Array:
         """Return log(recruits / the curve's) for the model's own years, after any centring and bias correction."""
@@ -195,9 +222,7 @@ class YearClasses(Scored):
         values, counted, terms = state.values, self.counted(state.values.active), {}
         if self.penalised:
             scored = self._with_earlier(1.0, counted * (np.arange(len(counted)) >= self.first_is_free))[:, None]
-            deviations, sd = state.stock.each()[self.origin].deviations, self._every_sd(values)
-            if self.earlier or self.ramp:
-                deviations = self.from_earliest(values) + self.bias(values)
+            deviations, sd = self._scored(values, state.stock.each()[self.origin].deviations), self._every_sd(values)
             term = self.noise.penalty(values, deviations[:, None], scored, sd, values.varies(self.noise.sd))
             if self.ramp:  # a deviation tells of the SD only as far as the data inform it
                 uninformed = (1 - self._corrected(values)[:, None]) * scored * self.noise.emphasis[None]
@@ -209,6 +234,17 @@ class YearClasses(Scored):
             raw, summed = self._raw(values)
             terms[CENTRING] = normal.score(ratio(raw @ summed, summed.sum() ** 0.5), 1.0, 1.0)
         return terms
+
+
+def _about_r0(draft: Draft, keys: RecruitmentKeys, earlier: int, is_random: bool) -> np.ndarray | None:
+    """Return 1 for the year classes, from the earliest, that are estimated about R0; or None if none is."""
+    if keys.about_r0 is None:
+        return None
+    if is_random or draft.numbers_are_states or keys.form == RANDOM_WALK or draft.divisions.populations:
+        raise InputError("recruitment.about_r0: it is for one curve, with deviations that are not random. Remove it.")
+    keys.refuse(("sum_to_zero",), "with `about_r0`")
+    years = np.arange(draft.axes.years[0] - earlier, draft.axes.years[-1] + 1)
+    return (years >= keys.about_r0[0]) * (years <= keys.about_r0[1]) * 1.0
 
 
 def _declare_earlier(draft: Draft, keys: RecruitmentKeys, prefix: str) -> np.ndarray:

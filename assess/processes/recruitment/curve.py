@@ -41,6 +41,10 @@ class Curve:
         """Return the expected recruits from these spawners."""
         raise NotImplementedError
 
+    def with_error(self, spawners: Floats, multiplier: Floats) -> Array:
+        """Return the recruits of a year whose deviation multiplies the curve by `multiplier`."""
+        return self.recruits(spawners) * multiplier
+
     def equilibrium(self, spr: Array) -> Array | None:
         """Return the equilibrium recruitment at `spr` spawners per recruit.
 
