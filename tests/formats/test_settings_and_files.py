@@ -215,3 +215,11 @@ def test_an_absurd_seed_is_refused(seed):
     for command in (assess.fit, assess.sample, assess.diagnose, assess.forecast, mse.run, mse.tune):
         with pytest.raises(assess.InputError, match="seed: give a whole number from 0"):
             command("starter", seed=seed)
+
+
+def test_equal_starts_by_class_stay_apart_in_a_converted_model(tmp_path):
+    content = stocks.small()
+    content["fleets"]["trawl"]["selectivity"] = {"form": "random_walk", "steps": {"start": [0.1] * 5}}
+    model = assess.load(content)
+    assert sum(".step[" in name for name in model.names) == 5
+    assert assess.load(assess.convert(model, tmp_path)).names == model.names

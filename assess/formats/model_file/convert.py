@@ -97,23 +97,30 @@ def _frame(table: Table, axes: Axes, series: Section | None) -> pd.DataFrame:
     return frame.assign(sex=np.array(SEXES)[frame["sex"].astype(int)]) if "sex" in frame else frame
 
 
-def _shorten(node: object) -> Any:
+_BY_CLASS = ("steps", "sd", "catchability", "power", "variance_power", "intercept", "value")
+"""The parameters whose list of starts, even of equal ones, gives each class a value of its own."""
+
+
+def _shorten(node: object, name: str = "") -> Any:
     """Write equal values once, a fixed parameter as its value, and a list of one section as that section."""
     if isinstance(node, list):
         return _shorten(node[0]) if len(node) == 1 and isinstance(node[0], dict) else [_shorten(item) for item in node]
     if not isinstance(node, dict):
         return node
     if isinstance(node.get("varies"), list):
-        return {key: _shorten(item) for key, item in node.items()}
+        return {key: _shorten(item, key) for key, item in node.items()}
     if "start" in node or "mean" in node:
-        node = {key: v[0] if isinstance(v, list) and len(set(v)) == 1 else v for key, v in node.items()}
+        starts = {"start": node["start"]} if name in _BY_CLASS and "start" in node and "from" not in node else {}
+        node = {key: v[0] if isinstance(v, list) and len(set(v)) == 1 else v for key, v in node.items()} | starts
         node = {key: value for key, value in node.items() if (key, value) != ("fixed", False)}
     if "each" in node and isinstance(node["each"], list):
         return node["each"]
     if node.get("fixed") is True and not node.keys() & {"by_sex", "from", "male", "male_ratio"}:
         return node["start"]
     return (
-        node["shared"] if isinstance(node.get("shared"), str) else {key: _shorten(item) for key, item in node.items()}
+        node["shared"]
+        if isinstance(node.get("shared"), str)
+        else {key: _shorten(item, key) for key, item in node.items()}
     )
 
 

@@ -16,7 +16,7 @@ from assess.model.observations.coverage import bins_in_use, counted_in, in_bins
 from assess.model.observations.series import PooledKeys, SeriesKeys, Stream, unique_name
 from assess.model.parameters.keys import Parameter
 from assess.model.spec.axes import Axes
-from assess.model.spec.document import SEXES, Form, Function, Range, Sex, Table
+from assess.model.spec.document import SEXES, Form, Function, Listed, Range, Sex, Table
 
 SAMPLE_SIZE = 100.0
 
@@ -39,7 +39,7 @@ class CompositionKeys(SeriesKeys):
     tails: Annotated[float, Field(ge=0, lt=0.5)] | None = None
     added: NonNegativeFloat = 0.0
     unsexed_to: float | None = None
-    pooled_years: list[PooledKeys] = []
+    pooled_years: Annotated[list[PooledKeys], Listed] = []
 
     @property
     def planned_size(self) -> float:

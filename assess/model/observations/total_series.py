@@ -17,7 +17,7 @@ from assess.model.observations.indices.kind import IndexKind
 from assess.model.observations.series import PooledKeys, SeriesKeys, Stream, unique_name
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.spec.axes import Axes
-from assess.model.spec.document import Sex, Source, one_of
+from assess.model.spec.document import Listed, Sex, Source, one_of
 from assess.processes.default import LATE, Default
 
 CATCH_CV = 0.05
@@ -45,7 +45,7 @@ class TotalKeys(SeriesKeys):
     relative_offset: NonNegativeFloat = 0.0
     multiplier: Parameter | None = None
     catchability_of: Literal["mean", "median"] | None = None
-    pooled_years: list[PooledKeys] = []
+    pooled_years: Annotated[list[PooledKeys], Listed] = []
 
     @property
     def index_kind(self) -> type[IndexKind]:
