@@ -1,7 +1,7 @@
-"""SS3's models beside its answers: python benchmarks/ss3_stocks.py [fit] [jitter] [loop] [divided] [NAME ...]
+"""SS3's models beside its answers: python benchmarks/ss3_stocks.py [fit] [jitter] [loop] [divided|rarer] [NAME ...]
 
 With no name, it takes the ten of one season and area; or with `divided`, the nine fits that have seasons, areas,
-growth patterns, platoons, tags or a later settlement.
+growth patterns, platoons, tags or a later settlement; or with `rarer`, seven with options such as regimes and bycatch.
 
 `fit` times the whole command from the files' own starts, with nothing cached. `jitter` refits from starts with
 noise, and `loop` runs hake and petrale sole in a closed loop.
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import SHARED, SS3_STUDY, command
+from common import SS3_STUDY, command
 
 import assess
 from assess.backend.runtime import on_all_cores
@@ -21,7 +21,7 @@ from assess.inference.optimise.search import jittered
 from assess.inference.optimise.solve import compiled_solve, start_at
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from ss3_files import DIVIDED, FROM_PAR, TEN, copy_of, their_components  # noqa: E402
+from ss3_files import DIVIDED, FROM_PAR, RARER, TEN, copy_of, folder_of, their_components  # noqa: E402
 
 JITTERS, REPLICATES = 6, {"hake_2018": 100, "petrale_2023": 100}
 DIVIDED_FITS = [name for name in DIVIDED if name != "four_seasons_altered"]
@@ -32,7 +32,7 @@ FROM_ESTIMATES = ["striped_marlin_north_pacific_2023"]
 def fit(name: str, starter: Path) -> None:
     run = command("fit", starter, "--no-report", out=starter.parent / "fit")
     ours = pd.read_csv(starter.parent / "fit" / "timeseries.csv")
-    theirs = pd.read_csv(SHARED / ("ss3" if name in TEN else "ss3-more") / name / "series.csv")
+    theirs = pd.read_csv(folder_of(name) / "series.csv")
     print(
         f"{name}: {run['parameters']} parameters, converged {run['converged']}, "
         f"objective {run['objective'] - their_components(name)['TOTAL']:+.3f}, "
@@ -67,8 +67,8 @@ def loop(name: str, starter: Path) -> None:
 
 if __name__ == "__main__":
     jobs = [job for job in (fit, jitter, loop) if job.__name__ in sys.argv] or [fit]
-    named = [name for name in TEN + DIVIDED_FITS if name in sys.argv]
-    for stock in named or (DIVIDED_FITS if "divided" in sys.argv else TEN):
+    named = [name for name in TEN + DIVIDED_FITS + RARER if name in sys.argv]
+    for stock in named or (DIVIDED_FITS if "divided" in sys.argv else RARER if "rarer" in sys.argv else TEN):
         with tempfile.TemporaryDirectory() as folder:
             for job in jobs:
                 job(stock, copy_of(stock, Path(folder) / stock, {FROM_PAR: int(stock in FROM_ESTIMATES)}))
