@@ -421,7 +421,7 @@ FORMS: dict[str, tuple[type[Variation], tuple[str, ...]]] = {
     "trend": (Trend, ("values", "midpoint", "spread", "from", "until")),
     "independent": (Deviations, _OF_NOISE),
     "ar1": (Deviations, ("autocorrelation", *_OF_NOISE)),
-    "walk": (Walk, ("steps_at_once", *_OF_NOISE)),
+    "walk": (Walk, (*_OF_NOISE, "steps_at_once")),
 }
 """Each form's part, and the keys that it takes."""
 
