@@ -1,6 +1,5 @@
 """A filed forecast of a stock with seasons, areas and movement, against plain NumPy, and as read from SS3."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -49,15 +48,14 @@ def survivors(fit):
 
 def averaged():
     """The stock with the early movement, and the mean of the recruits' early and late shares."""
-    stock, south = copy.copy(STOCK), np.mean(1 / (1 + np.exp(-np.array([EARLY_WEIGHT, 0.5]))))
-    stock.moves, stock.log_weights = [(0, 0, 1, EARLY_ODDS, EARLY_ODDS)], np.log([1 - south, south])
-    return stock
+    south = np.mean(1 / (1 + np.exp(-np.array([EARLY_WEIGHT, 0.5]))))
+    return replace(STOCK, moves=[(0, 0, 1, EARLY_ODDS, EARLY_ODDS)], log_weights=np.log([1 - south, south]))
 
 
 def fished(stock, numbers, f):
     """Next year's numbers, the SSB, and the catches [season, area]."""
-    later, ssb, caught, _ = stock.year(numbers, R0, f)
-    return later, ssb.sum(), np.array(caught) @ WEIGHT
+    later, ssb, caught, *_ = stock.year(numbers[None], np.array([R0]), f)
+    return later[0], ssb.sum(), np.array(caught) @ WEIGHT
 
 
 def reported_f(numbers, later):
