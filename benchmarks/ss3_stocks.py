@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import SS3_STUDY, command
+from common import SHARED, SS3_STUDY, command
 
 import assess
 from assess.backend.runtime import on_all_cores
@@ -21,7 +21,7 @@ from assess.inference.optimise.search import jittered
 from assess.inference.optimise.solve import compiled_solve, start_at
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from ss3_files import DIVIDED, FROM_PAR, RARER, TEN, copy_of, folder_of, their_components  # noqa: E402
+from ss3_files import DIVIDED, FROM_PAR, RARER, TEN, copy_of, their_components  # noqa: E402
 
 JITTERS, REPLICATES = 6, {"hake_2018": 100, "petrale_2023": 100}
 DIVIDED_FITS = [name for name in DIVIDED if name != "four_seasons_altered"]
@@ -32,7 +32,7 @@ FROM_ESTIMATES = ["striped_marlin_north_pacific_2023"]
 def fit(name: str, starter: Path) -> None:
     run = command("fit", starter, "--no-report", out=starter.parent / "fit")
     ours = pd.read_csv(starter.parent / "fit" / "timeseries.csv")
-    theirs = pd.read_csv(folder_of(name) / "series.csv")
+    theirs = pd.read_csv(SHARED / ("ss3" if (SHARED / "ss3" / name).exists() else "ss3-more") / name / "series.csv")
     print(
         f"{name}: {run['parameters']} parameters, converged {run['converged']}, "
         f"objective {run['objective'] - their_components(name)['TOTAL']:+.3f}, "
