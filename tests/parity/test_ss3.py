@@ -33,6 +33,15 @@ def theirs(name):
     return pd.read_csv(folder_of(name) / "series.csv")
 
 
+def components_once_the_stock_matches(name, folder):
+    """Assert that SSB and recruitment at SS3's estimates are SS3's, and return the likelihood components."""
+    model = assess.load(copy_of(name, folder, {FROM_PAR: 1}))
+    state, series = describe(model.parts, model.parts.declared.start), theirs(name)
+    np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-4)
+    np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-4)
+    return own_components(model, state.terms)["ss3_components"]
+
+
 @pytest.mark.parametrize(
     "name",
     stocks.only_some_in_ci(
@@ -42,11 +51,7 @@ def theirs(name):
 )
 @pytest.mark.long
 def test_at_ss3s_estimates_the_stock_and_each_component_are_ss3s(name, tmp_path):
-    model = assess.load(copy_of(name, tmp_path, {FROM_PAR: 1}))
-    state, series, expected = describe(model.parts, model.parts.declared.start), theirs(name), their_components(name)
-    np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-4)
-    np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-4)
-    found = own_components(model, state.terms)["ss3_components"]
+    found, expected = components_once_the_stock_matches(name, tmp_path), their_components(name)
     assert sum(found.values()) == pytest.approx(expected.pop("TOTAL"), abs=0.1)
     assert {key: found.get(key, 0.0) for key in expected} == pytest.approx(expected, abs=0.1)
 
@@ -125,11 +130,8 @@ def test_what_is_not_honoured_is_refused_by_name(name, option, tmp_path):
 @pytest.mark.long
 def test_seasons_areas_and_tags_at_ss3s_estimates(name, tmp_path):
     """The marlin magnifies any miss of its catch by a sixth each year, so it needs SS3's own hybrid F."""
-    model = assess.load(copy_of(name, tmp_path, {FROM_PAR: 1}))
-    state, series, expected = describe(model.parts, model.parts.declared.start), theirs(name), their_components(name)
-    np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-4)
-    np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-4)
-    found, _ = own_components(model, state.terms)["ss3_components"], expected.pop("TOTAL")
+    found, expected = components_once_the_stock_matches(name, tmp_path), their_components(name)
+    del expected["TOTAL"]
     assert {key: found.get(key, 0.0) for key in expected} == pytest.approx(expected, abs=0.1)
 
 

@@ -138,13 +138,16 @@ class Sampling:
 
     def fish_behind_samples(self, structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, ...]:
         """Return for each group of compositions the amount of fish [year, series] that each is a sample of."""
-        fish = self._settled(self._fish(structure, rates, flows))
-        return tuple(group.fish_in_bins(rates, fish).sum(axis=-1) for group in self.compositions)
+        return tuple(fish.sum(axis=-1) for fish in self._fish_in_bins(structure, rates, flows))
 
     def _fish_in_reach(self, structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, ...]:
         """Return each group's fish [year, series, bin] in reach of the gears: for a fleet, its catch per unit of F."""
         unit_f = flows.mortality._replace(fleet_f=jnp.ones_like(flows.mortality.fleet_f))
-        fish = self._settled(self._fish(structure, rates, flows._replace(mortality=unit_f)))
+        return self._fish_in_bins(structure, rates, flows._replace(mortality=unit_f))
+
+    def _fish_in_bins(self, structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, ...]:
+        """Return for each group of compositions the fish [year, series, bin] that its samples are taken from."""
+        fish = self._settled(self._fish(structure, rates, flows))
         return tuple(group.fish_in_bins(rates, fish) for group in self.compositions)
 
     def _fish(self, structure: Structure, rates: Rates, flows: Flows) -> Fish:
