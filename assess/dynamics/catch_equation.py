@@ -28,6 +28,13 @@ class Biology(NamedTuple):
     f_before_spawning: Array
     m_before_spawning: Array
     """The time of year at which fish spawn, as it applies to fishing and to natural mortality."""
+    m_shares: Array | None = None  # [..., season, group, class]
+    """The share of `m` that falls in each season, if that is not the season's share of the year."""
+
+    def m_in(self, calendar: Calendar, season: int) -> Array:
+        """Return the natural mortality of the season with this position."""
+        share = calendar.seasons[season].duration if self.m_shares is None else self.m_shares[..., season, :, :]
+        return self.m * share
 
 
 class Mortality(NamedTuple):
@@ -49,7 +56,7 @@ def over_year(by_season: Iterable[Array]) -> Array:
 def mortality_under(calendar: Calendar, biology: Biology, fleet_f: Array, f: BySeason) -> Mortality:
     """Return a year's mortality when the fleets, fishing at `fleet_f`, cause this `f` at age in each season."""
     f = tuple(jnp.broadcast_to(in_season, jnp.broadcast_shapes(in_season.shape, biology.m.shape)) for in_season in f)
-    m = tuple(biology.m * season.duration for season in calendar.seasons)
+    m = tuple(biology.m_in(calendar, season) for season in range(len(calendar.seasons)))
     position, passed = calendar.spawning
     until_spawning = biology.f_before_spawning - passed, biology.m_before_spawning - passed
     spawners = survival_for(calendar.seasons[position], f[position], m[position], *until_spawning)

@@ -19,6 +19,7 @@ from assess.model.objective import state_at, terms_at
 from assess.model.observations import totals
 from assess.model.observations.growth_data import Increments, TagReturns
 from assess.model.parts import Parts
+from assess.model.population import with_plus_group_lengths
 from assess.model.reporting import Series
 from assess.model.state import Population, Predictions
 from assess.model.stock.growth import GrowthBySize
@@ -56,6 +57,7 @@ def description(parts: Parts, x: Floats) -> Description:
     """Work out all that a result reports of a model at the free parameters `x`."""
     state = state_at(parts, x)
     structure, values, stock, growth = parts.structure, state.values, state.stock, parts.growth
+    lengths = with_plus_group_lengths(parts, values).lengths
     tag_returns = [data for data in parts.records if isinstance(data, TagReturns)]
     return Description(
         stock=stock,
@@ -73,7 +75,7 @@ def description(parts: Parts, x: Floats) -> Description:
         increments=[data.moments(values) for data in parts.records if isinstance(data, Increments)],
         recaptures=[tags.expected(state) * tags.amounts[..., None] for tags in tag_returns],
         tags=[tags.pooled(state) for tags in parts.records if isinstance(tags, Tags)],
-        length_at_age=parts.lengths.growth.mean_and_sd(structure, values) if parts.lengths else None,
+        length_at_age=lengths.growth.mean_and_sd(structure, values) if lengths else None,
     )
 
 

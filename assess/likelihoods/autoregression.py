@@ -16,6 +16,12 @@ def innovations(deviations: Array, sd: Array, correlation: Array, counted: Array
     return deviations - rho * sd * jnp.pad((deviations / sd)[:-1], before), sd * jnp.sqrt(1 - rho**2)
 
 
+def between_classes(deviations: Array, sd: Array, correlation: ArrayLike) -> tuple[Array, Array]:
+    """Return the innovations of `deviations` [year, class] that are AR(1) over the classes, and their SDs."""
+    rho = correlation * (jnp.arange(deviations.shape[1]) > 0)[None]
+    return deviations - rho * sd * jnp.pad((deviations / sd)[:, :-1], ((0, 0), (1, 0))), sd * jnp.sqrt(1 - rho**2)
+
+
 def simulate(shocks: Array, sd: ArrayLike, correlation: ArrayLike, before: ArrayLike | None = None) -> Array:
     """Build an AR(1) series from standard normal `shocks` [year, ...].
 

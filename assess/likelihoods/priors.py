@@ -12,6 +12,9 @@ from jax.scipy.special import betaln, gammaln
 
 from assess.likelihoods import normal
 
+ON_LOGARITHM = ("log_gamma", "log_lognormal")
+"""The forms whose mean and SD are those of a prior on the parameter's logarithm."""
+
 
 class Priors(NamedTuple):
     """Priors of one form, with an entry for each parameter that has one."""
@@ -34,6 +37,8 @@ def score(form: str, value: Array, prior: Priors) -> normal.Term:
     if form == "log_beta":
         logged = prior._replace(mean=jnp.log(prior.mean), lower=jnp.log(prior.lower), upper=jnp.log(prior.upper))
         return score("beta", jnp.log(value), logged)
+    if form in ON_LOGARITHM:
+        return score(form.removeprefix("log_"), jnp.log(value), prior)
     if form == "lognormal":
         return normal.score(normal.log_ratio(value, prior.mean, 0.0), prior.sd, prior.weight)
     gaussian = normal.score(value - prior.mean, prior.sd, prior.weight)
@@ -52,5 +57,6 @@ def score(form: str, value: Array, prior: Priors) -> normal.Term:
 
 def log_jacobian(form: str, value: Array, estimated_as_log: Array) -> Array:
     """Return log(dx/du), where the prior is stated on the scale x and the parameter is estimated on the scale u."""
-    power = estimated_as_log * 1.0 - (form in ("lognormal", "log_beta"))
-    return power * jnp.log(jnp.where(power != 0, value, 1.0))
+    power = estimated_as_log * 1.0 - (form in ("lognormal", "log_beta", *ON_LOGARITHM))
+    of_logarithm = -jnp.log(jnp.log(value)) if form == "log_lognormal" else 0.0
+    return power * jnp.log(jnp.where(power != 0, value, 1.0)) + of_logarithm

@@ -1,5 +1,7 @@
 """The bridge between a model's rates, which go by morph and year, and `advance`, which goes by group and season."""
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,7 +20,16 @@ from assess.model.rates import Rates, fishing
 def biology_of(structure: Structure, rates: Rates) -> Biology:
     """Give each group the natural mortality and the spawning of its morph."""
     by_sex = rates.m, rates.maturity * rates.fecundity, rates.f_before_spawning, rates.m_before_spawning
-    return Biology(*(structure.partition.spread("morph", values) for values in by_sex))
+    spread, m_shares = partial(structure.partition.spread, "morph"), rates.seasons_and_areas.m_shares
+    return Biology._make([*map(spread, by_sex), None if m_shares is None else spread(m_shares)])
+
+
+def m_at_spawning(structure: Structure, rates: Rates) -> Array:
+    """Return the yearly rate of natural mortality in the spawning season, as [..., morph, class]."""
+    if (shares := rates.seasons_and_areas.m_shares) is None:
+        return rates.m
+    season, _ = structure.calendar.spawning
+    return rates.m * shares[..., season, :, :] / structure.calendar.seasons[season].duration
 
 
 def transitions_of(structure: Structure, rates: Rates) -> Transitions:

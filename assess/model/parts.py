@@ -10,6 +10,7 @@ from assess.backend.arrays import Floats
 from assess.backend.pytrees import Static, Yearly, part
 from assess.dynamics.structure import Structure
 from assess.likelihoods.normal import Terms
+from assess.model.by_group import m_at_spawning
 from assess.model.divisions.dispersal import Movement, Settling
 from assess.model.divisions.populations import Mixing, Recruiting
 from assess.model.divisions.tags import Tags
@@ -25,11 +26,13 @@ from assess.model.periods import Timeline
 from assess.model.rates import Rates, SeasonsAndAreas, for_each_morph
 from assess.model.reporting import Reporting
 from assess.model.state import Observations, State
-from assess.model.stock.biology import NaturalMortality, Spawning
+from assess.model.stock.biology import Spawning
 from assess.model.stock.first_year import FirstYear
 from assess.model.stock.growth import GrowingOlder, GrowthBySize
 from assess.model.stock.mortality_by_length import Lorenzen
+from assess.model.stock.natural_mortality import NaturalMortality, over_seasons
 from assess.model.stock.recruitment import StockRecruit
+from assess.model.stock.sex_change import SexChange
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
 
@@ -73,6 +76,7 @@ class Parts:
     settling: Settling | None = None
     movement: Movement | None = None
     mixing: Mixing | None = None
+    sex_change: SexChange | None = None
     lorenzen: Lorenzen | None = None
     first_recruitment: Static[Slot | None] = None
     """What multiplies the recruits of the first year's equilibrium."""
@@ -127,6 +131,7 @@ class Parts:
         m = self.mortality.rate(structure, values)
         if self.lorenzen is not None and self.lengths is not None:
             m = m * self.lorenzen.factors(structure, values, self.lengths.growth)
+        m, m_shares = over_seasons(structure, m)
         rates = Rates(
             m=m,
             f=f,
@@ -134,27 +139,32 @@ class Parts:
             retention=retention,
             discard_mortality=discard_mortality,
             weights=self.weights,
-            maturity=spawning.maturity,
+            maturity=spawning.mature(structure, values),
             fecundity=spawning.fecundity,
             f_before_spawning=spawning.f_before,
             m_before_spawning=spawning.m_before,
             transition=transition,
             entry=entry * self.sex_ratio[None, :, None],
-            seasons_and_areas=self.seasons_and_areas,
+            seasons_and_areas=self.seasons_and_areas._replace(m_shares=m_shares),
             measurement=self.sampling.measurement(structure, values),
         )
         rates = self._dispersed(values, for_each_morph(structure, rates))
-        return rates if self.lengths is None else self.lengths.apply(structure, values, rates)
+        rates = rates if self.lengths is None else self.lengths.apply(structure, values, rates)
+        return spawning.with_males(structure, rates)
 
     def _dispersed(self, values: Values, rates: Rates) -> Rates:
-        """Return the `rates` with when and where recruits settle, and with how fish move."""
+        """Return the `rates` with when and where recruits settle, and with how fish move and change sex."""
         shares = rates.seasons_and_areas
         if self.settling is not None:
             shares = shares._replace(recruit_shares=self.settling.shares(self.structure, values))
-            rates = rates._replace(entry=self.settling.entry(rates.entry, rates.m))
+            rates = rates._replace(entry=self.settling.entry(rates.entry, m_at_spawning(self.structure, rates)))
         if self.movement is not None:
             yearly, steady = self.movement.matrices(values)
             shares = shares._replace(movement=yearly, steady_movement=steady)
+        if self.sex_change is not None:
+            yearly, usual = self.sex_change.matrices(self.structure, values)
+            steady = (*(shares.steady_movement or shares.movement), *usual)
+            shares = shares._replace(movement=(*shares.movement, *yearly), steady_movement=steady)
         if self.mixing is not None:
             mixed, steady = self.mixing.matrix(values, self.structure.partition.count("morph")), shares.steady_movement
             shares = shares._replace(movement=(*shares.movement, mixed), steady_movement=steady and (*steady, mixed))

@@ -25,6 +25,8 @@ from assess.model.rates import Rates, Strengths
 from assess.model.state import OwnRecruits, Population, Predictions
 from assess.processes.recruitment import Curve, Mean
 
+_FEW_FISH = 1e-9
+
 
 def population(parts: Parts, values: Values, deviations: Sequence[Array] | None = None) -> Population:
     """Return the stock in every year. Any `deviations` of each population's recruits replace those in `values`."""
@@ -46,6 +48,27 @@ def observe(parts: Parts, values: Values, stock: Population) -> tuple[Population
 
 def history(parts: Parts, values: Values, deviations: Sequence[Array] | None = None) -> Population:
     """Return the stock in every year, with any catchability that has a closed form left at 1."""
+    return _history(with_plus_group_lengths(parts, values, deviations), values, deviations)
+
+
+def with_plus_group_lengths(parts: Parts, values: Values, deviations: Sequence[Array] | None = None) -> Parts:
+    """Return the parts with each year's share of new fish in the plus group, if that group's length depends on it.
+
+    The shares are those of a first run of the history, with equal ones. They hardly depend on that group's length.
+    """
+    lengths = parts.lengths
+    if lengths is None or (stepped := lengths.growth.stepped) is None:
+        return parts
+    if stepped.cohorts is None or not stepped.cohorts.follows_numbers:
+        return parts
+    numbers = parts.structure.partition.total_by("morph", _history(parts, values, deviations).flows.numbers)
+    entering = (numbers[..., -2] + _FEW_FISH) / (numbers[..., -2:].sum(axis=-1) + 2 * _FEW_FISH)
+    stepped = replace(stepped, cohorts=replace(stepped.cohorts, entering=entering, follows_numbers=False))
+    return replace(parts, lengths=replace(lengths, growth=replace(lengths.growth, stepped=stepped)))
+
+
+def _history(parts: Parts, values: Values, deviations: Sequence[Array] | None) -> Population:
+    """Return the `history` of parts whose rates are all known."""
     structure, rates, year_classes = parts.structure, parts.rates(values), parts.year_classes
     unfished = parts.stock_recruit.unfished(structure, parts.timeline, rates)
     r0, curves, ssb_per_recruit = zip(

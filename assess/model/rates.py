@@ -48,11 +48,13 @@ class SeasonsAndAreas(NamedTuple):
     recruit_shares: Array | None = None  # [year, group]
     """Each group's share of the recruits of its population and sex. None gives the groups of a sex as many each."""
     movement: tuple[Array, ...] = ()  # each [year, from group, to group, class]
-    """The shares of the fish that each `Move` event of the calendar takes between groups."""
+    """The shares of the fish that each `Move` event of the calendar takes to another area or sex."""
     steady_movement: tuple[Array, ...] | None = None
     """Those of an equilibrium, if they differ."""
     population_shares: Array | None = None  # [year, population]
     """Each population's share of R0, where there are several. Amounts for each recruit are for recruits so mixed."""
+    m_shares: Array | None = None  # [year, season, morph, class]
+    """The share of the year's M that falls in each season. None spreads it evenly through the year."""
 
 
 class Rates(NamedTuple):

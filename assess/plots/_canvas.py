@@ -135,6 +135,7 @@ def axis_names(result: StockResult | StochasticPointsResult) -> dict[str, str]:
         "f": f"F, {scale} ({'share taken' if spec.catch_equation == 'mid_year' else 'per year'})",
         "exploitation": f"Exploitation rate (landings / {spec.report.exploitation} biomass)",
         "age": "Age (years)",
+        "weight": f"Weight ({text(spec.units.weight or 'as in the data')})",
         "size": f"Size ({text(spec.units.size or 'as in the data')})",
     }
 

@@ -58,6 +58,18 @@ def asymptotic(classes: Array, midpoint: Array, spread: Array, asymptote: Array)
     return jax.nn.sigmoid(asymptote) * logistic(classes, midpoint, spread)
 
 
+def domed(
+    classes: Array, midpoint: Array, spread: Array, asymptote: Array, falling_midpoint: Array, falling_spread: Array
+) -> Array:
+    """Return an `asymptotic` curve times one minus a second logistic, as for retention under a slot limit."""
+    return asymptotic(classes, midpoint, spread, asymptote) * logistic(classes, falling_midpoint, -falling_spread)
+
+
+def logits(classes: Array, levels: Array) -> Array:
+    """Return selectivity with a logit for each class, all raised until the largest is 9: L(level + 9 - largest)."""
+    return jax.nn.sigmoid(levels + 9 - levels.max())
+
+
 def falling(classes: Array, midpoint: Array, spread: Array, floor: Array) -> Array:
     """Return a logistic curve that falls from 1 to `floor`."""
     return 1 - (1 - floor) * logistic(classes, midpoint, spread)
@@ -83,9 +95,11 @@ def double_normal(
     The top runs from `peak` over a share, whose logit is `top`, of the classes that remain. `ascent` and `descent`
     are the logarithms of twice the variances. `first` and `last` are the logits of the values at the two ends,
     where `form` says that it `has_first` and `has_last`; or `last` is the value itself, if it `is_level`.
-    Below its `lowest` class, the curve falls as the square.
+    Below its `lowest` class, the curve falls as the square. Above any `highest`, it is flat.
     """
     height, lowest, sigmoid = form["height"], form["lowest"], jax.nn.sigmoid
+    if "highest" in form:
+        classes = jnp.minimum(classes, form["highest"])
     second = peak + form["step"] + (0.99 * classes[-1] - peak - form["step"]) * sigmoid(top)
 
     def limb(centre: Array, width: Array, end: Array, level: Array, anchored: Array) -> Array:
@@ -122,6 +136,8 @@ CURVES: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
     "random_walk": (random_walk, ("steps",)),
     "spline": (spline, ("knots", "at_knots", "end_slopes", "straight")),
     "asymptotic": (asymptotic, ("midpoint", "spread", "asymptote")),
+    "domed": (domed, ("midpoint", "spread", "asymptote", "falling_midpoint", "falling_spread")),
+    "logits": (logits, ("levels",)),
     "falling": (falling, ("midpoint", "spread", "floor")),
 }
 BY_PARAMETERS: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {

@@ -120,7 +120,7 @@ def _add_compositions(data: xr.Dataset, model: Model, state: Description) -> Non
             model.parts.sampling.compositions[composition.group].bins.used[:, composition.position],
         )
         labels, sexes, inside = (
-            axes.labels(composition.by),
+            composition.labels(axes),
             axes.sexes if composition.by_sex else [composition.spec.sex or "both"],
             covered.any(axis=0),
         )

@@ -60,7 +60,7 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
             labels = [
                 f"{sex} {label:g}".strip()
                 for sex in (model.axes.sexes if series.by_sex else [""])
-                for label in model.axes.labels(series.by)
+                for label in series.labels(model.axes)
             ]
             values += [(series.name, years[year], label) for label in np.array(labels)[inside[year, i] > 0]]
     for source in model.parts.records:

@@ -228,8 +228,8 @@ def _pooling(truth: Model, true: CompositionSeries, estimator: Model, series: Co
 
     Younger fish are dropped, and older ones join the plus group.
     """
-    source, target = truth.axes.labels(true.by), estimator.axes.labels(series.by)
-    if not np.isin(target, source).all() or (series.by_sex and not true.by_sex):
+    source, target = true.labels(truth.axes), series.labels(estimator.axes)
+    if true.by != series.by or not np.isin(target, source).all() or (series.by_sex and not true.by_sex):
         raise InputError(
             f"estimator.model: {series.name} has classes or sexes that the true stock's series lacks. "
             "Use some of its own."

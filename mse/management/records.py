@@ -20,7 +20,8 @@ from mse.management.observation import Monitoring, Sample
 
 def length_series(model: Model) -> dict[str, CompositionSeries]:
     """Return the model's compositions by size, by their names."""
-    return {series.name: series for series in model.compositions if series.by == "size" and not series.slice}
+    by_size = (series for series in model.compositions if series.by == "size" and not series.slice)
+    return {series.name: series for series in by_size if series.spec.unit == "numbers" or not series.kind.conversion}
 
 
 def real_history(model: Model, with_discards: bool = False) -> DataHistory:
@@ -32,7 +33,7 @@ def real_history(model: Model, with_discards: bool = False) -> DataHistory:
         totals, names = np.column_stack([totals, summed(totals, weights)]), (*names, CATCH)
     lengths = {}
     for name, series in length_series(model).items():
-        (proportions, size), labels = series.observations(model.axes), model.axes.labels("size")
+        (proportions, size), labels = series.observations(model.axes), series.labels(model.axes)
         numbers = proportions.reshape(len(years), -1, len(labels)).sum(axis=1) * size[:, None]
         lengths[name] = LengthSamples(labels, np.where(size[:, None] > 0, numbers, np.nan))
     return DataHistory(names=names, totals=totals, lengths=lengths, years=years, adopted_on=years[-1])

@@ -41,7 +41,7 @@ def through_forecast(spec: Spec, keys: FiledForecastKeys, count: int) -> Spec:
         )
 
     def as_filed(node: object) -> object:
-        if isinstance(node, VariationKeys) and node.form == "covariate":
+        if isinstance(node, VariationKeys) and node.form in ("covariate", "threshold"):
             return node.replace(data=extended(node.data, np.zeros((1, 1, 1))))
         return (
             node.replace(years=node.forecast_years) if isinstance(node, VariationKeys) and node.forecast_years else node

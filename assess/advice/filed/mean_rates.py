@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from assess.backend.arrays import TINY, Floats, ratio
+from assess.model.by_group import m_at_spawning
+from assess.model.lengths.by_length import ByLength
 from assess.model.parameters.values import Values
 from assess.model.parts import Parts
 from assess.model.periods import mean_over
@@ -54,7 +56,7 @@ def _with_mean_dispersal(parts: Parts, values: Values, yearly: Rates, mean: Rate
         return mean._replace(seasons_and_areas=dispersal)
     settled = mean_over(replace(parts, lengths=None, settling=None).rates(values).entry, years.biology)
     return mean._replace(
-        entry=parts.settling.entry(settled[None], mean.m[None])[0],
+        entry=parts.settling.entry(settled[None], m_at_spawning(parts.structure, mean)[None])[0],
         seasons_and_areas=dispersal._replace(recruit_shares=mean_over(shares.recruit_shares, years.recruit_shares)),
     )
 
@@ -74,10 +76,9 @@ def mean_rates(parts: Parts, values: Values, years: Averaging) -> Rates:
         by_size = parts.rates(values).measurement.lengths
         assert by_size is not None
         sized = _mean_curves((by_size.selectivity, by_size.retention, by_size.mortality), years.selectivity)
-        one_year = jax.tree.map(
-            lambda rate: jnp.asarray(rate)[None], (mean, mean_over(by_size.keys, years.biology), sized)
-        )
-        factors = parts.lengths.by_age(parts.structure, one_year[0], type(by_size)(one_year[1], *one_year[2]))[1]
+        keys, biology = jax.tree.map(partial(mean_over, weights=years.biology), (by_size.keys, by_size.biology))
+        one_year = jax.tree.map(lambda rate: jnp.asarray(rate)[None], (mean, ByLength(keys, *sized, biology=biology)))
+        factors = parts.lengths.by_age(parts.structure, *one_year)[1]
         weights = factors.pop("weights")[0]
         mean = mean._replace(weights=weights, **{name: getattr(mean, name) * by[0] for name, by in factors.items()})
-    return mean._replace(measurement=cast(Measurement, None))
+    return parts.spawning.with_males(parts.structure, mean)._replace(measurement=cast(Measurement, None))

@@ -12,6 +12,7 @@ from assess.formats.storage.output import Content
 from assess.formats.storage.saved import jsonable
 from assess.formats.tables.grids import WEIGHTS, unsampled_weights
 from assess.formats.tables.tag_tables import tag_frame
+from assess.model.observations.composition_series import CompositionKeys
 from assess.model.observations.series import SeriesKeys
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import SEXES, Function, Section, Table, plain, transform
@@ -67,6 +68,7 @@ def _mean_sizes(table: Table, axes: Axes) -> pd.DataFrame:
 def _frame(table: Table, axes: Axes, series: Section | None) -> pd.DataFrame:
     """Lay out a table of any kind for its CSV file. `series` is the section whose `data` it is, if there is one."""
     by, bins = getattr(series, "by", None), getattr(series, "bins", None)
+    axes = series.own_axes(axes) if isinstance(series, CompositionKeys) else axes
     if table.kind == "samples":
         return _samples(table, axes, bins)
     if table.kind == "tags":
@@ -97,7 +99,7 @@ def _frame(table: Table, axes: Axes, series: Section | None) -> pd.DataFrame:
     return frame.assign(sex=np.array(SEXES)[frame["sex"].astype(int)]) if "sex" in frame else frame
 
 
-_BY_CLASS = ("steps", "sd", "catchability", "power", "variance_power", "intercept", "value")
+_BY_CLASS = ("steps", "levels", "sd", "catchability", "power", "variance_power", "intercept", "value")
 """The parameters whose list of starts, even of equal ones, gives each class a value of its own."""
 
 

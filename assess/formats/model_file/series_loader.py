@@ -273,6 +273,8 @@ class SeriesLoader:
         series = series.replace(by=series.by or self.axes.kind)
         if not unread(series.data):
             return series
+        if series.by == "weight" and not series.bins:
+            raise InputError(f"{where}: a composition by weight needs its `bins`. Add them.")
         if series.bins:
             return self._in_bins(series, series.bins, where)
         with located(where):
@@ -280,8 +282,9 @@ class SeriesLoader:
         return self._composition(self._counted_as(series, by_class.unit, where), by_class, where)
 
     def _in_bins(self, series: CompositionKeys, bins: list[float], where: str) -> CompositionKeys:
-        """Read a composition whose table has wider `bins` than the model."""
-        axes, labels = self.axes, self.axes.labels(series.by)
+        """Read a composition whose table has other `bins` than the model."""
+        axes = series.own_axes(self.axes)
+        labels = axes.labels(series.classed_by)
         places = np.unique(in_bins(labels, bins, where))
         bin_starts, by_age = np.array(bins), series.by == "age"
         coarse = (
@@ -290,7 +293,7 @@ class SeriesLoader:
             else replace(axes, edges=np.append(bin_starts, np.asarray(axes.edges)[-1]))
         )
         with located(where):
-            by_bin = read_composition(self.sheet(series.data), coarse, str(series.by))
+            by_bin = read_composition(self.sheet(series.data), coarse, series.classed_by)
         if (
             series.classes
             or series.plus is False

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
-from assess.formats.ss3.parameters import LOG, SAME, Scale, SS3Parameters
+from assess.formats.ss3.parameters import Scale, SS3Parameters
 from assess.formats.ss3.phases import DEPLETION
 from assess.model.spec.document import Keys
 
@@ -19,7 +21,7 @@ class Catchabilities:
 
     def __init__(self, data: DataFile, control: ControlFile, parameters: SS3Parameters, names: dict[int, str]) -> None:
         self._codes, self._options, self._version = data.index_codes, control.catchability, control.version
-        self._parameters, self._names = parameters, names
+        self._data, self._parameters, self._names = data, parameters, names
 
     def error_keys(self, fleet: int) -> Keys:
         """Return the keys of an index's error distribution: lognormal, normal or Student's t.
@@ -37,9 +39,13 @@ class Catchabilities:
         """Return the conversion of SS3's q, which is a log unless errors are normal, to the model file's.
 
         For effort it is inverted too: SS3 has effort = q F, and the model file F = q effort.
+        An index of a whole step that is shorter than a year counts the fish for that length of time.
         """
         units, error = self._codes[fleet]
-        return SAME if error == _NORMAL else Scale(-1.0, is_log=True) if units == _EFFORT else LOG
+        years = self._data.step if self._data.fleets[fleet - 1].all_year and units in (0, 1) else 1.0
+        if error == _NORMAL:
+            return Scale(years)
+        return Scale(-1.0, is_log=True) if units == _EFFORT else Scale(plus=float(np.log(years)), is_log=True)
 
     def _source(self, fleet: int) -> int:
         """Return the fleet whose q this one takes, through any chain of mirrors. One that floats has its own."""
@@ -85,9 +91,11 @@ class Catchabilities:
                 f"The prior on {name}'s {'floating' if options.floats else 'mirrored'} catchability does not act on it."
             )
             parameters.note(parameters.has_prior(options.lines["q"]), remark)
-            parameters.refuse(options.lines["q"].varies, f"a floating or mirrored catchability of {name} that varies")
+            varies = options.lines["q"].varies
+            parameters.refuse(varies and not options.floats, f"a mirrored catchability of {name} that varies")
+            parameters.note(varies, f"The catchability of {name} floats, so it does not vary in time, as in SS3.")
         if options.floats:
-            parameters.refuse(scale is SAME, f"a floating catchability of {name} with normal errors")
+            parameters.refuse(error == _NORMAL, f"a floating catchability of {name} with normal errors")
             parameters.refuse(
                 shared and self._floats_otherwise(fleet),
                 "a floating catchability in several months, with only one of the bias flag and error type 1",
@@ -98,10 +106,11 @@ class Catchabilities:
             )
             if not shared:
                 return {"solve_catchability": True}
+            line = replace(line, environment=0, deviation_link=0, design=0)
             line = replace(line, low=-40.0, high=40.0, prior=0, phase=0)  # one parameter has the same optimum
         if shared:
             return {"catchability": parameters.share(f"{self._names[source]}.catchability", line, scale)}
-        return {"catchability": parameters.keys(line, scale) | ({"scale": "linear"} if scale is SAME else {})}
+        return {"catchability": parameters.keys(line, scale) | ({"scale": "linear"} if error == _NORMAL else {})}
 
     def _floats_otherwise(self, fleet: int) -> bool:
         """Tell whether a q floats to another value than its best. The bias flag gives the best under error type 1."""
@@ -119,5 +128,7 @@ class Catchabilities:
             parameters.note(True, f"The catchability of {name} floats, so its power has no effect, as in SS3.")
         elif options.link == _POWER:
             parameters.refuse(self._codes[fleet][0] == _EFFORT, f"a power in the effort of {name}")
+            is_of_step = self._data.step < 1 and self._data.fleets[fleet - 1].all_year
+            parameters.refuse(is_of_step, f"a power in the index of {name}, with seasons as years")
             keys["power"] = parameters.share(f"{name}.index.power", options.lines["power"], Scale(plus=1.0))
         return keys

@@ -43,7 +43,9 @@ def initial(data: DataFile, control: ControlFile, parameters: SS3Parameters, nam
         )
         parameters.note(not has_error, f"The equilibrium catch of {name} has an SE of 0, and is not scored.")
         fleets[name] = {
-            "f": parameters.keys(line, SAME if control.f_method == 1 else Scale(float(data.durations[season]))),
+            "f": parameters.keys(
+                line, SAME if control.f_method == 1 else Scale(float(data.durations[season]) * data.step)
+            ),
             "catch": catch,
             "unit": "numbers" if fleet.in_numbers else "weight",
             "log_sd": float(catch_sd(rows)[-1]),

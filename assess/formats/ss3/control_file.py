@@ -7,33 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.errors import WARNING
-from assess.formats.ss3.data_file import EQUILIBRIUM, DataFile, Fleet
+from assess.formats.ss3.data_file import EQUILIBRIUM, Controls, DataFile, SizeMethod
 from assess.formats.ss3.lines import Line, hold_steady, read_line, read_varying
+from assess.formats.ss3.selectivity_lines import ALL_DISCARDED, read_pattern, read_two_dimensional
 from assess.formats.ss3.stream import Findings, WordStream
 
 LATEST_VERSION = 25
-_GROWTH = {3: "K by age", 4: "K by age", 5: "K by age", 8: "growth cessation"}
 MEAN = 4
 """The recruitment option that has no curve."""
 HYBRID = 99
 """The phase of an F that is left to the hybrid method."""
-_SIZE_PATTERNS, _AGE_PATTERNS = (0, 1, 2, 5, 6, 15, 23, 24, 25, 27), (0, 10, 11, 12, 15, 17, 19, 20, 26, 27)
-_SIZE_COUNTS = {0: 0, 1: 2, 2: 6, 5: 2, 8: 8, 9: 6, 11: 2, 15: 0, 22: 4, 23: 6, 24: 6, 25: 3}
-_AGE_COUNTS = {0: 0, 10: 0, 11: 2, 12: 2, 13: 8, 15: 0, 16: 2, 18: 8, 19: 6, 20: 6, 26: 3}
-_PATTERNS = {8: "double logistic", 9: "double logistic", 14: "a logit for each age", 42: "spline"}
-
-
-class SelectivityPattern(NamedTuple):
-    """One fleet's selectivity by size or by age: SS3's four codes for it, and its parameter lines."""
-
-    code: int
-    discard: int
-    offset: int
-    special: int
-    curve: list[Line]
-    retention: list[Line]
-    mortality: list[Line]
-    offsets: list[Line]
 
 
 class Settlement(NamedTuple):
@@ -156,36 +139,39 @@ class ControlFile:
         """Read the options for natural mortality, growth, maturity and fecundity."""
         data, option = self._data, file.code("natural mortality option", (0, 1, 2, 3, 4, 6), {5: "by maturity"})
         self.m_option = option
-        self._stop(option not in (0, 1, 2, 3, 4, 6), f"natural mortality option {option}")
+        self._stop(option not in range(7), f"natural mortality option {option}")
         self.m_ages = file.numbers("ages of M", file.whole("breakpoints of M", 1, 1000) if option == 1 else 0)
         self._m_count, self.m_table = len(self.m_ages) or int(option not in (3, 4)), None
+        if option == 5:
+            self._m_count = 6 if file.whole("the form of M by maturity", 1, 3) == 3 else 4
         self.lorenzen_ages = file.numbers("ages of M", {2: 1, 6: 2}.get(option, 0), 0, data.oldest).astype(int)
         if option in (3, 4):
-            self.m_table = self._for_all_patterns("M at age", data.sexes, data.oldest + 1)
-        self.growth = file.code("growth option", (1, 2), _GROWTH)
+            shape = data.sexes, self.patterns, data.oldest + 1
+            self.m_table = file.numbers("M at age", int(np.prod(shape)), 0).reshape(shape)
+        self.growth = file.whole("growth option", -100, 1000)
         self._stop(self.growth not in (1, 2, 3, 4, 5, 8), f"growth option {self.growth}")
         self.growth_ages = file.number("the age of L1", -100, data.oldest), file.number("the age of L2", 0, 999)
         self.plus_decay = file.number("growth in the plus group")
         file.number("an unused option")
-        self._k_count = file.whole("count of ages with their own K", 0, 1000) if self.growth in (3, 4, 5) else 0
-        file.numbers("ages with their own K", self._k_count)
+        count = file.whole("count of ages with their own K", 0, 1000) if self.growth in (3, 4, 5) else 0
+        self.k_ages = file.numbers("ages with their own K", count, 0).astype(int).tolist()
         self.added_sd, self.cv_option = file.number("added SD", 0), file.code("growth CV option", (0, 1, 2, 3))
         self.maturity = file.code("maturity option", (1, 2, 3, 4, 5, 6))
         count = {3: data.oldest + 1, 4: data.oldest + 1, 6: len(data.edges)}.get(self.maturity, 0)
-        self.maturity_values = self._for_all_patterns("maturity", 1, count)[0]
+        self.maturity_values, *others = file.numbers("maturity", self.patterns * count, 0).reshape(self.patterns, count)
+        self._refuse(
+            np.any(np.subtract(others or self.maturity_values, self.maturity_values)),
+            "a table of maturity that differs between growth patterns",
+        )
         self.first_mature = int(file.number("first mature age", 0, data.oldest))
         self._refuse(self.maturity != 4 and np.any(self.maturity_values > 1), "a share mature above 1")
         self.fecundity = file.code("fecundity option", (1, 2, 3, 4, 5))
-        self._changes_sex = bool(file.whole("hermaphroditism", -1, 1))
-        self._refuse(self._changes_sex, "hermaphrodites")
-        file.numbers("the season of the change of sex, and the males' weight", 2 * self._changes_sex)
+        self.sex_change = file.whole("hermaphroditism", -1, 1)
+        self.changing_season = (
+            file.number("the season of the change of sex", -2, data.seasons + 1) if self.sex_change else 0.0
+        )
+        self.male_biomass = file.number("the males' weight in SSB", 0) if self.sex_change else 0.0
         self.offsets = file.code("biology offset option", (1, 2, 3))
-
-    def _for_all_patterns(self, what: str, sexes: int, count: int) -> np.ndarray:
-        """Read a table that has a row for each sex and growth pattern, and return it as [sex, value]."""
-        rows = self.file.numbers(what, sexes * self.patterns * count, 0).reshape(sexes, self.patterns, count)
-        self._refuse(np.any(rows != rows[:, :1]), f"a table of {what} that differs between growth patterns")
-        return rows[:, 0]
 
     def _biology_lines(self, file: WordStream) -> None:
         """Read the parameter lines of mortality and growth (SS3's MGparm), and their time-varying lines."""
@@ -195,7 +181,7 @@ class ControlFile:
             "L1",
             "L2",
             "K",
-            *(f"K {i + 2}" for i in range(self._k_count)),
+            *(f"K {i + 2}" for i in range(len(self.k_ages))),
             *(["shape"] if self.growth in (2, 8) else []),
             "CV young",
             "CV old",
@@ -205,7 +191,7 @@ class ControlFile:
         patterns = range(1, self.patterns + 1)
         names = [of_pattern(f"female {name}", pattern) for pattern in patterns for name in female]
         names += [of_pattern(f"male {name}", pattern) for pattern in patterns for name in per_sex] * (data.sexes - 1)
-        names += [f"change of sex {i + 1}" for i in range(3 * self._changes_sex)]
+        names += [f"change of sex {i + 1}" for i in range(3 * abs(self.sex_change))]
         shares = {2: self.patterns + data.areas + len(self.events), 3: len(self.settlements), 4: 0}
         names += [f"distribution {i}" for i in range(shares[self.distribution])] + ["cohort growth"]
         names += [f"movement {i + 1} {age}" for i in range(len(self.movements)) for age in ("young", "old")]
@@ -214,17 +200,18 @@ class ControlFile:
             names += [f"ageing {i}" for i in range(7)]
         names += [f"catch multiplier {fleet.number}" for fleet in data.fleets if fleet.has_multiplier]
         names += [of_pattern("female fraction", pattern) for pattern in patterns]
+        names += [f"predation {i + 1}" for i in range(data.predators * (1 + data.seasons * (data.seasons > 1)))]
         self.biology_lines = [read_line(file, name) for name in names]
         self.biology = {line.name: line for line in self.biology_lines}
         read_varying(file, self.biology_lines, self.designs, self._generated[0])
-        self._refuse(seasonal := np.count_nonzero(file.numbers("seasonal flags", 10, 0, 1000)), "seasonal biology")
-        file.numbers("seasonal biology", 7 * int(seasonal) * data.seasons)
+        self.seasonal_lines = {
+            flag: [read_line(file, f"seasonal effect {flag}, season {s + 1}", False) for s in range(data.seasons)]
+            for flag in (np.flatnonzero(file.numbers("seasonal flags", 10, 0, 1000)) + 1).tolist()
+        }
 
     def _recruitment(self, file: WordStream) -> None:
         """Read the stock-recruit option and its parameter lines, such as ln R0, steepness and sigmaR."""
-        self.curve = file.code(
-            "recruitment option", (2, 3, 4, 6, 7), {5: "hockey stick", 8: "Shepherd", 9: "Ricker with a power"}
-        )
+        self.curve = file.code("recruitment option", (2, 3, 4, 6, 7, 9), {5: "hockey stick", 8: "Shepherd"})
         self.steep_start = file.whole("initial steepness flag", 0, 1)
         file.number("an unused option")
         names = [
@@ -243,7 +230,10 @@ class ControlFile:
 
     def _deviations(self, file: WordStream) -> RecruitmentDeviationOptions:
         """Read the settings of the recruitment deviations, with the advanced options if the file has them."""
-        kind, earliest = file.code("recruitment deviation type", (0, 1, 2, 3)), self._data.years[0] - self._data.oldest
+        kind, earliest = (
+            file.code("recruitment deviation type", (0, 1, 2, 3, 4)),
+            self._data.years[0] - self._data.oldest,
+        )
         first, last = (file.whole("main deviation years", 0, 9999) for _ in "ab")
         main, phase = range(max(first, earliest), min(last, self._data.years[-1]) + 1), file.whole("deviation phase")
         file.findings.note(kind and not main, f"{WARNING}The main deviations, {first} to {last}, cover no year.")
@@ -255,9 +245,11 @@ class ControlFile:
         emphasis, ramp = file.number("late lambda", 0), tuple(file.numbers("bias ramp years", 4).tolist())
         most = file.number("most bias adjustment", -3, 2)
         self._refuse(most < 0 and most % 1, f"a maximum bias adjustment of {most:g}")
-        self._stop(file.whole("recruitment cycles", 0, 1000), "recruitment cycles")
+        self._refuse(cycles := file.whole("recruitment cycles", 0, 1000), "recruitment cycles")
         bounds = file.number("lowest deviation", high=0), file.number("highest deviation", 0)
         count = file.whole("count of starting deviations", 0, 2000)
+        for number in range(cycles):
+            read_line(file, f"recruitment cycle {number + 1}")
         starts = tuple((file.whole("a deviation's year"), file.number("a deviation")) for _ in range(count))
         return RecruitmentDeviationOptions(
             kind=kind,
@@ -344,29 +336,21 @@ class ControlFile:
             for by in ("size", "age")
         }
         self.size, self.age = (
-            [self._pattern(by, fleet, *fleet_codes) for fleet, fleet_codes in zip(data.fleets, codes[by])]
+            [read_pattern(file, data, by, fleet, fleet_codes) for fleet, fleet_codes in zip(data.fleets, codes[by])]
             for by in codes
         )
-        count = max(
-            (controls.dispersion for controls in data.length_controls + data.age_controls if controls.likelihood),
-            default=0,
-        )
-        count = max(count, data.size_dispersions)
+        for fleet in (fleet for fleet, pattern in zip(data.fleets, self.size) if pattern.discard == ALL_DISCARDED):
+            self._refuse(fleet.number not in self.f_starts, "discard option 3 (all discarded) where F is no parameter")
+        scored: list[Controls | SizeMethod] = [*data.length_controls.values(), *data.age_controls, *data.size_methods]
+        count = max((controls.dispersion for controls in scored if controls.likelihood), default=0)
         self.dispersions = [read_line(file, f"Dirichlet parameter {i + 1}") for i in range(count)]
         self._refuse(any(line.varies for line in self.dispersions), "a Dirichlet parameter that varies in time")
-        self.selectivity_lines = [line for pattern in self.size + self.age for lines in pattern[4:] for line in lines]
+        self.selectivity_lines = [line for pattern in self.size + self.age for line in pattern.lines]
         self.selectivity_lines += self.dispersions
         read_varying(file, self.selectivity_lines, self.designs, self._generated[4])
-        if file.findings.layout > 2 and file.whole("two-dimensional selectivity flag", 0, 1):
-            self._pass_two_dimensional(file)
+        has_two_dimensions = file.findings.layout > 2 and file.whole("two-dimensional selectivity flag", 0, 1)
+        self.by_year_and_class = read_two_dimensional(file, data) if has_two_dimensions else []
         self.tag_lines = self._tag_lines(file) if file.whole("tag flag", 0, 1) and data.tags else {}
-
-    def _pass_two_dimensional(self, file: WordStream) -> None:
-        """Refuse deviations in selectivity by year and class, and read past their rows and short lines."""
-        what = "two-dimensional selectivity deviations"
-        while (row := file.numbers(what, 11))[0] > 0:
-            self._refuse(True, what)
-            file.numbers(what, 7 * int(max(row[5] - row[3], 0) + 1 + 2 * (row[6] > 0)))
 
     def _tag_lines(self, file: WordStream) -> dict[str, list[Line]]:
         """Read the parameter lines of each group of tags, and then those of each fishing fleet."""
@@ -381,59 +365,6 @@ class ControlFile:
         for line in (line for of_kind in lines.values() for line in of_kind):
             hold_steady(file, line)
         return lines
-
-    def _pattern(self, by: str, fleet: Fleet, code: int, discard: int, offset: int, special: int) -> SelectivityPattern:
-        """Read the parameter lines that a fleet's four selectivity codes call for, by size or by age."""
-        counts = dict(_SIZE_COUNTS if by == "size" else _AGE_COUNTS) | {27: 3 + 2 * special, 42: 5 + 2 * special}
-        counts |= {17: (abs(special) or self._data.oldest) + 1, 14: self._data.oldest + 1} if by == "age" else {}
-        counts |= {6: 2 + special} if by == "size" else {}
-        what = f"{by} selectivity pattern {code}" + (f" ({_PATTERNS[code]})" if code in _PATTERNS else "")
-        self._refuse(code not in (_SIZE_PATTERNS if by == "size" else _AGE_PATTERNS), what)
-        code = code % 100 if by == "age" and code > 100 else code
-        self._stop(code not in counts, what)
-        self._refuse(discard and by == "age", "retention by age")
-        self._refuse(discard == 3 and not fleet.is_bycatch, "discard option 3 (all discarded), except for bycatch")
-        self._refuse(discard not in (0, 1, 2, 3), f"discard option {discard}")
-        self._stop(discard > 4, f"discard option {discard}")
-        self._refuse(offset in (3, 4) and code == 2, f"sex offset {offset} on {what}")
-        shifts = {1: 3, 12: 3, 20: 5, 24: 5, 2: 5}.get(code) if offset in (3, 4) else {0: 0, 1: 4, 2: 4}.get(offset)
-        self._stop(shifts is None, f"sex offset {offset} on {what}")
-
-        def lines(word: str, count: int) -> list[Line]:
-            return [read_line(self.file, f"{word} {i + 1} of {fleet.name}") for i in range(count)]
-
-        curve = lines(f"{by} selectivity", counts[code])
-        retention, mortality = (
-            lines("retention", {1: 4, 2: 4, 4: 7}.get(discard, 0)),
-            lines("discard mortality", 4 if discard in (2, 4) else 0),
-        )
-        for line in curve if code in (5, 11) else ():  # these only name bins or ages, and SS3 never estimates them
-            line.phase, line.prior = -1, 0
-        if retention and retention[2].low >= 0:
-            self._as_logit(retention[2])
-        self._refuse(offset and self._data.sexes == 1, "a sex offset in a model with one sex")
-        return SelectivityPattern(
-            code=code,
-            discard=discard,
-            offset=offset,
-            special=special,
-            curve=curve,
-            retention=retention,
-            mortality=mortality,
-            offsets=lines("sex offset", shifts or 0),
-        )
-
-    def _as_logit(self, line: Line) -> None:
-        """Convert a retention asymptote from a share to a logit, as SS3 does if its lower bound is not negative."""
-
-        def converted(share: float) -> float:
-            if not line.low < share < line.high:
-                return -10.0 if share <= line.low else 10.0
-            return float(np.log(share / (1 - share))) if share < 1 else 999.0
-
-        line.value, line.prior_mean, line.low, line.high = converted(line.value), converted(line.prior_mean), -10, 10
-        remark = f"The lower bound of {line.name} is not negative, so it is read as a share and not a logit, as in SS3."
-        self.file.findings.note(True, remark)
 
     def _weights(self, file: WordStream) -> None:
         """Read the variance adjustments and the lambdas (likelihood weights), which end the file."""

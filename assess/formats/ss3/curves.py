@@ -5,10 +5,12 @@ from typing import Literal
 import numpy as np
 
 from assess.errors import WARNING
-from assess.formats.ss3.control_file import ControlFile, SelectivityPattern
+from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.lines import Line
 from assess.formats.ss3.parameters import SAME, Scale, SS3Parameters
+from assess.formats.ss3.selectivity_lines import ALL_DISCARDED, SelectivityPattern
+from assess.formats.ss3.two_dimensional import deviation_keys
 from assess.model.spec.document import Keys
 
 By = Literal["size", "age"]
@@ -27,6 +29,9 @@ class SelectivityCurves:
         self._data, self._parameters, self._refuse = data, parameters, parameters.refuse
         self._patterns = {"size": control.size, "age": control.age}
         self._holders: dict[tuple[str, int], str] = {}
+        self._two_dimensional = {(row.by, row.fleet): row for row in control.by_year_and_class}
+        fleets = [row.fleet for row in control.by_year_and_class]
+        self._refuse(len(set(fleets)) < len(fleets), "two rows of two-dimensional selectivity for one fleet")
 
     def of(self, gear: str, fleet: int) -> Keys:
         """Return a gear's `selectivity` and any `size_selectivity`, which are those of this SS3 fleet."""
@@ -43,6 +48,7 @@ class SelectivityCurves:
             first, last = [self._parameters.constant(line) for line in pattern.curve] or (0, 0)
             self._refuse(first > 1 or 0 < last < len(self._data.edges), "a mirror of only some size bins")
             self._refuse(pattern.offset, "a sex offset on a mirror")
+            self._refuse((by, fleet) in self._two_dimensional, "two-dimensional selectivity on a mirror")
             if not 1 <= pattern.special <= len(self._data.fleets):
                 break
             fleet = pattern.special
@@ -57,10 +63,18 @@ class SelectivityCurves:
             return {"like": self._holders[by, fleet]}
         curve = self._curve(gear, by, pattern)
         offsets = self._offsets(pattern, curve or {}) if pattern.offset and self._data.sexes == 2 else None
-        if curve is None and offsets is None:
+        row = self._two_dimensional.get((by, fleet))
+        changes = {"offsets": offsets, "deviations": row and deviation_keys(self._data, self._parameters, row)}
+        if curve is None and not any(changes.values()):
             return None
         self._holders[by, fleet] = gear
-        return (curve or _FLAT) | ({"offsets": offsets} if offsets else {})
+        if curve and pattern.first_age:
+            curve |= {"classes": [max(pattern.first_age, curve.get("classes", [0])[0]), self._data.oldest]}
+        return (curve or _FLAT) | {key: change for key, change in changes.items() if change}
+
+    def _labels(self, by: By) -> np.ndarray:
+        """Return the ages, or the lower edges of the population's length bins."""
+        return np.arange(self._data.oldest + 1.0) if by == "age" else self._data.edges
 
     def _curve(self, gear: str, by: By, pattern: SelectivityPattern) -> Keys | None:
         """Return the keys of the curve that an SS3 pattern stands for, or None if it selects every class fully."""
@@ -78,7 +92,9 @@ class SelectivityCurves:
             names = "rise", "position", "dome"
             return {"form": "exponential_logistic", "parameters": dict(zip(names, map(keys, pattern.curve)))}
         if pattern.code == 27:
-            return self._spline(pattern.curve)
+            return self._spline(pattern.curve, by)
+        if pattern.code == 14:
+            return self._logits(gear, pattern.curve)
         if pattern.code == 6:
             return self._straight_lines(pattern.curve)
         return self._walk(gear, pattern) if pattern.code == 17 else None
@@ -103,13 +119,33 @@ class SelectivityCurves:
             "scaled": True,
         }
 
-    def _spline(self, lines: list[Line]) -> Keys:
-        """Return the keys of a cubic spline (pattern 27): a code, two end slopes, the knots, then log values."""
+    def _logits(self, gear: str, lines: list[Line]) -> Keys:
+        """Return the keys of a logit for each age (pattern 14). A value of -999 repeats the age before."""
+        self._refuse(lines[0].value <= -999, "age selectivity pattern 14 with a code of -999 at age 0")
+        levels: list[float | str] = []
+        for age, line in enumerate(lines):
+            self._refuse_codes_in_blocks(line)
+            levels.append(
+                levels[-1] if levels and line.value <= -999 else self._of_age(f"{gear}.selectivity.level", age, line)
+            )
+        return {"form": "logits", "levels": levels}
+
+    def _spline(self, lines: list[Line], by: By) -> Keys:
+        """Return the keys of a cubic spline (pattern 27): a code, two end slopes, the knots, then log values.
+
+        Ten more than a code makes it zero below the first knot. Under code 1, a par file has the knots that SS3 chose.
+        """
         keys, count, natural = self._parameters.keys, (len(lines) - 3) // 2, [line.value >= 1e29 for line in lines[1:3]]
-        self._refuse(lines[0].value != 0, f"a spline with code {lines[0].value:g}")
+        is_cut, code = divmod(int(lines[0].value), 10)
+        is_placed = code == 0 or (code == 1 and self._parameters.has_estimates)
+        self._refuse(not is_placed, f"a spline with code {lines[0].value:g} (SS3's control.ss_new has its knots)")
+        labels = self._labels(by)
+        points = labels if by == "age" else labels + np.diff(self._data.all_edges) / 2
+        selected = labels[min(np.searchsorted(points, lines[3].value), len(labels) - 1) :]
         self._refuse(any(natural) != all(natural), "a spline with one natural end")
         return {
             "form": "spline",
+            **({"classes": selected[[0, -1]].tolist()} if is_cut else {}),
             "knots": [self._parameters.constant(line) for line in lines[3 : 3 + count]],
             "at_knots": [keys(line) for line in lines[3 + count :]],
             "end_slopes": None if any(natural) else [keys(line) for line in lines[1:3]],
@@ -126,15 +162,24 @@ class SelectivityCurves:
         return {"form": "spline", "straight": True, "knots": start + knots, "at_knots": at_knots}
 
     def _double_normal(self, lines: list[Line], by: By, end: str) -> Keys:
-        """Return the keys of a double normal, whose sixth line is `end`. An end coded -999 gets no parameter."""
+        """Return the keys of a double normal, whose sixth line is `end`. An end coded -999 gets no parameter.
+
+        Below -1000, the first end's code says up to which age or bin none are selected, and the last's after which the
+        curve is flat.
+        """
         curve: Keys = {"form": "double_normal"}
+        labels, codes = self._labels(by), [int(-1000 - line.value) - (by == "size") for line in lines[4:]]
+        if lines[4].value < -1000:
+            curve["classes"] = labels[[min(max(codes[0], 0), len(labels) - 1), -1]].tolist()
+        if lines[5].value < -1000:
+            curve["flat_from"] = float(labels[min(max(codes[1], 0), len(labels) - 1)])
         for name, line in zip(("peak", "top", "ascent", "descent", "first", end), lines):
             self._refuse_codes_in_blocks(line)
             if line.value <= -999 and name in ("first", end):
-                self._refuse(self._parameters.constant(line) < -1000, "a double normal with an end code below -1000")
+                self._parameters.constant(line)
             else:
                 curve[name] = self._parameters.keys(line)
-        if by == "size" and len(self._data.length_bins):
+        if by == "size" and len(self._data.length_bins) and lines[4].value >= -1000:
             edges = self._data.edges
             curve["first_class"] = float(
                 edges[min(np.searchsorted(edges, self._data.length_bins[0] - 1e-9), len(edges) - 1)]
@@ -150,34 +195,34 @@ class SelectivityCurves:
         """Return the keys of selectivity that is a random walk over ages (pattern 17).
 
         The step into the first selected age only scales the curve, so it is left out, unless -999 repeats it.
+        Ages beyond the last step have its value, or none are selected if the special code is negative.
         """
-        self._refuse(pattern.special < 0, "age selectivity pattern 17 with a negative special")
         lines = pattern.curve[: self._data.oldest + 1]
         first, steps = next((age for age, line in enumerate(lines) if line.value != -1000), 0), list[float | str]()
         for line in lines:
             self._refuse_codes_in_blocks(line)
-        opening = lines[first]
+        opening, name = lines[first], f"{gear}.selectivity.step"
         remark = f"{WARNING}The selectivity of {gear} peaks at 1. In SS3 it peaks lower if its steps never sum to 0."
         self._parameters.note(
             first and (opening.value < 0 or not self._parameters.is_just(opening, opening.value)), remark
         )
         for age, line in enumerate(lines[first + 1 :], first + 1):
             if line.value > -999:
-                steps.append(self._step(gear, age, line))
+                steps.append(self._of_age(name, age, line))
             else:
-                steps.append(steps[-1] if steps else self._step(gear, first, opening) if first else 0.0)
+                steps.append(steps[-1] if steps else self._of_age(name, first, opening) if first else 0.0)
         return {
             "form": "random_walk",
-            "classes": [first, self._data.oldest],
+            "classes": [first, len(lines) - 1 if pattern.special < 0 else self._data.oldest],
             "flat_from": len(lines) - 1,
             "steps": steps,
         }
 
-    def _step(self, gear: str, age: int, line: Line) -> float | str:
-        """Return one step of a random walk over ages: its value if fixed, or else a shared parameter's name."""
+    def _of_age(self, name: str, age: int, line: Line) -> float | str:
+        """Return the parameter of one age: its value if fixed, or else a shared parameter's name."""
         if self._parameters.is_just(line, line.value):
             return line.value
-        return self._parameters.share(f"{gear}.selectivity.step[{age}]", line)
+        return self._parameters.share(f"{name}[{age}]", line)
 
     def _offsets(self, pattern: SelectivityPattern, curve: Keys) -> Keys | None:
         """Return the keys by which one sex's selectivity differs from the other's, or None if it does not."""
@@ -200,22 +245,48 @@ class SelectivityCurves:
 
     def discarding(self, gear: str, fleet: int) -> Keys:
         """Return a fleet's `size_retention` and `size_mortality` (discard mortality at length), if it has them."""
-        pattern, curves = self._patterns["size"][fleet - 1], {}
+        pattern, name = self._patterns["size"][fleet - 1], self._data.fleets[fleet - 1].name
         mirrored = pattern.code in (5, 15) and any(line.varies for line in (*pattern.retention, *pattern.mortality))
         remark = (
             "changes whenever its lines say so. SS3's fit changes it only when the selectivity that it mirrors does."
         )
-        self._parameters.note(mirrored, f"The retention of {self._data.fleets[fleet - 1].name} {remark}")
-        if pattern.discard == 3:
+        self._parameters.note(mirrored, f"The retention of {name} {remark}")
+        if pattern.discard == ALL_DISCARDED:
             return {"released": 1.0}
-        if (holder := self._holders.setdefault(("retention", fleet), gear)) != gear:
-            kinds = {"size_retention": pattern.retention, "size_mortality": pattern.mortality}
-            return {kind: {"like": holder} for kind, lines in kinds.items() if lines}
-        if pattern.retention:
-            curves["size_retention"] = self._by_size(pattern.retention, "asymptotic", "asymptote")
+        curves = self.retention(gear, fleet)
+        if pattern.mortality and (holder := self._holders.setdefault(("mortality", fleet), gear)) != gear:
+            return curves | {"size_mortality": {"like": holder}}
         if pattern.mortality:
             curves["size_mortality"] = self._by_size(pattern.mortality, "falling", "floor")
         return curves
+
+    def retention(self, gear: str, fleet: int) -> Keys:
+        """Return the `size_retention` of a gear that stands for a fleet, if it has one. It may be another fleet's."""
+        patterns, name = self._patterns["size"], self._data.fleets[fleet - 1].name
+        while 0 < -patterns[fleet - 1].discard < fleet:
+            fleet = -patterns[fleet - 1].discard
+            remark = f"{name} takes another fleet's retention, but all that it discards die, as in SS3."
+            self._parameters.note(patterns[fleet - 1].mortality, remark)
+            self._refuse(not patterns[fleet - 1].discard, f"a retention of {name} that mirrors a fleet which has none")
+        if not (lines := patterns[fleet - 1].retention):
+            self._refuse(
+                patterns[fleet - 1].discard, f"this use of discard option {patterns[fleet - 1].discard} by {name}"
+            )
+            return {}
+        if (holder := self._holders.setdefault(("retention", fleet), gear)) != gear:
+            return {"size_retention": {"like": holder}}
+        curve = self._by_size(lines, "asymptotic", "asymptote")
+        return {"size_retention": self._domed(curve, lines[4:]) if lines[4:] else curve}
+
+    def _domed(self, curve: Keys, lines: list[Line]) -> Keys:
+        """Return a retention `curve` with the falling limb of discard option 4, and any shift in that for males."""
+        midpoint, spread, shift = lines
+        self._refuse(spread.value <= 0, f"a {spread.name} that is not positive")
+        keys = self._parameters.keys
+        curve = curve | {"form": "domed", "falling_midpoint": keys(midpoint), "falling_spread": keys(spread)}
+        if self._data.sexes == 2 and not self._parameters.is_just(shift, 0.0):
+            curve["offsets"] = curve.get("offsets", {}) | {"falling_midpoint": keys(shift)}
+        return curve
 
     def _by_size(self, lines: list[Line], form: str, level: str) -> Keys:
         """Return the keys of a retention or discard-mortality logistic, whose third parameter is named `level`."""

@@ -1,11 +1,12 @@
 """The layout of SS3's data file."""
 
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from assess.formats.ss3.stream import LARGE_FILE, Column, Findings, WordStream
+from assess.formats.ss3.stream import END_OF_LIST, LARGE_FILE, Column, Findings, WordStream
 from assess.limits import LIMITS
 
 
@@ -33,6 +34,8 @@ class SizeMethod(NamedTuple):
     edges: np.ndarray
     rows: np.ndarray
     """They are also in the file's `sizes`, with the method's number in place of their values."""
+    likelihood: int
+    dispersion: int
 
 
 class TagData(NamedTuple):
@@ -119,7 +122,12 @@ class DataFile:
         self.years = np.arange(first, file.whole("last year", first + 1, first + LIMITS["years"] - 1) + 1)
         self.seasons = file.whole("seasons", 1, 12)
         months = file.numbers("months in a season", self.seasons, 0, 12.01)
-        self._refuse(abs(months.sum() - 12) > 0.11 or not months.all(), "a year that is not of 12 months")
+        is_step = self.seasons == 1 and 0 < months[0] < 11.9
+        self._refuse(
+            not (is_step or abs(months.sum() - 12) <= 0.11) or not months.all(), "a year that is not of 12 months"
+        )
+        self.step = float(months[0]) / 12 if is_step else 1.0
+        """The length in years of what the files call a year. It is under 1 where seasons are treated as years."""
         self.durations = months / (months.sum() or 1.0)
         self.starts = np.cumsum(self.durations) - self.durations
         self.subseasons = file.whole("subseasons", 2, 100)
@@ -130,10 +138,11 @@ class DataFile:
         """The second is whether the SSB of a model with one sex is multiplied by the female fraction."""
         self.oldest = file.whole("oldest age", 1, LIMITS["classes"] - 1)
         self.areas = file.whole("areas", 1, 1000)
-        kinds = []
+        kinds, self.predators = [], 0
         self.fleets: list[Fleet] = []
         for number in range(1, file.whole("fleets", 1, LIMITS["fleets and surveys"]) + 1):
             kinds.append(file.code("fleet type", (1, 2, 3, *range(5, 100)), {4: "predator"}))
+            self.predators += kinds[-1] == 4
             self.fleets.append(self._fleet(file, number, catches=kinds[-1] <= 2)._replace(is_bycatch=kinds[-1] == 2))
         file.numbers("bycatch fleets", 6 * kinds.count(2))
 
@@ -154,6 +163,15 @@ class DataFile:
             has_multiplier=bool(multiplier),
             area=max(area, 1),
         )
+
+    @property
+    def all_edges(self) -> np.ndarray:
+        """Return the edges of the population's length bins with that which ends the last, as wide as its neighbour."""
+        return np.append(self.edges, 2 * self.edges[-1] - self.edges[-2]).round(9)
+
+    def time_of(self, month: float) -> float:
+        """Return the share of the model's year that has passed by a month of spawning or of settlement."""
+        return (month - 1) / 12 / self.step
 
     def season_at(self, months: np.ndarray | float) -> np.ndarray:
         """Return the position of the season that holds each month."""
@@ -180,9 +198,7 @@ class DataFile:
     def _size_methods(self, file: WordStream) -> list[SizeMethod]:
         """Read the generalised size compositions."""
         what = "generalised sizes"
-        self._refuse(
-            has_likelihoods := (count := file.whole(f"count of methods of {what}", -1, 100)) < 0, f"Dirichlet {what}"
-        )
+        has_likelihoods = (count := file.whole(f"count of methods of {what}", -1, 100)) < 0
         count = file.whole(f"count of methods of {what}", 0, 100) if has_likelihoods else count
         bins, units, scales = (
             [file.whole(f"{what}: {name}", 1, most) for _ in range(count)]
@@ -190,9 +206,10 @@ class DataFile:
         )
         added = file.numbers(f"{what}: added constant", count, 0, 1)
         counts = [file.whole(f"{what}: count of rows", 0, 10**6) for _ in range(count)]
-        self.size_dispersions = int(
-            file.numbers(f"{what}: likelihoods", 2 * count * has_likelihoods)[count:].max(initial=0)
-        )
+        likelihoods = [self._likelihood() if has_likelihoods else 0 for _ in range(count)]
+        dispersions = [
+            file.whole(f"{what}: dispersion number", 0, 1000) if has_likelihoods else 0 for _ in range(count)
+        ]
         edges = [file.numbers(f"{what}: edges", n) for n in bins]
         file.row_lines[what] = np.full(sum(counts), file.line)
         tables = [
@@ -202,7 +219,10 @@ class DataFile:
         for number, rows in enumerate(tables, 1):
             if np.any(np.abs(rows[:, 0]) != number) or np.any(np.abs(rows[:, 3]) > len(self.fleets)):
                 raise file.fail(what, f"a row of method {number} has another method, or a fleet that there is not")
-        return [SizeMethod(units[i] == 2, scales[i], added[i], edges[i], tables[i][:, 1:]) for i in range(count)]
+        return [
+            SizeMethod(units[i] == 2, scales[i], added[i], edges[i], tables[i][:, 1:], likelihoods[i], dispersions[i])
+            for i in range(count)
+        ]
 
     def _tags(self, file: WordStream) -> TagData | None:
         """Read the releases and the recaptures of tags, if there are any."""
@@ -231,23 +251,42 @@ class DataFile:
             raise self.file.fail(what, "they do not increase")
         return edges
 
-    def _controls(self, what: str) -> list[Controls]:
-        """Read each fleet's settings for length or age compositions, such as tail compression."""
+    def _likelihood(self) -> int:
+        """Read the code of a composition's likelihood."""
+        return self.file.code("composition likelihood", (0, 1), {2: "saturating Dirichlet", 3: "Tweedie"})
+
+    def _controls(self, what: str) -> Controls:
+        """Read one fleet's settings for length or age compositions, such as tail compression."""
         file = self.file
-        return [
-            Controls(
-                tails=file.number(f"{what}: tail compression", high=1),
-                added=file.number(f"{what}: added constant", 0, 1),
-                pooled_sex_bins=file.whole(f"{what}: bins with the sexes pooled", -1, 1000),
-                lumped_bins=file.whole(f"{what}: lumped bins", -1, 1000),
-                likelihood=file.code("composition likelihood", (0, 1), {2: "saturating Dirichlet", 3: "Tweedie"}),
-                dispersion=file.whole(f"{what}: dispersion number", 0, 1000),
-                least_size=max(file.number(f"{what}: least sample size"), _LEAST_SAMPLE_SIZE)
-                if file.findings.layout > 4
-                else 0.0,
+        return Controls(
+            tails=file.number(f"{what}: tail compression", high=1),
+            added=file.number(f"{what}: added constant", 0, 1),
+            pooled_sex_bins=file.whole(f"{what}: bins with the sexes pooled", -1, 1000),
+            lumped_bins=file.whole(f"{what}: lumped bins", -1, 1000),
+            likelihood=self._likelihood(),
+            dispersion=file.whole(f"{what}: dispersion number", 0, 1000),
+            least_size=max(file.number(f"{what}: least sample size"), _LEAST_SAMPLE_SIZE)
+            if file.findings.layout > 4
+            else 0.0,
+        )
+
+    def _length_controls(self, by_part: bool) -> dict[tuple[int, int], Controls]:
+        """Read the settings for lengths: a row for each fleet, or a list `by_part` of the catch.
+
+        In the list, a negative fleet fills all parts, from that fleet up.
+        """
+        count, parts = len(self.fleets), range(3)
+        if not by_part:
+            by_fleet = [self._controls("lengths") for _ in self.fleets]
+            return {(fleet, part): of for fleet, of in enumerate(by_fleet, 1) for part in parts}
+        listed: dict[tuple[int, int], Controls] = {}
+        while (fleet := self.file.whole("lengths: fleet", END_OF_LIST, count)) != END_OF_LIST:
+            part, controls = self.file.whole("lengths: part", -1, 2), self._controls("lengths")
+            listed |= dict.fromkeys(
+                product(range(-fleet, count + 1), parts) if fleet < 0 else [(fleet, part)], controls
             )
-            for _ in self.fleets
-        ]
+        self.file.numbers("the end of the settings for lengths", 8)
+        return listed
 
     def _lengths(self, file: WordStream) -> None:
         """Read the population's length bins, the data's length bins and the length compositions."""
@@ -259,11 +298,10 @@ class DataFile:
             self.edges = first + width * np.arange(int((last - first) / width + 1e-9) + 1)
         elif method == 3:
             self.edges = self._edges("population bins", file.whole("count of population bins", 2, most))
-        self.length_controls, self.lengths = [], np.zeros((0, 6))
-        flag = file.code("length data flag", (0, 1))
-        self.file.findings.stop(flag > 1, f"length data flag {flag}")
-        if flag:
-            self.length_controls = self._controls("lengths")
+        self.length_controls, self.lengths = dict[tuple[int, int], Controls](), np.zeros((0, 6))
+        """The first are by the fleet's number and the part of its catch."""
+        if flag := file.whole("length data flag", 0, 2):
+            self.length_controls = self._length_controls(by_part=flag == 2)
             self.length_bins = self._edges("length bins", file.whole("count of length bins", 1, most))
             columns = [*self._dated, ("sex", 0, 3), ("part", 0, 2)]
             self.lengths = file.rows("length compositions", 6 + self.sexes * len(self.length_bins), columns)
@@ -279,7 +317,10 @@ class DataFile:
         if width:
             keys = file.whole("count of ageing keys", 0, 1000)
             self.ageing = file.numbers("ageing keys", keys * 2 * (self.oldest + 1)).reshape(keys, 2, self.oldest + 1)
-            self.age_controls, self.range_method = self._controls("ages"), file.whole("length range method", 1, 3)
+            self.age_controls, self.range_method = (
+                [self._controls("ages") for _ in self.fleets],
+                file.whole("length range method", 1, 3),
+            )
             columns = [*self._dated, ("sex", 0, 3), ("part", 0, 2), ("ageing key", 1, keys)]
             self.ages = file.rows("age compositions", 9 + width, columns)
         if file.whole("size at age flag", 0, 100):

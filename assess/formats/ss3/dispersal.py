@@ -31,7 +31,8 @@ class Dispersal:
         """Return the model's `seasons` and `areas`, if it has more than one of either, and their equilibrium."""
         data, control = self._data, self._control
         keys: Keys = {"seasons": (12 * data.durations).round(9).tolist()} if data.seasons > 1 else {}
-        if data.seasons > 1 or control.movements:  # SS3 follows ages up to three times the oldest; else that is exact
+        if data.seasons > 1 or control.movements or control.sex_change:
+            # SS3 follows ages up to three times the oldest. In other models that is exact.
             keys["plus_group_years"] = 2 * data.oldest
         if data.areas > 1:
             keys["areas"] = {
@@ -46,24 +47,31 @@ class Dispersal:
         """Return the `settlements` of recruitment and its `shares`, unless all settle together as the year begins."""
         data, control, refuse = self._data, self._control, self._parameters.refuse
         spawning_season = data.season_at(data.spawning_month)
-        spawns_within = (data.spawning_month - 1) / 12 - data.starts[spawning_season] > 1e-4
+        spawns_within = data.time_of(data.spawning_month) - data.starts[spawning_season] > 1e-4
         for month, age in control.events:
             refuse(age > 1, "settlement at an age above 1")
-            refuse(age == 0 and month < data.spawning_month, "settlement at age 0 in the year after the spawning")
+            refuse(data.time_of(month) >= 1, "settlement in a month beyond a season that is treated as a year")
+            next_year = age > 0 or month < data.spawning_month
             refuse(
-                age == 1 and (data.season_at(month) or control.movements),
-                "settlement at age 1 with movement, or after the first season",
+                next_year and (data.season_at(month) or control.movements),
+                "settlement in the year after the spawning with movement, or after the first season",
             )
             is_later = data.season_at(month) > 0 and control.first_moving_age == 0
             refuse(is_later and control.movements, "a first moving age of 0 with settlement after the first season")
-            too_soon = age == 0 and spawns_within and data.season_at(month) == spawning_season
+            too_soon = not next_year and spawns_within and data.season_at(month) == spawning_season
             refuse(too_soon, "settlement in the season of a spawning that is after its start")
         keys: Keys = {}
-        if control.events != [(1.0, 0)]:
-            keys["settlements"] = [{"month": month, "next_year": age > 0} for month, age in control.events]
+        if control.events != [(1.0, 0)] or data.spawning_month > 1:
+            keys["settlements"] = [self._settlement(month, age) for month, age in control.events]
         if control.patterns * data.areas * len(control.events) > 1:
             keys["shares"] = [self._share(number, row) for number, row in enumerate(control.settlements)]
         return keys
+
+    def _settlement(self, month: float, age: int) -> Keys:
+        """Return the keys of a settlement. Before the spawning month it is in the next year, whatever its age."""
+        same_age = age == 0 and month < self._data.spawning_month
+        month = month if self._data.step == 1 else 1 + 12 * self._data.time_of(month)
+        return {"month": month, "next_year": age > 0 or same_age, "same_age": same_age}
 
     def _pattern(self, number: int) -> Keys:
         """Return the key that names a growth pattern, if there are several."""

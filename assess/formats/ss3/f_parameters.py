@@ -51,7 +51,10 @@ class FParameters:
             self._parameters.refuse,
             np.ones(len(fished)),
         )
-        phases, duration = self.detailed(fleet, 5, phase * ones).astype(int), self._data.durations[season]
+        phases, duration = (
+            self.detailed(fleet, 5, phase * ones).astype(int),
+            self._data.durations[season] * self._data.step,
+        )
         free = np.array([self._parameters.phases.is_on(phase) for phase in phases]) & fished
         refuse(np.any(fished & (phases >= HYBRID)), f"an F of {fleet.name} that is a parameter in only some years")
         refuse(np.any(fished & ~free & (phases > 0)), f"an F of {fleet.name} whose phase is never reached")

@@ -280,12 +280,16 @@ def _refuse_future_variation(keys: Keys, data: DataFile, control: ControlFile, f
     shares, moving = _varying(control, "distribution"), _varying(control, "movement")
     others = [line for line in control.biology_lines if not any(line is other for other in shares + moving)]
     lines = ([] if keys.get("mortality_years") else others) + ([] if keys.get("recruit_share_years") else shares)
+    findings.refuse(
+        control.by_year_and_class and not keys.get("selectivity_years"),
+        "two-dimensional selectivity that is not averaged",
+    )
     for line in lines + ([] if keys.get("selectivity_years") else list(control.selectivity_lines)):
         starts = control.designs[line.design - 1][:, 0] if line.design > 0 else np.zeros(0)
         findings.refuse(
             np.any((starts > last) & (starts <= horizon)), f"a block of {line.name} that starts after {last}"
         )
-        lasts = line.deviation_link == 3 or line.deviation_link > 20 or line.design < 0
+        lasts = line.deviation_link % 10 > 2 or line.deviation_link > 20 or line.design < 0
         findings.refuse(lasts, f"a random walk, trend or held deviation in {line.name} that is not averaged")
         later = line.slope is not None and has_later_values(data, line.environment % 100, horizon)
         findings.refuse(later, f"environmental values for {line.name} after {last}")

@@ -81,7 +81,6 @@ class Gears:
     def _refuse_pairings(self, fleet: Fleet) -> None:
         """Refuse combinations of options that SS3 applies to only a part of what they would act on here."""
         by_size, refuse = self._control.size[fleet.number - 1], self._refuse
-        refuse(not fleet.catches and by_size.discard, "retention in a survey")
         for kind in LISTS:
             list(super_periods(self._data, kind, fleet))
         if self._weights is not None:
@@ -189,8 +188,9 @@ class Gears:
             if fishing and when.subseason in self._of_catch:
                 keys = {"fleet": fishing, "retained": part == 2, "released": part == 1}
             else:
-                self._refuse(part, f"samples of part of {fleet.name}'s catch outside the middle of the year")
                 keys = self._curves.of(name, fleet.number) | self._area(fleet)
+                if part:
+                    keys |= self._curves.retention(name, fleet.number) | {"retained": part == 2, "released": part == 1}
             self.surveys[name] = self._sampled[fleet.number, when, part] = keys | timing(self._data, fleet, when)
         return self._sampled[fleet.number, when, part]
 
@@ -210,6 +210,12 @@ class Gears:
             else:
                 yield self._survey(fleet, Occasion(season, subseason), part, "samples"), {}, group
 
+    def _by_gear_and_reading(self, kind: str, fleet: Fleet) -> Iterator[tuple[Keys, Keys, np.ndarray]]:
+        """Group rows of aged fish as `_by_gear` does, and keep apart those whose ageing error is estimated."""
+        for gear, part, rows in self._by_gear(kind, fleet, 4):
+            is_estimated = np.isin(rows[:, 5], self.samples.ageing.estimated)
+            yield from ((gear, part, rows[chosen]) for chosen in (~is_estimated, is_estimated) if chosen.any())
+
     def _add_samples(self, fleet: Fleet) -> None:
         """Add a fleet's length and age compositions, ages at size, sizes at age and mean body sizes to its gears."""
         samples, number, last = self.samples, fleet.number, len(self._data.edges) - 1
@@ -219,12 +225,13 @@ class Gears:
 
         for gear, part, rows in self._by_gear("lengths", fleet, 4):
             pooled = partial(pooled_years, self._data, "lengths", fleet, adjustment=samples.adjustment(4, number))
-            add(
-                gear, "composition", [samples.lengths(layer, number) | pooled(layer) for layer in layers(rows, 3)], part
-            )
+            of_part = int(rows[0, 4]) * bool(self._control.size[number - 1].discard)
+            series = [samples.lengths(layer, number, of_part) | pooled(layer) for layer in layers(rows, 3)]
+            add(gear, "composition", series, part)
         for gear, part, rows in self._by_gear("sizes", fleet, 4):
-            add(gear, "composition", [samples.sizes(layer, number) for layer in layers(rows, 3, 6)], part)
-        for gear, part, rows in self._by_gear("ages", fleet, 4):
+            pooled = partial(pooled_years, self._data, "sizes", fleet, adjustment=samples.adjustment(7, number))
+            add(gear, "composition", [samples.sizes(of, number) | pooled(of) for of in layers(rows, 3, 6)], part)
+        for gear, part, rows in self._by_gear_and_reading("ages", fleet):
             whole, joint = (
                 (length_ranges(self._data, rows) == (0, last)).all(axis=1),
                 (rows[:, 3] == JOINT) & (self._data.sexes == 2),
@@ -234,7 +241,7 @@ class Gears:
             self._refuse(pooled(rows[~whole]), "super-periods of ages at length")
             sliced = [layer for kind in (joint, ~joint) for layer in layers(rows[~whole & kind], within=5)]
             add(gear, "ages_at_size", [samples.ages_at_size(layer, number) for layer in sliced], part)
-        for gear, part, rows in self._by_gear("sizes_at_age", fleet, 4):
+        for gear, part, rows in self._by_gear_and_reading("sizes_at_age", fleet):
             add(
                 gear,
                 "size_at_age",
@@ -302,7 +309,7 @@ class Gears:
     def _index_gear(self, fleet: Fleet, units: int, when: Occasion) -> tuple[Keys, str]:
         """Return the gear that holds an index of these SS3 `units`, and the key it goes under: `index` or `effort`."""
         if units == 2:
-            self._refuse(self._data.seasons > 1, "an index of effort in a model with seasons")
+            self._refuse(self._data.seasons > 1 or self._data.step < 1, "an index of effort in a model with seasons")
             return self._in_season(fleet, when.season), "effort"
         if units in (0, 1):
             part = 2 if self._control.size[fleet.number - 1].discard else 0
@@ -313,7 +320,7 @@ class Gears:
             units == 34 and self._control.catchability.get(fleet.number, (0, 0))[1] == 1,
             "a depletion index that fixes all but R0",
         )
-        together = self._data.areas == 1 and self._control.events == [(1.0, 0)]
+        together = self._data.areas == 1 and self._control.events == [(1.0, 0)] and self._data.spawning_month == 1
         self._refuse(units == 33 and not together, "an index of recruits with areas or a later settlement")
         self._refuse(units == 34 and self._data.areas > 1, "a depletion index with areas")
         keys = {"time": 0.0, "selectivity": {"form": "by_class", "values": 1.0}} if units == 33 else {}
@@ -324,6 +331,6 @@ class Gears:
     def need_lengths(self) -> bool:
         """Return whether any gear has data or curves by length, so that the model needs growth."""
         every = [*self.fleets.values(), *self.surveys.values()]
-        by_size = any(series["by"] == "size" for gear in every for series in gear.get("composition", ()))
+        by_size = any(series["by"] != "age" for gear in every for series in gear.get("composition", ()))
         keys = ("size_selectivity", "size_retention", "ages_at_size", "size_at_age", "mean_length")
         return by_size or any(gear.get(key) for gear in every for key in keys)

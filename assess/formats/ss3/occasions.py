@@ -19,9 +19,9 @@ class Occasion(NamedTuple):
     subseason: int
 
 
-def _times(months: np.ndarray) -> np.ndarray:
-    """Return the share of the year gone at each month."""
-    return ((np.abs(months) % 1000 - 1) / 12).clip(0, 1)
+def _times(data: DataFile, months: np.ndarray) -> np.ndarray:
+    """Return the share of the year gone at each month. Where seasons are treated as years, it is always half."""
+    return ((np.abs(months) % 1000 - 1) / 12).clip(0, 1) if data.step == 1 else np.full(len(months), 0.5)
 
 
 def occasions(data: DataFile, fleet: Fleet, months: np.ndarray) -> np.ndarray:
@@ -30,7 +30,7 @@ def occasions(data: DataFile, fleet: Fleet, months: np.ndarray) -> np.ndarray:
     A fleet that samples whole seasons gets `WHOLE_SEASON`, except for a month above 1000, which keeps its own time.
     """
     season = data.season_at(np.abs(months) % 1000)
-    passed = (_times(months) - data.starts[season] + 1e-9) / data.durations[season]
+    passed = (_times(data, months) - data.starts[season] + 1e-9) / data.durations[season]
     subseason = np.minimum((passed * data.subseasons).astype(int), data.subseasons - 1)
     return np.column_stack([season, np.where(fleet.all_year & (np.abs(months) < 1000), WHOLE_SEASON, subseason)])
 
@@ -46,7 +46,7 @@ def timing(data: DataFile, fleet: Fleet, when: Occasion) -> Keys:
     rows = rows[(np.abs(rows[:, 2]) == fleet.number) & np.isin(rows[:, 0], data.years)]
     rows = rows[(occasions(data, fleet, rows[:, 1]) == when).all(axis=1)]
     sampled, first = np.unique(rows[:, 0], return_index=True)
-    times = _times(rows[first, 1])
+    times = _times(data, rows[first, 1])
     if np.ptp(times) == 0:
         return {"time": float(times[0])}
     return {"time_by_year": grid(times[(np.searchsorted(sampled, data.years, "right") - 1).clip(0)][:, None, None])}

@@ -72,6 +72,8 @@ class SS3Parameters:
             control.selectivity_lines,
         )
         self._groups = dict(zip(("MGparm", "SRparm", "Q_parm", "selparm"), map(with_varying, sections)))
+        self._groups["MGparm"] += [line for lines in control.seasonal_lines.values() for line in lines]
+        self._groups["selparm"] += [line for row in control.by_year_and_class for line in row.sigmas + row.correlations]
         self._groups["init_F"] = list(control.initial_f.values())
         self._groups["TG_parm"] = [line for lines in control.tag_lines.values() for line in lines]
         self._lines, self._free = [line for lines in self._groups.values() for line in lines], set[int]()
@@ -82,9 +84,18 @@ class SS3Parameters:
         if self.phases.frees_r0_first:
             control.recruitment["ln R0"].phase = 0
         self.emphasis = self.phases.emphasis
-        self._names = dict[int, str]()
+        self._names, self._counted = dict[int, str](), set[int]()
         self.shared: dict[str, Keys | float] = {}
         """The model's `[parameters]`."""
+        self.constants: dict[str, float] = {}
+        """What SS3 adds to each likelihood component, whatever the parameters are."""
+        self.has_estimates = False
+        """Whether the lines have the values of a par file."""
+
+    def add_constant(self, component: str, lambda_number: int | None, value: float) -> None:
+        """Add a `value`, times any lambda, to the constants of one of SS3's likelihood components."""
+        weight = 1.0 if lambda_number is None else self.emphasis(lambda_number)
+        self.constants[component] = self.constants.get(component, 0.0) + weight * float(value)
 
     def is_free(self, line: Line) -> bool:
         """Return whether SS3 estimates a parameter: its phase is on, and its bounds leave it room."""
@@ -98,8 +109,16 @@ class SS3Parameters:
                 line.value = value
         varying, years = [line for line in self._lines if line.deviation_link], self._data.years
         counts = [min(v.deviation_last, self._last_year) - max(v.deviation_first, years[0]) + 1 for v in varying]
-        for line, deviations in zip(varying, np.split(par.of("parm_dev", sum(counts)), np.cumsum(counts))):
+        counts += [len(row.years) * len(row.classes) for row in self._control.by_year_and_class]
+        vectors, self.has_estimates = np.split(par.of("parm_dev", sum(counts)), np.cumsum(counts)), True
+        for line, deviations in zip(varying, vectors):
             line.deviations = deviations
+        for row, deviations in zip(self._control.by_year_and_class, vectors[len(varying) :]):
+            row.deviations = deviations.reshape(len(row.years), -1)
+
+    def is_constant(self, *lines: Line) -> bool:
+        """Return whether all these parameters are fixed, and the same in every year."""
+        return not any(self.is_free(line) or line.varies for line in lines)
 
     def constant(self, line: Line) -> float:
         """Return the value of a parameter that must be a constant here, and refuse it if it is free or varies."""
@@ -122,6 +141,8 @@ class SS3Parameters:
                 "scale": "log" if scale.is_log else "linear" if lower <= 0 else None,
             }
             keys |= self._prior(line, scale)
+            if keys.get("prior", {}).get("form") == "log_gamma":  # it has no density where the logarithm is negative
+                keys["lower"] = max(lower, 1.0)
         return keys | ({"varies": ways} if line.varies and (ways := self._variations(line, scale)) else {})
 
     def share(self, name: str, line: Line, scale: Scale = SAME) -> str:
@@ -140,8 +161,14 @@ class SS3Parameters:
                 True, f"The lognormal prior on {line.name} does not count, as in SS3: its lower bound is not positive."
             )
             return {}
-        unmatched = (kind == 5 and scale != SAME) or (kind in (3, 4) and (scale.is_log or scale.plus))
+        if kind in (3, 4, 5) and scale == LOG:
+            mean = line.prior_mean if kind == 5 else float(np.exp(line.prior_mean - (kind == 4) * sd**2 / 2))
+            return {"prior": {"form": f"log_{_PRIORS[kind]}", "mean": mean, "sd": sd, "emphasis": weight}}
+        unmatched = kind in (3, 4, 5) and (scale.is_log or scale.plus or scale.times < 0)
         self.refuse(unmatched, f"a {_PRIORS[kind]} prior on {line.name}")
+        if kind == 5 and not unmatched and id(line) not in self._counted:
+            self._counted.add(id(line))
+            self.add_constant("Parm_priors", 11, -np.log(scale.times))
         beta = "log_beta" if scale.is_log else "beta"
         if kind in (3, 4):
             form, mean = "lognormal", scale(np.exp(line.prior_mean - (kind == 4) * sd**2 / 2))
@@ -157,8 +184,18 @@ class SS3Parameters:
 
     def _effect(self, line: Line, scale: Scale, multiplies: bool) -> tuple[str, Scale]:
         """Return whether an effect on SS3's value `multiplies` or `adds` in the model file, and its scale."""
-        self.refuse(multiplies and (scale.is_log or scale.plus), f"a multiplicative change in {line.name}")
-        return "multiplies" if multiplies or scale.is_log else "adds", SAME if multiplies else Scale(scale.times)
+        self.refuse(multiplies and scale.plus, f"a multiplicative change in {line.name}")
+        if multiplies:
+            return "multiplies_log" if scale.is_log else "multiplies", SAME
+        return "multiplies" if scale.is_log else "adds", Scale(scale.times)
+
+    def _acting(self, line: Line, scale: Scale, way: str) -> tuple[Keys, Scale]:
+        """Return the keys of an effect that "adds" to SS3's value, "multiplies" it or keeps it "within" its bounds."""
+        if way != "within":
+            acts, effect_scale = self._effect(line, scale, way == "multiplies")
+            return {"acts": acts}, effect_scale
+        self.refuse(scale.is_log, f"a link that keeps {line.name} within its bounds")
+        return {"between": sorted((scale(line.low), scale(line.high)))}, Scale(float(np.sign(scale.times)))
 
     def _variations(self, line: Line, scale: Scale) -> list[Keys]:
         """Return the keys of each way in which a parameter varies in time: blocks, a covariate and deviations."""
@@ -176,17 +213,24 @@ class SS3Parameters:
     def _covariate(self, line: Line, slope: Line, scale: Scale) -> Keys:
         """Return the keys of a parameter's link to an environmental variable."""
         link, variable = divmod(line.environment, 100)
-        (acts, effect_scale), values = (
-            self._effect(line, scale, link == 1),
-            covariate(self._data, variable, self._last_year),
+        acts, effect_scale = self._acting(line, scale, {2: "adds", 3: "within"}.get(link, "multiplies"))
+        values = covariate(self._data, variable, self._last_year)
+        self.refuse(
+            link == 3 and line.deviation_link % 10 not in (0, 5),
+            f"environmental link 3 beside deviations in {line.name}",
         )
+        self.refuse(link == 4 and scale.is_log, f"environmental link 4 on {line.name}")
         self.refuse(values is None, f"a link of {line.name} to environmental variable {variable}, which has no rows")
         data = Table("grid", values=np.reshape(0.0 if values is None else values, (-1, 1, 1)))
         return {
-            "form": "covariate",
+            **(
+                {"form": "threshold", "midpoint": self.keys(line.threshold)}
+                if line.threshold
+                else {"form": "covariate"}
+            ),
             "name": "environment",
             "data": data,
-            "acts": acts,
+            **acts,
             "effect": self.keys(slope, effect_scale),
         }
 
@@ -236,19 +280,29 @@ class SS3Parameters:
         return replace(line, low=low, high=high, value=value, prior=0)
 
     def _deviations(self, line: Line, scale: Scale) -> Keys:
-        """Return the keys of a parameter's yearly deviations, which are independent or a random walk."""
+        """Return the keys of a parameter's yearly deviations, which are independent, AR(1) or a random walk.
+
+        Under links 4 and 5, deviations that are AR(1) already persist in the parameter too.
+        """
         (start, end), (holds, link) = self._data.years[[0, -1]].tolist(), divmod(line.deviation_link, 20)
+        has_log_sd, link = link >= 10 or self._control.version <= 12, link % 10
         first, last = max(line.deviation_first, start), min(line.deviation_last, end)
         self.note(
             first > last, f"{WARNING}The deviations of {line.name} have none of the model's years, and do nothing."
         )
-        self.refuse(link not in (1, 2, 3) or holds > 1, f"deviation link {line.deviation_link}")
+        self.refuse(link not in (1, 2, 3, 4, 5) or holds > 1, f"deviation link {line.deviation_link}")
         also_varies = line.design or line.environment
         self.refuse(
             holds and last < end and also_varies, f"deviations that hold {line.name} beside other changes in it"
         )
-        acts, effect_scale = self._effect(line, scale, link == 1)
+        acts, effect_scale = self._acting(line, scale, {1: "multiplies", 5: "within"}.get(link, "adds"))
         sd = self.constant(line.process[0]) * effect_scale.times
+        rho = self.constant(line.process[1]) if link > 3 or has_log_sd else 0.0
+        self.refuse(rho and link == 3, f"a random walk in {line.name} whose steps are correlated")
+        if has_log_sd and id(line.process[0]) not in self._counted:
+            self._counted.add(id(line.process[0]))
+            count = min(line.deviation_last, self._last_year) - first + 1
+            self.add_constant("Parm_devs", 12, count * np.log(max(line.process[0].value, 1e-300)))
         starts = 0.0 if line.deviations is None else (sd * line.deviations[: last - first + 1]).tolist()
         effect = {
             "start": starts,
@@ -259,8 +313,10 @@ class SS3Parameters:
         years: Keys = {"from": first, "until": last if last < end else None}
         years |= {"afterwards": "holds" if holds else "reverts"} if last < end else {}
         years |= {"steps_at_once": True} if link == 3 and first == start else {}
-        form = "walk" if link == 3 else "independent"
-        return {"form": form, "acts": acts, "sd": abs(sd), "effect": effect, "emphasis": self.emphasis(12), **years}
+        form: Keys = {"form": "walk" if link == 3 else "independent"}
+        if rho and link != 3:
+            form = {"form": "ar1", "autocorrelation": rho, "from_zero": True, "persistence": rho if link > 3 else None}
+        return {**form, **acts, "sd": abs(sd), "effect": effect, "emphasis": self.emphasis(12), **years}
 
     def has_prior(self, line: Line) -> bool:
         """Return whether a parameter's prior counts in SS3's objective."""

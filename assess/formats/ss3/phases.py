@@ -35,6 +35,7 @@ class Phases:
         phased = [line for line in lines if not (self._leading and line is control.recruitment["ln R0"])]
         used = [line.phase for line in phased] + [line.deviation_phase for line in lines if line.deviation_link]
         used += [phase for _, phase in control.f_starts.values()]
+        used += [row.phase for row in control.by_year_and_class]
         if recdevs.kind:
             used.append(recdevs.phase)
         if recdevs.kind and recdevs.early:

@@ -88,6 +88,10 @@ def _translate(path: Path, findings: Findings, from_par: bool) -> Keys:
         parameters.take_estimates(par)
     weights = Weights(beside(path, "wtatage.ss"), findings, data) if control.empirical else None
     findings.reading = None
+    findings.refuse(data.step < 1 and data.tags, "tags with seasons as years")
+    findings.note(
+        data.step < 1, f"Each year is a season of {12 * data.step:g} months, and M, K and F are for that time."
+    )
     if not findings.refused:
         check_rows(data)
     f_ages = _f_ages(starter, data)
@@ -95,35 +99,43 @@ def _translate(path: Path, findings: Findings, from_par: bool) -> Keys:
     f = FParameters(data, control, parameters, None if findings.refused else par)
     gears = Gears(data, control, parameters, weights, f)
     dispersal, recruitment = Dispersal(data, control, parameters), Recruitment(data, control, parameters, forecast, par)
+    highest_f = control.max_f * (1.0 if control.f_method == 1 else data.step)
     content = {
         "name": path.resolve().parent.name,
         "years": data.years[[0, -1]].tolist(),
         "ages": [0, data.oldest],
         "sexes": data.sexes,
         **dispersal.seasons_and_areas(),
-        "units": {"weight": "kg", "catch": "t"} if biology.counts_weight else {"ssb": "the model's unit of eggs"},
+        "units": {"weight": "kg", "catch": "t"}
+        if biology.spawning.counts_weight
+        else {"ssb": "the model's unit of eggs"},
         "catch_equation": "mid_year" if control.f_method == 1 else "baranov",
-        "max_f": control.max_f if any(fleet.get("f_from_catch") for fleet in gears.fleets.values()) else None,
+        "max_f": highest_f if any(fleet.get("f_from_catch") for fleet in gears.fleets.values()) else None,
         "hybrid_iterations": hybrid_iterations(data, control),
         "estimate": starter.last_phase > 0,
         "optimum": "nearest",
         "biology": biology.by_age(),
         "recruitment": recruitment.keys(estimated=starter.last_phase > 0) | dispersal.recruits() | regimes.recruitment,
         "initial": initial(data, control, parameters, gears.seasonal_names) | regimes.initial,
-        "readers": {f"key_{n}": keys for n, keys in enumerate(biology.readers(), 1) if n in gears.samples.readers},
+        **gears.samples.ageing.keys(),
         "fleets": gears.fleets,
         "surveys": gears.surveys | _ballpark(f_ages, data, control, parameters),
         "tags": tag_keys(data, control, parameters, gears.names),
         "report": {"f_classes": f_ages, "spr": [p for p in [round(100 * forecast.spr_target)] if 0 < p < 100]},
         "reference_points": {"recruitment": "median"},
-        "extra_terms": [scale.NAME, *([scale.REGIME] if regimes.is_penalised else [])],
+        "extra_terms": [scale.NAME, *([scale.REGIME] if regimes.is_penalised else []), *recruitment.extra_terms],
     }
     if weights is None or gears.need_lengths or len(control.lorenzen_ages):
-        content |= {"sizes": {"edges": biology.edges.round(9).tolist()}, "lengths": biology.lengths()}
+        content |= {"sizes": {"edges": data.all_edges.tolist()}, "lengths": biology.lengths()}
     content["patterns"] = biology.patterns("lengths" in content)
     content |= {"parameters": parameters.shared, "objective_offset": parameters.constant_priors()}
+    content["objective_constants"] = {name: value for name, value in parameters.constants.items() if value}
     content["forecast"] = filed_forecast(forecast_path, starter, data, control, gears.seasonal_names, weights)
-    unfiled = {"a regime or a curve that varies": regimes.act_in_the_years, "this old layout": findings.layout <= 4}
+    unfiled = {
+        "seasons as years": data.step < 1,
+        "autocorrelated recruitment": scale.AUTOCORRELATION in recruitment.extra_terms,
+    }
+    unfiled |= {"a regime or a curve that varies": regimes.act_in_the_years, "this old layout": findings.layout <= 4}
     content["forecast"]["unsupported"] += [what for what, is_used in unfiled.items() if is_used]
     read = [path, starter.data, starter.control, forecast_path, *(file.path for file in (par, weights) if file)]
     notes = [*_notes(starter, control, biology), *_version_notes(control), *findings.notes]
@@ -141,16 +153,17 @@ def _f_ages(starter: Starter, data: DataFile) -> tuple[int, int] | None:
 
 
 def _version_notes(control: ControlFile) -> list[str]:
-    """Return a note on each thing that the files' version of SS3 computed otherwise than 3.30.25, which is followed."""
+    """Return a note on each thing that the files' version of SS3 computed otherwise than 3.30.25."""
     lines = (*control.biology_lines, *control.catchability_lines, *control.selectivity_lines)
     differences = {
-        "the penalty on parameter deviations": control.version <= 12 and any(line.deviation_link for line in lines),
         "a sex offset on the double normal by size": control.version <= 18
         and any(pattern.code == 24 and pattern.offset in (3, 4) for pattern in control.size),
         "the equilibrium catch of a fleet with discards": control.version <= 21
         and any(control.size[fleet - 1].discard for fleet, _ in control.initial_f),
     }
-    return [
+    is_old = control.version <= 12 and any(line.deviation_link for line in lines)
+    followed = [f"Parameter deviations have the penalty of SS3 3.30.{control.version:02d}, with their log SDs."]
+    return followed * is_old + [
         f"The files state SS3 3.30.{control.version:02d}, in which {what} was otherwise. 3.30.25 is followed."
         for what, differs in differences.items()
         if differs
@@ -177,7 +190,7 @@ def _ballpark(
     remark = f"The ballpark F is compared with the plain mean F of ages {ages[0]} to {ages[1]}. SS3 takes "
     parameters.note(control.f_method == 1, remark + "the sum of the fleets' harvest rates.")
     parameters.note(control.f_method != 1 and ages[0] < ages[1], remark + "a mean weighted by numbers under F units 4.")
-    table = Table("total", value=np.where(data.years == year, target, np.nan), sd=np.ones(len(data.years)))
+    table = Table("total", value=np.where(data.years == year, target * data.step, np.nan), sd=np.ones(len(data.years)))
     index = {"data": table, "form": "f", "unit": "numbers", "offset": 1e-6, "emphasis": weight}
     return {scale.BALLPARK: {"index": index | {"classes": ages}, "catchability": 1.0}}
 
@@ -188,7 +201,7 @@ def _notes(starter: Starter, control: ControlFile, biology: SS3Biology) -> list[
     if control.f_method == 1:
         classes += ", as the share taken"
     notes = [_NOTE.format(classes)]
-    if not biology.counts_weight:
+    if not biology.spawning.counts_weight:
         notes.append("SSB is in the model's own unit of eggs.")
     if not control.log_sd:
         notes.append("The objective includes the logarithms of the SDs, which this file leaves out.")

@@ -43,7 +43,7 @@ class Regimes:
         """Add the regime of the model's years; and if it varies, that of the year before to the first equilibrium."""
         line, parameters, earlier = self._regime, self._parameters, self._block_in(self._regime, self._first - 1)
         parameters.refuse(self._control.curve == _SURVIVORSHIP, "a regime with recruitment option 7")
-        parameters.refuse(self._control.deviations.kind > 2, "a regime with recruitment deviation type 3")
+        parameters.refuse(self._control.deviations.kind > 2, "a regime with recruitment deviation type 3 or 4")
         moves_earlier = line.deviation_link and line.deviation_first < self._first
         moves_earlier = moves_earlier or (
             line.slope is not None and has_earlier_value(self._data, line.environment % 100)
@@ -66,6 +66,7 @@ class Regimes:
         weight = parameters.emphasis(18)
         parameters.refuse(self.initial and weight not in (0, 1), "a lambda for the regime other than 0 or 1")
         self.is_penalised = bool(self.initial and weight)
+        parameters.refuse(self.is_penalised and self._data.step < 1, "a penalised regime with seasons as years")
 
     def _add_changing_curve(self, line: Line) -> None:
         """Take a parameter of the curve that varies. A block of ln R0 before the first year shifts the start."""

@@ -123,7 +123,9 @@ def read_forecast(path: Path, findings: Findings) -> ForecastFile:
     """Read the SPR target, the count of forecast years and the rule for their recruitment from forecast.ss."""
     file = WordStream(path, findings)
     benchmarks = file.whole("benchmarks", 0, 3)
-    findings.stop(file.whole("MSY basis", 0, 5) == 5, "MSY basis 5 (maximum economic yield)")
+    if file.whole("MSY basis", 0, 5) == 5:
+        findings.refuse(True, "MSY basis 5 (maximum economic yield)")
+        return ForecastFile(spr_target=0.0, years=1, recruitment_rule=0, multiplier=1.0)
     target = file.number("SPR target", 0, 1)
     file.numbers("biomass target", 1 + (benchmarks == 3), -1, 1)
     for _ in range(10):

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from assess.formats.ss3.ageing import AgeingKeys
+from assess.formats.ss3.bins import Binning, age_bins, generalised_bins, length_bins
 from assess.formats.ss3.control_file import ControlFile
-from assess.formats.ss3.data_file import Controls, DataFile
+from assess.formats.ss3.data_file import Controls, DataFile, SizeMethod
 from assess.formats.ss3.parameters import LOG, SS3Parameters
 from assess.formats.ss3.rows import length_ranges
 from assess.model.spec.document import SEXES, Keys, Table
@@ -17,6 +19,9 @@ _COLUMNS = {2: slice(1, 2), JOINT: slice(2)}
 """The sexes whose columns a sample of each sex code uses, where that is not the first alone."""
 GENERALISED = "generalised_sizes_"
 """How the name of each series of generalised sizes begins."""
+_NO_CONTROLS = Controls(
+    tails=-1.0, added=0.0, pooled_sex_bins=0, lumped_bins=0, likelihood=0, dispersion=0, least_size=0.0
+)
 LEAST_SD = 0.001
 """What SS3 puts in place of a standard error or a CV that is not positive."""
 
@@ -46,8 +51,7 @@ class Samples:
 
     def __init__(self, data: DataFile, control: ControlFile, parameters: SS3Parameters) -> None:
         self._data, self._control, self._parameters, self._refuse = data, control, parameters, parameters.refuse
-        self.readers: set[int] = set()
-        """The ageing keys that have been used."""
+        self.ageing = AgeingKeys(data, control, parameters)
         self.generalised = 0
         """The count of series of generalised sizes so far."""
 
@@ -86,91 +90,81 @@ class Samples:
             "emphasis": self._parameters.emphasis(3, fleet),
         }
 
-    def _bins(self, by: str) -> tuple[np.ndarray, int]:
-        """Return the position of each data bin among the model's ages or length bins, and the count of those."""
-        data = self._data
-        bins, labels = (data.age_bins, np.arange(data.oldest + 1)) if by == "age" else (data.length_bins, data.edges)
-        places = np.abs(bins[:, None] - labels[None]).argmin(axis=1)
-        self._refuse(
-            np.abs(labels[places] - bins).max() > 1e-6, f"{by} bins whose edges are not among the population's"
-        )
-        return places, len(labels)
+    def _dirichlet(self, settings: Controls | SizeMethod) -> Keys:
+        """Return the keys of a Dirichlet-multinomial likelihood, if these `settings` ask for one."""
+        self._refuse(settings.likelihood and settings.dispersion < 1, "a Dirichlet likelihood without a parameter")
+        if not (settings.likelihood and settings.dispersion):
+            return {}
+        line = self._control.dispersions[settings.dispersion - 1]
+        name = self._parameters.share(f"dispersion_{settings.dispersion}", line, LOG)
+        return {"likelihood": "dirichlet_multinomial", "dispersion": name}
+
+    def _by_sex(self, binning: Binning, sex: int, values: np.ndarray) -> tuple[Keys, np.ndarray]:
+        """Return the keys of a composition's bins and sexes, and its amounts as [row, sex, class]."""
+        values = values.reshape(len(values), self._data.sexes, -1)[:, _COLUMNS.get(sex, slice(1))]
+        self._refuse(np.any(values < 0), "negative values in a composition")
+        keys = binning.keys | {"by_sex": sex == JOINT, "sex": SEXES[sex - 1] if sex in (1, 2) else None}
+        return keys, values @ (binning.places[:, None] == np.arange(len(binning.labels)))
 
     def _treated(self, by: str, controls: Controls, sex: int, values: np.ndarray) -> tuple[Keys, np.ndarray]:
         """Return the keys that say how a composition is pooled and scored, and its amounts as [row, sex, class]."""
-        (places, count), data = self._bins(by), self._data
-        labels = np.arange(count) * 1.0 if by == "age" else data.edges
-        places = np.minimum(places, places[max(len(places) - 1 - max(controls.lumped_bins, 0), 1)])
-        sex *= data.sexes == 2
-        values = values.reshape(len(values), data.sexes, -1)[:, _COLUMNS.get(sex, slice(1))]
-        self._refuse(np.any(values < 0), "negative values in a composition")
-        sparse = controls.lumped_bins > 0 and np.any((values > 0).sum(axis=-1) < 2)
+        data, sex = self._data, sex * (self._data.sexes == 2)
+        binning = (age_bins if by == "age" else length_bins)(data, controls.lumped_bins)
+        keys, amounts = self._by_sex(binning, sex, values)
+        occupied = (values.reshape(len(values), data.sexes, -1)[:, _COLUMNS.get(sex, slice(1))] > 0).sum(axis=-1)
         remark = f"The top {by} bins are lumped in every sample. SS3 does not lump them where a sex fills under two."
-        self._parameters.note(sparse, remark)
-        keys = {
-            "bins": labels[np.unique(places)].tolist(),
-            "by_sex": sex == JOINT,
-            "sex": SEXES[sex - 1] if sex in (1, 2) else None,
-            "tails": controls.tails if controls.tails >= 0 else None,
-            "added": controls.added,
-        }
+        self._parameters.note(controls.lumped_bins > 0 and np.any(occupied < 2), remark)
+        keys |= {"tails": controls.tails if controls.tails >= 0 else None, "added": controls.added}
         if sex == JOINT and controls.pooled_sex_bins > 0:
-            keys["unsexed_to"] = float(labels[places[min(controls.pooled_sex_bins, len(places)) - 1]])
-        if controls.likelihood:
-            self._refuse(controls.dispersion < 1, "a Dirichlet likelihood without a parameter")
-            for line in self._control.dispersions[controls.dispersion - 1 : controls.dispersion]:
-                name = self._parameters.share(f"dispersion_{controls.dispersion}", line, LOG)
-                keys |= {"likelihood": "dirichlet_multinomial", "dispersion": name}
-        return keys, values @ (places[:, None] == np.arange(count))
+            last_pooled = binning.places[min(controls.pooled_sex_bins, len(binning.places)) - 1]
+            keys["unsexed_to"] = float(binning.labels[last_pooled])
+        return keys | self._dirichlet(controls), amounts
 
-    def lengths(self, rows: np.ndarray, fleet: int) -> Keys:
-        """Return the keys of a length composition, with its sample sizes after variance adjustment."""
-        controls = self._data.length_controls[fleet - 1]
+    def lengths(self, rows: np.ndarray, fleet: int, part: int) -> Keys:
+        """Return the keys of a length composition of one `part` of the catch, with its adjusted sample sizes.
+
+        The likelihood of the whole catch says whether any part has a least sample size.
+        """
+        listed, name = self._data.length_controls, self._data.fleets[fleet - 1].name
+        self._refuse((fleet, part) not in listed, f"lengths of {name}, part {part}, that have no row of settings")
+        controls = listed.get((fleet, part), _NO_CONTROLS)
+        of_whole = listed.get((fleet, 0), _NO_CONTROLS).likelihood
+        remark = f"The lengths of {name} have two likelihoods, so SS3's Length_comp differs from this by a constant."
+        self._parameters.note(of_whole != controls.likelihood, remark)
         keys, amounts = self._treated("size", controls, int(rows[0, 3]), rows[:, 6:])
-        size = np.maximum(rows[:, 5] * self.adjustment(4, fleet), controls.least_size * (not controls.likelihood))
+        size = np.maximum(rows[:, 5] * self.adjustment(4, fleet), controls.least_size * (not of_whole))
         data = Table("composition", proportions=self._yearly(rows, amounts), sample_size=self._yearly(rows, size))
         return keys | {"by": "size", "data": data, "emphasis": self._parameters.emphasis(4, fleet)}
 
     def sizes(self, rows: np.ndarray, fleet: int) -> Keys:
         """Return the keys of a generalised size composition. Its rows end with the method and their own position.
 
-        Unless the first edge is written negative, fish that are more than one population bin under it are dropped.
+        SS3 divides the observed shares by 1 plus the constant of both sexes' bins. Where one set of bins is used, they
+        then sum to a share under 1, which acts on the sample size.
         """
         data, number, sex = self._data, int(rows[0, 6]), int(rows[0, 3]) * (self._data.sexes == 2)
         method, earlier = data.size_methods[number - 1], sum(len(m.rows) for m in data.size_methods[: number - 1])
-        self._refuse(not method.in_numbers or method.scale < 3, "generalised sizes by weight or in biomass")
-        edges = np.abs(method.edges) * (2.54 if method.scale == 4 else 1.0)
-        places = np.abs(edges[:, None] - data.edges[None]).argmin(axis=1)
-        self._refuse(
-            np.abs(data.edges[places] - edges).max() > 1e-6,
-            "generalised sizes whose edges are not among the population's",
-        )
-        self._refuse(
-            data.sexes == 2 and sex != JOINT and method.added * len(edges) > 1e-4,
-            "a large added constant in generalised sizes of one sex",
-        )
-        places[0] -= places[0] > 0 <= method.edges[0]
-        values = method.rows[rows[:, 7].astype(int) - earlier, 6:].reshape(len(rows), data.sexes, -1)
-        amounts = values[:, _COLUMNS.get(sex, slice(1))] @ (places[:, None] == np.arange(len(data.edges)))
-        self._refuse(np.any(amounts < 0), "negative values in a composition")
-        size = self._yearly(rows, rows[:, 5] * self.adjustment(7, fleet))
+        binning = generalised_bins(data, self._control, self._parameters, method)
+        keys, amounts = self._by_sex(binning, sex, method.rows[rows[:, 7].astype(int) - earlier, 6:])
+        added, emphasis = method.added * len(method.edges), self._parameters.emphasis(6, fleet, number)
+        share = 1.0 if sex == JOINT else (1 + added) / (1 + added * data.sexes)
+        self._refuse(method.likelihood and share < 0.9999, "a large added constant in Dirichlet sizes of one sex")
+        size = rows[:, 5] * self.adjustment(7, fleet) * share
+        self._parameters.add_constant("Gen_Size_Comp", None, emphasis * size.sum() * np.log(share))
         self.generalised += 1
-        return {
-            "name": f"{GENERALISED}{self.generalised}",
-            "by": "size",
-            "data": Table("composition", proportions=self._yearly(rows, amounts), sample_size=size),
-            "bins": data.edges[np.unique(places)].tolist(),
-            "smaller": "pooled" if method.edges[0] < 0 else "dropped",
-            "by_sex": sex == JOINT,
-            "sex": SEXES[sex - 1] if sex in (1, 2) else None,
-            "added": method.added,
-            "emphasis": self._parameters.emphasis(6, fleet, number),
-        }
+        table = Table("composition", proportions=self._yearly(rows, amounts), sample_size=self._yearly(rows, size))
+        keys |= {"name": f"{GENERALISED}{self.generalised}", "data": table, "added": method.added, "emphasis": emphasis}
+        return keys | self._dirichlet(method)
 
-    def _reader(self, rows: np.ndarray) -> Keys | str:
-        """Return the name of the ageing key that these rows use or, if it changes, the key in use from each year."""
+    def _reader(self, rows: np.ndarray) -> Keys | str | None:
+        """Return the name of the ageing key that these rows use or, if it changes, the key in use from each year.
+
+        A key that is estimated has no name: it is the model's own ageing error.
+        """
         by_year = dict(sorted(rows[:, [0, 5]].astype(int).tolist()))
-        self.readers |= set(by_year.values())
+        self.ageing.used |= set(by_year.values())
+        if rows[0, 5] in self.ageing.estimated:
+            return None
         changes = [(y, key) for (y, key), before in zip(by_year.items(), [0, *by_year.values()]) if key != before]
         names = [f"key_{key}" for _, key in changes]
         return names[0] if len(names) == 1 else {"from": [year for year, _ in changes], "use": names}
@@ -203,7 +197,7 @@ class Samples:
 
     def sizes_at_age(self, rows: np.ndarray, fleet: int) -> list[Keys]:
         """Return the keys of a series of mean length at age for each sex that has data in the rows."""
-        (places, count), sexes, by_sex = self._bins("age"), self._data.sexes, []
+        places, count, sexes, by_sex = age_bins(self._data, 0).places, self._data.oldest + 1, self._data.sexes, []
         self._refuse(np.any(rows[:, 5] <= 0), "mean weight at age as data")
         means, counts = rows[:, 7:].reshape(len(rows), 2, sexes, -1).transpose(1, 2, 0, 3)
         remark = "Mean sizes at age are those of females and then males, as in SS3, whatever their rows' sex code."

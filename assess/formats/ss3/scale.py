@@ -10,15 +10,15 @@ from jax import Array
 from assess.backend.arrays import Floats
 from assess.formats.ss3.samples import GENERALISED
 from assess.likelihoods import normal
-from assess.likelihoods.normal import Terms
+from assess.likelihoods.normal import Term, Terms
 from assess.model.divisions.tags import Tags
 from assess.model.model import Model
 from assess.model.objective import PRIORS
 from assess.model.observations import totals
 from assess.model.observations.compositions import Compositions
 from assess.model.observations.total_series import TotalSeries
+from assess.model.parameters.random_variation import Deviations, Walk
 from assess.model.parameters.registry import Entry
-from assess.model.parameters.variation import Deviations, Walk
 from assess.model.parts import Parts
 from assess.model.state import State
 from assess.model.stock import first_year, year_classes
@@ -27,9 +27,13 @@ NAME, BALLPARK = "ss3.constants", "ballpark"
 """Its name among a model's `extra_terms`, and that of the survey which holds a ballpark F."""
 REGIME = "ss3.regime"
 """The name among the `extra_terms` of SS3's penalty on the regime of the first equilibrium."""
-_REGIME_LABEL = "regime of the first year"
+AUTOCORRELATION, RESIDUAL_SUM = "ss3.autocorrelation", "ss3.residual_sum"
+"""Those of its own penalties on autocorrelated recruitment, and on deviations of type 4."""
+_REGIME_LABEL, _SUM_LABEL = "regime of the first year", "sum of recruitment deviations"
+_AUTOCORRELATION_LABEL = "scale of autocorrelated recruitment"
 _LABELS = {PRIORS: "Parm_priors", _REGIME_LABEL: "InitEQ_regime", first_year.EARLY_CATCH: "Equil_catch"}
-_LABELS |= dict.fromkeys((year_classes.LABEL, year_classes.CENTRING), "Recruitment")
+_LABELS |= dict.fromkeys((year_classes.LABEL, year_classes.CENTRING, year_classes.RECENT), "Recruitment")
+_LABELS |= {_AUTOCORRELATION_LABEL: "Recruitment", _SUM_LABEL: "InitEQ_regime"}
 
 
 def regime_penalty(parts: Parts, state: State) -> Terms:
@@ -37,11 +41,29 @@ def regime_penalty(parts: Parts, state: State) -> Terms:
     if parts.first_recruitment is None:
         return {}
     m, sigma_r = state.stock.rates.m[0, 0], state.values[parts.year_classes.noise.sd][0]
+    if (shares := state.stock.rates.seasons_and_areas.m_shares) is not None:
+        m = m * shares[0, 0, 0] / parts.structure.calendar.seasons[0].duration
     mean_age = 1 / m[(len(m) - 1) // 2] - 0.5
     return {_REGIME_LABEL: normal.score(jnp.log(state.values[parts.first_recruitment]) * mean_age / sigma_r, 1.0, 1.0)}
 
 
-TERMS = {REGIME: regime_penalty}
+def without_autocorrelation_scale(parts: Parts, state: State) -> Terms:
+    """Return what takes log(1 - rho^2) / 2 out of the penalty on each autocorrelated recruitment, as SS3 does."""
+    young = parts.year_classes
+    if young.noise.autocorrelation is None:
+        return {}
+    each = -jnp.log1p(-(state.values[young.noise.autocorrelation] ** 2)) / 2
+    return {_AUTOCORRELATION_LABEL: Term(each * young.linked(state.values) * young.noise.emphasis, ())}
+
+
+def residual_sum_penalty(parts: Parts, state: State) -> Terms:
+    """Return the squared sum of the deviations from the curve, over the years that are estimated about R0."""
+    young, values = parts.year_classes, state.values
+    residuals = young.scored(values, state.stock.deviations) * young.with_earlier_about_r0(values)
+    return {_SUM_LABEL: normal.barrier(residuals.sum(), 2.0)}
+
+
+TERMS = {REGIME: regime_penalty, AUTOCORRELATION: without_autocorrelation_scale, RESIDUAL_SUM: residual_sum_penalty}
 
 
 def _component(series: TotalSeries) -> str:
@@ -60,7 +82,7 @@ def _at_prior_mean(entry: Entry) -> float:
     assert entry.prior is not None
     form, (mean, sd, weight, low, high) = entry.prior[0], entry.prior_values
     if not form.endswith("beta"):
-        return 0.0 if form == "gamma" else weight * np.log(sd)
+        return 0.0 if form.endswith("gamma") else weight * np.log(sd)
     mean, low, high = np.log([mean, low, high]) if form == "log_beta" else (mean, low, high)
     width, share = high - low, (mean - low) / (high - low)
     size = share * (1 - share) * (width / sd) ** 2 - 1
@@ -108,6 +130,7 @@ def _given_deviations(model: Model) -> float:
 def constants(model: Model) -> dict[str, float]:
     """Return the constant that each of SS3's likelihood components adds to yearclass's terms."""
     parts, sd, offsets = model.parts, model.parts.observed.sd, defaultdict[str, float](float)
+    offsets |= model.spec.objective_constants
     for i, series in enumerate(model.totals):
         if _component(series) == "Catch":
             offsets["Catch"] -= float(parts.observed.weight[:, i] @ np.log(np.where(sd[:, i] > 0, sd[:, i], 1)))
@@ -118,6 +141,8 @@ def constants(model: Model) -> dict[str, float]:
     layout = parts.parameters.layout
     for variation in (way for way in parts.parameters.variations if isinstance(way, Deviations | Walk)):
         spread = model.entries[layout.of(variation.noise.sd).item()].start
+        if variation.noise.from_zero and variation.noise.autocorrelation:
+            spread *= np.sqrt(1 - model.entries[layout.of(variation.noise.autocorrelation).item()].start ** 2)
         offsets["Parm_devs"] -= (
             layout.is_free(variation.effects).sum() * variation.noise.emphasis.item() * np.log(spread)
         )

@@ -9,9 +9,9 @@ from assess.formats.ss3.occasions import occasions
 from assess.formats.ss3.rows import LISTS
 from assess.model.spec.document import Keys
 
-WEIGHT_COLUMN = {"indices": 4, "discards": 4, "lengths": 5, "ages": 8}
+WEIGHT_COLUMN = {"indices": 4, "discards": 4, "lengths": 5, "ages": 8, "sizes": 5}
 """The lists whose super-periods are honoured, each with the column that weighs an unscored row."""
-_KINDS = {"lengths": slice(3, 5), "ages": slice(3, 8)}
+_KINDS: dict[str, slice | list[int]] = {"lengths": slice(3, 5), "ages": slice(3, 8), "sizes": [3, 4, 6]}
 """The columns that say which fish a row is of."""
 
 
@@ -45,4 +45,5 @@ def pooled_years(data: DataFile, kind: str, fleet: Fleet, rows: np.ndarray, adju
         weights = np.bincount(years - years.min(), np.where(scored, 1.0, period[:, WEIGHT_COLUMN[kind]] * adjustment))
         data.file.findings.refuse(weights.min() < 0, "a negative weight in a super-period")
         periods.append({"years": [int(years.min()), int(years.max())], "weights": weights.tolist()})
-    return {"pooled_years": periods} if periods else {}
+    keys = {"pooled_years": periods, "pooled_as": "proportions"} if kind == "sizes" else {"pooled_years": periods}
+    return keys if periods else {}

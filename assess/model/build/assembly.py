@@ -28,7 +28,7 @@ from assess.model.lengths.by_length import Kept, LengthView, MeanByAge
 from assess.model.lengths.through_lengths import ThroughLengths
 from assess.model.model import Model
 from assess.model.observations.at_age import AtAge
-from assess.model.observations.composition_series import CompositionSeries, grouped
+from assess.model.observations.composition_series import CompositionKeys, CompositionSeries, grouped
 from assess.model.observations.compositions import Compositions
 from assess.model.observations.conversions import AgeingError, SizeAtAge
 from assess.model.observations.growth_data import declare_growth_data
@@ -45,11 +45,13 @@ from assess.model.reporting import Reporting
 from assess.model.spec.axes import axes_of
 from assess.model.spec.model_keys import Spec
 from assess.model.state import Observations
-from assess.model.stock.biology import NaturalMortality, Spawning
+from assess.model.stock.biology import Spawning
 from assess.model.stock.first_year import declare_first_recruitment, declare_first_year
 from assess.model.stock.growth import GrowthBySize, declare_growth
 from assess.model.stock.mortality_by_length import Lorenzen
+from assess.model.stock.natural_mortality import NaturalMortality
 from assess.model.stock.recruitment import RANDOM_WALK
+from assess.model.stock.sex_change import SexChange, changing_seasons
 from assess.model.stock.survivors import Survivors
 from assess.processes.recruitment import Mean
 
@@ -107,12 +109,14 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     settling = Settling.declare(draft, recruits.shares, platoon_shares(spec))
     movement = Movement.declare(draft, spec.areas, settling)
     mixing = Mixing.declare(draft, spec.populations, spec.areas)
+    sex_change = SexChange.declare(draft, biology.sex_change)
     tags = declare_tags(draft, spec, movement)
     if solver and spec.initial.f and len(spec.fleets) > 1:
         raise InputError("initial.f: with F from the catch, the fleets' shares are unknown. Use `initial.fleets`.")
     # A curve that rests on one year's biology ties that year to all others, if the biology is random.
     biological = [*mortality.numbers, *(growth.parameters if isinstance(growth, GrowthBySize) else ())]
-    biological += [number for by_sex in (lengths.growth.parameters if lengths else ()) for number in by_sex.numbers]
+    biological += [number for by_sex in spawning.ogive or () for number in by_sex.numbers]
+    biological += lengths.biological_numbers if lengths else ()
     tied = stock_recruit.is_anchored and registry.any_random(
         [effect for number in biological for effect in registry.effects_on(number)]
     )
@@ -145,7 +149,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         observed=observed,
         records=(*declare_growth_data(axes, spec.growth, growth, list(spec.fleets)), *tags),
         reporting=reporting,
-        objective_offset=spec.objective_offset,
+        objective_offset=spec.objective_offset + sum(spec.objective_constants.values()),
         expected_curvature=spec.laplace_curvature == "expected",
         extra_terms=tuple(extra_terms),
         lengths=lengths.with_eras(parameters) if lengths else None,
@@ -154,7 +158,8 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         settling=settling,
         movement=movement,
         mixing=mixing,
-        lorenzen=Lorenzen.declare(draft, biology.lorenzen_ages, lengths is not None),
+        sex_change=sex_change,
+        lorenzen=Lorenzen.declare(draft, biology, spec.lengths),
         first_recruitment=first_recruitment,
         other_populations=tuple(recruiting[1:]),
     )
@@ -178,7 +183,8 @@ def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
     """Give the draft the stock's weights, and each gear's view of lengths if the model has them."""
     biology, lengths = spec.biology, spec.lengths
     for key in ("weight", "maturity"):
-        if getattr(biology, key) is None and not (lengths and getattr(lengths, key)):
+        by_age = getattr(biology, key) is not None or (key == "maturity" and biology.maturity_by_age)
+        if not (by_age or (lengths and getattr(lengths, key))):
             alternative = ", or give it under [lengths]" if lengths else ""
             raise InputError(f"biology.{key}: this key is required. Add it{alternative}.")
     if lengths is None:
@@ -195,6 +201,8 @@ def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
         draft.weights.append(biology.weight["values"])
     if lengths is None:
         return
+    if lengths.weight and not any(pattern.weight for pattern in spec.patterns.values()):
+        draft.weight_by_length = lengths.weight.at_edges_and_middles(draft.axes)
     for name, fleet in spec.fleets.items():
         kept = Kept.LANDED if fleet.size_retention else Kept.TOTAL
         start = draft.divisions.starts[(fleet.season or 1) - 1].item()
@@ -251,7 +259,7 @@ def _sampling(
     fleets_and_surveys = [(i, name, spec.gear(name)) for i, name in (*enumerate(spec.fleets), *enumerate(spec.surveys))]
     gear_totals += [series for i, name, gear in fleets_and_surveys for series in gear.means(draft, name, i)]
     sampled = [
-        (name, keys, gear.stream(draft, name, i, keys.part, keys.unit))
+        (name, keys, gear.stream(draft, name, i, keys.part, _unit_by_age(spec, keys)))
         for i, name, gear in fleets_and_surveys
         for keys in (*gear.composition, *gear.ages_at_size)
     ]
@@ -289,6 +297,11 @@ def _sampling(
         pooled_compositions=tuple(PooledYears.declare(axes, group) for group in groups),
     )
     return sampling if draft.open_ended else sampling.with_rows(observed.sizes), observed, series, compositions
+
+
+def _unit_by_age(spec: Spec, keys: CompositionKeys) -> str:
+    """Return the unit of the fish of each age behind a composition. Fish that are sorted by length are weighed then."""
+    return "numbers" if spec.lengths and keys.classed_by == "size" else keys.unit
 
 
 def _mean_sizes(
@@ -347,11 +360,13 @@ def _structure(draft: Draft, spec: Spec) -> Structure:
         )
 
     spawning = float(spec.biology.spawning_time["values"].min())
+    moving = moving_seasons(draft.divisions, spec.areas)
+    changing = changing_seasons(draft.divisions, spec.biology.sex_change)
     own = [fleet.landed.weight if fleet.landed else None for fleet in fleets]
     landed = tuple(map(draft.weight_table, own, weights("landed")))
     return Structure(
         partition=draft.divisions.partition,
-        calendar=draft.divisions.calendar(spawning, moving_seasons(draft.divisions, spec.areas), spec.catch_equation),
+        calendar=draft.divisions.calendar(spawning, moving, changing, spec.catch_equation),
         n_years=len(axes.years),
         n_fleets=len(fleets),
         n_surveys=len(spec.surveys),

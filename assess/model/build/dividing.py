@@ -9,7 +9,7 @@ from assess.errors import InputError, require_choice
 from assess.limits import check_limit
 from assess.model.divisions.divisions import Divisions, Morph
 from assess.model.divisions.keys import PopulationKeys, SettlementKeys
-from assess.model.lengths.length_at_age import PatternKeys
+from assess.model.lengths.keys import PatternKeys
 from assess.model.rates import SeasonsAndAreas
 from assess.model.spec.model_keys import Spec
 
@@ -84,7 +84,7 @@ def platoon_shares(spec: Spec) -> np.ndarray:
 
 def _check_stock(spec: Spec, divisions: Divisions) -> None:
     """Refuse divisions that the stock's other keys cannot go with."""
-    settles_late = divisions.settling_ages.any()
+    settles_late = divisions.settles_late
     if spec.survival is not None and (len(divisions.partition.groups) > spec.sexes or settles_late):
         raise InputError("survival: its errors take no areas, populations, patterns or settlements. Remove one.")
     if spec.ages is None and (settles_late or len(divisions.morphs) > spec.sexes):
@@ -92,6 +92,10 @@ def _check_stock(spec: Spec, divisions: Divisions) -> None:
     for event in (event for event in divisions.settlements if event.next_year):
         if divisions.season_at(event.time) or (spec.areas and spec.areas.movement):
             raise InputError("recruitment.settlements: `next_year` needs a month of the first season, and no movement.")
+    if any(event.same_age and not event.next_year for event in divisions.settlements):
+        raise InputError("recruitment.settlements: `same_age` goes with `next_year`. Remove it.")
+    if spec.biology.sex_change and (spec.sexes == 1 or spec.survival or spec.tags):
+        raise InputError("biology.sex_change: it needs `sexes = 2`, and takes no `[survival]` or `[tags]`.")
     if len(spec.patterns) == 1:
         raise InputError("patterns: there is only one. Add another, or put its keys in `[biology]` and `[lengths]`.")
     if spec.tags is not None and not spec.plus_group:
@@ -99,7 +103,10 @@ def _check_stock(spec: Spec, divisions: Divisions) -> None:
     for name, pattern in spec.patterns.items():
         if pattern.mortality_scale and spec.biology.mortality_walk:
             raise InputError(f"patterns.{name}.mortality_scale: `mortality_walk` would miss it. Give each a `varies`.")
-        if spec.lengths is None and pattern.replace(mortality_scale=None, relative=False) != PatternKeys():
+        if (
+            spec.lengths is None
+            and pattern.replace(mortality_scale=None, mortality_at_ages=[], relative=False) != PatternKeys()
+        ):
             raise InputError(f"patterns.{name}: its growth needs a `[lengths]` section. Add one.")
 
 
@@ -149,4 +156,4 @@ def gear_shares(spec: Spec, divisions: Divisions, gears: list[str]) -> SeasonsAn
             np.array([np.isin(divisions.areas, spec.gear(name).area or divisions.areas) for name in gears])[None] * 1.0
         )
     equally = np.full((1, len(spec.populations)), 1 / divisions.n_populations) if spec.populations else None
-    return SeasonsAndAreas._make((f_shares, gear_areas, None, (), None, equally))
+    return SeasonsAndAreas._make((f_shares, gear_areas, None, (), None, equally, None))

@@ -54,6 +54,9 @@ class Draft:
     views: dict[str, LengthView] = field(default_factory=dict)
     """For each fleet and survey of a model with lengths, the fish that it lands or sees."""
 
+    weight_by_length: np.ndarray | None = None
+    """The weight [sex, each edge and middle of the size bins in turn], if all fish have one fixed power of length."""
+
     @property
     def open_ended(self) -> bool:
         """Return whether the model keeps the parameters of years without data, as a closed loop's refits need."""

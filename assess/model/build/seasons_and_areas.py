@@ -13,7 +13,8 @@ def check_seasons_and_areas(parts: Parts, spawning_times: Floats) -> None:
     """Refuse a calendar, or shares, by which fish or fishing would be lost or counted twice."""
     structure, shares = parts.structure, parts.seasons_and_areas
     n_movements = len(shares.movement if parts.movement is None else parts.movement.routes)
-    _check_events(structure, n_movements + (parts.mixing is not None))
+    n_changes = len(parts.sex_change.acting) if parts.sex_change else 0
+    _check_events(structure, n_movements + n_changes + (parts.mixing is not None))
     _check_spawning_time(structure, spawning_times)
     if shares.f_shares is not None:
         _require_whole(np.sum(shares.f_shares, axis=-1), "each fleet's shares of F among the seasons")

@@ -25,7 +25,8 @@ class Starts:
         """
         by = by or self.axes.kind
         for series in self.spec.gear(gear).composition:
-            if series.data is not None and series.by == by and np.nansum(series.data["proportions"]) > 0:
+            is_by_class = series.by == by and not series.has_own_bins(self.axes)
+            if series.data is not None and is_by_class and np.nansum(series.data["proportions"]) > 0:
                 total = np.nansum(series.data["proportions"], axis=(0, 1))
                 return total / total.sum()
         for numbers in self.spec.gear(gear).at_age if by == self.axes.kind else ():

@@ -40,7 +40,7 @@ class Settling:
     def declare(cls, draft: Draft, given: Sequence[RecruitShareKeys], platoon_shares: np.ndarray) -> Self | None:
         """Declare the weights, or return None if all recruits of a sex settle together as the year begins."""
         divisions = draft.divisions
-        if len(divisions.partition.groups) == draft.axes.n_sexes and not divisions.settling_ages.any():
+        if len(divisions.partition.groups) == draft.axes.n_sexes and not divisions.settles_late:
             if given:
                 raise InputError("recruitment.shares: there are no areas, patterns or settlements to share among.")
             return None
@@ -81,7 +81,8 @@ def _every_row(divisions: Divisions) -> list[RecruitShareKeys]:
 
 def _members(divisions: Divisions, row: RecruitShareKeys) -> tuple[str, np.ndarray]:
     """Return a row's label, and 1 for each of its groups. A key that it leaves out stands for all."""
-    where, morphs = "recruitment.shares", np.ones(len(divisions.morphs), bool)
+    where = "recruitment.shares"
+    morphs = divisions.morphs_of(row.pattern, row.settlement, where)
     areas = np.ones(len(divisions.areas) or 1, bool)
     if divisions.populations:
         if row.area is not None:
@@ -89,12 +90,6 @@ def _members(divisions: Divisions, row: RecruitShareKeys) -> tuple[str, np.ndarr
         areas = np.eye(len(areas), dtype=bool)[list(divisions.homes)].ravel()
     elif row.area is not None:
         areas = np.arange(len(areas)) == divisions.area(row.area, f"{where}.area")
-    if row.pattern is not None:
-        morphs &= divisions.labels("pattern") == divisions.pattern(row.pattern, f"{where}.pattern")
-    if row.settlement is not None:
-        if row.settlement > len(divisions.settlements):
-            raise InputError(f"{where}.settlement: `recruitment.settlements` has {len(divisions.settlements)}.")
-        morphs &= divisions.labels("settlement") == row.settlement - 1
     label = ",".join(str(key) for key in (row.area, row.pattern, row.settlement) if key is not None)
     return label, np.outer(areas, morphs).ravel() * 1.0
 

@@ -95,10 +95,31 @@ class Divisions:
         """Return each morph's sex, pattern, settlement or platoon."""
         return np.array([getattr(morph, label) for morph in self.morphs])
 
+    def morphs_of(self, pattern: str | None, settlement: int | None, where: str) -> np.ndarray:
+        """Mark the morphs of a growth pattern, and of a settlement that is counted from 1. None stands for all."""
+        chosen = np.ones(len(self.morphs), bool)
+        if pattern is not None:
+            chosen &= self.labels("pattern") == self.pattern(pattern, f"{where}.pattern")
+        if settlement is not None:
+            if settlement > len(self.settlements):
+                raise InputError(f"{where}.settlement: `recruitment.settlements` has {len(self.settlements)}.")
+            chosen &= self.labels("settlement") == settlement - 1
+        return chosen
+
+    @property
+    def settles_late(self) -> bool:
+        """Tell whether any recruits settle after the start of their year."""
+        return any(event.next_year or event.time for event in self.settlements)
+
+    @property
+    def settling_times(self) -> np.ndarray:
+        """Return for each morph the time of year at which its recruits settle."""
+        return np.array([event.time for event in self.settlements])[self.labels("settlement")]
+
     @property
     def settling_ages(self) -> np.ndarray:
-        """Return for each morph the time from the start of its recruits' year to their settling."""
-        return np.array([event.next_year + event.time for event in self.settlements])[self.labels("settlement")]
+        """Return for each morph the age of its recruits as they settle, counted from the start of their first class."""
+        return np.array([event.older for event in self.settlements])[self.labels("settlement")] + self.settling_times
 
     def settled(self, time: float, n_classes: int) -> np.ndarray:
         """Return 1 for the fish [morph, class] that have settled by a time of year."""
@@ -115,10 +136,13 @@ class Divisions:
         )
         return Partition(groups, self.homes)
 
-    def calendar(self, spawning_time: float, moving: tuple[int, ...], catch_equation: CatchEquation) -> Calendar:
+    def calendar(
+        self, spawning_time: float, moving: tuple[int, ...], changing: tuple[int, ...], catch_equation: CatchEquation
+    ) -> Calendar:
         """Return the year. Fish move at the end of the `moving` seasons, and at its end they age before they do.
 
         Recruits enter at the start of the season in which they settle. Those of the next year enter as it begins.
+        Fish change sex at the end of the `changing` seasons, before they age, by the matrices that follow those.
         Populations mix once the year's first recruits are in, by the last of the matrices.
         """
         seasons, last = [], len(self.durations) - 1
@@ -128,8 +152,9 @@ class Divisions:
                 for number, event in enumerate(self.settlements)
                 if not event.next_year and self.season_at(event.time) == position
             ]
-            events += [Move(len(moving))] if self.mixes and position == 0 else []
+            events += [Move(len(moving) + len(changing))] if self.mixes and position == 0 else []
             events += [Spawn(), FishAndDie()] if self.season_at(spawning_time) == position else [FishAndDie()]
+            events += [Move(len(moving) + changing.index(position))] if position in changing else []
             if position == last:
                 events += [Grow(), *(Recruit(n) for n, event in enumerate(self.settlements) if event.next_year)]
             events += [Move(moving.index(position))] if position in moving else []

@@ -56,15 +56,24 @@ class PopulationKeys(Section):
 
 
 class SettlementKeys(Section):
-    """These keys say when recruits settle: in a `month` of their year, or of the next, and then one age older."""
+    """These keys say when recruits settle: in a `month` of their year, or of the next.
+
+    Those of the next year are one age older, unless they settle at the `same_age`.
+    """
 
     month: Annotated[float, Field(ge=1, lt=13)] = 1.0
     next_year: bool = False
+    same_age: bool = False
 
     @classmethod
     def expand(cls, value: object) -> object:
         """Read a bare number as the `month`."""
         return {"month": value} if isinstance(value, int | float) else value
+
+    @property
+    def older(self) -> int:
+        """Return by how many ages these recruits are older than the first as they settle."""
+        return int(self.next_year and not self.same_age)
 
     @property
     def time(self) -> float:

@@ -1,14 +1,15 @@
 """The keys of a selectivity, retention or mortality curve."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from assess.model.parameters.by_class import ByClass
-from assess.model.parameters.keys import Parameter
+from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.spec.document import Form, Listed, Range, Section, Sex
 
 ADDED = ("midpoint", "spread", "peak", "ascent", "descent", "last")
+ADDED_TO_DOMED = ("midpoint", "spread", "falling_midpoint")
 BEND = ("bend", "at_first", "at_bend", "at_last")
 
 
@@ -18,6 +19,7 @@ class OffsetKeys(Section):
     sex: Sex = "male"
     midpoint: Parameter | None = None
     spread: Parameter | None = None
+    falling_midpoint: Parameter | None = None
     peak: Parameter | None = None
     ascent: Parameter | None = None
     descent: Parameter | None = None
@@ -27,6 +29,13 @@ class OffsetKeys(Section):
     at_first: Parameter | None = None
     at_bend: Parameter | None = None
     at_last: Parameter | None = None
+
+
+class ClassDeviationKeys(VariationKeys):
+    """These keys multiply the finished curve, in each of some `classes`, by exp of a deviation for each year."""
+
+    form: Literal["independent", "walk", "ar1"] = "independent"
+    classes: Range | None = None
 
 
 class CurveKeys(Section):
@@ -52,6 +61,7 @@ class CurveKeys(Section):
     last_level: Parameter | None = None
     first_class: float | None = None
     steps: ByClass | None = None
+    levels: ByClass | None = None
     knots: list[float] | None = None
     at_knots: Annotated[list[Parameter], Listed] | None = None
     end_slopes: Annotated[list[Parameter], Field(min_length=2, max_length=2)] | None = None
@@ -60,6 +70,7 @@ class CurveKeys(Section):
     floor: Parameter | None = None
     scaled: bool | None = None
     offsets: OffsetKeys | None = None
+    deviations: Annotated[list[ClassDeviationKeys], Listed] = []
     like: str | None = None
     parameters: dict[str, Parameter] = {}
 

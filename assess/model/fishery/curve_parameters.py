@@ -8,7 +8,7 @@ from jax import Array
 
 from assess.errors import InputError, require_choice
 from assess.model.build.draft import Draft
-from assess.model.fishery.curve_keys import ADDED, BEND, CurveKeys, OffsetKeys
+from assess.model.fishery.curve_keys import ADDED, ADDED_TO_DOMED, BEND, ClassDeviationKeys, CurveKeys, OffsetKeys
 from assess.model.fishery.curves import DeclaredCurve, Shape
 from assess.model.parameters.by_class import declare_by_class
 from assess.model.parameters.declaring import POSITIVE
@@ -16,10 +16,10 @@ from assess.model.parameters.keys import Parameter
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Function
 from assess.processes.default import LATE, Default
-from assess.processes.selectivity import BY_PARAMETERS, CURVES
+from assess.processes.selectivity import BY_PARAMETERS, CURVES, domed
 
 _OF_ONE_FORM = {
-    "flat_from": ("by_class", "random_walk"),
+    "flat_from": ("by_class", "random_walk", "double_normal"),
     "first_class": ("double_normal",),
     "last_level": ("double_normal",),
 }
@@ -55,6 +55,9 @@ def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, 
         numbers = {"values": _by_class(draft, name, keys, shares, inside, is_share)}
     elif keys.form == "random_walk":
         numbers = {"steps": _steps(draft, name, keys, inside)}
+    elif keys.form == "logits":
+        labels, level = axes.labels().tolist(), Default(0.0, -15.0, 15.0, log=False, stage=LATE)
+        numbers = {"levels": declare_by_class(draft.registry, f"{name}.level", keys.levels, level, labels, labels)}
     elif keys.form == "spline":
         numbers = _spline(draft, name, keys)
     else:
@@ -71,7 +74,27 @@ def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, 
     )
     shape = shape._replace(size=len(numbers["coefficients"])) if keys.form == "spline" else shape
     curve = DeclaredCurve(shape=shape, numbers=tuple(numbers.values()), inside=inside * 1.0, reference=reference)
-    return [curve] if keys.offsets is None else _with_offsets(draft, f"{name}.offset", keys.offsets, curve)
+    curves = [curve] if keys.offsets is None else _with_offsets(draft, f"{name}.offset", keys.offsets, curve)
+    if not keys.deviations:
+        return curves
+    if is_share:
+        raise InputError(f"{name}.deviations: they could raise a share above 1. Let its parameters vary.")
+    factors = _yearly_factors(draft, name, keys.deviations)
+    return [of._replace(shape=of.shape._replace(deviates=True), numbers=(*of.numbers, factors)) for of in curves]
+
+
+def _yearly_factors(draft: Draft, name: str, rows: list[ClassDeviationKeys]) -> np.ndarray:
+    """Declare deviations by year and class, and return the number of what multiplies each class."""
+    registry, labels = draft.registry, draft.axes.labels()
+    factors = np.full(len(labels), registry.constant(1.0))
+    for row in rows:
+        if row.acts or row.between:
+            raise InputError(f"{name}.deviations: they multiply the curve. Remove `acts` and `between`.")
+        chosen = draft.axes.within(row.classes, f"{name}.deviations.classes")
+        label = name if len(rows) == 1 else f"{name}.from_{labels[chosen][0]:g}"
+        target = registry.target(label)._replace(rows=labels[chosen].tolist())
+        factors[chosen] = registry.vary(factors[chosen], [row], target)
+    return factors
 
 
 def _function(name: str, keys: CurveKeys) -> tuple[Callable[..., Array], tuple[str, ...]]:
@@ -79,8 +102,10 @@ def _function(name: str, keys: CurveKeys) -> tuple[Callable[..., Array], tuple[s
     if isinstance(keys.form, Function):
         return keys.form.require(), tuple(keys.parameters)
     require_choice(keys.form, CURVES | BY_PARAMETERS, f"{name}.form")
-    if keys.last_level and (keys.last or keys.offsets):
-        raise InputError(f"{name}.last_level: it stands in place of `last`, and takes no `offsets`. Remove one.")
+    if keys.last_level and (keys.last or (keys.offsets and not keys.offsets.bend)):
+        raise InputError(
+            f"{name}.last_level: it stands in place of `last`, and only `offsets` with a `bend`. Remove one."
+        )
     if keys.form in BY_PARAMETERS and set(keys.parameters) != set(names := BY_PARAMETERS[keys.form][1]):
         raise InputError(f"{name}.parameters: give {', '.join(names)}, each with a start or a value.")
     return (CURVES | BY_PARAMETERS)[keys.form]
@@ -91,11 +116,13 @@ def _with_offsets(draft: Draft, name: str, keys: OffsetKeys, curve: DeclaredCurv
     registry, points = draft.registry, draft.axes.points()
     span, given = float(np.ptp(points)), [key for key, value in keys if value is not None and key != "sex"]
     added = tuple(key for key in ADDED if key in curve.shape.parameters)
+    added = ADDED_TO_DOMED if curve.shape.function is domed else added
     allowed = BEND if keys.bend else (*added, "height")
     for key in (key for key in given if key not in allowed):
         raise InputError(f"{name}s.{key}: these offsets take only {', '.join(allowed)}. Remove it.")
     defaults = dict.fromkeys(
-        ("midpoint", "spread", "peak"), Default(0.0, -span, span, log=False, stage=LATE, fixed=True, unit=span / 6)
+        ("midpoint", "spread", "falling_midpoint", "peak"),
+        Default(0.0, -span, span, log=False, stage=LATE, fixed=True, unit=span / 6),
     )
     defaults["bend"] = Default(points.mean(), points[0], points[-1], log=False, stage=LATE, unit=span / 6)
     defaults["height"] = Default(1.0, 1e-3, 10.0, stage=LATE, fixed=True)
@@ -119,6 +146,8 @@ def _double_normal_form(draft: Draft, name: str, keys: CurveKeys) -> dict[str, n
         "last_is_relative": axes.kind == "size",
         **({"is_level": True} if keys.last_level else {}),
     }
+    if keys.flat_from is not None:
+        form["highest"] = axes.points()[axes.within((keys.flat_from,) * 2, f"{name}.flat_from")][0]
     return {key: np.asarray(draft.registry.constant(float(value))) for key, value in form.items()}
 
 

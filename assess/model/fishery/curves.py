@@ -27,6 +27,8 @@ class Shape(NamedTuple):
     """Whether the curve's numbers are followed by the arguments of `bent`, and by 1 for the sex that it multiplies."""
     size: int = 0
     """The count of a spline's coefficients."""
+    deviates: bool = False
+    """Whether the last of the numbers multiply the finished curve, class by class."""
 
 
 class DeclaredCurve(NamedTuple):
@@ -61,11 +63,13 @@ class Curves:
     def by_year(self, points: Floats, values: Values) -> Array:
         """Return the curves' values at the ages or sizes `points`, as [year, curve, class]."""
         columns = [values.by_year(parameter) for parameter in self.parameters]
+        factors = columns.pop() if self.shape.deviates else None
         years, count = max(map(len, columns), default=1), len(self.inside)
         flat = [jnp.broadcast_to(c, (years, *c.shape[1:])).reshape(years * count, *c.shape[2:]) for c in columns]
         inside, reference = (jnp.tile(mask, (years, 1)) for mask in (self.inside, self.reference))
         curves = jax.vmap(lambda *arguments: self._evaluate(jnp.asarray(points), *arguments))(flat, inside, reference)
-        return curves.reshape(years, count, -1)
+        curves = curves.reshape(years, count, -1)
+        return curves if factors is None else curves * factors
 
     def _evaluate(self, points: Array, numbers: list[Array], inside: Array, reference: Array) -> Array:
         """Return one curve [class] from its parameter values, with any offsets by sex and its scaling applied."""

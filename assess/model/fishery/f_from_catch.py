@@ -104,11 +104,12 @@ class CatchByFleet:
         """Return the F at which the `fleets` of one season take their catches from the `numbers` that open it."""
         season, landing, dead = self.calendar.seasons[position], self.landing[position], self.dead[position]
         unknown, highest = self.unknown[fleets], jnp.broadcast_to(self.highest, self.catch.shape)[fleets]
+        m = self.biology.m_in(self.calendar, position)
         if self.hybrid_iterations is not None:
             return HybridSeason(
                 duration=season.duration,
                 numbers=numbers,
-                m=self.biology.m * season.duration,
+                m=m,
                 other_f=self.other_f[position],
                 landing=landing,
                 dead=dead,
@@ -119,9 +120,7 @@ class CatchByFleet:
 
         def catch_per_f(f: Array) -> Array:
             f_at_age = self.other_f[position] + (f[:, None, None] * dead).sum(axis=0)
-            return _by_fleet(
-                (landing,), (numbers * baranov_factor(season, f_at_age, self.biology.m * season.duration),)
-            )
+            return _by_fleet((landing,), (numbers * baranov_factor(season, f_at_age, m),))
 
         def within_limits(f: Array) -> Array:
             return jnp.where(unknown, last_f[fleets], jnp.clip(f, 0.0, 2 * highest))

@@ -23,11 +23,12 @@ from assess.model.lengths.by_length import Kept
 from assess.model.observations.at_age import AtAgeKeys
 from assess.model.observations.series import Stream
 from assess.model.observations.total_series import TotalKeys, TotalSeries
+from assess.model.parameters.forms import check_keys
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.parameters.registry import ByYear
 from assess.model.parameters.slots import Drawn, Point, Slot, slot
 from assess.model.parameters.values import Values
-from assess.model.parameters.variation import Noise, check_keys, declare_sd, emphasis_of
+from assess.model.parameters.variation import Noise, declare_sd, emphasis_of
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Listed, Range, Section, Source, Years
 from assess.model.state import Scored, State
@@ -54,7 +55,6 @@ class FleetKeys(GearKeys):
     catch: Annotated[list[TotalKeys], Listed] = []
     effort: TotalKeys | None = None
     retention: Annotated[list[CurveKeys], Listed] = []
-    size_retention: Annotated[list[CurveKeys], Listed] = []
     size_mortality: Annotated[list[CurveKeys], Listed] = []
     discard_share: Annotated[list[TotalKeys], Listed] = []
     f_from_catch: bool = False

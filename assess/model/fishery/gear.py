@@ -23,6 +23,7 @@ class GearKeys(Section):
 
     selectivity: Annotated[list[CurveKeys], Listed] = []
     size_selectivity: Annotated[list[CurveKeys], Listed] = []
+    size_retention: Annotated[list[CurveKeys], Listed] = []
     composition: Annotated[list[CompositionKeys], Listed] = []
     at_age: Annotated[list[AtAgeKeys], Listed] = []
     ages_at_size: Annotated[list[ConditionalKeys], Listed] = []

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from assess.backend.arrays import Floats, stack_grids
-from assess.backend.pytrees import Yearly, part
+from assess.backend.pytrees import Static, Yearly, part
 from assess.dynamics.structure import Structure
 from assess.errors import InputError, require_choice
 from assess.model.build.draft import Draft
@@ -18,6 +18,7 @@ from assess.model.fishery.curve_parameters import by_size, declare_curve
 from assess.model.fishery.curves import Curves, DeclaredCurve
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.gear import GearKeys
+from assess.model.fishery.surveys import SurveyKeys
 from assess.model.lengths.eras import by_era, eras_of
 from assess.model.parameters.values import Parameters, Values
 
@@ -92,6 +93,8 @@ class SizeSelectivity:
     curves: tuple[Curves, ...]
     choices: Yearly[tuple[Floats, ...]]
     """Selectivity by gear, and then any retention and discard mortality by fleet, as [year, gear, sex, curve]."""
+    sees_released: Static[tuple[bool, ...] | None] = None
+    """If surveys have a retention of their own, it is the last of the `choices`, and this says which part each sees."""
 
     @classmethod
     def declare(cls, draft: Draft, gears: Mapping[str, GearKeys], fleets: Mapping[str, FleetKeys]) -> Self:
@@ -106,16 +109,27 @@ class SizeSelectivity:
                     f"fleets.{name}: `size_retention` stands in place of `retention` and `released`, and "
                     "`size_mortality` needs it. Discard by size or by age."
                 )
-        if any(fleet.size_retention for fleet in fleets.values()):
-            for kind in ("size_retention", "size_mortality"):
-                chosen.append(catalogue.add(kind, {name: getattr(fleet, kind) for name, fleet in fleets.items()}))
+        released = None
+        if any(gear.size_retention for gear in gears.values()):
+            retained = catalogue.add("size_retention", {name: gear.size_retention for name, gear in gears.items()})
+            if any(fleet.size_retention for fleet in fleets.values()):
+                dying = catalogue.add("size_mortality", {name: fleet.size_mortality for name, fleet in fleets.items()})
+                chosen += [retained[:, : len(fleets)], dying]
+            if np.any(retained[:, len(fleets) :] >= 0):
+                is_survey = np.arange(len(gears))[None, :, None, None] >= len(fleets)
+                chosen.append(np.where(is_survey, retained, -1))
+                released = tuple(isinstance(gear, SurveyKeys) and gear.released for gear in gears.values())
         groups, order = catalogue.grouped()
-        return cls(groups, tuple((curve_numbers == np.append(order, -1)) * 1.0 for curve_numbers in chosen))
+        return cls(groups, tuple((curve_numbers == np.append(order, -1)) * 1.0 for curve_numbers in chosen), released)
 
     def by_year(self, midpoints: np.ndarray, values: Values) -> list[Array]:
         """Return selectivity, and then any retention and discard mortality, each as [year, gear, sex, size]."""
         curves = _with_ones(_evaluated(self.curves, midpoints, values))
-        return [_assign(choice, curves) for choice in self.choices]
+        selectivity, *others = (_assign(choice, curves) for choice in self.choices)
+        if self.sees_released is not None:
+            retained = others.pop()
+            selectivity *= jnp.where(np.array(self.sees_released)[None, :, None, None], 1 - retained, retained)
+        return [selectivity, *others]
 
 
 def numbers_of(groups: tuple[Curves, ...]) -> set[int]:

@@ -48,6 +48,8 @@ class SurveyKeys(GearKeys):
     @property
     def kept(self) -> Kept:
         """Return which of its `fleet`'s fish the survey sees: the landed, the released, or all."""
+        if self.fleet is None:
+            return Kept.TOTAL
         return Kept.LANDED if self.retained else Kept.RELEASED if self.released else Kept.TOTAL
 
     @property
@@ -116,8 +118,10 @@ def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: l
             survey.time_by_year["values"].shape[1:] != (1, 1) or survey.time != 0.5
         ):
             raise InputError(f"surveys.{name}.time_by_year: give a table of `year` and `value`, in place of `time`.")
-        own_curve = survey.selectivity or survey.size_selectivity
-        if (survey.fleet and own_curve) or survey.retained + survey.released > bool(survey.fleet):
+        own_curve, parts = survey.selectivity or survey.size_selectivity, survey.retained + survey.released
+        if survey.size_retention and (survey.fleet or parts != 1):
+            raise InputError(f"surveys.{name}.size_retention: give it `retained` or `released`, and no `fleet`.")
+        if (survey.fleet and own_curve) or parts > bool(survey.fleet or survey.size_retention):
             raise InputError(f"surveys.{name}: give either `selectivity`, or `fleet` with `retained` or `released`.")
     if not surveys:
         return None

@@ -47,6 +47,14 @@ class SampledLengths(NamedTuple):
     per_fish_taken: Array  # [year, view, sex, age], how many fish of each age there are for each that is taken
 
 
+class BiologyAtSize(NamedTuple):
+    """These are the weight, maturity and fecundity that go by length, as [year, time of year, sex, size]."""
+
+    weight: Array | None
+    maturity: Array | None
+    fecundity: Array | None
+
+
 class ByLength(NamedTuple):
     """These are the age-length keys and curves by size of a model by age.
 
@@ -59,6 +67,8 @@ class ByLength(NamedTuple):
     mortality: Array | None = None  # as `retention`, of the fish that are released
     sampled: tuple[SampledLengths | None, ...] = ()
     """For each group of compositions that goes by length, what its samples are drawn from."""
+    biology: BiologyAtSize | None = None
+    """The weight, maturity and fecundity, if they have parameters."""
 
     def _shares_by_size(self, kept: Kept | None) -> Array:
         """Return the share of each size that each gear takes, as [year, gear, sex, size]. None is every fish."""
@@ -102,10 +112,10 @@ class ByLength(NamedTuple):
     def sums(self, views: Sequence[LengthView], by_size: Array) -> Array:
         """Return the share of each age that each view takes, as [year, view, sex, age].
 
-        Each size is weighted by that view's row of `by_size` [view, sex, size].
+        Each size is weighted by that view's row of `by_size` [year, view, sex, size].
         """
 
         def of_one_key(key: int, positions: list[int]) -> Array:
-            return self.by_age(key, self.seen([views[i] for i in positions]) * take(by_size, positions)[None])
+            return self.by_age(key, self.seen([views[i] for i in positions]) * take(by_size, positions, axis=1))
 
         return by_kind([view.key for view in views], of_one_key)

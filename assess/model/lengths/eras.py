@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from assess.backend.arrays import Floats, Found, Tree
+from assess.model.parameters.fixed_variation import Regression
 from assess.model.parameters.values import Parameters, Values
-from assess.model.parameters.variation import Regression
 
 
 def eras_of(parameters: Parameters, numbers: Collection[int], choices: Sequence[Floats]) -> np.ndarray | None:

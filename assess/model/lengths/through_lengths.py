@@ -21,9 +21,11 @@ from assess.model.build.draft import Draft
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.gear import GearKeys
 from assess.model.fishery.selectivity import SizeSelectivity, numbers_of
-from assess.model.lengths.by_length import ByLength, Kept, LengthView, MeanByAge
+from assess.model.lengths.biology_by_size import BiologyBySize
+from assess.model.lengths.by_length import BiologyAtSize, ByLength, Kept, LengthView, MeanByAge
 from assess.model.lengths.eras import by_era, eras_of
-from assess.model.lengths.length_at_age import LengthKeys, Lengths, PatternKeys
+from assess.model.lengths.keys import LengthKeys, PatternKeys
+from assess.model.lengths.length_at_age import Lengths
 from assess.model.parameters.values import Parameters, Values
 from assess.model.rates import Rates
 from assess.model.stock.biology import BiologyKeys
@@ -42,9 +44,7 @@ class ThroughLengths:
     spawners: Static[LengthView]
     sampled: Static[tuple[tuple[LengthView, ...], ...]]
     """The length views of each group of compositions."""
-    weight: Floats | None
-    maturity: Floats | None
-    fecundity: Floats | None  # each [sex, size]
+    biology: BiologyBySize
     eras: Yearly[Floats | None] = None
 
     @classmethod
@@ -61,10 +61,8 @@ class ThroughLengths:
         """Declare growth and the curves by size. Call it once every series has asked the draft for its length view."""
         for name in (name for name in ("weight", "fecundity") if getattr(keys, name) and getattr(biology, name)):
             raise InputError(f"lengths.{name}: biology.{name} gives it by age too. Keep one.")
-        spawners = LengthView(draft.key_at(float(biology.spawning_time["values"].mean())))
-        weight, maturity, fecundity = (
-            _by_size(draft, keys, patterns, name) for name in ("weight", "maturity", "fecundity")
-        )
+        spawning = float(biology.spawning_time["values"].mean())
+        spawners = LengthView(draft.key_at(spawning))
         return cls(
             growth=Lengths.declare(draft, keys, patterns),
             curves=SizeSelectivity.declare(draft, gears, fleets),
@@ -72,14 +70,19 @@ class ThroughLengths:
             tables=tuple((position, mean) for mean, position in draft.means.items()),
             spawners=spawners,
             sampled=sampled,
-            weight=weight,
-            maturity=maturity,
-            fecundity=weight if fecundity is None and biology.fecundity is None else fecundity,
+            biology=BiologyBySize.declare(draft, keys, patterns, spawning, eggs_by_age=biology.fecundity is not None),
         )
+
+    @property
+    def biological_numbers(self) -> tuple[int, ...]:
+        """Return the registry's numbers of the parameters of growth, weight, maturity and fecundity."""
+        return self.growth.numbers + self.biology.numbers
 
     def with_eras(self, parameters: Parameters) -> Self:
         """Return the part set to work out its rates once for each era, if growth and curves change only by blocks."""
-        numbers = numbers_of(self.curves.curves).union(*(parameter.numbers for parameter in self.growth.parameters))
+        if self.growth.is_by_cohort:
+            return self
+        numbers = numbers_of(self.curves.curves).union(self.biological_numbers)
         return replace(self, eras=eras_of(parameters, numbers, self.curves.choices))
 
     def apply(self, structure: Structure, values: Values, rates: Rates) -> Rates:
@@ -104,22 +107,23 @@ class ThroughLengths:
         by_sex = replace(self.curves, choices=choices).by_year(_midpoints(structure), values)
         selectivity, *discarding = (structure.partition.morphs.spread("sex", curves) for curves in by_sex)
         retention, mortality = discarding or (None, None)
-        return self.by_age(
-            structure, rates, ByLength(self.growth.keys(structure, values), selectivity, retention, mortality)
-        )
+        lengths = ByLength(self.growth.keys(structure, values), selectivity, retention, mortality)
+        if self.biology.numbers:
+            lengths = lengths._replace(biology=self.biology.at(values, _midpoints(structure)))
+        return self.by_age(structure, rates, lengths)
 
     def by_age(self, structure: Structure, rates: Rates, lengths: ByLength) -> tuple[ByLength, dict[str, Array]]:
         """Return `lengths` with what the samples take; and by name in `Rates`, mean weights and each rate's factor."""
         sizes = _midpoints(structure)
         sampled = tuple(lengths.sampled_by(views) if views else None for views in self.sampled)
-        lengths = lengths._replace(sampled=sampled)
+        lengths, biology = lengths._replace(sampled=sampled), lengths.biology or self.biology.at(None, sizes)
         kinds = () if lengths.retention is None else (Kept.LANDED, Kept.RELEASED, Kept.DISCARDED)
         fleets = [[view._replace(kept=kept) for view in self.gears[: structure.n_fleets]] for kept in kinds]
         measured = [mean.view for _, mean in self.tables]
         views = list(dict.fromkeys([*self.gears, *sum(fleets, []), *measured]))
-        quantities = {"fish": np.ones((1, len(sizes))), "length": sizes[None], "squared length": sizes[None] ** 2}
         summed = ["fish"] * len(views) + [mean.of for _, mean in self.tables]
-        by_size = by_kind(summed, lambda of, rows: _for_each(quantities.get(of, self.weight), len(rows)))[0]
+        keys = [view.key for view in views + measured]
+        by_size = by_kind(summed, lambda of, rows: _by_size(of, sizes, biology.weight, [keys[row] for row in rows]))
         sums = lengths.sums(views + measured, by_size)
         selected, of_means, *parts = (
             take(sums, [views.index(view) for view in wanted], axis=1) for wanted in (self.gears, measured, *fleets)
@@ -129,36 +133,22 @@ class ThroughLengths:
         weights = take(means, [places.get(place, len(places)) for place in range(rates.weights.shape[1])], axis=1)
         if len(rates.weights) == 1:  # they are quicker added by era than by year
             weights = weights + self._given_weights(rates)
-        factors = {"selectivity": selected, "weights": weights, **self._spawning(lengths)}
+        factors = {"selectivity": selected, "weights": weights, **self._spawning(lengths, biology)}
         if parts:
             landed, released, dying = parts
             factors["retention"] = 1 - ratio(released, landed + released)
             factors["discard_mortality"] = 1 - ratio(released - dying, released)
         return lengths, factors
 
-    def _spawning(self, lengths: ByLength) -> dict[str, Array]:
+    def _spawning(self, lengths: ByLength, biology: BiologyAtSize) -> dict[str, Array]:
         """Return the maturity, and the fecundity of a mature fish, that each age's lengths give at spawning."""
-        if self.maturity is None and self.fecundity is None:
+        if biology.maturity is None and biology.fecundity is None:
             return {}
-        ripe = jnp.ones((1, lengths.keys.shape[-1])) if self.maturity is None else self.maturity
-        eggs = ripe if self.fecundity is None else ripe * self.fecundity
-        mature, output = jnp.unstack(
-            lengths.sums([self.spawners] * 2, jnp.stack(jnp.broadcast_arrays(ripe, eggs))), axis=1
-        )
+        ripe = jnp.ones((1, 1, 1, lengths.keys.shape[-1])) if biology.maturity is None else biology.maturity
+        eggs = ripe if biology.fecundity is None else ripe * biology.fecundity
+        both = jnp.concatenate(jnp.broadcast_arrays(ripe, eggs), axis=1)
+        mature, output = jnp.unstack(lengths.sums([self.spawners] * 2, both), axis=1)
         return {"maturity": mature, "fecundity": ratio(output, mature)}
-
-
-def _by_size(draft: Draft, keys: LengthKeys, patterns: Mapping[str, PatternKeys], name: str) -> np.ndarray | None:
-    """Return weight, maturity or fecundity as [morph, size], if it goes by length. A pattern may have its own."""
-    own, morphs = [getattr(pattern, name) for pattern in patterns.values()], draft.divisions.morphs
-    if (usual := getattr(keys, name)) is None:
-        if any(own):
-            raise InputError(f"patterns: one has a `{name}`, so `lengths.{name}` must give the others'. Add it.")
-        return None
-    tables = [(given or usual).table(draft.axes, name) for given in own or [usual]]
-    if len(morphs) == draft.axes.n_sexes:
-        return tables[0]
-    return np.array([tables[morph.pattern][morph.sex % len(tables[morph.pattern])] for morph in morphs])
 
 
 def _midpoints(structure: Structure) -> np.ndarray:
@@ -167,7 +157,12 @@ def _midpoints(structure: Structure) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def _for_each(by_size: Floats | None, count: int) -> Array:
-    """Repeat a quantity [sex, size] for so many views, as [1, view, sex, size]."""
-    assert by_size is not None, "A mean weight from lengths needs a weight by size."
-    return jnp.broadcast_to(by_size, (1, count, *by_size.shape))
+def _by_size(of: str, sizes: np.ndarray, weight: Array | None, keys: list[int]) -> Array:
+    """Return what each fish counts for in the views of these age-length `keys`, as [year, view, sex, size]."""
+    if of != "weight":
+        power = ("fish", "length", "squared length").index(of)
+        return jnp.broadcast_to(sizes**power, (1, len(keys), 1, len(sizes)))
+    assert weight is not None, "A mean weight from lengths needs a weight by size."
+    if weight.shape[1] > 1:
+        return take(weight, keys, axis=1)
+    return jnp.broadcast_to(weight, (len(weight), len(keys), *weight.shape[2:]))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -22,15 +22,16 @@ SAMPLE_SIZE = 100.0
 
 
 class CompositionKeys(SeriesKeys):
-    """These keys give a series of proportions at age or size, with its bins, likelihood and effective sample size."""
+    """These keys give a series of proportions at age, size or weight, with its bins, likelihood and sample size."""
 
-    by: Literal["age", "size"] | None = None
+    by: Literal["age", "size", "weight"] | None = None
     unit: Literal["weight", "numbers"] = "numbers"
     by_sex: bool | None = None
     sex: Sex | None = None
     plus: bool | None = None
     bins: Annotated[list[float], Field(min_length=2)] | None = None
     smaller: Literal["pooled", "dropped"] = "pooled"
+    counts_as: list[Annotated[list[float], Field(min_length=3, max_length=4)]] = []
     likelihood: Form = "multinomial"
     sample_size: PositiveFloat | Literal["counts"] | None = None
     dispersion: Parameter | None = None
@@ -40,6 +41,24 @@ class CompositionKeys(SeriesKeys):
     added: NonNegativeFloat = 0.0
     unsexed_to: float | None = None
     pooled_years: Annotated[list[PooledKeys], Listed] = []
+    pooled_as: Literal["fish", "proportions"] = "fish"
+
+    @property
+    def classed_by(self) -> str:
+        """Return "age" or "size". Weight is a measure of size."""
+        return "size" if self.by == "weight" else str(self.by)
+
+    def has_own_bins(self, axes: Axes) -> bool:
+        """Tell whether the series' `bins` are of weight, or cut across the model's size bins."""
+        if not self.bins or self.classed_by != "size":
+            return False
+        return bool(self.by == "weight" or self.counts_as or not np.isin(self.bins, axes.labels("size")).all())
+
+    def own_axes(self, axes: Axes) -> Axes:
+        """Return the model's axes, with any bins of the series' own in place of the size bins."""
+        if self.bins is None or not self.has_own_bins(axes):
+            return axes
+        return replace(axes, edges=np.append(self.bins, 2 * self.bins[-1] - self.bins[-2]))
 
     @property
     def planned_size(self) -> float:
@@ -109,6 +128,8 @@ class Kind(NamedTuple):
     """The age-length key that the fish pass through."""
     width: int = 0
     """For ages at size, at least the number of size bins in each series."""
+    conversion: str = ""
+    """The keys that say how the model's sizes are counted in the series' classes, unless each is its own."""
 
 
 @dataclass(frozen=True)
@@ -130,8 +151,12 @@ class CompositionSeries:
 
     @property
     def by(self) -> str:
-        """Return "age" or "size", whichever the proportions are by."""
+        """Return "age", "size" or "weight", whichever the proportions are by."""
         return str(self.spec.by)
+
+    def labels(self, axes: Axes) -> np.ndarray:
+        """Return the ages, or the lower edges of the sizes, over which the series' arrays are laid out."""
+        return self.spec.own_axes(axes).labels(self.spec.classed_by)
 
     @property
     def by_sex(self) -> bool:
@@ -144,7 +169,7 @@ class CompositionSeries:
         One more row holds the usual coverage.
         """
         if self.spec.bins:
-            labels = axes.labels(self.by)
+            labels = self.labels(axes)
             dropped = (labels < self.spec.bins[0]) & (self.spec.smaller == "dropped")
             return np.tile(np.where(dropped, -1, in_bins(labels, self.spec.bins, self.whole)), (len(axes.years) + 1, 1))
         inside = axes.within(self.spec.classes, f"{self.whole}.classes", self.by)
@@ -165,6 +190,7 @@ def _kind(axes: Axes, where: str, keys: CompositionKeys, stream: Stream, misread
     """Check a composition's keys against the model, and return the kind of group that can score it."""
     by, conditional = ("age", True) if isinstance(keys, ConditionalKeys) else (keys.by, False)
     axes.labels(by)
+    converts = bool(stream.view and by != "age" and (keys.has_own_bins(axes) or keys.unit == "weight"))
     if not isinstance(keys.likelihood, Function):
         require_choice(keys.likelihood, DISTRIBUTIONS, f"{where}.likelihood")
     distribution = DISTRIBUTIONS.get(keys.likelihood) or Distribution(keys.likelihood.require())
@@ -172,14 +198,18 @@ def _kind(axes: Axes, where: str, keys: CompositionKeys, stream: Stream, misread
         "size data in a model by age need a `[lengths]` section. Add one": by != axes.kind
         and not (sized or stream.view),
         "ages at size need a `[lengths]` section. Add one": conditional and not stream.view,
+        "a composition by weight, or with `counts_as`, needs its `bins`. Add them": not keys.bins
+        and (by == "weight" or keys.counts_as),
+        "`counts_as` is for sizes. Remove it": keys.counts_as and by == "age",
+        "`bins` of weight, or that cut across the model's, need a `[lengths]` section. Use the model's edges": (
+            keys.has_own_bins(axes) and not converts
+        ),
         "data by sex need `sexes = 2` at the top of the model": (keys.by_sex or keys.sex) and axes.n_sexes == 1,
         "`sex` takes one sex, but the data have both. Choose it with `where`": keys.by_sex and keys.sex,
         "`unsexed_to` is for data by sex. Remove it": keys.unsexed_to is not None and not keys.by_sex,
         "`smaller` goes with `bins`. Give `classes` in its place": keys.smaller != "pooled" and not keys.bins,
         "`reader` is for ages. Remove it": keys.reader and by != "age",
-        'lengths are counted in numbers. Set unit = "numbers"': stream.view
-        and keys.unit != "numbers"
-        and (conditional or by != "age"),
+        'ages at size are counted in numbers. Set unit = "numbers"': conditional and keys.unit != "numbers",
     }
     for fault in (fault for fault, applies in faults.items() if applies):
         raise InputError(f"{where}: {fault}.")
@@ -194,6 +224,7 @@ def _kind(axes: Axes, where: str, keys: CompositionKeys, stream: Stream, misread
         by_sex=bool(keys.by_sex),
         has_reader=bool(keys.reader),
         key=key,
+        conversion=repr((by, keys.unit, keys.bins, keys.smaller, keys.counts_as)) if converts else "",
     )
 
 

@@ -20,6 +20,7 @@ from assess.model.lengths.by_length import ByLength, LengthView, SampledLengths
 from assess.model.observations.composition_series import CompositionSeries, Kind
 from assess.model.observations.conversions import Readers
 from assess.model.observations.coverage import bins_in_use, yearly_and_usual
+from assess.model.observations.own_bins import conversion
 from assess.model.observations.series import Fish, Stream, of_each_morph
 from assess.model.parameters.slots import Slot, slot
 from assess.model.rates import Measurement, Rates
@@ -72,6 +73,7 @@ class Compositions(Scored):
     readers: Readers | None
     pooling: Pooling
     rows: Rows | None = None
+    conversion: Floats | None = None  # [sex, size, class], what a fish of each size adds to each of the series' classes
 
     @classmethod
     def declare(cls, draft: Draft, members: list[CompositionSeries]) -> Self:
@@ -88,9 +90,7 @@ class Compositions(Scored):
         streams, wholes = list(dict.fromkeys(s.stream for s in members)), [series.whole for series in members]
         sexes = np.array([[spec.sex in (None, sex) for sex in axes.sexes] for spec in keys]) * 1.0
         sizes = [np.flatnonzero(axes.within(s.slice.sizes, s.name, "size")) for s in members if s.slice]
-        mixed = np.array(
-            [axes.labels(spec.by) <= (-1 if spec.unsexed_to is None else spec.unsexed_to) for spec in keys]
-        )
+        mixed = np.array([s.labels(axes) <= (-1 if s.spec.unsexed_to is None else s.spec.unsexed_to) for s in members])
         tails, added = np.array([(-1.0 if spec.tails is None else spec.tails, spec.added) for spec in keys]).T
         return cls(
             number=members[0].group,
@@ -112,6 +112,7 @@ class Compositions(Scored):
                 tails if tails.max() >= 0 else None,
                 added if added.any() else None,
             ),
+            conversion=conversion(draft, members[0]),
         )
 
     @property
@@ -194,6 +195,8 @@ class Compositions(Scored):
                 measurement.size_at_age if kind.sized else None,
             )
         amounts = fish.morphs.total_by("sex", amounts)
+        if self.conversion is not None:
+            amounts = jnp.einsum("yjsl,slc->yjsc", amounts, self.conversion)
         if self.sexes is not None:
             amounts = amounts * self.pick(self.sexes[None])[..., None]
         if not kind.by_sex:

@@ -21,7 +21,7 @@ from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.spec.document import Listed, Section, Source
-from assess.processes.ageing import lognormal_error
+from assess.processes.ageing import lognormal_error, normal_error
 from assess.processes.default import LATE, Default
 from assess.processes.growth import size_at_age
 
@@ -29,10 +29,23 @@ _FEW_READERS = 4
 """Up to this many, it is quicker to apply every reader's matrix to every sample than to fetch each sample's own."""
 
 
+class NormalAgeingKeys(Section):
+    """These keys give the bias and the SD of a normal read age at the `first_age` and the oldest, and their bends."""
+
+    first_age: Annotated[int, Field(ge=0)] = 0
+    bias_young: Parameter | None = None
+    bias_old: Parameter | None = None
+    bias_bend: Parameter | None = None
+    sd_young: Parameter | None = None
+    sd_old: Parameter | None = None
+    sd_bend: Parameter | None = None
+
+
 class AgeingErrorKeys(Section):
-    """These keys give the model's ageing error: a known `matrix`, or the parameters of a lognormal read age."""
+    """These keys give the model's ageing error: a known `matrix`, or a lognormal or `normal` read age."""
 
     matrix: Source = None
+    normal: NormalAgeingKeys | None = None
     intercept: Parameter | None = None
     slope: Parameter | None = None
     cv: Parameter | None = None
@@ -140,16 +153,26 @@ def _declare(draft: Draft, name: str, keys: Section, **defaults: Default) -> tup
 
 @part
 class AgeingError:
-    """Ageing error is a given matrix, or comes from a lognormal read age."""
+    """Ageing error is a given matrix, or comes from a lognormal or a normal read age."""
 
     given: Array | None
     parameters: Static[tuple[Slot, ...]]
+    normal_from: Static[int | None] = None
+    """If the read age is normal, the age from which it may be biased."""
 
     @classmethod
     def declare(cls, draft: Draft, keys: AgeingErrorKeys) -> Self:
         """Take the given matrix, or else declare the bias and the CV of the read age."""
-        if keys.matrix is not None:
+        if keys.matrix is not None and keys.normal is None:
             return cls(keys.matrix["values"], ())
+        if (normal := keys.normal) is not None:
+            if keys.replace(normal=None) != AgeingErrorKeys() or normal.first_age >= draft.axes.labels()[-1]:
+                raise InputError("ageing_error.normal: give it alone, with a `first_age` below the oldest.")
+            bias = Default(0.0, -20.0, 20.0, log=False, stage=LATE, fixed=True)
+            bend, sd = bias._replace(lower=-2.0, upper=2.0, unit=0.1), Default(0.5, 0.01, 20.0, stage=LATE)
+            defaults = {"bias_young": bias, "bias_old": bias, "bias_bend": bend}
+            defaults |= {"sd_young": sd, "sd_old": sd._replace(start=1.0), "sd_bend": bend}
+            return cls(None, _declare(draft, "ageing_error", normal, **defaults), normal.first_age)
         slots = _declare(
             draft,
             "ageing_error",
@@ -165,7 +188,13 @@ class AgeingError:
         """Return P(read age | true age), as [year, true age, read age]."""
         if self.given is not None:
             return self.given[None]
-        return over_leading(partial(lognormal_error, np.array(structure.points)), *map(values.by_year, self.parameters))
+        ages = np.array(structure.points)
+        read = (
+            partial(lognormal_error, ages)
+            if self.normal_from is None
+            else partial(normal_error, ages, self.normal_from)
+        )
+        return over_leading(read, *map(values.by_year, self.parameters))
 
 
 @part

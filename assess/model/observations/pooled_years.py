@@ -29,6 +29,8 @@ class PooledYears:
     periods: Yearly[Floats]  # [year, pooled series], the number of the period, or 0 for none
     weights: Yearly[Floats]  # [year, pooled series]
     geometric: Static[tuple[bool, ...]]
+    as_proportions: Static[tuple[bool, ...]]
+    """Whether a composition is instead the mean of the years' proportions."""
 
     @classmethod
     def declare(cls, axes: Axes, every: Sequence[TotalSeries | CompositionSeries]) -> Self | None:
@@ -41,7 +43,8 @@ class PooledYears:
             isinstance(series, TotalSeries) and series.kind == "index" and series.spec.error == "lognormal"
             for series in pooled.values()
         )
-        return cls(tuple(pooled), periods, weights, geometric)
+        as_proportions = tuple(getattr(series.spec, "pooled_as", "") == "proportions" for series in pooled.values())
+        return cls(tuple(pooled), periods, weights, geometric, as_proportions)
 
     def _mean(self, values: Array, weights: Floats) -> Array:
         """Return each year's `values` [year, pooled series, ...] as the weighted mean of its period, if it has one."""
@@ -60,7 +63,10 @@ class PooledYears:
 
     def proportions(self, predicted: Array, fish: Array, active: Floats) -> Array:
         """Return the `predicted` proportions [year, series, bin], with the `fish` in reach of the gears pooled."""
-        together = self._mean(take(fish, self.positions, 1), active[:, None])
+        yearly, is_share = take(fish, self.positions, 1), np.array(self.as_proportions)[None, :, None]
+        if is_share.any():
+            yearly = jnp.where(is_share, ratio(yearly, yearly.sum(axis=-1, keepdims=True)), yearly)
+        together = self._mean(yearly, active[:, None])
         pooled = ratio(together, together.sum(axis=-1, keepdims=True)) + FLOOR
         return predicted.at[:, np.array(self.positions)].set(pooled)
 

@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 
 from assess.errors import InputError
 from assess.likelihoods.priors import Priors
+from assess.model.parameters.forms import FORMS, check_keys
 from assess.model.parameters.keys import Parameter, VariationKeys
 from assess.model.parameters.registry import ByYear, Entry, Labels, Registry
 from assess.model.parameters.slots import Layout, Pattern, slot
 from assess.model.parameters.values import Declared, Parameters, Prior, Varied
-from assess.model.parameters.variation import FORMS, Target, Variation, check_keys
+from assess.model.parameters.variation import Target, Variation
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import SEXES
 from assess.processes.default import Default
 
 POSITIVE = (0.0, np.inf)
+_RELATIVE = ("multiplies", "multiplies_log")
 
 
 class Finished(NamedTuple):
@@ -81,13 +83,18 @@ class Declarations(Registry):
             check_keys(keys, target.name)
         for keys in ways:
             way_target = target._replace(name=f"{target.name}.{keys.name}") if keys.name else target
-            way_target = way_target._replace(unit=1.0) if keys.acts == "multiplies" else way_target
+            way_target = way_target._replace(unit=1.0) if keys.acts in _RELATIVE or keys.between else way_target
             self._variations.append(FORMS[keys.form][0].declare(self, keys, way_target))
         acts = [keys.acts or ("replaces" if keys.form in ("periods", "trend") else None) for keys in ways]
+        if len(given_limits := {keys.between for keys, how in zip(ways, acts) if not how}) > 1:
+            raise InputError(f"{target.name}.varies.between: effects with no `acts` are added up. Give each the same.")
+        limits = next(filter(None, given_limits), limits)
         for i, number in enumerate(np.ravel(numbers).tolist()):
             entry, earlier = self.entry(number), self._varied.get(number)
             if entry.fixed and len(target.rows) == 1 and not all(acts) and not limits[0] < entry.start < limits[1]:
                 raise InputError(f"{target.name}: at {entry.start:g} it has no room to vary. Give it another start.")
+            if any(given_limits) and not (entry.fixed or limits[0] <= entry.lower < entry.upper <= limits[1]):
+                raise InputError(f"{target.name}.varies.between: keep `lower` and `upper` within these limits.")
             rows = tuple((v, i % len(target.rows), how) for v, how in enumerate(acts, first))
             varied.append(new := len(self.entries))
             self.entries.append(Entry("", 0.0))

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from assess.model.spec.document import Listed, Numbers, Range, Section, Source
+from assess.model.spec.document import Correlation, Listed, Numbers, Range, Section, Source
 
 _Stage = Annotated[int, Field(ge=1, le=10)]
 
@@ -12,7 +12,7 @@ _Stage = Annotated[int, Field(ge=1, le=10)]
 class PriorKeys(Section):
     """These keys give a prior: its form, mean and SD, and an emphasis that multiplies its penalty."""
 
-    form: Literal["normal", "lognormal", "beta", "log_beta", "gamma"]
+    form: Literal["normal", "lognormal", "beta", "log_beta", "gamma", "log_gamma", "log_lognormal"]
     mean: Numbers | None = None
     sd: Numbers
     emphasis: Numbers = 1.0
@@ -22,7 +22,7 @@ class PriorKeys(Section):
 class VariationKeys(Section):
     """These keys give one way in which a parameter varies in time."""
 
-    form: Literal["blocks", "independent", "walk", "ar1", "covariate", "periods", "trend"]
+    form: Literal["blocks", "independent", "walk", "ar1", "covariate", "periods", "trend", "threshold"]
     name: str | None = None
     sd: "Parameter | None" = None
     autocorrelation: "Parameter | None" = None
@@ -38,9 +38,14 @@ class VariationKeys(Section):
     chained: bool | None = None
     midpoint: "Parameter | None" = None
     spread: "Parameter | None" = None
-    afterwards: Literal["holds", "reverts"] | None = None
+    beforehand: Literal["holds", "mean"] | None = None
+    afterwards: Literal["holds", "reverts", "mean"] | None = None
+    class_correlation: Correlation | None = None
+    persistence: Correlation | None = None
+    from_zero: bool | None = None
+    between: Range | None = None
     steps_at_once: bool | None = None
-    acts: Literal["adds", "multiplies", "replaces"] | None = None
+    acts: Literal["adds", "multiplies", "multiplies_log", "replaces"] | None = None
 
 
 class Parameter(Section):

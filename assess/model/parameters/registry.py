@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assess.errors import InputError, require_choice
+from assess.likelihoods.priors import ON_LOGARITHM
 from assess.model.parameters.keys import Parameter
 from assess.model.spec.document import SEXES
 from assess.processes.default import Default, Role
@@ -208,6 +209,8 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Label
     lower = np.minimum(lower, start) if spec.lower is None else lower
     upper = np.maximum(upper, start) if spec.upper is None else upper
     priors: list[tuple[str, float, float, float] | None] = [None] * len(labels)
+    if spec.prior and spec.prior.form in ON_LOGARITHM and spec.prior.mean is None:
+        raise InputError(f"{name}.prior: give the `mean` of the logarithm.")
     if spec.prior:
         columns = (
             spread(spec.prior.mean, start, "prior.mean"),
@@ -265,6 +268,8 @@ def _fault_of_prior(entry: Entry, form: str) -> str | None:
     mean, sd, _, low, high = entry.prior_values
     if sd <= 0 or (form in ("lognormal", "gamma") and (mean <= 0 or entry.lower < 0)):
         return "the prior needs a positive sd, and a lognormal or gamma one a positive mean and lower bound."
+    if form in ON_LOGARITHM and (mean <= 0 or entry.lower < 1):
+        return "this prior on the logarithm needs a positive `mean` of the logarithm, and a lower bound of 1 or more."
     if entry.random and form != ("lognormal" if entry.log else "normal"):
         return "it is integrated out, so its prior must be lognormal on the log scale, or normal on the linear."
     if entry.prior_span and (not form.endswith("beta") or low > entry.lower or high < entry.upper):

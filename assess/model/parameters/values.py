@@ -116,7 +116,10 @@ class Values(Point):
             effect, acts = jnp.stack([self.effects[v][:, row] for v, row, _ in step], axis=1), step[0][2]
             if acts == "replaces":
                 value = value * (1 - jnp.stack([self._variations[v].covered(self) for v, *_ in step], axis=1))
-            value = value * jnp.exp(effect) if acts == "multiplies" else value + effect
+            if acts == "multiplies_log":
+                value = value ** jnp.exp(effect)
+            else:
+                value = value * jnp.exp(effect) if acts == "multiplies" else value + effect
         usual = [[self.effects[v][:, row] for v, row, acts in member.rows if not acts] for member in members]
         if not any(usual):
             return value

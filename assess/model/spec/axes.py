@@ -82,6 +82,11 @@ class Axes:
         return (labels >= classes[0]) & (labels <= classes[1])
 
 
+def edges_and_middles(edges: np.ndarray) -> np.ndarray:
+    """Return each edge and each middle of some size bins, in turn."""
+    return np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)
+
+
 def axes_of(spec: AxisKeys) -> Axes:
     """Return the axes of a specification whose years are known."""
     if spec.years is None:

@@ -12,7 +12,7 @@ from assess.model.divisions.tag_keys import TagKeys
 from assess.model.filed_forecast import FiledForecastKeys
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.surveys import SurveyKeys
-from assess.model.lengths.length_at_age import LengthKeys, PatternKeys
+from assess.model.lengths.keys import LengthKeys, PatternKeys
 from assess.model.observations.conversions import AgeingErrorKeys, ReaderKeys, SizeAtAgeKeys
 from assess.model.parameters.keys import Parameter
 from assess.model.reporting import ReferencePointKeys, ReportKeys
@@ -67,6 +67,7 @@ class Spec(AxisKeys, _Heading):
     hybrid_iterations: Annotated[int, Field(ge=1, le=100)] | None = None
     max_log_f_change: PositiveFloat | None = None
     objective_offset: Annotated[float, Field(ge=-1e12, le=1e12)] = 0.0
+    objective_constants: dict[str, Annotated[float, Field(ge=-1e12, le=1e12)]] = {}
     extra_terms: list[str] = []
     units: UnitKeys = Field(default_factory=UnitKeys)
     biology: BiologyKeys

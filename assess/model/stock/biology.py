@@ -1,22 +1,23 @@
-"""Natural mortality, weight, maturity and spawning."""
+"""The keys of a stock's biology, and what each fish adds to SSB."""
 
-from collections.abc import Mapping
 from typing import Annotated, Literal, Self, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from assess.backend.arrays import Floats
 from assess.backend.pytrees import Static, Yearly, part
-from assess.dynamics.structure import Structure
+from assess.dynamics.structure import STOCK_WEIGHT, Structure
 from assess.errors import InputError
 from assess.model.build.draft import Draft
+from assess.model.lengths.by_length import LengthView, MeanByAge
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.parameters.values import BySex, Values
-from assess.model.spec.document import Listed, Range, Section, Source
-from assess.model.stock.patterns import by_morph
+from assess.model.rates import Rates
+from assess.model.spec.document import Listed, Numbers, Range, Section, Source
+from assess.model.stock.sex_change import SexChangeKeys
 from assess.processes.default import LATE, Default
 
 
@@ -24,11 +25,29 @@ class MortalityByAgeKeys(Section):
     """These keys multiply M by `values` at some `ages`, with straight lines between them and no change beyond.
 
     If they are `chained`, each value after the first is a ratio to the one before.
+    With `by_season`, fish have the M of their age at the start of each season, counted from the month of settlement.
     """
 
     ages: Annotated[list[NonNegativeFloat], Field(min_length=1)]
     values: Annotated[list[Parameter], Listed] | None = None
     chained: bool = False
+    by_season: bool = False
+
+
+class MortalityFactorKeys(Section):
+    """These keys multiply M by `values`, by age and perhaps by sex, in one season, pattern or settlement."""
+
+    values: Numbers | list[list[float]]
+    season: PositiveInt | None = None
+    pattern: str | None = None
+    settlement: PositiveInt | None = None
+
+
+class MaturityByAgeKeys(Section):
+    """These keys multiply maturity by a logistic of age, 1 / (1 + exp(-slope (age - midpoint)))."""
+
+    midpoint: Parameter
+    slope: Parameter
 
 
 class BiologyKeys(Section):
@@ -37,16 +56,21 @@ class BiologyKeys(Section):
     natural_mortality: Source = None
     mortality_scale: Parameter | None = None
     mortality_by_age: MortalityByAgeKeys | None = None
+    mortality_factors: Annotated[list[MortalityFactorKeys], Listed] = []
     lorenzen_ages: Range | None = None
+    lorenzen_seasons: Literal["first", "each"] | None = None
     mortality_walk: WalkKeys | None = None
     weight: Source = None
     maturity: Source = None
+    maturity_by_age: MaturityByAgeKeys | None = None
+    sex_change: SexChangeKeys | None = None
     fecundity: Source = None
     yield_weight: Source = None
     spawning_time: Source = 0.0
     spawning_time_f: Source = None
     spawners_die_for: NonNegativeFloat = 0.0
     spawners: Literal["female", "male", "both"] = "female"
+    male_biomass: NonNegativeFloat = 0.0
 
     @classmethod
     def expand(cls, value: object) -> object:
@@ -62,57 +86,6 @@ class BiologyKeys(Section):
 
 
 @part
-class NaturalMortality:
-    """Natural mortality is a given table times a scale that may be estimated: M = table * scale."""
-
-    table: Yearly[Floats]  # [year, sex, class]
-    scale: Static[BySex]
-    at_ages: Static[tuple[BySex, ...]] = ()
-    chained: Static[bool] = False
-    between: Floats | None = None  # [one of those ages, class], its weight in each class
-
-    @classmethod
-    def declare(cls, draft: Draft, keys: BiologyKeys, patterns: Mapping[str, Section]) -> Self:
-        """Declare any scale of M, with its ratio of males to females and its random walk."""
-        registry, table = draft.registry, keys.natural_mortality["values"]
-        if np.any(table[..., -1] <= 0):
-            raise InputError("biology.natural_mortality: it is zero in the last class. Give a positive value.")
-        numbers, male_ratio = np.array([registry.constant(1.0)]), None
-        default = Default(0.2, 0.005, 5.0, stage=LATE, role="m")
-        if keys.mortality_scale:
-            numbers, male_ratio = registry.with_male_ratio("natural_mortality", keys.mortality_scale, default)
-        if keys.mortality_walk:
-            target = registry.target("natural_mortality")._replace(reach=5.0, label="changes in M")
-            numbers = registry.vary(numbers, [keys.mortality_walk.variation], target)
-        scale = by_morph(draft, (numbers, male_ratio), patterns, "mortality_scale", default)
-        if (by_age := keys.mortality_by_age) is None:
-            return cls(table, scale)
-        given, ages = by_age.values or [Parameter()] * len(by_age.ages), by_age.ages
-        if len(given) != len(ages) or np.any(np.diff(ages) <= 0) or draft.axes.ages is None:
-            raise InputError("biology.mortality_by_age: give rising `ages` of a model by age, and a value for each.")
-        defaults = [Default(1.0, 0.05, 20.0, stage=LATE) if i and by_age.chained else default for i in range(len(ages))]
-        declared = map(registry.with_male_ratio, [f"natural_mortality.at_{age:g}" for age in ages], given, defaults)
-        between = np.array([np.interp(draft.axes.ages, ages, unit) for unit in np.eye(len(ages))])
-        return cls(
-            table, scale, tuple(by_morph(draft, of, {}, "", default) for of in declared), by_age.chained, between
-        )
-
-    @property
-    def numbers(self) -> tuple[int, ...]:
-        """Return the registry's numbers of all the parameters of M."""
-        return sum((parameter.numbers for parameter in self.at_ages), self.scale.numbers)
-
-    def rate(self, structure: Structure, values: Values) -> Array:
-        """Return M as [year, morph, class]."""
-        morphs = structure.partition.morphs
-        m = morphs.spread("sex", cast(Array, self.table)) * self.scale.by_year(values)[:, :, None]
-        if self.between is not None:
-            at_ages = jnp.stack(jnp.broadcast_arrays(*(value.by_year(values) for value in self.at_ages)), axis=-1)
-            m = m * ((jnp.cumprod(at_ages, axis=-1) if self.chained else at_ages) @ self.between)
-        return jnp.broadcast_to(m, (len(m), len(morphs.groups), len(structure.points)))
-
-
-@part
 class Spawning:
     """This part says what each fish adds to SSB, and the shares of F and M before it spawns.
 
@@ -123,6 +96,10 @@ class Spawning:
     fecundity: Yearly[Array]
     f_before: Yearly[Array]
     m_before: Yearly[Array]
+    ogive: Static[tuple[BySex, BySex] | None] = None
+    """The midpoint and the slope of a logistic of age that multiplies `maturity`."""
+    males: Static[tuple[float, int] | None] = None
+    """The share of the males' biomass that adds to SSB, and the position of the weights that they have then."""
 
     @classmethod
     def declare(cls, draft: Draft, keys: BiologyKeys, eggs_by_length: bool) -> Self:
@@ -139,4 +116,53 @@ class Spawning:
             raise InputError("biology: no class is mature and has weight, so there are no spawners. Check both tables.")
         f_time = keys.spawning_time_f or keys.spawning_time
         f_before, m_before = (time["values"] + keys.spawners_die_for for time in (f_time, keys.spawning_time))
-        return cls(maturity=maturity, fecundity=fecundity, f_before=f_before, m_before=m_before)
+        ogive = _declare_ogive(draft, keys.maturity_by_age) if keys.maturity_by_age else None
+        males = (keys.male_biomass, _spawning_weights(draft, keys)) if keys.male_biomass else None
+        return cls(
+            maturity=maturity, fecundity=fecundity, f_before=f_before, m_before=m_before, ogive=ogive, males=males
+        )
+
+    def with_males(self, structure: Structure, rates: Rates) -> Rates:
+        """Return `rates` in which all males past the first class add a share of their weight to SSB, if any do."""
+        if self.males is None:
+            return rates
+        is_male = np.array(structure.partition.morphs.labels("sex"))[:, None] == 1
+        counts = is_male & (np.arange(len(structure.points)) > 0)[None]
+        counts, weights = (
+            counts.reshape((1,) * (rates.m.ndim - 2) + counts.shape),
+            rates.weights[..., self.males[1], :, :],
+        )
+        return rates._replace(
+            maturity=jnp.where(counts, 1.0, rates.maturity),
+            fecundity=jnp.where(counts, self.males[0] * weights, rates.fecundity),
+        )
+
+    def mature(self, structure: Structure, values: Values) -> Array:
+        """Return the share of the fish that are mature, as [year, sex, class]."""
+        if self.ogive is None:
+            return self.maturity
+        midpoint, slope = (parameter.by_year(values)[..., None] for parameter in self.ogive)
+        return self.maturity * jax.nn.sigmoid(slope * (np.array(structure.points)[None, None] - midpoint))
+
+
+def _spawning_weights(draft: Draft, keys: BiologyKeys) -> int:
+    """Return the position of the stock's weights at the start of the spawning season."""
+    if draft.axes.n_sexes == 1 or keys.spawners != "female":
+        raise InputError("biology.male_biomass: it adds to the SSB of females, and needs `sexes = 2`. Remove it.")
+    if keys.weight is not None:
+        return STOCK_WEIGHT
+    season = draft.divisions.season_at(float(keys.spawning_time["values"].min()))
+    return draft.mean_table(MeanByAge("weight", LengthView(draft.key_at(draft.divisions.starts[season].item()))))
+
+
+def _declare_ogive(draft: Draft, keys: MaturityByAgeKeys) -> tuple[BySex, BySex]:
+    """Declare the age at 50% maturity, and the slope of the logit."""
+    oldest, declare = float(draft.axes.labels("age")[-1]), draft.registry.with_male_ratio
+    if draft.axes.ages is None:
+        raise InputError("biology.maturity_by_age: a model by size has no ages. Give `maturity` by size.")
+    midpoint = Default(oldest / 3, -oldest, 2 * oldest, log=False, stage=LATE, unit=oldest / 6)
+    slope = Default(1.0, 0.0, 50.0, log=False, stage=LATE)
+    return (
+        BySex.of(*declare("maturity_by_age.midpoint", keys.midpoint, midpoint)),
+        BySex.of(*declare("maturity_by_age.slope", keys.slope, slope)),
+    )

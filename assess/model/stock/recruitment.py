@@ -55,6 +55,13 @@ class BiasKeys(Section):
         return {} if value is True else value
 
 
+class RecentKeys(Section):
+    """These keys add `emphasis` times d^2 / (2 sigmaR^2) for each of the last so many `years` that have a deviation."""
+
+    years: Annotated[int, Field(ge=1, le=1000)]
+    emphasis: float
+
+
 class RecruitmentKeys(Section):
     """These keys give the stock-recruit curve and the deviations about it. Their `sd` is sigmaR."""
 
@@ -77,7 +84,9 @@ class RecruitmentKeys(Section):
     sd_by_year: Source = None
     variance_ratio: PositiveFloat = 1.0
     autocorrelation: Parameter | None = None
+    autocorrelated_from: int | None = None
     emphasis: NonNegativeFloat = 1.0
+    recent: RecentKeys | None = None
     sum_to_zero: bool | Years = False
     earlier_years: Annotated[int, Field(ge=0)] = 0
     earlier: Parameter | None = None

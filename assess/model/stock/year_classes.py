@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.backend.arrays import Floats, in_year, ratio
+from assess.backend.arrays import Floats, in_year, ratio, running_sum
 from assess.backend.pytrees import Static, Yearly, part
 from assess.errors import InputError
 from assess.likelihoods import autoregression, normal
-from assess.likelihoods.normal import Terms
+from assess.likelihoods.normal import Root, Term, Terms
 from assess.model.build.draft import Draft
 from assess.model.parameters.by_class import SMALLEST_SD
 from assess.model.parameters.registry import ByYear
@@ -24,7 +24,7 @@ from assess.model.stock.recruitment import RANDOM_WALK, RecruitmentKeys
 from assess.model.stock.survivors import state_default
 from assess.processes.default import LATE, Default
 
-LABEL, CENTRING = "recruitment deviations", "centring"
+LABEL, CENTRING, RECENT = "recruitment deviations", "centring", "recent recruitment"
 
 
 @part
@@ -59,6 +59,10 @@ class YearClasses(Scored):
     about_r0: Yearly[Floats | None] = None
     """1 for the years whose parameter is log(recruits / R0). Their penalty is still on the deviation from the curve."""
     earlier_about_r0: Floats | None = None
+    leading: Yearly[Floats | None] = None
+    """1 for the years whose deviation bears on the next year's, if an AR(1) begins after the first."""
+    recent: Floats | None = None
+    """The count of the last year classes that are pulled further towards the curve, and the emphasis of that pull."""
 
     @classmethod
     def declare(cls, draft: Draft, keys: RecruitmentKeys, prefix: str = "recruitment", origin: int = 0) -> Self:
@@ -81,6 +85,13 @@ class YearClasses(Scored):
                     f"{prefix}.autocorrelation: it needs estimated deviations with an emphasis. Remove it."
                 )
             rho = declare_autocorrelation(registry, f"{prefix}.autocorrelation", keys.autocorrelation)
+        else:
+            keys.refuse(("autocorrelated_from",), "without an `autocorrelation`")
+        if keys.recent and not (penalised and keys.recent.emphasis >= -keys.emphasis * (rho is None)):
+            raise InputError(
+                f"{prefix}.recent: it needs estimated deviations, and may take away at most the `emphasis` of "
+                "independent ones. Correct it."
+            )
         # Unpenalised recruitments of the last two years are often wild.
         registry.by_year.append(
             ByYear(numbers[None], "latest" if walks or draft.numbers_are_states else "recent", 0 if penalised else 2)
@@ -115,6 +126,8 @@ class YearClasses(Scored):
             label=label,
             about_r0=None if about_r0 is None else about_r0[len(earlier) :],
             earlier_about_r0=None if about_r0 is None else about_r0[: len(earlier)],
+            leading=None if keys.autocorrelated_from is None else (years >= keys.autocorrelated_from) * 1.0,
+            recent=None if keys.recent is None else np.array([keys.recent.years, keys.recent.emphasis]),
         )
 
     def counted(self, active: Floats) -> Floats:
@@ -171,26 +184,26 @@ class YearClasses(Scored):
         deviations = jnp.asarray(raw - summed * ratio(raw @ summed, summed.sum()) if self.centred else raw)
         if self.ramp is None:
             return deviations
-        return deviations - self.bias(values) * (1 - self._with_earlier_about_r0(values))
+        return deviations - self.bias(values) * (1 - self.with_earlier_about_r0(values))
 
     def direct(self, values: Values) -> Floats | None:
         """Return 1 for each year whose recruits are R0 times exp(`by_year`), or None if all follow the curve."""
         return None if self.about_r0 is None else self.about_r0 * self.counted(values.active)
 
-    def _with_earlier_about_r0(self, values: Values) -> Floats | float:
+    def with_earlier_about_r0(self, values: Values) -> Floats | float:
         """Return what `direct` does, from the earliest year class, or 0."""
         if (direct := self.direct(values)) is None or self.earlier_about_r0 is None:
             return 0.0
         return self._with_earlier(self.earlier_about_r0, direct)
 
-    def _scored(self, values: Values, about_curve: Array) -> Array:
+    def scored(self, values: Values, about_curve: Array) -> Array:
         """Return the deviations that are penalised, from the earliest, given the history's own `about_curve`."""
         if not (self.earlier or self.ramp):
             return about_curve
         deviations, bias, first = self.from_earliest(values), self.bias(values), self.n_earlier
         if self.about_r0 is None:
             return deviations + bias
-        earlier = (deviations + bias * (1 - self._with_earlier_about_r0(values)))[:first]
+        earlier = (deviations + bias * (1 - self.with_earlier_about_r0(values)))[:first]
         return jnp.concatenate([earlier, about_curve + bias[first:]])
 
     def by_year(self, values: Values) -> Array:
@@ -217,18 +230,34 @@ class YearClasses(Scored):
         standard = autoregression.simulate(jax.random.normal(key, values.active.shape), 1.0, rho)
         return standard * self._sd(values)[:, 0] / jnp.sqrt(self.noise.emphasis)
 
+    def linked(self, values: Values) -> Array:
+        """Return how many deviations of an AR(1) follow on from the year before."""
+        scored = self._with_earlier(1.0, self.counted(values.active))
+        leading = scored if self.leading is None else scored * self._with_earlier(self.leading[0], self.leading)
+        return jnp.asarray(leading[:-1] @ scored[1:])
+
+    def _pull_on_recent(self, standardised: Array, scored: Floats) -> Term:
+        """Return the added penalty on the last of the `scored` deviations, which are given in units of sigmaR."""
+        assert self.recent is not None
+        years, emphasis = jnp.asarray(self.recent)
+        weight = emphasis * scored * (running_sum(scored[::-1])[::-1] <= years)
+        return Term(weight * standardised**2 / 2, (Root(standardised, jnp.sqrt(jnp.maximum(weight, 0.0))),))
+
     def terms(self, state: State) -> Terms:
         """Return the penalty on the recruitment deviations, and the term that ties the mean of centred ones to zero."""
         values, counted, terms = state.values, self.counted(state.values.active), {}
         if self.penalised:
             scored = self._with_earlier(1.0, counted * (np.arange(len(counted)) >= self.first_is_free))[:, None]
-            deviations, sd = self._scored(values, state.stock.each()[self.origin].deviations), self._every_sd(values)
-            term = self.noise.penalty(values, deviations[:, None], scored, sd, values.varies(self.noise.sd))
+            deviations, sd = self.scored(values, state.stock.each()[self.origin].deviations), self._every_sd(values)
+            leading = None if self.leading is None else self._with_earlier(self.leading[0], self.leading)[:, None]
+            term = self.noise.penalty(values, deviations[:, None], scored, sd, values.varies(self.noise.sd), leading)
             if self.ramp:  # a deviation tells of the SD only as far as the data inform it
                 uninformed = (1 - self._corrected(values)[:, None]) * scored * self.noise.emphasis[None]
                 free = self._with_earlier(1.0, values.layout.is_free(self.deviations) * 1.0)[:, None]
                 term = term._replace(value=term.value - uninformed * jnp.log(sd), normals=(scored * free).sum())
             terms[self.label] = term
+            if self.recent is not None:
+                terms[RECENT] = self._pull_on_recent(deviations / sd[:, 0], scored[:, 0])
         if self.centred:
             # The mean of the raw deviations has no effect on the stock, so it is tied to zero here.
             raw, summed = self._raw(values)

@@ -42,6 +42,8 @@ class AreaViews:
         if setup.keys.project_f == "quota":
             raise InputError('estimator.project_f: a joint assessment has no one quota. Use "last" or "recent".')
         divisions, structure = divisions_of(model.spec), model.structure
+        if model.spec.biology.sex_change:
+            raise InputError("estimator.model: one model of several areas takes no `biology.sex_change`. Remove it.")
         order = [divisions.areas.index(name) for name in setup.operating.populations]
         still = [
             replace(season, events=tuple(event for event in season.events if not isinstance(event, Move)))
@@ -74,7 +76,9 @@ class AreaViews:
         of_morphs = shares.recruit_shares @ self.groups.sum(axis=0) / partition.count("origin")
         rates = pattern.rates._replace(
             f=(pattern.fleet_f(whole.recent_multiplier) + _IDLE_F) * is_here,
-            seasons_and_areas=SeasonsAndAreas(f_shares=shares.f_shares, recruit_shares=of_morphs),
+            seasons_and_areas=SeasonsAndAreas(
+                f_shares=shares.f_shares, recruit_shares=of_morphs, m_shares=shares.m_shares
+            ),
         )
         settling = partition.spread("origin", jnp.reshape(whole.recruits, (-1, 1))) * shares.recruit_shares[:, None]
         return PerceivedStock(
