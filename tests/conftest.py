@@ -5,7 +5,7 @@ from traceback import extract_stack
 import jax
 import pytest
 import stocks
-from ss3_files import INVENTED
+from ss3_files import INVENTED, assert_same
 
 import assess
 from assess.backend import programs
@@ -73,5 +73,17 @@ def edited_ss3(tmp_path_factory):
             (path,) = [path for path in folder.glob("*.ss") if old in path.read_text()]
             path.write_text(path.read_text().replace(old, new))
         return assess.load(folder)
+
+    return load
+
+
+@pytest.fixture
+def converts(edited, tmp_path_factory):
+    """Loads the invented SS3 stock as `edited` does, and asserts that its model file is the same model."""
+
+    def load(edits):
+        model = edited(edits)
+        assert_same(assess.load(assess.convert(model, tmp_path_factory.mktemp("converted"))), model)
+        return model
 
     return load

@@ -18,6 +18,10 @@ gopher_rockfish_2019 anchovy_cadiz_2024 albacore_indian striped_marlin_north_pac
 RARER = """sardine_iberia simple_lorenzen_tv_trend spinydogfish_2011 vermillion_snapper yellowtail_snapper_sttj_2025
 vermillion_snapper_f4 vermilion_rockfish_wa_2021""".split()  # noqa: SIM905
 """Those with regimes, Lorenzen's M, trends, a survivorship curve, bycatch, F as parameters or super-periods."""
+GROWING = "bigskate_2019 growth_timevary albacore_south_atlantic striped_marlin_southwest_pacific_2025".split()  # noqa: SIM905
+"""Those whose growth ceases or varies, or whose samples have bins of their own."""
+OLDER = ["lingcod_south_2019", "sablefish2015", "widow_2019"]
+EVERY = [*TEN, *DIVIDED, *RARER, *GROWING, *OLDER]
 FROM_PAR, LAST_PHASE = 2, 11
 """Positions among the words of a starter file."""
 

@@ -123,6 +123,12 @@ class Parts:
 
         An `f` replaces that of the fleets, and leaves out F at age.
         """
+        rates = self.rates_by_age(values, f)
+        rates = rates if self.lengths is None else self.lengths.apply(self.structure, values, rates)
+        return self.spawning.with_males(self.structure, rates)
+
+    def rates_by_age(self, values: Values, f: Array | None = None) -> Rates:
+        """Return the `rates` before any selectivity, weight or maturity by length acts on them."""
         structure, spawning = self.structure, self.spawning
         transition, entry = self.growth.moves(structure, values)
         selectivity, retention, discard_mortality = self.selectivity.rates(structure, values)
@@ -148,9 +154,7 @@ class Parts:
             seasons_and_areas=self.seasons_and_areas._replace(m_shares=m_shares),
             measurement=self.sampling.measurement(structure, values),
         )
-        rates = self._dispersed(values, for_each_morph(structure, rates))
-        rates = rates if self.lengths is None else self.lengths.apply(structure, values, rates)
-        return spawning.with_males(structure, rates)
+        return self._dispersed(values, for_each_morph(structure, rates))
 
     def _dispersed(self, values: Values, rates: Rates) -> Rates:
         """Return the `rates` with when and where recruits settle, and with how fish move and change sex."""

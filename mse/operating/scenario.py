@@ -156,6 +156,8 @@ def _processes(
             raise InputError(
                 "variation: it needs a stock whose own model has a parameter, other than F, that `varies`. Remove it."
             )
+        if model.parts.lengths and model.parts.lengths.growth.is_by_cohort:
+            raise InputError("variation: lengths that are carried `by_cohort` cannot be continued. Remove it.")
         yield ContinuedVariation()
     elif varies:
         notes.append(

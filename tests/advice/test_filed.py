@@ -276,9 +276,20 @@ def test_ss3s_benchmarks_and_forecasts(name, tmp_path):
     assert "OFL and catch" in (tmp_path / "out" / "report.html").read_text()
 
 
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("name", DIVIDED)
-def test_ss3s_benchmarks_and_forecasts_with_seasons_and_areas(name, tmp_path):
+LORENZEN = ["albacore_south_atlantic", "simple_lorenzen_tv_trend"]
+FILED = [
+    *DIVIDED,
+    *LORENZEN,
+    "bigskate_2019",
+    "growth_timevary",
+    "striped_marlin_southwest_pacific_2025",
+    "sardine_iberia",
+]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(FILED, [LORENZEN[0], "growth_timevary"]))
+def test_ss3s_benchmarks_and_forecasts_with_seasons_areas_and_rarer_biology(name, tmp_path):
     """SS3's searches stop short of the gopher's MSY, and of F0.1, which is two_morph's MSY.
 
     The albacore's OFL is that of its last season alone.

@@ -202,12 +202,13 @@ REFUSED = {
     "bounds in the wrong order on q": {Q_LINE: f"5 -7 0 0 99 0 1{LONG}"},
     "a negative lambda": lambdas(1, "1 2 1 -1"),
     "steepness that is fixed under 0.2": {"0.2 1 0.9 0": "0.1 1 0.15 0"},
-    "environmental link 401": {M_LINE: "-99 99 0.3 0 99 0 -1 401 0 0 0 0 0 0"},
+    "environmental link 501": {M_LINE: "-99 99 0.3 0 99 0 -1 501 0 0 0 0 0 0"},
     "a parameter in only some years": {FISHING: "0.3 -2001 4 2.95\n1 0.2 99\n-9998 1 1\n4\n1 2005 1 0.2 0.1 2\n" + END},
-    "hermaphrodites(.|\n)*autocorrelated": {
+    "catchability link 6(.|\n)*hermaphrodites with one sex": {
         "1 1 1 0 1\n": "1 1 1 1 -1 0 1\n",
         " # cohort\n": f"\n1 9 1 0 9 0 -1{LONG}" * 3 + "\n",
-        "0 0 0 0 99 0 -1": "0 1 0.5 0 99 0 -1",
+        Q_ROW: "2 6 0 1 0 0\n",
+        Q_LINE: f"{Q_LINE}\n" * 3,
     },
     "variable 1, which has no rows": environment(),
     "forecast recruitment rule 2": {DEVIATIONS: "0 2001 2010 2 0\n", NO_FORECAST: "1\n1\n3 1\n", "3 3 0 1": "3 3 2 1"},

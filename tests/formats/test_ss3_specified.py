@@ -3,28 +3,12 @@
 import numpy as np
 import pytest
 from scipy.special import expit
+from ss3_edits import AGES, LONG, M_LINE, R0_LINE, SEASONAL_FLAGS, YEARS, lines, survey_curve, varying_m
 from ss3_files import assert_same, at_start
 
 import assess
 
 pytestmark = pytest.mark.long
-AGES, YEARS, LONG = np.arange(9), np.arange(2001, 2016), " 0 0 0 0 0 0 0"
-M_LINE, R0_LINE = f"-99 99 0.3 0 99 0 -1{LONG}", f"3 15 9 0 99 0 1{LONG}"
-SURVEY_CURVE = f"-3 8 1 0 99 0 2{LONG} # survey a50\n0.1 8 1.5 0 99 0 2{LONG} # survey width\n"
-SEASONAL_FLAGS = " 0 0 0 0 0 0 0 0 0 0\n3 0 0"
-
-
-def lines(*values, long=LONG):
-    return "".join(f"-999 99 {value} 0 9 0 -1{long}\n" for value in values)
-
-
-def survey_curve(pattern, *values):
-    return {"12 0 0 0\n12 0 0 0": f"12 0 0 0\n{pattern} 0 0 0", SURVEY_CURVE: lines(*values)}
-
-
-def varying_m(codes, *short, more=()):
-    line = {M_LINE: f"0.1 0.9 0.3 0 99 0 -1 {codes}"}
-    return line | {SEASONAL_FLAGS: lines(*short, long="") + SEASONAL_FLAGS} | dict(more)
 
 
 @pytest.mark.parametrize(

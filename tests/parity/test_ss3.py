@@ -6,18 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from ss3_files import (
-    DIVIDED,
-    FROM_PAR,
-    LAST_PHASE,
-    RARER,
-    TEN,
-    assert_same,
-    copy_of,
-    folder_of,
-    their_components,
-    words_of,
-)
+from ss3_files import DIVIDED, EVERY, FROM_PAR, LAST_PHASE, assert_same, copy_of, folder_of, their_components, words_of
 
 import assess
 import mse
@@ -25,7 +14,6 @@ from assess.commands.profiling import profiles_of
 from assess.formats.model_file.models import own_components
 from assess.inference.describe import describe
 
-OTHERS = {"bigskate_2019": "growth option 8", "growth_timevary": "growth that varies"}
 MARLIN = "striped_marlin_north_pacific_2023"
 
 
@@ -33,27 +21,17 @@ def theirs(name):
     return pd.read_csv(folder_of(name) / "series.csv")
 
 
-def components_once_the_stock_matches(name, folder):
-    """Assert that SSB and recruitment at SS3's estimates are SS3's, and return the likelihood components."""
-    model = assess.load(copy_of(name, folder, {FROM_PAR: 1}))
-    state, series = describe(model.parts, model.parts.declared.start), theirs(name)
-    np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-4)
-    np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-4)
-    return own_components(model, state.terms)["ss3_components"]
-
-
-@pytest.mark.parametrize(
-    "name",
-    stocks.only_some_in_ci(
-        [*TEN, *RARER, "lingcod_south_2019", "sablefish2015", "widow_2019"],
-        ["simple_with_discard", "hake_2018", "lingcod_south_2019", *RARER[:5]],
-    ),
-)
+@pytest.mark.parametrize("name", EVERY)
 @pytest.mark.long
 def test_at_ss3s_estimates_the_stock_and_each_component_are_ss3s(name, tmp_path):
-    found, expected = components_once_the_stock_matches(name, tmp_path), their_components(name)
-    assert sum(found.values()) == pytest.approx(expected.pop("TOTAL"), abs=0.1)
+    """The north Pacific marlin magnifies any miss of its catch by a sixth each year, so it needs SS3's own hybrid F."""
+    model = assess.load(copy_of(name, tmp_path / "ss3", {FROM_PAR: 1}))
+    state, series, expected = describe(model.parts, model.parts.declared.start), theirs(name), their_components(name)
+    np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-4)
+    np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-4)
+    found, total = own_components(model, state.terms)["ss3_components"], expected.pop("TOTAL")
     assert {key: found.get(key, 0.0) for key in expected} == pytest.approx(expected, abs=0.1)
+    assert name in DIVIDED or sum(found.values()) == pytest.approx(total, abs=0.1)
 
 
 @pytest.mark.parametrize("name", stocks.only_some_in_ci(["simple", "hake_2018", "aleutian_cod_2024"], ["hake_2018"]))
@@ -84,7 +62,7 @@ def test_hake_runs_a_closed_loop(tmp_path):
     assert (results.summary["assessments"], results.summary["failed_assessments"]) == (12, 0)
 
 
-@pytest.mark.parametrize("name", TEN + DIVIDED + RARER)
+@pytest.mark.parametrize("name", EVERY)
 @pytest.mark.long
 def test_a_converted_model_is_the_same_model(name, tmp_path):
     model = assess.load(copy_of(name, tmp_path / "ss3"))
@@ -116,23 +94,6 @@ def test_a_fit_says_how_far_the_translation_is_from_ss3s_results(tmp_path):
     assert far["outcome"] == "warning" and "1.961% (in 2015)" in far["detail"]
     assert "Length_comp by +76.7" in checked(ssb, components / 2)["detail"]
     assert "lacks the likelihood, or the SSB" in checked(ssb[1:], components)["detail"]
-
-
-@pytest.mark.parametrize(("name", "option"), OTHERS.items())
-def test_what_is_not_honoured_is_refused_by_name(name, option, tmp_path):
-    with pytest.raises(assess.InputError, match=option):
-        assess.load(copy_of(name, tmp_path))
-
-
-@pytest.mark.parametrize(
-    "name", stocks.only_some_in_ci(DIVIDED, [DIVIDED[0], "anchovy_cadiz_2024", "platoons", MARLIN])
-)
-@pytest.mark.long
-def test_seasons_areas_and_tags_at_ss3s_estimates(name, tmp_path):
-    """The marlin magnifies any miss of its catch by a sixth each year, so it needs SS3's own hybrid F."""
-    found, expected = components_once_the_stock_matches(name, tmp_path), their_components(name)
-    del expected["TOTAL"]
-    assert {key: found.get(key, 0.0) for key in expected} == pytest.approx(expected, abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["simple_with_discard", "hake_2018"])

@@ -19,6 +19,7 @@ from assess.model.by_group import flows_of_years, mortality_of, per_recruit, unf
 from assess.model.filed_forecast import FiledForecastKeys
 from assess.model.parameters.keys import VariationKeys
 from assess.model.parts import Parts
+from assess.model.population import with_plus_group_lengths
 from assess.model.rates import Rates
 from assess.model.spec.document import Table, grid, transform
 from assess.model.spec.model_keys import Spec
@@ -88,6 +89,7 @@ def future(form: BenchmarkForm, rescaled: bool, parts: Parts, x: Floats, plan: R
     A `rescaled` curve keeps its R0 and steepness under the biology of the benchmarks.
     """
     structure, values, recruits = parts.structure, parts.values(x), parts.stock_recruit
+    parts = with_plus_group_lengths(parts, values)
     r0, curves, virgin_per_recruit = recruits.curves(structure, parts.timeline, values, parts.rates(values))
     rates = mean_rates(parts, values, plan.benchmark_years)._replace(f=jnp.asarray(plan.benchmark_f))
     curve = steady = in_year(curves, plan.last_year)

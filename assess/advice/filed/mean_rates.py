@@ -43,18 +43,21 @@ def _mean_curves(curves: _Curves, years: Floats) -> _Curves:
 
 
 def _with_mean_dispersal(parts: Parts, values: Values, yearly: Rates, mean: Rates, years: Averaging) -> Rates:
-    """Return the `mean` rates with the mean shares of recruits and of fish that move, each over its own `years`.
+    """Return the `mean` rates with the mean shares of M by season, of recruits and of fish that move.
 
-    Recruits that enter before they settle are raised by the mean M.
+    Each is over its own `years`. Recruits that enter before they settle are raised by the mean M.
     """
     shares = yearly.seasons_and_areas
     movement, steady = jax.tree.map(
         partial(mean_over, weights=years.movement), (shares.movement, shares.steady_movement)
     )
-    dispersal = mean.seasons_and_areas._replace(movement=movement, steady_movement=steady)
+    m_shares = jax.tree.map(
+        lambda share: ratio(mean_over(share * yearly.m[:, None], years.mortality), mean.m[None]), shares.m_shares
+    )
+    dispersal = mean.seasons_and_areas._replace(movement=movement, steady_movement=steady, m_shares=m_shares)
     if parts.settling is None or shares.recruit_shares is None:
         return mean._replace(seasons_and_areas=dispersal)
-    settled = mean_over(replace(parts, lengths=None, settling=None).rates(values).entry, years.biology)
+    settled = mean_over(replace(parts, settling=None).rates_by_age(values).entry, years.biology)
     return mean._replace(
         entry=parts.settling.entry(settled[None], m_at_spawning(parts.structure, mean)[None])[0],
         seasons_and_areas=dispersal._replace(recruit_shares=mean_over(shares.recruit_shares, years.recruit_shares)),
@@ -66,7 +69,7 @@ def mean_rates(parts: Parts, values: Values, years: Averaging) -> Rates:
 
     Curves by age and by size are averaged apart, and then put together.
     """
-    by_age = replace(parts, lengths=None).rates(values)
+    by_age = parts.rates_by_age(values)
     curves = _mean_curves((by_age.selectivity, by_age.retention, by_age.discard_mortality), years.selectivity)
     mean = jax.tree.map(lambda rate: mean_over(rate, years.biology), by_age)._replace(
         m=mean_over(by_age.m, years.mortality), selectivity=curves[0], retention=curves[1], discard_mortality=curves[2]

@@ -43,6 +43,7 @@ def filed_forecast(
         if weights is not None:
             keys["weights"] = _future_weights(weights, keys.get("years", 1), data, names)
         _refuse_future_variation(keys, data, control, findings)
+        _refuse_mean_sizes(keys, data, control, findings)
         validate(FiledForecastKeys, keys, path.name)
     except InputError as error:
         return {"unsupported": [str(error).replace(f"{path.parent}{os.sep}", "")]}
@@ -274,12 +275,30 @@ def _future_movement(keys: Keys, data: DataFile, control: ControlFile, findings:
     return {"movement_years": years}
 
 
+def _parameter(line: Line) -> str:
+    """Return the word for the parameter of one sex's line of biology, such as M or weight."""
+    return line.name.split()[1]
+
+
+def _refuse_mean_sizes(keys: Keys, data: DataFile, control: ControlFile, findings: Findings) -> None:
+    """Refuse benchmarks over years whose growth or weight at length differ.
+
+    SS3 averages the lengths and takes the last year's weight at length, whereas each year's catch is averaged here.
+    """
+    (first, last), end = keys["benchmarks"]["biology_years"], int(data.years[-1])
+    varying = {_parameter(line) for line in control.biology_lines if line.varies and not control.empirical}
+    grows = varying & {"L1", "L2", "K", "shape", "growth"}
+    findings.refuse(grows and first < last, "benchmarks over several years of growth that varies")
+    findings.refuse("weight" in varying and first < end, "benchmarks over earlier years of a weight that varies")
+
+
 def _refuse_future_variation(keys: Keys, data: DataFile, control: ControlFile, findings: Findings) -> None:
     """Refuse changes after the last year in any parameter that the forecast follows: of M, recruits or a curve."""
     last, horizon = int(data.years[-1]), int(data.years[-1]) + keys.get("years", 1)
     shares, moving = _varying(control, "distribution"), _varying(control, "movement")
     others = [line for line in control.biology_lines if not any(line is other for other in shares + moving)]
-    lines = ([] if keys.get("mortality_years") else others) + ([] if keys.get("recruit_share_years") else shares)
+    lines = [line for line in others if not (keys.get("mortality_years") and _parameter(line) == "M")]
+    lines += [] if keys.get("recruit_share_years") else shares
     findings.refuse(
         control.by_year_and_class and not keys.get("selectivity_years"),
         "two-dimensional selectivity that is not averaged",

@@ -142,7 +142,7 @@ class Gears:
 
     def _catch(self, fleet: Fleet, catch: np.ndarray, sd: np.ndarray, emphasis: float) -> Keys:
         """Return the keys of a fleet's series of catch, with any multiplier."""
-        data = self.samples.total(self._data.years[:, None], catch, np.where(sd > 0, sd, CATCH_SD))
+        data = self.samples.total(self._data.years[:, None], catch, np.where(sd <= 0, CATCH_SD, sd))
         keys = {"data": data, "unit": "numbers" if fleet.in_numbers else "weight", "emphasis": emphasis}
         if (line := self._control.biology.get(f"catch multiplier {fleet.number}")) is None or fleet.is_bycatch:
             return keys
@@ -159,9 +159,10 @@ class Gears:
         rows = np.vstack([self._rows(kind, fleet)[:, :2] for kind in LISTS])
         is_traced = np.isin(self._data.years, rows[occasions(self._data, fleet, rows[:, 1])[:, 0] == season, 0])
         is_traced &= catch == 0
+        catch, sd = np.where(is_traced, np.nan, catch), np.where(is_traced, np.nan, sd)
         emphasis = self._parameters.emphasis(8, fleet.number) * (not fleet.is_bycatch)
         return {
-            "catch": [self._catch(fleet, np.where(is_traced, np.nan, catch), sd, emphasis) | {"relative_offset": 0.1}],
+            "catch": [self._catch(fleet, catch, sd, emphasis) | {"relative_offset": 0.1}],
             "f": self._f.keys(fleet, season, catch > 0),
             **({"missing_catch": "estimate"} if is_traced.any() else {}),
             **({"directed": False} if fleet.is_bycatch else {}),

@@ -183,13 +183,15 @@ class Spawning(BiologyLines):
         """Return the eggs at length x and weight w. The options are w (p + q w), p x^q, p w^q, p + q x and p + q w."""
         option, lines = self._control.fecundity, [self._line(f"female fecundity {i}", pattern) for i in (1, 2)]
         is_fixed = len(weight) == 2 and all(isinstance(value, list) for value in weight.values())
-        if not (is_fixed and self._parameters.is_constant(*lines)):
+        (p, q), is_constant = (line.value for line in lines), self._parameters.is_constant(*lines)
+        if is_constant and option in (2, 4):
+            return {"coefficient": p, "exponent": q} if option == 2 else (p + q * self._sizes).clip(0).tolist()
+        if not (is_fixed and is_constant):
             names = ("coefficient", "exponent") if option in (2, 3) else ("intercept", "coefficient")
             keys = {"exponent": 1.0} | dict(zip(names, map(self._parameters.keys, lines)))
             return keys | {"of": "weight" if option % 2 else None, "per_weight": option == 1 or None}
-        (p, q), coefficient, exponent = (line.value for line in lines), weight["coefficient"][0], weight["exponent"][0]
-        if option in (2, 3):
-            return dict(zip(("coefficient", "exponent"), (p, q) if option == 2 else (p * coefficient**q, q * exponent)))
+        coefficient, exponent = weight["coefficient"][0], weight["exponent"][0]
+        if option == 3:
+            return {"coefficient": p * coefficient**q, "exponent": q * exponent}
         at_size = coefficient * self._sizes**exponent
-        eggs = {1: at_size * (p + q * at_size), 4: p + q * self._sizes}.get(option, p + q * at_size)
-        return eggs.clip(0).tolist()
+        return ((p + q * at_size) * (at_size if option == 1 else 1.0)).clip(0).tolist()

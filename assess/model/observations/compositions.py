@@ -74,6 +74,8 @@ class Compositions(Scored):
     pooling: Pooling
     rows: Rows | None = None
     conversion: Floats | None = None  # [sex, size, class], what a fish of each size adds to each of the series' classes
+    middles: Floats | None = None
+    """The midpoints of those classes, where there is a `conversion`."""
 
     @classmethod
     def declare(cls, draft: Draft, members: list[CompositionSeries]) -> Self:
@@ -113,6 +115,7 @@ class Compositions(Scored):
                 added if added.any() else None,
             ),
             conversion=conversion(draft, members[0]),
+            middles=keys[0].own_axes(axes).points("size") if kind.conversion else None,
         )
 
     @property

@@ -1,5 +1,6 @@
 """The assessment inside the loop: refit the model to the data so far, and project it to the quota year."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -233,9 +234,7 @@ class Refit(Estimator[RefitMemory]):
 
         whole = replace(self.parts, observed=data.data, fleets=replace(self.parts.fleets, fished=data.fished))
         if data.biology is not None:
-            spawning = {name: jnp.asarray(table) for name, table in data.biology.items()}
-            weights = spawning.pop("weights", whole.weights)
-            whole = replace(whole, weights=weights, spawning=replace(whole.spawning, **spawning))
+            whole = _with_biology(whole, data.biology)
         if data.recaptured is not None:
             *real, yearly = whole.records
             assert isinstance(yearly, YearlyTags)
@@ -277,6 +276,13 @@ class Refit(Estimator[RefitMemory]):
         """Return how far the refit that was kept for checking lies from its optimum, in standard errors."""
         parts = self.window(data, specimen.t)[0]
         return true_minimum.distance_to_minimum(parts, specimen.x, fitted_effects(self.shorter, parts))
+
+
+def _with_biology(parts: Parts, tables: Mapping[str, Floats]) -> Parts:
+    """Return the model with any of these `tables` of weights, maturity and fecundity in place of its own."""
+    new, old = {name: jnp.asarray(table) for name, table in tables.items()}, parts.spawning
+    spawning = replace(old, maturity=new.get("maturity", old.maturity), fecundity=new.get("fecundity", old.fecundity))
+    return replace(parts, weights=new.get("weights", parts.weights), spawning=spawning)
 
 
 def _with_interim_year(parts: Parts, kept: tuple[Floats, ...]) -> Parts:

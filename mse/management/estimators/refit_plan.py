@@ -127,6 +127,11 @@ class RefitPlan(NamedTuple):
                 "estimator.updates: the estimator needs the true stock's classes, sexes and tables of weights, and "
                 "neither may take them from [lengths]. Remove it."
             )
+        if ours.parts.spawning.ogive or ours.parts.spawning.males or true.parts.spawning.males:
+            raise InputError(
+                "estimator.updates: it renews tables, and cannot be used where the estimator has `maturity_by_age`, "
+                "or either model has `male_biomass`. Remove it."
+            )
         parts, shape = ours.parts, (ours.axes.n_sexes, ours.axes.n_classes)
         tables = {"maturity": parts.spawning.maturity} if "maturity" in setup.keys.updates else {}
         if "weight" in setup.keys.updates:
