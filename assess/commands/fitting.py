@@ -37,6 +37,7 @@ from assess.inference.optimise.search import (
     jittered,
     optima_check,
     reported,
+    rounds_for_another,
     with_curves_restarted,
     with_flat_curves_lowered,
 )
@@ -108,9 +109,10 @@ def _search(model: Model, optimiser: Optimiser, seed: int) -> tuple[Model, list[
     the expected curvature. That model is returned if it converges.
     """
     parts, x, rng = model.parts, model.parts.declared.start, np.random.default_rng(seed)
+    solutions: list[Solution] = []
 
     def solve(start: Start) -> Solution:
-        return compiled_solve(optimiser, parts, start)
+        return compiled_solve(optimiser, parts, start, max_rounds=rounds_for_another(model, solutions))
 
     def prepare_result() -> None:
         describe(parts, x)

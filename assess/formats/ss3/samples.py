@@ -17,8 +17,8 @@ JOINT = 3
 """The sex code of a sample whose proportions sum to 1 over both sexes."""
 _COLUMNS = {2: slice(1, 2), JOINT: slice(2)}
 """The sexes whose columns a sample of each sex code uses, where that is not the first alone."""
-GENERALISED = "generalised_sizes_"
-"""How the name of each series of generalised sizes begins."""
+GENERALISED = ".generalised_sizes_"
+"""What follows the fleet's name in that of each series of generalised sizes."""
 _NO_CONTROLS = Controls(
     tails=-1.0, added=0.0, pooled_sex_bins=0, lumped_bins=0, likelihood=0, dispersion=0, least_size=0.0
 )
@@ -153,7 +153,12 @@ class Samples:
         self._parameters.add_constant("Gen_Size_Comp", None, emphasis * size.sum() * np.log(share))
         self.generalised += 1
         table = Table("composition", proportions=self._yearly(rows, amounts), sample_size=self._yearly(rows, size))
-        keys |= {"name": f"{GENERALISED}{self.generalised}", "data": table, "added": method.added, "emphasis": emphasis}
+        keys |= {
+            "name": f"{data.fleets[fleet - 1].name}{GENERALISED}{self.generalised}",
+            "data": table,
+            "added": method.added,
+            "emphasis": emphasis,
+        }
         return keys | self._dirichlet(method)
 
     def _reader(self, rows: np.ndarray) -> Keys | str | None:

@@ -110,7 +110,7 @@ def _compositions(model: Model, offsets: dict[str, float]) -> None:
 def _add_by_series(model: Model, group: Compositions, values: Floats, by_component: dict[str, float]) -> None:
     """Add the `values` of a group's samples to the components that their series belong to."""
     members = [series for series in model.compositions if series.group == group.number]
-    generalised = group.pick(np.array([[series.whole.startswith(GENERALISED) for series in members]]))
+    generalised = group.pick(np.array([[GENERALISED in series.whole for series in members]]))
     by_component["Length_comp" if group.kind.sized else "Age_comp"] += float(np.sum(values * ~generalised))
     if generalised.any():
         by_component["Gen_Size_Comp"] += float(np.sum(values * generalised))

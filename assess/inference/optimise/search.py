@@ -5,11 +5,13 @@ import numpy as np
 from assess.backend.arrays import Floats
 from assess.inference.checks.convergence import Check
 from assess.inference.optimise.optimiser import Solution, Status
+from assess.inference.optimise.solve import MOST_ROUNDS
 from assess.model.fishery.selectivity import numbers_of
 from assess.model.model import Model
 
 EXTRA_STARTS = 4
 SAME_OPTIMUM = 1e-3
+_LOOKOUT_ROUNDS = 25
 
 
 def jittered(model: Model, x: Floats, rng: np.random.Generator, size: float = 0.5) -> np.ndarray:
@@ -61,13 +63,22 @@ def best_of(model: Model, solutions: list[Solution]) -> Solution:
     return next((s for s in equals if s.status == Status.CONVERGED), equals[0])
 
 
+def is_settled(model: Model, solutions: list[Solution]) -> bool:
+    """Return whether the first solution will be reported, whatever other starts find."""
+    return model.spec.optimum == "nearest" and bool(solutions) and solutions[0].status == Status.CONVERGED
+
+
+def rounds_for_another(model: Model, solutions: list[Solution]) -> int:
+    """Return how many rounds a further start may take. One that can only lead to a warning is cut short."""
+    return _LOOKOUT_ROUNDS if is_settled(model, solutions) else MOST_ROUNDS
+
+
 def reported(model: Model, solutions: list[Solution]) -> Solution:
     """Return the solution to report, which is usually the best.
 
     With `optimum = "nearest"` it is the first, from the model's own starts, provided that it converged.
     """
-    keep_first = model.spec.optimum == "nearest" and solutions[0].status == Status.CONVERGED
-    return solutions[0] if keep_first else best_of(model, solutions)
+    return solutions[0] if is_settled(model, solutions) else best_of(model, solutions)
 
 
 def optima_check(model: Model, solutions: list[Solution]) -> Check:

@@ -35,7 +35,7 @@ from assess.model.parts import Parts
 STAGED, UNSTAGED = 1.0, 100.0
 """Values of `Start.stage`: from the first stage, or with every parameter free at once."""
 PRECISE = 1e-6
-MARGINAL_ROUNDS = 24
+MOST_ROUNDS, MARGINAL_ROUNDS = 100, 24
 
 
 class Start(NamedTuple):
@@ -53,7 +53,7 @@ def start_at(x: ArrayLike, stage: float = STAGED, held: np.ndarray | None = None
     return Start(x=np.asarray(x, dtype=float), held=held, stage=np.float64(stage), tolerance=np.float64(PRECISE))
 
 
-def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: int = 100) -> Solution:
+def solve(parts: Parts, start: Start, optimiser: Optimiser = None, max_rounds: int = MOST_ROUNDS) -> Solution:
     """Minimise the objective, or with random effects its marginal. This runs inside `jit`, `scan`, `map` and `vmap`."""
     if parts.parameters.layout.random:
         return solve_marginal(parts, start, unknown_curvature(parts), MARGINAL_ROUNDS).solution
@@ -218,11 +218,13 @@ def runs_from_host(optimiser: Optimiser, parts: Parts) -> bool:
     return optimiser is None and not parts.parameters.layout.random
 
 
-def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, one_of_many: bool = False) -> Solution:
+def compiled_solve(
+    optimiser: Optimiser, parts: Parts, start: Start, one_of_many: bool = False, max_rounds: int = MOST_ROUNDS
+) -> Solution:
     """Fit a model with compiled code.
 
     Usually the model alone is compiled, and the optimiser runs on the host. Many fits of a small model would spend
-    their time in Python, so for those the optimiser is compiled too.
+    their time in Python, so for those the optimiser is compiled too. Only a fit on the host takes `max_rounds`.
     """
     if parts.parameters.layout.random:
         return compiled_marginal(parts, start, unknown_curvature(parts), np.int64(MARGINAL_ROUNDS)).solution
@@ -230,7 +232,7 @@ def compiled_solve(optimiser: Optimiser, parts: Parts, start: Start, one_of_many
         return compiled(1)(_joint)(optimiser, parts, start)
     model = CompiledModel(parts)
     problem = CompiledProblem(model.value_and_gradient, model.information, _box(parts), parts.declared.stage)
-    return minimise(problem, start.x, start.held, start.stage, start.tolerance)[0]
+    return minimise(problem, start.x, start.held, start.stage, start.tolerance, max_rounds)[0]
 
 
 def probed(parts: Parts, x: Floats) -> MarginalFit:
