@@ -9,6 +9,7 @@ years, and `short` runs any stock in one of 4 years, with 4 replicates.
 
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import jax
@@ -93,9 +94,10 @@ def short(name: str, starter: Path) -> None:
 
 if __name__ == "__main__":
     jobs = [job for job in (fit, use, jitter, loop, short) if job.__name__ in sys.argv] or [fit]
-    for stock in [name for name in FITS if name in sys.argv] or FITS:
-        with tempfile.TemporaryDirectory() as folder:
-            starter = copy_of(stock, Path(folder) / stock, {FROM_PAR: int(stock in FROM_ESTIMATES)})
-            for job in jobs:
-                job(stock, starter)
-                sys.stdout.flush()
+    names = [name for name in FITS if name in sys.argv] or FITS
+    with tempfile.TemporaryDirectory() as folder:
+        starters = [copy_of(name, Path(folder) / name, {FROM_PAR: int(name in FROM_ESTIMATES)}) for name in names]
+        # All fits come first, because a command's peak memory is at least that of the process which started it.
+        for job, stock in product(jobs, zip(names, starters)):
+            job(*stock)
+            sys.stdout.flush()
