@@ -15,7 +15,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from common import SS3_STUDY, command
+from common import SHARED, SS3_STUDY, command
 
 import assess
 from assess.backend.runtime import on_all_cores
@@ -23,7 +23,7 @@ from assess.inference.optimise.search import jittered
 from assess.inference.optimise.solve import compiled_solve, start_at
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from ss3_files import EVERY, FROM_PAR, copy_of, folder_of, their_components  # noqa: E402
+from ss3_files import EVERY, FROM_PAR, copy_of, their_components  # noqa: E402
 
 JITTERS, REPLICATES = 6, {"hake_2018": 100, "petrale_2023": 100}
 FITS = [name for name in EVERY if name != "four_seasons_altered"]
@@ -34,7 +34,7 @@ FROM_ESTIMATES = ["striped_marlin_north_pacific_2023"]
 def fit(name: str, starter: Path) -> None:
     run = command("fit", starter, "--no-report", out=starter.parent / "fit")
     ours = pd.read_csv(starter.parent / "fit" / "timeseries.csv")
-    theirs = pd.read_csv(folder_of(name) / "series.csv")
+    theirs = pd.read_csv(SHARED / ("ss3" if (SHARED / "ss3" / name).exists() else "ss3-more") / name / "series.csv")
     optima = next(check["detail"] for check in run["checks"] if check["name"] == "other optima")
     print(
         f"{name}: {run['parameters']} parameters, converged {run['converged']}, "
