@@ -12,6 +12,8 @@ from jax import Array
 
 from assess.backend.arrays import TINY, ratio, running_sum
 
+_KNIFE_EDGE = 1e-9
+
 
 def by_class(classes: Array, values: Array) -> Array:
     """Return `values` as they are: selectivity is free in each age or size class."""
@@ -19,8 +21,8 @@ def by_class(classes: Array, values: Array) -> Array:
 
 
 def logistic(classes: Array, midpoint: Array, spread: Array) -> Array:
-    """Return logistic selectivity, 1 / (1 + exp((midpoint - x) / spread))."""
-    return jax.nn.sigmoid((classes - midpoint) / spread)
+    """Return logistic selectivity, 1 / (1 + exp((midpoint - x) / spread)). A spread of 0 is a knife edge."""
+    return jax.nn.sigmoid((classes - midpoint) / (spread + _KNIFE_EDGE * (spread == 0)))
 
 
 def double_logistic(

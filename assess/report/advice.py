@@ -10,13 +10,15 @@ from assess.results import comparison
 from assess.results.base import percent, short
 from assess.results.forecast import ForecastResult
 
+_ALWAYS_SHOWN = ("catch", "landings", "discards")
+
 
 def _shares(table: pd.DataFrame) -> pd.DataFrame:
     """Format a forecast's table for the report, without the columns that say nothing.
 
     Changes and probabilities become percentages, and the two ends of each interval become one column.
     """
-    table = table.dropna(axis=1, how="all")
+    table = table.drop(columns=[name for name in table if table[name].isna().all() and name not in _ALWAYS_SHOWN])
     table = table.drop(columns=[name for name in ("discards", "missed") if not table[name].any()])
     table = table.drop(columns="landings") if np.allclose(table["landings"], table["catch"]) else table
     changes = {name: table[name].map("{:+.0%}".format, "ignore") for name in table if name.endswith("_change")}

@@ -80,3 +80,9 @@ def test_steepness_is_the_share_of_recruits_at_a_fifth_of_the_spawners(form):
     np.testing.assert_allclose(curve.recruits(jnp.array([0.0, 600.0, 3000.0])), [0, 700, 1000])
     recruits = curve.equilibrium(1.2)
     assert curve.recruits(1.2 * recruits) == pytest.approx(recruits)
+
+
+def test_a_logistic_with_no_spread_is_a_knife_edge():
+    """A draw or a refit may reach a lower bound of 0, with the midpoint on an age."""
+    curve = jax.value_and_grad(lambda spread: selectivity.logistic(jnp.arange(3.0), 1.0, spread) @ jnp.array([4, 2, 1]))
+    assert curve(0.0) == (2.0, 0.0)
