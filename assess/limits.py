@@ -18,6 +18,7 @@ LIMITS = {
     "bytes in a SAM configuration": 1_000_000,
     "bytes in an SS3 data or weights file": 40_000_000,
     "bytes in another SS3 file": 5_000_000,
+    "bytes in a GMACS file": 5_000_000,
     "bytes in a file of your own functions": 5_000_000,
     "cells in a table": 30_000_000,
     "mixed-model levels outside the largest term": 12_000,

@@ -30,6 +30,8 @@ class Transitions(NamedTuple):
     """Those of an equilibrium, if they differ."""
     population_shares: Array | None = None
     """Each population's share of the recruits of an equilibrium, where there are several."""
+    restaging: Array | None = None  # [group, from class, to class]
+    """Where there are two stages, the shares that pass to the other as they grow. `growth` has those that do not."""
 
 
 def advance(
@@ -107,8 +109,16 @@ class _Year(NamedTuple):
                 case Move(matrix):
                     so_far = so_far._replace(numbers=moved(numbers, self.transitions.movement[matrix]))
                 case Grow():
-                    so_far = so_far._replace(numbers=grown(numbers, self.transitions.growth))
+                    so_far = so_far._replace(numbers=self._after_growth(numbers))
         return so_far
+
+    def _after_growth(self, numbers: Array) -> Array:
+        """Return the fish [group, class] in their next classes, and in their next stages."""
+        staying = grown(numbers, self.transitions.growth)
+        if self.transitions.restaging is None:
+            return staying
+        by_stage = grown(numbers, self.transitions.restaging).reshape(-1, 2, numbers.shape[-1])
+        return staying + by_stage[:, ::-1].reshape(numbers.shape)
 
     def _with_recruits_known(self, position: int, so_far: _SoFar) -> _SoFar:
         """Work out the year's recruits, unless an earlier settlement has. Their parents spawned `lag` years ago."""

@@ -65,7 +65,7 @@ def per_recruit(structure: Structure, transitions: Transitions, mortality: Morta
     if transitions.growth is None:
         solve = _by_age_moving if transitions.movement else _by_age
         return one_year(solve(survivors_of, from_recruits, _CutShort.of(structure, mortality)), 1.0)
-    if transitions.movement:
+    if transitions.movement or transitions.restaging is not None:
         one_fish = classes[:, None, None, :] * np.eye(n_groups)[None, :, :, None]
         solve_class, fates = _class_with_movement, jax.vmap(jax.vmap(survivors_of))(jnp.asarray(one_fish))
     else:

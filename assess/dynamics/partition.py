@@ -11,7 +11,7 @@ from assess.backend.arrays import take
 
 CLASSES = (-2, -1)
 """The axes of groups (or sexes) and of classes. A sum over them is a sum over all the fish."""
-Label = Literal["sex", "area", "origin", "settlement", "morph", "origin_and_sex"]
+Label = Literal["sex", "area", "origin", "settlement", "morph", "stage", "origin_and_sex"]
 
 
 class Group(NamedTuple):
@@ -25,6 +25,8 @@ class Group(NamedTuple):
     """The `Recruit` event of the calendar at which this group gets its recruits."""
     morph: int | None = None
     """The fish whose biology this group shares, and so its place in the model's rates. None stands for its sex."""
+    stage: int = 0
+    """Its maturity or shell condition. The groups of an animal's two stages stand side by side."""
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,8 @@ class Partition:
     @property
     def morphs(self) -> "Partition":
         """Return a partition with one group for each morph, which takes arrays between morphs and sexes."""
-        sexes = dict(sorted(zip(self.labels("morph"), self.labels("sex"))))
-        return Partition(tuple(Group(sex=sex) for sex in sexes.values()))
+        groups = dict(sorted(zip(self.labels("morph"), zip(self.labels("sex"), self.labels("stage")))))
+        return Partition(tuple(Group(sex=sex, stage=stage) for sex, stage in groups.values()))
 
     def population_totals(self, amounts: Array) -> Array:
         """Sum `amounts` [..., group, class] over all the fish of each population, to give [..., population]."""

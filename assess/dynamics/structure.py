@@ -8,6 +8,8 @@ from assess.dynamics.partition import Partition
 
 ONES, STOCK_WEIGHT = 0, 1
 """Positions in the stack of weight tables."""
+Staging = Literal["shell", "maturity", "terminal moult"]
+"""What a moult changes: it renews the shell; or it may bring maturity, after which there may be no further moult."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Structure:
     """The fleets whose `discard_weights` are those of the whole catch. Their discards are that less the landings."""
     plus_group_years: int | None = None
     """The years for which an equilibrium follows its plus group before the rest is approximated. None is exact."""
+    staging: Staging | None = None
 
     @property
     def n_sexes(self) -> int:

@@ -8,6 +8,7 @@ from typing import TypeGuard
 from assess.errors import InputError, suggest
 from assess.formats.asap.reader import read_asap
 from assess.formats.examples import example_files
+from assess.formats.gmacs.reader import main_file_of, read_gmacs
 from assess.formats.lowestoft.files import listed_by
 from assess.formats.lowestoft.reader import read_lowestoft
 from assess.formats.model_file.changes import Changes, with_notes
@@ -47,6 +48,8 @@ def read_content(source: object, folder: Path = Path(), changes: Changes | None 
     refuse_r_data(path)
     if (starter := starter_of(path)) is not None:
         return read_ss3(starter), starter.parent, starter
+    if (main_file := main_file_of(path)) is not None:
+        return read_gmacs(main_file), main_file.parent, main_file
     if is_sam_file(path):
         return read_sam(path), path.parent, path
     if path.is_dir() or (path.suffix.lower() != ".toml" and listed_by(path)):

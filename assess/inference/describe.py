@@ -72,7 +72,7 @@ def description(parts: Parts, x: Floats) -> Description:
         smallest_growth_sd=growth.smallest_sd(structure, values)
         if isinstance(growth, GrowthBySize)
         else jnp.array(jnp.inf),
-        increments=[data.moments(values) for data in parts.records if isinstance(data, Increments)],
+        increments=[data.moments(structure, values) for data in parts.records if isinstance(data, Increments)],
         recaptures=[tags.expected(state) * tags.amounts[..., None] for tags in tag_returns],
         tags=[tags.pooled(state) for tags in parts.records if isinstance(tags, Tags)],
         length_at_age=lengths.growth.mean_and_sd(structure, values) if lengths else None,

@@ -18,6 +18,8 @@ class Pooling(NamedTuple):
     """Each tail of each sex is folded inward while it holds at most this share of the fish observed."""
     added: Floats | None
     """A share that is then added to every bin."""
+    floor: Floats | None = None
+    """A share that is last of all added to each prediction, which bounds the cost of a fish where none is expected."""
 
     def apply(self, observed: Floats, predicted: Floats, inside: Floats, sexes: int) -> tuple[Floats, Floats, Floats]:
         """Return the pooled observed and predicted proportions [sample, series, bin], and which bins are still in use.
@@ -52,4 +54,4 @@ class Pooling(NamedTuple):
             observed, predicted = (
                 (shares + added) / (1 + added.sum(axis=-1, keepdims=True)) for shares in (observed, predicted)
             )
-        return observed, predicted + TINY, inside
+        return observed, predicted + TINY + (0.0 if self.floor is None else self.floor[..., None] * inside), inside

@@ -35,13 +35,41 @@ def m_at_spawning(structure: Structure, rates: Rates) -> Array:
 def transitions_of(structure: Structure, rates: Rates) -> Transitions:
     """Return where the recruits enter, and how each group grows and moves."""
     yearly, steady = rates.seasons_and_areas.movement, rates.seasons_and_areas.steady_movement
+    growth, restaging = _growth_by_group(structure, rates)
     return Transitions(
         entry=shared_among_groups(structure, rates, rates.entry),
-        growth=None if rates.transition is None else structure.partition.spread("morph", rates.transition, axis=-3),
+        growth=growth,
+        restaging=restaging,
         movement=tuple(jnp.expand_dims(shares, -4) for shares in yearly),
         steady_movement=None if steady is None else tuple(jnp.expand_dims(shares, -4) for shares in steady),
         population_shares=rates.seasons_and_areas.population_shares,
     )
+
+
+def _growth_by_group(structure: Structure, rates: Rates) -> tuple[Array | None, Array | None]:
+    """Return the shares [..., group, from, to] that keep their stage as they grow, and any that change it.
+
+    Those that moult have new shells, and the rest old ones. The immature that moult may mature.
+    """
+    partition, moulting, maturing = (
+        structure.partition,
+        rates.seasons_and_areas.moulting,
+        rates.seasons_and_areas.maturing,
+    )
+    growth = None if rates.transition is None else partition.spread("sex", rates.transition, axis=-3)
+    if growth is None or moulting is None:
+        return growth, None
+    leading = tuple(range(growth.ndim - 3))
+    unchanged = np.expand_dims(np.eye(growth.shape[-1])[None], leading)
+    is_first = np.expand_dims(np.equal(partition.labels("stage"), 0)[:, None, None], leading)
+    skipping = (1 - partition.spread("sex", moulting))[..., None] * unchanged
+    moulted = growth - skipping
+    if maturing is None:
+        return jnp.where(is_first, moulted, skipping), jnp.where(is_first, skipping, moulted)
+    matured = is_first * moulted * partition.spread("sex", maturing)[..., None, :]
+    return jnp.where(
+        is_first, growth - matured, unchanged if structure.staging == "terminal moult" else growth
+    ), matured
 
 
 def mortality_of(structure: Structure, rates: Rates) -> Mortality:

@@ -91,7 +91,7 @@ def with_named_data(model: Model, data: Named) -> Parts:
     proportions, sizes = [], []
     for group, size in zip(parts.sampling.compositions, original.sizes):
         given = jnp.stack([jnp.asarray(data[s.name], float) for s in model.compositions if s.group == group.number], 1)
-        amounts = group.bins.pooled(jnp.nan_to_num(given).reshape(*size.shape, 1 + group.kind.by_sex, -1))
+        amounts = group.bins.pooled(jnp.nan_to_num(given).reshape(*size.shape, group.kind.n_groups, -1))
         proportions.append(ratio(amounts, amounts.sum(axis=-1, keepdims=True)))
         sizes.append(size * ~jnp.isnan(given).any(axis=-1) * (amounts.sum(axis=-1) > 0))
     missing = jnp.isnan(totals)

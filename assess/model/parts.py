@@ -20,6 +20,7 @@ from assess.model.fishery.selectivity import Selectivity
 from assess.model.lengths.through_lengths import ThroughLengths
 from assess.model.observations.growth_data import Increments, TagReturns
 from assess.model.observations.sampling import Sampling
+from assess.model.parameters.penalties import Penalty
 from assess.model.parameters.slots import Slot, Split
 from assess.model.parameters.values import Declared, Parameters, Values
 from assess.model.periods import Timeline
@@ -33,6 +34,8 @@ from assess.model.stock.mortality_by_length import Lorenzen
 from assess.model.stock.natural_mortality import NaturalMortality, over_seasons
 from assess.model.stock.recruitment import StockRecruit
 from assess.model.stock.sex_change import SexChange
+from assess.model.stock.sex_ratio import SexRatio
+from assess.model.stock.stages import Stages
 from assess.model.stock.survivors import Survivors
 from assess.model.stock.year_classes import YearClasses
 
@@ -78,6 +81,10 @@ class Parts:
     mixing: Mixing | None = None
     sex_change: SexChange | None = None
     lorenzen: Lorenzen | None = None
+    stages: Stages | None = None
+    varying_sex_ratio: SexRatio | None = None
+    """It stands in place of `sex_ratio`."""
+    penalties: tuple[Penalty, ...] = ()
     first_recruitment: Static[Slot | None] = None
     """What multiplies the recruits of the first year's equilibrium."""
     other_populations: tuple[Recruiting, ...] = ()
@@ -138,6 +145,7 @@ class Parts:
         if self.lorenzen is not None and self.lengths is not None:
             m = m * self.lorenzen.factors(structure, values, self.lengths.growth)
         m, m_shares = over_seasons(structure, m)
+        sexes = self.varying_sex_ratio.by_year(values) if self.varying_sex_ratio else self.sex_ratio[None]
         rates = Rates(
             m=m,
             f=f,
@@ -150,11 +158,14 @@ class Parts:
             f_before_spawning=spawning.f_before,
             m_before_spawning=spawning.m_before,
             transition=transition,
-            entry=entry * self.sex_ratio[None, :, None],
+            entry=entry * sexes[..., None],
             seasons_and_areas=self.seasons_and_areas._replace(m_shares=m_shares),
             measurement=self.sampling.measurement(structure, values),
         )
-        return self._dispersed(values, for_each_morph(structure, rates))
+        rates = for_each_morph(structure, rates)
+        if self.stages is not None and isinstance(self.growth, GrowthBySize):
+            rates = self.stages.apply(structure, values, rates, self.growth.moulting(structure, values.by_year))
+        return self._dispersed(values, rates)
 
     def _dispersed(self, values: Values, rates: Rates) -> Rates:
         """Return the `rates` with when and where recruits settle, and with how fish move and change sex."""

@@ -55,6 +55,9 @@ class SeasonsAndAreas(NamedTuple):
     """Each population's share of R0, where there are several. Amounts for each recruit are for recruits so mixed."""
     m_shares: Array | None = None  # [year, season, morph, class]
     """The share of the year's M that falls in each season. None spreads it evenly through the year."""
+    moulting: Array | None = None  # [year, sex, class]
+    maturing: Array | None = None  # [year, sex, class after the moult]
+    """Where there are stages, the share of each class that moults, and of those the share that matures."""
 
 
 class Rates(NamedTuple):

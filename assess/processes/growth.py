@@ -62,7 +62,7 @@ def _nodes(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return points, half * _WEIGHTS.reshape((1,) * low.ndim + (-1,))
 
 
-def _gamma_between(low: np.ndarray, high: np.ndarray, mean: Array, variance: Array) -> Array:
+def gamma_between(low: np.ndarray, high: np.ndarray, mean: Array, variance: Array) -> Array:
     """Return P(low < increment < high) as [size, interval], for a `mean` and `variance` by size.
 
     `low` must be positive.
@@ -108,10 +108,14 @@ def transition(growth: Growth, sizes: np.ndarray, edges: np.ndarray) -> Array:
 
     A size below the first edge may stay below it, so its row can sum to less than 1.
     """
-    mean, variance = increment(growth, sizes)
+    return gamma_transition(*increment(growth, sizes), sizes, edges)
+
+
+def gamma_transition(mean: Array, variance: Array, sizes: np.ndarray, edges: np.ndarray) -> Array:
+    """Return the `transition` of gamma increments that have this `mean` and `variance` from each of the `sizes`."""
     distance = edges[None, :-1] - sizes[:, None]
     low, high = distance[:, :-1], distance[:, 1:]
-    moved = _gamma_between(low, np.where(low > 0, high, low), mean, variance)
+    moved = gamma_between(low, np.where(low > 0, high, low), mean, variance)
     next_edge = np.where(distance > 0, distance, np.inf).min(axis=1)
     in_last = np.isinf(next_edge)
     stay = jnp.where(in_last, 0.0, _stay(np.where(in_last, 1.0, next_edge), mean, variance, edges))
@@ -132,7 +136,7 @@ def _stay(distance: np.ndarray, mean: Array, variance: Array, edges: np.ndarray)
     if not panels:
         return probability
     cuts = np.linspace(near, distance, panels + 1, axis=1)
-    return probability + _gamma_between(cuts[:, :-1], cuts[:, 1:], mean, variance).sum(axis=1)
+    return probability + gamma_between(cuts[:, :-1], cuts[:, 1:], mean, variance).sum(axis=1)
 
 
 def with_moult(grown: Array, moult: Array) -> Array:

@@ -13,6 +13,8 @@ from jax import Array
 from assess.backend.arrays import TINY, ratio, running_sum
 
 _KNIFE_EDGE = 1e-9
+_JOIN = 5.0
+"""How sharply, for each unit of age or size, a half-normal is joined at its peak."""
 
 
 def by_class(classes: Array, values: Array) -> Array:
@@ -44,6 +46,32 @@ def exponential_logistic(classes: Array, rise: Array, position: Array, dome: Arr
     """
     log_t = rise * (classes[0] + position * (classes[-1] - classes[0]) - classes)
     return jnp.exp(dome * log_t - jnp.logaddexp(jnp.log1p(-dome), jnp.log(dome) + log_t))
+
+
+def logistic_95(classes: Array, midpoint: Array, at_95: Array) -> Array:
+    """Return the logistic that is 50% at `midpoint` and 95% `at_95`."""
+    return logistic(classes, midpoint, (at_95 - midpoint) / jnp.log(19.0))
+
+
+def falling_slope(classes: Array, midpoint: Array, slope: Array) -> Array:
+    """Return the logistic that falls from 1 to 0, L(slope (midpoint - x))."""
+    return jax.nn.sigmoid(slope * (midpoint - classes))
+
+
+def full_at_last(classes: Array, slope: Array) -> Array:
+    """Return the logistic with this `slope` that is 99.9% in the last class."""
+    return jax.nn.sigmoid(slope * (classes - classes[-1]) + jnp.log(999.0))
+
+
+def half_normal(classes: Array, peak: Array, rise: Array) -> Array:
+    """Return a normal curve with the SD `rise` up to its `peak`, joined smoothly to 1 beyond it."""
+    beyond = jax.nn.sigmoid(_JOIN * (classes - peak))
+    return (1 - beyond) * jnp.exp(-((classes - peak) ** 2) / (2 * rise**2)) + beyond
+
+
+def two_normals(classes: Array, peak: Array, rise: Array, fall: Array) -> Array:
+    """Return a normal curve with the SD `rise` up to its `peak`, and the SD `fall` beyond it."""
+    return half_normal(classes, peak, rise) * half_normal(-classes, -peak, fall)
 
 
 def gamma(classes: Array, peak: Array, spread: Array) -> Array:
@@ -145,5 +173,10 @@ CURVES: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
 BY_PARAMETERS: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
     "two_slopes": (two_slopes, ("rise_at", "rise", "fall_at", "fall", "follows")),
     "exponential_logistic": (exponential_logistic, ("rise", "position", "dome")),
+    "logistic_95": (logistic_95, ("midpoint", "at_95")),
+    "falling_slope": (falling_slope, ("midpoint", "slope")),
+    "full_at_last": (full_at_last, ("slope",)),
+    "half_normal": (half_normal, ("peak", "rise")),
+    "two_normals": (two_normals, ("peak", "rise", "fall")),
 }
 """The curves that take their `parameters` in a table, each with a start, as a user's own do."""

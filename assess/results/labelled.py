@@ -119,11 +119,7 @@ def _add_compositions(data: xr.Dataset, model: Model, state: Description) -> Non
             f"composition{number}",
             model.parts.sampling.compositions[composition.group].bins.used[:, composition.position],
         )
-        labels, sexes, inside = (
-            composition.labels(axes),
-            axes.sexes if composition.by_sex else [composition.spec.sex or "both"],
-            covered.any(axis=0),
-        )
+        labels, sexes, inside = (composition.labels(axes), composition.group_names(axes), covered.any(axis=0))
         data.coords[f"{key}_sex"] = f"{key}_bin", np.repeat(sexes, len(labels))[inside]
         data.coords[f"{key}_class"] = f"{key}_bin", np.tile(labels, len(sexes))[inside]
         size, seen, expected, dispersion = (

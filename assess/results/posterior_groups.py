@@ -59,7 +59,7 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
             )
             labels = [
                 f"{sex} {label:g}".strip()
-                for sex in (model.axes.sexes if series.by_sex else [""])
+                for sex in (series.group_names(model.axes) if series.kind.n_groups > 1 else [""])
                 for label in series.labels(model.axes)
             ]
             values += [(series.name, years[year], label) for label in np.array(labels)[inside[year, i] > 0]]

@@ -234,11 +234,15 @@ def _pooling(truth: Model, true: CompositionSeries, estimator: Model, series: Co
             f"estimator.model: {series.name} has classes or sexes that the true stock's series lacks. "
             "Use some of its own."
         )
+    if series.kind.groups not in ((), true.kind.groups) or (true.kind.groups and series.by_sex):
+        raise InputError(
+            f"estimator.model: {series.name} has other `groups` than the true stock's. Give both the same."
+        )
     used, pooling = estimator.parts.sampling.compositions[series.group].usual_bins
     inside, given = used[0, series.position], truth.parts.sampling.compositions[true.group].usual_bins
     matrix = ((np.searchsorted(target, source, "right") - 1)[:, None] == np.arange(len(target))[None]) * 1.0
     matrix = matrix if pooling is None else matrix @ pooling[0, min(series.position, pooling.shape[1] - 1)]
-    sexes = np.eye(2) if series.by_sex else np.ones((2 if true.by_sex else 1, 1))
+    sexes = np.eye(true.kind.n_groups) if series.kind.n_groups > 1 else np.ones((true.kind.n_groups, 1))
     matrix = np.kron(sexes, matrix) * inside[None]
     if np.any(given.used[0, true.position] @ matrix < inside):
         raise InputError(

@@ -59,6 +59,7 @@ def mixed_transitions(stock: Structure, transitions: Transitions, mixing: Floats
     populations, n_groups = len(mixing), len(stock.partition.groups)
     if populations == 1:
         return transitions
+    assert transitions.restaging is None, "A scenario's populations take no stock with stages."
     growth, entry = transitions.growth, jnp.broadcast_to(transitions.entry, (n_groups, transitions.entry.shape[-1]))
     within_areas = (jnp.kron(np.eye(populations)[None, :, :, None], shares) for shares in transitions.movement)
     from_any_area = jnp.repeat(mixing[:, None, :, None], populations, axis=1)

@@ -58,6 +58,18 @@ def _samples(table: Table, axes: Axes, bins: list[float] | None) -> pd.DataFrame
     return pd.DataFrame(columns)
 
 
+def _joint(table: Table, axes: Axes, names: list[str]) -> pd.DataFrame:
+    """Lay out a joint composition with a row for each year and group. The groups share a year's sample size equally."""
+    years, groups = np.nonzero(~np.isnan(table["proportions"][..., 0]))
+    columns = {
+        "year": axes.years[years],
+        "group": np.array(names)[groups],
+        "sample_size": table["sample_size"][years] / len(names),
+    }
+    by_class = dict(zip((f"{label:.10g}" for label in axes.labels()), table["proportions"][years, groups].T))
+    return pd.DataFrame(columns | by_class).dropna(axis=1, how="all")
+
+
 def _mean_sizes(table: Table, axes: Axes) -> pd.DataFrame:
     """Lay out mean lengths at age with a row for each year and age that has one."""
     year, age = cells = np.nonzero(~np.isnan(table["values"]))
@@ -85,6 +97,8 @@ def _frame(table: Table, axes: Axes, series: Section | None) -> pd.DataFrame:
         frame = _by_class(table["values"][:, None], axes, axes.labels())
         frame = frame.dropna(axis=1, how="all").dropna(thresh=2)
         return frame.astype(object).where(frame.notna(), "NA")
+    if isinstance(series, CompositionKeys) and series.groups:
+        return _joint(table, axes, list(series.groups))
     if table.kind == "composition" and "counted_in" in table.columns:
         return _irregular(table, axes, str(by))
     if table.kind == "composition":

@@ -17,7 +17,7 @@ from assess.formats.model_file.series_loader import SeriesLoader, has_option, un
 from assess.formats.model_file.units import UnitBook, check_magnitudes, weightless_classes
 from assess.formats.tables import grids
 from assess.formats.tables.reading import Reading
-from assess.formats.tables.sheet import read_sheet
+from assess.formats.tables.sheet import Sheet, read_sheet
 from assess.formats.tables.tag_tables import read_recaptures, read_releases
 from assess.limits import check_limit
 from assess.model.build.dividing import durations_of
@@ -28,15 +28,29 @@ from assess.model.fishery.fleets import FleetKeys, years_since_catch
 from assess.model.fishery.surveys import SurveyKeys
 from assess.model.observations.composition_series import CompositionKeys
 from assess.model.observations.conversions import AgeingErrorKeys, ReaderKeys
-from assess.model.parameters.keys import Parameter, VariationKeys
+from assess.model.parameters.keys import VariationKeys
 from assess.model.spec.axes import Axes, axes_of
-from assess.model.spec.document import Keys, Section, Source, Table, grid, has_boolean, transform
+from assess.model.spec.document import SEXES, Keys, Section, Source, Table, grid, has_boolean, transform
 from assess.model.spec.model_keys import Spec
+from assess.model.stock.biology import BiologyKeys
 from assess.model.stock.growth import GrowthKeys
+from assess.model.stock.moulting import MoultingKeys
 
-_FRACTIONS = {"time_by_year", "maturity", "spawning_time", "spawning_time_f", "released", "discard_mortality", "share"}
+_FRACTIONS = {
+    "time_by_year",
+    "maturity",
+    "spawning_time",
+    "spawning_time_f",
+    "released",
+    "discard_mortality",
+    "share",
+    "maturing",
+    "values",
+    "mortality_shares",
+}
 _HIGHEST_M = 50.0
 S = TypeVar("S", bound=Section)
+M = TypeVar("M", bound=MoultingKeys)
 A = TypeVar("A", AgeingErrorKeys, ReaderKeys)
 
 
@@ -119,7 +133,9 @@ class _Loader:
         index, from_index = (
             self.series.totals(survey.index, f"{where}.index", "index", survey) if survey.index else ([], [])
         )
-        return self.series.with_lengths(self.grids(survey, where, "weight", "time_by_year"), where).replace(
+        return self.series.with_lengths(
+            self.grids(survey, where, "weight", "time_by_year", "season_time", "selectivity_by_year"), where
+        ).replace(
             size_selectivity=self.curves(survey.size_selectivity, f"{where}.size_selectivity"),
             selectivity=self.curves(survey.selectivity, f"{where}.selectivity"),
             composition=ages + from_index,
@@ -135,7 +151,9 @@ class _Loader:
         fleet = fleet.replace(composition=ages)
         catches = [self.series.totals(series, f"{where}.catch", "catch", fleet) for series in fleet.catch]
         kinds = ("selectivity", "retention", "size_selectivity", "size_retention", "size_mortality")
-        fleet = self.grids(fleet, where, "weight", "released", "discard_mortality", "discard_weight")
+        fleet = self.grids(
+            fleet, where, "weight", "released", "discard_mortality", "discard_weight", "selectivity_by_year"
+        )
         if fleet.landed:
             fleet = fleet.replace(landed=self.grids(fleet.landed, f"{where}.landed", "share", "weight"))
         return self.series.with_lengths(fleet, where).replace(
@@ -146,15 +164,35 @@ class _Loader:
                 of_sex for series in fleet.at_age for of_sex in self.series.at_age(series, f"{where}.at_age", True)
             ],
             effort=fleet.effort and self.series.totals(fleet.effort, f"{where}.effort", "effort", fleet)[0][0],
+            stand_in_effort=[
+                of_sex
+                for series in fleet.stand_in_effort
+                for of_sex in self.series.totals(series, f"{where}.stand_in_effort", "effort", fleet)[0]
+            ],
         )
+
+    def moults(self, keys: M, where: str) -> M:
+        """Return one section of growth with any table of the chance of moulting read."""
+        return keys.replace(moult=self.grids(keys.moult, f"{where}.moult", "values")) if keys.moult else keys
+
+    def biology(self, keys: BiologyKeys, *names: str) -> BiologyKeys:
+        """Return the biology with its grids of these `names` read, and each season's share of M."""
+        each = (
+            self.grids(keys.replace(mortality_shares=share), "biology", "mortality_shares")
+            for share in keys.mortality_shares
+        )
+        return self.grids(keys, "biology", *names).replace(mortality_shares=[of.mortality_shares for of in each])
 
     def growth(self, growth: GrowthKeys) -> GrowthKeys:
         """Return the growth section with its tables of increments and of tag recaptures read and checked."""
+        sexes = {sex: self.moults(keys, f"growth.{sex}") for sex in SEXES if (keys := getattr(growth, sex))}
+        growth = self.moults(growth, "growth").replace(**sexes)
         if unread(growth.increments):
             sheet = self.sheet(growth.increments, "increment")
-            records = grids.read_records(
-                sheet, {"size": ("length",), "increment": ()}, ("size", "increment"), counted=True
-            )
+            columns = {"size": ("length",), "increment": ()} | _any_column(sheet, "log_sd")
+            records = grids.read_records(sheet, columns, ("size", "increment"), counted=True)
+            if "log_sd" in columns:
+                sheet.refuse(records["log_sd"] <= 0, sheet.require("log_sd"), "{} is no SD. Give a positive one.")
             sheet.refuse(
                 records["increment"] == 0,
                 sheet.require("increment"),
@@ -167,6 +205,7 @@ class _Loader:
                 "release": ("release_bin", "release_size"),
                 "recapture": ("recapture_bin", "recapture_size"),
                 "years_at_liberty": (),
+                **(_any_column(sheet, "recapture_year") if growth.recaptured_by else {}),
             }
             records = grids.read_records(sheet, names, ("release", "recapture"), counted=True)
             edges, liberty = self.axes.labels("size"), records["years_at_liberty"]
@@ -247,13 +286,16 @@ class _Loader:
         recruitment, ageing = self.grids(spec.recruitment, "recruitment", "sd_by_year"), spec.ageing_error
         if recruitment.sd_by_year and recruitment.sd_by_year["values"].shape[1:] != (1, 1):
             raise InputError("recruitment.sd_by_year: give a table with the columns `year` and `value`.")
+        if recruitment.sizes:
+            recruitment = recruitment.replace(sizes=self.grids(recruitment.sizes, "recruitment.sizes", "shares"))
         if unread(recruitment.pre_model_sizes):
             early = grids.read_records(
                 self.sheet(recruitment.pre_model_sizes), {"size": ("length",), "share": ("proportion",)}, ("size",)
             )
             recruitment = recruitment.replace(pre_model_sizes=early)
         spec = spec.replace(
-            biology=self.grids(spec.biology, "biology", *names),
+            biology=self.biology(spec.biology, *names),
+            stages=spec.stages and self.grids(spec.stages, "stages", "maturing", "immature_weight"),
             recruitment=recruitment,
             ageing_error=ageing and self.with_matrix(ageing),
             readers={name: self.with_matrix(keys) for name, keys in spec.readers.items()},
@@ -280,6 +322,11 @@ class _Loader:
         return spec
 
 
+def _any_column(sheet: Sheet, name: str) -> dict[str, tuple[str, ...]]:
+    """Return the column of this name as `read_records` asks for it, or nothing if the table lacks it."""
+    return {} if sheet.find((name,)) is None else {name: ()}
+
+
 def _is_ordinary_number(value: object) -> bool:
     """Return whether `value` is a number below 1e100 in size, and neither a boolean nor NaN."""
     return (
@@ -301,7 +348,9 @@ def _row_for_each_fish(records: Table, where: str) -> Table:
 
 def _varies(growth: GrowthKeys) -> bool:
     """Return whether any parameter of growth or moulting varies in time."""
-    return any(isinstance(value, Parameter) and value.varies for _, value in (*growth, *(growth.moult or ())))
+    found: list[object] = []
+    transform(growth, lambda node: found.append(node) or node if isinstance(node, VariationKeys) else node)
+    return bool(found)
 
 
 def load_spec(content: Keys, folder: Path, where: object, default_years: tuple[int, int] | None = None) -> Spec:

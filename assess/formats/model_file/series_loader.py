@@ -273,6 +273,8 @@ class SeriesLoader:
         series = series.replace(by=series.by or self.axes.kind)
         if not unread(series.data):
             return series
+        if series.groups:
+            return self._joint(series, where)
         if series.by == "weight" and not series.bins:
             raise InputError(f"{where}: a composition by weight needs its `bins`. Add them.")
         if series.bins:
@@ -280,6 +282,26 @@ class SeriesLoader:
         with located(where):
             by_class = read_composition(self.sheet(series.data), self.axes, str(series.by))
         return self._composition(self._counted_as(series, by_class.unit, where), by_class, where)
+
+    def _joint(self, series: CompositionKeys, where: str) -> CompositionKeys:
+        """Read a joint composition, whose table names each row's `group`. A year's sample size is the groups' sum."""
+        options = series.data if isinstance(series.data, dict) else {"file": series.data}
+        labels, amounts, sizes = self.axes.labels(series.by), [], []
+        for name, group in series.groups.items():
+            with located(f"{where}.groups.{name}"):
+                sheet = self.sheet(options | {"where": options.get("where", {}) | {"group": name}})
+                table = read_composition(sheet, self.axes, str(series.by)).data
+                if "counted_in" in table.columns:
+                    raise InputError("a joint composition needs a value for each class. Fill the table's gaps.")
+            of_group, later = table["proportions"].sum(axis=1), labels > (np.inf if group.last is None else group.last)
+            of_group[:, later.argmax() - 1] += of_group[:, later].sum(axis=1)
+            amounts.append(np.where(later[None], 0 * of_group, of_group))
+            sizes.append(table["sample_size"])
+        joined = np.stack(amounts, axis=1)
+        for year in self.axes.years[np.isnan(joined).any(axis=(1, 2)) & ~np.isnan(joined).all(axis=(1, 2))]:
+            raise InputError(f"{where}: only some groups have a row for {year}. Give the others one of zeros.")
+        size = self._sample_sizes(series, joined, np.sum(sizes, axis=0), where)
+        return series.replace(data=Table("composition", proportions=joined, sample_size=size))
 
     def _in_bins(self, series: CompositionKeys, bins: list[float], where: str) -> CompositionKeys:
         """Read a composition whose table has other `bins` than the model."""

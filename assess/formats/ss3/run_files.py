@@ -9,8 +9,9 @@ import numpy as np
 
 from assess.errors import InputError, spans
 from assess.formats.ss3.data_file import DataFile
-from assess.formats.ss3.stream import LARGE_FILE, SMALL_FILE, Findings, WordStream, words_in
+from assess.formats.ss3.stream import LARGE_FILE, SMALL_FILE, Findings, WordStream
 from assess.formats.text import file_named, read_text
+from assess.formats.word_stream import words_in
 
 
 def _in_any_case(folder: Path, name: str) -> Path | None:

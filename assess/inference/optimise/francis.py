@@ -34,7 +34,7 @@ def multipliers(parts: Parts, predicted: Predictions) -> Array:
     for number, sampled in enumerate(parts.sampling.compositions):
         edges, group = np.array(structure.edges or ()), sampled.kind
         bins = (edges[1:] + edges[:-1]) / 2 if group.sized else np.array(structure.points)
-        bins = jnp.tile(bins if sampled.middles is None else sampled.middles, 2 if group.by_sex else 1)
+        bins = jnp.tile(bins if sampled.middles is None else sampled.middles, group.n_groups)
         size, expected = (
             sampled.pick(parts.observed.sizes[number] * parts.timeline.active[:, None]),
             predicted.proportions[number],

@@ -20,7 +20,7 @@ from assess.model.build.tagging import declare_tags
 from assess.model.divisions.dispersal import Movement, Settling, moving_seasons
 from assess.model.divisions.populations import Mixing, declare_recruiting
 from assess.model.fishery.f_from_catch import FFromCatch
-from assess.model.fishery.fleets import FleetKeys, Fleets
+from assess.model.fishery.fleets import FleetKeys, Fleets, years_since_catch
 from assess.model.fishery.gear import GearKeys
 from assess.model.fishery.selectivity import Selectivity
 from assess.model.fishery.surveys import SurveyKeys, survey_timing
@@ -35,10 +35,12 @@ from assess.model.observations.growth_data import declare_growth_data
 from assess.model.observations.mean_sizes import MeanSizes
 from assess.model.observations.pooled_years import PooledYears
 from assess.model.observations.sampling import Sampling
-from assess.model.observations.series import unique_name
+from assess.model.observations.series import of_stage, unique_name
 from assess.model.observations.total_series import Column, TotalKeys, TotalSeries, declare_columns, in_order
 from assess.model.observations.totals import Totals
 from assess.model.parameters.declaring import Declarations
+from assess.model.parameters.keys import Parameter
+from assess.model.parameters.penalties import Penalty
 from assess.model.parts import ExtraTerm, Parts
 from assess.model.periods import Timeline
 from assess.model.reporting import Reporting
@@ -52,6 +54,8 @@ from assess.model.stock.mortality_by_length import Lorenzen
 from assess.model.stock.natural_mortality import NaturalMortality
 from assess.model.stock.recruitment import RANDOM_WALK
 from assess.model.stock.sex_change import SexChange, changing_seasons
+from assess.model.stock.sex_ratio import SexRatio
+from assess.model.stock.stages import Stages
 from assess.model.stock.survivors import Survivors
 from assess.processes.recruitment import Mean
 
@@ -111,6 +115,10 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     mixing = Mixing.declare(draft, spec.populations, spec.areas)
     sex_change = SexChange.declare(draft, biology.sex_change)
     tags = declare_tags(draft, spec, movement)
+    with_catch = (years_since_catch(spec.survey_only_years, axes) == 0) | open_ended
+    stages, sex_ratio = Stages.declare(draft, spec.stages), SexRatio.declare(draft, recruits, with_catch)
+    penalties = tuple(Penalty.declare(registry, keys, i, with_catch) for i, keys in enumerate(spec.penalties, 1))
+    females = 0.5 if isinstance(recruits.female_fraction, Parameter) else recruits.female_fraction
     if solver and spec.initial.f and len(spec.fleets) > 1:
         raise InputError("initial.f: with F from the catch, the fleets' shares are unknown. Use `initial.fleets`.")
     # A curve that rests on one year's biology ties that year to all others, if the biology is random.
@@ -120,7 +128,9 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
     tied = stock_recruit.is_anchored and registry.any_random(
         [effect for number in biological for effect in registry.effects_on(number)]
     )
-    parameters, entries, by_year = registry.finish(_reach(spec, structure) if states and not tied else None)
+    parameters, entries, by_year = registry.finish(
+        _reach(spec, structure) if states and not (tied or penalties) else None
+    )
 
     n_free = len(parameters.layout.logged)
     predictions = observed.totals.size + sum(
@@ -137,7 +147,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         mortality=mortality,
         spawning=spawning,
         weights=cast(Array, stack_grids(draft.weights)),
-        sex_ratio=np.array([recruits.female_fraction, 1 - recruits.female_fraction] if axes.n_sexes == 2 else [1.0]),
+        sex_ratio=np.array([females, 1 - females] if axes.n_sexes == 2 else [1.0]),
         stock_recruit=stock_recruit,
         year_classes=year_classes,
         survivors=survivors,
@@ -147,7 +157,7 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         selectivity=selectivity.with_eras(parameters),
         sampling=sampling,
         observed=observed,
-        records=(*declare_growth_data(axes, spec.growth, growth, list(spec.fleets)), *tags),
+        records=(*declare_growth_data(axes, spec.growth, growth, list(gears)), *tags),
         reporting=reporting,
         objective_offset=spec.objective_offset + sum(spec.objective_constants.values()),
         expected_curvature=spec.laplace_curvature == "expected",
@@ -160,6 +170,9 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
         mixing=mixing,
         sex_change=sex_change,
         lorenzen=Lorenzen.declare(draft, biology, spec.lengths),
+        stages=stages,
+        varying_sex_ratio=sex_ratio,
+        penalties=penalties,
         first_recruitment=first_recruitment,
         other_populations=tuple(recruiting[1:]),
     )
@@ -181,9 +194,9 @@ def assemble(spec: Spec, extra_terms: Sequence[ExtraTerm], open_ended: bool) -> 
 
 def _prepare_lengths(draft: Draft, spec: Spec, gears: list[str]) -> None:
     """Give the draft the stock's weights, and each gear's view of lengths if the model has them."""
-    biology, lengths = spec.biology, spec.lengths
+    biology, lengths, by_stage = spec.biology, spec.lengths, spec.stages and spec.stages.by == "maturity"
     for key in ("weight", "maturity"):
-        by_age = getattr(biology, key) is not None or (key == "maturity" and biology.maturity_by_age)
+        by_age = getattr(biology, key) is not None or (key == "maturity" and (biology.maturity_by_age or by_stage))
         if not (by_age or (lengths and getattr(lengths, key))):
             alternative = ", or give it under [lengths]" if lengths else ""
             raise InputError(f"biology.{key}: this key is required. Add it{alternative}.")
@@ -251,7 +264,7 @@ def _sampling(
 
     Return the observation model, the data, and the descriptions of the totals and of the compositions.
     """
-    axes, timing = draft.axes, survey_timing(spec.surveys, list(spec.fleets), gears)
+    axes, timing = draft.axes, survey_timing(spec.surveys, list(spec.fleets), gears, draft.divisions)
     ageing = AgeingError.declare(draft, spec.ageing_error) if spec.ageing_error else None
     size_at_age = SizeAtAge.declare(draft, spec.size_at_age) if spec.size_at_age else None
     gear_totals = [s for i, (name, keys) in enumerate(spec.fleets.items()) for s in fleets.totals(draft, name, i, keys)]
@@ -259,11 +272,17 @@ def _sampling(
     fleets_and_surveys = [(i, name, spec.gear(name)) for i, name in (*enumerate(spec.fleets), *enumerate(spec.surveys))]
     gear_totals += [series for i, name, gear in fleets_and_surveys for series in gear.means(draft, name, i)]
     sampled = [
-        (name, keys, gear.stream(draft, name, i, keys.part, _unit_by_age(spec, keys)))
+        (name, keys, of_stage(draft, gear.stream(draft, name, i, keys.part, _unit_by_age(spec, keys)), keys, name))
         for i, name, gear in fleets_and_surveys
         for keys in (*gear.composition, *gear.ages_at_size)
     ]
     taken: set[str] = set()
+    gear_totals = [
+        replace(
+            s, stream=of_stage(draft, s.stream, s.spec, s.name), per=s.per and of_stage(draft, s.per, s.spec, s.name)
+        )
+        for s in gear_totals
+    ]
     series = in_order(axes, gear_totals, taken)
     groups = grouped(axes, sampled, taken, ageing is not None, size_at_age is not None)
     compositions = [member for group in groups for member in group]
@@ -381,4 +400,5 @@ def _structure(draft: Draft, spec: Spec) -> Structure:
         f_weighting=spec.report.f_weighting if spec.report.f_classes else "maximum",
         split_after_fit=tuple(fleet.landed is not None for fleet in fleets),
         plus_group_years=spec.plus_group_years,
+        staging=spec.stages.staging if spec.stages else None,
     )

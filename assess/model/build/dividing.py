@@ -12,6 +12,7 @@ from assess.model.divisions.keys import PopulationKeys, SettlementKeys
 from assess.model.lengths.keys import PatternKeys
 from assess.model.rates import SeasonsAndAreas
 from assess.model.spec.model_keys import Spec
+from assess.model.stock.stages import NAMES
 
 
 def durations_of(seasons: int | list[float] | None) -> tuple[float, ...]:
@@ -27,7 +28,8 @@ def divisions_of(spec: Spec) -> Divisions:
     areas, settlements = spec.areas.names if spec.areas else [], spec.recruitment.settlements or [SettlementKeys()]
     if len(set(areas)) < len(areas):
         raise InputError("areas: two have the same name. Rename one.")
-    counts = spec.sexes, len(spec.patterns) or 1, len(settlements), len(platoon_shares(spec))
+    stages = NAMES[spec.stages.by] if spec.stages else ()
+    counts = spec.sexes, len(spec.patterns) or 1, len(settlements), len(platoon_shares(spec)), len(stages) or 1
     groups = int(np.prod(counts)) * (len(areas) or 1) * (len(spec.populations) or 1)
     check_limit("groups of fish", groups, "areas, populations, patterns and settlements")
     divisions = Divisions(
@@ -37,6 +39,13 @@ def divisions_of(spec: Spec) -> Divisions:
         patterns=tuple(spec.patterns),
         settlements=tuple(settlements),
         populations=tuple(spec.populations),
+        stages=stages,
+    )
+    growing, recruiting = spec.growth and spec.growth.season, spec.recruitment.season
+    divisions = replace(
+        divisions,
+        growth_season=divisions.season(growing, "growth.season") if growing else None,
+        recruit_season=divisions.season(recruiting, "recruitment.season") if recruiting else None,
     )
     divisions = replace(divisions, homes=tuple(_home(divisions, *named) for named in spec.populations.items()))
     _check_populations(spec)
@@ -85,9 +94,10 @@ def platoon_shares(spec: Spec) -> np.ndarray:
 def _check_stock(spec: Spec, divisions: Divisions) -> None:
     """Refuse divisions that the stock's other keys cannot go with."""
     settles_late = divisions.settles_late
+    _check_moulting(spec, divisions)
     if spec.survival is not None and (len(divisions.partition.groups) > spec.sexes or settles_late):
         raise InputError("survival: its errors take no areas, populations, patterns or settlements. Remove one.")
-    if spec.ages is None and (settles_late or len(divisions.morphs) > spec.sexes):
+    if spec.ages is None and (settles_late or spec.patterns or len(divisions.settlements) > 1):
         raise InputError("a model by size takes no `[patterns]` or `recruitment.settlements`. Remove them.")
     for event in (event for event in divisions.settlements if event.next_year):
         if divisions.season_at(event.time) or (spec.areas and spec.areas.movement):
@@ -108,6 +118,15 @@ def _check_stock(spec: Spec, divisions: Divisions) -> None:
             and pattern.replace(mortality_scale=None, mortality_at_ages=[], relative=False) != PatternKeys()
         ):
             raise InputError(f"patterns.{name}: its growth needs a `[lengths]` section. Add one.")
+
+
+def _check_moulting(spec: Spec, divisions: Divisions) -> None:
+    """Refuse stages, and recruits at the end of a season, beside keys that they cannot go with."""
+    rivals = {"ages": spec.ages, "areas": spec.areas, "populations": spec.populations, "survival": spec.survival}
+    rivals |= {"tags": spec.tags, "recruitment.shares": spec.recruitment.shares}
+    for key, given in {"stages": spec.stages, "recruitment.season": spec.recruitment.season}.items():
+        for rival in (rival for rival, is_given in rivals.items() if given and is_given):
+            raise InputError(f"{key}: it is for a model by size, and does not go with `{rival}`. Remove one of them.")
 
 
 def _check_gears(spec: Spec, divisions: Divisions) -> None:
@@ -139,8 +158,7 @@ def _check_gears(spec: Spec, divisions: Divisions) -> None:
             raise InputError(f"surveys.{name}.area: an index of {survey.index.form} is of all areas. Remove it.")
         if survey.fish_years and survey.season is None:
             raise InputError(f"surveys.{name}.fish_years: it goes with a `season`. Remove it.")
-        if survey.season is not None and survey.time != "average":
-            raise InputError(f'surveys.{name}.season: it goes with time = "average". Give the `time` alone.')
+        survey.check_season(name)
 
 
 def gear_shares(spec: Spec, divisions: Divisions, gears: list[str]) -> SeasonsAndAreas:
@@ -156,4 +174,6 @@ def gear_shares(spec: Spec, divisions: Divisions, gears: list[str]) -> SeasonsAn
             np.array([np.isin(divisions.areas, spec.gear(name).area or divisions.areas) for name in gears])[None] * 1.0
         )
     equally = np.full((1, len(spec.populations)), 1 / divisions.n_populations) if spec.populations else None
-    return SeasonsAndAreas._make((f_shares, gear_areas, None, (), None, equally, None))
+    recruiting = np.equal(divisions.partition.labels("stage"), 0)[None] * 1.0 if divisions.stages else None
+    given = {"f_shares": f_shares, "gear_areas": gear_areas, "recruit_shares": recruiting, "population_shares": equally}
+    return SeasonsAndAreas._make((SeasonsAndAreas()._asdict() | given).values())

@@ -40,7 +40,7 @@ class Settling:
     def declare(cls, draft: Draft, given: Sequence[RecruitShareKeys], platoon_shares: np.ndarray) -> Self | None:
         """Declare the weights, or return None if all recruits of a sex settle together as the year begins."""
         divisions = draft.divisions
-        if len(divisions.partition.groups) == draft.axes.n_sexes and not divisions.settles_late:
+        if divisions.stages or (len(divisions.partition.groups) == draft.axes.n_sexes and not divisions.settles_late):
             if given:
                 raise InputError("recruitment.shares: there are no areas, patterns or settlements to share among.")
             return None

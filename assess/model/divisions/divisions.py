@@ -10,6 +10,7 @@ from assess.dynamics.calendar import Calendar, CatchEquation, Event, FishAndDie,
 from assess.dynamics.partition import Group, Partition
 from assess.errors import InputError, require_choice
 from assess.model.divisions.keys import SettlementKeys
+from assess.model.spec.document import SEXES
 
 
 class Morph(NamedTuple):
@@ -19,6 +20,7 @@ class Morph(NamedTuple):
     pattern: int = 0
     settlement: int = 0
     platoon: int = 0
+    stage: int = 0
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class Divisions:
     populations: tuple[str, ...] = ()
     homes: tuple[int, ...] = ()
     """The position of the area in which each population spawns, and in which its recruits settle."""
+    stages: tuple[str, ...] = ()
+    growth_season: int | None = None
+    recruit_season: int | None = None
+    """The positions of the seasons at whose ends a model by size moults and gets its recruits, if it names them."""
 
     @property
     def n_populations(self) -> int:
@@ -73,6 +79,22 @@ class Divisions:
         require_choice(name, self.patterns, where)
         return self.patterns.index(name)
 
+    def stage(self, name: str | None, where: str) -> int | None:
+        """Return the position of the stage with this name. None stands for all."""
+        if name is None:
+            return None
+        if not self.stages:
+            raise InputError(f"{where}: the model has no `stages`. Add them, or remove this key.")
+        require_choice(name, self.stages, where)
+        return self.stages.index(name)
+
+    def of_sex_and_stage(self, sex: str | None, stage: str | None, where: str) -> np.ndarray:
+        """Mark the morphs of a sex and a stage. None stands for all."""
+        if sex is not None and not self.labels("sex").any():
+            raise InputError(f"{where}.sex: it needs `sexes = 2` at the top of the model.")
+        position = self.stage(stage, f"{where}.stage")
+        return np.array([sex in (None, SEXES[morph.sex]) and position in (None, morph.stage) for morph in self.morphs])
+
     def population(self, name: str, where: str) -> int:
         """Return the position of the population with this name."""
         if not self.populations:
@@ -92,7 +114,7 @@ class Divisions:
         return float(start + duration * min(int((time - start) / duration * steps + 1e-9), steps - 1) / steps)
 
     def labels(self, label: str) -> np.ndarray:
-        """Return each morph's sex, pattern, settlement or platoon."""
+        """Return each morph's sex, pattern, settlement, platoon or stage."""
         return np.array([getattr(morph, label) for morph in self.morphs])
 
     def morphs_of(self, pattern: str | None, settlement: int | None, where: str) -> np.ndarray:
@@ -131,7 +153,14 @@ class Divisions:
         plain = len(self.morphs) == len(set(self.labels("sex")))
         every = product(range(self.n_populations), range(len(self.areas) or 1), enumerate(self.morphs))
         groups = tuple(
-            Group(sex=morph.sex, area=area, origin=origin, settlement=morph.settlement, morph=None if plain else number)
+            Group(
+                sex=morph.sex,
+                area=area,
+                origin=origin,
+                settlement=morph.settlement,
+                morph=None if plain else number,
+                stage=morph.stage,
+            )
             for origin, area, (number, morph) in every
         )
         return Partition(groups, self.homes)
@@ -143,6 +172,7 @@ class Divisions:
 
         Recruits enter at the start of the season in which they settle. Those of the next year enter as it begins.
         Fish change sex at the end of the `changing` seasons, before they age, by the matrices that follow those.
+        A model by size may name the seasons that end with its moult and, after that, with its recruits.
         Populations mix once the year's first recruits are in, by the last of the matrices.
         """
         seasons, last = [], len(self.durations) - 1
@@ -150,13 +180,15 @@ class Divisions:
             events: list[Event] = [
                 Recruit(number)
                 for number, event in enumerate(self.settlements)
-                if not event.next_year and self.season_at(event.time) == position
+                if not event.next_year and self.season_at(event.time) == position and self.recruit_season is None
             ]
             events += [Move(len(moving) + len(changing))] if self.mixes and position == 0 else []
             events += [Spawn(), FishAndDie()] if self.season_at(spawning_time) == position else [FishAndDie()]
             events += [Move(len(moving) + changing.index(position))] if position in changing else []
+            events += [Grow()] if position == (last if self.growth_season is None else self.growth_season) else []
+            events += [Recruit()] if position == self.recruit_season else []
             if position == last:
-                events += [Grow(), *(Recruit(n) for n, event in enumerate(self.settlements) if event.next_year)]
+                events += [Recruit(n) for n, event in enumerate(self.settlements) if event.next_year]
             events += [Move(moving.index(position))] if position in moving else []
             seasons.append(Season(duration, tuple(events), catch_equation))
         return Calendar(tuple(seasons))

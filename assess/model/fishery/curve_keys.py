@@ -68,6 +68,7 @@ class CurveKeys(Section):
     straight: bool | None = None
     asymptote: Parameter | None = None
     floor: Parameter | None = None
+    first_values: list[Parameter] = []
     scaled: bool | None = None
     offsets: OffsetKeys | None = None
     deviations: Annotated[list[ClassDeviationKeys], Listed] = []

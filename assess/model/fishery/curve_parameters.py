@@ -75,12 +75,23 @@ def declare_curve(draft: Draft, name: str, keys: CurveKeys, shares: np.ndarray, 
     shape = shape._replace(size=len(numbers["coefficients"])) if keys.form == "spline" else shape
     curve = DeclaredCurve(shape=shape, numbers=tuple(numbers.values()), inside=inside * 1.0, reference=reference)
     curves = [curve] if keys.offsets is None else _with_offsets(draft, f"{name}.offset", keys.offsets, curve)
+    curves = _with_first_values(draft, name, keys, curves) if keys.first_values else curves
     if not keys.deviations:
         return curves
     if is_share:
         raise InputError(f"{name}.deviations: they could raise a share above 1. Let its parameters vary.")
     factors = _yearly_factors(draft, name, keys.deviations)
     return [of._replace(shape=of.shape._replace(deviates=True), numbers=(*of.numbers, factors)) for of in curves]
+
+
+def _with_first_values(draft: Draft, name: str, keys: CurveKeys, curves: list[DeclaredCurve]) -> list[DeclaredCurve]:
+    """Declare the values that replace those of the first classes, before any scaling."""
+    labels, default = draft.axes.labels().tolist(), Default(0.5, 1e-4, 1.0, stage=LATE)
+    if len(keys.first_values) > len(labels):
+        raise InputError(f"{name}.first_values: the model has only {len(labels)} classes. Give fewer.")
+    given = zip(labels, keys.first_values)
+    numbers = np.array([draft.registry.scalar(f"{name}.first[{label:g}]", value, default) for label, value in given])
+    return [of._replace(shape=of.shape._replace(n_first=len(numbers)), numbers=(*of.numbers, numbers)) for of in curves]
 
 
 def _yearly_factors(draft: Draft, name: str, rows: list[ClassDeviationKeys]) -> np.ndarray:

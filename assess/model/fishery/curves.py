@@ -29,6 +29,8 @@ class Shape(NamedTuple):
     """The count of a spline's coefficients."""
     deviates: bool = False
     """Whether the last of the numbers multiply the finished curve, class by class."""
+    n_first: int = 0
+    """How many of the first classes have values of their own. Those are the numbers before any such factors."""
 
 
 class DeclaredCurve(NamedTuple):
@@ -74,13 +76,15 @@ class Curves:
     def _evaluate(self, points: Array, numbers: list[Array], inside: Array, reference: Array) -> Array:
         """Return one curve [class] from its parameter values, with any offsets by sex and its scaling applied."""
         shape, height = self.shape, jnp.ones(())
+        first, numbers = (numbers[-1], numbers[:-1]) if shape.n_first else (None, numbers)
         arguments, offsets = dict(zip(shape.parameters, numbers)), numbers[len(shape.parameters) :]
         if shape.added is not None:
             arguments |= {name: arguments[name] + offset for name, offset in zip(shape.added, offsets)}
             arguments, height = (
                 (arguments | {"height": offsets[-1]}, height) if "has_last" in arguments else (arguments, offsets[-1])
             )
-        curve = shape.function(points, **arguments) * inside
+        curve = shape.function(points, **arguments)
+        curve = (curve if first is None else jnp.concatenate([first, curve[shape.n_first :]])) * inside
         if shape.scaling != "none":
             curve = ratio(curve, curve.max() if shape.scaling == "maximum" else curve @ reference)
         if not shape.bends:

@@ -32,7 +32,7 @@ from assess.model.parameters.variation import Noise, declare_sd, emphasis_of
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Listed, Range, Section, Source, Years
 from assess.model.state import Scored, State
-from assess.processes.default import Default
+from assess.processes.default import LATE, Default
 
 CHANGES = "changes in F"
 ABOVE_MAX_F, ABOVE_MAX_CHANGE = "F above its maximum", "changes in F above their maximum"
@@ -54,6 +54,7 @@ class FleetKeys(GearKeys):
 
     catch: Annotated[list[TotalKeys], Listed] = []
     effort: TotalKeys | None = None
+    stand_in_effort: Annotated[list[TotalKeys], Listed] = []
     retention: Annotated[list[CurveKeys], Listed] = []
     size_mortality: Annotated[list[CurveKeys], Listed] = []
     discard_share: Annotated[list[TotalKeys], Listed] = []
@@ -65,6 +66,7 @@ class FleetKeys(GearKeys):
     f: Parameter | None = None
     first_f: Parameter | None = None
     f_by_sex: bool | None = None
+    female_ratio: Parameter | None = None
     constant_f: bool = False
     f_walk: WalkKeys | None = None
     f_at_age: FAtAgeKeys | None = None
@@ -114,7 +116,7 @@ class FleetKeys(GearKeys):
     @property
     def totals(self) -> list[TotalKeys]:
         """Return the fleet's series of catch, discard share and effort."""
-        return [*self.catch, *self.discard_share, *filter(None, [self.effort])]
+        return [*self.catch, *self.discard_share, *filter(None, [self.effort]), *self.stand_in_effort]
 
     @property
     def catches(self) -> list[TotalKeys]:
@@ -175,6 +177,7 @@ class Fleets(Scored):
     max_f: Floats | float | None
     max_change: Floats | float | None
     at_age: tuple[FAtAge, ...]
+    female_ratios: Static[Slot | None] = None  # [fleet], the females' F over the males'
 
     @classmethod
     def declare(
@@ -195,7 +198,7 @@ class Fleets(Scored):
         ):
             raise InputError(f"survey_only_years: they must be the model's last years, up to {axes.years[-1]}.")
         by_sex = [
-            any(s.sex for s in fleet.catches) and not (fleet.f_at_age or fleet.f_from_catch)
+            any(s.sex for s in fleet.catches) and not (fleet.f_at_age or fleet.f_from_catch or fleet.female_ratio)
             if fleet.f_by_sex is None
             else fleet.f_by_sex
             for fleet in fleets.values()
@@ -213,7 +216,11 @@ class Fleets(Scored):
         draft.registry.by_year.append(ByYear(numbers, "latest"))
         sexes = axes.sexes if width > 1 else [""]
         draft.registry.process_rows[CHANGES] = [f"{name},{sex}".rstrip(",") for name in fleets for sex in sexes]
+        ratios = [
+            _declare_ratio(draft, *named, fished[i * width] & (lag == 0)) for i, named in enumerate(fleets.items())
+        ]
         return cls(
+            female_ratios=slot(ratios) if any(fleet.female_ratio for fleet in fleets.values()) else None,
             f=slot(numbers.reshape(len(fleets), width, -1)),
             trend=slot(trend.reshape(len(fleets), width)),
             fished=fished.T.reshape(-1, len(fleets), width) * 1.0,
@@ -259,6 +266,7 @@ class Fleets(Scored):
     def totals(self, draft: Draft, name: str, position: int, keys: FleetKeys) -> list[TotalSeries]:
         """Return one fleet's catch and effort series."""
         catches = [self.series(draft, name, position, keys, series) for series in keys.catch]
+        catches += [self._stand_in(draft, name, position, keys, effort) for effort in keys.stand_in_effort]
         if keys.effort is None:
             return catches
         effort = self.series(draft, name, position, keys, keys.effort.replace(part="total", unit="numbers"))
@@ -267,6 +275,17 @@ class Fleets(Scored):
             replace(effort, name=f"{name}.effort", kind="effort", spec=keys.effort, solved=keys.solve_catchability),
         ]
 
+    def _stand_in(self, draft: Draft, name: str, position: int, keys: FleetKeys, effort: TotalKeys) -> TotalSeries:
+        """Describe effort that is scored only in the years for which the catch of its part and sex is missing."""
+        catches = [s.data["value"] for s in keys.catch if s.data and (s.part, s.sex) == (effort.part, effort.sex)]
+        both = np.any(np.greater(catches, 0), axis=0) & (effort.data["value"] > 0) if catches and effort.data else None
+        if both is None or not both.any():
+            raise InputError(
+                f"fleets.{name}.stand_in_effort: no year has both it and a catch of its `part` and `sex`. Add one."
+            )
+        series = self.series(draft, name, position, keys, effort)
+        return replace(series, name=f"{name}.effort", kind="effort", catchability=None, solved=True, calibrating=both)
+
     def rate(self, values: Values, selectivity: Array) -> tuple[Array, Array]:
         """Return F [year, fleet, sex, 1], and `selectivity` with the patterns of any F at age put in.
 
@@ -274,6 +293,8 @@ class Fleets(Scored):
         """
         f = jnp.moveaxis(values[self.f], -1, 0) * self.fished
         f = f * values.by_year(self.trend) if values.varies(self.trend) else f
+        if self.female_ratios is not None:
+            f = f * jnp.pad(values.by_year(self.female_ratios)[..., None], ((0, 0), (0, 0), (0, 1)), constant_values=1)
         if self.years_since_catch is not None:
             f = f[jnp.maximum(np.arange(len(f)) - self.years_since_catch, 0)]
         f = f[..., None]
@@ -374,6 +395,22 @@ def _declare_f(
     if walk is None:
         return numbers, trend, fished, one, 0.0
     return numbers, trend, fished, declare_sd(registry, f"{name}.step_sd", walk, numbers), emphasis_of(walk)
+
+
+def _declare_ratio(draft: Draft, name: str, keys: FleetKeys, fished: np.ndarray) -> int:
+    """Declare the females' F over the males'. Its deviations are fixed in the years that were not `fished`."""
+    registry = draft.registry
+    if keys.female_ratio is None:
+        return registry.constant(1.0)
+    if draft.axes.n_sexes == 1 or keys.f_by_sex or keys.f_at_age or keys.f_from_catch:
+        raise InputError(
+            f"fleets.{name}.female_ratio: it needs `sexes = 2`, and takes no `f_by_sex`, `f_at_age` or `f_from_catch`."
+        )
+    number = registry.scalar(f"{name}.female_ratio", keys.female_ratio, Default(1.0, 1e-4, 100.0, stage=LATE))
+    effects, forms = np.array(registry.effects_on(number)), [way.form for way in keys.female_ratio.varies or ()]
+    if forms == ["independent"] and not draft.open_ended:
+        registry.fix([effect for effect in effects[~fished] if registry.entry(effect).name])
+    return number
 
 
 def _require_alone(name: str, keys: FleetKeys, rival: str, reason: str) -> None:

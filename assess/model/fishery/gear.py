@@ -22,6 +22,8 @@ class GearKeys(Section):
     """These keys are common to fleets and surveys: selectivity, catchability, and the samples of their fish."""
 
     selectivity: Annotated[list[CurveKeys], Listed] = []
+    selectivity_by_year: Source = None
+    within: str | None = None
     size_selectivity: Annotated[list[CurveKeys], Listed] = []
     size_retention: Annotated[list[CurveKeys], Listed] = []
     composition: Annotated[list[CompositionKeys], Listed] = []
@@ -58,8 +60,8 @@ class GearKeys(Section):
         return [*self.totals, *self.composition, *self.at_age, *sized]
 
     def blocks(self, name: str) -> list[CurveKeys]:
-        """Return the gear's selectivity curves. The default is one logistic, unless it selects by length."""
-        return self.selectivity or [NO_CURVE if self.size_selectivity else CurveKeys()]
+        """Return the gear's selectivity curves: by default one logistic, unless a table or a curve by length serves."""
+        return self.selectivity or [NO_CURVE if self.size_selectivity or self.selectivity_by_year else CurveKeys()]
 
     def stream(self, draft: Draft, name: str, position: int, part: str, unit: str) -> Stream:
         """Return the fish behind one of the gear's series."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.backend.arrays import Floats, stack_grids
+from assess.backend.arrays import Floats, stack_grids, take
 from assess.backend.pytrees import Static, Yearly, part
 from assess.dynamics.structure import Structure
 from assess.errors import InputError, require_choice
@@ -42,6 +42,9 @@ class Selectivity:
     blocks: Yearly[Floats]  # [year, gear, sex, curve], one-hot
     discarding: Yearly[Discarding | None]
     eras: Yearly[Floats | None] = None
+    tables: Yearly[Floats | None] = None  # [year, gear, sex, class], which multiply the curves
+    within: Static[tuple[int, ...]] = ()
+    """For each gear, the one whose selectivity multiplies its own; or one past the last, for none."""
 
     @classmethod
     def declare(cls, draft: Draft, gears: Mapping[str, GearKeys], fleets: Mapping[str, FleetKeys]) -> Self:
@@ -56,7 +59,11 @@ class Selectivity:
                 stack_grids([fleet.share_kept for fleet in fleets.values()]),
                 stack_grids([fleet.discard_mortality["values"] for fleet in fleets.values()]),
             )
-        return cls(groups, (selected == order) * 1.0, discarding)
+        tables = [gear.selectivity_by_year for gear in gears.values()]
+        grids = stack_grids([table["values"] if table else np.ones((1, 1, 1)) for table in tables])
+        return cls(
+            groups, (selected == order) * 1.0, discarding, tables=grids if any(tables) else None, within=_within(gears)
+        )
 
     def with_eras(self, parameters: Parameters) -> Self:
         """Return the part set to evaluate its curves once for each era, if their parameters vary only by blocks."""
@@ -78,6 +85,10 @@ class Selectivity:
             return [_assign(choices[0], curves), *(_assign(choice, _with_ones(curves)) for choice in choices[1:])]
 
         selectivity, *retention = by_era(self.eras, values, self._choices, assigned)
+        selectivity = selectivity if self.tables is None else selectivity * self.tables
+        if self.within:
+            with_ones = jnp.pad(selectivity, ((0, 0), (0, 1), (0, 0), (0, 0)), constant_values=1)
+            selectivity = selectivity * take(with_ones, self.within, axis=1)
         if self.discarding is None:
             return selectivity, None, None
         return selectivity, retention[0] * self.discarding.kept, jnp.asarray(self.discarding.mortality)
@@ -130,6 +141,16 @@ class SizeSelectivity:
             retained = others.pop()
             selectivity *= jnp.where(np.array(self.sees_released)[None, :, None, None], 1 - retained, retained)
         return [selectivity, *others]
+
+
+def _within(gears: Mapping[str, GearKeys]) -> tuple[int, ...]:
+    """Return the position of the gear that each is `within`, or one past the last; or nothing, if none is."""
+    outer = [name for name, gear in gears.items() if gear.within is None]
+    for name, gear in gears.items():
+        if gear.within is not None:
+            require_choice(gear.within, outer, f"{name}.within, a gear with a selectivity of its own alone")
+    positions = [len(gears) if gear.within is None else list(gears).index(gear.within) for gear in gears.values()]
+    return tuple(positions) if len(outer) < len(gears) else ()
 
 
 def numbers_of(groups: tuple[Curves, ...]) -> set[int]:

@@ -27,11 +27,32 @@ class SurveyKeys(GearKeys):
     index: TotalKeys | None = None
     time: Annotated[float, Field(ge=-0.1, le=1.0)] | Literal["average"] = 0.5
     time_by_year: Source = None
+    season_time: Source = None
+    declines_as: str | None = None
     fish_years: bool = False
     fleet: str | None = None
     retained: bool = False
     released: bool = False
     catchability_walk: WalkKeys | None = None
+
+    def check_season(self, name: str) -> None:
+        """Require that a `season` goes with the mean over it, or with a `season_time` in place of the time of year."""
+        if self.season_time is None and self.season is not None and self.time != "average":
+            raise InputError(
+                f'surveys.{name}.season: it goes with time = "average", or a `season_time`. Give the `time` alone.'
+            )
+        if self.season_time is not None and (
+            self.season is None
+            or self.time != 0.5
+            or self.time_by_year
+            or self.fish_years
+            or self.season_time["values"].shape[1:] != (1, 1)
+        ):
+            raise InputError(
+                f"surveys.{name}.season_time: give a number, or one a year, with a `season` and no `time`."
+            )
+        if self.declines_as is not None and self.season is None:
+            raise InputError(f"surveys.{name}.declines_as: it goes with a `season`. Remove it.")
 
     def blocks(self, name: str) -> list[CurveKeys]:
         """Return the survey's selectivity curves.
@@ -107,7 +128,9 @@ class SurveyKeys(GearKeys):
         )
 
 
-def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: list[str]) -> SurveyTiming | None:
+def survey_timing(
+    surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: list[str], divisions: Divisions
+) -> SurveyTiming | None:
     """Check the surveys' keys, and return when each sees the fish and through which gear; or None without surveys."""
     for name, survey in surveys.items():
         if name in fleets:
@@ -118,14 +141,20 @@ def survey_timing(surveys: Mapping[str, SurveyKeys], fleets: list[str], gears: l
             survey.time_by_year["values"].shape[1:] != (1, 1) or survey.time != 0.5
         ):
             raise InputError(f"surveys.{name}.time_by_year: give a table of `year` and `value`, in place of `time`.")
-        own_curve, parts = survey.selectivity or survey.size_selectivity, survey.retained + survey.released
+        own_curve = survey.selectivity or survey.size_selectivity or survey.selectivity_by_year or survey.within
+        parts = survey.retained + survey.released
         if survey.size_retention and (survey.fleet or parts != 1):
             raise InputError(f"surveys.{name}.size_retention: give it `retained` or `released`, and no `fleet`.")
         if (survey.fleet and own_curve) or parts > bool(survey.fleet or survey.size_retention):
             raise InputError(f"surveys.{name}: give either `selectivity`, or `fleet` with `retained` or `released`.")
     if not surveys:
         return None
+    passed = [np.full(1, -1.0) if s.season_time is None else s.season_time["values"][:, 0, 0] for s in surveys.values()]
+    stages = tuple(divisions.stage(s.declines_as, f"surveys.{name}.declines_as") for name, s in surveys.items())
+    is_plain = all(s.season_time is None and s.declines_as is None for s in surveys.values())
     return SurveyTiming(
+        season_time=None if is_plain else np.stack(np.broadcast_arrays(*passed), axis=1),
+        declines_as=() if is_plain else stages,
         time=np.stack(np.broadcast_arrays(*(survey.times for survey in surveys.values())), axis=1),
         average=tuple(survey.time == "average" for survey in surveys.values()),
         curves=tuple(gears.index(survey.fleet or name) for name, survey in surveys.items()),

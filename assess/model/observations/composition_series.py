@@ -16,9 +16,17 @@ from assess.model.observations.coverage import bins_in_use, counted_in, in_bins
 from assess.model.observations.series import PooledKeys, SeriesKeys, Stream, unique_name
 from assess.model.parameters.keys import Parameter
 from assess.model.spec.axes import Axes
-from assess.model.spec.document import SEXES, Form, Function, Listed, Range, Sex, Table
+from assess.model.spec.document import SEXES, Form, Function, Listed, Range, Section, Sex, Table
 
 SAMPLE_SIZE = 100.0
+
+
+class GroupKeys(Section):
+    """These keys give one group of a joint composition: its sex, its stage, and any `last` class, a plus group."""
+
+    sex: Sex | None = None
+    stage: str | None = None
+    last: float | None = None
 
 
 class CompositionKeys(SeriesKeys):
@@ -27,6 +35,7 @@ class CompositionKeys(SeriesKeys):
     by: Literal["age", "size", "weight"] | None = None
     unit: Literal["weight", "numbers"] = "numbers"
     by_sex: bool | None = None
+    groups: dict[str, GroupKeys] = {}
     sex: Sex | None = None
     plus: bool | None = None
     bins: Annotated[list[float], Field(min_length=2)] | None = None
@@ -39,6 +48,7 @@ class CompositionKeys(SeriesKeys):
     reader: ReadBy | None = None
     tails: Annotated[float, Field(ge=0, lt=0.5)] | None = None
     added: NonNegativeFloat = 0.0
+    floor: NonNegativeFloat = 0.0
     unsexed_to: float | None = None
     pooled_years: Annotated[list[PooledKeys], Listed] = []
     pooled_as: Literal["fish", "proportions"] = "fish"
@@ -130,6 +140,23 @@ class Kind(NamedTuple):
     """For ages at size, at least the number of size bins in each series."""
     conversion: str = ""
     """The keys that say how the model's sizes are counted in the series' classes, unless each is its own."""
+    groups: tuple[GroupKeys, ...] = ()
+    """Those of a joint composition."""
+
+    @property
+    def n_groups(self) -> int:
+        """Return how many sexes or groups have bins of their own."""
+        return len(self.groups) or 1 + self.by_sex
+
+    def counted_in(self, labels: np.ndarray) -> np.ndarray:
+        """Return the class in which each class of each group is counted, as [group, class]."""
+        lasts = [len(labels) - 1 if g.last is None else np.searchsorted(labels, g.last) for g in self.groups]
+        return np.minimum(np.arange(len(labels))[None], np.array(lasts or [len(labels)] * self.n_groups)[:, None])
+
+    def in_use(self, target: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Return 1 for each group's bins in which some class is counted, as [year, ..., bin]."""
+        own = (self.counted_in(labels) == np.arange(len(labels))[None]).ravel()
+        return np.tile(bins_in_use(target), self.n_groups) * own
 
 
 @dataclass(frozen=True)
@@ -163,6 +190,11 @@ class CompositionSeries:
         """Return whether the series has separate bins for each sex."""
         return self.kind.by_sex
 
+    def group_names(self, axes: Axes) -> list[str]:
+        """Return the names of the sexes or the groups that have bins of their own."""
+        whole = " ".join(filter(None, (self.spec.stage, self.spec.sex))) or "both"
+        return list(self.spec.groups) or (list(axes.sexes) if self.by_sex else [whole])
+
     def counted_in(self, axes: Axes) -> np.ndarray:
         """Return the bin in which each class is counted, or -1, as [year, class].
 
@@ -177,7 +209,7 @@ class CompositionSeries:
 
     def observations(self, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
         """Return the observed proportions [year, bin] and sample sizes. A year without a sample has a size of zero."""
-        inside, data = bins_in_use(self.counted_in(axes)[:-1], self.by_sex), self.spec.data
+        inside, data = self.kind.in_use(self.counted_in(axes)[:-1], self.labels(axes)), self.spec.data
         if data is None:
             return np.zeros(inside.shape), np.zeros(len(inside))
         amounts = np.nan_to_num(data["proportions"]).reshape(len(inside), -1) * inside
@@ -208,6 +240,13 @@ def _kind(axes: Axes, where: str, keys: CompositionKeys, stream: Stream, misread
         "`sex` takes one sex, but the data have both. Choose it with `where`": keys.by_sex and keys.sex,
         "`unsexed_to` is for data by sex. Remove it": keys.unsexed_to is not None and not keys.by_sex,
         "`smaller` goes with `bins`. Give `classes` in its place": keys.smaller != "pooled" and not keys.bins,
+        "`groups` stand in place of `sex`, `stage`, `by_sex` and `bins`. Remove those": keys.groups
+        and (keys.sex or keys.stage or keys.by_sex or keys.bins),
+        "`groups` are for the model's own classes, and there must be two or more": keys.groups
+        and (by != axes.kind or conditional or len(keys.groups) < 2),
+        "the `last` of each of the `groups` must be one of the classes, and takes no `classes`": any(
+            g.last is not None and (g.last not in axes.labels() or keys.plus) for g in keys.groups.values()
+        ),
         "`reader` is for ages. Remove it": keys.reader and by != "age",
         'ages at size are counted in numbers. Set unit = "numbers"': conditional and keys.unit != "numbers",
     }
@@ -224,6 +263,7 @@ def _kind(axes: Axes, where: str, keys: CompositionKeys, stream: Stream, misread
         by_sex=bool(keys.by_sex),
         has_reader=bool(keys.reader),
         key=key,
+        groups=tuple(keys.groups.values()),
         conversion=repr((by, keys.unit, keys.bins, keys.smaller, keys.counts_as)) if converts else "",
     )
 
@@ -250,8 +290,7 @@ def grouped(
         gear, keys, stream = sampled[number]
         usual = f"{gear}.{'' if keys.part == 'landed' else f'{keys.part}_'}"
         usual += "ages_at_size" if size_slice else f"{keys.by}s"
-        if keys.sex:
-            usual += f".{keys.sex}"
+        usual = ".".join(filter(None, (usual, keys.sex, keys.stage)))
         whole = names[number] = names.get(number) or unique_name(taken, usual, keys)
         name, spec = (f"{whole}[{size_slice.label}]", size_slice.keys) if size_slice else (whole, keys)
         return CompositionSeries(

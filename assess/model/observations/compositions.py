@@ -19,7 +19,7 @@ from assess.model.build.draft import Draft
 from assess.model.lengths.by_length import ByLength, LengthView, SampledLengths
 from assess.model.observations.composition_series import CompositionSeries, Kind
 from assess.model.observations.conversions import Readers
-from assess.model.observations.coverage import bins_in_use, yearly_and_usual
+from assess.model.observations.coverage import yearly_and_usual
 from assess.model.observations.own_bins import conversion
 from assess.model.observations.series import Fish, Stream, of_each_morph
 from assess.model.parameters.slots import Slot, slot
@@ -76,24 +76,27 @@ class Compositions(Scored):
     conversion: Floats | None = None  # [sex, size, class], what a fish of each size adds to each of the series' classes
     middles: Floats | None = None
     """The midpoints of those classes, where there is a `conversion`."""
+    joining: Floats | None = None  # [group, morph, class, class of the group], 1 where a joint composition counts it
 
     @classmethod
     def declare(cls, draft: Draft, members: list[CompositionSeries]) -> Self:
         """Build a group from its series, declaring any dispersion parameters."""
         axes, kind, keys = draft.axes, members[0].kind, [series.spec for series in members]
         targets = np.stack([series.counted_in(axes) for series in members], axis=1)
-        position = np.arange(targets.shape[-1])
+        position, labels = np.arange(targets.shape[-1]), members[0].labels(axes)
         pooled = np.any((targets >= 0) & (targets != position))
         alike = slice(1 if np.all(targets == targets[:1, :1]) else None)
         bins, usual = (
-            Bins(bins_in_use(rows, kind.by_sex), (rows[:, alike, :, None] == position) * 1.0 if pooled else None)
+            Bins(kind.in_use(rows, labels), (rows[:, alike, :, None] == position) * 1.0 if pooled else None)
             for rows in yearly_and_usual(targets)
         )
         streams, wholes = list(dict.fromkeys(s.stream for s in members)), [series.whole for series in members]
         sexes = np.array([[spec.sex in (None, sex) for sex in axes.sexes] for spec in keys]) * 1.0
         sizes = [np.flatnonzero(axes.within(s.slice.sizes, s.name, "size")) for s in members if s.slice]
         mixed = np.array([s.labels(axes) <= (-1 if s.spec.unsexed_to is None else s.spec.unsexed_to) for s in members])
-        tails, added = np.array([(-1.0 if spec.tails is None else spec.tails, spec.added) for spec in keys]).T
+        tails, added, floor = np.array(
+            [(-1.0 if spec.tails is None else spec.tails, spec.added, spec.floor) for spec in keys]
+        ).T
         return cls(
             number=members[0].group,
             kind=kind,
@@ -113,8 +116,10 @@ class Compositions(Scored):
                 mixed * 1.0 if mixed.any() else None,
                 tails if tails.max() >= 0 else None,
                 added if added.any() else None,
+                floor if floor.any() else None,
             ),
             conversion=conversion(draft, members[0]),
+            joining=_joining(draft, members[0]) if kind.groups else None,
             middles=keys[0].own_axes(axes).points("size") if kind.conversion else None,
         )
 
@@ -197,12 +202,15 @@ class Compositions(Scored):
                 jnp.asarray(self.pick(amounts, self.stream_of)),
                 measurement.size_at_age if kind.sized else None,
             )
-        amounts = fish.morphs.total_by("sex", amounts)
+        if self.joining is None:
+            amounts = fish.morphs.total_by("sex", amounts)
+        else:
+            amounts = jnp.einsum("yjmc,gmcb->yjgb", amounts, self.joining)
         if self.conversion is not None:
             amounts = jnp.einsum("yjsl,slc->yjsc", amounts, self.conversion)
         if self.sexes is not None:
             amounts = amounts * self.pick(self.sexes[None])[..., None]
-        if not kind.by_sex:
+        if kind.n_groups == 1:
             amounts = amounts.sum(axis=2, keepdims=True)
         if (matrix := measurement.ageing if kind.misread else matrix) is not None:
             yearly = matrix if self.rows is None or len(matrix) == 1 else matrix[self.rows.years]
@@ -217,7 +225,7 @@ class Compositions(Scored):
         if not jax.tree.leaves(self.pooling):
             return seen, predicted, used
         pooling: Pooling = jax.tree.map(lambda setting: self.pick(setting[None]), self.pooling)
-        return pooling.apply(seen, predicted, used, 1 + self.kind.by_sex)
+        return pooling.apply(seen, predicted, used, self.kind.n_groups)
 
     def terms(self, state: State) -> Terms:
         """Return each sample's negative log-likelihood, times its series' emphasis."""
@@ -239,6 +247,15 @@ class Compositions(Scored):
         sample_size, dispersion = self.pick(size), self.pick(measurement.dispersion[self.number])
         drawn = _for_each_sample(draw, jax.random.split(key, sample_size.shape), expected, sample_size, dispersion)
         return jnp.asarray(self.by_year(jnp.where(expected > 10 * FLOOR, drawn, 0.0), len(size)))
+
+
+def _joining(draft: Draft, series: CompositionSeries) -> np.ndarray:
+    """Return 1 where a morph's class is counted in a class of each group, as [group, morph, class, group's class]."""
+    groups, labels = series.spec.groups.items(), series.labels(draft.axes)
+    morphs = [draft.divisions.of_sex_and_stage(g.sex, g.stage, f"{series.name}.groups.{name}") for name, g in groups]
+    if np.sum(morphs, axis=0).max() > 1:
+        raise InputError(f"{series.name}.groups: two of them hold the same fish. Give each its own `sex` or `stage`.")
+    return np.array(morphs)[:, :, None, None] * np.eye(len(labels))[series.kind.counted_in(labels)][:, None]
 
 
 def _for_each_sample(function: Callable[..., Found], first: Floats, *others: Floats) -> Found:

@@ -32,11 +32,11 @@ def counted_in(n_years: int, inside: np.ndarray, plus: bool, data: Table | None)
     return np.vstack([np.where(sampled[:, None], yearly, usual), usual])
 
 
-def bins_in_use(target: np.ndarray, by_sex: bool) -> np.ndarray:
+def bins_in_use(target: np.ndarray) -> np.ndarray:
     """Return 1 for each bin in which some class is counted, as [year, ..., bin]."""
     used = np.zeros((*target.shape[:-1], target.shape[-1] + 1))
     np.put_along_axis(used, target, 1.0, axis=-1)
-    return np.tile(used[..., :-1], 2 if by_sex else 1)
+    return used[..., :-1]
 
 
 def yearly_and_usual(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

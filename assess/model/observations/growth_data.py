@@ -13,6 +13,7 @@ from jax import Array
 
 from assess.backend.arrays import Floats, ratio
 from assess.backend.pytrees import Static, part
+from assess.dynamics.structure import Structure
 from assess.errors import InputError, require_choice
 from assess.likelihoods import normal
 from assess.likelihoods.compositions import FLOOR
@@ -24,6 +25,8 @@ from assess.model.state import Scored, State
 from assess.model.stock.growth import GrowthBySize, GrowthKeys
 from assess.processes import growth
 
+_LEAST_MEAN = 1e-12
+
 
 def _require_sex(records: Table, key: str, growing: GrowthBySize) -> None:
     """Refuse a table of growth data that has no `sex` column, if the sexes grow differently."""
@@ -33,13 +36,17 @@ def _require_sex(records: Table, key: str, growing: GrowthBySize) -> None:
 
 @part
 class Increments(Scored):
-    """One year's growth of a single fish is gamma, with the mean and variance of the growth matrix."""
+    """One year's growth of a single fish is gamma, with the mean and variance of the growth matrix.
+
+    Where the table gives each a `log_sd`, it is lognormal about that mean.
+    """
 
     growing: GrowthBySize
     size: Floats
     sex: Floats
     observed: Floats
     emphasis: Floats | float
+    log_sd: Floats | None = None
 
     label: ClassVar[str] = "growth increments"
     measure: ClassVar[str] = "increment"
@@ -51,7 +58,12 @@ class Increments(Scored):
         _require_sex(records, "increments", growing)
         sex = records.columns.get("sex", np.zeros(len(records["size"])))
         return cls(
-            growing=growing, size=records["size"], sex=sex, observed=records["increment"], emphasis=keys.emphasis
+            growing=growing,
+            size=records["size"],
+            sex=sex,
+            observed=records["increment"],
+            emphasis=keys.emphasis,
+            log_sd=records.columns.get("log_sd"),
         )
 
     @property
@@ -59,23 +71,28 @@ class Increments(Scored):
         """Return the size of each observation, shaped as its term. Zero marks an empty place."""
         return self.observed
 
-    def moments(self, values: Values) -> tuple[Array, Array]:
+    def moments(self, structure: Structure, values: Values) -> tuple[Array, Array]:
         """Return the mean and the variance of each measured fish's increment."""
-        by_sex = (values[parameter] for parameter in self.growing.increment)
-        by_fish = (p[0] if len(p) == 1 else jnp.where(self.sex == 0, p[0], p[1]) for p in by_sex)
-        return growth.increment(growth.Growth(*by_fish), self.size)
+        by_sex = self.growing.moments(structure, lambda parameter: values[parameter][None], self.size)
+        mean, variance = (jnp.where(self.sex == 0, of[0, 0], of[0, -1]) for of in by_sex)
+        mean = jnp.maximum(mean, _LEAST_MEAN)
+        return mean, variance if self.log_sd is None else mean**2 * jnp.expm1(self.log_sd**2)
 
     def terms(self, state: State) -> Terms:
-        """Return each increment's gamma negative log-likelihood, times the emphasis."""
-        mean, variance = self.moments(state.values)
+        """Return each increment's negative log-likelihood, times the emphasis."""
+        mean, variance = self.moments(state.structure, state.values)
+        if self.log_sd is not None:
+            return {self.label: normal.score(jnp.log(self.observed / mean), self.log_sd, self.emphasis)}
         sd = jnp.sqrt(variance)
         roots = normal.with_spread(normal.score(mean, sd, self.emphasis), sd, self.emphasis).roots
         return {self.label: Term(-growth.gamma_log_density(self.observed, mean, variance) * self.emphasis, roots)}
 
     def redrawn(self, key: Array, state: State) -> Self:
         """Return the part with simulated increments for the same fish."""
-        mean, variance = self.moments(state.values)
-        drawn = jax.random.gamma(jax.random.split(key, 3)[1], mean**2 / variance) * variance / mean
+        (mean, variance), key = self.moments(state.structure, state.values), jax.random.split(key, 3)[1]
+        if self.log_sd is not None:
+            return replace(self, observed=mean * jnp.exp(self.log_sd * jax.random.normal(key, mean.shape)))
+        drawn = jax.random.gamma(key, mean**2 / variance) * variance / mean
         return replace(self, observed=jnp.maximum(drawn, 1e-100))
 
 
@@ -84,9 +101,16 @@ class TagReturns(Scored):
     """Sizes at recapture after k years are multinomial about the growth matrix to the power k."""
 
     growing: GrowthBySize
-    observed: Floats  # [years at liberty, sex, release, recapture]
+    observed: Floats  # [occasion, sex, release, recapture]
+    occasions: Static[tuple[tuple[int, int], ...]]
+    """The years at liberty of each, and the position of its year of recapture."""
+    added: Floats | float
     fleet: Static[int | None]
-    """The fleet that makes the recaptures. It sees them through its first year's selectivity, averaged over sexes."""
+    """The fleet that makes the recaptures. It sees them through the selectivity of the year of recapture.
+
+    If the table has no years, that is the first year's, averaged over the sexes.
+    """
+    is_dated: Static[bool]
     emphasis: Floats | float
 
     label: ClassVar[str] = "tag returns"
@@ -99,17 +123,33 @@ class TagReturns(Scored):
         _require_sex(records, "tags", growing)
         liberty = records["years_at_liberty"].astype(int)
         release, recapture = (np.searchsorted(edges, records[k], "right") - 1 for k in ("release", "recapture"))
-        counts = np.zeros((liberty.max(), growing.n_sexes, len(edges), len(edges)))
-        sex = records["sex"].astype(int) if growing.n_sexes == 2 else 0
-        np.add.at(counts, (liberty - 1, sex, release, recapture), records["count"])
-        if keys.recaptured_by is None:
-            return cls(growing=growing, observed=counts, fleet=None, emphasis=keys.emphasis)
-        require_choice(keys.recaptured_by, fleets, "growth.recaptured_by")
-        return cls(growing=growing, observed=counts, fleet=fleets.index(keys.recaptured_by), emphasis=keys.emphasis)
+        is_dated = "recapture_year" in records.columns
+        if keys.recaptured_by is not None:
+            require_choice(keys.recaptured_by, fleets, "growth.recaptured_by")
+        years = (
+            (records["recapture_year"] - axes.years[0]).astype(int).clip(0, len(axes.years) - 1)
+            if is_dated
+            else 0 * liberty
+        )
+        pairs = list(zip(liberty.tolist(), years.tolist()))
+        occasions = sorted(set(pairs)) if is_dated else [(k + 1, 0) for k in range(liberty.max())]
+        by_sex = growing.n_sexes == 2 or (is_dated and axes.n_sexes == 2 and "sex" in records.columns)
+        counts = np.zeros((len(occasions), 1 + by_sex, len(edges), len(edges)))
+        sex = records["sex"].astype(int) if by_sex else 0
+        np.add.at(counts, (list(map(occasions.index, pairs)), sex, release, recapture), records["count"])
+        return cls(
+            growing=growing,
+            observed=counts,
+            occasions=tuple(occasions),
+            added=keys.added,
+            fleet=None if keys.recaptured_by is None else fleets.index(keys.recaptured_by),
+            is_dated=is_dated,
+            emphasis=keys.emphasis,
+        )
 
     @property
     def amounts(self) -> Floats:
-        """Return how many fish were recaptured, as [years at liberty, sex, bin at release]."""
+        """Return how many fish were recaptured, as [occasion, sex, bin at release]."""
         return self.observed.sum(axis=-1)
 
     def expected(self, state: State) -> Array:
@@ -118,12 +158,16 @@ class TagReturns(Scored):
         steady = rates.transition
         if steady is None or len(steady) > 1:
             steady = self.growing.matrices(state.structure, lambda parameter: values[parameter][None])[1]
-        powers = [steady[0]]
-        for _ in range(len(self.observed) - 1):
+        powers, (liberties, years) = [steady[0]], map(np.array, zip(*self.occasions))
+        for _ in range(liberties.max() - 1):
             powers.append(powers[-1] @ steady[0])
-        grown = jnp.stack(powers)
+        grown = jnp.stack(powers)[liberties - 1]
         if self.fleet is not None:
-            grown = grown * rates.selectivity[0, self.fleet].mean(axis=0)[None, None, None]
+            selected = rates.selectivity[years.clip(max=len(rates.selectivity) - 1), self.fleet]
+            if selected.shape[1] > 1:
+                selected = state.structure.partition.morphs.mean_by("sex", selected)
+            by_sex = self.is_dated and self.observed.shape[1] > 1
+            grown = grown * (selected if by_sex else selected.mean(axis=1, keepdims=True))[:, :, None]
             grown = ratio(grown, grown.sum(axis=-1, keepdims=True))
         return grown + FLOOR
 
@@ -131,7 +175,7 @@ class TagReturns(Scored):
         """Return the multinomial negative log-likelihood of each group of releases, times the emphasis."""
         counts, expected = self.emphasis * self.observed, self.expected(state)
         root = normal.Root(jnp.sqrt(expected), 2 * jnp.sqrt(counts.sum(axis=-1, keepdims=True)))
-        return {self.label: Term(-(jnp.log(expected) * counts).sum(axis=-1), (root,))}
+        return {self.label: Term(-(jnp.log(expected + self.added) * counts).sum(axis=-1), (root,))}
 
     def redrawn(self, key: Array, state: State) -> Self:
         """Return the part with simulated sizes at recapture for the same releases."""

@@ -11,6 +11,7 @@ from jax import Array
 
 from assess.backend.arrays import Floats, take
 from assess.backend.pytrees import Static, Yearly, part
+from assess.dynamics.catch_equation import baranov_factor, survival
 from assess.dynamics.flows import Flows
 from assess.dynamics.structure import Structure
 from assess.model.by_group import exposed_to_fleets, in_reach_of_gears
@@ -37,6 +38,30 @@ class SurveyTiming:
     """The season, counted from 1, over which each survey averages the fish; or 0."""
     fish_years: Static[tuple[bool, ...]] = ()
     """Whether that average is multiplied by the season's length."""
+    season_time: Yearly[Floats | None] = None  # [year, survey]
+    """The share of that season's mortality that has acted, or -1 for the average."""
+    declines_as: Static[tuple[int | None, ...]] = ()
+    """Any stage at whose rate all the fish are taken to decline within the season."""
+
+    def _left_in_season(self, structure: Structure, flows: Flows, position: int) -> Array:
+        """Return the share of a season's opening fish that each survey sees, as [year, survey, group, class]."""
+        assert self.season_time is not None
+        season, f, m = structure.calendar.seasons[position], flows.mortality.f[position], flows.mortality.m[position]
+        f, m, passed = f[:, None], m[:, None], self.season_time[..., None, None]
+        left = jnp.where(passed < 0, baranov_factor(season, f, m), survival(season, f, m, passed, passed))
+        for stage in set(self.declines_as) - {None}:
+            groups = structure.partition.groups
+            same_sex = [i - group.stage + (stage or 0) for i, group in enumerate(groups)]
+            left = jnp.where(
+                np.equal(np.array(self.declines_as), stage)[None, :, None, None], take(left, same_sex, 2), left
+            )
+        return left
+
+    def latest(self) -> Self:
+        """Return the timing of the last year, for the years to come."""
+        return replace(
+            self, time=self.time[-1:], season_time=None if self.season_time is None else self.season_time[-1:]
+        )
 
     def seen(self, structure: Structure, rates: Rates, flows: Flows) -> Array:
         """Return the fish that each survey selects, selectivity * N exp(-t Z), as [year, survey, sex, class]."""
@@ -46,7 +71,11 @@ class SurveyTiming:
             alive = jnp.where(np.array(self.average)[None, :, None, None], mean_numbers, alive)
         for number in set(self.seasons) - {0}:
             years = np.where(self.fish_years, structure.calendar.seasons[number - 1].duration, 1.0)[None, :, None, None]
-            in_season = flows.exposed(structure.calendar)[number - 1][:, None] * years
+            if self.season_time is None:
+                in_season = flows.exposed(structure.calendar)[number - 1][:, None] * years
+            else:
+                opening = flows.season_numbers[number - 1][:, None]
+                in_season = opening * self._left_in_season(structure, flows, number - 1) * years
             alive = jnp.where(np.equal(self.seasons, number)[None, :, None, None], in_season, alive)
         if (reach := in_reach_of_gears(structure, rates)) is not None:
             alive = alive * take(reach, self.curves, axis=1)
@@ -103,7 +132,7 @@ class Sampling:
         )
         return replace(
             self,
-            surveys=self.surveys and replace(self.surveys, time=self.surveys.time[-1:]),
+            surveys=self.surveys and self.surveys.latest(),
             totals=replace(self.totals, covered=self.totals.usually_covered, mean_sizes=sizes),
             compositions=tuple(group.usual() for group in self.compositions),
             pooled_totals=None,

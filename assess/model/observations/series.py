@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
 from jax import Array
 from pydantic import NonNegativeFloat
 
@@ -23,6 +24,7 @@ class SeriesKeys(Section):
     name: str | None = None
     part: Literal["landed", "discarded", "released", "total"] = "landed"
     classes: Range | None = None
+    stage: str | None = None
     emphasis: NonNegativeFloat = 1.0
 
     @classmethod
@@ -69,6 +71,13 @@ class Stream(NamedTuple):
     weight: int
     view: LengthView | None = None
     """The length view of these fish, in a model that has lengths."""
+    stage: int | None = None
+    """The position of the one stage that counts, if the others do not."""
+
+
+def of_stage(draft: Draft, stream: Stream, keys: SeriesKeys, name: str) -> Stream:
+    """Return the stream with only the fish of the stage that a series names, if it names one."""
+    return stream._replace(stage=draft.divisions.stage(keys.stage, f"{name}.stage"))
 
 
 def with_mean(draft: Draft, stream: Stream, of: Literal["length", "squared length"], where: str) -> Stream:
@@ -87,6 +96,9 @@ def of_each_morph(streams: Sequence[Stream], fish: Fish, rates: Rates) -> Array:
     """Return the fish behind these series, each in its own unit, as [year, series, morph, class]."""
     parts = [stream.kept for stream in streams]
     chosen = by_kind(parts, lambda kept, positions: take(fish[:5][kept], [streams[i].gear for i in positions], axis=1))
+    if any(stream.stage is not None for stream in streams):
+        counted = [[stream.stage in (None, stage) for stage in fish.morphs.labels("stage")] for stream in streams]
+        chosen = chosen * np.array(counted)[None, :, :, None]
     tables = [stream.weight for stream in streams]
     return chosen if set(tables) == {ONES} else chosen * take(rates.weights, tables, axis=1)
 

@@ -85,6 +85,8 @@ class TotalSeries:
     """The fish that a ratio is divided by."""
     about: str | None = None
     """What it measures, if it is no catch, index or effort."""
+    calibrating: np.ndarray | None = None
+    """For effort that stands in for a catch, the years in which both are known. They give its catchability."""
 
 
 class Column(NamedTuple):
@@ -115,7 +117,9 @@ def in_order(axes: Axes, totals: Sequence[TotalSeries], taken: set[str]) -> list
     named = []
     for series in sorted(totals, key=rank):
         keys = series.spec
-        usual = f"{series.name}.{keys.sex}" if keys.sex else series.name
+        usual = ".".join(filter(None, (series.name, keys.sex, keys.stage)))
+        if keys.stage and (series.kind == "effort" or (series.kind == "index" and keys.index_kind.name != "abundance")):
+            raise InputError(f"{series.name}.stage: it is for a catch or an index of abundance. Remove it.")
         named.append(replace(series, name=unique_name(taken, usual, keys)))
         if keys.sex:
             require_choice(keys.sex, axes.sexes, f"{series.name}.sex (set `sexes = 2` for two)")
@@ -224,7 +228,8 @@ def series_data(axes: Axes, series: TotalSeries, has_sd_parameter: bool) -> np.n
         if np.any(fault := present & ~(sd > 0)):
             raise InputError(f"{series.name}: {years[fault][0]} has no positive CV. Enter one, or set `cv`.")
         sd = np.where(sd > 0, sd, 1.0)
-    return np.array([np.where(present, value, 1.0), np.nan_to_num(sd), added, present * keys.emphasis])
+    scored = present if series.calibrating is None else present & ~series.calibrating
+    return np.array([np.where(present, value, 1.0), np.nan_to_num(sd), added, scored * keys.emphasis])
 
 
 def covered_by(axes: Axes, series: TotalSeries, compositions: list[CompositionSeries]) -> np.ndarray:

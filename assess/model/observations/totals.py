@@ -21,7 +21,7 @@ from assess.model.observations.composition_series import CompositionSeries
 from assess.model.observations.coverage import yearly_and_usual
 from assess.model.observations.indices.kind import IndexKind, Surveyed
 from assess.model.observations.mean_sizes import MeanSizes, moments
-from assess.model.observations.series import Fish, Stream, in_own_units
+from assess.model.observations.series import Fish, Stream, in_own_units, of_each_morph
 from assess.model.observations.total_series import Column, TotalSeries, covered_by
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
@@ -75,6 +75,10 @@ class Totals(Scored):
     """The share of each observation that adds to its `offset`."""
     solved_for_mean: Static[tuple[bool, ...]] = ()
     """Whether a solved catchability makes the prediction the mean of the observations, and not their median."""
+    stand_ins: Static[tuple[tuple[Stream, tuple[bool, ...]] | None, ...]] = ()
+    """For each series of effort that stands in for a catch, the fish of that catch and the sexes that it covers."""
+    calibrating: Yearly[Floats | None] = None  # [year, series]
+    """1 for the years that give the catchability of such a series."""
 
     @classmethod
     def declare(
@@ -129,6 +133,16 @@ class Totals(Scored):
             solved_for_mean=tuple(
                 s.spec.catchability_of == "mean" if s.spec.catchability_of else s.spec.bias_correction for s in totals
             ),
+            stand_ins=tuple(
+                None if s.calibrating is None else (s.stream, tuple(s.spec.sex in (None, sex) for sex in axes.sexes))
+                for s in whole
+                if s.kind == "effort"
+            ),
+            calibrating=np.array(
+                [np.zeros(len(axes.years)) if s.calibrating is None else s.calibrating for s in totals]
+            ).T
+            if any(s.calibrating is not None for s in totals)
+            else None,
         )
 
     @property
@@ -184,8 +198,7 @@ class Totals(Scored):
             columns.append(ratio(*(side.sum(axis=CLASSES) for side in sides)))
         q, variance = rates.measurement.catchability, None
         if self.efforts:
-            intensity = take(rates.f, self.efforts, axis=1).mean(axis=CLASSES)
-            columns.append(jnp.broadcast_to(intensity, (len(fish.numbers), intensity.shape[1])))
+            columns.append(self._intensities(rates, fish))
             q = q ** np.where(self.is_effort, -1, 1)[None]
         if self.mean_sizes:
             means, variances = moments(self.mean_sizes, rates, fish)
@@ -195,6 +208,22 @@ class Totals(Scored):
         amounts = jnp.concatenate(columns + [series.amounts(rates, fish) for series in self.at_age], axis=1)
         power = rates.measurement.power
         return q * (amounts if power is None else amounts * (amounts + TINY) ** (power - 1)), variance
+
+    def _intensities(self, rates: Rates, fish: Fish) -> Array:
+        """Return the F [year, series] that each series of effort follows.
+
+        Where it stands in for a catch, the sexes' Fs are weighted by the fish from which that catch is taken.
+        """
+        f = take(rates.f, self.efforts, axis=1)
+        intensity = jnp.broadcast_to(f.mean(axis=CLASSES), (len(fish.numbers), f.shape[1]))
+        if not (standing := {i: of for i, of in enumerate(self.stand_ins) if of is not None}):
+            return intensity
+        streams, sexes = zip(*standing.values())
+        caught = (
+            of_each_morph(streams, fish, rates).sum(axis=-1) * np.array(sexes)[None][..., fish.morphs.labels("sex")]
+        )
+        in_reach = ratio(caught, take(f, list(standing), axis=1).mean(axis=-1))
+        return intensity.at[:, np.array(list(standing))].set(ratio(caught.sum(axis=-1), in_reach.sum(axis=-1)))
 
     def medians(self, observed: Observations, measurement: Measurement, predicted: Predictions) -> Array:
         """Return the median of each observation.
@@ -222,6 +251,8 @@ class Totals(Scored):
         """Return each `solved` series' catchability, exp of the weighted mean of its log errors; and 1 for others."""
         weight = observed.weight * active[:, None] * np.array(self.solved)[None]
         weight = ratio(weight, total_sd(observed, measurement, predicted) ** 2)
+        if self.calibrating is not None:
+            weight = jnp.where(self.calibrating.any(axis=0)[None], self.calibrating * active[:, None], weight)
         medians = replace(self, mean_unbiased=self.solved_for_mean).medians(observed, measurement, predicted)
         errors = self.errors(observed.totals, medians)
         return jnp.exp(ratio((weight * errors).sum(axis=0), weight.sum(axis=0)))

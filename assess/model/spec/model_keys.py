@@ -15,6 +15,7 @@ from assess.model.fishery.surveys import SurveyKeys
 from assess.model.lengths.keys import LengthKeys, PatternKeys
 from assess.model.observations.conversions import AgeingErrorKeys, ReaderKeys, SizeAtAgeKeys
 from assess.model.parameters.keys import Parameter
+from assess.model.parameters.penalties import PenaltyKeys
 from assess.model.reporting import ReferencePointKeys, ReportKeys
 from assess.model.spec.axes import AxisKeys
 from assess.model.spec.document import Listed, Section, Years
@@ -22,6 +23,7 @@ from assess.model.stock.biology import BiologyKeys
 from assess.model.stock.first_year import InitialKeys
 from assess.model.stock.growth import GrowthKeys
 from assess.model.stock.recruitment import RecruitmentKeys
+from assess.model.stock.stages import StageKeys
 from assess.model.stock.survivors import SurvivalKeys
 
 FORMAT = 1
@@ -53,6 +55,7 @@ class Spec(AxisKeys, _Heading):
     areas: AreaKeys | None = None
     populations: dict[str, PopulationKeys] = {}
     patterns: dict[str, PatternKeys] = {}
+    stages: StageKeys | None = None
     tags: TagKeys | None = None
     survey_only_years: Years | None = None
     catch_equation: Literal["baranov", "pulse", "mid_year"] = "baranov"
@@ -82,6 +85,7 @@ class Spec(AxisKeys, _Heading):
     fleets: Annotated[dict[str, FleetKeys], Field(min_length=1)]
     surveys: dict[str, SurveyKeys] = {}
     parameters: dict[str, Parameter] = {}
+    penalties: Annotated[list[PenaltyKeys], Listed] = []
     report: ReportKeys = Field(default_factory=ReportKeys)
     reference_points: ReferencePointKeys = Field(default_factory=ReferencePointKeys)
     forecast: FiledForecastKeys | None = None

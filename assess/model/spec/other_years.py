@@ -25,10 +25,17 @@ def over_years(spec: Spec, first: int, last: int) -> Spec:
     def extended(values: np.ndarray) -> np.ndarray:
         return np.where((wanted >= count)[:, None, None], values[present].mean(axis=0), values[nearest])
 
+    def effects(keys: Parameter) -> Section | None:
+        """Drop the yearly starts of a variation. Where some years are fixed, keep them, with 0 in the new years."""
+        if not (isinstance(keys.fixed, list) and len(keys.fixed) == count):
+            return keys if keys.fixed and not isinstance(keys.start, list) else keys.replace(start=None)
+        starts = np.broadcast_to(keys.start or 0.0, count)[nearest] * (wanted == nearest)
+        return (by_year(keys) or keys).replace(start=starts.tolist())
+
     def table(value: object) -> object:
         """Cut or extend a table to the new years, and drop the yearly starts of a variation."""
         if isinstance(value, VariationKeys) and value.effect and value.form in ("independent", "ar1", "walk"):
-            return value.replace(effect=value.effect.replace(start=None))
+            return value.replace(effect=effects(value.effect))
         if isinstance(value, Table) and value.kind == "samples":
             kept = (value["year"] >= first) & (value["year"] <= last)
             return Table("samples", **{name: column[kept] for name, column in value.columns.items()})

@@ -16,7 +16,7 @@ from assess.model.lengths.by_length import LengthView, MeanByAge
 from assess.model.parameters.keys import Parameter, WalkKeys
 from assess.model.parameters.values import BySex, Values
 from assess.model.rates import Rates
-from assess.model.spec.document import Listed, Numbers, Range, Section, Source
+from assess.model.spec.document import Listed, Numbers, Range, Section, Sex, Source
 from assess.model.stock.sex_change import SexChangeKeys
 from assess.processes.default import LATE, Default
 
@@ -43,6 +43,16 @@ class MortalityFactorKeys(Section):
     settlement: PositiveInt | None = None
 
 
+class MortalityPartKeys(Section):
+    """These keys multiply the M of one `sex`, `stage` or range of `classes` by a parameter."""
+
+    name: str
+    value: Parameter | None = None
+    sex: Sex | None = None
+    stage: str | None = None
+    classes: Range | None = None
+
+
 class MaturityByAgeKeys(Section):
     """These keys multiply maturity by a logistic of age, 1 / (1 + exp(-slope (age - midpoint)))."""
 
@@ -57,6 +67,8 @@ class BiologyKeys(Section):
     mortality_scale: Parameter | None = None
     mortality_by_age: MortalityByAgeKeys | None = None
     mortality_factors: Annotated[list[MortalityFactorKeys], Listed] = []
+    mortality_parts: Annotated[list[MortalityPartKeys], Listed] = []
+    mortality_shares: list[Source] = []
     lorenzen_ages: Range | None = None
     lorenzen_seasons: Literal["first", "each"] | None = None
     mortality_walk: WalkKeys | None = None

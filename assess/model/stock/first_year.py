@@ -33,6 +33,7 @@ from assess.processes.recruitment import Curve
 
 LABEL, EARLY_CATCH = "first-year numbers", "equilibrium catch"
 USUAL_SD = 2.0
+_TRACE = 1e-20
 _STEADY = "it belongs to the first year"
 
 
@@ -48,9 +49,10 @@ class EarlyFishingKeys(Section):
 
 
 class InitialKeys(Section):
-    """These keys choose the first year's numbers: free, in equilibrium, or with gamma-distributed sizes."""
+    """These keys choose the first year's numbers: free, in equilibrium, gamma, shares of a total, or none."""
 
-    form: Literal["free", "equilibrium", "gamma"] | None = None
+    form: Literal["free", "equilibrium", "gamma", "shares", "empty"] | None = None
+    total: Parameter | None = None
     numbers: Parameter | None = None
     sizes: GammaSizeKeys | None = None
     f: Parameter | None = None
@@ -65,6 +67,8 @@ class InitialKeys(Section):
 def _spread_out(structure: Structure, first: Rates, fish: Array) -> Array:
     """Share `fish` [population and sex, class] among the groups: as recruits are, or as an unfished stock moves."""
     partition = structure.partition
+    if structure.staging:  # the `fish` go by sex and stage, which are the groups
+        return fish
     in_all = partition.spread("origin_and_sex", fish)
     if partition.is_only_by("sex"):
         return in_all
@@ -74,6 +78,11 @@ def _spread_out(structure: Structure, first: Rates, fish: Array) -> Array:
     unfished = unfished_per_recruit(structure, first).carried_over
     of_kind = partition.spread("origin_and_sex", partition.total_by("origin_and_sex", unfished))
     return jnp.where(of_kind > 0, in_all * ratio(unfished, of_kind), as_recruits)
+
+
+def _as_declared(structure: Structure, fish: Array) -> Array:
+    """Sum `fish` [group, class] to the rows that have their own first-year numbers: by population, sex and stage."""
+    return fish if structure.staging else structure.partition.total_by("origin_and_sex", fish)
 
 
 class FirstYear:
@@ -127,13 +136,13 @@ class FreeNumbers(FirstYear, Scored):
         transitions, mortality = in_year((transitions_of(structure, stock.rates), stock.flows.mortality), 0)
         steady = equilibrium.per_recruit(structure, transitions, mortality)
         recruits = jnp.stack([population.expected_recruits[0] for population in stock.each()]) / steady.recruits
-        return structure.partition.total_by("origin_and_sex", steady.scaled(structure.partition, recruits).numbers)
+        return _as_declared(structure, steady.scaled(structure.partition, recruits).numbers)
 
     def terms(self, state: State) -> Terms:
         """Return the lognormal penalty on the first year's numbers, if they have one."""
         if self.emphasis is None:
             return {}
-        numbers = state.structure.partition.total_by("origin_and_sex", state.stock.flows.numbers[0])
+        numbers = _as_declared(state.structure, state.stock.flows.numbers[0])
         deviation = normal.log_ratio(numbers, self.expected(state.structure, state.stock), 0.0)
         return {LABEL: normal.score(deviation, self.sd, self.emphasis)}
 
@@ -159,6 +168,43 @@ class GammaNumbers(FirstYear):
         if len(shares) > 1:
             shares = jnp.tile(shares, (structure.partition.count("origin"), 1))
         return _spread_out(structure, first, values[self.totals] * shares)
+
+
+@part
+class SharesOfTotal(FirstYear):
+    """The first year has a total, which the sexes, stages and classes share in proportion to their `numbers`."""
+
+    total: Static[Slot]
+    numbers: Static[Slot]
+
+    @classmethod
+    def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
+        """Declare the total and the relative numbers. Unless some are fixed, the first is, at 1."""
+        if draft.axes.ages is not None:
+            raise InputError('initial.form: "shares" is for models by size. Use "free" or "equilibrium".')
+        guess, labels = _guess(draft), [f"{label:g}" for label in draft.axes.labels()]
+        numbers, start = (
+            _numbers(draft, keys, guess / guess[0], labels),
+            draft.guesses.recruits * draft.guesses.per_recruit.sum(),
+        )
+        if not any(draft.registry.entry(number).fixed for number in numbers.ravel()):
+            draft.registry.fix(numbers[0, 0])
+        default = Default(start, start / 1e7, start * 1e7, role="numbers", steady=_STEADY)
+        return cls(slot(draft.registry.scalar("initial.total", keys.total, default)), slot(numbers))
+
+    def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        """Return the total times each class's share, as [group, class]."""
+        numbers = values[self.numbers]
+        return _spread_out(structure, first, values[self.total] * numbers / numbers.sum())
+
+
+@part
+class EmptySea(FirstYear):
+    """The stock begins with next to nothing, and the recruits of its first years fill it."""
+
+    def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
+        """Return a trace of fish in each group and class, so that every logarithm is finite."""
+        return jnp.full((len(structure.partition.groups), len(structure.points)), _TRACE)
 
 
 @part
@@ -263,7 +309,7 @@ def declare_first_year(
     Where numbers are `states`, the first year's have a penalty only if it is asked for.
     """
     if states is not None:
-        if keys.form not in (None, "free") or keys.numbers or keys.sizes or keys.f or keys.fleets:
+        if keys.form not in (None, "free") or keys.numbers or keys.sizes or keys.f or keys.fleets or keys.total:
             raise InputError("initial: with `survival` errors, the first year's numbers are free. Keep only `sd`.")
         first = np.reshape(states.numbers.numbers, states.numbers.shape)[0]
         return FreeNumbers.of(draft, keys, first, keys.emphasis > 0 and (keys.sd or keys.around) is not None)
@@ -273,7 +319,13 @@ def declare_first_year(
     form = keys.form or ("equilibrium" if settled else "gamma" if draft.axes.ages is None else "free")
     if settled and form != "equilibrium":
         raise InputError('initial.form: `fleets` and `recruitment.earlier_years` need form = "equilibrium". Set it.')
-    uses = {"numbers": ("free", "gamma"), "sizes": ("gamma",), "f": ("equilibrium",), "around": ("free",)}
+    uses = {
+        "numbers": ("free", "gamma", "shares"),
+        "total": ("shares",),
+        "sizes": ("gamma",),
+        "f": ("equilibrium",),
+        "around": ("free",),
+    }
     for key, forms in uses.items():
         if getattr(keys, key) is not None and form not in forms:
             raise InputError(f"initial.{key}: it has no meaning for form '{form}'. Remove it, or change `form`.")
@@ -281,6 +333,8 @@ def declare_first_year(
         return (
             FishedEquilibrium.declare(draft, keys, fleets) if keys.fleets else EquilibriumNumbers.declare(draft, keys)
         )
+    if form in ("shares", "empty"):
+        return SharesOfTotal.declare(draft, keys) if form == "shares" else EmptySea()
     return GammaNumbers.declare(draft, keys) if form == "gamma" else FreeNumbers.declare(draft, keys)
 
 
@@ -294,18 +348,25 @@ def declare_first_recruitment(draft: Draft, keys: InitialKeys, first_year: First
     return slot(draft.registry.scalar("initial.recruitment", keys.recruitment, default))
 
 
+def _rows(draft: Draft) -> int:
+    """Return how many populations, sexes and stages have first-year numbers of their own."""
+    return draft.axes.n_sexes * draft.divisions.n_populations * (len(draft.divisions.stages) or 1)
+
+
 def _guess(draft: Draft) -> np.ndarray:
-    """Return rough numbers by class for one population and sex, as starting values."""
-    return draft.guesses.recruits * draft.guesses.per_recruit / draft.axes.n_sexes / draft.divisions.n_populations
+    """Return rough numbers by class for one population, sex and stage, as starting values."""
+    return draft.guesses.recruits * draft.guesses.per_recruit / _rows(draft)
 
 
 def _numbers(draft: Draft, keys: InitialKeys, guess: np.ndarray, labels: list[str]) -> np.ndarray:
     """Declare the first year's numbers, starting at `guess`, and return their parameter numbers.
 
-    Those are [population and sex, label].
+    Those are [population, sex and stage, label].
     """
-    axes, rows = draft.axes, draft.axes.n_sexes * draft.divisions.n_populations
+    axes, rows = draft.axes, _rows(draft)
     guess = np.tile(guess, rows)
+    if stages := draft.divisions.stages:
+        labels = [f"{stage},{label}".rstrip(",") for stage in stages for label in labels]
     if axes.n_sexes == 2:
         labels = [f"{sex},{label}".rstrip(",") for sex in axes.sexes for label in labels]
     if populations := draft.divisions.populations:

@@ -32,15 +32,29 @@ class GammaSizes(NamedTuple):
 
     @classmethod
     def declare(
-        cls, draft: Draft, name: str, keys: GammaSizeKeys | None, centre: float, spread: float, steady: str = ""
+        cls,
+        draft: Draft,
+        name: str,
+        keys: GammaSizeKeys | None,
+        centre: float,
+        spread: float,
+        steady: str = "",
+        scale: Parameter | None = None,
     ) -> Self:
-        """Declare the mean and the SD, which start at the fractions `centre` and `spread` of the range of sizes."""
+        """Declare the mean and the SD, which start at the fractions `centre` and `spread` of the range of sizes.
+
+        Any `scale` is declared in place of the SD.
+        """
         edges, keys, scalar = np.asarray(draft.axes.edges), keys or GammaSizeKeys(), draft.registry.scalar
         span = edges[-1] - edges[0]
         lowest = max(edges[0] - span, edges[1] / 10)
         mean = Default(edges[0] + centre * span, lowest, edges[-1] + span, stage=LATE, steady=steady)
         sd = Default(spread * span, np.diff(edges).max() / 4, 2 * span, stage=LATE, steady=steady)
-        return cls(slot(scalar(f"{name}.mean", keys.mean, mean)), slot(scalar(f"{name}.sd", keys.sd, sd)))
+        of_mean = slot(scalar(f"{name}.mean", keys.mean, mean))
+        if scale is None:
+            return cls(of_mean, slot(scalar(f"{name}.sd", keys.sd, sd)))
+        as_scale = Default(sd.start**2 / mean.start, sd.lower**2 / mean.upper, sd.upper**2 / mean.start, stage=LATE)
+        return cls(of_mean, slot(scalar(f"{name}.scale", scale, as_scale)))
 
     def shares(self, structure: Structure, values: Values) -> Array:
         """Return the share of the fish in each size class, as [year, class]."""

@@ -1,12 +1,11 @@
 """How fish move between classes, and where recruits enter them."""
 
-from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pydantic import NonNegativeFloat
+from pydantic import NonNegativeFloat, PositiveInt
 
 from assess.backend.arrays import Floats, over_leading, ratio
 from assess.backend.pytrees import Static, part
@@ -16,33 +15,41 @@ from assess.model.build.draft import Draft
 from assess.model.parameters.keys import Parameter
 from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import Values
-from assess.model.spec.document import Section, Source
-from assess.model.stock.gamma_sizes import GammaSizes
+from assess.model.spec.document import Source
+from assess.model.stock.moulting import GivenMatrix, Increment, MoultChance, MoultingKeys, Read, declare_moults
+from assess.model.stock.recruit_sizes import RecruitSizes
 from assess.model.stock.recruitment import RecruitmentKeys
 from assess.processes import growth
 from assess.processes.default import LATE, Default
-from assess.processes.selectivity import logistic
 
 
-class MoultKeys(Section):
-    """These keys give the probability of moulting, a logistic that falls with size."""
+class GrowthKeys(MoultingKeys):
+    """These keys give growth in a model by size, and any measured increments and tag returns that inform it.
 
-    midpoint: Parameter | None = None
-    spread: Parameter | None = None
+    Growth is von Bertalanffy's, unless there is an `increment` or a `matrix`, or each sex has a section of its own.
+    """
 
-
-class GrowthKeys(Section):
-    """These keys give growth in a model by size, and any measured increments and tag returns that inform it."""
-
+    season: PositiveInt | None = None
+    female: MoultingKeys | None = None
+    male: MoultingKeys | None = None
     linf: Parameter | None = None
     k: Parameter | None = None
     variance_intercept: Parameter | None = None
     variance_slope: Parameter | None = None
-    moult: MoultKeys | None = None
     increments: Source = None
     tags: Source = None
     recaptured_by: str | None = None
+    added: NonNegativeFloat = 0.0
     emphasis: NonNegativeFloat = 1.0
+
+    @property
+    def by_sex(self) -> dict[str, MoultingKeys]:
+        """Return the keys of growth by moults under their names: each sex's, or those of both; or else none."""
+        if self.female is None and self.male is None:
+            return {"growth": self} if self.increment or self.matrix else {}
+        if self.female is None or self.male is None or self.increment or self.matrix or self.moult or self.largest:
+            raise InputError("growth: give both `female` and `male` a section, with all of that sex's growth in it.")
+        return {"growth.female": self.female, "growth.male": self.male}
 
 
 @part
@@ -59,99 +66,147 @@ class GrowingOlder:
 
 
 @part
-class GrowthBySize:
-    """By size, a fish that moults grows by a gamma increment.
+class VonBertalanffy:
+    """A fish grows by a gamma increment, whose mean is a share of its distance to Linf."""
 
-    Recruits have `recruit_sizes` within `entering` classes; or else grow from `early_sizes`, in `entering` shares.
+    parameters: Static[tuple[Slot, ...]]
+    """The fields of `growth.Growth`, each by sex."""
+
+    @classmethod
+    def declare(cls, draft: Draft, keys: GrowthKeys) -> Self:
+        """Declare Linf, K and the variance of the increment."""
+        edges = np.asarray(draft.axes.edges)
+        width = np.diff(edges).max()
+        defaults = {
+            "linf": Default(edges[-1] * 1.05, edges[len(edges) // 2], edges[-1] * 5, stage=LATE),
+            "k": Default(0.2, 0.005, 3.0, stage=LATE),
+            "variance_intercept": Default(width**2 / 2, width**2 / 50, 100 * width**2, stage=LATE),
+            "variance_slope": Default(width / 5, width * 1e-4, 20 * width, stage=LATE),
+        }
+        return cls(tuple(slot(draft.registry.by_sex(f"growth.{k}", getattr(keys, k), d)) for k, d in defaults.items()))
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """Return the registry's numbers of the parameters."""
+        return tuple(number for parameter in self.parameters for number in parameter.numbers)
+
+    def from_sizes(self, structure: Structure, read: Read, sizes: np.ndarray) -> Array:
+        """Return P(class after a year | each of the `sizes`), as [year, sex, size, class]."""
+        edges = np.array(structure.edges)
+        return over_leading(lambda *p: growth.transition(growth.Growth(*p), sizes, edges), *map(read, self.parameters))
+
+    def moments(self, read: Read, sizes: Floats) -> tuple[Array, Array]:
+        """Return the mean and the variance of the increment from each of the `sizes`, as [year, sex, size]."""
+        parameters = growth.Growth(*(read(parameter)[..., None] for parameter in self.parameters))
+        return growth.increment(parameters, sizes[None, None])
+
+
+@part
+class GrowthBySize:
+    """By size, a fish that moults grows, and the others stay in their class.
+
+    Recruits have `recruit_sizes`; or else grow from `early_sizes`, in `early_shares`.
     """
 
-    increment: Static[tuple[Slot, ...]]
-    """The fields of `growth.Growth`, each by sex."""
-    moult: Static[tuple[Slot, ...]]
-    recruit_sizes: Static[GammaSizes | None]
-    early_sizes: Static[tuple[float, ...]]
-    entering: Floats
+    curve: VonBertalanffy | None
+    moults: tuple[Increment | GivenMatrix, ...]
+    """In place of the `curve`, the growth of both sexes or of each."""
+    chances: tuple[MoultChance, ...]
+    """Those of moulting, for both sexes or for each. With none, every fish grows."""
+    recruit_sizes: RecruitSizes | None
+    early_sizes: Static[tuple[float, ...]] = ()
+    early_shares: Floats | None = None
 
     @classmethod
     def declare(cls, draft: Draft, keys: GrowthKeys, recruits: RecruitmentKeys) -> Self:
         """Declare the parameters of the growth increment, of any moulting, and of the recruits' sizes."""
-        edges = np.asarray(draft.axes.edges)
-        width, span = np.diff(edges).max(), edges[-1] - edges[0]
-
-        def by_sex(prefix: str, given: Section, **defaults: Default) -> tuple[Slot, ...]:
-            return tuple(
-                slot(draft.registry.by_sex(f"{prefix}.{k}", getattr(given, k), d)) for k, d in defaults.items()
-            )
-
-        increment = by_sex(
-            "growth",
-            keys,
-            linf=Default(edges[-1] * 1.05, edges[len(edges) // 2], edges[-1] * 5, stage=LATE),
-            k=Default(0.2, 0.005, 3.0, stage=LATE),
-            variance_intercept=Default(width**2 / 2, width**2 / 50, 100 * width**2, stage=LATE),
-            variance_slope=Default(width / 5, width * 1e-4, 20 * width, stage=LATE),
-        )
-        midpoint = Default(edges[0] + 0.6 * span, edges[1] / 10, 3 * edges[-1], log=False, stage=LATE, unit=span / 4)
-        spread = Default(span / 6, width / 10, 10 * span, stage=LATE)
-        moult = by_sex("growth.moult", keys.moult, midpoint=midpoint, spread=spread) if keys.moult else ()
-        if (early := recruits.pre_model_sizes) is None:
-            sizes = GammaSizes.declare(draft, "recruitment.sizes", recruits.sizes, 0.08, 0.1)
-            classes = draft.axes.within(recruits.sizes.classes if recruits.sizes else None, "recruitment.sizes.classes")
-            return cls(increment=increment, moult=moult, recruit_sizes=sizes, early_sizes=(), entering=classes * 1.0)
-        if recruits.sizes or np.any(early["size"] >= edges[0]) or early["share"].sum() <= 0:
-            raise InputError(
-                f"recruitment.pre_model_sizes: give shares for sizes below {edges[0]:g}, and leave out `sizes`."
-            )
-        return cls(
-            increment=increment,
-            moult=moult,
-            recruit_sizes=None,
-            early_sizes=tuple(early["size"].tolist()),
-            entering=early["share"],
-        )
+        by_sex, early = keys.by_sex, recruits.pre_model_sizes
+        _check(draft, keys, recruits)
+        curve = None if by_sex else VonBertalanffy.declare(draft, keys)
+        moults = tuple(declare_moults(draft, of_sex, name) for name, of_sex in by_sex.items())
+        sections = by_sex or {"growth": keys}
+        chances = tuple(MoultChance.declare(draft, of_sex.moult, f"{name}.moult") for name, of_sex in sections.items())
+        if len(chances) > 1 and any(chance.n_sexes > 1 for chance in chances):
+            raise InputError("growth: the `moult` in one sex's section goes by sex. Give that sex's alone.")
+        chances = chances if any(of_sex.moult for of_sex in sections.values()) else ()
+        if early is None:
+            return cls(curve, moults, chances, RecruitSizes.declare(draft, recruits.sizes))
+        return cls(curve, moults, chances, None, tuple(early["size"].tolist()), early["share"])
 
     @property
     def parameters(self) -> list[int]:
         """Return the registry's numbers of all the parameters of growth, moulting and recruits' sizes."""
-        return [
-            number
-            for parameter in (*self.increment, *self.moult, *(self.recruit_sizes or ()))
-            for number in parameter.numbers
-        ]
+        of_chances = [number for chance in self.chances for of in chance.parameters for number in of.numbers]
+        return of_chances + [n for of in (self.curve, *self.moults, self.recruit_sizes) if of for n in of.numbers]
 
     @property
     def n_sexes(self) -> int:
         """Return 2 if the sexes grow differently, and otherwise 1."""
-        return max(parameter.shape[0] for parameter in (*self.increment, *self.moult))
+        of_curve = [parameter.shape[0] for parameter in self.curve.parameters] if self.curve else []
+        return max([len(self.moults), *of_curve, *(chance.n_sexes for chance in self.chances)])
 
-    def matrices(self, structure: Structure, read: Callable[[Slot], Array]) -> tuple[Array, Array]:
-        """Return the growth matrices [year, sex, from, to] of the early sizes and of the classes.
+    def moulting(self, structure: Structure, read: Read) -> Array:
+        """Return the share of each class that moults, as [year, sex, class]."""
+        by_sex = [chance.by_year(structure, read) for chance in self.chances]
+        return jnp.concatenate(jnp.broadcast_arrays(*by_sex or [jnp.ones((1, 1, len(structure.points)))]), axis=1)
 
-        `read` gives a parameter as [year, sex].
-        """
-        points, early = np.array(structure.points), len(self.early_sizes)
-        sizes, edges = np.concatenate([self.early_sizes, points]), np.array(structure.edges)
-        grown = over_leading(lambda *p: growth.transition(growth.Growth(*p), sizes, edges), *map(read, self.increment))
+    def matrices(self, structure: Structure, read: Read) -> tuple[Array, Array]:
+        """Return the growth matrices [year, sex, from, to] of the early sizes and of the classes."""
+        early = len(self.early_sizes)
+        if self.curve is None:
+            grown = jnp.stack(jnp.broadcast_arrays(*(of.matrices(structure, read) for of in self.moults)), axis=1)
+        else:
+            grown = self.curve.from_sizes(structure, read, np.concatenate([self.early_sizes, structure.points]))
         transition = grown[..., early:, :]
-        if self.moult:
-            midpoint, spread = (read(parameter)[..., None] for parameter in self.moult)
-            moulting = logistic(jnp.asarray(points)[None, None], midpoint, -spread)
-            transition = jnp.vectorize(growth.with_moult, signature="(i,j),(i)->(i,j)")(transition, moulting)
+        if self.chances:
+            with_moult = jnp.vectorize(growth.with_moult, signature="(i,j),(i)->(i,j)")
+            transition = with_moult(transition, self.moulting(structure, read))
         return grown[..., :early, :], transition
 
     def moves(self, structure: Structure, values: Values) -> tuple[Array, Array]:
         """Return the transition [year, sex, from, to], and the sizes of recruits [year, sex, class]."""
         early, transition = self.matrices(structure, values.by_year)
         if self.recruit_sizes is None:
-            entry = jnp.einsum("i,ysij->ysj", self.entering, early)
+            entry = jnp.einsum("i,ysij->ysj", self.early_shares, early)
         else:
-            entry = (self.recruit_sizes.shares(structure, values) * self.entering[None])[:, None]
+            entry = self.recruit_sizes.by_year(structure, values)
         return transition, ratio(entry, entry.sum(axis=-1, keepdims=True))
 
+    def moments(self, structure: Structure, read: Read, sizes: Floats) -> tuple[Array, Array]:
+        """Return the mean and the variance of the increment from each of the `sizes`, as [year, sex, size]."""
+        if self.curve is not None:
+            return self.curve.moments(read, sizes)
+        by_sex = [of.moments(structure, read, sizes) for of in self.moults if isinstance(of, Increment)]
+        means, variances = (jnp.stack(jnp.broadcast_arrays(*each), axis=1) for each in zip(*by_sex))
+        return means, variances
+
     def smallest_sd(self, structure: Structure, values: Values) -> Array:
-        """Return the smallest SD of the growth increment, in any class and year."""
-        parameters = growth.Growth(*map(values.by_year, self.increment))
-        return jnp.sqrt(growth.increment(parameters, np.array([structure.points[-1:]]))[1].min())
+        """Return the smallest SD of a gamma increment, in any class that can grow and in any year."""
+        if self.curve is not None:
+            return jnp.sqrt(self.curve.moments(values.by_year, np.array(structure.points[-1:]))[1].min())
+        gammas = (of for of in self.moults if isinstance(of, Increment) and of.distribution != "normal")
+        moments = (
+            of.moments(structure, values.by_year, np.array(structure.points[: of.n_classes - 1])) for of in gammas
+        )
+        return jnp.sqrt(jnp.array([jnp.inf, *(variance.min() for _, variance in moments)]).min())
+
+
+def _check(draft: Draft, keys: GrowthKeys, recruits: RecruitmentKeys) -> None:
+    """Refuse keys of growth and of the recruits' sizes that do not go together."""
+    early, smallest = recruits.pre_model_sizes, draft.axes.labels()[0]
+    of_curve = {key: getattr(keys, key) for key in ("linf", "k", "variance_intercept", "variance_slope")}
+    for key in (key for key, given in (of_curve | {"pre_model_sizes": early}).items() if given and keys.by_sex):
+        raise InputError(f"growth: `{key}` is for von Bertalanffy growth, and not an `increment` or a `matrix`.")
+    if keys.largest is not None and not keys.by_sex:
+        raise InputError("growth.largest: it goes with an `increment` or a `matrix`. Remove it.")
+    if len(keys.by_sex) > draft.axes.n_sexes:
+        raise InputError("growth: a section for each sex needs `sexes = 2` at the top of the model.")
+    if keys.increments is not None and any(of_sex.matrix for of_sex in keys.by_sex.values()):
+        raise InputError("growth.increments: a given `matrix` leaves them nothing to inform. Remove them.")
+    if early is not None and (recruits.sizes or np.any(early["size"] >= smallest) or early["share"].sum() <= 0):
+        raise InputError(
+            f"recruitment.pre_model_sizes: give shares for sizes below {smallest:g}, and leave out `sizes`."
+        )
 
 
 def declare_growth(

@@ -14,12 +14,15 @@ from assess.errors import InputError
 from assess.model.build.draft import Draft
 from assess.model.lengths.keys import PatternKeys
 from assess.model.parameters.keys import Parameter
+from assess.model.parameters.slots import Slot, slot
 from assess.model.parameters.values import BySex, Values
-from assess.model.stock.biology import BiologyKeys, MortalityByAgeKeys, MortalityFactorKeys
+from assess.model.spec.document import Table
+from assess.model.stock.biology import BiologyKeys, MortalityByAgeKeys, MortalityFactorKeys, MortalityPartKeys
 from assess.model.stock.patterns import by_morph
 from assess.processes.default import LATE, Default
 
 _M = Default(0.2, 0.005, 5.0, stage=LATE, role="m")
+_PART = Default(1.0, 0.005, 20.0, stage=LATE, role="m")
 _RATIO = Default(1.0, 0.05, 20.0, stage=LATE)
 
 
@@ -33,6 +36,9 @@ class NaturalMortality:
     chained: Static[bool] = False
     between: Floats | None = None  # [season, morph, one of those ages, class], its weight in each class
     factors: Floats | None = None  # [season, morph, class]
+    parts: Static[Slot | None] = None
+    of_parts: Floats | None = None  # [part, morph, class], 1 where it multiplies M
+    by_season: Yearly[Floats | None] = None  # [year, season], its rate over the year's
 
     @classmethod
     def declare(cls, draft: Draft, keys: BiologyKeys, patterns: Mapping[str, PatternKeys]) -> Self:
@@ -46,6 +52,7 @@ class NaturalMortality:
         if keys.mortality_walk:
             target = registry.target("natural_mortality")._replace(reach=5.0, label="changes in M")
             numbers = registry.vary(numbers, [keys.mortality_walk.variation], target)
+        rows = keys.mortality_parts
         scales = {name: pattern.own(pattern.mortality_scale) for name, pattern in patterns.items()}
         return cls(
             table=table,
@@ -54,12 +61,20 @@ class NaturalMortality:
             chained=bool(by_age and by_age.chained),
             between=None if by_age is None else _between(draft, by_age),
             factors=_factors(draft, keys.mortality_factors) if keys.mortality_factors else None,
+            parts=slot([registry.scalar(f"natural_mortality.{row.name}", row.value, _PART) for row in rows])
+            if rows
+            else None,
+            of_parts=np.array([_in_part(draft, row) for row in rows]) if rows else None,
+            by_season=_by_season(draft, keys.mortality_shares) if keys.mortality_shares else None,
         )
 
     @property
     def numbers(self) -> tuple[int, ...]:
         """Return the registry's numbers of all the parameters of M."""
-        return sum((parameter.numbers for parameter in self.at_ages), self.scale.numbers)
+        return sum(
+            (parameter.numbers for parameter in self.at_ages),
+            self.scale.numbers + (self.parts.numbers if self.parts else ()),
+        )
 
     def rate(self, structure: Structure, values: Values) -> Array:
         """Return M for a year, as [year, season, morph, class]. One season may stand for all."""
@@ -71,6 +86,15 @@ class NaturalMortality:
             m = m * (at_ages[:, None, :, :, None] * self.between[None]).sum(axis=3)
         if self.factors is not None:
             m = m * self.factors[None]
+        if self.parts is not None and self.of_parts is not None:
+            m = (
+                m
+                * jnp.where(self.of_parts[None] > 0, values.by_year(self.parts)[..., None, None], 1.0).prod(axis=1)[
+                    :, None
+                ]
+            )
+        if self.by_season is not None:
+            m = m * self.by_season[:, :, None, None]
         return jnp.broadcast_to(m, (*m.shape[:2], len(morphs.groups), len(structure.points)))
 
 
@@ -114,6 +138,26 @@ def _between(draft: Draft, keys: MortalityByAgeKeys) -> np.ndarray:
         later = divisions.starts[:, None] - divisions.settling_times[None]
     ages = draft.axes.labels()[None, None] + later[..., None]
     return np.stack([np.interp(ages, keys.ages, unit) for unit in np.eye(len(keys.ages))], axis=2)
+
+
+def _in_part(draft: Draft, row: MortalityPartKeys) -> np.ndarray:
+    """Return 1 for the fish [morph, class] whose M a part multiplies."""
+    where = f"biology.mortality_parts.{row.name}"
+    morphs = draft.divisions.of_sex_and_stage(row.sex, row.stage, where)
+    return np.outer(morphs, draft.axes.within(row.classes, f"{where}.classes")) * 1.0
+
+
+def _by_season(draft: Draft, shares: list[Table]) -> np.ndarray:
+    """Return each season's share of the year's M over its share of the year, as [year, season]."""
+    durations, by_year = draft.divisions.durations, [share["values"] for share in shares]
+    if len(shares) != len(durations) or any(values.shape[1:] != (1, 1) for values in by_year):
+        raise InputError(
+            f"biology.mortality_shares: give each of the {len(durations)} seasons a number, or one a year."
+        )
+    table = np.column_stack(np.broadcast_arrays(*(values[:, 0, 0] for values in by_year)))
+    if np.abs(table.sum(axis=1) - 1).max() > 0.01:
+        raise InputError("biology.mortality_shares: they must sum to 1 in every year. Correct them.")
+    return table / np.array(durations)[None]
 
 
 def _factors(draft: Draft, rows: list[MortalityFactorKeys]) -> np.ndarray:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from assess.backend.arrays import TINY, Floats
 from assess.backend.pytrees import Static, part
@@ -34,9 +34,16 @@ _REGIME = Default(1.0, 0.01, 100.0, stage=LATE, fixed=True)
 
 
 class RecruitSizeKeys(GammaSizeKeys):
-    """These keys give the gamma distribution of recruits' sizes, and the classes that they may enter."""
+    """These keys give the gamma distribution of recruits' sizes, and the classes they may enter; or their `shares`.
 
+    `female_ratios` multiply the mean, and the SD or the scale, for females.
+    """
+
+    scale: Parameter | None = None
     classes: Range | None = None
+    female_ratios: Annotated[list[Parameter], Field(min_length=2, max_length=2)] | None = None
+    female_classes: Range | None = None
+    shares: Source = None
 
 
 class BiasKeys(Section):
@@ -93,7 +100,9 @@ class RecruitmentKeys(Section):
     bias_correction: BiasKeys | None = None
     spawner_offset: NonNegativeFloat = 0.0
     unestimated_years: Annotated[int, Field(ge=0)] = 0
-    female_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    female_fraction: Annotated[float, Field(gt=0, lt=1)] | Parameter = 0.5
+    balance: NonNegativeFloat = 0.0
+    season: PositiveInt | None = None
     sizes: RecruitSizeKeys | None = None
     pre_model_sizes: Source = None
     settlements: Annotated[list[SettlementKeys], Listed] = []
@@ -101,7 +110,13 @@ class RecruitmentKeys(Section):
 
     @classmethod
     def expand(cls, value: object) -> object:
-        """Read `bias_correction = false` as no correction."""
+        """Read `bias_correction = false` as no correction, and refuse a `female_fraction` that is no share."""
+        if (
+            isinstance(value, dict)
+            and isinstance(share := value.get("female_fraction"), int | float)
+            and not 0 < share < 1
+        ):
+            raise ValueError("`female_fraction` is a share. Give one between 0 and 1.")
         switched_off = isinstance(value, dict) and value.get("bias_correction") is False
         return value | {"bias_correction": None} if isinstance(value, dict) and switched_off else value
 

@@ -1,0 +1,1 @@
+"""The files of GMACS, the crab assessment model, translated into the general model."""
