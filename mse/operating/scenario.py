@@ -163,6 +163,8 @@ def _processes(
         notes.append(
             'What varies in time in the stock\'s model stays as at present. Set variation = "continued" to go on.'
         )
+    if model.spec.recruitment.autocorrelation and keys.recruitment.autocorrelation is None and not keys.history:
+        notes.append("The model's own autocorrelation of recruitment is not used. Set `recruitment.autocorrelation`.")
     if keys.process_errors and not keys.history:
         if model.parts.fleets.at_age:
             yield WanderingSelectivity()

@@ -23,7 +23,9 @@ from ss3_edits import (
     short_lines,
     two_sexes,
 )
-from ss3_files import at_start
+from ss3_files import assert_same, at_start
+
+import assess
 
 pytestmark = pytest.mark.long
 MATURE = expit(0.3 * (SIZES - 36))
@@ -166,6 +168,30 @@ def test_maturity_by_age_is_estimated(converts):
     weight = age_length_key(mean_length(AGES)) @ (1e-5 * SIZES**3)
     each = weight * expit(0.3 * (AGES - 4.2)) * (AGES >= 2)
     np.testing.assert_allclose(state.series.ssb, state.stock.numbers[:, 0] @ each, rtol=1e-9)
+
+
+@pytest.mark.parametrize("line", ["0 0 0", "-5 5 0"])
+def test_an_empty_line_of_cohort_growth_is_1(line, edited):
+    def with_line(bounds_and_start):
+        edits = {f"-99 99 1 0 99 0 -1{LONG} # cohort": f"{bounds_and_start} 0 99 0 -1 0 2 2004 2012 2 0 0"}
+        return edited(edits | short_lines(0.1, 0))
+
+    assert_same(with_line(line), with_line("0.1 10 1"))
+
+
+def test_unfished_hermaphrodites_tend_to_their_ssb0(edited):
+    model = edited(two_sexes(after_males=lines(7, 1.5, 0.5)) | {SPAWNING: "1 1 1 1 -1 0 1\n", M_LINE: lines(0.15)})
+    fit = assess.fit(model, changes={"estimate": False})
+    last = assess.forecast(fit, years=150, f=0, deterministic=True).timeseries["ssb"].iloc[-1]
+    assert last == pytest.approx(fit.reference_points["SSB0"], rel=1e-4)
+
+
+def test_m_option_6_follows_the_release_that_any_file_states(edited):
+    option = {"1 1 1 1 1\n0\n": "1 1 1 1 1\n6 2 5\n"}
+    assert any("state no release" in note for note in edited(option).spec.notes)
+    assert_same(edited(option), edited(option | {"# Simulated stock\ndata": "#V3.30.24.1\ndata"}))
+    with pytest.raises(assess.InputError, match="K's sign wrong"):
+        edited(option | {"# Simulated stock\ndata": "#V3.30.25\ndata"})
 
 
 def beverton_holt(x, h=0.9):

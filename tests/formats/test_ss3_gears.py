@@ -1,5 +1,6 @@
 """SS3's options of curves, samples and links that no reference model uses, against NumPy from their specification."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -26,6 +27,9 @@ from ss3_edits import (
     varying_m,
 )
 from ss3_files import assert_same, at_start
+
+from assess.advice.reference_points.present import present_rates
+from assess.model.simulation import continued_rates
 
 pytestmark = pytest.mark.long
 KEY, WEIGHT = age_length_key(mean_length(AGES + 0.5)), 1e-5 * SIZES**3
@@ -90,6 +94,27 @@ def test_a_bycatch_fleet_that_discards_all_kills_all_that_it_catches(converts):
     np.testing.assert_allclose(state.stock.f[4, 0], z - 0.3, rtol=1e-9)
     discards = 0.1 * state.stock.numbers[4, 0] * (1 - np.exp(-z)) / z @ (SURVEY * (KEY @ WEIGHT))
     assert components(model, state)["Discard"] == pytest.approx(np.log(900 / discards) ** 2 / 0.08 + np.log(0.2))
+
+
+@pytest.mark.parametrize(("row", "held"), [("2 0 0", 0.0), ("2 0.2 0", 0.2), ("3 -4 0", 0.1 / 5), ("1 0 0", None)])
+def test_a_bycatch_fleets_row_gives_its_future_f(row, held, converts):
+    """It is a red tide in the last year alone."""
+    edits = {"3 1 1 2 0 SURVEY\n": f"2 -1 1 1 0 TIDE\n2 2 {row} 0\n2015 1 2 1 0.1\n", "3 2.95 4": "2 2.95 0.1 1 0"}
+    edits |= {SIZE_PATTERNS: "0 0 0 0\n0 3 0 0\n12", "-9999 1 1 1 1\n0\n": "1 2 1 0 1\n5 2 1 0 1\n-9999 1 1 1 1\n0\n"}
+    model = converts(edits)
+    assert model.structure.directed == (True, held is None)
+    assert present_rates(model.parts, at_start(model).stock).f.ravel() == pytest.approx(
+        [0.1, 0.1 if held is None else held]
+    )
+
+
+def test_a_block_holds_while_deviations_go_on(edited):
+    edits = varying_m("0 2 2001 2015 2 1 2", 0.4, 0.02, 0)
+    model = edited(edits)
+    parts, stock = model.parts, at_start(model).stock
+    present = jax.tree.map(lambda rate: rate[-1:], stock.rates)
+    rates = continued_rates(parts, parts.declared.start, present, lambda _, rows: np.ones((3, rows)), 3)
+    np.testing.assert_allclose(rates.m[:, 0, 0], [0.42] * 3)
 
 
 def test_a_surveys_discarded_and_kept_lengths(converts):

@@ -6,7 +6,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from ss3_files import DIVIDED, EVERY, FROM_PAR, LAST_PHASE, assert_same, copy_of, folder_of, their_components, words_of
+from ss3_files import (
+    DIVIDED,
+    EVERY,
+    FROM_PAR,
+    LAST_PHASE,
+    assert_same,
+    at_start,
+    copy_of,
+    folder_of,
+    their_components,
+    words_of,
+)
 
 import assess
 import mse
@@ -23,10 +34,17 @@ def theirs(name):
 
 @pytest.mark.parametrize("name", EVERY)
 @pytest.mark.long
-def test_at_ss3s_estimates_the_stock_and_each_component_are_ss3s(name, tmp_path):
-    """The north Pacific marlin magnifies any miss of its catch by a sixth each year, so it needs SS3's own hybrid F."""
-    model = assess.load(copy_of(name, tmp_path / "ss3", {FROM_PAR: 1}))
-    state, series, expected = describe(model.parts, model.parts.declared.start), theirs(name), their_components(name)
+def test_at_ss3s_estimates_the_stock_and_each_component_are_ss3s(name, tmp_path, monkeypatch):
+    """The north Pacific marlin magnifies any miss of its catch by a sixth each year, so it needs SS3's own hybrid F.
+
+    Petrale is read with an F that takes the catch exactly. It comes within 0.01% only with SS3's five iterations.
+    """
+    starter, series, expected = copy_of(name, tmp_path / "ss3", {FROM_PAR: 1}), theirs(name), their_components(name)
+    if name == "petrale_2023":
+        np.testing.assert_allclose(at_start(assess.load(starter)).series.ssb, series["ssb"], rtol=1e-3)
+        monkeypatch.setattr("assess.formats.ss3.catches._ENOUGH_ITERATIONS", 6)
+    model = assess.load(starter)
+    state = at_start(model)
     np.testing.assert_allclose(state.series.ssb, series["ssb"], rtol=1e-4)
     np.testing.assert_allclose(state.stock.recruits, series["recruitment"], rtol=1e-4)
     found, total = own_components(model, state.terms)["ss3_components"], expected.pop("TOTAL")

@@ -14,7 +14,7 @@ from assess.dynamics.partition import CLASSES
 from assess.model.by_group import exposed_to_fleets
 from assess.model.parts import Parts
 from assess.model.periods import mean_over
-from assess.model.rates import Rates, fishing
+from assess.model.rates import Rates, SeasonsAndAreas, fishing
 from assess.model.state import Population
 from assess.processes.recruitment import Mean
 
@@ -68,13 +68,21 @@ def present_rates(parts: Parts, stock: Population) -> Rates:
     if rates.retention is not None and parts.reporting.landed_years is not None:
         retention = mean_over(rates.retention, parts.timeline.within(parts.reporting.landed_years))
     return present._replace(
-        f=f,
+        f=parts.fleets.with_held_f(f, rates.f, parts.timeline),
         selectivity=selectivity,
         retention=retention,
         discard_mortality=discard_mortality,
-        seasons_and_areas=present.seasons_and_areas._replace(f_shares=f_shares),
+        seasons_and_areas=_with_steady_sex_change(parts, present.seasons_and_areas)._replace(f_shares=f_shares),
         measurement=jax.tree.map(lambda a: mean_over(a, last), rates.measurement),
     )
+
+
+def _with_steady_sex_change(parts: Parts, shares: SeasonsAndAreas) -> SeasonsAndAreas:
+    """Let fish change sex in the years to come as they do in an equilibrium, so that a projection tends to that."""
+    if parts.sex_change is None or shares.steady_movement is None:
+        return shares
+    first = 0 if parts.movement is None else len(parts.movement.routes)
+    return shares._replace(movement=(*shares.movement[:first], *shares.steady_movement[first:]))
 
 
 class Scatter(NamedTuple):

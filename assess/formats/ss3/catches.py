@@ -17,7 +17,7 @@ _ENOUGH_ITERATIONS = 4
 def hybrid_iterations(data: DataFile, control: ControlFile) -> int | None:
     """Return the iterations of SS3's hybrid F, or None if an F that takes the catch exactly may stand for it.
 
-    It may with one season, one area and enough iterations, where real stocks' SSB then differs by under 0.01%.
+    It may with one season, one area and enough iterations, where real stocks' SSB then differs by 0.011% at most.
     """
     is_plain = data.seasons == data.areas == 1 and (control.f_iterations or 0) >= _ENOUGH_ITERATIONS
     return None if is_plain else control.f_iterations

@@ -78,7 +78,8 @@ class ControlFile:
     def __init__(self, path: Path, findings: Findings, data: DataFile) -> None:
         self.file = file = WordStream(path, findings)
         self._data, self._refuse, self._stop = data, findings.refuse, findings.stop
-        self.version = min(file.version or data.file.version or LATEST_VERSION, findings.layout)
+        self.stated_version = file.version or data.file.version or findings.first_version
+        self.version = min(self.stated_version or LATEST_VERSION, findings.layout)
         """The release of 3.30 that wrote the files, where they or their layout say so."""
         self._structure(file)
         self._biology_options(file)
@@ -203,6 +204,8 @@ class ControlFile:
         names += [f"predation {i + 1}" for i in range(data.predators * (1 + data.seasons * (data.seasons > 1)))]
         self.biology_lines = [read_line(file, name) for name in names]
         self.biology = {line.name: line for line in self.biology_lines}
+        if (cohort := self.biology["cohort growth"]).value == 0 or cohort.low == cohort.high:  # SS3 resets such a line
+            cohort.low, cohort.high, cohort.value, cohort.phase, cohort.prior = 0.1, 10.0, 1.0, -1, 0
         read_varying(file, self.biology_lines, self.designs, self._generated[0])
         self.seasonal_lines = {
             flag: [read_line(file, f"seasonal effect {flag}, season {s + 1}", False) for s in range(data.seasons)]

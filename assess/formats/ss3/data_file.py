@@ -25,6 +25,16 @@ class Fleet(NamedTuple):
     """Whether its catch only marks the seasons in which it fishes."""
 
 
+class Bycatch(NamedTuple):
+    """What becomes of a bycatch fleet in benchmarks and forecasts."""
+
+    is_yield: bool
+    future: int
+    """1 if its F moves with the others', 2 if it is the `first` value, and 3 if it is the mean of some years."""
+    first: float
+    last: float
+
+
 class SizeMethod(NamedTuple):
     """One kind of generalised size composition. Its `rows` have the columns of the length compositions."""
 
@@ -144,7 +154,10 @@ class DataFile:
             kinds.append(file.code("fleet type", (1, 2, 3, *range(5, 100)), {4: "predator"}))
             self.predators += kinds[-1] == 4
             self.fleets.append(self._fleet(file, number, catches=kinds[-1] <= 2)._replace(is_bycatch=kinds[-1] == 2))
-        file.numbers("bycatch fleets", 6 * kinds.count(2))
+        rows = file.numbers("bycatch fleets", 6 * kinds.count(2)).reshape(-1, 6).tolist()
+        self.bycatch = {int(row[0]): Bycatch(row[1] == 1, int(row[2]), *row[3:5]) for row in rows}
+        if sorted(self.bycatch) != [fleet.number for fleet in self.fleets if fleet.is_bycatch]:
+            raise file.fail("bycatch fleets", "the rows are not those of the fleets of type 2")
 
     def _fleet(self, file: WordStream, number: int, catches: bool) -> Fleet:
         """Read a fleet's timing, area, catch units, multiplier flag and name, which follow its type."""
@@ -168,6 +181,13 @@ class DataFile:
     def all_edges(self) -> np.ndarray:
         """Return the edges of the population's length bins with that which ends the last, as wide as its neighbour."""
         return np.append(self.edges, 2 * self.edges[-1] - self.edges[-2]).round(9)
+
+    def years_of(self, pair: np.ndarray) -> list[int]:
+        """Return two years within the model's. -999 is the first, and zero or less counts back from the last."""
+        first, last = self.years[[0, -1]].tolist()
+        return (
+            np.where(pair == -999, first, np.where(pair <= 0, last + pair, pair)).clip(first, last).astype(int).tolist()
+        )
 
     def time_of(self, month: float) -> float:
         """Return the share of the model's year that has passed by a month of spawning or of settlement."""

@@ -106,11 +106,6 @@ class _Reader:
         self.file.findings.note(self.data.seasons > 1, remark)
         return {"f_is_capped": False}
 
-    def _years(self, pair: np.ndarray) -> list[int]:
-        """Return two years within the model's. -999 is the first, and zero or less counts back from the last."""
-        years = np.where(pair == -999, self.first, np.where(pair <= 0, self.last + pair, pair))
-        return years.clip(self.first, self.last).astype(int).tolist()
-
     def _benchmarks(self) -> Keys:
         """Read the targets of the benchmarks, and the years behind them."""
         file, scales = self.file, self.starter.scales
@@ -118,7 +113,7 @@ class _Reader:
         spr, biomass = file.number("SPR target", 0, 1), file.number("biomass target", -1, 1)
         limit = file.number("biomass limit", -1, 1) if kind == 3 else 0.0
         pairs = file.numbers("benchmark years", 10).reshape(5, 2)
-        biology, selectivity, relative_f, dispersal, _ = map(self._years, pairs)
+        biology, selectivity, relative_f, dispersal, _ = map(self.data.years_of, pairs)
         disperses = _varying(self.control, "distribution") or _varying(self.control, "movement")
         curve_varies = any(line.varies for line in self.control.recruitment_lines)
         of_virgin = scales.depletion_basis == 1
@@ -157,9 +152,11 @@ class _Reader:
             for factor in (row[0] for row in rows if row[1] and row[0] not in _AVERAGED):
                 self.refuse(True, f"an average of factor {factor:g} in the forecast")
             averaged = [row for row in rows if row[0] in _AVERAGED and (row[1] or row[0] > 10)]
-            return {_AVERAGED[row[0]]: self._years(row[2:]) for row in averaged}
+            return {_AVERAGED[row[0]]: self.data.years_of(row[2:]) for row in averaged}
         pairs = np.append(first, self.file.numbers("forecast basis years", 5)).reshape(3, 2)
-        keys: Keys = dict(zip(("selectivity_years", "relative_f_years", "recruitment_years"), map(self._years, pairs)))
+        keys: Keys = dict(
+            zip(("selectivity_years", "relative_f_years", "recruitment_years"), map(self.data.years_of, pairs))
+        )
         return keys | ({"selectivity_years": None} if self.file.whole("forecast selectivity", 0, 1) else {})
 
     def _rule(self) -> Keys:

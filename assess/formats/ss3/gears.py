@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from assess.errors import WARNING
 from assess.formats.ss3.catchability import Catchabilities
 from assess.formats.ss3.catches import CATCH_EMPHASIS, CATCH_SD, catch_sd, hybrid_iterations
 from assess.formats.ss3.control_file import ControlFile
@@ -18,6 +19,7 @@ from assess.formats.ss3.parameters import SS3Parameters
 from assess.formats.ss3.rows import LISTS, is_scored, length_ranges
 from assess.formats.ss3.run_files import Weights
 from assess.formats.ss3.samples import JOINT, Samples, layers, positive
+from assess.formats.ss3.selectivity_lines import ALL_DISCARDED
 from assess.formats.ss3.super_periods import pooled_years, super_periods
 from assess.model.spec.document import Keys, grid
 
@@ -146,6 +148,8 @@ class Gears:
         keys = {"data": data, "unit": "numbers" if fleet.in_numbers else "weight", "emphasis": emphasis}
         if (line := self._control.biology.get(f"catch multiplier {fleet.number}")) is None or fleet.is_bycatch:
             return keys
+        remark = f"{WARNING}Advice and MSY are of what {fleet.name} removes: its recorded catch over its multiplier."
+        self._parameters.note(not self._parameters.is_just(line, 1.0), remark)
         return keys | {"multiplier": self._parameters.share(f"{self.names[fleet.number]}.catch.multiplier", line)}
 
     def _solved_f(self, fleet: Fleet, season: int, catch: np.ndarray, sd: np.ndarray) -> Keys:
@@ -165,8 +169,22 @@ class Gears:
             "catch": [self._catch(fleet, catch, sd, emphasis) | {"relative_offset": 0.1}],
             "f": self._f.keys(fleet, season, catch > 0),
             **({"missing_catch": "estimate"} if is_traced.any() else {}),
-            **({"directed": False} if fleet.is_bycatch else {}),
+            **(self._future_bycatch(fleet, season) if fleet.is_bycatch else {}),
         }
+
+    def _future_bycatch(self, fleet: Fleet, season: int) -> Keys:
+        """Return the keys that hold a bycatch fleet's F in the future, unless it moves with the other fleets'."""
+        data, row = self._data, self._data.bycatch[fleet.number]
+        self._refuse(row.future not in (1, 2, 3), f"option {row.future} for the future F of {fleet.name}")
+        remark = f"Yield and MSY are what the fleets that are not held land, whatever the row of {fleet.name} says."
+        self._parameters.note(row.is_yield or self._control.size[fleet.number - 1].discard != ALL_DISCARDED, remark)
+        if row.future == 3:
+            return {"directed": False, "held_f": sorted(data.years_of(np.array([row.first, row.last])))}
+        if row.future != 2:
+            return {}
+        remark = f"{WARNING}The future F of {fleet.name} acts only in the seasons in which it has fished."
+        self._parameters.note(row.first and len(self._fishing_seasons(fleet)) < data.seasons, remark)
+        return {"directed": False, "held_f": max(row.first, 0.0) * float(data.durations[season]) * data.step}
 
     def _new_survey(self, fleet: Fleet, word: str) -> str:
         """Return an unused name for a survey that stands for this fleet: its own, or that with `word` and a number."""

@@ -104,7 +104,7 @@ class Growth(BiologyLines):
             firsts += self._control.designs[line.design - 1][:, 0].tolist() if line.design > 0 else [years[0]]
         if line.environment and (values := covariate(self._data, line.environment % 100, years[-1])) is not None:
             firsts += years[values != 0][:1].tolist()
-        return int(max(min(firsts, default=years[-1]), years[0]))
+        return int(np.clip(min(firsts, default=years[-1]), years[0], years[-1]))
 
     def _platoons(self) -> Keys | None:
         """Return the keys of any platoons. A negative first share stands for SS3's usual ones."""

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from assess.errors import WARNING
 from assess.formats.ss3.biology_lines import BiologyLines
 from assess.formats.ss3.dispersal import pattern_name
 from assess.formats.ss3.parameters import Scale
@@ -81,8 +82,13 @@ class Mortality(BiologyLines):
         lines = self._lines_of("M", "L1", "L2", "K", "shape", "growth")
         refuse(any(line.varies for line in lines), "Lorenzen's M where it or growth varies in time")
         refuse(control.growth > 2, f"Lorenzen's M with growth option {control.growth}")
+        is_faulty = len(ages) > 1 and (control.stated_version or 0) >= 25
         refuse(
-            len(ages) > 1 and control.version >= 25, "natural mortality option 6 as 3.30.25 has it, with K's sign wrong"
+            is_faulty, "natural mortality option 6 as 3.30.25 has it, with K's sign wrong (state an earlier release)"
         )
+        remark = (
+            f"{WARNING}The files state no release, so M option 6 is that of 3.30.24. 3.30.25 has K's sign wrong in it."
+        )
+        self._parameters.note(len(ages) > 1 and control.stated_version is None, remark)
         seasons = {"lorenzen_seasons": "each" if len(ages) > 1 else "first"} if self._data.seasons > 1 else {}
         return {"lorenzen_ages": ages[[0, -1]].tolist(), **seasons}

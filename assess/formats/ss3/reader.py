@@ -24,10 +24,8 @@ from assess.formats.ss3.tags import tag_keys
 from assess.formats.unused_files import unused_file_notes
 from assess.model.spec.document import Keys, Table
 
-_NOTE = (
-    "SS3's soft bounds and jitter are not used. Reference points rest on the curve's own recruitment, and F is {}. "
-    "`forecast --as-filed` gives SS3's own benchmarks and forecast."
-)
+_NOTE = "SS3's soft bounds and jitter are not used. Reference points rest on the curve's own recruitment, and F is {}."
+_AS_FILED = " `forecast --as-filed` gives SS3's own benchmarks and forecast."
 
 
 def starter_of(path: Path) -> Path | None:
@@ -138,7 +136,11 @@ def _translate(path: Path, findings: Findings, from_par: bool) -> Keys:
     unfiled |= {"a regime or a curve that varies": regimes.act_in_the_years, "this old layout": findings.layout <= 4}
     content["forecast"]["unsupported"] += [what for what, is_used in unfiled.items() if is_used]
     read = [path, starter.data, starter.control, forecast_path, *(file.path for file in (par, weights) if file)]
-    notes = [*_notes(starter, control, biology), *_version_notes(control), *findings.notes]
+    notes = [
+        *_notes(starter, control, biology, not content["forecast"]["unsupported"]),
+        *_version_notes(control),
+        *findings.notes,
+    ]
     return content | {"notes": notes + unused_file_notes([path.parent], read)}
 
 
@@ -195,12 +197,12 @@ def _ballpark(
     return {scale.BALLPARK: {"index": index | {"classes": ages}, "catchability": 1.0}}
 
 
-def _notes(starter: Starter, control: ControlFile, biology: SS3Biology) -> list[str]:
+def _notes(starter: Starter, control: ControlFile, biology: SS3Biology, can_be_filed: bool) -> list[str]:
     """Return the notes on how the model's F, SSB, objective and starting values relate to SS3's."""
     classes = "the highest of any age" if starter.f_ages is None else "the mean of the starter's ages"
     if control.f_method == 1:
         classes += ", as the share taken"
-    notes = [_NOTE.format(classes)]
+    notes = [_NOTE.format(classes) + (_AS_FILED if can_be_filed else "")]
     if not biology.spawning.counts_weight:
         notes.append("SSB is in the model's own unit of eggs.")
     if not control.log_sd:

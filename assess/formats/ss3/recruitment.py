@@ -94,6 +94,9 @@ class Recruitment:
         }
         is_given = all(deviation.fixed for deviation in self._by_year.values())
         self._parameters.refuse(is_given, "autocorrelated recruitment with no estimated deviation")
+        self._parameters.note(
+            True, "Forecasts have the autocorrelation that the estimated deviations show, and not rho."
+        )
         first = min(self._by_year, default=self._first)
         return {"autocorrelation": keys, "autocorrelated_from": first if first > self._first else None}
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from assess.errors import WARNING
 from assess.formats.ss3.control_file import ControlFile
 from assess.formats.ss3.data_file import DataFile
 from assess.formats.ss3.lines import Line
@@ -11,6 +12,10 @@ from assess.model.spec.document import Keys
 
 _ADDS, _REPLACES = 1, 2
 _SURVIVORSHIP = 7
+_LASTING_REGIME = (
+    f"{WARNING}Reference points and forecasts keep the last year's regime of recruitment, whereas SS3's benchmarks "
+    "have none. To choose other years, set reference_points.biology_years."
+)
 
 
 class Regimes:
@@ -63,6 +68,9 @@ class Regimes:
             self.initial = {"recruitment": parameters.keys(earlier or steady, LOG)}
         keys = parameters.keys(line, LOG)
         self.recruitment = {} if is_plain and "varies" not in keys else {"regime": keys}
+        last_year = int(self._data.years[-1])
+        lasts = not is_plain or self._block_in(line, last_year) or line.slope or line.deviation_last >= last_year
+        parameters.note(self.recruitment and lasts, _LASTING_REGIME)
         weight = parameters.emphasis(18)
         parameters.refuse(self.initial and weight not in (0, 1), "a lambda for the regime other than 0 or 1")
         self.is_penalised = bool(self.initial and weight)

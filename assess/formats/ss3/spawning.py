@@ -82,13 +82,19 @@ class Spawning(BiologyLines):
         self._refuse(is_later, "males in the SSB of a later season, with empirical weights")
         season, lines = int(control.changing_season), [self._line(f"change of sex {i + 1}") for i in range(3)]
         self._refuse(season == 0, "a change of sex in season 0")
+        curve = dict(zip(("midpoint", "spread", "highest"), map(self._parameters.keys, lines)))
+        curve["highest"] |= {
+            key: min(max(curve["highest"][key], 0.0), 1.0) for key in ("lower", "upper") if key in curve["highest"]
+        }
         keys = {
             "to": "male" if control.sex_change > 0 else "female",
-            **dict(zip(("midpoint", "spread", "highest"), map(self._parameters.keys, lines))),
+            **curve,
             "first_age": int(abs(control.changing_season - season) * 10 + 1e-6),
             "season": season if season > 0 else None,
             "by_next_age": True,
         }
+        remark = "As in SS3, the plus group does not change sex in the model's years. In projections it does."
+        self._parameters.note(True, remark)
         return {"sex_change": keys, "male_biomass": control.male_biomass}
 
     def _old_spawning(self) -> Keys:

@@ -37,6 +37,8 @@ class Findings:
         """The last release of 3.30 that has the layout in which the files are read."""
         self.path, self.refused, self.notes = path, list[str](), list[str]()
         self.reading: WordStream | None = None
+        self.first_version: int | None = None
+        """The release that the first file to state one states. The starter file is read first."""
         self.is_read = False
         """Whether the files have fitted this layout to their ends."""
 
@@ -86,6 +88,7 @@ class WordStream:
         stated = re.search(r"#V3\.30\.(\d\d)", self.text[:2000])
         self.version = int(stated[1]) if stated else None
         """The release of 3.30 that wrote the file, if its heading says so."""
+        findings.first_version = findings.first_version or self.version
         self.line = 1
         """The line of the last word that was read."""
         self.row_lines: dict[str, np.ndarray] = {}

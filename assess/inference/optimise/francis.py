@@ -33,8 +33,8 @@ def multipliers(parts: Parts, predicted: Predictions) -> Array:
     structure, result = parts.structure, [jnp.zeros(0)]
     for number, sampled in enumerate(parts.sampling.compositions):
         edges, group = np.array(structure.edges or ()), sampled.kind
-        bins = (edges[1:] + edges[:-1]) / 2 if group.sized else np.array(structure.points)
-        bins = jnp.tile(bins if sampled.middles is None else sampled.middles, 2 if group.by_sex else 1)
+        points = (edges[1:] + edges[:-1]) / 2 if group.sized else np.array(structure.points)
+        bins = jnp.tile(points if sampled.middles is None else sampled.middles, 2 if group.by_sex else 1)
         size, expected = (
             sampled.pick(parts.observed.sizes[number] * parts.timeline.active[:, None]),
             predicted.proportions[number],
@@ -44,7 +44,7 @@ def multipliers(parts: Parts, predicted: Predictions) -> Array:
         error = sampled.pick(parts.observed.proportions[number]) @ bins - mean
         wholes, whole_of = np.unique(sampled.wholes, return_inverse=True)
         size, error, variance = (
-            sampled.by_year(size * a, structure.n_years) @ np.eye(len(wholes))[whole_of]
+            jnp.dot(sampled.by_year(size * a, structure.n_years), np.eye(len(wholes))[whole_of])
             for a in (jnp.ones(()), error, variance)
         )
         residual, present = error * jnp.sqrt(ratio(1.0, variance)), (size > 0) * 1.0

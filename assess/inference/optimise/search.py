@@ -65,7 +65,7 @@ def best_of(model: Model, solutions: list[Solution]) -> Solution:
 
 def is_settled(model: Model, solutions: list[Solution]) -> bool:
     """Return whether the first solution will be reported, whatever other starts find."""
-    return model.spec.optimum == "nearest" and bool(solutions) and solutions[0].status == Status.CONVERGED
+    return model.spec.optimum == "nearest" and bool(solutions and solutions[0].status == Status.CONVERGED)
 
 
 def rounds_for_another(model: Model, solutions: list[Solution]) -> int:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from pydantic import NonNegativeFloat
 
 from assess.backend.arrays import Floats
 from assess.backend.pytrees import Static, Yearly, part
@@ -29,6 +30,7 @@ from assess.model.parameters.registry import ByYear
 from assess.model.parameters.slots import Drawn, Point, Slot, slot
 from assess.model.parameters.values import Values
 from assess.model.parameters.variation import Noise, declare_sd, emphasis_of
+from assess.model.periods import Period, Timeline, mean_over, period_of
 from assess.model.spec.axes import Axes
 from assess.model.spec.document import Listed, Range, Section, Source, Years
 from assess.model.state import Scored, State
@@ -70,6 +72,7 @@ class FleetKeys(GearKeys):
     f_at_age: FAtAgeKeys | None = None
     missing_catch: Literal["zero", "estimate"] | None = None
     directed: bool = True
+    held_f: NonNegativeFloat | Years | None = None
     part_of: str | None = None
 
     @property
@@ -175,6 +178,8 @@ class Fleets(Scored):
     max_f: Floats | float | None
     max_change: Floats | float | None
     at_age: tuple[FAtAge, ...]
+    held: Static[tuple[tuple[int, float | Period], ...]] = ()
+    """The undirected fleets that keep a given F in the future, or the mean of some years, by their positions."""
 
     @classmethod
     def declare(
@@ -221,6 +226,9 @@ class Fleets(Scored):
             walk=Noise(slot(sd), None, emphasis / width) if emphasis.any() else None,
             max_f=max_f,
             max_change=max_change,
+            held=tuple(
+                (i, _held(draft, *named)) for i, named in enumerate(fleets.items()) if named[1].held_f is not None
+            ),
             at_age=tuple(
                 FAtAge.declare(
                     draft,
@@ -285,6 +293,13 @@ class Fleets(Scored):
                 level = f_at_age.by_class(values[f_at_age.f])
             f = with_gear(f, f_at_age.fleet, level[:, None] * self.fished[:, f_at_age.fleet, :, None])
         return f, selectivity
+
+    def with_held_f(self, present: Array, yearly: Array, timeline: Timeline) -> Array:
+        """Return the `present` F [fleet, sex, 1] with each `held_f` in its place, from the F of every year."""
+        for fleet, held in self.held:
+            f = mean_over(yearly[:, fleet], timeline.within(held)) if isinstance(held, Period) else held
+            present = jnp.asarray(present).at[fleet].set(f)
+        return present
 
     def unscaled(self) -> Self:
         """Return the fleets with F at age left whole in `f`, where the likelihood allows.
@@ -374,6 +389,15 @@ def _declare_f(
     if walk is None:
         return numbers, trend, fished, one, 0.0
     return numbers, trend, fished, declare_sd(registry, f"{name}.step_sd", walk, numbers), emphasis_of(walk)
+
+
+def _held(draft: Draft, name: str, keys: FleetKeys) -> float | Period:
+    """Return the F at which an undirected fleet is held, or the years whose mean it is."""
+    assert keys.held_f is not None
+    if keys.directed or keys.f_at_age:
+        raise InputError(f"fleets.{name}.held_f: it needs `directed = false`, and no `f_at_age`. Remove it.")
+    years = None if draft.open_ended else draft.axes.years
+    return period_of(keys.held_f, years, f"fleets.{name}.held_f") if isinstance(keys.held_f, tuple) else keys.held_f
 
 
 def _require_alone(name: str, keys: FleetKeys, rival: str, reason: str) -> None:

@@ -63,6 +63,8 @@ class Cohorts:
     def declare(cls, draft: Draft, keys: CohortKeys) -> Self:
         """Declare the multiplier of each cohort's growth."""
         years, by_numbers = draft.axes.years, keys.plus_group == "numbers"
+        if (keys.first_year or 0) > years[-1] and not draft.open_ended:
+            raise InputError(f"lengths.by_cohort.from: it is after the model's last year, {years[-1]}. Correct it.")
         return cls(
             growth=slot([draft.registry.scalar("lengths.cohort_growth", keys.growth, _FACTOR._replace(fixed=True))]),
             carried=(years >= (keys.first_year or years[0])) * 1.0,

@@ -57,6 +57,11 @@ def conversion(draft: Draft, series: CompositionSeries) -> np.ndarray | None:
         )
     sizes = SizeBins.of(np.asarray(axes.edges), weights, keys.by == "weight", keys.unit == "weight")
     classes = series.labels(axes)
+    if classes[1] >= sizes.edges.max() or classes[-1] <= sizes.edges.min():
+        raise InputError(
+            f"{series.name}.bins: all the model's fish, of {sizes.edges.min():.3g} to {sizes.edges.max():.3g}, fall in "
+            "one of them. Check their unit."
+        )
     matrix = sizes.overlaps(classes, keys.smaller == "dropped" and keys.has_own_bins(axes))
     matrix = np.broadcast_to(matrix, (axes.n_sexes, *matrix.shape[1:])).copy()
     matrix[:, np.isin(axes.labels("size"), [row[0] for row in keys.counts_as])] = 0.0

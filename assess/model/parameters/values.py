@@ -61,7 +61,7 @@ class Parameters:
 class Values(Point):
     """This gives the parameters' values for one vector `x`, with their variation in time.
 
-    Any `effects` replace those that the variations would give.
+    Any `effects` are those of the years to come, in which the last year's periods hold.
     """
 
     def __init__(
@@ -115,7 +115,8 @@ class Values(Point):
         for step in zip(*([action for action in member.rows if action[2]] for member in members)):
             effect, acts = jnp.stack([self.effects[v][:, row] for v, row, _ in step], axis=1), step[0][2]
             if acts == "replaces":
-                value = value * (1 - jnp.stack([self._variations[v].covered(self) for v, *_ in step], axis=1))
+                covered = jnp.stack([self._variations[v].covered(self) for v, *_ in step], axis=1)
+                value = value * (1 - (covered[-1:] if self._given else covered))
             if acts == "multiplies_log":
                 value = value ** jnp.exp(effect)
             else:

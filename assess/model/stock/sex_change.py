@@ -70,8 +70,15 @@ class SexChange:
             "highest": _HIGHEST,
         }
         numbers = [draft.registry.scalar(f"sex_change.{key}", getattr(keys, key), d) for key, d in defaults.items()]
-        if not 0 <= draft.registry.entry(numbers[-1]).start <= 1:
-            raise InputError("biology.sex_change.highest: it is a share of the fish. Give one from 0 to 1.")
+        midpoint, spread, highest = map(draft.registry.entry, numbers)
+        if not (0 <= highest.start <= 1 and (highest.fixed or 0 <= highest.lower < highest.upper <= 1)):
+            raise InputError(
+                "biology.sex_change.highest: it is a share of the fish. Keep it, and its bounds, from 0 to 1."
+            )
+        if spread.start <= 0 or not -7 * spread.start < midpoint.start < oldest + 30 * spread.start:
+            raise InputError(
+                "biology.sex_change: give a positive `spread`, and a `midpoint` that is near the model's ages."
+            )
         of_sexes = np.array([[-1.0, 1.0], [0.0, 0.0]] if keys.to == "male" else [[0.0, 0.0], [1.0, -1.0]])
         in_one_place = np.kron(of_sexes, np.eye(len(divisions.morphs) // 2))
         ends_year = np.array(changing_seasons(divisions, keys)) == len(divisions.durations) - 1
