@@ -24,6 +24,8 @@ class Findings(word_stream.Findings):
         super().__init__(path)
         self.layout = layout
         """The last release of 3.30 that has the layout in which the files are read."""
+        self.first_version: int | None = None
+        """The release that the first file to state one states. The starter file is read first."""
         self.is_read = False
         """Whether the files have fitted this layout to their ends."""
 
@@ -38,6 +40,7 @@ class WordStream(word_stream.WordStream):
         stated = re.search(r"#V3\.30\.(\d\d)", self.text[:2000])
         self.version = int(stated[1]) if stated else None
         """The release of 3.30 that wrote the file, if its heading says so."""
+        findings.first_version = findings.first_version or self.version
         self.row_lines: dict[str, np.ndarray] = {}
         """For each list that has been read, the line on which each of its rows begins."""
         self.last_list_end = 0.0
