@@ -85,6 +85,8 @@ def prepare(scenario: ScenarioKeys, conditioning: Conditioning, years: int, fold
         raise InputError("several populations, and `start_spr`, need a stock with known values and no data or history.")
     if model.spec.populations and len(populations) > 1:
         raise InputError("populations: the stock's own model has `[populations]`. Keep those or these.")
+    if model.spec.stages and len(populations) > 1:
+        raise InputError("populations: several take no stock with `[stages]`. Remove one of the two.")
     if scenario.unfished.skip >= scenario.unfished.years:
         raise InputError("unfished.skip: it covers all of unfished.years. Lower it.")
     form, parts = _form(scenario, conditioning, years, len(populations)), model.parts

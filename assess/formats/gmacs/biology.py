@@ -18,7 +18,7 @@ _ADDED_TO_TAGS = 1e-5
 
 
 class Biology:
-    """A translator of what is known or estimated of the crab themselves. GMACS has males first, and the model females."""
+    """A translator of the biology of the crab. GMACS has males first, and the model females."""
 
     def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters) -> None:
         self._data, self._control, self._parameters, self._refuse = data, control, parameters, parameters.refuse
@@ -168,7 +168,7 @@ class Biology:
         self._refuse(not lines, f"growth matrix {growth.matrix} without an increment")
         keys = {"distribution": _DISTRIBUTIONS.get(growth.matrix)}
         if growth.increment not in _MEANS:
-            *values, scale = [*map(varying, lines)] or [None]
+            *values, scale = [*map(varying, lines)] or [Keys()]
             return keys | {"form": "by_class", "values": values, "scale": scale}
         form, names = _MEANS[growth.increment]
         given = {name: varying(line, form == "power" and name != "exponent") for name, line in zip(names, lines)}

@@ -1,5 +1,6 @@
 """The layout of GMACS's control file."""
 
+import math
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -160,11 +161,13 @@ class ControlFile:
         years, shape = len(data.years) + 1 if kind == 3 else 1, (data.sexes, data.maturities)
         if kind == 1:
             a, b = (
-                file.numbers("weight at size", 2 * np.prod(shape), 0).reshape(1, *shape, 2, 1).transpose(3, 0, 1, 2, 4)
+                file.numbers("weight at size", 2 * math.prod(shape), 0)
+                .reshape(1, *shape, 2, 1)
+                .transpose(3, 0, 1, 2, 4)
             )
             self.weights = a * ((data.edges[1:] + data.edges[:-1]) / 2) ** b
         else:
-            given = file.numbers("weight at size", np.prod(shape) * years * data.n_classes, 0)
+            given = file.numbers("weight at size", math.prod(shape) * years * data.n_classes, 0)
             self.weights = given.reshape(*shape, years, -1).transpose(2, 0, 1, 3)
         self.mature, _ = (
             file.numbers(f"the share {what}", data.sexes * data.n_classes, 0, 1).reshape(data.sexes, -1)
@@ -217,7 +220,7 @@ class ControlFile:
         """Read a table of probabilities for each period of a `group` of blocks, and return that of each year."""
         blocks = self.block_by_year(group).tolist()
         periods = list(dict.fromkeys(blocks))
-        tables = self.file.numbers(what, len(periods) * int(np.prod(shape)), 0, 1.001).reshape(-1, *shape)
+        tables = self.file.numbers(what, len(periods) * int(math.prod(shape)), 0, 1.001).reshape(-1, *shape)
         return tables[[periods.index(block) for block in blocks]]
 
     def _mortality(self, file: WordStream) -> None:
@@ -233,10 +236,10 @@ class ControlFile:
             rows.append((relative_to, mirror, group, form == 1, bool(file.whole(f"{what}: follow", 0, 1)), breaks))
         classes = [[file.whole("a break in M", 1, self._data.n_classes) for _ in range(row[-1])] for row in rows]
         self.mortality = []
-        for number, ((relative_to, mirror, group, multiplies, follows, _), breaks) in enumerate(zip(rows, classes), 1):
-            count = 0 if mirror else 1 + len(breaks) + (len(self.groups[group - 1]) if group else 0)
+        for number, ((relative_to, mirror, group, multiplies, follows, _), steps) in enumerate(zip(rows, classes), 1):
+            count = 0 if mirror else 1 + len(steps) + (len(self.groups[group - 1]) if group else 0)
             lines = [short_line(file, f"M of group {number}, line {i + 1}") for i in range(count)]
-            self.mortality.append(Mortality(relative_to, mirror, group, multiplies, follows, breaks, lines))
+            self.mortality.append(Mortality(relative_to, mirror, group, multiplies, follows, steps, lines))
 
     def _by_fleet(self, what: str, low: int, high: int, rows: int = 1) -> np.ndarray:
         """Read so many `rows` of options, each with an entry for every fleet."""
@@ -257,7 +260,7 @@ class ControlFile:
         shape = len(data.years) + 1, data.n_classes
         for curves in (*self.selectivity, *self.retention):
             for fleet in (fleet for fleet, curve in enumerate(curves) if curve.form == SUPPLIED):
-                table = file.numbers("a supplied curve", int(np.prod(shape))).reshape(shape)
+                table = file.numbers("a supplied curve", int(math.prod(shape))).reshape(shape)
                 curves[fleet] = curves[fleet]._replace(table=table)
 
     def _families(

@@ -98,15 +98,11 @@ class Curves:
         ]
 
     def _curve(self, kind: str, fleet: int, curve: Curve, suffix: str) -> Keys:
-        """Return the keys of one sex's curve. A block that ends with the catch holds on, unless a last survey sees it."""
+        """Return one sex's curve. A block that ends with the catch holds on, unless a last survey sees it."""
         if not curve.lines:
             return _FLAT
         data, parameters = self._data, self._parameters
-        is_seen = any(
-            row.year > data.years[-1] and self._sees(row.fleet - 1, fleet)
-            for rows in (data.indices, *data.size_tables)
-            for row in rows
-        )
+        is_seen = any(row.year > data.years[-1] and self._sees(row.fleet - 1, fleet) for row in data.observations)
         given = [parameters.varying(line, of_curve=True, holds=not is_seen) for line in curve.lines]
         scaling: Keys = (
             {"reference": float(data.edges[curve.scaling_class - 1])} if curve.scaling_class else {"scaled": False}

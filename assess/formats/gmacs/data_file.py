@@ -88,6 +88,11 @@ class DataFile:
         findings.stop(file.whole("count of environmental variables", 0, 1000), "environmental variables")
         file.end(9999)
 
+    @property
+    def observations(self) -> list[IndexRow | SizeRow]:
+        """Return the rows of all the indices and compositions."""
+        return [*self.indices, *(row for table in self.size_tables for row in table)]
+
     def _dimensions(self, file: WordStream) -> None:
         """Read the years, seasons, groups of crab, size classes and fleets."""
         first = file.whole("first year", 0, 9000)

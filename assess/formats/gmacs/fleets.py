@@ -64,7 +64,7 @@ def seasonal_name(name: str, season: int, seasons: list[int]) -> str:
 
 
 class Fleet:
-    """A translator of one GMACS fleet's F and catches. It fishes in a year and season only if a catch row names them."""
+    """A translator of one fleet's F and catches. It fishes in a year and season only if a catch row names them."""
 
     def __init__(
         self, data: DataFile, control: ControlFile, parameters: Parameters, curves: Curves, fleet: int
@@ -119,7 +119,7 @@ class Fleet:
         return self._values("log_fbar", "log_fdev", self._control.fishing[self._fleet, 0], len(self._times))
 
     def _log_ratio(self) -> tuple[float, np.ndarray]:
-        """Return the mean of log(the females' F over the males'), and its deviation at each time with a catch of them."""
+        """Return the mean of log(the females' F over the males'), and its deviation at each catch of them."""
         return self._values("log_foff", "log_fdov", self._control.fishing[self._fleet, 1], len(self._female_times))
 
     def _f(self, season: int) -> Keys:

@@ -28,7 +28,7 @@ class Parameters:
     def __init__(self, data: DataFile, control: ControlFile, last_phase: int, par: Estimates | None) -> None:
         self._data, self._control, self._last_phase, self.par = data, control, last_phase, par
         self.refuse, self.note = control.file.findings.refuse, control.file.findings.note
-        seen = [row.year for rows in (data.indices, *data.size_tables) for row in rows if row.season == 1]
+        seen = [row.year for row in data.observations if row.season == 1]
         self.years = np.arange(data.years[0], data.years[-1] + 1 + (data.years[-1] + 1 in seen))
         """The model's years: GMACS's, and the one after if it opens with a survey."""
         self.shared: dict[str, Keys] = {}
@@ -184,7 +184,7 @@ class Parameters:
         }
 
     def _deviations(self, line: Line) -> Keys:
-        """Return the keys of a curve's independent deviations, which add to its parameter's logarithm or multiply it."""
+        """Return a curve's independent deviations, which add to its parameter's logarithm or multiply it."""
         years, sd, phase = self._deviation_years(line), line.deviation_sd, self._control.parameter_deviation_phase
         starts, weight = np.array(line.deviations or [0.0] * len(years)), self._control.penalty_weights[13]
         self.refuse(not np.isin(years, self.years).all(), f"deviations in {line.name} outside the model's years")

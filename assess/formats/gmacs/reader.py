@@ -56,7 +56,7 @@ def read_gmacs(path: Path) -> Keys:
 
 
 def _read_files(path: Path) -> tuple[MainFile, DataFile, ControlFile]:
-    """Read the files in the first layout that they fit. If none does, report the fault of the one that fits furthest."""
+    """Read the files in the first layout that they fit. If none does, report the fault of the nearest fit."""
     faults: list[tuple[tuple[int, int], Findings, InputError]] = []
     for data_layout, control_layout in product(_DATA_LAYOUTS, _CONTROL_LAYOUTS):
         findings, files_read = Findings(path), 0
@@ -120,7 +120,11 @@ def _translate(path: Path, main: MainFile, data: DataFile, control: ControlFile,
     content |= {"parameters": parameters.shared, "penalties": parameters.penalties, "objective_constants": constants}
     read = [path, main.data, main.control, main.projection, *([par.path] if par else [])]
     return content | {
-        "notes": [*_notes(data, control, par and par.path), *findings.notes, *unused_file_notes([path.parent], read)]
+        "notes": [
+            *_notes(data, control, par.path if par else None),
+            *findings.notes,
+            *unused_file_notes([path.parent], read),
+        ]
     }
 
 

@@ -113,7 +113,7 @@ class Recruitment:
         return sizes | {"female_ratios": ratios, "female_classes": females[0]}
 
     def _sizes_at_midpoints(self) -> Keys:
-        """Return the shares z^(mean / scale^2 - 1) exp(-z / scale), with z counted from the first class's lower edge."""
+        """Return the shares z^(mean / scale^2 - 1) exp(-z / scale), with z taken from the first class's lower edge."""
         lines = [line for name, line in self._lines.items() if name.endswith(("mean size", "scale"))]
         is_estimated = any(self._parameters.is_on(line.phase) for line in lines)
         self._parameters.refuse(is_estimated, "estimated sizes of recruits in form 1")

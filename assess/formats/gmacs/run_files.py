@@ -27,7 +27,7 @@ class MainFile(NamedTuple):
 
 
 def read_main_file(path: Path, findings: Findings) -> MainFile:
-    """Read gmacs.dat. Its count of jitter flags differs between versions, so its last settings are found from the end."""
+    """Read gmacs.dat. Versions differ in their jitter flags, so its last settings are found from the end."""
     file = WordStream(path, findings, FILE_LIMIT)
     names = [file.word(f"the name of the {what} file") for what in ("data", "control", "projection")]
     stock = [file.word(what) for what in ("weight unit", "number unit", "stock name")][-1]
@@ -62,7 +62,10 @@ class Projection(NamedTuple):
 
 
 def read_projection(path: Path, findings: Findings, data: DataFile) -> Projection:
-    """Read the start of the projection file. A year of 0 is the model's last, or in the first three pairs may be its first."""
+    """Read the start of the projection file.
+
+    A year of 0 is the model's last. Where it opens one of the first three pairs, it is the model's first.
+    """
     file, (first, last) = WordStream(path, findings, FILE_LIMIT), data.years[[0, -1]].tolist()
 
     def year(what: str, otherwise: int) -> int:

@@ -29,7 +29,7 @@ class _Sample(NamedTuple):
 
 
 class Surveys:
-    """A translator of the indices and the compositions. `names` are those of the gears that hold each fleet's curves."""
+    """A translator of indices and compositions. `names` are those of the gears that hold each fleet's curves."""
 
     def __init__(
         self, data: DataFile, control: ControlFile, parameters: Parameters, curves: Curves, names: list[str]
@@ -61,7 +61,8 @@ class Surveys:
         """Tell whether a row lies within the years, or opens the year after the last."""
         years = self._data.years
         is_scored = row.year in years or (row.year == years[-1] + 1 and row.season == 1)
-        remark = f"{WARNING}A row of {self._data.fleets[row.fleet - 1]} in {row.year} is outside the years, and is not scored."
+        fleet = self._data.fleets[row.fleet - 1]
+        remark = f"{WARNING}A row of {fleet} in {row.year} is outside the years, and is not scored."
         self._parameters.note(not is_scored, remark)
         return bool(is_scored)
 
@@ -109,7 +110,7 @@ class Surveys:
                 }
 
     def _index_survey(self, rows: list[IndexRow]) -> Keys:
-        """Add the survey of one kind of row of an index. With one maturity state, its mature crab are a share by size."""
+        """Add the survey of one kind of row of an index. With one maturity state, the mature are a share by size."""
         data, first = self._data, rows[0]
         fleet, part = first.fleet - 1, RETAINED if data.is_retained[first.series - 1] else TOTAL
         self._refuse(data.sexes == 2 and not first.sex, "an index of both sexes together")
@@ -149,7 +150,7 @@ class Surveys:
         return self._parameters.share(f"index_{number}.sd", keys | as_sd)
 
     def _add_compositions(self) -> None:
-        """Add a series for each join of tables, or for each kind of row in it. The join's last table has its options."""
+        """Add a series for each join of tables, or for each kind of row in it. The last table has the options."""
         tables = list(zip(self._data.size_tables, self._control.size_options))
         joins = [(join, list(members)) for join, members in groupby(tables, lambda table: table[1].join)]
         self._refuse(len(dict(joins)) < len(joins), "joined tables that are not adjacent")
@@ -216,7 +217,7 @@ class Surveys:
     def _likelihood(
         self, options: SizeOptions, amounts: np.ndarray, sizes: np.ndarray, bins: int
     ) -> tuple[Keys, np.ndarray]:
-        """Return the keys that score `amounts` [sample, table, class] and their sample sizes, and add GMACS's constant."""
+        """Return the keys that score `amounts` [sample, table, class] and their sizes, and add GMACS's constant."""
         from scipy.special import gammaln
 
         line, kind = self._control.sample_size_lines[options.join - 1], options.likelihood

@@ -349,8 +349,13 @@ def _row_for_each_fish(records: Table, where: str) -> Table:
 def _varies(growth: GrowthKeys) -> bool:
     """Return whether any parameter of growth or moulting varies in time."""
     found: list[object] = []
-    transform(growth, lambda node: found.append(node) or node if isinstance(node, VariationKeys) else node)
-    return bool(found)
+
+    def note(node: object) -> object:
+        found.append(node)
+        return node
+
+    transform(growth, note)
+    return any(isinstance(node, VariationKeys) for node in found)
 
 
 def load_spec(content: Keys, folder: Path, where: object, default_years: tuple[int, int] | None = None) -> Spec:

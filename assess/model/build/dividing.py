@@ -122,8 +122,8 @@ def _check_stock(spec: Spec, divisions: Divisions) -> None:
 
 def _check_moulting(spec: Spec, divisions: Divisions) -> None:
     """Refuse stages, and recruits at the end of a season, beside keys that they cannot go with."""
-    rivals = {"ages": spec.ages, "areas": spec.areas, "populations": spec.populations, "survival": spec.survival}
-    rivals |= {"tags": spec.tags, "recruitment.shares": spec.recruitment.shares}
+    rivals = {key: getattr(spec, key) for key in ("ages", "areas", "populations", "survival", "tags")}
+    rivals["recruitment.shares"] = spec.recruitment.shares
     for key, given in {"stages": spec.stages, "recruitment.season": spec.recruitment.season}.items():
         for rival in (rival for rival, is_given in rivals.items() if given and is_given):
             raise InputError(f"{key}: it is for a model by size, and does not go with `{rival}`. Remove one of them.")

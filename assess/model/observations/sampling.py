@@ -47,14 +47,12 @@ class SurveyTiming:
         """Return the share of a season's opening fish that each survey sees, as [year, survey, group, class]."""
         assert self.season_time is not None
         season, f, m = structure.calendar.seasons[position], flows.mortality.f[position], flows.mortality.m[position]
-        f, m, passed = f[:, None], m[:, None], self.season_time[..., None, None]
+        f, m, passed = f[:, None], m[:, None], jnp.asarray(self.season_time)[..., None, None]
         left = jnp.where(passed < 0, baranov_factor(season, f, m), survival(season, f, m, passed, passed))
-        for stage in set(self.declines_as) - {None}:
-            groups = structure.partition.groups
-            same_sex = [i - group.stage + (stage or 0) for i, group in enumerate(groups)]
-            left = jnp.where(
-                np.equal(np.array(self.declines_as), stage)[None, :, None, None], take(left, same_sex, 2), left
-            )
+        for stage in {stage for stage in self.declines_as if stage is not None}:
+            same_sex = [i - group.stage + stage for i, group in enumerate(structure.partition.groups)]
+            follows = np.array([own == stage for own in self.declines_as])
+            left = jnp.where(follows[None, :, None, None], take(left, same_sex, 2), left)
         return left
 
     def latest(self) -> Self:

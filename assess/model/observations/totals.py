@@ -252,7 +252,9 @@ class Totals(Scored):
         weight = observed.weight * active[:, None] * np.array(self.solved)[None]
         weight = ratio(weight, total_sd(observed, measurement, predicted) ** 2)
         if self.calibrating is not None:
-            weight = jnp.where(self.calibrating.any(axis=0)[None], self.calibrating * active[:, None], weight)
+            weight = jnp.where(
+                jnp.any(self.calibrating, axis=0, keepdims=True), self.calibrating * active[:, None], weight
+            )
         medians = replace(self, mean_unbiased=self.solved_for_mean).medians(observed, measurement, predicted)
         errors = self.errors(observed.totals, medians)
         return jnp.exp(ratio((weight * errors).sum(axis=0), weight.sum(axis=0)))

@@ -87,12 +87,8 @@ class NaturalMortality:
         if self.factors is not None:
             m = m * self.factors[None]
         if self.parts is not None and self.of_parts is not None:
-            m = (
-                m
-                * jnp.where(self.of_parts[None] > 0, values.by_year(self.parts)[..., None, None], 1.0).prod(axis=1)[
-                    :, None
-                ]
-            )
+            parts = jnp.where(self.of_parts[None] > 0, values.by_year(self.parts)[..., None, None], 1.0)
+            m = m * parts.prod(axis=1, keepdims=True)
         if self.by_season is not None:
             m = m * self.by_season[:, :, None, None]
         return jnp.broadcast_to(m, (*m.shape[:2], len(morphs.groups), len(structure.points)))
