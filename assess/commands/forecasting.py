@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from assess.backend.programs import fresh_start
 from assess.commands.fitting import fit_of
+from assess.commands.forecasts.crab import crab_forecast
 from assess.commands.forecasts.outcome import Forecasting
 from assess.commands.forecasts.request import ChosenYears, Request
 from assess.commands.forecasts.rules import GivenRule
@@ -86,7 +87,7 @@ def forecast(
         tac_steps: that table's changes in the TAC, as percentages.
         ssb_year: `next` or `advice`: the year of its targets for SSB. The default depends on the spawning time.
         ices_rounding: round it by ICES's rules.
-        as_filed: follow the model's own forecast file, such as SS3's forecast.ss.
+        as_filed: follow the model's own forecast file, such as SS3's forecast.ss or GMACS's projection file.
         ofl: the F whose total catch is the overfishing limit, given as `f` is.
         buffer: what multiplies the catch from the advice year on, or by year.
         p_star, sigma, sigma_growth: give the buffer exp(z(P*) sigma), with a sigma that grows by a share each year.
@@ -106,7 +107,10 @@ def forecast(
     for key in (key for key in changes or () if key.partition(".")[0] == "forecast" and not as_filed):
         raise InputError(f"--set {key}: only --as-filed reads the `[forecast]` section. Add that flag.")
     fresh_start()
-    return Forecasting(assessment_of(source, changes, seed), request, seed).result()
+    stock = assessment_of(source, changes, seed)
+    if as_filed and stock._spec.forecast and stock._spec.forecast.crab:
+        return crab_forecast(stock, request, seed)
+    return Forecasting(stock, request, seed).result()
 
 
 def assessment_of(source: ModelSource, changes: Changes | None, seed: int) -> Fit | Posterior:

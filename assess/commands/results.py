@@ -2,6 +2,7 @@
 
 from assess.results.comparison import ComparisonResult
 from assess.results.cpue import CpueResult
+from assess.results.crab_forecast import CrabForecastResult
 from assess.results.diagnostics import DiagnosticsResult
 from assess.results.fit import FitResult
 from assess.results.forecast import ForecastResult
@@ -57,6 +58,16 @@ class Forecast(ForecastResult):
         from assess.report.advice import forecast_report
 
         return forecast_report(self)
+
+
+class CrabForecast(CrabForecastResult, Forecast):
+    __doc__ = CrabForecastResult.__doc__
+
+    def _report(self) -> str:
+        """Return the OFL's HTML report."""
+        from assess.report.advice import crab_report
+
+        return crab_report(self)
 
 
 class StochasticPoints(StochasticPointsResult):

@@ -51,13 +51,10 @@ def _growth_by_group(structure: Structure, rates: Rates) -> tuple[Array | None, 
 
     Those that moult have new shells, and the rest old ones. The immature that moult may mature.
     """
-    partition, moulting, maturing = (
-        structure.partition,
-        rates.seasons_and_areas.moulting,
-        rates.seasons_and_areas.maturing,
-    )
+    partition = structure.partition
+    moulting, maturing = rates.seasons_and_areas.moulting, rates.seasons_and_areas.maturing
     growth = None if rates.transition is None else partition.spread("sex", rates.transition, axis=-3)
-    if growth is None or moulting is None:
+    if growth is None or moulting is None or structure.staging is None:
         return growth, None
     leading = tuple(range(growth.ndim - 3))
     unchanged = np.expand_dims(np.eye(growth.shape[-1])[None], leading)
@@ -67,9 +64,8 @@ def _growth_by_group(structure: Structure, rates: Rates) -> tuple[Array | None, 
     if maturing is None:
         return jnp.where(is_first, moulted, skipping), jnp.where(is_first, skipping, moulted)
     matured = is_first * moulted * partition.spread("sex", maturing)[..., None, :]
-    return jnp.where(
-        is_first, growth - matured, unchanged if structure.staging == "terminal moult" else growth
-    ), matured
+    of_mature = unchanged if structure.staging == "terminal moult" else growth
+    return jnp.where(is_first, growth - matured, of_mature), matured
 
 
 def mortality_of(structure: Structure, rates: Rates) -> Mortality:

@@ -83,6 +83,29 @@ class SharedCapKeys(Section):
     cap: PositiveFloat
 
 
+class CrabKeys(Section):
+    """These keys give next year's OFL by the tiers of Alaska's crab plan. Each rate is a mean over its own years.
+
+    Tier 4 has an Fmsy of `gamma` times the `mortality`, which is a number or a parameter's name.
+    Each of the `fisheries` lists the fleets that are its seasons.
+    """
+
+    tier: Literal[3, 4] = 3
+    spr: _Proportion = 0.35
+    alpha: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    beta: Annotated[float, Field(ge=0, le=1)] = 0.25
+    gamma: PositiveFloat = 1.0
+    mortality: PositiveFloat | str | None = None
+    buffer: Annotated[float, Field(ge=0, le=1)] = 1.0
+    recruitment_years: Years | None = None
+    f_years: Years | None = None
+    mortality_years: Years | None = None
+    season_years: Years | None = None
+    selectivity_years: Years | None = None
+    growth_year: int | None = None
+    fisheries: dict[str, list[str]] = {}
+
+
 class FiledForecastKeys(Section):
     """These keys give a forecast as another program's file does. A rate with no years follows its parameters."""
 
@@ -111,6 +134,7 @@ class FiledForecastKeys(Section):
     controls_from: int | None = None
     benchmarks: BenchmarkKeys = Field(default_factory=BenchmarkKeys)
     scales: ScaleKeys = Field(default_factory=ScaleKeys)
+    crab: CrabKeys | None = None
     notes: list[str] = []
     unsupported: list[str] = []
 

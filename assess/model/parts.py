@@ -163,8 +163,10 @@ class Parts:
             measurement=self.sampling.measurement(structure, values),
         )
         rates = for_each_morph(structure, rates)
-        if self.stages is not None and isinstance(self.growth, GrowthBySize):
-            rates = self.stages.apply(structure, values, rates, self.growth.moulting(structure, values.by_year))
+        if isinstance(self.growth, GrowthBySize) and (self.stages or self.growth.chances):
+            moulting = self.growth.moulting(structure, values.by_year)
+            rates = rates._replace(seasons_and_areas=rates.seasons_and_areas._replace(moulting=moulting))
+        rates = rates if self.stages is None else self.stages.apply(structure, values, rates)
         return self._dispersed(values, rates)
 
     def _dispersed(self, values: Values, rates: Rates) -> Rates:

@@ -57,7 +57,7 @@ class SeasonsAndAreas(NamedTuple):
     """The share of the year's M that falls in each season. None spreads it evenly through the year."""
     moulting: Array | None = None  # [year, sex, class]
     maturing: Array | None = None  # [year, sex, class after the moult]
-    """Where there are stages, the share of each class that moults, and of those the share that matures."""
+    """The share of each class that moults, and of those the share that matures, where the model has them."""
 
 
 class Rates(NamedTuple):

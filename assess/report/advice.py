@@ -8,6 +8,7 @@ from assess.report.banners import status_banner
 from assess.report.page import Section, checks_section, page, verdict_line
 from assess.results import comparison
 from assess.results.base import percent, short
+from assess.results.crab_forecast import EXCHANGE, CrabForecastResult
 from assess.results.forecast import ForecastResult
 
 _ALWAYS_SHOWN = ("catch", "landings", "discards")
@@ -40,6 +41,18 @@ def _headline(result: ForecastResult) -> str:
     ofl = f" The OFL is {short(row['ofl'])}{unit}." if "ofl" in row else ""
     ssb = short(chosen["next_ssb"]) + (f" {units.ssb}" if units.ssb else unit)
     return f"With {row['target']} in {year}, {catch}, and SSB in {year + 1} is {ssb}.{ofl}"
+
+
+def crab_report(result: CrabForecastResult) -> str:
+    """Return the HTML report of a crab's OFL as filed."""
+    s = result.summary
+    verdict = [verdict_line(s, "The OFL rests on a fit that converged.", "Not reliable."), *result._headlines]
+    sections: list[Section] = [
+        ("The OFL", [*s["assumptions"], EXCHANGE, result.timeseries, result.fleets]),
+        ("Stock history", ["Bands are 95% intervals.", plots.timeseries(result.fit)]),
+        checks_section(s),
+    ]
+    return page("OFL", s, verdict, sections)
 
 
 def _about_options(result: ForecastResult) -> str:

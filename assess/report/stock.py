@@ -24,6 +24,7 @@ _MEANINGS = {
     "Fmsy": "F that maximises equilibrium yield",
     "MSY": "equilibrium landings at Fmsy",
     "SSBmsy": "equilibrium SSB at Fmsy",
+    "SSB35": "equilibrium SSB at F35, which crab plans call B35",
     "SSB40": "equilibrium SSB at F40",
     "SSB40_past": "SSB at F40 with the arithmetic mean of past recruitment, in place of the curve",
     "SSB0": "unfished SSB",
@@ -117,6 +118,13 @@ def _stock_sections(result: FitResult | PosteriorResult, whole: DiagnosticsResul
     if "mean_length" in data:
         about = "The band holds 95% of the fish. Any points are observed mean lengths."
         sections.append(("Length at age", [about, plots.length_at_age(result)]))
+    if "growth" in data:
+        sections.append(
+            ("Numbers at size", ["They are those at the start of each year.", plots.numbers_at_size(result)])
+        )
+    if "moulting" in data:
+        about = "Where they vary, each year is grey and the last is coloured."
+        sections.append(("Moulting and stages", [about, plots.moulting(result)]))
     if {"growth", "ageing", "size_at_age"} & data.keys():
         sections.append(("Growth and ageing", [plots.matrices(result)]))
     return [*sections, ("Stock and recruitment", [plots.stock_recruit(result)])]
@@ -139,9 +147,10 @@ def _tables(result: FitResult | PosteriorResult, columns: list[str], titles: dic
 def _fit_sections(fit: FitResult, whole: DiagnosticsResult | None = None) -> list[Section]:
     """Return the sections of a fit's report: the stock, the objective by component, and the estimates."""
     objective: list[Item] = [pd.DataFrame(fit.summary["components"].items(), columns=["component", "objective"])]
-    if "ss3_components" in fit.summary:
-        theirs = pd.DataFrame(fit.summary["ss3_components"].items(), columns=["component", "objective"])
-        objective = ["As Stock Synthesis divides it:", theirs, "By series, without its constants:", *objective]
+    for key, program in {"ss3_components": "Stock Synthesis", "gmacs_components": "GMACS"}.items():
+        if key in fit.summary:
+            theirs = pd.DataFrame(fit.summary[key].items(), columns=["component", "objective"])
+            objective = [f"As {program} divides it:", theirs, "By series, without its constants:", *objective]
     if "aic" in fit.summary:
         total = f"The marginal negative log-likelihood is {fit.objective:.3f}, and AIC is {short(fit.summary['aic'])}."
         objective.insert(0, f"{total} The components are at the mode of the random effects.")

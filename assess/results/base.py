@@ -21,6 +21,7 @@ from assess.model.model import Model
 from assess.model.spec.model_keys import Spec
 from assess.results import stock_tables
 from assess.results.labelled_divisions import division_tables
+from assess.results.labelled_stages import stage_tables
 from assess.results.status import StockStatus, status_points
 
 Summary = dict[str, Any]
@@ -245,7 +246,7 @@ class StockResult(Result):
     def _stock_files(self) -> dict[str, Content]:
         """Return the tables of status, numbers, F, fleets and abundance, and any of areas and tags, by file name."""
         tables = {name: getattr(self, name.removesuffix(".csv")) for name in STOCK_FILES}
-        return tables | division_tables(self.dataset)
+        return tables | division_tables(self.dataset) | stage_tables(self.dataset)
 
     def _with_reasons(self, points: pd.DataFrame) -> pd.DataFrame:
         """Add a `note` to a table of reference points, which says why one is missing or that Fmsy is only Fmax."""

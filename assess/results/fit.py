@@ -10,6 +10,7 @@ from assess.inference.uncertainty.standard_errors import log_interval
 from assess.model.reporting import Series
 from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
 from assess.results.labelled_divisions import DIVISION_FILES
+from assess.results.labelled_stages import STAGE_FILE
 from assess.results.status import StockStatus, fit_status, point_intervals
 
 _MATCHES_SS3 = "beside SS3", "ok"
@@ -28,6 +29,7 @@ class FitResult(StockResult):
         "francis.csv",
         *STOCK_FILES,
         *DIVISION_FILES,
+        STAGE_FILE,
     )
 
     @property
@@ -80,7 +82,8 @@ class FitResult(StockResult):
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
         """Return the verdict, reference points, status and checks, and the last five years, for printing."""
         summary, points = self.summary, self.reference_points
-        basis, shown = summary.get("reference_basis"), ("F01", "F40", "SSB40", "SSB0", "Fmsy", "MSY", "SSBmsy")
+        basis, of_crabs = summary.get("reference_basis"), ("F35", "SSB35") if "SSB35" in points else ()
+        shown = ("F01", *of_crabs, "F40", "SSB40", "SSB0", "Fmsy", "MSY", "SSBmsy")
         aic = f"{summary['aic']:.2f}" if summary.get("aic") is not None else "-"
         labels = {"Fmsy": "Fmsy (only Fmax)"} if self._fmsy_is_fmax else {}
         given = ", ".join(f"{name} {short(value)}" for name, value in self._given.items())

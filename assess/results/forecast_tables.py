@@ -162,8 +162,17 @@ def with_checks(
     if count := np.count_nonzero(undrawn):
         detail, remedy = undrawn_warning(f"in {count:,} of {len(undrawn):,} draws")
         checks.append(Check("parameter draws", "warning", detail, remedy=remedy))
-    if not np.isfinite(results["forecast"][list(SERIES)].to_numpy()).all():
-        checks.append(Check("forecast", "failed", "Some values are not finite.", remedy="Check the fit, and any rule."))
+    return with_fit_checks(summary, stock, checks + finite_checks(results["forecast"][list(SERIES)]), seed)
+
+
+def finite_checks(table: pd.DataFrame) -> list[Check]:
+    """Return a failed check if any number of a forecast's table is not finite."""
+    failed = Check("forecast", "failed", "Some values are not finite.", remedy="Check the fit, and any rule.")
+    return [] if np.isfinite(table.to_numpy(float)).all() else [failed]
+
+
+def with_fit_checks(summary: Summary, stock: StockResult, checks: list[Check], seed: int) -> Summary:
+    """Give a forecast's summary its heading, these `checks`, and those that its fit did not pass."""
     inherited = [
         check | {"name": f"fit: {check['name']}"} for check in stock.summary["checks"] if check["outcome"] != "ok"
     ]

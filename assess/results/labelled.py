@@ -16,6 +16,7 @@ from assess.model.model import Model
 from assess.model.observations.growth_data import Increments, TagReturns
 from assess.results.labelled_divisions import add_divisions
 from assess.results.labelled_lengths import add_lengths, mean_of_morphs
+from assess.results.labelled_stages import add_stages
 
 
 def _add(data: xr.Dataset, name: str, dims: tuple[str, ...], values: ArrayLike) -> None:
@@ -62,6 +63,7 @@ def labelled(model: Model, state: Description) -> xr.Dataset:
     _add_compositions(data, model, state)
     add_lengths(data, model, state)
     add_divisions(data, model, state)
+    add_stages(data, model, state)
     for fish, moments in zip(
         (source for source in model.parts.records if isinstance(source, Increments)), state.increments
     ):

@@ -13,6 +13,7 @@ from assess.model.model import Model
 from assess.model.reporting import Series
 from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
 from assess.results.labelled_divisions import DIVISION_FILES
+from assess.results.labelled_stages import STAGE_FILE
 from assess.results.status import StockStatus, posterior_status
 from assess.results.summaries import summarise
 
@@ -21,7 +22,15 @@ class PosteriorResult(StockResult):
     """This holds draws from the posterior. `dataset` has the posterior means. Check `converged` before using them."""
 
     _COMMAND = "sample"
-    _FILES = ("timeseries.csv", "parameters.csv", "reference_points.csv", "posterior.nc", *STOCK_FILES, *DIVISION_FILES)
+    _FILES = (
+        "timeseries.csv",
+        "parameters.csv",
+        "reference_points.csv",
+        "posterior.nc",
+        *STOCK_FILES,
+        *DIVISION_FILES,
+        STAGE_FILE,
+    )
 
     def __init__(
         self,

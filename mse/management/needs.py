@@ -45,7 +45,7 @@ class RuleNeeds(NamedTuple):
 
 def stated_needs(rule: RuleKeys) -> RuleNeeds:
     """Return what is known from the keys alone: all that a built-in rule reads, and what any rule's limits do."""
-    given, thresholds = rule.parameters, bool(biomass_thresholds(rule)) or rule.form == "forty_ten"
+    given, thresholds = rule.parameters, bool(biomass_thresholds(rule)) or rule.form in ("forty_ten", "sloping")
     on_biomass = not isinstance(rule.form, Function) and rule.form not in (*ON_DATA, "none", "constant_catch")
     return RuleNeeds(
         series=tuple(dict.fromkeys(_series_of(rule))),

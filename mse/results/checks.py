@@ -8,6 +8,7 @@ import xarray as xr
 
 from assess.advice.forecast import futures
 from assess.advice.reference_points import wording
+from assess.advice.reference_points.equilibrium import search_limit
 from assess.advice.rules.checks import biomass_thresholds
 from assess.advice.rules.keys import RuleKeys
 from assess.errors import listed
@@ -189,7 +190,8 @@ def _missing_points(plan: Plan, known: TrueReferencePoints) -> list[Check]:
         highest, lowest = benchmarks.spawning_range.T
         for percent in sorted(percents):
             if (lacking := (highest < percent / 100) | (lowest >= percent / 100)).any():
-                reason = wording.why_no_spawning_ratio(percent, *benchmarks.spawning_range[lacking][0])
+                limit = search_limit(plan.scenarios[name].model.structure)
+                reason = wording.why_no_spawning_ratio(percent, highest[lacking][0], lowest[lacking][0], limit)
                 share = _percent(float(lacking.mean()))
                 faults.append(f"In {name}, F{percent:g} is missing in {share} of replicates: {reason}")
     return _warning("reference points", faults, "The nearest F served: none, or the highest. Choose another point.")

@@ -40,6 +40,12 @@ class MedianStock(PerceivedStock):
     def catch_at(self, f_multiplier: ArrayLike) -> Array:
         return self._median(lambda stock, relative: stock.catch_at(relative * f_multiplier))
 
+    def ssb_at(self, f_multiplier: ArrayLike) -> Array:
+        return self._median(lambda stock, relative: stock.ssb_at(relative * f_multiplier))
+
+    def dead_catch_at(self, f_multiplier: ArrayLike) -> Array:
+        return self._median(lambda stock, relative: stock.dead_catch_at(relative * f_multiplier))
+
     def a_year_later(self, f_multiplier: ArrayLike) -> Self:
         return replace(self, draws=jax.vmap(PerceivedStock.a_year_later)(self.draws, self.relative_f * f_multiplier))
 

@@ -18,12 +18,14 @@ from assess.backend.arrays import TINY, bisect, ratio
 from assess.dynamics.advance import advance
 from assess.dynamics.fishing import GivenF
 from assess.dynamics.flows import Flows, StockState
+from assess.dynamics.structure import Structure
 from assess.model.by_group import mature_biomass
 from assess.model.fishery.pattern import FishingPattern
 from assess.processes.recruitment import Curve
 
 SEARCH_LIMIT = 10.0
 """The highest fully selected F that is tried. A point beyond it is missing."""
+_TERMINAL_LIMIT = 100.0
 _GRID = np.append(0.0, np.geomspace(2e-4, 1.0, 39))
 """Shares of that limit at which a yield is first looked at, since it may have two peaks."""
 YEARS_FOLLOWED = 40
@@ -38,6 +40,16 @@ class LongRunRecruitment(NamedTuple):
     steady: Array | None = None
     covariance: Array | None = None
     """How recruitments that are 0, 1, ... years apart vary together, relative to their squared mean."""
+
+
+def search_limit(structure: Structure) -> float:
+    """Return the highest F that is tried. After a terminal moult, most spawners may stay too small to be kept."""
+    return _TERMINAL_LIMIT if structure.staging == "terminal moult" else SEARCH_LIMIT
+
+
+def highest_sought(pattern: FishingPattern) -> Array:
+    """Return the F multiplier at the limit of a search."""
+    return pattern.highest_multiplier(search_limit(pattern.structure))
 
 
 def lognormal_covariance(sd: ArrayLike, autocorrelation: ArrayLike) -> Array:
@@ -154,7 +166,7 @@ def _ssb_per_recruit(pattern: FishingPattern, f_multiplier: ArrayLike) -> Array:
 
 def spawning_range(pattern: FishingPattern) -> Array:
     """Return the highest and the lowest spawning potential ratio (SPR) that the directed fleets can bring about."""
-    ends = jnp.stack([0.0, pattern.highest_multiplier(SEARCH_LIMIT)])
+    ends = jnp.stack([0.0, highest_sought(pattern)])
     fished = jax.vmap(lambda f_multiplier: _ssb_per_recruit(pattern, f_multiplier))(ends)
     return ratio(fished, _ssb_per_recruit(pattern.without_bycatch(), 0.0))
 
@@ -162,7 +174,7 @@ def spawning_range(pattern: FishingPattern) -> Array:
 def at_spawning_ratio(pattern: FishingPattern, spr: ArrayLike) -> Sought:
     """Find the fishing that leaves the fraction `spr` of unfished SSB per recruit, as F40 does. It has derivatives."""
     target = spr * _ssb_per_recruit(pattern.without_bycatch(), 0.0)
-    f_multiplier = root(lambda f: _ssb_per_recruit(pattern, f) - target, pattern.highest_multiplier(SEARCH_LIMIT), 30)
+    f_multiplier = root(lambda f: _ssb_per_recruit(pattern, f) - target, highest_sought(pattern), 30)
     highest, lowest = spawning_range(pattern)
     return Sought(f_multiplier, (lowest < spr) & (spr <= highest))
 
@@ -190,4 +202,4 @@ def peak(quantity: Callable[[Array], Array], limit: Array) -> Sought:
 
 def at_msy(pattern: FishingPattern, recruitment: LongRunRecruitment) -> Sought:
     """Find Fmsy: the fishing at which the directed fleets' equilibrium landings are highest."""
-    return peak(lambda f: equilibrium_at(pattern, recruitment, f).landings, pattern.highest_multiplier(SEARCH_LIMIT))
+    return peak(lambda f: equilibrium_at(pattern, recruitment, f).landings, highest_sought(pattern))

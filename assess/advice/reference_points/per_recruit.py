@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from assess.advice.reference_points.equilibrium import SEARCH_LIMIT, Sought, around_highest, search_grid
+from assess.advice.reference_points.equilibrium import Sought, around_highest, highest_sought, search_grid
 from assess.backend.arrays import bisect, ratio
 from assess.model.fishery.pattern import FishingPattern
 
@@ -47,7 +47,7 @@ def per_recruit_points(pattern: FishingPattern, spr: np.ndarray) -> PerRecruitPo
 
     At F0.1 the slope of yield per recruit first falls to a tenth of its slope at the origin.
     """
-    limit = pattern.highest_multiplier(SEARCH_LIMIT)
+    limit = highest_sought(pattern)
     on_grid = _per_recruit(pattern, grid := search_grid(limit))
     unfished = on_grid.ssb[0] if pattern.bycatch_f is None else pattern.without_bycatch().per_recruit(0.0).ssb.sum()
     below_peak, above_peak, rises = around_highest(grid, on_grid.landed)

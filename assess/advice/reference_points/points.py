@@ -38,6 +38,7 @@ class ReferencePoints(NamedTuple):
     """Rows of F, yield per recruit and the spawning ratio, from no directed fishing to well beyond the points."""
     population_ssb: Array
     """Rows of each population's SSB with no fishing, at Fmsy and at F40."""
+    search_limit: float
 
 
 def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
@@ -73,6 +74,7 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
         "MSY": landings[msy],
         "SSBmsy": ssb[msy],
         "SSB40": ssb[forty],
+        **{f"SSB{percent}": ssb[3 + i] for i, percent in enumerate(percents) if percent == 35},
         "SSB0": unfished.ssb,
         "B0": unfished.recruits * total_biomass(structure, rates, unfished.per_recruit.numbers),
         "R0": unfished.recruits,
@@ -90,4 +92,5 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
         f_multipliers=dict(zip(names, f_multipliers)),
         per_recruit=on_curve.at[2].set(ratio(on_curve[2], unfished.ssb_per_recruit)),
         population_ssb=jnp.stack([unfished.recruits * unfished.per_recruit.ssb, of_each[msy], of_each[forty]]),
+        search_limit=equilibrium.search_limit(structure),
     )

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from assess.advice.reference_points.equilibrium import SEARCH_LIMIT
 from assess.advice.reference_points.points import ReferencePoints
 from assess.model.model import Model
 from assess.model.spec.model_keys import Spec
@@ -20,24 +19,26 @@ def has_curve(spec: Spec, beta: float) -> bool:
     return spec.recruitment.curve is not Mean and beta > 0
 
 
-def why_no_spawning_ratio(percent: float, highest: float, lowest: float) -> str:
+def why_no_spawning_ratio(percent: float, highest: float, lowest: float, limit: float) -> str:
     """Say why no F leaves `percent` of spawning per recruit, given the range that the directed fleets can reach."""
     if highest < percent / 100:
         return f"the undirected fleets alone leave {highest:.0%} of spawning per recruit"
-    return f"a fully selected F of {SEARCH_LIMIT:g} still leaves {lowest:.0%} of spawning per recruit"
+    return f"a fully selected F of {limit:g} still leaves {lowest:.0%} of spawning per recruit"
 
 
 def _reason(name: str, points: ReferencePoints) -> str:
     """Say why the reference point `name` could not be found."""
-    values = points.values
+    values, limit = points.values, float(points.search_limit)
     if name in ("SSB0", "B0", "R0") or (name in ("Fmsy", "MSY", "SSBmsy") and not points.surviving_recruits > 0):
         fishing = "no fishing" if np.isnan(values["R0"]) else "only the undirected fleets fishing"
         return f"the stock cannot replace itself even with {fishing}"
-    if name == "SSB40" and np.isfinite(values["F40"]):
-        return "the stock cannot replace itself at F40"
+    percent = name.removeprefix("SSB").removeprefix("F").removesuffix("_past")
+    if name == f"SSB{percent}" and percent.isdigit() and np.isfinite(values[f"F{percent}"]):
+        return f"the stock cannot replace itself at F{percent}"
     if name in ("F01", "Fmax", "Fmsy", "MSY", "SSBmsy"):
-        return f"yield does not {'level off' if name == 'F01' else 'peak'} below a fully selected F of {SEARCH_LIMIT:g}"
-    return why_no_spawning_ratio(40 if name.startswith("SSB") else int(name[1:]), *points.spawning_range)
+        return f"yield does not {'level off' if name == 'F01' else 'peak'} below a fully selected F of {limit:g}"
+    highest, lowest = map(float, points.spawning_range)
+    return why_no_spawning_ratio(int(percent), highest, lowest, limit)
 
 
 def missing(values: Mapping[str, float], points: ReferencePoints) -> dict[str, str]:

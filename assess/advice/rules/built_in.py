@@ -9,8 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from assess.advice.reference_points.equilibrium import root
+from assess.advice.rules.sloping import share_of_f
 from assess.advice.rules.view import View
 from assess.backend.arrays import ratio
+from assess.errors import InputError
 
 
 def _fish_at(view: View, f: ArrayLike) -> Array:
@@ -129,6 +132,30 @@ def ices(
     return jnp.where(view.status < limit, jnp.minimum(quota, view._most_catch_leaving(limit)), quota)
 
 
+def sloping(
+    view: View,
+    f: Array,
+    target: ArrayLike = 0.35,
+    alpha: ArrayLike = 0.1,
+    beta: ArrayLike = 0.25,
+    buffer: Array | None = None,
+) -> Array:
+    """Return the catch at F = f min(1, (B / target - alpha) / (1 - alpha)), where B is the SSB that this F leaves.
+
+    The directed fishery closes if B would be under `beta` times the target even then. The catch of all fleets at that
+    F, with dead discards and bycatch, is the OFL. With a `buffer`, they may kill only that share of it.
+    """
+    if view._mature:
+        raise InputError('the rule `sloping` reads SSB. Remove the scenario\'s biomass = "mature".')
+    stock, needed = view._structured, target * view._threshold_unit
+    highest = stock.multiplier_for(f) if view._f_unit is None else view._f_unit * f
+    multiplier = highest * share_of_f(lambda share: ratio(stock.ssb_at(share * highest), needed), alpha, beta)
+    ofl = view.show("OFL", stock.dead_catch_at(multiplier))
+    if buffer is not None:
+        multiplier = root(lambda tried: buffer * ofl - stock.dead_catch_at(tried), multiplier, 30)
+    return stock.catch_at(multiplier)
+
+
 def ramp(view: View, levels: Array, f: Array) -> Array:
     """Return the catch at an F that runs in straight lines through the points (`levels`, `f`), and is flat beyond."""
     return _fish_at(view, jnp.interp(view.status, levels, f))
@@ -149,7 +176,7 @@ RULES: dict[str, Callable[..., Array]] = {
     for rule in (
         none, constant_rate, rate_threshold, rate_two_thresholds, constant_catch, conditional_catch_rate,
         conditional_catch_f, conditional_catch_threshold, constant_f, total_mortality, constant_escapement,
-        proportional_escapement, threshold, biomass_based, forty_ten, ices, ramp, stepped,
+        proportional_escapement, threshold, biomass_based, forty_ten, ices, sloping, ramp, stepped,
     )
 }  # fmt: skip
-THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps", "trigger", "limit")
+THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps", "trigger", "limit", "target")

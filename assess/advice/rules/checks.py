@@ -14,8 +14,8 @@ PERIODS = ("base_years", "discard_years")
 _LISTS = ("levels", "steps", "quotas", "factors", "sds", *PERIODS)
 _FRACTIONS = {
     **dict.fromkeys(("rate", "max_rate", "min_spr", "share", "max_change", "max_increase"), 2),
-    **dict.fromkeys(("mortality", "max_decrease", "min_change"), 1),
-    "discard_survival": 1 + 1e-9,
+    **dict.fromkeys(("mortality", "max_decrease", "min_change", "alpha", "beta"), 1),
+    **dict.fromkeys(("discard_survival", "buffer"), 1 + 1e-9),
 }
 """The value from which each of these looks like a percentage."""
 
@@ -105,6 +105,8 @@ def _check_rule_on_biomass(rule: RuleKeys) -> None:
         raise InputError("rule.limit: it is above `trigger`. Give Blim as the limit, and MSY Btrigger as the trigger.")
     if rule.form == "ices" and "max_change" in given:
         raise InputError("rule.max_change: it would hold below the trigger too. Use `max_decrease` and `max_increase`.")
+    if rule.form == "sloping" and not np.max(given.get("target", rule.thresholds == "relative")) > 0:
+        raise InputError(f"rule.target: with {rule.thresholds} thresholds, give one above 0.")
     if rule.form == "forty_ten" and rule.thresholds != "relative" and not {"lower", "upper"} <= given.keys():
         raise InputError(f"rule: with {rule.thresholds} thresholds, give `lower` and `upper`.")
 

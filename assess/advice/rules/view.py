@@ -23,6 +23,7 @@ from assess.dynamics.flows import Flows, StockState
 from assess.errors import InputError
 from assess.model.by_group import mature_biomass
 from assess.model.fishery.pattern import FishingPattern
+from assess.model.fishery.yields import by_fleet
 
 
 class RulePoints(NamedTuple):
@@ -99,6 +100,16 @@ class PerceivedStock:
     def catch_at(self, f_multiplier: ArrayLike) -> Array:
         """Return the directed fleets' landings at an F multiplier."""
         return self.pattern.catch_per_f(self.fished_at(f_multiplier)) * f_multiplier
+
+    def ssb_at(self, f_multiplier: ArrayLike) -> Array:
+        """Return the quota year's SSB, after any fishing at an F multiplier that comes before spawning."""
+        return self.fished_at(f_multiplier).ssb.sum()
+
+    def dead_catch_at(self, f_multiplier: ArrayLike) -> Array:
+        """Return the weight that all fleets kill at an F multiplier, with their dead discards and bycatch."""
+        pattern = self.pattern
+        taken = by_fleet(pattern.structure, pattern.rates, self.fished_at(f_multiplier), pattern.reported)
+        return (taken.landings + taken.discards).sum()
 
     def in_total_catch(self) -> Self:
         """Return the same stock with dead discards counted in its catches."""

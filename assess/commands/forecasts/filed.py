@@ -38,7 +38,8 @@ def filed_keys(model: Model) -> FiledForecastKeys:
     """Return the model's `[forecast]` section, refusing one that cannot be followed."""
     if (keys := model.spec.forecast) is None:
         raise InputError(
-            f"--as-filed: {model.spec.name} has no forecast file. Give a starter.ss, or a fit of one by this release."
+            f"--as-filed: {model.spec.name} has no forecast file. Give a starter.ss or a gmacs.dat, or a fit of one by "
+            "this release."
         )
     if keys.unsupported:
         raise InputError(

@@ -72,13 +72,13 @@ class Request:
         require_choice(self.targets or "each", ("each", "median"), "--targets")
         for name in (name for name in self.given if self.as_filed and name not in _BESIDE_A_FILE):
             raise InputError(
-                f"{_flag(name)}: --as-filed takes its settings from the model's forecast file. Remove one, or change "
+                f"{flag_of(name)}: --as-filed takes its settings from the model's forecast file. Remove one, or change "
                 "that file's keys with --set forecast.KEY=VALUE."
             )
         for name in {"tac_steps", "ssb_year", "ices_rounding"}.intersection(() if self.ices_table else self.given):
-            raise InputError(f"{_flag(name)}: it is a setting of --ices-table. Add that.")
+            raise InputError(f"{flag_of(name)}: it is a setting of --ices-table. Add that.")
         for name in {"buffer", "p_star", "cap", "allocation"}.intersection(self.given if self.ices_table else ()):
-            raise InputError(f"{_flag(name)}: the rows of --ices-table take none. Remove one.")
+            raise InputError(f"{flag_of(name)}: the rows of --ices-table take none. Remove one.")
 
     @property
     def given(self) -> list[str]:
@@ -102,6 +102,6 @@ class Request:
         return self.quota_of or ("total_catch" if in_total else "landings")
 
 
-def _flag(name: str) -> str:
+def flag_of(name: str) -> str:
     """Return an argument's name on the command line."""
     return "--" + name.replace("_", "-")

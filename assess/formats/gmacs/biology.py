@@ -74,6 +74,10 @@ class Biology:
         ]
         return parts + ([fish | {"name": f"{name}_base", "value": self._other_base(source)}] if own.relative_to else [])
 
+    def first_m(self) -> str:
+        """Return the name of the first parameter of M, which is that of the mature males."""
+        return self._base(0)
+
     def _name(self, number: int) -> str:
         """Return the name of the sex and maturity state at this position, such as mature_males."""
         state = ("mature_", "immature_")[number % 2] * (self._data.maturities - 1)

@@ -69,13 +69,8 @@ class Fleet:
     def __init__(
         self, data: DataFile, control: ControlFile, parameters: Parameters, curves: Curves, fleet: int
     ) -> None:
-        self._data, self._control, self._parameters, self._curves, self._fleet = (
-            data,
-            control,
-            parameters,
-            curves,
-            fleet,
-        )
+        self._data, self._control, self._parameters = data, control, parameters
+        self._curves, self._fleet = curves, fleet
         self._series = [[r for r in rows if r.fleet == fleet + 1 and r.year in data.years] for rows in data.catches]
         self._rows = [row for rows in self._series for row in rows]
         self._times = sorted({(row.year, row.season) for row in self._rows})

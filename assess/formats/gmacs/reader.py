@@ -24,7 +24,8 @@ from assess.formats.gmacs.surveys import Surveys
 from assess.formats.text import file_named
 from assess.formats.unused_files import unused_file_notes
 from assess.formats.word_stream import Findings
-from assess.model.spec.document import Keys
+from assess.model.filed_forecast import CrabKeys
+from assess.model.spec.document import Keys, validate
 
 _DATA_LAYOUTS, _CONTROL_LAYOUTS = (34, 37), (33, 32, 31)
 """A release of 2.20 that has each layout of the file, in the order in which they are tried. 33 stands for 32b."""
@@ -113,6 +114,7 @@ def _translate(path: Path, main: MainFile, data: DataFile, control: ControlFile,
             "biology_years": projection.mortality_years,
             "selectivity_years": projection.selectivity_years,
         },
+        "forecast": _forecast(projection, data, biology),
         "extra_terms": [components.NAME],
     }
     parameters.note_unused()
@@ -126,6 +128,24 @@ def _translate(path: Path, main: MainFile, data: DataFile, control: ControlFile,
             *unused_file_notes([path.parent], read),
         ]
     }
+
+
+def _forecast(projection: Projection, data: DataFile, biology: Biology) -> Keys:
+    """Return the `[forecast]` section. Settings that it cannot take stop only `--as-filed`."""
+    years = ("recruitment_years", "f_years", "mortality_years", "season_years", "selectivity_years", "growth_year")
+    keys = {key: getattr(projection, key) for key in ("tier", "alpha", "beta", "buffer", *years)}
+    keys |= {"gamma": projection.gamma, "mortality": biology.first_m()} if projection.tier == 4 else {}
+    keys |= {"spr": projection.target} if projection.tier == 3 else {}
+    keys["fisheries"] = {
+        name: [seasonal_name(name, season, seasons) for season in seasons]
+        for name, seasons in zip(data.fleets, fishing_seasons(data))
+        if len(seasons) > 1
+    }
+    try:
+        validate(CrabKeys, keys, "the projection file")
+    except InputError as fault:
+        return {"unsupported": [str(fault)]}
+    return {"crab": keys}
 
 
 def _notes(data: DataFile, control: ControlFile, par: Path | None) -> list[str]:

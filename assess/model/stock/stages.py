@@ -66,11 +66,10 @@ class Stages:
         is_logistic = keys.by == "maturity" and table is None
         return cls(table, _declare_logistic(draft, keys) if is_logistic else None, weight)
 
-    def apply(self, structure: Structure, values: Values, rates: Rates, moulting: Array) -> Rates:
-        """Return `rates` by morph in which only the mature spawn, with the shares that moult and that mature."""
-        shares = rates.seasons_and_areas._replace(moulting=moulting)
+    def apply(self, structure: Structure, values: Values, rates: Rates) -> Rates:
+        """Return `rates` by morph in which only the mature spawn, with the shares that mature."""
         if structure.staging == "shell":
-            return rates._replace(seasons_and_areas=shares)
+            return rates
         morphs, weights = structure.partition.morphs, rates.weights
         is_mature = np.array(morphs.labels("stage"))[None, :, None] == 1
         if self.immature_weight is not None:
@@ -79,7 +78,7 @@ class Stages:
         return rates._replace(
             maturity=rates.maturity * is_mature,
             weights=weights,
-            seasons_and_areas=shares._replace(maturing=self._maturing(structure, values)),
+            seasons_and_areas=rates.seasons_and_areas._replace(maturing=self._maturing(structure, values)),
         )
 
     def _maturing(self, structure: Structure, values: Values) -> Array:

@@ -127,6 +127,8 @@ class RefitPlan(NamedTuple):
                 "estimator.updates: the estimator needs the true stock's classes, sexes and tables of weights, and "
                 "neither may take them from [lengths]. Remove it."
             )
+        if ours.spec.stages or true.spec.stages:
+            raise InputError("estimator.updates: it renews tables by sex, and takes no `[stages]`. Remove it.")
         if ours.parts.spawning.ogive or ours.parts.spawning.males or true.parts.spawning.males:
             raise InputError(
                 "estimator.updates: it renews tables, and cannot be used where the estimator has `maturity_by_age`, "
@@ -263,6 +265,8 @@ def _estimator_model(setup: EstimatorSetup) -> Model:
     years = (int(truth.axes.years[0]), int(truth.axes.years[-1]))
     if not given.inherit:
         return read_model(given.model, folder, years)
+    if truth.spec.stages:
+        raise InputError("estimator.inherit: it takes tables by sex, and no stock with `[stages]`. Remove it.")
     axes = read_model(given.model, folder, years, dict.fromkeys(given.inherit, 1.0)).axes
     if axes.kind != truth.axes.kind or not np.isin(axes.labels(), truth.axes.labels()).all():
         raise InputError("estimator.inherit: the estimator's classes must be among the true stock's.")

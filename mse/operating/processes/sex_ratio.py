@@ -38,7 +38,7 @@ class SexRatio(Process):
     def declare(cls, keys: SexRatioKeys, form: WorldForm, past: Population) -> Self:
         """Build the process. It needs two sexes, and either both keys or a history of F by sex."""
         if not form.stock.partition.morphs.is_only_by("sex"):
-            raise InputError("sex_ratio: it takes no stock with patterns, platoons or settlements. Remove it.")
+            raise InputError("sex_ratio: it takes no stock with stages, patterns, platoons or settlements. Remove it.")
         by_sex = form.has_history and past.rates.f.shape[2] == 2
         if form.stock.n_sexes == 1 or (None in (keys.mean, keys.sd) and not by_sex):
             raise InputError("sex_ratio: it needs two sexes, and either `mean` and `sd` or a history of F by sex.")

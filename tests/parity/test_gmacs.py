@@ -1,0 +1,111 @@
+"""GMACS's files, beside GMACS's own answers."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+import stocks
+from gmacs_files import EVERY, copy_of, theirs
+from ss3_files import assert_same, at_start, words_of
+
+import assess
+from assess.formats.model_file.models import own_components
+
+
+@cache
+def at_their_estimates(name):
+    return assess.fit(stocks.shared("gmacs", name), changes={"estimate": False})
+
+
+@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.long
+def test_at_gmacss_estimates_the_stock_and_each_component_are_gmacss(name):
+    model, series, terms = (
+        assess.load(stocks.shared("gmacs", name)),
+        theirs(name, "series"),
+        theirs(name, "likelihoods"),
+    )
+    state = at_start(model)
+    np.testing.assert_allclose(state.series.ssb[: len(series)], series["ssb"], rtol=1e-6, atol=1e-8)
+    numbered = terms["component"] + "_" + terms["number"].fillna(0).astype(int).astype(str)
+    keys = numbered.where(terms["component"].isin(["catch", "index", "size"]), terms["component"])
+    expected, found = terms.groupby(keys)["value"].sum(), own_components(model, state.terms)["gmacs_components"]
+    found["TOTAL"] = sum(found.values())
+    assert {key: found.get(key, 0) for key in expected.index} == pytest.approx(expected.to_dict(), abs=0.01)
+    numbers = np.concatenate([state.stock.flows.numbers, state.stock.flows.survivors[-1:]])
+    numbers = numbers.reshape(len(numbers), model.axes.n_sexes, -1, model.axes.n_classes)
+    for (year, sex, *stage), rows in theirs(name, "numbers_at_size").groupby(["year", "sex", "maturity", "shell"]):
+        ours = numbers[year - model.axes.years[0], -(sex == "male"), int("mature" in stage or "old" in stage)]
+        np.testing.assert_allclose(
+            ours[: len(rows)], rows["number"], rtol=1e-4, atol=1e-8 * rows["number"].max() + 1e-8
+        )
+
+
+@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.long
+def test_the_ofl_as_filed_is_gmacss(name):
+    found = assess.forecast(at_their_estimates(name), as_filed=True)
+    points, row = theirs(name, "reference_points"), found.timeseries.iloc[0]
+    totals = points[points["fleet"].isna()].set_index("quantity")["value"]
+    ours = [*found.benchmarks["ssb"], row["status"], row["ofl"], row["retained_ofl"]]
+    np.testing.assert_allclose(ours, totals[["B0", "Bmsy", "B_over_Bmsy", "OFL", "OFL_retained"]], rtol=1e-5)
+    by_fleet = points.dropna(subset="fleet").pivot(index="fleet", columns="quantity", values="value")
+    ours = found.fleets.set_index("fleet").loc[by_fleet.index, ["f_msy", "f_ofl", "ofl"]]
+    np.testing.assert_allclose(ours, by_fleet[["Fmsy", "Fofl", "OFL"]], rtol=1e-4, atol=1e-8)
+    more = {"snow_crab": 0.27, "tanner_crab": 0.07}.get(name, 0.005)
+    assert row["consistent_ofl"] / row["ofl"] - 1 == pytest.approx(more, abs=0.01)
+
+
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(EVERY[:-1], ["st_matthew_blue"]))
+@pytest.mark.long
+@pytest.mark.optimised
+def test_a_fit_from_the_control_files_starts_reaches_gmacss(name, tmp_path):
+    fit, series = assess.fit(copy_of(name, tmp_path, with_par=False)), theirs(name, "series")
+    assert fit.converged
+    np.testing.assert_allclose(fit.timeseries["ssb"][: len(series)], series["ssb"], rtol=1e-3)
+    assert fit.timeseries["ssb_se"][len(series) - 1] == pytest.approx(series["ssb_se"].iloc[-1], rel=0.05)
+
+
+@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.long
+def test_a_converted_model_is_the_same_model(name, tmp_path):
+    model = assess.load(stocks.shared("gmacs", name))
+    again = assess.load(assess.convert(model, tmp_path))
+    assert_same(again, model)
+    assert again.spec.forecast == model.spec.forecast
+
+
+@pytest.mark.long
+def test_a_truncated_or_shifted_file_is_refused_with_the_place(tmp_path):
+    """A lost, added or spoilt number must never give another model."""
+    main, rng = copy_of("st_matthew_blue", tmp_path), np.random.default_rng(0)
+    model = assess.load(main)
+    for path in (tmp_path / word for word in words_of(main)[:2]):
+        lines = [line.partition("#")[0].split() for line in path.read_text(errors="replace").splitlines()]
+        whole, used = path.read_bytes(), [n for n, line in enumerate(lines[: lines.index(["9999"])]) if line]
+        for damage in ("cut", "lose", "add", "spoil") * 10:
+            row, spoilt = rng.choice(used), [list(line) for line in lines]
+            at = rng.integers(len(lines[row]))
+            spoilt[row][at : at + 1] = {"lose": [], "add": [lines[row][at]] * 2, "spoil": ["1.O"]}.get(damage, [])
+            path.write_text("\n".join(map(" ".join, spoilt[: row + 1] if damage == "cut" else spoilt)))
+            try:
+                damaged = assess.load(main)
+            except assess.InputError as error:
+                assert re.search(rf"{path.name}.*(line \d+|ends)", str(error)), (damage, row + 1, str(error))
+            else:
+                if damage != "spoil" or not lines[row][at][0].isalpha():  # a fleet's name may be any word
+                    assert_same(damaged, model)
+        path.write_bytes(whole)
+
+
+@pytest.mark.long
+def test_the_filed_ofl_takes_its_own_keys_and_refuses_the_others():
+    fit = at_their_estimates("st_matthew_blue")
+    closed = assess.forecast(fit, as_filed=True, changes={"forecast.crab.beta": 0.9}).fleets
+    assert closed["f_ofl"][0] == closed["ofl"][0] == 0 < closed["ofl"][1]
+    pd.testing.assert_series_equal(closed["f_ofl"][1:], closed["f_msy"][1:], check_names=False)
+    for options, message in (({"years": 3}, "--years"), ({"changes": {"forecast.buffer": 0.5}}, "forecast.buffer")):
+        with pytest.raises(assess.InputError, match=message):
+            assess.forecast(fit, as_filed=True, **options)
