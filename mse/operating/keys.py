@@ -44,7 +44,7 @@ class ScenarioKeys(Section):
     populations: list[str] = []
     mixing: list[Fraction] | list[list[Fraction]] | Fraction = 0.0
     biomass: Literal["spawning", "mature"] = "spawning"
-    max_f: Annotated[float, Field(gt=0, le=20)] = 3.0
+    max_f: Annotated[float, Field(gt=0, le=100)] = 3.0
     undirected: Literal["held", "scaled"] = "held"
     assumed_unfished: PositiveFloat | UnfishedBasis | None = None
     mean_unbiased_data: bool = False

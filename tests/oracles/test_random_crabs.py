@@ -21,7 +21,7 @@ def test_the_designs_hold_every_pair_of_options():
     assert crab_pairs(map(crab_options, range(3000))) <= crab_pairs(map(crab_options, DESIGNS))
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(DESIGNS, [0, 86, 112, 285, 711, 947, 1137, 2700]))
 @pytest.mark.long
 def test_the_true_parameters_give_numpys_crab_data_and_b35(design):
     crab = random_crab(design)
@@ -49,7 +49,7 @@ def fitted(design):
     return crab, fit, dict(zip(fit.parameters["parameter"], fit.parameters["estimate"]))
 
 
-@pytest.mark.parametrize("design", stocks.only_some_in_ci(FITTED, FITTED[:2]))
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(FITTED, [1137]))
 @pytest.mark.long
 def test_a_fit_and_the_sloping_rule_in_its_forecast_and_its_loop(design):
     crab, fit, p = fitted(design)
@@ -73,7 +73,7 @@ def test_a_fit_and_the_sloping_rule_in_its_forecast_and_its_loop(design):
             np.testing.assert_allclose(ours[["ssb", "catch"]][1:], expected[:, :2], rtol=1e-5)
 
 
-@pytest.mark.parametrize("design", stocks.only_some_in_ci(FITTED, FITTED[:1]))
+@pytest.mark.parametrize("design", stocks.only_some_in_ci(FITTED, [1137]))
 @pytest.mark.long
 def test_precise_data_in_the_loop_return_the_true_crab(design):
     _, fit, _ = fitted(design)

@@ -91,16 +91,19 @@ def _mean_f(parts: Parts, x: Floats, males: Array, plan: OflPlan) -> Array:
     """Return each fleet's mean F [fleet, morph, 1], from the `males` F by year and fleet.
 
     A fishery has the F of the last season in which it fished each year, and its seasons share the mean of that.
+    If no directed fleet fished in those years, all have the same F.
     """
     order = plan.same_fishery[None] * ((males > 0) * plan.later_first[None])[:, None]
     f = mean_over(jnp.take_along_axis(males, order.argmax(axis=-1), axis=1) * order.any(axis=-1), plan.f_years)
+    directed = np.array(parts.structure.directed)
+    f = jnp.where(directed & (f @ directed == 0), 1.0, f)
     ratios = 1.0 if parts.fleets.female_ratios is None else parts.values(x)[parts.fleets.female_ratios][:, None]
     sexes = np.array(parts.structure.partition.morphs.labels("sex"))
     return (f[:, None] * jnp.where(sexes[None] == sexes.max(), 1.0, ratios))[..., None]
 
 
 def _catch_as_gmacs(structure: Structure, rates: Rates, flows: Flows) -> tuple[Array, Array]:
-    """Return each fleet's dead catch and landings, with the rate of capture in Baranov's Z in place of that of death."""
+    """Return each fleet's dead catch and landings, with capture in Baranov's Z in place of death by fishing."""
     caught, landed, dead = fishing(structure, rates)
     weights = weight_tables(rates, structure.landed_weights)
     z = [f.sum(axis=0) + m + 1e-10 for f, m in zip(by_season(structure, rates, caught), flows.mortality.m)]
@@ -151,7 +154,7 @@ def crab_ofl(parts: Parts, x: Floats, stock: Population, plan: OflPlan) -> Ofl:
         recruits=recruits,
         unfished=unfished,
         target=target,
-        found=(summed > 0) & (~is_sought | (jnp.abs(settled_ssb(settled_f, sought) / target - 1) < 1e-6)),
+        found=~is_sought | (jnp.abs(settled_ssb(settled_f, sought) / target - 1) < 1e-6),
         share=share,
         ssb=flows.ssb.sum(),
         f_proxy=at(mean_f, proxy).f[:, -1, 0],

@@ -26,8 +26,8 @@ def crab_forecast(stock: Fit | Posterior, request: Request, seed: int) -> CrabFo
     found = jax.tree.map(np.asarray, crab_ofl(model.parts, x, describe(model.parts, x).stock, _plan(model, keys, x)))
     if not found.found:
         raise InputError(
-            f"{_WHERE}: no F of the directed fleets meets the target. They must have fished in `f_years`, and for "
-            "tier 3 in `growth_year`, and must be able to bring mature biomass down to `spr`."
+            f"{_WHERE}: no F of the directed fleets meets the target. They must have fished in `growth_year`, "
+            "and must be able to bring mature biomass down to `spr`."
         )
     year, tables = _last_catch(model) + 1, _tables(model, keys, found)
     summary = {

@@ -115,6 +115,8 @@ def _frame(table: Table, axes: Axes, series: Section | None) -> pd.DataFrame:
 
 _BY_CLASS = ("steps", "levels", "sd", "catchability", "power", "variance_power", "intercept", "value")
 """The parameters whose list of starts, even of equal ones, gives each class a value of its own."""
+_PAIRS = ("classes", "female_classes", "female_ratios")
+"""The keys that need both their values, even if those are equal."""
 
 
 def _shorten(node: object, name: str = "") -> Any:
@@ -127,7 +129,8 @@ def _shorten(node: object, name: str = "") -> Any:
         return {key: _shorten(item, key) for key, item in node.items()}
     if "start" in node or "mean" in node:
         starts = {"start": node["start"]} if name in _BY_CLASS and "start" in node and "from" not in node else {}
-        node = {key: v[0] if isinstance(v, list) and len(set(v)) == 1 else v for key, v in node.items()} | starts
+        lists = {key: v for key, v in node.items() if isinstance(v, list) and key not in _PAIRS}
+        node = node | {key: v[0] for key, v in lists.items() if v and v == v[:1] * len(v)} | starts
         node = {key: value for key, value in node.items() if (key, value) != ("fixed", False)}
     if "each" in node and isinstance(node["each"], list):
         return node["each"]

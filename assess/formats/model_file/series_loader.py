@@ -53,6 +53,12 @@ def has_option(source: Source, name: str) -> bool:
     return isinstance(source, dict) and bool(source.get(name))
 
 
+def _of_group(source: Source, name: str) -> Source:
+    """Return the reference to one group's rows in the table of a joint composition."""
+    options = source if isinstance(source, dict) else {"file": source}
+    return options | {"where": options.get("where", {}) | {"group": name}}
+
+
 def _years_in(source: Source, folder: Path, names: tuple[str, ...]) -> tuple[set[int], set[int]]:
     """Return the years that a table lists, and those that have a value. A composition has no `names` of totals."""
     sheet = replace(read_sheet(source, folder, Reading(), names), signed=True)
@@ -81,7 +87,9 @@ def with_years(spec: Spec, folder: Path, default: tuple[int, int] | None) -> Spe
             if unread(series.data):
                 reach = last if spec.years or has_option(series.data, "trim") else max(caught) + MOST_SURVEY_ONLY_YEARS
                 names = _COLUMNS["index"] if series is survey.index else ()
-                surveyed |= {year for year in _years_in(series.data, folder, names)[1] if year <= reach}
+                groups = series.groups if isinstance(series, CompositionKeys) else {}
+                for source in [_of_group(series.data, name) for name in groups] or [series.data]:
+                    surveyed |= {year for year in _years_in(source, folder, names)[1] if year <= reach}
     end = max(surveyed, default=last)
     # Within the listed years, a fleet's own `missing_catch` keeps its meaning.
     settled = last if any(fleet.missing_catch for fleet in spec.fleets.values()) else max(caught)
@@ -285,11 +293,10 @@ class SeriesLoader:
 
     def _joint(self, series: CompositionKeys, where: str) -> CompositionKeys:
         """Read a joint composition, whose table names each row's `group`. A year's sample size is the groups' sum."""
-        options = series.data if isinstance(series.data, dict) else {"file": series.data}
         labels, amounts, sizes = self.axes.labels(series.by), [], []
         for name, group in series.groups.items():
             with located(f"{where}.groups.{name}"):
-                sheet = self.sheet(options | {"where": options.get("where", {}) | {"group": name}})
+                sheet = self.sheet(_of_group(series.data, name))
                 table = read_composition(sheet, self.axes, str(series.by)).data
                 if "counted_in" in table.columns:
                     raise InputError("a joint composition needs a value for each class. Fill the table's gaps.")
