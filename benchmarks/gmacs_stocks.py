@@ -36,7 +36,10 @@ def their_objective(name: str) -> float:
 
 
 def fit(name: str, folder: Path, with_par: bool = False) -> None:
-    run, series = command("fit", copy_of(name, folder, with_par), "--no-report", out=folder / "fit"), theirs(name, "series")
+    run, series = (
+        command("fit", copy_of(name, folder, with_par), "--no-report", out=folder / "fit"),
+        theirs(name, "series"),
+    )
     ours = pd.read_csv(folder / "fit" / "timeseries.csv")[: len(series)]
     print(
         f"{name}{' from gmacs.par' * with_par}: {run['parameters']} parameters, converged {run['converged']}, "

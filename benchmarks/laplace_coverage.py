@@ -2,7 +2,8 @@
 
 The data are simulated at each cisco example's estimates, with the harvest SD of 0.091 that made the example.
 Each set is fitted with and without --laplace, from one start. The curvature is that which `fit` chooses
-for the example, or the expected one where that fails.
+for the example, or the expected one where that fails. A last case gives the recruits' SD its own fixed value,
+the one that the model ties to that harvest SD.
 """
 
 import sys
@@ -44,6 +45,16 @@ def report(name: str, found: np.ndarray, truth: float) -> None:
     )
 
 
+def with_laplace(title: str, name: str, changes: dict, data: list, truth: float) -> None:
+    chosen = assess.fit(name, laplace=True, changes=changes).model
+    found, curvature = last_ssb(chosen, data), chosen.spec.laplace_curvature or "observed"
+    if (failed := np.flatnonzero(found[:, 0] == 0)).size and curvature == "observed":
+        expected = model_of(chosen.spec.replace(laplace_curvature="expected"))
+        found[failed] = last_ssb(expected, [data[i] for i in failed])
+        curvature += f" in all but {failed.size}"
+    report(f"{title}, --laplace (curvature {curvature})", found, truth)
+
+
 def main() -> None:
     for name in sys.argv[2:] or ("cisco", "cisco-size"):
         fit = assess.fit(name)
@@ -52,13 +63,8 @@ def main() -> None:
         data = simulated(model, x, int(sys.argv[1]) if len(sys.argv) > 1 else 200, SEED)
         truth = describe(model.parts, x).series.ssb[-1]
         report(f"{name}, penalized", last_ssb(model, data), truth)
-        chosen = assess.fit(name, laplace=True).model
-        found, curvature = last_ssb(chosen, data), chosen.spec.laplace_curvature or "observed"
-        if (failed := np.flatnonzero(found[:, 0] == 0)).size and curvature == "observed":
-            expected = model_of(chosen.spec.replace(laplace_curvature="expected"))
-            found[failed] = last_ssb(expected, [data[i] for i in failed])
-            curvature += f" in all but {failed.size}"
-        report(f"{name}, --laplace (curvature {curvature})", found, truth)
+        with_laplace(name, name, {}, data, truth)
+        with_laplace(f"{name} untied", name, {"recruitment.sd": HARVEST_SD}, data, truth)
 
 
 if __name__ == "__main__":

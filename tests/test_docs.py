@@ -36,7 +36,7 @@ def quoted_words(pages):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("model-file.md lengths.md ofl.md seasons-and-areas.md", keys(Spec)),
+        ("model-file.md lengths.md ofl.md seasons-and-areas.md crabs.md gmacs.md", keys(Spec)),
         ("tables.md", set(TableFile.model_fields)),
         ("study-file.md divided-studies.md", keys(ScenarioKeys) | set(METRICS) | set(ON_REQUEST)),
         ("study-file.md commission.md divided-studies.md", keys(StudySpec)),

@@ -8,7 +8,10 @@ from typer import Argument, Option
 
 Input = Annotated[
     str,
-    Argument(metavar="INPUT", help="A model or ASAP 3 file, model.cfg, starter.ss, a Lowestoft folder or an example."),
+    Argument(
+        metavar="INPUT",
+        help="A model or ASAP 3 file, model.cfg, starter.ss, gmacs.dat, a Lowestoft folder or an example.",
+    ),
 ]
 Study = Annotated[str, Argument(metavar="STUDY", help="A study file, an example's name, a fit.nc or a posterior.nc.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]

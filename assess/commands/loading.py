@@ -48,9 +48,9 @@ def load(source: ModelSource, changes: Changes | None = None) -> Model:
     """Read and check a stock.
 
     Args:
-        source: a model file, an ASAP 3 file, model.cfg, starter.ss, a folder of Lowestoft files, an example's name, a
-            fit or a posterior, or a dictionary with the keys of a model file. In a dictionary, a table may be a
-            DataFrame, and a selectivity or a likelihood may be a function.
+        source: a model file, an ASAP 3 file, model.cfg, starter.ss, gmacs.dat, a folder of Lowestoft files, an
+            example's name, a fit or a posterior, or a dictionary with the keys of a model file. In a dictionary, a
+            table may be a DataFrame, and a selectivity or a likelihood may be a function.
         changes: new values by dotted key, such as `{"biology.natural_mortality": 0.3}`. None removes a key.
 
     Raises:

@@ -74,6 +74,7 @@ def composition_fits(result: StockResult) -> Figure:
             data[f"{key}_predicted"].values[size > 0],
             axis_names(result)[series.attrs["by"]],
         )
+        is_joint = len(set(sexes)) > 1 and set(sexes) != {"female", "male"}
         for number, sex in enumerate(dict.fromkeys(sexes)):
             of_sex, prefix = sexes == sex, "" if sex == "both" else f"{sex} "
             pooled.plot(
@@ -82,9 +83,12 @@ def composition_fits(result: StockResult) -> Figure:
                 "o",
                 color=colour(number),
                 markersize=3.5,
-                label=f"{prefix}observed",
+                label=None if is_joint else f"{prefix}observed",
             )
-            pooled.plot(bins[of_sex], predicted.mean(axis=0)[of_sex], color=colour(number), label=f"{prefix}predicted")
+            line = text(sex) if is_joint else f"{prefix}predicted"
+            pooled.plot(bins[of_sex], predicted.mean(axis=0)[of_sex], color=colour(number), label=line)
+        if is_joint:
+            legend(pooled)
         label(
             pooled,
             axis,

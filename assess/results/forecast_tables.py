@@ -6,7 +6,7 @@ import pandas as pd
 
 from assess.advice.forecast.futures import undrawn_warning
 from assess.advice.forecast.projection import Paths
-from assess.advice.forecast.targets import HIGHEST_F
+from assess.advice.forecast.targets import out_of_reach
 from assess.backend.arrays import Floats
 from assess.errors import listed
 from assess.formats.storage.saved import SUMMARY_FORMAT, jsonable, versions
@@ -96,7 +96,7 @@ def tables(
     }
 
 
-def _target_checks(results: dict[str, pd.DataFrame], deterministic: bool) -> list[Check]:
+def _target_checks(results: dict[str, pd.DataFrame], deterministic: bool, highest: float) -> list[Check]:
     """Warn of yearly targets and catch options that are often missed.
 
     A yearly target that is missed in half the draws or more fails the forecast.
@@ -106,9 +106,7 @@ def _target_checks(results: dict[str, pd.DataFrame], deterministic: bool) -> lis
         return "" if deterministic or missed == 1 else f" in {missed:.0%} of draws"
 
     yearly, options = (results[name].query("missed > @OFTEN") for name in ("forecast", "catch_options"))
-    remedy = (
-        f"Fishing there stopped at none, or at a fully selected F of {HIGHEST_F:g}. Check the unit, or ask for less."
-    )
+    remedy = f"Fishing there stopped at none, or at a fully selected F of {highest:g}. Check the unit, or ask for less."
     checks = [Check("targets", "ok", "Every year's target is met.")]
     if len(yearly):
         where = listed(
@@ -158,7 +156,7 @@ def with_checks(
     seed: int,
 ) -> Summary:
     """Complete a forecast's summary with its checks and those that its fit did not pass: it fails if the fit did."""
-    checks = _target_checks(results, summary["deterministic"]) + other_checks
+    checks = _target_checks(results, summary["deterministic"], out_of_reach(stock.model.structure)) + other_checks
     if count := np.count_nonzero(undrawn):
         detail, remedy = undrawn_warning(f"in {count:,} of {len(undrawn):,} draws")
         checks.append(Check("parameter draws", "warning", detail, remedy=remedy))

@@ -29,6 +29,18 @@ def test_cisco_converges_with_francis_and_has_the_papers_parameters(name, parame
         assert results.medians()["biomass_abs_error"].item() < 0.3
 
 
+@pytest.mark.long
+def test_the_crab_covers_its_truth_and_reports_its_stages(tmp_path):
+    fit, truth = assess.fit("crab"), pd.read_csv(stocks.ROOT / "data" / "crab" / "truth.csv")["ssb"]
+    assert fit.converged and not stocks.warnings_of(fit)
+    assert np.mean((fit.timeseries["ssb_lower"] < truth) & (truth < fit.timeseries["ssb_upper"])) > 0.8
+    fit.save(tmp_path)
+    stages = pd.read_csv(tmp_path / "stages.csv")
+    np.testing.assert_allclose(stages.groupby("year")["numbers"].sum(), fit.dataset["numbers"].sum(["sex", "size"]))
+    assert stages.groupby("stage")["natural_mortality"].max().tolist() == pytest.approx([0.39, 0.3])
+    assert "Moulting and stages" in (tmp_path / "report.html").read_text()
+
+
 @pytest.mark.parametrize(
     ("name", "scenarios", "procedures"),
     [("cisco-policies", 8, 57), ("whitefish-rules", 10, 139), ("whitefish-mixing", 33, 4), ("northern-cod", 36, 5)],

@@ -11,11 +11,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from assess.advice.forecast.forecast_year import FishedYear, ForecastYear
+from assess.advice.reference_points.equilibrium import search_limit
 from assess.backend.arrays import Floats, bisect, ratio
 from assess.dynamics.catch_equation import highest_f
 from assess.dynamics.catch_solver import solve_f
 from assess.dynamics.flows import StockState
 from assess.dynamics.partition import CLASSES
+from assess.dynamics.structure import Structure
 
 HIGHEST_F = 3.0
 """The fully selected F at which a catch or an SSB counts as out of reach, as in a closed loop."""
@@ -176,10 +178,16 @@ class EffortSolver(NamedTuple):
             factor = jnp.where(aim == Aim.PRESENT.value, wanted, jnp.where(factor < 1e-14 * top, 0.0, factor))
             return factor, f_or_ssb(factor)
 
-        highest = highest_f(structure, jnp.where(aim >= Aim.CATCH.value, HIGHEST_F, _HIGHEST_ASKED))
+        reach = out_of_reach(structure)
+        highest = highest_f(structure, jnp.where(aim >= Aim.CATCH.value, reach, max(reach, _HIGHEST_ASKED)))
         top = ratio(highest, typical(jax.vmap(ForecastYear.fully_selected_f)(self.years, base)))
         factor, reached = lax.cond((aim >= Aim.CATCH.value) & ~is_ssb, by_catch_solver, by_bisection)
         return scaled(factor), ~_is_met(reached, wanted)
+
+
+def out_of_reach(structure: Structure) -> float:
+    """Return the fully selected F beyond which no catch or SSB is sought. It is far higher after a terminal moult."""
+    return search_limit(structure) if structure.staging == "terminal moult" else HIGHEST_F
 
 
 def _factor_for_catch(catch: Measure, wanted: Array, top: Array) -> Array:

@@ -297,17 +297,20 @@ class SeriesLoader:
         for name, group in series.groups.items():
             with located(f"{where}.groups.{name}"):
                 sheet = self.sheet(_of_group(series.data, name))
-                table = read_composition(sheet, self.axes, str(series.by)).data
-                if "counted_in" in table.columns:
+                read = read_composition(sheet, self.axes, str(series.by))
+                if "counted_in" in read.data.columns:
                     raise InputError("a joint composition needs a value for each class. Fill the table's gaps.")
-            of_group, later = table["proportions"].sum(axis=1), labels > (np.inf if group.last is None else group.last)
+            of_group = np.where(read.sampled[:, None], np.nansum(read.data["proportions"], axis=1), np.nan)
+            later = labels > (np.inf if group.last is None else group.last)
             of_group[:, later.argmax() - 1] += of_group[:, later].sum(axis=1)
             amounts.append(np.where(later[None], 0 * of_group, of_group))
-            sizes.append(table["sample_size"])
+            sizes.append(read.data["sample_size"])
         joined = np.stack(amounts, axis=1)
         for year in self.axes.years[np.isnan(joined).any(axis=(1, 2)) & ~np.isnan(joined).all(axis=(1, 2))]:
             raise InputError(f"{where}: only some groups have a row for {year}. Give the others one of zeros.")
-        size = self._sample_sizes(series, joined, np.sum(sizes, axis=0), where)
+        joined[joined.sum(axis=(1, 2)) == 0] = np.nan
+        given = np.where(np.isnan(sizes).all(axis=0), np.nan, np.nansum(sizes, axis=0))
+        size = self._sample_sizes(series, joined, given, where)
         return series.replace(data=Table("composition", proportions=joined, sample_size=size))
 
     def _in_bins(self, series: CompositionKeys, bins: list[float], where: str) -> CompositionKeys:
