@@ -26,7 +26,7 @@ def refit(truth: assess.Model, x: np.ndarray, assumed: assess.Model):
     start = start_at(assumed.parts.declared.start)
     data = simulated(truth, x, COUNT, SEED)
     growth = [
-        tuple(replace(own, observed=new.observed) for own, new in zip(assumed.parts.records, one.growth_data))
+        tuple(replace(own, observed=new.observed) for own, new in zip(assumed.parts.records, one.records))
         for one in data
     ]
     jobs = [(replace(assumed.parts, observed=one.observed, records=own), start) for one, own in zip(data, growth)]

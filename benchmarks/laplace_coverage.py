@@ -25,7 +25,7 @@ HARVEST_SD, SEED = 0.091, 1
 def last_ssb(model: assess.Model, data: list) -> np.ndarray:
     """For each data set: whether it converged, the last SSB, its standard error, and the harvest SD."""
     jobs = [
-        (replace(model.parts, observed=one.observed, records=one.growth_data), start_at(model.parts.declared.start))
+        (replace(model.parts, observed=one.observed, records=one.records), start_at(model.parts.declared.start))
         for one in data
     ]
     batch = fit_many(jobs, "Refitting")

@@ -28,6 +28,7 @@ from assess.model.spec.other_years import over_years
 from assess.results.base import StockResult
 
 _LABELS = (
+    "estimate",
     "name",
     "years",
     "notes",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from assess.dynamics.calendar import Calendar
+from assess.dynamics.calendar import Calendar, Recruit
 from assess.dynamics.partition import Partition
 
 ONES, STOCK_WEIGHT = 0, 1
@@ -39,6 +39,11 @@ class Structure:
     plus_group_years: int | None = None
     """The years for which an equilibrium follows its plus group before the rest is approximated. None is exact."""
     staging: Staging | None = None
+
+    @property
+    def recruits_late(self) -> bool:
+        """Return whether the model is by size, and gets its recruits at the end of a season."""
+        return self.by_size and Recruit() not in self.calendar.opening
 
     @property
     def n_sexes(self) -> int:

@@ -158,8 +158,9 @@ class Crab:
         return years
 
     def future(self, p):
-        """Mean recruits with the last year's sex ratio, the last year's bycatch, the pots' F35, and B35."""
-        recruits = self.recruits(self.yearly_recruits(p).mean(), self.females(p, self.years[-1]))
+        """Each sex's mean recruits, the last year's bycatch, the pots' F35, and B35."""
+        yearly = zip(self.years, self.yearly_recruits(p))
+        recruits = np.mean([self.recruits(number, self.females(p, y)) for y, number in yearly], axis=0)
         bycatch, b35 = p[f"bycatch.f[{self.years[-1]}]"], 0.35 * self.steady(p, recruits, 0, 0).ssb
         f35 = optimize.brentq(lambda f: self.steady(p, recruits, f, bycatch).ssb - b35, 0, 100, xtol=1e-12)
         return recruits, bycatch, f35, b35

@@ -101,6 +101,26 @@ def test_a_truncated_or_shifted_file_is_refused_with_the_place(tmp_path):
 
 
 @pytest.mark.long
+def test_the_fits_b35_has_the_mean_sex_ratio_of_recruits():
+    """Bristol Bay's weights and growth are steady, so its years of M and of growth make no difference."""
+    points = theirs("bristol_bay_red", "reference_points").set_index("quantity")["value"]
+    found = at_their_estimates("bristol_bay_red").reference_points
+    assert (found["SSB0"], found["SSB35"]) == pytest.approx((points["B0"], points["Bmsy"]), rel=1e-3)
+
+
+@pytest.mark.long
+def test_the_added_year_keeps_a_block_of_m_and_is_forecast_with_mean_recruits(tmp_path):
+    main = copy_of("st_matthew_blue", tmp_path)
+    text, count = re.subn(r"1998\s+1998", "2018 0", (tmp_path / "sm24.ctl").read_text(errors="replace"))
+    (tmp_path / "sm24.ctl").write_text(text)
+    fit = assess.fit(main, changes={"estimate": False})
+    m = fit.dataset["natural_mortality"].sel(year=[2017, 2023, 2024]).values[:, 0, 0]
+    assert count and m[0] < m[1] == pytest.approx(m[2])
+    future = assess.forecast(fit, f=0.0, deterministic=True).timeseries["recruitment"]
+    assert future[0] == pytest.approx(future[1]) and future[0] < 0.8 * fit.timeseries["recruitment"].iloc[-1]
+
+
+@pytest.mark.long
 def test_the_filed_ofl_takes_its_own_keys_and_refuses_the_others():
     fit = at_their_estimates("st_matthew_blue")
     closed = assess.forecast(fit, as_filed=True, changes={"forecast.crab.beta": 0.9}).fleets

@@ -155,7 +155,9 @@ class FutureRecruitment:
         estimated = deviations[: -horizon.unestimated_years]
         before = jnp.clip(estimated[-1], -2 * sd, 2 * sd) if len(estimated) else None
         shocks = normals(key, "unestimated recruitment", horizon.unestimated_years)
-        drawn = autoregression.simulate(shocks, sd, correlation, before) - self.bias_correction * sd**2 / 2
+        # A crab model's penalty need not centre its deviations on zero.
+        centre = seen.centre if horizon.stock.recruits_late else -self.bias_correction * sd**2 / 2
+        drawn = autoregression.simulate(shocks, sd, correlation, before) + centre
         return jnp.concatenate([estimated, drawn])
 
     def _curves(self, horizon: Horizon, past: Population) -> Curve:

@@ -69,12 +69,21 @@ def present_rates(parts: Parts, stock: Population) -> Rates:
         retention = mean_over(rates.retention, parts.timeline.within(parts.reporting.landed_years))
     return present._replace(
         f=parts.fleets.with_held_f(f, rates.f, parts.timeline),
+        entry=_with_mean_sex_ratio(parts, stock, present.entry),
         selectivity=selectivity,
         retention=retention,
         discard_mortality=discard_mortality,
         seasons_and_areas=_with_steady_sex_change(parts, present.seasons_and_areas)._replace(f_shares=f_shares),
         measurement=jax.tree.map(lambda a: mean_over(a, last), rates.measurement),
     )
+
+
+def _with_mean_sex_ratio(parts: Parts, stock: Population, entry: Array) -> Array:
+    """Give the `entry` of recruits the sex ratio of all those behind the recruitment basis, if that ratio varies."""
+    if parts.varying_sex_ratio is None:
+        return entry
+    mean = mean_over(stock.rates.entry, recruitment_years(parts) * stock.recruits)
+    return entry * ratio(mean.sum(axis=-1, keepdims=True), entry.sum(axis=-1, keepdims=True))
 
 
 def _with_steady_sex_change(parts: Parts, shares: SeasonsAndAreas) -> SeasonsAndAreas:

@@ -1,5 +1,7 @@
 """GMACS's weights, maturity, natural mortality and growth as the sections of a model file."""
 
+from functools import partial
+
 import numpy as np
 
 from assess.formats.gmacs.control_file import SEX_WORDS, ControlFile, Mortality
@@ -23,6 +25,10 @@ class Biology:
     def __init__(self, data: DataFile, control: ControlFile, parameters: Parameters) -> None:
         self._data, self._control, self._parameters, self._refuse = data, control, parameters, parameters.refuse
         self._n_years = len(parameters.years)
+        of_catch = [row for rows, of in zip(data.size_tables, control.size_options) if of.is_of_catch for row in rows]
+        after_deaths = {row.year for row in of_catch} | {row.year for row in data.indices if row.time > 0}
+        self._m_holds = data.years[-1] + 1 not in after_deaths
+        """Whether a block of M that ends with the catch holds on. It does unless a last survey would see that."""
 
     def _by_sex(self, tables: list[np.ndarray], rest: float = 0.0) -> Table:
         """Return the grid of each sex's table [year, class], where a sex's further classes have the value `rest`."""
@@ -102,7 +108,7 @@ class Biology:
             else ""
             for (first, last), line in blocks
         ]
-        return parameters.periods(group.group, names, "multiplies" if group.multiplies else "replaces")
+        return parameters.periods(group.group, names, "multiplies" if group.multiplies else "replaces", self._m_holds)
 
     def _with_blocks(self, base: str, number: int, is_ratio: bool) -> Keys:
         """Return the keys of a shared `base` with a group's own blocks. A group that follows another has none."""
@@ -121,7 +127,8 @@ class Biology:
             ones = [1.0] * len(group.lines)
             return {
                 "shared": base,
-                "varies": self._parameters.periods(group.group * (not group.multiplies), ones) or None,
+                "varies": self._parameters.periods(group.group * (not group.multiplies), ones, holds=self._m_holds)
+                or None,
             }
         self._refuse(other.break_classes or group.group, "an M that follows another, with breaks by size or own blocks")
         return self._with_blocks(base, group.relative_to - 1, is_ratio=False)
@@ -148,13 +155,16 @@ class Biology:
         """Return the keys of one sex's growth and moulting."""
         control, count = self._control, self._data.classes_in_use[sex]
         keys: Keys = {"largest": float(self._data.edges[count - 1])} if count < self._data.n_classes else {}
+        growth = control.growth[sex]
+        self._refuse(growth.matrix == 2 and growth.moult != 1, "growth matrix 2 with a chance of moulting of its own")
         if (tables := control.matrices[sex]) is None:
             keys["increment"] = self._increment(sex)
         else:
             keys["matrix"] = self._matrices(tables[: self._n_years].swapaxes(1, 2))
         if (moulting := control.moulting[sex]) is not None:
             return keys | {"moult": {"values": self._by_sex([moulting.clip(max=1)])}}
-        logistic = dict(zip(("midpoint", "cv"), map(self._parameters.varying, control.moult_lines[sex])))
+        lines = zip(("midpoint", "cv"), control.moult_lines[sex])
+        logistic = {name: self._parameters.varying(line, holds=True) for name, line in lines}
         return keys | ({"moult": logistic} if logistic else {})
 
     def _matrices(self, by_year: np.ndarray) -> list[Keys]:
@@ -168,7 +178,8 @@ class Biology:
 
     def _increment(self, sex: int) -> Keys:
         """Return the keys of one sex's increment. The power's coefficient and its scale are logarithms in GMACS."""
-        growth, lines, varying = self._control.growth[sex], self._control.increment_lines[sex], self._parameters.varying
+        growth, lines = self._control.growth[sex], self._control.increment_lines[sex]
+        varying = partial(self._parameters.varying, holds=True)
         self._refuse(not lines, f"growth matrix {growth.matrix} without an increment")
         keys = {"distribution": _DISTRIBUTIONS.get(growth.matrix)}
         if growth.increment not in _MEANS:

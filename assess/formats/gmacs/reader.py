@@ -3,7 +3,7 @@
 from itertools import product
 from pathlib import Path
 
-from assess.errors import InputError
+from assess.errors import WARNING, InputError, spans
 from assess.formats.gmacs import components
 from assess.formats.gmacs.biology import Biology
 from assess.formats.gmacs.control_file import ControlFile
@@ -156,6 +156,12 @@ def _notes(data: DataFile, control: ControlFile, par: Path | None) -> list[str]:
         if control.male_weight == 1
         else "SSB is GMACS's mature biomass of both sexes. Units are the files' own."
     ]
+    notes += [
+        "The fit's reference points and forecasts take growth, weight and the seasons from the projection file's years "
+        "of M, and F from its years of selectivity. `forecast --as-filed` gives each its own."
+    ]
+    if outside := sorted({row.year for rows in data.catches for row in rows} - set(data.years.tolist())):
+        notes += [f"{WARNING}The catches of {spans(outside)} are outside the years, and are not scored."]
     notes += [f"The values of {par.name} replace the control file's. Remove it to start from those."] if par else []
     notes += ["The files have the layout of 2.20.35 or later, so 2.20.37 is followed."] * data.is_recent
     return notes + ["The control file has the layout of 2.20.31 or earlier, which is followed."] * (control.layout < 32)

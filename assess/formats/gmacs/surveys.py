@@ -175,7 +175,8 @@ class Surveys:
         self._refuse(len(kinds) > 1, "joined tables of different seasons, fleets or parts of the catch")
         for row in rows:
             self._curves.check_part(fleet, row.sex, row.part, bool(seasons))
-        if self._data.is_recent and options.is_of_catch and len({row.sex for row in rows}) > 1 and seasons:
+        of_both_sexes = self._data.sexes == 2 and {row.sex for row in rows} not in ({1}, {2})
+        if self._data.is_recent and options.is_of_catch and of_both_sexes and seasons:
             self._refuse(first.season not in seasons, "sizes of a catch in a season that its fleet does not fish")
             name = seasonal_name(self._data.fleets[fleet], first.season, seasons)
             self.of_fleets.append((name, keys | {"part": PARTS[first.part]}))
