@@ -15,7 +15,7 @@ from assess.advice.reference_points.present import fishery_years, open_years
 from assess.backend.arrays import Floats
 from assess.backend.programs import compiled
 from assess.errors import InputError, listed
-from assess.formats.gmacs.components import NAME as GMACS
+from assess.formats.model_file.models import is_from_gmacs
 from assess.limits import check_limit
 from assess.model.model import Model
 from assess.model.parts import Parts
@@ -161,7 +161,7 @@ def _processes(
             )
         if model.parts.lengths and model.parts.lengths.growth.is_by_cohort:
             raise InputError("variation: lengths that are carried `by_cohort` cannot be continued. Remove it.")
-        if model.axes.n_sexes == 2 and GMACS in model.spec.extra_terms:
+        if model.axes.n_sexes == 2 and is_from_gmacs(model):
             raise InputError(
                 "variation: GMACS's SDs of the sex ratio and the females' F are penalties, and not how much those "
                 "vary. Remove it; or convert the model, give them their SDs, and take out its `extra_terms`."

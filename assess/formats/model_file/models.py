@@ -34,8 +34,13 @@ def model_of(spec: Spec, open_ended: bool = False) -> Model:
     return scale.with_constants(model) if scale.NAME in spec.extra_terms and not open_ended else model
 
 
+def is_from_gmacs(model: Model) -> bool:
+    """Return whether the model was translated from GMACS's files."""
+    return gmacs.NAME in model.spec.extra_terms
+
+
 def own_components(model: Model, terms: dict[str, Array]) -> dict[str, dict[str, float]]:
     """Return the likelihood components for a fit's summary as SS3 or GMACS divides them, if the model came from one."""
-    if gmacs.NAME in model.spec.extra_terms:
+    if is_from_gmacs(model):
         return {"gmacs_components": gmacs.components(model, terms)}
     return {"ss3_components": scale.components(model, terms)} if scale.NAME in model.spec.extra_terms else {}
