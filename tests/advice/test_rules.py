@@ -37,6 +37,14 @@ def view_at(perceived, status, previous=0.0):
 
 
 F_AT_SPR = optimize.brentq(lambda f: stocks.per_recruit(f)[1] / stocks.per_recruit(0)[1] - 0.4, 0, 3)
+
+
+def ssb_at(f):
+    z = f * stocks.logistic(stocks.AGES, 2.5, 0.6) + stocks.M
+    return NUMBERS[0] * np.exp(-0.3 * z) @ (stocks.WEIGHT * stocks.MATURITY)
+
+
+F_ON_SLOPE = optimize.brentq(lambda f: 0.5 * (ssb_at(f) / 2000 - 0.1) / 0.9 - f, 0, 0.5)
 STEPS = {"steps": [0.25, 0.5], "quotas": [0.0, 50.0]}
 CASES = [
     ("none", {}, {0: 0, 1: 0}),
@@ -76,6 +84,10 @@ CASES = [
         {0: 0, 0.1: 0, 0.25: 0.8 * catch_at(0.3), 0.4 - E: catch_at(0.3), 0.4: catch_at(0.3), 1: catch_at(0.3)},
     ),
     ("ices", {"f": 0.3, "trigger": 0.4}, {0: 0, 0.2: catch_at(0.15), 0.4: catch_at(0.3), 1: catch_at(0.3)}),
+    ("sloping", {"f": 0.5}, {1: catch_at(0.5)}),
+    ("sloping", {"f": 0.5, "target": 2.0}, {1: catch_at(F_ON_SLOPE)}),
+    ("sloping", {"f": 0.5, "target": 2.0, "buffer": 0.8}, {1: 0.8 * catch_at(F_ON_SLOPE)}),
+    ("sloping", {"f": 0.5, "target": ssb_at(0) / 249}, {1: 0}),
     (
         "ramp",
         {"levels": [0, 0.4, 0.8], "f": [0, 0.05, 0.18]},

@@ -43,8 +43,8 @@ def test_a_fits_warnings_reach_the_studies_and_comparisons_that_use_it(small_fit
 def test_a_start_that_ends_in_nan_does_not_count_as_agreeing(small_fit, monkeypatch):
     solve, start = fitting.compiled_solve, small_fit.model.parts.declared.start
 
-    def unstaged_fails(optimiser, parts, own):
-        found = solve(optimiser, parts, own)
+    def unstaged_fails(optimiser, parts, own, **limits):
+        found = solve(optimiser, parts, own, **limits)
         fails = own.stage == fitting.UNSTAGED and np.array_equal(own.x, start)
         return found._replace(objective=np.nan, status=Status.CONVERGED + 1) if fails else found
 
