@@ -76,8 +76,10 @@ def test_a_fit_and_the_sloping_rule_in_its_forecast_and_its_loop(design):
 @pytest.mark.parametrize("design", stocks.only_some_in_ci(FITTED, [1137]))
 @pytest.mark.long
 def test_precise_data_in_the_loop_return_the_true_crab(design):
-    _, fit, _ = fitted(design)
-    procedure = {"rule": SLOPING, "estimator": "refit", "interval": 2}
-    scenario = {"stock": fit, "uncertainty": False, "max_f": 100}
+    """Recruitment is steady, since recruits that no data have seen yet can be among the quota year's spawners."""
+    _, fit, p = fitted(design)
+    procedure = {"rule": SLOPING, "estimator": {"form": "refit", "project_recruitment": "curve"}, "interval": 2}
+    recruitment = {"sd": 0, "alpha": p["recruitment.r0"], "beta": 0}
+    scenario = {"stock": fit, "uncertainty": False, "recruitment": recruitment, "max_f": 100}
     results = mse.run({"years": 5, "replicates": 1, "scenarios": {"base": scenario}, "procedures": {"own": procedure}})
     assert results.summary["failed_assessments"] == 0 and results.medians()["biomass_abs_error"].item() < 0.02
