@@ -1,5 +1,6 @@
 """Copies of the reference SS3 models, with their starter files changed."""
 
+import re
 import shutil
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import stocks
 
+import assess
 from assess.inference.describe import describe
 
 INVENTED = stocks.ROOT / "tests" / "invented_ss3"
@@ -65,3 +67,29 @@ def their_components(name):
     theirs["Recruitment"] += theirs.pop("Forecast_Recruitment", 0.0)
     theirs["InitEQ_regime"] = theirs.get("InitEQ_regime", 0.0) + theirs.pop("InitEQ_Regime", 0.0)
     return theirs
+
+
+def assert_damage_is_refused(main, end):
+    """A lost, added or spoilt number must never give another model.
+
+    The `main` file names the data and control files first, and those close with the word `end`.
+    """
+    rng = np.random.default_rng(0)
+    model = assess.load(main)
+    for path in (main.parent / word for word in words_of(main)[:2]):
+        lines = [line.partition("#")[0].split() for line in path.read_text(errors="replace").splitlines()]
+        whole = path.read_bytes()
+        used = [number for number, line in enumerate(lines[: lines.index([end])]) if line]
+        for damage in ("cut", "lose", "add", "spoil") * 10:
+            row, spoilt = rng.choice(used), [list(line) for line in lines]
+            at = rng.integers(len(lines[row]))
+            spoilt[row][at : at + 1] = {"lose": [], "add": [lines[row][at]] * 2, "spoil": ["1.O"]}.get(damage, [])
+            path.write_text("\n".join(map(" ".join, spoilt[: row + 1] if damage == "cut" else spoilt)))
+            try:
+                damaged = assess.load(main)
+            except assess.InputError as error:
+                assert re.search(rf"{path.name}.*(line \d+|ends)", str(error)), (damage, row + 1, str(error))
+            else:
+                if damage != "spoil" or not lines[row][at][0].isalpha():  # a fleet's name may be any word
+                    assert_same(damaged, model)
+        path.write_bytes(whole)

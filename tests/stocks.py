@@ -53,6 +53,17 @@ def assert_same(model, other):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), model.parts, other.parts)
 
 
+def assert_predicts_its_data(model, predicted):
+    """Every total and composition of a model with exact data is as `predicted`."""
+    observed = model.parts.observed
+    present = observed.weight > 0
+    np.testing.assert_allclose(predicted.totals[present], observed.totals[present], rtol=1e-6)
+    for number, group in enumerate(model.parts.sampling.compositions):
+        sampled = group.pick(observed.sizes[number]) > 0
+        expected = group.pick(observed.proportions[number])[sampled]
+        np.testing.assert_allclose(predicted.proportions[number][sampled], expected, atol=1e-6)
+
+
 def noted(result, text):
     return any(text in note for note in result.summary["notes"])
 

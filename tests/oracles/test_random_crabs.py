@@ -26,16 +26,11 @@ def test_the_designs_hold_every_pair_of_options():
 def test_the_true_parameters_give_numpys_crab_data_and_b35(design):
     crab = random_crab(design)
     model, years = assess.load(crab.model()), crab.history(crab.truth)
-    found, observed = stocks.jit(description)(model.parts, model.vector(crab.truth)), model.parts.observed
+    found = stocks.jit(description)(model.parts, model.vector(crab.truth))
     numbers = np.reshape([year.numbers for year in years], found.stock.flows.numbers.shape)
     np.testing.assert_allclose(found.stock.flows.numbers, numbers, rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(found.stock.ssb, [year.ssb for year in years], rtol=1e-6, atol=1e-9)
-    present = observed.weight > 0
-    np.testing.assert_allclose(found.predicted.totals[present], observed.totals[present], rtol=1e-6)
-    for number, group in enumerate(model.parts.sampling.compositions):
-        sampled = group.pick(observed.sizes[number]) > 0
-        expected = group.pick(observed.proportions[number])[sampled]
-        np.testing.assert_allclose(found.predicted.proportions[number][sampled], expected, atol=1e-6)
+    stocks.assert_predicts_its_data(model, found.predicted)
     points, (_, bycatch, f35, b35) = found.reference_points.values, crab.future(crab.truth)
     dead = f35 * crab.selected(crab.truth, "pots") * (crab.kept + (1 - crab.kept) * crab.HANDLING)
     highest = (dead + bycatch * crab.selected(crab.truth, "trawl")).max()

@@ -167,16 +167,11 @@ def test_seasons_areas_and_populations_cross_with_every_other_option(design):
 
 
 def assert_as_in_numpy(stock, model, truth):
-    found, observed = stocks.jit(description)(model.parts, model.vector(truth)), model.parts.observed
+    found = stocks.jit(description)(model.parts, model.vector(truth))
     _, numbers, ssb = stock.history(stock.truth)
     np.testing.assert_allclose(found.stock.numbers, numbers, rtol=1e-6)
     np.testing.assert_allclose(found.stock.ssb, ssb, rtol=1e-6)
-    present = observed.weight > 0
-    np.testing.assert_allclose(found.predicted.totals[present], observed.totals[present], rtol=1e-6)
-    for number, group in enumerate(model.parts.sampling.compositions):
-        sampled = group.pick(observed.sizes[number]) > 0
-        expected = group.pick(observed.proportions[number])[sampled]
-        np.testing.assert_allclose(found.predicted.proportions[number][sampled], expected, atol=1e-6)
+    stocks.assert_predicts_its_data(model, found.predicted)
     assert_f40(stock, stock.truth, found.reference_points.values["F40"])
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import stocks
 from gmacs_files import EVERY, copy_of, theirs
-from ss3_files import assert_same, at_start, words_of
+from ss3_files import assert_damage_is_refused, assert_same, at_start
 
 import assess
 from assess.formats.model_file.models import own_components
@@ -79,25 +79,7 @@ def test_a_converted_model_is_the_same_model(name, tmp_path):
 
 @pytest.mark.long
 def test_a_truncated_or_shifted_file_is_refused_with_the_place(tmp_path):
-    """A lost, added or spoilt number must never give another model."""
-    main, rng = copy_of("st_matthew_blue", tmp_path), np.random.default_rng(0)
-    model = assess.load(main)
-    for path in (tmp_path / word for word in words_of(main)[:2]):
-        lines = [line.partition("#")[0].split() for line in path.read_text(errors="replace").splitlines()]
-        whole, used = path.read_bytes(), [n for n, line in enumerate(lines[: lines.index(["9999"])]) if line]
-        for damage in ("cut", "lose", "add", "spoil") * 10:
-            row, spoilt = rng.choice(used), [list(line) for line in lines]
-            at = rng.integers(len(lines[row]))
-            spoilt[row][at : at + 1] = {"lose": [], "add": [lines[row][at]] * 2, "spoil": ["1.O"]}.get(damage, [])
-            path.write_text("\n".join(map(" ".join, spoilt[: row + 1] if damage == "cut" else spoilt)))
-            try:
-                damaged = assess.load(main)
-            except assess.InputError as error:
-                assert re.search(rf"{path.name}.*(line \d+|ends)", str(error)), (damage, row + 1, str(error))
-            else:
-                if damage != "spoil" or not lines[row][at][0].isalpha():  # a fleet's name may be any word
-                    assert_same(damaged, model)
-        path.write_bytes(whole)
+    assert_damage_is_refused(copy_of("st_matthew_blue", tmp_path), "9999")
 
 
 @pytest.mark.long

@@ -11,6 +11,7 @@ from ss3_files import (
     EVERY,
     FROM_PAR,
     LAST_PHASE,
+    assert_damage_is_refused,
     assert_same,
     at_start,
     copy_of,
@@ -116,26 +117,7 @@ def test_a_fit_says_how_far_the_translation_is_from_ss3s_results(tmp_path):
 
 @pytest.mark.parametrize("name", ["simple_with_discard", "hake_2018"])
 def test_a_truncated_or_shifted_file_is_refused_with_the_place(name, tmp_path):
-    """A lost, added or spoilt number must never give another model."""
-    starter, rng = copy_of(name, tmp_path), np.random.default_rng(0)
-    model = assess.load(starter)
-    for path in (tmp_path / word for word in words_of(starter)[:2]):
-        lines = [line.partition("#")[0].split() for line in path.read_text(errors="replace").splitlines()]
-        whole = path.read_bytes()
-        used = [number for number, line in enumerate(lines[: lines.index(["999"])]) if line]
-        for damage in ("cut", "lose", "add", "spoil") * 10:
-            row, spoilt = rng.choice(used), [list(line) for line in lines]
-            at = rng.integers(len(lines[row]))
-            spoilt[row][at : at + 1] = {"lose": [], "add": [lines[row][at]] * 2, "spoil": ["1.O"]}.get(damage, [])
-            path.write_text("\n".join(map(" ".join, spoilt[: row + 1] if damage == "cut" else spoilt)))
-            try:
-                damaged = assess.load(starter)
-            except assess.InputError as error:
-                assert re.search(rf"{path.name}.*(line \d+|ends)", str(error)), (damage, row + 1, str(error))
-            else:
-                if damage != "spoil" or not lines[row][at][0].isalpha():  # a fleet's name may be any word
-                    assert_same(damaged, model)
-        path.write_bytes(whole)
+    assert_damage_is_refused(copy_of(name, tmp_path), "999")
 
 
 def edited(name, folder, position, pattern, replacement, changes=()):

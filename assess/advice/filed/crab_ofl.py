@@ -38,7 +38,7 @@ class OflPlan(NamedTuple):
     selectivity_years: Floats
     last_year: Floats
     same_fishery: Floats  # [fleet, fleet], 1 for two fleets that are seasons of one fishery
-    later_first: Floats  # [fleet], which rises with its season
+    seasons: Floats  # [fleet], the season in which it fishes
     spr: float
     tier_4_f: float
     """The sum of the directed fisheries' Fs at the proxy for Fmsy; or NaN, to seek the F that leaves `spr`."""
@@ -53,7 +53,8 @@ class Ofl(NamedTuple):
     unfished: Array
     target: Array
     """The proxy for Bmsy."""
-    found: Array
+    meets_target: Array
+    """Whether some F of the directed fleets leaves that biomass. In tier 4 none is sought, and it is true."""
     share: Array
     """The OFL's F over the proxy for Fmsy."""
     ssb: Array
@@ -93,7 +94,7 @@ def _mean_f(parts: Parts, x: Floats, males: Array, plan: OflPlan) -> Array:
     A fishery has the F of the last season in which it fished each year, and its seasons share the mean of that.
     If no directed fleet fished in those years, all have the same F.
     """
-    order = plan.same_fishery[None] * ((males > 0) * plan.later_first[None])[:, None]
+    order = plan.same_fishery[None] * ((males > 0) * plan.seasons[None])[:, None]
     f = mean_over(jnp.take_along_axis(males, order.argmax(axis=-1), axis=1) * order.any(axis=-1), plan.f_years)
     directed = np.array(parts.structure.directed)
     f = jnp.where(directed & (f @ directed == 0), 1.0, f)
@@ -154,7 +155,7 @@ def crab_ofl(parts: Parts, x: Floats, stock: Population, plan: OflPlan) -> Ofl:
         recruits=recruits,
         unfished=unfished,
         target=target,
-        found=~is_sought | (jnp.abs(settled_ssb(settled_f, sought) / target - 1) < 1e-6),
+        meets_target=~is_sought | (jnp.abs(settled_ssb(settled_f, sought) / target - 1) < 1e-6),
         share=share,
         ssb=flows.ssb.sum(),
         f_proxy=at(mean_f, proxy).f[:, -1, 0],

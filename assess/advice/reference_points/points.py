@@ -74,7 +74,7 @@ def reference_points(parts: Parts, stock: Population) -> ReferencePoints:
         "MSY": landings[msy],
         "SSBmsy": ssb[msy],
         "SSB40": ssb[forty],
-        **{f"SSB{percent}": ssb[3 + i] for i, percent in enumerate(percents) if percent == 35},
+        **({"SSB35": ssb[names.index("F35")]} if 35 in percents else {}),
         "SSB0": unfished.ssb,
         "B0": unfished.recruits * total_biomass(structure, rates, unfished.per_recruit.numbers),
         "R0": unfished.recruits,

@@ -80,7 +80,7 @@ class PerceivedStock:
         """Return the weight of all `mature` fish, or else the SSB that the year would have at the recent F."""
         if mature:
             return mature_biomass(self.pattern.structure, self.pattern.rates, self.numbers).sum()
-        return self.fished_at(self.recent_multiplier).ssb.sum()
+        return self.ssb_at(self.recent_multiplier)
 
     def a_year_later(self, f_multiplier: ArrayLike) -> Self:
         """Return the stock at the start of next year, after fishing at an F multiplier.

@@ -7,7 +7,7 @@ import pandas as pd
 from assess.advice.filed.crab_ofl import Ofl, OflPlan, crab_ofl
 from assess.commands.forecasts.request import Request, flag_of
 from assess.commands.results import CrabForecast, Fit, Posterior
-from assess.errors import InputError, listed, require_choice
+from assess.errors import InputError, require_choice
 from assess.inference.describe import describe
 from assess.model.filed_forecast import CrabKeys, FiledForecastKeys
 from assess.model.model import Model
@@ -24,7 +24,7 @@ def crab_forecast(stock: Fit | Posterior, request: Request, seed: int) -> CrabFo
     model, keys = stock.model, _checked(stock.model, request)
     x = np.median(stock._estimates.reshape(-1, len(model.free)), axis=0)
     found = jax.tree.map(np.asarray, crab_ofl(model.parts, x, describe(model.parts, x).stock, _plan(model, keys, x)))
-    if not found.found:
+    if not found.meets_target:
         raise InputError(
             f"{_WHERE}: no F of the directed fleets meets the target. They must have fished in `growth_year`, "
             "and must be able to bring mature biomass down to `spr`."
@@ -48,11 +48,6 @@ def _checked(model: Model, request: Request) -> CrabKeys:
     """Return the section's keys, refusing whatever the OFL of one year would not follow."""
     filed, spec = model.spec.forecast, model.spec
     assert filed is not None and filed.crab is not None
-    if filed.unsupported:
-        raise InputError(
-            f"--as-filed: yearclass cannot follow {listed(filed.unsupported, 20, '; ').rstrip('.')}. Change the "
-            "model's files, or forecast with the rule `sloping`."
-        )
     for name in (name for name in request.given if name not in ("as_filed", "deterministic")):
         raise InputError(f"{flag_of(name)}: a crab's OFL as filed is of one year, and takes no options. Remove it.")
     for key in (key for key, value in filed if key != "crab" and value != getattr(FiledForecastKeys(), key)):
@@ -103,7 +98,7 @@ def _plan(model: Model, keys: CrabKeys, x: np.ndarray) -> OflPlan:
         selectivity_years=within("selectivity_years", keys.selectivity_years),
         last_year=within("years", None),
         same_fishery=(fisheries[:, None] == fisheries[None]) * 1.0,
-        later_first=np.array([fleet.season or 1 for fleet in model.spec.fleets.values()]) * 1.0,
+        seasons=np.array([fleet.season or 1 for fleet in model.spec.fleets.values()]) * 1.0,
         spr=keys.spr,
         tier_4_f=np.nan if m is None else keys.gamma * m,
         alpha=keys.alpha,

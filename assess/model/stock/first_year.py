@@ -157,8 +157,6 @@ class GammaNumbers(FirstYear):
     @classmethod
     def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
         """Declare each sex's total, and the mean and SD of the sizes."""
-        if draft.axes.ages is not None:
-            raise InputError('initial.form: "gamma" is for models by size. Use "free" or "equilibrium".')
         sizes = GammaSizes.declare(draft, "initial.sizes", keys.sizes, 0.4, 0.25, _STEADY)
         return cls(sizes, slot(_numbers(draft, keys, _guess(draft).sum(keepdims=True), [""])))
 
@@ -180,8 +178,6 @@ class SharesOfTotal(FirstYear):
     @classmethod
     def declare(cls, draft: Draft, keys: InitialKeys) -> Self:
         """Declare the total and the relative numbers. Unless some are fixed, the first is, at 1."""
-        if draft.axes.ages is not None:
-            raise InputError('initial.form: "shares" is for models by size. Use "free" or "equilibrium".')
         guess, labels = _guess(draft), [f"{label:g}" for label in draft.axes.labels()]
         numbers, start = (
             _numbers(draft, keys, guess / guess[0], labels),
@@ -333,6 +329,8 @@ def declare_first_year(
         return (
             FishedEquilibrium.declare(draft, keys, fleets) if keys.fleets else EquilibriumNumbers.declare(draft, keys)
         )
+    if form in ("gamma", "shares") and draft.axes.ages is not None:
+        raise InputError(f'initial.form: "{form}" is for models by size. Use "free" or "equilibrium".')
     if form in ("shares", "empty"):
         return SharesOfTotal.declare(draft, keys) if form == "shares" else EmptySea()
     return GammaNumbers.declare(draft, keys) if form == "gamma" else FreeNumbers.declare(draft, keys)
