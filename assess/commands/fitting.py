@@ -40,6 +40,7 @@ from assess.inference.optimise.search import (
     rounds_for_another,
     with_curves_restarted,
     with_flat_curves_lowered,
+    with_later_stages_restarted,
 )
 from assess.inference.optimise.solve import UNSTAGED, Start, compiled_solve, runs_from_host, start_at
 from assess.inference.uncertainty.point_errors import point_errors
@@ -98,6 +99,8 @@ def require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None
         raise InputError(f"{name}: a model with random effects is fitted by BFGS alone. Leave out `optimiser`.")
     if not (observed.weight.any() or any(size.any() for size in observed.sizes)):
         raise InputError(f"{name}: no series has data, so there is nothing to fit. Give a series its `data`.")
+    if model.spec.nearest_within and model.spec.optimum != "nearest":
+        raise InputError(f'{name}: `nearest_within` goes with optimum = "nearest". Remove it.')
     if reweight and not model.compositions:
         raise InputError(f"{name}: there are no compositions to reweight. Leave out --francis.")
 
@@ -139,6 +142,9 @@ def _search(model: Model, optimiser: Optimiser, seed: int) -> tuple[Model, list[
         best = best_of(model, solutions)
         agree = abs(float(solutions[0].objective) - float(solutions[1].objective)) <= SAME_OPTIMUM  # false for a NaN
         if best.status or not agree:
+            restaged = (with_later_stages_restarted(model, solution.x) for solution in solutions[:2])
+            solutions += on_all_cores(solve, [start_at(again) for again in restaged if again is not None])
+            best = best_of(model, solutions)
             solutions += on_all_cores(solve, [start_at(jittered(model, best.x, rng)) for _ in range(EXTRA_STARTS)])
     if may_change and best_of(model, solutions).status:
         spec = model.spec.replace(laplace_curvature="expected", notes=[*model.spec.notes, _EXPECTED])

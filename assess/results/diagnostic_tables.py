@@ -37,8 +37,12 @@ def profile_table(points: list[ProfilePoint]) -> pd.DataFrame:
     return table
 
 
-def relative_errors(table: pd.DataFrame) -> pd.DataFrame:
-    """Return each peel's relative error in its last year, peel / full fit - 1. Their mean is Mohn's rho."""
+def relative_errors(table: pd.DataFrame, unseen_years: int = 0) -> pd.DataFrame:
+    """Return each peel's relative error in its last year, peel / full fit - 1. Their mean is Mohn's rho.
+
+    If no data see the recruits of so many last `unseen_years`, recruitment's error is that of the year before them.
+    """
+    table = table.assign(recruitment=table.groupby("peel")["recruitment"].shift(unseen_years))
     full = table[table["peel"] == 0].set_index("year")[list(QUANTITIES)]
     ends = table[table["peel"] > 0].groupby("peel").tail(1).set_index("year")[list(QUANTITIES)]
     return ends / full.loc[ends.index] - 1

@@ -38,7 +38,7 @@ def _yearly(years: np.ndarray, texts: list[str], path: Paths, limit: float | Non
     columns |= {name: np.median(getattr(path.fleets, name).sum(axis=2), axis=1) for name in ("landings", "discards")}
     columns |= {"below_limit": _risk(path.ssb, limit, deterministic), "missed": np.mean(path.missed, axis=1)}
     columns |= {"target": np.array(texts)} | {name: np.median(getattr(path, name), axis=1) for name in _ALSO}
-    if path.ofl is not None:
+    if np.isfinite(path.ofl).any():
         columns["ofl"] = np.where(columns["target"] == "as estimated", np.nan, np.median(path.ofl, axis=1))
     return pd.DataFrame(columns)
 

@@ -66,6 +66,8 @@ def test_a_fit_and_the_sloping_rule_in_its_forecast_and_its_loop(design):
             years = tuple(crab.years[[0, -1]].tolist())
             ours = assess.forecast(fit, rule=SLOPING | keys, recruitment_years=years, deterministic=True).timeseries
             np.testing.assert_allclose(ours[["ssb", "catch"]][1:], expected[:, :2], rtol=1e-5)
+            unbuffered = crab.under_sloping_rule(p, crab.history(p)[-1].survivors, target=keys["target"])
+            assert np.isnan(ours["ofl"][0]) and ours["ofl"][1] == pytest.approx(unbuffered.dead, rel=1e-5)
 
 
 @pytest.mark.parametrize("design", stocks.only_some_in_ci(FITTED, [1137]))

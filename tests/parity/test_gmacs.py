@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stocks
-from gmacs_files import EVERY, copy_of, theirs
+from gmacs_files import EVERY, as_of_2_20_31, as_of_2_20_37, copy_of, edit_lines, theirs
 from ss3_files import assert_damage_is_refused, assert_same, at_start
 
 import assess
@@ -58,7 +58,7 @@ def test_the_ofl_as_filed_is_gmacss(name):
     assert row["consistent_ofl"] / row["ofl"] - 1 == pytest.approx(more, abs=0.01)
 
 
-@pytest.mark.parametrize("name", stocks.only_some_in_ci(EVERY[:-1], ["st_matthew_blue"]))
+@pytest.mark.parametrize("name", stocks.only_some_in_ci(EVERY[:4], ["st_matthew_blue"]))
 @pytest.mark.long
 @pytest.mark.optimised
 def test_a_fit_from_the_control_files_starts_reaches_gmacss(name, tmp_path):
@@ -68,6 +68,13 @@ def test_a_fit_from_the_control_files_starts_reaches_gmacss(name, tmp_path):
     assert fit.timeseries["ssb_se"][len(series) - 1] == pytest.approx(series["ssb_se"].iloc[-1], rel=0.05)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.optimised
+def test_from_the_control_files_starts_snow_crab_gets_near_gmacss_objective_or_below(tmp_path):
+    fit, terms = assess.fit(copy_of("snow_crab", tmp_path, with_par=False)), theirs("snow_crab", "likelihoods")
+    assert fit.converged and fit.summary["objective"] < terms.set_index("component")["value"]["TOTAL"] + 10
+
+
 @pytest.mark.parametrize("name", EVERY)
 @pytest.mark.long
 def test_a_converted_model_is_the_same_model(name, tmp_path):
@@ -75,6 +82,45 @@ def test_a_converted_model_is_the_same_model(name, tmp_path):
     again = assess.load(assess.convert(model, tmp_path))
     assert_same(again, model)
     assert again.spec.forecast == model.spec.forecast
+
+
+def components_of(main):
+    model = assess.load(main)
+    return own_components(model, at_start(model).terms)["gmacs_components"]
+
+
+@pytest.mark.long
+def test_tanner_crab_in_the_layout_of_2_20_31_has_that_versions_published_objective(tmp_path):
+    main = copy_of("tanner_crab", tmp_path)
+    edit_lines(next(tmp_path.glob("*.ctl")), as_of_2_20_31)
+    found = components_of(main)
+    assert (found["recruitment"], sum(found.values())) == pytest.approx((106.53185931, 20309.02149973), abs=0.01)
+
+
+@pytest.mark.long
+def test_in_2_20_37_f_weighs_the_sexes_in_the_sizes_of_a_catch(tmp_path):
+    """The pot fishery's total catch is made one of both sexes. NumPy weighs each sex's crab by its own F."""
+
+    def of_both_sexes(lines):
+        for line in (line for line in lines if len(line) > 20 and line[1:5] == ["3", "1", "1", "0"]):
+            line[3] = "0"
+        for line in (line for line in lines if len(line) > 20 and line[1:3] == ["5", "1"]):
+            line[2] = "3"  # the published file gives the Tanner crab fishery's samples to the wrong fleet
+
+    main = copy_of("bristol_bay_red", tmp_path)
+    edit_lines(tmp_path / "bbrkc_25f.dat", of_both_sexes)
+    for version in (34, 37):
+        if version == 37:
+            edit_lines(tmp_path / "bbrkc_25f.dat", as_of_2_20_37)
+        model = assess.load(main)
+        state, series = at_start(model), next(s for s in model.compositions if s.name == "Pot_Fishery.size_2")
+        flows, rates, year = state.stock.flows, state.stock.rates, 2010 - model.axes.years[0]
+        z = np.asarray(flows.mortality.f[2] + flows.mortality.m[2])[year]
+        crab = flows.season_numbers[2][year] * rates.selectivity[year, 0] * -np.expm1(-z) / z
+        expected = (crab * (rates.f[year, 0] if version == 37 else 1)).sum(axis=0)
+        place = [s.name for s in model.compositions if s.group == series.group].index(series.name)
+        found = state.predicted.proportions[series.group][year, place]
+        np.testing.assert_allclose(found[: len(expected)], expected / expected.sum(), atol=1e-7)
 
 
 @pytest.mark.long
@@ -111,3 +157,12 @@ def test_the_filed_ofl_takes_its_own_keys_and_refuses_the_others():
     for options, message in (({"years": 3}, "--years"), ({"changes": {"forecast.buffer": 0.5}}, "forecast.buffer")):
         with pytest.raises(assess.InputError, match=message):
             assess.forecast(fit, as_filed=True, **options)
+
+
+@pytest.mark.long
+@pytest.mark.optimised
+def test_mohns_rho_of_recruitment_leaves_out_the_added_year_that_no_data_see():
+    only = {"jitter": 0, "hindcast": 0, "self_test": 0, "leave_out": False}
+    found = assess.diagnose(stocks.shared("gmacs", "st_matthew_blue"), retro=1, **only)
+    recruits = found.tables["retrospective"].set_index(["year", "peel"])["recruitment"]
+    assert found.summary["mohn_rho"]["recruitment"] == pytest.approx(recruits[2022, 1] / recruits[2022, 0] - 1)

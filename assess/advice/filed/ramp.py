@@ -38,4 +38,4 @@ class Ramp:
         if self.closed_below is not None:
             closed = sigmoid(_CLOSING * (self.closed_below - ssb))
             share = _LEAST * closed + (1 - _LEAST) * (1 - closed) * share
-        return Decision(jnp.array(Aim.PRESENT.value), jnp.maximum(share, 0.0), jnp.array(True))
+        return Decision(jnp.array(Aim.PRESENT.value), jnp.maximum(share, 0.0), jnp.array(True), share * jnp.nan)

@@ -1,5 +1,6 @@
 """Harvest control rules in a forecast. In its year, a rule turns into a target of catch or of F."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -36,6 +37,8 @@ class Decision(NamedTuple):
     value: Array  # [draw]
     by_draw: Array
     """Whether each draw was given a quota of its own."""
+    ofl: Array  # [draw]
+    """The overfishing limit that the rule worked out, or NaN."""
 
 
 class ForecastRule(Protocol):
@@ -62,12 +65,13 @@ class QuotaRule:
         """Return the quota of each draw."""
         stocks, last_catch = jax.vmap(self._perceived)(known.years), known.last_catches[self.of_total_catch]
         if self.for_each_draw:
-            quotas = jax.vmap(partial(self._quota, known.t))(stocks, known.points, last_catch)
+            quotas, ofl = jax.vmap(partial(self._quota, known.t))(stocks, known.points, last_catch)
         else:
             stock, points = MedianStock.of(stocks, _relative_f(known)), jax.tree.map(jnp.nanmedian, known.points)
-            quotas = jnp.full_like(last_catch, self._quota(known.t, stock, points, jnp.median(last_catch)))
+            for_all = self._quota(known.t, stock, points, jnp.median(last_catch))
+            quotas, ofl = (jnp.full_like(last_catch, catch) for catch in for_all)
         aim = Aim.TOTAL_CATCH if self.of_total_catch else Aim.CATCH
-        return Decision(jnp.array(aim.value), quotas, jnp.array(self.for_each_draw))
+        return Decision(jnp.array(aim.value), quotas, jnp.array(self.for_each_draw), ofl)
 
     def _perceived(self, year: ForecastYear) -> PerceivedStock:
         """Return one draw's stock as the rule sees it, which is without error."""
@@ -75,14 +79,16 @@ class QuotaRule:
         stock = PerceivedStock(year.pattern, flows.numbers, year.state.f_multiplier, flows.recruits)
         return stock.in_total_catch() if self.of_total_catch else stock
 
-    def _quota(self, t: Array, stock: PerceivedStock, points: RulePoints, last_catch: Array) -> Array:
-        """Return the quota that the rule sets for one stock."""
+    def _quota(self, t: Array, stock: PerceivedStock, points: RulePoints, last_catch: Array) -> tuple[Array, Array]:
+        """Return the quota that the rule sets for one stock, and any OFL that it shows."""
         points = points._replace(
             f_msy=jnp.where(jnp.isnan(self.given_f), points.f_msy, stock.multiplier_for(self.given_f)),
             ssb_msy=jnp.where(jnp.isnan(self.given_ssb), points.ssb_msy, self.given_ssb),
         )
         previous = jnp.where(jnp.isnan(self.tac[t]), last_catch, self.tac[t])
-        return self.control.decide(self.control.view(Knowledge(stock, points, previous, t - 1)))[0]
+        working: dict[str, Array] = {}
+        view = replace(self.control.view(Knowledge(stock, points, previous, t - 1)), _working=working)
+        return self.control.decide(view)[0], working.get("OFL", jnp.array(jnp.nan)).reshape(())
 
 
 def _relative_f(known: RuleYear) -> Array:
@@ -92,13 +98,16 @@ def _relative_f(known: RuleYear) -> Array:
     return jnp.where(known.on_median & (middle > 0), ratio(present, middle), 1.0)
 
 
-def with_rules_applied(targets: Targets, rules: tuple[ForecastRule, ...], known: RuleYear) -> tuple[Targets, Array]:
-    """Return one year's `targets` with any rule's decision in its place, and whether each draw has its own quota."""
-    if not rules:
-        return targets, jnp.array(False)
+def with_rules_applied(
+    targets: Targets, rules: tuple[ForecastRule, ...], known: RuleYear
+) -> tuple[Targets, Array, Array]:
+    """Return one year's `targets` with any rule's decision in its place, and that decision's `by_draw` and `ofl`."""
     aims, draws = jnp.asarray(targets.aim), len(known.last_catches[0])
+    no_ofl = jnp.full(draws, jnp.nan)
+    if not rules:
+        return targets, jnp.array(False), no_ofl
     values = jnp.repeat(jnp.asarray(targets.value)[:, None], draws, axis=1)
     chosen = jnp.where(aims[0] == Aim.RULE.value, values[0, 0].astype(int), len(rules))
-    unruled = Decision(aims[0], values[0], jnp.array(False))
+    unruled = Decision(aims[0], values[0], jnp.array(False), no_ofl)
     decision = lax.switch(chosen, [*(partial(rule.decide, known) for rule in rules), lambda: unruled])
-    return Targets(aims.at[0].set(decision.aim), values.at[0].set(decision.value)), decision.by_draw
+    return Targets(aims.at[0].set(decision.aim), values.at[0].set(decision.value)), decision.by_draw, decision.ofl

@@ -151,7 +151,8 @@ class Paths(NamedTuple):
     total_catch: Floats
     """What the directed fleets land, plus their dead discards."""
     landed_f: Floats
-    ofl: Floats | None
+    ofl: Floats
+    """The overfishing limit: that which was asked for, or else a rule's own, or else NaN."""
     stock: tuple[Floats, Floats] | None
     """The numbers and each fleet's fully selected F, in a deterministic forecast."""
 
@@ -222,7 +223,7 @@ def project(form: ForecastForm, parts: Parts, draws: Draw, targets: Targets, man
         solver = EffortSolver(years, state.effort, next_ssb, form.on_median)
         fish = partial(jax.vmap(ForecastYear.fished_with), years)
         known = RuleYear(t, years, draws.reference_points, state.catches, form.on_median)
-        aims, by_draw = with_rules_applied(aims, rules, known)
+        aims, by_draw, ofl_by_rule = with_rules_applied(aims, rules, known)
         effort, missed = solver.efforts(aims, by_draw)
         if controls is not None:
             effort, missed_too = controls.efforts(t, solver, effort, aims, by_draw)
@@ -239,7 +240,7 @@ def project(form: ForecastForm, parts: Parts, draws: Draw, targets: Targets, man
             missed=missed,
             total_catch=catches[1],
             landed_f=fished.landed_f,
-            ofl=None if ofl is None else total_catch(fish(solver.efforts(ofl)[0])),
+            ofl=ofl_by_rule if ofl is None else total_catch(fish(solver.efforts(ofl)[0])),
             stock=(fished.numbers, fished.fleet_f) if form.deterministic else None,
         )
         return _ForecastState(fished.state, effort, catches), paths

@@ -272,6 +272,11 @@ def unestimated_years(parts: Parts) -> int:
     return int(parts.structure.n_years - 1 - estimated.max(initial=-1))
 
 
+def years_of_unseen_recruits(parts: Parts) -> int:
+    """Count the last years whose recruits are not estimated, and arrive only after the year has opened."""
+    return unestimated_years(parts) if parts.structure.recruits_late else 0
+
+
 @compiled(1, brief=True)
 def past_errors(about_mean: bool, past: Population, used: Floats) -> Scatter:
     """Return the sigmaR and autocorrelation of the `used` years: `about_mean`, or else about the stock's own curve."""

@@ -4,10 +4,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from assess.advice.filed.crab_ofl import Ofl, OflPlan, crab_ofl
+from assess.advice.filed.crab_ofl import OflPlan
 from assess.commands.forecasts.request import Request, flag_of
 from assess.commands.results import CrabForecast, Fit, Posterior
 from assess.errors import InputError, require_choice
+from assess.formats.gmacs.ofl import FiledOfl, filed_ofl
 from assess.inference.describe import describe
 from assess.model.filed_forecast import CrabKeys, FiledForecastKeys
 from assess.model.model import Model
@@ -23,8 +24,8 @@ def crab_forecast(stock: Fit | Posterior, request: Request, seed: int) -> CrabFo
     """Return the reference points and the OFL at a stock's estimates, or at its posterior's medians."""
     model, keys = stock.model, _checked(stock.model, request)
     x = np.median(stock._estimates.reshape(-1, len(model.free)), axis=0)
-    found = jax.tree.map(np.asarray, crab_ofl(model.parts, x, describe(model.parts, x).stock, _plan(model, keys, x)))
-    if not found.meets_target:
+    found = jax.tree.map(np.asarray, filed_ofl(model.parts, x, describe(model.parts, x).stock, _plan(model, keys, x)))
+    if not found.consistent.meets_target:
         raise InputError(
             f"{_WHERE}: no F of the directed fleets meets the target. They must have fished in `growth_year`, "
             "and must be able to bring mature biomass down to `spr`."
@@ -106,12 +107,12 @@ def _plan(model: Model, keys: CrabKeys, x: np.ndarray) -> OflPlan:
     )
 
 
-def _tables(model: Model, keys: CrabKeys, found: Ofl) -> dict[str, pd.DataFrame]:
+def _tables(model: Model, keys: CrabKeys, filed: FiledOfl) -> dict[str, pd.DataFrame]:
     """Return the OFL, its parts by fishery, and the two benchmarks."""
-    year = _last_catch(model) + 1
+    year, found = _last_catch(model) + 1, filed.consistent
     catches = {
-        "ofl": found.as_gmacs,
-        "retained_ofl": found.landings_as_gmacs,
+        "ofl": filed.dead,
+        "retained_ofl": filed.landings,
         "consistent_ofl": found.dead,
         "consistent_retained_ofl": found.landings,
     }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from assess.advice.forecast.projection import ForecastForm, Paths, draw_stocks
-from assess.advice.forecast.recruitment import unestimated_years
+from assess.advice.forecast.recruitment import unestimated_years, years_of_unseen_recruits
 from assess.advice.reference_points import wording
 from assess.commands.forecasts import origin
 from assess.commands.forecasts.filed import Filed, filed_keys
@@ -56,7 +56,6 @@ class Forecasting:
         if request.ices_table:
             self.ices = Scenarios.checked(schedule, self.quota, self.centre, request.tac_steps, request.ssb_year)
         usually_median = bool(model.parts.fleets.at_age) or request.ices_table
-        unseen = model.structure.recruits_late and unestimated_years(model.parts) > 0
         self.form = ForecastForm(
             years=int(max(years, self.quota.year + 1 - schedule.years[0])),
             draws=1 if exact else int(request.draw_count),
@@ -64,7 +63,7 @@ class Forecasting:
             on_median=not exact and (request.targets == "median" if request.targets else usually_median),
             unestimated_years=unestimated_years(model.parts),
             fixed_selectivity=request.fixed_selectivity,
-            redraws_last_recruits=request.redraw_last_recruits or unseen,
+            redraws_last_recruits=request.redraw_last_recruits or years_of_unseen_recruits(model.parts) > 0,
         )
         size = 50 * self.form.draws * (self.form.years + model.axes.n_classes**2)
         check_limit("stored posterior values", size, "--draws")

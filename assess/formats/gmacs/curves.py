@@ -118,8 +118,9 @@ class Curves:
     def _sees(self, observer: int, fleet: int) -> bool:
         """Tell whether the data of one fleet, the `observer`, may go by another's curves."""
         control = self._control
-        sources = {self._source(curves, observer) for curves in (control.selectivity, control.retention)}
-        return fleet in {observer, control.within[observer] - 1, *sources}
+        gears = {observer, control.within[observer] - 1} - {-1}
+        sources = {self._source(control.selectivity, gear) for gear in gears}
+        return fleet in {*gears, *sources, self._source(control.retention, observer)}
 
     def _penalise_roughness(self, name: str, curve: Curve) -> None:
         """Add the penalty on the steps in the logarithm of a curve by class."""

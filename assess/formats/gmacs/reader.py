@@ -29,6 +29,8 @@ from assess.model.spec.document import Keys, validate
 
 _DATA_LAYOUTS, _CONTROL_LAYOUTS = (34, 37), (33, 32, 31)
 """A release of 2.20 that has each layout of the file, in the order in which they are tried. 33 stands for 32b."""
+_DECISIVE = 10.0
+"""A control file's starts may be far from the estimates, so an optimum that is this much better replaces theirs."""
 
 
 def main_file_of(path: Path) -> Path | None:
@@ -102,6 +104,7 @@ def _translate(path: Path, main: MainFile, data: DataFile, control: ControlFile,
         "stages": biology.stages(),
         "estimate": main.last_phase > 0,
         "optimum": "nearest",
+        "nearest_within": None if par else _DECISIVE,
         "biology": biology.keys(),
         "growth": growth,
         "recruitment": recruitment.keys(),

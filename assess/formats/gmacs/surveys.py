@@ -179,6 +179,12 @@ class Surveys:
         if self._data.is_recent and options.is_of_catch and of_both_sexes and seasons:
             self._refuse(first.season not in seasons, "sizes of a catch in a season that its fleet does not fish")
             name = seasonal_name(self._data.fleets[fleet], first.season, seasons)
+            has_immature = self._data.maturities == 2 and any(row.maturity != MATURE or not row.sex for row in rows)
+            self._parameters.note(
+                has_immature and self._data.m_shares[:, first.season - 1].any(),
+                f"{WARNING}In the sizes of {name}'s catch, immature crab die at their own M within the season, where "
+                "GMACS gives them that of the mature. The fit will differ a little from GMACS's.",
+            )
             self.of_fleets.append((name, keys | {"part": PARTS[first.part]}))
             return
         part = first.part if seasons else TOTAL

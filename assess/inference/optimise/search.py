@@ -24,6 +24,17 @@ def jittered(model: Model, x: Floats, rng: np.random.Generator, size: float = 0.
     return np.clip(np.where(moved > declared.upper, 2 * declared.upper - moved, moved), declared.lower, declared.upper)
 
 
+def with_later_stages_restarted(model: Model, x: Floats) -> np.ndarray | None:
+    """Return `x` with all but the first stage's parameters back at their starts, or None if it is not fitted in stages.
+
+    If the stock's size starts far out, the later stages begin from wherever that first long descent ends. Staged again
+    from the size that a whole fit found, they often reach a better optimum.
+    """
+    declared = model.parts.declared
+    is_later = declared.stage > np.min(declared.stage)
+    return np.where(is_later, declared.start, x) if is_later.any() and not model.has_random_effects else None
+
+
 def with_curves_restarted(model: Model, x: Floats) -> np.ndarray | None:
     """Return `x` with the selectivity curves by length back at their starts, or None if none is estimated.
 
@@ -64,8 +75,11 @@ def best_of(model: Model, solutions: list[Solution]) -> Solution:
 
 
 def is_settled(model: Model, solutions: list[Solution]) -> bool:
-    """Return whether the first solution will be reported, whatever other starts find."""
-    return model.spec.optimum == "nearest" and bool(solutions and solutions[0].status == Status.CONVERGED)
+    """Return whether the first solution is to be reported, though other starts may have gone lower."""
+    if model.spec.optimum != "nearest" or not solutions or solutions[0].status != Status.CONVERGED:
+        return False
+    lowest = min(s.objective for s in solutions if s.status == Status.CONVERGED)
+    return model.spec.nearest_within is None or bool(solutions[0].objective - lowest <= model.spec.nearest_within)
 
 
 def rounds_for_another(model: Model, solutions: list[Solution]) -> int:
@@ -76,7 +90,8 @@ def rounds_for_another(model: Model, solutions: list[Solution]) -> int:
 def reported(model: Model, solutions: list[Solution]) -> Solution:
     """Return the solution to report, which is usually the best.
 
-    With `optimum = "nearest"` it is the first, from the model's own starts, provided that it converged.
+    With `optimum = "nearest"` it is the first, from the model's own starts, provided that it converged and is
+    within any `nearest_within` of the best.
     """
     return solutions[0] if is_settled(model, solutions) else best_of(model, solutions)
 

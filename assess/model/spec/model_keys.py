@@ -63,6 +63,7 @@ class Spec(AxisKeys, _Heading):
     plus_group_years: Annotated[int, Field(ge=0, le=1000)] | None = None
     estimate: bool = True
     optimum: Literal["best", "nearest"] = "best"
+    nearest_within: PositiveFloat | None = None
     laplace: bool = False
     laplace_curvature: Literal["observed", "expected"] | None = None
     peel: Literal["last_years", "each_gear"] = "last_years"
