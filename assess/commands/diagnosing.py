@@ -5,7 +5,6 @@ from functools import partial
 
 import pandas as pd
 
-from assess.advice.forecast.recruitment import years_of_unseen_recruits
 from assess.backend.programs import fresh_start
 from assess.commands.fitting import fit_of
 from assess.commands.loading import ModelSource, load, with_laplace
@@ -128,7 +127,7 @@ def _add_retrospective(count: int, posterior_seed: int | None, best: Fit, tables
     """Add `count` retrospective peels, Mohn's rho, and the stock's status when adjusted for it."""
     refits = peels.retrospective(best.model, best._estimates, count, posterior_seed)
     tables["retrospective"] = retrospective_table(best.model.axes.years, refits)
-    errors = relative_errors(tables["retrospective"], years_of_unseen_recruits(best.model.parts))
+    errors = relative_errors(tables["retrospective"], peels.unseen_years(best.model))
     figures |= {"mohn_rho": errors.mean().to_dict(), "precision_indicator": errors.abs().mean().to_dict()}
     if best._status is not None and best.converged:
         figures["rho_adjusted_status"] = rho_adjusted(best._status, figures["mohn_rho"])

@@ -99,8 +99,6 @@ def require_fittable(model: Model, reweight: bool, optimiser: Optimiser) -> None
         raise InputError(f"{name}: a model with random effects is fitted by BFGS alone. Leave out `optimiser`.")
     if not (observed.weight.any() or any(size.any() for size in observed.sizes)):
         raise InputError(f"{name}: no series has data, so there is nothing to fit. Give a series its `data`.")
-    if model.spec.nearest_within and model.spec.optimum != "nearest":
-        raise InputError(f'{name}: `nearest_within` goes with optimum = "nearest". Remove it.')
     if reweight and not model.compositions:
         raise InputError(f"{name}: there are no compositions to reweight. Leave out --francis.")
 

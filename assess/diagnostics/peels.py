@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.advice.forecast.recruitment import years_of_unseen_recruits
 from assess.backend.arrays import Floats
 from assess.diagnostics.refits import RefittedSeries, best_fits, checked_fits
 from assess.errors import InputError
@@ -65,6 +66,20 @@ def peeled(model: Model, years: int) -> Parts:
     at_age = tuple(replace(series, due=series.due * known(gear)) for series, gear in zip(totals.at_age, gears))
     sampling = replace(parts.sampling, totals=replace(totals, at_age=at_age))
     return replace(parts, fleets=replace(parts.fleets, years_since_catch=lag), observed=observed, sampling=sampling)
+
+
+def unseen_years(model: Model) -> dict[str, int]:
+    """Count, for recruitment and for F, the last years whose value no data see, so that it is only an assumption.
+
+    They are those of recruits that arrive as the year ends, and those of an F that is carried on beyond the catch.
+    """
+    parts, lag = model.parts, model.parts.fleets.years_since_catch
+    arrive_last = model.structure.recruits_late and model.spec.recruitment.season == len(
+        model.structure.calendar.seasons
+    )
+    without_catch = 0 if lag is None or parts.fleets.at_age else int(np.max(lag))
+    recruitment = max(years_of_unseen_recruits(parts), int(arrive_last))
+    return {"recruitment": recruitment, "f": without_catch, "exploitation": without_catch}
 
 
 def retrospective(model: Model, x: np.ndarray, peels: int, posterior_seed: int | None = None) -> list[RefittedSeries]:

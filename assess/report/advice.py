@@ -38,7 +38,7 @@ def _headline(result: ForecastResult) -> str:
     catch = f"the catch is {short(chosen['catch'])}{unit}"
     if result._has_discards:
         catch = f"the total catch is {short(chosen['total_catch'])}{unit}, of which {short(chosen['catch'])} is landed"
-    ofl = f" The OFL is {short(row['ofl'])}{unit}." if "ofl" in row else ""
+    ofl = f" The OFL is {short(row['ofl'])}{unit}." if pd.notna(row.get("ofl")) else ""
     ssb = short(chosen["next_ssb"]) + (f" {units.ssb}" if units.ssb else unit)
     return f"With {row['target']} in {year}, {catch}, and SSB in {year + 1} is {ssb}.{ofl}"
 
@@ -81,7 +81,7 @@ def _for_an_agency(result: ForecastResult) -> list[Section]:
         about = [s["advice"]["basis"], f"Weights are in {s['units']['catch']}. A row of dashes cannot be reached."]
         sections.append((f"Catch scenarios for {s['advice_year']}", [*about, result.advice_table]))
     if "ofl" in result.timeseries:
-        about = [f"The overfishing limit (OFL) is the total catch at {s['ofl']}. Total catch includes dead discards."]
+        about = [f"{result._about_ofl} Total catch includes dead discards."]
         sections.append(("OFL and catch", [*about, *s.get("scales", []), result._quota_table()]))
     if result.benchmarks is not None:
         about = ["Each row is an equilibrium. The multiplier is the sum of the fleets' fully selected Fs."]

@@ -1,5 +1,7 @@
 """The diagnostics as tables, and the figures that sum each up."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -37,12 +39,13 @@ def profile_table(points: list[ProfilePoint]) -> pd.DataFrame:
     return table
 
 
-def relative_errors(table: pd.DataFrame, unseen_years: int = 0) -> pd.DataFrame:
+def relative_errors(table: pd.DataFrame, unseen_years: Mapping[str, int] | None = None) -> pd.DataFrame:
     """Return each peel's relative error in its last year, peel / full fit - 1. Their mean is Mohn's rho.
 
-    If no data see the recruits of so many last `unseen_years`, recruitment's error is that of the year before them.
+    If no data see a quantity in so many last `unseen_years`, its error is that of the year before them.
     """
-    table = table.assign(recruitment=table.groupby("peel")["recruitment"].shift(unseen_years))
+    shifted = {name: table.groupby("peel")[name].shift(years) for name, years in (unseen_years or {}).items()}
+    table = table.assign(**shifted)
     full = table[table["peel"] == 0].set_index("year")[list(QUANTITIES)]
     ends = table[table["peel"] > 0].groupby("peel").tail(1).set_index("year")[list(QUANTITIES)]
     return ends / full.loc[ends.index] - 1

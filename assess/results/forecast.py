@@ -7,6 +7,9 @@ from assess.formats.storage.output import Content
 from assess.results.base import Result, StockResult, Summary, check_lines, short, title_of
 from assess.results.forecast_tables import counted_fleets
 
+BY_RULE = "the F of the rule"
+"""What a summary gives as the F of an OFL that the sloping rule works out."""
+
 
 class ForecastResult(Result):
     """A forecast holds a stock's next years, and the catch options of one of them.
@@ -38,6 +41,13 @@ class ForecastResult(Result):
     def _has_discards(self) -> bool:
         """Return whether the total catch is ever more than the landings."""
         return not np.allclose(self.timeseries["total_catch"], self.timeseries["catch"], rtol=1e-9, equal_nan=True)
+
+    @property
+    def _about_ofl(self) -> str:
+        """Return the sentence that says what the OFL is."""
+        if self.summary["ofl"] == BY_RULE:
+            return "The overfishing limit (OFL) is all that the rule's F kills, with the bycatch of undirected fleets."
+        return f"The overfishing limit (OFL) is the directed fleets' total catch at {self.summary['ofl']}."
 
     def _quota_table(self) -> pd.DataFrame:
         """Return the OFL and the catch of each year that has them, with the SSB."""

@@ -16,6 +16,7 @@ def ended_at(objective, status=Status.CONVERGED):
     ("keys", "other", "expected"),
     [
         ({}, ended_at(99.0), 99),
+        ({"optimum": "best", "nearest_within": 10}, ended_at(99.0), 99),
         ({"optimum": "nearest"}, ended_at(50.0), 100),
         ({"optimum": "nearest", "nearest_within": 10}, ended_at(91.0), 100),
         ({"optimum": "nearest", "nearest_within": 10}, ended_at(89.0), 89),
@@ -28,9 +29,11 @@ def test_the_nearest_optimum_gives_way_only_to_one_that_is_decisively_better(key
     assert optima_check(model, solutions).outcome == "warning"
 
 
-def test_a_margin_without_the_nearest_optimum_is_refused():
-    with pytest.raises(assess.InputError, match="nearest_within"):
-        assess.fit("starter", changes={"nearest_within": 10})
+def test_the_nearest_optimum_gives_way_to_no_fit_that_stalled():
+    model = assess.load("starter", {"optimum": "nearest", "nearest_within": 10})
+    solutions = [ended_at(100.0), ended_at(89.0), ended_at(88.0, Status.STALLED)]
+    assert reported(model, solutions).objective == 89
+    assert "own starts ended 11 above" in optima_check(model, solutions).detail
 
 
 def test_staging_again_keeps_the_first_stages_estimates_alone():

@@ -68,6 +68,12 @@ def test_a_fit_and_the_sloping_rule_in_its_forecast_and_its_loop(design):
             np.testing.assert_allclose(ours[["ssb", "catch"]][1:], expected[:, :2], rtol=1e-5)
             unbuffered = crab.under_sloping_rule(p, crab.history(p)[-1].survivors, target=keys["target"])
             assert np.isnan(ours["ofl"][0]) and ours["ofl"][1] == pytest.approx(unbuffered.dead, rel=1e-5)
+            rule, same = SLOPING | {"target": keys["target"]}, {"recruitment_years": years, "deterministic": True}
+            outside = assess.forecast(fit, rule=rule, buffer={crab.years[-1] + 1: keys["buffer"]}, **same)
+            assert outside.timeseries["catch"][1] == pytest.approx(expected[0, 1], rel=1e-5)
+            assert "undirected fleets" in outside._about_ofl
+            targeted = assess.forecast(fit, rule=rule, f={"bycatch": 0.1}, **same).summary["checks"]
+            assert "ofl" in [check["name"] for check in targeted]
 
 
 @pytest.mark.parametrize("design", stocks.only_some_in_ci(FITTED, [1137]))

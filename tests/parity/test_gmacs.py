@@ -11,6 +11,7 @@ from gmacs_files import EVERY, as_of_2_20_31, as_of_2_20_37, copy_of, edit_lines
 from ss3_files import assert_damage_is_refused, assert_same, at_start
 
 import assess
+from assess.diagnostics.peels import unseen_years
 from assess.formats.model_file.models import own_components
 
 
@@ -161,8 +162,10 @@ def test_the_filed_ofl_takes_its_own_keys_and_refuses_the_others():
 
 @pytest.mark.long
 @pytest.mark.optimised
-def test_mohns_rho_of_recruitment_leaves_out_the_added_year_that_no_data_see():
+def test_mohns_rho_leaves_out_the_added_year_that_no_data_see():
     only = {"jitter": 0, "hindcast": 0, "self_test": 0, "leave_out": False}
     found = assess.diagnose(stocks.shared("gmacs", "st_matthew_blue"), retro=1, **only)
-    recruits = found.tables["retrospective"].set_index(["year", "peel"])["recruitment"]
-    assert found.summary["mohn_rho"]["recruitment"] == pytest.approx(recruits[2022, 1] / recruits[2022, 0] - 1)
+    peels = found.tables["retrospective"].set_index(["year", "peel"])
+    for name, year in {"recruitment": 2022, "f": 2022, "ssb": 2023}.items():
+        assert found.summary["mohn_rho"][name] == pytest.approx(peels[name][year, 1] / peels[name][year, 0] - 1)
+    assert unseen_years(assess.load("crab"))["recruitment"] == 1

@@ -60,6 +60,8 @@ class QuotaRule:
     given_f: Floats
     given_ssb: Floats
     """The rule's units of F and of SSB, if the user gave those reference points, or else NaN."""
+    buffers: Floats | None = None  # [year]
+    """What multiplies the `buffer` of a rule that works out its own OFL."""
 
     def decide(self, known: RuleYear) -> Decision:
         """Return the quota of each draw."""
@@ -87,8 +89,12 @@ class QuotaRule:
         )
         previous = jnp.where(jnp.isnan(self.tac[t]), last_catch, self.tac[t])
         working: dict[str, Array] = {}
-        view = replace(self.control.view(Knowledge(stock, points, previous, t - 1)), _working=working)
-        return self.control.decide(view)[0], working.get("OFL", jnp.array(jnp.nan)).reshape(())
+        control = self.control
+        if self.buffers is not None:
+            own = control.parameters[control.names.index("buffer")]
+            control = control.with_values(["buffer"], (own * self.buffers[t])[None])
+        view = replace(control.view(Knowledge(stock, points, previous, t - 1)), _working=working)
+        return control.decide(view)[0], working.get("OFL", jnp.array(jnp.nan)).reshape(())
 
 
 def _relative_f(known: RuleYear) -> Array:

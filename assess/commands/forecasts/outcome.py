@@ -82,7 +82,7 @@ class Forecasting:
         in_weight = [] if self.filed else schedule.fleets_with_a_catch_in_weight()
         in_weight += [name for name, fleet in model.spec.fleets.items() if fleet.directed and plan.states_a_catch]
         summary, checks = self._summary(plan, projected, tables), forecast_tables.unit_checks(model, in_weight)
-        checks += self.filed.checks(projected.path) if self.filed else []
+        checks += self.filed.checks(projected.path) if self.filed else plan.checks
         options = tables["catch_options"]  # a row of ICES's for an SSB that is out of reach is blank by design
         judged = tables | {
             "catch_options": options[~(options["option"].str.startswith("SSB ") & self.request.ices_table)]

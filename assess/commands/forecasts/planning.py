@@ -1,5 +1,6 @@
 """From what a user asks to the targets, rules, controls and options of a forecast."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from assess.commands.forecasts.request import Request
 from assess.commands.forecasts.rules import Rules
 from assess.commands.forecasts.running import FIRST_OPTIONS, Options, parse_options
 from assess.commands.forecasts.schedule import IN_WEIGHT, KINDS, PRESENT, ForecastTarget, Schedule
-from assess.errors import InputError
+from assess.errors import InputError, listed
+from assess.inference.checks.convergence import Check
+from assess.results.forecast import BY_RULE
 
 
 class Plan(NamedTuple):
@@ -26,6 +29,7 @@ class Plan(NamedTuple):
     buffers: np.ndarray | None
     states_a_catch: bool
     """Whether an option, a rule or a cap gives the directed fleets a catch in weight."""
+    checks: Sequence[Check] = ()
 
 
 def _as_targets(target: ForecastTarget) -> Targets:
@@ -46,6 +50,15 @@ def _place_targets(request: Request, schedule: Schedule, quota: Quota, rules: Ru
     schedule.check()
 
 
+def _unseen_targets(schedule: Schedule, by_rule: np.ndarray) -> list[Check]:
+    """Warn if a fleet has a target of its own in a year whose OFL a rule works out, since the rule does not see it."""
+    years = schedule.years[by_rule[:-1]].tolist()
+    if not (fleets := [name for name in schedule.model.spec.fleets if any(schedule.of(name, y) for y in years)]):
+        return []
+    detail = f"The rule's quota and OFL assume the present F of {listed(fleets)}, and not the target that was given."
+    return [Check("ofl", "warning", detail, remedy="Compare `landings` plus `discards` with `ofl` in forecast.csv.")]
+
+
 def plan_of(request: Request, schedule: Schedule, quota: Quota) -> Plan:
     """Return the plan of a forecast that its arguments describe. A buffer with no other target acts on the OFL."""
     rules = Rules(schedule, quota, request.rule_for)
@@ -59,14 +72,19 @@ def plan_of(request: Request, schedule: Schedule, quota: Quota) -> Plan:
             if ofl is None:
                 raise InputError(f"the buffer of {year} has no catch to act on. Give --ofl, or an --f or a --rule.")
             schedule.place(None, year, ofl)
-    controls = Controls(schedule, quota).laid_out(buffers, request.cap, request.allocation)
+    targets = [schedule.of(None, year) for year in (schedule.years[0] + np.arange(len(buffers))).tolist()]
+    by_rule = np.array(list(map(rules.has_own_ofl, targets)))
+    if (ruling := targets[by_rule.argmax()]) and not np.isnan(buffers[by_rule]).all():
+        rules.give_buffers(ruling, buffers)
+    controls = Controls(schedule, quota).laid_out(np.where(by_rule, np.nan, buffers), request.cap, request.allocation)
     asked = parse_options(request.options, schedule, rules)
     usual = [] if request.ices_table else [PRESENT, *(schedule.target("f", name) for name in schedule.f_points())]
     in_weight = any(target and target.aim in IN_WEIGHT for target in asked.values())
     return Plan(
         management=Management(tuple(rules.rules), ofl and _as_targets(ofl), controls),
         options=({"as forecast": None} if request.ices_table else FIRST_OPTIONS) | {t.text: t for t in usual} | asked,
-        ofl=ofl and ofl.text,
+        ofl=ofl.text if ofl else BY_RULE if by_rule.any() else None,
+        checks=_unseen_targets(schedule, by_rule),
         buffers=None if np.isnan(buffers).all() else buffers[:-1],
         states_a_catch=in_weight or rules.state_a_catch or bool({"cap", "tac"}.intersection(request.given)),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import jax
 import numpy as np
@@ -30,6 +31,7 @@ class Rules:
         self.rules: list[ForecastRule] = []
         self.state_a_catch = False
         """Whether any rule has a weight of catch among its parameters."""
+        self._with_own_ofl: set[float] = set()
 
     def add(self, rule: ForecastRule, text: str) -> ForecastTarget:
         """Add a rule that is ready to run, and return its target."""
@@ -52,7 +54,19 @@ class Rules:
             given_f=np.asarray(points.get(keys.f_unit or "Fmsy", np.nan)),
             given_ssb=np.asarray(points.get("SSBmsy", np.nan)),
         )
+        self._with_own_ofl |= {len(self.rules)} if keys.form == "sloping" else set()
         return self.add(jax.tree.map(np.asarray, rule), text)
+
+    def has_own_ofl(self, target: ForecastTarget | None) -> bool:
+        """Tell whether a target stands for a rule that works out its own OFL, of all fleets' dead catch."""
+        return target is not None and target.aim == Aim.RULE and target.value in self._with_own_ofl
+
+    def give_buffers(self, target: ForecastTarget, buffers: np.ndarray) -> None:
+        """Make the rule of this `target` kill only these yearly shares of its own OFL. NaN leaves a year alone."""
+        rule = cast(QuotaRule, self.rules[int(target.value)])
+        if "buffer" not in (control := rule.control).names:
+            control = replace(control, names=(*control.names, "buffer"), parameters=(*control.parameters, np.ones(())))
+        self.rules[int(target.value)] = replace(rule, control=control, buffers=np.nan_to_num(buffers, nan=1.0))
 
     def _checked(self, given: GivenRule) -> RuleKeys:
         """Return a rule's keys. The stock must have the reference points that it uses."""

@@ -74,9 +74,14 @@ def best_of(model: Model, solutions: list[Solution]) -> Solution:
     return next((s for s in equals if s.status == Status.CONVERGED), equals[0])
 
 
+def _seeks_nearest(model: Model, solutions: list[Solution]) -> bool:
+    """Return whether the model asks for the optimum from its own starts, and they have reached one."""
+    return model.spec.optimum == "nearest" and bool(solutions and solutions[0].status == Status.CONVERGED)
+
+
 def is_settled(model: Model, solutions: list[Solution]) -> bool:
     """Return whether the first solution is to be reported, though other starts may have gone lower."""
-    if model.spec.optimum != "nearest" or not solutions or solutions[0].status != Status.CONVERGED:
+    if not _seeks_nearest(model, solutions):
         return False
     lowest = min(s.objective for s in solutions if s.status == Status.CONVERGED)
     return model.spec.nearest_within is None or bool(solutions[0].objective - lowest <= model.spec.nearest_within)
@@ -93,13 +98,22 @@ def reported(model: Model, solutions: list[Solution]) -> Solution:
     With `optimum = "nearest"` it is the first, from the model's own starts, provided that it converged and is
     within any `nearest_within` of the best.
     """
-    return solutions[0] if is_settled(model, solutions) else best_of(model, solutions)
+    if not _seeks_nearest(model, solutions):
+        return best_of(model, solutions)
+    converged = [s for s in solutions if s.status == Status.CONVERGED]
+    return solutions[0] if is_settled(model, solutions) else best_of(model, converged)
 
 
 def optima_check(model: Model, solutions: list[Solution]) -> Check:
     """Warn if fits from different starts ended at different optima."""
     best = best_of(model, solutions).objective
     remedy = "Run `yearclass diagnose --jitter 50` to look further."
+    if _seeks_nearest(model, solutions) and not is_settled(model, solutions):
+        gain = solutions[0].objective - reported(model, solutions).objective
+        detail = (
+            f"The model's own starts ended {gain:.3g} above the optimum that is reported, which another start found."
+        )
+        return Check("other optima", "warning", detail, remedy=remedy)
     if (gain := reported(model, solutions).objective - best) > SAME_OPTIMUM:
         detail = f"The optimum from the model's own starts is reported, but another start went {gain:.3g} lower."
         return Check("other optima", "warning", detail, remedy="Compare with a fit that has `--set optimum=best`.")
