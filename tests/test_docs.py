@@ -2,6 +2,10 @@
 
 import inspect
 import re
+import runpy
+import shutil
+import subprocess
+import sys
 
 import pytest
 import stocks
@@ -59,3 +63,23 @@ def test_every_limit_is_stated():
 def test_every_public_name_has_a_docstring():
     for module in (assess, mse, assess.plots, mse.plots):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_the_reference_pages_are_those_that_the_source_gives():
+    script = runpy.run_path(stocks.ROOT / "scripts" / "write_reference.py")
+    for name, page in script["PAGES"].items():
+        assert (stocks.ROOT / "docs" / name).read_text(encoding="utf-8") == page(), "Run scripts/write_reference.py."
+
+
+@pytest.mark.parametrize("link", ["nowhere.md", "files.md#nowhere"])
+@pytest.mark.long
+def test_a_broken_link_fails_the_build_of_the_site(link, tmp_path):
+    for folder in ("docs", "notebooks"):
+        shutil.copytree(stocks.ROOT / folder, tmp_path / folder)
+    shutil.copy(stocks.ROOT / "CITATION.cff", tmp_path)
+    (tmp_path / "README.md").write_text(
+        (stocks.ROOT / "README.md").read_text("utf-8") + f"\n[Lost](docs/{link})", "utf-8"
+    )
+    build = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", "-b", "dummy", "docs", "site"]
+    done = subprocess.run(build, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode and done.stderr.count("WARNING") == 1 and "nowhere" in done.stderr

@@ -10,9 +10,9 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from yearclass import advice, reference_points
+from yearclass import advice, demo, reference_points
 from yearclass.options import Francis, Input, Laplace, NoReport, Out, Replicates, Seed, Set, Study, changes_of
-from yearclass.session import deliver, guarded
+from yearclass.session import deliver, guarded, say
 
 app = typer.Typer(
     help="Catch-at-age and catch-at-size assessments, and closed-loop simulations that refit them.",
@@ -47,18 +47,7 @@ def _options(
             stream.reconfigure(errors="replace")
 
 
-@app.command()
-def demo(out: Out = Path("yearclass-demo"), seed: Seed = 0, no_report: NoReport = False) -> None:
-    """Fit the simulated cisco stock, then compare harvest rules on it, with refits."""
-    with guarded():
-        import assess
-        import mse
-        from mse.study.default import demo_study
-
-        mse.Results._check_folder(out, not no_report)
-        stock = deliver(assess.Fit, lambda: assess.fit("cisco", seed=seed), out / "fit", no_report)
-        print()
-        deliver(mse.Results, lambda: mse.run(demo_study(stock), seed=seed), out, no_report)
+app.command()(demo.demo)
 
 
 @app.command()
@@ -71,7 +60,8 @@ def example(
         import assess
 
         if name is None:
-            print("\n".join(f"{key:18}{about}" for key, about in assess.examples().items()))
+            for key, about in assess.examples().items():
+                say(f"{key:18}{about}", indent=18)
         else:
             print(f"Copied. Edit {assess.copy_example(name, folder or Path(name))}")
 

@@ -19,6 +19,7 @@ from assess.formats.storage.saved import jsonable
 from assess.inference.checks.convergence import Check
 from assess.inference.optimise.search import SAME_OPTIMUM
 from assess.limits import check_limit, check_whole
+from assess.model.spec.plain_values import takes_arrays
 from assess.progress import progress
 from assess.results import misfit, residuals
 from assess.results.diagnostic_tables import (
@@ -42,6 +43,7 @@ RHO_RANGE = (-0.15, 0.20)
 """Mohn's rho of SSB outside this is a concern for a long-lived stock (Hurtado-Ferro et al. 2015)."""
 
 
+@takes_arrays(tables=("source",))
 def diagnose(
     source: ModelSource,
     *,

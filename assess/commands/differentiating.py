@@ -1,29 +1,34 @@
 """A model as pure JAX functions of named parameters."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from assess.backend.arrays import Floats
 from assess.backend.programs import fresh_start
 from assess.commands.loading import ModelSource, load, open_result
-from assess.errors import InputError
+from assess.commands.results import Posterior
+from assess.errors import InputError, listed
 from assess.formats.inputs import is_result
-from assess.inference.describe import by_series
 from assess.inference.laplace.marginal import EXACT, Laplace, marginal
-from assess.inference.mcmc.unconstrained import joint_frame, prior_jacobian
+from assess.inference.mcmc.joint_prior import JointPrior
 from assess.inference.optimise.solve import STAGED, UNSTAGED, Start, compiled_solve, solve, start_at, succeeded
+from assess.limits import check_whole
 from assess.model import named
 from assess.model.named import Named
-from assess.model.objective import objective, state_at, terms_at
+from assess.model.objective import objective, state_at
 from assess.model.observations.sampling import most_fish
 from assess.model.parts import Parts
 from assess.model.simulation import with_simulated_data
 from assess.model.state import State
 from assess.results.base import StockResult
+
+if TYPE_CHECKING:
+    from assess.commands.own_draws import OwnDraws
 
 
 class Prediction(NamedTuple):
@@ -74,6 +79,7 @@ class Differentiable:
         self.labels = {name: list(members) for name, members in model.vectors.items() if list(members) != [""]}
         """The years or classes along each vector of `parameters`."""
         self.data = named.named_data(model, model.parts)
+        """The model's own data by series: totals by year, and proportions by year and bin. NaN is missing."""
 
     def _parts(self, data: Named | None) -> Parts:
         """Return the model's parts, with `data` in place of its own data if any are given."""
@@ -83,12 +89,13 @@ class Differentiable:
         """Gather the stock's series, numbers, mortality and expected data from a state of the model."""
         stock = state.stock
         series = self.model.parts.reporting.series(state.structure, stock)
-        m = jnp.broadcast_to(stock.rates.m, stock.f.shape)
+        m = stock.rates.m
+        m = m if m.shape[1] in (1, stock.f.shape[1]) else state.structure.partition.morphs.mean_by("sex", m)
         return Prediction(
             *series,
             numbers=stock.numbers,
             fishing_mortality=stock.f,
-            natural_mortality=m,
+            natural_mortality=jnp.broadcast_to(m, stock.f.shape),
             data=named.named_series(self.model, state.predicted),
             parameters=parameters,
         )
@@ -124,35 +131,49 @@ class Differentiable:
         solution = solve(parts, Start(x, jnp.zeros(len(x), dtype=bool), STAGED if start is None else UNSTAGED))
         return Estimate(named.named_parameters(self.model, solution.x), solution.objective, succeeded(parts, solution))
 
+    @property
+    def priors(self) -> pd.DataFrame:
+        """Return each parameter's prior in words, or the process that governs it, or `none`; and its bounds."""
+        free, prior = self.model.free, JointPrior(self.model).descriptions()
+        columns = {"lower": [entry.lower for entry in free], "upper": [entry.upper for entry in free]}
+        scales = ["log" if entry.log else "linear" for entry in free]
+        return pd.DataFrame({"parameter": self.model.names, "prior": prior, **columns, "scale": scales})
+
     def numpyro_model(self) -> Callable[..., Prediction]:
         """Return a NumPyro model of the posterior that `assess.sample` draws from. It takes optional `data`.
 
-        Each parameter is a site, each series and penalty a factor, and each reported series a deterministic site.
-        The model returns its `Prediction`. NumPyro's default start is near the optimum, which this call finds.
+        Each parameter is a site with its prior, each series an observed site, and each reported series a
+        deterministic site. `Predictive` draws the series unless it is given `data`. The model returns its
+        `Prediction`. NumPyro's default start is near the optimum, which this call finds.
         """
         import numpyro  # takes a second to load
 
-        from assess.inference.mcmc.numpyro_model import sample_site
+        from assess.inference.mcmc.numpyro_model import REPORTED, Run, StockSites
 
-        model, declared = self.model, self.model.parts.declared
-        centre = np.asarray(compiled_solve(None, model.parts, start_at(self._x)).x)
-        spread = 1 / np.linalg.norm(np.linalg.inv(joint_frame(model.parts, centre).root), axis=0)
-        columns = declared.lower, declared.upper, centre, spread, np.array(model.parts.parameters.layout.logged)
-
-        def site(name: str) -> str:
-            return f"{name}_" if name in self.parameters else name
+        sites = StockSites(self.model, np.asarray(compiled_solve(None, self.model.parts, start_at(self._x)).x))
 
         def stock(data: Named | None = None) -> Prediction:
-            places = named.positions_by_name(model)
-            drawn = {name: sample_site(name, *(column[place] for column in columns)) for name, place in places.items()}
-            parts, x = self._parts(data), named.estimated_vector(model, drawn)
-            state = state_at(parts, x)
-            series, others = by_series(model, {label: term.value for label, term in terms_at(parts, state).items()})
-            for name, value in (*series.items(), *others.items(), ("prior Jacobians", -prior_jacobian(parts, x))):
-                numpyro.factor(site(name), -value)
-            prediction = self._prediction(state, drawn)
-            for name in ("ssb", "recruitment", "f", "biomass"):
-                numpyro.deterministic(site(name), getattr(prediction, name))
+            run = Run(sites, data)
+            prediction = self._prediction(run.evaluation.at.state, run.parameters)
+            for name in REPORTED:
+                numpyro.deterministic(sites.site(name), getattr(prediction, name))
             return prediction
 
         return stock
+
+    def posterior(self, draws: "OwnDraws", seed: int = 0) -> Posterior:
+        """Return the draws of your own NumPyro run as a `Posterior`, for `assess.forecast` and `mse.run`.
+
+        Args:
+            draws: an `MCMC` that has run, what `az.from_numpyro` makes of it, or a dictionary of draws by site.
+            seed: seeds the posterior predictions.
+        """
+        from assess.commands.own_draws import posterior_of
+
+        check_whole("seed", seed)
+        return posterior_of(self.model, draws, seed)
+
+    def __repr__(self) -> str:
+        return (
+            f"Differentiable {self.model!r}. Parameters: {listed(self.parameters, 30)}. Data: {listed(self.data, 30)}."
+        )

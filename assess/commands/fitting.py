@@ -47,6 +47,7 @@ from assess.inference.uncertainty.point_errors import point_errors
 from assess.inference.uncertainty.standard_errors import curvature, prepare_curvature, uncertainty
 from assess.limits import check_whole
 from assess.model.model import Model
+from assess.model.spec.plain_values import takes_arrays
 from assess.progress import progress
 from assess.results.labelled import add_random_residuals, labelled, labelled_parameters
 from assess.results.misfit import misfit_checks
@@ -59,6 +60,7 @@ _EXPECTED = (
 )
 
 
+@takes_arrays(tables=("source", "optimiser"))
 def fit(
     source: ModelSource,
     *,

@@ -16,8 +16,10 @@ from assess.errors import InputError
 from assess.formats.inputs import is_result
 from assess.formats.model_file.changes import Changes
 from assess.limits import check_whole
+from assess.model.spec.plain_values import takes_arrays
 
 
+@takes_arrays("f", "catch", "total_catch", "catch_numbers", "ssb", "buffer", "cap", "allocation", tables=("source",))
 def forecast(
     source: ModelSource,
     *,

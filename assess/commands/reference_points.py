@@ -17,6 +17,7 @@ from assess.commands.results import StochasticPoints
 from assess.errors import InputError, require_choice, spans
 from assess.formats.model_file.changes import Changes
 from assess.limits import check_limit, check_whole
+from assess.model.spec.plain_values import takes_arrays
 from assess.processes.recruitment import Curve, HockeyStick
 from assess.processes.recruitment.mixed import FORMS
 from assess.progress import progress
@@ -26,6 +27,7 @@ from assess.results.stochastic_tables import Findings
 _FORMS = {form.name: form for form in FORMS}
 
 
+@takes_arrays(tables=("source",))
 def reference_points(
     source: ModelSource,
     *,

@@ -13,12 +13,15 @@ from assess.inference.mcmc.chains import TARGET_ACCEPTANCE, run_chains
 from assess.inference.mcmc.draw_summaries import prepare_summaries
 from assess.inference.mcmc.nuts import prepare_sampler
 from assess.limits import check_limit, check_whole
+from assess.model.spec.plain_values import takes_arrays
 from assess.results.posterior_groups import posterior_data
 
 INHERITED_CHECKS = ("francis", "plausibility", "max_f", "max_log_f_change", "sdnr", "runs test", "step")
 """What the penalized fit finds wrong here is wrong with the posterior too."""
+_STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
 
 
+@takes_arrays(tables=("source",))
 def sample(
     source: ModelSource,
     *,
@@ -55,4 +58,5 @@ def sample(
     # Residuals measured in a shrunken SD say nothing of the posterior's.
     names = [name for name in INHERITED_CHECKS if name != "sdnr" or "shrunken sd" not in checks]
     inherited = [checks[name] for name in names if name in checks]
-    return Posterior(*posterior_data(model, sampled, table, inherited, seed), model)._with_status()
+    statistics = {name: getattr(sampled, name) for name in _STATISTICS}
+    return Posterior(*posterior_data(model, sampled.x, statistics, table, inherited, seed), model)._with_status()

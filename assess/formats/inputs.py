@@ -28,7 +28,7 @@ def find(source: str | Path, file_name: str) -> Path:
     if os.path.isdir(path) and (inside := file_named(path, file_name)):
         return inside
     if str(source) in known and not os.path.isfile(path):
-        return known[str(source)]
+        return file_named(known[str(source)].parent, file_name) or known[str(source)]
     if not os.path.exists(path):
         raise InputError(f"{source}: there is no such file, folder or example. {suggest(source, known)}")
     return path

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 
 from assess.backend.arrays import Floats, ratio, running_sum
 from assess.backend.special import log_gamma
@@ -154,17 +155,15 @@ def _draw_logistic(key: Array, predicted: Array, size: Array, dispersion: Array,
     return ratio(noisy, noisy.sum())
 
 
-def _count_constant(observed: np.ndarray, size: float) -> float:
+def _count_constant(observed: Floats, size: Floats) -> Array:
     """Return the log of the multinomial coefficient, the part of the log-likelihood that depends on the data alone."""
-    from scipy.special import gammaln
-
-    return float(gammaln(size + 1) - gammaln(size * observed + 1).sum())
+    return gammaln(size + 1) - gammaln(size * observed + 1).sum()
 
 
-def _logistic_constant(observed: np.ndarray, size: float) -> float:
+def _logistic_constant(observed: Floats, size: Floats) -> Array:
     """Return the part of the logistic-normal log-likelihood that depends on the data alone."""
-    seen = observed[observed > 0]
-    return float(-0.5 * (seen.size - 1) * np.log(2 * np.pi) - 0.5 * np.log(seen.size) - np.log(seen).sum())
+    seen, logs = jnp.sum(observed > 0).clip(1), jnp.log(jnp.where(observed > 0, observed, 1.0))
+    return -0.5 * (seen - 1) * np.log(2 * np.pi) - 0.5 * jnp.log(seen) - logs.sum()
 
 
 class Distribution(NamedTuple):
@@ -175,7 +174,7 @@ class Distribution(NamedTuple):
     """Takes the arguments of a score, and gives the root of its Fisher information."""
     simulate: Callable[[Array, Array, Array, Array, int], Array] = _draw_counts
     one_step_ahead: Callable[..., np.ndarray] = residuals.multinomial
-    constant: Callable[[np.ndarray, float], float] = lambda observed, size: 0.0
+    constant: Callable[[Floats, Floats], Array] = lambda observed, size: jnp.zeros(())
     """The part of the log-likelihood that depends on the data alone."""
     dispersion: float | None = None
     """The starting dispersion, where the distribution has one to estimate."""

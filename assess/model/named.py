@@ -14,6 +14,7 @@ from assess.errors import InputError, require_choice
 from assess.model.model import Model
 from assess.model.parameters.scales import estimated, natural
 from assess.model.parts import Parts
+from assess.model.spec.plain_values import as_plain
 from assess.model.state import Observations, Predictions
 
 Named = Mapping[str, ArrayLike]
@@ -33,6 +34,12 @@ def named_parameters(model: Model, x: Floats) -> dict[str, Array]:
     return {name: values[positions] for name, positions in positions_by_name(model).items()}
 
 
+def _as_arrays(given: Named) -> Named:
+    """Return named values with any list, Series or DataFrame among them as an array."""
+    arrays = {name: as_plain(value) for name, value in given.items() if hasattr(value, "to_numpy")}
+    return {name: jnp.asarray(arrays.get(name, value), float) for name, value in given.items()}
+
+
 def _require_like(given: Named, shapes: Mapping[str, tuple[int, ...]], what: str) -> None:
     """Refuse a dictionary that does not have exactly these names, with arrays of these `shapes`."""
     for name in given:
@@ -47,6 +54,7 @@ def _require_like(given: Named, shapes: Mapping[str, tuple[int, ...]], what: str
 def estimated_vector(model: Model, parameters: Named) -> Array:
     """Return the estimated vector for a whole dictionary of natural-scale `parameters`."""
     places = positions_by_name(model)
+    parameters = _as_arrays(parameters)
     _require_like(parameters, {name: positions.shape for name, positions in places.items()}, "parameters")
     order = np.argsort(np.concatenate([positions.ravel() for positions in places.values()]))
     values = jnp.concatenate([jnp.asarray(parameters[name], float).ravel() for name in places])[order]
@@ -84,7 +92,7 @@ def named_data(model: Model, parts: Parts) -> dict[str, Array]:
 
 def with_named_data(model: Model, data: Named) -> Parts:
     """Return the model's parts with these data, which keep the model's SDs and sample sizes. NaN leaves a year out."""
-    parts, original = model.parts, model.parts.observed
+    parts, original, data = model.parts, model.parts.observed, _as_arrays(data)
     _require_like(data, jax.tree.map(jnp.shape, named_data(model, parts)), "data")
     _check_known_values(model, data)
     totals = jnp.stack([jnp.asarray(data[series.name], float) for series in model.totals], axis=1)

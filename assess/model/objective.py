@@ -28,18 +28,26 @@ def state_at(parts: Parts, x: Floats | Split) -> State:
     return State(structure=parts.structure, values=values, stock=stock, observed=parts.observed, predicted=predicted)
 
 
+def contributions(parts: Parts, state: State, with_priors: bool = True) -> list[Terms]:
+    """Return what each part, variation and prior adds to the objective."""
+    values, each_prior = state.values, parts.parameters.priors if with_priors else ()
+    found = [part.terms(state) for part in parts_in(parts) if isinstance(part, Scored)]
+    found += [variation.penalty(values) for variation in parts.parameters.variations]
+    found += [{PRIORS: priors.score(prior.form, values[prior.parameters], prior.values)} for prior in each_prior]
+    return found + [extra(parts, state) for extra in parts.extra_terms]
+
+
+def joined(each: list[Terms]) -> Terms:
+    """Join some terms, so that those with one label become one."""
+    by_label = Terms()
+    for label, term in (item for terms in each for item in terms.items()):
+        by_label[label] = by_label[label].plus(term) if label in by_label else term
+    return by_label
+
+
 def terms_at(parts: Parts, state: State) -> Terms:
-    """Return what every part, variation and prior adds to the objective. Terms with one label become one."""
-    values, joined = state.values, Terms()
-    contributions = [part.terms(state) for part in parts_in(parts) if isinstance(part, Scored)]
-    contributions += [variation.penalty(values) for variation in parts.parameters.variations]
-    contributions += [
-        {PRIORS: priors.score(prior.form, values[prior.parameters], prior.values)} for prior in parts.parameters.priors
-    ]
-    contributions += [extra(parts, state) for extra in parts.extra_terms]
-    for label, term in (item for terms in contributions for item in terms.items()):
-        joined[label] = joined[label].plus(term) if label in joined else term
-    return joined
+    """Return all the terms of the objective, by label."""
+    return joined(contributions(parts, state))
 
 
 def total(parts: Parts, terms: Terms) -> Array:

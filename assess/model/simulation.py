@@ -15,13 +15,19 @@ from assess.model.objective import state_at
 from assess.model.parts import Parts
 from assess.model.population import population
 from assess.model.rates import Rates
+from assess.model.state import Observations
 
 
-def with_simulated_data(most_fish: tuple[int, ...], parts: Parts, x: Floats, key: Array) -> Parts:
-    """Return `parts` with every observation redrawn at parameters `x`. Missing values stay missing."""
-    state = state_at(parts, x)
+def with_simulated_data(
+    most_fish: tuple[int, ...], parts: Parts, x: Floats, key: Array, plan: Observations | None = None
+) -> Parts:
+    """Return `parts` with every observation redrawn at parameters `x`, with its SD or that of a `plan`.
+
+    Missing values stay missing.
+    """
+    state, plan = state_at(parts, x), parts.observed if plan is None else plan
     sampling_key, measurement = jax.random.split(key, 3)[0], state.stock.rates.measurement
-    observed = parts.sampling.simulate(sampling_key, state.predicted, parts.observed, measurement, most_fish)
+    observed = parts.sampling.simulate(sampling_key, state.predicted, plan, measurement, most_fish)
     return replace(parts, observed=observed, records=tuple(records.redrawn(key, state) for records in parts.records))
 
 
@@ -30,7 +36,7 @@ def with_new_process_errors(parts: Parts, x: Floats, key: Array) -> Array:
 
     The others, such as the first year's, stay.
     """
-    layout, values, year_classes = parts.parameters.layout, parts.values(x), parts.year_classes
+    layout, values = parts.parameters.layout, parts.values(x)
     recruit_key, survival_key, *keys = jax.random.split(key, 3 + len(parts.parameters.variations))
     draws = [parts.fleets.draw, *(variation.draw for variation in parts.parameters.variations)]
     for draw, draw_key in zip(draws, keys):
@@ -43,6 +49,13 @@ def with_new_process_errors(parts: Parts, x: Floats, key: Array) -> Array:
             drawn = drawn if own.penalised else population(parts, values).each()[origin].deviations
             x = layout.with_random(x, own.deviations, jnp.cumsum(drawn.at[0].set(0.0)) if own.walks else drawn)
         return jnp.asarray(x)
+    return with_new_states(parts, x, recruit_key, survival_key)
+
+
+def with_new_states(parts: Parts, x: Floats, recruit_key: Array, survival_key: Array) -> Array:
+    """Return `x` with the numbers after the first year simulated afresh, in a model whose numbers are states."""
+    assert parts.survivors is not None
+    values, year_classes = parts.values(x), parts.year_classes
     deviations = (
         year_classes.errors(values, recruit_key) if year_classes.penalised else population(parts, values).deviations
     )

@@ -1,6 +1,7 @@
-"""Priors, posteriors and traces."""
+"""Priors, posteriors, traces and predictive checks."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -81,4 +82,30 @@ def traces(posterior: PosteriorResult, parameters: Sequence[str] | None = None) 
         for number, chain in enumerate(posterior._estimates[..., position]):
             panel.plot(chain, color=colour(number), linewidth=0.4, alpha=0.7)
         label(panel, "Draw", "Log value" if posterior.model.free[position].log else "Value", name)
+    return figure
+
+
+def predictive_checks(posterior: PosteriorResult, source: Literal["posterior", "prior"] = "posterior") -> Figure:
+    """Plot each series against the median and the 90% interval of the data that the posterior or the prior predicts.
+
+    A composition is shown by its mean age or size. An interval that spans over three powers of ten gets a log scale.
+    """
+    require_choice(source, ("posterior", "prior"), "source")
+    by_series = posterior._predictive(source).groupby("series", sort=False)
+    figure, axes = panels(by_series.ngroups, 3 if by_series.ngroups > 4 else 2, 2.3)
+    for panel, (name, rows) in zip(axes, by_series):
+        rows = rows.sort_values("year")
+        panel.fill_between(rows["year"], rows["lower"], rows["upper"], color=colour(0), alpha=0.2, linewidth=0)
+        panel.plot(rows["year"], rows["median"], color=colour(0), label=f"{source} predictive")
+        panel.plot(rows["year"], rows["observed"], "o", color="black", markersize=3, label="observed")
+        lowest, highest = rows["observed"].min(), rows["observed"].max()
+        if lowest > 0 and rows["lower"].min() >= 0 and rows["upper"].max() > 1000 * rows["lower"].median():
+            panel.set_yscale("log")
+            panel.set_ylim(
+                min(max(rows["lower"].min(), lowest / 1e6), lowest) / 2,
+                2 * max(min(rows["upper"].max(), highest * 1e6), highest),
+            )
+        label(panel, "Year", rows["statistic"].iloc[0].capitalize(), name)
+    for panel in axes[:1]:
+        legend(panel)
     return figure

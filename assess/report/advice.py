@@ -31,18 +31,6 @@ def _shares(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**changes, **chances)
 
 
-def _headline(result: ForecastResult) -> str:
-    """Return the sentence that gives the advice year's catch, and the SSB that it leaves."""
-    year, chosen, units = result.summary["advice_year"], result.catch_options.iloc[0], result.fit._spec.units
-    unit, row = f" {units.catch}" if units.catch else "", result.timeseries.set_index("year").loc[year]
-    catch = f"the catch is {short(chosen['catch'])}{unit}"
-    if result._has_discards:
-        catch = f"the total catch is {short(chosen['total_catch'])}{unit}, of which {short(chosen['catch'])} is landed"
-    ofl = f" The OFL is {short(row['ofl'])}{unit}." if pd.notna(row.get("ofl")) else ""
-    ssb = short(chosen["next_ssb"]) + (f" {units.ssb}" if units.ssb else unit)
-    return f"With {row['target']} in {year}, {catch}, and SSB in {year + 1} is {ssb}.{ofl}"
-
-
 def crab_report(result: CrabForecastResult) -> str:
     """Return the HTML report of a crab's OFL as filed."""
     s = result.summary
@@ -104,7 +92,7 @@ def forecast_report(result: ForecastResult) -> str:
     ]
     if result.fleets["fleet"].nunique() > 1:
         sections.append(("By fleet", [result.fleets]))
-    return page("Forecast", s, [verdict, _headline(result)], [*sections, checks_section(s)], status_banner(result.fit))
+    return page("Forecast", s, [verdict, result._headline()], [*sections, checks_section(s)], status_banner(result.fit))
 
 
 def _by_run(table: pd.DataFrame, prefix: str, title: str) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from assess import plots
+from assess.errors import listed
 from assess.plots._canvas import axis_names
 from assess.report.banners import FIT_TO_DATA, fit_banner, status_banner
 from assess.report.page import Item, Section, checks_section, page, verdict_line
@@ -11,6 +12,7 @@ from assess.results.base import StockResult, short
 from assess.results.diagnostics import DiagnosticsResult
 from assess.results.fit import FitResult
 from assess.results.posterior import PosteriorResult
+from assess.results.predictive_checks import coverage
 from assess.results.residuals import compositions_in
 
 _NOT_CONVERGED = "Not converged: do not use these numbers."
@@ -173,8 +175,27 @@ def fit_report(fit: FitResult) -> str:
     return page("Assessment", fit.summary, verdict, [checks_section(fit.summary), *_fit_sections(fit)], more)
 
 
+def _predictive_checks(posterior: PosteriorResult) -> list[Section]:
+    """Return the sections that set each series beside the data that the posterior and the prior predict."""
+    shares = coverage(posterior._predictive("posterior"))
+    table = pd.DataFrame({"series": shares.index, "years inside the band": [f"{share:.0%}" for share in shares]})
+    about = (
+        "The band holds 90% of the data that are simulated from the posterior. About nine points in ten should lie "
+        "in it, and more where each year has a parameter of its own, as the catch has its F."
+    )
+    sections: list[Section] = [("Posterior predictive checks", [about, plots.predictive_checks(posterior), table])]
+    if (prior := posterior._all_groups.get("prior")) is None:
+        return sections
+    about = (
+        "The band holds 90% of the data that the priors alone predict. It should cover the points without being absurd."
+    )
+    if lacking := prior.attrs["parameters_with_no_prior"]:
+        about += f" These have no prior, so that only their bounds limit the band: {listed(lacking.split('; '), 20)}."
+    return [*sections, ("Prior predictive checks", [about, plots.predictive_checks(posterior, "prior")])]
+
+
 def posterior_report(posterior: PosteriorResult) -> str:
-    """Return the HTML report of a posterior, with its priors and traces."""
+    """Return the HTML report of a posterior, with its priors, predictive checks and traces."""
     s = posterior.summary
     verdict = [
         verdict_line(s, f"The {s['chains']} chains of {s['draws']:,} draws converged.", _NOT_CONVERGED, FIT_TO_DATA),
@@ -185,6 +206,7 @@ def posterior_report(posterior: PosteriorResult) -> str:
         checks_section(s),
         *_stock_sections(posterior),
         ("Priors and posteriors", [priors, plots.priors(posterior)]),
+        *_predictive_checks(posterior),
         ("Traces", ["The parameters that mixed most slowly, with a colour for each chain.", plots.traces(posterior)]),
         *_tables(posterior, ["median", "lower", "upper", "rhat", "ess_bulk", "ess_tail"], _INTERVAL),
     ]

@@ -1,11 +1,10 @@
 """What every result can do."""
 
-import html
 import json
 import math
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Self, SupportsFloat
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,8 @@ from assess.model.spec.model_keys import Spec
 from assess.results import stock_tables
 from assess.results.labelled_divisions import division_tables
 from assess.results.labelled_stages import stage_tables
+from assess.results.overview import Overview, as_html, as_text
+from assess.results.overview import short as short
 from assess.results.status import StockStatus, status_points
 
 Summary = dict[str, Any]
@@ -53,8 +54,8 @@ class Result:
         """Return the HTML report."""
         raise NotImplementedError
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return the lines of text and the table that are shown when the result is printed."""
+    def _overview(self) -> Overview:
+        """Return the answer and the assumptions that are shown when the result is printed."""
         raise NotImplementedError
 
     @classmethod
@@ -74,21 +75,19 @@ class Result:
         finally:  # a fault in a plot must not lose the numbers
             Output(folder, self._COMMAND).write(files)
 
+    def _shown(self) -> Overview:
+        """Return the overview with the checks that did not pass, failures first, and with the notes."""
+        checks = [check for check in self.summary.get("checks", []) if check["outcome"] != "ok"]
+        checks.sort(key=lambda check: check["outcome"] != "failed")
+        warnings = [f"{c['outcome']}: {c['name']}: {c['detail']} {c['remedy']}".rstrip() for c in checks]
+        return self._overview()._replace(warnings=warnings, notes=notes_of(self.summary))
+
     def __repr__(self) -> str:
-        lines, table = self._overview()
-        return "\n".join([*lines, "", table.to_string(index=False, float_format=short, na_rep="-")])
+        return as_text(self._shown())
 
     def _repr_html_(self) -> str:
         """Return the overview as HTML, for a notebook to show."""
-        lines, table = self._overview()
-        return "".join(f"<p>{html.escape(line)}</p>" for line in lines) + table.to_html(index=False, float_format=short)
-
-
-def short(value: SupportsFloat | None) -> str:
-    """Format a number to about four figures, without an exponent where that is readable. A missing one is a dash."""
-    if value is None or math.isnan(number := float(value)):
-        return "-"
-    return f"{number:,.0f}" if 1000 <= abs(number) < 1e13 else f"{number:.4g}"
+        return as_html(self._shown())
 
 
 def notes_of(summary: Summary) -> list[str]:
@@ -96,16 +95,6 @@ def notes_of(summary: Summary) -> list[str]:
     details = " ".join(check["detail"] for check in summary.get("checks", []))
     notes = summary.get("notes", [])
     return [note for note in notes if not (note.startswith(WARNING) and note.removeprefix(WARNING) in details)]
-
-
-def check_lines(summary: Summary) -> list[str]:
-    """Return the checks that did not pass, and the notes, as lines of text."""
-    lines = [
-        f"{c['outcome']}: {c['name']}: {c['detail']} {c['remedy']}".rstrip()
-        for c in summary.get("checks", [])
-        if c["outcome"] != "ok"
-    ]
-    return lines + [f"note: {note}" for note in notes_of(summary)]
 
 
 def percent(chance: float | None) -> str:

@@ -12,8 +12,9 @@ from assess.formats.model_file.changes import CHANGE_NOTES
 from assess.formats.storage.output import Content
 from assess.formats.storage.saved import SUMMARY_FORMAT, jsonable, versions
 from assess.inference.checks.convergence import Check
-from assess.results.base import Result, StockResult, Summary, check_lines
+from assess.results.base import Result, StockResult, Summary
 from assess.results.fit import FitResult
+from assess.results.overview import Overview
 from assess.results.posterior import PosteriorResult
 from assess.results.residuals import compositions_in
 
@@ -184,6 +185,11 @@ class ComparisonResult(Result):
     _COMMAND = "compare"
     _FILES = ("comparison.csv", "timeseries.csv")
 
+    runs: Runs
+    """The fits and the posteriors, by name."""
+    table: pd.DataFrame
+    """A row for each run, with its objective, last SSB and F, reference points and key parameters."""
+
     def __init__(self, runs: Runs, table: pd.DataFrame, summary: Summary) -> None:
         self.runs, self.table, self.summary = dict(runs), table, summary
 
@@ -196,8 +202,8 @@ class ComparisonResult(Result):
         """Return the comparison and the time series, by file name."""
         return dict(zip(self._FILES, (self.table, self.timeseries)))
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return the checks that did not pass, and the main columns of the comparison, for printing."""
+    def _overview(self) -> Overview:
+        """Return the main columns of the comparison, for printing."""
         shown = [
             "run",
             "converged",
@@ -211,4 +217,4 @@ class ComparisonResult(Result):
             "f_ratio",
         ]
         table = self.table[[name for name in shown if name in self.table]].dropna(axis=1, how="all")
-        return [f"{len(self.runs)} runs, in the last year of each.", *check_lines(self.summary)], table
+        return Overview([f"{len(self.runs)} runs, in the last year of each.", table])

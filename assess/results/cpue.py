@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from assess.formats.storage.output import Content
-from assess.results.base import Result, Summary, check_lines, short
+from assess.results.base import Result, Summary, short
+from assess.results.overview import Overview
 
 
 class CpueResult(Result):
@@ -16,6 +17,13 @@ class CpueResult(Result):
     _COMMAND = "cpue"
     _FILES = ("index.csv", "selection.csv")
 
+    index: pd.DataFrame
+    """Each year's standardised index, with its CV and the nominal one."""
+    selection: pd.DataFrame
+    """The models that were tried, with their AICc."""
+    residuals: np.ndarray
+    """Each record's residual on the log scale."""
+
     def __init__(self, summary: Summary, index: pd.DataFrame, selection: pd.DataFrame, residuals: np.ndarray) -> None:
         self.summary, self.index, self.selection, self.residuals = summary, index, selection, residuals
 
@@ -24,12 +32,17 @@ class CpueResult(Result):
         """Return the variance of each random term, and the residual variance as `Residual`."""
         return self.summary["variances"]
 
+    @property
+    def _as_table(self) -> pd.DataFrame:
+        """Return the index, which is what stands for this result where a table is taken."""
+        return self.index
+
     def _files(self) -> dict[str, Content]:
         """Return the index and any table of the models tried, by file name."""
         return {name: table for name, table in zip(self._FILES, (self.index, self.selection)) if len(table)}
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return an account of the mixed model and its checks, and the index, for printing."""
+    def _overview(self) -> Overview:
+        """Return an account of the mixed model and the index, for printing."""
         s = self.summary
         lines = [
             (
@@ -38,4 +51,4 @@ class CpueResult(Result):
             ),
             "Variances: " + ", ".join(f"{name} {short(value)}" for name, value in self.variances.items()),
         ]
-        return lines + check_lines(s), self.index
+        return Overview([*lines, self.index])

@@ -1,9 +1,8 @@
 """The result of a crab's OFL as filed."""
 
-import pandas as pd
-
-from assess.results.base import check_lines, short, title_of
+from assess.results.base import short, title_of
 from assess.results.forecast import ForecastResult
+from assess.results.overview import Overview
 
 EXCHANGE = (
     "GMACS's OFL counts every crab that is caught as leaving the sea for that season, though released ones may live. "
@@ -26,9 +25,9 @@ class CrabForecastResult(ForecastResult):
             f"({short(points['msy']['ssb'])}). B0 is {short(points['unfished']['ssb'])}.",
         ]
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return the OFL, the assumptions and the checks, and the table by fishery, for printing."""
+    def _overview(self) -> Overview:
+        """Return the OFL, the table by fishery and the assumptions, for printing."""
         s = self.summary
         lines = [f"OFL of {title_of(s)}{'' if self.converged else ': NOT RELIABLE'}.", *self._headlines]
         table = self.fleets[["fleet", "f_msy", "f_ofl", "ofl", "retained_ofl", "consistent_ofl"]]
-        return [*lines, *s["assumptions"], EXCHANGE, *check_lines(s)], table
+        return Overview([*lines, table], [*s["assumptions"], EXCHANGE])

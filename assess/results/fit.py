@@ -8,9 +8,10 @@ import pandas as pd
 from assess.formats.storage.output import Content
 from assess.inference.uncertainty.standard_errors import log_interval
 from assess.model.reporting import Series
-from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
+from assess.results.base import STOCK_FILES, StockResult, short, status_lines, title_of
 from assess.results.labelled_divisions import DIVISION_FILES
 from assess.results.labelled_stages import STAGE_FILE
+from assess.results.overview import Overview
 from assess.results.status import StockStatus, fit_status, point_intervals
 
 _MATCHES_SS3 = "beside SS3", "ok"
@@ -79,25 +80,26 @@ class FitResult(StockResult):
             files["francis.csv"] = self.dataset["francis_history"].to_dataframe("multiplier").reset_index()
         return files
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return the verdict, reference points, status and checks, and the last five years, for printing."""
+    def _overview(self) -> Overview:
+        """Return the verdict, the status, the last five years and the reference points, for printing."""
         summary, points = self.summary, self.reference_points
         basis, of_crabs = summary.get("reference_basis"), ("F35", "SSB35") if "SSB35" in points else ()
         shown = ("F01", *of_crabs, "F40", "SSB40", "SSB0", "Fmsy", "MSY", "SSBmsy")
         aic = f"{summary['aic']:.2f}" if summary.get("aic") is not None else "-"
         labels = {"Fmsy": "Fmsy (only Fmax)"} if self._fmsy_is_fmax else {}
         given = ", ".join(f"{name} {short(value)}" for name, value in self._given.items())
-        lines = [
+        verdict = (
             f"{title_of(summary)}: {'converged' if self.converged else 'NOT CONVERGED'}. "
             f"Objective {self.objective:.3f}, "
             f"largest gradient {short(summary['max_gradient'])}, {summary['parameters']} parameters"
-            + (f" and {summary['random_effects']} random effects. AIC {aic}." if "aic" in summary else "."),
+            + (f" and {summary['random_effects']} random effects. AIC {aic}." if "aic" in summary else ".")
+        )
+        lines = [
             f"Reference points{f', from {basis}' if basis else ''}: "
             + ", ".join(f"{labels.get(name, name)} {short(points[name])}" for name in shown if name not in self._given),
             *([f"Given reference points: {given}"] if given else []),
             *([f"SSB is in {self._spec.units.ssb}."] if self._spec.units.ssb else []),
             *(check["detail"] for check in summary["checks"] if (check["name"], check["outcome"]) == _MATCHES_SS3),
         ]
-        return lines + status_lines(summary) + check_lines(summary), self.timeseries[
-            ["year", "ssb", "ssb_se", "recruitment", "f"]
-        ].tail(5)
+        recent = self.timeseries[["year", "ssb", "ssb_se", "recruitment", "f"]].tail(5)
+        return Overview([verdict, *status_lines(summary), recent, *lines])

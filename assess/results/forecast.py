@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from assess.formats.storage.output import Content
-from assess.results.base import Result, StockResult, Summary, check_lines, short, title_of
+from assess.results.base import Result, StockResult, Summary, short, title_of
 from assess.results.forecast_tables import counted_fleets
+from assess.results.overview import Overview
 
 BY_RULE = "the F of the rule"
 """What a summary gives as the F of an OFL that the sloping rule works out."""
@@ -19,6 +20,11 @@ class ForecastResult(Result):
 
     _COMMAND = "forecast"
     _FILES = ("forecast.csv", "catch_options.csv", "fleets.csv", "advice_table.csv", "benchmarks.csv")
+
+    fit: StockResult
+    """The fit or the posterior that was projected."""
+    fleets: pd.DataFrame
+    """Each fleet's F, landings and dead discards, by year."""
 
     def __init__(self, fit: StockResult, tables: dict[str, pd.DataFrame], summary: Summary) -> None:
         self.fit, self.summary = fit, summary
@@ -61,35 +67,58 @@ class ForecastResult(Result):
         asked = [*self.timeseries["target"], *self.catch_options["option"]]
         return bool(counted_fleets(self.fit.model)) or any("in numbers" in text for text in asked)
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return the assumptions, each year's forecast and the checks, and the catch options, for printing."""
-        s, year = self.summary, self.summary["advice_year"]
-        lines = [f"Forecast of {title_of(s)}{'' if self.converged else ': NOT RELIABLE'}.", *s["assumptions"]]
-        unit = f" {self.fit._spec.units.catch}" if self.fit._spec.units.catch else ""
-        if self._shows_numbers:
-            lines.append(f"Numbers are in {s['units']['catch_numbers']}.")
-        if self.benchmarks is not None:
-            shown = self.benchmarks[["benchmark", "reported_f", "spr", "ssb", "total_catch"]]
-            lines += [*check_lines(s), "Benchmarks:", shown.to_string(index=False, float_format=short, na_rep="-")]
-            return [*lines, "OFL and catch:"], self._quota_table()
+    @property
+    def _unit(self) -> str:
+        """Return the unit of catch as it follows a number, or nothing if the model states none."""
+        return f" {self.fit._spec.units.catch}" if self.fit._spec.units.catch else ""
+
+    def _headline(self) -> str:
+        """Return the sentence that gives the advice year's catch, and the SSB that it leaves."""
+        year, chosen, unit = self.summary["advice_year"], self.catch_options.iloc[0], self._unit
+        row, catch = self.timeseries.set_index("year").loc[year], f"the catch is {short(chosen['catch'])}{unit}"
+        if self._has_discards:
+            catch = (
+                f"the total catch is {short(chosen['total_catch'])}{unit}, of which {short(chosen['catch'])} is landed"
+            )
+        ofl = f" The OFL is {short(row['ofl'])}{unit}." if pd.notna(row.get("ofl")) else ""
+        ssb = short(chosen["next_ssb"]) + (f" {self.fit._spec.units.ssb}" if self.fit._spec.units.ssb else unit)
+        return f"With {row['target']} in {year}, {catch}, and SSB in {year + 1} is {ssb}.{ofl}"
+
+    def _yearly_lines(self) -> list[str]:
+        """Return each year's forecast in a sentence."""
+        lines, unit = [], self._unit
         for row in self.timeseries.to_dict("records"):
             values = ", ".join(f"{word} {short(row[word.lower()])}" for word in ("SSB", "F", "catch"))
             in_numbers = f", which is {short(row['catch_numbers'])} in numbers" if self._shows_numbers else ""
             total = f", total catch {short(row['total_catch'])}{unit}" if self._has_discards else ""
             ofl = f", OFL {short(row['ofl'])}{unit}" if np.isfinite(row.get("ofl", np.nan)) else ""
             lines.append(f"{row['year']} ({row['target']}): {values}{unit}{in_numbers}{total}{ofl}.")
-        if self.advice_table is not None:
-            return [*lines, *check_lines(s), s["advice"]["basis"], f"Catch scenarios for {year}:"], self.advice_table
-        risk = not s["deterministic"] and s["limit"] is not None
+        return lines
+
+    def _options_shown(self) -> list[str | pd.DataFrame]:
+        """Return the main columns of the catch options, under their heading."""
+        s, year = self.summary, self.summary["advice_year"]
         heading = f"Catch options for {year}, with SSB in {year + 1}"
-        columns = ["option", "f", "catch", "catch_change", "next_ssb"]
-        if risk:
+        columns = ["option", "f", "catch", "tac_change" if s["tac"] else "catch_change", "next_ssb"]
+        if not s["deterministic"] and s["limit"] is not None:
             heading += f" and its risk of being under {short(s['limit'])}"
             columns.append("below_limit")
         if self._shows_numbers:
             columns.insert(3, "catch_numbers")
         if self._has_discards:
             columns.insert(3, "total_catch")
-        if s["tac"]:
-            columns[columns.index("catch_change")] = "tac_change"
-        return [*lines, *check_lines(s), f"{heading}:"], self.catch_options[columns]
+        return [f"{heading}:", self.catch_options[columns]]
+
+    def _overview(self) -> Overview:
+        """Return the catch options or an agency's own table, each year's forecast and the assumptions, for printing."""
+        s = self.summary
+        title = f"Forecast of {title_of(s)}{'' if self.converged else ': NOT RELIABLE'}."
+        about = [*s["assumptions"], *([self._about_ofl] if s.get("ofl") == BY_RULE else [])]
+        about += [f"Numbers are in {s['units']['catch_numbers']}."] if self._shows_numbers else []
+        if self.benchmarks is not None:
+            shown = self.benchmarks[["benchmark", "reported_f", "spr", "ssb", "total_catch"]]
+            return Overview([title, "OFL and catch:", self._quota_table(), "Benchmarks:", shown], about)
+        if self.advice_table is not None:
+            scenarios = s["advice"]["basis"], f"Catch scenarios for {s['advice_year']}:", self.advice_table
+            return Overview([title, *scenarios, *self._yearly_lines()], about)
+        return Overview([f"{title} {self._headline()}", *self._options_shown(), *self._yearly_lines()], about)

@@ -1,5 +1,6 @@
 """The result of a Bayesian fit."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -7,13 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from assess.errors import InputError
 from assess.formats.model_file.functions import OwnFunctions
 from assess.formats.storage.output import Content
 from assess.model.model import Model
 from assess.model.reporting import Series
-from assess.results.base import STOCK_FILES, StockResult, check_lines, short, status_lines, title_of
+from assess.results.base import STOCK_FILES, StockResult, short, status_lines, title_of
 from assess.results.labelled_divisions import DIVISION_FILES
 from assess.results.labelled_stages import STAGE_FILE
+from assess.results.overview import Overview
 from assess.results.status import StockStatus, posterior_status
 from assess.results.summaries import summarise
 
@@ -42,11 +45,33 @@ class PosteriorResult(StockResult):
         super().__init__(dataset, model, functions)
         self._groups = groups
 
+    @cached_property
+    def _all_groups(self) -> dict[str, xr.Dataset]:
+        """Return the groups with a variable for each series, and with draws from the prior if the model is at hand."""
+        from assess.results.arviz_groups import prior_groups, with_each_series
+
+        groups = self._groups
+        with suppress(InputError):  # an opened result may lack a function of its user's
+            groups = groups if "prior" in groups else groups | prior_groups(self.model, self.summary["seed"])
+        return {name: with_each_series(name, group) for name, group in groups.items()}
+
+    def _predictive(self, source: str) -> pd.DataFrame:
+        """Return each series by year, beside what the `prior` or the `posterior` predicts."""
+        from assess.results.predictive_checks import predictive_table
+
+        groups = self._groups if source == "posterior" else self._all_groups
+        if f"{source}_predictive" not in groups:
+            raise InputError("draws from the prior need the model's own functions. Give them to `assess.open_result`.")
+        return predictive_table(groups["observed_data"], groups[f"{source}_predictive"])
+
     def to_arviz(self) -> Any:
-        """Return the draws as ArviZ takes them: `InferenceData` before ArviZ 1, and a `DataTree` from then on."""
+        """Return the draws as ArviZ takes them: `InferenceData` before ArviZ 1, and a `DataTree` from then on.
+
+        The groups of data have a variable for each series, and the variable `data` with all of them end to end.
+        """
         from assess.inference.mcmc.chain_checks import arviz
 
-        groups = {name: group for name, group in self._groups.items() if name != "reference_points"}
+        groups = {name: group for name, group in self._all_groups.items() if name != "reference_points"}
         return (
             arviz().InferenceData(**groups) if arviz().__version__.startswith("0.") else xr.DataTree.from_dict(groups)
         )
@@ -93,21 +118,20 @@ class PosteriorResult(StockResult):
 
     def _files(self) -> dict[str, Content]:
         """Return the posterior's tables and `posterior.nc`, by file name."""
-        tree = xr.DataTree.from_dict({**self._groups, "yearclass": self.dataset})
+        tree = xr.DataTree.from_dict({**self._all_groups, "yearclass": self.dataset})
         return (
             dict(zip(self._FILES, (self.timeseries, self.parameters, self.reference_intervals, tree)))
             | self._stock_files()
         )
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return the verdict on the chains, the status and checks, and the last five years, for printing."""
+    def _overview(self) -> Overview:
+        """Return the verdict on the chains, the status and the last five years, for printing."""
         s = self.summary
         line = (
             f"{title_of(s)}: {'converged' if self.converged else 'NOT CONVERGED'}. "
             f"{s['chains']} chains of {s['draws']} draws, "
-            f"largest R-hat {short(s['max_rhat'])}, least bulk ESS {short(s['min_ess_bulk'])}, "
-            f"{s['divergences']} divergences."
+            f"largest R-hat {short(s['max_rhat'])}, least bulk ESS {short(s['min_ess_bulk'])}"
+            + ("." if s["divergences"] is None else f", {s['divergences']} divergences.")
         )
-        return [line, *status_lines(s), *check_lines(s)], self.timeseries[
-            ["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f"]
-        ].tail(5)
+        recent = self.timeseries[["year", "ssb", "ssb_lower", "ssb_upper", "recruitment", "f"]].tail(5)
+        return Overview([line, *status_lines(s), recent])

@@ -1,5 +1,7 @@
 """Draws of the parameters, turned into the labelled groups that ArviZ reads."""
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
 import pandas as pd
@@ -8,14 +10,15 @@ from jax import Array
 
 from assess.advice.reference_points.wording import account
 from assess.backend.arrays import Floats
+from assess.backend.programs import compiled
 from assess.backend.runtime import on_all_cores
 from assess.formats.storage.saved import stamp
 from assess.inference.describe import Description
 from assess.inference.mcmc.chain_checks import Mixing, chain_checks
 from assess.inference.mcmc.draw_summaries import StockAtDraw, at_once, summarise
-from assess.inference.mcmc.nuts import Draws
 from assess.model.model import Model
 from assess.model.observations import totals
+from assess.model.observations.constants import log_constants
 from assess.model.observations.sampling import most_fish
 from assess.model.state import Observations
 from assess.progress import progress
@@ -40,10 +43,9 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
     The first also holds each observation's log-likelihood constant, its weight or sample size, and its measure.
     """
     observed, years, sampling = jax.device_get(model.parts.observed), model.axes.years, model.parts.sampling
-    scored, values = [], []
+    scored, values, (of_totals, of_groups) = [], [], compiled(0, brief=True)(log_constants)(sampling, observed)
     for year, i in np.argwhere(observed.weight > 0):
-        value = 1.0 if sampling.totals.normal[i] else observed.totals[year, i] + sampling.totals.offset[i]
-        constant = -observed.weight[year, i] * (0.5 * np.log(2 * np.pi) + np.log(value))
+        constant = float(of_totals[year, i])
         scored.append((model.totals[i].name, years[year], constant, observed.weight[year, i], "total"))
         values.append((model.totals[i].name, years[year], ""))
     for number, group in enumerate(sampling.compositions):
@@ -51,9 +53,7 @@ def _layout(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
         inside = np.broadcast_to(group.bins.used, observed.proportions[number].shape)
         for year, i in np.argwhere(observed.sizes[number] > 0):
             series, size = members[i], observed.sizes[number][year, i]
-            constant = series.spec.emphasis * group.kind.distribution.constant(
-                observed.proportions[number][year, i], size
-            )
+            constant = float(of_groups[number][year, i])
             scored.append(
                 (series.name, years[year], constant, size * series.spec.emphasis, group.kind.distribution.measure)
             )
@@ -120,13 +120,22 @@ def _named(model: Model, x: np.ndarray, taken: set[str]) -> xr.Dataset:
     return data
 
 
-def posterior_data(
-    model: Model, draws: Draws, table: Mixing, earlier_checks: list[dict[str, object]], seed: int
-) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
-    """Return the data set of posterior means with its summary and checks, and the groups of draws for ArviZ."""
-    kept, likelihood, predicted, mean = _derive(model, draws.x, seed)
+class Drawn(NamedTuple):
+    """This is what follows from draws of the parameters."""
+
+    groups: dict[str, xr.Dataset]
+    points: dict[str, Array]
+    """The reference points, as [chain, draw]."""
+    mean: Description
+    scored: pd.DataFrame
+    """The observations that the likelihood scores."""
+
+
+def drawn_groups(model: Model, x: np.ndarray, seed: int) -> Drawn:
+    """Return the stock, the log-likelihood and predicted data at the draws `x` [chain, draw, parameter], by group."""
+    kept, likelihood, predicted, mean = _derive(model, x, seed)
     axes, (scored, values) = model.axes, _layout(model)
-    sample = {dim: np.arange(size) for dim, size in zip(SAMPLE, draws.x.shape)}
+    sample = {dim: np.arange(size) for dim, size in zip(SAMPLE, x.shape)}
     derived = xr.Dataset(
         {name: ((*SAMPLE, "year"), series) for name, series in kept.series._asdict().items()}
         | {
@@ -144,20 +153,35 @@ def posterior_data(
         }
         return xr.Dataset({name: ((*SAMPLE, dim)[-array.ndim :], array)}, coords | {dim: np.arange(len(labels))})
 
-    statistics = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
     groups = {
-        "posterior": _named(model, draws.x, {*map(str, derived.variables), *SAMPLE}).merge(derived),
-        "sample_stats": xr.Dataset({name: (SAMPLE, getattr(draws, name)) for name in statistics}),
+        "posterior": _named(model, x, {*map(str, derived.variables), *SAMPLE}).merge(derived),
         "log_likelihood": flat("data", "observation", likelihood + scored["constant"].to_numpy(), scored),
         "posterior_predictive": flat("data", "value", predicted, values),
         "reference_points": xr.Dataset({name: (SAMPLE, point) for name, point in kept.points.items()}),
     }
     groups = {name: group.assign_coords(sample) for name, group in groups.items()}
     groups["observed_data"] = flat("data", "value", _observed_values(model, model.parts.observed), values)
+    return Drawn(groups, kept.points, mean, scored)
 
+
+def posterior_data(
+    model: Model,
+    x: np.ndarray,
+    statistics: dict[str, np.ndarray],
+    table: Mixing,
+    earlier_checks: list[dict[str, object]],
+    seed: int,
+) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
+    """Return the data set of posterior means with its summary and checks, and the groups of draws for ArviZ.
+
+    The draws `x` are [chain, draw, parameter], and the sampler's `statistics` [chain, draw].
+    """
+    groups, points, mean, scored = drawn_groups(model, x, seed)
+    sample, diverging = {dim: groups["posterior"][dim] for dim in SAMPLE}, statistics.get("diverging")
+    groups["sample_stats"] = xr.Dataset({name: (SAMPLE, values) for name, values in statistics.items()}, sample)
     data = labelled(model, mean).assign_coords(parameter=model.names)
-    data["x"] = (*SAMPLE, "parameter"), draws.x
-    data["natural"] = (*SAMPLE, "parameter"), model.natural(draws.x)
+    data["x"] = (*SAMPLE, "parameter"), x
+    data["natural"] = (*SAMPLE, "parameter"), model.natural(x)
     if model.has_random_effects:
         data["state"] = "parameter", ["random" if entry.random else "estimated" for entry in model.free]
     data["observation_size"] = "observation", scored["size"].to_numpy(dtype=float)
@@ -165,17 +189,17 @@ def posterior_data(
     for name, column in table._asdict().items():
         data[name] = "parameter", column
     checks = [
-        check._asdict() for check in chain_checks(model.names, table, draws.diverging, draws.energy)
+        check._asdict() for check in chain_checks(model.names, table, diverging, statistics.get("energy"))
     ] + earlier_checks
-    medians = {name: _median(point) for name, point in kept.points.items()}
+    medians = {name: _median(point) for name, point in points.items()}
     summary = {
         "converged": all(check["outcome"] != "failed" for check in checks),
         "max_rhat": table.rhat.max(),
         "min_ess_bulk": table.ess_bulk.min(),
         "min_ess_tail": table.ess_tail.min(),
-        "divergences": int(draws.diverging.sum()),
-        "chains": draws.x.shape[0],
-        "draws": draws.x.shape[1],
+        "divergences": None if diverging is None else int(diverging.sum()),
+        "chains": x.shape[0],
+        "draws": x.shape[1],
         **account(model, medians, mean.reference_points, float(np.max(mean.stock.curve.beta))),
         "fixed_parameters": fixed_parameters(model),
         "checks": checks,

@@ -4,7 +4,8 @@ import pandas as pd
 
 from assess.formats.storage.output import Content
 from assess.model.spec.model_keys import Spec
-from assess.results.base import Result, Summary, check_lines, title_of
+from assess.results.base import Result, Summary, title_of
+from assess.results.overview import Overview
 
 
 class StochasticPointsResult(Result):
@@ -35,10 +36,10 @@ class StochasticPointsResult(Result):
         """Return the tables by file name."""
         return dict(zip(self._FILES, (self.table, self.profiles, self.curve_fits, self.curves, self.history)))
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return the assumptions, the curves' shares and the checks, and the points, for printing."""
+    def _overview(self) -> Overview:
+        """Return the points, the curves' shares and the assumptions, for printing."""
         s, fits = self.summary, self.curve_fits
         shares = ", ".join(f"{form} {share:.0%}" for form, share in zip(fits["form"], fits["share"]))
         heading = f"Reference points of {title_of(s)}{'' if self.converged else ': NOT RELIABLE'}."
-        lines = [heading, *s["assumptions"], f"The curves' shares are: {shares}.", *check_lines(s)]
-        return lines, self.table[["reference_point", "estimate", "ssb", s["yield_of"], "risk"]].round({"risk": 3})
+        table = self.table[["reference_point", "estimate", "ssb", s["yield_of"], "risk"]].round({"risk": 3})
+        return Overview([heading, table, f"The curves' shares are: {shares}."], s["assumptions"])

@@ -17,6 +17,7 @@ from assess.inference.checks.convergence import Check
 from assess.limits import check_whole
 from assess.model.model import Model
 from assess.model.spec.document import Function
+from assess.model.spec.plain_values import takes_arrays
 from mse.advice import circumstances
 from mse.advice.new_data import Tables, adopted, last_year_of, read_tables, with_tables
 from mse.advice.quota import Quota, estimator_on_data, on_an_assessment, on_data_alone, require_catches
@@ -51,6 +52,7 @@ class _Basis(NamedTuple):
     data: DataHistory
 
 
+@takes_arrays(tables=("study", "data", "results"))
 def advise(
     study: StudySource,
     *,

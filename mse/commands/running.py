@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from assess.limits import check_limit, check_whole
+from assess.model.spec.plain_values import takes_arrays
 from assess.progress import progress
 from mse.commands.results import Results
 from mse.execution.backlog import Backlog
@@ -25,6 +26,7 @@ TRAJECTORY_CELLS, MOST_TRAJECTORIES = 2_000_000, 200
 """By default, trajectories are kept for as many replicates as fit in this many scenario-procedure-area-years."""
 
 
+@takes_arrays(tables=("study",))
 def run(
     study: StudySource,
     *,

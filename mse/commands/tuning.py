@@ -10,6 +10,7 @@ from assess.errors import InputError, listed, located
 from assess.formats.storage.saved import SUMMARY_FORMAT, jsonable, versions
 from assess.inference.checks.convergence import Check
 from assess.limits import check_limit, check_whole
+from assess.model.spec.plain_values import takes_arrays
 from assess.progress import progress
 from assess.results.base import short
 from mse.commands.results import Tuned
@@ -45,6 +46,7 @@ class _Outcome(NamedTuple):
     counts: np.ndarray
 
 
+@takes_arrays(tables=("study",))
 def tune(
     study: StudySource, *, replicates: int | None = None, changes: Mapping[str, object] | None = None, seed: int = 0
 ) -> Tuned:

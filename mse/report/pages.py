@@ -164,7 +164,7 @@ def study_report(results: StudyResult) -> str:
 def tuning_report(tuned: TuningResult) -> str:
     """Return the HTML report of a tuned harvest control rule, with its frontier and performance."""
     s = tuned.summary
-    verdict = [verdict_line(s, "The rule was tuned.", "The rule was not tuned."), tuned._overview()[0][0]]
+    verdict = [verdict_line(s, "The rule was tuned.", "The rule was not tuned."), str(tuned._overview().answer[0])]
     shown = [
         name
         for name in tuned.frontier

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from assess.formats.storage.output import Content
-from assess.results.base import Result, Summary, check_lines, short, title_of
+from assess.results.base import Result, Summary, short, title_of
+from assess.results.overview import Overview
 
 
 class AdviceResult(Result):
@@ -48,6 +49,6 @@ class AdviceResult(Result):
         change = f", a change of {s['change']:+.1%}" if s["change"] is not None else ""
         return f"{s['procedure']} gives a quota of {amount} for {s['year']}{change}."
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return the quota, the checks and the working, for printing."""
-        return [f"{title_of(self.summary)}: {self._headline()}", *check_lines(self.summary)], self.working
+    def _overview(self) -> Overview:
+        """Return the quota and the working, for printing."""
+        return Overview([f"{title_of(self.summary)}: {self._headline()}", self.working])

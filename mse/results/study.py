@@ -8,7 +8,8 @@ import xarray as xr
 
 from assess.errors import listed, require_choice
 from assess.formats.storage.output import Content
-from assess.results.base import Result, Summary, check_lines, title_of
+from assess.results.base import Result, Summary, title_of
+from assess.results.overview import Overview
 from mse.results import tables
 from mse.study.weights import POOLED
 
@@ -127,13 +128,12 @@ class StudyResult(Result):
         )
         return {name: content for name, content in zip(self._FILES, contents) if content is not None}
 
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        """Return the study's size and checks, and the first 20 rows of headline metrics, for printing."""
+    def _overview(self) -> Overview:
+        """Return the study's size, and the first 20 rows of headline metrics, for printing."""
         s = self.summary
         line = f"{title_of(s)}: {s['replicates']:,} replicates of {s['years']} years, in {s['loop_seconds']:.1f} s."
         if s["assessments"]:
             line += f" {s['assessments']:,} refits, of which {s['failed_assessments']:,} failed."
-        line = " ".join([line, *examined_lines(s)])
         chances = [name for name in tables.probabilities(self.dataset) if name not in tables.risk_names(self.dataset)][
             :4
         ]
@@ -143,4 +143,6 @@ class StudyResult(Result):
         shown += f"These are probabilities too: {listed(chances)}. " if chances else ""
         shown += "The rest are medians"
         shown += f" (the first 20 of {len(table):,} rows):" if len(table) > 20 else ":"
-        return [line + ("" if self.converged else " NOT RELIABLE."), *check_lines(s), shown], table.head(20)
+        if len(by_scenario) == 1:
+            table, shown = table.drop(columns="scenario"), f"The scenario is {self._scenario(None)}. {shown}"
+        return Overview([line + ("" if self.converged else " NOT RELIABLE."), shown, table.head(20)], examined_lines(s))

@@ -28,25 +28,3 @@ def default_study(stock: StockResult) -> Keys:
             "steps": 15,
         },
     }
-
-
-def demo_study(stock: StockResult) -> Keys:
-    """Return a short study of the cisco fit: boom-or-bust recruitment, and rules on the share of mature biomass."""
-    recruitment = {"alpha": 1e7, "sd": 0.683, "boom_or_bust": {"probability": [0.25, 0.4], "bust_median": 15_000}}
-    return {
-        "name": "cisco demo",
-        "years": 15,
-        "replicates": 20,
-        "notes": [
-            (
-                "A short demonstration. "
-                "Boom year classes of about 10 million fish are assumed to come every third year or so."
-            )
-        ],
-        "scenarios": {"boom or bust": {"stock": stock, "biomass": "mature", "recruitment": recruitment}},
-        "procedure": {"estimator": "refit", "interval": 3},
-        "procedures": {
-            "no fishing": {"rule": "none", "estimator": "perfect"},
-            "take {rate}": {"rule": {"form": "constant_rate"}, "grid": {"rule.rate": [0.05, 0.1, 0.2]}},
-        },
-    }

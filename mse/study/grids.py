@@ -9,6 +9,7 @@ import numpy as np
 from assess.errors import InputError, located
 from assess.limits import check_limit
 from assess.model.spec.document import Keys
+from assess.model.spec.plain_values import as_plain, is_array
 
 
 def merged(base: object, changes: object) -> Any:
@@ -68,7 +69,7 @@ def _axes(grid: object, where: str, prefix: str = "") -> list[_Axis]:
 def _levels(values: object, where: str) -> object:
     """Return the values of an axis as a list, if they are given as a range or as an array."""
     if not isinstance(values, dict):
-        return list(values) if isinstance(values, tuple | range) else getattr(values, "tolist", lambda: values)()
+        return list(values) if isinstance(values, tuple | range) else as_plain(values) if is_array(values) else values
     ends = [values.get(name) for name in ("from", "to", "step")]
     if (
         len(values) != 3

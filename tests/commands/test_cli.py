@@ -52,13 +52,15 @@ def test_a_short_model_file_goes_from_fit_to_closed_loop(model_file, tmp_path):
 
 
 @pytest.mark.long
-def test_the_demo_ends_with_reports(tmp_path):
-    assert run("demo", "--out", tmp_path).exit_code == 0
-    assert (
-        summary(tmp_path)["assessments"] == 300
-        and (tmp_path / "report.html").exists()
-        and (tmp_path / "fit" / "report.html").exists()
-    )
+def test_the_demo_has_no_warning_fits_a_terminal_and_says_what_to_open(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = run("demo", "--out", "demo")
+    assert result.exit_code == 0 and "warning" not in result.output and max(map(len, result.output.split("\n"))) <= 80
+    assert summary(tmp_path / "demo")["failed_assessments"] == 0
+    for step in ("fit/", "forecast/", "tuned/", ""):
+        assert f"demo/{step}report.html" in result.output and (tmp_path / "demo" / step / "report.html").exists()
+    green = pd.read_csv(tmp_path / "demo" / "performance.csv").query("metric == 'green' and procedure == 'survey rule'")
+    assert green["mean"].item() == pytest.approx(0.6, abs=0.05)
 
 
 def test_a_fit_that_fails_exits_3_and_is_written_and_marked(model_file, tmp_path):

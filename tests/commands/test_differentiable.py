@@ -12,6 +12,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import assess
+from assess.inference.mcmc.chain_checks import arviz
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +81,8 @@ def test_an_extended_model_samples_with_numpyros_defaults(stock, small_fit):
     mcmc.run(jax.random.key(0), seen := 1.2 * np.median(reference))
     expected = np.average(reference, weights=stats.norm.pdf(np.log(seen / reference), 0, 0.1))
     assert mcmc.get_samples()["ssb"][:, -1].mean() == pytest.approx(expected, rel=0.015)
+    for own in (mcmc, arviz().from_numpyro(mcmc)):
+        assert stock.posterior(own).dataset["ssb"][-1] == pytest.approx(mcmc.get_samples()["ssb"][:, -1].mean())
     assert Predictive(with_a_census, mcmc.get_samples())(jax.random.key(1))["census"].shape == (1500,)
 
 

@@ -12,6 +12,7 @@ from assess.diagnostics.self_test import simulated
 from assess.inference.mcmc.chain_checks import arviz, chain_checks, mixing
 from assess.inference.mcmc.nuts import ADAPTING_BLOCKS, WARMUP_BLOCKS, Draws, Sampler, better_step
 from assess.inference.mcmc.unconstrained import Frame, refined
+from assess.results.predictive_checks import coverage
 from mse.execution.replay import replay
 
 pytestmark = pytest.mark.optimised
@@ -115,6 +116,28 @@ def test_the_saved_posterior_opens_in_arviz_with_named_axes(posterior, tmp_path)
     np.testing.assert_allclose(
         own, stats.lognorm(seen["log_sd"], scale=seen["predicted"]).logpdf(seen["observed"]), atol=0.3
     )
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore")
+def test_arviz_has_each_series_and_the_prior_and_loo_needs_no_name(posterior):
+    data, given = posterior.to_arviz(), assess.Differentiable(posterior).data
+    for name in ("autumn.index", "trawl.ages"):
+        np.testing.assert_allclose(data.observed_data[name], given[name])
+        assert data.observed_data[name][f"{name}.year"].values.tolist() == stocks.YEARS.tolist()
+        assert data.prior_predictive[name].shape[2:] == data.posterior_predictive[name].shape[2:] == given[name].shape
+    assert data.observed_data["trawl.ages.class"].values.tolist() == [1, 2, 3, 4, 5, 6]
+    assert data.prior["recruitment.deviation"].std() == pytest.approx(1, abs=0.03)
+    pointwise = [arviz().loo(data, var_name=name, pointwise=True) for name in (None, *given)]
+    whole, *each = (float(getattr(loo, "elpd_loo", None) or loo.elpd) for loo in pointwise)
+    assert whole == pytest.approx(sum(each), abs=0.5)
+
+
+@pytest.mark.long
+def test_the_predictive_check_of_a_composition_is_its_mean_age(posterior):
+    table, given = posterior._predictive("posterior"), assess.Differentiable(posterior).data["autumn.ages"]
+    np.testing.assert_allclose(table.query("series == 'autumn.ages'")["observed"], given @ np.arange(1, 7))
+    assert (coverage(table) > 0.7).all()
 
 
 @pytest.mark.filterwarnings("ignore:.*Pareto k")

@@ -50,7 +50,7 @@ def test_a_start_that_ends_in_nan_does_not_count_as_agreeing(small_fit, monkeypa
 
     monkeypatch.setattr(fitting, "compiled_solve", unstaged_fails)
     assert "None of 2 starts" in check(small_fit, "other optima")["detail"]
-    assert "of 6 starts" in check(assess.fit(stocks.small()), "other optima")["detail"]
+    assert "of 8 starts" in check(assess.fit(stocks.small()), "other optima")["detail"]
 
 
 @pytest.mark.long

@@ -8,8 +8,10 @@ from typing import TypeVar
 import jax
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from assess.errors import InputError, located, spans
+from assess.formats.model_file.arrays import with_arrays_labelled
 from assess.formats.model_file.functions import as_function
 from assess.formats.model_file.models import spec_of
 from assess.formats.model_file.seasonal_gears import by_season
@@ -54,6 +56,16 @@ M = TypeVar("M", bound=MoultingKeys)
 A = TypeVar("A", AgeingErrorKeys, ReaderKeys)
 
 
+def _series_as_grid(series: pd.Series, axes: Axes, name: str) -> pd.DataFrame | np.ndarray:
+    """Return a Series as a table by its index, which may be of years or of classes; or as a list if it only counts."""
+    if any(series.index.names):
+        return series.rename(name).reset_index()
+    if series.index.equals(pd.RangeIndex(axes.n_classes)):
+        return series.to_numpy()
+    by_year = series.index.isin(axes.years).any() and not series.index.isin(axes.labels()).all()
+    return series.rename(name).rename_axis("year" if by_year else axes.kind).reset_index()
+
+
 def load_grid(
     source: Source,
     axes: Axes,
@@ -65,8 +77,9 @@ def load_grid(
 ) -> tuple[Table, str]:
     """Read a grid [year, sex, class] and its unit from a number, a list by class, lists by sex or year, or a table."""
     most = 1.0 if name in _FRACTIONS else _HIGHEST_M if name == "natural_mortality" else 1e50
-    if isinstance(source, pd.Series):
-        source = source.rename(name).rename_axis(source.index.name or axes.kind).reset_index()
+    if isinstance(source, xr.DataArray):
+        source = source.to_pandas() if source.coords else source.values
+    source = _series_as_grid(source, axes, name) if isinstance(source, pd.Series) else source
     source = np.asarray(source) if isinstance(source, tuple | jax.Array) and not has_boolean(source) else source
     if not isinstance(source, int | float | list | np.ndarray):
         sheet = replace(read_sheet(source, folder, reading, [name]), to_model_size=to_model_size)
@@ -91,7 +104,7 @@ class _Loader:
 
     def __init__(self, spec: Spec, folder: Path, default_years: tuple[int, int] | None) -> None:
         self.folder, self.reading, self.units = folder, Reading(), UnitBook(spec.units)
-        self.spec = with_years(by_season(spec, folder), folder, default_years)
+        self.spec = with_years(by_season(with_arrays_labelled(spec), folder), folder, default_years)
         self.axes = axes_of(self.spec)
         self.series = SeriesLoader(self.axes, folder, self.reading, self.units)
         self.sheet = self.series.sheet

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
+import xarray as xr
 
 from assess.errors import InputError
 from assess.formats.tables.cells import class_label, clean, number
@@ -119,6 +120,19 @@ def _with_corner(rows: list[SourceRow], lines: list[str], delimiter: str) -> lis
     if not (quoted or (delimiter != "," and (numbered or dated))):
         return rows
     return [row._replace(cells=["", *row.cells]) if row is header else row for row in rows]
+
+
+def as_frame(source: object) -> pd.DataFrame | None:
+    """Return a DataFrame, a Series, a labelled array or a result's own table as a DataFrame; or else None.
+
+    A Series whose index has no name is taken to be by year.
+    """
+    table = getattr(source, "_as_table", source)
+    table = table.to_pandas() if isinstance(table, xr.DataArray) else table
+    if isinstance(table, pd.Series):
+        series = table if any(table.index.names) else table.rename_axis("year")
+        return series.to_frame(series.name if isinstance(series.name, str) else "value")
+    return table if isinstance(table, pd.DataFrame) else None
 
 
 def frame_rows(frame: pd.DataFrame) -> list[SourceRow]:

@@ -278,10 +278,10 @@ def _rows_in(path: Path, options: TableFile, reading: Reading) -> tuple[list[row
 
 
 def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterable[str] = ()) -> Sheet:
-    """Read a file name, a DataFrame or a table of options. `expected` names help to find the header."""
+    """Read a file name, a DataFrame, a Series or a table of options. `expected` names help to find the header."""
     options, delimiter = validate(TableFile, source, "table"), None
-    if hasattr(options.file, "columns") and hasattr(options.file, "index"):
-        label, table_rows = "the DataFrame", rows.frame_rows(options.file)
+    if (frame := rows.as_frame(options.file)) is not None:
+        label, table_rows = "the DataFrame", rows.frame_rows(frame)
     elif isinstance(options.file, str | Path):
         path = folder / str(options.file).replace("\\", "/")
         label = str(path)

@@ -51,8 +51,10 @@ def mixing(draws: np.ndarray) -> Mixing:
         return Mixing(rhat=rhat, ess_bulk=bulk, ess_tail=tail, geweke=geweke(draws))
 
 
-def chain_checks(names: list[str], table: Mixing, diverging: np.ndarray, energy: np.ndarray) -> list[Check]:
-    """Check a posterior sample's R-hat, effective sample sizes, divergences, E-BFMI and Geweke's z-scores."""
+def chain_checks(
+    names: list[str], table: Mixing, diverging: np.ndarray | None, energy: np.ndarray | None
+) -> list[Check]:
+    """Check a sample's R-hat, effective sample sizes and Geweke's z-scores, and any divergences and E-BFMI."""
 
     def by_parameter(name: str, column: str, good: np.ndarray, worst: float, outcome: str, remedy: str) -> Check:
         at_fault = tuple(parameter for parameter, fine in zip(names, good) if not fine)
@@ -67,26 +69,20 @@ def chain_checks(names: list[str], table: Mixing, diverging: np.ndarray, energy:
         return Check(name, "ok" if good else outcome, detail, remedy="" if good else remedy)
 
     more = "Ask for more --draws, or give these parameters priors."
-    bfmi = float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1)))
-    drifting = float(np.mean(np.abs(table.geweke) > 2.576))
+    drifting, of_sampler = float(np.mean(np.abs(table.geweke) > 2.576)), []
+    if diverging is not None:
+        detail = f"{diverging.sum()} of {diverging.size} draws diverged."
+        remedy = "Give priors to parameters that the fit reports on a bound or undetermined."
+        of_sampler.append(overall("divergences", diverging.mean() < MAX_DIVERGENT, "failed", detail, remedy))
+    if energy is not None:
+        bfmi = float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1)))
+        remedy = "Fix an estimated SD, or give it a prior."
+        of_sampler.append(overall("e-bfmi", bfmi > MIN_BFMI, "warning", f"The lowest E-BFMI is {bfmi:.2f}.", remedy))
     return [
         by_parameter("r-hat", "R-hat", table.rhat < MAX_RHAT, table.rhat.max(), "failed", more),
         by_parameter("bulk ess", "bulk ESS", table.ess_bulk > MIN_ESS, table.ess_bulk.min(), "failed", more),
         by_parameter("tail ess", "tail ESS", table.ess_tail > MIN_ESS, table.ess_tail.min(), "warning", more),
-        overall(
-            "divergences",
-            diverging.mean() < MAX_DIVERGENT,
-            "failed",
-            f"{diverging.sum()} of {diverging.size} draws diverged.",
-            "Give priors to parameters that the fit reports on a bound or undetermined.",
-        ),
-        overall(
-            "e-bfmi",
-            bfmi > MIN_BFMI,
-            "warning",
-            f"The lowest E-BFMI is {bfmi:.2f}.",
-            "Fix an estimated SD, or give it a prior.",
-        ),
+        *of_sampler,
         overall(
             "geweke",
             drifting <= max(0.1, 1 / len(names)),

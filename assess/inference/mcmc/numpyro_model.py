@@ -1,99 +1,236 @@
-"""A model's parameters as NumPyro sites."""
+"""A model as NumPyro sites: a prior for each parameter, an observed site for each series, and factors for the rest."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from numpyro.distributions import Distribution, constraints, transforms
 
 from assess.backend.arrays import Floats
-from assess.model.parameters.scales import estimated, like, natural
+from assess.errors import InputError, listed
+from assess.inference.describe import by_series
+from assess.inference.mcmc.joint_prior import JointPrior, independent_draw, own_log_densities, with_processes_drawn
+from assess.inference.mcmc.numpyro_sites import Likelihood, Near, NoPrior, Prior
+from assess.inference.mcmc.unconstrained import joint_frame
+from assess.likelihoods.normal import Term, Terms
+from assess.model import named
+from assess.model.model import Model
+from assess.model.objective import PRIORS, contributions, joined
+from assess.model.observations.constants import log_constants
+from assess.model.observations.sampling import most_fish
+from assess.model.parameters.scales import estimated, natural
+from assess.model.parts import Parts
+from assess.model.process_errors import ModelAt, processes
+from assess.model.simulation import with_simulated_data
+from assess.model.state import Observations
+
+REPORTED = ("ssb", "recruitment", "f", "biomass")
+"""The series that are deterministic sites."""
+_HALF_LOG_2_PI = float(np.log(2 * np.pi) / 2)
 
 
-class _Near(constraints.Constraint):
-    """This is an interval whose unconstrained zero is at `centre`, with a unit of about `spread`.
+class StockSites:
+    """This holds what all runs of a stock's NumPyro model share. Chains start near the parameters `centre`."""
 
-    NumPyro starts a chain within 2 of zero, and so starts here near the optimum. All four are on the estimated scale.
+    def __init__(self, model: Model, centre: np.ndarray) -> None:
+        self.model, self.prior = model, JointPrior(model)
+        parts, declared = model.parts, model.parts.declared
+        self.logged = np.array(parts.parameters.layout.logged)
+        spread = 1 / np.linalg.norm(np.linalg.inv(joint_frame(parts, centre).root), axis=0)
+        columns = declared.lower, declared.upper, centre, spread, self.logged
+        self.supports = {name: Near(*(c[place] for c in columns)) for name, place in self.prior.places.items()}
+        self.constants, self.processes = self.prior.constants(), processes(parts)
+        self.independent = jax.jit(partial(independent_draw, parts, self.prior.marginals()))
+        self.governing = {name: jax.jit(self._governing(name)) for name in self.prior.places}
+
+    def _governing(self, name: str) -> Callable[[Array, Array], Array]:
+        """Return the function that draws whatever of one named parameter a process governs."""
+        states = tuple(self.prior.states)
+        steps = tuple(step for step in self.prior.governed if step.name in (states if name in states else (name,)))
+        return partial(with_processes_drawn, self.model.parts, steps, states)
+
+    def site(self, label: str) -> str:
+        """Return the name of a site that is no parameter. It gives way to a parameter of that name."""
+        return f"{label}_" if label in self.prior.places else label
+
+
+class _Evaluation:
+    """This is the model at all its parameters and data. It works out each density once, when that is first wanted."""
+
+    def __init__(self, sites: StockSites, parts: Parts, parameters: Mapping[str, Array]) -> None:
+        self._sites, self.at = sites, ModelAt(parts, named.estimated_vector(sites.model, parameters))
+
+    @cached_property
+    def _contributions(self) -> list[Terms]:
+        """Return the terms of the objective part by part, without the priors."""
+        return contributions(self.at.parts, self.at.state, with_priors=False)
+
+    @cached_property
+    def _terms(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Return the objective's terms for each yearly series, and all its others."""
+        return by_series(self._sites.model, {label: term.value for label, term in joined(self._contributions).items()})
+
+    @cached_property
+    def _process_terms(self) -> list[Term]:
+        """Return the term of each process."""
+        return [process.term(self.at) for process in self._sites.processes]
+
+    @cached_property
+    def _own_priors(self) -> Array:
+        """Return the log density of each parameter's own prior."""
+        return own_log_densities(self.at)
+
+    def _governed(self, name: str | None = None, label: str | None = None) -> Array:
+        """Return the log density that processes give one named parameter, or that those of one `label` give all."""
+        total = jnp.zeros(())
+        for step in self._sites.prior.governed:
+            if step.name == name or self._sites.processes[step.process].label == label:
+                value = self._process_terms[step.process].value
+                total -= value.ravel()[np.array(step.errors)].sum() if value.ndim else value
+        return total
+
+    def log_prior(self, name: str) -> Array:
+        """Return the log density of one named parameter on its natural scale, given those before it."""
+        sites, prior = self._sites, self._sites.prior
+        normals = _HALF_LOG_2_PI * prior.is_governed
+        each = self._own_priors * prior.has_own + sites.constants - normals - self.at.x * sites.logged
+        return each[prior.places[name]].sum() + self._governed(name)
+
+    @cached_property
+    def log_likelihoods(self) -> dict[str, Array]:
+        """Return each series' log-likelihood by year, and that of any other data by observation."""
+        model, parts, (series, others) = self._sites.model, self.at.parts, self._terms
+        totals, groups = log_constants(parts.sampling, parts.observed)
+        constants = {s.name: totals[:, i] for i, s in enumerate(model.totals)}
+        constants |= {s.name: groups[s.group][:, s.position] for s in model.compositions}
+        found = {name: constants[name] - value for name, value in series.items()}
+        for records in parts.records:
+            value = others[records.label]
+            found[records.label] = -(value if value.shape == np.shape(records.observed)[: value.ndim] else value.sum())
+        return found
+
+    def factors(self) -> dict[str, Array]:
+        """Return the log of each part of the posterior that is neither a parameter's distribution nor a series'."""
+        prior, parts = self._sites.prior, self.at.parts
+        data = {records.label for records in parts.records}
+        counts = Counter(label for terms in self._contributions for label in terms)
+        counts.subtract(process.label for process in self._sites.processes)
+        found = {
+            label: -value.sum() - self._governed(label=label)
+            for label, value in self._terms[1].items()
+            if label not in data and (counts[label] > 0 or label in prior.with_remainder)
+        }
+        doubled = prior.is_governed & [entry.prior is not None for entry in self._sites.model.free]
+        return found | ({PRIORS: found.get(PRIORS, 0.0) + self._own_priors @ doubled} if doubled.any() else {})
+
+
+class Run:
+    """This is one run of the NumPyro model.
+
+    A site's density is asked for only after the run, so it can read the values of all the sites.
     """
 
-    def __init__(self, lower: Floats, upper: Floats, centre: Floats, spread: Floats, logged: Floats) -> None:
-        self.lower, self.upper, self.centre, self.spread, self.logged = lower, upper, centre, spread, logged
+    def __init__(self, sites: StockSites, data: named.Named | None) -> None:
+        self._sites, self._model = sites, sites.model
+        self._parts = sites.model.parts if data is None else named.with_named_data(sites.model, data)
+        self._is_predictive = numpyro.get_mask() is False  # which is how `Predictive` runs a model
+        self._draws_data = data is None and self._is_predictive
+        self.parameters: dict[str, Array] = {}
+        self._drawn: list[str] = []
+        self._sample_parameters()
+        self.evaluation = _Evaluation(sites, self._parts, self.parameters)
+        self._observe()
+        for label, value in self.evaluation.factors().items():
+            numpyro.factor(f"{label} penalty" if label in REPORTED else sites.site(label), value)
 
-    def __call__(self, value: Array) -> Array:
-        x = estimated(value, self.logged)
-        return (x >= self.lower - 1e-12) & (x <= self.upper + 1e-12)
+    def _sample_parameters(self) -> None:
+        """Declare a site for each named parameter, and warn if any that has no prior is drawn for a prediction."""
+        prior, states = self._sites.prior, self._sites.prior.states
+        shared_key = numpyro.prng_key() if states else None
+        for name in prior.order:
+            places = prior.places[name]
+            kind = Prior if (prior.has_own | prior.is_governed)[places].any() else NoPrior
+            draw, density = partial(self._draw, name), partial(self._log_prior, name)
+            distribution = kind(draw, density, self._sites.supports[name], (), places.shape)
+            self.parameters[name] = numpyro.sample(name, distribution, rng_key=shared_key if name in states else None)
+        if self._is_predictive and len(set(states) & set(self._drawn)) == 1:
+            raise InputError(f"{listed(states)} are drawn together. Give values for both, or for neither.")
+        lacking = [name for name in prior.without_prior() if name.partition("[")[0] in self._drawn]
+        if self._is_predictive and lacking:
+            warnings.warn(
+                f"These parameters have no prior, and are drawn uniformly between their bounds: {listed(lacking, 20)}. "
+                "Give each a `prior`, or fix it, for predictions that mean something.",
+                stacklevel=4,
+            )
 
-    def feasible_like(self, prototype: Array) -> Array:
-        """Return the centre on its natural scale, as a valid value in the shape of `prototype`."""
-        return jnp.broadcast_to(natural(self.centre, self.logged), jnp.shape(prototype))
+    def _draw(self, name: str, key: Array) -> Array:
+        """Draw one named parameter, given the values of those before it."""
+        sites, prior, (first, second) = self._sites, self._sites.prior, jax.random.split(key)
+        self._drawn.append(name)
+        x = sites.independent(first)
+        if any(step.name == name for step in prior.governed):
+            earlier = prior.order[: prior.order.index(name)]
+            for other in (other for other in earlier if not {name, other} <= set(prior.states)):
+                places = prior.places[other]
+                x = x.at[places].set(estimated(jnp.asarray(self.parameters[other], float), sites.logged[places]))
+            x = sites.governing[name](x, second)
+        return natural(x, sites.logged)[prior.places[name]]
 
-    def tree_flatten(self) -> tuple[tuple[Floats, ...], tuple[tuple[str, ...], dict[str, object]]]:
-        """Split the constraint into its arrays and their names, for JAX."""
-        return tuple(vars(self).values()), (tuple(vars(self)), {})
+    def _log_prior(self, name: str, value: Array) -> Array:
+        """Return the log density of one named parameter at a `value`, which is nearly always the site's own."""
+        if value is self.parameters[name]:
+            return self.evaluation.log_prior(name)
+        return _Evaluation(self._sites, self._parts, self.parameters | {name: value}).log_prior(name)
 
+    def _observe(self) -> None:
+        """Declare a site for each series. One key serves all, since their errors may be correlated."""
+        self._given, key = named.named_data(self._model, self._parts), numpyro.prng_key()
+        self._simulated: tuple[Array | None, dict[str, Array]] = None, {}
+        self._data: dict[str, Array] = {}
+        shapes = {name: value.shape for name, value in self.evaluation.log_likelihoods.items()}
+        for name, given in self._given.items():
+            draw, density = partial(self._simulate, name), partial(self._log_likelihood, name)
+            distribution = Likelihood(draw, density, None, shapes[name], given.shape[len(shapes[name]) :])
+            observed = None if self._draws_data else given
+            self._data[name] = numpyro.sample(self._sites.site(name), distribution, observed, rng_key=key)
 
-class _Natural(transforms.Transform):
-    """This transform takes parameters from the scale on which they are estimated to their natural scale."""
+    def _simulate(self, name: str, key: Array) -> Array:
+        """Draw one series. A total is drawn in every year, and a composition in those that have a sample size."""
+        if key is not self._simulated[0]:
+            plan, most = _with_gaps_filled(self._parts.observed), most_fish(self._model.parts.observed)
+            drawn = with_simulated_data(most, self._parts, self.evaluation.at.x, key, plan)
+            totals = dict(zip((series.name for series in self._model.totals), jnp.asarray(drawn.observed.totals).T))
+            self._simulated = key, named.named_data(self._model, drawn) | totals
+        return self._simulated[1][name]
 
-    def __init__(self, logged: Floats) -> None:
-        self.logged = logged
+    def _with_data(self, data: Mapping[str, Array]) -> _Evaluation:
+        """Return the model with other `data`, of which those in the years that it lacks count for nothing."""
+        present = {name: jnp.where(jnp.isnan(self._given[name]), jnp.nan, value) for name, value in data.items()}
+        return _Evaluation(self._sites, named.with_named_data(self._model, present), self.parameters)
 
-    def __call__(self, x: Array) -> Array:
-        return natural(x, self.logged)
+    @cached_property
+    def _at_sites(self) -> _Evaluation:
+        """Return the model with the data that the sites hold. A handler may have put in others than its own."""
+        is_own = all(value is self._given[name] for name, value in self._data.items())
+        return self.evaluation if is_own else self._with_data(self._data)
 
-    def _inverse(self, y: Array) -> Array:
-        """Return natural values on the scale on which they are estimated."""
-        return estimated(y, self.logged)
-
-    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
-        """Return log |dy/dx|, which is x for a parameter estimated as a logarithm and 0 for any other."""
-        return jnp.where(like(self.logged, x), x, 0.0)
-
-    def tree_flatten(self) -> tuple[tuple[Floats, ...], tuple[tuple[str, ...], dict[str, object]]]:
-        """Split the transform into its arrays and their names, for JAX."""
-        return (self.logged,), (("logged",), {})
-
-
-@transforms.biject_to.register(_Near)
-def _to_near(near: _Near) -> transforms.Transform:
-    """Return the logistic map from NumPyro's unconstrained space to the interval, on the natural scale."""
-    width = near.upper - near.lower
-    margin = jnp.minimum(near.spread / width, 0.25)
-    share = jnp.clip((near.centre - near.lower) / width, margin, 1 - margin)
-    inward = transforms.AffineTransform(jax.scipy.special.logit(share), margin / (share * (1 - share)))
-    outward = transforms.AffineTransform(near.lower, width, constraints.unit_interval)
-    return transforms.ComposeTransform([inward, transforms.SigmoidTransform(), outward, _Natural(near.logged)])
-
-
-class _Flat(Distribution):
-    """This distribution is uniform between the bounds, on the scale on which each parameter is estimated."""
-
-    arg_constraints: dict[str, constraints.Constraint] = {}
-    pytree_data_fields = ("_near",)
-
-    def __init__(self, support: _Near) -> None:
-        self._near = support
-        super().__init__(batch_shape=np.shape(support.lower))
-
-    @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> _Near:
-        """Return the interval between the bounds."""
-        return self._near
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draw uniformly on the estimated scale, and return the values on the natural scale."""
-        near, share = self._near, jax.random.uniform(key, sample_shape + self.batch_shape)
-        return natural(like(near.lower, share) + share * like(near.upper - near.lower, share), near.logged)
-
-    def log_prob(self, value: Array) -> Array:
-        """Return the log density of natural-scale values, with the Jacobian of any logarithm."""
-        near = self._near
-        x = estimated(value, near.logged)
-        return -like(jnp.log(near.upper - near.lower), x) - jnp.where(like(near.logged, x), x, 0.0)
+    def _log_likelihood(self, name: str, value: Array) -> Array:
+        """Return the log-likelihood of one series at a `value`, which is nearly always the site's own."""
+        at = self._at_sites if value is self._data[name] else self._with_data(self._data | {name: value})
+        return at.log_likelihoods[name]
 
 
-def sample_site(name: str, lower: Floats, upper: Floats, centre: Floats, spread: Floats, logged: Floats) -> Array:
-    """Declare one parameter or vector as a NumPyro site with a flat prior, and return it on its natural scale."""
-    flat = _Flat(_Near(lower=lower, upper=upper, centre=centre, spread=spread, logged=logged))
-    return numpyro.sample(name, flat.to_event(np.ndim(lower)))
+def _with_gaps_filled(observed: Observations) -> Observations:
+    """Return the data with each total's mean SD and emphasis in the years that it lacks."""
+    seen = jnp.asarray(observed.weight) > 0
+
+    def filled(values: Floats) -> Array:
+        mean = jnp.where(seen, values, 0.0).sum(axis=0) / seen.sum(axis=0).clip(1)
+        return jnp.where(seen | ~seen.any(axis=0)[None], values, mean[None])
+
+    return observed._replace(sd=filled(observed.sd), added=filled(observed.added), weight=filled(observed.weight))

@@ -78,7 +78,7 @@ def log_posterior(parts: Parts, x: Array) -> Array:
     return prior_jacobian(parts, x) - objective(parts, x)
 
 
-def _uniform_sds(parts: Parts) -> np.ndarray:
+def uniform_sds(parts: Parts) -> np.ndarray:
     """Return 1 for each log SD among the fixed effects that has no prior, and so is made uniform on the SD itself.
 
     The likelihood is level as such an SD goes to zero, so a prior that is flat in its logarithm would heap up there.
@@ -93,7 +93,7 @@ def potential(parts: Parts, frame: Frame, z: Array) -> Array:
     x, log_jacobian = constrain(frame.box, frame.softness, frame.centre + frame.root @ z)
     if frame.anchor is None:
         return -log_posterior(parts, x) - log_jacobian
-    density = prior_jacobian(parts, Split(x, frame.anchor.mode.effects)) + x @ _uniform_sds(parts)
+    density = prior_jacobian(parts, Split(x, frame.anchor.mode.effects)) + x @ uniform_sds(parts)
     return marginal(parts, x, frame.anchor.near(x), CLOSE_ENOUGH) - density - log_jacobian
 
 

@@ -12,7 +12,7 @@ from assess.backend.arrays import take
 from assess.backend.pytrees import Static, part
 from assess.errors import InputError
 from assess.likelihoods import correlated, normal
-from assess.likelihoods.normal import Terms
+from assess.likelihoods.normal import Term, Terms
 from assess.model.build.draft import Draft
 from assess.model.parameters.by_class import SMALLEST_SD, ByClass, declare_by_class, groups_from, oldest_two_shared
 from assess.model.parameters.correlation import HIGHEST, ClassCorrelation, CorrelationKeys
@@ -188,12 +188,15 @@ class FAtAge(Scored):
         level = f.mean(axis=1, keepdims=True)
         return level, self.by_class(f / level)
 
-    def terms(self, state: State) -> Terms:
+    def penalty(self, at: Point) -> Term:
         """Return the negative log-density of the yearly changes in log F at age."""
-        values, weight = state.values, state.values.active[1:, None]
-        errors, sd = self.process.errors(values, values.log(self.f))
+        (errors, sd), weight = self.process.errors(at, at.log(self.f)), at.active[1:, None]
         term = normal.with_spread(normal.score(errors, sd, weight), sd, weight)
-        return {self.label: term._replace(value=term.value.sum() + self.process.log_jacobian * values.active.sum())}
+        return term._replace(value=term.value.sum() + self.process.log_jacobian * at.active.sum())
+
+    def terms(self, state: State) -> Terms:
+        """Return the `penalty`, under its label."""
+        return {self.label: self.penalty(state.values)}
 
     def draw(self, at: Point, key: Array) -> Drawn:
         """Draw a new history of F at age from the same first year."""

@@ -341,17 +341,29 @@ class Fleets(Scored):
         walked = jnp.where(self.walk.emphasis[None] > 0, f[:1] + jnp.cumsum(steps, axis=0), f)
         return [*drawn, (self.f, jnp.exp(walked.T))]
 
-    def terms(self, state: State) -> Terms:
-        """Return the penalties on a random walk in log F, and on F or its yearly change above their maxima."""
-        values, rates, terms = state.values, state.stock.rates, {}
+    def _changes(self, values: Values) -> tuple[Array, Floats]:
+        """Return each yearly change in log F [year but the first, fleet, sex], and 1 where both years were fished."""
         counted = values.active if self.years_since_catch is None else values.active * (self.years_since_catch == 0)
-        fished = self.fished * counted[:, None, None]
-        change, pairs = jnp.moveaxis(jnp.diff(values.log(self.f), axis=-1), -1, 0), fished[1:] * fished[:-1]
+        fished, change = (
+            self.fished * counted[:, None, None],
+            jnp.moveaxis(jnp.diff(values.log(self.f), axis=-1), -1, 0),
+        )
         if values.varies(self.trend):
             change += jnp.diff(jnp.log(values.by_year(self.trend)), axis=0)
-        if self.walk is not None:
-            terms[CHANGES] = self.walk.penalty(values, change.reshape(len(pairs), -1), pairs.reshape(len(pairs), -1))
+        return change, fished[1:] * fished[:-1]
+
+    def walk_penalty(self, values: Values) -> Terms:
+        """Return the penalty on any random walk in log F."""
+        if self.walk is None:
+            return {}
+        change, pairs = (array.reshape(len(array), -1) for array in self._changes(values))
+        return {CHANGES: self.walk.penalty(values, jnp.asarray(change), pairs)}
+
+    def terms(self, state: State) -> Terms:
+        """Return the penalties on a random walk in log F, and on F or its yearly change above their maxima."""
+        values, rates, terms = state.values, state.stock.rates, self.walk_penalty(state.values)
         if self.max_change is not None:
+            change, pairs = self._changes(values)
             excess = jnp.maximum(jnp.abs(change) - self.max_change, 0.0)
             terms[ABOVE_MAX_CHANGE] = normal.barrier(excess, 1e5 * pairs / pairs.shape[2])
         if self.max_f is not None:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from assess.backend.programs import note_own_function
-from assess.errors import InputError, suggest
+from assess.errors import InputError, located, suggest
+from assess.model.spec.plain_values import as_plain, with_plain_numbers
 
 S = TypeVar("S", bound="Section")
 T = TypeVar("T")
@@ -45,15 +46,28 @@ def has_boolean(value: object) -> bool:
     return any(isinstance(item, bool) for item in _values_in(value))
 
 
+def _classes_in(annotation: object) -> set[type]:
+    """Return the classes that an annotation names, however deeply. A table or a function is of the class `Any`."""
+    kinds = [annotation]
+    for kind in kinds:
+        kinds += [type(argument) if get_origin(kind) is Literal else argument for argument in get_args(kind)]
+    return {kind for kind in kinds if isinstance(kind, type)}
+
+
+def _as_a_file_gives(key: str, value: object, annotation: object) -> object:
+    """Return a key's value with arrays as numbers and lists. A table stays whole, and a section sees to its own."""
+    if any(kind is Any or issubclass(kind, BaseModel) for kind in _classes_in(annotation)):
+        return with_plain_numbers(value)
+    with located(f"`{key}`"):
+        return as_plain(value)
+
+
 def _check_numbers(key: str, value: object, annotation: object) -> None:
     """Refuse true or false for a number, and a count or a year that no array could hold.
 
     A key that takes a section leaves this to that section.
     """
-    kinds = [annotation]
-    for kind in kinds:
-        kinds += [type(argument) if get_origin(kind) is Literal else argument for argument in get_args(kind)]
-    classes = {kind for kind in kinds if isinstance(kind, type)}
+    classes = _classes_in(annotation)
     if not classes & {int, float} or any(issubclass(kind, BaseModel) for kind in classes):
         return
     if bool not in classes and has_boolean(value):
@@ -80,11 +94,15 @@ class Section(BaseModel):
         """Expand any short form, and refuse unknown keys and values that cannot be the numbers asked for."""
         if isinstance(value, cls):
             return value
-        value = cls.expand(value)
         known = {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
-        for key, given in value.items() if isinstance(value, dict) else ():
-            if key not in known:
-                raise ValueError(f"unknown key '{key}'. {suggest(key, known)}")
+        has_table = any(annotation is Any for annotation in known.values())
+        value = cls.expand(value if has_table or isinstance(value, dict) else as_plain(value))
+        if not isinstance(value, dict):
+            return value
+        for key in (key for key in value if key not in known):
+            raise ValueError(f"unknown key '{key}'. {suggest(key, known)}")
+        value = {key: _as_a_file_gives(key, given, known[key]) for key, given in value.items()}
+        for key, given in value.items():
             _check_numbers(key, given, known[key])
         return value
 
