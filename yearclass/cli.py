@@ -63,7 +63,9 @@ def example(
             for key, about in assess.examples().items():
                 say(f"{key:18}{about}", indent=18)
         else:
-            print(f"Copied. Edit {assess.copy_example(name, folder or Path(name))}")
+            path = assess.copy_example(name, folder or Path(name))
+            files = dict.fromkeys(file for file in (path.with_name("model.toml"), path) if file.exists())
+            say(f"Copied. Edit {' or '.join(map(str, files))}")
 
 
 @app.command()

@@ -217,4 +217,7 @@ class ComparisonResult(Result):
             "f_ratio",
         ]
         table = self.table[[name for name in shown if name in self.table]].dropna(axis=1, how="all")
+        table = table.assign(
+            **{name: table[name].map("{:.2f}".format, "ignore") for name in ["objective"] if name in table}
+        )
         return Overview([f"{len(self.runs)} runs, in the last year of each.", table])

@@ -82,7 +82,8 @@ class ForecastResult(Result):
             )
         ofl = f" The OFL is {short(row['ofl'])}{unit}." if pd.notna(row.get("ofl")) else ""
         ssb = short(chosen["next_ssb"]) + (f" {self.fit._spec.units.ssb}" if self.fit._spec.units.ssb else unit)
-        return f"With {row['target']} in {year}, {catch}, and SSB in {year + 1} is {ssb}.{ofl}"
+        target = "the rule" if row["target"] == "rule" else row["target"]
+        return f"With {target} in {year}, {catch}, and SSB in {year + 1} is {ssb}.{ofl}"
 
     def _yearly_lines(self) -> list[str]:
         """Return each year's forecast in a sentence."""

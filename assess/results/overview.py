@@ -35,8 +35,10 @@ def terminal_width() -> int:
 
 
 def wrapped(text: str, width: int, indent: str = "") -> str:
-    """Break a sentence into lines between its words, so that a name or a path stays whole."""
-    return textwrap.fill(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+    """Break a sentence into lines between its words. A name, a path, and a number with its unit, stay whole."""
+    tied = re.sub(r"(?<=\d) (?=(t|kg|lb|s)\b)", "\N{NO-BREAK SPACE}", text)
+    lines = textwrap.fill(tied, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+    return lines.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _without_rounding_errors(table: pd.DataFrame) -> pd.DataFrame:
