@@ -14,7 +14,7 @@ from assess.inference.mcmc.chain_checks import mixing
 from assess.limits import check_limit
 from assess.model.model import Model
 from assess.model.named import positions_by_name
-from assess.results.posterior_groups import posterior_data
+from assess.results.posterior_groups import OWN_RUN, posterior_data
 
 _FEWEST_DRAWS = 8
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "num_steps": "n_steps", "accept_prob": "acceptance_rate"}
@@ -88,6 +88,16 @@ def _in_two_chains(values: np.ndarray) -> np.ndarray:
     return values if len(values) > 1 else values[0, values.shape[1] % 2 :].reshape(2, -1, *values.shape[2:])
 
 
+def _require_same_stock(in_the_run: np.ndarray, in_the_model: np.ndarray) -> None:
+    """Refuse draws whose last one had another SSB in the run than its parameters give the model."""
+    theirs, ours = in_the_run.ravel()[-in_the_model.shape[-1] :], in_the_model[-1, -1]
+    if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-4):
+        raise InputError(
+            "draws: their `ssb` is not what their parameters give this model, so the run had other catches or other "
+            "held values. Make the `Differentiable` from the model that was run, with those data in it."
+        )
+
+
 def posterior_of(model: Model, draws: OwnDraws, seed: int) -> Posterior:
     """Return the posterior that these `draws` of a model's parameters make, with the checks of their chains."""
     sites, fields = _sites_and_statistics(draws)
@@ -100,6 +110,10 @@ def posterior_of(model: Model, draws: OwnDraws, seed: int) -> Posterior:
         raise InputError("draws: all are the same, so the sampler never moved. Run it again with a longer warm-up.")
     steady = {"rhat": 1.0, "ess_bulk": np.inf, "ess_tail": np.inf, "geweke": 0.0}
     table = table._replace(**{name: np.where(is_held, fine, getattr(table, name)) for name, fine in steady.items()})
-    note = "The draws are those of your own run. Priors and data that it added are not shown, and no refit has them."
+    note = "The draws are your own run's. The report and any refit lack the priors and data that it added or changed."
     noted = replace(model, spec=model.spec.replace(notes=[*model.spec.notes, note]))
-    return Posterior(*posterior_data(noted, x, statistics, table, [], seed), noted)._with_status()
+    data, groups = posterior_data(noted, x, statistics, table, None, seed)
+    if "ssb" in sites and "ssb" not in model.vectors:
+        _require_same_stock(np.asarray(sites["ssb"]), groups["posterior"]["ssb"].values)
+    groups["posterior"].attrs[OWN_RUN] = 1
+    return Posterior(data, groups, noted)._with_status()

@@ -14,7 +14,7 @@ from assess.errors import InputError, require_choice
 from assess.model.model import Model
 from assess.model.parameters.scales import estimated, natural
 from assess.model.parts import Parts
-from assess.model.spec.plain_values import as_plain
+from assess.model.spec.plain_values import as_plain, unmasked
 from assess.model.state import Observations, Predictions
 
 Named = Mapping[str, ArrayLike]
@@ -37,7 +37,7 @@ def named_parameters(model: Model, x: Floats) -> dict[str, Array]:
 def _as_arrays(given: Named) -> Named:
     """Return named values with any list, Series or DataFrame among them as an array."""
     arrays = {name: as_plain(value) for name, value in given.items() if hasattr(value, "to_numpy")}
-    return {name: jnp.asarray(arrays.get(name, value), float) for name, value in given.items()}
+    return {name: jnp.asarray(unmasked(arrays.get(name, value)), float) for name, value in given.items()}
 
 
 def _require_like(given: Named, shapes: Mapping[str, tuple[int, ...]], what: str) -> None:

@@ -100,6 +100,7 @@ def predictive_checks(posterior: PosteriorResult, source: Literal["posterior", "
         panel.plot(rows["year"], rows["observed"], "o", color="black", markersize=3, label="observed")
         lowest, highest = rows["observed"].min(), rows["observed"].max()
         if lowest > 0 and rows["lower"].min() >= 0 and rows["upper"].max() > 1000 * rows["lower"].median():
+            lowest, highest = min(lowest, rows["median"].median() or lowest), max(highest, rows["median"].median())
             panel.set_yscale("log")
             panel.set_ylim(
                 min(max(rows["lower"].min(), lowest / 1e6), lowest) / 2,

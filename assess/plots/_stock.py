@@ -84,7 +84,7 @@ def selectivity(result: StockResult) -> Figure:
                 data[f"{by}retention"].sel(fleet=gear)[-1, 0],
                 ":",
                 color="black",
-                label="retained, last year",
+                label="share retained, last year",
             )
         quantity = "Selectivity / its highest" if rescaled else "Selectivity"
         label(panel, axis_names(result)[kind], quantity, gear, from_zero=True)

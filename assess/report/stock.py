@@ -56,7 +56,8 @@ def _fits(result: StockResult) -> list[Section]:
     if any(series.notnull().any() for _, series in compositions_in(data)):
         bubbles = (
             f"{_ONE_STEP} Blue is more fish than predicted, and orange fewer. A grey ring is a class in which no fish "
-            "were seen: its residual is partly random, so only a large one means anything."
+            "were seen: its residual is partly random, so only a large one means anything. The last class has none, "
+            "since the others fix its share."
         )
         sections += [
             ("Fits to compositions", [plots.composition_fits(result)]),
@@ -189,6 +190,11 @@ def _predictive_checks(posterior: PosteriorResult) -> list[Section]:
     about = (
         "The band holds 90% of the data that the priors alone predict. It should cover the points without being absurd."
     )
+    gears = [*posterior._spec.fleets.values(), *posterior._spec.surveys.values()]
+    if any(getattr(gear, key, False) for gear in gears for key in ("f_from_catch", "solve_catchability")):
+        about += (
+            " An F or a catchability is solved from the data, so its series' band follows the data and tests little."
+        )
     if lacking := prior.attrs["parameters_with_no_prior"]:
         about += f" These have no prior, so that only their bounds limit the band: {listed(lacking.split('; '), 20)}."
     return [*sections, ("Prior predictive checks", [about, plots.predictive_checks(posterior, "prior")])]

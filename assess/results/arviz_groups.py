@@ -35,12 +35,15 @@ def _numbers_if_possible(labels: pd.Index) -> np.ndarray:
         return np.asarray(labels, dtype=str)
 
 
-def _one_series(name: str, flat: xr.DataArray, labels: pd.DataFrame) -> xr.DataArray:
-    """Return one series' values by the years that it has, and by any classes. Other data go by observation."""
+def _one_series(name: str, flat: xr.DataArray, labels: pd.DataFrame, takes_gaps: bool) -> xr.DataArray:
+    """Return one series' values by the years that it has, and by any classes.
+
+    Data with no years go by observation. So do any whose table would have gaps, unless it `takes_gaps`.
+    """
     values, leading = flat.values[..., labels.index], flat.dims[:-1]
-    if (labels["year"] < 0).all():
-        return xr.DataArray(values, dims=(*leading, f"{name}.observation"))
     (row, years), (column, classes) = pd.factorize(labels["year"], sort=True), pd.factorize(labels["bin"])
+    if (labels["year"] < 0).all() or (len(labels) != len(years) * len(classes) and not takes_gaps):
+        return xr.DataArray(values, dims=(*leading, f"{name}.observation"))
     table = np.full((*values.shape[:-1], len(years), len(classes)), np.nan, values.dtype)
     table[..., row, column] = values
     coords = {f"{name}.year": np.asarray(years), f"{name}.class": _numbers_if_possible(classes)}
@@ -55,17 +58,21 @@ def with_each_series(name: str, group: xr.Dataset) -> xr.Dataset:
     """
     if FLAT not in group or "series" not in group:
         return group
-    by_series = {
-        str(series).replace("/", "_"): rows for series, rows in observations_of(group).groupby("series", sort=False)
-    }
-    each = {series: _one_series(series, group[FLAT], rows) for series, rows in by_series.items() if series not in group}
-    return group.assign_coords(each) if name == "log_likelihood" else group.assign(each)
+    is_likelihood, each = name == "log_likelihood", {}
+    for series, rows in observations_of(group).groupby("series", sort=False):
+        if (variable := re.sub(r"[/\s]", "_", str(series))) not in group:  # as netCDF needs of a coordinate's name
+            each[variable] = _one_series(variable, group[FLAT], rows, takes_gaps=not is_likelihood)
+    return group.assign_coords(each) if is_likelihood else group.assign(each)
 
 
-def prior_groups(model: Model, seed: int) -> dict[str, xr.Dataset]:
-    """Return draws of the parameters and the stock from the prior that `sample` has, and the data that they predict."""
+def prior_groups(model: Model, seed: int, of_sample: bool = True) -> dict[str, xr.Dataset]:
+    """Return draws of the parameters and the stock from the prior, and the data that they predict.
+
+    In the prior `of_sample`, unlike the NumPyro model's, a state-space model's SDs are uniform on their own scale.
+    """
     prior, parts = JointPrior(model), model.parts
-    on_own_scale = parts.parameters.layout.fixed_effects[(uniform_sds(parts) > 0) & (parts.survivors is not None)]
+    are_uniform = (uniform_sds(parts) > 0) & (of_sample and parts.survivors is not None)
+    on_own_scale = parts.parameters.layout.fixed_effects[are_uniform]
     keys = np.random.default_rng([seed, 1]).integers(2**32, size=(PRIOR_DRAWS, 2), dtype=np.uint32)
     x = prior_draws(tuple(prior.governed), tuple(prior.states), parts, prior.marginals(on_own_scale), keys)
     with np.errstate(all="ignore"):  # with no priors, a stock can be too large or too small for a float

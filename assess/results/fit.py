@@ -101,5 +101,8 @@ class FitResult(StockResult):
             *([f"SSB is in {self._spec.units.ssb}."] if self._spec.units.ssb else []),
             *(check["detail"] for check in summary["checks"] if (check["name"], check["outcome"]) == _MATCHES_SS3),
         ]
+        if "francis_history" in self.dataset:
+            factors = self.dataset["francis_history"][-1].to_series().items()
+            lines.append(f"Sample sizes were multiplied: {', '.join(f'{name} by {by:.3g}' for name, by in factors)}.")
         recent = self.timeseries[["year", "ssb", "ssb_se", "recruitment", "f"]].tail(5)
         return Overview([verdict, *status_lines(summary), recent, *lines])

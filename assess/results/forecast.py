@@ -115,6 +115,8 @@ class ForecastResult(Result):
         s = self.summary
         title = f"Forecast of {title_of(s)}{'' if self.converged else ': NOT RELIABLE'}."
         about = [*s["assumptions"], *([self._about_ofl] if s.get("ofl") == BY_RULE else [])]
+        if self._has_discards and s["tac"]:
+            about.append(f"The TAC counts the {s['quota_of'].replace('_', ' ')}; `catch` is landings. See --quota-of.")
         about += [f"Numbers are in {s['units']['catch_numbers']}."] if self._shows_numbers else []
         if self.benchmarks is not None:
             shown = self.benchmarks[["benchmark", "reported_f", "spr", "ssb", "total_catch"]]

@@ -1,6 +1,6 @@
 """The result of a Bayesian fit."""
 
-from contextlib import suppress
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -49,10 +49,18 @@ class PosteriorResult(StockResult):
     def _all_groups(self) -> dict[str, xr.Dataset]:
         """Return the groups with a variable for each series, and with draws from the prior if the model is at hand."""
         from assess.results.arviz_groups import prior_groups, with_each_series
+        from assess.results.posterior_groups import OWN_RUN
 
         groups = self._groups
-        with suppress(InputError):  # an opened result may lack a function of its user's
-            groups = groups if "prior" in groups else groups | prior_groups(self.model, self.summary["seed"])
+        try:
+            if "prior" not in groups:
+                groups = groups | prior_groups(
+                    self.model, self.summary["seed"], OWN_RUN not in groups["posterior"].attrs
+                )
+        except InputError:
+            pass  # an opened result may lack a function of its user's
+        except Exception as fault:  # finished chains are saved, whatever a user's function makes of the prior's draws
+            warnings.warn(f"There are no draws from the prior, since drawing them failed: {fault}", stacklevel=2)
         return {name: with_each_series(name, group) for name, group in groups.items()}
 
     def _predictive(self, source: str) -> pd.DataFrame:

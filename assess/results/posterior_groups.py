@@ -13,6 +13,7 @@ from assess.backend.arrays import Floats
 from assess.backend.programs import compiled
 from assess.backend.runtime import on_all_cores
 from assess.formats.storage.saved import stamp
+from assess.inference.checks.plausibility import plausibility
 from assess.inference.describe import Description
 from assess.inference.mcmc.chain_checks import Mixing, chain_checks
 from assess.inference.mcmc.draw_summaries import StockAtDraw, at_once, summarise
@@ -26,6 +27,8 @@ from assess.results.labelled import labelled
 from assess.results.stock_tables import fixed_parameters
 
 SAMPLE = ("chain", "draw")
+OWN_RUN = "from_own_numpyro_run"
+"""The attribute of a posterior group whose draws are not those of `sample`."""
 
 
 def _observed_values(model: Model, data: Observations) -> np.ndarray:
@@ -90,7 +93,8 @@ def _derive(model: Model, x: np.ndarray, seed: int) -> tuple[StockAtDraw, np.nda
         rows = slice(first, first + count)
         (kept, terms, data), total = summarise(most, on_device, points[rows], keys[rows])
         advance(count)
-        return (kept, _pointwise(model, terms), _observed_values(model, data).astype(np.float32)), total
+        with np.errstate(all="ignore"):  # a draw from the prior can be too large for a float
+            return (kept, _pointwise(model, terms), _observed_values(model, data).astype(np.float32)), total
 
     with progress("Summarising", len(points)) as advance:
         blocks, sums = zip(*on_all_cores(block, range(0, len(points), count)))
@@ -169,12 +173,13 @@ def posterior_data(
     x: np.ndarray,
     statistics: dict[str, np.ndarray],
     table: Mixing,
-    earlier_checks: list[dict[str, object]],
+    earlier_checks: list[dict[str, object]] | None,
     seed: int,
 ) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
     """Return the data set of posterior means with its summary and checks, and the groups of draws for ArviZ.
 
     The draws `x` are [chain, draw, parameter], and the sampler's `statistics` [chain, draw].
+    With no fit to give `earlier_checks`, the stock's plausibility is judged at the draws' medians.
     """
     groups, points, mean, scored = drawn_groups(model, x, seed)
     sample, diverging = {dim: groups["posterior"][dim] for dim in SAMPLE}, statistics.get("diverging")
@@ -188,10 +193,12 @@ def posterior_data(
     data["observation_measure"] = "observation", scored["measure"].to_numpy(dtype=str)
     for name, column in table._asdict().items():
         data[name] = "parameter", column
+    medians = {name: _median(point) for name, point in points.items()}
+    if earlier_checks is None:
+        earlier_checks = [plausibility(model, np.median(x, axis=(0, 1)), mean.stock, medians["SSB0"])._asdict()]
     checks = [
         check._asdict() for check in chain_checks(model.names, table, diverging, statistics.get("energy"))
     ] + earlier_checks
-    medians = {name: _median(point) for name, point in points.items()}
     summary = {
         "converged": all(check["outcome"] != "failed" for check in checks),
         "max_rhat": table.rhat.max(),

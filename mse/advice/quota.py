@@ -22,6 +22,8 @@ from mse.management.keys import ProcedureKeys
 from mse.management.needs import RuleNeeds
 from mse.management.procedure import decider_of, last_catch
 from mse.management.timetable import Timetable
+from mse.operating.generate import Truth
+from mse.operating.world import World
 from mse.simulation.loop import advice_with_working
 from mse.study.plan import Plan
 
@@ -138,6 +140,20 @@ def _until(data: DataHistory, year: int) -> DataHistory:
     return replace(data, totals=np.asarray(data.totals)[known], years=np.asarray(data.years)[known], lengths={})
 
 
+def _as_fitted(truth: Truth) -> World:
+    """Return the world in which recruits have no errors, and whose reference points are those of the stock's fit.
+
+    MSY rests on the long-run mean recruitment, and so on the SD that the errors would have had.
+    """
+    recruitment = truth.recruitment
+    no_errors = recruitment.given._replace(sd=np.zeros_like(recruitment.given.sd))
+    varying, steady = (
+        jax.tree.map(lambda a: a[0], worlds_of(one, 0, 0, 1))
+        for one in (truth, replace(truth, recruitment=replace(recruitment, given=no_errors)))
+    )
+    return replace(steady, benchmarks=varying.benchmarks._replace(unfished=varying.benchmarks.baseline))
+
+
 def on_an_assessment(plan: Plan) -> Quota:
     """Return the next quota of a plan's one procedure, whose one scenario is the stock at its estimates."""
     (scenario, operating), name = next(iter(plan.scenarios.items())), plan.procedures[0]
@@ -149,7 +165,7 @@ def on_an_assessment(plan: Plan) -> Quota:
         raise InputError(
             f"the quota for {timetable.first_year} needs the data of {timetable.first_year - keys.lag}. Add them."
         )
-    world = jax.tree.map(lambda a: a[0], worlds_of(operating.truth, 0, 0, 1))
+    world = _as_fitted(operating.truth)
     previous = float((world.last_catch if procedure.initial_quota is None else procedure.initial_quota)[0])
     advice, working = _in_the_loop(t, world, procedure) if timetable.assessed[t] else (None, {})
     return Quota(

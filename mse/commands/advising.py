@@ -31,7 +31,6 @@ from mse.management.records import catch_weights, real_history
 from mse.management.timetable import first_year_of
 from mse.operating.conditioning import stock_of
 from mse.operating.keys import ScenarioKeys
-from mse.operating.recruit_settings import FutureRecruitmentKeys
 from mse.results.told import told_in
 from mse.study.loading import Study, StudySource, load_study
 from mse.study.plan import plan
@@ -91,6 +90,9 @@ def advise(
     checks += circumstances.lateness_checks(
         basis.data, needs.series, quota.year - loaded.procedures[name].lag, comparison
     )
+    if basis.model is not None and any(fleet.discards for fleet in basis.model.spec.fleets.values()):
+        counted = loaded.procedures[name].quota_of.replace("_", " ")
+        notes.append(f"The stock has discards, and the quota counts the {counted}. `quota_of` sets that.")
     is_exceptional = any(check.outcome == "warning" for check in checks)
     checks = [_quota_check(quota, loaded.procedures[name].lag), *_as_tested(loaded, name, stored), *checks]
     summary = _summary(loaded, name, basis, quota, needs) | {
@@ -219,11 +221,10 @@ def _assessed(study: Study, name: str, keys: ProcedureKeys, basis: _Basis, tac: 
     )
     keys = keys.replace(estimator=estimator, fleets={}, allocation={})
     keys = keys if tac is None else keys.replace(initial_quota=tac)
-    steady = {"uncertainty": False, "process_errors": False, "recruitment": FutureRecruitmentKeys(sd=0.0)}
     alone = replace(
         study,
         spec=study.spec.replace(years=max(first_year_of(keys, next_year) - next_year + 1, 2), unscored_years=0),
-        scenarios={"the stock": basis.scenario.replace(**steady)},
+        scenarios={"the stock": basis.scenario.replace(uncertainty=False, process_errors=False)},
         procedures={name: keys},
         metrics={},
     )

@@ -85,6 +85,16 @@ def test_the_first_quota_is_the_same_everywhere_and_is_the_advice_unless_the_tru
     assert advice["unfished"] == pytest.approx(fits["M0.2"].reference_points["SSB0"], rel=1e-3)
 
 
+@pytest.mark.long
+def test_the_advice_of_a_rule_that_is_told_the_truth_has_the_reference_points_of_the_fit(fits):
+    fit, rules = fits["M0.2"], {"on_msy": {"rule": RULES[4]}, "on_unfished": {"rule": RULES[3]}}
+    study = {"years": 2, "scenarios": {"base": {"stock": fit}}, "procedures": rules}
+    on_msy, on_unfished = (mse.advise(study, procedure=name, tac=500).summary["working"] for name in rules)
+    assert on_msy["SSBmsy"] == pytest.approx(fit.reference_points["SSBmsy"], rel=1e-3)
+    assert on_msy["Fmsy"] == pytest.approx(fit.reference_points["Fmsy"], rel=1e-3)
+    assert on_unfished["unfished"] == pytest.approx(fit.reference_points["SSB0"], rel=1e-3)
+
+
 def test_a_refit_of_each_scenarios_own_model_is_warned_of(fits):
     scenarios = {name: {"stock": fit} for name, fit in fits.items()} | {
         "poor": {"stock": fits["M0.2"], "overcatch": 0.1}

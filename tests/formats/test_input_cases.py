@@ -12,6 +12,8 @@ import stocks
 from stocks import CASES, assert_same
 
 import assess
+from assess.formats.tables.sheet import TableFile
+from assess.model.observations.series import SeriesKeys
 
 
 def noted(model, text):
@@ -276,6 +278,48 @@ def test_a_range_that_a_spreadsheet_made_a_date_is_refused(tmp_path):
 def test_a_table_that_could_be_misread_is_refused(tmp_path, key, text, message):
     with pytest.raises(assess.InputError, match=message):
         with_table(tmp_path, key, text)
+
+
+@pytest.mark.parametrize(("key", "title"), [("catch", "Total"), ("catch", "catch"), ("index", "Total")])
+def test_a_sum_over_ages_is_not_taken_for_a_weight(tmp_path, key, title):
+    with pytest.raises(assess.InputError, match="sum of its classes, and so may be a number of fish"):
+        with_table(tmp_path, key, yearly(f"year,1,2,3+,{title}", "{year},10.2,20.2,5.2,36"))
+    for text in (
+        yearly(f"year,1,2,3+,{title}", "{year},1,2,3,36"),
+        yearly(f"year,1,2,3+,{title} (t)", "{year},6,10,20,36"),
+    ):
+        assert with_table(tmp_path, key, text).parts.observed.totals[0, int(key == "index")] == 36
+
+
+def test_a_column_of_tows_beside_the_ages_is_named_in_the_refusal(tmp_path):
+    with pytest.raises(assess.InputError, match="those by class, or 'No. tows'"):
+        with_table(tmp_path, "index", yearly("year,No. tows,1,2,3+", "{year},60,1,2,3"))
+
+
+def test_a_key_of_the_series_beside_the_file_is_shown_its_place(tmp_path):
+    with pytest.raises(assess.InputError, match=r"trawl.catch.*`cv` belongs to the series"):
+        with_table(tmp_path, "catch", yearly("year,catch"), cv=0.1)
+    kinds = [SeriesKeys]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+        assert not kind.model_fields.keys() & TableFile.model_fields.keys(), kind
+
+
+def test_the_titles_of_a_workbooks_sheets_get_one_note_and_an_error_names_its_sheet(tmp_path):
+    book, content = openpyxl.Workbook(), stocks.small()
+    for name in ("catch", "index"):
+        for row in [("Table 1",), ("year", name), *((int(year), 5) for year in stocks.YEARS)]:
+            (book[name] if name in book else book.create_sheet(name)).append(row)
+    book["catch"].append(("2020 figures are preliminary.",))
+    book.save(path := tmp_path / "stock.xlsx")
+    content["fleets"]["trawl"]["catch"] = {"file": str(path), "sheet": "catch"}
+    content["surveys"]["autumn"]["index"] = {"file": str(path), "sheet": "index"}
+    model = assess.load(content)
+    assert noted(model, "sheet catch; stock.xlsx, sheet index: the title in row 1") and noted(model, "footnote")
+    book["index"]["B3"] = "five"
+    book.save(path)
+    with pytest.raises(assess.InputError, match="stock.xlsx, sheet index: row 3"):
+        assess.load(content)
 
 
 def test_other_columns_dates_and_footnotes_leave_a_series_as_it_is(tmp_path):

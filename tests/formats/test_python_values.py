@@ -8,6 +8,7 @@ import stocks
 import xarray as xr
 
 import assess
+from assess.model.spec.plain_values import takes_arrays
 from mse.study.loading import load_study
 
 KINDS = {"numpy": np.array, "jax": jnp.array, "series": pd.Series, "xarray": xr.DataArray}
@@ -54,7 +55,30 @@ def test_series_and_arrays_stand_for_tables_of_data():
     stocks.assert_same(model(index.rename_axis("year").to_xarray(), ages.to_numpy().tolist(), misread, m), expected)
 
 
+def test_what_an_array_masks_is_missing():
+    values, hidden = np.linspace(100, 200, 20), np.arange(20) < 3
+    masked, with_gaps = (
+        loaded({"surveys.autumn.index": index})
+        for index in (np.ma.array(values, mask=hidden), np.where(hidden, np.nan, values))
+    )
+    stocks.assert_same(masked, with_gaps)
+    for key, count in (("biology.maturity", 6), ("recruitment.deviations", 20)):
+        with pytest.raises(assess.InputError):
+            loaded({key: np.ma.array(np.ones(count), mask=hidden[:count])})
+
+
+def test_targets_by_year_may_be_any_labelled_array():
+    series, taken = (
+        pd.Series({2021: 400.0, 2022: 500.0}).rename_axis("year"),
+        takes_arrays("catch")(lambda catch: catch),
+    )
+    for given in (series, series.to_xarray(), series.to_frame("catch"), series.reset_index(name="catch")):
+        assert taken(catch=given) == {2021: 400, 2022: 500}
+
+
 def test_an_array_that_could_be_misread_is_refused():
+    with pytest.raises(assess.InputError, match="its index is not"):
+        loaded({"recruitment.deviations": xr.DataArray(np.arange(20.0), {"year": stocks.YEARS[::-1]})})
     with pytest.raises(assess.InputError, match="its index is not"):
         loaded({"recruitment.deviations": pd.Series(np.arange(20.0), stocks.YEARS[::-1])})
     with pytest.raises(assess.InputError, match="each of the 20 years"):

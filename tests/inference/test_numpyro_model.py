@@ -7,6 +7,7 @@ import numpy as np
 import numpyro
 import pytest
 import stocks
+import xarray as xr
 from numpyro.infer import Predictive, log_likelihood
 from numpyro.infer.util import log_density
 from scipy import stats
@@ -18,6 +19,7 @@ from assess.inference.mcmc.unconstrained import log_posterior
 from assess.likelihoods.prior_distributions import SCORES, quantiles
 from assess.model import named
 from assess.model.process_errors import ModelAt, processes
+from assess.results.arviz_groups import with_each_series
 
 KEY = jax.random.key(0)
 RICH = {
@@ -137,6 +139,33 @@ def test_sites_have_scipys_densities_and_only_data_are_observed(stock, model):
     assert own["autumn.catchability.deviation"] == pytest.approx(ar1.logpdf(at["autumn.catchability.deviation"]))
 
 
+@pytest.mark.long
+def test_a_catch_that_a_handler_puts_in_fishes_the_stock_as_the_same_data_do():
+    stock = assess.Differentiable(assess.load(stocks.small(), {"fleets.trawl.f_from_catch": True}))
+    model, at, less = stock.numpyro_model(), stock.parameters, {"trawl.catch": stock.data["trawl.catch"] / 2}
+
+    def run(model, *data):
+        density, trace = log_density(model, data, {}, at)
+        return density, trace["ssb"]["value"]
+
+    own, conditioned, given = stocks.jit(
+        lambda: (run(model), run(numpyro.handlers.condition(model, less)), run(model, stock.data | less))
+    )()
+    assert conditioned[0] == pytest.approx(given[0]) and conditioned[1][-1] > 1.05 * own[1][-1]
+    np.testing.assert_allclose(conditioned[1], given[1])
+
+
+def test_each_series_log_likelihood_has_no_gaps_and_survives_a_file(tmp_path):
+    labels = {"series": ["a[1]", "a[2]", "a[1]", "tag recaptures"], "year": [2001, 2001, 2002, -1]}
+    flat = xr.Dataset(
+        {"data": (("chain", "draw", "observation"), np.ones((1, 2, 4)))},
+        {key: ("observation", values) for key, values in labels.items()},
+    )
+    with_each_series("log_likelihood", flat).to_netcdf(tmp_path / "saved.nc")
+    saved = xr.load_dataset(tmp_path / "saved.nc")
+    assert list(saved.data_vars) == ["data"] and saved["a"].shape == (1, 2, 3) and "tag_recaptures" in saved.coords
+
+
 MODELS = {
     "rich": lambda: assess.load(
         with_a_gap(), RICH | {"recruitment.sum_to_zero": True, "fleets.trawl.f.prior.emphasis": 1}
@@ -196,12 +225,15 @@ def test_draws_by_site_become_a_posterior_that_is_forecast_and_run_in_a_loop(sma
         jax.vmap(lambda p: stock.predict(p).ssb[-1], ({n: 0 if np.ndim(v) else None for n, v in draws.items()},))
     )(draws)
     assert posterior.converged and posterior.timeseries["ssb"].iloc[-1] == pytest.approx(np.median(ssb))
+    own_ssb = np.asarray(posterior.to_arviz().posterior["ssb"]).reshape(1000, -1)
+    assert "plausibility" in [check["name"] for check in stock.posterior(draws | {"ssb": own_ssb}).summary["checks"]]
     assert assess.forecast(posterior, f=0.2).timeseries["ssb"][0] == pytest.approx(np.median(ssb), rel=0.02)
     study = {"years": 3, "scenarios": {"base": {"stock": posterior}}, "procedures": {"none": {"rule": "none"}}}
     assert mse.run(study, replicates=2).converged
     for wrong, message in [
         ({"recruitment.r0": -draws["recruitment.r0"]}, "recruitment.r0 leave their bounds"),
         ({"trawl.f": draws["trawl.f"][:, 1:]}, "'trawl.f' has the shape"),
+        ({"ssb": 1.01 * own_ssb}, "their `ssb` is not what their parameters give"),
     ]:
         with pytest.raises(assess.InputError, match=message):
             stock.posterior(draws | wrong)

@@ -9,7 +9,7 @@ from assess.model.parameters.keys import VariationKeys
 from assess.model.spec.axes import axes_of
 from assess.model.spec.document import Section, transform
 from assess.model.spec.model_keys import Spec
-from assess.model.spec.plain_values import as_plain, is_array
+from assess.model.spec.plain_values import as_plain, is_array, unmasked
 
 
 def _is_bare(value: object) -> bool:
@@ -23,7 +23,7 @@ def _is_bare(value: object) -> bool:
 def _numbers(value: object) -> np.ndarray:
     """Return a bare array as floats."""
     try:
-        return np.asarray(value, float)
+        return np.asarray(unmasked(value), float)
     except (ValueError, TypeError):
         raise InputError(f"{str(value)[:60]} is not a table. Give a file name, a DataFrame or an array.") from None
 

@@ -34,6 +34,7 @@ from assess.model.parameters.keys import VariationKeys
 from assess.model.spec.axes import Axes, axes_of
 from assess.model.spec.document import SEXES, Keys, Section, Source, Table, grid, has_boolean, transform
 from assess.model.spec.model_keys import Spec
+from assess.model.spec.plain_values import unmasked
 from assess.model.stock.biology import BiologyKeys
 from assess.model.stock.growth import GrowthKeys
 from assess.model.stock.moulting import MoultingKeys
@@ -85,7 +86,7 @@ def load_grid(
         sheet = replace(read_sheet(source, folder, reading, [name]), to_model_size=to_model_size)
         return grids.read_grid(sheet, axes, name, most, spare_years)
     try:
-        values = np.atleast_2d(np.asarray([] if has_boolean(source) else source, dtype=float))
+        values = np.atleast_2d(np.asarray([] if has_boolean(source) else unmasked(source), dtype=float))
     except (ValueError, TypeError, OverflowError):
         values = np.zeros((0, 0))
     rows = (1, axes.n_sexes, len(axes.years))

@@ -15,14 +15,19 @@ from assess.formats.tables import grids
 from assess.formats.tables.cell_tables import read_cells
 from assess.formats.tables.composition_tables import VALUES, AtClass, read_composition
 from assess.formats.tables.length_tables import read_ages_at_size, read_size_at_age
-from assess.formats.tables.melt import has_classes, melt
+from assess.formats.tables.melt import has_classes, melt, sums_the_classes
 from assess.formats.tables.reading import Reading
 from assess.formats.tables.sheet import Sheet, read_sheet
 from assess.formats.tables.unit_names import counted_by, size_unit_of
 from assess.model.fishery.fleets import FleetKeys
 from assess.model.fishery.surveys import SurveyKeys
 from assess.model.observations.at_age import AtAgeKeys
-from assess.model.observations.composition_series import SAMPLE_SIZE, CompositionKeys, ConditionalKeys
+from assess.model.observations.composition_series import (
+    SAMPLE_SIZE,
+    SAMPLE_SIZE_REMEDY,
+    CompositionKeys,
+    ConditionalKeys,
+)
 from assess.model.observations.coverage import in_bins
 from assess.model.observations.mean_sizes import MeanSizeKeys
 from assess.model.observations.total_series import CATCH_CV, TotalKeys
@@ -157,6 +162,12 @@ class SeriesLoader:
                 by_sex, unit = grids.read_totals(
                     sheet, self.axes, _names(series, kind, gear), kind != "index" or series.offset > 0
                 )
+                is_stated = "unit" in series.model_fields_set or counted_by(unit)
+                if kind in ("catch", "index") and not is_stated and sums_the_classes(sheet, _names(series, kind, gear)):
+                    raise InputError(
+                        f"{sheet.label}: its yearly total is the sum of its classes, and so may be a number of fish. "
+                        'Give the series unit = "numbers" or "weight", or remove the total to use the classes.'
+                    )
         if summed and series.unit == "ssb":
             raise InputError(f"{where}: an index of SSB has one value a year. Choose a `column`, or change `unit`.")
         if kind != "effort" and (summed or kind == "index"):
@@ -402,9 +413,8 @@ class SeriesLoader:
         notes, in_table = self.reading.notes, not np.isnan(given).all()
         if series.sample_size is None:
             if not in_table and series.likelihood != "logistic_normal":
-                notes.append(
-                    f"{where} has no sample size: {SAMPLE_SIZE:g} is assumed. Set `sample_size`, or use --francis."
-                )
+                part = "" if series.part == "landed" else f" ({series.part})"
+                notes.append(f"{where}{part} has no sample size: {SAMPLE_SIZE:g} is assumed.{SAMPLE_SIZE_REMEDY}")
             return given
         if in_table:
             notes.append(f"{where}: its `sample_size` replaces those of the table.")

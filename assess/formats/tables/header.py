@@ -125,6 +125,8 @@ def _without_comments(rows: list[SourceRow], expected: set[str]) -> list[SourceR
 def _is_footnote(row: SourceRow) -> bool:
     """Return whether a row is a footnote: it starts with *, `Source:` or `Note:`, or is a single cell of words."""
     text = next(cell for cell in row.cells if cell != "")
+    if row.width == 1 and re.match(r"\d{4}\S*( +[^\W\d]{2,}){2}", as_text(text)):
+        return True  # such as "2025 figures are preliminary"
     if not isinstance(text, str) or text[0].isdigit() or cells.class_label(text):
         return False
     return bool(re.match(r"(?i)\*|(source|note)s?:", text)) or (row.width == 1 and " " in text)

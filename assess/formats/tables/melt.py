@@ -94,6 +94,19 @@ def has_classes(sheet: Sheet, total_names: tuple[str, ...]) -> bool:
     return not sheet.options.column and len(across) > 1 and year is not None and not rivals
 
 
+def sums_the_classes(sheet: Sheet, names: tuple[str, ...]) -> bool:
+    """Return whether a table's column of yearly totals is, to within rounding, the sum of its columns by class."""
+    across = [] if sheet.options.column or has_years_across(sheet) else list(columns_across(sheet))
+    if len(across) < 2:
+        return False
+
+    def amounts(column: int) -> np.ndarray:
+        return np.array([cells.number(cell, ".") or cells.number(cell, ",") for cell in sheet.body[:, column]], float)
+
+    total, summed = amounts(value_column(sheet, names, first_wins=True)), np.nansum(list(map(amounts, across)), axis=0)
+    return bool(np.mean(np.abs(summed - total) < 0.02 * total) > 0.5)
+
+
 def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False) -> int:
     """Find the column of values: the one that `column` names, or that has one of `names`, or that is left over."""
     if sheet.options.column:
@@ -117,7 +130,15 @@ def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False)
     }
     left = sorted(named) or [i for i, key in enumerate(sheet.keys) if key not in other and i not in key_columns(sheet)]
     if len(left) != 1:
-        titles = ", ".join(sheet.titles[i] for i in left) or "none"
+        titles, across = ", ".join(sheet.titles[i] for i in left) or "none", columns_across(sheet)
+        if len(across) > 1 and (
+            beside := [i for i in left if i not in across and any(map(is_number, sheet.body[:, i]))]
+        ):
+            raise InputError(
+                f"{sheet.label}: it is not clear which columns hold the values: those by class, or "
+                f"'{sheet.titles[beside[0]]}'. Remove that column, or name it 'sample_size' if it is one; or else "
+                'choose it, as in { file = "...", column = "..." }.'
+            )
         raise InputError(
             f"{sheet.label}: it is not clear which column holds the values (candidates: {titles}). "
             f'Name it \'{names[0]}\', or give the table as {{ file = "...", column = "..." }}.'

@@ -56,4 +56,14 @@ class Reading:
 
     def report(self) -> list[str]:
         """Return the notes on how the tables were read, and then those on what was left unused."""
-        return list(dict.fromkeys(self.notes + [note for table in self._tables.values() for note in table.unused()]))
+        notes = dict.fromkeys(self.notes + [note for table in self._tables.values() for note in table.unused()])
+        return _with_titles_merged(list(notes))
+
+
+def _with_titles_merged(notes: list[str]) -> list[str]:
+    """Return the notes with one in place of all that say the same of the title above a table."""
+    alike: dict[str, list[str]] = {}
+    for note in notes:
+        table, opening, rest = note.partition(": the title in row")
+        alike.setdefault(opening + rest or note, []).append(table if opening else "")
+    return [listed(tables, 3, "; ") + remark for remark, tables in alike.items()]

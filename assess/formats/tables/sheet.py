@@ -281,10 +281,12 @@ def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterabl
     """Read a file name, a DataFrame, a Series or a table of options. `expected` names help to find the header."""
     options, delimiter = validate(TableFile, source, "table"), None
     if (frame := rows.as_frame(options.file)) is not None:
-        label, table_rows = "the DataFrame", rows.frame_rows(frame)
+        label = name = "the DataFrame"
+        table_rows = rows.frame_rows(frame)
     elif isinstance(options.file, str | Path):
         path = folder / str(options.file).replace("\\", "/")
-        label = str(path)
+        label = str(path) + (f", sheet {options.sheet}" if options.sheet else "")
+        name = path.name + label.removeprefix(str(path))
         table_rows, delimiter = _rows_in(path, options, reading)
     else:
         raise InputError(f"{str(options.file)[:60]} is not a table. Give a file name or a DataFrame.")
@@ -295,7 +297,6 @@ def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterabl
     filled = [i for i, title in enumerate(titles) if title or any(body[:, i] != "")]
     titles, body, lines = [titles[i] for i in filled], body[:, filled], np.array([row.line for row in table_rows])
     keys, units = map(list, zip(*map(cells.header, titles)))
-    name = Path(label).name + (f", sheet {options.sheet}" if options.sheet else "")
     usage = reading.table(name, id(options.file) if label == "the DataFrame" else label, titles, lines, body)
     sheet = Sheet(
         label=label,

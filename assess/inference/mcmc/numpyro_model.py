@@ -143,7 +143,7 @@ class Run:
         self.parameters: dict[str, Array] = {}
         self._drawn: list[str] = []
         self._sample_parameters()
-        self.evaluation = _Evaluation(sites, self._parts, self.parameters)
+        self._own = _Evaluation(sites, self._parts, self.parameters)
         self._observe()
         for label, value in self.evaluation.factors().items():
             numpyro.factor(f"{label} penalty" if label in REPORTED else sites.site(label), value)
@@ -185,14 +185,14 @@ class Run:
         """Return the log density of one named parameter at a `value`, which is nearly always the site's own."""
         if value is self.parameters[name]:
             return self.evaluation.log_prior(name)
-        return _Evaluation(self._sites, self._parts, self.parameters | {name: value}).log_prior(name)
+        return _Evaluation(self._sites, self.evaluation.at.parts, self.parameters | {name: value}).log_prior(name)
 
     def _observe(self) -> None:
         """Declare a site for each series. One key serves all, since their errors may be correlated."""
         self._given, key = named.named_data(self._model, self._parts), numpyro.prng_key()
         self._simulated: tuple[Array | None, dict[str, Array]] = None, {}
         self._data: dict[str, Array] = {}
-        shapes = {name: value.shape for name, value in self.evaluation.log_likelihoods.items()}
+        shapes = {name: value.shape for name, value in self._own.log_likelihoods.items()}
         for name, given in self._given.items():
             draw, density = partial(self._simulate, name), partial(self._log_likelihood, name)
             distribution = Likelihood(draw, density, None, shapes[name], given.shape[len(shapes[name]) :])
@@ -203,7 +203,7 @@ class Run:
         """Draw one series. A total is drawn in every year, and a composition in those that have a sample size."""
         if key is not self._simulated[0]:
             plan, most = _with_gaps_filled(self._parts.observed), most_fish(self._model.parts.observed)
-            drawn = with_simulated_data(most, self._parts, self.evaluation.at.x, key, plan)
+            drawn = with_simulated_data(most, self._parts, self._own.at.x, key, plan)
             totals = dict(zip((series.name for series in self._model.totals), jnp.asarray(drawn.observed.totals).T))
             self._simulated = key, named.named_data(self._model, drawn) | totals
         return self._simulated[1][name]
@@ -214,10 +214,16 @@ class Run:
         return _Evaluation(self._sites, named.with_named_data(self._model, present), self.parameters)
 
     @cached_property
+    def evaluation(self) -> _Evaluation:
+        """Return the model with any data that a handler, such as `condition`, has put in the place of its own."""
+        own = self._given, self._simulated[1]
+        put_in = {name: value for name, value in self._data.items() if all(value is not o.get(name) for o in own)}
+        return self._with_data(self._given | put_in) if put_in else self._own
+
+    @cached_property
     def _at_sites(self) -> _Evaluation:
-        """Return the model with the data that the sites hold. A handler may have put in others than its own."""
-        is_own = all(value is self._given[name] for name, value in self._data.items())
-        return self.evaluation if is_own else self._with_data(self._data)
+        """Return the model with the data that the sites hold, which may have been drawn."""
+        return self._with_data(self._data) if self._simulated[1] else self.evaluation
 
     def _log_likelihood(self, name: str, value: Array) -> Array:
         """Return the log-likelihood of one series at a `value`, which is nearly always the site's own."""

@@ -10,7 +10,7 @@ from jax import Array
 from assess.backend.arrays import Floats, ratio
 from assess.model.fishery.gear import GearKeys
 from assess.model.model import Model
-from assess.model.observations.composition_series import CompositionKeys
+from assess.model.observations.composition_series import SAMPLE_SIZE_REMEDY, CompositionKeys
 from assess.model.parts import Parts
 from assess.model.spec.document import Table
 from assess.model.spec.model_keys import Spec
@@ -87,4 +87,5 @@ def reweighted_spec(model: Model, factors: np.ndarray) -> Spec:
             for name, g in section.items()
         }
 
-    return model.spec.replace(fleets=gears(model.spec.fleets), surveys=gears(model.spec.surveys))
+    notes = [note.removesuffix(SAMPLE_SIZE_REMEDY) for note in model.spec.notes]
+    return model.spec.replace(fleets=gears(model.spec.fleets), surveys=gears(model.spec.surveys), notes=notes)

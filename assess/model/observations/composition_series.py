@@ -19,6 +19,7 @@ from assess.model.spec.axes import Axes
 from assess.model.spec.document import SEXES, Form, Function, Listed, Range, Section, Sex, Table
 
 SAMPLE_SIZE = 100.0
+SAMPLE_SIZE_REMEDY = " Set `sample_size`, or use --francis."
 
 
 class GroupKeys(Section):

@@ -30,7 +30,11 @@ class SeriesKeys(Section):
     @classmethod
     def expand(cls, value: object) -> object:
         """Read a bare table or file as the series' `data`."""
-        return value if isinstance(value, dict) and "file" not in value else {"data": value}
+        if isinstance(value, dict) and "file" not in value:
+            return value
+        for key in (key for key in cls.model_fields if isinstance(value, dict) and key in value):
+            raise ValueError(f"`{key}` belongs to the series. Write {{ data = {{ file = ... }}, {key} = ... }}.")
+        return {"data": value}
 
 
 class PooledKeys(Section):

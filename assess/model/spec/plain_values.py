@@ -10,6 +10,7 @@ from assess.errors import InputError
 
 P = ParamSpec("P")
 R = TypeVar("R")
+T = TypeVar("T")
 
 
 def is_array(value: object) -> bool:
@@ -17,13 +18,30 @@ def is_array(value: object) -> bool:
     return hasattr(value, "__array__") and hasattr(value, "ndim")
 
 
+def unmasked(value: T) -> T | np.ndarray:
+    """Return a masked array with NaN for what it masks, and anything else as it is."""
+    return np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) and hasattr(value, "astype") else value
+
+
 def _in_order(value: object) -> list[object] | object:
-    """Return an array's values as lists. A Series or a DataFrame must have any index of numbers in rising order."""
-    index = getattr(value, "index", None)
-    if index is not None and index.dtype.kind in "iuf" and not index.is_monotonic_increasing:
+    """Return an array's values as lists. One with labels must have any index of numbers in rising order."""
+    indexes = [value.index] if hasattr(value, "index") else getattr(value, "indexes", {}).values()
+    if any(index.dtype.kind in "iuf" and not index.is_monotonic_increasing for index in indexes):
         raise InputError("its values are taken in order, but its index is not. Use `.sort_index()` or `.to_numpy()`.")
-    array = np.asarray(value)
+    array = np.asarray(unmasked(value))
     return (array[:, 0] if hasattr(value, "columns") and array.shape[1] == 1 else array).tolist()
+
+
+def _by_label(value: object) -> object:
+    """Return a Series, a DataArray with one coordinate, or a DataFrame of one column by year, as a dictionary."""
+    import pandas as pd
+
+    if len(getattr(value, "indexes", ())) == 1 and hasattr(value, "to_series"):
+        value = value.to_series()
+    if isinstance(value, pd.DataFrame):
+        table = value.set_index("year") if "year" in value.columns else value
+        value = table.iloc[:, 0] if len(table.columns) == 1 else table
+    return dict(value.items()) if hasattr(value, "items") else value
 
 
 def as_plain(value: object) -> object:
@@ -49,8 +67,8 @@ def takes_arrays(*labelled: str, tables: tuple[str, ...] = ()) -> Callable[[Call
     def plain(name: str, value: object) -> object:
         if name in ("changes", *tables):
             return value
-        if name in labelled and is_array(value) and hasattr(value, "items"):
-            value = dict(value.items())
+        if name in labelled and is_array(value):
+            value = _by_label(value)
         try:
             return as_plain(value)
         except InputError as fault:
