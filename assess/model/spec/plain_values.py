@@ -34,13 +34,11 @@ def _in_order(value: object) -> list[object] | object:
 
 def _by_label(value: object) -> object:
     """Return a Series, a DataArray with one coordinate, or a DataFrame of one column by year, as a dictionary."""
-    import pandas as pd
-
     if len(getattr(value, "indexes", ())) == 1 and hasattr(value, "to_series"):
         value = value.to_series()
-    if isinstance(value, pd.DataFrame):
-        table = value.set_index("year") if "year" in value.columns else value
-        value = table.iloc[:, 0] if len(table.columns) == 1 else table
+    if hasattr(value, "columns") and hasattr(value, "set_index"):
+        columns = dict(value.set_index("year") if "year" in value.columns else value)  # type: ignore[arg-type]
+        value = next(iter(columns.values())) if len(columns) == 1 else value
     return dict(value.items()) if hasattr(value, "items") else value
 
 
