@@ -58,7 +58,7 @@ def check_keys(example: str, code: str, folder: Path) -> None:
     """Load an example with these keys laid over its own."""
     path = assess.copy_example(example, tempfile.mkdtemp(dir=folder))
     content = merged(tomllib.loads(example_files()[example].read_text(encoding="utf-8")), tomllib.loads(code))
-    if not all((path.parent / table).exists() for table in re.findall(r'"([\w/]+\.(?:csv|nc))"', code)):
+    if not all((path.parent / table).exists() for table in re.findall(r'"([\w/]+\.(?:csv|nc|xlsx))"', code)):
         (load_study if path.name == "study.toml" else partial(spec_of, where=example))(content)
         return
     with contextlib.chdir(path.parent):
