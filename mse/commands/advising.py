@@ -11,7 +11,7 @@ import xarray as xr
 
 from assess.advice.rules.history import CATCH, DataHistory
 from assess.advice.surplus_production import PerceivedBiomass
-from assess.errors import InputError, located, require_choice
+from assess.errors import InputError, located, require_choice, spans
 from assess.formats.storage.saved import SUMMARY_FORMAT, jsonable, versions
 from assess.inference.checks.convergence import Check
 from assess.limits import check_whole
@@ -27,7 +27,7 @@ from mse.management.estimators.estimator import EstimatorKeys
 from mse.management.keys import ProcedureKeys
 from mse.management.needs import RuleNeeds, needs_of, stated_needs
 from mse.management.procedure import check_series, checked_needs, needs_in
-from mse.management.records import catch_weights, real_history
+from mse.management.records import catch_weights, partial_sum_checks, real_history
 from mse.management.timetable import first_year_of
 from mse.operating.conditioning import stock_of
 from mse.operating.keys import ScenarioKeys
@@ -95,6 +95,7 @@ def advise(
         notes.append(f"The stock has discards, and the quota counts the {counted}. `quota_of` sets that.")
     is_exceptional = any(check.outcome == "warning" for check in checks)
     checks = [_quota_check(quota, loaded.procedures[name].lag), *_as_tested(loaded, name, stored), *checks]
+    checks += [] if basis.model is None else partial_sum_checks(basis.model, needs.series)
     summary = _summary(loaded, name, basis, quota, needs) | {
         "notes": list(dict.fromkeys([*loaded.spec.notes, *basis.tables.notes, *quota.notes, *notes])),
         "exceptional_circumstances": is_exceptional,
@@ -234,7 +235,21 @@ def _assessed(study: Study, name: str, keys: ProcedureKeys, basis: _Basis, tac: 
     note = (
         f"In the study this procedure is told {facts}. Here the fit of {basis.model.spec.name} stands in for the truth."
     )
-    return on_an_assessment(ready)._replace(notes=[note] if facts else [])
+    quota = on_an_assessment(ready)
+    unseen = _interim_notes(keys, quota.year) if declared.needs.stock else []
+    return quota._replace(notes=[note, *unseen] if facts else unseen)
+
+
+def _interim_notes(keys: ProcedureKeys, year: int) -> list[str]:
+    """Say so if the catch between the last data and the quota's `year` does not enter the stock that the rule sees."""
+    estimator, first = keys.estimator, year - keys.lag + 1
+    if first == year or estimator.project_f == "quota":
+        return []
+    seen = f"projected at the {estimator.project_f} F" if estimator.form == "refit" else f"that of {first}"
+    return [
+        f"The stock that the rule sees is {seen}, whatever is caught in {spans(range(first, year))}. "
+        'A refit with project_f = "quota" takes that catch into account, as a forecast does.'
+    ]
 
 
 def _circumstances(

@@ -1,6 +1,6 @@
 """The catches, indices and lengths that a rule may read: the real years, and then those that the loop observes."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -12,9 +12,11 @@ from jax import Array
 from assess.advice.rules.history import CATCH, DataHistory, LengthSamples
 from assess.backend.arrays import TINY, Floats
 from assess.backend.pytrees import Static, part
+from assess.errors import spans
+from assess.inference.checks.convergence import Check
 from assess.model.model import Model
 from assess.model.observations.composition_series import CompositionSeries
-from assess.model.observations.total_series import TotalSeries
+from assess.model.observations.total_series import TotalSeries, covered_by
 from mse.management.observation import Monitoring, Sample
 
 
@@ -37,6 +39,22 @@ def real_history(model: Model, with_discards: bool = False) -> DataHistory:
         numbers = proportions.reshape(len(years), -1, len(labels)).sum(axis=1) * size[:, None]
         lengths[name] = LengthSamples(labels, np.where(size[:, None] > 0, numbers, np.nan))
     return DataHistory(names=names, totals=totals, lengths=lengths, years=years, adopted_on=years[-1])
+
+
+def partial_sum_checks(model: Model, read: Collection[str]) -> list[Check]:
+    """Warn of each series that is `read` as a whole, although in some years it sums fewer classes than in others."""
+    checks = []
+    for series in (series for series in model.totals if series.name in read and series.spec.data is not None):
+        covered = covered_by(model.axes, series, list(model.compositions))
+        is_partial = (covered[:-1] != covered[-1]).any(axis=(1, 2)) & ~np.isnan(series.spec.data["value"])
+        if is_partial.any():
+            detail = (
+                f"{series.name} lacks some classes in {spans(model.axes.years[is_partial].tolist())}. A fit allows for "
+                "that, but a procedure that reads the series takes the smaller sum for fewer fish."
+            )
+            remedy = "Give the series the `classes` that every year has."
+            checks.append(Check("partial sums", "warning", detail, remedy=remedy))
+    return checks
 
 
 def summed(totals: Floats, weights: Floats) -> Floats:

@@ -19,6 +19,7 @@ from assess.model.spec.document import Function
 from assess.processes.recruitment import Mean
 from assess.results.base import short
 from mse.management.keys import ProcedureKeys
+from mse.management.records import partial_sum_checks
 from mse.operating.world import Benchmarks
 from mse.results import tables
 from mse.simulation.metrics import ON_MSY
@@ -61,7 +62,13 @@ def outlier_check(where: str) -> list[Check]:
 def setting_checks(plan: Plan, known: TrueReferencePoints) -> list[Check]:
     """Return warnings about the scenarios' stocks, and about settings that do not suit them."""
     checks = [*_undrawn(known), *_collapses(plan, known), *_missing_points(plan, known), *_units(plan, known)]
-    return checks + _idle_sample_sizes(plan) + _inherited(plan)
+    return checks + _idle_sample_sizes(plan) + _partial_sums(plan) + _inherited(plan)
+
+
+def _partial_sums(plan: Plan) -> list[Check]:
+    """Warn once of each series that a procedure reads, and that lacks some classes in some years."""
+    read = {series for declared in plan.declared.values() for series in declared.needs.series}
+    return list(dict.fromkeys(c for one in plan.scenarios.values() for c in partial_sum_checks(one.model, read)))
 
 
 def _pairs(plan: Plan, chosen: np.ndarray) -> str:

@@ -139,7 +139,8 @@ class StudyResult(Result):
         ]
         by_scenario = {name: self.headline(name)[HEADLINE + chances] for name in [self._scenario(None), *self._trials]}
         table = pd.concat(by_scenario, names=["scenario"]).reset_index()
-        shown = "Risk is the mean yearly probability of low biomass, and risk3 the largest. "
+        shown = "Risk is the mean yearly probability of low biomass (by default under 20% of unfished), "
+        shown += "and risk3 the largest. "
         shown += f"These are probabilities too: {listed(chances)}. " if chances else ""
         shown += "The rest are medians"
         shown += f" (the first 20 of {len(table):,} rows):" if len(table) > 20 else ":"

@@ -93,6 +93,23 @@ def test_the_advice_of_a_rule_that_is_told_the_truth_has_the_reference_points_of
     assert on_msy["SSBmsy"] == pytest.approx(fit.reference_points["SSBmsy"], rel=1e-3)
     assert on_msy["Fmsy"] == pytest.approx(fit.reference_points["Fmsy"], rel=1e-3)
     assert on_unfished["unfished"] == pytest.approx(fit.reference_points["SSB0"], rel=1e-3)
+    late = mse.advise(study | {"procedure": {"lag": 2, "fixed_catches": {2021: 400}}}, procedure="on_msy")
+    assert "is that of 2021, whatever is caught in 2021" in " ".join(late.summary["notes"])
+
+
+@pytest.mark.long
+def test_a_rule_on_an_index_that_lacks_an_age_in_some_years_is_warned_of():
+    at_age = stocks.small()["surveys"]["autumn"]["composition"].copy()
+    at_age.iloc[-2:, 1] = np.nan
+
+    def study(**keys):
+        index = {"data": {"file": at_age, "blank": "missing"}, "cv": 0.2, **keys}
+        stock = stocks.small(surveys={"autumn": {"time": 0.5, "index": index}})
+        return {"years": 2, "scenarios": {"base": {"stock": stock, **QUICK}}, "procedures": {"p": {"rule": RULES[1]}}}
+
+    for result in (mse.advise(study(), tac=500), mse.run(study(), replicates=2)):
+        assert "partial sums" in stocks.warnings_of(result) and "classes in 2019 to 2020" in str(result.summary)
+    assert "partial sums" not in stocks.warnings_of(mse.advise(study(classes=[2, 6]), tac=500))
 
 
 def test_a_refit_of_each_scenarios_own_model_is_warned_of(fits):

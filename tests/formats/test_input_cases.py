@@ -282,8 +282,9 @@ def test_a_table_that_could_be_misread_is_refused(tmp_path, key, text, message):
 
 @pytest.mark.parametrize(("key", "title"), [("catch", "Total"), ("catch", "catch"), ("index", "Total")])
 def test_a_sum_over_ages_is_not_taken_for_a_weight(tmp_path, key, title):
-    with pytest.raises(assess.InputError, match="sum of its classes, and so may be a number of fish"):
-        with_table(tmp_path, key, yearly(f"year,1,2,3+,{title}", "{year},10.2,20.2,5.2,36"))
+    for chosen in ({}, {"column": title}):
+        with pytest.raises(assess.InputError, match="sum of its classes, and so may be a number of fish"):
+            with_table(tmp_path, key, yearly(f"year,1,2,3+,{title}", "{year},10.2,20.2,5.2,36"), **chosen)
     for text in (
         yearly(f"year,1,2,3+,{title}", "{year},1,2,3,36"),
         yearly(f"year,1,2,3+,{title} (t)", "{year},6,10,20,36"),
@@ -291,9 +292,11 @@ def test_a_sum_over_ages_is_not_taken_for_a_weight(tmp_path, key, title):
         assert with_table(tmp_path, key, text).parts.observed.totals[0, int(key == "index")] == 36
 
 
-def test_a_column_of_tows_beside_the_ages_is_named_in_the_refusal(tmp_path):
-    with pytest.raises(assess.InputError, match="those by class, or 'No. tows'"):
-        with_table(tmp_path, "index", yearly("year,No. tows,1,2,3+", "{year},60,1,2,3"))
+def test_a_column_of_tows_beside_the_ages_is_passed_over_and_a_doubtful_one_is_named(tmp_path):
+    model = with_table(tmp_path, "index", yearly("year,No. tows,1,2,3,4,5,6", "{year}*,60,1,2,3,1,1,1"))
+    assert model.parts.observed.totals[0, 1] == 9 and noted(model, "No. tows were not used") and noted(model, "star")
+    with pytest.raises(assess.InputError, match="those by class, or 'Swept'"):
+        with_table(tmp_path, "index", yearly("year,Swept,1,2,3+", "{year},60,1,2,3"))
 
 
 def test_a_key_of_the_series_beside_the_file_is_shown_its_place(tmp_path):

@@ -1,5 +1,6 @@
 """A table's values one by one, each with its year, sex and class, whichever way the table is laid out."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from assess.formats.tables.unit_names import unit_of, weight_among
 
 SAMPLE_SIZE = ("sample_size", "samplesize", "n_eff", "neff", "ess", "effective_sample_size")
 PRECISION = ("cv", "log_sd", "se", "sd")
+_SAMPLING_EFFORT = re.compile(r"((n|no|num|number)_?(of_)?)?(haul|tow|trip|station|sample)s")
+"""The keys of columns that count what was sampled, and so cannot be a yearly total."""
 
 
 class Cells(NamedTuple):
@@ -89,6 +92,7 @@ def has_classes(sheet: Sheet, total_names: tuple[str, ...]) -> bool:
         i
         for i, key in enumerate(sheet.keys)
         if i not in (*across, year)
+        and not _SAMPLING_EFFORT.fullmatch(key)
         and (key in (*total_names, "total") or (key not in known and any(map(is_number, sheet.body[:, i]))))
     ]
     return not sheet.options.column and len(across) > 1 and year is not None and not rivals
@@ -96,7 +100,7 @@ def has_classes(sheet: Sheet, total_names: tuple[str, ...]) -> bool:
 
 def sums_the_classes(sheet: Sheet, names: tuple[str, ...]) -> bool:
     """Return whether a table's column of yearly totals is, to within rounding, the sum of its columns by class."""
-    across = [] if sheet.options.column or has_years_across(sheet) else list(columns_across(sheet))
+    across = [] if has_years_across(sheet) else list(columns_across(sheet))
     if len(across) < 2:
         return False
 

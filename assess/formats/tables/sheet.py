@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveFloat
 
-from assess.errors import InputError, suggest
+from assess.errors import InputError, listed, suggest
 from assess.formats.tables import cells, rows
 from assess.formats.tables.header import CLASS, SIZE_UNIT, UNIT, YEAR, as_text, split
 from assess.formats.tables.reading import Reading, Usage
@@ -223,6 +223,9 @@ class Sheet:
         if any(dated):
             self.note(f"the column '{self.titles[column]}' holds dates, and their years are used.")
             body[:, 0] = [year or cell for year, cell in zip(dated, body[:, 0])]
+        if starred := [row for row, cell in enumerate(body[:, 0]) if re.fullmatch(r"\d{4} ?\*+", as_text(cell))]:
+            body[starred, 0] = [cell[:4] for cell in body[starred, 0]]
+            self.note(f"the star after {listed(dict.fromkeys(body[starred, 0]))} was ignored.")
         alone = replace(self, titles=[self.titles[column]], units=[""], body=body)
         years = alone.numbers(0, complete)
         alone.refuse((years % 1 > 0) | (years > 1e6), 0, "{} is not a year. Give a whole number.")
