@@ -43,7 +43,7 @@ def replicates(folder: Path) -> None:
 def molton(folder: Path) -> None:
     """Every scenario at 1,000 replicates: chapter 1's, named in capitals, at 65%, and chapter 2's at all four rates."""
     study = tomllib.loads(assess.copy_example("whitefish-mixing", folder).read_text())
-    for chapter, procedures in ((1, ["A65"]), (2, list(study["procedures"]))):
+    for chapter, procedures in ((1, ["A65"]), (2, ["A35", "A45", "A55", "A65"])):
         scenarios = [name for name in study["scenarios"] if name.isupper() == (chapter == 1)]
         chosen = [*(f"--scenario={name}" for name in scenarios), *(f"--procedure={name}" for name in procedures)]
         run = command("mse", "whitefish-mixing", *chosen, "--replicates", 1000, out=folder / str(chapter))
