@@ -92,7 +92,7 @@ def test_an_ssb_target_allows_for_next_years_fishing_and_the_limit_follows_the_c
 def test_a_zero_weight_in_the_last_year_does_not_lower_the_advice():
     found = assess.forecast(stocks.CASES / "zero-catch-weight", f="F40", deterministic=True)
     assert found.timeseries.set_index("year")["catch"][2026] == pytest.approx(4487, rel=0.01)
-    assert "was filled" in repr(found)
+    assert "was filled" in " ".join(repr(found).split())
 
 
 @pytest.mark.long
