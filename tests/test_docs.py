@@ -82,4 +82,4 @@ def test_a_broken_link_fails_the_build_of_the_site(link, tmp_path):
     )
     build = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", "-b", "dummy", "docs", "site"]
     done = subprocess.run(build, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode and done.stderr.count("WARNING") == 1 and "nowhere" in done.stderr
+    assert done.returncode and {"nowhere" in line for line in done.stderr.splitlines() if "WARNING" in line} == {True}

@@ -60,7 +60,7 @@ def test_the_demo_has_no_warning_fits_a_terminal_and_says_what_to_open(tmp_path,
     for step in ("fit/", "forecast/", "tuned/", ""):
         assert f"demo/{step}report.html" in result.output and (tmp_path / "demo" / step / "report.html").exists()
     green = pd.read_csv(tmp_path / "demo" / "performance.csv").query("metric == 'green' and procedure == 'survey rule'")
-    assert green["mean"].item() == pytest.approx(0.6, abs=0.05)
+    assert green["probability"].item() == pytest.approx(0.6, abs=0.05)
 
 
 def test_a_fit_that_fails_exits_3_and_is_written_and_marked(model_file, tmp_path):
