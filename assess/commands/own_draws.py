@@ -14,6 +14,7 @@ from assess.inference.mcmc.chain_checks import mixing
 from assess.limits import check_limit
 from assess.model.model import Model
 from assess.model.named import positions_by_name
+from assess.model.parameters.scales import estimated
 from assess.results.posterior_groups import OWN_RUN, posterior_data
 
 _FEWEST_DRAWS = 8
@@ -72,15 +73,12 @@ def _natural_values(model: Model, sites: Mapping[str, ArrayLike]) -> np.ndarray:
     return natural.reshape(-1, *natural.shape[-2:])
 
 
-def _estimated(model: Model, natural: np.ndarray) -> np.ndarray:
-    """Return the draws on the scale on which they are estimated, and refuse any that lie outside their bounds."""
-    declared, logged = model.parts.declared, np.array(model.parts.parameters.layout.logged)
-    with np.errstate(all="ignore"):
-        x = np.where(logged, np.log(natural), natural)
+def _require_within_bounds(model: Model, x: np.ndarray) -> None:
+    """Refuse draws `x` [chain, draw, parameter], on the scale of estimation, if any lies outside its bounds."""
+    declared = model.parts.declared
     inside = (x >= declared.lower - 1e-6 * declared.unit) & (x <= declared.upper + 1e-6 * declared.unit)
     if outside := np.array(model.names)[~inside.all(axis=(0, 1))].tolist():
         raise InputError(f"draws: those of {listed(outside)} leave their bounds. Give them on their natural scale.")
-    return x
 
 
 def _in_two_chains(values: np.ndarray) -> np.ndarray:
@@ -89,7 +87,11 @@ def _in_two_chains(values: np.ndarray) -> np.ndarray:
 
 
 def _require_same_stock(in_the_run: np.ndarray, in_the_model: np.ndarray) -> None:
-    """Refuse draws whose last one had another SSB in the run than its parameters give the model."""
+    """Refuse draws that came from another model, such as one with other catches.
+
+    The run recorded each draw's SSB by year, and this model has worked that out again from the draw's parameters.
+    The two must agree in the last draw.
+    """
     theirs, ours = in_the_run.ravel()[-in_the_model.shape[-1] :], in_the_model[-1, -1]
     if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-4):
         raise InputError(
@@ -101,7 +103,8 @@ def _require_same_stock(in_the_run: np.ndarray, in_the_model: np.ndarray) -> Non
 def posterior_of(model: Model, draws: OwnDraws, seed: int) -> Posterior:
     """Return the posterior that these `draws` of a model's parameters make, with the checks of their chains."""
     sites, fields = _sites_and_statistics(draws)
-    x = _estimated(model, _natural_values(model, sites))
+    x = np.asarray(estimated(_natural_values(model, sites), np.array(model.parts.parameters.layout.logged)))
+    _require_within_bounds(model, x)
     if x.shape[1] < _FEWEST_DRAWS:
         raise InputError(f"draws: a chain has only {x.shape[1]}. Give at least {_FEWEST_DRAWS}.")
     x, statistics = _in_two_chains(x), {name: _in_two_chains(np.asarray(s)) for name, s in fields.items()}

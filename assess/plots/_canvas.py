@@ -140,6 +140,19 @@ def axis_names(result: StockResult | StochasticPointsResult) -> dict[str, str]:
     }
 
 
+def total_name(unit: str) -> str:
+    """Return the axis label of a series of totals, from the `unit` that its result records."""
+    if unit in ("index", "effort"):
+        return f"{unit.capitalize()} (own units)"
+    return unit.capitalize() if unit.startswith(("mean ", "share ")) else f"Catch ({text(unit)})"
+
+
+def mean_class_name(result: StockResult, by: str) -> str:
+    """Return the axis label of the mean of a composition that is `by` age, size or weight."""
+    name = axis_names(result)[by]
+    return f"Mean {name[0].lower()}{name[1:]}"
+
+
 def bubbles(
     panel: Axes, x: pd.Series, y: pd.Series, residuals: pd.Series, unit: float, empty: pd.Series | None = None
 ) -> None:

@@ -4,7 +4,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from assess.inference.uncertainty.standard_errors import Z95
-from assess.plots._canvas import NAMED_ROWS, axis_names, bubble_key, bubbles, colour, label, legend, panels, text
+from assess.plots._canvas import (
+    NAMED_ROWS,
+    axis_names,
+    bubble_key,
+    bubbles,
+    colour,
+    label,
+    legend,
+    mean_class_name,
+    panels,
+    text,
+    total_name,
+)
 from assess.plots._residuals import normal_quantiles
 from assess.results.base import StockResult
 from assess.results.cpue import CpueResult
@@ -54,9 +66,7 @@ def total_fits(result: StockResult) -> Figure:
         panel.plot(rows["year"], rows["observed"], "o", color="black", markersize=3, label="observed")
         predicted = data["predicted"].sel(series=name, year=slice(rows["year"].min(), rows["year"].max()))
         panel.plot(predicted["year"], predicted, color=colour(0), label="predicted")
-        unit = data["unit"].sel(series=name).item()
-        quantity = f"{unit.capitalize()} (own units)" if unit in ("index", "effort") else f"Catch ({text(unit)})"
-        quantity = unit.capitalize() if unit.startswith(("mean ", "share ")) else quantity
+        quantity = total_name(data["unit"].sel(series=name).item())
         label(panel, "Year", quantity, name, from_zero=rows["observed"].min() >= 0)
     if axes:
         legend(axes[0])
@@ -109,7 +119,7 @@ def composition_fits(result: StockResult) -> Figure:
             elinewidth=0.8,
         )
         yearly.plot(data["year"][size > 0], mean, color=colour(0))
-        label(yearly, "Year", f"Mean {axis[0].lower()}{axis[1:]}")
+        label(yearly, "Year", mean_class_name(result, series.attrs["by"]))
     if axes:
         legend(axes[0])
     return figure

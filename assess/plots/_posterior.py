@@ -13,8 +13,9 @@ from assess.backend.programs import compiled
 from assess.errors import require_choice
 from assess.likelihoods import priors as prior_forms
 from assess.model.parameters.registry import Entry
-from assess.plots._canvas import colour, label, legend, panels
+from assess.plots._canvas import colour, label, legend, mean_class_name, panels, total_name
 from assess.results.posterior import PosteriorResult
+from assess.results.residuals import ages_at_size_residuals, compositions_in, groups_at_class
 
 MOST = 12
 
@@ -85,6 +86,17 @@ def traces(posterior: PosteriorResult, parameters: Sequence[str] | None = None) 
     return figure
 
 
+def _statistic_names(posterior: PosteriorResult) -> dict[str, str]:
+    """Return the axis label, with its unit, of the statistic by which each series is checked."""
+    data = posterior.dataset
+    names = dict(zip(data["series"].values, map(total_name, data["unit"].values)))
+    for name, group in groups_at_class(data).items():
+        names[name] = f"{names[group['series'].values[0]]}, mean of the classes"
+    for name in ages_at_size_residuals(data)["series"].unique():
+        names[name] = f"{mean_class_name(posterior, 'age')}, mean of the sizes"
+    return names | {s.attrs["series"]: mean_class_name(posterior, s.attrs["by"]) for _, s in compositions_in(data)}
+
+
 def predictive_checks(posterior: PosteriorResult, source: Literal["posterior", "prior"] = "posterior") -> Figure:
     """Plot each series against the median and the 90% interval of the data that the posterior or the prior predicts.
 
@@ -92,6 +104,7 @@ def predictive_checks(posterior: PosteriorResult, source: Literal["posterior", "
     """
     require_choice(source, ("posterior", "prior"), "source")
     by_series = posterior._predictive(source).groupby("series", sort=False)
+    statistics = _statistic_names(posterior)
     figure, axes = panels(by_series.ngroups, 3 if by_series.ngroups > 4 else 2, 2.3)
     for panel, (name, rows) in zip(axes, by_series):
         rows = rows.sort_values("year")
@@ -106,7 +119,7 @@ def predictive_checks(posterior: PosteriorResult, source: Literal["posterior", "
                 min(max(rows["lower"].min(), lowest / 1e6), lowest) / 2,
                 2 * max(min(rows["upper"].max(), highest * 1e6), highest),
             )
-        label(panel, "Year", rows["statistic"].iloc[0].capitalize(), name)
+        label(panel, "Year", statistics[name], name)
     for panel in axes[:1]:
         legend(panel)
     return figure

@@ -70,7 +70,7 @@ class PosteriorResult(StockResult):
         groups = self._groups if source == "posterior" else self._all_groups
         if f"{source}_predictive" not in groups:
             raise InputError("draws from the prior need the model's own functions. Give them to `assess.open_result`.")
-        return predictive_table(groups["observed_data"], groups[f"{source}_predictive"])
+        return predictive_table(self.dataset, groups["observed_data"], groups[f"{source}_predictive"])
 
     def to_arviz(self) -> Any:
         """Return the draws as ArviZ takes them: `InferenceData` before ArviZ 1, and a `DataTree` from then on.

@@ -151,6 +151,11 @@ def test_a_bad_request_is_refused(small_fit, keys, words):
         assess.forecast(small_fit, **keys)
 
 
+def test_a_number_that_a_users_rule_shows_is_not_taken_for_the_forecasts_ofl(small_fit):
+    forecast = plain(small_fit, rule=lambda view: view.show("OFL", view.catch_at(0.2)))
+    assert "ofl" not in forecast.timeseries and forecast.timeseries["f"].iloc[-1] == pytest.approx(0.2)
+
+
 def test_the_command(small_fit, tmp_path):
     small_fit.save(tmp_path / "fit", report=False)
     arguments = ["--catch", "2021=400", "--f", 0.2, "--recruitment-years", "2011:2020", "--deterministic"]

@@ -285,6 +285,9 @@ def test_a_sum_over_ages_is_not_taken_for_a_weight(tmp_path, key, title):
     for chosen in ({}, {"column": title}):
         with pytest.raises(assess.InputError, match="sum of its classes, and so may be a number of fish"):
             with_table(tmp_path, key, yearly(f"year,1,2,3+,{title}", "{year},10.2,20.2,5.2,36"), **chosen)
+    commas = yearly(f"year;1;2;3+;{title}", "{year};10,125;20,25;-;30,38")
+    with pytest.raises(assess.InputError, match="sum of its classes"):
+        with_table(tmp_path, key, commas, decimal=",")
     for text in (
         yearly(f"year,1,2,3+,{title}", "{year},1,2,3,36"),
         yearly(f"year,1,2,3+,{title} (t)", "{year},6,10,20,36"),

@@ -8,6 +8,7 @@ from scipy import stats
 
 import assess
 import mse
+from assess import plots
 from assess.diagnostics.self_test import simulated
 from assess.inference.mcmc.chain_checks import arviz, chain_checks, mixing
 from assess.inference.mcmc.nuts import ADAPTING_BLOCKS, WARMUP_BLOCKS, Draws, Sampler, better_step
@@ -28,16 +29,18 @@ PRIORS = {
 }
 
 
-@pytest.fixture(scope="module")
-def tiny():
+SIGMA_R = 0.6
+
+
+def tiny_model(**recruitment):
     years = pd.DataFrame({"year": np.arange(2001, 2007), "value": 100.0})
     steepness = PRIORS["recruitment.steepness"]
     content = stocks.known(initial={"form": "equilibrium"})
     content["biology"]["natural_mortality"] = {"start": 0.25, "lower": 0.05, "prior": {"form": "normal", "sd": 0.1}}
     content["recruitment"] |= {
-        "deviations": 0.0,
         "r0": {"start": 1000, "prior": {"form": "lognormal", "sd": 0.3}},
         "steepness": {"start": steepness.mean(), "lower": 0.2001, "prior": {"form": "beta", "sd": steepness.std()}},
+        **recruitment,
     }
     content["fleets"]["trawl"] = {
         "catch": {"data": years, "cv": 0.3},
@@ -52,7 +55,12 @@ def tiny():
         "data": years,
         "sd": {"start": 0.3, "lower": 0.1, "upper": 0.5, "scale": "linear"},
     }
-    model = assess.load(content)
+    return assess.load(content)
+
+
+@pytest.fixture(scope="module")
+def tiny():
+    model = tiny_model(deviations=0.0)
     assert set(model.names) == set(PRIORS)
     return model
 
@@ -70,15 +78,28 @@ def test_with_no_data_the_sampler_returns_the_priors(tiny):
         assert stats.kstest(column, PRIORS[name].cdf).pvalue > 0.005, name
 
 
+def assert_ranks_are_uniform(model, priors, truths):
+    rng, ranks = np.random.default_rng(0), []
+    for seed in range(truths):
+        truth = {name: priors[name].rvs(random_state=rng) for name in model.names}
+        draws = draws_of(model, simulated(model, model.vector(truth), 1, seed)[0], 1, 4, seed)[10::10]
+        ranks.append((draws < np.array(list(truth.values()))).sum(axis=0))
+    for name, column in zip(model.names, np.transpose(ranks)):
+        assert stats.chisquare(np.bincount(column // 4, minlength=5)).pvalue > 0.005, name
+
+
 @pytest.mark.long
 def test_simulation_based_calibration_gives_uniform_ranks(tiny):
-    rng, ranks = np.random.default_rng(0), []
-    for seed in range(100):
-        truth = {name: PRIORS[name].rvs(random_state=rng) for name in tiny.names}
-        draws = draws_of(tiny, simulated(tiny, tiny.vector(truth), 1, seed)[0], 1, 4, seed)[10::10]
-        ranks.append((draws < np.array(list(truth.values()))).sum(axis=0))
-    for name, column in zip(tiny.names, np.transpose(ranks)):
-        assert stats.chisquare(np.bincount(column // 4, minlength=5)).pvalue > 0.005, name
+    assert_ranks_are_uniform(tiny, PRIORS, 100)
+
+
+@pytest.mark.long
+@pytest.mark.exhaustive
+def test_the_ranks_are_uniform_with_recruitment_deviations_too():
+    model = tiny_model(sd=SIGMA_R)
+    deviations = {name: stats.norm(0, SIGMA_R) for name in model.names if name.startswith("recruitment.deviation")}
+    assert len(deviations) >= 5
+    assert_ranks_are_uniform(model, PRIORS | deviations, 300)
 
 
 @pytest.fixture(scope="module")
@@ -138,6 +159,31 @@ def test_the_predictive_check_of_a_composition_is_its_mean_age(posterior):
     table, given = posterior._predictive("posterior"), assess.Differentiable(posterior).data["autumn.ages"]
     np.testing.assert_allclose(table.query("series == 'autumn.ages'")["observed"], given @ np.arange(1, 7))
     assert (coverage(table) > 0.7).all()
+
+
+def predictive_axes(model):
+    """The title and the label of each panel, for a few draws about the model's starts."""
+    stock, rng = assess.Differentiable(model), np.random.default_rng(0)
+    draws = dict(stock.parameters)
+    draws["recruitment.r0"] = draws["recruitment.r0"] * rng.uniform(1, 1.01, 8)
+    panels = plots.predictive_checks(stock.posterior(draws)).axes
+    return {p.get_title("left"): p.get_ylabel().replace("\n", " ") for p in panels if p.get_visible()}
+
+
+@pytest.mark.long
+def test_each_predictive_check_has_its_unit_and_only_classes_are_pooled():
+    assert predictive_axes(
+        assess.load("lengths", {"surveys.summer.index": {"data": "index.csv", "name": "index[1]"}})
+    ) == {
+        "trawl.catch": "Catch (t)",
+        "index[1]": "Index (own units)",
+        "trawl.sizes": "Mean size (cm)",
+        "summer.sizes": "Mean size (cm)",
+        "summer.ages_at_size": "Mean age (years), mean of the sizes",
+    }
+    content = stocks.small()
+    content["surveys"]["autumn"] = {"at_age": content["surveys"]["autumn"]["composition"].clip(lower=0.01)}
+    assert predictive_axes(assess.load(content))["autumn.index"] == "Index (own units), mean of the classes"
 
 
 @pytest.mark.filterwarnings("ignore:.*Pareto k")

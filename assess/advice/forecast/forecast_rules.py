@@ -12,6 +12,7 @@ from jax import Array, lax
 from assess.advice.forecast.forecast_year import ForecastYear
 from assess.advice.forecast.median_stock import MedianStock
 from assess.advice.forecast.targets import Aim, Targets
+from assess.advice.rules.built_in import OFL
 from assess.advice.rules.harvest_control import HarvestControl, Knowledge
 from assess.advice.rules.view import PerceivedStock, RulePoints
 from assess.backend.arrays import Floats, ratio
@@ -55,6 +56,7 @@ class QuotaRule:
     control: HarvestControl
     of_total_catch: Static[bool]
     for_each_draw: Static[bool]
+    has_own_ofl: Static[bool]
     tac: Floats  # [year]
     """The quota in force in the year before each. NaN leaves that to last year's catch."""
     given_f: Floats
@@ -82,7 +84,7 @@ class QuotaRule:
         return stock.in_total_catch() if self.of_total_catch else stock
 
     def _quota(self, t: Array, stock: PerceivedStock, points: RulePoints, last_catch: Array) -> tuple[Array, Array]:
-        """Return the quota that the rule sets for one stock, and any OFL that it shows."""
+        """Return the quota that the rule sets for one stock, and its own OFL or else NaN."""
         points = points._replace(
             f_msy=jnp.where(jnp.isnan(self.given_f), points.f_msy, stock.multiplier_for(self.given_f)),
             ssb_msy=jnp.where(jnp.isnan(self.given_ssb), points.ssb_msy, self.given_ssb),
@@ -94,7 +96,7 @@ class QuotaRule:
             own = control.parameters[control.names.index("buffer")]
             control = control.with_values(["buffer"], (own * self.buffers[t])[None])
         view = replace(control.view(Knowledge(stock, points, previous, t - 1)), _working=working)
-        return control.decide(view)[0], working.get("OFL", jnp.array(jnp.nan)).reshape(())
+        return control.decide(view)[0], working[OFL].reshape(()) if self.has_own_ofl else jnp.array(jnp.nan)
 
 
 def _relative_f(known: RuleYear) -> Array:

@@ -15,6 +15,9 @@ from assess.advice.rules.view import View
 from assess.backend.arrays import ratio
 from assess.errors import InputError
 
+OFL = "OFL"
+"""The name under which a rule shows an overfishing limit of its own."""
+
 
 def _fish_at(view: View, f: ArrayLike) -> Array:
     """Return the catch at `f`, which is Fbar, or a multiple of a reference point if the rule has an `f_unit`."""
@@ -150,7 +153,7 @@ def sloping(
     stock, needed = view._structured, target * view._threshold_unit
     highest = stock.multiplier_for(f) if view._f_unit is None else view._f_unit * f
     multiplier = highest * share_of_f(lambda share: ratio(stock.ssb_at(share * highest), needed), alpha, beta)
-    ofl = view.show("OFL", stock.dead_catch_at(multiplier))
+    ofl = view.show(OFL, stock.dead_catch_at(multiplier))
     if buffer is not None:
         multiplier = root(lambda tried: buffer * ofl - stock.dead_catch_at(tried), multiplier, 30)
     return stock.catch_at(multiplier)
@@ -179,4 +182,6 @@ RULES: dict[str, Callable[..., Array]] = {
         proportional_escapement, threshold, biomass_based, forty_ten, ices, sloping, ramp, stepped,
     )
 }  # fmt: skip
+WITH_OWN_OFL = (sloping,)
+"""The rules that work out an overfishing limit, show it under the name `OFL`, and take a `buffer` on it."""
 THRESHOLDS = ("threshold", "lower", "upper", "escapement", "levels", "steps", "trigger", "limit", "target")

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from jax import Array
 from pydantic import Field, StrictBool
 
-from assess.advice.rules.built_in import RULES
+from assess.advice.rules.built_in import RULES, WITH_OWN_OFL
 from assess.advice.rules.data_limited import DATA_LIMITED
 from assess.advice.rules.empirical import EMPIRICAL
 from assess.advice.rules.limits import ALWAYS_LIMITS, Limits
@@ -62,6 +62,11 @@ class RuleKeys(Section):
         """Return whether one of the rule's parameters is a weight of catch."""
         amounts = {"catch", "low_catch", "quotas", "min_quota", "max_quota"}
         return self.catch_unit is None and not amounts.isdisjoint(self.parameters)
+
+    @property
+    def has_own_ofl(self) -> bool:
+        """Return whether the rule works out its own overfishing limit, of all fleets' dead catch."""
+        return self.function in WITH_OWN_OFL
 
     @classmethod
     def expand(cls, value: object) -> object:

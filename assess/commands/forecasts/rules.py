@@ -31,7 +31,6 @@ class Rules:
         self.rules: list[ForecastRule] = []
         self.state_a_catch = False
         """Whether any rule has a weight of catch among its parameters."""
-        self._with_own_ofl: set[float] = set()
 
     def add(self, rule: ForecastRule, text: str) -> ForecastTarget:
         """Add a rule that is ready to run, and return its target."""
@@ -50,16 +49,17 @@ class Rules:
             control=control,
             of_total_catch=quota.aim == Aim.TOTAL_CATCH,
             for_each_draw=self._for_each_draw,
+            has_own_ofl=keys.has_own_ofl,
             tac=np.where(years == quota.year, np.nan if quota.tac is None else quota.tac, np.nan),
             given_f=np.asarray(points.get(keys.f_unit or "Fmsy", np.nan)),
             given_ssb=np.asarray(points.get("SSBmsy", np.nan)),
         )
-        self._with_own_ofl |= {len(self.rules)} if keys.form == "sloping" else set()
         return self.add(jax.tree.map(np.asarray, rule), text)
 
     def has_own_ofl(self, target: ForecastTarget | None) -> bool:
         """Tell whether a target stands for a rule that works out its own OFL, of all fleets' dead catch."""
-        return target is not None and target.aim == Aim.RULE and target.value in self._with_own_ofl
+        rule = self.rules[int(target.value)] if target is not None and target.aim == Aim.RULE else None
+        return isinstance(rule, QuotaRule) and rule.has_own_ofl
 
     def give_buffers(self, target: ForecastTarget, buffers: np.ndarray) -> None:
         """Make the rule of this `target` kill only these yearly shares of its own OFL. NaN leaves a year alone."""

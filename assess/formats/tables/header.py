@@ -23,6 +23,8 @@ class SplitTable(NamedTuple):
 
     titles: list[str]
     body: list[SourceRow]
+    lines_above: list[int]
+    """The lines above the header, which are taken for the table's title."""
     remarks: list[str]
     """What became of the other rows."""
 
@@ -142,7 +144,7 @@ def split(label: str, all_rows: list[SourceRow], expected: set[str]) -> SplitTab
     for row in plain[:start]:
         if all(cells.number(cell, ".") is not None for cell in row.cells) and row.width > 1:
             raise InputError(f"{label}: row {row.line} has numbers above the header. Put the header first.")
-    remarks = [f"the title in row {spans(row.line for row in plain[:start])} was not read."] if start else []
+    remarks = []
     needed = max(i for i, title in enumerate(titles) if title) + 1
 
     # A line that starts with # is data if it has the table's shape, and its first column holds names.
@@ -162,6 +164,5 @@ def split(label: str, all_rows: list[SourceRow], expected: set[str]) -> SplitTab
                 f"{label}: row {row.line} has {len(row.cells)} cells, but the header has {needed}. Give each column "
                 "a cell, and put quotes around numbers that hold the delimiter."
             )
-    return SplitTable(
-        titles, [SourceRow(row.line, (row.cells + [""] * len(titles))[: len(titles)]) for row in body], remarks
-    )
+    padded = [SourceRow(row.line, (row.cells + [""] * len(titles))[: len(titles)]) for row in body]
+    return SplitTable(titles, padded, [row.line for row in plain[:start]], remarks)

@@ -99,16 +99,20 @@ def has_classes(sheet: Sheet, total_names: tuple[str, ...]) -> bool:
 
 
 def sums_the_classes(sheet: Sheet, names: tuple[str, ...]) -> bool:
-    """Return whether a table's column of yearly totals is, to within rounding, the sum of its columns by class."""
+    """Return whether a table's column of yearly totals is, to within rounding, the sum of its columns by class.
+
+    The classes are not otherwise read, so a cell of theirs that is no number counts as nothing, and is not refused.
+    """
     across = [] if has_years_across(sheet) else list(columns_across(sheet))
     if len(across) < 2:
         return False
+    columns = sheet.body[:, [value_column(sheet, names, first_wins=True), *across]].T
 
-    def amounts(column: int) -> np.ndarray:
-        return np.array([cells.number(cell, ".") or cells.number(cell, ",") for cell in sheet.body[:, column]], float)
+    def adds_up(decimal_mark: str) -> bool:
+        total, *classes = np.array([[cells.number(cell, decimal_mark) for cell in column] for column in columns], float)
+        return bool(np.mean(np.abs(np.nansum(classes, axis=0) - total) < 0.02 * total) > 0.5)
 
-    total, summed = amounts(value_column(sheet, names, first_wins=True)), np.nansum(list(map(amounts, across)), axis=0)
-    return bool(np.mean(np.abs(summed - total) < 0.02 * total) > 0.5)
+    return any(map(adds_up, sheet.options.decimal or ".,"))
 
 
 def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False) -> int:

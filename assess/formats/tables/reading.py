@@ -18,6 +18,8 @@ class Usage:
     notes: list[str]
     columns: set[int] = field(default_factory=set)
     rows: set[int] = field(default_factory=set)
+    lines_above: list[int] = field(default_factory=list)
+    """The lines of any title above the header."""
 
     def note(self, remark: str) -> None:
         """Add a remark on this table to the model's notes."""
@@ -56,14 +58,16 @@ class Reading:
 
     def report(self) -> list[str]:
         """Return the notes on how the tables were read, and then those on what was left unused."""
-        notes = dict.fromkeys(self.notes + [note for table in self._tables.values() for note in table.unused()])
-        return _with_titles_merged(list(notes))
+        unused = [note for table in self._tables.values() for note in table.unused()]
+        return list(dict.fromkeys([*self.notes, *self._titles_passed_over(), *unused]))
 
-
-def _with_titles_merged(notes: list[str]) -> list[str]:
-    """Return the notes with one in place of all that say the same of the title above a table."""
-    alike: dict[str, list[str]] = {}
-    for note in notes:
-        table, opening, rest = note.partition(": the title in row")
-        alike.setdefault(opening + rest or note, []).append(table if opening else "")
-    return [listed(tables, 3, "; ") + remark for remark, tables in alike.items()]
+    def _titles_passed_over(self) -> list[str]:
+        """Return one note for all the tables that have a title in the same rows, as a workbook's sheets often do."""
+        by_rows: dict[str, list[str]] = {}
+        for table in self._tables.values():
+            if table.lines_above:
+                by_rows.setdefault(spans(table.lines_above), []).append(table.name)
+        return [
+            f"{listed(dict.fromkeys(names), 3, '; ')}: the title in row {rows} was not read."
+            for rows, names in by_rows.items()
+        ]

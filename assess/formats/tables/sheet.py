@@ -293,7 +293,7 @@ def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterabl
         table_rows, delimiter = _rows_in(path, options, reading)
     else:
         raise InputError(f"{str(options.file)[:60]} is not a table. Give a file name or a DataFrame.")
-    titles, table_rows, remarks = split(
+    titles, table_rows, lines_above, remarks = split(
         label, table_rows, {cells.header(name)[0] for name in (*YEAR, *CLASS, *expected)}
     )
     body = np.array([row.cells for row in table_rows], dtype=object)
@@ -301,6 +301,7 @@ def read_sheet(source: object, folder: Path, reading: Reading, expected: Iterabl
     titles, body, lines = [titles[i] for i in filled], body[:, filled], np.array([row.line for row in table_rows])
     keys, units = map(list, zip(*map(cells.header, titles)))
     usage = reading.table(name, id(options.file) if label == "the DataFrame" else label, titles, lines, body)
+    usage.lines_above = lines_above
     sheet = Sheet(
         label=label,
         options=options,

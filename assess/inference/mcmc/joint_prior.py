@@ -28,12 +28,15 @@ _NEWTON_STEPS = 8
 
 
 class Governed(NamedTuple):
-    """These are the errors of one process that are the densities of one named parameter's elements."""
+    """This is a named parameter whose prior is a process, as recruitment deviations are normal with SD sigmaR."""
 
     name: str
     process: int
+    """The place of that process among the model's `processes`."""
     errors: tuple[int, ...]
+    """Which of the process's errors, counted along their flattened array, belong to this parameter."""
     positions: tuple[int, ...]
+    """Where the parameter's elements stand among the free parameters."""
 
 
 class Marginals(NamedTuple):
