@@ -66,6 +66,27 @@ def test_a_failed_refit_keeps_the_previous_quota_and_is_counted(small_fit):
     assert np.isfinite(record.biomass).all()
 
 
+def lightly_fished(f, **survey):
+    """A study whose refits see 20 years at a low F, and then set the quota for that F."""
+    truth = stocks.known()
+    gears = {"fleets": {"trawl": {"catch": {"cv": 0.05}, "composition": {"sample_size": 100}}}}
+    gears["surveys"] = {"autumn": {"index": {"cv": 0.15}, "selectivity": {"midpoint": 1.5, "spread": 0.5}, **survey}}
+    model = {"ages": [1, 6], "biology": truth["biology"], "recruitment": {"r0": {"start": 1000}, "sd": 0.5}} | gears
+    estimator = {"form": "refit", "model": model, "window": 20}
+    procedure = {"rule": {"form": "constant_f", "f": f}, "estimator": estimator, "burn_in": 20, "interval": 2}
+    return mse.run(stocks.study({"refit": procedure}, years=30, replicates=30))
+
+
+@pytest.mark.long
+def test_a_refit_that_drifts_to_an_infinite_stock_fails_and_a_measured_one_with_as_little_f_does_not():
+    drifting = lightly_fished(0.02)
+    assert drifting.summary["failed_assessments"] > 0
+    metrics = drifting.dataset["metrics"]
+    assert metrics.sel(metric="capped").max() == 0 and metrics.sel(metric="biomass_error").max() < 100
+    measured = lightly_fished(2e-5, catchability=1.0)
+    assert measured.summary["failed_assessments"] == 0 and abs(measured.medians()["biomass_error"].item()) < 0.2
+
+
 @pytest.mark.parametrize("failures, shown", [(1, "0.000926%"), (13_500, "12.5%"), (108_000, "100%")])
 def test_a_rare_failure_is_not_reported_as_none(failures, shown):
     counts = xr.Dataset({"failures": (("s", "p"), [[failures]]), "estimates": (("s", "p"), [[108_000]])})

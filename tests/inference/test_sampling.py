@@ -183,7 +183,7 @@ def test_each_predictive_check_has_its_unit_and_only_classes_are_pooled():
     }
     content = stocks.small()
     content["surveys"]["autumn"] = {"at_age": content["surveys"]["autumn"]["composition"].clip(lower=0.01)}
-    assert predictive_axes(assess.load(content))["autumn.index"] == "Index (own units), mean of the classes"
+    assert predictive_axes(assess.load(content))["autumn.index_at_age"] == "Index (own units), mean of the classes"
 
 
 @pytest.mark.filterwarnings("ignore:.*Pareto k")

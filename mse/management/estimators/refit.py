@@ -14,6 +14,7 @@ from assess.advice.rules.view import RulePoints
 from assess.backend.arrays import Floats, choose, in_year, ratio
 from assess.backend.pytrees import Static, part, with_years_of
 from assess.inference.checks import true_minimum
+from assess.inference.checks.plausibility import lost_its_scale
 from assess.inference.optimise import solve
 from assess.inference.optimise.solve import Carried
 from assess.inference.optimise.valleys import Valley, valley_of
@@ -259,7 +260,9 @@ class Refit(Estimator[RefitMemory]):
         x = jnp.where(converged, solution.x, warm)
         if self.differentiable:
             x = jnp.where(converged, solve.with_sensitivity(parts, x, curvature.inverse), x)
-        stock = population(parts, parts.values(x))
+        stock, at_start = population(parts, parts.values(x)), lax.stop_gradient(population(parts, parts.values(warm)))
+        is_lost = lost_its_scale(stock, at_start, parts.timeline.active)
+        converged, (x, stock) = converged & ~is_lost, choose(is_lost, (warm, at_start), (x, stock))
         age = parts.timeline.last - np.arange(len(stock.ssb))
         settled = (age >= 2) * (age < 7) * float(isinstance(stock.curve, Mean))
         numbers = parts.structure.partition.total_by("origin_and_sex", stock.flows.numbers)
