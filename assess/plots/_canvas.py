@@ -140,11 +140,17 @@ def axis_names(result: StockResult | StochasticPointsResult) -> dict[str, str]:
     }
 
 
-def total_name(unit: str) -> str:
-    """Return the axis label of a series of totals, from the `unit` that its result records."""
-    if unit in ("index", "effort"):
-        return f"{unit.capitalize()} (own units)"
-    return unit.capitalize() if unit.startswith(("mean ", "share ")) else f"Catch ({text(unit)})"
+def total_name(result: StockResult, series: str) -> str:
+    """Return the axis label of a series of totals. Its result records a catch's unit, and what any other measures."""
+    recorded, units = result.dataset["unit"].sel(series=series).item(), result._spec.units
+    others = {
+        "index": "Index (own units)",
+        "effort": "Effort (own units)",
+        "share released": "Share released",
+        "mean weight": f"Mean weight ({text(units.weight or 'as in the data')})",
+        "mean length": f"Mean length ({text(units.size or 'as in the data')})",
+    }
+    return others.get(recorded, f"Catch ({text(recorded)})")
 
 
 def mean_class_name(result: StockResult, by: str) -> str:

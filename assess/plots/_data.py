@@ -66,8 +66,7 @@ def total_fits(result: StockResult) -> Figure:
         panel.plot(rows["year"], rows["observed"], "o", color="black", markersize=3, label="observed")
         predicted = data["predicted"].sel(series=name, year=slice(rows["year"].min(), rows["year"].max()))
         panel.plot(predicted["year"], predicted, color=colour(0), label="predicted")
-        quantity = total_name(data["unit"].sel(series=name).item())
-        label(panel, "Year", quantity, name, from_zero=rows["observed"].min() >= 0)
+        label(panel, "Year", total_name(result, str(name)), name, from_zero=rows["observed"].min() >= 0)
     if axes:
         legend(axes[0])
     return figure

@@ -89,7 +89,7 @@ def traces(posterior: PosteriorResult, parameters: Sequence[str] | None = None) 
 def _statistic_names(posterior: PosteriorResult) -> dict[str, str]:
     """Return the axis label, with its unit, of the statistic by which each series is checked."""
     data = posterior.dataset
-    names = dict(zip(data["series"].values, map(total_name, data["unit"].values)))
+    names = {name: total_name(posterior, name) for name in data["series"].values}
     for name, group in groups_at_class(data).items():
         names[name] = f"{names[group['series'].values[0]]}, mean of the classes"
     for name in ages_at_size_residuals(data)["series"].unique():

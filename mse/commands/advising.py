@@ -307,7 +307,10 @@ def _as_tested(study: Study, name: str, stored: xr.Dataset | None) -> list[Check
 def _quota_check(quota: Quota, lag: int) -> Check:
     """Fail if the procedure gave no quota."""
     if quota.failed:
-        remedy = "Look for a missing step in the working. A production model may need a prior on `r`."
+        remedy = (
+            "Look for a missing step in the working. A refit also fails if its data do not tell the stock's size, "
+            "and a production model may need a prior on `r`."
+        )
         return Check("quota", "failed", "The estimate failed, or the rule gave no number.", remedy=remedy)
     return Check(
         "quota", "ok", f"It rests on the data up to {quota.year - lag}. The rule first applies in {quota.first_year}."

@@ -27,6 +27,10 @@ from mse.study.plan import Plan
 
 MOST_FAILED = 0.05
 """Above this share of failed refits, a procedure's results describe the fallback as much as the procedure."""
+_REMEDY_FOR_FAILURES = (
+    "Give the estimator priors, better starts or fewer parameters. If F is low, its data may not tell the stock's "
+    "size: give a catchability a prior."
+)
 COLLAPSED = 0.02
 """A stock whose unfished biomass is under this share of its baseline has collapsed."""
 _CATCHES = ("catch", "low_catch", "quotas")
@@ -101,7 +105,7 @@ def _assessments(plan: Plan, data: xr.Dataset) -> Check:
         f"Up to {_percent(share.max())} of estimates failed or gave no quota, and kept the previous one: "
         f"{_pairs(plan, share > (MOST_FAILED if serious else 0))}."
     )
-    remedy = "Give the estimator priors, or fewer parameters." if serious else ""
+    remedy = _REMEDY_FOR_FAILURES if serious else ""
     return Check("assessments", "failed" if serious else "warning", detail, remedy=remedy)
 
 

@@ -66,25 +66,37 @@ def test_a_failed_refit_keeps_the_previous_quota_and_is_counted(small_fit):
     assert np.isfinite(record.biomass).all()
 
 
-def lightly_fished(f, **survey):
-    """A study whose refits see 20 years at a low F, and then set the quota for that F."""
-    truth = stocks.known()
+def lightly_fished(f, start, **survey):
+    """A study whose refits see 20 years at a low F, and then set the quota for that F. The true R0 is 1,000."""
     gears = {"fleets": {"trawl": {"catch": {"cv": 0.05}, "composition": {"sample_size": 100}}}}
     gears["surveys"] = {"autumn": {"index": {"cv": 0.15}, "selectivity": {"midpoint": 1.5, "spread": 0.5}, **survey}}
-    model = {"ages": [1, 6], "biology": truth["biology"], "recruitment": {"r0": {"start": 1000}, "sd": 0.5}} | gears
-    estimator = {"form": "refit", "model": model, "window": 20}
+    model = {"ages": [1, 6], "biology": stocks.known()["biology"], "recruitment": {"r0": {"start": start}, "sd": 0.5}}
+    estimator = {"form": "refit", "model": model | gears, "window": 20}
     procedure = {"rule": {"form": "constant_f", "f": f}, "estimator": estimator, "burn_in": 20, "interval": 2}
-    return mse.run(stocks.study({"refit": procedure}, years=30, replicates=30))
+    return mse.run(stocks.study({"refit": procedure}, years=30, replicates=100))
 
 
 @pytest.mark.long
-def test_a_refit_that_drifts_to_an_infinite_stock_fails_and_a_measured_one_with_as_little_f_does_not():
-    drifting = lightly_fished(0.02)
-    assert drifting.summary["failed_assessments"] > 0
-    metrics = drifting.dataset["metrics"]
-    assert metrics.sel(metric="capped").max() == 0 and metrics.sel(metric="biomass_error").max() < 100
-    measured = lightly_fished(2e-5, catchability=1.0)
-    assert measured.summary["failed_assessments"] == 0 and abs(measured.medians()["biomass_error"].item()) < 0.2
+@pytest.mark.parametrize("start", [1e3, 1e6])
+def test_a_refit_that_cannot_tell_the_stocks_size_fails_and_sets_no_vast_quota(start):
+    results = lightly_fished(0.02, start)
+    data = results.dataset
+    assert results.summary["failed_assessments"] > 0 and data["metrics"].sel(metric="capped").max() == 0
+    assert (data["estimated_biomass"] / data["area_biomass"]).max() < 10
+    assert lightly_fished(0.2, start).summary["failed_assessments"] == 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("f", [0.0, 2e-5])
+def test_an_absolute_survey_tells_the_size_with_next_to_no_f_and_from_a_poor_start(f):
+    results = lightly_fished(f, 5.0, catchability=1.0)
+    assert results.summary["failed_assessments"] == 0 and abs(results.medians()["biomass_error"].item()) < 0.1
+
+
+@pytest.mark.long
+def test_advice_is_not_given_from_a_refit_that_cannot_tell_the_stocks_size():
+    study = study_of(stocks.small(seed=1, fishing=0.02), estimator={"form": "refit", "window": 12})
+    assert stocks.check(mse.advise(study), "quota")["outcome"] == "failed"
 
 
 @pytest.mark.parametrize("failures, shown", [(1, "0.000926%"), (13_500, "12.5%"), (108_000, "100%")])

@@ -172,11 +172,16 @@ def predictive_axes(model):
 
 @pytest.mark.long
 def test_each_predictive_check_has_its_unit_and_only_classes_are_pooled():
+    lengths = pd.read_csv(stocks.ROOT / "data/lengths/index.csv")[["year"]].assign(value=40.0, cv=0.1)
     assert predictive_axes(
-        assess.load("lengths", {"surveys.summer.index": {"data": "index.csv", "name": "index[1]"}})
+        assess.load(
+            "lengths",
+            {"surveys.summer.index": {"data": "index.csv", "name": "index[1]"}, "surveys.summer.mean_length": lengths},
+        )
     ) == {
         "trawl.catch": "Catch (t)",
         "index[1]": "Index (own units)",
+        "summer.mean_length": "Mean length (cm)",
         "trawl.sizes": "Mean size (cm)",
         "summer.sizes": "Mean size (cm)",
         "summer.ages_at_size": "Mean age (years), mean of the sizes",

@@ -112,7 +112,7 @@ def sums_the_classes(sheet: Sheet, names: tuple[str, ...]) -> bool:
         total, *classes = np.array([[cells.number(cell, decimal_mark) for cell in column] for column in columns], float)
         return bool(np.mean(np.abs(np.nansum(classes, axis=0) - total) < 0.02 * total) > 0.5)
 
-    return any(map(adds_up, sheet.options.decimal or ".,"))
+    return any(map(adds_up, [sheet.options.decimal] if sheet.options.decimal else [".", ","]))
 
 
 def value_column(sheet: Sheet, names: tuple[str, ...], first_wins: bool = False) -> int:

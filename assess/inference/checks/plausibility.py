@@ -1,6 +1,5 @@
 """Checks that an optimum describes a real stock, and that it rests on the data and not on a guard."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,8 +15,6 @@ HIGHEST_F = 5.0
 """An F above this leaves under 1% of a class alive after a year."""
 LOWEST_F = 1e-4
 """A fishery whose F never reaches this takes too little to tell the size of the stock."""
-LARGEST_RESCALING = 100.0
-"""A refit that multiplies the stock by more than this, and leaves it no F, has lost the stock's size."""
 FURTHEST_UNFISHED = 100.0
 IMPOSSIBLE_RECAPTURES = 1e-12
 VAGUE_LOG_ODDS = 1.0
@@ -62,18 +59,6 @@ def plausibility(model: Model, x: Floats, stock: Population, ssb0: float) -> Che
             "plausibility", "warning", f"Implausible: {'; '.join(doubts)}.", parameters=at_fault, remedy=conflict
         )
     return Check("plausibility", "ok", "The stock's size, F and M are away from their default bounds.")
-
-
-def lost_its_scale(fitted: Population, at_start: Population, active: Floats) -> Array:
-    """Return whether a refit has drifted towards an infinite stock, from which the catch takes nothing.
-
-    If the data show no effect of fishing, the objective falls ever more slowly as the stock grows, so the optimiser
-    stops on that plain, often short of any bound. A stock that truly has so little F was as large `at_start`.
-    Only the `active` years count.
-    """
-    in_use = jnp.asarray(active)[:, None, None] > 0
-    now, before = (jnp.where(in_use, stock.numbers, 0.0).sum() for stock in (fitted, at_start))
-    return (jnp.where(in_use, fitted.f, 0.0).max() < LOWEST_F) & (now > LARGEST_RESCALING * before)
 
 
 def _stray_mortalities(model: Model, x: Floats) -> tuple[str, ...]:

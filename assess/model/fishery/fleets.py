@@ -409,7 +409,9 @@ def _declare_f(
             f"fleets.{fleet_name}.first_f: `first_f` needs one F for each year, but `f.varies` gives one F with "
             "deviations. Remove `first_f`."
         )
-    default = Default(draft.guesses.f(fleet_name), 1e-10, 10.0, role="f", steady="only a fleet's own `f` can")
+    default = Default(
+        draft.guesses.f(fleet_name), 1e-10, 10.0, role="f", with_stock=-1, steady="only a fleet's own `f` can"
+    )
     yearly = default._replace(random=registry.laplace or bool(walk and walk.random))
     if keys.constant_f or ways:
         numbers = np.full(len(years), registry.scalar(name, keys.first_f or given, default))

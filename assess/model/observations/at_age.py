@@ -181,7 +181,10 @@ def _catchability(
     labels, guesses = keys.labels(draft.axes, whole.name), draft.guesses
     fish = guesses.recruits * guesses.per_recruit[np.isin(draft.axes.labels(), labels)]
     starts = np.array([class_series.spec.typical or whole.spec.typical or 1.0 for class_series in series]) / fish
-    default, usual = Default(starts, starts / 1e12, starts * 1e12, role="scale"), oldest_two_shared(labels)
+    default, usual = (
+        Default(starts, starts / 1e12, starts * 1e12, role="scale", with_stock=-1),
+        oldest_two_shared(labels),
+    )
     name = f"{whole.name}.catchability"
     return declare_by_class(
         draft.registry, name, keys.catchability, default, labels, None if has_curve else usual

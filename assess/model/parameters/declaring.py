@@ -138,7 +138,15 @@ class Declarations(Registry):
             layout=_layout(position, free, by_year, reach),
             varied=tuple(self._varied.values()),
             declared=Declared(
-                start=start, lower=lower, upper=upper, unit=unit, stage=stage, runaway=runaway, fixed=fixed
+                start=start,
+                lower=lower,
+                upper=upper,
+                unit=unit,
+                stage=stage,
+                runaway=runaway,
+                default_bounds=np.array([entry.default_bounds for entry in free], dtype=bool).reshape(-1, 2).T,
+                with_stock=np.array([entry.with_stock for entry in free], dtype=float),
+                fixed=fixed,
             ),
             priors=tuple(map(self._priors, sorted({entry.prior[0] for entry in free if entry.prior}))),
             variations=tuple(self._variations),

@@ -180,12 +180,12 @@ class SharesOfTotal(FirstYear):
         """Declare the total and the relative numbers. Unless some are fixed, the first is, at 1."""
         guess, labels = _guess(draft), [f"{label:g}" for label in draft.axes.labels()]
         numbers, start = (
-            _numbers(draft, keys, guess / guess[0], labels),
+            _numbers(draft, keys, guess / guess[0], labels, relative=True),
             draft.guesses.recruits * draft.guesses.per_recruit.sum(),
         )
         if not any(draft.registry.entry(number).fixed for number in numbers.ravel()):
             draft.registry.fix(numbers[0, 0])
-        default = Default(start, start / 1e7, start * 1e7, role="numbers", steady=_STEADY)
+        default = Default(start, start / 1e7, start * 1e7, role="numbers", with_stock=1, steady=_STEADY)
         return cls(slot(draft.registry.scalar("initial.total", keys.total, default)), slot(numbers))
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
@@ -356,10 +356,12 @@ def _guess(draft: Draft) -> np.ndarray:
     return draft.guesses.recruits * draft.guesses.per_recruit / _rows(draft)
 
 
-def _numbers(draft: Draft, keys: InitialKeys, guess: np.ndarray, labels: list[str]) -> np.ndarray:
+def _numbers(
+    draft: Draft, keys: InitialKeys, guess: np.ndarray, labels: list[str], relative: bool = False
+) -> np.ndarray:
     """Declare the first year's numbers, starting at `guess`, and return their parameter numbers.
 
-    Those are [population, sex and stage, label].
+    Those are [population, sex and stage, label]. `relative` numbers are only shares of a total.
     """
     axes, rows = draft.axes, _rows(draft)
     guess = np.tile(guess, rows)
@@ -369,5 +371,5 @@ def _numbers(draft: Draft, keys: InitialKeys, guess: np.ndarray, labels: list[st
         labels = [f"{sex},{label}".rstrip(",") for sex in axes.sexes for label in labels]
     if populations := draft.divisions.populations:
         labels = [f"{population},{label}".rstrip(",") for population in populations for label in labels]
-    default = Default(guess, guess / 1e7, guess * 1e7, role="numbers", steady=_STEADY)
+    default = Default(guess, guess / 1e7, guess * 1e7, role="numbers", with_stock=0 if relative else 1, steady=_STEADY)
     return draft.registry.declare("initial.numbers", keys.numbers, default, labels).reshape(rows, -1)

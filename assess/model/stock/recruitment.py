@@ -243,7 +243,8 @@ def _scale(draft: Draft, keys: RecruitmentKeys, prefix: str) -> int:
     start, name, given = _typical_recruits(draft), "ssb0" if keys.ssb0 else "r0", keys.ssb0 or keys.r0
     if keys.ssb0:
         start = keys.ssb0.start if isinstance(keys.ssb0.start, float) else _typical_ssb(draft)
-    number = draft.registry.scalar(f"{prefix}.{name}", given, Default(start, start / 1e6, start * 1e6, role="scale"))
+    default = Default(start, start / 1e6, start * 1e6, role="scale", with_stock=1)
+    number = draft.registry.scalar(f"{prefix}.{name}", given, default)
     if not keys.breaks:
         return number
     levels = VariationKeys(form="blocks").replace(first_years=keys.breaks)
@@ -255,10 +256,14 @@ def _slope_and_crowding(draft: Draft, keys: RecruitmentKeys, prefix: str) -> tup
     """Declare a curve by its slope at the origin and its density dependence, in place of R0 and steepness."""
     keys.refuse(("r0", "ssb0", "steepness", "breaks", "parameters"), "beside `slope` and `crowding`")
     keys.curve.from_slope(np.ones(()), np.ones(()))
-    starts = {"slope": 2 * _typical_recruits(draft) / _typical_ssb(draft), "crowding": 0.7 / _typical_ssb(draft)}
+    slope, crowding = 2 * _typical_recruits(draft) / _typical_ssb(draft), 0.7 / _typical_ssb(draft)
+    defaults = {
+        "slope": Default(slope, slope / 1e7, slope * 1e7),
+        "crowding": Default(crowding, crowding / 1e7, crowding * 1e7, with_stock=-1),
+    }
     return tuple(
-        slot(draft.registry.scalar(f"{prefix}.{name}", getattr(keys, name), Default(at, at / 1e7, at * 1e7)))
-        for name, at in starts.items()
+        slot(draft.registry.scalar(f"{prefix}.{name}", getattr(keys, name), default))
+        for name, default in defaults.items()
     )
 
 
