@@ -69,7 +69,8 @@ def forecast_at(model, x, aims, recruitment=None, draws=1, seed=0, control=None)
     drawn = draw_stocks(form, control is not None, parts, Origin(x[None], None, recruitment), np.int64(seed))
     targets = Targets(np.array([[int(aim)] for aim, _ in aims]), np.array([[float(value)] for _, value in aims]))
     unknown = np.full(len(aims), np.nan)
-    rules = () if control is None else (QuotaRule(control, False, True, False, unknown, np.nan, np.nan),)
+    flags = {"of_total_catch": False, "for_each_draw": True, "has_own_ofl": False}
+    rules = () if control is None else (QuotaRule(control, **flags, tac=unknown, given_f=np.nan, given_ssb=np.nan),)
     return project(form, parts, drawn, targets, Management(rules))
 
 

@@ -71,9 +71,9 @@ def test_the_reference_pages_are_those_that_the_source_gives():
         assert (stocks.ROOT / "docs" / name).read_text(encoding="utf-8") == page(), "Run scripts/write_reference.py."
 
 
-@pytest.mark.parametrize("link", ["nowhere.md", "files.md#nowhere"])
+@pytest.mark.parametrize(("link", "warnings"), [("nowhere.md", 2), ("files.md#nowhere", 1)])
 @pytest.mark.long
-def test_a_broken_link_fails_the_build_of_the_site(link, tmp_path):
+def test_a_broken_link_fails_the_build_of_the_site(link, warnings, tmp_path):
     for folder in ("docs", "notebooks"):
         shutil.copytree(stocks.ROOT / folder, tmp_path / folder)
     shutil.copy(stocks.ROOT / "CITATION.cff", tmp_path)
@@ -83,3 +83,4 @@ def test_a_broken_link_fails_the_build_of_the_site(link, tmp_path):
     build = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", "-b", "dummy", "docs", "site"]
     done = subprocess.run(build, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode and {"nowhere" in line for line in done.stderr.splitlines() if "WARNING" in line} == {True}
+    assert done.stderr.count("WARNING") == warnings

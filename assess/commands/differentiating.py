@@ -14,7 +14,7 @@ from assess.commands.loading import ModelSource, load, open_result
 from assess.commands.results import Posterior
 from assess.errors import InputError, listed
 from assess.formats.inputs import is_result
-from assess.inference.checks.stock_size import is_size_undetermined
+from assess.inference.checks.stock_size import is_stock_size_undetermined
 from assess.inference.laplace.marginal import EXACT, Laplace, marginal
 from assess.inference.mcmc.joint_prior import JointPrior
 from assess.inference.optimise.solve import STAGED, UNSTAGED, Start, compiled_solve, solve, start_at, succeeded
@@ -130,7 +130,7 @@ class Differentiable:
         parts = self._parts(data)
         x = parts.declared.start if start is None else named.estimated_vector(self.model, start)
         solution = solve(parts, Start(x, jnp.zeros(len(x), dtype=bool), STAGED if start is None else UNSTAGED))
-        converged = succeeded(parts, solution) & ~is_size_undetermined(parts, solution.x)
+        converged = succeeded(parts, solution) & ~is_stock_size_undetermined(parts, solution.x)
         return Estimate(named.named_parameters(self.model, solution.x), solution.objective, converged)
 
     @property

@@ -147,7 +147,7 @@ def total_name(result: StockResult, series: str) -> str:
         "index": "Index (own units)",
         "effort": "Effort (own units)",
         "share released": "Share released",
-        "mean weight": f"Mean weight ({text(units.weight or 'as in the data')})",
+        "mean weight": mean_class_name(result, "weight"),
         "mean length": f"Mean length ({text(units.size or 'as in the data')})",
     }
     return others.get(recorded, f"Catch ({text(recorded)})")

@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from assess.errors import InputError
+from assess.inference.uncertainty.standard_errors import LIKELIHOOD_95
 from assess.plots._canvas import axis_names, band, colour, label, legend, panels, text
 from assess.results.base import short
 from assess.results.diagnostic_tables import QUANTITIES
@@ -61,7 +62,7 @@ def profile(diagnostics: DiagnosticsResult) -> Figure:
                 linewidth=1.2 if number else 2.2,
                 label=text(component),
             )
-        panel.axhline(1.92, color="grey", linestyle=":", label="95% limit")
+        panel.axhline(LIKELIHOOD_95, color="grey", linestyle=":", label="95% limit")
         label(panel, text(name), "Rise in the objective")
         legend(panel, loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -24,8 +24,8 @@ class Default(NamedTuple):
     deviation: bool = False
     random: bool = False
     role: Role = None
-    with_stock: int = 0
-    """The power of the stock's size that the parameter goes by, for the same data: 1 for numbers, -1 for an F."""
+    abundance_exponent: int = 0
+    """If k times as many fish give the same data, the parameter is k to this power times as large: -1 for an F."""
     limits: tuple[float, float] | None = None
     """What no variation in time may cross. Without them, a `log` parameter stays positive."""
     steady: str = ""

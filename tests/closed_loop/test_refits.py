@@ -94,6 +94,15 @@ def test_an_absolute_survey_tells_the_size_with_next_to_no_f_and_from_a_poor_sta
 
 
 @pytest.mark.long
+def test_the_stocks_size_stands_once_a_closure_fills_the_window(small_fit):
+    closed = study_of(small_fit, rule={"form": "constant_f", "f": 0.0}, estimator={"form": "refit", "window": 12})
+    record = replay(closed | {"years": 22}, "base", "refit").record
+    assert not record.failed[15:].any()
+    ratios = record.estimated_biomass[15::3] / record.area_biomass[15::3]
+    assert ratios.min() > 0.5 and ratios.max() < 2
+
+
+@pytest.mark.long
 def test_advice_is_not_given_from_a_refit_that_cannot_tell_the_stocks_size():
     study = study_of(stocks.small(seed=1, fishing=0.02), estimator={"form": "refit", "window": 12})
     assert stocks.check(mse.advise(study), "quota")["outcome"] == "failed"

@@ -6,7 +6,7 @@ import pytest
 import stocks
 
 import assess
-from assess.inference.checks.stock_size import is_size_undetermined, with_stock_multiplied
+from assess.inference.checks.stock_size import is_stock_size_undetermined, with_stock_multiplied
 from assess.model.objective import state_at
 
 CURVES = {
@@ -40,4 +40,4 @@ def test_a_fit_on_the_plateau_is_not_converged_unless_the_user_has_bounded_the_s
     assert estimate.parameters["recruitment.r0"] > 1e6 and not estimate.converged
     assert assess.Differentiable(stocks.small()).fit().converged
     bounded = assess.fit(unfished | {"recruitment": {"r0": {"start": 1000, "lower": 10, "upper": 1e5}}})
-    assert not jax.jit(is_size_undetermined)(bounded.model.parts, bounded.dataset["x"].values)
+    assert not jax.jit(is_stock_size_undetermined)(bounded.model.parts, bounded.dataset["x"].values)

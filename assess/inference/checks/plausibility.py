@@ -67,7 +67,7 @@ def _stray_mortalities(model: Model, x: Floats) -> tuple[str, ...]:
     for positions, fleet in zip(f, model.spec.fleets.values()):
         for series in fleet.catch:
             excused |= set() if series.data is None else set(positions[:, series.data["value"] == 0].ravel())
-    guarded = np.any(np.array(at_bounds(model.parts.declared, x)).T & [e.default_bounds for e in model.free], axis=1)
+    guarded = np.any(np.array(at_bounds(model.parts.declared, x)) & model.parts.declared.default_bounds, axis=0)
     return tuple(e.name for i, e in enumerate(model.free) if guarded[i] and e.role in ("m", "f") and i not in excused)
 
 

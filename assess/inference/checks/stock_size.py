@@ -9,12 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from assess.backend.arrays import Floats
+from assess.inference.uncertainty.standard_errors import LIKELIHOOD_95
 from assess.model.objective import state_at, terms_at, total
 from assess.model.parts import Parts
 
 LARGER_BY = 10.0
-AS_LIKELY_WITHIN = 1.92
-"""Half the 95% point of chi-squared: the rise in the objective that bounds a likelihood interval."""
 
 
 def with_stock_multiplied(parts: Parts, x: Floats, factor: float) -> Array:
@@ -23,18 +22,18 @@ def with_stock_multiplied(parts: Parts, x: Floats, factor: float) -> Array:
     They keep to the bounds that the user gave, but not to the default ones.
     """
     declared, logged = parts.declared, np.array(parts.parameters.layout.logged, dtype=bool)
-    moved = jnp.where(logged, x + declared.with_stock * np.log(factor), x * factor**declared.with_stock)
+    moved = jnp.where(logged, x + declared.abundance_exponent * np.log(factor), x * factor**declared.abundance_exponent)
     open_below, open_above = declared.default_bounds
     return jnp.clip(
         moved, jnp.where(open_below, -jnp.inf, declared.lower), jnp.where(open_above, jnp.inf, declared.upper)
     )
 
 
-def is_size_undetermined(parts: Parts, x: Floats) -> Array:
+def is_stock_size_undetermined(parts: Parts, x: Floats) -> Array:
     """Return whether a stock ten times as large as that at `x` lies within the 95% likelihood interval.
 
     That is so if objective(larger) - objective(x) < 1.92. Nothing else is refitted for the larger stock, so the test
-    can miss a size that is poorly known, but cannot blame one that is well known.
+    can miss a size that is poorly known, but does not fail one that is well known.
     """
     parts, x = lax.stop_gradient((parts, jnp.asarray(x)))
     in_use = jnp.asarray(parts.timeline.active)[:, None, None] > 0
@@ -44,4 +43,5 @@ def is_size_undetermined(parts: Parts, x: Floats) -> Array:
         return total(parts, terms_at(parts, state)), jnp.where(in_use, state.stock.numbers, 0.0).sum()
 
     objective, fish = lax.map(objective_and_fish, jnp.stack([x, with_stock_multiplied(parts, x, LARGER_BY)]))
-    return (objective[1] - objective[0] < AS_LIKELY_WITHIN) & (fish[1] > 0.9 * LARGER_BY * fish[0])
+    has_grown = fish[1] > 0.9 * LARGER_BY * fish[0]  # a fixed R0, or a bound of the user's, keeps it from growing
+    return has_grown & (objective[1] - objective[0] < LIKELIHOOD_95)

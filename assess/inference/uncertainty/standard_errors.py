@@ -25,6 +25,8 @@ from assess.model.reporting import Series
 FLAT = 1e-4
 """A curvature under this, for a change of one `unit`, means a standard error above 100 units."""
 Z95 = 1.959964
+LIKELIHOOD_95 = 1.92
+"""Half the 95% point of chi-squared: the rise in the objective that bounds a likelihood interval."""
 _STEP, _SHORT_STEP = 1e-5, 1e-7
 _MOST_ASYMMETRY = 0.01
 

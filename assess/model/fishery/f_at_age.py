@@ -156,7 +156,9 @@ class FAtAge(Scored):
         registry, years, name = draft.registry, draft.axes.years, f"{fleet}.f"
         groups = _groups(draft.axes, keys, caught, f"fleets.{fleet}.f_at_age")
         labels = [float(draft.axes.labels()[groups == g][0]) for g in range(groups.max() + 1)]
-        default = Default(draft.guesses.f(fleet), 1e-20, 20.0, deviation=True, random=True, role="f", with_stock=-1)
+        default = Default(
+            draft.guesses.f(fleet), 1e-20, 20.0, deviation=True, random=True, role="f", abundance_exponent=-1
+        )
         numbers = registry.declare(name, None, default, [f"{y},{label:g}" for y in years for label in labels])
         numbers, label = numbers.reshape(len(years), -1), f"changes in {name}"
         process = (CorrelatedWalk if keys.form == "walk" else LevelAndPattern).declare(registry, name, keys, labels)

@@ -410,7 +410,7 @@ def _declare_f(
             "deviations. Remove `first_f`."
         )
     default = Default(
-        draft.guesses.f(fleet_name), 1e-10, 10.0, role="f", with_stock=-1, steady="only a fleet's own `f` can"
+        draft.guesses.f(fleet_name), 1e-10, 10.0, role="f", abundance_exponent=-1, steady="only a fleet's own `f` can"
     )
     yearly = default._replace(random=registry.laplace or bool(walk and walk.random))
     if keys.constant_f or ways:

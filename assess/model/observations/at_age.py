@@ -182,7 +182,7 @@ def _catchability(
     fish = guesses.recruits * guesses.per_recruit[np.isin(draft.axes.labels(), labels)]
     starts = np.array([class_series.spec.typical or whole.spec.typical or 1.0 for class_series in series]) / fish
     default, usual = (
-        Default(starts, starts / 1e12, starts * 1e12, role="scale", with_stock=-1),
+        Default(starts, starts / 1e12, starts * 1e12, role="scale", abundance_exponent=-1),
         oldest_two_shared(labels),
     )
     name = f"{whole.name}.catchability"

@@ -184,7 +184,7 @@ def _catchability(draft: Draft, series: TotalSeries) -> int:
     level, given = series.spec.typical or 1.0, series.catchability
     start = series.typical_amount / level if series.kind == "effort" else level / series.typical_amount
     start = given.start if given and isinstance(given.start, float) else start
-    default = Default(start, start / 1e8, start * 1e8, role="scale", with_stock=-1)
+    default = Default(start, start / 1e8, start * 1e8, role="scale", abundance_exponent=-1)
     if series.spec.error == "normal" and given and given.scale == "linear":  # it may be of either sign
         default = Default(
             start, -1e8 * abs(start) - 1, 1e8 * abs(start) + 1, log=False, unit=level / series.typical_amount

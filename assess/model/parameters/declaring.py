@@ -145,7 +145,7 @@ class Declarations(Registry):
                 stage=stage,
                 runaway=runaway,
                 default_bounds=np.array([entry.default_bounds for entry in free], dtype=bool).reshape(-1, 2).T,
-                with_stock=np.array([entry.with_stock for entry in free], dtype=float),
+                abundance_exponent=np.array([entry.abundance_exponent for entry in free], dtype=float),
                 fixed=fixed,
             ),
             priors=tuple(map(self._priors, sorted({entry.prior[0] for entry in free if entry.prior}))),

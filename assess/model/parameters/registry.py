@@ -49,8 +49,8 @@ class Entry:
     prior_span: tuple[float, float] | None = None
     """The ends of a beta prior, if they lie beyond the bounds."""
     role: Role = None
-    with_stock: int = 0
-    """As in its `Default`."""
+    abundance_exponent: int = 0
+    """This is 1 for a number of fish, and -1 for an F or a catchability, which fall as the stock is scaled up."""
     default_bounds: tuple[bool, bool] = (True, True)
     """Whether the lower, and the upper, bound is only a guard for the optimiser."""
     shrinks: bool = False
@@ -238,7 +238,7 @@ def _entries(name: str, given: Parameter | None, default: Default, labels: Label
             prior=None if fixed[i] else priors[i],
             prior_span=spec.prior.span if spec.prior else None,
             role=default.role,
-            with_stock=default.with_stock,
+            abundance_exponent=default.abundance_exponent,
             default_bounds=(wide or spec.lower is None, wide or spec.upper is None),
             random=(spec.random or default.random) and not fixed[i],
         )

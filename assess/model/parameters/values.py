@@ -28,8 +28,8 @@ class Declared(NamedTuple):
     """Whether reaching the lower, and the upper, bound means that the scale or F has run away, as [2, parameter]."""
     default_bounds: Floats
     """Whether the lower, and the upper, bound is only a guard for the optimiser, as [2, parameter]."""
-    with_stock: Floats
-    """The power of the stock's size that each goes by, for the same data: 1 for numbers, -1 for an F."""
+    abundance_exponent: Floats
+    """If k times as many fish give the same data, each parameter is k to this power times as large: -1 for an F."""
     fixed: Floats
 
 

@@ -185,7 +185,7 @@ class SharesOfTotal(FirstYear):
         )
         if not any(draft.registry.entry(number).fixed for number in numbers.ravel()):
             draft.registry.fix(numbers[0, 0])
-        default = Default(start, start / 1e7, start * 1e7, role="numbers", with_stock=1, steady=_STEADY)
+        default = Default(start, start / 1e7, start * 1e7, role="numbers", abundance_exponent=1, steady=_STEADY)
         return cls(slot(draft.registry.scalar("initial.total", keys.total, default)), slot(numbers))
 
     def survivors(self, structure: Structure, values: Values, first: Rates, r0: Array) -> Array:
@@ -371,5 +371,7 @@ def _numbers(
         labels = [f"{sex},{label}".rstrip(",") for sex in axes.sexes for label in labels]
     if populations := draft.divisions.populations:
         labels = [f"{population},{label}".rstrip(",") for population in populations for label in labels]
-    default = Default(guess, guess / 1e7, guess * 1e7, role="numbers", with_stock=0 if relative else 1, steady=_STEADY)
+    default = Default(
+        guess, guess / 1e7, guess * 1e7, role="numbers", abundance_exponent=0 if relative else 1, steady=_STEADY
+    )
     return draft.registry.declare("initial.numbers", keys.numbers, default, labels).reshape(rows, -1)

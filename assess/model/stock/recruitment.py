@@ -243,7 +243,7 @@ def _scale(draft: Draft, keys: RecruitmentKeys, prefix: str) -> int:
     start, name, given = _typical_recruits(draft), "ssb0" if keys.ssb0 else "r0", keys.ssb0 or keys.r0
     if keys.ssb0:
         start = keys.ssb0.start if isinstance(keys.ssb0.start, float) else _typical_ssb(draft)
-    default = Default(start, start / 1e6, start * 1e6, role="scale", with_stock=1)
+    default = Default(start, start / 1e6, start * 1e6, role="scale", abundance_exponent=1)
     number = draft.registry.scalar(f"{prefix}.{name}", given, default)
     if not keys.breaks:
         return number
@@ -259,7 +259,7 @@ def _slope_and_crowding(draft: Draft, keys: RecruitmentKeys, prefix: str) -> tup
     slope, crowding = 2 * _typical_recruits(draft) / _typical_ssb(draft), 0.7 / _typical_ssb(draft)
     defaults = {
         "slope": Default(slope, slope / 1e7, slope * 1e7),
-        "crowding": Default(crowding, crowding / 1e7, crowding * 1e7, with_stock=-1),
+        "crowding": Default(crowding, crowding / 1e7, crowding * 1e7, abundance_exponent=-1),
     }
     return tuple(
         slot(draft.registry.scalar(f"{prefix}.{name}", getattr(keys, name), default))

@@ -32,7 +32,7 @@ class SurvivalKeys(Section):
 
 def state_default(guess: np.ndarray) -> Default:
     """Return the start and bounds for numbers of fish that are random effects."""
-    return Default(guess, guess / 1e15, guess * 1e15, deviation=True, random=True, role="numbers", with_stock=1)
+    return Default(guess, guess / 1e15, guess * 1e15, deviation=True, random=True, role="numbers", abundance_exponent=1)
 
 
 @part

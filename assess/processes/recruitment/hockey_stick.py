@@ -18,7 +18,9 @@ class HockeyStick(Curve):
     """The hockey-stick curve, R = alpha min(S / beta, 1). `r0` is the plateau, and the `breakpoint` is an SSB."""
 
     name = "hockey_stick"
-    defaults = {"breakpoint": Default(0.5, 1e-4, 1e3, stage=LATE, role="ssb", with_stock=1, limits=(0.0, np.inf))}
+    defaults = {
+        "breakpoint": Default(0.5, 1e-4, 1e3, stage=LATE, role="ssb", abundance_exponent=1, limits=(0.0, np.inf))
+    }
 
     @classmethod
     def through(cls, r0: Array, spr0: Array, breakpoint: ArrayLike = 0.0) -> Self:

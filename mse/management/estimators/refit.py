@@ -14,7 +14,7 @@ from assess.advice.rules.view import RulePoints
 from assess.backend.arrays import Floats, choose, in_year, ratio
 from assess.backend.pytrees import Static, part, with_years_of
 from assess.inference.checks import true_minimum
-from assess.inference.checks.stock_size import is_size_undetermined
+from assess.inference.checks.stock_size import is_stock_size_undetermined
 from assess.inference.optimise import solve
 from assess.inference.optimise.solve import Carried
 from assess.inference.optimise.valleys import Valley, valley_of
@@ -256,7 +256,7 @@ class Refit(Estimator[RefitMemory]):
         inverse = warm_starts.with_new_years(memory.curvature.inverse, jnp.asarray(self.stand_ins)[t], self.following)
         carried = memory.curvature._replace(inverse=inverse)
         solution, curvature = shortest_refit(self.shorter, lax.stop_gradient(parts), warm, memory.warm, carried)
-        converged = solve.succeeded(parts, solution) & _has_a_size(parts, solution.x, memory.warm)
+        converged = solve.succeeded(parts, solution) & _is_stock_size_known(parts, solution.x, memory.warm)
         x = jnp.where(converged, solution.x, warm)
         if self.differentiable:
             x = jnp.where(converged, solve.with_sensitivity(parts, x, curvature.inverse), x)
@@ -279,10 +279,10 @@ class Refit(Estimator[RefitMemory]):
         return true_minimum.distance_to_minimum(parts, specimen.x, fitted_effects(self.shorter, parts))
 
 
-def _has_a_size(parts: Parts, x: Floats, is_warm: Array) -> Array:
+def _is_stock_size_known(parts: Parts, x: Floats, is_warm: Array) -> Array:
     """Return whether the data tell a refit's stock size. Through a long closure, the last refit's size stands."""
     is_fished = jnp.any(parts.fleets.fished * parts.timeline.active[:, None, None] > 0)
-    return ~is_size_undetermined(parts, x) | (is_warm & ~is_fished)
+    return ~is_stock_size_undetermined(parts, x) | (is_warm & ~is_fished)
 
 
 def _with_biology(parts: Parts, tables: Mapping[str, Floats]) -> Parts:
